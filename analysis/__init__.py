@@ -1,0 +1,1 @@
+"""Estimates from cubes and case data. Takes and returns xarray or pandas objects."""

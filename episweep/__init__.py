@@ -1,0 +1,37 @@
+"""Distributed parameter sweeps and experiment tracking for stochastic epidemic models.
+
+The names in `__all__` are the public interface; every module below this one is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from episweep.errors import EpisweepError, EpisweepWarning
+
+if TYPE_CHECKING:
+    from episweep.analysis.exponents import exponents
+    from episweep.sweeps.run import run
+    from episweep.sweeps.simulate import simulate
+    from episweep.tracking.reading import open_cube
+
+__all__ = ["EpisweepError", "EpisweepWarning", "exponents", "open_cube", "run", "simulate"]
+
+# Imported on first use, so that the command starts quickly.
+_HOMES = {
+    "exponents": "analysis.exponents",
+    "open_cube": "tracking.reading",
+    "run": "sweeps.run",
+    "simulate": "sweeps.simulate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("episweep")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'episweep' has no attribute {name!r}")
+    return getattr(import_module(f"episweep.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,38 @@
+"""The error that every user's mistake becomes, and the wording that such errors share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class EpisweepError(Exception):
+    """A mistake or fault that the user can mend. The message names the cause and the cure."""
+
+
+class EpisweepWarning(UserWarning):
+    """Something that the user should know about a run that goes ahead."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> EpisweepError:
+    """The error for a name that does not exist, with the nearest one that does."""
+    names = list(known)
+    nearest = _nearest(str(name), names)
+    guess = f" Did you mean {nearest!r}?" if nearest else ""
+    return EpisweepError(f"Unknown {kind} {name!r}.{guess} Choose from: {', '.join(names)}.")
+
+
+def _nearest(name: str, names: list[str]) -> str | None:
+    folded = {known.casefold(): known for known in names}
+    name = name.casefold()
+    close = difflib.get_close_matches(name, folded, n=1)
+    # Similarity cannot see that "temp" stands for "T".
+    close = close or [known for known in folded if name.startswith(known) or known.startswith(name)]
+    return folded[close[0]] if close else None
+
+
+def size_text(count: float) -> str:
+    """A number of bytes as people write it."""
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} PB"

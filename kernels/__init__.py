@@ -1,0 +1,1 @@
+"""The models: declarations, numba kernels and random streams. Knows arrays, not files."""

@@ -1,0 +1,131 @@
+"""A model's declaration, from which validation, help, docs and the cube's layout all come."""
+
+import keyword
+from collections import Counter, namedtuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from typing import Any
+
+from episweep.errors import EpisweepError, unknown
+from episweep.kernels.parameters import Parameter, spelled_out
+
+SIRC = {"S": "susceptible", "I": "infectious", "R": "recovered", "C": "ever infected"}
+
+STANDARD_SUMMARIES = {
+    "final_size": "ever infected by t_max, as a share of the population if there is one",
+    "peak": "most infectious at any step, as a share of the population if there is one",
+    "peak_time": "first time at which the peak was reached",
+    "ended": "1 if the epidemic was over by t_max, otherwise 0",
+}
+
+_CUBE_NAMES = ("time", "replica", "point", "status")
+_SIMULATE_ARGUMENTS = ("model", "replicas", "t_max", "record_every", "seed", "paired")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model:
+    """A function with its declaration. Make one with the `model` decorator."""
+
+    function: Callable[..., Any]
+    """`function(p, rng, times)` runs one replica. `p` is a named tuple of the parameters, `rng`
+    a NumPy generator, `times` the time of every step from 0 to t_max. It returns the curves (a
+    value for each of `times`) and then the summaries, in declared order or as a dict."""
+    name: str
+    parameters: Mapping[str, Parameter]
+    description: str = ""
+    curves: Mapping[str, str] = field(default_factory=SIRC.copy)
+    """Outputs over time: name and meaning."""
+    summaries: Mapping[str, str] = field(default_factory=dict)
+    """Outputs of one number a replica. Standard ones left out are derived from the curves."""
+    dtype: str = "float64"
+    """How the curves are stored: "int32", "int64" or "float64"."""
+    t_max: float = 100
+    time_unit: str = "steps"
+    step: float | str | None = 1
+    """The length of a step, or the parameter that holds it. None for continuous time: `times`
+    are then the recorded times."""
+    record_every: float = 1
+    population: Callable[[Any], float] | None = None
+    active: tuple[str, ...] = ("I",)
+    """The curves that are all zero once the epidemic is over."""
+    check: Callable[[Any], None] | None = None
+    """Given `p`, raises ValueError for an impossible combination, or warns of a doubtful one."""
+    memory: Callable[[Any], float] | None = None
+    """Given `p`, the bytes that one replica needs."""
+    deterministic: bool = False
+    batched: bool = False
+    """If true, `function(p, streams, times)` runs many replicas: `streams` has four random
+    64-bit words for each, and every output has a leading replica dimension."""
+    version: int | str = 1
+    """Raised whenever the same stream would give other numbers."""
+
+    def __post_init__(self) -> None:
+        outputs = [*self.curves, *self.summaries]
+        for name in [*self.parameters, *outputs]:
+            if not name.isidentifier() or keyword.iskeyword(name) or name.startswith("_"):
+                raise self._fault(f"{name!r} is not a plain name of letters, digits and _")
+        for name in self.parameters:
+            if name in _SIMULATE_ARGUMENTS:
+                raise self._fault(f"the parameter name {name!r} belongs to the sweep")
+        # macOS and Windows would merge arrays whose names differ only in letter case.
+        names = [*self.parameters, *self.curves, *self.all_summaries, *_CUBE_NAMES]
+        counts = Counter(name.casefold() for name in names)
+        if clashes := [name for name in names if counts[name.casefold()] > 1]:
+            raise self._fault(f"the names {', '.join(clashes)} clash (letter case is ignored)")
+        if not outputs:
+            raise self._fault("it declares no curve and no summary")
+        if self.dtype not in ("int32", "int64", "float64"):
+            raise self._fault(f"dtype {self.dtype!r} is not int32, int64 or float64")
+        if isinstance(self.step, str) and self.step not in self.parameters:
+            raise self._fault(f"step names {self.step!r}, which is not a parameter")
+        if self.active != ("I",) and not set(self.active) <= set(self.curves):
+            raise self._fault(f"active = {self.active!r} names something that is not a curve")
+        for name, parameter in self.parameters.items():
+            if parameter.type not in (float, int, bool, str):
+                raise self._fault(f"the type of {name} is not float, int, bool or str")
+
+    @cached_property
+    def defaults(self) -> dict[str, Any]:
+        return {name: p.parse(name, p.default) for name, p in self.parameters.items()}
+
+    @cached_property
+    def all_summaries(self) -> dict[str, str]:
+        """The declared summaries, after the standard ones that the curves allow."""
+        needs = {"final_size": {"C"}, "peak": {"I"}, "peak_time": {"I"}, "ended": set(self.active)}
+        derived = {
+            name: meaning
+            for name, meaning in STANDARD_SUMMARIES.items()
+            if needs[name] and needs[name] <= set(self.curves)
+        }
+        return derived | dict(self.summaries)
+
+    def parameter_name(self, typed: str) -> str:
+        """The declared name of a parameter as a user typed it."""
+        for name in (typed, spelled_out(typed)):
+            if name in self.parameters:
+                return name
+        raise unknown(f"{self.name} parameter", typed, self.parameters)
+
+    def bind(self, values: Mapping[str, Any]) -> Any:
+        """The named tuple `p` for values that are already parsed; the rest take defaults."""
+        return _tuple_type(tuple(self.parameters))(**(self.defaults | dict(values)))
+
+    def _fault(self, problem: str) -> EpisweepError:
+        return EpisweepError(f"The model {self.name!r} is not well declared: {problem}.")
+
+
+@cache
+def _tuple_type(names: tuple[str, ...]) -> Any:
+    return namedtuple("Parameters", names)
+
+
+def model(**declaration: Any) -> Callable[[Callable[..., Any]], Model]:
+    """Declare a function as a model. The keywords are the fields of `Model`."""
+
+    def declare(function: Callable[..., Any]) -> Model:
+        description = " ".join((function.__doc__ or "").split())
+        defaults = {"name": function.__name__, "description": description}
+        return Model(function=function, **(defaults | declaration))
+
+    return declare

@@ -1,0 +1,1 @@
+"""Sweep definitions, their plans, and the Ray actors that run them."""
