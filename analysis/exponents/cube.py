@@ -1,0 +1,132 @@
+"""Checks the input, and gathers the estimates of every point of a cube."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from episweep.analysis.exponents.point import EXPONENTS, FIGURES, Estimator
+from episweep.analysis.pieces import axes_of, finished_replicas
+from episweep.errors import EpisweepError
+
+_ROUNDING = 1e-9  # a recorded 0.30000000000000004 belongs to a window that ends at 0.3
+
+
+def exponents(
+    cube: xr.Dataset,
+    window: Sequence[float] | None = None,
+    *,
+    survivors: bool = False,
+    local: bool = True,
+) -> xr.Dataset:
+    """The exponents μ (I ∼ t^μ) and ν (C ∼ t^ν) at every point of a cube, with 95% intervals.
+
+    Each is the least-squares slope of log(ensemble mean) on log t over the recorded times in
+    `window`, ends included. Without a window, each point gets its own, after the transient and
+    before saturation. Where the data support no power law the result is NaN and `reason` says why.
+
+    `survivors` keeps only the replicas with I > 0 at the window's end. `local=False` leaves out
+    the local slopes, which take 8 bytes for each point and time.
+    """
+    cube, curves = _checked(cube, survivors)
+    times = cube["time"].values.astype(float)
+    deterministic = bool(cube.attrs.get("deterministic", False))
+    span = None if window is None else _span(window, times)
+    estimator = Estimator(times, span, survivors, deterministic)
+
+    axes = axes_of(cube)
+    shape = tuple(cube.sizes[axis] for axis in axes)
+    figures = {name: np.full(shape, np.nan) for name in FIGURES}
+    figures["replicas"] = np.zeros(shape, int)
+    figures["reason"] = np.full(shape, "", object)
+    slopes = {
+        name: np.full((*shape, len(times)), np.nan, np.float32)
+        for name in (EXPONENTS.values() if local else ())
+    }
+    for index, replicas in finished_replicas(cube, curves):
+        found, means = estimator.estimate(replicas)
+        for name, value in found.items():
+            figures[name][index] = value
+        for curve, mean in means.items() if local else ():
+            slopes[EXPONENTS[curve]][index] = estimator.local_slope(mean)
+
+    kept = {*axes, "time"} if local else set(axes)
+    return xr.Dataset(
+        {name: (axes, values) for name, values in figures.items()}
+        | {f"{name}_local": ([*axes, "time"], values) for name, values in slopes.items()},
+        coords={
+            name: coord.variable.compute()
+            for name, coord in cube.coords.items()
+            if set(coord.dims) <= kept
+        },
+        attrs={
+            "window": "automatic" if window is None else "given",
+            "survivors": int(survivors),
+            "deterministic": int(deterministic),
+            "interval": "none: a deterministic model has no sampling error"
+            if deterministic
+            else "95%, from resampling whole replicas (jackknife)",
+        },
+    )
+
+
+def _checked(cube: xr.Dataset, survivors: bool) -> tuple[xr.Dataset, list[str]]:
+    """The cube cut down to what is needed, and the names of its curves."""
+    if not isinstance(cube, xr.Dataset):
+        raise EpisweepError(
+            f"cube must be an xarray.Dataset, not {type(cube).__name__}. "
+            "Pass what episweep.run, episweep.simulate or episweep.open_cube returns."
+        )
+    curves = [name for name in EXPONENTS if name in cube.data_vars]
+    if not curves:
+        held = ", ".join(map(str, cube.data_vars)) or "nothing"
+        raise EpisweepError(
+            f"Exponents need a curve I or C, and the cube holds {held}. "
+            'To fit another curve, rename it: cube.rename(NAME="I").'
+        )
+    if survivors and "I" not in curves:
+        raise EpisweepError("survivors needs the curve I, which the cube lacks. Leave it out.")
+    dims = set(cube[curves[0]].dims)
+    if "time" not in dims or "time" not in cube.coords or set(cube[curves[-1]].dims) != dims:
+        raise EpisweepError(
+            f"{' and '.join(curves)} must lie along the same dimensions, one of them the "
+            "coordinate 'time'. Pass whole curves, and choose times with window."
+        )
+    times = cube["time"].values
+    if times.dtype.kind not in "iuf" or not np.isfinite(times).all() or not len(times):
+        raise EpisweepError("The cube's time must hold finite numbers, counted from the start.")
+    if (times[1:] <= times[:-1]).any():
+        raise EpisweepError('The cube\'s time must rise, with no repeats. Use cube.sortby("time").')
+    # Arithmetic on a whole cube (mean, where) can leave a status that no longer marks replicas.
+    marked = "status" in cube and set(cube["status"].dims) == dims - {"time"}
+    cube = cube[[*curves, "status"] if marked else curves]
+    return cube if "replica" in dims else cube.expand_dims("replica"), curves
+
+
+def _span(window: Sequence[float], times: np.ndarray) -> slice:
+    """The recorded times that a given window holds."""
+    try:
+        start, end = map(float, () if isinstance(window, str | bytes) else window)
+    except (TypeError, ValueError, OverflowError):
+        start = end = math.nan
+    if not (math.isfinite(start) and math.isfinite(end)):
+        raise EpisweepError(f"window must be two finite times, such as (20, 60), not {window!r}.")
+    named = f"window ({start:g}, {end:g})"
+    if start >= end:
+        raise EpisweepError(f"{named} must start before it ends. Give the earlier time first.")
+    if start <= 0:
+        raise EpisweepError(f"{named} must start after t = 0, since the fit is against log t.")
+    low, high = 1 - _ROUNDING, 1 + _ROUNDING
+    if start * high < times[0] or end * low > times[-1]:
+        raise EpisweepError(
+            f"{named} reaches outside the cube's times, {times[0]:g} to {times[-1]:g}. "
+            "Choose a window within them, or run with a larger t_max."
+        )
+    first, stop = map(int, np.searchsorted(times, [start * low, end * high]))
+    if stop - first < 3:
+        raise EpisweepError(
+            f"{named} holds {stop - first} of the recorded times, and a fit needs 3. "
+            "Widen it, or run with a smaller record_every."
+        )
+    return slice(first, stop)

@@ -1,0 +1,58 @@
+"""Slopes of log(ensemble mean) on log t, and their sampling errors."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+
+def contrasts(x: np.ndarray) -> np.ndarray:
+    """Two rows of weights: one gives the least-squares slope on `x`, the other its drift.
+
+    The drift is the change in the slope of the least-squares parabola from the first x to the last.
+    """
+    line = x - x.mean()
+    slope = line / (line @ line)
+    bend = line**2
+    bend -= bend.mean() + line * (slope @ bend)
+    return np.array([slope, 2 * (x[-1] - x[0]) * bend / (bend @ bend)])
+
+
+def margins(replicas: np.ndarray, weights: np.ndarray, informative: int) -> np.ndarray:
+    """Half the 95% interval of each contrast of log(mean), by leaving out one replica at a time.
+
+    Replicas that are zero throughout say nothing about a slope, so Student's t takes its degrees
+    of freedom from the `informative` ones.
+    """
+    count = len(replicas)
+    shifts = np.log1p(-replicas / replicas.sum(axis=0)) @ weights.T
+    variance = (count - 1) * shifts.var(axis=0)
+    return stdtrit(informative - 1, 0.975) * np.sqrt(variance)
+
+
+def misfit(x: np.ndarray, y: np.ndarray) -> float:
+    """The sum of squares that a straight line leaves."""
+    x, y = x - x.mean(), y - y.mean()
+    left = y - x * (x @ y) / (x @ x)
+    return float(left @ left)
+
+
+def logarithm(values: np.ndarray) -> np.ndarray:
+    """NaN, and no warning, where a value is not positive."""
+    return np.log(values, out=np.full(values.shape, np.nan), where=values > 0)
+
+
+class LocalSlope:
+    """The slope of the chord from t/√2 to t·√2, or between t's neighbours if they are further."""
+
+    def __init__(self, times: np.ndarray) -> None:
+        here, first = np.arange(len(times)), np.searchsorted(times, 0, "right")
+        before = np.minimum(np.searchsorted(times, times / 2**0.5), here - 1)
+        after = np.maximum(np.searchsorted(times, times * 2**0.5, "right") - 1, here + 1)
+        self._before = np.maximum(before, np.minimum(here, first))
+        self._after = np.minimum(after, len(times) - 1)
+        x = logarithm(times)
+        run = x[self._after] - x[self._before]
+        self._run = np.where(run > 0, run, np.nan)
+
+    def __call__(self, mean: np.ndarray) -> np.ndarray:
+        y = logarithm(mean)
+        return (y[self._after] - y[self._before]) / self._run

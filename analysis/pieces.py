@@ -1,0 +1,82 @@
+"""Reads a cube that may be far larger than memory, in pieces that follow its chunks."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+PIECE_BYTES = 2**26
+_DONE = 1  # in the `status` array
+
+Index = tuple[int, ...]
+
+
+def axes_of(cube: xr.Dataset) -> list[str]:
+    """The dimensions that tell points apart, in the order of the cube's largest array."""
+    dims = max((array.dims for array in cube.data_vars.values()), key=len, default=())
+    return [str(dim) for dim in dims if dim not in ("replica", "time")]
+
+
+def pieces(cube: xr.Dataset, budget: int = PIECE_BYTES) -> Iterator[dict[str, slice]]:
+    """Selections for `cube.isel` that together hold every point once.
+
+    Each is a block of whole chunks within `budget` bytes. A chunk beyond the budget is split, but
+    a point never is.
+    """
+    axes = axes_of(cube)
+    sizes = [cube.sizes[axis] for axis in axes]
+    if 0 in sizes:
+        return
+    room = max(1, budget * math.prod(sizes) // max(1, cube.nbytes))  # in points
+    shape = [min(size, _chunk(cube, axis)) for axis, size in zip(axes, sizes, strict=True)]
+    for k in range(len(axes)):
+        shape[k] = max(1, min(shape[k], room * shape[k] // math.prod(shape)))
+    for k in reversed(range(len(axes))):
+        shape[k] = min(sizes[k], shape[k] * (room // math.prod(shape)))
+    cuts = [
+        [slice(start, min(start + step, size)) for start in range(0, size, step)]
+        for size, step in zip(sizes, shape, strict=True)
+    ]
+    for block in itertools.product(*cuts):
+        yield dict(zip(axes, block, strict=True))
+
+
+def finished_replicas(
+    cube: xr.Dataset, names: Sequence[str], budget: int = PIECE_BYTES
+) -> Iterator[tuple[Index, dict[str, np.ndarray]]]:
+    """Each point's position along `axes_of(cube)`, and the named arrays of its finished replicas.
+
+    The arrays are (replica, time) or (replica,). Without a `status`, a replica that is NaN
+    throughout counts as unfinished.
+    """
+    axes = axes_of(cube)
+    order = [*axes, "replica", "time"]
+    wanted = cube[list(dict.fromkeys([*names, *({"status"} & set(cube.variables))]))]
+    for piece in pieces(wanted, budget):
+        block = wanted.isel(piece)
+        # Transposing a lazy array would turn slices into slow pointwise reads.
+        arrays = {
+            name: block[name].variable.compute().transpose(*order, missing_dims="ignore").values
+            for name in map(str, [*names, *({"status"} & set(block.variables))])
+        }
+        for within in np.ndindex(*(block.sizes[axis] for axis in axes)):
+            point = {name: values[within] for name, values in arrays.items()}
+            done = _done(point)
+            index = tuple(piece[axis].start + k for axis, k in zip(axes, within, strict=True))
+            yield index, {name: point[name][done] for name in names}
+
+
+def _done(point: dict[str, np.ndarray]) -> np.ndarray:
+    if "status" in point:
+        return point["status"] == _DONE
+    blank = [np.isnan(values).all(axis=tuple(range(1, values.ndim))) for values in point.values()]
+    return ~np.all(blank, axis=0)
+
+
+def _chunk(cube: xr.Dataset, axis: str) -> int:
+    """How many points along an axis are stored together."""
+    # Unlike "chunks", "preferred_chunks" goes by name, so it survives selection and transposition.
+    stored = (array.encoding.get("preferred_chunks", {}) for array in cube.data_vars.values())
+    return min((chunks[axis] for chunks in stored if axis in chunks), default=1)

@@ -1,0 +1,138 @@
+"""`episweep exponents`, and the table of exponents that also ends `episweep run`."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import episweep
+from episweep.cli.output import Json, out, print_json
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Row = dict[str, Any]
+
+_MOST_ROWS = 40
+_SYMBOLS = {"mu": "μ", "nu": "ν"}
+
+
+def exponents(
+    cube: Annotated[Path, typer.Argument(help="A cube, such as results/contact.zarr.")],
+    window: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="A B", help="Fit from time A to B. Default: found for each point."),
+    ] = None,
+    survivors: Annotated[
+        bool, typer.Option("--survivors", help="Use only replicas alive at the window's end.")
+    ] = False,
+    json: Json = False,
+) -> None:
+    """Estimate the growth exponents μ (I ~ t^μ) and ν (C ~ t^ν), with 95% intervals."""
+    fit = episweep.exponents(episweep.open_cube(cube), window, survivors=survivors, local=False)
+    if json:
+        print_json(_rows(fit))
+    else:
+        show_exponents(fit)
+
+
+def show_exponents(fit: "xr.Dataset") -> None:
+    """Print a row a point, with the reasons for missing values as footnotes."""
+    rows = _rows(fit, _MOST_ROWS)
+    reasons = list(dict.fromkeys(row["reason"] for row in rows if row["reason"]))
+    exact = bool(fit.attrs["deterministic"])
+    labels = {name: [_label(row[name]) for row in rows] for name in _parameters(fit)}
+    figures = {
+        f"{symbol}{'' if exact else ' ± 95%'}": [_estimate(row, name, exact) for row in rows]
+        for name, symbol in _SYMBOLS.items()
+    }
+    figures["window"] = [_window(row) for row in rows]
+    figures["replicas"] = [str(row["replicas"]) for row in rows]
+    figures["alive"] = [_number(row["surviving"], ".0%") for row in rows]
+    if reasons:
+        figures["note"] = [
+            f"[{reasons.index(row['reason']) + 1}]" if row["reason"] else "" for row in rows
+        ]
+    _print_columns(labels, figures)
+
+    for number, reason in enumerate(reasons, 1):
+        out.print(f"[{number}] {reason}")
+    if any(_drifts(row, name) for row in rows for name in _SYMBOLS):
+        out.print("* The local slope drifts across the window: an effective exponent.")
+    if exact:
+        out.print("The model is deterministic, so there is no sampling error.")
+    if fit.attrs["survivors"]:
+        out.print("Only replicas alive at the window's end were used.")
+    if fit["mu"].size > len(rows):
+        out.print(
+            f"{len(rows)} of {fit['mu'].size:,} points shown. "
+            "For all: episweep exponents CUBE --json"
+        )
+
+
+def _print_columns(labels: dict[str, list[str]], figures: dict[str, list[str]]) -> None:
+    """One table, or parameters and figures apart where one would be too wide."""
+    from rich import box
+    from rich.table import Table
+
+    def table(columns: list[tuple[str, list[str]]]) -> Table:
+        made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+        for heading, _ in columns:
+            made.add_column(heading, justify="right", overflow="fold")
+        for cells in zip(*(cells for _, cells in columns), strict=True):
+            made.add_row(*cells)
+        return made
+
+    whole = table([*labels.items(), *figures.items()])
+    needed = out.measure(whole, options=out.options.update_width(10_000)).maximum
+    if needed <= out.width or not labels:
+        out.print(whole)
+        return
+    numbers = [str(k) for k in range(1, whole.row_count + 1)]
+    for k, number in enumerate(numbers):
+        out.print(f"#{number}", *(f"{name}={cells[k]}" for name, cells in labels.items()))
+    out.print(table([("#", numbers), *figures.items()]))
+
+
+def _parameters(fit: "xr.Dataset") -> list[str]:
+    """The coordinates that tell points apart, axes first."""
+    axes = [str(axis) for axis in fit["mu"].dims]
+    others = [str(name) for name, c in fit["mu"].coords.items() if c.ndim and name not in axes]
+    return [axis for axis in axes if axis != "point" or not others] + others
+
+
+def _rows(fit: "xr.Dataset", most: int | None = None) -> list[Row]:
+    """One dict of plain values a point: its parameters, then its figures."""
+    names = [*_parameters(fit), *(str(name) for name in fit if "time" not in fit[name].dims)]
+    columns = [
+        fit[name].variable.set_dims(dict(fit["mu"].sizes)).values.ravel()[:most].tolist()
+        for name in names
+    ]
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _label(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _number(value: float, form: str) -> str:
+    return "-" if math.isnan(value) else format(value, form)
+
+
+def _estimate(row: Row, name: str, exact: bool) -> str:
+    if math.isnan(row[name]):
+        return "NaN "
+    # Rounded up, so that an interval is never shown narrower than it is.
+    margin = "" if exact else f" ± {math.ceil((row[f'{name}_high'] - row[name]) * 1e3) / 1e3:.3f}"
+    return f"{row[name]:.3f}{margin}{'*' if _drifts(row, name) else ' '}"
+
+
+def _drifts(row: Row, name: str) -> bool:
+    """Whether the drift's interval excludes zero, by enough to show in the printed digits."""
+    return row[f"{name}_drift_low"] > 5e-4 or row[f"{name}_drift_high"] < -5e-4
+
+
+def _window(row: Row) -> str:
+    start, end = row["window_start"], row["window_end"]
+    return "-" if math.isnan(start) else f"{start:.6g}-{end:.6g}"
