@@ -1,0 +1,72 @@
+"""`episweep sync` and `episweep ui`."""
+
+import dataclasses
+import signal
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from episweep.cli.output import Json, err, out, print_json
+from episweep.errors import EpisweepError
+
+TrackingUri = Annotated[
+    str | None,
+    typer.Option(
+        metavar="URI",
+        help="An MLflow server or database. "
+        "Default: MLFLOW_TRACKING_URI, else mlflow.db in the results folder.",
+    ),
+]
+
+
+def sync(
+    cube: Annotated[str, typer.Argument(help="A cube, such as results/contact.zarr.")],
+    tracking_uri: TrackingUri = None,
+    json: Json = False,
+) -> None:
+    """Bring MLflow level with a cube."""
+    from episweep.sweeps import mirror
+
+    synced = mirror.sync(cube, tracking_uri)
+    if json:
+        print_json(dataclasses.asdict(synced))
+        return
+    out.print(
+        f"{synced.complete:,} of {synced.points:,} points are complete and in MLflow "
+        f"({synced.written:,} logged now). The sweep's run is {synced.status}."
+    )
+    if synced.link:
+        out.print(synced.link, soft_wrap=True)
+
+
+def ui(
+    folder: Annotated[Path, typer.Option("--out", help="The results folder.")] = Path("results"),
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port on 127.0.0.1.")] = 5000,
+    tracking_uri: TrackingUri = None,
+) -> None:
+    """Open the MLflow UI on your runs, until Ctrl-C."""
+    from episweep.tracking.mlflow.address import Address
+    from episweep.tracking.mlflow.ui import latest_link, require_free, serving
+
+    address = Address.resolve(tracking_uri, folder)
+    if address.is_server:
+        err.print("That server has its own UI, so there is nothing to start.")
+        out.print(latest_link(address, port), soft_wrap=True)
+        return
+    if address.database and not address.database.is_file():
+        raise EpisweepError(
+            f"There is no MLflow store at {address}. Name the results folder with --out, "
+            "or make a store from a cube with: episweep sync CUBE"
+        )
+    require_free(port)
+    err.print(f"Starting MLflow on {address}")
+    for name in {"SIGTERM", "SIGHUP"} & set(dir(signal)):  # or the server would outlive us
+        signal.signal(getattr(signal, name), signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        link = latest_link(address, port)
+        with serving(address, port) as server:
+            out.print(link, soft_wrap=True)
+            err.print("Press Ctrl-C to stop.")
+            server.wait()

@@ -1,0 +1,100 @@
+"""The process that reconciles MLflow with a cube while a sweep fills it. `handle` starts it."""
+
+import json
+import os
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import Any, BinaryIO
+
+from episweep.errors import EpisweepError
+from episweep.sweeps.mirror.handle import FINISH, FINISH_FAILED
+from episweep.sweeps.mirror.target import Target
+from episweep.tracking.mlflow.record import Outcome
+
+# Seconds.
+PAUSE = 1  # between passes, so that points are logged in batches
+RETRY = 15  # after a fault
+LINGER = 60  # the longest that a follower outlives its sweep
+
+
+class Follower:
+    def __init__(self, orders: BinaryIO, answers: int) -> None:
+        self._orders, self._answers = orders, answers
+        self._target = Target(*json.loads(orders.readline()))
+        self._news = threading.Event()
+        self._over = threading.Event()
+        self._failed = False
+        self._cut_short: Outcome | None = None
+
+    def run(self) -> None:
+        threading.Thread(target=self._listen, daemon=True).start()
+        signal.signal(signal.SIGTERM, lambda *_: self._stop("KILLED"))
+        while True:
+            last_try = self._over.is_set()
+            try:
+                self._follow()
+                return
+            except EpisweepError as fault:
+                self._say(fault=str(fault))
+            except Exception as fault:
+                cause = self._target.address.scrub(f"{type(fault).__name__}: {fault}")
+                self._say(fault=f"Logging to MLflow failed ({cause}).")
+            if last_try:
+                return
+            self._over.wait(RETRY)
+
+    def _follow(self) -> None:
+        from episweep.sweeps.mirror.reconcile import reconciling
+
+        with reconciling(
+            self._target,
+            wait=0 if self._cut_short else 5,
+            stop=lambda: self._cut_short is not None,
+            report=lambda *counts: self._say(progress=counts),
+        ) as reconciler:
+            self._say(link=reconciler.family.link, fault=None)
+            while not self._over.is_set():
+                began = time.monotonic()
+                found = reconciler.catch_up()
+                # Searching a huge cube in vain must not take a core from the workers.
+                self._over.wait(PAUSE if found else max(PAUSE, 10 * (time.monotonic() - began)))
+                self._news.wait()
+                self._news.clear()
+            if not self._cut_short:
+                reconciler.finish(failed=self._failed)
+            if self._cut_short:
+                reconciler.family.end(self._cut_short)
+        self._say(level=not self._cut_short)
+
+    def _listen(self) -> None:
+        word = ""
+        for line in self._orders:
+            word = line.decode().strip()
+            if word in (FINISH, FINISH_FAILED):
+                self._failed = word == FINISH_FAILED
+                self._over.set()
+            self._news.set()
+        # The driver closes the pipe when it gives up, and so does its death.
+        self._stop("FAILED" if word == "FAILED" else "KILLED")
+
+    def _stop(self, outcome: Outcome) -> None:
+        self._cut_short = self._cut_short or outcome
+        self._over.set()
+        self._news.set()
+        deadline = threading.Timer(LINGER, os._exit, [1])
+        deadline.daemon = True
+        deadline.start()
+
+    def _say(self, **message: Any) -> None:
+        with suppress(OSError):  # the driver is gone
+            os.write(self._answers, f"{json.dumps(message)}\n".encode())
+
+
+if __name__ == "__main__":
+    answers = os.dup(1)
+    os.dup2(2, 1)  # what libraries print is no answer
+    Follower(sys.stdin.buffer, answers).run()
+    os._exit(0)  # the driver is waiting, and unloading MLflow takes most of a second

@@ -1,0 +1,155 @@
+"""The driver's side of mirroring: starts the follower, nudges it, and waits for it.
+
+The two speak in lines. The driver sends the target as JSON, then an empty line for each nudge,
+then a last word. The follower answers with JSON objects. Nothing secret is on a command line.
+"""
+
+import json
+import logging
+import os
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from types import TracebackType
+from typing import Self
+
+import psutil
+
+from episweep.sweeps.mirror.target import Target
+
+log = logging.getLogger("episweep")
+
+# Seconds. A follower that neither speaks nor computes for PATIENCE is stuck on its tracker.
+PATIENCE = 8
+GRACE = 5
+REPORT_EVERY = 5
+
+FINISH, FINISH_FAILED = "finish", "finish failed"
+
+
+class Mirror:
+    """Mirrors a cube in MLflow while it fills. No fault of the tracker is ever raised.
+
+    Afterwards `link` is the page of the sweep's runs, and `problem` says what went wrong and how
+    to catch up. Set `failed` to have the parent run end as FAILED.
+    """
+
+    def __init__(self, cube_path: str, tracking_uri: str | None = None) -> None:
+        self.link: str | None = None
+        self.problem: str | None = None
+        self.failed = False
+        self._target = Target(str(cube_path), tracking_uri)
+        self._process: subprocess.Popen[bytes] | None = None
+        self._news = threading.Event()
+        self._ended = threading.Event()
+        self._last_word: str | None = None
+        self._fault: str | None = None
+        self._level = False
+        self._progress = ""
+        self._messages = 0
+
+    def __enter__(self) -> Self:
+        try:
+            self._process = subprocess.Popen(
+                # -P: a user's own mlflow.py in the working folder must not be imported.
+                [sys.executable, "-P", "-m", "episweep.sweeps.mirror.follower"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env=os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+                start_new_session=True,  # Ctrl-C is the driver's to pass on
+            )
+        except OSError as fault:
+            self._fault = f"The process that logs to MLflow did not start: {fault}."
+            return self
+        for job in (self._speak, self._listen):
+            threading.Thread(target=job, args=[self._process], daemon=True).start()
+        return self
+
+    def nudge(self) -> None:
+        """Say that more was written to the cube. Never blocks."""
+        self._news.set()
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        try:
+            if self._process and error is None:
+                self._end_with(FINISH_FAILED if self.failed else FINISH)
+                self._wait(self._process)
+        except BaseException as interruption:
+            error = interruption
+            raise
+        finally:
+            if self._process:
+                # A follower that needs longer than this closes the parent run and ends by itself.
+                self._end_with("FAILED" if isinstance(error, Exception) else "KILLED")
+                self._ended.wait(GRACE)
+            if self._fault or not (self._level or error):
+                fault = self._fault or "The process that logs to MLflow ended early."
+                self.problem = f"{fault} {self._target.advice()}"
+
+    def _end_with(self, word: str) -> None:
+        self._last_word = word
+        self._news.set()
+
+    def _wait(self, process: subprocess.Popen[bytes]) -> None:
+        alive = reported = time.monotonic()
+        messages, seconds = self._messages, 0.0
+        while not self._ended.wait(0.25):
+            now, used = time.monotonic(), _cpu_seconds(process.pid)
+            if self._messages > messages or used > seconds + 0.25:
+                alive, messages, seconds = now, self._messages, used
+            if now > alive + PATIENCE:
+                process.kill()
+                self._ended.wait(GRACE)
+                self._fault = self._fault or f"MLflow at {self._target.address} does not answer."
+                return
+            if now > reported + REPORT_EVERY:
+                reported = now
+                log.info("Logging to MLflow%s", self._progress)
+
+    def _speak(self, process: subprocess.Popen[bytes]) -> None:
+        assert process.stdin
+        line = json.dumps([self._target.cube, self._target.uri])
+        with suppress(OSError), process.stdin as pipe:
+            while True:
+                pipe.write(f"{line}\n".encode())
+                pipe.flush()
+                if line in ("FAILED", "KILLED"):
+                    return
+                self._news.wait()
+                self._news.clear()
+                line = self._last_word or ""
+
+    def _listen(self, process: subprocess.Popen[bytes]) -> None:
+        assert process.stdout
+        with process.stdout as pipe:
+            for line in pipe:
+                with suppress(ValueError):  # cut short by a kill, or a start-up script's print
+                    self._hear(dict(json.loads(line)))
+        process.wait()
+        self._ended.set()
+
+    def _hear(self, message: dict) -> None:
+        self._messages += 1
+        self.link = message.get("link", self.link)
+        self._fault = message.get("fault", self._fault)
+        self._level = message.get("level", self._level)
+        if "progress" in message:
+            self._progress = ": {:,} of {:,} points".format(*message["progress"])
+
+
+def _cpu_seconds(pid: int) -> float:
+    try:
+        # On Windows the Python of a virtual environment is a launcher, and its child works.
+        launcher = psutil.Process(pid)
+        children = launcher.children() if os.name == "nt" else []
+        return sum(sum(each.cpu_times()[:2]) for each in [launcher, *children])
+    except psutil.Error:
+        return 0.0

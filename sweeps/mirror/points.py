@@ -1,0 +1,156 @@
+"""The points of one piece of a cube: what each is called, and what MLflow should hold of it."""
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from episweep.analysis.exponents import exponents
+from episweep.errors import EpisweepError
+from episweep.tracking.mlflow.record import REASON, Record, digest, text
+from episweep.tracking.status import Status
+
+HISTORY = 64  # about the most steps that a curve's history keeps
+GROUP = 64  # points analysed at a time
+
+# Raise this when a run would hold something else, so that the next sync replaces the old ones.
+_CONTENT = 1
+# No finished replica leaves these blank, so a blank one was lost with its chunk.
+_ALWAYS_FILLED = ("S", "I", "R", "C")
+_DAMAGED = "The cube has lost data of this point. Run the sweep again to repair it."
+
+
+@dataclass(frozen=True)
+class Point:
+    index: tuple[int, ...]  # within its piece
+    values: dict[str, Any]
+    status: np.ndarray
+
+    @property
+    def key(self) -> str:
+        """Follows the values, not the place in the grid."""
+        return digest(sorted((name, text(value)) for name, value in self.values.items()))
+
+    @property
+    def name(self) -> str:
+        return ", ".join(f"{name}={_short(value)}" for name, value in self.values.items())
+
+    @property
+    def asked(self) -> bool:
+        return bool((self.status != Status.SKIPPED).any())
+
+    @property
+    def complete(self) -> bool:
+        return self.asked and Status.PENDING not in self.status
+
+    @property
+    def failed(self) -> int:
+        return int((self.status == Status.FAILED).sum())
+
+
+class Reader:
+    """Turns the points of a cube into records."""
+
+    def __init__(self, cube: xr.Dataset, axes: Sequence[str]) -> None:
+        self.axes = list(axes)
+        self.model = str(cube.attrs["model"])
+        self.fixed = json.loads(cube.attrs["parameters"])
+        self.window = json.loads(cube.attrs["definition"]).get("window")
+        along = [str(name) for name, c in cube.coords.items() if c.dims and {*c.dims} <= {*axes}]
+        zipped = [name for name in along if name not in axes]
+        self.varied = [name for name in axes if name != "point" or not zipped] + zipped
+        times = cube["time"].values
+        # MLflow's steps are integers.
+        self.steps_are_times = bool((times == np.round(times)).all())
+        self._steps = times.astype(np.int64) if self.steps_are_times else np.arange(len(times))
+
+    def points(self, piece: xr.Dataset) -> Iterator[Point]:
+        status = self._array(piece, "status")
+        sizes = {axis: piece.sizes[axis] for axis in self.axes}
+        columns = [
+            piece[name].variable.set_dims(sizes).values.ravel().tolist() for name in self.varied
+        ]
+        for row, index in enumerate(np.ndindex(*sizes.values())):
+            values = {name: column[row] for name, column in zip(self.varied, columns, strict=True)}
+            yield Point(index, values, status[index])
+
+    def revision(self, point: Point) -> str:
+        """Changes with the point's own replicas, and not when the cube grows around it."""
+        own = point.status.astype(np.int8).tobytes().rstrip(bytes([Status.SKIPPED]))
+        return digest(_CONTENT, own, self.window and [float(time) for time in self.window])
+
+    def records(self, piece: xr.Dataset, points: Sequence[Point]) -> Iterator[Record]:
+        """Reads the smallest box that holds the points, and each of its chunks once."""
+        if not points:
+            return
+        places = np.array([point.index for point in points], int)
+        low, high = places.min(axis=0), places.max(axis=0) + 1
+        box = piece.isel(dict(zip(self.axes, map(slice, low, high), strict=True)))
+        outputs = [str(name) for name in box if name != "status" and "replica" in box[name].dims]
+        arrays = {name: self._array(box, name) for name in outputs}
+        for start in range(0, len(points), GROUP):
+            group = points[start : start + GROUP]
+            rows = [tuple(place - low) for place in places[start : start + GROUP]]
+            data = {name: np.stack([a[row] for row in rows]) for name, a in arrays.items()}
+            data["status"] = np.stack([point.status for point in group])
+            fits = self._fits(data, piece)
+            for k, point in enumerate(group):
+                done = point.status == Status.DONE
+                replicas = {name: data[name][k][done] for name in outputs}
+                yield self._record(point, replicas, {name: fits[name][k] for name in fits})
+
+    def _array(self, piece: xr.Dataset, name: str) -> np.ndarray:
+        order = [*self.axes, "replica", "time"]
+        return piece[name].variable.compute().transpose(*order, missing_dims="ignore").values
+
+    def _fits(self, data: dict[str, np.ndarray], piece: xr.Dataset) -> dict[str, list[Any]]:
+        dims = ("point", "replica", "time")
+        arrays = {name: (dims[: values.ndim], values) for name, values in data.items()}
+        group = xr.Dataset(arrays, {"time": piece["time"].values}, piece.attrs)
+        try:
+            fit = exponents(group, self.window, local=False)
+        except EpisweepError as refusal:  # a plug-in need not have I or C
+            return {"reason": [str(refusal)] * len(data["status"])}
+        return {str(name): fit[name].values.tolist() for name in fit}
+
+    def _record(self, point: Point, replicas: dict[str, np.ndarray], fit: dict[str, Any]) -> Record:
+        name, parameters = point.name or self.model, self.fixed | point.values
+        if any(np.isnan(replicas[c]).all(axis=-1).any() for c in _ALWAYS_FILLED if c in replicas):
+            tags = {REASON: _DAMAGED}
+            return Record(point.key, "damaged", name, parameters, tags=tags, outcome="FAILED")
+        reason, count = fit.pop("reason"), int((point.status == Status.DONE).sum())
+        metrics, histories = {}, {}
+        for output, values in replicas.items() if count else ():
+            mean = values.mean(axis=0, dtype=float)
+            if values.ndim > 1:
+                histories[f"mean_{output}"] = self._thinned(mean)
+                continue
+            metrics[output] = float(mean)
+            if count > 1:
+                metrics[f"{output}_sem"] = float(values.std(ddof=1, dtype=float) / math.sqrt(count))
+        counts = {"replicas": count, "failed_replicas": point.failed}
+        return Record(
+            point.key,
+            self.revision(point),
+            name,
+            parameters,
+            metrics=fit | metrics | counts,
+            histories=histories,
+            tags={REASON: reason} if reason else {},
+            outcome="FAILED" if point.failed else "FINISHED",
+        )
+
+    def _thinned(self, curve: np.ndarray) -> list[tuple[int, float]]:
+        """Evenly spaced values of a curve, with its last and its highest."""
+        even = range(0, len(curve), math.ceil(len(curve) / HISTORY))
+        kept = sorted({*even, int(np.nan_to_num(curve, nan=-np.inf).argmax()), len(curve) - 1})
+        return list(zip(self._steps[kept].tolist(), curve[kept].tolist(), strict=True))
+
+
+def _short(value: Any) -> str:
+    """A sampled value has 17 digits, too many for a name. The run's parameters keep them all."""
+    return f"{value:.6g}" if isinstance(value, float) and len(text(value)) > 12 else text(value)

@@ -1,0 +1,175 @@
+"""The one reconciliation of MLflow with a cube, which both `sync` and the follower run."""
+
+import csv
+import json
+import logging
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from episweep.analysis.pieces import axes_of, pieces
+from episweep.errors import EpisweepError
+from episweep.sweeps.mirror.points import Point, Reader
+from episweep.sweeps.mirror.target import Synced, Target
+from episweep.tracking.mlflow.family import Family, open_family
+from episweep.tracking.mlflow.record import CUBE, Outcome, Record, text
+from episweep.tracking.reading import open_cube
+
+PIECE_BYTES = 2**24
+
+_TABLE = (
+    *("mu", "mu_low", "mu_high", "nu", "nu_low", "nu_high", "mu_drift", "nu_drift"),
+    *("window_start", "window_end", "replicas", "surviving", "reason"),
+)
+
+Report = Callable[[int, int], None]
+
+
+@contextmanager
+def reconciling(
+    target: Target,
+    *,
+    renew: bool = False,
+    wait: float = 0,
+    stop: Callable[[], bool] = lambda: False,
+    report: Report | None = None,
+) -> Iterator["Reconciler"]:
+    """`stop` says when to leave off, and `report` hears how many of all points have their run."""
+    cube = open_cube(target.cube)
+    name, identity = str(cube.attrs["name"]), str(cube.attrs["identity"])
+    with open_family(target.address, name, identity, renew=renew, wait=wait) as family:
+        yield Reconciler(cube, target.place, family, stop, report or _log_now_and_then())
+
+
+class Reconciler:
+    def __init__(
+        self, cube: xr.Dataset, place: str, family: Family, stop: Callable[[], bool], report: Report
+    ) -> None:
+        self.family = family
+        self._cube, self._place, self._stop, self._report = cube, place, stop, report
+        self._reader = Reader(cube, axes_of(cube))
+        self._size = cube["status"].size // cube.sizes["replica"]
+        self._settled: dict[int, int] = {}  # the pieces that can no longer change, and their points
+        self._written = 0
+        self._describe()
+
+    def catch_up(self) -> int:
+        """Give each complete point its run. Returns how many runs were written."""
+        before, level = self._written, sum(self._settled.values())
+        for number, selection in enumerate(pieces(self._cube, PIECE_BYTES)):
+            if self._stop():
+                break
+            if number in self._settled:
+                continue
+            piece = self._piece(selection)
+            points = list(self._reader.points(piece))
+            complete = [point for point in points if point.complete]
+            due = [point for point in complete if not self._is_current(point)]
+            level += len(complete) - len(due)
+            for count in self.family.put(self._records(piece, due)):
+                self._written += count
+                level += count
+                self._report(level, self._size)
+                if self._stop():
+                    break
+            # Failed replicas may yet be tried again.
+            if all(not point.asked or (point.complete and not point.failed) for point in points):
+                self._settled[number] = len(points)
+        return self._written - before
+
+    def finish(self, failed: bool = False) -> Synced:
+        """Bring everything level, and end the parent run as the cube stands."""
+        self._settled.clear()
+        self.catch_up()
+        asked = complete = 0
+        with tempfile.TemporaryDirectory() as scratch:
+            path = Path(scratch, "exponents.csv")
+            with path.open("w", newline="", encoding="utf-8") as file:
+                table = csv.writer(file)
+                table.writerow(map(_cell, [*self._reader.varied, *_TABLE]))
+                for point in self._asked_points():
+                    asked += 1
+                    self.family.keep(point.key)
+                    if point.complete:
+                        complete += 1
+                        current = self._is_current(point)
+                        failed = failed or bool(point.failed) or not current
+                        row = self.family.results(point.key)
+                        figures = [row.get(name, "") for name in _TABLE]
+                        table.writerow(map(_cell, [*point.values.values(), *figures]))
+            if self._stop():
+                return Synced(asked, complete, self._written, "KILLED", self.family.link)
+            self.family.drop_unkept()
+            self.family.attach(path)
+        outcome: Outcome = "FAILED" if failed else "FINISHED" if complete == asked else "KILLED"
+        self.family.describe({}, {"episweep.points": asked, "episweep.complete_points": complete})
+        self.family.end(outcome)
+        return Synced(asked, complete, self._written, outcome, self.family.link)
+
+    def _piece(self, selection: dict[str, slice]) -> xr.Dataset:
+        # A copy, since xarray would keep what it read of a cube that has no axes.
+        return self._cube.isel(selection).copy(deep=True)
+
+    def _is_current(self, point: Point) -> bool:
+        return self.family.has(point.key, self._reader.revision(point))
+
+    def _records(self, piece: xr.Dataset, points: list[Point]) -> Iterator[Record]:
+        try:
+            yield from self._reader.records(piece, points)
+        except Exception as fault:  # each codec has errors of its own
+            raise EpisweepError(
+                f"The cube {self._place} cannot be read ({fault}). "
+                "Run its sweep again to repair it."
+            ) from fault
+
+    def _asked_points(self) -> Iterator[Point]:
+        for selection in pieces(self._cube, PIECE_BYTES):
+            if self._stop():
+                return
+            yield from (
+                point for point in self._reader.points(self._piece(selection)) if point.asked
+            )
+
+    def _describe(self) -> None:
+        attrs = self._cube.attrs
+        versions = json.loads(attrs["versions"])
+        self.family.describe(
+            self._reader.fixed | {"model": attrs["model"], "seed": attrs["seed"]},
+            {
+                CUBE: self._place,
+                "episweep.axes": ", ".join(self._reader.varied),
+                "episweep.step": "time" if self._reader.steps_are_times else "index of the time",
+                "episweep.paired": bool(attrs["paired"]),
+                "version.kernel": attrs["kernel_version"],
+                "version.format": attrs["format_version"],
+                **{f"version.{package}": version for package, version in versions.items()},
+            },
+        )
+        with tempfile.TemporaryDirectory() as scratch:
+            path = Path(scratch, "definition.json")
+            definition = json.dumps(json.loads(attrs["definition"]), indent=2, ensure_ascii=False)
+            path.write_text(definition, encoding="utf-8")
+            self.family.attach(path)
+
+
+def _cell(value: Any) -> str:
+    """A spreadsheet would run text that starts like a formula."""
+    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if is_formula else text(value)
+
+
+def _log_now_and_then(seconds: float = 5) -> Report:
+    last = time.monotonic()
+
+    def report(level: int, points: int) -> None:
+        nonlocal last
+        if time.monotonic() > last + seconds:
+            last = time.monotonic()
+            logging.getLogger("episweep").info(f"Logging to MLflow: {level:,} of {points:,} points")
+
+    return report

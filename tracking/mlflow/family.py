@@ -1,0 +1,190 @@
+"""A parent run and its nested runs, with at most one live run for each key."""
+
+import getpass
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from filelock import Timeout
+
+from episweep.errors import EpisweepError
+from episweep.tracking.mlflow import record as tag
+from episweep.tracking.mlflow.address import Address
+from episweep.tracking.mlflow.client import connect, open_experiment
+from episweep.tracking.mlflow.local import lock
+from episweep.tracking.mlflow.record import Outcome, Record, as_text, digest
+from episweep.tracking.mlflow.writers import ClientWriter, RowWriter
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities import Experiment, Run
+
+
+@contextmanager
+def open_family(
+    address: Address, name: str, identity: str, *, renew: bool = False, wait: float = 0
+) -> Iterator["Family"]:
+    """The family of this identity in the experiment `name`, for one writer at a time.
+
+    Waits `wait` seconds for another writer to leave. With `renew`, a deleted experiment is begun
+    afresh. The parent is RUNNING until `Family.end`, or until an exception ends it.
+    """
+    with connect(address) as client:
+        try:
+            turn = lock(digest(str(address), identity)).acquire(timeout=wait)
+        except Timeout:
+            raise EpisweepError(
+                f"MLflow at {address}: another command is logging {name!r}. Let it end first."
+            ) from None
+        # An unnamed database spills to disk, so that memory does not grow with the runs.
+        with turn, closing(sqlite3.connect("", isolation_level=None)) as ledger:
+            experiment = open_experiment(client, address, name, renew=renew)
+            family = Family(client, address, experiment, digest(identity), ledger)
+            try:
+                family.take_stock()
+                yield family
+            except BaseException as fault:
+                with suppress(Exception):  # the tracker may be what failed
+                    family.end("FAILED" if isinstance(fault, Exception) else "KILLED")
+                raise
+
+
+class Family:
+    """Made by `open_family`."""
+
+    def __init__(
+        self,
+        client: "MlflowClient",
+        address: Address,
+        experiment: "Experiment",
+        identity: str,
+        ledger: sqlite3.Connection,
+    ) -> None:
+        self._client, self._experiment, self._identity = client, experiment, identity
+        self._ledger = ledger
+        self.link = address.link(experiment.experiment_id)
+        self.parent = self._open_parent()
+        tags = {tag.NESTED_IN: self.parent, tag.FAMILY: identity, **_origin()}
+        self._writer = ClientWriter(client, experiment, tags)
+        if address.database and RowWriter.knows(address.database):
+            self._writer = RowWriter(client, experiment, tags, address.database)
+
+    def take_stock(self) -> None:
+        """Learn which runs exist, and delete those that a crash left unfinished or doubled."""
+        self._ledger.executescript(
+            "CREATE TABLE live (key PRIMARY KEY, run, revision, results, kept);"
+            "CREATE TABLE stray (run)"
+        )
+        for run in self._search(tag.FAMILY):
+            tags = run.data.tags
+            whole = run.info.status != "RUNNING" and tags.get(tag.NESTED_IN) == self.parent
+            key = tags.get(tag.KEY)
+            if whole and not self._look_up("run", key):
+                self._enter(key, run.info.run_id, tags.get(tag.REVISION), run.data.metrics, tags)
+            else:
+                self._ledger.execute("INSERT INTO stray VALUES (?)", [run.info.run_id])
+        self._delete("SELECT run FROM stray")
+
+    def describe(self, parameters: Mapping[str, Any], tags: Mapping[str, Any]) -> None:
+        """Log to the parent. Its parameters can never change, so what may is a tag."""
+        from mlflow.entities import Param, RunTag
+
+        known = self._client.get_run(self.parent).data.params
+        self._client.log_batch(
+            self.parent,
+            params=[Param(*item) for item in as_text(parameters).items() if item[0] not in known],
+            tags=[RunTag(*item) for item in as_text(tags).items()],
+        )
+
+    def attach(self, file: Path, folder: str | None = None) -> None:
+        """Store a file among the parent's artifacts, over any of the same name."""
+        self._client.log_artifact(self.parent, str(file), folder)
+
+    def has(self, key: str, revision: str) -> bool:
+        return self._look_up("revision", key) == revision
+
+    def results(self, key: str) -> dict[str, Any]:
+        """The latest metrics of a key's run, and its `reason` for any that it lacks."""
+        return json.loads(self._look_up("results", key) or "{}")
+
+    def put(self, records: Iterable[Record]) -> Iterator[int]:
+        """Give each record its run, unless it has it. Yields the size of each batch written."""
+        due = (record for record in records if not self.has(record.key, record.revision))
+        while taken := list(islice(due, self._writer.batch)):
+            batch = list({record.key: record for record in taken}.values())
+            outdated = [run for record in batch if (run := self._look_up("run", record.key))]
+            for record, run in zip(batch, self._writer.replace(outdated, batch), strict=True):
+                latest = {name: max(pairs)[1] for name, pairs in record.series()}
+                self._enter(record.key, run, record.revision, latest, record.tags)
+            yield len(batch)
+
+    def keep(self, key: str) -> None:
+        """Spare a key's run from `drop_unkept`."""
+        self._ledger.execute("UPDATE live SET kept = 1 WHERE key = ?", [key])
+
+    def drop_unkept(self) -> None:
+        self._delete("SELECT run FROM live WHERE NOT kept")
+        self._ledger.execute("DELETE FROM live WHERE NOT kept")
+
+    def end(self, outcome: Outcome) -> None:
+        self._client.set_terminated(self.parent, outcome)
+
+    def _open_parent(self) -> str:
+        parents = [run.info.run_id for run in self._search(tag.PARENT)]
+        if not parents:
+            tags = {tag.PARENT: self._identity, **_origin()}
+            name = self._experiment.name[: tag.LONGEST_NAME]
+            run = self._client.create_run(self._experiment.experiment_id, None, tags, name)
+            return run.info.run_id
+        for double in parents[1:]:
+            self._client.delete_run(double)
+        self._client.update_run(parents[0], status="RUNNING")
+        return parents[0]
+
+    def _search(self, name: str) -> Iterator["Run"]:
+        """The live runs that carry our identity under this tag, oldest first."""
+        token = None
+        while True:
+            page = self._client.search_runs(
+                [self._experiment.experiment_id],
+                f"tags.`{name}` = '{self._identity}'",
+                max_results=500,
+                order_by=["attributes.start_time ASC"],
+                page_token=token,
+            )
+            yield from page
+            if not (token := page.token):
+                return
+
+    def _enter(
+        self,
+        key: str,
+        run: str,
+        revision: str,
+        metrics: Mapping[str, float],
+        tags: Mapping[str, Any],
+    ) -> None:
+        results = json.dumps({**metrics, "reason": tags.get(tag.REASON, "")})
+        self._ledger.execute(
+            "REPLACE INTO live VALUES (?, ?, ?, ?, 0)", [key, run, revision, results]
+        )
+
+    def _look_up(self, column: str, key: str) -> str | None:
+        row = self._ledger.execute(f"SELECT {column} FROM live WHERE key = ?", [key]).fetchone()
+        return row[0] if row else None
+
+    def _delete(self, query: str) -> None:
+        rows = self._ledger.execute(query)
+        while batch := rows.fetchmany(self._writer.batch):
+            self._writer.replace([run for (run,) in batch], [])
+
+
+def _origin() -> dict[str, str]:
+    tags = {"mlflow.source.name": "episweep", "mlflow.source.type": "LOCAL"}
+    with suppress(KeyError, OSError):  # a container's user may have no name
+        tags["mlflow.user"] = getpass.getuser()
+    return tags

@@ -1,0 +1,130 @@
+"""Two ways to write nested runs, with the same result: MLflow's client, and rows in SQLite."""
+
+import sqlite3
+import time
+import uuid
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from episweep.errors import EpisweepError
+from episweep.tracking.mlflow.local import transaction
+from episweep.tracking.mlflow.record import KEY, LONGEST_NAME, REVISION, Record, as_text
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities import Experiment
+
+# The columns that RowWriter knows, in the order in which it fills them.
+_COLUMNS = {
+    "runs": "run_uuid name user_id status start_time end_time artifact_uri experiment_id"
+    " lifecycle_stage source_type source_name entry_point_name source_version deleted_time",
+    "params": "run_uuid key value",
+    "tags": "run_uuid key value",
+    "metrics": "run_uuid key step value timestamp is_nan",
+    "latest_metrics": "run_uuid key step value timestamp is_nan",
+}
+
+
+class ClientWriter:
+    """Works with any tracker, at three requests a run."""
+
+    batch = 8
+
+    def __init__(
+        self, client: "MlflowClient", experiment: "Experiment", tags: Mapping[str, str]
+    ) -> None:
+        self.client, self.experiment, self.tags = client, experiment, tags
+
+    def replace(self, outdated: Sequence[str], records: Sequence[Record]) -> list[str]:
+        """Delete some runs, then create others. Returns the new runs' ids."""
+        with ThreadPoolExecutor(self.batch // 2) as pool:  # hides a server's latency
+            list(pool.map(self.client.delete_run, outdated))
+            return list(pool.map(self._create, records))
+
+    def _tags(self, record: Record) -> dict[str, str]:
+        marks = {KEY: record.key, REVISION: record.revision}
+        name = {"mlflow.runName": record.name[:LONGEST_NAME]}
+        return as_text({**record.tags, **self.tags, **marks, **name})
+
+    def _create(self, record: Record) -> str:
+        from mlflow.entities import Metric, Param
+
+        run = self.client.create_run(self.experiment.experiment_id, tags=self._tags(record)).info
+        self.client.log_batch(
+            run.run_id,
+            metrics=[
+                Metric(name, value, run.start_time, step)
+                for name, pairs in record.series()
+                for step, value in pairs
+            ],
+            params=[Param(*item) for item in as_text(record.parameters).items()],
+        )
+        self.client.set_terminated(run.run_id, record.outcome)
+        return run.run_id
+
+
+class RowWriter(ClientWriter):
+    """Writes a batch to an SQLite store in one transaction, so that no run is ever half there."""
+
+    batch = 128
+
+    def __init__(
+        self,
+        client: "MlflowClient",
+        experiment: "Experiment",
+        tags: Mapping[str, str],
+        database: Path,
+    ) -> None:
+        super().__init__(client, experiment, tags)
+        self.database = database
+
+    @staticmethod
+    def knows(database: Path) -> bool:
+        """Whether the tables are as expected. A later MLflow may change them."""
+        with transaction(database) as connection:
+            return all(
+                {row[1] for row in connection.execute(f"PRAGMA table_info({table})")}
+                == set(columns.split())
+                for table, columns in _COLUMNS.items()
+            )
+
+    def replace(self, outdated: Sequence[str], records: Sequence[Record]) -> list[str]:
+        now = time.time_ns() // 1_000_000
+        # Rising ids go to the end of each index, which is quicker than all over it.
+        ids = sorted(f"{now:012x}{uuid.uuid4().hex[12:]}" for _ in records)
+        rows: dict[str, list[tuple[Any, ...]]] = {table: [] for table in _COLUMNS}
+        for run, record in zip(ids, records, strict=True):
+            self._add_rows(rows, run, record, now)
+        with transaction(self.database) as connection:
+            self._require_experiment(connection)
+            connection.executemany(
+                "UPDATE runs SET lifecycle_stage = 'deleted', deleted_time = ? WHERE run_uuid = ?",
+                [(now, run) for run in outdated],
+            )
+            for table, columns in _COLUMNS.items():
+                names = columns.split()
+                slots = ", ".join("?" * len(names))
+                insert = f"INSERT INTO {table} ({', '.join(names)}) VALUES ({slots})"
+                connection.executemany(insert, rows[table])
+        return ids
+
+    def _add_rows(self, rows: dict[str, list[Any]], run: str, record: Record, now: int) -> None:
+        tags = self._tags(record)
+        who = (run, tags["mlflow.runName"], tags.get("mlflow.user", "unknown"))
+        artifacts = f"{self.experiment.artifact_location}/{run}/artifacts"
+        where = (artifacts, self.experiment.experiment_id, "active")
+        rows["runs"].append((*who, record.outcome, now, now, *where, "UNKNOWN", "", "", "", None))
+        rows["params"] += [(run, *item) for item in as_text(record.parameters).items()]
+        rows["tags"] += [(run, *item) for item in tags.items()]
+        for name, pairs in record.series():
+            rows["metrics"] += [(run, name, step, value, now, 0) for step, value in pairs]
+            rows["latest_metrics"].append((run, name, *max(pairs), now, 0))
+
+    def _require_experiment(self, connection: sqlite3.Connection) -> None:
+        query = "SELECT lifecycle_stage FROM experiments WHERE experiment_id = ?"
+        if connection.execute(query, [self.experiment.experiment_id]).fetchone() != ("active",):
+            raise EpisweepError(
+                f"MLflow at {self.database}: the experiment {self.experiment.name!r} was deleted."
+            )
