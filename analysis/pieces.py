@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,7 @@ PIECE_BYTES = 2**26
 _DONE = 1  # in the `status` array
 
 Index = tuple[int, ...]
+Arrays = dict[str, np.ndarray]
 
 
 def axes_of(cube: xr.Dataset) -> list[str]:
@@ -45,7 +47,7 @@ def pieces(cube: xr.Dataset, budget: int = PIECE_BYTES) -> Iterator[dict[str, sl
 
 def finished_replicas(
     cube: xr.Dataset, names: Sequence[str], budget: int = PIECE_BYTES
-) -> Iterator[tuple[Index, dict[str, np.ndarray]]]:
+) -> Iterator[tuple[Index, Arrays]]:
     """Each point's position along `axes_of(cube)`, and the named arrays of its finished replicas.
 
     The arrays are (replica, time) or (replica,). Without a `status`, a replica that is NaN
@@ -53,13 +55,13 @@ def finished_replicas(
     """
     axes = axes_of(cube)
     order = [*axes, "replica", "time"]
-    wanted = cube[list(dict.fromkeys([*names, *({"status"} & set(cube.variables))]))]
+    wanted = _with_status(cube, names)
     for piece in pieces(wanted, budget):
         block = wanted.isel(piece)
         # Transposing a lazy array would turn slices into slow pointwise reads.
         arrays = {
-            name: block[name].variable.compute().transpose(*order, missing_dims="ignore").values
-            for name in map(str, [*names, *({"status"} & set(block.variables))])
+            str(name): array.variable.compute().transpose(*order, missing_dims="ignore").values
+            for name, array in block.items()
         }
         for within in np.ndindex(*(block.sizes[axis] for axis in axes)):
             point = {name: values[within] for name, values in arrays.items()}
@@ -68,7 +70,41 @@ def finished_replicas(
             yield index, {name: point[name][done] for name in names}
 
 
-def _done(point: dict[str, np.ndarray]) -> np.ndarray:
+def finished_batches(
+    cube: xr.Dataset, names: Sequence[str], budget: int = PIECE_BYTES
+) -> Iterator[tuple[Index, Iterable[Arrays]]]:
+    """Like `finished_replicas`, but bounded even where a single point exceeds the budget.
+
+    A point's replicas come in batches, which can be walked more than once.
+    """
+    wanted = _with_status(cube, names)
+    axes = axes_of(cube)
+    size = max(1, budget // (8 * len(names) * max(1, wanted.sizes.get("time", 1))))
+    if wanted.sizes["replica"] <= size:
+        for index, replicas in finished_replicas(cube, names, budget):
+            yield index, [replicas]
+    else:
+        for index in np.ndindex(*(cube.sizes[axis] for axis in axes)):
+            yield index, _Batches(wanted.isel(dict(zip(axes, index, strict=True))), names, size)
+
+
+@dataclass
+class _Batches:
+    point: xr.Dataset
+    names: Sequence[str]
+    size: int
+
+    def __iter__(self) -> Iterator[Arrays]:
+        for start in range(0, self.point.sizes["replica"], self.size):
+            batch = self.point.isel(replica=slice(start, start + self.size))
+            yield from (arrays for _, arrays in finished_replicas(batch, self.names))
+
+
+def _with_status(cube: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    return cube[[*names, "status"] if "status" in cube and "status" not in names else list(names)]
+
+
+def _done(point: Arrays) -> np.ndarray:
     if "status" in point:
         return point["status"] == _DONE
     blank = [np.isnan(values).all(axis=tuple(range(1, values.ndim))) for values in point.values()]

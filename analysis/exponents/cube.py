@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.exponents.point import EXPONENTS, FIGURES, Estimator
-from episweep.analysis.pieces import axes_of, finished_replicas
+from episweep.analysis.pieces import axes_of, finished_batches
 from episweep.errors import EpisweepError
 
 _ROUNDING = 1e-9  # a recorded 0.30000000000000004 belongs to a window that ends at 0.3
@@ -44,8 +44,8 @@ def exponents(
         name: np.full((*shape, len(times)), np.nan, np.float32)
         for name in (EXPONENTS.values() if local else ())
     }
-    for index, replicas in finished_replicas(cube, curves):
-        found, means = estimator.estimate(replicas)
+    for index, batches in finished_batches(cube, curves):
+        found, means = estimator.estimate(batches)
         for name, value in found.items():
             figures[name][index] = value
         for curve, mean in means.items() if local else ():

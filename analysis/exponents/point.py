@@ -1,5 +1,7 @@
 """Both exponents at one point, from its finished replicas alone."""
 
+import math
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,35 @@ FIGURES = (
     "surviving",
 )
 _FEWEST_REPLICAS = 3
+# A correction to the law that goes as t^±1.3 shifts the slope by about this share of its drift.
+_BIAS_PER_DRIFT = 0.7
+
+
+class Ensemble:
+    """Sums over batches of (replica, time) curves, or over those with I > 0 at `alive_at`."""
+
+    def __init__(self, batches: Iterable[Curves], alive_at: int | None = None) -> None:
+        self._batches, self._alive_at = batches, alive_at
+        self.count = 0
+        self.totals: Curves = {}
+        self.nonzero: Curves = {}
+        self.faulty: set[str] = set()
+        for batch in self:
+            self.count += len(next(iter(batch.values())))
+            for name, values in batch.items():
+                if not (values.min(initial=0) >= 0 and values.max(initial=0) < 1e290):
+                    self.faulty.add(name)
+                    values = np.zeros_like(values)
+                self.totals[name] = self.totals.get(name, 0) + values.sum(axis=0, dtype=float)
+                self.nonzero[name] = self.nonzero.get(name, 0) + (values > 0).sum(axis=0)
+        usable = self.totals if self.count and not self.faulty else {}
+        self.means = {name: total / self.count for name, total in usable.items()}
+
+    def __iter__(self) -> Iterator[Curves]:
+        for batch in self._batches:
+            kept = slice(None) if self._alive_at is None else batch["I"][:, self._alive_at] > 0
+            # One layout, so that sums round alike however the cube was transposed.
+            yield {name: np.ascontiguousarray(values[kept]) for name, values in batch.items()}
 
 
 class Estimator:
@@ -35,86 +66,94 @@ class Estimator:
         self._windows = Windows(times)
         self.local_slope = self._windows.local_slope
 
-    def estimate(self, curves: Curves) -> tuple[Figures, Curves]:
-        """The figures that the (replica, time) curves support, and the mean curves behind them."""
-        count = len(next(iter(curves.values())))
-        figures: Figures = {"replicas": count}
-        means: Curves = {}
-        span = self._span
-        reasons = [
-            f"{name}: the cube has no {c}" for c, name in EXPONENTS.items() if c not in curves
-        ]
+    def estimate(self, batches: Iterable[Curves]) -> tuple[Figures, Curves]:
+        """The figures that a point's replicas support, and the mean curves behind them."""
+        ensemble = Ensemble(batches)
         try:
-            means = _means(curves)
-            self._check_growth(curves, means)
-            if span is None:
-                span = self._windows.find(list(means.values()))
-            else:
-                self._windows.check(list(means.values()), span)
+            span = self._window(ensemble)
         except NotEstimable as why:
-            return figures | self._describe(curves, span) | {
-                "reason": f"not estimable: {why}"
-            }, means
+            reason = f"not estimable: {why}{self._extinction(ensemble)}"
+            means = {} if self._survivors else ensemble.means
+            return self._describe(ensemble, self._span) | {"reason": reason}, means
 
-        figures |= self._describe(curves, span)
+        figures = self._describe(ensemble, span)
         if self._survivors:
-            alive = curves["I"][:, span.stop - 1] > 0
-            curves = {name: values[alive] for name, values in curves.items()}
-            means = _means(curves) if alive.any() else {}
+            ensemble = Ensemble(batches, alive_at=span.stop - 1)
         weights = contrasts(np.log(self._times[span]))
-        for curve, values in curves.items():
+        reasons = []
+        for curve, name in EXPONENTS.items():
             try:
-                figures |= self._fit(curve, values[:, span].astype(float), weights)
+                figures |= self._fit(ensemble, curve, span, weights)
             except NotEstimable as why:
-                reasons.append(f"{EXPONENTS[curve]}: {why}")
-        figures["reason"] = "; ".join(r.replace(":", " not estimable:", 1) for r in reasons)
-        return figures, means
+                reasons.append(f"{name} not estimable: {why}")
+        return figures | {"reason": "; ".join(reasons)}, ensemble.means
 
-    def _describe(self, curves: Curves, span: slice | None) -> Figures:
-        figures = {}
+    def _window(self, ensemble: Ensemble) -> slice:
+        if not ensemble.count:
+            raise NotEstimable("no replica has finished")
+        if ensemble.faulty:
+            raise NotEstimable(f"{min(ensemble.faulty)} has negative, infinite or missing values")
+        name, means = next(iter(ensemble.means)), list(ensemble.means.values())
+        if len(self._times) < 3:
+            raise NotEstimable("a fit needs at least 3 recorded times")
+        if (days := np.count_nonzero(means[0])) < 3:
+            raise NotEstimable(f"{name} is non-zero at {days} of the recorded times")
+        if all(mean.max() <= mean[0] for mean in means):
+            raise NotEstimable("growth never starts")
+        if ensemble.count < self._fewest:
+            raise NotEstimable(f"an interval needs at least {self._fewest} finished replicas")
+        if self._span is None:
+            return self._windows.find(means)
+        self._windows.check(means, self._span)
+        return self._span
+
+    def _extinction(self, ensemble: Ensemble) -> str:
+        """Says so if the epidemic died out before it had grown tenfold."""
+        mean = ensemble.means.get("I")
+        fizzled = mean is not None and not mean[-1] and mean.max() < 10 * max(mean[0], 1)
+        return "; all replicas are extinct" if fizzled else ""
+
+    def _describe(self, ensemble: Ensemble, span: slice | None) -> Figures:
+        figures: Figures = {"replicas": ensemble.count}
         last = -1 if span is None else span.stop - 1
         if span is not None:
-            figures = {"window_start": self._times[span.start], "window_end": self._times[last]}
-        if len(curves.get("I", ())):
-            figures["surviving"] = np.count_nonzero(curves["I"][:, last] > 0) / len(curves["I"])
+            figures |= {"window_start": self._times[span.start], "window_end": self._times[last]}
+        if "I" in ensemble.means:
+            figures["surviving"] = ensemble.nonzero["I"][last] / ensemble.count
         return figures
 
-    def _check_growth(self, curves: Curves, means: Curves) -> None:
-        name, mean = next(iter(means.items()))
-        nonzero = np.count_nonzero(mean)
-        if nonzero < 3 <= len(mean):
-            extinct = "all replicas are extinct, and " if name == "I" and not mean[-1] else ""
-            raise NotEstimable(f"{extinct}{name} is non-zero at {nonzero} of the recorded times")
-        if len(mean) >= 3 and all(mean.max() <= mean[0] for mean in means.values()):
-            extinct = ", and all replicas are extinct" if name == "I" and not mean[-1] else ""
-            raise NotEstimable(f"growth never starts{extinct}")
-        if len(curves[name]) < self._fewest:
-            raise NotEstimable(f"an interval needs at least {self._fewest} finished replicas")
-
-    def _fit(self, curve: str, replicas: np.ndarray, weights: np.ndarray) -> Figures:
-        nonzero = np.count_nonzero(replicas, axis=0)
-        if not nonzero[-1] and (curve == "I" or not len(replicas)):
+    def _fit(self, ensemble: Ensemble, curve: str, span: slice, weights: np.ndarray) -> Figures:
+        if curve not in ensemble.totals:
+            raise NotEstimable(f"the cube has no {curve}")
+        total, nonzero = ensemble.totals[curve][span], ensemble.nonzero[curve][span]
+        if not ensemble.count or (curve == "I" and not nonzero[-1]):
             raise NotEstimable("all replicas are extinct by the window's end")
         if not nonzero.all():
             raise NotEstimable(f"the mean of {curve} is zero within the window")
-        # One replica alone at some time would leave log(0) when it is left out.
-        if nonzero.max() < self._fewest or nonzero.min() < min(2, self._fewest):
-            raise NotEstimable(f"too few replicas have {curve} > 0 in the window for an interval")
-        values = weights @ np.log(replicas.mean(axis=0))
-        errors = np.zeros(2) if self._deterministic else margins(replicas, weights, nonzero.max())
-        figures = {}
-        names = EXPONENTS[curve], f"{EXPONENTS[curve]}_drift"
-        for name, value, error in zip(names, values, errors, strict=True):
-            figures |= {name: value, f"{name}_low": value - error, f"{name}_high": value + error}
-        return figures
+        slope, drift = weights @ np.log(total)
+        error, drift_error = (
+            (0, 0) if self._deterministic else self._errors(ensemble, curve, span, weights)
+        )
+        if self._span is None and not self._deterministic:
+            # Where the slope really drifts, the choice of window is a source of error too.
+            error = math.hypot(error, _BIAS_PER_DRIFT * max(0, drift**2 - drift_error**2) ** 0.5)
+        name = EXPONENTS[curve]
+        return _interval(name, slope, error) | _interval(f"{name}_drift", drift, drift_error)
+
+    def _errors(
+        self, ensemble: Ensemble, curve: str, span: slice, weights: np.ndarray
+    ) -> np.ndarray:
+        # The constant C of a replica that died early says nothing about growth.
+        growing = ensemble.nonzero.get("I", ensemble.nonzero[curve])[span].max()
+        if growing < self._fewest:
+            raise NotEstimable(f"fewer than {self._fewest} replicas are alive in the window")
+        batches = (batch[curve][:, span] for batch in ensemble)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            errors = margins(batches, ensemble.totals[curve][span], weights, growing)
+        if not np.isfinite(errors).all():
+            raise NotEstimable(f"one replica alone makes up {curve} in part of the window")
+        return errors
 
 
-def _means(curves: Curves) -> Curves:
-    means = {}
-    for name, values in curves.items():
-        if not len(values):
-            raise NotEstimable("no replica has finished")
-        if not (values.min() >= 0 and values.max() < np.inf):
-            raise NotEstimable(f"{name} has negative, infinite or missing values")
-        means[name] = values.mean(axis=0, dtype=float)
-    return means
+def _interval(name: str, value: float, error: float) -> Figures:
+    return {name: value, f"{name}_low": value - error, f"{name}_high": value + error}

@@ -1,5 +1,7 @@
 """Slopes of log(ensemble mean) on log t, and their sampling errors."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.special import stdtrit
 
@@ -16,15 +18,16 @@ def contrasts(x: np.ndarray) -> np.ndarray:
     return np.array([slope, 2 * (x[-1] - x[0]) * bend / (bend @ bend)])
 
 
-def margins(replicas: np.ndarray, weights: np.ndarray, informative: int) -> np.ndarray:
+def margins(
+    batches: Iterable[np.ndarray], total: np.ndarray, weights: np.ndarray, informative: int
+) -> np.ndarray:
     """Half the 95% interval of each contrast of log(mean), by leaving out one replica at a time.
 
-    Replicas that are zero throughout say nothing about a slope, so Student's t takes its degrees
-    of freedom from the `informative` ones.
+    `total` is the sum of all replicas. Those that are zero throughout say nothing about a slope,
+    so Student's t takes its degrees of freedom from the `informative` ones.
     """
-    count = len(replicas)
-    shifts = np.log1p(-replicas / replicas.sum(axis=0)) @ weights.T
-    variance = (count - 1) * shifts.var(axis=0)
+    shifts = np.concatenate([np.log1p(-(batch / total)) @ weights.T for batch in batches])
+    variance = (len(shifts) - 1) * shifts.var(axis=0)
     return stdtrit(informative - 1, 0.975) * np.sqrt(variance)
 
 

@@ -10,11 +10,11 @@ _FEWEST_TIMES = 6
 _SHORTEST = 3  # end / start: over less, any smooth curve looks straight
 _ENDS_PER_DOUBLING = 6
 _FULL = 0.9  # of a curve's maximum
-_MOST_BENT = 0.03
-POWER = 1.5
+_MOST_BENT = 0.03  # scatter about the line, as a share of the rise along it
+_CLEARANCE = 1.3  # the straightest stretch ends where saturation shows; it biases a fit earlier
 
-EXPONENTIAL = "growth is exponential, not a power law"
-SATURATES = "growth saturates within a few recorded steps"
+_EXPONENTIAL = "growth is exponential, not a power law"
+_SATURATES = "growth saturates within a few recorded steps"
 
 
 class NotEstimable(Exception):
@@ -36,6 +36,8 @@ class Windows:
         long = (end - start >= _FEWEST_TIMES - 1) & (times[end] >= _SHORTEST * times[start])
         self._start, self._end = start[long], end[long]
         self._length = self._x[self._end] - self._x[self._start]
+        # A power law is what holds at long times, so a long, late stretch may be a little rougher.
+        self._merit = np.sqrt(self._length * times[self._end])
         # Weighted so that each doubling of t counts alike, however many times it holds.
         self._weight = np.divide(1, times, out=np.zeros(len(times)), where=times > 0)
         self._total = self._sums(self._weight)
@@ -43,57 +45,77 @@ class Windows:
         self._variance_x = self._means(self._x**2) - self._mean_x**2
 
     def find(self, means: Sequence[np.ndarray]) -> slice:
-        """The window in which the curves are straightest on log-log axes, for its length."""
-        if not len(self._start):
-            raise NotEstimable("too few recorded times to find a window")
-        full = min(map(self._saturation, means))
-        allowed = self._end <= full
-        if not allowed.any():
-            raise NotEstimable(SATURATES)
-        bend = np.zeros(len(allowed))
-        for mean in means:
-            allowed &= self._sums(mean <= 0) == 0
-            slope, scatter = self._lines(np.log(np.where(mean > 0, mean, 1)))
-            allowed &= slope > 0
-            bend += scatter
-        if not allowed.any():
-            raise NotEstimable("growth does not last long enough to find a window")
-        options = np.flatnonzero(allowed)
-        rise = (slope * self._length)[options]
-        score = bend[options] / rise / self._length[options] ** (POWER - 1)
-        choice = score.argmin()
-        best = options[choice]
-        span = slice(self._start[best], self._end[best] + 1)
-        if self._exponential_until(means[-1]) > span.start:
-            raise NotEstimable(EXPONENTIAL)
-        if scatter[best] / rise[choice] > _MOST_BENT:
+        """The late part of the straightest stretch, clear of the bends that bound it."""
+        start, end, bent = self._straightest(means)
+        if self._mostly_before(max(map(self._exponential_until, means)), start, end):
+            raise NotEstimable(_EXPONENTIAL)
+        if bent > _MOST_BENT:
             raise NotEstimable("no stretch between the transient and saturation is a power law")
-        return span
+        # A fit right up to the ends that the data chose would inherit the luck that chose them.
+        earliest, late = self._times[start], self._times[end] / _CLEARANCE
+        early = min(late / _SHORTEST, (earliest * late) ** 0.5)
+        first, last = np.searchsorted(self._times, [early, late])
+        last = max(last, start + _FEWEST_TIMES - 1)
+        return slice(np.clip(first, start, last - _FEWEST_TIMES + 1), last + 1)
 
     def check(self, means: Sequence[np.ndarray], span: slice) -> None:
         """Refuse a given window in which a slope would be no growth exponent."""
-        full = self._saturation(means[-1])
-        if full < min(self._first + _FEWEST_TIMES, len(self._times) - 1):
-            raise NotEstimable(SATURATES)
+        mean = means[-1]
+        full = self._saturation(mean)
+        abrupt = full < min(self._first + _FEWEST_TIMES, len(mean) - 1)
+        if abrupt and mean[: span.stop].max() > 2 / 3 * mean.max():
+            raise NotEstimable(_SATURATES)
+        if until := max(map(self._exponential_until, means)):
+            # An exponential transient is no obstacle if a power law follows it.
+            try:
+                stretch = self._straightest(means)[:2]
+            except NotEstimable:
+                raise NotEstimable(_EXPONENTIAL) from None
+            if any(self._mostly_before(until, *s) for s in (stretch, (span.start, span.stop - 1))):
+                raise NotEstimable(_EXPONENTIAL)
         if full <= span.start:
             raise NotEstimable("growth saturates before the window starts")
-        if self._exponential_until(means[-1]) > span.start:
-            raise NotEstimable(EXPONENTIAL)
+
+    def _mostly_before(self, until: int, start: int, end: int) -> bool:
+        return bool(self._times[until] ** 2 > self._times[start] * self._times[end] and until)
+
+    def _straightest(self, means: Sequence[np.ndarray]) -> tuple[int, int, float]:
+        """The ends of the best stretch of growth on log-log axes, and how bent it is."""
+        if not len(self._start):
+            raise NotEstimable("too few recorded times to find a window; give one")
+        allowed = self._end <= min(map(self._saturation, means))
+        if not allowed.any():
+            raise NotEstimable(_SATURATES)
+        scatters = np.zeros(len(allowed))
+        for mean in means:
+            slope, scatter = self._lines(np.log(np.where(mean > 0, mean, 1)))
+            allowed &= (slope > 0) & (self._sums(mean <= 0) == 0)
+            scatters += scatter
+        if not allowed.any():
+            raise NotEstimable("growth does not last long enough to find a window")
+        rise = np.where(allowed, slope * self._length, np.nan)
+        best = np.nanargmin(scatters / rise / self._merit)
+        return self._start[best], self._end[best], scatter[best] / rise[best]
 
     def _saturation(self, mean: np.ndarray) -> int:
-        """Where a curve is nearly at its maximum, or the last time if it may still be rising."""
-        full = int((mean >= _FULL * mean.max()).argmax())
-        return full if self._times[full] < 0.6 * self._times[-1] else len(mean) - 1
+        """Where a curve is nearly at its maximum, or the last time if it is still rising."""
+        slope = np.nan_to_num(self.local_slope(mean))
+        rising = slope[-1] > slope.max() / 4 and mean[-1] >= _FULL * mean.max()
+        return len(mean) - 1 if rising else int((mean >= _FULL * mean.max()).argmax())
 
     def _exponential_until(self, mean: np.ndarray) -> int:
-        """Where the local slope peaks, if log(mean) is straighter in t than in log t up to it."""
-        steepest = int(np.nan_to_num(self.local_slope(mean)).argmax())
+        """Where the local slope peaks, if growth is exponential up to there; otherwise 0."""
+        slope = np.nan_to_num(self.local_slope(mean))
+        steepest = int(slope.argmax())
         start = max(self._first, int(np.searchsorted(self._times, self._times[steepest] / 4)))
         span = slice(start, steepest + 1)
-        if steepest - start < 3:
+        # An exponential's local slope is proportional to t; a cumulative one's rises a bit less.
+        if steepest - start < 3 or slope[steepest] < 1.7 * slope[start]:
             return 0
         y = logarithm(mean[span])
-        return steepest if misfit(self._times[span], y) < misfit(self._x[span], y) else 0
+        # Noise alone can bend a small rise, so there the evidence must be overwhelming.
+        odds = 1 if y[-1] - y[0] > 1.5 else 30
+        return steepest if odds * misfit(self._times[span], y) < misfit(self._x[span], y) else 0
 
     def _lines(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """In every window, the slope of y on log t and the root-mean-square scatter about it."""
