@@ -47,7 +47,8 @@ class Windows:
     def find(self, means: Sequence[np.ndarray]) -> slice:
         """The late part of the straightest stretch, clear of the bends that bound it."""
         start, end, bent = self._straightest(means)
-        if self._mostly_before(max(map(self._exponential_until, means)), start, end):
+        until = max(map(self._exponential_until, means))
+        if until and not self._outlasts(until, start, end, bent):
             raise NotEstimable(_EXPONENTIAL)
         if bent > _MOST_BENT:
             raise NotEstimable("no stretch between the transient and saturation is a power law")
@@ -68,16 +69,19 @@ class Windows:
         if until := max(map(self._exponential_until, means)):
             # An exponential transient is no obstacle if a power law follows it.
             try:
-                stretch = self._straightest(means)[:2]
+                stretch = self._straightest(means)
             except NotEstimable:
                 raise NotEstimable(_EXPONENTIAL) from None
-            if any(self._mostly_before(until, *s) for s in (stretch, (span.start, span.stop - 1))):
+            given = span.start, span.stop - 1
+            if not (self._outlasts(until, *stretch) and self._outlasts(until, *given)):
                 raise NotEstimable(_EXPONENTIAL)
         if full <= span.start:
             raise NotEstimable("growth saturates before the window starts")
 
-    def _mostly_before(self, until: int, start: int, end: int) -> bool:
-        return bool(self._times[until] ** 2 > self._times[start] * self._times[end] and until)
+    def _outlasts(self, until: int, start: int, end: int, bent: float = 0) -> bool:
+        """Whether a stretch is straight, and half of it, a doubling at least, follows `until`."""
+        t = self._times
+        return bent < _MOST_BENT / 2 and t[end] / t[until] >= max(2, t[until] / t[start])
 
     def _straightest(self, means: Sequence[np.ndarray]) -> tuple[int, int, float]:
         """The ends of the best stretch of growth on log-log axes, and how bent it is."""
@@ -107,7 +111,9 @@ class Windows:
         """Where the local slope peaks, if growth is exponential up to there; otherwise 0."""
         slope = np.nan_to_num(self.local_slope(mean))
         steepest = int(slope.argmax())
-        start = max(self._first, int(np.searchsorted(self._times, self._times[steepest] / 4)))
+        start = max(
+            self._first, int(np.searchsorted(self._times, self._times[steepest] / 4, "right")) - 1
+        )
         span = slice(start, steepest + 1)
         # An exponential's local slope is proportional to t; a cumulative one's rises a bit less.
         if steepest - start < 3 or slope[steepest] < 1.7 * slope[start]:

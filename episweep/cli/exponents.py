@@ -1,13 +1,13 @@
 """`episweep exponents`, and the table of exponents that also ends `episweep run`."""
 
 import math
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import episweep
-from episweep.cli.output import Json, out, print_json
+from episweep.cli.options import CubePath
+from episweep.cli.output import Json, out, print_json, say
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -19,7 +19,7 @@ _SYMBOLS = {"mu": "μ", "nu": "ν"}
 
 
 def exponents(
-    cube: Annotated[Path, typer.Argument(help="A cube, such as results/contact.zarr.")],
+    cube: CubePath,
     window: Annotated[
         tuple[float, float] | None,
         typer.Option(metavar="A B", help="Fit from time A to B. Default: found for each point."),
@@ -30,7 +30,11 @@ def exponents(
     json: Json = False,
 ) -> None:
     """Estimate the growth exponents μ (I ~ t^μ) and ν (C ~ t^ν), with 95% intervals."""
-    fit = episweep.exponents(episweep.open_cube(cube), window, survivors=survivors, local=False)
+    from episweep.tracking.reading import naming_damage
+
+    opened = episweep.open_cube(cube)
+    with naming_damage(cube):
+        fit = episweep.exponents(opened, window, survivors=survivors, local=False)
     if json:
         print_json(_rows(fit))
     else:
@@ -65,7 +69,7 @@ def show_exponents(fit: "xr.Dataset") -> None:
     if fit.attrs["survivors"]:
         out.print("Only replicas alive at the window's end were used.")
     if fit["mu"].size > len(rows):
-        out.print(
+        say(
             f"{len(rows)} of {fit['mu'].size:,} points shown. "
             "For all: episweep exponents CUBE --json"
         )

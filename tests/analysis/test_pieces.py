@@ -1,0 +1,65 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from episweep import exponents
+from episweep.analysis.exponents.point import Estimator
+from episweep.analysis.pieces import finished_batches, finished_replicas, pieces
+from tests.analysis.ensembles import TIMES, ensemble
+
+
+def stored(cube, path, chunks):
+    encoding = {name: {"chunks": chunks} for name in cube}
+    cube.to_zarr(path, encoding=encoding, consolidated=False)
+    return xr.open_zarr(path, consolidated=False, chunks=None)
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.lists(st.tuples(st.integers(1, 7), st.integers(1, 4)), max_size=3), st.integers(1, 99))
+def test_pieces_hold_each_point_once_within_the_budget(axes, room):
+    sizes = {f"x{k}": size for k, (size, _) in enumerate(axes)}
+    chunks = {f"x{k}": chunk for k, (_, chunk) in enumerate(axes)}
+    cube = xr.Dataset({"I": ([*sizes, "replica"], np.zeros([*sizes.values(), 1]))})
+    cube["I"].encoding["preferred_chunks"] = chunks
+    for piece in pieces(cube, 8 * room):
+        cube["I"][piece] += 1
+        assert cube["I"][piece].size <= room
+        if np.prod(list(chunks.values())) <= room:
+            assert all(cut.start % chunks[axis] == 0 for axis, cut in piece.items())
+    assert (cube["I"] == 1).all()
+
+
+def test_a_stored_cube_is_read_in_whole_chunks_and_never_whole(tmp_path):
+    values = np.random.default_rng(0).integers(9, size=(6, 16, 40, 500)).astype(float)
+    lazy = stored(
+        xr.Dataset({"I": (("a", "b", "replica", "time"), values)}), tmp_path, (2, 2, 20, 500)
+    )
+    budget = values.nbytes // 24
+    assert next(pieces(lazy.transpose(), budget)) == {"a": slice(0, 2), "b": slice(0, 2)}
+    tracemalloc.start()
+    same = {i: (p["I"] == values[i]).all() for i, p in finished_replicas(lazy, ["I"], budget)}
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(same) == 96 and all(same.values())
+    assert peak < values.nbytes / 3
+
+
+def test_a_stored_cube_gives_the_same_exponents(tmp_path):
+    rng = np.random.default_rng(0)
+    cube = xr.concat([ensemble(rng, replicas=20) for _ in range(5)], "point")
+    lazy = stored(cube, tmp_path, (2, 8, 301)).isel(point=[4, 1, 2]).transpose()
+    xr.testing.assert_identical(exponents(lazy), exponents(cube).isel(point=[4, 1, 2]))
+
+
+@pytest.mark.parametrize("survivors", [False, True])
+def test_a_point_beyond_the_budget_comes_in_batches(survivors):
+    cube = ensemble(np.random.default_rng(0))
+    ((_, batches),) = finished_batches(cube, ["I", "C"], budget=cube.nbytes // 10)
+    assert [len(batch["I"]) for batch in batches] == [10] * 10
+    figures, _ = Estimator(TIMES, None, survivors, False).estimate(batches)
+    whole = exponents(cube, survivors=survivors, local=False)
+    assert figures == pytest.approx({name: whole[name].item() for name in whole})
