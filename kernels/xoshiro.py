@@ -16,6 +16,9 @@ from episweep.kernels.logarithm import log
 
 State = tuple[int, int, int, int]
 
+COIN_SIDES = 2**32
+_LOW_HALF = np.uint64(COIN_SIDES - 1)
+
 
 @helper
 def seeded(words: np.ndarray) -> State:
@@ -51,6 +54,30 @@ def below(rng: State, bound: int) -> tuple[State, int]:
         low = bits * bound
         if low >= bound or low >= (uint64(0) - bound) % bound:
             return rng, _high_product(bits, bound)
+
+
+@helper
+def below_and_coin(rng: State, bound: int) -> tuple[State, int, int]:
+    """From one word, `below(bound)` for a bound under 2³² and an independent coin for `toss`."""
+    bound = uint64(bound)
+    while True:
+        rng, bits = word(rng)
+        product = (bits >> uint64(32)) * bound
+        low = product & _LOW_HALF
+        if low >= bound or low >= uint64(COIN_SIDES) % bound:
+            return rng, product >> uint64(32), int64(bits & _LOW_HALF)
+
+
+@helper
+def toss(rng: State, coin: int, winning: int, chance: float) -> tuple[State, bool]:
+    """True with the given chance. `winning` is int(chance · COIN_SIDES), best kept in a table.
+
+    A coin is the first 32 bits of a uniform. More are drawn only if those leave the answer open.
+    """
+    if coin == winning:
+        rng, rest = uniform(rng)
+        return rng, rest < chance * COIN_SIDES - winning
+    return rng, coin < winning
 
 
 @helper

@@ -31,7 +31,7 @@ _declare = partial(
     dtype="int32",
     t_max=300,
     population=lambda p: p.L**2,
-    memory=lambda p: 5 * p.L**2,  # a byte for each site, and four for its place in the list
+    memory=lambda p: 9 * p.L**2,  # a byte a site, four for the list and four for the waits
     batched=True,
     version=1,
 )

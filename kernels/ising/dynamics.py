@@ -1,22 +1,41 @@
-"""The paper's dynamics, exactly, without making the attempts that are sure to fail.
+"""The paper's dynamics, exactly, in two forms.
 
-An attempt is a uniform site with a uniform height in [0, 1), and succeeds if the height is below
-the site's chance. So it can succeed only if the height is below the floor, or the site is listed.
-A sparse step skips all other attempts, whose number is geometric. A dense step, at floor 1,
-makes them all. The law is the same for every floor, so each step may take the cheapest.
+The dense form makes every attempt. The sparse form skips, by the geometric law, attempts that
+are sure to fail. The law is the same for both and for every floor, so a run takes whichever is
+cheapest at the time. docs/models/ising.md has the argument.
 """
 
 import numpy as np
 from numba import int64, uint64
 
 from episweep.kernels.compiling import helper, kernel
-from episweep.kernels.ising.lattice import CELL_VALUES, LISTED, chance_table, clear, flip, relist
+from episweep.kernels.ising.lattice import (
+    CELL_VALUES,
+    LISTED,
+    chance_table,
+    clear,
+    flip,
+    flip_if,
+    relist,
+    unlist,
+)
 from episweep.kernels.logarithm import hazard
-from episweep.kernels.xoshiro import State, below, fill_exponential, seeded, uniform
+from episweep.kernels.xoshiro import (
+    COIN_SIDES,
+    State,
+    below_and_coin,
+    fill_exponential,
+    seeded,
+    toss,
+)
 
-# These steer speed and not the law, but they do decide the bits. Costs are in sparse attempts.
-_DENSE_COST = 0.5  # of a dense attempt
-_RELIST_COST = 0.2  # for each site
+DENSE = 1.0  # the floor that stands for the dense form
+
+# These steer speed and not the law, but they do decide the bits. Costs are in dense attempts.
+_LISTED_COST = 1.6  # of an attempt on a listed site
+_UNLISTED_COST = 2.8  # of an attempt on the rest of the lattice
+_FLIP_COST = 1.5  # of a success in the sparse form
+_RELIST_COST = 0.4  # for each site
 _SAMPLE = 128  # sites from which a floor's cost is estimated
 _WAITS = 128  # exponentials drawn at once
 
@@ -32,56 +51,70 @@ def simulate(
 ) -> np.ndarray:
     """S, I, R and C by replica and time. `floors` to choose from default to all useful ones."""
     chances = chance_table(T, D, airborne)
+    odds = chances, (chances * COIN_SIDES).astype(np.int64)
+    cells, listed = np.empty(L * L, np.uint8), np.empty(L * L + 1, np.uint32)
+    lattice = cells, listed, np.empty(CELL_VALUES, np.uint8)
+    clock = np.empty(_WAITS), np.empty(L * L // 2 + 1)
     floors = np.unique(chances) if floors is None else floors
-    curves = np.empty((4, len(streams), steps + 1), np.int32)
-    cells, listed = np.empty(L * L, np.uint8), np.zeros(L * L + 1, np.uint32)
-    scratch = np.empty(CELL_VALUES, np.uint8), np.empty(_WAITS), np.empty(_SAMPLE)
     streams = np.require(streams, np.uint64, ["C", "W"])
-    _run(L, airborne, chances, floors, streams, curves, cells, listed, *scratch)
+    curves = np.empty((4, len(streams), steps + 1), np.int32)
+    _run(L, airborne, odds, lattice, clock, floors, np.empty(_SAMPLE), streams, curves)
     return curves
 
 
+Odds = tuple[np.ndarray, np.ndarray]
+"""By cell: the chance of a change, and the winning sides of a coin."""
+Lattice = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""`cells`, `listed` and `joins`."""
+Clock = tuple[np.ndarray, np.ndarray]
+"""A stock of exponentials, and by number of slots the factor that makes one a geometric wait."""
+
+
 @kernel(
-    "void(i8, b1, f8[::1], f8[::1], u8[:, ::1], i4[:, :, ::1],"
-    " u1[::1], u4[::1], u1[::1], f8[::1], f8[::1])"
+    "void(i8, b1, Tuple((f8[::1], i8[::1])), Tuple((u1[::1], u4[::1], u1[::1])),"
+    " UniTuple(f8[::1], 2), f8[::1], f8[::1], u8[:, ::1], i4[:, :, ::1])"
 )
 def _run(
     L: int,
     airborne: bool,
-    chances: np.ndarray,
+    odds: Odds,
+    lattice: Lattice,
+    clock: Clock,
     floors: np.ndarray,
+    sample: np.ndarray,
     streams: np.ndarray,
     curves: np.ndarray,
-    cells: np.ndarray,
-    listed: np.ndarray,
-    joins: np.ndarray,
-    waits: np.ndarray,
-    sample: np.ndarray,
 ) -> None:
+    cells, listed, joins = lattice
+    waits, scales = clock
     sites = cells.size
+    for slots in range(1, scales.size):
+        scales[slots] = 1.0 / hazard(slots / sites)
     for replica in range(len(streams)):
         rng = seeded(streams[replica])
-        clear(cells, joins, L)
-        flips = recovered = length = int64(0)
-        if not airborne:
-            flip(cells, listed, joins, length, L, L // 2 * L + L // 2)
-            flips += 1
-        floor, regret, used = 1.0, np.inf, waits.size  # endless regret forces a first listing
+        clear(cells, L)
+        flips, length = int64(not airborne), int64(0)
+        recovered = flip_if(flips, cells, L, L // 2 * L + L // 2)
+        floor, regret, used = DENSE, np.inf, waits.size  # endless regret forces a first choice
         for time in range(curves.shape[2]):
             over = recovered == sites if airborne else flips == 2 * recovered
             if time > 0 and not over:
-                # Change the floor once keeping it has wasted as much as a change costs.
-                if regret == np.inf or floor + length / sites > 1 / _SAMPLE:
-                    best, saving = _cheapest_floor(cells, chances, floors, floor, sample, time)
+                # Change the floor once keeping it has wasted as much as the change costs.
+                if floor + length / sites > 0.25 / _SAMPLE:
+                    best, saving = _cheapest_floor(cells, odds[0], floors, floor, sample, time)
                     regret += saving
-                    if regret > _RELIST_COST:
+                    if regret > _RELIST_COST or best == DENSE:
                         floor, regret = best, 0.0
-                        length = relist(cells, listed, joins, chances, floor)
-                rng, used, length, new_flips, recoveries = _step(
-                    rng, waits, used, cells, listed, joins, length, L, chances, floor
+                        if floor != DENSE:
+                            length = relist(cells, listed, joins, odds[0], floor)
+                rng, used, length, attempts_left, flipped, recoveries = _sparse(
+                    rng, used, length, L, odds, lattice, clock, floor
                 )
-                flips += new_flips
-                recovered += recoveries
+                flips, recovered = flips + flipped, recovered + recoveries
+                if attempts_left > 0:
+                    floor = DENSE
+                    rng, flipped, recoveries = _dense(rng, attempts_left, L, odds, cells)
+                    flips, recovered = flips + flipped, recovered + recoveries
             infected = flips - recovered
             curves[0, replica, time] = sites - infected
             curves[1, replica, time] = infected - recovered
@@ -90,63 +123,70 @@ def _run(
 
 
 @helper
-def _step(
+def _dense(
+    rng: State, attempts: int, L: int, odds: Odds, cells: np.ndarray
+) -> tuple[State, int, int]:
+    """Make attempts one by one. Returns `rng`, the flips, and the recoveries among them."""
+    chances, winning = odds
+    flips = recoveries = 0
+    for _ in range(attempts):
+        rng, site, coin = below_and_coin(rng, cells.size)
+        rng, succeeds = toss(rng, coin, winning[cells[site]], chances[cells[site]])
+        recoveries += flip_if(int64(succeeds), cells, L, int64(site))
+        flips += succeeds
+    return rng, flips, recoveries
+
+
+@helper
+def _sparse(
     rng: State,
-    waits: np.ndarray,
     used: int,
-    cells: np.ndarray,
-    listed: np.ndarray,
-    joins: np.ndarray,
     length: int,
     L: int,
-    chances: np.ndarray,
+    odds: Odds,
+    lattice: Lattice,
+    clock: Clock,
     floor: float,
-) -> tuple[State, int, int, int, int]:
-    """Make L² attempts. Returns `rng`, `used` and `length`, then the flips and the recoveries."""
-    sites = cells.size
-    flips = recoveries = 0
-    if floor == 1.0:
-        for _ in range(sites):
-            rng, pick = below(rng, sites)
-            rng, height = uniform(rng)
-            if height < chances[cells[pick]]:
-                recoveries += flip(cells, listed, joins, length, L, int64(pick))[1]
-                flips += 1
-        return rng, used, length, flips, recoveries
+) -> tuple[State, int, int, int, int, int]:
+    """Make a step's attempts, for as long as few of them can succeed.
 
-    attempts_left = float(sites)
-    base = floor * sites  # the area below the floor; each listed site adds 1 − floor above it
-    while True:
-        area = base + (1.0 - floor) * length
-        mean_wait = 1.0 / hazard(area / sites)
-        while True:  # until something changes
-            if used == waits.size:
-                rng, used = fill_exponential(rng, waits), 0
-            attempts_left -= np.floor(waits[uint64(used)] * mean_wait) + 1.0
-            used += 1
-            if attempts_left < 0:  # the wait has no memory, so the next step draws its own
-                return rng, used, length, flips, recoveries
-            rng, height = uniform(rng)
-            height *= area
-            # Arithmetic instead of branches: which part was hit cannot be predicted.
-            in_list = int64(height >= base) & int64(length > 0)
-            width = sites + in_list * (length - sites)
-            rng, pick = below(rng, width)
-            slot = uint64(in_list * int64(pick))
-            site = int64(pick) + in_list * (int64(listed[slot]) - int64(pick))
-            chance = chances[cells[uint64(site)]]
-            succeeds = height - in_list * base < (chance - in_list * floor) * width
-            if succeeds | in_list & (chance <= floor):
-                break
-        if succeeds:
-            length, recovers = flip(cells, listed, joins, length, L, site)
-            flips += 1
-            recoveries += recovers
-        cell = cells[uint64(site)]
-        leaves = in_list & (chances[cell] <= floor)
-        cells[uint64(site)] = cell - leaves * LISTED
-        length -= leaves
-        listed[slot] = listed[uint64(int64(slot) + leaves * (length - int64(slot)))]
+    An attempt falls on one of L² slots. A listed site has a slot of its own, the unlisted share
+    `shared` slots, and all others are empty. Returns `rng`, `used` and `length`, then the
+    attempts left to make, the flips, and the recoveries among them.
+    """
+    chances, winning = odds
+    cells, listed, joins = lattice
+    waits, scales = clock
+    attempts_left = cells.size
+    shared = int64(floor * cells.size) + 1
+    boost = cells.size / shared  # makes up for the rarer visits; floor · boost < 1
+    flips = recoveries = 0
+    while length + shared < scales.size:
+        if used == waits.size:
+            rng, used = fill_exponential(rng, waits), 0
+        attempts_left -= int64(waits[uint64(used)] * scales[uint64(length + shared)]) + 1
+        used += 1
+        if attempts_left < 0:  # the wait has no memory, so the next step draws its own
+            break
+        rng, slot, coin = below_and_coin(rng, length + shared)
+        if int64(slot) < length:
+            site = listed[slot]
+            cell = cells[site]
+            rng, succeeds = toss(rng, coin, winning[cell], chances[cell])
+            if succeeds:
+                length, recovers = flip(cells, listed, joins, length, L, int64(site))
+                flips, recoveries = flips + 1, recoveries + recovers
+            elif joins[uint64(cell - LISTED)]:
+                continue
+            length = unlist(cells, listed, joins, length, slot)
+        else:
+            rng, pick, coin = below_and_coin(rng, cells.size)
+            chance = chances[cells[pick]] * boost * (cells[pick] & LISTED == 0)
+            rng, succeeds = toss(rng, coin, int64(chance * COIN_SIDES), chance)
+            if succeeds:
+                length, recovers = flip(cells, listed, joins, length, L, int64(pick))
+                flips, recoveries = flips + 1, recoveries + recovers
+    return rng, used, length, attempts_left, flips, recoveries
 
 
 @helper
@@ -160,15 +200,18 @@ def _cheapest_floor(
 ) -> tuple[float, float]:
     """The floor that looks cheapest, and what it saves a site and step over the current one."""
     size = min(sample.size, cells.size)
+    total = 0.0
     for i in range(size):
         fraction = (time * size + i) * 0x9E3779B9 & 0xFFFFFFFF  # golden ratio: evenly spread
         sample[i] = chances[cells[uint64(fraction * cells.size >> 32)]]
+        total += sample[i]
     best, least, current_cost = current, np.inf, np.inf
     for floor in floors:
         hot = 0
         for i in range(size):
             hot += sample[i] > floor
-        cost = _DENSE_COST if floor == 1.0 else floor + (1.0 - floor) * hot / size
+        sparse_cost = _UNLISTED_COST * floor + (_LISTED_COST * hot + _FLIP_COST * total) / size
+        cost = 1.0 if floor == DENSE else sparse_cost
         if floor == current:
             current_cost = cost
         if cost < least:

@@ -39,10 +39,8 @@ def _metropolis(cost: float) -> float:
 
 
 @helper
-def clear(cells: np.ndarray, joins: np.ndarray, L: int) -> None:
-    """Make every site susceptible, with nothing listed: the state for a floor of 1."""
-    for cell in range(CELL_VALUES):
-        joins[cell] = 0
+def clear(cells: np.ndarray, L: int) -> None:
+    """Make every site susceptible."""
     for site in range(cells.size):
         cells[site] = 0
     for i in range(L):
@@ -69,26 +67,59 @@ def relist(
 def flip(
     cells: np.ndarray, listed: np.ndarray, joins: np.ndarray, length: int, L: int, site: int
 ) -> tuple[int, int]:
-    """Move a site on from S to I or from I to R.
+    """Move a site on from S to I or from I to R, and list the sites that this makes hot.
 
     Returns the list's new length, and 1 for a recovery or 0 for an infection.
     """
     cell = int64(cells[uint64(site)])
     recovers = cell // INFECTIOUS & 1
-    west, east, north, south = site - 1, site + 1, site - L, site + L
-    if cell & ON_EDGE:
-        column = site % L
-        west += L * (column == 0)
-        east -= L * (column == L - 1)
-        north += cells.size * (north < 0)
-        south -= cells.size * (south >= cells.size)
+    west, east, north, south = _neighbours(L, site, cell)
     change = 1 - 2 * recovers
     length = _store(cells, listed, joins, length, site, cell + INFECTIOUS)
-    length = _store(cells, listed, joins, length, west, cells[uint64(west)] + change)
-    length = _store(cells, listed, joins, length, east, cells[uint64(east)] + change)
-    length = _store(cells, listed, joins, length, north, cells[uint64(north)] + change)
-    length = _store(cells, listed, joins, length, south, cells[uint64(south)] + change)
+    length = _store(cells, listed, joins, length, west, cells[west] + change)
+    length = _store(cells, listed, joins, length, east, cells[east] + change)
+    length = _store(cells, listed, joins, length, north, cells[north] + change)
+    length = _store(cells, listed, joins, length, south, cells[south] + change)
     return length, recovers
+
+
+@helper
+def flip_if(succeeds: int, cells: np.ndarray, L: int, site: int) -> int:
+    """Like `flip` if `succeeds` is 1, but with no list and no branch. Returns 1 for a recovery."""
+    cell = int64(cells[uint64(site)])
+    recovers = cell // INFECTIOUS & succeeds
+    west, east, north, south = _neighbours(L, site, cell)
+    change = succeeds - 2 * recovers
+    cells[uint64(site)] = cell + succeeds * INFECTIOUS
+    cells[west] += change
+    cells[east] += change
+    cells[north] += change
+    cells[south] += change
+    return recovers
+
+
+@helper
+def unlist(cells: np.ndarray, listed: np.ndarray, joins: np.ndarray, length: int, slot: int) -> int:
+    """Take the site in a slot off the list if it has cooled. Returns the list's new length."""
+    site = listed[slot]
+    cell = cells[site] - LISTED
+    stays = int64(joins[uint64(cell)])
+    cells[site] = cell + stays * LISTED
+    listed[slot] = listed[uint64(length - 1 + stays * (int64(slot) - length + 1))]
+    return length - 1 + stays
+
+
+@helper
+def _neighbours(L: int, site: int, cell: int) -> tuple[int, int, int, int]:
+    """Unsigned, like all hot indices here, which saves numba's test for negative ones."""
+    west, east, north, south = site - 1, site + 1, site - L, site + L
+    if cell & ON_EDGE:
+        column = int64(uint64(site) % uint64(L))
+        west += L * (column == 0)
+        east -= L * (column == L - 1)
+        north += L * L * (north < 0)
+        south -= L * L * (south >= L * L)
+    return uint64(west), uint64(east), uint64(north), uint64(south)
 
 
 @helper
@@ -97,8 +128,7 @@ def _store(
 ) -> int:
     """Write a cell, and list its site if that is due, without a branch to mispredict.
 
-    The slot after the list's end is always written, so `listed` needs one to spare. Unsigned
-    indices save numba's test for negative ones.
+    The slot after the list's end is always written, so `listed` needs one to spare.
     """
     joining = int64(joins[uint64(cell)])
     cells[uint64(site)] = cell + joining * LISTED

@@ -1,0 +1,72 @@
+"""The compile cache, with real processes and folders."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+ENTRY = """
+from episweep.kernels.compiling import kernel
+from toy.helpers import scaled
+
+@kernel("i8(i8)")
+def entry(x):
+    return scaled(x)
+"""
+HELPERS = """
+from episweep.kernels.compiling import helper
+from toy.constants import FACTOR
+
+@helper
+def scaled(x):
+    return FACTOR * x
+"""
+# A helper has a signature only in a process that compiled.
+CALL = "from toy.entry import *; print(entry(7), len(scaled.signatures))"
+
+
+@pytest.fixture
+def start(tmp_path):
+    (tmp_path / "toy").mkdir()
+    for name, source in {"entry": ENTRY, "helpers": HELPERS, "constants": "FACTOR = 2"}.items():
+        (tmp_path / "toy" / f"{name}.py").write_text(source)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    return lambda code=CALL: subprocess.Popen(
+        [sys.executable, "-Bc", code], cwd=tmp_path, env=environment, stdout=subprocess.PIPE
+    )
+
+
+def printed(process):
+    return [int(word) for word in process.communicate()[0].split()]
+
+
+def test_four_processes_compile_once_and_an_edit_is_noticed(start, tmp_path):
+    processes = [start() for _ in range(4)]
+    assert sorted(map(printed, processes)) == [[14, 0], [14, 0], [14, 0], [14, 1]]
+    assert not list(tmp_path.glob("toy/__pycache__"))  # so the install may be read-only
+    (tmp_path / "toy" / "constants.py").write_text("FACTOR = 3")
+    assert printed(start()) == [21, 1]
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_is_replaced(start, tmp_path, suffix):
+    printed(start())
+    (file,) = tmp_path.glob(f"cache/**/*.{suffix}")
+    file.write_bytes(file.read_bytes()[:40])
+    assert [printed(start()), printed(start())] == [[14, 1], [14, 0]]
+
+
+def test_no_cache_folder_is_needed(start, tmp_path):
+    (tmp_path / "cache").write_text("a file, so that not even root can make the folder")
+    assert printed(start()) == [14, 1]
+
+
+def test_importing_compiles_nothing(start, tmp_path):
+    code = (
+        "import sys, episweep.kernels.ising; print(int('numba' in sys.modules));"
+        "from episweep.kernels.ising.dynamics import flip; print(len(flip.signatures))"
+    )
+    assert printed(start(code)) == [0, 0]
+    assert not (tmp_path / "cache").exists()
