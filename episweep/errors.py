@@ -1,6 +1,7 @@
 """The error that every user's mistake becomes, and the wording that such errors share."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -8,8 +9,16 @@ class EpisweepError(Exception):
     """A mistake or fault that the user can mend. The message names the cause and the cure."""
 
 
+class RunFailed(EpisweepError):
+    """The input was sound, but the computation did not complete."""
+
+
 class EpisweepWarning(UserWarning):
     """Something that the user should know about a run that goes ahead."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, EpisweepWarning, stacklevel=2)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> EpisweepError:

@@ -14,10 +14,12 @@ _VALUES_AT_ONCE = 2**17  # of one curve at full resolution, so that a group stay
 _SLACK = 1 + 1e-12  # 0.3 / 0.1 is just below 3
 
 
-def run_replicas(model: Model, p: Any, streams: np.ndarray, recorded: np.ndarray) -> Outputs:
+def run_replicas(
+    model: Model, p: Any, streams: np.ndarray, recorded: np.ndarray, outputs: Outputs | None = None
+) -> Outputs:
     """Every output for one replica a stream: curves at the `recorded` times, and summaries."""
     times, kept = _steps(model, p, recorded)
-    outputs = empty_outputs(model, len(streams), len(recorded))
+    outputs = outputs or empty_outputs(model, len(streams), len(recorded))
     group = max(1, _VALUES_AT_ONCE // len(times))
     for start in range(0, len(streams), group):
         rows = slice(start, start + group)

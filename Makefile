@@ -1,0 +1,45 @@
+# Every target installs what it needs into .venv first.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/installed
+
+.PHONY: sweep install test test-system trials lint docs bench constraints
+
+sweep: $(INSTALLED)
+	$(BIN)/episweep run ising-contact
+
+install: $(INSTALLED)
+
+test: $(INSTALLED)
+	$(BIN)/pytest
+
+test-system: $(INSTALLED)
+	$(BIN)/pytest -m system
+
+trials: $(INSTALLED)
+	$(BIN)/pytest -m trial -s
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+docs: $(INSTALLED)
+	$(BIN)/python -m tests.docs.tables
+
+bench: $(INSTALLED)
+	$(BIN)/python -m benchmarks.ising
+
+constraints: $(INSTALLED)
+	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \
+		--no-header --no-annotate --output-file constraints.txt
+
+# uv is much quicker than pip, but does not read pip's settings for mirrors.
+$(INSTALLED): pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt -e ".[dev]" \
+		|| $(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
+	touch $@

@@ -1,0 +1,90 @@
+"""The `episweep` command. Each command imports what it needs itself, so that --help is quick."""
+
+import io
+import logging
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+import episweep
+from episweep.cli import cubes, exponents, models, sweeps, tracking
+from episweep.cli.output import err
+from episweep.errors import EpisweepError, EpisweepWarning, RunFailed
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+for command in (
+    sweeps.run,
+    sweeps.init,
+    models.models,
+    exponents.exponents,
+    cubes.status,
+    cubes.export,
+    tracking.sync,
+    tracking.ui,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(episweep.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _episweep(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Parameter sweeps of stochastic epidemic models, on Ray, into zarr cubes and MLflow."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 2 for a user's mistake, and 1 for a computation that failed."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # μ and ν on a terminal that lacks them
+    try:
+        with _notes_on_stderr():
+            app(arguments, prog_name="episweep")
+    except EpisweepError as error:
+        err.print(f"Error: {error}")
+        sys.exit(1 if isinstance(error, RunFailed) else 2)
+
+
+class _StderrHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        err.print(record.getMessage())
+
+
+@contextmanager
+def _notes_on_stderr() -> Iterator[None]:
+    log, handler, usual = logging.getLogger("episweep"), _StderrHandler(), warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **how: Any) -> None:
+        if issubclass(category, EpisweepWarning):
+            err.print(f"Note: {message}")
+        else:
+            usual(message, category, *where, **how)
+
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        with warnings.catch_warnings(action="always", category=EpisweepWarning):
+            warnings.showwarning = show
+            yield
+    finally:
+        log.removeHandler(handler)

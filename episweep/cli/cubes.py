@@ -1,0 +1,73 @@
+"""`episweep status` and `episweep export`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from episweep.cli.options import CubePath, Out
+from episweep.cli.output import Json, print_json, say
+from episweep.errors import EpisweepError
+
+_STATES = ("done", "pending", "failed", "skipped", "damaged")
+
+
+def status(
+    place: Annotated[
+        str | None, typer.Argument(metavar="[CUBE]", help="A cube, or a folder of cubes.")
+    ] = None,
+    out: Out = "results",
+    json: Json = False,
+) -> None:
+    """Show the progress and integrity of cubes. Exits with 1 if any is damaged."""
+    from episweep.tracking.reading import survey
+    from episweep.tracking.storage import cubes_at
+
+    surveys = [survey(path) for path in cubes_at(place or out)]
+    if json:
+        print_json(surveys)
+    else:
+        for found in surveys:
+            counts = [
+                f"{found[state]:,} {state}" for state in _STATES if found[state] or state == "done"
+            ]
+            say(
+                f"{found['cube']}: {found['model']}, {found['points']:,} × {found['replicas']:,} replicas"
+            )
+            unfinished = found["pending"] or found["failed"] or found["damaged"]
+            say(
+                f"  {', '.join(counts)}."
+                + (" Run its sweep again to complete it." if unfinished else "")
+            )
+    if any(found["damaged"] for found in surveys):
+        raise typer.Exit(1)
+
+
+def export(
+    cube: CubePath,
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="Its ending gives the format.")
+    ] = None,
+    format: Annotated[
+        Literal["csv", "parquet", "netcdf"] | None,
+        typer.Option("--format", help="Without FILE: write this format beside the cube [csv]."),
+    ] = None,
+    summaries: Annotated[
+        bool, typer.Option("--summaries", help="One row a replica, without the curves.")
+    ] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
+) -> None:
+    """Write a cube as tidy CSV, Parquet or netCDF."""
+    from episweep.tracking import export as exporting
+    from episweep.tracking.reading import naming_damage, open_cube
+
+    dataset = open_cube(cube)
+    suffix = exporting.FORMATS[format or "csv"]
+    if file and format and file.suffix.lower() != suffix:
+        raise EpisweepError(f"--format {format} writes {suffix} files, not {file}. Give just one.")
+    file = file or Path(cube).with_name(Path(cube).stem + "-summaries" * summaries + suffix)
+    if file.exists() and not force:
+        raise EpisweepError(f"{file} exists. Name another file, or replace it with --force.")
+    with naming_damage(cube):
+        exporting.export(dataset, file, summaries)
+    say(str(file))

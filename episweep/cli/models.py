@@ -1,0 +1,83 @@
+"""`episweep models`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from episweep.cli.output import Json, out, print_json
+
+if TYPE_CHECKING:
+    from episweep.kernels.model import Model
+
+
+def models(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None, json: Json = False
+) -> None:
+    """List the models, or show one's parameters and outputs."""
+    from episweep.kernels.registry import find_model, model_names
+
+    found = {name: describe(find_model(name)) for name in ([name] if name else model_names())}
+    if json:
+        print_json(found[name] if name else found)
+    elif name:
+        _show(found[name])
+    else:
+        _table(["Model", "Description"], [[name, m["description"]] for name, m in found.items()])
+
+
+def describe(model: "Model") -> dict[str, Any]:
+    return {
+        "name": model.name,
+        "description": model.description,
+        "kernel_version": str(model.version),
+        "deterministic": model.deterministic,
+        "t_max": model.t_max,
+        "record_every": model.record_every,
+        "time_unit": model.time_unit,
+        "parameters": {
+            name: {
+                "type": parameter.type.__name__,
+                "default": model.defaults[name],
+                "allowed": parameter.allowed,
+                "unit": parameter.unit,
+                "meaning": parameter.meaning,
+            }
+            for name, parameter in model.parameters.items()
+        },
+        "curves": dict(model.curves),
+        "summaries": model.all_summaries,
+    }
+
+
+def parameter_rows(description: dict[str, Any]) -> list[list[str]]:
+    """A header and a row for each parameter, for the terminal and the docs alike."""
+    rows = [["Parameter", "Default", "Allowed", "Unit", "Meaning"]]
+    for name, p in description["parameters"].items():
+        default = f"{p['default']:g}" if p["type"] == "float" else str(p["default"])
+        default = default.lower() if p["type"] == "bool" else default
+        rows.append([name, default, p["allowed"], p["unit"], p["meaning"]])
+    return rows
+
+
+def _show(model: dict[str, Any]) -> None:
+    out.print(f"{model['name']}: {model['description']}")
+    out.print(
+        f"Time is in {model['time_unit']}; by default t_max = {model['t_max']:g} and "
+        f"record_every = {model['record_every']:g}."
+    )
+    header, *rows = parameter_rows(model)
+    _table(header, rows)
+    outputs = [[name, "each time", meaning] for name, meaning in model["curves"].items()]
+    outputs += [[name, "each replica", meaning] for name, meaning in model["summaries"].items()]
+    _table(["Output", "For", "Meaning"], outputs)
+
+
+def _table(header: list[str], rows: list[list[str]]) -> None:
+    from rich import box
+    from rich.table import Column, Table
+
+    columns = [Column(title, overflow="fold", no_wrap=not k) for k, title in enumerate(header)]
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    for row in rows:
+        table.add_row(*row)
+    out.print(table)

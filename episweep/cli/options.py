@@ -1,0 +1,28 @@
+"""Arguments and options that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+CubePath = Annotated[str, typer.Argument(metavar="CUBE", help="Such as results/NAME.zarr.")]
+Out = Annotated[str, typer.Option("--out", metavar="DIR", help="The results folder.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key or parameter; may be repeated."),
+]
+Workers = Annotated[
+    int | None, typer.Option("--workers", metavar="N", help="At most N actors; default: all CPUs.")
+]
+Address = Annotated[
+    str | None,
+    typer.Option("--address", metavar="RAY", help="Join this Ray cluster; default: RAY_ADDRESS."),
+]
+TrackingUri = Annotated[
+    str | None,
+    typer.Option(
+        "--tracking-uri",
+        metavar="URI",
+        help="The MLflow store; default: MLFLOW_TRACKING_URI, else mlflow.db in the results folder.",
+    ),
+]
+NoTracking = Annotated[bool, typer.Option("--no-tracking", help="Log nothing to MLflow.")]

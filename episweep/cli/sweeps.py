@@ -1,0 +1,99 @@
+"""`episweep run` and `episweep init`."""
+
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from episweep.cli.options import Address, NoTracking, Out, Settings, TrackingUri, Workers
+from episweep.cli.output import Json, print_json, say
+from episweep.errors import EpisweepError, size_text, unknown
+
+if TYPE_CHECKING:
+    from episweep.sweeps.plan import Plan
+    from episweep.sweeps.run import Options, Outcome
+
+
+def run(
+    definition: Annotated[str, typer.Argument(metavar="FILE_OR_PRESET")],
+    out: Out = "results",
+    settings: Settings = None,
+    workers: Workers = None,
+    address: Address = None,
+    tracking_uri: TrackingUri = None,
+    no_tracking: NoTracking = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show size and cost.")] = False,
+    json: Json = False,
+) -> None:
+    """Run, resume or extend a sweep."""
+    from episweep.sweeps.definition import load_sweep
+
+    sweep = load_sweep(definition, settings or ())
+
+    from episweep.sweeps.cost import estimate
+    from episweep.sweeps.run import Options, plan_for, run_plan
+
+    options = Options(out, workers, address, not no_tracking, tracking_uri)
+    plan = plan_for(sweep, options)
+    if dry_run:
+        (print_json if json else _show_estimate)(estimate(plan))
+    else:
+        _show_outcome(plan, options, run_plan(plan, options), json)
+
+
+def init(
+    preset: Annotated[str | None, typer.Argument(metavar="[PRESET]")] = None, json: Json = False
+) -> None:
+    """List the presets, or write one out as PRESET.toml to edit."""
+    from episweep.sweeps.files import presets
+
+    texts = {name: path.read_text(encoding="utf-8") for name, path in presets().items()}
+    if preset is None:
+        titles = {name: text.splitlines()[0].lstrip("# ") for name, text in texts.items()}
+        if json:
+            return print_json(titles)
+        return say("\n".join(f"{name:<20} {title}" for name, title in titles.items()))
+    if preset not in texts:
+        raise unknown("preset", preset, texts)
+    file = Path(f"{preset}.toml")
+    try:
+        with file.open("x", encoding="utf-8") as stream:
+            stream.write(texts[preset])
+    except OSError as error:
+        raise EpisweepError(f"Cannot write {file}: {error.strerror}.") from None
+    if json:
+        return print_json({"file": str(file)})
+    return say(f"Wrote {file}. Run it with: episweep run {file}")
+
+
+def _show_estimate(cost: dict[str, Any]) -> None:
+    axes = " × ".join(f"{count:,} {dim}" for dim, count in cost["axes"].items())
+    seconds = cost["cpu_seconds"]
+    duration = f"{seconds:.2g} s" if seconds < 60 else timedelta(seconds=round(seconds))
+    how = "more than" if cost["cpu_seconds_is_lower_bound"] else "roughly"
+    say(f"Sweep     {cost['name']} ({cost['model']})")
+    say(f"Points    {cost['points']:,}" + (f" ({axes})" if axes else ""))
+    say(f"Replicas  {cost['replicas']:,} a point, {cost['replicas'] * cost['points']:,} in all")
+    say(f"Cube      {size_text(cost['cube_bytes'])} before compression, {cost['times']:,} times")
+    say(f"Memory    {size_text(cost['replica_memory_bytes'])} for the largest replica")
+    say(f"Cost      {how} {duration} on one core, from a few trial replicas")
+
+
+def _show_outcome(plan: "Plan", options: "Options", outcome: "Outcome", json: bool) -> None:
+    import shlex
+
+    from episweep.analysis.exponents import exponents
+    from episweep.cli.exponents import show_exponents
+    from episweep.tracking.reading import open_cube
+
+    if json:
+        return print_json(
+            {"cube": outcome.path, "computed": outcome.computed, "mlflow": outcome.link}
+        )
+    if {"I", "C"} & set(plan.model.curves):
+        show_exponents(exponents(open_cube(outcome.path), plan.sweep.window))
+    say(f"Cube:   {outcome.path}")
+    if outcome.link:
+        say(f"MLflow: episweep ui --out {shlex.quote(str(options.out))}, then {outcome.link}")
+    return None

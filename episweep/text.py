@@ -1,0 +1,45 @@
+"""Turns the bytes of a user's file into text, whichever way their editor saved it."""
+
+import codecs
+from pathlib import Path
+
+from episweep.errors import EpisweepError, size_text
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The file's text with plain line ends. A file of more than `limit` bytes is refused."""
+    try:
+        if (size := path.stat().st_size) > limit:
+            raise EpisweepError(f"{path} is {size_text(size)}; the limit is {size_text(limit)}.")
+        raw = path.read_bytes()
+    except OSError as error:
+        raise EpisweepError(f"Cannot read {path}: {error.strerror}.") from None
+    try:
+        text = raw.decode(encoding_of(raw))
+    except UnicodeError:
+        raise EpisweepError(f"{path} is not readable text. Save it as UTF-8.") from None
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def encoding_of(raw: bytes) -> str:
+    """What the byte-order mark says; else UTF-16 or UTF-8 if it looks so; else Windows-1252."""
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[0:1000:2].count(0), raw[1:1000:2].count(0)
+    if max(even, odd) > len(raw[:1000]) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"

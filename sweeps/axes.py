@@ -1,0 +1,155 @@
+"""Turns a sweep's parameters into fixed values and axes."""
+
+import math
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sized
+from typing import Any
+
+import numpy as np
+
+from episweep.errors import EpisweepError, warn
+from episweep.kernels.model import Model
+from episweep.kernels.streams import key_of
+from episweep.sweeps.definition import Design, Sweep
+from episweep.sweeps.ranges import Bounds, Range, range_in
+from episweep.tracking.layout import Axis, point_label
+
+MOST_POINTS = 2_000_000
+
+Columns = dict[str, list[Any]]
+
+
+def expand(sweep: Sweep, seed: int) -> tuple[dict[str, Any], tuple[Axis, ...]]:
+    """The fixed parameters, defaults included, and the axes, with `point` first."""
+    model = sweep.model
+    given = {name: _as_given(name, spec) for name, spec in named(model, sweep.parameters).items()}
+    bounded = {name: spec for name, spec in given.items() if isinstance(spec, Bounds)}
+    listed = {name: spec for name, spec in given.items() if isinstance(spec, Range | _Listed)}
+    zipped = {name: listed.pop(name) for name in _zipped_names(sweep, listed)}
+    _refuse_mixed_forms(sweep, bounded)
+
+    along_point = [*map(_count, zipped.values()), len(sweep.points or ())]
+    along_point.append(sweep.design.points if sweep.design else 1)
+    _refuse_too_many(max(along_point) * math.prod(map(_count, listed.values())))
+
+    if sweep.design:
+        columns = _drawn(model, sweep.design, bounded, seed)
+    elif sweep.points:
+        columns = _explicit(model, sweep.points, given)
+    else:
+        columns = {name: _values(model, name, spec) for name, spec in zipped.items()}
+    axes = [_axis("point", columns, repeats_allowed=bool(sweep.design))] if columns else []
+    axes += [_axis(name, {name: _values(model, name, spec)}) for name, spec in listed.items()]
+    swept = {*columns, *listed}
+    fixed = {
+        name: parameter.parse(name, given.get(name, parameter.default))
+        for name, parameter in model.parameters.items()
+        if name not in swept
+    }
+    return fixed, tuple(axes)
+
+
+def named(model: Model, table: Mapping[str, Any]) -> dict[str, Any]:
+    """The table under the model's own names for its parameters."""
+    found: dict[str, Any] = {}
+    for typed, spec in table.items():
+        if (name := model.parameter_name(typed)) in found:
+            raise EpisweepError(f"{name} is given twice, once as {typed!r}. Keep one.")
+        found[name] = spec
+    return found
+
+
+_Listed = list | tuple | range
+
+
+def _as_given(name: str, spec: Any) -> Any:
+    if isinstance(spec, Mapping):
+        return range_in(name, spec)
+    return list(np.asarray(spec)) if getattr(spec, "ndim", 0) else spec
+
+
+def _count(spec: Range | Sized) -> int:
+    return spec.count if isinstance(spec, Range) else len(spec)
+
+
+def _values(model: Model, name: str, spec: Range | Iterable[Any]) -> list[Any]:
+    parameter = model.parameters[name]
+    values = spec.values(whole=parameter.type is int) if isinstance(spec, Range) else spec
+    return [parameter.parse(name, value) for value in values]
+
+
+def _zipped_names(sweep: Sweep, listed: Mapping[str, Any]) -> list[str]:
+    names = list(dict.fromkeys(map(sweep.model.parameter_name, sweep.zip or ())))
+    for name in names:
+        if name not in listed:
+            raise EpisweepError(f"zip names {name}, which has no list or range in [parameters].")
+    if len({_count(listed[name]) for name in names}) > 1:
+        lengths = ", ".join(f"{name} has {_count(listed[name])}" for name in names)
+        raise EpisweepError(f"zip needs equally many values, but {lengths}.")
+    return names
+
+
+def _refuse_mixed_forms(sweep: Sweep, bounded: Mapping[str, Bounds]) -> None:
+    forms = [form for form in ("zip", "points", "design") if getattr(sweep, form)]
+    if len(forms) > 1:
+        raise EpisweepError(f"{' and '.join(forms)} each fill the point dimension. Keep one.")
+    if bounded and not sweep.design:
+        raise EpisweepError(
+            f"{', '.join(bounded)}: low and high need a [design] table with method and points. "
+            "For a grid, give start, stop and step."
+        )
+    if sweep.design and not bounded:
+        raise EpisweepError("[design] needs a parameter given as { low = ..., high = ... }.")
+
+
+def _refuse_too_many(points: int) -> None:
+    if points > MOST_POINTS:
+        raise EpisweepError(
+            f"This sweep has {points:,} points; the limit is {MOST_POINTS:,}. "
+            "Use coarser axes, or a [design] that samples them."
+        )
+
+
+def _explicit(model: Model, points: list[dict[str, Any]], given: Mapping[str, Any]) -> Columns:
+    """A point that leaves a parameter out takes it from [parameters], or else the default."""
+    rows = [named(model, point) for point in points]
+    columns = {}
+    for name in dict.fromkeys(name for row in rows for name in row):
+        usual = given.get(name, model.defaults[name])
+        if isinstance(usual, Range | _Listed) or (name in given and all(name in r for r in rows)):
+            raise EpisweepError(f"{name} is set in both [parameters] and [[points]]. Keep one.")
+        columns[name] = _values(model, name, [row.get(name, usual) for row in rows])
+    return columns
+
+
+def _drawn(model: Model, design: Design, bounded: Mapping[str, Bounds], seed: int) -> Columns:
+    from scipy.stats import qmc
+
+    rng = np.random.default_rng(key_of(seed, "design"))
+    if design.method == "random":
+        quantiles = rng.random((design.points, len(bounded)))
+    else:
+        engine = qmc.Sobol if design.method == "sobol" else qmc.LatinHypercube
+        with warnings.catch_warnings(action="ignore"):  # that Sobol prefers a power of two
+            quantiles = engine(len(bounded), rng=rng).random(design.points)
+    columns = {}
+    # Sorted, so that the order of the lines in a file does not change the design.
+    for name, column in zip(sorted(bounded), quantiles.T, strict=True):
+        bounds = bounded[name]
+        _values(model, name, [bounds.low, bounds.high])
+        columns[name] = _values(model, name, bounds.at(column, model.parameters[name].type is int))
+    return {name: columns[name] for name in bounded}
+
+
+def _axis(dim: str, columns: Columns, repeats_allowed: bool = False) -> Axis:
+    rows = Counter(zip(*columns.values(), strict=True))
+    if not rows:
+        raise EpisweepError(f"{', '.join(columns)} = [] is empty. Give at least one value.")
+    row, times = rows.most_common(1)[0]
+    if times > 1:
+        label = point_label(dict(zip(columns, row, strict=True)))
+        if not repeats_allowed:
+            raise EpisweepError(f"{label} is repeated. List it once; replicas give more runs.")
+        warn(f"The design drew {label} more than once; it has {len(rows):,} distinct points.")
+    return Axis(dim, tuple(columns), tuple(rows))

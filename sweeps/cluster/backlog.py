@@ -1,0 +1,63 @@
+"""The replicas that wait for an actor, handed out in batches of about equal duration."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from episweep.sweeps.batches import Batch, Computed
+
+BATCH_SECONDS = 0.25
+
+
+@dataclass(frozen=True)
+class Task:
+    """A batch, with what the driver must remember about it."""
+
+    batch: Batch
+    owner: Any = None
+    cells: np.ndarray | None = None
+    """Where in the owner each row belongs."""
+
+    def __len__(self) -> int:
+        return len(self.batch)
+
+    def __getitem__(self, rows: slice) -> Self:
+        cells = None if self.cells is None else self.cells[rows]
+        return replace(self, batch=self.batch[rows], cells=cells)
+
+
+class Backlog:
+    def __init__(self) -> None:
+        self.replicas = 0
+        self.batch_size = 1
+        self._ready: deque[Task] = deque()
+        self._later: Iterator[Task] = iter(())
+
+    def extend(self, tasks: Iterable[Task], replicas: int) -> None:
+        """Queue tasks that hold this many replicas. Each is made only when its turn comes."""
+        self._ready.extend(self._later)
+        self._later = iter(tasks)
+        self.replicas += replicas
+
+    def put_first(self, task: Task) -> None:
+        if len(task):
+            self._ready.appendleft(task)
+            self.replicas += len(task)
+
+    def take(self, actors: int) -> Task:
+        """The next batch. They shrink towards the end, so that all actors finish together."""
+        task = self._ready.popleft() if self._ready else next(self._later)
+        self.replicas -= len(task)
+        size = min(self.batch_size, math.ceil((self.replicas + len(task)) / (2 * actors)))
+        if size >= len(task):
+            return task
+        self.put_first(task[size:])
+        return task[:size]
+
+    def learn_from(self, computed: Computed) -> None:
+        """Size batches by the latest pace. Where that misleads, an actor hands back the rest."""
+        self.batch_size = max(1, int(BATCH_SECONDS * computed.count / max(computed.seconds, 1e-6)))

@@ -1,0 +1,185 @@
+"""A sweep with everything decided and checked, before any work is done."""
+
+import math
+import secrets
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import psutil
+
+from episweep.errors import EpisweepError, size_text, warn
+from episweep.kernels.model import Model
+from episweep.kernels.parameters import snap
+from episweep.kernels.replicas import memory_needed
+from episweep.sweeps.axes import expand
+from episweep.sweeps.batches import Batch
+from episweep.sweeps.definition import Sweep
+from episweep.tracking import provenance
+from episweep.tracking.layout import Identity, Layout, point_label
+
+MOST_TIMES = 1_000_000
+MOST_REPLICAS = 100_000_000
+LARGEST_CUBE = 10**13
+
+
+@dataclass(frozen=True)
+class Plan:
+    sweep: Sweep
+    layout: Layout
+    memory: float
+    """The bytes that the largest replica needs."""
+
+    @property
+    def model(self) -> Model:
+        return self.sweep.model
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        definition = self.sweep.model_dump(exclude={"model"}, exclude_none=True)
+        definition |= {"model": self.model.name, "seed": self.layout.identity.seed}
+        return provenance.attributes(
+            self.layout, name_of(self.sweep), _plain(definition), self.model.deterministic
+        )
+
+    def batch(self, layout: Layout, cells: tuple[np.ndarray, ...]) -> Batch:
+        """The replicas at these (*axes, replica) indices of a layout that holds this plan's."""
+        flat = np.ravel_multi_index(cells, layout.shape) // layout.replicas
+        _, firsts, point = np.unique(flat, return_index=True, return_inverse=True)
+        identity = self.layout.identity
+        points = [
+            identity.parameters | layout.values_at(tuple(along[first] for along in cells[:-1]))
+            for first in firsts
+        ]
+        times = np.array(layout.times)
+        return Batch(points, point, cells[-1], times, identity.seed, identity.paired)
+
+    def sample(self, count: int) -> Batch:
+        """A few replicas from all over the sweep."""
+        size = math.prod(self.layout.shape)
+        drawn = np.random.default_rng(0).choice(size, min(count, size), replace=False)
+        return self.batch(self.layout, np.unravel_index(drawn, self.layout.shape))
+
+    def refuse_beyond(self, memory: float, where: str) -> None:
+        if self.memory > memory:
+            raise EpisweepError(
+                f"One replica needs about {size_text(self.memory)} of memory, and the limit "
+                f"{where} is {size_text(memory)}. Make the system smaller or the steps fewer."
+            )
+
+    def refuse_beyond_this_machine(self) -> None:
+        self.refuse_beyond(psutil.virtual_memory().total, "on this machine")
+
+
+def name_of(sweep: Sweep) -> str:
+    return sweep.name or sweep.model.name
+
+
+def plan_sweep(sweep: Sweep, stored_seed: int | None = None) -> Plan:
+    model = sweep.model
+    seed = next(s for s in (sweep.seed, stored_seed, secrets.randbits(48)) if s is not None)
+    fixed, axes = expand(sweep, seed)
+    t_max = snap(float(sweep.t_max or model.t_max))
+    record_every = snap(float(sweep.record_every or model.record_every))
+    if model.deterministic and sweep.replicas > 1:
+        warn(f"{model.name} is deterministic, so it runs one replica, not {sweep.replicas}.")
+    layout = Layout(
+        identity=Identity(
+            model.name, str(model.version), seed, sweep.paired, t_max, record_every, fixed
+        ),
+        axes=axes,
+        replicas=1 if model.deterministic else sweep.replicas,
+        times=recorded_times(model, t_max, record_every),
+        curves=tuple(model.curves),
+        summaries=tuple(model.all_summaries),
+        dtype=model.dtype,
+        labels=_labels(model),
+    )
+    _refuse_too_large(layout)
+    _refuse_bad_window(sweep.window, layout)
+    return Plan(sweep, layout, _check_every_point(model, layout))
+
+
+def recorded_times(model: Model, t_max: float, every: float) -> tuple[float, ...]:
+    """From 0 in steps of `every`, and t_max itself."""
+    counts_steps = model.step == 1
+    for name, value in {"t_max": t_max, "record_every": every}.items():
+        if counts_steps and not value.is_integer():
+            raise EpisweepError(
+                f"{name} = {value} is not allowed: {model.name} counts whole steps."
+            )
+    if t_max / every > MOST_TIMES:
+        raise EpisweepError(
+            f"t_max = {t_max:g} with record_every = {every:g} records {t_max / every:,.0f} times; "
+            f"the limit is {MOST_TIMES:,}. Raise record_every."
+        )
+    times = [*(snap(k * every) for k in range(math.ceil(t_max / every * (1 - 1e-12)))), t_max]
+    return tuple(map(int, times) if counts_steps else times)
+
+
+def _refuse_too_large(layout: Layout) -> None:
+    if layout.replicas > MOST_REPLICAS:
+        raise EpisweepError(f"replicas = {layout.replicas:,} is past the limit, {MOST_REPLICAS:,}.")
+    if layout.nbytes > LARGEST_CUBE:
+        raise EpisweepError(
+            f"The cube would hold {size_text(layout.nbytes)}; the limit is "
+            f"{size_text(LARGEST_CUBE)}. Use fewer points or replicas, or raise record_every."
+        )
+
+
+def _refuse_bad_window(window: tuple[float, float] | None, layout: Layout) -> None:
+    if window is None:
+        return
+    start, end = window
+    if end > layout.times[-1] or sum(start <= time <= end for time in layout.times) < 3:
+        raise EpisweepError(
+            f"window = [{start:g}, {end:g}] is not allowed: it must rise, hold at least three "
+            f"recorded times and end by t_max = {layout.times[-1]:g}."
+        )
+
+
+def _check_every_point(model: Model, layout: Layout) -> float:
+    """Refuse an impossible point by name, pass on doubts, and return the most memory needed."""
+    memory, doubts = 0.0, []
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for index in np.ndindex(layout.shape[:-1]):
+            swept = layout.values_at(index)
+            p = model.bind(layout.identity.parameters | swept)
+            try:
+                if model.check:
+                    model.check(p)
+            except (ValueError, EpisweepError) as error:
+                raise EpisweepError(_at(swept, error)) from None
+            if caught:
+                doubts.append(_at(swept, caught[0].message))
+                caught.clear()
+            memory = max(memory, memory_needed(model, p, layout.identity.t_max))
+    if doubts:
+        warn(doubts[0] + (f" Likewise at {len(doubts) - 1:,} more." if doubts[1:] else ""))
+    return memory
+
+
+def _at(swept: dict[str, Any], problem: object) -> str:
+    return f"At {point_label(swept)}: {problem}" if swept else str(problem)
+
+
+def _labels(model: Model) -> dict[str, dict[str, str]]:
+    # Not "units": xarray would turn a time in "days" into time spans.
+    meanings = {**model.curves, **model.all_summaries, "time": "time"}
+    meanings |= {name: p.meaning for name, p in model.parameters.items()}
+    units = {name: p.unit for name, p in model.parameters.items()}
+    units |= dict.fromkeys(("time", "peak_time"), model.time_unit)
+    return {
+        name: {"long_name": meaning} | ({"unit": units[name]} if units.get(name) else {})
+        for name, meaning in meanings.items()
+    }
+
+
+def _plain(value: Any) -> Any:
+    """A definition given in Python, as JSON can hold it."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return np.asarray(value).tolist() if hasattr(value, "ndim") else value

@@ -1,0 +1,75 @@
+"""Replicas in this process, with no Ray and no files."""
+
+import math
+from typing import Any
+
+import numpy as np
+import psutil
+import xarray as xr
+
+from episweep.errors import EpisweepError, size_text
+from episweep.kernels.model import Model
+from episweep.sweeps.batches import compute
+from episweep.sweeps.definition import Sweep
+from episweep.sweeps.plan import Plan, plan_sweep
+from episweep.tracking.layout import Layout
+from episweep.tracking.status import Status
+
+
+def simulate(
+    model: str | Model,
+    *,
+    replicas: int = 1,
+    t_max: float | None = None,
+    record_every: float | None = None,
+    seed: int | None = None,
+    paired: bool = False,
+    **parameters: Any,
+) -> xr.Dataset:
+    """Run a model here and now. A parameter given as a list becomes an axis.
+
+    The numbers are exactly those of a sweep with the same seed. If no seed is given, one is
+    drawn and kept in `.attrs["seed"]`.
+    """
+    sweep = {
+        "model": model,
+        "replicas": replicas,
+        "t_max": t_max,
+        "record_every": record_every,
+        "seed": seed,
+        "paired": paired,
+        "parameters": parameters,
+    }
+    return in_memory(plan_sweep(Sweep.parse(sweep)))
+
+
+def in_memory(plan: Plan) -> xr.Dataset:
+    layout = plan.layout
+    plan.refuse_beyond_this_machine()
+    _refuse_beyond_memory(layout)
+    cells = np.unravel_index(np.arange(math.prod(layout.shape)), layout.shape)
+    outputs = compute(plan.model, plan.batch(layout, cells), catch=False).outputs
+    variables: dict[str, Any] = {
+        name: (
+            (*layout.dims, "time")[: len(layout.dims) + values.ndim - 1],
+            values.astype(float, copy=False).reshape(*layout.shape, *values.shape[1:]),
+            layout.labels[name],
+        )
+        for name, values in outputs.items()
+    }
+    variables["status"] = (layout.dims, np.full(layout.shape, Status.DONE, np.int8))
+    coordinates = {
+        name: (dim, values, layout.labels.get(name))
+        for name, (dim, values) in layout.coordinates().items()
+    }
+    return xr.Dataset(variables, coordinates, plan.attributes)
+
+
+def _refuse_beyond_memory(layout: Layout) -> None:
+    # The curves are held as stored, and again as float64.
+    needed = layout.nbytes * (1 + 8 / np.dtype(layout.dtype).itemsize)
+    if needed > (limit := psutil.virtual_memory().total):
+        raise EpisweepError(
+            f"These results need about {size_text(needed)} of memory, and the limit on this "
+            f"machine is {size_text(limit)}. episweep.run writes them to disk instead."
+        )

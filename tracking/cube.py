@@ -1,0 +1,210 @@
+"""A cube's zarr arrays, read and written one region at a time by a single writer."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec, Crc32cCodec
+
+from episweep.errors import EpisweepError
+from episweep.tracking import storage
+from episweep.tracking.layout import Axis, Layout, Region, shape_of
+from episweep.tracking.provenance import identity_in
+from episweep.tracking.status import Status
+
+# Every chunk that should exist is written, so that a missing one is known to be damage.
+_EVERY_CHUNK: Any = {"write_empty_chunks": True}
+_UNREADABLE = (ValueError, RuntimeError, KeyError, IndexError, TypeError, FileNotFoundError)
+
+
+class DamagedLayout(EpisweepError):
+    """The arrays' descriptions or coordinates are unreadable, as opposed to some results."""
+
+
+@dataclass
+class Block:
+    """The content of one region."""
+
+    region: Region
+    status: np.ndarray
+    outputs: dict[str, np.ndarray]
+
+    @classmethod
+    def blank(cls, layout: Layout, region: Region, status: Status = Status.PENDING) -> Self:
+        shape = shape_of(region)
+        curve = (*shape, len(layout.times))
+        outputs = {
+            name: np.full(curve, missing(layout.dtype), layout.dtype) for name in layout.curves
+        }
+        outputs |= {name: np.full(shape, np.nan) for name in layout.summaries}
+        return cls(region, np.full(shape, status, np.int8), outputs)
+
+
+def missing(dtype: Any) -> Any:
+    """What stands on disk for a value that was not computed; xarray reads it as NaN."""
+    return int(np.iinfo(dtype).min) if np.dtype(dtype).kind == "i" else np.nan
+
+
+class Cube:
+    def __init__(self, path: str, layout: Layout, arrays: Mapping[str, Any]) -> None:
+        self.path = path
+        self.layout = layout
+        self._arrays = arrays
+
+    @classmethod
+    def create(cls, path: str, layout: Layout) -> Self:
+        """Describe the arrays and write the coordinates. Chunks already there are left alone."""
+        for name, (dim, values) in layout.coordinates().items():
+            _describe(path, layout, name, (dim,), values.shape, values.dtype)[:] = values
+        arrays = {
+            name: _describe(path, layout, name, layout.dims, layout.shape, dtype)
+            for name, dtype in {
+                "status": "int8",
+                **dict.fromkeys(layout.summaries, "float64"),
+            }.items()
+        }
+        for name in layout.curves:
+            dims, shape = (*layout.dims, "time"), (*layout.shape, len(layout.times))
+            arrays[name] = _describe(path, layout, name, dims, shape, layout.dtype)
+        return cls(path, layout, arrays)
+
+    @classmethod
+    def open(cls, path: str, attrs: Mapping[str, Any]) -> Self:
+        axes, outputs = json.loads(attrs["axes"]), json.loads(attrs["outputs"])
+        swept = [name for names in axes.values() for name in names]
+        names = {
+            *axes,
+            *swept,
+            *outputs["curves"],
+            *outputs["summaries"],
+            "time",
+            "replica",
+            "status",
+        }
+        try:
+            with zarr.config.set({"array.write_empty_chunks": True}):
+                arrays: dict[str, Any] = {
+                    name: zarr.open_array(path, path=name, mode="r+") for name in names
+                }
+            layout = _layout_of(arrays, attrs)
+            counters = [arrays[dim][:] for dim in layout.dims if dim not in swept]
+            whole = layout.checksum == attrs["checksum"] and all(
+                np.array_equal(counter, np.arange(len(counter))) for counter in counters
+            )
+        except _UNREADABLE:
+            whole = False
+        if not whole:
+            raise DamagedLayout(
+                f"The coordinates or array descriptions of {path} are damaged. Running a "
+                "definition with all of its axis values and replicas repairs them."
+            )
+        return cls(path, layout, arrays)
+
+    def set_attributes(self, attrs: Mapping[str, Any]) -> None:
+        zarr.open_group(self.path, mode="r+").attrs.put(dict(attrs))
+
+    def read_status(self, region: Region) -> np.ndarray:
+        return self._arrays["status"][region]
+
+    def write_status(self, region: Region, status: np.ndarray) -> None:
+        self._arrays["status"][region] = status
+
+    def read(self, region: Region) -> Block:
+        """A region that is known to be sound."""
+        block = Block.blank(self.layout, region)
+        block.status = self.read_status(region)
+        if (block.status == Status.DONE).any():
+            block.outputs = {name: self._arrays[name][region] for name in block.outputs}
+        return block
+
+    def inspect(self, region: Region) -> tuple[Block, np.ndarray]:
+        """The sound part of a region, and a mask of the damaged replicas, which it has pending."""
+        block = Block.blank(self.layout, region)
+        try:
+            block.status = self.read_status(region)
+        except _UNREADABLE:
+            return block, np.ones(shape_of(region), bool)
+        done = block.status == Status.DONE
+        if not done.any():
+            return block, done
+        try:
+            stored = {name: self._read_chunk(name, region) for name in block.outputs}
+        except _UNREADABLE:
+            block.status[done] = Status.PENDING
+            return block, done
+        # A power cut can leave an older form of a chunk beside a newer status.
+        sound = done.copy()
+        for values in stored.values():
+            if values.dtype.kind == "i":
+                sound &= values[..., 0] != missing(values.dtype)
+        for name, values in stored.items():
+            block.outputs[name][sound] = values[sound]
+        block.status[done & ~sound] = Status.PENDING
+        return block, done & ~sound
+
+    def write(self, block: Block) -> None:
+        """Data first, the completion marks last."""
+        if (block.status == Status.DONE).any():
+            self.write_outputs(block)
+        self.write_status(block.region, block.status)
+
+    def write_outputs(self, block: Block) -> None:
+        for name, values in block.outputs.items():
+            self._arrays[name][block.region] = values
+
+    def _read_chunk(self, name: str, region: Region) -> np.ndarray:
+        array = self._arrays[name]
+        index = [cut.start // size for cut, size in zip(region, array.chunks, strict=False)]
+        key = array.metadata.encode_chunk_key((*index, 0)[: array.ndim])
+        if not storage.exists(f"{self.path}/{name}/{key}"):
+            raise FileNotFoundError(key)
+        return array[region]
+
+
+def _describe(
+    path: str, layout: Layout, name: str, dims: tuple[str, ...], shape: tuple[int, ...], dtype: Any
+) -> Any:
+    is_output = name in layout.curves or name in layout.summaries
+    attrs: dict[str, Any] = dict(layout.labels.get(name, {}))
+    if is_output and np.dtype(dtype).kind == "i":
+        attrs["_FillValue"] = missing(dtype)
+    if name == "status":
+        attrs["long_name"] = ", ".join(f"{status.value} {status.name.lower()}" for status in Status)
+    has_replicas = is_output or name == "status"
+    if has_replicas and "point" in dims:
+        attrs["coordinates"] = " ".join(layout.axes[dims.index("point")].names)
+    storage.forget(f"{path}/{name}/zarr.json")
+    return zarr.create_array(
+        path,
+        name=name,
+        shape=shape,
+        chunks=(*layout.chunks, len(layout.times))[: len(shape)] if has_replicas else shape,
+        dtype=str if np.dtype(dtype).kind == "O" else dtype,
+        fill_value=missing(dtype) if is_output else None,
+        compressors=[BloscCodec(cname="zstd", clevel=3, shuffle="bitshuffle"), Crc32cCodec()],
+        dimension_names=dims,
+        attributes=attrs,
+        config=_EVERY_CHUNK,
+    )
+
+
+def _layout_of(arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> Layout:
+    outputs = json.loads(attrs["outputs"])
+    axes = [
+        Axis(dim, tuple(names), tuple(zip(*(arrays[n][:].tolist() for n in names), strict=True)))
+        for dim, names in json.loads(attrs["axes"]).items()
+    ]
+    return Layout(
+        identity=identity_in(attrs),
+        axes=tuple(axes),
+        replicas=arrays["replica"].shape[0],
+        times=tuple(arrays["time"][:].tolist()),
+        curves=tuple(outputs["curves"]),
+        summaries=tuple(outputs["summaries"]),
+        dtype=str(arrays[outputs["curves"][0]].dtype) if outputs["curves"] else "float64",
+        labels={},
+        stored_chunks=arrays["status"].chunks,
+    )

@@ -1,0 +1,88 @@
+"""Writes a cube as a tidy table or as netCDF, a piece at a time."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from episweep.errors import EpisweepError
+from episweep.tracking.status import Status
+from episweep.tracking.tables import write_table
+
+FORMATS = {"csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
+
+
+def export(cube: xr.Dataset, file: Path, summaries: bool = False) -> None:
+    """One row for each finished replica and time, or with `summaries` one for each replica."""
+    suffix = file.suffix.lower()
+    if suffix not in FORMATS.values():
+        raise EpisweepError(f"Cannot tell the format of {file}: end it in .csv, .parquet or .nc.")
+    curves = [name for name in cube.data_vars if "time" in cube[name].dims]
+    if summaries or not curves:
+        cube = cube.drop_dims("time", errors="ignore")
+    elif suffix != ".nc":
+        cube = cube[[*curves, "status"]]
+    draft = file.with_name(f".{file.stem}.part{suffix}")
+    try:
+        if suffix == ".nc":
+            _write_netcdf(cube, draft)
+        else:
+            write_table((_tidy(cube.isel(piece)) for piece in _pieces(cube)), draft, cube.attrs)
+        draft.replace(file)
+    except OSError as error:
+        raise EpisweepError(f"Cannot write {file}: {error.strerror or error}.") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _pieces(cube: xr.Dataset) -> Iterator[dict[str, slice]]:
+    status = cube["status"]
+    cuts = [
+        [slice(k * size, (k + 1) * size) for k in range(math.ceil(length / size))]
+        for length, size in zip(status.shape, status.encoding["chunks"], strict=True)
+    ]
+    return (
+        dict(zip(map(str, status.dims), piece, strict=True)) for piece in itertools.product(*cuts)
+    )
+
+
+def _tidy(piece: xr.Dataset) -> pd.DataFrame:
+    dims = [*piece["status"].dims, *(["time"] if "time" in piece.dims else [])]
+    table = piece.to_dataframe(dim_order=dims).reset_index()
+    outputs = [name for name in piece.data_vars if name != "status"]
+    labels = [
+        name for name in table if name not in piece.data_vars and name not in ("replica", "time")
+    ]
+    table = table.loc[
+        table["status"] == Status.DONE, [*labels, *dims[len(piece["status"].dims) - 1 :], *outputs]
+    ]
+    counts = [name for name in outputs if np.dtype(piece[name].encoding["dtype"]).kind == "i"]
+    return table.astype(dict.fromkeys(counts, "Int64"))
+
+
+def _write_netcdf(cube: xr.Dataset, file: Path) -> None:
+    import h5netcdf
+
+    names = [str(name) for name in cube.data_vars]
+    cube.drop_vars(names).drop_encoding().to_netcdf(file, engine="h5netcdf")
+    extra = " ".join(str(name) for name in cube.coords if name not in cube.dims)
+    with h5netcdf.File(file, "a") as target:
+        for name in names:
+            source = cube[name]
+            variable = target.create_variable(
+                name,
+                source.dims,
+                source.dtype,
+                chunks=source.encoding["chunks"],
+                compression="gzip",
+                compression_opts=1,
+                shuffle=True,
+                fillvalue=np.nan if source.dtype.kind == "f" else None,
+            )
+            variable.attrs.update(source.attrs | ({"coordinates": extra} if extra else {}))
+            for piece in _pieces(cube):
+                variable[tuple(piece.values())] = source.isel(piece).values

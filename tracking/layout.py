@@ -1,0 +1,163 @@
+"""The shape of a cube: its axes, outputs and chunks, and what makes it this cube and no other."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+Region = tuple[slice, ...]
+"""One chunk's points and replicas, as slices over (*axes, replica). All arrays share them."""
+
+VALUES_PER_CHUNK = 2**18  # a write costs a millisecond however small, so chunks are about 1 MB
+_MOST_REPLICAS_PER_CHUNK = 2**13
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A dimension of the cube. `point` varies several parameters at once; any other, one."""
+
+    dim: str
+    names: tuple[str, ...]
+    rows: tuple[tuple[Any, ...], ...]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def column(self, name: str) -> np.ndarray:
+        position = self.names.index(name)
+        values = [row[position] for row in self.rows]
+        return np.array(values, dtype=object if isinstance(values[0], str) else None)
+
+    def rows_as(self, names: tuple[str, ...]) -> tuple[tuple[Any, ...], ...]:
+        """The rows, with their values in the order of `names`."""
+        if names == self.names:
+            return self.rows
+        order = [self.names.index(name) for name in names]
+        return tuple(tuple(row[position] for position in order) for row in self.rows)
+
+    def positions_in(self, other: "Axis") -> np.ndarray:
+        """Where each row lies in the other axis, or -1."""
+        places = {row: place for place, row in enumerate(other.rows_as(self.names))}
+        return np.array([places.get(row, -1) for row in self.rows])
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What all the replicas of a cube share. Results that differ in any of it are never mixed."""
+
+    model: str
+    kernel_version: str
+    seed: int
+    paired: bool
+    t_max: float
+    record_every: float
+    parameters: dict[str, Any]
+    """The fixed ones, defaults included."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    identity: Identity
+    axes: tuple[Axis, ...]
+    replicas: int
+    times: tuple[float, ...]
+    curves: tuple[str, ...]
+    summaries: tuple[str, ...]
+    dtype: str
+    labels: Mapping[str, dict[str, str]] = field(compare=False)
+    """The meaning and unit of each array."""
+    stored_chunks: tuple[int, ...] | None = field(default=None, compare=False)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return (*(axis.dim for axis in self.axes), "replica")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*map(len, self.axes), self.replicas)
+
+    @property
+    def points(self) -> int:
+        return math.prod(self.shape[:-1])
+
+    @property
+    def nbytes(self) -> int:
+        """The size before compression."""
+        curves = len(self.curves) * len(self.times) * np.dtype(self.dtype).itemsize
+        return math.prod(self.shape) * (curves + 8 * len(self.summaries) + 1)
+
+    @cached_property
+    def chunks(self) -> tuple[int, ...]:
+        """As many replicas as fit in a chunk, and then as many points."""
+        if self.stored_chunks:
+            return self.stored_chunks
+        room = min(VALUES_PER_CHUNK // len(self.times), _MOST_REPLICAS_PER_CHUNK)
+        sizes = []
+        for length in reversed(self.shape):
+            pieces = math.ceil(length / max(room, 1))
+            sizes.append(math.ceil(length / pieces))
+            room //= sizes[-1]
+        return tuple(reversed(sizes))
+
+    @cached_property
+    def checksum(self) -> str:
+        """Of the shape and coordinates, so that damage to them cannot relabel results."""
+        axes = [(axis.dim, axis.names, axis.rows) for axis in self.axes]
+        return digest(axes, self.replicas, self.times)
+
+    def coordinates(self) -> dict[str, tuple[str, np.ndarray]]:
+        """Each coordinate's dimension and values."""
+        found = {name: (axis.dim, axis.column(name)) for axis in self.axes for name in axis.names}
+        for dim, length in zip(self.dims, self.shape, strict=True):
+            found.setdefault(dim, (dim, np.arange(length)))
+        return found | {"time": ("time", np.array(self.times))}
+
+    def values_at(self, index: tuple[int, ...]) -> dict[str, Any]:
+        """The swept parameters at one point."""
+        values: dict[str, Any] = {}
+        for axis, position in zip(self.axes, index, strict=True):
+            values.update(zip(axis.names, axis.rows[position], strict=True))
+        return values
+
+    def regions(self) -> Iterator[Region]:
+        return itertools.product(*map(_cuts, self.shape, self.chunks))
+
+    def regions_touching(self, positions: list[np.ndarray]) -> Iterator[Region]:
+        """The regions that hold any combination of these positions along each dimension."""
+        each = zip(positions, self.shape, self.chunks, strict=True)
+        return itertools.product(
+            *(
+                [_cut(int(start), length, size) for start in np.unique(at // size) * size]
+                for at, length, size in each
+            )
+        )
+
+
+def shape_of(region: Region) -> tuple[int, ...]:
+    return tuple(cut.stop - cut.start for cut in region)
+
+
+def point_label(values: Mapping[str, Any]) -> str:
+    """Such as `T=0.3, D=3`."""
+    return ", ".join(
+        f"{name}={value:.12g}" if isinstance(value, float) else f"{name}={value}"
+        for name, value in values.items()
+    )
+
+
+def digest(*content: Any) -> str:
+    return hashlib.blake2b(json.dumps(content, sort_keys=True).encode(), digest_size=12).hexdigest()
+
+
+def _cuts(length: int, size: int) -> list[slice]:
+    return [_cut(start, length, size) for start in range(0, length, size)]
+
+
+def _cut(start: int, length: int, size: int) -> slice:
+    return slice(start, min(start + size, length))

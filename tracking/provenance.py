@@ -1,0 +1,70 @@
+"""The attributes that say what a cube holds and what made it. All are flat, so netCDF takes them."""
+
+import json
+import platform
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+from episweep.tracking.layout import Identity, Layout, digest
+
+FORMAT_VERSION = 1
+
+_PACKAGES = ("episweep", "numpy", "numba", "scipy", "ray", "xarray", "zarr")
+
+
+def attributes(
+    layout: Layout, name: str, definition: Mapping[str, Any], deterministic: bool
+) -> dict[str, Any]:
+    identity = asdict(layout.identity)
+    return (
+        identity
+        | {
+            "format_version": FORMAT_VERSION,
+            "name": name,
+            "paired": int(layout.identity.paired),
+            "deterministic": int(deterministic),
+            "parameters": json.dumps(layout.identity.parameters),
+            "definition": json.dumps(definition),
+            "versions": json.dumps(package_versions()),
+            "identity": digest(name, identity, sorted(sorted(axis.names) for axis in layout.axes)),
+        }
+        | structure(layout)
+    )
+
+
+def structure(layout: Layout) -> dict[str, Any]:
+    """The attributes from which a stored cube's layout is read and checked."""
+    return {
+        "axes": json.dumps({axis.dim: axis.names for axis in layout.axes}),
+        "outputs": json.dumps({"curves": layout.curves, "summaries": layout.summaries}),
+        "checksum": layout.checksum,
+    }
+
+
+def identity_in(attrs: Mapping[str, Any]) -> Identity:
+    return Identity(
+        model=attrs["model"],
+        kernel_version=attrs["kernel_version"],
+        seed=attrs["seed"],
+        paired=bool(attrs["paired"]),
+        t_max=attrs["t_max"],
+        record_every=attrs["record_every"],
+        parameters=json.loads(attrs["parameters"]),
+    )
+
+
+def refreshed(stored: Mapping[str, Any], current: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes after another run: its definition, and every version that has written."""
+    versions = json.loads(stored["versions"])
+    for package, used in json.loads(current["versions"]).items():
+        earlier = versions[package].split(", ") if package in versions else []
+        versions[package] = ", ".join(dict.fromkeys([*earlier, used]))
+    return {**stored, "definition": current["definition"], "versions": json.dumps(versions)}
+
+
+@cache
+def package_versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}

@@ -1,0 +1,66 @@
+"""Opens a stored cube, and reports how whole it is."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from episweep.errors import EpisweepError
+from episweep.tracking import storage
+from episweep.tracking.cube import Cube
+from episweep.tracking.status import Status
+
+
+def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
+    """A sweep's results with dimensions (*axes, replica, time), read from disk as they are used.
+
+    Replicas that are not finished are NaN, and `status` says why.
+    """
+    cube, _ = _open(path)
+    layout = cube.layout
+    dataset = xr.open_zarr(cube.path, consolidated=False, chunks=None)
+    return dataset[[*layout.curves, *layout.summaries, "status"]]
+
+
+def survey(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """How many replicas are done, pending, failed, skipped and damaged. Reads every chunk."""
+    cube, attrs = _open(path)
+    counts: Counter[str] = Counter()
+    for region in cube.layout.regions():
+        block, damaged = cube.inspect(region)
+        for status in Status:
+            counts[status.name.lower()] += int(np.sum((block.status == status) & ~damaged))
+        counts["damaged"] += int(damaged.sum())
+    return {
+        "cube": os.fspath(path),
+        "model": attrs["model"],
+        "seed": attrs["seed"],
+        "points": cube.layout.points,
+        "replicas": cube.layout.replicas,
+        **counts,
+    }
+
+
+@contextmanager
+def naming_damage(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turns a decoder's error about a broken chunk into one that gives the cure."""
+    try:
+        yield
+    except (ValueError, RuntimeError):
+        if damaged := survey(path)["damaged"]:
+            raise EpisweepError(
+                f"{damaged:,} replicas of {path} are damaged. Run its sweep again to repair them."
+            ) from None
+        raise
+
+
+def _open(path: str | os.PathLike[str]) -> tuple[Cube, dict[str, Any]]:
+    place = storage.current_place(storage.normalised(path))
+    attrs = storage.stored_attributes(place)
+    if attrs is None:
+        raise EpisweepError(f"There is no cube at {path}. Cubes are named like results/NAME.zarr.")
+    return Cube.open(place, attrs), attrs

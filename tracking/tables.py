@@ -1,0 +1,47 @@
+"""Writes tables for other programs to read."""
+
+import json
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+_FORMULA_START = r"^(?=[=+\-@\t\r])"
+
+
+def write_table(
+    parts: Iterable[pd.DataFrame], file: Path, metadata: Mapping[str, Any] | None = None
+) -> None:
+    """Parquet, with the metadata, if the file's name says so; otherwise CSV."""
+    if file.suffix.lower() == ".parquet":
+        _write_parquet(parts, file, metadata or {})
+        return
+    with file.open("w", encoding="utf-8", newline="") as stream:
+        for number, part in enumerate(parts):
+            as_text(part).to_csv(stream, header=number == 0, index=False)
+
+
+def as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """With an apostrophe before each label or header that a spreadsheet would run as a formula."""
+
+    def guarded(labels: pd.Series) -> pd.Series:
+        return labels.replace(_FORMULA_START, "'", regex=True)
+
+    table = table.copy()
+    for name in table.select_dtypes(include=["object", "string", "category"]):
+        table[name] = guarded(table[name].astype(object))
+    return table.set_axis(guarded(pd.Series(table.columns, dtype=object)), axis="columns")
+
+
+def _write_parquet(parts: Iterable[pd.DataFrame], file: Path, metadata: Mapping[str, Any]) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    tables = (pa.Table.from_pandas(part, preserve_index=False) for part in parts)
+    first = next(tables)
+    schema = first.schema.with_metadata({"episweep": json.dumps(dict(metadata))})
+    with pq.ParquetWriter(file, schema, compression="zstd") as writer:
+        writer.write_table(first)
+        for table in tables:
+            writer.write_table(table)

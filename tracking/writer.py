@@ -1,0 +1,98 @@
+"""Finds what a cube still lacks, and stores results as they arrive, in bounded memory."""
+
+import logging
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from episweep.tracking.cube import Block, Cube
+from episweep.tracking.extension import positions
+from episweep.tracking.layout import Layout, Region
+from episweep.tracking.status import Status
+
+log = logging.getLogger("episweep")
+
+_SAVE_EVERY = 0.5  # seconds of work that a killed driver may lose
+_SAVING_SHARE = 0.05  # of the time, at most, goes to saving unfinished regions
+
+
+@dataclass(eq=False)
+class OpenRegion:
+    """A region whose replicas are being computed."""
+
+    block: Block
+    cells: np.ndarray
+    """The flat indices of the replicas to compute."""
+    waiting: int
+
+
+class Writer:
+    """The only writer of a cube: two on one chunk would lose data silently."""
+
+    def __init__(self, cube: Cube, wanted: Layout) -> None:
+        self._cube = cube
+        self._wanted = [at >= 0 for at in positions(cube.layout, wanted)]
+        self._unsaved: set[OpenRegion] = set()
+        self._next_save = 0.0
+
+    def prepare(self) -> int:
+        """Clear what is damaged, mark what is wanted as pending, and count that."""
+        count = lost = 0
+        for region in self._cube.layout.regions():
+            block, damaged = self._cube.inspect(region)
+            lacking = self._lacking(region, block.status)
+            if damaged.any() or (block.status[lacking] != Status.PENDING).any():
+                block.status[lacking] = Status.PENDING
+                self._cube.write_status(region, block.status)
+            if damaged.any():
+                self._cube.write_outputs(block)
+            count += int(lacking.sum())
+            lost += int(damaged.sum())
+        if lost:
+            log.warning(f"{lost:,} replicas were in damaged chunks and are pending again.")
+        return count
+
+    def open_regions(self) -> Iterator[OpenRegion]:
+        for region in self._cube.layout.regions():
+            cells = np.flatnonzero(self._lacking(region, self._cube.read_status(region)))
+            if len(cells):
+                yield OpenRegion(self._cube.read(region), cells, len(cells))
+
+    def store(
+        self,
+        target: OpenRegion,
+        cells: np.ndarray,
+        outputs: Mapping[str, np.ndarray],
+        failed: np.ndarray,
+    ) -> None:
+        block = target.block
+        block.status.flat[cells] = np.where(failed, Status.FAILED, Status.DONE)
+        good = ~failed if failed.any() else slice(None)
+        done = np.unravel_index(cells[good], block.status.shape)
+        for name, values in outputs.items():
+            block.outputs[name][done] = values[good]
+        target.waiting -= len(cells)
+        self._unsaved.add(target)
+
+    def save(self, everything: bool = False) -> bool:
+        """Write finished regions, and now and then the unfinished. True if anything was written."""
+        finished = [target for target in self._unsaved if not target.waiting]
+        self._write(finished)
+        started = time.monotonic()
+        if not self._unsaved or (started < self._next_save and not everything):
+            return bool(finished)
+        self._write(list(self._unsaved))
+        self._next_save = started + max(_SAVE_EVERY, (time.monotonic() - started) / _SAVING_SHARE)
+        return True
+
+    def _write(self, targets: list[OpenRegion]) -> None:
+        for target in targets:
+            self._cube.write(target.block)
+            self._unsaved.remove(target)
+
+    def _lacking(self, region: Region, status: np.ndarray) -> np.ndarray:
+        along = [wanted[cut] for wanted, cut in zip(self._wanted, region, strict=True)]
+        return reduce(np.logical_and.outer, along) & (status != Status.DONE)
