@@ -35,6 +35,8 @@ _DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
 def connect(address: Address) -> Iterator["MlflowClient"]:
     """Whatever goes wrong inside comes out as an EpisweepError that holds no password."""
     defaults = {name: os.environ.get(name, value) for name, value in _DEFAULTS.items()}
+    if address.database:  # a pooled connection would outlive a deleted or replaced file
+        defaults["MLFLOW_SQLALCHEMYSTORE_POOLCLASS"] = "NullPool"
     with _environment(defaults | NO_TELEMETRY | _SYNCHRONOUS | address.environment()):
         try:
             from mlflow import MlflowClient

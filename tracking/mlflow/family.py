@@ -21,7 +21,7 @@ from episweep.tracking.mlflow.writers import ClientWriter, RowWriter
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
-    from mlflow.entities import Experiment, Run
+    from mlflow.entities import Experiment
 
 
 @contextmanager
@@ -67,11 +67,11 @@ class Family:
         self._client, self._experiment, self._identity = client, experiment, identity
         self._ledger = ledger
         self.link = address.link(experiment.experiment_id)
-        self.parent = self._open_parent()
-        tags = {tag.NESTED_IN: self.parent, tag.FAMILY: identity, **_origin()}
-        self._writer = ClientWriter(client, experiment, tags)
+        self._writer = ClientWriter(client, experiment)
         if address.database and RowWriter.knows(address.database):
-            self._writer = RowWriter(client, experiment, tags, address.database)
+            self._writer = RowWriter(client, experiment, address.database)
+        self.parent = self._open_parent()
+        self._writer.tags = {tag.NESTED_IN: self.parent, tag.FAMILY: identity, **_origin()}
 
     def take_stock(self) -> None:
         """Learn which runs exist, and delete those that a crash left unfinished or doubled."""
@@ -79,14 +79,13 @@ class Family:
             "CREATE TABLE live (key PRIMARY KEY, run, revision, results, kept);"
             "CREATE TABLE stray (run)"
         )
-        for run in self._search(tag.FAMILY):
-            tags = run.data.tags
-            whole = run.info.status != "RUNNING" and tags.get(tag.NESTED_IN) == self.parent
-            key = tags.get(tag.KEY)
+        for run, status, tags, metrics in self._writer.find(tag.FAMILY, self._identity):
+            whole = status != "RUNNING" and tags.get(tag.NESTED_IN) == self.parent
+            key = tags.get(tag.KEY, "")
             if whole and not self._look_up("run", key):
-                self._enter(key, run.info.run_id, tags.get(tag.REVISION), run.data.metrics, tags)
+                self._enter(key, run, tags.get(tag.REVISION, ""), metrics, tags)
             else:
-                self._ledger.execute("INSERT INTO stray VALUES (?)", [run.info.run_id])
+                self._ledger.execute("INSERT INTO stray VALUES (?)", [run])
         self._delete("SELECT run FROM stray")
 
     def describe(self, parameters: Mapping[str, Any], tags: Mapping[str, Any]) -> None:
@@ -102,7 +101,11 @@ class Family:
 
     def attach(self, file: Path, folder: str | None = None) -> None:
         """Store a file among the parent's artifacts, over any of the same name."""
-        self._client.log_artifact(self.parent, str(file), folder)
+        from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+        # The client's own call remembers where the artifacts lay before the folder moved.
+        place = self._client.get_run(self.parent).info.artifact_uri
+        get_artifact_repository(place, self._client.tracking_uri).log_artifact(str(file), folder)
 
     def has(self, key: str, revision: str) -> bool:
         return self._look_up("revision", key) == revision
@@ -134,7 +137,7 @@ class Family:
         self._client.set_terminated(self.parent, outcome)
 
     def _open_parent(self) -> str:
-        parents = [run.info.run_id for run in self._search(tag.PARENT)]
+        parents = [run for run, *_ in self._writer.find(tag.PARENT, self._identity)]
         if not parents:
             tags = {tag.PARENT: self._identity, **_origin()}
             name = self._experiment.name[: tag.LONGEST_NAME]
@@ -144,21 +147,6 @@ class Family:
             self._client.delete_run(double)
         self._client.update_run(parents[0], status="RUNNING")
         return parents[0]
-
-    def _search(self, name: str) -> Iterator["Run"]:
-        """The live runs that carry our identity under this tag, oldest first."""
-        token = None
-        while True:
-            page = self._client.search_runs(
-                [self._experiment.experiment_id],
-                f"tags.`{name}` = '{self._identity}'",
-                max_results=500,
-                order_by=["attributes.start_time ASC"],
-                page_token=token,
-            )
-            yield from page
-            if not (token := page.token):
-                return
 
     def _enter(
         self,

@@ -32,7 +32,7 @@ def require_free(port: int) -> None:
         socket.create_server((HOST, port)).close()
     except OSError as fault:
         raise EpisweepError(
-            f"Port {port} is not free ({os.strerror(fault.errno or 0)}). Choose another with --port."
+            f"Port {port} is not free ({os.strerror(fault.errno or 0)}). Use another --port."
         ) from None
 
 

@@ -3,7 +3,7 @@
 import sqlite3
 import time
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,8 @@ from episweep.tracking.mlflow.record import KEY, LONGEST_NAME, REVISION, Record,
 if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Experiment
+
+Found = tuple[str, str, dict[str, str], dict[str, float]]  # id, status, tags, latest metrics
 
 # The columns that RowWriter knows, in the order in which it fills them.
 _COLUMNS = {
@@ -32,10 +34,25 @@ class ClientWriter:
 
     batch = 8
 
-    def __init__(
-        self, client: "MlflowClient", experiment: "Experiment", tags: Mapping[str, str]
-    ) -> None:
-        self.client, self.experiment, self.tags = client, experiment, tags
+    def __init__(self, client: "MlflowClient", experiment: "Experiment") -> None:
+        self.client, self.experiment = client, experiment
+        self.tags: dict[str, str] = {}  # given to every run
+
+    def find(self, tag: str, value: str) -> Iterator[Found]:
+        """The live runs whose tag has this value (both our own text), oldest first."""
+        token = None
+        while True:
+            page = self.client.search_runs(
+                [self.experiment.experiment_id],
+                f"tags.`{tag}` = '{value}'",
+                max_results=500,
+                order_by=["attributes.start_time ASC"],
+                page_token=token,
+            )
+            for run in page:
+                yield run.info.run_id, run.info.status, run.data.tags, run.data.metrics
+            if not (token := page.token):
+                return
 
     def replace(self, outdated: Sequence[str], records: Sequence[Record]) -> list[str]:
         """Delete some runs, then create others. Returns the new runs' ids."""
@@ -70,14 +87,8 @@ class RowWriter(ClientWriter):
 
     batch = 128
 
-    def __init__(
-        self,
-        client: "MlflowClient",
-        experiment: "Experiment",
-        tags: Mapping[str, str],
-        database: Path,
-    ) -> None:
-        super().__init__(client, experiment, tags)
+    def __init__(self, client: "MlflowClient", experiment: "Experiment", database: Path) -> None:
+        super().__init__(client, experiment)
         self.database = database
 
     @staticmethod
@@ -89,6 +100,22 @@ class RowWriter(ClientWriter):
                 == set(columns.split())
                 for table, columns in _COLUMNS.items()
             )
+
+    def find(self, tag: str, value: str) -> Iterator[Found]:
+        with transaction(self.database) as connection:
+            for run, status in connection.execute(
+                "SELECT run_uuid, status FROM runs JOIN tags USING (run_uuid)"
+                " WHERE experiment_id = ? AND lifecycle_stage = 'active' AND key = ? AND value = ?"
+                " ORDER BY start_time, run_uuid",
+                [self.experiment.experiment_id, tag, value],
+            ):
+                tags, metrics = (
+                    dict(
+                        connection.execute(f"SELECT key, value FROM {t} WHERE run_uuid = ?", [run])
+                    )
+                    for t in ("tags", "latest_metrics")
+                )
+                yield run, status, tags, metrics
 
     def replace(self, outdated: Sequence[str], records: Sequence[Record]) -> list[str]:
         now = time.time_ns() // 1_000_000
