@@ -21,6 +21,7 @@ FIGURES = (
     "surviving",
 )
 _FEWEST_REPLICAS = 3
+_LARGEST = 1e290  # sums of larger values could overflow
 # A correction to the law that goes as t^±1.3 shifts the slope by about this share of its drift.
 _BIAS_PER_DRIFT = 0.7
 
@@ -37,7 +38,7 @@ class Ensemble:
         for batch in self:
             self.count += len(next(iter(batch.values())))
             for name, values in batch.items():
-                if not (values.min(initial=0) >= 0 and values.max(initial=0) < 1e290):
+                if not (values.min(initial=0) >= 0 and float(values.max(initial=0)) < _LARGEST):
                     self.faulty.add(name)
                     values = np.zeros_like(values)
                 self.totals[name] = self.totals.get(name, 0) + values.sum(axis=0, dtype=float)

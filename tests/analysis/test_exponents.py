@@ -192,3 +192,9 @@ def test_bad_cubes(point):
     ]:
         with pytest.raises(EpisweepError, match=why):
             exponents(cube, survivors=True)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("dtype", ["float32", "int32", "uint64"])
+def test_the_stored_type_makes_no_difference(point, dtype):
+    xr.testing.assert_identical(exponents(point.astype(dtype)), exponents(point))
