@@ -24,13 +24,15 @@ from numba.core import caching
 
 # Without numba's runtime there are no reference counts in hot loops, and less to compile.
 # The price is that compiled code cannot allocate: callers hand in every array.
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_jit: Any = functools.partial(
+    numba.njit, **dict[str, Any](error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
+)
 _PATIENCE = 120  # seconds to wait for another process's compilation before doing without it
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Declare a function that only compiled code calls. It is inlined there."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _jit(forceinline=True, no_cpython_wrapper=True)(function)
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -46,7 +48,7 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 def _compile(function: Callable[..., Any], signature: str, key: str | None) -> Any:
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = _jit(nogil=True)(function)
     with contextlib.ExitStack() as held:
         if key is not None:
             with contextlib.suppress(OSError, NotImplementedError):  # no cache to be had

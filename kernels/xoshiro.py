@@ -14,7 +14,8 @@ from numba.extending import intrinsic
 from episweep.kernels.compiling import helper
 from episweep.kernels.logarithm import log
 
-State = tuple[int, int, int, int]
+Unsigned = Any  # a uint64; mixed with a signed integer, numba may make it a float
+State = tuple[Unsigned, Unsigned, Unsigned, Unsigned]
 
 COIN_SIDES = 2**32
 _LOW_HALF = np.uint64(COIN_SIDES - 1)
@@ -28,7 +29,7 @@ def seeded(words: np.ndarray) -> State:
 
 
 @helper
-def word(rng: State) -> tuple[State, int]:
+def word(rng: State) -> tuple[State, Unsigned]:
     """64 random bits."""
     a, b, c, d = rng
     total = a + d
@@ -46,18 +47,18 @@ def uniform(rng: State) -> tuple[State, float]:
 
 
 @helper
-def below(rng: State, bound: int) -> tuple[State, int]:
+def below(rng: State, bound: Unsigned) -> tuple[State, Unsigned]:
     """An unsigned integer in [0, bound), without bias (Lemire's method). `bound` is positive."""
     bound = uint64(bound)
     while True:
         rng, bits = word(rng)
         low = bits * bound
         if low >= bound or low >= (uint64(0) - bound) % bound:
-            return rng, _high_product(bits, bound)
+            return rng, _high_product(bits, bound)  # type: ignore[call-arg]
 
 
 @helper
-def below_and_coin(rng: State, bound: int) -> tuple[State, int, int]:
+def below_and_coin(rng: State, bound: Unsigned) -> tuple[State, Unsigned, int]:
     """From one word, `below(bound)` for a bound under 2³² and an independent coin for `toss`."""
     bound = uint64(bound)
     while True:

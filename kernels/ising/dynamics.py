@@ -158,7 +158,7 @@ def _sparse(
     cells, listed, joins = lattice
     waits, scales = clock
     attempts_left = cells.size
-    shared = int64(floor * cells.size) + 1
+    shared = int(floor * cells.size) + 1
     boost = cells.size / shared  # makes up for the rarer visits; floor · boost < 1
     flips = recoveries = 0
     while length + shared < scales.size:

@@ -110,7 +110,7 @@ def unlist(cells: np.ndarray, listed: np.ndarray, joins: np.ndarray, length: int
 
 
 @helper
-def _neighbours(L: int, site: int, cell: int) -> tuple[int, int, int, int]:
+def _neighbours(L: int, site: int, cell: int) -> tuple[np.uint64, ...]:
     """Unsigned, like all hot indices here, which saves numba's test for negative ones."""
     west, east, north, south = site - 1, site + 1, site - L, site + L
     if cell & ON_EDGE:

@@ -41,6 +41,7 @@ def printed(process):
     return [int(word) for word in process.communicate()[0].split()]
 
 
+@pytest.mark.system
 def test_four_processes_compile_once_and_an_edit_is_noticed(start, tmp_path):
     processes = [start() for _ in range(4)]
     assert sorted(map(printed, processes)) == [[14, 0], [14, 0], [14, 0], [14, 1]]
@@ -58,6 +59,7 @@ def test_a_damaged_cache_is_replaced(start, tmp_path, suffix):
     assert [printed(start()), printed(start())] == [[14, 1], [14, 0]]
 
 
+@pytest.mark.system
 def test_no_cache_folder_is_needed(start, tmp_path):
     (tmp_path / "cache").write_text("a file, so that not even root can make the folder")
     assert printed(start()) == [14, 1]
