@@ -3,26 +3,17 @@
 import dataclasses
 import signal
 from contextlib import suppress
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from episweep.cli.options import CubePath, Out, TrackingUri
 from episweep.cli.output import Json, err, out, print_json
 from episweep.errors import EpisweepError
 
-TrackingUri = Annotated[
-    str | None,
-    typer.Option(
-        metavar="URI",
-        help="An MLflow server or database. "
-        "Default: MLFLOW_TRACKING_URI, else mlflow.db in the results folder.",
-    ),
-]
-
 
 def sync(
-    cube: Annotated[str, typer.Argument(help="A cube, such as results/contact.zarr.")],
+    cube: CubePath,
     tracking_uri: TrackingUri = None,
     json: Json = False,
 ) -> None:
@@ -42,7 +33,7 @@ def sync(
 
 
 def ui(
-    folder: Annotated[Path, typer.Option("--out", help="The results folder.")] = Path("results"),
+    folder: Out = "results",
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port on 127.0.0.1.")] = 5000,
     tracking_uri: TrackingUri = None,
 ) -> None:

@@ -32,11 +32,11 @@ class Target:
     @property
     def place(self) -> str:
         """Where the cube is, fit to be shown."""
-        return masked(self.cube) if self.is_remote else str(Path(self.cube).resolve())
+        return masked(self.cube) if self.is_remote else str(Path(self.cube).expanduser().resolve())
 
     @property
     def address(self) -> Address:
-        folder = "results" if self.is_remote else Path(self.cube).absolute().parent
+        folder = "results" if self.is_remote else Path(self.cube).expanduser().absolute().parent
         return Address.resolve(self.uri, folder)
 
     def advice(self) -> str:

@@ -1,0 +1,154 @@
+"""The follower process, with real stores and servers."""
+
+import base64
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from contextlib import closing
+from http.client import HTTPConnection
+
+import psutil
+import pytest
+import zarr
+
+from episweep.sweeps.mirror import Mirror, sync
+from episweep.tracking.status import Status
+from tests.sweeps.test_mirror import (
+    contents,
+    exponent_table,
+    live_runs,
+    make_cube,
+    mlflow_client,
+    no_tracker_from_the_environment,  # noqa: F401
+    save,
+)
+
+
+def until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
+def half_done(folder):
+    """A cube whose second point has its data but not yet its mark."""
+    path = save(make_cube(), folder)
+    zarr.open_array(path / "status")[1] = Status.PENDING
+    return path
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def test_runs_appear_while_the_sweep_goes_on(tmp_path):
+    path = half_done(tmp_path)
+    with Mirror(str(path), None) as mirror:
+        until(lambda: mirror.link and live_runs(tmp_path)[1])
+        parent, nested = live_runs(tmp_path)
+        assert (parent.info.status, list(nested)) == ("RUNNING", ["T=0.1, D=3"])
+        zarr.open_array(path / "status")[1] = Status.DONE
+        mirror.nudge()
+        until(lambda: len(live_runs(tmp_path)[1]) == 2)
+    assert mirror.problem is None
+    assert live_runs(tmp_path)[0].info.status == "FINISHED"
+    assert sync(path).written == 0
+
+
+def test_a_dead_server_costs_nothing_but_a_note(tmp_path):
+    path, port = save(make_cube(), tmp_path), free_port()
+    with Mirror(str(path), f"http://me:hunter2@127.0.0.1:{port}") as mirror:
+        assert not any("hunter2" in word for word in psutil.Process(mirror._process.pid).cmdline())
+    assert mirror.link is None
+    assert "refused" in mirror.problem
+    assert f"episweep sync {path} --tracking-uri 'http://me:***@127.0.0.1:{port}'" in mirror.problem
+    assert "hunter2" not in mirror.problem
+
+
+@pytest.mark.system
+def test_a_hanging_server_is_given_up(tmp_path, monkeypatch):
+    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_TIMEOUT", "600")
+    monkeypatch.setattr("episweep.sweeps.mirror.handle.PATIENCE", 2)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        silent.settimeout(120)
+        uri = f"http://me:p%40ss@127.0.0.1:{silent.getsockname()[1]}"
+        with Mirror(str(save(make_cube(), tmp_path)), uri) as mirror:
+            caller, _ = silent.accept()
+            assert base64.b64encode(b"me:p@ss") in caller.recv(4096)
+        caller.close()
+    assert "does not answer" in mirror.problem
+    assert not psutil.pid_exists(mirror._process.pid)
+
+
+@pytest.mark.system
+def test_an_interrupt_ends_the_parent(tmp_path):
+    with pytest.raises(KeyboardInterrupt), Mirror(str(half_done(tmp_path)), None) as mirror:
+        until(lambda: mirror.link)
+        raise KeyboardInterrupt
+    assert mirror.problem is None
+    assert live_runs(tmp_path)[0].info.status == "KILLED"
+
+
+@pytest.mark.system
+def test_a_killed_driver_is_noticed(tmp_path):
+    script = (
+        "import sys, time; from episweep.sweeps.mirror import Mirror\n"
+        "with Mirror(sys.argv[1], None) as mirror:\n"
+        "    while not mirror.link: time.sleep(0.1)\n"
+        "    print({'mlflow', 'xarray'} & set(sys.modules), flush=True); time.sleep(600)"
+    )
+    command = [sys.executable, "-c", script, half_done(tmp_path)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as driver:
+        heavy = driver.stdout.readline()
+        (follower,) = psutil.Process(driver.pid).children()
+        driver.kill()
+    assert heavy == "set()\n"
+    until(lambda: not follower.is_running() or follower.status() == psutil.STATUS_ZOMBIE)
+    assert live_runs(tmp_path)[0].info.status == "KILLED"
+
+
+@pytest.mark.system
+def test_a_deleted_experiment_is_reported(tmp_path):
+    path = half_done(tmp_path)
+    with Mirror(str(path), None) as mirror:
+        until(lambda: mirror.link)
+        mlflow_client(tmp_path).delete_experiment(live_runs(tmp_path)[0].info.experiment_id)
+        zarr.open_array(path / "status")[1] = Status.DONE
+    assert "'demo' was deleted" in mirror.problem
+    assert mirror.problem.endswith(f"episweep sync {path}")
+
+
+@pytest.mark.system
+def test_the_ui_serves_a_moved_folder_and_takes_runs(tmp_path):
+    sync(save(make_cube(name="old"), tmp_path / "results"))
+    run = live_runs(tmp_path / "results", "old")[0].info
+    folder, port = shutil.move(tmp_path / "results", tmp_path / "moved here"), free_port()
+    command = [sys.executable, "-c", "from episweep.cli import main; main()"]
+    command += ["ui", "--out", folder, "--port", str(port)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as ui:
+        try:
+            server = f"http://127.0.0.1:{port}"
+            assert ui.stdout.readline().startswith(f"{server}/#/experiments/{run.experiment_id}/")
+            family = psutil.Process(ui.pid).children(recursive=True)
+            sockets = [each for process in family for each in process.net_connections()]
+            assert {each.laddr for each in sockets if not each.raddr} == {("127.0.0.1", port)}
+            with closing(HTTPConnection("127.0.0.1", port)) as browser:
+                browser.request("GET", f"/get-artifact?path=exponents.csv&run_uuid={run.run_id}")
+                assert browser.getresponse().read().startswith(b"T,D,mu,")
+
+            sync(save(make_cube(replicas=4), tmp_path), server)
+            path = save(make_cube(), tmp_path)
+            synced = sync(path, f"http://me:hunter2@127.0.0.1:{port}")
+            assert synced.link.startswith(f"{server}/#/")
+            assert sync(path).written == synced.written == 2
+            assert contents(server) == contents(tmp_path)
+            assert len(exponent_table(server, live_runs(server)[0], tmp_path)) == 2
+        finally:
+            ui.terminate()
+    assert ui.returncode == 0
+    assert not any(process.is_running() for process in family)
+    assert b"hunter2" not in (folder / "mlflow.db").read_bytes()
