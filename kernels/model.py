@@ -125,7 +125,7 @@ def model(**declaration: Any) -> Callable[[Callable[..., Any]], Model]:
 
     def declare(function: Callable[..., Any]) -> Model:
         description = " ".join((function.__doc__ or "").split())
-        defaults = {"name": function.__name__, "description": description}
+        defaults: dict[str, Any] = {"name": function.__name__, "description": description}
         return Model(function=function, **(defaults | declaration))
 
     return declare

@@ -58,7 +58,8 @@ class Parameter:
         if self.type not in (int, float):
             return TypeAdapter(self.type)
         bounds = Field(ge=self.low, le=self.high, gt=self.above, allow_inf_nan=False)
-        return TypeAdapter(Annotated[self.type, bounds])
+        bounded: Any = Annotated[self.type, bounds]
+        return TypeAdapter(bounded)
 
 
 def snap(value: float) -> float:

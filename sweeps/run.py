@@ -101,7 +101,7 @@ def run_plan(plan: Plan, options: Options) -> Outcome:
         with Mirror(path, options.tracking_uri) if options.tracking else nullcontext() as mirror:
             if lacking:
                 with ray_session(options.address, options.workers), _pool(plan, options) as pool:
-                    pool.backlog.extend(_tasks(plan, cube.layout, writer), lacking)
+                    pool.backlog.extend(tasks_for(plan, cube.layout, writer), lacking)
                     _fill(pool, writer, failures, mirror.nudge if mirror else lambda: None)
             if mirror:
                 mirror.failed = bool(failures.count)
@@ -130,7 +130,7 @@ def _pool(plan: Plan, options: Options) -> "Pool":
     return Pool(plan.model, options.workers, plan.memory)
 
 
-def _tasks(plan: Plan, layout: Layout, writer: Writer) -> Iterator[Task]:
+def tasks_for(plan: Plan, layout: Layout, writer: Writer) -> Iterator[Task]:
     for target in writer.open_regions():
         within = np.unravel_index(target.cells, target.block.status.shape)
         cells = tuple(at + cut.start for at, cut in zip(within, target.block.region, strict=True))

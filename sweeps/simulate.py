@@ -10,7 +10,7 @@ import xarray as xr
 from episweep.errors import EpisweepError, size_text
 from episweep.kernels.model import Model
 from episweep.sweeps.batches import compute
-from episweep.sweeps.definition import Sweep
+from episweep.sweeps.definition import load_sweep
 from episweep.sweeps.plan import Plan, plan_sweep
 from episweep.tracking.layout import Layout
 from episweep.tracking.status import Status
@@ -40,7 +40,7 @@ def simulate(
         "paired": paired,
         "parameters": parameters,
     }
-    return in_memory(plan_sweep(Sweep.parse(sweep)))
+    return in_memory(plan_sweep(load_sweep(sweep)))
 
 
 def in_memory(plan: Plan) -> xr.Dataset:

@@ -1,4 +1,4 @@
-"""The attributes that say what a cube holds and what made it. All are flat, so netCDF takes them."""
+"""The attributes that say what a cube holds and what made it. Flat, so netCDF takes them."""
 
 import json
 import platform

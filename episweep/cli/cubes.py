@@ -32,7 +32,8 @@ def status(
                 f"{found[state]:,} {state}" for state in _STATES if found[state] or state == "done"
             ]
             say(
-                f"{found['cube']}: {found['model']}, {found['points']:,} × {found['replicas']:,} replicas"
+                f"{found['cube']}: {found['model']}, "
+                f"{found['points']:,} × {found['replicas']:,} replicas"
             )
             unfinished = found["pending"] or found["failed"] or found["damaged"]
             say(

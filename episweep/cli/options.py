@@ -22,7 +22,7 @@ TrackingUri = Annotated[
     typer.Option(
         "--tracking-uri",
         metavar="URI",
-        help="The MLflow store; default: MLFLOW_TRACKING_URI, else mlflow.db in the results folder.",
+        help="The MLflow store; default: MLFLOW_TRACKING_URI, else mlflow.db in --out.",
     ),
 ]
 NoTracking = Annotated[bool, typer.Option("--no-tracking", help="Log nothing to MLflow.")]

@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from episweep.kernels.checks import refuse_vast_lattice
 from episweep.kernels.model import Model
 from episweep.kernels.parameters import Parameter
 
-_LARGEST_SIDE = 46_340  # the population must fit a 32-bit count
+_BYTES_A_SITE = 9  # one for its class, four for the list and four for the waits
 
 _PARAMETERS = {
     "T": Parameter(float, 0.4, "turmoil: the temperature of the Metropolis rule", above=0),
     "D": Parameter(float, 3.0, "contamination strength: how much infection is favoured"),
-    "L": Parameter(
-        int, 200, "side of the periodic lattice", unit="sites", low=2, high=_LARGEST_SIDE
-    ),
+    "L": Parameter(int, 200, "side of the periodic lattice", unit="sites", low=2),
 }
 
 
@@ -31,7 +30,8 @@ _declare = partial(
     dtype="int32",
     t_max=300,
     population=lambda p: p.L**2,
-    memory=lambda p: 9 * p.L**2,  # a byte a site, four for the list and four for the waits
+    check=lambda p: refuse_vast_lattice(p.L, _BYTES_A_SITE),
+    memory=lambda p: _BYTES_A_SITE * p.L**2,
     batched=True,
     version=1,
 )

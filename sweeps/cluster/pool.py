@@ -33,7 +33,7 @@ class Pool:
         self.backlog = Backlog()
         self._model = model
         self._actors: list[_Actor] = []
-        needs = {"memory": int(memory)} if memory > _NEGLIGIBLE_MEMORY else {}
+        needs: dict[str, Any] = {"memory": int(memory)} if memory > _NEGLIGIBLE_MEMORY else {}
         self._actor_class: Any = ray.remote(num_cpus=1, **needs)(Worker)
         cpus = int(ray.cluster_resources().get("CPU", 0))
         if workers and workers > cpus:

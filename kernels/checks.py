@@ -1,0 +1,21 @@
+"""Refusals that several models share."""
+
+from episweep.errors import size_text
+
+_LARGEST_SIDE = 46_340  # the population must fit a 32-bit count
+
+
+def refuse_vast_lattice(side: int, bytes_a_site: int) -> None:
+    if side > _LARGEST_SIDE:
+        raise ValueError(
+            f"L = {side:,} would need about {size_text(bytes_a_site * side**2)} of memory; "
+            f"the limit is L = {_LARGEST_SIDE:,}."
+        )
+
+
+def refuse_more_cases_than_people(initial: float, people: float, counted_as: str = "N") -> None:
+    if initial > people:
+        raise ValueError(
+            f"initial = {initial:,} is more than the population, {counted_as} = {people:,}. "
+            "Lower initial."
+        )

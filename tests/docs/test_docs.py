@@ -1,0 +1,59 @@
+"""Runs every example in the docs, page by page, each page in an empty folder."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from episweep.kernels.registry import model_names
+from episweep.sweeps.definition import load_sweep
+from episweep.sweeps.plan import plan_sweep
+from tests.docs.tables import MARKED, PAGES, ROOT, with_tables
+
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.S | re.M)
+FILE_NAME = re.compile(r"# ([\w-]+\.\w+)\n")
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+
+
+@pytest.mark.system
+@each_page
+def test_the_examples_run(page, cli, shared_ray):
+    names = {}
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
+        if named := FILE_NAME.match(code):
+            Path(named[1]).write_text(code, "utf-8")
+        elif language == "python":
+            exec(compile(code, str(page), "exec"), names)
+        elif language == "sh":
+            run_commands(code, cli)
+        elif language == "toml":
+            Path("unnamed.toml").write_text(code, "utf-8")
+            plan_sweep(load_sweep("unnamed.toml"))
+
+
+def run_commands(code, cli):
+    for line in code.replace("\\\n", " ").splitlines():
+        if words := shlex.split(line, comments=True):
+            assert words[0] == "episweep"
+            answer = cli(*(ROOT / w if w.startswith("examples/") else w for w in words[1:]))
+            assert answer.code == 0, f"{line}\n{answer.err}"
+
+
+@each_page
+def test_tables_links_and_make_targets_are_current(page):
+    text = page.read_text("utf-8")
+    assert with_tables(text) == text, "run `make docs`"
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
+        assert (page.parent / target).exists()
+    for target in re.findall(r"(?:^|`)make ([\w-]+)", text, re.M):
+        assert f"\n{target}:" in (ROOT / "Makefile").read_text()
+
+
+def test_every_model_has_its_table_and_the_readme_leads_to_every_page():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    documented = {found[2] for found in MARKED.finditer(text)}
+    assert documented >= set(model_names()) - {"ising-airborne"}  # which shares ising-contact's
+    for page in PAGES[1:]:
+        assert f"({page.relative_to(ROOT).as_posix()})" in PAGES[0].read_text("utf-8")

@@ -1,0 +1,148 @@
+import re
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+from unittest import mock
+
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import episweep
+from episweep import EpisweepError
+from episweep.kernels.parameters import Parameter
+from episweep.kernels.registry import find_model
+from episweep.tracking import layout
+from episweep.tracking.status import Status
+from tests.sweeps.small import assert_holds, expected, fill, small
+
+AIRBORNE = find_model("ising-airborne")
+BEFORE, AFTER = small(replicas=8), small({"T": [0.3, 0.4, 0.5]}, replicas=12)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "small.zarr"
+
+
+def test_a_grown_cube_equals_a_fresh_one(path):
+    assert [fill(BEFORE, path), fill(AFTER, path)] == [16, 20]
+    assert_holds(path, AFTER)
+    assert [file.name for file in path.parent.iterdir()] == ["small.zarr"]
+
+
+def test_the_same_values_typed_another_way_add_nothing(path):
+    fill(small({"T": {"start": 0.1, "stop": 1.0, "step": 0.1}, "D": [2, 3]}), path)
+    before = episweep.open_cube(path).load()
+    for T in ([0.3], [1, 0.1 + 0.2], 0.3):
+        assert fill(small() | {"parameters": {"D": [3.0, 2], "T": T, "L": 8.0}}, path) == 0
+    assert episweep.open_cube(path).equals(before)
+
+
+def test_points_along_point_grow_too(path):
+    def listed(*points):
+        return small() | {"parameters": {"L": 8}, "points": list(points)}
+
+    fill(listed({"T": 0.3, "D": 2}), path)
+    assert fill(listed({"D": 4, "T": 0.1}, {"D": 2, "T": 0.3}), path) == 5
+    assert_holds(path, listed({"T": 0.1, "D": 4}, {"T": 0.3, "D": 2}))
+
+
+GRIDS = st.tuples(
+    st.lists(st.sampled_from([0.2, 0.3, 0.5, 1.0]), min_size=1, unique=True),
+    st.lists(st.sampled_from([2.0, 3.0, 4.0]), min_size=1, unique=True),
+    st.integers(1, 5),
+)
+
+
+@settings(max_examples=8)
+@given(st.lists(GRIDS, min_size=2, max_size=3), st.sampled_from([4, 9, 1000]))
+def test_any_series_of_sweeps_keeps_all_and_computes_nothing_twice(grids, replicas_per_chunk):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.object(layout, "VALUES_PER_CHUNK", 9 * replicas_per_chunk),
+    ):
+        asked = set()
+        for Ts, Ds, replicas in grids:
+            cells = {(T, D, r) for T in Ts for D in Ds for r in range(replicas)}
+            definition = small({"T": Ts, "D": Ds}, replicas=replicas)
+            assert fill(definition, f"{folder}/c.zarr") == len(cells - asked)
+            asked |= cells
+        cube = episweep.open_cube(f"{folder}/c.zarr").load()
+    states = cube["status"].to_series()
+    assert set(states[states == Status.DONE].index) == asked
+    assert set(states) <= {Status.DONE, Status.SKIPPED}
+    whole = small({"T": cube["T"].values, "D": cube["D"].values}, replicas=cube.sizes["replica"])
+    xr.testing.assert_equal(cube["C"], expected(whole)["C"].where(cube["status"] == Status.DONE))
+
+
+@pytest.mark.parametrize(
+    ("changed", "message"),
+    [
+        (small({"L": 9}), "L was 8 and is now 9"),
+        (small({"D": 2}), "D was 3.0 and is now 2.0"),
+        (small({"L": [8, 9]}), "L was 8 and is now an axis"),
+        (small({"D": [2, 3]}, zip=["T", "D"]), "T was an axis and is now varied along point"),
+        (small(seed=2), "seed was 1 and is now 2"),
+        (small(t_max=9), "t_max was 8.0 and is now 9.0"),
+        (small(record_every=2), "record_every was 1.0 and is now 2.0"),
+        (small(paired=True), "paired was False and is now True"),
+        (small(model="ising-contact"), "model was ising-airborne and is now ising-contact"),
+        (small(model=replace(AIRBORNE, version=99)), "kernel version was 1 and is now 99"),
+    ],
+    ids=range(10),
+)
+def test_another_experiment_is_refused_by_name(path, changed, message):
+    fill(small(), path)
+    with pytest.raises(EpisweepError, match=re.escape(message)):
+        fill(changed, path)
+    assert_holds(path, small())
+
+
+def test_a_cube_grows_after_its_model_gained_a_parameter(path):
+    later = replace(AIRBORNE, parameters={**AIRBORNE.parameters, "extra": Parameter(float, 2)})
+    fill(small(), path)
+    assert fill(small(model=later, replicas=6), path) == 2
+    assert_holds(path, small(replicas=6))
+    with pytest.raises(EpisweepError, match=r"extra was 2\.0 and is now 3\.0"):
+        fill(small({"extra": 3}, model=later), path)
+
+
+KILLER = """
+import itertools, os, shutil, signal, sys
+from tests.sweeps.small import fill, prepared
+from tests.tracking.test_extension import AFTER, BEFORE
+
+def killed_at(moment, path):
+    shutil.copytree(f"{sys.argv[1]}/original", path)
+    if child := os.fork():
+        return os.waitpid(child, 0)[1] != 0
+    changes = itertools.count()
+    def strike(event, _):
+        if event == "os.rename" or event == "shutil.rmtree":
+            if next(changes) == moment:
+                os.kill(os.getpid(), signal.SIGKILL)
+    sys.addaudithook(strike)
+    prepared(AFTER, path)
+    os._exit(0)
+
+fill(BEFORE, f"{sys.argv[1]}/original")
+for moment in itertools.count():
+    if not killed_at(moment, f"{sys.argv[1]}/{moment}.zarr"):
+        print(moment)
+        break
+"""
+
+
+@pytest.mark.system
+def test_a_kill_at_any_moment_of_growing_loses_nothing(tmp_path):
+    moments = int(subprocess.check_output([sys.executable, "-W", "ignore", "-c", KILLER, tmp_path]))
+    assert moments > 20
+    for moment in [*range(0, moments - 5, 6), *range(moments - 5, moments)]:
+        path = tmp_path / f"{moment}.zarr"
+        kept = episweep.open_cube(path).sel(T=[0.3, 0.5], replica=range(8))
+        xr.testing.assert_equal(kept, expected(BEFORE))
+        assert fill(AFTER, path) == 20
+        assert_holds(path, AFTER)
