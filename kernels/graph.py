@@ -1,0 +1,77 @@
+"""A contact graph in the one form that kernels read and cubes identify."""
+
+import hashlib
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+MOST_EDGES = 2**30  # and nodes, so that every index fits 32 bits
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Graph:
+    """An undirected graph without loops or repeated edges, on the nodes 0, 1, 2, …
+
+    The neighbours of node i are `neighbours[offsets[i]:offsets[i + 1]]`, in rising order.
+    """
+
+    offsets: np.ndarray
+    neighbours: np.ndarray
+    labels: Sequence[Hashable]
+    """What each node was called. Labels fix the order of the nodes, and nothing else."""
+
+    def __post_init__(self) -> None:
+        self.offsets.setflags(write=False)
+        self.neighbours.setflags(write=False)
+
+    @property
+    def nodes(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def degrees(self) -> np.ndarray:
+        return np.diff(self.offsets).astype(np.int64)
+
+    @property
+    def edges(self) -> np.ndarray:
+        """One row of two nodes for each edge, the lower first."""
+        owners = np.repeat(np.arange(self.nodes), self.degrees)
+        once = owners < self.neighbours
+        return np.column_stack([owners[once], self.neighbours[once]])
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of all that a simulation depends on."""
+        content = hashlib.sha256(self.nodes.to_bytes(8, "little"))
+        for array in (self.offsets, self.neighbours):
+            content.update(np.ascontiguousarray(array, "<u4").data)
+        return content.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Graph) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __repr__(self) -> str:
+        size = f"{self.nodes:,} nodes, {len(self.neighbours) // 2:,} edges"
+        return f"Graph({size}, {self.digest[:12]})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Graph, (self.offsets, self.neighbours, self.labels)  # so that a copy is frozen too
+
+
+def from_edges(edges: np.ndarray, labels: Sequence[Hashable]) -> Graph:
+    """The graph for rows of two positions in `labels`. Loops go, and repeats count once."""
+    nodes = len(labels)
+    a, b = edges[edges[:, 0] != edges[:, 1]].astype(np.int64).T
+    links = np.concatenate([a << 32 | b, b << 32 | a])
+    links.sort()
+    first = np.ones(len(links), bool)
+    first[1:] = links[1:] != links[:-1]
+    links = links[first]
+    offsets = np.searchsorted(links, np.arange(nodes + 1, dtype=np.int64) << 32)
+    return Graph(offsets.astype(np.uint32), links.astype(np.uint32), labels)
