@@ -1,0 +1,68 @@
+"""What the models of moving agents share: directions, random choice, and running in stages."""
+
+from typing import Protocol
+
+import numpy as np
+from numba import int64
+
+from episweep.kernels.compiling import helper
+from episweep.kernels.xoshiro import State, below, uniform
+
+SUSCEPTIBLE, INFECTIOUS, RECOVERED, DEAD = range(4)
+
+
+class World(Protocol):
+    """One replica at a time. Stopping between steps to look at it does not change its course."""
+
+    def start(self, stream: np.ndarray) -> None: ...
+
+    def advance(self, counts: np.ndarray) -> None:
+        """Write the present counts in column 0, and take a step for each further column."""
+
+
+def curves_of(world: World, curves: int, streams: np.ndarray, times: int) -> tuple[np.ndarray, ...]:
+    counts = np.empty((len(streams), curves, times), np.int32)
+    for stream, replica in zip(streams, counts, strict=True):
+        world.start(stream)
+        world.advance(replica)
+    return tuple(counts.swapaxes(0, 1))
+
+
+@helper
+def aim(rng: State, velocity: np.ndarray, agent: int, speed: float) -> State:
+    """Give an agent a uniform direction. Sine and cosine would differ between machines."""
+    while True:
+        rng, a = uniform(rng)
+        rng, b = uniform(rng)
+        x, y = 2 * a - 1, 2 * b - 1
+        if 0 < x * x + y * y < 1:
+            scale = speed / np.sqrt(x * x + y * y)
+            velocity[0, agent], velocity[1, agent] = x * scale, y * scale
+            return rng
+
+
+@helper
+def choose(rng: State, agents: np.ndarray, count: int) -> State:
+    """Fill `agents` with all their numbers, the first `count` being a uniform choice."""
+    for i in range(agents.size):
+        agents[i] = i
+    for i in range(count):
+        rng, offset = below(rng, agents.size - i)
+        j = i + int64(offset)
+        agents[i], agents[j] = agents[j], agents[i]
+    return rng
+
+
+@helper
+def keep(rng: State, words: np.ndarray) -> None:
+    """Store a stream where `seeded` can take it up again."""
+    words[0], words[1], words[2], words[3] = rng
+
+
+@helper
+def repeat_column(counts: np.ndarray, column: int) -> None:
+    """Carry the counts of an epidemic that is over to the end of the curves."""
+    for curve in range(len(counts)):
+        rest, last = counts[curve, column:], counts[curve, column]
+        for i in range(rest.size):
+            rest[i] = last

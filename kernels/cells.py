@@ -1,0 +1,73 @@
+"""A cell list: finds the agents near a point at a cost that does not grow with their number.
+
+It is one array. Entry 0 is the number of cells along a side, then comes each cell's first agent,
+and at the end, counted backwards, each agent's successor in its cell.
+"""
+
+import math
+
+import numpy as np
+from numba import int64
+
+from episweep.kernels.compiling import helper
+
+_NOBODY = -1
+
+
+def cell_list(agents: int, L: float, reach: float) -> np.ndarray:
+    """Cells are wider than the reach, by more than rounding, and at most four to an agent."""
+    side = min(int(L / reach * (1 - 1e-9)), math.isqrt(4 * agents), 40_000)
+    side = side if side >= 3 else 1  # round a periodic box, two would be met twice
+    cells = np.empty(1 + side**2 + agents, np.int32)
+    cells[0] = side
+    return cells
+
+
+@helper
+def clear(cells: np.ndarray) -> None:
+    cells[1 : 1 + cells[0] ** 2] = _NOBODY
+
+
+@helper
+def insert(cells: np.ndarray, L: float, position: np.ndarray, agent: int) -> None:
+    side = int64(cells[0])
+    cell = 1 + _band(position[1, agent], side, L) * side + _band(position[0, agent], side, L)
+    cells[-1 - agent], cells[cell] = cells[cell], agent
+
+
+@helper
+def within(
+    cells: np.ndarray,
+    L: float,
+    periodic: bool,
+    position: np.ndarray,
+    x: float,
+    y: float,
+    reach: float,
+    found: np.ndarray,
+) -> int:
+    """Put the listed agents within reach of (x, y) in `found`, and return how many they are."""
+    side = int64(cells[0])
+    column, row, around = _band(x, side, L), _band(y, side, L), int64(side > 1)
+    count = 0
+    for r in range(row - around, row + around + 1):
+        for c in range(column - around, column + around + 1):
+            agent = cells[1 + _wrapped(r, side) * side + _wrapped(c, side)]
+            while agent != _NOBODY:
+                dx, dy = abs(position[0, agent] - x), abs(position[1, agent] - y)
+                if periodic:
+                    dx, dy = min(dx, L - dx), min(dy, L - dy)
+                found[count] = agent
+                count += dx * dx + dy * dy <= reach * reach
+                agent = cells[-1 - agent]
+    return count
+
+
+@helper
+def _band(coordinate: float, side: int, L: float) -> int:
+    return min(max(int64(coordinate * (side / L)), 0), side - 1)
+
+
+@helper
+def _wrapped(band: int, side: int) -> int:
+    return band + side * (int64(band < 0) - int64(band == side))
