@@ -1,7 +1,7 @@
 """The mechanics of the discs: placing, moving, reflecting, colliding and turning."""
 
 import numpy as np
-from numba import carray, uint64
+from numba import uint64
 
 from episweep.kernels.agents import aim
 from episweep.kernels.cells import clear, insert, within
@@ -38,9 +38,9 @@ def place(
 
 @helper
 def move(position: np.ndarray, velocity: np.ndarray, dt: float, low: float, high: float) -> None:
-    places, speeds = _flat(position), _flat(velocity)
+    places, speeds = position.flat, velocity.flat
     escaped = False
-    for i in range(places.size):
+    for i in range(position.size):
         x, v = places[i] + speeds[i] * dt, speeds[i]
         wall = low if x < low else high
         bounces = (x < low) | (x > high)
@@ -49,7 +49,7 @@ def move(position: np.ndarray, velocity: np.ndarray, dt: float, low: float, high
         escaped |= (x < low) | (x > high)
     if escaped:  # a step longer than the arena meets several walls
         width = high - low
-        for i in range(places.size):
+        for i in range(position.size):
             if not low <= places[i] <= high:
                 folded = (places[i] - low) % (2 * width)
                 if folded > width:
@@ -83,9 +83,3 @@ def reorient(rng: State, velocity: np.ndarray) -> State:
         vx, vy = velocity[0, agent], velocity[1, agent]
         rng = aim(rng, velocity, agent, np.sqrt(vx * vx + vy * vy))
     return rng
-
-
-@helper
-def _flat(pairs: np.ndarray) -> np.ndarray:
-    """Both axes as one row, for one long vectorised loop."""
-    return carray(pairs.ctypes, pairs.size)

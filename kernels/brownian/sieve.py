@@ -39,7 +39,7 @@ def round_off(position: np.ndarray, L: float, levels: np.ndarray) -> None:
 @helper
 def nearby(levels: np.ndarray, block: int, x: int, y: int, spread: int) -> Unsigned:
     """A bit for each agent of a block whose levels may be within `spread` of (x, y)."""
-    columns, rows = levels.ctypes.data + block * LANES, levels.shape[1]
+    columns, rows = int64(levels.ctypes.data) + block * LANES, levels.shape[1]
     width = min(2 * spread, _LEVELS)
     return _in_square(columns, rows, x - spread, y - spread, width)  # type: ignore[call-arg]
 

@@ -28,7 +28,7 @@ def _check(p: Any) -> None:
         ),
         "radius": Parameter(float, 2.0, "reach of infection", unit="length", low=_TINY, high=_VAST),
         "v": Parameter(float, 1.0, "speed", unit="length/step", low=0, high=_VAST),
-        "duration": Parameter(int, 14, "how long a case is infectious", unit="steps", low=1),
+        "duration": Parameter(int, 20, "how long a case is infectious", unit="steps", low=1),
         "mortality": Parameter(float, 0.05, "chance that a case ends in death", low=0, high=1),
         "quarantined": Parameter(int, 0, "number of dots that never move", low=0),
         "initial": Parameter(int, 3, "cases at time 0", low=0),
