@@ -10,14 +10,32 @@ from episweep.errors import EpisweepError, EpisweepWarning
 
 if TYPE_CHECKING:
     from episweep.analysis.exponents import exponents
+    from episweep.kernels.graph import Graph
+    from episweep.kernels.model import Model, model
+    from episweep.kernels.parameters import Parameter
     from episweep.sweeps.run import run
     from episweep.sweeps.simulate import simulate
     from episweep.tracking.reading import open_cube
 
-__all__ = ["EpisweepError", "EpisweepWarning", "exponents", "open_cube", "run", "simulate"]
+__all__ = [
+    "EpisweepError",
+    "EpisweepWarning",
+    "Graph",
+    "Model",
+    "Parameter",
+    "exponents",
+    "model",
+    "open_cube",
+    "run",
+    "simulate",
+]
 
 # Imported on first use, so that the command starts quickly.
 _HOMES = {
+    "Graph": "kernels.graph",
+    "Model": "kernels.model",
+    "Parameter": "kernels.parameters",
+    "model": "kernels.model",
     "exponents": "analysis.exponents",
     "open_cube": "tracking.reading",
     "run": "sweeps.run",

@@ -3,11 +3,12 @@
 import keyword
 from collections import Counter, namedtuple
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cache, cached_property
 from typing import Any
 
 from episweep.errors import EpisweepError, unknown
+from episweep.kernels.graph import Graph
 from episweep.kernels.parameters import Parameter, spelled_out
 
 SIRC = {"S": "susceptible", "I": "infectious", "R": "recovered", "C": "ever infected"}
@@ -19,6 +20,7 @@ STANDARD_SUMMARIES = {
     "ended": "1 if the epidemic was over by t_max, otherwise 0",
 }
 
+_TYPES = (float, int, bool, str, Graph)
 _CUBE_NAMES = ("time", "replica", "point", "status")
 _SIMULATE_ARGUMENTS = ("model", "replicas", "t_max", "record_every", "seed", "paired")
 
@@ -75,6 +77,8 @@ class Model:
             raise self._fault(f"the names {', '.join(clashes)} clash (letter case is ignored)")
         if not outputs:
             raise self._fault("it declares no curve and no summary")
+        if self.step is not None and not isinstance(self.step, str) and not self.step > 0:
+            raise self._fault(f"step = {self.step} is not above 0")
         if self.dtype not in ("int32", "int64", "float64"):
             raise self._fault(f"dtype {self.dtype!r} is not int32, int64 or float64")
         if isinstance(self.step, str) and self.step not in self.parameters:
@@ -82,12 +86,17 @@ class Model:
         if self.active != ("I",) and not set(self.active) <= set(self.curves):
             raise self._fault(f"active = {self.active!r} names something that is not a curve")
         for name, parameter in self.parameters.items():
-            if parameter.type not in (float, int, bool, str):
-                raise self._fault(f"the type of {name} is not float, int, bool or str")
+            if not isinstance(parameter, Parameter) or parameter.type not in _TYPES:
+                raise self._fault(f"{name} is not a Parameter of float, int, bool, str or Graph")
+            if parameter.type is not Graph:
+                parameter.parse(f"The default {name}", parameter.default)
 
     @cached_property
     def defaults(self) -> dict[str, Any]:
-        return {name: p.parse(name, p.default) for name, p in self.parameters.items()}
+        return {
+            name: p.default if p.type is Graph else p.parse(name, p.default)
+            for name, p in self.parameters.items()
+        }
 
     @cached_property
     def all_summaries(self) -> dict[str, str]:
@@ -107,9 +116,12 @@ class Model:
                 return name
         raise unknown(f"{self.name} parameter", typed, self.parameters)
 
-    def bind(self, values: Mapping[str, Any]) -> Any:
-        """The named tuple `p` for values that are already parsed; the rest take defaults."""
-        return _tuple_type(tuple(self.parameters))(**(self.defaults | dict(values)))
+    def bind(self, values: Mapping[str, Any], graphs: Mapping[str, Graph] | None = None) -> Any:
+        """The named tuple `p` for parsed values and defaults, with graphs in place of labels."""
+        values = self.defaults | dict(values)
+        if graphs:
+            values = {name: graphs.get(value, value) for name, value in values.items()}
+        return _tuple_type(tuple(self.parameters))(**values)
 
     def _fault(self, problem: str) -> EpisweepError:
         return EpisweepError(f"The model {self.name!r} is not well declared: {problem}.")
@@ -125,7 +137,19 @@ def model(**declaration: Any) -> Callable[[Callable[..., Any]], Model]:
 
     def declare(function: Callable[..., Any]) -> Model:
         description = " ".join((function.__doc__ or "").split())
-        defaults: dict[str, Any] = {"name": function.__name__, "description": description}
+        defaults: dict[str, Any] = {
+            "name": getattr(function, "__name__", "model"),
+            "description": description,
+            "parameters": {},
+        }
+        known = [each.name for each in fields(Model) if each.name != "function"]
+        for key in declaration.keys() - known:
+            raise unknown("model keyword", key, known)
+        for key in ("curves", "summaries"):
+            if isinstance(names := declaration.get(key), list | tuple):
+                declaration[key] = {
+                    name: (SIRC | STANDARD_SUMMARIES).get(name, name) for name in names
+                }
         return Model(function=function, **(defaults | declaration))
 
     return declare

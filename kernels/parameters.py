@@ -2,13 +2,14 @@
 
 import unicodedata
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
+from functools import cache
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 
 from episweep.errors import EpisweepError
+from episweep.kernels.graph import Graph
 
 LARGEST_INTEGER = 2**53  # cubes are read as float64, which holds no larger one exactly
 
@@ -30,6 +31,8 @@ class Parameter:
     @property
     def allowed(self) -> str:
         """The values that it takes, in words."""
+        if self.type is Graph:
+            return " or ".join([*map(repr, self.choices), "an edge-list file or networkx graph"])
         if self.choices:
             return " or ".join(map(repr, self.choices))
         kinds = {float: "a number", int: "a whole number", bool: "true or false", str: "text"}
@@ -39,10 +42,13 @@ class Parameter:
 
     def parse(self, name: str, value: Any) -> Any:
         """The value in its one canonical form, so that equal values give equal streams."""
+        if self.type is Graph:
+            return self._parse_graph(name, value)
         if isinstance(value, np.generic):
             value = float(str(value)) if isinstance(value, np.floating) else value.item()
+        adapter = _adapter(self.type, self.low, self.high, self.above)
         try:
-            parsed = self._adapter.validate_python(snap(value) if type(value) is float else value)
+            parsed = adapter.validate_python(snap(value) if type(value) is float else value)
         except ValidationError:
             parsed = None
         # Python would let true pass for 1, and 1 for true.
@@ -53,13 +59,25 @@ class Parameter:
             raise EpisweepError(f"{name} = {value!r} is too large: the limit is 2^53.")
         return parsed
 
-    @cached_property
-    def _adapter(self) -> TypeAdapter[Any]:
-        if self.type not in (int, float):
-            return TypeAdapter(self.type)
-        bounds = Field(ge=self.low, le=self.high, gt=self.above, allow_inf_nan=False)
-        bounded: Any = Annotated[self.type, bounds]
-        return TypeAdapter(bounded)
+    def _parse_graph(self, name: str, value: Any) -> str:
+        if isinstance(value, Graph):
+            return graph_label(value)
+        if value is None or value not in self.choices:
+            raise EpisweepError(f"{name} must be given, as {self.allowed}.")
+        return value
+
+
+def graph_label(graph: Graph) -> str:
+    """What stands for a graph among parameter values: in streams, coordinates and MLflow."""
+    return f"graph-{graph.digest[:16]}"
+
+
+@cache
+def _adapter(kind: type, low: float | None, high: float | None, above: float | None) -> Any:
+    if kind not in (int, float):
+        return TypeAdapter(kind)
+    bounded: Any = Annotated[kind, Field(ge=low, le=high, gt=above, allow_inf_nan=False)]
+    return TypeAdapter(bounded)
 
 
 def snap(value: float) -> float:

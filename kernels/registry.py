@@ -1,21 +1,44 @@
 """Finds a model by name, importing only its own module."""
 
 import pkgutil
+from importlib.metadata import entry_points
 
-from episweep.errors import unknown
+from episweep.errors import EpisweepError, unknown
 from episweep.kernels.model import Model
 
 _BUILT_IN = {
     "ising-contact": "episweep.kernels.ising:contact",
     "ising-airborne": "episweep.kernels.ising:airborne",
+    "brownian": "episweep.kernels.brownian:brownian",
+    "network": "episweep.kernels.network:network",
+    "grid": "episweep.kernels.grid:grid",
+    "dots": "episweep.kernels.dots:dots",
+    "sir-ode": "episweep.kernels.sir_ode:sir_ode",
+    "branching": "episweep.kernels.branching:branching",
+    "chain-binomial": "episweep.kernels.chain_binomial:chain_binomial",
 }
 
 
 def model_names() -> list[str]:
-    return list(_BUILT_IN)
+    return list(_places())
 
 
 def find_model(name: str) -> Model:
-    if name not in _BUILT_IN:
+    place = _BUILT_IN.get(name) or _places().get(name)
+    if place is None:
         raise unknown("model", name, model_names())
-    return pkgutil.resolve_name(_BUILT_IN[name])
+    try:
+        model = pkgutil.resolve_name(place)
+    except Exception as error:
+        raise EpisweepError(f"Cannot load the model {name!r} from {place}: {error}") from error
+    if not isinstance(model, Model) or model.name != name:
+        raise EpisweepError(
+            f"The entry point {name!r} leads to {place}, which is no model of that name."
+        )
+    return model
+
+
+def _places() -> dict[str, str]:
+    """An installed package cannot take a built-in model's name."""
+    installed = {entry.name: entry.value for entry in entry_points(group="episweep.models")}
+    return _BUILT_IN | installed | _BUILT_IN

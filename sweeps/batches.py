@@ -2,11 +2,13 @@
 
 import math
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
+from episweep.kernels.graph import Graph
 from episweep.kernels.model import Model
 from episweep.kernels.replicas import Outputs, empty_outputs, run_replicas
 from episweep.kernels.streams import point_key, replica_streams
@@ -50,13 +52,19 @@ class Computed:
         return mask
 
 
-def compute(model: Model, batch: Batch, seconds: float = math.inf, catch: bool = True) -> Computed:
+def compute(
+    model: Model,
+    graphs: Mapping[str, Graph],
+    batch: Batch,
+    seconds: float = math.inf,
+    catch: bool = True,
+) -> Computed:
     """Run rows in order until about `seconds` have passed, and always at least one."""
     started = time.perf_counter()
     done = Computed(0, empty_outputs(model, len(batch), len(batch.times)))
     for end in [*(np.flatnonzero(np.diff(batch.point)) + 1).tolist(), len(batch)]:
         values = batch.points[batch.point[done.count]]
-        first, p = done.count, model.bind(values)
+        first, p = done.count, model.bind(values, graphs)
         key = point_key(model, values, batch.seed, batch.paired)
         streams = replica_streams(key, batch.replica[first:end])
         group = 1 if seconds < math.inf else end - first

@@ -6,8 +6,8 @@ import time
 from typing import Any
 
 from episweep.errors import RunFailed
-from episweep.sweeps.batches import Computed, compute
-from episweep.sweeps.plan import Plan, name_of
+from episweep.sweeps.batches import Computed
+from episweep.sweeps.plan import Plan
 
 _SAMPLED = 40
 _TRIAL_SECONDS = 1.5
@@ -18,7 +18,7 @@ def estimate(plan: Plan) -> dict[str, Any]:
     layout = plan.layout
     each, is_lower_bound = _seconds_per_replica(plan)
     return {
-        "name": name_of(plan.sweep),
+        "name": plan.sweep.name,
         "model": plan.model.name,
         "axes": {axis.dim: len(axis) for axis in layout.axes},
         "points": layout.points,
@@ -36,8 +36,8 @@ def _seconds_per_replica(plan: Plan) -> tuple[float, bool]:
     results: list[Computed] = []
 
     def trial() -> None:
-        results.append(compute(plan.model, sample[:1]))
-        results.append(compute(plan.model, sample, _TRIAL_SECONDS))
+        results.append(plan.compute(sample[:1]))
+        results.append(plan.compute(sample, _TRIAL_SECONDS))
 
     # A kernel cannot be interrupted, so it runs in a thread that is left behind if it is slow.
     thread = threading.Thread(target=trial, daemon=True)

@@ -3,15 +3,16 @@
 import difflib
 import re
 from collections.abc import Collection, Iterable, Mapping
-from typing import Annotated, Any, Literal, TypeVar
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, InstanceOf
+from pydantic import AfterValidator, Field, InstanceOf, PrivateAttr
 
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.model import Model
 from episweep.kernels.parameters import spelled_out
-from episweep.kernels.registry import find_model
 from episweep.sweeps.files import Source, read_source, with_settings
+from episweep.sweeps.plugins.loading import resolve_model
 from episweep.sweeps.schema import Count, Positive, Seed, Table
 
 
@@ -25,7 +26,6 @@ def _usable_as_folder(name: str) -> str:
 
 
 Name = Annotated[str, AfterValidator(_usable_as_folder)]
-Definition = TypeVar("Definition", bound=Table)
 
 
 class Design(Table):
@@ -33,15 +33,38 @@ class Design(Table):
     points: Count
 
 
-class Sweep(Table):
+class Definition(Table):
+    """What every kind of definition has."""
+
     model: InstanceOf[Model]
-    name: Name | None = None
+    name: Name
+    seed: Seed | None = None
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)
+
+    @classmethod
+    def load(cls, source: Source, settings: Iterable[str] = ()) -> Self:
+        keys, folder = read_source(source)
+        keys = with_settings(keys, settings, cls.model_fields)
+        if "model" not in keys:
+            raise EpisweepError("The key model is missing. `episweep models` lists the models.")
+        model = resolve_model(keys["model"], folder)
+        _refuse_misplaced_keys(keys, cls.model_fields, model)
+        definition = cls.parse({"name": model.name} | keys | {"model": model})
+        definition._folder = folder
+        return definition
+
+    @property
+    def folder(self) -> Path:
+        """What the definition's paths are relative to."""
+        return self._folder
+
+
+class Sweep(Definition):
     replicas: Count = 1
     t_max: Positive | None = None
     record_every: Positive | None = None
-    seed: Seed | None = None
     paired: bool = False
-    parameters: dict[str, Any] = Field(default_factory=dict)
     zip: list[str] | None = Field(default=None, min_length=2)
     points: list[dict[str, Any]] | None = Field(default=None, min_length=1)
     design: Design | None = None
@@ -49,23 +72,7 @@ class Sweep(Table):
 
 
 def load_sweep(source: Source, settings: Iterable[str] = ()) -> Sweep:
-    keys, _ = read_source(source)
-    return parse_definition(Sweep, keys, settings)
-
-
-def parse_definition(
-    kind: type[Definition], keys: dict[str, Any], settings: Iterable[str]
-) -> Definition:
-    """A definition with a model and [parameters], after `--set`."""
-    fields = kind.model_fields
-    keys = with_settings(keys, settings, fields)
-    if "model" in keys:
-        model = (
-            keys["model"] if isinstance(keys["model"], Model) else find_model(str(keys["model"]))
-        )
-        _refuse_misplaced_keys(keys, fields, model)
-        keys = keys | {"model": model}
-    return kind.parse(keys)
+    return Sweep.load(source, settings)
 
 
 def _refuse_misplaced_keys(keys: dict[str, Any], fields: Collection[str], model: Model) -> None:

@@ -49,9 +49,12 @@ def read_edge_list(path: Path) -> tuple[np.ndarray, list[str]]:
     lines = _lines(path)
     rows = _split(lines)
     widths = pc.list_value_length(rows).to_numpy()
-    lines.refuse(widths < 2, "an edge needs two nodes. If this is a remark, start it with #.")
-    first = [cell.strip() for cell in rows[0].as_py()]
-    named = _named_columns(first)
+    lines.refuse(
+        widths < 2,
+        f"an edge needs two nodes, separated as on line {lines.numbers[0]}. "
+        "Start a title or a remark with #.",
+    )
+    named = _named_columns(rows[0].as_py())
     if named:
         lines.refuse(widths > widths[0], "it has more columns than the header.")
         lines.refuse(widths <= max(named), "it has fewer columns than the header.")
@@ -63,7 +66,7 @@ def read_edge_list(path: Path) -> tuple[np.ndarray, list[str]]:
     skipped = int(_has_header(lines, a, b, bool(named)))
     if skipped == len(rows):
         raise EpisweepError(f"{path} has a header, but no edges.")
-    if not named and widths[0] > 2:
+    if widths[0] > 2 and not (named and skipped):
         _accept_only_weights(lines, rows, skipped)
     coded = pa.concat_arrays([a[skipped:], b[skipped:]]).dictionary_encode()
     _warn_of_twin_numbers(path, coded.dictionary)
@@ -122,15 +125,14 @@ def _only_numbers(text: pa.Array) -> bool:
 
 def _column(rows: pa.Array, index: int) -> pa.Array:
     cells = pc.utf8_trim_whitespace(pc.list_element(rows, index))
-    plain = pc.all(pc.string_is_ascii(cells)).as_py()
-    if plain:
+    if pc.all(pc.string_is_ascii(cells)).as_py():
         return cells
     return pa.array([unicodedata.normalize("NFC", cell) for cell in cells.to_pylist()])
 
 
 def _named_columns(cells: list[str]) -> tuple[int, int] | None:
     """Where the two nodes are, if these cells read like a header."""
-    words = [re.sub(r"[\s_.-]", "", cell.casefold()) for cell in cells]
+    words = [_word(cell) for cell in cells]
     for patterns in (_HEADINGS, _NUMBERED):
         a, b = ([i for i, word in enumerate(words) if each.fullmatch(word)] for each in patterns)
         if len(a) == len(b) == 1:
@@ -142,28 +144,32 @@ def _has_header(lines: _Lines, a: pa.Array, b: pa.Array, named: bool) -> bool:
     first = [a[0].as_py(), b[0].as_py()]
     if all(re.match(_NUMBER, name) for name in first):
         return False
-    others = pa.concat_arrays([a[1:], b[1:]]).unique()
+    copies = pc.and_(pc.equal(a, first[0]), pc.equal(b, first[1]))
+    others = pa.concat_arrays([each.filter(pc.invert(copies)) for each in (a, b)]).unique()
     recurs = pc.any(pc.is_in(others, pa.array(first))).as_py()
     shapes = pa.array([re.sub(r"\d+", "0", name) for name in first])
     alike = pc.all(pc.is_in(shapes, pc.replace_substring_regex(others, r"\d+", "0"))).as_py()
-    if named:
-        if not (recurs or alike):
-            return True
-        if any(_HEADINGS[0].fullmatch(name.casefold()) for name in first):
-            if not recurs:
-                return True
-            again = np.array(pc.or_(*(pc.is_in(each, pa.array(first)) for each in (a, b))))
-            again[0] = False
-            lines.refuse(again, "a name from the header is used as a node. Remove or rename it.")
-    if recurs or alike or not (named or len(others)):
+    if named and _HEADINGS[0].fullmatch(_word(first[0])):
+        pass  # no one calls two people source and target
+    elif recurs or (not named and (alike or not len(others))):
         return False
-    if _all_numbers(others) and not any(re.match(_NUMBER, name) for name in first):
-        if [name.casefold() for name in first] not in _LETTERS:
-            warnings.warn(lines.about(0, f"read as a header. {_NAME_THEM}"), stacklevel=2)
-        return True
-    raise EpisweepError(
-        lines.about(0, f"this could be a header or an edge, as neither name recurs. {_NAME_THEM}")
-    )
+    elif alike or not (named or _only_words_above_numbers(first, others)):
+        doubt = f"this could be a header or an edge, as neither name recurs. {_NAME_THEM}"
+        raise EpisweepError(lines.about(0, doubt))
+    elif not named and [name.casefold() for name in first] not in _LETTERS:
+        warnings.warn(lines.about(0, f"read as a header. {_NAME_THEM}"), stacklevel=2)
+    again = np.array(copies)
+    again[0] = False
+    lines.refuse(again, "the header appears again. Remove this line.")
+    return True
+
+
+def _only_words_above_numbers(first: list[str], others: pa.Array) -> bool:
+    return _all_numbers(others) and not any(re.match(_NUMBER, name) for name in first)
+
+
+def _word(cell: str) -> str:
+    return re.sub(r"[\s_.-]", "", cell.casefold())
 
 
 def _all_numbers(cells: pa.Array) -> bool:

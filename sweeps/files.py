@@ -33,14 +33,15 @@ def read_source(source: Source) -> tuple[dict[str, Any], Path]:
     if not isinstance(source, str | os.PathLike):
         raise EpisweepError(f"A definition is a path, a preset's name or a dict, not {source!r}.")
     path = Path(source).expanduser()
+    folder = path.resolve().parent
     if not path.is_file():
         if path.suffix or len(path.parts) > 1:
             raise EpisweepError(f"There is no file {path}. `episweep init` writes one to edit.")
         if str(path) not in presets():
             raise unknown("file or preset", str(path), presets())
-        path = presets()[str(path)]
+        path, folder = presets()[str(path)], Path.cwd()
     try:
-        return {"name": path.stem} | _parse(read_text(path, LARGEST_FILE)), path.resolve().parent
+        return {"name": path.stem} | _parse(read_text(path, LARGEST_FILE)), folder
     except tomllib.TOMLDecodeError as error:
         raise EpisweepError(f"{path} is not valid TOML: {error}.") from None
 

@@ -3,6 +3,7 @@
 import math
 import secrets
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +11,16 @@ import numpy as np
 import psutil
 
 from episweep.errors import EpisweepError, size_text, warn
+from episweep.kernels.graph import Graph
 from episweep.kernels.model import Model
-from episweep.kernels.parameters import snap
+from episweep.kernels.parameters import graph_label, snap
 from episweep.kernels.replicas import memory_needed
 from episweep.sweeps.axes import expand
-from episweep.sweeps.batches import Batch
+from episweep.sweeps.batches import Batch, Computed, compute
 from episweep.sweeps.definition import Sweep
+from episweep.sweeps.inputs import with_graphs
+from episweep.sweeps.plugins.parcel import kernel_version
+from episweep.sweeps.schema import Table
 from episweep.tracking import provenance
 from episweep.tracking.layout import Identity, Layout, point_label
 
@@ -30,6 +35,8 @@ class Plan:
     layout: Layout
     memory: float
     """The bytes that the largest replica needs."""
+    graphs: dict[str, Graph]
+    """The user's graphs, by the labels that stand for them among the values."""
 
     @property
     def model(self) -> Model:
@@ -37,10 +44,10 @@ class Plan:
 
     @property
     def attributes(self) -> dict[str, Any]:
-        definition = self.sweep.model_dump(exclude={"model"}, exclude_none=True)
+        definition = {key: value for key, value in self.sweep if value is not None}
         definition |= {"model": self.model.name, "seed": self.layout.identity.seed}
         return provenance.attributes(
-            self.layout, name_of(self.sweep), _plain(definition), self.model.deterministic
+            self.layout, self.sweep.name, _plain(definition), self.model.deterministic
         )
 
     def batch(self, layout: Layout, cells: tuple[np.ndarray, ...]) -> Batch:
@@ -54,6 +61,10 @@ class Plan:
         ]
         times = np.array(layout.times)
         return Batch(points, point, cells[-1], times, identity.seed, identity.paired)
+
+    def compute(self, batch: Batch, seconds: float = math.inf, catch: bool = True) -> Computed:
+        """In this process."""
+        return compute(self.model, self.graphs, batch, seconds, catch)
 
     def sample(self, count: int) -> Batch:
         """A few replicas from all over the sweep."""
@@ -72,21 +83,18 @@ class Plan:
         self.refuse_beyond(psutil.virtual_memory().total, "on this machine")
 
 
-def name_of(sweep: Sweep) -> str:
-    return sweep.name or sweep.model.name
-
-
 def plan_sweep(sweep: Sweep, stored_seed: int | None = None) -> Plan:
     model = sweep.model
     seed = next(s for s in (sweep.seed, stored_seed, secrets.randbits(48)) if s is not None)
-    fixed, axes = expand(sweep, seed)
+    loaded, graphs = with_graphs(sweep)
+    fixed, axes = expand(loaded, seed)
     t_max = snap(float(sweep.t_max or model.t_max))
     record_every = snap(float(sweep.record_every or model.record_every))
     if model.deterministic and sweep.replicas > 1:
         warn(f"{model.name} is deterministic, so it runs one replica, not {sweep.replicas}.")
     layout = Layout(
         identity=Identity(
-            model.name, str(model.version), seed, sweep.paired, t_max, record_every, fixed
+            model.name, kernel_version(model), seed, sweep.paired, t_max, record_every, fixed
         ),
         axes=axes,
         replicas=1 if model.deterministic else sweep.replicas,
@@ -98,7 +106,7 @@ def plan_sweep(sweep: Sweep, stored_seed: int | None = None) -> Plan:
     )
     _refuse_too_large(layout)
     _refuse_bad_window(sweep.window, layout)
-    return Plan(sweep, layout, _check_every_point(model, layout))
+    return Plan(sweep, layout, _check_every_point(model, layout, graphs), graphs)
 
 
 def recorded_times(model: Model, t_max: float, every: float) -> tuple[float, ...]:
@@ -139,13 +147,13 @@ def _refuse_bad_window(window: tuple[float, float] | None, layout: Layout) -> No
         )
 
 
-def _check_every_point(model: Model, layout: Layout) -> float:
+def _check_every_point(model: Model, layout: Layout, graphs: dict[str, Graph]) -> float:
     """Refuse an impossible point by name, pass on doubts, and return the most memory needed."""
     memory, doubts = 0.0, []
     with warnings.catch_warnings(record=True, action="always") as caught:
         for index in np.ndindex(layout.shape[:-1]):
             swept = layout.values_at(index)
-            p = model.bind(layout.identity.parameters | swept)
+            p = model.bind(layout.identity.parameters | swept, graphs)
             try:
                 if model.check:
                     model.check(p)
@@ -178,8 +186,12 @@ def _labels(model: Model) -> dict[str, dict[str, str]]:
 
 def _plain(value: Any) -> Any:
     """A definition given in Python, as JSON can hold it."""
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, Mapping | Table):
+        return {key: _plain(item) for key, item in dict(value).items()}
+    if isinstance(value, Graph):
+        return graph_label(value)
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
-    return np.asarray(value).tolist() if hasattr(value, "ndim") else value
+    if hasattr(value, "ndim"):
+        return _plain(np.asarray(value).tolist())
+    return value if isinstance(value, str | int | float | None) else str(value)

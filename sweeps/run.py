@@ -19,7 +19,8 @@ from episweep.sweeps.failures import Failures
 from episweep.sweeps.files import Source
 from episweep.sweeps.interrupts import deferred_interrupts, sigterm_unwinds
 from episweep.sweeps.mirror import Mirror
-from episweep.sweeps.plan import Plan, name_of, plan_sweep
+from episweep.sweeps.plan import Plan, plan_sweep
+from episweep.sweeps.plugins.parcel import Parcel
 from episweep.sweeps.progress import Progress
 from episweep.tracking import storage
 from episweep.tracking.extension import cube_for
@@ -81,7 +82,7 @@ def run(
 
 def plan_for(sweep: Sweep, options: Options) -> Plan:
     """The plan, with the seed of the stored cube if the sweep gives none."""
-    path = options.cube_path(name_of(sweep))
+    path = options.cube_path(sweep.name)
     with storage.storage_errors(path):
         stored = storage.stored_attributes(storage.current_place(path))
     plan = plan_sweep(sweep, stored["seed"] if stored else None)
@@ -91,7 +92,7 @@ def plan_for(sweep: Sweep, options: Options) -> Plan:
 
 
 def run_plan(plan: Plan, options: Options) -> Outcome:
-    path = options.cube_path(name_of(plan.sweep))
+    path = options.cube_path(plan.sweep.name)
     failures = Failures(plan)
     with sigterm_unwinds(), storage.storage_errors(path), storage.locked(path):
         cube = cube_for(path, plan.layout, plan.attributes, plan.model.defaults)
@@ -115,7 +116,7 @@ def run_plan(plan: Plan, options: Options) -> Outcome:
 def _announce(plan: Plan, stored: Layout, lacking: int) -> None:
     wanted = math.prod(plan.layout.shape)
     log.info(
-        f"{name_of(plan.sweep)}: {plan.layout.points:,} × {plan.layout.replicas:,} replicas of "
+        f"{plan.sweep.name}: {plan.layout.points:,} × {plan.layout.replicas:,} replicas of "
         f"{plan.model.name}, seed {stored.identity.seed}"
         + (f"; {wanted - lacking:,} are done already." if lacking < wanted else ".")
     )
@@ -127,7 +128,7 @@ def _pool(plan: Plan, options: Options) -> "Pool":
     from episweep.sweeps.cluster.pool import Pool, largest_node_memory
 
     plan.refuse_beyond(largest_node_memory(), "on Ray's largest node")
-    return Pool(plan.model, options.workers, plan.memory)
+    return Pool(Parcel.of(plan.model, plan.graphs), options.workers, plan.memory)
 
 
 def tasks_for(plan: Plan, layout: Layout, writer: Writer) -> Iterator[Task]:

@@ -9,7 +9,6 @@ import xarray as xr
 
 from episweep.errors import EpisweepError, size_text
 from episweep.kernels.model import Model
-from episweep.sweeps.batches import compute
 from episweep.sweeps.definition import load_sweep
 from episweep.sweeps.plan import Plan, plan_sweep
 from episweep.tracking.layout import Layout
@@ -48,7 +47,7 @@ def in_memory(plan: Plan) -> xr.Dataset:
     plan.refuse_beyond_this_machine()
     _refuse_beyond_memory(layout)
     cells = np.unravel_index(np.arange(math.prod(layout.shape)), layout.shape)
-    outputs = compute(plan.model, plan.batch(layout, cells), catch=False).outputs
+    outputs = plan.compute(plan.batch(layout, cells), catch=False).outputs
     variables: dict[str, Any] = {
         name: (
             (*layout.dims, "time")[: len(layout.dims) + values.ndim - 1],
@@ -61,6 +60,7 @@ def in_memory(plan: Plan) -> xr.Dataset:
     coordinates = {
         name: (dim, values, layout.labels.get(name))
         for name, (dim, values) in layout.coordinates().items()
+        if layout.curves or name != "time"
     }
     return xr.Dataset(variables, coordinates, plan.attributes)
 

@@ -1,22 +1,35 @@
 """`episweep models`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from episweep.cli.output import Json, out, print_json
+from episweep.errors import EpisweepError, warn
 
 if TYPE_CHECKING:
     from episweep.kernels.model import Model
 
 
 def models(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None, json: Json = False
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="Or a plug-in's file.")
+    ] = None,
+    json: Json = False,
 ) -> None:
     """List the models, or show one's parameters and outputs."""
-    from episweep.kernels.registry import find_model, model_names
+    from episweep.kernels.registry import model_names
+    from episweep.sweeps.plugins.loading import resolve_model
 
-    found = {name: describe(find_model(name)) for name in ([name] if name else model_names())}
+    found = {}
+    for each in [name] if name else model_names():
+        try:
+            found[each] = describe(resolve_model(each, Path.cwd()))
+        except EpisweepError as error:
+            if name:
+                raise
+            warn(str(error))  # one broken package does not hide the other models
     if json:
         print_json(found[name] if name else found)
     elif name:

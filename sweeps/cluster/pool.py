@@ -8,10 +8,10 @@ from typing import Any, Self
 import ray
 
 from episweep.errors import RunFailed, warn
-from episweep.kernels.model import Model
 from episweep.sweeps.batches import Computed
 from episweep.sweeps.cluster.backlog import BATCH_SECONDS, Backlog, Task
 from episweep.sweeps.cluster.worker import Worker
+from episweep.sweeps.plugins.parcel import Parcel
 
 _TICK = 0.2  # seconds between the caller's turns while nothing finishes
 _NEGLIGIBLE_MEMORY = 100e6
@@ -29,9 +29,9 @@ class _Actor:
 
 
 class Pool:
-    def __init__(self, model: Model, workers: int | None, memory: float = 0) -> None:
+    def __init__(self, parcel: Parcel, workers: int | None, memory: float = 0) -> None:
         self.backlog = Backlog()
-        self._model = model
+        self._parcel = ray.put(parcel)
         self._actors: list[_Actor] = []
         needs: dict[str, Any] = {"memory": int(memory)} if memory > _NEGLIGIBLE_MEMORY else {}
         self._actor_class: Any = ray.remote(num_cpus=1, **needs)(Worker)
@@ -58,9 +58,7 @@ class Pool:
     def _hand_out(self) -> None:
         while len(self._actors) < min(self._size, self.backlog.replicas):
             handle = self._actor_class.remote()
-            self._actors.append(
-                _Actor(handle, deque([(handle.load.remote(self._model.name), None)]))
-            )
+            self._actors.append(_Actor(handle, deque([(handle.load.remote(self._parcel), None)])))
         # A second batch hides the driver's delay, but behind a long replica it would only wait.
         for queued in range(2 if self.backlog.batch_size > 1 else 1):
             for actor in self._actors:

@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 
 import episweep
-from episweep.sweeps.batches import compute
 from episweep.sweeps.definition import load_sweep
 from episweep.sweeps.plan import plan_sweep
 from episweep.sweeps.run import tasks_for
@@ -39,7 +38,7 @@ def fill(definition, path, at_most=None):
     count = 0
     for whole in tasks_for(plan, cube.layout, writer):
         task = whole[:at_most]
-        computed = compute(plan.model, task.batch)
+        computed = plan.compute(task.batch)
         writer.store(task.owner, task.cells, computed.outputs, computed.failed)
         count += computed.count
     writer.save(everything=True)

@@ -9,7 +9,6 @@ from episweep.kernels.model import Model
 from episweep.kernels.parameters import Parameter
 from episweep.kernels.registry import find_model
 from episweep.kernels.streams import point_key, replica_streams
-from episweep.sweeps.batches import compute
 from tests.sweeps.small import distinct_curves, expected, planned, small
 
 
@@ -32,7 +31,7 @@ def test_a_drawn_seed_is_recorded():
 
 def test_a_replica_is_the_same_alone_or_after_others():
     plan = planned(small(replicas=8))
-    alone = compute(plan.model, plan.batch(plan.layout, (np.array([1]), np.array([5]))))
+    alone = plan.compute(plan.batch(plan.layout, (np.array([1]), np.array([5]))))
     assert (alone.outputs["I"][0] == expected(small(replicas=8))["I"].sel(T=0.5, replica=5)).all()
 
 

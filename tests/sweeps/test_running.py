@@ -13,7 +13,6 @@ import episweep
 from episweep import EpisweepError, EpisweepWarning
 from episweep.kernels.model import model
 from episweep.kernels.parameters import Parameter
-from episweep.sweeps.batches import compute
 from episweep.tracking import layout
 from tests.sweeps.small import assert_holds, expected, fill, planned, small
 
@@ -78,5 +77,5 @@ def test_an_actor_hands_back_what_it_cannot_finish_in_time():
 
     plan = planned({"model": sleeper, "replicas": 50, "parameters": {"pause": [0, 1.1]}})
     batch = plan.batch(plan.layout, np.unravel_index(np.arange(100), (2, 50)))
-    computed = compute(sleeper, batch, seconds=1)
+    computed = plan.compute(batch, seconds=1)
     assert computed.count == len(computed.outputs["x"]) == 51

@@ -1,0 +1,1 @@
+"""Users' own models: loading them, telling their versions apart, sending them to actors."""

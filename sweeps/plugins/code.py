@@ -1,0 +1,190 @@
+"""Walks all of a user's code that a model can reach, and hashes what decides its results.
+
+The hash is of bytecode and values, not of files: it is of what really runs, also in a notebook,
+and comments, or the rest of a script, can change without making a cube unextendable.
+"""
+
+import dis
+import hashlib
+import os
+import site
+import sys
+import sysconfig
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cache, partial
+from importlib.util import find_spec
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+from episweep.errors import EpisweepError
+from episweep.kernels.model import Model
+
+_PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice, os.PathLike)
+_NOT_BEHAVIOUR = {
+    "__module__",
+    "__doc__",
+    "__dict__",
+    "__weakref__",
+    "__firstlineno__",
+    "_abc_impl",
+}
+_NOT_BEHAVIOUR |= {
+    "__annotations__",
+    "__dataclass_fields__",
+    "__dataclass_params__",
+    "__slotnames__",
+}
+
+
+@dataclass
+class UsersCode:
+    """What was found. Libraries count by name only; a model's own package always counts."""
+
+    package: str
+    modules: set[str] = field(default_factory=set)
+    compiled: list[Any] = field(default_factory=list)
+    """numba functions, each after those that it calls."""
+    digest: str | None = None
+    """None if no code of the user's is involved."""
+    _seen: dict[int, tuple[int, Any]] = field(default_factory=dict)
+
+    def describe(self, value: Any, names: tuple[str, ...] = ()) -> Any:
+        """Nested lists of plain values. Of a module, only the attributes in `names` count."""
+        if isinstance(value, _PLAIN):
+            return repr(value)
+        if isinstance(value, list | tuple):
+            return [self.describe(item, names) for item in value]
+        if isinstance(value, set | frozenset):
+            return sorted(repr(self.describe(item)) for item in value)
+        if isinstance(value, ModuleType):
+            return self._module(value, names)
+        return self._object(value) if self._first_sight(value) else self._seen[id(value)][0]
+
+    def _first_sight(self, value: Any) -> bool:
+        is_new = id(value) not in self._seen
+        self._seen.setdefault(id(value), (len(self._seen), value))  # held, so its id is not reused
+        return is_new
+
+    def _object(self, value: Any) -> Any:
+        if isinstance(value, dict):
+            return self.describe(list(value.items()))
+        if isinstance(value, CodeType):
+            return self._code(value)
+        if isinstance(value, partial):
+            return self.describe([value.func, value.args, value.keywords])
+        if isinstance(value, MethodType):
+            return self.describe([value.__func__, value.__self__])
+        if isinstance(value, property):
+            return self.describe([value.fget, value.fset])
+        if isinstance(value, FunctionType) and self._counts(value.__module__, value.__globals__):
+            return self._function(value)
+        if isinstance(value, type) and self._counts(value.__module__):
+            members = {k: v for k, v in vars(value).items() if k not in _NOT_BEHAVIOUR}
+            return self.describe([value.__bases__, members])
+        if inner := getattr(value, "py_func", None) or getattr(value, "__wrapped__", None):
+            described = self.describe([inner, getattr(value, "targetoptions", None)])
+            if hasattr(value, "recompile"):
+                self.compiled.append(value)
+            return described
+        if isinstance(value, FunctionType | type):
+            return value.__qualname__
+        if self._counts(type(value).__module__):
+            return self.describe([type(value), value.__getstate__()])
+        return _hash_of_data(value)
+
+    def _function(self, function: FunctionType) -> Any:
+        names = tuple(_operands(function.__code__, "LOAD_ATTR", "LOAD_METHOD"))
+        read = _operands(function.__code__, "LOAD_GLOBAL", "LOAD_NAME")
+        used = {name: function.__globals__[name] for name in read if name in function.__globals__}
+        _refuse_late_imports(function)
+        enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+        defaults = [function.__defaults__, function.__kwdefaults__]
+        return [
+            self._code(function.__code__),
+            self.describe([sorted(used.items()), enclosed, defaults], names),
+        ]
+
+    def _code(self, code: CodeType) -> Any:
+        # By value and not by position in the constants, which a docstring would shift.
+        steps = [(step.opname, step.argval) for step in dis.get_instructions(code)]
+        return self.describe([code.co_varnames, code.co_argcount, steps])
+
+    def _module(self, module: ModuleType, names: tuple[str, ...]) -> Any:
+        if not self._counts(module.__name__, vars(module)):
+            return module.__name__
+        used = [name for name in dict.fromkeys(names) if name in vars(module)]
+        if not used:  # it is reached some other way, as by getattr, so all of it counts
+            members = {k: v for k, v in vars(module).items() if not k.startswith("__")}
+            return self.describe(members) if self._first_sight(module) else None
+        # Each name is followed once, so modules that import each other end.
+        return [
+            self.describe(vars(module)[name], tuple(n for n in names if n != name)) for name in used
+        ]
+
+    def _counts(self, module: str | None, namespace: dict[str, Any] | None = None) -> bool:
+        module = module or "__main__"
+        if namespace is None:
+            namespace = vars(sys.modules[module]) if module in sys.modules else {}
+        if module in sys.builtin_module_names:
+            return False
+        own = module.partition(".")[0] == self.package != "episweep"
+        if counts := own or is_users(module, namespace.get("__file__")):
+            self.modules.add(module)
+        return counts
+
+
+def survey_code(model: Model) -> UsersCode:
+    inner = model.function.func if isinstance(model.function, partial) else model.function
+    code = UsersCode(package=(getattr(inner, "__module__", None) or "").partition(".")[0])
+    behaviour = code.describe([model.function, model.population])
+    if code.modules:
+        declared = [model.defaults, model.step, model.active, model.dtype, model.batched]
+        text = repr([behaviour, declared, list(model.curves), list(model.summaries)])
+        code.digest = hashlib.blake2b(text.encode(), digest_size=6).hexdigest()
+    return code
+
+
+def is_users(module: str, file: str | None) -> bool:
+    """Whether a module is the user's own, and not one that is installed."""
+    if module.partition(".")[0] == "episweep":
+        return False
+    return not file or not any(Path(file).resolve().is_relative_to(root) for root in _libraries())
+
+
+@cache
+def _libraries() -> set[Path]:
+    roots = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    roots += [entry for entry in sys.path if entry.endswith(("site-packages", "dist-packages"))]
+    return {Path(root).resolve() for root in roots}
+
+
+def _hash_of_data(value: Any) -> str:
+    import joblib
+
+    try:
+        return joblib.hash(value)
+    except Exception:  # a lock or an open file, say, which holds no value to compare
+        return type(value).__qualname__
+
+
+def _operands(code: CodeType, *operations: str) -> Iterator[str]:
+    """What these operations act on, in the code and in the functions within it."""
+    for step in dis.get_instructions(code):
+        if isinstance(step.argval, CodeType):
+            yield from _operands(step.argval, *operations)
+        elif step.opname in operations:
+            yield step.argval
+
+
+def _refuse_late_imports(function: FunctionType) -> None:
+    """A module of the user's that is imported only at run time can be neither sent nor hashed."""
+    for name in _operands(function.__code__, "IMPORT_NAME"):
+        top = name.partition(".")[0]
+        spec = find_spec(top) if top and top not in sys.stdlib_module_names else None
+        if spec and is_users(top, spec.origin):
+            raise EpisweepError(
+                f"{function.__qualname__} imports {name} when it runs. "
+                "Move that import to the top of its file, so that the code can reach the actors."
+            )

@@ -1,0 +1,65 @@
+"""A model with the graphs it needs, in the form in which it travels to an actor."""
+
+import pickle
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+from episweep.errors import EpisweepError
+from episweep.kernels.graph import Graph
+from episweep.kernels.model import Model
+from episweep.kernels.registry import find_model, model_names
+from episweep.sweeps.plugins.code import is_users, survey_code
+
+
+@dataclass(frozen=True)
+class Parcel:
+    content: str | bytes
+    """The name of an installed model, or else the model itself with all of the user's code."""
+    graphs: Mapping[str, Graph]
+
+    @classmethod
+    def of(cls, model: Model, graphs: Mapping[str, Graph]) -> Self:
+        is_installed = model.name in model_names() and find_model(model.name) is model
+        return cls(model.name if is_installed else _pickled(model), graphs)
+
+    def open(self) -> Model:
+        if isinstance(self.content, str):
+            return find_model(self.content)
+        return pickle.loads(self.content)
+
+
+def kernel_version(model: Model) -> str:
+    """The declared version, with a hash of any code of the user's. That code is what runs."""
+    code = survey_code(model)
+    for function in code.compiled:
+        if function.stats.cache_path:  # numba's cache overlooks an edit to a helper in another file
+            function.recompile()
+    return f"{model.version}+{code.digest}" if code.digest else str(model.version)
+
+
+def _pickled(model: Model) -> bytes:
+    import cloudpickle
+
+    code = survey_code(model)
+    code.describe([model.check, model.memory])
+    modules = [sys.modules[name] for name in code.modules - {"__main__"} if name in sys.modules]
+    registered = cloudpickle.list_registry_pickle_by_value()
+    local = [
+        module
+        for module in modules
+        if is_users(module.__name__, getattr(module, "__file__", None))
+        and module.__name__ not in registered
+    ]
+    for module in local:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(model)
+    except Exception as error:
+        raise EpisweepError(
+            f"The model {model.name!r} cannot be sent to an actor: {error}"
+        ) from error
+    finally:
+        for module in local:
+            cloudpickle.unregister_pickle_by_value(module)
