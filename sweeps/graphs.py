@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 import warnings
 from collections.abc import Hashable, Sequence
 from pathlib import Path
@@ -54,19 +55,11 @@ def _from_networkx(graph: Any) -> Graph:
 def _name(label: Hashable) -> str:
     """The label as a file would hold it, without what differs from one process to the next."""
     if isinstance(label, str):
-        return label
+        return unicodedata.normalize("NFC", label)
     if isinstance(label, tuple):
-        return f"({', '.join(map(_name, label))})" if _has_set(label) else _printed(label)
+        return f"({', '.join(map(_name, label))})"
     if isinstance(label, frozenset):
         return f"{{{', '.join(sorted(map(_name, label)))}}}"
-    return _printed(label)
-
-
-def _has_set(label: Hashable) -> bool:
-    return isinstance(label, frozenset) or (isinstance(label, tuple) and any(map(_has_set, label)))
-
-
-def _printed(label: Hashable) -> str:
     return _ADDRESS.sub(">", str(label))
 
 

@@ -52,8 +52,9 @@ class _Outbreak:
         self.first_passage = p.immunity and not p.J
         if self.first_passage:
             self.onset, self.recovery = np.empty((2, nodes), np.int32)
-            room = max(ends // 2, nodes) + 1
-            self.exposures = _indices(room), np.empty(room, np.int32), np.empty(room)
+            spans, draws = np.empty((nodes, 2), np.uint32), np.empty(max(ends // 2, nodes))
+            room = ends + passage.RUN
+            self.exposures = spans, _indices(room), np.empty(room, np.int32), draws
         else:
             self.known, self.pool = np.empty(nodes, np.int32), np.empty(_POOL)
         if p.J and p.q:

@@ -2,18 +2,23 @@
 
 A case's infectious period and the wait until each of its edges transmits are independent and
 geometric, so they can be drawn when it falls ill. A node falls ill at the earliest transmission
-that comes within its sender's period. The loops avoid branches, which would be unpredictable.
+that comes within its sender's period.
+
+Nodes are tested 64 at a time into a mask of bits, with no branch and no store in between, so
+that the processor can fetch many of them at once.
 """
 
 import numpy as np
-from numba import int32, uint64
+from numba import int32, int64, uint64
+from numba.cpython.unsafe.numbers import leading_zeros
 
 from episweep.kernels.compiling import helper, kernel
 from episweep.kernels.logarithm import hazard
 from episweep.kernels.network.wiring import LINKS
-from episweep.kernels.xoshiro import fill_exponential, seeded
+from episweep.kernels.xoshiro import Unsigned, fill_exponential, seeded
 
 NEVER = 2**31 - 1
+RUN = 8  # neighbours copied at once, past the last if need be: most nodes then take one turn
 
 
 @helper
@@ -21,9 +26,48 @@ def _first_success(now: int, exponential: float, mean_wait: float) -> int:
     return int32(min(now + 1 + np.floor(exponential * mean_wait), NEVER))
 
 
+@helper
+def _pop(mask: Unsigned) -> tuple[Unsigned, int]:
+    """The mask without its highest bit, and that bit's place."""
+    place = uint64(63) - leading_zeros(mask)
+    return mask ^ (uint64(1) << place), int64(place)
+
+
+@helper
+def _take_due(now: int, due: np.ndarray, onset: np.ndarray, cases: np.ndarray) -> int:
+    """Move the nodes that fall ill now to `cases`, and close the gaps. Returns how many."""
+    ill = 0
+    for base in range((due.size - 1) & -64, -1, -64):
+        block, mask = due[base : base + 64], uint64(0)
+        for i in range(block.size):
+            mask |= uint64(onset[block[i]] == now) << uint64(i)
+        while mask:
+            mask, i = _pop(mask)
+            cases[uint64(ill)] = block[uint64(i)]
+            ill += 1
+            block[uint64(i)] = due[uint64(due.size - ill)]
+    return ill
+
+
+@helper
+def _keep_open(now: int, targets: np.ndarray, deadlines: np.ndarray, onset: np.ndarray) -> int:
+    """Keep the targets whose onset could still be brought forward. Returns how many."""
+    kept = 0
+    for base in range(0, targets.size, 64):
+        block, mask = targets[base : base + 64], uint64(0)
+        for i in range(block.size):
+            mask |= uint64(onset[block[i]] > now + 1) << uint64(63 - i)
+        while mask:
+            mask, i = _pop(mask)
+            source = uint64(base + 63 - i)
+            targets[uint64(kept)], deadlines[uint64(kept)] = targets[source], deadlines[source]
+            kept += 1
+    return kept
+
+
 @kernel(
     f"void(uint64[::1], float64, float64, {LINKS} uint32[::1], int64, int32[::1], int32[::1],"
-    " uint32[::1], uint32[::1], int32[::1], float64[::1], int32[:, :])"
+    " uint32[::1], uint32[:, ::1], uint32[::1], int32[::1], float64[::1], int32[:, :])"
 )
 def spread(
     stream: np.ndarray,
@@ -36,6 +80,7 @@ def spread(
     onset: np.ndarray,
     recovery: np.ndarray,
     cases: np.ndarray,
+    spans: np.ndarray,
     targets: np.ndarray,
     deadlines: np.ndarray,
     draws: np.ndarray,
@@ -56,35 +101,43 @@ def spread(
     for now in range(C.size):
         if waiting == 0:
             break
-        ill = later = 0
-        for i in range(waiting):
-            node = due[i]
-            cases[uint64(ill)] = due[uint64(later)] = node
-            ill += onset[node] == now
-            later += onset[node] != now
-        waiting, C[now] = later, ill
+        ill = C[now] = _take_due(now, due[:waiting], onset, cases)
+        waiting -= ill
 
         rng = fill_exponential(rng, draws[:ill])
+        for i in range(ill):
+            draws[i] = _first_success(now, draws[i], recovery_wait)
+        for i in range(ill):
+            spans[i, 0], spans[i, 1] = offsets[cases[i]], offsets[cases[i] + uint64(1)]
         exposed = 0
         for i in range(ill):
-            node = cases[i]
-            end = recovery[node] = _first_success(now, draws[i], recovery_wait)
+            end = recovery[cases[i]] = int32(draws[i])
             if end < R.size:
-                R[end] += 1
-            for slot in range(offsets[node], offsets[node + 1]):
-                other = neighbours[uint64(slot)]
-                targets[uint64(exposed)], deadlines[uint64(exposed)] = other, end
-                exposed += onset[other] > now + 1
+                R[uint64(end)] += 1
+            start, degree = int64(spans[i, 0]), int64(spans[i, 1]) - int64(spans[i, 0])
+            for run in range(0, degree, RUN):
+                for j in range(RUN):
+                    slot = min(start + run + j, neighbours.size - 1)
+                    targets[uint64(exposed + run + j)] = neighbours[uint64(slot)]
+                    deadlines[uint64(exposed + run + j)] = end
+            exposed += degree
+        exposed = _keep_open(now, targets[:exposed], deadlines, onset)
 
         rng = fill_exponential(rng, draws[:exposed])
         for i in range(exposed):
             arrival = _first_success(now, draws[i], edge_wait)
             deadlines[i] = arrival if arrival <= deadlines[i] else NEVER
-        for i in range(exposed):
-            node, arrival = targets[i], deadlines[i]
-            due[uint64(waiting)] = node
-            waiting += (onset[node] == NEVER) & (arrival != NEVER)
-            onset[node] = min(onset[node], arrival)
+        for base in range(0, exposed, 64):
+            nodes, arrivals = targets[base : min(base + 64, exposed)], deadlines[base:]
+            mask = uint64(0)
+            for i in range(nodes.size):
+                mask |= uint64(arrivals[i] < onset[nodes[i]]) << uint64(i)
+            while mask:
+                mask, i = _pop(mask)
+                node = due[uint64(waiting)] = nodes[uint64(i)]
+                before = onset[node]
+                onset[node] = min(before, arrivals[uint64(i)])
+                waiting += before == NEVER
 
     ever = recovered = 0
     for now in range(C.size):
