@@ -12,7 +12,7 @@ from episweep.kernels.decay import decay
 from episweep.kernels.logarithm import hazard, log
 from episweep.kernels.xoshiro import State, uniform
 
-_INVERT_BELOW = 30.0  # this mean steers speed and the bits; rejection is valid from 10 on
+_INVERT_BELOW = 16.0  # this mean steers speed and the bits; rejection is valid from 10 on
 _HALF_LOG_2_PI = 0.9189385332046728
 _SMALLEST_TERM = 1e-30
 
@@ -42,14 +42,15 @@ def poisson(rng: State, mean: float) -> tuple[State, float]:
 
 @helper
 def _binomial_by_inversion(rng: State, n: float, p: float) -> tuple[State, float]:
+    rng, u = uniform(rng)
+    if u < 1.0 - n * p:  # which is at most the chance of none
+        return rng, 0.0
+    odds, none = p / (1.0 - p), decay(n * hazard(p))
     while True:
-        rng, u = uniform(rng)
-        if u < 1.0 - n * p:  # which is at most the chance of none
-            return rng, 0.0
-        odds = p / (1.0 - p)
-        count = _invert(u, decay(n * hazard(p)), (n + 1.0) * odds, odds)
+        count = _invert(u, none, (n + 1.0) * odds, odds)
         if 0 <= count <= n:
             return rng, count
+        rng, u = uniform(rng)
 
 
 @helper
@@ -81,16 +82,26 @@ def _binomial_by_rejection(rng: State, n: float, p: float) -> tuple[State, float
         shift = np.floor((a * (2.0 / margin) + b) * u + centre)
         if margin >= 0.07 and (0.92 - v) * b >= 4.2:
             return rng, mode + shift
-        if not -mode <= shift <= n - mode:
-            continue
-        height = log(v * (2.83 + 5.1 / b) * deviation / (a / (margin * margin) + b))
-        normal, doubt = normal_bounds(abs(shift), variance)
-        if height < normal - doubt:
-            return rng, mode + shift
-        if height <= normal + doubt:
-            tilt = log((n - mode + 1.0) * p / ((mode + 1.0) * (1.0 - p)))
-            if height <= shift * tilt - _log_rise(mode, shift) - _log_rise(n - mode, -shift):
+        if -mode <= shift <= n - mode:
+            square = margin * margin
+            height = log(v * square * (2.83 * b + 5.1) * deviation / ((a + b * square) * b))
+            normal, doubt = normal_bounds(abs(shift), variance)
+            if height < normal - doubt or (
+                height <= normal + doubt and height <= _log_share(n, p, mode, shift)
+            ):
                 return rng, mode + shift
+
+
+@helper
+def _log_share(n: float, p: float, mode: float, shift: float) -> float:
+    """A binomial's log P(mode + shift)/P(mode).
+
+    Every logarithm depends on `shift`. Otherwise the compiler would move it out of the caller's
+    loop, and every draw would pay for what few need.
+    """
+    k = mode + shift
+    tilt = log((n - k + 1.0) * p / ((k + 1.0) * (1.0 - p)))
+    return shift * tilt + _log_rise(k, -shift) + _log_rise(n - k, shift)
 
 
 @helper

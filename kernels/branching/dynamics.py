@@ -27,7 +27,7 @@ def _run(
         rng = seeded(streams[replica])
         I, R, C = initial, 0.0, initial
         for generation in range(curves.shape[2]):
-            if generation > 0 and C < cap:
+            if generation > 0 and cap > C:
                 if I * R0 > _SURELY_CAPPED:
                     I = cap
                 elif I > 0:

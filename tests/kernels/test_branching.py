@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize
+
+import episweep
+from episweep.errors import EpisweepError
+from episweep.kernels.branching import branching
+from tests.kernels.harness import Disagreement, assert_exact_law, assert_same_law, sample
+from tests.twins import mixing
+
+pytestmark = pytest.mark.filterwarnings("ignore:Some replicas reached cap")
+
+
+def compare_with_twin(values, **mistake):
+    twin = mixing.branching(branching.bind(values | mistake), 3000, 7, seed=1)
+    assert_same_law(sample(branching, 10_000, 7, **values), twin, [1, 3, 7])
+
+
+@pytest.mark.parametrize("values", [{}, {"pool": 3}, {"R0": 0.9, "initial": 50, "pool": 20}])
+def test_it_has_the_law_of_its_twin(values):
+    compare_with_twin(values)
+
+
+@pytest.mark.parametrize("mistake", [{"R0": 2.1}, {"pool": 5}])
+def test_a_wrong_twin_is_rejected(mistake):
+    with pytest.raises(Disagreement):
+        compare_with_twin({}, **mistake)
+
+
+def extinction(R0, initial=1, **values):
+    q = optimize.brentq(lambda q: np.exp(R0 * (q - 1)) - q, 0, 0.999) ** initial
+    ended = sample(branching, 20_000, 60, R0=R0, initial=initial, cap=10**4, **values)["ended"]
+    return ended.astype(int), np.array([1 - q, q])
+
+
+def test_the_extinction_probability_solves_its_equation():
+    cases = {R0: extinction(R0) for R0 in (1.2, 2, 4)}
+    assert_exact_law(cases | {"three": extinction(1.5, 3), "pool": extinction(2, pool=2**53)})
+    with pytest.raises(Disagreement):
+        assert_exact_law({"a small pool is not Poisson": extinction(2, pool=10)})
+
+
+def test_a_capped_replica_reads_as_the_cap_and_has_not_ended():
+    free = sample(branching, 200, 20)
+    with pytest.warns(UserWarning, match="reached cap = 1,000,000,000,000,000"):
+        runs = sample(branching, 200, 200)
+    assert all((runs[name][:, :21] == free[name]).all() for name in "IRC")
+    capped = runs["capped"] == 1
+    assert 100 < capped.sum() < 200
+    assert (runs["ended"] == ~capped).all()
+    last = [runs["peak"], runs["final_size"], *(runs[name][:, -1] for name in "IRC")]
+    assert (np.array(last)[:, capped] == 10**15).all()
+
+
+def test_reaching_the_cap_exactly_is_flagged():
+    runs = sample(branching, 1, 4, R0=2, pool=2, cap=15)
+    assert runs["C"].tolist() == [[1, 3, 7, 15, 15]]
+    assert runs["I"].tolist() == [[1, 2, 4, 15, 15]]
+
+
+@given(
+    st.floats(0, 5) | st.floats(0, 1e308),
+    st.just(0) | st.integers(1, 2**53),
+    st.integers(0, 9),
+    st.integers(10, 10**15),
+)
+def test_invariants(R0, pool, initial, cap):
+    runs = sample(branching, 5, 60, R0=min(R0, pool or R0), pool=pool, initial=initial, cap=cap)
+    I, R, C = (runs[name] for name in "IRC")
+    assert np.min([I, R, np.diff(C, prepend=0), cap - C]) >= 0
+    assert ((I + R == C) | (cap == C)).all()
+    assert not (runs["capped"] * runs["ended"]).any()
+
+
+def test_golden_numbers():
+    found = [sample(branching, 3, 30, pool=pool)["C"][:, -1].tolist() for pool in (0, 7)]
+    assert found == [[2376960266, 4, 1], [7175218827, 1, 5945056981]]
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [({"pool": 1}, "pool = 1"), ({"cap": 1}, "cap = 1"), ({"cap": 10**16}, "cap = ")],
+)
+def test_impossible_parameters_are_refused(values, message):
+    with pytest.raises(EpisweepError, match=message):
+        episweep.simulate("branching", **values)
