@@ -73,7 +73,7 @@ def _check(p: Any) -> None:
     record_every=0.05,
     population=lambda p: p.N,
     check=_check,
-    memory=lambda p: p.N * (80 + 16 * tail_length(p)),
+    memory=lambda p: p.N * (80 + 18 * tail_length(p)),
     batched=True,
     version=1,
 )

@@ -22,7 +22,15 @@ from episweep.kernels.agents import (
 )
 from episweep.kernels.brownian import steps_in, tail_length
 from episweep.kernels.brownian.motion import collide, move, place, reorient, touches
-from episweep.kernels.brownian.sieve import LANES, level, levels_in, nearby, round_off, take_lowest
+from episweep.kernels.brownian.sieve import (
+    LANES,
+    level,
+    levels_in,
+    near_a_later_agent,
+    nearby,
+    round_off,
+    take_lowest,
+)
 from episweep.kernels.cells import cell_list, clear, insert, within
 from episweep.kernels.compiling import helper, kernel
 from episweep.kernels.xoshiro import seeded
@@ -50,11 +58,15 @@ class Arena:
         self._state = (
             *(self._words, self.position, self.velocity, self.health),
             *(np.empty(blocks, np.uint64), self._cases, self._infected_at, self._tally),
-            *(cell_list(p.N, p.L, p.diameter), np.empty(p.N * max(sieved, 1) + 1, np.int64)),
+            *(cell_list(p.N, p.L, p.diameter), np.empty(p.N, np.int64)),
         )
         self._rules = (
-            *(self._tails, np.zeros((2, sieved * LANES), np.uint8)),
-            *(np.empty(p.N * sieved + 1, np.uint64), p.L, p.diameter, p.dt),
+            *(
+                self._tails,
+                np.empty_like(self._tails, np.uint8),
+                np.zeros((2, sieved * LANES), np.uint8),
+            ),
+            *(p.L, p.diameter, p.dt),
             *(steps_in(p.tau, p), steps_in(p.reorientation, p), watched),
         )
 
@@ -78,8 +90,9 @@ class Arena:
 
 
 _STATE = (
-    "u8[::1], f8[:, ::1], f8[:, ::1], i1[::1], u8[::1], i8[::1], i8[::1], i8[::1], i4[::1], i8[::1]"  # noqa: E501
+    "u8[::1], f8[:, ::1], f8[:, ::1], i1[::1], u8[::1], i8[::1], i8[::1], i8[::1], i4[::1], i8[::1]"
 )
+_RULES = "f8[:, :, ::1], u1[:, :, ::1], u1[:, ::1], f8, f8, f8, i8, i8, b1"
 
 
 @kernel(f"b1({_STATE}, f8, f8, f8, i8)")
@@ -112,7 +125,7 @@ def _start(
     return placed
 
 
-@kernel(f"void({_STATE}, f8[:, :, ::1], u1[:, ::1], u8[::1], f8, f8, f8, i8, i8, b1, i4[:, ::1])")
+@kernel(f"void({_STATE}, {_RULES}, i4[:, ::1])")
 def _advance(
     words: np.ndarray,
     position: np.ndarray,
@@ -125,8 +138,8 @@ def _advance(
     cells: np.ndarray,
     found: np.ndarray,
     tails: np.ndarray,
+    tail_levels: np.ndarray,
     levels: np.ndarray,
-    masks: np.ndarray,
     L: float,
     diameter: float,
     dt: float,
@@ -146,18 +159,19 @@ def _advance(
         if last < health.size or watched:
             for case in range(first, last if length else first):
                 slot = (step - 1 - infected_at[case]) % length
-                tails[case, slot, 0] = position[0, cases[case]]
-                tails[case, slot, 1] = position[1, cases[case]]
+                for axis in range(2):
+                    tails[case, slot, axis] = coordinate = position[axis, cases[case]]
+                    tail_levels[case, slot, axis] = level(coordinate, L)
             move(position, velocity, dt, diameter / 2, L - diameter / 2)
             if levels.size:
-                _meet_by_sieve(crowd, L, diameter, levels, masks, found)
+                _meet_by_sieve(crowd, L, diameter, levels)
             else:
                 _meet_by_cells(crowd, L, diameter, cells, found)
             touched = tally[_CASES]
             for case in range(first, last if length else first):
                 tail = tails[case, : min(length, step - infected_at[case])]
                 if levels.size:
-                    _trail_by_sieve(crowd, L, diameter, levels, tail)
+                    _trail_by_sieve(crowd, L, diameter, levels, tail, tail_levels[case])
                 else:
                     _trail_by_cells(crowd, L, diameter, cells, found, tail)
             tally[_DIRECT] += touched - last
@@ -174,32 +188,24 @@ def _advance(
 
 
 @helper
-def _meet_by_sieve(
-    crowd: Crowd,
-    L: float,
-    diameter: float,
-    levels: np.ndarray,
-    masks: np.ndarray,
-    found: np.ndarray,
-) -> None:
+def _meet_by_sieve(crowd: Crowd, L: float, diameter: float, levels: np.ndarray) -> None:
     position = crowd[0]
     agents, blocks, spread = position.shape[1], levels.shape[1] // LANES, levels_in(diameter, L)
     round_off(position, L, levels)
-    count = uint64(0)
-    for i in range(agents):  # no branch depends on the positions
-        x, y, later = levels[0, i], levels[1, i], ~uint64(1) << uint64(i % LANES)
-        for block in range(i // LANES, blocks):
-            mask = nearby(levels, block, x, y, spread) & later
-            masks[count], found[count] = mask, i << 32 | block * LANES
-            count += uint64(mask != 0)
-            later = ~uint64(0)
-    for k in range(count):
-        mask, i, base = masks[k], found[k] >> 32, found[k] & 0xFFFFFFFF
-        while mask:
-            mask, lane = take_lowest(mask)
-            j = base + lane
-            if j < agents and touches(position, j, position[0, i], position[1, i], diameter):
-                _meet(crowd, i, j)
+    for own in range(blocks):
+        suspects = near_a_later_agent(levels, own, agents, spread)
+        while suspects:
+            suspects, lane = take_lowest(suspects)
+            i, later = own * LANES + lane, ~uint64(1) << uint64(lane)
+            x, y = position[0, i], position[1, i]
+            for block in range(own, blocks):
+                mask = nearby(levels, block, levels[0, i], levels[1, i], spread) & later
+                later = ~uint64(0)
+                while mask:
+                    mask, lane = take_lowest(mask)
+                    j = block * LANES + lane
+                    if j < agents and touches(position, j, x, y, diameter):
+                        _meet(crowd, i, j)
 
 
 @helper
@@ -221,7 +227,12 @@ def _meet_by_cells(
 
 @helper
 def _trail_by_sieve(
-    crowd: Crowd, L: float, diameter: float, levels: np.ndarray, tail: np.ndarray
+    crowd: Crowd,
+    L: float,
+    diameter: float,
+    levels: np.ndarray,
+    tail: np.ndarray,
+    tail_levels: np.ndarray,
 ) -> None:
     position, susceptible, spread = crowd[0], crowd[3], levels_in(diameter, L)
     for block in range(susceptible.size):
@@ -229,7 +240,7 @@ def _trail_by_sieve(
             continue
         mask = uint64(0)
         for k in range(len(tail)):
-            mask |= nearby(levels, block, level(tail[k, 0], L), level(tail[k, 1], L), spread)
+            mask |= nearby(levels, block, tail_levels[k, 0], tail_levels[k, 1], spread)
         mask &= susceptible[block]
         while mask:
             mask, lane = take_lowest(mask)

@@ -45,6 +45,16 @@ def nearby(levels: np.ndarray, block: int, x: int, y: int, spread: int) -> Unsig
 
 
 @helper
+def near_a_later_agent(levels: np.ndarray, block: int, agents: int, spread: int) -> Unsigned:
+    """A bit for each agent of a block that may be near one with a higher number."""
+    suspects = earlier = uint64(0)
+    for j in range(uint64(block * LANES), uint64(agents)):
+        suspects |= nearby(levels, block, levels[0, j], levels[1, j], spread) & earlier
+        earlier = earlier << uint64(1) | uint64(1)
+    return suspects
+
+
+@helper
 def take_lowest(bits: Unsigned) -> tuple[Unsigned, int]:
     """The bits without their lowest, and its place."""
     return bits & (bits - uint64(1)), _trailing_zeros(bits)  # type: ignore[call-arg]

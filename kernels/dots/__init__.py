@@ -35,7 +35,7 @@ def _check(p: Any) -> None:
     },
     curves=SIRC | {"dead": "dead"},
     dtype="int32",
-    t_max=300,
+    t_max=500,
     population=lambda p: p.N,
     check=_check,
     memory=lambda p: 70 * p.N,

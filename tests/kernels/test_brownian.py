@@ -141,7 +141,10 @@ def test_a_step_longer_than_a_disc_is_warned_of():
 def test_a_seed_gives_the_same_numbers_for_any_t_max():
     short, long = (harness.sample(brownian, 6, t_max, reorientation=0.3) for t_max in (1, 30))
     np.testing.assert_equal(short["I"], long["I"][:, :21])
-    assert [long[name][:, -1].tolist() for name in ("direct", "indirect")] == [[4, 18, 3, 9, 1, 26], [1, 8, 0, 2, 0, 8]]
+    assert [long[name][:, -1].tolist() for name in ("direct", "indirect")] == [
+        [4, 18, 3, 9, 1, 26],
+        [1, 8, 0, 2, 0, 8],
+    ]
 
 
 def test_the_papers_formulas():
