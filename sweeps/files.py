@@ -18,7 +18,7 @@ LARGEST_FILE = 50_000_000
 _PRESETS = Path(__file__).parent / "presets"
 # Strings and comments are matched too, so that what looks like a key inside them is left alone.
 _TOKENS = re.compile(
-    r'''""".*?"""|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*|(\w+)(?=[ \t]*[=.])''', re.S
+    r'''""".*?"""|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*|(\w+)(?=[^\S\n]*[=.])|[^\S\n]''', re.S
 )
 
 
@@ -79,9 +79,11 @@ def _setting_value(text: str) -> Any:
 
 
 def _parse(text: str) -> dict[str, Any]:
-    """TOML, except that a key such as δ needs no quotes."""
+    """TOML, except that a key such as δ needs no quotes, and any kind of space is a space."""
 
-    def quoted(token: re.Match[str]) -> str:
+    def mended(token: re.Match[str]) -> str:
+        if token[0].isspace():
+            return " "
         return token[0] if token[1] is None or token[1].isascii() else f'"{token[1]}"'
 
-    return tomllib.loads(text if text.isascii() else _TOKENS.sub(quoted, text))
+    return tomllib.loads(text if text.isascii() else _TOKENS.sub(mended, text))

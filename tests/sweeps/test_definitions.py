@@ -41,8 +41,9 @@ def column(definition, name):
         FILE.encode("utf-16-le"),
         FILE.encode("utf-32"),
         FILE.encode("cp1252"),
+        FILE.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}").encode(),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_file_reads_the_same_however_it_was_saved(tmp_path, saved):
     (tmp_path / "clean.toml").write_text(FILE, encoding="utf-8")
