@@ -48,10 +48,10 @@ def within(
 ) -> int:
     """Put the listed agents within reach of (x, y) in `found`, and return how many they are."""
     side = int64(cells[0])
-    (left, right), (bottom, top) = _bands_near(x, reach, side, L), _bands_near(y, reach, side, L)
+    column, row, around = _band(x, side, L), _band(y, side, L), int(side > 1)
     count = 0
-    for r in range(bottom, top + 1):
-        for c in range(left, right + 1):
+    for r in range(row - around, row + around + 1):
+        for c in range(column - around, column + around + 1):
             agent = cells[1 + _wrapped(r, side) * side + _wrapped(c, side)]
             while agent != _NOBODY:
                 dx, dy = abs(position[0, agent] - x), abs(position[1, agent] - y)
@@ -66,17 +66,9 @@ def within(
 
 @helper
 def _band(coordinate: float, side: int, L: float) -> int:
-    return min(max(int64(coordinate * (side / L)), 0), side - 1)
-
-
-@helper
-def _bands_near(coordinate: float, reach: float, side: int, L: float) -> tuple[int, int]:
-    """The first and last band within reach, with a margin for rounding."""
-    band, margin = _band(coordinate, side, L), reach * (side / L) + 1e-6
-    offset, several = coordinate * (side / L) - band, side > 1
-    return band - (several & (offset < margin)), band + (several & (offset > 1 - margin))
+    return min(max(int(coordinate * (side / L)), 0), side - 1)
 
 
 @helper
 def _wrapped(band: int, side: int) -> int:
-    return band + side * (int64(band < 0) - int64(band == side))
+    return band + side * (int(band < 0) - int(band == side))

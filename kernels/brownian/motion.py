@@ -6,7 +6,7 @@ from numba import uint64
 from episweep.kernels.agents import aim
 from episweep.kernels.cells import clear, insert, within
 from episweep.kernels.compiling import helper
-from episweep.kernels.xoshiro import State, uniform
+from episweep.kernels.xoshiro import State, Unsigned, uniform
 
 _TRIES = 1_000_000  # for one disc; at the densest packing allowed it needs about a thousand
 
@@ -64,7 +64,7 @@ def touches(position: np.ndarray, agent: int, x: float, y: float, diameter: floa
 
 
 @helper
-def collide(position: np.ndarray, velocity: np.ndarray, i: int, j: int) -> None:
+def collide(position: np.ndarray, velocity: np.ndarray, i: Unsigned, j: Unsigned) -> None:
     """If two discs approach, swap their velocity components along the line of centres."""
     i, j = uint64(i), uint64(j)
     dx, dy = position[0, j] - position[0, i], position[1, j] - position[1, i]

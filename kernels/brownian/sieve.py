@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import int32, int64, types, uint64
+from numba import int64, types, uint64
 from numba.extending import intrinsic
 
 from episweep.kernels.compiling import helper
@@ -19,14 +19,14 @@ _LEVELS = 255
 
 
 @helper
-def level(coordinate: float, L: float) -> int:
-    return int32(coordinate * (_LEVELS / L))
+def level(coordinate: float, L: float) -> np.int32:
+    return np.int32(coordinate * (_LEVELS / L))
 
 
 @helper
 def levels_in(reach: float, L: float) -> int:
     """The most by which the levels of two points within reach can differ."""
-    return min(int64(reach * (_LEVELS / L) + 1e-6) + 1, _LEVELS)
+    return min(int(reach * (_LEVELS / L) + 1e-6) + 1, _LEVELS)
 
 
 @helper
