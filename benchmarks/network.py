@@ -81,7 +81,7 @@ def main():
             contender(0)
         print_row(label, *compare(*contenders, ROUNDS).cells())
     print(f"\n{environment('numba', 'numpy')}")
-    print(f"Near-linear cost, and a million nodes under 1 GB: {'met' if met else 'MISSED'}")
+    print(f"Growth under {MOST_GROWTH}×, and memory under 1 GB: {'met' if met else 'MISSED'}")
     return 0 if met else 1
 
 

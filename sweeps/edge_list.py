@@ -69,7 +69,7 @@ def read_edge_list(path: Path) -> tuple[np.ndarray, list[str]]:
     if widths[0] > 2 and not (named and skipped):
         _accept_only_weights(lines, rows, skipped)
     coded = pa.concat_arrays([a[skipped:], b[skipped:]]).dictionary_encode()
-    _warn_of_twin_numbers(path, coded.dictionary)
+    _warn_of_lookalikes(path, coded.dictionary)
     return coded.indices.to_numpy().reshape(2, -1).T, coded.dictionary.to_pylist()
 
 
@@ -106,6 +106,10 @@ def _split(lines: _Lines) -> pa.Array:
         if separator == " " or (separator == "\t" and _only_numbers(lines.text)):
             return pc.utf8_split_whitespace(pc.utf8_ltrim_whitespace(lines.text))
         return pc.split_pattern(lines.text, separator)
+    cell = f'("[^"{separator}]*"|[^"{separator}]*)'
+    needless = pc.match_substring_regex(lines.text, f"^{cell}([{separator}]{cell})*$")
+    if separator != " " and pc.all(needless).as_py():  # far quicker than the csv module
+        return pc.split_pattern(pc.replace_substring(lines.text, '"', ""), separator)
     rows: list[list[str]] = []
     text = pc.replace_substring_regex(lines.text, f'" +([{separator}])', r'"\1').to_pylist()
     reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
@@ -183,8 +187,9 @@ def _accept_only_weights(lines: _Lines, rows: pa.Array, skipped: int) -> None:
     warnings.warn(lines.about(0, problem), stacklevel=2)
 
 
-def _warn_of_twin_numbers(path: Path, names: pa.Array) -> None:
-    plain = pc.replace_substring_regex(names, r"^\+?0*(\d+?)(\.0*)?$", r"\1")
+def _warn_of_lookalikes(path: Path, names: pa.Array) -> None:
+    plain = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(names, "NFKC")), ".")
+    plain = pc.replace_substring_regex(plain, r"^\+?0*(\d+?)(\.0*)?$", r"\1")
     if len(plain.unique()) < len(names):
         counts = plain.value_counts()
         twice = counts.field("values").filter(pc.greater(counts.field("counts"), 1))[0]

@@ -51,7 +51,7 @@ class _Outbreak:
         self.state = np.empty(nodes, np.uint8)
         self.first_passage = p.immunity and not p.J
         if self.first_passage:
-            self.onset, self.recovery = np.empty((2, nodes), np.int32)
+            self.onset = np.empty(nodes, np.int32)
             spans, draws = np.empty((nodes, 2), np.uint32), np.empty(max(ends // 2, nodes))
             room = ends + passage.RUN
             self.exposures = spans, _indices(room), np.empty(room, np.int32), draws
@@ -70,10 +70,11 @@ class _Outbreak:
         _choose(stream, self.cases[: p.initial], self.state)
         start = self.cases, p.initial
         if self.first_passage:
-            arrays = self.onset, self.recovery, self.spare, *self.exposures
+            recovery = np.empty(frames.shape[1], np.int32)
+            arrays = self.onset, recovery, self.spare, *self.exposures
             passage.spread(stream, p.beta, p.gamma, *self.contacts, *start, *arrays, counts)
             for now, frame in enumerate(frames):
-                frame[:] = (self.onset <= now) * (1 + (self.recovery <= now))
+                frame[:] = (self.onset <= now) * (1 + (recovery <= now))
         else:
             rule = p.beta, p.gamma, p.J, p.immunity
             graphs = *self.contacts, *self._information_network(stream)

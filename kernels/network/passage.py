@@ -9,32 +9,35 @@ that the processor can fetch many of them at once.
 """
 
 import numpy as np
-from numba import int32, int64, uint64
-from numba.cpython.unsafe.numbers import leading_zeros
+from numba import int64, uint64
 
 from episweep.kernels.compiling import helper, kernel
 from episweep.kernels.logarithm import hazard
+from episweep.kernels.network.machine import highest_bit, prefetch
 from episweep.kernels.network.wiring import LINKS
 from episweep.kernels.xoshiro import Unsigned, fill_exponential, seeded
 
 NEVER = 2**31 - 1
+_AHEAD = 16  # cases whose neighbours are on their way from memory
 RUN = 8  # neighbours copied at once, past the last if need be: most nodes then take one turn
 
 
 @helper
-def _first_success(now: int, exponential: float, mean_wait: float) -> int:
-    return int32(min(now + 1 + np.floor(exponential * mean_wait), NEVER))
+def _first_success(now: int, exponential: float, mean_wait: float) -> np.int32:
+    return np.int32(min(now + 1 + np.floor(exponential * mean_wait), NEVER))
 
 
 @helper
 def _pop(mask: Unsigned) -> tuple[Unsigned, int]:
     """The mask without its highest bit, and that bit's place."""
-    place = uint64(63) - leading_zeros(mask)
-    return mask ^ (uint64(1) << place), int64(place)
+    place = highest_bit(mask)
+    return mask ^ (uint64(1) << uint64(place)), place
 
 
 @helper
-def _take_due(now: int, due: np.ndarray, onset: np.ndarray, cases: np.ndarray) -> int:
+def _take_due(
+    now: int, due: np.ndarray, onset: np.ndarray, offsets: np.ndarray, cases: np.ndarray
+) -> int:
     """Move the nodes that fall ill now to `cases`, and close the gaps. Returns how many."""
     ill = 0
     for base in range((due.size - 1) & -64, -1, -64):
@@ -44,6 +47,7 @@ def _take_due(now: int, due: np.ndarray, onset: np.ndarray, cases: np.ndarray) -
         while mask:
             mask, i = _pop(mask)
             cases[uint64(ill)] = block[uint64(i)]
+            prefetch(offsets, block[uint64(i)])
             ill += 1
             block[uint64(i)] = due[uint64(due.size - ill)]
     return ill
@@ -86,7 +90,7 @@ def spread(
     draws: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    """Fill the zeroed `counts`, and each case's `onset` and `recovery`.
+    """Fill the zeroed `counts`, and each case's `onset`, and its `recovery` if there is room.
 
     `due[:waiting]` are the nodes with an onset still to come: at first, the initial cases.
     """
@@ -101,7 +105,7 @@ def spread(
     for now in range(C.size):
         if waiting == 0:
             break
-        ill = C[now] = _take_due(now, due[:waiting], onset, cases)
+        ill = C[now] = _take_due(now, due[:waiting], onset, offsets, cases)
         waiting -= ill
 
         rng = fill_exponential(rng, draws[:ill])
@@ -111,7 +115,10 @@ def spread(
             spans[i, 0], spans[i, 1] = offsets[cases[i]], offsets[cases[i] + uint64(1)]
         exposed = 0
         for i in range(ill):
-            end = recovery[cases[i]] = int32(draws[i])
+            prefetch(neighbours, spans[min(i + _AHEAD, ill - 1), 0])
+            end = np.int32(draws[i])
+            if recovery.size:
+                recovery[cases[i]] = end
             if end < R.size:
                 R[uint64(end)] += 1
             start, degree = int64(spans[i, 0]), int64(spans[i, 1]) - int64(spans[i, 0])

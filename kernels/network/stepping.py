@@ -5,10 +5,11 @@ that succeeds is then kept with the chance exp(−J·f): when an exponential exc
 """
 
 import numpy as np
-from numba import int64, uint64
+from numba import uint64
 
 from episweep.kernels.compiling import helper, kernel
 from episweep.kernels.logarithm import hazard
+from episweep.kernels.network.machine import prefetch
 from episweep.kernels.network.wiring import LINKS
 from episweep.kernels.xoshiro import State, fill_exponential, seeded, uniform
 
@@ -24,10 +25,18 @@ def _exponential(rng: State, pool: np.ndarray, left: int) -> tuple[State, int, f
 
 
 @helper
+def _look_ahead(nodes: np.ndarray, i: int, offsets: np.ndarray, neighbours: np.ndarray) -> None:
+    if i + 16 < nodes.size:
+        prefetch(offsets, nodes[i + 16])
+        prefetch(neighbours, offsets[nodes[i + 8]])
+
+
+@helper
 def _tell(
     nodes: np.ndarray, change: int, offsets: np.ndarray, neighbours: np.ndarray, known: np.ndarray
 ) -> None:
     for i in range(nodes.size):
+        _look_ahead(nodes, i, offsets, neighbours)
         for slot in range(offsets[nodes[i]], offsets[nodes[i] + 1]):
             known[neighbours[uint64(slot)]] += change
 
@@ -82,9 +91,10 @@ def spread(
 
         senders = ill
         rng, left, draw = _exponential(rng, pool, left)
-        skip = int64(min(draw * edge_wait, 2.0**62))
+        skip = int(min(draw * edge_wait, 2.0**62))
         for i in range(senders):
-            start = int64(offsets[cases[i]])
+            _look_ahead(cases[:senders], i, offsets, neighbours)
+            start = np.int64(offsets[cases[i]])
             degree = offsets[cases[i] + 1] - start
             while skip < degree:
                 node = neighbours[uint64(start + skip)]
@@ -98,7 +108,7 @@ def spread(
                 ever += caught & (state[node] == 0)
                 state[node] |= caught * (_CLOSED | _EVER_ILL)
                 rng, left, draw = _exponential(rng, pool, left)
-                skip += 1 + int64(min(draw * edge_wait, 2.0**62))
+                skip += 1 + int(min(draw * edge_wait, 2.0**62))
             skip -= degree
 
         told = recovered = 0

@@ -9,10 +9,12 @@ from numba import uint32, uint64
 
 from episweep.kernels.compiling import helper, kernel
 from episweep.kernels.graph import Graph, from_edges
+from episweep.kernels.network.machine import prefetch
 from episweep.kernels.streams import key_of, replica_streams
 from episweep.kernels.xoshiro import State, below, seeded, uniform
 
 LINKS = "Array(uint32, 1, 'C', readonly=True), " * 2  # a graph's offsets and neighbours
+_FEW = 8  # links are quicker to compare with each other than to look up in memory
 
 
 def edge_count(nodes: int, m: int) -> int:
@@ -47,8 +49,13 @@ def grow(stream: np.ndarray, m: int, ends: np.ndarray, chosen_by: np.ndarray) ->
         while filled < earlier + 2 * m:
             rng, end = below(rng, earlier)  # a node holds as many ends as its degree
             other = ends[end]
-            if chosen_by[other] != node:
-                chosen_by[other] = node
+            if m <= _FEW:
+                repeated = False
+                for chosen in range(earlier + 1, filled, 2):
+                    repeated |= ends[uint64(chosen)] == other
+            else:
+                repeated, chosen_by[other] = chosen_by[other] == node, node
+            if not repeated:
                 ends[uint64(filled)], ends[uint64(filled + 1)] = node, other
                 filled += 2
     put_back(rng, stream)
@@ -64,6 +71,9 @@ def link(ends: np.ndarray, offsets: np.ndarray, neighbours: np.ndarray) -> None:
     for node in range(offsets.size - 1):
         offsets[node + 1] += offsets[node]
     for end in range(ends.size):
+        if end + 32 < ends.size:
+            prefetch(offsets, ends[end + 32])
+            prefetch(neighbours, offsets[ends[end + 16]])
         slot = uint32(offsets[ends[end]] - 1)
         offsets[ends[end]] = slot
         neighbours[slot] = ends[uint64(end ^ 1)]

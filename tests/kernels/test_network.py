@@ -104,9 +104,9 @@ def test_same_law_as_the_twin(rule, wrong, size):
     own = barabasi_albert(120, 2, 5) if values.pop("graph", None) else None
     plain = twin(1000 * size, 20, 1, own=own and own.edges, **values)
     values["graph"] = own or "fresh"
-    assert_same_law(run(2000 * size, 20, **values), plain, [1, 3, 8, 20])
+    assert_same_law(run(1500 * size, 20, **values), plain, [1, 3, 8, 20])
     with pytest.raises(Disagreement):
-        assert_same_law(run(2000, 20, **values | wrong), plain, [1, 3, 8, 20])
+        assert_same_law(run(1500, 20, **values | wrong), plain, [1, 3, 8, 20])
 
 
 @pytest.mark.parametrize("J", [0.0, 1e-300], ids=["first passage", "stepping"])

@@ -45,6 +45,7 @@ def named_edges(graph):
         "sep=;\nSource;Target\n1;2\n;\n2;10;\n",
         '"from","to"\n"1", "2"\n"2" ,"10"\n',
         '# a, remark\n% another\n"# quoted, by a spreadsheet",\n\n1 2 # why\n2 10\n',
+        '"","source","target"\n"1",1,2\n"2",2,10\n',
         "u v\n1 2\n2 10\n",
         "node_1,node_2\n1,2\n2,10\n",
         ",target,weight,source\n0,1,5,2\n1,2,,10\n",
@@ -113,6 +114,7 @@ def test_bad_and_doubtful_files_are_refused(read, text, message):
         ("1 2 0.5\n2 10 3\n", "weights"),
         ("1 2 {'weight': 2}\n2 10 {}\n", "weights"),
         ("1,2\n2,10\n02,02\n", "'2' and '02'"),
+        ("1,2\n2,10\nBo,Bo\nBO.,BO.\n", "'Bo' and 'BO.'"),
     ],
 )
 def test_a_likely_reading_is_announced(read, text, message):
