@@ -4,7 +4,7 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks.timing import compare, environment, print_row, spread
+from benchmarks.timing import compare, environment, print_row
 from episweep.kernels.registry import find_model
 from episweep.kernels.replicas import run_replicas
 from episweep.kernels.streams import replica_streams
@@ -39,7 +39,9 @@ def report(name, values, t_max, label, twin, twin_replicas):
     compare(theirs, ours, 1)  # compile outside the timing
     result = compare(theirs, ours, ROUNDS)
     micros = (f"{1e6 * median(seconds):.1f}" for seconds in (result.baseline, result.ours))
-    print_row(f"`{name}`", values or "defaults", label, *micros, spread(result.ratios))
+    ratio = f"{result.ratio:.1f}× ({min(result.ratios):.1f}–{max(result.ratios):.1f})"
+    setting = ", ".join(f"{key} = {value:,.0f}" for key, value in values.items())
+    print_row(f"`{name}`", setting or "defaults", label, *micros, ratio)
 
 
 def main():

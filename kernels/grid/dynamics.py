@@ -142,7 +142,7 @@ def _infect(
         up, row, down, left, column, right = _around(new[uint64(i)], len(cells) - 2, periodic)
         rng, u = uniform(rng)
         wait = -log(u + 2.0**-54) / healing if gamma > 0 else np.inf
-        until = min(start + step + 1 + int64(min(wait, _NEVER)), _NEVER)
+        until = min(start + step + 1 + int(min(wait, _NEVER)), _NEVER)
         cells[row, column] = until
         if until - start < len(recoveries):
             recoveries[uint64(until - start)] += 1
@@ -171,7 +171,7 @@ def _enlist(
 @helper
 def _around(place: Unsigned, L: int, periodic: bool) -> tuple[Unsigned, ...]:
     """The rows above, at and below a place, and then the columns."""
-    row, column = divmod(int64(place), ROW)
+    row, column = divmod(int(place), ROW)
     up, down, left, right = row - 1, row + 1, column - 1, column + 1
     if periodic:
         up, down = up if up else L, down if row < L else 1

@@ -72,6 +72,7 @@ def test_the_normal_bounds_enclose_the_binomial_law(mean, p):
     n = np.ceil(mean / p)
     mode, variance = np.floor((n + 1) * p), n * p * (1 - p)
     shifts = np.unique(np.r_[-4:5, np.round(np.linspace(-5, 5, 41) * variance**0.5)])
+    shifts = shifts[(shifts >= -mode) & (shifts <= n - mode)]
     exact = np.log(stats.binom.pmf(mode + shifts, n, p) / stats.binom.pmf(mode, n, p))
     normal, doubt = np.transpose([normal_bounds.py_func(abs(d), variance) for d in shifts])
     assert (abs(exact - normal) <= doubt + 1e-9).all()
