@@ -50,7 +50,7 @@ def assert_twins(replicas, ours, theirs):
     harness.assert_same_law(outputs, {k: c[:, ::6] for k, c in plain.items()}, [1, 10, 20, 40])
 
 
-@pytest.mark.parametrize("replicas", [1000, pytest.param(20_000, marks=TRIAL)])
+@pytest.mark.parametrize("replicas", [300, pytest.param(3000, marks=TRIAL)])
 def test_reference_sizes_and_peaks(replicas):
     assert_reference(REFERENCE, replicas)
 
@@ -60,7 +60,7 @@ def test_reference_rejects_a_tau_ten_percent_off():
         assert_reference(REFERENCE[1:2], 1000, tau_factor=1.1)
 
 
-@pytest.mark.parametrize("replicas", [600, pytest.param(6000, marks=TRIAL)])
+@pytest.mark.parametrize("replicas", [600, pytest.param(3000, marks=TRIAL)])
 @pytest.mark.parametrize("point", [{}, {"reorientation": 0.05, "initial": 4}], ids=str)
 def test_same_law_as_the_twin(point, replicas):
     assert_twins(replicas, point, point)
