@@ -30,7 +30,8 @@ docs: $(INSTALLED)
 	$(BIN)/python -m tests.docs.tables
 
 bench: $(INSTALLED)
-	$(BIN)/python -m benchmarks.ising
+	@missed=0; for name in ising brownian dots network grid mixing; do \
+		$(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
 
 constraints: $(INSTALLED)
 	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \

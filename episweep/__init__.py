@@ -10,8 +10,10 @@ from episweep.errors import EpisweepError, EpisweepWarning
 
 if TYPE_CHECKING:
     from episweep.analysis.exponents import exponents
+    from episweep.kernels.brownian.formulas import infection_probability, survival_distance
     from episweep.kernels.graph import Graph
     from episweep.kernels.model import Model, model
+    from episweep.kernels.network import barabasi_albert
     from episweep.kernels.parameters import Parameter
     from episweep.sweeps.run import run
     from episweep.sweeps.simulate import simulate
@@ -23,11 +25,14 @@ __all__ = [
     "Graph",
     "Model",
     "Parameter",
+    "barabasi_albert",
     "exponents",
+    "infection_probability",
     "model",
     "open_cube",
     "run",
     "simulate",
+    "survival_distance",
 ]
 
 # Imported on first use, so that the command starts quickly.
@@ -35,11 +40,14 @@ _HOMES = {
     "Graph": "kernels.graph",
     "Model": "kernels.model",
     "Parameter": "kernels.parameters",
-    "model": "kernels.model",
+    "barabasi_albert": "kernels.network",
     "exponents": "analysis.exponents",
+    "infection_probability": "kernels.brownian.formulas",
+    "model": "kernels.model",
     "open_cube": "tracking.reading",
     "run": "sweeps.run",
     "simulate": "sweeps.simulate",
+    "survival_distance": "kernels.brownian.formulas",
 }
 
 
