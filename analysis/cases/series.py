@@ -1,0 +1,98 @@
+"""A clean series of counts, and what can be said about it: its kind, gaps and falls."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from episweep.errors import EpisweepError
+
+Label = pd.Timestamp | float
+
+
+def as_cases(values: Any) -> pd.Series:
+    """A Series, list or array as `read_cases` would return it: floats, oldest first, no blanks.
+
+    A list or an array counts its days from 0.
+    """
+    if isinstance(values, pd.DataFrame | str | bytes) or values is None:
+        raise EpisweepError(
+            f"Cases must be one series of numbers, not a {type(values).__name__}. "
+            "Choose one column of a table, or read a file with read_cases."
+        )
+    try:
+        given = pd.Series(values)
+        if given.dtype.kind in "Mmc":
+            raise TypeError(given.dtype)
+        cases = pd.to_numeric(given).astype(float)
+    except (TypeError, ValueError) as error:
+        raise EpisweepError(f"Cases must be one series of numbers ({error}).") from None
+    cases = cases.set_axis(_days(given.index)).dropna().sort_index()
+    if cases.empty:
+        raise EpisweepError("The cases hold no number.")
+    if cases.index.has_duplicates:
+        day = plain(cases.index[cases.index.duplicated()][0])
+        raise EpisweepError(f"The cases have several values for {day}. Give one a day.")
+    if np.isinf(cases).any():
+        day = plain(cases.index[np.isinf(cases)][0])
+        raise EpisweepError(f"The cases are infinite on {day}. Leave that value out.")
+    cases.attrs = {"kind": kind_of(looks_cumulative(cases)), **given.attrs}
+    return cases
+
+
+def _days(index: pd.Index) -> pd.Index:
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif isinstance(index, pd.TimedeltaIndex):
+        index = index / pd.Timedelta(days=1)
+    elif index.dtype.kind == "O" and len(index):
+        try:
+            if not all(isinstance(day, str | datetime.date) for day in index):
+                index = pd.to_numeric(index)
+            else:
+                index = pd.to_datetime(index, format="ISO8601")
+        except (TypeError, ValueError):
+            raise EpisweepError(
+                f"Cases must be indexed by dates (2020-03-01) or day numbers, not {index[0]!r}."
+            ) from None
+    if isinstance(index, pd.DatetimeIndex):
+        index = index.tz_localize(None).normalize()
+    if index.hasnans or (index.dtype.kind == "f" and np.isinf(index).any()):
+        raise EpisweepError("One of the cases has no date or day number. Leave it out.")
+    return index
+
+
+def plain(label: Label) -> str | float:
+    """A day as it stands in messages and JSON."""
+    if isinstance(label, pd.Timestamp):
+        return label.date().isoformat()
+    return int(label) if label == int(label) else float(label)
+
+
+def day_numbers(index: pd.Index) -> np.ndarray:
+    if isinstance(index, pd.DatetimeIndex):
+        return index.to_numpy().astype("datetime64[D]").astype(float)
+    return index.to_numpy(float)
+
+
+def kind_of(cumulative: bool) -> str:
+    return "cumulative" if cumulative else "not cumulative"
+
+
+def looks_cumulative(cases: pd.Series) -> bool:
+    """Corrections are rare or slight, and made good. The falls of a daily count are neither."""
+    values = cases.to_numpy()
+    steps = np.diff(values)
+    rises, falls = steps[steps > 0], -steps[steps < 0]
+    if not len(rises) or values.min() < 0:
+        return False
+    if not len(falls):
+        return True
+    slight = falls.sum() <= 0.25 * rises.sum() and values[-1] >= 0.9 * values.max()
+    # A daily count in its growth phase also ends high, but it dips often and deeply on the way.
+    deep = np.count_nonzero(values[1:] < 0.9 * values[:-1])
+    moves = len(rises) + len(falls)
+    declining = np.count_nonzero(steps[values.argmax() :] < 0) >= 3
+    rare = len(falls) <= max(1, moves / 6) and deep <= moves / 20
+    return bool(slight and rare and not declining)
