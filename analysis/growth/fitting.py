@@ -1,0 +1,137 @@
+"""Ranks the growth curves, fits one, and says what the data leave open."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from episweep.analysis.calibration.profile import Profile
+from episweep.analysis.cases.series import plain
+from episweep.analysis.growth.curves import LAWS, POSITIVE, Problem
+from episweep.analysis.growth.result import Growth
+from episweep.analysis.growth.series import days_since, origin_of, running_total
+from episweep.errors import EpisweepError, unknown
+
+Intervals = dict[str, tuple[float, float]]
+
+_METHODS = ("linear", "log")
+_SPARE = 3  # observations beyond the parameters, from which to judge the noise
+_CLEAR_LEAD = 4  # in AIC
+
+
+def growth(
+    cases: Any,
+    curve: str | None = None,
+    *,
+    offset: bool = False,
+    origin: Any = None,
+    method: str = "linear",
+    daily: bool = False,
+) -> Growth:
+    """Fit a growth curve to a running total of cases, by least squares, with 95% intervals.
+
+    `cases` is a Series indexed by dates or day numbers, or a list. `curve` is "logistic",
+    "exponential" or "power-law"; by default the one that ranks first. `offset` adds a constant.
+    `origin` is the day on which t = 0. `method` is the scale of the least squares, "linear" or
+    "log". With `daily`, the cases are new cases, and are added up first.
+    """
+    if curve not in (None, *LAWS):
+        raise unknown("curve", curve, LAWS)
+    if method not in _METHODS:
+        raise unknown("method", method, _METHODS)
+    if offset and method == "log":
+        raise EpisweepError('An offset cannot be fitted on the log scale. Use method "linear".')
+    totals, notes = running_total(cases, daily)
+    if method == "log" and (empty := np.count_nonzero(totals <= 0)):
+        notes.append(f"Days without cases ({empty}) have no logarithm, and were left out.")
+        totals = totals[totals > 0]
+
+    needed = {name: len(law.names) + bool(offset) + _SPARE for name, law in LAWS.items()}
+    if len(totals) < (least := needed[curve] if curve else min(needed.values())):
+        raise EpisweepError(
+            f"Growth is not estimable from {len(totals)} observations: the curve and its "
+            f"uncertainty need at least {least}. Give a longer series."
+        )
+    origins, problems = {}, {}
+    for name, law in LAWS.items():
+        try:
+            if len(totals) < needed[name]:
+                raise EpisweepError(f"It needs {needed[name]} observations.")
+            origins[name] = origin_of(totals, origin, power_law=name == "power-law")
+        except EpisweepError as reason:
+            if name == (curve or "exponential"):
+                raise
+            notes.append(f"The {name} curve is not ranked. {reason}")
+            continue
+        t = days_since(origins[name], totals.index)
+        problems[name] = Problem(law, t, totals.to_numpy(), bool(offset), method == "log")
+
+    scores = {name: problem.aic() for name, problem in problems.items()}
+    ranking = dict(sorted(scores.items(), key=lambda item: item[1]))
+    curve = curve or next(iter(ranking))
+    problem = problems[curve]
+    found = problem.profile()
+    intervals, doubts = _intervals(problem, found)
+    parameters = {
+        name: math.nan if _is_open(name, intervals) else float(value)
+        for name, value in zip(problem.names, problem.values(problem.best), strict=True)
+    }
+    how = (
+        f"Fitted by least squares on the {method} scale, with t in days since "
+        f"{'day ' * isinstance(origins[curve], float)}{plain(origins[curve])}."
+    )
+    return Growth(
+        curve=curve,
+        formula=problem.law.formula + " + offset" * problem.offset,
+        method=method,
+        origin=origins[curve],
+        parameters=parameters,
+        intervals=intervals,
+        r2=problem.r2,
+        aic=ranking[curve],
+        ranking=ranking,
+        notes=[how, *doubts, *_rivals(curve, ranking), found.noise, *notes],
+        _problem=problem,
+    )
+
+
+def _intervals(problem: Problem, found: Profile) -> tuple[Intervals, list[str]]:
+    """The intervals, open where the data set no limit, and a note on those."""
+    floors = [0 if name in POSITIVE else -math.inf for name in problem.names]
+    lows = np.where(found.low > 0, problem.values(found.low), floors)
+    highs = np.where(found.high < 1, problem.values(found.high), math.inf)
+    if lows[1] == 0:
+        # As the rate nears zero the amplitude and offset run away, held only by its search range.
+        highs[0], lows[len(problem.law.names) :] = math.inf, -math.inf
+    unbent = "t0" in problem.names and highs[2] > problem.t[-1]
+    if unbent:
+        # Any upper limit would come from the logistic's symmetry, not from something observed.
+        highs[[0, 2]] = math.inf
+    intervals = {
+        name: (float(low), float(high))
+        for name, low, high in zip(problem.names, lows, highs, strict=True)
+    }
+    return intervals, [
+        f"{name} is not identified: "
+        + (
+            "the data do not show that the curve has bent yet."
+            if unbent and name in ("K", "t0")
+            else "the data do not bound it on both sides."
+        )
+        for name in intervals
+        if _is_open(name, intervals)
+    ]
+
+
+def _is_open(name: str, intervals: Intervals) -> bool:
+    low, high = intervals[name]
+    return math.isinf(high - low) or (name in POSITIVE and low == 0)
+
+
+def _rivals(curve: str, ranking: dict[str, float]) -> list[str]:
+    rival = next((name for name in ranking if name != curve), None)
+    if rival is None or ranking[rival] > ranking[curve] + _CLEAR_LEAD:
+        return []
+    if ranking[rival] < ranking[curve] - _CLEAR_LEAD:
+        return [f"The {rival} curve fits clearly better. The intervals assume the {curve} curve."]
+    return [f"The data do not tell the {curve} curve from the {rival} curve."]

@@ -1,0 +1,111 @@
+"""Checks that a series is a running total that grows, and lays it on a time axis."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from episweep.analysis.cases import as_cases
+from episweep.analysis.cases.series import day_numbers, plain
+from episweep.errors import EpisweepError
+
+Day = pd.Timestamp | float
+
+_ADD_UP = "If these are new cases a day, add them up with daily=True (--daily)."
+
+
+def running_total(cases: Any, daily: bool) -> tuple[pd.Series, list[str]]:
+    """The totals to fit, and what the user should know about them."""
+    totals = _added_up(as_cases(cases)) if daily else as_cases(cases)
+    counts, steps = totals.to_numpy(), np.diff(totals)
+    _needs_three(np.count_nonzero(counts > 0), "is above zero")
+    # Medians, so that neither a correction nor noise in the totals passes for a decline.
+    trend = totals.rolling(max(1, len(totals) // 8) | 1).median().dropna()
+    if trend.iloc[-1] < 0.6 * trend.max() or counts[-1] < counts[0]:
+        raise EpisweepError(
+            f"Growth is not estimable: this is no running total, since it falls from "
+            f"{counts.max():,.6g} on {_day(totals.idxmax())} to {counts[-1]:,.6g}. {_ADD_UP} "
+            "If they are active cases, keep only the rise (--end)."
+        )
+    _needs_three(np.count_nonzero(steps > 0), "rises")
+    if not (falls := np.count_nonzero(steps < 0)):
+        return totals, []
+    note = (
+        f"The count falls on {falls} of {len(counts)} days, first on "
+        f"{_day(totals.index[1:][steps < 0][0])}. It was fitted as a running total, unchanged."
+    )
+    return totals, [note if daily else f"{note} {_ADD_UP}"]
+
+
+def origin_of(totals: pd.Series, given: Any, power_law: bool) -> Day:
+    """The day on which t = 0: by default the day before the first case, or a day number 0."""
+    first, last = totals.index[totals > 0][[0, -1]]
+    if isinstance(first, pd.Timestamp):
+        origin = first - np.timedelta64(1, "D") if given is None else _dates([given], "origin")[0]
+    elif given is not None:
+        origin = float(_numbers([given], "origin")[0])
+    else:
+        # Day 0 will not do if it is far away, or if a power law has cases on it.
+        near = abs(first) <= 10 * (last - first)
+        origin = 0.0 if near and (first > 0 or not power_law) else float(first - 1)
+    if given is not None and origin >= first and power_law:
+        raise EpisweepError(
+            f"origin is {plain(origin)}, but a power law is zero there and the first case is on "
+            f"{_day(first)}. Choose an earlier origin, or start the series later (--start)."
+        )
+    return origin
+
+
+def days_since(origin: Day, days: Any) -> np.ndarray:
+    if isinstance(origin, pd.Timestamp):
+        return day_numbers(_dates(days, "a day")) - day_numbers(pd.DatetimeIndex([origin]))
+    return _numbers(days, "a day") - origin
+
+
+def _added_up(new: pd.Series) -> pd.Series:
+    steps = np.diff(day_numbers(new.index))
+    if len(steps) and (gaps := steps > 1.5 * steps.min()).any():
+        raise EpisweepError(
+            f"The new cases cannot be added up: there is a gap after "
+            f"{_day(new.index[gaps.argmax()])}, and a gap is not a zero. "
+            "Fill it in, or keep the days on one side of it (--start, --end)."
+        )
+    return new.cumsum()
+
+
+def _needs_three(days: int, does: str) -> None:
+    if days < 3:
+        raise EpisweepError(
+            f"Growth is not estimable: the count {does} on {days} day{'s' * int(days != 1)}, "
+            "and a curve needs at least 3. Give a longer series."
+        )
+
+
+def _day(label: Any) -> str:
+    return f"{'' if isinstance(label, pd.Timestamp) else 'day '}{plain(label)}"
+
+
+def _dates(days: Any, what: str) -> pd.DatetimeIndex:
+    try:
+        if all(isinstance(day, str | datetime.date | np.datetime64) for day in days):
+            dates = pd.to_datetime(list(days), format="ISO8601")
+            if not dates.hasnans:
+                return dates.tz_localize(None).normalize()
+    except ValueError:
+        pass
+    raise _wrong_kind(days, what, "a date such as 2020-03-01")
+
+
+def _numbers(days: Any, what: str) -> np.ndarray:
+    try:
+        if np.asarray(days).dtype.kind != "M" and np.isfinite(np.asarray(days, float)).all():
+            return np.asarray(days, float)
+    except (TypeError, ValueError):
+        pass
+    raise _wrong_kind(days, what, "a day number")
+
+
+def _wrong_kind(days: Any, what: str, kind: str) -> EpisweepError:
+    shown = ", ".join(repr(str(day)) for day in list(days)[:3])
+    return EpisweepError(f"For these cases, {what} must be {kind}, not {shown}.")

@@ -1,0 +1,90 @@
+"""`episweep growth`."""
+
+import math
+from dataclasses import fields
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from episweep.cli.output import Json, out, print_json, say
+from episweep.cli.reading import reads_cases
+
+if TYPE_CHECKING:
+    from episweep.analysis.growth import Growth
+
+
+@reads_cases
+def growth(
+    cases: Any,
+    curve: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="logistic, exponential or power-law; default: the best."),
+    ] = None,
+    offset: Annotated[bool, typer.Option("--offset", help="Add a fitted constant.")] = False,
+    origin: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="Where t = 0; default: the day before the first case."),
+    ] = None,
+    method: Annotated[
+        str, typer.Option(metavar="SCALE", help="Least squares on the linear or the log scale.")
+    ] = "linear",
+    daily: Annotated[
+        bool, typer.Option("--daily", help="The counts are new cases: add them up first.")
+    ] = False,
+    slowdown: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="Forecast when the daily rise is down to N cases."),
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Fit a logistic, exponential or power-law curve to cumulative cases, with 95% intervals."""
+    from episweep.analysis import growth as analysis
+    from episweep.analysis.cases.series import plain
+
+    fit = analysis.growth(cases, curve, offset=offset, origin=origin, method=method, daily=daily)
+    forecast = None if slowdown is None else _forecast(fit, slowdown)
+    if json:
+        public = {f.name: getattr(fit, f.name) for f in fields(fit) if f.repr}
+        print_json(public | {"origin": plain(fit.origin), "slowdown": forecast})
+    else:
+        _show(fit, forecast)
+
+
+def _forecast(fit: "Growth", threshold: float) -> dict[str, Any]:
+    from episweep.analysis.growth.result import NoForecast
+
+    try:
+        values = (*fit.slowdown(threshold), *fit.slowdown_intervals(threshold), None)
+    except NoForecast as reason:
+        values = (None, None, None, None, str(reason))  # type: ignore[assignment]
+    names = ("days", "cases", "days_interval", "cases_interval", "reason")
+    return {"threshold": threshold, **dict(zip(names, values, strict=True))}
+
+
+def _show(fit: "Growth", forecast: dict[str, Any] | None) -> None:
+    say(f"{fit.curve}: {fit.formula}, R² {fit.r2:.5f}")
+    say(f"{'':8}{'estimate':>14}   95% interval")
+    for name, value in fit.parameters.items():
+        shown = "not identified" if math.isnan(value) else _number(value)
+        say(f"{name:8}{shown:>14}   {_range(fit.intervals[name])}")
+    say()
+    best = min(fit.ranking.values())
+    ranks = ", ".join(f"{name} {aic - best:+.1f}" for name, aic in fit.ranking.items())
+    out.print(f"AIC above the best, from daily increments: {ranks}")
+    if forecast and forecast["reason"]:
+        out.print(forecast["reason"])
+    elif forecast:
+        say(f"Slowdown to {_number(forecast['threshold'])} cases a day, if the curve holds:")
+        days, count = _range(forecast["days_interval"]), _range(forecast["cases_interval"])
+        say(f"  {forecast['days']} days after the last observation (95%: {days})")
+        say(f"  at {_number(forecast['cases'])} cases (95%: {count})")
+    for note in fit.notes:
+        out.print(note)
+
+
+def _range(ends: tuple[float, float]) -> str:
+    return " to ".join(map(_number, ends))
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:,.5g}"

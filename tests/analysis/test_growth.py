@@ -1,0 +1,132 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from episweep.analysis.growth import growth
+from episweep.errors import EpisweepError
+from tests.analysis.noises import NOISES, coverage, noisy
+
+T = np.arange(1.0, 41)
+
+
+def logistic(t, K=5000, r=0.25, t0=22):
+    return K / (1 + np.exp(-r * (t - t0)))
+
+
+def dated(counts):
+    return pd.Series(counts, pd.date_range("2020-03-01", periods=len(counts)))
+
+
+def plain_slowdown(curve, last, threshold, peak):
+    day = last
+    while day < peak + 0.5 or curve(day) - curve(day - 1) > threshold:
+        day += 1
+    return day - last, curve(day)
+
+
+@pytest.mark.parametrize(
+    ("curve", "counts", "truth"),
+    [
+        ("logistic", logistic(T), {"K": 5000, "r": 0.25, "t0": 22}),
+        ("logistic", logistic(T) + 300, {"K": 5000, "r": 0.25, "t0": 22, "offset": 300}),
+        ("exponential", 4 * np.exp(0.15 * T), {"A": 4, "r": 0.15}),
+        ("power-law", 3 * T**2.2, {"B": 3, "nu": 2.2}),
+        ("power-law", 3 * T**2.2 + 50, {"B": 3, "nu": 2.2, "offset": 50}),
+    ],
+)
+def test_exact_curves_with_gaps_are_ranked_first_and_recovered(curve, counts, truth):
+    cases = dated(counts).mask(T % 7 == 3)
+    fit = growth(cases, offset="offset" in truth)
+    assert (fit.curve, len(fit.ranking)) == (curve, 3)
+    assert fit.parameters == pytest.approx(truth, rel=1e-5)
+    pd.testing.assert_series_equal(fit.predict(), cases.dropna(), check_index_type=False)
+    assert fit.predict("2020-03-03") == pytest.approx(counts[2])
+
+
+def test_day_numbers_are_t_unless_an_origin_is_given():
+    assert growth(list(logistic(T - 1))).parameters["t0"] == pytest.approx(22)
+    assert growth(list(3 * T**2)).parameters == pytest.approx({"B": 3, "nu": 2})
+    late = pd.Series(3 * (T + 5) ** 2, T + 15)
+    assert growth(late, "power-law", origin=10, method="log").parameters["nu"] == pytest.approx(2)
+
+
+@pytest.mark.parametrize("threshold", [0.5, 10, 1e6])
+def test_slowdown_matches_a_walk_along_the_curve(threshold):
+    expected = plain_slowdown(logistic, 40, threshold, 22)
+    assert growth(dated(logistic(T))).slowdown(threshold) == pytest.approx(expected)
+
+
+def test_a_curve_that_has_not_bent_leaves_its_size_open():
+    fit = growth(
+        dated(noisy(logistic(T[:15]), "poisson", np.random.default_rng(1), True)), "logistic"
+    )
+    assert math.isnan(fit.parameters["K"])
+    assert fit.intervals["K"][0] < 5000 < fit.intervals["K"][1] == math.inf
+    assert any(note.startswith("K is not identified") for note in fit.notes)
+    with pytest.raises(EpisweepError, match="not estimable"):
+        fit.slowdown(10)
+
+
+@pytest.mark.parametrize(
+    ("cases", "options", "message"),
+    [
+        ([0, 0, 0, 5, 0, 0, 0], {}, "not estimable: the count is above zero on 1 day"),
+        ([0, 0, 0, 5, 5, 5, 5], {}, "not estimable: the count rises on 1 day"),
+        ([0] * 9, {}, "not estimable: the count is above zero on 0 days"),
+        ([1, 2, 4, 8], {}, "not estimable from 4 observations"),
+        ([1, 5, 20, 40, 22, 6, 2], {}, "no running total.*daily=True"),
+        ([1, 5, None, 40, 22, 6, 2], {"daily": True}, "gap after day 1"),
+        (T, {"curve": "logistik"}, "Did you mean 'logistic'"),
+        (T, {"method": "log", "offset": True}, "offset cannot"),
+        (T, {"origin": "2020-01-01"}, "origin must be a day number"),
+        (dated(T), {"origin": 3}, "origin must be a date"),
+        (dated(T), {"curve": "power-law", "origin": "2020-03-05"}, "earlier origin"),
+    ],
+)
+def test_refusals_say_why(cases, options, message):
+    with pytest.raises(EpisweepError, match=message):
+        growth(cases, **options)
+
+
+@pytest.mark.filterwarnings("error")
+@settings(max_examples=8)
+@given(st.lists(st.integers(1, 10**6), min_size=7, max_size=20), st.booleans())
+def test_any_running_total_gives_estimates_within_intervals_or_a_reason(rises, offset):
+    fit = growth(rises, daily=True, offset=offset)
+    for name, value in fit.parameters.items():
+        low, high = fit.intervals[name]
+        assert low <= value <= high or f"{name} is not identified" in " ".join(fit.notes)
+
+
+@pytest.mark.trial
+@pytest.mark.parametrize("count", [14, 50, 150])
+@pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.parametrize("in_increments", [True, False])
+def test_coverage_of_the_logistic(in_increments, noise, count):
+    t, truth = np.arange(1.0, count + 1), np.array([5000, 12 / count, 0.5 * count])
+    rng, fits = np.random.default_rng([count, *noise.encode()]), []
+    for _ in range(200):
+        cases = pd.Series(noisy(logistic(t, *truth), noise, rng, in_increments), t)
+        fit = growth(cases, "logistic")
+        fits.append([list(fit.parameters.values()), *zip(*fit.intervals.values(), strict=True)])
+    covered, width = coverage(fits, truth)
+    print(f"\nlogistic {in_increments=} {noise} {count}: {covered} {width.round(2)}")
+    assert covered.min() >= 0.88
+    assert width.max() <= 2
+
+
+@pytest.mark.trial
+def test_coverage_of_the_slowdown():
+    rng, truth = np.random.default_rng(1), plain_slowdown(logistic, 32, 10, 22)
+    fits = []
+    for _ in range(100):
+        fit = growth(dated(noisy(logistic(T[:32]), "overdispersed", rng, True)), "logistic")
+        fits.append([fit.slowdown(10), *zip(*fit.slowdown_intervals(10), strict=True)])
+    covered, width = coverage(fits, np.array(truth))
+    print(f"\nslowdown: {covered} {width.round(2)}")
+    assert covered.min() >= 0.88
+    assert width.max() <= 2

@@ -1,0 +1,70 @@
+from pathlib import Path
+
+import pytest
+
+DATA = Path(__file__).parents[3] / "shared" / "data"
+NEW_YORK = ("covidtracking_states_daily.csv", "--column", "positive", "--region", "NY")
+HUBEI = ("jhu_confirmed_global.csv", "--region", "Hubei", "--end", "2020-02-11")
+
+
+@pytest.fixture
+def published(cli):
+    def growth(name, *options):
+        if not (DATA / name).exists():
+            pytest.skip(f"the agency's file {name} is not part of the project")
+        return cli("growth", DATA / name, *options)
+
+    return growth
+
+
+def written(counts):
+    rows = (f"2021-03-{day:02},{count}" for day, count in enumerate(counts, 1))
+    Path("cases.csv").write_text("\n".join(["date,cases", *rows]))
+    return "cases.csv"
+
+
+def test_new_york_with_offset(published):
+    fit = published(*NEW_YORK, "--end", "2020-04-13", "--offset", "--slowdown", 500, "--json").json
+    assert fit["curve"] == "logistic"
+    assert fit["parameters"]["K"] == pytest.approx(241810, abs=2)
+    assert (fit["parameters"]["r"], fit["r2"]) == pytest.approx((0.17193, 0.99833), abs=1e-5)
+    forecast = fit["slowdown"]
+    assert (forecast["days"], forecast["cases"]) == (18, pytest.approx(234932, abs=2))
+    assert forecast["days_interval"][0] < 18 < forecast["days_interval"][1]
+    assert forecast["cases_interval"][0] < 234932 < forecast["cases_interval"][1]
+
+
+def test_new_york_without_offset(published):
+    text = published(*NEW_YORK, "--end", "2020-04-13", "--curve", "logistic").out
+    assert all(figure in text for figure in ("224,776", "0.19051", "R² 0.99730"))
+
+
+@pytest.mark.parametrize(("method", "nu"), [("linear", 2.085), ("log", 1.791)])
+def test_hubei(published, method, nu):
+    fit = published(*HUBEI, "--curve", "power-law", "--method", method, "--json").json
+    assert fit["parameters"]["nu"] == pytest.approx(nu, abs=5e-4)
+    assert (fit["method"], fit["origin"]) == (method, "2020-01-21")
+    assert f"{method} scale, with t in days since 2020-01-21" in fit["notes"][0]
+
+
+def test_early_data_give_neither_size_nor_forecast(cli):
+    file = written([10, 13, 18, 22, 30, 41, 52, 70, 91, 118, 160, 207])
+    answer = cli("growth", file, "--curve", "logistic", "--slowdown", 5)
+    assert answer.code == 0
+    assert "K is not identified" in answer.out
+    assert "slowdown is not estimable" in answer.out
+
+
+def test_daily_counts_are_added_up_on_request(cli):
+    file = written([1, 3, 8, 20, 41, 60, 58, 43, 19, 9, 3, 1])
+    refused = cli("growth", file)
+    assert (refused.code, "--daily" in refused.err) == (2, True)
+    answer = cli("growth", file, "--daily", "--slowdown", 2)
+    assert answer.out.startswith("logistic")
+    assert "0 days after the last observation (95%: 0 to" in answer.out
+
+
+def test_one_day_with_cases_is_not_estimable(cli):
+    answer = cli("growth", written([0, 0, 0, 0, 0, 0, 7]))
+    assert answer.code == 2
+    assert "not estimable: the count is above zero on 1 day" in answer.err
