@@ -9,46 +9,46 @@ from typing import TYPE_CHECKING, Any
 from episweep.errors import EpisweepError, EpisweepWarning
 
 if TYPE_CHECKING:
-    from episweep.analysis.exponents import exponents
-    from episweep.kernels.brownian.formulas import infection_probability, survival_distance
-    from episweep.kernels.graph import Graph
-    from episweep.kernels.model import Model, model
-    from episweep.kernels.network import barabasi_albert
-    from episweep.kernels.parameters import Parameter
-    from episweep.sweeps.run import run
-    from episweep.sweeps.simulate import simulate
-    from episweep.tracking.reading import open_cube
-
-__all__ = [
-    "EpisweepError",
-    "EpisweepWarning",
-    "Graph",
-    "Model",
-    "Parameter",
-    "barabasi_albert",
-    "exponents",
-    "infection_probability",
-    "model",
-    "open_cube",
-    "run",
-    "simulate",
-    "survival_distance",
-]
+    from episweep.analysis.calibration.result import Fit as Fit
+    from episweep.analysis.cases import read_cases as read_cases
+    from episweep.analysis.exponents import exponents as exponents
+    from episweep.analysis.growth import growth as growth
+    from episweep.analysis.waves import waves as waves
+    from episweep.kernels.brownian.formulas import (
+        infection_probability as infection_probability,
+        survival_distance as survival_distance,
+    )
+    from episweep.kernels.graph import Graph as Graph
+    from episweep.kernels.model import Model as Model, model as model
+    from episweep.kernels.network import barabasi_albert as barabasi_albert
+    from episweep.kernels.parameters import Parameter as Parameter
+    from episweep.sweeps.fits.run import fit as fit, open_fit as open_fit
+    from episweep.sweeps.run import run as run
+    from episweep.sweeps.simulate import simulate as simulate
+    from episweep.tracking.reading import open_cube as open_cube
 
 # Imported on first use, so that the command starts quickly.
 _HOMES = {
+    "Fit": "analysis.calibration.result",
     "Graph": "kernels.graph",
     "Model": "kernels.model",
     "Parameter": "kernels.parameters",
     "barabasi_albert": "kernels.network",
     "exponents": "analysis.exponents",
+    "fit": "sweeps.fits.run",
+    "growth": "analysis.growth",
     "infection_probability": "kernels.brownian.formulas",
     "model": "kernels.model",
     "open_cube": "tracking.reading",
+    "open_fit": "sweeps.fits.run",
+    "read_cases": "analysis.cases",
     "run": "sweeps.run",
     "simulate": "sweeps.simulate",
     "survival_distance": "kernels.brownian.formulas",
+    "waves": "analysis.waves",
 }
+
+__all__ = ["EpisweepError", "EpisweepWarning", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

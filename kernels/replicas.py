@@ -25,7 +25,7 @@ def run_replicas(
         rows = slice(start, start + group)
         full = _call(model, p, streams[rows], times)
         for name in model.curves:
-            outputs[name][rows] = full[name][:, kept]
+            outputs[name][rows] = full[name] if kept is None else full[name].take(kept, axis=1)
         for name in model.all_summaries:
             outputs[name][rows] = (
                 full[name] if name in full else _derive(name, model, p, full, times)
@@ -49,14 +49,17 @@ def _step_length(model: Model, p: Any) -> float | None:
     return getattr(p, model.step) if isinstance(model.step, str) else model.step
 
 
-def _steps(model: Model, p: Any, recorded: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
-    """The time of every step, and which step is the last one completed at each recorded time."""
+def _steps(model: Model, p: Any, recorded: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """The time of every step, and which step is the last one completed at each recorded time.
+
+    None if those are simply all steps.
+    """
     step = _step_length(model, p)
     if step is None:
-        return recorded.astype(float), slice(None)
+        return recorded.astype(float), None
     times = np.arange(math.floor(recorded[-1] / step * _SLACK) + 1) * float(step)
     kept = (recorded / step * _SLACK).astype(np.intp)
-    return times, slice(None) if np.array_equal(kept, np.arange(len(times))) else kept
+    return times, None if np.array_equal(kept, np.arange(len(times))) else kept
 
 
 def _call(model: Model, p: Any, streams: np.ndarray, times: np.ndarray) -> Outputs:

@@ -6,14 +6,17 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, InstanceOf, PrivateAttr
 
 from episweep.errors import EpisweepError, unknown
+from episweep.kernels.graph import Graph
 from episweep.kernels.model import Model
-from episweep.kernels.parameters import spelled_out
+from episweep.kernels.parameters import graph_label, spelled_out
 from episweep.sweeps.files import Source, read_source, with_settings
 from episweep.sweeps.plugins.loading import resolve_model
 from episweep.sweeps.schema import Count, Positive, Seed, Table
+from episweep.tracking.mlflow.address import masked
 
 
 def _usable_as_folder(name: str) -> str:
@@ -59,6 +62,10 @@ class Definition(Table):
         """What the definition's paths are relative to."""
         return self._folder
 
+    def as_record(self, seed: int) -> dict[str, Any]:
+        """The definition as JSON can hold it, with the seed that was used."""
+        return _plain(self) | {"model": self.model.name, "seed": seed}
+
 
 class Sweep(Definition):
     replicas: Count = 1
@@ -86,3 +93,15 @@ def _refuse_misplaced_keys(keys: dict[str, Any], fields: Collection[str], model:
             raise EpisweepError(f"{key} belongs above [parameters], at the top of the file.")
         if difflib.get_close_matches(str(key), fields, cutoff=0.8):
             raise unknown("key", key, fields)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping | Table):
+        return {key: _plain(item) for key, item in dict(value).items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, Graph | Model):
+        return graph_label(value) if isinstance(value, Graph) else value.name
+    if hasattr(value, "ndim"):
+        return _plain(np.asarray(value).tolist())
+    return value if isinstance(value, int | float | None) else masked(str(value))

@@ -3,7 +3,6 @@
 import math
 import secrets
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,14 +12,13 @@ import psutil
 from episweep.errors import EpisweepError, size_text, warn
 from episweep.kernels.graph import Graph
 from episweep.kernels.model import Model
-from episweep.kernels.parameters import graph_label, snap
+from episweep.kernels.parameters import snap
 from episweep.kernels.replicas import memory_needed
 from episweep.sweeps.axes import expand
 from episweep.sweeps.batches import Batch, Computed, compute
 from episweep.sweeps.definition import Sweep
 from episweep.sweeps.inputs import with_graphs
 from episweep.sweeps.plugins.parcel import kernel_version
-from episweep.sweeps.schema import Table
 from episweep.tracking import provenance
 from episweep.tracking.layout import Identity, Layout, point_label
 
@@ -44,10 +42,9 @@ class Plan:
 
     @property
     def attributes(self) -> dict[str, Any]:
-        definition = {key: value for key, value in self.sweep if value is not None}
-        definition |= {"model": self.model.name, "seed": self.layout.identity.seed}
+        definition = self.sweep.as_record(self.layout.identity.seed)
         return provenance.attributes(
-            self.layout, self.sweep.name, _plain(definition), self.model.deterministic
+            self.layout, self.sweep.name, definition, self.model.deterministic
         )
 
     def batch(self, layout: Layout, cells: tuple[np.ndarray, ...]) -> Batch:
@@ -72,15 +69,16 @@ class Plan:
         drawn = np.random.default_rng(0).choice(size, min(count, size), replace=False)
         return self.batch(self.layout, np.unravel_index(drawn, self.layout.shape))
 
-    def refuse_beyond(self, memory: float, where: str) -> None:
-        if self.memory > memory:
-            raise EpisweepError(
-                f"One replica needs about {size_text(self.memory)} of memory, and the limit "
-                f"{where} is {size_text(memory)}. Make the system smaller or the steps fewer."
-            )
 
-    def refuse_beyond_this_machine(self) -> None:
-        self.refuse_beyond(psutil.virtual_memory().total, "on this machine")
+def refuse_beyond_memory(
+    needed: float, limit: float | None = None, where: str = "on this machine"
+) -> None:
+    limit = psutil.virtual_memory().total if limit is None else limit
+    if needed > limit:
+        raise EpisweepError(
+            f"One replica needs about {size_text(needed)} of memory, and the limit "
+            f"{where} is {size_text(limit)}. Make the system smaller or the steps fewer."
+        )
 
 
 def plan_sweep(sweep: Sweep, stored_seed: int | None = None) -> Plan:
@@ -105,7 +103,7 @@ def plan_sweep(sweep: Sweep, stored_seed: int | None = None) -> Plan:
         labels=_labels(model),
     )
     _refuse_too_large(layout)
-    _refuse_bad_window(sweep.window, layout)
+    refuse_bad_window(sweep.window, layout.times)
     return Plan(sweep, layout, _check_every_point(model, layout, graphs), graphs)
 
 
@@ -136,14 +134,14 @@ def _refuse_too_large(layout: Layout) -> None:
         )
 
 
-def _refuse_bad_window(window: tuple[float, float] | None, layout: Layout) -> None:
+def refuse_bad_window(window: tuple[float, float] | None, times: tuple[float, ...]) -> None:
     if window is None:
         return
     start, end = window
-    if end > layout.times[-1] or sum(start <= time <= end for time in layout.times) < 3:
+    if end > times[-1] or sum(start <= time <= end for time in times) < 3:
         raise EpisweepError(
             f"window = [{start:g}, {end:g}] is not allowed: it must rise, hold at least three "
-            f"recorded times and end by t_max = {layout.times[-1]:g}."
+            f"recorded times and end by t_max = {times[-1]:g}."
         )
 
 
@@ -182,16 +180,3 @@ def _labels(model: Model) -> dict[str, dict[str, str]]:
         name: {"long_name": meaning} | ({"unit": units[name]} if units.get(name) else {})
         for name, meaning in meanings.items()
     }
-
-
-def _plain(value: Any) -> Any:
-    """A definition given in Python, as JSON can hold it."""
-    if isinstance(value, Mapping | Table):
-        return {key: _plain(item) for key, item in dict(value).items()}
-    if isinstance(value, Graph):
-        return graph_label(value)
-    if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
-    if hasattr(value, "ndim"):
-        return _plain(np.asarray(value).tolist())
-    return value if isinstance(value, str | int | float | None) else str(value)

@@ -3,25 +3,21 @@
 import logging
 import math
 import os
-from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from episweep.errors import RunFailed, warn
-from episweep.kernels.parameters import Parameter
-from episweep.sweeps.cluster.backlog import Task
-from episweep.sweeps.cluster.session import is_embedded, ray_session
+from episweep.errors import warn
+from episweep.sweeps.cluster.actors import Actors
+from episweep.sweeps.cluster.session import is_embedded
 from episweep.sweeps.definition import Sweep, load_sweep
 from episweep.sweeps.failures import Failures
 from episweep.sweeps.files import Source
-from episweep.sweeps.interrupts import deferred_interrupts, sigterm_unwinds
+from episweep.sweeps.filling import fill
+from episweep.sweeps.interrupts import sigterm_unwinds
 from episweep.sweeps.mirror import Mirror
-from episweep.sweeps.plan import Plan, plan_sweep
-from episweep.sweeps.plugins.parcel import Parcel
-from episweep.sweeps.progress import Progress
+from episweep.sweeps.options import Options
+from episweep.sweeps.plan import Plan, plan_sweep, refuse_beyond_memory
 from episweep.tracking import storage
 from episweep.tracking.extension import cube_for
 from episweep.tracking.layout import Layout
@@ -30,27 +26,7 @@ from episweep.tracking.writer import Writer
 if TYPE_CHECKING:
     import xarray as xr
 
-    from episweep.sweeps.cluster.pool import Pool
-
 log = logging.getLogger("episweep")
-
-
-@dataclass(frozen=True)
-class Options:
-    """Where a run happens and is kept. None of it changes a result."""
-
-    out: str | os.PathLike[str] = "results"
-    workers: int | None = None
-    address: str | None = None
-    tracking: bool = True
-    tracking_uri: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.workers is not None:
-            Parameter(int, 1, low=1).parse("workers", self.workers)
-
-    def cube_path(self, name: str) -> str:
-        return f"{storage.normalised(self.out)}/{name}.zarr"
 
 
 @dataclass(frozen=True)
@@ -87,7 +63,7 @@ def plan_for(sweep: Sweep, options: Options) -> Plan:
         stored = storage.stored_attributes(storage.current_place(path))
     plan = plan_sweep(sweep, stored["seed"] if stored else None)
     if is_embedded(options.address):
-        plan.refuse_beyond_this_machine()
+        refuse_beyond_memory(plan.memory)
     return plan
 
 
@@ -95,15 +71,17 @@ def run_plan(plan: Plan, options: Options) -> Outcome:
     path = options.cube_path(plan.sweep.name)
     failures = Failures(plan)
     with sigterm_unwinds(), storage.storage_errors(path), storage.locked(path):
-        cube = cube_for(path, plan.layout, plan.attributes, plan.model.defaults)
-        writer = Writer(cube, plan.layout)
+        writer = Writer(
+            cube_for(path, plan.layout, plan.attributes, plan.model.defaults), plan.layout
+        )
         lacking = writer.prepare()
-        _announce(plan, cube.layout, lacking)
+        _announce(plan, writer.layout, lacking)
         with Mirror(path, options.tracking_uri) if options.tracking else nullcontext() as mirror:
             if lacking:
-                with ray_session(options.address, options.workers), _pool(plan, options) as pool:
-                    pool.backlog.extend(tasks_for(plan, cube.layout, writer), lacking)
-                    _fill(pool, writer, failures, mirror.nudge if mirror else lambda: None)
+                with Actors(plan.model, plan.graphs, plan.memory, options) as actors:
+                    failures = fill(
+                        plan, writer, lacking, actors.pool, mirror.nudge if mirror else lambda: None
+                    )
             if mirror:
                 mirror.failed = bool(failures.count)
     if mirror and mirror.problem:
@@ -122,36 +100,3 @@ def _announce(plan: Plan, stored: Layout, lacking: int) -> None:
     )
     if math.prod(stored.shape) > wanted:
         log.info("The cube also keeps the points and replicas of earlier runs.")
-
-
-def _pool(plan: Plan, options: Options) -> "Pool":
-    from episweep.sweeps.cluster.pool import Pool, largest_node_memory
-
-    plan.refuse_beyond(largest_node_memory(), "on Ray's largest node")
-    return Pool(Parcel.of(plan.model, plan.graphs), options.workers, plan.memory)
-
-
-def tasks_for(plan: Plan, layout: Layout, writer: Writer) -> Iterator[Task]:
-    for target in writer.open_regions():
-        within = np.unravel_index(target.cells, target.block.status.shape)
-        cells = tuple(at + cut.start for at, cut in zip(within, target.block.region, strict=True))
-        yield Task(plan.batch(layout, cells), target, target.cells)
-
-
-def _fill(pool: "Pool", writer: Writer, failures: Failures, on_saved: Callable[[], None]) -> None:
-    with deferred_interrupts() as interrupted, Progress(pool.backlog.replicas) as progress:
-        try:
-            for finished in pool.results():
-                for task, computed in finished:
-                    failures.note(task, computed, pool.backlog)
-                    if task.cells is not None:
-                        writer.store(task.owner, task.cells, computed.outputs, computed.failed)
-                progress.advance(sum(len(task) for task, _ in finished if task.cells is not None))
-                if writer.save():
-                    on_saved()
-                if interrupted() or failures.hopeless:
-                    break
-        except RunFailed:
-            writer.save(everything=True)
-            raise
-        writer.save(everything=True)

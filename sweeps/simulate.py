@@ -10,7 +10,7 @@ import xarray as xr
 from episweep.errors import EpisweepError, size_text
 from episweep.kernels.model import Model
 from episweep.sweeps.definition import load_sweep
-from episweep.sweeps.plan import Plan, plan_sweep
+from episweep.sweeps.plan import Plan, plan_sweep, refuse_beyond_memory
 from episweep.tracking.layout import Layout
 from episweep.tracking.status import Status
 
@@ -44,8 +44,8 @@ def simulate(
 
 def in_memory(plan: Plan) -> xr.Dataset:
     layout = plan.layout
-    plan.refuse_beyond_this_machine()
-    _refuse_beyond_memory(layout)
+    refuse_beyond_memory(plan.memory)
+    _refuse_vast_results(layout)
     cells = np.unravel_index(np.arange(math.prod(layout.shape)), layout.shape)
     outputs = plan.compute(plan.batch(layout, cells), catch=False).outputs
     variables: dict[str, Any] = {
@@ -65,7 +65,7 @@ def in_memory(plan: Plan) -> xr.Dataset:
     return xr.Dataset(variables, coordinates, plan.attributes)
 
 
-def _refuse_beyond_memory(layout: Layout) -> None:
+def _refuse_vast_results(layout: Layout) -> None:
     # The curves are held as stored, and again as float64.
     needed = layout.nbytes * (1 + 8 / np.dtype(layout.dtype).itemsize)
     if needed > (limit := psutil.virtual_memory().total):

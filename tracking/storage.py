@@ -82,6 +82,24 @@ def exists(path: str) -> bool:
     return Path(path).exists()
 
 
+def discard(path: str) -> None:
+    """Delete a cube that can be derived again. Needs the lock."""
+    settle_draft(path)
+    Path(path).rename(f"{path}.retired")
+    settle_draft(path)
+
+
+def read_bytes(file: str) -> bytes:
+    return Path(file).read_bytes()
+
+
+def write_bytes(file: str, content: bytes) -> None:
+    """Whole or not at all."""
+    draft = Path(f"{file}.part")
+    draft.write_bytes(content)
+    draft.replace(file)
+
+
 def forget(file: str) -> None:
     Path(file).unlink(missing_ok=True)
 

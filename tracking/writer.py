@@ -33,6 +33,7 @@ class Writer:
     """The only writer of a cube: two on one chunk would lose data silently."""
 
     def __init__(self, cube: Cube, wanted: Layout) -> None:
+        self.layout = cube.layout
         self._cube = cube
         self._wanted = [at >= 0 for at in positions(cube.layout, wanted)]
         self._unsaved: set[OpenRegion] = set()
@@ -41,7 +42,7 @@ class Writer:
     def prepare(self) -> int:
         """Clear what is damaged, mark what is wanted as pending, and count that."""
         count = lost = 0
-        for region in self._cube.layout.regions():
+        for region in self.layout.regions():
             block, damaged = self._cube.inspect(region)
             lacking = self._lacking(region, block.status)
             if damaged.any() or (block.status[lacking] != Status.PENDING).any():
@@ -56,7 +57,7 @@ class Writer:
         return count
 
     def open_regions(self) -> Iterator[OpenRegion]:
-        for region in self._cube.layout.regions():
+        for region in self.layout.regions():
             cells = np.flatnonzero(self._lacking(region, self._cube.read_status(region)))
             if len(cells):
                 yield OpenRegion(self._cube.read(region), cells, len(cells))

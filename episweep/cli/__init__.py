@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import episweep
-from episweep.cli import cubes, exponents, models, sweeps, tracking
+from episweep.cli import cases, cubes, exponents, fits, growth, models, sweeps, tracking
 from episweep.cli.output import err
 from episweep.errors import EpisweepError, EpisweepWarning, RunFailed
 
@@ -32,6 +32,9 @@ for command in (
     cubes.export,
     tracking.sync,
     tracking.ui,
+    cases.cases,
+    growth.growth,
+    fits.fit,
 ):
     app.command()(command)
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from episweep.cli.output import Json, out, print_json
+from episweep.cli.output import Json, out, print_json, show_table
 from episweep.errors import EpisweepError, warn
 
 if TYPE_CHECKING:
@@ -35,7 +35,9 @@ def models(
     elif name:
         _show(found[name])
     else:
-        _table(["Model", "Description"], [[name, m["description"]] for name, m in found.items()])
+        show_table(
+            ["Model", "Description"], [[name, m["description"]] for name, m in found.items()]
+        )
 
 
 def describe(model: "Model") -> dict[str, Any]:
@@ -79,18 +81,7 @@ def _show(model: dict[str, Any]) -> None:
         f"record_every = {model['record_every']:g}."
     )
     header, *rows = parameter_rows(model)
-    _table(header, rows)
+    show_table(header, rows)
     outputs = [[name, "each time", meaning] for name, meaning in model["curves"].items()]
     outputs += [[name, "each replica", meaning] for name, meaning in model["summaries"].items()]
-    _table(["Output", "For", "Meaning"], outputs)
-
-
-def _table(header: list[str], rows: list[list[str]]) -> None:
-    from rich import box
-    from rich.table import Column, Table
-
-    columns = [Column(title, overflow="fold", no_wrap=not k) for k, title in enumerate(header)]
-    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
-    for row in rows:
-        table.add_row(*row)
-    out.print(table)
+    show_table(["Output", "For", "Meaning"], outputs)

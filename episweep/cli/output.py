@@ -2,6 +2,7 @@
 
 import json
 import math
+import shlex
 from typing import Annotated, Any
 
 import typer
@@ -16,6 +17,28 @@ Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 def say(line: str = "") -> None:
     """A line that is never wrapped, so that paths, links and commands can be copied."""
     out.print(line, soft_wrap=True)
+
+
+def show_table(header: list[str], rows: list[list[str]]) -> None:
+    from rich import box
+    from rich.table import Column, Table
+
+    columns = [Column(title, overflow="fold", no_wrap=not k) for k, title in enumerate(header)]
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    for row in rows:
+        table.add_row(*row)
+    out.print(table)
+
+
+def show_link(link: str | None, folder: str, tracking_uri: str | None) -> None:
+    """Where the runs are, and first how to start the UI unless a server has its own."""
+    from episweep.tracking.mlflow.address import Address, masked
+
+    if link and Address.resolve(tracking_uri, folder).is_server:
+        say(f"MLflow: {link}")
+    elif link:
+        store = ["--tracking-uri", masked(tracking_uri)] if tracking_uri else ["--out", folder]
+        say(f"MLflow: run `{shlex.join(['episweep', 'ui', *store])}` and open {link}")
 
 
 def print_json(value: Any) -> None:

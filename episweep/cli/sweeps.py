@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from episweep.cli.options import Address, NoTracking, Out, Settings, TrackingUri, Workers
-from episweep.cli.output import Json, print_json, say
+from episweep.cli.output import Json, print_json, say, show_link
 from episweep.errors import EpisweepError, size_text, unknown
 
 if TYPE_CHECKING:
+    from episweep.sweeps.options import Options
     from episweep.sweeps.plan import Plan
-    from episweep.sweeps.run import Options, Outcome
+    from episweep.sweeps.run import Outcome
 
 
 def run(
@@ -32,7 +33,8 @@ def run(
     sweep = load_sweep(definition, settings or ())
 
     from episweep.sweeps.cost import estimate
-    from episweep.sweeps.run import Options, plan_for, run_plan
+    from episweep.sweeps.options import Options
+    from episweep.sweeps.run import plan_for, run_plan
 
     options = Options(out, workers, address, not no_tracking, tracking_uri)
     plan = plan_for(sweep, options)
@@ -81,8 +83,6 @@ def _show_estimate(cost: dict[str, Any]) -> None:
 
 
 def _show_outcome(plan: "Plan", options: "Options", outcome: "Outcome", json: bool) -> None:
-    import shlex
-
     from episweep.analysis.exponents import exponents
     from episweep.cli.exponents import show_exponents
     from episweep.tracking.reading import open_cube
@@ -92,8 +92,6 @@ def _show_outcome(plan: "Plan", options: "Options", outcome: "Outcome", json: bo
             {"cube": outcome.path, "computed": outcome.computed, "mlflow": outcome.link}
         )
     if {"I", "C"} & set(plan.model.curves):
-        show_exponents(exponents(open_cube(outcome.path), plan.sweep.window))
+        show_exponents(exponents(open_cube(outcome.path), plan.sweep.window, local=False))
     say(f"Cube:   {outcome.path}")
-    if outcome.link:
-        say(f"MLflow: episweep ui --out {shlex.quote(str(options.out))}, then {outcome.link}")
-    return None
+    return show_link(outcome.link, str(options.out), options.tracking_uri)

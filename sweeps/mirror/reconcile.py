@@ -1,7 +1,6 @@
 """The one reconciliation of MLflow with a cube, which both `sync` and the follower run."""
 
 import csv
-import json
 import logging
 import tempfile
 import time
@@ -14,8 +13,11 @@ import xarray as xr
 
 from episweep.analysis.pieces import axes_of, pieces
 from episweep.errors import EpisweepError
+from episweep.sweeps.mirror.fits import FitReconciler
 from episweep.sweeps.mirror.points import Point, Reader
+from episweep.sweeps.mirror.provenance import describe_origin
 from episweep.sweeps.mirror.target import Synced, Target
+from episweep.tracking.fit_file import is_fit, read_fit
 from episweep.tracking.mlflow.family import Family, open_family
 from episweep.tracking.mlflow.record import CUBE, Outcome, Record, text
 from episweep.tracking.reading import open_cube
@@ -38,12 +40,13 @@ def reconciling(
     wait: float = 0,
     stop: Callable[[], bool] = lambda: False,
     report: Report | None = None,
-) -> Iterator["Reconciler"]:
+) -> Iterator["Reconciler | FitReconciler"]:
     """`stop` says when to leave off, and `report` hears how many of all points have their run."""
-    cube = open_cube(target.cube)
-    name, identity = str(cube.attrs["name"]), str(cube.attrs["identity"])
+    record: Any = read_fit(target.cube) if is_fit(target.cube) else open_cube(target.cube)
+    kind = FitReconciler if is_fit(target.cube) else Reconciler
+    name, identity = str(record.attrs["name"]), str(record.attrs["identity"])
     with open_family(target.address, name, identity, renew=renew, wait=wait) as family:
-        yield Reconciler(cube, target.place, family, stop, report or _log_now_and_then())
+        yield kind(record, target.place, family, stop, report or _log_now_and_then())
 
 
 class Reconciler:
@@ -137,24 +140,13 @@ class Reconciler:
 
     def _describe(self) -> None:
         attrs = self._cube.attrs
-        versions = json.loads(attrs["versions"])
-        self.family.describe(
-            self._reader.fixed | {"model": attrs["model"], "seed": attrs["seed"]},
-            {
-                CUBE: self._place,
-                "episweep.axes": ", ".join(self._reader.varied),
-                "episweep.step": "time" if self._reader.steps_are_times else "index of the time",
-                "episweep.paired": bool(attrs["paired"]),
-                "version.kernel": attrs["kernel_version"],
-                "version.format": attrs["format_version"],
-                **{f"version.{package}": version for package, version in versions.items()},
-            },
-        )
-        with tempfile.TemporaryDirectory() as scratch:
-            path = Path(scratch, "definition.json")
-            definition = json.dumps(json.loads(attrs["definition"]), indent=2, ensure_ascii=False)
-            path.write_text(definition, encoding="utf-8")
-            self.family.attach(path)
+        tags = {
+            CUBE: self._place,
+            "episweep.axes": ", ".join(self._reader.varied),
+            "episweep.step": "time" if self._reader.steps_are_times else "index of the time",
+            "episweep.paired": bool(attrs["paired"]),
+        }
+        describe_origin(self.family, attrs, tags)
 
 
 def _cell(value: Any) -> str:

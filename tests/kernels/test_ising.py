@@ -151,7 +151,7 @@ def test_limits(model, values, last):
     assert (np.transpose([curves[name][:, -1] for name in "SIR"]) == last).all()
 
 
-@pytest.mark.parametrize(("name", "value"), [("L", 1), ("L", 46_341), ("T", 0), ("D", np.inf)])
+@pytest.mark.parametrize(("name", "value"), [("L", 1), ("L", 0), ("T", 0), ("D", np.inf)])
 def test_values_without_a_meaning_are_refused(name, value):
     with pytest.raises(EpisweepError, match=name):
         contact.parameters[name].parse(name, value)

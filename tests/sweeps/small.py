@@ -5,8 +5,8 @@ import xarray as xr
 
 import episweep
 from episweep.sweeps.definition import load_sweep
+from episweep.sweeps.filling import tasks_for
 from episweep.sweeps.plan import plan_sweep
-from episweep.sweeps.run import tasks_for
 from episweep.sweeps.simulate import in_memory
 from episweep.tracking.extension import cube_for
 from episweep.tracking.writer import Writer
@@ -36,7 +36,7 @@ def fill(definition, path, at_most=None):
     writer = Writer(cube, plan.layout)
     writer.prepare()
     count = 0
-    for whole in tasks_for(plan, cube.layout, writer):
+    for whole in tasks_for(plan, writer):
         task = whole[:at_most]
         computed = plan.compute(task.batch)
         writer.store(task.owner, task.cells, computed.outputs, computed.failed)

@@ -5,15 +5,14 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from episweep import EpisweepError, EpisweepWarning
 from episweep.kernels.parameters import snap, spelled_out
 from episweep.kernels.registry import find_model
 from episweep.sweeps.definition import load_sweep
 from episweep.sweeps.files import presets, read_source
-from episweep.sweeps.plan import plan_sweep
+from episweep.sweeps.plan import plan_sweep, refuse_beyond_memory
 from tests.sweeps.small import expected, planned, small
 
 FILE = """# température
@@ -122,7 +121,7 @@ THOUSAND = {"start": 10, "stop": 1009, "step": 1}
 )
 def test_what_cannot_fit_is_refused_with_the_estimate_and_the_limit(definition, message):
     with pytest.raises(EpisweepError, match=message):
-        planned(definition).refuse_beyond_this_machine()
+        refuse_beyond_memory(planned(definition).memory)
 
 
 def test_a_range_holds_the_numbers_one_would_type():

@@ -3,6 +3,7 @@
 import getpass
 import json
 import sqlite3
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from itertools import islice
@@ -98,6 +99,17 @@ class Family:
             params=[Param(*item) for item in as_text(parameters).items() if item[0] not in known],
             tags=[RunTag(*item) for item in as_text(tags).items()],
         )
+
+    def conclude(self, metrics: Mapping[str, float]) -> None:
+        """Log results to the parent, unless it has them already."""
+        from mlflow.entities import Metric
+
+        known, now = self._client.get_run(self.parent).data.metrics, int(time.time() * 1000)
+        series = Record("", "", "", metrics=metrics).series()
+        due = [
+            Metric(key, value, now, 0) for key, [(_, value)] in series if known.get(key) != value
+        ]
+        self._client.log_batch(self.parent, metrics=due)
 
     def attach(self, file: Path, folder: str | None = None) -> None:
         """Store a file among the parent's artifacts, over any of the same name."""

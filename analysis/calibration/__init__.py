@@ -1,0 +1,1 @@
+"""Compares a model's curve with observations: losses, alignment, and what the data determine."""

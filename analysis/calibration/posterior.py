@@ -1,0 +1,94 @@
+"""Approximate Bayesian computation, with a uniform prior on the unit cube.
+
+Each round draws near the closest simulations so far. All rounds are pooled, and weighted by the
+mixture of all the proposals, so no simulation is wasted.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+ROUNDS = 6
+_FROM_PRIOR = 0.1  # of each later round, which bounds the weights
+_MOST_CENTRES = 200
+SAMPLES = 1000
+
+
+@dataclass(frozen=True)
+class Posterior:
+    chosen: np.ndarray
+    """Equally weighted samples, as indices of the simulations in the order they were asked for."""
+    effective_size: float
+
+
+@dataclass(frozen=True)
+class _Proposal:
+    centres: np.ndarray
+    covariance: np.ndarray
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        near = self.centres[rng.integers(len(self.centres), size=count)]
+        near += rng.standard_normal(near.shape) @ np.linalg.cholesky(self.covariance).T
+        return np.where(rng.random((count, 1)) < _FROM_PRIOR, rng.random(near.shape), near)
+
+    def density(self, points: np.ndarray) -> np.ndarray:
+        kernel = stats.multivariate_normal(cov=self.covariance)
+        near = sum(np.atleast_1d(kernel.pdf(points - centre)) for centre in self.centres)
+        return _FROM_PRIOR + (1 - _FROM_PRIOR) * near / len(self.centres)
+
+
+def sample_posterior(
+    distances_at: Callable[[np.ndarray], np.ndarray],
+    dimensions: int,
+    simulations: int,
+    slack: float,
+    least_tolerance: float,
+    rng: np.random.Generator,
+) -> Posterior | None:
+    """None if no simulation had a finite distance.
+
+    The tolerance keeps about a fifteenth of the simulations, but is at least `least_tolerance`
+    and `slack` times the least distance: what no parameters can match must not pass for precision.
+    """
+    each, keep = max(simulations // ROUNDS, 1), int(np.clip(simulations / 15, 50, 400))
+    points, distances = np.empty((0, dimensions)), np.empty(0)
+    proposals: list[_Proposal | None] = []
+    proposal = kept = None
+    for number in range(1, ROUNDS + 1):
+        drawn = proposal.draw(each, rng) if proposal else rng.random((each, dimensions))
+        drawn = drawn[((drawn > 0) & (drawn < 1)).all(axis=1)]  # the prior has no weight outside
+        proposals.append(proposal)
+        points, distances = np.vstack([points, drawn]), np.append(distances, distances_at(drawn))
+        finite = np.sort(distances[np.isfinite(distances)])
+        if not len(finite):
+            continue
+        rank = min(keep if number == ROUNDS else max(keep // 2, 30), len(finite))
+        kept = np.flatnonzero(
+            distances <= max(finite[rank - 1], slack * finite[0], least_tolerance)
+        )
+        weights = 1 / sum(p.density(points[kept]) if p else np.ones(len(kept)) for p in proposals)
+        weights /= weights.sum()
+        centres = points[rng.choice(kept, _MOST_CENTRES, p=weights)]
+        spread = np.atleast_2d(np.cov(centres.T))
+        proposal = _Proposal(
+            centres, 0.7 * spread + np.eye(dimensions) * (1e-6 * spread.trace() + 1e-12)
+        )
+    if kept is None:
+        return None
+    evenly = (np.arange(SAMPLES) + 0.5) / SAMPLES
+    chosen = kept[np.searchsorted(weights.cumsum(), evenly)]
+    return Posterior(rng.permutation(chosen), float(1 / np.sum(weights**2)))
+
+
+def slack_for(residuals: np.ndarray, dimensions: int) -> float:
+    """How many times the least loss another may be before the data can tell the two apart.
+
+    This is the likelihood-ratio bound, for as many independent observations as the residuals'
+    autocorrelation leaves.
+    """
+    total = np.sum(residuals**2)
+    correlation = max(np.sum(residuals[1:] * residuals[:-1]) / total, 0) if total else 0
+    independent = max(len(residuals) * (1 - correlation) / (1 + correlation), 4)
+    return float(1 + stats.chi2.ppf(0.95, dimensions) / independent)

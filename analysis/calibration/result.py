@@ -1,0 +1,61 @@
+"""What a fit found."""
+
+import json
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+import xarray as xr
+
+_TABLES = ("trials", "curve", "samples")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    name: str
+    best: dict[str, Any]
+    """The fitted parameters, with any fitted amplitude, time scale and shift."""
+    intervals: dict[str, tuple[Any, ...]]
+    """95% intervals as (low, high); for a choice among values, those that remain plausible."""
+    categorical: list[str]
+    loss: float
+    r2: float
+    """NaN for a fit to exponents."""
+    exponents: dict[str, float]
+    """For a fit to exponents, those that the best parameters give, with their bounds."""
+    method: str
+    """How the intervals were found."""
+    unidentified: list[str]
+    on_bound: list[str]
+    trade_offs: list[tuple[str, str, float]]
+    """Pairs that can stand in for each other, with their correlation."""
+    notes: list[str]
+    """The three above, and other doubts, in words."""
+    trials: xr.Dataset = field(repr=False)
+    curve: xr.Dataset | None = field(repr=False)
+    """`observed` and `fitted` over `day`, with a band from `low` to `high`."""
+    samples: xr.Dataset | None = field(repr=False)
+    """Equally weighted posterior samples, where the intervals come from those."""
+    attrs: dict[str, Any] = field(repr=False)
+    """Provenance, as on a cube."""
+
+    def summary(self) -> dict[str, Any]:
+        """All but the tables, as JSON can hold it."""
+        names = [each.name for each in fields(self) if each.repr]
+        summary = {name: getattr(self, name) for name in names}
+        return summary | {name: None for name in ("loss", "r2") if math.isnan(summary[name])}
+
+    def to_tree(self) -> xr.DataTree:
+        tables = {name: getattr(self, name) for name in _TABLES if getattr(self, name) is not None}
+        root = xr.Dataset(attrs=self.attrs | {"summary": json.dumps(self.summary())})
+        return xr.DataTree.from_dict({"/": root, **tables})
+
+    @classmethod
+    def from_tree(cls, tree: xr.DataTree) -> Self:
+        attrs = {str(key): getattr(v, "item", lambda v=v: v)() for key, v in tree.attrs.items()}
+        summary = json.loads(attrs.pop("summary"))
+        summary |= {name: math.nan for name in ("loss", "r2") if summary[name] is None}
+        summary["intervals"] = {name: tuple(ends) for name, ends in summary["intervals"].items()}
+        summary["trade_offs"] = [tuple(pair) for pair in summary["trade_offs"]]
+        summary |= {name: tree[name].dataset.copy() if name in tree else None for name in _TABLES}
+        return cls(**summary, attrs=attrs)

@@ -1,0 +1,72 @@
+"""`episweep fit`."""
+
+import math
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from episweep.cli.options import Address, NoTracking, Out, Settings, TrackingUri, Workers
+from episweep.cli.output import Json, out, print_json, say, show_link, show_table
+
+if TYPE_CHECKING:
+    from episweep.analysis.calibration.result import Fit
+
+
+def fit(
+    file: Annotated[str, typer.Argument(metavar="FILE")],
+    folder: Out = "results",
+    settings: Settings = None,
+    workers: Workers = None,
+    address: Address = None,
+    tracking_uri: TrackingUri = None,
+    no_tracking: NoTracking = False,
+    json: Json = False,
+) -> None:
+    """Find the parameters that match case data or exponents, with their intervals."""
+    from episweep.sweeps.fits.definition import FitFile
+
+    definition = FitFile.load(file, settings or ())
+
+    from episweep.sweeps.fits.run import run_fits
+    from episweep.sweeps.options import Options
+
+    options = Options(folder, workers, address, not no_tracking, tracking_uri)
+    outcomes = run_fits(definition, options)
+    if json:
+        reports = [
+            o.fit.summary() | {"file": o.path, "cube": o.cube, "mlflow": o.link} for o in outcomes
+        ]
+        print_json(reports[0] if definition.waves is None else reports)
+        return
+    for outcome in outcomes:
+        show_fit(outcome.fit)
+        say(f"Result: {outcome.path}")
+        say(f"Cube:   {outcome.cube}")
+        show_link(outcome.link, folder, tracking_uri)
+
+
+def show_fit(found: "Fit") -> None:
+    quality = [] if math.isnan(found.r2) else [f"R² = {found.r2:.4f}"]
+    quality += [
+        f"{symbol} = {found.exponents[name]:.3f} "
+        f"({found.exponents[f'{name}_low']:.3f} to {found.exponents[f'{name}_high']:.3f})"
+        for name, symbol in (("mu", "μ"), ("nu", "ν"))
+        if name in found.exponents
+    ]
+    out.print(f"{found.name}: {', '.join(quality)}, loss {found.loss:.6g}")
+    rows = [
+        [
+            name,
+            _text(value),
+            (", " if name in found.categorical else " to ").join(map(_text, found.intervals[name])),
+        ]
+        for name, value in found.best.items()
+    ]
+    show_table(["Parameter", "Best", "95% interval"], rows)
+    out.print(f"Intervals by {found.method}.")
+    for note in found.notes:
+        out.print(f"- {note}")
+
+
+def _text(value: Any) -> str:
+    return f"{value:.5g}" if isinstance(value, float) else str(value)

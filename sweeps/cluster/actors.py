@@ -1,0 +1,44 @@
+"""The actors of one run. Ray starts only when there is something for them to do."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from episweep.kernels.graph import Graph
+from episweep.kernels.model import Model
+from episweep.sweeps.batches import Batch, Computed
+from episweep.sweeps.cluster.backlog import Task
+from episweep.sweeps.cluster.session import ray_session
+from episweep.sweeps.options import Options
+from episweep.sweeps.plan import refuse_beyond_memory
+from episweep.sweeps.plugins.parcel import Parcel
+
+if TYPE_CHECKING:
+    from episweep.sweeps.cluster.pool import Pool
+
+
+class Actors(ExitStack):
+    def __init__(
+        self, model: Model, graphs: Mapping[str, Graph], memory: float, options: Options
+    ) -> None:
+        super().__init__()
+        self._parcel, self._memory, self._options = Parcel.of(model, graphs), memory, options
+
+    @cached_property
+    def pool(self) -> "Pool":
+        from episweep.sweeps.cluster.pool import Pool, largest_node_memory
+
+        self.enter_context(ray_session(self._options.address, self._options.workers))
+        refuse_beyond_memory(self._memory, largest_node_memory(), "on Ray's largest node")
+        return self.enter_context(Pool(self._parcel, self._options.workers, self._memory))
+
+    def run(self, batch: Batch) -> Iterator[tuple[np.ndarray, Computed]]:
+        """Parts of the batch as they finish: which rows, and their results."""
+        self.pool.backlog.put_first(Task(batch, cells=np.arange(len(batch))))
+        for finished in self.pool.results():
+            for task, computed in finished:
+                assert task.cells is not None
+                yield task.cells, computed

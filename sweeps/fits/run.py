@@ -1,0 +1,154 @@
+"""Runs a fit: definition → trials on the actors → study → best cube → intervals → result."""
+
+import logging
+import os
+import secrets
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import optuna
+import xarray as xr
+from optuna.trial import FrozenTrial
+
+from episweep.analysis.calibration.result import Fit
+from episweep.errors import EpisweepError, warn
+from episweep.sweeps.cluster.actors import Actors
+from episweep.sweeps.cluster.session import is_embedded
+from episweep.sweeps.files import Source
+from episweep.sweeps.filling import fill
+from episweep.sweeps.fits.best import best_of
+from episweep.sweeps.fits.conclusion import conclude, provenance_of, sweep_of
+from episweep.sweeps.fits.definition import FitFile
+from episweep.sweeps.fits.observations import goals_of
+from episweep.sweeps.fits.problem import Problem, pose
+from episweep.sweeps.fits.search import search
+from episweep.sweeps.interrupts import sigterm_unwinds
+from episweep.sweeps.mirror import Mirror
+from episweep.sweeps.options import Options
+from episweep.sweeps.plan import plan_sweep, refuse_beyond_memory
+from episweep.sweeps.progress import Progress
+from episweep.tracking import fit_file, storage
+from episweep.tracking.extension import cube_for
+from episweep.tracking.reading import open_cube
+from episweep.tracking.study import claim, open_study, stored_seed
+from episweep.tracking.writer import Writer
+
+log = logging.getLogger("episweep")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    fit: Fit
+    path: str
+    cube: str
+    link: str | None = None
+
+
+def fit(
+    definition: Source,
+    *,
+    out: str | os.PathLike[str] = "results",
+    workers: int | None = None,
+    address: str | None = None,
+    tracking: bool = True,
+    tracking_uri: str | None = None,
+) -> Fit | list[Fit]:
+    """Run or resume a fit given as a path or a dict. The options are those of `run`.
+
+    With a [waves] table the result is a list, with a fit for each wave.
+    """
+    loaded = FitFile.load(definition)
+    outcomes = run_fits(loaded, Options(out, workers, address, tracking, tracking_uri))
+    return outcomes[0].fit if loaded.waves is None else [outcome.fit for outcome in outcomes]
+
+
+def open_fit(path: str | os.PathLike[str]) -> Fit:
+    """The result of an earlier fit, such as results/NAME.fit.nc."""
+    return Fit.from_tree(fit_file.read_fit(os.fspath(path)))
+
+
+def problems_of(definition: FitFile) -> list[Problem]:
+    seed = secrets.randbits(48) if definition.seed is None else definition.seed
+    return [pose(name, definition, goal, seed) for name, goal in goals_of(definition).items()]
+
+
+def run_fits(definition: FitFile, options: Options) -> list[Outcome]:
+    problems = problems_of(definition)
+    memory = max(problem.memory for problem in problems)
+    if is_embedded(options.address):
+        refuse_beyond_memory(memory)
+    with sigterm_unwinds():
+        with Actors(definition.model, problems[0].graphs, memory, options) as actors:
+            outcomes = [_run(problem, options, actors) for problem in problems]
+        return [_logged(outcome, options) for outcome in outcomes] if options.tracking else outcomes
+
+
+def _run(problem: Problem, options: Options, actors: Actors) -> Outcome:
+    cube = options.cube_path(problem.name)
+    path = cube.removesuffix(".zarr") + fit_file.SUFFIX
+    with (
+        storage.storage_errors(cube),
+        storage.locked(cube),
+        open_study(storage.normalised(options.out), problem.name) as study,
+    ):
+        if "fit" not in (storage.stored_attributes(storage.current_place(cube)) or {"fit"}):
+            raise EpisweepError(f"{cube} holds a sweep. Give this fit another name or --out.")
+        if problem.definition.seed is None and (seed := stored_seed(study)) is not None:
+            problem = replace(problem, shared=replace(problem.shared, seed=seed))
+        claim(study, problem.identity, problem.model.defaults)
+        trials = _trials(problem, study, actors)
+        if earlier := _current_result(problem, path):
+            _cube_of(problem, {name: earlier.best[name] for name in problem.space}, cube, actors)
+        else:
+            best = best_of(problem, trials, actors.run)
+            replicas = _cube_of(problem, best.values, cube, actors)
+            fit_file.write_fit(
+                conclude(problem, trials, best, replicas, actors.run).to_tree(), path
+            )
+    return Outcome(open_fit(path), path, cube)
+
+
+def _trials(problem: Problem, study: optuna.Study, actors: Actors) -> list[FrozenTrial]:
+    total, seed = problem.definition.trials, problem.shared.seed
+    trials = study.get_trials()[:total]
+    done = f"; {len(trials):,} are done already" if trials else ""
+    log.info(f"{problem.name}: {total:,} trials of {problem.model.name}, seed {seed}{done}.")
+    score = partial(problem.scores, actors.run, replicas=problem.replicas, seed=seed)
+    with Progress(total - len(trials), "trials") as progress:
+        for batch in search(problem, trials, score):
+            study.add_trials(batch)
+            trials += batch
+            progress.advance(len(batch))
+    return trials
+
+
+def _current_result(problem: Problem, path: str) -> Fit | None:
+    with suppress(EpisweepError):
+        stored, wanted = open_fit(path), provenance_of(problem)
+        if all(stored.attrs[key] == wanted[key] for key in ("identity", "effort")):
+            return stored
+    return None
+
+
+def _cube_of(problem: Problem, values: dict[str, object], path: str, actors: Actors) -> xr.Dataset:
+    """The best parameters' replicas. They replace those of an earlier best."""
+    plan = plan_sweep(sweep_of(problem, values))
+    attrs = plan.attributes | {"fit": problem.name}
+    stored = storage.stored_attributes(storage.current_place(path))
+    if stored and stored["identity"] != attrs["identity"]:
+        storage.discard(path)
+    writer = Writer(cube_for(path, plan.layout, attrs, plan.model.defaults), plan.layout)
+    if (lacking := writer.prepare()) and (
+        failures := fill(plan, writer, lacking, actors.pool)
+    ).count:
+        raise failures.error(path)
+    return open_cube(path)
+
+
+def _logged(outcome: Outcome, options: Options) -> Outcome:
+    with Mirror(outcome.path, options.tracking_uri) as mirror:
+        pass
+    if mirror.problem:
+        warn(mirror.problem)
+    return replace(outcome, link=mirror.link)

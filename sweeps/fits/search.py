@@ -1,0 +1,80 @@
+"""Optuna's search, in batches that depend on nothing but the seed and the batches before them."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import optuna
+from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.trial import FrozenTrial, TrialState, create_trial
+
+from episweep.errors import RunFailed
+from episweep.sweeps.fits.goals import Score
+from episweep.sweeps.fits.problem import Problem
+from episweep.sweeps.fits.space import Dimension
+from episweep.tracking.layout import point_label
+
+_RANDOM_TRIALS = 20
+_PATIENCE = 40  # trials that may all fail before the fit gives up
+_WORST = sys.float_info.max
+
+
+def search(
+    problem: Problem, done: list[FrozenTrial], score: Callable[[list[dict[str, Any]]], list[Score]]
+) -> Iterator[list[FrozenTrial]]:
+    """The trials that follow those already done, a batch at a time."""
+    distributions = {name: _distribution(each) for name, each in problem.space.items()}
+    size, total, trials = problem.definition.batch, problem.definition.trials, list(done)
+    # The sampler sees whole batches only, so where a run was stopped makes no difference.
+    memory = optuna.create_study(sampler=optuna.samplers.RandomSampler())
+    memory.add_trials([_as_seen(trial) for trial in trials[: len(trials) // size * size]])
+    while len(trials) < total and not _is_hopeless(trials, _PATIENCE):
+        first = len(trials) // size * size
+        memory.sampler = optuna.samplers.TPESampler(
+            seed=problem.seed_for(f"batch {first // size}") % 2**32,
+            n_startup_trials=_RANDOM_TRIALS,
+            multivariate=True,
+            constant_liar=True,
+        )
+        asked = [memory.ask(distributions) for _ in range(min(size, total - first))]
+        proposed = [trial.params for trial in asked[len(trials) - first :]]
+        new = [_trial(*pair, distributions) for pair in zip(proposed, score(proposed), strict=True)]
+        trials += new
+        for running, finished in zip(asked, trials[first:], strict=True):
+            memory.tell(running, _as_seen(finished).value)
+        yield new
+    if _is_hopeless(trials, 1):
+        raise RunFailed(
+            f"All {len(trials)} trials failed, so there is nothing to fit. At "
+            f"{point_label(trials[0].params)}: {trials[0].user_attrs['problem']}"
+        )
+
+
+def _trial(values: dict[str, Any], score: Score, distributions: dict[str, Any]) -> FrozenTrial:
+    if math.isfinite(score.loss):
+        return create_trial(
+            params=values, distributions=distributions, value=score.loss, user_attrs=score.details
+        )
+    problem = {"problem": score.problem or f"the loss is {score.loss}"}
+    return create_trial(
+        params=values, distributions=distributions, state=TrialState.FAIL, user_attrs=problem
+    )
+
+
+def _as_seen(trial: FrozenTrial) -> FrozenTrial:
+    """The sampler ignores failed trials, and would keep trying their corner as unexplored."""
+    value = _WORST if trial.state == TrialState.FAIL else trial.value
+    return create_trial(params=trial.params, distributions=trial.distributions, value=value)
+
+
+def _is_hopeless(trials: list[FrozenTrial], patience: int) -> bool:
+    return len(trials) >= patience and all(trial.state == TrialState.FAIL for trial in trials)
+
+
+def _distribution(dimension: Dimension) -> Any:
+    if (bounds := dimension.bounds) is None:
+        return CategoricalDistribution(dimension.choices)
+    if dimension.whole:
+        return IntDistribution(int(bounds.low), int(bounds.high), log=bounds.log)
+    return FloatDistribution(bounds.low, bounds.high, log=bounds.log)

@@ -1,0 +1,56 @@
+"""Says in words what the data do not determine."""
+
+from typing import Any
+
+from episweep.sweeps.fits.space import Dimension
+from episweep.sweeps.fits.spread import Spread
+
+_MOST_OF_THE_RANGE = 0.6
+_WIDE_RATIO = 3
+_NEAR = 0.01  # of the range, from a bound
+_TRADE_OFF = 0.7
+
+
+def verdicts(best: dict[str, Any], spread: Spread, lowest: dict[str, Any]) -> dict[str, Any]:
+    """`lowest` holds the bounds below which the model has no meaning."""
+    unidentified, on_bound, notes = [], [], []
+    for name, dimension in spread.space.items():
+        interval = spread.intervals[name]
+        if how := _vagueness(dimension, interval):
+            unidentified.append(name)
+            notes.append(f"{name} is not identified: {how}.")
+        if dimension.bounds is None:
+            continue
+        place = dimension.unit_of(best[name])
+        cure = "" if place < _NEAR and dimension.bounds.low == lowest.get(name) else " Widen it."
+        if not _NEAR < place < 1 - _NEAR:
+            on_bound.append(name)
+            notes.append(f"The best {name} lies on a bound of its range, {dimension}.{cure}")
+        elif (
+            not how and not 0 < dimension.unit_of(interval[0]) <= dimension.unit_of(interval[1]) < 1
+        ):
+            notes.append(f"The interval of {name} is cut off by its range, {dimension}.")
+    trade_offs = [(a, b, r) for (a, b), r in spread.correlation.items() if abs(r) >= _TRADE_OFF]
+    notes += [
+        f"{a} and {b} trade off (correlation {r:+.2f}): a larger {a} with a "
+        f"{'larger' if r > 0 else 'smaller'} {b} matches about as well."
+        for a, b, r in trade_offs
+    ]
+    return {
+        "unidentified": unidentified,
+        "on_bound": on_bound,
+        "trade_offs": trade_offs,
+        "notes": notes + spread.doubts,
+    }
+
+
+def _vagueness(dimension: Dimension, interval: tuple[Any, ...]) -> str:
+    if dimension.bounds is None:
+        return f"{' and '.join(map(str, interval))} all match" if len(interval) > 1 else ""
+    low, high = interval
+    share = dimension.unit_of(high) - dimension.unit_of(low)
+    if share >= _MOST_OF_THE_RANGE:
+        return f"anything from {low:.3g} to {high:.3g} matches, {share:.0%} of the range searched"
+    if dimension.bounds.low > 0 and high >= _WIDE_RATIO * low:
+        return f"anything from {low:.3g} to {high:.3g} matches, a factor of {high / low:.2g}"
+    return ""

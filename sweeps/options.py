@@ -1,0 +1,25 @@
+"""How a sweep or a fit is run."""
+
+import os
+from dataclasses import dataclass
+
+from episweep.kernels.parameters import Parameter
+from episweep.tracking import storage
+
+
+@dataclass(frozen=True)
+class Options:
+    """Where a run happens and is kept. None of it changes a result."""
+
+    out: str | os.PathLike[str] = "results"
+    workers: int | None = None
+    address: str | None = None
+    tracking: bool = True
+    tracking_uri: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            Parameter(int, 1, low=1).parse("workers", self.workers)
+
+    def cube_path(self, name: str) -> str:
+        return f"{storage.normalised(self.out)}/{name}.zarr"

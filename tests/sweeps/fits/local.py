@@ -1,0 +1,48 @@
+"""A whole fit in this process, with no Ray and no files, for tests that need many."""
+
+from functools import partial
+
+import numpy as np
+import optuna
+
+from episweep.sweeps.batches import compute
+from episweep.sweeps.fits.best import best_of
+from episweep.sweeps.fits.conclusion import conclude, sweep_of
+from episweep.sweeps.fits.definition import FitFile
+from episweep.sweeps.fits.run import problems_of
+from episweep.sweeps.fits.search import search
+from episweep.sweeps.plan import plan_sweep
+from episweep.sweeps.simulate import in_memory
+
+optuna.logging.set_verbosity(optuna.logging.WARNING)
+
+SCHOOL = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]
+
+
+def between(low, high, **more):
+    return {"low": low, "high": high} | more
+
+
+def school(parameters=None, **keys):
+    rates = {"N": 763, "initial": 3, "beta": between(0.5, 4), "gamma": between(0.1, 1)}
+    definition = {"name": "school", "model": "sir-ode", "trials": 20, "seed": 1}
+    data = {"values": SCHOOL, "match": "I"}
+    return definition | {"data": data, "parameters": rates | (parameters or {})} | keys
+
+
+def posed(definition):
+    [problem] = problems_of(FitFile.load(definition))
+    return problem
+
+
+def fit_here(definition):
+    problem = posed(definition)
+
+    def run(batch):
+        yield np.arange(len(batch)), compute(problem.model, problem.graphs, batch)
+
+    score = partial(problem.scores, run, replicas=problem.replicas, seed=problem.shared.seed)
+    trials = [trial for batch in search(problem, [], score) for trial in batch]
+    best = best_of(problem, trials, run)
+    cube = in_memory(plan_sweep(sweep_of(problem, best.values)))
+    return conclude(problem, trials, best, cube, run)

@@ -1,0 +1,33 @@
+"""A fit's result on disk: one netCDF file with a group for each table."""
+
+import io
+
+import xarray as xr
+
+from episweep.errors import EpisweepError
+from episweep.tracking import storage
+
+SUFFIX = ".fit.nc"
+FORMAT_VERSION = 1
+
+
+def is_fit(path: str) -> bool:
+    return path.endswith(SUFFIX)
+
+
+def write_fit(tree: xr.DataTree, path: str) -> None:
+    storage.write_bytes(path, bytes(tree.to_netcdf(engine="h5netcdf")))
+
+
+def read_fit(path: str) -> xr.DataTree:
+    try:
+        content = io.BytesIO(storage.read_bytes(storage.normalised(path)))
+        with xr.open_datatree(content, engine="h5netcdf") as tree:
+            version = tree.load().attrs["format_version"]
+    except (OSError, ValueError, KeyError):
+        raise EpisweepError(
+            f"There is no readable fit at {path}. Fits are named like results/NAME{SUFFIX}."
+        ) from None
+    if version > FORMAT_VERSION:
+        raise EpisweepError(f"{path} was written by a later episweep. Upgrade to read it.")
+    return tree
