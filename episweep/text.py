@@ -1,7 +1,9 @@
 """Turns the bytes of a user's file into text, whichever way their editor saved it."""
 
 import codecs
+import io
 from pathlib import Path
+from typing import IO
 
 from episweep.errors import EpisweepError, size_text
 
@@ -18,15 +20,34 @@ _MARKS = {
 def read_text(path: Path, limit: int) -> str:
     """The file's text with plain line ends. A file of more than `limit` bytes is refused."""
     try:
-        if (size := path.stat().st_size) > limit:
-            raise EpisweepError(f"{path} is {size_text(size)}; the limit is {size_text(limit)}.")
-        raw = path.read_bytes()
-    except OSError as error:
-        raise EpisweepError(f"Cannot read {path}: {error.strerror}.") from None
-    try:
-        text = raw.decode(encoding_of(raw))
+        return decode(read_bytes(path, limit))
     except UnicodeError:
         raise EpisweepError(f"{path} is not readable text. Save it as UTF-8.") from None
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        if (size := path.stat().st_size) > limit:
+            raise EpisweepError(f"{path} is {size_text(size)}; the limit is {size_text(limit)}.")
+        with path.open("rb") as stream:
+            return read_up_to(stream, limit, str(path))
+    except OSError as error:
+        raise EpisweepError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def read_up_to(stream: IO[bytes] | io.BufferedIOBase, limit: int, name: str) -> bytes:
+    """All of a stream whose size is not known beforehand: a pipe, a download, an archive."""
+    whole = io.BytesIO()
+    while piece := stream.read(1 << 20):
+        whole.write(piece)
+        if whole.tell() > limit:
+            raise EpisweepError(f"{name} holds more than the limit of {size_text(limit)}.")
+    return whole.getvalue()
+
+
+def decode(raw: bytes, encoding: str | None = None) -> str:
+    """Text with plain line ends. Raises UnicodeError."""
+    text = raw.decode(encoding or encoding_of(raw))
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 

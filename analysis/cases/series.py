@@ -16,13 +16,15 @@ def as_cases(values: Any) -> pd.Series:
 
     A list or an array counts its days from 0.
     """
-    if isinstance(values, pd.DataFrame | str | bytes) or values is None:
+    if isinstance(values, pd.DataFrame) or not pd.api.types.is_list_like(values):
         raise EpisweepError(
             f"Cases must be one series of numbers, not a {type(values).__name__}. "
             "Choose one column of a table, or read a file with read_cases."
         )
+    if hasattr(values, "to_series") and not isinstance(values, pd.Index):
+        values = values.to_series()  # xarray, with its times
     try:
-        given = pd.Series(values)
+        given = values if isinstance(values, pd.Series) else pd.Series(values)
         if given.dtype.kind in "Mmc":
             raise TypeError(given.dtype)
         cases = pd.to_numeric(given).astype(float)
@@ -37,7 +39,7 @@ def as_cases(values: Any) -> pd.Series:
     if np.isinf(cases).any():
         day = plain(cases.index[np.isinf(cases)][0])
         raise EpisweepError(f"The cases are infinite on {day}. Leave that value out.")
-    cases.attrs = {"kind": kind_of(looks_cumulative(cases)), **given.attrs}
+    cases.attrs = {**given.attrs, "kind": _kind(cases, given.attrs), "largest": float(cases.max())}
     return cases
 
 
@@ -80,19 +82,29 @@ def kind_of(cumulative: bool) -> str:
     return "cumulative" if cumulative else "not cumulative"
 
 
-def looks_cumulative(cases: pd.Series) -> bool:
+def looks_cumulative(cases: pd.Series, lenient: bool = False) -> bool:
     """Corrections are rare or slight, and made good. The falls of a daily count are neither."""
     values = cases.to_numpy()
     steps = np.diff(values)
     rises, falls = steps[steps > 0], -steps[steps < 0]
     if not len(rises) or values.min() < 0:
         return False
-    if not len(falls):
-        return True
-    slight = falls.sum() <= 0.25 * rises.sum() and values[-1] >= 0.9 * values.max()
+    moves = len(rises) + len(falls)
+    if lenient:
+        rare = len(falls) <= max(1, moves / 5)
+        return bool(rare and falls.sum() <= rises.sum() / 2 and values[-1] >= 0.75 * values.max())
+    slight = falls.sum() <= rises.sum() / 4 and values[-1] >= 0.9 * values.max()
     # A daily count in its growth phase also ends high, but it dips often and deeply on the way.
     deep = np.count_nonzero(values[1:] < 0.9 * values[:-1])
-    moves = len(rises) + len(falls)
-    declining = np.count_nonzero(steps[values.argmax() :] < 0) >= 3
-    rare = len(falls) <= max(1, moves / 6) and deep <= moves / 20
-    return bool(slight and rare and not declining)
+    past_peak = len(steps) >= 3 and (steps[-3:] < 0).all()
+    return bool(slight and len(falls) <= max(1, moves / 6) and deep <= moves / 20 and not past_peak)
+
+
+def _kind(cases: pd.Series, attrs: dict[Any, Any]) -> str:
+    """pandas keeps attrs through diff() and cumsum(), so the kind on record may be out of date."""
+    recorded, largest = attrs.get("kind"), attrs.get("largest")
+    if recorded in (kind_of(True), kind_of(False)) and largest in (None, cases.max()):
+        return recorded
+    if recorded == kind_of(False) and cases.max() < largest:
+        return recorded
+    return kind_of(looks_cumulative(cases, lenient=recorded == kind_of(True)))

@@ -1,0 +1,54 @@
+"""Matches and lists the names of columns and labels."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from episweep.errors import EpisweepError
+
+# Words for what a column holds, as `bare` spells them. They only ever add to what shapes say.
+DATE = "date|dates|datum|data|fecha|dato"
+DAY = "day|days|tag|jour|dia|giorno|dag"
+WEEK = "week|woche|semaine|semana|settimana|vecka|uke|kw$"
+MONTH = "month|monat|mois|mes|mese|maand|manad"
+YEAR = "year|jahr|annee|ano|anno|jaar|ar"
+PLACE = "region|state|countr|provin|county|location|area|district|land$|kreis|city|place|^dep$"
+TOTAL = re.compile(
+    r"(?i)(grand |sub)?(tota(l|le|lt|al|ux)|sum|summe|summa|gesamt|insgesamt|all|alle|overall"
+    r"|tous|todos|ensemble|world)(\b|_)"
+)
+
+
+def bare(name: str) -> str:
+    """In lower case and without accents."""
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def matching(wanted: str, known: Iterable[str]) -> list[str]:
+    """The name itself if it is there; else those that differ in case, accents or spacing."""
+    known = list(known)
+    if wanted in known:
+        return [wanted]
+    key = _loose(wanted)
+    return [name for name in known if _loose(name) == key]
+
+
+def _loose(name: str) -> str:
+    return " ".join(bare(name).replace("_", " ").replace("’", "'").split())
+
+
+def listing(names: Iterable[str], most: int = 30) -> str:
+    names = list(names)
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(repr(name[:60]) for name in names[:most]) + more
+
+
+def missing(kind: str, name: str, known: Iterable[str]) -> EpisweepError:
+    """Unlike `errors.unknown`, this keeps short: a file may hold thousands of labels."""
+    known = list(known)
+    close = difflib.get_close_matches(name, known[:5000], n=1)
+    guess = f" Did you mean {close[0]!r}?" if close else ""
+    choice = f" Choose from: {listing(known)}." if known else " The file has none."
+    return EpisweepError(f"Unknown {kind} {name!r}.{guess}{choice}")
