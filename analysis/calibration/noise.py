@@ -2,25 +2,26 @@
 
 No one law is assumed. Each candidate on a grid says where the noise enters (the values, or the
 increments of a running total), how its variance grows with the count, and how long it persists.
-Candidates are weighed by their restricted likelihood, so that a short series, which cannot tell
-them apart, pays for that with a wider interval.
+Candidates are weighed by their restricted likelihood and averaged, since a short series cannot
+tell them apart.
 """
 
 import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import softmax, stdtr
+from scipy.special import softmax, stdtrit
 
 RESOLUTION = 1e-7  # of the largest count: what solvers and rounding leave of a perfect match
+_TAIL = 0.1  # of the largest count, as the loss weighs it
+_AMPLE = 25  # observations, below which even the tails are needed
 
 # variance ∝ (count / largest count + floor) ** power, as (power, floor, prior weight)
 _VARIANCES = np.array(
-    [(0, 1, 4), *itertools.product((0.5, 1, 1.5, 2), (1e-4, 3e-3, 0.03, 0.3), [0.5])]
+    [(0, 1, 8), *itertools.product((0.5, 1, 1.5, 2), (1e-4, 3e-3, 0.03, 0.3), [0.5])]
 )
 # the correlation of neighbouring observations, and its prior weight
-_CORRELATIONS = {0: 0.7, 0.2: 0.08, 0.4: 0.07, 0.6: 0.06, 0.75: 0.05, 0.87: 0.03, 0.95: 0.01}
+_CORRELATIONS = {0: 0.5, 0.2: 0.08, 0.4: 0.11, 0.6: 0.13, 0.75: 0.11, 0.87: 0.05, 0.95: 0.02}
 
 
 @dataclass(frozen=True)
@@ -37,14 +38,10 @@ class Noise:
         return np.tensordot(self.weights, self.covariances, 1)
 
     def margin(self, index: int) -> float:
-        """Half the width of the central 95% of an estimate's error: a mixture of Student's t."""
-        scales = np.sqrt(self.covariances[:, index, index])
-        typical = self.weights @ scales
-
-        def excess(multiple: float) -> float:
-            return self.weights @ stdtr(self.freedom, multiple * typical / scales) - 0.975
-
-        return typical * brentq(excess, 0, 1e3, rtol=1e-4)
+        """Half the width of the central 95% of an estimate's error."""
+        # Geometric: candidates differ so much that even an unlikely one would set the width.
+        variance = np.exp(self.weights @ np.log(self.covariances[:, index, index]))
+        return float(stdtrit(self.freedom, 0.975) * np.sqrt(variance))
 
 
 def fit_noise(
@@ -53,14 +50,18 @@ def fit_noise(
     days: np.ndarray,
     slopes: np.ndarray,
     influence: np.ndarray,
+    scaling: np.ndarray,
+    ceiling: float,
     cumulative: bool,
 ) -> Noise:
     """The errors of the estimates `influence @ observed`.
 
-    `slopes` holds the predictions' derivatives, a column a parameter.
+    `slopes` holds the predictions' derivatives, a column a parameter, and `scaling` the weight
+    that the loss gives to an error in each observation. No error's standard deviation, so
+    weighted, is taken to exceed `ceiling`.
     """
     steps = (days - days[0]) / np.median(np.diff(days))
-    kept = _informative(observed, predicted, cumulative, least=slopes.shape[1] + 6)
+    kept = _informative(observed, predicted, scaling, cumulative, least=slopes.shape[1] + 6)
     freedom = int(kept.sum()) - slopes.shape[1]
     columns = np.column_stack([slopes, observed - predicted])[kept]
     least = RESOLUTION * (np.abs(observed).max() or 1)
@@ -76,12 +77,12 @@ def fit_noise(
         else:
             reach, spread, errors = influence, np.sqrt(variances[:, kept]), columns
         standard = errors / spread[:, :, np.newaxis]
-        loadings = np.sqrt(variances)[:, :, np.newaxis] * reach.T
         for correlation, prior in _CORRELATIONS.items():
             score, scale = _likelihood(standard, correlation ** np.diff(steps[kept]), least)
             scores.append(score - np.log(spread).sum(axis=1) + np.log(prior * _VARIANCES[:, 2]))
-            sandwich = _sandwich(loadings, correlation ** np.diff(steps))
-            covariances.append(scale[:, np.newaxis, np.newaxis] * sandwich)
+            deviations = np.minimum(np.sqrt(scale[:, np.newaxis] * variances), ceiling / scaling)
+            loadings = deviations[:, :, np.newaxis] * reach.T
+            covariances.append(_sandwich(loadings, correlation ** np.diff(steps)))
             labels += [(summed, power, correlation) for power in _VARIANCES[:, 0]]
 
     weights = softmax(np.concatenate(scores))
@@ -91,15 +92,19 @@ def fit_noise(
 
 
 def _informative(
-    observed: np.ndarray, predicted: np.ndarray, cumulative: bool, least: int
+    observed: np.ndarray, predicted: np.ndarray, scaling: np.ndarray, cumulative: bool, least: int
 ) -> np.ndarray:
-    """Leaves out days with less than one case expected: a run of zeros would pass for precision."""
+    """Which days to judge the noise by: not the tails, which hardly move the estimates.
+
+    There a run of zeros would pass for precision, and a slight misfit for a huge relative error.
+    """
     if cumulative:
         observed, predicted = np.diff(observed, prepend=0), np.diff(predicted, prepend=0)
-    if observed.all() or not observed.any():
-        return np.ones(len(observed), bool)
-    one_case = np.abs(observed[observed != 0]).min()
-    kept = (np.abs(predicted) >= one_case) | (np.abs(observed) > 2.5 * one_case)
+    sizes = np.abs(scaling * predicted)
+    kept = sizes >= min(_TAIL * sizes[1:].max(), np.sort(sizes)[-_AMPLE:][0])
+    if observed.any() and not observed.all():
+        one_case = np.abs(observed[observed != 0]).min()
+        kept &= (np.abs(predicted) >= one_case) | (np.abs(observed) > 2.5 * one_case)
     return kept if kept.sum() >= least else np.ones(len(observed), bool)
 
 

@@ -73,9 +73,11 @@ def profile(
     left, gains, right = np.linalg.svd(scaling[:, np.newaxis] * slopes, full_matrices=False)
     # A flat direction counts as one whose error is many times the cube's side.
     inverse = right.T / np.maximum(gains, scatter / 30) @ left.T
-    noise = fit_noise(
-        observed, predicted, days, left / scaling[:, np.newaxis], inverse * scaling, cumulative
-    )
+    basis = left / scaling[:, np.newaxis]  # spans the slopes, and has full rank where they do not
+    # The logarithm tames errors larger than the count, which its tangent would blow up.
+    ceiling = max(1, np.abs(residuals(best)).max()) if loss.name == "log" else np.inf
+    influence = inverse * scaling
+    noise = fit_noise(observed, predicted, days, basis, influence, scaling, ceiling, cumulative)
 
     ends = []
     for index, row in enumerate(inverse):

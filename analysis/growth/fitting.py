@@ -17,6 +17,7 @@ Intervals = dict[str, tuple[float, float]]
 _METHODS = ("linear", "log")
 _SPARE = 3  # observations beyond the parameters, from which to judge the noise
 _CLEAR_LEAD = 4  # in AIC
+_NEARLY_OVER = 0.95  # of K
 
 
 def growth(
@@ -90,7 +91,14 @@ def growth(
         r2=problem.r2,
         aic=ranking[curve],
         ranking=ranking,
-        notes=[how, *doubts, *_rivals(curve, ranking), found.noise, *notes],
+        notes=[
+            how,
+            *doubts,
+            *_extrapolation(parameters, problem),
+            *_rivals(curve, ranking),
+            found.noise,
+            *notes,
+        ],
         _problem=problem,
     )
 
@@ -126,6 +134,17 @@ def _intervals(problem: Problem, found: Profile) -> tuple[Intervals, list[str]]:
 def _is_open(name: str, intervals: Intervals) -> bool:
     low, high = intervals[name]
     return math.isinf(high - low) or (name in POSITIVE and low == 0)
+
+
+def _extrapolation(parameters: dict[str, float], problem: Problem) -> list[str]:
+    if math.isnan(parameters.get("K", math.nan)):
+        return []
+    reached = problem.law.shape(problem.t[-1], *problem.values(problem.best)[1:3])
+    note = (
+        f"The curve has reached {reached:.0%} of K. The rest assumes that new cases fall as fast "
+        "as they rose; where they fall more slowly, K and the slowdown come out too low."
+    )
+    return [note] if reached < _NEARLY_OVER else []
 
 
 def _rivals(curve: str, ranking: dict[str, float]) -> list[str]:

@@ -48,7 +48,7 @@ class Growth:
         self._check_forecast(threshold)
         return forecast(self._problem, self._problem.best, threshold)
 
-    def slowdown_intervals(self, threshold: float) -> tuple[tuple[int, int], tuple[float, float]]:
+    def slowdown_intervals(self, threshold: float) -> tuple[tuple[float, float], ...]:
         """The 95% intervals of the days and of the count that `slowdown` gives."""
         self._check_forecast(threshold)
         return forecast_intervals(self._problem, threshold)

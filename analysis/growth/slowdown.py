@@ -16,7 +16,7 @@ def forecast(problem: Problem, point: np.ndarray, threshold: float) -> tuple[int
 
 def forecast_intervals(
     problem: Problem, threshold: float
-) -> tuple[tuple[int, int], tuple[float, float]]:
+) -> tuple[tuple[float, float], tuple[float, float]]:
     def day(point: np.ndarray) -> float:
         return _crossing(problem, point, threshold)
 
@@ -25,6 +25,8 @@ def forecast_intervals(
 
     ends = [*_extremes(problem, day, "t0"), *_extremes(problem, count, "K"), problem.best]
     days, counts = zip(*(forecast(problem, end, threshold) for end in ends), strict=True)
+    if np.max(ends) > 1 - 1e-6:  # only the search range held the forecast back
+        return (min(days), math.inf), (min(counts), math.inf)
     return (min(days), max(days)), (min(counts), max(counts))
 
 

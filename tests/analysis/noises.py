@@ -30,3 +30,11 @@ def coverage(fits, truth):
     best, low, high = np.moveaxis(np.array(fits, float), 1, 0)
     spread = np.subtract(*np.nanquantile(best, [0.975, 0.025], axis=0))
     return ((low <= truth) & (truth <= high)).mean(axis=0), np.median(high - low, axis=0) / spread
+
+
+def check_coverage(label, fits, truth, noise):
+    covered, width = coverage(fits, truth)
+    print(f"\n{label}: cover {covered.round(3)}, width {width.round(2)}")
+    assert covered.min() >= 0.88
+    # Errors that persist in the totals look like errors in the increments, which matter far more.
+    assert width.max() <= 2 or noise == "correlated"

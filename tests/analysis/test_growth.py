@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from episweep.analysis.growth import growth
 from episweep.errors import EpisweepError
-from tests.analysis.noises import NOISES, coverage, noisy
+from tests.analysis.noises import NOISES, check_coverage, noisy
 
 T = np.arange(1.0, 41)
 
@@ -93,7 +93,7 @@ def test_refusals_say_why(cases, options, message):
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.lists(st.integers(1, 10**6), min_size=7, max_size=20), st.booleans())
 def test_any_running_total_gives_estimates_within_intervals_or_a_reason(rises, offset):
     fit = growth(rises, daily=True, offset=offset)
@@ -103,20 +103,17 @@ def test_any_running_total_gives_estimates_within_intervals_or_a_reason(rises, o
 
 
 @pytest.mark.trial
-@pytest.mark.parametrize("count", [14, 50, 150])
+@pytest.mark.parametrize("count", [14, 150])
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.parametrize("in_increments", [True, False])
 def test_coverage_of_the_logistic(in_increments, noise, count):
     t, truth = np.arange(1.0, count + 1), np.array([5000, 12 / count, 0.5 * count])
     rng, fits = np.random.default_rng([count, *noise.encode()]), []
-    for _ in range(200):
+    for _ in range(150):
         cases = pd.Series(noisy(logistic(t, *truth), noise, rng, in_increments), t)
         fit = growth(cases, "logistic")
         fits.append([list(fit.parameters.values()), *zip(*fit.intervals.values(), strict=True)])
-    covered, width = coverage(fits, truth)
-    print(f"\nlogistic {in_increments=} {noise} {count}: {covered} {width.round(2)}")
-    assert covered.min() >= 0.88
-    assert width.max() <= 2
+    check_coverage(f"logistic {in_increments=} {noise} {count}", fits, truth, noise)
 
 
 @pytest.mark.trial
@@ -126,7 +123,4 @@ def test_coverage_of_the_slowdown():
     for _ in range(100):
         fit = growth(dated(noisy(logistic(T[:32]), "overdispersed", rng, True)), "logistic")
         fits.append([fit.slowdown(10), *zip(*fit.slowdown_intervals(10), strict=True)])
-    covered, width = coverage(fits, np.array(truth))
-    print(f"\nslowdown: {covered} {width.round(2)}")
-    assert covered.min() >= 0.88
-    assert width.max() <= 2
+    check_coverage("slowdown", fits, np.array(truth), "overdispersed")

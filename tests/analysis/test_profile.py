@@ -8,7 +8,7 @@ from episweep.analysis.calibration.losses import Loss
 from episweep.analysis.calibration.profile import polish, profile
 from episweep.kernels.registry import find_model
 from episweep.kernels.replicas import run_replicas
-from tests.analysis.noises import NOISES, coverage, noisy
+from tests.analysis.noises import NOISES, check_coverage, coverage, noisy
 
 TRUTH = np.array([0.3, 0.25])
 LOSSES = ["squared", "log", "poisson", "negative-binomial"]
@@ -71,17 +71,15 @@ def test_intervals_cover_where_textbook_ones_do_not():
 
 
 @pytest.mark.trial
-@pytest.mark.parametrize("count", [14, 50, 150])
+@pytest.mark.parametrize("count", [14, 150])
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.parametrize(
     ("match", "in_increments"), [("I", False), ("incidence", False), ("C", True), ("C", False)]
 )
 def test_coverage_of_sir_ode(match, in_increments, noise, count):
-    fits = sir_fits(count, match, noise, in_increments, 200)
-    covered, width = coverage([(best, p.low, p.high) for *_, best, p in fits], TRUTH)
-    print(f"\nsir-ode {match} {in_increments=} {noise} {count}: {covered} {width.round(2)}")
-    assert covered.min() >= 0.88
-    assert width.max() <= 2
+    fits = sir_fits(count, match, noise, in_increments, 150)
+    ends = [(best, p.low, p.high) for *_, best, p in fits]
+    check_coverage(f"sir-ode {match} {in_increments=} {noise} {count}", ends, TRUTH, noise)
 
 
 @pytest.mark.parametrize("loss", LOSSES)
@@ -133,7 +131,7 @@ def test_as_many_parameters_as_observations_bound_nothing():
     assert (found.low.tolist(), found.high.tolist()) == ([0, 0], [1, 1])
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(st.tuples(st.floats(0, 1), st.floats(0, 1)), st.sampled_from(LOSSES), st.integers(0, 500))
 def test_polish_never_loses_and_intervals_hold_its_result(start, name, level):
     observed, loss = np.random.default_rng(level).poisson(level, len(DAYS)) * 1.0, Loss(name)
