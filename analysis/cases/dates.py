@@ -193,7 +193,8 @@ def _numbers(values: np.ndarray, name: str, order: str | None) -> tuple[pd.Index
             f"2020-03-01, or choose another column with {option('date_column')}."
         )
     low, high = np.quantile(known, [0.1, 0.9], method="nearest")
-    if order == "serial" or (order != "days" and low >= 30_000 and high < 60_000):
+    # Smaller numbers could as well count days from 1970, as R does.
+    if order == "serial" or (order != "days" and low >= 25_000 and high < 60_000):
         # Spreadsheets count a 29 February 1900 that never was.
         return _since("1899-12-30", values + (values < 60)), "serial"
     if order != "days":

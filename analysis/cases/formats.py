@@ -5,26 +5,23 @@ import io
 import json
 import re
 import warnings
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from episweep.analysis.cases import names
 from episweep.analysis.cases.counts import is_number
-from episweep.analysis.cases.dates import is_date
+from episweep.analysis.cases.headers import HEAD, below_header, distinct, kind_of_cell
 from episweep.analysis.cases.nested import rows_of
 from episweep.analysis.cases.options import Options, option
 from episweep.analysis.cases.sources import ZIP
-from episweep.errors import EpisweepError, warn
+from episweep.errors import EpisweepError
 from episweep.text import decode
 
 MOST_CELLS = 100_000_000
-_HEAD = 100  # rows in which the header is sought
 
 
 @dataclass(frozen=True)
@@ -63,7 +60,7 @@ def read_table(raw: bytes, name: str, options: Options) -> Table:
 
 
 def _delimited(text: str, name: str, options: Options) -> Table:
-    lines = [line.strip(" ") for line in text[:2_000_000].split("\n", _HEAD)[:_HEAD]]
+    lines = [line.strip(" ") for line in text[:2_000_000].split("\n", HEAD)[:HEAD]]
     heads = {
         mark: list(
             csv.reader((f"{line}\n" for line in lines), delimiter=mark, skipinitialspace=True)
@@ -73,7 +70,9 @@ def _delimited(text: str, name: str, options: Options) -> Table:
 
     def values(mark: str) -> int:
         rows = [row for row in heads[mark][:30] if len(row) > 1]
-        return sum(_kind(cell.strip()) in ("date", "number") for row in rows for cell in row[:50])
+        return sum(
+            kind_of_cell(cell.strip()) in ("date", "number") for row in rows for cell in row[:50]
+        )
 
     separator = max("\t;,|", key=values)
     if not values(separator) and values(" "):
@@ -94,7 +93,7 @@ def _delimited(text: str, name: str, options: Options) -> Table:
     )
     grid = pd.concat([_stripped(part) for part in parts] or [pd.DataFrame()])
     grid.index += 1
-    return Table(_below_header(grid, name, options, [len(row) for row in head]), separator)
+    return Table(below_header(grid, name, options, [len(row) for row in head]), separator)
 
 
 def _stripped(grid: pd.DataFrame) -> pd.DataFrame:
@@ -113,14 +112,14 @@ def _json(text: str, name: str, options: Options) -> Table:
         if options.sheet:
             root = root[_sheet(options.sheet, list(root) if isinstance(root, dict) else [])]
         if isinstance(root, list) and all(isinstance(row, list) for row in root):
-            return Table(_below_header(_grid(root, name), name, options))
+            return Table(below_header(_grid(root, name), name, options))
         rows = list(rows_of(root, {}))
     except (ValueError, RecursionError) as error:
         raise EpisweepError(f"{name} is not valid JSON ({error}). Download it again.") from None
     columns = list(dict.fromkeys(key for row in rows for key in row))
     _check_cells(len(columns) * len(rows), name)
     grid = _grid(([row.get(key) for key in columns] for row in rows), name)
-    return Table(grid.set_axis(_distinct(columns)[: grid.shape[1]], axis=1), sheet=options.sheet)
+    return Table(grid.set_axis(distinct(columns)[: grid.shape[1]], axis=1), sheet=options.sheet)
 
 
 def _workbook(raw: bytes, name: str, options: Options) -> Table:
@@ -138,7 +137,7 @@ def _workbook(raw: bytes, name: str, options: Options) -> Table:
         raise
     except Exception:  # openpyxl passes on whatever its parsers raise
         raise EpisweepError(f"{name} is not a readable workbook. Save it again as xlsx.") from None
-    return Table(_below_header(grid, name, options), sheet=title)
+    return Table(below_header(grid, name, options), sheet=title)
 
 
 def _sheet(wanted: str, titles: Iterable[str]) -> str:
@@ -150,7 +149,7 @@ def _sheet(wanted: str, titles: Iterable[str]) -> str:
 def _only(sheets: dict[str, Any], options: Options) -> str:
     """The one sheet with a series, or with the column that was asked for."""
     heads = {
-        title: [_text(cell) for row in islice(sheet.values, _HEAD) for cell in row]
+        title: [_text(cell) for row in islice(sheet.values, HEAD) for cell in row]
         for title, sheet in sheets.items()
     }
     found = [title for title, cells in heads.items() if sum(map(is_number, cells)) > 1]
@@ -181,87 +180,3 @@ def _text(cell: Any) -> str:
 def _check_cells(count: int, name: str) -> None:
     if count > MOST_CELLS:
         raise EpisweepError(f"{name} has more than the limit of {MOST_CELLS:,} cells.")
-
-
-def _kind(cell: str) -> str:
-    return cell and ("date" if is_date(cell) else "number" if is_number(cell) else "text")
-
-
-def _below_header(
-    grid: pd.DataFrame, name: str, options: Options, widths: list[int] | None = None
-) -> pd.DataFrame:
-    """The rows under the header, named by it. `widths` counts the cells of the first lines."""
-    head = grid.head(_HEAD).to_numpy().tolist()
-    at, named = _header(head, options)
-    if at is None:
-        raise EpisweepError(f"{name} holds no table with times and counts. Check the file.")
-    header = head[at] if named else [""] * grid.shape[1]
-    body = grid.iloc[at + named :]
-    if widths and at < len(widths):
-        extra = (body.iloc[:, widths[at] :] != "").any(axis=1)
-        # A footnote may hold any number of separators.
-        for row, cells in body[extra].iterrows():
-            if any(_kind(cell) in ("date", "number") for cell in cells):
-                raise EpisweepError(
-                    f"Row {row} of {name} has more cells than its header. "
-                    "Put quotes round cells that hold the separator, or name every column."
-                )
-    if not named:
-        warn(f"{name} has no header, so its columns are called 'column 1', 'column 2' and so on.")
-    elif (repeats := body.iloc[:, :2].eq(header[:2]).all(axis=1)).any():
-        body = body[~(repeats & body.eq(header).all(axis=1))]
-    used = [bool(title) or (body.iloc[:, n] != "").any() for n, title in enumerate(header)]
-    return body.set_axis(_distinct(header), axis=1).loc[:, used]
-
-
-def _header(head: list[list[str]], options: Options) -> tuple[int | None, bool]:
-    """Where the table starts, and whether that row is a header."""
-    kinds = [Counter(map(_kind, row)) for row in head]
-    data = (
-        n for n, kind in enumerate(kinds) if kind["number"] and kind["number"] + kind["date"] > 1
-    )
-    first = next(data, None)
-    if first is None:  # perhaps the first hundred counts are blank, or the dates unreadable
-        first = next(
-            (n for n, kind in enumerate(kinds) if n and kind["number"] + kind["date"]), None
-        )
-    if first is None:
-        return None, False
-    if _counts_days(head[first]) and not any(
-        kind["text"] + kind["date"] > 2 for kind in kinds[:first]
-    ):
-        return first, True
-
-    def merit(n: int) -> tuple[bool, int, bool, bool, int]:
-        wanted = options.column or options.date_column
-        return (
-            kinds[n]["date"] > 1,
-            kinds[n]["text"] + kinds[n]["date"] + (not head[n][0]),
-            bool(wanted and names.matching(wanted, head[n])),
-            any(re.fullmatch(f"{names.DATE}|{names.DAY}", names.bare(cell)) for cell in head[n]),
-            n,
-        )
-
-    headers = [
-        n
-        for n, kind in enumerate(kinds[:first])
-        if not kind["number"]
-        and any(head[n][1:])
-        and not any(is_date(a) and is_date(b) for a, b in zip(head[n], head[first], strict=True))
-    ]
-    if headers:
-        return max(headers, key=merit), True
-    # Regions may be named by numbers: date, 01, 02.
-    return first, _kind(head[first][0]) == "text" and not kinds[first]["date"]
-
-
-def _counts_days(row: list[str]) -> bool:
-    """Whether this is the header of a wide table whose times are plain numbers."""
-    days = [int(cell) for cell in row if cell.isdecimal() and len(cell) < 10]
-    return len(days) > 2 and _kind(row[0]) != "date" and set(np.diff(days)) in ({1}, {7})
-
-
-def _distinct(header: list[str]) -> list[str]:
-    titles = [" ".join(title.split()) or f"column {n}" for n, title in enumerate(header, 1)]
-    counts = Counter(titles)
-    return [t if counts[t] == 1 else f"{t} (column {n})" for n, t in enumerate(titles, 1)]

@@ -29,8 +29,10 @@ def bare(name: str) -> str:
 def matching(wanted: str, known: Iterable[str]) -> list[str]:
     """The name itself if it is there; else those that differ in case, accents or spacing."""
     known = list(known)
-    if wanted in known:
-        return [wanted]
+    return [wanted] if wanted in known else alike(wanted, known)
+
+
+def alike(wanted: str, known: Iterable[str]) -> list[str]:
     key = _loose(wanted)
     return [name for name in known if _loose(name) == key]
 
@@ -51,4 +53,5 @@ def missing(kind: str, name: str, known: Iterable[str]) -> EpisweepError:
     close = difflib.get_close_matches(name, known[:5000], n=1)
     guess = f" Did you mean {close[0]!r}?" if close else ""
     choice = f" Choose from: {listing(known)}." if known else " The file has none."
-    return EpisweepError(f"Unknown {kind} {name!r}.{guess}{choice}")
+    garbled = "" if name.isascii() else " If these look garbled, give encoding= (--encoding)."
+    return EpisweepError(f"Unknown {kind} {name!r}.{guess}{choice}{garbled}")

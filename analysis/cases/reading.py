@@ -172,6 +172,7 @@ def _is_cumulative(cases: pd.Series, options: Options) -> bool:
         needing = "new" if options.new else "falls"
         raise EpisweepError(f"{needing} needs a running total; {cases.name!r} is not one. {cure}")
     doubtful = options.cumulative is None and not cases.is_monotonic_increasing
+    doubtful = doubtful and cases.iloc[-1] == cases.max()
     if not totalled and doubtful and looks_cumulative(cases, lenient=True):
         days = cases.index[1:][np.diff(cases) < 0]
         warn(

@@ -33,6 +33,8 @@ class Selection:
             if not (found := names.matching(label, known)):
                 raise names.missing(f"label in {column!r}:", label, known)
             labels += found
+            if others := [name for name in names.alike(label, known) if name not in found]:
+                warn(f"Read the rows of {label!r}, but not those of {names.listing(others)}.")
         rows = self.rows[self.rows[column].isin(labels)]
         return replace(self, rows=rows, chosen={**self.chosen, column: labels})
 
@@ -125,8 +127,9 @@ class Selection:
         else:
             texts, days = rows[column], layout.days.loc[rows.index]
             undated = days.isna()
-            self._check_undated(texts[undated & (texts != "")], len(rows))
-            texts, days = texts[~undated], days[~undated]
+            if undated.any():
+                self._check_undated(texts[undated & (texts != "")], len(rows))
+                texts, days = texts[~undated], days[~undated]
         counts = parse_counts(texts, self.options.decimal, self.table.separator, layout.sample)
         return pd.DataFrame({"day": days, "count": counts})
 
@@ -157,7 +160,6 @@ class Selection:
             self._check_parts(points, self.layout.labels)
             return points, self
         summed = [required_column("sum_over", name, self.rows) for name in self.options.sum_over]
-        # Where rows are labelled, a region whose counts are all blank is still another region.
         filled = points if summed else points.dropna()
         keys = self.rows.loc[filled.index, summed].set_axis(range(len(summed)), axis=1)
         repeated = keys.assign(day=filled["day"].to_numpy()).duplicated(keep=False).to_numpy()
