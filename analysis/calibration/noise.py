@@ -22,6 +22,9 @@ _VARIANCES = np.array(
 )
 # the correlation of neighbouring observations, and its prior weight
 _CORRELATIONS = {0: 0.5, 0.2: 0.08, 0.4: 0.11, 0.6: 0.13, 0.75: 0.11, 0.87: 0.05, 0.95: 0.02}
+# The prior odds that a running total's noise is in the totals, and again that it persists there.
+# A short series cannot tell, and to assume so wrongly makes the intervals far too narrow.
+_IN_TOTALS = 0.12
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,8 @@ def fit_noise(
             reach, spread, errors = influence, np.sqrt(variances[:, kept]), columns
         standard = errors / spread[:, :, np.newaxis]
         for correlation, prior in _CORRELATIONS.items():
+            if cumulative and not summed:
+                prior *= _IN_TOTALS * (_IN_TOTALS if correlation else 1)
             score, scale = _likelihood(standard, correlation ** np.diff(steps[kept]), least)
             scores.append(score - np.log(spread).sum(axis=1) + np.log(prior * _VARIANCES[:, 2]))
             deviations = np.minimum(np.sqrt(scale[:, np.newaxis] * variances), ceiling / scaling)
@@ -87,7 +92,7 @@ def fit_noise(
 
     weights = softmax(np.concatenate(scores))
     exact = np.abs(observed - predicted).max() < 100 * least
-    description = _describe(*(weights @ np.array(labels)), cumulative, exact)
+    description = _describe(weights @ np.array(labels), cumulative, exact)
     return Noise(weights, np.concatenate(covariances), freedom, description)
 
 
@@ -146,9 +151,8 @@ def _sandwich(loadings: np.ndarray, links: np.ndarray) -> np.ndarray:
     return carried.transpose(0, 2, 1) @ carried
 
 
-def _describe(
-    summed: float, power: float, correlation: float, cumulative: bool, exact: bool
-) -> str:
+def _describe(average: np.ndarray, cumulative: bool, exact: bool) -> str:
+    summed, power, correlation = average
     if exact:
         return "The curve matches the data exactly, so the intervals reflect rounding alone."
     where = "the increments" if summed > 0.5 else "the totals" if cumulative else "the observations"

@@ -66,7 +66,7 @@ class Problem:
         return r_squared(*(np.log(pair) if self.logarithmic else pair))
 
     def profile(self, change: Curve = np.asarray) -> Profile:
-        """The intervals; or those of other coordinates, which `change` turns into the usual ones."""
+        """The intervals; or those of other coordinates, which `change` maps to the usual ones."""
         return profile(
             lambda point: self._predict(change(point)),
             self._unit * self.counts,

@@ -58,7 +58,7 @@ def growth(
         try:
             if len(totals) < needed[name]:
                 raise EpisweepError(f"It needs {needed[name]} observations.")
-            origins[name] = origin_of(totals, origin, power_law=name == "power-law")
+            origins[name] = origin_of(totals, origin, name)
         except EpisweepError as reason:
             if name == (curve or "exponential"):
                 raise

@@ -56,7 +56,7 @@ class Growth:
     def _check_forecast(self, threshold: Any) -> None:
         if not isinstance(threshold, Real) or not 0 < float(threshold) < math.inf:
             raise EpisweepError(
-                f"The slowdown threshold must be a number of cases a day above 0, not {threshold!r}."
+                f"The slowdown threshold must be more than 0 cases a day, not {threshold!r}."
             )
         if self.curve != "logistic":
             raise NoForecast(

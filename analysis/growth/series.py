@@ -1,7 +1,7 @@
 """Checks that a series is a running total that grows, and lays it on a time axis."""
 
 import datetime
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,9 @@ from episweep.analysis.cases import as_cases
 from episweep.analysis.cases.series import day_numbers, plain
 from episweep.errors import EpisweepError
 
-Day = pd.Timestamp | float
+Day: TypeAlias = pd.Timestamp | float
 
+_FAR = 10  # lengths of the series: an exponential's value there may be too small for a float
 _ADD_UP = "If these are new cases a day, add them up with daily=True (--daily)."
 
 
@@ -19,7 +20,7 @@ def running_total(cases: Any, daily: bool) -> tuple[pd.Series, list[str]]:
     """The totals to fit, and what the user should know about them."""
     totals = _added_up(as_cases(cases)) if daily else as_cases(cases)
     counts, steps = totals.to_numpy(), np.diff(totals)
-    _needs_three(np.count_nonzero(counts > 0), "is above zero")
+    _needs_three(counts > 0, "is above zero")
     # Medians, so that neither a correction nor noise in the totals passes for a decline.
     trend = totals.rolling(max(1, len(totals) // 8) | 1).median().dropna()
     if trend.iloc[-1] < 0.6 * trend.max() or counts[-1] < counts[0]:
@@ -28,7 +29,7 @@ def running_total(cases: Any, daily: bool) -> tuple[pd.Series, list[str]]:
             f"{counts.max():,.6g} on {_day(totals.idxmax())} to {counts[-1]:,.6g}. {_ADD_UP} "
             "If they are active cases, keep only the rise (--end)."
         )
-    _needs_three(np.count_nonzero(steps > 0), "rises")
+    _needs_three(steps > 0, "rises")
     if not (falls := np.count_nonzero(steps < 0)):
         return totals, []
     note = (
@@ -38,8 +39,9 @@ def running_total(cases: Any, daily: bool) -> tuple[pd.Series, list[str]]:
     return totals, [note if daily else f"{note} {_ADD_UP}"]
 
 
-def origin_of(totals: pd.Series, given: Any, power_law: bool) -> Day:
+def origin_of(totals: pd.Series, given: Any, curve: str) -> Day:
     """The day on which t = 0: by default the day before the first case, or a day number 0."""
+    power_law = curve == "power-law"
     first, last = totals.index[totals > 0][[0, -1]]
     if isinstance(first, pd.Timestamp):
         origin = first - np.timedelta64(1, "D") if given is None else _dates([given], "origin")[0]
@@ -47,12 +49,18 @@ def origin_of(totals: pd.Series, given: Any, power_law: bool) -> Day:
         origin = float(_numbers([given], "origin")[0])
     else:
         # Day 0 will not do if it is far away, or if a power law has cases on it.
-        near = abs(first) <= 10 * (last - first)
+        near = abs(first) <= _FAR * (last - first)
         origin = 0.0 if near and (first > 0 or not power_law) else float(first - 1)
     if given is not None and origin >= first and power_law:
         raise EpisweepError(
             f"origin is {plain(origin)}, but a power law is zero there and the first case is on "
             f"{_day(first)}. Choose an earlier origin, or start the series later (--start)."
+        )
+    start, end = days_since(origin, [first, last])
+    if given is not None and curve == "exponential" and not 0 <= end <= (_FAR + 1) * (end - start):
+        raise EpisweepError(
+            f"origin is {plain(origin)}, too far from the cases to give an exponential's value "
+            f"there. Choose one near {_day(first)}."
         )
     return origin
 
@@ -74,8 +82,8 @@ def _added_up(new: pd.Series) -> pd.Series:
     return new.cumsum()
 
 
-def _needs_three(days: int, does: str) -> None:
-    if days < 3:
+def _needs_three(marked: np.ndarray, does: str) -> None:
+    if (days := np.count_nonzero(marked)) < 3:
         raise EpisweepError(
             f"Growth is not estimable: the count {does} on {days} day{'s' * int(days != 1)}, "
             "and a curve needs at least 3. Give a longer series."

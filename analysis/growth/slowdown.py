@@ -21,7 +21,7 @@ def forecast_intervals(
         return _crossing(problem, point, threshold)
 
     def count(point: np.ndarray) -> float:
-        return float(problem.curve(point, max(day(point), problem.t[-1])))
+        return float(problem.curve(point, np.maximum(day(point), problem.t[-1])))
 
     ends = [*_extremes(problem, day, "t0"), *_extremes(problem, count, "K"), problem.best]
     days, counts = zip(*(forecast(problem, end, threshold) for end in ends), strict=True)

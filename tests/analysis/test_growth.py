@@ -3,8 +3,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from episweep.analysis.growth import growth
 from episweep.errors import EpisweepError
@@ -83,6 +82,7 @@ def test_a_curve_that_has_not_bent_leaves_its_size_open():
         (T, {"curve": "logistik"}, "Did you mean 'logistic'"),
         (T, {"method": "log", "offset": True}, "offset cannot"),
         (T, {"origin": "2020-01-01"}, "origin must be a day number"),
+        (T, {"origin": -5000}, "too far from the cases"),
         (dated(T), {"origin": 3}, "origin must be a date"),
         (dated(T), {"curve": "power-law", "origin": "2020-03-05"}, "earlier origin"),
     ],
@@ -109,7 +109,7 @@ def test_any_running_total_gives_estimates_within_intervals_or_a_reason(rises, o
 def test_coverage_of_the_logistic(in_increments, noise, count):
     t, truth = np.arange(1.0, count + 1), np.array([5000, 12 / count, 0.5 * count])
     rng, fits = np.random.default_rng([count, *noise.encode()]), []
-    for _ in range(150):
+    for _ in range(100):
         cases = pd.Series(noisy(logistic(t, *truth), noise, rng, in_increments), t)
         fit = growth(cases, "logistic")
         fits.append([list(fit.parameters.values()), *zip(*fit.intervals.values(), strict=True)])

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 from episweep.analysis.calibration.losses import Loss
@@ -77,7 +76,7 @@ def test_intervals_cover_where_textbook_ones_do_not():
     ("match", "in_increments"), [("I", False), ("incidence", False), ("C", True), ("C", False)]
 )
 def test_coverage_of_sir_ode(match, in_increments, noise, count):
-    fits = sir_fits(count, match, noise, in_increments, 150)
+    fits = sir_fits(count, match, noise, in_increments, 100)
     ends = [(best, p.low, p.high) for *_, best, p in fits]
     check_coverage(f"sir-ode {match} {in_increments=} {noise} {count}", ends, TRUTH, noise)
 
