@@ -12,7 +12,7 @@ sweep: $(INSTALLED)
 install: $(INSTALLED)
 
 test: $(INSTALLED)
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2 --dist loadgroup
 
 test-system: $(INSTALLED)
 	$(BIN)/pytest -m system

@@ -35,8 +35,8 @@ class _Proposal:
 
     def density(self, points: np.ndarray) -> np.ndarray:
         kernel = stats.multivariate_normal(cov=self.covariance)
-        near = sum(np.atleast_1d(kernel.pdf(points - centre)) for centre in self.centres)
-        return _FROM_PRIOR + (1 - _FROM_PRIOR) * near / len(self.centres)
+        near = np.sum([kernel.pdf(points - centre) for centre in self.centres], axis=0)
+        return _FROM_PRIOR + (1 - _FROM_PRIOR) * np.atleast_1d(near) / len(self.centres)
 
 
 def sample_posterior(
@@ -68,7 +68,8 @@ def sample_posterior(
         kept = np.flatnonzero(
             distances <= max(finite[rank - 1], slack * finite[0], least_tolerance)
         )
-        weights = 1 / sum(p.density(points[kept]) if p else np.ones(len(kept)) for p in proposals)
+        densities = [p.density(points[kept]) if p else np.ones(len(kept)) for p in proposals]
+        weights = 1 / np.sum(densities, axis=0)
         weights /= weights.sum()
         centres = points[rng.choice(kept, _MOST_CENTRES, p=weights)]
         spread = np.atleast_2d(np.cov(centres.T))

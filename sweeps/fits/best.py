@@ -41,13 +41,18 @@ def _polished(problem: Problem, leaders: list[Candidate]) -> Candidate:
     choices = [name for name, each in problem.space.items() if each.bounds is None]
     by_choice = {(name, each.values[name]): each for each in reversed(leaders) for name in choices}
     starts = {id(start): start for start in [*leaders[:_STARTS], *by_choice.values()]}
-    return min((_descended(problem, start) for start in starts.values()), key=itemgetter(0))[1]
+    return min((descended(problem, start) for start in starts.values()), key=itemgetter(0))[1]
 
 
-def _descended(problem: Problem, start: Candidate) -> tuple[float, Candidate]:
-    """Walk each whole-number parameter downhill, in strides that double while they help."""
+def descended(problem: Problem, start: Candidate, held: str = "") -> tuple[float, Candidate]:
+    """Walk each whole number but the held one downhill, in strides that double while they help."""
     loss, best = _locally_best(problem, start)
-    moves = [(name, sign) for name, each in problem.space.items() if each.whole for sign in (1, -1)]
+    moves = [
+        (name, sign)
+        for name, each in problem.space.items()
+        if each.whole and name != held
+        for sign in (1, -1)
+    ]
     before = math.inf
     while loss < before:
         before = loss

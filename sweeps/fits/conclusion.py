@@ -16,7 +16,8 @@ from episweep.sweeps.definition import Sweep, load_sweep
 from episweep.sweeps.fits.best import MORE_REPLICAS
 from episweep.sweeps.fits.goals import DataGoal, Score
 from episweep.sweeps.fits.problem import Problem, Runner
-from episweep.sweeps.fits.spread import Spread, by_profile, by_simulation, has_profile
+from episweep.sweeps.fits.profiles import by_profile
+from episweep.sweeps.fits.spread import Spread, by_simulation
 from episweep.sweeps.fits.surface import Candidate
 from episweep.sweeps.fits.verdicts import verdicts
 from episweep.tracking import fit_file
@@ -132,7 +133,7 @@ def _against_data(problem: Problem, best: Candidate, cube: xr.Dataset, run: Runn
         [c.predict(problem.times, curve, **best.details) for curve in cube[c.curve_name].values]
     )
     fitted = each.mean(axis=0)
-    if has_profile(problem):
+    if problem.model.deterministic:
         spread = by_profile(problem, best)
     else:
         replicas = problem.definition.uncertainty.replicas or _replicas_like_data(

@@ -117,7 +117,8 @@ class Problem:
         curves: Outputs = {
             name: np.empty((len(batch), len(self.times))) for name in self.goal.curves
         }
-        waiting, errors = np.full(len(batch.points), replicas), {}
+        waiting = np.full(len(batch.points), replicas)
+        errors: dict[int, str] = {}
         for rows, computed in run(batch):
             for name, values in curves.items():
                 values[rows] = computed.outputs[name]

@@ -9,12 +9,10 @@ import xarray as xr
 from scipy.stats import rankdata
 
 from episweep.analysis.calibration.posterior import ROUNDS, sample_posterior, slack_for
-from episweep.analysis.calibration.profile import profile
 from episweep.errors import RunFailed
-from episweep.sweeps.fits.goals import DataGoal
 from episweep.sweeps.fits.problem import Problem, Runner
 from episweep.sweeps.fits.space import Dimension, Space, values_at
-from episweep.sweeps.fits.surface import Candidate, Surface, alignment_space
+from episweep.sweeps.fits.surface import Candidate, alignment_space
 from episweep.sweeps.progress import Progress
 
 _TAILS = (0.025, 0.975)
@@ -30,26 +28,6 @@ class Spread:
     band: np.ndarray | None = None
     """The lowest and highest predictions within the intervals."""
     doubts: list[str] = field(default_factory=list)
-
-
-def has_profile(problem: Problem) -> bool:
-    continuous = all(dimension.is_continuous for dimension in problem.space.values())
-    return problem.model.deterministic and continuous and isinstance(problem.goal, DataGoal)
-
-
-def by_profile(problem: Problem, best: Candidate) -> Spread:
-    surface = Surface(problem, best)
-    c, space = surface.comparison, surface.space
-    found = profile(surface.predict, c.observed, c.days, c.loss, surface.start, c.match == "C")
-    low, high = values_at(space, found.low), values_at(space, found.high)
-    curves = np.array([surface.predict(units) for units in (surface.start, *found.extremes)])
-    return Spread(
-        space,
-        intervals={name: (low[name], high[name]) for name in space},
-        correlation=_by_pair(list(space), found.covariance),
-        method=f"the profile likelihood. {found.noise}".rstrip("."),
-        band=np.array([np.nanmin(curves, axis=0), np.nanmax(curves, axis=0)]),
-    )
 
 
 def by_simulation(
@@ -95,7 +73,7 @@ def by_simulation(
             name: _interval(columns[name], each, (best.values | best.details)[name])
             for name, each in (space | aligned).items()
         },
-        correlation=_by_pair(ordered, np.cov(ranks), partial=True) if len(ordered) > 1 else {},
+        correlation=by_pair(ordered, np.cov(ranks), partial=True) if len(ordered) > 1 else {},
         method=f"approximate Bayesian computation: {len(rows):,} simulations, each {unit}",
         samples=xr.Dataset({name: ("sample", column) for name, column in columns.items()}),
         doubts=[few + "Raise uncertainty.simulations."] * (posterior.effective_size < 25),
@@ -111,7 +89,7 @@ def _interval(samples: list[Any], dimension: Dimension, best: Any) -> tuple[Any,
     return min(low, best), max(high, best)
 
 
-def _by_pair(
+def by_pair(
     names: list[str], covariance: np.ndarray, partial: bool = False
 ) -> dict[tuple[str, str], float]:
     """Correlations. With `partial`, each is the stronger of the plain one and that with the other

@@ -43,7 +43,10 @@ class Surface:
         return Candidate(values, details)
 
     def predict(self, units: np.ndarray) -> np.ndarray:
-        problem, candidate = self._problem, self.at(units)
+        return self.predict_for(self.at(units))
+
+    def predict_for(self, candidate: Candidate) -> np.ndarray:
+        problem = self._problem
         nowhere = np.full(len(self.comparison.days), np.nan)
         if problem.objection(candidate.values):
             return nowhere

@@ -8,6 +8,7 @@ import pytest
 
 import episweep
 from episweep import EpisweepError, Parameter
+from episweep.analysis.calibration.losses import r_squared
 from tests.sweeps.fits.local import SCHOOL, between, fit_here, posed, school
 
 RATES = {"beta": between(0.1, 1), "gamma": between(0.02, 0.3)}
@@ -71,7 +72,9 @@ def test_amplitude_time_scale_and_shift_are_found(match, loss):
     observed = 250 * np.interp((days - 23) * 0.4, times, curve) * (days >= 23)
     observed = np.diff(observed, prepend=0) if match == "incidence" else observed
     problem = posed(school(data={"values": observed, "match": match}, **keys))
-    assert problem.goal.comparison.align(times, curve) == pytest.approx(truth, rel=0.03)
+    found = problem.goal.comparison.align(times, curve)
+    assert found == pytest.approx(truth, rel=0.05)  # by grids alone, with no polish
+    assert r_squared(observed, problem.goal.comparison.predict(times, curve, **found)) > 0.99
 
 
 def test_a_best_value_on_a_bound_is_pointed_out():
@@ -124,7 +127,27 @@ def test_whole_logarithmic_and_categorical_parameters_are_searched():
         "idle": found.best["idle"],
     }
     assert found.intervals["shape"] == ("square",)
+    assert found.intervals["delay"] == (4, 4)
     assert found.unidentified == ["idle"]
+
+
+@pytest.mark.filterwarnings("ignore:These cases look like a running total")
+def test_a_whole_number_that_trades_off_widens_the_other_interval():
+    @episweep.model(
+        parameters={"n": Parameter(int, 1), "x": Parameter(float, 1)},
+        curves=["I"],
+        deterministic=True,
+    )
+    def product(p, rng, times):
+        return p.n * p.x * times
+
+    data = {"values": 12 * np.arange(20) + np.random.default_rng(1).normal(0, 1, 20), "match": "I"}
+    parameters = {"n": between(2, 12), "x": between(0.5, 8)}
+    found = fit_here(
+        {"model": product, "trials": 20, "seed": 1, "data": data, "parameters": parameters}
+    )
+    assert found.intervals == {"n": (2, 12), "x": pytest.approx((1, 6), rel=0.01)}
+    assert found.trade_offs == [("n", "x", pytest.approx(-1, abs=0.01))]
 
 
 def test_trials_with_a_nan_loss_count_as_failed():

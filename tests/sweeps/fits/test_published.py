@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[3]
 INDIA = ROOT.parent / "shared/data/india_states.csv"
 
 
-@pytest.mark.system
+@pytest.mark.trial
 @pytest.mark.skipif(not INDIA.exists(), reason="needs india_states.csv in ../shared/data")
 @pytest.mark.parametrize(
     ("region", "start", "end", "least"),
@@ -35,7 +35,7 @@ def test_brownian_matches_indias_waves_and_identifies_little(
     assert len({"tau", "v", "delta"} & set(found["unidentified"])) >= 2
 
 
-@pytest.mark.system
+@pytest.mark.trial
 def test_ignoring_the_tail_inflates_the_speed(shared_ray, tmp_path):
     made = episweep.simulate("brownian", tau=1.1, v=0.6, delta=25, replicas=400, t_max=10, seed=5)
     data = {"values": made["I"].mean("replica").to_series(), "match": "I"}

@@ -1,6 +1,8 @@
 """Fits on the real, shared Ray, with a real study and a real MLflow store."""
 
+import json
 import os
+import sqlite3
 import subprocess
 import sys
 import time
@@ -69,10 +71,8 @@ def test_a_fit_stopped_in_mid_batch_and_resumed_equals_an_unbroken_one(tmp_path)
     assert resumed.summary() == unbroken.summary()
     xr.testing.assert_equal(resumed.trials, unbroken.trials)
     xr.testing.assert_equal(resumed.samples, unbroken.samples)
-    assert (
-        f'"transmission": {resumed.best["transmission"]:.9f}'[:-1]
-        in (episweep.open_cube(tmp_path / "noisy.zarr").attrs["parameters"])
-    )
+    stored = json.loads(episweep.open_cube(tmp_path / "noisy.zarr").attrs["parameters"])
+    assert stored["transmission"] == pytest.approx(resumed.best["transmission"], rel=1e-12)
 
     file.write_text(NOISY.replace("high = 0.1", "high = 0.2").replace("330", "331"))
     with pytest.raises(EpisweepError, match=r"the data was .*transmission was 0.01 to 0.1 and"):
@@ -87,8 +87,6 @@ def test_ten_trials_a_kill_and_ten_more_equal_twenty(tmp_path, shared_ray):
     with subprocess.Popen(
         [*command, "--workers=1"], env=os.environ | {"RAY_ADDRESS": shared_ray}
     ) as first:
-        import sqlite3
-
         done = 0
         while done < 10:
             assert first.poll() is None

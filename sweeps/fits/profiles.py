@@ -1,0 +1,69 @@
+"""Intervals of a deterministic model, from its profile likelihood."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from episweep.analysis.calibration.posterior import slack_for
+from episweep.analysis.calibration.profile import profile
+from episweep.sweeps.fits.best import descended
+from episweep.sweeps.fits.problem import Problem
+from episweep.sweeps.fits.space import values_at
+from episweep.sweeps.fits.spread import Spread, by_pair
+from episweep.sweeps.fits.surface import Candidate, Surface
+
+
+def by_profile(problem: Problem, best: Candidate) -> Spread:
+    surface = Surface(problem, best)
+    c, smooth = surface.comparison, surface.space
+    intervals: dict[str, tuple[Any, ...]] = {}
+    correlation, method, ends = {}, "the profile likelihood", [best]
+    if smooth:
+        found = profile(surface.predict, c.observed, c.days, c.loss, surface.start, c.match == "C")
+        low, high = values_at(smooth, found.low), values_at(smooth, found.high)
+        intervals = {name: (low[name], high[name]) for name in smooth}
+        correlation = by_pair(list(smooth), found.covariance)
+        method = f"{method}. {found.noise}".rstrip(".")
+        ends += map(surface.at, found.extremes)
+
+    # Whole numbers and choices are profiled value by value, and widen the other intervals.
+    fitted, held = surface.predict(surface.start), dict(intervals)
+    residuals = c.loss.suited_to(c.observed, fitted).residuals(c.observed, fitted)
+    bound = c.loss.value(c.observed, fitted) * slack_for(residuals, 1)
+    for name in [name for name in problem.space if name not in smooth]:
+        plausible = _plausible(problem, best, name, bound)
+        intervals[name] = tuple(each.values[name] for each in plausible)
+        ends += plausible
+        for other in smooth:
+            moved = [(each.values | each.details)[other] for each in plausible]
+            intervals[other] = min(*moved, intervals[other][0]), max(*moved, intervals[other][1])
+            if problem.space[name].whole and (shift := moved[-1] - moved[0]):
+                correlation[name, other] = shift / math.hypot(shift, np.ptp(held[other]))
+
+    space = problem.space | smooth
+    curves = np.array([surface.predict_for(end) for end in ends])
+    band = np.array([np.nanmin(curves, axis=0), np.nanmax(curves, axis=0)])
+    return Spread(space, {name: intervals[name] for name in space}, correlation, method, band=band)
+
+
+def _plausible(problem: Problem, best: Candidate, name: str, bound: float) -> list[Candidate]:
+    """The best fits within the bound: for each choice, or for the least and greatest number."""
+
+    def within(value: Any, near: Candidate) -> Candidate | None:
+        loss, found = descended(problem, Candidate(near.values | {name: value}, near.details), name)
+        return found if loss <= bound else None
+
+    def farthest(beyond: int) -> Candidate:
+        reached = best
+        while abs(beyond - reached.values[name]) > 1:
+            middle = (beyond + reached.values[name]) // 2
+            found = within(middle, reached)
+            reached, beyond = (found, beyond) if found else (reached, middle)
+        return reached
+
+    dimension = problem.space[name]
+    if dimension.bounds:
+        return [farthest(int(dimension.bounds.low) - 1), farthest(int(dimension.bounds.high) + 1)]
+    each = (best if c == best.values[name] else within(c, best) for c in dimension.choices)
+    return [found for found in each if found]
