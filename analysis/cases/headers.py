@@ -43,16 +43,23 @@ def below_header(
     elif (repeats := body.iloc[:, :2].eq(header[:2]).all(axis=1)).any():
         body = body[~(repeats & body.eq(header).all(axis=1))]
     used = [bool(title) or (body.iloc[:, n] != "").any() for n, title in enumerate(header)]
+    last = max(n for n, is_used in enumerate(used) if is_used)
+    if widths and named and not header[last] and any(map(is_number, body.iloc[:HEAD, last])):
+        warn(f"{name} has numbers after its last header. Check that no count holds a separator.")
     return body.set_axis(distinct(header), axis=1).loc[:, used]
 
 
 def _header(head: list[list[str]], options: Options) -> tuple[int | None, bool]:
     """Where the table starts, and whether that row is a header."""
     kinds = [Counter(map(kind_of_cell, row)) for row in head]
-    data = (
-        n for n, kind in enumerate(kinds) if kind["number"] and kind["number"] + kind["date"] > 1
-    )
-    first = next(data, None)
+    data = [n for n, kind in enumerate(kinds) if kind["number"] + min(kind["date"], 1) > 1]
+    # A few lines of facts may stand above the header, and look like data.
+    titled = (n for n, row in enumerate(head) if _names_time(row) and kinds[n]["text"] > 1)
+    title = next(titled, 0)
+    below = [n for n in data if n > title]
+    if title + 1 in data and not kinds[title]["number"] and len(data) - len(below) <= 3:
+        data = below
+    first = next(iter(data), None)
     if first is None:  # perhaps the first hundred counts are blank, or the dates unreadable
         first = next(
             (n for n, kind in enumerate(kinds) if n and kind["number"] + kind["date"]), None
@@ -70,7 +77,7 @@ def _header(head: list[list[str]], options: Options) -> tuple[int | None, bool]:
             kinds[n]["date"] > 1,
             kinds[n]["text"] + kinds[n]["date"] + (not head[n][0]),
             bool(wanted and names.matching(wanted, head[n])),
-            any(re.fullmatch(f"{names.DATE}|{names.DAY}", names.bare(cell)) for cell in head[n]),
+            _names_time(head[n]),
             n,
         )
 
@@ -85,6 +92,10 @@ def _header(head: list[list[str]], options: Options) -> tuple[int | None, bool]:
         return max(headers, key=merit), True
     # Regions may be named by numbers: date, 01, 02.
     return first, kind_of_cell(head[first][0]) == "text" and not kinds[first]["date"]
+
+
+def _names_time(row: list[str]) -> bool:
+    return any(re.fullmatch(f"{names.DATE}|{names.DAY}", names.bare(cell)) for cell in row[:50])
 
 
 def _counts_days(row: list[str]) -> bool:

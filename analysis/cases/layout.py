@@ -10,7 +10,7 @@ from episweep.analysis.cases import names
 from episweep.analysis.cases.counts import are_numbers, is_number
 from episweep.analysis.cases.dates import are_dates, day_number, is_date, parse_times
 from episweep.analysis.cases.options import Options, option
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, warn
 
 _PARTS = f"{names.YEAR}|{names.MONTH}|{names.DAY}|.*({names.WEEK})"
 
@@ -40,6 +40,9 @@ def layout_of(cells: pd.DataFrame, options: Options) -> Layout:
     wide = wide and (is_date(headers[0]) or not _named_times(list(cells)))
     if wide:
         time, title = headers, "the header"
+        between = cells.loc[:, headers[0] : headers[-1]].columns.difference(headers)
+        if len(between):
+            warn(f"Columns among the dates are left out, as no dates: {names.listing(between, 5)}.")
         texts = pd.Series([re.sub(r" \(column \d+\)$", "", name) for name in time], time)
     else:
         time = _time_columns(cells, samples, dated, options)
@@ -111,7 +114,7 @@ def _time_columns(
     found = [name for name in dated if len(set(samples[name])) > 1]
     numeric = [name for name in samples if are_numbers(samples[name])]
     if not found:
-        if parts := _date_parts(numeric):
+        if parts := _date_parts([name for name in samples if samples[name]]):
             return parts
         found = _named_times(list(samples)) or dated or _evenly_spaced(cells)
     elif not any(re.fullmatch(f"{names.DATE}|{names.DAY}", _word(name)) for name in found):
@@ -130,15 +133,22 @@ def _time_columns(
     return found
 
 
-def _date_parts(numeric: list[str]) -> list[str]:
+def _date_parts(columns: list[str]) -> list[str]:
     def named(words: str) -> list[str]:
-        return [name for name in numeric if re.fullmatch(words, _word(name))][:1]
+        return [name for name in columns if re.fullmatch(words, _word(name))][:1]
 
     year = named(f"{names.YEAR}|.*(year|jahr)")
     week, month = named(f".*({names.WEEK})(.?(no|nr|num|number|nummer))?"), named(names.MONTH)
     day = named(names.DAY)
     if year and month and day:
         return year + month + day
+    if week and year and re.search("mmwr|epi", names.bare(week[0])):
+        warn(f"{week[0]!r} is read as ISO weeks. MMWR weeks can be one off: prefer a date column.")
+    if day and (year or month) and not (year and week):
+        raise EpisweepError(
+            f"{names.listing(year + month + day)} do not make a whole date. Add a column of dates, "
+            f"or if {day[0]!r} counts on throughout, choose it with {option('date_column')}."
+        )
     return year + (week or month) if year and (week or month) else []
 
 

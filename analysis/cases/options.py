@@ -49,7 +49,8 @@ def checked(**given: Any) -> Options:
     for name, value in given.items():
         if value is not None and name in _CHECKS:
             given[name] = _CHECKS[name](name, value)
-    for name, empty in dict(where={}, sum_over=[], active=False, new=False, falls="keep").items():
+    unset = {"where": {}, "sum_over": [], "active": False, "new": False, "falls": "keep"}
+    for name, empty in unset.items():
         given[name] = given[name] or empty
     options = Options(**given)
     if options.active and (options.new or options.falls != "keep"):

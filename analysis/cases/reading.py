@@ -92,9 +92,7 @@ def read_cases(
             f"No count is left: the file runs from {first} to {last}. See start, end."
         )
     if len(negative := cases[cases < 0]):
-        warn(
-            f"Negative counts are kept: {_first_few(negative.index, negative, '{day} ({value:g})')}."
-        )
+        warn(f"Negative counts are kept: {_first_few(negative, '{day} ({value:.12g})')}.")
     if layout.date_order != "days":
         cases = cases.rename_axis("date")
     elif (cases.index % 1 == 0).all():
@@ -174,9 +172,9 @@ def _is_cumulative(cases: pd.Series, options: Options) -> bool:
     doubtful = options.cumulative is None and not cases.is_monotonic_increasing
     doubtful = doubtful and cases.iloc[-1] == cases.max()
     if not totalled and doubtful and looks_cumulative(cases, lenient=True):
-        days = cases.index[1:][np.diff(cases) < 0]
+        lower = cases[cases.diff() < 0]
         warn(
-            f"{cases.name!r} mostly rises, but falls on {_first_few(days, days, '{day}')}, "
+            f"{cases.name!r} mostly rises, but falls on {_first_few(lower)}, "
             f"so it is not taken for a running total. {cure}"
         )
     return totalled
@@ -186,7 +184,7 @@ def _falls(cases: pd.Series, options: Options) -> list[dict[str, Any]]:
     steps = _in_range(cases.diff(), options)
     steps = steps[steps < 0]
     if len(steps):
-        text = f"The cumulative count falls on {_first_few(steps.index, -steps, '{day} (by {value:g})')}"
+        text = f"The cumulative count falls on {_first_few(-steps, '{day} (by {value:.12g})')}"
         if options.falls == "refuse":
             raise EpisweepError(f"{text}. Set {option('falls')} to keep, drop or lower.")
         done = {
@@ -203,7 +201,7 @@ def _new_cases(totals: pd.Series, options: Options) -> pd.Series:
     spans = pd.Series(day_numbers(totals.index), totals.index).diff().iloc[1:]
     late = _in_range(spans[spans > 1.5 * spans.median()], options)
     if len(late):
-        warn(f"New cases after a gap cover all of it: {_first_few(late.index, late, '{day}')}.")
+        warn(f"New cases after a gap cover all of it: {_first_few(late)}.")
     return totals.diff().iloc[1:]
 
 
@@ -226,6 +224,6 @@ def _gaps(days: pd.Index) -> tuple[float | None, list[dict[str, Any]]]:
     return usual, [{"after": plain(days[n]), "days": float(steps[n])} for n in longer]
 
 
-def _first_few(days: pd.Index, values: Any, form: str) -> str:
-    shown = [form.format(day=plain(d), value=v) for d, v in zip(days[:5], values, strict=False)]
-    return ", ".join(shown) + (f" and {len(days) - 5:,} more" if len(days) > 5 else "")
+def _first_few(counts: pd.Series, form: str = "{day}") -> str:
+    shown = [form.format(day=plain(day), value=value) for day, value in counts.head(5).items()]
+    return ", ".join(shown) + (f" and {len(counts) - 5:,} more" if len(counts) > 5 else "")

@@ -1,14 +1,14 @@
 """A clean series of counts, and what can be said about it: its kind, gaps and falls."""
 
 import datetime
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from episweep.errors import EpisweepError
 
-Label = pd.Timestamp | float
+Label: TypeAlias = pd.Timestamp | float
 
 
 def as_cases(values: Any) -> pd.Series:

@@ -56,6 +56,8 @@ SHAPES = {
     ),
     "spaces": (table("date   cases", " {d}  {n}"), {}),
     "titles": ("Cases, weekly\nUpdated,2020-04-01\nPeople,763\n\n" + CLEAN, {"column": "cases"}),
+    "facts": ("Report,2020-05-01,3\nLatitude,12.5,Longitude,4\n" + CLEAN, {}),
+    "month names": (table("year,month,day,n", "2020,March,{d},{n}", dates=[2, 9, 16]), {}),
     "units row": (table(" Date , Cases \n#date,#affected\n,", "{d},{n},"), {"column": "cases"}),
     "footnotes": (CLEAN + "\nTotal,3204\n* Since 2020, by, and, for\nSource: x,\n", {}),
     "two headers": (table("date,cases", "{d},{n}", "date,cases"), {}),
@@ -120,8 +122,9 @@ def test_a_layout_reads_like_the_clean_file(read, shape):
 
 @pytest.mark.parametrize(
     "form",
-    ["%Y%m%d", "%d.%m.%Y", "%m/%d/%y", "%d-%b-%y", "%B %d, %Y", "%a, %d %b %Y", "%G-W%V", "%d/%m/%y",
-     "%Y/%m/%d 23:00:00+02", "%Y-%m-%dT23:30:00-05:00", "%m/%d/%Y 12:00:00 AM", "%d. März %Y"],
+    ["%Y%m%d", "%d.%m.%Y", "%m/%d/%y", "%d-%b-%y", "%B %d, %Y", "%a, %d %b %Y", "%G-W%V",
+     "%d/%m/%y", "%Y/%m/%d 23:00:00+02", "%Y-%m-%dT23:30:00-05:00", "%m/%d/%Y 12:00:00 AM",
+     "%d. März %Y"],
 )  # fmt: skip
 def test_dates_in_any_spelling(read, form):
     dates = [datetime.date.fromisoformat(day).strftime(form) for day in DATES]
@@ -179,6 +182,7 @@ REFUSED = [
     ("date,n\n2020-01,1\n2020-02,2\n", {}, "weeks or months"),
     ("date,n\n18262,1\n18263,2\n", {}, "day numbers or spreadsheet"),
     ("date,n\n1 March,1\n2 March,2\n", {}, "no dates with a year"),
+    ("year,day,n\n2020,365,5\n2021,1,3\n", {}, "whole date"),
     (CLEAN + "2020-02-30,5\n", {}, "Row 5: '2020-02-30'"),
     (CLEAN + "2020-03-23,12 or so\n", {}, "Row 5: '12 or so'"),
     (CLEAN + "2020-03-23,1e999\n", {}, "infinite"),
@@ -234,6 +238,19 @@ def test_the_named_option_settles_the_doubt(read):
 def test_what_is_left_out_is_told(read, more, note):
     with pytest.warns(EpisweepWarning, match=note):
         assert by_day(read(CLEAN + more)) == TRUTH
+
+
+@pytest.mark.parametrize(
+    "content, options, note",
+    [
+        ("d,r,n\n2020-03-01,a_b,1\n2020-03-02,A B,2\n", {"region": "A B"}, "not those of 'a_b'"),
+        ("r,2020-03-01,2020-03-0x,2020-03-03\nA,1,2,3\n", {}, "2020-03-0x"),
+        ("day,n,\n0,1,5\n1,2,\n", {"column": "n"}, "after its last header"),
+    ],
+)
+def test_a_likely_slip_in_the_file_is_told(read, content, options, note):
+    with pytest.warns(EpisweepWarning, match=note):
+        read(content, **options)
 
 
 @pytest.mark.parametrize(
