@@ -108,7 +108,7 @@ def _json(text: str, name: str, options: Options) -> Table:
             document, at = decoder.raw_decode(text, at)
             documents.append(document)
             at = space.match(text, at).end()  # type: ignore[union-attr]
-        root = documents[0] if len(documents) == 1 else documents
+        root: Any = documents[0] if len(documents) == 1 else documents
         if options.sheet:
             root = root[_sheet(options.sheet, list(root) if isinstance(root, dict) else [])]
         if isinstance(root, list) and all(isinstance(row, list) for row in root):
