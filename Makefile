@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 
-.PHONY: sweep install test test-system trials lint docs bench constraints
+.PHONY: sweep install test test-system test-cluster soak trials lint docs bench constraints
 
 sweep: $(INSTALLED)
 	$(BIN)/episweep run ising-contact
@@ -16,6 +16,12 @@ test: $(INSTALLED)
 
 test-system: $(INSTALLED)
 	$(BIN)/pytest -m system
+
+test-cluster: $(VENV)/installed-cluster
+	$(BIN)/pytest -m cluster
+
+soak: $(VENV)/installed-cluster
+	$(BIN)/pytest -m soak -s
 
 trials: $(INSTALLED)
 	$(BIN)/pytest -m trial -s
@@ -38,9 +44,16 @@ constraints: $(INSTALLED)
 		--no-header --no-annotate --output-file constraints.txt
 
 # uv is much quicker than pip, but does not read pip's settings for mirrors.
+install-extra = $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode \
+	-c constraints.txt -e ".[$(1)]" || $(BIN)/pip install --quiet -c constraints.txt -e ".[$(1)]"
+
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt -e ".[dev]" \
-		|| $(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
+	$(call install-extra,dev)
+	touch $@
+
+$(VENV)/installed-cluster: $(INSTALLED) tests/cluster/system-packages.sh
+	bash tests/cluster/system-packages.sh
+	$(call install-extra,test-cluster)
 	touch $@

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from episweep.kernels.parameters import Parameter
 from episweep.tracking import storage
 
+PATIENCE = 600  # seconds without any actor, after which a run ends
+
 
 @dataclass(frozen=True)
 class Options:
@@ -16,8 +18,11 @@ class Options:
     address: str | None = None
     tracking: bool = True
     tracking_uri: str | None = None
+    patience: float = PATIENCE
+    study_uri: str | None = None
 
     def __post_init__(self) -> None:
+        Parameter(float, 1, above=0).parse("patience", self.patience)
         if self.workers is not None:
             Parameter(int, 1, low=1).parse("workers", self.workers)
 

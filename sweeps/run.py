@@ -16,7 +16,7 @@ from episweep.sweeps.files import Source
 from episweep.sweeps.filling import fill
 from episweep.sweeps.interrupts import sigterm_unwinds
 from episweep.sweeps.mirror import Mirror
-from episweep.sweeps.options import Options
+from episweep.sweeps.options import PATIENCE, Options
 from episweep.sweeps.plan import Plan, plan_sweep, refuse_beyond_memory
 from episweep.tracking import storage
 from episweep.tracking.extension import cube_for
@@ -34,6 +34,8 @@ class Outcome:
     path: str
     computed: int
     link: str | None
+    hosts: dict[str, int]
+    """How many replicas each computed."""
 
 
 def run(
@@ -44,15 +46,17 @@ def run(
     address: str | None = None,
     tracking: bool = True,
     tracking_uri: str | None = None,
+    patience: float = PATIENCE,
 ) -> "xr.Dataset":
     """Run, resume or extend a sweep given as a path, a preset's name or a dict; return its cube.
 
     `workers` limits the number of Ray actors, and `address` joins a running Ray cluster. Runs are
     logged to `tracking_uri`, by default an SQLite store in `out`, unless `tracking` is false.
+    The run ends if Ray has no room for an actor for `patience` seconds.
     """
     from episweep.tracking.reading import open_cube
 
-    options = Options(out, workers, address, tracking, tracking_uri)
+    options = Options(out, workers, address, tracking, tracking_uri, patience)
     return open_cube(run_plan(plan_for(load_sweep(definition), options), options).path)
 
 
@@ -69,7 +73,7 @@ def plan_for(sweep: Sweep, options: Options) -> Plan:
 
 def run_plan(plan: Plan, options: Options) -> Outcome:
     path = options.cube_path(plan.sweep.name)
-    failures = Failures(plan)
+    failures, hosts = Failures(plan), {}
     with sigterm_unwinds(), storage.storage_errors(path), storage.locked(path):
         writer = Writer(
             cube_for(path, plan.layout, plan.attributes, plan.model.defaults), plan.layout
@@ -82,13 +86,14 @@ def run_plan(plan: Plan, options: Options) -> Outcome:
                     failures = fill(
                         plan, writer, lacking, actors.pool, mirror.nudge if mirror else lambda: None
                     )
+                    hosts = dict(actors.pool.work_by_host)
             if mirror:
                 mirror.failed = bool(failures.count)
     if mirror and mirror.problem:
         warn(mirror.problem)
     if failures.count:
         raise failures.error(path)
-    return Outcome(path, lacking, mirror.link if mirror else None)
+    return Outcome(path, lacking, mirror.link if mirror else None, hosts)
 
 
 def _announce(plan: Plan, stored: Layout, lacking: int) -> None:

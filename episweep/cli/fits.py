@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from episweep.cli.options import Address, NoTracking, Out, Settings, TrackingUri, Workers
+from episweep.cli.options import Address, NoTracking, Out, Patience, Settings, TrackingUri, Workers
 from episweep.cli.output import Json, out, print_json, say, show_link, show_table
 
 if TYPE_CHECKING:
@@ -20,6 +20,11 @@ def fit(
     address: Address = None,
     tracking_uri: TrackingUri = None,
     no_tracking: NoTracking = False,
+    patience: Patience = 600,
+    study_uri: Annotated[
+        str | None,
+        typer.Option(metavar="URI", help="Optuna's database; default: optuna.db in --out."),
+    ] = None,
     json: Json = False,
 ) -> None:
     """Find the parameters that match case data or exponents, with their intervals."""
@@ -30,7 +35,7 @@ def fit(
     from episweep.sweeps.fits.run import run_fits
     from episweep.sweeps.options import Options
 
-    options = Options(folder, workers, address, not no_tracking, tracking_uri)
+    options = Options(folder, workers, address, not no_tracking, tracking_uri, patience, study_uri)
     outcomes = run_fits(definition, options)
     if json:
         reports = [

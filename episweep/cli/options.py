@@ -26,3 +26,6 @@ TrackingUri = Annotated[
     ),
 ]
 NoTracking = Annotated[bool, typer.Option("--no-tracking", help="Log nothing to MLflow.")]
+Patience = Annotated[
+    float, typer.Option("--patience", metavar="SECONDS", help="End after so long without an actor.")
+]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from episweep.cli.options import Address, NoTracking, Out, Settings, TrackingUri, Workers
+from episweep.cli.options import Address, NoTracking, Out, Patience, Settings, TrackingUri, Workers
 from episweep.cli.output import Json, print_json, say, show_link
 from episweep.errors import EpisweepError, size_text, unknown
 
@@ -24,6 +24,7 @@ def run(
     address: Address = None,
     tracking_uri: TrackingUri = None,
     no_tracking: NoTracking = False,
+    patience: Patience = 600,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show size and cost.")] = False,
     json: Json = False,
 ) -> None:
@@ -36,7 +37,7 @@ def run(
     from episweep.sweeps.options import Options
     from episweep.sweeps.run import plan_for, run_plan
 
-    options = Options(out, workers, address, not no_tracking, tracking_uri)
+    options = Options(out, workers, address, not no_tracking, tracking_uri, patience)
     plan = plan_for(sweep, options)
     if dry_run:
         (print_json if json else _show_estimate)(estimate(plan))
@@ -89,7 +90,12 @@ def _show_outcome(plan: "Plan", options: "Options", outcome: "Outcome", json: bo
 
     if json:
         return print_json(
-            {"cube": outcome.path, "computed": outcome.computed, "mlflow": outcome.link}
+            {
+                "cube": outcome.path,
+                "computed": outcome.computed,
+                "hosts": outcome.hosts,
+                "mlflow": outcome.link,
+            }
         )
     if {"I", "C"} & set(plan.model.curves):
         show_exponents(exponents(open_cube(outcome.path), plan.sweep.window, local=False))

@@ -11,7 +11,7 @@ from episweep.kernels.graph import Graph
 from episweep.kernels.model import Model
 from episweep.sweeps.batches import Batch, Computed
 from episweep.sweeps.cluster.backlog import Task
-from episweep.sweeps.cluster.session import ray_session
+from episweep.sweeps.cluster.session import is_embedded, ray_session
 from episweep.sweeps.options import Options
 from episweep.sweeps.plan import refuse_beyond_memory
 from episweep.sweeps.plugins.parcel import Parcel
@@ -29,11 +29,16 @@ class Actors(ExitStack):
 
     @cached_property
     def pool(self) -> "Pool":
-        from episweep.sweeps.cluster.pool import Pool, largest_node_memory
+        from episweep.sweeps.cluster.capacity import Capacity, largest_node_memory
+        from episweep.sweeps.cluster.pool import Pool
 
-        self.enter_context(ray_session(self._options.address, self._options.workers))
-        refuse_beyond_memory(self._memory, largest_node_memory(), "on Ray's largest node")
-        return self.enter_context(Pool(self._parcel, self._options.workers, self._memory))
+        options = self._options
+        can_grow = not is_embedded(options.address)
+        self.enter_context(ray_session(options.address, options.workers))
+        if limit := largest_node_memory():
+            refuse_beyond_memory(self._memory, limit, "on Ray's largest node")
+        capacity = Capacity(options.workers, self._memory, options.patience, can_grow)
+        return self.enter_context(Pool(self._parcel, capacity))
 
     def run(self, batch: Batch) -> Iterator[tuple[np.ndarray, Computed]]:
         """Parts of the batch as they finish: which rows, and their results."""

@@ -21,6 +21,7 @@ class Task:
     owner: Any = None
     cells: np.ndarray | None = None
     """Where in the owner each row belongs."""
+    crashes: int = 0
 
     def __len__(self) -> int:
         return len(self.batch)
@@ -33,9 +34,17 @@ class Task:
 class Backlog:
     def __init__(self) -> None:
         self.replicas = 0
-        self.batch_size = 1
+        self._pace: float | None = None  # the latest seconds a replica
         self._ready: deque[Task] = deque()
         self._later: Iterator[Task] = iter(())
+
+    @property
+    def batch_size(self) -> int:
+        return max(1, int(BATCH_SECONDS / self._pace)) if self._pace else 1
+
+    @property
+    def cpu_seconds(self) -> float:
+        return self.replicas * (self._pace or 0)
 
     def extend(self, tasks: Iterable[Task], replicas: int) -> None:
         """Queue tasks that hold this many replicas. Each is made only when its turn comes."""
@@ -60,4 +69,4 @@ class Backlog:
 
     def learn_from(self, computed: Computed) -> None:
         """Size batches by the latest pace. Where that misleads, an actor hands back the rest."""
-        self.batch_size = max(1, int(BATCH_SECONDS * computed.count / max(computed.seconds, 1e-6)))
+        self._pace = max(computed.seconds, 1e-6) / computed.count

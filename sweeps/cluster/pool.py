@@ -1,44 +1,49 @@
-"""Long-lived actors, kept busy from a backlog."""
+"""Long-lived actors, kept busy from a backlog. One that is lost costs only its batches."""
 
-from collections import deque
+import logging
+import pickle
+import time
+from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import ray
 
-from episweep.errors import RunFailed, warn
+from episweep.errors import RunFailed
 from episweep.sweeps.batches import Computed
 from episweep.sweeps.cluster.backlog import BATCH_SECONDS, Backlog, Task
-from episweep.sweeps.cluster.worker import Worker
+from episweep.sweeps.cluster.capacity import Capacity
+from episweep.sweeps.cluster.crashes import Crashes
+from episweep.sweeps.cluster.worker import actor_class, installed_code
 from episweep.sweeps.plugins.parcel import Parcel
 
+log = logging.getLogger("episweep")
+
 _TICK = 0.2  # seconds between the caller's turns while nothing finishes
-_NEGLIGIBLE_MEMORY = 100e6
+_REPORT_EVERY = 10  # seconds between notes about lost actors
 
 
 @dataclass(eq=False)
 class _Actor:
     handle: Any
+    node: str = ""
+    host: str = ""
+    """Both are known once it has loaded the model."""
     calls: deque[tuple[Any, Task | None]] = field(default_factory=deque)
     """Unanswered calls, oldest first. The one without a task loads the model."""
 
-    @property
-    def is_ready(self) -> bool:
-        return not self.calls or self.calls[0][1] is not None
-
 
 class Pool:
-    def __init__(self, parcel: Parcel, workers: int | None, memory: float = 0) -> None:
+    def __init__(self, parcel: Parcel, capacity: Capacity) -> None:
         self.backlog = Backlog()
-        self._parcel = ray.put(parcel)
+        self.work_by_host: Counter[str] = Counter()
+        self._parcel = ray.put(pickle.dumps(parcel))
+        self._capacity, self._crashes = capacity, Crashes()
+        self._class: Any = ray.remote(actor_class())
         self._actors: list[_Actor] = []
-        needs: dict[str, Any] = {"memory": int(memory)} if memory > _NEGLIGIBLE_MEMORY else {}
-        self._actor_class: Any = ray.remote(num_cpus=1, **needs)(Worker)
-        cpus = int(ray.cluster_resources().get("CPU", 0))
-        if workers and workers > cpus:
-            warn(f"{workers} workers were asked for, but there are {cpus} CPUs: using {cpus}.")
-        self._size = min(workers or cpus, cpus)
+        self._finished: list[tuple[Task, Computed]] = []
+        self._next_report = 0.0
 
     def __enter__(self) -> Self:
         return self
@@ -49,42 +54,90 @@ class Pool:
 
     def results(self) -> Iterator[list[tuple[Task, Computed]]]:
         """Work off the backlog, yielding what has finished, or nothing, several times a second."""
-        self._hand_out()
-        while self.backlog.replicas or any(a.calls and a.is_ready for a in self._actors):
-            finished = self._collect()
+        while self.backlog.replicas or any(actor.calls and actor.node for actor in self._actors):
+            self._hand_out()
+            self._collect()
             self._hand_out()  # before the caller stores anything, so that no actor waits for that
+            finished, self._finished = self._finished, []
             yield finished
 
     def _hand_out(self) -> None:
-        while len(self._actors) < min(self._size, self.backlog.replicas):
-            handle = self._actor_class.remote()
-            self._actors.append(_Actor(handle, deque([(handle.load.remote(self._parcel), None)])))
+        ready = [actor for actor in self._actors if actor.node]
+        self._capacity.note_actors(any_ready=bool(ready))
+        wanted = self._capacity.actors_wanted(self.backlog.cpu_seconds)
+        while len(self._actors) < min(wanted, len(ready) + self.backlog.replicas):
+            if sum(not actor.calls for actor in ready) >= self.backlog.replicas:
+                break
+            handle = self._class.options(**self._capacity.placement).remote()
+            loading = handle.load.remote(self._parcel, installed_code())
+            self._actors.append(_Actor(handle, calls=deque([(loading, None)])))
         # A second batch hides the driver's delay, but behind a long replica it would only wait.
         for queued in range(2 if self.backlog.batch_size > 1 else 1):
-            for actor in self._actors:
-                if actor.is_ready and len(actor.calls) == queued and self.backlog.replicas:
-                    task = self.backlog.take(len(self._actors))
+            for actor in ready:
+                if len(actor.calls) == queued and (task := self._next_task(len(ready))):
                     actor.calls.append(
                         (actor.handle.run.remote(task.batch, 2 * BATCH_SECONDS), task)
                     )
 
-    def _collect(self) -> list[tuple[Task, Computed]]:
+    def _next_task(self, actors: int) -> Task | None:
+        while self.backlog.replicas:
+            task = self.backlog.take(actors)
+            if not (verdict := self._crashes.verdict_without_trying(task)):
+                return task
+            self._finish(task, verdict)
+        return None
+
+    def _collect(self) -> None:
         oldest = {actor.calls[0][0]: actor for actor in self._actors if actor.calls}
+        if not oldest:
+            time.sleep(0 if self._finished else _TICK)
+            return
         ray.wait(list(oldest), timeout=_TICK)
-        answered, _ = ray.wait(list(oldest), num_returns=len(oldest), timeout=0)
-        finished = []
-        for call in answered:
-            _, task = oldest[call].calls.popleft()
+        for call in ray.wait(list(oldest), num_returns=len(oldest), timeout=0)[0]:
+            actor = oldest[call]
             try:
-                computed = ray.get(call)
+                answer = ray.get(call)
             except ray.exceptions.RayError as error:
-                raise RunFailed(f"An actor was lost: {error}") from None
-            if task is not None:
-                self.backlog.learn_from(computed)
-                self.backlog.put_first(task[computed.count :])
-                finished.append((task[: computed.count], computed))
-        return finished
+                self._lose(actor, error)
+                continue
+            _, task = actor.calls.popleft()
+            if task is None:
+                self._admit(actor, answer)
+            else:
+                self.backlog.learn_from(answer)
+                self._crashes.note_success(task[: answer.count])
+                self.work_by_host[actor.host] += answer.count
+                self._finish(task, answer)
 
+    def _finish(self, task: Task, computed: Computed) -> None:
+        self.backlog.put_first(task[computed.count :])
+        self._finished.append((task[: computed.count], computed))
 
-def largest_node_memory() -> float:
-    return max(node["Resources"].get("memory", 0) for node in ray.nodes() if node["Alive"])
+    def _admit(self, actor: _Actor, found: dict[str, str]) -> None:
+        if "problem" in found:
+            self._dismiss(actor)
+            self._capacity.refuse(found["node"], f"{found['host']}: {found['problem']}")
+        else:
+            actor.node, actor.host = found["node"], found["host"]
+
+    def _lose(self, actor: _Actor, error: Exception) -> None:
+        self._dismiss(actor)
+        if isinstance(error, ray.exceptions.RuntimeEnvSetupError):
+            raise RunFailed(f"Ray cannot start an actor: {error}")
+        tasks = [task for _, task in actor.calls if task is not None]
+        node_lives = any(node["NodeID"] == actor.node and node["Alive"] for node in ray.nodes())
+        # The oldest batch was running, and may be the cause, unless the whole node went.
+        suspect = tasks.pop(0) if tasks and node_lives else None
+        for task in reversed(tasks):
+            self.backlog.put_first(task)
+        if suspect and (
+            verdict := self._crashes.blame(suspect, self.backlog, type(error).__name__)
+        ):
+            self._finish(suspect, verdict)
+        if actor.host and time.monotonic() > self._next_report:
+            self._next_report = time.monotonic() + _REPORT_EVERY
+            log.warning(f"Lost an actor on {actor.host}. Its batches will run again.")
+
+    def _dismiss(self, actor: _Actor) -> None:
+        self._actors.remove(actor)
+        ray.kill(actor.handle)

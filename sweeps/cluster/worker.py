@@ -1,12 +1,53 @@
 """What runs in a Ray actor: one model, loaded once, and batch after batch of its replicas."""
 
-from episweep.sweeps.batches import Batch, Computed, compute
-from episweep.sweeps.plugins.parcel import Parcel
+import hashlib
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import episweep.kernels
 
 
-class Worker:
-    def load(self, parcel: Parcel) -> None:
-        self._model, self._graphs = parcel.open(), parcel.graphs
+def actor_class() -> type:
+    """Made in a function so that Ray sends it by value. It can then say which node it is on, and
+    what is wrong there, even where episweep is missing or of another version."""
 
-    def run(self, batch: Batch, seconds: float) -> Computed:
-        return compute(self._model, self._graphs, batch, seconds)
+    class Worker:
+        def load(self, parcel: bytes, expected: str) -> dict[str, str]:
+            import pickle
+            import socket
+
+            import ray
+
+            node = ray.get_runtime_context().get_node_id()
+            found = {
+                "node": node,
+                "host": f"{socket.gethostname()} ({ray.util.get_node_ip_address()})",
+            }
+            try:
+                from episweep.sweeps.cluster.worker import installed_code
+
+                if installed_code() != expected:
+                    return found | {"problem": f"it has {installed_code()}, not {expected}"}
+                self._parcel = pickle.loads(parcel)
+                self._model = self._parcel.open()
+            except Exception as error:
+                return found | {"problem": f"{type(error).__name__}: {error}"}
+            return found
+
+        def run(self, batch: Any, seconds: float) -> Any:
+            from episweep.sweeps.batches import compute
+
+            return compute(self._model, self._parcel.graphs, batch, seconds)
+
+    return Worker
+
+
+@cache
+def installed_code() -> str:
+    """The version, with a hash of the kernels: two checkouts can differ under one version."""
+    content = hashlib.blake2b(digest_size=4)
+    for file in sorted(Path(episweep.kernels.__file__).parent.rglob("*.py"), key=Path.as_posix):
+        content.update(file.read_text(encoding="utf-8").encode())
+    return f"episweep {version('episweep')} with kernels {content.hexdigest()}"

@@ -120,8 +120,8 @@ class Problem:
         waiting = np.full(len(batch.points), replicas)
         errors: dict[int, str] = {}
         for rows, computed in run(batch):
-            for name, values in curves.items():
-                values[rows] = computed.outputs[name]
+            for name in curves.keys() & computed.outputs:  # a crashed replica has none
+                curves[name][rows] = computed.outputs[name]
             errors |= {batch.point[rows[row]]: error for row, error in computed.errors.items()}
             np.subtract.at(waiting, batch.point[rows], 1)
             for point in np.unique(batch.point[rows]):

@@ -25,7 +25,7 @@ from episweep.sweeps.fits.problem import Problem, pose
 from episweep.sweeps.fits.search import search
 from episweep.sweeps.interrupts import sigterm_unwinds
 from episweep.sweeps.mirror import Mirror
-from episweep.sweeps.options import Options
+from episweep.sweeps.options import PATIENCE, Options
 from episweep.sweeps.plan import plan_sweep, refuse_beyond_memory
 from episweep.sweeps.progress import Progress
 from episweep.tracking import fit_file, storage
@@ -53,13 +53,17 @@ def fit(
     address: str | None = None,
     tracking: bool = True,
     tracking_uri: str | None = None,
+    patience: float = PATIENCE,
+    study_uri: str | None = None,
 ) -> Fit | list[Fit]:
     """Run or resume a fit given as a path or a dict. The options are those of `run`.
 
     With a [waves] table the result is a list, with a fit for each wave.
     """
     loaded = FitFile.load(definition)
-    outcomes = run_fits(loaded, Options(out, workers, address, tracking, tracking_uri))
+    outcomes = run_fits(
+        loaded, Options(out, workers, address, tracking, tracking_uri, patience, study_uri)
+    )
     return outcomes[0].fit if loaded.waves is None else [outcome.fit for outcome in outcomes]
 
 
