@@ -169,10 +169,10 @@ def _is_cumulative(cases: pd.Series, options: Options) -> bool:
     if not totalled and (options.new or options.falls != "keep"):
         needing = "new" if options.new else "falls"
         raise EpisweepError(f"{needing} needs a running total; {cases.name!r} is not one. {cure}")
-    doubtful = options.cumulative is None and not cases.is_monotonic_increasing
-    doubtful = doubtful and cases.iloc[-1] == cases.max()
-    if not totalled and doubtful and looks_cumulative(cases, lenient=True):
-        lower = cases[cases.diff() < 0]
+    lower = cases[cases.diff() < 0]
+    recovers = cases.iloc[-1] == cases.max() and looks_cumulative(cases, lenient=True)
+    seldom = 20 * len(lower) <= (cases.diff() > 0).sum()
+    if not totalled and options.cumulative is None and len(lower) and (recovers or seldom):
         warn(
             f"{cases.name!r} mostly rises, but falls on {_first_few(lower)}, "
             f"so it is not taken for a running total. {cure}"

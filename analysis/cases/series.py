@@ -97,7 +97,7 @@ def looks_cumulative(cases: pd.Series, lenient: bool = False) -> bool:
     # A daily count in its growth phase also ends high, but it dips often and deeply on the way.
     deep = np.count_nonzero(values[1:] < 0.9 * values[:-1])
     past_peak = len(steps) >= 3 and (steps[-3:] < 0).all()
-    return bool(slight and len(falls) <= max(1, moves / 6) and deep <= moves / 20 and not past_peak)
+    return bool(slight and len(falls) <= max(1, moves / 6) and deep <= moves / 10 and not past_peak)
 
 
 def _kind(cases: pd.Series, attrs: dict[Any, Any]) -> str:

@@ -245,6 +245,7 @@ def test_what_is_left_out_is_told(read, more, note):
     [
         ("d,r,n\n2020-03-01,a_b,1\n2020-03-02,A B,2\n", {"region": "A B"}, "not those of 'a_b'"),
         ("r,2020-03-01,2020-03-0x,2020-03-03\nA,1,2,3\n", {}, "2020-03-0x"),
+        (daily(*range(1, 25), 0), {}, "falls on 2020-03-25.*cumulative=True"),
         ("day,n,\n0,1,5\n1,2,\n", {"column": "n"}, "after its last header"),
     ],
 )
