@@ -36,7 +36,7 @@ docs: $(INSTALLED)
 	$(BIN)/python -m tests.docs.tables
 
 bench: $(INSTALLED)
-	@missed=0; for name in ising brownian dots network grid mixing; do \
+	@missed=0; for name in ising brownian dots network grid mixing cases scale; do \
 		$(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
 
 constraints: $(INSTALLED)

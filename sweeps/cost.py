@@ -5,10 +5,14 @@ import threading
 import time
 from typing import Any
 
-from episweep.errors import RunFailed
+from episweep.errors import RunFailed, size_text
 from episweep.sweeps.batches import Computed
+from episweep.sweeps.options import Options
 from episweep.sweeps.plan import Plan
+from episweep.tracking.mlflow.address import Address
 
+_SECONDS_A_LOCAL_RUN, _SECONDS_A_REMOTE_RUN, _BYTES_A_RUN = 0.005, 0.1, 60_000  # as measured
+_WORTH_A_WARNING = 30  # seconds
 _SAMPLED = 40
 _TRIAL_SECONDS = 1.5
 _PATIENCE = 20.0  # seconds for the first replica, which may include compilation
@@ -29,6 +33,19 @@ def estimate(plan: Plan) -> dict[str, Any]:
         "cpu_seconds": each * math.prod(layout.shape),
         "cpu_seconds_is_lower_bound": is_lower_bound,
     }
+
+
+def tracking_cost(points: int, options: Options) -> str | None:
+    """What logging this many points will take, if that is enough to be worth a warning."""
+    address = Address.resolve(options.tracking_uri, ".")
+    seconds = points * (_SECONDS_A_LOCAL_RUN if address.database else _SECONDS_A_REMOTE_RUN)
+    if not options.tracking or seconds < _WORTH_A_WARNING:
+        return None
+    return (
+        f"Logging {points:,} points to MLflow will take about {math.ceil(seconds / 60):,} min "
+        f"beside the sweep, and {size_text(points * _BYTES_A_RUN)}. --no-tracking leaves it out, "
+        "and `episweep sync` can do it later."
+    )
 
 
 def _seconds_per_replica(plan: Plan) -> tuple[float, bool]:

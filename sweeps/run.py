@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from episweep.errors import warn
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.session import is_embedded
+from episweep.sweeps.cost import tracking_cost
 from episweep.sweeps.definition import Sweep, load_sweep
 from episweep.sweeps.failures import Failures
 from episweep.sweeps.files import Source
@@ -68,6 +69,8 @@ def plan_for(sweep: Sweep, options: Options) -> Plan:
     plan = plan_sweep(sweep, stored["seed"] if stored else None)
     if is_embedded(options.address):
         refuse_beyond_memory(plan.memory)
+    if cost := tracking_cost(plan.layout.points, options):
+        warn(cost)
     return plan
 
 

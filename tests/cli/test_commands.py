@@ -46,6 +46,22 @@ def test_a_dry_run_gives_size_and_cost_without_ray(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+def test_the_cost_of_tracking_very_many_points_is_told_beforehand(cli):
+    many = [
+        "run",
+        "sir-ode",
+        "--dry-run",
+        "--set=N={start=1000,stop=20999,step=1}",
+        "--set=beta=1",
+        "--set=gamma=1",
+    ]
+    assert (
+        "20,000 points to MLflow will take about 2 min beside the sweep, and 1.2 GB"
+        in cli(*many).err
+    )
+    assert "MLflow" not in cli(*many, "--no-tracking").err
+
+
 def test_init_lists_presets_and_never_overwrites(cli):
     assert "ising-contact" in cli("init", "--json").json
     assert cli("init", "ising-contact").code == 0
