@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import episweep
-from episweep.cli import cases, cubes, exponents, fits, growth, models, sweeps, tracking
+from episweep.cli import cases, cubes, exponents, fits, growth, jobs, models, sweeps, tracking
 from episweep.cli.output import err
 from episweep.errors import EpisweepError, EpisweepWarning, RunFailed
 
@@ -35,6 +35,8 @@ for command in (
     cases.cases,
     growth.growth,
     fits.fit,
+    jobs.submit,
+    jobs.jobs,
 ):
     app.command()(command)
 

@@ -1,0 +1,133 @@
+"""`episweep submit` and `episweep jobs`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from episweep.cli.options import NoTracking, Patience, Settings, TrackingUri, Workers
+from episweep.cli.output import Json, err, print_json, say, show_table
+from episweep.errors import EpisweepError, RunFailed
+
+if TYPE_CHECKING:
+    from episweep.sweeps.cluster.jobs import Job, Jobs
+
+Dashboard = Annotated[
+    str | None,
+    typer.Option(
+        "--address", metavar="URL", help="The head's dashboard; default: RAY_API_SERVER_ADDRESS."
+    ),
+]
+
+
+def submit(
+    definition: Annotated[str, typer.Argument(metavar="FILE_OR_PRESET")],
+    out: Annotated[
+        str, typer.Option(metavar="DIR", help="The results folder, from the head's home folder.")
+    ] = "results",
+    settings: Settings = None,
+    workers: Workers = None,
+    address: Dashboard = None,
+    tracking_uri: TrackingUri = None,
+    no_tracking: NoTracking = False,
+    patience: Patience = 600,
+    study_uri: Annotated[
+        str | None, typer.Option(metavar="URI", help="Optuna's database, for a fit.")
+    ] = None,
+    include: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Send this too; may be repeated.")
+    ] = None,
+    follow: Annotated[bool, typer.Option("--follow", help="Show the log until it ends.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list what is sent.")] = False,
+    json: Json = False,
+) -> None:
+    """Run a sweep or a fit on a cluster's head, where it outlives this terminal."""
+    from episweep.sweeps.cluster.jobs import jobs_at
+    from episweep.sweeps.cluster.shipment import Shipment
+    from episweep.sweeps.options import Options
+
+    Options(workers=workers, patience=patience)  # refuses bad values here, not on the head
+    shipment = Shipment.of(definition, settings or (), include or ())
+    if study_uri and shipment.command != "fit":
+        raise EpisweepError(f"--study-uri is for fits, and {definition} is a sweep. Leave it out.")
+    if dry_run:
+        files = [definition, *map(str, shipment.files)]
+        return print_json(files) if json else say("\n".join(files))
+    options = {
+        "workers": workers,
+        "tracking-uri": tracking_uri,
+        "no-tracking": no_tracking,
+        "patience": patience,
+        "study-uri": study_uri,
+    }
+    with jobs_at(address) as cluster:
+        job = cluster.submit(shipment, {"out": out} | {k: v for k, v in options.items() if v})
+        if not (follow and json):
+            _show(job, json)
+        if follow:
+            return _follow(cluster, job, json)
+    return err.print(f"Follow it with: episweep jobs follow {job.id}{_option(address)}")
+
+
+def jobs(
+    action: Annotated[Literal["list", "follow", "stop", "resume"], typer.Argument()] = "list",
+    job: Annotated[
+        str | None, typer.Argument(metavar="[JOB]", help="An id, or a name for its latest job.")
+    ] = None,
+    address: Dashboard = None,
+    json: Json = False,
+) -> None:
+    """List the submitted jobs, or follow, stop or resume one."""
+    from episweep.sweeps.cluster.jobs import jobs_at
+
+    if action != "list" and job is None:
+        raise EpisweepError(f"Say which job to {action}. `episweep jobs` lists them.")
+    with jobs_at(address) as cluster:
+        if job is None:
+            return _list(cluster.all(), json)
+        found = cluster.find(job)
+        if action == "follow":
+            return _follow(cluster, found, json)
+        if action == "list":
+            return _list([found], json)
+        return _show(cluster.stop(found) if action == "stop" else cluster.resume(found), json)
+
+
+def _list(found: list["Job"], json: bool) -> None:
+    if json:
+        return print_json([asdict(job) for job in found])
+    rows = [[job.id, job.status, f"{job.started:%Y-%m-%d %H:%M}", _where(job)] for job in found]
+    return show_table(["Job", "Status", "Submitted", "Results"], rows) if rows else say("No jobs.")
+
+
+def _show(job: "Job", json: bool) -> None:
+    if json:
+        return print_json(asdict(job))
+    return say(f"Job:     {job.id} ({job.status})\nResults: {_where(job)}")
+
+
+def _follow(cluster: "Jobs", job: "Job", json: bool) -> None:
+    try:
+        for text in cluster.follow(job):
+            typer.echo(text, nl=False, err=json)
+    except KeyboardInterrupt:
+        err.print(f"{job.id} goes on. Only `episweep jobs stop` stops it.")
+        raise
+    job = cluster.find(job.id)
+    if job.status == "stopped":
+        raise RunFailed(f"{job.id} was stopped. `episweep jobs resume {job.id}` continues it.")
+    if job.status == "failed":
+        raise RunFailed(f"{job.id} failed: {cluster.why_it_failed(job)}")
+    if json:
+        _show(job, json)
+
+
+def _where(job: "Job") -> str:
+    if "://" in job.out:
+        return job.out
+    return f"{'' if job.out.startswith(('/', '~')) else '~/'}{job.out} on the head"
+
+
+def _option(address: str | None) -> str:
+    return f" --address {address}" if address else ""

@@ -1,0 +1,200 @@
+"""The files that a submitted job needs: packed where it is submitted, and kept on the head.
+
+Ray deletes a job's working directory with the job. The head therefore runs a copy in its own home
+folder, from which the job can also be resumed.
+"""
+
+import datetime
+import json
+import os
+import re
+import shutil
+import sys
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.util import source_from_cache
+from pathlib import Path
+from typing import Any, Self
+
+from episweep.errors import EpisweepError, size_text
+
+_LARGEST = 100_000_000  # bytes; what Ray's job server accepts
+_ORDER = "job.json"
+
+
+@dataclass(frozen=True)
+class Shipment:
+    command: str
+    name: str
+    keys: dict[str, Any]
+    """The definition after --set, with every path relative to `folder`."""
+    folder: Path
+    files: list[Path]
+
+    @classmethod
+    def of(cls, source: str, settings: Sequence[str], included: Sequence[Path] = ()) -> Self:
+        """Checks the definition as a run would, so that a mistake is told at once."""
+        from episweep.sweeps.definition import Sweep
+        from episweep.sweeps.files import read_source, with_settings
+        from episweep.sweeps.fits.definition import FitFile
+        from episweep.sweeps.fits.run import problems_of
+        from episweep.sweeps.plan import plan_sweep
+
+        keys, folder = read_source(source)
+        named = {*keys, *(re.split("[.=]", setting)[0].strip() for setting in settings)}
+        kind = FitFile if named & {"data", "target"} else Sweep
+        with _files_opened() as opened:
+            definition = kind.load(source, settings)
+        if isinstance(definition, FitFile):
+            problems_of(definition)
+        else:
+            plan_sweep(definition)
+        keys = with_settings(keys, settings, kind.model_fields)
+        keys, files = _with_relative_paths(keys, definition.model, folder)
+        near = [folder, Path.cwd(), *(file.parent for file in files if file.suffix == ".py")]
+        files |= _users_files(opened, near) - {Path(source).expanduser().absolute()}
+        for path in included:
+            if not path.is_file():
+                raise EpisweepError(f"--include {path}: there is no such file.")
+            files.add(_absolute(path))
+        return cls(
+            "fit" if kind is FitFile else "run", definition.name, keys, folder, sorted(files)
+        )
+
+    def pack(self, archive: Path, options: Mapping[str, Any]) -> None:
+        """Files keep their places relative to one another, and to the current folder."""
+        root = os.path.commonpath([self.folder, Path.cwd(), *self.files])
+
+        def place(path: Path) -> str:
+            return Path("files", path.relative_to(root)).as_posix()
+
+        order = {
+            "command": self.command,
+            "definition": f"{place(self.folder)}/submitted.toml",
+            "cwd": place(Path.cwd()),
+            "options": options,
+        }
+        text = "".join(f"{_toml(key)} = {_toml(value)}\n" for key, value in self.keys.items())
+        with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as pack:
+            pack.writestr(_ORDER, json.dumps(order))
+            pack.writestr(str(order["definition"]), text)
+            for file in self.files:
+                pack.write(file, place(file))
+        if (size := archive.stat().st_size) > _LARGEST:
+            raise EpisweepError(
+                f"This job's files take {size_text(size)} compressed, and a job may have "
+                f"{size_text(_LARGEST)}. Copy them to the head, and use `episweep run` there."
+            )
+
+
+def _with_relative_paths(
+    keys: dict[str, Any], model: Any, folder: Path
+) -> tuple[dict[str, Any], set[Path]]:
+    from episweep.kernels.graph import Graph
+
+    files = set()
+
+    def shipped(given: Any, words: Sequence[str] = ()) -> Any:
+        if isinstance(given, list):
+            return [shipped(item, words) for item in given]
+        if given in words or "://" in given:
+            return given
+        files.add(path := (folder / Path(given).expanduser()).resolve())
+        relative = Path(os.path.relpath(path, folder)).as_posix()
+        return f"./{relative}" if relative in words else relative
+
+    def with_graphs(values: dict[str, Any]) -> dict[str, Any]:
+        declared = {key: model.parameters[model.parameter_name(key)] for key in values}
+        return {
+            key: shipped(value, declared[key].choices) if declared[key].type is Graph else value
+            for key, value in values.items()
+        }
+
+    keys = keys | {"parameters": with_graphs(keys.get("parameters", {}))}
+    if plugin := re.fullmatch(r"(.*\.py)(:.*)?", keys["model"]):
+        keys["model"] = shipped(plugin[1]) + (plugin[2] or "")
+    if "points" in keys:
+        keys["points"] = [with_graphs(point) for point in keys["points"]]
+    if "path" in keys.get("data", ()):
+        keys["data"] = keys["data"] | {"path": shipped(keys["data"]["path"])}
+    return keys, files
+
+
+@contextmanager
+def _files_opened() -> Iterator[list[str]]:
+    """A plug-in's helpers and data are whatever it opens as it is loaded."""
+    opened: list[str] = []
+    is_listening = True
+
+    def note(event: str, arguments: tuple[Any, ...]) -> None:
+        if is_listening and event == "open" and not isinstance(arguments[0], int):
+            opened.append(os.fsdecode(arguments[0]))
+
+    sys.addaudithook(note)  # which cannot be removed
+    try:
+        yield opened
+    finally:
+        is_listening = False
+
+
+def _users_files(opened: list[str], near: list[Path]) -> set[Path]:
+    """Not libraries, nor the hidden files in which they keep settings and keys."""
+    from episweep.sweeps.plugins.code import is_users
+
+    def is_near(path: Path) -> bool:
+        below = [path.relative_to(folder).parts for folder in near if path.is_relative_to(folder)]
+        return any(all(not p.startswith((".", "__pycache__")) for p in parts) for parts in below)
+
+    ours = {m.__file__ for name, m in list(sys.modules.items()) if name.startswith("episweep.")}
+    cached = re.compile(r"__pycache__.[^/\\]+\.pyc$")
+    sources = {source_from_cache(file) if cached.search(file) else file for file in opened} - ours
+    paths = map(_absolute, sources)
+    return {path for path in paths if is_near(path) and path.is_file() and is_users("", str(path))}
+
+
+def _absolute(path: str | Path) -> Path:
+    """Without following links, since the plug-in will look for the link's name."""
+    return Path(os.path.normpath(Path(path).absolute()))
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{_toml(k)} = {_toml(v)}' for k, v in value.items())}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, str):
+        return '"' + re.sub(r'[^ -~]|["\\]', lambda c: f"\\U{ord(c[0]):08x}", value) + '"'
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    return repr(value).lower()
+
+
+def _run_on_head(key: str) -> None:
+    """Keep the shipment, and become the command that it asks for."""
+    kept = Path.home() / ".episweep" / "jobs" / key
+    if Path(_ORDER).exists() and not kept.exists():
+        kept.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # URIs may hold passwords
+        shutil.copytree(Path.cwd(), kept)
+    if not kept.exists():
+        sys.exit(f"Error: the head has no copy of this job's files in {kept}. Submit it again.")
+    order = json.loads((kept / _ORDER).read_text())
+    arguments = [order["command"], str(kept / order["definition"])]
+    for option, value in order["options"].items():
+        value = _from_home(value) if option == "out" or option.endswith("uri") else value
+        arguments.append(f"--{option}" if value is True else f"--{option}={value}")
+    (kept / order["cwd"]).mkdir(parents=True, exist_ok=True)
+    os.chdir(kept / order["cwd"])
+    os.execv(sys.executable, [sys.executable, "-P", "-m", "episweep", *arguments])
+
+
+def _from_home(place: str) -> str:
+    scheme = "sqlite:///" if place.startswith("sqlite:///") else ""
+    path = place.removeprefix(scheme)
+    is_local = "://" not in path and path != "databricks"
+    return f"{scheme}{Path.home() / Path(path).expanduser()}" if is_local else place
+
+
+if __name__ == "__main__":
+    _run_on_head(sys.argv[1])

@@ -1,0 +1,279 @@
+"""Ray Jobs, on the cluster that infra/local_cluster.py starts in a namespace with no way out."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+import tomllib
+import zipfile
+from pathlib import Path
+
+import psutil
+import pytest
+from hypothesis import given, strategies as st
+
+import episweep
+from episweep.sweeps.cluster.shipment import Shipment, _toml
+from tests.namespaces import need, unshare
+from tests.sweeps.test_embedded import WATCHER, is_loopback
+
+SCRIPT = Path(__file__).parents[2] / "infra/local_cluster.py"
+PLUGIN = """
+import os, time
+from pathlib import Path
+import episweep
+from helpers.start import CASES
+
+SCALE = float((Path(__file__).parent / "scale.txt").read_text())
+
+@episweep.model(
+    parameters={"gamma": episweep.Parameter(float, 0.1), "gate": episweep.Parameter(str, "")},
+    t_max=5,
+    curves=["I"],
+)
+def decay(p, rng, times):
+    if os.path.exists(p.gate):
+        time.sleep(0.3)
+    return (rng.geometric(p.gamma * SCALE, CASES) > times[:, None]).sum(axis=1)
+"""
+FIT = """
+model = "sir-ode"
+trials = 10
+seed = 1
+data = { path = "../cases.csv", column = "ill", match = "I" }
+parameters = { N = 763, initial = 3, gamma = 0.45, beta = { low = 1, high = 3 } }
+"""
+
+
+def write(folder, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)
+
+
+def write_project(folder):
+    ill = [3, 8, 26, 76, 200, 280, 260, 210, 150, 100, 70, 45]
+    files = {
+        "decay.toml": 'model = "model/decay.py"\nreplicas = 300\nseed = 1',
+        "model/decay.py": PLUGIN,
+        "model/scale.txt": "2",
+        "model/helpers/start.py": "CASES = 100",
+        "model/unused.py": "",
+        "results/old.txt": "",
+        "fits/school.toml": FIT,
+        "cases.csv": "day,ill\n" + "".join(f"{day},{n}\n" for day, n in enumerate(ill)),
+    }
+    write(folder, files)
+
+
+class Cluster:
+    """Nothing of the test run's own protection reaches it: the script must bring its own."""
+
+    def __init__(self, folder):
+        need(os.geteuid() == 0, "needs root")
+        self.folder, self.home = folder, folder / "the cluster"
+        self.env = {"PATH": os.environ["PATH"], "HOME": str(folder)}
+        self.env |= {"XDG_CACHE_HOME": str(Path.home() / ".cache")}
+        self.watcher = subprocess.Popen(
+            [*unshare("--net"), sys.executable, WATCHER, "sh", "-c", "echo $http_proxy; cat"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        proxy = self.watcher.stderr.readline().strip()
+        self.env |= {"http_proxy": proxy, "https_proxy": proxy, "no_proxy": "127.0.0.1"}
+
+    def python(self, *arguments, code=0, **env):
+        shell = f'[ ! -e "$0" ] || . "$0"; exec env {" ".join(map("=".join, env.items()))} "$@"'
+        inside = ["nsenter", f"--net=/proc/{self.watcher.pid}/ns/net", "sh", "-c", shell]
+        ran = subprocess.run(
+            [*inside, self.home / "env", sys.executable, *arguments],
+            env=self.env,
+            cwd=self.folder,
+            capture_output=True,
+            text=True,
+            timeout=400,
+        )
+        assert ran.returncode == code, ran.stdout + ran.stderr
+        return ran
+
+    def script(self, *arguments, code=0):
+        return self.python(SCRIPT, *arguments, "--folder", self.home, code=code)
+
+    def episweep(self, *arguments, **how):
+        return self.python("-m", "episweep", *arguments, **how)
+
+    def json(self, *arguments):
+        return json.loads(self.episweep(*arguments, "--json").stdout)
+
+    def processes(self):
+        def network(pid):
+            return os.path.realpath(f"/proc/{pid}/ns/net").rpartition("/")[2]
+
+        ours, found = network(self.watcher.pid), set()
+        for pid in psutil.pids():
+            try:
+                found |= {pid} if network(pid) == ours else set()
+            except OSError:
+                continue
+        return found
+
+    def sweep_statuses(self):
+        import sqlite3
+
+        child = "SELECT run_uuid FROM tags WHERE key = 'mlflow.parentRunId'"
+        with sqlite3.connect(self.home / "mlflow.db", timeout=60) as store:
+            rows = store.execute(f"SELECT status FROM runs WHERE run_uuid NOT IN ({child})")
+            return {status for (status,) in rows}
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    cluster = Cluster(tmp_path_factory.mktemp("jobs"))
+    write_project(cluster.folder)
+    cluster.bystanders = cluster.processes()
+    try:
+        cluster.script("start")
+        yield cluster
+    finally:
+        cluster.script("stop")
+        if cluster.watcher.poll() is None:
+            cluster.watcher.communicate()
+
+
+def finished(cube):
+    try:
+        return int(episweep.open_cube(cube)["I"].isel(time=0).count())
+    except episweep.EpisweepError:
+        return 0
+
+
+@pytest.mark.cluster
+def test_a_sweep_by_address(cluster):
+    cluster.episweep("run", "decay.toml", "--address=127.0.0.1:6379", "--no-tracking")
+    here = episweep.simulate(str(cluster.folder / "model/decay.py"), replicas=300, seed=1)
+    assert here.equals(episweep.open_cube(cluster.folder / "results/decay.zarr"))
+
+
+@pytest.mark.cluster
+def test_a_job_is_followed_stopped_and_resumed_to_the_same_cube(cluster):
+    (gate := cluster.folder / "slow").touch()
+    name, out = "it's $(touch x) δ", "-my `touch x`; results"
+    settings = [f"--set=name={name}", f"--set=gate={gate}", f"--out={out}"]
+    tracker = "--tracking-uri=http://me:hunter2@127.0.0.1:5000"
+    job = cluster.json("submit", "decay.toml", *settings, tracker)["id"]
+    cube, deadline = cluster.home / out / f"{name}.zarr", time.monotonic() + 300
+    while not (cube.exists() and "RUNNING" in cluster.sweep_statuses() and finished(cube)):
+        assert time.monotonic() < deadline
+        time.sleep(0.5)
+    assert cluster.json("jobs", "stop", job)["status"] == "stopped"
+    assert 0 < (saved := finished(cube)) < 300
+    assert cluster.sweep_statuses() == {"KILLED"}
+
+    gate.unlink()
+    resumed = cluster.json("jobs", "resume", job)["id"]
+    assert "no need to resume" in cluster.episweep("jobs", "resume", job, code=2).stderr
+    log = cluster.episweep("jobs", "follow", name).stdout
+    assert f"{saved} are done already" in log
+    assert str(cube) in log
+    model = str(cluster.folder / "model/decay.py")
+    here = episweep.simulate(model, gate=str(gate), replicas=300, seed=1)
+    assert here.equals(episweep.open_cube(cube))
+    assert here.attrs["kernel_version"] == episweep.open_cube(cube).attrs["kernel_version"]
+    assert "FINISHED" in cluster.sweep_statuses()
+    statuses = {each["id"]: each["status"] for each in cluster.json("jobs")}
+    assert statuses == {job: "stopped", resumed: "succeeded"}
+
+    temp = Path(json.loads((cluster.home / "state.json").read_text())["temp"])
+    logs = [file for file in temp.glob("session_latest/logs/**/*") if file.is_file()]
+    assert any(job in file.name for file in logs)
+    assert [file for file in logs if b"hunter2" in file.read_bytes()] == []
+    assert [*cluster.folder.rglob("x"), *temp.rglob("x")] == []
+
+
+@pytest.mark.cluster
+def test_a_fit_takes_its_cases_along(cluster):
+    log = cluster.episweep("submit", "fits/school.toml", "--no-tracking", "--follow").stdout
+    assert "Results: ~/results on the head" in log
+    assert f"Cube:   {cluster.home}/results/school.zarr" in log
+
+
+@pytest.mark.cluster
+def test_a_wrong_token_is_refused(cluster):
+    assert "RAY_AUTH_TOKEN" in cluster.episweep("jobs", code=2, RAY_AUTH_TOKEN="wrong").stderr
+
+
+@pytest.mark.cluster
+def test_the_cluster_kept_to_loopback_and_stops_only_its_own(cluster):
+    """Last, since it ends the cluster."""
+    assert "is running" in cluster.script("start", code=1).stderr
+    assert len(cluster.processes() - cluster.bystanders) > 10
+    cluster.script("stop")
+    assert cluster.processes() == cluster.bystanders
+    seen = json.loads(cluster.watcher.communicate()[0])
+    cluster.script = lambda _: None
+    assert seen["requests"] == []
+    assert seen["unroutable"] == 0
+    assert {6379, 8265, 5000} <= {port for _, port in seen["listening"]}
+    assert [each for each in seen["listening"] if not is_loopback(each[0])] == []
+
+
+def test_only_what_a_job_needs_is_sent(cli):
+    write_project(Path.cwd())
+
+    def sent(*arguments):
+        files = cli("submit", *arguments, "--dry-run", "--json").json
+        return {os.path.relpath(file) for file in files}
+
+    plugin = {"decay.toml", "model/decay.py", "model/scale.txt", "model/helpers/start.py"}
+    assert sent("decay.toml") == plugin
+    assert sent("decay.toml", "--include=cases.csv") == plugin | {"cases.csv"}
+    assert sent("fits/school.toml") == {"fits/school.toml", "cases.csv"}
+
+
+def test_graphs_travel_however_their_paths_are_given(cli, tmp_path):
+    write(tmp_path, {"a.txt": "0 1\n1 2\n", "far/a.txt": "0 1\n0 2\n0 3\n"})
+    points = f'points = [{{graph = "../a.txt"}}, {{graph = "{tmp_path}/far/a.txt"}}]'
+    write(tmp_path, {"in/net.toml": f'model = "network"\n{points}'})
+    Shipment.of("in/net.toml", ["initial=1"]).pack(tmp_path / "job.zip", {})
+    zipfile.ZipFile("job.zip").extractall("head")
+    before = Shipment.of("in/net.toml", ["initial=1"])
+    after = Shipment.of("head/files/in/submitted.toml", [])
+    assert after.keys == before.keys
+    assert after.files == [tmp_path / "head/files/a.txt", tmp_path / "head/files/far/a.txt"]
+
+
+@given(
+    st.recursive(
+        st.text() | st.integers() | st.floats(allow_nan=False) | st.booleans() | st.dates(),
+        lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(), inner, max_size=3),
+        max_leaves=5,
+    )
+)
+def test_a_definition_arrives_as_it_was(value):
+    assert repr(tomllib.loads(f"value = {_toml(value)}")["value"]) == repr(value)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        (["jobs", "--address=127.0.0.1:6379"], "URL of the head's dashboard"),
+        (["jobs", "--address=http://me:hunter2@127.0.0.1:8265"], "me:***@"),
+        (["jobs", "stop"], "which job"),
+        (["submit", "sir-ode", "--set=bta=1"], "beta"),
+        (["submit", "sir-ode", "--workers=0"], "workers"),
+        (["submit", "sir-ode", "--include=absent"], "no such file"),
+        (["submit", "sir-ode", "--study-uri=sqlite:///a.db"], "is for fits"),
+    ],
+)
+def test_mistakes_are_told_before_anything_is_sent(cli, arguments, said):
+    answer = cli(*arguments)
+    assert answer.code == 2
+    assert said in answer.err
+
+
+def test_a_missing_extra_gives_the_install_command(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "aiohttp_cors", None)
+    assert "[cluster]" in cli("jobs", "--address=http://127.0.0.1:8265").err
