@@ -13,10 +13,10 @@ from episweep.errors import EpisweepError, unknown
 from episweep.kernels.graph import Graph
 from episweep.kernels.model import Model
 from episweep.kernels.parameters import graph_label, spelled_out
+from episweep.masking import masked
 from episweep.sweeps.files import Source, read_source, with_settings
 from episweep.sweeps.plugins.loading import resolve_model
 from episweep.sweeps.schema import Count, Positive, Seed, Table
-from episweep.tracking.mlflow.address import masked
 
 
 def _usable_as_folder(name: str) -> str:

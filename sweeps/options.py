@@ -1,10 +1,12 @@
 """How a sweep or a fit is run."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from episweep.kernels.parameters import Parameter
 from episweep.tracking import storage
+from episweep.tracking.databases import check_database
+from episweep.tracking.mlflow.address import Address
 
 PATIENCE = 600  # seconds without any actor, after which a run ends
 
@@ -17,14 +19,19 @@ class Options:
     workers: int | None = None
     address: str | None = None
     tracking: bool = True
-    tracking_uri: str | None = None
+    tracking_uri: str | None = field(default=None, repr=False)
     patience: float = PATIENCE
-    study_uri: str | None = None
+    study_uri: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         Parameter(float, 1, above=0).parse("patience", self.patience)
         if self.workers is not None:
             Parameter(int, 1, low=1).parse("workers", self.workers)
+        storage.normalised(self.out)
+        if self.tracking:
+            Address.resolve(self.tracking_uri, self.out).check()
+        if self.study_uri:
+            check_database(self.study_uri, "--study-uri")
 
     def cube_path(self, name: str) -> str:
         return f"{storage.normalised(self.out)}/{name}.zarr"

@@ -1,13 +1,15 @@
 """A cube's zarr arrays, read and written one region at a time by a single writer."""
 
+import asyncio
 import json
-from collections.abc import Mapping
+from collections.abc import Awaitable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.core.sync import sync
 
 from episweep.errors import EpisweepError
 from episweep.tracking import storage
@@ -85,10 +87,10 @@ class Cube:
             "status",
         }
         try:
+            root = zarr.open_group(storage.zarr_store(path), mode="r+", zarr_format=3).store_path
             with zarr.config.set({"array.write_empty_chunks": True}):
-                arrays: dict[str, Any] = {
-                    name: zarr.open_array(path, path=name, mode="r+") for name in names
-                }
+                opened = _together(zarr.AsyncArray.open(root / name) for name in names)
+            arrays = dict(zip(names, map(zarr.Array, opened), strict=True))
             layout = _layout_of(arrays, attrs)
             counters = [arrays[dim][:] for dim in layout.dims if dim not in swept]
             whole = layout.checksum == attrs["checksum"] and all(
@@ -104,7 +106,9 @@ class Cube:
         return cls(path, layout, arrays)
 
     def set_attributes(self, attrs: Mapping[str, Any]) -> None:
-        zarr.open_group(self.path, mode="r+").attrs.put(dict(attrs))
+        zarr.open_group(storage.zarr_store(self.path), mode="r+", zarr_format=3).attrs.put(
+            dict(attrs)
+        )
 
     def read_status(self, region: Region) -> np.ndarray:
         return self._arrays["status"][region]
@@ -117,7 +121,7 @@ class Cube:
         block = Block.blank(self.layout, region)
         block.status = self.read_status(region)
         if (block.status == Status.DONE).any():
-            block.outputs = {name: self._arrays[name][region] for name in block.outputs}
+            block.outputs = self._read_outputs(block)
         return block
 
     def inspect(self, region: Region) -> tuple[Block, np.ndarray]:
@@ -131,7 +135,7 @@ class Cube:
         if not done.any():
             return block, done
         try:
-            stored = {name: self._read_chunk(name, region) for name in block.outputs}
+            stored = self._read_outputs(block)
         except _UNREADABLE:
             block.status[done] = Status.PENDING
             return block, done
@@ -152,16 +156,35 @@ class Cube:
         self.write_status(block.region, block.status)
 
     def write_outputs(self, block: Block) -> None:
-        for name, values in block.outputs.items():
-            self._arrays[name][block.region] = values
+        _together(
+            self._arrays[name].async_array.setitem(block.region, values)
+            for name, values in block.outputs.items()
+        )
 
-    def _read_chunk(self, name: str, region: Region) -> np.ndarray:
-        array = self._arrays[name]
+    def _read_outputs(self, block: Block) -> dict[str, np.ndarray]:
+        chunks = _together(self._read_chunk(name, block.region) for name in block.outputs)
+        return dict(zip(block.outputs, chunks, strict=True))
+
+    async def _read_chunk(self, name: str, region: Region) -> np.ndarray:
+        array = self._arrays[name].async_array
         index = [cut.start // size for cut, size in zip(region, array.chunks, strict=False)]
         key = array.metadata.encode_chunk_key((*index, 0)[: array.ndim])
-        if not storage.exists(f"{self.path}/{name}/{key}"):
+        if not await (array.store_path / key).exists():
             raise FileNotFoundError(key)
-        return array[region]
+        return await array.getitem(region)
+
+
+def _together(jobs: Iterable[Awaitable[Any]]) -> list[Any]:
+    """Runs them at once, so that remote storage costs one round trip. None outlives an error."""
+
+    async def gathered() -> list[Any]:
+        return await asyncio.gather(*jobs, return_exceptions=True)
+
+    results = sync(gathered())
+    if errors := [result for result in results if isinstance(result, BaseException)]:
+        # A fault of the storage comes first, or it would pass for damage.
+        raise min(errors, key=lambda error: isinstance(error, _UNREADABLE))
+    return results
 
 
 def _describe(
@@ -178,7 +201,7 @@ def _describe(
         attrs["coordinates"] = " ".join(layout.axes[dims.index("point")].names)
     storage.forget(f"{path}/{name}/zarr.json")
     return zarr.create_array(
-        path,
+        storage.zarr_store(path),
         name=name,
         shape=shape,
         chunks=(*layout.chunks, len(layout.times))[: len(shape)] if has_replicas else shape,

@@ -1,4 +1,4 @@
-"""A fit's result on disk: one netCDF file with a group for each table."""
+"""A fit's stored result: one netCDF file with a group for each table."""
 
 import io
 
@@ -11,6 +11,10 @@ SUFFIX = ".fit.nc"
 FORMAT_VERSION = 1
 
 
+class NoFit(EpisweepError):
+    """The file is known to be missing or broken."""
+
+
 def is_fit(path: str) -> bool:
     return path.endswith(SUFFIX)
 
@@ -20,12 +24,12 @@ def write_fit(tree: xr.DataTree, path: str) -> None:
 
 
 def read_fit(path: str) -> xr.DataTree:
+    content = io.BytesIO(storage.read_bytes(storage.normalised(path)) or b"")
     try:
-        content = io.BytesIO(storage.read_bytes(storage.normalised(path)))
         with xr.open_datatree(content, engine="h5netcdf") as tree:
             version = tree.load().attrs["format_version"]
     except (OSError, ValueError, KeyError):
-        raise EpisweepError(
+        raise NoFit(
             f"There is no readable fit at {path}. Fits are named like results/NAME{SUFFIX}."
         ) from None
     if version > FORMAT_VERSION:

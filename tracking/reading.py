@@ -16,13 +16,15 @@ from episweep.tracking.status import Status
 
 
 def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
-    """A sweep's results with dimensions (*axes, replica, time), read from disk as they are used.
+    """A sweep's results with dimensions (*axes, replica, time), read as they are used.
 
     Replicas that are not finished are NaN, and `status` says why.
     """
     cube, _ = _open(path)
     layout = cube.layout
-    dataset = xr.open_zarr(cube.path, consolidated=False, chunks=None)
+    dataset = xr.open_zarr(
+        storage.zarr_store(cube.path), consolidated=False, chunks=None, zarr_format=3
+    )
     return dataset[[*layout.curves, *layout.summaries, "status"]]
 
 

@@ -1,37 +1,97 @@
 """The stored Optuna study of a fit. It holds finished trials only, so a kill leaves none stale."""
 
+import hashlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 import filelock
 import optuna
 import sqlalchemy
+from optuna.storages import RDBStorage
 
 from episweep.errors import EpisweepError
+from episweep.masking import masked, scrubbed
+from episweep.tracking.databases import with_driver
+from episweep.tracking.storage.backend import StorageFault
 
 FORMAT_VERSION = 1
 
 
 @contextmanager
-def open_study(folder: str, name: str) -> Iterator[optuna.Study]:
-    file = Path(folder, "optuna.db")
-    url = sqlalchemy.URL.create("sqlite", database=str(file)).render_as_string()
+def open_study(uri: str | None, folder: str, name: str) -> Iterator[optuna.Study]:
+    """The study in the database at the URI, else in the folder's, for this command alone."""
+    default = sqlalchemy.URL.create("sqlite", database=str(Path(folder, "optuna.db")))
+    url = sqlalchemy.make_url(with_driver(uri)) if uri else default
+    place = masked(uri) if uri else default.database
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
-        with filelock.FileLock(f"{file}.lock"):  # two fits may both find the tables missing
-            storage = optuna.storages.RDBStorage(url, {"connect_args": {"timeout": 60}})
-        try:
-            yield optuna.create_study(storage=storage, study_name=name, load_if_exists=True)
-        finally:
-            storage.engine.dispose()
+        with _DATABASES[url.get_backend_name()](url, name) as storage:
+            try:
+                yield optuna.create_study(storage=storage, study_name=name, load_if_exists=True)
+            finally:
+                storage.remove_session()
+                storage.engine.dispose()
     except (sqlalchemy.exc.SQLAlchemyError, optuna.exceptions.StorageInternalError) as error:
         cause = getattr(error.__cause__ or error, "orig", error.__cause__ or error)
-        raise EpisweepError(f"Cannot use the study in {file}: {cause}.") from error
+        text = " ".join(scrubbed(str(cause), uri or "").split()).rstrip(".")
+        raise StorageFault.of(f"use the study in {place}", text) from None
     finally:
         optuna.logging.set_verbosity(verbosity)
+
+
+@contextmanager
+def _sqlite(url: sqlalchemy.URL, name: str) -> Iterator[RDBStorage]:
+    file = Path(url.database or "")
+    with filelock.FileLock(f"{file}.lock"):  # two fits may both find the tables missing
+        storage = RDBStorage(url.render_as_string(), {"connect_args": {"timeout": 60}})
+    lock = filelock.FileLock(f"{file}.{_lock_number(name):x}.lock")
+    try:
+        held = lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise _busy(name) from None
+    with held:
+        yield storage
+
+
+@contextmanager
+def _postgresql(url: sqlalchemy.URL, name: str) -> Iterator[RDBStorage]:
+    """The server drops a lock with its connection, so all goes through that one connection."""
+    url = url.update_query_dict({"connect_timeout": "10", **url.query})
+    engine = sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool)
+    with closing(engine.raw_connection()) as pooled:
+        connection: Any = pooled.driver_connection
+        cursor = connection.cursor()
+        # The server notices within half a minute that the holder's host is gone.
+        for setting, value in {"idle": 15, "interval": 5, "count": 3}.items():
+            cursor.execute(f"SET tcp_keepalives_{setting} = {value}")
+        cursor.execute("SELECT pg_try_advisory_lock(%s)", [_lock_number(name)])
+        if not cursor.fetchone()[0]:
+            raise _busy(name)
+        cursor.execute("SELECT pg_advisory_lock(0)")  # two fits may both find the tables missing
+        connection.commit()
+        only = {"creator": lambda: connection, "poolclass": sqlalchemy.StaticPool}
+        storage = RDBStorage(url.render_as_string(), only)
+        cursor.execute("SELECT pg_advisory_unlock(0)")
+        connection.commit()
+        pooled.detach()
+        yield storage
+
+
+_DATABASES = {"sqlite": _sqlite, "postgresql": _postgresql}
+
+
+def _lock_number(name: str) -> int:
+    return int.from_bytes(hashlib.sha256(f"episweep study {name}".encode()).digest()[:7])
+
+
+def _busy(name: str) -> EpisweepError:
+    return EpisweepError(
+        f"Another command is adding to the study {name!r}. Wait for it to end, "
+        "or give this fit another name (--set name=...)."
+    )
 
 
 def stored_seed(study: optuna.Study) -> int | None:
@@ -57,5 +117,5 @@ def claim(study: optuna.Study, identity: Mapping[str, Any], defaults: Mapping[st
     if changes:
         raise EpisweepError(
             f"The study {study.study_name!r} holds another fit: {'; '.join(changes)}. "
-            "Give this one another name (--set name=...) or another --out."
+            "Give this one another name (--set name=...), or another --out or --study-uri."
         )

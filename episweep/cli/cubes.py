@@ -61,12 +61,16 @@ def export(
     """Write a cube as tidy CSV, Parquet or netCDF."""
     from episweep.tracking import export as exporting
     from episweep.tracking.reading import naming_damage, open_cube
+    from episweep.tracking.storage import is_remote
 
     dataset = open_cube(cube)
     suffix = exporting.FORMATS[format or "csv"]
     if file and format and file.suffix.lower() != suffix:
         raise EpisweepError(f"--format {format} writes {suffix} files, not {file}. Give just one.")
-    file = file or Path(cube).with_name(Path(cube).stem + "-summaries" * summaries + suffix)
+    if file and is_remote(file):
+        raise EpisweepError("An export goes to a local file. Give FILE as a path, not a URL.")
+    beside = Path(Path(cube).name if is_remote(cube) else cube)
+    file = file or beside.with_name(beside.stem + "-summaries" * summaries + suffix)
     if file.exists() and not force:
         raise EpisweepError(f"{file} exists. Name another file, or replace it with --force.")
     with naming_damage(cube):

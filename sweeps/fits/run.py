@@ -94,7 +94,7 @@ def _run(problem: Problem, options: Options, actors: Actors) -> Outcome:
     with (
         storage.storage_errors(cube),
         storage.locked(cube),
-        open_study(storage.normalised(options.out), problem.name) as study,
+        open_study(options.study_uri, storage.local_folder(options.out), problem.name) as study,
     ):
         if "fit" not in (storage.stored_attributes(storage.current_place(cube)) or {"fit"}):
             raise EpisweepError(f"{cube} holds a sweep. Give this fit another name or --out.")
@@ -128,7 +128,7 @@ def _trials(problem: Problem, study: optuna.Study, actors: Actors) -> list[Froze
 
 
 def _current_result(problem: Problem, path: str) -> Fit | None:
-    with suppress(EpisweepError):
+    with suppress(fit_file.NoFit):
         stored, wanted = open_fit(path), provenance_of(problem)
         if all(stored.attrs[key] == wanted[key] for key in ("identity", "effort")):
             return stored

@@ -21,6 +21,7 @@ from episweep.tracking.fit_file import is_fit, read_fit
 from episweep.tracking.mlflow.family import Family, open_family
 from episweep.tracking.mlflow.record import CUBE, Outcome, Record, text
 from episweep.tracking.reading import open_cube
+from episweep.tracking.storage.backend import StorageFault
 
 PIECE_BYTES = 2**24
 
@@ -124,6 +125,8 @@ class Reconciler:
     def _records(self, piece: xr.Dataset, points: list[Point]) -> Iterator[Record]:
         try:
             yield from self._reader.records(piece, points)
+        except StorageFault:
+            raise
         except Exception as fault:  # each codec has errors of its own
             raise EpisweepError(
                 f"The cube {self._place} cannot be read ({fault}). "

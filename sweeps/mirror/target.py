@@ -5,7 +5,9 @@ import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
-from episweep.tracking.mlflow.address import MASK, Address, masked
+from episweep.masking import MASK, masked
+from episweep.tracking import storage
+from episweep.tracking.mlflow.address import Address
 from episweep.tracking.mlflow.record import Outcome
 
 
@@ -26,18 +28,15 @@ class Target:
     uri: str | None = None
 
     @property
-    def is_remote(self) -> bool:
-        return "://" in self.cube
-
-    @property
     def place(self) -> str:
         """Where the cube is, fit to be shown."""
-        return masked(self.cube) if self.is_remote else str(Path(self.cube).expanduser().resolve())
+        return storage.normalised(self.cube)
 
     @property
     def address(self) -> Address:
-        folder = "results" if self.is_remote else Path(self.cube).expanduser().absolute().parent
-        return Address.resolve(self.uri, folder)
+        if storage.is_remote(self.cube):
+            return Address.resolve(self.uri, self.cube)
+        return Address.resolve(self.uri, Path(self.cube).expanduser().absolute().parent)
 
     def advice(self) -> str:
         """How to catch up after a fault."""

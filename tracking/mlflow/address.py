@@ -3,24 +3,16 @@
 import os
 import re
 from dataclasses import dataclass, field
+from importlib.metadata import entry_points
 from pathlib import Path
-from urllib.parse import unquote
+from urllib.parse import unquote, urlsplit
+
+from episweep.errors import EpisweepError
+from episweep.masking import LOGIN, TOKEN, masked, scrubbed
+from episweep.tracking import storage
+from episweep.tracking.databases import check_database
 
 UI_PORT = 5000
-MASK = "***"
-
-# Greedy up to the last @, since people paste passwords without escaping them.
-_LOGIN = re.compile(r"://(?P<user>[^:/]*):(?P<secret>.*)@", re.DOTALL)
-_TOKEN = re.compile(r"^https?://(?P<secret>[^:/]+)@", re.IGNORECASE)
-_OPTION = re.compile(r"[?&;]\w*(?:password|passwd|pwd|token|secret)=(?P<secret>[^&;]*)", re.I)
-
-
-def masked(uri: str) -> str:
-    """The URI with *** for its secrets."""
-    for pattern in (_OPTION, _LOGIN, _TOKEN):
-        for match in reversed(list(pattern.finditer(uri))):
-            uri = uri[: match.start("secret")] + MASK + uri[match.end("secret") :]
-    return uri
 
 
 @dataclass(frozen=True)
@@ -35,7 +27,7 @@ class Address:
         """The given URI, else MLFLOW_TRACKING_URI, else the store in a results folder."""
         uri = uri or os.environ.get("MLFLOW_TRACKING_URI")
         if not uri:
-            return cls(database=Path(folder, "mlflow.db").resolve())
+            return cls(database=Path(storage.local_folder(folder), "mlflow.db").resolve())
         if file := re.fullmatch(r"sqlite:///([^?]+)", uri):
             return cls(database=Path(unquote(file[1])).expanduser().resolve())
         return cls(uri)
@@ -52,27 +44,44 @@ class Address:
         """A server's URL without the login."""
         return re.sub(r"://.*@", "://", self.uri, count=1, flags=re.DOTALL).rstrip("/")
 
+    @property
+    def is_database_server(self) -> bool:
+        return self.uri.startswith(("sqlite", "postgres", "mysql", "mssql"))
+
+    def check(self) -> None:
+        """Refuse a URI that cannot work, without connecting."""
+        if self.is_database_server:
+            check_database(self.uri, "--tracking-uri")
+        elif not (self.database or self.uri.startswith("databricks") or self._names_a_host()):
+            raise EpisweepError(
+                f"The tracking URI {str(self)!r} names neither a server nor a database. Write it "
+                "as http://HOST:PORT, postgresql://USER@HOST/DATABASE or sqlite:///FILE."
+            )
+
+    def _names_a_host(self) -> bool:
+        try:
+            parts = urlsplit(self.server)
+            if not self.is_server:  # MLflow's plug-ins bring schemes of their own
+                return bool(entry_points(group="mlflow.tracking_store", name=parts.scheme))
+            return bool(parts.hostname) and parts.port != 0 and " " not in parts.netloc
+        except ValueError:
+            return False
+
     def environment(self) -> dict[str, str]:
         """A server's login as MLflow's own variables, where its messages do not show it."""
         if not self.is_server:
             return {}
-        if login := _LOGIN.search(self.uri):
+        if login := LOGIN.search(self.uri):
             return {
                 "MLFLOW_TRACKING_USERNAME": unquote(login["user"]),
                 "MLFLOW_TRACKING_PASSWORD": unquote(login["secret"]),
             }
-        token = _TOKEN.search(self.uri)
+        token = TOKEN.search(self.uri)
         return {"MLFLOW_TRACKING_TOKEN": unquote(token["secret"])} if token else {}
 
     def scrub(self, text: str) -> str:
         """Someone else's message with the secrets of this address masked."""
-        found = (m["secret"] for p in (_LOGIN, _TOKEN, _OPTION) for m in p.finditer(self.uri))
-        secrets = {form for secret in found for form in (secret, unquote(secret))}
-        # A parser that trips over an unescaped @ quotes only what follows it.
-        secrets |= {secret.partition("@")[2] for secret in secrets}
-        for secret in sorted(secrets - {""}, key=len, reverse=True):
-            text = text.replace(secret, MASK)
-        return text
+        return scrubbed(text, self.uri)
 
     def link(self, experiment_id: str, port: int = UI_PORT) -> str | None:
         """The page of an experiment's runs: on the server, or in `episweep ui`."""

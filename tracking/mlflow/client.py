@@ -2,13 +2,13 @@
 
 import logging
 import os
-import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from episweep.errors import EpisweepError
+from episweep.tracking.databases import with_driver
 from episweep.tracking.mlflow import local
 from episweep.tracking.mlflow.address import Address
 from episweep.tracking.mlflow.record import digest
@@ -28,7 +28,6 @@ _DEFAULTS = {
 }
 # Were it on, a run could be marked FINISHED before its metrics had arrived.
 _SYNCHRONOUS = {"MLFLOW_ENABLE_ASYNC_LOGGING": "false"}
-_DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
 
 
 @contextmanager
@@ -51,23 +50,20 @@ def connect(address: Address) -> Iterator["MlflowClient"]:
 
 def store_uri(address: Address) -> str:
     """The URI to hand to MLflow, once the store is known to be ready."""
+    address.check()
     if address.database:
         return local.prepare(address.database)
     if address.is_server:
         return address.server
-    if not re.match(r"databricks|(?!file:)[\w+.-]{2,}://", address.uri):
-        raise EpisweepError(
-            f"The tracking URI {str(address)!r} names neither a server nor a database. "
-            "Write it as http://HOST:PORT or sqlite:///FILE."
-        )
-    if address.uri.startswith(_DATABASES):
+    uri = with_driver(address.uri)
+    if address.is_database_server:
         from sqlalchemy import create_engine
 
         # MLflow would try an absent database for 100 s.
-        engine = create_engine(address.uri)
+        engine = create_engine(uri)
         engine.connect().close()
         engine.dispose()
-    return address.uri
+    return uri
 
 
 def open_experiment(

@@ -1,0 +1,56 @@
+"""What a kind of storage offers, and how it fails."""
+
+from contextlib import AbstractContextManager
+from typing import Any, Protocol
+
+from episweep.errors import EpisweepError
+
+SEAL = "zarr.json"  # holds a cube's attributes, and is written last
+
+
+class Backend(Protocol):
+    """A file is reported missing only if it is known to be; any doubt is an error."""
+
+    def normalised(self, path: str) -> str: ...
+
+    def read(self, file: str) -> bytes | None: ...
+
+    def write(self, file: str, content: bytes) -> None:
+        """Whole or not at all."""
+
+    def forget(self, file: str) -> None: ...
+
+    def names_in(self, folder: str) -> list[str]: ...
+
+    def is_vacant(self, folder: str) -> bool: ...
+
+    def promote(self, draft: str, path: str) -> None:
+        """Put a sealed draft at the path. The draft stays sealed until the path is whole."""
+
+    def retire(self, path: str) -> None:
+        """Mark a cube, in one step, to be deleted by `tidy`."""
+
+    def tidy(self, draft: str, path: str) -> None:
+        """Delete an unsealed draft, and what was retired."""
+
+    def lock(self, path: str) -> AbstractContextManager[None]: ...
+
+    def store(self, path: str) -> Any:
+        """What zarr opens."""
+
+
+class StorageFault(EpisweepError):
+    """The storage failed, which says nothing about what it holds."""
+
+    @classmethod
+    def of(cls, action: str, cause: object) -> "StorageFault":
+        return cls(
+            f"Cannot {action}: {cause}. What was finished is kept: "
+            "mend the cause and run the same command again."
+        )
+
+
+def busy(path: str) -> EpisweepError:
+    return EpisweepError(
+        f"Another command is writing to {path}. Wait for it to end, or choose another --out."
+    )

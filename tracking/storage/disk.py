@@ -1,0 +1,74 @@
+"""A file system, which can rename a folder and lock a file."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import filelock
+
+from episweep.tracking.storage.backend import busy
+
+
+class Disk:
+    def normalised(self, path: str) -> str:
+        return str(Path(path).expanduser().resolve())
+
+    def read(self, file: str) -> bytes | None:
+        try:
+            return Path(file).read_bytes()
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
+
+    def write(self, file: str, content: bytes) -> None:
+        draft = Path(f"{file}.part")
+        try:
+            draft.write_bytes(content)
+            draft.replace(file)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def forget(self, file: str) -> None:
+        Path(file).unlink(missing_ok=True)
+
+    def names_in(self, folder: str) -> list[str]:
+        return [entry.name for entry in Path(folder).glob("*")]
+
+    def is_vacant(self, folder: str) -> bool:
+        place = Path(folder)
+        return not place.exists() or (place.is_dir() and not any(place.iterdir()))
+
+    def promote(self, draft: str, path: str) -> None:
+        if Path(path).exists():
+            self.retire(path)
+        Path(draft).rename(path)
+
+    def retire(self, path: str) -> None:
+        _remove(f"{path}.retired")
+        Path(path).rename(f"{path}.retired")
+
+    def tidy(self, draft: str, path: str) -> None:
+        _remove(draft)
+        _remove(f"{path}.retired")
+
+    @contextmanager
+    def lock(self, path: str) -> Iterator[None]:
+        """The system releases it when its holder dies."""
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(f"{path}.lock")
+        try:
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            raise busy(path) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def store(self, path: str) -> str:
+        return path
+
+
+def _remove(folder: str) -> None:
+    if Path(folder).exists():
+        shutil.rmtree(folder)

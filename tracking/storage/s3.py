@@ -1,0 +1,187 @@
+"""S3-compatible storage, which can neither rename nor lock, but writes each object whole."""
+
+import asyncio
+import re
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from zarr.abc.store import Store
+
+from episweep.errors import EpisweepError
+from episweep.tracking.storage import requests
+from episweep.tracking.storage.backend import SEAL, StorageFault
+from episweep.tracking.storage.lease import Lease
+from episweep.tracking.storage.requests import split, wait
+
+_AT_ONCE = 10
+_leases: dict[str, Lease] = {}
+
+
+class S3:
+    def normalised(self, path: str) -> str:
+        if "@" in path or "?" in path:
+            raise EpisweepError(
+                "An s3:// path takes no login or options, so no @ or ?. Write s3://BUCKET/FOLDER, "
+                "and set AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT_URL."
+            )
+        bucket, key = split(path)
+        parts = [part for part in key.split("/") if part]
+        if not re.fullmatch(r"[\w.-]+", bucket) or {".", ".."} & set(parts):
+            raise EpisweepError(
+                "Write an s3:// path as s3://BUCKET/FOLDER, without . or .. for a folder. "
+                "The server's address goes in AWS_ENDPOINT_URL."
+            )
+        return "/".join([f"s3://{bucket}", *parts])
+
+    def read(self, file: str) -> bytes | None:
+        found = wait(requests.fetch(file))
+        return found["Body"] if found else None
+
+    def write(self, file: str, content: bytes) -> None:
+        wait(_change("put_object", file, Body=content))
+
+    def forget(self, file: str) -> None:
+        wait(_delete(file))
+
+    def names_in(self, folder: str) -> list[str]:
+        return wait(_listing(f"{folder}/", Delimiter="/"))
+
+    def is_vacant(self, folder: str) -> bool:
+        return not self.names_in(folder)
+
+    def promote(self, draft: str, path: str) -> None:
+        async def copy(name: str) -> None:
+            bucket, key = split(f"{draft}/{name}")
+            source = {"Bucket": bucket, "Key": key}
+            await _change("copy_object", f"{path}/{name}", CopySource=source)
+
+        self._remove(path)
+        wait(_for_each(copy, set(wait(_listing(f"{draft}/"))) - {SEAL}))
+        wait(copy(SEAL))
+        self.forget(f"{draft}/{SEAL}")
+
+    def retire(self, path: str) -> None:
+        self.write(f"{path}.retired", b"")
+
+    def tidy(self, draft: str, path: str) -> None:
+        self._remove(draft)
+        if self.read(f"{path}.retired") is not None:
+            self._remove(path)
+            self.forget(f"{path}.retired")
+
+    @contextmanager
+    def lock(self, path: str) -> Iterator[None]:
+        lease = Lease(path)
+        with lease.held():
+            _leases[path] = lease
+            try:
+                yield
+            finally:
+                del _leases[path]
+
+    def store(self, path: str) -> "ZarrStore":
+        return ZarrStore(path)
+
+    def _remove(self, folder: str) -> None:
+        if names := wait(_listing(f"{folder}/")):
+            self.forget(f"{folder}/{SEAL}")  # first, so that half a cube never passes for one
+            wait(_for_each(_delete, (f"{folder}/{name}" for name in names)))
+
+
+class ZarrStore(Store):
+    """zarr's own store for fsspec would take a missing bucket or a proxy's 404 for no chunk."""
+
+    supports_writes = supports_deletes = supports_listing = True
+
+    def __init__(self, path: str, read_only: bool = False) -> None:
+        super().__init__(read_only=read_only)
+        self._path = path
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ZarrStore) and other._path == self._path
+
+    def __str__(self) -> str:
+        return self._path
+
+    def with_read_only(self, read_only: bool = False) -> "ZarrStore":
+        return ZarrStore(self._path, read_only)
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        assert byte_range is None, "cubes have no shards"
+        found = await _relayed(requests.fetch(f"{self._path}/{key}"))
+        return prototype.buffer.from_bytes(found["Body"]) if found else None
+
+    async def get_partial_values(self, prototype: Any, key_ranges: Any) -> Any:
+        return [await self.get(key, prototype, cut) for key, cut in key_ranges]
+
+    async def exists(self, key: str) -> bool:
+        # The answer to HEAD has no body, so its 404 does not say what is missing.
+        return bool(await _relayed(requests.fetch(f"{self._path}/{key}")))
+
+    async def set(self, key: str, value: Any) -> None:
+        await _relayed(_change("put_object", f"{self._path}/{key}", Body=value.to_bytes()))
+
+    async def delete(self, key: str) -> None:
+        await _relayed(_delete(f"{self._path}/{key}"))
+
+    def list(self) -> AsyncIterator[str]:
+        return self.list_prefix("")
+
+    async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
+        for rest in await _relayed(_listing(f"{self._path}/{prefix}")):
+            yield prefix + rest
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        folder = f"{self._path}/{prefix}".rstrip("/")
+        for name in await _relayed(_listing(f"{folder}/", Delimiter="/")):
+            yield name
+
+
+def _relayed(work: Any) -> asyncio.Future[Any]:
+    """From zarr's event loop to fsspec's."""
+    return asyncio.wrap_future(requests.start(work))
+
+
+async def _change(method: str, url: str, **arguments: Any) -> None:
+    """NAME.zarr's lease also covers its draft and NAME.fit.nc."""
+    for path, lease in list(_leases.items()):
+        if url.startswith((f"{path}/", f"{path}.", f"{path.removesuffix('.zarr')}.fit.")):
+            try:
+                return await lease.change(method, url, **arguments)
+            except requests.Absent:
+                if method == "delete_object":
+                    return None
+                raise StorageFault.of(f"write {url}", "its source has vanished") from None
+    raise StorageFault.of(f"write {url}", "this command does not hold its lock")
+
+
+async def _delete(url: str) -> None:
+    await _change("delete_object", url)
+
+
+async def _listing(prefix: str, **how: str) -> list[str]:
+    """What follows the prefix in each key."""
+    keys: list[str] = []
+    while True:
+        page = await requests.request("list_objects_v2", prefix, **how)
+        keys += [entry["Key"] for entry in page.get("Contents", [])]
+        keys += [entry["Prefix"].removesuffix("/") for entry in page.get("CommonPrefixes", [])]
+        if not page.get("IsTruncated"):
+            return [rest for key in keys if (rest := key.removeprefix(split(prefix)[1]))]
+        how["ContinuationToken"] = page["NextContinuationToken"]
+
+
+async def _for_each(action: Callable[[str], Awaitable[None]], items: Iterable[str]) -> None:
+    queue = iter(items)
+
+    async def work() -> None:
+        for item in queue:
+            await action(item)
+
+    workers = [asyncio.create_task(work()) for _ in range(_AT_ONCE)]
+    try:
+        await asyncio.gather(*workers)
+    finally:
+        for worker in workers:
+            worker.cancel()
