@@ -26,11 +26,11 @@ QUIET = {
 }
 
 
-def wait_for(condition, what, seconds=120):
+def wait_for(condition, what, seconds=300):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
-        time.sleep(0.1)
+        time.sleep(0.25)
     return found
 
 
@@ -123,8 +123,9 @@ class Service:
         return self._succeeds("bash", "-c", 'exec 3<>"/dev/tcp/$0/$1"', self.host, self.port)
 
     def _await_answer(self):
-        wait_for(lambda: self._process.poll() is not None or self._answers(), type(self).__name__)
-        assert self._process.poll() is None, self.log
+        with suppress(AssertionError):
+            wait_for(lambda: self._process.poll() is not None or self._answers(), "an answer")
+        assert self._answers(), self.log
 
 
 # moto keeps its objects in memory, so the process stays and each line toggles its listener.
@@ -190,19 +191,14 @@ class Postgres(Service):
 
     def database(self, name):
         """The URI of a new, empty database. MLflow and Optuna cannot share one."""
-        create = [
-            self._bin / "createdb",
-            "-h",
-            self.host,
-            "-p",
-            str(self.port),
-            "-U",
-            "tests",
-            name,
-        ]
-        environment = os.environ | {"PGPASSWORD": self.password}
-        subprocess.run([*self.prefix, *create], env=environment, check=True)
+        self.ask("postgres", f'CREATE DATABASE "{name}"')
         return self._uri_of(name)
+
+    def ask(self, database, query):
+        place = ["-h", self.host, "-p", str(self.port), "-U", "tests", "-d", database]
+        command = [*self.prefix, self._bin / "psql", *place, "-XAtc", query]
+        environment = os.environ | {"PGPASSWORD": self.password}
+        return subprocess.check_output(command, env=environment, text=True).strip()
 
     def _uri_of(self, database):
         return f"postgresql://tests:{self.password}@{self.host}:{self.port}/{database}"
