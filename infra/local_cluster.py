@@ -59,7 +59,8 @@ def start(home: Path, nodes: int, cpus: int, ports: list[int]) -> None:
     for name in ("RAY_AUTH_TOKEN", "RAY_ADDRESS"):
         env.pop(name, None)
     # Ray's sockets need a short path.
-    state = {"temp": tempfile.mkdtemp(prefix="episweep-", dir="/tmp"), "processes": []}
+    env["RAY_TMPDIR"] = tempfile.mkdtemp(prefix="episweep-", dir="/tmp")
+    state = {"temp": env["RAY_TMPDIR"], "processes": []}
     children = {}
 
     def launch(name: str, *command: str) -> None:
@@ -82,7 +83,7 @@ def start(home: Path, nodes: int, cpus: int, ports: list[int]) -> None:
         launch(
             "mlflow", "mlflow", "server", "--workers=1", f"--host={HOST}", f"--port={mlflow}", store
         )
-        serve = f"from local_cluster import serve; serve{nodes, cpus, ray, jobs, state['temp']}"
+        serve = f"from local_cluster import serve; serve{nodes, cpus, ray, jobs}"
         here = str(Path(__file__).resolve().parent)
         launch("ray", sys.executable, "-BPc", f"import sys; sys.path.append({here!r}); {serve}")
         wait_for("ray")
@@ -96,14 +97,14 @@ def start(home: Path, nodes: int, cpus: int, ports: list[int]) -> None:
     print(f"  {shlex.join([sys.executable, sys.argv[0], 'stop', '--folder', str(home)])}")
 
 
-def serve(nodes: int, cpus: int, port: int, jobs: int, temp: str) -> None:
+def serve(nodes: int, cpus: int, port: int, jobs: int) -> None:
     """Runs in the background. `ray start` has no worker nodes that keep to loopback."""
     from ray.cluster_utils import Cluster
 
     each = {"node_ip_address": HOST, "dashboard_agent_listen_port": 0, "wait": False}
     dashboard = {"include_dashboard": True, "dashboard_host": HOST, "dashboard_port": jobs}
     cluster = Cluster()
-    cluster.add_node(num_cpus=0, gcs_server_port=port, temp_dir=temp, **dashboard, **each)
+    cluster.add_node(num_cpus=0, gcs_server_port=port, **dashboard, **each)
     for _ in range(nodes):
         cluster.add_node(num_cpus=cpus, **each)
     cluster.wait_for_nodes(timeout=120)
@@ -125,7 +126,7 @@ def stop(home: Path) -> None:
     if (state := home / "state.json").exists():
         temp = Path(json.loads(state.read_text())["temp"])
         with suppress(OSError):
-            shutil.copytree(temp / "session_latest/logs", home / "ray-logs", dirs_exist_ok=True)
+            shutil.copytree(temp / "ray/session_latest/logs", home / "ray-logs", dirs_exist_ok=True)
         shutil.rmtree(temp, ignore_errors=True)
         state.unlink()
 

@@ -21,6 +21,8 @@ trap finish EXIT
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token
 export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=none
+export RAY_GRACEFUL_SHUTDOWN_DRAIN_TIMEOUT_S=0 # nodes end after the driver, with nothing to drain
+export RAY_raylet_start_wait_time_s=120        # imports are slow on a shared file system
 echo '{}' >"$scratch/ray_bootstrap_config.yaml" # in the head's home, or it probes cloud metadata
 
 host=$(hostname)

@@ -47,7 +47,7 @@ def submit(
     from episweep.sweeps.cluster.shipment import Shipment
     from episweep.sweeps.options import Options
 
-    Options(workers=workers, patience=patience)  # refuses bad values here, not on the head
+    Options(workers=workers, patience=patience, tracking=False)  # refuses bad values at once
     shipment = Shipment.of(definition, settings or (), include or ())
     if study_uri and shipment.command != "fit":
         raise EpisweepError(f"--study-uri is for fits, and {definition} is a sweep. Leave it out.")

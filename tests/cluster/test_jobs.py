@@ -187,7 +187,7 @@ def test_a_job_is_followed_stopped_and_resumed_to_the_same_cube(cluster):
     assert statuses == {job: "stopped", resumed: "succeeded"}
 
     temp = Path(json.loads((cluster.home / "state.json").read_text())["temp"])
-    logs = [file for file in temp.glob("session_latest/logs/**/*") if file.is_file()]
+    logs = [file for file in temp.glob("**/session_latest/logs/**/*") if file.is_file()]
     assert any(job in file.name for file in logs)
     assert [file for file in logs if b"hunter2" in file.read_bytes()] == []
     assert [*cluster.folder.rglob("x"), *temp.rglob("x")] == []
