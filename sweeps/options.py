@@ -31,7 +31,7 @@ class Options:
         if self.tracking:
             Address.resolve(self.tracking_uri, self.out).check()
         if self.study_uri:
-            check_database(self.study_uri, "--study-uri")
+            check_database(self.study_uri, "--study-uri", only=("postgresql+psycopg", "sqlite"))
 
     def cube_path(self, name: str) -> str:
         return f"{storage.normalised(self.out)}/{name}.zarr"

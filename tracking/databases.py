@@ -12,8 +12,8 @@ def with_driver(uri: str) -> str:
     return re.sub(r"^postgres(ql)?://", "postgresql+psycopg://", uri)
 
 
-def check_database(uri: str, option: str) -> None:
-    """Refuse a URI that cannot work, without connecting."""
+def check_database(uri: str, option: str, only: tuple[str, ...] = ()) -> None:
+    """Refuse a URI that cannot work, without connecting. `only` limits the drivers."""
     from sqlalchemy import make_url
     from sqlalchemy.exc import ArgumentError
 
@@ -21,12 +21,12 @@ def check_database(uri: str, option: str) -> None:
     try:
         url = make_url(with_driver(uri))
         dialect = url.get_dialect()
-        is_sound = not (login and "@" in login["secret"])
+        is_sound = not (login and "@" in login["secret"]) and (not only or url.drivername in only)
     except (ArgumentError, ValueError):
         is_sound = False
     if not is_sound:
         raise EpisweepError(
-            f"{option} {masked(uri)!r} is not the URI of a database. Write it as "
+            f"{option} {masked(uri)!r} is not a usable database URI. Write it as "
             "postgresql://USER:PASSWORD@HOST:PORT/DATABASE, with %40 for an @ in the password."
         )
     if url.drivername == "postgresql+psycopg":

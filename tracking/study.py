@@ -14,6 +14,7 @@ from optuna.storages import RDBStorage
 from episweep.errors import EpisweepError
 from episweep.masking import masked, scrubbed
 from episweep.tracking.databases import with_driver
+from episweep.tracking.mlflow import local
 from episweep.tracking.storage.backend import StorageFault
 
 FORMAT_VERSION = 1
@@ -25,6 +26,12 @@ def open_study(uri: str | None, folder: str, name: str) -> Iterator[optuna.Study
     default = sqlalchemy.URL.create("sqlite", database=str(Path(folder, "optuna.db")))
     url = sqlalchemy.make_url(with_driver(uri)) if uri else default
     place = masked(uri) if uri else default.database
+    driver: Any = url.get_dialect()
+    faults = (
+        driver.import_dbapi().Error,
+        sqlalchemy.exc.SQLAlchemyError,
+        optuna.exceptions.StorageInternalError,
+    )
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
@@ -34,7 +41,7 @@ def open_study(uri: str | None, folder: str, name: str) -> Iterator[optuna.Study
             finally:
                 storage.remove_session()
                 storage.engine.dispose()
-    except (sqlalchemy.exc.SQLAlchemyError, optuna.exceptions.StorageInternalError) as error:
+    except faults as error:
         cause = getattr(error.__cause__ or error, "orig", error.__cause__ or error)
         text = " ".join(scrubbed(str(cause), uri or "").split()).rstrip(".")
         raise StorageFault.of(f"use the study in {place}", text) from None
@@ -45,9 +52,10 @@ def open_study(uri: str | None, folder: str, name: str) -> Iterator[optuna.Study
 @contextmanager
 def _sqlite(url: sqlalchemy.URL, name: str) -> Iterator[RDBStorage]:
     file = Path(url.database or "")
+    file.parent.mkdir(parents=True, exist_ok=True)
     with filelock.FileLock(f"{file}.lock"):  # two fits may both find the tables missing
         storage = RDBStorage(url.render_as_string(), {"connect_args": {"timeout": 60}})
-    lock = filelock.FileLock(f"{file}.{_lock_number(name):x}.lock")
+    lock = local.lock(f"study-{_lock_number(f'{file.resolve()} {name}'):x}")
     try:
         held = lock.acquire(blocking=False)
     except filelock.Timeout:
@@ -61,8 +69,10 @@ def _postgresql(url: sqlalchemy.URL, name: str) -> Iterator[RDBStorage]:
     """The server drops a lock with its connection, so all goes through that one connection."""
     url = url.update_query_dict({"connect_timeout": "10", **url.query})
     engine = sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool)
-    with closing(engine.raw_connection()) as pooled:
-        connection: Any = pooled.driver_connection
+    pooled = engine.raw_connection()
+    connection: Any = pooled.driver_connection
+    pooled.detach()
+    with closing(connection):
         cursor = connection.cursor()
         # The server notices within half a minute that the holder's host is gone.
         for setting, value in {"idle": 15, "interval": 5, "count": 3}.items():
@@ -76,7 +86,6 @@ def _postgresql(url: sqlalchemy.URL, name: str) -> Iterator[RDBStorage]:
         storage = RDBStorage(url.render_as_string(), only)
         cursor.execute("SELECT pg_advisory_unlock(0)")
         connection.commit()
-        pooled.detach()
         yield storage
 
 
