@@ -104,4 +104,6 @@ def _plain(value: Any) -> Any:
         return graph_label(value) if isinstance(value, Graph) else value.name
     if hasattr(value, "ndim"):
         return _plain(np.asarray(value).tolist())
-    return value if isinstance(value, int | float | None) else masked(str(value))
+    if isinstance(value, int | float | None):
+        return value
+    return masked(str(value)) if "://" in str(value) else str(value)
