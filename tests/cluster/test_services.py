@@ -1,0 +1,172 @@
+"""Cubes on a real S3 server, and studies in a real PostgreSQL."""
+
+import itertools
+import json
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+
+import episweep
+from episweep import EpisweepError
+from episweep.tracking import storage
+from episweep.tracking.reading import survey
+from episweep.tracking.study import open_study
+from tests.cluster.services import S3, Postgres
+from tests.sweeps.fits.test_running import EXAMPLE
+from tests.sweeps.small import assert_holds, fill, small
+
+pytestmark = pytest.mark.cluster
+requests = pytest.importorskip("episweep.tracking.storage.requests")
+lease = pytest.importorskip("episweep.tracking.storage.lease")
+
+HOLDER = """
+import sys
+from episweep.tracking import storage
+with storage.locked(sys.argv[1]):
+    print(flush=True)
+    input()
+"""
+
+
+@pytest.fixture(scope="module")
+def s3():
+    with S3() as server, pytest.MonkeyPatch.context() as patch:
+        for name, value in server.environment.items():
+            patch.setenv(name, value)
+        yield server
+
+
+@pytest.fixture
+def path(s3, request):
+    return f"{s3.uri}/{request.node.name}/small.zarr"
+
+
+def ask(method, url, **arguments):
+    return requests.wait(requests.request(method, url, **arguments))
+
+
+def test_a_cube_resumes_grows_and_is_repaired(path, cli):
+    with storage.locked(path):
+        assert [fill(small(), path, at_most=2), fill(small(replicas=6), path)] == [2, 10]
+        ask("delete_object", f"{path}/peak/c/0/0")
+        assert survey(path)["damaged"] == 12
+        assert fill(small(replicas=6), path) == 12
+    assert_holds(path, small(replicas=6))
+    (found,) = cli("status", "--out", path.removesuffix("small.zarr"), "--json").json
+    assert (found["cube"], found["done"]) == (path, 12)
+    assert cli("export", path).out == "small.csv\n"
+
+
+def test_a_swap_may_be_cut_short_at_any_request(path, monkeypatch):
+    def put(place, mark):
+        storage.write_bytes(f"{place}/{mark}", b"x")
+        seal = {"attributes": {"format_version": 1, "mark": mark}}
+        storage.write_bytes(f"{place}/zarr.json", json.dumps(seal).encode())
+
+    async def dying(method, url, **arguments):
+        if method.startswith(("copy", "delete")) and next(sent) >= last:
+            raise ValueError("cut short")
+        return await send(method, url, **arguments)
+
+    send = requests.send
+    with storage.locked(path):
+        for last in itertools.count():
+            put(path, "old")
+            put(storage.draft_of(path), "new")
+            sent = itertools.count()
+            with monkeypatch.context() as patch:
+                patch.setattr(requests, "send", dying)
+                try:
+                    storage.settle_draft(path)
+                    break
+                except EpisweepError:
+                    place = storage.current_place(path)
+            assert storage.stored_attributes(place)["mark"] == "new", last
+            assert storage.read_bytes(f"{place}/new") == b"x"
+            storage.settle_draft(path)
+            assert [storage.read_bytes(f"{path}/{name}") for name in ("old", "new")] == [None, b"x"]
+            storage.discard(path)
+            assert storage.is_vacant(path) and storage.is_vacant(storage.draft_of(path))
+    assert last >= 6
+
+
+def test_an_outage_is_waited_out_and_never_taken_for_absence(path, s3, monkeypatch):
+    with storage.locked(path):
+        fill(small(), path)
+    opened = episweep.open_cube(path)
+    with s3.down(), monkeypatch.context() as patch:
+        patch.setattr(requests, "RETRY_FOR", 0.2)
+        for read in (opened.load, lambda: survey(path), lambda: episweep.open_fit(f"{path}.nc")):
+            with pytest.raises(EpisweepError, match=r"Cannot reach .* the same command again"):
+                read()
+    s3.stop()
+    threading.Timer(1, s3.start).start()
+    assert survey(path)["done"] == 10
+    with pytest.raises(EpisweepError, match="NoSuchBucket"):
+        storage.stored_attributes("s3://absent/small.zarr")
+
+
+def test_a_live_holder_blocks_and_one_killed_here_does_not(path, monkeypatch, caplog):
+    command = [sys.executable, "-c", HOLDER, path]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        assert holder.stdout.readline()
+        with pytest.raises(EpisweepError, match="Another command"), storage.locked(path):
+            pass
+        with monkeypatch.context() as elsewhere:
+            elsewhere.setattr(lease.socket, "gethostname", lambda: "elsewhere")
+            with pytest.raises(EpisweepError, match="Another command"), storage.locked(path):
+                pass
+        holder.send_signal(signal.SIGKILL)
+    with caplog.at_level("INFO", "episweep"):
+        caplog.clear()
+        with storage.locked(path):
+            assert "Waiting" not in caplog.text
+
+
+def test_a_silent_holder_is_outwaited_and_an_ousted_one_stops(path, monkeypatch):
+    monkeypatch.setattr(lease, "TERM", 2)
+    ask("put_object", f"{path}.lock", Body=b'{"holder": "dead"}')
+    with storage.locked(path):
+        ask("put_object", f"{path}.lock", Body=b'{"holder": "rival"}')
+        time.sleep(lease.TERM / 2)
+        with pytest.raises(EpisweepError, match="has taken over"):
+            storage.write_bytes(f"{path}/late", b"x")
+    assert storage.is_vacant(path)
+    assert b"rival" in storage.read_bytes(f"{path}.lock")
+
+
+def test_a_study_in_postgresql_has_one_writer_and_shows_no_password():
+    from optuna.trial import create_trial
+
+    with Postgres() as server:
+        with open_study(server.uri, "", "a") as study, open_study(server.uri, "", "b"):
+            study.add_trial(create_trial(value=1.5))
+            with pytest.raises(EpisweepError, match="Another"), open_study(server.uri, "", "a"):
+                pass
+        with pytest.raises(EpisweepError) as lost, open_study(server.uri, "", "a") as study:
+            assert [trial.value for trial in study.trials] == [1.5]
+            server.stop()
+            server.start()  # which has dropped the lock
+            study.add_trial(create_trial(value=2.5))
+        assert "***" in str(lost.value) and server.password not in str(lost.value)
+        assert server.ask("postgres", "SELECT count(*) FROM trials") == "1"
+
+
+def test_a_fit_on_every_service_leaves_no_password(s3, cli, shared_ray):
+    with Postgres() as server:
+        runs = ["--tracking-uri", server.database("runs")]
+        fit = ["fit", EXAMPLE, "--set=trials=8", "--workers=1", "--out", f"{s3.uri}/fits"]
+        fitted = cli(*fit, "--study-uri", server.uri, "--no-tracking")
+        assert fitted.code == 0, fitted.err
+        synced = cli("sync", f"{s3.uri}/fits/school.fit.nc", *runs)
+        assert synced.code == 0, synced.err
+        assert server.ask("postgres", "SELECT count(*) FROM trials") == "8"
+        assert server.ask("runs", "SELECT count(*) FROM runs WHERE status = 'FINISHED'") == "9"
+        logged = server.ask("runs", "SELECT value FROM tags UNION SELECT value FROM params")
+    attrs = episweep.open_fit(f"{s3.uri}/fits/school.fit.nc").attrs
+    told = f"{fitted} {synced} {logged} {attrs}"
+    assert server.password not in told and s3.password not in told
