@@ -33,6 +33,6 @@ def check_database(uri: str, option: str, only: tuple[str, ...] = ()) -> None:
         require("psycopg", "postgres", f"PostgreSQL in {option}")
         return
     try:
-        dialect.import_dbapi()  # type: ignore[attr-defined]
+        dialect.import_dbapi()
     except ImportError as error:
         raise EpisweepError(f"{option} needs the driver {error.name}. Install it.") from None

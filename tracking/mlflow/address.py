@@ -23,7 +23,7 @@ class Address:
     database: Path | None = None
 
     @classmethod
-    def resolve(cls, uri: str | None, folder: str | Path) -> "Address":
+    def resolve(cls, uri: str | None, folder: storage.Place) -> "Address":
         """The given URI, else MLFLOW_TRACKING_URI, else the store in a results folder."""
         uri = uri or os.environ.get("MLFLOW_TRACKING_URI")
         if not uri:
