@@ -11,6 +11,7 @@ from pathlib import Path
 
 import psutil
 
+from tests.cluster.ray_start import AGENT_PORTS
 from tests.cluster.services import QUIET, wait_for
 from tests.namespaces import need, unshare
 
@@ -24,18 +25,12 @@ _NO_CALLS_OUT = QUIET | {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
 }
 # A silent node is dead after about 12 s. Less would lose healthy ones on a busy machine.
-_HEALTH_CHECKS = {
+_TIMEOUTS = {
     "RAY_health_check_period_ms": "1000",
     "RAY_health_check_timeout_ms": "3000",
     "RAY_health_check_failure_threshold": "3",
+    "RAY_raylet_start_wait_time_s": "120",
 }
-# Unless these are fixed, a node dies if its agents take over 15 s to choose them.
-_AGENT_PORTS = [
-    "--dashboard-agent-grpc-port=7001",
-    "--dashboard-agent-listen-port=7002",
-    "--metrics-export-port=7003",
-    "--runtime-env-agent-port=7004",
-]
 
 
 class Namespaces:
@@ -95,7 +90,7 @@ class Host:
         self._network, self._port, self._commands = network, f"port{number}", []
         self._spaces = Namespaces("--net", "--mount", "--uts", "--pid")
         self.files = Path(f"/proc/{self._spaces.pid}/root{network.home}")
-        self.environment = _NO_CALLS_OUT | _HEALTH_CHECKS | network.environment
+        self.environment = _NO_CALLS_OUT | _TIMEOUTS | network.environment
         self.environment |= dict.fromkeys(["HOME", "TMPDIR", "TRAIL"], str(network.home))
         self.environment |= {"PATH": os.environ["PATH"], "PYTHONPATH": str(CHECKOUT)}
 
@@ -137,14 +132,10 @@ class Host:
 
     def start_ray(self, head=None):
         """A node with one CPU. It is the head unless it is given one."""
-        start = ["start", f"--node-ip-address={self.ip}", *_AGENT_PORTS]
+        start = ["start", f"--node-ip-address={self.ip}", *AGENT_PORTS]
         start += ["--num-cpus=1", "--num-gpus=0", "--object-store-memory=100000000"]
-        if head:
-            return self.start(
-                "-m", "tests.cluster.joining", *start, f"--address={head.ray_address}"
-            )
-        start += ["--head", f"--port={_RAY_PORT}", "--include-dashboard=false"]
-        return self.start("-m", "ray.scripts.scripts", *start)
+        start += [f"--address={head.ray_address}"] if head else ["--head", f"--port={_RAY_PORT}"]
+        return self.start("-m", "tests.cluster.ray_start", *start)
 
     def looked_for_the_internet(self):
         """Without a route that fails, and Ray says so."""
@@ -182,7 +173,12 @@ class Command:
     def __init__(self, command, environment):
         out, err = self._streams = os.memfd_create("out"), os.memfd_create("err")
         self._process = subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=out, stderr=err, env=environment
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=out,
+            stderr=err,
+            env=environment,
+            start_new_session=True,
         )
 
     out = property(lambda self: self._read(0))
