@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from episweep.kernels.parameters import Parameter as Parameter
     from episweep.sweeps.fits.run import fit as fit, open_fit as open_fit
     from episweep.sweeps.run import run as run
+    from episweep.sweeps.sensitivity import sensitivity as sensitivity
     from episweep.sweeps.simulate import simulate as simulate
     from episweep.tracking.reading import open_cube as open_cube
 
@@ -43,6 +44,7 @@ _HOMES = {
     "open_fit": "sweeps.fits.run",
     "read_cases": "analysis.cases",
     "run": "sweeps.run",
+    "sensitivity": "sweeps.sensitivity",
     "simulate": "sweeps.simulate",
     "survival_distance": "kernels.brownian.formulas",
     "waves": "analysis.waves",

@@ -13,6 +13,7 @@ from episweep.kernels.model import Model
 from episweep.kernels.streams import key_of
 from episweep.sweeps.definition import Design, Sweep
 from episweep.sweeps.ranges import Bounds, Range, range_in
+from episweep.sweeps.saltelli import saltelli_quantiles
 from episweep.tracking.layout import Axis, point_label
 
 MOST_POINTS = 2_000_000
@@ -31,10 +32,19 @@ def expand(sweep: Sweep, seed: int) -> tuple[dict[str, Any], tuple[Axis, ...]]:
 
     along_point = [*map(_count, zipped.values()), len(sweep.points or ())]
     along_point.append(sweep.design.points if sweep.design else 1)
+    if sweep.sensitivity:
+        along_point.append(sweep.sensitivity.samples * (len(bounded) + 2))
+        for name in listed:
+            raise EpisweepError(
+                f"[sensitivity] takes no axes. Fix {name}, or give it low and high."
+            )
     _refuse_too_many(max(along_point) * math.prod(map(_count, listed.values())))
 
-    if sweep.design:
-        columns = _drawn(model, sweep.design, bounded, seed)
+    if sweep.sensitivity:
+        quantiles = saltelli_quantiles(len(bounded), sweep.sensitivity.samples, seed)
+        columns = _distinct(_scaled(model, quantiles, bounded))
+    elif sweep.design:
+        columns = _scaled(model, _quantiles(sweep.design, len(bounded), seed), bounded)
     elif sweep.points:
         columns = _explicit(model, sweep.points, given)
     else:
@@ -91,16 +101,17 @@ def _zipped_names(sweep: Sweep, listed: Mapping[str, Any]) -> list[str]:
 
 
 def _refuse_mixed_forms(sweep: Sweep, bounded: Mapping[str, Bounds]) -> None:
-    forms = [form for form in ("zip", "points", "design") if getattr(sweep, form)]
+    forms = [form for form in ("zip", "points", "design", "sensitivity") if getattr(sweep, form)]
     if len(forms) > 1:
         raise EpisweepError(f"{' and '.join(forms)} each fill the point dimension. Keep one.")
-    if bounded and not sweep.design:
+    is_drawn = bool(sweep.design or sweep.sensitivity)
+    if bounded and not is_drawn:
         raise EpisweepError(
             f"{', '.join(bounded)}: low and high need a [design] table with method and points. "
             "For a grid, give start, stop and step."
         )
-    if sweep.design and not bounded:
-        raise EpisweepError("[design] needs a parameter given as { low = ..., high = ... }.")
+    if is_drawn and not bounded:
+        raise EpisweepError(f"[{forms[0]}] needs a parameter given as {{ low = ..., high = ... }}.")
 
 
 def _refuse_too_many(points: int) -> None:
@@ -123,16 +134,23 @@ def _explicit(model: Model, points: list[dict[str, Any]], given: Mapping[str, An
     return columns
 
 
-def _drawn(model: Model, design: Design, bounded: Mapping[str, Bounds], seed: int) -> Columns:
+def _quantiles(design: Design, dimensions: int, seed: int) -> np.ndarray:
     from scipy.stats import qmc
 
     rng = np.random.default_rng(key_of(seed, "design"))
     if design.method == "random":
-        quantiles = rng.random((design.points, len(bounded)))
-    else:
-        engine = qmc.Sobol if design.method == "sobol" else qmc.LatinHypercube
-        with warnings.catch_warnings(action="ignore"):  # that Sobol prefers a power of two
-            quantiles = engine(len(bounded), rng=rng).random(design.points)
+        return rng.random((design.points, dimensions))
+    engine = qmc.Sobol if design.method == "sobol" else qmc.LatinHypercube
+    with warnings.catch_warnings(action="ignore"):  # that Sobol prefers a power of two
+        return engine(dimensions, rng=rng).random(design.points)
+
+
+def _distinct(columns: Columns) -> Columns:
+    rows = dict.fromkeys(zip(*columns.values(), strict=True))
+    return dict(zip(columns, map(list, zip(*rows, strict=True)), strict=True))
+
+
+def _scaled(model: Model, quantiles: np.ndarray, bounded: Mapping[str, Bounds]) -> Columns:
     columns = {}
     # Sorted, so that the order of the lines in a file does not change the design.
     for name, column in zip(sorted(bounded), quantiles.T, strict=True):

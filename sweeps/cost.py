@@ -27,6 +27,7 @@ def estimate(plan: Plan) -> dict[str, Any]:
         "axes": {axis.dim: len(axis) for axis in layout.axes},
         "points": layout.points,
         "replicas": layout.replicas,
+        "max_replicas": plan.sweep.precision and plan.sweep.precision.max_replicas,
         "times": len(layout.times),
         "cube_bytes": layout.nbytes,
         "replica_memory_bytes": int(plan.memory),

@@ -7,7 +7,14 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, InstanceOf, PrivateAttr
+from pydantic import (
+    AfterValidator,
+    Field,
+    InstanceOf,
+    PrivateAttr,
+    field_validator,
+    model_validator,
+)
 
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.graph import Graph
@@ -36,6 +43,25 @@ class Design(Table):
     points: Count
 
 
+class Precision(Table):
+    quantity: str
+    half_width: Positive
+    window: tuple[Positive, Positive] | None = None
+    max_replicas: Count = 10_000
+
+
+class Sensitivity(Table):
+    quantity: str = "final_size"
+    samples: Count = Field(default=256, ge=16)
+
+    @field_validator("samples")
+    @classmethod
+    def _is_a_power_of_two(cls, samples: int) -> int:
+        if samples.bit_count() > 1:
+            raise ValueError(f"it should be a power of two, such as {2 ** samples.bit_length()}")
+        return samples
+
+
 class Definition(Table):
     """What every kind of definition has."""
 
@@ -46,9 +72,11 @@ class Definition(Table):
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
 
     @classmethod
-    def load(cls, source: Source, settings: Iterable[str] = ()) -> Self:
+    def load(
+        cls, source: Source, settings: Iterable[str] = (), defaults: Mapping[str, Any] | None = None
+    ) -> Self:
         keys, folder = read_source(source)
-        keys = with_settings(keys, settings, cls.model_fields)
+        keys = with_settings({**(defaults or {}), **keys}, settings, cls.model_fields)
         if "model" not in keys:
             raise EpisweepError("The key model is missing. `episweep models` lists the models.")
         model = resolve_model(keys["model"], folder)
@@ -76,6 +104,49 @@ class Sweep(Definition):
     points: list[dict[str, Any]] | None = Field(default=None, min_length=1)
     design: Design | None = None
     window: tuple[Positive, Positive] | None = None
+    precision: Precision | None = None
+    sensitivity: Sensitivity | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        """The defaults that follow from [precision] and [sensitivity]."""
+        if isinstance(precision := keys.get("precision"), Mapping):
+            return {"replicas": 30, "window": precision.get("window")} | keys
+        if keys.get("sensitivity") is not None and not keys["model"].deterministic:
+            return {"replicas": 4} | keys
+        return keys
+
+    @model_validator(mode="after")
+    def _precision_is_possible(self) -> Self:
+        if not (target := self.precision):
+            return self
+        curves = {"mu": "I", "nu": "C"}
+        known = [name for name in curves if curves[name] in self.model.curves]
+        if target.quantity not in (known := [*known, *self.model.all_summaries]):
+            raise unknown("precision quantity", target.quantity, known)
+        if self.model.deterministic:
+            raise ValueError(f"{self.model.name} is deterministic, so [precision] has no use")
+        if target.max_replicas < self.replicas:
+            raise ValueError(f"precision.max_replicas is below the first round's {self.replicas}")
+        if target.window not in (None, self.window):
+            raise ValueError("window and precision.window differ. Keep one")
+        return self
+
+    @model_validator(mode="after")
+    def _sensitivity_is_possible(self) -> Self:
+        if not self.sensitivity:
+            return self
+        if self.sensitivity.quantity not in self.model.all_summaries:
+            raise unknown("summary", self.sensitivity.quantity, self.model.all_summaries)
+        for key in ("paired", "precision"):
+            if getattr(self, key):
+                raise ValueError(
+                    f"[sensitivity] needs equally many independent replicas: drop {key}"
+                )
+        if self.replicas < 2 and not self.model.deterministic:
+            raise ValueError("[sensitivity] needs replicas = 2 or more, to measure their noise")
+        return self
 
 
 def load_sweep(source: Source, settings: Iterable[str] = ()) -> Sweep:

@@ -3,7 +3,7 @@
 import math
 import secrets
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -102,7 +102,8 @@ def plan_sweep(sweep: Sweep, stored_seed: int | None = None) -> Plan:
         dtype=model.dtype,
         labels=_labels(model),
     )
-    _refuse_too_large(layout)
+    most = sweep.precision.max_replicas if sweep.precision else layout.replicas
+    _refuse_too_large(replace(layout, replicas=most))
     refuse_bad_window(sweep.window, layout.times)
     return Plan(sweep, layout, _check_every_point(model, layout, graphs), graphs)
 

@@ -12,20 +12,19 @@ from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.session import is_embedded
 from episweep.sweeps.cost import tracking_cost
 from episweep.sweeps.definition import Sweep, load_sweep
-from episweep.sweeps.failures import Failures
 from episweep.sweeps.files import Source
-from episweep.sweeps.filling import fill
+from episweep.sweeps.filling import Filler
 from episweep.sweeps.interrupts import sigterm_unwinds
 from episweep.sweeps.mirror import Mirror
 from episweep.sweeps.options import PATIENCE, Options
 from episweep.sweeps.plan import Plan, plan_sweep, refuse_beyond_memory
 from episweep.tracking import storage
-from episweep.tracking.extension import cube_for
 from episweep.tracking.layout import Layout
-from episweep.tracking.writer import Writer
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from episweep.sweeps.rounds import Reached
 
 log = logging.getLogger("episweep")
 
@@ -37,6 +36,7 @@ class Outcome:
     link: str | None
     hosts: dict[str, int]
     """How many replicas each computed."""
+    precision: list["Reached"]
 
 
 def run(
@@ -76,27 +76,27 @@ def plan_for(sweep: Sweep, options: Options) -> Plan:
 
 def run_plan(plan: Plan, options: Options) -> Outcome:
     path = options.cube_path(plan.sweep.name)
-    failures, hosts = Failures(plan), {}
-    with sigterm_unwinds(), storage.storage_errors(path), storage.locked(path):
-        writer = Writer(
-            cube_for(path, plan.layout, plan.attributes, plan.model.defaults), plan.layout
-        )
-        lacking = writer.prepare()
-        _announce(plan, writer.layout, lacking)
+    actors = Actors(plan.model, plan.graphs, plan.memory, options)
+    filler, reached = Filler(plan, path, actors), []
+    with sigterm_unwinds(), storage.storage_errors(path), storage.locked(path), actors:
+        lacking = filler.prepare(plan.layout)
+        _announce(plan, filler.layout, lacking)
+        if plan.sweep.precision:  # the cube changes its shape, so MLflow follows afterwards
+            from episweep.sweeps.rounds import reach_precision
+
+            reached = reach_precision(plan, filler)
         with Mirror(path, options.tracking_uri) if options.tracking else nullcontext() as mirror:
-            if lacking:
-                with Actors(plan.model, plan.graphs, plan.memory, options) as actors:
-                    failures = fill(
-                        plan, writer, lacking, actors.pool, mirror.nudge if mirror else lambda: None
-                    )
-                    hosts = dict(actors.pool.work_by_host)
+            with actors:
+                filler.fill(mirror.nudge if mirror else lambda: None)
             if mirror:
-                mirror.failed = bool(failures.count)
+                mirror.failed = bool(filler.failures.count)
     if mirror and mirror.problem:
         warn(mirror.problem)
-    if failures.count:
-        raise failures.error(path)
-    return Outcome(path, lacking, mirror.link if mirror else None, hosts)
+    if filler.failures.count:
+        raise filler.failures.error(path)
+    return Outcome(
+        path, filler.computed, mirror.link if mirror else None, dict(filler.hosts), reached
+    )
 
 
 def _announce(plan: Plan, stored: Layout, lacking: int) -> None:
@@ -106,5 +106,5 @@ def _announce(plan: Plan, stored: Layout, lacking: int) -> None:
         f"{plan.model.name}, seed {stored.identity.seed}"
         + (f"; {wanted - lacking:,} are done already." if lacking < wanted else ".")
     )
-    if math.prod(stored.shape) > wanted:
+    if math.prod(stored.shape) > wanted and not plan.sweep.precision:
         log.info("The cube also keeps the points and replicas of earlier runs.")

@@ -4,7 +4,6 @@ import logging
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
@@ -32,10 +31,13 @@ class OpenRegion:
 class Writer:
     """The only writer of a cube: two on one chunk would lose data silently."""
 
-    def __init__(self, cube: Cube, wanted: Layout) -> None:
+    def __init__(self, cube: Cube, wanted: Layout, points: np.ndarray | None = None) -> None:
+        """`points` is a mask over the wanted layout's points, if not all are wanted."""
         self.layout = cube.layout
         self._cube = cube
-        self._wanted = [at >= 0 for at in positions(cube.layout, wanted)]
+        *self._places, replicas = positions(cube.layout, wanted)
+        self._replicas = replicas >= 0
+        self._points = _padded_mask(cube.layout, wanted, points)
         self._unsaved: set[OpenRegion] = set()
         self._next_save = 0.0
 
@@ -95,5 +97,15 @@ class Writer:
             self._unsaved.remove(target)
 
     def _lacking(self, region: Region, status: np.ndarray) -> np.ndarray:
-        along = [wanted[cut] for wanted, cut in zip(self._wanted, region, strict=True)]
-        return reduce(np.logical_and.outer, along) & (status != Status.DONE)
+        places = [at[cut] for at, cut in zip(self._places, region, strict=False)]
+        points = self._points[np.ix_(*places)]
+        return np.logical_and.outer(points, self._replicas[region[-1]]) & (status != Status.DONE)
+
+
+def _padded_mask(layout: Layout, wanted: Layout, points: np.ndarray | None) -> np.ndarray:
+    """The mask with the layout's dimensions, and False at index -1 of each."""
+    mask = np.ones(wanted.shape[:-1], bool) if points is None else points
+    held = [dim for dim in layout.dims if dim not in wanted.dims]  # axes given one fixed value
+    order = [[*wanted.dims[:-1], *held].index(dim) for dim in layout.dims[:-1]]
+    mask = mask.reshape(mask.shape + (1,) * len(held)).transpose(order)
+    return np.pad(mask, (0, 1)) if mask.ndim else mask

@@ -11,7 +11,18 @@ from typing import Annotated, Any
 import typer
 
 import episweep
-from episweep.cli import cases, cubes, exponents, fits, growth, jobs, models, sweeps, tracking
+from episweep.cli import (
+    cases,
+    cubes,
+    exponents,
+    fits,
+    growth,
+    jobs,
+    models,
+    sensitivity,
+    sweeps,
+    tracking,
+)
 from episweep.cli.output import err
 from episweep.errors import EpisweepError, EpisweepWarning, RunFailed
 
@@ -37,6 +48,7 @@ for command in (
     fits.fit,
     jobs.submit,
     jobs.jobs,
+    sensitivity.sensitivity,
 ):
     app.command()(command)
 

@@ -1,5 +1,6 @@
 """`episweep run` and `episweep init`."""
 
+from dataclasses import asdict
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -7,13 +8,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from episweep.cli.options import Address, NoTracking, Out, Patience, Settings, TrackingUri, Workers
-from episweep.cli.output import Json, print_json, say, show_link
+from episweep.cli.output import Json, print_json, say, show_link, show_table
 from episweep.errors import EpisweepError, size_text, unknown
 
 if TYPE_CHECKING:
     from episweep.sweeps.options import Options
     from episweep.sweeps.plan import Plan
+    from episweep.sweeps.rounds import Reached
     from episweep.sweeps.run import Outcome
+
+_MOST_ROWS = 40
 
 
 def run(
@@ -78,6 +82,10 @@ def _show_estimate(cost: dict[str, Any]) -> None:
     say(f"Sweep     {cost['name']} ({cost['model']})")
     say(f"Points    {cost['points']:,}" + (f" ({axes})" if axes else ""))
     say(f"Replicas  {cost['replicas']:,} a point, {cost['replicas'] * cost['points']:,} in all")
+    if cost["max_replicas"]:
+        say(
+            f"          in the first round, as below; {cost['max_replicas']:,} a point at most"
+        )
     say(f"Cube      {size_text(cost['cube_bytes'])} before compression, {cost['times']:,} times")
     say(f"Memory    {size_text(cost['replica_memory_bytes'])} for the largest replica")
     say(f"Cost      {how} {duration} on one core, from a few trial replicas")
@@ -86,6 +94,8 @@ def _show_estimate(cost: dict[str, Any]) -> None:
 def _show_outcome(plan: "Plan", options: "Options", outcome: "Outcome", json: bool) -> None:
     from episweep.analysis.exponents import exponents
     from episweep.cli.exponents import show_exponents
+    from episweep.cli.sensitivity import show_indices
+    from episweep.sweeps.saltelli import indices_of
     from episweep.tracking.reading import open_cube
 
     if json:
@@ -94,10 +104,32 @@ def _show_outcome(plan: "Plan", options: "Options", outcome: "Outcome", json: bo
                 "cube": outcome.path,
                 "computed": outcome.computed,
                 "hosts": outcome.hosts,
+                "precision": [asdict(point) for point in outcome.precision],
                 "mlflow": outcome.link,
             }
         )
-    if {"I", "C"} & set(plan.model.curves):
+    if plan.sweep.sensitivity:
+        show_indices(indices_of(open_cube(outcome.path)))
+    elif plan.sweep.precision and plan.sweep.precision.quantity in plan.model.all_summaries:
+        _show_means(plan.sweep.precision.quantity, outcome.precision)
+    elif {"I", "C"} & set(plan.model.curves):
         show_exponents(exponents(open_cube(outcome.path), plan.sweep.window, local=False))
     say(f"Cube:   {outcome.path}")
     return show_link(outcome.link, str(options.out), options.tracking_uri)
+
+
+def _show_means(quantity: str, points: list["Reached"]) -> None:
+    from episweep.tracking.layout import point_label
+
+    rows = [
+        [
+            point_label(p.point),
+            f"{p.estimate:.4g} ± {p.half_width:.2g}",
+            f"{p.replicas:,}",
+            p.outcome,
+        ]
+        for p in points[:_MOST_ROWS]
+    ]
+    show_table(["Point", f"{quantity} ± 95%", "Replicas", "Target"], rows)
+    if len(points) > _MOST_ROWS:
+        say(f"--json has all {len(points):,} points.")

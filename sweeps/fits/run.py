@@ -16,7 +16,7 @@ from episweep.errors import EpisweepError, warn
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.session import is_embedded
 from episweep.sweeps.files import Source
-from episweep.sweeps.filling import fill
+from episweep.sweeps.filling import Filler
 from episweep.sweeps.fits.best import best_of
 from episweep.sweeps.fits.conclusion import conclude, provenance_of, sweep_of
 from episweep.sweeps.fits.definition import FitFile
@@ -29,10 +29,8 @@ from episweep.sweeps.options import PATIENCE, Options
 from episweep.sweeps.plan import plan_sweep, refuse_beyond_memory
 from episweep.sweeps.progress import Progress
 from episweep.tracking import fit_file, storage
-from episweep.tracking.extension import cube_for
 from episweep.tracking.reading import open_cube
 from episweep.tracking.study import claim, open_study, stored_seed
-from episweep.tracking.writer import Writer
 
 log = logging.getLogger("episweep")
 
@@ -138,15 +136,14 @@ def _current_result(problem: Problem, path: str) -> Fit | None:
 def _cube_of(problem: Problem, values: dict[str, object], path: str, actors: Actors) -> xr.Dataset:
     """The best parameters' replicas. They replace those of an earlier best."""
     plan = plan_sweep(sweep_of(problem, values))
-    attrs = plan.attributes | {"fit": problem.name}
     stored = storage.stored_attributes(storage.current_place(path))
-    if stored and stored["identity"] != attrs["identity"]:
+    if stored and stored["identity"] != plan.attributes["identity"]:
         storage.discard(path)
-    writer = Writer(cube_for(path, plan.layout, attrs, plan.model.defaults), plan.layout)
-    if (lacking := writer.prepare()) and (
-        failures := fill(plan, writer, lacking, actors.pool)
-    ).count:
-        raise failures.error(path)
+    filler = Filler(plan, path, actors, marks={"fit": problem.name})
+    filler.prepare(plan.layout)
+    filler.fill()
+    if filler.failures.count:
+        raise filler.failures.error(path)
     return open_cube(path)
 
 

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from episweep import EpisweepError, exponents
 from tests.analysis.ensembles import TIMES, branching, cube_of, ensemble, sir_ode, well_mixed

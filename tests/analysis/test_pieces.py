@@ -3,8 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from episweep import exponents
 from episweep.analysis.exponents.point import Estimator

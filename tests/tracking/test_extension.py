@@ -7,8 +7,7 @@ from unittest import mock
 
 import pytest
 import xarray as xr
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import episweep
 from episweep import EpisweepError

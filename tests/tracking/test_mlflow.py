@@ -4,8 +4,7 @@ import math
 from urllib.parse import quote
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from episweep.errors import EpisweepError
 from episweep.tracking.mlflow import local

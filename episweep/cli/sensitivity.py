@@ -1,0 +1,61 @@
+"""`episweep sensitivity`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from episweep.cli.options import Address, NoTracking, Out, Patience, Settings, TrackingUri, Workers
+from episweep.cli.output import Json, out, print_json, say, show_link, show_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def sensitivity(
+    definition: Annotated[str, typer.Argument(metavar="FILE_OR_PRESET")],
+    quantity: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The summary to explain [final_size].")
+    ] = None,
+    folder: Out = "results",
+    settings: Settings = None,
+    workers: Workers = None,
+    address: Address = None,
+    tracking_uri: TrackingUri = None,
+    no_tracking: NoTracking = False,
+    patience: Patience = 600,
+    json: Json = False,
+) -> None:
+    """Show which parameters decide an outcome, by Sobol indices."""
+    from episweep.sweeps.options import Options
+    from episweep.sweeps.run import plan_for, run_plan
+    from episweep.sweeps.saltelli import indices_of
+    from episweep.sweeps.sensitivity import load_sensitivity
+    from episweep.tracking.reading import open_cube
+
+    options = Options(folder, workers, address, not no_tracking, tracking_uri, patience)
+    plan = plan_for(load_sensitivity(definition, quantity, settings or ()), options)
+    outcome = run_plan(plan, options)
+    indices = indices_of(open_cube(outcome.path))
+    if json:
+        noise = {name: indices[name].item() for name in ("noise", "noise_low", "noise_high")}
+        rows = indices.drop_vars(list(noise)).to_dataframe().to_dict("index")
+        where = {"cube": outcome.path, "mlflow": outcome.link}
+        print_json({"quantity": indices.attrs["quantity"], "parameters": rows} | noise | where)
+        return
+    show_indices(indices)
+    say(f"Cube:   {outcome.path}")
+    show_link(outcome.link, folder, tracking_uri)
+
+
+def show_indices(indices: "xr.Dataset") -> None:
+    def text(found: "xr.Dataset", name: str) -> str:
+        value, low, high = (found[name + end].item() for end in ("", "_low", "_high"))
+        return f"{value:.3f} ({low:.3f} to {high:.3f})"
+
+    rows = [
+        [name, *(text(indices.sel(parameter=name), kind) for kind in ("first", "total"))]
+        for name in indices["parameter"].values.tolist()
+    ]
+    out.print(f"Shares of the variance of the mean {indices.attrs['quantity']}, with 95% intervals")
+    show_table(["Parameter", "Alone (first order)", "With interactions (total)"], rows)
+    out.print(f"Replica noise, as a share of one replica's variance: {text(indices, 'noise')}")

@@ -1,0 +1,43 @@
+"""Which parameters decide an outcome: an ordinary sweep over Saltelli's design, and its indices."""
+
+import os
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from episweep.sweeps.definition import Sweep
+from episweep.sweeps.files import Source
+from episweep.sweeps.options import PATIENCE, Options
+from episweep.sweeps.run import plan_for, run_plan
+from episweep.sweeps.saltelli import indices_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def sensitivity(
+    definition: Source,
+    *,
+    quantity: str | None = None,
+    out: str | os.PathLike[str] = "results",
+    workers: int | None = None,
+    address: str | None = None,
+    tracking: bool = True,
+    tracking_uri: str | None = None,
+    patience: float = PATIENCE,
+) -> "xr.Dataset":
+    """Sobol indices of a summary over the definition's { low, high } ranges, with 95% intervals.
+
+    The result has `first` and `total` by `parameter`, and `noise`, the share of variance that is
+    replica noise; each with `_low` and `_high`. The other options are those of `run`.
+    """
+    from episweep.tracking.reading import open_cube
+
+    options = Options(out, workers, address, tracking, tracking_uri, patience)
+    plan = plan_for(load_sensitivity(definition, quantity), options)
+    return indices_of(open_cube(run_plan(plan, options).path))
+
+
+def load_sensitivity(source: Source, quantity: str | None, settings: Iterable[str] = ()) -> Sweep:
+    """A sweep that has a [sensitivity] table, whether or not its file has one."""
+    chosen = [f"sensitivity.quantity={quantity}"] if quantity else []
+    return Sweep.load(source, [*settings, *chosen], defaults={"sensitivity": {}})
