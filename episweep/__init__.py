@@ -1,6 +1,6 @@
 """Distributed parameter sweeps and experiment tracking for stochastic epidemic models.
 
-The names in `__all__` are the public interface; every module below this one is private.
+The names in `__all__` are the public interface; any other module below it is private.
 """
 
 from importlib import import_module
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from episweep.errors import EpisweepError, EpisweepWarning
 
 if TYPE_CHECKING:
+    from episweep import plots as plots
     from episweep.analysis.calibration.result import Fit as Fit
     from episweep.analysis.cases import read_cases as read_cases
     from episweep.analysis.exponents import exponents as exponents
@@ -50,12 +51,14 @@ _HOMES = {
     "waves": "analysis.waves",
 }
 
-__all__ = ["EpisweepError", "EpisweepWarning", *_HOMES]
+__all__ = ["EpisweepError", "EpisweepWarning", "plots", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("episweep")
+    if name == "plots":
+        return import_module("episweep.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'episweep' has no attribute {name!r}")
     return getattr(import_module(f"episweep.{_HOMES[name]}"), name)

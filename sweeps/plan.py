@@ -177,6 +177,8 @@ def _labels(model: Model) -> dict[str, dict[str, str]]:
     meanings |= {name: p.meaning for name, p in model.parameters.items()}
     units = {name: p.unit for name, p in model.parameters.items()}
     units |= dict.fromkeys(("time", "peak_time"), model.time_unit)
+    if model.population:
+        units |= dict.fromkeys(("final_size", "peak"), "share of the population")
     return {
         name: {"long_name": meaning} | ({"unit": units[name]} if units.get(name) else {})
         for name, meaning in meanings.items()

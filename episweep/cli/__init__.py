@@ -22,6 +22,7 @@ from episweep.cli import (
     sensitivity,
     sweeps,
     tracking,
+    views,
 )
 from episweep.cli.output import err
 from episweep.errors import EpisweepError, EpisweepWarning, RunFailed
@@ -49,6 +50,8 @@ for command in (
     jobs.submit,
     jobs.jobs,
     sensitivity.sensitivity,
+    views.plot,
+    views.report,
 ):
     app.command()(command)
 

@@ -29,3 +29,7 @@ NoTracking = Annotated[bool, typer.Option("--no-tracking", help="Log nothing to 
 Patience = Annotated[
     float, typer.Option("--patience", metavar="SECONDS", help="End after so long without an actor.")
 ]
+Selection = Annotated[
+    list[str] | None,
+    typer.Option("--select", metavar="NAME=VALUE", help="Only these values; may be repeated."),
+]

@@ -83,9 +83,7 @@ def _show_estimate(cost: dict[str, Any]) -> None:
     say(f"Points    {cost['points']:,}" + (f" ({axes})" if axes else ""))
     say(f"Replicas  {cost['replicas']:,} a point, {cost['replicas'] * cost['points']:,} in all")
     if cost["max_replicas"]:
-        say(
-            f"          in the first round, as below; {cost['max_replicas']:,} a point at most"
-        )
+        say(f"          in the first round, as below; {cost['max_replicas']:,} a point at most")
     say(f"Cube      {size_text(cost['cube_bytes'])} before compression, {cost['times']:,} times")
     say(f"Memory    {size_text(cost['replica_memory_bytes'])} for the largest replica")
     say(f"Cost      {how} {duration} on one core, from a few trial replicas")

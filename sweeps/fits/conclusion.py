@@ -142,11 +142,17 @@ def _against_data(problem: Problem, best: Candidate, cube: xr.Dataset, run: Runn
         residuals = c.loss.suited_to(c.observed, fitted).residuals(c.observed, fitted)
         spread = by_simulation(problem, best, run, replicas, residuals)
     low, high = np.quantile(each, _BAND, axis=0) if spread.band is None else spread.band
+    band = "90% of replicas" if spread.band is None else "within the intervals"
     columns = {"observed": c.observed, "fitted": fitted, "low": low, "high": high}
     curve = xr.Dataset(
         {name: ("day", values) for name, values in columns.items()},
         {"day": c.days, "date": ("day", cases.index.to_numpy())},
-        {"match": c.match, "data": json.dumps(cases.attrs, default=str), **best.details},
+        {
+            "match": c.match,
+            "band": band,
+            "data": json.dumps(cases.attrs, default=str),
+            **best.details,
+        },
     )
     r2, doubts = r_squared(c.observed, fitted), []
     if r2 < _POOR_R2:

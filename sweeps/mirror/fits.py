@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 import xarray as xr
 
 from episweep.analysis.calibration.result import Fit
+from episweep.sweeps.mirror.figures import illustrate
 from episweep.sweeps.mirror.provenance import attach_json, describe_origin
 from episweep.sweeps.mirror.target import Synced
 from episweep.tracking.mlflow.family import Family
@@ -49,6 +50,7 @@ class FitReconciler:
                 metrics[f"best_{name}_low"], metrics[f"best_{name}_high"] = interval
         self.family.conclude(metrics)
         attach_json(self.family, "fit.json", fit.summary())
+        illustrate(self.family, fit)
         self.family.end("FINISHED")
         return Synced(self._trials, self._trials, self._written, "FINISHED", self.family.link)
 

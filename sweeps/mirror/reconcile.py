@@ -1,11 +1,12 @@
 """The one reconciliation of MLflow with a cube, which both `sync` and the follower run."""
 
 import csv
+import json
 import logging
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,12 @@ import xarray as xr
 
 from episweep.analysis.pieces import axes_of, pieces
 from episweep.errors import EpisweepError
+from episweep.sweeps.mirror.figures import illustrate
 from episweep.sweeps.mirror.fits import FitReconciler
 from episweep.sweeps.mirror.points import Point, Reader
 from episweep.sweeps.mirror.provenance import describe_origin
 from episweep.sweeps.mirror.target import Synced, Target
+from episweep.sweeps.saltelli import indices_of
 from episweep.tracking.fit_file import is_fit, read_fit
 from episweep.tracking.mlflow.family import Family, open_family
 from episweep.tracking.mlflow.record import CUBE, Outcome, Record, text
@@ -110,10 +113,18 @@ class Reconciler:
                 return Synced(asked, complete, self._written, "KILLED", self.family.link)
             self.family.drop_unkept()
             self.family.attach(path)
+        if complete and not failed:
+            self._conclude()
         outcome: Outcome = "FAILED" if failed else "FINISHED" if complete == asked else "KILLED"
         self.family.describe({}, {"episweep.points": asked, "episweep.complete_points": complete})
         self.family.end(outcome)
         return Synced(asked, complete, self._written, outcome, self.family.link)
+
+    def _conclude(self) -> None:
+        illustrate(self.family, self._cube.copy())
+        if "sensitivity" in json.loads(self._cube.attrs["definition"]):
+            with suppress(EpisweepError):  # the command has said why they are not estimable
+                self.family.conclude(_as_metrics(indices_of(self._cube)))
 
     def _piece(self, selection: dict[str, slice]) -> xr.Dataset:
         # A copy, since xarray would keep what it read of a cube that has no axes.
@@ -150,6 +161,16 @@ class Reconciler:
             "episweep.paired": bool(attrs["paired"]),
         }
         describe_origin(self.family, attrs, tags)
+
+
+def _as_metrics(indices: xr.Dataset) -> dict[str, float]:
+    """Such as total_N, total_N_low and noise."""
+    metrics = {str(name): array.item() for name, array in indices.items() if not array.ndim}
+    for parameter, row in indices.drop_vars(list(metrics)).to_dataframe().iterrows():
+        for name, value in row.items():
+            kind, _, end = name.partition("_")
+            metrics["_".join(filter(None, [kind, parameter, end]))] = value
+    return metrics
 
 
 def _cell(value: Any) -> str:

@@ -1,0 +1,238 @@
+"""Epidemic curves over time."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from episweep.analysis.exponents import exponents
+from episweep.analysis.plots.points import Points
+from episweep.analysis.plots.style import (
+    BAND,
+    COMPARTMENTS,
+    PALETTE,
+    axes_or_new,
+    caption,
+    label,
+    legend,
+    say_empty,
+)
+from episweep.errors import unknown
+
+_EXPONENTS = {"I": ("mu", "μ"), "C": ("nu", "ν")}
+_MOST_BANDS = 6  # more would hide each other
+_UNFINISHED = "No replica has finished."
+_LINES = ("-", "--", "-.", ":")
+
+
+def curve_names(cube: xr.Dataset) -> list[str]:
+    """S, I and R where there are such; otherwise whatever the model has."""
+    names = [str(name) for name in cube.data_vars if "time" in cube[name].dims]
+    return [name for name in "SEIR" if name in names] or names[:3]
+
+
+def curves(
+    cube: xr.Dataset,
+    names: str | Sequence[str] | None = None,
+    *,
+    ax: Axes | None = None,
+    key: bool = True,
+) -> Axes:
+    """Mean curves, with the band that holds 90% of replicas.
+
+    For one point, S, I and R; for several, I at each. `key=False` leaves out the legend.
+    """
+    ax, points = axes_or_new(ax), Points(cube)
+    several = len(points.shown) > 1
+    names = [names] if isinstance(names, str) else list(names or ())
+    names = names or (
+        ["I"] if several and "I" in cube else curve_names(cube)[: 1 if several else None]
+    )
+    has_bands = len(points.shown) <= _MOST_BANDS and cube.sizes.get("replica", 1) > 1
+    for point in points.shown:
+        for number, name in enumerate(names):
+            if (found := point.mean_and_band(name)) is None:
+                continue
+            colour = point.colour if several else COMPARTMENTS.get(name, PALETTE[4 + number % 4])
+            text = (points.name(point) if number == 0 else None) if several else label(name, cube)
+            ax.plot(cube["time"], found[0], _LINES[number % 4], color=colour, label=text)
+            if has_bands:
+                ax.fill_between(cube["time"], *found[1], color=colour, **BAND)
+    ax.set(
+        xlabel=label("time", cube), ylabel=label(names[0], cube) if len(names) == 1 else "people"
+    )
+    _from_zero(ax)
+    if not ax.lines:
+        say_empty(ax, _UNFINISHED)
+    elif cube.sizes.get("replica", 1) > 1:
+        caption(ax, "Mean, and 90% of replicas" if has_bands else "Mean of the replicas")
+    if key:
+        points.explain(ax) if several else legend(ax)
+    return ax
+
+
+def root(
+    cube: xr.Dataset,
+    name: str = "I",
+    *,
+    until: float | None = None,
+    ax: Axes | None = None,
+    key: bool = True,
+) -> Axes:
+    """The square root of the mean curve, which is straight where growth is quadratic.
+
+    It runs `until` the latest peak, unless told otherwise.
+    """
+    ax, points, times = axes_or_new(ax), Points(cube), cube["time"].values
+    drawn = [(point, found) for point in points.shown if (found := point.mean_and_band(name))]
+    latest = max((times[mean.argmax()] for _, (mean, _) in drawn), default=0)
+    shown = times <= (until or latest or times[-1])
+    for point, (mean, band) in drawn:
+        ax.plot(
+            times[shown], np.sqrt(mean[shown].clip(0)), color=point.colour, label=points.name(point)
+        )
+        if len(drawn) <= _MOST_BANDS:
+            ax.fill_between(
+                times[shown], *np.sqrt(band[:, shown].clip(0)), color=point.colour, **BAND
+            )
+    ax.set(xlabel=label("time", cube), ylabel=f"√{name}")
+    _from_zero(ax)
+    if not drawn:
+        say_empty(ax, _UNFINISHED)
+    elif cube.sizes.get("replica", 1) > 1:
+        caption(ax, "Root of the mean" + ", and 90% of replicas" * (len(drawn) <= _MOST_BANDS))
+    if key:
+        points.explain(ax)
+    return ax
+
+
+def log_log(
+    cube: xr.Dataset,
+    name: str = "I",
+    *,
+    window: Sequence[float] | None = None,
+    ax: Axes | None = None,
+    key: bool = True,
+) -> Axes:
+    """The mean of I or C on logarithmic axes, with the fitted power law across its window."""
+
+    def draw(
+        ax: Axes,
+        times: np.ndarray,
+        mean: np.ndarray,
+        fit: xr.Dataset,
+        inside: np.ndarray,
+        colour: Any,
+    ) -> np.ndarray:
+        if inside.any():
+            law = times[inside] ** fit[_EXPONENTS[name][0]].item()
+            ax.plot(
+                times[inside],
+                law * np.exp(np.log(mean[inside] / law).mean()),
+                "k--",
+                lw=1,
+                zorder=3,
+            )
+        return np.where(mean > 0, mean, np.nan)
+
+    ax = _growth(cube, name, window, axes_or_new(ax), key, draw)
+    ax.set(yscale="log" if _has_data(ax) else "linear", ylabel=label(name, cube))
+    caption(ax, "Mean; thick in the window, with the fitted law dashed")
+    return ax
+
+
+def local_slope(
+    cube: xr.Dataset,
+    name: str = "I",
+    *,
+    window: Sequence[float] | None = None,
+    ax: Axes | None = None,
+    key: bool = True,
+) -> Axes:
+    """The slope of log(mean) on log t at each time, which is flat where there is a power law."""
+    fitted = []
+
+    def draw(
+        ax: Axes,
+        times: np.ndarray,
+        mean: np.ndarray,
+        fit: xr.Dataset,
+        inside: np.ndarray,
+        colour: Any,
+    ) -> np.ndarray:
+        exponent = _EXPONENTS[name][0]
+        if inside.any():
+            ends = fit[f"{exponent}_low"].item(), fit[f"{exponent}_high"].item()
+            ax.fill_between(times[inside], *ends, color=colour, **BAND)
+            fitted.append(ends[1])
+        return fit[f"{exponent}_local"].values
+
+    ax = _growth(cube, name, window, axes_or_new(ax), key, draw)
+    ax.set(ylabel=f"local slope, d ln {name} / d ln t")
+    if fitted:  # the fall after the peak would flatten what matters
+        ax.set_ylim(min(-0.25, min(fitted) - 0.5), max(fitted) + 1)
+    caption(ax, "Thick in the window; shaded is the fit's 95% interval")
+    return ax
+
+
+def _growth(
+    cube: xr.Dataset,
+    name: str,
+    window: Sequence[float] | None,
+    ax: Axes,
+    key: bool,
+    draw: Callable[..., np.ndarray],
+) -> Axes:
+    if name not in _EXPONENTS:
+        raise unknown("curve with an exponent", name, _EXPONENTS)
+    points, times, (exponent, sign) = (
+        Points(cube, colour_bar=False),
+        cube["time"].values.astype(float),
+        _EXPONENTS[name],
+    )
+    reason = _UNFINISHED
+    for point in points.shown:
+        if (found := point.mean_and_band(name)) is None:
+            continue
+        fit = exponents(point.cube, window)
+        value, reason = fit[exponent].item(), str(fit["reason"].item())
+        inside = (
+            (fit["window_start"].item() <= times)
+            & (times <= fit["window_end"].item())
+            & np.isfinite(value)
+        )
+        values = draw(ax, times, found[0], fit, inside, point.colour)
+        spread = (fit[f"{exponent}_high"] - fit[f"{exponent}_low"]).item() / 2
+        result = f"{sign} = {value:.2f} ± {spread:.2f}" if inside.any() else "no power law"
+        text = ": ".join(filter(None, [points.name(point), result]))
+        ax.plot(
+            times[1:],
+            values[1:],
+            color=point.colour,
+            lw=1,
+            label=text,
+        )
+        ax.plot(times[inside], values[inside], color=point.colour, lw=3)
+    ax.set(
+        xscale="log",
+        xlim=(times[1], times[-1]) if len(times) > 2 else None,
+        xlabel=label("time", cube),
+    )
+    if not _has_data(ax):
+        say_empty(ax, reason or "Nothing to show.")
+    elif key:
+        points.explain(ax)
+    return ax
+
+
+def _from_zero(ax: Axes) -> None:
+    """Counts stand on zero, also when they are all zero."""
+    ax.margins(x=0)
+    if ax.lines and ax.dataLim.y0 >= 0:
+        ax.set_ylim(-0.02 * (top := ax.dataLim.y1 or 1), 1.05 * top)
+
+
+def _has_data(ax: Axes) -> bool:
+    return any(np.isfinite(np.asarray(line.get_ydata(), float)).any() for line in ax.lines)

@@ -1,0 +1,106 @@
+"""The points of a cube that a figure shows, and how it tells them apart."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+
+from episweep.analysis.pieces import axes_of, finished_batches
+from episweep.analysis.plots.style import PALETTE, SCALE, assignments, label, legend
+from episweep.errors import unknown
+
+_MOST_IN_LEGEND = 10
+_MOST_ON_A_SCALE = 40
+_MOST_IN_A_BAND = 2000  # replicas; the mean takes all
+_BAND = (0.05, 0.95)
+
+
+@dataclass(frozen=True)
+class Shown:
+    cube: xr.Dataset
+    """Of this point alone."""
+    values: dict[str, Any]
+    colour: Any
+
+    def mean_and_band(self, name: str) -> tuple[np.ndarray, np.ndarray] | None:
+        """Of the finished replicas, if any: their mean, and the band that holds 90% of them."""
+        if name not in self.cube.data_vars:
+            raise unknown("curve", name, map(str, self.cube.data_vars))
+        cube = self.cube if "replica" in self.cube.dims else self.cube.expand_dims("replica")
+        total, count, kept = np.zeros(cube.sizes["time"]), 0, []
+        for _, batches in finished_batches(cube, [name]):
+            for batch in batches:
+                kept.append(batch[name][: max(_MOST_IN_A_BAND - count, 0)].copy())
+                total, count = total + batch[name].sum(axis=0), count + len(batch[name])
+        return (total / count, np.quantile(np.concatenate(kept), _BAND, axis=0)) if count else None
+
+
+class Points:
+    """All of them, or an even sample where there are too many to tell apart."""
+
+    def __init__(self, cube: xr.Dataset, colour_bar: bool = True) -> None:
+        axes = axes_of(cube)
+        shape = [cube.sizes[axis] for axis in axes]
+        self._cube, self._varied = cube, varied(cube)
+        self.total = int(np.prod(shape))
+        is_scale = len(self._varied) == 1 and cube[self._varied[0]].dtype.kind in "if"
+        most = _MOST_ON_A_SCALE if is_scale and colour_bar else _MOST_IN_LEGEND
+        flat = np.unique(np.linspace(0, self.total - 1, min(self.total, most)).round().astype(int))
+        points = (
+            [cube.isel(dict(zip(axes, np.unravel_index(k, shape), strict=True))) for k in flat]
+            if axes
+            else [cube]
+        )
+        values = [{name: point[name].item() for name in self._varied} for point in points]
+        self._scale = None
+        if len(points) > _MOST_IN_LEGEND:
+            along = [each[self._varied[0]] for each in values]
+            self._scale = ScalarMappable(
+                (LogNorm if is_logarithmic(along) else Normalize)(min(along), max(along)), SCALE
+            )
+            colours = list(self._scale.to_rgba(np.array(along)))
+        else:
+            colours = distinct_colours(len(points), ordered=is_scale)
+        self.shown = [Shown(*each) for each in zip(points, values, colours, strict=True)]
+
+    def name(self, point: Shown) -> str | None:
+        return None if self._scale else assignments(point.values) or None
+
+    def explain(self, ax: Axes) -> None:
+        """A legend or a colour bar."""
+        if self._scale:
+            ax.figure.colorbar(self._scale, ax=ax, label=label(self._varied[0], self._cube))
+        else:
+            sampled = len(self.shown) < self.total
+            legend(ax, f"{len(self.shown)} of {self.total:,} points" if sampled else None)
+
+
+def varied(cube: xr.Dataset) -> list[str]:
+    """The parameters that differ between points."""
+    axes = [axis for axis in axes_of(cube) if cube.sizes[axis] > 1]
+    names = [
+        str(name) for axis in axes for name, each in cube.coords.items() if each.dims == (axis,)
+    ]
+    return [name for name in names if name != "point"] or names
+
+
+def distinct_colours(count: int, ordered: bool) -> list[Any]:
+    if count <= (3 if ordered else len(PALETTE)):
+        return list(PALETTE[:count])
+    return list(colormaps[SCALE](np.linspace(0, 0.9, count)))
+
+
+def is_logarithmic(values: Any) -> bool:
+    """Whether values are spread more evenly in their logarithm."""
+    values = np.unique(np.asarray(values, float))
+    return bool(
+        len(values) > 2
+        and values[0] > 0
+        and values[-1] > 20 * values[0]
+        and np.median(values) < values[-1] / 4
+    )

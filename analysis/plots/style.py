@@ -1,0 +1,100 @@
+"""Colours, labels and the other habits that all figures share. No global setting is touched."""
+
+import textwrap
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+COMPARTMENTS = {"S": PALETTE[0], "I": PALETTE[1], "R": PALETTE[2], "C": PALETTE[3]}
+MARKERS = "osD^vPX*"
+SCALE = "viridis"
+PANEL = (4.8, 3.5)  # inches
+BAND = {"alpha": 0.2, "linewidth": 0}
+
+_QUANTITIES = {
+    "mu": r"μ, in $I \sim t^\mu$",
+    "nu": r"ν, in $C \sim t^\nu$",
+    "final_size": "final size",
+    "peak_time": "time of the peak",
+    "ended": "share ended",
+}
+_GREEK = {
+    "alpha",
+    "beta",
+    "gamma",
+    "delta",
+    "epsilon",
+    "zeta",
+    "eta",
+    "theta",
+    "kappa",
+    "mu",
+    "nu",
+    "rho",
+    "sigma",
+    "tau",
+    "phi",
+    "omega",
+}
+_LONGEST_LABEL = 28
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(figsize=PANEL, layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def plain(text: object, longest: int = _LONGEST_LABEL) -> str:
+    """A user's text as text: never a formula, and never so long that it squeezes the figure."""
+    shown = " ".join((f"{text:.4g}" if isinstance(text, float) else str(text)).split())
+    return (shown if len(shown) <= longest else shown[: longest - 1] + "…").replace("$", r"\$")
+
+
+def symbol(name: object) -> str:
+    if name in _GREEK:
+        return unicodedata.lookup(f"GREEK SMALL LETTER {name}")
+    return "R₀" if name == "R0" else plain(name)
+
+
+def assignments(values: Mapping[Any, Any]) -> str:
+    return ", ".join(f"{symbol(name)} = {plain(value)}" for name, value in values.items())
+
+
+def label(name: object, source: xr.Dataset) -> str:
+    """An axis label, with the unit that the cube gives."""
+    attrs = source[name].attrs if name in source.variables else {}
+    text = _QUANTITIES.get(str(name)) or ("t" if name == "time" else symbol(name))
+    if (
+        name in source.data_vars
+        and "time" in source[name].dims
+        and attrs.get("long_name", name) != name
+    ):
+        text = f"{plain(attrs['long_name'])}, {text}"
+    return f"{text} ({plain(attrs['unit'])})" if attrs.get("unit") else text
+
+
+def legend(ax: Axes, title: str | None = None) -> None:
+    """Beside the axes, where it covers nothing."""
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(
+            title=title, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small"
+        )
+
+
+def caption(ax: Axes, text: str) -> None:
+    ax.set_title(textwrap.fill(text, 60), loc="left", fontsize="small", color="0.3")
+
+
+def say_empty(ax: Axes, why: str) -> None:
+    place: dict[str, Any] = {"ha": "center", "va": "center", "transform": ax.transAxes}
+    ax.set_yticks([])
+    ax.text(0.5, 0.5, textwrap.fill(plain(why, 200), 36), color="0.3", fontsize="small", **place)

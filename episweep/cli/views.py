@@ -1,0 +1,89 @@
+"""`episweep plot` and `episweep report`."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from episweep.cli.options import Selection
+from episweep.cli.output import say
+from episweep.errors import EpisweepError
+
+ResultPath = Annotated[
+    str, typer.Argument(metavar="CUBE_OR_FIT", help="results/NAME.zarr or results/NAME.fit.nc.")
+]
+
+
+def plot(
+    source: ResultPath,
+    file: Annotated[
+        Path | None,
+        typer.Argument(metavar="[FILE]", help="Default: figures/NAME-KIND.png beside the source."),
+    ] = None,
+    kind: Annotated[
+        str | None,
+        typer.Option(
+            "--kind",
+            metavar="KIND",
+            help="curves, root, growth, scan, map, degrees or sensitivity for a cube; "
+            "fit, history, importance or pairs for a fit. Default: what suits it.",
+        ),
+    ] = None,
+    quantity: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A curve, mu, nu or a summary.")
+    ] = None,
+    x: Annotated[
+        str | None, typer.Option("--x", metavar="NAME", help="A scan's parameter.")
+    ] = None,
+    select: Selection = None,
+    window: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="A B", help="For exponents.")
+    ] = None,
+    format: Annotated[Literal["png", "svg", "pdf"], typer.Option(help="Without FILE.")] = "png",
+) -> None:
+    """Draw a figure of a cube or a fit."""
+    from episweep.analysis.calibration.result import Fit
+    from episweep.kernels.parameters import spelled_out
+    from episweep.sweeps.views.figures import Choices, draw, save, suitable_kind
+    from episweep.sweeps.views.selection import open_result, selected
+    from episweep.tracking.reading import naming_damage
+
+    result = open_result(source)
+    if isinstance(result, Fit) and (select or quantity or x or window):
+        raise EpisweepError("--select, --quantity, --x and --window apply to a cube, not to a fit.")
+    if not isinstance(result, Fit):
+        result = selected(result, select or ())
+    choices = Choices(quantity and spelled_out(quantity), x and spelled_out(x), window)
+    kind = kind or suitable_kind(result, choices)
+    file = file or beside(source, f"figures/{result.attrs['name']}-{kind}.{format}")
+    with nullcontext() if isinstance(result, Fit) else naming_damage(source):
+        save(draw(result, kind, choices), file)
+    say(str(file))
+
+
+def report(
+    source: ResultPath,
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="Default: NAME.html beside the source.")
+    ] = None,
+) -> None:
+    """Write one self-contained HTML page for a sweep or a fit."""
+    from episweep.sweeps.views import report as page
+    from episweep.sweeps.views.figures import write_file
+    from episweep.sweeps.views.selection import open_result
+    from episweep.tracking.fit_file import is_fit
+    from episweep.tracking.reading import naming_damage
+
+    if file and file.suffix.lower() not in (".html", ".htm"):
+        raise EpisweepError(f"A report is an HTML page, so end {file} in .html.")
+    result = open_result(source)
+    file = file or beside(source, f"{result.attrs['name']}.html")
+    with nullcontext() if is_fit(source) else naming_damage(source):
+        write_file(file, page.report(result).encode())
+    say(str(file))
+
+
+def beside(source: str, name: str) -> Path:
+    """In the source's folder, or for a remote source in results/."""
+    return (Path("results") if "://" in source else Path(source).parent) / name

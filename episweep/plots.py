@@ -1,0 +1,21 @@
+"""Figures. Each function takes xarray objects and an optional `ax`, and returns the axes drawn."""
+
+from episweep.analysis.plots.curves import curves, local_slope, log_log, root
+from episweep.analysis.plots.fits import fitted, history, importance, pairs
+from episweep.analysis.plots.networks import degrees
+from episweep.analysis.plots.scans import heat_map, scan, sensitivity
+
+__all__ = [
+    "curves",
+    "degrees",
+    "fitted",
+    "heat_map",
+    "history",
+    "importance",
+    "local_slope",
+    "log_log",
+    "pairs",
+    "root",
+    "scan",
+    "sensitivity",
+]

@@ -1,0 +1,68 @@
+"""Gives a parent run its overview figures and a description."""
+
+import html
+import json
+import re
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import xarray as xr
+
+from episweep.analysis.calibration.result import Fit
+from episweep.analysis.plots.points import varied
+from episweep.errors import EpisweepError
+from episweep.sweeps.views.figures import draw, overview, save
+from episweep.tracking.mlflow.family import Family
+
+
+def illustrate(family: Family, result: xr.Dataset | Fit) -> None:
+    family.describe({}, {"mlflow.note.content": _description(result)})
+    with tempfile.TemporaryDirectory() as scratch:
+        for kind in overview(result):
+            with suppress(EpisweepError):  # such as indices that are not estimable
+                save(draw(result, kind), file := Path(scratch, f"{kind}.png"))
+                family.attach(file)
+
+
+def _description(result: xr.Dataset | Fit) -> str:
+    """Markdown, in which a user's text stays text."""
+    attrs = result.attrs
+    if isinstance(result, Fit):
+        what = f"A fit of {attrs['model']}, with a nested run for each trial."
+        lines = [
+            f"{name} = {_short(value)} (95%: {', '.join(map(_short, result.intervals[name]))})"
+            for name, value in result.best.items()
+        ]
+        lines += result.notes
+    else:
+        what = f"A sweep of {attrs['model']}, with a nested run for each point."
+        lines = [f"{name}: {_values(result[name])}" for name in varied(result)]
+        lines.append(
+            f"up to {result.sizes['replica']:,} replicas a point, to time {attrs['t_max']:g}"
+        )
+    fixed = ", ".join(
+        f"{name} = {_short(value)}" for name, value in json.loads(attrs["parameters"]).items()
+    )
+    lines.append(f"{fixed}; seed {attrs['seed']}".lstrip("; "))
+    return "\n".join(
+        [
+            f"{_escaped(what)} The figures are under Artifacts.\n",
+            *(f"- {_escaped(line)}" for line in lines),
+        ]
+    )
+
+
+def _values(axis: xr.DataArray) -> str:
+    values = list(dict.fromkeys(axis.values.tolist()))
+    if len(values) <= 12:
+        return ", ".join(map(_short, values))
+    return f"{len(values):,} values from {_short(min(values))} to {_short(max(values))}"
+
+
+def _short(value: object) -> str:
+    return f"{value:.5g}" if isinstance(value, float) else str(value)
+
+
+def _escaped(text: str) -> str:
+    return re.sub(r"[\\`*_\[\]!~|#]", r"\\\g<0>", html.escape(" ".join(text.split()), quote=False))

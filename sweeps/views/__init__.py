@@ -1,0 +1,1 @@
+"""Whole figures and reports of a stored cube or fit."""

@@ -1,0 +1,214 @@
+"""Each kind of figure of a cube or a fit, and which of them give an overview."""
+
+import io
+import json
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from episweep.analysis.calibration.result import Fit
+from episweep.analysis.pieces import axes_of
+from episweep.analysis.plots import curves, fits, scans
+from episweep.analysis.plots.points import Points, varied
+from episweep.analysis.plots.style import PANEL, plain
+from episweep.analysis.summaries import estimates, quantities_of
+from episweep.errors import EpisweepError, unknown
+from episweep.sweeps.saltelli import indices_of
+
+FORMATS = ("png", "svg", "pdf")
+
+_KEY_WIDTH = 1.9  # inches for a legend
+_MOST_POINTS_SCANNED = 2500  # in an overview, since a scan reads the whole cube
+_MOST_BYTES_SCANNED = 1e9
+
+
+@dataclass(frozen=True)
+class Choices:
+    quantity: str | None = None
+    """A curve, an exponent or a summary, as the kind needs."""
+    x: str | None = None
+    window: Sequence[float] | None = None
+
+
+def panels(count: int) -> tuple[Figure, list[Any]]:
+    """A row of axes, with room for a legend after the last."""
+    figure = Figure(
+        (PANEL[0] * (1 + 0.8 * (count - 1)) + _KEY_WIDTH, PANEL[1]), layout="constrained"
+    )
+    return figure, list(figure.subplots(1, count, squeeze=False)[0])
+
+
+def draw(result: xr.Dataset | Fit, kind: str, choices: Choices | None = None) -> Figure:
+    kinds: dict[str, Any] = _FIT_KINDS if isinstance(result, Fit) else _CUBE_KINDS
+    if kind not in kinds:
+        raise unknown("kind of figure", kind, kinds)
+    figure = kinds[kind](result, choices or Choices())
+    if name := result.attrs.get("name"):
+        figure.suptitle(plain(name, 60), x=0.01, ha="left", fontsize="medium", fontweight="bold")
+    return figure
+
+
+def overview(result: xr.Dataset | Fit) -> list[str]:
+    """The kinds that suit this result and are quick to draw, the most telling first."""
+    if isinstance(result, Fit):
+        has = {"fit": result.curve, "pairs": result.samples}
+        return [kind for kind in _FIT_KINDS if has.get(kind, True) is not None]
+    kinds = ["sensitivity"] if "sensitivity" in _definition(result) else []
+    points = math.prod(result.sizes[axis] for axis in axes_of(result))
+    if 1 < points <= _MOST_POINTS_SCANNED and result.nbytes <= _MOST_BYTES_SCANNED:
+        kinds.append(_scan_or_map(result))
+    return (
+        kinds
+        + ["curves"] * bool(curves.curve_names(result))
+        + ["growth"] * ("I" in result or "C" in result)
+    )
+
+
+def suitable_kind(result: xr.Dataset | Fit, choices: Choices) -> str:
+    if isinstance(result, Fit):
+        return overview(result)[0]
+    if choices.quantity in result and "time" in result[choices.quantity].dims:
+        return "curves"
+    if not varied(result):
+        return "growth" if choices.quantity in ("mu", "nu") or choices.window else "curves"
+    return (
+        "scan"
+        if choices.x
+        else "sensitivity"
+        if "sensitivity" in _definition(result)
+        else _scan_or_map(result)
+    )
+
+
+def rendered(figure: Figure, format: str) -> bytes:
+    content = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(content, format=format, dpi=150)
+    return content.getvalue()
+
+
+def save(figure: Figure, file: Path) -> None:
+    if (format := file.suffix.lower().lstrip(".")) not in FORMATS:
+        raise EpisweepError(f"Cannot tell the format of {file}: end it in .png, .svg or .pdf.")
+    write_file(file, rendered(figure, format))
+
+
+def write_file(file: Path, content: bytes) -> None:
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(content)
+    except OSError as error:
+        raise EpisweepError(f"Cannot write {file}: {error.strerror}.") from None
+
+
+def _scan_or_map(cube: xr.Dataset) -> str:
+    sizes = [cube[name].size for name in varied(cube)]
+    return "map" if len(sizes) == 2 and min(sizes) > 4 else "scan"
+
+
+def _definition(cube: xr.Dataset) -> dict[str, Any]:
+    return json.loads(cube.attrs.get("definition", "{}"))
+
+
+def _window(cube: xr.Dataset, choices: Choices) -> Sequence[float] | None:
+    return choices.window or _definition(cube).get("window")
+
+
+def _curves(cube: xr.Dataset, choices: Choices) -> Figure:
+    if not (names := [choices.quantity] if choices.quantity else curves.curve_names(cube)):
+        raise EpisweepError("This model has no curves. Draw a scan of one of its summaries.")
+    groups = [[name] for name in names] if Points(cube).total > 1 else [names]
+    figure, axes = panels(len(groups))
+    for ax, group in zip(axes, groups, strict=True):
+        curves.curves(cube, group, ax=ax, key=ax is axes[-1])
+    return figure
+
+
+def _root(cube: xr.Dataset, choices: Choices) -> Figure:
+    figure, [ax] = panels(1)
+    curves.root(
+        cube, choices.quantity or "I", until=choices.window[1] if choices.window else None, ax=ax
+    )
+    return figure
+
+
+def _growth(cube: xr.Dataset, choices: Choices) -> Figure:
+    figure, [left, right] = panels(2)
+    name = choices.quantity or ("I" if "I" in cube else "C")
+    name = {"mu": "I", "nu": "C"}.get(name, name)
+    curves.log_log(cube, name, window=_window(cube, choices), ax=left, key=False)
+    curves.local_slope(cube, name, window=_window(cube, choices), ax=right)
+    return figure
+
+
+def _across_points(
+    plot: Callable[..., Any], cube: xr.Dataset, choices: Choices, **options: Any
+) -> Figure:
+    quantities = (
+        [choices.quantity]
+        if choices.quantity
+        else _telling_quantities(cube, _window(cube, choices))
+    )
+    figure, axes = panels(len(quantities))
+    for ax, quantity in zip(axes, quantities, strict=True):
+        key = {"key": ax is axes[-1]} if plot is scans.scan else {}
+        plot(cube, quantity, window=_window(cube, choices), ax=ax, **options, **key)
+    return figure
+
+
+def _telling_quantities(cube: xr.Dataset, window: Sequence[float] | None) -> list[str]:
+    """The exponents where most points have them, and otherwise the first summaries."""
+    names = quantities_of(cube)
+    exponents = [name for name in names if name in ("mu", "nu")]
+    sample = Points(cube).shown if exponents else []
+    finite = [estimates(point.cube, exponents[0], window)["value"].notnull() for point in sample]
+    summaries = [name for name in names if name not in exponents]
+    return (
+        exponents
+        if 3 * sum(map(bool, finite)) > 2 * len(finite) or not summaries
+        else summaries[:2]
+    )
+
+
+def _single(plot: Callable[..., Any], table: xr.Dataset | None, lacking: str = "") -> Figure:
+    if table is None:
+        raise EpisweepError(lacking)
+    figure, [ax] = panels(1)
+    plot(table, ax=ax)
+    return figure
+
+
+def _sensitivity(cube: xr.Dataset, choices: Choices) -> Figure:
+    indices = indices_of(cube, choices.quantity) if "sensitivity" in _definition(cube) else None
+    return _single(scans.sensitivity, indices, "This cube is not from `episweep sensitivity`.")
+
+
+def _pairs(fit: Fit, _: Choices) -> Figure:
+    if fit.samples is None:
+        raise EpisweepError("This fit has no samples: its intervals come from its profile.")
+    figure = Figure((fits.pairs_size(fit.samples),) * 2, layout="constrained")
+    fits.pairs(fit.samples, figure=figure)
+    return figure
+
+
+_CUBE_KINDS: dict[str, Callable[[xr.Dataset, Choices], Figure]] = {
+    "curves": _curves,
+    "root": _root,
+    "growth": _growth,
+    "scan": lambda cube, choices: _across_points(scans.scan, cube, choices, x=choices.x),
+    "map": lambda cube, choices: _across_points(scans.heat_map, cube, choices),
+    "sensitivity": _sensitivity,
+}
+_FIT_KINDS: dict[str, Callable[[Fit, Choices], Figure]] = {
+    "fit": lambda fit, _: _single(fits.fitted, fit.curve, "A fit to exponents has no curve."),
+    "history": lambda fit, _: _single(fits.history, fit.trials),
+    "importance": lambda fit, _: _single(fits.importance, fit.trials),
+    "pairs": _pairs,
+}

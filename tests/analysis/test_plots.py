@@ -1,0 +1,182 @@
+"""What each figure draws, and that nothing in it is clipped, overlapping or unlabelled."""
+
+import itertools
+from functools import cache
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+import episweep
+from episweep import Parameter, plots
+from episweep.sweeps.views.figures import Choices, draw, overview, rendered
+from episweep.sweeps.views.report import report
+from episweep.tracking.fit_file import write_fit
+from tests.sweeps.fits.local import between, fit_here, school
+from tests.sweeps.small import fill, small
+
+matplotlib.use("agg")
+
+HOSTILE = ["<script>alert(1)</script>", r"$\frac$ and $x", "a very long label " * 9]
+
+
+@episweep.model(parameters={"label": Parameter(str, "")}, curves=["I"], t_max=9)
+def labelled(p, rng, times):
+    return rng.poisson(1 + times**2)
+
+
+@cache
+def cube(which):
+    contact = {"model": "ising-contact", "L": 40, "t_max": 30, "replicas": 12, "seed": 1}
+    return episweep.simulate(
+        **{
+            "one": contact | {"T": 0.3},
+            "forty": contact | {"T": np.linspace(0.1, 1, 40), "L": 20},
+            "grid": contact | {"T": [0.2, 0.4, 0.6], "D": [2.5, 3], "L": 20},
+            "extinct": contact | {"model": "ising-airborne", "T": [0.001, 0.002], "L": 4},
+            "hostile": {"model": labelled, "label": HOSTILE, "replicas": 5, "seed": 1},
+        }[which]
+    )
+
+
+@cache
+def noisy_fit():
+    data = {"values": [3, 5, 9, 14, 22, 40, 61, 90, 140, 190], "match": "I"}
+    parameters = {"transmission": between(0.01, 0.1), "sources": ["infectious", "ever-infected"]}
+    keys = {"replicas": 4, "trials": 20, "seed": 1, "uncertainty": {"simulations": 120}}
+    return fit_here({"model": "chain-binomial", "data": data, "parameters": parameters} | keys)
+
+
+def assert_tidy(figure):
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    shown = [ax for ax in figure.axes if ax.get_visible()]
+    boxes = [ax.get_tightbbox(canvas.get_renderer()) for ax in shown]
+    page = figure.bbox.padded(1)
+    assert all(page.contains(box.x0, box.y0) and page.contains(box.x1, box.y1) for box in boxes)
+    assert not any(a.padded(-1).overlaps(b.padded(-1)) for a, b in itertools.combinations(boxes, 2))
+    return shown
+
+
+def new_axes():
+    return Figure().add_subplot()
+
+
+@pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("which", "kind"),
+    [
+        *itertools.product(["one", "forty", "extinct", "hostile"], ["curves", "growth"]),
+        *itertools.product(["forty", "extinct", "hostile"], ["scan"]),
+        ("forty", "root"),
+        ("grid", "scan"),
+        ("grid", "map"),
+    ],
+)
+def test_a_cubes_figure_is_tidy(which, kind):
+    for ax in assert_tidy(draw(cube(which), kind)):
+        assert ax.get_ylabel()
+        assert ax.get_xlabel() or ax.get_label() == "<colorbar>"
+
+
+def test_a_fits_figures_are_tidy():
+    assert overview(noisy_fit()) == ["fit", "history", "importance", "pairs"]
+    for kind in overview(noisy_fit()):
+        assert_tidy(draw(noisy_fit(), kind))
+
+
+def test_the_check_notices_a_clipped_label():
+    figure = Figure((2, 2))
+    figure.add_subplot().set_ylabel("far out", labelpad=100)
+    with pytest.raises(AssertionError):
+        assert_tidy(figure)
+
+
+def test_curves_are_means_of_finished_replicas_within_their_bands():
+    partial = cube("one").copy(deep=True)
+    partial["status"][5:] = 0
+    ax = new_axes()
+    assert plots.curves(partial, "I", ax=ax) is ax
+    finished = partial["I"][:5]
+    assert np.allclose(ax.lines[0].get_ydata(), finished.mean("replica"))
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(
+        finished.quantile(0.95, "replica").max()
+    )
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("t (steps)", "infectious, I")
+
+
+def test_the_fitted_law_has_the_exponents_slope_across_its_window():
+    ax = plots.log_log(cube("one"), "C", window=(4, 12), ax=new_axes())
+    [(times, law)] = [line.get_data() for line in ax.lines if line.get_linestyle() == "--"]
+    assert times[[0, -1]].tolist() == [4, 12]
+    nu = episweep.exponents(cube("one"), (4, 12))["nu"].item()
+    assert np.polyfit(np.log(times), np.log(law), 1)[0] == pytest.approx(nu)
+    assert ax.get_legend().get_texts()[0].get_text().startswith(f"ν = {nu:.2f} ±")
+
+
+def test_a_scan_and_a_map_show_each_points_value():
+    grid = cube("grid").isel(T=[2, 0, 1])
+    means = cube("grid")["peak"].mean("replica")
+    lines = plots.scan(grid, "peak", ax=new_axes()).containers
+    assert [line.get_label() for line in lines] == ["D = 2.5", "D = 3"]
+    assert np.allclose([line[0].get_ydata().astype(float) for line in lines], means.T)
+    ax = plots.heat_map(grid, "peak", ax=new_axes())
+    assert np.allclose(ax.images[0].get_array(), means)
+    assert [tick.get_text() for tick in ax.get_yticklabels()] == ["0.2", "0.4", "0.6"]
+
+
+def test_degrees_follow_their_law():
+    ax = plots.degrees(episweep.barabasi_albert(20_000, 3), m=3, ax=new_axes())
+    k, share = (np.asarray(values, float)[:8] for values in ax.containers[0][0].get_data())
+    assert share == pytest.approx(24 / (k * (k + 1) * (k + 2)), rel=0.15)
+
+
+def test_waves_are_marked():
+    curve = fit_here(school()).curve
+    later = curve.assign_coords(date=curve["date"] + 20)
+    marks = [
+        line
+        for line in plots.fitted([curve, later], ax=new_axes()).lines
+        if line.get_linestyle() == ":"
+    ]
+    assert [line.get_xdata()[0] for line in marks] == [0, 20]
+
+
+def test_users_text_stays_text_in_figures_and_reports():
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        drawn = rendered(draw(cube("hostile"), "scan", Choices("peak")), "svg").decode()
+    assert r"$\frac$ and $x" in drawn
+    page = report(cube("hostile"))
+    assert "&lt;script&gt;alert(1)" in page
+    assert "<script" not in page
+
+
+def test_the_commands_write_what_they_say(cli):
+    fill(small({"D": [2, 3]}), "results/small.zarr", at_most=17)
+    assert (
+        cli("plot", "results/small.zarr", "--quantity=peak").out
+        == "results/figures/small-scan.png\n"
+    )
+    assert Path("results/figures/small-scan.png").read_bytes().startswith(b"\x89PNG")
+    one = cli("plot", "results/small.zarr", "--select=T=0.30", "--select=D=3", "--format=pdf")
+    assert Path(one.out.strip()).read_bytes().startswith(b"%PDF")
+    assert one.out.endswith("small-curves.pdf\n")
+    assert "17 done" in Path(cli("report", "results/small.zarr").out.strip()).read_text()
+
+    write_fit(fit_here(school()).to_tree(), "school.fit.nc")
+    assert cli("plot", "school.fit.nc", "fit.svg").code == 0
+    assert "R² = 0.9743" in Path(cli("report", "school.fit.nc").out.strip()).read_text()
+
+    for mistake, message in [
+        (["results/small.zarr", "--select=T=9"], "no T = 9. It has 0.3, 0.5"),
+        (["results/small.zarr", "--kind=scna"], "Did you mean 'scan'?"),
+        (["results/small.zarr", "--quantity=size"], "Unknown quantity 'size'"),
+        (["results/small.zarr", "--kind=map", "--select=D=2"], "needs two parameters"),
+        (["results/small.zarr", "figure.gif"], "end it in .png"),
+        (["school.fit.nc", "--kind=pairs"], "has no samples"),
+    ]:
+        answer = cli("plot", *mistake)
+        assert (answer.code, message in answer.err) == (2, True), answer.err
