@@ -49,6 +49,10 @@ def draw(result: xr.Dataset | Fit, kind: str, choices: Choices | None = None) ->
     if kind not in kinds:
         raise unknown("kind of figure", kind, kinds)
     figure = kinds[kind](result, choices or Choices())
+    for ax in figure.axes:  # a wide legend widens the figure instead of squeezing its axes
+        if legend := ax.get_legend():
+            excess = legend.get_window_extent().width / figure.dpi - _KEY_WIDTH
+            figure.set_figwidth(figure.get_figwidth() + max(excess, 0))
     if name := result.attrs.get("name"):
         figure.suptitle(plain(name, 60), x=0.01, ha="left", fontsize="medium", fontweight="bold")
     return figure
