@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from episweep.sweeps.run import run as run
     from episweep.sweeps.sensitivity import sensitivity as sensitivity
     from episweep.sweeps.simulate import simulate as simulate
+    from episweep.sweeps.views.replay import replay as replay
     from episweep.tracking.reading import open_cube as open_cube
 
 # Imported on first use, so that the command starts quickly.
@@ -44,6 +45,7 @@ _HOMES = {
     "open_cube": "tracking.reading",
     "open_fit": "sweeps.fits.run",
     "read_cases": "analysis.cases",
+    "replay": "sweeps.views.replay",
     "run": "sweeps.run",
     "sensitivity": "sweeps.sensitivity",
     "simulate": "sweeps.simulate",

@@ -4,11 +4,13 @@ from episweep.analysis.plots.curves import curves, local_slope, log_log, root
 from episweep.analysis.plots.fits import fitted, history, importance, pairs
 from episweep.analysis.plots.networks import degrees
 from episweep.analysis.plots.scans import heat_map, scan, sensitivity
+from episweep.analysis.plots.snapshots import graph_growth, snapshot
 
 __all__ = [
     "curves",
     "degrees",
     "fitted",
+    "graph_growth",
     "heat_map",
     "history",
     "importance",
@@ -18,4 +20,5 @@ __all__ = [
     "root",
     "scan",
     "sensitivity",
+    "snapshot",
 ]

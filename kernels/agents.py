@@ -1,5 +1,6 @@
 """What the models of moving agents share: directions, random choice, and running in stages."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -26,6 +27,23 @@ def curves_of(world: World, curves: int, streams: np.ndarray, times: int) -> tup
         world.start(stream)
         world.advance(replica)
     return tuple(counts.swapaxes(0, 1))
+
+
+def follow(world: World, curves: int, stream: np.ndarray) -> Callable[[int], np.ndarray]:
+    """Start a replica. The function returned takes it on to a step, and gives the counts there."""
+    world.start(stream)
+    now = 0
+
+    def counts_at(step: int) -> np.ndarray:
+        nonlocal now
+        if step < now:
+            raise ValueError("a replica can only be continued forwards")
+        counts = np.empty((curves, step - now + 1), np.int32)
+        world.advance(counts)
+        now = step
+        return counts[:, -1]
+
+    return counts_at
 
 
 @helper

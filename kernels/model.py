@@ -8,6 +8,7 @@ from functools import cache, cached_property
 from typing import Any
 
 from episweep.errors import EpisweepError, unknown
+from episweep.kernels.frames import Camera
 from episweep.kernels.graph import Graph
 from episweep.kernels.parameters import Parameter, spelled_out
 
@@ -55,6 +56,9 @@ class Model:
     """Given `p`, raises ValueError for an impossible combination, or warns of a doubtful one."""
     memory: Callable[[Any], float] | None = None
     """Given `p`, the bytes that one replica needs."""
+    frames: Callable[[Any, Any, int], Camera] | None = None
+    """For a model with something to show: `frames(p, rng, last)` starts the replica that `function`
+    would run up to step `last`. A batched model is given that replica's stream for `rng`."""
     deterministic: bool = False
     batched: bool = False
     """If true, `function(p, streams, times)` runs many replicas: `streams` has four random
@@ -79,6 +83,8 @@ class Model:
             raise self._fault("it declares no curve and no summary")
         if self.step is not None and not isinstance(self.step, str) and not self.step > 0:
             raise self._fault(f"step = {self.step} is not above 0")
+        if self.frames and (self.step is None or not self.curves):
+            raise self._fault("frames need a step and curves")
         if self.dtype not in ("int32", "int64", "float64"):
             raise self._fault(f"dtype {self.dtype!r} is not int32, int64 or float64")
         if isinstance(self.step, str) and self.step not in self.parameters:

@@ -45,6 +45,11 @@ def memory_needed(model: Model, p: Any, t_max: float) -> float:
     return curves + (model.memory(p) if model.memory else 0)
 
 
+def steps_at(model: Model, p: Any, times: np.ndarray) -> np.ndarray:
+    """The last step completed at each time, for a model that takes steps."""
+    return (times / _step_length(model, p) * _SLACK).astype(np.intp)
+
+
 def _step_length(model: Model, p: Any) -> float | None:
     return getattr(p, model.step) if isinstance(model.step, str) else model.step
 
@@ -58,7 +63,7 @@ def _steps(model: Model, p: Any, recorded: np.ndarray) -> tuple[np.ndarray, np.n
     if step is None:
         return recorded.astype(float), None
     times = np.arange(math.floor(recorded[-1] / step * _SLACK) + 1) * float(step)
-    kept = (recorded / step * _SLACK).astype(np.intp)
+    kept = steps_at(model, p, recorded)
     return times, None if np.array_equal(kept, np.arange(len(times))) else kept
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from episweep.kernels.checks import refuse_more_cases_than_people
+from episweep.kernels.frames import Camera, Frame
 from episweep.kernels.model import SIRC, model
 from episweep.kernels.parameters import Parameter
 
@@ -63,6 +64,29 @@ def _check(p: Any) -> None:
         )
 
 
+def _frames(p: Any, stream: np.ndarray, last: int) -> Camera:
+    from episweep.kernels.agents import follow
+    from episweep.kernels.brownian.dynamics import Arena
+
+    arena = Arena(p, watched=True)
+    counts_at = follow(arena, len(brownian.curves), stream)
+
+    def frame(step: int) -> Frame:
+        counts, tail = counts_at(step), np.full((p.N, tail_length(p), 2), np.nan)
+        for agent, places in arena.tails().items():
+            tail[agent, : len(places)] = places
+        return Frame(
+            counts=counts,
+            state=arena.health,
+            position=arena.position.T,
+            tail=tail,
+            side=p.L,
+            diameter=p.diameter,
+        )
+
+    return frame
+
+
 @model(
     parameters=PARAMETERS,
     curves=SIRC | {"direct": "ever infected by touch", "indirect": "ever infected by a tail alone"},
@@ -74,6 +98,7 @@ def _check(p: Any) -> None:
     population=lambda p: p.N,
     check=_check,
     memory=lambda p: p.N * (80 + 18 * tail_length(p)),
+    frames=_frames,
     batched=True,
     version=1,
 )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from episweep.kernels.checks import refuse_more_cases_than_people
+from episweep.kernels.frames import Camera, Frame
 from episweep.kernels.model import SIRC, model
 from episweep.kernels.parameters import Parameter
 
@@ -18,6 +19,17 @@ def _check(p: Any) -> None:
             f"quarantined = {p.quarantined:,} is more than the population, N = {p.N:,}. "
             "Lower quarantined."
         )
+
+
+def _frames(p: Any, stream: np.ndarray, last: int) -> Camera:
+    from episweep.kernels.agents import follow
+    from episweep.kernels.dots.dynamics import Box
+
+    box = Box(p, watched=True)
+    counts_at = follow(box, len(dots.curves), stream)
+    return lambda step: Frame(
+        counts=counts_at(step), state=box.health, position=box.position.T, side=p.L, reach=p.radius
+    )
 
 
 @model(
@@ -39,6 +51,7 @@ def _check(p: Any) -> None:
     population=lambda p: p.N,
     check=_check,
     memory=lambda p: 70 * p.N,
+    frames=_frames,
     batched=True,
     version=1,
 )

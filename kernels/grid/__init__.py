@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from episweep.kernels.checks import refuse_more_cases_than_people, refuse_vast_lattice
+from episweep.kernels.frames import Camera, Frame
 from episweep.kernels.model import Model
 from episweep.kernels.parameters import Parameter
 
@@ -16,6 +17,18 @@ def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[Any, ...]:
     from episweep.kernels.grid.outbreak import simulate
 
     return tuple(simulate(p, streams, len(times) - 1))
+
+
+def _frames(p: Any, stream: np.ndarray, last: int) -> Camera:
+    from episweep.kernels.grid.outbreak import Outbreak
+
+    outbreak = Outbreak(p, stream)
+
+    def frame(step: int) -> Frame:
+        counts = outbreak.advance(step - outbreak.time)[:, 0, -1]
+        return {"counts": counts, "state": outbreak.states()}
+
+    return frame
 
 
 def _check(p: Any) -> None:
@@ -62,6 +75,7 @@ grid = Model(
     population=lambda p: p.L**2,
     check=_check,
     memory=_memory,
+    frames=_frames,
     batched=True,
     version=1,
 )

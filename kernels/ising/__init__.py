@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from episweep.kernels.checks import refuse_vast_lattice
+from episweep.kernels.frames import Camera
 from episweep.kernels.model import Model
 from episweep.kernels.parameters import Parameter
 
@@ -24,6 +25,12 @@ def _run(p: Any, streams: np.ndarray, times: np.ndarray, *, airborne: bool) -> t
     return tuple(simulate(p.T, p.D, p.L, airborne, streams, len(times) - 1))
 
 
+def _frames(p: Any, stream: np.ndarray, last: int, *, airborne: bool) -> Camera:
+    from episweep.kernels.ising.frames import camera
+
+    return camera(p, stream, airborne)
+
+
 _declare = partial(
     Model,
     parameters=_PARAMETERS,
@@ -40,11 +47,13 @@ contact = _declare(
     name="ising-contact",
     description="Ising-SIR on a square lattice, spreading between neighbours from one case.",
     function=partial(_run, airborne=False),
+    frames=partial(_frames, airborne=False),
 )
 
 airborne = _declare(
     name="ising-airborne",
     description="Ising-SIR on a square lattice, where the air too can infect any site.",
     function=partial(_run, airborne=True),
+    frames=partial(_frames, airborne=True),
     active=("S", "I"),
 )

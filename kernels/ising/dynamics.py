@@ -50,16 +50,42 @@ def simulate(
     floors: np.ndarray | None = None,
 ) -> np.ndarray:
     """S, I, R and C by replica and time. `floors` to choose from default to all useful ones."""
-    chances = chance_table(T, D, airborne)
-    odds = chances, (chances * COIN_SIDES).astype(np.int64)
-    cells, listed = np.empty(L * L, np.uint8), np.empty(L * L + 1, np.uint32)
-    lattice = cells, listed, np.empty(CELL_VALUES, np.uint8)
-    clock = np.empty(_WAITS), np.empty(L * L // 2 + 1)
-    floors = np.unique(chances) if floors is None else floors
-    streams = np.require(streams, np.uint64, ["C", "W"])
-    curves = np.empty((4, len(streams), steps + 1), np.int32)
-    _run(L, airborne, odds, lattice, clock, floors, np.empty(_SAMPLE), streams, curves)
-    return curves
+    return Run(T, D, L, airborne, streams, floors).advance(steps)
+
+
+class Run:
+    """Replicas that share one lattice, so only a single one can be continued.
+
+    Its course does not depend on how the steps are divided among calls of `advance`.
+    """
+
+    def __init__(
+        self,
+        T: float,
+        D: float,
+        L: int,
+        airborne: bool,
+        streams: np.ndarray,
+        floors: np.ndarray | None = None,
+    ) -> None:
+        self.time, self.cells = 0, np.empty(L * L, np.uint8)
+        chances = chance_table(T, D, airborne)
+        odds = chances, (chances * COIN_SIDES).astype(np.int64)
+        lattice = self.cells, np.empty(L * L + 1, np.uint32), np.empty(CELL_VALUES, np.uint8)
+        clock = np.empty(_WAITS), np.empty(L * L // 2 + 1)
+        floors = np.unique(chances) if floors is None else floors
+        self._arguments = L, airborne, odds, lattice, clock, floors, np.empty(_SAMPLE)
+        self._streams = np.array(streams, np.uint64, order="C", ndmin=2)
+        self._paused = np.empty(4, np.int64), np.empty(2)
+
+    def advance(self, steps: int) -> np.ndarray:
+        """S, I, R and C by replica, from the present time to `steps` later, both included."""
+        if steps < 0 or (self.time and len(self._streams) > 1):
+            raise ValueError("only a single replica can be continued, and only forwards")
+        curves = np.empty((4, len(self._streams), steps + 1), np.int32)
+        _run(*self._arguments, self.time, self._paused, self._streams, curves)
+        self.time += steps
+        return curves
 
 
 Odds = tuple[np.ndarray, np.ndarray]
@@ -72,7 +98,8 @@ Clock = tuple[np.ndarray, np.ndarray]
 
 @kernel(
     "void(i8, b1, Tuple((f8[::1], i8[::1])), Tuple((u1[::1], u4[::1], u1[::1])),"
-    " UniTuple(f8[::1], 2), f8[::1], f8[::1], u8[:, ::1], i4[:, :, ::1])"
+    " UniTuple(f8[::1], 2), f8[::1], f8[::1], i8, Tuple((i8[::1], f8[::1])),"
+    " u8[:, ::1], i4[:, :, ::1])"
 )
 def _run(
     L: int,
@@ -82,26 +109,35 @@ def _run(
     clock: Clock,
     floors: np.ndarray,
     sample: np.ndarray,
+    start: int,
+    paused: tuple[np.ndarray, np.ndarray],
     streams: np.ndarray,
     curves: np.ndarray,
 ) -> None:
+    """From time `start`. What `paused` and `streams` are left with lets the last replica go on."""
     cells, listed, joins = lattice
     waits, scales = clock
+    tally, choice = paused
     sites = cells.size
-    for slots in range(1, scales.size):
+    for slots in range(1, 0 if start else scales.size):
         scales[slots] = 1.0 / hazard(slots / sites)
     for replica in range(len(streams)):
         rng = seeded(streams[replica])
-        clear(cells, L)
-        flips, length = int64(not airborne), int64(0)
-        recovered = flip_if(flips, cells, L, L // 2 * L + L // 2)
-        floor, regret, used = DENSE, np.inf, waits.size  # endless regret forces a first choice
+        if start:
+            flips, recovered, length, used = tally[0], tally[1], tally[2], tally[3]
+            floor, regret = choice[0], choice[1]
+        else:
+            clear(cells, L)
+            flips, length = int64(not airborne), int64(0)
+            recovered = flip_if(flips, cells, L, L // 2 * L + L // 2)
+            floor, regret, used = DENSE, np.inf, waits.size  # endless regret forces a first choice
         for time in range(curves.shape[2]):
             over = recovered == sites if airborne else flips == 2 * recovered
             if time > 0 and not over:
                 # Change the floor once keeping it has wasted as much as the change costs.
                 if floor + length / sites > 0.25 / _SAMPLE:
-                    best, saving = _cheapest_floor(cells, odds[0], floors, floor, sample, time)
+                    now = start + time
+                    best, saving = _cheapest_floor(cells, odds[0], floors, floor, sample, now)
                     regret += saving
                     if regret > _RELIST_COST or best == DENSE:
                         floor, regret = best, 0.0
@@ -120,6 +156,10 @@ def _run(
             curves[1, replica, time] = infected - recovered
             curves[2, replica, time] = recovered
             curves[3, replica, time] = infected
+        tally[0], tally[1], tally[2], tally[3] = flips, recovered, length, used
+        choice[0], choice[1] = floor, regret
+        for word in range(4):
+            streams[replica, word] = rng[word]
 
 
 @helper

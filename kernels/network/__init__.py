@@ -7,6 +7,7 @@ import numpy as np
 
 from episweep.errors import EpisweepError, size_text
 from episweep.kernels.checks import refuse_more_cases_than_people
+from episweep.kernels.frames import Camera, Frame
 from episweep.kernels.graph import MOST_EDGES, Graph
 from episweep.kernels.model import Model
 from episweep.kernels.parameters import Parameter
@@ -64,6 +65,21 @@ def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[Any, ...]:
     return tuple(simulate(p, fixed_graph(p), streams, len(times) - 1))
 
 
+def _frames(p: Any, stream: np.ndarray, last: int) -> Camera:
+    from episweep.kernels.network.outbreak import replay, simulate
+
+    graph, states = replay(p, fixed_graph(p), stream, last)
+    counts = simulate(p, fixed_graph(p), stream[None], last)[:, 0]
+
+    def frame(step: int) -> Frame:
+        seen = Frame(counts=counts[:, step], state=states[step], graph=graph)
+        if not isinstance(p.graph, Graph):
+            seen["m"] = p.m
+        return seen
+
+    return frame
+
+
 def _population(p: Any) -> int:
     return p.graph.nodes if isinstance(p.graph, Graph) else p.N
 
@@ -112,6 +128,7 @@ network = Model(
     population=_population,
     check=_check,
     memory=_memory,
+    frames=_frames,
     batched=True,
     version=1,
 )
