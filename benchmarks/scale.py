@@ -79,9 +79,7 @@ def main():
             print(f"{name}: compressed {size / stored:.1f} times")
     with tempfile.TemporaryDirectory() as folder:
         each = float(subprocess.check_output([sys.executable, "-c", PER_BATCH], cwd=folder))
-    print(
-        f"A batch costs the driver {each * 1e3:.2f} ms: {0.25 / each:.0f} cores' worth of batches"
-    )
+    print(f"A batch costs the driver {each * 1e3:.2f} ms")
     return worst > LIMIT
 
 

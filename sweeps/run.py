@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("episweep")
 
+_LOADED_AT_ONCE = 50e6  # bytes; such a result stays usable when its cube grows later
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -58,7 +60,8 @@ def run(
     from episweep.tracking.reading import open_cube
 
     options = Options(out, workers, address, tracking, tracking_uri, patience)
-    return open_cube(run_plan(plan_for(load_sweep(definition), options), options).path)
+    cube = open_cube(run_plan(plan_for(load_sweep(definition), options), options).path)
+    return cube.load() if cube.nbytes <= _LOADED_AT_ONCE else cube
 
 
 def plan_for(sweep: Sweep, options: Options) -> Plan:

@@ -12,6 +12,7 @@ import xarray as xr
 from episweep.errors import EpisweepError
 from episweep.tracking import storage
 from episweep.tracking.cube import Cube
+from episweep.tracking.pinned import PinnedStore
 from episweep.tracking.status import Status
 
 
@@ -20,10 +21,10 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
 
     Replicas that are not finished are NaN, and `status` says why.
     """
-    cube, _ = _open(path)
+    cube, attrs = _open(path)
     layout = cube.layout
     dataset = xr.open_zarr(
-        storage.zarr_store(cube.path), consolidated=False, chunks=None, zarr_format=3
+        PinnedStore.at(cube.path, attrs), consolidated=False, chunks=None, zarr_format=3
     )
     return dataset[[*layout.curves, *layout.summaries, "status"]]
 

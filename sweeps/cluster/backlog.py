@@ -11,6 +11,7 @@ import numpy as np
 from episweep.sweeps.batches import Batch, Computed
 
 BATCH_SECONDS = 0.25
+_ACTORS_AT_THAT_PACE = 16  # more get longer batches, since each costs the driver milliseconds
 
 
 @dataclass(frozen=True)
@@ -34,13 +35,14 @@ class Task:
 class Backlog:
     def __init__(self) -> None:
         self.replicas = 0
+        self.batch_seconds = BATCH_SECONDS
         self._pace: float | None = None  # the latest seconds a replica
         self._ready: deque[Task] = deque()
         self._later: Iterator[Task] = iter(())
 
     @property
     def batch_size(self) -> int:
-        return max(1, int(BATCH_SECONDS / self._pace)) if self._pace else 1
+        return max(1, int(self.batch_seconds / self._pace)) if self._pace else 1
 
     @property
     def cpu_seconds(self) -> float:
@@ -59,6 +61,7 @@ class Backlog:
 
     def take(self, actors: int) -> Task:
         """The next batch. They shrink towards the end, so that all actors finish together."""
+        self.batch_seconds = BATCH_SECONDS * max(1, actors / _ACTORS_AT_THAT_PACE)
         task = self._ready.popleft() if self._ready else next(self._later)
         self.replicas -= len(task)
         size = min(self.batch_size, math.ceil((self.replicas + len(task)) / (2 * actors)))

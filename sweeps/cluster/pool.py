@@ -12,7 +12,7 @@ import ray
 
 from episweep.errors import RunFailed
 from episweep.sweeps.batches import Computed
-from episweep.sweeps.cluster.backlog import BATCH_SECONDS, Backlog, Task
+from episweep.sweeps.cluster.backlog import Backlog, Task
 from episweep.sweeps.cluster.capacity import Capacity
 from episweep.sweeps.cluster.crashes import Crashes
 from episweep.sweeps.cluster.worker import actor_class, installed_code
@@ -76,7 +76,7 @@ class Pool:
             for actor in ready:
                 if len(actor.calls) == queued and (task := self._next_task(len(ready))):
                     actor.calls.append(
-                        (actor.handle.run.remote(task.batch, 2 * BATCH_SECONDS), task)
+                        (actor.handle.run.remote(task.batch, 2 * self.backlog.batch_seconds), task)
                     )
 
     def _next_task(self, actors: int) -> Task | None:

@@ -145,3 +145,12 @@ def test_a_kill_at_any_moment_of_growing_loses_nothing(tmp_path):
         xr.testing.assert_equal(kept, expected(BEFORE))
         assert fill(AFTER, path) == 20
         assert_holds(path, AFTER)
+
+
+def test_a_cube_opened_before_it_grew_never_shows_another_points_values(path):
+    fill(small(), path)
+    opened, loaded = episweep.open_cube(path), episweep.open_cube(path).load()
+    fill(small({"T": [0.3, 0.4, 0.5]}), path)
+    with pytest.raises(EpisweepError, match="since it was opened"):
+        opened["I"].sel(T=0.5).load()
+    assert loaded.equals(expected(small()))
