@@ -9,7 +9,7 @@ from pathlib import Path
 from unittest import mock
 
 import ray
-from ray._private import ray_constants
+from ray._private import ray_constants, worker
 from ray._private.node import Node
 
 # The dashboard's process starts even with include_dashboard=False, and probes cloud metadata
@@ -39,6 +39,18 @@ def loopback_only() -> Iterator[None]:
 def no_uv_upload() -> Iterator[None]:
     """Under `uv run`, Ray would upload the working directory and run the actors in the copy."""
     with mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False):
+        yield
+
+
+@contextmanager
+def notices_on_stderr() -> Iterator[None]:
+    """Ray reports a dead node on stdout, where it would spoil a command's JSON."""
+    show = worker.print_to_stdstream
+
+    def show_as_error(data: dict[str, object], ignore_prefix: bool) -> None:
+        show(data | {"is_err": True}, ignore_prefix)
+
+    with mock.patch.object(worker, "print_to_stdstream", show_as_error):
         yield
 
 

@@ -27,18 +27,21 @@ def ray_session(address: str | None, workers: int | None) -> Iterator[None]:
     import joblib
     import ray
 
-    from episweep.sweeps.cluster.embedded import start_embedded
+    from episweep.sweeps.cluster.embedded import notices_on_stderr, start_embedded
 
-    try:
-        with _keeping_sigterm_handler():
-            if address := _address(address):
-                _join(address)
-            else:
-                cores = joblib.cpu_count()  # unlike Ray, it respects affinity and container limits
-                start_embedded(min(workers or cores, cores))
-        yield
-    finally:
-        ray.shutdown()
+    with notices_on_stderr():
+        try:
+            with _keeping_sigterm_handler():
+                if address := _address(address):
+                    _join(address)
+                else:
+                    cores = (
+                        joblib.cpu_count()
+                    )  # unlike Ray, it respects affinity and container limits
+                    start_embedded(min(workers or cores, cores))
+            yield
+        finally:
+            ray.shutdown()
 
 
 def _already_started() -> bool:
