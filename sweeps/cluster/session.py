@@ -35,9 +35,8 @@ def ray_session(address: str | None, workers: int | None) -> Iterator[None]:
                 if address := _address(address):
                     _join(address)
                 else:
-                    cores = (
-                        joblib.cpu_count()
-                    )  # unlike Ray, it respects affinity and container limits
+                    # Unlike Ray, joblib respects affinity and container limits.
+                    cores = joblib.cpu_count()
                     start_embedded(min(workers or cores, cores))
             yield
         finally:
