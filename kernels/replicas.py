@@ -40,17 +40,17 @@ def empty_outputs(model: Model, replicas: int, times: int) -> Outputs:
 
 def memory_needed(model: Model, p: Any, t_max: float) -> float:
     """The bytes that one replica takes: its state, and its curves at every step."""
-    step = _step_length(model, p)
+    step = step_length(model, p)
     curves = 8 * (len(model.curves) + 1) * t_max / step if step else 0
     return curves + (model.memory(p) if model.memory else 0)
 
 
 def steps_at(model: Model, p: Any, times: np.ndarray) -> np.ndarray:
     """The last step completed at each time, for a model that takes steps."""
-    return (times / _step_length(model, p) * _SLACK).astype(np.intp)
+    return (times / step_length(model, p) * _SLACK).astype(np.intp)
 
 
-def _step_length(model: Model, p: Any) -> float | None:
+def step_length(model: Model, p: Any) -> float | None:
     return getattr(p, model.step) if isinstance(model.step, str) else model.step
 
 
@@ -59,7 +59,7 @@ def _steps(model: Model, p: Any, recorded: np.ndarray) -> tuple[np.ndarray, np.n
 
     None if those are simply all steps.
     """
-    step = _step_length(model, p)
+    step = step_length(model, p)
     if step is None:
         return recorded.astype(float), None
     times = np.arange(math.floor(recorded[-1] / step * _SLACK) + 1) * float(step)

@@ -10,15 +10,16 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
 
 from episweep.analysis.plots.layouts import MOST_LINKED, node_places, node_radii
-from episweep.analysis.plots.style import COMPARTMENTS, PALETTE, axes_or_new, plain
+from episweep.analysis.plots.style import PALETTE, axes_or_new, plain
 from episweep.errors import EpisweepError
 from episweep.kernels.frames import STATES
 from episweep.kernels.graph import Graph
 
-# By state. Lightness differs too, so that the infectious stand out and grey print works.
-COLOURS = ("#A6D4F2", COMPARTMENTS["I"], "#00664A", "#000000")
+# By state: the curves' hues, but far apart in lightness, since here they touch.
+COLOURS = ("#A6D4F2", "#EE7716", "#00664A", "#000000")
 HALO = "#F5CDB0"  # what an infectious agent contaminates
 
+_INFECTIOUS, _DEAD = 1, 3
 _RGBA = to_rgba_array(COLOURS)
 _KEY: dict[str, Any] = {
     "loc": "upper left",
@@ -74,7 +75,7 @@ def graph_growth(
 def key_of(frames: xr.Dataset) -> list[Line2D]:
     """The entries of a legend."""
     entries = [
-        _entry(meaning, colour)
+        _entry(meaning, colour, "x" if curve == "dead" else "o")
         for (curve, meaning), colour in zip(STATES.items(), COLOURS, strict=True)
         if curve in frames
     ]
@@ -98,8 +99,8 @@ def growth_key() -> list[Line2D]:
     ]
 
 
-def _entry(label: str, colour: str = "none") -> Line2D:
-    return Line2D([], [], linestyle="", marker="o", color=colour, label=label)
+def _entry(label: str, colour: str = "none", marker: str = "o") -> Line2D:
+    return Line2D([], [], linestyle="", marker=marker, color=colour, label=label)
 
 
 def _lattice(ax: Axes, frame: xr.Dataset) -> None:
@@ -116,8 +117,10 @@ def _agents(ax: Axes, frame: xr.Dataset) -> None:
         tails = frame["tail"].values.reshape(-1, 2)
         _discs(ax, tails[~np.isnan(tails[:, 0])], radius, HALO)
     if "reach" in frame.attrs:
-        _discs(ax, position[state == 1], frame.attrs["reach"], HALO)
-    _discs(ax, position, radius, _RGBA[state], outlined=len(state) <= _MOST_VECTORS)
+        _discs(ax, position[state == _INFECTIOUS], frame.attrs["reach"], HALO)
+    alive, few = state != _DEAD, len(state) <= _MOST_VECTORS
+    ax.scatter(*position[~alive].T, 14 if few else 1, COLOURS[_DEAD], marker="x", lw=1, zorder=3)
+    _discs(ax, position[alive], radius, _RGBA[state[alive]], outlined=few)
     ax.set(xlim=(0, side), ylim=(0, side), aspect="equal")
     ax.locator_params(nbins=4)
     _box(ax, "x (length)", "y (length)")

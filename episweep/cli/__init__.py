@@ -12,6 +12,7 @@ import typer
 
 import episweep
 from episweep.cli import (
+    animate,
     cases,
     cubes,
     exponents,
@@ -52,6 +53,8 @@ for command in (
     sensitivity.sensitivity,
     views.plot,
     views.report,
+    animate.animate,
+    animate.watch,
 ):
     app.command()(command)
 

@@ -33,3 +33,9 @@ Selection = Annotated[
     list[str] | None,
     typer.Option("--select", metavar="NAME=VALUE", help="Only these values; may be repeated."),
 ]
+OwnGraph = Annotated[
+    str | None, typer.Option("--graph", metavar="FILE", help="The edge list that the sweep ran on.")
+]
+OwnModel = Annotated[
+    str | None, typer.Option("--model", metavar="FILE.py", help="The plug-in that the sweep ran.")
+]

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from episweep.cli.options import Selection
+from episweep.cli.options import OwnGraph, OwnModel, Selection
 from episweep.cli.output import say
 from episweep.errors import EpisweepError
 
@@ -41,6 +41,8 @@ def plot(
         tuple[float, float] | None, typer.Option(metavar="A B", help="For exponents.")
     ] = None,
     format: Annotated[Literal["png", "svg", "pdf"], typer.Option(help="Without FILE.")] = "png",
+    graph: OwnGraph = None,
+    model: OwnModel = None,
 ) -> None:
     """Draw a figure of a cube or a fit."""
     from episweep.analysis.calibration.result import Fit
@@ -54,7 +56,11 @@ def plot(
         raise EpisweepError("--select, --quantity, --x and --window apply to a cube, not to a fit.")
     if not isinstance(result, Fit):
         result = selected(result, select or ())
-    choices = Choices(quantity and spelled_out(quantity), x and spelled_out(x), window)
+    choices = Choices(
+        quantity and spelled_out(quantity), x and spelled_out(x), window, graph, model
+    )
+    if (graph or model) and kind != "degrees":
+        raise EpisweepError("--graph and --model apply only to --kind degrees.")
     kind = kind or suitable_kind(result, choices)
     file = file or beside(source, f"figures/{result.attrs['name']}-{kind}.{format}")
     with nullcontext() if isinstance(result, Fit) else naming_damage(source):

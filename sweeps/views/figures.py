@@ -14,12 +14,14 @@ from matplotlib.figure import Figure
 
 from episweep.analysis.calibration.result import Fit
 from episweep.analysis.pieces import axes_of
-from episweep.analysis.plots import curves, fits, scans
+from episweep.analysis.plots import curves, fits, networks, scans
 from episweep.analysis.plots.points import Points, varied
-from episweep.analysis.plots.style import PANEL, plain
+from episweep.analysis.plots.style import PANEL, assignments, caption, plain
 from episweep.analysis.summaries import estimates, quantities_of
 from episweep.errors import EpisweepError, unknown
 from episweep.sweeps.saltelli import indices_of
+from episweep.sweeps.views.choosing import middle_point
+from episweep.sweeps.views.replay import Replica, model_of
 
 FORMATS = ("png", "svg", "pdf")
 
@@ -34,6 +36,9 @@ class Choices:
     """A curve, an exponent or a summary, as the kind needs."""
     x: str | None = None
     window: Sequence[float] | None = None
+    graph: str | None = None
+    """The user's own graph and model, which a cube does not hold."""
+    model: str | None = None
 
 
 def panels(count: int) -> tuple[Figure, list[Any]]:
@@ -194,6 +199,20 @@ def _sensitivity(cube: xr.Dataset, choices: Choices) -> Figure:
     return _single(scans.sensitivity, indices, "This cube is not from `episweep sensitivity`.")
 
 
+def _degrees(cube: xr.Dataset, choices: Choices) -> Figure:
+    """Of the graph that the first replica ran on."""
+    model = model_of(cube, choices.model)
+    first = middle_point(cube).isel(replica=0, missing_dims="ignore")
+    replica = Replica.of(first, choices.graph, model)
+    if "graph" not in (frame := replica.camera(until=0)(0)):
+        raise EpisweepError(f"The model {model.name} runs on no graph, so it has no degrees.")
+    figure, [ax] = panels(1)
+    networks.degrees(frame["graph"], m=frame.get("m"), ax=ax)
+    which = assignments({**replica.swept, "replica": replica.index})
+    caption(ax, f"{which}: {ax.get_title('left')}".removesuffix(": "))
+    return figure
+
+
 def _pairs(fit: Fit, _: Choices) -> Figure:
     if fit.samples is None:
         raise EpisweepError("This fit has no samples: its intervals come from its profile.")
@@ -208,6 +227,7 @@ _CUBE_KINDS: dict[str, Callable[[xr.Dataset, Choices], Figure]] = {
     "growth": _growth,
     "scan": lambda cube, choices: _across_points(scans.scan, cube, choices, x=choices.x),
     "map": lambda cube, choices: _across_points(scans.heat_map, cube, choices),
+    "degrees": _degrees,
     "sensitivity": _sensitivity,
 }
 _FIT_KINDS: dict[str, Callable[[Fit, Choices], Figure]] = {

@@ -1,7 +1,7 @@
 """Runs one replica of a cube again from its stream, and takes frames of it."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -17,7 +17,7 @@ from episweep.kernels.graph import Graph
 from episweep.kernels.model import Model
 from episweep.kernels.parameters import graph_label
 from episweep.kernels.registry import find_model, model_names
-from episweep.kernels.replicas import steps_at
+from episweep.kernels.replicas import step_length, steps_at
 from episweep.kernels.streams import point_key, replica_streams
 from episweep.sweeps.graphs import load_graph
 from episweep.sweeps.plugins.loading import resolve_model
@@ -41,12 +41,7 @@ class Replica:
     @classmethod
     def of(cls, cube: xr.Dataset, graph: Any = None, model: Any = None) -> Self:
         """The one replica that a narrowed cube holds."""
-        if not isinstance(cube, xr.Dataset) or not {"axes", "kernel_version"} <= set(cube.attrs):
-            raise EpisweepError(
-                "Only a Dataset from run, simulate or open_cube, with its attrs, can be replayed."
-            )
-        identity = identity_in(cube.attrs)
-        found = _model_of(identity, model)
+        found, identity = model_of(cube, model), identity_in(cube.attrs)
         swept = {name: _only(cube, name) for name in swept_names(cube)}
         graphs = _graphs(found, identity.parameters | swept, graph)
         return cls(found, identity, swept, _only(cube, "replica"), graphs)
@@ -54,6 +49,10 @@ class Replica:
     @property
     def p(self) -> Any:
         return self.model.bind(self.identity.parameters | dict(self.swept), self.graphs)
+
+    @property
+    def step_length(self) -> float:
+        return step_length(self.model, self.p) or 1
 
     def steps_at(self, times: ArrayLike) -> list[int]:
         return steps_at(self.model, self.p, np.asarray(times, float)).tolist()
@@ -92,7 +91,7 @@ def replay(
     return frames
 
 
-def frames_of(model: Model) -> Any:
+def frames_of(model: Model) -> Callable[[Any, Any, int], Camera]:
     if model.frames is None:
         raise EpisweepError(
             f"The model {model.name} has no lattice, agents or graph to show. "
@@ -105,7 +104,13 @@ def swept_names(cube: xr.Dataset) -> list[str]:
     return [name for names in json.loads(cube.attrs["axes"]).values() for name in names]
 
 
-def _model_of(identity: Identity, given: Any) -> Model:
+def model_of(cube: xr.Dataset, given: Any = None) -> Model:
+    """The very model that made a cube, if it has frames."""
+    if not isinstance(cube, xr.Dataset) or not {"axes", "kernel_version"} <= set(cube.attrs):
+        raise EpisweepError(
+            "Only a Dataset from run, simulate or open_cube, with its attrs, can be replayed."
+        )
+    identity = identity_in(cube.attrs)
     if given is None and identity.model not in model_names():
         raise EpisweepError(
             f"The cube was made by the model {identity.model!r}, which is not installed. "

@@ -1,0 +1,90 @@
+"""`episweep animate` and `episweep watch`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from episweep.cli.options import CubePath, OwnGraph, OwnModel, Selection, Settings
+from episweep.cli.output import err, say
+from episweep.cli.views import beside
+from episweep.errors import warn
+from episweep.extras import require
+
+
+def animate(
+    cube: CubePath,
+    file: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[FILE]",
+            help="A .gif, or stills as .png, .svg or .pdf. Default: figures/NAME.gif beside CUBE.",
+        ),
+    ] = None,
+    select: Selection = None,
+    replica: Annotated[
+        int | None, typer.Option(metavar="K", help="Default: the first that took off.")
+    ] = None,
+    frames: Annotated[
+        int | None, typer.Option(metavar="N", help="At most N; default: 60, or 6 stills.")
+    ] = None,
+    growth: Annotated[
+        bool, typer.Option("--growth", help="Show the graph growing, not the epidemic.")
+    ] = False,
+    graph: OwnGraph = None,
+    model: OwnModel = None,
+) -> None:
+    """Replay one replica of a cube as a GIF or a panel of stills."""
+    from episweep.analysis.plots.style import assignments
+    from episweep.sweeps.views import animation
+    from episweep.sweeps.views.choosing import middle_point, one_replica, telling_times
+    from episweep.sweeps.views.replay import Replica, model_of, replay
+    from episweep.sweeps.views.selection import selected
+    from episweep.tracking.reading import naming_damage, open_cube
+
+    count = animation.frame_count(file, frames)
+    whole = open_cube(cube)
+    found = model_of(whole, model)
+    with naming_damage(cube):
+        one, which = one_replica(middle_point(selected(whole, select or ())), replica)
+    chosen = Replica.of(one, graph, found)
+    if growth:
+        film = animation.growth(chosen, count)
+    else:
+        times = telling_times(one, count, chosen.step_length)
+        film = animation.epidemic(replay(one, times, graph=graph, model=found))
+    err.print(f"Showing {which}.")
+    name = whole.attrs["name"]
+    file = file or beside(cube, f"figures/{name}{'-graph' * growth}.gif")
+    title = ", ".join(filter(None, [name, assignments(chosen.swept), f"replica {chosen.index}"]))
+    animation.write(film, title.replace(r"\$", "$"), file)
+    say(str(file))
+
+
+def watch(
+    source: Annotated[
+        str, typer.Argument(metavar="MODEL_OR_PRESET", help="Or a sweep file, or a model's .py.")
+    ],
+    settings: Settings = None,
+) -> None:
+    """Watch a spatial model run, in a window."""
+    from episweep.kernels.registry import model_names
+    from episweep.sweeps.definition import load_sweep
+    from episweep.sweeps.plan import plan_sweep, refuse_beyond_memory
+    from episweep.sweeps.views.replay import Replica, frames_of
+    from episweep.tracking.layout import point_label
+
+    is_model = source in model_names() or source.partition(".py:")[1] or source.endswith(".py")
+    plan = plan_sweep(load_sweep({"model": source} if is_model else source, settings or ()))
+    frames_of(plan.model)
+    refuse_beyond_memory(plan.memory)
+    require("pygame", "watch", "The live window")
+
+    from episweep.sweeps.views.window import Window
+
+    layout = plan.layout
+    swept = layout.values_at(tuple(len(axis) // 2 for axis in layout.axes))
+    window = Window(Replica(plan.model, layout.identity, swept, 0, plan.graphs))
+    if layout.points > 1:
+        warn(f"Showing the middle point, {point_label(swept)}. Choose another with --set.")
+    window.run()

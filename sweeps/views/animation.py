@@ -1,0 +1,141 @@
+"""A replica's frames, or its graph's growth, as a panel of stills or a GIF."""
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from PIL import Image
+
+from episweep.analysis.plots.snapshots import COLOURS, graph_growth, growth_key, key_of, snapshot
+from episweep.analysis.plots.style import axes_or_new, label, plain
+from episweep.errors import EpisweepError
+from episweep.kernels.frames import STATES
+from episweep.sweeps.views.figures import FORMATS, save, write_file
+from episweep.sweeps.views.replay import Replica
+
+_STILL = 3.0  # inches
+_MILLISECONDS, _LAST_MILLISECONDS = 100, 1500
+_NODES_GROWN = 60
+
+
+@dataclass(frozen=True)
+class Film:
+    length: int
+    draw: Callable[[int, Axes], object]
+    key: Sequence[Line2D]
+    frames: xr.Dataset | None = None
+    """Whose counts a GIF shows beside the picture."""
+
+
+def epidemic(frames: xr.Dataset) -> Film:
+    def draw(index: int, ax: Axes) -> None:
+        snapshot(frames.isel(time=index), ax=ax, key=False)
+
+    return Film(frames.sizes["time"], draw, key_of(frames), frames)
+
+
+def growth(replica: Replica, count: int) -> Film:
+    frame = replica.camera(until=0)(0)
+    if "m" not in frame:
+        raise EpisweepError(
+            "--growth needs a graph grown by preferential attachment, and this point has none."
+        )
+    graph, first = frame["graph"], frame["m"] + 1
+    last = min(graph.nodes, max(_NODES_GROWN, first + count - 1, 2 * first))
+    spacing = np.linspace if count > last - first else np.geomspace
+    sizes = np.unique(spacing(last, first, count).round().astype(int)).tolist()
+
+    def draw(index: int, ax: Axes) -> None:
+        graph_growth(graph, sizes[index], among=last, ax=ax, key=False)
+
+    return Film(len(sizes), draw, growth_key())
+
+
+def frame_count(file: Path | None, asked: int | None) -> int:
+    """How many frames to take for a file of this kind, by default a GIF."""
+    format = file.suffix.lower().lstrip(".") if file else "gif"
+    if format not in ("gif", *FORMATS):
+        raise EpisweepError(
+            f"Cannot tell the format of {file}: end it in .gif, .png, .svg or .pdf."
+        )
+    usual, most = (60, 400) if format == "gif" else (6, 48)
+    if asked is not None and not 1 <= asked <= most:
+        raise EpisweepError(f"--frames {asked} is not allowed: a .{format} takes 1 to {most}.")
+    return asked or usual
+
+
+def write(film: Film, title: str, file: Path) -> None:
+    if file.suffix.lower() == ".gif":
+        write_file(file, _gif(film, title))
+    else:
+        save(_stills(film, title), file)
+
+
+def _stills(film: Film, title: str) -> Figure:
+    columns = film.length if film.length < 5 else math.ceil(math.sqrt(1.3 * film.length))
+    rows = math.ceil(film.length / columns)
+    figure = _sheet(film, title, _STILL * max(columns, 1.5), _STILL * rows)
+    for index in range(film.length):
+        film.draw(index, figure.add_subplot(rows, columns, index + 1))
+    return figure
+
+
+def _gif(film: Film, title: str) -> bytes:
+    figure = _sheet(film, title, 5 if film.frames is None else 8.4, 4.2)
+    canvas = FigureCanvasAgg(figure)
+    ax = figure.add_subplot(1, 1 if film.frames is None else 2, 1)
+    cursor = None if film.frames is None else _counts(figure.add_subplot(1, 2, 2), film.frames)
+    images = []
+    for index in range(film.length):
+        for artist in [*ax.collections, *ax.images]:
+            artist.remove()
+        film.draw(index, ax)
+        if cursor and film.frames is not None:
+            cursor.set_xdata([film.frames["time"].values[index]] * 2)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            if index == 0:  # laid out once, or the picture would shake
+                canvas.draw()
+                canvas.draw()
+                figure.set_layout_engine("none")
+            canvas.draw()
+        picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        images.append(picture.quantize(method=Image.Quantize.MAXCOVERAGE, colors=128))
+    content = io.BytesIO()
+    duration = [_MILLISECONDS] * (film.length - 1) + [_LAST_MILLISECONDS]
+    images[0].save(
+        content, "GIF", save_all=True, append_images=images[1:], duration=duration, loop=0
+    )
+    return content.getvalue()
+
+
+def _sheet(film: Film, title: str, width: float, height: float) -> Figure:
+    """An empty figure, with the title above and the key below."""
+    lines = textwrap.wrap(plain(title, 300), int(10 * width))
+    columns = min(len(film.key), int(width / (1.6 if film.frames is not None else 2.2)))
+    margins = 0.2 * (len(lines) + math.ceil(len(film.key) / columns) + 1)
+    figure = Figure((width, height + margins), dpi=100, layout="constrained")
+    figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize="medium", fontweight="bold")
+    figure.legend(
+        handles=film.key, loc="outside lower center", ncols=columns, frameon=False, fontsize="small"
+    )
+    return figure
+
+
+def _counts(ax: Axes, frames: xr.Dataset) -> Line2D:
+    """Draw the curves, and return the line that marks the time shown."""
+    for curve, colour in zip(STATES, COLOURS, strict=True):
+        if curve in frames:
+            ax.plot(frames["time"], frames[curve], ".-", color=colour, markersize=3)
+    axes_or_new(ax).set(xlabel=label("time", frames), ylabel="count")
+    return ax.axvline(frames["time"].values[0], color="0.4", linewidth=1)
