@@ -1,4 +1,4 @@
-"""Where to draw the nodes of a graph: always the same places, within the unit disc."""
+"""Where to draw the nodes of a graph, always in the same places."""
 
 from functools import lru_cache
 
@@ -12,23 +12,28 @@ _ROUNDS = 80
 
 
 def node_places(edges: np.ndarray, nodes: int) -> np.ndarray:
-    """A small graph is spread by its distances. A large one fills a disc, hubs innermost."""
-    if nodes <= MOST_LINKED:
-        return _by_distance(edges.astype(np.int64).tobytes(), nodes)
-    places = np.empty((nodes, 2))
-    places[np.argsort(-degrees_of(edges, nodes), kind="stable")] = _sunflower(nodes)
-    return places
+    """For a small graph: x and y within the unit disc, spread by distance along the links."""
+    return _by_distance(edges.astype(np.int64).tobytes(), nodes)
 
 
 def node_radii(edges: np.ndarray, nodes: int) -> np.ndarray:
-    """In the units of `node_places`. Where links are drawn, a node's area grows with its degree."""
-    if nodes > MOST_LINKED:
-        return np.full(nodes, 0.85 / np.sqrt(nodes))
-    weights = degrees_of(edges, nodes) + 1
+    """In the units of `node_places`. A node's area grows with its degree."""
+    weights = _degrees(edges, nodes) + 1
     return np.minimum(0.3 * np.sqrt(weights / weights.sum()), 0.08)
 
 
-def degrees_of(edges: np.ndarray, nodes: int) -> np.ndarray:
+def node_pixels(edges: np.ndarray, nodes: int) -> np.ndarray:
+    """For a large graph: a square that holds a disc of its nodes, hubs innermost, and -1 around."""
+    reach = int(np.sqrt(nodes / np.pi)) + 2
+    squares = np.arange(-reach, reach + 1) ** 2
+    distances = np.add.outer(squares, squares)
+    pixels = np.full(distances.shape, -1)
+    inner = distances.argsort(axis=None, kind="stable")[:nodes]
+    pixels.flat[inner] = np.argsort(-_degrees(edges, nodes), kind="stable")
+    return pixels
+
+
+def _degrees(edges: np.ndarray, nodes: int) -> np.ndarray:
     return np.bincount(edges.ravel(), minlength=nodes)
 
 

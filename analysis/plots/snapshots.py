@@ -9,7 +9,7 @@ from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
 
-from episweep.analysis.plots.layouts import MOST_LINKED, node_places, node_radii
+from episweep.analysis.plots.layouts import MOST_LINKED, node_pixels, node_places, node_radii
 from episweep.analysis.plots.style import PALETTE, axes_or_new, plain
 from episweep.errors import EpisweepError
 from episweep.kernels.frames import STATES
@@ -21,6 +21,7 @@ HALO = "#F5CDB0"  # what an infectious agent contaminates
 
 _INFECTIOUS, _DEAD = 1, 3
 _RGBA = to_rgba_array(COLOURS)
+_PIXELS = (_RGBA * 255).round().astype(np.uint8)
 _KEY: dict[str, Any] = {
     "loc": "upper left",
     "bbox_to_anchor": (1.01, 1),
@@ -86,7 +87,7 @@ def key_of(frames: xr.Dataset) -> list[Line2D]:
     if "edges" in frames:
         linked = frames.sizes["node"] <= MOST_LINKED
         entries.append(
-            _entry("area grows with degree" if linked else "hubs innermost,\nlinks not drawn")
+            _entry("area grows with degree" if linked else "a square a node,\nhubs innermost")
         )
     return entries
 
@@ -104,8 +105,7 @@ def _entry(label: str, colour: str = "none", marker: str = "o") -> Line2D:
 
 
 def _lattice(ax: Axes, frame: xr.Dataset) -> None:
-    pixels = (_RGBA * 255).round().astype(np.uint8)[frame["state"].values]
-    ax.imshow(pixels, origin="lower")
+    ax.imshow(_PIXELS[frame["state"].values], origin="lower")
     ax.locator_params(integer=True, nbins=4)
     _box(ax, "x (sites)", "y (sites)")
 
@@ -128,16 +128,19 @@ def _agents(ax: Axes, frame: xr.Dataset) -> None:
 
 def _network(ax: Axes, frame: xr.Dataset) -> None:
     state, edges = frame["state"].values, frame["edges"].values
-    places, radii = node_places(edges, len(state)), node_radii(edges, len(state))
-    _graph(ax, places, edges, radii, _RGBA[state])
+    if (nodes := len(state)) <= MOST_LINKED:
+        _graph(ax, node_places(edges, nodes), edges, node_radii(edges, nodes), _RGBA[state])
+        return
+    pixels = node_pixels(edges, nodes)
+    ax.imshow(np.where(pixels[..., None] < 0, np.uint8(255), _PIXELS[state[pixels]]))
+    ax.set_axis_off()
 
 
 def _graph(
     ax: Axes, places: np.ndarray, edges: np.ndarray, radii: np.ndarray, colours: np.ndarray
 ) -> None:
-    if linked := len(places) <= MOST_LINKED:
-        ax.add_collection(_links(places, edges, color="0.7", lw=0.6 if len(edges) < 400 else 0.25))
-    _discs(ax, places, radii, colours, outlined=linked)
+    ax.add_collection(_links(places, edges, color="0.7", lw=0.6 if len(edges) < 400 else 0.25))
+    _discs(ax, places, radii, colours, outlined=True)
     ax.set(xlim=(-1.1, 1.1), ylim=(-1.1, 1.1), aspect="equal")
     ax.set_axis_off()
 

@@ -35,7 +35,7 @@ def animate(
     model: OwnModel = None,
 ) -> None:
     """Replay one replica of a cube as a GIF or a panel of stills."""
-    from episweep.analysis.plots.style import assignments
+    from episweep.analysis.plots.style import assignments, plain
     from episweep.sweeps.views import animation
     from episweep.sweeps.views.choosing import middle_point, one_replica, telling_times
     from episweep.sweeps.views.replay import Replica, model_of, replay
@@ -56,8 +56,8 @@ def animate(
     err.print(f"Showing {which}.")
     name = whole.attrs["name"]
     file = file or beside(cube, f"figures/{name}{'-graph' * growth}.gif")
-    title = ", ".join(filter(None, [name, assignments(chosen.swept), f"replica {chosen.index}"]))
-    animation.write(film, title.replace(r"\$", "$"), file)
+    parts = [plain(name, 60), assignments(chosen.swept), f"replica {chosen.index}"]
+    animation.write(film, ", ".join(filter(None, parts)), file)
     say(str(file))
 
 

@@ -66,8 +66,15 @@ def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[Any, ...]:
 
 
 def _frames(p: Any, stream: np.ndarray, last: int) -> Camera:
+    import psutil
+
     from episweep.kernels.network.outbreak import replay, simulate
 
+    if (needed := _population(p) * (last + 1)) > (free := psutil.virtual_memory().available):
+        raise EpisweepError(
+            f"Replaying {_population(p):,} nodes for {last:,} steps needs about "
+            f"{size_text(needed)} of memory, and {size_text(free)} is free. Lower t_max or N."
+        )
     graph, states = replay(p, fixed_graph(p), stream, last)
     counts = simulate(p, fixed_graph(p), stream[None], last)[:, 0]
 

@@ -17,7 +17,7 @@ from matplotlib.lines import Line2D
 from PIL import Image
 
 from episweep.analysis.plots.snapshots import COLOURS, graph_growth, growth_key, key_of, snapshot
-from episweep.analysis.plots.style import axes_or_new, label, plain
+from episweep.analysis.plots.style import axes_or_new, label
 from episweep.errors import EpisweepError
 from episweep.kernels.frames import STATES
 from episweep.sweeps.views.figures import FORMATS, save, write_file
@@ -75,6 +75,7 @@ def frame_count(file: Path | None, asked: int | None) -> int:
 
 
 def write(film: Film, title: str, file: Path) -> None:
+    """Any user's text in `title` has been through `plain`."""
     if file.suffix.lower() == ".gif":
         write_file(file, _gif(film, title))
     else:
@@ -84,7 +85,7 @@ def write(film: Film, title: str, file: Path) -> None:
 def _stills(film: Film, title: str) -> Figure:
     columns = film.length if film.length < 5 else math.ceil(math.sqrt(1.3 * film.length))
     rows = math.ceil(film.length / columns)
-    figure = _sheet(film, title, _STILL * max(columns, 1.5), _STILL * rows)
+    figure = _sheet(film, title, _STILL * max(columns, 1.5), (_STILL + 0.2) * rows)
     for index in range(film.length):
         film.draw(index, figure.add_subplot(rows, columns, index + 1))
     return figure
@@ -110,7 +111,7 @@ def _gif(film: Film, title: str) -> bytes:
                 figure.set_layout_engine("none")
             canvas.draw()
         picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        images.append(picture.quantize(method=Image.Quantize.MAXCOVERAGE, colors=128))
+        images.append(picture.quantize(method=Image.Quantize.FASTOCTREE))
     content = io.BytesIO()
     duration = [_MILLISECONDS] * (film.length - 1) + [_LAST_MILLISECONDS]
     images[0].save(
@@ -121,7 +122,7 @@ def _gif(film: Film, title: str) -> bytes:
 
 def _sheet(film: Film, title: str, width: float, height: float) -> Figure:
     """An empty figure, with the title above and the key below."""
-    lines = textwrap.wrap(plain(title, 300), int(10 * width))
+    lines = textwrap.wrap(title, int(10 * width))
     columns = min(len(film.key), int(width / (1.6 if film.frames is not None else 2.2)))
     margins = 0.2 * (len(lines) + math.ceil(len(film.key) / columns) + 1)
     figure = Figure((width, height + margins), dpi=100, layout="constrained")

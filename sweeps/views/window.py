@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from episweep.analysis.plots.layouts import MOST_LINKED, node_places, node_radii
+from episweep.analysis.plots.layouts import MOST_LINKED, node_pixels, node_places, node_radii
 from episweep.analysis.plots.snapshots import COLOURS, HALO
 from episweep.errors import EpisweepError
 from episweep.kernels.frames import STATES
@@ -89,10 +89,13 @@ class Window:
         [self._last] = replica.steps_at([replica.identity.t_max])
         self._camera = replica.camera()
         self.frame = self._camera(0)
-        if graph := self.frame.get("graph"):
-            self._edges, scale = graph.edges, _SIDE / 2.2
-            self._places = _SIDE / 2 + node_places(self._edges, graph.nodes) * (scale, -scale)
-            self._radii = node_radii(self._edges, graph.nodes) * scale
+        graph = self.frame.get("graph")
+        if graph and graph.nodes > MOST_LINKED:
+            self._pixels = node_pixels(graph.edges, graph.nodes)
+        elif graph:
+            scale = _SIDE / 2.2
+            self._places = _SIDE / 2 + node_places(graph.edges, graph.nodes) * (scale, -scale)
+            self._radii = node_radii(graph.edges, graph.nodes) * scale
         pygame.display.set_caption(f"{replica.model.name} {point_label(replica.swept)}".strip())
 
     def _press(self, key: int) -> None:
@@ -112,18 +115,17 @@ class Window:
 
     def _draw_scene(self, scene: pygame.Surface) -> None:
         state = self.frame["state"]
-        if "graph" in self.frame:
-            for ends in self._places[self._edges] if len(state) <= MOST_LINKED else ():
+        graph = self.frame.get("graph")
+        if graph and graph.nodes > MOST_LINKED:
+            _squares(scene, np.where(self._pixels < 0, len(COLOURS), state[self._pixels]))
+        elif graph:
+            for ends in self._places[graph.edges].tolist():
                 pygame.draw.aaline(scene, "grey75", *ends)
             _people(scene, self._places, self._radii, state)
-            return
-        if "position" in self.frame:
+        elif "position" in self.frame:
             self._draw_agents(scene)
         else:
-            every = max(1, len(state) // _SIDE)
-            palette = np.array([pygame.Color(colour)[:3] for colour in COLOURS], np.uint8)
-            sites = pygame.surfarray.make_surface(palette[state[::-every, ::every].T])
-            scene.blit(pygame.transform.scale(sites, scene.get_size()))
+            _squares(scene, state[::-1])
         pygame.draw.rect(scene, "grey30", scene.get_rect(), width=1)
 
     def _draw_agents(self, scene: pygame.Surface) -> None:
@@ -157,6 +159,14 @@ class Window:
             if colour:
                 pygame.draw.circle(self.screen, colour, (x + 7, y + 8), 7)
             self.screen.blit(self._font.render(text, True, "grey10"), (x + 22 * bool(colour), y))
+
+
+def _squares(scene: pygame.Surface, codes: np.ndarray) -> None:
+    """Fill the scene with rows of states. The code after the last state is blank."""
+    palette = np.array([pygame.Color(colour)[:3] for colour in (*COLOURS, "white")], np.uint8)
+    every = max(1, len(codes) // _SIDE)
+    squares = pygame.surfarray.make_surface(palette[codes[::every, ::every].T])
+    scene.blit(pygame.transform.scale(squares, scene.get_size()))
 
 
 def _people(

@@ -8,6 +8,7 @@ from PIL import Image
 
 import episweep
 from episweep import plots
+from episweep.analysis.plots.layouts import node_pixels
 from episweep.analysis.plots.snapshots import COLOURS
 from episweep.sweeps.views import animation
 from episweep.sweeps.views.figures import Choices, draw
@@ -15,17 +16,17 @@ from tests.sweeps.small import fill
 
 
 def stored(model, **parameters):
-    keys = {"name": "a", "replicas": 3, "t_max": 12, "seed": 1}
+    keys = {"name": "$a^$", "replicas": 3, "t_max": 12, "seed": 1}
     fill({"model": model, "parameters": parameters} | keys, Path("a.zarr").resolve())
     return "a.zarr"
 
 
 def test_a_gif_moves_and_the_choices_are_named(cli):
     answer = cli("animate", stored("grid", L=12, beta=[0.1, 0.5, 0.9]), "--frames", 3)
-    assert answer.out.strip() == str(Path("figures/a.gif"))
+    assert answer.out.strip() == str(Path("figures/$a^$.gif"))
     assert "beta=0.5" in answer.err
     assert "replica 0, the first that took off" in answer.err
-    with Image.open("figures/a.gif") as gif:
+    with Image.open("figures/$a^$.gif") as gif:
         assert gif.n_frames == 3
 
 
@@ -72,7 +73,7 @@ def test_a_users_graph_gets_no_law(tmp_path):
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["this graph"]
 
 
-@pytest.mark.parametrize(("model", "N"), [("brownian", 70), ("dots", 300), ("network", 600)])
+@pytest.mark.parametrize(("model", "N"), [("brownian", 70), ("dots", 300), ("network", 60)])
 def test_a_snapshot_gives_each_agent_its_colour(model, N):
     frames = episweep.replay(episweep.simulate(model, N=N, t_max=3, initial=9, seed=1), [0.4, 3])
     frame = frames.isel(time=1)
@@ -84,10 +85,19 @@ def test_a_snapshot_gives_each_agent_its_colour(model, N):
         plots.snapshot(frames)
 
 
+def test_a_large_network_shows_each_node_once_with_its_hub_in_the_middle():
+    frame = episweep.replay(episweep.simulate("network", N=700, t_max=15, seed=1), [15])
+    image = plots.snapshot(frame, ax=Figure().add_subplot()).images[0].get_array() / 255
+    for curve, colour in zip("SIR", to_rgba_array(COLOURS), strict=False):
+        assert np.isclose(image, colour).all(axis=2).sum() == frame[curve].item() > 0
+    edges, middle = frame["edges"].values, len(image) // 2
+    assert node_pixels(edges, 700)[middle, middle] == np.bincount(edges.ravel()).argmax()
+
+
 @pytest.mark.parametrize("times", [[0], range(5)])
 def test_stills_clip_nothing(times):
     frames = episweep.replay(episweep.simulate("dots", N=20, t_max=5, seed=1), times)
-    figure = animation._stills(animation.epidemic(frames), r"$\frac$ and a long name " * 5)
+    figure = animation._stills(animation.epidemic(frames), "a rather long name, " * 5)
     figure.draw_without_rendering()
     drawn, page = figure.get_tightbbox(), figure.bbox_inches
     assert page.contains(*drawn.min)
