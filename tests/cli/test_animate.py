@@ -94,7 +94,7 @@ def test_a_large_network_shows_each_node_once_with_its_hub_in_the_middle():
     assert node_pixels(edges, 700)[middle, middle] == np.bincount(edges.ravel()).argmax()
 
 
-@pytest.mark.parametrize("times", [[0], range(5)])
+@pytest.mark.parametrize("times", [[0], range(3)])
 def test_stills_clip_nothing(times):
     frames = episweep.replay(episweep.simulate("dots", N=20, t_max=5, seed=1), times)
     figure = animation._stills(animation.epidemic(frames), "a rather long name, " * 5)

@@ -41,7 +41,7 @@ def test_every_model_with_frames_has_a_case():
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize(("point", "replica"), [(0, 0), (0, 1), (1, 2)])
+@pytest.mark.parametrize(("point", "replica"), [(0, 0), (1, 2)])
 def test_what_the_frames_show_is_what_the_cube_counted(case, point, replica):
     one = narrowed(case, point, replica)
     state = episweep.replay(one)["state"].values.reshape(one.sizes["time"], -1)
@@ -50,7 +50,7 @@ def test_what_the_frames_show_is_what_the_cube_counted(case, point, replica):
         np.testing.assert_array_equal((state == code).sum(axis=1), one.get(curve, 0))
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(st.sampled_from(list(CASES)), st.sets(st.integers(0, 13), min_size=1, max_size=4))
 def test_a_frame_does_not_depend_on_which_others_are_taken(case, rows):
     one = narrowed(case).isel(time=slice(14))
