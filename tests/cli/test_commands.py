@@ -1,4 +1,5 @@
 import os
+import select
 import subprocess
 import sys
 from pathlib import Path
@@ -103,6 +104,7 @@ def test_an_address_where_nothing_listens_is_refused(tmp_path):
     assert "Cannot reach Ray at 127.0.0.1:9" in ran.stderr
 
 
+@pytest.mark.system
 def test_a_sweep_joins_the_cluster_in_ray_address_and_shows_a_bar_on_a_terminal(
     tmp_path, shared_ray
 ):
@@ -113,10 +115,15 @@ def test_a_sweep_joins_the_cluster_in_ray_address_and_shows_a_bar_on_a_terminal(
     jobs = len(ray._private.state.jobs())
     screen, terminal = pty.openpty()
     command = [sys.executable, "-m", "episweep", "run", "ising-airborne", "--workers=1", *TINY]
+    command.append("--set=replicas=2000")
     environment = os.environ | {"RAY_ADDRESS": shared_ray, "TERM": "xterm"}
-    subprocess.run(command, env=environment, cwd=tmp_path, stderr=terminal, check=True)
-    shown = os.read(screen, 100_000).decode()
-    assert all(part in shown for part in ("━", "6 of 6 replicas", "a second", "left"))
+    with subprocess.Popen(command, env=environment, cwd=tmp_path, stderr=terminal) as sweep:
+        printed = b""
+        while select.select([screen], [], [], 0.2)[0] or sweep.poll() is None:
+            printed += os.read(screen, 100_000) if select.select([screen], [], [], 0)[0] else b""
+    assert sweep.returncode == 0
+    shown = printed.decode()
+    assert all(part in shown for part in ("━", "4,000 of 4,000 replicas", "a second", "left"))
     assert len(ray._private.state.jobs()) == jobs + 1
     assert episweep.open_cube(tmp_path / "results/ising-airborne.zarr")["I"].notnull().all()
 

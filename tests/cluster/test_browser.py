@@ -39,7 +39,7 @@ def browser():
 @pytest.fixture
 def page(browser):
     opened = browser.new_page(viewport={"width": 1500, "height": 950})
-    opened.set_default_timeout(120_000)
+    opened.set_default_timeout(45_000)
     yield opened
     opened.close()
 
@@ -74,20 +74,20 @@ def test_the_printed_link_leads_to_the_points_their_curves_and_the_figures(page,
 
 
 def visit(page, link):
+    def link_to(name):
+        return page.get_by_role("link", name=name, exact=True)
+
     page.goto(link)
     parent = page.locator(".ag-cell").get_by_role("link", name="ising-contact", exact=True)
     parent.wait_for()
     parent_page = link.partition("#")[0] + parent.get_attribute("href").lstrip("/")
-    point = page.get_by_role("link", name="D=3, T=0.3")
-    if not point.count():  # MLflow folds nested runs away
-        page.locator(".ag-cell").locator(
-            "[data-component-id*='run_name_cell'], [id^='run-expander']"
-        ).first.click()
+    page.locator(".ag-cell", has=link_to("ising-contact")).locator("svg").first.click()  # unfold
+    point = link_to("T=0.3, D=3")
     point.wait_for()
-    assert page.get_by_role("link", name=re.compile(r"D=[\d.]+, T=[\d.]+")).count() == 4
+    assert page.get_by_role("link", name=re.compile(r"T=[\d.]+, D=[\d.]+")).count() == 4
 
     point.click()
-    page.get_by_role("link", name="mean_I", exact=True).click()
+    link_to("mean_I").click()
     page.locator(".scatterlayer .js-line").first.wait_for(state="attached")
 
     page.goto(parent_page)

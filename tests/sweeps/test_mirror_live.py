@@ -45,6 +45,7 @@ def free_port():
         return probe.getsockname()[1]
 
 
+@pytest.mark.system
 def test_runs_appear_while_the_sweep_goes_on(tmp_path):
     path = half_done(tmp_path)
     with Mirror(str(path), None) as mirror:

@@ -186,6 +186,7 @@ def test_points_that_miss_or_are_not_estimable_are_reported(shared_ray, tmp_path
     assert done(cube) == [300, 300, 400]
 
 
+@pytest.mark.system
 def test_a_target_applies_to_its_own_points_of_a_larger_cube(shared_ray, tmp_path):
     larger = noisy(1, {"other": [1, 2], "spread": [3, 1, 2]}) | {"precision": None}
     episweep.run(larger, out=tmp_path, workers=1, tracking=False)

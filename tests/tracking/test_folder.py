@@ -9,7 +9,8 @@ import pytest
 
 import episweep
 from episweep.sweeps.mirror import sync
-from tests.sweeps.fits.test_running import EXAMPLE, stored_trials
+from tests.sweeps.fits.local import school
+from tests.sweeps.fits.test_running import stored_trials
 
 
 @pytest.mark.system
@@ -19,13 +20,13 @@ def test_sweeps_start_together_on_a_new_store_and_the_folder_moves(tmp_path, sha
     run += ["--set=replicas=2", "--address", shared_ray, "--out", old]
     rivals = [subprocess.Popen([*run, f"--set=name={name}"]) for name in "ab"]
     assert [rival.wait() for rival in rivals] == [0, 0]
-    before = episweep.fit(EXAMPLE, out=old, workers=1)
+    before = episweep.fit(school(), out=old, workers=1)
     trials, cube = stored_trials(old, "school"), episweep.open_cube(old / "a.zarr").load()
 
     old.rename(new)
     assert [sync(new / name).written for name in ("a.zarr", "b.zarr", "school.fit.nc")] == [0] * 3
     assert episweep.open_cube(new / "a.zarr").equals(cube)
-    assert episweep.fit(EXAMPLE, out=new, workers=1, tracking=False).best == before.best
+    assert episweep.fit(school(), out=new, workers=1, tracking=False).best == before.best
     assert stored_trials(new, "school") == trials
     with closing(sqlite3.connect(new / "mlflow.db")) as store:
         runs = store.execute("SELECT status, artifact_uri FROM runs").fetchall()

@@ -38,6 +38,7 @@ def stored_trials(folder, name):
     return optuna.load_study(study_name=name, storage=f"sqlite:///{folder}/optuna.db").trials
 
 
+@pytest.mark.system
 def test_the_boarding_school_example(cli):
     found = cli("fit", EXAMPLE, "--set=trials=30", "--workers=1", "--json").json
     assert found["best"] == pytest.approx({"beta": 1.6998, "gamma": 0.4469}, abs=1e-4)
@@ -101,6 +102,7 @@ def test_ten_trials_a_kill_and_ten_more_equal_twenty(tmp_path, shared_ray):
     assert resumed.summary() == unbroken.summary()
 
 
+@pytest.mark.system
 def test_a_fit_runs_once_a_wave(tmp_path):
     waves = [
         episweep.simulate("sir-ode", beta=beta, gamma=0.3, t_max=50)["I"][0] for beta in (0.7, 1.2)
