@@ -20,6 +20,7 @@ from episweep.cli import (
     growth,
     jobs,
     models,
+    reproduce,
     sensitivity,
     sweeps,
     tracking,
@@ -55,6 +56,7 @@ for command in (
     views.report,
     animate.animate,
     animate.watch,
+    reproduce.reproduce,
 ):
     app.command()(command)
 

@@ -1,0 +1,1 @@
+"""The papers' experiments, figures and numbers: a module a paper."""

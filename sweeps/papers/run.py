@@ -1,0 +1,56 @@
+"""Runs the papers on one Ray, and writes their table."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from episweep.errors import EpisweepError, unknown, warn
+from episweep.sweeps.cluster.session import ray_session
+from episweep.sweeps.mirror import sync
+from episweep.sweeps.options import Options
+from episweep.sweeps.papers import brownian, ising, network, poisson
+from episweep.sweeps.papers.bench import Bench
+from episweep.sweeps.papers.table import as_csv
+from episweep.sweeps.views.figures import write_file
+
+PAPERS = {
+    "ising": ising.reproduce,
+    "brownian": brownian.reproduce,
+    "network": network.reproduce,
+    "poisson": poisson.reproduce,
+}
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    rows: list[dict[str, Any]]
+    table: str
+    figures: list[str]
+    skipped: list[str]
+    link: str | None
+
+
+def reproduce(paper: str | None, options: Options, quick: bool, data: Path | None) -> Reproduction:
+    if paper is not None and paper not in PAPERS:
+        raise unknown("paper", paper, PAPERS)
+    if data and not data.is_dir():
+        raise EpisweepError(f"--data {data} is no folder. Give the one that holds the case files.")
+    if "://" in str(options.out):
+        raise EpisweepError("--out is a URL, but figures are files. Give a local folder.")
+    bench, names = Bench(options, quick, data), [paper] if paper else list(PAPERS)
+    with ray_session(options.address, options.workers):
+        rows = [claim.row(name) for name in names for claim in PAPERS[name](bench)]
+    table = Path(options.out) / f"{'quick-' * quick}{paper or 'papers'}.csv"
+    write_file(table, as_csv(rows).encode("utf-8-sig"))  # the mark lets spreadsheets read Greek
+    link = _logged(bench.stored, options.tracking_uri) if options.tracking else None
+    return Reproduction(rows, str(table), sorted(bench.figures), bench.skipped, link)
+
+
+def _logged(paths: list[str], tracking_uri: str | None) -> str | None:
+    """The link to the first experiment. A store that is down loses no result."""
+    try:
+        links = [sync(path, tracking_uri).link for path in paths]
+    except EpisweepError as error:
+        warn(f"{error} The results are saved; run the command again to log them.")
+        return None
+    return links[0]

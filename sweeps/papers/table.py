@@ -1,0 +1,91 @@
+"""Published numbers beside ours, and the rule that judges them."""
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+_CLOSE = 0.1
+RULE = (
+    "agrees: our 95% interval meets the published value, give or take its rounding or sampling "
+    "error. close: it does not, but our estimate is within 10% of it. differs: neither. "
+    "not identified: it agrees, but so would very different values."
+)
+COLUMNS = ("paper", "quantity", "published", "ours", "low", "high", "verdict", "note")
+
+
+@dataclass(frozen=True)
+class Claim:
+    quantity: str
+    published: float | tuple[float, float]
+    """A value, or the range that the paper states."""
+    ours: float
+    interval: tuple[float, float] | None = None
+    """95%; None for a number without sampling error."""
+    slack: float = 0
+    """The published value's own rounding or sampling error."""
+    why: str = ""
+    """Shown unless it agrees."""
+    caveat: str = ""
+    """Always shown."""
+    identified: bool = True
+
+    @property
+    def verdict(self) -> str:
+        low, high = self.interval or (self.ours, self.ours)
+        if any(map(math.isnan, (self.ours, low, high))):
+            return "not estimable"
+        least, most = self._range
+        if low <= most + self.slack and high >= least - self.slack:
+            return "agrees" if self.identified else "not identified"
+        nearest = min(max(self.ours, least), most)
+        return "close" if abs(self.ours - nearest) <= _CLOSE * abs(nearest) else "differs"
+
+    def row(self, paper: str) -> dict[str, Any]:
+        least, most = self._range
+        stated = f"above {least:g}" if math.isinf(most) else f"{least:g} to {most:g}"
+        note = f"{self.caveat} {'' if self.verdict == 'agrees' else self.why}".strip()
+        published = f"{least:g}" if least == most else stated
+        numbers = map(float, (self.ours, *(self.interval or (math.nan, math.nan))))
+        values = (paper, self.quantity, published, *numbers, self.verdict, note)
+        return dict(zip(COLUMNS, values, strict=True))
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        stated = self.published
+        return stated if isinstance(stated, tuple) else (stated, stated)
+
+
+def as_csv(rows: Sequence[dict[str, Any]]) -> str:
+    writer = csv.DictWriter(text := io.StringIO(), COLUMNS)
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()
+
+
+def as_text(rows: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[str]], list[str]]:
+    """The header, the cells, and the numbered notes that the cells refer to."""
+    notes = list(dict.fromkeys(row["note"] for row in rows if row["note"]))
+    cells = [
+        [
+            f"{row['paper']}: {row['quantity']}",
+            row["published"],
+            _ours(row),
+            row["verdict"] + (f" [{notes.index(row['note']) + 1}]" if row["note"] else ""),
+        ]
+        for row in rows
+    ]
+    header = ["Quantity", "Published", "Ours (95%)", "Verdict"]
+    return header, cells, [f"[{number}] {note}" for number, note in enumerate(notes, 1)]
+
+
+def _ours(row: dict[str, Any]) -> str:
+    if math.isnan(row["low"]):
+        return _number(row["ours"], 5)
+    return "{} ({} to {})".format(*(_number(row[key], 3) for key in ("ours", "low", "high")))
+
+
+def _number(value: float, digits: int) -> str:
+    return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.{digits}g}"

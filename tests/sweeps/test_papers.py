@@ -1,0 +1,80 @@
+import csv
+import json
+import math
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from episweep import EpisweepError
+from episweep.sweeps.options import Options
+from episweep.sweeps.papers.bench import Bench
+from episweep.sweeps.papers.run import reproduce
+from episweep.sweeps.papers.table import Claim, as_text
+
+DATA = Path(__file__).parents[3] / "shared" / "data"
+
+
+@pytest.mark.parametrize(
+    ("claim", "verdict"),
+    [
+        (Claim("x", 2, 2.1, (1.9, 2.3)), "agrees"),
+        (Claim("x", 2, 2.1, (2.05, 2.15)), "close"),
+        (Claim("x", 2, 2.1, (2.05, 2.15), slack=0.06), "agrees"),
+        (Claim("x", 2, 1.9, (1.85, 1.95), slack=0.06), "agrees"),
+        (Claim("x", 2, 2.21, (2.2, 2.22)), "differs"),
+        (Claim("x", 2, 1.79, (1.78, 1.8)), "differs"),
+        (Claim("x", (1, 2), 1.5), "agrees"),
+        (Claim("x", (2, math.inf), 2.8, (2.7, 2.9)), "agrees"),
+        (Claim("x", (2, math.inf), 1.5, (1.4, 1.6)), "differs"),
+        (Claim("x", 2, 5, (0, 9), identified=False), "not identified"),
+        (Claim("x", 20, 5, (0, 9), identified=False), "differs"),
+        (Claim("x", 2, math.nan), "not estimable"),
+    ],
+)
+def test_the_verdict_follows_the_rule(claim, verdict):
+    assert claim.verdict == verdict
+
+
+def test_a_reason_is_given_only_for_a_difference_and_a_caveat_always():
+    rows = [Claim("x", 2, ours, why="Why.", caveat="Mind.").row("p") for ours in (2, 3, 4)]
+    _, cells, notes = as_text(rows)
+    assert notes == ["[1] Mind.", "[2] Mind. Why."]
+    assert [row[-1] for row in cells] == ["agrees [1]", "differs [2]", "differs [2]"]
+
+
+@pytest.mark.parametrize("has_folder", [False, True])
+def test_a_part_without_its_file_is_skipped_with_the_source(tmp_path, has_folder):
+    bench = Bench(Options(tmp_path, tracking=False), data=tmp_path if has_folder else None)
+    assert bench.case_file("india_states.csv", "Figure 5") is None
+    [line] = bench.skipped
+    assert line.startswith("Figure 5") and "github.com/incovid19/data" in line
+
+
+def test_mistakes_are_refused_before_anything_runs(tmp_path):
+    options = Options(tmp_path / "out", tracking=False)
+    with pytest.raises(EpisweepError, match="ising"):
+        reproduce("isnig", options, True, None)
+    with pytest.raises(EpisweepError, match="no folder"):
+        reproduce(None, options, True, tmp_path / "absent")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.system
+def test_the_quick_run_draws_the_figures_and_writes_the_table(tmp_path):
+    has_data = DATA.is_dir()
+    command = [sys.executable, "-m", "episweep", "reproduce", "--quick", "--json"]
+    command += ["--out", tmp_path, *(["--data", DATA] if has_data else [])]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    result = json.loads(done.stdout)
+    assert (len(result["figures"]), len(result["skipped"])) == ((24, 0) if has_data else (22, 2))
+    assert all(Path(file).read_bytes().startswith(b"\x89PNG") for file in result["figures"])
+    with open(result["table"], encoding="utf-8-sig", newline="") as file:
+        rows = {row["quantity"]: row for row in csv.DictReader(file)}
+    assert list(rows) == [row["quantity"] for row in result["rows"]]
+    # The reference value is 2.212; 50 replicas have a standard error of about 0.02.
+    assert float(rows["contact μ, T = 0.1"]["ours"]) == pytest.approx(2.212, abs=0.08)
+    assert sum("Calibrated" in row["note"] for row in rows.values()) == 11
+    assert all(row["note"] for row in rows.values() if row["verdict"] != "agrees")
