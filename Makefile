@@ -4,12 +4,14 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 
-.PHONY: sweep install test test-system test-cluster soak trials lint docs bench constraints
+.PHONY: sweep install install-cluster test test-system test-cluster soak trials lint docs bench constraints
 
 sweep: $(INSTALLED)
 	$(BIN)/episweep run ising-contact
 
 install: $(INSTALLED)
+
+install-cluster: $(VENV)/installed-cluster
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist loadgroup

@@ -39,8 +39,8 @@ def indices_of(cube: "xr.Dataset", quantity: str | None = None) -> "xr.Dataset":
         if isinstance(spec, Mapping)
     }
     names = sorted(bounds)
-    design = _points_of_design(cube, bounds, definition["sensitivity"]["samples"])
-    used, design = np.unique(design, return_inverse=True)
+    points = _points_of_design(cube, bounds, definition["sensitivity"]["samples"])
+    used, design = np.unique(points, return_inverse=True)
     replicas = 1 if cube.attrs["deterministic"] else definition["replicas"]
     values = cube[quantity].isel(replica=slice(replicas)).values[used]
     if missing := int((~np.isfinite(values)).sum()):

@@ -101,6 +101,8 @@ def _checked(cube: xr.Dataset, survivors: bool) -> tuple[xr.Dataset, list[str]]:
     # Arithmetic on a whole cube (mean, where) can leave a status that no longer marks replicas.
     marked = "status" in cube and set(cube["status"].dims) == dims - {"time"}
     cube = cube[[*curves, "status"] if marked else curves]
+    taken = {*FIGURES, "replicas", "reason"} & set(cube.coords)  # a model may have a rate mu
+    cube = cube.rename({name: f"{name}_parameter" for name in taken}) if taken else cube
     return cube if "replica" in dims else cube.expand_dims("replica"), curves
 
 

@@ -121,7 +121,9 @@ def pairs(samples: xr.Dataset, *, figure: FigureBase | None = None) -> np.ndarra
         elif column == row:
             ax.hist(
                 columns[x],
-                np.geomspace(columns[x].min(), columns[x].max(), 21) if scales[x] == "log" else 20,
+                np.geomspace(columns[x].min(), columns[x].max(), 21).tolist()
+                if scales[x] == "log"
+                else 20,
                 color=PALETTE[0],
             )
             ax.set_yticks([])

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap
 
 from episweep.analysis.plots.points import Points, is_logarithmic, varied
@@ -105,7 +106,9 @@ def heat_map(
         )
     ax, found, (y, x) = axes_or_new(ax), estimates(cube, quantity, window).squeeze(), names
     if found[x].dims == found[y].dims:
-        drawn = ax.scatter(found[x], found[y], c=found["value"], cmap=_scale(), plotnonfinite=True)
+        drawn: ScalarMappable = ax.scatter(
+            found[x], found[y], c=found["value"], cmap=_scale(), plotnonfinite=True
+        )
     else:
         found = found.sortby([name for name in names if found[name].dtype.kind in "if"])
         values = found["value"].transpose(*found[y].dims, *found[x].dims)

@@ -119,7 +119,8 @@ def _agents(ax: Axes, frame: xr.Dataset) -> None:
     if "reach" in frame.attrs:
         _discs(ax, position[state == _INFECTIOUS], frame.attrs["reach"], HALO)
     alive, few = state != _DEAD, len(state) <= _MOST_VECTORS
-    ax.scatter(*position[~alive].T, 14 if few else 1, COLOURS[_DEAD], marker="x", lw=1, zorder=3)
+    x, y = position[~alive].T
+    ax.scatter(x, y, 14 if few else 1, COLOURS[_DEAD], marker="x", lw=1, zorder=3)
     _discs(ax, position[alive], radius, _RGBA[state[alive]], outlined=few)
     ax.set(xlim=(0, side), ylim=(0, side), aspect="equal")
     ax.locator_params(nbins=4)

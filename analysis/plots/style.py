@@ -14,7 +14,7 @@ COMPARTMENTS = {"S": PALETTE[0], "I": PALETTE[1], "R": PALETTE[2], "C": PALETTE[
 MARKERS = "osD^vPX*"
 SCALE = "viridis"
 PANEL = (4.8, 3.5)  # inches
-BAND = {"alpha": 0.2, "linewidth": 0}
+BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 
 _QUANTITIES = {
     "mu": r"μ, in $I \sim t^\mu$",

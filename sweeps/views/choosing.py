@@ -52,7 +52,7 @@ def telling_times(replica: xr.Dataset, count: int, step: float) -> np.ndarray:
     changes = np.flatnonzero(np.diff(curves).any(axis=0))
     last = changes[-1] + 1 if len(changes) else len(times) - 1
     if count == 1:
-        return times[[replica["I"].values.argmax() if "I" in replica else last]]
+        return times[[int(replica["I"].values.argmax() if "I" in replica else last)]]
     if count <= last + 1:  # recorded times are round, and the cube vouches for their counts
         return times[np.linspace(0, last, count).round().astype(int)]
     steps = np.unique(np.linspace(0, times[last] / step, count).round())

@@ -1,7 +1,9 @@
 """The live window: one replica after another, drawn with Pygame as it runs."""
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +42,11 @@ def open_screen() -> pygame.Surface:
 
 
 class Window:
+    step: int
+    _due: float
+    _last: int
+    _camera: Callable[[int], Any]
+
     def __init__(self, replica: Replica) -> None:
         self.screen = open_screen()
         self.open, self.paused, self.speed = True, False, 1.0

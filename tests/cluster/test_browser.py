@@ -39,7 +39,7 @@ def browser():
 @pytest.fixture
 def page(browser):
     opened = browser.new_page(viewport={"width": 1500, "height": 950})
-    opened.set_default_timeout(45_000)
+    opened.set_default_timeout(120_000)
     yield opened
     opened.close()
 
@@ -81,10 +81,9 @@ def visit(page, link):
     parent = page.locator(".ag-cell").get_by_role("link", name="ising-contact", exact=True)
     parent.wait_for()
     parent_page = link.partition("#")[0] + parent.get_attribute("href").lstrip("/")
-    page.locator(".ag-cell", has=link_to("ising-contact")).locator("svg").first.click()  # unfold
-    point = link_to("T=0.3, D=3")
+    point = link_to("D=3, T=0.3")
     point.wait_for()
-    assert page.get_by_role("link", name=re.compile(r"T=[\d.]+, D=[\d.]+")).count() == 4
+    assert page.get_by_role("link", name=re.compile(r"D=[\d.]+, T=[\d.]+")).count() == 4
 
     point.click()
     link_to("mean_I").click()

@@ -252,3 +252,12 @@ def test_outputs_that_would_be_stored_wrongly_are_errors(returned, message):
     declare = episweep.model(name="odd", curves=["I"], summaries=["x"], dtype="int32", t_max=3)
     with pytest.raises(ValueError, match=message):
         episweep.simulate(declare(lambda p, rng, times: returned))
+
+
+def test_a_parameter_may_be_called_mu():
+    @episweep.model(parameters={"mu": Parameter(float, 1)}, curves=["I"], deterministic=True)
+    def power(p, rng, times):
+        return times**p.mu
+
+    fit = episweep.exponents(episweep.simulate(power, mu=[1, 2]), (10, 50))
+    assert fit["mu"].values == pytest.approx(fit["mu_parameter"].values)

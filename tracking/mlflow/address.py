@@ -88,4 +88,6 @@ class Address:
         if self.uri.startswith("databricks"):
             return None
         site = masked(self.server) if self.is_server else f"http://127.0.0.1:{port}"
-        return f"{site}/#/experiments/{experiment_id}/runs?workflowType=machine_learning"
+        # In any order but the default one, MLflow lists nested runs instead of folding them away.
+        order = "orderByKey=tags.%60mlflow.runName%60&orderByAsc=true"
+        return f"{site}/#/experiments/{experiment_id}/runs?{order}&workflowType=machine_learning"
