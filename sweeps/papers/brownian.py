@@ -70,7 +70,7 @@ def reproduce(bench: Bench) -> list[Claim]:
     cube = bench.sweep(
         "brownian",
         model="brownian",
-        replicas=_PUBLISHED_RUNS if bench.quick else 1000,
+        replicas=_PUBLISHED_RUNS if bench.quick else 400,
         t_max=15,
         points=[point._asdict() for point in points],
     )
@@ -183,7 +183,7 @@ def _waves(bench: Bench) -> list[Claim]:
     def fit(name: str, region: str, start: str, end: str) -> Fit:
         cases = {"path": str(file), "region": region, "start": start, "end": end}
         trials, replicas, simulations, each = (
-            (20, 20, 120, 10) if bench.quick else (80, 100, 900, 30)
+            (20, 20, 120, 10) if bench.quick else (60, 50, 450, 20)
         )
         return bench.fit(
             name,

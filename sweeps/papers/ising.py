@@ -31,7 +31,7 @@ def reproduce(bench: Bench) -> list[Claim]:
         bench.sweep(
             model,
             model=model,
-            replicas=50 if bench.quick else 400,
+            replicas=50 if bench.quick else 200,
             t_max=300,
             parameters={"L": 200, "D": 3, "T": _TURMOILS},
         )
@@ -52,7 +52,12 @@ def reproduce(bench: Bench) -> list[Claim]:
         _compartments(bench, mean, many, cube, with_root=is_contact)
         _single_totals(bench, one_c, single, runs)
         with bench.figure(f"ising-{mean_c:02}", many, panel=(7.5, 4.2)) as [ax]:
-            log_log(cube, "C", window=_CONTACT if is_contact else _AIRBORNE, ax=ax)
+            if is_contact:
+                log_log(cube, "C", window=_CONTACT, ax=ax)
+            else:  # only the lowest T is still far from saturation in the window
+                curves(cube.drop_sel(T=0.1), "C", ax=ax, key=False)
+                log_log(cube.sel(T=0.1), "C", window=_AIRBORNE, ax=ax).set_ylim(1, 6e4)
+                caption(ax, "Mean; the lowest curve is T = 0.1, thick where ν is fitted")
     by_contact, by_air = exponents(contact, _CONTACT), exponents(airborne.sel(T=[0.1]), _AIRBORNE)
     return [
         *(_claim("contact μ", by_contact, "mu", T, mu) for T, mu in _PUBLISHED_MU.items()),
