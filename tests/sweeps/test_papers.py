@@ -71,7 +71,7 @@ def test_the_quick_run_draws_the_figures_and_writes_the_table(tmp_path):
     result = json.loads(done.stdout)
     assert (len(result["figures"]), len(result["skipped"])) == ((24, 0) if has_data else (22, 2))
     assert all(Path(file).read_bytes().startswith(b"\x89PNG") for file in result["figures"])
-    with open(result["table"], encoding="utf-8-sig", newline="") as file:
+    with Path(result["table"]).open(encoding="utf-8-sig", newline="") as file:
         rows = {row["quantity"]: row for row in csv.DictReader(file)}
     assert list(rows) == [row["quantity"] for row in result["rows"]]
     # The reference value is 2.212; 50 replicas have a standard error of about 0.02.
