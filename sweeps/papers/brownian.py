@@ -198,13 +198,12 @@ def _waves(bench: Bench) -> list[Claim]:
 
     islands = fit("islands", "Andaman and Nicobar Islands", "2020-06-09", "2020-11-29")
     waves = [fit(f"india-wave{k}", "India", *dates) for k, dates in enumerate(_WAVES, 1)]
+    island_curve, *curves = (each.curve for each in (islands, *waves) if each.curve is not None)
     title = "70 agents laid over active cases"
     with bench.figure("brownian-05", title, 2, 1, (9, 3.2)) as (top, bottom):
-        caption(
-            fitted(islands.curve, ax=top), f"Andaman and Nicobar Islands: R² = {islands.r2:.3f}"
-        )
+        caption(fitted(island_curve, ax=top), f"Andaman and Nicobar Islands: R² = {islands.r2:.3f}")
         scores = ", ".join(f"{wave.r2:.3f}" for wave in waves)
-        caption(fitted([wave.curve for wave in waves], ax=bottom), f"India: R² = {scores}")
+        caption(fitted(curves, ax=bottom), f"India: R² = {scores}")
     return [
         Claim(
             f"India wave {number}, {symbol(name)}",
