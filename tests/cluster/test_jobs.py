@@ -172,9 +172,9 @@ def test_a_job_is_followed_stopped_and_resumed_to_the_same_cube(cluster):
     assert 0 < (saved := finished(cube)) < 300
     assert cluster.sweep_statuses() == {"KILLED"}
 
-    gate.unlink()
     resumed = cluster.json("jobs", "resume", job)["id"]
     assert "no need to resume" in cluster.episweep("jobs", "resume", job, code=2).stderr
+    gate.unlink()
     log = cluster.episweep("jobs", "follow", name).stdout
     assert f"{saved} are done already" in log
     assert str(cube) in log
