@@ -32,7 +32,8 @@ class Progress:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._show()
+        if self._total:
+            self._show()
         if self._on_terminal:
             self._bar.stop()
 
