@@ -76,7 +76,7 @@ class Cluster:
         self.env = {"PATH": os.environ["PATH"], "HOME": str(folder)}
         self.env |= {"XDG_CACHE_HOME": str(Path.home() / ".cache")}
         self.watcher = subprocess.Popen(
-            [*unshare("--net"), sys.executable, WATCHER, "sh", "-c", "echo $http_proxy; cat"],
+            [*unshare("--net"), sys.executable, WATCHER, "sh", "-c", "echo $http_proxy; exec cat"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
