@@ -65,6 +65,7 @@ def new_axes():
     return Figure().add_subplot()
 
 
+@pytest.mark.system
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 @pytest.mark.parametrize(
     ("which", "kind"),

@@ -22,6 +22,7 @@ SMALL = {
 }
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("model", model_names())
 def test_a_sweep_on_ray_equals_simulate(model, shared_ray, tmp_path):
     keys = {"model": model, "replicas": 1 if model == "sir-ode" else 4, "t_max": 6, "seed": 3}
