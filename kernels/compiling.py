@@ -89,7 +89,8 @@ def _cache_in(folder: Path, function: Callable[..., Any]) -> Any:
 
         def load_overload(self, *arguments: Any) -> Any:
             try:
-                return super().load_overload(*arguments)
+                # numba's own would first import all that it can compile, which takes a second.
+                return self._load_overload(*arguments)
             except Exception:  # a damaged pickle can raise anything
                 with contextlib.suppress(OSError):
                     self.flush()

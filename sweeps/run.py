@@ -3,8 +3,9 @@
 import logging
 import math
 import os
+from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from episweep.errors import warn
@@ -15,6 +16,7 @@ from episweep.sweeps.definition import Sweep, load_sweep
 from episweep.sweeps.files import Source
 from episweep.sweeps.filling import Filler
 from episweep.sweeps.interrupts import sigterm_unwinds
+from episweep.sweeps.milestones import reach
 from episweep.sweeps.mirror import Mirror
 from episweep.sweeps.options import PATIENCE, Options
 from episweep.sweeps.plan import Plan, plan_sweep, refuse_beyond_memory
@@ -35,10 +37,10 @@ _LOADED_AT_ONCE = 50e6  # bytes; such a result stays usable when its cube grows 
 class Outcome:
     path: str
     computed: int
-    link: str | None
     hosts: dict[str, int]
     """How many replicas each computed."""
     precision: list["Reached"]
+    link: str | None = None
 
 
 def run(
@@ -77,13 +79,17 @@ def plan_for(sweep: Sweep, options: Options) -> Plan:
     return plan
 
 
-def run_plan(plan: Plan, options: Options) -> Outcome:
+def run_plan(
+    plan: Plan, options: Options, show: Callable[[Outcome], None] = lambda _: None
+) -> Outcome:
+    """`show` is called once the cube is whole, while MLflow may still be catching up."""
     path = options.cube_path(plan.sweep.name)
     actors = Actors(plan.model, plan.graphs, plan.memory, options)
     filler, reached = Filler(plan, path, actors), []
     with sigterm_unwinds(), storage.storage_errors(path), storage.locked(path), actors:
         lacking = filler.prepare(plan.layout)
         _announce(plan, filler.layout, lacking)
+        reach("planned")
         if plan.sweep.precision:  # the cube changes its shape, so MLflow follows afterwards
             from episweep.sweeps.rounds import reach_precision
 
@@ -91,15 +97,19 @@ def run_plan(plan: Plan, options: Options) -> Outcome:
         with Mirror(path, options.tracking_uri) if options.tracking else nullcontext() as mirror:
             with actors:
                 filler.fill(mirror.nudge if mirror else lambda: None)
-            if mirror:
-                mirror.failed = bool(filler.failures.count)
+                reach("stored")
+                if mirror:
+                    mirror.finish(failed=bool(filler.failures.count))
+            outcome = Outcome(path, filler.computed, dict(filler.hosts), reached)
+            if not filler.failures.count:
+                show(outcome)
+                reach("shown")
+    reach("tracked")
     if mirror and mirror.problem:
         warn(mirror.problem)
     if filler.failures.count:
         raise filler.failures.error(path)
-    return Outcome(
-        path, filler.computed, mirror.link if mirror else None, dict(filler.hosts), reached
-    )
+    return replace(outcome, link=mirror.link if mirror else None)
 
 
 def _announce(plan: Plan, stored: Layout, lacking: int) -> None:

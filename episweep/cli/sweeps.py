@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,7 +13,6 @@ from episweep.cli.output import Json, print_json, say, show_link, show_table
 from episweep.errors import EpisweepError, size_text, unknown
 
 if TYPE_CHECKING:
-    from episweep.sweeps.options import Options
     from episweep.sweeps.plan import Plan
     from episweep.sweeps.rounds import Reached
     from episweep.sweeps.run import Outcome
@@ -45,8 +45,10 @@ def run(
     plan = plan_for(sweep, options)
     if dry_run:
         (print_json if json else _show_estimate)(estimate(plan))
+    elif json:
+        print_json(_as_json(run_plan(plan, options)))
     else:
-        _show_outcome(plan, options, run_plan(plan, options), json)
+        show_link(run_plan(plan, options, partial(_show_results, plan)).link, out, tracking_uri)
 
 
 def init(
@@ -89,23 +91,23 @@ def _show_estimate(cost: dict[str, Any]) -> None:
     say(f"Cost      {how} {duration} on one core, from a few trial replicas")
 
 
-def _show_outcome(plan: "Plan", options: "Options", outcome: "Outcome", json: bool) -> None:
+def _as_json(outcome: "Outcome") -> dict[str, Any]:
+    return {
+        "cube": outcome.path,
+        "computed": outcome.computed,
+        "hosts": outcome.hosts,
+        "precision": [asdict(point) for point in outcome.precision],
+        "mlflow": outcome.link,
+    }
+
+
+def _show_results(plan: "Plan", outcome: "Outcome") -> None:
     from episweep.analysis.exponents import exponents
     from episweep.cli.exponents import show_exponents
     from episweep.cli.sensitivity import show_indices
     from episweep.sweeps.saltelli import indices_of
     from episweep.tracking.reading import open_cube
 
-    if json:
-        return print_json(
-            {
-                "cube": outcome.path,
-                "computed": outcome.computed,
-                "hosts": outcome.hosts,
-                "precision": [asdict(point) for point in outcome.precision],
-                "mlflow": outcome.link,
-            }
-        )
     if plan.sweep.sensitivity:
         show_indices(indices_of(open_cube(outcome.path)))
     elif plan.sweep.precision and plan.sweep.precision.quantity in plan.model.all_summaries:
@@ -113,7 +115,6 @@ def _show_outcome(plan: "Plan", options: "Options", outcome: "Outcome", json: bo
     elif {"I", "C"} & set(plan.model.curves):
         show_exponents(exponents(open_cube(outcome.path), plan.sweep.window, local=False))
     say(f"Cube:   {outcome.path}")
-    return show_link(outcome.link, str(options.out), options.tracking_uri)
 
 
 def _show_means(quantity: str, points: list["Reached"]) -> None:

@@ -12,6 +12,7 @@ from episweep.kernels.model import Model
 from episweep.sweeps.batches import Batch, Computed
 from episweep.sweeps.cluster.backlog import Task
 from episweep.sweeps.cluster.session import is_embedded, ray_session
+from episweep.sweeps.milestones import reach
 from episweep.sweeps.options import Options
 from episweep.sweeps.plan import refuse_beyond_memory
 from episweep.sweeps.plugins.parcel import Parcel
@@ -35,6 +36,7 @@ class Actors(ExitStack):
         options = self._options
         can_grow = not is_embedded(options.address)
         self.enter_context(ray_session(options.address, options.workers))
+        reach("ray up")
         if limit := largest_node_memory():
             refuse_beyond_memory(self._memory, limit, "on Ray's largest node")
         capacity = Capacity(options.workers, self._memory, options.patience, can_grow)

@@ -2,14 +2,18 @@
 
 import logging
 import os
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import ray
-from ray._private import ray_constants, worker
+from ray import _raylet
+from ray._private import ray_constants, services, utils, worker
 from ray._private.node import Node
 
 # The dashboard's process starts even with include_dashboard=False, and probes cloud metadata
@@ -22,6 +26,15 @@ _ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
 }
+_IDLE_AGENT = Path(__file__).with_name("idle_agent.py")
+_AGENT_FLAGS = ("--dashboard_agent_command", "--runtime_env_agent_command")
+_AGENT_PORTS = (
+    _raylet.DASHBOARD_AGENT_LISTEN_PORT_NAME,
+    _raylet.METRICS_AGENT_PORT_NAME,
+    _raylet.METRICS_EXPORT_PORT_NAME,
+    _raylet.RUNTIME_ENV_AGENT_PORT_NAME,
+)
+_RUNTIME_ENVIRONMENT_SOURCES = ("RAY_RUNTIME_ENV_HOOK", "RAY_JOB_CONFIG_JSON_ENV_VAR")
 _LONGEST_TEMP_PATH = 39  # bytes; Ray puts sockets below it, and their paths are limited
 
 
@@ -61,6 +74,8 @@ def start_embedded(cpus: int) -> None:
         # If Ray renames one of these, patching raises and nothing starts.
         for starter in UNWANTED_PROCESSES:
             patches.enter_context(mock.patch.object(Node, starter))
+        if os.name == "posix" and not any(map(os.environ.get, _RUNTIME_ENVIRONMENT_SOURCES)):
+            patches.enter_context(_idle_agents())
         ray.init(
             address="local",
             num_cpus=cpus,
@@ -69,8 +84,34 @@ def start_embedded(cpus: int) -> None:
             include_dashboard=False,
             log_to_driver=False,
             logging_level=logging.ERROR,
+            # Imported while Ray itself still waits for its node.
+            _system_config={"preload_python_modules": ["episweep.sweeps.batches"]},
             _temp_dir=_temp_folder(),
         )
+
+
+@contextmanager
+def _idle_agents() -> Iterator[None]:
+    """The raylet waits for two agents, of metrics and of runtime environments, and dies with them.
+
+    Neither is used here, and they take seconds to start, so idle processes stand in for them.
+    """
+    start = services.start_ray_process
+    idle = subprocess.list2cmdline([sys.executable, "-IS", str(_IDLE_AGENT)])
+
+    def start_with_idle_agents(command: list[str], kind: str, **how: Any) -> Any:
+        if kind == ray_constants.PROCESS_TYPE_RAYLET:
+            flags = dict(word.partition("=")[::2] for word in command)
+            for port in _AGENT_PORTS:  # -1 is Ray's own word for a service that is not in use
+                _raylet.persist_port(flags["--session_dir"], flags["--node_id"], port, -1)
+            command = [*command, *(f"{agent}={idle}" for agent in _AGENT_FLAGS)]
+        return start(command, kind, **how)
+
+    with (
+        mock.patch.object(services, "start_ray_process", start_with_idle_agents),
+        mock.patch.object(utils, "get_dashboard_dependency_error"),  # imports a web server
+    ):
+        yield
 
 
 def _temp_folder() -> str | None:

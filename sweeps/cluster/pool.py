@@ -16,6 +16,7 @@ from episweep.sweeps.cluster.backlog import Backlog, Task
 from episweep.sweeps.cluster.capacity import Capacity
 from episweep.sweeps.cluster.crashes import Crashes
 from episweep.sweeps.cluster.worker import actor_class, installed_code
+from episweep.sweeps.milestones import reach
 from episweep.sweeps.plugins.parcel import Parcel
 
 log = logging.getLogger("episweep")
@@ -104,6 +105,8 @@ class Pool:
             if task is None:
                 self._admit(actor, answer)
             else:
+                if not self.work_by_host:
+                    reach("first result")
                 self.backlog.learn_from(answer)
                 self._crashes.note_success(task[: answer.count])
                 self.work_by_host[actor.host] += answer.count

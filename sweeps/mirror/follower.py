@@ -9,6 +9,7 @@ import time
 from contextlib import suppress
 from typing import Any, BinaryIO
 
+from episweep.collector import collect_rarely
 from episweep.errors import EpisweepError
 from episweep.sweeps.mirror.handle import FINISH, FINISH_FAILED
 from episweep.sweeps.mirror.target import Target
@@ -94,6 +95,7 @@ class Follower:
 
 
 if __name__ == "__main__":
+    collect_rarely()
     answers = os.dup(1)
     os.dup2(2, 1)  # what libraries print is no answer
     Follower(sys.stdin.buffer, answers).run()

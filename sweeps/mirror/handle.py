@@ -33,13 +33,12 @@ class Mirror:
     """Mirrors a cube in MLflow while it fills. No fault of the tracker is ever raised.
 
     Afterwards `link` is the page of the sweep's runs, and `problem` says what went wrong and how
-    to catch up. Set `failed` to have the parent run end as FAILED.
+    to catch up. Leaving the block waits until MLflow is level.
     """
 
     def __init__(self, cube_path: str, tracking_uri: str | None = None) -> None:
         self.link: str | None = None
         self.problem: str | None = None
-        self.failed = False
         self._target = Target(str(cube_path), tracking_uri)
         self._process: subprocess.Popen[bytes] | None = None
         self._news = threading.Event()
@@ -72,6 +71,10 @@ class Mirror:
         """Say that more was written to the cube. Never blocks."""
         self._news.set()
 
+    def finish(self, failed: bool = False) -> None:
+        """Say that the cube is final, so that the last work starts now. Never blocks."""
+        self._end_with(self._last_word or (FINISH_FAILED if failed else FINISH))
+
     def __exit__(
         self,
         kind: type[BaseException] | None,
@@ -79,8 +82,9 @@ class Mirror:
         traceback: TracebackType | None,
     ) -> None:
         try:
-            if self._process and error is None:
-                self._end_with(FINISH_FAILED if self.failed else FINISH)
+            # A fault in what follows `finish` is no fault of the sweep.
+            if self._process and (not error or (self._last_word and isinstance(error, Exception))):
+                self.finish()
                 self._wait(self._process)
         except BaseException as interruption:
             error = interruption
