@@ -3,6 +3,7 @@
 import platform
 import time
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 from statistics import median
 
@@ -30,19 +31,30 @@ class Comparison:
 
 def compare(baseline, ours, rounds, clock=time.process_time):
     """Each contender takes the round's number and returns how many units of work it did."""
+
+    def timed(contender, number):
+        start = clock()
+        units = contender(number)
+        return (clock() - start) / units
+
+    return alternate(partial(timed, baseline), partial(timed, ours), rounds)
+
+
+def alternate(baseline, ours, rounds):
+    """Each contender takes the round's number and returns its own seconds."""
     comparison = Comparison([], [])
     turns = [(baseline, comparison.baseline), (ours, comparison.ours)]
     for number in range(rounds):
         for contender, seconds in turns:
-            start = clock()
-            units = contender(number)
-            seconds.append((clock() - start) / units)
+            seconds.append(contender(number))
         turns.reverse()
     return comparison
 
 
 def spread(ratios):
-    return f"{median(ratios):.0f}× ({min(ratios):.0f}–{max(ratios):.0f})"
+    middle = median(ratios)
+    form = f",.{0 if middle >= 20 else 1 if middle >= 2 else 2}f"
+    return f"{middle:{form}}× ({min(ratios):{form}}–{max(ratios):{form}})"
 
 
 def print_row(*cells):

@@ -124,10 +124,10 @@ class Model:
 
     def bind(self, values: Mapping[str, Any], graphs: Mapping[str, Graph] | None = None) -> Any:
         """The named tuple `p` for parsed values and defaults, with graphs in place of labels."""
-        values = self.defaults | dict(values)
+        values = {**self.defaults, **values}  # in the declared order
         if graphs:
             values = {name: graphs.get(value, value) for name, value in values.items()}
-        return _tuple_type(tuple(self.parameters))(**values)
+        return _tuple_type(tuple(self.parameters))._make(values.values())
 
     def _fault(self, problem: str) -> EpisweepError:
         return EpisweepError(f"The model {self.name!r} is not well declared: {problem}.")

@@ -1,36 +1,76 @@
-"""Runs replicas of any model at one point, and derives the standard summaries."""
+"""Runs replicas of any model, keeps the recorded times, and derives the standard summaries."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from episweep.kernels.calling import Outputs, call
 from episweep.kernels.model import Model
 
-Outputs = dict[str, np.ndarray]
-
 _VALUES_AT_ONCE = 2**17  # of one curve at full resolution, so that a group stays in cache
+_FEW_VALUES = 2**12  # of one curve; fewer cost less to copy than to summarise on their own
 _SLACK = 1 + 1e-12  # 0.3 / 0.1 is just below 3
 
 
-def run_replicas(
-    model: Model, p: Any, streams: np.ndarray, recorded: np.ndarray, outputs: Outputs | None = None
-) -> Outputs:
+def run_replicas(model: Model, p: Any, streams: np.ndarray, recorded: np.ndarray) -> Outputs:
     """Every output for one replica a stream: curves at the `recorded` times, and summaries."""
-    times, kept = _steps(model, p, recorded)
-    outputs = outputs or empty_outputs(model, len(streams), len(recorded))
-    group = max(1, _VALUES_AT_ONCE // len(times))
-    for start in range(0, len(streams), group):
-        rows = slice(start, start + group)
-        full = _call(model, p, streams[rows], times)
+    recorder = Recorder(model, recorded, len(streams))
+    recorder.run(p, streams, 0)
+    return recorder.outputs()
+
+
+class Recorder:
+    """Fills rows of outputs, point after point. Cheap points are summarised many at a time."""
+
+    def __init__(self, model: Model, recorded: np.ndarray, rows: int) -> None:
+        self._model, self._recorded = model, recorded
+        self._outputs = empty_outputs(model, rows, len(recorded))
+        self._step: float | None = math.nan
+        self._held: list[Outputs] = []
+        self._held_rows: list[int] = []
+        self._held_populations: list[float] = []
+
+    def run(self, p: Any, streams: np.ndarray, first_row: int) -> None:
+        model = self._model
+        if (step := step_length(model, p)) != self._step:
+            self._record_held()
+            self._times, self._kept = _steps(model, p, self._recorded)
+            self._step, self._group = step, max(1, _VALUES_AT_ONCE // len(self._times))
+        population = model.population(p) if model.population else 1
+        for start in range(0, len(streams), self._group):
+            some, row = streams[start : start + self._group], first_row + start
+            if len(some) * len(self._times) > _FEW_VALUES:
+                full = call(model, p, some, self._times, copy=False)
+                self._record(slice(row, row + len(some)), full, population)
+                continue
+            self._held.append(call(model, p, some, self._times, copy=True))
+            self._held_rows += range(row, row + len(some))
+            self._held_populations += [population] * len(some)
+            if len(self._held_rows) >= self._group:
+                self._record_held()
+
+    def outputs(self) -> Outputs:
+        """Rows that were not run hold anything."""
+        self._record_held()
+        return self._outputs
+
+    def _record_held(self) -> None:
+        if held := self._held:
+            full = {name: np.concatenate([one[name] for one in held]) for name in held[0]}
+            self._record(np.array(self._held_rows), full, np.array(self._held_populations, float))
+            self._held, self._held_rows, self._held_populations = [], [], []
+
+    def _record(self, rows: slice | np.ndarray, full: Outputs, population: Any) -> None:
+        model, kept = self._model, self._kept
         for name in model.curves:
-            outputs[name][rows] = full[name] if kept is None else full[name].take(kept, axis=1)
-        for name in model.all_summaries:
-            outputs[name][rows] = (
-                full[name] if name in full else _derive(name, model, p, full, times)
+            self._outputs[name][rows] = (
+                full[name] if kept is None else full[name].take(kept, axis=1)
             )
-    return outputs
+        for name in model.all_summaries:
+            self._outputs[name][rows] = (
+                full[name] if name in full else _derive(name, model, population, full, self._times)
+            )
 
 
 def empty_outputs(model: Model, replicas: int, times: int) -> Outputs:
@@ -67,48 +107,11 @@ def _steps(model: Model, p: Any, recorded: np.ndarray) -> tuple[np.ndarray, np.n
     return times, None if np.array_equal(kept, np.arange(len(times))) else kept
 
 
-def _call(model: Model, p: Any, streams: np.ndarray, times: np.ndarray) -> Outputs:
-    if model.batched:
-        return _checked(model, model.function(p, streams, times), (len(streams),), len(times))
-    generators = (np.random.Generator(np.random.PCG64(words)) for words in streams)
-    each = [
-        _checked(model, model.function(p, rng, times.copy()), (), len(times)) for rng in generators
-    ]
-    return {name: np.stack([one[name] for one in each]) for name in each[0]}
-
-
-def _checked(model: Model, returned: Any, leading: tuple[int, ...], steps: int) -> Outputs:
-    """What a function returned, by name. Anything that would be stored wrongly is an error."""
-    names = [*model.curves, *model.summaries]
-    if isinstance(returned, Mapping):
-        if set(returned) != set(names):
-            raise ValueError(f"it returned {list(returned)}, but declares {names}")
-        returned = [returned[name] for name in names]
-    elif len(names) == 1 and not isinstance(returned, tuple):
-        returned = [returned]
-    if not hasattr(returned, "__len__") or len(returned) != len(names):
-        raise ValueError(f"it must return its {len(names)} declared outputs, {names}")
-    outputs = {}
-    for name, value in zip(names, returned, strict=True):
-        is_curve = name in model.curves
-        shape = (*leading, steps) if is_curve else leading
-        value = np.asarray(value)
-        if value.shape != shape or value.dtype.kind not in "biuf":
-            raise ValueError(
-                f"{name} must be numbers of shape {shape}, not {value.dtype} of shape {value.shape}"
-            )
-        # A function that runs one replica may reuse its arrays for the next.
-        stored = value.astype(model.dtype if is_curve else float, copy=not model.batched)
-        if stored.dtype.kind == "i" and stored.dtype != value.dtype and (stored != value).any():
-            raise ValueError(f"{name} has values that {model.dtype} cannot hold")
-        outputs[name] = stored
-    return outputs
-
-
-def _derive(name: str, model: Model, p: Any, curves: Outputs, times: np.ndarray) -> np.ndarray:
+def _derive(
+    name: str, model: Model, population: Any, curves: Outputs, times: np.ndarray
+) -> np.ndarray:
     if name == "ended":
         return np.all([curves[active][:, -1] == 0 for active in model.active], axis=0)
     if name == "peak_time":
         return times[curves["I"].argmax(axis=1)].round(12)
-    count = curves["C"][:, -1] if name == "final_size" else curves["I"].max(axis=1)
-    return count / model.population(p) if model.population else count
+    return (curves["C"][:, -1] if name == "final_size" else curves["I"].max(axis=1)) / population

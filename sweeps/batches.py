@@ -8,10 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from episweep.kernels.calling import Outputs
 from episweep.kernels.graph import Graph
 from episweep.kernels.model import Model
-from episweep.kernels.replicas import Outputs, empty_outputs, run_replicas
-from episweep.kernels.streams import point_key, replica_streams
+from episweep.kernels.replicas import Recorder
+from episweep.kernels.streams import Streams, point_key
 
 _GROWTH = 16  # a few cheap replicas do not prove that the next thousand are cheap
 
@@ -61,36 +62,38 @@ def compute(
 ) -> Computed:
     """Run rows in order until about `seconds` have passed, and always at least one."""
     started = time.perf_counter()
-    done = Computed(0, empty_outputs(model, len(batch), len(batch.times)))
+    recorder, source = Recorder(model, batch.times, len(batch)), Streams()
+    point, replica = batch.point.tolist(), batch.replica.tolist()
+    errors: dict[int, str] = {}
+    row, used = 0, 0.0
     for end in [*(np.flatnonzero(np.diff(batch.point)) + 1).tolist(), len(batch)]:
-        values = batch.points[batch.point[done.count]]
-        first, p = done.count, model.bind(values, graphs)
-        key = point_key(model, values, batch.seed, batch.paired)
-        streams = replica_streams(key, batch.replica[first:end])
-        group = 1 if seconds < math.inf else end - first
-        while done.count < end and done.seconds < seconds:
-            _run_group(model, p, streams[done.count - first :][:group], batch.times, done, catch)
-            before, done.seconds = done.seconds, time.perf_counter() - started
-            affordable = group * (seconds - done.seconds) / max(done.seconds - before, 1e-9)
+        values = batch.points[point[row]]
+        p = model.bind(values, graphs)
+        streams = source.of(point_key(model, values, batch.seed, batch.paired), replica[row:end])
+        group = 1 if seconds < math.inf else len(streams)
+        while row < end and used < seconds:
+            some, streams = streams[:group], streams[group:]
+            errors |= _run(recorder, p, some, row, catch)
+            row += len(some)
+            before, used = used, time.perf_counter() - started
+            affordable = group * (seconds - used) / max(used - before, 1e-9)
             group = max(1, int(min(affordable, _GROWTH * group)))
-        if done.seconds >= seconds:
+        if used >= seconds:
             break
-    done.outputs = {name: values[: done.count] for name, values in done.outputs.items()}
-    return done
+    outputs = {name: values[:row] for name, values in recorder.outputs().items()}
+    return Computed(row, outputs, errors, time.perf_counter() - started)
 
 
-def _run_group(
-    model: Model, p: Any, streams: np.ndarray, times: np.ndarray, done: Computed, catch: bool
-) -> None:
-    rows = slice(done.count, done.count + len(streams))
+def _run(recorder: Recorder, p: Any, streams: np.ndarray, row: int, catch: bool) -> dict[int, str]:
+    """The errors, by row."""
     try:
-        run_replicas(model, p, streams, times, {name: v[rows] for name, v in done.outputs.items()})
+        recorder.run(p, streams, row)
     except Exception as error:
         if not catch:
             raise
-        if len(streams) > 1:  # find out which, so that the others are kept
-            for row in range(len(streams)):
-                _run_group(model, p, streams[row : row + 1], times, done, catch)
-            return
-        done.errors[done.count] = f"{type(error).__name__}: {error}"
-    done.count = rows.stop
+        if len(streams) == 1:
+            return {row: f"{type(error).__name__}: {error}"}
+        # Find out which, so that the others are kept.
+        each = (_run(recorder, p, streams[k : k + 1], row + k, catch) for k in range(len(streams)))
+        return {row: message for errors in each for row, message in errors.items()}
+    return {}

@@ -52,10 +52,8 @@ class Plan:
         flat = np.ravel_multi_index(cells, layout.shape) // layout.replicas
         _, firsts, point = np.unique(flat, return_index=True, return_inverse=True)
         identity = self.layout.identity
-        points = [
-            identity.parameters | layout.values_at(tuple(along[first] for along in cells[:-1]))
-            for first in firsts
-        ]
+        swept = layout.values_along([along[firsts] for along in cells[:-1]])
+        points = [identity.parameters | values for values in swept]
         times = np.array(layout.times)
         return Batch(points, point, cells[-1], times, identity.seed, identity.paired)
 

@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -124,6 +124,17 @@ class Layout:
         for axis, position in zip(self.axes, index, strict=True):
             values.update(zip(axis.names, axis.rows[position], strict=True))
         return values
+
+    def values_along(self, indices: Sequence[np.ndarray]) -> list[dict[str, Any]]:
+        """`values_at` for many points, given their positions along each axis."""
+        if not self.axes:
+            return [{}]
+        names = [name for axis in self.axes for name in axis.names]
+        rows = [
+            map(axis.rows.__getitem__, at.tolist())
+            for axis, at in zip(self.axes, indices, strict=True)
+        ]
+        return [dict(zip(names, sum(row, ()), strict=True)) for row in zip(*rows, strict=True)]
 
     def regions(self) -> Iterator[Region]:
         return itertools.product(*map(_cuts, self.shape, self.chunks))

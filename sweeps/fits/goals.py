@@ -12,7 +12,7 @@ from episweep.analysis.calibration.alignment import ANYTHING, Comparison
 from episweep.analysis.calibration.losses import Loss
 from episweep.analysis.exponents import exponents
 from episweep.errors import EpisweepError
-from episweep.kernels.replicas import Outputs
+from episweep.kernels.calling import Outputs
 from episweep.sweeps.fits.definition import FitFile, Target
 from episweep.sweeps.ranges import Bounds
 from episweep.tracking.layout import digest

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import EpisweepError
+from episweep.kernels.calling import Outputs
 from episweep.kernels.graph import Graph
 from episweep.kernels.model import Model
 from episweep.kernels.parameters import snap
-from episweep.kernels.replicas import Outputs, memory_needed
+from episweep.kernels.replicas import memory_needed
 from episweep.kernels.streams import key_of
 from episweep.sweeps.batches import Batch, Computed
 from episweep.sweeps.fits.definition import FitFile

@@ -1,0 +1,1 @@
+"""The platform around the kernels: cheap points, tracking, overhead and start-up."""
