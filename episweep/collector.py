@@ -5,6 +5,6 @@ import gc
 
 
 def collect_rarely() -> None:
-    """Searching the libraries' million objects takes a seventh of start-up, and a second at exit."""
+    """Searching the libraries' many objects takes a seventh of start-up, and a second at exit."""
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

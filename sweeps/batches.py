@@ -2,6 +2,7 @@
 
 import math
 import time
+import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -92,8 +93,19 @@ def _run(recorder: Recorder, p: Any, streams: np.ndarray, row: int, catch: bool)
         if not catch:
             raise
         if len(streams) == 1:
-            return {row: f"{type(error).__name__}: {error}"}
+            return {row: f"{type(error).__name__}: {error}{_whereabouts(error)}"}
         # Find out which, so that the others are kept.
         each = (_run(recorder, p, streams[k : k + 1], row + k, catch) for k in range(len(streams)))
         return {row: message for errors in each for row, message in errors.items()}
     return {}
+
+
+def _whereabouts(error: Exception) -> str:
+    """The last line that ran in the model's own file, which is the first that is not episweep's."""
+    lines = [
+        (frame.f_code, number)
+        for frame, number in traceback.walk_tb(error.__traceback__)
+        if not frame.f_globals.get("__name__", "").startswith(("episweep.kernels", __name__))
+    ]
+    own = [(code, number) for code, number in lines if code.co_filename == lines[0][0].co_filename]
+    return f" (in {own[-1][0].co_name}, line {own[-1][1]})" if own else ""

@@ -9,6 +9,7 @@ from episweep.errors import RunFailed, size_text
 from episweep.sweeps.batches import Computed
 from episweep.sweeps.options import Options
 from episweep.sweeps.plan import Plan
+from episweep.tracking import storage
 from episweep.tracking.mlflow.address import Address
 
 _SECONDS_A_LOCAL_RUN, _SECONDS_A_REMOTE_RUN, _BYTES_A_RUN = 0.005, 0.1, 60_000  # as measured
@@ -18,8 +19,8 @@ _TRIAL_SECONDS = 1.5
 _PATIENCE = 20.0  # seconds for the first replica, which may include compilation
 
 
-def estimate(plan: Plan) -> dict[str, Any]:
-    layout = plan.layout
+def estimate(plan: Plan, options: Options) -> dict[str, Any]:
+    layout, done = plan.layout, _done_already(plan, options.cube_path(plan.sweep.name))
     each, is_lower_bound = _seconds_per_replica(plan)
     return {
         "name": plan.sweep.name,
@@ -28,10 +29,11 @@ def estimate(plan: Plan) -> dict[str, Any]:
         "points": layout.points,
         "replicas": layout.replicas,
         "max_replicas": plan.sweep.precision and plan.sweep.precision.max_replicas,
+        "done": done,
         "times": len(layout.times),
         "cube_bytes": layout.nbytes,
         "replica_memory_bytes": int(plan.memory),
-        "cpu_seconds": each * math.prod(layout.shape),
+        "cpu_seconds": each * (math.prod(layout.shape) - done),
         "cpu_seconds_is_lower_bound": is_lower_bound,
     }
 
@@ -47,6 +49,24 @@ def tracking_cost(points: int, options: Options) -> str | None:
         f"beside the sweep, and {size_text(points * _BYTES_A_RUN)}. --no-tracking leaves it out, "
         "and `episweep sync` can do it later."
     )
+
+
+def _done_already(plan: Plan, path: str) -> int:
+    """Refuses a sweep that the stored cube would refuse, and changes nothing."""
+    place = storage.current_place(path)
+    if (stored := storage.stored_attributes(place)) is None:
+        return 0
+    from episweep.tracking.cube import Cube
+    from episweep.tracking.extension import is_superseded, joined
+    from episweep.tracking.reading import naming_damage
+    from episweep.tracking.writer import Writer
+
+    cube = Cube.open(place, stored)
+    if is_superseded(cube, plan.layout):
+        return 0
+    joined(cube.layout, plan.layout, plan.model.defaults, path)
+    with naming_damage(path):
+        return Writer(cube, plan.layout).finished()
 
 
 def _seconds_per_replica(plan: Plan) -> tuple[float, bool]:

@@ -77,6 +77,8 @@ class Definition(Table):
     ) -> Self:
         keys, folder = read_source(source)
         keys = with_settings({**(defaults or {}), **keys}, settings, cls.model_fields)
+        if is_fit(keys) and issubclass(cls, Sweep):
+            raise EpisweepError("This is a fit, with [data] or [target]. Use `episweep fit`.")
         if "model" not in keys:
             raise EpisweepError("The key model is missing. `episweep models` lists the models.")
         model = resolve_model(keys["model"], folder)
@@ -151,6 +153,10 @@ class Sweep(Definition):
 
 def load_sweep(source: Source, settings: Iterable[str] = ()) -> Sweep:
     return Sweep.load(source, settings)
+
+
+def is_fit(keys: Collection[str]) -> bool:
+    return "data" in keys or "target" in keys
 
 
 def _refuse_misplaced_keys(keys: dict[str, Any], fields: Collection[str], model: Model) -> None:

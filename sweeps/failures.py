@@ -61,7 +61,6 @@ class Failures:
         batch = task.batch
         label = point_label(batch.points[batch.point[row]])
         if label not in self._reports and len(self._reports) < _POINTS_LISTED:
-            self._reports[label] = (
-                f"{label}, seed {batch.seed}, replica {batch.replica[row]}: {message}"
-            )
+            replica = f"{label}, seed {batch.seed}, replica {batch.replica[row]}".lstrip(", ")
+            self._reports[label] = f"{replica}: {message}"
             log.warning(f"Failed: {self._reports[label]}")

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from episweep.errors import EpisweepError, unknown
+from episweep.errors import EpisweepError, unknown, warn
 from episweep.kernels.parameters import spelled_out
 from episweep.text import read_text
 
@@ -16,6 +16,7 @@ Source = str | os.PathLike[str] | Mapping[str, Any]
 LARGEST_FILE = 50_000_000
 
 _PRESETS = Path(__file__).parent / "presets"
+_DECIMAL_COMMA = re.compile(r"-?\d,\d+")
 # Strings and comments are matched too, so that what looks like a key inside them is left alone.
 _TOKENS = re.compile(
     r'''""".*?"""|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*|(\w+)(?=[^\S\n]*[=.])|[^\S\n]''', re.S
@@ -34,26 +35,42 @@ def read_source(source: Source) -> tuple[dict[str, Any], Path]:
         raise EpisweepError(f"A definition is a path, a preset's name or a dict, not {source!r}.")
     path = Path(source).expanduser()
     folder = path.resolve().parent
-    if not path.is_file():
-        if path.suffix or len(path.parts) > 1:
-            raise EpisweepError(f"There is no file {path}. `episweep init` writes one to edit.")
-        if str(path) not in presets():
-            raise unknown("file or preset", str(path), presets())
+    if not path.is_file() and str(path) in presets():
         path, folder = presets()[str(path)], Path.cwd()
+    _refuse_other_things(path)
     try:
         return {"name": path.stem} | _parse(read_text(path, LARGEST_FILE)), folder
     except tomllib.TOMLDecodeError as error:
         raise EpisweepError(f"{path} is not valid TOML: {error}.") from None
 
 
+def _refuse_other_things(path: Path) -> None:
+    if path.suffix == ".py":
+        raise EpisweepError(f'{path} is code. Name it in a .toml file: model = "{path.name}"')
+    if path.exists() and path.suffix in (".zarr", ".nc"):
+        raise EpisweepError(f"{path} is a result. Give the .toml file or the preset that made it.")
+    if path.is_file():
+        return
+    if Path(f"{path}.toml").is_file():
+        raise EpisweepError(f"There is no file {path}. Did you mean {path}.toml?")
+    if path.suffix or len(path.parts) > 1:
+        raise EpisweepError(f"There is no file {path}. `episweep init` writes one to edit.")
+    raise unknown("file or preset", str(path), presets())
+
+
 def with_settings(
     keys: dict[str, Any], settings: Iterable[str], fields: Collection[str]
 ) -> dict[str, Any]:
     """Apply each KEY=VALUE. A key that is not one of the definition's fields is a parameter."""
+    given: dict[str, str] = {}
     for setting in settings:
         key, equals, value = (part.strip() for part in setting.partition("="))
         if not (key and equals and value):
             raise EpisweepError(f"--set {setting!r} must look like KEY=VALUE, such as T=0.3.")
+        if given.setdefault(spelled_out(key), value) != value:
+            raise EpisweepError(f"{key} is set twice. Keep one; several values go in one [list].")
+        if _DECIMAL_COMMA.fullmatch(value) and key not in fields:
+            warn(f"{key}={value} is two values. For one number, write {value.replace(',', '.')}.")
         path = key.split(".")
         if len(path) > 1 and path[0] not in fields and path[0] not in keys.get("parameters", ()):
             raise unknown("key", path[0], fields)

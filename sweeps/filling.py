@@ -1,5 +1,6 @@
 """Has the actors compute what a cube lacks, and stores it."""
 
+import logging
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -17,6 +18,8 @@ from episweep.tracking.extension import cube_for
 from episweep.tracking.layout import Layout
 from episweep.tracking.provenance import structure
 from episweep.tracking.writer import Writer
+
+log = logging.getLogger("episweep")
 
 
 class Filler:
@@ -68,6 +71,8 @@ class Filler:
                 writer.save(everything=True)
                 raise
             writer.save(everything=True)
+            if interrupted():
+                log.warning("Stopped. What was finished is saved, and running it again resumes.")
         self.computed += lacking
         self.hosts = pool.work_by_host
 

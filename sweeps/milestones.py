@@ -1,4 +1,4 @@
-"""The moments of a run, as debug records of one logger, from which the benchmarks split its time."""
+"""The moments of a run, as debug records, by which the benchmarks split its time."""
 
 import logging
 from typing import Literal

@@ -4,11 +4,10 @@ import os
 from dataclasses import dataclass, field
 
 from episweep.kernels.parameters import Parameter
+from episweep.sweeps import PATIENCE
 from episweep.tracking import storage
 from episweep.tracking.databases import check_database
 from episweep.tracking.mlflow.address import Address
-
-PATIENCE = 600  # seconds without any actor, after which a run ends
 
 
 @dataclass(frozen=True)

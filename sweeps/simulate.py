@@ -1,6 +1,7 @@
 """Replicas in this process, with no Ray and no files."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ def simulate(
     The numbers are exactly those of a sweep with the same seed. If no seed is given, one is
     drawn and kept in `.attrs["seed"]`.
     """
+    if isinstance(parameters.get("parameters"), Mapping):
+        raise EpisweepError("simulate takes each parameter as a keyword: T=0.4, or **parameters.")
     sweep = {
         "model": model,
         "replicas": replicas,

@@ -113,6 +113,13 @@ class Cube:
     def read_status(self, region: Region) -> np.ndarray:
         return self._arrays["status"][region]
 
+    def holds_results(self, region: Region) -> bool:
+        """True also where damage leaves it open."""
+        try:
+            return bool((self.read_status(region) == Status.DONE).any())
+        except _UNREADABLE:
+            return True
+
     def write_status(self, region: Region, status: np.ndarray) -> None:
         self._arrays["status"][region] = status
 

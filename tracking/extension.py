@@ -33,6 +33,8 @@ def cube_for(
         if (stored["identity"], stored["checksum"]) != (attrs["identity"], attrs["checksum"]):
             raise
         cube = Cube.create(path, wanted)
+    if is_superseded(cube, wanted):
+        return _rebuild(path, wanted, attrs, None)
     layout = joined(cube.layout, wanted, defaults, path)
     attrs = provenance.refreshed(stored, attrs) | provenance.structure(layout)
     if layout.shape != cube.layout.shape:
@@ -42,12 +44,20 @@ def cube_for(
     return cube
 
 
+def is_superseded(cube: Cube, wanted: Layout) -> bool:
+    """Whether the kernel has changed and the old code finished nothing, as after a typo."""
+    old, new = cube.layout.identity, wanted.identity
+    if old.model != new.model or old.kernel_version == new.kernel_version:
+        return False
+    return not any(cube.holds_results(region) for region in cube.layout.regions())
+
+
 def joined(stored: Layout, wanted: Layout, defaults: Mapping[str, Any], path: str) -> Layout:
     """The least layout that holds both. Nothing stored is ever dropped."""
     if conflicts := _conflicts(stored, wanted, defaults):
         raise EpisweepError(
             f"{path} holds another experiment: {'; '.join(conflicts)}. "
-            "Give this one another name (--set name=...) or another --out."
+            "Give this one another name (--set name=...) or another --out, or delete that cube."
         )
     axes = tuple(_joined_axis(axis, _counterpart(axis, wanted)) for axis in stored.axes)
     replicas = max(stored.replicas, wanted.replicas)
@@ -100,8 +110,11 @@ def _conflicts(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> l
             ", ".join(stored.curves + stored.summaries),
             ", ".join(wanted.curves + wanted.summaries),
         )
+    causes = {"the kernel version": ", so the model's code has changed"}
     return [
-        f"{name} was {was} and is now {now}" for name, (was, now) in changes.items() if was != now
+        f"{name} was {was} and is now {now}{causes.get(name, '')}"
+        for name, (was, now) in changes.items()
+        if was != now
     ]
 
 

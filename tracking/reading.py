@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -65,5 +66,13 @@ def _open(path: str | os.PathLike[str]) -> tuple[Cube, dict[str, Any]]:
     place = storage.current_place(storage.normalised(path))
     attrs = storage.stored_attributes(place)
     if attrs is None:
-        raise EpisweepError(f"There is no cube at {path}. Cubes are named like results/NAME.zarr.")
+        raise EpisweepError(f"There is no cube at {path}. {_advice(Path(path))}")
     return Cube.open(place, attrs), attrs
+
+
+def _advice(path: Path) -> str:
+    name = f"{path.name.removesuffix('.toml').removesuffix('.zarr')}.zarr"
+    for guess in (path.parent / name, Path("results", name)):
+        if guess != path and guess.is_dir():
+            return f"Did you mean {guess}?"
+    return "Cubes are named like results/NAME.zarr."

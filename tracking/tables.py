@@ -1,13 +1,14 @@
 """Writes tables for other programs to read."""
 
 import json
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-_FORMULA_START = r"^(?=[=+\-@\t\r])"
+_FORMULA_START = re.compile(r"^(?=[=+\-@\t\r])")
 
 
 def write_table(
@@ -20,6 +21,10 @@ def write_table(
     with file.open("w", encoding="utf-8", newline="") as stream:
         for number, part in enumerate(parts):
             as_text(part).to_csv(stream, header=number == 0, index=False)
+
+
+def no_formula(label: str) -> str:
+    return _FORMULA_START.sub("'", label)
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:

@@ -58,6 +58,13 @@ class Writer:
             log.warning(f"{lost:,} replicas were in damaged chunks and are pending again.")
         return count
 
+    def finished(self) -> int:
+        """How many of the wanted replicas are marked as done. Writes nothing."""
+        return sum(
+            int(np.sum(self._wanted(region) & (self._cube.read_status(region) == Status.DONE)))
+            for region in self.layout.regions()
+        )
+
     def open_regions(self) -> Iterator[OpenRegion]:
         for region in self.layout.regions():
             cells = np.flatnonzero(self._lacking(region, self._cube.read_status(region)))
@@ -97,9 +104,12 @@ class Writer:
             self._unsaved.remove(target)
 
     def _lacking(self, region: Region, status: np.ndarray) -> np.ndarray:
+        return self._wanted(region) & (status != Status.DONE)
+
+    def _wanted(self, region: Region) -> np.ndarray:
         places = [at[cut] for at, cut in zip(self._places, region, strict=False)]
         points = self._points[np.ix_(*places)]
-        return np.logical_and.outer(points, self._replicas[region[-1]]) & (status != Status.DONE)
+        return np.logical_and.outer(points, self._replicas[region[-1]])
 
 
 def _padded_mask(layout: Layout, wanted: Layout, points: np.ndarray | None) -> np.ndarray:

@@ -64,7 +64,7 @@ def cases(
         "waves": found,
     }
     if json:
-        print_json(report)
+        print_json({key: value for key, value in report.items() if key != "largest"})
     else:
         _describe(report)
 

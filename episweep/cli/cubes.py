@@ -25,7 +25,7 @@ def status(
 
     surveys = [survey(path) for path in cubes_at(place or out)]
     if json:
-        print_json(surveys)
+        print_json({"cubes": surveys})
     else:
         for found in surveys:
             counts = [

@@ -1,13 +1,15 @@
 """`episweep exponents`, and the table of exponents that also ends `episweep run`."""
 
 import math
+from json import loads
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import episweep
-from episweep.cli.options import CubePath
+from episweep.cli.options import CubePath, Selection
 from episweep.cli.output import Json, out, print_json, say
+from episweep.errors import warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,19 +26,26 @@ def exponents(
         tuple[float, float] | None,
         typer.Option(metavar="A B", help="Fit from time A to B. Default: found for each point."),
     ] = None,
+    select: Selection = None,
     survivors: Annotated[
         bool, typer.Option("--survivors", help="Use only replicas alive at the window's end.")
     ] = False,
     json: Json = False,
 ) -> None:
     """Estimate the growth exponents μ (I ~ t^μ) and ν (C ~ t^ν), with 95% intervals."""
+    from episweep.sweeps.views.selection import selected
     from episweep.tracking.reading import naming_damage
 
-    opened = episweep.open_cube(cube)
+    opened = selected(episweep.open_cube(cube), select or ())
+    if not window and (stored := loads(opened.attrs["definition"]).get("window")):
+        warn(
+            "These windows were found from the data. The sweep's own, which `run`, the report and "
+            f"MLflow use, is --window {stored[0]:g} {stored[1]:g}."
+        )
     with naming_damage(cube):
         fit = episweep.exponents(opened, window, survivors=survivors, local=False)
     if json:
-        print_json(_rows(fit))
+        print_json({"cube": cube, **_as_json(fit)})
     else:
         show_exponents(fit)
 
@@ -53,7 +62,7 @@ def show_exponents(fit: "xr.Dataset") -> None:
     }
     figures["window"] = [_window(row) for row in rows]
     figures["replicas"] = [str(row["replicas"]) for row in rows]
-    figures["alive"] = [_number(row["surviving"], ".0%") for row in rows]
+    figures["surviving"] = [_number(row["surviving"], ".0%") for row in rows]
     if reasons:
         figures["note"] = [
             f"[{reasons.index(row['reason']) + 1}]" if row["reason"] else "" for row in rows
@@ -114,6 +123,14 @@ def _rows(fit: "xr.Dataset", most: int | None = None) -> list[Row]:
         for name in names
     ]
     return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _as_json(fit: "xr.Dataset") -> dict[str, Any]:
+    names, points = _parameters(fit), []
+    for row in _rows(fit):
+        point = {name: row.pop(name) for name in names}
+        points.append({"point": point, **row, "reason": row["reason"] or None})
+    return {"survivors": bool(fit.attrs["survivors"]), "points": points}
 
 
 def _label(value: Any) -> str:

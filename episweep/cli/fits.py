@@ -5,8 +5,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from episweep.cli.options import Address, NoTracking, Out, Patience, Settings, TrackingUri, Workers
+from episweep.cli.options import (
+    Address,
+    NoTracking,
+    Out,
+    Patience,
+    Settings,
+    StudyUri,
+    TrackingUri,
+    Workers,
+)
 from episweep.cli.output import Json, out, print_json, say, show_link, show_table
+from episweep.sweeps import PATIENCE
 
 if TYPE_CHECKING:
     from episweep.analysis.calibration.result import Fit
@@ -20,11 +30,8 @@ def fit(
     address: Address = None,
     tracking_uri: TrackingUri = None,
     no_tracking: NoTracking = False,
-    patience: Patience = 600,
-    study_uri: Annotated[
-        str | None,
-        typer.Option(metavar="URI", help="Optuna's database; default: optuna.db in --out."),
-    ] = None,
+    patience: Patience = PATIENCE,
+    study_uri: StudyUri = None,
     json: Json = False,
 ) -> None:
     """Find the parameters that match case data or exponents, with their intervals."""
@@ -41,7 +48,7 @@ def fit(
         reports = [
             o.fit.summary() | {"file": o.path, "cube": o.cube, "mlflow": o.link} for o in outcomes
         ]
-        print_json(reports[0] if definition.waves is None else reports)
+        print_json(reports[0] if definition.waves is None else {"waves": reports})
         return
     for outcome in outcomes:
         show_fit(outcome.fit)

@@ -53,12 +53,18 @@ def growth(
 def _forecast(fit: "Growth", threshold: float) -> dict[str, Any]:
     from episweep.analysis.growth.result import NoForecast
 
+    names = ("days", "cases")
+    forecast: dict[str, Any] = {
+        "threshold": threshold,
+        **dict.fromkeys([*names, "intervals", "reason"]),
+    }
     try:
-        values = (*fit.slowdown(threshold), *fit.slowdown_intervals(threshold), None)
+        intervals = dict(zip(names, fit.slowdown_intervals(threshold), strict=True))
+        return forecast | dict(
+            zip(names, fit.slowdown(threshold), strict=True), intervals=intervals
+        )
     except NoForecast as reason:
-        values = (None, None, None, None, str(reason))  # type: ignore[assignment]
-    names = ("days", "cases", "days_interval", "cases_interval", "reason")
-    return {"threshold": threshold, **dict(zip(names, values, strict=True))}
+        return forecast | {"reason": str(reason)}
 
 
 def _show(fit: "Growth", forecast: dict[str, Any] | None) -> None:
@@ -75,7 +81,7 @@ def _show(fit: "Growth", forecast: dict[str, Any] | None) -> None:
         out.print(forecast["reason"])
     elif forecast:
         say(f"Slowdown to {_number(forecast['threshold'])} cases a day, if the curve holds:")
-        days, count = _range(forecast["days_interval"]), _range(forecast["cases_interval"])
+        days, count = map(_range, forecast["intervals"].values())
         say(f"  {forecast['days']} days after the last observation (95%: {days})")
         say(f"  at {_number(forecast['cases'])} cases (95%: {count})")
     for note in fit.notes:

@@ -6,9 +6,18 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from episweep.cli.options import NoTracking, Patience, Settings, TrackingUri, Workers
+from episweep.cli.options import (
+    Definition,
+    NoTracking,
+    Patience,
+    Settings,
+    StudyUri,
+    TrackingUri,
+    Workers,
+)
 from episweep.cli.output import Json, err, print_json, say, show_table
 from episweep.errors import EpisweepError, RunFailed
+from episweep.sweeps import PATIENCE
 
 if TYPE_CHECKING:
     from episweep.sweeps.cluster.jobs import Job, Jobs
@@ -22,7 +31,7 @@ Dashboard = Annotated[
 
 
 def submit(
-    definition: Annotated[str, typer.Argument(metavar="FILE_OR_PRESET")],
+    definition: Definition,
     out: Annotated[
         str, typer.Option(metavar="DIR", help="The results folder, from the head's home folder.")
     ] = "results",
@@ -31,10 +40,8 @@ def submit(
     address: Dashboard = None,
     tracking_uri: TrackingUri = None,
     no_tracking: NoTracking = False,
-    patience: Patience = 600,
-    study_uri: Annotated[
-        str | None, typer.Option(metavar="URI", help="Optuna's database, for a fit.")
-    ] = None,
+    patience: Patience = PATIENCE,
+    study_uri: StudyUri = None,
     include: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Send this too; may be repeated.")
     ] = None,
@@ -53,7 +60,7 @@ def submit(
         raise EpisweepError(f"--study-uri is for fits, and {definition} is a sweep. Leave it out.")
     if dry_run:
         files = [definition, *map(str, shipment.files)]
-        return print_json(files) if json else say("\n".join(files))
+        return print_json({"files": files}) if json else say("\n".join(files))
     options = {
         "workers": workers,
         "tracking-uri": tracking_uri,
@@ -96,7 +103,7 @@ def jobs(
 
 def _list(found: list["Job"], json: bool) -> None:
     if json:
-        return print_json([asdict(job) for job in found])
+        return print_json({"jobs": [asdict(job) for job in found]})
     rows = [[job.id, job.status, f"{job.started:%Y-%m-%d %H:%M}", _where(job)] for job in found]
     return show_table(["Job", "Status", "Submitted", "Results"], rows) if rows else say("No jobs.")
 

@@ -31,7 +31,7 @@ def models(
                 raise
             warn(str(error))  # one broken package does not hide the other models
     if json:
-        print_json(found[name] if name else found)
+        print_json(found[name] if name else {"models": [*found.values()]})
     elif name:
         _show(found[name])
     else:

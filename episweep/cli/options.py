@@ -22,13 +22,18 @@ TrackingUri = Annotated[
     typer.Option(
         "--tracking-uri",
         metavar="URI",
-        help="The MLflow store; default: MLFLOW_TRACKING_URI, else mlflow.db in --out.",
+        help="The MLflow store; default: MLFLOW_TRACKING_URI, else mlflow.db beside the cube.",
     ),
 ]
 NoTracking = Annotated[bool, typer.Option("--no-tracking", help="Log nothing to MLflow.")]
 Patience = Annotated[
     float, typer.Option("--patience", metavar="SECONDS", help="End after so long without an actor.")
 ]
+StudyUri = Annotated[
+    str | None,
+    typer.Option(metavar="URI", help="A fit's Optuna database; default: optuna.db in --out."),
+]
+Definition = Annotated[str, typer.Argument(metavar="FILE_OR_PRESET")]
 Selection = Annotated[
     list[str] | None,
     typer.Option("--select", metavar="NAME=VALUE", help="Only these values; may be repeated."),

@@ -1,5 +1,6 @@
 """Results go to stdout, everything else to stderr. Users' text is never read as markup."""
 
+import dataclasses
 import json
 import math
 import shlex
@@ -42,7 +43,15 @@ def show_link(link: str | None, folder: str, tracking_uri: str | None) -> None:
         say(f"MLflow: run `{shlex.join(['episweep', 'ui', *store])}` and open {link}")
 
 
-def print_json(value: Any) -> None:
+def with_link(result: Any) -> dict[str, Any]:
+    """The fields of a dataclass, with its `link` under the key that every command uses."""
+    fields = dataclasses.asdict(result)
+    fields["mlflow"] = fields.pop("link")
+    return fields
+
+
+def print_json(value: dict[str, Any]) -> None:
+    """Always an object, so that a later release can add keys."""
     print(json.dumps(_plain(value), indent=2, allow_nan=False, default=str))
 
 

@@ -1,13 +1,13 @@
 """`episweep reproduce`."""
 
-import dataclasses
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from episweep.cli.options import Address, NoTracking, Out, TrackingUri, Workers
-from episweep.cli.output import Json, out, print_json, say, show_link, show_table
+from episweep.cli.options import Address, NoTracking, Out, Patience, TrackingUri, Workers
+from episweep.cli.output import Json, out, print_json, say, show_link, show_table, with_link
+from episweep.sweeps import PATIENCE
 
 
 def reproduce(
@@ -28,6 +28,7 @@ def reproduce(
     address: Address = None,
     tracking_uri: TrackingUri = None,
     no_tracking: NoTracking = False,
+    patience: Patience = PATIENCE,
     json: Json = False,
 ) -> None:
     """Redraw the papers' figures, and set their numbers beside ours."""
@@ -35,10 +36,10 @@ def reproduce(
     from episweep.sweeps.papers import run, table
 
     tracking = not no_tracking and (not quick or tracking_uri is not None)
-    options = Options(folder, workers, address, tracking, tracking_uri)
+    options = Options(folder, workers, address, tracking, tracking_uri, patience)
     result = run.reproduce(paper, options, quick, data)
     if json:
-        print_json(dataclasses.asdict(result))
+        print_json(with_link(result))
         return
     if result.rows:
         header, cells, notes = table.as_text(result.rows)

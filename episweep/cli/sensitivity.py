@@ -4,15 +4,25 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from episweep.cli.options import Address, NoTracking, Out, Patience, Settings, TrackingUri, Workers
+from episweep.cli.options import (
+    Address,
+    Definition,
+    NoTracking,
+    Out,
+    Patience,
+    Settings,
+    TrackingUri,
+    Workers,
+)
 from episweep.cli.output import Json, out, print_json, say, show_link, show_table
+from episweep.sweeps import PATIENCE
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 def sensitivity(
-    definition: Annotated[str, typer.Argument(metavar="FILE_OR_PRESET")],
+    definition: Definition,
     quantity: Annotated[
         str | None, typer.Option(metavar="NAME", help="The summary to explain [final_size].")
     ] = None,
@@ -22,7 +32,7 @@ def sensitivity(
     address: Address = None,
     tracking_uri: TrackingUri = None,
     no_tracking: NoTracking = False,
-    patience: Patience = 600,
+    patience: Patience = PATIENCE,
     json: Json = False,
 ) -> None:
     """Show which parameters decide an outcome, by Sobol indices."""

@@ -8,9 +8,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from episweep.cli.options import Address, NoTracking, Out, Patience, Settings, TrackingUri, Workers
+from episweep.cli.options import (
+    Address,
+    Definition,
+    NoTracking,
+    Out,
+    Patience,
+    Settings,
+    TrackingUri,
+    Workers,
+)
 from episweep.cli.output import Json, print_json, say, show_link, show_table
 from episweep.errors import EpisweepError, size_text, unknown
+from episweep.sweeps import PATIENCE
 
 if TYPE_CHECKING:
     from episweep.sweeps.plan import Plan
@@ -21,14 +31,14 @@ _MOST_ROWS = 40
 
 
 def run(
-    definition: Annotated[str, typer.Argument(metavar="FILE_OR_PRESET")],
+    definition: Definition,
     out: Out = "results",
     settings: Settings = None,
     workers: Workers = None,
     address: Address = None,
     tracking_uri: TrackingUri = None,
     no_tracking: NoTracking = False,
-    patience: Patience = 600,
+    patience: Patience = PATIENCE,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show size and cost.")] = False,
     json: Json = False,
 ) -> None:
@@ -44,7 +54,7 @@ def run(
     options = Options(out, workers, address, not no_tracking, tracking_uri, patience)
     plan = plan_for(sweep, options)
     if dry_run:
-        (print_json if json else _show_estimate)(estimate(plan))
+        (print_json if json else _show_estimate)(estimate(plan, options))
     elif json:
         print_json(_as_json(run_plan(plan, options)))
     else:
@@ -61,7 +71,9 @@ def init(
     if preset is None:
         titles = {name: text.splitlines()[0].lstrip("# ") for name, text in texts.items()}
         if json:
-            return print_json(titles)
+            return print_json(
+                {"presets": [{"name": name, "title": titles[name]} for name in titles]}
+            )
         return say("\n".join(f"{name:<20} {title}" for name, title in titles.items()))
     if preset not in texts:
         raise unknown("preset", preset, texts)
@@ -86,6 +98,8 @@ def _show_estimate(cost: dict[str, Any]) -> None:
     say(f"Replicas  {cost['replicas']:,} a point, {cost['replicas'] * cost['points']:,} in all")
     if cost["max_replicas"]:
         say(f"          in the first round, as below; {cost['max_replicas']:,} a point at most")
+    if cost["done"]:
+        say(f"Done      {cost['done']:,} of them, which the cost leaves out")
     say(f"Cube      {size_text(cost['cube_bytes'])} before compression, {cost['times']:,} times")
     say(f"Memory    {size_text(cost['replica_memory_bytes'])} for the largest replica")
     say(f"Cost      {how} {duration} on one core, from a few trial replicas")

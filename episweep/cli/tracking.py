@@ -1,6 +1,5 @@
 """`episweep sync` and `episweep ui`."""
 
-import dataclasses
 import signal
 from contextlib import suppress
 from typing import Annotated
@@ -8,7 +7,7 @@ from typing import Annotated
 import typer
 
 from episweep.cli.options import CubePath, Out, TrackingUri
-from episweep.cli.output import Json, err, out, print_json
+from episweep.cli.output import Json, err, out, print_json, with_link
 from episweep.errors import EpisweepError
 
 
@@ -22,7 +21,7 @@ def sync(
 
     synced = mirror.sync(cube, tracking_uri)
     if json:
-        print_json(dataclasses.asdict(synced))
+        print_json(with_link(synced))
         return
     out.print(
         f"{synced.complete:,} of {synced.points:,} points are complete and in MLflow "

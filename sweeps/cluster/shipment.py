@@ -36,7 +36,7 @@ class Shipment:
     @classmethod
     def of(cls, source: str, settings: Sequence[str], included: Sequence[Path] = ()) -> Self:
         """Checks the definition as a run would, so that a mistake is told at once."""
-        from episweep.sweeps.definition import Sweep
+        from episweep.sweeps.definition import Sweep, is_fit
         from episweep.sweeps.files import read_source, with_settings
         from episweep.sweeps.fits.definition import FitFile
         from episweep.sweeps.fits.run import problems_of
@@ -44,7 +44,7 @@ class Shipment:
 
         keys, folder = read_source(source)
         named = {*keys, *(re.split("[.=]", setting)[0].strip() for setting in settings)}
-        kind = FitFile if named & {"data", "target"} else Sweep
+        kind = FitFile if is_fit(named) else Sweep
         with _files_opened() as opened:
             definition = kind.load(source, settings)
         if isinstance(definition, FitFile):

@@ -25,6 +25,7 @@ from episweep.tracking.mlflow.family import Family, open_family
 from episweep.tracking.mlflow.record import CUBE, Outcome, Record, text
 from episweep.tracking.reading import open_cube
 from episweep.tracking.storage.backend import StorageFault
+from episweep.tracking.tables import no_formula
 
 PIECE_BYTES = 2**24
 
@@ -174,9 +175,7 @@ def _as_metrics(indices: xr.Dataset) -> dict[str, float]:
 
 
 def _cell(value: Any) -> str:
-    """A spreadsheet would run text that starts like a formula."""
-    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{value}" if is_formula else text(value)
+    return no_formula(value) if isinstance(value, str) else text(value)
 
 
 def _log_now_and_then(seconds: float = 5) -> Report:

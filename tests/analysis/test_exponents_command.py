@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from episweep import exponents
-from episweep.cli.exponents import _rows, show_exponents
+from episweep.cli.exponents import _as_json, show_exponents
 from episweep.cli.output import out, print_json
 from tests.analysis.ensembles import TIMES, cube_of, ensemble
 
@@ -53,7 +53,8 @@ def test_a_deterministic_point_without_axes(shown):
 
 
 def test_json_has_a_row_a_point(fit, capsys):
-    print_json(_rows(fit))
-    found, extinct = json.loads(capsys.readouterr().out)
-    assert (found["rule"], found["mu"], found["replicas"]) == ("[red]a", fit["mu"][0], 100)
+    print_json(_as_json(fit))
+    found, extinct = json.loads(capsys.readouterr().out)["points"]
+    assert (found["point"], found["reason"]) == ({"rule": "[red]a"}, None)
+    assert (found["mu"], found["replicas"]) == (fit["mu"][0], 100)
     assert extinct["mu"] is None and "extinct" in extinct["reason"]

@@ -13,6 +13,7 @@ from episweep.tracking import layout
 from episweep.tracking.tables import as_text
 from tests.sweeps.small import fill, small
 
+SCHOOL = Path(__file__).parents[2] / "examples/school.toml"
 TINY = ["--set=L=8", "--set=T=0.3,0.5", "--set=replicas=3", "--set=t_max=8", "--no-tracking"]
 
 
@@ -47,6 +48,21 @@ def test_a_dry_run_gives_size_and_cost_without_ray(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+def test_a_dry_run_counts_what_is_done_and_refuses_what_a_run_would(cli):
+    fill(small(), "results/small.zarr", at_most=7)
+    same = ["run", "ising-airborne", "--dry-run", "--json", "--set=name=small", "--set=t_max=8"]
+    assert cli(*same, "--set=L=8", "--set=T=0.5,0.7").json["done"] == 2
+    assert "L was 8 and is now 9" in cli(*same, "--set=L=9").err
+
+
+def test_exponents_selects_points_and_says_when_the_sweep_has_a_window_of_its_own(cli):
+    fill(small(window=[2, 6]), "c.zarr")
+    answer = cli("exponents", "c.zarr", "--select=T=0.5", "--json")
+    assert [row["point"] for row in answer.json["points"]] == [{"T": 0.5}]
+    assert "--window 2 6" in answer.err
+    assert not cli("exponents", "c.zarr", "--window", 2, 6).err
+
+
 def test_the_cost_of_tracking_very_many_points_is_told_beforehand(cli):
     many = [
         "run",
@@ -64,7 +80,7 @@ def test_the_cost_of_tracking_very_many_points_is_told_beforehand(cli):
 
 
 def test_init_lists_presets_and_never_overwrites(cli):
-    assert "ising-contact" in cli("init", "--json").json
+    assert "ising-contact" in [preset["name"] for preset in cli("init", "--json").json["presets"]]
     assert cli("init", "ising-contact").code == 0
     assert cli("run", "ising-contact.toml", "--dry-run", "--json", *TINY).json["points"] == 2
     Path("ising-contact.toml").write_text("edited")
@@ -89,10 +105,18 @@ def test_models_come_from_their_declarations(cli):
         (["models", "[/bold]"], "Unknown model '[/bold]'"),
         (["status"], "There is no cube at results"),
         (["export", "."], "There is no cube at ."),
+        (["run", "broken"], "Did you mean broken.toml?"),
+        (["run", "model.py"], 'Name it in a .toml file: model = "model.py"'),
+        (["run", "results/broken.zarr"], "is a result. Give the .toml file"),
+        (["run", SCHOOL], "Use `episweep fit`"),
+        (["exponents", "broken.toml"], "Did you mean results/broken.zarr?"),
+        (["run", "ising-contact", "--set=T=0,5"], "T=0,5 is two values. For one number, write 0.5"),
+        (["run", "brownian", "--set=tau=1", "--set=τ=2"], "τ is set twice"),
     ],
 )
 def test_a_mistake_gives_one_message_and_exit_code_2(cli, arguments, message):
     Path("broken.toml").write_text("model = ising")
+    Path("results/broken.zarr").mkdir(parents=True)
     answer = cli(*arguments)
     assert (answer.code, answer.out) == (2, "")
     assert message in answer.err

@@ -30,8 +30,9 @@ def test_new_york_with_offset(published):
     assert (fit["parameters"]["r"], fit["r2"]) == pytest.approx((0.17193, 0.99833), abs=1e-5)
     forecast = fit["slowdown"]
     assert (forecast["days"], forecast["cases"]) == (18, pytest.approx(234932, abs=2))
-    assert forecast["days_interval"][0] < 18 < forecast["days_interval"][1]
-    assert forecast["cases_interval"][0] < 234932 < forecast["cases_interval"][1]
+    days, cases = forecast["intervals"]["days"], forecast["intervals"]["cases"]
+    assert days[0] < 18 < days[1]
+    assert cases[0] < 234932 < cases[1]
 
 
 def test_new_york_without_offset(published):

@@ -183,7 +183,7 @@ def test_a_job_is_followed_stopped_and_resumed_to_the_same_cube(cluster):
     assert here.equals(episweep.open_cube(cube))
     assert here.attrs["kernel_version"] == episweep.open_cube(cube).attrs["kernel_version"]
     assert "FINISHED" in cluster.sweep_statuses()
-    statuses = {each["id"]: each["status"] for each in cluster.json("jobs")}
+    statuses = {each["id"]: each["status"] for each in cluster.json("jobs")["jobs"]}
     assert statuses == {job: "stopped", resumed: "succeeded"}
 
     temp = Path(json.loads((cluster.home / "state.json").read_text())["temp"])
@@ -224,7 +224,7 @@ def test_only_what_a_job_needs_is_sent(cli):
     write_project(Path.cwd())
 
     def sent(*arguments):
-        files = cli("submit", *arguments, "--dry-run", "--json").json
+        files = cli("submit", *arguments, "--dry-run", "--json").json["files"]
         return {os.path.relpath(file) for file in files}
 
     plugin = {"decay.toml", "model/decay.py", "model/scale.txt", "model/helpers/start.py"}

@@ -56,7 +56,7 @@ def test_a_cube_resumes_grows_and_is_repaired(path, cli):
         assert survey(path)["damaged"] == 12
         assert fill(small(replicas=6), path) == 12
     assert_holds(path, small(replicas=6))
-    (found,) = cli("status", "--out", path.removesuffix("small.zarr"), "--json").json
+    (found,) = cli("status", "--out", path.removesuffix("small.zarr"), "--json").json["cubes"]
     assert (found["cube"], found["done"]) == (path, 12)
     assert cli("export", path).out == "small.csv\n"
 

@@ -42,7 +42,7 @@ def mlflow_runs(out):
     return sorted((run.info.run_name, run.info.status) for run in runs)
 
 
-def still_alive(processes, seconds=120):
+def still_alive(processes, seconds):
     def alive(process):
         with suppress(psutil.NoSuchProcess):
             return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
@@ -65,9 +65,10 @@ def test_the_next_run_does_only_what_is_missing(tmp_path, stop, code):
         children = psutil.Process(first.pid).children(recursive=True)
         first.send_signal(stop)
         assert first.wait(60) == code
+        assert not still_alive(children, seconds=30 if stop == signal.SIGKILL else 10)
         if stop != signal.SIGKILL:
-            assert not still_alive(children, seconds=10)
-            assert "Traceback" not in first.stderr.read()
+            complaints = first.stderr.read()
+            assert "running it again resumes" in complaints and "Traceback" not in complaints
     kept = done(path)
     assert 0.4 * TOTAL <= kept < TOTAL
 
@@ -78,4 +79,3 @@ def test_the_next_run_does_only_what_is_missing(tmp_path, stop, code):
     assert_holds(path, DEFINITION)
     names = [*(f"T={T}" for T in PARAMETERS["T"]), "ising-contact"]
     assert mlflow_runs(tmp_path) == [(name, "FINISHED") for name in names]
-    assert not still_alive(children)  # Ray's two agents first try for a minute to report its death

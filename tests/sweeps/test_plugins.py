@@ -49,6 +49,15 @@ def test_the_example_runs_on_ray_and_gives_the_cube_of_simulate(shared_ray, tmp_
     assert episweep.exponents(cube)["mu"].dims == ("sigma",)
 
 
+def test_a_typo_is_located_and_once_it_is_mended_the_same_sweep_runs(shared_ray, tmp_path):
+    def run(helper):
+        return episweep.run(write_plugin(tmp_path, helper), out=tmp_path, workers=1, tracking=False)
+
+    with pytest.raises(EpisweepError, match=r"NameError: .*'ten'.* \(in scale, line 2\)"):
+        run("def scale(): return ten")
+    assert (run("def scale(): return 10")["x"] // 10 == 1).all()
+
+
 @pytest.mark.system
 def test_after_a_helper_is_edited_the_new_code_runs_and_nothing_is_mixed(shared_ray, tmp_path):
     def run(scale, name):

@@ -43,7 +43,7 @@ def transaction(database: Path) -> Iterator[sqlite3.Connection]:
 def lock(name: str) -> FileLock:
     """A lock between this user's processes, which dies with its holder."""
     user = os.getuid() if hasattr(os, "getuid") else ""
-    return FileLock(Path(tempfile.gettempdir(), f"episweep{user}-{name}.lock"))
+    return FileLock(Path(tempfile.gettempdir(), f"episweep-{user}-locks", name))
 
 
 def _uri(database: Path) -> str:
