@@ -12,9 +12,10 @@ from typing import Any
 from unittest import mock
 
 import ray
-from ray import _raylet
 from ray._private import ray_constants, services, utils, worker
 from ray._private.node import Node
+
+_raylet: Any = ray._raylet  # its stub lacks most names
 
 # The dashboard's process starts even with include_dashboard=False, and probes cloud metadata
 # addresses even with usage statistics off. The other two only cost time: one runs the autoscaler,
