@@ -3,8 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
+PEERS := .venv-bench
 
-.PHONY: sweep install install-cluster test test-system test-cluster soak trials lint docs bench constraints
+.PHONY: sweep install install-cluster test test-system test-cluster soak trials lint docs bench \
+	bench-scaling constraints
 
 sweep: $(INSTALLED)
 	$(BIN)/episweep run ising-contact
@@ -37,8 +39,13 @@ lint: $(INSTALLED)
 docs: $(INSTALLED)
 	$(BIN)/python -m tests.docs.tables
 
-bench: $(INSTALLED)
-	@missed=0; for name in ising brownian dots network grid mixing cases scale; do \
+bench: $(PEERS)/installed
+	@missed=0; for name in benchmarks benchmarks.compiling benchmarks.sweeps.startup; do \
+		$(PEERS)/bin/python -m $$name || missed=1; echo; done > benchmarks.md; \
+		cat benchmarks.md; exit $$missed
+
+bench-scaling: $(INSTALLED)
+	@missed=0; for name in brownian dots network grid mixing cases scale; do \
 		$(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
 
 constraints: $(INSTALLED)
@@ -46,16 +53,21 @@ constraints: $(INSTALLED)
 		--no-header --no-annotate --output-file constraints.txt
 
 # uv is much quicker than pip, but does not read pip's settings for mirrors.
-install-extra = $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode \
-	-c constraints.txt -e ".[$(1)]" || $(BIN)/pip install --quiet -c constraints.txt -e ".[$(1)]"
+install-into = $(1)/bin/uv pip install --quiet --python $(1)/bin/python --compile-bytecode \
+	-c constraints.txt $(2) || $(1)/bin/pip install --quiet -c constraints.txt $(2)
+create = $(PYTHON) -m venv $(1) && $(1)/bin/pip install --quiet uv
 
 $(INSTALLED): pyproject.toml constraints.txt
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet uv
-	$(call install-extra,dev)
+	$(call create,$(VENV))
+	$(call install-into,$(VENV),-e ".[dev]")
 	touch $@
 
 $(VENV)/installed-cluster: $(INSTALLED) tests/cluster/system-packages.sh
 	bash tests/cluster/system-packages.sh
-	$(call install-extra,test-cluster)
+	$(call install-into,$(VENV),-e ".[test-cluster]")
+	touch $@
+
+$(PEERS)/installed: pyproject.toml constraints.txt benchmarks/peers.txt
+	$(call create,$(PEERS))
+	$(call install-into,$(PEERS),-e . -r benchmarks/peers.txt)
 	touch $@

@@ -1,6 +1,7 @@
 """Distributed parameter sweeps and experiment tracking for stochastic epidemic models.
 
-The names in `__all__` are the public interface; any other module below it is private.
+The names in `__all__` are the public interface, as docs/interface.md lists it. Any other module
+below it is private.
 """
 
 from importlib import import_module
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from episweep.analysis.calibration.result import Fit as Fit
     from episweep.analysis.cases import read_cases as read_cases
     from episweep.analysis.exponents import exponents as exponents
-    from episweep.analysis.growth import growth as growth
+    from episweep.analysis.growth import Growth as Growth, growth as growth
     from episweep.analysis.waves import waves as waves
     from episweep.kernels.brownian.formulas import (
         infection_probability as infection_probability,
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Fit": "analysis.calibration.result",
     "Graph": "kernels.graph",
+    "Growth": "analysis.growth",
     "Model": "kernels.model",
     "Parameter": "kernels.parameters",
     "barabasi_albert": "kernels.network",

@@ -1,6 +1,7 @@
-"""The wheel, installed outside the checkout."""
+"""episweep installed outside the checkout, in each way that users install it."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -8,53 +9,84 @@ from pathlib import Path
 
 import pytest
 
+from tests.namespaces import unshare
+
+pytestmark = pytest.mark.system
+
 ROOT = Path(__file__).parents[1]
 FOLDERS = ("episweep", "sweeps", "kernels", "tracking", "analysis")
+READ_ONLY = 'mount --bind -o ro "$0" "$0" && ! touch "$0/probe" 2>/dev/null && exec "$@"'
 
 
-def copy_without_links(target):
-    """What a clone with core.symlinks=false holds: each link is a small text file."""
-    for folder in FOLDERS:
-        shutil.copytree(ROOT / folder, target / folder, symlinks=True)
-    for link in [path for path in (target / "episweep").iterdir() if path.is_symlink()]:
-        pointing_to = str(link.readlink())
-        link.unlink()
-        link.write_text(pointing_to)
-    for file in ("pyproject.toml", "README.md"):
-        shutil.copy(ROOT / file, target)
-    return target
+def call(*command, **how):
+    return subprocess.check_output(command, text=True, **how)
 
 
-def wheel_of(source, folder):
-    subprocess.run(
-        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder],
-        cwd=source,
-        check=True,
-    )
-    return next(folder.glob("*.whl"))
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """The working tree as a git repository of its own, so that uncommitted work counts."""
+    folder = tmp_path_factory.mktemp("repository")
+    for name in FOLDERS:
+        shutil.copytree(ROOT / name, folder / name, symlinks=True)
+    for name in ("pyproject.toml", "README.md", ".gitignore"):
+        shutil.copy(ROOT / name, folder)
+    git = ["git", "-C", folder, "-c", "user.name=test", "-c", "user.email=test@localhost"]
+    for command in (["init", "-q"], ["add", "."], ["commit", "-qm", "All"]):
+        call(*git, *command)
+    return folder
 
 
-@pytest.mark.system
-def test_the_wheel_is_whole_and_runs_a_sweep_elsewhere(tmp_path):
-    wheel = wheel_of(ROOT, tmp_path / "with-links")
-    unlinked = wheel_of(copy_without_links(tmp_path / "clone"), tmp_path / "without-links")
-    assert wheel.read_bytes() == unlinked.read_bytes()
+def wheel_of(source):
+    call(sys.executable, "-m", "hatchling", "build", "-t", "wheel", cwd=source)
+    return next(source.glob("dist/*.whl"))
 
-    # A new environment that borrows the dependencies. A folder named in a .pth file does not
-    # have its own .pth files read, so the checkout stays out of reach.
-    environment = tmp_path / "environment"
-    subprocess.run([sys.executable, "-m", "venv", "--without-pip", environment], check=True)
-    python = environment / "bin/python"
-    install = ["--python", python, "install", "--quiet", "--no-deps", "--no-index", wheel]
-    subprocess.run([sys.executable, "-m", "pip", *install], check=True)
+
+def installed(requirement, environment):
+    """The package's folder in a new environment that borrows this one's dependencies.
+
+    A folder named in a .pth file does not have its own .pth files read, so the checkout stays out
+    of reach.
+    """
+    call(sys.executable, "-m", "venv", "--without-pip", environment)
     packages = next(environment.glob("lib/*/site-packages"))
     (packages / "dependencies.pth").write_text(str(Path(pytest.__file__).parents[1]))
+    offline = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed"]
+    call(environment / "bin/python", "-m", "pip", "install", *offline, requirement, cwd=environment)
+    return packages / "episweep"
 
-    def run(*command):
-        return subprocess.check_output(command, cwd=tmp_path, text=True)
 
-    assert str(packages) in run(python, "-c", "import episweep.kernels as k; print(k.__file__)")
+def files_in(folder):
+    files = (file for file in folder.rglob("*") if file.is_file() and file.suffix != ".pyc")
+    return {file.relative_to(folder): file.read_bytes() for file in files}
+
+
+def test_a_wheel_a_clone_without_links_and_a_git_url_install_the_same(repository, tmp_path):
+    call("git", "clone", "-q", "-c", "core.symlinks=false", repository, tmp_path / "clone")
+    assert (tmp_path / "clone/episweep/kernels").is_file()
+    assert wheel_of(tmp_path / "clone").read_bytes() == wheel_of(repository).read_bytes()
+
+    from_git = files_in(installed(f"git+{repository.as_uri()}", tmp_path / "from-git"))
+    assert from_git == files_in(installed(wheel_of(repository), tmp_path / "from-wheel"))
+    for folder in FOLDERS[1:]:
+        assert {folder / file for file in files_in(ROOT / folder)} <= set(from_git)
+
+
+def test_a_read_only_install_runs_a_sweep_a_fit_and_a_plot(repository, tmp_path):
+    environment = tmp_path / "environment"
+    package = installed(wheel_of(repository), environment)
     (tmp_path / "analysis.py").write_text("raise SystemExit('a script of the user was imported')")
-    command = environment / "bin/episweep"
-    assert "MLflow:" in run(command, "run", "ising-contact", "--set=replicas=10")
-    assert json.loads(run(command, "status", "--json"))[0]["done"] == 100
+    # Not even the caches can be written.
+    caches = dict.fromkeys(("XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(environment / "cache"))
+
+    def run(program, *arguments):
+        mounted = [*unshare("--mount"), "sh", "-c", READ_ONLY, environment]
+        command = [*mounted, environment / "bin" / program, *arguments]
+        return call(*command, cwd=tmp_path, env=os.environ | caches)
+
+    assert str(package) in run("python", "-c", "import episweep.kernels as k; print(k.__file__)")
+    assert "MLflow:" in run("episweep", "run", "branching", "--set=replicas=10", "--set=R0=2")
+    assert json.loads(run("episweep", "status", "--json"))["cubes"][0]["done"] == 4 * 10
+    fit = ["fit", ROOT / "examples/school.toml", "--set=trials=10", "--no-tracking", "--json"]
+    assert json.loads(run("episweep", *fit))["best"]["beta"] == pytest.approx(1.69, abs=0.05)
+    figure = tmp_path / run("episweep", "plot", "results/school.fit.nc").strip()
+    assert figure.read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,89 @@
+"""Makes the stored sample of a new format: `python -m tests.released.sample FOLDER`.
+
+FOLDER holds the definitions. The samples of released formats are never made again.
+"""
+
+import json
+import sqlite3
+import sys
+import tarfile
+import tempfile
+from contextlib import chdir, closing
+from pathlib import Path
+
+import optuna
+import xarray as xr
+
+import episweep
+from episweep.tracking.mlflow import local
+from episweep.tracking.mlflow.address import Address
+from episweep.tracking.mlflow.client import connect
+from tests.sweeps.small import fill
+
+CUBES = ("crossed", "drawn", "school")
+
+
+def contents(results):
+    """All that a results folder holds, as each library's users would read it."""
+    found = {name: episweep.open_cube(results / f"{name}.zarr").to_dict() for name in CUBES}
+    fit = episweep.open_fit(results / "school.fit.nc")
+    found["fit"] = fit.summary() | {"trials": fit.trials.to_dict(), "curve": fit.curve.to_dict()}
+    study = optuna.load_study(study_name="school", storage=f"sqlite:///{results}/optuna.db")
+    found["study"] = [[trial.params, trial.value, trial.user_attrs] for trial in study.trials]
+    with connect(Address.resolve(None, results)) as client:
+        experiments = [each.experiment_id for each in client.search_experiments()]
+        runs = client.search_runs(experiments)
+        found["runs"] = {run.info.run_id: _run(client, run) for run in runs}
+    return json.loads(json.dumps(found))
+
+
+def _run(client, run):
+    history = client.get_metric_history(run.info.run_id, "mean_I")
+    return {
+        "name": run.info.run_name,
+        "status": run.info.status,
+        "parameters": run.data.params,
+        "metrics": run.data.metrics,
+        "mean_I": sorted((each.step, each.value) for each in history),
+        "artifacts": sorted(each.path for each in client.list_artifacts(run.info.run_id)),
+    }
+
+
+def plain_cube(results, name):
+    return xr.open_zarr(results / f"{name}.zarr", consolidated=False)
+
+
+def _forget_this_machine(results):
+    """As if the folder had been made at /results by a user of that name, and then moved."""
+    with local.transaction(results / "mlflow.db") as store:
+        places = {"experiments": "artifact_location", "runs": "artifact_uri", "tags": "value"}
+        for table, column in places.items():
+            change = f"UPDATE {table} SET {column} = replace({column}, ?, '')"
+            store.execute(change, [str(results.parent)])
+        store.execute("UPDATE runs SET user_id = 'user'")
+        store.execute("UPDATE tags SET value = 'user' WHERE key = 'mlflow.user'")
+    with closing(sqlite3.connect(results / "mlflow.db")) as store:
+        store.execute("VACUUM")
+
+
+def _anonymous(entry):
+    return entry.replace(uid=0, gid=0, uname="", gname="", mtime=0)
+
+
+def main(folder):
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        results = Path(scratch, "results")
+        episweep.run(folder / "crossed.toml")
+        fill(folder / "drawn.toml", results / "drawn.zarr", at_most=17)
+        episweep.fit(folder / "school.toml")
+        for bulky in [*results.rglob("*.png"), *results.glob("*.lock")]:
+            bulky.unlink()
+        Path("contents.json").write_text(json.dumps(contents(results)))
+        _forget_this_machine(results)
+        with tarfile.open(folder / "sample.tar.xz", "x:xz") as archive:
+            for name in ("results", "contents.json"):
+                archive.add(name, filter=_anonymous)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]).resolve())

@@ -1,0 +1,67 @@
+"""What a release stored opens whole, and can be carried on."""
+
+import json
+import math
+from pathlib import Path
+
+import optuna
+import xarray as xr
+
+import episweep
+from episweep.tracking import fit_file, provenance, study
+from tests.released.conftest import FORMATS
+from tests.released.sample import CUBES, contents, plain_cube
+
+
+def losses(stored, read, at=""):
+    """Where `read` lacks something of `stored`, or differs. It may have more keys."""
+    if isinstance(stored, dict) and isinstance(read, dict):
+        pairs = [(key, value, read.get(key, ...)) for key, value in stored.items()]
+    elif isinstance(stored, list) and isinstance(read, list) and len(stored) == len(read):
+        pairs = zip(range(len(stored)), stored, read, strict=True)
+    else:
+        both_nan = all(isinstance(each, float) and math.isnan(each) for each in (stored, read))
+        return [] if stored == read or both_nan else [at]
+    return [place for key, old, new in pairs for place in losses(old, new, f"{at}/{key}")]
+
+
+def test_a_loss_is_noticed():
+    stored = {"a": [1, math.nan], "b": {"c": 2, "d": None}}
+    assert losses(stored, {"a": [1, math.nan], "b": {"c": 2, "d": None, "new": 3}}) == []
+    assert losses(stored, {"a": [1, 0], "b": {"c": 2}}) == ["/a/1", "/b/d"]
+
+
+def test_the_current_format_has_its_sample():
+    latest = max(provenance.FORMAT_VERSION, study.FORMAT_VERSION, fit_file.FORMAT_VERSION)
+    assert [folder.name for folder in FORMATS] == [f"format-{k + 1}" for k in range(latest)]
+
+
+def test_cubes_fit_study_and_mlflow_store_read_as_when_they_were_written(results):
+    stored = json.loads((results.parent / "contents.json").read_text())
+    assert len(stored["study"]) == 20 and len(stored["runs"]) == (1 + 2) + (1 + 20)
+    assert losses(stored, contents(results)) == []
+    for name in CUBES:
+        xr.testing.assert_equal(
+            plain_cube(results, name), episweep.open_cube(results / f"{name}.zarr")
+        )
+
+
+def test_sync_knows_the_stored_runs(results, cli):
+    for record in ("crossed.zarr", "school.fit.nc"):
+        synced = cli("sync", results / record, "--json").json
+        assert (synced["written"], synced["status"]) == (0, "FINISHED")
+
+
+def test_sweeps_and_fits_go_on_from_where_they_were(results, cli, shared_ray):
+    def computed(*arguments):
+        return cli("run", *arguments, "--workers=1", "--no-tracking", "--json").json["computed"]
+
+    assert computed("drawn.toml") == 4 * 2 * 3 - 17
+    assert computed("crossed.toml", "--set=replicas=13") == 2
+    fresh = episweep.simulate("ising-contact", L=30, T=[0.3, 0.6], replicas=13, t_max=20, seed=1)
+    xr.testing.assert_equal(episweep.open_cube(results / "crossed.zarr"), fresh)
+
+    resumed = cli("fit", "school.toml", "--set=trials=30", "--workers=1", "--no-tracking")
+    assert "20 are done already" in resumed.err
+    database = f"sqlite:///{Path(results, 'optuna.db')}"
+    assert len(optuna.load_study(study_name="school", storage=database).trials) == 30
