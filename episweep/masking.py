@@ -26,6 +26,18 @@ def masked(uri: str) -> str:
     return shown + uri[end:]
 
 
+def public_part(url: str) -> str | None:
+    """A web address without its login and query, since any server may have its own name for a key.
+
+    None if a later @ leaves it open where the login ends, as when a password holds a slash.
+    """
+    scheme, _, rest = url.partition("://")
+    host = re.split("[/?#]", rest)[0]
+    if "@" in (after := rest[len(host) :]):
+        return None
+    return f"{scheme}://{host.rpartition('@')[2]}{re.split('[?#;]', after)[0]}"
+
+
 def scrubbed(text: str, uri: str) -> str:
     """Someone else's message with the secrets of this URI masked."""
     found = (match["secret"] for pattern in _PATTERNS for match in pattern.finditer(uri))

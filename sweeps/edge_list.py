@@ -3,7 +3,6 @@
 import csv
 import re
 import unicodedata
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, warn
 from episweep.text import read_text
 
 LARGEST_FILE = 256 * 10**6  # bytes; some 15 million edges
@@ -25,7 +24,10 @@ _HEADINGS = [
 ]
 _NUMBERED = [re.compile(f"(?=..){_THING}[{marks}]") for marks in ("1aiu", "2bjv")]
 _LETTERS = [["a", "b"], ["i", "j"], ["u", "v"], ["x", "y"]]
+_PANDAS = ["0", "1"]  # its names for columns that were given none
+_PANDAS_LINE = r'"?0"?[,;\t|]"?1"?([,;\t|]"?2"?)?'  # networkx writes its first edge as 0 1
 _NAME_THEM = "Start the file with a header that names the two columns source and target."
+_HEADER_OR_EDGE = f"this could be a header or an edge, as neither name recurs. {_NAME_THEM}"
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ def _lines(path: Path) -> _Lines:
     text = lines.text
     if "{" in content:  # the attributes that networkx writes
         if re.search(r"'weight': (?!1(\.0)?[,}])", content):
-            warnings.warn(f"{path}: weights are ignored.", stacklevel=2)
+            warn(f"{path}: weights are ignored.")
         text = pc.replace_substring_regex(text, r"[\s,;]\{('.*)?\}$", "")
     if pc.any(pc.match_substring_regex(text, "[#%]")).as_py():
         text = pc.replace_substring_regex(text, r'\s+#\s[^",;\t]*$', "")
@@ -137,6 +139,8 @@ def _column(rows: pa.Array, index: int) -> pa.Array:
 def _named_columns(cells: list[str]) -> tuple[int, int] | None:
     """Where the two nodes are, if these cells read like a header."""
     words = [_word(cell) for cell in cells]
+    if words == ["", *_PANDAS]:  # above its index
+        return 1, 2
     for patterns in (_HEADINGS, _NUMBERED):
         a, b = ([i for i, word in enumerate(words) if each.fullmatch(word)] for each in patterns)
         if len(a) == len(b) == 1:
@@ -146,6 +150,8 @@ def _named_columns(cells: list[str]) -> tuple[int, int] | None:
 
 def _has_header(lines: _Lines, a: pa.Array, b: pa.Array, named: bool) -> bool:
     first = [a[0].as_py(), b[0].as_py()]
+    if first == _PANDAS:
+        return named or _is_pandas_header(lines, a[1:], b[1:])
     if all(re.match(_NUMBER, name) for name in first):
         return False
     copies = pc.and_(pc.equal(a, first[0]), pc.equal(b, first[1]))
@@ -158,14 +164,28 @@ def _has_header(lines: _Lines, a: pa.Array, b: pa.Array, named: bool) -> bool:
     elif recurs or (not named and (alike or not len(others))):
         return False
     elif alike or not (named or _only_words_above_numbers(first, others)):
-        doubt = f"this could be a header or an edge, as neither name recurs. {_NAME_THEM}"
-        raise EpisweepError(lines.about(0, doubt))
+        raise EpisweepError(lines.about(0, _HEADER_OR_EDGE))
     elif not named and [name.casefold() for name in first] not in _LETTERS:
-        warnings.warn(lines.about(0, f"read as a header. {_NAME_THEM}"), stacklevel=2)
+        warn(lines.about(0, f"read as a header. {_NAME_THEM}"))
     again = np.array(copies)
     again[0] = False
     lines.refuse(again, "the header appears again. Remove this line.")
     return True
+
+
+def _is_pandas_header(lines: _Lines, a: pa.Array, b: pa.Array) -> bool:
+    """Whether a first line 0,1 is one, given the nodes below it. It is also a common first edge."""
+    firsts = [pc.is_in(column, pa.array(_PANDAS)) for column in (a, b)]
+    recurs_as_edge = pc.any(pc.and_(pc.and_(*firsts), pc.not_equal(a, b))).as_py()
+    if not len(a) or recurs_as_edge or not re.fullmatch(_PANDAS_LINE, lines.text[0].as_py()):
+        return False
+    if not pc.any(pc.match_substring_regex(pa.concat_arrays([a, b]), _NUMBER)).as_py():
+        warn(lines.about(0, f"read as a header. {_NAME_THEM}"))
+        return True
+    if not pc.any(pc.or_(*firsts)).as_py():
+        raise EpisweepError(lines.about(0, _HEADER_OR_EDGE))
+    warn(lines.about(0, f"read as an edge, but pandas writes such a header. {_NAME_THEM}"))
+    return False
 
 
 def _only_words_above_numbers(first: list[str], others: pa.Array) -> bool:
@@ -184,7 +204,7 @@ def _accept_only_weights(lines: _Lines, rows: pa.Array, skipped: int) -> None:
     if len(rows[0]) > 3 or not _all_numbers(_column(rows, 2)[skipped:]):
         raise EpisweepError(lines.about(0, f"which two columns are the nodes? {_NAME_THEM}"))
     problem = f"the third column is taken for weights, and ignored. {_NAME_THEM}"
-    warnings.warn(lines.about(0, problem), stacklevel=2)
+    warn(lines.about(0, problem))
 
 
 def _warn_of_lookalikes(path: Path, names: pa.Array) -> None:
@@ -194,4 +214,4 @@ def _warn_of_lookalikes(path: Path, names: pa.Array) -> None:
         counts = plain.value_counts()
         twice = counts.field("values").filter(pc.greater(counts.field("counts"), 1))[0]
         a, b = names.filter(pc.equal(plain, twice)).to_pylist()[:2]
-        warnings.warn(f"{path}: {a!r} and {b!r} are read as two different nodes.", stacklevel=2)
+        warn(f"{path}: {a!r} and {b!r} are read as two different nodes.")

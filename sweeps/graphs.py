@@ -3,14 +3,13 @@
 import os
 import re
 import unicodedata
-import warnings
 from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, warn
 from episweep.kernels.graph import Graph, from_edges
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+>")
@@ -47,7 +46,7 @@ def _from_networkx(graph: Any) -> Graph:
         ends += [position[a], position[b]]
         weighted = weighted or weight != 1
     if weighted:
-        warnings.warn("The graph's weights are ignored: every edge transmits alike.", stacklevel=2)
+        warn("The graph's weights are ignored: every edge transmits alike.")
     edges = np.array(ends, np.int64).reshape(-1, 2)
     return _in_order(edges, labels, [_name(label) for label in labels])
 

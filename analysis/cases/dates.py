@@ -1,8 +1,7 @@
-"""Reads times: dates in any order, month names, ISO weeks, serials, time stamps, day numbers."""
+"""Reads times: dates in any order, month names, weeks, serials, time stamps, day numbers."""
 
 import datetime
 import re
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -37,6 +36,9 @@ _WEEKS = (
     rf"(?P<year>\d{{4}})[-/ _]?{_WEEK}(?:-(?P<day>[1-7]))?",
     rf"{_WEEK}[-/ ,]+(?P<year>\d{{4}})",
 )
+# ISO's own notation, and the words for a week in countries that number theirs no other way.
+_SURELY_ISO = r"\d[-/ _]?w\d|(?<![a-z])iso|kw|woche|semaine|settimana|vecka|uke"
+_PERIODS = ("weeks", "mmwr", "months")
 _DAY_NUMBER = r"(?i)^(?:day|tag|jour)[ _]?"
 
 # A cell's shape, and its three numbers. A "triple" is in an order that only the column can tell,
@@ -105,11 +107,7 @@ def parse_times(cells: pd.Series, name: str, order: str | None) -> tuple[pd.Inde
     """Each cell's day, missing where it has none, and a word for how the days were written."""
     codes, distinct = pd.factorize(cells.str.replace(_CLOCK, "", regex=True))
     texts = distinct.tolist()
-    if (
-        order == "weeks"
-        or order == "months"
-        or (not order and re.search(names.WEEK, names.bare(name)))
-    ):
+    if order in _PERIODS or (not order and re.search(names.WEEK, names.bare(name))):
         texts = [re.sub(r"^(\d{4})\.?(\d\d)$", r"\1-\2", text) for text in texts]
     if order != "days" and order != "serial" and are_dates(texts[:500]):
         days, order = _dates(texts, name, order)
@@ -124,8 +122,8 @@ def _dates(texts: list[str], name: str, order: str | None) -> tuple[pd.Index, st
     if "triple" in kinds:
         triples = {t: s for t, s in zip(texts, shapes, strict=True) if s and s[0] == "triple"}
         order = order if order in ("dmy", "mdy", "ymd") else _order_of(triples, name)
-    elif "pair" in kinds:
-        order = order if order in ("weeks", "months") else _period_of(shapes, name)
+    elif "pair" in kinds or kinds[0] == "weeks":
+        order = order if order in _PERIODS else _period_of(texts, shapes, name)
     else:
         order = kinds[0]
     days = [shape and _date(shape, order) for shape in shapes]
@@ -136,12 +134,22 @@ def _date(shape: Shape, order: str) -> datetime.date | None:
     kind, a, b, c = shape
     if kind == "triple":
         a, b, c = {"dmy": (c, b, a), "mdy": (c, a, b), "ymd": (a, b, c)}[order]
-    weekly = kind == "weeks" or (kind == "pair" and order == "weeks")
-    make: Callable[..., datetime.date] = datetime.date.fromisocalendar if weekly else datetime.date
     try:
-        return make(_full(a), b, c)
+        if kind in ("weeks", "pair") and order == "mmwr":
+            return _in_mmwr_week(a, b, c)
+        if kind == "weeks" or (kind == "pair" and order == "weeks"):
+            return datetime.date.fromisocalendar(a, b, c)
+        return datetime.date(_full(a), b, c)
     except (ValueError, OverflowError):
         return None
+
+
+def _in_mmwr_week(year: int, week: int, day: int) -> datetime.date | None:
+    """These weeks start on Sunday, and belong to the year of their Wednesday."""
+    fourth = datetime.date(year, 1, 4)  # always in week 1
+    sunday = fourth + datetime.timedelta(7 * (week - 1) - fourth.isoweekday() % 7)
+    exists = (sunday + datetime.timedelta(3)).year == year
+    return sunday + datetime.timedelta(day - 1) if exists else None
 
 
 def _order_of(triples: dict[str, Shape], name: str) -> str:
@@ -173,16 +181,28 @@ def _order_of(triples: dict[str, Shape], name: str) -> str:
     )
 
 
-def _period_of(shapes: list[Shape | None], name: str) -> str:
+def _period_of(texts: list[str], shapes: list[Shape | None], name: str) -> str:
     pairs = [shape for shape in shapes if shape and shape[0] == "pair"]
-    if re.search(names.WEEK, names.bare(name)) or any(pair[2] > 12 for pair in pairs):
-        return "weeks"
+    if not pairs or re.search(names.WEEK, names.bare(name)) or any(pair[2] > 12 for pair in pairs):
+        return _kind_of_weeks(name, next(filter(is_date, texts)))
     if re.search(names.MONTH, names.bare(name)):
         return "months"
     raise EpisweepError(
         f"The times in {name!r}, such as {pairs[0][1]}-{pairs[0][2]:02}, could be weeks or months. "
         f"Give {option('date_order', 'weeks')} or {option('date_order', 'months')}."
     )
+
+
+def _kind_of_weeks(name: str, example: str) -> str:
+    if "mmwr" in names.bare(name):
+        return "mmwr"
+    if not re.search(_SURELY_ISO, names.bare(f"{name}: {example}")):
+        warn(
+            f"{name!r} is read as ISO weeks, from Monday. Those of the CDC and other American "
+            "agencies start on Sunday, and in some years a week later. "
+            f"Give {option('date_order', 'mmwr')} for them, or {option('date_order', 'weeks')}."
+        )
+    return "weeks"
 
 
 def _numbers(values: np.ndarray, name: str, order: str | None) -> tuple[pd.Index, str]:

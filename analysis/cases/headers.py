@@ -108,3 +108,8 @@ def distinct(header: list[str]) -> list[str]:
     titles = [" ".join(title.split()) or f"column {n}" for n, title in enumerate(header, 1)]
     counts = Counter(titles)
     return [t if counts[t] == 1 else f"{t} (column {n})" for n, t in enumerate(titles, 1)]
+
+
+def as_written(name: str) -> str:
+    """A column's name without what `distinct` added to it."""
+    return re.sub(r" \(column \d+\)$", "", name)

@@ -9,6 +9,7 @@ import pandas as pd
 from episweep.analysis.cases import names
 from episweep.analysis.cases.counts import are_numbers, is_number
 from episweep.analysis.cases.dates import are_dates, day_number, is_date, parse_times
+from episweep.analysis.cases.headers import as_written
 from episweep.analysis.cases.options import Options, option
 from episweep.errors import EpisweepError, warn
 
@@ -43,12 +44,12 @@ def layout_of(cells: pd.DataFrame, options: Options) -> Layout:
         between = cells.loc[:, headers[0] : headers[-1]].columns.difference(headers)
         if len(between):
             warn(f"Columns among the dates are left out, as no dates: {names.listing(between, 5)}.")
-        texts = pd.Series([re.sub(r" \(column \d+\)$", "", name) for name in time], time)
+        texts = pd.Series([as_written(name) for name in time], time)
     else:
         time = _time_columns(cells, samples, dated, options)
         title, texts = " ".join(time), cells[time[0]]
         for part in time[1:]:
-            texts = texts + ("-W" if re.search(names.WEEK, names.bare(part)) else "-") + cells[part]
+            texts = texts + "-" + cells[part]
     days, order = parse_times(texts, title, options.date_order)
     rest = [name for name in samples if name not in time and name not in dated and samples[name]]
     numeric = [name for name in rest if are_numbers(samples[name])]
@@ -83,7 +84,7 @@ def _sample(cells: pd.Series) -> list[str]:
 
 
 def _times_among(header: list[str]) -> list[str]:
-    dates = [name for name in header if is_date(re.sub(r" \(column \d+\)$", "", name))]
+    dates = [name for name in header if is_date(as_written(name))]
     numbers = [name for name in header if not np.isnan(day_number(name))]
     return dates if len(dates) > 1 else numbers if len(numbers) > 2 else []
 
@@ -142,8 +143,6 @@ def _date_parts(columns: list[str]) -> list[str]:
     day = named(names.DAY)
     if year and month and day:
         return year + month + day
-    if week and year and re.search("mmwr|epi", names.bare(week[0])):
-        warn(f"{week[0]!r} is read as ISO weeks. MMWR weeks can be one off: prefer a date column.")
     if day and (year or month) and not (year and week):
         raise EpisweepError(
             f"{names.listing(year + month + day)} do not make a whole date. Add a column of dates, "

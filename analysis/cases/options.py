@@ -15,7 +15,7 @@ from episweep.errors import EpisweepError, unknown
 
 _CHOICES = {
     "falls": ("keep", "drop", "lower", "refuse"),
-    "date_order": ("dmy", "mdy", "ymd", "weeks", "months", "serial", "days"),
+    "date_order": ("dmy", "mdy", "ymd", "weeks", "mmwr", "months", "serial", "days"),
     "decimal": (".", ","),
 }
 

@@ -61,7 +61,8 @@ def read_cases(
     cumulative: whether the counts are running totals, if their shape misleads.
     falls: where a running total falls, "keep" it, "drop" the days below an earlier count,
         "lower" the earlier counts, or "refuse" the file.
-    date_order: "dmy", "mdy", "ymd", "weeks", "months", "serial" or "days".
+    date_order: "dmy", "mdy", "ymd", "weeks" (ISO), "mmwr" (the CDC's weeks), "months", "serial"
+        or "days".
     decimal, encoding: the decimal mark, and the text encoding.
     """
     options = checked(**{name: value for name, value in locals().items() if name != "source"})

@@ -1,4 +1,4 @@
-"""A clean series of counts, and what can be said about it: its kind, gaps and falls."""
+"""A clean series of counts, and whether it is a running total."""
 
 import datetime
 from typing import Any, TypeAlias

@@ -15,6 +15,7 @@ from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
 from episweep.errors import EpisweepError, size_text
+from episweep.masking import public_part
 from episweep.text import read_bytes, read_up_to
 
 LIMIT = 500_000_000
@@ -30,8 +31,8 @@ def fetch(source: Any) -> tuple[bytes, str]:
         )
     # A URL that went through pathlib has lost a slash, and may have gained a folder.
     if url := re.search(r"(?i)(?:^|[/\\])(https?):[/\\]+(.*)", str(source).strip(), re.DOTALL):
-        name = _public(url[1], url[2])
-        raw = _download(f"{url[1]}://{url[2]}", name)
+        name = public_part(address := f"{url[1]}://{url[2]}") or "the URL"
+        raw = _download(address, name)
     elif other := re.match(r"\s*(\w\w+):/", str(source)):
         raise EpisweepError(f"Cannot read {other[1]} URLs. Give a path, or an http(s) URL.")
     else:
@@ -41,13 +42,6 @@ def fetch(source: Any) -> tuple[bytes, str]:
         return _unpacked(raw, name), name
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile):
         raise EpisweepError(f"{name} is damaged or encrypted. Download it again.") from None
-
-
-def _public(scheme: str, rest: str) -> str:
-    host, path = re.match(r"([^/?#]*)([^?#;]*)", rest).groups()  # type: ignore[union-attr]
-    if "@" in rest[len(host) :]:
-        return "the URL"  # perhaps a password with a slash in it
-    return f"{scheme}://{host.rpartition('@')[2]}{path}"
 
 
 def _download(url: str, name: str) -> bytes:

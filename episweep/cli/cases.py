@@ -15,6 +15,7 @@ _ORDERS = {
     "mdy": "month first",
     "ymd": "year first",
     "weeks": "ISO weeks, dated by their Mondays",
+    "mmwr": "MMWR weeks, dated by their Sundays",
     "months": "months, dated by their first days",
     "serial": "spreadsheet serials",
     "unix": "Unix time, in UTC",

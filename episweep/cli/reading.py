@@ -50,7 +50,7 @@ _OPTIONS = {
         typer.Option("--cumulative/--not-cumulative", help="Default: judged by the shape."),
     ],
     "falls": _text("POLICY", "If a cumulative count falls: keep [default], drop, lower, refuse."),
-    "date_order": _text("ORDER", "dmy, mdy, ymd, weeks, months, serial or days."),
+    "date_order": _text("ORDER", "dmy, mdy, ymd, weeks, mmwr, months, serial or days."),
     "decimal": _text("MARK", "The decimal mark: a point or a comma."),
     "encoding": _text("NAME", "Such as cp1250; default: detected."),
 }

@@ -75,8 +75,9 @@ SHAPES = {
     "file's date": (table("Datenstand,Meldedatum,n", "01.04.2020,{d},{n}"), {}),
     "date parts": (table("year,month,day,n", "2020,3,{d},{n}", dates=[2, 9, 16]), {}),
     "year and week": (table("Jahr,Meldewoche,n", "2020,{d},{n}", dates=[10, 11, 12]), {}),
-    "week pairs": (table("year_week,n", "2020-{d},{n}", dates=[10, 11, 12]), {}),
-    "week digits": (table("week,n", "2020{d},{n}", dates=[10, 11, 12]), {}),
+    "week pairs": (table("iso_week,n", "2020-{d},{n}", dates=[10, 11, 12]), {}),
+    "week digits": (table("week,n", "2020{d},{n}", dates=[10, 11, 12]), {"date_order": "weeks"}),
+    "marked weeks": (table("year,week,n", "2020,W{d},{n}", dates=[10, 11, 12]), {}),
     "wide": (
         "Title\nPlace,Lat,3/16/20,3/9/20,3/2/20,Total\nB,1.5,,,,\nA,2.5,1100,1234,870,3204\n",
         {"region": "A"},
@@ -135,6 +136,25 @@ def test_dates_in_any_spelling(read, form):
 def test_dates_as_numbers(read, first, day):
     dates = [first + 7 * week * int(day) for week in range(3)]
     assert by_day(read(table("date,n", "{d},{n}", dates=dates))) == TRUTH
+
+
+@pytest.mark.parametrize(
+    "header, line",
+    [("YEAR,WEEK,n", "{},{},1"), ("epiweek,n", "{}{:02},1"), ("when,n", "week {1} {0},1")],
+)
+def test_weeks_that_may_be_the_cdcs(read, header, line):
+    def file(*weeks, header=header):
+        return "\n".join([header, *(line.format(*week) for week in weeks)])
+
+    with pytest.warns(EpisweepWarning, match="ISO weeks.*mmwr"):
+        assert list(by_day(read(file((2015, 1), (2015, 2))))) == ["2014-12-29", "2015-01-05"]
+    # The CDC's 2014 has a week 53, which ended on 3 January, and its 2015 has none.
+    winter = (2014, 52), (2014, 53), (2015, 1), (2016, 1)
+    sundays = ["2014-12-21", "2014-12-28", "2015-01-04", "2016-01-03"]
+    assert list(by_day(read(file(*winter), date_order="mmwr"))) == sundays
+    assert list(by_day(read(file(*winter, header=f"MMWR {header}")))) == sundays
+    with pytest.raises(EpisweepError, match="Row 3"):
+        read(file((2015, 52), (2015, 53)), date_order="mmwr")
 
 
 def test_old_dates_and_day_numbers(read):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, EpisweepWarning
 from episweep.kernels.network import barabasi_albert
 from episweep.sweeps import edge_list
 from episweep.sweeps.graphs import load_graph
@@ -48,6 +48,7 @@ def named_edges(graph):
         "u v\n1 2\n2 10\n",
         "node_1,node_2\n1,2\n2,10\n",
         ",target,weight,source\n0,1,5,2\n1,2,,10\n",
+        ",0,1\n0,1,2\n1,2,10\n",
         "1 2 {}\n2 10 {'day': 3, 'place': 'bus'}\n",
         "1,2\n2,1\n1,2\n2,2\n2,10\n",
     ],
@@ -68,6 +69,8 @@ def test_encodings_and_names(read, encoding, header):
     [
         ("a,b\nb,c\n", 2),
         ("a b\n", 1),
+        ("0 1\n1 2\n", 2),
+        ("0,1\n1,2\n1,0\n", 2),
         ("p1,p2\np3,p4\n", 2),
         ("node1,node2\nnode2,node3\n", 2),
         ("source,target\nAnn,Bo\nCy,Di\n", 2),
@@ -91,6 +94,7 @@ def test_no_edge_is_lost_or_invented(read, text, edges):
         ('1,2\n"2,3\n3,4"\n', "line 2 .*quotes"),
         ("Ann,Bo\nCy,Di\n", "line 1 .*header or an edge"),
         ("Ann,Bo\n1,2\n2,Cy\n", "line 1 .*header or an edge"),
+        ("0,1\n101,102\n102,103\n", "line 1 .*header or an edge"),
         ("Ann,7\n1,2\n", "line 1 .*header or an edge"),
         ("node1,node2\nnode3,node4\n", "line 1 .*header or an edge"),
         ("source,target\n1,2\nsource,target\n2,3\n", "line 3 .*again"),
@@ -117,8 +121,15 @@ def test_bad_and_doubtful_files_are_refused(read, text, message):
     ],
 )
 def test_a_likely_reading_is_announced(read, text, message):
-    with pytest.warns(UserWarning, match=message):
+    with pytest.warns(EpisweepWarning, match=message):
         assert named_edges(read(text)) == PATH
+
+
+def test_the_header_that_pandas_writes_is_never_an_edge_unsaid(read):
+    with pytest.warns(EpisweepWarning, match="read as a header"):
+        assert named_edges(read("0,1\nAnn,Bo\nBo,Cy\n")) == {("Bo", "Ann"), ("Bo", "Cy")}
+    with pytest.warns(EpisweepWarning, match="read as an edge, but pandas"):
+        assert named_edges(read("0,1\n1,2\n")) == {("0", "1"), ("1", "2")}
 
 
 def test_missing_large_and_wrong_things_are_refused(read, tmp_path, monkeypatch):
@@ -167,5 +178,5 @@ def test_networkx_oddities(nx):
         load_graph(nx.DiGraph([(1, 2)]), Path())
     with pytest.raises(EpisweepError, match="no nodes"):
         load_graph(nx.Graph(), Path())
-    with pytest.warns(UserWarning, match="weights"):
+    with pytest.warns(EpisweepWarning, match="weights"):
         load_graph(nx.karate_club_graph(), Path())
