@@ -3,7 +3,7 @@
 import json
 import math
 from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from typing import Any
 
 import xarray as xr
 
@@ -45,17 +45,19 @@ class Fit:
         summary = {name: getattr(self, name) for name in names}
         return summary | {name: None for name in ("loss", "r2") if math.isnan(summary[name])}
 
-    def to_tree(self) -> xr.DataTree:
-        tables = {name: getattr(self, name) for name in _TABLES if getattr(self, name) is not None}
-        root = xr.Dataset(attrs=self.attrs | {"summary": json.dumps(self.summary())})
-        return xr.DataTree.from_dict({"/": root, **tables})
 
-    @classmethod
-    def from_tree(cls, tree: xr.DataTree) -> Self:
-        attrs = {str(key): getattr(v, "item", lambda v=v: v)() for key, v in tree.attrs.items()}
-        summary = json.loads(attrs.pop("summary"))
-        summary |= {name: math.nan for name in ("loss", "r2") if summary[name] is None}
-        summary["intervals"] = {name: tuple(ends) for name, ends in summary["intervals"].items()}
-        summary["trade_offs"] = [tuple(pair) for pair in summary["trade_offs"]]
-        summary |= {name: tree[name].dataset.copy() if name in tree else None for name in _TABLES}
-        return cls(**summary, attrs=attrs)
+def tree_of(fit: Fit) -> xr.DataTree:
+    """As it is stored."""
+    tables = {name: getattr(fit, name) for name in _TABLES if getattr(fit, name) is not None}
+    root = xr.Dataset(attrs=fit.attrs | {"summary": json.dumps(fit.summary())})
+    return xr.DataTree.from_dict({"/": root, **tables})
+
+
+def fit_in(tree: xr.DataTree) -> Fit:
+    attrs = {str(key): getattr(v, "item", lambda v=v: v)() for key, v in tree.attrs.items()}
+    summary = json.loads(attrs.pop("summary"))
+    summary |= {name: math.nan for name in ("loss", "r2") if summary[name] is None}
+    summary["intervals"] = {name: tuple(ends) for name, ends in summary["intervals"].items()}
+    summary["trade_offs"] = [tuple(pair) for pair in summary["trade_offs"]]
+    summary |= {name: tree[name].dataset.copy() if name in tree else None for name in _TABLES}
+    return Fit(**summary, attrs=attrs)

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.exponents.point import EXPONENTS, FIGURES, Estimator
+from episweep.analysis.exponents.names import EXPONENT_OF
+from episweep.analysis.exponents.point import FIGURES, Estimator
 from episweep.analysis.pieces import axes_of, finished_batches
 from episweep.errors import EpisweepError
 
@@ -42,14 +43,14 @@ def exponents(
     figures["reason"] = np.full(shape, "", object)
     slopes = {
         name: np.full((*shape, len(times)), np.nan, np.float32)
-        for name in (EXPONENTS.values() if local else ())
+        for name in (EXPONENT_OF.values() if local else ())
     }
     for index, batches in finished_batches(cube, curves):
         found, means = estimator.estimate(batches)
         for name, value in found.items():
             figures[name][index] = value
         for curve, mean in means.items() if local else ():
-            slopes[EXPONENTS[curve]][index] = estimator.local_slope(mean)
+            slopes[EXPONENT_OF[curve]][index] = estimator.local_slope(mean)
 
     kept = {*axes, "time"} if local else set(axes)
     return xr.Dataset(
@@ -78,7 +79,7 @@ def _checked(cube: xr.Dataset, survivors: bool) -> tuple[xr.Dataset, list[str]]:
             f"cube must be an xarray.Dataset, not {type(cube).__name__}. "
             "Pass what episweep.run, episweep.simulate or episweep.open_cube returns."
         )
-    curves = [name for name in EXPONENTS if name in cube.data_vars]
+    curves = [name for name in EXPONENT_OF if name in cube.data_vars]
     if not curves:
         held = ", ".join(map(str, cube.data_vars)) or "nothing"
         raise EpisweepError(

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from episweep.analysis.exponents.names import EXPONENT_OF
 from episweep.analysis.exponents.slopes import contrasts, margins
 from episweep.analysis.exponents.window import NotEstimable, Windows
 
 Curves = dict[str, np.ndarray]
 Figures = dict[str, Any]
 
-EXPONENTS = {"I": "mu", "C": "nu"}
 _ESTIMATES = ("mu", "nu", "mu_drift", "nu_drift")
 FIGURES = (
     *(name + bound for name in _ESTIMATES for bound in ("", "_low", "_high")),
@@ -82,7 +82,7 @@ class Estimator:
             ensemble = Ensemble(batches, alive_at=span.stop - 1)
         weights = contrasts(np.log(self._times[span]))
         reasons = []
-        for curve, name in EXPONENTS.items():
+        for curve, name in EXPONENT_OF.items():
             try:
                 figures |= self._fit(ensemble, curve, span, weights)
             except NotEstimable as why:
@@ -138,7 +138,7 @@ class Estimator:
         if self._span is None and not self._deterministic:
             # Where the slope really drifts, the choice of window is a source of error too.
             error = math.hypot(error, _BIAS_PER_DRIFT * max(0, drift**2 - drift_error**2) ** 0.5)
-        name = EXPONENTS[curve]
+        name = EXPONENT_OF[curve]
         return _interval(name, slope, error) | _interval(f"{name}_drift", drift, drift_error)
 
     def _errors(

@@ -1,6 +1,7 @@
 """Epidemic curves over time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from episweep.analysis.exponents import exponents
+from episweep.analysis.exponents.names import EXPONENT_OF, SIGN_OF
 from episweep.analysis.plots.points import Points
 from episweep.analysis.plots.style import (
     BAND,
@@ -21,7 +23,6 @@ from episweep.analysis.plots.style import (
 )
 from episweep.errors import unknown
 
-_EXPONENTS = {"I": ("mu", "μ"), "C": ("nu", "ν")}
 _MOST_BANDS = 6  # more would hide each other
 _UNFINISHED = "No replica has finished."
 _LINES = ("-", "--", "-.", ":")
@@ -118,26 +119,11 @@ def log_log(
 ) -> Axes:
     """The mean of I or C on logarithmic axes, with the fitted power law across its window."""
 
-    def draw(
-        ax: Axes,
-        times: np.ndarray,
-        mean: np.ndarray,
-        fit: xr.Dataset,
-        inside: np.ndarray,
-        colour: Any,
-    ) -> np.ndarray:
-        if inside.any():
-            law = times[inside] ** fit[_EXPONENTS[name][0]].item()
-            ax.plot(
-                times[inside],
-                law * np.exp(np.log(mean[inside] / law).mean()),
-                "k--",
-                lw=1,
-                zorder=3,
-            )
-        return np.where(mean > 0, mean, np.nan)
-
-    ax = _growth(cube, name, window, axes_or_new(ax), key, draw)
+    ax = axes_or_new(ax)
+    slopes = _growth(cube, name, window, ax, key, local=False)
+    for each in slopes:
+        law = each.times**each.value
+        ax.plot(each.times, law * np.exp(np.log(each.mean / law).mean()), "k--", lw=1, zorder=3)
     ax.set(yscale="log" if _has_data(ax) else "linear", ylabel=label(name, cube))
     caption(ax, "Mean; thick in the window, with the fitted law dashed")
     return ax
@@ -152,79 +138,58 @@ def local_slope(
     key: bool = True,
 ) -> Axes:
     """The slope of log(mean) on log t at each time, which is flat where there is a power law."""
-    fitted = []
-
-    def draw(
-        ax: Axes,
-        times: np.ndarray,
-        mean: np.ndarray,
-        fit: xr.Dataset,
-        inside: np.ndarray,
-        colour: Any,
-    ) -> np.ndarray:
-        exponent = _EXPONENTS[name][0]
-        if inside.any():
-            ends = fit[f"{exponent}_low"].item(), fit[f"{exponent}_high"].item()
-            ax.fill_between(times[inside], *ends, color=colour, **BAND)
-            fitted.append(ends[1])
-        return fit[f"{exponent}_local"].values
-
-    ax = _growth(cube, name, window, axes_or_new(ax), key, draw)
+    ax = axes_or_new(ax)
+    slopes = _growth(cube, name, window, ax, key, local=True)
+    for each in slopes:
+        ax.fill_between(each.times, each.low, each.high, color=each.colour, **BAND)
     ax.set(ylabel=f"local slope, d ln {name} / d ln t")
-    if fitted:  # the fall after the peak would flatten what matters
-        ax.set_ylim(min(-0.25, min(fitted) - 0.5), max(fitted) + 1)
+    if highs := [each.high for each in slopes]:  # the fall after the peak would flatten the rest
+        ax.set_ylim(min(-0.25, min(highs) - 0.5), max(highs) + 1)
     caption(ax, "Thick in the window; shaded is the fit's 95% interval")
     return ax
 
 
+@dataclass(frozen=True)
+class _Slope:
+    """A fitted exponent, with the times and the mean curve in its window."""
+
+    times: np.ndarray
+    mean: np.ndarray
+    value: float
+    low: float
+    high: float
+    colour: Any
+
+
 def _growth(
-    cube: xr.Dataset,
-    name: str,
-    window: Sequence[float] | None,
-    ax: Axes,
-    key: bool,
-    draw: Callable[..., np.ndarray],
-) -> Axes:
-    if name not in _EXPONENTS:
-        raise unknown("curve with an exponent", name, _EXPONENTS)
-    points, times, (exponent, sign) = (
-        Points(cube, colour_bar=False),
-        cube["time"].values.astype(float),
-        _EXPONENTS[name],
-    )
-    reason = _UNFINISHED
+    cube: xr.Dataset, name: str, window: Sequence[float] | None, ax: Axes, key: bool, local: bool
+) -> list[_Slope]:
+    """Draw each point's mean or its local slope against log t, thick in its window."""
+    if name not in EXPONENT_OF:
+        raise unknown("curve with an exponent", name, EXPONENT_OF)
+    points, times = Points(cube, colour_bar=False), cube["time"].values.astype(float)
+    exponent, reason, slopes = EXPONENT_OF[name], _UNFINISHED, []
     for point in points.shown:
         if (found := point.mean_and_band(name)) is None:
             continue
-        fit = exponents(point.cube, window)
-        value, reason = fit[exponent].item(), str(fit["reason"].item())
-        inside = (
-            (fit["window_start"].item() <= times)
-            & (times <= fit["window_end"].item())
-            & np.isfinite(value)
-        )
-        values = draw(ax, times, found[0], fit, inside, point.colour)
-        spread = (fit[f"{exponent}_high"] - fit[f"{exponent}_low"]).item() / 2
-        result = f"{sign} = {value:.2f} ± {spread:.2f}" if inside.any() else "no power law"
+        mean, fit = found[0], exponents(point.cube, window)
+        value, low, high = (fit[exponent + end].item() for end in ("", "_low", "_high"))
+        start, end, reason = (fit[k].item() for k in ("window_start", "window_end", "reason"))
+        inside, result = (start <= times) & (times <= end) & np.isfinite(value), "no power law"
+        if inside.any():
+            slopes.append(_Slope(times[inside], mean[inside], value, low, high, point.colour))
+            result = f"{SIGN_OF[exponent]} = {value:.2f} ± {(high - low) / 2:.2f}"
+        values = fit[f"{exponent}_local"].values if local else np.where(mean > 0, mean, np.nan)
         text = ": ".join(filter(None, [points.name(point), result]))
-        ax.plot(
-            times[1:],
-            values[1:],
-            color=point.colour,
-            lw=1,
-            label=text,
-        )
+        ax.plot(times[1:], values[1:], color=point.colour, lw=1, label=text)
         ax.plot(times[inside], values[inside], color=point.colour, lw=3)
-    ax.set(
-        xscale="log",
-        xlim=(times[1], times[-1]) if len(times) > 2 else None,
-        xlabel=label("time", cube),
-    )
+    limits = (times[1], times[-1]) if len(times) > 2 else None
+    ax.set(xscale="log", xlim=limits, xlabel=label("time", cube))
     if not _has_data(ax):
         say_empty(ax, reason or "Nothing to show.")
     elif key:
         points.explain(ax)
-    return ax
+    return slopes
 
 
 def _from_zero(ax: Axes) -> None:

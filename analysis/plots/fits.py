@@ -35,19 +35,9 @@ def fitted(curve: xr.Dataset | Sequence[xr.Dataset], *, ax: Axes | None = None) 
     """
     ax, parts = axes_or_new(ax), [curve] if isinstance(curve, xr.Dataset) else list(curve)
     for number, part in enumerate(parts):
-        named = {
-            name: None if number else name
-            for name in ("data", "model", part.attrs.get("band", "band"))
-        }
-        data, model, band = named.values()
-        ax.plot(
-            part["date"],
-            part["observed"],
-            "o",
-            ms=4 if part.sizes["day"] < 60 else 2,
-            color="0.25",
-            label=data,
-        )
+        data, model, band = [None] * 3 if number else ["data", "model", part.attrs.get("band")]
+        size = 4 if part.sizes["day"] < 60 else 2
+        ax.plot(part["date"], part["observed"], "o", ms=size, color="0.25", label=data)
         ax.plot(part["date"], part["fitted"], color=PALETTE[1], label=model)
         ax.fill_between(
             part["date"], part["low"], part["high"], color=PALETTE[1], label=band, **BAND

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy import stats
+from scipy.special import gammaincinv
 
 from episweep.analysis.plots.style import PALETTE, axes_or_new, caption, legend, say_empty
 
@@ -22,7 +22,7 @@ def degrees(graph: Any, *, m: int | None = None, ax: Axes | None = None) -> Axes
     edges = np.unique(np.geomspace(linked.min(), linked.max() + 1, 24).round())
     counts, scale = np.histogram(linked, edges)[0], np.diff(edges) * len(every)
     centres, seen = np.sqrt(edges[:-1] * (edges[1:] - 1)), counts > 0
-    low, high = stats.gamma.ppf([[0.025], [0.975]], [counts[seen], counts[seen] + 1]) / scale[seen]
+    low, high = gammaincinv([counts[seen], counts[seen] + 1], [[0.025], [0.975]]) / scale[seen]
     share = counts[seen] / scale[seen]
     ax.errorbar(
         centres[seen],

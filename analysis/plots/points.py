@@ -11,7 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 
 from episweep.analysis.pieces import axes_of, finished_batches
-from episweep.analysis.plots.style import PALETTE, SCALE, assignments, label, legend
+from episweep.analysis.plots.style import PALETTE, SCALE, assignments, legend, parameter_label
 from episweep.errors import unknown
 
 _MOST_IN_LEGEND = 10
@@ -74,7 +74,9 @@ class Points:
     def explain(self, ax: Axes) -> None:
         """A legend or a colour bar."""
         if self._scale:
-            ax.figure.colorbar(self._scale, ax=ax, label=label(self._varied[0], self._cube))
+            ax.figure.colorbar(
+                self._scale, ax=ax, label=parameter_label(self._varied[0], self._cube)
+            )
         else:
             sampled = len(self.shown) < self.total
             legend(ax, f"{len(self.shown)} of {self.total:,} points" if sampled else None)

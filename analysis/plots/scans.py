@@ -19,6 +19,7 @@ from episweep.analysis.plots.style import (
     caption,
     label,
     legend,
+    parameter_label,
     plain,
     say_empty,
     symbol,
@@ -48,7 +49,7 @@ def scan(
     if not names:
         raise EpisweepError("A scan needs a parameter that varies, and this is a single point.")
     x = x or max(names, key=lambda name: (found[name].dtype.kind in "if", found[name].size))
-    if x not in names:
+    if (x := f"{x}_parameter" if f"{x}_parameter" in names else x) not in names:
         raise unknown("varied parameter", x, names)
     [dim], is_number = found[x].dims, found[x].dtype.kind in "if"
     found = found.sortby(x) if is_number else found
@@ -84,7 +85,7 @@ def scan(
         ax.update_datalim([(along[0], 0), (along[-1], 1)])
         ax.autoscale_view()
         say_empty(ax, _NOTHING)
-    ax.set(xlabel=label(x, cube), ylabel=label(quantity, cube))
+    ax.set(xlabel=parameter_label(x, cube), ylabel=label(quantity, cube))
     caption(ax, "" if cube.attrs.get("deterministic") else "With 95% intervals")
     if key:
         lines.explain(ax)
@@ -104,7 +105,8 @@ def heat_map(
             f"A heat map needs two parameters that vary, not {len(names)} ({', '.join(names)}). "
             "Select a value of the others, or draw a scan."
         )
-    ax, found, (y, x) = axes_or_new(ax), estimates(cube, quantity, window).squeeze(), names
+    ax, found = axes_or_new(ax), estimates(cube, quantity, window).squeeze()
+    y, x = names = varied(found)  # an axis called mu or nu makes way for the exponent
     if found[x].dims == found[y].dims:
         drawn: ScalarMappable = ax.scatter(
             found[x], found[y], c=found["value"], cmap=_scale(), plotnonfinite=True
@@ -121,7 +123,7 @@ def heat_map(
                 ticks, [plain(value, 12) for value in found[name].values[ticks].tolist()]
             )
     ax.figure.colorbar(drawn, ax=ax, label=label(quantity, cube))
-    ax.set(xlabel=label(x, cube), ylabel=label(y, cube))
+    ax.set(xlabel=parameter_label(x, cube), ylabel=parameter_label(y, cube))
     widths = ((found["high"] - found["low"]) / 2).values
     if found["value"].isnull().all():
         say_empty(ax, _NOTHING)

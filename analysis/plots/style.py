@@ -22,25 +22,9 @@ _QUANTITIES = {
     "final_size": "final size",
     "peak_time": "time of the peak",
     "ended": "share ended",
+    "time": "t",
 }
-_GREEK = {
-    "alpha",
-    "beta",
-    "gamma",
-    "delta",
-    "epsilon",
-    "zeta",
-    "eta",
-    "theta",
-    "kappa",
-    "mu",
-    "nu",
-    "rho",
-    "sigma",
-    "tau",
-    "phi",
-    "omega",
-}
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta kappa mu nu rho sigma tau phi omega"
 _LONGEST_LABEL = 28
 
 
@@ -60,7 +44,7 @@ def plain(text: object, longest: int = _LONGEST_LABEL) -> str:
 
 
 def symbol(name: object) -> str:
-    if name in _GREEK:
+    if name in _GREEK.split():
         return unicodedata.lookup(f"GREEK SMALL LETTER {name}")
     return "R₀" if name == "R0" else plain(name)
 
@@ -69,16 +53,27 @@ def assignments(values: Mapping[Any, Any]) -> str:
     return ", ".join(f"{symbol(name)} = {plain(value)}" for name, value in values.items())
 
 
+def parameter_label(name: str, source: xr.Dataset) -> str:
+    """Like `label`, but here mu and nu are a model's own rates, which `exponents` has renamed."""
+    if (rate := name.removesuffix("_parameter")) in ("mu", "nu"):
+        return _with_unit(symbol(rate), source[rate].attrs if rate in source.coords else {})
+    return label(name, source)
+
+
 def label(name: object, source: xr.Dataset) -> str:
     """An axis label, with the unit that the cube gives."""
     attrs = source[name].attrs if name in source.variables else {}
-    text = _QUANTITIES.get(str(name)) or ("t" if name == "time" else symbol(name))
+    text = _QUANTITIES.get(str(name)) or symbol(name)
     if (
         name in source.data_vars
         and "time" in source[name].dims
         and attrs.get("long_name", name) != name
     ):
         text = f"{plain(attrs['long_name'])}, {text}"
+    return _with_unit(text, attrs)
+
+
+def _with_unit(text: str, attrs: Mapping[Any, Any]) -> str:
     return f"{text} ({plain(attrs['unit'])})" if attrs.get("unit") else text
 
 

@@ -47,7 +47,8 @@ def plot(
     """Draw a figure of a cube or a fit."""
     from episweep.analysis.calibration.result import Fit
     from episweep.kernels.parameters import spelled_out
-    from episweep.sweeps.views.figures import Choices, draw, save, suitable_kind
+    from episweep.sweeps.views.figures import Choices, draw, suitable_kind
+    from episweep.sweeps.views.saving import save
     from episweep.sweeps.views.selection import open_result, selected
     from episweep.tracking.reading import naming_damage
 
@@ -76,7 +77,7 @@ def report(
 ) -> None:
     """Write one self-contained HTML page for a sweep or a fit."""
     from episweep.sweeps.views import report as page
-    from episweep.sweeps.views.figures import write_file
+    from episweep.sweeps.views.saving import write_file
     from episweep.sweeps.views.selection import open_result
     from episweep.tracking.fit_file import is_fit
     from episweep.tracking.reading import naming_damage

@@ -11,7 +11,7 @@ import optuna
 import xarray as xr
 from optuna.trial import FrozenTrial
 
-from episweep.analysis.calibration.result import Fit
+from episweep.analysis.calibration.result import Fit, fit_in, tree_of
 from episweep.errors import EpisweepError, warn
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.session import is_embedded
@@ -67,7 +67,7 @@ def fit(
 
 def open_fit(path: str | os.PathLike[str]) -> Fit:
     """The result of an earlier fit, such as results/NAME.fit.nc."""
-    return Fit.from_tree(fit_file.read_fit(os.fspath(path)))
+    return fit_in(fit_file.read_fit(os.fspath(path)))
 
 
 def problems_of(definition: FitFile) -> list[Problem]:
@@ -76,12 +76,16 @@ def problems_of(definition: FitFile) -> list[Problem]:
 
 
 def run_fits(definition: FitFile, options: Options) -> list[Outcome]:
-    problems = problems_of(definition)
+    return run_problems(problems_of(definition), options)
+
+
+def run_problems(problems: list[Problem], options: Options) -> list[Outcome]:
+    """Fits of one model, on one set of actors."""
     memory = max(problem.memory for problem in problems)
     if is_embedded(options.address):
         refuse_beyond_memory(memory)
     with sigterm_unwinds():
-        with Actors(definition.model, problems[0].graphs, memory, options) as actors:
+        with Actors(problems[0].model, problems[0].graphs, memory, options) as actors:
             outcomes = [_run(problem, options, actors) for problem in problems]
         return [_logged(outcome, options) for outcome in outcomes] if options.tracking else outcomes
 
@@ -105,9 +109,7 @@ def _run(problem: Problem, options: Options, actors: Actors) -> Outcome:
         else:
             best = best_of(problem, trials, actors.run)
             replicas = _cube_of(problem, best.values, cube, actors)
-            fit_file.write_fit(
-                conclude(problem, trials, best, replicas, actors.run).to_tree(), path
-            )
+            fit_file.write_fit(tree_of(conclude(problem, trials, best, replicas, actors.run)), path)
     return Outcome(open_fit(path), path, cube)
 
 

@@ -12,7 +12,8 @@ import xarray as xr
 from episweep.analysis.calibration.result import Fit
 from episweep.analysis.plots.points import varied
 from episweep.errors import EpisweepError
-from episweep.sweeps.views.figures import draw, overview, save
+from episweep.sweeps.views.figures import draw, overview
+from episweep.sweeps.views.saving import save
 from episweep.tracking.mlflow.family import Family
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import xarray as xr
 
-from episweep.analysis.calibration.result import Fit
+from episweep.analysis.calibration.result import fit_in
 from episweep.sweeps.mirror.figures import illustrate
 from episweep.sweeps.mirror.provenance import attach_json, describe_origin
 from episweep.sweeps.mirror.target import Synced
@@ -24,7 +24,7 @@ class FitReconciler:
         report: Callable[[int, int], None],
     ) -> None:
         self.family = family
-        self._fit, self._stop, self._report = Fit.from_tree(tree), stop, report
+        self._fit, self._stop, self._report = fit_in(tree), stop, report
         self._trials, self._written = self._fit.trials.sizes["trial"], 0
         notes = "\n".join(self._fit.notes)
         describe_origin(family, tree.attrs, {"episweep.fit": place, "episweep.notes": notes})

@@ -1,9 +1,8 @@
 """What a paper's module works with: sweeps, fits, case files, and a place for figures."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +11,14 @@ from matplotlib.figure import Figure
 
 from episweep.analysis.calibration.result import Fit
 from episweep.analysis.plots.snapshots import key_of, snapshot
-from episweep.sweeps.fits.run import fit
+from episweep.analysis.plots.style import axes_or_new
+from episweep.sweeps.definition import load_sweep
+from episweep.sweeps.fits.definition import FitFile
+from episweep.sweeps.fits.run import problems_of, run_problems
 from episweep.sweeps.options import Options
-from episweep.sweeps.run import run
-from episweep.sweeps.views.figures import save
+from episweep.sweeps.run import plan_for, run_plan
+from episweep.sweeps.views.saving import save
+from episweep.tracking.reading import open_cube
 
 SEED = 1
 _SOURCES = {
@@ -24,7 +27,6 @@ _SOURCES = {
         "data/states_daily_4pm_et.csv of github.com/thoo/covid-tracking-data"
     ),
 }
-_log = logging.getLogger("episweep")
 
 
 @dataclass
@@ -38,16 +40,16 @@ class Bench:
     """The cubes and fits, which are logged once all have run."""
 
     def sweep(self, name: str, **definition: Any) -> xr.Dataset:
-        named = self._named(name, definition)
-        self.stored.append(self.options.cube_path(named["name"]))
-        return run(named, **self._how).load()
+        plan = plan_for(load_sweep(self._named(name, definition)), self._untracked)
+        self.stored.append(path := run_plan(plan, self._untracked).path)
+        return open_cube(path).load()
 
-    def fit(self, name: str, **definition: Any) -> Fit:
-        named = self._named(name, definition)
-        self.stored.append(self.options.cube_path(named["name"]).removesuffix("zarr") + "fit.nc")
-        result = fit(named, **self._how)
-        assert isinstance(result, Fit)
-        return result
+    def fits(self, definitions: dict[str, dict[str, Any]]) -> list[Fit]:
+        """Of one model, so that they share their actors."""
+        files = [FitFile.load(self._named(*each)) for each in definitions.items()]
+        outcomes = run_problems([p for file in files for p in problems_of(file)], self._untracked)
+        self.stored += [outcome.path for outcome in outcomes]
+        return [outcome.fit for outcome in outcomes]
 
     def case_file(self, name: str, part: str) -> Path | None:
         """The file, or None after listing the part that needs it as skipped."""
@@ -68,7 +70,7 @@ class Bench:
         """Axes to draw on, row by row. The figure is saved afterwards."""
         figure = Figure((panel[0] * columns, panel[1] * rows + 0.6), layout="constrained")
         figure.suptitle(title, wrap=True)
-        yield list(figure.subplots(rows, columns, squeeze=False).flat)
+        yield [axes_or_new(ax) for ax in figure.subplots(rows, columns, squeeze=False).flat]
         save(figure, file := Path(self.options.out) / "figures" / f"{name}.png")
         self.figures.append(str(file))
 
@@ -86,11 +88,8 @@ class Bench:
             ax.figure.legend(handles=key, loc="outside lower center", ncols=6, frameon=False)
 
     def _named(self, name: str, definition: dict[str, Any]) -> dict[str, Any]:
-        name = f"{'quick' if self.quick else 'paper'}-{name}"
-        _log.info("Experiment %s", name)
-        return {"name": name, "seed": SEED, **definition}
+        return {"name": f"{'quick' if self.quick else 'paper'}-{name}", "seed": SEED, **definition}
 
     @property
-    def _how(self) -> dict[str, Any]:
-        o = self.options
-        return {"out": o.out, "workers": o.workers, "address": o.address, "tracking": False}
+    def _untracked(self) -> Options:
+        return replace(self.options, tracking=False)

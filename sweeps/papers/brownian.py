@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from episweep.analysis.calibration.result import Fit
 from episweep.analysis.plots.fits import fitted
 from episweep.analysis.plots.style import BAND, PALETTE, assignments, caption, label, symbol
 from episweep.sweeps.papers.bench import Bench
@@ -170,7 +169,6 @@ def _peaks(ax: Axes, cube: xr.Dataset, name: str, lines: dict[str, list[Point]])
 def _finish(ax: Axes, point: Point, varied: Sequence[str]) -> None:
     fixed = {name: value for name, value in point._asdict().items() if name not in varied}
     caption(ax, f"{assignments(fixed)}; mean and its 95% interval")
-    ax.spines[["top", "right"]].set_visible(False)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, fontsize="small")
 
@@ -180,24 +178,24 @@ def _waves(bench: Bench) -> list[Claim]:
     if file is None:
         return []
 
-    def fit(name: str, region: str, start: str, end: str) -> Fit:
-        cases = {"path": str(file), "region": region, "start": start, "end": end}
-        trials, replicas, simulations, each = (
-            (20, 20, 120, 10) if bench.quick else (60, 50, 450, 20)
-        )
-        return bench.fit(
-            name,
-            model="brownian",
-            trials=trials,
-            replicas=replicas,
-            uncertainty={"simulations": simulations, "replicas": each},
-            data={**cases, "active": True, "match": "I"},
-            align=dict.fromkeys(("amplitude", "time_scale", "shift"), "fit"),
-            parameters={"N": 70} | {k: {"low": a, "high": b} for k, (a, b) in _SEARCHED.items()},
-        )
+    trials, replicas, simulations, each = (20, 20, 120, 10) if bench.quick else (60, 50, 450, 20)
 
-    islands = fit("islands", "Andaman and Nicobar Islands", "2020-06-09", "2020-11-29")
-    waves = [fit(f"india-wave{k}", "India", *dates) for k, dates in enumerate(_WAVES, 1)]
+    def fit_to(region: str, start: str, end: str) -> dict[str, Any]:
+        cases = {"path": str(file), "region": region, "start": start, "end": end}
+        return {
+            "model": "brownian",
+            "trials": trials,
+            "replicas": replicas,
+            "uncertainty": {"simulations": simulations, "replicas": each},
+            "data": {**cases, "active": True, "match": "I"},
+            "align": dict.fromkeys(("amplitude", "time_scale", "shift"), "fit"),
+            "parameters": {"N": 70} | {k: {"low": a, "high": b} for k, (a, b) in _SEARCHED.items()},
+        }
+
+    islands, *waves = bench.fits(
+        {"islands": fit_to("Andaman and Nicobar Islands", "2020-06-09", "2020-11-29")}
+        | {f"india-wave{k}": fit_to("India", *dates) for k, dates in enumerate(_WAVES, 1)}
+    )
     island_curve, *curves = (each.curve for each in (islands, *waves) if each.curve is not None)
     title = "70 agents laid over active cases"
     with bench.figure("brownian-05", title, 2, 1, (9, 3.2)) as (top, bottom):

@@ -1,5 +1,7 @@
 """The paper on networks, grids, dots and growth curves: figures 2 to 6, and New York's numbers."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -12,6 +14,7 @@ from episweep.analysis.plots.style import PALETTE, caption, legend
 from episweep.kernels.network import barabasi_albert
 from episweep.sweeps.papers.bench import SEED, Bench
 from episweep.sweeps.papers.table import Claim
+from episweep.sweeps.simulate import simulate
 from episweep.sweeps.views.replay import replay
 
 _THRESHOLD = 500  # new cases a day
@@ -19,16 +22,21 @@ _OTHER_COPY = "The paper's copy of the data is not available; ours is the COVID 
 
 
 def reproduce(bench: Bench) -> list[Claim]:
-    ode = bench.sweep("sir-ode", model="sir-ode", t_max=100)
+    ode = simulate("sir-ode", t_max=100, seed=SEED)
     with bench.figure("network-02", "SIR equations: β = 0.3, γ = 0.05", panel=(7, 3.8)) as [ax]:
         curves(ode, ax=ax)
     _network(bench)
     for number, model, title in ((4, "dots", "Moving dots"), (5, "grid", "SIR on a grid")):
-        one = bench.sweep(model, model=model).isel(replica=0)
+        one = _one_outbreak(model)
         times = np.round(_peak_time(one) * np.array([0.25, 0.5, 1, 1.5]))
         frames = replay(one, times.clip(max=one["time"].values[-1]))
         bench.stills(f"network-{number:02}", title, [("", frames)])
     return _new_york(bench)
+
+
+def _one_outbreak(model: str, **parameters: Any) -> xr.Dataset:
+    """For a picture, which is not worth an actor's start."""
+    return simulate(model, replicas=1, seed=SEED, **parameters).isel(replica=0)
 
 
 def _peak_time(one: xr.Dataset) -> float:
@@ -36,8 +44,7 @@ def _peak_time(one: xr.Dataset) -> float:
 
 
 def _network(bench: Bench) -> None:
-    small = {"N": 150, "initial": 3, "beta": 0.1}  # few enough nodes to see each
-    one = bench.sweep("network", model="network", parameters=small).isel(replica=0)
+    one = _one_outbreak("network", N=150, initial=3, beta=0.1)  # few enough nodes to see each
     graph = barabasi_albert(10_000, 3, SEED)
     with bench.figure("network-03", "Barabási–Albert networks, m = 3", 2, 2, (6, 3.8)) as axes:
         graph_growth(graph, 30, ax=axes[0])
@@ -58,7 +65,6 @@ def _new_york(bench: Bench) -> list[Claim]:
         ax.plot(elapsed, cases, "o", ms=4, color=PALETTE[2], label="data")
         ax.plot(elapsed, curve.predict(), color=PALETTE[1], label="logistic with offset")
         ax.set(xlabel=f"days since {cases.index[0]:%Y-%m-%d}", ylabel="confirmed cases")
-        ax.spines[["top", "right"]].set_visible(False)
         caption(ax, f"R² = {curve.r2:.5f}")
         legend(ax)
     return [

@@ -27,7 +27,6 @@ def reproduce(bench: Bench) -> list[Claim]:
             along, text = counts + 0.22 * (k - 1), f"pool of {pool}"
             ax.errorbar(along, shares, half, fmt=MARKERS[k], ms=4, color=PALETTE[k], label=text)
         ax.set(xlabel="people infected by one case", ylabel="share of cases", xticks=counts)
-        ax.spines[["top", "right"]].set_visible(False)
         caption(ax, f"{replicas:,} simulated cases each, with 95% intervals")
         legend(ax)
     barren = stats.binomtest(int((offspring.sel(pool=_POOLS[-1]) == 0).sum()), replicas)

@@ -1,5 +1,6 @@
 """Runs the papers on one Ray, and writes their table."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from episweep.sweeps.options import Options
 from episweep.sweeps.papers import brownian, ising, network, poisson
 from episweep.sweeps.papers.bench import Bench
 from episweep.sweeps.papers.table import as_csv
-from episweep.sweeps.views.figures import write_file
+from episweep.sweeps.views.saving import write_file
 
 PAPERS = {
     "ising": ising.reproduce,
@@ -38,7 +39,8 @@ def reproduce(paper: str | None, options: Options, quick: bool, data: Path | Non
     if "://" in str(options.out):
         raise EpisweepError("--out is a URL, but figures are files. Give a local folder.")
     bench, names = Bench(options, quick, data), [paper] if paper else list(PAPERS)
-    with ray_session(options.address, options.workers):
+    needs_ray = names != ["network"]  # whose few outbreaks run in this process
+    with ray_session(options.address, options.workers) if needs_ray else nullcontext():
         rows = [claim.row(name) for name in names for claim in PAPERS[name](bench)]
     table = Path(options.out) / f"{'quick-' * quick}{paper or 'papers'}.csv"
     write_file(table, as_csv(rows).encode("utf-8-sig"))  # the mark lets spreadsheets read Greek
@@ -53,4 +55,4 @@ def _logged(paths: list[str], tracking_uri: str | None) -> str | None:
     except EpisweepError as error:
         warn(f"{error} The results are saved; run the command again to log them.")
         return None
-    return links[0]
+    return next(iter(links), None)

@@ -3,7 +3,6 @@
 import io
 import math
 import textwrap
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,8 +19,8 @@ from episweep.analysis.plots.snapshots import COLOURS, graph_growth, growth_key,
 from episweep.analysis.plots.style import axes_or_new, label
 from episweep.errors import EpisweepError
 from episweep.kernels.frames import STATES
-from episweep.sweeps.views.figures import FORMATS, save, write_file
 from episweep.sweeps.views.replay import Replica
+from episweep.sweeps.views.saving import FORMATS, any_glyphs, format_of, save, write_file
 
 _STILL = 3.0  # inches
 _MILLISECONDS, _LAST_MILLISECONDS = 100, 1500
@@ -63,7 +62,7 @@ def growth(replica: Replica, count: int) -> Film:
 
 def frame_count(file: Path | None, asked: int | None) -> int:
     """How many frames to take for a file of this kind, by default a GIF."""
-    format = file.suffix.lower().lstrip(".") if file else "gif"
+    format = format_of(file) if file else "gif"
     if format not in ("gif", *FORMATS):
         raise EpisweepError(
             f"Cannot tell the format of {file}: end it in .gif, .png, .svg or .pdf."
@@ -76,7 +75,7 @@ def frame_count(file: Path | None, asked: int | None) -> int:
 
 def write(film: Film, title: str, file: Path) -> None:
     """Any user's text in `title` has been through `plain`."""
-    if file.suffix.lower() == ".gif":
+    if format_of(file) == "gif":
         write_file(file, _gif(film, title))
     else:
         save(_stills(film, title), file)
@@ -103,8 +102,7 @@ def _gif(film: Film, title: str) -> bytes:
         film.draw(index, ax)
         if cursor and film.frames is not None:
             cursor.set_xdata([film.frames["time"].values[index]] * 2)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
+        with any_glyphs():
             if index == 0:  # laid out once, or the picture would shake
                 canvas.draw()
                 canvas.draw()

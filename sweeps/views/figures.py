@@ -1,18 +1,16 @@
 """Each kind of figure of a cube or a fit, and which of them give an overview."""
 
-import io
 import json
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
 
 from episweep.analysis.calibration.result import Fit
+from episweep.analysis.exponents.names import CURVE_OF
 from episweep.analysis.pieces import axes_of
 from episweep.analysis.plots import curves, fits, networks, scans
 from episweep.analysis.plots.points import Points, varied
@@ -22,8 +20,6 @@ from episweep.errors import EpisweepError, unknown
 from episweep.sweeps.saltelli import indices_of
 from episweep.sweeps.views.choosing import middle_point
 from episweep.sweeps.views.replay import Replica, model_of
-
-FORMATS = ("png", "svg", "pdf")
 
 _KEY_WIDTH = 1.9  # inches for a legend
 _MOST_POINTS_SCANNED = 2500  # in an overview, since a scan reads the whole cube
@@ -85,36 +81,10 @@ def suitable_kind(result: xr.Dataset | Fit, choices: Choices) -> str:
     if choices.quantity in result and "time" in result[choices.quantity].dims:
         return "curves"
     if not varied(result):
-        return "growth" if choices.quantity in ("mu", "nu") or choices.window else "curves"
-    return (
-        "scan"
-        if choices.x
-        else "sensitivity"
-        if "sensitivity" in _definition(result)
-        else _scan_or_map(result)
-    )
-
-
-def rendered(figure: Figure, format: str) -> bytes:
-    content = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(content, format=format, dpi=150)
-    return content.getvalue()
-
-
-def save(figure: Figure, file: Path) -> None:
-    if (format := file.suffix.lower().lstrip(".")) not in FORMATS:
-        raise EpisweepError(f"Cannot tell the format of {file}: end it in .png, .svg or .pdf.")
-    write_file(file, rendered(figure, format))
-
-
-def write_file(file: Path, content: bytes) -> None:
-    try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_bytes(content)
-    except OSError as error:
-        raise EpisweepError(f"Cannot write {file}: {error.strerror}.") from None
+        return "growth" if choices.quantity in CURVE_OF or choices.window else "curves"
+    if choices.x:
+        return "scan"
+    return "sensitivity" if "sensitivity" in _definition(result) else _scan_or_map(result)
 
 
 def _scan_or_map(cube: xr.Dataset) -> str:
@@ -151,7 +121,7 @@ def _root(cube: xr.Dataset, choices: Choices) -> Figure:
 def _growth(cube: xr.Dataset, choices: Choices) -> Figure:
     figure, [left, right] = panels(2)
     name = choices.quantity or ("I" if "I" in cube else "C")
-    name = {"mu": "I", "nu": "C"}.get(name, name)
+    name = CURVE_OF.get(name, name)
     curves.log_log(cube, name, window=_window(cube, choices), ax=left, key=False)
     curves.local_slope(cube, name, window=_window(cube, choices), ax=right)
     return figure
@@ -160,22 +130,19 @@ def _growth(cube: xr.Dataset, choices: Choices) -> Figure:
 def _across_points(
     plot: Callable[..., Any], cube: xr.Dataset, choices: Choices, **options: Any
 ) -> Figure:
-    quantities = (
-        [choices.quantity]
-        if choices.quantity
-        else _telling_quantities(cube, _window(cube, choices))
-    )
+    window = _window(cube, choices)
+    quantities = [choices.quantity] if choices.quantity else _telling_quantities(cube, window)
     figure, axes = panels(len(quantities))
     for ax, quantity in zip(axes, quantities, strict=True):
         key = {"key": ax is axes[-1]} if plot is scans.scan else {}
-        plot(cube, quantity, window=_window(cube, choices), ax=ax, **options, **key)
+        plot(cube, quantity, window=window, ax=ax, **options, **key)
     return figure
 
 
 def _telling_quantities(cube: xr.Dataset, window: Sequence[float] | None) -> list[str]:
     """The exponents where most points have them, and otherwise the first summaries."""
     names = quantities_of(cube)
-    exponents = [name for name in names if name in ("mu", "nu")]
+    exponents = [name for name in names if name in CURVE_OF]
     sample = Points(cube).shown if exponents else []
     finite = [estimates(point.cube, exponents[0], window)["value"].notnull() for point in sample]
     summaries = [name for name in names if name not in exponents]

@@ -188,7 +188,7 @@ def _labelled(
         variables[name] = ("time", values, {"long_name": meaning})
     if "graph" in last:
         variables["edges"] = (("edge", "end"), last["graph"].edges)
-    sizes = {k: v for k, v in last.items() if k in ("side", "diameter", "reach", "m")}
+    sizes = {k: v for k, v in last.items() if k in ("side", "diameter", "reach")}
     time = ("time", times, {"long_name": "time", "unit": model.time_unit})
     coordinates = {**replica.swept, "time": time, "replica": replica.index}
     return xr.Dataset(variables, coordinates, {"model": model.name, **sizes})

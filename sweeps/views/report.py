@@ -3,7 +3,6 @@
 import base64
 import json
 import math
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +11,19 @@ import xarray as xr
 
 from episweep.analysis.calibration.result import Fit
 from episweep.analysis.exponents import exponents
+from episweep.analysis.exponents.names import SIGN_OF
 from episweep.analysis.pieces import axes_of
 from episweep.analysis.plots.points import varied
 from episweep.analysis.summaries import estimates, quantities_of
 from episweep.errors import EpisweepError
 from episweep.sweeps.saltelli import indices_of
-from episweep.sweeps.views.figures import draw, overview, rendered
+from episweep.sweeps.views.figures import draw, overview
+from episweep.sweeps.views.saving import rendered
 from episweep.tracking.status import Status
 
 _MOST_ROWS = 500
-_SIGNS = {"mu": "μ", "nu": "ν"}
+_ORDERS = {"first": "First order", "total": "Total"}
+_ESTIMATE = "{:.3g} ({:.3g} to {:.3g})"
 
 Table = dict[str, Any]
 
@@ -34,6 +36,12 @@ def report(result: xr.Dataset | Fit) -> str:
             figures[kind] = base64.b64encode(rendered(draw(result, kind), "png")).decode()
         except EpisweepError as refusal:
             notes.append(f"No {kind} figure. {refusal}")
+    if isinstance(result, Fit):
+        lead, tables = _fit_lead(result), [_parameter_table(result)]
+    else:
+        lead, tables = _cube_lead(result), [_point_table(result)]
+        if "sensitivity" in figures:
+            tables.insert(0, _index_table(indices_of(result)))
     provenance = {
         key: attrs[key]
         for key in ("model", "kernel_version", "seed", "t_max", "record_every", "format_version")
@@ -41,14 +49,10 @@ def report(result: xr.Dataset | Fit) -> str:
     template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True, trim_blocks=True).render(
         name=attrs["name"],
-        lead=_fit_lead(result) if isinstance(result, Fit) else _cube_lead(result),
+        lead=lead,
         notes=notes,
         figures=figures,
-        tables=list(
-            _fit_tables(result)
-            if isinstance(result, Fit)
-            else _cube_tables(result, "sensitivity" in figures)
-        ),
+        tables=tables,
         definition=json.dumps(json.loads(attrs["definition"]), indent=2, ensure_ascii=False),
         fixed=json.loads(attrs["parameters"]),
         provenance=provenance | json.loads(attrs["versions"]),
@@ -63,7 +67,7 @@ def _fit_lead(fit: Fit) -> str:
     )
 
 
-def _fit_tables(fit: Fit) -> Iterator[Table]:
+def _parameter_table(fit: Fit) -> Table:
     rows = [
         [
             name,
@@ -79,10 +83,10 @@ def _fit_tables(fit: Fit) -> Iterator[Table]:
             _number(found[name]),
             f"{_number(found[name + '_low'])} to {_number(found[name + '_high'])}",
         ]
-        for name, sign in _SIGNS.items()
+        for name, sign in SIGN_OF.items()
         if name in found
     ]
-    yield {"title": "Parameters", "header": ["Parameter", "Best", "95% interval"], "rows": rows}
+    return {"title": "Parameters", "header": ["Parameter", "Best", "95% interval"], "rows": rows}
 
 
 def _cube_lead(cube: xr.Dataset) -> str:
@@ -92,24 +96,17 @@ def _cube_lead(cube: xr.Dataset) -> str:
     return f"A sweep of {model} at {points:,} points. Replicas: {', '.join(counts)}."
 
 
-def _cube_tables(cube: xr.Dataset, has_indices: bool) -> Iterator[Table]:
-    if has_indices:
-        indices = indices_of(cube)
-        rows = [
-            [
-                name,
-                *(
-                    _range(*(row[kind + end] for end in ("", "_low", "_high")))
-                    for kind in ("first", "total")
-                ),
-            ]
-            for name, row in indices.to_dataframe().iterrows()
-        ]
-        yield {
-            "title": f"Sobol indices of {indices.attrs['quantity']}",
-            "header": ["Parameter", "First order", "Total"],
-            "rows": rows,
-        }
+def _index_table(indices: xr.Dataset) -> Table:
+    """These intervals are lopsided, so both ends are given."""
+    rows = [
+        [name, *(_ESTIMATE.format(*row[[kind, f"{kind}_low", f"{kind}_high"]]) for kind in _ORDERS)]
+        for name, row in indices.to_dataframe().iterrows()
+    ]
+    title = f"Sobol indices of {indices.attrs['quantity']}, with 95% intervals"
+    return {"title": title, "header": ["Parameter", *_ORDERS.values()], "rows": rows}
+
+
+def _point_table(cube: xr.Dataset) -> Table:
     names, whole, room = varied(cube), cube, _MOST_ROWS
     for axis in reversed(axes_of(cube)):
         cube = cube.isel({axis: slice(max(room, 1))})
@@ -123,8 +120,8 @@ def _cube_tables(cube: xr.Dataset, has_indices: bool) -> Iterator[Table]:
     window = json.loads(cube.attrs["definition"]).get("window")
     fit = exponents(cube, window, local=False) if "I" in cube or "C" in cube else None
     for quantity in quantities_of(cube):
-        found = estimates(fit if fit is not None and quantity in _SIGNS else cube, quantity)
-        columns[_SIGNS.get(quantity, quantity)] = map(
+        found = estimates(fit if fit is not None and quantity in SIGN_OF else cube, quantity)
+        columns[SIGN_OF.get(quantity, quantity)] = map(
             _range, *(found[end].values.ravel() for end in ("value", "low", "high"))
         )
     if fit is not None:
@@ -132,7 +129,7 @@ def _cube_tables(cube: xr.Dataset, has_indices: bool) -> Iterator[Table]:
         columns["window"] = map(lambda a, b: "–" if math.isnan(a) else f"{a:g} to {b:g}", *ends)
         columns["note"] = map(str, fit["reason"].values.ravel())
     is_cut = cube["status"].size < whole["status"].size
-    yield {
+    return {
         "title": "Points, with 95% intervals"
         + f" (the first {counts.size}; `episweep export` has all)" * is_cut,
         "header": list(columns),

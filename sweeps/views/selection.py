@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.calibration.result import Fit
+from episweep.analysis.calibration.result import Fit, fit_in
 from episweep.analysis.pieces import axes_of
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.parameters import spelled_out
@@ -17,7 +17,7 @@ _MOST_LISTED = 12
 
 
 def open_result(path: str) -> xr.Dataset | Fit:
-    return Fit.from_tree(read_fit(path)) if is_fit(path) else open_cube(path)
+    return fit_in(read_fit(path)) if is_fit(path) else open_cube(path)
 
 
 def selected(cube: xr.Dataset, conditions: Iterable[str]) -> xr.Dataset:

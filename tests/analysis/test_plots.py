@@ -12,8 +12,10 @@ from matplotlib.figure import Figure
 
 import episweep
 from episweep import Parameter, plots
-from episweep.sweeps.views.figures import Choices, draw, overview, rendered
+from episweep.analysis.calibration.result import tree_of
+from episweep.sweeps.views.figures import Choices, draw, overview
 from episweep.sweeps.views.report import report
+from episweep.sweeps.views.saving import rendered
 from episweep.tracking.fit_file import write_fit
 from tests.sweeps.fits.local import between, fit_here, school
 from tests.sweeps.small import fill, small
@@ -129,6 +131,20 @@ def test_a_scan_and_a_map_show_each_points_value():
     assert [tick.get_text() for tick in ax.get_yticklabels()] == ["0.2", "0.4", "0.6"]
 
 
+@episweep.model(parameters={"mu": Parameter(float, 1), "a": Parameter(float, 1)}, curves=["I"])
+def power(p, rng, times):
+    return p.a * times ** (2 * p.mu)
+
+
+def test_a_rate_called_mu_is_not_taken_for_the_exponent():
+    runs = episweep.simulate(power, mu=[0.5, 1], a=[1, 2], replicas=3, seed=1)
+    ax = plots.scan(runs, "mu", x="mu", window=(5, 50), ax=new_axes())
+    assert np.allclose(np.array(ax.containers[0][0].get_data(), float), [[0.5, 1], [1, 2]])
+    assert ax.get_xlabel() == plots.scan(runs, "peak", x="mu", ax=new_axes()).get_xlabel() == "μ"
+    ax = plots.heat_map(runs, "mu", window=(5, 50), ax=new_axes())
+    assert np.allclose(ax.images[0].get_array(), [[1, 1], [2, 2]])
+
+
 def test_degrees_follow_their_law():
     ax = plots.degrees(episweep.barabasi_albert(20_000, 3), m=3, ax=new_axes())
     k, share = (np.asarray(values, float)[:8] for values in ax.containers[0][0].get_data())
@@ -167,7 +183,7 @@ def test_the_commands_write_what_they_say(cli):
     assert one.out.endswith("small-curves.pdf\n")
     assert "17 done" in Path(cli("report", "results/small.zarr").out.strip()).read_text()
 
-    write_fit(fit_here(school()).to_tree(), "school.fit.nc")
+    write_fit(tree_of(fit_here(school())), "school.fit.nc")
     assert cli("plot", "school.fit.nc", "fit.svg").code == 0
     assert "R² = 0.9743" in Path(cli("report", "school.fit.nc").out.strip()).read_text()
 
