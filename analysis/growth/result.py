@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from episweep.analysis.cases.series import Label
 from episweep.analysis.growth.curves import Problem
-from episweep.analysis.growth.series import Day, days_since
+from episweep.analysis.growth.series import days_since
 from episweep.analysis.growth.slowdown import forecast, forecast_intervals
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, warn
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Growth:
     formula: str
     method: str
     """The scale of the least squares and of `r2`: "linear" or "log"."""
-    origin: Day
+    origin: Label
     """The day on which t = 0."""
     parameters: dict[str, float]
     """NaN where the data do not identify a parameter."""
@@ -39,6 +40,9 @@ class Growth:
             dated = isinstance(self.origin, pd.Timestamp)
             days = self.origin + (t.astype("timedelta64[D]") if dated else t)
         t = days_since(self.origin, days if np.ndim(days) else [days])
+        open_ended = [name for name, value in self.parameters.items() if math.isnan(value)]
+        if open_ended and (t > self._problem.t[-1]).any():
+            warn(f"{open_ended[0]} is not identified, so the data do not fix the curve's future.")
         counts = self._problem.curve(self._problem.best, t)
         return pd.Series(counts, index=days) if np.ndim(days) else float(counts[0])
 

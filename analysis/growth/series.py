@@ -1,16 +1,14 @@
 """Checks that a series is a running total that grows, and lays it on a time axis."""
 
 import datetime
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from episweep.analysis.cases import as_cases
-from episweep.analysis.cases.series import day_numbers, plain
-from episweep.errors import EpisweepError
-
-Day: TypeAlias = pd.Timestamp | float
+from episweep.analysis.cases.series import Label, day_numbers, plain
+from episweep.errors import EpisweepError, warn
 
 _FAR = 10  # lengths of the series: an exponential's value there may be too small for a float
 _ADD_UP = "If these are new cases a day, add them up with daily=True (--daily)."
@@ -18,7 +16,8 @@ _ADD_UP = "If these are new cases a day, add them up with daily=True (--daily)."
 
 def running_total(cases: Any, daily: bool) -> tuple[pd.Series, list[str]]:
     """The totals to fit, and what the user should know about them."""
-    totals = _added_up(as_cases(cases)) if daily else as_cases(cases)
+    cases = as_cases(cases)
+    totals, is_total = _added_up(cases) if daily else cases, cases.attrs["kind"] == "cumulative"
     counts, steps = totals.to_numpy(), np.diff(totals)
     _needs_three(counts > 0, "is above zero")
     # Medians, so that neither a correction nor noise in the totals passes for a decline.
@@ -30,7 +29,11 @@ def running_total(cases: Any, daily: bool) -> tuple[pd.Series, list[str]]:
             "If they are active cases, keep only the rise (--end)."
         )
     _needs_three(steps > 0, "rises")
+    if daily and is_total:
+        warn("daily adds these counts up, but they already look like a running total.")
     if not (falls := np.count_nonzero(steps < 0)):
+        if not (daily or is_total):
+            warn(f"These counts were not read as a running total, but are fitted as one. {_ADD_UP}")
         return totals, []
     note = (
         f"The count falls on {falls} of {len(counts)} days, first on "
@@ -39,7 +42,7 @@ def running_total(cases: Any, daily: bool) -> tuple[pd.Series, list[str]]:
     return totals, [note if daily else f"{note} {_ADD_UP}"]
 
 
-def origin_of(totals: pd.Series, given: Any, curve: str) -> Day:
+def origin_of(totals: pd.Series, given: Any, curve: str) -> Label:
     """The day on which t = 0: by default the day before the first case, or a day number 0."""
     power_law = curve == "power-law"
     first, last = totals.index[totals > 0][[0, -1]]
@@ -65,7 +68,7 @@ def origin_of(totals: pd.Series, given: Any, curve: str) -> Day:
     return origin
 
 
-def days_since(origin: Day, days: Any) -> np.ndarray:
+def days_since(origin: Label, days: Any) -> np.ndarray:
     if isinstance(origin, pd.Timestamp):
         return day_numbers(_dates(days, "a day")) - day_numbers(pd.DatetimeIndex([origin]))
     return _numbers(days, "a day") - origin

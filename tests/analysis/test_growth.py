@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from episweep.analysis.growth import growth
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, EpisweepWarning
 from tests.analysis.noises import NOISES, check_coverage, noisy
 
 T = np.arange(1.0, 41)
@@ -124,3 +124,20 @@ def test_coverage_of_the_slowdown():
         fit = growth(dated(noisy(logistic(T[:32]), "overdispersed", rng, True)), "logistic")
         fits.append([fit.slowdown(10), *zip(*fit.slowdown_intervals(10), strict=True)])
     check_coverage("slowdown", fits, np.array(truth), "overdispersed")
+
+
+def test_counts_of_the_other_kind_are_not_fitted_unsaid():
+    with pytest.warns(EpisweepWarning, match="already look like a running total"):
+        growth(logistic(T), "exponential", daily=True)
+    new = dated(np.exp(T / 5))
+    new.attrs["kind"] = "not cumulative"
+    with pytest.warns(EpisweepWarning, match="daily=True"):
+        growth(new, "exponential")
+
+
+@pytest.mark.filterwarnings("error::episweep.errors.EpisweepWarning")
+def test_a_curve_that_has_not_bent_predicts_its_future_with_a_warning():
+    fit = growth(np.exp(T / 5).round(), "logistic")
+    assert fit.predict(39) == pytest.approx(math.exp(8), rel=0.01)
+    with pytest.warns(EpisweepWarning, match="K is not identified"):
+        fit.predict(60)
