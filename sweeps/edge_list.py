@@ -25,7 +25,7 @@ _HEADINGS = [
 _NUMBERED = [re.compile(f"(?=..){_THING}[{marks}]") for marks in ("1aiu", "2bjv")]
 _LETTERS = [["a", "b"], ["i", "j"], ["u", "v"], ["x", "y"]]
 _PANDAS = ["0", "1"]  # its names for columns that were given none
-_PANDAS_LINE = r'"?0"?[,;\t|]"?1"?([,;\t|]"?2"?)?'  # networkx writes its first edge as 0 1
+_PANDAS_LINE = r'[0" ]+[,;\t|][1" ]+([,;\t|][2" ]+)?'  # networkx writes its first edge as 0 1
 _NAME_THEM = "Start the file with a header that names the two columns source and target."
 _HEADER_OR_EDGE = f"this could be a header or an edge, as neither name recurs. {_NAME_THEM}"
 

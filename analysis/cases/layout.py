@@ -48,8 +48,9 @@ def layout_of(cells: pd.DataFrame, options: Options) -> Layout:
     else:
         time = _time_columns(cells, samples, dated, options)
         title, texts = " ".join(time), cells[time[0]]
-        for part in time[1:]:
-            texts = texts + "-" + cells[part]
+        if len(time) > 1:  # a data frame with a blank in it writes its years as 2020.0
+            texts, *parts = (cells[part].str.replace(r"\.0+$", "", regex=True) for part in time)
+            texts = texts.str.cat(parts, sep="-")
     days, order = parse_times(texts, title, options.date_order)
     rest = [name for name in samples if name not in time and name not in dated and samples[name]]
     numeric = [name for name in rest if are_numbers(samples[name])]

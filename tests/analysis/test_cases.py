@@ -74,6 +74,7 @@ SHAPES = {
     ),
     "file's date": (table("Datenstand,Meldedatum,n", "01.04.2020,{d},{n}"), {}),
     "date parts": (table("year,month,day,n", "2020,3,{d},{n}", dates=[2, 9, 16]), {}),
+    "float parts": (table("year,month,day,n", "2020.0,3.0,{d}.0,{n}", dates=[2, 9, 16]), {}),
     "year and week": (table("Jahr,Meldewoche,n", "2020,{d},{n}", dates=[10, 11, 12]), {}),
     "week pairs": (table("iso_week,n", "2020-{d},{n}", dates=[10, 11, 12]), {}),
     "week digits": (table("week,n", "2020{d},{n}", dates=[10, 11, 12]), {"date_order": "weeks"}),

@@ -127,7 +127,7 @@ def test_a_likely_reading_is_announced(read, text, message):
 
 def test_the_header_that_pandas_writes_is_never_an_edge_unsaid(read):
     with pytest.warns(EpisweepWarning, match="read as a header"):
-        assert named_edges(read("0,1\nAnn,Bo\nBo,Cy\n")) == {("Bo", "Ann"), ("Bo", "Cy")}
+        assert named_edges(read("0, 1\nAnn,Bo\nBo,Cy\n")) == {("Bo", "Ann"), ("Bo", "Cy")}
     with pytest.warns(EpisweepWarning, match="read as an edge, but pandas"):
         assert named_edges(read("0,1\n1,2\n")) == {("0", "1"), ("1", "2")}
 
