@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 
 from episweep.analysis.exponents import exponents
+from episweep.analysis.exponents.names import CURVE_OF
 from episweep.analysis.pieces import axes_of, finished_replicas, pieces
-
-EXPONENTS = ("mu", "nu")
+from episweep.analysis.summaries import half_width_of_mean
 
 _LEAST_ALIVE = 20  # an exponent's variance rests on the replicas that are still growing
 _GIVE_UP_AFTER = 300  # replicas that show no power law
@@ -42,7 +41,7 @@ def judge(
         if not open_points[cuts].any():
             continue
         part = cube.isel(piece)
-        if quantity in EXPONENTS:
+        if quantity in CURVE_OF:
             fit = exponents(part, window, local=False)
             figures = {str(name): array.values for name, array in fit.items()}
             judged = {
@@ -66,7 +65,7 @@ def judge_mean(values: np.ndarray, target: float, is_share: bool) -> Judgement:
         reason = "almost no replica has a value" * (tried >= _GIVE_UP_AFTER)
         return Judgement(math.nan, math.nan, False, reason)
     mean, deviation = float(values.mean()), float(values.std(ddof=1))
-    half_width = float(stats.t.ppf(0.975, count - 1)) * deviation / math.sqrt(count)
+    half_width = half_width_of_mean(values)
     # How far an outcome that has not been seen yet could lie. Without bounds, replicas that hardly
     # vary prove nothing about it: they may all have died out.
     if is_share:
@@ -86,10 +85,8 @@ def judge_mean(values: np.ndarray, target: float, is_share: bool) -> Judgement:
 
 
 def _exponent(point: dict[str, np.ndarray], name: str, target: float) -> Judgement:
-    estimate, half_width = (
-        float(point[name]),
-        float(point[f"{name}_high"] - point[f"{name}_low"]) / 2,
-    )
+    estimate = float(point[name])
+    half_width = float(point[f"{name}_high"] - point[f"{name}_low"]) / 2
     share = 1 if np.isnan(point["surviving"]) else point["surviving"]  # a model may have no I
     alive = round(float(share * point["replicas"]))
     # With none alive after so many, the window lies past every epidemic, and more will not help.

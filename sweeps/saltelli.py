@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, unknown
 from episweep.kernels.parameters import snap, spelled_out
 from episweep.kernels.streams import key_of
 from episweep.sweeps.ranges import Bounds
@@ -30,9 +30,12 @@ def saltelli_quantiles(dimensions: int, samples: int, seed: int) -> np.ndarray:
 def indices_of(cube: "xr.Dataset", quantity: str | None = None) -> "xr.Dataset":
     """From the cube alone, so that MLflow's view of them can be rebuilt."""
     from episweep.analysis.sobol import sobol_indices
+    from episweep.analysis.summaries import summaries_of
 
     definition = json.loads(cube.attrs["definition"])
     quantity = quantity or definition["sensitivity"]["quantity"]
+    if quantity not in summaries_of(cube):
+        raise unknown("summary", quantity, summaries_of(cube))
     bounds = {
         name if name in cube.coords else spelled_out(name): Bounds.parse(spec)
         for name, spec in definition["parameters"].items()

@@ -69,11 +69,8 @@ class Comparison:
         # In these coordinates the scale stretches the curve about its centre, so they hardly mix.
         log_scale = math.log(np.clip(width / data_width, *self.limits["time_scale"]))
         day = data_centre
-        reach, size, loss = (
-            np.array([math.log(8), self.days[-1] + self.period]),
-            _FIRST_GRID,
-            self.loss,
-        )
+        reach = np.array([math.log(8), self.days[-1] + self.period])
+        size, loss = _FIRST_GRID, self.loss
         for _ in range(_ZOOMS if set(self.free) != {"amplitude"} else 2):
             scales = np.exp(self._around(log_scale, reach[0], size, "time_scale"))
             days = self._around(day, reach[1], size, "shift")

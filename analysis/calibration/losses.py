@@ -35,6 +35,9 @@ class Loss:
         deviance = 2 * (xlogy(observed, observed / mean) - excess)
         return np.sign(observed - mean) * np.sqrt(np.maximum(deviance, 0))
 
+    def suited_residuals(self, observed: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+        return self.suited_to(observed, predicted).residuals(observed, predicted)
+
     def value(self, observed: np.ndarray, predicted: np.ndarray) -> float:
         """The sum of squared residuals. The negative binomial takes the k that suits it best."""
         if self.name == "negative-binomial":

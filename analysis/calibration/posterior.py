@@ -13,7 +13,7 @@ from scipy import stats
 ROUNDS = 6
 _FROM_PRIOR = 0.1  # of each later round, which bounds the weights
 _MOST_CENTRES = 200
-SAMPLES = 1000
+_SAMPLES = 1000
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def sample_posterior(
         )
     if kept is None:
         return None
-    evenly = (np.arange(SAMPLES) + 0.5) / SAMPLES
+    evenly = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
     chosen = kept[np.searchsorted(weights.cumsum(), evenly)]
     return Posterior(rng.permutation(chosen), float(1 / np.sum(weights**2)))
 

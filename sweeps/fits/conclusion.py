@@ -139,7 +139,7 @@ def _against_data(problem: Problem, best: Candidate, cube: xr.Dataset, run: Runn
         replicas = problem.definition.uncertainty.replicas or _replicas_like_data(
             problem, best, each
         )
-        residuals = c.loss.suited_to(c.observed, fitted).residuals(c.observed, fitted)
+        residuals = c.loss.suited_residuals(c.observed, fitted)
         spread = by_simulation(problem, best, run, replicas, residuals)
     low, high = np.quantile(each, _BAND, axis=0) if spread.band is None else spread.band
     band = "90% of replicas" if spread.band is None else "within the intervals"

@@ -11,6 +11,7 @@ import xarray as xr
 from episweep.analysis.calibration.alignment import ANYTHING, Comparison
 from episweep.analysis.calibration.losses import Loss
 from episweep.analysis.exponents import exponents
+from episweep.analysis.exponents.names import CURVE_OF
 from episweep.errors import EpisweepError
 from episweep.kernels.replicas import Outputs
 from episweep.sweeps.fits.definition import FitFile, Target
@@ -89,7 +90,7 @@ class ExponentGoal:
 
     @property
     def curves(self) -> list[str]:
-        return [{"mu": "I", "nu": "C"}[name] for name in self.target.exponents]
+        return [CURVE_OF[name] for name in self.target.exponents]
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -97,9 +98,8 @@ class ExponentGoal:
 
     def time_axis(self, definition: FitFile) -> tuple[float, float]:
         model, window = definition.model, self.target.window
-        return definition.t_max or (math.ceil(window[1]) if window else model.t_max), (
-            definition.record_every or model.record_every
-        )
+        t_max = definition.t_max or (math.ceil(window[1]) if window else model.t_max)
+        return t_max, definition.record_every or model.record_every
 
     def score(self, times: np.ndarray, outputs: Outputs) -> Score:
         curves = {

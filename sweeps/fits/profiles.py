@@ -29,7 +29,7 @@ def by_profile(problem: Problem, best: Candidate) -> Spread:
 
     # Whole numbers and choices are profiled value by value, and widen the other intervals.
     fitted, held = surface.predict(surface.start), dict(intervals)
-    residuals = c.loss.suited_to(c.observed, fitted).residuals(c.observed, fitted)
+    residuals = c.loss.suited_residuals(c.observed, fitted)
     bound = c.loss.value(c.observed, fitted) * slack_for(residuals, 1)
     for name in [name for name in problem.space if name not in smooth]:
         plausible = _plausible(problem, best, name, bound)

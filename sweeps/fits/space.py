@@ -12,7 +12,8 @@ from episweep.kernels.model import Model
 from episweep.sweeps.axes import named
 from episweep.sweeps.ranges import Bounds
 
-RESERVED = ("loss", "trial", "sample", "amplitude", "time_scale", "shift")
+# The names that a fit's own tables use.
+_RESERVED = {"loss", "problem", "trial", "sample", "amplitude", "time_scale", "shift"}
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def split(model: Model, parameters: Mapping[str, Any]) -> tuple[dict[str, Any], 
             fixed[name] = parameter.parse(name, spec)
     if not space:
         raise EpisweepError("Nothing to fit: give a parameter as { low = ..., high = ... }.")
-    for name in space.keys() & set(RESERVED):
+    for name in space.keys() & _RESERVED:
         raise EpisweepError(f"A fit cannot search a parameter called {name}. Rename it.")
     return fixed, space
 

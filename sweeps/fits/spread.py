@@ -62,9 +62,7 @@ def by_simulation(
         raise RunFailed("No simulation for the intervals succeeded. Narrow the bounds.")
     columns = {name: [rows[k][name] for k in posterior.chosen] for name in space | aligned}
     ordered = [name for name, each in space.items() if each.bounds]
-    ranks = np.array([rankdata(columns[name]) for name in ordered]).reshape(
-        len(ordered), -1 if ordered else 0
-    )
+    ranks = [rankdata(columns[name]) for name in ordered]
     unit = "one outbreak" if replicas == 1 else f"the mean of {replicas} replicas"
     few = f"The intervals rest on only about {posterior.effective_size:.0f} independent samples. "
     return Spread(

@@ -75,6 +75,11 @@ def test_pure_noise_has_no_indices():
         indices_of(expected(definition(1, 64, {"dummy": {"low": 0, "high": 1}})))
 
 
+def test_indices_of_what_is_no_summary_are_refused():
+    with pytest.raises(EpisweepError, match="Unknown summary 'yy'"):
+        indices_of(expected(definition(1, 16)), "yy")
+
+
 def test_more_samples_extend_the_cube(shared_ray, tmp_path):
     for samples in (16, 32):
         indices = episweep.sensitivity(
