@@ -1,4 +1,4 @@
-"""Figures. Each function takes xarray objects and an optional `ax`, and returns the axes drawn."""
+"""Figures. Each function takes a result and an optional `ax`, and returns the axes drawn."""
 
 from episweep.analysis.plots.curves import curves, local_slope, log_log, root
 from episweep.analysis.plots.fits import fitted, history, importance, pairs

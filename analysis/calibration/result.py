@@ -24,7 +24,9 @@ class Fit:
     exponents: dict[str, float]
     """For a fit to exponents, those that the best parameters give, with their bounds."""
     method: str
-    """How the intervals were found."""
+    """How the intervals were found: "profile" or "abc"."""
+    explanation: str
+    """The same in words, with what the intervals allow for."""
     unidentified: list[str]
     on_bound: list[str]
     trade_offs: list[tuple[str, str, float]]

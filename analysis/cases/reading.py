@@ -103,7 +103,7 @@ def read_cases(
         "source": name,
         "sheet": table.sheet,
         "layout": "wide" if layout.wide else "long",
-        "time_column": None if layout.wide else ", ".join(layout.time_columns),
+        "date_column": None if layout.wide else ", ".join(layout.time_columns),
         "date_order": layout.date_order,
         **facts,
         "sum_over": options.sum_over,

@@ -10,15 +10,16 @@ from matplotlib.axes import Axes
 
 from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import EXPONENT_OF, SIGN_OF
+from episweep.analysis.plots.given import require_cube
 from episweep.analysis.plots.points import Points
 from episweep.analysis.plots.style import (
     BAND,
     COMPARTMENTS,
     PALETTE,
+    add_legend,
     axes_or_new,
     caption,
     label,
-    legend,
     say_empty,
 )
 from episweep.errors import unknown
@@ -36,18 +37,19 @@ def curve_names(cube: xr.Dataset) -> list[str]:
 
 def curves(
     cube: xr.Dataset,
-    names: str | Sequence[str] | None = None,
+    quantity: str | Sequence[str] | None = None,
     *,
     ax: Axes | None = None,
-    key: bool = True,
+    legend: bool = True,
 ) -> Axes:
     """Mean curves, with the band that holds 90% of replicas.
 
-    For one point, S, I and R; for several, I at each. `key=False` leaves out the legend.
+    For one point, S, I and R; for several, I at each. `legend=False` leaves out the legend.
     """
+    require_cube(cube, "time")
     ax, points = axes_or_new(ax), Points(cube)
     several = len(points.shown) > 1
-    names = [names] if isinstance(names, str) else list(names or ())
+    names = [quantity] if isinstance(quantity, str) else list(quantity or ())
     names = names or (
         ["I"] if several and "I" in cube else curve_names(cube)[: 1 if several else None]
     )
@@ -69,25 +71,26 @@ def curves(
         say_empty(ax, _UNFINISHED)
     elif cube.sizes.get("replica", 1) > 1:
         caption(ax, "Mean, and 90% of replicas" if has_bands else "Mean of the replicas")
-    if key:
-        points.explain(ax) if several else legend(ax)
+    if legend:
+        points.explain(ax) if several else add_legend(ax)
     return ax
 
 
 def root(
     cube: xr.Dataset,
-    name: str = "I",
+    quantity: str = "I",
     *,
     until: float | None = None,
     ax: Axes | None = None,
-    key: bool = True,
+    legend: bool = True,
 ) -> Axes:
     """The square root of the mean curve, which is straight where growth is quadratic.
 
     It runs `until` the latest peak, unless told otherwise.
     """
+    require_cube(cube, "time")
     ax, points, times = axes_or_new(ax), Points(cube), cube["time"].values
-    drawn = [(point, found) for point in points.shown if (found := point.mean_and_band(name))]
+    drawn = [(point, found) for point in points.shown if (found := point.mean_and_band(quantity))]
     latest = max((times[mean.argmax()] for _, (mean, _) in drawn), default=0)
     shown = times <= (until or latest or times[-1])
     for point, (mean, band) in drawn:
@@ -98,51 +101,52 @@ def root(
             ax.fill_between(
                 times[shown], *np.sqrt(band[:, shown].clip(0)), color=point.colour, **BAND
             )
-    ax.set(xlabel=label("time", cube), ylabel=f"√{name}")
+    ax.set(xlabel=label("time", cube), ylabel=f"√{quantity}")
     _from_zero(ax)
     if not drawn:
         say_empty(ax, _UNFINISHED)
     elif cube.sizes.get("replica", 1) > 1:
         caption(ax, "Root of the mean" + ", and 90% of replicas" * (len(drawn) <= _MOST_BANDS))
-    if key:
+    if legend:
         points.explain(ax)
     return ax
 
 
 def log_log(
     cube: xr.Dataset,
-    name: str = "I",
+    quantity: str = "I",
     *,
     window: Sequence[float] | None = None,
     ax: Axes | None = None,
-    key: bool = True,
+    legend: bool = True,
 ) -> Axes:
     """The mean of I or C on logarithmic axes, with the fitted power law across its window."""
-
+    require_cube(cube, "time")
     ax = axes_or_new(ax)
-    slopes = _growth(cube, name, window, ax, key, local=False)
+    slopes = _growth(cube, quantity, window, ax, legend, local=False)
     for each in slopes:
         law = each.times**each.value
         ax.plot(each.times, law * np.exp(np.log(each.mean / law).mean()), "k--", lw=1, zorder=3)
-    ax.set(yscale="log" if _has_data(ax) else "linear", ylabel=label(name, cube))
+    ax.set(yscale="log" if _has_data(ax) else "linear", ylabel=label(quantity, cube))
     caption(ax, "Mean; thick in the window, with the fitted law dashed")
     return ax
 
 
 def local_slope(
     cube: xr.Dataset,
-    name: str = "I",
+    quantity: str = "I",
     *,
     window: Sequence[float] | None = None,
     ax: Axes | None = None,
-    key: bool = True,
+    legend: bool = True,
 ) -> Axes:
     """The slope of log(mean) on log t at each time, which is flat where there is a power law."""
+    require_cube(cube, "time")
     ax = axes_or_new(ax)
-    slopes = _growth(cube, name, window, ax, key, local=True)
+    slopes = _growth(cube, quantity, window, ax, legend, local=True)
     for each in slopes:
         ax.fill_between(each.times, each.low, each.high, color=each.colour, **BAND)
-    ax.set(ylabel=f"local slope, d ln {name} / d ln t")
+    ax.set(ylabel=f"local slope, d ln {quantity} / d ln t")
     if highs := [each.high for each in slopes]:  # the fall after the peak would flatten the rest
         ax.set_ylim(min(-0.25, min(highs) - 0.5), max(highs) + 1)
     caption(ax, "Thick in the window; shaded is the fit's 95% interval")
@@ -162,7 +166,7 @@ class _Slope:
 
 
 def _growth(
-    cube: xr.Dataset, name: str, window: Sequence[float] | None, ax: Axes, key: bool, local: bool
+    cube: xr.Dataset, name: str, window: Sequence[float] | None, ax: Axes, legend: bool, local: bool
 ) -> list[_Slope]:
     """Draw each point's mean or its local slope against log t, thick in its window."""
     if name not in EXPONENT_OF:
@@ -187,7 +191,7 @@ def _growth(
     ax.set(xscale="log", xlim=limits, xlabel=label("time", cube))
     if not _has_data(ax):
         say_empty(ax, reason or "Nothing to show.")
-    elif key:
+    elif legend:
         points.explain(ax)
     return slopes
 

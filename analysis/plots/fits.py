@@ -12,13 +12,15 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import FigureBase
 
+from episweep.analysis.calibration.result import Fit
+from episweep.analysis.plots.given import table_of
 from episweep.analysis.plots.points import is_logarithmic
 from episweep.analysis.plots.style import (
     BAND,
     PALETTE,
+    add_legend,
     axes_or_new,
     caption,
-    legend,
     plain,
     say_empty,
     symbol,
@@ -28,12 +30,13 @@ from episweep.analysis.waves import waves
 _MATCHES = {"I": "active cases", "C": "cases so far", "incidence": "new cases"}
 
 
-def fitted(curve: xr.Dataset | Sequence[xr.Dataset], *, ax: Axes | None = None) -> Axes:
-    """The data with the fitted curve and its band: a fit's `curve`, or one for each wave.
+def fitted(fit: Fit | xr.Dataset | Sequence[Fit | xr.Dataset], *, ax: Axes | None = None) -> Axes:
+    """The data with the fitted curve and its band, of one fit or of one for each wave.
 
     Where there are several waves, their starts are marked.
     """
-    ax, parts = axes_or_new(ax), [curve] if isinstance(curve, xr.Dataset) else list(curve)
+    fits = fit if isinstance(fit, list | tuple) and fit else [fit]
+    parts, ax = [table_of(each, "curve", "day") for each in fits], axes_or_new(ax)
     for number, part in enumerate(parts):
         data, model, band = [None] * 3 if number else ["data", "model", part.attrs.get("band")]
         size = 4 if part.sizes["day"] < 60 else 2
@@ -50,12 +53,13 @@ def fitted(curve: xr.Dataset | Sequence[xr.Dataset], *, ax: Axes | None = None) 
         ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     ax.set(xlabel="date" if is_dated else "day", ylabel=_MATCHES[parts[0].attrs["match"]])
-    legend(ax)
+    add_legend(ax)
     return ax
 
 
-def history(trials: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+def history(fit: Fit | xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Each trial's loss, and the least so far."""
+    trials = table_of(fit, "trials", "trial")
     ax, number, loss = axes_or_new(ax), trials["trial"].values, trials["loss"].values
     ax.plot(number, loss, "o", ms=3, color=PALETTE[0], alpha=0.6, label="trial")
     ax.step(number, np.fmin.accumulate(loss), where="post", color=PALETTE[1], label="least so far")
@@ -71,12 +75,13 @@ def history(trials: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             label="failed",
         )
     ax.set(xlabel="trial", ylabel="loss", yscale="log" if np.nanmin(loss) > 0 else "linear")
-    legend(ax)
+    add_legend(ax)
     return ax
 
 
-def importance(trials: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+def importance(fit: Fit | xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """How much each parameter decides whether a trial is among the best (Optuna's PED-ANOVA)."""
+    trials = table_of(fit, "trials", "trial")
     ax, table = axes_or_new(ax), trials.to_dataframe().dropna(subset="loss")
     ax.set(xlabel="importance", ylabel="parameter", xlim=(0, 1))
     if len(table) < 10:
@@ -89,8 +94,9 @@ def importance(trials: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def pairs(samples: xr.Dataset, *, figure: FigureBase | None = None) -> np.ndarray:
+def pairs(fit: Fit | xr.Dataset, *, figure: FigureBase | None = None) -> np.ndarray:
     """Each pair of posterior samples, and each alone. Fills a figure, and returns its axes."""
+    samples = table_of(fit, "samples", "sample")
     names = [str(name) for name in samples.data_vars]
     if figure is None:
         import matplotlib.pyplot as plt

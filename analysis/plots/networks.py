@@ -1,12 +1,14 @@
 """The shape of a contact graph."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import gammaincinv
 
-from episweep.analysis.plots.style import PALETTE, axes_or_new, caption, legend, say_empty
+from episweep.analysis.plots.style import PALETTE, add_legend, axes_or_new, caption, say_empty
+from episweep.errors import EpisweepError
 
 
 def degrees(graph: Any, *, m: int | None = None, ax: Axes | None = None) -> Axes:
@@ -14,7 +16,10 @@ def degrees(graph: Any, *, m: int | None = None, ax: Axes | None = None) -> Axes
 
     With `m`, the Barabási–Albert law is drawn too.
     """
-    ax, every = axes_or_new(ax), np.asarray(getattr(graph, "degrees", graph)).ravel()
+    every = np.asarray(None if isinstance(graph, Mapping) else getattr(graph, "degrees", graph))
+    if not every.ndim or every.dtype.kind not in "iuf":
+        raise EpisweepError("This figure needs an episweep.Graph, or an array of degrees.")
+    ax, every = axes_or_new(ax), every.ravel()
     ax.set(xlabel="degree, k", ylabel="share of nodes, P(k)")
     if not len(linked := every[every > 0]):
         say_empty(ax, "No node has a link.")
@@ -41,5 +46,5 @@ def degrees(graph: Any, *, m: int | None = None, ax: Axes | None = None) -> Axes
         )
     ax.set(xscale="log", yscale="log")
     caption(ax, f"{len(every):,} nodes, with 95% counting intervals")
-    legend(ax)
+    add_legend(ax)
     return ax

@@ -11,7 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 
 from episweep.analysis.pieces import axes_of, finished_batches
-from episweep.analysis.plots.style import PALETTE, SCALE, assignments, legend, parameter_label
+from episweep.analysis.plots.style import PALETTE, SCALE, add_legend, assignments, parameter_label
 from episweep.errors import unknown
 
 _MOST_IN_LEGEND = 10
@@ -79,7 +79,7 @@ class Points:
             )
         else:
             sampled = len(self.shown) < self.total
-            legend(ax, f"{len(self.shown)} of {self.total:,} points" if sampled else None)
+            add_legend(ax, f"{len(self.shown)} of {self.total:,} points" if sampled else None)
 
 
 def varied(cube: xr.Dataset) -> list[str]:

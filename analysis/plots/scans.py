@@ -9,16 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap
 
+from episweep.analysis.plots.given import require, require_cube
 from episweep.analysis.plots.points import Points, is_logarithmic, varied
 from episweep.analysis.plots.style import (
     BAND,
     MARKERS,
     PALETTE,
     SCALE,
+    add_legend,
     axes_or_new,
     caption,
     label,
-    legend,
     parameter_label,
     plain,
     say_empty,
@@ -38,12 +39,13 @@ def scan(
     x: str | None = None,
     window: Sequence[float] | None = None,
     ax: Axes | None = None,
-    key: bool = True,
+    legend: bool = True,
 ) -> Axes:
     """A quantity with its 95% interval against one parameter, with a line for each of the others.
 
     `x` defaults to the parameter with the most values.
     """
+    require_cube(cube)
     ax, found = axes_or_new(ax), estimates(cube, quantity, window)
     names = varied(found) or [str(name) for name in found.coords if found[name].ndim]
     if not names:
@@ -87,7 +89,7 @@ def scan(
         say_empty(ax, _NOTHING)
     ax.set(xlabel=parameter_label(x, cube), ylabel=label(quantity, cube))
     caption(ax, "" if cube.attrs.get("deterministic") else "With 95% intervals")
-    if key:
+    if legend:
         lines.explain(ax)
     return ax
 
@@ -100,6 +102,7 @@ def heat_map(
     ax: Axes | None = None,
 ) -> Axes:
     """A quantity over two parameters. Grey is not estimable."""
+    require_cube(cube)
     if len(names := varied(cube)) != 2:
         raise EpisweepError(
             f"A heat map needs two parameters that vary, not {len(names)} ({', '.join(names)}). "
@@ -135,6 +138,7 @@ def heat_map(
 
 def sensitivity(indices: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """First-order and total Sobol indices as bars, with their 95% intervals."""
+    require(indices, "parameter", "the data set that episweep.sensitivity gives")
     ax, places = axes_or_new(ax), np.arange(indices.sizes["parameter"])
     kinds = {"first": "alone (first order)", "total": "with interactions (total)"}
     for number, (kind, text) in enumerate(kinds.items()):
@@ -152,7 +156,7 @@ def sensitivity(indices: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         f"With 95% intervals. Replica noise "
         f"({indices['noise'].item():.0%} of a replica's variance) is left out",
     )
-    legend(ax)
+    add_legend(ax)
     return ax
 
 

@@ -31,7 +31,7 @@ _KEY: dict[str, Any] = {
 _MOST_VECTORS = 5000  # more marks are stored as an image in SVG and PDF
 
 
-def snapshot(frame: xr.Dataset, *, ax: Axes | None = None, key: bool = True) -> Axes:
+def snapshot(frame: xr.Dataset, *, ax: Axes | None = None, legend: bool = True) -> Axes:
     """Draw one time of `episweep.replay`'s frames."""
     if "state" not in getattr(frame, "data_vars", ()) or frame["time"].size != 1:
         raise EpisweepError(
@@ -43,18 +43,25 @@ def snapshot(frame: xr.Dataset, *, ax: Axes | None = None, key: bool = True) -> 
     draw(ax, frame)
     unit = frame["time"].attrs.get("unit", "")
     ax.set_title(f"t = {frame['time'].item():g} {plain(unit)}", fontsize="medium")
-    if key:
+    if legend:
         ax.legend(handles=key_of(frame), **_KEY)
     return ax
 
 
 def graph_growth(
-    graph: Graph, nodes: int, *, among: int | None = None, ax: Axes | None = None, key: bool = True
+    graph: Graph,
+    nodes: int,
+    *,
+    among: int | None = None,
+    ax: Axes | None = None,
+    legend: bool = True,
 ) -> Axes:
     """Draw a Barabási–Albert graph as it was with its first `nodes`, the newest marked.
 
     Pictures with the same `among`, the most nodes that any of them shows, keep each node in place.
     """
+    if not isinstance(graph, Graph):
+        raise EpisweepError("This figure needs the graph that episweep.barabasi_albert gives.")
     among, most = among or nodes, min(graph.nodes, MOST_LINKED)
     if not 1 <= nodes <= among <= most:
         raise EpisweepError(
@@ -68,7 +75,7 @@ def graph_growth(
     _graph(ax, places[:nodes], edges, radii, to_rgba_array(colours))
     ax.add_collection(_links(places, edges[edges[:, 1] == nodes - 1], color=PALETTE[1], lw=1.5))
     ax.set_title(f"nodes: {nodes}, links: {len(edges):,}", fontsize="medium")
-    if key:
+    if legend:
         ax.legend(handles=growth_key(), **_KEY)
     return ax
 

@@ -77,7 +77,7 @@ def _with_unit(text: str, attrs: Mapping[Any, Any]) -> str:
     return f"{text} ({plain(attrs['unit'])})" if attrs.get("unit") else text
 
 
-def legend(ax: Axes, title: str | None = None) -> None:
+def add_legend(ax: Axes, title: str | None = None) -> None:
     """Beside the axes, where it covers nothing."""
     if ax.get_legend_handles_labels()[0]:
         ax.legend(

@@ -94,7 +94,7 @@ def _describe(report: dict[str, Any]) -> None:
     order, step = report["date_order"], report["step"]
     lines = {
         "File": report["source"] + (f", sheet {report['sheet']}" if report["sheet"] else ""),
-        "Time": f"{report['time_column'] or 'the header'} ({_ORDERS.get(order, order)})",
+        "Time": f"{report['date_column'] or 'the header'} ({_ORDERS.get(order, order)})",
         "Counts": "; ".join(filter(None, [report["column"], *rows, *sums])) or "the only row",
         "Kind": report["kind"] + (f" ({report['derived']} cases)" if report["derived"] else ""),
         "Points": f"{report['points']:,}"

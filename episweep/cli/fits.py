@@ -75,7 +75,7 @@ def show_fit(found: "Fit") -> None:
         for name, value in found.best.items()
     ]
     show_table(["Parameter", "Best", "95% interval"], rows)
-    out.print(f"Intervals by {found.method}.")
+    out.print(found.explanation)
     for note in found.notes:
         out.print(f"- {note}")
 

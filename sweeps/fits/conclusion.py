@@ -60,7 +60,7 @@ def conclude(
     if failed := [trial for trial in trials if trial.value is None]:
         doubts.append(
             f"{len(failed)} of {len(trials)} trials failed. The first: "
-            f"{failed[0].user_attrs['problem'].rstrip('.')}."
+            f"{failed[0].user_attrs['reason'].rstrip('.')}."
         )
     return Fit(
         name=problem.name,
@@ -68,6 +68,7 @@ def conclude(
         intervals=spread.intervals,
         categorical=[name for name, each in spread.space.items() if each.bounds is None],
         method=spread.method,
+        explanation=spread.explanation,
         samples=spread.samples,
         trials=_table(problem, trials),
         attrs=provenance_of(problem),
@@ -181,10 +182,10 @@ def _replicas_like_data(problem: Problem, best: Candidate, each: np.ndarray) -> 
 
 def _table(problem: Problem, trials: list[FrozenTrial]) -> xr.Dataset:
     """The searched parameters are variables; the loss and all that comes with it, coordinates."""
-    details = dict.fromkeys(key for trial in trials for key in trial.user_attrs if key != "problem")
+    details = dict.fromkeys(key for trial in trials for key in trial.user_attrs if key != "reason")
     found: dict[str, list[Any]] = {
         "loss": [math.nan if trial.value is None else trial.value for trial in trials],
-        "problem": [trial.user_attrs.get("problem", "") for trial in trials],
+        "reason": [trial.user_attrs.get("reason", "") for trial in trials],
         **{
             key: [trial.user_attrs.get(key, math.nan) for trial in trials]
             for key in sorted(details)

@@ -18,13 +18,13 @@ def by_profile(problem: Problem, best: Candidate) -> Spread:
     surface = Surface(problem, best)
     c, smooth = surface.comparison, surface.space
     intervals: dict[str, tuple[Any, ...]] = {}
-    correlation, method, ends = {}, "the profile likelihood", [best]
+    correlation, words, ends = {}, "Intervals by the profile likelihood.", [best]
     if smooth:
         found = profile(surface.predict, c.observed, c.days, c.loss, surface.start, c.match == "C")
         low, high = values_at(smooth, found.low), values_at(smooth, found.high)
         intervals = {name: (low[name], high[name]) for name in smooth}
         correlation = by_pair(list(smooth), found.covariance)
-        method = f"{method}. {found.noise}".rstrip(".")
+        words = f"{words} {found.noise}".strip()
         ends += map(surface.at, found.extremes)
 
     # Whole numbers and choices are profiled value by value, and widen the other intervals.
@@ -44,7 +44,8 @@ def by_profile(problem: Problem, best: Candidate) -> Spread:
     space = problem.space | smooth
     curves = np.array([surface.predict_for(end) for end in ends])
     band = np.array([np.nanmin(curves, axis=0), np.nanmax(curves, axis=0)])
-    return Spread(space, {name: intervals[name] for name in space}, correlation, method, band=band)
+    intervals = {name: intervals[name] for name in space}
+    return Spread(space, intervals, correlation, "profile", words, band=band)
 
 
 def _plausible(problem: Problem, best: Candidate, name: str, bound: float) -> list[Candidate]:

@@ -47,7 +47,7 @@ def search(
     if _is_hopeless(trials, 1):
         raise RunFailed(
             f"All {len(trials)} trials failed, so there is nothing to fit. At "
-            f"{point_label(trials[0].params)}: {trials[0].user_attrs['problem']}"
+            f"{point_label(trials[0].params)}: {trials[0].user_attrs['reason']}"
         )
 
 
@@ -56,7 +56,7 @@ def _trial(values: dict[str, Any], score: Score, distributions: dict[str, Any]) 
         return create_trial(
             params=values, distributions=distributions, value=score.loss, user_attrs=score.details
         )
-    problem = {"problem": score.problem or f"the loss is {score.loss}"}
+    problem = {"reason": score.problem or f"the loss is {score.loss}"}
     return create_trial(
         params=values, distributions=distributions, state=TrialState.FAIL, user_attrs=problem
     )

@@ -13,7 +13,7 @@ from episweep.sweeps.axes import named
 from episweep.sweeps.ranges import Bounds
 
 # The names that a fit's own tables use.
-_RESERVED = {"loss", "problem", "trial", "sample", "amplitude", "time_scale", "shift"}
+_RESERVED = {"loss", "reason", "trial", "sample", "amplitude", "time_scale", "shift"}
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ class Spread:
     intervals: dict[str, tuple[Any, ...]]
     correlation: dict[tuple[str, str], float]
     method: str
+    explanation: str
     samples: xr.Dataset | None = None
     band: np.ndarray | None = None
     """The lowest and highest predictions within the intervals."""
@@ -72,7 +73,9 @@ def by_simulation(
             for name, each in (space | aligned).items()
         },
         correlation=by_pair(ordered, np.cov(ranks), partial=True) if len(ordered) > 1 else {},
-        method=f"approximate Bayesian computation: {len(rows):,} simulations, each {unit}",
+        method="abc",
+        explanation="Intervals by approximate Bayesian computation: "
+        f"{len(rows):,} simulations, each {unit}.",
         samples=xr.Dataset({name: ("sample", column) for name, column in columns.items()}),
         doubts=[few + "Raise uncertainty.simulations."] * (posterior.effective_size < 25),
     )

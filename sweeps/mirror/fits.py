@@ -58,7 +58,7 @@ class FitReconciler:
         fixed = json.loads(self._fit.attrs["parameters"])
         searched = list(self._fit.trials.data_vars)
         for number, row in self._fit.trials.to_dataframe().to_dict("index").items():
-            values, problem = {name: row.pop(name) for name in searched}, row.pop("problem")
+            values, problem = {name: row.pop(name) for name in searched}, row.pop("reason")
             failed = math.isnan(row["loss"])
             yield Record(
                 key=str(number),

@@ -81,7 +81,7 @@ class Bench:
             for row, (label, frames) in enumerate(rows):
                 for column in range(columns):
                     ax = snapshot(
-                        frames.isel(time=column), ax=axes[row * columns + column], key=False
+                        frames.isel(time=column), ax=axes[row * columns + column], legend=False
                     )
                     ax.set_title(", ".join(filter(None, [label, ax.get_title()])), fontsize="small")
             key = key_of(rows[0][1])

@@ -6,7 +6,7 @@ import xarray as xr
 
 from episweep.analysis.exponents import exponents
 from episweep.analysis.plots.curves import curves, log_log, root
-from episweep.analysis.plots.style import caption, legend
+from episweep.analysis.plots.style import add_legend, caption
 from episweep.sweeps.papers.bench import Bench
 from episweep.sweeps.papers.table import Claim
 from episweep.sweeps.views.replay import replay
@@ -55,7 +55,7 @@ def reproduce(bench: Bench) -> list[Claim]:
             if is_contact:
                 log_log(cube, "C", window=_CONTACT, ax=ax)
             else:  # only the lowest T is still far from saturation in the window
-                curves(cube.drop_sel(T=0.1), "C", ax=ax, key=False)
+                curves(cube.drop_sel(T=0.1), "C", ax=ax, legend=False)
                 log_log(cube.sel(T=0.1), "C", window=_AIRBORNE, ax=ax).set_ylim(1, 6e4)
                 caption(ax, "Mean; the lowest curve is T = 0.1, thick where ν is fitted")
     by_contact, by_air = exponents(contact, _CONTACT), exponents(airborne.sel(T=[0.1]), _AIRBORNE)
@@ -76,7 +76,7 @@ def _compartments(bench: Bench, number: int, title: str, cube: xr.Dataset, with_
     shape = (2, 2) if with_root else (1, 3)
     with bench.figure(f"ising-{number:02}", title, *shape, panel=(4.8, 3.4)) as axes:
         for ax, name in zip(axes, "SIR", strict=False):
-            curves(cube, name, ax=ax, key=ax is axes[-1])
+            curves(cube, name, ax=ax, legend=ax is axes[-1])
             if not with_root:  # airborne epidemics are mostly over within a few steps
                 ax.set_xscale("symlog", linthresh=1, linscale=0.3)
         if with_root:
@@ -89,7 +89,7 @@ def _single_totals(bench: Bench, number: int, title: str, runs: xr.Dataset) -> N
         ax.plot([3, 60], [0.2 * 3**2, 0.2 * 60**2], "k--", lw=1, label="slope 2")
         ax.set(xlim=(1, 300), ylim=(0.8, 6e4), xscale="log", yscale="log")
         caption(ax, "The first replica that takes off")
-        legend(ax)
+        add_legend(ax)
 
 
 def _claim(

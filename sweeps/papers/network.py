@@ -10,7 +10,7 @@ from episweep.analysis.growth import growth
 from episweep.analysis.plots.curves import curves
 from episweep.analysis.plots.networks import degrees
 from episweep.analysis.plots.snapshots import graph_growth, snapshot
-from episweep.analysis.plots.style import PALETTE, caption, legend
+from episweep.analysis.plots.style import PALETTE, add_legend, caption
 from episweep.kernels.network import barabasi_albert
 from episweep.sweeps.papers.bench import SEED, Bench
 from episweep.sweeps.papers.table import Claim
@@ -66,7 +66,7 @@ def _new_york(bench: Bench) -> list[Claim]:
         ax.plot(elapsed, curve.predict(), color=PALETTE[1], label="logistic with offset")
         ax.set(xlabel=f"days since {cases.index[0]:%Y-%m-%d}", ylabel="confirmed cases")
         caption(ax, f"R² = {curve.r2:.5f}")
-        legend(ax)
+        add_legend(ax)
     return [
         Claim("New York, R²", 0.9984, curve.r2, slack=0.00005, why=_OTHER_COPY),
         Claim("New York, days to slow", 18, days, spans[0], why=_OTHER_COPY),

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from episweep.analysis.plots.style import MARKERS, PALETTE, caption, legend
+from episweep.analysis.plots.style import MARKERS, PALETTE, add_legend, caption
 from episweep.sweeps.papers.bench import Bench
 from episweep.sweeps.papers.table import Claim
 
@@ -28,7 +28,7 @@ def reproduce(bench: Bench) -> list[Claim]:
             ax.errorbar(along, shares, half, fmt=MARKERS[k], ms=4, color=PALETTE[k], label=text)
         ax.set(xlabel="people infected by one case", ylabel="share of cases", xticks=counts)
         caption(ax, f"{replicas:,} simulated cases each, with 95% intervals")
-        legend(ax)
+        add_legend(ax)
     barren = stats.binomtest(int((offspring.sel(pool=_POOLS[-1]) == 0).sum()), replicas)
     low, high = barren.proportion_ci()
     return [

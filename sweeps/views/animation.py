@@ -38,7 +38,7 @@ class Film:
 
 def epidemic(frames: xr.Dataset) -> Film:
     def draw(index: int, ax: Axes) -> None:
-        snapshot(frames.isel(time=index), ax=ax, key=False)
+        snapshot(frames.isel(time=index), ax=ax, legend=False)
 
     return Film(frames.sizes["time"], draw, key_of(frames), frames)
 
@@ -55,7 +55,7 @@ def growth(replica: Replica, count: int) -> Film:
     sizes = np.unique(spacing(last, first, count).round().astype(int)).tolist()
 
     def draw(index: int, ax: Axes) -> None:
-        graph_growth(graph, sizes[index], among=last, ax=ax, key=False)
+        graph_growth(graph, sizes[index], among=last, ax=ax, legend=False)
 
     return Film(len(sizes), draw, growth_key())
 

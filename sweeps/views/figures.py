@@ -106,7 +106,7 @@ def _curves(cube: xr.Dataset, choices: Choices) -> Figure:
     groups = [[name] for name in names] if Points(cube).total > 1 else [names]
     figure, axes = panels(len(groups))
     for ax, group in zip(axes, groups, strict=True):
-        curves.curves(cube, group, ax=ax, key=ax is axes[-1])
+        curves.curves(cube, group, ax=ax, legend=ax is axes[-1])
     return figure
 
 
@@ -122,7 +122,7 @@ def _growth(cube: xr.Dataset, choices: Choices) -> Figure:
     figure, [left, right] = panels(2)
     name = choices.quantity or ("I" if "I" in cube else "C")
     name = CURVE_OF.get(name, name)
-    curves.log_log(cube, name, window=_window(cube, choices), ax=left, key=False)
+    curves.log_log(cube, name, window=_window(cube, choices), ax=left, legend=False)
     curves.local_slope(cube, name, window=_window(cube, choices), ax=right)
     return figure
 
@@ -134,7 +134,7 @@ def _across_points(
     quantities = [choices.quantity] if choices.quantity else _telling_quantities(cube, window)
     figure, axes = panels(len(quantities))
     for ax, quantity in zip(axes, quantities, strict=True):
-        key = {"key": ax is axes[-1]} if plot is scans.scan else {}
+        key = {"legend": ax is axes[-1]} if plot is scans.scan else {}
         plot(cube, quantity, window=window, ax=ax, **options, **key)
     return figure
 

@@ -63,7 +63,7 @@ def _fit_lead(fit: Fit) -> str:
     quality = "" if math.isnan(fit.r2) else f"R² = {fit.r2:.4f}, "
     return (
         f"A fit of {fit.attrs['model']} in {fit.trials.sizes['trial']:,} trials: "
-        f"{quality}loss {fit.loss:.6g}. Intervals by {fit.method}."
+        f"{quality}loss {fit.loss:.6g}. {fit.explanation}"
     )
 
 

@@ -91,6 +91,21 @@ def test_a_fits_figures_are_tidy():
         assert_tidy(draw(noisy_fit(), kind))
 
 
+@pytest.mark.parametrize("name", plots.__all__)
+@pytest.mark.parametrize("wrong", ["results/c.zarr", None])
+def test_the_wrong_kind_of_argument_is_refused_by_name(name, wrong):
+    with pytest.raises(episweep.EpisweepError, match=r"needs|shows one time|has no"):
+        getattr(plots, name)(wrong, *[1] * (name == "graph_growth"))
+
+
+def test_a_fit_is_drawn_as_it_is_and_a_cube_is_not_taken_for_one():
+    losses = plots.history(noisy_fit(), ax=new_axes()).lines[0].get_ydata()
+    assert np.array_equal(losses, noisy_fit().trials["loss"], equal_nan=True)
+    for plot in (plots.fitted, plots.history, plots.pairs, plots.sensitivity):
+        with pytest.raises(episweep.EpisweepError, match="This one has no"):
+            plot(cube("one"))
+
+
 def test_the_check_notices_a_clipped_label():
     figure = Figure((2, 2))
     figure.add_subplot().set_ylabel("far out", labelpad=100)

@@ -19,7 +19,7 @@ from episweep.sweeps.schema import Table
 RESULTS = ("Fit", "Growth", "Graph")
 # What episweep's own layers need of a public class.
 INTERNAL = {
-    *("from_tree", "to_tree", "digest", "offsets", "neighbours"),
+    *("digest", "offsets", "neighbours"),
     *("bind", "parameter_name", "all_summaries", "parse", "allowed"),
 }
 

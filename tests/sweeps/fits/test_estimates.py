@@ -176,7 +176,7 @@ def test_a_stochastic_fit_reports_a_loss_from_fresh_streams():
     )
     low, high = found.intervals["transmission"]
     assert 0.02 < low < 0.03 < high < 0.045
-    assert "each one outbreak" in found.method
+    assert found.method == "abc" and "each one outbreak" in found.explanation
     assert found.loss not in found.trials["loss"]
     assert found.samples["transmission"].dims == ("sample",)
 
