@@ -32,6 +32,7 @@ def trial(config):
     return dict(zip(cheap.SUMMARIES, map(float, cheap.point(**config)[4:]), strict=True))
 
 
+@mock.patch.dict(os.environ, _QUICKEST | NO_TELEMETRY)
 def tuned(sizes, _):
     import ray
     from ray import tune
@@ -45,8 +46,7 @@ def tuned(sizes, _):
         def on_trial_result(self, **_):
             results.append(time.perf_counter())
 
-    environment = mock.patch.dict(os.environ, _QUICKEST | NO_TELEMETRY)
-    with tempfile.TemporaryDirectory() as folder, environment:
+    with tempfile.TemporaryDirectory() as folder:
         logger = MLflowLoggerCallback(local.prepare(Path(folder, "mlflow.db")), experiment_name="x")
         start_embedded(WORKERS)
         logging.getLogger("ray.tune").setLevel(logging.ERROR)

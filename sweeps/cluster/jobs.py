@@ -18,6 +18,7 @@ from unittest import mock
 from episweep.errors import EpisweepError, unknown
 from episweep.extras import require
 from episweep.masking import masked
+from episweep.sweeps.cluster import arrival
 from episweep.sweeps.cluster.shipment import Shipment
 
 _VARIABLE = "RAY_API_SERVER_ADDRESS"
@@ -109,7 +110,7 @@ class Jobs:
         # Ray logs the entrypoint and gives it to a shell, so it holds nothing of the user's.
         stem = "-".join(re.findall("[A-Za-z0-9]+", name))[:40] or "job"
         started = self._client.submit_job(
-            entrypoint=f"exec python -P -m {Shipment.__module__} {shlex.quote(key)}",
+            entrypoint=f"exec python -P -m {arrival.__name__} {shlex.quote(key)}",
             submission_id=f"{stem}-{secrets.token_hex(3)}",
             runtime_env={"env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(_GRACE)}, **environment},
             metadata={"episweep.name": name, "episweep.out": out, "episweep.shipment": key},

@@ -1,14 +1,9 @@
-"""The files that a submitted job needs: packed where it is submitted, and kept on the head.
-
-Ray deletes a job's working directory with the job. The head therefore runs a copy in its own home
-folder, from which the job can also be resumed.
-"""
+"""The files that a submitted job needs, packed where it is submitted."""
 
 import datetime
 import json
 import os
 import re
-import shutil
 import sys
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,9 +14,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from episweep.errors import EpisweepError, size_text
+from episweep.sweeps.cluster.arrival import ORDER
 
 _LARGEST = 100_000_000  # bytes; what Ray's job server accepts
-_ORDER = "job.json"
 
 
 @dataclass(frozen=True)
@@ -78,7 +73,7 @@ class Shipment:
         }
         text = "".join(f"{_toml(key)} = {_toml(value)}\n" for key, value in self.keys.items())
         with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as pack:
-            pack.writestr(_ORDER, json.dumps(order))
+            pack.writestr(ORDER, json.dumps(order))
             pack.writestr(str(order["definition"]), text)
             for file in self.files:
                 pack.write(file, place(file))
@@ -169,32 +164,3 @@ def _toml(value: Any) -> str:
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     return repr(value).lower()
-
-
-def _run_on_head(key: str) -> None:
-    """Keep the shipment, and become the command that it asks for."""
-    kept = Path.home() / ".episweep" / "jobs" / key
-    if Path(_ORDER).exists() and not kept.exists():
-        kept.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # URIs may hold passwords
-        shutil.copytree(Path.cwd(), kept)
-    if not kept.exists():
-        sys.exit(f"Error: the head has no copy of this job's files in {kept}. Submit it again.")
-    order = json.loads((kept / _ORDER).read_text())
-    arguments = [order["command"], str(kept / order["definition"])]
-    for option, value in order["options"].items():
-        value = _from_home(value) if option == "out" or option.endswith("uri") else value
-        arguments.append(f"--{option}" if value is True else f"--{option}={value}")
-    (kept / order["cwd"]).mkdir(parents=True, exist_ok=True)
-    os.chdir(kept / order["cwd"])
-    os.execv(sys.executable, [sys.executable, "-P", "-m", "episweep", *arguments])
-
-
-def _from_home(place: str) -> str:
-    scheme = "sqlite:///" if place.startswith("sqlite:///") else ""
-    path = place.removeprefix(scheme)
-    is_local = "://" not in path and path != "databricks"
-    return f"{scheme}{Path.home() / Path(path).expanduser()}" if is_local else place
-
-
-if __name__ == "__main__":
-    _run_on_head(sys.argv[1])
