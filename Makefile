@@ -19,7 +19,7 @@ test: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist loadgroup
 
 test-system: $(INSTALLED)
-	$(BIN)/pytest -m system
+	$(BIN)/pytest -m system -n 2 --dist loadgroup
 
 test-cluster: $(VENV)/installed-cluster
 	$(BIN)/pytest -m cluster

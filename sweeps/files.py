@@ -68,7 +68,7 @@ def with_settings(
         if not (key and equals and value):
             raise EpisweepError(f"--set {setting!r} must look like KEY=VALUE, such as T=0.3.")
         if given.setdefault(spelled_out(key), value) != value:
-            raise EpisweepError(f"{key} is set twice. Keep one; several values go in one [list].")
+            warn(f"{key} is set twice, and {value} counts. Several values go in one [list].")
         if _DECIMAL_COMMA.fullmatch(value) and key not in fields:
             warn(f"{key}={value} is two values. For one number, write {value.replace(',', '.')}.")
         path = key.split(".")
