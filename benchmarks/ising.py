@@ -1,69 +1,58 @@
-"""The Ising-SIR kernels against the paper's literal loop: `python -m benchmarks.ising`."""
+"""The Ising-SIR models against the paper's literal loop under numba, for the headline table.
 
-import argparse
-import sys
+The rules are the same. The loop draws from `np.random`, and stops when the epidemic is over.
+Times are for a replica that took off: those that died at once count only in the time.
+"""
+
 from functools import partial
 from itertools import count, product
 from statistics import geometric_mean
 
 import numpy as np
 
-from benchmarks.timing import compare, environment, print_row, spread
-from episweep.kernels.ising import airborne, contact
-from episweep.kernels.replicas import run_replicas
-from episweep.kernels.streams import key_of, replica_streams
+from benchmarks.peers.contest import contest, measured, simulated
+from benchmarks.table import Row
+from benchmarks.timing import Comparison
+from episweep.kernels.streams import key_of
 from tests.twins.ising import ising
 
 L, D, STEPS = 200, 3.0, 300
-TEMPERATURES = (0.1, 0.2, 0.4, 0.7, 1.0)
-TAKE_OFF = 0.01 * L**2  # cases
+MODELS, TEMPERATURES = ("ising-contact", "ising-airborne"), (0.1, 0.2, 0.4, 0.7, 1.0)
+TAKE_OFF = 0.01  # of the lattice
 MEAN_TARGET, LEAST_TARGET = 60, 10
+AGAINST = "the literal loop under numba"
 
 
 def literal(model, T, seed):
-    return ising(T, D, L, model is airborne, 1, STEPS, seed % 2**32)
+    curves = ising(T, D, L, model == "ising-airborne", 1, STEPS, seed)
+    return measured(curves["S"], curves["I"], L**2)
 
 
 def tuned(model, T, seed):
-    streams = replica_streams(seed, np.arange(20))
-    return run_replicas(model, model.bind({"T": T, "D": D, "L": L}), streams, np.arange(STEPS + 1))
+    return simulated(model, seed, T=T, D=D, L=L, t_max=STEPS, replicas=100)
 
 
-def take_offs(simulate, model, T, wanted, round_number):
-    """Simulate until enough replicas have taken off. Those that died count only in the time."""
-    total, batches = 0, count()
-    while total < wanted:
-        cases = simulate(model, T, key_of(round_number, next(batches)))["C"][:, -1]
-        total += np.count_nonzero(cases > TAKE_OFF)
-    return total
+def take_offs(side, model, T, seed):
+    """The replicas that took off, of as many runs as it takes to have two."""
+    runs = []
+    for attempt in count():
+        run = side(model, T, key_of(seed, attempt) % 2**32)
+        runs.append({name: values[run["final_size"] > TAKE_OFF] for name, values in run.items()})
+        if sum(len(each["peak"]) for each in runs) >= 2:
+            return {name: np.concatenate([each[name] for each in runs]) for name in run}
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
-    rounds = parser.parse_args().rounds
-    if rounds < 1:
-        parser.error("--rounds must be at least 1")
-    for simulate in (literal, tuned):  # compile outside the timing
-        simulate(contact, 1.0, 0)
-
-    print_row("Model", "T", "Literal loop, ms", "episweep, ms", "Ratio (range)")
-    print_row(*["---"] * 5)
-    results = []
-    for model, T in product((contact, airborne), TEMPERATURES):
-        baseline = partial(take_offs, literal, model, T, 2)
-        results.append(compare(baseline, partial(take_offs, tuned, model, T, 20), rounds))
-        print_row(f"`{model.name}`", T, *results[-1].cells())
-    means = [geometric_mean(each) for each in zip(*(r.ratios for r in results), strict=True)]
-    print_row("Geometric mean", "", "", "", spread(means))
-
-    met = np.median(means) >= MEAN_TARGET and min(r.ratio for r in results) >= LEAST_TARGET
-    print(f"\n{environment('numba', 'numpy')}")
-    print(
-        f"{MEAN_TARGET}× in the mean and {LEAST_TARGET}× everywhere: {'met' if met else 'MISSED'}"
+def rows(rounds):
+    for side, model in product((literal, tuned), MODELS):  # compile outside the timing
+        side(model, 1.0, 0)
+    comparisons = []
+    for model, T in product(MODELS, TEMPERATURES):
+        sides = (partial(take_offs, side, model, T) for side in (literal, tuned))
+        row = contest(f"`{model}`, T = {T:g}", AGAINST, *sides, LEAST_TARGET, rounds)
+        comparisons.append(row.comparison)
+        yield row
+    means = Comparison(
+        [geometric_mean(each.baseline[i] for each in comparisons) for i in range(rounds)],
+        [geometric_mean(each.ours[i] for each in comparisons) for i in range(rounds)],
     )
-    return 0 if met else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+    yield Row("Ising-SIR, geometric mean", AGAINST, means, MEAN_TARGET)

@@ -1,0 +1,1 @@
+"""episweep beside other packages. Each is imported only when its turn comes."""
