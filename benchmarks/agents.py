@@ -26,6 +26,7 @@ def scales(model, steps, step_length=1):
         L = model.defaults["L"] * (N / model.defaults["N"]) ** 0.5
         p, replicas = model.bind({"N": N, "L": L, "initial": N // 100}), SIZES[-1] // N
         recorded = np.array([0, steps * step_length])
+        run(model, p, 1, recorded[:1])  # compile outside the timing
         start = time.process_time()
         run(model, p, replicas, recorded)
         seconds = (time.process_time() - start) / replicas / steps

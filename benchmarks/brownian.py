@@ -42,7 +42,6 @@ def rows(rounds):
 
 
 def main():
-    tuned({"N": 2}, 0)  # compile outside the timing
     met = scales(brownian, 60, brownian.defaults["dt"])
     print(f"\n{environment('numba', 'numpy')}")
     print(f"Cost in proportion to N: {'met' if met else 'MISSED'}")

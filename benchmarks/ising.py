@@ -5,7 +5,7 @@ Times are for a replica that took off: those that died at once count only in the
 """
 
 from functools import partial
-from itertools import count, product
+from itertools import product
 from statistics import geometric_mean
 
 import numpy as np
@@ -35,11 +35,10 @@ def tuned(model, T, seed):
 def take_offs(side, model, T, seed):
     """The replicas that took off, of as many runs as it takes to have two."""
     runs = []
-    for attempt in count():
-        run = side(model, T, key_of(seed, attempt) % 2**32)
+    while sum(len(run["peak"]) for run in runs) < 2:
+        run = side(model, T, key_of(seed, len(runs)) % 2**32)
         runs.append({name: values[run["final_size"] > TAKE_OFF] for name, values in run.items()})
-        if sum(len(each["peak"]) for each in runs) >= 2:
-            return {name: np.concatenate([each[name] for each in runs]) for name in run}
+    return {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
 
 
 def rows(rounds):

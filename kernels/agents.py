@@ -22,11 +22,13 @@ class World(Protocol):
 
 
 def curves_of(world: World, curves: int, streams: np.ndarray, times: int) -> tuple[np.ndarray, ...]:
-    counts = np.empty((len(streams), curves, times), np.int32)
-    for stream, replica in zip(streams, counts, strict=True):
+    counts = np.empty((curves, len(streams), times), np.int32)
+    one = np.empty((curves, times), np.int32)  # both kernels and callers are quicker without gaps
+    for replica, stream in enumerate(streams):
         world.start(stream)
-        world.advance(replica)
-    return tuple(counts.swapaxes(0, 1))
+        world.advance(one)
+        counts[:, replica] = one
+    return tuple(counts)
 
 
 def follow(world: World, curves: int, stream: np.ndarray) -> Callable[[int], np.ndarray]:
@@ -69,12 +71,6 @@ def choose(rng: State, agents: np.ndarray, count: int) -> State:
         j = i + int64(offset)
         agents[i], agents[j] = agents[j], agents[i]
     return rng
-
-
-@helper
-def keep(rng: State, words: np.ndarray) -> None:
-    """Store a stream where `seeded` can take it up again."""
-    words[0], words[1], words[2], words[3] = rng
 
 
 @helper

@@ -14,10 +14,14 @@ from episweep.kernels.compiling import helper
 _NOBODY = -1
 
 
-def cell_list(agents: int, L: float, reach: float) -> np.ndarray:
+def cells_a_side(agents: int, L: float, reach: float) -> int:
     """Cells are wider than the reach, by more than rounding, and at most four to an agent."""
     side = min(int(L / reach * (1 - 1e-9)), math.isqrt(4 * agents), 40_000)
-    side = side if side >= 3 else 1  # round a periodic box, two would be met twice
+    return side if side >= 3 else 1  # round a periodic box, two would be met twice
+
+
+def cell_list(agents: int, L: float, reach: float) -> np.ndarray:
+    side = cells_a_side(agents, L, reach)
     cells = np.empty(1 + side**2 + agents, np.int32)
     cells[0] = side
     return cells
@@ -31,7 +35,7 @@ def clear(cells: np.ndarray) -> None:
 @helper
 def insert(cells: np.ndarray, L: float, position: np.ndarray, agent: int) -> None:
     side = int64(cells[0])
-    cell = 1 + _band(position[1, agent], side, L) * side + _band(position[0, agent], side, L)
+    cell = 1 + band(position[1, agent], side, L) * side + band(position[0, agent], side, L)
     cells[-1 - agent], cells[cell] = cells[cell], agent
 
 
@@ -48,7 +52,7 @@ def within(
 ) -> int:
     """Put the listed agents within reach of (x, y) in `found`, and return how many they are."""
     side = int64(cells[0])
-    column, row, around = _band(x, side, L), _band(y, side, L), int(side > 1)
+    column, row, around = band(x, side, L), band(y, side, L), int(side > 1)
     count = 0
     for r in range(row - around, row + around + 1):
         for c in range(column - around, column + around + 1):
@@ -65,10 +69,10 @@ def within(
 
 
 @helper
-def _band(coordinate: float, side: int, L: float) -> int:
+def band(coordinate: float, side: int, L: float) -> int:
     return min(max(int(coordinate * (side / L)), 0), side - 1)
 
 
 @helper
-def _wrapped(band: int, side: int) -> int:
-    return band + side * (int(band < 0) - int(band == side))
+def _wrapped(index: int, side: int) -> int:
+    return index + side * (int(index < 0) - int(index == side))

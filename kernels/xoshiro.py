@@ -29,6 +29,12 @@ def seeded(words: np.ndarray) -> State:
 
 
 @helper
+def keep(rng: State, words: np.ndarray) -> None:
+    """Store a stream where `seeded` can take it up again."""
+    words[0], words[1], words[2], words[3] = rng
+
+
+@helper
 def word(rng: State) -> tuple[State, Unsigned]:
     """64 random bits."""
     a, b, c, d = rng

@@ -97,7 +97,7 @@ def _frames(p: Any, stream: np.ndarray, last: int) -> Camera:
     record_every=0.05,
     population=lambda p: p.N,
     check=_check,
-    memory=lambda p: p.N * (80 + 18 * tail_length(p)),
+    memory=lambda p: p.N * (120 + 16 * tail_length(p)),
     frames=_frames,
     batched=True,
     version=1,

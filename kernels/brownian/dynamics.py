@@ -1,110 +1,84 @@
 """The `brownian` epidemic, step by step.
 
-Every case lasts equally long, so cases recover in the order of `cases`, and the infectious are
-one stretch of it. Small crowds are searched by the sieve and large ones by a cell list. Both
-meet pairs in the order of the all-pairs loop, so the choice does not change a bit.
+Small crowds are searched by the sieve and large ones by bins. Both meet pairs in the order of the
+all-pairs loop, so the choice does not change a bit.
 """
 
 from typing import Any
 
 import numpy as np
-from numba import uint64
 
 from episweep.errors import EpisweepError
-from episweep.kernels.agents import (
-    INFECTIOUS,
-    RECOVERED,
-    SUSCEPTIBLE,
-    aim,
-    choose,
-    keep,
-    repeat_column,
-)
+from episweep.kernels.agents import INFECTIOUS, RECOVERED, SUSCEPTIBLE, aim, choose, repeat_column
 from episweep.kernels.brownian import steps_in, tail_length
-from episweep.kernels.brownian.motion import collide, move, place, reorient, touches
-from episweep.kernels.brownian.sieve import (
-    LANES,
-    level,
-    levels_in,
-    near_a_later_agent,
-    nearby,
-    round_off,
-    take_lowest,
+from episweep.kernels.brownian.bins import BINS, Bins, empty_bins, meet_by_bins, trail_by_bins
+from episweep.kernels.brownian.crowd import (
+    CASES,
+    CROWD,
+    DIRECT,
+    ENDED,
+    INDIRECT,
+    STEP,
+    Crowd,
+    empty_crowd,
+    toggle,
 )
-from episweep.kernels.cells import cell_list, clear, insert, within
+from episweep.kernels.brownian.motion import move, place, reorient
+from episweep.kernels.brownian.sieve import SIEVE, empty_sieve, meet_by_sieve, trail_by_sieve
+from episweep.kernels.cells import cell_list, cells_a_side
 from episweep.kernels.compiling import helper, kernel
-from episweep.kernels.xoshiro import seeded
+from episweep.kernels.xoshiro import keep, seeded
 
 _MOST_SIEVED = 1024
+_STRETCH = 32  # positions of a tail that are searched as one box
 _PLACINGS = 20
-_STEP, _RECOVERED, _CASES, _DIRECT, _INDIRECT = range(5)
-_CAUGHT = 4  # the health of a new case until the step ends: it can neither catch nor transmit
 
-Crowd = tuple[np.ndarray, ...]  # position, velocity, health, susceptible, cases, tally
+Rules = tuple[float, float, float, int, int, bool]
+"""L, diameter and dt; the steps that a case lasts, and between turns; and `watched`."""
+_RULES = "Tuple((f8, f8, f8, i8, i8, b1))"
 
 
 class Arena:
     """One replica's state. Unless `watched`, discs stop once they can infect nobody."""
 
     def __init__(self, p: Any, *, watched: bool = False, most_sieved: int = _MOST_SIEVED) -> None:
-        self._p = p
-        self.position, self.velocity = np.empty((2, 2, p.N))
-        self.health = np.empty(p.N, np.int8)
-        self._words, self._tally = np.empty(4, np.uint64), np.empty(5, np.int64)
-        self._cases, self._infected_at = np.empty((2, p.N), np.int64)
+        self._p, self._crowd = p, empty_crowd(p.N)
+        self.position, self.velocity, self.health = self._crowd[1:4]
+        self._cells = cell_list(p.N, p.L, p.diameter), np.empty(p.N, np.int64)
         self._tails = np.empty((p.N, tail_length(p), 2))  # a ring of positions for each case
-        blocks = -(-p.N // LANES)
-        sieved = blocks if most_sieved >= p.N else 0
-        self._state = (
-            *(self._words, self.position, self.velocity, self.health),
-            *(np.empty(blocks, np.uint64), self._cases, self._infected_at, self._tally),
-            *(cell_list(p.N, p.L, p.diameter), np.empty(p.N, np.int64)),
-        )
-        self._rules = (
-            *(
-                self._tails,
-                np.empty_like(self._tails, np.uint8),
-                np.zeros((2, sieved * LANES), np.uint8),
-            ),
-            *(p.L, p.diameter, p.dt),
-            *(steps_in(p.tau, p), steps_in(p.reorientation, p), watched),
-        )
+        durations = steps_in(p.tau, p), steps_in(p.reorientation, p)
+        self._rules = p.L, p.diameter, p.dt, *durations, watched
+        self._search: tuple[np.ndarray | None, Bins | None]
+        if most_sieved >= p.N:
+            self._advance, self._search = _advance_by_sieve, (empty_sieve(p.N), None)
+        else:
+            bins = empty_bins(p.N, cells_a_side(p.N, p.L, p.diameter))
+            self._advance, self._search = _advance_by_bins, (None, bins)
 
     def start(self, stream: np.ndarray) -> None:
         p = self._p
-        self._words[:] = stream
-        if not any(_start(*self._state, p.L, p.diameter, p.v, p.initial) for _ in range(_PLACINGS)):
-            raise EpisweepError(f"N = {p.N:,} discs found no room in L = {p.L:g}. Lower N.")
+        self._crowd.words[:] = stream
+        for _ in range(_PLACINGS):
+            if _start(tuple(self._crowd), *self._cells, p.L, p.diameter, p.v, p.initial):
+                return
+        raise EpisweepError(f"N = {p.N:,} discs found no room in L = {p.L:g}. Lower N.")
 
     def advance(self, counts: np.ndarray) -> None:
-        _advance(*self._state, *self._rules, counts)
+        self._advance(tuple(self._crowd), self._tails, self._rules, counts, *self._search)
 
     def tails(self) -> dict[int, np.ndarray]:
         """For each infectious agent, the (x, y) that the last step searched, newest first."""
-        step, length = self._tally[_STEP], self._tails.shape[1]
+        crowd, length = self._crowd, self._tails.shape[1]
         tails = {}
-        for case in range(self._tally[_RECOVERED], self._tally[_CASES]):
-            ages = np.arange(step - self._infected_at[case])[::-1][:length]
-            tails[int(self._cases[case])] = self._tails[case, ages % max(length, 1)]
+        for case in range(crowd.tally[ENDED], crowd.tally[CASES]):
+            ages = np.arange(crowd.tally[STEP] - crowd.infected_at[case])[::-1][:length]
+            tails[int(crowd.cases[case])] = self._tails[case, ages % max(length, 1)]
         return tails
 
 
-_STATE = (
-    "u8[::1], f8[:, ::1], f8[:, ::1], i1[::1], u8[::1], i8[::1], i8[::1], i8[::1], i4[::1], i8[::1]"
-)
-_RULES = "f8[:, :, ::1], u1[:, :, ::1], u1[:, ::1], f8, f8, f8, i8, i8, b1"
-
-
-@kernel(f"b1({_STATE}, f8, f8, f8, i8)")
+@kernel(f"b1({CROWD}, i4[::1], i8[::1], f8, f8, f8, i8)")
 def _start(
-    words: np.ndarray,
-    position: np.ndarray,
-    velocity: np.ndarray,
-    health: np.ndarray,
-    susceptible: np.ndarray,
-    cases: np.ndarray,
-    infected_at: np.ndarray,
-    tally: np.ndarray,
+    arrays: tuple[np.ndarray, ...],
     cells: np.ndarray,
     found: np.ndarray,
     L: float,
@@ -112,47 +86,36 @@ def _start(
     speed: float,
     initial: int,
 ) -> bool:
+    words, position, velocity, health, susceptible, cases, infected_at, tally = arrays
     rng, placed = place(seeded(words), L, diameter, position, cells, found)
     susceptible[:], tally[:], health[:] = 0, 0, SUSCEPTIBLE
     for agent in range(health.size):
         rng = aim(rng, velocity, agent, speed)
-        _toggle(susceptible, agent)
+        toggle(susceptible, agent)
     keep(choose(rng, cases, initial), words)
     for case in range(initial):
         health[cases[case]], infected_at[case] = INFECTIOUS, 0
-        _toggle(susceptible, cases[case])
-    tally[_CASES] = initial
+        toggle(susceptible, cases[case])
+    tally[CASES] = initial
     return placed
 
 
-@kernel(f"void({_STATE}, {_RULES}, i4[:, ::1])")
 def _advance(
-    words: np.ndarray,
-    position: np.ndarray,
-    velocity: np.ndarray,
-    health: np.ndarray,
-    susceptible: np.ndarray,
-    cases: np.ndarray,
-    infected_at: np.ndarray,
-    tally: np.ndarray,
-    cells: np.ndarray,
-    found: np.ndarray,
+    arrays: tuple[np.ndarray, ...],
     tails: np.ndarray,
-    tail_levels: np.ndarray,
-    levels: np.ndarray,
-    L: float,
-    diameter: float,
-    dt: float,
-    duration: int,
-    turn_every: int,
-    watched: bool,
+    rules: Rules,
     counts: np.ndarray,
+    sieve: np.ndarray | None,
+    bins: Bins | None,
 ) -> None:
-    crowd = position, velocity, health, susceptible, cases, tally
+    """One of `sieve` and `bins` is None, and numba compiles only the other's search."""
+    crowd = Crowd(*arrays)
+    words, position, velocity, health, _, cases, infected_at, tally = crowd
+    L, diameter, dt, duration, turn_every, watched = rules
     length = tails.shape[1]
     _record(counts, 0, health.size, tally)
     for column in range(1, counts.shape[1]):
-        step, first, last = tally[_STEP] + 1, tally[_RECOVERED], tally[_CASES]
+        step, first, last = tally[STEP] + 1, tally[ENDED], tally[CASES]
         if first == last and not watched:
             repeat_column(counts, column - 1)
             return
@@ -160,132 +123,42 @@ def _advance(
             for case in range(first, last if length else first):
                 slot = (step - 1 - infected_at[case]) % length
                 for axis in range(2):
-                    tails[case, slot, axis] = coordinate = position[axis, cases[case]]
-                    tail_levels[case, slot, axis] = level(coordinate, L)
+                    tails[case, slot, axis] = position[axis, cases[case]]
             move(position, velocity, dt, diameter / 2, L - diameter / 2)
-            if levels.size:
-                _meet_by_sieve(crowd, L, diameter, levels)
-            else:
-                _meet_by_cells(crowd, L, diameter, cells, found)
-            touched = tally[_CASES]
+            if sieve is not None:
+                meet_by_sieve(crowd, L, diameter, sieve)
+            if bins is not None:
+                meet_by_bins(crowd, L, diameter, bins)
+            touched = tally[CASES]
             for case in range(first, last if length else first):
-                tail = tails[case, : min(length, step - infected_at[case])]
-                if levels.size:
-                    _trail_by_sieve(crowd, L, diameter, levels, tail, tail_levels[case])
-                else:
-                    _trail_by_cells(crowd, L, diameter, cells, found, tail)
-            tally[_DIRECT] += touched - last
-            tally[_INDIRECT] += tally[_CASES] - touched
+                grown = min(length, step - infected_at[case])
+                for start in range(0, grown, _STRETCH):
+                    stretch = tails[case, start : min(start + _STRETCH, grown)]
+                    if sieve is not None:
+                        trail_by_sieve(crowd, L, diameter, sieve, stretch)
+                    if bins is not None:
+                        trail_by_bins(crowd, L, diameter, bins, stretch)
+            tally[DIRECT] += touched - last
+            tally[INDIRECT] += tally[CASES] - touched
             if turn_every and step % turn_every == 0:
                 keep(reorient(seeded(words), velocity), words)
-        for case in range(last, tally[_CASES]):
+        for case in range(last, tally[CASES]):
             health[cases[case]], infected_at[case] = INFECTIOUS, step
         while first < last and step - infected_at[first] == duration:
             health[cases[first]] = RECOVERED
             first += 1
-        tally[_STEP], tally[_RECOVERED] = step, first
+        tally[STEP], tally[ENDED] = step, first
         _record(counts, column, health.size, tally)
 
 
-@helper
-def _meet_by_sieve(crowd: Crowd, L: float, diameter: float, levels: np.ndarray) -> None:
-    position = crowd[0]
-    agents, blocks, spread = position.shape[1], levels.shape[1] // LANES, levels_in(diameter, L)
-    round_off(position, L, levels)
-    for own in range(blocks):
-        suspects = near_a_later_agent(levels, own, agents, spread)
-        while suspects:
-            suspects, lane = take_lowest(suspects)
-            i, later = own * LANES + lane, ~uint64(1) << uint64(lane)
-            x, y = position[0, i], position[1, i]
-            for block in range(own, blocks):
-                mask = nearby(levels, block, levels[0, i], levels[1, i], spread) & later
-                later = ~uint64(0)
-                while mask:
-                    mask, lane = take_lowest(mask)
-                    j = block * LANES + lane
-                    if j < agents and touches(position, j, x, y, diameter):
-                        _meet(crowd, i, j)
-
-
-@helper
-def _meet_by_cells(
-    crowd: Crowd, L: float, diameter: float, cells: np.ndarray, found: np.ndarray
-) -> None:
-    position = crowd[0]
-    clear(cells)
-    for i in range(position.shape[1]):
-        insert(cells, L, position, i)
-    for i in range(position.shape[1]):
-        count = within(cells, L, False, position, position[0, i], position[1, i], diameter, found)
-        for k in range(count):  # selection sort: a disc touches few
-            for other in range(k + 1, count):
-                found[k], found[other] = min(found[k], found[other]), max(found[k], found[other])
-            if found[k] > i:
-                _meet(crowd, i, found[k])
-
-
-@helper
-def _trail_by_sieve(
-    crowd: Crowd,
-    L: float,
-    diameter: float,
-    levels: np.ndarray,
-    tail: np.ndarray,
-    tail_levels: np.ndarray,
-) -> None:
-    position, susceptible, spread = crowd[0], crowd[3], levels_in(diameter, L)
-    for block in range(susceptible.size):
-        if not susceptible[block]:
-            continue
-        mask = uint64(0)
-        for k in range(len(tail)):
-            mask |= nearby(levels, block, tail_levels[k, 0], tail_levels[k, 1], spread)
-        mask &= susceptible[block]
-        while mask:
-            mask, lane = take_lowest(mask)
-            agent, hit = block * LANES + lane, False
-            for k in range(len(tail)):
-                hit |= touches(position, agent, tail[k, 0], tail[k, 1], diameter)
-            if hit:
-                _infect(crowd, agent)
-
-
-@helper
-def _trail_by_cells(
-    crowd: Crowd, L: float, diameter: float, cells: np.ndarray, found: np.ndarray, tail: np.ndarray
-) -> None:
-    position, health = crowd[0], crowd[2]
-    for k in range(len(tail)):
-        for i in range(within(cells, L, False, position, tail[k, 0], tail[k, 1], diameter, found)):
-            if health[found[i]] == SUSCEPTIBLE:
-                _infect(crowd, found[i])
-
-
-@helper
-def _meet(crowd: Crowd, i: int, j: int) -> None:
-    position, velocity, health = crowd[:3]
-    collide(position, velocity, i, j)
-    if health[i] + health[j] == SUSCEPTIBLE + INFECTIOUS:  # no other two states have this sum
-        _infect(crowd, i if health[i] == SUSCEPTIBLE else j)
-
-
-@helper
-def _infect(crowd: Crowd, agent: int) -> None:
-    health, susceptible, cases, tally = crowd[2:]
-    health[agent], cases[tally[_CASES]] = _CAUGHT, agent
-    tally[_CASES] += 1
-    _toggle(susceptible, agent)
-
-
-@helper
-def _toggle(bits: np.ndarray, agent: int) -> None:
-    bits[agent // LANES] ^= uint64(1) << uint64(agent % LANES)
+_SHARED = f"{CROWD}, f8[:, :, ::1], {_RULES}, i4[:, ::1]"
+_advance_by_sieve = kernel(f"void({_SHARED}, {SIEVE}, none)")(_advance)
+_advance_by_bins = kernel(f"void({_SHARED}, none, {BINS})")(_advance)
 
 
 @helper
 def _record(counts: np.ndarray, column: int, agents: int, tally: np.ndarray) -> None:
-    cases, recovered = tally[_CASES], tally[_RECOVERED]
-    values = agents - cases, cases - recovered, recovered, cases, tally[_DIRECT], tally[_INDIRECT]
+    cases, recovered = tally[CASES], tally[ENDED]
+    values = agents - cases, cases - recovered, recovered, cases, tally[DIRECT], tally[INDIRECT]
     for curve, value in enumerate(values):
         counts[curve, column] = value

@@ -11,12 +11,11 @@ from episweep.kernels.agents import (
     SUSCEPTIBLE,
     aim,
     choose,
-    keep,
     repeat_column,
 )
 from episweep.kernels.cells import cell_list, clear, insert, within
 from episweep.kernels.compiling import helper, kernel
-from episweep.kernels.xoshiro import seeded, uniform
+from episweep.kernels.xoshiro import keep, seeded, uniform
 
 _STEP, _ENDED, _CASES, _DEAD = range(4)
 

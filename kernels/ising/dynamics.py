@@ -25,6 +25,7 @@ from episweep.kernels.xoshiro import (
     State,
     below_and_coin,
     fill_exponential,
+    keep,
     seeded,
     toss,
 )
@@ -158,8 +159,7 @@ def _run(
             curves[3, replica, time] = infected
         tally[0], tally[1], tally[2], tally[3] = flips, recovered, length, used
         choice[0], choice[1] = floor, regret
-        for word in range(4):
-            streams[replica, word] = rng[word]
+        keep(rng, streams[replica])
 
 
 @helper

@@ -7,8 +7,7 @@ import numpy as np
 from episweep.kernels.compiling import kernel
 from episweep.kernels.graph import Graph, from_edges
 from episweep.kernels.network import passage, stepping, wiring
-from episweep.kernels.network.wiring import put_back
-from episweep.kernels.xoshiro import below, seeded
+from episweep.kernels.xoshiro import below, keep, seeded
 
 Links = tuple[np.ndarray, np.ndarray]  # offsets and neighbours, as in a Graph
 
@@ -109,4 +108,4 @@ def _choose(stream: np.ndarray, chosen: np.ndarray, taken: np.ndarray) -> None:
         rng, pick = below(rng, last + 1)
         chosen[i] = last if taken[pick] else np.int64(pick)
         taken[chosen[i]] = True
-    put_back(rng, stream)
+    keep(rng, stream)

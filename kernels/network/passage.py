@@ -13,9 +13,9 @@ from numba import int64, uint64
 
 from episweep.kernels.compiling import helper, kernel
 from episweep.kernels.logarithm import hazard
-from episweep.kernels.network.machine import highest_bit, prefetch
+from episweep.kernels.machine import prefetch, take_highest
 from episweep.kernels.network.wiring import LINKS
-from episweep.kernels.xoshiro import Unsigned, fill_exponential, seeded
+from episweep.kernels.xoshiro import fill_exponential, seeded
 
 NEVER = 2**31 - 1
 _AHEAD = 16  # cases whose neighbours are on their way from memory
@@ -25,13 +25,6 @@ RUN = 8  # neighbours copied at once, past the last if need be: most nodes then 
 @helper
 def _first_success(now: int, exponential: float, mean_wait: float) -> np.int32:
     return np.int32(min(now + 1 + np.floor(exponential * mean_wait), NEVER))
-
-
-@helper
-def _pop(mask: Unsigned) -> tuple[Unsigned, int]:
-    """The mask without its highest bit, and that bit's place."""
-    place = highest_bit(mask)
-    return mask ^ (uint64(1) << uint64(place)), place
 
 
 @helper
@@ -45,7 +38,7 @@ def _take_due(
         for i in range(block.size):
             mask |= uint64(onset[block[i]] == now) << uint64(i)
         while mask:
-            mask, i = _pop(mask)
+            mask, i = take_highest(mask)
             cases[uint64(ill)] = block[uint64(i)]
             prefetch(offsets, block[uint64(i)])
             ill += 1
@@ -62,7 +55,7 @@ def _keep_open(now: int, targets: np.ndarray, deadlines: np.ndarray, onset: np.n
         for i in range(block.size):
             mask |= uint64(onset[block[i]] > now + 1) << uint64(63 - i)
         while mask:
-            mask, i = _pop(mask)
+            mask, i = take_highest(mask)
             source = uint64(base + 63 - i)
             targets[uint64(kept)], deadlines[uint64(kept)] = targets[source], deadlines[source]
             kept += 1
@@ -140,7 +133,7 @@ def spread(
             for i in range(nodes.size):
                 mask |= uint64(arrivals[i] < onset[nodes[i]]) << uint64(i)
             while mask:
-                mask, i = _pop(mask)
+                mask, i = take_highest(mask)
                 node = due[uint64(waiting)] = nodes[uint64(i)]
                 before = onset[node]
                 onset[node] = min(before, arrivals[uint64(i)])

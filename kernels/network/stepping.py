@@ -9,7 +9,7 @@ from numba import uint64
 
 from episweep.kernels.compiling import helper, kernel
 from episweep.kernels.logarithm import hazard
-from episweep.kernels.network.machine import prefetch
+from episweep.kernels.machine import prefetch
 from episweep.kernels.network.wiring import LINKS
 from episweep.kernels.xoshiro import State, fill_exponential, seeded, uniform
 

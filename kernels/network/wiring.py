@@ -7,11 +7,11 @@ Edges are listed as `ends`, two nodes after two nodes. A kernel that draws takes
 import numpy as np
 from numba import uint32, uint64
 
-from episweep.kernels.compiling import helper, kernel
+from episweep.kernels.compiling import kernel
 from episweep.kernels.graph import Graph, from_edges
-from episweep.kernels.network.machine import prefetch
+from episweep.kernels.machine import prefetch
 from episweep.kernels.streams import key_of, replica_streams
-from episweep.kernels.xoshiro import State, below, seeded, uniform
+from episweep.kernels.xoshiro import below, keep, seeded, uniform
 
 LINKS = "Array(uint32, 1, 'C', readonly=True), " * 2  # a graph's offsets and neighbours
 _FEW = 8  # links are quicker to compare with each other than to look up in memory
@@ -26,11 +26,6 @@ def seeded_graph(nodes: int, m: int, seed: int) -> Graph:
     ends = np.empty(2 * edge_count(nodes, m), np.uint32)
     grow(stream, m, ends, np.empty(nodes, np.uint32))
     return from_edges(ends.reshape(-1, 2), range(nodes))
-
-
-@helper
-def put_back(rng: State, stream: np.ndarray) -> None:
-    stream[0], stream[1], stream[2], stream[3] = rng
 
 
 @kernel("void(uint64[::1], int64, uint32[::1], uint32[::1])")
@@ -58,7 +53,7 @@ def grow(stream: np.ndarray, m: int, ends: np.ndarray, chosen_by: np.ndarray) ->
             if not repeated:
                 ends[uint64(filled)], ends[uint64(filled + 1)] = node, other
                 filled += 2
-    put_back(rng, stream)
+    keep(rng, stream)
 
 
 @kernel("void(uint32[::1], uint32[::1], uint32[::1])")
@@ -88,7 +83,7 @@ def rename_at_random(stream: np.ndarray, ends: np.ndarray, names: np.ndarray) ->
         names[other] = node
     for end in range(ends.size):
         ends[end] = names[ends[end]]
-    put_back(rng, stream)
+    keep(rng, stream)
 
 
 @kernel(f"int64(uint64[::1], float64, {LINKS} uint32[::1], uint32[::1])")
@@ -113,7 +108,7 @@ def mix(
         rng, u = uniform(rng)
         ends[filled], ends[filled + 1] = virtual[end], virtual[end + 1]
         filled += 2 * (u < q)
-    put_back(rng, stream)
+    keep(rng, stream)
     return filled
 
 

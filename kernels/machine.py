@@ -1,11 +1,14 @@
-"""Two processor instructions that numba does not offer."""
+"""Processor instructions that numba does not offer."""
 
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import types, uint64
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from episweep.kernels.compiling import helper
+from episweep.kernels.xoshiro import Unsigned
 
 
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
@@ -24,13 +27,32 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 def _highest_bit(_: Any, mask: Any) -> Any:
-    """The place of the highest bit of a word that is not zero."""
-
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         return builder.sub(ir.IntType(64)(63), builder.ctlz(arguments[0], cgutils.true_bit))
 
     return types.int64(types.uint64), generate
 
 
+def _lowest_bit(_: Any, mask: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.true_bit)
+
+    return types.int64(types.uint64), generate
+
+
 prefetch: Any = intrinsic(_prefetch)
-highest_bit: Any = intrinsic(_highest_bit)
+_highest: Any = intrinsic(_highest_bit)
+_lowest: Any = intrinsic(_lowest_bit)
+
+
+@helper
+def take_highest(mask: Unsigned) -> tuple[Unsigned, int]:
+    """A mask that is not zero without its highest bit, and that bit's place."""
+    place = _highest(mask)
+    return mask ^ (uint64(1) << uint64(place)), place
+
+
+@helper
+def take_lowest(mask: Unsigned) -> tuple[Unsigned, int]:
+    """A mask that is not zero without its lowest bit, and that bit's place."""
+    return mask & (mask - uint64(1)), _lowest(mask)
