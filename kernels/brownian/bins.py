@@ -12,7 +12,7 @@ from episweep.kernels.brownian.crowd import LANES, Crowd, bounds, expose, meet
 from episweep.kernels.brownian.motion import touches
 from episweep.kernels.cells import band
 from episweep.kernels.compiling import helper
-from episweep.kernels.machine import take_lowest
+from episweep.kernels.machine import prefetch, take_lowest
 
 Bins = tuple[int, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 """The bins along a side; each bin's first slot; by slot, the agents and their positions; a bit
@@ -64,14 +64,18 @@ def _sort(position: np.ndarray, L: float, bins: Bins) -> None:
         starts[home] = 0
     for i in range(order.size):
         homes[i] = _home(position, i, side, L)
+    for i in range(order.size):
         starts[homes[i]] += 1
     total = 0
     for home in range(starts.size):
         total += starts[home]
         starts[home] = total
     for i in range(order.size):
-        starts[homes[i]] -= 1
-        order[starts[homes[i]]] = i
+        if i + 32 < order.size:
+            prefetch(starts, homes[i + 32])
+            prefetch(order, starts[homes[i + 16]])
+        slot = uint64(starts[homes[i]] - 1)
+        starts[homes[i]], order[slot] = slot, i
     for slot in range(order.size):
         places[0, slot], places[1, slot] = position[0, order[slot]], position[1, order[slot]]
 

@@ -14,6 +14,8 @@ from episweep.kernels.streams import key_of, replica_streams
 from episweep.kernels.xoshiro import below, keep, seeded, uniform
 
 LINKS = "Array(uint32, 1, 'C', readonly=True), " * 2  # a graph's offsets and neighbours
+_AHEAD = 32  # draws by which a copy of the stream scouts for the ends that `grow` will pick
+_CACHED = 2**20  # ends, below which scouting costs more than it saves
 _FEW = 8  # links are quicker to compare with each other than to look up in memory
 
 
@@ -31,7 +33,9 @@ def seeded_graph(nodes: int, m: int, seed: int) -> Graph:
 @kernel("void(uint64[::1], int64, uint32[::1], uint32[::1])")
 def grow(stream: np.ndarray, m: int, ends: np.ndarray, chosen_by: np.ndarray) -> None:
     """From m + 1 nodes that are all linked, each further node links to m different ones."""
-    rng = seeded(stream)
+    rng = scout = seeded(stream)
+    for _ in range(_AHEAD):
+        scout = uniform(scout)[0]
     filled = 0
     for node in range(m + 1):
         chosen_by[node] = 0
@@ -42,6 +46,9 @@ def grow(stream: np.ndarray, m: int, ends: np.ndarray, chosen_by: np.ndarray) ->
         chosen_by[node] = 0
         earlier = filled
         while filled < earlier + 2 * m:
+            if ends.size > _CACHED:
+                scout, share = uniform(scout)
+                prefetch(ends, int(share * (earlier + 2 * _AHEAD)))
             rng, end = below(rng, earlier)  # a node holds as many ends as its degree
             other = ends[end]
             if m <= _FEW:
