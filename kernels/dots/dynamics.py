@@ -37,31 +37,22 @@ class Box:
     def start(self, stream: np.ndarray) -> None:
         p = self._p
         self._words[:] = stream
-        _start(*self._state, p.L, p.v, p.quarantined, p.initial)
+        _start(self._state, p.L, p.v, p.quarantined, p.initial)
 
     def advance(self, counts: np.ndarray) -> None:
         p = self._p
         rules = p.L, p.radius, p.duration, p.mortality, self._watched
-        _advance(*self._state, *self._search, *rules, counts)
+        _advance(self._state, *self._search, *rules, counts)
 
 
-_STATE = "u8[::1], f8[:, ::1], f8[:, ::1], i1[::1], i8[::1], i8[::1], i8[::1]"
+_STATE = "Tuple((u8[::1], f8[:, ::1], f8[:, ::1], i1[::1], i8[::1], i8[::1], i8[::1]))"
 
 
 @kernel(f"void({_STATE}, f8, f8, i8, i8)")
 def _start(
-    words: np.ndarray,
-    position: np.ndarray,
-    velocity: np.ndarray,
-    health: np.ndarray,
-    cases: np.ndarray,
-    infected_at: np.ndarray,
-    tally: np.ndarray,
-    L: float,
-    speed: float,
-    quarantined: int,
-    initial: int,
+    state: tuple[np.ndarray, ...], L: float, speed: float, quarantined: int, initial: int
 ) -> None:
+    words, position, velocity, health, cases, infected_at, tally = state
     rng = seeded(words)
     for dot in range(health.size):
         rng, x = uniform(rng)
@@ -77,13 +68,7 @@ def _start(
 
 @kernel(f"void({_STATE}, i4[::1], i8[::1], f8, f8, i8, f8, b1, i4[:, ::1])")
 def _advance(
-    words: np.ndarray,
-    position: np.ndarray,
-    velocity: np.ndarray,
-    health: np.ndarray,
-    cases: np.ndarray,
-    infected_at: np.ndarray,
-    tally: np.ndarray,
+    state: tuple[np.ndarray, ...],
     cells: np.ndarray,
     found: np.ndarray,
     L: float,
@@ -93,6 +78,7 @@ def _advance(
     watched: bool,
     counts: np.ndarray,
 ) -> None:
+    words, position, velocity, health, cases, infected_at, tally = state
     rng = seeded(words)
     step, ended, total, dead = tally[_STEP], tally[_ENDED], tally[_CASES], tally[_DEAD]
     for column in range(counts.shape[1]):

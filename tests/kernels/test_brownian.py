@@ -1,5 +1,6 @@
 """The `brownian` kernel follows its rules. Tolerances are those of the harness."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -43,10 +44,14 @@ def assert_reference(rows, replicas, tau_factor=1):
     harness.assert_reference_means(cases, rounding=5e-5)
 
 
+@cache
+def plain(p, replicas):
+    return {name: c[:, ::6] for name, c in twin.brownian(p, replicas, 240, seed=5).items()}
+
+
 def assert_twins(replicas, ours, theirs):
     outputs = harness.sample(brownian, replicas, 2, **ours)
-    plain = twin.brownian(brownian.bind(theirs), replicas, 240, seed=5)
-    harness.assert_same_law(outputs, {k: c[:, ::6] for k, c in plain.items()}, [1, 10, 20, 40])
+    harness.assert_same_law(outputs, plain(brownian.bind(theirs), replicas), [1, 10, 20, 40])
 
 
 @pytest.mark.parametrize("replicas", [300, pytest.param(3000, marks=TRIAL)])
@@ -75,9 +80,29 @@ def test_twin_rejects_missing_turns():
 def test_from_one_start_each_search_repeats_the_all_pairs_loop(point, seed, most_sieved):
     p = brownian.bind(point)
     arena = Arena(p, most_sieved=most_sieved)
-    plain = twin.brownian(p, 1, 150, 0, started(arena, seed))
+    expected = twin.brownian(p, 1, 150, 0, started(arena, seed))
     curves = advanced(arena, brownian, 150)
-    np.testing.assert_equal(curves, {name: curve[0] for name, curve in plain.items()})
+    np.testing.assert_equal(curves, {name: curve[0] for name, curve in expected.items()})
+
+
+@pytest.mark.parametrize(
+    "point",
+    [
+        {"N": 1500, "L": 3.0, "initial": 5, "delta": 40},
+        {"N": 3, "diameter": 0.501},  # one bin
+        {"N": 3, "diameter": 0.499},  # three a side, barely wider than a disc
+        {"N": 300, "v": 1e-7, "diameter": 1e-9, "L": 1e-7},
+    ],
+    ids=str,
+)
+def test_both_searches_move_every_disc_alike(point):
+    p = brownian.bind(point)
+    outcomes = []
+    for most_sieved in (0, p.N):
+        arena = Arena(p, watched=True, most_sieved=most_sieved)
+        started(arena, 1)
+        outcomes.append((advanced(arena, brownian, 300), arena.position, arena.velocity))
+    np.testing.assert_equal(*outcomes)
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)

@@ -1,5 +1,7 @@
 """The `dots` kernel follows its rules. Tolerances are those of the harness."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
@@ -27,9 +29,14 @@ points = st.fixed_dictionaries(
 )
 
 
+@cache
+def plain(replicas):
+    return twin.dots(dots.bind(SMALL), replicas, 60, 2)
+
+
 def assert_twins(replicas, **wrong):
     ours = harness.sample(dots, replicas, 60, **SMALL | wrong)
-    harness.assert_same_law(ours, twin.dots(dots.bind(SMALL), replicas, 60, 2), [1, 14, 30, 60])
+    harness.assert_same_law(ours, plain(replicas), [1, 14, 30, 60])
 
 
 @pytest.mark.parametrize("replicas", [1500, pytest.param(20_000, marks=pytest.mark.trial)])
