@@ -7,13 +7,15 @@ Edges are listed as `ends`, two nodes after two nodes. A kernel that draws takes
 import numpy as np
 from numba import uint32, uint64
 
-from episweep.kernels.compiling import helper, kernel
+from episweep.kernels.compiling import kernel
 from episweep.kernels.graph import Graph, from_edges
-from episweep.kernels.network.machine import prefetch
+from episweep.kernels.machine import prefetch
 from episweep.kernels.streams import key_of, replica_streams
-from episweep.kernels.xoshiro import State, below, seeded, uniform
+from episweep.kernels.xoshiro import below, keep, seeded, uniform
 
 LINKS = "Array(uint32, 1, 'C', readonly=True), " * 2  # a graph's offsets and neighbours
+_AHEAD = 32  # draws by which a copy of the stream scouts for the ends that `grow` will pick
+_CACHED = 2**20  # ends, below which scouting costs more than it saves
 _FEW = 8  # links are quicker to compare with each other than to look up in memory
 
 
@@ -28,15 +30,12 @@ def seeded_graph(nodes: int, m: int, seed: int) -> Graph:
     return from_edges(ends.reshape(-1, 2), range(nodes))
 
 
-@helper
-def put_back(rng: State, stream: np.ndarray) -> None:
-    stream[0], stream[1], stream[2], stream[3] = rng
-
-
 @kernel("void(uint64[::1], int64, uint32[::1], uint32[::1])")
 def grow(stream: np.ndarray, m: int, ends: np.ndarray, chosen_by: np.ndarray) -> None:
     """From m + 1 nodes that are all linked, each further node links to m different ones."""
-    rng = seeded(stream)
+    rng = scout = seeded(stream)
+    for _ in range(_AHEAD):
+        scout = uniform(scout)[0]
     filled = 0
     for node in range(m + 1):
         chosen_by[node] = 0
@@ -47,6 +46,9 @@ def grow(stream: np.ndarray, m: int, ends: np.ndarray, chosen_by: np.ndarray) ->
         chosen_by[node] = 0
         earlier = filled
         while filled < earlier + 2 * m:
+            if ends.size > _CACHED:
+                scout, share = uniform(scout)
+                prefetch(ends, int(share * (earlier + 2 * _AHEAD)))
             rng, end = below(rng, earlier)  # a node holds as many ends as its degree
             other = ends[end]
             if m <= _FEW:
@@ -58,7 +60,7 @@ def grow(stream: np.ndarray, m: int, ends: np.ndarray, chosen_by: np.ndarray) ->
             if not repeated:
                 ends[uint64(filled)], ends[uint64(filled + 1)] = node, other
                 filled += 2
-    put_back(rng, stream)
+    keep(rng, stream)
 
 
 @kernel("void(uint32[::1], uint32[::1], uint32[::1])")
@@ -88,7 +90,7 @@ def rename_at_random(stream: np.ndarray, ends: np.ndarray, names: np.ndarray) ->
         names[other] = node
     for end in range(ends.size):
         ends[end] = names[ends[end]]
-    put_back(rng, stream)
+    keep(rng, stream)
 
 
 @kernel(f"int64(uint64[::1], float64, {LINKS} uint32[::1], uint32[::1])")
@@ -113,7 +115,7 @@ def mix(
         rng, u = uniform(rng)
         ends[filled], ends[filled + 1] = virtual[end], virtual[end + 1]
         filled += 2 * (u < q)
-    put_back(rng, stream)
+    keep(rng, stream)
     return filled
 
 
