@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any, Self
 
-from zarr.storage import LocalStore, WrapperStore
+from zarr.storage import WrapperStore
 
 from episweep.errors import EpisweepError
 from episweep.tracking import storage
@@ -21,8 +21,7 @@ class PinnedStore(WrapperStore):
 
     @classmethod
     def at(cls, path: str, attrs: Mapping[str, Any]) -> Self:
-        store = storage.zarr_store(path)
-        return cls(LocalStore(store) if isinstance(store, str) else store, path, attrs)
+        return cls(storage.zarr_store(path), path, attrs)
 
     def _with_store(self, store: Any) -> Self:
         return type(self)(store, self._path, self._attrs)

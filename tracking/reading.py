@@ -27,7 +27,9 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
     dataset = xr.open_zarr(
         PinnedStore.at(cube.path, attrs), consolidated=False, chunks=None, zarr_format=3
     )
-    return dataset[[*layout.curves, *layout.summaries, "status"]]
+    # In the sweep's order, where zarr lists them in any.
+    swept = [name for axis in layout.axes for name in axis.names]
+    return dataset[[*swept, *layout.curves, *layout.summaries, "status"]]
 
 
 def survey(path: str | os.PathLike[str]) -> dict[str, Any]:

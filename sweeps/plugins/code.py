@@ -23,18 +23,9 @@ from episweep.kernels.model import Model
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice, os.PathLike)
 _NOT_BEHAVIOUR = {
-    "__module__",
-    "__doc__",
-    "__dict__",
-    "__weakref__",
-    "__firstlineno__",
-    "_abc_impl",
-}
-_NOT_BEHAVIOUR |= {
-    "__annotations__",
-    "__dataclass_fields__",
-    "__dataclass_params__",
-    "__slotnames__",
+    *("__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "_abc_impl"),
+    *("__annotations__", "__annotate_func__", "__annotations_cache__", "__slotnames__"),
+    *("__dataclass_fields__", "__dataclass_params__"),
 }
 
 

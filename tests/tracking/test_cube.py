@@ -139,6 +139,12 @@ def test_a_cube_of_a_later_format_is_refused(path):
         episweep.open_cube(path)
 
 
+def test_coordinates_come_in_the_order_of_the_sweep(tmp_path):
+    for order in (["T", "D", "L"], ["L", "D", "T"]):
+        fill(small({"D": [2, 3], "L": [8, 9]}, zip=order), path := tmp_path / f"{order[0]}.zarr")
+        assert [name for name in episweep.open_cube(path).coords if name in order] == order
+
+
 def test_a_moved_cube_opens_and_grows(path, tmp_path):
     fill(small(), path)
     moved = shutil.move(path, tmp_path / "é [1] #2 %20.zarr")

@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import filelock
 
@@ -65,8 +66,10 @@ class Disk:
         finally:
             lock.release()
 
-    def store(self, path: str) -> str:
-        return path
+    def store(self, path: str) -> Any:
+        from zarr.storage import LocalStore
+
+        return LocalStore(path)  # a string would be read as a URL, and cut at a # or ?
 
 
 def _remove(folder: str) -> None:
