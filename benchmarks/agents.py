@@ -1,7 +1,10 @@
 """How a model of moving agents scales: time and memory a step, at tenfold agents."""
 
 import time
+import timeit
 import tracemalloc
+from functools import partial
+from statistics import median
 
 import numpy as np
 
@@ -9,7 +12,7 @@ from benchmarks.timing import print_row
 from episweep.kernels.replicas import run_replicas
 from episweep.kernels.streams import replica_streams
 
-SIZES = (1_000, 10_000, 100_000)
+SIZES, ROUNDS = (1_000, 10_000, 100_000), 5
 MOST_GROWTH, MOST_BYTES = 30, 1e9  # all pairs would grow a hundredfold
 
 
@@ -27,9 +30,9 @@ def scales(model, steps, step_length=1):
         p, replicas = model.bind({"N": N, "L": L, "initial": N // 100}), SIZES[-1] // N
         recorded = np.array([0, steps * step_length])
         run(model, p, 1, recorded[:1])  # compile outside the timing
-        start = time.process_time()
-        run(model, p, replicas, recorded)
-        seconds = (time.process_time() - start) / replicas / steps
+        once = partial(run, model, p, replicas, recorded)
+        rounds = timeit.repeat(once, timer=time.process_time, number=1, repeat=ROUNDS)
+        seconds = median(rounds) / replicas / steps
         tracemalloc.start()  # sees everything, since kernels cannot allocate
         run(model, p, 1, recorded)
         costs.append((seconds, tracemalloc.get_traced_memory()[1]))

@@ -4,7 +4,9 @@ import multiprocessing
 import resource
 import sys
 import time
+import timeit
 from functools import partial
+from statistics import median
 
 import numpy as np
 
@@ -51,9 +53,10 @@ def scaling(values):
     idle, rows = peak_bytes(), []
     for nodes in (10**4, 10**5, 10**6):
         tuned(values, 1, 0, nodes)
-        start = time.process_time()
-        replicas = tuned(values, 10**6 // nodes, 1, nodes)
-        rows.append((nodes, (time.process_time() - start) / replicas / STEPS, idle, peak_bytes()))
+        replicas = 10**6 // nodes
+        once = partial(tuned, values, replicas, 1, nodes)
+        seconds = median(timeit.repeat(once, timer=time.process_time, number=1, repeat=ROUNDS))
+        rows.append((nodes, seconds / replicas / STEPS, idle, peak_bytes()))
     return rows
 
 

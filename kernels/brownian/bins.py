@@ -1,7 +1,7 @@
 """The search in a large crowd: sorts the agents into square bins, row after row.
 
-Agents that are close in the arena are then close in memory, so that the cost of a step stays in
-proportion to their number when they outgrow the caches.
+Agents that are close in the arena are then close in memory, which keeps a step cheap when they
+outgrow the caches.
 """
 
 import numpy as np
