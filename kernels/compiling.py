@@ -11,7 +11,7 @@ import hashlib
 import inspect
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from importlib.util import resolve_name
 from pathlib import Path
 from types import ModuleType
@@ -133,12 +133,14 @@ def _sources(root: ModuleType) -> dict[str, str]:
     return sources
 
 
-def _imports(source: str, package: str) -> Iterator[str]:
+@functools.cache  # kernels share most of their modules
+def _imports(source: str, package: str) -> list[str]:
     """Every name in the import statements that could be a module."""
+    names = []
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             origin = resolve_name("." * node.level + (node.module or ""), package)
-            yield origin
-            yield from (f"{origin}.{alias.name}" for alias in node.names)
+            names += [origin, *(f"{origin}.{alias.name}" for alias in node.names)]
+    return names
