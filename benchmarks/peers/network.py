@@ -5,6 +5,7 @@ replica. Its docstring gives the settings, and where the rules differ from episw
 """
 
 import math
+import os
 import random
 from functools import partial
 
@@ -46,6 +47,7 @@ def starsim(edges, seeds):
     draws its period when it falls ill, and recovers before that step's transmissions. A period of
     one step plus an exponential therefore transmits as in episweep, and is counted one step longer.
     """
+    os.environ.setdefault("STARSIM_INSTALL_FONTS", "0")  # or it rebuilds matplotlib's font cache
     import starsim as ss
 
     ss.options.set(crn=False)

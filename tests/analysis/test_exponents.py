@@ -29,7 +29,9 @@ def slope(curves, start=20, end=60):
 
 
 def assert_not_estimable(fit, why):
-    assert np.isnan(fit[["mu", "mu_low", "mu_high", "nu", "nu_low", "nu_high"]].to_dataarray()).all()
+    assert np.isnan(
+        fit[["mu", "mu_low", "mu_high", "nu", "nu_low", "nu_high"]].to_dataarray()
+    ).all()
     assert "not estimable" in fit["reason"].item()
     assert why in fit["reason"].item()
 

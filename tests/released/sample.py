@@ -67,7 +67,7 @@ def _forget_this_machine(results):
 
 
 def _anonymous(entry):
-    return entry.replace(uid=0, gid=0, uname="", gname="", mtime=0)
+    return entry.replace(uid=0, gid=0, uname="", gname="", mtime=0, deep=False)
 
 
 def main(folder):

@@ -29,7 +29,7 @@ def test_names_arguments_flags_and_file_keys():
 
 def keys_in(value, at):
     if isinstance(value, list):
-        return {key for item in value for key in keys_in(item, at)}
+        return {at, *(key for item in value for key in keys_in(item, at))}
     if not isinstance(value, dict) or at.rpartition(".")[2] in BY_USERS_NAMES:
         return {at}
     return {key for name, item in value.items() for key in keys_in(item, f"{at}.{name}")}
