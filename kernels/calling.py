@@ -9,42 +9,52 @@ from episweep.kernels.model import Model
 
 Outputs = dict[str, np.ndarray]
 
-_FLOAT = np.dtype(float)
+
+class Caller:
+    """For one model and its steps. The checks are laid out once, since a point may take 5 µs."""
+
+    def __init__(self, model: Model, times: np.ndarray) -> None:
+        self._model, self._times = model, times
+        curve, summary = ((len(times),), np.dtype(model.dtype)), ((), np.dtype(float))
+        self._forms = [(name, *curve) for name in model.curves]
+        self._forms += [(name, *summary) for name in model.summaries]
+
+    def empty(self, rows: int) -> Outputs:
+        return {name: np.empty((rows, *shape), dtype) for name, shape, dtype in self._forms}
+
+    def __call__(self, p: Any, streams: np.ndarray) -> Outputs:
+        """The declared outputs, a row a stream. The next call may overwrite them."""
+        if self._model.batched:
+            return self._checked(self._model.function(p, streams, self._times), (len(streams),))
+        outputs = self.empty(len(streams))
+        for row, words in enumerate(streams):
+            rng = np.random.Generator(np.random.PCG64(words))
+            returned = self._model.function(p, rng, self._times.copy())
+            for name, value in self._checked(returned, ()).items():
+                outputs[name][row] = value
+        return outputs
+
+    def _checked(self, returned: Any, leading: tuple[int, ...]) -> Outputs:
+        if type(returned) is not tuple or len(returned) != len(self._forms):
+            returned = _in_order(returned, [name for name, _, _ in self._forms])
+        outputs = {}
+        for place, (name, shape, dtype) in enumerate(self._forms):
+            value = np.asarray(returned[place])
+            fits = value.shape == leading + shape and value.dtype is dtype
+            outputs[name] = value if fits else _converted(name, value, leading + shape, dtype)
+        return outputs
 
 
-def call(model: Model, p: Any, streams: np.ndarray, times: np.ndarray, copy: bool) -> Outputs:
-    """The declared outputs, a row a stream. Without `copy`, the next call may overwrite them."""
-    if model.batched:
-        return _checked(model, model.function(p, streams, times), (len(streams),), len(times), copy)
-    generators = (np.random.Generator(np.random.PCG64(words)) for words in streams)
-    each = [
-        _checked(model, model.function(p, rng, times.copy()), (), len(times), copy=True)
-        for rng in generators
-    ]
-    return {name: np.array([one[name] for one in each]) for name in each[0]}
-
-
-def _checked(
-    model: Model, returned: Any, leading: tuple[int, ...], steps: int, copy: bool
-) -> Outputs:
-    names = [*model.curves, *model.summaries]
-    if not isinstance(returned, tuple):
-        if isinstance(returned, Mapping):
-            if set(returned) != set(names):
-                raise ValueError(f"it returned {list(returned)}, but declares {names}")
-            returned = [returned[name] for name in names]
-        elif len(names) == 1:
-            returned = [returned]
+def _in_order(returned: Any, names: list[str]) -> list[Any]:
+    if isinstance(returned, Mapping):
+        if set(returned) != set(names):
+            raise ValueError(f"it returned {list(returned)}, but declares {names}")
+        return [returned[name] for name in names]
+    if len(names) == 1 and not isinstance(returned, tuple):
+        return [returned]
     if not hasattr(returned, "__len__") or len(returned) != len(names):
         raise ValueError(f"it must return its {len(names)} declared outputs, {names}")
-    curve, summary = ((*leading, steps), np.dtype(model.dtype)), (leading, _FLOAT)
-    outputs = {}
-    for name, value in zip(names, map(np.asarray, returned), strict=True):
-        shape, dtype = curve if name in model.curves else summary
-        if value.shape != shape or value.dtype != dtype:
-            value = _converted(name, value, shape, dtype)
-        outputs[name] = value.copy() if copy else value
-    return outputs
+    return list(returned)
 
 
 def _converted(name: str, value: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

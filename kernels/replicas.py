@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.calling import Outputs, call
+from episweep.kernels.calling import Caller, Outputs
 from episweep.kernels.model import Model
 
 _VALUES_AT_ONCE = 2**17  # of one curve at full resolution, so that a group stays in cache
-_FEW_VALUES = 2**12  # of one curve; fewer cost less to copy than to summarise on their own
+_VALUES_HELD = 2**13  # of one curve; fewer cost less to copy than to summarise on their own
 _SLACK = 1 + 1e-12  # 0.3 / 0.1 is just below 3
 
 
@@ -27,41 +27,52 @@ class Recorder:
         self._model, self._recorded = model, recorded
         self._outputs = empty_outputs(model, rows, len(recorded))
         self._step: float | None = math.nan
-        self._held: list[Outputs] = []
-        self._held_rows: list[int] = []
-        self._held_populations: list[float] = []
+        # These rows wait in `_held`, at every step, for their summaries.
+        self._first = self._end = 0
+        self._populations: list[float] = []
 
-    def run(self, p: Any, streams: np.ndarray, first_row: int) -> None:
-        model = self._model
-        if (step := step_length(model, p)) != self._step:
-            self._record_held()
-            self._times, self._kept = _steps(model, p, self._recorded)
-            self._step, self._group = step, max(1, _VALUES_AT_ONCE // len(self._times))
-        population = model.population(p) if model.population else 1
-        for start in range(0, len(streams), self._group):
-            some, row = streams[start : start + self._group], first_row + start
-            if len(some) * len(self._times) > _FEW_VALUES:
-                full = call(model, p, some, self._times, copy=False)
-                self._record(slice(row, row + len(some)), full, population)
-                continue
-            self._held.append(call(model, p, some, self._times, copy=True))
-            self._held_rows += range(row, row + len(some))
-            self._held_populations += [population] * len(some)
-            if len(self._held_rows) >= self._group:
-                self._record_held()
+    def run(self, p: Any, streams: np.ndarray, row: int) -> None:
+        """One replica a stream, into this row and the following."""
+        if (step := step_length(self._model, p)) != self._step:
+            self._use_steps(p, step)
+        population = self._model.population(p) if self._model.population else 1
+        if 2 * len(streams) <= self._room:
+            self._hold(self._call(p, streams), row, len(streams), population)
+            return
+        group = max(1, _VALUES_AT_ONCE // len(self._times))
+        for start in range(0, len(streams), group):
+            some, first = streams[start : start + group], row + start
+            self._record(slice(first, first + len(some)), self._call(p, some), population)
 
     def outputs(self) -> Outputs:
         """Rows that were not run hold anything."""
         self._record_held()
         return self._outputs
 
-    def _record_held(self) -> None:
-        if held := self._held:
-            full = {name: np.concatenate([one[name] for one in held]) for name in held[0]}
-            self._record(np.array(self._held_rows), full, np.array(self._held_populations, float))
-            self._held, self._held_rows, self._held_populations = [], [], []
+    def _use_steps(self, p: Any, step: float | None) -> None:
+        self._record_held()
+        self._times, self._kept = _steps(self._model, p, self._recorded)
+        self._step, self._call = step, Caller(self._model, self._times)
+        self._room = _VALUES_HELD // len(self._times)
+        self._held = self._call.empty(self._room)
 
-    def _record(self, rows: slice | np.ndarray, full: Outputs, population: Any) -> None:
+    def _hold(self, full: Outputs, row: int, count: int, population: float) -> None:
+        if row != self._end or row + count > self._first + self._room:
+            self._record_held()
+            self._first = row
+        self._end = row + count
+        places = slice(row - self._first, self._end - self._first)
+        for name, held in self._held.items():
+            held[places] = full[name]
+        self._populations += [population] * count
+
+    def _record_held(self) -> None:
+        if count := self._end - self._first:
+            full = {name: held[:count] for name, held in self._held.items()}
+            self._record(slice(self._first, self._end), full, np.array(self._populations, float))
+            self._first, self._populations = self._end, []
+
+    def _record(self, rows: slice, full: Outputs, population: Any) -> None:
         model, kept = self._model, self._kept
         for name in model.curves:
             self._outputs[name][rows] = (

@@ -72,32 +72,34 @@ def compute(
         p = model.bind(values, graphs)
         streams = source.of(point_key(model, values, batch.seed, batch.paired), replica[row:end])
         group = 1 if seconds < math.inf else len(streams)
-        while row < end and used < seconds:
-            some, streams = streams[:group], streams[group:]
-            errors |= _run(recorder, p, some, row, catch)
+        while used < seconds:
+            some = streams[:group]
+            _run(recorder, p, some, row, errors if catch else None)
             row += len(some)
             before, used = used, time.perf_counter() - started
+            if row == end:
+                break
             affordable = group * (seconds - used) / max(used - before, 1e-9)
-            group = max(1, int(min(affordable, _GROWTH * group)))
+            streams, group = streams[group:], max(1, int(min(affordable, _GROWTH * group)))
         if used >= seconds:
             break
     outputs = {name: values[:row] for name, values in recorder.outputs().items()}
     return Computed(row, outputs, errors, time.perf_counter() - started)
 
 
-def _run(recorder: Recorder, p: Any, streams: np.ndarray, row: int, catch: bool) -> dict[int, str]:
-    """The errors, by row."""
+def _run(
+    recorder: Recorder, p: Any, streams: np.ndarray, row: int, errors: dict[int, str] | None
+) -> None:
     try:
         recorder.run(p, streams, row)
     except Exception as error:
-        if not catch:
+        if errors is None:
             raise
         if len(streams) == 1:
-            return {row: f"{type(error).__name__}: {error}{_whereabouts(error)}"}
-        # Find out which, so that the others are kept.
-        each = (_run(recorder, p, streams[k : k + 1], row + k, catch) for k in range(len(streams)))
-        return {row: message for errors in each for row, message in errors.items()}
-    return {}
+            errors[row] = f"{type(error).__name__}: {error}{_whereabouts(error)}"
+            return
+        for k in range(len(streams)):  # find out which, so that the others are kept
+            _run(recorder, p, streams[k : k + 1], row + k, errors)
 
 
 def _whereabouts(error: Exception) -> str:

@@ -148,8 +148,7 @@ def _check_every_point(model: Model, layout: Layout, graphs: dict[str, Graph]) -
     """Refuse an impossible point by name, pass on doubts, and return the most memory needed."""
     memory, doubts = 0.0, []
     with warnings.catch_warnings(record=True, action="always") as caught:
-        for index in np.ndindex(layout.shape[:-1]):
-            swept = layout.values_at(index)
+        for swept in layout.every_point():
             p = model.bind(layout.identity.parameters | swept, graphs)
             try:
                 if model.check:

@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -125,16 +125,20 @@ class Layout:
             values.update(zip(axis.names, axis.rows[position], strict=True))
         return values
 
+    def every_point(self) -> Iterator[dict[str, Any]]:
+        return self._named(itertools.product(*(axis.rows for axis in self.axes)))
+
     def values_along(self, indices: Sequence[np.ndarray]) -> list[dict[str, Any]]:
         """`values_at` for many points, given their positions along each axis."""
-        if not self.axes:
-            return [{}]
-        names = [name for axis in self.axes for name in axis.names]
         rows = [
             map(axis.rows.__getitem__, at.tolist())
             for axis, at in zip(self.axes, indices, strict=True)
         ]
-        return [dict(zip(names, sum(row, ()), strict=True)) for row in zip(*rows, strict=True)]
+        return list(self._named(zip(*rows, strict=True))) if self.axes else [{}]
+
+    def _named(self, points: Iterable[tuple[tuple[Any, ...], ...]]) -> Iterator[dict[str, Any]]:
+        names = [name for axis in self.axes for name in axis.names]
+        return (dict(zip(names, sum(rows, ()), strict=True)) for rows in points)
 
     def regions(self) -> Iterator[Region]:
         return itertools.product(*map(_cuts, self.shape, self.chunks))

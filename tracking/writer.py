@@ -39,7 +39,7 @@ class Writer:
         self._replicas = replicas >= 0
         self._points = _padded_mask(cube.layout, wanted, points)
         self._unsaved: set[OpenRegion] = set()
-        self._next_save = 0.0
+        self._next_save = 0.0  # set by the first result
 
     def prepare(self) -> int:
         """Clear what is damaged, mark what is wanted as pending, and count that."""
@@ -86,6 +86,7 @@ class Writer:
             block.outputs[name][done] = values[good]
         target.waiting -= len(cells)
         self._unsaved.add(target)
+        self._next_save = self._next_save or time.monotonic() + _SAVE_EVERY
 
     def save(self, everything: bool = False) -> bool:
         """Write finished regions, and now and then the unfinished. True if anything was written."""

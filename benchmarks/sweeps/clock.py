@@ -34,9 +34,9 @@ def milestone_times():
 
 def timed_run(sweep, folder, tracking):
     """The cube, and the seconds of `episweep.run` less the wait for the first replica, which is
-    the start of Ray and its actors."""
+    the start of Ray and its actors. Without tracking, Ray's end is left out too."""
     with milestone_times() as at:
         started = time.time()
         cube = episweep.run(sweep, out=folder, workers=WORKERS, tracking=tracking)
-        ended = at["tracked"]
+        ended = at["tracked" if tracking else "stored"]
     return cube, ended - started - (at["first result"] - at["planned"])

@@ -48,7 +48,7 @@ def tuned(sizes, _):
 
     with tempfile.TemporaryDirectory() as folder:
         logger = MLflowLoggerCallback(local.prepare(Path(folder, "mlflow.db")), experiment_name="x")
-        start_embedded(WORKERS)
+        start_embedded(WORKERS, with_agents=True)  # Tune gives its actors a runtime environment
         logging.getLogger("ray.tune").setLevel(logging.ERROR)
         try:
             tune.Tuner(

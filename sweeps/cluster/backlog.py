@@ -11,6 +11,7 @@ import numpy as np
 from episweep.sweeps.batches import Batch, Computed
 
 BATCH_SECONDS = 0.25
+_SHORTEST = 0.02  # seconds; sharing out less than that costs more than it saves
 _ACTORS_AT_THAT_PACE = 16  # more get longer batches, since each costs the driver milliseconds
 
 
@@ -42,7 +43,7 @@ class Backlog:
 
     @property
     def batch_size(self) -> int:
-        return max(1, int(self.batch_seconds / self._pace)) if self._pace else 1
+        return self._replicas_in(self.batch_seconds)
 
     @property
     def cpu_seconds(self) -> float:
@@ -64,7 +65,8 @@ class Backlog:
         self.batch_seconds = BATCH_SECONDS * max(1, actors / _ACTORS_AT_THAT_PACE)
         task = self._ready.popleft() if self._ready else next(self._later)
         self.replicas -= len(task)
-        size = min(self.batch_size, math.ceil((self.replicas + len(task)) / (2 * actors)))
+        share = math.ceil((self.replicas + len(task)) / (2 * actors))
+        size = min(self.batch_size, max(share, self._replicas_in(_SHORTEST)))
         if size >= len(task):
             return task
         self.put_first(task[size:])
@@ -73,3 +75,6 @@ class Backlog:
     def learn_from(self, computed: Computed) -> None:
         """Size batches by the latest pace. Where that misleads, an actor hands back the rest."""
         self._pace = max(computed.seconds, 1e-6) / computed.count
+
+    def _replicas_in(self, seconds: float) -> int:
+        return max(1, int(seconds / self._pace)) if self._pace else 1

@@ -68,14 +68,15 @@ def notices_on_stderr() -> Iterator[None]:
         yield
 
 
-def start_embedded(cpus: int) -> None:
+def start_embedded(cpus: int, with_agents: bool = False) -> None:
+    with_agents |= os.name != "posix" or any(map(os.environ.get, _RUNTIME_ENVIRONMENT_SOURCES))
     with ExitStack() as patches:
         patches.enter_context(loopback_only())
         patches.enter_context(no_uv_upload())
         # If Ray renames one of these, patching raises and nothing starts.
         for starter in UNWANTED_PROCESSES:
             patches.enter_context(mock.patch.object(Node, starter))
-        if os.name == "posix" and not any(map(os.environ.get, _RUNTIME_ENVIRONMENT_SOURCES)):
+        if not with_agents:
             patches.enter_context(_idle_agents())
         ray.init(
             address="local",

@@ -26,8 +26,10 @@ def actor_class() -> type:
                 "host": f"{socket.gethostname()} ({ray.util.get_node_ip_address()})",
             }
             try:
+                from episweep.collector import collect_rarely
                 from episweep.sweeps.cluster.worker import installed_code
 
+                collect_rarely()
                 if installed_code() != expected:
                     return found | {"problem": f"it has {installed_code()}, not {expected}"}
                 self._parcel = pickle.loads(parcel)

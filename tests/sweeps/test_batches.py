@@ -34,7 +34,7 @@ def thrifty(p, streams, times):
 POINTS = st.fixed_dictionaries(
     {
         "N": st.integers(1, 50),
-        "dt": st.sampled_from([0.001, 0.25, 0.5]),
+        "dt": st.sampled_from([0.0005, 0.02, 0.25, 0.5]),
         "bad": st.sampled_from([-1, -1, 0]),
     }
 )
