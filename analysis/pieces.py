@@ -67,7 +67,8 @@ def finished_replicas(
             point = {name: values[within] for name, values in arrays.items()}
             done = _done(point)
             index = tuple(piece[axis].start + k for axis, k in zip(axes, within, strict=True))
-            yield index, {name: point[name][done] for name in names}
+            rows = slice(None) if done.ndim and done.all() else done  # spares a copy
+            yield index, {name: point[name][rows] for name in names}
 
 
 def finished_batches(

@@ -15,7 +15,7 @@ from episweep.tracking.status import Status
 log = logging.getLogger("episweep")
 
 _SAVE_EVERY = 0.5  # seconds of work that a killed driver may lose
-_SAVING_SHARE = 0.05  # of the time, at most, goes to saving unfinished regions
+_SAVING_SHARE = 0.01  # of the time, at most, goes to saving unfinished regions
 
 
 @dataclass(eq=False)

@@ -1,7 +1,8 @@
 """The points of a cube that a figure shows, and how it tells them apart."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -10,9 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 
-from episweep.analysis.pieces import axes_of, finished_batches
+from episweep.analysis.pieces import PIECE_BYTES, axes_of, finished_batches
 from episweep.analysis.plots.style import PALETTE, SCALE, add_legend, assignments, parameter_label
 from episweep.errors import unknown
+
+UNFINISHED = "No replica has finished."
 
 _MOST_IN_LEGEND = 10
 _MOST_ON_A_SCALE = 40
@@ -27,17 +30,33 @@ class Shown:
     values: dict[str, Any]
     colour: Any
 
+    def holding(self, names: Iterable[str]) -> Self:
+        """With only these arrays, in memory if they are small, so that they are read once."""
+        cube = self.cube[[name for name in names if name in self.cube]]
+        return replace(self, cube=cube.compute() if cube.nbytes <= PIECE_BYTES else cube)
+
+    def mean(self, name: str) -> np.ndarray | None:
+        """Of the finished replicas, if any."""
+        sums = [(values.sum(axis=0), len(values)) for values in self._finished(name)]
+        count = sum(count for _, count in sums)
+        return np.sum([total for total, _ in sums], axis=0) / count if count else None
+
     def mean_and_band(self, name: str) -> tuple[np.ndarray, np.ndarray] | None:
-        """Of the finished replicas, if any: their mean, and the band that holds 90% of them."""
+        """The band holds 90% of the finished replicas."""
+        total, count, kept = np.zeros(self.cube.sizes["time"]), 0, []
+        for values in self._finished(name):
+            kept.append(values[: max(_MOST_IN_A_BAND - count, 0)].T.copy())
+            total, count = total + values.sum(axis=0), count + len(values)
+        if not count:
+            return None
+        # Sorting along rows is several times quicker than quantile's own selection along columns.
+        return total / count, np.quantile(np.sort(np.hstack(kept)), _BAND, axis=1)
+
+    def _finished(self, name: str) -> Iterator[np.ndarray]:
         if name not in self.cube.data_vars:
             raise unknown("curve", name, map(str, self.cube.data_vars))
         cube = self.cube if "replica" in self.cube.dims else self.cube.expand_dims("replica")
-        total, count, kept = np.zeros(cube.sizes["time"]), 0, []
-        for _, batches in finished_batches(cube, [name]):
-            for batch in batches:
-                kept.append(batch[name][: max(_MOST_IN_A_BAND - count, 0)].copy())
-                total, count = total + batch[name].sum(axis=0), count + len(batch[name])
-        return (total / count, np.quantile(np.concatenate(kept), _BAND, axis=0)) if count else None
+        return (batch[name] for _, batches in finished_batches(cube, [name]) for batch in batches)
 
 
 class Points:

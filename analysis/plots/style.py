@@ -56,7 +56,8 @@ def assignments(values: Mapping[Any, Any]) -> str:
 def parameter_label(name: str, source: xr.Dataset) -> str:
     """Like `label`, but here mu and nu are a model's own rates, which `exponents` has renamed."""
     if (rate := name.removesuffix("_parameter")) in ("mu", "nu"):
-        return _with_unit(symbol(rate), source[rate].attrs if rate in source.coords else {})
+        held = [each for each in (rate, f"{rate}_parameter") if each in source.coords]
+        return _with_unit(symbol(rate), source[held[0]].attrs if held else {})
     return label(name, source)
 
 

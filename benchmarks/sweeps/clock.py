@@ -3,9 +3,11 @@
 import logging
 import time
 from contextlib import contextmanager
+from unittest import mock
 
 import episweep
 from episweep.sweeps import milestones
+from episweep.sweeps.mirror import Mirror
 
 WORKERS = 2
 
@@ -32,10 +34,23 @@ def milestone_times():
         milestones.log.removeHandler(recorder)
 
 
+class _Connected(Mirror):
+    """Lets the sweep begin only once MLflow is imported and its store is open."""
+
+    def __enter__(self):
+        super().__enter__()
+        deadline = time.monotonic() + 120
+        while not self.link:
+            if time.monotonic() > deadline:
+                raise TimeoutError("MLflow did not start.")
+            time.sleep(0.05)
+        return self
+
+
 def timed_run(sweep, folder, tracking):
-    """The cube, and the seconds of `episweep.run` less the wait for the first replica, which is
-    the start of Ray and its actors. Without tracking, Ray's end is left out too."""
-    with milestone_times() as at:
+    """The cube, and the seconds of `episweep.run` less the wait for the first replica, in which
+    MLflow, Ray and the actors start. Without tracking, Ray's end is left out too."""
+    with milestone_times() as at, mock.patch("episweep.sweeps.run.Mirror", _Connected):
         started = time.time()
         cube = episweep.run(sweep, out=folder, workers=WORKERS, tracking=tracking)
         ended = at["tracked" if tracking else "stored"]

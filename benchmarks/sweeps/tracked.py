@@ -8,9 +8,10 @@ its cube, and logs the exponents, four curves of 51 steps and the sweep's figure
 import logging
 import os
 import sqlite3
+import sys
 import tempfile
 import time
-from contextlib import closing
+from contextlib import closing, redirect_stdout
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -24,6 +25,7 @@ from episweep.tracking.mlflow.client import NO_TELEMETRY
 
 GRID = cheap.axes(40, 25)
 TARGET = 4
+MOST_ROUNDS = 2  # Tune takes minutes
 
 _QUICKEST = {"TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1", "TUNE_GLOBAL_CHECKPOINT_S": "100000"}
 
@@ -46,7 +48,7 @@ def tuned(sizes, _):
         def on_trial_result(self, **_):
             results.append(time.perf_counter())
 
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(sys.stderr):
         logger = MLflowLoggerCallback(local.prepare(Path(folder, "mlflow.db")), experiment_name="x")
         start_embedded(WORKERS, with_agents=True)  # Tune gives its actors a runtime environment
         logging.getLogger("ray.tune").setLevel(logging.ERROR)
@@ -81,6 +83,6 @@ def logged_sizes(folder):
 def rows(rounds):
     sizes = {}
     ours(sizes, 0)  # compile, and make the empty store that both sides copy
-    comparison = alternate(partial(tuned, sizes), partial(ours, sizes), rounds)
+    comparison = alternate(partial(tuned, sizes), partial(ours, sizes), min(rounds, MOST_ROUNDS))
     check = cheap.same_size(sizes["ours"], sizes["theirs"])
     yield Row("1,000 cheap points in MLflow", "Ray Tune's callback", comparison, TARGET, check)

@@ -13,6 +13,7 @@ from episweep.sweeps.batches import Batch, Computed
 BATCH_SECONDS = 0.25
 _SHORTEST = 0.02  # seconds; sharing out less than that costs more than it saves
 _ACTORS_AT_THAT_PACE = 16  # more get longer batches, since each costs the driver milliseconds
+_LONG_WAY, _MOST_STRETCH = 4, 4  # so do actors with more seconds to go, by up to this factor
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ class Backlog:
 
     def take(self, actors: int) -> Task:
         """The next batch. They shrink towards the end, so that all actors finish together."""
-        self.batch_seconds = BATCH_SECONDS * max(1, actors / _ACTORS_AT_THAT_PACE)
+        stretch = min(self.cpu_seconds / actors / _LONG_WAY, _MOST_STRETCH)
+        self.batch_seconds = BATCH_SECONDS * max(1, stretch, actors / _ACTORS_AT_THAT_PACE)
         task = self._ready.popleft() if self._ready else next(self._later)
         self.replicas -= len(task)
         share = math.ceil((self.replicas + len(task)) / (2 * actors))

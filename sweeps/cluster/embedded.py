@@ -27,6 +27,16 @@ _ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
 }
+_SETTINGS = {
+    "preload_python_modules": ["episweep.sweeps.batches"],  # while Ray still waits for its node
+    # Nothing reads these, and there is no other node to tell.
+    "enable_metrics_collection": False,
+    "event_stats": False,
+    "task_events_report_interval_ms": 0,
+    "raylet_report_resources_period_milliseconds": 1000,
+    "gcs_pull_resource_loads_period_milliseconds": 10_000,
+    "memory_monitor_refresh_ms": 1000,
+}
 _IDLE_AGENT = Path(__file__).with_name("idle_agent.py")
 _AGENT_FLAGS = ("--dashboard_agent_command", "--runtime_env_agent_command")
 _AGENT_PORTS = (
@@ -86,8 +96,7 @@ def start_embedded(cpus: int, with_agents: bool = False) -> None:
             include_dashboard=False,
             log_to_driver=False,
             logging_level=logging.ERROR,
-            # Imported while Ray itself still waits for its node.
-            _system_config={"preload_python_modules": ["episweep.sweeps.batches"]},
+            _system_config=dict(_SETTINGS),
             _temp_dir=_temp_folder(),
         )
 

@@ -20,6 +20,8 @@ PAUSE = 1  # between passes, so that points are logged in batches
 RETRY = 15  # after a fault
 LINGER = 60  # the longest that a follower outlives its sweep
 
+SEARCHING_SHARE = 0.02  # of a core, at most, is taken from the workers to search the cube in vain
+
 
 class Follower:
     def __init__(self, orders: BinaryIO, answers: int) -> None:
@@ -58,10 +60,10 @@ class Follower:
         ) as reconciler:
             self._say(link=reconciler.family.link, fault=None)
             while not self._over.is_set():
-                began = time.monotonic()
+                began = time.process_time()
                 found = reconciler.catch_up()
-                # Searching a huge cube in vain must not take a core from the workers.
-                self._over.wait(PAUSE if found else max(PAUSE, 10 * (time.monotonic() - began)))
+                spent = 0 if found else time.process_time() - began
+                self._over.wait(max(PAUSE, spent / SEARCHING_SHARE))
                 self._news.wait()
                 self._news.clear()
             if not self._cut_short:

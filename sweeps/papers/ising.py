@@ -5,7 +5,8 @@ import math
 import xarray as xr
 
 from episweep.analysis.exponents import exponents
-from episweep.analysis.plots.curves import curves, log_log, root
+from episweep.analysis.plots.curves import curves, root
+from episweep.analysis.plots.slopes import log_log
 from episweep.analysis.plots.style import add_legend, caption
 from episweep.sweeps.papers.bench import Bench
 from episweep.sweeps.papers.table import Claim

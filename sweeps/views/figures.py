@@ -6,16 +6,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from episweep.analysis.calibration.result import Fit
+from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import CURVE_OF
 from episweep.analysis.pieces import axes_of
-from episweep.analysis.plots import curves, fits, networks, scans
+from episweep.analysis.plots import curves, fits, networks, scans, slopes
 from episweep.analysis.plots.points import Points, varied
 from episweep.analysis.plots.style import PANEL, assignments, caption, plain
-from episweep.analysis.summaries import estimates, quantities_of
+from episweep.analysis.summaries import quantities_of, summaries_of
 from episweep.errors import EpisweepError, unknown
 from episweep.sweeps.saltelli import indices_of
 from episweep.sweeps.views.choosing import middle_point
@@ -122,8 +124,9 @@ def _growth(cube: xr.Dataset, choices: Choices) -> Figure:
     figure, [left, right] = panels(2)
     name = choices.quantity or ("I" if "I" in cube else "C")
     name = CURVE_OF.get(name, name)
-    curves.log_log(cube, name, window=_window(cube, choices), ax=left, legend=False)
-    curves.local_slope(cube, name, window=_window(cube, choices), ax=right)
+    found = slopes.Slopes(cube, name, _window(cube, choices))
+    found.draw_log_log(left, legend=False)
+    found.draw_local_slope(right, legend=True)
     return figure
 
 
@@ -131,7 +134,7 @@ def _across_points(
     plot: Callable[..., Any], cube: xr.Dataset, choices: Choices, **options: Any
 ) -> Figure:
     window = _window(cube, choices)
-    quantities = [choices.quantity] if choices.quantity else _telling_quantities(cube, window)
+    cube, quantities = (cube, [choices.quantity]) if choices.quantity else _telling(cube, window)
     figure, axes = panels(len(quantities))
     for ax, quantity in zip(axes, quantities, strict=True):
         key = {"legend": ax is axes[-1]} if plot is scans.scan else {}
@@ -139,18 +142,23 @@ def _across_points(
     return figure
 
 
-def _telling_quantities(cube: xr.Dataset, window: Sequence[float] | None) -> list[str]:
+def _telling(cube: xr.Dataset, window: Sequence[float] | None) -> tuple[xr.Dataset, list[str]]:
     """The exponents where most points have them, and otherwise the first summaries."""
-    names = quantities_of(cube)
-    exponents = [name for name in names if name in CURVE_OF]
-    sample = Points(cube).shown if exponents else []
-    finite = [estimates(point.cube, exponents[0], window)["value"].notnull() for point in sample]
-    summaries = [name for name in names if name not in exponents]
-    return (
-        exponents
-        if 3 * sum(map(bool, finite)) > 2 * len(finite) or not summaries
-        else summaries[:2]
-    )
+    names = [name for name in quantities_of(cube) if name in CURVE_OF and name not in cube]
+    summaries = summaries_of(cube)[:2]
+    if not names:
+        return cube, summaries
+    points = Points(cube)
+    if summaries and len(points.shown) < points.total:  # a sample may spare reading them all
+        sample = [exponents(point.cube, window)[names[0]].item() for point in points.shown]
+        if not _mostly_finite(sample):
+            return cube, summaries
+    fit = exponents(cube, window, local=False)
+    return (fit, names) if not summaries or _mostly_finite(fit[names[0]]) else (cube, summaries)
+
+
+def _mostly_finite(values: Any) -> bool:
+    return bool(np.isfinite(values).mean() > 2 / 3)
 
 
 def _single(plot: Callable[..., Any], table: xr.Dataset | None, lacking: str = "") -> Figure:
