@@ -16,7 +16,7 @@ class Caller:
     def __init__(self, model: Model, times: np.ndarray) -> None:
         self._model, self._times = model, times
         curve, summary = ((len(times),), np.dtype(model.dtype)), ((), np.dtype(float))
-        self._forms = [(name, *curve) for name in model.curves]
+        self._forms: list[Any] = [(name, *curve) for name in model.curves]
         self._forms += [(name, *summary) for name in model.summaries]
 
     def empty(self, rows: int) -> Outputs:
