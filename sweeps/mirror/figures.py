@@ -4,6 +4,7 @@ import html
 import json
 import re
 import tempfile
+import threading
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,10 +17,12 @@ from episweep.sweeps.views.figures import draw, overview
 from episweep.sweeps.views.saving import save
 from episweep.tracking.mlflow.family import Family
 
+_DRAWING = threading.Lock()  # matplotlib has one parser of formulas for all threads
+
 
 def illustrate(family: Family, result: xr.Dataset | Fit) -> None:
     family.describe({}, {"mlflow.note.content": _description(result)})
-    with tempfile.TemporaryDirectory() as scratch:
+    with _DRAWING, tempfile.TemporaryDirectory() as scratch:
         for kind in overview(result):
             with suppress(EpisweepError):  # such as indices that are not estimable
                 save(draw(result, kind), file := Path(scratch, f"{kind}.png"))
