@@ -40,8 +40,8 @@ docs: $(INSTALLED)
 	$(BIN)/python -m tests.docs.tables
 
 bench: $(PEERS)/installed
-	@missed=0; for name in benchmarks benchmarks.compiling benchmarks.sweeps.startup; do \
-		$(PEERS)/bin/python -m $$name || missed=1; echo; done > benchmarks.md; \
+	@missed=0; for name in "" .sweeps.parts .sweeps.startup .compiling; do \
+		$(PEERS)/bin/python -m benchmarks$$name || missed=1; echo; done > benchmarks.md; \
 		cat benchmarks.md; exit $$missed
 
 bench-scaling: $(INSTALLED)
