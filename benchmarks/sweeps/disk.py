@@ -4,6 +4,7 @@ Both sides run the same kernel on two workers and store the same curves and summ
 grows and reaps into netCDF, with its pool of processes already started.
 """
 
+import gc
 import tempfile
 import time
 from functools import partial
@@ -16,13 +17,14 @@ from benchmarks.table import Row
 from benchmarks.timing import alternate
 
 GRID = cheap.axes(100, 100)
-# Its default, a file a point, and the quickest that was found.
-BATCH_SIZES = {"a file a point (its default)": (1, None), "batches of 1,000": (1000, 2)}
+# Its default, and the quickest of 100, 500, 1,000, 2,500 and 5,000.
+BATCH_SIZES = {"a file a point (its default)": (1, None), "batches of 500": (500, 2)}
 
 
 def crop(batch_size, sizes, _):
     import xyzpy
 
+    time.sleep(1)  # for the last of Ray's processes to end
     with tempfile.TemporaryDirectory() as folder:
         started = time.perf_counter()
         runner = xyzpy.Runner(
@@ -48,7 +50,8 @@ def ours(sizes, _):
 
 def rows(rounds):
     sizes = {}
-    crop(1000, sizes, 0), ours(sizes, 0)  # start the pool, and compile
+    crop(500, sizes, 0), ours(sizes, 0)  # start the pool, and compile
+    gc.freeze()  # neither side pays for searching the other's modules for garbage
     for label, (batch_size, target) in BATCH_SIZES.items():
         comparison = alternate(partial(crop, batch_size, sizes), partial(ours, sizes), rounds)
         check = cheap.same_size(sizes["ours"], sizes["theirs"])
