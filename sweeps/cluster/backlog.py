@@ -12,8 +12,9 @@ from episweep.sweeps.batches import Batch, Computed
 
 BATCH_SECONDS = 0.25
 _SHORTEST = 0.02  # seconds; sharing out less than that costs more than it saves
-_ACTORS_AT_THAT_PACE = 16  # more get longer batches, since each costs the driver milliseconds
-_LONG_WAY, _MOST_STRETCH = 4, 4  # so do actors with more seconds to go, by up to this factor
+# Each batch costs the driver a millisecond, so they grow longer beyond this many actors, and, by up
+# to a factor, beyond this many seconds of work left for each.
+_ACTORS_AT_THAT_PACE, _LONG_WAY, _MOST_STRETCH = 16, 4, 4
 
 
 @dataclass(frozen=True)
