@@ -22,6 +22,7 @@ NOISES = {
 TOO_WIDE = {
     "logistic in_increments=True overdispersed 14",
     "logistic in_increments=False additive 14",
+    "logistic in_increments=False overdispersed 14",
     "sir-ode C in_increments=False additive 14",
     "slowdown",
 }

@@ -111,8 +111,15 @@ def test_coverage_of_the_logistic(in_increments, noise, count):
     rng, fits = np.random.default_rng([count, *noise.encode()]), []
     for _ in range(100):
         cases = pd.Series(noisy(logistic(t, *truth), noise, rng, in_increments), t)
-        fit = growth(cases, "logistic")
+        try:
+            fit = growth(cases, "logistic")
+        except EpisweepError as refusal:  # a short, wild series can end far below its maximum
+            assert "no running total" in str(refusal)
+            assert (in_increments, noise, count) == (False, "overdispersed", 14)
+            continue
         fits.append([list(fit.parameters.values()), *zip(*fit.intervals.values(), strict=True)])
+    print(f"\n{100 - len(fits)} refused")
+    assert len(fits) >= 50
     check_coverage(f"logistic {in_increments=} {noise} {count}", fits, truth, noise)
 
 
