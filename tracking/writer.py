@@ -14,8 +14,9 @@ from episweep.tracking.status import Status
 
 log = logging.getLogger("episweep")
 
-_SAVE_EVERY = 0.5  # seconds of work that a killed driver may lose
-_SAVING_SHARE = 0.01  # of the time, at most, goes to saving unfinished regions
+# Unfinished regions are saved for this share of the time, but with a pause within these seconds:
+# it is the work that a killed driver loses.
+_SAVING_SHARE, _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.01, 0.5, 10
 
 
 @dataclass(eq=False)
@@ -86,7 +87,7 @@ class Writer:
             block.outputs[name][done] = values[good]
         target.waiting -= len(cells)
         self._unsaved.add(target)
-        self._next_save = self._next_save or time.monotonic() + _SAVE_EVERY
+        self._next_save = self._next_save or time.monotonic() + _SHORTEST_PAUSE
 
     def save(self, everything: bool = False) -> bool:
         """Write finished regions, and now and then the unfinished. True if anything was written."""
@@ -96,7 +97,9 @@ class Writer:
         if not self._unsaved or (started < self._next_save and not everything):
             return bool(finished)
         self._write(list(self._unsaved))
-        self._next_save = started + max(_SAVE_EVERY, (time.monotonic() - started) / _SAVING_SHARE)
+        ended = time.monotonic()
+        pause = (ended - started) / _SAVING_SHARE
+        self._next_save = ended + min(max(pause, _SHORTEST_PAUSE), _LONGEST_PAUSE)
         return True
 
     def _write(self, targets: list[OpenRegion]) -> None:
