@@ -9,8 +9,8 @@ from statistics import median
 import numpy as np
 
 from benchmarks.timing import print_row
-from episweep.kernels.replicas import run_replicas
-from episweep.kernels.streams import replica_streams
+from episweep.kernels.interface.replicas import run_replicas
+from episweep.kernels.random.streams import replica_streams
 
 SIZES, ROUNDS = (1_000, 10_000, 100_000), 5
 MOST_GROWTH, MOST_BYTES = 30, 1e9  # all pairs would grow a hundredfold

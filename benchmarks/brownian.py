@@ -12,7 +12,7 @@ import numba
 from benchmarks.agents import scales
 from benchmarks.peers.contest import contest, measured, simulated
 from benchmarks.timing import environment
-from episweep.kernels.brownian import brownian
+from episweep.kernels.models.brownian import brownian
 from tests.twins import brownian as twin
 
 SETTINGS = ((0.5, 1.0, 8), (1.0, 1.0, 0), (1.1, 0.6, 25))

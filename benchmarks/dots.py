@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.agents import run, scales
 from benchmarks.timing import compare, environment, print_row
-from episweep.kernels.dots import dots
+from episweep.kernels.models.dots import dots
 from tests.twins import dots as twin
 
 ROUNDS, REPLICAS = 5, 100

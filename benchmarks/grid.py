@@ -8,9 +8,9 @@ from statistics import median
 import numpy as np
 
 from benchmarks.timing import compare, environment, print_row
-from episweep.kernels.grid import grid
-from episweep.kernels.replicas import run_replicas
-from episweep.kernels.streams import replica_streams
+from episweep.kernels.interface.replicas import run_replicas
+from episweep.kernels.models.grid import grid
+from episweep.kernels.random.streams import replica_streams
 from tests.twins import grid as twin
 
 ROUNDS, STEPS = 3, 100

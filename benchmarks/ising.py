@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.peers.contest import contest, measured, simulated
 from benchmarks.table import Row
 from benchmarks.timing import Comparison
-from episweep.kernels.streams import key_of
+from episweep.kernels.random.streams import key_of
 from tests.twins.ising import ising
 
 L, D, STEPS = 200, 3.0, 300

@@ -5,9 +5,9 @@ from statistics import median
 import numpy as np
 
 from benchmarks.timing import compare, environment, print_row
+from episweep.kernels.interface.replicas import run_replicas
+from episweep.kernels.random.streams import replica_streams
 from episweep.kernels.registry import find_model
-from episweep.kernels.replicas import run_replicas
-from episweep.kernels.streams import replica_streams
 from tests.twins import mixing
 
 ROUNDS = 3

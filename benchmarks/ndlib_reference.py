@@ -8,7 +8,7 @@ import numpy as np
 from ndlib.models.epidemics import SIRModel
 from ndlib.models.ModelConfig import Configuration
 
-from episweep.kernels.network import barabasi_albert
+from episweep.kernels.models.network import barabasi_albert
 
 N, M, INITIAL, REPLICAS = 300, 3, 5, 600
 POINTS = ((0.05, 0.1), (0.3, 0.6))

@@ -11,9 +11,9 @@ from statistics import median
 import numpy as np
 
 from benchmarks.timing import compare, environment, print_row
-from episweep.kernels.network import barabasi_albert, network
-from episweep.kernels.replicas import run_replicas
-from episweep.kernels.streams import replica_streams
+from episweep.kernels.interface.replicas import run_replicas
+from episweep.kernels.models.network import barabasi_albert, network
+from episweep.kernels.random.streams import replica_streams
 from tests.twins.network import network as twin
 
 NODES, STEPS, ROUNDS = 100_000, 100, 3

@@ -16,14 +16,14 @@ if TYPE_CHECKING:
     from episweep.analysis.exponents import exponents as exponents
     from episweep.analysis.growth import Growth as Growth, growth as growth
     from episweep.analysis.waves import waves as waves
-    from episweep.kernels.brownian.formulas import (
+    from episweep.kernels.interface.graph import Graph as Graph
+    from episweep.kernels.interface.model import Model as Model, model as model
+    from episweep.kernels.interface.parameters import Parameter as Parameter
+    from episweep.kernels.models.brownian.formulas import (
         infection_probability as infection_probability,
         survival_distance as survival_distance,
     )
-    from episweep.kernels.graph import Graph as Graph
-    from episweep.kernels.model import Model as Model, model as model
-    from episweep.kernels.network import barabasi_albert as barabasi_albert
-    from episweep.kernels.parameters import Parameter as Parameter
+    from episweep.kernels.models.network import barabasi_albert as barabasi_albert
     from episweep.sweeps.fits.run import fit as fit, open_fit as open_fit
     from episweep.sweeps.run import run as run
     from episweep.sweeps.sensitivity import sensitivity as sensitivity
@@ -34,16 +34,16 @@ if TYPE_CHECKING:
 # Imported on first use, so that the command starts quickly.
 _HOMES = {
     "Fit": "analysis.calibration.result",
-    "Graph": "kernels.graph",
+    "Graph": "kernels.interface.graph",
     "Growth": "analysis.growth",
-    "Model": "kernels.model",
-    "Parameter": "kernels.parameters",
-    "barabasi_albert": "kernels.network",
+    "Model": "kernels.interface.model",
+    "Parameter": "kernels.interface.parameters",
+    "barabasi_albert": "kernels.models.network",
     "exponents": "analysis.exponents",
     "fit": "sweeps.fits.run",
     "growth": "analysis.growth",
-    "infection_probability": "kernels.brownian.formulas",
-    "model": "kernels.model",
+    "infection_probability": "kernels.models.brownian.formulas",
+    "model": "kernels.interface.model",
     "open_cube": "tracking.reading",
     "open_fit": "sweeps.fits.run",
     "read_cases": "analysis.cases",
@@ -51,7 +51,7 @@ _HOMES = {
     "run": "sweeps.run",
     "sensitivity": "sweeps.sensitivity",
     "simulate": "sweeps.simulate",
-    "survival_distance": "kernels.brownian.formulas",
+    "survival_distance": "kernels.models.brownian.formulas",
     "waves": "analysis.waves",
 }
 

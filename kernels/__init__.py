@@ -1,1 +1,1 @@
-"""The models: declarations, numba kernels and random streams. Knows arrays, not files."""
+"""Simulates replicas of epidemic models, from arrays to arrays."""

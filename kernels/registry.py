@@ -4,18 +4,18 @@ import pkgutil
 from importlib.metadata import entry_points
 
 from episweep.errors import EpisweepError, unknown
-from episweep.kernels.model import Model
+from episweep.kernels.interface.model import Model
 
 _BUILT_IN = {
-    "ising-contact": "episweep.kernels.ising:contact",
-    "ising-airborne": "episweep.kernels.ising:airborne",
-    "brownian": "episweep.kernels.brownian:brownian",
-    "network": "episweep.kernels.network:network",
-    "grid": "episweep.kernels.grid:grid",
-    "dots": "episweep.kernels.dots:dots",
-    "sir-ode": "episweep.kernels.sir_ode:sir_ode",
-    "branching": "episweep.kernels.branching:branching",
-    "chain-binomial": "episweep.kernels.chain_binomial:chain_binomial",
+    "ising-contact": "episweep.kernels.models.ising:contact",
+    "ising-airborne": "episweep.kernels.models.ising:airborne",
+    "brownian": "episweep.kernels.models.brownian:brownian",
+    "network": "episweep.kernels.models.network:network",
+    "grid": "episweep.kernels.models.grid:grid",
+    "dots": "episweep.kernels.models.dots:dots",
+    "sir-ode": "episweep.kernels.models.sir_ode:sir_ode",
+    "branching": "episweep.kernels.models.branching:branching",
+    "chain-binomial": "episweep.kernels.models.chain_binomial:chain_binomial",
 }
 
 

@@ -9,11 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from episweep.kernels.calling import Outputs
-from episweep.kernels.graph import Graph
-from episweep.kernels.model import Model
-from episweep.kernels.replicas import Recorder
-from episweep.kernels.streams import Streams, point_key
+from episweep.kernels.interface.calling import Outputs
+from episweep.kernels.interface.graph import Graph
+from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.replicas import Recorder
+from episweep.kernels.random.streams import Streams, point_key
 
 _GROWTH = 16  # a few cheap replicas do not prove that the next thousand are cheap
 

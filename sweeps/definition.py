@@ -17,9 +17,9 @@ from pydantic import (
 )
 
 from episweep.errors import EpisweepError, unknown
-from episweep.kernels.graph import Graph
-from episweep.kernels.model import Model
-from episweep.kernels.parameters import graph_label, spelled_out
+from episweep.kernels.interface.graph import Graph
+from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.parameters import graph_label, spelled_out
 from episweep.masking import masked
 from episweep.sweeps.files import Source, read_source, with_settings
 from episweep.sweeps.plugins.loading import resolve_model

@@ -3,10 +3,10 @@
 import logging
 
 from episweep.errors import RunFailed
+from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.batches import Computed
 from episweep.sweeps.cluster.backlog import Backlog, Task
 from episweep.sweeps.plan import Plan
-from episweep.tracking.layout import point_label
 
 log = logging.getLogger("episweep")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from episweep.errors import EpisweepError, unknown, warn
-from episweep.kernels.parameters import spelled_out
+from episweep.kernels.interface.parameters import spelled_out
 from episweep.text import read_text
 
 Source = str | os.PathLike[str] | Mapping[str, Any]

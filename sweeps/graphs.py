@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import EpisweepError, warn
-from episweep.kernels.graph import Graph, from_edges
+from episweep.kernels.interface.graph import Graph, from_edges
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+>")
 

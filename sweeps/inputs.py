@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from episweep.kernels.graph import Graph
-from episweep.kernels.parameters import graph_label
+from episweep.kernels.interface.graph import Graph
+from episweep.kernels.interface.parameters import graph_label
 from episweep.sweeps.definition import Definition
 
 Kind = TypeVar("Kind", bound=Definition)

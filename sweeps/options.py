@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass, field
 
-from episweep.kernels.parameters import Parameter
+from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps import PATIENCE
 from episweep.tracking import storage
 from episweep.tracking.databases import check_database

@@ -7,20 +7,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import psutil
 
 from episweep.errors import EpisweepError, size_text, warn
-from episweep.kernels.graph import Graph
-from episweep.kernels.model import Model
-from episweep.kernels.parameters import snap
-from episweep.kernels.replicas import memory_needed
+from episweep.kernels.interface.graph import Graph
+from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.parameters import point_label, snap
+from episweep.kernels.interface.replicas import memory_needed
 from episweep.sweeps.axes import expand
 from episweep.sweeps.batches import Batch, Computed, compute
 from episweep.sweeps.definition import Sweep
 from episweep.sweeps.inputs import with_graphs
 from episweep.sweeps.plugins.parcel import kernel_version
 from episweep.tracking import provenance
-from episweep.tracking.layout import Identity, Layout, point_label
+from episweep.tracking.layout import Identity, Layout
 
 MOST_TIMES = 1_000_000
 MOST_REPLICAS = 100_000_000
@@ -66,17 +65,6 @@ class Plan:
         size = math.prod(self.layout.shape)
         drawn = np.random.default_rng(0).choice(size, min(count, size), replace=False)
         return self.batch(self.layout, np.unravel_index(drawn, self.layout.shape))
-
-
-def refuse_beyond_memory(
-    needed: float, limit: float | None = None, where: str = "on this machine"
-) -> None:
-    limit = psutil.virtual_memory().total if limit is None else limit
-    if needed > limit:
-        raise EpisweepError(
-            f"One replica needs about {size_text(needed)} of memory, and the limit "
-            f"{where} is {size_text(limit)}. Make the system smaller or the steps fewer."
-        )
 
 
 def plan_sweep(sweep: Sweep, stored_seed: int | None = None) -> Plan:

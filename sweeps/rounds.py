@@ -15,10 +15,11 @@ import xarray as xr
 
 from episweep.analysis.precision import Judgement, judge
 from episweep.errors import warn
+from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.filling import Filler
 from episweep.sweeps.plan import Plan
 from episweep.tracking.extension import positions
-from episweep.tracking.layout import Layout, point_label
+from episweep.tracking.layout import Layout
 from episweep.tracking.reading import open_cube
 
 log = logging.getLogger("episweep")

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from episweep.errors import warn
+from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps import PATIENCE
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.session import is_embedded
@@ -20,7 +21,7 @@ from episweep.sweeps.interrupts import sigterm_unwinds
 from episweep.sweeps.milestones import reach
 from episweep.sweeps.mirror import Mirror
 from episweep.sweeps.options import Options
-from episweep.sweeps.plan import Plan, plan_sweep, refuse_beyond_memory
+from episweep.sweeps.plan import Plan, plan_sweep
 from episweep.tracking import storage
 from episweep.tracking.layout import Layout
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from episweep.errors import EpisweepError, unknown
-from episweep.kernels.parameters import snap, spelled_out
-from episweep.kernels.streams import key_of
+from episweep.kernels.interface.parameters import snap, spelled_out
+from episweep.kernels.random.streams import key_of
 from episweep.sweeps.ranges import Bounds
 
 if TYPE_CHECKING:

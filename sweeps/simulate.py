@@ -9,9 +9,10 @@ import psutil
 import xarray as xr
 
 from episweep.errors import EpisweepError, size_text
-from episweep.kernels.model import Model
+from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps.definition import load_sweep
-from episweep.sweeps.plan import Plan, plan_sweep, refuse_beyond_memory
+from episweep.sweeps.plan import Plan, plan_sweep
 from episweep.tracking.layout import Layout
 from episweep.tracking.status import Status
 

@@ -158,14 +158,6 @@ def shape_of(region: Region) -> tuple[int, ...]:
     return tuple(cut.stop - cut.start for cut in region)
 
 
-def point_label(values: Mapping[str, Any]) -> str:
-    """Such as `T=0.3, D=3`."""
-    return ", ".join(
-        f"{name}={value:.12g}" if isinstance(value, float) else f"{name}={value}"
-        for name, value in values.items()
-    )
-
-
 def digest(*content: Any) -> str:
     return hashlib.blake2b(json.dumps(content, sort_keys=True).encode(), digest_size=12).hexdigest()
 

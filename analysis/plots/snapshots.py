@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from episweep.analysis.plots.layouts import MOST_LINKED, node_pixels, node_places, node_radii
 from episweep.analysis.plots.style import PALETTE, axes_or_new, plain
 from episweep.errors import EpisweepError
-from episweep.kernels.frames import STATES
-from episweep.kernels.graph import Graph
+from episweep.kernels.interface.frames import STATES
+from episweep.kernels.interface.graph import Graph
 
 # By state: the curves' hues, but far apart in lightness, since here they touch.
 COLOURS = ("#A6D4F2", "#EE7716", "#00664A", "#000000")

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.peers.contest import contest, measured, simulated
-from episweep.kernels.chain_binomial import chain_binomial
+from episweep.kernels.models.chain_binomial import chain_binomial
 
 STEPS, TARGET = 200, 300
 THEIR_REPLICAS, OUR_REPLICAS = 200, 10_000

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from episweep.kernels.chain_binomial import chain_binomial
+from episweep.kernels.models.chain_binomial import chain_binomial
 
 STEPS = 50
 CURVES, SUMMARIES = ("S", "I", "R", "C"), ("ended", "final_size", "peak", "peak_time")

@@ -12,8 +12,8 @@ import numpy as np
 from benchmarks.sweeps.clock import WORKERS, timed_run
 from benchmarks.table import Row
 from benchmarks.timing import alternate
-from episweep.kernels.ising import contact
-from episweep.kernels.streams import point_key, replica_streams
+from episweep.kernels.models.ising import contact
+from episweep.kernels.random.streams import point_key, replica_streams
 
 KERNEL_SECONDS, MOST_TIME = 120, 1.15
 L, D, STEPS, SEED = 200, 3.0, 300, 1

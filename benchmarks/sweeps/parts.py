@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.sweeps import cheap
 from benchmarks.sweeps.disk import GRID
 from benchmarks.timing import print_row
-from episweep.kernels.streams import Streams, point_key
+from episweep.kernels.random.streams import Streams, point_key
 from episweep.sweeps.filling import tasks_for
 from episweep.tracking.extension import cube_for
 from episweep.tracking.writer import Writer

@@ -68,11 +68,12 @@ def watch(
     settings: Settings = None,
 ) -> None:
     """Watch a spatial model run, in a window."""
+    from episweep.kernels.interface.parameters import point_label
+    from episweep.kernels.interface.replicas import refuse_beyond_memory
     from episweep.kernels.registry import model_names
     from episweep.sweeps.definition import load_sweep
-    from episweep.sweeps.plan import plan_sweep, refuse_beyond_memory
+    from episweep.sweeps.plan import plan_sweep
     from episweep.sweeps.views.replay import Replica, frames_of
-    from episweep.tracking.layout import point_label
 
     is_model = source in model_names() or source.partition(".py:")[1] or source.endswith(".py")
     plan = plan_sweep(load_sweep({"model": source} if is_model else source, settings or ()))

@@ -9,7 +9,7 @@ from episweep.cli.output import Json, out, print_json, show_table
 from episweep.errors import EpisweepError, warn
 
 if TYPE_CHECKING:
-    from episweep.kernels.model import Model
+    from episweep.kernels.interface.model import Model
 
 
 def models(

@@ -132,7 +132,7 @@ def _show_results(plan: "Plan", outcome: "Outcome") -> None:
 
 
 def _show_means(quantity: str, points: list["Reached"]) -> None:
-    from episweep.tracking.layout import point_label
+    from episweep.kernels.interface.parameters import point_label
 
     rows = [
         [

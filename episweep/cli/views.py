@@ -46,7 +46,7 @@ def plot(
 ) -> None:
     """Draw a figure of a cube or a fit."""
     from episweep.analysis.calibration.result import Fit
-    from episweep.kernels.parameters import spelled_out
+    from episweep.kernels.interface.parameters import spelled_out
     from episweep.sweeps.views.figures import Choices, draw, suitable_kind
     from episweep.sweeps.views.saving import save
     from episweep.sweeps.views.selection import open_result, selected

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from episweep.kernels.graph import Graph
-from episweep.kernels.model import Model
+from episweep.kernels.interface.graph import Graph
+from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps.batches import Batch, Computed
 from episweep.sweeps.cluster.backlog import Task
 from episweep.sweeps.cluster.session import is_embedded, ray_session
 from episweep.sweeps.milestones import reach
 from episweep.sweeps.options import Options
-from episweep.sweeps.plan import refuse_beyond_memory
 from episweep.sweeps.plugins.parcel import Parcel
 
 if TYPE_CHECKING:

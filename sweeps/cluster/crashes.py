@@ -4,9 +4,9 @@ import math
 from collections import Counter
 from dataclasses import replace
 
+from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.batches import Computed
 from episweep.sweeps.cluster.backlog import Backlog, Task
-from episweep.tracking.layout import point_label
 
 _PIECES = 8  # into which a suspect batch is cut; each step of the search costs an actor's start
 _ATTEMPTS = 3

@@ -87,7 +87,7 @@ class Shipment:
 def _with_relative_paths(
     keys: dict[str, Any], model: Any, folder: Path
 ) -> tuple[dict[str, Any], set[Path]]:
-    from episweep.kernels.graph import Graph
+    from episweep.kernels.interface.graph import Graph
 
     files = set()
 

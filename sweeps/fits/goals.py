@@ -13,7 +13,7 @@ from episweep.analysis.calibration.losses import Loss
 from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import CURVE_OF
 from episweep.errors import EpisweepError
-from episweep.kernels.calling import Outputs
+from episweep.kernels.interface.calling import Outputs
 from episweep.sweeps.fits.definition import FitFile, Target
 from episweep.sweeps.ranges import Bounds
 from episweep.tracking.layout import digest

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import EpisweepError
-from episweep.kernels.calling import Outputs
-from episweep.kernels.graph import Graph
-from episweep.kernels.model import Model
-from episweep.kernels.parameters import snap
-from episweep.kernels.replicas import memory_needed
-from episweep.kernels.streams import key_of
+from episweep.kernels.interface.calling import Outputs
+from episweep.kernels.interface.graph import Graph
+from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.parameters import snap
+from episweep.kernels.interface.replicas import memory_needed
+from episweep.kernels.random.streams import key_of
 from episweep.sweeps.batches import Batch, Computed
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.goals import DataGoal, Goal, Score

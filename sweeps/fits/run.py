@@ -13,6 +13,7 @@ from optuna.trial import FrozenTrial
 
 from episweep.analysis.calibration.result import Fit, fit_in, tree_of
 from episweep.errors import EpisweepError, warn
+from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps import PATIENCE
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.session import is_embedded
@@ -27,7 +28,7 @@ from episweep.sweeps.fits.search import search
 from episweep.sweeps.interrupts import sigterm_unwinds
 from episweep.sweeps.mirror import Mirror
 from episweep.sweeps.options import Options
-from episweep.sweeps.plan import plan_sweep, refuse_beyond_memory
+from episweep.sweeps.plan import plan_sweep
 from episweep.sweeps.progress import Progress
 from episweep.tracking import fit_file, storage
 from episweep.tracking.reading import open_cube

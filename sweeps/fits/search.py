@@ -10,10 +10,10 @@ from optuna.distributions import CategoricalDistribution, FloatDistribution, Int
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
 from episweep.errors import RunFailed
+from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.fits.goals import Score
 from episweep.sweeps.fits.problem import Problem
 from episweep.sweeps.fits.space import Dimension
-from episweep.tracking.layout import point_label
 
 _RANDOM_TRIALS = 20
 _PATIENCE = 40  # trials that may all fail before the fit gives up

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import EpisweepError
-from episweep.kernels.model import Model
+from episweep.kernels.interface.model import Model
 from episweep.sweeps.axes import named
 from episweep.sweeps.ranges import Bounds
 

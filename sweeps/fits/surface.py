@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from episweep.analysis.calibration.alignment import ANYTHING
-from episweep.kernels.replicas import run_replicas
-from episweep.kernels.streams import replica_streams
+from episweep.kernels.interface.replicas import run_replicas
+from episweep.kernels.random.streams import replica_streams
 from episweep.sweeps.fits.goals import DataGoal
 from episweep.sweeps.fits.problem import Problem
 from episweep.sweeps.fits.space import Dimension, Space, values_at

@@ -11,7 +11,7 @@ from episweep.analysis.plots.curves import curves
 from episweep.analysis.plots.networks import degrees
 from episweep.analysis.plots.snapshots import graph_growth, snapshot
 from episweep.analysis.plots.style import PALETTE, add_legend, caption
-from episweep.kernels.network import barabasi_albert
+from episweep.kernels.models.network import barabasi_albert
 from episweep.sweeps.papers.bench import SEED, Bench
 from episweep.sweeps.papers.table import Claim
 from episweep.sweeps.simulate import simulate

@@ -19,7 +19,7 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 from episweep.errors import EpisweepError
-from episweep.kernels.model import Model
+from episweep.kernels.interface.model import Model
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice, os.PathLike)
 _NOT_BEHAVIOUR = {

@@ -10,7 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from episweep.errors import EpisweepError, unknown
-from episweep.kernels.model import Model
+from episweep.kernels.interface.model import Model
 from episweep.kernels.registry import find_model
 from episweep.sweeps.plugins.code import is_users, survey_code
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Self
 
 from episweep.errors import EpisweepError
-from episweep.kernels.graph import Graph
-from episweep.kernels.model import Model
+from episweep.kernels.interface.graph import Graph
+from episweep.kernels.interface.model import Model
 from episweep.kernels.registry import find_model, model_names
 from episweep.sweeps.plugins.code import is_users, survey_code
 

@@ -18,7 +18,7 @@ from PIL import Image
 from episweep.analysis.plots.snapshots import COLOURS, graph_growth, growth_key, key_of, snapshot
 from episweep.analysis.plots.style import axes_or_new, label
 from episweep.errors import EpisweepError
-from episweep.kernels.frames import STATES
+from episweep.kernels.interface.frames import STATES
 from episweep.sweeps.views.replay import Replica
 from episweep.sweeps.views.saving import FORMATS, any_glyphs, format_of, save, write_file
 

@@ -5,8 +5,8 @@ import xarray as xr
 
 from episweep.analysis.pieces import axes_of
 from episweep.errors import EpisweepError, warn
+from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.views.replay import swept_names
-from episweep.tracking.layout import point_label
 from episweep.tracking.status import Status
 
 _MOST_SEARCHED = 2000  # replicas

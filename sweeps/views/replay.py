@@ -12,13 +12,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from episweep.errors import EpisweepError, size_text
-from episweep.kernels.frames import Camera, Frame
-from episweep.kernels.graph import Graph
-from episweep.kernels.model import Model
-from episweep.kernels.parameters import graph_label
+from episweep.kernels.interface.frames import Camera, Frame
+from episweep.kernels.interface.graph import Graph
+from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.parameters import graph_label
+from episweep.kernels.interface.replicas import step_length, steps_at
+from episweep.kernels.random.streams import point_key, replica_streams
 from episweep.kernels.registry import find_model, model_names
-from episweep.kernels.replicas import step_length, steps_at
-from episweep.kernels.streams import point_key, replica_streams
 from episweep.sweeps.graphs import load_graph
 from episweep.sweeps.plugins.loading import resolve_model
 from episweep.sweeps.plugins.parcel import kernel_version

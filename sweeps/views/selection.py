@@ -9,7 +9,7 @@ import xarray as xr
 from episweep.analysis.calibration.result import Fit, fit_in
 from episweep.analysis.pieces import axes_of
 from episweep.errors import EpisweepError, unknown
-from episweep.kernels.parameters import spelled_out
+from episweep.kernels.interface.parameters import spelled_out
 from episweep.tracking.fit_file import is_fit, read_fit
 from episweep.tracking.reading import open_cube
 

@@ -10,9 +10,9 @@ import numpy as np
 from episweep.analysis.plots.layouts import MOST_LINKED, node_pixels, node_places, node_radii
 from episweep.analysis.plots.snapshots import COLOURS, HALO
 from episweep.errors import EpisweepError
-from episweep.kernels.frames import STATES
+from episweep.kernels.interface.frames import STATES
+from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.views.replay import Replica
-from episweep.tracking.layout import point_label
 
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 

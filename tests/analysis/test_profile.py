@@ -5,8 +5,8 @@ from scipy import stats
 
 from episweep.analysis.calibration.losses import Loss
 from episweep.analysis.calibration.profile import polish, profile
+from episweep.kernels.interface.replicas import run_replicas
 from episweep.kernels.registry import find_model
-from episweep.kernels.replicas import run_replicas
 from tests.analysis.noises import NOISES, check_coverage, coverage, noisy
 
 TRUTH = np.array([0.3, 0.25])

@@ -31,7 +31,7 @@ def site():
 def test_nodes_die_drop_out_join_late_or_differ_and_the_cube_is_the_same(site):
     head, network = site.head, site.network
     doomed, remote, other, late = map(network.host, ["doomed", "remote", "other", "late"])
-    other.edit_installed(CHECKOUT / "kernels/graph.py", "EDITED = True\n")
+    other.edit_installed(CHECKOUT / "kernels/interface/graph.py", "EDITED = True\n")
     for joining in [host.start_ray(head) for host in (doomed, remote, other)]:
         joining.succeed()
     first = head, doomed, remote

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from episweep.kernels.agents import INFECTIOUS
-from episweep.kernels.streams import replica_streams
+from episweep.kernels.random.streams import replica_streams
+from episweep.kernels.toolkit.agents import INFECTIOUS
 
 
 def started(world, seed):

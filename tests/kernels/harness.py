@@ -8,8 +8,8 @@ Every model's tests must also show that a wrong version of it is rejected.
 import numpy as np
 from scipy import stats
 
-from episweep.kernels.replicas import run_replicas
-from episweep.kernels.streams import point_key, replica_streams
+from episweep.kernels.interface.replicas import run_replicas
+from episweep.kernels.random.streams import point_key, replica_streams
 
 FALSE_ALARM = 1e-4
 _LEAST_EXPECTED = 20  # rarer outcomes are pooled, so that the χ² law holds in its far tail

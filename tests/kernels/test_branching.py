@@ -5,7 +5,7 @@ from scipy import optimize
 
 import episweep
 from episweep.errors import EpisweepError
-from episweep.kernels.branching import branching
+from episweep.kernels.models.branching import branching
 from tests.kernels.harness import Disagreement, assert_exact_law, assert_same_law, sample
 from tests.twins import mixing
 

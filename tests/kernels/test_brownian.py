@@ -10,9 +10,9 @@ from hypothesis import given, settings, strategies as st
 from scipy.spatial.distance import pdist
 
 from episweep.errors import EpisweepError
-from episweep.kernels.brownian import brownian
-from episweep.kernels.brownian.dynamics import Arena
-from episweep.kernels.brownian.formulas import infection_probability, survival_distance
+from episweep.kernels.models.brownian import brownian
+from episweep.kernels.models.brownian.dynamics import Arena
+from episweep.kernels.models.brownian.formulas import infection_probability, survival_distance
 from tests.kernels import harness
 from tests.kernels.agents import advanced, assert_sound, started
 from tests.twins import brownian as twin

@@ -4,10 +4,10 @@ from hypothesis import given, strategies as st
 
 import episweep
 from episweep.errors import EpisweepError
-from episweep.kernels.chain_binomial import chain_binomial
-from episweep.kernels.replicas import run_replicas
-from episweep.kernels.sir_ode import sir_ode
-from episweep.kernels.streams import replica_streams
+from episweep.kernels.interface.replicas import run_replicas
+from episweep.kernels.models.chain_binomial import chain_binomial
+from episweep.kernels.models.sir_ode import sir_ode
+from episweep.kernels.random.streams import replica_streams
 from tests.kernels.harness import Disagreement, assert_same_law, sample
 from tests.twins import mixing
 

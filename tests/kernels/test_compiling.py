@@ -7,7 +7,7 @@ import sys
 import pytest
 
 ENTRY = """
-from episweep.kernels.compiling import kernel
+from episweep.kernels.toolkit.compiling import kernel
 from toy.helpers import scaled
 
 @kernel("i8(i8)")
@@ -15,7 +15,7 @@ def entry(x):
     return scaled(x)
 """
 HELPERS = """
-from episweep.kernels.compiling import helper
+from episweep.kernels.toolkit.compiling import helper
 from toy.constants import FACTOR
 
 @helper
@@ -67,8 +67,8 @@ def test_no_cache_folder_is_needed(start, tmp_path):
 
 def test_importing_compiles_nothing(start, tmp_path):
     code = (
-        "import sys, episweep.kernels.ising; print(int('numba' in sys.modules));"
-        "from episweep.kernels.ising.dynamics import flip; print(len(flip.signatures))"
+        "import sys, episweep.kernels.models.ising; print(int('numba' in sys.modules));"
+        "from episweep.kernels.models.ising.dynamics import flip; print(len(flip.signatures))"
     )
     assert printed(start(code)) == [0, 0]
     assert not (tmp_path / "cache").exists()

@@ -3,11 +3,11 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy import stats
 
-from episweep.kernels.compiling import kernel
-from episweep.kernels.decay import chance_of, decay
-from episweep.kernels.distributions import binomial, normal_bounds, poisson
-from episweep.kernels.streams import replica_streams
-from episweep.kernels.xoshiro import seeded
+from episweep.kernels.random.distributions import binomial, normal_bounds, poisson
+from episweep.kernels.random.streams import replica_streams
+from episweep.kernels.random.xoshiro import seeded
+from episweep.kernels.toolkit.compiling import kernel
+from episweep.kernels.toolkit.exponential import chance_of, decay
 from tests.kernels.harness import Disagreement, assert_exact_law
 
 BINOMIALS = [

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 from scipy import stats
 
-from episweep.kernels.dots import dots
-from episweep.kernels.dots.dynamics import Box
+from episweep.kernels.models.dots import dots
+from episweep.kernels.models.dots.dynamics import Box
 from tests.kernels import harness
 from tests.kernels.agents import advanced, assert_sound, started
 from tests.twins import dots as twin

@@ -6,9 +6,9 @@ from hypothesis import given, strategies as st
 
 import episweep
 from episweep.errors import EpisweepError
-from episweep.kernels.grid import grid
-from episweep.kernels.grid.outbreak import Outbreak, simulate
-from episweep.kernels.streams import replica_streams
+from episweep.kernels.models.grid import grid
+from episweep.kernels.models.grid.outbreak import Outbreak, simulate
+from episweep.kernels.random.streams import replica_streams
 from tests.kernels.harness import Disagreement, assert_exact_law, assert_same_law, sample
 from tests.twins import grid as twin
 

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from episweep.errors import EpisweepError
-from episweep.kernels.ising import airborne, contact
-from episweep.kernels.ising.dynamics import DENSE, simulate
-from episweep.kernels.streams import replica_streams
+from episweep.kernels.models.ising import airborne, contact
+from episweep.kernels.models.ising.dynamics import DENSE, simulate
+from episweep.kernels.random.streams import replica_streams
 from tests.kernels import harness
 from tests.twins.ising import ising
 from tests.twins.ising_chain import exact_laws

@@ -13,11 +13,11 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from episweep.errors import EpisweepError
-from episweep.kernels.graph import from_edges
-from episweep.kernels.network import barabasi_albert, fixed_graph, network
-from episweep.kernels.network.outbreak import replay
-from episweep.kernels.replicas import run_replicas
-from episweep.kernels.streams import replica_streams
+from episweep.kernels.interface.graph import from_edges
+from episweep.kernels.interface.replicas import run_replicas
+from episweep.kernels.models.network import barabasi_albert, fixed_graph, network
+from episweep.kernels.models.network.outbreak import replay
+from episweep.kernels.random.streams import replica_streams
 from tests.kernels.harness import (
     Disagreement,
     assert_exact_law,

@@ -5,8 +5,8 @@ from scipy import integrate, optimize
 
 import episweep
 from episweep.errors import EpisweepError
-from episweep.kernels.replicas import run_replicas
-from episweep.kernels.sir_ode import sir_ode
+from episweep.kernels.interface.replicas import run_replicas
+from episweep.kernels.models.sir_ode import sir_ode
 from tests.twins import mixing
 
 DAYS = np.arange(101.0)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from episweep.kernels import xoshiro
-from episweep.kernels.compiling import kernel
-from episweep.kernels.logarithm import hazard, log
-from episweep.kernels.streams import replica_streams
+from episweep.kernels.random import xoshiro
+from episweep.kernels.random.streams import replica_streams
+from episweep.kernels.toolkit.compiling import kernel
+from episweep.kernels.toolkit.logarithm import hazard, log
 
 SEED = replica_streams(1, np.arange(1))[0]
 

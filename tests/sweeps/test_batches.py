@@ -6,8 +6,8 @@ from hypothesis import given, settings, strategies as st
 
 import episweep
 from episweep import Parameter
-from episweep.kernels.replicas import run_replicas
-from episweep.kernels.streams import point_key, replica_streams
+from episweep.kernels.interface.replicas import run_replicas
+from episweep.kernels.random.streams import point_key, replica_streams
 from episweep.sweeps.batches import Batch, compute
 
 TIMES = np.array([0.0, 1.0, 2.5, 3.0])

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from episweep.errors import EpisweepError, EpisweepWarning
-from episweep.kernels.network import barabasi_albert
+from episweep.kernels.models.network import barabasi_albert
 from episweep.sweeps import edge_list
 from episweep.sweeps.graphs import load_graph
 

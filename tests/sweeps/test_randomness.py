@@ -4,10 +4,10 @@ import xarray as xr
 from hypothesis import given, strategies as st
 
 import episweep
-from episweep.kernels.model import Model
-from episweep.kernels.parameters import Parameter
+from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.parameters import Parameter
+from episweep.kernels.random.streams import point_key, replica_streams
 from episweep.kernels.registry import find_model
-from episweep.kernels.streams import point_key, replica_streams
 from tests.sweeps.small import distinct_curves, expected, planned, small
 
 

@@ -11,8 +11,8 @@ import xarray as xr
 
 import episweep
 from episweep import EpisweepError, EpisweepWarning
-from episweep.kernels.model import model
-from episweep.kernels.parameters import Parameter
+from episweep.kernels.interface.model import model
+from episweep.kernels.interface.parameters import Parameter
 from episweep.tracking import layout
 from tests.sweeps.small import assert_holds, expected, fill, planned, small
 

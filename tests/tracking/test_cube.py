@@ -8,7 +8,7 @@ import xarray as xr
 
 import episweep
 from episweep import EpisweepError
-from episweep.kernels.model import model
+from episweep.kernels.interface.model import model
 from episweep.tracking import layout
 from episweep.tracking.reading import survey
 from episweep.tracking.status import Status

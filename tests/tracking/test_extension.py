@@ -11,7 +11,7 @@ from hypothesis import given, settings, strategies as st
 
 import episweep
 from episweep import EpisweepError
-from episweep.kernels.parameters import Parameter
+from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.registry import find_model
 from episweep.tracking import layout
 from episweep.tracking.status import Status

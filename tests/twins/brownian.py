@@ -3,7 +3,7 @@
 import numpy as np
 from numba import uint64
 
-from episweep.kernels.compiling import kernel
+from episweep.kernels.toolkit.compiling import kernel
 
 CURVES = ("S", "I", "R", "C", "direct", "indirect")
 NEVER = 2**62

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from episweep.kernels.compiling import kernel
+from episweep.kernels.toolkit.compiling import kernel
 
 CURVES = ("S", "I", "R", "C", "dead")
 NEVER = 2**62

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from episweep.kernels.compiling import kernel
+from episweep.kernels.toolkit.compiling import kernel
 
 SUSCEPTIBLE, INFECTIOUS, RECOVERED = 1, 0, -1
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from episweep.kernels.compiling import kernel
+from episweep.kernels.toolkit.compiling import kernel
 
 
 def sir_ode(p, times, method="DOP853", tolerance=1e-12):

@@ -1,0 +1,1 @@
+"""What a model is, as the platform calls it."""

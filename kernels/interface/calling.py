@@ -1,0 +1,68 @@
+"""Calls a model's function, and refuses whatever it returns that would be stored wrongly."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from episweep.kernels.interface.model import Model
+
+Outputs = dict[str, np.ndarray]
+
+
+class Caller:
+    """For one model and its steps. The checks are laid out once, since a point may take 5 µs."""
+
+    def __init__(self, model: Model, times: np.ndarray) -> None:
+        self._model, self._times = model, times
+        curve, summary = ((len(times),), np.dtype(model.dtype)), ((), np.dtype(float))
+        self._forms: list[Any] = [(name, *curve) for name in model.curves]
+        self._forms += [(name, *summary) for name in model.summaries]
+
+    def empty(self, rows: int) -> Outputs:
+        return {name: np.empty((rows, *shape), dtype) for name, shape, dtype in self._forms}
+
+    def __call__(self, p: Any, streams: np.ndarray) -> Outputs:
+        """The declared outputs, a row a stream. The next call may overwrite them."""
+        if self._model.batched:
+            return self._checked(self._model.function(p, streams, self._times), (len(streams),))
+        outputs = self.empty(len(streams))
+        for row, words in enumerate(streams):
+            rng = np.random.Generator(np.random.PCG64(words))
+            returned = self._model.function(p, rng, self._times.copy())
+            for name, value in self._checked(returned, ()).items():
+                outputs[name][row] = value
+        return outputs
+
+    def _checked(self, returned: Any, leading: tuple[int, ...]) -> Outputs:
+        if type(returned) is not tuple or len(returned) != len(self._forms):
+            returned = _in_order(returned, [name for name, _, _ in self._forms])
+        outputs = {}
+        for place, (name, shape, dtype) in enumerate(self._forms):
+            value = np.asarray(returned[place])
+            fits = value.shape == leading + shape and value.dtype is dtype
+            outputs[name] = value if fits else _converted(name, value, leading + shape, dtype)
+        return outputs
+
+
+def _in_order(returned: Any, names: list[str]) -> list[Any]:
+    if isinstance(returned, Mapping):
+        if set(returned) != set(names):
+            raise ValueError(f"it returned {list(returned)}, but declares {names}")
+        return [returned[name] for name in names]
+    if len(names) == 1 and not isinstance(returned, tuple):
+        return [returned]
+    if not hasattr(returned, "__len__") or len(returned) != len(names):
+        raise ValueError(f"it must return its {len(names)} declared outputs, {names}")
+    return list(returned)
+
+
+def _converted(name: str, value: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    if value.shape != shape or value.dtype.kind not in "biuf":
+        raise ValueError(
+            f"{name} must be numbers of shape {shape}, not {value.dtype} of shape {value.shape}"
+        )
+    stored = value.astype(dtype)
+    if dtype.kind == "i" and (stored != value).any():
+        raise ValueError(f"{name} has values that {dtype} cannot hold")
+    return stored

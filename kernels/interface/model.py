@@ -1,0 +1,161 @@
+"""A model's declaration, from which validation, help, docs and the cube's layout all come."""
+
+import keyword
+from collections import Counter, namedtuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cache, cached_property
+from typing import Any
+
+from episweep.errors import EpisweepError, unknown
+from episweep.kernels.interface.frames import Camera
+from episweep.kernels.interface.graph import Graph
+from episweep.kernels.interface.parameters import Parameter, spelled_out
+
+SIRC = {"S": "susceptible", "I": "infectious", "R": "recovered", "C": "ever infected"}
+
+STANDARD_SUMMARIES = {
+    "final_size": "ever infected by t_max, as a share of the population if there is one",
+    "peak": "most infectious at any step, as a share of the population if there is one",
+    "peak_time": "first time at which the peak was reached",
+    "ended": "1 if the epidemic was over by t_max, otherwise 0",
+}
+
+_TYPES = (float, int, bool, str, Graph)
+_CUBE_NAMES = ("time", "replica", "point", "status")
+_SIMULATE_ARGUMENTS = ("model", "replicas", "t_max", "record_every", "seed", "paired")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model:
+    """A function with its declaration. Make one with the `model` decorator."""
+
+    function: Callable[..., Any]
+    """`function(p, rng, times)` runs one replica. `p` is a named tuple of the parameters, `rng`
+    a NumPy generator, `times` the time of every step from 0 to t_max. It returns the curves (a
+    value for each of `times`) and then the summaries, in declared order or as a dict."""
+    name: str
+    parameters: Mapping[str, Parameter]
+    description: str = ""
+    curves: Mapping[str, str] = field(default_factory=SIRC.copy)
+    """Outputs over time: name and meaning."""
+    summaries: Mapping[str, str] = field(default_factory=dict)
+    """Outputs of one number a replica. Standard ones left out are derived from the curves."""
+    dtype: str = "float64"
+    """How the curves are stored: "int32", "int64" or "float64"."""
+    t_max: float = 100
+    time_unit: str = "steps"
+    step: float | str | None = 1
+    """The length of a step, or the parameter that holds it. None for continuous time: `times`
+    are then the recorded times."""
+    record_every: float = 1
+    population: Callable[[Any], float] | None = None
+    active: tuple[str, ...] = ("I",)
+    """The curves that are all zero once the epidemic is over."""
+    check: Callable[[Any], None] | None = None
+    """Given `p`, raises ValueError for an impossible combination, or warns of a doubtful one."""
+    memory: Callable[[Any], float] | None = None
+    """Given `p`, the bytes that one replica needs."""
+    frames: Callable[[Any, Any, int], Camera] | None = None
+    """For a model with something to show: `frames(p, rng, last)` starts the replica that `function`
+    would run up to step `last`. A batched model is given that replica's stream for `rng`."""
+    deterministic: bool = False
+    batched: bool = False
+    """If true, `function(p, streams, times)` runs many replicas: `streams` has four random
+    64-bit words for each, and every output has a leading replica dimension."""
+    version: int | str = 1
+    """Raised whenever the same stream would give other numbers."""
+
+    def __post_init__(self) -> None:
+        outputs = [*self.curves, *self.summaries]
+        for name in [*self.parameters, *outputs]:
+            if not name.isidentifier() or keyword.iskeyword(name) or name.startswith("_"):
+                raise self._fault(f"{name!r} is not a plain name of letters, digits and _")
+        for name in self.parameters:
+            if name in _SIMULATE_ARGUMENTS:
+                raise self._fault(f"the parameter name {name!r} belongs to the sweep")
+        # macOS and Windows would merge arrays whose names differ only in letter case.
+        names = [*self.parameters, *self.curves, *self.all_summaries, *_CUBE_NAMES]
+        counts = Counter(name.casefold() for name in names)
+        if clashes := [name for name in names if counts[name.casefold()] > 1]:
+            raise self._fault(f"the names {', '.join(clashes)} clash (letter case is ignored)")
+        if not outputs:
+            raise self._fault("it declares no curve and no summary")
+        if self.step is not None and not isinstance(self.step, str) and not self.step > 0:
+            raise self._fault(f"step = {self.step} is not above 0")
+        if self.frames and (self.step is None or not self.curves):
+            raise self._fault("frames need a step and curves")
+        if self.dtype not in ("int32", "int64", "float64"):
+            raise self._fault(f"dtype {self.dtype!r} is not int32, int64 or float64")
+        if isinstance(self.step, str) and self.step not in self.parameters:
+            raise self._fault(f"step names {self.step!r}, which is not a parameter")
+        if self.active != ("I",) and not set(self.active) <= set(self.curves):
+            raise self._fault(f"active = {self.active!r} names something that is not a curve")
+        for name, parameter in self.parameters.items():
+            if not isinstance(parameter, Parameter) or parameter.type not in _TYPES:
+                raise self._fault(f"{name} is not a Parameter of float, int, bool, str or Graph")
+            if parameter.type is not Graph:
+                parameter.parse(f"The default {name}", parameter.default)
+
+    @cached_property
+    def defaults(self) -> dict[str, Any]:
+        return {
+            name: p.default if p.type is Graph else p.parse(name, p.default)
+            for name, p in self.parameters.items()
+        }
+
+    @cached_property
+    def all_summaries(self) -> dict[str, str]:
+        """The declared summaries, after the standard ones that the curves allow."""
+        needs = {"final_size": {"C"}, "peak": {"I"}, "peak_time": {"I"}, "ended": set(self.active)}
+        derived = {
+            name: meaning
+            for name, meaning in STANDARD_SUMMARIES.items()
+            if needs[name] and needs[name] <= set(self.curves)
+        }
+        return derived | dict(self.summaries)
+
+    def parameter_name(self, typed: str) -> str:
+        """The declared name of a parameter as a user typed it."""
+        for name in (typed, spelled_out(typed)):
+            if name in self.parameters:
+                return name
+        raise unknown(f"{self.name} parameter", typed, self.parameters)
+
+    def bind(self, values: Mapping[str, Any], graphs: Mapping[str, Graph] | None = None) -> Any:
+        """The named tuple `p` for parsed values and defaults, with graphs in place of labels."""
+        values = {**self.defaults, **values}  # in the declared order
+        if graphs:
+            values = {name: graphs.get(value, value) for name, value in values.items()}
+        return _tuple_type(tuple(self.parameters))._make(values.values())
+
+    def _fault(self, problem: str) -> EpisweepError:
+        return EpisweepError(f"The model {self.name!r} is not well declared: {problem}.")
+
+
+@cache
+def _tuple_type(names: tuple[str, ...]) -> Any:
+    return namedtuple("Parameters", names)
+
+
+def model(**declaration: Any) -> Callable[[Callable[..., Any]], Model]:
+    """Declare a function as a model. The keywords are the fields of `Model`."""
+
+    def declare(function: Callable[..., Any]) -> Model:
+        description = " ".join((function.__doc__ or "").split())
+        defaults: dict[str, Any] = {
+            "name": getattr(function, "__name__", "model"),
+            "description": description,
+            "parameters": {},
+        }
+        known = [each.name for each in fields(Model) if each.name != "function"]
+        for key in declaration.keys() - known:
+            raise unknown("model keyword", key, known)
+        for key in ("curves", "summaries"):
+            if isinstance(names := declaration.get(key), list | tuple):
+                declaration[key] = {
+                    name: (SIRC | STANDARD_SUMMARIES).get(name, name) for name in names
+                }
+        return Model(function=function, **(defaults | declaration))
+
+    return declare

@@ -1,0 +1,141 @@
+"""Runs replicas of any model, keeps the recorded times, and derives the standard summaries."""
+
+import math
+from typing import Any
+
+import numpy as np
+import psutil
+
+from episweep.errors import EpisweepError, size_text
+from episweep.kernels.interface.calling import Caller, Outputs
+from episweep.kernels.interface.model import Model
+
+_VALUES_AT_ONCE = 2**17  # of one curve at full resolution, so that a group stays in cache
+_VALUES_HELD = 2**13  # of one curve; fewer cost less to copy than to summarise on their own
+_SLACK = 1 + 1e-12  # 0.3 / 0.1 is just below 3
+
+
+def run_replicas(model: Model, p: Any, streams: np.ndarray, recorded: np.ndarray) -> Outputs:
+    """Every output for one replica a stream: curves at the `recorded` times, and summaries."""
+    recorder = Recorder(model, recorded, len(streams))
+    recorder.run(p, streams, 0)
+    return recorder.outputs()
+
+
+class Recorder:
+    """Fills rows of outputs, point after point. Cheap points are summarised many at a time."""
+
+    def __init__(self, model: Model, recorded: np.ndarray, rows: int) -> None:
+        self._model, self._recorded = model, recorded
+        self._outputs = empty_outputs(model, rows, len(recorded))
+        self._step: float | None = math.nan
+        # These rows wait in `_held`, at every step, for their summaries.
+        self._first = self._end = 0
+        self._populations: list[float] = []
+
+    def run(self, p: Any, streams: np.ndarray, row: int) -> None:
+        """One replica a stream, into this row and the following."""
+        if (step := step_length(self._model, p)) != self._step:
+            self._use_steps(p, step)
+        population = self._model.population(p) if self._model.population else 1
+        if 2 * len(streams) <= self._room:
+            self._hold(self._call(p, streams), row, len(streams), population)
+            return
+        group = max(1, _VALUES_AT_ONCE // len(self._times))
+        for start in range(0, len(streams), group):
+            some, first = streams[start : start + group], row + start
+            self._record(slice(first, first + len(some)), self._call(p, some), population)
+
+    def outputs(self) -> Outputs:
+        """Rows that were not run hold anything."""
+        self._record_held()
+        return self._outputs
+
+    def _use_steps(self, p: Any, step: float | None) -> None:
+        self._record_held()
+        self._times, self._kept = _steps(self._model, p, self._recorded)
+        self._step, self._call = step, Caller(self._model, self._times)
+        self._room = _VALUES_HELD // len(self._times)
+        self._held = self._call.empty(self._room)
+
+    def _hold(self, full: Outputs, row: int, count: int, population: float) -> None:
+        if row != self._end or row + count > self._first + self._room:
+            self._record_held()
+            self._first = row
+        self._end = row + count
+        places = slice(row - self._first, self._end - self._first)
+        for name, held in self._held.items():
+            held[places] = full[name]
+        self._populations += [population] * count
+
+    def _record_held(self) -> None:
+        if count := self._end - self._first:
+            full = {name: held[:count] for name, held in self._held.items()}
+            self._record(slice(self._first, self._end), full, np.array(self._populations, float))
+            self._first, self._populations = self._end, []
+
+    def _record(self, rows: slice, full: Outputs, population: Any) -> None:
+        model, kept = self._model, self._kept
+        for name in model.curves:
+            self._outputs[name][rows] = (
+                full[name] if kept is None else full[name].take(kept, axis=1)
+            )
+        for name in model.all_summaries:
+            self._outputs[name][rows] = (
+                full[name] if name in full else _derive(name, model, population, full, self._times)
+            )
+
+
+def empty_outputs(model: Model, replicas: int, times: int) -> Outputs:
+    curves = {name: np.empty((replicas, times), model.dtype) for name in model.curves}
+    return curves | {name: np.empty(replicas) for name in model.all_summaries}
+
+
+def memory_needed(model: Model, p: Any, t_max: float) -> float:
+    """The bytes that one replica takes: its state, and its curves at every step."""
+    step = step_length(model, p)
+    curves = 8 * (len(model.curves) + 1) * t_max / step if step else 0
+    return curves + (model.memory(p) if model.memory else 0)
+
+
+def refuse_beyond_memory(
+    needed: float, limit: float | None = None, where: str = "on this machine"
+) -> None:
+    limit = psutil.virtual_memory().total if limit is None else limit
+    if needed > limit:
+        raise EpisweepError(
+            f"One replica needs about {size_text(needed)} of memory, and the limit "
+            f"{where} is {size_text(limit)}. Make the system smaller or the steps fewer."
+        )
+
+
+def steps_at(model: Model, p: Any, times: np.ndarray) -> np.ndarray:
+    """The last step completed at each time, for a model that takes steps."""
+    return (times / step_length(model, p) * _SLACK).astype(np.intp)
+
+
+def step_length(model: Model, p: Any) -> float | None:
+    return getattr(p, model.step) if isinstance(model.step, str) else model.step
+
+
+def _steps(model: Model, p: Any, recorded: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """The time of every step, and which step is the last one completed at each recorded time.
+
+    None if those are simply all steps.
+    """
+    step = step_length(model, p)
+    if step is None:
+        return recorded.astype(float), None
+    times = np.arange(math.floor(recorded[-1] / step * _SLACK) + 1) * float(step)
+    kept = steps_at(model, p, recorded)
+    return times, None if np.array_equal(kept, np.arange(len(times))) else kept
+
+
+def _derive(
+    name: str, model: Model, population: Any, curves: Outputs, times: np.ndarray
+) -> np.ndarray:
+    if name == "ended":
+        return np.all([curves[active][:, -1] == 0 for active in model.active], axis=0)
+    if name == "peak_time":
+        return times[curves["I"].argmax(axis=1)].round(12)
+    return (curves["C"][:, -1] if name == "final_size" else curves["I"].max(axis=1)) / population

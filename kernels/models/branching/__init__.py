@@ -1,0 +1,65 @@
+"""A Galton–Watson process of cases. Declaring it does not import numba."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.parameters import Parameter
+
+LARGEST_CAP = 10**15  # counts stay exact as float64
+
+
+def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[Any, ...]:
+    from episweep.kernels.models.branching.dynamics import simulate
+
+    I, R, C = simulate(p, streams, len(times) - 1)
+    capped = C[:, -1] == p.cap
+    if capped.any():
+        warnings.warn(
+            f"Some replicas reached cap = {p.cap:,} cases. From then on they read as the cap, "
+            "which is not a count: see `capped`, or lower t_max.",
+            stacklevel=1,
+        )
+    return I, R, C, capped
+
+
+def _check(p: Any) -> None:
+    if 0 < p.pool < p.R0:
+        raise ValueError(
+            f"R0 = {p.R0:g} is more than pool = {p.pool:,}, the people whom a case can infect. "
+            "Raise pool, or set it to 0 for Poisson offspring."
+        )
+    if p.initial >= p.cap:
+        raise ValueError(f"initial = {p.initial:,} is not below cap = {p.cap:,}. Lower initial.")
+
+
+branching = Model(
+    name="branching",
+    description="Generations of cases with Poisson or binomial offspring, in no fixed population.",
+    function=_run,
+    parameters={
+        "R0": Parameter(float, 2.0, "mean offspring of a case", low=0),
+        "initial": Parameter(int, 1, "cases in generation 0", unit="people", low=0),
+        "pool": Parameter(
+            int, 0, "people whom a case can infect; 0 for Poisson offspring", unit="people", low=0
+        ),
+        "cap": Parameter(
+            int,
+            LARGEST_CAP,
+            "total of cases at which a replica is stopped and flagged",
+            unit="people",
+            low=1,
+            high=LARGEST_CAP,
+        ),
+    },
+    curves={"I": "cases in this generation", "R": "cases in earlier ones", "C": "ever infected"},
+    summaries={"capped": "1 if the replica reached the cap; its counts then read as the cap"},
+    dtype="int64",
+    t_max=30,
+    time_unit="generations",
+    check=_check,
+    batched=True,
+    version=1,
+)

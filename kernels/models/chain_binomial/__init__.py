@@ -1,0 +1,46 @@
+"""A stochastic SIR epidemic in a well-mixed population. Declaring it does not import numba."""
+
+from typing import Any
+
+import numpy as np
+
+from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.parameters import Parameter
+from episweep.kernels.toolkit.checks import refuse_more_cases_than_people
+
+
+def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[Any, ...]:
+    from episweep.kernels.models.chain_binomial.dynamics import simulate
+
+    return simulate(p, streams, len(times) - 1)
+
+
+chain_binomial = Model(
+    name="chain-binomial",
+    description="Stochastic SIR in a well-mixed population of any size, with Poisson contacts.",
+    function=_run,
+    parameters={
+        "N": Parameter(int, 1000, "population", unit="people", low=1),
+        "contacts": Parameter(float, 10.0, "λ: people whom one meets", unit="per day", low=0),
+        "transmission": Parameter(
+            float, 0.03, "r₁: chance that meeting a source infects", low=0, high=1
+        ),
+        "gamma": Parameter(float, 0.05, "recovery rate", unit="per day", low=0),
+        "dt": Parameter(float, 1.0, "length of a step", unit="days", above=0),
+        "initial": Parameter(int, 3, "infectious at time 0", unit="people", low=0),
+        "sources": Parameter(
+            str,
+            "infectious",
+            "who infects: r₂ is I/N, or 1 − S/N as in the paper",
+            choices=("infectious", "ever-infected"),
+        ),
+    },
+    summaries={"ended": "1 if by t_max nobody was infectious or could still be infected"},
+    dtype="int64",
+    time_unit="days",
+    step="dt",
+    population=lambda p: p.N,
+    check=lambda p: refuse_more_cases_than_people(p.initial, p.N),
+    batched=True,
+    version=1,
+)

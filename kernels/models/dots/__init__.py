@@ -1,0 +1,63 @@
+"""Moving points with quarantine and deaths. Declaring the model does not import numba."""
+
+from typing import Any
+
+import numpy as np
+
+from episweep.kernels.interface.frames import Camera, Frame
+from episweep.kernels.interface.model import SIRC, model
+from episweep.kernels.interface.parameters import Parameter
+from episweep.kernels.toolkit.checks import refuse_more_cases_than_people
+
+_TINY, _VAST = 1e-9, 1e9  # between these, no square overflows
+
+
+def _check(p: Any) -> None:
+    refuse_more_cases_than_people(p.initial, p.N)
+    if p.quarantined > p.N:
+        raise ValueError(
+            f"quarantined = {p.quarantined:,} is more than the population, N = {p.N:,}. "
+            "Lower quarantined."
+        )
+
+
+def _frames(p: Any, stream: np.ndarray, last: int) -> Camera:
+    from episweep.kernels.models.dots.dynamics import Box
+    from episweep.kernels.toolkit.agents import follow
+
+    box = Box(p, watched=True)
+    counts_at = follow(box, len(dots.curves), stream)
+    return lambda step: Frame(
+        counts=counts_at(step), state=box.health, position=box.position.T, side=p.L, reach=p.radius
+    )
+
+
+@model(
+    parameters={
+        "N": Parameter(int, 500, "number of dots", low=1, high=_VAST),
+        "L": Parameter(
+            float, 100.0, "side of the periodic box", unit="length", low=_TINY, high=_VAST
+        ),
+        "radius": Parameter(float, 2.0, "reach of infection", unit="length", low=_TINY, high=_VAST),
+        "v": Parameter(float, 1.0, "speed", unit="length/step", low=0, high=_VAST),
+        "duration": Parameter(int, 20, "how long a case is infectious", unit="steps", low=1),
+        "mortality": Parameter(float, 0.05, "chance that a case ends in death", low=0, high=1),
+        "quarantined": Parameter(int, 0, "number of dots that never move", low=0),
+        "initial": Parameter(int, 3, "cases at time 0", low=0),
+    },
+    curves=SIRC | {"dead": "dead"},
+    dtype="int32",
+    t_max=500,
+    population=lambda p: p.N,
+    check=_check,
+    memory=lambda p: 70 * p.N,
+    frames=_frames,
+    batched=True,
+    version=1,
+)
+def dots(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Points that move straight in a periodic box and infect within a radius."""
+    from episweep.kernels.models.dots.dynamics import Box
+    from episweep.kernels.toolkit.agents import curves_of
+
+    return curves_of(Box(p), len(dots.curves), streams, len(times))

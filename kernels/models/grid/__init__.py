@@ -1,0 +1,81 @@
+"""SIR on a square grid, updated synchronously. Declaring it does not import numba."""
+
+from typing import Any
+
+import numpy as np
+
+from episweep.kernels.interface.frames import Camera, Frame
+from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.parameters import Parameter
+from episweep.kernels.toolkit.checks import refuse_more_cases_than_people, refuse_vast_lattice
+
+_BYTES_A_CELL = 12  # four for its state, and four in each of two lists that seldom fill
+_BYTES_A_CENTRAL_CASE = 100  # to sort the cells round the centre
+
+
+def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[Any, ...]:
+    from episweep.kernels.models.grid.outbreak import simulate
+
+    return tuple(simulate(p, streams, len(times) - 1))
+
+
+def _frames(p: Any, stream: np.ndarray, last: int) -> Camera:
+    from episweep.kernels.models.grid.outbreak import Outbreak
+
+    outbreak = Outbreak(p, stream)
+
+    def frame(step: int) -> Frame:
+        counts = outbreak.advance(step - outbreak.time)[:, 0, -1]
+        return {"counts": counts, "state": outbreak.states()}
+
+    return frame
+
+
+def _check(p: Any) -> None:
+    refuse_vast_lattice(p.L, _BYTES_A_CELL)
+    refuse_more_cases_than_people(p.initial, p.L**2, "L²")
+    if p.edges == "periodic" and p.L < 3:
+        raise ValueError(
+            f"L = {p.L} is too small for periodic edges: a cell's neighbours would coincide. "
+            "Use an L of at least 3."
+        )
+
+
+def _memory(p: Any) -> float:
+    return _BYTES_A_CELL * p.L**2 + _BYTES_A_CENTRAL_CASE * p.initial * (p.start == "centre")
+
+
+grid = Model(
+    name="grid",
+    description="SIR on a square grid, where all cells are updated together.",
+    function=_run,
+    parameters={
+        "L": Parameter(int, 200, "side of the grid", unit="cells", low=1),
+        "beta": Parameter(
+            float, 0.3, "chance of infection by one neighbour", unit="per step", low=0, high=1
+        ),
+        "gamma": Parameter(float, 0.05, "chance of recovery", unit="per step", low=0, high=1),
+        "initial": Parameter(int, 3, "infectious at time 0", unit="cells", low=0),
+        "start": Parameter(
+            str, "random", "where the initial cases are", choices=("random", "centre")
+        ),
+        "neighbours": Parameter(int, 4, "neighbours of a cell; 8 adds diagonals", choices=(4, 8)),
+        "edges": Parameter(
+            str, "closed", "whether opposite edges are joined", choices=("closed", "periodic")
+        ),
+        "rule": Parameter(
+            str,
+            "linear",
+            "n infectious neighbours infect with min(1, beta·n), or with 1 − (1 − beta)ⁿ",
+            choices=("linear", "independent"),
+        ),
+    },
+    dtype="int32",
+    t_max=300,
+    population=lambda p: p.L**2,
+    check=_check,
+    memory=_memory,
+    frames=_frames,
+    batched=True,
+    version=1,
+)

@@ -1,0 +1,59 @@
+"""The Ising-SIR models of Patra (2024). Declaring them does not import numba."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from episweep.kernels.interface.frames import Camera
+from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.parameters import Parameter
+from episweep.kernels.toolkit.checks import refuse_vast_lattice
+
+_BYTES_A_SITE = 9  # one for its class, four for the list and four for the waits
+
+_PARAMETERS = {
+    "T": Parameter(float, 0.4, "turmoil: the temperature of the Metropolis rule", above=0),
+    "D": Parameter(float, 3.0, "contamination strength: how much infection is favoured"),
+    "L": Parameter(int, 200, "side of the periodic lattice", unit="sites", low=2),
+}
+
+
+def _run(p: Any, streams: np.ndarray, times: np.ndarray, *, airborne: bool) -> tuple[Any, ...]:
+    from episweep.kernels.models.ising.dynamics import simulate
+
+    return tuple(simulate(p.T, p.D, p.L, airborne, streams, len(times) - 1))
+
+
+def _frames(p: Any, stream: np.ndarray, last: int, *, airborne: bool) -> Camera:
+    from episweep.kernels.models.ising.frames import camera
+
+    return camera(p, stream, airborne)
+
+
+_declare = partial(
+    Model,
+    parameters=_PARAMETERS,
+    dtype="int32",
+    t_max=300,
+    population=lambda p: p.L**2,
+    check=lambda p: refuse_vast_lattice(p.L, _BYTES_A_SITE),
+    memory=lambda p: _BYTES_A_SITE * p.L**2,
+    batched=True,
+    version=1,
+)
+
+contact = _declare(
+    name="ising-contact",
+    description="Ising-SIR on a square lattice, spreading between neighbours from one case.",
+    function=partial(_run, airborne=False),
+    frames=partial(_frames, airborne=False),
+)
+
+airborne = _declare(
+    name="ising-airborne",
+    description="Ising-SIR on a square lattice, where the air too can infect any site.",
+    function=partial(_run, airborne=True),
+    frames=partial(_frames, airborne=True),
+    active=("S", "I"),
+)

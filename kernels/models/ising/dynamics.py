@@ -1,0 +1,259 @@
+"""The paper's dynamics, exactly, in two forms.
+
+The dense form makes every attempt. The sparse form skips, by the geometric law, attempts that
+are sure to fail. The law is the same for both and for every floor, so a run takes whichever is
+cheapest at the time. docs/models/ising.md has the argument.
+"""
+
+import numpy as np
+from numba import int64, uint64
+
+from episweep.kernels.models.ising.lattice import (
+    CELL_VALUES,
+    LISTED,
+    chance_table,
+    clear,
+    flip,
+    flip_if,
+    relist,
+    unlist,
+)
+from episweep.kernels.random.xoshiro import (
+    COIN_SIDES,
+    State,
+    below_and_coin,
+    fill_exponential,
+    keep,
+    seeded,
+    toss,
+)
+from episweep.kernels.toolkit.compiling import helper, kernel
+from episweep.kernels.toolkit.logarithm import hazard
+
+DENSE = 1.0  # the floor that stands for the dense form
+
+# These steer speed and not the law, but they do decide the bits. Costs are in dense attempts.
+_LISTED_COST = 1.6  # of an attempt on a listed site
+_UNLISTED_COST = 2.8  # of an attempt on the rest of the lattice
+_FLIP_COST = 1.5  # of a success in the sparse form
+_RELIST_COST = 0.4  # for each site
+_SAMPLE = 128  # sites from which a floor's cost is estimated
+_WAITS = 128  # exponentials drawn at once
+
+
+def simulate(
+    T: float,
+    D: float,
+    L: int,
+    airborne: bool,
+    streams: np.ndarray,
+    steps: int,
+    floors: np.ndarray | None = None,
+) -> np.ndarray:
+    """S, I, R and C by replica and time. `floors` to choose from default to all useful ones."""
+    return Run(T, D, L, airborne, streams, floors).advance(steps)
+
+
+class Run:
+    """Replicas that share one lattice, so only a single one can be continued.
+
+    Its course does not depend on how the steps are divided among calls of `advance`.
+    """
+
+    def __init__(
+        self,
+        T: float,
+        D: float,
+        L: int,
+        airborne: bool,
+        streams: np.ndarray,
+        floors: np.ndarray | None = None,
+    ) -> None:
+        self.time, self.cells = 0, np.empty(L * L, np.uint8)
+        chances = chance_table(T, D, airborne)
+        odds = chances, (chances * COIN_SIDES).astype(np.int64)
+        lattice = self.cells, np.empty(L * L + 1, np.uint32), np.empty(CELL_VALUES, np.uint8)
+        clock = np.empty(_WAITS), np.empty(L * L // 2 + 1)
+        floors = np.unique(chances) if floors is None else floors
+        self._arguments = L, airborne, odds, lattice, clock, floors, np.empty(_SAMPLE)
+        self._streams = np.array(streams, np.uint64, order="C", ndmin=2)
+        self._paused = np.empty(4, np.int64), np.empty(2)
+
+    def advance(self, steps: int) -> np.ndarray:
+        """S, I, R and C by replica, from the present time to `steps` later, both included."""
+        if steps < 0 or (self.time and len(self._streams) > 1):
+            raise ValueError("only a single replica can be continued, and only forwards")
+        curves = np.empty((4, len(self._streams), steps + 1), np.int32)
+        _run(*self._arguments, self.time, self._paused, self._streams, curves)
+        self.time += steps
+        return curves
+
+
+Odds = tuple[np.ndarray, np.ndarray]
+"""By cell: the chance of a change, and the winning sides of a coin."""
+Lattice = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""`cells`, `listed` and `joins`."""
+Clock = tuple[np.ndarray, np.ndarray]
+"""A stock of exponentials, and by number of slots the factor that makes one a geometric wait."""
+
+
+@kernel(
+    "void(i8, b1, Tuple((f8[::1], i8[::1])), Tuple((u1[::1], u4[::1], u1[::1])),"
+    " UniTuple(f8[::1], 2), f8[::1], f8[::1], i8, Tuple((i8[::1], f8[::1])),"
+    " u8[:, ::1], i4[:, :, ::1])"
+)
+def _run(
+    L: int,
+    airborne: bool,
+    odds: Odds,
+    lattice: Lattice,
+    clock: Clock,
+    floors: np.ndarray,
+    sample: np.ndarray,
+    start: int,
+    paused: tuple[np.ndarray, np.ndarray],
+    streams: np.ndarray,
+    curves: np.ndarray,
+) -> None:
+    """From time `start`. What `paused` and `streams` are left with lets the last replica go on."""
+    cells, listed, joins = lattice
+    waits, scales = clock
+    tally, choice = paused
+    sites = cells.size
+    for slots in range(1, 0 if start else scales.size):
+        scales[slots] = 1.0 / hazard(slots / sites)
+    for replica in range(len(streams)):
+        rng = seeded(streams[replica])
+        if start:
+            flips, recovered, length, used = tally[0], tally[1], tally[2], tally[3]
+            floor, regret = choice[0], choice[1]
+        else:
+            clear(cells, L)
+            flips, length = int64(not airborne), int64(0)
+            recovered = flip_if(flips, cells, L, L // 2 * L + L // 2)
+            floor, regret, used = DENSE, np.inf, waits.size  # endless regret forces a first choice
+        for time in range(curves.shape[2]):
+            over = recovered == sites if airborne else flips == 2 * recovered
+            if time > 0 and not over:
+                # Change the floor once keeping it has wasted as much as the change costs.
+                if floor + length / sites > 0.25 / _SAMPLE:
+                    now = start + time
+                    best, saving = _cheapest_floor(cells, odds[0], floors, floor, sample, now)
+                    regret += saving
+                    if regret > _RELIST_COST or best == DENSE:
+                        floor, regret = best, 0.0
+                        if floor != DENSE:
+                            length = relist(cells, listed, joins, odds[0], floor)
+                rng, used, length, attempts_left, flipped, recoveries = _sparse(
+                    rng, used, length, L, odds, lattice, clock, floor
+                )
+                flips, recovered = flips + flipped, recovered + recoveries
+                if attempts_left > 0:
+                    floor = DENSE
+                    rng, flipped, recoveries = _dense(rng, attempts_left, L, odds, cells)
+                    flips, recovered = flips + flipped, recovered + recoveries
+            infected = flips - recovered
+            curves[0, replica, time] = sites - infected
+            curves[1, replica, time] = infected - recovered
+            curves[2, replica, time] = recovered
+            curves[3, replica, time] = infected
+        tally[0], tally[1], tally[2], tally[3] = flips, recovered, length, used
+        choice[0], choice[1] = floor, regret
+        keep(rng, streams[replica])
+
+
+@helper
+def _dense(
+    rng: State, attempts: int, L: int, odds: Odds, cells: np.ndarray
+) -> tuple[State, int, int]:
+    """Make attempts one by one. Returns `rng`, the flips, and the recoveries among them."""
+    chances, winning = odds
+    flips = recoveries = 0
+    for _ in range(attempts):
+        rng, site, coin = below_and_coin(rng, cells.size)
+        rng, succeeds = toss(rng, coin, winning[cells[site]], chances[cells[site]])
+        recoveries += flip_if(int64(succeeds), cells, L, int64(site))
+        flips += succeeds
+    return rng, flips, recoveries
+
+
+@helper
+def _sparse(
+    rng: State,
+    used: int,
+    length: int,
+    L: int,
+    odds: Odds,
+    lattice: Lattice,
+    clock: Clock,
+    floor: float,
+) -> tuple[State, int, int, int, int, int]:
+    """Make a step's attempts, for as long as few of them can succeed.
+
+    An attempt falls on one of L² slots. A listed site has a slot of its own, the unlisted share
+    `shared` slots, and all others are empty. Returns `rng`, `used` and `length`, then the
+    attempts left to make, the flips, and the recoveries among them.
+    """
+    chances, winning = odds
+    cells, listed, joins = lattice
+    waits, scales = clock
+    attempts_left = cells.size
+    shared = int(floor * cells.size) + 1
+    boost = cells.size / shared  # makes up for the rarer visits; floor · boost < 1
+    flips = recoveries = 0
+    while length + shared < scales.size:
+        if used == waits.size:
+            rng, used = fill_exponential(rng, waits), 0
+        attempts_left -= int64(waits[uint64(used)] * scales[uint64(length + shared)]) + 1
+        used += 1
+        if attempts_left < 0:  # the wait has no memory, so the next step draws its own
+            break
+        rng, slot, coin = below_and_coin(rng, length + shared)
+        if int64(slot) < length:
+            site = listed[slot]
+            cell = cells[site]
+            rng, succeeds = toss(rng, coin, winning[cell], chances[cell])
+            if succeeds:
+                length, recovers = flip(cells, listed, joins, length, L, int64(site))
+                flips, recoveries = flips + 1, recoveries + recovers
+            elif joins[uint64(cell - LISTED)]:
+                continue
+            length = unlist(cells, listed, joins, length, slot)
+        else:
+            rng, pick, coin = below_and_coin(rng, cells.size)
+            chance = chances[cells[pick]] * boost * (cells[pick] & LISTED == 0)
+            rng, succeeds = toss(rng, coin, int64(chance * COIN_SIDES), chance)
+            if succeeds:
+                length, recovers = flip(cells, listed, joins, length, L, int64(pick))
+                flips, recoveries = flips + 1, recoveries + recovers
+    return rng, used, length, attempts_left, flips, recoveries
+
+
+@helper
+def _cheapest_floor(
+    cells: np.ndarray,
+    chances: np.ndarray,
+    floors: np.ndarray,
+    current: float,
+    sample: np.ndarray,
+    time: int,
+) -> tuple[float, float]:
+    """The floor that looks cheapest, and what it saves a site and step over the current one."""
+    size = min(sample.size, cells.size)
+    total = 0.0
+    for i in range(size):
+        fraction = (time * size + i) * 0x9E3779B9 & 0xFFFFFFFF  # golden ratio: evenly spread
+        sample[i] = chances[cells[uint64(fraction * cells.size >> 32)]]
+        total += sample[i]
+    best, least, current_cost = current, np.inf, np.inf
+    for floor in floors:
+        hot = 0
+        for i in range(size):
+            hot += sample[i] > floor
+        sparse_cost = _UNLISTED_COST * floor + (_LISTED_COST * hot + _FLIP_COST * total) / size
+        cost = 1.0 if floor == DENSE else sparse_cost
+        if floor == current:
+            current_cost = cost
+        if cost < least:
+            best, least = floor, cost
+    return best, current_cost - least

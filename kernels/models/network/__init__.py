@@ -1,0 +1,141 @@
+"""SIR and SIS on a graph, with risk perception. Declaring the model does not import numba."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from episweep.errors import EpisweepError, size_text
+from episweep.kernels.interface.frames import Camera, Frame
+from episweep.kernels.interface.graph import MOST_EDGES, Graph
+from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.parameters import Parameter
+from episweep.kernels.toolkit.checks import refuse_more_cases_than_people
+
+_BYTES_A_NODE, _BYTES_AN_EDGE = 50, 70  # upper bounds, with the making of a shared graph
+
+_PARAMETERS = {
+    "N": Parameter(int, 10_000, "size of the Barabási–Albert graph", unit="nodes", low=2),
+    "m": Parameter(int, 3, "links that each node makes as it joins", low=1),
+    "beta": Parameter(float, 0.05, "chance that an edge transmits", unit="per step", low=0, high=1),
+    "gamma": Parameter(float, 0.1, "chance of recovery", unit="per step", low=0, high=1),
+    "initial": Parameter(int, 10, "cases at time 0, chosen at random", unit="nodes", low=1),
+    "graph": Parameter(
+        Graph,
+        "fresh",
+        "a new graph for each replica, one for all, or your own",
+        choices=("fresh", "shared"),
+    ),
+    "graph_seed": Parameter(int, 0, "which graph is the shared one", low=0),
+    "J": Parameter(float, 0.0, "risk perception: how much known cases deter contact", low=0),
+    "q": Parameter(float, 0.0, "virtual share of the information network", low=0, high=1),
+    "immunity": Parameter(bool, True, "if false, the recovered are susceptible again"),
+}
+
+
+def barabasi_albert(N: int, m: int, seed: int = 0) -> Graph:
+    """A Barabási–Albert graph, its nodes numbered in the order in which they joined.
+
+    It is the one that the `network` model shares when `graph_seed` is `seed`.
+    """
+    N, m = _PARAMETERS["N"].parse("N", N), _PARAMETERS["m"].parse("m", m)
+    seed = _PARAMETERS["graph_seed"].parse("seed", seed)
+    try:
+        _refuse_impossible_growth(N, m)
+    except ValueError as error:
+        raise EpisweepError(str(error)) from None
+    from episweep.kernels.models.network.wiring import seeded_graph
+
+    return seeded_graph(N, m, seed)
+
+
+_shared_graph = lru_cache(maxsize=1)(barabasi_albert)
+
+
+def fixed_graph(p: Any) -> Graph | None:
+    """The graph that all replicas run on, or None if each grows its own."""
+    if isinstance(p.graph, Graph):
+        return p.graph
+    return _shared_graph(p.N, p.m, p.graph_seed) if p.graph == "shared" else None
+
+
+def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[Any, ...]:
+    from episweep.kernels.models.network.outbreak import simulate
+
+    return tuple(simulate(p, fixed_graph(p), streams, len(times) - 1))
+
+
+def _frames(p: Any, stream: np.ndarray, last: int) -> Camera:
+    import psutil
+
+    from episweep.kernels.models.network.outbreak import replay, simulate
+
+    if (needed := _population(p) * (last + 1)) > (free := psutil.virtual_memory().available):
+        raise EpisweepError(
+            f"Replaying {_population(p):,} nodes for {last:,} steps needs about "
+            f"{size_text(needed)} of memory, and {size_text(free)} is free. Lower t_max or N."
+        )
+    graph, states = replay(p, fixed_graph(p), stream, last)
+    counts = simulate(p, fixed_graph(p), stream[None], last)[:, 0]
+
+    def frame(step: int) -> Frame:
+        seen = Frame(counts=counts[:, step], state=states[step], graph=graph)
+        if not isinstance(p.graph, Graph):
+            seen["m"] = p.m
+        return seen
+
+    return frame
+
+
+def _population(p: Any) -> int:
+    return p.graph.nodes if isinstance(p.graph, Graph) else p.N
+
+
+def _check(p: Any) -> None:
+    own, nodes = isinstance(p.graph, Graph), _population(p)
+    if p.N not in (nodes, _PARAMETERS["N"].default):
+        raise ValueError(f"N = {p.N:,} contradicts the graph, which has {nodes:,} nodes. Omit N.")
+    if p.graph_seed and p.graph != "shared":
+        raise ValueError(
+            f'graph_seed = {p.graph_seed} has no effect unless graph = "shared". '
+            "Set that, or omit graph_seed."
+        )
+    if not own or (p.J and p.q):
+        _refuse_impossible_growth(nodes, p.m)
+    refuse_more_cases_than_people(p.initial, nodes, "the graph's nodes" if own else "N")
+
+
+def _refuse_impossible_growth(N: int, m: int) -> None:
+    if m >= N:
+        raise ValueError(f"m = {m:,} must be below the number of nodes, N = {N:,}. Lower m.")
+    if N * m > MOST_EDGES:
+        raise ValueError(
+            f"N = {N:,} and m = {m:,} would need about {size_text(_bytes(N, N * m))} of memory; "
+            f"the limit is N·m = {MOST_EDGES:,}."
+        )
+
+
+def _memory(p: Any) -> int:
+    nodes = _population(p)
+    edges = len(p.graph.neighbours) // 2 if isinstance(p.graph, Graph) else nodes * p.m
+    return _bytes(nodes, edges + (nodes * p.m if p.J and p.q else 0))
+
+
+def _bytes(nodes: int, edges: int) -> int:
+    return _BYTES_A_NODE * nodes + _BYTES_AN_EDGE * edges
+
+
+network = Model(
+    name="network",
+    description="SIR or SIS on a Barabási–Albert graph or your own, with risk perception.",
+    function=_run,
+    parameters=_PARAMETERS,
+    dtype="int32",
+    t_max=200,
+    population=_population,
+    check=_check,
+    memory=_memory,
+    frames=_frames,
+    batched=True,
+    version=1,
+)

@@ -1,0 +1,146 @@
+"""SIR without risk perception, as first passage: each edge is drawn at most once.
+
+A case's infectious period and the wait until each of its edges transmits are independent and
+geometric, so they can be drawn when it falls ill. A node falls ill at the earliest transmission
+that comes within its sender's period.
+
+Nodes are tested 64 at a time into a mask of bits, with no branch and no store in between, so
+that the processor can fetch many of them at once.
+"""
+
+import numpy as np
+from numba import int64, uint64
+
+from episweep.kernels.models.network.wiring import LINKS
+from episweep.kernels.random.xoshiro import fill_exponential, seeded
+from episweep.kernels.toolkit.compiling import helper, kernel
+from episweep.kernels.toolkit.intrinsics import prefetch, take_highest
+from episweep.kernels.toolkit.logarithm import hazard
+
+NEVER = 2**31 - 1
+_AHEAD = 16  # cases whose neighbours are on their way from memory
+RUN = 8  # neighbours copied at once, past the last if need be: most nodes then take one turn
+
+
+@helper
+def _first_success(now: int, exponential: float, mean_wait: float) -> np.int32:
+    return np.int32(min(now + 1 + np.floor(exponential * mean_wait), NEVER))
+
+
+@helper
+def _take_due(
+    now: int, due: np.ndarray, onset: np.ndarray, offsets: np.ndarray, cases: np.ndarray
+) -> int:
+    """Move the nodes that fall ill now to `cases`, and close the gaps. Returns how many."""
+    ill = 0
+    for base in range((due.size - 1) & -64, -1, -64):
+        block, mask = due[base : base + 64], uint64(0)
+        for i in range(block.size):
+            mask |= uint64(onset[block[i]] == now) << uint64(i)
+        while mask:
+            mask, i = take_highest(mask)
+            cases[uint64(ill)] = block[uint64(i)]
+            prefetch(offsets, block[uint64(i)])
+            ill += 1
+            block[uint64(i)] = due[uint64(due.size - ill)]
+    return ill
+
+
+@helper
+def _keep_open(now: int, targets: np.ndarray, deadlines: np.ndarray, onset: np.ndarray) -> int:
+    """Keep the targets whose onset could still be brought forward. Returns how many."""
+    kept = 0
+    for base in range(0, targets.size, 64):
+        block, mask = targets[base : base + 64], uint64(0)
+        for i in range(block.size):
+            mask |= uint64(onset[block[i]] > now + 1) << uint64(63 - i)
+        while mask:
+            mask, i = take_highest(mask)
+            source = uint64(base + 63 - i)
+            targets[uint64(kept)], deadlines[uint64(kept)] = targets[source], deadlines[source]
+            kept += 1
+    return kept
+
+
+@kernel(
+    f"void(uint64[::1], float64, float64, {LINKS} uint32[::1], int64, int32[::1], int32[::1],"
+    " uint32[::1], uint32[:, ::1], uint32[::1], int32[::1], float64[::1], int32[:, :])"
+)
+def spread(
+    stream: np.ndarray,
+    beta: float,
+    gamma: float,
+    offsets: np.ndarray,
+    neighbours: np.ndarray,
+    due: np.ndarray,
+    waiting: int,
+    onset: np.ndarray,
+    recovery: np.ndarray,
+    cases: np.ndarray,
+    spans: np.ndarray,
+    targets: np.ndarray,
+    deadlines: np.ndarray,
+    draws: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Fill the zeroed `counts`, and each case's `onset`, and its `recovery` if there is room.
+
+    `due[:waiting]` are the nodes with an onset still to come: at first, the initial cases.
+    """
+    rng = seeded(stream)
+    S, I, R, C = counts[0], counts[1], counts[2], counts[3]
+    edge_wait, recovery_wait = 1 / hazard(beta), 1 / hazard(gamma)
+    for node in range(onset.size):
+        onset[node] = NEVER
+    for i in range(waiting):
+        onset[due[i]] = 0
+
+    for now in range(C.size):
+        if waiting == 0:
+            break
+        ill = C[now] = _take_due(now, due[:waiting], onset, offsets, cases)
+        waiting -= ill
+
+        rng = fill_exponential(rng, draws[:ill])
+        for i in range(ill):
+            draws[i] = _first_success(now, draws[i], recovery_wait)
+        for i in range(ill):
+            spans[i, 0], spans[i, 1] = offsets[cases[i]], offsets[cases[i] + uint64(1)]
+        exposed = 0
+        for i in range(ill):
+            prefetch(neighbours, spans[min(i + _AHEAD, ill - 1), 0])
+            end = np.int32(draws[i])
+            if recovery.size:
+                recovery[cases[i]] = end
+            if end < R.size:
+                R[uint64(end)] += 1
+            start, degree = int64(spans[i, 0]), int64(spans[i, 1]) - int64(spans[i, 0])
+            for run in range(0, degree, RUN):
+                for j in range(RUN):
+                    slot = min(start + run + j, neighbours.size - 1)
+                    targets[uint64(exposed + run + j)] = neighbours[uint64(slot)]
+                    deadlines[uint64(exposed + run + j)] = end
+            exposed += degree
+        exposed = _keep_open(now, targets[:exposed], deadlines, onset)
+
+        rng = fill_exponential(rng, draws[:exposed])
+        for i in range(exposed):
+            arrival = _first_success(now, draws[i], edge_wait)
+            deadlines[i] = arrival if arrival <= deadlines[i] else NEVER
+        for base in range(0, exposed, 64):
+            nodes, arrivals = targets[base : min(base + 64, exposed)], deadlines[base:]
+            mask = uint64(0)
+            for i in range(nodes.size):
+                mask |= uint64(arrivals[i] < onset[nodes[i]]) << uint64(i)
+            while mask:
+                mask, i = take_highest(mask)
+                node = due[uint64(waiting)] = nodes[uint64(i)]
+                before = onset[node]
+                onset[node] = min(before, arrivals[uint64(i)])
+                waiting += before == NEVER
+
+    ever = recovered = 0
+    for now in range(C.size):
+        ever += C[now]
+        recovered += R[now]
+        S[now], I[now], R[now], C[now] = onset.size - ever, ever - recovered, recovered, ever

@@ -1,0 +1,45 @@
+"""The deterministic SIR equations. Declaring them does not import numba."""
+
+from typing import Any
+
+import numpy as np
+
+from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.parameters import Parameter
+from episweep.kernels.toolkit.checks import refuse_more_cases_than_people
+
+_LARGEST = 1e18  # far beyond any use, and no product of these can overflow
+
+
+def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[Any, ...]:
+    from episweep.kernels.models.sir_ode.solver import solve
+
+    curves, (peak, peak_time) = solve(p, times)
+    ended = curves[1, -1] <= min(1, p.initial) / 2
+    summaries = np.array([[peak / p.N], [peak_time], [ended]])
+    return *curves[:, None].repeat(len(streams), 1), *summaries.repeat(len(streams), 1)
+
+
+sir_ode = Model(
+    name="sir-ode",
+    description="The deterministic SIR equations of a well-mixed population.",
+    function=_run,
+    parameters={
+        "beta": Parameter(float, 0.3, "transmission rate", unit="per day", low=0, high=_LARGEST),
+        "gamma": Parameter(float, 0.05, "recovery rate", unit="per day", low=0, high=_LARGEST),
+        "initial": Parameter(float, 3.0, "infectious at time 0", unit="people", low=0),
+        "N": Parameter(float, 1000.0, "population", unit="people", low=1, high=_LARGEST),
+    },
+    summaries={
+        "peak": "most infectious at any instant up to t_max, as a share of the population",
+        "peak_time": "the instant of the peak",
+        "ended": "1 if by t_max I had fallen to half a person (or to half of an initial below 1)",
+    },
+    time_unit="days",
+    step=None,
+    population=lambda p: p.N,
+    check=lambda p: refuse_more_cases_than_people(p.initial, p.N),
+    deterministic=True,
+    batched=True,
+    version=1,
+)

@@ -1,0 +1,132 @@
+"""Solves the SIR equations by Taylor series.
+
+Each step expands S and I relative to their present values, in a unit of time set by the present
+rates. So the error is relative however small a count is, and a step multiplies S or I by a fair
+factor however fast the rates are: no input is stiff. The series also give the values between
+steps, so the steps do not depend on what is recorded.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from episweep.kernels.toolkit.compiling import helper, kernel
+
+_ORDER = 20
+_TOLERANCE = 1e-14  # of a series' last terms
+_LONGEST_STEP = 2.0  # in the step's own unit of time
+_NOBODY = 1e-100  # a count that falls below this becomes 0, which bounds the number of steps
+_SLOWEST_RATE = 1e-200
+
+Counts = tuple[float, float, float, float]
+"""S, I, R and C. Each is carried, since a small one cannot be had as a difference of others."""
+
+
+def solve(p: Any, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """S, I, R and C at ascending times, and the height and time of the peak up to the last."""
+    curves, peak = np.empty((4, len(times))), np.empty(2)
+    times = np.require(times, float, ["C", "W"])
+    _solve(p.beta, p.gamma, p.initial, p.N, times, np.empty((3, _ORDER + 1)), curves, peak)
+    return curves, peak
+
+
+@kernel("void(f8, f8, f8, f8, f8[::1], f8[:, ::1], f8[:, ::1], f8[::1])")
+def _solve(
+    beta: float,
+    gamma: float,
+    initial: float,
+    N: float,
+    times: np.ndarray,
+    series: np.ndarray,
+    curves: np.ndarray,
+    peak: np.ndarray,
+) -> None:
+    now, recorded = 0.0, 0
+    counts = N - initial, initial, 0.0, initial
+    growth = _growth(beta, gamma, N, counts)
+    rising = growth > 0 and initial > 0
+    peak[0], peak[1] = initial, 0.0
+    while recorded < len(times):
+        S, I = counts[0], counts[1]
+        if I == 0 or (S == 0 and gamma == 0):
+            unit, spread, force, growth, healing = np.inf, 0.0, 0.0, 0.0, 0.0
+        else:
+            spread, force = beta * (S / N), beta * (I / N) if S > 0 else 0.0
+            unit = 1.0 / max(abs(growth) + force + np.sqrt(spread * force), _SLOWEST_RATE)
+            spread, force, growth = spread * unit, force * unit, growth * unit
+            healing = gamma * unit
+        length = _expand(spread, force, growth, series)
+        end = now + length * unit
+        while recorded < len(times) and times[recorded] <= end:
+            values = _counts_at((times[recorded] - now) / unit, counts, healing, series)
+            for curve in range(4):
+                curves[curve, recorded] = min(values[curve], N)
+            recorded += 1
+
+        S, I, R, C = _counts_at(length, counts, healing, series)
+        after = S if S > _NOBODY else 0.0, I if I > _NOBODY or rising else 0.0, R, C
+        next_growth = _growth(beta, gamma, N, after)
+        if rising and next_growth <= 0 < gamma:
+            turn = _turning_point(spread, growth, length, series)
+            if now + turn * unit <= times[-1]:
+                rising = False
+                peak[0] = min(_counts_at(turn, counts, healing, series)[1], N)
+                peak[1] = now + turn * unit
+        now, counts, growth = end, after, next_growth
+    if rising:
+        peak[0], peak[1] = curves[1, -1], times[-1]
+
+
+@helper
+def _growth(beta: float, gamma: float, N: float, counts: Counts) -> float:
+    """I′/I, from whichever of S and C is known more exactly."""
+    S, _, _, C = counts
+    return beta * (S / N) - gamma if S < C else (beta - gamma) - beta * (C / N)
+
+
+@helper
+def _expand(spread: float, force: float, growth: float, series: np.ndarray) -> float:
+    """Fill in the series of s, i and ∫i, and return how far they hold.
+
+    s and i are S and I over their present values: s′ = −force·s·i and
+    i′ = (growth + spread·(s − 1))·i.
+    """
+    s, i, integral = series[0], series[1], series[2]
+    s[0], i[0], integral[0] = 1.0, 1.0, 0.0
+    for k in range(_ORDER):
+        product = 0.0  # term k of (s − 1)·i
+        for j in range(1, k + 1):
+            product += s[j] * i[k - j]
+        share = 1.0 / (k + 1)
+        s[k + 1] = -force * (product + i[k]) * share
+        i[k + 1] = (growth * i[k] + spread * product) * share
+        integral[k + 1] = i[k] * share
+    last_terms = abs(s[-1]) + abs(i[-1]) + abs(s[-2]) + abs(i[-2])
+    length, error = _LONGEST_STEP, last_terms * _LONGEST_STEP**_ORDER
+    while error > _TOLERANCE:
+        length, error = length * 0.875, error * 0.08  # 0.875 to the power _ORDER − 1
+    return length
+
+
+@helper
+def _counts_at(x: float, counts: Counts, healing: float, series: np.ndarray) -> Counts:
+    s, i, integral = 0.0, 0.0, 0.0  # their changes since the start of the step
+    for k in range(_ORDER, 0, -1):
+        s, i = (s + series[0, k]) * x, (i + series[1, k]) * x
+        integral = (integral + series[2, k]) * x
+    S, I, R, C = counts
+    return S + S * s, I + I * i, R + I * healing * integral, C - S * s
+
+
+@helper
+def _turning_point(spread: float, growth: float, length: float, series: np.ndarray) -> float:
+    """Where in the step I stops rising, by bisection."""
+    x = 0.0
+    for _ in range(52):
+        length *= 0.5
+        s = 0.0
+        for k in range(_ORDER, 0, -1):
+            s = (s + series[0, k]) * (x + length)
+        if growth + spread * s > 0:
+            x += length
+    return x

@@ -1,0 +1,1 @@
+"""Gives each replica its random numbers."""

@@ -1,0 +1,170 @@
+"""Exact binomial and Poisson draws, in a time that does not grow with the mean.
+
+Small means invert the distribution function. Large ones use Hörmann's transformed rejection
+(BTRS and PTRS, 1993), with the acceptance tests arranged so that no large terms cancel. Counts
+are whole floats: a number of trials may then pass 2⁶³, as long as the mean is below 2⁵².
+"""
+
+import numpy as np
+
+from episweep.kernels.random.xoshiro import State, uniform
+from episweep.kernels.toolkit.compiling import helper
+from episweep.kernels.toolkit.exponential import decay
+from episweep.kernels.toolkit.logarithm import hazard, log
+
+_INVERT_BELOW = 16.0  # this mean steers speed and the bits; rejection is valid from 10 on
+_HALF_LOG_2_PI = 0.9189385332046728
+_SMALLEST_TERM = 1e-30
+
+
+@helper
+def binomial(rng: State, trials: float, chance: float) -> tuple[State, float]:
+    """The number of successes in a whole number of trials."""
+    rare = min(chance, 1.0 - chance)
+    if trials * rare < _INVERT_BELOW:
+        rng, count = _binomial_by_inversion(rng, trials, rare)
+    else:
+        rng, count = _binomial_by_rejection(rng, trials, rare)
+    return rng, trials - count if chance > 0.5 else count
+
+
+@helper
+def poisson(rng: State, mean: float) -> tuple[State, float]:
+    """A Poisson count."""
+    if mean >= _INVERT_BELOW:
+        return _poisson_by_rejection(rng, mean)
+    while True:
+        rng, u = uniform(rng)
+        count = _invert(u, decay(mean), mean, 0.0)
+        if count >= 0:
+            return rng, count
+
+
+@helper
+def _binomial_by_inversion(rng: State, n: float, p: float) -> tuple[State, float]:
+    rng, u = uniform(rng)
+    if u < 1.0 - n * p:  # which is at most the chance of none
+        return rng, 0.0
+    odds, none = p / (1.0 - p), decay(n * hazard(p))
+    while True:
+        count = _invert(u, none, (n + 1.0) * odds, odds)
+        if 0 <= count <= n:
+            return rng, count
+        rng, u = uniform(rng)
+
+
+@helper
+def _invert(u: float, term: float, a: float, b: float) -> float:
+    """The u-quantile of the law with P(0) = term and P(k) = P(k − 1)·(a/k − b).
+
+    It is −1 if rounding left the sum of all terms short of u.
+    """
+    count = 0.0
+    while u >= term:
+        if term < _SMALLEST_TERM:
+            return -1.0
+        u -= term
+        count += 1.0
+        term *= a / count - b
+    return count
+
+
+@helper
+def _binomial_by_rejection(rng: State, n: float, p: float) -> tuple[State, float]:
+    variance = n * p * (1.0 - p)
+    deviation = np.sqrt(variance)
+    b = 1.15 + 2.53 * deviation
+    a = (0.01 * p - 0.0873) + 0.0248 * b
+    mode = np.floor((n + 1.0) * p)
+    centre = (n * p - mode) + 0.5
+    while True:
+        rng, u, margin, v = _point(rng)
+        shift = np.floor((a * (2.0 / margin) + b) * u + centre)
+        if margin >= 0.07 and (0.92 - v) * b >= 4.2:
+            return rng, mode + shift
+        if -mode <= shift <= n - mode:
+            square = margin * margin
+            height = log(v * square * (2.83 * b + 5.1) * deviation / ((a + b * square) * b))
+            normal, doubt = normal_bounds(abs(shift), variance)
+            if height < normal - doubt or (
+                height <= normal + doubt and height <= _log_share(n, p, mode, shift)
+            ):
+                return rng, mode + shift
+
+
+@helper
+def _log_share(n: float, p: float, mode: float, shift: float) -> float:
+    """A binomial's log P(mode + shift)/P(mode).
+
+    Every logarithm depends on `shift`. Otherwise the compiler would move it out of the caller's
+    loop, and every draw would pay for what few need.
+    """
+    k = mode + shift
+    tilt = log((n - k + 1.0) * p / ((k + 1.0) * (1.0 - p)))
+    return shift * tilt + _log_rise(k, -shift) + _log_rise(n - k, shift)
+
+
+@helper
+def normal_bounds(distance: float, variance: float) -> tuple[float, float]:
+    """A binomial's log P(mode ± distance)/P(mode) by the normal law, and a bound on the error.
+
+    The bound is that of Kachitvichyanukul and Schmeiser (1988).
+    """
+    scaled = distance / variance
+    doubt = scaled * (((distance * (1 / 3) + 0.625) * distance + 1 / 6) / variance + 0.5)
+    return -0.5 * distance * scaled, doubt if distance < 0.5 * variance - 1.0 else np.inf
+
+
+@helper
+def _poisson_by_rejection(rng: State, mean: float) -> tuple[State, float]:
+    deviation = np.sqrt(mean)
+    b = 0.931 + 2.53 * deviation
+    a = 0.02483 * b - 0.059
+    mode = np.floor(mean)
+    while True:
+        rng, u, margin, v = _point(rng)
+        count = mode + np.floor((a * (2.0 / margin) + b) * u + (mean - mode + 0.43))
+        if margin >= 0.07 and (0.9277 - v) * (b - 2.0) >= 3.6224:
+            return rng, count
+        if count < 0 or (margin < 0.013 and v > margin):
+            continue
+        height = log(v * (1.1239 + 1.1328 / (b - 3.4)) * deviation / (a / (margin * margin) + b))
+        excess = count + 1.0 - mean
+        peak = _HALF_LOG_2_PI + _stirling_error(count)
+        if height <= excess - (count + 0.5) * _log_ratio(mean, excess) - peak:
+            return rng, count
+
+
+@helper
+def _point(rng: State) -> tuple[State, float, float, float]:
+    """u in (−½, ½), its distance from the nearer end, and v in (0, 1]."""
+    rng, u = uniform(rng)
+    rng, v = uniform(rng)
+    u = (u - 0.5) + 2.0**-54
+    return rng, u, 0.5 - abs(u), 1.0 - v
+
+
+@helper
+def _log_rise(k: float, shift: float) -> float:
+    """log((k + shift)! / k!) − shift · log(k + 1)."""
+    leading = (k + shift + 0.5) * _log_ratio(k + 1.0, shift) - shift
+    return leading + (_stirling_error(k + shift) - _stirling_error(k))
+
+
+@helper
+def _log_ratio(base: float, shift: float) -> float:
+    """log((base + shift) / base), accurate for a small shift too."""
+    return -hazard(-shift / base) if abs(shift) < 0.28 * base else log((base + shift) / base)
+
+
+@helper
+def _stirling_error(k: float) -> float:
+    """log(k!) − (k + ½)·log(k + 1) + (k + 1) − ½·log(2π)."""
+    if k < 16.0:
+        factorial = 1.0
+        for factor in range(2, int(k) + 1):
+            factorial *= factor
+        return log(factorial) - (k + 0.5) * log(k + 1.0) + (k + 1.0) - _HALF_LOG_2_PI
+    x = 1.0 / (k + 1.0)
+    z = x * x
+    return x * (1 / 12 - z * (1 / 360 - z * (1 / 1260 - z * (1 / 1680))))

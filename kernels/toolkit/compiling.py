@@ -1,0 +1,148 @@
+"""Compiles kernels: on first use, once for all processes, and never from a stale cache.
+
+numba's own `cache=True` overlooks helpers in other files, is not safe between processes, and
+fails on a read-only install. `fastmath` is never set, so every processor gives the same bits.
+"""
+
+import ast
+import contextlib
+import functools
+import hashlib
+import inspect
+import os
+import sys
+from collections.abc import Callable
+from importlib.util import resolve_name
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import filelock
+import numba
+import platformdirs
+from numba.core import caching
+
+Unsigned = Any  # a uint64; mixed with a signed integer, numba may make it a float
+
+# Without numba's runtime there are no reference counts in hot loops, and less to compile.
+# The price is that compiled code cannot allocate: callers hand in every array.
+_jit: Any = functools.partial(
+    numba.njit, **dict[str, Any](error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
+)
+_PATIENCE = 120  # seconds to wait for another process's compilation before doing without it
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Declare a function that only compiled code calls. It is inlined there."""
+    return _jit(forceinline=True, no_cpython_wrapper=True)(function)
+
+
+def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Declare an entry point with its one numba signature. It runs without the GIL."""
+
+    def declare(function: Callable[..., Any]) -> Callable[..., Any]:
+        # Hashed now, so that an edit between import and first call cannot mislabel the code.
+        key = _cache_key(function, signature)
+        compiled = functools.cache(lambda: _compile(function, signature, key))
+        return functools.wraps(function)(lambda *arguments: compiled()(*arguments))
+
+    return declare
+
+
+def _compile(function: Callable[..., Any], signature: str, key: str | None) -> Any:
+    dispatcher = _jit(nogil=True)(function)
+    with contextlib.ExitStack() as held:
+        if key is not None:
+            with contextlib.suppress(OSError, NotImplementedError):  # no cache to be had
+                folder = _cache_root() / key
+                folder.mkdir(parents=True, exist_ok=True)
+                held.enter_context(filelock.FileLock(folder / "lock", timeout=_PATIENCE))
+                dispatcher._cache = _cache_in(folder, function)
+        dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
+
+
+def _cache_root() -> Path:
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    return Path(chosen, "episweep") if chosen else platformdirs.user_cache_path("episweep")
+
+
+def _cache_in(folder: Path, function: Callable[..., Any]) -> Any:
+    """numba's cache, which tells processors apart, moved to a folder and made forgiving."""
+
+    class Locator(caching._CacheLocator):
+        def get_cache_path(self) -> str:
+            return str(folder)
+
+        def get_source_stamp(self) -> str:
+            return folder.name
+
+        def get_disambiguator(self) -> str:
+            return "kernel"
+
+    class Storage(caching.CompileResultCacheImpl):
+        def __init__(self, _: Any) -> None:
+            self._locator, self._filename_base = Locator(), "kernel"
+            self._lineno = function.__code__.co_firstlineno
+
+    class Cache(caching.FunctionCache):
+        _impl_class = Storage
+
+        def load_overload(self, *arguments: Any) -> Any:
+            try:
+                # numba's own would first import all that it can compile, which takes a second.
+                return self._load_overload(*arguments)
+            except Exception:  # a damaged pickle can raise anything
+                with contextlib.suppress(OSError):
+                    self.flush()
+                return None
+
+        def save_overload(self, *arguments: Any) -> None:
+            with contextlib.suppress(Exception):  # a full disk, or damage that would not flush
+                super().save_overload(*arguments)
+
+    return Cache(function)
+
+
+def _cache_key(function: Callable[..., Any], signature: str) -> str | None:
+    """A name for all that the machine code depends on, or None if some source is unreadable."""
+    try:
+        sources = _sources(sys.modules[function.__module__])
+    except (KeyError, OSError, TypeError):
+        return None
+    tools = (sys.implementation.cache_tag, numba.__version__)
+    identity = (function.__qualname__, signature, tools, sorted(sources.items()))
+    return f"{function.__name__}-{hashlib.sha256(repr(identity).encode()).hexdigest()[:24]}"
+
+
+def _sources(root: ModuleType) -> dict[str, str]:
+    """The source of a module, and of all that it imports from its package or from the kernels."""
+    followed = (root.__name__.partition(".")[0] + ".", "episweep.kernels.")
+    sources: dict[str, str] = {}
+    pending = [root]
+    while pending:
+        module = pending.pop()
+        if module.__name__ not in sources:
+            source = Path(inspect.getfile(module)).read_text(encoding="utf-8")
+            sources[module.__name__] = source
+            names = _imports(source, module.__package__ or "")
+            pending += [
+                sys.modules[name]
+                for name in names
+                if name.startswith(followed) and getattr(sys.modules.get(name), "__file__", None)
+            ]
+    return sources
+
+
+@functools.cache  # kernels share most of their modules
+def _imports(source: str, package: str) -> list[str]:
+    """Every name in the import statements that could be a module."""
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            origin = resolve_name("." * node.level + (node.module or ""), package)
+            names += [origin, *(f"{origin}.{alias.name}" for alias in node.names)]
+    return names

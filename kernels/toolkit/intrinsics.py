@@ -1,0 +1,57 @@
+"""Processor instructions that numba does not offer."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types, uint64
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from episweep.kernels.toolkit.compiling import Unsigned, helper
+
+
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for `array[index]` to be brought into the cache. An index past the end is harmless."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        word = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        call = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(call, [address, word(0), word(3), word(1)])  # to read, to keep, as data
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), generate
+
+
+def _highest_bit(_: Any, mask: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.sub(ir.IntType(64)(63), builder.ctlz(arguments[0], cgutils.true_bit))
+
+    return types.int64(types.uint64), generate
+
+
+def _lowest_bit(_: Any, mask: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.true_bit)
+
+    return types.int64(types.uint64), generate
+
+
+prefetch: Any = intrinsic(_prefetch)
+_highest: Any = intrinsic(_highest_bit)
+_lowest: Any = intrinsic(_lowest_bit)
+
+
+@helper
+def take_highest(mask: Unsigned) -> tuple[Unsigned, int]:
+    """A mask that is not zero without its highest bit, and that bit's place."""
+    place = _highest(mask)
+    return mask ^ (uint64(1) << uint64(place)), place
+
+
+@helper
+def take_lowest(mask: Unsigned) -> tuple[Unsigned, int]:
+    """A mask that is not zero without its lowest bit, and that bit's place."""
+    return mask & (mask - uint64(1)), _lowest(mask)
