@@ -16,11 +16,11 @@ from pydantic import (
     model_validator,
 )
 
+from episweep.common.masking import masked
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import graph_label, spelled_out
-from episweep.masking import masked
 from episweep.sweeps.files import Source, read_source, with_settings
 from episweep.sweeps.plugins.loading import resolve_model
 from episweep.sweeps.schema import Count, Positive, Seed, Table

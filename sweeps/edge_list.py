@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from episweep.common.text import read_text
 from episweep.errors import EpisweepError, warn
-from episweep.text import read_text
 
 LARGEST_FILE = 256 * 10**6  # bytes; some 15 million edges
 

@@ -7,9 +7,9 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from episweep.common.text import read_text
 from episweep.errors import EpisweepError, unknown, warn
 from episweep.kernels.interface.parameters import spelled_out
-from episweep.text import read_text
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 

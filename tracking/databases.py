@@ -2,9 +2,9 @@
 
 import re
 
+from episweep.common.extras import require
+from episweep.common.masking import LOGIN, masked
 from episweep.errors import EpisweepError
-from episweep.extras import require
-from episweep.masking import LOGIN, masked
 
 
 def with_driver(uri: str) -> str:

@@ -11,8 +11,8 @@ import optuna
 import sqlalchemy
 from optuna.storages import RDBStorage
 
+from episweep.common.masking import masked, scrubbed
 from episweep.errors import EpisweepError
-from episweep.masking import masked, scrubbed
 from episweep.tracking.databases import with_driver
 from episweep.tracking.mlflow import local
 from episweep.tracking.storage.backend import StorageFault

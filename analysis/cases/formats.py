@@ -18,8 +18,8 @@ from episweep.analysis.cases.headers import HEAD, below_header, distinct, kind_o
 from episweep.analysis.cases.nested import rows_of
 from episweep.analysis.cases.options import Options, option
 from episweep.analysis.cases.sources import ZIP
+from episweep.common.text import decode
 from episweep.errors import EpisweepError
-from episweep.text import decode
 
 MOST_CELLS = 100_000_000
 

@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
+from episweep.common.masking import public_part
+from episweep.common.text import read_bytes, read_up_to
 from episweep.errors import EpisweepError, size_text
-from episweep.masking import public_part
-from episweep.text import read_bytes, read_up_to
 
 LIMIT = 500_000_000
 TIMEOUT = 30

@@ -27,7 +27,7 @@ from episweep.cli import (
     views,
 )
 from episweep.cli.output import err
-from episweep.collector import collect_rarely
+from episweep.common.garbage import collect_garbage_rarely
 from episweep.errors import EpisweepError, EpisweepWarning, RunFailed
 
 app = typer.Typer(
@@ -80,7 +80,7 @@ def _episweep(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 for a user's mistake, and 1 for a computation that failed."""
-    collect_rarely()
+    collect_garbage_rarely()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # μ and ν on a terminal that lacks them

@@ -8,8 +8,8 @@ import typer
 from episweep.cli.options import CubePath, OwnGraph, OwnModel, Selection, Settings
 from episweep.cli.output import err, say
 from episweep.cli.views import beside
+from episweep.common.extras import require
 from episweep.errors import warn
-from episweep.extras import require
 
 
 def animate(

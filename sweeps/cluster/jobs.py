@@ -15,9 +15,9 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+from episweep.common.extras import require
+from episweep.common.masking import masked
 from episweep.errors import EpisweepError, unknown
-from episweep.extras import require
-from episweep.masking import masked
 from episweep.sweeps.cluster import arrival
 from episweep.sweeps.cluster.shipment import Shipment
 

@@ -26,10 +26,10 @@ def actor_class() -> type:
                 "host": f"{socket.gethostname()} ({ray.util.get_node_ip_address()})",
             }
             try:
-                from episweep.collector import collect_rarely
+                from episweep.common.garbage import collect_garbage_rarely
                 from episweep.sweeps.cluster.worker import installed_code
 
-                collect_rarely()
+                collect_garbage_rarely()
                 if installed_code() != expected:
                     return found | {"problem": f"it has {installed_code()}, not {expected}"}
                 self._parcel = pickle.loads(parcel)

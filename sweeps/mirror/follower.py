@@ -9,7 +9,7 @@ import time
 from contextlib import suppress
 from typing import Any, BinaryIO
 
-from episweep.collector import collect_rarely
+from episweep.common.garbage import collect_garbage_rarely
 from episweep.errors import EpisweepError
 from episweep.sweeps.mirror.handle import FINISH, FINISH_FAILED
 from episweep.sweeps.mirror.target import Target
@@ -97,7 +97,7 @@ class Follower:
 
 
 if __name__ == "__main__":
-    collect_rarely()
+    collect_garbage_rarely()
     answers = os.dup(1)
     os.dup2(2, 1)  # what libraries print is no answer
     Follower(sys.stdin.buffer, answers).run()

@@ -7,8 +7,8 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+from episweep.common.masking import LOGIN, TOKEN, masked, scrubbed
 from episweep.errors import EpisweepError
-from episweep.masking import LOGIN, TOKEN, masked, scrubbed
 from episweep.tracking import storage
 from episweep.tracking.databases import check_database
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
+from episweep.common.extras import require
 from episweep.errors import EpisweepError
-from episweep.extras import require
 from episweep.tracking.provenance import FORMAT_VERSION
 from episweep.tracking.storage.backend import SEAL, Backend, StorageFault
 from episweep.tracking.storage.disk import Disk

@@ -11,7 +11,7 @@ import fsspec
 from botocore import exceptions as boto
 from fsspec.asyn import get_loop
 
-from episweep.masking import masked
+from episweep.common.masking import masked
 from episweep.tracking.storage.backend import StorageFault
 
 T = TypeVar("T")
