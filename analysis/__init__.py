@@ -1,1 +1,1 @@
-"""Estimates from cubes and case data. Takes and returns xarray or pandas objects."""
+"""Turns cubes and case data into estimates, as xarray or pandas objects."""

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import environment, print_row
-from episweep.analysis.cases import read_cases
+from episweep.analysis.readers.cases import read_cases
 
 DAYS = 1000
 SIZES = (300_000, 1_000_000, 3_000_000)

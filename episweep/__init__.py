@@ -12,10 +12,11 @@ from episweep.errors import EpisweepError, EpisweepWarning
 if TYPE_CHECKING:
     from episweep import plots as plots
     from episweep.analysis.calibration.result import Fit as Fit
-    from episweep.analysis.cases import read_cases as read_cases
     from episweep.analysis.exponents import exponents as exponents
-    from episweep.analysis.growth import Growth as Growth, growth as growth
-    from episweep.analysis.waves import waves as waves
+    from episweep.analysis.growth.fitting import growth as growth
+    from episweep.analysis.growth.result import Growth as Growth
+    from episweep.analysis.growth.waves import waves as waves
+    from episweep.analysis.readers.cases import read_cases as read_cases
     from episweep.kernels.interface.graph import Graph as Graph
     from episweep.kernels.interface.model import Model as Model, model as model
     from episweep.kernels.interface.parameters import Parameter as Parameter
@@ -24,35 +25,36 @@ if TYPE_CHECKING:
         survival_distance as survival_distance,
     )
     from episweep.kernels.models.network import barabasi_albert as barabasi_albert
-    from episweep.sweeps.fits.run import fit as fit, open_fit as open_fit
+    from episweep.sweeps.fits.run import fit as fit
     from episweep.sweeps.run import run as run
     from episweep.sweeps.sensitivity import sensitivity as sensitivity
     from episweep.sweeps.simulate import simulate as simulate
-    from episweep.sweeps.views.replay import replay as replay
+    from episweep.tracking.fit_file import open_fit as open_fit
     from episweep.tracking.reading import open_cube as open_cube
+    from episweep.viewer.replay import replay as replay
 
 # Imported on first use, so that the command starts quickly.
 _HOMES = {
     "Fit": "analysis.calibration.result",
     "Graph": "kernels.interface.graph",
-    "Growth": "analysis.growth",
+    "Growth": "analysis.growth.result",
     "Model": "kernels.interface.model",
     "Parameter": "kernels.interface.parameters",
     "barabasi_albert": "kernels.models.network",
     "exponents": "analysis.exponents",
     "fit": "sweeps.fits.run",
-    "growth": "analysis.growth",
+    "growth": "analysis.growth.fitting",
     "infection_probability": "kernels.models.brownian.formulas",
     "model": "kernels.interface.model",
     "open_cube": "tracking.reading",
-    "open_fit": "sweeps.fits.run",
-    "read_cases": "analysis.cases",
-    "replay": "sweeps.views.replay",
+    "open_fit": "tracking.fit_file",
+    "read_cases": "analysis.readers.cases",
+    "replay": "viewer.replay",
     "run": "sweeps.run",
     "sensitivity": "sweeps.sensitivity",
     "simulate": "sweeps.simulate",
     "survival_distance": "kernels.models.brownian.formulas",
-    "waves": "analysis.waves",
+    "waves": "analysis.growth.waves",
 }
 
 __all__ = ["EpisweepError", "EpisweepWarning", "plots", *_HOMES]

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from episweep.analysis.ensembles.designs import saltelli_quantiles
 from episweep.errors import EpisweepError, warn
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import point_label
 from episweep.kernels.random.streams import key_of
 from episweep.sweeps.definition import Design, Sweep
 from episweep.sweeps.ranges import Bounds, Range, range_in
-from episweep.sweeps.saltelli import saltelli_quantiles
 from episweep.tracking.layout import Axis
 
 MOST_POINTS = 2_000_000

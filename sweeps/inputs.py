@@ -16,7 +16,7 @@ def with_graphs(definition: Kind) -> tuple[Kind, dict[str, Graph]]:
     loaded: dict[Any, Graph] = {}
 
     def graph(value: Any, words: tuple[str, ...]) -> Any:
-        from episweep.sweeps.graphs import load_graph
+        from episweep.analysis.readers.graphs.loading import load_graph
 
         if isinstance(value, list | tuple):
             return [graph(item, words) for item in value]

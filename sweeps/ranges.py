@@ -1,6 +1,5 @@
 """The two kinds of range: evenly spaced values, and bounds to draw from."""
 
-import math
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any, Self
@@ -8,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
+from episweep.analysis.ensembles.designs import Interval
 from episweep.sweeps.schema import Count, Number, Table
 
 
@@ -50,12 +50,11 @@ class Range(Table):
         return [round(value) for value in values] if whole else values
 
 
-class Bounds(Table):
-    """Anywhere from low to high, evenly or evenly in the logarithm."""
+class Bounds(Table, Interval):
+    """An interval as a definition gives it."""
 
     low: Number
     high: Number
-    log: bool = False
 
     @model_validator(mode="after")
     def _is_sound(self) -> Self:
@@ -64,17 +63,6 @@ class Bounds(Table):
         if self.log and self.low <= 0:
             raise ValueError("log = true needs a low above 0")
         return self
-
-    def at(self, quantiles: np.ndarray, whole: bool) -> list[float]:
-        """The values at these quantiles. Whole numbers at the bounds get their full share."""
-        low, high = self.low, self.high + whole
-        if self.log:
-            values = low * np.exp(quantiles * math.log(high / low))
-        else:
-            values = low + quantiles * (high - low)
-        # Twelve digits hide the last-bit differences between machines' exp.
-        kept = np.floor(values) if whole else [float(f"{value:.12g}") for value in values]
-        return np.clip(kept, self.low, self.high).tolist()
 
 
 def range_in(name: str, table: Mapping[str, Any]) -> Range | Bounds:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.precision import Judgement, judge
+from episweep.analysis.ensembles.precision import Judgement, judge
 from episweep.errors import warn
 from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.filling import Filler

@@ -4,12 +4,12 @@ import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from episweep.analysis.ensembles.sobol import indices_of
 from episweep.sweeps import PATIENCE
 from episweep.sweeps.definition import Sweep
 from episweep.sweeps.files import Source
 from episweep.sweeps.options import Options
 from episweep.sweeps.run import plan_for, run_plan
-from episweep.sweeps.saltelli import indices_of
 
 if TYPE_CHECKING:
     import xarray as xr

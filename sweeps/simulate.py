@@ -8,13 +8,13 @@ import numpy as np
 import psutil
 import xarray as xr
 
+from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError, size_text
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps.definition import load_sweep
 from episweep.sweeps.plan import Plan, plan_sweep
 from episweep.tracking.layout import Layout
-from episweep.tracking.status import Status
 
 
 def simulate(

@@ -1,4 +1,4 @@
-"""Writes a cube as a tidy table or as netCDF, a piece at a time."""
+"""Writes a cube as a tidy table or as netCDF, a chunk at a time."""
 
 import itertools
 import math
@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
-from episweep.tracking.status import Status
 from episweep.tracking.tables import write_table
 
 FORMATS = {"csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
@@ -31,7 +31,7 @@ def export(cube: xr.Dataset, file: Path, summaries: bool = False) -> None:
         if suffix == ".nc":
             _write_netcdf(cube, draft)
         else:
-            write_table((_tidy(cube.isel(piece)) for piece in _pieces(cube)), draft, cube.attrs)
+            write_table((_tidy(cube.isel(chunk)) for chunk in _chunks(cube)), draft, cube.attrs)
         draft.replace(file)
     except OSError as error:
         raise EpisweepError(f"Cannot write {file}: {error.strerror or error}.") from None
@@ -39,28 +39,28 @@ def export(cube: xr.Dataset, file: Path, summaries: bool = False) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _pieces(cube: xr.Dataset) -> Iterator[dict[str, slice]]:
+def _chunks(cube: xr.Dataset) -> Iterator[dict[str, slice]]:
     status = cube["status"]
     cuts = [
         [slice(k * size, (k + 1) * size) for k in range(math.ceil(length / size))]
         for length, size in zip(status.shape, status.encoding["chunks"], strict=True)
     ]
     return (
-        dict(zip(map(str, status.dims), piece, strict=True)) for piece in itertools.product(*cuts)
+        dict(zip(map(str, status.dims), chunk, strict=True)) for chunk in itertools.product(*cuts)
     )
 
 
-def _tidy(piece: xr.Dataset) -> pd.DataFrame:
-    dims = [*piece["status"].dims, *(["time"] if "time" in piece.dims else [])]
-    table = piece.to_dataframe(dim_order=dims).reset_index()
-    outputs = [name for name in piece.data_vars if name != "status"]
+def _tidy(chunk: xr.Dataset) -> pd.DataFrame:
+    dims = [*chunk["status"].dims, *(["time"] if "time" in chunk.dims else [])]
+    table = chunk.to_dataframe(dim_order=dims).reset_index()
+    outputs = [name for name in chunk.data_vars if name != "status"]
     labels = [
-        name for name in table if name not in piece.data_vars and name not in ("replica", "time")
+        name for name in table if name not in chunk.data_vars and name not in ("replica", "time")
     ]
     table = table.loc[
-        table["status"] == Status.DONE, [*labels, *dims[len(piece["status"].dims) - 1 :], *outputs]
+        table["status"] == Status.DONE, [*labels, *dims[len(chunk["status"].dims) - 1 :], *outputs]
     ]
-    counts = [name for name in outputs if np.dtype(piece[name].encoding["dtype"]).kind == "i"]
+    counts = [name for name in outputs if np.dtype(chunk[name].encoding["dtype"]).kind == "i"]
     return table.astype(dict.fromkeys(counts, "Int64"))
 
 
@@ -84,5 +84,5 @@ def _write_netcdf(cube: xr.Dataset, file: Path) -> None:
                 fillvalue=np.nan if source.dtype.kind == "f" else None,
             )
             variable.attrs.update(source.attrs | ({"coordinates": extra} if extra else {}))
-            for piece in _pieces(cube):
-                variable[tuple(piece.values())] = source.isel(piece).values
+            for chunk in _chunks(cube):
+                variable[tuple(chunk.values())] = source.isel(chunk).values

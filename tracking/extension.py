@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.tracking import provenance, storage
 from episweep.tracking.cube import Block, Cube, DamagedLayout
 from episweep.tracking.layout import Axis, Layout, Region
-from episweep.tracking.status import Status
 
 
 def cube_for(

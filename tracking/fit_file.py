@@ -1,9 +1,11 @@
 """A fit's stored result: one netCDF file with a group for each table."""
 
 import io
+import os
 
 import xarray as xr
 
+from episweep.analysis.calibration.result import Fit, fit_in
 from episweep.errors import EpisweepError
 from episweep.tracking import storage
 
@@ -21,6 +23,11 @@ def is_fit(path: str) -> bool:
 
 def write_fit(tree: xr.DataTree, path: str) -> None:
     storage.write_bytes(path, bytes(tree.to_netcdf(engine="h5netcdf")))
+
+
+def open_fit(path: str | os.PathLike[str]) -> Fit:
+    """The result of an earlier fit, such as results/NAME.fit.nc."""
+    return fit_in(read_fit(os.fspath(path)))
 
 
 def read_fit(path: str) -> xr.DataTree:

@@ -100,8 +100,8 @@ class Layout:
         room = min(VALUES_PER_CHUNK // len(self.times), _MOST_REPLICAS_PER_CHUNK)
         sizes = []
         for length in reversed(self.shape):
-            pieces = math.ceil(length / max(room, 1))
-            sizes.append(math.ceil(length / pieces))
+            count = math.ceil(length / max(room, 1))
+            sizes.append(math.ceil(length / count))
             room //= sizes[-1]
         return tuple(reversed(sizes))
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.tracking import storage
 from episweep.tracking.cube import Cube
 from episweep.tracking.pinned import PinnedStore
-from episweep.tracking.status import Status
 
 
 def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from episweep.analysis.indexing.status import Status
 from episweep.tracking.cube import Block, Cube
 from episweep.tracking.extension import positions
 from episweep.tracking.layout import Layout, Region
-from episweep.tracking.status import Status
 
 log = logging.getLogger("episweep")
 

@@ -1,1 +1,1 @@
-"""Compares a model's curve with observations: losses, alignment, and what the data determine."""
+"""Measures how well a model's curve matches observations."""

@@ -8,7 +8,7 @@ import xarray as xr
 
 from episweep.analysis.exponents.names import EXPONENT_OF
 from episweep.analysis.exponents.point import FIGURES, Estimator
-from episweep.analysis.pieces import axes_of, finished_batches
+from episweep.analysis.indexing.chunks import axes_of, finished_batches
 from episweep.errors import EpisweepError
 
 _ROUNDING = 1e-9  # a recorded 0.30000000000000004 belongs to a window that ends at 0.3

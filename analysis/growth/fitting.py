@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from episweep.analysis.calibration.profile import Profile
-from episweep.analysis.cases.series import plain
 from episweep.analysis.growth.curves import LAWS, POSITIVE, Problem
 from episweep.analysis.growth.result import Growth
 from episweep.analysis.growth.series import days_since, origin_of, running_total
+from episweep.analysis.readers.cases.series import plain
 from episweep.errors import EpisweepError, unknown
 
 Intervals = dict[str, tuple[float, float]]

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from episweep.analysis.cases.series import Label
 from episweep.analysis.growth.curves import Problem
 from episweep.analysis.growth.series import days_since
 from episweep.analysis.growth.slowdown import forecast, forecast_intervals
+from episweep.analysis.readers.cases.series import Label
 from episweep.errors import EpisweepError, warn
 
 

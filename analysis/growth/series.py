@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from episweep.analysis.cases import as_cases
-from episweep.analysis.cases.series import Label, day_numbers, plain
+from episweep.analysis.readers.cases import as_cases
+from episweep.analysis.readers.cases.series import Label, day_numbers, plain
 from episweep.errors import EpisweepError, warn
 
 _FAR = 10  # lengths of the series: an exponential's value there may be too small for a float

@@ -1,1 +1,1 @@
-"""Figures for a paper. Each function draws on the axes given, or on new ones, and returns them."""
+"""Draws results, from a single plot to a whole report."""

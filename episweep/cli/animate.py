@@ -35,12 +35,12 @@ def animate(
     model: OwnModel = None,
 ) -> None:
     """Replay one replica of a cube as a GIF or a panel of stills."""
-    from episweep.analysis.plots.style import assignments, plain
-    from episweep.sweeps.views import animation
-    from episweep.sweeps.views.choosing import middle_point, one_replica, telling_times
-    from episweep.sweeps.views.replay import Replica, model_of, replay
-    from episweep.sweeps.views.selection import selected
+    from episweep.analysis.indexing.selection import middle_point, selected
+    from episweep.analysis.plots.panels.style import assignments, plain
     from episweep.tracking.reading import naming_damage, open_cube
+    from episweep.viewer import animation
+    from episweep.viewer.defaults import frame_times, one_replica
+    from episweep.viewer.replay import Replica, model_of, replay
 
     count = animation.frame_count(file, frames)
     whole = open_cube(cube)
@@ -51,7 +51,7 @@ def animate(
     if growth:
         film = animation.growth(chosen, count)
     else:
-        times = telling_times(one, count, chosen.step_length)
+        times = frame_times(one, count, chosen.step_length)
         film = animation.epidemic(replay(one, times, graph=graph, model=found))
     err.print(f"Showing {which}.")
     name = whole.attrs["name"]
@@ -73,7 +73,7 @@ def watch(
     from episweep.kernels.registry import model_names
     from episweep.sweeps.definition import load_sweep
     from episweep.sweeps.plan import plan_sweep
-    from episweep.sweeps.views.replay import Replica, frames_of
+    from episweep.viewer.replay import Replica, frames_of
 
     is_model = source in model_names() or source.partition(".py:")[1] or source.endswith(".py")
     plan = plan_sweep(load_sweep({"model": source} if is_model else source, settings or ()))
@@ -81,7 +81,7 @@ def watch(
     refuse_beyond_memory(plan.memory)
     require("pygame", "watch", "The live window")
 
-    from episweep.sweeps.views.window import Window
+    from episweep.viewer.window import Window
 
     layout = plan.layout
     swept = layout.values_at(tuple(len(axis) // 2 for axis in layout.axes))

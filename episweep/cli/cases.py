@@ -45,8 +45,8 @@ def cases(
     json: Json = False,
 ) -> None:
     """Show what a case file reads as, and its waves."""
-    from episweep.analysis.cases.series import plain
-    from episweep.analysis.waves import waves
+    from episweep.analysis.growth.waves import waves
+    from episweep.analysis.readers.cases.series import plain
 
     found = None
     if series.attrs["kind"] != "cumulative":

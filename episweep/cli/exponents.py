@@ -33,7 +33,7 @@ def exponents(
     json: Json = False,
 ) -> None:
     """Estimate the growth exponents μ (I ~ t^μ) and ν (C ~ t^ν), with 95% intervals."""
-    from episweep.sweeps.views.selection import selected
+    from episweep.analysis.indexing.selection import selected
     from episweep.tracking.reading import naming_damage
 
     opened = selected(episweep.open_cube(cube), select or ())

@@ -10,7 +10,7 @@ from episweep.cli.output import Json, out, print_json, say
 from episweep.cli.reading import reads_cases
 
 if TYPE_CHECKING:
-    from episweep.analysis.growth import Growth
+    from episweep.analysis.growth.result import Growth
 
 
 @reads_cases
@@ -38,10 +38,10 @@ def growth(
     json: Json = False,
 ) -> None:
     """Fit a logistic, exponential or power-law curve to cumulative cases, with 95% intervals."""
-    from episweep.analysis import growth as analysis
-    from episweep.analysis.cases.series import plain
+    from episweep.analysis.growth import fitting
+    from episweep.analysis.readers.cases.series import plain
 
-    fit = analysis.growth(cases, curve, offset=offset, origin=origin, method=method, daily=daily)
+    fit = fitting.growth(cases, curve, offset=offset, origin=origin, method=method, daily=daily)
     forecast = None if slowdown is None else _forecast(fit, slowdown)
     if json:
         public = {f.name: getattr(fit, f.name) for f in fields(fit) if f.repr}

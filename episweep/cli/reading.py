@@ -20,7 +20,7 @@ def _read(
     ],
     **options: Any,
 ) -> Any:
-    from episweep.analysis.cases import read_cases
+    from episweep.analysis.readers.cases import read_cases
 
     where: dict[str, list[str]] = {}
     for condition in options.pop("where") or ():

@@ -32,8 +32,8 @@ def reproduce(
     json: Json = False,
 ) -> None:
     """Redraw the papers' figures, and set their numbers beside ours."""
+    from episweep.papers import run, table
     from episweep.sweeps.options import Options
-    from episweep.sweeps.papers import run, table
 
     tracking = not no_tracking and (not quick or tracking_uri is not None)
     options = Options(folder, workers, address, tracking, tracking_uri, patience)

@@ -36,9 +36,9 @@ def sensitivity(
     json: Json = False,
 ) -> None:
     """Show which parameters decide an outcome, by Sobol indices."""
+    from episweep.analysis.ensembles.sobol import indices_of
     from episweep.sweeps.options import Options
     from episweep.sweeps.run import plan_for, run_plan
-    from episweep.sweeps.saltelli import indices_of
     from episweep.sweeps.sensitivity import load_sensitivity
     from episweep.tracking.reading import open_cube
 

@@ -116,10 +116,10 @@ def _as_json(outcome: "Outcome") -> dict[str, Any]:
 
 
 def _show_results(plan: "Plan", outcome: "Outcome") -> None:
+    from episweep.analysis.ensembles.sobol import indices_of
     from episweep.analysis.exponents import exponents
     from episweep.cli.exponents import show_exponents
     from episweep.cli.sensitivity import show_indices
-    from episweep.sweeps.saltelli import indices_of
     from episweep.tracking.reading import open_cube
 
     if plan.sweep.sensitivity:

@@ -2,13 +2,18 @@
 
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from episweep.cli.options import OwnGraph, OwnModel, Selection
 from episweep.cli.output import say
 from episweep.errors import EpisweepError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from episweep.analysis.calibration.result import Fit
 
 ResultPath = Annotated[
     str, typer.Argument(metavar="CUBE_OR_FIT", help="results/NAME.zarr or results/NAME.fit.nc.")
@@ -46,11 +51,12 @@ def plot(
 ) -> None:
     """Draw a figure of a cube or a fit."""
     from episweep.analysis.calibration.result import Fit
+    from episweep.analysis.indexing.selection import selected
+    from episweep.analysis.plots.figures import Choices, suitable_kind
+    from episweep.analysis.plots.saving import save
     from episweep.kernels.interface.parameters import spelled_out
-    from episweep.sweeps.views.figures import Choices, draw, suitable_kind
-    from episweep.sweeps.views.saving import save
-    from episweep.sweeps.views.selection import open_result, selected
     from episweep.tracking.reading import naming_damage
+    from episweep.viewer.figures import draw
 
     result = open_result(source)
     if isinstance(result, Fit) and (select or quantity or x or window):
@@ -76,9 +82,8 @@ def report(
     ] = None,
 ) -> None:
     """Write one self-contained HTML page for a sweep or a fit."""
-    from episweep.sweeps.views import report as page
-    from episweep.sweeps.views.saving import write_file
-    from episweep.sweeps.views.selection import open_result
+    from episweep.analysis.plots import report as page
+    from episweep.analysis.plots.saving import write_file
     from episweep.tracking.fit_file import is_fit
     from episweep.tracking.reading import naming_damage
 
@@ -94,3 +99,10 @@ def report(
 def beside(source: str, name: str) -> Path:
     """In the source's folder, or for a remote source in results/."""
     return (Path("results") if "://" in source else Path(source).parent) / name
+
+
+def open_result(path: str) -> "xr.Dataset | Fit":
+    from episweep.tracking.fit_file import is_fit, open_fit
+    from episweep.tracking.reading import open_cube
+
+    return open_fit(path) if is_fit(path) else open_cube(path)

@@ -8,7 +8,7 @@ from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.batches import Computed
 from episweep.sweeps.cluster.backlog import Backlog, Task
 
-_PIECES = 8  # into which a suspect batch is cut; each step of the search costs an actor's start
+_PARTS = 8  # into which a suspect batch is cut; each step of the search costs an actor's start
 _ATTEMPTS = 3
 _LOST_CAUSE = 4  # crashing replicas in a row, after which the rest of their point is not tried
 
@@ -18,9 +18,9 @@ class Crashes:
         self._in_a_row: Counter[str] = Counter()
 
     def blame(self, task: Task, backlog: Backlog, cause: str) -> Computed | None:
-        """Queue the task again in smaller pieces, or give the verdict on its one replica."""
+        """Queue the task again in smaller parts, or give the verdict on its one replica."""
         if len(task) > 1:
-            size = math.ceil(len(task) / _PIECES)
+            size = math.ceil(len(task) / _PARTS)
             for start in reversed(range(0, len(task), size)):
                 backlog.put_first(task[start : start + size])
         elif task.crashes + 1 < _ATTEMPTS:

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from episweep.analysis.cases import as_cases, read_cases
-from episweep.analysis.waves import waves
+from episweep.analysis.growth.waves import waves
+from episweep.analysis.readers.cases import as_cases, read_cases
 from episweep.errors import EpisweepError, unknown, warn
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.goals import ExponentGoal, Goal, data_goal

@@ -11,7 +11,7 @@ import optuna
 import xarray as xr
 from optuna.trial import FrozenTrial
 
-from episweep.analysis.calibration.result import Fit, fit_in, tree_of
+from episweep.analysis.calibration.result import Fit, tree_of
 from episweep.errors import EpisweepError, warn
 from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps import PATIENCE
@@ -31,6 +31,7 @@ from episweep.sweeps.options import Options
 from episweep.sweeps.plan import plan_sweep
 from episweep.sweeps.progress import Progress
 from episweep.tracking import fit_file, storage
+from episweep.tracking.fit_file import open_fit
 from episweep.tracking.reading import open_cube
 from episweep.tracking.study import claim, open_study, stored_seed
 
@@ -65,11 +66,6 @@ def fit(
         loaded, Options(out, workers, address, tracking, tracking_uri, patience, study_uri)
     )
     return outcomes[0].fit if loaded.waves is None else [outcome.fit for outcome in outcomes]
-
-
-def open_fit(path: str | os.PathLike[str]) -> Fit:
-    """The result of an earlier fit, such as results/NAME.fit.nc."""
-    return fit_in(fit_file.read_fit(os.fspath(path)))
 
 
 def problems_of(definition: FitFile) -> list[Problem]:

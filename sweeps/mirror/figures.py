@@ -11,10 +11,10 @@ from pathlib import Path
 import xarray as xr
 
 from episweep.analysis.calibration.result import Fit
-from episweep.analysis.plots.points import varied
+from episweep.analysis.indexing.selection import varied
+from episweep.analysis.plots.figures import draw, overview
+from episweep.analysis.plots.saving import save
 from episweep.errors import EpisweepError
-from episweep.sweeps.views.figures import draw, overview
-from episweep.sweeps.views.saving import save
 from episweep.tracking.mlflow.family import Family
 
 _DRAWING = threading.Lock()  # matplotlib has one parser of formulas for all threads

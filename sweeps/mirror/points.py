@@ -1,4 +1,4 @@
-"""The points of one piece of a cube: what each is called, and what MLflow should hold of it."""
+"""The points of one part of a cube: what each is called, and what MLflow should hold of it."""
 
 import json
 import math
@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.exponents import exponents
+from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.tracking.mlflow.record import REASON, Record, digest, text
-from episweep.tracking.status import Status
 
 HISTORY = 64  # about the most steps that a curve's history keeps
 GROUP = 64  # points analysed at a time
@@ -26,7 +26,7 @@ _DAMAGED = "The cube has lost data of this point. Run the sweep again to repair 
 
 @dataclass(frozen=True)
 class Point:
-    index: tuple[int, ...]  # within its piece
+    index: tuple[int, ...]  # within its part
     values: dict[str, Any]
     status: np.ndarray
 
@@ -68,11 +68,11 @@ class Reader:
         self.steps_are_times = bool((times == np.round(times)).all())
         self._steps = times.astype(np.int64) if self.steps_are_times else np.arange(len(times))
 
-    def points(self, piece: xr.Dataset) -> Iterator[Point]:
-        status = self._array(piece, "status")
-        sizes = {axis: piece.sizes[axis] for axis in self.axes}
+    def points(self, part: xr.Dataset) -> Iterator[Point]:
+        status = self._array(part, "status")
+        sizes = {axis: part.sizes[axis] for axis in self.axes}
         columns = [
-            piece[name].variable.set_dims(sizes).values.ravel().tolist() for name in self.varied
+            part[name].variable.set_dims(sizes).values.ravel().tolist() for name in self.varied
         ]
         for row, index in enumerate(np.ndindex(*sizes.values())):
             values = {name: column[row] for name, column in zip(self.varied, columns, strict=True)}
@@ -83,13 +83,13 @@ class Reader:
         own = point.status.astype(np.int8).tobytes().rstrip(bytes([Status.SKIPPED]))
         return digest(_CONTENT, own, self.window and [float(time) for time in self.window])
 
-    def records(self, piece: xr.Dataset, points: Sequence[Point]) -> Iterator[Record]:
+    def records(self, part: xr.Dataset, points: Sequence[Point]) -> Iterator[Record]:
         """Reads the smallest box that holds the points, and each of its chunks once."""
         if not points:
             return
         places = np.array([point.index for point in points], int)
         low, high = places.min(axis=0), places.max(axis=0) + 1
-        box = piece.isel(dict(zip(self.axes, map(slice, low, high), strict=True)))
+        box = part.isel(dict(zip(self.axes, map(slice, low, high), strict=True)))
         outputs = [str(name) for name in box if name != "status" and "replica" in box[name].dims]
         arrays = {name: self._array(box, name) for name in outputs}
         for start in range(0, len(points), GROUP):
@@ -97,20 +97,20 @@ class Reader:
             rows = [tuple(place - low) for place in places[start : start + GROUP]]
             data = {name: np.stack([a[row] for row in rows]) for name, a in arrays.items()}
             data["status"] = np.stack([point.status for point in group])
-            fits = self._fits(data, piece)
+            fits = self._fits(data, part)
             for k, point in enumerate(group):
                 done = point.status == Status.DONE
                 replicas = {name: data[name][k][done] for name in outputs}
                 yield self._record(point, replicas, {name: fits[name][k] for name in fits})
 
-    def _array(self, piece: xr.Dataset, name: str) -> np.ndarray:
+    def _array(self, part: xr.Dataset, name: str) -> np.ndarray:
         order = [*self.axes, "replica", "time"]
-        return piece[name].variable.compute().transpose(*order, missing_dims="ignore").values
+        return part[name].variable.compute().transpose(*order, missing_dims="ignore").values
 
-    def _fits(self, data: dict[str, np.ndarray], piece: xr.Dataset) -> dict[str, list[Any]]:
+    def _fits(self, data: dict[str, np.ndarray], part: xr.Dataset) -> dict[str, list[Any]]:
         dims = ("point", "replica", "time")
         arrays = {name: (dims[: values.ndim], values) for name, values in data.items()}
-        group = xr.Dataset(arrays, {"time": piece["time"].values}, piece.attrs)
+        group = xr.Dataset(arrays, {"time": part["time"].values}, part.attrs)
         try:
             fit = exponents(group, self.window, local=False)
         except EpisweepError as refusal:  # a plug-in need not have I or C

@@ -12,14 +12,14 @@ from typing import Any
 
 import xarray as xr
 
-from episweep.analysis.pieces import axes_of, pieces
+from episweep.analysis.ensembles.sobol import indices_of
+from episweep.analysis.indexing.chunks import axes_of, chunk_selections
 from episweep.errors import EpisweepError
 from episweep.sweeps.mirror.figures import illustrate
 from episweep.sweeps.mirror.fits import FitReconciler
 from episweep.sweeps.mirror.points import Point, Reader
 from episweep.sweeps.mirror.provenance import describe_origin
 from episweep.sweeps.mirror.target import Synced, Target
-from episweep.sweeps.saltelli import indices_of
 from episweep.tracking.fit_file import is_fit, read_fit
 from episweep.tracking.mlflow.family import Family, open_family
 from episweep.tracking.mlflow.record import CUBE, Outcome, Record, text
@@ -27,7 +27,7 @@ from episweep.tracking.reading import open_cube
 from episweep.tracking.storage.backend import StorageFault
 from episweep.tracking.tables import no_formula
 
-PIECE_BYTES = 2**24
+READ_BYTES = 2**24
 
 _TABLE = (
     *("mu", "mu_low", "mu_high", "nu", "nu_low", "nu_high", "mu_drift", "nu_drift"),
@@ -62,24 +62,24 @@ class Reconciler:
         self._cube, self._place, self._stop, self._report = cube, place, stop, report
         self._reader = Reader(cube, axes_of(cube))
         self._size = cube["status"].size // cube.sizes["replica"]
-        self._settled: dict[int, int] = {}  # the pieces that can no longer change, and their points
+        self._settled: dict[int, int] = {}  # the parts that can no longer change, and their points
         self._written = 0
         self._describe()
 
     def catch_up(self) -> int:
         """Give each complete point its run. Returns how many runs were written."""
         before, level = self._written, sum(self._settled.values())
-        for number, selection in enumerate(pieces(self._cube, PIECE_BYTES)):
+        for number, selection in enumerate(chunk_selections(self._cube, READ_BYTES)):
             if self._stop():
                 break
             if number in self._settled:
                 continue
-            piece = self._piece(selection)
-            points = list(self._reader.points(piece))
+            part = self._part(selection)
+            points = list(self._reader.points(part))
             complete = [point for point in points if point.complete]
             due = [point for point in complete if not self._is_current(point)]
             level += len(complete) - len(due)
-            for count in self.family.put(self._records(piece, due)):
+            for count in self.family.put(self._records(part, due)):
                 self._written += count
                 level += count
                 self._report(level, self._size)
@@ -127,16 +127,16 @@ class Reconciler:
             with suppress(EpisweepError):  # the command has said why they are not estimable
                 self.family.conclude(_as_metrics(indices_of(self._cube)))
 
-    def _piece(self, selection: dict[str, slice]) -> xr.Dataset:
+    def _part(self, selection: dict[str, slice]) -> xr.Dataset:
         # A copy, since xarray would keep what it read of a cube that has no axes.
         return self._cube.isel(selection).copy(deep=True)
 
     def _is_current(self, point: Point) -> bool:
         return self.family.has(point.key, self._reader.revision(point))
 
-    def _records(self, piece: xr.Dataset, points: list[Point]) -> Iterator[Record]:
+    def _records(self, part: xr.Dataset, points: list[Point]) -> Iterator[Record]:
         try:
-            yield from self._reader.records(piece, points)
+            yield from self._reader.records(part, points)
         except StorageFault:
             raise
         except Exception as fault:  # each codec has errors of its own
@@ -146,11 +146,11 @@ class Reconciler:
             ) from fault
 
     def _asked_points(self) -> Iterator[Point]:
-        for selection in pieces(self._cube, PIECE_BYTES):
+        for selection in chunk_selections(self._cube, READ_BYTES):
             if self._stop():
                 return
             yield from (
-                point for point in self._reader.points(self._piece(selection)) if point.asked
+                point for point in self._reader.points(self._part(selection)) if point.asked
             )
 
     def _describe(self) -> None:

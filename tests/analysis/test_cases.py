@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
 
-from episweep.analysis.cases import as_cases, read_cases
+from episweep.analysis.readers.cases import as_cases, read_cases
 from episweep.errors import EpisweepError, EpisweepWarning
 
 pytestmark = pytest.mark.filterwarnings("error::episweep.errors.EpisweepWarning")

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from episweep.analysis.cases import read_cases
-from episweep.analysis.waves import waves
+from episweep.analysis.growth.waves import waves
+from episweep.analysis.readers.cases import read_cases
 from episweep.errors import EpisweepError, EpisweepWarning
 
 DATA = Path(__file__).parents[3] / "shared" / "data"

@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from episweep.analysis.cases import formats, read_cases, sources
+from episweep.analysis.readers.cases import formats, read_cases, sources
 from episweep.errors import EpisweepError
 
 CSV = b"day,n\n0,3\n1,8\n"

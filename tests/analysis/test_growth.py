@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
 
-from episweep.analysis.growth import growth
+from episweep.analysis.growth.fitting import growth
 from episweep.errors import EpisweepError, EpisweepWarning
 from tests.analysis.noises import NOISES, check_coverage, noisy
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings, strategies as st
 
 from episweep import exponents
 from episweep.analysis.exponents.point import Estimator
-from episweep.analysis.pieces import finished_batches, finished_replicas, pieces
+from episweep.analysis.indexing.chunks import chunk_selections, finished_batches, finished_replicas
 from tests.analysis.ensembles import TIMES, ensemble
 
 
@@ -24,7 +24,7 @@ def test_pieces_hold_each_point_once_within_the_budget(axes, room):
     chunks = {f"x{k}": chunk for k, (_, chunk) in enumerate(axes)}
     cube = xr.Dataset({"I": ([*sizes, "replica"], np.zeros([*sizes.values(), 1]))})
     cube["I"].encoding["preferred_chunks"] = chunks
-    for piece in pieces(cube, 8 * room):
+    for piece in chunk_selections(cube, 8 * room):
         cube["I"][piece] += 1
         assert cube["I"][piece].size <= room
         if np.prod(list(chunks.values())) <= room:
@@ -38,7 +38,7 @@ def test_a_stored_cube_is_read_in_whole_chunks_and_never_whole(tmp_path):
         xr.Dataset({"I": (("a", "b", "replica", "time"), values)}), tmp_path, (2, 2, 20, 500)
     )
     budget = values.nbytes // 24
-    assert next(pieces(lazy.transpose(), budget)) == {"a": slice(0, 2), "b": slice(0, 2)}
+    assert next(chunk_selections(lazy.transpose(), budget)) == {"a": slice(0, 2), "b": slice(0, 2)}
     tracemalloc.start()
     same = {i: (p["I"] == values[i]).all() for i, p in finished_replicas(lazy, ["I"], budget)}
     peak = tracemalloc.get_traced_memory()[1]

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 import episweep
 from episweep import Parameter, plots
 from episweep.analysis.calibration.result import tree_of
-from episweep.sweeps.views.figures import Choices, draw, overview
-from episweep.sweeps.views.report import report
-from episweep.sweeps.views.saving import rendered
+from episweep.analysis.plots.figures import Choices, draw, overview
+from episweep.analysis.plots.report import report
+from episweep.analysis.plots.saving import rendered
 from episweep.tracking.fit_file import write_fit
 from tests.sweeps.fits.local import between, fit_here, school
 from tests.sweeps.small import fill, small

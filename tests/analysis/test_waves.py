@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from episweep.analysis.waves import waves
+from episweep.analysis.growth.waves import waves
 from episweep.errors import EpisweepError, EpisweepWarning
 
 TWO = [0, 0, 40, 100, 50, 13, 60, 400, 90, 30, 20]

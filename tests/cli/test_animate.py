@@ -8,10 +8,11 @@ from PIL import Image
 
 import episweep
 from episweep import plots
-from episweep.analysis.plots.layouts import node_pixels
-from episweep.analysis.plots.snapshots import COLOURS
-from episweep.sweeps.views import animation
-from episweep.sweeps.views.figures import Choices, draw
+from episweep.analysis.plots.figures import Choices
+from episweep.analysis.plots.panels.layouts import node_pixels
+from episweep.analysis.plots.panels.snapshots import COLOURS
+from episweep.viewer import animation
+from episweep.viewer.figures import draw
 from tests.sweeps.small import fill
 
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 import episweep
-from episweep.analysis.plots.snapshots import COLOURS
-from episweep.sweeps.views.replay import Replica
+from episweep.analysis.plots.panels.snapshots import COLOURS
+from episweep.viewer.replay import Replica
 
 pygame = pytest.importorskip("pygame", reason="the live window needs the watch extra")
 
-from episweep.sweeps.views.window import Window  # noqa: E402
+from episweep.viewer.window import Window  # noqa: E402
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 
 import pytest
 
-from episweep.sweeps.views.report import report
+from episweep.analysis.plots.report import report
 from tests.analysis.test_plots import HOSTILE, cube
 from tests.namespaces import need
 

@@ -10,8 +10,8 @@ import xarray as xr
 
 import episweep
 from episweep import EpisweepError, Parameter
+from episweep.analysis.indexing.status import Status
 from episweep.sweeps.cluster import pool
-from episweep.tracking.status import Status
 from tests.sweeps.small import small
 
 pytestmark = pytest.mark.usefixtures("shared_ray")

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 
+from episweep.analysis.readers.graphs import edge_list
+from episweep.analysis.readers.graphs.loading import load_graph
 from episweep.errors import EpisweepError, EpisweepWarning
 from episweep.kernels.models.network import barabasi_albert
-from episweep.sweeps import edge_list
-from episweep.sweeps.graphs import load_graph
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -13,6 +13,7 @@ import xarray as xr
 import zarr
 
 import episweep
+from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.sweeps.mirror import reconcile, sync
 from episweep.tracking.cube import Cube
@@ -20,7 +21,6 @@ from episweep.tracking.layout import Axis, Identity, Layout
 from episweep.tracking.mlflow.address import Address
 from episweep.tracking.mlflow.client import connect
 from episweep.tracking.provenance import attributes
-from episweep.tracking.status import Status
 
 TIMES = np.arange(151)
 
@@ -155,7 +155,7 @@ def test_only_outdated_runs_are_replaced(tmp_path):
 
 
 def test_nothing_is_finished_falsely(tmp_path, monkeypatch):
-    monkeypatch.setattr(reconcile, "PIECE_BYTES", 1)  # a piece for each point
+    monkeypatch.setattr(reconcile, "READ_BYTES", 1)  # a piece for each point
     cube = make_cube(T=(0.1, 0.2, 0.3, 0.4))
     cube["status"][1, 0, 7] = Status.PENDING
     cube["status"][3] = Status.SKIPPED

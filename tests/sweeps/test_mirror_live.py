@@ -13,8 +13,8 @@ import psutil
 import pytest
 import zarr
 
+from episweep.analysis.indexing.status import Status
 from episweep.sweeps.mirror import Mirror, sync
-from episweep.tracking.status import Status
 from tests.sweeps.test_mirror import (
     contents,
     exponent_table,

@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 from episweep import EpisweepError
+from episweep.papers.run import reproduce
+from episweep.papers.table import Claim, as_text
+from episweep.papers.workspace import Workspace
 from episweep.sweeps.options import Options
-from episweep.sweeps.papers.bench import Bench
-from episweep.sweeps.papers.run import reproduce
-from episweep.sweeps.papers.table import Claim, as_text
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 
@@ -46,9 +46,9 @@ def test_a_reason_is_given_only_for_a_difference_and_a_caveat_always():
 
 @pytest.mark.parametrize("has_folder", [False, True])
 def test_a_part_without_its_file_is_skipped_with_the_source(tmp_path, has_folder):
-    bench = Bench(Options(tmp_path, tracking=False), data=tmp_path if has_folder else None)
-    assert bench.case_file("india_states.csv", "Figure 5") is None
-    [line] = bench.skipped
+    workspace = Workspace(Options(tmp_path, tracking=False), data=tmp_path if has_folder else None)
+    assert workspace.case_file("india_states.csv", "Figure 5") is None
+    [line] = workspace.skipped
     assert line.startswith("Figure 5") and "github.com/incovid19/data" in line
 
 

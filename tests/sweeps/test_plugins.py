@@ -11,9 +11,9 @@ import xarray as xr
 
 import episweep
 from episweep import EpisweepError, Parameter
+from episweep.analysis.indexing.status import Status
 from episweep.sweeps.plugins.loading import resolve_model
 from episweep.sweeps.plugins.parcel import kernel_version
-from episweep.tracking.status import Status
 from tests.sweeps.small import expected, fill
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

@@ -10,11 +10,11 @@ from scipy import stats
 
 import episweep
 from episweep import EpisweepError, EpisweepWarning, Parameter
-from episweep.analysis.precision import Judgement, judge, judge_mean
+from episweep.analysis.ensembles.precision import Judgement, judge, judge_mean
+from episweep.analysis.indexing.status import Status
 from episweep.sweeps import rounds
 from episweep.sweeps.rounds import round_sizes
 from episweep.tracking.reading import survey
-from episweep.tracking.status import Status
 from tests.sweeps.small import planned, small
 
 

@@ -11,7 +11,7 @@ import episweep
 from episweep import EpisweepError
 from episweep.kernels.interface.frames import STATES
 from episweep.kernels.registry import find_model, model_names
-from episweep.sweeps.views.choosing import one_replica, telling_times
+from episweep.viewer.defaults import frame_times, one_replica
 
 CASES = {
     "contact": ("ising-contact", {"L": 30, "T": [0.3, 0.6], "t_max": 60}),
@@ -145,6 +145,6 @@ def test_the_replica_shown_by_default(sizes, status, words):
 
 def test_frames_end_with_the_epidemic():
     one = xr.Dataset({"I": ("time", [1, 5, 3, 2, 0, 0, 0])}, {"time": np.arange(7) * 2})
-    assert telling_times(one, 3, 1).tolist() == [0, 4, 8]
-    assert telling_times(one, 60, 1).tolist() == list(range(9))
-    assert telling_times(one, 1, 1).tolist() == [2]
+    assert frame_times(one, 3, 1).tolist() == [0, 4, 8]
+    assert frame_times(one, 60, 1).tolist() == list(range(9))
+    assert frame_times(one, 1, 1).tolist() == [2]

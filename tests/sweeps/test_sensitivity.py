@@ -5,7 +5,7 @@ import pytest
 
 import episweep
 from episweep import EpisweepError, Parameter
-from episweep.sweeps.saltelli import indices_of
+from episweep.analysis.ensembles.sobol import indices_of
 from tests.sweeps.small import expected, planned
 
 A, B = 7, 0.1

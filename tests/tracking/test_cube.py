@@ -8,10 +8,10 @@ import xarray as xr
 
 import episweep
 from episweep import EpisweepError
+from episweep.analysis.indexing.status import Status
 from episweep.kernels.interface.model import model
 from episweep.tracking import layout
 from episweep.tracking.reading import survey
-from episweep.tracking.status import Status
 from tests.sweeps.small import assert_holds, expected, fill, small
 
 

@@ -11,10 +11,10 @@ from hypothesis import given, settings, strategies as st
 
 import episweep
 from episweep import EpisweepError
+from episweep.analysis.indexing.status import Status
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.registry import find_model
 from episweep.tracking import layout
-from episweep.tracking.status import Status
 from tests.sweeps.small import assert_holds, expected, fill, small
 
 AIRBORNE = find_model("ising-airborne")

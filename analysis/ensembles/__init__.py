@@ -1,0 +1,1 @@
+"""Statistics over the replicas of a sweep."""

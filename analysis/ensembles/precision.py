@@ -1,0 +1,96 @@
+"""Judges, point by point, whether there are replicas enough for an interval of a given width."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from episweep.analysis.ensembles.summaries import half_width_of_mean
+from episweep.analysis.exponents import exponents
+from episweep.analysis.exponents.names import CURVE_OF
+from episweep.analysis.indexing.chunks import axes_of, chunk_selections, finished_replicas
+
+_LEAST_ALIVE = 20  # an exponent's variance rests on the replicas that are still growing
+_GIVE_UP_AFTER = 300  # replicas that show no power law
+_UNSEEN = 5  # an outcome of chance 5/n is missing from n replicas less than 1% of the time
+_SKEW_RULE = 25  # Cochran: a t interval needs 25 times the squared skewness in replicas
+_AMPLE = 5  # times narrower than asked, beyond which the interval's exact level does not matter
+
+
+@dataclass(frozen=True)
+class Judgement:
+    estimate: float
+    half_width: float
+    is_met: bool
+    hopeless_because: str = ""
+
+
+def judge(
+    cube: xr.Dataset,
+    quantity: str,
+    half_width: float,
+    window: tuple[float, float] | None,
+    is_share: bool,
+    open_points: np.ndarray,
+) -> dict[tuple[int, ...], Judgement]:
+    """A judgement for each point that the mask marks. A share is known to lie between 0 and 1."""
+    axes, found = axes_of(cube), {}
+    for selection in chunk_selections(cube):
+        cuts = tuple(selection[axis] for axis in axes)
+        if not open_points[cuts].any():
+            continue
+        part = cube.isel(selection)
+        if quantity in CURVE_OF:
+            fit = exponents(part, window, local=False)
+            figures = {str(name): array.values for name, array in fit.items()}
+            judged = {
+                index: _exponent({k: v[index] for k, v in figures.items()}, quantity, half_width)
+                for index in np.ndindex(figures[quantity].shape)
+            }
+        else:
+            replicas = finished_replicas(part, [quantity])
+            judged = {index: judge_mean(v[quantity], half_width, is_share) for index, v in replicas}
+        for within, judgement in judged.items():
+            index = tuple(cut.start + k for cut, k in zip(cuts, within, strict=True))
+            if open_points[index]:
+                found[index] = judgement
+    return found
+
+
+def judge_mean(values: np.ndarray, target: float, is_share: bool) -> Judgement:
+    """Student's interval, which counts only once it cannot be narrow by luck."""
+    tried, values = len(values), values[np.isfinite(values)]
+    if (count := len(values)) < 2:
+        reason = "almost no replica has a value" * (tried >= _GIVE_UP_AFTER)
+        return Judgement(math.nan, math.nan, False, reason)
+    mean, deviation = float(values.mean()), float(values.std(ddof=1))
+    half_width = half_width_of_mean(values)
+    # How far an outcome that has not been seen yet could lie. Without bounds, replicas that hardly
+    # vary prove nothing about it: they may all have died out.
+    if is_share:
+        reach = max(mean, 1 - mean)
+    elif deviation < target:
+        reach = _GIVE_UP_AFTER * target / _UNSEEN
+    else:
+        reach = float(np.abs(values - mean).max())
+    is_ample = half_width <= target / _AMPLE
+    is_symmetric = (
+        is_ample or count >= _SKEW_RULE * np.mean(((values - mean) / deviation) ** 3) ** 2
+    )
+    has_seen_enough = count >= round(_UNSEEN * reach / target)
+    return Judgement(
+        mean, half_width, bool(half_width <= target and has_seen_enough and is_symmetric)
+    )
+
+
+def _exponent(point: dict[str, np.ndarray], name: str, target: float) -> Judgement:
+    estimate = float(point[name])
+    half_width = float(point[f"{name}_high"] - point[f"{name}_low"]) / 2
+    share = 1 if np.isnan(point["surviving"]) else point["surviving"]  # a model may have no I
+    alive = round(float(share * point["replicas"]))
+    # With none alive after so many, the window lies past every epidemic, and more will not help.
+    is_settled = alive >= _LEAST_ALIVE or (alive == 0 and point["replicas"] >= _GIVE_UP_AFTER)
+    is_hopeless = is_settled and math.isnan(estimate) and point["replicas"] >= _GIVE_UP_AFTER
+    reason = str(point["reason"]) if is_hopeless else ""
+    return Judgement(estimate, half_width, bool(is_settled and half_width <= target), reason)

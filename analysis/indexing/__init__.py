@@ -1,0 +1,1 @@
+"""Finds the wanted points and replicas in a cube."""

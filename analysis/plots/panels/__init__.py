@@ -1,0 +1,1 @@
+"""Single plots, each drawn on the axes given or on new ones."""

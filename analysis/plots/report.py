@@ -1,0 +1,147 @@
+"""One self-contained HTML page for a sweep or a fit. The template escapes all that it is given."""
+
+import base64
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import xarray as xr
+
+from episweep.analysis.calibration.result import Fit
+from episweep.analysis.ensembles.sobol import indices_of
+from episweep.analysis.ensembles.summaries import estimates, quantities_of
+from episweep.analysis.exponents import exponents
+from episweep.analysis.exponents.names import SIGN_OF
+from episweep.analysis.indexing.chunks import axes_of
+from episweep.analysis.indexing.selection import varied
+from episweep.analysis.indexing.status import Status
+from episweep.analysis.plots.figures import draw, overview
+from episweep.analysis.plots.saving import rendered
+from episweep.errors import EpisweepError
+
+_MOST_ROWS = 500
+_ORDERS = {"first": "First order", "total": "Total"}
+_ESTIMATE = "{:.3g} ({:.3g} to {:.3g})"
+
+Table = dict[str, Any]
+
+
+def report(result: xr.Dataset | Fit) -> str:
+    attrs = result.attrs
+    figures, notes = {}, list(result.notes) if isinstance(result, Fit) else []
+    for kind in overview(result):
+        try:
+            figures[kind] = base64.b64encode(rendered(draw(result, kind), "png")).decode()
+        except EpisweepError as refusal:
+            notes.append(f"No {kind} figure. {refusal}")
+    if isinstance(result, Fit):
+        lead, tables = _fit_lead(result), [_parameter_table(result)]
+    else:
+        lead, tables = _cube_lead(result), [_point_table(result)]
+        if "sensitivity" in figures:
+            tables.insert(0, _index_table(indices_of(result)))
+    provenance = {
+        key: attrs[key]
+        for key in ("model", "kernel_version", "seed", "t_max", "record_every", "format_version")
+    }
+    template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
+    return jinja2.Template(template, autoescape=True, trim_blocks=True).render(
+        name=attrs["name"],
+        lead=lead,
+        notes=notes,
+        figures=figures,
+        tables=tables,
+        definition=json.dumps(json.loads(attrs["definition"]), indent=2, ensure_ascii=False),
+        fixed=json.loads(attrs["parameters"]),
+        provenance=provenance | json.loads(attrs["versions"]),
+    )
+
+
+def _fit_lead(fit: Fit) -> str:
+    quality = "" if math.isnan(fit.r2) else f"R² = {fit.r2:.4f}, "
+    return (
+        f"A fit of {fit.attrs['model']} in {fit.trials.sizes['trial']:,} trials: "
+        f"{quality}loss {fit.loss:.6g}. {fit.explanation}"
+    )
+
+
+def _parameter_table(fit: Fit) -> Table:
+    rows = [
+        [
+            name,
+            _number(value),
+            (", " if name in fit.categorical else " to ").join(map(_number, fit.intervals[name])),
+        ]
+        for name, value in fit.best.items()
+    ]
+    found = fit.exponents
+    rows += [
+        [
+            f"resulting {sign}",
+            _number(found[name]),
+            f"{_number(found[name + '_low'])} to {_number(found[name + '_high'])}",
+        ]
+        for name, sign in SIGN_OF.items()
+        if name in found
+    ]
+    return {"title": "Parameters", "header": ["Parameter", "Best", "95% interval"], "rows": rows}
+
+
+def _cube_lead(cube: xr.Dataset) -> str:
+    status = cube["status"].values
+    counts = [f"{n:,} {state.name.lower()}" for state in Status if (n := (status == state).sum())]
+    model, points = cube.attrs["model"], status[..., 0].size
+    return f"A sweep of {model} at {points:,} points. Replicas: {', '.join(counts)}."
+
+
+def _index_table(indices: xr.Dataset) -> Table:
+    """These intervals are lopsided, so both ends are given."""
+    rows = [
+        [name, *(_ESTIMATE.format(*row[[kind, f"{kind}_low", f"{kind}_high"]]) for kind in _ORDERS)]
+        for name, row in indices.to_dataframe().iterrows()
+    ]
+    title = f"Sobol indices of {indices.attrs['quantity']}, with 95% intervals"
+    return {"title": title, "header": ["Parameter", *_ORDERS.values()], "rows": rows}
+
+
+def _point_table(cube: xr.Dataset) -> Table:
+    names, whole, room = varied(cube), cube, _MOST_ROWS
+    for axis in reversed(axes_of(cube)):
+        cube = cube.isel({axis: slice(max(room, 1))})
+        room //= cube.sizes[axis]
+    counts = (cube["status"] == Status.DONE).sum("replica")
+    columns = {
+        name: map(_number, cube[name].broadcast_like(counts).values.ravel().tolist())
+        for name in names
+    }
+    columns["replicas"] = map(_number, counts.values.ravel().tolist())
+    window = json.loads(cube.attrs["definition"]).get("window")
+    fit = exponents(cube, window, local=False) if "I" in cube or "C" in cube else None
+    for quantity in quantities_of(cube):
+        found = estimates(fit if fit is not None and quantity in SIGN_OF else cube, quantity)
+        columns[SIGN_OF.get(quantity, quantity)] = map(
+            _range, *(found[end].values.ravel() for end in ("value", "low", "high"))
+        )
+    if fit is not None:
+        ends = (fit[f"window_{end}"].values.ravel() for end in ("start", "end"))
+        columns["window"] = map(lambda a, b: "–" if math.isnan(a) else f"{a:g} to {b:g}", *ends)
+        columns["note"] = map(str, fit["reason"].values.ravel())
+    is_cut = cube["status"].size < whole["status"].size
+    return {
+        "title": "Points, with 95% intervals"
+        + f" (the first {counts.size}; `episweep export` has all)" * is_cut,
+        "header": list(columns),
+        "rows": list(zip(*columns.values(), strict=True)),
+    }
+
+
+def _range(value: float, low: float, high: float) -> str:
+    if math.isnan(value):
+        return "–"
+    return f"{value:.4g}" + (f" ± {(high - low) / 2:.2g}" if high > low else "")
+
+
+def _number(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,166 @@
+"""Finds out from a table's shape where its times, labels and counts are."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from episweep.analysis.readers.cases import names
+from episweep.analysis.readers.cases.counts import are_numbers, is_number
+from episweep.analysis.readers.cases.dates import are_dates, day_number, is_date, parse_times
+from episweep.analysis.readers.cases.headers import as_written
+from episweep.analysis.readers.cases.options import Options, option
+from episweep.errors import EpisweepError, warn
+
+_PARTS = f"{names.YEAR}|{names.MONTH}|{names.DAY}|.*({names.WEEK})"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """In a long table `days` has one entry a row; in a wide one, one for each of `time_columns`."""
+
+    wide: bool
+    time_columns: list[str]
+    days: pd.Series
+    date_order: str
+    labels: list[str]
+    counts: list[str]
+    sample: list[str]
+
+
+def layout_of(cells: pd.DataFrame, options: Options) -> Layout:
+    if cells.empty:
+        raise EpisweepError("The file holds no rows of counts. Check it.")
+    headers = [] if options.date_column else _times_among(list(cells))
+    skipped = set(headers[20:])
+    samples = {name: _sample(cells[name]) for name in cells if name not in skipped}
+    dated = [name for name, sample in samples.items() if name not in headers and are_dates(sample)]
+    # Numbers above a table that has its own dates are codes of regions or ages.
+    wide = bool(headers) and (not dated or (len(headers) > 2 and is_date(headers[0])))
+    wide = wide and (is_date(headers[0]) or not _named_times(list(cells)))
+    if wide:
+        time, title = headers, "the header"
+        between = cells.loc[:, headers[0] : headers[-1]].columns.difference(headers)
+        if len(between):
+            warn(f"Columns among the dates are left out, as no dates: {names.listing(between, 5)}.")
+        texts = pd.Series([as_written(name) for name in time], time)
+    else:
+        time = _time_columns(cells, samples, dated, options)
+        title, texts = " ".join(time), cells[time[0]]
+        if len(time) > 1:  # a data frame with a blank in it writes its years as 2020.0
+            texts, *parts = (cells[part].str.replace(r"\.0+$", "", regex=True) for part in time)
+            texts = texts.str.cat(parts, sep="-")
+    days, order = parse_times(texts, title, options.date_order)
+    rest = [name for name in samples if name not in time and name not in dated and samples[name]]
+    numeric = [name for name in rest if are_numbers(samples[name])]
+    return Layout(
+        wide=wide,
+        time_columns=time,
+        days=pd.Series(days, texts.index),
+        date_order=order,
+        labels=[name for name in rest if name not in numeric],
+        counts=[] if wide else [name for name in numeric if not _is_index(name, cells[name])],
+        sample=[cell for name in numeric + headers[:20] for cell in samples[name]],
+    )
+
+
+def column_named(wanted: str, columns: list[str]) -> str | None:
+    """`cases` also finds the nested `attributes.cases`, if there is just one such."""
+    found = names.matching(wanted, columns) or [
+        name for name in columns if "." in name and names.matching(wanted, [name.split(".")[-1]])
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def required_column(field: str, wanted: str, cells: pd.DataFrame) -> str:
+    if name := column_named(wanted, list(cells)):
+        return name
+    raise names.missing(f"{field} column", wanted, list(cells))
+
+
+def _sample(cells: pd.Series) -> list[str]:
+    filled = cells[cells != ""]
+    return filled.iloc[:: len(filled) // 100 + 1].tolist()
+
+
+def _times_among(header: list[str]) -> list[str]:
+    dates = [name for name in header if is_date(as_written(name))]
+    numbers = [name for name in header if not np.isnan(day_number(name))]
+    return dates if len(dates) > 1 else numbers if len(numbers) > 2 else []
+
+
+def _word(name: str) -> str:
+    return names.bare(name).split(".")[-1]
+
+
+def _named_times(columns: list[str]) -> list[str]:
+    """The columns whose names say most plainly that they hold the time."""
+    for words in (
+        names.DATE,
+        f"{names.DAY}|t|time|timestamp|zeit",
+        r"(.*[^a-z])?(date|day|days|fecha)([^a-z].*)?|.*datum",
+        f".*({names.WEEK}).*|{names.MONTH}|{names.YEAR}|step|key 0",
+    ):
+        if found := [name for name in columns if re.fullmatch(words, _word(name))]:
+            return found
+    return []
+
+
+def _time_columns(
+    cells: pd.DataFrame, samples: dict[str, list[str]], dated: list[str], options: Options
+) -> list[str]:
+    if options.date_column:
+        return [required_column("date", options.date_column, cells)]
+    # A date that never changes is the file's own.
+    found = [name for name in dated if len(set(samples[name])) > 1]
+    numeric = [name for name in samples if are_numbers(samples[name])]
+    if not found:
+        if parts := _date_parts([name for name in samples if samples[name]]):
+            return parts
+        found = _named_times(list(samples)) or dated or _evenly_spaced(cells)
+    elif not any(re.fullmatch(f"{names.DATE}|{names.DAY}", _word(name)) for name in found):
+        # Serials under "date" outrank the text of a "last update".
+        found = [name for name in numeric if re.fullmatch(names.DATE, _word(name))] or found
+    if len(found) > 1:
+        plain = [name for name in found if re.fullmatch(f"{names.DATE}|{names.DAY}", _word(name))]
+        same = all(cells[name].equals(cells[found[0]]) for name in found)
+        found = found[:1] if same else plain or found
+    if len(found) != 1:
+        problem = "Several columns could" if found else "No column seems to"
+        raise EpisweepError(
+            f"{problem} hold the time. Choose one with {option('date_column')}: "
+            f"{names.listing(found or list(cells))}."
+        )
+    return found
+
+
+def _date_parts(columns: list[str]) -> list[str]:
+    def named(words: str) -> list[str]:
+        return [name for name in columns if re.fullmatch(words, _word(name))][:1]
+
+    year = named(f"{names.YEAR}|.*(year|jahr)")
+    week, month = named(f".*({names.WEEK})(.?(no|nr|num|number|nummer))?"), named(names.MONTH)
+    day = named(names.DAY)
+    if year and month and day:
+        return year + month + day
+    if day and (year or month) and not (year and week):
+        raise EpisweepError(
+            f"{names.listing(year + month + day)} do not make a whole date. Add a column of dates, "
+            f"or if {day[0]!r} counts on throughout, choose it with {option('date_column')}."
+        )
+    return year + (week or month) if year and (week or month) else []
+
+
+def _evenly_spaced(cells: pd.DataFrame) -> list[str]:
+    first = cells.iloc[:100, 0]
+    steps = set(np.diff(np.unique([day_number(cell) for cell in first if is_number(cell)])))
+    return [str(first.name)] if len(steps) == 1 else []
+
+
+def _is_index(name: str, cells: pd.Series) -> bool:
+    """Row numbers and parts of the date are numbers, but not counts."""
+    if re.fullmatch(_PARTS, _word(name)) or name == "key 0":
+        return True
+    head = [day_number(cell) for cell in cells.head(20)]
+    return name in ("column 1", "Unnamed: 0", "index", "id") and set(np.diff(head)) == {1}

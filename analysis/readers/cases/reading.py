@@ -1,0 +1,236 @@
+"""`read_cases`: from a file to a clean series, with a record of what was understood."""
+
+import datetime
+import os
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from episweep.analysis.readers.cases import names
+from episweep.analysis.readers.cases.formats import read_table
+from episweep.analysis.readers.cases.layout import layout_of, required_column
+from episweep.analysis.readers.cases.options import Options, checked, option
+from episweep.analysis.readers.cases.selection import Selection
+from episweep.analysis.readers.cases.series import (
+    as_cases,
+    day_numbers,
+    kind_of,
+    looks_cumulative,
+    plain,
+)
+from episweep.analysis.readers.cases.sources import fetch
+from episweep.errors import EpisweepError, warn
+
+Day = str | float | datetime.date
+
+_ACTIVE = {
+    "confirmed": "confirmed|cases|positive|casi|casos",
+    "recovered": "recovered|recoveries|cured|dimessiguariti|genesen|recuperados",
+    "deceased": "deceased|deaths?|dead|deceduti|fallecidos",
+}
+_TOTALLED = r"total[e]?|cumulative|cum"
+_NOT_TOTALLED = r"new.?(case|death|conf|pos|adm)|^new$|daily|incidence|increase|active|nuovi"
+
+
+def read_cases(
+    source: str | os.PathLike[str],
+    *,
+    column: str | None = None,
+    region: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    sum_over: str | Sequence[str] | None = None,
+    sheet: str | None = None,
+    date_column: str | None = None,
+    start: Day | None = None,
+    end: Day | None = None,
+    active: bool | Sequence[str] = False,
+    new: bool = False,
+    cumulative: bool | None = None,
+    falls: str = "keep",
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.Series:
+    """One series of counts from a CSV, TSV, JSON or xlsx file, which may be gzipped or a URL.
+
+    The series is oldest first, with blanks dropped and gaps not filled. Its `attrs` say what was
+    understood. What the file leaves ambiguous is refused, naming the option that settles it.
+
+    column, region, where, sheet, date_column: choose the series.
+    sum_over: add up the rows that differ in these columns, or with "*" all the rows of a day.
+    start, end: the first and last day to keep.
+    active: confirmed − recovered − deceased; true, or their three names.
+    new: turn a cumulative count into new cases.
+    cumulative: whether the counts are running totals, if their shape misleads.
+    falls: where a running total falls, "keep" it, "drop" the days below an earlier count,
+        "lower" the earlier counts, or "refuse" the file.
+    date_order: "dmy", "mdy", "ymd", "weeks" (ISO), "mmwr" (the CDC's weeks), "months", "serial"
+        or "days".
+    decimal, encoding: the decimal mark, and the text encoding.
+    """
+    options = checked(**{name: value for name, value in locals().items() if name != "source"})
+    raw, name = fetch(source)
+    table = read_table(raw, name, options)
+    del raw
+    layout = layout_of(table.cells, options)
+    selection = Selection(table, layout, options, table.cells)
+    for key, labels in options.where.items():
+        selection = selection.where(required_column("where", key, table.cells), labels)
+    values, facts = _active(selection) if options.active else selection.series(options.column)
+    if values.isna().all():
+        raise EpisweepError(f"{values.name!r} is blank in the chosen rows. Choose other counts.")
+    # The whole series shows its kind better than the days that were asked for.
+    cases = as_cases(values)
+    totalled = not options.active and _is_cumulative(cases, options)
+    drops = _falls(cases, options) if totalled else []
+    if options.falls == "drop":
+        cases = cases[cases >= cases.cummax()]
+    elif options.falls == "lower":
+        cases = cases[::-1].cummin()[::-1]
+    if options.new:
+        cases = _new_cases(cases, options)
+    cases = _in_range(cases, options)
+    if cases.empty:
+        first, last = map(plain, values.dropna().index[[0, -1]])
+        raise EpisweepError(
+            f"No count is left: the file runs from {first} to {last}. See start, end."
+        )
+    if len(negative := cases[cases < 0]):
+        warn(f"Negative counts are kept: {_first_few(negative, '{day} ({value:.12g})')}.")
+    if layout.date_order != "days":
+        cases = cases.rename_axis("date")
+    elif (cases.index % 1 == 0).all():
+        cases = cases.set_axis(cases.index.astype(int))
+    step, gaps = _gaps(cases.index)
+    cases.attrs = {
+        "source": name,
+        "sheet": table.sheet,
+        "layout": "wide" if layout.wide else "long",
+        "date_column": None if layout.wide else ", ".join(layout.time_columns),
+        "date_order": layout.date_order,
+        **facts,
+        "sum_over": options.sum_over,
+        "kind": kind_of(totalled and not options.new),
+        "derived": "active" if options.active else "new" if options.new else None,
+        "largest": float(cases.max()),
+        "blanks": int(_in_range(values, options).isna().sum()),
+        "step": step,
+        "gaps": gaps,
+        "falls": drops,
+        "falls_policy": options.falls,
+        "negative": [plain(day) for day in negative.index],
+    }
+    return cases
+
+
+def _active(selection: Selection) -> tuple[pd.Series, dict[str, Any]]:
+    options = selection.options
+    terms = options.active if isinstance(options.active, list) else _active_terms(selection)
+    found = [selection.series(term, options.column) for term in terms]
+    totals = [values for values, _ in found]
+    if options.cumulative is False:
+        totals = [values.cumsum() for values in totals]
+    elif not options.cumulative and not _seems_cumulative(totals[0].dropna()):
+        raise EpisweepError(
+            f"Active cases need running totals, and {terms[0]!r} does not look like one. Give "
+            "cumulative=False (--not-cumulative) to add up daily counts, or cumulative=True."
+        )
+    active = totals[0]
+    for total in totals[1:]:
+        active = active - total
+    rows = {key: labels for key, labels in found[0][1]["rows"].items() if labels != terms[:1]}
+    return active.rename("active"), {"column": " - ".join(terms), "rows": rows}
+
+
+def _active_terms(selection: Selection) -> list[str]:
+    terms = []
+    for role, words in _ACTIVE.items():
+        pattern = re.compile(f"({_TOTALLED})?({words})({_TOTALLED})?")
+        known = dict.fromkeys(selection.layout.counts + selection.known_labels())
+        found = [
+            name for name in known if pattern.fullmatch(re.sub(r"[\W_]", "", names.bare(name)))
+        ]
+        if len(found) != 1:
+            raise EpisweepError(
+                f"Cannot tell which counts are the {role}. Name all three with active=[confirmed, "
+                f"recovered, deceased] (--active-from), from: {names.listing(known)}."
+            )
+        terms += found
+    return terms
+
+
+def _seems_cumulative(cases: pd.Series) -> bool:
+    """By shape. A name can only tip the doubtful: a short rise, or a total with a deep fall."""
+    name = names.bare(str(cases.name))
+    if re.search(_NOT_TOTALLED, name) and "cum" not in name:
+        return False
+    return looks_cumulative(cases, lenient=bool(re.search(f"{_TOTALLED}|confirmed", name)))
+
+
+def _is_cumulative(cases: pd.Series, options: Options) -> bool:
+    totalled = _seems_cumulative(cases) if options.cumulative is None else options.cumulative
+    cure = "If it is, give cumulative=True (--cumulative)."
+    if not totalled and (options.new or options.falls != "keep"):
+        needing = "new" if options.new else "falls"
+        raise EpisweepError(f"{needing} needs a running total; {cases.name!r} is not one. {cure}")
+    lower = cases[cases.diff() < 0]
+    recovers = cases.iloc[-1] == cases.max() and looks_cumulative(cases, lenient=True)
+    seldom = 20 * len(lower) <= (cases.diff() > 0).sum()
+    if not totalled and options.cumulative is None and len(lower) and (recovers or seldom):
+        warn(
+            f"{cases.name!r} mostly rises, but falls on {_first_few(lower)}, "
+            f"so it is not taken for a running total. {cure}"
+        )
+    return totalled
+
+
+def _falls(cases: pd.Series, options: Options) -> list[dict[str, Any]]:
+    steps = _in_range(cases.diff(), options)
+    steps = steps[steps < 0]
+    if len(steps):
+        text = f"The cumulative count falls on {_first_few(-steps, '{day} (by {value:.12g})')}"
+        if options.falls == "refuse":
+            raise EpisweepError(f"{text}. Set {option('falls')} to keep, drop or lower.")
+        done = {
+            "keep": f"The counts are kept as they are; see {option('falls')}",
+            "drop": "Days below an earlier count are dropped",
+            "lower": "Earlier counts are lowered to match",
+        }
+        warn(f"{text}. {done[options.falls]}.")
+    return [{"date": plain(day), "by": -step} for day, step in steps.items()]
+
+
+def _new_cases(totals: pd.Series, options: Options) -> pd.Series:
+    """The first total may hold any number of earlier days, so it yields no count."""
+    spans = pd.Series(day_numbers(totals.index), totals.index).diff().iloc[1:]
+    late = _in_range(spans[spans > 1.5 * spans.median()], options)
+    if len(late):
+        warn(f"New cases after a gap cover all of it: {_first_few(late)}.")
+    return totals.diff().iloc[1:]
+
+
+def _in_range(cases: pd.Series, options: Options) -> pd.Series:
+    dated = isinstance(cases.index, pd.DatetimeIndex)
+    for name, day in (("start", options.start), ("end", options.end)):
+        if day is not None and isinstance(day, pd.Timestamp) != dated:
+            wanted = "a date, such as 2020-03-01" if dated else "a day number"
+            raise EpisweepError(f"{name} is {plain(day)}, but for this file it must be {wanted}.")
+    return cases.loc[options.start : options.end]
+
+
+def _gaps(days: pd.Index) -> tuple[float | None, list[dict[str, Any]]]:
+    """The usual step in days, and the longer ones."""
+    steps = np.diff(day_numbers(days)).round(9)
+    if not len(steps):
+        return None, []
+    usual = float(pd.Series(steps).mode().iloc[0])
+    longer = np.flatnonzero(steps > 1.11 * usual)  # months differ in length by as much
+    return usual, [{"after": plain(days[n]), "days": float(steps[n])} for n in longer]
+
+
+def _first_few(counts: pd.Series, form: str = "{day}") -> str:
+    shown = [form.format(day=plain(day), value=value) for day, value in counts.head(5).items()]
+    return ", ".join(shown) + (f" and {len(counts) - 5:,} more" if len(counts) > 5 else "")

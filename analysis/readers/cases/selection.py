@@ -1,0 +1,257 @@
+"""Picks one series out of a table: one count a day, never an unasked sum."""
+
+import re
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from episweep.analysis.readers.cases import names
+from episweep.analysis.readers.cases.counts import is_number, parse_counts
+from episweep.analysis.readers.cases.formats import Table
+from episweep.analysis.readers.cases.layout import Layout, column_named, required_column
+from episweep.analysis.readers.cases.options import Options, option
+from episweep.analysis.readers.cases.series import plain
+from episweep.errors import EpisweepError, warn
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The rows that remain, and the labels by which they were chosen."""
+
+    table: Table
+    layout: Layout
+    options: Options
+    rows: pd.DataFrame
+    chosen: dict[str, list[str]] = field(default_factory=dict)
+
+    def where(self, column: str, wanted: list[str]) -> "Selection":
+        known = self.rows[column].unique().tolist()
+        labels = []
+        for label in wanted:
+            if not (found := names.matching(label, known)):
+                raise names.missing(f"label in {column!r}:", label, known)
+            labels += found
+            if others := [name for name in names.alike(label, known) if name not in found]:
+                warn(f"Read the rows of {label!r}, but not those of {names.listing(others)}.")
+        rows = self.rows[self.rows[column].isin(labels)]
+        return replace(self, rows=rows, chosen={**self.chosen, column: labels})
+
+    def labelled(self, label: str) -> "Selection | None":
+        """The rows with this label, in whichever column holds it."""
+        columns = self.layout.labels
+        if is_number(label):  # a code, so not in the columns of times or the chosen counts
+            skipped = [*self.layout.time_columns, self.options.column]
+            columns = [name for name in self.rows if name not in skipped]
+        found = [
+            self.where(name, [label])
+            for name in columns
+            if names.matching(label, self.rows[name].unique().tolist())
+        ]
+        if any(not other.rows.index.equals(found[0].rows.index) for other in found):
+            holders = [list(other.chosen)[-1] for other in found]
+            raise EpisweepError(
+                f"{label!r} marks different rows in {names.listing(holders)}. Choose one, as in "
+                f"where={{{holders[0]!r}: {label!r}}} (--where COLUMN=LABEL)."
+            )
+        return found[0] if found else None
+
+    def known_labels(self) -> list[str]:
+        return [label for name in self.layout.labels for label in self.rows[name].unique() if label]
+
+    def series(self, wanted: str | None, within: str | None = None) -> tuple[pd.Series, dict]:
+        """The counts that a column or a label names, NaN where blank, and facts about them.
+
+        If `wanted` is a label, `within` is the column of counts.
+        """
+        selection, column = self._in_region(wanted, within)
+        points = selection._points(column)
+        points, selection = selection._one_a_day(points)
+        values = points.groupby("day")["count"].sum(min_count=1, skipna=not self.options.sum_over)
+        facts = {"column": column, "rows": selection.chosen}
+        return values.rename(wanted or column or self.options.region or "cases"), facts
+
+    def _in_region(self, wanted: str | None, within: str | None) -> tuple["Selection", str | None]:
+        selection, region, columns = self, self.options.region, list(self.rows)
+        if region is not None:
+            if found := self.labelled(region):
+                selection = found
+            else:
+                # Regions may be columns: Stockholm, Cases_Liberia, Italy.confirmed.
+                spellings = [f"{wanted} {region}", f"{region} {wanted}", f"{region}.{wanted}"]
+                for spelling in spellings if wanted else []:
+                    if column := column_named(spelling, columns):
+                        return self, column
+                within = column_named(region, self.layout.counts)
+                if not within:
+                    raise names.missing("region", region, self.known_labels() or self.layout.counts)
+                if wanted and column_named(wanted, columns) not in (None, within):
+                    raise EpisweepError(f"{region!r} and {wanted!r} are both columns. Give one.")
+        if wanted is not None:
+            if not self.layout.wide and (column := column_named(wanted, columns)):
+                if column in self.layout.time_columns:
+                    raise EpisweepError(f"{column!r} holds the time. Choose a column of counts.")
+                return selection, column
+            if is_number(wanted) or not (found := selection.labelled(wanted)):
+                raise names.missing("column", wanted, self.layout.counts or self.known_labels())
+            selection = found
+        if self.layout.wide:
+            return selection, None
+        if within:
+            return selection, required_column("count", within, self.rows)
+        return selection, selection._only_count()
+
+    def _only_count(self) -> str:
+        used = [*self.chosen, *self.options.sum_over]
+        counts = [name for name in self.layout.counts if not names.matching(name, used)]
+        if len(counts) == 1:
+            return counts[0]
+        problem = "several columns of numbers" if counts else "no column of numbers"
+        raise EpisweepError(
+            f"The file has {problem}. Choose one with {option('column')}: "
+            f"{names.listing(counts or list(self.rows))}."
+        )
+
+    def _points(self, column: str | None) -> pd.DataFrame:
+        """The day and count of each cell, indexed by its row."""
+        layout, rows = self.layout, self.rows
+        if layout.wide:
+            cells = rows[layout.time_columns].to_numpy()
+            index = rows.index.repeat(cells.shape[1])
+            texts = pd.Series(cells.ravel(), index, dtype=str, name="the table")
+            days = pd.Series(np.tile(layout.days, len(rows)), index)
+            if layout.days.hasnans:
+                bad = layout.days.index[layout.days.isna()][0]
+                raise EpisweepError(f"The header {bad!r} is not a date ({layout.date_order}).")
+        else:
+            texts, days = rows[column], layout.days.loc[rows.index]
+            undated = days.isna()
+            if undated.any():
+                self._check_undated(texts[undated & (texts != "")], len(rows))
+                texts, days = texts[~undated], days[~undated]
+        counts = parse_counts(texts, self.options.decimal, self.table.separator, layout.sample)
+        return pd.DataFrame({"day": days, "count": counts})
+
+    def _check_undated(self, counts: pd.Series, among: int) -> None:
+        """Footnotes and totals have no day. Any other count without one must not just vanish."""
+        rows = self.rows.loc[counts.index[[is_number(count) for count in counts]]]
+        for name in [self.layout.time_columns[0], *self.layout.labels[:2]]:
+            is_total = rows[name].str.match(names.TOTAL)
+            is_time = name in self.layout.time_columns
+            rows = rows[~(is_total & (is_time | (rows[self.layout.time_columns[0]] == "")))]
+        if rows.empty:
+            return
+        times = rows[self.layout.time_columns].apply(" ".join, axis=1).str.strip()
+        wrong = times[times.str.contains(r"\d")]
+        if len(wrong) or len(rows) > max(2, among / 4):
+            row, time = next((wrong if len(wrong) else times).items())
+            raise EpisweepError(
+                f"Row {row}: {time[:60]!r} in {self.layout.time_columns[0]!r} is not a time like "
+                f"the others ({self.layout.date_order}). Correct it, or see {option('date_order')}."
+            )
+        warn(
+            f"Counts without a date are left out: {len(rows):,}, "
+            f"the first in row {rows.index[0]} ({times.iloc[0][:60]!r})."
+        )
+
+    def _one_a_day(self, points: pd.DataFrame) -> tuple[pd.DataFrame, "Selection"]:
+        if self.options.sum_over == ["*"]:
+            self._check_parts(points, self.layout.labels)
+            return points, self
+        summed = [required_column("sum_over", name, self.rows) for name in self.options.sum_over]
+        filled = points if summed else points.dropna()
+        keys = self.rows.loc[filled.index, summed].set_axis(range(len(summed)), axis=1)
+        repeated = keys.assign(day=filled["day"].to_numpy()).duplicated(keep=False).to_numpy()
+        if not repeated.any():
+            self._check_one_place(filled, summed)
+            self._check_parts(points, summed)
+            return points, self
+        twins = self.rows.loc[filled.index[repeated].unique()].duplicated()
+        if twins.any() and not summed:
+            fewer = replace(self, rows=self.rows.drop(twins.index[twins]))
+            settled = fewer._one_a_day(points.drop(twins.index[twins]))
+            warn(
+                f"Rows that repeat another exactly count once: {twins.sum():,}, the first in row "
+                f"{twins.idxmax()}. If they are further cases, give {option('sum_over', '*')}."
+            )
+            return settled
+        clashing = filled[repeated]
+        splitting = self._splitting(clashing, summed)
+        if self.options.region and splitting and not summed:
+            name = splitting[0]
+            sizes = filled["count"].groupby(self.rows.loc[filled.index, name].to_numpy()).sum()
+            if sizes.idxmax() == "" and re.search(names.PLACE, names.bare(name)):
+                whole = self.where(name, [""])
+                warn(
+                    f"Read the row of {self.options.region} that has no {name}, without "
+                    f"{names.listing(sizes.index.drop(''), 5)}. See {option('sum_over')}."
+                )
+                return whole._one_a_day(points[points.index.isin(whole.rows.index)])
+        if splitting:
+            raise self._several(splitting)
+        day = clashing["day"].iloc[0]
+        rows = ", ".join(map(str, clashing.index[clashing["day"] == day][:5]))
+        raise EpisweepError(
+            f"There are several counts for {plain(day)}, in rows {rows}. Keep one, choose rows "
+            f"with {option('where')}, or add them all up with {option('sum_over', '*')}."
+        )
+
+    def _splitting(self, clashing: pd.DataFrame, summed: list[str]) -> list[str]:
+        """The columns that tell the rows of one day apart: labels, then codes."""
+        clashing = clashing.head(100_000)
+        rows = self.rows.loc[clashing.index]
+        groups = [clashing["day"].to_numpy(), *(rows[name].to_numpy() for name in summed)]
+
+        def splits(name: str) -> bool:
+            return rows[name].groupby(groups).nunique().max() > 1
+
+        labels = [name for name in self.layout.labels if splits(name)]
+        days = clashing["day"].nunique()
+        codes = [name for name in self.layout.counts if rows[name].nunique() * days <= len(rows)]
+        found = labels or [name for name in codes if days > 1 and splits(name)]
+        # Free text, such as a checksum, is of no use for choosing.
+        return [name for name in found if rows[name].nunique() < len(rows)] or found
+
+    def _several(self, columns: list[str]) -> EpisweepError:
+        lists = "; ".join(
+            f"{name!r} has {names.listing(self.rows[name].unique())}" for name in columns[:3]
+        )
+        return EpisweepError(
+            f"The file holds several series: {lists}. Choose one with {option('region')} or "
+            f"{option('where')}, or add them up with {option('sum_over')}."
+        )
+
+    def _check_one_place(self, points: pd.DataFrame, summed: list[str]) -> None:
+        """Regions whose dates do not overlap would otherwise be joined into one curve."""
+        if summed or self.options.region:
+            return
+        for name in self.layout.labels:
+            if name not in self.chosen and re.search(f"{names.PLACE}|^key", names.bare(name)):
+                labels = self.rows.loc[points.index.unique(), name]
+                if labels[labels != ""].nunique() > 1:
+                    raise self._several([name])
+
+    def _check_parts(self, points: pd.DataFrame, summed: list[str]) -> None:
+        """A total among the parts would be counted twice, and a missing part not at all."""
+        for name in summed:
+            labels = self.rows.loc[points.index, name].to_numpy()
+            parts = points.groupby([points["day"].to_numpy(), labels])["count"].sum()
+            present = parts.index.to_frame(index=False, name=["day", "label"])
+            sizes, whole = parts.groupby(level=1).sum(), parts.groupby(level=0).sum()
+            if len(sizes) < 2:
+                continue
+            largest: Any = sizes.idxmax()
+            own = parts.xs(largest, level=1)
+            rest = whole[own.index] - own
+            equal = len(sizes) > 2 and len(own) > 1 and np.allclose(own, rest, rtol=0.02)
+            if equal or names.TOTAL.match(largest):
+                raise EpisweepError(
+                    f"{largest!r} in {name!r} is the total of the others, and a sum would count "
+                    f"it twice. Choose it alone, or list the parts, with {option('where')}."
+                )
+            if (own >= rest).all() and len(sizes) > 2:
+                warn(f"{largest!r} outweighs the rest of {name!r}. If it is their total, omit it.")
+            first = whole.index.get_indexer(present.groupby("label")["day"].min())
+            if absent := (len(whole) - first).sum() - len(present):
+                warn(f"{absent:,} times a part of {name!r} has no row for a day, and adds nothing.")

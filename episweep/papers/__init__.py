@@ -1,0 +1,1 @@
+"""Reproduces the source papers, one module each."""

@@ -1,0 +1,220 @@
+"""The paper on Brownian agents with infectious tails: figures 3 to 10, and its table of waves."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from episweep.analysis.plots.panels.fits import fitted
+from episweep.analysis.plots.panels.style import BAND, PALETTE, assignments, caption, label, symbol
+from episweep.papers.table import Claim
+from episweep.papers.workspace import Workspace
+from episweep.viewer.replay import replay
+
+
+class Point(NamedTuple):
+    tau: float = 0.5
+    v: float = 1.0
+    delta: int = 8
+    N: int = 70
+
+
+_SIZES = {
+    Point(delta=0): 0.2,
+    Point(): 0.343,
+    Point(delta=15): 0.6,
+    Point(tau=1, delta=0): 0.871,
+    Point(tau=1): 0.914,
+    Point(tau=1.5): 1,
+    Point(v=1.5, delta=0): 0.73,
+    Point(v=1.5): 0.87,
+    Point(v=2): 0.95,
+    Point(1.1, 0.85, 0): 0.79,
+    Point(1.1, 0.6, 25): 0.79,
+}
+_PUBLISHED_RUNS = 100
+# By figure: the parameter, its scan, two values shown with and without a tail, and three with one.
+_SCANS: dict[int, tuple[str, list[Any], list[Any], list[Any]]] = {
+    7: ("N", [10, 20, 40, 60, 70, 80, 100, 140, 180, 200], [70, 180], [60, 70, 80]),
+    8: ("tau", [0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 1.0, 1.2, 1.5], [0.5, 1.0], [0.5, 1.0, 1.5]),
+    9: ("v", [0.5, 0.6, 0.8, 1.0, 1.2, 1.5, 1.8, 2.0], [1.0, 1.5], [1.0, 1.5, 2.0]),
+}
+_TAILS = [0, 2, 4, 6, 8, 10, 12, 15]
+# The paper gives no dates. The first two end at troughs, and the third is what remains.
+_WAVES = {
+    ("2020-03-02", "2021-02-11"): Point(1.1, 0.6, 27),
+    ("2021-02-12", "2021-08-17"): Point(0.27, 4, 45),
+    ("2021-08-18", "2021-11-20"): Point(1.1, 1, 15),
+}
+_SEARCHED = {"tau": (0.1, 1.5), "v": (0.5, 4.3), "delta": (0, 50)}
+_CALIBRATED = "Calibrated: the diameter and time step were chosen on these sizes, so no check."
+_UNSTATED = "The paper states neither, and no one pair matches all its sizes."
+_FREE_SCALES = (
+    "With amplitude, time scale and shift free, very different parameters fit alike. The paper "
+    "gives neither its scales nor its waves' dates."
+)
+_Z = 1.96
+
+
+def reproduce(workspace: Workspace) -> list[Claim]:
+    scanned = [
+        Point(delta=delta)._replace(**{name: value})
+        for name, values, _, _ in _SCANS.values()
+        for value in values
+        for delta in (0, 8)
+    ]
+    points = dict.fromkeys([*_SIZES, *scanned, *(Point(delta=delta) for delta in _TAILS)])
+    cube = workspace.sweep(
+        "brownian",
+        model="brownian",
+        replicas=_PUBLISHED_RUNS if workspace.quick else 400,
+        t_max=15,
+        points=[point._asdict() for point in points],
+    )
+    _first_infection(workspace, "brownian-03", "Direct infection, δ = 0", _at(cube, Point(delta=0)))
+    _first_infection(workspace, "brownian-04", "With a tail, δ = 15", _at(cube, Point(delta=15)))
+    with workspace.figure("brownian-06", "Length of the tail", 1, 2) as (left, right):
+        _curves(left, cube, [Point(delta=delta) for delta in (0, 8, 15)])
+        _peaks(right, cube, "delta", {"": [Point(delta=delta) for delta in _TAILS]})
+    for number, scan in _SCANS.items():
+        _scan(workspace, number, cube, *scan)
+    title = "Two explanations of nearly one curve"
+    with workspace.figure("brownian-10", title, panel=(6.5, 4)) as [ax]:
+        _curves(ax, cube, [Point(1.1, 0.85, 0), Point(1.1, 0.6, 25)])
+    return [*(_size(cube, point) for point in _SIZES), *_waves(workspace)]
+
+
+def _at(cube: xr.Dataset, point: Point) -> xr.Dataset:
+    matches = [cube[name].values == value for name, value in point._asdict().items()]
+    return cube.isel(point=np.flatnonzero(np.all(matches, axis=0))[0])
+
+
+def _mean(values: xr.DataArray) -> tuple[Any, Any]:
+    """Over replicas, with the half-width of its 95% interval."""
+    error = values.std("replica", ddof=1) / np.sqrt(values.sizes["replica"])
+    return values.mean("replica").values, _Z * error.values
+
+
+def _size(cube: xr.Dataset, point: Point) -> Claim:
+    sizes = _at(cube, point)["final_size"]
+    mean, half = map(float, _mean(sizes))
+    return Claim(
+        f"size, τ={point.tau:g} v={point.v:g} δ={point.delta}",
+        _SIZES[point],
+        mean,
+        (mean - half, mean + half),
+        slack=_Z * float(sizes.std(ddof=1)) / _PUBLISHED_RUNS**0.5,
+        why=_UNSTATED,
+        caveat=_CALIBRATED,
+    )
+
+
+def _first_infection(workspace: Workspace, name: str, title: str, point: xr.Dataset) -> None:
+    """Before, at and after it, in the first replica where it comes late enough to be seen."""
+    total = point["C"]
+    is_clear = (total.sel(time=0.2, drop=True) == 1) & (total.sel(time=0.4, drop=True) > 1)
+    frames = replay(point.isel(replica=int(is_clear.argmax("replica"))), np.arange(73) / 120)
+    step = int((frames["C"] > 1).argmax("time"))
+    frames = frames.isel(time=[step - 10, step, step + 12])
+    workspace.stills(name, title, [("", frames.assign_coords(time=frames["time"].round(3)))])
+
+
+def _scan(
+    workspace: Workspace,
+    number: int,
+    cube: xr.Dataset,
+    name: str,
+    values: list[Any],
+    pair: list[Any],
+    three: list[Any],
+) -> None:
+    def at(value: Any, delta: int = 8) -> Point:
+        return Point(delta=delta)._replace(**{name: value})
+
+    title = f"{symbol(name)}, with and without a tail"
+    with workspace.figure(f"brownian-{number:02}", title, 2, 2, (5, 3.4)) as axes:
+        for ax, value in zip(axes, pair, strict=False):
+            _curves(ax, cube, [at(value, 0), at(value)])
+        _curves(axes[2], cube, [at(value) for value in three])
+        lines = {f"δ = {delta}": [at(value, delta) for value in values] for delta in (0, 8)}
+        _peaks(axes[3], cube, name, lines)
+
+
+def _curves(ax: Axes, cube: xr.Dataset, points: Sequence[Point]) -> None:
+    varied = [name for name in Point._fields if len({getattr(p, name) for p in points}) > 1]
+    times, end = cube["time"].values, 0.0
+    for point, colour in zip(points, PALETTE, strict=False):
+        mean, half = _mean(_at(cube, point)["I"] / point.N)
+        text = assignments({name: getattr(point, name) for name in varied})
+        ax.plot(times, mean, color=colour, label=text)
+        ax.fill_between(times, mean - half, mean + half, color=colour, **BAND)
+        end = max(end, times[mean > 0.01 * mean.max()][-1])
+    ax.set(xlim=(0, end), ylim=(0, None), xlabel="time, t", ylabel="infectious share, I/N")
+    _finish(ax, points[0], varied)
+
+
+def _peaks(ax: Axes, cube: xr.Dataset, name: str, lines: dict[str, list[Point]]) -> None:
+    """The paper's maximum is that of the mean curve, which is below the mean of the maxima."""
+    for (text, points), colour in zip(lines.items(), PALETTE, strict=False):
+        means = [_mean(_at(cube, point)["I"] / point.N) for point in points]
+        peaks, halves = zip(*((m.max(), half[m.argmax()]) for m, half in means), strict=True)
+        along = [getattr(point, name) for point in points]
+        ax.errorbar(along, peaks, halves, fmt="o-", ms=4, lw=1, color=colour, label=text)
+    ax.set(ylim=(0, None), xlabel=label(name, cube), ylabel="peak of the mean I/N")
+    _finish(ax, Point(), [name, "delta"])
+
+
+def _finish(ax: Axes, point: Point, varied: Sequence[str]) -> None:
+    fixed = {name: value for name, value in point._asdict().items() if name not in varied}
+    caption(ax, f"{assignments(fixed)}; mean and its 95% interval")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small")
+
+
+def _waves(workspace: Workspace) -> list[Claim]:
+    file = workspace.case_file(
+        "india_states.csv", "Brownian figure 5 and the parameters of each wave"
+    )
+    if file is None:
+        return []
+
+    trials, replicas, simulations, each = (
+        (20, 20, 120, 10) if workspace.quick else (60, 50, 450, 20)
+    )
+
+    def fit_to(region: str, start: str, end: str) -> dict[str, Any]:
+        cases = {"path": str(file), "region": region, "start": start, "end": end}
+        return {
+            "model": "brownian",
+            "trials": trials,
+            "replicas": replicas,
+            "uncertainty": {"simulations": simulations, "replicas": each},
+            "data": {**cases, "active": True, "match": "I"},
+            "align": dict.fromkeys(("amplitude", "time_scale", "shift"), "fit"),
+            "parameters": {"N": 70} | {k: {"low": a, "high": b} for k, (a, b) in _SEARCHED.items()},
+        }
+
+    islands, *waves = workspace.fits(
+        {"islands": fit_to("Andaman and Nicobar Islands", "2020-06-09", "2020-11-29")}
+        | {f"india-wave{k}": fit_to("India", *dates) for k, dates in enumerate(_WAVES, 1)}
+    )
+    island_curve, *curves = (each.curve for each in (islands, *waves) if each.curve is not None)
+    title = "70 agents laid over active cases"
+    with workspace.figure("brownian-05", title, 2, 1, (9, 3.2)) as (top, bottom):
+        caption(fitted(island_curve, ax=top), f"Andaman and Nicobar Islands: R² = {islands.r2:.3f}")
+        scores = ", ".join(f"{wave.r2:.3f}" for wave in waves)
+        caption(fitted(curves, ax=bottom), f"India: R² = {scores}")
+    return [
+        Claim(
+            f"India wave {number}, {symbol(name)}",
+            getattr(published, name),
+            wave.best[name],
+            (wave.intervals[name][0], wave.intervals[name][1]),
+            why=_FREE_SCALES,
+            identified=name not in wave.unidentified,
+        )
+        for number, (wave, published) in enumerate(zip(waves, _WAVES.values(), strict=True), 1)
+        for name in _SEARCHED
+    ]

@@ -1,0 +1,102 @@
+"""The Ising-SIR paper: figures 1 to 10, and the exponents that it reads from them."""
+
+import math
+
+import xarray as xr
+
+from episweep.analysis.exponents import exponents
+from episweep.analysis.plots.panels.curves import curves, root
+from episweep.analysis.plots.panels.slopes import log_log
+from episweep.analysis.plots.panels.style import add_legend, caption
+from episweep.papers.table import Claim
+from episweep.papers.workspace import Workspace
+from episweep.viewer.replay import replay
+
+_TURMOILS = [round(0.1 * k, 1) for k in range(1, 11)]
+_CONTACT, _AIRBORNE = (20, 60), (5, 15)  # windows after the transient, before saturation
+_PUBLISHED_MU: dict[float, float | tuple[float, float]] = {
+    0.1: 2,
+    0.2: 2,
+    0.4: (1, 2),
+    0.7: 1,
+    0.9: 1,
+}
+_BY_EYE = (
+    "The paper compares with lines drawn by eye. Ours is a fitted slope: an effective exponent "
+    "of its window, which the lattice's size cuts short."
+)
+
+
+def reproduce(workspace: Workspace) -> list[Claim]:
+    contact, airborne = (
+        workspace.sweep(
+            model,
+            model=model,
+            replicas=50 if workspace.quick else 200,
+            t_max=300,
+            parameters={"L": 200, "D": 3, "T": _TURMOILS},
+        )
+        for model in ("ising-contact", "ising-airborne")
+    )
+    for cube, name, (stills, one, one_c, mean, mean_c) in (
+        (contact, "Contact", (1, 2, 3, 7, 8)),
+        (airborne, "Airborne", (4, 5, 6, 9, 10)),
+    ):
+        is_contact, runs = cube is contact, _single_runs(cube)
+        times = [15, 30, 60, 90] if is_contact else [2, 5, 15, 40]
+        shown = (0.1, 0.2, 0.4, 0.7, 0.9)
+        rows = [(f"T = {T}", replay(runs.sel(T=T), times)) for T in shown]
+        workspace.stills(f"ising-{stills:02}", f"{name} spread, D = 3", rows)
+        runs = runs.drop_vars("replica")
+        single, many = f"{name} spread: single runs", f"{name} spread: {cube.sizes['replica']} runs"
+        _compartments(workspace, one, single, runs, with_root=is_contact)
+        _compartments(workspace, mean, many, cube, with_root=is_contact)
+        _single_totals(workspace, one_c, single, runs)
+        with workspace.figure(f"ising-{mean_c:02}", many, panel=(7.5, 4.2)) as [ax]:
+            if is_contact:
+                log_log(cube, "C", window=_CONTACT, ax=ax)
+            else:  # only the lowest T is still far from saturation in the window
+                curves(cube.drop_sel(T=0.1), "C", ax=ax, legend=False)
+                log_log(cube.sel(T=0.1), "C", window=_AIRBORNE, ax=ax).set_ylim(1, 6e4)
+                caption(ax, "Mean; the lowest curve is T = 0.1, thick where ν is fitted")
+    by_contact, by_air = exponents(contact, _CONTACT), exponents(airborne.sel(T=[0.1]), _AIRBORNE)
+    return [
+        *(_claim("contact μ", by_contact, "mu", T, mu) for T, mu in _PUBLISHED_MU.items()),
+        *(_claim("contact ν", by_contact, "nu", T, 2) for T in _PUBLISHED_MU),
+        _claim("airborne ν", by_air, "nu", 0.1, (2, math.inf)),
+    ]
+
+
+def _single_runs(cube: xr.Dataset) -> xr.Dataset:
+    """At each T the first replica that takes off, since a third of contact runs die at once."""
+    took_off = cube["C"].sel(time=_CONTACT[1], drop=True) > 100
+    return cube.isel(replica=took_off.argmax("replica"))
+
+
+def _compartments(
+    workspace: Workspace, number: int, title: str, cube: xr.Dataset, with_root: bool
+) -> None:
+    shape = (2, 2) if with_root else (1, 3)
+    with workspace.figure(f"ising-{number:02}", title, *shape, panel=(4.8, 3.4)) as axes:
+        for ax, name in zip(axes, "SIR", strict=False):
+            curves(cube, name, ax=ax, legend=ax is axes[-1])
+            if not with_root:  # airborne epidemics are mostly over within a few steps
+                ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+        if with_root:
+            root(cube, until=_CONTACT[1], ax=axes[-1])
+
+
+def _single_totals(workspace: Workspace, number: int, title: str, runs: xr.Dataset) -> None:
+    with workspace.figure(f"ising-{number:02}", title, panel=(7, 4.2)) as [ax]:
+        curves(runs, "C", ax=ax)
+        ax.plot([3, 60], [0.2 * 3**2, 0.2 * 60**2], "k--", lw=1, label="slope 2")
+        ax.set(xlim=(1, 300), ylim=(0.8, 6e4), xscale="log", yscale="log")
+        caption(ax, "The first replica that takes off")
+        add_legend(ax)
+
+
+def _claim(
+    label: str, fit: xr.Dataset, name: str, T: float, published: float | tuple[float, float]
+) -> Claim:
+    ours, low, high = (fit[name + end].sel(T=T).item() for end in ("", "_low", "_high"))
+    return Claim(f"{label}, T = {T}", published, ours, (low, high), why=_BY_EYE)

@@ -1,0 +1,58 @@
+"""Runs the papers on one Ray, and writes their table."""
+
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from episweep.analysis.plots.saving import write_file
+from episweep.errors import EpisweepError, unknown, warn
+from episweep.papers import brownian, ising, network, poisson
+from episweep.papers.table import as_csv
+from episweep.papers.workspace import Workspace
+from episweep.sweeps.cluster.session import ray_session
+from episweep.sweeps.mirror import sync
+from episweep.sweeps.options import Options
+
+PAPERS = {
+    "ising": ising.reproduce,
+    "brownian": brownian.reproduce,
+    "network": network.reproduce,
+    "poisson": poisson.reproduce,
+}
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    rows: list[dict[str, Any]]
+    table: str
+    figures: list[str]
+    skipped: list[str]
+    link: str | None
+
+
+def reproduce(paper: str | None, options: Options, quick: bool, data: Path | None) -> Reproduction:
+    if paper is not None and paper not in PAPERS:
+        raise unknown("paper", paper, PAPERS)
+    if data and not data.is_dir():
+        raise EpisweepError(f"--data {data} is no folder. Give the one that holds the case files.")
+    if "://" in str(options.out):
+        raise EpisweepError("--out is a URL, but figures are files. Give a local folder.")
+    workspace, names = Workspace(options, quick, data), [paper] if paper else list(PAPERS)
+    needs_ray = names != ["network"]  # whose few outbreaks run in this process
+    with ray_session(options.address, options.workers) if needs_ray else nullcontext():
+        rows = [claim.row(name) for name in names for claim in PAPERS[name](workspace)]
+    table = Path(options.out) / f"{'quick-' * quick}{paper or 'papers'}.csv"
+    write_file(table, as_csv(rows).encode("utf-8-sig"))  # the mark lets spreadsheets read Greek
+    link = _logged(workspace.stored, options.tracking_uri) if options.tracking else None
+    return Reproduction(rows, str(table), sorted(workspace.figures), workspace.skipped, link)
+
+
+def _logged(paths: list[str], tracking_uri: str | None) -> str | None:
+    """The link to the first experiment. A store that is down loses no result."""
+    try:
+        links = [sync(path, tracking_uri).link for path in paths]
+    except EpisweepError as error:
+        warn(f"{error} The results are saved; run the command again to log them.")
+        return None
+    return next(iter(links), None)

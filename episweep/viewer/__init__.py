@@ -1,0 +1,1 @@
+"""Shows a single replica as it runs."""

@@ -1,0 +1,154 @@
+"""A replica's frames, or its graph's growth, as a panel of stills or a GIF."""
+
+import io
+import math
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from PIL import Image
+
+from episweep.analysis.plots.panels.snapshots import (
+    COLOURS,
+    graph_growth,
+    growth_key,
+    key_of,
+    snapshot,
+)
+from episweep.analysis.plots.panels.style import axes_or_new, label
+from episweep.analysis.plots.saving import FORMATS, any_glyphs, format_of, save, write_file
+from episweep.errors import EpisweepError
+from episweep.kernels.interface.frames import STATES
+from episweep.viewer.replay import Replica
+
+_STILL = 3.0  # inches
+_MILLISECONDS, _LAST_MILLISECONDS = 100, 1500
+_NODES_GROWN = 60
+
+
+@dataclass(frozen=True)
+class Animation:
+    length: int
+    draw: Callable[[int, Axes], object]
+    key: Sequence[Line2D]
+    frames: xr.Dataset | None = None
+    """Whose counts a GIF shows beside the picture."""
+
+
+def epidemic(frames: xr.Dataset) -> Animation:
+    def draw(index: int, ax: Axes) -> None:
+        snapshot(frames.isel(time=index), ax=ax, legend=False)
+
+    return Animation(frames.sizes["time"], draw, key_of(frames), frames)
+
+
+def growth(replica: Replica, count: int) -> Animation:
+    frame = replica.camera(until=0)(0)
+    if "m" not in frame:
+        raise EpisweepError(
+            "--growth needs a graph grown by preferential attachment, and this point has none."
+        )
+    graph, first = frame["graph"], frame["m"] + 1
+    last = min(graph.nodes, max(_NODES_GROWN, first + count - 1, 2 * first))
+    spacing = np.linspace if count > last - first else np.geomspace
+    sizes = np.unique(spacing(last, first, count).round().astype(int)).tolist()
+
+    def draw(index: int, ax: Axes) -> None:
+        graph_growth(graph, sizes[index], among=last, ax=ax, legend=False)
+
+    return Animation(len(sizes), draw, growth_key())
+
+
+def frame_count(file: Path | None, asked: int | None) -> int:
+    """How many frames to take for a file of this kind, by default a GIF."""
+    format = format_of(file) if file else "gif"
+    if format not in ("gif", *FORMATS):
+        raise EpisweepError(
+            f"Cannot tell the format of {file}: end it in .gif, .png, .svg or .pdf."
+        )
+    usual, most = (60, 400) if format == "gif" else (6, 48)
+    if asked is not None and not 1 <= asked <= most:
+        raise EpisweepError(f"--frames {asked} is not allowed: a .{format} takes 1 to {most}.")
+    return asked or usual
+
+
+def write(animation: Animation, title: str, file: Path) -> None:
+    """Any user's text in `title` has been through `plain`."""
+    if format_of(file) == "gif":
+        write_file(file, _gif(animation, title))
+    else:
+        save(_stills(animation, title), file)
+
+
+def _stills(animation: Animation, title: str) -> Figure:
+    columns = (
+        animation.length if animation.length < 5 else math.ceil(math.sqrt(1.3 * animation.length))
+    )
+    rows = math.ceil(animation.length / columns)
+    figure = _sheet(animation, title, _STILL * max(columns, 1.5), (_STILL + 0.2) * rows)
+    for index in range(animation.length):
+        animation.draw(index, figure.add_subplot(rows, columns, index + 1))
+    return figure
+
+
+def _gif(animation: Animation, title: str) -> bytes:
+    figure = _sheet(animation, title, 5 if animation.frames is None else 8.4, 4.2)
+    canvas = FigureCanvasAgg(figure)
+    ax = figure.add_subplot(1, 1 if animation.frames is None else 2, 1)
+    cursor = (
+        None if animation.frames is None else _counts(figure.add_subplot(1, 2, 2), animation.frames)
+    )
+    images = []
+    for index in range(animation.length):
+        for artist in [*ax.collections, *ax.images]:
+            artist.remove()
+        animation.draw(index, ax)
+        if cursor and animation.frames is not None:
+            cursor.set_xdata([animation.frames["time"].values[index]] * 2)
+        with any_glyphs():
+            if index == 0:  # laid out once, or the picture would shake
+                canvas.draw()
+                canvas.draw()
+                figure.set_layout_engine("none")
+            canvas.draw()
+        picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        images.append(picture.quantize(method=Image.Quantize.FASTOCTREE))
+    content = io.BytesIO()
+    duration = [_MILLISECONDS] * (animation.length - 1) + [_LAST_MILLISECONDS]
+    images[0].save(
+        content, "GIF", save_all=True, append_images=images[1:], duration=duration, loop=0
+    )
+    return content.getvalue()
+
+
+def _sheet(animation: Animation, title: str, width: float, height: float) -> Figure:
+    """An empty figure, with the title above and the key below."""
+    lines = textwrap.wrap(title, int(10 * width))
+    columns = min(len(animation.key), int(width / (1.6 if animation.frames is not None else 2.2)))
+    margins = 0.2 * (len(lines) + math.ceil(len(animation.key) / columns) + 1)
+    figure = Figure((width, height + margins), dpi=100, layout="constrained")
+    figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize="medium", fontweight="bold")
+    figure.legend(
+        handles=animation.key,
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+    )
+    return figure
+
+
+def _counts(ax: Axes, frames: xr.Dataset) -> Line2D:
+    """Draw the curves, and return the line that marks the time shown."""
+    for curve, colour in zip(STATES, COLOURS, strict=True):
+        if curve in frames:
+            ax.plot(frames["time"], frames[curve], ".-", color=colour, markersize=3)
+    axes_or_new(ax).set(xlabel=label("time", frames), ylabel="count")
+    return ax.axvline(frames["time"].values[0], color="0.4", linewidth=1)

@@ -1,0 +1,203 @@
+"""Runs one replica of a cube again from its stream, and takes frames of it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import psutil
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from episweep.analysis.indexing.selection import swept_names
+from episweep.analysis.readers.graphs.loading import load_graph
+from episweep.errors import EpisweepError, size_text
+from episweep.kernels.interface.frames import Camera, Frame
+from episweep.kernels.interface.graph import Graph
+from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.parameters import graph_label
+from episweep.kernels.interface.replicas import step_length, steps_at
+from episweep.kernels.random.streams import point_key, replica_streams
+from episweep.kernels.registry import find_model, model_names
+from episweep.sweeps.plugins.loading import resolve_model
+from episweep.sweeps.plugins.parcel import kernel_version
+from episweep.tracking.layout import Identity
+from episweep.tracking.provenance import identity_in
+
+_MOVING = {"position": ("agent", "xy"), "tail": ("agent", "age", "xy")}
+
+
+@dataclass(frozen=True)
+class Replica:
+    """All that decides one replica's course."""
+
+    model: Model
+    identity: Identity
+    swept: Mapping[str, Any]
+    index: int
+    graphs: Mapping[str, Graph]
+
+    @classmethod
+    def of(cls, cube: xr.Dataset, graph: Any = None, model: Any = None) -> Self:
+        """The one replica that a narrowed cube holds."""
+        found, identity = model_of(cube, model), identity_in(cube.attrs)
+        swept = {name: _only(cube, name) for name in swept_names(cube)}
+        graphs = _graphs(found, identity.parameters | swept, graph)
+        return cls(found, identity, swept, _only(cube, "replica"), graphs)
+
+    @property
+    def p(self) -> Any:
+        return self.model.bind(self.identity.parameters | dict(self.swept), self.graphs)
+
+    @property
+    def step_length(self) -> float:
+        return step_length(self.model, self.p) or 1
+
+    def steps_at(self, times: ArrayLike) -> list[int]:
+        return steps_at(self.model, self.p, np.asarray(times, float)).tolist()
+
+    def camera(self, until: float | None = None) -> Camera:
+        """A fresh start. A model may draw differently if it runs `until` another time."""
+        model, identity = self.model, self.identity
+        values = identity.parameters | dict(self.swept)
+        key = point_key(model, values, int(identity.seed), identity.paired)
+        [stream] = replica_streams(key, np.array([self.index]))
+        source = stream if model.batched else np.random.Generator(np.random.PCG64(stream))
+        [last] = self.steps_at([identity.t_max if until is None else until])
+        return frames_of(model)(self.p, source, last)
+
+
+def replay(
+    cube: xr.Dataset, times: ArrayLike | None = None, *, graph: Any = None, model: Any = None
+) -> xr.Dataset:
+    """The frames of a cube that is narrowed to one point and replica, with their counts.
+
+    `times` default to the cube's. A cube holds neither your own `graph` nor your own `model`, so
+    give those again.
+    """
+    replica = Replica.of(cube, graph, model)
+    times = _checked_times(cube["time"].values if times is None else times, replica.identity.t_max)
+    camera = replica.camera()
+    arrays: dict[str, np.ndarray] = {}
+    for row, step in enumerate(replica.steps_at(times)):
+        frame = camera(step)
+        taken = {k: np.asarray(v) for k, v in frame.items() if k in ("counts", "state", *_MOVING)}
+        arrays = arrays or _room_for(taken, len(times))
+        for name, values in taken.items():
+            arrays[name][row] = values
+    frames = _labelled(replica, times, arrays, frame)
+    _refuse_another_course(frames, cube, replica.model)
+    return frames
+
+
+def frames_of(model: Model) -> Callable[[Any, Any, int], Camera]:
+    if model.frames is None:
+        raise EpisweepError(
+            f"The model {model.name} has no lattice, agents or graph to show. "
+            "`episweep plot` draws its curves."
+        )
+    return model.frames
+
+
+def model_of(cube: xr.Dataset, given: Any = None) -> Model:
+    """The very model that made a cube, if it has frames."""
+    if not isinstance(cube, xr.Dataset) or not {"axes", "kernel_version"} <= set(cube.attrs):
+        raise EpisweepError(
+            "Only a Dataset from run, simulate or open_cube, with its attrs, can be replayed."
+        )
+    identity = identity_in(cube.attrs)
+    if given is None and identity.model not in model_names():
+        raise EpisweepError(
+            f"The cube was made by the model {identity.model!r}, which is not installed. "
+            "Give it again: --model FILE.py, or model= in Python."
+        )
+    model = find_model(identity.model) if given is None else resolve_model(given, Path.cwd())
+    frames_of(model)
+    if (model.name, version := kernel_version(model)) != (identity.model, identity.kernel_version):
+        raise EpisweepError(
+            f"The cube was made by {identity.model} at kernel version {identity.kernel_version}, "
+            f"and this is {model.name} at {version}, which would take another course. "
+            "Use the version that made it, or run the sweep again."
+        )
+    return model
+
+
+def _only(cube: xr.Dataset, name: str) -> Any:
+    if name not in cube.coords or cube[name].size != 1:
+        held = f"{cube[name].size} values of" if name in cube.coords else "lost its coordinate"
+        along = cube[name].dims[0] if name in cube.coords else name
+        raise EpisweepError(
+            f"One replica of one point is replayed, but the cube has {held} {name}. "
+            f"Narrow it, as in cube.isel({along}=0), and drop no coordinate."
+        )
+    return cube[name].values.item()
+
+
+def _graphs(model: Model, values: Mapping[str, Any], given: Any) -> dict[str, Graph]:
+    needed = {
+        values[name]
+        for name, parameter in model.parameters.items()
+        if parameter.type is Graph and values[name] not in parameter.choices
+    }
+    if given is not None and not needed:
+        raise EpisweepError("This point did not run on a graph of your own. Leave the graph out.")
+    graphs = {} if given is None else {graph_label(g := load_graph(given, Path.cwd())): g}
+    if missing := needed - graphs.keys():
+        wrong = f"The one given is {min(graphs)}. " if graphs else ""
+        raise EpisweepError(
+            f"This point ran on your own graph, {min(missing)}, which a cube does not hold. "
+            f"{wrong}Give the same graph again: --graph FILE, or graph= in Python."
+        )
+    return graphs
+
+
+def _checked_times(given: ArrayLike, t_max: float) -> np.ndarray:
+    times = np.ravel(given)
+    if times.dtype.kind not in "iuf" or not (times.size and all((times >= 0) & (times <= t_max))):
+        raise EpisweepError(
+            f"times = {given!r:.60} is not allowed: give numbers from 0 to t_max = {t_max:g}."
+        )
+    return np.unique(times)
+
+
+def _room_for(taken: Mapping[str, np.ndarray], count: int) -> dict[str, np.ndarray]:
+    needed = count * sum(values.nbytes for values in taken.values())
+    if needed > (limit := psutil.virtual_memory().available):
+        raise EpisweepError(
+            f"{count:,} frames need about {size_text(needed)} of memory, and "
+            f"{size_text(limit)} is free. Ask for fewer."
+        )
+    return {name: np.empty((count, *each.shape), each.dtype) for name, each in taken.items()}
+
+
+def _labelled(
+    replica: Replica, times: np.ndarray, arrays: dict[str, np.ndarray], last: Frame
+) -> xr.Dataset:
+    model, counts = replica.model, arrays.pop("counts")
+    places = ("node",) if "graph" in last else ("agent",) if "position" in last else ("y", "x")
+    dims = {"state": places} | _MOVING
+    variables: dict[str, Any] = {
+        name: (("time", *dims[name]), values) for name, values in arrays.items()
+    }
+    for (name, meaning), values in zip(model.curves.items(), counts.T, strict=True):
+        variables[name] = ("time", values, {"long_name": meaning})
+    if "graph" in last:
+        variables["edges"] = (("edge", "end"), last["graph"].edges)
+    sizes = {k: v for k, v in last.items() if k in ("side", "diameter", "reach")}
+    time = ("time", times, {"long_name": "time", "unit": model.time_unit})
+    coordinates = {**replica.swept, "time": time, "replica": replica.index}
+    return xr.Dataset(variables, coordinates, {"model": model.name, **sizes})
+
+
+def _refuse_another_course(frames: xr.Dataset, cube: xr.Dataset, model: Model) -> None:
+    """Wherever the cube recorded a count, the frames must have the same."""
+    for name in (name for name in model.curves if name in cube):
+        _, ours, theirs = np.intersect1d(frames["time"], cube["time"], return_indices=True)
+        stored = cube[name].values.ravel()[theirs]
+        if (differs := (frames[name].values[ours] != stored) & ~np.isnan(stored)).any():
+            raise EpisweepError(
+                f"The replay is not the cube's replica: {name} differs at "
+                f"t = {frames['time'].values[ours][differs][0]:g}. The cube's values or "
+                "coordinates were changed, or the model's frames do not follow its function."
+            )

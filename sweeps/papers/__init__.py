@@ -1,1 +1,0 @@
-"""The papers' experiments, figures and numbers: a module a paper."""

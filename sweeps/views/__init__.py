@@ -1,1 +1,0 @@
-"""Whole figures and reports of a stored cube or fit."""
