@@ -29,8 +29,8 @@ if TYPE_CHECKING:
     from episweep.sweeps.run import run as run
     from episweep.sweeps.sensitivity import sensitivity as sensitivity
     from episweep.sweeps.simulate import simulate as simulate
-    from episweep.tracking.fit_file import open_fit as open_fit
-    from episweep.tracking.reading import open_cube as open_cube
+    from episweep.tracking.cubes.reading import open_cube as open_cube
+    from episweep.tracking.fits.fit_file import open_fit as open_fit
     from episweep.viewer.replay import replay as replay
 
 # Imported on first use, so that the command starts quickly.
@@ -46,8 +46,8 @@ _HOMES = {
     "growth": "analysis.growth.fitting",
     "infection_probability": "kernels.models.brownian.formulas",
     "model": "kernels.interface.model",
-    "open_cube": "tracking.reading",
-    "open_fit": "tracking.fit_file",
+    "open_cube": "tracking.cubes.reading",
+    "open_fit": "tracking.fits.fit_file",
     "read_cases": "analysis.readers.cases",
     "replay": "viewer.replay",
     "run": "sweeps.run",

@@ -15,7 +15,7 @@ from episweep.kernels.interface.parameters import point_label
 from episweep.kernels.random.streams import key_of
 from episweep.sweeps.definition import Design, Sweep
 from episweep.sweeps.ranges import Bounds, Range, range_in
-from episweep.tracking.layout import Axis
+from episweep.tracking.cubes.layout import Axis
 
 MOST_POINTS = 2_000_000
 

@@ -10,7 +10,7 @@ from episweep.sweeps.batches import Computed
 from episweep.sweeps.options import Options
 from episweep.sweeps.plan import Plan
 from episweep.tracking import storage
-from episweep.tracking.mlflow.address import Address
+from episweep.tracking.mlflow.store.address import Address
 
 _SECONDS_A_LOCAL_RUN, _SECONDS_A_REMOTE_RUN, _BYTES_A_RUN = 0.005, 0.1, 60_000  # as measured
 _WORTH_A_WARNING = 30  # seconds
@@ -56,16 +56,16 @@ def _done_already(plan: Plan, path: str) -> int:
     place = storage.current_place(path)
     if (stored := storage.stored_attributes(place)) is None:
         return 0
-    from episweep.tracking.cube import Cube
-    from episweep.tracking.extension import is_superseded, joined
-    from episweep.tracking.reading import naming_damage
-    from episweep.tracking.writer import Writer
+    from episweep.tracking.cubes.cube import Cube
+    from episweep.tracking.cubes.extension import is_superseded, joined
+    from episweep.tracking.cubes.reading import explaining_damage
+    from episweep.tracking.cubes.writer import Writer
 
     cube = Cube.open(place, stored)
     if is_superseded(cube, plan.layout):
         return 0
     joined(cube.layout, plan.layout, plan.model.defaults, path)
-    with naming_damage(path):
+    with explaining_damage(path):
         return Writer(cube, plan.layout).finished()
 
 

@@ -14,10 +14,10 @@ from episweep.sweeps.failures import Failures
 from episweep.sweeps.interrupts import deferred_interrupts
 from episweep.sweeps.plan import Plan
 from episweep.sweeps.progress import Progress
-from episweep.tracking.extension import cube_for
-from episweep.tracking.layout import Layout
-from episweep.tracking.provenance import structure
-from episweep.tracking.writer import Writer
+from episweep.tracking.cubes.extension import cube_for
+from episweep.tracking.cubes.layout import Layout
+from episweep.tracking.cubes.provenance import structure
+from episweep.tracking.cubes.writer import Writer
 
 log = logging.getLogger("episweep")
 

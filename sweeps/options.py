@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps import PATIENCE
 from episweep.tracking import storage
-from episweep.tracking.databases import check_database
-from episweep.tracking.mlflow.address import Address
+from episweep.tracking.mlflow.store.address import Address
+from episweep.tracking.storage.databases import check_database
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ from episweep.sweeps.batches import Batch, Computed, compute
 from episweep.sweeps.definition import Sweep
 from episweep.sweeps.inputs import with_graphs
 from episweep.sweeps.plugins.parcel import kernel_version
-from episweep.tracking import provenance
-from episweep.tracking.layout import Identity, Layout
+from episweep.tracking.cubes import provenance
+from episweep.tracking.cubes.layout import Identity, Layout
 
 MOST_TIMES = 1_000_000
 MOST_REPLICAS = 100_000_000

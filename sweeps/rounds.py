@@ -18,9 +18,9 @@ from episweep.errors import warn
 from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.filling import Filler
 from episweep.sweeps.plan import Plan
-from episweep.tracking.extension import positions
-from episweep.tracking.layout import Layout
-from episweep.tracking.reading import open_cube
+from episweep.tracking.cubes.extension import positions
+from episweep.tracking.cubes.layout import Layout
+from episweep.tracking.cubes.reading import open_cube
 
 log = logging.getLogger("episweep")
 

@@ -19,11 +19,11 @@ from episweep.sweeps.files import Source
 from episweep.sweeps.filling import Filler
 from episweep.sweeps.interrupts import sigterm_unwinds
 from episweep.sweeps.milestones import reach
-from episweep.sweeps.mirror import Mirror
 from episweep.sweeps.options import Options
 from episweep.sweeps.plan import Plan, plan_sweep
 from episweep.tracking import storage
-from episweep.tracking.layout import Layout
+from episweep.tracking.cubes.layout import Layout
+from episweep.tracking.mlflow.sync.live import LiveSync
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,7 +61,7 @@ def run(
     logged to `tracking_uri`, by default an SQLite store in `out`, unless `tracking` is false.
     The run ends if Ray has no room for an actor for `patience` seconds.
     """
-    from episweep.tracking.reading import open_cube
+    from episweep.tracking.cubes.reading import open_cube
 
     options = Options(out, workers, address, tracking, tracking_uri, patience)
     cube = open_cube(run_plan(plan_for(load_sweep(definition), options), options).path)
@@ -96,22 +96,22 @@ def run_plan(
             from episweep.sweeps.rounds import reach_precision
 
             reached = reach_precision(plan, filler)
-        with Mirror(path, options.tracking_uri) if options.tracking else nullcontext() as mirror:
+        with LiveSync(path, options.tracking_uri) if options.tracking else nullcontext() as sync:
             with actors:
-                filler.fill(mirror.nudge if mirror else lambda: None)
+                filler.fill(sync.notify if sync else lambda: None)
                 reach("stored")
-                if mirror:
-                    mirror.finish(failed=bool(filler.failures.count))
+                if sync:
+                    sync.finish(failed=bool(filler.failures.count))
             outcome = Outcome(path, filler.computed, dict(filler.hosts), reached)
             if not filler.failures.count:
                 show(outcome)
                 reach("shown")
     reach("tracked")
-    if mirror and mirror.problem:
-        warn(mirror.problem)
+    if sync and sync.problem:
+        warn(sync.problem)
     if filler.failures.count:
         raise filler.failures.error(path)
-    return replace(outcome, link=mirror.link if mirror else None)
+    return replace(outcome, link=sync.link if sync else None)
 
 
 def _announce(plan: Plan, stored: Layout, lacking: int) -> None:

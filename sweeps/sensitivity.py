@@ -31,7 +31,7 @@ def sensitivity(
     The result has `first` and `total` by `parameter`, and `noise`, the share of variance that is
     replica noise; each with `_low` and `_high`. The other options are those of `run`.
     """
-    from episweep.tracking.reading import open_cube
+    from episweep.tracking.cubes.reading import open_cube
 
     options = Options(out, workers, address, tracking, tracking_uri, patience)
     plan = plan_for(load_sensitivity(definition, quantity), options)

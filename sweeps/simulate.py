@@ -14,7 +14,7 @@ from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps.definition import load_sweep
 from episweep.sweeps.plan import Plan, plan_sweep
-from episweep.tracking.layout import Layout
+from episweep.tracking.cubes.layout import Layout
 
 
 def simulate(

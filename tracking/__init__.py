@@ -1,1 +1,1 @@
-"""The record of a sweep (a zarr cube) and its view (MLflow)."""
+"""Keeps the record of what was computed."""

@@ -7,7 +7,7 @@ from unittest import mock
 
 import episweep
 from episweep.sweeps import milestones
-from episweep.sweeps.mirror import Mirror
+from episweep.tracking.mlflow.sync.live import LiveSync
 
 WORKERS = 2
 
@@ -34,7 +34,7 @@ def milestone_times():
         milestones.log.removeHandler(recorder)
 
 
-class _Connected(Mirror):
+class _Connected(LiveSync):
     """Lets the sweep begin only once MLflow is imported and its store is open."""
 
     def __enter__(self):
@@ -50,7 +50,7 @@ class _Connected(Mirror):
 def timed_run(sweep, folder, tracking):
     """The cube, and the seconds of `episweep.run` less the wait for the first replica, in which
     MLflow, Ray and the actors start. Without tracking, Ray's end is left out too."""
-    with milestone_times() as at, mock.patch("episweep.sweeps.run.Mirror", _Connected):
+    with milestone_times() as at, mock.patch("episweep.sweeps.run.LiveSync", _Connected):
         started = time.time()
         cube = episweep.run(sweep, out=folder, workers=WORKERS, tracking=tracking)
         ended = at["tracked" if tracking else "stored"]

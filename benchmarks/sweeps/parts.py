@@ -13,8 +13,8 @@ from benchmarks.sweeps.disk import GRID
 from benchmarks.timing import print_row
 from episweep.kernels.random.streams import Streams, point_key
 from episweep.sweeps.filling import tasks_for
-from episweep.tracking.extension import cube_for
-from episweep.tracking.writer import Writer
+from episweep.tracking.cubes.extension import cube_for
+from episweep.tracking.cubes.writer import Writer
 from tests.sweeps.small import planned
 
 ROUNDS = 7

@@ -20,8 +20,8 @@ from benchmarks.sweeps import cheap
 from benchmarks.sweeps.clock import WORKERS, timed_run
 from benchmarks.table import Row
 from benchmarks.timing import alternate
-from episweep.tracking.mlflow import local
-from episweep.tracking.mlflow.client import NO_TELEMETRY
+from episweep.tracking.mlflow.store import local
+from episweep.tracking.mlflow.store.client import NO_TELEMETRY
 
 GRID = cheap.axes(40, 25)
 TARGET = 4

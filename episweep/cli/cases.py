@@ -71,7 +71,7 @@ def cases(
 
 
 def _export(series: Any, file: Path, force: bool) -> None:
-    from episweep.tracking.tables import write_table
+    from episweep.tracking.exports.tables import write_table
 
     if file.suffix.lower() not in (".csv", ".parquet"):
         raise EpisweepError(f"--export writes .csv or .parquet files, not {file}.")

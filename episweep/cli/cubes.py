@@ -20,10 +20,10 @@ def status(
     json: Json = False,
 ) -> None:
     """Show the progress and integrity of cubes. Exits with 1 if any is damaged."""
-    from episweep.tracking.reading import survey
+    from episweep.tracking.cubes.reading import count_replicas
     from episweep.tracking.storage import cubes_at
 
-    surveys = [survey(path) for path in cubes_at(place or out)]
+    surveys = [count_replicas(path) for path in cubes_at(place or out)]
     if json:
         print_json({"cubes": surveys})
     else:
@@ -59,8 +59,8 @@ def export(
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
 ) -> None:
     """Write a cube as tidy CSV, Parquet or netCDF."""
-    from episweep.tracking import export as exporting
-    from episweep.tracking.reading import naming_damage, open_cube
+    from episweep.tracking.cubes.reading import explaining_damage, open_cube
+    from episweep.tracking.exports import cubes as exporting
     from episweep.tracking.storage import is_remote
 
     dataset = open_cube(cube)
@@ -73,6 +73,6 @@ def export(
     file = file or beside.with_name(beside.stem + "-summaries" * summaries + suffix)
     if file.exists() and not force:
         raise EpisweepError(f"{file} exists. Name another file, or replace it with --force.")
-    with naming_damage(cube):
+    with explaining_damage(cube):
         exporting.export(dataset, file, summaries)
     say(str(file))

@@ -34,7 +34,7 @@ def exponents(
 ) -> None:
     """Estimate the growth exponents μ (I ~ t^μ) and ν (C ~ t^ν), with 95% intervals."""
     from episweep.analysis.indexing.selection import selected
-    from episweep.tracking.reading import naming_damage
+    from episweep.tracking.cubes.reading import explaining_damage
 
     opened = selected(episweep.open_cube(cube), select or ())
     if not window and (stored := loads(opened.attrs["definition"]).get("window")):
@@ -42,7 +42,7 @@ def exponents(
             "These windows were found from the data. The sweep's own, which `run`, the report and "
             f"MLflow use, is --window {stored[0]:g} {stored[1]:g}."
         )
-    with naming_damage(cube):
+    with explaining_damage(cube):
         fit = episweep.exponents(opened, window, survivors=survivors, local=False)
     if json:
         print_json({"cube": cube, **_as_json(fit)})

@@ -34,7 +34,7 @@ def show_table(header: list[str], rows: list[list[str]]) -> None:
 def show_link(link: str | None, folder: str, tracking_uri: str | None) -> None:
     """Where the runs are, and first how to start the UI unless a server has its own."""
     from episweep.common.masking import masked
-    from episweep.tracking.mlflow.address import Address
+    from episweep.tracking.mlflow.store.address import Address
 
     if link and Address.resolve(tracking_uri, folder).is_server:
         say(f"MLflow: {link}")

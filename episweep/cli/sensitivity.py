@@ -40,7 +40,7 @@ def sensitivity(
     from episweep.sweeps.options import Options
     from episweep.sweeps.run import plan_for, run_plan
     from episweep.sweeps.sensitivity import load_sensitivity
-    from episweep.tracking.reading import open_cube
+    from episweep.tracking.cubes.reading import open_cube
 
     options = Options(folder, workers, address, not no_tracking, tracking_uri, patience)
     plan = plan_for(load_sensitivity(definition, quantity, settings or ()), options)

@@ -120,7 +120,7 @@ def _show_results(plan: "Plan", outcome: "Outcome") -> None:
     from episweep.analysis.exponents import exponents
     from episweep.cli.exponents import show_exponents
     from episweep.cli.sensitivity import show_indices
-    from episweep.tracking.reading import open_cube
+    from episweep.tracking.cubes.reading import open_cube
 
     if plan.sweep.sensitivity:
         show_indices(indices_of(open_cube(outcome.path)))

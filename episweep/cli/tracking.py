@@ -17,9 +17,9 @@ def sync(
     json: Json = False,
 ) -> None:
     """Bring MLflow level with a cube."""
-    from episweep.sweeps import mirror
+    from episweep.tracking.mlflow.sync import reconcile
 
-    synced = mirror.sync(cube, tracking_uri)
+    synced = reconcile.sync(cube, tracking_uri)
     if json:
         print_json(with_link(synced))
         return
@@ -37,7 +37,7 @@ def ui(
     tracking_uri: TrackingUri = None,
 ) -> None:
     """Open the MLflow UI on your runs, until Ctrl-C."""
-    from episweep.tracking.mlflow.address import Address
+    from episweep.tracking.mlflow.store.address import Address
     from episweep.tracking.mlflow.ui import latest_link, require_free, serving
 
     address = Address.resolve(tracking_uri, folder)

@@ -55,7 +55,7 @@ def plot(
     from episweep.analysis.plots.figures import Choices, suitable_kind
     from episweep.analysis.plots.saving import save
     from episweep.kernels.interface.parameters import spelled_out
-    from episweep.tracking.reading import naming_damage
+    from episweep.tracking.cubes.reading import explaining_damage
     from episweep.viewer.figures import draw
 
     result = open_result(source)
@@ -70,7 +70,7 @@ def plot(
         raise EpisweepError("--graph and --model apply only to --kind degrees.")
     kind = kind or suitable_kind(result, choices)
     file = file or beside(source, f"figures/{result.attrs['name']}-{kind}.{format}")
-    with nullcontext() if isinstance(result, Fit) else naming_damage(source):
+    with nullcontext() if isinstance(result, Fit) else explaining_damage(source):
         save(draw(result, kind, choices), file)
     say(str(file))
 
@@ -84,14 +84,14 @@ def report(
     """Write one self-contained HTML page for a sweep or a fit."""
     from episweep.analysis.plots import report as page
     from episweep.analysis.plots.saving import write_file
-    from episweep.tracking.fit_file import is_fit
-    from episweep.tracking.reading import naming_damage
+    from episweep.tracking.cubes.reading import explaining_damage
+    from episweep.tracking.fits.fit_file import is_fit
 
     if file and file.suffix.lower() not in (".html", ".htm"):
         raise EpisweepError(f"A report is an HTML page, so end {file} in .html.")
     result = open_result(source)
     file = file or beside(source, f"{result.attrs['name']}.html")
-    with nullcontext() if is_fit(source) else naming_damage(source):
+    with nullcontext() if is_fit(source) else explaining_damage(source):
         write_file(file, page.report(result).encode())
     say(str(file))
 
@@ -102,7 +102,7 @@ def beside(source: str, name: str) -> Path:
 
 
 def open_result(path: str) -> "xr.Dataset | Fit":
-    from episweep.tracking.fit_file import is_fit, open_fit
-    from episweep.tracking.reading import open_cube
+    from episweep.tracking.cubes.reading import open_cube
+    from episweep.tracking.fits.fit_file import is_fit, open_fit
 
     return open_fit(path) if is_fit(path) else open_cube(path)

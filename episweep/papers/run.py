@@ -11,8 +11,8 @@ from episweep.papers import brownian, ising, network, poisson
 from episweep.papers.table import as_csv
 from episweep.papers.workspace import Workspace
 from episweep.sweeps.cluster.session import ray_session
-from episweep.sweeps.mirror import sync
 from episweep.sweeps.options import Options
+from episweep.tracking.mlflow.sync.reconcile import sync
 
 PAPERS = {
     "ising": ising.reproduce,

@@ -18,7 +18,7 @@ from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.run import problems_of, run_problems
 from episweep.sweeps.options import Options
 from episweep.sweeps.run import plan_for, run_plan
-from episweep.tracking.reading import open_cube
+from episweep.tracking.cubes.reading import open_cube
 
 SEED = 1
 _SOURCES = {

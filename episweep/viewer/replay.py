@@ -22,8 +22,8 @@ from episweep.kernels.random.streams import point_key, replica_streams
 from episweep.kernels.registry import find_model, model_names
 from episweep.sweeps.plugins.loading import resolve_model
 from episweep.sweeps.plugins.parcel import kernel_version
-from episweep.tracking.layout import Identity
-from episweep.tracking.provenance import identity_in
+from episweep.tracking.cubes.layout import Identity
+from episweep.tracking.cubes.provenance import identity_in
 
 _MOVING = {"position": ("agent", "xy"), "tail": ("agent", "age", "xy")}
 

@@ -20,9 +20,9 @@ from episweep.sweeps.fits.profiles import by_profile
 from episweep.sweeps.fits.spread import Spread, by_simulation
 from episweep.sweeps.fits.surface import Candidate
 from episweep.sweeps.fits.verdicts import verdicts
-from episweep.tracking import fit_file
-from episweep.tracking.layout import digest
-from episweep.tracking.provenance import package_versions
+from episweep.tracking.cubes.layout import digest
+from episweep.tracking.cubes.provenance import package_versions
+from episweep.tracking.fits import fit_file
 
 _BAND = (0.05, 0.95)
 _POOR_R2 = 0.5

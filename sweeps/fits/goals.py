@@ -16,7 +16,7 @@ from episweep.errors import EpisweepError
 from episweep.kernels.interface.calling import Outputs
 from episweep.sweeps.fits.definition import FitFile, Target
 from episweep.sweeps.ranges import Bounds
-from episweep.tracking.layout import digest
+from episweep.tracking.cubes.layout import digest
 
 _FINE_TIMES = 1000  # at which a continuous model is recorded when days fall between its times
 

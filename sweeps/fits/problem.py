@@ -22,7 +22,7 @@ from episweep.sweeps.fits.space import Space, split, values_at
 from episweep.sweeps.inputs import with_graphs
 from episweep.sweeps.plan import recorded_times, refuse_bad_window
 from episweep.sweeps.plugins.parcel import kernel_version
-from episweep.tracking.layout import Identity
+from episweep.tracking.cubes.layout import Identity
 
 Runner = Callable[[Batch], Iterator[tuple[np.ndarray, Computed]]]
 """Computes a batch, and yields parts of it in any order: which rows, and their results."""

@@ -26,14 +26,15 @@ from episweep.sweeps.fits.observations import goals_of
 from episweep.sweeps.fits.problem import Problem, pose
 from episweep.sweeps.fits.search import search
 from episweep.sweeps.interrupts import sigterm_unwinds
-from episweep.sweeps.mirror import Mirror
 from episweep.sweeps.options import Options
 from episweep.sweeps.plan import plan_sweep
 from episweep.sweeps.progress import Progress
-from episweep.tracking import fit_file, storage
-from episweep.tracking.fit_file import open_fit
-from episweep.tracking.reading import open_cube
-from episweep.tracking.study import claim, open_study, stored_seed
+from episweep.tracking import storage
+from episweep.tracking.cubes.reading import open_cube
+from episweep.tracking.fits import fit_file
+from episweep.tracking.fits.fit_file import open_fit
+from episweep.tracking.fits.study import claim, open_study, stored_seed
+from episweep.tracking.mlflow.sync.live import LiveSync
 
 log = logging.getLogger("episweep")
 
@@ -148,8 +149,8 @@ def _cube_of(problem: Problem, values: dict[str, object], path: str, actors: Act
 
 
 def _logged(outcome: Outcome, options: Options) -> Outcome:
-    with Mirror(outcome.path, options.tracking_uri) as mirror:
+    with LiveSync(outcome.path, options.tracking_uri) as sync:
         pass
-    if mirror.problem:
-        warn(mirror.problem)
-    return replace(outcome, link=mirror.link)
+    if sync.problem:
+        warn(sync.problem)
+    return replace(outcome, link=sync.link)

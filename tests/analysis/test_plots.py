@@ -16,7 +16,7 @@ from episweep.analysis.calibration.result import tree_of
 from episweep.analysis.plots.figures import Choices, draw, overview
 from episweep.analysis.plots.report import report
 from episweep.analysis.plots.saving import rendered
-from episweep.tracking.fit_file import write_fit
+from episweep.tracking.fits.fit_file import write_fit
 from tests.sweeps.fits.local import between, fit_here, school
 from tests.sweeps.small import fill, small
 

@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 import episweep
-from episweep.tracking import layout
-from episweep.tracking.tables import as_text
+from episweep.tracking.cubes import layout
+from episweep.tracking.exports.tables import as_text
 from tests.sweeps.small import fill, small
 
 SCHOOL = Path(__file__).parents[2] / "examples/school.toml"

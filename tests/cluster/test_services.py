@@ -13,8 +13,8 @@ import pytest
 import episweep
 from episweep import EpisweepError
 from episweep.tracking import storage
-from episweep.tracking.reading import survey
-from episweep.tracking.study import open_study
+from episweep.tracking.cubes.reading import count_replicas
+from episweep.tracking.fits.study import open_study
 from tests.cluster.services import S3, Postgres
 from tests.sweeps.fits.test_running import EXAMPLE
 from tests.sweeps.small import assert_holds, fill, small
@@ -53,7 +53,7 @@ def test_a_cube_resumes_grows_and_is_repaired(path, cli):
     with storage.locked(path):
         assert [fill(small(), path, at_most=2), fill(small(replicas=6), path)] == [2, 10]
         ask("delete_object", f"{path}/peak/c/0/0")
-        assert survey(path)["damaged"] == 12
+        assert count_replicas(path)["damaged"] == 12
         assert fill(small(replicas=6), path) == 12
     assert_holds(path, small(replicas=6))
     (found,) = cli("status", "--out", path.removesuffix("small.zarr"), "--json").json["cubes"]
@@ -100,12 +100,16 @@ def test_an_outage_is_waited_out_and_never_taken_for_absence(path, s3, monkeypat
     opened = episweep.open_cube(path)
     with s3.down(), monkeypatch.context() as patch:
         patch.setattr(requests, "RETRY_FOR", 0.2)
-        for read in (opened.load, lambda: survey(path), lambda: episweep.open_fit(f"{path}.nc")):
+        for read in (
+            opened.load,
+            lambda: count_replicas(path),
+            lambda: episweep.open_fit(f"{path}.nc"),
+        ):
             with pytest.raises(EpisweepError, match=r"Cannot reach .* the same command again"):
                 read()
     s3.stop()
     threading.Timer(1, s3.start).start()
-    assert survey(path)["done"] == 10
+    assert count_replicas(path)["done"] == 10
     with pytest.raises(EpisweepError, match="NoSuchBucket"):
         storage.stored_attributes("s3://absent/small.zarr")
 

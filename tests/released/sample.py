@@ -15,9 +15,9 @@ import optuna
 import xarray as xr
 
 import episweep
-from episweep.tracking.mlflow import local
-from episweep.tracking.mlflow.address import Address
-from episweep.tracking.mlflow.client import connect
+from episweep.tracking.mlflow.store import local
+from episweep.tracking.mlflow.store.address import Address
+from episweep.tracking.mlflow.store.client import connect
 from tests.sweeps.small import fill
 
 CUBES = ("crossed", "drawn", "school")

@@ -8,7 +8,8 @@ import optuna
 import xarray as xr
 
 import episweep
-from episweep.tracking import fit_file, provenance, study
+from episweep.tracking.cubes import provenance
+from episweep.tracking.fits import fit_file, study
 from tests.released.conftest import FORMATS
 from tests.released.sample import CUBES, contents, plain_cube
 

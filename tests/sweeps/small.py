@@ -8,8 +8,8 @@ from episweep.sweeps.definition import load_sweep
 from episweep.sweeps.filling import tasks_for
 from episweep.sweeps.plan import plan_sweep
 from episweep.sweeps.simulate import in_memory
-from episweep.tracking.extension import cube_for
-from episweep.tracking.writer import Writer
+from episweep.tracking.cubes.extension import cube_for
+from episweep.tracking.cubes.writer import Writer
 
 
 def small(parameters=None, **keys):

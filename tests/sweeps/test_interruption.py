@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from episweep import EpisweepError
-from episweep.tracking.reading import survey
+from episweep.tracking.cubes.reading import count_replicas
 from tests.sweeps.small import assert_holds
 
 pytestmark = pytest.mark.system
@@ -30,7 +30,7 @@ def start(out):
 
 def done(path):
     with suppress(EpisweepError):
-        return survey(path)["done"]
+        return count_replicas(path)["done"]
     return 0
 
 

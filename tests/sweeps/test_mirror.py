@@ -15,12 +15,13 @@ import zarr
 import episweep
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
-from episweep.sweeps.mirror import reconcile, sync
-from episweep.tracking.cube import Cube
-from episweep.tracking.layout import Axis, Identity, Layout
-from episweep.tracking.mlflow.address import Address
-from episweep.tracking.mlflow.client import connect
-from episweep.tracking.provenance import attributes
+from episweep.tracking.cubes.cube import Cube
+from episweep.tracking.cubes.layout import Axis, Identity, Layout
+from episweep.tracking.cubes.provenance import attributes
+from episweep.tracking.mlflow.store.address import Address
+from episweep.tracking.mlflow.store.client import connect
+from episweep.tracking.mlflow.sync import reconcile
+from episweep.tracking.mlflow.sync.reconcile import sync
 
 TIMES = np.arange(151)
 

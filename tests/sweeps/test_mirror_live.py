@@ -14,7 +14,8 @@ import pytest
 import zarr
 
 from episweep.analysis.indexing.status import Status
-from episweep.sweeps.mirror import Mirror, sync
+from episweep.tracking.mlflow.sync.live import LiveSync
+from episweep.tracking.mlflow.sync.reconcile import sync
 from tests.sweeps.test_mirror import (
     contents,
     exponent_table,
@@ -48,58 +49,58 @@ def free_port():
 @pytest.mark.system
 def test_runs_appear_while_the_sweep_goes_on(tmp_path):
     path = half_done(tmp_path)
-    with Mirror(str(path), None) as mirror:
-        until(lambda: mirror.link and live_runs(tmp_path)[1])
+    with LiveSync(str(path), None) as live:
+        until(lambda: live.link and live_runs(tmp_path)[1])
         parent, nested = live_runs(tmp_path)
         assert (parent.info.status, list(nested)) == ("RUNNING", ["T=0.1, D=3"])
         zarr.open_array(path / "status")[1] = Status.DONE
-        mirror.nudge()
+        live.notify()
         until(lambda: len(live_runs(tmp_path)[1]) == 2)
-    assert mirror.problem is None
+    assert live.problem is None
     assert live_runs(tmp_path)[0].info.status == "FINISHED"
     assert sync(path).written == 0
 
 
 def test_a_dead_server_costs_nothing_but_a_note(tmp_path):
     path, port = save(make_cube(), tmp_path), free_port()
-    with Mirror(str(path), f"http://me:hunter2@127.0.0.1:{port}") as mirror:
-        assert not any("hunter2" in word for word in psutil.Process(mirror._process.pid).cmdline())
-    assert mirror.link is None
-    assert "refused" in mirror.problem
-    assert f"episweep sync {path} --tracking-uri 'http://me:***@127.0.0.1:{port}'" in mirror.problem
-    assert "hunter2" not in mirror.problem
+    with LiveSync(str(path), f"http://me:hunter2@127.0.0.1:{port}") as live:
+        assert not any("hunter2" in word for word in psutil.Process(live._process.pid).cmdline())
+    assert live.link is None
+    assert "refused" in live.problem
+    assert f"episweep sync {path} --tracking-uri 'http://me:***@127.0.0.1:{port}'" in live.problem
+    assert "hunter2" not in live.problem
 
 
 @pytest.mark.system
 def test_a_hanging_server_is_given_up(tmp_path, monkeypatch):
     monkeypatch.setenv("MLFLOW_HTTP_REQUEST_TIMEOUT", "600")
-    monkeypatch.setattr("episweep.sweeps.mirror.handle.PATIENCE", 2)
+    monkeypatch.setattr("episweep.tracking.mlflow.sync.live.PATIENCE", 2)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         silent.settimeout(120)
         uri = f"http://me:p%40ss@127.0.0.1:{silent.getsockname()[1]}"
-        with Mirror(str(save(make_cube(), tmp_path)), uri) as mirror:
+        with LiveSync(str(save(make_cube(), tmp_path)), uri) as live:
             caller, _ = silent.accept()
             assert base64.b64encode(b"me:p@ss") in caller.recv(4096)
         caller.close()
-    assert "does not answer" in mirror.problem
-    assert not psutil.pid_exists(mirror._process.pid)
+    assert "does not answer" in live.problem
+    assert not psutil.pid_exists(live._process.pid)
 
 
 @pytest.mark.system
 def test_an_interrupt_ends_the_parent(tmp_path):
-    with pytest.raises(KeyboardInterrupt), Mirror(str(half_done(tmp_path)), None) as mirror:
-        until(lambda: mirror.link)
+    with pytest.raises(KeyboardInterrupt), LiveSync(str(half_done(tmp_path)), None) as live:
+        until(lambda: live.link)
         raise KeyboardInterrupt
-    assert mirror.problem is None
+    assert live.problem is None
     assert live_runs(tmp_path)[0].info.status == "KILLED"
 
 
 @pytest.mark.system
 def test_a_killed_driver_is_noticed(tmp_path):
     script = (
-        "import sys, time; from episweep.sweeps.mirror import Mirror\n"
-        "with Mirror(sys.argv[1], None) as mirror:\n"
-        "    while not mirror.link: time.sleep(0.1)\n"
+        "import sys, time; from episweep.tracking.mlflow.sync.live import LiveSync\n"
+        "with LiveSync(sys.argv[1], None) as live:\n"
+        "    while not live.link: time.sleep(0.1)\n"
         "    print({'mlflow', 'xarray'} & set(sys.modules), flush=True); time.sleep(600)"
     )
     command = [sys.executable, "-c", script, half_done(tmp_path)]
@@ -115,12 +116,12 @@ def test_a_killed_driver_is_noticed(tmp_path):
 @pytest.mark.system
 def test_a_deleted_experiment_is_reported(tmp_path):
     path = half_done(tmp_path)
-    with Mirror(str(path), None) as mirror:
-        until(lambda: mirror.link)
+    with LiveSync(str(path), None) as live:
+        until(lambda: live.link)
         mlflow_client(tmp_path).delete_experiment(live_runs(tmp_path)[0].info.experiment_id)
         zarr.open_array(path / "status")[1] = Status.DONE
-    assert "'demo' was deleted" in mirror.problem
-    assert mirror.problem.endswith(f"episweep sync {path}")
+    assert "'demo' was deleted" in live.problem
+    assert live.problem.endswith(f"episweep sync {path}")
 
 
 @pytest.mark.system

@@ -14,7 +14,7 @@ from episweep.analysis.ensembles.precision import Judgement, judge, judge_mean
 from episweep.analysis.indexing.status import Status
 from episweep.sweeps import rounds
 from episweep.sweeps.rounds import round_sizes
-from episweep.tracking.reading import survey
+from episweep.tracking.cubes.reading import count_replicas
 from tests.sweeps.small import planned, small
 
 
@@ -161,7 +161,7 @@ def test_workers_a_stop_between_rounds_and_tightening_all_give_one_cube(
     few, many = done(straight)
     assert few < many == straight.sizes["replica"]
     assert straight["x"][0, few:].isnull().all()
-    assert survey(tmp_path / "straight/noise.zarr")["pending"] == 0
+    assert count_replicas(tmp_path / "straight/noise.zarr")["pending"] == 0
     everywhere = episweep.simulate(noise, spread=[1, 2], replicas=many, seed=1)["x"]
     assert straight["x"].equals(everywhere.where(straight["status"] == Status.DONE))
 

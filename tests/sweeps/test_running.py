@@ -13,7 +13,7 @@ import episweep
 from episweep import EpisweepError, EpisweepWarning
 from episweep.kernels.interface.model import model
 from episweep.kernels.interface.parameters import Parameter
-from episweep.tracking import layout
+from episweep.tracking.cubes import layout
 from tests.sweeps.small import assert_holds, expected, fill, planned, small
 
 pytestmark = pytest.mark.usefixtures("shared_ray")

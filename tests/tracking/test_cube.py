@@ -10,8 +10,8 @@ import episweep
 from episweep import EpisweepError
 from episweep.analysis.indexing.status import Status
 from episweep.kernels.interface.model import model
-from episweep.tracking import layout
-from episweep.tracking.reading import survey
+from episweep.tracking.cubes import layout
+from episweep.tracking.cubes.reading import count_replicas
 from tests.sweeps.small import assert_holds, expected, fill, small
 
 
@@ -22,7 +22,9 @@ def path(tmp_path, monkeypatch):
 
 
 def counts(path):
-    return {k: v for k, v in survey(path).items() if v and k in ("done", "pending", "damaged")}
+    return {
+        k: v for k, v in count_replicas(path).items() if v and k in ("done", "pending", "damaged")
+    }
 
 
 @pytest.mark.parametrize(
@@ -67,7 +69,7 @@ def test_a_failed_replica_is_nan_and_a_nan_result_is_no_damage(path):
     cube = episweep.open_cube(path)
     assert set(cube["status"].values) == {Status.DONE, Status.FAILED}
     assert cube["x"].isnull().equals(cube["status"] == Status.FAILED)
-    assert survey(path)["damaged"] == 0
+    assert count_replicas(path)["damaged"] == 0
 
 
 def delete(file):

@@ -14,7 +14,7 @@ from episweep import EpisweepError
 from episweep.analysis.indexing.status import Status
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.registry import find_model
-from episweep.tracking import layout
+from episweep.tracking.cubes import layout
 from tests.sweeps.small import assert_holds, expected, fill, small
 
 AIRBORNE = find_model("ising-airborne")

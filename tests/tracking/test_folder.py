@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 import episweep
-from episweep.sweeps.mirror import sync
+from episweep.tracking.mlflow.sync.reconcile import sync
 from tests.sweeps.fits.local import school
 from tests.sweeps.fits.test_running import stored_trials
 

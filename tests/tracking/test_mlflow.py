@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from episweep.errors import EpisweepError
-from episweep.tracking.mlflow import local
-from episweep.tracking.mlflow.address import Address
-from episweep.tracking.mlflow.client import connect
-from episweep.tracking.mlflow.family import open_family
-from episweep.tracking.mlflow.record import Record, legal, text
+from episweep.tracking.mlflow.store import local
+from episweep.tracking.mlflow.store.address import Address
+from episweep.tracking.mlflow.store.client import connect
+from episweep.tracking.mlflow.store.record import Record, legal, text
+from episweep.tracking.mlflow.store.runs import open_runs
 
 quick = settings(derandomize=True, max_examples=50, deadline=None, database=None)
 
@@ -67,16 +67,16 @@ def test_any_job_can_log_a_family(tmp_path):
     figure = tmp_path / "fit.svg"
     figure.write_text("<svg/>")
     trial = Record("0", "1", "trial 0", {"δ": 0.5}, {"loss": 2.0, "r2": -math.inf, "z": math.nan})
-    with pytest.raises(KeyboardInterrupt), open_family(address, "fit", "school") as family:
-        assert list(family.put([trial])) == [1]
-        assert list(family.put([trial])) == []
-        family.attach(figure, "figures")
-        with pytest.raises(EpisweepError, match="another"), open_family(address, "fit", "school"):
+    with pytest.raises(KeyboardInterrupt), open_runs(address, "fit", "school") as nested:
+        assert list(nested.put([trial])) == [1]
+        assert list(nested.put([trial])) == []
+        nested.attach(figure, "figures")
+        with pytest.raises(EpisweepError, match="another"), open_runs(address, "fit", "school"):
             pass
         raise KeyboardInterrupt
     with connect(address) as client:
         runs = {run.info.run_name: run for run in client.search_runs(["1"])}
-        assert [file.path for file in client.list_artifacts(family.parent)] == ["figures"]
+        assert [file.path for file in client.list_artifacts(nested.parent)] == ["figures"]
     assert runs["fit"].info.status == "KILLED"
     assert (runs["trial 0"].data.params, runs["trial 0"].data.metrics) == (
         {"δ": "0.5"},

@@ -1,1 +1,1 @@
-"""Talks to MLflow, in plain values. Importing a module here does not import MLflow itself."""
+"""Shows results in MLflow, which no module here imports until it is used."""

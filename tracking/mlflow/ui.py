@@ -13,8 +13,8 @@ from http.client import HTTPConnection, HTTPException
 import psutil
 
 from episweep.errors import EpisweepError
-from episweep.tracking.mlflow.address import Address
-from episweep.tracking.mlflow.client import NO_TELEMETRY, connect, store_uri
+from episweep.tracking.mlflow.store.address import Address
+from episweep.tracking.mlflow.store.client import NO_TELEMETRY, connect, store_uri
 
 HOST = "127.0.0.1"
 

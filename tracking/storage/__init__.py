@@ -1,4 +1,4 @@
-"""Where a cube lives, on disk or on S3: its lock, and the swap that replaces it whole."""
+"""Gives safe access to the places where results are kept: disk, S3 or a database."""
 
 import json
 import os
@@ -9,8 +9,7 @@ from typing import Any
 
 from episweep.common.extras import require
 from episweep.errors import EpisweepError
-from episweep.tracking.provenance import FORMAT_VERSION
-from episweep.tracking.storage.backend import SEAL, Backend, StorageFault
+from episweep.tracking.storage.backend import FORMAT_VERSION, SEAL, Backend, StorageFault
 from episweep.tracking.storage.disk import Disk
 
 Place = str | os.PathLike[str]

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 from episweep.errors import EpisweepError
 
+FORMAT_VERSION = 1  # of a cube
 SEAL = "zarr.json"  # holds a cube's attributes, and is written last
 
 

@@ -1,6 +1,8 @@
 """A file system, which can rename a folder and lock a file."""
 
+import os
 import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -75,3 +77,9 @@ class Disk:
 def _remove(folder: str) -> None:
     if Path(folder).exists():
         shutil.rmtree(folder)
+
+
+def user_lock(name: str) -> filelock.BaseFileLock:
+    """A lock between this user's processes, which dies with its holder."""
+    user = os.getuid() if hasattr(os, "getuid") else ""
+    return filelock.FileLock(Path(tempfile.gettempdir(), f"episweep-{user}-locks", name))

@@ -14,8 +14,8 @@ from zarr.core.sync import sync
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.tracking import storage
-from episweep.tracking.layout import Axis, Layout, Region, shape_of
-from episweep.tracking.provenance import identity_in
+from episweep.tracking.cubes.layout import Axis, Layout, Region, shape_of
+from episweep.tracking.cubes.provenance import identity_in
 
 # Every chunk that should exist is written, so that a missing one is known to be damage.
 _EVERY_CHUNK: Any = {"write_empty_chunks": True}

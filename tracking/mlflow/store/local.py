@@ -12,10 +12,10 @@ from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
-from filelock import FileLock
 from platformdirs import user_cache_path
 
-from episweep.tracking.mlflow.record import CUBE
+from episweep.tracking.mlflow.store.record import CUBE
+from episweep.tracking.storage.disk import user_lock
 
 # An experiment's tag: where its artifacts lie, relative to the store.
 ARTIFACTS = "episweep.artifacts"
@@ -38,12 +38,6 @@ def transaction(database: Path) -> Iterator[sqlite3.Connection]:
     with closing(sqlite3.connect(uri, uri=True, timeout=20)) as connection, connection:
         connection.execute("BEGIN IMMEDIATE")
         yield connection
-
-
-def lock(name: str) -> FileLock:
-    """A lock between this user's processes, which dies with its holder."""
-    user = os.getuid() if hasattr(os, "getuid") else ""
-    return FileLock(Path(tempfile.gettempdir(), f"episweep-{user}-locks", name))
 
 
 def _uri(database: Path) -> str:
@@ -94,7 +88,7 @@ def _publish(source: Path, target: Path) -> None:
         try:
             os.link(draft, target)
         except OSError:  # it exists, or this file system has no links
-            with lock("publish"):
+            with user_lock("publish"):
                 if not target.exists():
                     draft.replace(target)
     finally:

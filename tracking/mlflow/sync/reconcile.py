@@ -1,4 +1,4 @@
-"""The one reconciliation of MLflow with a cube, which both `sync` and the follower run."""
+"""The one reconciliation of MLflow with a cube, which both `sync` and the live process run."""
 
 import csv
 import json
@@ -15,17 +15,17 @@ import xarray as xr
 from episweep.analysis.ensembles.sobol import indices_of
 from episweep.analysis.indexing.chunks import axes_of, chunk_selections
 from episweep.errors import EpisweepError
-from episweep.sweeps.mirror.figures import illustrate
-from episweep.sweeps.mirror.fits import FitReconciler
-from episweep.sweeps.mirror.points import Point, Reader
-from episweep.sweeps.mirror.provenance import describe_origin
-from episweep.sweeps.mirror.target import Synced, Target
-from episweep.tracking.fit_file import is_fit, read_fit
-from episweep.tracking.mlflow.family import Family, open_family
-from episweep.tracking.mlflow.record import CUBE, Outcome, Record, text
-from episweep.tracking.reading import open_cube
+from episweep.tracking.cubes.reading import open_cube
+from episweep.tracking.exports.tables import no_formula
+from episweep.tracking.fits.fit_file import is_fit, read_fit
+from episweep.tracking.mlflow.store.record import CUBE, Outcome, Record, text
+from episweep.tracking.mlflow.store.runs import NestedRuns, open_runs
+from episweep.tracking.mlflow.sync.figures import illustrate
+from episweep.tracking.mlflow.sync.fits import FitReconciler
+from episweep.tracking.mlflow.sync.points import Point, Reader
+from episweep.tracking.mlflow.sync.provenance import describe_origin
+from episweep.tracking.mlflow.sync.target import Synced, Target
 from episweep.tracking.storage.backend import StorageFault
-from episweep.tracking.tables import no_formula
 
 READ_BYTES = 2**24
 
@@ -35,6 +35,12 @@ _TABLE = (
 )
 
 Report = Callable[[int, int], None]
+
+
+def sync(cube_path: str | Path, tracking_uri: str | None = None) -> Synced:
+    """Synchronise MLflow with a cube. Safe to repeat: a run that is current is not touched."""
+    with reconciling(Target(str(cube_path), tracking_uri), renew=True, wait=30) as reconciler:
+        return reconciler.finish()
 
 
 @contextmanager
@@ -50,15 +56,20 @@ def reconciling(
     record: Any = read_fit(target.cube) if is_fit(target.cube) else open_cube(target.cube)
     kind = FitReconciler if is_fit(target.cube) else Reconciler
     name, identity = str(record.attrs["name"]), str(record.attrs["identity"])
-    with open_family(target.address, name, identity, renew=renew, wait=wait) as family:
-        yield kind(record, target.place, family, stop, report or _log_now_and_then())
+    with open_runs(target.address, name, identity, renew=renew, wait=wait) as runs:
+        yield kind(record, target.place, runs, stop, report or _log_now_and_then())
 
 
 class Reconciler:
     def __init__(
-        self, cube: xr.Dataset, place: str, family: Family, stop: Callable[[], bool], report: Report
+        self,
+        cube: xr.Dataset,
+        place: str,
+        runs: NestedRuns,
+        stop: Callable[[], bool],
+        report: Report,
     ) -> None:
-        self.family = family
+        self.runs = runs
         self._cube, self._place, self._stop, self._report = cube, place, stop, report
         self._reader = Reader(cube, axes_of(cube))
         self._size = cube["status"].size // cube.sizes["replica"]
@@ -68,7 +79,7 @@ class Reconciler:
 
     def catch_up(self) -> int:
         """Give each complete point its run. Returns how many runs were written."""
-        before, level = self._written, sum(self._settled.values())
+        before, synced = self._written, sum(self._settled.values())
         for number, selection in enumerate(chunk_selections(self._cube, READ_BYTES)):
             if self._stop():
                 break
@@ -78,11 +89,11 @@ class Reconciler:
             points = list(self._reader.points(part))
             complete = [point for point in points if point.complete]
             due = [point for point in complete if not self._is_current(point)]
-            level += len(complete) - len(due)
-            for count in self.family.put(self._records(part, due)):
+            synced += len(complete) - len(due)
+            for count in self.runs.put(self._records(part, due)):
                 self._written += count
-                level += count
-                self._report(level, self._size)
+                synced += count
+                self._report(synced, self._size)
                 if self._stop():
                     break
             # Failed replicas may yet be tried again.
@@ -91,7 +102,7 @@ class Reconciler:
         return self._written - before
 
     def finish(self, failed: bool = False) -> Synced:
-        """Bring everything level, and end the parent run as the cube stands."""
+        """Synchronise everything, and end the parent run as the cube stands."""
         self._settled.clear()
         self.catch_up()
         asked = complete = 0
@@ -102,37 +113,37 @@ class Reconciler:
                 table.writerow(map(_cell, [*self._reader.varied, *_TABLE]))
                 for point in self._asked_points():
                     asked += 1
-                    self.family.keep(point.key)
+                    self.runs.keep(point.key)
                     if point.complete:
                         complete += 1
                         current = self._is_current(point)
                         failed = failed or bool(point.failed) or not current
-                        row = self.family.results(point.key)
+                        row = self.runs.results(point.key)
                         figures = [row.get(name, "") for name in _TABLE]
                         table.writerow(map(_cell, [*point.values.values(), *figures]))
             if self._stop():
-                return Synced(asked, complete, self._written, "KILLED", self.family.link)
-            self.family.drop_unkept()
-            self.family.attach(path)
+                return Synced(asked, complete, self._written, "KILLED", self.runs.link)
+            self.runs.drop_unkept()
+            self.runs.attach(path)
         if complete and not failed:
             self._conclude()
         outcome: Outcome = "FAILED" if failed else "FINISHED" if complete == asked else "KILLED"
-        self.family.describe({}, {"episweep.points": asked, "episweep.complete_points": complete})
-        self.family.end(outcome)
-        return Synced(asked, complete, self._written, outcome, self.family.link)
+        self.runs.describe({}, {"episweep.points": asked, "episweep.complete_points": complete})
+        self.runs.end(outcome)
+        return Synced(asked, complete, self._written, outcome, self.runs.link)
 
     def _conclude(self) -> None:
-        illustrate(self.family, self._cube.copy())
+        illustrate(self.runs, self._cube.copy())
         if "sensitivity" in json.loads(self._cube.attrs["definition"]):
             with suppress(EpisweepError):  # the command has said why they are not estimable
-                self.family.conclude(_as_metrics(indices_of(self._cube)))
+                self.runs.conclude(_as_metrics(indices_of(self._cube)))
 
     def _part(self, selection: dict[str, slice]) -> xr.Dataset:
         # A copy, since xarray would keep what it read of a cube that has no axes.
         return self._cube.isel(selection).copy(deep=True)
 
     def _is_current(self, point: Point) -> bool:
-        return self.family.has(point.key, self._reader.revision(point))
+        return self.runs.has(point.key, self._reader.revision(point))
 
     def _records(self, part: xr.Dataset, points: list[Point]) -> Iterator[Record]:
         try:
@@ -161,7 +172,7 @@ class Reconciler:
             "episweep.step": "time" if self._reader.steps_are_times else "index of the time",
             "episweep.paired": bool(attrs["paired"]),
         }
-        describe_origin(self.family, attrs, tags)
+        describe_origin(self.runs, attrs, tags)
 
 
 def _as_metrics(indices: xr.Dataset) -> dict[str, float]:
@@ -181,10 +192,12 @@ def _cell(value: Any) -> str:
 def _log_now_and_then(seconds: float = 5) -> Report:
     last = time.monotonic()
 
-    def report(level: int, points: int) -> None:
+    def report(synced: int, points: int) -> None:
         nonlocal last
         if time.monotonic() > last + seconds:
             last = time.monotonic()
-            logging.getLogger("episweep").info(f"Logging to MLflow: {level:,} of {points:,} points")
+            logging.getLogger("episweep").info(
+                f"Logging to MLflow: {synced:,} of {points:,} points"
+            )
 
     return report

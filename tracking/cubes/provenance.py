@@ -8,9 +8,8 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-from episweep.tracking.layout import Identity, Layout, digest
-
-FORMAT_VERSION = 1
+from episweep.tracking.cubes.layout import Identity, Layout, digest
+from episweep.tracking.storage.backend import FORMAT_VERSION
 
 _PACKAGES = ("episweep", "numpy", "numba", "scipy", "ray", "xarray", "zarr")
 

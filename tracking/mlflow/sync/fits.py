@@ -1,4 +1,4 @@
-"""Brings MLflow level with a finished fit: its result on the parent, and a nested run a trial."""
+"""Synchronises MLflow with a finished fit: its result on the parent, and a nested run a trial."""
 
 import json
 import math
@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 import xarray as xr
 
 from episweep.analysis.calibration.result import fit_in
-from episweep.sweeps.mirror.figures import illustrate
-from episweep.sweeps.mirror.provenance import attach_json, describe_origin
-from episweep.sweeps.mirror.target import Synced
-from episweep.tracking.mlflow.family import Family
-from episweep.tracking.mlflow.record import REASON, Record
+from episweep.tracking.mlflow.store.record import REASON, Record
+from episweep.tracking.mlflow.store.runs import NestedRuns
+from episweep.tracking.mlflow.sync.figures import illustrate
+from episweep.tracking.mlflow.sync.provenance import attach_json, describe_origin
+from episweep.tracking.mlflow.sync.target import Synced
 
 
 class FitReconciler:
@@ -19,19 +19,19 @@ class FitReconciler:
         self,
         tree: xr.DataTree,
         place: str,
-        family: Family,
+        runs: NestedRuns,
         stop: Callable[[], bool],
         report: Callable[[int, int], None],
     ) -> None:
-        self.family = family
+        self.runs = runs
         self._fit, self._stop, self._report = fit_in(tree), stop, report
         self._trials, self._written = self._fit.trials.sizes["trial"], 0
         notes = "\n".join(self._fit.notes)
-        describe_origin(family, tree.attrs, {"episweep.fit": place, "episweep.notes": notes})
+        describe_origin(runs, tree.attrs, {"episweep.fit": place, "episweep.notes": notes})
 
     def catch_up(self) -> int:
         before = self._written
-        for count in self.family.put(self._records()):
+        for count in self.runs.put(self._records()):
             self._written += count
             self._report(self._written, self._trials)
             if self._stop():
@@ -48,11 +48,11 @@ class FitReconciler:
         for name, interval in fit.intervals.items():
             if name not in fit.categorical:
                 metrics[f"best_{name}_low"], metrics[f"best_{name}_high"] = interval
-        self.family.conclude(metrics)
-        attach_json(self.family, "fit.json", fit.summary())
-        illustrate(self.family, fit)
-        self.family.end("FINISHED")
-        return Synced(self._trials, self._trials, self._written, "FINISHED", self.family.link)
+        self.runs.conclude(metrics)
+        attach_json(self.runs, "fit.json", fit.summary())
+        illustrate(self.runs, fit)
+        self.runs.end("FINISHED")
+        return Synced(self._trials, self._trials, self._written, "FINISHED", self.runs.link)
 
     def _records(self) -> Iterator[Record]:
         fixed = json.loads(self._fit.attrs["parameters"])

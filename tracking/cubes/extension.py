@@ -12,9 +12,10 @@ import numpy as np
 
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
-from episweep.tracking import provenance, storage
-from episweep.tracking.cube import Block, Cube, DamagedLayout
-from episweep.tracking.layout import Axis, Layout, Region
+from episweep.tracking import storage
+from episweep.tracking.cubes import provenance
+from episweep.tracking.cubes.cube import Block, Cube, DamagedLayout
+from episweep.tracking.cubes.layout import Axis, Layout, Region
 
 
 def cube_for(

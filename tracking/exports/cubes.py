@@ -11,7 +11,7 @@ import xarray as xr
 
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
-from episweep.tracking.tables import write_table
+from episweep.tracking.exports.tables import write_table
 
 FORMATS = {"csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
 

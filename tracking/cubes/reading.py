@@ -13,8 +13,8 @@ import xarray as xr
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.tracking import storage
-from episweep.tracking.cube import Cube
-from episweep.tracking.pinned import PinnedStore
+from episweep.tracking.cubes.cube import Cube
+from episweep.tracking.cubes.pinned import PinnedStore
 
 
 def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -32,7 +32,7 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
     return dataset[[*swept, *layout.curves, *layout.summaries, "status"]]
 
 
-def survey(path: str | os.PathLike[str]) -> dict[str, Any]:
+def count_replicas(path: str | os.PathLike[str]) -> dict[str, Any]:
     """How many replicas are done, pending, failed, skipped and damaged. Reads every chunk."""
     cube, attrs = _open(path)
     counts: Counter[str] = Counter()
@@ -52,12 +52,12 @@ def survey(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 @contextmanager
-def naming_damage(path: str | os.PathLike[str]) -> Iterator[None]:
+def explaining_damage(path: str | os.PathLike[str]) -> Iterator[None]:
     """Turns a decoder's error about a broken chunk into one that gives the cure."""
     try:
         yield
     except (ValueError, RuntimeError):
-        if damaged := survey(path)["damaged"]:
+        if damaged := count_replicas(path)["damaged"]:
             raise EpisweepError(
                 f"{damaged:,} replicas of {path} are damaged. Run its sweep again to repair them."
             ) from None

@@ -1,4 +1,4 @@
-"""The process that reconciles MLflow with a cube while a sweep fills it. `handle` starts it."""
+"""The process that reconciles MLflow with a cube while a sweep fills it. `live` starts it."""
 
 import json
 import os
@@ -11,19 +11,19 @@ from typing import Any, BinaryIO
 
 from episweep.common.garbage import collect_garbage_rarely
 from episweep.errors import EpisweepError
-from episweep.sweeps.mirror.handle import FINISH, FINISH_FAILED
-from episweep.sweeps.mirror.target import Target
-from episweep.tracking.mlflow.record import Outcome
+from episweep.tracking.mlflow.store.record import Outcome
+from episweep.tracking.mlflow.sync.live import FINISH, FINISH_FAILED
+from episweep.tracking.mlflow.sync.target import Target
 
 # Seconds.
 PAUSE = 1  # between passes, so that points are logged in batches
 RETRY = 15  # after a fault
-LINGER = 60  # the longest that a follower outlives its sweep
+LINGER = 60  # the longest that this process outlives its sweep
 
 SEARCHING_SHARE = 0.02  # of a core, at most, is taken from the workers to search the cube in vain
 
 
-class Follower:
+class SyncProcess:
     def __init__(self, orders: BinaryIO, answers: int) -> None:
         self._orders, self._answers = orders, answers
         self._target = Target(*json.loads(orders.readline()))
@@ -50,7 +50,7 @@ class Follower:
             self._over.wait(RETRY)
 
     def _follow(self) -> None:
-        from episweep.sweeps.mirror.reconcile import reconciling
+        from episweep.tracking.mlflow.sync.reconcile import reconciling
 
         with reconciling(
             self._target,
@@ -58,7 +58,7 @@ class Follower:
             stop=lambda: self._cut_short is not None,
             report=lambda *counts: self._say(progress=counts),
         ) as reconciler:
-            self._say(link=reconciler.family.link, fault=None)
+            self._say(link=reconciler.runs.link, fault=None)
             while not self._over.is_set():
                 began = time.process_time()
                 found = reconciler.catch_up()
@@ -69,8 +69,8 @@ class Follower:
             if not self._cut_short:
                 reconciler.finish(failed=self._failed)
             if self._cut_short:
-                reconciler.family.end(self._cut_short)
-        self._say(level=not self._cut_short)
+                reconciler.runs.end(self._cut_short)
+        self._say(synced=not self._cut_short)
 
     def _listen(self) -> None:
         word = ""
@@ -100,5 +100,5 @@ if __name__ == "__main__":
     collect_garbage_rarely()
     answers = os.dup(1)
     os.dup2(2, 1)  # what libraries print is no answer
-    Follower(sys.stdin.buffer, answers).run()
+    SyncProcess(sys.stdin.buffer, answers).run()
     os._exit(0)  # the driver is waiting, and unloading MLflow takes most of a second

@@ -13,9 +13,9 @@ from optuna.storages import RDBStorage
 
 from episweep.common.masking import masked, scrubbed
 from episweep.errors import EpisweepError
-from episweep.tracking.databases import with_driver
-from episweep.tracking.mlflow import local
 from episweep.tracking.storage.backend import StorageFault
+from episweep.tracking.storage.databases import with_driver
+from episweep.tracking.storage.disk import user_lock
 
 FORMAT_VERSION = 1
 
@@ -55,7 +55,7 @@ def _sqlite(url: sqlalchemy.URL, name: str) -> Iterator[RDBStorage]:
     file.parent.mkdir(parents=True, exist_ok=True)
     with filelock.FileLock(f"{file}.lock"):  # two fits may both find the tables missing
         storage = RDBStorage(url.render_as_string(), {"connect_args": {"timeout": 60}})
-    lock = local.lock(f"study-{_lock_number(f'{file.resolve()} {name}'):x}")
+    lock = user_lock(f"study-{_lock_number(f'{file.resolve()} {name}'):x}")
     try:
         held = lock.acquire(blocking=False)
     except filelock.Timeout:

@@ -10,7 +10,7 @@ from urllib.parse import unquote, urlsplit
 from episweep.common.masking import LOGIN, TOKEN, masked, scrubbed
 from episweep.errors import EpisweepError
 from episweep.tracking import storage
-from episweep.tracking.databases import check_database
+from episweep.tracking.storage.databases import check_database
 
 UI_PORT = 5000
 

@@ -1,4 +1,4 @@
-"""A cube with the tracker that mirrors it, and the one-off reconciliation of the two."""
+"""A cube with the tracker that shows it."""
 
 import os
 import shlex
@@ -7,8 +7,8 @@ from pathlib import Path
 
 from episweep.common.masking import MASK, masked
 from episweep.tracking import storage
-from episweep.tracking.mlflow.address import Address
-from episweep.tracking.mlflow.record import Outcome
+from episweep.tracking.mlflow.store.address import Address
+from episweep.tracking.mlflow.store.record import Outcome
 
 
 @dataclass(frozen=True)
@@ -45,11 +45,3 @@ class Target:
         command = shlex.join(["episweep", "sync", self.place, *option])
         login = f", with the password in place of {MASK}" if MASK in command else ""
         return f"The results are safe in the cube. To bring MLflow level, run{login}: {command}"
-
-
-def sync(cube_path: str | Path, tracking_uri: str | None = None) -> Synced:
-    """Bring MLflow level with a cube. Safe to repeat: a run that is current is not touched."""
-    from episweep.sweeps.mirror.reconcile import reconciling
-
-    with reconciling(Target(str(cube_path), tracking_uri), renew=True, wait=30) as reconciler:
-        return reconciler.finish()

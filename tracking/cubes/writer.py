@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from episweep.analysis.indexing.status import Status
-from episweep.tracking.cube import Block, Cube
-from episweep.tracking.extension import positions
-from episweep.tracking.layout import Layout, Region
+from episweep.tracking.cubes.cube import Block, Cube
+from episweep.tracking.cubes.extension import positions
+from episweep.tracking.cubes.layout import Layout, Region
 
 log = logging.getLogger("episweep")
 

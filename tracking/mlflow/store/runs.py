@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any
 from filelock import Timeout
 
 from episweep.errors import EpisweepError
-from episweep.tracking.mlflow import record as tag
-from episweep.tracking.mlflow.address import Address
-from episweep.tracking.mlflow.client import connect, open_experiment
-from episweep.tracking.mlflow.local import lock
-from episweep.tracking.mlflow.record import Outcome, Record, as_text, digest
-from episweep.tracking.mlflow.writers import ClientWriter, RowWriter
+from episweep.tracking.mlflow.store import record as tag
+from episweep.tracking.mlflow.store.address import Address
+from episweep.tracking.mlflow.store.client import connect, open_experiment
+from episweep.tracking.mlflow.store.record import Outcome, Record, as_text, digest
+from episweep.tracking.mlflow.store.writers import ClientWriter, RowWriter
+from episweep.tracking.storage.disk import user_lock
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -26,17 +26,17 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def open_family(
+def open_runs(
     address: Address, name: str, identity: str, *, renew: bool = False, wait: float = 0
-) -> Iterator["Family"]:
-    """The family of this identity in the experiment `name`, for one writer at a time.
+) -> Iterator["NestedRuns"]:
+    """The runs of this identity in the experiment `name`, for one writer at a time.
 
     Waits `wait` seconds for another writer to leave. With `renew`, a deleted experiment is begun
-    afresh. The parent is RUNNING until `Family.end`, or until an exception ends it.
+    afresh. The parent is RUNNING until `NestedRuns.end`, or until an exception ends it.
     """
     with connect(address) as client:
         try:
-            turn = lock(digest(str(address), identity)).acquire(timeout=wait)
+            turn = user_lock(digest(str(address), identity)).acquire(timeout=wait)
         except Timeout:
             raise EpisweepError(
                 f"MLflow at {address}: another command is logging {name!r}. Let it end first."
@@ -44,18 +44,18 @@ def open_family(
         # An unnamed database spills to disk, so that memory does not grow with the runs.
         with turn, closing(sqlite3.connect("", isolation_level=None)) as ledger:
             experiment = open_experiment(client, address, name, renew=renew)
-            family = Family(client, address, experiment, digest(identity), ledger)
+            runs = NestedRuns(client, address, experiment, digest(identity), ledger)
             try:
-                family.take_stock()
-                yield family
+                runs.load_existing()
+                yield runs
             except BaseException as fault:
                 with suppress(Exception):  # the tracker may be what failed
-                    family.end("FAILED" if isinstance(fault, Exception) else "KILLED")
+                    runs.end("FAILED" if isinstance(fault, Exception) else "KILLED")
                 raise
 
 
-class Family:
-    """Made by `open_family`."""
+class NestedRuns:
+    """Made by `open_runs`."""
 
     def __init__(
         self,
@@ -74,7 +74,7 @@ class Family:
         self.parent = self._open_parent()
         self._writer.tags = {tag.NESTED_IN: self.parent, tag.FAMILY: identity, **_origin()}
 
-    def take_stock(self) -> None:
+    def load_existing(self) -> None:
         """Learn which runs exist, and delete those that a crash left unfinished or doubled."""
         self._ledger.executescript(
             "CREATE TABLE live (key PRIMARY KEY, run, revision, results, kept);"

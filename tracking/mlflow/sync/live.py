@@ -1,7 +1,7 @@
-"""The driver's side of mirroring: starts the follower, nudges it, and waits for it.
+"""The driver's side of a live synchronisation: starts its process, wakes it, and waits for it.
 
-The two speak in lines. The driver sends the target as JSON, then an empty line for each nudge,
-then a last word. The follower answers with JSON objects. Nothing secret is on a command line.
+The two speak in lines. The driver sends the target as JSON, then an empty line for each notify,
+then a last word. The process answers with JSON objects. Nothing secret is on a command line.
 """
 
 import json
@@ -17,11 +17,11 @@ from typing import Self
 
 import psutil
 
-from episweep.sweeps.mirror.target import Target
+from episweep.tracking.mlflow.sync.target import Target
 
 log = logging.getLogger("episweep")
 
-# Seconds. A follower that neither speaks nor computes for PATIENCE is stuck on its tracker.
+# Seconds. A process that neither speaks nor computes for PATIENCE is stuck on its tracker.
 PATIENCE = 8
 GRACE = 5
 REPORT_EVERY = 5
@@ -29,11 +29,11 @@ REPORT_EVERY = 5
 FINISH, FINISH_FAILED = "finish", "finish failed"
 
 
-class Mirror:
-    """Mirrors a cube in MLflow while it fills. No fault of the tracker is ever raised.
+class LiveSync:
+    """Logs a cube to MLflow while it fills. No fault of the tracker is ever raised.
 
     Afterwards `link` is the page of the sweep's runs, and `problem` says what went wrong and how
-    to catch up. Leaving the block waits until MLflow is level.
+    to catch up. Leaving the block waits until MLflow has it all.
     """
 
     def __init__(self, cube_path: str, tracking_uri: str | None = None) -> None:
@@ -45,7 +45,7 @@ class Mirror:
         self._ended = threading.Event()
         self._last_word: str | None = None
         self._fault: str | None = None
-        self._level = False
+        self._synced = False
         self._progress = ""
         self._messages = 0
 
@@ -53,7 +53,7 @@ class Mirror:
         try:
             self._process = subprocess.Popen(
                 # -P: a user's own mlflow.py in the working folder must not be imported.
-                [sys.executable, "-P", "-m", "episweep.sweeps.mirror.follower"],
+                [sys.executable, "-P", "-m", "episweep.tracking.mlflow.sync.process"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
@@ -67,7 +67,7 @@ class Mirror:
             threading.Thread(target=job, args=[self._process], daemon=True).start()
         return self
 
-    def nudge(self) -> None:
+    def notify(self) -> None:
         """Say that more was written to the cube. Never blocks."""
         self._news.set()
 
@@ -91,10 +91,10 @@ class Mirror:
             raise
         finally:
             if self._process:
-                # A follower that needs longer than this closes the parent run and ends by itself.
+                # A process that needs longer than this closes the parent run and ends by itself.
                 self._end_with("FAILED" if isinstance(error, Exception) else "KILLED")
                 self._ended.wait(GRACE)
-            if self._fault or not (self._level or error):
+            if self._fault or not (self._synced or error):
                 fault = self._fault or "The process that logs to MLflow ended early."
                 self.problem = f"{fault} {self._target.advice()}"
 
@@ -144,7 +144,7 @@ class Mirror:
         self._messages += 1
         self.link = message.get("link", self.link)
         self._fault = message.get("fault", self._fault)
-        self._level = message.get("level", self._level)
+        self._synced = message.get("synced", self._synced)
         if "progress" in message:
             self._progress = ": {:,} of {:,} points".format(*message["progress"])
 

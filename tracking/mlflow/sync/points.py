@@ -12,7 +12,7 @@ import xarray as xr
 from episweep.analysis.exponents import exponents
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
-from episweep.tracking.mlflow.record import REASON, Record, digest, text
+from episweep.tracking.mlflow.store.record import REASON, Record, digest, text
 
 HISTORY = 64  # about the most steps that a curve's history keeps
 GROUP = 64  # points analysed at a time

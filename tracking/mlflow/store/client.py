@@ -8,10 +8,10 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from episweep.errors import EpisweepError
-from episweep.tracking.databases import with_driver
-from episweep.tracking.mlflow import local
-from episweep.tracking.mlflow.address import Address
-from episweep.tracking.mlflow.record import digest
+from episweep.tracking.mlflow.store import local
+from episweep.tracking.mlflow.store.address import Address
+from episweep.tracking.mlflow.store.record import digest
+from episweep.tracking.storage.databases import with_driver
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

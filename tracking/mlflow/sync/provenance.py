@@ -6,21 +6,21 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from episweep.tracking.mlflow.family import Family
+from episweep.tracking.mlflow.store.runs import NestedRuns
 
 
-def describe_origin(family: Family, attrs: Mapping[Any, Any], tags: Mapping[str, Any]) -> None:
+def describe_origin(runs: NestedRuns, attrs: Mapping[Any, Any], tags: Mapping[str, Any]) -> None:
     versions = json.loads(attrs["versions"])
     versions |= {"kernel": attrs["kernel_version"], "format": attrs["format_version"]}
-    family.describe(
+    runs.describe(
         json.loads(attrs["parameters"]) | {"model": attrs["model"], "seed": attrs["seed"]},
         {**tags, **{f"version.{part}": version for part, version in versions.items()}},
     )
-    attach_json(family, "definition.json", json.loads(attrs["definition"]))
+    attach_json(runs, "definition.json", json.loads(attrs["definition"]))
 
 
-def attach_json(family: Family, name: str, content: Any) -> None:
+def attach_json(runs: NestedRuns, name: str, content: Any) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, name)
         path.write_text(json.dumps(content, indent=2, ensure_ascii=False), encoding="utf-8")
-        family.attach(path)
+        runs.attach(path)

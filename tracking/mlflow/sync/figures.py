@@ -15,18 +15,18 @@ from episweep.analysis.indexing.selection import varied
 from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import save
 from episweep.errors import EpisweepError
-from episweep.tracking.mlflow.family import Family
+from episweep.tracking.mlflow.store.runs import NestedRuns
 
 _DRAWING = threading.Lock()  # matplotlib has one parser of formulas for all threads
 
 
-def illustrate(family: Family, result: xr.Dataset | Fit) -> None:
-    family.describe({}, {"mlflow.note.content": _description(result)})
+def illustrate(runs: NestedRuns, result: xr.Dataset | Fit) -> None:
+    runs.describe({}, {"mlflow.note.content": _description(result)})
     with _DRAWING, tempfile.TemporaryDirectory() as scratch:
         for kind in overview(result):
             with suppress(EpisweepError):  # such as indices that are not estimable
                 save(draw(result, kind), file := Path(scratch, f"{kind}.png"))
-                family.attach(file)
+                runs.attach(file)
 
 
 def _description(result: xr.Dataset | Fit) -> str:

@@ -1,0 +1,1 @@
+"""Stores a sweep's replicas as a zarr cube."""

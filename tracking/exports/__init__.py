@@ -1,0 +1,1 @@
+"""Writes results in formats that other programs read."""

@@ -1,0 +1,1 @@
+"""Stores a fit: its study while it runs, then its result."""

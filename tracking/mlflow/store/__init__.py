@@ -1,0 +1,1 @@
+"""Keeps runs in an MLflow store, given as plain values."""

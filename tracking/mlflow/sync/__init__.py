@@ -1,0 +1,1 @@
+"""Synchronises MLflow with a cube or a fit."""
