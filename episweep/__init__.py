@@ -26,15 +26,15 @@ if TYPE_CHECKING:
     )
     from episweep.kernels.models.network import barabasi_albert as barabasi_albert
     from episweep.sweeps.fits.run import fit as fit
-    from episweep.sweeps.run import run as run
-    from episweep.sweeps.sensitivity import sensitivity as sensitivity
-    from episweep.sweeps.simulate import simulate as simulate
+    from episweep.sweeps.running.run import run as run
+    from episweep.sweeps.running.sensitivity import sensitivity as sensitivity
+    from episweep.sweeps.running.simulate import simulate as simulate
     from episweep.tracking.cubes.reading import open_cube as open_cube
     from episweep.tracking.fits.fit_file import open_fit as open_fit
     from episweep.viewer.replay import replay as replay
 
 # Imported on first use, so that the command starts quickly.
-_HOMES = {
+_MODULES = {
     "Fit": "analysis.calibration.result",
     "Graph": "kernels.interface.graph",
     "Growth": "analysis.growth.result",
@@ -50,14 +50,14 @@ _HOMES = {
     "open_fit": "tracking.fits.fit_file",
     "read_cases": "analysis.readers.cases",
     "replay": "viewer.replay",
-    "run": "sweeps.run",
-    "sensitivity": "sweeps.sensitivity",
-    "simulate": "sweeps.simulate",
+    "run": "sweeps.running.run",
+    "sensitivity": "sweeps.running.sensitivity",
+    "simulate": "sweeps.running.simulate",
     "survival_distance": "kernels.models.brownian.formulas",
     "waves": "analysis.growth.waves",
 }
 
-__all__ = ["EpisweepError", "EpisweepWarning", "plots", *_HOMES]
+__all__ = ["EpisweepError", "EpisweepWarning", "plots", *_MODULES]
 
 
 def __getattr__(name: str) -> Any:
@@ -65,9 +65,9 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("episweep")
     if name == "plots":
         return import_module("episweep.plots")
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'episweep' has no attribute {name!r}")
-    return getattr(import_module(f"episweep.{_HOMES[name]}"), name)
+    return getattr(import_module(f"episweep.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,3 +1,3 @@
-"""Sweep definitions, their plans, and the Ray actors that run them."""
+"""Takes an experiment from its definition to its stored result."""
 
 PATIENCE = 600  # seconds without any actor, after which a run ends

@@ -12,7 +12,7 @@ from benchmarks.sweeps import cheap
 from benchmarks.sweeps.disk import GRID
 from benchmarks.timing import print_row
 from episweep.kernels.random.streams import Streams, point_key
-from episweep.sweeps.filling import tasks_for
+from episweep.sweeps.running.filling import tasks_for
 from episweep.tracking.cubes.extension import cube_for
 from episweep.tracking.cubes.writer import Writer
 from tests.sweeps.small import planned

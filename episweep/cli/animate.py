@@ -71,8 +71,8 @@ def watch(
     from episweep.kernels.interface.parameters import point_label
     from episweep.kernels.interface.replicas import refuse_beyond_memory
     from episweep.kernels.registry import model_names
-    from episweep.sweeps.definition import load_sweep
-    from episweep.sweeps.plan import plan_sweep
+    from episweep.sweeps.definitions.plan import plan_sweep
+    from episweep.sweeps.definitions.sweep import load_sweep
     from episweep.viewer.replay import Replica, frames_of
 
     is_model = source in model_names() or source.partition(".py:")[1] or source.endswith(".py")

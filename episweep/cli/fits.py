@@ -40,7 +40,7 @@ def fit(
     definition = FitFile.load(file, settings or ())
 
     from episweep.sweeps.fits.run import run_fits
-    from episweep.sweeps.options import Options
+    from episweep.sweeps.running.options import Options
 
     options = Options(folder, workers, address, not no_tracking, tracking_uri, patience, study_uri)
     outcomes = run_fits(definition, options)

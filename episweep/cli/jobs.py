@@ -20,7 +20,7 @@ from episweep.errors import EpisweepError, RunFailed
 from episweep.sweeps import PATIENCE
 
 if TYPE_CHECKING:
-    from episweep.sweeps.cluster.jobs import Job, Jobs
+    from episweep.sweeps.jobs.client import Job, Jobs
 
 Dashboard = Annotated[
     str | None,
@@ -50,16 +50,16 @@ def submit(
     json: Json = False,
 ) -> None:
     """Run a sweep or a fit on a cluster's head, where it outlives this terminal."""
-    from episweep.sweeps.cluster.jobs import jobs_at
-    from episweep.sweeps.cluster.shipment import Shipment
-    from episweep.sweeps.options import Options
+    from episweep.sweeps.jobs.bundle import Bundle
+    from episweep.sweeps.jobs.client import jobs_at
+    from episweep.sweeps.running.options import Options
 
     Options(workers=workers, patience=patience, tracking=False)  # refuses bad values at once
-    shipment = Shipment.of(definition, settings or (), include or ())
-    if study_uri and shipment.command != "fit":
+    bundle = Bundle.of(definition, settings or (), include or ())
+    if study_uri and bundle.command != "fit":
         raise EpisweepError(f"--study-uri is for fits, and {definition} is a sweep. Leave it out.")
     if dry_run:
-        files = [definition, *map(str, shipment.files)]
+        files = [definition, *map(str, bundle.files)]
         return print_json({"files": files}) if json else say("\n".join(files))
     options = {
         "workers": workers,
@@ -69,7 +69,7 @@ def submit(
         "study-uri": study_uri,
     }
     with jobs_at(address) as cluster:
-        job = cluster.submit(shipment, {"out": out} | {k: v for k, v in options.items() if v})
+        job = cluster.submit(bundle, {"out": out} | {k: v for k, v in options.items() if v})
         if not (follow and json):
             _show(job, json)
         if follow:
@@ -86,7 +86,7 @@ def jobs(
     json: Json = False,
 ) -> None:
     """List the submitted jobs, or follow, stop or resume one."""
-    from episweep.sweeps.cluster.jobs import jobs_at
+    from episweep.sweeps.jobs.client import jobs_at
 
     if action != "list" and job is None:
         raise EpisweepError(f"Say which job to {action}. `episweep jobs` lists them.")

@@ -33,7 +33,7 @@ def reproduce(
 ) -> None:
     """Redraw the papers' figures, and set their numbers beside ours."""
     from episweep.papers import run, table
-    from episweep.sweeps.options import Options
+    from episweep.sweeps.running.options import Options
 
     tracking = not no_tracking and (not quick or tracking_uri is not None)
     options = Options(folder, workers, address, tracking, tracking_uri, patience)

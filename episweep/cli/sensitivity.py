@@ -37,9 +37,9 @@ def sensitivity(
 ) -> None:
     """Show which parameters decide an outcome, by Sobol indices."""
     from episweep.analysis.ensembles.sobol import indices_of
-    from episweep.sweeps.options import Options
-    from episweep.sweeps.run import plan_for, run_plan
-    from episweep.sweeps.sensitivity import load_sensitivity
+    from episweep.sweeps.running.options import Options
+    from episweep.sweeps.running.run import plan_for, run_plan
+    from episweep.sweeps.running.sensitivity import load_sensitivity
     from episweep.tracking.cubes.reading import open_cube
 
     options = Options(folder, workers, address, not no_tracking, tracking_uri, patience)

@@ -23,9 +23,9 @@ from episweep.errors import EpisweepError, size_text, unknown
 from episweep.sweeps import PATIENCE
 
 if TYPE_CHECKING:
-    from episweep.sweeps.plan import Plan
-    from episweep.sweeps.rounds import Reached
-    from episweep.sweeps.run import Outcome
+    from episweep.sweeps.definitions.plan import Plan
+    from episweep.sweeps.running.precision import PointPrecision
+    from episweep.sweeps.running.run import Outcome
 
 _MOST_ROWS = 40
 
@@ -43,13 +43,13 @@ def run(
     json: Json = False,
 ) -> None:
     """Run, resume or extend a sweep."""
-    from episweep.sweeps.definition import load_sweep
+    from episweep.sweeps.definitions.sweep import load_sweep
 
     sweep = load_sweep(definition, settings or ())
 
-    from episweep.sweeps.cost import estimate
-    from episweep.sweeps.options import Options
-    from episweep.sweeps.run import plan_for, run_plan
+    from episweep.sweeps.running.cost import estimate
+    from episweep.sweeps.running.options import Options
+    from episweep.sweeps.running.run import plan_for, run_plan
 
     options = Options(out, workers, address, not no_tracking, tracking_uri, patience)
     plan = plan_for(sweep, options)
@@ -65,7 +65,7 @@ def init(
     preset: Annotated[str | None, typer.Argument(metavar="[PRESET]")] = None, json: Json = False
 ) -> None:
     """List the presets, or write one out as PRESET.toml to edit."""
-    from episweep.sweeps.files import presets
+    from episweep.sweeps.definitions.files import presets
 
     texts = {name: path.read_text(encoding="utf-8") for name, path in presets().items()}
     if preset is None:
@@ -131,7 +131,7 @@ def _show_results(plan: "Plan", outcome: "Outcome") -> None:
     say(f"Cube:   {outcome.path}")
 
 
-def _show_means(quantity: str, points: list["Reached"]) -> None:
+def _show_means(quantity: str, points: list["PointPrecision"]) -> None:
     from episweep.kernels.interface.parameters import point_label
 
     rows = [

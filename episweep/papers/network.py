@@ -14,7 +14,7 @@ from episweep.analysis.readers.cases import read_cases
 from episweep.kernels.models.network import barabasi_albert
 from episweep.papers.table import Claim
 from episweep.papers.workspace import SEED, Workspace
-from episweep.sweeps.simulate import simulate
+from episweep.sweeps.running.simulate import simulate
 from episweep.viewer.replay import replay
 
 _THRESHOLD = 500  # new cases a day

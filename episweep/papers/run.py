@@ -11,7 +11,7 @@ from episweep.papers import brownian, ising, network, poisson
 from episweep.papers.table import as_csv
 from episweep.papers.workspace import Workspace
 from episweep.sweeps.cluster.session import ray_session
-from episweep.sweeps.options import Options
+from episweep.sweeps.running.options import Options
 from episweep.tracking.mlflow.sync.reconcile import sync
 
 PAPERS = {

@@ -13,11 +13,11 @@ from episweep.analysis.calibration.result import Fit
 from episweep.analysis.plots.panels.snapshots import key_of, snapshot
 from episweep.analysis.plots.panels.style import axes_or_new
 from episweep.analysis.plots.saving import save
-from episweep.sweeps.definition import load_sweep
+from episweep.sweeps.definitions.sweep import load_sweep
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.run import problems_of, run_problems
-from episweep.sweeps.options import Options
-from episweep.sweeps.run import plan_for, run_plan
+from episweep.sweeps.running.options import Options
+from episweep.sweeps.running.run import plan_for, run_plan
 from episweep.tracking.cubes.reading import open_cube
 
 SEED = 1

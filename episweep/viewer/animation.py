@@ -50,7 +50,7 @@ def epidemic(frames: xr.Dataset) -> Animation:
 
 
 def growth(replica: Replica, count: int) -> Animation:
-    frame = replica.camera(until=0)(0)
+    frame = replica.frame_source(until=0)(0)
     if "m" not in frame:
         raise EpisweepError(
             "--growth needs a graph grown by preferential attachment, and this point has none."

@@ -18,7 +18,7 @@ def _degrees(cube: xr.Dataset, choices: figures.Choices) -> Figure:
     model = model_of(cube, choices.model)
     first = middle_point(cube).isel(replica=0, missing_dims="ignore")
     replica = Replica.of(first, choices.graph, model)
-    if "graph" not in (frame := replica.camera(until=0)(0)):
+    if "graph" not in (frame := replica.frame_source(until=0)(0)):
         raise EpisweepError(f"The model {model.name} runs on no graph, so it has no degrees.")
     figure, [ax] = figures.panels(1)
     networks.degrees(frame["graph"], m=frame.get("m"), ax=ax)

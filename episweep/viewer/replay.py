@@ -13,15 +13,15 @@ from numpy.typing import ArrayLike
 from episweep.analysis.indexing.selection import swept_names
 from episweep.analysis.readers.graphs.loading import load_graph
 from episweep.errors import EpisweepError, size_text
-from episweep.kernels.interface.frames import Camera, Frame
+from episweep.kernels.interface.frames import Frame, FrameSource
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import graph_label
 from episweep.kernels.interface.replicas import step_length, steps_at
 from episweep.kernels.random.streams import point_key, replica_streams
 from episweep.kernels.registry import find_model, model_names
+from episweep.sweeps.plugins.fingerprint import kernel_version
 from episweep.sweeps.plugins.loading import resolve_model
-from episweep.sweeps.plugins.parcel import kernel_version
 from episweep.tracking.cubes.layout import Identity
 from episweep.tracking.cubes.provenance import identity_in
 
@@ -57,7 +57,7 @@ class Replica:
     def steps_at(self, times: ArrayLike) -> list[int]:
         return steps_at(self.model, self.p, np.asarray(times, float)).tolist()
 
-    def camera(self, until: float | None = None) -> Camera:
+    def frame_source(self, until: float | None = None) -> FrameSource:
         """A fresh start. A model may draw differently if it runs `until` another time."""
         model, identity = self.model, self.identity
         values = identity.parameters | dict(self.swept)
@@ -78,10 +78,10 @@ def replay(
     """
     replica = Replica.of(cube, graph, model)
     times = _checked_times(cube["time"].values if times is None else times, replica.identity.t_max)
-    camera = replica.camera()
+    frame_source = replica.frame_source()
     arrays: dict[str, np.ndarray] = {}
     for row, step in enumerate(replica.steps_at(times)):
-        frame = camera(step)
+        frame = frame_source(step)
         taken = {k: np.asarray(v) for k, v in frame.items() if k in ("counts", "state", *_MOVING)}
         arrays = arrays or _room_for(taken, len(times))
         for name, values in taken.items():
@@ -91,7 +91,7 @@ def replay(
     return frames
 
 
-def frames_of(model: Model) -> Callable[[Any, Any, int], Camera]:
+def frames_of(model: Model) -> Callable[[Any, Any, int], FrameSource]:
     if model.frames is None:
         raise EpisweepError(
             f"The model {model.name} has no lattice, agents or graph to show. "

@@ -45,7 +45,7 @@ class Window:
     step: int
     _due: float
     _last: int
-    _camera: Callable[[int], Any]
+    _frame_at: Callable[[int], Any]
 
     def __init__(self, replica: Replica) -> None:
         self.screen = open_screen()
@@ -73,7 +73,7 @@ class Window:
             self._due = min(self._due + self.speed, self._last)
             if int(self._due) > self.step:
                 self.step = int(self._due)
-                self.frame = self._camera(self.step)
+                self.frame = self._frame_at(self.step)
         self.screen.fill("white")
         self._draw_scene(self.screen.subsurface(_MARGIN, _MARGIN, _SIDE, _SIDE))
         self._draw_panel()
@@ -94,8 +94,8 @@ class Window:
     def _start(self, replica: Replica) -> None:
         self.replica, self.step, self._due = replica, 0, 0.0
         [self._last] = replica.steps_at([replica.identity.t_max])
-        self._camera = replica.camera()
-        self.frame = self._camera(0)
+        self._frame_at = replica.frame_source()
+        self.frame = self._frame_at(0)
         graph = self.frame.get("graph")
         if graph and graph.nodes > MOST_LINKED:
             self._pixels = node_pixels(graph.edges, graph.nodes)

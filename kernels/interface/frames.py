@@ -32,5 +32,5 @@ class Frame(TypedDict, total=False):
     """For a graph grown by preferential attachment, the links that each node made."""
 
 
-Camera = Callable[[int], Frame]
+FrameSource = Callable[[int], Frame]
 """Gives the frame at a step. The steps asked for never fall."""

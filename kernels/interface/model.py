@@ -8,7 +8,7 @@ from functools import cache, cached_property
 from typing import Any
 
 from episweep.errors import EpisweepError, unknown
-from episweep.kernels.interface.frames import Camera
+from episweep.kernels.interface.frames import FrameSource
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.parameters import Parameter, spelled_out
 
@@ -56,7 +56,7 @@ class Model:
     """Given `p`, raises ValueError for an impossible combination, or warns of a doubtful one."""
     memory: Callable[[Any], float] | None = None
     """Given `p`, the bytes that one replica needs."""
-    frames: Callable[[Any, Any, int], Camera] | None = None
+    frames: Callable[[Any, Any, int], FrameSource] | None = None
     """For a model with something to show: `frames(p, rng, last)` starts the replica that `function`
     would run up to step `last`. A batched model is given that replica's stream for `rng`."""
     deterministic: bool = False

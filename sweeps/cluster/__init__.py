@@ -1,1 +1,1 @@
-"""Ray: starting or joining it, and keeping its actors busy. Importing this loads no Ray."""
+"""Computes batches of replicas on Ray's actors, loading Ray only when it is needed."""

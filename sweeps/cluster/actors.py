@@ -3,44 +3,55 @@
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.replicas import refuse_beyond_memory
-from episweep.sweeps.batches import Batch, Computed
 from episweep.sweeps.cluster.backlog import Task
+from episweep.sweeps.cluster.batches import Batch, Computed
 from episweep.sweeps.cluster.session import is_embedded, ray_session
 from episweep.sweeps.milestones import reach
-from episweep.sweeps.options import Options
-from episweep.sweeps.plugins.parcel import Parcel
+from episweep.sweeps.plugins.serialising import SerialisedModel
 
 if TYPE_CHECKING:
     from episweep.sweeps.cluster.pool import Pool
 
 
+class Limits(NamedTuple):
+    """Which Ray to use, how many actors at most, and how many seconds to wait for any."""
+
+    address: str | None
+    workers: int | None
+    patience: float
+
+
 class Actors(ExitStack):
     def __init__(
-        self, model: Model, graphs: Mapping[str, Graph], memory: float, options: Options
+        self, model: Model, graphs: Mapping[str, Graph], memory: float, limits: Limits
     ) -> None:
         super().__init__()
-        self._parcel, self._memory, self._options = Parcel.of(model, graphs), memory, options
+        self._serialised, self._memory, self._limits = (
+            SerialisedModel.of(model, graphs),
+            memory,
+            limits,
+        )
 
     @cached_property
     def pool(self) -> "Pool":
         from episweep.sweeps.cluster.capacity import Capacity, largest_node_memory
         from episweep.sweeps.cluster.pool import Pool
 
-        options = self._options
-        can_grow = not is_embedded(options.address)
-        self.enter_context(ray_session(options.address, options.workers))
+        limits = self._limits
+        can_grow = not is_embedded(limits.address)
+        self.enter_context(ray_session(limits.address, limits.workers))
         reach("ray up")
         if limit := largest_node_memory():
             refuse_beyond_memory(self._memory, limit, "on Ray's largest node")
-        capacity = Capacity(options.workers, self._memory, options.patience, can_grow)
-        return self.enter_context(Pool(self._parcel, capacity))
+        capacity = Capacity(limits.workers, self._memory, limits.patience, can_grow)
+        return self.enter_context(Pool(self._serialised, capacity))
 
     def run(self, batch: Batch) -> Iterator[tuple[np.ndarray, Computed]]:
         """Parts of the batch as they finish: which rows, and their results."""

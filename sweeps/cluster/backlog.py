@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from episweep.sweeps.batches import Batch, Computed
+from episweep.sweeps.cluster.batches import Batch, Computed
 
 BATCH_SECONDS = 0.25
 _SHORTEST = 0.02  # seconds; sharing out less than that costs more than it saves

@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import replace
 
 from episweep.kernels.interface.parameters import point_label
-from episweep.sweeps.batches import Computed
 from episweep.sweeps.cluster.backlog import Backlog, Task
+from episweep.sweeps.cluster.batches import Computed
 
 _PARTS = 8  # into which a suspect batch is cut; each step of the search costs an actor's start
 _ATTEMPTS = 3

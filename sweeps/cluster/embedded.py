@@ -28,7 +28,9 @@ _ENVIRONMENT = {
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
 }
 _SETTINGS = {
-    "preload_python_modules": ["episweep.sweeps.batches"],  # while Ray still waits for its node
+    "preload_python_modules": [
+        "episweep.sweeps.cluster.batches"
+    ],  # while Ray still waits for its node
     # Nothing reads these, and there is no other node to tell.
     "enable_metrics_collection": False,
     "event_stats": False,

@@ -11,13 +11,13 @@ from typing import Any, Self
 import ray
 
 from episweep.errors import RunFailed
-from episweep.sweeps.batches import Computed
 from episweep.sweeps.cluster.backlog import Backlog, Task
+from episweep.sweeps.cluster.batches import Computed
 from episweep.sweeps.cluster.capacity import Capacity
 from episweep.sweeps.cluster.crashes import Crashes
 from episweep.sweeps.cluster.worker import actor_class, installed_code
 from episweep.sweeps.milestones import reach
-from episweep.sweeps.plugins.parcel import Parcel
+from episweep.sweeps.plugins.serialising import SerialisedModel
 
 log = logging.getLogger("episweep")
 
@@ -36,10 +36,10 @@ class _Actor:
 
 
 class Pool:
-    def __init__(self, parcel: Parcel, capacity: Capacity) -> None:
+    def __init__(self, serialised: SerialisedModel, capacity: Capacity) -> None:
         self.backlog = Backlog()
         self.work_by_host: Counter[str] = Counter()
-        self._parcel = ray.put(pickle.dumps(parcel))
+        self._serialised = ray.put(pickle.dumps(serialised))
         self._capacity, self._crashes = capacity, Crashes()
         self._class: Any = ray.remote(actor_class())
         self._actors: list[_Actor] = []
@@ -70,7 +70,7 @@ class Pool:
             if sum(not actor.calls for actor in ready) >= self.backlog.replicas:
                 break
             handle = self._class.options(**self._capacity.placement).remote()
-            loading = handle.load.remote(self._parcel, installed_code())
+            loading = handle.load.remote(self._serialised, installed_code())
             self._actors.append(_Actor(handle, calls=deque([(loading, None)])))
         # A second batch hides the driver's delay, but behind a long replica it would only wait.
         for queued in range(2 if self.backlog.batch_size > 1 else 1):

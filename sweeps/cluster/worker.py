@@ -14,7 +14,7 @@ def actor_class() -> type:
     what is wrong there, even where episweep is missing or of another version."""
 
     class Worker:
-        def load(self, parcel: bytes, expected: str) -> dict[str, str]:
+        def load(self, serialised: bytes, expected: str) -> dict[str, str]:
             import pickle
             import socket
 
@@ -32,16 +32,16 @@ def actor_class() -> type:
                 collect_garbage_rarely()
                 if installed_code() != expected:
                     return found | {"problem": f"it has {installed_code()}, not {expected}"}
-                self._parcel = pickle.loads(parcel)
-                self._model = self._parcel.open()
+                self._serialised = pickle.loads(serialised)
+                self._model = self._serialised.open()
             except Exception as error:
                 return found | {"problem": f"{type(error).__name__}: {error}"}
             return found
 
         def run(self, batch: Any, seconds: float) -> Any:
-            from episweep.sweeps.batches import compute
+            from episweep.sweeps.cluster.batches import compute
 
-            return compute(self._model, self._parcel.graphs, batch, seconds)
+            return compute(self._model, self._serialised.graphs, batch, seconds)
 
     return Worker
 

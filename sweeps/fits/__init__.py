@@ -1,1 +1,1 @@
-"""Fits: Optuna searches a model's parameters, with the trials computed by the Ray actors."""
+"""Searches with Optuna for the parameters that match a goal."""

@@ -9,8 +9,8 @@ from optuna.trial import FrozenTrial
 from episweep.analysis.calibration.profile import polish
 from episweep.errors import RunFailed
 from episweep.sweeps.fits.goals import DataGoal
+from episweep.sweeps.fits.objective import Candidate, LocalObjective
 from episweep.sweeps.fits.problem import Problem, Runner
-from episweep.sweeps.fits.surface import Candidate, Surface
 
 MORE_REPLICAS = 5  # times a trial's, for the finalists and for the best one's cube
 _FINALISTS = 16
@@ -66,10 +66,14 @@ def descended(problem: Problem, start: Candidate, held: str = "") -> tuple[float
 
 
 def _locally_best(problem: Problem, start: Candidate) -> tuple[float, Candidate]:
-    surface = Surface(problem, start)
-    observed, loss, units = surface.comparison.observed, surface.comparison.loss, surface.start
-    if not np.isfinite(surface.predict(units)).all():
+    objective = LocalObjective(problem, start)
+    observed, loss, units = (
+        objective.comparison.observed,
+        objective.comparison.loss,
+        objective.start,
+    )
+    if not np.isfinite(objective.predict(units)).all():
         return math.inf, start
-    if surface.space:
-        units = polish(surface.predict, observed, loss, units)
-    return loss.value(observed, surface.predict(units)), surface.at(units)
+    if objective.space:
+        units = polish(objective.predict, observed, loss, units)
+    return loss.value(observed, objective.predict(units)), objective.at(units)

@@ -4,9 +4,9 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from episweep.sweeps.definition import Definition
-from episweep.sweeps.ranges import Bounds
-from episweep.sweeps.schema import Count, Number, Positive, Table
+from episweep.sweeps.definitions.ranges import Bounds
+from episweep.sweeps.definitions.schema import Count, Number, Positive, Table
+from episweep.sweeps.definitions.sweep import Definition
 
 
 class Data(Table):

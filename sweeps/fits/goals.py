@@ -14,8 +14,8 @@ from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import CURVE_OF
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.calling import Outputs
+from episweep.sweeps.definitions.ranges import Bounds
 from episweep.sweeps.fits.definition import FitFile, Target
-from episweep.sweeps.ranges import Bounds
 from episweep.tracking.cubes.layout import digest
 
 _FINE_TIMES = 1000  # at which a continuous model is recorded when days fall between its times

@@ -15,13 +15,13 @@ from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import snap
 from episweep.kernels.interface.replicas import memory_needed
 from episweep.kernels.random.streams import key_of
-from episweep.sweeps.batches import Batch, Computed
+from episweep.sweeps.cluster.batches import Batch, Computed
+from episweep.sweeps.definitions.graphs import with_graphs
+from episweep.sweeps.definitions.plan import recorded_times, refuse_bad_window
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.goals import DataGoal, Goal, Score
 from episweep.sweeps.fits.space import Space, split, values_at
-from episweep.sweeps.inputs import with_graphs
-from episweep.sweeps.plan import recorded_times, refuse_bad_window
-from episweep.sweeps.plugins.parcel import kernel_version
+from episweep.sweeps.plugins.fingerprint import kernel_version
 from episweep.tracking.cubes.layout import Identity
 
 Runner = Callable[[Batch], Iterator[tuple[np.ndarray, Computed]]]
@@ -133,7 +133,7 @@ class Problem:
                     yield point, self.goal.score(self.times, {k: v[own] for k, v in curves.items()})
 
 
-def pose(name: str, definition: FitFile, goal: Goal, seed: int) -> Problem:
+def define_problem(name: str, definition: FitFile, goal: Goal, seed: int) -> Problem:
     model = definition.model
     if lacking := set(goal.curves) - set(model.curves):
         raise EpisweepError(f"This fit needs the curve {min(lacking)}, which {model.name} lacks.")

@@ -8,27 +8,29 @@ import numpy as np
 from episweep.analysis.calibration.posterior import slack_for
 from episweep.analysis.calibration.profile import profile
 from episweep.sweeps.fits.best import descended
+from episweep.sweeps.fits.intervals import Intervals, by_pair
+from episweep.sweeps.fits.objective import Candidate, LocalObjective
 from episweep.sweeps.fits.problem import Problem
 from episweep.sweeps.fits.space import values_at
-from episweep.sweeps.fits.spread import Spread, by_pair
-from episweep.sweeps.fits.surface import Candidate, Surface
 
 
-def by_profile(problem: Problem, best: Candidate) -> Spread:
-    surface = Surface(problem, best)
-    c, smooth = surface.comparison, surface.space
+def by_profile(problem: Problem, best: Candidate) -> Intervals:
+    objective = LocalObjective(problem, best)
+    c, smooth = objective.comparison, objective.space
     intervals: dict[str, tuple[Any, ...]] = {}
     correlation, words, ends = {}, "Intervals by the profile likelihood.", [best]
     if smooth:
-        found = profile(surface.predict, c.observed, c.days, c.loss, surface.start, c.match == "C")
+        found = profile(
+            objective.predict, c.observed, c.days, c.loss, objective.start, c.match == "C"
+        )
         low, high = values_at(smooth, found.low), values_at(smooth, found.high)
         intervals = {name: (low[name], high[name]) for name in smooth}
         correlation = by_pair(list(smooth), found.covariance)
         words = f"{words} {found.noise}".strip()
-        ends += map(surface.at, found.extremes)
+        ends += map(objective.at, found.extremes)
 
     # Whole numbers and choices are profiled value by value, and widen the other intervals.
-    fitted, held = surface.predict(surface.start), dict(intervals)
+    fitted, held = objective.predict(objective.start), dict(intervals)
     residuals = c.loss.suited_residuals(c.observed, fitted)
     bound = c.loss.value(c.observed, fitted) * slack_for(residuals, 1)
     for name in [name for name in problem.space if name not in smooth]:
@@ -42,10 +44,10 @@ def by_profile(problem: Problem, best: Candidate) -> Spread:
                 correlation[name, other] = shift / math.hypot(shift, np.ptp(held[other]))
 
     space = problem.space | smooth
-    curves = np.array([surface.predict_for(end) for end in ends])
+    curves = np.array([objective.predict_for(end) for end in ends])
     band = np.array([np.nanmin(curves, axis=0), np.nanmax(curves, axis=0)])
     intervals = {name: intervals[name] for name in space}
-    return Spread(space, intervals, correlation, "profile", words, band=band)
+    return Intervals(space, intervals, correlation, "profile", words, band=band)
 
 
 def _plausible(problem: Problem, best: Candidate, name: str, bound: float) -> list[Candidate]:

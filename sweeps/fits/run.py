@@ -17,18 +17,18 @@ from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps import PATIENCE
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.session import is_embedded
-from episweep.sweeps.files import Source
-from episweep.sweeps.filling import Filler
+from episweep.sweeps.definitions.files import Source
+from episweep.sweeps.definitions.plan import plan_sweep
 from episweep.sweeps.fits.best import best_of
-from episweep.sweeps.fits.conclusion import conclude, provenance_of, sweep_of
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.observations import goals_of
-from episweep.sweeps.fits.problem import Problem, pose
+from episweep.sweeps.fits.problem import Problem, define_problem
 from episweep.sweeps.fits.search import search
-from episweep.sweeps.interrupts import sigterm_unwinds
-from episweep.sweeps.options import Options
-from episweep.sweeps.plan import plan_sweep
-from episweep.sweeps.progress import Progress
+from episweep.sweeps.fits.validation import provenance_of, sweep_of, validate
+from episweep.sweeps.running.filling import Filler
+from episweep.sweeps.running.interrupts import sigterm_unwinds
+from episweep.sweeps.running.options import Options
+from episweep.sweeps.running.progress import Progress
 from episweep.tracking import storage
 from episweep.tracking.cubes.reading import open_cube
 from episweep.tracking.fits import fit_file
@@ -71,7 +71,9 @@ def fit(
 
 def problems_of(definition: FitFile) -> list[Problem]:
     seed = secrets.randbits(48) if definition.seed is None else definition.seed
-    return [pose(name, definition, goal, seed) for name, goal in goals_of(definition).items()]
+    return [
+        define_problem(name, definition, goal, seed) for name, goal in goals_of(definition).items()
+    ]
 
 
 def run_fits(definition: FitFile, options: Options) -> list[Outcome]:
@@ -84,7 +86,7 @@ def run_problems(problems: list[Problem], options: Options) -> list[Outcome]:
     if is_embedded(options.address):
         refuse_beyond_memory(memory)
     with sigterm_unwinds():
-        with Actors(problems[0].model, problems[0].graphs, memory, options) as actors:
+        with Actors(problems[0].model, problems[0].graphs, memory, options.limits) as actors:
             outcomes = [_run(problem, options, actors) for problem in problems]
         return [_logged(outcome, options) for outcome in outcomes] if options.tracking else outcomes
 
@@ -108,7 +110,7 @@ def _run(problem: Problem, options: Options, actors: Actors) -> Outcome:
         else:
             best = best_of(problem, trials, actors.run)
             replicas = _cube_of(problem, best.values, cube, actors)
-            fit_file.write_fit(tree_of(conclude(problem, trials, best, replicas, actors.run)), path)
+            fit_file.write_fit(tree_of(validate(problem, trials, best, replicas, actors.run)), path)
     return Outcome(open_fit(path), path, cube)
 
 

@@ -1,1 +1,1 @@
-"""Users' own models: loading them, telling their versions apart, sending them to actors."""
+"""Makes a user's own model usable like a built-in one."""

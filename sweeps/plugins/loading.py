@@ -12,7 +12,7 @@ from typing import Any
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.model import Model
 from episweep.kernels.registry import find_model
-from episweep.sweeps.plugins.code import is_users, survey_code
+from episweep.sweeps.plugins.fingerprint import fingerprint, is_users
 
 
 def resolve_model(given: Any, folder: Path) -> Model:
@@ -31,7 +31,7 @@ def resolve_model(given: Any, folder: Path) -> Model:
         raise EpisweepError(f"model = {str(given)!r}, but there is no file {path}.")
     with _fresh_imports(path.parent):
         model = _chosen(_execute(path), name[1:], path)
-        survey_code(model)  # refuses what could not reach an actor, while its folder is in reach
+        fingerprint(model)  # refuses what could not reach an actor, while its folder is in reach
     return model
 
 

@@ -14,7 +14,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import episweep
-from episweep.sweeps.cluster.shipment import Shipment, _toml
+from episweep.sweeps.jobs.bundle import Bundle, _toml
 from tests.namespaces import need, unshare
 from tests.sweeps.test_embedded import WATCHER, is_loopback
 
@@ -237,10 +237,10 @@ def test_graphs_travel_however_their_paths_are_given(cli, tmp_path):
     write(tmp_path, {"a.txt": "0 1\n1 2\n", "far/a.txt": "0 1\n0 2\n0 3\n"})
     points = f'points = [{{graph = "../a.txt"}}, {{graph = "{tmp_path}/far/a.txt"}}]'
     write(tmp_path, {"in/net.toml": f'model = "network"\n{points}'})
-    Shipment.of("in/net.toml", ["initial=1"]).pack(tmp_path / "job.zip", {})
+    Bundle.of("in/net.toml", ["initial=1"]).pack(tmp_path / "job.zip", {})
     zipfile.ZipFile("job.zip").extractall("head")
-    before = Shipment.of("in/net.toml", ["initial=1"])
-    after = Shipment.of("head/files/in/submitted.toml", [])
+    before = Bundle.of("in/net.toml", ["initial=1"])
+    after = Bundle.of("head/files/in/submitted.toml", [])
     assert after.keys == before.keys
     assert after.files == [tmp_path / "head/files/a.txt", tmp_path / "head/files/far/a.txt"]
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from episweep.kernels.registry import model_names
-from episweep.sweeps.definition import load_sweep
-from episweep.sweeps.plan import plan_sweep
+from episweep.sweeps.definitions.plan import plan_sweep
+from episweep.sweeps.definitions.sweep import load_sweep
 from tests.docs.tables import MARKED, PAGES, ROOT, with_tables
 
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.S | re.M)

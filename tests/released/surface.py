@@ -9,11 +9,11 @@ import typer
 import episweep
 from episweep.cli import app
 from episweep.kernels.registry import find_model, model_names
-from episweep.sweeps.definition import Sweep
-from episweep.sweeps.files import presets
+from episweep.sweeps.definitions.files import presets
+from episweep.sweeps.definitions.ranges import Bounds, Range
+from episweep.sweeps.definitions.schema import Table
+from episweep.sweeps.definitions.sweep import Sweep
 from episweep.sweeps.fits.definition import FitFile
-from episweep.sweeps.ranges import Bounds, Range
-from episweep.sweeps.schema import Table
 
 # Users get these from functions and never construct them.
 RESULTS = ("Fit", "Growth", "Graph")

@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 import episweep
-from episweep.sweeps.definition import load_sweep
-from episweep.sweeps.filling import tasks_for
-from episweep.sweeps.plan import plan_sweep
-from episweep.sweeps.simulate import in_memory
+from episweep.sweeps.definitions.plan import plan_sweep
+from episweep.sweeps.definitions.sweep import load_sweep
+from episweep.sweeps.running.filling import tasks_for
+from episweep.sweeps.running.simulate import in_memory
 from episweep.tracking.cubes.extension import cube_for
 from episweep.tracking.cubes.writer import Writer
 

@@ -8,7 +8,7 @@ import episweep
 from episweep import Parameter
 from episweep.kernels.interface.replicas import run_replicas
 from episweep.kernels.random.streams import point_key, replica_streams
-from episweep.sweeps.batches import Batch, compute
+from episweep.sweeps.cluster.batches import Batch, compute
 
 TIMES = np.array([0.0, 1.0, 2.5, 3.0])
 SCRATCH = np.empty(10**6)

@@ -11,9 +11,9 @@ from episweep import EpisweepError, EpisweepWarning
 from episweep.kernels.interface.parameters import snap, spelled_out
 from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.kernels.registry import find_model
-from episweep.sweeps.definition import load_sweep
-from episweep.sweeps.files import presets, read_source
-from episweep.sweeps.plan import plan_sweep
+from episweep.sweeps.definitions.files import presets, read_source
+from episweep.sweeps.definitions.plan import plan_sweep
+from episweep.sweeps.definitions.sweep import load_sweep
 from tests.sweeps.small import expected, planned, small
 
 FILE = """# température

@@ -11,7 +11,7 @@ from episweep import EpisweepError
 from episweep.papers.run import reproduce
 from episweep.papers.table import Claim, as_text
 from episweep.papers.workspace import Workspace
-from episweep.sweeps.options import Options
+from episweep.sweeps.running.options import Options
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 

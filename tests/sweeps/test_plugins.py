@@ -12,8 +12,8 @@ import xarray as xr
 import episweep
 from episweep import EpisweepError, Parameter
 from episweep.analysis.indexing.status import Status
+from episweep.sweeps.plugins.fingerprint import kernel_version
 from episweep.sweeps.plugins.loading import resolve_model
-from episweep.sweeps.plugins.parcel import kernel_version
 from tests.sweeps.small import expected, fill
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

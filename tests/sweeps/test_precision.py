@@ -12,8 +12,8 @@ import episweep
 from episweep import EpisweepError, EpisweepWarning, Parameter
 from episweep.analysis.ensembles.precision import Judgement, judge, judge_mean
 from episweep.analysis.indexing.status import Status
-from episweep.sweeps import rounds
-from episweep.sweeps.rounds import round_sizes
+from episweep.sweeps.running import precision
+from episweep.sweeps.running.precision import round_sizes
 from episweep.tracking.cubes.reading import count_replicas
 from tests.sweeps.small import planned, small
 
@@ -171,7 +171,7 @@ def test_workers_a_stop_between_rounds_and_tightening_all_give_one_cube(
         return judge(cube, *arguments)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(rounds, "judge", dying)
+        patch.setattr(precision, "judge", dying)
         run("broken", 0.5, 2)
     xr.testing.assert_equal(run("broken", 0.35, 2), straight)
 

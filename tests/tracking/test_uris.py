@@ -3,7 +3,7 @@ import sys
 import pytest
 
 from episweep import EpisweepError
-from episweep.sweeps.options import Options
+from episweep.sweeps.running.options import Options
 
 
 @pytest.mark.parametrize(

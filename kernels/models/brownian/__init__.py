@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.frames import Camera, Frame
+from episweep.kernels.interface.frames import Frame, FrameSource
 from episweep.kernels.interface.model import SIRC, model
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.toolkit.checks import refuse_more_cases_than_people
@@ -64,7 +64,7 @@ def _check(p: Any) -> None:
         )
 
 
-def _frames(p: Any, stream: np.ndarray, last: int) -> Camera:
+def _frames(p: Any, stream: np.ndarray, last: int) -> FrameSource:
     from episweep.kernels.models.brownian.dynamics import Arena
     from episweep.kernels.toolkit.agents import follow
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.frames import Camera, Frame
+from episweep.kernels.interface.frames import Frame, FrameSource
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.toolkit.checks import refuse_more_cases_than_people, refuse_vast_lattice
@@ -19,7 +19,7 @@ def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[Any, ...]:
     return tuple(simulate(p, streams, len(times) - 1))
 
 
-def _frames(p: Any, stream: np.ndarray, last: int) -> Camera:
+def _frames(p: Any, stream: np.ndarray, last: int) -> FrameSource:
     from episweep.kernels.models.grid.outbreak import Outbreak
 
     outbreak = Outbreak(p, stream)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.frames import Camera
+from episweep.kernels.interface.frames import FrameSource
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.toolkit.checks import refuse_vast_lattice
@@ -25,10 +25,10 @@ def _run(p: Any, streams: np.ndarray, times: np.ndarray, *, airborne: bool) -> t
     return tuple(simulate(p.T, p.D, p.L, airborne, streams, len(times) - 1))
 
 
-def _frames(p: Any, stream: np.ndarray, last: int, *, airborne: bool) -> Camera:
-    from episweep.kernels.models.ising.frames import camera
+def _frames(p: Any, stream: np.ndarray, last: int, *, airborne: bool) -> FrameSource:
+    from episweep.kernels.models.ising.frames import frame_source
 
-    return camera(p, stream, airborne)
+    return frame_source(p, stream, airborne)
 
 
 _declare = partial(

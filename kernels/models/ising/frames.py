@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.frames import Camera, Frame
+from episweep.kernels.interface.frames import Frame, FrameSource
 from episweep.kernels.models.ising.dynamics import Run
 from episweep.kernels.models.ising.lattice import INFECTIOUS, RECOVERED
 
 
-def camera(p: Any, stream: np.ndarray, airborne: bool) -> Camera:
+def frame_source(p: Any, stream: np.ndarray, airborne: bool) -> FrameSource:
     run = Run(p.T, p.D, p.L, airborne, stream)
 
     def frame(step: int) -> Frame:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import EpisweepError, size_text
-from episweep.kernels.interface.frames import Camera, Frame
+from episweep.kernels.interface.frames import Frame, FrameSource
 from episweep.kernels.interface.graph import MOST_EDGES, Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import Parameter
@@ -65,7 +65,7 @@ def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[Any, ...]:
     return tuple(simulate(p, fixed_graph(p), streams, len(times) - 1))
 
 
-def _frames(p: Any, stream: np.ndarray, last: int) -> Camera:
+def _frames(p: Any, stream: np.ndarray, last: int) -> FrameSource:
     import psutil
 
     from episweep.kernels.models.network.outbreak import replay, simulate

@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 import optuna
 
-from episweep.sweeps.batches import compute
+from episweep.sweeps.cluster.batches import compute
+from episweep.sweeps.definitions.plan import plan_sweep
 from episweep.sweeps.fits.best import best_of
-from episweep.sweeps.fits.conclusion import conclude, sweep_of
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.run import problems_of
 from episweep.sweeps.fits.search import search
-from episweep.sweeps.plan import plan_sweep
-from episweep.sweeps.simulate import in_memory
+from episweep.sweeps.fits.validation import sweep_of, validate
+from episweep.sweeps.running.simulate import in_memory
 
 optuna.logging.set_verbosity(optuna.logging.WARNING)
 
@@ -45,4 +45,4 @@ def fit_here(definition):
     trials = [trial for batch in search(problem, [], score) for trial in batch]
     best = best_of(problem, trials, run)
     cube = in_memory(plan_sweep(sweep_of(problem, best.values)))
-    return conclude(problem, trials, best, cube, run)
+    return validate(problem, trials, best, cube, run)

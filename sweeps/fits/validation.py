@@ -12,14 +12,14 @@ from optuna.trial import FrozenTrial
 from episweep.analysis.calibration.losses import r_squared
 from episweep.analysis.calibration.result import Fit
 from episweep.errors import RunFailed
-from episweep.sweeps.definition import Sweep, load_sweep
+from episweep.sweeps.definitions.sweep import Sweep, load_sweep
 from episweep.sweeps.fits.best import MORE_REPLICAS
 from episweep.sweeps.fits.goals import DataGoal, Score
+from episweep.sweeps.fits.identifiability import identifiability
+from episweep.sweeps.fits.intervals import Intervals, by_simulation
+from episweep.sweeps.fits.objective import Candidate
 from episweep.sweeps.fits.problem import Problem, Runner
 from episweep.sweeps.fits.profiles import by_profile
-from episweep.sweeps.fits.spread import Spread, by_simulation
-from episweep.sweeps.fits.surface import Candidate
-from episweep.sweeps.fits.verdicts import verdicts
 from episweep.tracking.cubes.layout import digest
 from episweep.tracking.cubes.provenance import package_versions
 from episweep.tracking.fits import fit_file
@@ -47,16 +47,16 @@ def sweep_of(problem: Problem, values: dict[str, Any]) -> Sweep:
     )
 
 
-def conclude(
+def validate(
     problem: Problem, trials: list[FrozenTrial], best: Candidate, cube: xr.Dataset, run: Runner
 ) -> Fit:
     if not problem.model.deterministic:  # more replicas also fix the alignment better
         best = Candidate(best.values, _score(problem, cube).details)
     judge = _against_data if isinstance(problem.goal, DataGoal) else _against_exponents
-    findings, spread, doubts = judge(problem, best, cube, run)
-    fitted = {name: (best.values | best.details)[name] for name in spread.space}
+    findings, estimated, doubts = judge(problem, best, cube, run)
+    fitted = {name: (best.values | best.details)[name] for name in estimated.space}
     lowest = {name: parameter.low for name, parameter in problem.model.parameters.items()}
-    said = verdicts(fitted, spread, lowest)
+    said = identifiability(fitted, estimated, lowest)
     if failed := [trial for trial in trials if trial.value is None]:
         doubts.append(
             f"{len(failed)} of {len(trials)} trials failed. The first: "
@@ -65,11 +65,11 @@ def conclude(
     return Fit(
         name=problem.name,
         best=fitted,
-        intervals=spread.intervals,
-        categorical=[name for name, each in spread.space.items() if each.bounds is None],
-        method=spread.method,
-        explanation=spread.explanation,
-        samples=spread.samples,
+        intervals=estimated.intervals,
+        categorical=[name for name, each in estimated.space.items() if each.bounds is None],
+        method=estimated.method,
+        explanation=estimated.explanation,
+        samples=estimated.samples,
         trials=_table(problem, trials),
         attrs=provenance_of(problem),
         **findings | said | {"notes": said["notes"] + doubts},
@@ -92,7 +92,7 @@ def provenance_of(problem: Problem) -> dict[str, Any]:
     }
 
 
-Judgement = tuple[dict[str, Any], Spread, list[str]]
+Judgement = tuple[dict[str, Any], Intervals, list[str]]
 
 
 def _score(problem: Problem, cube: xr.Dataset) -> Score:
@@ -111,7 +111,7 @@ def _against_exponents(
     assert target
     score = _score(problem, cube)
     replicas = problem.definition.uncertainty.replicas or problem.replicas
-    spread = by_simulation(problem, best, run, replicas, None)
+    estimated = by_simulation(problem, best, run, replicas, None)
     doubts = [
         f"The target {name} = {value:g} is not met: "
         f"the best parameters give {score.details[name]:.3g}."
@@ -122,7 +122,7 @@ def _against_exponents(
     ]
     return (
         {"loss": score.loss, "r2": math.nan, "exponents": score.details, "curve": None},
-        spread,
+        estimated,
         doubts,
     )
 
@@ -135,15 +135,15 @@ def _against_data(problem: Problem, best: Candidate, cube: xr.Dataset, run: Runn
     )
     fitted = each.mean(axis=0)
     if problem.model.deterministic:
-        spread = by_profile(problem, best)
+        estimated = by_profile(problem, best)
     else:
         replicas = problem.definition.uncertainty.replicas or _replicas_like_data(
             problem, best, each
         )
         residuals = c.loss.suited_residuals(c.observed, fitted)
-        spread = by_simulation(problem, best, run, replicas, residuals)
-    low, high = np.quantile(each, _BAND, axis=0) if spread.band is None else spread.band
-    band = "90% of replicas" if spread.band is None else "within the intervals"
+        estimated = by_simulation(problem, best, run, replicas, residuals)
+    low, high = np.quantile(each, _BAND, axis=0) if estimated.band is None else estimated.band
+    band = "90% of replicas" if estimated.band is None else "within the intervals"
     columns = {"observed": c.observed, "fitted": fitted, "low": low, "high": high}
     curve = xr.Dataset(
         {name: ("day", values) for name, values in columns.items()},
@@ -166,7 +166,7 @@ def _against_data(problem: Problem, best: Candidate, cube: xr.Dataset, run: Runn
         )
     return (
         {"loss": c.loss.value(c.observed, fitted), "r2": r2, "exponents": {}, "curve": curve},
-        spread,
+        estimated,
         doubts,
     )
 

@@ -6,9 +6,9 @@ import time
 from typing import Any
 
 from episweep.errors import RunFailed, size_text
-from episweep.sweeps.batches import Computed
-from episweep.sweeps.options import Options
-from episweep.sweeps.plan import Plan
+from episweep.sweeps.cluster.batches import Computed
+from episweep.sweeps.definitions.plan import Plan
+from episweep.sweeps.running.options import Options
 from episweep.tracking import storage
 from episweep.tracking.mlflow.store.address import Address
 

@@ -18,8 +18,8 @@ from unittest import mock
 from episweep.common.extras import require
 from episweep.common.masking import masked
 from episweep.errors import EpisweepError, unknown
-from episweep.sweeps.cluster import arrival
-from episweep.sweeps.cluster.shipment import Shipment
+from episweep.sweeps.jobs import entrypoint
+from episweep.sweeps.jobs.bundle import Bundle
 
 _VARIABLE = "RAY_API_SERVER_ADDRESS"
 _GRACE = 120  # seconds for a stopped job to save its work; Ray's default is 3
@@ -34,7 +34,7 @@ class Job:
     name: str
     out: str
     shipment: str
-    """Shared by a job and those that resume it."""
+    """The key of its bundle, shared by a job and those that resume it."""
 
     @property
     def is_over(self) -> bool:
@@ -68,11 +68,11 @@ class Jobs:
             raise unknown("job", wanted, known)
         return known[wanted]
 
-    def submit(self, shipment: Shipment, options: Mapping[str, Any]) -> Job:
+    def submit(self, bundle: Bundle, options: Mapping[str, Any]) -> Job:
         with tempfile.TemporaryDirectory() as folder:
-            shipment.pack(archive := Path(folder, "job.zip"), options)
+            bundle.pack(archive := Path(folder, "job.zip"), options)
             out, key = masked(options["out"]), secrets.token_hex(8)
-            return self._start(shipment.name, out, key, working_dir=str(archive))
+            return self._start(bundle.name, out, key, working_dir=str(archive))
 
     def resume(self, job: Job) -> Job:
         for other in self.all():
@@ -110,7 +110,7 @@ class Jobs:
         # Ray logs the entrypoint and gives it to a shell, so it holds nothing of the user's.
         stem = "-".join(re.findall("[A-Za-z0-9]+", name))[:40] or "job"
         started = self._client.submit_job(
-            entrypoint=f"exec python -P -m {arrival.__name__} {shlex.quote(key)}",
+            entrypoint=f"exec python -P -m {entrypoint.__name__} {shlex.quote(key)}",
             submission_id=f"{stem}-{secrets.token_hex(3)}",
             runtime_env={"env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(_GRACE)}, **environment},
             metadata={"episweep.name": name, "episweep.out": out, "episweep.shipment": key},

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from episweep.sweeps.fits.intervals import Intervals
 from episweep.sweeps.fits.space import Dimension
-from episweep.sweeps.fits.spread import Spread
 
 _MOST_OF_THE_RANGE = 0.6
 _WIDE_RATIO = 3
@@ -11,11 +11,13 @@ _NEAR = 0.01  # of the range, from a bound
 _TRADE_OFF = 0.7
 
 
-def verdicts(best: dict[str, Any], spread: Spread, lowest: dict[str, Any]) -> dict[str, Any]:
+def identifiability(
+    best: dict[str, Any], estimated: Intervals, lowest: dict[str, Any]
+) -> dict[str, Any]:
     """`lowest` holds the bounds below which the model has no meaning."""
     unidentified, on_bound, notes = [], [], []
-    for name, dimension in spread.space.items():
-        interval = spread.intervals[name]
+    for name, dimension in estimated.space.items():
+        interval = estimated.intervals[name]
         if how := _vagueness(dimension, interval):
             unidentified.append(name)
             notes.append(f"{name} is not identified: {how}.")
@@ -30,7 +32,7 @@ def verdicts(best: dict[str, Any], spread: Spread, lowest: dict[str, Any]) -> di
             not how and not 0 < dimension.unit_of(interval[0]) <= dimension.unit_of(interval[1]) < 1
         ):
             notes.append(f"The interval of {name} is cut off by its range, {dimension}.")
-    trade_offs = [(a, b, r) for (a, b), r in spread.correlation.items() if abs(r) >= _TRADE_OFF]
+    trade_offs = [(a, b, r) for (a, b), r in estimated.correlation.items() if abs(r) >= _TRADE_OFF]
     notes += [
         f"{a} and {b} trade off (correlation {r:+.2f}): a larger {a} with a "
         f"{'larger' if r > 0 else 'smaller'} {b} matches about as well."
@@ -40,7 +42,7 @@ def verdicts(best: dict[str, Any], spread: Spread, lowest: dict[str, Any]) -> di
         "unidentified": unidentified,
         "on_bound": on_bound,
         "trade_offs": trade_offs,
-        "notes": notes + spread.doubts,
+        "notes": notes + estimated.doubts,
     }
 
 

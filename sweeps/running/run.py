@@ -13,14 +13,14 @@ from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps import PATIENCE
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.session import is_embedded
-from episweep.sweeps.cost import tracking_cost
-from episweep.sweeps.definition import Sweep, load_sweep
-from episweep.sweeps.files import Source
-from episweep.sweeps.filling import Filler
-from episweep.sweeps.interrupts import sigterm_unwinds
+from episweep.sweeps.definitions.files import Source
+from episweep.sweeps.definitions.plan import Plan, plan_sweep
+from episweep.sweeps.definitions.sweep import Sweep, load_sweep
 from episweep.sweeps.milestones import reach
-from episweep.sweeps.options import Options
-from episweep.sweeps.plan import Plan, plan_sweep
+from episweep.sweeps.running.cost import tracking_cost
+from episweep.sweeps.running.filling import Filler
+from episweep.sweeps.running.interrupts import sigterm_unwinds
+from episweep.sweeps.running.options import Options
 from episweep.tracking import storage
 from episweep.tracking.cubes.layout import Layout
 from episweep.tracking.mlflow.sync.live import LiveSync
@@ -28,7 +28,7 @@ from episweep.tracking.mlflow.sync.live import LiveSync
 if TYPE_CHECKING:
     import xarray as xr
 
-    from episweep.sweeps.rounds import Reached
+    from episweep.sweeps.running.precision import PointPrecision
 
 log = logging.getLogger("episweep")
 
@@ -41,7 +41,7 @@ class Outcome:
     computed: int
     hosts: dict[str, int]
     """How many replicas each computed."""
-    precision: list["Reached"]
+    precision: list["PointPrecision"]
     link: str | None = None
 
 
@@ -86,14 +86,14 @@ def run_plan(
 ) -> Outcome:
     """`show` is called once the cube is whole, while MLflow may still be catching up."""
     path = options.cube_path(plan.sweep.name)
-    actors = Actors(plan.model, plan.graphs, plan.memory, options)
+    actors = Actors(plan.model, plan.graphs, plan.memory, options.limits)
     filler, reached = Filler(plan, path, actors), []
     with sigterm_unwinds(), storage.storage_errors(path), storage.locked(path), actors:
         lacking = filler.prepare(plan.layout)
         _announce(plan, filler.layout, lacking)
         reach("planned")
         if plan.sweep.precision:  # the cube changes its shape, so MLflow follows afterwards
-            from episweep.sweeps.rounds import reach_precision
+            from episweep.sweeps.running.precision import reach_precision
 
             reached = reach_precision(plan, filler)
         with LiveSync(path, options.tracking_uri) if options.tracking else nullcontext() as sync:

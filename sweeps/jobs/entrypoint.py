@@ -1,4 +1,4 @@
-"""What a job runs on the head: it keeps its shipment, and becomes the command that it asks for.
+"""What a job runs on the head: it keeps its bundle, and becomes the command that it asks for.
 
 Ray deletes a job's working directory with the job. The head therefore runs a copy in its own home
 folder, from which the job can also be resumed.
@@ -10,23 +10,23 @@ import shutil
 import sys
 from pathlib import Path
 
-ORDER = "job.json"
+MANIFEST = "job.json"
 
 
-def _arrive(key: str) -> None:
+def _run(key: str) -> None:
     kept = Path.home() / ".episweep" / "jobs" / key
-    if Path(ORDER).exists() and not kept.exists():
+    if Path(MANIFEST).exists() and not kept.exists():
         kept.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # URIs may hold passwords
         shutil.copytree(Path.cwd(), kept)
     if not kept.exists():
         sys.exit(f"Error: the head has no copy of this job's files in {kept}. Submit it again.")
-    order = json.loads((kept / ORDER).read_text())
-    arguments = [order["command"], str(kept / order["definition"])]
-    for option, value in order["options"].items():
+    manifest = json.loads((kept / MANIFEST).read_text())
+    arguments = [manifest["command"], str(kept / manifest["definition"])]
+    for option, value in manifest["options"].items():
         value = _from_home(value) if option == "out" or option.endswith("uri") else value
         arguments.append(f"--{option}" if value is True else f"--{option}={value}")
-    (kept / order["cwd"]).mkdir(parents=True, exist_ok=True)
-    os.chdir(kept / order["cwd"])
+    (kept / manifest["cwd"]).mkdir(parents=True, exist_ok=True)
+    os.chdir(kept / manifest["cwd"])
     os.execv(sys.executable, [sys.executable, "-P", "-m", "episweep", *arguments])
 
 
@@ -38,4 +38,4 @@ def _from_home(place: str) -> str:
 
 
 if __name__ == "__main__":
-    _arrive(sys.argv[1])
+    _run(sys.argv[1])

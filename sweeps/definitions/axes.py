@@ -13,8 +13,8 @@ from episweep.errors import EpisweepError, warn
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import point_label
 from episweep.kernels.random.streams import key_of
-from episweep.sweeps.definition import Design, Sweep
-from episweep.sweeps.ranges import Bounds, Range, range_in
+from episweep.sweeps.definitions.ranges import Bounds, Range, range_in
+from episweep.sweeps.definitions.sweep import Design, Sweep
 from episweep.tracking.cubes.layout import Axis
 
 MOST_POINTS = 2_000_000

@@ -12,8 +12,8 @@ from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError, size_text
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.replicas import refuse_beyond_memory
-from episweep.sweeps.definition import load_sweep
-from episweep.sweeps.plan import Plan, plan_sweep
+from episweep.sweeps.definitions.plan import Plan, plan_sweep
+from episweep.sweeps.definitions.sweep import load_sweep
 from episweep.tracking.cubes.layout import Layout
 
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 from episweep.analysis.ensembles.sobol import indices_of
 from episweep.sweeps import PATIENCE
-from episweep.sweeps.definition import Sweep
-from episweep.sweeps.files import Source
-from episweep.sweeps.options import Options
-from episweep.sweeps.run import plan_for, run_plan
+from episweep.sweeps.definitions.files import Source
+from episweep.sweeps.definitions.sweep import Sweep
+from episweep.sweeps.running.options import Options
+from episweep.sweeps.running.run import plan_for, run_plan
 
 if TYPE_CHECKING:
     import xarray as xr

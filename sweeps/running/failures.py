@@ -4,9 +4,9 @@ import logging
 
 from episweep.errors import RunFailed
 from episweep.kernels.interface.parameters import point_label
-from episweep.sweeps.batches import Computed
 from episweep.sweeps.cluster.backlog import Backlog, Task
-from episweep.sweeps.plan import Plan
+from episweep.sweeps.cluster.batches import Computed
+from episweep.sweeps.definitions.plan import Plan
 
 log = logging.getLogger("episweep")
 

@@ -14,13 +14,13 @@ from pathlib import Path
 from typing import Any, Self
 
 from episweep.errors import EpisweepError, size_text
-from episweep.sweeps.cluster.arrival import ORDER
+from episweep.sweeps.jobs.entrypoint import MANIFEST
 
 _LARGEST = 100_000_000  # bytes; what Ray's job server accepts
 
 
 @dataclass(frozen=True)
-class Shipment:
+class Bundle:
     command: str
     name: str
     keys: dict[str, Any]
@@ -31,11 +31,11 @@ class Shipment:
     @classmethod
     def of(cls, source: str, settings: Sequence[str], included: Sequence[Path] = ()) -> Self:
         """Checks the definition as a run would, so that a mistake is told at once."""
-        from episweep.sweeps.definition import Sweep, is_fit
-        from episweep.sweeps.files import read_source, with_settings
+        from episweep.sweeps.definitions.files import read_source, with_settings
+        from episweep.sweeps.definitions.plan import plan_sweep
+        from episweep.sweeps.definitions.sweep import Sweep, is_fit
         from episweep.sweeps.fits.definition import FitFile
         from episweep.sweeps.fits.run import problems_of
-        from episweep.sweeps.plan import plan_sweep
 
         keys, folder = read_source(source)
         named = {*keys, *(re.split("[.=]", setting)[0].strip() for setting in settings)}
@@ -65,7 +65,7 @@ class Shipment:
         def place(path: Path) -> str:
             return Path("files", path.relative_to(root)).as_posix()
 
-        order = {
+        manifest = {
             "command": self.command,
             "definition": f"{place(self.folder)}/submitted.toml",
             "cwd": place(Path.cwd()),
@@ -73,8 +73,8 @@ class Shipment:
         }
         text = "".join(f"{_toml(key)} = {_toml(value)}\n" for key, value in self.keys.items())
         with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as pack:
-            pack.writestr(ORDER, json.dumps(order))
-            pack.writestr(str(order["definition"]), text)
+            pack.writestr(MANIFEST, json.dumps(manifest))
+            pack.writestr(str(manifest["definition"]), text)
             for file in self.files:
                 pack.write(file, place(file))
         if (size := archive.stat().st_size) > _LARGEST:
@@ -136,7 +136,7 @@ def _files_opened() -> Iterator[list[str]]:
 
 def _users_files(opened: list[str], near: list[Path]) -> set[Path]:
     """Not libraries, nor the hidden files in which they keep settings and keys."""
-    from episweep.sweeps.plugins.code import is_users
+    from episweep.sweeps.plugins.fingerprint import is_users
 
     def is_near(path: Path) -> bool:
         below = [path.relative_to(folder).parts for folder in near if path.is_relative_to(folder)]

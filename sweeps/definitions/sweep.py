@@ -21,9 +21,9 @@ from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import graph_label, spelled_out
-from episweep.sweeps.files import Source, read_source, with_settings
+from episweep.sweeps.definitions.files import Source, read_source, with_settings
+from episweep.sweeps.definitions.schema import Count, Positive, Seed, Table
 from episweep.sweeps.plugins.loading import resolve_model
-from episweep.sweeps.schema import Count, Positive, Seed, Table
 
 
 def _usable_as_folder(name: str) -> str:

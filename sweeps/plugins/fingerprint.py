@@ -126,7 +126,16 @@ class UsersCode:
         return counts
 
 
-def survey_code(model: Model) -> UsersCode:
+def kernel_version(model: Model) -> str:
+    """The declared version, with a hash of any code of the user's. That code is what runs."""
+    code = fingerprint(model)
+    for function in code.compiled:
+        if function.stats.cache_path:  # numba's cache overlooks an edit to a helper in another file
+            function.recompile()
+    return f"{model.version}+{code.digest}" if code.digest else str(model.version)
+
+
+def fingerprint(model: Model) -> UsersCode:
     inner = model.function.func if isinstance(model.function, partial) else model.function
     code = UsersCode(package=(getattr(inner, "__module__", None) or "").partition(".")[0])
     behaviour = code.describe([model.function, model.population])

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import model_validator
 
 from episweep.analysis.ensembles.designs import Interval
-from episweep.sweeps.schema import Count, Number, Table
+from episweep.sweeps.definitions.schema import Count, Number, Table
 
 
 class Range(Table):

@@ -8,10 +8,10 @@ import numpy as np
 from episweep.analysis.calibration.alignment import ANYTHING
 from episweep.kernels.interface.replicas import run_replicas
 from episweep.kernels.random.streams import replica_streams
+from episweep.sweeps.definitions.ranges import Bounds
 from episweep.sweeps.fits.goals import DataGoal
 from episweep.sweeps.fits.problem import Problem
 from episweep.sweeps.fits.space import Dimension, Space, values_at
-from episweep.sweeps.ranges import Bounds
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Candidate:
     """Its alignment, or its exponents."""
 
 
-class Surface:
+class LocalObjective:
     """A deterministic model's predictions, over its continuous parameters and free alignment."""
 
     def __init__(self, problem: Problem, around: Candidate) -> None:

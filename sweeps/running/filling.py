@@ -10,10 +10,10 @@ import numpy as np
 from episweep.errors import RunFailed
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.backlog import Task
-from episweep.sweeps.failures import Failures
-from episweep.sweeps.interrupts import deferred_interrupts
-from episweep.sweeps.plan import Plan
-from episweep.sweeps.progress import Progress
+from episweep.sweeps.definitions.plan import Plan
+from episweep.sweeps.running.failures import Failures
+from episweep.sweeps.running.interrupts import deferred_interrupts
+from episweep.sweeps.running.progress import Progress
 from episweep.tracking.cubes.extension import cube_for
 from episweep.tracking.cubes.layout import Layout
 from episweep.tracking.cubes.provenance import structure

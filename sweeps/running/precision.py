@@ -16,8 +16,8 @@ import xarray as xr
 from episweep.analysis.ensembles.precision import Judgement, judge
 from episweep.errors import warn
 from episweep.kernels.interface.parameters import point_label
-from episweep.sweeps.filling import Filler
-from episweep.sweeps.plan import Plan
+from episweep.sweeps.definitions.plan import Plan
+from episweep.sweeps.running.filling import Filler
 from episweep.tracking.cubes.extension import positions
 from episweep.tracking.cubes.layout import Layout
 from episweep.tracking.cubes.reading import open_cube
@@ -29,7 +29,7 @@ _POINTS_NAMED = 10
 
 
 @dataclass(frozen=True)
-class Reached:
+class PointPrecision:
     point: dict[str, Any]
     replicas: int
     estimate: float
@@ -46,7 +46,7 @@ def round_sizes(first: int, most: int) -> Iterator[int]:
     yield most
 
 
-def reach_precision(plan: Plan, filler: Filler) -> list[Reached]:
+def reach_precision(plan: Plan, filler: Filler) -> list[PointPrecision]:
     """How each point ended. Stops after a round in which a replica failed."""
     target, model = plan.sweep.precision, plan.model
     assert target
@@ -91,7 +91,7 @@ def _compact(places: np.ndarray) -> slice | np.ndarray:
     return slice(places[0], places[-1] + 1) if (np.diff(places) == 1).all() else places
 
 
-def _reached(point: dict[str, Any], replicas: int, judged: Judgement) -> Reached:
+def _reached(point: dict[str, Any], replicas: int, judged: Judgement) -> PointPrecision:
     outcome = (
         "met" if judged.is_met else "not estimable" if math.isnan(judged.estimate) else "missed"
     )
@@ -99,10 +99,10 @@ def _reached(point: dict[str, Any], replicas: int, judged: Judgement) -> Reached
     if not (judged.is_met or reason):
         reason = f"max_replicas = {replicas:,} is too few"
         reason += "" if math.isnan(judged.half_width) else f"; they give ±{judged.half_width:.2g}"
-    return Reached(point, replicas, judged.estimate, judged.half_width, outcome, reason)
+    return PointPrecision(point, replicas, judged.estimate, judged.half_width, outcome, reason)
 
 
-def _report(reached: list[Reached], target: str) -> None:
+def _report(reached: list[PointPrecision], target: str) -> None:
     for outcome in ("missed", "not estimable"):
         if points := [each for each in reached if each.outcome == outcome]:
             named = [

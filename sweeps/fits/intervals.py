@@ -10,16 +10,16 @@ from scipy.stats import rankdata
 
 from episweep.analysis.calibration.posterior import ROUNDS, sample_posterior, slack_for
 from episweep.errors import RunFailed
+from episweep.sweeps.fits.objective import Candidate, alignment_space
 from episweep.sweeps.fits.problem import Problem, Runner
 from episweep.sweeps.fits.space import Dimension, Space, values_at
-from episweep.sweeps.fits.surface import Candidate, alignment_space
-from episweep.sweeps.progress import Progress
+from episweep.sweeps.running.progress import Progress
 
 _TAILS = (0.025, 0.975)
 
 
 @dataclass(frozen=True)
-class Spread:
+class Intervals:
     space: Space
     intervals: dict[str, tuple[Any, ...]]
     correlation: dict[tuple[str, str], float]
@@ -33,7 +33,7 @@ class Spread:
 
 def by_simulation(
     problem: Problem, best: Candidate, run: Runner, replicas: int, residuals: np.ndarray | None
-) -> Spread:
+) -> Intervals:
     """Approximate Bayesian computation, each simulation being the mean of this many replicas."""
     definition, space, seed = problem.definition, problem.space, problem.seed_for("posterior")
     budget = definition.trials * problem.replicas * 4 // replicas
@@ -66,7 +66,7 @@ def by_simulation(
     ranks = [rankdata(columns[name]) for name in ordered]
     unit = "one outbreak" if replicas == 1 else f"the mean of {replicas} replicas"
     few = f"The intervals rest on only about {posterior.effective_size:.0f} independent samples. "
-    return Spread(
+    return Intervals(
         space | aligned,
         intervals={
             name: _interval(columns[name], each, (best.values | best.details)[name])

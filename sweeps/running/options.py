@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps import PATIENCE
+from episweep.sweeps.cluster.actors import Limits
 from episweep.tracking import storage
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.storage.databases import check_database
@@ -31,6 +32,10 @@ class Options:
             Address.resolve(self.tracking_uri, self.out).check()
         if self.study_uri:
             check_database(self.study_uri, "--study-uri", only=("postgresql+psycopg", "sqlite"))
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.address, self.workers, self.patience)
 
     def cube_path(self, name: str) -> str:
         return f"{storage.normalised(self.out)}/{name}.zarr"

@@ -13,11 +13,11 @@ from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import point_label, snap
 from episweep.kernels.interface.replicas import memory_needed
-from episweep.sweeps.axes import expand
-from episweep.sweeps.batches import Batch, Computed, compute
-from episweep.sweeps.definition import Sweep
-from episweep.sweeps.inputs import with_graphs
-from episweep.sweeps.plugins.parcel import kernel_version
+from episweep.sweeps.cluster.batches import Batch, Computed, compute
+from episweep.sweeps.definitions.axes import expand
+from episweep.sweeps.definitions.graphs import with_graphs
+from episweep.sweeps.definitions.sweep import Sweep
+from episweep.sweeps.plugins.fingerprint import kernel_version
 from episweep.tracking.cubes import provenance
 from episweep.tracking.cubes.layout import Identity, Layout
 

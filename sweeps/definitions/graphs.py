@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.parameters import graph_label
-from episweep.sweeps.definition import Definition
+from episweep.sweeps.definitions.sweep import Definition
 
 Kind = TypeVar("Kind", bound=Definition)
 

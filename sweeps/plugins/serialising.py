@@ -10,11 +10,11 @@ from episweep.errors import EpisweepError
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.registry import find_model, model_names
-from episweep.sweeps.plugins.code import is_users, survey_code
+from episweep.sweeps.plugins.fingerprint import fingerprint, is_users
 
 
 @dataclass(frozen=True)
-class Parcel:
+class SerialisedModel:
     content: str | bytes
     """The name of an installed model, or else the model itself with all of the user's code."""
     graphs: Mapping[str, Graph]
@@ -30,19 +30,10 @@ class Parcel:
         return pickle.loads(self.content)
 
 
-def kernel_version(model: Model) -> str:
-    """The declared version, with a hash of any code of the user's. That code is what runs."""
-    code = survey_code(model)
-    for function in code.compiled:
-        if function.stats.cache_path:  # numba's cache overlooks an edit to a helper in another file
-            function.recompile()
-    return f"{model.version}+{code.digest}" if code.digest else str(model.version)
-
-
 def _pickled(model: Model) -> bytes:
     import cloudpickle
 
-    code = survey_code(model)
+    code = fingerprint(model)
     code.describe([model.check, model.memory])
     modules = [sys.modules[name] for name in code.modules - {"__main__"} if name in sys.modules]
     registered = cloudpickle.list_registry_pickle_by_value()

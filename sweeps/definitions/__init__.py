@@ -1,0 +1,1 @@
+"""Turns a sweep file into a checked plan."""

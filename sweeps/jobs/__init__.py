@@ -1,0 +1,1 @@
+"""Submits a sweep or a fit to a cluster, as a Ray Job."""

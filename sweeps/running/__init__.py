@@ -1,0 +1,1 @@
+"""Carries out a sweep's plan."""
