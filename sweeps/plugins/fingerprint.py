@@ -7,6 +7,8 @@ and comments, or the rest of a script, can change without making a cube unextend
 import dis
 import hashlib
 import os
+import pickle
+import re
 import site
 import sys
 import sysconfig
@@ -161,10 +163,21 @@ def _libraries() -> set[Path]:
 
 
 def _hash_of_data(value: Any) -> str:
-    import joblib
+    from joblib.hashing import NumpyHasher
+
+    class Hasher(NumpyHasher):
+        """A pickle names the module of a class. Stored cubes know a Graph by its first one."""
+
+        def save(self, item: Any) -> None:
+            module = str(item.__module__) if isinstance(item, type | FunctionType) else ""
+            first = re.sub(r"^(episweep\.kernels)\.(interface|models)", r"\1", module)
+            if first == module or id(item) in self.memo:
+                return super().save(item)
+            self.write(pickle.GLOBAL + f"{first}\n{item.__qualname__}\n".encode())
+            return self.memoize(item)
 
     try:
-        return joblib.hash(value)
+        return Hasher().hash(value)
     except Exception:  # a lock or an open file, say, which holds no value to compare
         return type(value).__qualname__
 
