@@ -1,4 +1,4 @@
-"""The `episweep` command. Each command imports what it needs itself, so that --help is quick."""
+"""The `episweep` command line."""
 
 import io
 import logging
@@ -11,11 +11,12 @@ from typing import Annotated, Any
 import typer
 
 import episweep
-from episweep.cli import (
+from episweep.cli.commands import (
     animate,
     cases,
     cubes,
     exponents,
+    figures,
     fits,
     growth,
     jobs,
@@ -24,8 +25,8 @@ from episweep.cli import (
     sensitivity,
     sweeps,
     tracking,
-    views,
 )
+from episweep.cli.options import with_groups_expanded
 from episweep.cli.output import err
 from episweep.common.garbage import collect_garbage_rarely
 from episweep.errors import EpisweepError, EpisweepWarning, RunFailed
@@ -53,13 +54,13 @@ for command in (
     jobs.submit,
     jobs.jobs,
     sensitivity.sensitivity,
-    views.plot,
-    views.report,
+    figures.plot,
+    figures.report,
     animate.animate,
     animate.watch,
     reproduce.reproduce,
 ):
-    app.command()(command)
+    app.command()(with_groups_expanded(command))
 
 
 def _show_version(asked: bool) -> None:

@@ -1,21 +1,23 @@
 """Arguments and options that several commands share."""
 
-from typing import Annotated
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, fields, is_dataclass
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from episweep.sweeps import PATIENCE
+
+if TYPE_CHECKING:
+    from episweep.sweeps.running.options import Options
 
 CubePath = Annotated[str, typer.Argument(metavar="CUBE", help="Such as results/NAME.zarr.")]
 Out = Annotated[str, typer.Option("--out", metavar="DIR", help="The results folder.")]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key or parameter; may be repeated."),
-]
-Workers = Annotated[
-    int | None, typer.Option("--workers", metavar="N", help="At most N actors; default: all CPUs.")
-]
-Address = Annotated[
-    str | None,
-    typer.Option("--address", metavar="RAY", help="Join this Ray cluster; default: RAY_ADDRESS."),
 ]
 TrackingUri = Annotated[
     str | None,
@@ -24,10 +26,6 @@ TrackingUri = Annotated[
         metavar="URI",
         help="The MLflow store; default: MLFLOW_TRACKING_URI, else mlflow.db beside the cube.",
     ),
-]
-NoTracking = Annotated[bool, typer.Option("--no-tracking", help="Log nothing to MLflow.")]
-Patience = Annotated[
-    float, typer.Option("--patience", metavar="SECONDS", help="End after so long without an actor.")
 ]
 StudyUri = Annotated[
     str | None,
@@ -44,3 +42,60 @@ OwnGraph = Annotated[
 OwnModel = Annotated[
     str | None, typer.Option("--model", metavar="FILE.py", help="The plug-in that the sweep ran.")
 ]
+
+
+@dataclass(frozen=True)
+class RunFlags:
+    """The options of every command that runs something."""
+
+    out: Out = "results"
+    workers: Annotated[
+        int | None,
+        typer.Option("--workers", metavar="N", help="At most N actors; default: all CPUs."),
+    ] = None
+    address: Annotated[
+        str | None,
+        typer.Option(
+            "--address", metavar="RAY", help="Join this Ray cluster; default: RAY_ADDRESS."
+        ),
+    ] = None
+    tracking_uri: TrackingUri = None
+    no_tracking: Annotated[bool, typer.Option("--no-tracking", help="Log nothing to MLflow.")] = (
+        False
+    )
+    patience: Annotated[
+        float,
+        typer.Option("--patience", metavar="SECONDS", help="End after so long without an actor."),
+    ] = PATIENCE
+
+    def checked(self, **changes: Any) -> "Options":
+        from episweep.sweeps.running.options import Options
+
+        values = asdict(self)
+        return Options(**{"tracking": not values.pop("no_tracking"), **values, **changes})
+
+
+def with_groups_expanded(command: Callable[..., None]) -> Callable[..., None]:
+    """Typer sees the fields of a dataclass in place of a parameter of that type.
+
+    A command may declare one of those fields itself, to list it earlier or to reword its help.
+    """
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)
+    }
+    flat: dict[str, inspect.Parameter] = {}
+    for name, p in own.items():
+        members = inspect.signature(groups[name]).parameters if name in groups else {name: p}
+        flat |= {key: own.get(key, member) for key, member in members.items()}
+
+    @functools.wraps(command)
+    def expanded(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{field.name: values[field.name] for field in fields(group)})
+        command(**{name: values[name] for name in own})
+
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in flat.values()]
+    expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    expanded.__annotations__ = {p.name: p.annotation for p in parameters}
+    return expanded

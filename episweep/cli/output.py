@@ -9,7 +9,9 @@ from typing import Annotated, Any
 import typer
 from rich.console import Console
 
-out = Console(markup=False, highlight=False, emoji=False)
+from episweep.cli.options import RunFlags
+
+console = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True, soft_wrap=True)
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
@@ -17,7 +19,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 def say(line: str = "") -> None:
     """A line that is never wrapped, so that paths, links and commands can be copied."""
-    out.print(line, soft_wrap=True)
+    console.print(line, soft_wrap=True)
 
 
 def show_table(header: list[str], rows: list[list[str]]) -> None:
@@ -28,14 +30,15 @@ def show_table(header: list[str], rows: list[list[str]]) -> None:
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
     for row in rows:
         table.add_row(*row)
-    out.print(table)
+    console.print(table)
 
 
-def show_link(link: str | None, folder: str, tracking_uri: str | None) -> None:
+def show_link(link: str | None, flags: RunFlags) -> None:
     """Where the runs are, and first how to start the UI unless a server has its own."""
     from episweep.common.masking import masked
     from episweep.tracking.mlflow.store.address import Address
 
+    folder, tracking_uri = flags.out, flags.tracking_uri
     if link and Address.resolve(tracking_uri, folder).is_server:
         say(f"MLflow: {link}")
     elif link:

@@ -1,7 +1,6 @@
 """Runs a fit: definition → trials on the actors → study → best cube → intervals → result."""
 
 import logging
-import os
 import secrets
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,7 +13,6 @@ from optuna.trial import FrozenTrial
 from episweep.analysis.calibration.result import Fit, tree_of
 from episweep.errors import EpisweepError, warn
 from episweep.kernels.interface.replicas import refuse_beyond_memory
-from episweep.sweeps import PATIENCE
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.session import is_embedded
 from episweep.sweeps.definitions.files import Source
@@ -27,7 +25,7 @@ from episweep.sweeps.fits.search import search
 from episweep.sweeps.fits.validation import provenance_of, sweep_of, validate
 from episweep.sweeps.running.filling import Filler
 from episweep.sweeps.running.interrupts import sigterm_unwinds
-from episweep.sweeps.running.options import Options
+from episweep.sweeps.running.options import Options, options_as_keywords
 from episweep.sweeps.running.progress import Progress
 from episweep.tracking import storage
 from episweep.tracking.cubes.reading import open_cube
@@ -47,25 +45,14 @@ class Outcome:
     link: str | None = None
 
 
-def fit(
-    definition: Source,
-    *,
-    out: str | os.PathLike[str] = "results",
-    workers: int | None = None,
-    address: str | None = None,
-    tracking: bool = True,
-    tracking_uri: str | None = None,
-    patience: float = PATIENCE,
-    study_uri: str | None = None,
-) -> Fit | list[Fit]:
+@options_as_keywords(without=())
+def fit(definition: Source, *, options: Options) -> Fit | list[Fit]:
     """Run or resume a fit given as a path or a dict. The options are those of `run`.
 
     With a [waves] table the result is a list, with a fit for each wave.
     """
     loaded = FitFile.load(definition)
-    outcomes = run_fits(
-        loaded, Options(out, workers, address, tracking, tracking_uri, patience, study_uri)
-    )
+    outcomes = run_fits(loaded, options)
     return outcomes[0].fit if loaded.waves is None else [outcome.fit for outcome in outcomes]
 
 

@@ -1,7 +1,11 @@
 """How a sweep or a fit is run."""
 
+import functools
+import inspect
 import os
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps import PATIENCE
@@ -9,6 +13,8 @@ from episweep.sweeps.cluster.actors import Limits
 from episweep.tracking import storage
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.storage.databases import check_database
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -39,3 +45,26 @@ class Options:
 
     def cube_path(self, name: str) -> str:
         return f"{storage.normalised(self.out)}/{name}.zarr"
+
+
+def options_as_keywords(
+    *, without: Collection[str] = ("study_uri",)
+) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
+    """Gives a public function the fields of `Options` as keywords, in place of its `options`."""
+
+    def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
+        own, shared = inspect.signature(function), inspect.signature(Options).parameters
+        keywords = [
+            p.replace(kind=p.KEYWORD_ONLY) for p in shared.values() if p.name not in without
+        ]
+        public = own.replace(parameters=[*list(own.parameters.values())[:-1], *keywords])
+
+        @functools.wraps(function)
+        def with_keywords(*arguments: Any, **values: Any) -> Result:
+            chosen = {p.name: values.pop(p.name, p.default) for p in keywords}
+            return function(*arguments, **values, options=Options(**chosen))
+
+        with_keywords.__signature__ = public  # type: ignore[attr-defined]
+        return with_keywords
+
+    return decorate

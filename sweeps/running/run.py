@@ -2,7 +2,6 @@
 
 import logging
 import math
-import os
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -10,7 +9,6 @@ from typing import TYPE_CHECKING
 
 from episweep.errors import warn
 from episweep.kernels.interface.replicas import refuse_beyond_memory
-from episweep.sweeps import PATIENCE
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.session import is_embedded
 from episweep.sweeps.definitions.files import Source
@@ -20,7 +18,7 @@ from episweep.sweeps.milestones import reach
 from episweep.sweeps.running.cost import tracking_cost
 from episweep.sweeps.running.filling import Filler
 from episweep.sweeps.running.interrupts import sigterm_unwinds
-from episweep.sweeps.running.options import Options
+from episweep.sweeps.running.options import Options, options_as_keywords
 from episweep.tracking import storage
 from episweep.tracking.cubes.layout import Layout
 from episweep.tracking.mlflow.sync.live import LiveSync
@@ -45,16 +43,8 @@ class Outcome:
     link: str | None = None
 
 
-def run(
-    definition: Source,
-    *,
-    out: str | os.PathLike[str] = "results",
-    workers: int | None = None,
-    address: str | None = None,
-    tracking: bool = True,
-    tracking_uri: str | None = None,
-    patience: float = PATIENCE,
-) -> "xr.Dataset":
+@options_as_keywords()
+def run(definition: Source, *, options: Options) -> "xr.Dataset":
     """Run, resume or extend a sweep given as a path, a preset's name or a dict; return its cube.
 
     `workers` limits the number of Ray actors, and `address` joins a running Ray cluster. Runs are
@@ -63,7 +53,6 @@ def run(
     """
     from episweep.tracking.cubes.reading import open_cube
 
-    options = Options(out, workers, address, tracking, tracking_uri, patience)
     cube = open_cube(run_plan(plan_for(load_sweep(definition), options), options).path)
     return cube.load() if cube.nbytes <= _LOADED_AT_ONCE else cube
 

@@ -1,30 +1,21 @@
 """Which parameters decide an outcome: an ordinary sweep over Saltelli's design, and its indices."""
 
-import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from episweep.analysis.ensembles.sobol import indices_of
-from episweep.sweeps import PATIENCE
 from episweep.sweeps.definitions.files import Source
 from episweep.sweeps.definitions.sweep import Sweep
-from episweep.sweeps.running.options import Options
+from episweep.sweeps.running.options import Options, options_as_keywords
 from episweep.sweeps.running.run import plan_for, run_plan
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
+@options_as_keywords()
 def sensitivity(
-    definition: Source,
-    *,
-    quantity: str | None = None,
-    out: str | os.PathLike[str] = "results",
-    workers: int | None = None,
-    address: str | None = None,
-    tracking: bool = True,
-    tracking_uri: str | None = None,
-    patience: float = PATIENCE,
+    definition: Source, *, quantity: str | None = None, options: Options
 ) -> "xr.Dataset":
     """Sobol indices of a summary over the definition's { low, high } ranges, with 95% intervals.
 
@@ -33,7 +24,6 @@ def sensitivity(
     """
     from episweep.tracking.cubes.reading import open_cube
 
-    options = Options(out, workers, address, tracking, tracking_uri, patience)
     plan = plan_for(load_sensitivity(definition, quantity), options)
     return indices_of(open_cube(run_plan(plan, options).path))
 

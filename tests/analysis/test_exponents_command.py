@@ -5,14 +5,14 @@ import pytest
 import xarray as xr
 
 from episweep import exponents
-from episweep.cli.exponents import _as_json, show_exponents
-from episweep.cli.output import out, print_json
+from episweep.cli.commands.exponents import _as_json, show_exponents
+from episweep.cli.output import console, print_json
 from tests.analysis.ensembles import TIMES, cube_of, ensemble
 
 
 @pytest.fixture
 def shown(capsys, monkeypatch):
-    monkeypatch.setattr(out, "_width", 80)
+    monkeypatch.setattr(console, "_width", 80)
 
     def show(fit):
         show_exponents(fit)

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from episweep.cli.models import describe, parameter_rows
+from episweep.cli.commands.models import describe, parameter_rows
 from episweep.kernels.registry import find_model
 from tests.released import surface
 

@@ -4,18 +4,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from episweep.cli.options import (
-    Address,
-    Definition,
-    NoTracking,
-    Out,
-    Patience,
-    Settings,
-    TrackingUri,
-    Workers,
-)
-from episweep.cli.output import Json, out, print_json, say, show_link, show_table
-from episweep.sweeps import PATIENCE
+from episweep.cli.options import Definition, Out, RunFlags, Settings
+from episweep.cli.output import Json, console, print_json, say, show_link, show_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,23 +16,19 @@ def sensitivity(
     quantity: Annotated[
         str | None, typer.Option(metavar="NAME", help="The summary to explain [final_size].")
     ] = None,
-    folder: Out = "results",
+    out: Out = "results",
     settings: Settings = None,
-    workers: Workers = None,
-    address: Address = None,
-    tracking_uri: TrackingUri = None,
-    no_tracking: NoTracking = False,
-    patience: Patience = PATIENCE,
+    *,
+    flags: RunFlags,
     json: Json = False,
 ) -> None:
     """Show which parameters decide an outcome, by Sobol indices."""
     from episweep.analysis.ensembles.sobol import indices_of
-    from episweep.sweeps.running.options import Options
     from episweep.sweeps.running.run import plan_for, run_plan
     from episweep.sweeps.running.sensitivity import load_sensitivity
     from episweep.tracking.cubes.reading import open_cube
 
-    options = Options(folder, workers, address, not no_tracking, tracking_uri, patience)
+    options = flags.checked()
     plan = plan_for(load_sensitivity(definition, quantity, settings or ()), options)
     outcome = run_plan(plan, options)
     indices = indices_of(open_cube(outcome.path))
@@ -54,7 +40,7 @@ def sensitivity(
         return
     show_indices(indices)
     say(f"Cube:   {outcome.path}")
-    show_link(outcome.link, folder, tracking_uri)
+    show_link(outcome.link, flags)
 
 
 def show_indices(indices: "xr.Dataset") -> None:
@@ -66,6 +52,8 @@ def show_indices(indices: "xr.Dataset") -> None:
         [name, *(text(indices.sel(parameter=name), kind) for kind in ("first", "total"))]
         for name in indices["parameter"].values.tolist()
     ]
-    out.print(f"Shares of the variance of the mean {indices.attrs['quantity']}, with 95% intervals")
+    console.print(
+        f"Shares of the variance of the mean {indices.attrs['quantity']}, with 95% intervals"
+    )
     show_table(["Parameter", "Alone (first order)", "With interactions (total)"], rows)
-    out.print(f"Replica noise, as a share of one replica's variance: {text(indices, 'noise')}")
+    console.print(f"Replica noise, as a share of one replica's variance: {text(indices, 'noise')}")

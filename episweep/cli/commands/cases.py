@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from episweep.cli.case_options import CaseFile
 from episweep.cli.output import Json, print_json, say
-from episweep.cli.reading import reads_cases
 from episweep.errors import EpisweepError
 
 _ORDERS = {
@@ -23,9 +23,8 @@ _ORDERS = {
 }
 
 
-@reads_cases
 def cases(
-    series: Any,
+    source: CaseFile,
     share: Annotated[
         float, typer.Option(help="A wave ends below this share of its maximum.")
     ] = 0.1,
@@ -48,6 +47,7 @@ def cases(
     from episweep.analysis.growth.waves import waves
     from episweep.analysis.readers.cases.series import plain
 
+    series = source.read()
     found = None
     if series.attrs["kind"] != "cumulative":
         table = waves(series, share=share, min_height=min_height, min_rise=min_rise, smooth=smooth)

@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from episweep.cli.output import Json, out, print_json, say
-from episweep.cli.reading import reads_cases
+from episweep.cli.case_options import CaseFile
+from episweep.cli.output import Json, console, print_json, say
 
 if TYPE_CHECKING:
     from episweep.analysis.growth.result import Growth
 
 
-@reads_cases
 def growth(
-    cases: Any,
+    source: CaseFile,
     curve: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="logistic, exponential or power-law; default: the best."),
@@ -41,6 +40,7 @@ def growth(
     from episweep.analysis.growth import fitting
     from episweep.analysis.readers.cases.series import plain
 
+    cases = source.read()
     fit = fitting.growth(cases, curve, offset=offset, origin=origin, method=method, daily=daily)
     forecast = None if slowdown is None else _forecast(fit, slowdown)
     if json:
@@ -76,16 +76,16 @@ def _show(fit: "Growth", forecast: dict[str, Any] | None) -> None:
     say()
     best = min(fit.ranking.values())
     ranks = ", ".join(f"{name} {aic - best:+.1f}" for name, aic in fit.ranking.items())
-    out.print(f"AIC above the best, from daily increments: {ranks}")
+    console.print(f"AIC above the best, from daily increments: {ranks}")
     if forecast and forecast["reason"]:
-        out.print(forecast["reason"])
+        console.print(forecast["reason"])
     elif forecast:
         say(f"Slowdown to {_number(forecast['threshold'])} cases a day, if the curve holds:")
         days, count = map(_range, forecast["intervals"].values())
         say(f"  {forecast['days']} days after the last observation (95%: {days})")
         say(f"  at {_number(forecast['cases'])} cases (95%: {count})")
     for note in fit.notes:
-        out.print(note)
+        console.print(note)
 
 
 def _range(ends: tuple[float, float]) -> str:

@@ -8,19 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from episweep.cli.options import (
-    Address,
-    Definition,
-    NoTracking,
-    Out,
-    Patience,
-    Settings,
-    TrackingUri,
-    Workers,
-)
+from episweep.cli.options import Definition, Out, RunFlags, Settings
 from episweep.cli.output import Json, print_json, say, show_link, show_table
 from episweep.errors import EpisweepError, size_text, unknown
-from episweep.sweeps import PATIENCE
 
 if TYPE_CHECKING:
     from episweep.sweeps.definitions.plan import Plan
@@ -34,11 +24,8 @@ def run(
     definition: Definition,
     out: Out = "results",
     settings: Settings = None,
-    workers: Workers = None,
-    address: Address = None,
-    tracking_uri: TrackingUri = None,
-    no_tracking: NoTracking = False,
-    patience: Patience = PATIENCE,
+    *,
+    flags: RunFlags,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show size and cost.")] = False,
     json: Json = False,
 ) -> None:
@@ -48,17 +35,16 @@ def run(
     sweep = load_sweep(definition, settings or ())
 
     from episweep.sweeps.running.cost import estimate
-    from episweep.sweeps.running.options import Options
     from episweep.sweeps.running.run import plan_for, run_plan
 
-    options = Options(out, workers, address, not no_tracking, tracking_uri, patience)
+    options = flags.checked()
     plan = plan_for(sweep, options)
     if dry_run:
         (print_json if json else _show_estimate)(estimate(plan, options))
     elif json:
         print_json(_as_json(run_plan(plan, options)))
     else:
-        show_link(run_plan(plan, options, partial(_show_results, plan)).link, out, tracking_uri)
+        show_link(run_plan(plan, options, partial(_show_results, plan)).link, flags)
 
 
 def init(
@@ -118,8 +104,8 @@ def _as_json(outcome: "Outcome") -> dict[str, Any]:
 def _show_results(plan: "Plan", outcome: "Outcome") -> None:
     from episweep.analysis.ensembles.sobol import indices_of
     from episweep.analysis.exponents import exponents
-    from episweep.cli.exponents import show_exponents
-    from episweep.cli.sensitivity import show_indices
+    from episweep.cli.commands.exponents import show_exponents
+    from episweep.cli.commands.sensitivity import show_indices
     from episweep.tracking.cubes.reading import open_cube
 
     if plan.sweep.sensitivity:

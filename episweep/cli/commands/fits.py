@@ -5,18 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from episweep.cli.options import (
-    Address,
-    NoTracking,
-    Out,
-    Patience,
-    Settings,
-    StudyUri,
-    TrackingUri,
-    Workers,
-)
-from episweep.cli.output import Json, out, print_json, say, show_link, show_table
-from episweep.sweeps import PATIENCE
+from episweep.cli.options import Out, RunFlags, Settings, StudyUri
+from episweep.cli.output import Json, console, print_json, say, show_link, show_table
 
 if TYPE_CHECKING:
     from episweep.analysis.calibration.result import Fit
@@ -24,13 +14,10 @@ if TYPE_CHECKING:
 
 def fit(
     file: Annotated[str, typer.Argument(metavar="FILE")],
-    folder: Out = "results",
+    out: Out = "results",
     settings: Settings = None,
-    workers: Workers = None,
-    address: Address = None,
-    tracking_uri: TrackingUri = None,
-    no_tracking: NoTracking = False,
-    patience: Patience = PATIENCE,
+    *,
+    flags: RunFlags,
     study_uri: StudyUri = None,
     json: Json = False,
 ) -> None:
@@ -40,9 +27,8 @@ def fit(
     definition = FitFile.load(file, settings or ())
 
     from episweep.sweeps.fits.run import run_fits
-    from episweep.sweeps.running.options import Options
 
-    options = Options(folder, workers, address, not no_tracking, tracking_uri, patience, study_uri)
+    options = flags.checked(study_uri=study_uri)
     outcomes = run_fits(definition, options)
     if json:
         reports = [
@@ -54,7 +40,7 @@ def fit(
         show_fit(outcome.fit)
         say(f"Result: {outcome.path}")
         say(f"Cube:   {outcome.cube}")
-        show_link(outcome.link, folder, tracking_uri)
+        show_link(outcome.link, flags)
 
 
 def show_fit(found: "Fit") -> None:
@@ -65,7 +51,7 @@ def show_fit(found: "Fit") -> None:
         for name, symbol in (("mu", "μ"), ("nu", "ν"))
         if name in found.exponents
     ]
-    out.print(f"{found.name}: {', '.join(quality)}, loss {found.loss:.6g}")
+    console.print(f"{found.name}: {', '.join(quality)}, loss {found.loss:.6g}")
     rows = [
         [
             name,
@@ -75,9 +61,9 @@ def show_fit(found: "Fit") -> None:
         for name, value in found.best.items()
     ]
     show_table(["Parameter", "Best", "95% interval"], rows)
-    out.print(found.explanation)
+    console.print(found.explanation)
     for note in found.notes:
-        out.print(f"- {note}")
+        console.print(f"- {note}")
 
 
 def _text(value: Any) -> str:

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
+from episweep.cli.commands.figures import beside
 from episweep.cli.options import CubePath, OwnGraph, OwnModel, Selection, Settings
 from episweep.cli.output import err, say
-from episweep.cli.views import beside
 from episweep.common.extras import require
 from episweep.errors import warn
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from episweep.cli.options import CubePath, Out, TrackingUri
-from episweep.cli.output import Json, err, out, print_json, with_link
+from episweep.cli.output import Json, console, err, print_json, with_link
 from episweep.errors import EpisweepError
 
 
@@ -23,12 +23,12 @@ def sync(
     if json:
         print_json(with_link(synced))
         return
-    out.print(
+    console.print(
         f"{synced.complete:,} of {synced.points:,} points are complete and in MLflow "
         f"({synced.written:,} logged now). The sweep's run is {synced.status}."
     )
     if synced.link:
-        out.print(synced.link, soft_wrap=True)
+        console.print(synced.link, soft_wrap=True)
 
 
 def ui(
@@ -43,7 +43,7 @@ def ui(
     address = Address.resolve(tracking_uri, folder)
     if address.is_server:
         err.print("That server has its own UI, so there is nothing to start.")
-        out.print(latest_link(address, port), soft_wrap=True)
+        console.print(latest_link(address, port), soft_wrap=True)
         return
     if address.database and not address.database.is_file():
         raise EpisweepError(
@@ -57,6 +57,6 @@ def ui(
     with suppress(KeyboardInterrupt):
         link = latest_link(address, port)
         with serving(address, port) as server:
-            out.print(link, soft_wrap=True)
+            console.print(link, soft_wrap=True)
             err.print("Press Ctrl-C to stop.")
             server.wait()

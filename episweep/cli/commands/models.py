@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from episweep.cli.output import Json, out, print_json, show_table
+from episweep.cli.output import Json, console, print_json, show_table
 from episweep.errors import EpisweepError, warn
 
 if TYPE_CHECKING:
@@ -75,8 +75,8 @@ def parameter_rows(description: dict[str, Any]) -> list[list[str]]:
 
 
 def _show(model: dict[str, Any]) -> None:
-    out.print(f"{model['name']}: {model['description']}")
-    out.print(
+    console.print(f"{model['name']}: {model['description']}")
+    console.print(
         f"Time is in {model['time_unit']}; by default t_max = {model['t_max']:g} and "
         f"record_every = {model['record_every']:g}."
     )

@@ -6,18 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from episweep.cli.options import (
-    Definition,
-    NoTracking,
-    Patience,
-    Settings,
-    StudyUri,
-    TrackingUri,
-    Workers,
-)
+from episweep.cli.options import Definition, RunFlags, Settings, StudyUri
 from episweep.cli.output import Json, err, print_json, say, show_table
 from episweep.errors import EpisweepError, RunFailed
-from episweep.sweeps import PATIENCE
 
 if TYPE_CHECKING:
     from episweep.sweeps.jobs.client import Job, Jobs
@@ -36,11 +27,9 @@ def submit(
         str, typer.Option(metavar="DIR", help="The results folder, from the head's home folder.")
     ] = "results",
     settings: Settings = None,
-    workers: Workers = None,
+    *,
+    flags: RunFlags,
     address: Dashboard = None,
-    tracking_uri: TrackingUri = None,
-    no_tracking: NoTracking = False,
-    patience: Patience = PATIENCE,
     study_uri: StudyUri = None,
     include: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Send this too; may be repeated.")
@@ -52,24 +41,18 @@ def submit(
     """Run a sweep or a fit on a cluster's head, where it outlives this terminal."""
     from episweep.sweeps.jobs.bundle import Bundle
     from episweep.sweeps.jobs.client import jobs_at
-    from episweep.sweeps.running.options import Options
 
-    Options(workers=workers, patience=patience, tracking=False)  # refuses bad values at once
+    flags.checked(out="results", tracking=False)  # refuses at once what would fail on any host
     bundle = Bundle.of(definition, settings or (), include or ())
     if study_uri and bundle.command != "fit":
         raise EpisweepError(f"--study-uri is for fits, and {definition} is a sweep. Leave it out.")
     if dry_run:
         files = [definition, *map(str, bundle.files)]
         return print_json({"files": files}) if json else say("\n".join(files))
-    options = {
-        "workers": workers,
-        "tracking-uri": tracking_uri,
-        "no-tracking": no_tracking,
-        "patience": patience,
-        "study-uri": study_uri,
-    }
+    chosen = asdict(flags) | {"address": None, "study_uri": study_uri}
+    options = {name.replace("_", "-"): value for name, value in chosen.items() if value}
     with jobs_at(address) as cluster:
-        job = cluster.submit(bundle, {"out": out} | {k: v for k, v in options.items() if v})
+        job = cluster.submit(bundle, {"out": out} | options)
         if not (follow and json):
             _show(job, json)
         if follow:
