@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from tests.analysis.test_cases_real import DATA, EXPECTED
+from tests.analysis.readers.test_cases_real import DATA, EXPECTED
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import pytest
 
 import episweep
 from tests.namespaces import need, unshare
-from tests.sweeps.test_embedded import WATCHER, is_loopback
+from tests.sweeps.cluster.test_embedded import WATCHER, is_loopback
 
 pytestmark = pytest.mark.cluster
 

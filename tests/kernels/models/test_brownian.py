@@ -14,10 +14,10 @@ from episweep.kernels.models.brownian import brownian
 from episweep.kernels.models.brownian.dynamics import Arena
 from episweep.kernels.models.brownian.formulas import infection_probability, survival_distance
 from tests.kernels import harness
-from tests.kernels.agents import advanced, assert_sound, started
+from tests.kernels.models.agents import advanced, assert_sound, started
 from tests.twins import brownian as twin
 
-REFERENCE = pd.read_csv(Path(__file__).parents[1] / "reference" / "brownian_final_size.csv")
+REFERENCE = pd.read_csv(Path(__file__).parents[2] / "reference" / "brownian_final_size.csv")
 TRIAL = pytest.mark.trial
 
 points = st.fixed_dictionaries(

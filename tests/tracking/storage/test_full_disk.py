@@ -16,7 +16,7 @@ from tests.sweeps.small import assert_holds, fill, small
 @pytest.mark.system
 def test_a_full_disk_is_named_and_a_rerun_completes(tmp_path):
     inside = [*unshare("--mount"), sys.executable, "-m", __name__, tmp_path]
-    ended = subprocess.run(inside, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    ended = subprocess.run(inside, cwd=Path(__file__).parents[3], capture_output=True, text=True)
     assert (ended.returncode, ended.stderr) == (0, "")
 
 

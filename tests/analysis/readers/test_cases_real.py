@@ -10,7 +10,7 @@ from episweep.analysis.growth.waves import waves
 from episweep.analysis.readers.cases import read_cases
 from episweep.errors import EpisweepError, EpisweepWarning
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
+DATA = Path(__file__).parents[4] / "shared" / "data"
 EXPECTED = json.loads((DATA / "expected.json").read_text())["files"] if DATA.exists() else {}
 
 pytestmark = [

@@ -1,4 +1,4 @@
-"""The follower process, with real stores and servers."""
+"""The live synchronisation's process, with real stores and servers."""
 
 import base64
 import shutil
@@ -16,7 +16,7 @@ import zarr
 from episweep.analysis.indexing.status import Status
 from episweep.tracking.mlflow.sync.live import LiveSync
 from episweep.tracking.mlflow.sync.reconcile import sync
-from tests.sweeps.test_mirror import (
+from tests.tracking.mlflow.test_sync import (
     contents,
     exponent_table,
     live_runs,

@@ -112,7 +112,7 @@ def test_a_cube_grows_after_its_model_gained_a_parameter(path):
 KILLER = """
 import itertools, os, shutil, signal, sys
 from tests.sweeps.small import fill, prepared
-from tests.tracking.test_extension import AFTER, BEFORE
+from tests.tracking.cubes.test_extension import AFTER, BEFORE
 
 def killed_at(moment, path):
     shutil.copytree(f"{sys.argv[1]}/original", path)

@@ -8,7 +8,7 @@ from hypothesis import given, settings, strategies as st
 from episweep import exponents
 from episweep.analysis.exponents.point import Estimator
 from episweep.analysis.indexing.chunks import chunk_selections, finished_batches, finished_replicas
-from tests.analysis.ensembles import TIMES, ensemble
+from tests.analysis.exponents.synthetic import TIMES, ensemble
 
 
 def stored(cube, path, chunks):

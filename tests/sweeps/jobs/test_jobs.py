@@ -16,9 +16,9 @@ from hypothesis import given, strategies as st
 import episweep
 from episweep.sweeps.jobs.bundle import Bundle, _toml
 from tests.namespaces import need, unshare
-from tests.sweeps.test_embedded import WATCHER, is_loopback
+from tests.sweeps.cluster.test_embedded import WATCHER, is_loopback
 
-SCRIPT = Path(__file__).parents[2] / "infra/local_cluster.py"
+SCRIPT = Path(__file__).parents[3] / "infra/local_cluster.py"
 PLUGIN = """
 import os, time
 from pathlib import Path

@@ -4,7 +4,14 @@ import xarray as xr
 from hypothesis import given, settings, strategies as st
 
 from episweep import EpisweepError, exponents
-from tests.analysis.ensembles import TIMES, branching, cube_of, ensemble, sir_ode, well_mixed
+from tests.analysis.exponents.synthetic import (
+    TIMES,
+    branching,
+    cube_of,
+    ensemble,
+    sir_ode,
+    well_mixed,
+)
 
 EXACT = {"deterministic": 1}
 

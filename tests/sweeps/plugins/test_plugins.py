@@ -16,7 +16,7 @@ from episweep.sweeps.plugins.fingerprint import kernel_version
 from episweep.sweeps.plugins.loading import resolve_model
 from tests.sweeps.small import expected, fill
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 
 PLUGIN = """
 import numba, numpy as np, episweep

@@ -7,7 +7,7 @@ import xarray as xr
 from episweep import exponents
 from episweep.cli.commands.exponents import _as_json, show_exponents
 from episweep.cli.output import console, print_json
-from tests.analysis.ensembles import TIMES, cube_of, ensemble
+from tests.analysis.exponents.synthetic import TIMES, cube_of, ensemble
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ from tests.kernels import harness
 from tests.twins.ising import ising
 from tests.twins.ising_chain import exact_laws
 
-REFERENCE = pd.read_csv(Path(__file__).parents[1] / "reference" / "ising_curves.csv")
+REFERENCE = pd.read_csv(Path(__file__).parents[2] / "reference" / "ising_curves.csv")
 MODELS = {model.name: model for model in (contact, airborne)}
 # Sparse forms turn dense within a step when half the lattice is listed, as small ones often are.
 FORMS = {"automatic": None, "dense": [DENSE], "listed": [0.0], "floor": [0.2]}

@@ -9,7 +9,7 @@ import pytest
 
 import episweep
 
-REFERENCE = pd.read_csv(Path(__file__).parents[1] / "reference" / "ising_exponents.csv")
+REFERENCE = pd.read_csv(Path(__file__).parents[2] / "reference" / "ising_exponents.csv")
 QUICK = {("ising-contact", 0.1), ("ising-contact", 0.7), ("ising-airborne", 0.1)}
 ROWS = [
     pytest.param(

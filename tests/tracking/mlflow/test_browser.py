@@ -10,7 +10,7 @@ from importlib.util import find_spec
 import pytest
 
 from episweep.analysis.plots.report import report
-from tests.analysis.test_plots import HOSTILE, cube
+from tests.analysis.plots.test_plots import HOSTILE, cube
 from tests.namespaces import need
 
 pytestmark = pytest.mark.cluster

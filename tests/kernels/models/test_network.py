@@ -110,7 +110,7 @@ def test_same_law_as_the_twin(rule, wrong, size):
 
 @pytest.mark.parametrize("J", [0.0, 1e-300], ids=["first passage", "stepping"])
 def test_agrees_with_ndlib(J):
-    table = pd.read_csv(Path(__file__).parents[1] / "reference/network_ndlib.csv", comment="#")
+    table = pd.read_csv(Path(__file__).parents[2] / "reference/network_ndlib.csv", comment="#")
 
     def compare(error):
         cases = {}

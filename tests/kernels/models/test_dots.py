@@ -10,7 +10,7 @@ from scipy import stats
 from episweep.kernels.models.dots import dots
 from episweep.kernels.models.dots.dynamics import Box
 from tests.kernels import harness
-from tests.kernels.agents import advanced, assert_sound, started
+from tests.kernels.models.agents import advanced, assert_sound, started
 from tests.twins import dots as twin
 
 SMALL = {"N": 80, "L": 40.0, "quarantined": 30, "mortality": 0.3}

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from episweep import exponents
-from tests.analysis.ensembles import SHAPES, ensemble
+from tests.analysis.exponents.synthetic import SHAPES, ensemble
 
 KNOWN = {"mu": 1.5, "nu": 2.0}
 
