@@ -7,6 +7,8 @@ from typing import Any
 
 import xarray as xr
 
+from episweep.kernels.interface.parameters import value_text
+
 _TABLES = ("trials", "curve", "samples")
 
 
@@ -63,3 +65,12 @@ def fit_in(tree: xr.DataTree) -> Fit:
     summary["trade_offs"] = [tuple(pair) for pair in summary["trade_offs"]]
     summary |= {name: tree[name].dataset.copy() if name in tree else None for name in _TABLES}
     return Fit(**summary, attrs=attrs)
+
+
+def parameter_rows(fit: Fit, digits: int) -> list[list[str]]:
+    """Each fitted parameter's name, best value and interval, as text."""
+    rows = []
+    for name, value in fit.best.items():
+        best, *ends = (value_text(each, digits) for each in (value, *fit.intervals[name]))
+        rows.append([name, best, (", " if name in fit.categorical else " to ").join(ends)])
+    return rows

@@ -1,6 +1,5 @@
 """Sobol indices of a stochastic model's mean response, with its replica noise taken out."""
 
-import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ import xarray as xr
 
 from episweep.analysis.ensembles.designs import Interval, saltelli_quantiles
 from episweep.analysis.ensembles.summaries import summaries_of
+from episweep.analysis.indexing.selection import definition_of
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.parameters import snap, spelled_out
 
@@ -18,7 +18,7 @@ _TAILS = (0.025, 0.975)
 
 def indices_of(cube: xr.Dataset, quantity: str | None = None) -> xr.Dataset:
     """From the cube alone, so that MLflow's view of them can be rebuilt."""
-    definition = json.loads(cube.attrs["definition"])
+    definition = definition_of(cube)
     quantity = quantity or definition["sensitivity"]["quantity"]
     if quantity not in summaries_of(cube):
         raise unknown("summary", quantity, summaries_of(cube))

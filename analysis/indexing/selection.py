@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -37,6 +38,10 @@ def middle_point(cube: xr.Dataset) -> xr.Dataset:
         shown = point_label({name: point[name].item() for name in swept_names(cube)})
         warn(f"Showing the middle point, {shown}. Choose another with --select NAME=VALUE.")
     return point
+
+
+def definition_of(cube: xr.Dataset) -> dict[str, Any]:
+    return json.loads(cube.attrs.get("definition", "{}"))
 
 
 def swept_names(cube: xr.Dataset) -> list[str]:

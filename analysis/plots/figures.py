@@ -1,6 +1,5 @@
 """Each kind of figure of a cube or a fit, and which of them give an overview."""
 
-import json
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,10 +15,10 @@ from episweep.analysis.ensembles.summaries import quantities_of, summaries_of
 from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import CURVE_OF
 from episweep.analysis.indexing.chunks import axes_of
-from episweep.analysis.indexing.selection import varied
+from episweep.analysis.indexing.selection import definition_of, varied
 from episweep.analysis.plots.panels import curves, fits, scans, slopes
 from episweep.analysis.plots.panels.points import Points
-from episweep.analysis.plots.panels.style import PANEL, plain
+from episweep.analysis.plots.style import PANEL, plain
 from episweep.errors import EpisweepError, unknown
 
 _KEY_WIDTH = 1.9  # inches for a legend
@@ -67,7 +66,7 @@ def overview(result: xr.Dataset | Fit) -> list[str]:
     if isinstance(result, Fit):
         has = {"fit": result.curve, "pairs": result.samples}
         return [kind for kind in _FIT_KINDS if has.get(kind, True) is not None]
-    kinds = ["sensitivity"] if "sensitivity" in _definition(result) else []
+    kinds = ["sensitivity"] if "sensitivity" in definition_of(result) else []
     points = math.prod(result.sizes[axis] for axis in axes_of(result))
     if 1 < points <= _MOST_POINTS_SCANNED and result.nbytes <= _MOST_BYTES_SCANNED:
         kinds.append(_scan_or_map(result))
@@ -87,7 +86,7 @@ def suitable_kind(result: xr.Dataset | Fit, choices: Choices) -> str:
         return "growth" if choices.quantity in CURVE_OF or choices.window else "curves"
     if choices.x:
         return "scan"
-    return "sensitivity" if "sensitivity" in _definition(result) else _scan_or_map(result)
+    return "sensitivity" if "sensitivity" in definition_of(result) else _scan_or_map(result)
 
 
 def _scan_or_map(cube: xr.Dataset) -> str:
@@ -95,12 +94,8 @@ def _scan_or_map(cube: xr.Dataset) -> str:
     return "map" if len(sizes) == 2 and min(sizes) > 4 else "scan"
 
 
-def _definition(cube: xr.Dataset) -> dict[str, Any]:
-    return json.loads(cube.attrs.get("definition", "{}"))
-
-
 def _window(cube: xr.Dataset, choices: Choices) -> Sequence[float] | None:
-    return choices.window or _definition(cube).get("window")
+    return choices.window or definition_of(cube).get("window")
 
 
 def _curves(cube: xr.Dataset, choices: Choices) -> Figure:
@@ -175,7 +170,7 @@ def _single(plot: Callable[..., Any], table: xr.Dataset | None, lacking: str = "
 
 
 def _sensitivity(cube: xr.Dataset, choices: Choices) -> Figure:
-    indices = indices_of(cube, choices.quantity) if "sensitivity" in _definition(cube) else None
+    indices = indices_of(cube, choices.quantity) if "sensitivity" in definition_of(cube) else None
     return _single(scans.sensitivity, indices, "This cube is not from `episweep sensitivity`.")
 
 

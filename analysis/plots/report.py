@@ -9,17 +9,18 @@ from typing import Any
 import jinja2
 import xarray as xr
 
-from episweep.analysis.calibration.result import Fit
+from episweep.analysis.calibration.result import Fit, parameter_rows
 from episweep.analysis.ensembles.sobol import indices_of
 from episweep.analysis.ensembles.summaries import estimates, quantities_of
 from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import SIGN_OF
 from episweep.analysis.indexing.chunks import axes_of
-from episweep.analysis.indexing.selection import varied
+from episweep.analysis.indexing.selection import definition_of, varied
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import rendered
 from episweep.errors import EpisweepError
+from episweep.kernels.interface.parameters import value_text
 
 _MOST_ROWS = 500
 _ORDERS = {"first": "First order", "total": "Total"}
@@ -68,20 +69,13 @@ def _fit_lead(fit: Fit) -> str:
 
 
 def _parameter_table(fit: Fit) -> Table:
-    rows = [
-        [
-            name,
-            _number(value),
-            (", " if name in fit.categorical else " to ").join(map(_number, fit.intervals[name])),
-        ]
-        for name, value in fit.best.items()
-    ]
+    rows = parameter_rows(fit, 6)
     found = fit.exponents
     rows += [
         [
             f"resulting {sign}",
-            _number(found[name]),
-            f"{_number(found[name + '_low'])} to {_number(found[name + '_high'])}",
+            value_text(found[name]),
+            f"{value_text(found[name + '_low'])} to {value_text(found[name + '_high'])}",
         ]
         for name, sign in SIGN_OF.items()
         if name in found
@@ -113,11 +107,11 @@ def _point_table(cube: xr.Dataset) -> Table:
         room //= cube.sizes[axis]
     counts = (cube["status"] == Status.DONE).sum("replica")
     columns = {
-        name: map(_number, cube[name].broadcast_like(counts).values.ravel().tolist())
+        name: map(value_text, cube[name].broadcast_like(counts).values.ravel().tolist())
         for name in names
     }
-    columns["replicas"] = map(_number, counts.values.ravel().tolist())
-    window = json.loads(cube.attrs["definition"]).get("window")
+    columns["replicas"] = map(value_text, counts.values.ravel().tolist())
+    window = definition_of(cube).get("window")
     fit = exponents(cube, window, local=False) if "I" in cube or "C" in cube else None
     for quantity in quantities_of(cube):
         found = estimates(fit if fit is not None and quantity in SIGN_OF else cube, quantity)
@@ -141,7 +135,3 @@ def _range(value: float, low: float, high: float) -> str:
     if math.isnan(value):
         return "–"
     return f"{value:.4g}" + (f" ± {(high - low) / 2:.2g}" if high > low else "")
-
-
-def _number(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import pkgutil
 import sys
 import warnings
 from collections.abc import Iterator
@@ -11,21 +12,6 @@ from typing import Annotated, Any
 import typer
 
 import episweep
-from episweep.cli.commands import (
-    animate,
-    cases,
-    cubes,
-    exponents,
-    figures,
-    fits,
-    growth,
-    jobs,
-    models,
-    reproduce,
-    sensitivity,
-    sweeps,
-    tracking,
-)
 from episweep.cli.options import with_groups_expanded
 from episweep.cli.output import err
 from episweep.common.garbage import collect_garbage_rarely
@@ -39,28 +25,14 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for command in (
-    sweeps.run,
-    sweeps.init,
-    models.models,
-    exponents.exponents,
-    cubes.status,
-    cubes.export,
-    tracking.sync,
-    tracking.ui,
-    cases.cases,
-    growth.growth,
-    fits.fit,
-    jobs.submit,
-    jobs.jobs,
-    sensitivity.sensitivity,
-    figures.plot,
-    figures.report,
-    animate.animate,
-    animate.watch,
-    reproduce.reproduce,
-):
-    app.command()(with_groups_expanded(command))
+_COMMANDS = """
+    sweeps:run sweeps:init models:models exponents:exponents cubes:status cubes:export
+    tracking:sync tracking:ui cases:cases growth:growth fits:fit jobs:submit jobs:jobs
+    sensitivity:sensitivity figures:plot figures:report animate:animate animate:watch
+    reproduce:reproduce
+"""
+for place in _COMMANDS.split():
+    app.command()(with_groups_expanded(pkgutil.resolve_name(f"episweep.cli.commands.{place}")))
 
 
 def _show_version(asked: bool) -> None:

@@ -31,6 +31,7 @@ StudyUri = Annotated[
     str | None,
     typer.Option(metavar="URI", help="A fit's Optuna database; default: optuna.db in --out."),
 ]
+Force = Annotated[bool, typer.Option("--force", help="Replace an existing file.")]
 Definition = Annotated[str, typer.Argument(metavar="FILE_OR_PRESET")]
 Selection = Annotated[
     list[str] | None,

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from episweep.analysis.plots.panels.fits import fitted
-from episweep.analysis.plots.panels.style import BAND, PALETTE, assignments, caption, label, symbol
+from episweep.analysis.plots.style import BAND, PALETTE, assignments, caption, label, symbol
 from episweep.papers.table import Claim
 from episweep.papers.workspace import Workspace
 from episweep.viewer.replay import replay

@@ -7,7 +7,7 @@ import xarray as xr
 from episweep.analysis.exponents import exponents
 from episweep.analysis.plots.panels.curves import curves, root
 from episweep.analysis.plots.panels.slopes import log_log
-from episweep.analysis.plots.panels.style import add_legend, caption
+from episweep.analysis.plots.style import add_legend, caption
 from episweep.papers.table import Claim
 from episweep.papers.workspace import Workspace
 from episweep.viewer.replay import replay

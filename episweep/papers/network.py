@@ -9,7 +9,7 @@ from episweep.analysis.growth.fitting import growth
 from episweep.analysis.plots.panels.curves import curves
 from episweep.analysis.plots.panels.networks import degrees
 from episweep.analysis.plots.panels.snapshots import graph_growth, snapshot
-from episweep.analysis.plots.panels.style import PALETTE, add_legend, caption
+from episweep.analysis.plots.style import PALETTE, add_legend, caption
 from episweep.analysis.readers.cases import read_cases
 from episweep.kernels.models.network import barabasi_albert
 from episweep.papers.table import Claim

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from episweep.analysis.plots.panels.style import MARKERS, PALETTE, add_legend, caption
+from episweep.analysis.plots.style import MARKERS, PALETTE, add_legend, caption
 from episweep.papers.table import Claim
 from episweep.papers.workspace import Workspace
 

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from episweep.analysis.calibration.result import Fit
 from episweep.analysis.plots.panels.snapshots import key_of, snapshot
-from episweep.analysis.plots.panels.style import axes_or_new
 from episweep.analysis.plots.saving import save
+from episweep.analysis.plots.style import axes_or_new
 from episweep.sweeps.definitions.sweep import load_sweep
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.run import problems_of, run_problems

@@ -22,8 +22,8 @@ from episweep.analysis.plots.panels.snapshots import (
     key_of,
     snapshot,
 )
-from episweep.analysis.plots.panels.style import axes_or_new, label
 from episweep.analysis.plots.saving import FORMATS, any_glyphs, format_of, save, write_file
+from episweep.analysis.plots.style import axes_or_new, label
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.frames import STATES
 from episweep.viewer.replay import Replica

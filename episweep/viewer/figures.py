@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from episweep.analysis.indexing.selection import middle_point
 from episweep.analysis.plots import figures
 from episweep.analysis.plots.panels import networks
-from episweep.analysis.plots.panels.style import assignments, caption
+from episweep.analysis.plots.style import assignments, caption
 from episweep.errors import EpisweepError
 from episweep.viewer.replay import Replica, model_of
 

@@ -78,10 +78,10 @@ def replay(
     """
     replica = Replica.of(cube, graph, model)
     times = _checked_times(cube["time"].values if times is None else times, replica.identity.t_max)
-    frame_source = replica.frame_source()
+    frame_at = replica.frame_source()
     arrays: dict[str, np.ndarray] = {}
     for row, step in enumerate(replica.steps_at(times)):
-        frame = frame_source(step)
+        frame = frame_at(step)
         taken = {k: np.asarray(v) for k, v in frame.items() if k in ("counts", "state", *_MOVING)}
         arrays = arrays or _room_for(taken, len(times))
         for name, values in taken.items():

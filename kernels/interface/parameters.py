@@ -96,9 +96,10 @@ def spelled_out(name: str) -> str:
     return name
 
 
+def value_text(value: Any, digits: int = 6) -> str:
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+
 def point_label(values: Mapping[str, Any]) -> str:
     """Such as `T=0.3, D=3`."""
-    return ", ".join(
-        f"{name}={value:.12g}" if isinstance(value, float) else f"{name}={value}"
-        for name, value in values.items()
-    )
+    return ", ".join(f"{name}={value_text(value, 12)}" for name, value in values.items())

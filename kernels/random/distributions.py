@@ -1,4 +1,4 @@
-"""Exact binomial and Poisson draws, in a time that does not grow with the mean.
+"""Exact draws: counts in a time that does not grow with their mean, directions and samples.
 
 Small means invert the distribution function. Large ones use Hörmann's transformed rejection
 (BTRS and PTRS, 1993), with the acceptance tests arranged so that no large terms cancel. Counts
@@ -6,8 +6,9 @@ are whole floats: a number of trials may then pass 2⁶³, as long as the mean i
 """
 
 import numpy as np
+from numba import int64
 
-from episweep.kernels.random.xoshiro import State, uniform
+from episweep.kernels.random.xoshiro import State, below, uniform
 from episweep.kernels.toolkit.compiling import helper
 from episweep.kernels.toolkit.exponential import decay
 from episweep.kernels.toolkit.logarithm import hazard, log
@@ -38,6 +39,31 @@ def poisson(rng: State, mean: float) -> tuple[State, float]:
         count = _invert(u, decay(mean), mean, 0.0)
         if count >= 0:
             return rng, count
+
+
+@helper
+def aim(rng: State, velocity: np.ndarray, agent: int, speed: float) -> State:
+    """Give an agent a uniform direction. Sine and cosine would differ between machines."""
+    while True:
+        rng, a = uniform(rng)
+        rng, b = uniform(rng)
+        x, y = 2 * a - 1, 2 * b - 1
+        if 0 < x * x + y * y < 1:
+            scale = speed / np.sqrt(x * x + y * y)
+            velocity[0, agent], velocity[1, agent] = x * scale, y * scale
+            return rng
+
+
+@helper
+def choose(rng: State, agents: np.ndarray, count: int) -> State:
+    """Fill `agents` with all their numbers, the first `count` being a uniform choice."""
+    for i in range(agents.size):
+        agents[i] = i
+    for i in range(count):
+        rng, offset = below(rng, agents.size - i)
+        j = i + int64(offset)
+        agents[i], agents[j] = agents[j], agents[i]
+    return rng
 
 
 @helper

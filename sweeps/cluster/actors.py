@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,12 +20,8 @@ if TYPE_CHECKING:
     from episweep.sweeps.cluster.pool import Pool
 
 
-class Limits(NamedTuple):
-    """Which Ray to use, how many actors at most, and how many seconds to wait for any."""
-
-    address: str | None
-    workers: int | None
-    patience: float
+Limits = tuple[str | None, int | None, float]
+"""Ray's address, the most actors, and the seconds to wait for any."""
 
 
 class Actors(ExitStack):
@@ -33,25 +29,21 @@ class Actors(ExitStack):
         self, model: Model, graphs: Mapping[str, Graph], memory: float, limits: Limits
     ) -> None:
         super().__init__()
-        self._serialised, self._memory, self._limits = (
-            SerialisedModel.of(model, graphs),
-            memory,
-            limits,
-        )
+        self._model, self._memory, self._limits = SerialisedModel.of(model, graphs), memory, limits
 
     @cached_property
     def pool(self) -> "Pool":
         from episweep.sweeps.cluster.capacity import Capacity, largest_node_memory
         from episweep.sweeps.cluster.pool import Pool
 
-        limits = self._limits
-        can_grow = not is_embedded(limits.address)
-        self.enter_context(ray_session(limits.address, limits.workers))
+        address, workers, patience = self._limits
+        can_grow = not is_embedded(address)
+        self.enter_context(ray_session(address, workers))
         reach("ray up")
         if limit := largest_node_memory():
             refuse_beyond_memory(self._memory, limit, "on Ray's largest node")
-        capacity = Capacity(limits.workers, self._memory, limits.patience, can_grow)
-        return self.enter_context(Pool(self._serialised, capacity))
+        capacity = Capacity(workers, self._memory, patience, can_grow)
+        return self.enter_context(Pool(self._model, capacity))
 
     def run(self, batch: Batch) -> Iterator[tuple[np.ndarray, Computed]]:
         """Parts of the batch as they finish: which rows, and their results."""

@@ -18,12 +18,8 @@ _NEGLIGIBLE_MEMORY = 100e6
 
 class Capacity:
     def __init__(self, workers: int | None, memory: float, patience: float, can_grow: bool) -> None:
-        self._workers, self._memory, self._patience, self._can_grow = (
-            workers,
-            memory,
-            patience,
-            can_grow,
-        )
+        self._workers, self._memory, self._patience = workers, memory, patience
+        self._can_grow = can_grow
         self._refused: dict[str, str] = {}
         self._cpus, self._looked = 0, -_LOOK_EVERY
         self._idle_since: float | None = None

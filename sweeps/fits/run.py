@@ -52,7 +52,7 @@ def fit(definition: Source, *, options: Options) -> Fit | list[Fit]:
     With a [waves] table the result is a list, with a fit for each wave.
     """
     loaded = FitFile.load(definition)
-    outcomes = run_fits(loaded, options)
+    outcomes = run_problems(problems_of(loaded), options)
     return outcomes[0].fit if loaded.waves is None else [outcome.fit for outcome in outcomes]
 
 
@@ -61,10 +61,6 @@ def problems_of(definition: FitFile) -> list[Problem]:
     return [
         define_problem(name, definition, goal, seed) for name, goal in goals_of(definition).items()
     ]
-
-
-def run_fits(definition: FitFile, options: Options) -> list[Outcome]:
-    return run_problems(problems_of(definition), options)
 
 
 def run_problems(problems: list[Problem], options: Options) -> list[Outcome]:

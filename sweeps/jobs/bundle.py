@@ -87,33 +87,22 @@ class Bundle:
 def _with_relative_paths(
     keys: dict[str, Any], model: Any, folder: Path
 ) -> tuple[dict[str, Any], set[Path]]:
-    from episweep.kernels.interface.graph import Graph
+    from episweep.sweeps.definitions.graphs import map_graphs
 
     files = set()
 
-    def shipped(given: Any, words: Sequence[str] = ()) -> Any:
-        if isinstance(given, list):
-            return [shipped(item, words) for item in given]
-        if given in words or "://" in given:
+    def bundled(given: Any, words: Sequence[str] = ()) -> Any:
+        if "://" in given:
             return given
         files.add(path := (folder / Path(given).expanduser()).resolve())
         relative = Path(os.path.relpath(path, folder)).as_posix()
         return f"./{relative}" if relative in words else relative
 
-    def with_graphs(values: dict[str, Any]) -> dict[str, Any]:
-        declared = {key: model.parameters[model.parameter_name(key)] for key in values}
-        return {
-            key: shipped(value, declared[key].choices) if declared[key].type is Graph else value
-            for key, value in values.items()
-        }
-
-    keys = keys | {"parameters": with_graphs(keys.get("parameters", {}))}
+    keys = keys | map_graphs(keys, model, bundled)
     if plugin := re.fullmatch(r"(.*\.py)(:.*)?", keys["model"]):
-        keys["model"] = shipped(plugin[1]) + (plugin[2] or "")
-    if "points" in keys:
-        keys["points"] = [with_graphs(point) for point in keys["points"]]
+        keys["model"] = bundled(plugin[1]) + (plugin[2] or "")
     if "path" in keys.get("data", ()):
-        keys["data"] = keys["data"] | {"path": shipped(keys["data"]["path"])}
+        keys["data"] = keys["data"] | {"path": bundled(keys["data"]["path"])}
     return keys, files
 
 

@@ -41,7 +41,7 @@ class Options:
 
     @property
     def limits(self) -> Limits:
-        return Limits(self.address, self.workers, self.patience)
+        return self.address, self.workers, self.patience
 
     def cube_path(self, name: str) -> str:
         return f"{storage.normalised(self.out)}/{name}.zarr"

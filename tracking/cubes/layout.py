@@ -141,7 +141,8 @@ class Layout:
         return (dict(zip(names, sum(rows, ()), strict=True)) for rows in points)
 
     def regions(self) -> Iterator[Region]:
-        return itertools.product(*map(_cuts, self.shape, self.chunks))
+        each = zip(self.shape, self.chunks, strict=True)
+        return self.regions_touching([np.arange(0, length, size) for length, size in each])
 
     def regions_touching(self, positions: list[np.ndarray]) -> Iterator[Region]:
         """The regions that hold any combination of these positions along each dimension."""
@@ -160,10 +161,6 @@ def shape_of(region: Region) -> tuple[int, ...]:
 
 def digest(*content: Any) -> str:
     return hashlib.blake2b(json.dumps(content, sort_keys=True).encode(), digest_size=12).hexdigest()
-
-
-def _cuts(length: int, size: int) -> list[slice]:
-    return [_cut(start, length, size) for start in range(0, length, size)]
 
 
 def _cut(start: int, length: int, size: int) -> slice:

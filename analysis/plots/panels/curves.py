@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from episweep.analysis.plots.panels.checks import require_cube
 from episweep.analysis.plots.panels.points import UNFINISHED, Points
-from episweep.analysis.plots.panels.style import (
+from episweep.analysis.plots.style import (
     BAND,
     COMPARTMENTS,
     PALETTE,

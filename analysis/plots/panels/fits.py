@@ -17,7 +17,7 @@ from episweep.analysis.calibration.result import Fit
 from episweep.analysis.growth.waves import waves
 from episweep.analysis.plots.panels.checks import table_of
 from episweep.analysis.plots.panels.points import is_logarithmic
-from episweep.analysis.plots.panels.style import (
+from episweep.analysis.plots.style import (
     BAND,
     PALETTE,
     add_legend,

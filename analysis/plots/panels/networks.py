@@ -7,13 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import gammaincinv
 
-from episweep.analysis.plots.panels.style import (
-    PALETTE,
-    add_legend,
-    axes_or_new,
-    caption,
-    say_empty,
-)
+from episweep.analysis.plots.style import PALETTE, add_legend, axes_or_new, caption, say_empty
 from episweep.errors import EpisweepError
 
 

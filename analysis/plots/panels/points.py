@@ -13,13 +13,7 @@ from matplotlib.colors import LogNorm, Normalize
 
 from episweep.analysis.indexing.chunks import READ_BYTES, axes_of, finished_batches
 from episweep.analysis.indexing.selection import varied
-from episweep.analysis.plots.panels.style import (
-    PALETTE,
-    SCALE,
-    add_legend,
-    assignments,
-    parameter_label,
-)
+from episweep.analysis.plots.style import PALETTE, SCALE, add_legend, assignments, parameter_label
 from episweep.errors import unknown
 
 UNFINISHED = "No replica has finished."

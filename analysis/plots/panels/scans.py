@@ -13,7 +13,7 @@ from episweep.analysis.ensembles.summaries import estimates
 from episweep.analysis.indexing.selection import varied
 from episweep.analysis.plots.panels.checks import require, require_cube
 from episweep.analysis.plots.panels.points import Points, is_logarithmic
-from episweep.analysis.plots.panels.style import (
+from episweep.analysis.plots.style import (
     BAND,
     MARKERS,
     PALETTE,

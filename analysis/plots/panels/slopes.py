@@ -12,7 +12,7 @@ from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import EXPONENT_OF, SIGN_OF
 from episweep.analysis.plots.panels.checks import require_cube
 from episweep.analysis.plots.panels.points import UNFINISHED, Points
-from episweep.analysis.plots.panels.style import BAND, axes_or_new, caption, label, say_empty
+from episweep.analysis.plots.style import BAND, axes_or_new, caption, label, say_empty
 from episweep.errors import unknown
 
 

@@ -36,7 +36,7 @@ def animate(
 ) -> None:
     """Replay one replica of a cube as a GIF or a panel of stills."""
     from episweep.analysis.indexing.selection import middle_point, selected
-    from episweep.analysis.plots.panels.style import assignments, plain
+    from episweep.analysis.plots.style import assignments, plain
     from episweep.tracking.cubes.reading import explaining_damage, open_cube
     from episweep.viewer import animation
     from episweep.viewer.defaults import frame_times, one_replica

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from episweep.cli.case_options import CaseFile
+from episweep.cli.options import Force
 from episweep.cli.output import Json, print_json, say
 from episweep.errors import EpisweepError
 
@@ -40,7 +41,7 @@ def cases(
     export: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the series as CSV or Parquet.")
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
+    force: Force = False,
     json: Json = False,
 ) -> None:
     """Show what a case file reads as, and its waves."""

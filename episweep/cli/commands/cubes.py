@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from episweep.cli.options import CubePath, Out
+from episweep.cli.options import CubePath, Force, Out
 from episweep.cli.output import Json, print_json, say
 from episweep.errors import EpisweepError
 
@@ -56,7 +56,7 @@ def export(
     summaries: Annotated[
         bool, typer.Option("--summaries", help="One row a replica, without the curves.")
     ] = False,
-    force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
+    force: Force = False,
 ) -> None:
     """Write a cube as tidy CSV, Parquet or netCDF."""
     from episweep.tracking.cubes.reading import explaining_damage, open_cube

@@ -52,10 +52,12 @@ def exponents(
 
 def show_exponents(fit: "xr.Dataset") -> None:
     """Print a row a point, with the reasons for missing values as footnotes."""
+    from episweep.kernels.interface.parameters import value_text
+
     rows = _rows(fit, _MOST_ROWS)
     reasons = list(dict.fromkeys(row["reason"] for row in rows if row["reason"]))
     exact = bool(fit.attrs["deterministic"])
-    labels = {name: [_label(row[name]) for row in rows] for name in _parameters(fit)}
+    labels = {name: [value_text(row[name]) for row in rows] for name in _parameters(fit)}
     figures = {
         f"{symbol}{'' if exact else ' ± 95%'}": [_estimate(row, name, exact) for row in rows]
         for name, symbol in _SYMBOLS.items()
@@ -131,10 +133,6 @@ def _as_json(fit: "xr.Dataset") -> dict[str, Any]:
         point = {name: row.pop(name) for name in names}
         points.append({"point": point, **row, "reason": row["reason"] or None})
     return {"survivors": bool(fit.attrs["survivors"]), "points": points}
-
-
-def _label(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _number(value: float, form: str) -> str:

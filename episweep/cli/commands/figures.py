@@ -2,18 +2,14 @@
 
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
+import episweep
 from episweep.cli.options import OwnGraph, OwnModel, Selection
 from episweep.cli.output import say
 from episweep.errors import EpisweepError
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from episweep.analysis.calibration.result import Fit
 
 ResultPath = Annotated[
     str, typer.Argument(metavar="CUBE_OR_FIT", help="results/NAME.zarr or results/NAME.fit.nc.")
@@ -56,9 +52,10 @@ def plot(
     from episweep.analysis.plots.saving import save
     from episweep.kernels.interface.parameters import spelled_out
     from episweep.tracking.cubes.reading import explaining_damage
+    from episweep.tracking.fits.fit_file import is_fit
     from episweep.viewer.figures import draw
 
-    result = open_result(source)
+    result = episweep.open_fit(source) if is_fit(source) else episweep.open_cube(source)
     if isinstance(result, Fit) and (select or quantity or x or window):
         raise EpisweepError("--select, --quantity, --x and --window apply to a cube, not to a fit.")
     if not isinstance(result, Fit):
@@ -89,7 +86,7 @@ def report(
 
     if file and file.suffix.lower() not in (".html", ".htm"):
         raise EpisweepError(f"A report is an HTML page, so end {file} in .html.")
-    result = open_result(source)
+    result = episweep.open_fit(source) if is_fit(source) else episweep.open_cube(source)
     file = file or beside(source, f"{result.attrs['name']}.html")
     with nullcontext() if is_fit(source) else explaining_damage(source):
         write_file(file, page.report(result).encode())
@@ -99,10 +96,3 @@ def report(
 def beside(source: str, name: str) -> Path:
     """In the source's folder, or for a remote source in results/."""
     return (Path("results") if "://" in source else Path(source).parent) / name
-
-
-def open_result(path: str) -> "xr.Dataset | Fit":
-    from episweep.tracking.cubes.reading import open_cube
-    from episweep.tracking.fits.fit_file import is_fit, open_fit
-
-    return open_fit(path) if is_fit(path) else open_cube(path)

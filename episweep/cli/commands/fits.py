@@ -1,7 +1,7 @@
 """`episweep fit`."""
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -26,10 +26,10 @@ def fit(
 
     definition = FitFile.load(file, settings or ())
 
-    from episweep.sweeps.fits.run import run_fits
+    from episweep.sweeps.fits.run import problems_of, run_problems
 
     options = flags.checked(study_uri=study_uri)
-    outcomes = run_fits(definition, options)
+    outcomes = run_problems(problems_of(definition), options)
     if json:
         reports = [
             o.fit.summary() | {"file": o.path, "cube": o.cube, "mlflow": o.link} for o in outcomes
@@ -44,6 +44,8 @@ def fit(
 
 
 def show_fit(found: "Fit") -> None:
+    from episweep.analysis.calibration.result import parameter_rows
+
     quality = [] if math.isnan(found.r2) else [f"R² = {found.r2:.4f}"]
     quality += [
         f"{symbol} = {found.exponents[name]:.3f} "
@@ -52,19 +54,7 @@ def show_fit(found: "Fit") -> None:
         if name in found.exponents
     ]
     console.print(f"{found.name}: {', '.join(quality)}, loss {found.loss:.6g}")
-    rows = [
-        [
-            name,
-            _text(value),
-            (", " if name in found.categorical else " to ").join(map(_text, found.intervals[name])),
-        ]
-        for name, value in found.best.items()
-    ]
-    show_table(["Parameter", "Best", "95% interval"], rows)
+    show_table(["Parameter", "Best", "95% interval"], parameter_rows(found, 5))
     console.print(found.explanation)
     for note in found.notes:
         console.print(f"- {note}")
-
-
-def _text(value: Any) -> str:
-    return f"{value:.5g}" if isinstance(value, float) else str(value)

@@ -30,7 +30,7 @@ from episweep.kernels.models.brownian.crowd import (
 )
 from episweep.kernels.models.brownian.motion import move, place, reorient
 from episweep.kernels.models.brownian.sieve import SIEVE, empty_sieve, meet_by_sieve, trail_by_sieve
-from episweep.kernels.random.sampling import aim, choose
+from episweep.kernels.random.distributions import aim, choose
 from episweep.kernels.random.xoshiro import keep, seeded
 from episweep.kernels.toolkit.agents import INFECTIOUS, RECOVERED, SUSCEPTIBLE, repeat_column
 from episweep.kernels.toolkit.cell_list import cell_list, cells_a_side

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import uint64
 
-from episweep.kernels.random.sampling import aim
+from episweep.kernels.random.distributions import aim
 from episweep.kernels.random.xoshiro import State, uniform
 from episweep.kernels.toolkit.cell_list import clear, insert, within
 from episweep.kernels.toolkit.compiling import Unsigned, helper

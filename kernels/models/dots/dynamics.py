@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.random.sampling import aim, choose
+from episweep.kernels.random.distributions import aim, choose
 from episweep.kernels.random.xoshiro import keep, seeded, uniform
 from episweep.kernels.toolkit.agents import DEAD, INFECTIOUS, RECOVERED, SUSCEPTIBLE, repeat_column
 from episweep.kernels.toolkit.cell_list import cell_list, clear, insert, within

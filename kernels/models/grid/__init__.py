@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.frames import Frame, FrameSource
+from episweep.kernels.interface.frames import FrameSource
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.toolkit.checks import refuse_more_cases_than_people, refuse_vast_lattice
@@ -22,13 +22,8 @@ def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[Any, ...]:
 def _frames(p: Any, stream: np.ndarray, last: int) -> FrameSource:
     from episweep.kernels.models.grid.outbreak import Outbreak
 
-    outbreak = Outbreak(p, stream)
-
-    def frame(step: int) -> Frame:
-        counts = outbreak.advance(step - outbreak.time)[:, 0, -1]
-        return {"counts": counts, "state": outbreak.states()}
-
-    return frame
+    run = Outbreak(p, stream)
+    return lambda step: {"counts": run.advance(step - run.time)[:, 0, -1], "state": run.states()}
 
 
 def _check(p: Any) -> None:

@@ -26,9 +26,10 @@ def _run(p: Any, streams: np.ndarray, times: np.ndarray, *, airborne: bool) -> t
 
 
 def _frames(p: Any, stream: np.ndarray, last: int, *, airborne: bool) -> FrameSource:
-    from episweep.kernels.models.ising.frames import frame_source
+    from episweep.kernels.models.ising.dynamics import Run
 
-    return frame_source(p, stream, airborne)
+    run = Run(p.T, p.D, p.L, airborne, stream)
+    return lambda step: {"counts": run.advance(step - run.time)[:, 0, -1], "state": run.states()}
 
 
 _declare = partial(

@@ -10,6 +10,7 @@ from numba import int64, uint64
 
 from episweep.kernels.models.ising.lattice import (
     CELL_VALUES,
+    INFECTIOUS,
     LISTED,
     chance_table,
     clear,
@@ -87,6 +88,9 @@ class Run:
         _run(*self._arguments, self.time, self._paused, self._streams, curves)
         self.time += steps
         return curves
+
+    def states(self) -> np.ndarray:
+        return (self.cells // INFECTIOUS & 3).reshape(self._arguments[0], -1)
 
 
 Odds = tuple[np.ndarray, np.ndarray]

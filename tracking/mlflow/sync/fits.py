@@ -9,8 +9,7 @@ import xarray as xr
 from episweep.analysis.calibration.result import fit_in
 from episweep.tracking.mlflow.store.record import REASON, Record
 from episweep.tracking.mlflow.store.runs import NestedRuns
-from episweep.tracking.mlflow.sync.figures import illustrate
-from episweep.tracking.mlflow.sync.provenance import attach_json, describe_origin
+from episweep.tracking.mlflow.sync.parent import attach_json, describe_origin, illustrate
 from episweep.tracking.mlflow.sync.target import Synced
 
 

@@ -1,12 +1,15 @@
-"""Gives a parent run its overview figures and a description."""
+"""Describes a cube or a fit on its parent run, in words, files and figures."""
 
 import html
 import json
 import re
 import tempfile
 import threading
+from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -15,9 +18,28 @@ from episweep.analysis.indexing.selection import varied
 from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import save
 from episweep.errors import EpisweepError
+from episweep.kernels.interface.parameters import value_text
 from episweep.tracking.mlflow.store.runs import NestedRuns
 
+_short = partial(value_text, digits=5)
 _DRAWING = threading.Lock()  # matplotlib has one parser of formulas for all threads
+
+
+def describe_origin(runs: NestedRuns, attrs: Mapping[Any, Any], tags: Mapping[str, Any]) -> None:
+    versions = json.loads(attrs["versions"])
+    versions |= {"kernel": attrs["kernel_version"], "format": attrs["format_version"]}
+    runs.describe(
+        json.loads(attrs["parameters"]) | {"model": attrs["model"], "seed": attrs["seed"]},
+        {**tags, **{f"version.{part}": version for part, version in versions.items()}},
+    )
+    attach_json(runs, "definition.json", json.loads(attrs["definition"]))
+
+
+def attach_json(runs: NestedRuns, name: str, content: Any) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, name)
+        path.write_text(json.dumps(content, indent=2, ensure_ascii=False), encoding="utf-8")
+        runs.attach(path)
 
 
 def illustrate(runs: NestedRuns, result: xr.Dataset | Fit) -> None:
@@ -62,10 +84,6 @@ def _values(axis: xr.DataArray) -> str:
     if len(values) <= 12:
         return ", ".join(map(_short, values))
     return f"{len(values):,} values from {_short(min(values))} to {_short(max(values))}"
-
-
-def _short(value: object) -> str:
-    return f"{value:.5g}" if isinstance(value, float) else str(value)
 
 
 def _escaped(text: str) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.exponents import exponents
+from episweep.analysis.indexing.selection import definition_of
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.tracking.mlflow.store.record import REASON, Record, digest, text
@@ -59,7 +60,7 @@ class Reader:
         self.axes = list(axes)
         self.model = str(cube.attrs["model"])
         self.fixed = json.loads(cube.attrs["parameters"])
-        self.window = json.loads(cube.attrs["definition"]).get("window")
+        self.window = definition_of(cube).get("window")
         along = [str(name) for name, c in cube.coords.items() if c.dims and {*c.dims} <= {*axes}]
         zipped = [name for name in along if name not in axes]
         self.varied = [name for name in axes if name != "point" or not zipped] + zipped

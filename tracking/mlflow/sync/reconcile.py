@@ -1,7 +1,6 @@
 """The one reconciliation of MLflow with a cube, which both `sync` and the live process run."""
 
 import csv
-import json
 import logging
 import tempfile
 import time
@@ -14,16 +13,16 @@ import xarray as xr
 
 from episweep.analysis.ensembles.sobol import indices_of
 from episweep.analysis.indexing.chunks import axes_of, chunk_selections
+from episweep.analysis.indexing.selection import definition_of
 from episweep.errors import EpisweepError
 from episweep.tracking.cubes.reading import open_cube
 from episweep.tracking.exports.tables import no_formula
 from episweep.tracking.fits.fit_file import is_fit, read_fit
 from episweep.tracking.mlflow.store.record import CUBE, Outcome, Record, text
 from episweep.tracking.mlflow.store.runs import NestedRuns, open_runs
-from episweep.tracking.mlflow.sync.figures import illustrate
 from episweep.tracking.mlflow.sync.fits import FitReconciler
+from episweep.tracking.mlflow.sync.parent import describe_origin, illustrate
 from episweep.tracking.mlflow.sync.points import Point, Reader
-from episweep.tracking.mlflow.sync.provenance import describe_origin
 from episweep.tracking.mlflow.sync.target import Synced, Target
 from episweep.tracking.storage.backend import StorageFault
 
@@ -134,7 +133,7 @@ class Reconciler:
 
     def _conclude(self) -> None:
         illustrate(self.runs, self._cube.copy())
-        if "sensitivity" in json.loads(self._cube.attrs["definition"]):
+        if "sensitivity" in definition_of(self._cube):
             with suppress(EpisweepError):  # the command has said why they are not estimable
                 self.runs.conclude(_as_metrics(indices_of(self._cube)))
 

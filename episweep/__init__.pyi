@@ -1,0 +1,26 @@
+# The public names, and the module of each. docs/interface.md explains them.
+from episweep import plots as plots
+from episweep.analysis.calibration.result import Fit as Fit
+from episweep.analysis.exponents import exponents as exponents
+from episweep.analysis.growth.fitting import growth as growth
+from episweep.analysis.growth.result import Growth as Growth
+from episweep.analysis.growth.waves import waves as waves
+from episweep.analysis.readers.cases import read_cases as read_cases
+from episweep.errors import EpisweepError as EpisweepError, EpisweepWarning as EpisweepWarning
+from episweep.kernels.interface.graph import Graph as Graph
+from episweep.kernels.interface.model import Model as Model, model as model
+from episweep.kernels.interface.parameters import Parameter as Parameter
+from episweep.kernels.models.brownian.formulas import (
+    infection_probability as infection_probability,
+    survival_distance as survival_distance,
+)
+from episweep.kernels.models.network import barabasi_albert as barabasi_albert
+from episweep.sweeps.fits.run import fit as fit
+from episweep.sweeps.running.run import run as run
+from episweep.sweeps.running.sensitivity import sensitivity as sensitivity
+from episweep.sweeps.running.simulate import simulate as simulate
+from episweep.tracking.cubes.reading import open_cube as open_cube
+from episweep.tracking.fits.fit_file import open_fit as open_fit
+from episweep.viewer.replay import replay as replay
+
+__version__: str
