@@ -13,7 +13,7 @@ import typer
 
 import episweep
 from episweep.cli.options import with_groups_expanded
-from episweep.cli.output import err
+from episweep.cli.output import console
 from episweep.common.garbage import collect_garbage_rarely
 from episweep.errors import EpisweepError, EpisweepWarning, RunFailed
 
@@ -61,13 +61,13 @@ def main(arguments: list[str] | None = None) -> None:
         with _notes_on_stderr():
             app(arguments, prog_name="episweep")
     except EpisweepError as error:
-        err.print(f"Error: {error}")
+        console(stderr=True).print(f"Error: {error}")
         sys.exit(1 if isinstance(error, RunFailed) else 2)
 
 
 class _StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        err.print(record.getMessage())
+        console(stderr=True).print(record.getMessage())
 
 
 @contextmanager
@@ -76,7 +76,7 @@ def _notes_on_stderr() -> Iterator[None]:
 
     def show(message: Warning | str, category: type[Warning], *where: Any, **how: Any) -> None:
         if issubclass(category, EpisweepWarning):
-            err.print(f"Note: {message}")
+            console(stderr=True).print(f"Note: {message}")
         else:
             usual(message, category, *where, **how)
 

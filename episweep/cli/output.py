@@ -4,22 +4,26 @@ import dataclasses
 import json
 import math
 import shlex
+from functools import cache
 from typing import Annotated, Any
 
 import typer
-from rich.console import Console
 
 from episweep.cli.options import RunFlags
-
-console = Console(markup=False, highlight=False, emoji=False)
-err = Console(markup=False, highlight=False, emoji=False, stderr=True, soft_wrap=True)
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 
-def say(line: str = "") -> None:
+@cache
+def console(stderr: bool = False) -> Any:
+    from rich.console import Console  # which takes a quarter as long as all the rest of --help
+
+    return Console(markup=False, highlight=False, emoji=False, stderr=stderr, soft_wrap=stderr)
+
+
+def say(line: object = "") -> None:
     """A line that is never wrapped, so that paths, links and commands can be copied."""
-    console.print(line, soft_wrap=True)
+    console().print(line, soft_wrap=True)
 
 
 def show_table(header: list[str], rows: list[list[str]]) -> None:
@@ -30,7 +34,7 @@ def show_table(header: list[str], rows: list[list[str]]) -> None:
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
     for row in rows:
         table.add_row(*row)
-    console.print(table)
+    console().print(table)
 
 
 def show_link(link: str | None, flags: RunFlags) -> None:

@@ -12,7 +12,7 @@ from tests.analysis.exponents.synthetic import TIMES, cube_of, ensemble
 
 @pytest.fixture
 def shown(capsys, monkeypatch):
-    monkeypatch.setattr(console, "_width", 80)
+    monkeypatch.setattr(console(), "_width", 80)
 
     def show(fit):
         show_exponents(fit)

@@ -7,7 +7,7 @@ import typer
 
 from episweep.cli.commands.figures import beside
 from episweep.cli.options import CubePath, OwnGraph, OwnModel, Selection, Settings
-from episweep.cli.output import err, say
+from episweep.cli.output import console, say
 from episweep.common.extras import require
 from episweep.errors import warn
 
@@ -53,7 +53,7 @@ def animate(
     else:
         times = frame_times(one, count, chosen.step_length)
         film = animation.epidemic(replay(one, times, graph=graph, model=found))
-    err.print(f"Showing {which}.")
+    console(stderr=True).print(f"Showing {which}.")
     name = whole.attrs["name"]
     file = file or beside(cube, f"figures/{name}{'-graph' * growth}.gif")
     parts = [plain(name, 60), assignments(chosen.swept), f"replica {chosen.index}"]

@@ -72,13 +72,13 @@ def show_exponents(fit: "xr.Dataset") -> None:
     _print_columns(labels, figures)
 
     for number, reason in enumerate(reasons, 1):
-        console.print(f"[{number}] {reason}")
+        console().print(f"[{number}] {reason}")
     if any(_drifts(row, name) for row in rows for name in _SYMBOLS):
-        console.print("* The local slope drifts across the window: an effective exponent.")
+        console().print("* The local slope drifts across the window: an effective exponent.")
     if exact:
-        console.print("The model is deterministic, so there is no sampling error.")
+        console().print("The model is deterministic, so there is no sampling error.")
     if fit.attrs["survivors"]:
-        console.print("Only replicas alive at the window's end were used.")
+        console().print("Only replicas alive at the window's end were used.")
     if fit["mu"].size > len(rows):
         say(
             f"{len(rows)} of {fit['mu'].size:,} points shown. "
@@ -100,14 +100,14 @@ def _print_columns(labels: dict[str, list[str]], figures: dict[str, list[str]]) 
         return made
 
     whole = table([*labels.items(), *figures.items()])
-    needed = console.measure(whole, options=console.options.update_width(10_000)).maximum
-    if needed <= console.width or not labels:
-        console.print(whole)
+    needed = console().measure(whole, options=console().options.update_width(10_000)).maximum
+    if needed <= console().width or not labels:
+        console().print(whole)
         return
     numbers = [str(k) for k in range(1, whole.row_count + 1)]
     for k, number in enumerate(numbers):
-        console.print(f"#{number}", *(f"{name}={cells[k]}" for name, cells in labels.items()))
-    console.print(table([("#", numbers), *figures.items()]))
+        console().print(f"#{number}", *(f"{name}={cells[k]}" for name, cells in labels.items()))
+    console().print(table([("#", numbers), *figures.items()]))
 
 
 def _parameters(fit: "xr.Dataset") -> list[str]:

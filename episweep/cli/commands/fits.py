@@ -53,8 +53,8 @@ def show_fit(found: "Fit") -> None:
         for name, symbol in (("mu", "μ"), ("nu", "ν"))
         if name in found.exponents
     ]
-    console.print(f"{found.name}: {', '.join(quality)}, loss {found.loss:.6g}")
+    console().print(f"{found.name}: {', '.join(quality)}, loss {found.loss:.6g}")
     show_table(["Parameter", "Best", "95% interval"], parameter_rows(found, 5))
-    console.print(found.explanation)
+    console().print(found.explanation)
     for note in found.notes:
-        console.print(f"- {note}")
+        console().print(f"- {note}")

@@ -76,16 +76,16 @@ def _show(fit: "Growth", forecast: dict[str, Any] | None) -> None:
     say()
     best = min(fit.ranking.values())
     ranks = ", ".join(f"{name} {aic - best:+.1f}" for name, aic in fit.ranking.items())
-    console.print(f"AIC above the best, from daily increments: {ranks}")
+    console().print(f"AIC above the best, from daily increments: {ranks}")
     if forecast and forecast["reason"]:
-        console.print(forecast["reason"])
+        console().print(forecast["reason"])
     elif forecast:
         say(f"Slowdown to {_number(forecast['threshold'])} cases a day, if the curve holds:")
         days, count = map(_range, forecast["intervals"].values())
         say(f"  {forecast['days']} days after the last observation (95%: {days})")
         say(f"  at {_number(forecast['cases'])} cases (95%: {count})")
     for note in fit.notes:
-        console.print(note)
+        console().print(note)
 
 
 def _range(ends: tuple[float, float]) -> str:

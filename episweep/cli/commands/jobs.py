@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from episweep.cli.options import Definition, RunFlags, Settings, StudyUri
-from episweep.cli.output import Json, err, print_json, say, show_table
+from episweep.cli.output import Json, console, print_json, say, show_table
 from episweep.errors import EpisweepError, RunFailed
 
 if TYPE_CHECKING:
@@ -57,7 +57,8 @@ def submit(
             _show(job, json)
         if follow:
             return _follow(cluster, job, json)
-    return err.print(f"Follow it with: episweep jobs follow {job.id}{_option(address)}")
+    where = f" --address {address}" if address else ""
+    return console(stderr=True).print(f"Follow it with: episweep jobs follow {job.id}{where}")
 
 
 def jobs(
@@ -102,7 +103,7 @@ def _follow(cluster: "Jobs", job: "Job", json: bool) -> None:
         for text in cluster.follow(job):
             typer.echo(text, nl=False, err=json)
     except KeyboardInterrupt:
-        err.print(f"{job.id} goes on. Only `episweep jobs stop` stops it.")
+        console(stderr=True).print(f"{job.id} goes on. Only `episweep jobs stop` stops it.")
         raise
     job = cluster.find(job.id)
     if job.status == "stopped":
@@ -117,7 +118,3 @@ def _where(job: "Job") -> str:
     if "://" in job.out:
         return job.out
     return f"{'' if job.out.startswith(('/', '~')) else '~/'}{job.out} on the head"
-
-
-def _option(address: str | None) -> str:
-    return f" --address {address}" if address else ""

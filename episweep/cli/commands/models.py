@@ -75,8 +75,8 @@ def parameter_rows(description: dict[str, Any]) -> list[list[str]]:
 
 
 def _show(model: dict[str, Any]) -> None:
-    console.print(f"{model['name']}: {model['description']}")
-    console.print(
+    console().print(f"{model['name']}: {model['description']}")
+    console().print(
         f"Time is in {model['time_unit']}; by default t_max = {model['t_max']:g} and "
         f"record_every = {model['record_every']:g}."
     )

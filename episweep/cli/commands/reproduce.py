@@ -38,7 +38,7 @@ def reproduce(
     if result.rows:
         header, cells, notes = table.as_text(result.rows)
         show_table(header, cells)
-        console.print("\n".join([*notes, "", table.RULE, ""]))
+        console().print("\n".join([*notes, "", table.RULE, ""]))
     for part in result.skipped:
         say(f"Skipped {part}")
     say(f"Figures: {len(result.figures)} in {Path(out) / 'figures'}")

@@ -52,8 +52,10 @@ def show_indices(indices: "xr.Dataset") -> None:
         [name, *(text(indices.sel(parameter=name), kind) for kind in ("first", "total"))]
         for name in indices["parameter"].values.tolist()
     ]
-    console.print(
+    console().print(
         f"Shares of the variance of the mean {indices.attrs['quantity']}, with 95% intervals"
     )
     show_table(["Parameter", "Alone (first order)", "With interactions (total)"], rows)
-    console.print(f"Replica noise, as a share of one replica's variance: {text(indices, 'noise')}")
+    console().print(
+        f"Replica noise, as a share of one replica's variance: {text(indices, 'noise')}"
+    )

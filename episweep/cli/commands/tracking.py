@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from episweep.cli.options import CubePath, Out, TrackingUri
-from episweep.cli.output import Json, console, err, print_json, with_link
+from episweep.cli.output import Json, console, print_json, say, with_link
 from episweep.errors import EpisweepError
 
 
@@ -23,12 +23,12 @@ def sync(
     if json:
         print_json(with_link(synced))
         return
-    console.print(
+    console().print(
         f"{synced.complete:,} of {synced.points:,} points are complete and in MLflow "
         f"({synced.written:,} logged now). The sweep's run is {synced.status}."
     )
     if synced.link:
-        console.print(synced.link, soft_wrap=True)
+        say(synced.link)
 
 
 def ui(
@@ -42,8 +42,8 @@ def ui(
 
     address = Address.resolve(tracking_uri, folder)
     if address.is_server:
-        err.print("That server has its own UI, so there is nothing to start.")
-        console.print(latest_link(address, port), soft_wrap=True)
+        console(stderr=True).print("That server has its own UI, so there is nothing to start.")
+        say(latest_link(address, port))
         return
     if address.database and not address.database.is_file():
         raise EpisweepError(
@@ -51,12 +51,12 @@ def ui(
             "or make a store from a cube with: episweep sync CUBE"
         )
     require_free(port)
-    err.print(f"Starting MLflow on {address}")
+    console(stderr=True).print(f"Starting MLflow on {address}")
     for name in {"SIGTERM", "SIGHUP"} & set(dir(signal)):  # or the server would outlive us
         signal.signal(getattr(signal, name), signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         link = latest_link(address, port)
         with serving(address, port) as server:
-            console.print(link, soft_wrap=True)
-            err.print("Press Ctrl-C to stop.")
+            say(link)
+            console(stderr=True).print("Press Ctrl-C to stop.")
             server.wait()
