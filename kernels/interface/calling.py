@@ -1,6 +1,7 @@
 """Calls a model's function, and refuses whatever it returns that would be stored wrongly."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ Outputs = dict[str, np.ndarray]
 class Caller:
     """For one model and its steps. The checks are laid out once, since a point may take 5 µs."""
 
-    def __init__(self, model: Model, times: np.ndarray) -> None:
+    def __init__(self, model: Model, times: np.ndarray, optional: Sequence[str] = ()) -> None:
         self._model, self._times = model, times
+        self._function = partial(model.function, **dict.fromkeys(optional, True))
         curve, summary = ((len(times),), np.dtype(model.dtype)), ((), np.dtype(float))
         self._forms: list[Any] = [(name, *curve) for name in model.curves]
+        self._forms += [(name, curve[0], np.dtype(float)) for name in optional]
         self._forms += [(name, *summary) for name in model.summaries]
 
     def empty(self, rows: int) -> Outputs:
@@ -25,11 +28,11 @@ class Caller:
     def __call__(self, p: Any, streams: np.ndarray) -> Outputs:
         """The declared outputs, a row a stream. The next call may overwrite them."""
         if self._model.batched:
-            return self._checked(self._model.function(p, streams, self._times), (len(streams),))
+            return self._checked(self._function(p, streams, self._times), (len(streams),))
         outputs = self.empty(len(streams))
         for row, words in enumerate(streams):
             rng = np.random.Generator(np.random.PCG64(words))
-            returned = self._model.function(p, rng, self._times.copy())
+            returned = self._function(p, rng, self._times.copy())
             for name, value in self._checked(returned, ()).items():
                 outputs[name][row] = value
         return outputs

@@ -13,6 +13,7 @@ from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.parameters import Parameter, spelled_out
 
 SIRC = {"S": "susceptible", "I": "infectious", "R": "recovered", "C": "ever infected"}
+RADIUS = {"radius": "root-mean-square distance of the infectious from the start"}
 
 STANDARD_SUMMARIES = {
     "final_size": "ever infected by t_max, as a share of the population if there is one",
@@ -131,6 +132,19 @@ class Model:
 
     def _fault(self, problem: str) -> EpisweepError:
         return EpisweepError(f"The model {self.name!r} is not well declared: {problem}.")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LatticeModel(Model):
+    """Called with `radius=True`, its function returns that curve too, after the others."""
+
+    check_radius: Callable[[Any], None] = lambda p: None
+    """Given `p`, raises ValueError unless the outbreak starts from one place."""
+
+
+def optional_curves(model: Model) -> dict[str, str]:
+    """Those that are computed only if a sweep records them. They are float64."""
+    return dict(RADIUS) if isinstance(model, LatticeModel) else {}
 
 
 @cache

@@ -1,6 +1,7 @@
 """Runs replicas of any model, keeps the recorded times, and derives the standard summaries."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,9 +26,17 @@ def run_replicas(model: Model, p: Any, streams: np.ndarray, recorded: np.ndarray
 class Recorder:
     """Fills rows of outputs, point after point. Cheap points are summarised many at a time."""
 
-    def __init__(self, model: Model, recorded: np.ndarray, rows: int) -> None:
+    def __init__(
+        self, model: Model, recorded: np.ndarray, rows: int, curves: Sequence[str] | None = None
+    ) -> None:
+        """`curves` are those to keep: by default all that the model always has."""
         self._model, self._recorded = model, recorded
-        self._outputs = empty_outputs(model, rows, len(recorded))
+        self._curves = list(model.curves if curves is None else curves)
+        self._optional = [name for name in self._curves if name not in model.curves]
+        self._outputs = {
+            name: np.empty((rows, len(recorded)), float if name in self._optional else model.dtype)
+            for name in self._curves
+        } | {name: np.empty(rows) for name in model.all_summaries}
         self._step: float | None = math.nan
         # These rows wait in `_held`, at every step, for their summaries.
         self._first = self._end = 0
@@ -54,7 +63,7 @@ class Recorder:
     def _use_steps(self, p: Any, step: float | None) -> None:
         self._record_held()
         self._times, self._kept = _steps(self._model, p, self._recorded)
-        self._step, self._call = step, Caller(self._model, self._times)
+        self._step, self._call = step, Caller(self._model, self._times, self._optional)
         self._room = _VALUES_HELD // len(self._times)
         self._held = self._call.empty(self._room)
 
@@ -76,7 +85,7 @@ class Recorder:
 
     def _record(self, rows: slice, full: Outputs, population: Any) -> None:
         model, kept = self._model, self._kept
-        for name in model.curves:
+        for name in self._curves:
             self._outputs[name][rows] = (
                 full[name] if kept is None else full[name].take(kept, axis=1)
             )
@@ -84,11 +93,6 @@ class Recorder:
             self._outputs[name][rows] = (
                 full[name] if name in full else _derive(name, model, population, full, self._times)
             )
-
-
-def empty_outputs(model: Model, replicas: int, times: int) -> Outputs:
-    curves = {name: np.empty((replicas, times), model.dtype) for name in model.curves}
-    return curves | {name: np.empty(replicas) for name in model.all_summaries}
 
 
 def memory_needed(model: Model, p: Any, t_max: float) -> float:

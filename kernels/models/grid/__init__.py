@@ -5,18 +5,19 @@ from typing import Any
 import numpy as np
 
 from episweep.kernels.interface.frames import FrameSource
-from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.model import LatticeModel
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.toolkit.checks import refuse_more_cases_than_people, refuse_vast_lattice
+from episweep.kernels.toolkit.lattices import lattice_curves
 
-_BYTES_A_CELL = 12  # four for its state, and four in each of two lists that seldom fill
+_BYTES_A_CELL = 12  # at most: four for its state, and four in each of two lists
 _BYTES_A_CENTRAL_CASE = 100  # to sort the cells round the centre
 
 
-def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[Any, ...]:
-    from episweep.kernels.models.grid.outbreak import simulate
+def _run(p: Any, streams: np.ndarray, times: np.ndarray, radius: bool = False) -> tuple[Any, ...]:
+    from episweep.kernels.models.grid.outbreak import Outbreak
 
-    return tuple(simulate(p, streams, len(times) - 1))
+    return lattice_curves(Outbreak(p, streams).advance, len(streams), len(times), radius)
 
 
 def _frames(p: Any, stream: np.ndarray, last: int) -> FrameSource:
@@ -36,11 +37,19 @@ def _check(p: Any) -> None:
         )
 
 
+def _check_radius(p: Any) -> None:
+    if p.start == "random" and p.initial > 1:
+        raise ValueError(
+            f"radius is measured from one place, but {p.initial:,} cases start at random places. "
+            'Set initial = 1 or start = "centre", or leave radius out of record.'
+        )
+
+
 def _memory(p: Any) -> float:
     return _BYTES_A_CELL * p.L**2 + _BYTES_A_CENTRAL_CASE * p.initial * (p.start == "centre")
 
 
-grid = Model(
+grid = LatticeModel(
     name="grid",
     description="SIR on a square grid, where all cells are updated together.",
     function=_run,
@@ -69,6 +78,7 @@ grid = Model(
     t_max=300,
     population=lambda p: p.L**2,
     check=_check,
+    check_radius=_check_radius,
     memory=_memory,
     frames=_frames,
     batched=True,

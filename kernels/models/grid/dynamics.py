@@ -1,109 +1,171 @@
 """The grid's steps, which visit only the front: susceptibles next to an infectious cell.
 
 A case draws its time of recovery when it is infected, and its cell holds that time. So recovery
-needs no visit: the cell is infectious as long as it holds more than the present time. A border
-of walls surrounds the grid. A place is row · ROW + column, both counted from 1.
+needs no visit: the cell is infectious as long as it holds more than the present time. A place is
+row · ROW + column, both counted from 1, and walls are put round the grid where a case comes near.
+
+A replica touches only the cells round its cases, and clears those for the next. Its grid lies in
+a store twice as large, with the first case in the middle, so that replicas reuse the same memory.
 """
 
 import numpy as np
 from numba import int64, uint64
 
-from episweep.kernels.random.xoshiro import State, below, seeded, uniform
+from episweep.kernels.random.xoshiro import State, below, keep, seeded, uniform
 from episweep.kernels.toolkit.compiling import Unsigned, helper, kernel
 from episweep.kernels.toolkit.logarithm import hazard, log
 
 ROW = 2**16
 _QUIET, _LISTED, _WALL = 0, -1, -2  # the first two are susceptible
 _NEVER = 2**31 - 1
+_CELLS_A_CLEARED_CASE = 20  # clearing so many in a row takes as long as finding one case
 
 Rules = tuple[np.ndarray, float, bool, bool]
 """The chances by infectious neighbours, gamma, whether diagonals count, and whether edges wrap."""
+Start = tuple[int, int, np.ndarray]
+"""L, the number of initial cases, and their places unless they are drawn."""
 Grid = tuple[np.ndarray, np.ndarray, np.ndarray]
-"""The cells, the places on the front, and the places of the new cases."""
+"""The cells, the places on the front, and the places of all cases in the order of infection."""
 
 
 @kernel(
-    "i8(Tuple((f8[::1], f8, b1, b1)), i8, u4[::1], Tuple((i4[:, ::1], u4[::1], u4[::1])),"
-    " i8, i8, u8[:, ::1], i4[:, :, ::1])"
+    "void(Tuple((f8[::1], f8, b1, b1)), Tuple((i8, i8, u4[::1])),"
+    " Tuple((i4[::1], u4[::1], u4[::1])), i8[::1], i8, u8[:, ::1], i4[:, :, ::1], f8[:, ::1])"
 )
 def run(
     rules: Rules,
-    initial: int,
-    chosen: np.ndarray,
-    grid: Grid,
-    front_size: int,
+    first: Start,
+    memory: Grid,
+    paused: np.ndarray,
     start: int,
     rngs: np.ndarray,
     curves: np.ndarray,
-) -> int:
-    """Fill the zeroed `curves` from time `start`, and return the size of the front.
+    squares: np.ndarray,
+) -> None:
+    """Fill the zeroed `curves` from time `start`, and `squares` from time 0 unless it is empty.
 
-    A negative `front_size` begins afresh. The generators are left ready to go on.
+    `paused` holds the size of the front, which is negative before the start, the number of cases,
+    and where the grid lies in the store. With the generators, it lets the last replica go on.
     """
-    cells, fresh = grid[0], front_size < 0
-    people = (len(cells) - 2) ** 2
+    store, front, cases = memory
+    L, fresh = first[0], paused[0] < 0
+    size, C, offset = paused[0], paused[1], paused[2]
+    side = L + 2
+    grid = store[offset : offset + side**2].reshape((side, side)), front, cases
     for replica in range(len(rngs)):
         rng = seeded(rngs[replica])
         recoveries = curves[2, replica]  # by step, until each is replaced with their sum
-        cases, C, R = 0, 0, 0
+        new, R = 0, 0
         if fresh:
-            rng, cases, front_size = _begin(rng, grid, initial, chosen), initial, 0
-        else:
-            C = _recount(cells, start, recoveries)
+            _clear(grid, size, C)
+            rng, offset = _begin(rng, first, store, cases)
+            new, size, C = first[1], 0, 0
+            grid = store[offset : offset + side**2].reshape((side, side)), front, cases
+        _recount(grid, C, start, recoveries)
         for step in range(len(recoveries)):
-            if step > 0:
-                rng, front_size, cases = _expose(rng, rules, grid, front_size, start + step - 1)
-            rng, front_size = _infect(rng, rules, grid, front_size, cases, start, step, recoveries)
-            C, R = C + cases, R + recoveries[step]
-            curves[0, replica, step] = people - C
+            if step > 0 and size > 0:
+                rng, size, new = _expose(rng, rules, grid, size, C, start + step - 1)
+            if new > 0:
+                rng, size = _infect(rng, rules, grid, size, C, new, start, step, recoveries)
+            C, R, new = C + new, R + recoveries[step], 0
+            curves[0, replica, step] = L * L - C
             curves[1, replica, step] = C - R
             curves[2, replica, step] = R
             curves[3, replica, step] = C
-        for i in range(4):
-            rngs[replica, i] = rng[i]
-    return front_size
+        if squares.size:
+            _sum_squares(grid, rules[3], curves[3, replica], squares[replica])
+        keep(rng, rngs[replica])
+    paused[0], paused[1], paused[2] = size, C, offset
 
 
 @helper
-def _begin(rng: State, grid: Grid, initial: int, chosen: np.ndarray) -> State:
-    """Clear the grid and list the initial cases: those chosen, or a sample by Floyd's method."""
-    cells, _, new = grid
-    L = len(cells) - 2
-    for row in range(L + 2):
-        for column in range(L + 2):
-            cells[row, column] = _QUIET
-    for i in range(L + 2):
-        cells[0, i] = cells[L + 1, i] = cells[i, 0] = cells[i, L + 1] = _WALL
+def _clear(grid: Grid, size: int, C: int) -> None:
+    """Make all cells quiet again, walls included."""
+    cells, front, cases = grid
+    if cells.size < _CELLS_A_CLEARED_CASE * C:
+        for row in range(len(cells)):
+            for column in range(len(cells)):
+                cells[row, column] = _QUIET
+        return
+    for i in range(size):
+        cells[divmod(int64(front[i]), ROW)] = _QUIET
+    for i in range(C):
+        row, column = divmod(int64(cases[i]), ROW)
+        cells[row, column] = _QUIET
+        _set_walls(cells, row, column, _QUIET)
+
+
+@helper
+def _begin(rng: State, first: Start, store: np.ndarray, cases: np.ndarray) -> tuple[State, int]:
+    """List the initial cases: those chosen, or a sample by Floyd's method. Returns the offset."""
+    L, initial, chosen = first
+    offset = 0
     for i in range(initial):
+        last = L * L - initial + i
         if len(chosen):
             row, column = divmod(int64(chosen[i]), ROW)
         else:
-            last = L * L - initial + i
             rng, drawn = below(rng, last + 1)
             row, column = int64(drawn) // L + 1, int64(drawn) % L + 1
-            if cells[row, column] != _QUIET:
-                row, column = last // L + 1, last % L + 1
-        cells[row, column] = _LISTED
-        new[i] = row * ROW + column
-    return rng
+        if i == 0:
+            offset = max(0, store.size - (L + 2) ** 2 - (row * (L + 2) + column))
+        if store[offset + row * (L + 2) + column] != _QUIET:
+            row, column = last // L + 1, last % L + 1
+        store[offset + row * (L + 2) + column] = _LISTED
+        cases[i] = row * ROW + column
+    return rng, offset
 
 
 @helper
-def _recount(cells: np.ndarray, start: int, recoveries: np.ndarray) -> int:
-    """The cases so far. Their recoveries are entered by step, past ones at step 0."""
-    cases = 0
-    for cell in cells.flat:
-        cases += cell > 0
-        if 0 < cell < start + len(recoveries):
-            recoveries[max(cell - start, 0)] += 1
-    return cases
+def _set_walls(cells: np.ndarray, row: int, column: int, value: int) -> None:
+    """Those that a cell borders on."""
+    L = len(cells) - 2
+    if row == 1 or column == 1 or row == L or column == L:
+        for r in range(row - 1, row + 2):
+            for c in range(column - 1, column + 2):
+                if not (1 <= r <= L and 1 <= c <= L):
+                    cells[r, c] = value
 
 
 @helper
-def _expose(rng: State, rules: Rules, grid: Grid, size: int, now: int) -> tuple[State, int, int]:
+def _recount(grid: Grid, C: int, start: int, recoveries: np.ndarray) -> None:
+    """Enter the recoveries of the cases so far by step, past ones at step 0."""
+    cells, _, cases = grid
+    for i in range(C):
+        until = cells[divmod(int64(cases[i]), ROW)]
+        if until < start + len(recoveries):
+            recoveries[max(until - start, 0)] += 1
+
+
+@helper
+def _sum_squares(grid: Grid, periodic: bool, C: np.ndarray, squares: np.ndarray) -> None:
+    """At each step, the sum of the infectious' squared distances from the first case."""
+    cells, _, cases = grid
+    L, (row, column) = len(cells) - 2, divmod(int64(cases[0]), ROW)
+    changes = squares.view(np.int64)  # whole numbers, so that nothing is left when all have gone
+    for step in range(len(C)):
+        changes[step] = 0
+    total = 0
+    for step in range(len(C)):
+        for i in range(C[step - 1] if step else 0, C[step]):
+            r, c = divmod(int64(cases[i]), ROW)
+            down, across, until = abs(r - row), abs(c - column), cells[r, c]
+            if periodic:
+                down, across = min(down, L - down), min(across, L - across)
+            total += down * down + across * across
+            if until < len(C):
+                changes[until] += down * down + across * across
+        total -= changes[step]
+        squares[step] = total
+
+
+@helper
+def _expose(
+    rng: State, rules: Rules, grid: Grid, size: int, C: int, now: int
+) -> tuple[State, int, int]:
     """Move those infected from the front to the new cases, and drop those out of danger."""
     chances, _, diagonals, periodic = rules
-    cells, front, new = grid
+    cells, front, new = grid[0], grid[1], grid[2][C:]
     kept, cases = 0, 0
     for i in range(size):
         place = front[uint64(i)]
@@ -129,6 +191,7 @@ def _infect(
     rules: Rules,
     grid: Grid,
     size: int,
+    C: int,
     cases: int,
     start: int,
     step: int,
@@ -136,7 +199,7 @@ def _infect(
 ) -> tuple[State, int]:
     """Give each new case its time of recovery, and put its quiet neighbours on the front."""
     _, gamma, diagonals, periodic = rules
-    cells, front, new = grid
+    cells, front, new = grid[0], grid[1], grid[2][C:]
     healing = hazard(gamma)
     for i in range(cases):
         up, row, down, left, column, right = _around(new[uint64(i)], len(cells) - 2, periodic)
@@ -144,6 +207,7 @@ def _infect(
         wait = -log(u + 2.0**-54) / healing if gamma > 0 else np.inf
         until = min(start + step + 1 + int(min(wait, _NEVER)), _NEVER)
         cells[row, column] = until
+        _set_walls(cells, int64(row), int64(column), _WALL)
         if until - start < len(recoveries):
             recoveries[uint64(until - start)] += 1
         size = _enlist(cells, front, size, up, column)

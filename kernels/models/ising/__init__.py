@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from episweep.kernels.interface.frames import FrameSource
-from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.model import LatticeModel, Model
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.toolkit.checks import refuse_vast_lattice
+from episweep.kernels.toolkit.lattices import lattice_curves
 
 _BYTES_A_SITE = 9  # one for its class, four for the list and four for the waits
 
@@ -19,10 +20,14 @@ _PARAMETERS = {
 }
 
 
-def _run(p: Any, streams: np.ndarray, times: np.ndarray, *, airborne: bool) -> tuple[Any, ...]:
-    from episweep.kernels.models.ising.dynamics import simulate
+def _run(
+    p: Any, streams: np.ndarray, times: np.ndarray, *, airborne: bool, radius: bool = False
+) -> tuple[Any, ...]:
+    from episweep.kernels.models.ising.dynamics import Run
 
-    return tuple(simulate(p.T, p.D, p.L, airborne, streams, len(times) - 1))
+    return lattice_curves(
+        Run(p.T, p.D, p.L, airborne, streams).advance, len(streams), len(times), radius
+    )
 
 
 def _frames(p: Any, stream: np.ndarray, last: int, *, airborne: bool) -> FrameSource:
@@ -32,26 +37,27 @@ def _frames(p: Any, stream: np.ndarray, last: int, *, airborne: bool) -> FrameSo
     return lambda step: {"counts": run.advance(step - run.time)[:, 0, -1], "state": run.states()}
 
 
-_declare = partial(
-    Model,
-    parameters=_PARAMETERS,
-    dtype="int32",
-    t_max=300,
-    population=lambda p: p.L**2,
-    check=lambda p: refuse_vast_lattice(p.L, _BYTES_A_SITE),
-    memory=lambda p: _BYTES_A_SITE * p.L**2,
-    batched=True,
-    version=1,
-)
+_SHARED: dict[str, Any] = {
+    "parameters": _PARAMETERS,
+    "dtype": "int32",
+    "t_max": 300,
+    "population": lambda p: p.L**2,
+    "check": lambda p: refuse_vast_lattice(p.L, _BYTES_A_SITE),
+    "memory": lambda p: _BYTES_A_SITE * p.L**2,
+    "batched": True,
+    "version": 1,
+}
 
-contact = _declare(
+contact = LatticeModel(
+    **_SHARED,
     name="ising-contact",
     description="Ising-SIR on a square lattice, spreading between neighbours from one case.",
     function=partial(_run, airborne=False),
     frames=partial(_frames, airborne=False),
 )
 
-airborne = _declare(
+airborne = Model(
+    **_SHARED,
     name="ising-airborne",
     description="Ising-SIR on a square lattice, where the air too can infect any site.",
     function=partial(_run, airborne=True),

@@ -12,11 +12,16 @@ from episweep.kernels.models.ising.lattice import (
     CELL_VALUES,
     INFECTIOUS,
     LISTED,
+    Lattice,
+    Shape,
     chance_table,
     clear,
     flip,
     flip_if,
     relist,
+    shape_of,
+    squared_distance,
+    sum_of_squares,
     unlist,
 )
 from episweep.kernels.random.xoshiro import (
@@ -29,6 +34,7 @@ from episweep.kernels.random.xoshiro import (
     toss,
 )
 from episweep.kernels.toolkit.compiling import helper, kernel
+from episweep.kernels.toolkit.lattices import sparse_zeros
 from episweep.kernels.toolkit.logarithm import hazard
 
 DENSE = 1.0  # the floor that stands for the dense form
@@ -70,22 +76,27 @@ class Run:
         streams: np.ndarray,
         floors: np.ndarray | None = None,
     ) -> None:
-        self.time, self.cells = 0, np.empty(L * L, np.uint8)
+        zeros = np.zeros if airborne else sparse_zeros
+        self.time, self.cells = 0, zeros(L * L, np.uint8)
         chances = chance_table(T, D, airborne)
         odds = chances, (chances * COIN_SIDES).astype(np.int64)
-        lattice = self.cells, np.empty(L * L + 1, np.uint32), np.empty(CELL_VALUES, np.uint8)
-        clock = np.empty(_WAITS), np.empty(L * L // 2 + 1)
+        lattice = self.cells, zeros(L * L + 1, np.uint32), np.empty(CELL_VALUES, np.uint8)
+        clock = np.empty(_WAITS), zeros(L * L // 2 + 1, float)
         floors = np.unique(chances) if floors is None else floors
         self._arguments = L, airborne, odds, lattice, clock, floors, np.empty(_SAMPLE)
         self._streams = np.array(streams, np.uint64, order="C", ndmin=2)
         self._paused = np.empty(4, np.int64), np.empty(2)
 
-    def advance(self, steps: int) -> np.ndarray:
-        """S, I, R and C by replica, from the present time to `steps` later, both included."""
+    def advance(self, steps: int, squares: np.ndarray | None = None) -> np.ndarray:
+        """S, I, R and C by replica, from the present time to `steps` later, both included.
+
+        From time 0, `squares` gets the sum of the infectious' squared distances from the centre.
+        """
         if steps < 0 or (self.time and len(self._streams) > 1):
             raise ValueError("only a single replica can be continued, and only forwards")
         curves = np.empty((4, len(self._streams), steps + 1), np.int32)
-        _run(*self._arguments, self.time, self._paused, self._streams, curves)
+        squares = np.empty((0, 0)) if squares is None else squares
+        _run(*self._arguments, self.time, self._paused, self._streams, curves, squares)
         self.time += steps
         return curves
 
@@ -95,16 +106,15 @@ class Run:
 
 Odds = tuple[np.ndarray, np.ndarray]
 """By cell: the chance of a change, and the winning sides of a coin."""
-Lattice = tuple[np.ndarray, np.ndarray, np.ndarray]
-"""`cells`, `listed` and `joins`."""
 Clock = tuple[np.ndarray, np.ndarray]
-"""A stock of exponentials, and by number of slots the factor that makes one a geometric wait."""
+"""A stock of exponentials, and by number of slots the factor that makes one a geometric wait.
+Those are computed as they are needed, and entry 0 counts them."""
 
 
 @kernel(
     "void(i8, b1, Tuple((f8[::1], i8[::1])), Tuple((u1[::1], u4[::1], u1[::1])),"
     " UniTuple(f8[::1], 2), f8[::1], f8[::1], i8, Tuple((i8[::1], f8[::1])),"
-    " u8[:, ::1], i4[:, :, ::1])"
+    " u8[:, ::1], i4[:, :, ::1], f8[:, ::1])"
 )
 def _run(
     L: int,
@@ -118,23 +128,21 @@ def _run(
     paused: tuple[np.ndarray, np.ndarray],
     streams: np.ndarray,
     curves: np.ndarray,
+    squares: np.ndarray,
 ) -> None:
     """From time `start`. What `paused` and `streams` are left with lets the last replica go on."""
-    cells, listed, joins = lattice
-    waits, scales = clock
+    cells, waits = lattice[0], clock[0]
     tally, choice = paused
-    sites = cells.size
-    for slots in range(1, 0 if start else scales.size):
-        scales[slots] = 1.0 / hazard(slots / sites)
+    sites, shape, measures = cells.size, shape_of(L), squares.size > 0
     for replica in range(len(streams)):
-        rng = seeded(streams[replica])
+        rng, moment = seeded(streams[replica]), 0
         if start:
             flips, recovered, length, used = tally[0], tally[1], tally[2], tally[3]
             floor, regret = choice[0], choice[1]
         else:
-            clear(cells, L)
+            clear(cells, L, airborne)
             flips, length = int64(not airborne), int64(0)
-            recovered = flip_if(flips, cells, L, L // 2 * L + L // 2)
+            recovered = flip_if(flips, cells, shape, L // 2 * L + L // 2)
             floor, regret, used = DENSE, np.inf, waits.size  # endless regret forces a first choice
         for time in range(curves.shape[2]):
             over = recovered == sites if airborne else flips == 2 * recovered
@@ -147,20 +155,24 @@ def _run(
                     if regret > _RELIST_COST or best == DENSE:
                         floor, regret = best, 0.0
                         if floor != DENSE:
-                            length = relist(cells, listed, joins, odds[0], floor)
-                rng, used, length, attempts_left, flipped, recoveries = _sparse(
-                    rng, used, length, L, odds, lattice, clock, floor
-                )
-                flips, recovered = flips + flipped, recovered + recoveries
+                            length = relist(lattice, L, airborne, odds[0], floor)
+                # Two calls compile to two loops, so that only one pays for measuring.
+                state = rng, used, length, shape, odds, lattice, clock, floor
+                made = _sparse(*state, True) if measures else _sparse(*state, False)
+                rng, used, length, attempts_left, flipped, recoveries, change = made
+                flips, recovered, moment = flips + flipped, recovered + recoveries, moment + change
                 if attempts_left > 0:
                     floor = DENSE
-                    rng, flipped, recoveries = _dense(rng, attempts_left, L, odds, cells)
+                    rng, flipped, recoveries = _dense(rng, attempts_left, shape, odds, cells)
                     flips, recovered = flips + flipped, recovered + recoveries
+                    moment = sum_of_squares(cells, L) if measures else 0
             infected = flips - recovered
             curves[0, replica, time] = sites - infected
             curves[1, replica, time] = infected - recovered
             curves[2, replica, time] = recovered
             curves[3, replica, time] = infected
+            if measures:
+                squares[replica, time] = moment
         tally[0], tally[1], tally[2], tally[3] = flips, recovered, length, used
         choice[0], choice[1] = floor, regret
         keep(rng, streams[replica])
@@ -168,7 +180,7 @@ def _run(
 
 @helper
 def _dense(
-    rng: State, attempts: int, L: int, odds: Odds, cells: np.ndarray
+    rng: State, attempts: int, shape: Shape, odds: Odds, cells: np.ndarray
 ) -> tuple[State, int, int]:
     """Make attempts one by one. Returns `rng`, the flips, and the recoveries among them."""
     chances, winning = odds
@@ -176,7 +188,7 @@ def _dense(
     for _ in range(attempts):
         rng, site, coin = below_and_coin(rng, cells.size)
         rng, succeeds = toss(rng, coin, winning[cells[site]], chances[cells[site]])
-        recoveries += flip_if(int64(succeeds), cells, L, int64(site))
+        recoveries += flip_if(int64(succeeds), cells, shape, int64(site))
         flips += succeeds
     return rng, flips, recoveries
 
@@ -186,17 +198,19 @@ def _sparse(
     rng: State,
     used: int,
     length: int,
-    L: int,
+    shape: Shape,
     odds: Odds,
     lattice: Lattice,
     clock: Clock,
     floor: float,
-) -> tuple[State, int, int, int, int, int]:
+    measures: bool,
+) -> tuple[State, int, int, int, int, int, int]:
     """Make a step's attempts, for as long as few of them can succeed.
 
     An attempt falls on one of L² slots. A listed site has a slot of its own, the unlisted share
     `shared` slots, and all others are empty. Returns `rng`, `used` and `length`, then the
-    attempts left to make, the flips, and the recoveries among them.
+    attempts left to make, the flips, the recoveries among them, and if it `measures`, the change
+    in the sum of squared distances.
     """
     chances, winning = odds
     cells, listed, joins = lattice
@@ -204,8 +218,13 @@ def _sparse(
     attempts_left = cells.size
     shared = int(floor * cells.size) + 1
     boost = cells.size / shared  # makes up for the rarer visits; floor · boost < 1
-    flips = recoveries = 0
-    while length + shared < scales.size:
+    flips = recoveries = change = 0
+    known = int64(scales[0])
+    while True:
+        if length + shared >= known:
+            if length + shared >= scales.size:
+                break
+            known = _extend(scales, length + shared, cells.size)
         if used == waits.size:
             rng, used = fill_exponential(rng, waits), 0
         attempts_left -= int64(waits[uint64(used)] * scales[uint64(length + shared)]) + 1
@@ -218,19 +237,35 @@ def _sparse(
             cell = cells[site]
             rng, succeeds = toss(rng, coin, winning[cell], chances[cell])
             if succeeds:
-                length, recovers = flip(cells, listed, joins, length, L, int64(site))
+                length, recovers = flip(cells, listed, joins, length, shape, int64(site))
                 flips, recoveries = flips + 1, recoveries + recovers
+                if measures:
+                    change += (1 - 2 * recovers) * squared_distance(shape[0], int64(site))
             elif joins[uint64(cell - LISTED)]:
                 continue
             length = unlist(cells, listed, joins, length, slot)
         else:
             rng, pick, coin = below_and_coin(rng, cells.size)
-            chance = chances[cells[pick]] * boost * (cells[pick] & LISTED == 0)
+            # Without a floor no unlisted site can change, and a look would cost a page of memory.
+            other = cells[pick * uint64(floor > 0)]
+            chance = chances[other] * boost * (other & LISTED == 0)
             rng, succeeds = toss(rng, coin, int64(chance * COIN_SIDES), chance)
             if succeeds:
-                length, recovers = flip(cells, listed, joins, length, L, int64(pick))
+                length, recovers = flip(cells, listed, joins, length, shape, int64(pick))
                 flips, recoveries = flips + 1, recoveries + recovers
-    return rng, used, length, attempts_left, flips, recoveries
+                if measures:
+                    change += (1 - 2 * recovers) * squared_distance(shape[0], int64(pick))
+    return rng, used, length, attempts_left, flips, recoveries, change
+
+
+@helper
+def _extend(scales: np.ndarray, needed: int, sites: int) -> int:
+    """Fill in the factors for up to twice as many slots. Returns how many are then known."""
+    known = min(2 * needed, scales.size)
+    for slots in range(max(int(scales[0]), 1), known):
+        scales[slots] = 1.0 / hazard(slots / sites)
+    scales[0] = known
+    return known
 
 
 @helper
@@ -246,7 +281,7 @@ def _cheapest_floor(
     size = min(sample.size, cells.size)
     total = 0.0
     for i in range(size):
-        fraction = (time * size + i) * 0x9E3779B9 & 0xFFFFFFFF  # golden ratio: evenly spread
+        fraction = (time * size + i) * 0x9E3779B9 & 0xFFFFFFFF  # golden ratio: evenly moment
         sample[i] = chances[cells[uint64(fraction * cells.size >> 32)]]
         total += sample[i]
     best, least, current_cost = current, np.inf, np.inf

@@ -3,22 +3,28 @@
 A site is *hot* if its chance to change exceeds the current *floor*. Every hot site is listed,
 once. A site that has cooled stays listed until it is next picked, so no site needs to know its
 place in the list.
+
+An untouched site is 0, so only the *square* round an outbreak is ever cleared or searched.
 """
 
 from decimal import Context, Decimal
 from functools import lru_cache
 
 import numpy as np
-from numba import int64, uint64
+from numba import int64, uint32, uint64
 
-from episweep.kernels.toolkit.compiling import helper
+from episweep.kernels.toolkit.compiling import Unsigned, helper
 
 # A cell's lowest three bits count its infectious neighbours. Above them:
 INFECTIOUS = 8
 RECOVERED = 16
 LISTED = 32
-ON_EDGE = 64
-CELL_VALUES = 128
+CELL_VALUES = 64
+
+Lattice = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""`cells`, `listed` and `joins`."""
+Shape = tuple[int, Unsigned]
+"""L, and 2⁶⁴/L rounded up, with which one product tells whether a site lies on an edge."""
 
 
 @lru_cache(maxsize=64)
@@ -39,33 +45,78 @@ def _metropolis(cost: float) -> float:
 
 
 @helper
-def clear(cells: np.ndarray, L: int) -> None:
-    """Make every site susceptible."""
-    for site in range(cells.size):
-        cells[site] = 0
-    for i in range(L):
-        cells[i] = cells[L * (L - 1) + i] = cells[L * i] = cells[L * i + L - 1] = ON_EDGE
+def shape_of(L: int) -> Shape:
+    return L, ~uint64(0) // uint64(L) + uint64(1)
 
 
 @helper
-def relist(
-    cells: np.ndarray, listed: np.ndarray, joins: np.ndarray, chances: np.ndarray, floor: float
-) -> int:
+def square(cells: np.ndarray, L: int, airborne: bool) -> tuple[int, int]:
+    """From which row and column, and up to which, sites have been touched.
+
+    An outbreak by contact is connected to the centre, so any untouched ring encloses it.
+    """
+    reach = L if airborne else 2
+    while reach < L // 2 - 1:
+        first, last, touched = L // 2 - reach, L // 2 + reach, 0
+        for i in range(first, last + 1):
+            touched |= cells[uint64(first * L + i)] | cells[uint64(last * L + i)]
+            touched |= cells[uint64(i * L + first)] | cells[uint64(i * L + last)]
+        if not touched:
+            return first + 1, last
+        reach += reach // 2 + 2
+    return 0, L
+
+
+@helper
+def clear(cells: np.ndarray, L: int, airborne: bool) -> None:
+    """Make every site susceptible."""
+    first, stop = square(cells, L, airborne)
+    for row in range(first, stop):
+        line = cells[row * L + first : row * L + stop]
+        for i in range(line.size):
+            line[i] = 0
+
+
+@helper
+def relist(lattice: Lattice, L: int, airborne: bool, chances: np.ndarray, floor: float) -> int:
     """List the sites above a new floor and return their number.
 
     `joins` becomes the table that is 1 for a cell that is hot but not yet listed.
     """
+    cells, listed, joins = lattice
     for cell in range(CELL_VALUES):
         joins[cell] = (chances[cell] > floor) & (cell & LISTED == 0)
+    first, stop = square(cells, L, airborne)
     length = 0
-    for site in range(cells.size):
-        length = _store(cells, listed, joins, length, site, cells[site] & ~LISTED)
+    for row in range(first, stop):
+        for site in range(row * L + first, row * L + stop):
+            length = _store(cells, listed, joins, length, site, cells[uint64(site)] & ~LISTED)
     return length
 
 
 @helper
+def squared_distance(L: int, site: int) -> int:
+    """From the centre, to which no way round the edges is shorter."""
+    row = int(uint32(site) // uint32(L))
+    return (row - L // 2) ** 2 + (site - row * L - L // 2) ** 2
+
+
+@helper
+def sum_of_squares(cells: np.ndarray, L: int) -> int:
+    """Of the distances of all infectious sites from the centre."""
+    total = 0
+    for row in range(L):
+        line = cells[row * L : row * L + L]
+        for column in range(L):
+            total += (line[column] // INFECTIOUS & 1) * (
+                (row - L // 2) ** 2 + (column - L // 2) ** 2
+            )
+    return total
+
+
+@helper
 def flip(
-    cells: np.ndarray, listed: np.ndarray, joins: np.ndarray, length: int, L: int, site: int
+    cells: np.ndarray, listed: np.ndarray, joins: np.ndarray, length: int, shape: Shape, site: int
 ) -> tuple[int, int]:
     """Move a site on from S to I or from I to R, and list the sites that this makes hot.
 
@@ -73,7 +124,7 @@ def flip(
     """
     cell = int64(cells[uint64(site)])
     recovers = cell // INFECTIOUS & 1
-    west, east, north, south = _neighbours(L, site, cell)
+    west, east, north, south = _neighbours(shape, site)
     change = 1 - 2 * recovers
     length = _store(cells, listed, joins, length, site, cell + INFECTIOUS)
     length = _store(cells, listed, joins, length, west, cells[west] + change)
@@ -84,11 +135,11 @@ def flip(
 
 
 @helper
-def flip_if(succeeds: int, cells: np.ndarray, L: int, site: int) -> int:
+def flip_if(succeeds: int, cells: np.ndarray, shape: Shape, site: int) -> int:
     """Like `flip` if `succeeds` is 1, but with no list and no branch. Returns 1 for a recovery."""
     cell = int64(cells[uint64(site)])
     recovers = cell // INFECTIOUS & succeeds
-    west, east, north, south = _neighbours(L, site, cell)
+    west, east, north, south = _neighbours(shape, site)
     change = succeeds - 2 * recovers
     cells[uint64(site)] = cell + succeeds * INFECTIOUS
     cells[west] += change
@@ -110,10 +161,12 @@ def unlist(cells: np.ndarray, listed: np.ndarray, joins: np.ndarray, length: int
 
 
 @helper
-def _neighbours(L: int, site: int, cell: int) -> tuple[np.uint64, ...]:
+def _neighbours(shape: Shape, site: int) -> tuple[np.uint64, ...]:
     """Unsigned, like all hot indices here, which saves numba's test for negative ones."""
+    L, inverse = shape
     west, east, north, south = site - 1, site + 1, site - L, site + L
-    if cell & ON_EDGE:
+    # The product wraps round to the fraction of east / L, which is below 2/L in the outer columns.
+    if (uint64(east) * inverse < inverse + inverse) | (uint64(north) >= uint64(L * (L - 2))):
         column = int64(uint64(site) % uint64(L))
         west += L * (column == 0)
         east -= L * (column == L - 1)
