@@ -28,6 +28,8 @@ class Batch:
     times: np.ndarray
     seed: int
     paired: bool
+    curves: tuple[str, ...] | None = None
+    """Those to keep, if not the model's usual ones."""
 
     def __len__(self) -> int:
         return len(self.replica)
@@ -63,7 +65,7 @@ def compute(
 ) -> Computed:
     """Run rows in order until about `seconds` have passed, and always at least one."""
     started = time.perf_counter()
-    recorder, source = Recorder(model, batch.times, len(batch)), Streams()
+    recorder, source = Recorder(model, batch.times, len(batch), batch.curves), Streams()
     point, replica = batch.point.tolist(), batch.replica.tolist()
     errors: dict[int, str] = {}
     row, used = 0, 0.0

@@ -10,18 +10,18 @@ import numpy as np
 
 from episweep.errors import EpisweepError, size_text, warn
 from episweep.kernels.interface.graph import Graph
-from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.model import LatticeModel, Model, optional_curves
 from episweep.kernels.interface.parameters import point_label, snap
 from episweep.kernels.interface.replicas import memory_needed
 from episweep.sweeps.cluster.batches import Batch, Computed, compute
 from episweep.sweeps.definitions.axes import expand
 from episweep.sweeps.definitions.graphs import with_graphs
+from episweep.sweeps.definitions.recording import Times, even_times, recorded_curves, uneven_times
 from episweep.sweeps.definitions.sweep import Sweep
 from episweep.sweeps.plugins.fingerprint import kernel_version
 from episweep.tracking.cubes import provenance
-from episweep.tracking.cubes.layout import Identity, Layout
+from episweep.tracking.cubes.layout import Axis, Identity, Layout
 
-MOST_TIMES = 1_000_000
 MOST_REPLICAS = 100_000_000
 LARGEST_CUBE = 10**13
 
@@ -54,7 +54,7 @@ class Plan:
         swept = layout.values_along([along[firsts] for along in cells[:-1]])
         points = [identity.parameters | values for values in swept]
         times = np.array(layout.times)
-        return Batch(points, point, cells[-1], times, identity.seed, identity.paired)
+        return Batch(points, point, cells[-1], times, identity.seed, identity.paired, layout.curves)
 
     def compute(self, batch: Batch, seconds: float = math.inf, catch: bool = True) -> Computed:
         """In this process."""
@@ -72,8 +72,8 @@ def plan_sweep(sweep: Sweep, stored_seed: int | None = None) -> Plan:
     seed = next(s for s in (sweep.seed, stored_seed, secrets.randbits(48)) if s is not None)
     loaded, graphs = with_graphs(sweep)
     fixed, axes = expand(loaded, seed)
-    t_max = snap(float(sweep.t_max or model.t_max))
-    record_every = snap(float(sweep.record_every or model.record_every))
+    t_max, record_every, times = _time_axis(sweep, fixed, axes)
+    curves = recorded_curves(model, sweep.record)
     if model.deterministic and sweep.replicas > 1:
         warn(f"{model.name} is deterministic, so it runs one replica, not {sweep.replicas}.")
     layout = Layout(
@@ -82,11 +82,12 @@ def plan_sweep(sweep: Sweep, stored_seed: int | None = None) -> Plan:
         ),
         axes=axes,
         replicas=1 if model.deterministic else sweep.replicas,
-        times=recorded_times(model, t_max, record_every),
-        curves=tuple(model.curves),
+        times=times,
+        curves=curves,
         summaries=tuple(model.all_summaries),
         dtype=model.dtype,
         labels=_labels(model),
+        real_curves=tuple(name for name in curves if name not in model.curves),
     )
     most = sweep.precision.max_replicas if sweep.precision else layout.replicas
     _refuse_too_large(replace(layout, replicas=most))
@@ -94,21 +95,20 @@ def plan_sweep(sweep: Sweep, stored_seed: int | None = None) -> Plan:
     return Plan(sweep, layout, _check_every_point(model, layout, graphs), graphs)
 
 
-def recorded_times(model: Model, t_max: float, every: float) -> tuple[float, ...]:
-    """From 0 in steps of `every`, and t_max itself."""
-    counts_steps = model.step == 1
-    for name, value in {"t_max": t_max, "record_every": every}.items():
-        if counts_steps and not value.is_integer():
-            raise EpisweepError(
-                f"{name} = {value} is not allowed: {model.name} counts whole steps."
-            )
-    if t_max / every > MOST_TIMES:
-        raise EpisweepError(
-            f"t_max = {t_max:g} with record_every = {every:g} records {t_max / every:,.0f} times; "
-            f"the limit is {MOST_TIMES:,}. Raise record_every."
-        )
-    times = [*(snap(k * every) for k in range(math.ceil(t_max / every * (1 - 1e-12)))), t_max]
-    return tuple(map(int, times) if counts_steps else times)
+def _time_axis(
+    sweep: Sweep, fixed: dict[str, Any], axes: tuple[Axis, ...]
+) -> tuple[float, float, Times]:
+    """t_max, record_every (0 if the times are uneven) and the recorded times."""
+    model, at = sweep.model, sweep.record_at
+    t_max = snap(float(sweep.t_max or (isinstance(at, list) and max(at)) or model.t_max))
+    if at is None:
+        every = snap(float(sweep.record_every or model.record_every))
+        return t_max, every, even_times(model, t_max, every)
+    step = model.step or model.record_every
+    if isinstance(step, str):  # a parameter; where it is swept, no point has a longer step
+        swept = (axis.column(step).max().item() for axis in axes if step in axis.names)
+        step = next(swept, None) or fixed[step]
+    return t_max, 0.0, uneven_times(model, t_max, at, float(step))
 
 
 def _refuse_too_large(layout: Layout) -> None:
@@ -141,6 +141,8 @@ def _check_every_point(model: Model, layout: Layout, graphs: dict[str, Graph]) -
             try:
                 if model.check:
                     model.check(p)
+                if isinstance(model, LatticeModel) and "radius" in layout.curves:
+                    model.check_radius(p)
             except (ValueError, EpisweepError) as error:
                 raise EpisweepError(_at(swept, error)) from None
             if caught:
@@ -158,10 +160,11 @@ def _at(swept: dict[str, Any], problem: object) -> str:
 
 def _labels(model: Model) -> dict[str, dict[str, str]]:
     # Not "units": xarray would turn a time in "days" into time spans.
-    meanings = {**model.curves, **model.all_summaries, "time": "time"}
+    meanings = {**model.curves, **optional_curves(model), **model.all_summaries, "time": "time"}
     meanings |= {name: p.meaning for name, p in model.parameters.items()}
     units = {name: p.unit for name, p in model.parameters.items()}
     units |= dict.fromkeys(("time", "peak_time"), model.time_unit)
+    units |= dict.fromkeys(optional_curves(model), "sites")
     if model.population:
         units |= dict.fromkeys(("final_size", "peak"), "share of the population")
     return {

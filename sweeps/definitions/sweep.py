@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -22,8 +22,12 @@ from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import graph_label, spelled_out
 from episweep.sweeps.definitions.files import Source, read_source, with_settings
+from episweep.sweeps.definitions.recording import Record, RecordAt, recorded_curves
 from episweep.sweeps.definitions.schema import Count, Positive, Seed, Table
 from episweep.sweeps.plugins.loading import resolve_model
+
+# Plug-ins may have had parameters of these names before they were keys, and there they still win.
+LATER_KEYS = {"record", "record_at", "threshold"}
 
 
 def _usable_as_folder(name: str) -> str:
@@ -73,19 +77,28 @@ class Definition(Table):
 
     @classmethod
     def load(
-        cls, source: Source, settings: Iterable[str] = (), defaults: Mapping[str, Any] | None = None
+        cls, source: Source, settings: Sequence[str] = (), defaults: Mapping[str, Any] | None = None
     ) -> Self:
         keys, folder = read_source(source)
-        keys = with_settings({**(defaults or {}), **keys}, settings, cls.model_fields)
+        # Which of them are parameters depends on the model, which another may set.
+        doubtful = [each for each in settings if re.split("[.=]", each)[0].strip() in LATER_KEYS]
+        plain = [each for each in settings if each not in doubtful]
+        keys = with_settings({**(defaults or {}), **keys}, plain, cls.model_fields)
         if is_fit(keys) and issubclass(cls, Sweep):
             raise EpisweepError("This is a fit, with [data] or [target]. Use `episweep fit`.")
         if "model" not in keys:
             raise EpisweepError("The key model is missing. `episweep models` lists the models.")
         model = resolve_model(keys["model"], folder)
+        keys = with_settings(keys, doubtful, cls.keys_for(model))
         _refuse_misplaced_keys(keys, cls.model_fields, model)
         definition = cls.parse({"name": model.name} | keys | {"model": model})
         definition._folder = folder
         return definition
+
+    @classmethod
+    def keys_for(cls, model: Model) -> list[str]:
+        """The keys that `--set` may mean. The others are the model's parameters."""
+        return [key for key in cls.model_fields if key not in LATER_KEYS & set(model.parameters)]
 
     @property
     def folder(self) -> Path:
@@ -101,6 +114,8 @@ class Sweep(Definition):
     replicas: Count = 1
     t_max: Positive | None = None
     record_every: Positive | None = None
+    record_at: RecordAt | None = None
+    record: Record | None = None
     paired: bool = False
     zip: list[str] | None = Field(default=None, min_length=2)
     points: list[dict[str, Any]] | None = Field(default=None, min_length=1)
@@ -120,11 +135,19 @@ class Sweep(Definition):
         return keys
 
     @model_validator(mode="after")
+    def _has_one_time_axis(self) -> Self:
+        if self.record_at and self.record_every:
+            raise ValueError("record_at and record_every each set the recorded times. Keep one")
+        return self
+
+    @model_validator(mode="after")
     def _precision_is_possible(self) -> Self:
         if not (target := self.precision):
             return self
         curves = {"mu": "I", "nu": "C"}
-        known = [name for name in curves if curves[name] in self.model.curves]
+        known = [
+            name for name in curves if curves[name] in recorded_curves(self.model, self.record)
+        ]
         if target.quantity not in (known := [*known, *self.model.all_summaries]):
             raise unknown("precision quantity", target.quantity, known)
         if self.model.deterministic:
@@ -151,7 +174,7 @@ class Sweep(Definition):
         return self
 
 
-def load_sweep(source: Source, settings: Iterable[str] = ()) -> Sweep:
+def load_sweep(source: Source, settings: Sequence[str] = ()) -> Sweep:
     return Sweep.load(source, settings)
 
 

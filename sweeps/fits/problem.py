@@ -17,7 +17,8 @@ from episweep.kernels.interface.replicas import memory_needed
 from episweep.kernels.random.streams import key_of
 from episweep.sweeps.cluster.batches import Batch, Computed
 from episweep.sweeps.definitions.graphs import with_graphs
-from episweep.sweeps.definitions.plan import recorded_times, refuse_bad_window
+from episweep.sweeps.definitions.plan import refuse_bad_window
+from episweep.sweeps.definitions.recording import even_times
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.goals import DataGoal, Goal, Score
 from episweep.sweeps.fits.space import Space, split, values_at
@@ -140,7 +141,7 @@ def define_problem(name: str, definition: FitFile, goal: Goal, seed: int) -> Pro
     loaded, graphs = with_graphs(definition)
     fixed, space = split(model, loaded.parameters)
     t_max, every = (snap(float(time)) for time in goal.time_axis(definition))
-    times = recorded_times(model, t_max, every)
+    times = even_times(model, t_max, every)
     if isinstance(goal, DataGoal):
         unknowns = len(space) + len(goal.comparison.free)
         if len(goal.cases) <= unknowns:

@@ -46,7 +46,7 @@ class Bundle:
             problems_of(definition)
         else:
             plan_sweep(definition)
-        keys = with_settings(keys, settings, kind.model_fields)
+        keys = with_settings(keys, settings, kind.keys_for(definition.model))
         keys, files = _with_relative_paths(keys, definition.model, folder)
         near = [folder, Path.cwd(), *(file.parent for file in files if file.suffix == ".py")]
         files |= _users_files(opened, near) - {Path(source).expanduser().absolute()}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps.definitions.plan import Plan, plan_sweep
 from episweep.sweeps.definitions.sweep import load_sweep
+from episweep.sweeps.plugins.loading import resolve_model
 from episweep.tracking.cubes.layout import Layout
 
 
@@ -23,18 +25,24 @@ def simulate(
     replicas: int = 1,
     t_max: float | None = None,
     record_every: float | None = None,
+    record_at: Any = None,
+    record: Any = None,
     seed: int | None = None,
     paired: bool = False,
     **parameters: Any,
 ) -> xr.Dataset:
     """Run a model here and now. A parameter given as a list becomes an axis.
 
-    The numbers are exactly those of a sweep with the same seed. If no seed is given, one is
-    drawn and kept in `.attrs["seed"]`.
+    The keywords are the keys of a sweep file. The numbers are exactly those of a sweep with the
+    same seed. If no seed is given, one is drawn and kept in `.attrs["seed"]`.
     """
     if isinstance(parameters.get("parameters"), Mapping):
         raise EpisweepError("simulate takes each parameter as a keyword: T=0.4, or **parameters.")
-    sweep = {
+    model = resolve_model(model, Path.cwd())
+    later = {"record_at": record_at, "record": record}
+    own = {key: later.pop(key) for key in later.keys() & model.parameters}
+    parameters |= {key: value for key, value in own.items() if value is not None}
+    sweep = later | {
         "model": model,
         "replicas": replicas,
         "t_max": t_max,

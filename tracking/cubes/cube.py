@@ -39,7 +39,9 @@ class Block:
         shape = shape_of(region)
         curve = (*shape, len(layout.times))
         outputs = {
-            name: np.full(curve, missing(layout.dtype), layout.dtype) for name in layout.curves
+            name: np.full(curve, missing(dtype), dtype)
+            for name in layout.curves
+            for dtype in [layout.dtype_of(name)]
         }
         outputs |= {name: np.full(shape, np.nan) for name in layout.summaries}
         return cls(region, np.full(shape, status, np.int8), outputs)
@@ -70,7 +72,7 @@ class Cube:
         }
         for name in layout.curves:
             dims, shape = (*layout.dims, "time"), (*layout.shape, len(layout.times))
-            arrays[name] = _describe(path, layout, name, dims, shape, layout.dtype)
+            arrays[name] = _describe(path, layout, name, dims, shape, layout.dtype_of(name))
         return cls(path, layout, arrays)
 
     @classmethod
@@ -236,5 +238,6 @@ def _layout_of(arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> Layout:
         summaries=tuple(outputs["summaries"]),
         dtype=str(arrays[outputs["curves"][0]].dtype) if outputs["curves"] else "float64",
         labels={},
+        real_curves=tuple(name for name in outputs["curves"] if arrays[name].dtype.kind == "f"),
         stored_chunks=arrays["status"].chunks,
     )

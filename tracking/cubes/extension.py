@@ -99,6 +99,10 @@ def _conflicts(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> l
     old, new = asdict(stored.identity), asdict(wanted.identity)
     old_fixed, new_fixed = old.pop("parameters"), new.pop("parameters")
     changes = {key.replace("kernel_", "the kernel "): (old[key], new[key]) for key in old}
+    if not (old["record_every"] and new["record_every"]):
+        del changes["record_every"]
+        if stored.times != wanted.times:
+            changes["the list of recorded times"] = _differing(stored.times, wanted.times)
     if old["model"] == new["model"]:
         old_swept, new_swept = _swept(stored), _swept(wanted)
         held = {
@@ -117,6 +121,13 @@ def _conflicts(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> l
         for name, (was, now) in changes.items()
         if was != now
     ]
+
+
+def _differing(old: tuple[float, ...], new: tuple[float, ...]) -> tuple[str, str]:
+    """A few of each list, from where they part."""
+    start = next((k for k, pair in enumerate(zip(old, new, strict=False)) if pair[0] != pair[1]), 0)
+    was, now = (", ".join(f"{time:g}" for time in each[start : start + 4]) for each in (old, new))
+    return f"[… {was} …]", f"[… {now} …]"
 
 
 def _swept(layout: Layout) -> dict[str, str]:

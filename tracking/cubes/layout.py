@@ -57,6 +57,7 @@ class Identity:
     paired: bool
     t_max: float
     record_every: float
+    """0 if the times were given by `record_at`."""
     parameters: dict[str, Any]
     """The fixed ones, defaults included."""
 
@@ -73,6 +74,11 @@ class Layout:
     labels: Mapping[str, dict[str, str]] = field(compare=False)
     """The meaning and unit of each array."""
     stored_chunks: tuple[int, ...] | None = field(default=None, compare=False)
+    real_curves: tuple[str, ...] = ()
+    """Those that are float64, whatever `dtype` says of the others."""
+
+    def dtype_of(self, curve: str) -> str:
+        return "float64" if curve in self.real_curves else self.dtype
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -89,7 +95,7 @@ class Layout:
     @property
     def nbytes(self) -> int:
         """The size before compression."""
-        curves = len(self.curves) * len(self.times) * np.dtype(self.dtype).itemsize
+        curves = len(self.times) * sum(np.dtype(self.dtype_of(c)).itemsize for c in self.curves)
         return math.prod(self.shape) * (curves + 8 * len(self.summaries) + 1)
 
     @cached_property

@@ -18,6 +18,9 @@ def attributes(
     layout: Layout, name: str, definition: Mapping[str, Any], deterministic: bool
 ) -> dict[str, Any]:
     identity = asdict(layout.identity)
+    decisive: list[Any] = [name, identity, sorted(sorted(axis.names) for axis in layout.axes)]
+    if "record" in definition or "record_at" in definition:
+        decisive += [layout.times, layout.curves]
     return (
         identity
         | {
@@ -28,7 +31,7 @@ def attributes(
             "parameters": json.dumps(layout.identity.parameters),
             "definition": json.dumps(definition),
             "versions": json.dumps(package_versions()),
-            "identity": digest(name, identity, sorted(sorted(axis.names) for axis in layout.axes)),
+            "identity": digest(*decisive),
         }
         | structure(layout)
     )
