@@ -45,7 +45,7 @@ bench: $(PEERS)/installed
 		cat benchmarks.md; exit $$missed
 
 bench-scaling: $(INSTALLED)
-	@missed=0; for name in brownian dots network grid mixing cases scale; do \
+	@missed=0; for name in brownian dots network grid lattices mixing cases scale; do \
 		$(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
 
 constraints: $(INSTALLED)

@@ -19,6 +19,7 @@ from episweep.sweeps.fits.run import fit as fit
 from episweep.sweeps.running.run import run as run
 from episweep.sweeps.running.sensitivity import sensitivity as sensitivity
 from episweep.sweeps.running.simulate import simulate as simulate
+from episweep.sweeps.running.threshold import threshold as threshold
 from episweep.tracking.cubes.reading import open_cube as open_cube
 from episweep.tracking.fits.fit_file import open_fit as open_fit
 from episweep.viewer.replay import replay as replay

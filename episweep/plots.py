@@ -2,10 +2,12 @@
 
 from episweep.analysis.plots.panels.curves import curves, root
 from episweep.analysis.plots.panels.fits import fitted, history, importance, pairs
+from episweep.analysis.plots.panels.limits import limit
 from episweep.analysis.plots.panels.networks import degrees
 from episweep.analysis.plots.panels.scans import heat_map, scan, sensitivity
 from episweep.analysis.plots.panels.slopes import local_slope, log_log
 from episweep.analysis.plots.panels.snapshots import graph_growth, snapshot
+from episweep.analysis.plots.panels.thresholds import phase_diagram, threshold
 
 __all__ = [
     "curves",
@@ -15,11 +17,14 @@ __all__ = [
     "heat_map",
     "history",
     "importance",
+    "limit",
     "local_slope",
     "log_log",
     "pairs",
+    "phase_diagram",
     "root",
     "scan",
     "sensitivity",
     "snapshot",
+    "threshold",
 ]

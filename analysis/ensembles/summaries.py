@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from episweep.analysis.exponents import exponents
-from episweep.analysis.exponents.names import CURVE_OF
+from episweep.analysis.exponents.names import CURVE_OF, LIMITS
 from episweep.analysis.indexing.chunks import axes_of, finished_replicas
 from episweep.errors import unknown
 
@@ -20,10 +20,16 @@ def summaries_of(cube: xr.Dataset) -> list[str]:
     return [str(n) for n in cube.data_vars if n != "status" and "time" not in cube[n].dims]
 
 
+def with_exponents(cube: xr.Dataset, quantity: str, window: Sequence[float] | None) -> xr.Dataset:
+    """The cube's exponents if the quantity is one of them, and otherwise the cube itself."""
+    is_exponent = quantity in quantities_of(cube) or (quantity in LIMITS and "time" in cube.dims)
+    is_needed = is_exponent and quantity not in cube.data_vars
+    return exponents(cube, window, local=False) if is_needed else cube
+
+
 def estimates(cube: xr.Dataset, quantity: str, window: Sequence[float] | None = None) -> xr.Dataset:
     """`value`, `low` and `high` over the cube's axes. It may also be the result of `exponents`."""
-    if quantity in quantities_of(cube) and quantity not in cube.data_vars:
-        cube = exponents(cube, window, local=False)
+    cube = with_exponents(cube, quantity, window)
     if f"{quantity}_low" in cube and "replica" not in cube.dims:
         names = {quantity: "value", f"{quantity}_low": "low", f"{quantity}_high": "high"}
         return cube[list(names)].rename(names)

@@ -7,10 +7,12 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.exponents.names import EXPONENT_OF
-from episweep.analysis.exponents.point import FIGURES, Estimator
+from episweep.analysis.exponents.point import FIGURES, LIMIT_FIGURES, Estimator
 from episweep.analysis.indexing.chunks import axes_of, finished_batches
 from episweep.errors import EpisweepError
+from episweep.kernels.interface.model import SHARE
 
+_REASONS = ("reason", "limit_reason")
 _ROUNDING = 1e-9  # a recorded 0.30000000000000004 belongs to a window that ends at 0.3
 
 
@@ -23,14 +25,18 @@ def exponents(
 ) -> xr.Dataset:
     """The exponents μ (I ∼ t^μ) and ν (C ∼ t^ν) at every point of a cube, with 95% intervals.
 
-    Each is the least-squares slope of log(ensemble mean) on log t over the recorded times in
-    `window`, ends included. Without a window, each point gets its own, after the transient and
-    before saturation. Where the data support no power law the result is NaN and `reason` says why.
+    `mu` and `nu` are slopes of log(ensemble mean) on log t over the recorded times in `window`,
+    ends included. Without a window, each point gets its own, after the transient and before
+    saturation. Where the data support no power law they are NaN and `reason` says why.
 
-    `survivors` keeps only the replicas with I > 0 at the window's end. `local=False` leaves out
-    the local slopes, which take 8 bytes for each point and time.
+    `mu_limit` and `nu_limit` are what those slopes tend to at long times, `survival_exponent` is δ
+    in P ∼ t^−δ, and `radius_exponent` is ζ in radius ∼ t^ζ. Their bounds hold the error of the
+    extrapolation. Where they are NaN, `limit_reason` says what to raise.
+
+    `survivors` takes each time's mean over the replicas with I > 0 at that time. `local=False`
+    leaves out the local slopes, which take 8 bytes for each point and time.
     """
-    cube, curves = _checked(cube, survivors)
+    cube, names = checked(cube, survivors)
     times = cube["time"].values.astype(float)
     deterministic = bool(cube.attrs.get("deterministic", False))
     span = None if window is None else _span(window, times)
@@ -38,14 +44,14 @@ def exponents(
 
     axes = axes_of(cube)
     shape = tuple(cube.sizes[axis] for axis in axes)
-    figures = {name: np.full(shape, np.nan) for name in FIGURES}
+    figures = {name: np.full(shape, np.nan) for name in (*FIGURES, *LIMIT_FIGURES)}
     figures["replicas"] = np.zeros(shape, int)
-    figures["reason"] = np.full(shape, "", object)
+    figures |= {name: np.full(shape, "", object) for name in _REASONS}
     slopes = {
         name: np.full((*shape, len(times)), np.nan, np.float32)
         for name in (EXPONENT_OF.values() if local else ())
     }
-    for index, batches in finished_batches(cube, curves):
+    for index, batches in finished_batches(cube, names):
         found, means = estimator.estimate(batches)
         for name, value in found.items():
             figures[name][index] = value
@@ -72,8 +78,8 @@ def exponents(
     )
 
 
-def _checked(cube: xr.Dataset, survivors: bool) -> tuple[xr.Dataset, list[str]]:
-    """The cube cut down to what is needed, and the names of its curves."""
+def checked(cube: xr.Dataset, survivors: bool) -> tuple[xr.Dataset, list[str]]:
+    """The cube cut down to what is needed, and the names of its arrays."""
     if not isinstance(cube, xr.Dataset):
         raise EpisweepError(
             f"cube must be an xarray.Dataset, not {type(cube).__name__}. "
@@ -101,10 +107,18 @@ def _checked(cube: xr.Dataset, survivors: bool) -> tuple[xr.Dataset, list[str]]:
         raise EpisweepError('The cube\'s time must rise, with no repeats. Use cube.sortby("time").')
     # Arithmetic on a whole cube (mean, where) can leave a status that no longer marks replicas.
     marked = "status" in cube and set(cube["status"].dims) == dims - {"time"}
-    cube = cube[[*curves, "status"] if marked else curves]
-    taken = {*FIGURES, "replicas", "reason"} & set(cube.coords)  # a model may have a rate mu
+    names = curves + ["radius"] * ("radius" in cube.data_vars and set(cube["radius"].dims) == dims)
+    names += [  # as shares, they tell the population
+        name
+        for name in ["final_size"] + ["peak"] * ("C" not in curves)
+        if name in cube and cube[name].attrs.get("unit") == SHARE
+        if set(cube[name].dims) == dims - {"time"}
+    ]
+    cube = cube[[*names, "status"] if marked else names]
+    # A model may have a rate mu.
+    taken = {*FIGURES, *LIMIT_FIGURES, "replicas", *_REASONS} & set(cube.coords)
     cube = cube.rename({name: f"{name}_parameter" for name in taken}) if taken else cube
-    return cube if "replica" in dims else cube.expand_dims("replica"), curves
+    return cube if "replica" in dims else cube.expand_dims("replica"), names
 
 
 def _span(window: Sequence[float], times: np.ndarray) -> slice:

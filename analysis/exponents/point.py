@@ -1,4 +1,4 @@
-"""Both exponents at one point, from its finished replicas alone."""
+"""The exponents at one point, from its finished replicas alone."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -6,31 +6,43 @@ from typing import Any
 
 import numpy as np
 
-from episweep.analysis.exponents.names import EXPONENT_OF
+from episweep.analysis.exponents.course import (
+    dies_out,
+    fades,
+    free_until,
+    may_be_exponential,
+    trend,
+)
+from episweep.analysis.exponents.limits import limits
+from episweep.analysis.exponents.names import BOUNDS, EXPONENT_OF, LIMITS
 from episweep.analysis.exponents.slopes import contrasts, margins
-from episweep.analysis.exponents.window import NotEstimable, Windows
+from episweep.analysis.exponents.sums import Sums, log_spaced
+from episweep.analysis.exponents.window import EXPONENTIAL, NotEstimable, Windows
 
 Curves = dict[str, np.ndarray]
 Figures = dict[str, Any]
 
 _ESTIMATES = ("mu", "nu", "mu_drift", "nu_drift")
 FIGURES = (
-    *(name + bound for name in _ESTIMATES for bound in ("", "_low", "_high")),
+    *(name + bound for name in _ESTIMATES for bound in BOUNDS),
     "window_start",
     "window_end",
     "surviving",
 )
+LIMIT_FIGURES = (*(name + bound for name in LIMITS for bound in BOUNDS), "limit_start", "limit_end")
 _FEWEST_REPLICAS = 3
-_LARGEST = 1e290  # sums of larger values could overflow
+_FEWEST_SURVIVORS = 10
+_DIE_EARLY = "the outbreaks die out while they are small"
+_LARGEST = 1e140  # sums of the squares of larger values could overflow
 # A correction to the law that goes as t^±1.3 shifts the slope by about this share of its drift.
 _BIAS_PER_DRIFT = 0.7
 
 
 class Ensemble:
-    """Sums over batches of (replica, time) curves, or over those with I > 0 at `alive_at`."""
+    """Sums of batches of (replica, time) curves; with `survivors`, of those alive at each time."""
 
-    def __init__(self, batches: Iterable[Curves], alive_at: int | None = None) -> None:
-        self._batches, self._alive_at = batches, alive_at
+    def __init__(self, batches: Iterable[Curves], survivors: bool = False) -> None:
+        self._batches, self._survivors = batches, survivors
         self.count = 0
         self.totals: Curves = {}
         self.nonzero: Curves = {}
@@ -44,13 +56,24 @@ class Ensemble:
                 self.totals[name] = self.totals.get(name, 0) + values.sum(axis=0, dtype=float)
                 self.nonzero[name] = self.nonzero.get(name, 0) + (values > 0).sum(axis=0)
         usable = self.totals if self.count and not self.faulty else {}
-        self.means = {name: total / self.count for name, total in usable.items()}
+        counted = np.maximum(self.nonzero["I"], 1) if survivors and usable else self.count
+        self.means = {name: total / counted for name, total in usable.items()}
 
     def __iter__(self) -> Iterator[Curves]:
         for batch in self._batches:
-            kept = slice(None) if self._alive_at is None else batch["I"][:, self._alive_at] > 0
+            curves = {name: batch[name] for name in EXPONENT_OF if name in batch}
+            if self._survivors:  # a faulty value stays, to be found
+                curves = {name: values * (batch["I"] != 0) for name, values in curves.items()}
             # One layout, so that sums round alike however the cube was transposed.
-            yield {name: np.ascontiguousarray(values[kept]) for name, values in batch.items()}
+            yield {name: np.ascontiguousarray(values) for name, values in curves.items()}
+
+    def shifts(self, curve: str, span: slice) -> Iterator[np.ndarray]:
+        """How log(mean) changes as each replica is left out, up to a constant."""
+        for batch in self:
+            shift = np.log1p(-(batch[curve][:, span] / self.totals[curve][span]))
+            if self._survivors:
+                shift -= np.log1p(-((batch["I"][:, span] > 0) / self.nonzero["I"][span]))
+            yield shift
 
 
 class Estimator:
@@ -59,7 +82,7 @@ class Estimator:
     def __init__(
         self, times: np.ndarray, span: slice | None, survivors: bool, deterministic: bool
     ) -> None:
-        self._times = times
+        self._times, self._kept = times, log_spaced(times)
         self._span = span
         self._survivors = survivors
         self._deterministic = deterministic
@@ -69,27 +92,30 @@ class Estimator:
 
     def estimate(self, batches: Iterable[Curves]) -> tuple[Figures, Curves]:
         """The figures that a point's replicas support, and the mean curves behind them."""
-        ensemble = Ensemble(batches)
+        ensemble = Ensemble(batches, self._survivors)
         try:
-            span = self._window(ensemble)
+            self._require_replicas(ensemble)
+            sums = Sums(self._times, self._kept, batches)
+            free = free_until(sums)
+            growth = trend(sums) if "I" in sums else 1
+            if dies_out(sums, free):
+                raise NotEstimable("the outbreaks only die out")
+            if growth < 0 and not self._survivors:
+                raise NotEstimable("growth never starts: I only falls")
         except NotEstimable as why:
-            reason = f"not estimable: {why}{self._extinction(ensemble)}"
-            means = {} if self._survivors else ensemble.means
-            return self._describe(ensemble, self._span) | {"reason": reason}, means
+            figures = self._refused(ensemble, why)
+            return figures | {"limit_reason": figures["reason"]}, ensemble.means
+        try:
+            figures = self._slopes(ensemble, self._window(ensemble, sums, growth))
+        except NotEstimable as why:
+            figures = self._refused(ensemble, why)
+        return figures | self._limits(sums, free, figures["reason"]), ensemble.means
 
-        figures = self._describe(ensemble, span)
-        if self._survivors:
-            ensemble = Ensemble(batches, alive_at=span.stop - 1)
-        weights = contrasts(np.log(self._times[span]))
-        reasons = []
-        for curve, name in EXPONENT_OF.items():
-            try:
-                figures |= self._fit(ensemble, curve, span, weights)
-            except NotEstimable as why:
-                reasons.append(f"{name} not estimable: {why}")
-        return figures | {"reason": "; ".join(reasons)}, ensemble.means
+    def _refused(self, ensemble: Ensemble, why: NotEstimable) -> Figures:
+        reason = f"not estimable: {why}{self._extinction(ensemble)}"
+        return self._describe(ensemble, self._span) | {"reason": reason}
 
-    def _window(self, ensemble: Ensemble) -> slice:
+    def _require_replicas(self, ensemble: Ensemble) -> None:
         if not ensemble.count:
             raise NotEstimable("no replica has finished")
         if ensemble.faulty:
@@ -102,11 +128,53 @@ class Estimator:
         if all(mean.max() <= mean[0] for mean in means):
             raise NotEstimable("growth never starts")
         if ensemble.count < self._fewest:
-            raise NotEstimable(f"an interval needs at least {self._fewest} finished replicas")
-        if self._span is None:
-            return self._windows.find(means)
-        self._windows.check(means, self._span)
-        return self._span
+            raise NotEstimable(
+                f"an interval needs at least {self._fewest} finished replicas: raise the replicas"
+            )
+
+    def _window(self, ensemble: Ensemble, sums: Sums, growth: int) -> slice:
+        means = list(ensemble.means.values())
+        if self._survivors:  # the mean of the last few is noise
+            enough = ensemble.nonzero["I"] >= min(_FEWEST_SURVIVORS, ensemble.count / 3)
+            means = [mean * enough for mean in means]
+        elif not growth:
+            raise NotEstimable("the mean of I does not grow beyond its sampling error")
+        elif "I" in sums and fades(sums):
+            raise NotEstimable(_DIE_EARLY)
+        if self._span is not None:
+            self._windows.check(means, self._span)
+        span = self._span or self._windows.find(means)
+        ends = self._windows.growth_ends(means[0])
+        if "I" in sums and not self._survivors and may_be_exponential(sums, ends):
+            raise NotEstimable("growth is too short to tell a power law from an exponential")
+        return span
+
+    def _slopes(self, ensemble: Ensemble, span: slice) -> Figures:
+        figures, reasons = self._describe(ensemble, span), []
+        weights = contrasts(np.log(self._times[span]))
+        for curve, name in EXPONENT_OF.items():
+            try:
+                figures |= self._fit(ensemble, curve, span, weights)
+            except NotEstimable as why:
+                reasons.append(f"{name} not estimable: {why}")
+        return figures | {"reason": "; ".join(reasons)}
+
+    def _limits(self, sums: Sums, free: int, reason_for_slopes: str) -> Figures:
+        if _DIE_EARLY in reason_for_slopes:
+            return {"limit_reason": reason_for_slopes}
+        try:
+            result = limits(sums, free, self._survivors)
+        except NotEstimable as why:
+            is_exponential = EXPONENTIAL in reason_for_slopes
+            return {"limit_reason": reason_for_slopes if is_exponential else str(why)}
+        figures = {
+            "limit_start": result.start,
+            "limit_end": result.end,
+            "limit_reason": result.reason,
+        }
+        for name, limit in result.found.items():
+            figures |= interval(name, limit.value, limit.half_width)
+        return figures
 
     def _extinction(self, ensemble: Ensemble) -> str:
         """Says so if the epidemic died out before it had grown tenfold."""
@@ -131,7 +199,8 @@ class Estimator:
             raise NotEstimable("all replicas are extinct by the window's end")
         if not nonzero.all():
             raise NotEstimable(f"the mean of {curve} is zero within the window")
-        slope, drift = weights @ np.log(total)
+        counted = ensemble.nonzero["I"][span] if self._survivors else 1
+        slope, drift = weights @ np.log(total / counted)
         error, drift_error = (
             (0, 0) if self._deterministic else self._errors(ensemble, curve, span, weights)
         )
@@ -139,7 +208,7 @@ class Estimator:
             # Where the slope really drifts, the choice of window is a source of error too.
             error = math.hypot(error, _BIAS_PER_DRIFT * max(0, drift**2 - drift_error**2) ** 0.5)
         name = EXPONENT_OF[curve]
-        return _interval(name, slope, error) | _interval(f"{name}_drift", drift, drift_error)
+        return interval(name, slope, error) | interval(f"{name}_drift", drift, drift_error)
 
     def _errors(
         self, ensemble: Ensemble, curve: str, span: slice, weights: np.ndarray
@@ -148,13 +217,14 @@ class Estimator:
         growing = ensemble.nonzero.get("I", ensemble.nonzero[curve])[span].max()
         if growing < self._fewest:
             raise NotEstimable(f"fewer than {self._fewest} replicas are alive in the window")
-        batches = (batch[curve][:, span] for batch in ensemble)
         with np.errstate(divide="ignore", invalid="ignore"):
-            errors = margins(batches, ensemble.totals[curve][span], weights, growing)
+            errors = margins(
+                np.concatenate([each @ weights.T for each in ensemble.shifts(curve, span)]), growing
+            )
         if not np.isfinite(errors).all():
             raise NotEstimable(f"one replica alone makes up {curve} in part of the window")
         return errors
 
 
-def _interval(name: str, value: float, error: float) -> Figures:
+def interval(name: str, value: float, error: float) -> Figures:
     return {name: value, f"{name}_low": value - error, f"{name}_high": value + error}

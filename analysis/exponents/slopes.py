@@ -1,7 +1,5 @@
 """Slopes of log(ensemble mean) on log t, and their sampling errors."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from scipy.special import stdtrit
 
@@ -18,15 +16,12 @@ def contrasts(x: np.ndarray) -> np.ndarray:
     return np.array([slope, 2 * (x[-1] - x[0]) * bend / (bend @ bend)])
 
 
-def margins(
-    batches: Iterable[np.ndarray], total: np.ndarray, weights: np.ndarray, informative: int
-) -> np.ndarray:
-    """Half the 95% interval of each contrast of log(mean), by leaving out one replica at a time.
+def margins(shifts: np.ndarray, informative: int) -> np.ndarray:
+    """Half the 95% interval of each column, from its shifts as one replica at a time is left out.
 
-    `total` is the sum of all replicas. Those that are zero throughout say nothing about a slope,
-    so Student's t takes its degrees of freedom from the `informative` ones.
+    Replicas that are zero throughout say nothing about a slope, so Student's t takes its degrees
+    of freedom from the `informative` ones.
     """
-    shifts = np.concatenate([np.log1p(-(batch / total)) @ weights.T for batch in batches])
     variance = (len(shifts) - 1) * shifts.var(axis=0)
     return stdtrit(informative - 1, 0.975) * np.sqrt(variance)
 

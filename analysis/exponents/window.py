@@ -13,7 +13,7 @@ _FULL = 0.9  # of a curve's maximum
 _MOST_BENT = 0.03  # scatter about the line, as a share of the rise along it
 _CLEARANCE = 1.3  # the straightest stretch ends where saturation shows; it biases a fit earlier
 
-_EXPONENTIAL = "growth is exponential, not a power law"
+EXPONENTIAL = "growth is exponential, not a power law"
 _SATURATES = "growth saturates within a few recorded steps"
 
 
@@ -39,7 +39,10 @@ class Windows:
         # A power law is what holds at long times, so a long, late stretch may be a little rougher.
         self._merit = np.sqrt(self._length * times[self._end])
         # Weighted so that each doubling of t counts alike, however many times it holds.
-        self._weight = np.divide(1, times, out=np.zeros(len(times)), where=times > 0)
+        gaps = np.ones(len(times))
+        if len(times) > 2:  # each time stands for the gap before it; t_max may cut the last
+            gaps = np.pad(np.diff(times[:-1]), 1, "edge") / (times[1] - times[0])
+        self._weight = np.divide(gaps, times, out=np.zeros(len(times)), where=times > 0)
         self._total = self._sums(self._weight)
         self._mean_x = self._means(self._x)
         self._variance_x = self._means(self._x**2) - self._mean_x**2
@@ -49,7 +52,7 @@ class Windows:
         start, end, bent = self._straightest(means)
         until = max(map(self._exponential_until, means))
         if until and not self._outlasts(until, start, end, bent):
-            raise NotEstimable(_EXPONENTIAL)
+            raise NotEstimable(EXPONENTIAL)
         if bent > _MOST_BENT:
             raise NotEstimable("no stretch between the transient and saturation is a power law")
         # A fit right up to the ends that the data chose would inherit the luck that chose them.
@@ -71,12 +74,15 @@ class Windows:
             try:
                 stretch = self._straightest(means)
             except NotEstimable:
-                raise NotEstimable(_EXPONENTIAL) from None
+                raise NotEstimable(EXPONENTIAL) from None
             given = span.start, span.stop - 1
             if not (self._outlasts(until, *stretch) and self._outlasts(until, *given)):
-                raise NotEstimable(_EXPONENTIAL)
+                raise NotEstimable(EXPONENTIAL)
         if full <= span.start:
             raise NotEstimable("growth saturates before the window starts")
+
+    def growth_ends(self, mean: np.ndarray) -> float:
+        return self._times[self._saturation(mean)]
 
     def _outlasts(self, until: int, start: int, end: int, bent: float = 0) -> bool:
         """Whether a stretch is straight, and half of it, a doubling at least, follows `until`."""

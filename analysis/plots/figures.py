@@ -16,9 +16,17 @@ from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import CURVE_OF
 from episweep.analysis.indexing.chunks import axes_of
 from episweep.analysis.indexing.selection import definition_of, varied
-from episweep.analysis.plots.panels import curves, fits, scans, slopes
+from episweep.analysis.plots.panels import (
+    curves,
+    fits,
+    limits,
+    scans,
+    slopes,
+    thresholds as threshold_panels,
+)
 from episweep.analysis.plots.panels.points import Points
 from episweep.analysis.plots.style import PANEL, plain
+from episweep.analysis.thresholds.cube import thresholds
 from episweep.errors import EpisweepError, unknown
 
 _KEY_WIDTH = 1.9  # inches for a legend
@@ -66,6 +74,8 @@ def overview(result: xr.Dataset | Fit) -> list[str]:
     if isinstance(result, Fit):
         has = {"fit": result.curve, "pairs": result.samples}
         return [kind for kind in _FIT_KINDS if has.get(kind, True) is not None]
+    if "threshold" in definition_of(result):  # most of its points have few replicas, or none
+        return ["threshold"]
     kinds = ["sensitivity"] if "sensitivity" in definition_of(result) else []
     points = math.prod(result.sizes[axis] for axis in axes_of(result))
     if 1 < points <= _MOST_POINTS_SCANNED and result.nbytes <= _MOST_BYTES_SCANNED:
@@ -82,6 +92,8 @@ def suitable_kind(result: xr.Dataset | Fit, choices: Choices) -> str:
         return overview(result)[0]
     if choices.quantity in result and "time" in result[choices.quantity].dims:
         return "curves"
+    if "threshold" in definition_of(result) and not (choices.quantity or choices.x):
+        return "threshold"
     if not varied(result):
         return "growth" if choices.quantity in CURVE_OF or choices.window else "curves"
     if choices.x:
@@ -123,6 +135,25 @@ def _growth(cube: xr.Dataset, choices: Choices) -> Figure:
     found = slopes.Slopes(cube, name, _window(cube, choices))
     found.draw_log_log(left, legend=False)
     found.draw_local_slope(right, legend=True)
+    return figure
+
+
+def _limits(cube: xr.Dataset, choices: Choices) -> Figure:
+    of_exponent = CURVE_OF | {name: curve for curve, name in limits.LIMIT_OF.items()}
+    chosen = choices.quantity and [of_exponent.get(choices.quantity, choices.quantity)]
+    names = chosen or [name for name in ("I", "C") if name in cube] or ["I"]
+    figure = Figure((PANEL[0] + _KEY_WIDTH, PANEL[1] * len(names)), layout="constrained")
+    for name, [ax] in zip(names, figure.subplots(len(names), squeeze=False), strict=True):
+        limits.limit(cube, name, ax=ax)
+    return figure
+
+
+def _threshold(cube: xr.Dataset, choices: Choices) -> Figure:
+    figure, [ax] = panels(1)
+    if len(varied(cube)) > 1:
+        threshold_panels.phase_diagram(thresholds(cube, choices.x), ax=ax)
+    else:
+        threshold_panels.threshold(cube, choices.x, ax=ax)
     return figure
 
 
@@ -186,6 +217,8 @@ CUBE_KINDS: dict[str, Callable[[xr.Dataset, Choices], Figure]] = {
     "curves": _curves,
     "root": _root,
     "growth": _growth,
+    "limits": _limits,
+    "threshold": _threshold,
     "scan": lambda cube, choices: _across_points(scans.scan, cube, choices, x=choices.x),
     "map": lambda cube, choices: _across_points(scans.heat_map, cube, choices),
     "sensitivity": _sensitivity,

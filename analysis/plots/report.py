@@ -13,12 +13,14 @@ from episweep.analysis.calibration.result import Fit, parameter_rows
 from episweep.analysis.ensembles.sobol import indices_of
 from episweep.analysis.ensembles.summaries import estimates, quantities_of
 from episweep.analysis.exponents import exponents
-from episweep.analysis.exponents.names import SIGN_OF
+from episweep.analysis.exponents.names import BOUNDS, LIMITS, SIGN_OF
 from episweep.analysis.indexing.chunks import axes_of
 from episweep.analysis.indexing.selection import definition_of, varied
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import rendered
+from episweep.analysis.thresholds.cube import thresholds
+from episweep.common.numbers import value_and_interval
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.parameters import value_text
 
@@ -43,10 +45,14 @@ def report(result: xr.Dataset | Fit) -> str:
         lead, tables = _cube_lead(result), [_point_table(result)]
         if "sensitivity" in figures:
             tables.insert(0, _index_table(indices_of(result)))
+        if "threshold" in figures:
+            tables.insert(0, _threshold_table(thresholds(result)))
     provenance = {
         key: attrs[key]
         for key in ("model", "kernel_version", "seed", "t_max", "record_every", "format_version")
     }
+    if not provenance["record_every"]:  # the definition says when it recorded
+        del provenance["record_every"]
     template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True, trim_blocks=True).render(
         name=attrs["name"],
@@ -73,7 +79,7 @@ def _parameter_table(fit: Fit) -> Table:
     found = fit.exponents
     rows += [
         [
-            f"resulting {sign}",
+            f"resulting slope {sign}",
             value_text(found[name]),
             f"{value_text(found[name + '_low'])} to {value_text(found[name + '_high'])}",
         ]
@@ -100,6 +106,28 @@ def _index_table(indices: xr.Dataset) -> Table:
     return {"title": title, "header": ["Parameter", *_ORDERS.values()], "rows": rows}
 
 
+def _threshold_table(found: xr.Dataset) -> Table:
+    def column(name: str) -> list[Any]:
+        return found[name].broadcast_like(found["threshold"]).values.ravel().tolist()
+
+    columns: dict[str, Any] = {name: map(value_text, column(name)) for name in varied(found)}
+    columns["threshold"] = [
+        "–" if math.isnan(value) else "{} ({})".format(*value_and_interval(value, low, high))
+        for value, low, high in zip(*(column("threshold" + end) for end in BOUNDS), strict=True)
+    ]
+    columns["kind"] = ["finite-size" if small else "spreading" for small in column("finite_size")]
+    columns |= {
+        sign: map(_range, *(column(n + end) for end in BOUNDS)) for n, sign in LIMITS.items()
+    }
+    columns |= {"spreads": column("spreads"), "note": column("reason")}
+    title = f"Thresholds of {found.attrs['parameter']}, with 95% intervals"
+    return {
+        "title": title,
+        "header": list(columns),
+        "rows": list(zip(*columns.values(), strict=True)),
+    }
+
+
 def _point_table(cube: xr.Dataset) -> Table:
     names, whole, room = varied(cube), cube, _MOST_ROWS
     for axis in reversed(axes_of(cube)):
@@ -115,13 +143,19 @@ def _point_table(cube: xr.Dataset) -> Table:
     fit = exponents(cube, window, local=False) if "I" in cube or "C" in cube else None
     for quantity in quantities_of(cube):
         found = estimates(fit if fit is not None and quantity in SIGN_OF else cube, quantity)
-        columns[SIGN_OF.get(quantity, quantity)] = map(
+        columns[f"slope {SIGN_OF[quantity]}" if quantity in SIGN_OF else quantity] = map(
             _range, *(found[end].values.ravel() for end in ("value", "low", "high"))
         )
     if fit is not None:
         ends = (fit[f"window_{end}"].values.ravel() for end in ("start", "end"))
         columns["window"] = map(lambda a, b: "–" if math.isnan(a) else f"{a:g} to {b:g}", *ends)
-        columns["note"] = map(str, fit["reason"].values.ravel())
+        for name, sign in LIMITS.items():
+            if name.endswith("_limit") or fit[name].notnull().any():
+                columns[f"limit {sign}"] = map(
+                    _range, *(fit[name + end].values.ravel() for end in BOUNDS)
+                )
+        reasons = zip(fit["reason"].values.ravel(), fit["limit_reason"].values.ravel(), strict=True)
+        columns["note"] = map("; ".join, (filter(None, dict.fromkeys(pair)) for pair in reasons))
     is_cut = cube["status"].size < whole["status"].size
     return {
         "title": "Points, with 95% intervals"

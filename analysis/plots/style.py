@@ -17,8 +17,12 @@ PANEL = (4.8, 3.5)  # inches
 BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 
 _QUANTITIES = {
-    "mu": r"μ, in $I \sim t^\mu$",
-    "nu": r"ν, in $C \sim t^\nu$",
+    "mu": r"slope μ, in $I \sim t^\mu$",
+    "nu": r"slope ν, in $C \sim t^\nu$",
+    "mu_limit": "limit of μ",
+    "nu_limit": "limit of ν",
+    "survival_exponent": r"δ, in $P \sim t^{-\delta}$",
+    "radius_exponent": r"ζ, in radius $\sim t^\zeta$",
     "final_size": "final size",
     "peak_time": "time of the peak",
     "ended": "share ended",

@@ -29,7 +29,7 @@ _COMMANDS = """
     sweeps:run sweeps:init models:models exponents:exponents cubes:status cubes:export
     tracking:sync tracking:ui cases:cases growth:growth fits:fit jobs:submit jobs:jobs
     sensitivity:sensitivity figures:plot figures:report animate:animate animate:watch
-    reproduce:reproduce
+    threshold:threshold reproduce:reproduce
 """
 for place in _COMMANDS.split():
     app.command()(with_groups_expanded(pkgutil.resolve_name(f"episweep.cli.commands.{place}")))

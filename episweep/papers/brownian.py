@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from episweep.analysis.exponents.names import BOUNDS
 from episweep.analysis.plots.panels.fits import fitted
 from episweep.analysis.plots.style import BAND, PALETTE, assignments, caption, label, symbol
 from episweep.papers.table import Claim
@@ -55,6 +56,12 @@ _FREE_SCALES = (
     "With amplitude, time scale and shift free, very different parameters fit alike. The paper "
     "gives neither its scales nor its waves' dates."
 )
+# The published value, the range to search, and the half-width to reach.
+_THRESHOLDS = {"N": (60, 20, 180, 2), "tau": (0.4, 0.1, 1.3, 0.015), "v": (0.8, 0.4, 2, 0.03)}
+_OTHER_THRESHOLD = (
+    "The paper reads by eye where the peak begins to rise. Ours is a finite-size threshold, where "
+    "final sizes vary most."
+)
 _Z = 1.96
 
 
@@ -83,7 +90,7 @@ def reproduce(workspace: Workspace) -> list[Claim]:
     title = "Two explanations of nearly one curve"
     with workspace.figure("brownian-10", title, panel=(6.5, 4)) as [ax]:
         _curves(ax, cube, [Point(1.1, 0.85, 0), Point(1.1, 0.6, 25)])
-    return [*(_size(cube, point) for point in _SIZES), *_waves(workspace)]
+    return [*(_size(cube, point) for point in _SIZES), *_thresholds(workspace), *_waves(workspace)]
 
 
 def _at(cube: xr.Dataset, point: Point) -> xr.Dataset:
@@ -109,6 +116,22 @@ def _size(cube: xr.Dataset, point: Point) -> Claim:
         why=_UNSTATED,
         caveat=_CALIBRATED,
     )
+
+
+def _thresholds(workspace: Workspace) -> list[Claim]:
+    claims = []
+    for name, (published, low, high, half_width) in _THRESHOLDS.items():
+        found = workspace.threshold(
+            f"brownian-threshold-{name}",
+            model="brownian",
+            t_max=15,
+            threshold={"half_width": half_width * (5 if workspace.quick else 1)},
+            parameters=Point()._asdict() | {name: {"low": low, "high": high}},
+        )
+        ours, low, high = (found["threshold" + end].item() for end in BOUNDS)
+        quantity = f"threshold of {symbol(name)}"
+        claims.append(Claim(quantity, published, ours, (low, high), caveat=_OTHER_THRESHOLD))
+    return claims
 
 
 def _first_infection(workspace: Workspace, name: str, title: str, point: xr.Dataset) -> None:

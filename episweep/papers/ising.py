@@ -5,7 +5,9 @@ import math
 import xarray as xr
 
 from episweep.analysis.exponents import exponents
+from episweep.analysis.exponents.names import SIGN_OF
 from episweep.analysis.plots.panels.curves import curves, root
+from episweep.analysis.plots.panels.limits import limit
 from episweep.analysis.plots.panels.slopes import log_log
 from episweep.analysis.plots.style import add_legend, caption
 from episweep.papers.table import Claim
@@ -25,6 +27,7 @@ _BY_EYE = (
     "The paper compares with lines drawn by eye. Ours is a fitted slope: an effective exponent "
     "of its window, which the lattice's size cuts short."
 )
+_EXTRAPOLATED = "Ours is the limit at long times, on a far larger lattice than the paper's."
 
 
 def reproduce(workspace: Workspace) -> list[Claim]:
@@ -61,9 +64,33 @@ def reproduce(workspace: Workspace) -> list[Claim]:
                 caption(ax, "Mean; the lowest curve is T = 0.1, thick where ν is fitted")
     by_contact, by_air = exponents(contact, _CONTACT), exponents(airborne.sel(T=[0.1]), _AIRBORNE)
     return [
-        *(_claim("contact μ", by_contact, "mu", T, mu) for T, mu in _PUBLISHED_MU.items()),
-        *(_claim("contact ν", by_contact, "nu", T, 2) for T in _PUBLISHED_MU),
-        _claim("airborne ν", by_air, "nu", 0.1, (2, math.inf)),
+        *(_claim("contact slope μ", by_contact, "mu", T, mu) for T, mu in _PUBLISHED_MU.items()),
+        *(_claim("contact slope ν", by_contact, "nu", T, 2) for T in _PUBLISHED_MU),
+        _claim("airborne slope ν", by_air, "nu", 0.1, (2, math.inf)),
+        *_limits(workspace),
+    ]
+
+
+def _limits(workspace: Workspace) -> list[Claim]:
+    """On a lattice that is large enough to show where the paper's slopes are heading."""
+    turmoils = [0.4] if workspace.quick else [0.4, 0.7]
+    cube = workspace.sweep(
+        "ising-limits",
+        model="ising-contact",
+        replicas=30 if workspace.quick else 100,
+        t_max=362 if workspace.quick else 724,
+        record_at={"per_doubling": 4},
+        record=["I", "C"],
+        parameters={"L": 1600 if workspace.quick else 3000, "D": 3, "T": turmoils},
+    )
+    with workspace.figure("ising-limits", "Contact spread at long times", 1, 2, (6.4, 3.6)) as axes:
+        for ax, curve in zip(axes, "IC", strict=True):
+            limit(cube, curve, ax=ax)
+    fit = exponents(cube, local=False)
+    return [
+        _claim(f"contact {SIGN_OF[name]}∞", fit, f"{name}_limit", T, published, _EXTRAPOLATED)
+        for T in turmoils
+        for name, published in (("mu", _PUBLISHED_MU[T]), ("nu", 2))
     ]
 
 
@@ -96,7 +123,12 @@ def _single_totals(workspace: Workspace, number: int, title: str, runs: xr.Datas
 
 
 def _claim(
-    label: str, fit: xr.Dataset, name: str, T: float, published: float | tuple[float, float]
+    label: str,
+    fit: xr.Dataset,
+    name: str,
+    T: float,
+    published: float | tuple[float, float],
+    why: str = _BY_EYE,
 ) -> Claim:
     ours, low, high = (fit[name + end].sel(T=T).item() for end in ("", "_low", "_high"))
-    return Claim(f"{label}, T = {T}", published, ours, (low, high), why=_BY_EYE)
+    return Claim(f"{label}, T = {T}", published, ours, (low, high), why=why)

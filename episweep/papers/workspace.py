@@ -13,6 +13,7 @@ from episweep.analysis.calibration.result import Fit
 from episweep.analysis.plots.panels.snapshots import key_of, snapshot
 from episweep.analysis.plots.saving import save
 from episweep.analysis.plots.style import axes_or_new
+from episweep.analysis.thresholds.cube import thresholds
 from episweep.sweeps.definitions.sweep import load_sweep
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.run import problems_of, run_problems
@@ -43,6 +44,9 @@ class Workspace:
         plan = plan_for(load_sweep(self._named(name, definition)), self._untracked)
         self.stored.append(path := run_plan(plan, self._untracked).path)
         return open_cube(path).load()
+
+    def threshold(self, name: str, **definition: Any) -> xr.Dataset:
+        return thresholds(self.sweep(name, **definition))
 
     def fits(self, definitions: dict[str, dict[str, Any]]) -> list[Fit]:
         """Of one model, so that they share their actors."""

@@ -5,6 +5,7 @@ import xarray as xr
 
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
+from episweep.viewer.replay import recorded_times
 
 _MOST_SEARCHED = 2000  # replicas
 
@@ -36,13 +37,14 @@ def _first_to_take_off(point: xr.Dataset) -> tuple[int, str]:
 
 def frame_times(replica: xr.Dataset, count: int, step: float) -> np.ndarray:
     """Up to `count` times, evenly from the start until the counts no longer change."""
-    times = replica["time"].values
+    times = recorded_times(replica)
     curves = np.array([each.values for each in replica.values() if each.dims == ("time",)])
-    changes = np.flatnonzero(np.diff(curves).any(axis=0))
+    changes = np.flatnonzero(np.diff(curves.reshape(-1, len(times))).any(axis=0))
     last = changes[-1] + 1 if len(changes) else len(times) - 1
     if count == 1:
         return times[[int(replica["I"].values.argmax() if "I" in replica else last)]]
-    if count <= last + 1:  # recorded times are round, and the cube vouches for their counts
+    # Recorded times are round, and the cube vouches for their counts.
+    if count <= last + 1 and replica.attrs.get("record_every", 1):
         return times[np.linspace(0, last, count).round().astype(int)]
     steps = np.unique(np.linspace(0, times[last] / step, count).round())
     return np.unique(np.minimum(steps * step, times[last]))

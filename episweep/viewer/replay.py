@@ -77,7 +77,7 @@ def replay(
     give those again.
     """
     replica = Replica.of(cube, graph, model)
-    times = _checked_times(cube["time"].values if times is None else times, replica.identity.t_max)
+    times = _checked_times(recorded_times(cube) if times is None else times, replica.identity.t_max)
     frame_at = replica.frame_source()
     arrays: dict[str, np.ndarray] = {}
     for row, step in enumerate(replica.steps_at(times)):
@@ -89,6 +89,11 @@ def replay(
     frames = _labelled(replica, times, arrays, frame)
     _refuse_another_course(frames, cube, replica.model)
     return frames
+
+
+def recorded_times(cube: xr.Dataset) -> np.ndarray:
+    """A cube without curves has only its start and its end."""
+    return cube["time"].values if "time" in cube.coords else np.array([0, cube.attrs["t_max"]])
 
 
 def frames_of(model: Model) -> Callable[[Any, Any, int], FrameSource]:

@@ -15,6 +15,7 @@ from episweep.kernels.interface.parameters import Parameter, spelled_out
 SIRC = {"S": "susceptible", "I": "infectious", "R": "recovered", "C": "ever infected"}
 RADIUS = {"radius": "root-mean-square distance of the infectious from the start"}
 
+SHARE = "share of the population"  # the unit of final_size and peak, if there is one
 STANDARD_SUMMARIES = {
     "final_size": "ever infected by t_max, as a share of the population if there is one",
     "peak": "most infectious at any step, as a share of the population if there is one",

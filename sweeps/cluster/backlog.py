@@ -53,7 +53,8 @@ class Backlog:
 
     def extend(self, tasks: Iterable[Task], replicas: int) -> None:
         """Queue tasks that hold this many replicas. Each is made only when its turn comes."""
-        self._ready.extend(self._later)
+        if self.replicas:  # otherwise the earlier tasks are done, and their cube may have grown
+            self._ready.extend(self._later)
         self._later = iter(tasks)
         self.replicas += replicas
 

@@ -18,6 +18,7 @@ from episweep.sweeps.definitions.sweep import Design, Sweep
 from episweep.tracking.cubes.layout import Axis
 
 MOST_POINTS = 2_000_000
+_FIRST_SCAN = 9
 
 Columns = dict[str, list[Any]]
 
@@ -26,6 +27,8 @@ def expand(sweep: Sweep, seed: int) -> tuple[dict[str, Any], tuple[Axis, ...]]:
     """The fixed parameters, defaults included, and the axes, with `point` first."""
     model = sweep.model
     given = {name: _as_given(name, spec) for name, spec in named(model, sweep.parameters).items()}
+    if sweep.threshold:
+        given |= _first_scan(model, given)
     bounded = {name: spec for name, spec in given.items() if isinstance(spec, Bounds)}
     listed = {name: spec for name, spec in given.items() if isinstance(spec, Range | _Listed)}
     zipped = {name: listed.pop(name) for name in _zipped_names(sweep, listed)}
@@ -80,6 +83,24 @@ def _as_given(name: str, spec: Any) -> Any:
     return list(np.asarray(spec)) if getattr(spec, "ndim", 0) else spec
 
 
+def _first_scan(model: Model, given: Mapping[str, Any]) -> Columns:
+    """The values with which the search for a threshold begins."""
+    bounded = {name: spec for name, spec in given.items() if isinstance(spec, Bounds)}
+    if len(bounded) != 1:
+        raise EpisweepError(
+            f"[threshold] needs one parameter given as {{ low = ..., high = ... }}, not "
+            f"{' and '.join(bounded) or 'none'}. Others may be lists, which give a threshold each."
+        )
+    [(name, bounds)] = bounded.items()
+    if model.parameters[name].choices or model.parameters[name].type not in (int, float):
+        raise EpisweepError(
+            f"{name} must be {model.parameters[name].allowed}, so it has no threshold."
+        )
+    _values(model, name, [bounds.low, bounds.high])
+    scan = Range(start=bounds.low, stop=bounds.high, num=_FIRST_SCAN, log=bounds.log)
+    return {name: sorted(set(_values(model, name, scan)))}
+
+
 def _count(spec: Range | Sized) -> int:
     return spec.count if isinstance(spec, Range) else len(spec)
 
@@ -108,7 +129,7 @@ def _refuse_mixed_forms(sweep: Sweep, bounded: Mapping[str, Bounds]) -> None:
     is_drawn = bool(sweep.design or sweep.sensitivity)
     if bounded and not is_drawn:
         raise EpisweepError(
-            f"{', '.join(bounded)}: low and high need a [design] table with method and points. "
+            f"{', '.join(bounded)}: low and high need a [design] or a [threshold] table. "
             "For a grid, give start, stop and step."
         )
     if is_drawn and not bounded:

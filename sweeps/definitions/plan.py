@@ -3,6 +3,8 @@
 import math
 import secrets
 import warnings
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +12,7 @@ import numpy as np
 
 from episweep.errors import EpisweepError, size_text, warn
 from episweep.kernels.interface.graph import Graph
-from episweep.kernels.interface.model import LatticeModel, Model, optional_curves
+from episweep.kernels.interface.model import SHARE, LatticeModel, Model, optional_curves
 from episweep.kernels.interface.parameters import point_label, snap
 from episweep.kernels.interface.replicas import memory_needed
 from episweep.sweeps.cluster.batches import Batch, Computed, compute
@@ -56,6 +58,14 @@ class Plan:
         times = np.array(layout.times)
         return Batch(points, point, cells[-1], times, identity.seed, identity.paired, layout.curves)
 
+    def with_values(self, name: str, values: Sequence[Any]) -> Layout:
+        """The layout with other values along one axis. Impossible ones are refused."""
+        rows = tuple((self.model.parameters[name].parse(name, value),) for value in values)
+        axes = tuple(replace(a, rows=rows) if a.dim == name else a for a in self.layout.axes)
+        with warnings.catch_warnings(action="ignore"):  # the plan has raised its doubts
+            _check_every_point(self.model, layout := replace(self.layout, axes=axes), self.graphs)
+        return layout
+
     def compute(self, batch: Batch, seconds: float = math.inf, catch: bool = True) -> Computed:
         """In this process."""
         return compute(self.model, self.graphs, batch, seconds, catch)
@@ -89,8 +99,9 @@ def plan_sweep(sweep: Sweep, stored_seed: int | None = None) -> Plan:
         labels=_labels(model),
         real_curves=tuple(name for name in curves if name not in model.curves),
     )
-    most = sweep.precision.max_replicas if sweep.precision else layout.replicas
-    _refuse_too_large(replace(layout, replicas=most))
+    if sweep.threshold and sweep.record is None:
+        layout = _for_threshold(model, layout, graphs)
+    _refuse_too_large(replace(layout, replicas=sweep.max_replicas or layout.replicas))
     refuse_bad_window(sweep.window, layout.times)
     return Plan(sweep, layout, _check_every_point(model, layout, graphs), graphs)
 
@@ -109,6 +120,17 @@ def _time_axis(
         swept = (axis.column(step).max().item() for axis in axes if step in axis.names)
         step = next(swept, None) or fixed[step]
     return t_max, 0.0, uneven_times(model, t_max, at, float(step))
+
+
+def _for_threshold(model: Model, layout: Layout, graphs: dict[str, Graph]) -> Layout:
+    """With just the curves that have exponents."""
+    curves = tuple(name for name in model.curves if name in ("I", "C", "radius"))
+    if isinstance(model, LatticeModel):
+        with suppress(ValueError):
+            for swept in layout.every_point():
+                model.check_radius(model.bind(layout.identity.parameters | swept, graphs))
+            return replace(layout, curves=(*curves, "radius"), real_curves=("radius",))
+    return replace(layout, curves=curves)
 
 
 def _refuse_too_large(layout: Layout) -> None:
@@ -166,7 +188,7 @@ def _labels(model: Model) -> dict[str, dict[str, str]]:
     units |= dict.fromkeys(("time", "peak_time"), model.time_unit)
     units |= dict.fromkeys(optional_curves(model), "sites")
     if model.population:
-        units |= dict.fromkeys(("final_size", "peak"), "share of the population")
+        units |= dict.fromkeys(("final_size", "peak"), SHARE)
     return {
         name: {"long_name": meaning} | ({"unit": units[name]} if units.get(name) else {})
         for name, meaning in meanings.items()

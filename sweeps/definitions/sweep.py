@@ -54,6 +54,11 @@ class Precision(Table):
     max_replicas: Count = 10_000
 
 
+class Threshold(Table):
+    half_width: Positive
+    max_replicas: Count = 10_000
+
+
 class Sensitivity(Table):
     quantity: str = "final_size"
     samples: Count = Field(default=256, ge=16)
@@ -123,11 +128,19 @@ class Sweep(Definition):
     window: tuple[Positive, Positive] | None = None
     precision: Precision | None = None
     sensitivity: Sensitivity | None = None
+    threshold: Threshold | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _fill_in(cls, keys: dict[str, Any]) -> dict[str, Any]:
-        """The defaults that follow from [precision] and [sensitivity]."""
+        """The defaults that follow from [precision], [sensitivity] and [threshold]."""
+        if isinstance(search := keys.get("threshold"), Mapping):
+            most = search.get("max_replicas")
+            first = (
+                1 if keys["model"].deterministic else min(100, most if type(most) is int else 100)
+            )
+            times = {} if keys.get("record_every") else {"record_at": {"per_doubling": 4}}
+            return {"replicas": max(first, 1), **times} | keys
         if isinstance(precision := keys.get("precision"), Mapping):
             return {"replicas": 30, "window": precision.get("window")} | keys
         if keys.get("sensitivity") is not None and not keys["model"].deterministic:
@@ -172,6 +185,25 @@ class Sweep(Definition):
         if self.replicas < 2 and not self.model.deterministic:
             raise ValueError("[sensitivity] needs replicas = 2 or more, to measure their noise")
         return self
+
+    @model_validator(mode="after")
+    def _threshold_is_possible(self) -> Self:
+        if not self.threshold:
+            return self
+        for key in ("precision", "sensitivity", "design"):
+            if getattr(self, key):
+                raise ValueError(f"[threshold] chooses its own values and replicas: drop [{key}]")
+        if "I" not in recorded_curves(self.model, self.record):
+            raise ValueError("[threshold] needs the curve I, in the model and in record")
+        if not self.model.deterministic and not 10 <= self.replicas <= self.threshold.max_replicas:
+            raise ValueError("[threshold] needs replicas of at least 10 and at most max_replicas")
+        return self
+
+    @property
+    def max_replicas(self) -> int | None:
+        """At a point, if the sweep adds replicas in rounds."""
+        rounds = self.precision or self.threshold
+        return rounds.max_replicas if rounds and not self.model.deterministic else None
 
 
 def load_sweep(source: Source, settings: Sequence[str] = ()) -> Sweep:

@@ -28,7 +28,7 @@ def estimate(plan: Plan, options: Options) -> dict[str, Any]:
         "axes": {axis.dim: len(axis) for axis in layout.axes},
         "points": layout.points,
         "replicas": layout.replicas,
-        "max_replicas": plan.sweep.precision and plan.sweep.precision.max_replicas,
+        "max_replicas": plan.sweep.max_replicas,
         "done": done,
         "times": len(layout.times),
         "cube_bytes": layout.nbytes,

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from episweep.errors import warn
@@ -81,7 +82,13 @@ def run_plan(
         lacking = filler.prepare(plan.layout)
         _announce(plan, filler.layout, lacking)
         reach("planned")
-        if plan.sweep.precision:  # the cube changes its shape, so MLflow follows afterwards
+        # In rounds the cube changes its shape, so MLflow follows afterwards.
+        if plan.sweep.threshold:
+            from episweep.sweeps.running.narrowing import narrow_thresholds
+            from episweep.sweeps.running.rounds import filled
+
+            narrow_thresholds(plan, partial(filled, filler))
+        if plan.sweep.precision:
             from episweep.sweeps.running.precision import reach_precision
 
             reached = reach_precision(plan, filler)
@@ -110,5 +117,5 @@ def _announce(plan: Plan, stored: Layout, lacking: int) -> None:
         f"{plan.model.name}, seed {stored.identity.seed}"
         + (f"; {wanted - lacking:,} are done already." if lacking < wanted else ".")
     )
-    if math.prod(stored.shape) > wanted and not plan.sweep.precision:
+    if math.prod(stored.shape) > wanted and not (plan.sweep.precision or plan.sweep.threshold):
         log.info("The cube also keeps the points and replicas of earlier runs.")

@@ -5,9 +5,11 @@ import pytest
 import xarray as xr
 
 from episweep import exponents
-from episweep.cli.commands.exponents import _as_json, show_exponents
+from episweep.cli.commands.exponents import show_exponents
 from episweep.cli.output import console, print_json
+from episweep.cli.points import as_json
 from tests.analysis.exponents.synthetic import TIMES, cube_of, ensemble
+from tests.analysis.exponents.test_limits import percolation
 
 
 @pytest.fixture
@@ -53,8 +55,17 @@ def test_a_deterministic_point_without_axes(shown):
 
 
 def test_json_has_a_row_a_point(fit, capsys):
-    print_json(_as_json(fit))
+    print_json({"points": as_json(fit)})
     found, extinct = json.loads(capsys.readouterr().out)["points"]
     assert (found["point"], found["reason"]) == ({"rule": "[red]a"}, None)
     assert (found["mu"], found["replicas"]) == (fit["mu"][0], 100)
     assert extinct["mu"] is None and "extinct" in extinct["reason"]
+
+
+def test_slopes_are_called_slopes_and_have_their_limits_beside_them(shown):
+    fit = exponents(xr.concat([percolation(replicas=600), percolation(0.51, replicas=600)], "beta"))
+    header, _, critical, near, *rest = shown(fit).splitlines()
+    assert header.split()[:7] == ["beta", "slope", "μ", "slope", "ν", "window", "μ∞"]
+    assert f"{fit['mu_limit'][0].item():.2f} ± 0.0" in critical and "[1]" in near
+    assert rest[0].startswith("[1] no limit: the local slope still bends")
+    assert "right at a threshold" in " ".join(" ".join(rest).split())

@@ -69,12 +69,17 @@ def test_the_quick_run_draws_the_figures_and_writes_the_table(tmp_path):
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
-    assert (len(result["figures"]), len(result["skipped"])) == ((24, 0) if has_data else (22, 2))
+    assert (len(result["figures"]), len(result["skipped"])) == ((25, 0) if has_data else (23, 2))
     assert all(Path(file).read_bytes().startswith(b"\x89PNG") for file in result["figures"])
     with Path(result["table"]).open(encoding="utf-8-sig", newline="") as file:
         rows = {row["quantity"]: row for row in csv.DictReader(file)}
     assert list(rows) == [row["quantity"] for row in result["rows"]]
     # The reference value is 2.212; 50 replicas have a standard error of about 0.02.
-    assert float(rows["contact μ, T = 0.1"]["ours"]) == pytest.approx(2.212, abs=0.08)
+    assert float(rows["contact slope μ, T = 0.1"]["ours"]) == pytest.approx(2.212, abs=0.08)
+    assert (
+        float(rows["contact μ∞, T = 0.4"]["low"]) < 1 < float(rows["contact μ∞, T = 0.4"]["high"])
+    )
+    for name, (low, high) in {"N": (50, 100), "τ": (0.35, 0.7), "v": (0.7, 1.4)}.items():
+        assert low < float(rows[f"threshold of {name}"]["ours"]) < high
     assert sum("Calibrated" in row["note"] for row in rows.values()) == 11
     assert all(row["note"] for row in rows.values() if row["verdict"] != "agrees")

@@ -43,6 +43,7 @@ def result_keys(cli):
         "run --dry-run": "run crossed.toml --dry-run",
         "fit": "fit school.toml --no-tracking",
         "exponents": "exponents results/crossed.zarr",
+        "threshold": "threshold results/crossed.zarr T",
         "sync": "sync results/crossed.zarr",
         "cases": "cases cases.csv --new",
         "growth": "growth cases.csv --curve logistic --slowdown 10",
@@ -55,6 +56,7 @@ def result_keys(cli):
     fit = episweep.open_fit("results/school.fit.nc")
     tables = {
         "exponents": episweep.exponents(cube),
+        "threshold": episweep.threshold(cube, "T"),
         "waves": episweep.waves(episweep.read_cases("cases.csv", new=True)),
         "Fit.curve": fit.curve,
         "replay": episweep.replay(cube.isel(T=0, replica=0), [0, 1]),

@@ -1,6 +1,7 @@
 """An exponent or a summary across the points of a sweep."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap
 
-from episweep.analysis.ensembles.summaries import estimates
+from episweep.analysis.ensembles.summaries import estimates, with_exponents
 from episweep.analysis.indexing.selection import varied
 from episweep.analysis.plots.panels.checks import require, require_cube
 from episweep.analysis.plots.panels.points import Points, is_logarithmic
@@ -47,7 +48,11 @@ def scan(
     `x` defaults to the parameter with the most values.
     """
     require_cube(cube)
-    ax, found = axes_or_new(ax), estimates(cube, quantity, window)
+    source = with_exponents(cube, quantity, window)
+    ax, found = axes_or_new(ax), estimates(source, quantity)
+    if is_slope := f"{quantity}_limit" in source:
+        limit = estimates(source, f"{quantity}_limit")
+        found = found.assign({f"limit {name}": array for name, array in limit.items()})
     names = varied(found) or [str(name) for name in found.coords if found[name].ndim]
     if not names:
         raise EpisweepError("A scan needs a parameter that varies, and this is a single point.")
@@ -80,16 +85,30 @@ def scan(
                 lw=size / 4,
                 **style,
             )
+        if is_slope and line.cube["limit value"].notnull().any():
+            value, low, high = (
+                line.cube[f"limit {end}"].values for end in ("value", "low", "high")
+            )
+            hollow: dict[str, Any] = {"fmt": "*", "ms": 9, "mfc": "white", "lw": 0.8, "capsize": 2}
+            ax.errorbar(
+                along, value, np.abs([value - low, high - value]), color=line.colour, **hollow
+            )
     if not is_number:
         ax.set_xticks(along, [plain(value) for value in found[x].values], rotation=30, ha="right")
     elif is_logarithmic(along):
         ax.set_xscale("log")
-    if found["value"].isnull().all():
+    has_limits = is_slope and found["limit value"].notnull().any()
+    if found["value"].isnull().all() and not has_limits:
         ax.update_datalim([(along[0], 0), (along[-1], 1)])
         ax.autoscale_view()
         say_empty(ax, _NOTHING)
     ax.set(xlabel=parameter_label(x, cube), ylabel=label(quantity, cube))
-    caption(ax, "" if cube.attrs.get("deterministic") else "With 95% intervals")
+    words = ["With 95% intervals"] * (not cube.attrs.get("deterministic"))
+    if is_slope:
+        words.append(
+            "Slopes of a window; " + ("stars are their limits" if has_limits else "no limit yet")
+        )
+    caption(ax, ". ".join(words))
     if legend:
         lines.explain(ax)
     return ax

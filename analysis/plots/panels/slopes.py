@@ -9,10 +9,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from episweep.analysis.exponents import exponents
-from episweep.analysis.exponents.names import EXPONENT_OF, SIGN_OF
+from episweep.analysis.exponents.names import BOUNDS, EXPONENT_OF, SIGN_OF
 from episweep.analysis.plots.panels.checks import require_cube
 from episweep.analysis.plots.panels.points import UNFINISHED, Points
 from episweep.analysis.plots.style import BAND, axes_or_new, caption, label, say_empty
+from episweep.common.numbers import with_margin
 from episweep.errors import unknown
 
 
@@ -67,15 +68,14 @@ class Slopes:
         self._lines: list[_Line] = []
         exponent, self._reason = EXPONENT_OF[curve], UNFINISHED
         for point in self._points.shown:
-            point = point.holding([*EXPONENT_OF, "status"])
+            point = point.holding([*EXPONENT_OF, "radius", "final_size", "peak", "status"])
             if (mean := point.mean(curve)) is None:
                 continue
             fit = exponents(point.cube, window)
             value, low, high = (fit[exponent + end].item() for end in ("", "_low", "_high"))
             inside = (fit["window_start"].item() <= times) & (times <= fit["window_end"].item())
             inside &= np.isfinite(value)
-            result = f"{SIGN_OF[exponent]} = {value:.2f} ± {(high - low) / 2:.2f}"
-            words = [self._points.name(point), result if inside.any() else "no power law"]
+            words = [self._points.name(point), _described(fit, exponent)]
             text, local = ": ".join(filter(None, words)), fit[f"{exponent}_local"].values
             positive = np.where(mean > 0, mean, np.nan)
             self._lines.append(_Line(positive, local, inside, value, low, high, text, point.colour))
@@ -118,3 +118,12 @@ class Slopes:
         elif legend:
             self._points.explain(ax)
         return has_data
+
+
+def _described(fit: xr.Dataset, exponent: str) -> str:
+    names = {f"slope {SIGN_OF[exponent]} =": exponent, "limit": f"{exponent}_limit"}
+    found = {words: [fit[name + end].item() for end in BOUNDS] for words, name in names.items()}
+    parts = [
+        f"{words} {with_margin(a, b, c, 2)}" for words, (a, b, c) in found.items() if np.isfinite(a)
+    ]
+    return ", ".join(parts) or "no power law"

@@ -2,22 +2,35 @@
 
 import math
 from json import loads
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import episweep
 from episweep.cli.options import CubePath, Selection
 from episweep.cli.output import Json, console, print_json, say
+from episweep.cli.points import (
+    MOST_ROWS,
+    Row,
+    as_json,
+    estimate,
+    footnotes,
+    labels_of,
+    print_columns,
+    rows_of,
+    say_if_cut,
+    span,
+)
 from episweep.errors import warn
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Row = dict[str, Any]
-
-_MOST_ROWS = 40
 _SYMBOLS = {"mu": "μ", "nu": "ν"}
+_LEGEND = "A slope holds for its window only; μ∞ and ν∞ are the limits at long times."
+_EXACT = " The model is deterministic, so there is no sampling error."
+_MORE_LIMITS = "Survival falls as t^−δ, and the radius grows as t^ζ."
+_CRITICAL = " Where δ is above 0, the limits hold only if the point lies right at a threshold."
 
 
 def exponents(
@@ -28,11 +41,11 @@ def exponents(
     ] = None,
     select: Selection = None,
     survivors: Annotated[
-        bool, typer.Option("--survivors", help="Use only replicas alive at the window's end.")
+        bool, typer.Option("--survivors", help="Average over the replicas alive at each time.")
     ] = False,
     json: Json = False,
 ) -> None:
-    """Estimate the growth exponents μ (I ~ t^μ) and ν (C ~ t^ν), with 95% intervals."""
+    """Estimate the exponents μ (I ~ t^μ) and ν (C ~ t^ν): as slopes, and their limits."""
     from episweep.analysis.indexing.selection import selected
     from episweep.tracking.cubes.reading import explaining_damage
 
@@ -45,113 +58,61 @@ def exponents(
     with explaining_damage(cube):
         fit = episweep.exponents(opened, window, survivors=survivors, local=False)
     if json:
-        print_json({"cube": cube, **_as_json(fit)})
+        print_json({"cube": cube, "survivors": survivors, "points": as_json(fit)})
     else:
         show_exponents(fit)
 
 
 def show_exponents(fit: "xr.Dataset") -> None:
     """Print a row a point, with the reasons for missing values as footnotes."""
-    from episweep.kernels.interface.parameters import value_text
+    from episweep.analysis.exponents.names import LIMITS
 
-    rows = _rows(fit, _MOST_ROWS)
-    reasons = list(dict.fromkeys(row["reason"] for row in rows if row["reason"]))
-    exact = bool(fit.attrs["deterministic"])
-    labels = {name: [value_text(row[name]) for row in rows] for name in _parameters(fit)}
+    rows = rows_of(fit, MOST_ROWS)
+    labels = labels_of(fit, rows)
     figures = {
-        f"{symbol}{'' if exact else ' ± 95%'}": [_estimate(row, name, exact) for row in rows]
-        for name, symbol in _SYMBOLS.items()
+        f"slope {sign}": [_slope(row, name) for row in rows] for name, sign in _SYMBOLS.items()
     }
-    figures["window"] = [_window(row) for row in rows]
-    figures["replicas"] = [str(row["replicas"]) for row in rows]
-    figures["surviving"] = [_number(row["surviving"], ".0%") for row in rows]
-    if reasons:
-        figures["note"] = [
-            f"[{reasons.index(row['reason']) + 1}]" if row["reason"] else "" for row in rows
-        ]
-    _print_columns(labels, figures)
+    figures["window"] = [span(row["window_start"], row["window_end"]) for row in rows]
+    limits = {LIMITS[name]: [estimate(row, name, 2) for row in rows] for name in LIMITS}
+    figures |= {sign: limits.pop(sign) for sign in (LIMITS["mu_limit"], LIMITS["nu_limit"])}
+    counts = {
+        "replicas": [str(row["replicas"]) for row in rows],
+        "alive": [
+            "-" if math.isnan(row["surviving"]) else f"{row['surviving']:.0%}" for row in rows
+        ],
+    }
+    has_limits = any(not math.isnan(row[name]) for row in rows for name in LIMITS)
+    marks, notes = footnotes([row["reason"] for row in rows], map(_why_no_limit, rows))
+    print_columns(
+        labels, figures | ({} if has_limits else counts) | ({"note": marks} if notes else {})
+    )
 
-    for number, reason in enumerate(reasons, 1):
-        console().print(f"[{number}] {reason}")
+    for note in notes:
+        console().print(note)
     if any(_drifts(row, name) for row in rows for name in _SYMBOLS):
-        console().print("* The local slope drifts across the window: an effective exponent.")
-    if exact:
-        console().print("The model is deterministic, so there is no sampling error.")
+        console().print("* The local slope drifts across the window.")
+    console().print(_LEGEND + (_EXACT if fit.attrs["deterministic"] else " Intervals are 95%."))
     if fit.attrs["survivors"]:
-        console().print("Only replicas alive at the window's end were used.")
-    if fit["mu"].size > len(rows):
-        say(
-            f"{len(rows)} of {fit['mu'].size:,} points shown. "
-            "For all: episweep exponents CUBE --json"
+        console().print("Each time's mean is over the replicas alive at that time.")
+    if has_limits:
+        times = {"limits from": [span(row["limit_start"], row["limit_end"]) for row in rows]}
+        say()
+        print_columns(labels, limits | times | counts)
+        console().print(
+            _MORE_LIMITS + _CRITICAL * any(row["survival_exponent"] > 0.02 for row in rows)
         )
+    say_if_cut(fit, "exponents")
 
 
-def _print_columns(labels: dict[str, list[str]], figures: dict[str, list[str]]) -> None:
-    """One table, or parameters and figures apart where one would be too wide."""
-    from rich import box
-    from rich.table import Table
-
-    def table(columns: list[tuple[str, list[str]]]) -> Table:
-        made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-        for heading, _ in columns:
-            made.add_column(heading, justify="right", overflow="fold")
-        for cells in zip(*(cells for _, cells in columns), strict=True):
-            made.add_row(*cells)
-        return made
-
-    whole = table([*labels.items(), *figures.items()])
-    needed = console().measure(whole, options=console().options.update_width(10_000)).maximum
-    if needed <= console().width or not labels:
-        console().print(whole)
-        return
-    numbers = [str(k) for k in range(1, whole.row_count + 1)]
-    for k, number in enumerate(numbers):
-        console().print(f"#{number}", *(f"{name}={cells[k]}" for name, cells in labels.items()))
-    console().print(table([("#", numbers), *figures.items()]))
+def _why_no_limit(row: Row) -> str:
+    reason = row["limit_reason"]
+    return f"no limit: {reason}" if reason not in ("", row["reason"]) else ""
 
 
-def _parameters(fit: "xr.Dataset") -> list[str]:
-    """The coordinates that tell points apart, axes first."""
-    axes = [str(axis) for axis in fit["mu"].dims]
-    others = [str(name) for name, c in fit["mu"].coords.items() if c.ndim and name not in axes]
-    return [axis for axis in axes if axis != "point" or not others] + others
-
-
-def _rows(fit: "xr.Dataset", most: int | None = None) -> list[Row]:
-    """One dict of plain values a point: its parameters, then its figures."""
-    names = [*_parameters(fit), *(str(name) for name in fit if "time" not in fit[name].dims)]
-    columns = [
-        fit[name].variable.set_dims(dict(fit["mu"].sizes)).values.ravel()[:most].tolist()
-        for name in names
-    ]
-    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
-
-
-def _as_json(fit: "xr.Dataset") -> dict[str, Any]:
-    names, points = _parameters(fit), []
-    for row in _rows(fit):
-        point = {name: row.pop(name) for name in names}
-        points.append({"point": point, **row, "reason": row["reason"] or None})
-    return {"survivors": bool(fit.attrs["survivors"]), "points": points}
-
-
-def _number(value: float, form: str) -> str:
-    return "-" if math.isnan(value) else format(value, form)
-
-
-def _estimate(row: Row, name: str, exact: bool) -> str:
-    if math.isnan(row[name]):
-        return "NaN "
-    # Rounded up, so that an interval is never shown narrower than it is.
-    margin = "" if exact else f" ± {math.ceil((row[f'{name}_high'] - row[name]) * 1e3) / 1e3:.3f}"
-    return f"{row[name]:.3f}{margin}{'*' if _drifts(row, name) else ' '}"
+def _slope(row: Row, name: str) -> str:
+    return "NaN " if math.isnan(row[name]) else estimate(row, name) + " *"[_drifts(row, name)]
 
 
 def _drifts(row: Row, name: str) -> bool:
     """Whether the drift's interval excludes zero, by enough to show in the printed digits."""
     return row[f"{name}_drift_low"] > 5e-4 or row[f"{name}_drift_high"] < -5e-4
-
-
-def _window(row: Row) -> str:
-    start, end = row["window_start"], row["window_end"]
-    return "-" if math.isnan(start) else f"{start:.6g}-{end:.6g}"

@@ -27,15 +27,15 @@ def plot(
         typer.Option(
             "--kind",
             metavar="KIND",
-            help="curves, root, growth, scan, map, degrees or sensitivity for a cube; "
-            "fit, history, importance or pairs for a fit. Default: what suits it.",
+            help="curves, root, growth, limits, threshold, scan, map, degrees or sensitivity for a "
+            "cube; fit, history, importance or pairs for a fit. Default: what suits it.",
         ),
     ] = None,
     quantity: Annotated[
         str | None, typer.Option(metavar="NAME", help="A curve, mu, nu or a summary.")
     ] = None,
     x: Annotated[
-        str | None, typer.Option("--x", metavar="NAME", help="A scan's parameter.")
+        str | None, typer.Option("--x", metavar="NAME", help="A scan's or a threshold's parameter.")
     ] = None,
     select: Selection = None,
     window: Annotated[

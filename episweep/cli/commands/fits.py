@@ -48,7 +48,7 @@ def show_fit(found: "Fit") -> None:
 
     quality = [] if math.isnan(found.r2) else [f"R² = {found.r2:.4f}"]
     quality += [
-        f"{symbol} = {found.exponents[name]:.3f} "
+        f"slope {symbol} = {found.exponents[name]:.3f} "
         f"({found.exponents[f'{name}_low']:.3f} to {found.exponents[f'{name}_high']:.3f})"
         for name, symbol in (("mu", "μ"), ("nu", "ν"))
         if name in found.exponents

@@ -41,6 +41,8 @@ def models(
 
 
 def describe(model: "Model") -> dict[str, Any]:
+    from episweep.kernels.interface.model import optional_curves
+
     return {
         "name": model.name,
         "description": model.description,
@@ -60,6 +62,7 @@ def describe(model: "Model") -> dict[str, Any]:
             for name, parameter in model.parameters.items()
         },
         "curves": dict(model.curves),
+        "optional_curves": optional_curves(model),
         "summaries": model.all_summaries,
     }
 
@@ -83,5 +86,6 @@ def _show(model: dict[str, Any]) -> None:
     header, *rows = parameter_rows(model)
     show_table(header, rows)
     outputs = [[name, "each time", meaning] for name, meaning in model["curves"].items()]
+    outputs += [[name, "if in record", text] for name, text in model["optional_curves"].items()]
     outputs += [[name, "each replica", meaning] for name, meaning in model["summaries"].items()]
     show_table(["Output", "For", "Meaning"], outputs)

@@ -10,14 +10,13 @@ import typer
 
 from episweep.cli.options import Definition, Out, RunFlags, Settings
 from episweep.cli.output import Json, print_json, say, show_link, show_table
+from episweep.cli.points import MOST_ROWS
 from episweep.errors import EpisweepError, size_text, unknown
 
 if TYPE_CHECKING:
     from episweep.sweeps.definitions.plan import Plan
     from episweep.sweeps.running.precision import PointPrecision
     from episweep.sweeps.running.run import Outcome
-
-_MOST_ROWS = 40
 
 
 def run(
@@ -104,15 +103,19 @@ def _as_json(outcome: "Outcome") -> dict[str, Any]:
 def _show_results(plan: "Plan", outcome: "Outcome") -> None:
     from episweep.analysis.ensembles.sobol import indices_of
     from episweep.analysis.exponents import exponents
+    from episweep.analysis.thresholds.cube import thresholds
     from episweep.cli.commands.exponents import show_exponents
     from episweep.cli.commands.sensitivity import show_indices
+    from episweep.cli.commands.threshold import show_thresholds
     from episweep.tracking.cubes.reading import open_cube
 
-    if plan.sweep.sensitivity:
+    if plan.sweep.threshold:
+        show_thresholds(thresholds(open_cube(outcome.path)))
+    elif plan.sweep.sensitivity:
         show_indices(indices_of(open_cube(outcome.path)))
     elif plan.sweep.precision and plan.sweep.precision.quantity in plan.model.all_summaries:
         _show_means(plan.sweep.precision.quantity, outcome.precision)
-    elif {"I", "C"} & set(plan.model.curves):
+    elif {"I", "C"} & set(plan.layout.curves):
         show_exponents(exponents(open_cube(outcome.path), plan.sweep.window, local=False))
     say(f"Cube:   {outcome.path}")
 
@@ -127,8 +130,8 @@ def _show_means(quantity: str, points: list["PointPrecision"]) -> None:
             f"{p.replicas:,}",
             p.outcome,
         ]
-        for p in points[:_MOST_ROWS]
+        for p in points[:MOST_ROWS]
     ]
     show_table(["Point", f"{quantity} ± 95%", "Replicas", "Target"], rows)
-    if len(points) > _MOST_ROWS:
+    if len(points) > MOST_ROWS:
         say(f"--json has all {len(points):,} points.")

@@ -60,16 +60,21 @@ def test_interval_agrees_with_a_bootstrap_of_whole_replicas(point):
     assert fit["mu_high"] - fit["mu"] == pytest.approx(2 * spread, rel=0.12)
 
 
-def test_survivors_are_those_alive_at_the_windows_end(point):
+def test_survivors_are_those_alive_at_each_time(point):
     cube = point.copy(deep=True)
-    cube["I"][:30, 40:] = 0
-    cube["I"][30:60, 61:] = 0
-    alive = cube["I"].values[:, 60] > 0
+    cube["I"][:10, 40:] = 0
+    cube["I"][30:40, 61:] = 0
+    alive = cube["I"].values > 0
+    means = {name: (cube[name].values * alive).sum(0) / alive.sum(0).clip(1) for name in "IC"}
     fit = exponents(cube, (20, 60), survivors=True)
-    assert fit["mu"] == pytest.approx(slope(cube["I"].values[alive]))
-    assert fit["nu"] == pytest.approx(slope(cube["C"].values[alive]))
-    assert fit["surviving"] == alive.mean()
-    assert fit["mu"] > exponents(cube, (20, 60))["mu"] + 0.2
+    assert fit["mu"] == pytest.approx(slope([means["I"]]))
+    assert fit["nu"] == pytest.approx(slope([means["C"]]))
+    assert fit["surviving"] == alive[:, 60].mean()
+    assert fit["mu"] > exponents(cube, (20, 60))["mu"] + 0.05
+    draws = np.random.default_rng(0).integers(100, size=(400, 100))
+    I = cube["I"].values
+    spread = np.std([slope([I[draw].sum(0) / alive[draw].sum(0).clip(1)]) for draw in draws])
+    assert fit["mu_high"] - fit["mu"] == pytest.approx(2 * spread, rel=0.12)
 
 
 @settings(derandomize=True, max_examples=40, deadline=None)

@@ -61,4 +61,6 @@ def test_a_point_beyond_the_budget_comes_in_batches(survivors):
     assert [len(batch["I"]) for batch in batches] == [10] * 10
     figures, _ = Estimator(TIMES, None, survivors, False).estimate(batches)
     whole = exponents(cube, survivors=survivors, local=False)
-    assert figures == pytest.approx({name: whole[name].item() for name in whole})
+    assert figures == pytest.approx(
+        {name: whole[name].item() for name in whole if whole[name].notnull()}
+    )

@@ -17,6 +17,9 @@ from episweep.analysis.plots.figures import Choices, draw, overview
 from episweep.analysis.plots.report import report
 from episweep.analysis.plots.saving import rendered
 from episweep.tracking.fits.fit_file import write_fit
+from tests.analysis.exponents.test_limits import percolation
+from tests.analysis.thresholds.local import search, searched_cube
+from tests.analysis.thresholds.test_estimates import hill
 from tests.sweeps.fits.local import between, fit_here, school
 from tests.sweeps.small import fill, small
 
@@ -72,7 +75,7 @@ def new_axes():
 @pytest.mark.parametrize(
     ("which", "kind"),
     [
-        *itertools.product(["one", "forty", "extinct", "hostile"], ["curves", "growth"]),
+        *itertools.product(["one", "forty", "extinct", "hostile"], ["curves", "growth", "limits"]),
         *itertools.product(["forty", "extinct", "hostile"], ["scan"]),
         ("forty", "root"),
         ("grid", "scan"),
@@ -132,7 +135,7 @@ def test_the_fitted_law_has_the_exponents_slope_across_its_window():
     assert times[[0, -1]].tolist() == [4, 12]
     nu = episweep.exponents(cube("one"), (4, 12))["nu"].item()
     assert np.polyfit(np.log(times), np.log(law), 1)[0] == pytest.approx(nu)
-    assert ax.get_legend().get_texts()[0].get_text().startswith(f"ν = {nu:.2f} ±")
+    assert ax.get_legend().get_texts()[0].get_text().startswith(f"slope ν = {nu:.2f} ±")
 
 
 def test_a_scan_and_a_map_show_each_points_value():
@@ -212,3 +215,31 @@ def test_the_commands_write_what_they_say(cli):
     ]:
         answer = cli("plot", *mistake)
         assert (answer.code, message in answer.err) == (2, True), answer.err
+
+
+def test_the_limit_is_drawn_where_the_local_slopes_lead():
+    runs = percolation(0.7, replicas=100)
+    ax, fit = plots.limit(runs, "C", ax=new_axes()), episweep.exponents(runs)
+    slopes, star = (container.lines[0] for container in ax.containers)
+    assert (star.get_xdata()[0], star.get_ydata()[0]) == (0, fit["nu_limit"])
+    [law] = [line for line in ax.lines if line.get_linestyle() == "--"]
+    late = slopes.get_xdata() < law.get_xdata()[1]
+    expected = np.interp(slopes.get_xdata()[late], *law.get_data())
+    np.testing.assert_allclose(slopes.get_ydata()[late], expected, atol=0.005)
+    assert "limit 2.0" in plots.log_log(runs, "C", ax=new_axes()).get_legend().texts[0].get_text()
+    with pytest.raises(episweep.EpisweepError, match="no radius"):
+        plots.limit(cube("one"), "radius")
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_thresholds_are_drawn_alone_and_as_a_phase_diagram():
+    searched = searched_cube(search(hill, {"threshold": [1, 1.3], "x": between(0, 2)}, 0.1))
+    [ax] = assert_tidy(draw(searched, "threshold"))
+    heights = ax.containers[0].lines[0].get_ydata().tolist()
+    assert heights == episweep.threshold(searched)["threshold"].values.tolist()
+    spreads = next(each for each in ax.collections if each.get_label() == "spreads")
+    assert spreads.get_paths()[0].vertices[:, 1].max() == max(heights)
+    [ax] = assert_tidy(draw(searched.sel(threshold=1), "threshold"))
+    assert ax.get_title("left").startswith("Threshold at x = ")
+    [ax] = assert_tidy(draw(cube("forty"), "threshold", Choices(x="T")))
+    assert "final size" in ax.get_ylabel()

@@ -13,7 +13,7 @@ from episweep import EpisweepError, EpisweepWarning, Parameter
 from episweep.analysis.ensembles.precision import Judgement, judge, judge_mean
 from episweep.analysis.indexing.status import Status
 from episweep.sweeps.running import precision
-from episweep.sweeps.running.precision import round_sizes
+from episweep.sweeps.running.rounds import round_sizes
 from episweep.tracking.cubes.reading import count_replicas
 from tests.sweeps.small import planned, small
 

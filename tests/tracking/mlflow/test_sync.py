@@ -22,6 +22,8 @@ from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.client import connect
 from episweep.tracking.mlflow.sync import reconcile
 from episweep.tracking.mlflow.sync.reconcile import sync
+from tests.analysis.exponents.known import PERCOLATION
+from tests.sweeps.small import fill
 
 TIMES = np.arange(151)
 
@@ -292,3 +294,20 @@ def test_a_store_that_is_no_database_is_named(tmp_path):
         sync(path)
     with pytest.raises(EpisweepError, match="http://HOST:PORT"):
         sync(path, "localhost:5000")
+
+
+def test_a_run_has_the_limits_beside_its_slopes_or_the_reason(tmp_path):
+    keys = {"model": "grid", "name": "demo", "replicas": 30, "t_max": 128, "seed": 1}
+    fill(keys | {"parameters": PERCOLATION | {"beta": 0.8, "L": [60, 300]}}, tmp_path / "demo.zarr")
+    sync(tmp_path / "demo.zarr")
+    parent, runs = live_runs(tmp_path)
+    small, large = runs["L=60"].data, runs["L=300"].data
+    fit = episweep.exponents(episweep.open_cube(tmp_path / "demo.zarr")).sel(L=300)
+    assert large.metrics["nu_limit_high"] == pytest.approx(fit["nu_limit_high"].item())
+    assert all("are slopes from t = " in run.tags["mlflow.note.content"] for run in (small, large))
+    assert "mu_limit" not in small.metrics and "raise L" in small.tags["episweep.limit_reason"]
+    rows = exponent_table(tmp_path, parent, tmp_path)
+    assert (
+        "raise L" in rows[0]["limit_reason"]
+        and float(rows[1]["mu_limit"]) == large.metrics["mu_limit"]
+    )

@@ -16,6 +16,8 @@ KEY = "episweep.key"
 REVISION = "episweep.revision"
 CUBE = "episweep.cube"
 REASON = "episweep.reason"
+LIMIT_REASON = "episweep.limit_reason"
+NOTE = "mlflow.note.content"
 NESTED_IN = "mlflow.parentRunId"
 
 # MLflow's limits.

@@ -123,7 +123,7 @@ class NestedRuns:
         return self._look_up("revision", key) == revision
 
     def results(self, key: str) -> dict[str, Any]:
-        """The latest metrics of a key's run, and its `reason` for any that it lacks."""
+        """The latest metrics of a key's run, and its reasons for any that it lacks."""
         return json.loads(self._look_up("results", key) or "{}")
 
     def put(self, records: Iterable[Record]) -> Iterator[int]:
@@ -168,7 +168,11 @@ class NestedRuns:
         metrics: Mapping[str, float],
         tags: Mapping[str, Any],
     ) -> None:
-        results = json.dumps({**metrics, "reason": tags.get(tag.REASON, "")})
+        reasons = {
+            "reason": tags.get(tag.REASON, ""),
+            "limit_reason": tags.get(tag.LIMIT_REASON, ""),
+        }
+        results = json.dumps({**metrics, **reasons})
         self._ledger.execute(
             "REPLACE INTO live VALUES (?, ?, ?, ?, 0)", [key, run, revision, results]
         )

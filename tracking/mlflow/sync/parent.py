@@ -19,6 +19,8 @@ from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import save
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.parameters import value_text
+from episweep.tracking.exports.tables import write_table
+from episweep.tracking.mlflow.store.record import NOTE
 from episweep.tracking.mlflow.store.runs import NestedRuns
 
 _short = partial(value_text, digits=5)
@@ -43,12 +45,22 @@ def attach_json(runs: NestedRuns, name: str, content: Any) -> None:
 
 
 def illustrate(runs: NestedRuns, result: xr.Dataset | Fit) -> None:
-    runs.describe({}, {"mlflow.note.content": _description(result)})
+    runs.describe({}, {NOTE: _description(result)})
     with _DRAWING, tempfile.TemporaryDirectory() as scratch:
         for kind in overview(result):
             with suppress(EpisweepError):  # such as indices that are not estimable
                 save(draw(result, kind), file := Path(scratch, f"{kind}.png"))
                 runs.attach(file)
+
+
+def log_thresholds(runs: NestedRuns, found: xr.Dataset) -> None:
+    """As a table, and a single one as metrics too."""
+    table = found.to_dataframe().reset_index() if found.sizes else found.to_pandas().to_frame().T
+    with tempfile.TemporaryDirectory() as scratch:
+        write_table([table], file := Path(scratch, "thresholds.csv"))
+        runs.attach(file)
+    if found["threshold"].size == 1:
+        runs.conclude({str(k): v.item() for k, v in found.items() if v.dtype.kind == "f"})
 
 
 def _description(result: xr.Dataset | Fit) -> str:

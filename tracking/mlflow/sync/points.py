@@ -13,7 +13,7 @@ from episweep.analysis.exponents import exponents
 from episweep.analysis.indexing.selection import definition_of
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
-from episweep.tracking.mlflow.store.record import REASON, Record, digest, text
+from episweep.tracking.mlflow.store.record import LIMIT_REASON, NOTE, REASON, Record, digest, text
 
 HISTORY = 64  # about the most steps that a curve's history keeps
 GROUP = 64  # points analysed at a time
@@ -64,7 +64,7 @@ class Reader:
         along = [str(name) for name, c in cube.coords.items() if c.dims and {*c.dims} <= {*axes}]
         zipped = [name for name in along if name not in axes]
         self.varied = [name for name in axes if name != "point" or not zipped] + zipped
-        times = cube["time"].values
+        times = cube["time"].values if "time" in cube.coords else np.zeros(1)  # or no curve
         # MLflow's steps are integers.
         self.steps_are_times = bool((times == np.round(times)).all())
         self._steps = times.astype(np.int64) if self.steps_are_times else np.arange(len(times))
@@ -110,8 +110,12 @@ class Reader:
 
     def _fits(self, data: dict[str, np.ndarray], part: xr.Dataset) -> dict[str, list[Any]]:
         dims = ("point", "replica", "time")
-        arrays = {name: (dims[: values.ndim], values) for name, values in data.items()}
-        group = xr.Dataset(arrays, {"time": part["time"].values}, part.attrs)
+        arrays = {
+            name: (dims[: values.ndim], values, part[name].attrs) for name, values in data.items()
+        }
+        group = xr.Dataset(
+            arrays, {"time": part["time"].values} if "time" in part.coords else {}, part.attrs
+        )
         try:
             fit = exponents(group, self.window, local=False)
         except EpisweepError as refusal:  # a plug-in need not have I or C
@@ -123,7 +127,12 @@ class Reader:
         if any(np.isnan(replicas[c]).all(axis=-1).any() for c in _ALWAYS_FILLED if c in replicas):
             tags = {REASON: _DAMAGED}
             return Record(point.key, "damaged", name, parameters, tags=tags, outcome="FAILED")
-        reason, count = fit.pop("reason"), int((point.status == Status.DONE).sum())
+        tags = {
+            REASON: fit.pop("reason"),
+            LIMIT_REASON: fit.pop("limit_reason", ""),
+            NOTE: _note(fit),
+        }
+        count = int((point.status == Status.DONE).sum())
         metrics, histories = {}, {}
         for output, values in replicas.items() if count else ():
             mean = values.mean(axis=0, dtype=float)
@@ -141,7 +150,7 @@ class Reader:
             parameters,
             metrics=fit | metrics | counts,
             histories=histories,
-            tags={REASON: reason} if reason else {},
+            tags={tag: words for tag, words in tags.items() if words},
             outcome="FAILED" if point.failed else "FINISHED",
         )
 
@@ -150,6 +159,16 @@ class Reader:
         even = range(0, len(curve), math.ceil(len(curve) / HISTORY))
         kept = sorted({*even, int(np.nan_to_num(curve, nan=-np.inf).argmax()), len(curve) - 1})
         return list(zip(self._steps[kept].tolist(), curve[kept].tolist(), strict=True))
+
+
+def _note(fit: dict[str, Any]) -> str:
+    """Says what the exponents among a run's metrics are."""
+    if math.isnan(fit.get("mu", math.nan)) and math.isnan(fit.get("nu", math.nan)):
+        return ""
+    slopes = f"`mu` and `nu` are slopes from t = {fit['window_start']:g} to {fit['window_end']:g}."
+    if math.isnan(fit["limit_end"]):
+        return f"{slopes} They have no limit here: see the tag `{LIMIT_REASON}`."
+    return f"{slopes} `mu_limit` and `nu_limit` are their limits at long times."
 
 
 def _short(value: Any) -> str:

@@ -12,8 +12,10 @@ from typing import Any
 import xarray as xr
 
 from episweep.analysis.ensembles.sobol import indices_of
+from episweep.analysis.exponents.names import BOUNDS, LIMITS
 from episweep.analysis.indexing.chunks import axes_of, chunk_selections
 from episweep.analysis.indexing.selection import definition_of
+from episweep.analysis.thresholds.cube import thresholds
 from episweep.errors import EpisweepError
 from episweep.tracking.cubes.reading import open_cube
 from episweep.tracking.exports.tables import no_formula
@@ -21,7 +23,7 @@ from episweep.tracking.fits.fit_file import is_fit, read_fit
 from episweep.tracking.mlflow.store.record import CUBE, Outcome, Record, text
 from episweep.tracking.mlflow.store.runs import NestedRuns, open_runs
 from episweep.tracking.mlflow.sync.fits import FitReconciler
-from episweep.tracking.mlflow.sync.parent import describe_origin, illustrate
+from episweep.tracking.mlflow.sync.parent import describe_origin, illustrate, log_thresholds
 from episweep.tracking.mlflow.sync.points import Point, Reader
 from episweep.tracking.mlflow.sync.target import Synced, Target
 from episweep.tracking.storage.backend import StorageFault
@@ -31,6 +33,8 @@ READ_BYTES = 2**24
 _TABLE = (
     *("mu", "mu_low", "mu_high", "nu", "nu_low", "nu_high", "mu_drift", "nu_drift"),
     *("window_start", "window_end", "replicas", "surviving", "reason"),
+    *(name + bound for name in LIMITS for bound in BOUNDS),
+    *("limit_start", "limit_end", "limit_reason"),
 )
 
 Report = Callable[[int, int], None]
@@ -136,6 +140,8 @@ class Reconciler:
         if "sensitivity" in definition_of(self._cube):
             with suppress(EpisweepError):  # the command has said why they are not estimable
                 self.runs.conclude(_as_metrics(indices_of(self._cube)))
+        if "threshold" in definition_of(self._cube):
+            log_thresholds(self.runs, thresholds(self._cube))
 
     def _part(self, selection: dict[str, slice]) -> xr.Dataset:
         # A copy, since xarray would keep what it read of a cube that has no axes.

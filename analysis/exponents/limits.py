@@ -1,0 +1,173 @@
+"""The exponents' limits at long times, with bounds that hold the error of extrapolating.
+
+The local slope is taken to approach its limit as 1/t. Whether it does is seen by comparing the
+limit with the one that half as much time would have given. docs/limits.md has the reasons.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from episweep.analysis.exponents.course import SURE, last_with
+from episweep.analysis.exponents.sums import Sums
+from episweep.analysis.exponents.window import NotEstimable
+
+LONG, SHORT = 16, 4
+"""The factors in time that a fit spans: as a rule, and where corrections beyond 1/t show."""
+
+_ENOUGH_ALIVE, _FEWEST_ALIVE = 20, 5
+_FEWEST_TIMES = 4  # in a short span
+# A correction that fades as t^(-2/3), as behind a rough front, leaves 1.7 times the shift.
+_ERROR_PER_SHIFT = 2
+_MOST_UNSETTLED, _WIDEST = 0.25, 0.6  # of an exponent
+_BENDING = 2.5  # standard errors
+_FEWEST_STEPS = 64  # a fit must not begin among the first few
+_MOST_CHANGE_OF_VARIATION = 0.1
+
+
+@dataclass(frozen=True)
+class Limit:
+    value: float
+    half_width: float
+    is_settled: bool
+
+
+@dataclass(frozen=True)
+class Limits:
+    start: float
+    end: float
+    found: dict[str, Limit]
+    reason: str
+
+
+def log_curves(sums: Sums, survivors: bool = False) -> dict[str, np.ndarray]:
+    """For each exponent that the cube allows, the logarithm of what grows with it."""
+    among, curves = "alive" if survivors else "replicas", {}
+    if "I" in sums:
+        curves["mu_limit"] = sums.log_mean("I", among)
+        curves["survival_exponent"] = -sums.log_mean("alive")
+    if "C" in sums:
+        curves["nu_limit"] = sums.log_mean("alive size" if survivors else "C", among)
+    if "I radius²" in sums:
+        curves["radius_exponent"] = sums.log_mean("I radius²", "I") / 2
+    return curves
+
+
+def extrapolated(sums: Sums, curve: np.ndarray, factor: float, end: int) -> np.ndarray:
+    """x and c of the least-squares fit of a + x·ln t − c/t, over a factor in time up to `end`."""
+    span = slice(sums.since(factor, end), end + 1)
+    t = sums.times[span] / sums.times[end]
+    design = np.column_stack([np.log(t), -1 / t, np.ones_like(t)])
+    return np.linalg.pinv(design)[:2] @ curve[:, span].T * [[1], [sums.times[end]]]
+
+
+def limits(sums: Sums, free: int, survivors: bool = False) -> Limits:
+    """From the times up to position `free`, after which the edge or the population is felt."""
+    # A few outbreaks will do if they have all stopped dying.
+    have_lasted = sums.times[free] > 0 and not _is_thinning(sums, free)
+    needed = min(_FEWEST_ALIVE, sums.count) if have_lasted else _ENOUGH_ALIVE
+    end = last_with(sums, needed, free)
+    cure = _cure(sums, end, free)
+    _require_times(sums, end, cure)
+    curves = log_curves(sums, survivors)
+    if not all(
+        np.isfinite(each[0, sums.since(2 * LONG, end) : end + 1]).all() for each in curves.values()
+    ):
+        raise NotEstimable(f"the outbreaks start too late to extrapolate: {cure}")
+    _require_scaling(sums, end, cure)
+    # Once no outbreak ends any more, there are fronts, whose corrections fade more slowly.
+    is_thinning = _is_thinning(sums, end)
+    if is_thinning and "I" in sums and _keeps_bending(sums, end):
+        raise NotEstimable(f"the local slope still bends, as near a threshold: {cure}")
+    is_steady = is_thinning and all(_is_steady(sums, each, end) for each in curves.values())
+    factor = LONG if is_steady else SHORT
+    found = {}
+    for name, curve in curves.items():
+        fit, earlier = (extrapolated(sums, curve, factor, e) for e in (end, sums.since(2, end)))
+        found[name] = limit_of(fit, earlier, sums, end, not is_steady)
+    unsettled = f"the local slope has not settled: {cure}"
+    if not all(found[name].is_settled for name in found.keys() & {"mu_limit", "nu_limit"}):
+        raise NotEstimable(unsettled)
+    reasons = {
+        name: "too few replicas are alive: raise the replicas" if each.is_settled else unsettled
+        for name, each in found.items()
+        if not (each.is_settled and each.half_width <= _WIDEST)
+    }
+    return Limits(
+        sums.times[sums.since(factor, end)],
+        sums.times[end],
+        {name: each for name, each in found.items() if name not in reasons},
+        "; ".join(f"no {name}, since {why}" for name, why in reasons.items()),
+    )
+
+
+def is_long_enough(sums: Sums, end: int) -> bool:
+    """Whether the times up to `end` reach back by a factor of 32, and past the first few steps."""
+    fewest = 0 if (sums.times % 1).any() else _FEWEST_STEPS
+    return end >= sums.first and sums.times[end] >= 0.9 * max(
+        2 * LONG * sums.times[sums.first], fewest
+    )
+
+
+def _require_times(sums: Sums, end: int, cure: str) -> None:
+    if not is_long_enough(sums, end):
+        is_sparse = sums.times[min(sums.first, end)] > 1
+        also = ", or record earlier times" * bool(is_sparse)
+        raise NotEstimable(f"growth is followed too briefly to extrapolate: {cure}{also}")
+    for last in (end, sums.since(2, end)):
+        if last - sums.since(SHORT, last) + 1 < _FEWEST_TIMES:
+            raise NotEstimable("too few times are recorded: use record_at = { per_doubling = 4 }")
+
+
+def _is_thinning(sums: Sums, end: int) -> bool:
+    return bool(sums.alive[end] < sums.alive[sums.since(SHORT, end)])
+
+
+def _cure(sums: Sums, end: int, free: int) -> str:
+    cut = "L or the population" * (free < len(sums.times) - 1)
+    if end < free:
+        return f"raise the replicas, since few stay alive{f', and {cut}' * bool(cut)}"
+    return f"raise {cut}, which cuts growth short" if cut else "raise t_max"
+
+
+def _require_scaling(sums: Sums, end: int, cure: str) -> None:
+    """Under a power law the sizes of outbreaks keep their relative spread, or have lost it.
+
+    While that still changes, a flat local slope is only the top of a hump.
+    """
+    variation = sums.variation()
+    change = variation[:, end] - variation[:, sums.since(SHORT, end)]
+    if abs(change[0]) > max(_MOST_CHANGE_OF_VARIATION, SURE * sums.error(change)):
+        raise NotEstimable(f"the outbreaks are still in a transient: {cure}")
+
+
+def _keeps_bending(sums: Sums, end: int) -> bool:
+    """A correction fades with time, but the drift away from a threshold grows."""
+    I = sums.log_mean("I")
+    late, early = (sums.slope_and_drift(I, 8, last)[1] for last in (end, sums.since(4, end)))
+    is_real = abs(late[0]) > _BENDING * sums.error(late) + 1e-3
+    return bool(is_real and not 0 < late[0] / early[0] < 1 / 2)
+
+
+def _is_steady(sums: Sums, curve: np.ndarray, end: int) -> bool:
+    """Whether neither a shorter span nor an earlier one gives a surely different limit."""
+    long = extrapolated(sums, curve, LONG, end)[0]
+    others = (SHORT, end), (LONG, sums.since(2, end))
+    shifts = (extrapolated(sums, curve, *other)[0] - long for other in others)
+    return all(abs(shift[0]) <= (SURE + 1) * sums.error(shift) + 1e-3 for shift in shifts)
+
+
+def limit_of(
+    fit: np.ndarray, earlier: np.ndarray, sums: Sums, end: int, is_short: bool = False
+) -> Limit:
+    """From what `extrapolated` gives up to `end`, and up to half that time."""
+    (limit, correction), shift = fit, fit[0] - earlier[0]
+    distance, noise = abs(correction[0]) / sums.times[end], sums.error(shift)
+    real_shift = max(shift[0] ** 2 - (SURE * noise) ** 2, 0) ** 0.5
+    if is_short:
+        doubt = _ERROR_PER_SHIFT * abs(shift[0]) + distance
+    else:  # nothing speaks against 1/t here, and the shift's noise is sampling error
+        doubt = _ERROR_PER_SHIFT * real_shift + distance / 2
+    is_settled = _ERROR_PER_SHIFT * real_shift + distance <= _MOST_UNSETTLED
+    sampling = sums.coverage_factor(end) * sums.error(limit)
+    return Limit(limit[0], float(np.hypot(sampling, doubt)), bool(is_settled))

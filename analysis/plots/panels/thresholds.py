@@ -1,0 +1,157 @@
+"""A threshold with the evidence for it, and the phase diagram of several."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from episweep.analysis.exponents.course import free_until, last_with
+from episweep.analysis.exponents.sums import Sums
+from episweep.analysis.indexing.selection import varied
+from episweep.analysis.plots.panels.checks import require, require_cube
+from episweep.analysis.plots.panels.limits import chords
+from episweep.analysis.plots.panels.points import Points, distinct_colours, is_logarithmic
+from episweep.analysis.plots.style import (
+    BAND,
+    PALETTE,
+    add_legend,
+    axes_or_new,
+    caption,
+    parameter_label,
+    plain,
+    say_empty,
+    symbol,
+)
+from episweep.analysis.thresholds.cube import Scans
+from episweep.analysis.thresholds.finite_size import variance_of_sizes
+from episweep.analysis.thresholds.result import Threshold
+from episweep.common.numbers import value_and_interval
+from episweep.errors import EpisweepError
+
+_MOST_SHOWN = 5
+_SHADES = {"spreads": "#FBE3D3", "dies out": "#DCEBF5"}
+
+
+def threshold(cube: xr.Dataset, parameter: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The local slope of I near the threshold of one scan, where it bends neither up nor down.
+
+    For a finite-size threshold, how much final sizes vary.
+    """
+    require_cube(cube, "time")
+    scans, ax = Scans(cube, parameter), axes_or_new(ax)
+    if len(indices := list(scans)) != 1:
+        raise EpisweepError(
+            f"This figure shows one scan. Select a value of {' and '.join(scans.axes)}, or draw "
+            "the phase diagram."
+        )
+    (found, _), (values, points) = scans.threshold(indices[0]), scans.points(indices[0])
+    if found.finite_size:
+        _variation(ax, values, points, found)
+        ax.set_xlabel(parameter_label(scans.name, cube))
+    else:
+        _local_slopes(ax, symbol(scans.name), values, points, found)
+    if np.isnan(found.value):
+        caption(ax, plain(found.reason, 170))
+        return ax
+    kind = "Finite-size threshold" if found.finite_size else "Threshold"
+    value, interval = value_and_interval(found.value, found.low, found.high)
+    caption(ax, f"{kind} at {symbol(scans.name)} = {value} (95%: {interval})")
+    return ax
+
+
+def phase_diagram(thresholds: xr.Dataset, *, ax: Axes | None = None, legend: bool = True) -> Axes:
+    """The thresholds against another parameter, with a line for each of the rest."""
+    require(thresholds, None, "the data set that episweep.threshold gives")
+    if "spreads" not in thresholds or not (names := varied(thresholds)):
+        raise EpisweepError(
+            "A phase diagram needs what episweep.threshold gives for a search with another axis."
+        )
+    x = max(names, key=lambda name: (thresholds[name].dtype.kind in "if", thresholds[name].size))
+    ax, [dim], is_number = axes_or_new(ax), thresholds[x].dims, thresholds[x].dtype.kind in "if"
+    found = thresholds.sortby(x) if is_number else thresholds
+    along = found[x].values if is_number else np.arange(found[x].size)
+    # Along `time`, so that each line is what `Points` takes for a point.
+    lines = Points(
+        found.drop_vars([n for n in found.coords if dim in found[n].dims]).rename({dim: "time"})
+    )
+    for line in lines.shown:
+        value, low, high = (line.cube[f"threshold{end}"].values for end in ("", "_low", "_high"))
+        style: dict[str, Any] = {
+            "color": line.colour if lines.shown[1:] else "k",
+            "label": lines.name(line),
+        }
+        shape = "o-" if is_number and dim != "point" else "o"
+        ax.errorbar(
+            along, value, [value - low, high - value], fmt=shape, ms=4, lw=1, capsize=2, **style
+        )
+    if not is_number:
+        ax.set_xticks(along, [plain(value) for value in found[x].values], rotation=30, ha="right")
+    elif is_logarithmic(along):
+        ax.set_xscale("log")
+    if found["threshold"].isnull().all():
+        say_empty(ax, "No scan has a threshold.")
+    elif is_number and len(lines.shown) == 1:
+        _shade(ax, along, lines.shown[0].cube)
+    name = thresholds.attrs["parameter"]
+    ax.set(
+        xlabel=parameter_label(x, thresholds),
+        ylabel=parameter_label(name, thresholds[["threshold"]].rename(threshold=name)),
+    )
+    kind = "Finite-size thresholds" if found["finite_size"].all() else "Thresholds"
+    missing = int(found["threshold"].isnull().sum())
+    caption(
+        ax, f"{kind}, with 95% intervals" + f"; none at {missing} of the points" * bool(missing)
+    )
+    if legend:
+        lines.explain(ax)
+    return ax
+
+
+def _shade(ax: Axes, along: np.ndarray, line: xr.Dataset) -> None:
+    if len(sides := set(line["spreads"].values) - {""}) != 1:
+        return
+    bottom, top = ax.get_ylim()
+    ends = (top, bottom) if sides == {"above"} else (bottom, top)
+    for (phase, colour), end in zip(_SHADES.items(), ends, strict=True):
+        ax.fill_between(along, line["threshold"], end, color=colour, lw=0, zorder=0, label=phase)
+    ax.set_ylim(bottom, top)
+
+
+def _variation(ax: Axes, values: np.ndarray, points: list[Sums], found: Threshold) -> None:
+    rows = [np.sqrt(variance_of_sizes(point).clip(0)) for point in points]
+    errors = [point.error(own) for point, own in zip(points, rows, strict=True)]
+    ax.errorbar(values, [own[0] for own in rows], errors, fmt="o", ms=3, lw=0.7, color=PALETTE[0])
+    if not np.isnan(found.value):
+        ax.axvline(found.value, color=PALETTE[1], lw=1)
+        ax.axvspan(found.low, found.high, color=PALETTE[1], **BAND)
+    ax.set(ylabel="standard deviation of the final size", ylim=(0, None))
+
+
+def _local_slopes(
+    ax: Axes, name: str, values: np.ndarray, points: list[Sums], found: Threshold
+) -> None:
+    """Of the value nearest to the threshold, and of two on each side, far enough to bend."""
+    wanted = np.linspace(values[0], values[-1], _MOST_SHOWN) if len(values) else values
+    if not np.isnan(found.value):
+        wanted = found.value + (found.high - found.low) * np.array([-4, -2, 0, 2, 4])
+    counts = np.array([point.count for point in points])
+    # Of several values that are about as near, the one with the most replicas is the least noisy.
+    slack = np.ptp(wanted) / 40 if len(wanted) else 0
+    shown = sorted(
+        {
+            int(np.argmax(counts * (abs(values - w) <= abs(values - w).min() + slack)))
+            for w in wanted
+        }
+    )
+    for k, colour in zip(shown, distinct_colours(len(shown), ordered=True), strict=True):
+        sums = points[k]
+        if (end := last_with(sums, min(10, sums.count), free_until(sums))) <= sums.first:
+            continue
+        times, slopes = chords(sums, sums.log_mean("I"), sums.first, end)
+        errors = np.nan_to_num(sums.error(slopes), posinf=0)
+        ax.plot(times, slopes[0], color=colour, label=f"{name} = {values[k]:.6g}")
+        ax.fill_between(times, slopes[0] - errors, slopes[0] + errors, color=colour, **BAND)
+    ax.set(xscale="log", xlabel="t", ylabel="local slope, d ln I / d ln t")
+    ax.set_ylim(max(ax.get_ylim()[0], -1.5), min(ax.get_ylim()[1], 3))
+    add_legend(ax)

@@ -1,0 +1,1 @@
+"""Estimates where along a parameter outbreaks change from dying out to spreading."""

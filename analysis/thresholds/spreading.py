@@ -1,0 +1,177 @@
+"""The threshold of long spreading: where the local slope of I bends neither up nor down."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from episweep.analysis.exponents.course import depletion, free_until, last_with
+from episweep.analysis.exponents.limits import (
+    LONG,
+    extrapolated,
+    is_long_enough,
+    limit_of,
+    log_curves,
+)
+from episweep.analysis.exponents.point import interval
+from episweep.analysis.exponents.sums import Sums
+from episweep.analysis.thresholds.phases import FEWEST_ALIVE, SPAN, Phase, phase_of
+from episweep.analysis.thresholds.polynomials import Smoother
+from episweep.analysis.thresholds.result import Threshold
+
+_NEAR = 0.45  # while the slope is within this of the threshold's, its drift is a parabola
+_ENOUGH_ALIVE = 60  # at the best point
+_EARLIER = 4  # the factor in time by which the second window lies before the first
+# The share of the earlier window's drift that a transient leaves in the later one: a quarter if it
+# fades as 1/t, none if it fades quickly, and a little more than 4^(-2/3) at the most.
+_LIKELY, _BOUNDS = 0.25, (0, 0.45)
+_BRACKETED = "only bracketed: for more, give it more values near here, and more replicas"
+
+
+def spreading_threshold(name: str, values: np.ndarray, points: Sequence[Sums]) -> Threshold:
+    """`values` rise, and each has replicas."""
+    phases = np.array([phase_of(point) for point in points])
+    changes = [
+        (a, b) for a, b in pairwise(np.flatnonzero(phases).tolist()) if phases[a] != phases[b]
+    ]
+    if not changes:
+        return _none(name, values, phases)
+    if changes[1:]:
+        places = " and ".join(f"between {values[a]:g} and {values[b]:g}" for a, b in changes)
+        return Threshold(reason=f"{name} has more than one threshold, {places}: search each alone")
+    [(a, b)] = changes
+    side, ends = "above" if phases[b] == Phase.SPREADS else "below", (values[a], values[b])
+    bracket = Threshold(np.mean(ends).item(), *ends, _BRACKETED, side, informative=ends)
+    near, end = _near_points(points, range(a + 1, b) or (a, b))
+    if len(near) < 3:
+        return bracket
+    return _zero_of_drift(values[near], [points[k] for k in near], end, bracket) or bracket
+
+
+def _none(name: str, values: np.ndarray, phases: np.ndarray) -> Threshold:
+    sure = np.flatnonzero(phases)
+    if not len(sure):
+        reason = "no value surely spreads or dies out: raise the replicas or t_max"
+        return Threshold(reason=reason, informative=(values[0], values[-1]))
+    first, last = values[sure[0]], values[sure[-1]]
+    what = "spread" if phases[sure[0]] == Phase.SPREADS else "die out"
+    reason = f"no threshold in this range: outbreaks {what} from {name} = {first:g} to {last:g}"
+    if (first, last) == (values[0], values[-1]):
+        return Threshold(reason=reason)
+    doubtful = (values[0], first) if first - values[0] > values[-1] - last else (last, values[-1])
+    return Threshold(
+        reason=f"{reason}, and beyond it is open: widen the range", informative=doubtful
+    )
+
+
+def _near_points(points: Sequence[Sums], inner: Sequence[int]) -> tuple[list[int], int]:
+    """The points near the inner ones, and the position of the last time that they all support."""
+    end = max(
+        last_with(points[k], min(_ENOUGH_ALIVE, points[k].count / 2), free_until(points[k]))
+        for k in inner
+    )
+    for _ in range(2):  # the first of them to feel the edge shortens the time for all
+        if points[0].times[end] < 2 * SPAN * points[0].times[points[0].first]:
+            return [], end
+        slopes = {
+            k: point.slope_and_drift(point.log_mean("I"), _span(point, end), end)[0, 0]
+            for k, point in enumerate(points)
+            if point.alive[end] >= min(FEWEST_ALIVE, point.count / 2)
+        }
+        if not (known := [k for k in inner if k in slopes]):
+            return [], end
+        centre = np.average([slopes[k] for k in known], weights=[points[k].count for k in known])
+        near = [k for k in slopes if abs(slopes[k] - centre) <= _NEAR]
+        # Far above a threshold the slope falls again, and those points are not near.
+        near = _adjoining(near, known, list(slopes))
+        end = min(end, *(free_until(points[k]) for k in near)) if near else end
+    return near, end
+
+
+def _span(point: Sums, end: int) -> int:
+    """A longer one halves the replicas needed, once the earlier window clears the first steps."""
+    return 2 * SPAN if point.times[end] >= 8 * _EARLIER * SPAN * point.times[point.first] else SPAN
+
+
+def _adjoining(near: list[int], inner: list[int], usable: list[int]) -> list[int]:
+    far = [k for k in usable if k not in near]
+    first = max((k for k in far if k < inner[0]), default=-1)
+    last = min((k for k in far if k > inner[-1]), default=usable[-1] + 1)
+    return [k for k in near if first < k < last]
+
+
+def _zero_of_drift(
+    values: np.ndarray, points: list[Sums], end: int, bracket: Threshold
+) -> Threshold | None:
+    smooth, sign = Smoother(values, points, 2), 1 if bracket.spreads == "above" else -1
+    span = _span(points[0], end)
+    (slope, late), (_, early) = (
+        np.stack([each.slope_and_drift(each.log_mean("I"), span, last) for each in points], axis=1)
+        for last in (end, points[0].since(_EARLIER, end))
+    )
+    drift = sign * smooth(late - _LIKELY * early)
+    if not np.isfinite(drift).all() or (at := smooth.rising_zero(drift)) is None:
+        return None
+    value, steepness = smooth.grid[at], sign * smooth(late - _LIKELY * early, 1)[0, at]
+
+    # Immunity in a mixed population bends the slope down too, by up to this much.
+    lost = depletion(points[int(abs(values - value).argmin())])[end]
+    variants = [
+        sign * smooth(late - share * early + more) for share in _BOUNDS for more in (0, lost)
+    ]
+    ends = [smooth.zeros_around(each, at) for each in variants]
+    low, high = min(each[0] for each in ends), max(each[1] for each in ends)
+    low, high = np.where(
+        np.isinf([low, high]), [min(bracket.low, value), max(bracket.high, value)], [low, high]
+    )
+    bias = np.ptp([each[0, at] for each in variants]) / 2 / steepness
+
+    # The parabola's shape is known by now, so replicas tell most close to its zero.
+    reach = min(_NEAR / abs(smooth(slope, 1)[0, at]), 0.75 * (high - low))
+    moves = (drift[0, at] - drift[:, at]) / steepness
+    return replace(
+        bracket,
+        value=value,
+        low=low,
+        high=high,
+        reason="",
+        figures=_exponents(smooth, points, end, at, moves, bias),
+        bias=bias,
+        informative=(value - reach, value + reach),
+    )
+
+
+def _exponents(
+    smooth: Smoother, points: list[Sums], end: int, at: int, moves: np.ndarray, bias: float
+) -> dict[str, float]:
+    """At the threshold. It `moves` as each group of replicas is left out, and they with it."""
+
+    fullest = max(points, key=lambda point: point.count)
+
+    def there(statistic: ArrayLike) -> tuple[np.ndarray, float]:
+        """Its rows, and what the threshold's bias could add to it."""
+        steepness = smooth(statistic, 1)[0, at]
+        return smooth(statistic)[:, at] + steepness * moves, abs(steepness) * bias
+
+    times, curves = fullest.times, [log_curves(point) for point in points]
+    span, can_extrapolate = _span(fullest, end), is_long_enough(fullest, end)
+    found = {"window_start": times[fullest.since(span, end)], "window_end": times[end]}
+    for name in curves[0]:
+        each = [(point, own[name]) for point, own in zip(points, curves, strict=True)]
+        if name.endswith("_limit"):
+            slope, doubt = there([point.slope_and_drift(own, span, end)[0] for point, own in each])
+            found |= interval(
+                name.removesuffix("_limit"), slope[0], np.hypot(smooth.margin(slope), doubt)
+            )
+        if can_extrapolate:
+            (value, doubt), (correction, _), (earlier, _), _ = (
+                there(rows)
+                for last in (end, fullest.since(2, end))
+                for rows in np.stack([extrapolated(*pair, LONG, last) for pair in each], axis=1)
+            )
+            limit = limit_of(np.array([value, correction]), earlier[None], fullest, end)
+            if limit.is_settled:
+                found |= interval(name, limit.value, np.hypot(limit.half_width, doubt))
+    return found

@@ -1,0 +1,44 @@
+"""How often whole searches hold a known threshold, on seeds that had no part in making them."""
+
+import math
+
+import pytest
+import xarray as xr
+
+from tests.analysis.exponents.known import CRITICAL, PERCOLATION, covers
+from tests.analysis.thresholds.local import search, threshold_here
+
+pytestmark = [pytest.mark.trial, pytest.mark.filterwarnings("ignore:Some replicas reached cap")]
+
+FIRST_SEED = 50_000
+CHAIN = -math.expm1(-0.05) / 10  # the transmission at which R₀ = 1, at the other defaults
+CASES = {
+    "grid": ({"L": 513, "beta": {"low": 0.3, "high": 0.65}, **PERCOLATION}, 0.5, 0.005, 256),
+    "branching": ({"R0": {"low": 0.5, "high": 1.8}}, 1, 0.02, 128),
+    "chain-binomial": (
+        {"N": 10**7, "transmission": {"low": 0.002, "high": 0.012}},
+        CHAIN,
+        0.02 * CHAIN,
+        1000,
+    ),
+}
+
+
+@pytest.mark.parametrize("model", CASES)
+def test_coverage(model):
+    parameters, truth, target, t_max = CASES[model]
+    seeds = range(FIRST_SEED, FIRST_SEED + 100)
+    each = (threshold_here(search(model, parameters, target, seed, t_max=t_max)) for seed in seeds)
+    found = xr.concat(list(each), "set")
+    covered, widths = (
+        covers(found, "threshold", truth),
+        (found["threshold_high"] - found["threshold_low"]) / 2,
+    )
+    usual, replicas = widths.median().item(), found["replicas"].median().item()
+    print(f"{model}: covered {covered.sum().item()}, ±{usual:.2g}, from {replicas:,.0f} replicas")
+    for name, value in CRITICAL.items() if model == "grid" else ():
+        print(
+            f"  {name}: {covers(found, name, value).sum().item()} of {found[name].count().item()}"
+        )
+    assert covered.sum() >= 88 and (widths <= target).all()
+    assert covers(found, "threshold", truth + 2 * target).sum() < 10  # the count can fail
