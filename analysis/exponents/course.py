@@ -12,7 +12,7 @@ _SURE_CHANCE = 0.001
 # A compact front meets a square's edge with half of it infected. A ragged one does so earlier, at a
 # tenth at the threshold of percolation, where sizes vary by 41%.
 _FULL, _RAGGEDNESS = 0.5, 11
-_MOST_DEPLETION = 0.05  # of the local slope
+_MOST_DEPLETION, _STRONG_DEPLETION = 0.05, 0.5  # of the local slope
 _BUNCHED = 0.8  # of the largest size
 _FEWEST_ALIVE = 20
 _EARLY_SHARE = 0.5  # of the late slope
@@ -36,11 +36,15 @@ def depletion(sums: Sums) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
         immune = sums["alive size²"][0] / sums["alive size"][0] / sums.population
         lost = immune * sums.times * np.gradient(sums["size"][0], sums.times) / sums["I"][0]
-    lost = np.where(sums.alive < min(_FEWEST_ALIVE, sums.count), 0, np.nan_to_num(lost))
+    lost = np.where(sums.alive > 0, np.nan_to_num(lost), 0)
     if (shows := int((lost > _MOST_DEPLETION).argmax())) <= sums.first:
         return lost
     early, late = _early_and_late_slopes(sums, shows)
-    is_spatial = early[0] > _EARLY_SHARE * late[0] and early[0] - 2 * sums.error(early) > _RISING
+    doubt = sums.error(early) * min(2, sums.count / _FEWEST_ALIVE)  # a few prove nothing anyway
+    is_spatial = early[0] > _EARLY_SHARE * late[0] and early[0] - doubt > _RISING
+    if is_spatial and lost.max() > _STRONG_DEPLETION:  # by then an exponential has shown itself
+        early, late = _early_and_late_slopes(sums, int((lost > _STRONG_DEPLETION).argmax()))
+        is_spatial = early[0] > _EARLY_SHARE * late[0] or late[0] < _STEEPENING
     return none if is_spatial else lost
 
 

@@ -29,6 +29,12 @@ def log_spaced(times: np.ndarray) -> np.ndarray:
     return np.union1d([0], nearest + len(times) - len(positive))
 
 
+def _by_group(values: np.ndarray, first: int) -> np.ndarray:
+    """Sums over replicas that are numbered from `first`, and dealt to the groups in turn."""
+    padded = np.pad(values, [(first % GROUPS, -(first + len(values)) % GROUPS), (0, 0)])
+    return padded.reshape(-1, GROUPS, values.shape[1]).sum(axis=0)
+
+
 class Sums:
     """Each statistic has a row for all replicas, and then a row without each group."""
 
@@ -42,11 +48,9 @@ class Sums:
         groups: dict[str, np.ndarray] = {}
         for batch in batches:
             terms = self._terms(times, kept, batch)
-            members = (self.count + np.arange(len(terms["size"]))) % GROUPS
-            chosen = (members == np.arange(GROUPS)[:, None]).astype(float)
             for name, values in terms.items():
-                groups[name] = groups.get(name, 0) + chosen @ values
-            self.count += len(members)
+                groups[name] = groups.get(name, 0) + _by_group(values, self.count)
+            self.count += len(terms["size"])
         self._rows = {
             name: np.vstack([total := each.sum(axis=0), total - each])
             for name, each in groups.items()

@@ -14,6 +14,7 @@ FEWEST_ALIVE = 20
 _SURE = 3.5  # standard errors; a search judges dozens of points
 _ROUNDING = 0.01  # the least error of a drift, which is all that a deterministic model has
 _LINEAR, _EXPLOSIVE = 0.85, 2.5  # slopes
+_FILLED = 0.4  # of the population
 
 
 class Phase(IntEnum):
@@ -31,8 +32,11 @@ def phase_of(sums: Sums) -> Phase:
     free, I = free_until(sums), sums.log_mean("I")
     if _explodes(sums, free):
         return Phase.SPREADS
+    # Outbreaks that go on to fill the population were slowed by something else, such as an edge.
+    typical_size = sums["size²"][0, -1] / max(sums["size"][0, -1], 1)
+    dies = Phase.OPEN if typical_size > _FILLED * sums.population else Phase.DIES
     if dies_out(sums, free):
-        return Phase.DIES
+        return dies
     end = last_with(sums, min(FEWEST_ALIVE, sums.count / 2), free)
     if end <= sums.first:
         return Phase.OPEN
@@ -45,7 +49,7 @@ def phase_of(sums: Sums) -> Phase:
         return Phase.OPEN
     if drift[0] > 0:
         return Phase.SPREADS if late[0] > 0 and end == free else Phase.OPEN
-    return Phase.OPEN if have_lasted and late[0] > _LINEAR else Phase.DIES
+    return Phase.OPEN if have_lasted and late[0] > 0 else dies
 
 
 def _explodes(sums: Sums, free: int) -> bool:

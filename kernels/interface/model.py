@@ -141,6 +141,8 @@ class LatticeModel(Model):
 
     check_radius: Callable[[Any], None] = lambda p: None
     """Given `p`, raises ValueError unless the outbreak starts from one place."""
+    threshold_doubt: Callable[[Any], str] = lambda p: ""
+    """Given `p`, why its start would shift a threshold, if it would."""
 
 
 def optional_curves(model: Model) -> dict[str, str]:

@@ -101,6 +101,10 @@ def plan_sweep(sweep: Sweep, stored_seed: int | None = None) -> Plan:
     )
     if sweep.threshold and sweep.record is None:
         layout = _for_threshold(model, layout, graphs)
+    if sweep.threshold and isinstance(model, LatticeModel):
+        points = (model.bind(fixed | swept, graphs) for swept in layout.every_point())
+        if doubt := next(filter(None, map(model.threshold_doubt, points)), ""):
+            warn(doubt)
     _refuse_too_large(replace(layout, replicas=sweep.max_replicas or layout.replicas))
     refuse_bad_window(sweep.window, layout.times)
     return Plan(sweep, layout, _check_every_point(model, layout, graphs), graphs)

@@ -90,6 +90,8 @@ def _next_values(
     multiples = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
     values = [k * step if whole else snap(k * step) for k in multiples]
     at_ends = [end for end in bounds if low <= end <= high]  # which no round number may lie beyond
+    if found.informative == (found.low, found.high):  # it rests on these two, so test them again
+        at_ends += [float(low), float(high)]
     return sorted({*values, *(map(round, at_ends) if whole else at_ends)})
 
 

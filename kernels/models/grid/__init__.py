@@ -45,6 +45,15 @@ def _check_radius(p: Any) -> None:
         )
 
 
+def _threshold_doubt(p: Any) -> str:
+    if p.start == "centre" or (p.initial == 1 and p.edges == "periodic"):
+        return ""
+    return (
+        "Cases at random places soon meet an edge or each other. That can raise a threshold by "
+        '1%, which its interval does not hold. Set start = "centre".'
+    )
+
+
 def _memory(p: Any) -> float:
     return _BYTES_A_CELL * p.L**2 + _BYTES_A_CENTRAL_CASE * p.initial * (p.start == "centre")
 
@@ -79,6 +88,7 @@ grid = LatticeModel(
     population=lambda p: p.L**2,
     check=_check,
     check_radius=_check_radius,
+    threshold_doubt=_threshold_doubt,
     memory=_memory,
     frames=_frames,
     batched=True,

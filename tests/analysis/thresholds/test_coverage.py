@@ -12,21 +12,34 @@ pytestmark = [pytest.mark.trial, pytest.mark.filterwarnings("ignore:Some replica
 
 FIRST_SEED = 50_000
 CHAIN = -math.expm1(-0.05) / 10  # the transmission at which R₀ = 1, at the other defaults
+FLEETING = {"N": 300_000, "initial": 1, "gamma": 5, "transmission": {"low": 0.05, "high": 0.2}}
+# The model, its parameters, the truth, the target, t_max, and how many sets must be covered.
 CASES = {
-    "grid": ({"L": 513, "beta": {"low": 0.3, "high": 0.65}, **PERCOLATION}, 0.5, 0.005, 256),
-    "branching": ({"R0": {"low": 0.5, "high": 1.8}}, 1, 0.02, 128),
-    "chain-binomial": (
+    "grid": (
+        "grid",
+        {"L": 513, "beta": {"low": 0.3, "high": 0.65}, **PERCOLATION},
+        0.5,
+        0.005,
+        256,
+        88,
+    ),
+    "branching": ("branching", {"R0": {"low": 0.5, "high": 1.8}}, 1, 0.02, 128, 88),
+    "large population": (
+        "chain-binomial",
         {"N": 10**7, "transmission": {"low": 0.002, "high": 0.012}},
         CHAIN,
         0.02 * CHAIN,
         1000,
+        88,
     ),
+    # The hardest known: immunity shows after some 20 steps.
+    "one case among 300,000": ("chain-binomial", FLEETING, -math.expm1(-5) / 10, 0.003, 500, 80),
 }
 
 
-@pytest.mark.parametrize("model", CASES)
-def test_coverage(model):
-    parameters, truth, target, t_max = CASES[model]
+@pytest.mark.parametrize("case", CASES)
+def test_coverage(case):
+    model, parameters, truth, target, t_max, fewest = CASES[case]
     seeds = range(FIRST_SEED, FIRST_SEED + 100)
     each = (threshold_here(search(model, parameters, target, seed, t_max=t_max)) for seed in seeds)
     found = xr.concat(list(each), "set")
@@ -35,10 +48,10 @@ def test_coverage(model):
         (found["threshold_high"] - found["threshold_low"]) / 2,
     )
     usual, replicas = widths.median().item(), found["replicas"].median().item()
-    print(f"{model}: covered {covered.sum().item()}, ±{usual:.2g}, from {replicas:,.0f} replicas")
+    print(f"{case}: covered {covered.sum().item()}, ±{usual:.2g}, from {replicas:,.0f} replicas")
     for name, value in CRITICAL.items() if model == "grid" else ():
         print(
             f"  {name}: {covers(found, name, value).sum().item()} of {found[name].count().item()}"
         )
-    assert covered.sum() >= 88 and (widths <= target).all()
+    assert covered.sum() >= fewest and (widths <= target).all()
     assert covers(found, "threshold", truth + 2 * target).sum() < 10  # the count can fail

@@ -85,9 +85,10 @@ def test_each_point_of_another_axis_has_its_threshold():
     assert (found["threshold_high"] - found["threshold_low"] <= 0.06).all()
 
 
-def test_a_mixed_population_that_runs_short_does_not_shift_the_threshold():
+@pytest.mark.parametrize("seed", [1013, 1018])  # whose early growth looks like a power law
+def test_a_mixed_population_that_runs_short_does_not_shift_the_threshold(seed):
     parameters = {"N": 300_000, "initial": 1, "gamma": 5, "transmission": between(0.05, 0.2)}
-    found = threshold_here(search("chain-binomial", parameters, 0.003, t_max=500))
+    found = threshold_here(search("chain-binomial", parameters, 0.003, seed, t_max=500))
     assert covers(found, "threshold", -np.expm1(-5) / 10) and found["window_end"] < 50
 
 
@@ -117,6 +118,11 @@ def test_whole_numbers_stay_whole():
     assert cube["N"].dtype.kind == "i" and 55 < episweep.threshold(cube)["threshold"] < 95
 
 
+def test_a_start_that_shifts_the_threshold_is_told():
+    with pytest.warns(EpisweepWarning, match='Set start = "centre"'):
+        planned(search("grid", {"beta": between(0.3, 0.6), "initial": 1}, 0.01))
+
+
 def test_a_missed_target_is_told():
     with pytest.warns(EpisweepWarning, match=r"±0.001 is missed.*max_replicas = 300"):
         found = threshold_here(search("branching", {"R0": between(0.5, 2)}, 0.001, 1, 300))
@@ -139,7 +145,7 @@ def test_a_missed_target_is_told():
 )
 def test_mistakes_in_a_definition(change, message):
     with pytest.raises(EpisweepError, match=message):
-        planned(search("grid", {"beta": between(0.3, 0.6)}, 0.01) | change)
+        planned(search("grid", {"beta": between(0.3, 0.6), **PERCOLATION}, 0.01) | change)
 
 
 def test_mistakes_with_a_cube():
