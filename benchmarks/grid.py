@@ -1,7 +1,6 @@
 """The grid beside its literal loop, and at ten times the cells: `python -m benchmarks.grid`."""
 
 import sys
-import tracemalloc
 from functools import partial
 from statistics import median
 
@@ -28,14 +27,6 @@ def tuned(p, replicas, steps, seed):
     return replicas
 
 
-def peak_bytes(p):
-    tracemalloc.start()
-    tuned(p, 1, STEPS, 0)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
 def main():
     for simulate in (literal, tuned):  # compile outside the timing
         simulate(grid.bind({}), 1, 1, 0)
@@ -47,14 +38,14 @@ def main():
         print_row(values or "defaults", *result.cells())
 
     print()
-    print_row("L", "µs a step", "MB")
-    print_row(*["---"] * 3)
+    print_row("L", "µs a step")
+    print_row(*["---"] * 2)
     costs = []
     for L in SIDES:
         p = grid.bind({"L": L, "initial": round(3 * (L / 200) ** 2)})
         run = partial(tuned, p, max(1, 10**6 // L**2), STEPS)
-        costs.append((1e6 * median(compare(run, run, ROUNDS).ours) / STEPS, peak_bytes(p) / 1e6))
-        print_row(L, *(f"{cost:.1f}" for cost in costs[-1]))
+        costs.append(1e6 * median(compare(run, run, ROUNDS).ours) / STEPS)
+        print_row(L, f"{costs[-1]:.1f}")
     met = (np.divide(costs[1:], costs[:-1]) <= MOST_GROWTH).all()
     print(f"\n{environment('numba', 'numpy')}")
     print(f"At most {MOST_GROWTH}× the cost at 10× the cells: {'met' if met else 'MISSED'}")

@@ -33,12 +33,25 @@ def test_the_examples_run(page, cli, shared_ray):
             plan_sweep(load_sweep("unnamed.toml"))
 
 
+@pytest.mark.trial
+def test_the_critical_point_is_found_as_its_page_says(cli, shared_ray):
+    printed = ""
+    for language, code in BLOCK.findall((ROOT / "docs/critical-point.md").read_text("utf-8")):
+        if language == "console":
+            printed = run_commands(code, cli)
+        elif language == "text":
+            assert all(line in printed for line in code.splitlines())
+
+
 def run_commands(code, cli):
+    printed = ""
     for line in code.replace("\\\n", " ").splitlines():
         if words := shlex.split(line, comments=True):
             assert words[0] == "episweep"
             answer = cli(*(ROOT / w if w.startswith("examples/") else w for w in words[1:]))
             assert answer.code == 0, f"{line}\n{answer.err}"
+            printed += answer.out
+    return printed
 
 
 @each_page
