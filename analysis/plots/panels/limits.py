@@ -72,6 +72,7 @@ def limit(
             ax.errorbar(0, value, margin, fmt="*", ms=9, mfc="white", capsize=3, color=point.colour)
     falls = "−" * (quantity == "survival")
     ax.set(xlabel="1 / t", ylabel=f"local slope, {falls}d ln {quantity} / d ln t")
+    ax.locator_params(axis="x", nbins=5)
     if not ax.lines:
         say_empty(ax, UNFINISHED if cube.sizes["time"] > 2 else "Too few times are recorded.")
         return ax
