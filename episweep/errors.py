@@ -1,8 +1,12 @@
 """The error that every user's mistake becomes, and the wording that such errors share."""
 
 import difflib
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+_CATCHING = threading.RLock()
 
 
 class EpisweepError(Exception):
@@ -19,6 +23,13 @@ class EpisweepWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, EpisweepWarning, stacklevel=2)
+
+
+@contextmanager
+def caught_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """One thread at a time: two that overlap could leave every later warning unseen."""
+    with _CATCHING, warnings.catch_warnings(record=True, action="always") as caught:
+        yield caught
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> EpisweepError:

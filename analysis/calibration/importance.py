@@ -1,9 +1,10 @@
 """How much each parameter decides whether a trial is among the best, by Optuna's PED-ANOVA."""
 
-import warnings
 from typing import Any
 
 import pandas as pd
+
+from episweep.errors import caught_warnings
 
 
 def importances(table: pd.DataFrame, names: list[str], logarithmic: list[str]) -> dict[str, float]:
@@ -26,6 +27,6 @@ def importances(table: pd.DataFrame, names: list[str], logarithmic: list[str]) -
         study.add_trial(
             optuna.trial.create_trial(params=values, distributions=distributions, value=loss)
         )
-    with warnings.catch_warnings(action="ignore"):
+    with caught_warnings():
         evaluator = optuna.importance.PedAnovaImportanceEvaluator()
         return optuna.importance.get_param_importances(study, evaluator=evaluator)

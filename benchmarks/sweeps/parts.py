@@ -24,7 +24,8 @@ def one_round(part, folder):
     with part("Checking every point"):
         plan = planned(cheap.sweep(GRID))
     with part("Creating the cube"):
-        cube = cube_for(f"{folder}/cheap.zarr", plan.layout, plan.attributes, plan.model.defaults)
+        path = f"{folder}/cheap.zarr"
+        cube = cube_for(path, plan.layout, plan.attributes, plan.model.defaults).commit()
         writer = Writer(cube, plan.layout)
         writer.prepare()
     with part("Making batches"):

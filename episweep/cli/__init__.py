@@ -15,6 +15,7 @@ import episweep
 from episweep.cli.options import with_groups_expanded
 from episweep.cli.output import console
 from episweep.common.garbage import collect_garbage_rarely
+from episweep.common.memory import explaining_no_memory
 from episweep.errors import EpisweepError, EpisweepWarning, RunFailed
 
 app = typer.Typer(
@@ -58,7 +59,7 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # μ and ν on a terminal that lacks them
     try:
-        with _notes_on_stderr():
+        with _notes_on_stderr(), explaining_no_memory("Ask for less, or allow it more."):
             app(arguments, prog_name="episweep")
     except EpisweepError as error:
         console(stderr=True).print(f"Error: {error}")

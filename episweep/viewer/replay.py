@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import psutil
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from episweep.analysis.indexing.selection import swept_names
 from episweep.analysis.readers.graphs.loading import load_graph
+from episweep.common.memory import memory_free
 from episweep.errors import EpisweepError, size_text
 from episweep.kernels.interface.frames import Frame, FrameSource
 from episweep.kernels.interface.graph import Graph
@@ -20,8 +20,8 @@ from episweep.kernels.interface.parameters import graph_label
 from episweep.kernels.interface.replicas import step_length, steps_at
 from episweep.kernels.random.streams import point_key, replica_streams
 from episweep.kernels.registry import find_model, model_names
-from episweep.sweeps.plugins.fingerprint import kernel_version
 from episweep.sweeps.plugins.loading import resolve_model
+from episweep.sweeps.plugins.versions import Version, running_here, version_of
 from episweep.tracking.cubes.layout import Identity
 from episweep.tracking.cubes.provenance import identity_in
 
@@ -78,14 +78,17 @@ def replay(
     """
     replica = Replica.of(cube, graph, model)
     times = _checked_times(recorded_times(cube) if times is None else times, replica.identity.t_max)
-    frame_at = replica.frame_source()
     arrays: dict[str, np.ndarray] = {}
-    for row, step in enumerate(replica.steps_at(times)):
-        frame = frame_at(step)
-        taken = {k: np.asarray(v) for k, v in frame.items() if k in ("counts", "state", *_MOVING)}
-        arrays = arrays or _room_for(taken, len(times))
-        for name, values in taken.items():
-            arrays[name][row] = values
+    with running_here(replica.model):
+        frame_at = replica.frame_source()
+        for row, step in enumerate(replica.steps_at(times)):
+            frame = frame_at(step)
+            taken = {
+                k: np.asarray(v) for k, v in frame.items() if k in ("counts", "state", *_MOVING)
+            }
+            arrays = arrays or _room_for(taken, len(times))
+            for name, values in taken.items():
+                arrays[name][row] = values
     frames = _labelled(replica, times, arrays, frame)
     _refuse_another_course(frames, cube, replica.model)
     return frames
@@ -119,7 +122,8 @@ def model_of(cube: xr.Dataset, given: Any = None) -> Model:
         )
     model = find_model(identity.model) if given is None else resolve_model(given, Path.cwd())
     frames_of(model)
-    if (model.name, version := kernel_version(model)) != (identity.model, identity.kernel_version):
+    version = version_of(model, Version(identity.kernel_version)).kernel
+    if (model.name, version) != (identity.model, identity.kernel_version):
         raise EpisweepError(
             f"The cube was made by {identity.model} at kernel version {identity.kernel_version}, "
             f"and this is {model.name} at {version}, which would take another course. "
@@ -168,7 +172,7 @@ def _checked_times(given: ArrayLike, t_max: float) -> np.ndarray:
 
 def _room_for(taken: Mapping[str, np.ndarray], count: int) -> dict[str, np.ndarray]:
     needed = count * sum(values.nbytes for values in taken.values())
-    if needed > (limit := psutil.virtual_memory().available):
+    if needed > (limit := memory_free()):
         raise EpisweepError(
             f"{count:,} frames need about {size_text(needed)} of memory, and "
             f"{size_text(limit)} is free. Ask for fewer."

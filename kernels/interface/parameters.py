@@ -3,6 +3,8 @@
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from decimal import Decimal
+from fractions import Fraction
 from functools import cache
 from typing import Annotated, Any
 
@@ -45,8 +47,7 @@ class Parameter:
         """The value in its one canonical form, so that equal values give equal streams."""
         if self.type is Graph:
             return self._parse_graph(name, value)
-        if isinstance(value, np.generic):
-            value = float(str(value)) if isinstance(value, np.floating) else value.item()
+        value = plain_number(value)
         adapter = _adapter(self.type, self.low, self.high, self.above)
         try:
             parsed = adapter.validate_python(snap(value) if type(value) is float else value)
@@ -79,6 +80,19 @@ def _adapter(kind: type, low: float | None, high: float | None, above: float | N
         return TypeAdapter(kind)
     bounded: Any = Annotated[kind, Field(ge=low, le=high, gt=above, allow_inf_nan=False)]
     return TypeAdapter(bounded)
+
+
+def plain_number(value: Any) -> Any:
+    """Python's own number for one of NumPy, xarray, decimal or fractions. Anything else stays."""
+    if type(value) in (float, int, str):
+        return value
+    if getattr(value, "ndim", None) == 0:
+        value = np.asarray(value)[()]
+    if isinstance(value, np.floating):
+        return float(str(value))  # so that float32's 0.1 is 0.1
+    if isinstance(value, Decimal | Fraction):
+        return float(value)
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def snap(value: float) -> float:

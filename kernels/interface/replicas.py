@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import psutil
 
-from episweep.errors import EpisweepError, size_text
+from episweep.common.memory import memory_limit
+from episweep.errors import EpisweepError, size_text, warn
 from episweep.kernels.interface.calling import Caller, Outputs
-from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.model import SIRC, Model
 
 _VALUES_AT_ONCE = 2**17  # of one curve at full resolution, so that a group stays in cache
 _VALUES_HELD = 2**13  # of one curve; fewer cost less to copy than to summarise on their own
@@ -41,6 +41,7 @@ class Recorder:
         # These rows wait in `_held`, at every step, for their summaries.
         self._first = self._end = 0
         self._populations: list[float] = []
+        self._not_finite: set[str] = set()
 
     def run(self, p: Any, streams: np.ndarray, row: int) -> None:
         """One replica a stream, into this row and the following."""
@@ -58,6 +59,12 @@ class Recorder:
     def outputs(self) -> Outputs:
         """Rows that were not run hold anything."""
         self._record_held()
+        for name in sorted(self._not_finite):
+            warn(
+                f"{name} is NaN or infinite in some replicas of {self._model.name}. Their "
+                "summaries of it are NaN, and a mean over the others may be biased. Check "
+                "the model."
+            )
         return self._outputs
 
     def _use_steps(self, p: Any, step: float | None) -> None:
@@ -89,6 +96,9 @@ class Recorder:
             self._outputs[name][rows] = (
                 full[name] if kept is None else full[name].take(kept, axis=1)
             )
+        if model.dtype == "float64":
+            counts = SIRC.keys() & model.curves
+            self._not_finite |= {name for name in counts if not np.isfinite(full[name]).all()}
         for name in model.all_summaries:
             self._outputs[name][rows] = (
                 full[name] if name in full else _derive(name, model, population, full, self._times)
@@ -105,7 +115,7 @@ def memory_needed(model: Model, p: Any, t_max: float) -> float:
 def refuse_beyond_memory(
     needed: float, limit: float | None = None, where: str = "on this machine"
 ) -> None:
-    limit = psutil.virtual_memory().total if limit is None else limit
+    limit = memory_limit() if limit is None else limit
     if needed > limit:
         raise EpisweepError(
             f"One replica needs about {size_text(needed)} of memory, and the limit "
@@ -138,8 +148,13 @@ def _steps(model: Model, p: Any, recorded: np.ndarray) -> tuple[np.ndarray, np.n
 def _derive(
     name: str, model: Model, population: Any, curves: Outputs, times: np.ndarray
 ) -> np.ndarray:
+    """NaN wherever the curve that a summary needs is not a number."""
     if name == "ended":
-        return np.all([curves[active][:, -1] == 0 for active in model.active], axis=0)
+        last = np.array([curves[active][:, -1] for active in model.active])
+        return np.where(np.isfinite(last).all(axis=0), (last == 0).all(axis=0), np.nan)
     if name == "peak_time":
-        return times[curves["I"].argmax(axis=1)].round(12)
-    return (curves["C"][:, -1] if name == "final_size" else curves["I"].max(axis=1)) / population
+        steps = curves["I"].argmax(axis=1)  # which finds the first NaN, if there is one
+        peaks = curves["I"][np.arange(len(steps)), steps]
+        return np.where(np.isfinite(peaks), times[steps].round(12), np.nan)
+    counts = curves["C"][:, -1] if name == "final_size" else curves["I"].max(axis=1)
+    return np.where(np.isfinite(counts), counts / population, np.nan)

@@ -1,6 +1,6 @@
 """The actors of one run. Ray starts only when there is something for them to do."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -33,22 +33,32 @@ class Actors(ExitStack):
 
     @cached_property
     def pool(self) -> "Pool":
-        from episweep.sweeps.cluster.capacity import Capacity, largest_node_memory
-        from episweep.sweeps.cluster.pool import Pool
-
         address, workers, patience = self._limits
         can_grow = not is_embedded(address)
         self.enter_context(ray_session(address, workers))
         reach("ray up")
+        from episweep.sweeps.cluster.capacity import Capacity, largest_node_memory
+        from episweep.sweeps.cluster.pool import Pool
+
         if limit := largest_node_memory():
             refuse_beyond_memory(self._memory, limit, "on Ray's largest node")
         capacity = Capacity(workers, self._memory, patience, can_grow)
         return self.enter_context(Pool(self._model, capacity))
 
-    def run(self, batch: Batch) -> Iterator[tuple[np.ndarray, Computed]]:
-        """Parts of the batch as they finish: which rows, and their results."""
-        self.pool.backlog.put_first(Task(batch, cells=np.arange(len(batch))))
+    def run(
+        self, batch: Batch, others: Callable[[Task, Computed], None] | None = None
+    ) -> Iterator[tuple[np.ndarray, Computed]]:
+        """Parts of the batch as they finish: which rows, and their results.
+
+        It goes before what else is in the backlog, whose results meanwhile go to `others`.
+        """
+        self.pool.backlog.put_first(Task(batch, self, np.arange(waiting := len(batch))))
         for finished in self.pool.results():
             for task, computed in finished:
-                assert task.cells is not None
-                yield task.cells, computed
+                if task.owner is self and task.cells is not None:
+                    waiting -= len(task)
+                    yield task.cells, computed
+                elif others:
+                    others(task, computed)
+            if not waiting:
+                return

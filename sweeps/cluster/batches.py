@@ -1,9 +1,12 @@
 """A batch of replicas, and how one is computed, in an actor or in the caller's own process."""
 
 import math
+import sys
 import time
 import traceback
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -15,6 +18,7 @@ from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.replicas import Recorder
 from episweep.kernels.random.streams import Streams, point_key
 
+MOST_NOTES = 10
 _GROWTH = 16  # a few cheap replicas do not prove that the next thousand are cheap
 
 
@@ -34,7 +38,7 @@ class Batch:
     def __len__(self) -> int:
         return len(self.replica)
 
-    def __getitem__(self, rows: slice) -> Self:
+    def __getitem__(self, rows: slice | np.ndarray) -> Self:
         used, point = np.unique(self.point[rows], return_inverse=True)
         points = [self.points[index] for index in used]
         return replace(self, points=points, point=point, replica=self.replica[rows])
@@ -48,12 +52,18 @@ class Computed:
     outputs: Outputs
     errors: dict[int, str] = field(default_factory=dict)
     seconds: float = 0.0
+    notes: tuple[str, ...] = ()
+    """The warnings that an actor heard."""
 
     @property
     def failed(self) -> np.ndarray:
         mask = np.zeros(self.count, bool)
         mask[list(self.errors)] = True
         return mask
+
+
+Runner = Callable[[Batch], Iterator[tuple[np.ndarray, Computed]]]
+"""Computes a batch, and yields parts of it in any order: which rows, and their results."""
 
 
 def compute(
@@ -87,6 +97,28 @@ def compute(
             break
     outputs = {name: values[:row] for name, values in recorder.outputs().items()}
     return Computed(row, outputs, errors, time.perf_counter() - started)
+
+
+def compute_in_actor(
+    model: Model, graphs: Mapping[str, Graph], batch: Batch, seconds: float
+) -> Computed:
+    """With the warnings, which no one would see there, and a time without numba's compiling."""
+    compiling: list[float] = []
+    with warnings.catch_warnings(record=True) as caught, ExitStack() as timer:
+        if "numba" in sys.modules:
+            from numba.core.event import install_timer
+
+            timer.enter_context(install_timer("numba:compiler_lock", compiling.append))
+        computed = compute(model, graphs, batch, seconds)
+    computed.seconds = max(computed.seconds - sum(compiling), 1e-6)
+    computed.notes = tuple(dict.fromkeys(map(_note, caught)))[:MOST_NOTES]
+    return computed
+
+
+def _note(warning: warnings.WarningMessage) -> str:
+    if issubclass(warning.category, UserWarning):
+        return str(warning.message)
+    return f"{warning.category.__name__} in the model, line {warning.lineno}: {warning.message}"
 
 
 def _run(

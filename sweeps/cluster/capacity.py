@@ -7,6 +7,7 @@ from typing import Any
 import ray
 
 from episweep.errors import RunFailed, size_text, warn
+from episweep.sweeps.cluster.session import is_shared
 
 log = logging.getLogger("episweep")
 
@@ -68,7 +69,7 @@ class Capacity:
     def note_actors(self, any_ready: bool) -> None:
         """Raises once there has been none for too long."""
         now = time.monotonic()
-        if any_ready:
+        if any_ready or (is_shared() and not self._can_grow):  # then its turn will come
             self._idle_since, self._has_said = None, False
         elif self._idle_since is None:
             self._idle_since = now

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import secrets
 import subprocess
 import sys
 import tempfile
@@ -48,6 +49,7 @@ _AGENT_PORTS = (
     _raylet.RUNTIME_ENV_AGENT_PORT_NAME,
 )
 _RUNTIME_ENVIRONMENT_SOURCES = ("RAY_RUNTIME_ENV_HOOK", "RAY_JOB_CONFIG_JSON_ENV_VAR")
+_TOKEN = secrets.token_hex(32)
 _LONGEST_TEMP_PATH = 39  # bytes; Ray puts sockets below it, and their paths are limited
 
 
@@ -85,6 +87,7 @@ def start_embedded(cpus: int, with_agents: bool = False) -> None:
     with ExitStack() as patches:
         patches.enter_context(loopback_only())
         patches.enter_context(no_uv_upload())
+        patches.enter_context(mock.patch.dict(os.environ, _token_unless_at_home()))
         # If Ray renames one of these, patching raises and nothing starts.
         for starter in UNWANTED_PROCESSES:
             patches.enter_context(mock.patch.object(Node, starter))
@@ -125,6 +128,20 @@ def _idle_agents() -> Iterator[None]:
         mock.patch.object(utils, "get_dashboard_dependency_error"),  # imports a web server
     ):
         yield
+
+
+def _token_unless_at_home() -> dict[str, str]:
+    """Ray keeps the token of its connections in the home folder, which may not be writable."""
+    if os.environ.get("RAY_AUTH_TOKEN") or os.environ.get("RAY_AUTH_TOKEN_PATH"):
+        return {}
+    try:
+        if not os.access((folder := Path.home() / ".ray") / "auth_token", os.R_OK):
+            folder.mkdir(mode=0o700, exist_ok=True)
+            with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+                probe.write(_TOKEN.encode())  # which a full disk refuses
+    except (OSError, RuntimeError):
+        return {"RAY_AUTH_TOKEN": _TOKEN}
+    return {}
 
 
 def _temp_folder() -> str | None:

@@ -10,9 +10,9 @@ from typing import Any, Self
 
 import ray
 
-from episweep.errors import RunFailed
+from episweep.errors import RunFailed, warn
 from episweep.sweeps.cluster.backlog import Backlog, Task
-from episweep.sweeps.cluster.batches import Computed
+from episweep.sweeps.cluster.batches import MOST_NOTES, Computed
 from episweep.sweeps.cluster.capacity import Capacity
 from episweep.sweeps.cluster.crashes import Crashes
 from episweep.sweeps.cluster.worker import actor_class, installed_code
@@ -45,12 +45,13 @@ class Pool:
         self._actors: list[_Actor] = []
         self._finished: list[tuple[Task, Computed]] = []
         self._next_report = 0.0
+        self._told: set[str] = set()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for actor in self._actors:
+        for actor in self._actors if ray.is_initialized() else ():
             ray.kill(actor.handle)
 
     def results(self) -> Iterator[list[tuple[Task, Computed]]]:
@@ -60,9 +61,18 @@ class Pool:
             self._collect()
             self._hand_out()  # before the caller stores anything, so that no actor waits for that
             finished, self._finished = self._finished, []
+            self._pass_on([note for _, computed in finished for note in computed.notes])
             yield finished
 
+    def _pass_on(self, notes: list[str]) -> None:
+        """Each warning once, up to a number, since their texts may hold each replica's values."""
+        for note in notes:
+            if note not in self._told and len(self._told) < MOST_NOTES:
+                self._told.add(note)
+                warn(note)
+
     def _hand_out(self) -> None:
+        _require_ray()
         ready = [actor for actor in self._actors if actor.node]
         self._capacity.note_actors(any_ready=bool(ready))
         wanted = self._capacity.actors_wanted(self.backlog.cpu_seconds)
@@ -94,6 +104,7 @@ class Pool:
             time.sleep(0 if self._finished else _TICK)
             return
         ray.wait(list(oldest), timeout=_TICK)
+        _require_ray()
         for call in ray.wait(list(oldest), num_returns=len(oldest), timeout=0)[0]:
             actor = oldest[call]
             try:
@@ -124,6 +135,7 @@ class Pool:
             actor.node, actor.host = found["node"], found["host"]
 
     def _lose(self, actor: _Actor, error: Exception) -> None:
+        _require_ray()
         self._dismiss(actor)
         if isinstance(error, ray.exceptions.RuntimeEnvSetupError):
             raise RunFailed(f"Ray cannot start an actor: {error}")
@@ -144,3 +156,9 @@ class Pool:
     def _dismiss(self, actor: _Actor) -> None:
         self._actors.remove(actor)
         ray.kill(actor.handle)
+
+
+def _require_ray() -> None:
+    """Without a Ray, its next call would start one that is not confined to loopback."""
+    if not ray.is_initialized():
+        raise RunFailed("Ray was shut down during the run. What was finished is kept.")

@@ -3,48 +3,112 @@
 import ipaddress
 import logging
 import os
-import signal
 import socket
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, nullcontext
 from urllib.parse import urlsplit
 
 from episweep.errors import EpisweepError
 
+_LONGEST_WAIT = 15  # seconds for Ray to end, after which it is left to do so unwatched
+
+
+class _Connection:
+    """A Ray for all the runs of this process, started and ended by a thread of its own.
+
+    Ray's processes die with the thread that started them, and a Ctrl-C in the middle of their start
+    would leave them running.
+    """
+
+    current: "_Connection | None" = None
+    lock = threading.RLock()
+
+    def __init__(self, address: str | None, workers: int | None) -> None:
+        self.address, self.users = address, 0
+        self.started: Future[None] = Future()
+        self.released = threading.Event()
+        self.thread = threading.Thread(target=self._live, args=[workers], daemon=True)
+
+    def _live(self, workers: int | None) -> None:
+        with ExitStack() as stack:
+            try:
+                import ray
+
+                from episweep.sweeps.cluster.embedded import notices_on_stderr
+
+                stack.enter_context(notices_on_stderr())
+                stack.callback(ray.shutdown)
+                _join(self.address) if self.address else _start(workers)
+                self.started.set_result(None)
+            except BaseException as error:
+                self.started.set_exception(error)
+            self.released.wait()
+
 
 def is_embedded(address: str | None) -> bool:
-    return not _already_started() and _address(address) is None
+    with _Connection.lock:
+        return _address(address) is None and not _is_the_programs_own()
+
+
+def is_shared() -> bool:
+    """Whether a run in another thread is using the same Ray."""
+    return bool((connection := _Connection.current) and connection.users > 1)
 
 
 @contextmanager
 def ray_session(address: str | None, workers: int | None) -> Iterator[None]:
     """Connect for the length of the block. A Ray that the program started is left running."""
-    if _already_started():
+    if not (connection := _acquire(_address(address), workers)):
         yield
         return
-    import joblib
-    import ray
-
-    from episweep.sweeps.cluster.embedded import notices_on_stderr, start_embedded
-
-    with notices_on_stderr():
-        try:
-            with _keeping_sigterm_handler():
-                if address := _address(address):
-                    _join(address)
-                else:
-                    # Unlike Ray, joblib respects affinity and container limits.
-                    cores = joblib.cpu_count()
-                    start_embedded(min(workers or cores, cores))
-            yield
-        finally:
-            ray.shutdown()
+    try:
+        connection.started.result()
+        yield
+    finally:
+        with _Connection.lock:
+            connection.users -= 1
+            if not connection.users:
+                connection.released.set()
+                connection.thread.join(_LONGEST_WAIT)
 
 
-def _already_started() -> bool:
+def _acquire(address: str | None, workers: int | None) -> _Connection | None:
+    with _Connection.lock:
+        connection = _Connection.current
+        if connection and not connection.users:
+            connection.released.set()
+            connection.thread.join()
+            connection = _Connection.current = None
+        if _is_the_programs_own():
+            return None
+        if connection is None:
+            connection = _Connection.current = _Connection(address, workers)
+            connection.thread.start()
+        elif connection.address != address:
+            raise EpisweepError(
+                f"Another thread is using Ray at {connection.address or 'this machine'}, and a "
+                "process has only one Ray. Give both the same address, or use two processes."
+            )
+        connection.users += 1
+        return connection
+
+
+def _is_the_programs_own() -> bool:
+    if _Connection.current and _Connection.current.thread.is_alive():
+        return False
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
+
+
+def _start(workers: int | None) -> None:
+    import joblib
+
+    from episweep.sweeps.cluster.embedded import start_embedded
+
+    cores = joblib.cpu_count()  # unlike Ray, it respects affinity and container limits
+    start_embedded(min(workers or cores, cores))
 
 
 def _address(given: str | None) -> str | None:
@@ -78,14 +142,3 @@ def _reach(address: str) -> bool:
             f"Cannot reach Ray at {address}: {error}. Check --address or RAY_ADDRESS, "
             "or give neither to run on this machine."
         ) from None
-
-
-@contextmanager
-def _keeping_sigterm_handler() -> Iterator[None]:
-    """ray.init installs a handler of its own."""
-    handler = signal.getsignal(signal.SIGTERM)
-    try:
-        yield
-    finally:
-        if threading.current_thread() is threading.main_thread() and handler is not None:
-            signal.signal(signal.SIGTERM, handler)

@@ -39,9 +39,9 @@ def actor_class() -> type:
             return found
 
         def run(self, batch: Any, seconds: float) -> Any:
-            from episweep.sweeps.cluster.batches import compute
+            from episweep.sweeps.cluster.batches import compute_in_actor
 
-            return compute(self._model, self._serialised.graphs, batch, seconds)
+            return compute_in_actor(self._model, self._serialised.graphs, batch, seconds)
 
     return Worker
 

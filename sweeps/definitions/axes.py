@@ -1,23 +1,25 @@
 """Turns a sweep's parameters into fixed values and axes."""
 
 import math
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sized
+from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from episweep.analysis.ensembles.designs import saltelli_quantiles
-from episweep.errors import EpisweepError, warn
+from episweep.errors import EpisweepError, caught_warnings, warn
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import point_label
 from episweep.kernels.random.streams import key_of
+from episweep.sweeps.definitions.files import MOST_POINTS
 from episweep.sweeps.definitions.ranges import Bounds, Range, range_in
+from episweep.sweeps.definitions.rounding import as_stored, as_typed
 from episweep.sweeps.definitions.sweep import Design, Sweep
-from episweep.tracking.cubes.layout import Axis
+from episweep.tracking.cubes.layout import Axis, Layout
 
-MOST_POINTS = 2_000_000
 _FIRST_SCAN = 9
 
 Columns = dict[str, list[Any]]
@@ -54,7 +56,7 @@ def expand(sweep: Sweep, seed: int) -> tuple[dict[str, Any], tuple[Axis, ...]]:
     else:
         columns = {name: _values(model, name, spec) for name, spec in zipped.items()}
     axes = [_axis("point", columns, repeats_allowed=bool(sweep.design))] if columns else []
-    axes += [_axis(name, {name: _values(model, name, spec)}) for name, spec in listed.items()]
+    axes += [_axis(name, {name: _axis_values(model, name, spec)}) for name, spec in listed.items()]
     swept = {*columns, *listed}
     fixed = {
         name: parameter.parse(name, given.get(name, parameter.default))
@@ -62,6 +64,22 @@ def expand(sweep: Sweep, seed: int) -> tuple[dict[str, Any], tuple[Axis, ...]]:
         if name not in swept
     }
     return fixed, tuple(axes)
+
+
+def like_stored(
+    fixed: dict[str, Any], axes: tuple[Axis, ...], stored: Layout
+) -> tuple[dict[str, Any], tuple[Axis, ...]]:
+    """With the stored cube's form of every value that is within rounding of one of its own."""
+    held: Columns = {name: [value] for name, value in stored.identity.parameters.items()}
+    held |= {name: axis.column(name).tolist() for axis in stored.axes for name in axis.names}
+
+    def adopted(axis: Axis) -> Axis:
+        columns = zip(axis.names, zip(*axis.rows, strict=True), strict=True)
+        rows = zip(*(as_stored(c, held.get(name, ())) for name, c in columns), strict=True)
+        return replace(axis, rows=tuple(rows))
+
+    fixed = {name: as_stored([value], held.get(name, ()))[0] for name, value in fixed.items()}
+    return fixed, tuple(map(adopted, axes))
 
 
 def named(model: Model, table: Mapping[str, Any]) -> dict[str, Any]:
@@ -80,7 +98,12 @@ _Listed = list | tuple | range
 def _as_given(name: str, spec: Any) -> Any:
     if isinstance(spec, Mapping):
         return range_in(name, spec)
-    return list(np.asarray(spec)) if getattr(spec, "ndim", 0) else spec
+    if isinstance(spec, range):
+        return spec
+    if getattr(spec, "ndim", 0) or isinstance(spec, _Listed):
+        _refuse_too_many(len(spec))
+        return as_typed(spec if isinstance(spec, _Listed) else np.asarray(spec))
+    return as_typed([spec])[0]
 
 
 def _first_scan(model: Model, given: Mapping[str, Any]) -> Columns:
@@ -111,6 +134,14 @@ def _values(model: Model, name: str, spec: Range | Iterable[Any]) -> list[Any]:
     return [parameter.parse(name, value) for value in values]
 
 
+def _axis_values(model: Model, name: str, spec: Range | Iterable[Any]) -> list[Any]:
+    values = _values(model, name, spec)
+    if isinstance(spec, Range) and len(distinct := list(dict.fromkeys(values))) < len(values):
+        warn(f"The range of {name} rounds to {len(distinct):,} values, not {len(values):,}.")
+        return distinct
+    return values
+
+
 def _zipped_names(sweep: Sweep, listed: Mapping[str, Any]) -> list[str]:
     names = list(dict.fromkeys(map(sweep.model.parameter_name, sweep.zip or ())))
     for name in names:
@@ -138,8 +169,9 @@ def _refuse_mixed_forms(sweep: Sweep, bounded: Mapping[str, Bounds]) -> None:
 
 def _refuse_too_many(points: int) -> None:
     if points > MOST_POINTS:
+        count = f"{points:,}" if points < 1e18 else f"{Decimal(points):.2g}"
         raise EpisweepError(
-            f"This sweep has {points:,} points; the limit is {MOST_POINTS:,}. "
+            f"This sweep has {count} points; the limit is {MOST_POINTS:,}. "
             "Use coarser axes, or a [design] that samples them."
         )
 
@@ -152,7 +184,7 @@ def _explicit(model: Model, points: list[dict[str, Any]], given: Mapping[str, An
         usual = given.get(name, model.defaults[name])
         if isinstance(usual, Range | _Listed) or (name in given and all(name in r for r in rows)):
             raise EpisweepError(f"{name} is set in both [parameters] and [[points]]. Keep one.")
-        columns[name] = _values(model, name, [row.get(name, usual) for row in rows])
+        columns[name] = _values(model, name, as_typed(row.get(name, usual) for row in rows))
     return columns
 
 
@@ -163,7 +195,7 @@ def _quantiles(design: Design, dimensions: int, seed: int) -> np.ndarray:
     if design.method == "random":
         return rng.random((design.points, dimensions))
     engine = qmc.Sobol if design.method == "sobol" else qmc.LatinHypercube
-    with warnings.catch_warnings(action="ignore"):  # that Sobol prefers a power of two
+    with caught_warnings():  # that Sobol prefers a power of two
         return engine(dimensions, rng=rng).random(design.points)
 
 

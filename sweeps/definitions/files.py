@@ -7,6 +7,8 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from episweep.common.text import read_text
 from episweep.errors import EpisweepError, unknown, warn
 from episweep.kernels.interface.parameters import spelled_out
@@ -14,6 +16,11 @@ from episweep.kernels.interface.parameters import spelled_out
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
 LARGEST_FILE = 50_000_000
+MOST_POINTS = 2_000_000
+
+_DEEPEST = 10
+_TOO_DEEP = f"has lists or tables within one another, beyond the limit of {_DEEPEST} levels."
+_TOO_LARGE = "has a whole number beyond the limit of 300 digits."
 
 _PRESETS = Path(__file__).parent / "presets"
 _DECIMAL_COMMA = re.compile(r"-?\d,\d+")
@@ -30,7 +37,7 @@ def presets() -> dict[str, Path]:
 def read_source(source: Source) -> tuple[dict[str, Any], Path]:
     """The definition's keys, and the folder that its paths are relative to."""
     if isinstance(source, Mapping):
-        return dict(source), Path.cwd()
+        return _within_limits(dict(source)), Path.cwd()
     if not isinstance(source, str | os.PathLike):
         raise EpisweepError(f"A definition is a path, a preset's name or a dict, not {source!r}.")
     path = Path(source).expanduser()
@@ -71,7 +78,8 @@ def with_settings(
             warn(f"{key} is set twice, and {value} counts. Several values go in one [list].")
         if _DECIMAL_COMMA.fullmatch(value) and key not in fields:
             warn(f"{key}={value} is two values. For one number, write {value.replace(',', '.')}.")
-        path = key.split(".")
+        if len(path := key.split(".")) > _DEEPEST:
+            raise EpisweepError(f"--set {_TOO_DEEP}")
         if len(path) > 1 and path[0] not in fields and path[0] not in keys.get("parameters", ()):
             raise unknown("key", path[0], fields)
         parsed = value.strip("\"'") if key == "name" else _setting_value(value)
@@ -90,6 +98,8 @@ def _setting_value(text: str) -> Any:
         return _parse(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         # A shell strips quotes and people leave out brackets.
+        if text.count("[") > _DEEPEST:
+            raise EpisweepError(f"--set {_TOO_DEEP}") from None
         if text.startswith("{") or not ("," in text or text.startswith("[")):
             return text
         return [_setting_value(item.strip()) for item in text.strip("[]").split(",")]
@@ -103,4 +113,33 @@ def _parse(text: str) -> dict[str, Any]:
             return " "
         return token[0] if token[1] is None or token[1].isascii() else f'"{token[1]}"'
 
-    return tomllib.loads(text if text.isascii() else _TOKENS.sub(mended, text))
+    try:
+        return _within_limits(tomllib.loads(text if text.isascii() else _TOKENS.sub(mended, text)))
+    except RecursionError:
+        raise EpisweepError(f"The definition {_TOO_DEEP}") from None
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:  # Python refuses to read thousands of digits
+        raise EpisweepError(f"The definition {_TOO_LARGE}") from None
+
+
+def _within_limits(value: Any, key: str = "The definition", depth: int = 0) -> Any:
+    """Refuses what would overwhelm the code that checks it, or the message about it."""
+    if depth > _DEEPEST:
+        raise EpisweepError(f"{key} {_TOO_DEEP}")
+    if isinstance(value, Mapping):
+        for name, item in value.items():
+            _within_limits(item, str(name) if depth < 2 else key, depth + 1)
+    elif isinstance(value, list | tuple):
+        for item in value:
+            if type(item) is not float:
+                _within_limits(item, key, depth + 1)
+    elif isinstance(value, int) and abs(value) > 1e300:
+        raise EpisweepError(f"{key} {_TOO_LARGE}")
+    elif isinstance(value, range | np.ndarray) and _is_vast(value):
+        raise EpisweepError(f"{key} lists too many points; the limit is {MOST_POINTS:,}.")
+    return value
+
+
+def _is_vast(values: range | np.ndarray) -> bool:
+    return bool(values[MOST_POINTS:]) if isinstance(values, range) else values.size > MOST_POINTS

@@ -2,7 +2,6 @@
 
 import math
 import secrets
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from episweep.errors import EpisweepError, size_text, warn
+from episweep.errors import EpisweepError, caught_warnings, size_text, warn
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import SHARE, LatticeModel, Model, optional_curves
 from episweep.kernels.interface.parameters import point_label, snap
 from episweep.kernels.interface.replicas import memory_needed
 from episweep.sweeps.cluster.batches import Batch, Computed, compute
-from episweep.sweeps.definitions.axes import expand
+from episweep.sweeps.definitions.axes import expand, like_stored
 from episweep.sweeps.definitions.graphs import with_graphs
 from episweep.sweeps.definitions.recording import Times, even_times, recorded_curves, uneven_times
+from episweep.sweeps.definitions.rounding import as_stored
 from episweep.sweeps.definitions.sweep import Sweep
-from episweep.sweeps.plugins.fingerprint import kernel_version
+from episweep.sweeps.plugins.versions import Version, version_of
 from episweep.tracking.cubes import provenance
 from episweep.tracking.cubes.layout import Axis, Identity, Layout
 
@@ -62,7 +62,7 @@ class Plan:
         """The layout with other values along one axis. Impossible ones are refused."""
         rows = tuple((self.model.parameters[name].parse(name, value),) for value in values)
         axes = tuple(replace(a, rows=rows) if a.dim == name else a for a in self.layout.axes)
-        with warnings.catch_warnings(action="ignore"):  # the plan has raised its doubts
+        with caught_warnings():  # the plan has raised its doubts
             _check_every_point(self.model, layout := replace(self.layout, axes=axes), self.graphs)
         return layout
 
@@ -77,18 +77,22 @@ class Plan:
         return self.batch(self.layout, np.unravel_index(drawn, self.layout.shape))
 
 
-def plan_sweep(sweep: Sweep, stored_seed: int | None = None) -> Plan:
-    model = sweep.model
+def plan_sweep(sweep: Sweep, stored: Layout | None = None) -> Plan:
+    """Given the cube that the sweep is to extend, it takes the seed from there if it has none."""
+    model, stored_seed = sweep.model, stored.identity.seed if stored else None
     seed = next(s for s in (sweep.seed, stored_seed, secrets.randbits(48)) if s is not None)
     loaded, graphs = with_graphs(sweep)
     fixed, axes = expand(loaded, seed)
-    t_max, record_every, times = _time_axis(sweep, fixed, axes)
+    if stored:
+        fixed, axes = like_stored(fixed, axes, stored)
+    t_max, record_every, times = _time_axis(sweep, fixed, axes, stored)
+    version = version_of(model, version_in(stored) if stored else None)
     curves = recorded_curves(model, sweep.record)
     if model.deterministic and sweep.replicas > 1:
         warn(f"{model.name} is deterministic, so it runs one replica, not {sweep.replicas}.")
     layout = Layout(
         identity=Identity(
-            model.name, kernel_version(model), seed, sweep.paired, t_max, record_every, fixed
+            model.name, version.kernel, seed, sweep.paired, t_max, record_every, fixed
         ),
         axes=axes,
         replicas=1 if model.deterministic else sweep.replicas,
@@ -98,6 +102,7 @@ def plan_sweep(sweep: Sweep, stored_seed: int | None = None) -> Plan:
         dtype=model.dtype,
         labels=_labels(model),
         real_curves=tuple(name for name in curves if name not in model.curves),
+        code_hash=version.code_hash,
     )
     if sweep.threshold and sweep.record is None:
         layout = _for_threshold(model, layout, graphs)
@@ -110,14 +115,21 @@ def plan_sweep(sweep: Sweep, stored_seed: int | None = None) -> Plan:
     return Plan(sweep, layout, _check_every_point(model, layout, graphs), graphs)
 
 
+def version_in(layout: Layout) -> Version:
+    return Version(layout.identity.kernel_version, layout.code_hash)
+
+
 def _time_axis(
-    sweep: Sweep, fixed: dict[str, Any], axes: tuple[Axis, ...]
+    sweep: Sweep, fixed: dict[str, Any], axes: tuple[Axis, ...], stored: Layout | None
 ) -> tuple[float, float, Times]:
     """t_max, record_every (0 if the times are uneven) and the recorded times."""
     model, at = sweep.model, sweep.record_at
     t_max = snap(float(sweep.t_max or (isinstance(at, list) and max(at)) or model.t_max))
+    every = snap(float(sweep.record_every or model.record_every))
+    if stored:
+        [t_max] = as_stored([t_max], [stored.identity.t_max])
+        [every] = as_stored([every], [stored.identity.record_every])
     if at is None:
-        every = snap(float(sweep.record_every or model.record_every))
         return t_max, every, even_times(model, t_max, every)
     step = model.step or model.record_every
     if isinstance(step, str):  # a parameter; where it is swept, no point has a longer step
@@ -161,7 +173,7 @@ def refuse_bad_window(window: tuple[float, float] | None, times: tuple[float, ..
 def _check_every_point(model: Model, layout: Layout, graphs: dict[str, Graph]) -> float:
     """Refuse an impossible point by name, pass on doubts, and return the most memory needed."""
     memory, doubts = 0.0, []
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with caught_warnings() as caught:
         for swept in layout.every_point():
             p = model.bind(layout.identity.parameters | swept, graphs)
             try:

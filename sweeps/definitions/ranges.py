@@ -8,15 +8,15 @@ import numpy as np
 from pydantic import model_validator
 
 from episweep.analysis.ensembles.designs import Interval
-from episweep.sweeps.definitions.schema import Count, Number, Table
+from episweep.sweeps.definitions.schema import Count, Number, Table, Typed
 
 
 class Range(Table):
     """From start to stop inclusive, by `step` or in `num` values."""
 
-    start: Number
-    stop: Number
-    step: Number | None = None
+    start: Typed
+    stop: Typed
+    step: Typed | None = None
     num: Count | None = None
     log: bool = False
 

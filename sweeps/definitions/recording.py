@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.model import Model, optional_curves
 from episweep.kernels.interface.parameters import snap
+from episweep.sweeps.definitions.rounding import as_typed
 from episweep.sweeps.definitions.schema import Count, Number, Table
 
 MOST_TIMES = 1_000_000
@@ -33,7 +34,9 @@ def _spacing_or_times(value: Any) -> Spacing | list[float]:
         raise ValueError("it should be a list of times, or { per_doubling = 4 }")
     if len(value[: MOST_TIMES + 1]) > MOST_TIMES:
         raise EpisweepError(f"record_at lists more times than the limit of {MOST_TIMES:,}.")
-    return _Listed.parse({"record_at": list(value)}).record_at
+    return _Listed.parse(
+        {"record_at": as_typed(np.asarray(value) if hasattr(value, "ndim") else value)}
+    ).record_at
 
 
 def _names(value: Any) -> Any:

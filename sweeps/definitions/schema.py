@@ -7,17 +7,25 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from episweep.errors import EpisweepError, unknown
+from episweep.kernels.interface.parameters import plain_number
+from episweep.sweeps.definitions.rounding import as_typed
 
 
 def _plain_number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("it should be a number")
-    return value.item() if isinstance(value, np.generic) else value
+    return value.item() if isinstance(value, np.generic) else plain_number(value)
+
+
+def _as_typed(value: Any) -> Any:
+    return _plain_number(as_typed([value])[0])
 
 
 Number = Annotated[float, BeforeValidator(_plain_number), Field(allow_inf_nan=False)]
+Typed = Annotated[float, BeforeValidator(_as_typed), Field(allow_inf_nan=False)]
 Whole = Annotated[int, BeforeValidator(_plain_number)]
 Positive = Annotated[Number, Field(gt=0)]
+Duration = Annotated[Typed, Field(gt=0)]
 Count = Annotated[Whole, Field(ge=1)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
 

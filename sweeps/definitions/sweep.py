@@ -20,10 +20,10 @@ from episweep.common.masking import masked
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
-from episweep.kernels.interface.parameters import graph_label, spelled_out
+from episweep.kernels.interface.parameters import graph_label, plain_number, spelled_out
 from episweep.sweeps.definitions.files import Source, read_source, with_settings
 from episweep.sweeps.definitions.recording import Record, RecordAt, recorded_curves
-from episweep.sweeps.definitions.schema import Count, Positive, Seed, Table
+from episweep.sweeps.definitions.schema import Count, Duration, Positive, Seed, Table
 from episweep.sweeps.plugins.loading import resolve_model
 
 # Plug-ins may have had parameters of these names before they were keys, and there they still win.
@@ -117,8 +117,8 @@ class Definition(Table):
 
 class Sweep(Definition):
     replicas: Count = 1
-    t_max: Positive | None = None
-    record_every: Positive | None = None
+    t_max: Duration | None = None
+    record_every: Duration | None = None
     record_at: RecordAt | None = None
     record: Record | None = None
     paired: bool = False
@@ -234,8 +234,8 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, Graph | Model):
         return graph_label(value) if isinstance(value, Graph) else value.name
-    if hasattr(value, "ndim"):
-        return _plain(np.asarray(value).tolist())
-    if isinstance(value, int | float | None):
+    if getattr(value, "ndim", 0):
+        return [_plain(item) for item in np.asarray(value)]
+    if isinstance(value := plain_number(value), int | float | None):
         return value
     return masked(str(value)) if "://" in str(value) else str(value)

@@ -10,8 +10,9 @@ from scipy.stats import rankdata
 
 from episweep.analysis.calibration.posterior import ROUNDS, sample_posterior, slack_for
 from episweep.errors import RunFailed
+from episweep.sweeps.cluster.batches import Runner
 from episweep.sweeps.fits.objective import Candidate, alignment_space
-from episweep.sweeps.fits.problem import Problem, Runner
+from episweep.sweeps.fits.problem import Problem
 from episweep.sweeps.fits.space import Dimension, Space, values_at
 from episweep.sweeps.running.progress import Progress
 

@@ -1,32 +1,28 @@
 """A fit with everything decided and checked, and the scoring of parameter sets against its goal."""
 
 import json
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, caught_warnings
 from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import snap
 from episweep.kernels.interface.replicas import memory_needed
 from episweep.kernels.random.streams import key_of
-from episweep.sweeps.cluster.batches import Batch, Computed
+from episweep.sweeps.cluster.batches import Batch, Runner
 from episweep.sweeps.definitions.graphs import with_graphs
 from episweep.sweeps.definitions.plan import refuse_bad_window
 from episweep.sweeps.definitions.recording import even_times
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.goals import DataGoal, Goal, Score
 from episweep.sweeps.fits.space import Space, split, values_at
-from episweep.sweeps.plugins.fingerprint import kernel_version
+from episweep.sweeps.plugins.versions import version_of
 from episweep.tracking.cubes.layout import Identity
-
-Runner = Callable[[Batch], Iterator[tuple[np.ndarray, Computed]]]
-"""Computes a batch, and yields parts of it in any order: which rows, and their results."""
 
 _VALUES_AT_ONCE = 2**24  # of one curve, held while a group of parameter sets is computed
 
@@ -77,7 +73,7 @@ class Problem:
     def objection(self, values: dict[str, Any]) -> str:
         """Why the model refuses these values, if it does."""
         try:
-            with warnings.catch_warnings(action="ignore"):  # doubts are raised for the best alone
+            with caught_warnings():  # doubts are raised for the best alone
                 if self.model.check:
                     self.model.check(self.bind(values))
         except (ValueError, EpisweepError) as error:
@@ -151,5 +147,5 @@ def define_problem(name: str, definition: FitFile, goal: Goal, seed: int) -> Pro
             )
     else:
         refuse_bad_window(goal.target.window, times)
-    shared = Identity(model.name, kernel_version(model), seed, True, t_max, every, fixed)
+    shared = Identity(model.name, version_of(model).kernel, seed, True, t_max, every, fixed)
     return Problem(name, definition, goal, space, shared, np.array(times), graphs)

@@ -21,8 +21,9 @@ from episweep.sweeps.fits.best import best_of
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.observations import goals_of
 from episweep.sweeps.fits.problem import Problem, define_problem
-from episweep.sweeps.fits.search import search
+from episweep.sweeps.fits.search import recheck, search
 from episweep.sweeps.fits.validation import provenance_of, sweep_of, validate
+from episweep.sweeps.plugins.versions import Version, running_here, version_of
 from episweep.sweeps.running.filling import Filler
 from episweep.sweeps.running.interrupts import sigterm_unwinds
 from episweep.sweeps.running.options import Options, options_as_keywords
@@ -31,7 +32,7 @@ from episweep.tracking import storage
 from episweep.tracking.cubes.reading import open_cube
 from episweep.tracking.fits import fit_file
 from episweep.tracking.fits.fit_file import open_fit
-from episweep.tracking.fits.study import claim, open_study, stored_seed
+from episweep.tracking.fits.study import claim, open_study, stored_seed, stored_version
 from episweep.tracking.mlflow.sync.live import LiveSync
 
 log = logging.getLogger("episweep")
@@ -80,13 +81,16 @@ def _run(problem: Problem, options: Options, actors: Actors) -> Outcome:
     with (
         storage.storage_errors(cube),
         storage.locked(cube),
+        running_here(problem.model),
         open_study(options.study_uri, storage.local_folder(options.out), problem.name) as study,
     ):
         if "fit" not in (storage.stored_attributes(storage.current_place(cube)) or {"fit"}):
             raise EpisweepError(f"{cube} holds a sweep. Give this fit another name or --out.")
         if problem.definition.seed is None and (seed := stored_seed(study)) is not None:
             problem = replace(problem, shared=replace(problem.shared, seed=seed))
-        claim(study, problem.identity, problem.model.defaults)
+        version = version_of(problem.model, Version(*stored_version(study)))
+        problem = replace(problem, shared=replace(problem.shared, kernel_version=version.kernel))
+        claim(study, problem.identity, problem.model.defaults, version.code_hash)
         trials = _trials(problem, study, actors)
         if earlier := _current_result(problem, path):
             _cube_of(problem, {name: earlier.best[name] for name in problem.space}, cube, actors)
@@ -103,6 +107,7 @@ def _trials(problem: Problem, study: optuna.Study, actors: Actors) -> list[Froze
     done = f"; {len(trials):,} are done already" if trials else ""
     log.info(f"{problem.name}: {total:,} trials of {problem.model.name}, seed {seed}{done}.")
     score = partial(problem.scores, actors.run, replicas=problem.replicas, seed=seed)
+    recheck(problem, trials, score)
     with Progress(total - len(trials), "trials") as progress:
         for batch in search(problem, trials, score):
             study.add_trials(batch)
@@ -122,9 +127,8 @@ def _current_result(problem: Problem, path: str) -> Fit | None:
 def _cube_of(problem: Problem, values: dict[str, object], path: str, actors: Actors) -> xr.Dataset:
     """The best parameters' replicas. They replace those of an earlier best."""
     plan = plan_sweep(sweep_of(problem, values))
-    stored = storage.stored_attributes(storage.current_place(path))
-    if stored and stored["identity"] != plan.attributes["identity"]:
-        storage.discard(path)
+    identity = replace(plan.layout.identity, kernel_version=problem.shared.kernel_version)
+    plan = replace(plan, layout=replace(plan.layout, identity=identity, code_hash=""))
     filler = Filler(plan, path, actors, marks={"fit": problem.name})
     filler.prepare(plan.layout)
     filler.fill()

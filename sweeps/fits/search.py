@@ -9,20 +9,21 @@ import optuna
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
-from episweep.errors import RunFailed
+from episweep.errors import EpisweepError, RunFailed, warn
 from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.fits.goals import Score
 from episweep.sweeps.fits.problem import Problem
 from episweep.sweeps.fits.space import Dimension
+from episweep.sweeps.running.recheck import SHARE, not_reproducible
+
+Scorer = Callable[[list[dict[str, Any]]], list[Score]]
 
 _RANDOM_TRIALS = 20
 _PATIENCE = 40  # trials that may all fail before the fit gives up
 _WORST = sys.float_info.max
 
 
-def search(
-    problem: Problem, done: list[FrozenTrial], score: Callable[[list[dict[str, Any]]], list[Score]]
-) -> Iterator[list[FrozenTrial]]:
+def search(problem: Problem, done: list[FrozenTrial], score: Scorer) -> Iterator[list[FrozenTrial]]:
     """The trials that follow those already done, a batch at a time."""
     distributions = {name: _distribution(each) for name, each in problem.space.items()}
     size, total, trials = problem.definition.batch, problem.definition.trials, list(done)
@@ -49,6 +50,32 @@ def search(
             f"All {len(trials)} trials failed, so there is nothing to fit. At "
             f"{point_label(trials[0].params)}: {trials[0].user_attrs['reason']}"
         )
+
+
+def recheck(problem: Problem, trials: list[FrozenTrial], score: Scorer) -> None:
+    """For a user's model, score the best trial again if that is a small part of the run."""
+    scored = [trial for trial in trials if trial.value is not None]
+    lacking = problem.definition.trials - len(trials)
+    if not (scored and lacking and "+" in problem.shared.kernel_version):
+        return
+    if lacking * SHARE < 1:
+        warn(f"No stored trial was recomputed as a check: none fits in {SHARE:.0%} of this run.")
+        return
+    best = min(scored, key=lambda trial: trial.value or 0)
+
+    def loss() -> float:
+        return score([best.params])[0].loss
+
+    if math.isclose(now := loss(), best.value or 0, rel_tol=1e-6, abs_tol=1e-12):
+        return
+    if any(loss() != now for _ in range(3)):
+        warn(not_reproducible(problem.model))
+        return
+    raise EpisweepError(
+        f"The study {problem.name!r} holds another fit: trial {best.number} now has another loss, "
+        "so the model's code has changed, or a file or library that it uses. Give this one another "
+        "name (--set name=...), or another --out or --study-uri."
+    )
 
 
 def _trial(values: dict[str, Any], score: Score, distributions: dict[str, Any]) -> FrozenTrial:

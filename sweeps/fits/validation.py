@@ -12,13 +12,14 @@ from optuna.trial import FrozenTrial
 from episweep.analysis.calibration.losses import r_squared
 from episweep.analysis.calibration.result import Fit
 from episweep.errors import RunFailed
+from episweep.sweeps.cluster.batches import Runner
 from episweep.sweeps.definitions.sweep import Sweep, load_sweep
 from episweep.sweeps.fits.best import MORE_REPLICAS
 from episweep.sweeps.fits.goals import DataGoal, Score
 from episweep.sweeps.fits.identifiability import identifiability
 from episweep.sweeps.fits.intervals import Intervals, by_simulation
 from episweep.sweeps.fits.objective import Candidate
-from episweep.sweeps.fits.problem import Problem, Runner
+from episweep.sweeps.fits.problem import Problem
 from episweep.sweeps.fits.profiles import by_profile
 from episweep.tracking.cubes.layout import digest
 from episweep.tracking.cubes.provenance import package_versions

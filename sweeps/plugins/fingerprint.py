@@ -2,9 +2,13 @@
 
 The hash is of bytecode and values, not of files: it is of what really runs, also in a notebook,
 and comments, or the rest of a script, can change without making a cube unextendable.
+
+Stored cubes hold what `describe` makes of each kind of value, so that can never change. What it
+does not look into is searched afterwards, for a second hash.
 """
 
 import dis
+import gc
 import hashlib
 import os
 import pickle
@@ -12,18 +16,22 @@ import re
 import site
 import sys
 import sysconfig
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
+
+import numpy as np
 
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import Model
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice, os.PathLike)
+_DEEPEST, _MOST_PARTS = 3, 1000  # of the search within a library's object
 _NOT_BEHAVIOUR = {
     *("__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "_abc_impl"),
     *("__annotations__", "__annotate_func__", "__annotations_cache__", "__slotnames__"),
@@ -37,11 +45,37 @@ class UsersCode:
 
     package: str
     modules: set[str] = field(default_factory=set)
-    compiled: list[Any] = field(default_factory=list)
-    """numba functions, each after those that it calls."""
+    caching: list[Any] = field(default_factory=list)
+    """Functions that keep machine code or results, each after those that it calls."""
     digest: str | None = None
     """None if no code of the user's is involved."""
+    code_hash: str = ""
     _seen: dict[int, tuple[int, Any]] = field(default_factory=dict)
+    _opaque: deque[Any] = field(default_factory=deque)
+    _instructions: list[CodeType] = field(default_factory=list)
+
+    def digest_of(self, value: Any) -> str:
+        return _digest(self.describe(value), self.look_further())
+
+    def look_further(self) -> list[Any]:
+        """Describes the user's code and values within the objects that `describe` passed over."""
+        found = []
+        while self._opaque:
+            found.append(self.describe(list(self._within(self._opaque.popleft()))))
+        return found
+
+    def _within(self, value: Any, depth: int = 0) -> Iterator[Any]:
+        """A library's object may hold the user's code. Its other parts may be caches."""
+        if depth == 0 and isinstance(value, FunctionType | SimpleNamespace):
+            yield {name: part for name, part in vars(value).items() if not name.startswith("_")}
+        for part in _parts(value):
+            kind = part if isinstance(part, FunctionType | type) else type(part)
+            if isinstance(part, (*_PLAIN, ModuleType)):
+                continue
+            if self._counts(kind.__module__, getattr(kind, "__globals__", None)):
+                yield part
+            elif depth < _DEEPEST and not isinstance(part, type):
+                yield from self._within(part, depth + 1)
 
     def describe(self, value: Any, names: tuple[str, ...] = ()) -> Any:
         """Nested lists of plain values. Of a module, only the attributes in `names` count."""
@@ -62,6 +96,7 @@ class UsersCode:
 
     def _object(self, value: Any) -> Any:
         if isinstance(value, dict):
+            self._opaque += [value] * (type(value) is not dict)
             return self.describe(list(value.items()))
         if isinstance(value, CodeType):
             return self._code(value)
@@ -78,13 +113,16 @@ class UsersCode:
             return self.describe([value.__bases__, members])
         if inner := getattr(value, "py_func", None) or getattr(value, "__wrapped__", None):
             described = self.describe([inner, getattr(value, "targetoptions", None)])
-            if hasattr(value, "recompile"):
-                self.compiled.append(value)
+            if any(hasattr(value, sign) for sign in ("recompile", "cache_clear", "ufunc")):
+                self.caching.append(value)
+            self._opaque += [value] * isinstance(value, FunctionType)
             return described
         if isinstance(value, FunctionType | type):
+            self._opaque += [value] * isinstance(value, FunctionType)
             return value.__qualname__
         if self._counts(type(value).__module__):
             return self.describe([type(value), value.__getstate__()])
+        self._opaque.append(value)
         return _hash_of_data(value)
 
     def _function(self, function: FunctionType) -> Any:
@@ -92,6 +130,8 @@ class UsersCode:
         read = _operands(function.__code__, "LOAD_GLOBAL", "LOAD_NAME")
         used = {name: function.__globals__[name] for name in read if name in function.__globals__}
         _refuse_late_imports(function)
+        self._opaque += [function] * bool(vars(function))
+        self._instructions.append(function.__code__)
         enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
         defaults = [function.__defaults__, function.__kwdefaults__]
         return [
@@ -128,24 +168,32 @@ class UsersCode:
         return counts
 
 
-def kernel_version(model: Model) -> str:
-    """The declared version, with a hash of any code of the user's. That code is what runs."""
-    code = fingerprint(model)
-    for function in code.compiled:
-        if function.stats.cache_path:  # numba's cache overlooks an edit to a helper in another file
-            function.recompile()
-    return f"{model.version}+{code.digest}" if code.digest else str(model.version)
-
-
 def fingerprint(model: Model) -> UsersCode:
     inner = model.function.func if isinstance(model.function, partial) else model.function
     code = UsersCode(package=(getattr(inner, "__module__", None) or "").partition(".")[0])
     behaviour = code.describe([model.function, model.population])
     if code.modules:
         declared = [model.defaults, model.step, model.active, model.dtype, model.batched]
-        text = repr([behaviour, declared, list(model.curves), list(model.summaries)])
-        code.digest = hashlib.blake2b(text.encode(), digest_size=6).hexdigest()
+        code.digest = _digest(behaviour, declared, list(model.curves), list(model.summaries))
+        everything = _digest(code.digest, code.look_further())
+        instructions = {repr(UsersCode("").describe(each)) for each in code._instructions}
+        code.code_hash = f"{_digest(sorted(instructions))}-{everything}"
     return code
+
+
+def _digest(*described: Any) -> str:
+    return hashlib.blake2b(repr(list(described)).encode(), digest_size=6).hexdigest()
+
+
+def _parts(value: Any) -> list[Any]:
+    """What an object refers to, in the same order in every process."""
+    if isinstance(value, FunctionType):
+        return [*(value.__closure__ or ()), value.__defaults__, vars(value)]
+    if isinstance(value, set | frozenset):
+        return []
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return list(value.flat[:_MOST_PARTS])
+    return gc.get_referents(value)[:_MOST_PARTS]
 
 
 def is_users(module: str, file: str | None) -> bool:

@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+import threading
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,8 @@ from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.model import Model
 from episweep.kernels.registry import find_model
 from episweep.sweeps.plugins.fingerprint import fingerprint, is_users
+
+_IMPORTING = threading.RLock()  # two plug-ins may each have a helper of the same name
 
 
 def resolve_model(given: Any, folder: Path) -> Model:
@@ -29,7 +32,7 @@ def resolve_model(given: Any, folder: Path) -> Model:
     path = (folder / Path(file + suffix).expanduser()).resolve()
     if not path.is_file():
         raise EpisweepError(f"model = {str(given)!r}, but there is no file {path}.")
-    with _fresh_imports(path.parent):
+    with _IMPORTING, _fresh_imports(path.parent):
         model = _chosen(_execute(path), name[1:], path)
         fingerprint(model)  # refuses what could not reach an actor, while its folder is in reach
     return model

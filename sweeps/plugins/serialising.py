@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -11,6 +12,8 @@ from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.registry import find_model, model_names
 from episweep.sweeps.plugins.fingerprint import fingerprint, is_users
+
+_PICKLING = threading.Lock()  # cloudpickle has one list of modules for all threads
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,8 @@ class SerialisedModel:
     @classmethod
     def of(cls, model: Model, graphs: Mapping[str, Graph]) -> Self:
         is_installed = model.name in model_names() and find_model(model.name) is model
-        return cls(model.name if is_installed else _pickled(model), graphs)
+        with _PICKLING:
+            return cls(model.name if is_installed else _pickled(model), graphs)
 
     def open(self) -> Model:
         if isinstance(self.content, str):
@@ -34,7 +38,7 @@ def _pickled(model: Model) -> bytes:
     import cloudpickle
 
     code = fingerprint(model)
-    code.describe([model.check, model.memory])
+    code.digest_of([model.check, model.memory])
     modules = [sys.modules[name] for name in code.modules - {"__main__"} if name in sys.modules]
     registered = cloudpickle.list_registry_pickle_by_value()
     local = [

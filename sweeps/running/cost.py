@@ -9,7 +9,8 @@ from episweep.errors import RunFailed, size_text
 from episweep.sweeps.cluster.batches import Computed
 from episweep.sweeps.definitions.plan import Plan
 from episweep.sweeps.running.options import Options
-from episweep.tracking import storage
+from episweep.tracking.cubes.extension import is_superseded, joined, stored_cube
+from episweep.tracking.cubes.writer import Writer
 from episweep.tracking.mlflow.store.address import Address
 
 _SECONDS_A_LOCAL_RUN, _SECONDS_A_REMOTE_RUN, _BYTES_A_RUN = 0.005, 0.1, 60_000  # as measured
@@ -53,20 +54,10 @@ def tracking_cost(points: int, options: Options) -> str | None:
 
 def _done_already(plan: Plan, path: str) -> int:
     """Refuses a sweep that the stored cube would refuse, and changes nothing."""
-    place = storage.current_place(path)
-    if (stored := storage.stored_attributes(place)) is None:
-        return 0
-    from episweep.tracking.cubes.cube import Cube
-    from episweep.tracking.cubes.extension import is_superseded, joined
-    from episweep.tracking.cubes.reading import explaining_damage
-    from episweep.tracking.cubes.writer import Writer
-
-    cube = Cube.open(place, stored)
-    if is_superseded(cube, plan.layout):
+    if not (cube := stored_cube(path)) or is_superseded(cube, plan.layout):
         return 0
     joined(cube.layout, plan.layout, plan.model.defaults, path)
-    with explaining_damage(path):
-        return Writer(cube, plan.layout).finished()
+    return Writer(cube, plan.layout).finished()
 
 
 def _seconds_per_replica(plan: Plan) -> tuple[float, bool]:

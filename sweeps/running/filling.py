@@ -1,6 +1,7 @@
 """Has the actors compute what a cube lacks, and stores it."""
 
 import logging
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -10,10 +11,13 @@ import numpy as np
 from episweep.errors import RunFailed
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.backlog import Task
+from episweep.sweeps.cluster.batches import Batch, Computed
 from episweep.sweeps.definitions.plan import Plan
 from episweep.sweeps.running.failures import Failures
 from episweep.sweeps.running.interrupts import deferred_interrupts
 from episweep.sweeps.running.progress import Progress
+from episweep.sweeps.running.recheck import Effort, Recheck
+from episweep.tracking import storage
 from episweep.tracking.cubes.extension import cube_for
 from episweep.tracking.cubes.layout import Layout
 from episweep.tracking.cubes.provenance import structure
@@ -32,7 +36,7 @@ class Filler:
         self.hosts: Counter[str] = Counter()
         self._plan, self._actors = plan, actors
         self._attrs = plan.attributes | dict(marks or {})
-        self._lacking = 0
+        self._lacking, self._is_queued, self._new = 0, False, Effort()
 
     @property
     def layout(self) -> Layout:
@@ -40,34 +44,40 @@ class Filler:
 
     def prepare(self, wanted: Layout, points: np.ndarray | None = None) -> int:
         """Create or grow the cube, and count the replicas that it lacks at these points."""
-        cube = cube_for(
-            self.path, wanted, self._attrs | structure(wanted), self._plan.model.defaults
-        )
-        self._writer = Writer(cube, wanted, points)
-        self._lacking = self._writer.prepare()
+        started, attrs = time.monotonic(), self._attrs | structure(wanted)
+        staged = cube_for(self.path, wanted, attrs, self._plan.model.defaults)
+        self._writer = Writer(staged.cube, wanted, points)
+        self._lacking, self._is_queued, self._new = self._writer.prepare(), False, Effort()
+        if self._lacking and self._writer.stored and not self.computed:
+            self._queue()  # the other actors get on meanwhile, but nothing is saved
+            try:
+                recheck = Recheck(self._plan, staged.cube, self._run_first)
+                recheck.before_adding(self.path, self._lacking, self._new, started, self._await_one)
+            except BaseException:
+                storage.settle_draft(self.path)
+                raise
+        self._writer.cube = staged.commit()
         return self._lacking
 
     def fill(self, on_saved: Callable[[], None] = lambda: None) -> None:
-        lacking, self._lacking = self._lacking, 0
-        if not lacking:
+        if not self._lacking:
             return
-        pool, writer, failures = self._actors.pool, self._writer, self.failures
-        pool.backlog.extend(tasks_for(self._plan, writer), lacking)
+        self._queue()
+        lacking, self._lacking = self._lacking, 0
+        pool, writer = self._actors.pool, self._writer
         with deferred_interrupts() as interrupted, Progress(lacking) as progress:
+            progress.advance(shown := self._new.replicas)
             try:
                 for finished in pool.results():
                     for task, computed in finished:
-                        failures.note(task, computed, pool.backlog)
-                        if task.cells is not None:
-                            writer.store(task.owner, task.cells, computed.outputs, computed.failed)
-                    progress.advance(
-                        sum(len(task) for task, _ in finished if task.cells is not None)
-                    )
+                        self._take(task, computed)
+                    progress.advance(self._new.replicas - shown)
+                    shown = self._new.replicas
                     if writer.save():
                         on_saved()
-                    if interrupted() or failures.hopeless:
+                    if interrupted() or self.failures.hopeless:
                         break
-            except RunFailed:
+            except (RunFailed, Warning):  # a program may have made warnings errors
                 writer.save(everything=True)
                 raise
             writer.save(everything=True)
@@ -75,6 +85,27 @@ class Filler:
                 log.warning("Stopped. What was finished is saved, and running it again resumes.")
         self.computed += lacking
         self.hosts = pool.work_by_host
+
+    def _queue(self) -> None:
+        if not self._is_queued:
+            self._actors.pool.backlog.extend(tasks_for(self._plan, self._writer), self._lacking)
+            self._is_queued = True
+
+    def _take(self, task: Task, computed: Computed) -> None:
+        self.failures.note(task, computed, self._actors.pool.backlog)
+        if task.cells is not None:
+            self._writer.store(task.owner, task.cells, computed.outputs, computed.failed)
+            self._new.add(computed)
+
+    def _await_one(self) -> None:
+        for finished in self._actors.pool.results():
+            for task, computed in finished:
+                self._take(task, computed)
+            if finished:
+                return
+
+    def _run_first(self, batch: Batch) -> Iterator[tuple[np.ndarray, Computed]]:
+        return self._actors.run(batch, others=self._take)
 
 
 def tasks_for(plan: Plan, writer: Writer) -> Iterator[Task]:

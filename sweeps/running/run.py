@@ -3,24 +3,26 @@
 import logging
 import math
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from episweep.errors import warn
+from episweep.errors import EpisweepError, warn
 from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.session import is_embedded
 from episweep.sweeps.definitions.files import Source
-from episweep.sweeps.definitions.plan import Plan, plan_sweep
+from episweep.sweeps.definitions.plan import Plan, plan_sweep, version_in
 from episweep.sweeps.definitions.sweep import Sweep, load_sweep
 from episweep.sweeps.milestones import reach
 from episweep.sweeps.running.cost import tracking_cost
 from episweep.sweeps.running.filling import Filler
 from episweep.sweeps.running.interrupts import sigterm_unwinds
 from episweep.sweeps.running.options import Options, options_as_keywords
+from episweep.sweeps.running.recheck import Recheck
 from episweep.tracking import storage
+from episweep.tracking.cubes.extension import joined, stored_cube, stored_layout
 from episweep.tracking.cubes.layout import Layout
 from episweep.tracking.mlflow.sync.live import LiveSync
 
@@ -59,11 +61,10 @@ def run(definition: Source, *, options: Options) -> "xr.Dataset":
 
 
 def plan_for(sweep: Sweep, options: Options) -> Plan:
-    """The plan, with the seed of the stored cube if the sweep gives none."""
+    """The plan, in the terms of the stored cube if there is one."""
     path = options.cube_path(sweep.name)
     with storage.storage_errors(path):
-        stored = storage.stored_attributes(storage.current_place(path))
-    plan = plan_sweep(sweep, stored["seed"] if stored else None)
+        plan = plan_sweep(sweep, stored_layout(path))
     if is_embedded(options.address):
         refuse_beyond_memory(plan.memory)
     if cost := tracking_cost(plan.layout.points, options):
@@ -77,8 +78,9 @@ def run_plan(
     """`show` is called once the cube is whole, while MLflow may still be catching up."""
     path = options.cube_path(plan.sweep.name)
     actors = Actors(plan.model, plan.graphs, plan.memory, options.limits)
-    filler, reached = Filler(plan, path, actors), []
     with sigterm_unwinds(), storage.storage_errors(path), storage.locked(path), actors:
+        plan = _despite_memos(plan, path, actors)
+        filler, reached = Filler(plan, path, actors), []
         lacking = filler.prepare(plan.layout)
         _announce(plan, filler.layout, lacking)
         reach("planned")
@@ -108,6 +110,21 @@ def run_plan(
     if filler.failures.count:
         raise filler.failures.error(path)
     return replace(outcome, link=sync.link if sync else None)
+
+
+def _despite_memos(plan: Plan, path: str, actors: Actors) -> Plan:
+    """With the cube's version of the model, if only its data differ and no result does."""
+    stored = stored_layout(path) if plan.layout.code_hash else None
+    if not stored or not version_in(stored).differs_in_data_alone(version_in(plan.layout)):
+        return plan
+    identity = replace(plan.layout.identity, kernel_version=stored.identity.kernel_version)
+    same = replace(plan, layout=replace(plan.layout, identity=identity, code_hash=stored.code_hash))
+    with suppress(EpisweepError):  # `prepare` has the last word
+        joined(stored, same.layout, plan.model.defaults, path)
+        if (cube := stored_cube(path)) and Recheck(same, cube, actors.run).confirms_all():
+            log.info("Data that the model reads have changed, but no stored replica has.")
+            return same
+    return plan
 
 
 def _announce(plan: Plan, stored: Layout, lacking: int) -> None:

@@ -6,17 +6,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 import xarray as xr
 
 from episweep.analysis.indexing.status import Status
+from episweep.common.memory import explaining_no_memory, memory_limit
 from episweep.errors import EpisweepError, size_text
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps.definitions.plan import Plan, plan_sweep
 from episweep.sweeps.definitions.sweep import load_sweep
 from episweep.sweeps.plugins.loading import resolve_model
+from episweep.sweeps.plugins.versions import running_here
 from episweep.tracking.cubes.layout import Layout
+
+_TO_DISK = "Ask for fewer results, or let episweep.run write them to disk."
 
 
 def simulate(
@@ -51,7 +54,9 @@ def simulate(
         "paired": paired,
         "parameters": parameters,
     }
-    return in_memory(plan_sweep(load_sweep(sweep)))
+    plan = plan_sweep(load_sweep(sweep))
+    with running_here(model), explaining_no_memory(_TO_DISK):
+        return in_memory(plan)
 
 
 def in_memory(plan: Plan) -> xr.Dataset:
@@ -80,8 +85,8 @@ def in_memory(plan: Plan) -> xr.Dataset:
 def _refuse_vast_results(layout: Layout) -> None:
     # The curves are held as stored, and again as float64.
     needed = layout.nbytes * (1 + 8 / np.dtype(layout.dtype).itemsize)
-    if needed > (limit := psutil.virtual_memory().total):
+    if needed > (limit := memory_limit()):
         raise EpisweepError(
             f"These results need about {size_text(needed)} of memory, and the limit on this "
-            f"machine is {size_text(limit)}. episweep.run writes them to disk instead."
+            f"machine is {size_text(limit)}. {_TO_DISK}"
         )

@@ -13,7 +13,7 @@ from episweep.sweeps.definitions.sweep import Sweep
 from episweep.sweeps.running.narrowing import searched_parameter
 from episweep.sweeps.running.options import Options, options_as_keywords
 from episweep.sweeps.running.run import plan_for, run_plan
-from episweep.tracking.cubes.reading import explaining_damage, open_cube
+from episweep.tracking.cubes.reading import open_cube
 
 
 @options_as_keywords()
@@ -42,8 +42,7 @@ def is_cube(source: Source) -> bool:
 
 
 def stored_thresholds(path: str, parameter: str | None = None) -> xr.Dataset:
-    with explaining_damage(path):
-        return thresholds(open_cube(path), parameter)
+    return thresholds(open_cube(path), parameter)
 
 
 def plan_search(

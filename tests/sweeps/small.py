@@ -27,7 +27,7 @@ def expected(definition):
 
 def prepared(definition, path):
     plan = planned(definition)
-    return plan, cube_for(str(path), plan.layout, plan.attributes, plan.model.defaults)
+    return plan, cube_for(str(path), plan.layout, plan.attributes, plan.model.defaults).commit()
 
 
 def fill(definition, path, at_most=None):

@@ -26,6 +26,10 @@ class DamagedLayout(EpisweepError):
     """The arrays' descriptions or coordinates are unreadable, as opposed to some results."""
 
 
+class DamagedResults(EpisweepError):
+    """A chunk of finished replicas is missing or broken."""
+
+
 @dataclass
 class Block:
     """The content of one region."""
@@ -115,10 +119,28 @@ class Cube:
     def read_status(self, region: Region) -> np.ndarray:
         return self._arrays["status"][region]
 
+    def marked_done(self, region: Region) -> np.ndarray:
+        """None is, if the marks are damaged."""
+        try:
+            return self.read_status(region) == Status.DONE
+        except _UNREADABLE:
+            return np.zeros(shape_of(region), bool)
+
     def holds_results(self, region: Region) -> bool:
         """True also where damage leaves it open."""
         try:
             return bool((self.read_status(region) == Status.DONE).any())
+        except _UNREADABLE:
+            return True
+
+    async def should_have(self, name: str, index: str) -> bool:
+        """Whether an array's chunk, such as 1/0/0, is that of a finished replica."""
+        if name not in self.layout.curves + self.layout.summaries:
+            return False
+        places = zip(map(int, index.split("/")), self.layout.chunks, strict=False)
+        region = tuple(slice(k * size, (k + 1) * size) for k, size in places)
+        try:
+            return Status.DONE in await self._arrays["status"].async_array.getitem(region)
         except _UNREADABLE:
             return True
 
@@ -240,4 +262,5 @@ def _layout_of(arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> Layout:
         labels={},
         real_curves=tuple(name for name in outputs["curves"] if arrays[name].dtype.kind == "f"),
         stored_chunks=arrays["status"].chunks,
+        code_hash=attrs.get("code_hash", ""),
     )

@@ -5,50 +5,93 @@ one, and a crash at any moment leaves one of the two whole.
 """
 
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from episweep.analysis.indexing.status import Status
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, warn
 from episweep.tracking import storage
 from episweep.tracking.cubes import provenance
+from episweep.tracking.cubes.additions import carry_over
 from episweep.tracking.cubes.cube import Block, Cube, DamagedLayout
 from episweep.tracking.cubes.layout import Axis, Layout, Region
 
 
+@dataclass(frozen=True)
+class Staged:
+    """A cube that can be read and written, though it may be a draft until it is committed."""
+
+    cube: Cube
+    path: str
+    attrs: Mapping[str, Any] | None
+    """None if the stored ones are current."""
+    note: str = ""
+
+    def commit(self) -> Cube:
+        if self.attrs is None:
+            return self.cube
+        self.cube.set_attributes(self.attrs)
+        if self.cube.path == self.path:
+            return self.cube
+        storage.settle_draft(self.path)
+        if self.note:
+            warn(self.note)
+        return Cube.open(self.path, self.attrs)
+
+
 def cube_for(
     path: str, wanted: Layout, attrs: Mapping[str, Any], defaults: Mapping[str, Any]
-) -> Cube:
-    """The cube at the path, holding at least the wanted layout. Needs the lock."""
+) -> Staged:
+    """The cube for the path, holding at least the wanted layout. Needs the lock."""
     storage.settle_draft(path)
     stored = storage.stored_attributes(path)
     if stored is None:
         if not storage.is_vacant(path):
             raise EpisweepError(f"{path} exists and is not a cube. Choose another name or --out.")
-        return _rebuild(path, wanted, attrs, None)
+        return Staged(Cube.create(storage.draft_of(path), wanted), path, attrs)
+    # A fit's cube holds its best parameters so far, and is derived from its study.
+    is_outdone = "fit" in attrs and stored["identity"] != attrs["identity"]
     try:
         cube = Cube.open(path, stored)
     except DamagedLayout:
-        if (stored["identity"], stored["checksum"]) != (attrs["identity"], attrs["checksum"]):
+        if not is_outdone and any(stored[key] != attrs[key] for key in ("identity", "checksum")):
             raise
         cube = Cube.create(path, wanted)
-    if is_superseded(cube, wanted):
-        return _rebuild(path, wanted, attrs, None)
+    if is_outdone or is_superseded(cube, wanted):
+        return _draft(cube, wanted, stored | dict(attrs))
     layout = joined(cube.layout, wanted, defaults, path)
     attrs = provenance.refreshed(stored, attrs) | provenance.structure(layout)
-    if layout.shape != cube.layout.shape:
-        return _rebuild(path, layout, attrs, cube)
-    if attrs != stored:
-        cube.set_attributes(attrs)
-    return cube
+    if layout.shape == cube.layout.shape:
+        return Staged(cube, path, None if attrs == stored else attrs)
+    staged, sources = _draft(cube, layout, attrs), positions(layout, cube.layout)
+    for region in layout.regions():
+        staged.cube.write(_gather(cube, layout, region, sources))
+    return staged
+
+
+def stored_cube(path: str) -> Cube | None:
+    """The cube as it stands, to be read. None if there is none."""
+    place = storage.current_place(path)
+    attrs = storage.stored_attributes(place)
+    return Cube.open(place, attrs) if attrs else None
+
+
+def stored_layout(path: str) -> Layout | None:
+    """If its coordinates are damaged, a layout with no more than the cube's identity."""
+    try:
+        return cube.layout if (cube := stored_cube(path)) else None
+    except DamagedLayout:
+        attrs = storage.stored_attributes(storage.current_place(path)) or {}
+        identity, code_hash = provenance.identity_in(attrs), attrs.get("code_hash", "")
+        return Layout(identity, (), 0, (), (), (), "", {}, code_hash=code_hash)
 
 
 def is_superseded(cube: Cube, wanted: Layout) -> bool:
     """Whether the kernel has changed and the old code finished nothing, as after a typo."""
-    old, new = cube.layout.identity, wanted.identity
-    if old.model != new.model or old.kernel_version == new.kernel_version:
+    old, new = _kernels(cube.layout, wanted)
+    if cube.layout.identity.model != wanted.identity.model or old == new:
         return False
     return not any(cube.holds_results(region) for region in cube.layout.regions())
 
@@ -99,6 +142,7 @@ def _conflicts(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> l
     old, new = asdict(stored.identity), asdict(wanted.identity)
     old_fixed, new_fixed = old.pop("parameters"), new.pop("parameters")
     changes = {key.replace("kernel_", "the kernel "): (old[key], new[key]) for key in old}
+    changes["the kernel version"] = _kernels(stored, wanted)
     if not (old["record_every"] and new["record_every"]):
         del changes["record_every"]
         if stored.times != wanted.times:
@@ -123,6 +167,14 @@ def _conflicts(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> l
     ]
 
 
+def _kernels(stored: Layout, wanted: Layout) -> tuple[str, str]:
+    """Their versions, with the hashes of the code if only those tell them apart."""
+    old, new = stored.identity.kernel_version, wanted.identity.kernel_version
+    if old == new and stored.code_hash not in ("", wanted.code_hash):
+        return f"{old}.{stored.code_hash[-6:]}", f"{new}.{wanted.code_hash[-6:]}"
+    return old, new
+
+
 def _differing(old: tuple[float, ...], new: tuple[float, ...]) -> tuple[str, str]:
     """A few of each list, from where they part."""
     start = next((k for k, pair in enumerate(zip(old, new, strict=False)) if pair[0] != pair[1]), 0)
@@ -138,15 +190,10 @@ def _swept(layout: Layout) -> dict[str, str]:
     }
 
 
-def _rebuild(path: str, layout: Layout, attrs: Mapping[str, Any], old: Cube | None) -> Cube:
-    draft = Cube.create(storage.draft_of(path), layout)
-    if old:
-        sources = positions(layout, old.layout)
-        for region in layout.regions():
-            draft.write(_gather(old, layout, region, sources))
-    draft.set_attributes(attrs)
-    storage.settle_draft(path)
-    return Cube.open(path, attrs)
+def _draft(old: Cube, layout: Layout, attrs: Mapping[str, Any]) -> Staged:
+    """A cube to take the old one's place. So far it holds only what the user added to that."""
+    draft = Cube.create(storage.draft_of(old.path), layout)
+    return Staged(draft, old.path, attrs, carry_over(old.path, old.layout, draft.path, layout))
 
 
 def _gather(old: Cube, layout: Layout, region: Region, sources: list[np.ndarray]) -> Block:

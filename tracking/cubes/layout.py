@@ -76,6 +76,15 @@ class Layout:
     stored_chunks: tuple[int, ...] | None = field(default=None, compare=False)
     real_curves: tuple[str, ...] = ()
     """Those that are float64, whatever `dtype` says of the others."""
+    code_hash: str = ""
+    """Of a user's code, looking further than the kernel version. A cube may lack it."""
+
+    @property
+    def arrays(self) -> list[str]:
+        """The names of all its arrays."""
+        swept = [name for axis in self.axes for name in axis.names]
+        names = [*swept, *self.dims, "time", *self.curves, *self.summaries, "status"]
+        return list(dict.fromkeys(names))
 
     def dtype_of(self, curve: str) -> str:
         return "float64" if curve in self.real_curves else self.dtype
@@ -130,6 +139,9 @@ class Layout:
         for axis, position in zip(self.axes, index, strict=True):
             values.update(zip(axis.names, axis.rows[position], strict=True))
         return values
+
+    def swept_in(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: values[name] for axis in self.axes for name in axis.names}
 
     def every_point(self) -> Iterator[dict[str, Any]]:
         return self._named(itertools.product(*(axis.rows for axis in self.axes)))

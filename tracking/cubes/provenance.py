@@ -33,6 +33,7 @@ def attributes(
             "versions": json.dumps(package_versions()),
             "identity": digest(*decisive),
         }
+        | ({"code_hash": layout.code_hash} if layout.code_hash else {})
         | structure(layout)
     )
 

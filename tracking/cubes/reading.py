@@ -2,8 +2,6 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +11,19 @@ import xarray as xr
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.tracking import storage
-from episweep.tracking.cubes.cube import Cube
-from episweep.tracking.cubes.pinned import PinnedStore
+from episweep.tracking.cubes.cube import Cube, DamagedResults
+from episweep.tracking.cubes.guarded import GuardedStore
 
 
 def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
     """A sweep's results with dimensions (*axes, replica, time), read as they are used.
 
-    Replicas that are not finished are NaN, and `status` says why.
+    Replicas that are not finished are NaN, and `status` says why. Reading a damaged part raises.
     """
     cube, attrs = _open(path)
     layout = cube.layout
-    dataset = xr.open_zarr(
-        PinnedStore.at(cube.path, attrs), consolidated=False, chunks=None, zarr_format=3
-    )
+    store = GuardedStore(storage.zarr_store(cube.path), cube, attrs)
+    dataset = xr.open_zarr(store, consolidated=False, chunks=None, zarr_format=3)
     # In the sweep's order, where zarr lists them in any.
     swept = [name for axis in layout.axes for name in axis.names]
     return dataset[[*swept, *layout.curves, *layout.summaries, "status"]]
@@ -51,17 +48,15 @@ def count_replicas(path: str | os.PathLike[str]) -> dict[str, Any]:
     }
 
 
-@contextmanager
-def explaining_damage(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Turns a decoder's error about a broken chunk into one that gives the cure."""
-    try:
-        yield
-    except (ValueError, RuntimeError):
-        if damaged := count_replicas(path)["damaged"]:
-            raise EpisweepError(
-                f"{damaged:,} replicas of {path} are damaged. Run its sweep again to repair them."
-            ) from None
-        raise
+def refuse_damaged(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The counts of a cube's replicas, if none is damaged."""
+    counts = count_replicas(path)
+    if counts["damaged"]:
+        raise DamagedResults(
+            f"{counts['damaged']:,} replicas of {path} are damaged. Run its sweep again to repair "
+            "them, or copy the cube again."
+        )
+    return counts
 
 
 def _open(path: str | os.PathLike[str]) -> tuple[Cube, dict[str, Any]]:

@@ -35,10 +35,12 @@ class Writer:
     def __init__(self, cube: Cube, wanted: Layout, points: np.ndarray | None = None) -> None:
         """`points` is a mask over the wanted layout's points, if not all are wanted."""
         self.layout = cube.layout
-        self._cube = cube
+        self.cube = cube
         *self._places, replicas = positions(cube.layout, wanted)
         self._replicas = replicas >= 0
         self._points = _padded_mask(cube.layout, wanted, points)
+        self.stored = 0
+        """How many finished replicas `prepare` found."""
         self._unsaved: set[OpenRegion] = set()
         self._next_save = 0.0  # set by the first result
 
@@ -46,15 +48,16 @@ class Writer:
         """Clear what is damaged, mark what is wanted as pending, and count that."""
         count = lost = 0
         for region in self.layout.regions():
-            block, damaged = self._cube.inspect(region)
+            block, damaged = self.cube.inspect(region)
             lacking = self._lacking(region, block.status)
             if damaged.any() or (block.status[lacking] != Status.PENDING).any():
                 block.status[lacking] = Status.PENDING
-                self._cube.write_status(region, block.status)
+                self.cube.write_status(region, block.status)
             if damaged.any():
-                self._cube.write_outputs(block)
+                self.cube.write_outputs(block)
             count += int(lacking.sum())
             lost += int(damaged.sum())
+            self.stored += int((block.status == Status.DONE).sum())
         if lost:
             log.warning(f"{lost:,} replicas were in damaged chunks and are pending again.")
         return count
@@ -62,15 +65,15 @@ class Writer:
     def finished(self) -> int:
         """How many of the wanted replicas are marked as done. Writes nothing."""
         return sum(
-            int(np.sum(self._wanted(region) & (self._cube.read_status(region) == Status.DONE)))
+            int(np.sum(self._wanted(region) & self.cube.marked_done(region)))
             for region in self.layout.regions()
         )
 
     def open_regions(self) -> Iterator[OpenRegion]:
         for region in self.layout.regions():
-            cells = np.flatnonzero(self._lacking(region, self._cube.read_status(region)))
+            cells = np.flatnonzero(self._lacking(region, self.cube.read_status(region)))
             if len(cells):
-                yield OpenRegion(self._cube.read(region), cells, len(cells))
+                yield OpenRegion(self.cube.read(region), cells, len(cells))
 
     def store(
         self,
@@ -104,7 +107,7 @@ class Writer:
 
     def _write(self, targets: list[OpenRegion]) -> None:
         for target in targets:
-            self._cube.write(target.block)
+            self.cube.write(target.block)
             self._unsaved.remove(target)
 
     def _lacking(self, region: Region, status: np.ndarray) -> np.ndarray:

@@ -107,13 +107,22 @@ def stored_seed(study: optuna.Study) -> int | None:
     return study.user_attrs.get("episweep", {}).get("identity", {}).get("seed")
 
 
-def claim(study: optuna.Study, identity: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
+def stored_version(study: optuna.Study) -> tuple[str, str]:
+    """The kernel version, and the hash of the user's code if the study has one."""
+    stored = study.user_attrs.get("episweep", {})
+    return stored.get("identity", {}).get("kernel_version", ""), stored.get("code_hash", "")
+
+
+def claim(
+    study: optuna.Study, identity: Mapping[str, Any], defaults: Mapping[str, Any], code_hash: str
+) -> None:
     """Make the study this fit's, or refuse by name if it has trials of another."""
     stored = study.user_attrs.get("episweep", {})
     if stored.get("format_version", 0) > FORMAT_VERSION:
         raise EpisweepError(f"The study {study.study_name!r} needs a later episweep.")
     if not study.get_trials(deepcopy=False):
-        study.set_user_attr("episweep", {"format_version": FORMAT_VERSION, "identity": identity})
+        marks = {"format_version": FORMAT_VERSION, "identity": identity, "code_hash": code_hash}
+        study.set_user_attr("episweep", marks)
         return
     # A parameter that the model gained since was at its default.
     before = {f"parameters.{name}": value for name, value in defaults.items()}
@@ -123,6 +132,8 @@ def claim(study: optuna.Study, identity: Mapping[str, Any], defaults: Mapping[st
         for key, value in identity.items()
         if before.get(key) != value
     ]
+    if stored.get("code_hash") not in (None, "", code_hash):
+        changes.append("the model's code has changed")
     if changes:
         raise EpisweepError(
             f"The study {study.study_name!r} holds another fit: {'; '.join(changes)}. "

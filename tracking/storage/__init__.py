@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
@@ -48,7 +48,7 @@ def stored_attributes(path: str) -> dict[str, Any] | None:
 
 def draft_of(path: str) -> str:
     """Where the next form of a cube is built. Its attributes are written last and seal it."""
-    return f"{path}.next"
+    return f"{normalised(path)}.next"  # beside the cube itself, if the path is a link to it
 
 
 def current_place(path: str) -> str:
@@ -58,16 +58,10 @@ def current_place(path: str) -> str:
 
 def settle_draft(path: str) -> None:
     """Put a sealed draft in the cube's place, or drop an unsealed one. Needs the lock."""
+    path = normalised(path)
     if stored_attributes(draft_of(path)):
         _backend(path).promote(draft_of(path), path)
     _backend(path).tidy(draft_of(path), path)
-
-
-def discard(path: str) -> None:
-    """Delete a cube that can be derived again. Needs the lock."""
-    settle_draft(path)
-    _backend(path).retire(path)
-    settle_draft(path)
 
 
 def cubes_at(place: str) -> list[str]:
@@ -78,7 +72,8 @@ def cubes_at(place: str) -> list[str]:
     names = {
         name.removesuffix(".next")
         for name in _backend(folder).names_in(folder)
-        if name.endswith((".zarr", ".zarr.next")) and stored_attributes(f"{folder}/{name}")
+        if name.endswith((".zarr", ".zarr.next"))
+        and stored_attributes(current_place(f"{folder}/{name}"))
     }
     if not names:
         raise EpisweepError(f"There is no cube at {place}. Name a cube, or its folder with --out.")
@@ -87,6 +82,16 @@ def cubes_at(place: str) -> list[str]:
 
 def is_vacant(path: str) -> bool:
     return _backend(path).is_vacant(path)
+
+
+def files_in(folder: str) -> list[str]:
+    """At any depth, as paths within the folder."""
+    return _backend(folder).files_in(folder)
+
+
+def copy_files(source: str, target: str, names: Mapping[str, str]) -> None:
+    """Each named file of one folder, to its name in another. Needs the lock."""
+    _backend(source).copy(source, target, names)
 
 
 def read_bytes(file: str) -> bytes | None:
@@ -99,7 +104,7 @@ def read_bytes(file: str) -> bytes | None:
 
 def write_bytes(file: str, content: bytes) -> None:
     """Whole or not at all. Needs the lock."""
-    _backend(file).write(file, content)
+    _backend(file).write(normalised(file), content)
 
 
 def forget(file: str) -> None:

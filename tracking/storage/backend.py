@@ -1,5 +1,6 @@
 """What a kind of storage offers, and how it fails."""
 
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
@@ -23,16 +24,17 @@ class Backend(Protocol):
 
     def names_in(self, folder: str) -> list[str]: ...
 
+    def files_in(self, folder: str) -> list[str]: ...
+
+    def copy(self, source: str, target: str, names: Mapping[str, str]) -> None: ...
+
     def is_vacant(self, folder: str) -> bool: ...
 
     def promote(self, draft: str, path: str) -> None:
         """Put a sealed draft at the path. The draft stays sealed until the path is whole."""
 
-    def retire(self, path: str) -> None:
-        """Mark a cube, in one step, to be deleted by `tidy`."""
-
     def tidy(self, draft: str, path: str) -> None:
-        """Delete an unsealed draft, and what was retired."""
+        """Delete an unsealed draft, and what `promote` left behind."""
 
     def lock(self, path: str) -> AbstractContextManager[None]: ...
 

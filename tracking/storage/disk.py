@@ -3,13 +3,14 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import filelock
 
+from episweep.errors import EpisweepError
 from episweep.tracking.storage.backend import busy
 
 
@@ -37,18 +38,30 @@ class Disk:
     def names_in(self, folder: str) -> list[str]:
         return [entry.name for entry in Path(folder).glob("*")]
 
+    def files_in(self, folder: str) -> list[str]:
+        """A link counts as a file, also one to a folder."""
+        found = []
+        for entry in os.scandir(folder):
+            if entry.is_dir(follow_symlinks=False):
+                found += [f"{entry.name}/{name}" for name in self.files_in(entry.path)]
+            else:
+                found.append(entry.name)
+        return found
+
+    def copy(self, source: str, target: str, names: Mapping[str, str]) -> None:
+        for old, new in names.items():
+            Path(target, new).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy2(Path(source, old), Path(target, new), follow_symlinks=False)
+
     def is_vacant(self, folder: str) -> bool:
         place = Path(folder)
         return not place.exists() or (place.is_dir() and not any(place.iterdir()))
 
     def promote(self, draft: str, path: str) -> None:
         if Path(path).exists():
-            self.retire(path)
+            _remove(f"{path}.retired")
+            Path(path).rename(f"{path}.retired")
         Path(draft).rename(path)
-
-    def retire(self, path: str) -> None:
-        _remove(f"{path}.retired")
-        Path(path).rename(f"{path}.retired")
 
     def tidy(self, draft: str, path: str) -> None:
         _remove(draft)
@@ -57,8 +70,14 @@ class Disk:
     @contextmanager
     def lock(self, path: str) -> Iterator[None]:
         """The system releases it when its holder dies."""
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(f"{path}.lock")
+        real = Path(path).resolve()
+        if Path(path).is_symlink() and not real.parent.is_dir():
+            raise EpisweepError(
+                f"{path} is a link to {real}, whose folder is missing. Mount its disk, or remove "
+                "the link."
+            )
+        real.parent.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(f"{real}.lock")
         try:
             lock.acquire(blocking=False)
         except filelock.Timeout:

@@ -2,7 +2,7 @@
 
 import asyncio
 import re
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -47,28 +47,28 @@ class S3:
     def names_in(self, folder: str) -> list[str]:
         return wait(_listing(f"{folder}/", Delimiter="/"))
 
+    def files_in(self, folder: str) -> list[str]:
+        return wait(_listing(f"{folder}/"))
+
+    def copy(self, source: str, target: str, names: Mapping[str, str]) -> None:
+        async def copy(name: str) -> None:
+            bucket, key = split(f"{source}/{name}")
+            original = {"Bucket": bucket, "Key": key}
+            await _change("copy_object", f"{target}/{names[name]}", CopySource=original)
+
+        wait(_for_each(copy, names))
+
     def is_vacant(self, folder: str) -> bool:
         return not self.names_in(folder)
 
     def promote(self, draft: str, path: str) -> None:
-        async def copy(name: str) -> None:
-            bucket, key = split(f"{draft}/{name}")
-            source = {"Bucket": bucket, "Key": key}
-            await _change("copy_object", f"{path}/{name}", CopySource=source)
-
         self._remove(path)
-        wait(_for_each(copy, set(wait(_listing(f"{draft}/"))) - {SEAL}))
-        wait(copy(SEAL))
+        self.copy(draft, path, {name: name for name in self.files_in(draft) if name != SEAL})
+        self.copy(draft, path, {SEAL: SEAL})
         self.forget(f"{draft}/{SEAL}")
-
-    def retire(self, path: str) -> None:
-        self.write(f"{path}.retired", b"")
 
     def tidy(self, draft: str, path: str) -> None:
         self._remove(draft)
-        if self.read(f"{path}.retired") is not None:
-            self._remove(path)
-            self.forget(f"{path}.retired")
 
     @contextmanager
     def lock(self, path: str) -> Iterator[None]:
@@ -84,7 +84,7 @@ class S3:
         return ZarrStore(path)
 
     def _remove(self, folder: str) -> None:
-        if names := wait(_listing(f"{folder}/")):
+        if names := self.files_in(folder):
             self.forget(f"{folder}/{SEAL}")  # first, so that half a cube never passes for one
             wait(_for_each(_delete, (f"{folder}/{name}" for name in names)))
 

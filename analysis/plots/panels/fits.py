@@ -1,7 +1,6 @@
 """A fit: the model against the data, the search, and the posterior."""
 
 import itertools
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,6 +26,7 @@ from episweep.analysis.plots.style import (
     say_empty,
     symbol,
 )
+from episweep.errors import caught_warnings
 
 _MATCHES = {"I": "active cases", "C": "cases so far", "incidence": "new cases"}
 
@@ -149,5 +149,5 @@ def _drawable(values: np.ndarray) -> np.ndarray:
 def _wave_starts(curve: xr.Dataset) -> list[Any]:
     if curve.attrs["match"] == "C":
         return []
-    with warnings.catch_warnings(action="ignore"):
+    with caught_warnings():
         return list(waves(pd.Series(curve["observed"].values, curve["date"].values))["start"])

@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
@@ -19,7 +18,7 @@ from episweep.analysis.readers.cases.nested import rows_of
 from episweep.analysis.readers.cases.options import Options, option
 from episweep.analysis.readers.cases.sources import ZIP
 from episweep.common.text import decode
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, caught_warnings
 
 MOST_CELLS = 100_000_000
 
@@ -126,7 +125,7 @@ def _workbook(raw: bytes, name: str, options: Options) -> Table:
     import openpyxl
 
     try:
-        with warnings.catch_warnings(action="ignore"):  # about styles that openpyxl lacks
+        with caught_warnings():  # about styles that openpyxl lacks
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
             sheets = {sheet.title: sheet for sheet in book.worksheets}
             for sheet in sheets.values():

@@ -37,7 +37,7 @@ def animate(
     """Replay one replica of a cube as a GIF or a panel of stills."""
     from episweep.analysis.indexing.selection import middle_point, selected
     from episweep.analysis.plots.style import assignments, plain
-    from episweep.tracking.cubes.reading import explaining_damage, open_cube
+    from episweep.tracking.cubes.reading import open_cube
     from episweep.viewer import animation
     from episweep.viewer.defaults import frame_times, one_replica
     from episweep.viewer.replay import Replica, model_of, replay
@@ -45,8 +45,7 @@ def animate(
     count = animation.frame_count(file, frames)
     whole = open_cube(cube)
     found = model_of(whole, model)
-    with explaining_damage(cube):
-        one, which = one_replica(middle_point(selected(whole, select or ())), replica)
+    one, which = one_replica(middle_point(selected(whole, select or ())), replica)
     chosen = Replica.of(one, graph, found)
     if growth:
         film = animation.growth(chosen, count)

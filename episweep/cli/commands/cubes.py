@@ -7,7 +7,7 @@ import typer
 
 from episweep.cli.options import CubePath, Force, Out
 from episweep.cli.output import Json, print_json, say
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, warn
 
 _STATES = ("done", "pending", "failed", "skipped", "damaged")
 
@@ -59,7 +59,7 @@ def export(
     force: Force = False,
 ) -> None:
     """Write a cube as tidy CSV, Parquet or netCDF."""
-    from episweep.tracking.cubes.reading import explaining_damage, open_cube
+    from episweep.tracking.cubes.reading import open_cube, refuse_damaged
     from episweep.tracking.exports import cubes as exporting
     from episweep.tracking.storage import is_remote
 
@@ -73,6 +73,10 @@ def export(
     file = file or beside.with_name(beside.stem + "-summaries" * summaries + suffix)
     if file.exists() and not force:
         raise EpisweepError(f"{file} exists. Name another file, or replace it with --force.")
-    with explaining_damage(cube):
-        exporting.export(dataset, file, summaries)
+    counts = refuse_damaged(cube)
+    exporting.export(dataset, file, summaries)
+    if lacking := [
+        f"{counts[state]:,} {state}" for state in ("pending", "failed") if counts[state]
+    ]:
+        warn(f"The export lacks {' and '.join(lacking)} replicas. Run the sweep to complete it.")
     say(str(file))

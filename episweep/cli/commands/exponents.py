@@ -47,7 +47,6 @@ def exponents(
 ) -> None:
     """Estimate the exponents μ (I ~ t^μ) and ν (C ~ t^ν): as slopes, and their limits."""
     from episweep.analysis.indexing.selection import selected
-    from episweep.tracking.cubes.reading import explaining_damage
 
     opened = selected(episweep.open_cube(cube), select or ())
     if not window and (stored := loads(opened.attrs["definition"]).get("window")):
@@ -55,8 +54,7 @@ def exponents(
             "These windows were found from the data. The sweep's own, which `run`, the report and "
             f"MLflow use, is --window {stored[0]:g} {stored[1]:g}."
         )
-    with explaining_damage(cube):
-        fit = episweep.exponents(opened, window, survivors=survivors, local=False)
+    fit = episweep.exponents(opened, window, survivors=survivors, local=False)
     if json:
         print_json({"cube": cube, "survivors": survivors, "points": as_json(fit)})
     else:

@@ -1,6 +1,5 @@
 """`episweep plot` and `episweep report`."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -51,7 +50,6 @@ def plot(
     from episweep.analysis.plots.figures import Choices, suitable_kind
     from episweep.analysis.plots.saving import save
     from episweep.kernels.interface.parameters import spelled_out
-    from episweep.tracking.cubes.reading import explaining_damage
     from episweep.tracking.fits.fit_file import is_fit
     from episweep.viewer.figures import draw
 
@@ -67,8 +65,7 @@ def plot(
         raise EpisweepError("--graph and --model apply only to --kind degrees.")
     kind = kind or suitable_kind(result, choices)
     file = file or beside(source, f"figures/{result.attrs['name']}-{kind}.{format}")
-    with nullcontext() if isinstance(result, Fit) else explaining_damage(source):
-        save(draw(result, kind, choices), file)
+    save(draw(result, kind, choices), file)
     say(str(file))
 
 
@@ -81,15 +78,13 @@ def report(
     """Write one self-contained HTML page for a sweep or a fit."""
     from episweep.analysis.plots import report as page
     from episweep.analysis.plots.saving import write_file
-    from episweep.tracking.cubes.reading import explaining_damage
     from episweep.tracking.fits.fit_file import is_fit
 
     if file and file.suffix.lower() not in (".html", ".htm"):
         raise EpisweepError(f"A report is an HTML page, so end {file} in .html.")
     result = episweep.open_fit(source) if is_fit(source) else episweep.open_cube(source)
     file = file or beside(source, f"{result.attrs['name']}.html")
-    with nullcontext() if is_fit(source) else explaining_damage(source):
-        write_file(file, page.report(result).encode())
+    write_file(file, page.report(result).encode())
     say(str(file))
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from episweep.common.memory import memory_free
 from episweep.errors import EpisweepError, size_text
 from episweep.kernels.interface.frames import Frame, FrameSource
 from episweep.kernels.interface.graph import MOST_EDGES, Graph
@@ -66,11 +67,9 @@ def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[Any, ...]:
 
 
 def _frames(p: Any, stream: np.ndarray, last: int) -> FrameSource:
-    import psutil
-
     from episweep.kernels.models.network.outbreak import replay, simulate
 
-    if (needed := _population(p) * (last + 1)) > (free := psutil.virtual_memory().available):
+    if (needed := _population(p) * (last + 1)) > (free := memory_free()):
         raise EpisweepError(
             f"Replaying {_population(p):,} nodes for {last:,} steps needs about "
             f"{size_text(needed)} of memory, and {size_text(free)} is free. Lower t_max or N."

@@ -3,6 +3,7 @@ import os
 import re
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,8 @@ import xarray as xr
 import episweep
 from episweep import EpisweepError, Parameter
 from episweep.analysis.indexing.status import Status
-from episweep.sweeps.plugins.fingerprint import kernel_version
 from episweep.sweeps.plugins.loading import resolve_model
+from episweep.sweeps.plugins.versions import version_of
 from tests.sweeps.small import expected, fill
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
@@ -36,7 +37,7 @@ def write_plugin(folder, helper="def scale(): return 10", decorator="", imports=
 
 
 def version(folder, **parts):
-    return kernel_version(resolve_model(write_plugin(folder, **parts)["model"], folder))
+    return version_of(resolve_model(write_plugin(folder, **parts)["model"], folder))
 
 
 def test_the_example_runs_on_ray_and_gives_the_cube_of_simulate(shared_ray, tmp_path):
@@ -97,7 +98,7 @@ def test_an_imported_model_reaches_actors_that_cannot_see_its_files(
     monkeypatch.syspath_prepend(folder)
     model = importlib.import_module("plugin").plugin
     try:
-        assert kernel_version(model) == kernel_version(resolve_model("plugin.py", folder))
+        assert version_of(model) == version_of(resolve_model("plugin.py", folder))
         folder.rename(tmp_path / "gone")
         cube = episweep.run({"model": model, "seed": 1}, out=tmp_path, tracking=False)
     finally:
@@ -147,10 +148,11 @@ def test_the_version_is_the_same_in_another_process(tmp_path):
     here = version(
         tmp_path, helper="def scale(): return len({'a', 'b', 'c'}) + ('a' in {'a', 'b'})"
     )
-    script = "import episweep; print(episweep.simulate('plugin.py').attrs['kernel_version'])"
+    script = "import episweep; a = episweep.simulate('plugin.py').attrs; "
+    script += "print(a['kernel_version'], a['code_hash'])"
     assert (
         subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
-        == f"{here}\n"
+        == f"{here.kernel} {here.code_hash}\n"
     )
 
 
@@ -270,3 +272,29 @@ def test_a_parameter_may_be_called_mu():
 
     fit = episweep.exponents(episweep.simulate(power, mu=[1, 2]), (10, 50))
     assert fit["mu"].values == pytest.approx(fit["mu_parameter"].values)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_curve_that_is_no_number_has_no_summaries(bad):
+    @episweep.model(parameters={"breaks": Parameter(int, 9)}, curves=["I", "C"], t_max=4)
+    def diverging(p, rng, times):
+        return (np.where(times < p.breaks, [1, 3, 2, 1, 0], bad),) * 2
+
+    with pytest.warns(episweep.EpisweepWarning, match="is NaN or infinite in some replicas"):
+        found = episweep.simulate(diverging, breaks=[3, 9]).isel(replica=0)
+    summaries = found[["peak", "peak_time", "ended", "final_size"]].to_array()
+    assert summaries.sel(breaks=3).isnull().all()
+    assert summaries.sel(breaks=9).values.tolist() == [3, 1, 1, 0]
+
+
+def test_the_actors_warnings_reach_the_user_once_each(shared_ray, tmp_path):
+    @episweep.model(curves=["I"], t_max=2)
+    def careless(p, rng, times):
+        warnings.warn("The step is too long.", stacklevel=1)
+        return np.minimum(np.exp(1000 * times), 5)
+
+    with pytest.warns(episweep.EpisweepWarning) as heard:
+        episweep.run({"model": careless, "replicas": 50}, out=tmp_path, workers=1, tracking=False)
+    first, second = (str(each.message) for each in heard)
+    assert first == "The step is too long."
+    assert re.match(r"RuntimeWarning in the model, line \d+: overflow", second)

@@ -1,6 +1,7 @@
 import json
 import shutil
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -152,3 +153,27 @@ def test_a_moved_cube_opens_and_grows(path, tmp_path):
     moved = shutil.move(path, tmp_path / "é [1] #2 %20.zarr")
     assert fill(small(replicas=6), moved) == 2
     assert episweep.open_cube(moved).equals(expected(small(replicas=6)))
+
+
+@pytest.mark.parametrize("harm", [delete, empty, flip_a_bit])
+def test_no_reader_takes_a_harmed_chunk_for_a_result(path, harm):
+    fill(small(), path)
+    for chunk in ("C/c/1/0/0", "final_size/c/1/0"):
+        harm(path / chunk)
+    cube = episweep.open_cube(path)
+    readers = [cube["C"].mean, cube.load, lambda: episweep.exponents(cube)]
+    readers += [lambda: episweep.plots.scan(cube, "final_size")]
+    for read in readers:
+        with pytest.raises(EpisweepError, match=r"is damaged: .* is (missing|broken)"):
+            read()
+    assert cube.isel(T=0).equals(expected(small()).isel(T=0))
+
+
+def test_an_export_says_what_it_lacks(cli):
+    fill(small(), "small.zarr", at_most=3)
+    assert "lacks 7 pending replicas" in cli("export", "small.zarr").err
+    older = Path("small.zarr/S/c/0/0/0").read_bytes()
+    fill(small(), "small.zarr")
+    Path("small.zarr/S/c/0/0/0").write_bytes(older)
+    assert "replicas of small.zarr are damaged" in cli("export", "small.zarr", "s.nc").err
+    assert not Path("s.nc").exists()

@@ -10,6 +10,7 @@ from episweep.errors import EpisweepError
 from episweep.tracking.mlflow.store import local
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.client import connect
+from episweep.tracking.mlflow.store.parents import Source
 from episweep.tracking.mlflow.store.record import Record, legal, text
 from episweep.tracking.mlflow.store.runs import open_runs
 
@@ -64,14 +65,14 @@ def test_numbers_keep_every_digit(value):
 
 def test_any_job_can_log_a_family(tmp_path):
     address = Address(database=tmp_path / "mlflow.db")
-    figure = tmp_path / "fit.svg"
+    source, figure = Source("school", "school.fit.nc"), tmp_path / "fit.svg"
     figure.write_text("<svg/>")
     trial = Record("0", "1", "trial 0", {"δ": 0.5}, {"loss": 2.0, "r2": -math.inf, "z": math.nan})
-    with pytest.raises(KeyboardInterrupt), open_runs(address, "fit", "school") as nested:
+    with pytest.raises(KeyboardInterrupt), open_runs(address, "fit", source) as nested:
         assert list(nested.put([trial])) == [1]
         assert list(nested.put([trial])) == []
         nested.attach(figure, "figures")
-        with pytest.raises(EpisweepError, match="another"), open_runs(address, "fit", "school"):
+        with pytest.raises(EpisweepError, match="another"), open_runs(address, "fit", source):
             pass
         raise KeyboardInterrupt
     with connect(address) as client:

@@ -2,7 +2,9 @@
 
 import csv
 import shutil
+import socket
 import sqlite3
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -184,8 +186,7 @@ def test_damage_is_never_averaged(tmp_path):
     path = save(make_cube(), tmp_path)
     chunk = path / "I/c/0/0/1/0"
     chunk.write_bytes(chunk.read_bytes()[:20])
-    with pytest.raises(EpisweepError, match="repair"):
-        sync(path)
+    assert sync(path).status == "FAILED"
     chunk.unlink()
     assert sync(path).status == "FAILED"
     assert [run.data.metrics for run in live_runs(tmp_path)[1].values()] == [{}, {}]
@@ -311,3 +312,31 @@ def test_a_run_has_the_limits_beside_its_slopes_or_the_reason(tmp_path):
         "raise L" in rows[0]["limit_reason"]
         and float(rows[1]["mu_limit"]) == large.metrics["mu_limit"]
     )
+
+
+def test_cubes_that_share_a_tracker_and_a_definition_keep_their_own_runs(tmp_path, monkeypatch):
+    uri = f"sqlite:///{tmp_path}/shared.db"
+
+    def families():
+        client = mlflow_client(uri)
+        runs = client.search_runs([client.get_experiment_by_name("demo").experiment_id])
+        sizes = Counter(run.data.tags.get("mlflow.parentRunId") for run in runs)
+        return sorted(size for parent, size in sizes.items() if parent), sizes[None]
+
+    tasks = [
+        save(make_cube(T=(0.1, 0.2)), tmp_path / "a"),
+        save(make_cube(T=(0.2, 0.3, 0.4)), tmp_path / "b"),
+        save(make_cube(T=(0.1, 0.2), replicas=12), tmp_path / "c"),
+    ]
+    assert [sync(path, uri).written for path in tasks * 2] == [2, 3, 2, 0, 0, 0]
+    assert families() == ([2, 2, 3], 3)
+
+    # A cube that has moved and grown, and one that is resumed from another host.
+    shutil.rmtree(tmp_path / "b")
+    assert sync(save(make_cube(T=(0.2, 0.3, 0.4, 0.5)), tmp_path / "moved"), uri).written == 1
+    monkeypatch.setattr(socket, "gethostname", lambda: "node-2")
+    assert sync(tasks[0], uri).written == 0
+    # Another task, whose own disk has the same path.
+    monkeypatch.setattr(socket, "gethostname", lambda: "node-3")
+    assert sync(save(make_cube(T=(0.9,)), tmp_path / "a"), uri).written == 1
+    assert families() == ([1, 2, 2, 4], 4)

@@ -89,8 +89,8 @@ def test_a_swap_may_be_cut_short_at_any_request(path, monkeypatch):
             assert storage.read_bytes(f"{place}/new") == b"x"
             storage.settle_draft(path)
             assert [storage.read_bytes(f"{path}/{name}") for name in ("old", "new")] == [None, b"x"]
-            storage.discard(path)
-            assert storage.is_vacant(path) and storage.is_vacant(storage.draft_of(path))
+            assert storage.is_vacant(storage.draft_of(path))
+            storage.forget(f"{path}/new")
     assert last >= 6
 
 

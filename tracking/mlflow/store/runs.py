@@ -16,6 +16,7 @@ from episweep.errors import EpisweepError
 from episweep.tracking.mlflow.store import record as tag
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.client import connect, open_experiment
+from episweep.tracking.mlflow.store.parents import Source
 from episweep.tracking.mlflow.store.record import Outcome, Record, as_text, digest
 from episweep.tracking.mlflow.store.writers import ClientWriter, RowWriter
 from episweep.tracking.storage.disk import user_lock
@@ -27,16 +28,18 @@ if TYPE_CHECKING:
 
 @contextmanager
 def open_runs(
-    address: Address, name: str, identity: str, *, renew: bool = False, wait: float = 0
+    address: Address, name: str, source: Source, *, renew: bool = False, wait: float = 0
 ) -> Iterator["NestedRuns"]:
-    """The runs of this identity in the experiment `name`, for one writer at a time.
+    """The source's runs in the experiment `name`, for one writer at a time.
 
     Waits `wait` seconds for another writer to leave. With `renew`, a deleted experiment is begun
     afresh. The parent is RUNNING until `NestedRuns.end`, or until an exception ends it.
     """
     with connect(address) as client:
         try:
-            turn = user_lock(digest(str(address), identity)).acquire(timeout=wait)
+            turn = user_lock(digest(str(address), source.identity, source.place)).acquire(
+                timeout=wait
+            )
         except Timeout:
             raise EpisweepError(
                 f"MLflow at {address}: another command is logging {name!r}. Let it end first."
@@ -44,7 +47,7 @@ def open_runs(
         # An unnamed database spills to disk, so that memory does not grow with the runs.
         with turn, closing(sqlite3.connect("", isolation_level=None)) as ledger:
             experiment = open_experiment(client, address, name, renew=renew)
-            runs = NestedRuns(client, address, experiment, digest(identity), ledger)
+            runs = NestedRuns(client, address, experiment, source, ledger)
             try:
                 runs.load_existing()
                 yield runs
@@ -62,23 +65,23 @@ class NestedRuns:
         client: "MlflowClient",
         address: Address,
         experiment: "Experiment",
-        identity: str,
+        source: Source,
         ledger: sqlite3.Connection,
     ) -> None:
-        self._client, self._experiment, self._identity = client, experiment, identity
+        self._client, self._experiment, self._identity = client, experiment, digest(source.identity)
         self._ledger = ledger
         self.link = address.link(experiment.experiment_id)
         self._writer = ClientWriter(client, experiment)
         if address.database and RowWriter.knows(address.database):
             self._writer = RowWriter(client, experiment, address.database)
-        self.parent = self._open_parent()
-        self._writer.tags = {tag.NESTED_IN: self.parent, tag.FAMILY: identity, **_origin()}
+        self.parent = self._open_parent(source)
+        self._writer.tags = {tag.NESTED_IN: self.parent, tag.FAMILY: self._identity, **_origin()}
 
     def load_existing(self) -> None:
         """Learn which runs exist, and delete those that a crash left unfinished or doubled."""
         self._ledger.executescript(
             "CREATE TABLE live (key PRIMARY KEY, run, revision, results, kept);"
-            "CREATE TABLE stray (run)"
+            "CREATE TABLE stray (run, parent)"
         )
         for run, status, tags, metrics in self._writer.find(tag.FAMILY, self._identity):
             whole = status != "RUNNING" and tags.get(tag.NESTED_IN) == self.parent
@@ -86,7 +89,14 @@ class NestedRuns:
             if whole and not self._look_up("run", key):
                 self._enter(key, run, tags.get(tag.REVISION, ""), metrics, tags)
             else:
-                self._ledger.execute("INSERT INTO stray VALUES (?)", [run])
+                self._ledger.execute(
+                    "INSERT INTO stray VALUES (?, ?)", [run, tags.get(tag.NESTED_IN)]
+                )
+        # Looked up last, so that another cube's parent is found even if it has only just begun.
+        others = [
+            [run] for run, *_ in self._writer.find(tag.PARENT, self._identity) if run != self.parent
+        ]
+        self._ledger.executemany("DELETE FROM stray WHERE parent = ?", others)
         self._delete("SELECT run FROM stray")
 
     def describe(self, parameters: Mapping[str, Any], tags: Mapping[str, Any]) -> None:
@@ -148,17 +158,23 @@ class NestedRuns:
     def end(self, outcome: Outcome) -> None:
         self._client.set_terminated(self.parent, outcome)
 
-    def _open_parent(self) -> str:
-        parents = [run for run, *_ in self._writer.find(tag.PARENT, self._identity)]
-        if not parents:
-            tags = {tag.PARENT: self._identity, **_origin()}
+    def _open_parent(self, source: Source) -> str:
+        from mlflow.entities import RunTag
+
+        parents = list(self._writer.find(tag.PARENT, self._identity))
+        own = source.own_parents(parents, self._writer.find(tag.FAMILY, self._identity))
+        if not own:
+            tags = {tag.PARENT: self._identity, **as_text(source.tags), **_origin()}
             name = self._experiment.name[: tag.LONGEST_NAME]
             run = self._client.create_run(self._experiment.experiment_id, None, tags, name)
             return run.info.run_id
-        for double in parents[1:]:
+        for double in own[1:]:
             self._client.delete_run(double)
-        self._client.update_run(parents[0], status="RUNNING")
-        return parents[0]
+        self._client.update_run(own[0], status="RUNNING")
+        self._client.log_batch(
+            own[0], tags=[RunTag(*item) for item in as_text(source.tags).items()]
+        )
+        return own[0]
 
     def _enter(
         self,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import xarray as xr
 
-from episweep.analysis.calibration.result import fit_in
+from episweep.analysis.calibration.result import Fit, fit_in
 from episweep.tracking.mlflow.store.record import REASON, Record
 from episweep.tracking.mlflow.store.runs import NestedRuns
 from episweep.tracking.mlflow.sync.parent import attach_json, describe_origin, illustrate
@@ -17,7 +17,6 @@ class FitReconciler:
     def __init__(
         self,
         tree: xr.DataTree,
-        place: str,
         runs: NestedRuns,
         stop: Callable[[], bool],
         report: Callable[[int, int], None],
@@ -26,11 +25,15 @@ class FitReconciler:
         self._fit, self._stop, self._report = fit_in(tree), stop, report
         self._trials, self._written = self._fit.trials.sizes["trial"], 0
         notes = "\n".join(self._fit.notes)
-        describe_origin(runs, tree.attrs, {"episweep.fit": place, "episweep.notes": notes})
+        describe_origin(runs, tree.attrs, {"episweep.notes": notes})
+
+    @staticmethod
+    def revisions(tree: xr.DataTree) -> dict[str, str]:
+        return {record.key: record.revision for record in _records(fit_in(tree))}
 
     def catch_up(self) -> int:
         before = self._written
-        for count in self.runs.put(self._records()):
+        for count in self.runs.put(_records(self._fit)):
             self._written += count
             self._report(self._written, self._trials)
             if self._stop():
@@ -53,18 +56,19 @@ class FitReconciler:
         self.runs.end("FINISHED")
         return Synced(self._trials, self._trials, self._written, "FINISHED", self.runs.link)
 
-    def _records(self) -> Iterator[Record]:
-        fixed = json.loads(self._fit.attrs["parameters"])
-        searched = list(self._fit.trials.data_vars)
-        for number, row in self._fit.trials.to_dataframe().to_dict("index").items():
-            values, problem = {name: row.pop(name) for name in searched}, row.pop("reason")
-            failed = math.isnan(row["loss"])
-            yield Record(
-                key=str(number),
-                revision=repr((values, row)),
-                name=f"trial {number}",
-                parameters=fixed | values,
-                metrics=row,
-                tags={REASON: problem} if failed else {},
-                outcome="FAILED" if failed else "FINISHED",
-            )
+
+def _records(fit: Fit) -> Iterator[Record]:
+    fixed = json.loads(fit.attrs["parameters"])
+    searched = list(fit.trials.data_vars)
+    for number, row in fit.trials.to_dataframe().to_dict("index").items():
+        values, problem = {name: row.pop(name) for name in searched}, row.pop("reason")
+        failed = math.isnan(row["loss"])
+        yield Record(
+            key=str(number),
+            revision=repr((values, row)),
+            name=f"trial {number}",
+            parameters=fixed | values,
+            metrics=row,
+            tags={REASON: problem} if failed else {},
+            outcome="FAILED" if failed else "FINISHED",
+        )

@@ -13,6 +13,7 @@ from episweep.analysis.exponents import exponents
 from episweep.analysis.indexing.selection import definition_of
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
+from episweep.tracking.cubes.cube import DamagedResults
 from episweep.tracking.mlflow.store.record import LIMIT_REASON, NOTE, REASON, Record, digest, text
 
 HISTORY = 64  # about the most steps that a curve's history keeps
@@ -20,7 +21,7 @@ GROUP = 64  # points analysed at a time
 
 # Raise this when a run would hold something else, so that the next sync replaces the old ones.
 _CONTENT = 1
-# No finished replica leaves these blank, so a blank one was lost with its chunk.
+# No finished replica leaves these blank, so a blank one comes from an outdated chunk.
 _ALWAYS_FILLED = ("S", "I", "R", "C")
 _DAMAGED = "The cube has lost data of this point. Run the sweep again to repair it."
 
@@ -92,7 +93,15 @@ class Reader:
         low, high = places.min(axis=0), places.max(axis=0) + 1
         box = part.isel(dict(zip(self.axes, map(slice, low, high), strict=True)))
         outputs = [str(name) for name in box if name != "status" and "replica" in box[name].dims]
-        arrays = {name: self._array(box, name) for name in outputs}
+        try:
+            arrays = {name: self._array(box, name) for name in outputs}
+        except DamagedResults:
+            if len(points) == 1:
+                yield self._damaged(points[0])
+            else:
+                yield from self.records(part, points[: len(points) // 2])
+                yield from self.records(part, points[len(points) // 2 :])
+            return
         for start in range(0, len(points), GROUP):
             group = points[start : start + GROUP]
             rows = [tuple(place - low) for place in places[start : start + GROUP]]
@@ -122,11 +131,14 @@ class Reader:
             return {"reason": [str(refusal)] * len(data["status"])}
         return {str(name): fit[name].values.tolist() for name in fit}
 
-    def _record(self, point: Point, replicas: dict[str, np.ndarray], fit: dict[str, Any]) -> Record:
+    def _damaged(self, point: Point) -> Record:
         name, parameters = point.name or self.model, self.fixed | point.values
+        tags = {REASON: _DAMAGED}
+        return Record(point.key, "damaged", name, parameters, tags=tags, outcome="FAILED")
+
+    def _record(self, point: Point, replicas: dict[str, np.ndarray], fit: dict[str, Any]) -> Record:
         if any(np.isnan(replicas[c]).all(axis=-1).any() for c in _ALWAYS_FILLED if c in replicas):
-            tags = {REASON: _DAMAGED}
-            return Record(point.key, "damaged", name, parameters, tags=tags, outcome="FAILED")
+            return self._damaged(point)
         tags = {
             REASON: fit.pop("reason"),
             LIMIT_REASON: fit.pop("limit_reason", ""),
@@ -146,8 +158,8 @@ class Reader:
         return Record(
             point.key,
             self.revision(point),
-            name,
-            parameters,
+            point.name or self.model,
+            self.fixed | point.values,
             metrics=fit | metrics | counts,
             histories=histories,
             tags={tag: words for tag, words in tags.items() if words},

@@ -6,6 +6,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +21,13 @@ from episweep.errors import EpisweepError
 from episweep.tracking.cubes.reading import open_cube
 from episweep.tracking.exports.tables import no_formula
 from episweep.tracking.fits.fit_file import is_fit, read_fit
-from episweep.tracking.mlflow.store.record import CUBE, Outcome, Record, text
+from episweep.tracking.mlflow.store.parents import Source
+from episweep.tracking.mlflow.store.record import Outcome, text
 from episweep.tracking.mlflow.store.runs import NestedRuns, open_runs
 from episweep.tracking.mlflow.sync.fits import FitReconciler
 from episweep.tracking.mlflow.sync.parent import describe_origin, illustrate, log_thresholds
 from episweep.tracking.mlflow.sync.points import Point, Reader
 from episweep.tracking.mlflow.sync.target import Synced, Target
-from episweep.tracking.storage.backend import StorageFault
 
 READ_BYTES = 2**24
 
@@ -57,28 +58,35 @@ def reconciling(
 ) -> Iterator["Reconciler | FitReconciler"]:
     """`stop` says when to leave off, and `report` hears how many of all points have their run."""
     record: Any = read_fit(target.cube) if is_fit(target.cube) else open_cube(target.cube)
-    kind = FitReconciler if is_fit(target.cube) else Reconciler
-    name, identity = str(record.attrs["name"]), str(record.attrs["identity"])
-    with open_runs(target.address, name, identity, renew=renew, wait=wait) as runs:
-        yield kind(record, target.place, runs, stop, report or _log_now_and_then())
+    kind: Any = FitReconciler if is_fit(target.cube) else Reconciler
+    source = Source(str(record.attrs["identity"]), target.place, partial(kind.revisions, record))
+    name = str(record.attrs["name"])
+    with open_runs(target.address, name, source, renew=renew, wait=wait) as runs:
+        yield kind(record, runs, stop, report or _log_now_and_then())
 
 
 class Reconciler:
     def __init__(
         self,
         cube: xr.Dataset,
-        place: str,
         runs: NestedRuns,
         stop: Callable[[], bool],
         report: Report,
     ) -> None:
         self.runs = runs
-        self._cube, self._place, self._stop, self._report = cube, place, stop, report
+        self._cube, self._stop, self._report = cube, stop, report
         self._reader = Reader(cube, axes_of(cube))
         self._size = cube["status"].size // cube.sizes["replica"]
         self._settled: dict[int, int] = {}  # the parts that can no longer change, and their points
         self._written = 0
         self._describe()
+
+    @staticmethod
+    def revisions(cube: xr.Dataset) -> dict[str, str]:
+        reader, marks = Reader(cube, axes_of(cube)), cube[["status"]]
+        parts = (marks.isel(part).copy(deep=True) for part in chunk_selections(marks, READ_BYTES))
+        points = (point for part in parts for point in reader.points(part) if point.asked)
+        return {point.key: reader.revision(point) for point in points}
 
     def catch_up(self) -> int:
         """Give each complete point its run. Returns how many runs were written."""
@@ -93,7 +101,7 @@ class Reconciler:
             complete = [point for point in points if point.complete]
             due = [point for point in complete if not self._is_current(point)]
             synced += len(complete) - len(due)
-            for count in self.runs.put(self._records(part, due)):
+            for count in self.runs.put(self._reader.records(part, due)):
                 self._written += count
                 synced += count
                 self._report(synced, self._size)
@@ -150,17 +158,6 @@ class Reconciler:
     def _is_current(self, point: Point) -> bool:
         return self.runs.has(point.key, self._reader.revision(point))
 
-    def _records(self, part: xr.Dataset, points: list[Point]) -> Iterator[Record]:
-        try:
-            yield from self._reader.records(part, points)
-        except StorageFault:
-            raise
-        except Exception as fault:  # each codec has errors of its own
-            raise EpisweepError(
-                f"The cube {self._place} cannot be read ({fault}). "
-                "Run its sweep again to repair it."
-            ) from fault
-
     def _asked_points(self) -> Iterator[Point]:
         for selection in chunk_selections(self._cube, READ_BYTES):
             if self._stop():
@@ -172,7 +169,6 @@ class Reconciler:
     def _describe(self) -> None:
         attrs = self._cube.attrs
         tags = {
-            CUBE: self._place,
             "episweep.axes": ", ".join(self._reader.varied),
             "episweep.step": "time" if self._reader.steps_are_times else "index of the time",
             "episweep.paired": bool(attrs["paired"]),

@@ -1,0 +1,64 @@
+"""The memory that this process may have. A batch job or a container limits it."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+from episweep.errors import EpisweepError
+
+
+def memory_limit() -> float:
+    """In bytes."""
+    import psutil
+
+    return min(psutil.virtual_memory().total, _room_under_ulimit(), _limit_of_cgroup())
+
+
+def memory_free() -> float:
+    import psutil
+
+    return min(psutil.virtual_memory().available, memory_limit())
+
+
+@contextmanager
+def explaining_no_memory(cure: str) -> Iterator[None]:
+    """For what no estimate foresaw."""
+    try:
+        yield
+    except MemoryError as error:
+        cause = f" ({error})" if str(error) else ""
+        raise EpisweepError(f"This process has run out of memory{cause}. {cure}") from None
+
+
+def _room_under_ulimit() -> float:
+    import psutil
+
+    if not psutil.LINUX:
+        return math.inf
+    process = psutil.Process()
+    limits = {"vms": psutil.RLIMIT_AS, "data": psutil.RLIMIT_DATA}
+    return min(
+        (
+            max(limit - getattr(process.memory_info(), used), 0)
+            for used, resource in limits.items()
+            if (limit := process.rlimit(resource)[0]) != psutil.RLIM_INFINITY
+        ),
+        default=math.inf,
+    )
+
+
+@cache
+def _limit_of_cgroup(root: Path = Path("/sys/fs/cgroup")) -> float:
+    """The least of this process's group and those above it, in cgroup 2 or 1."""
+    limit = math.inf
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            file = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controllers)
+            within = Path(group.lstrip("/"))
+            for folder in (within, *within.parents) if file else ():
+                with suppress(OSError, ValueError):  # there is none, or it says "max"
+                    limit = min(limit, int((root / controllers / folder / str(file)).read_text()))
+    return limit

@@ -1,0 +1,100 @@
+"""The life of the embedded Ray. Each script has a process, and so a Ray, of its own."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+pytestmark = pytest.mark.system
+
+PRELUDE = """
+import os, signal, sys, threading, time
+import psutil, pytest, episweep
+
+@episweep.model(curves=["I"], t_max=2, parameters={"pause": episweep.Parameter(float, 0)})
+def slow(p, rng, times):
+    time.sleep(p.pause)
+    return rng.poisson(5, len(times))
+
+def sweep(name, pause, **options):
+    keys = {"model": slow, "name": name, "seed": 1, "replicas": 4, "parameters": {"pause": pause}}
+    return episweep.run(keys, workers=1, tracking=False, **options)["status"].sum()
+
+def rays():
+    found = []
+    for child in psutil.Process().children(recursive=True):
+        try:
+            found += [child] * (child.name() in ("raylet", "gcs_server"))
+        except psutil.Error:
+            pass
+    return found
+
+def when(condition, action):
+    def wait():
+        while not condition():
+            time.sleep(0.005)
+        action()
+    (thread := threading.Thread(target=wait, daemon=True)).start()
+    return thread
+"""
+
+
+def run(script, folder, **environment):
+    ran = subprocess.run(
+        [sys.executable, "-c", PRELUDE + script],
+        cwd=folder,
+        env=os.environ | {"RAY_ENABLE_AUTO_CONNECT": "0"} | environment,
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert ran.returncode == 0, ran.stderr
+
+
+def test_ray_outlives_the_thread_that_needed_it_first_and_the_other_waits_its_turn(tmp_path):
+    script = """
+done = []
+first = when(lambda: True, lambda: done.append(sweep("first", 1.5)))
+while not os.path.exists("results/first.zarr/I/c"):
+    time.sleep(0.01)
+with pytest.raises(episweep.EpisweepError, match="only one Ray"):
+    sweep("elsewhere", 0, address="127.0.0.1:9")
+assert sweep("second", 0.2, patience=3) == 4
+first.join()
+assert done == [4] and not rays()
+"""
+    run(script, tmp_path)
+
+
+def test_after_ctrl_c_at_the_start_no_ray_is_left_and_the_next_run_works(tmp_path):
+    script = """
+when(rays, lambda: os.kill(os.getpid(), signal.SIGINT))
+with pytest.raises(KeyboardInterrupt):
+    sweep("a", 0)
+assert not rays()
+assert sweep("a", 0) == 4
+"""
+    run(script, tmp_path)
+
+
+def test_a_ray_that_is_shut_down_meanwhile_is_not_started_again(tmp_path):
+    script = """
+when(lambda: os.path.exists("results/a.zarr/I/c"), lambda: sys.modules["ray"].shutdown())
+with pytest.raises(episweep.EpisweepError, match="Ray was shut down"):
+    sweep("a", 1.5)
+"""
+    run(script, tmp_path)
+
+
+def test_nothing_needs_a_home(tmp_path):
+    """Its path leads through a file, so not even root can write there."""
+    script = """
+keys = {"model": "chain-binomial", "replicas": 3, "t_max": 5}
+episweep.run(keys, workers=1)
+assert sweep("again", 0) == 4 and os.path.exists("results/mlflow.db")
+"""
+    (tmp_path / "file").touch()
+    home = str(tmp_path / "file/home")
+    strict = "error:::episweep.sweeps.running.run"  # as when the tracker fails
+    run(script, tmp_path, HOME=home, XDG_CACHE_HOME=home, NUMBA_CACHE_DIR="", PYTHONWARNINGS=strict)

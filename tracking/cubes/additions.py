@@ -1,0 +1,79 @@
+"""What a user has added to a cube, carried over to the cube that takes its place."""
+
+import itertools
+import json
+from typing import Any
+
+import numpy as np
+
+from episweep.tracking import storage
+from episweep.tracking.cubes.layout import Layout
+from episweep.tracking.storage.backend import SEAL
+
+_OWN_ATTRIBUTES = ("long_name", "unit", "_FillValue", "coordinates")
+_GROUP = json.dumps({"zarr_format": 3, "node_type": "group", "attributes": {}}).encode()
+
+
+def carry_over(path: str, old: Layout, draft: str, new: Layout) -> str:
+    """Copy files, arrays and the arrays' attributes. Returns a note if any had to move.
+
+    An array that no longer fits the cube goes to a group, with the coordinates that it had.
+    """
+    own, files = set(old.arrays), storage.files_in(path)
+    added = [file for file in files if not _is_own(file, own)]
+    entries, changed = {_entry(file) for file in added} - own, _changed_dimensions(old, new)
+    misfits = {e for e in entries if e in new.arrays or changed & set(_dimensions(f"{path}/{e}"))}
+    group = next(name for k in itertools.count(1) if (name := f"earlier-{k}") not in entries)
+    moves = {file: f"{group}/{file}" if _entry(file) in misfits else file for file in added}
+    storage.copy_files(path, draft, moves)
+    for name in own.intersection(new.arrays):
+        _copy_attributes(f"{path}/{name}", f"{draft}/{name}")
+    if not misfits:
+        return ""
+    coordinates = {file: f"{group}/{file}" for file in files if _entry(file) in old.coordinates()}
+    storage.copy_files(path, draft, coordinates)
+    storage.write_bytes(f"{draft}/{group}/{SEAL}", _GROUP)
+    return (
+        f"What you added to the cube no longer fits it: {', '.join(sorted(misfits))}. It is kept "
+        f"in a group: xarray.open_zarr({path!r}, group={group!r}, consolidated=False)."
+    )
+
+
+def _entry(file: str) -> str:
+    return file.partition("/")[0]
+
+
+def _is_own(file: str, arrays: set[str]) -> bool:
+    entry, _, rest = file.partition("/")
+    if entry in arrays:
+        return rest.startswith(("c/", "zarr."))  # also what a crash left half written
+    return file.startswith("zarr.") and file.endswith((".json", ".partial"))
+
+
+def _changed_dimensions(old: Layout, new: Layout) -> set[str]:
+    """All of them, if the results are others."""
+    now = new.coordinates() if old.identity == new.identity else {}
+    return {
+        dim
+        for name, (dim, values) in old.coordinates().items()
+        if name not in now or not np.array_equal(values, now[name][1])
+    }
+
+
+def _description(array: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(storage.read_bytes(f"{array}/{SEAL}") or b"{}"))
+    except (ValueError, TypeError):
+        return {}
+
+
+def _dimensions(array: str) -> list[str]:
+    return _description(array).get("dimension_names") or []
+
+
+def _copy_attributes(source: str, target: str) -> None:
+    attributes = _description(source).get("attributes", {})
+    if added := {key: value for key, value in attributes.items() if key not in _OWN_ATTRIBUTES}:
+        description = _description(target)
+        description["attributes"] |= added
+        storage.write_bytes(f"{target}/{SEAL}", json.dumps(description).encode())
