@@ -30,6 +30,8 @@ class Comparison:
     loss: Loss
     limits: Mapping[str, Limits]
     """For each of amplitude, time_scale and shift. One that is fixed has equal limits."""
+    covers: np.ndarray | None = None
+    """The days that each observation of incidence covers, if not always the `period`."""
 
     @property
     def curve_name(self) -> str:
@@ -41,7 +43,7 @@ class Comparison:
 
     @cached_property
     def period(self) -> float:
-        """The days that one observation of incidence covers. A longer step is a gap."""
+        """The usual step between observations. A longer one is a gap."""
         steps, counts = np.unique(np.diff(self.days).round(9), return_counts=True)
         return float(steps[counts.argmax()])
 
@@ -54,7 +56,8 @@ class Comparison:
             begun = np.clip(1 + (days - shift) / self.period, 0, 1)
             return begun * np.interp((days - shift) * time_scale, times, curve)
 
-        earlier = at(self.days - self.period) if self.match == "incidence" else 0
+        covered = self.period if self.covers is None else self.covers
+        earlier = at(self.days - covered) if self.match == "incidence" else 0
         return amplitude * (at(self.days) - earlier)
 
     def align(self, times: np.ndarray, curve: np.ndarray) -> dict[str, float]:

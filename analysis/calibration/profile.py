@@ -5,7 +5,7 @@ a threshold. The textbook threshold needs the loss to be the noise's own likelih
 set so that, for a linear curve, the interval is that of the estimator's sandwich variance.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,7 @@ from episweep.errors import EpisweepError
 Curve = Callable[[np.ndarray], np.ndarray]
 
 _STEP = 1e-6  # of finite differences: well above an ODE solver's error
+_FARTHEST = 1.5  # margins
 _UNIFORM = 1 / 12  # the variance of a coordinate that the data say nothing about
 
 
@@ -53,8 +54,13 @@ def profile(
     loss: Loss,
     best: np.ndarray,
     cumulative: bool,
+    bounded: Collection[int] = (),
 ) -> Profile:
-    """The intervals around `best`, the optimum of `loss`. `days` must rise, and may have gaps."""
+    """The intervals around `best`, the optimum of `loss`. `days` must rise, and may have gaps.
+
+    The `bounded` parameters are known to be identified. Under heavy noise the threshold can admit
+    a curve of quite another shape, so their ends are kept near those for a linear curve.
+    """
     observed, days, best = (np.asarray(values, float) for values in (observed, days, best))
     count = len(best)
     if len(observed) <= count or not count:
@@ -84,7 +90,10 @@ def profile(
         margin = noise.margin(index)
         path = inverse @ row / (row @ row)  # how the others follow, were the curve linear
         for side in (-1, 1):
-            ends.append(_end(residuals, best, index, side * margin, path, margin**2 / (row @ row)))
+            end = _end(residuals, best, index, side * margin, path, margin**2 / (row @ row))
+            if index in bounded and abs(end[index] - best[index]) > _FARTHEST * margin:
+                end = np.clip(best + side * _FARTHEST * margin * path, 0, 1)
+            ends.append(end)
     variances, axes = np.linalg.eigh(noise.covariance)
     variances = np.maximum(variances, 1e-14 * variances.max())
     covariance = axes / (1 / variances + 1 / _UNIFORM) @ axes.T

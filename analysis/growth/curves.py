@@ -13,6 +13,7 @@ from episweep.analysis.calibration.noise import RESOLUTION
 from episweep.analysis.calibration.profile import Curve, Profile, polish, profile
 
 POSITIVE = ("K", "A", "B", "r", "nu")  # searched on a log scale
+_STILL = 0.02  # of an outbreak's size
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,18 @@ class Problem:
             self._loss,
             self.best,
             cumulative=True,
+            bounded=[k for k, name in enumerate(self.names) if name != "r" and self._is_over],
+        )
+
+    @property
+    def _is_over(self) -> bool:
+        """Whether both the counts and a logistic have stood still for a while."""
+        if "t0" not in self.names:
+            return False
+        tail = max(3, len(self.t) // 10)
+        reached = self.law.shape(self.t[-tail], *self.values(self.best)[1:3])
+        return bool(
+            reached > 1 - _STILL and np.ptp(self.counts[-tail:]) < _STILL * np.ptp(self.counts)
         )
 
     def aic(self) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from episweep.analysis.readers.cases import as_cases
-from episweep.analysis.readers.cases.series import Label, day_numbers, plain
+from episweep.analysis.readers.cases.series import Label, day_numbers, days_covered, plain
 from episweep.errors import EpisweepError, warn
 
 _FAR = 10  # lengths of the series: an exponential's value there may be too small for a float
@@ -76,11 +76,14 @@ def days_since(origin: Label, days: Any) -> np.ndarray:
 
 def _added_up(new: pd.Series) -> pd.Series:
     steps = np.diff(day_numbers(new.index))
-    if len(steps) and (gaps := steps > 1.5 * steps.min()).any():
+    covered = days_covered(new)
+    usual = steps.min(initial=np.inf) if covered is None else covered.to_numpy()[1:]
+    if (gaps := steps > 1.5 * usual).any():
         raise EpisweepError(
             f"The new cases cannot be added up: there is a gap after "
-            f"{_day(new.index[gaps.argmax()])}, and a gap is not a zero. "
-            "Fill it in, or keep the days on one side of it (--start, --end)."
+            f"{_day(new.index[gaps.argmax()])}, and a gap is not a zero. If the file omits days "
+            "without cases, read it with missing='zero' (--missing zero). Otherwise fill the gap "
+            "in, or keep the days on one side of it (--start, --end)."
         )
     return new.cumsum()
 

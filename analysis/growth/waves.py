@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from episweep.analysis.readers.cases.series import as_cases, day_numbers, plain
+from episweep.analysis.readers.cases.series import as_cases, day_numbers, days_covered, plain
 from episweep.errors import EpisweepError, warn
 
 _COLUMNS = ["start", "peak", "end", "height", "ended", "trough", "trough_share"]
@@ -42,6 +42,9 @@ def waves(
             "These counts look cumulative, and a running total has no waves. "
             "Read them with new=True or active=True."
         )
+    if (covered := days_covered(cases)) is not None:  # or a gap would look like a peak
+        step = cases.attrs["step"]
+        cases = cases.where(covered < 1.5 * step, cases * step / covered)
     days, values = cases.index, _smoothed(cases, smooth)
     rows = []
     for start, peak, end, ended in _spans(values, share):

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import os
 import pkgutil
 import sys
 import warnings
@@ -54,6 +55,9 @@ def _episweep(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 for a user's mistake, and 1 for a computation that failed."""
+    if arguments is None and sys.getfilesystemencoding() == "ascii" and _can_ask_for_utf8():
+        # Under the locale C, no file could have an accent in its name.
+        os.execve(sys.executable, sys.orig_argv, os.environ | {"PYTHONUTF8": "1"})
     collect_garbage_rarely()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -64,6 +68,10 @@ def main(arguments: list[str] | None = None) -> None:
     except EpisweepError as error:
         console(stderr=True).print(f"Error: {error}")
         sys.exit(1 if isinstance(error, RunFailed) else 2)
+
+
+def _can_ask_for_utf8() -> bool:
+    return os.environ.get("PYTHONUTF8") != "1" and not sys.flags.ignore_environment
 
 
 class _StderrHandler(logging.Handler):

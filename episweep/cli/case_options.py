@@ -59,6 +59,12 @@ class CaseFile:
     ] = None
     decimal: Annotated[str | None, _option("MARK", "The decimal mark: a point or a comma.")] = None
     encoding: Annotated[str | None, _option("NAME", "Such as cp1250; default: detected.")] = None
+    count_rows: Annotated[
+        bool, typer.Option("--count-rows", help="The file is a line list: count its rows by date.")
+    ] = False
+    missing: Annotated[
+        str | None, _option("MEANING", "A day that the file omits is a gap [default], or zero.")
+    ] = None
 
     def read(self) -> Any:
         from episweep.analysis.readers.cases import read_cases

@@ -38,7 +38,8 @@ Selection = Annotated[
     typer.Option("--select", metavar="NAME=VALUE", help="Only these values; may be repeated."),
 ]
 OwnGraph = Annotated[
-    str | None, typer.Option("--graph", metavar="FILE", help="The edge list that the sweep ran on.")
+    str | None,
+    typer.Option("--graph", metavar="FILE", help="The graph file that the sweep ran on."),
 ]
 OwnModel = Annotated[
     str | None, typer.Option("--model", metavar="FILE.py", help="The plug-in that the sweep ran.")

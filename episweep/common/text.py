@@ -2,10 +2,11 @@
 
 import codecs
 import io
+import re
 from pathlib import Path
 from typing import IO
 
-from episweep.errors import EpisweepError, size_text
+from episweep.errors import EpisweepError, size_text, warn
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = {
@@ -15,14 +16,20 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# What Cyrillic, Greek, East Asian or Central European words become in Windows-1252.
+_NOT_WESTERN = re.compile(r"[¡-ÿ]{4,}|\b[À-ÿ]{3}\b|[a-z][¹³¿¶¼¾±][a-zÀ-ÿ]|[£¥¯][a-zÀ-ÿ]{2}")
 
 
 def read_text(path: Path, limit: int) -> str:
     """The file's text with plain line ends. A file of more than `limit` bytes is refused."""
+    return as_text(read_bytes(path, limit), str(path))
+
+
+def as_text(raw: bytes, name: str) -> str:
     try:
-        return decode(read_bytes(path, limit))
+        return decode(raw, name)
     except UnicodeError:
-        raise EpisweepError(f"{path} is not readable text. Save it as UTF-8.") from None
+        raise EpisweepError(f"{name} is not readable text. Save it as UTF-8.") from None
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -45,9 +52,14 @@ def read_up_to(stream: IO[bytes] | io.BufferedIOBase, limit: int, name: str) -> 
     return whole.getvalue()
 
 
-def decode(raw: bytes, encoding: str | None = None) -> str:
+def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
     """Text with plain line ends. Raises UnicodeError."""
-    text = raw.decode(encoding or encoding_of(raw))
+    text = raw.decode(found := encoding or encoding_of(raw))
+    if not encoding and found == "cp1252" and (word := _NOT_WESTERN.search(text[:1_000_000])):
+        warn(
+            f"{name} is not UTF-8, and its encoding does not seem to be Windows-1252 either, in "
+            f"which it reads {word[0][:20]!r}. If that is garbled, save the file as UTF-8."
+        )
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import sys
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -36,6 +37,10 @@ def _usable_as_folder(name: str) -> str:
             'it names a folder, so use 1 to 200 characters, none of / \\ : * ? " < > |, '
             "and no dot or space at either end"
         )
+    if name != name.encode(sys.getfilesystemencoding(), "ignore").decode(
+        sys.getfilesystemencoding()
+    ):
+        raise ValueError("this system's locale has no such letters for a folder. Set PYTHONUTF8=1")
     return name
 
 

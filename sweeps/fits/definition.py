@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from episweep.kernels.interface.parameters import plain_number
 from episweep.sweeps.definitions.ranges import Bounds
 from episweep.sweeps.definitions.schema import Count, Number, Positive, Table
 from episweep.sweeps.definitions.sweep import Definition
@@ -59,7 +60,7 @@ class Align(Table):
     @field_validator("*")
     @classmethod
     def _is_sound(cls, value: Any, about: Any) -> Any:
-        if isinstance(value, dict):
+        if isinstance(value := plain_number(value), dict):
             value = Bounds.parse(value, within=f"align.{about.field_name}")
         elif value != "fit" and (type(value) not in (int, float) or value - value != 0):
             raise ValueError('it should be a number, { low = ..., high = ... } or "fit"')

@@ -1,7 +1,7 @@
 """What a fit aims at: observed cases, or growth exponents."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from episweep.analysis.calibration.alignment import ANYTHING, Comparison
 from episweep.analysis.calibration.losses import Loss
 from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import CURVE_OF
-from episweep.errors import EpisweepError
+from episweep.analysis.readers.cases.series import days_covered
+from episweep.errors import EpisweepError, warn
 from episweep.kernels.interface.calling import Outputs
 from episweep.sweeps.definitions.ranges import Bounds
 from episweep.sweeps.fits.definition import FitFile, Target
@@ -44,6 +45,7 @@ class DataGoal:
         c = self.comparison
         return {
             "the data": digest(c.days.tolist(), c.observed.tolist()),
+            **({} if c.covers is None else {"the days of each count": digest(c.covers.tolist())}),
             "match": c.match,
             "loss": c.loss.name,
             **{f"align.{name}": list(limits) for name, limits in c.limits.items()},
@@ -136,7 +138,25 @@ def data_goal(definition: FitFile, cases: pd.Series) -> DataGoal:
             'Use loss = "squared", or mend that value.'
         )
     limits = {name: _limits(name, spec) for name, spec in definition.align}
-    return DataGoal(cases, Comparison(days, observed, definition.data.match, loss, limits))
+    comparison = Comparison(days, observed, definition.data.match, loss, limits)
+    if definition.data.match == "incidence":
+        comparison = replace(comparison, covers=_covers(cases, comparison))
+    return DataGoal(cases, comparison)
+
+
+def _covers(cases: pd.Series, comparison: Comparison) -> np.ndarray | None:
+    """The rise of a running total covers a gap before it. A count of new cases need not."""
+    if (covered := days_covered(cases)) is not None:
+        return None if (covered == comparison.period).all() else covered.to_numpy()
+    counts, spans = comparison.observed, np.diff(comparison.days) / comparison.period
+    after = np.flatnonzero(spans[:-1] > 1.5) + 1
+    beside = (counts[after - 1] + counts[after + 1]) / 2
+    if len(after) and counts[after].sum() > beside @ (1 + spans[after - 1]) / 2 > 0:
+        warn(
+            "The counts after gaps are high enough to cover those gaps, but each is fitted as one "
+            "step's cases. If they cover them, give the running total instead, with new = true."
+        )
+    return None
 
 
 def _limits(name: str, spec: Any) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import Model
 from episweep.sweeps.definitions.axes import named
 from episweep.sweeps.definitions.ranges import Bounds
+from episweep.sweeps.definitions.rounding import as_typed
 
 # The names that a fit's own tables use.
 _RESERVED = {"loss", "reason", "trial", "sample", "amplitude", "time_scale", "shift"}
@@ -66,7 +67,8 @@ def split(model: Model, parameters: Mapping[str, Any]) -> tuple[dict[str, Any], 
                 raise EpisweepError(f"{name} must be {parameter.allowed}: list the values to try.")
             parameter.parse(name, bounds.low), parameter.parse(name, bounds.high)
             space[name] = Dimension(bounds, whole=parameter.type is int)
-        elif isinstance(spec, list | tuple | range):
+        elif isinstance(spec, list | tuple | range) or getattr(spec, "ndim", 0):
+            spec = as_typed(np.asarray(spec)) if hasattr(spec, "ndim") else spec
             choices = tuple(dict.fromkeys(parameter.parse(name, value) for value in spec))
             if len(choices) < 2:
                 raise EpisweepError(f"{name} = {spec!r} leaves no choice. Give one value, or more.")

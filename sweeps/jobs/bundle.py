@@ -87,6 +87,7 @@ class Bundle:
 def _with_relative_paths(
     keys: dict[str, Any], model: Any, folder: Path
 ) -> tuple[dict[str, Any], set[Path]]:
+    from episweep.analysis.readers.graphs.loading import file_and_columns
     from episweep.sweeps.definitions.graphs import map_graphs
 
     files = set()
@@ -98,7 +99,11 @@ def _with_relative_paths(
         relative = Path(os.path.relpath(path, folder)).as_posix()
         return f"./{relative}" if relative in words else relative
 
-    keys = keys | map_graphs(keys, model, bundled)
+    def bundled_graph(given: str, words: Sequence[str]) -> str:
+        file, columns = file_and_columns(given, folder)
+        return ":".join([bundled(file, words), *columns])
+
+    keys = keys | map_graphs(keys, model, bundled_graph)
     if plugin := re.fullmatch(r"(.*\.py)(:.*)?", keys["model"]):
         keys["model"] = bundled(plugin[1]) + (plugin[2] or "")
     if "path" in keys.get("data", ()):

@@ -196,3 +196,12 @@ def test_labels_that_look_like_formulas_stay_text():
     guarded = as_text(table)
     assert guarded["'=head"].tolist() == ["'=1+1", "'+a", "'-b", "'@c", "plain"]
     assert guarded["count"].tolist() == [-1, 2, 3, 4, 5]
+
+
+@pytest.mark.system
+def test_a_name_with_an_accent_under_the_locale_c(tmp_path):
+    (tmp_path / "Ærø.toml").write_text('model = "sir-ode"\nname = "Zoë"', "utf-8")
+    plain = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [sys.executable, "-m", "episweep", "run", "Ærø.toml", "--workers=1"]
+    subprocess.run(command, cwd=tmp_path, env=os.environ | plain, check=True)
+    assert episweep.open_cube(tmp_path / "results/Zoë.zarr")["status"].all()

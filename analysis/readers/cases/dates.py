@@ -26,8 +26,10 @@ _MONTHS = (
     "november novembre noviembre novembro",
     "december dezember decembre diciembre dicembre dezembro",
 )
+_TIME = r"(\d\d?)[:h](\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?(?:([ap])\.?m\.?|uhr)?"
+CLOCK = rf"(?i){_TIME}"
 _CLOCK = (
-    r"(?i)(?:T|,? +|_)\d\d?[:h]\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?|uhr)?"
+    rf"(?i)(?:T|,? +|_){_TIME}"
     r" ?(?:z|utc|gmt|[a-z]{1,3}t)? ?(?:[-+]\d\d(?::?\d\d)?)?$|[*†‡]+$"
 )
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +"
@@ -37,7 +39,9 @@ _WEEKS = (
     rf"{_WEEK}[-/ ,]+(?P<year>\d{{4}})",
 )
 # ISO's own notation, and the words for a week in countries that number theirs no other way.
-_SURELY_ISO = r"\d[-/ _]?w\d|(?<![a-z])iso|kw|woche|semaine|settimana|vecka|uke"
+_SURELY_ISO = (
+    r"\d[-/ _]?w\d|(?<![a-z])iso|kw|woche|semaine|settimana|veck[ao]|uke|viikko|tydzien|tyden"
+)
 _PERIODS = ("weeks", "mmwr", "months")
 _DAY_NUMBER = r"(?i)^(?:day|tag|jour)[ _]?"
 
@@ -101,6 +105,15 @@ def day_number(cell: str) -> float:
     text = re.sub(_DAY_NUMBER, "", cell)
     is_plain = re.fullmatch(r"-?[0-9]{1,15}([.,][0-9]+)?([eE][-+]?[0-9]{1,2})?", text)
     return float(text.replace(",", ".")) if is_plain else np.nan
+
+
+def seconds_of_day(cells: pd.Series) -> pd.Series:
+    """NaN where a cell has no time of day."""
+    parts = cells.str.extract(CLOCK)
+    hours, minutes, seconds = (pd.to_numeric(parts[k]).astype(float) for k in range(3))
+    half = parts[3].fillna("").str.lower()
+    hours = hours.where(half == "", hours % 12 + 12 * (half == "p"))
+    return 3600 * hours + 60 * minutes + seconds.fillna(0)
 
 
 def parse_times(cells: pd.Series, name: str, order: str | None) -> tuple[pd.Index, str]:
@@ -184,8 +197,9 @@ def _order_of(triples: dict[str, Shape], name: str) -> str:
 def _period_of(texts: list[str], shapes: list[Shape | None], name: str) -> str:
     pairs = [shape for shape in shapes if shape and shape[0] == "pair"]
     if not pairs or re.search(names.WEEK, names.bare(name)) or any(pair[2] > 12 for pair in pairs):
-        return _kind_of_weeks(name, next(filter(is_date, texts)))
-    if re.search(names.MONTH, names.bare(name)):
+        return _kind_of_weeks(name, next(filter(is_date, texts)), list(filter(None, shapes)))
+    turns = any(("pair", year + 1, 1, 1) in pairs for _, year, part, _ in pairs if part == 12)
+    if re.search(names.MONTH, names.bare(name)) or turns:
         return "months"
     raise EpisweepError(
         f"The times in {name!r}, such as {pairs[0][1]}-{pairs[0][2]:02}, could be weeks or months. "
@@ -193,10 +207,17 @@ def _period_of(texts: list[str], shapes: list[Shape | None], name: str) -> str:
     )
 
 
-def _kind_of_weeks(name: str, example: str) -> str:
+def _kind_of_weeks(name: str, example: str, shapes: list[Shape]) -> str:
     if "mmwr" in names.bare(name):
         return "mmwr"
     if not re.search(_SURELY_ISO, names.bare(f"{name}: {example}")):
+        last = [shape for shape in shapes if shape[2] == 53 and not _date(shape, "weeks")]
+        if last and all(_date(shape, "mmwr") for shape in last):
+            warn(
+                f"{name!r} is read as the CDC's weeks, from Sunday, since only they have a week 53 "
+                f"in {last[0][1]}. {option('date_order', 'mmwr')} says so."
+            )
+            return "mmwr"
         warn(
             f"{name!r} is read as ISO weeks, from Monday. Those of the CDC and other American "
             "agencies start on Sunday, and in some years a week later. "

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import re
+import zipfile
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
@@ -13,6 +14,7 @@ import pandas as pd
 
 from episweep.analysis.readers.cases import names
 from episweep.analysis.readers.cases.counts import is_number
+from episweep.analysis.readers.cases.dates import are_dates
 from episweep.analysis.readers.cases.headers import HEAD, below_header, distinct, kind_of_cell
 from episweep.analysis.readers.cases.nested import rows_of
 from episweep.analysis.readers.cases.options import Options, option
@@ -21,6 +23,9 @@ from episweep.common.text import decode
 from episweep.errors import EpisweepError, caught_warnings
 
 MOST_CELLS = 100_000_000
+
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
+_TRANSITIONAL = rb"http://schemas.openxmlformats.org/\1/2006/"
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,7 @@ def read_table(raw: bytes, name: str, options: Options) -> Table:
     if raw.startswith((b"\xd0\xcf\x11\xe0", b"%PDF", b"PAR1", b"BZh9", b"\xfd7zXZ")):
         raise EpisweepError(f"{name} is not CSV, JSON or xlsx. Save it as one of these.")
     try:
-        text = decode(raw, options.encoding).rstrip("\x1a\0")
+        text = decode(raw, name, options.encoding).rstrip("\x1a\0")
     except UnicodeError:
         text = "\0"
     if "\0" in text:
@@ -74,7 +79,7 @@ def _delimited(text: str, name: str, options: Options) -> Table:
         )
 
     separator = max("\t;,|", key=values)
-    if not values(separator) and values(" "):
+    if not values(separator) and values(" ") and not are_dates(lines):
         separator = " "
     head = heads[separator]
     width = max(map(len, head), default=0) + 1  # one more, for a separator at a later line's end
@@ -126,7 +131,7 @@ def _workbook(raw: bytes, name: str, options: Options) -> Table:
 
     try:
         with caught_warnings():  # about styles that openpyxl lacks
-            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+            book = openpyxl.load_workbook(_as_transitional(raw), read_only=True, data_only=True)
             sheets = {sheet.title: sheet for sheet in book.worksheets}
             for sheet in sheets.values():
                 sheet.reset_dimensions()  # some programs record them wrongly
@@ -137,6 +142,17 @@ def _workbook(raw: bytes, name: str, options: Options) -> Table:
     except Exception:  # openpyxl passes on whatever its parsers raise
         raise EpisweepError(f"{name} is not a readable workbook. Save it again as xlsx.") from None
     return Table(below_header(grid, name, options), sheet=title)
+
+
+def _as_transitional(raw: bytes) -> io.BytesIO:
+    """Excel's "Strict Open XML" differs in its namespaces, which openpyxl does not know."""
+    with zipfile.ZipFile(io.BytesIO(raw)) as book:
+        if not _STRICT.search(book.read("_rels/.rels")):
+            return io.BytesIO(raw)
+        with zipfile.ZipFile(usual := io.BytesIO(), "w") as copy:
+            for name in book.namelist():
+                copy.writestr(name, _STRICT.sub(_TRANSITIONAL, book.read(name)))
+    return usual
 
 
 def _sheet(wanted: str, titles: Iterable[str]) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from episweep.analysis.readers.cases import names
-from episweep.analysis.readers.cases.counts import is_number
+from episweep.analysis.readers.cases.counts import is_gap, is_number
 from episweep.analysis.readers.cases.dates import is_date
 from episweep.analysis.readers.cases.options import Options
 from episweep.errors import EpisweepError, warn
@@ -75,7 +75,7 @@ def _header(head: list[list[str]], options: Options) -> tuple[int | None, bool]:
         wanted = options.column or options.date_column
         return (
             kinds[n]["date"] > 1,
-            kinds[n]["text"] + kinds[n]["date"] + (not head[n][0]),
+            kinds[n]["text"] + kinds[n]["date"] + (not head[n][0]) - sum(map(_says_none, head[n])),
             bool(wanted and names.matching(wanted, head[n])),
             _names_time(head[n]),
             n,
@@ -85,13 +85,18 @@ def _header(head: list[list[str]], options: Options) -> tuple[int | None, bool]:
         n
         for n, kind in enumerate(kinds[:first])
         if not kind["number"]
-        and any(head[n][1:])
+        and any(head[n][int(any(head[first][1:])) :])  # a title has one cell, unless all rows do
         and not any(is_date(a) and is_date(b) for a, b in zip(head[n], head[first], strict=True))
     ]
     if headers:
         return max(headers, key=merit), True
     # Regions may be named by numbers: date, 01, 02.
     return first, kind_of_cell(head[first][0]) == "text" and not kinds[first]["date"]
+
+
+def _says_none(cell: str) -> bool:
+    """The first cases of a line list may have NA for every date and number."""
+    return bool(cell) and is_gap(cell)
 
 
 def _names_time(row: list[str]) -> bool:

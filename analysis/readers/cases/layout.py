@@ -8,12 +8,11 @@ import pandas as pd
 
 from episweep.analysis.readers.cases import names
 from episweep.analysis.readers.cases.counts import are_numbers, is_number
+from episweep.analysis.readers.cases.date_parts import date_parts, is_date_part, with_its_year
 from episweep.analysis.readers.cases.dates import are_dates, day_number, is_date, parse_times
 from episweep.analysis.readers.cases.headers import as_written
 from episweep.analysis.readers.cases.options import Options, option
 from episweep.errors import EpisweepError, warn
-
-_PARTS = f"{names.YEAR}|{names.MONTH}|{names.DAY}|.*({names.WEEK})"
 
 
 @dataclass(frozen=True)
@@ -79,6 +78,11 @@ def required_column(field: str, wanted: str, cells: pd.DataFrame) -> str:
     raise names.missing(f"{field} column", wanted, list(cells))
 
 
+def is_code(cells: pd.Series, days: int) -> bool:
+    """Whether these numbers name series, as those of regions do: each is there on most days."""
+    return days > 1 and cells.nunique() * days <= 1.25 * len(cells)
+
+
 def _sample(cells: pd.Series) -> list[str]:
     filled = cells[cells != ""]
     return filled.iloc[:: len(filled) // 100 + 1].tolist()
@@ -90,10 +94,6 @@ def _times_among(header: list[str]) -> list[str]:
     return dates if len(dates) > 1 else numbers if len(numbers) > 2 else []
 
 
-def _word(name: str) -> str:
-    return names.bare(name).split(".")[-1]
-
-
 def _named_times(columns: list[str]) -> list[str]:
     """The columns whose names say most plainly that they hold the time."""
     for words in (
@@ -102,7 +102,7 @@ def _named_times(columns: list[str]) -> list[str]:
         r"(.*[^a-z])?(date|day|days|fecha)([^a-z].*)?|.*datum",
         f".*({names.WEEK}).*|{names.MONTH}|{names.YEAR}|step|key 0",
     ):
-        if found := [name for name in columns if re.fullmatch(words, _word(name))]:
+        if found := [name for name in columns if re.fullmatch(words, names.last_part(name))]:
             return found
     return []
 
@@ -111,19 +111,28 @@ def _time_columns(
     cells: pd.DataFrame, samples: dict[str, list[str]], dated: list[str], options: Options
 ) -> list[str]:
     if options.date_column:
-        return [required_column("date", options.date_column, cells)]
+        return with_its_year(cells, required_column("date", options.date_column, cells), options)
     # A date that never changes is the file's own.
     found = [name for name in dated if len(set(samples[name])) > 1]
     numeric = [name for name in samples if are_numbers(samples[name])]
     if not found:
-        if parts := _date_parts([name for name in samples if samples[name]]):
+        if parts := date_parts(cells, [name for name in samples if samples[name]]):
             return parts
         found = _named_times(list(samples)) or dated or _evenly_spaced(cells)
-    elif not any(re.fullmatch(f"{names.DATE}|{names.DAY}", _word(name)) for name in found):
+        found = [name for name in found if not _counts_per_period(name, cells[name])] or found
+    elif not any(
+        re.fullmatch(f"{names.DATE}|{names.DAY}", names.last_part(name)) for name in found
+    ):
         # Serials under "date" outrank the text of a "last update".
-        found = [name for name in numeric if re.fullmatch(names.DATE, _word(name))] or found
+        found = [
+            name for name in numeric if re.fullmatch(names.DATE, names.last_part(name))
+        ] or found
     if len(found) > 1:
-        plain = [name for name in found if re.fullmatch(f"{names.DATE}|{names.DAY}", _word(name))]
+        plain = [
+            name
+            for name in found
+            if re.fullmatch(f"{names.DATE}|{names.DAY}", names.last_part(name))
+        ]
         same = all(cells[name].equals(cells[found[0]]) for name in found)
         found = found[:1] if same else plain or found
     if len(found) != 1:
@@ -135,21 +144,11 @@ def _time_columns(
     return found
 
 
-def _date_parts(columns: list[str]) -> list[str]:
-    def named(words: str) -> list[str]:
-        return [name for name in columns if re.fullmatch(words, _word(name))][:1]
-
-    year = named(f"{names.YEAR}|.*(year|jahr)")
-    week, month = named(f".*({names.WEEK})(.?(no|nr|num|number|nummer))?"), named(names.MONTH)
-    day = named(names.DAY)
-    if year and month and day:
-        return year + month + day
-    if day and (year or month) and not (year and week):
-        raise EpisweepError(
-            f"{names.listing(year + month + day)} do not make a whole date. Add a column of dates, "
-            f"or if {day[0]!r} counts on throughout, choose it with {option('date_column')}."
-        )
-    return year + (week or month) if year and (week or month) else []
+def _counts_per_period(name: str, cells: pd.Series) -> bool:
+    is_named_so = re.search(
+        f"{names.WEEK}|(per|by|a) ({names.DAY}|{names.MONTH})$", names.words(name)
+    )
+    return bool(is_named_so) and not is_date_part(name, cells) and are_numbers(_sample(cells))
 
 
 def _evenly_spaced(cells: pd.DataFrame) -> list[str]:
@@ -160,7 +159,7 @@ def _evenly_spaced(cells: pd.DataFrame) -> list[str]:
 
 def _is_index(name: str, cells: pd.Series) -> bool:
     """Row numbers and parts of the date are numbers, but not counts."""
-    if re.fullmatch(_PARTS, _word(name)) or name == "key 0":
+    if is_date_part(name, cells) or name == "key 0":
         return True
     head = [day_number(cell) for cell in cells.head(20)]
     return name in ("column 1", "Unnamed: 0", "index", "id") and set(np.diff(head)) == {1}

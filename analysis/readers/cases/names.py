@@ -10,9 +10,9 @@ from episweep.errors import EpisweepError
 # Words for what a column holds, as `bare` spells them. They only ever add to what shapes say.
 DATE = "date|dates|datum|data|fecha|dato"
 DAY = "day|days|tag|jour|dia|giorno|dag"
-WEEK = "week|woche|semaine|semana|settimana|vecka|uke|kw$"
+WEEK = "week|woche|semaine|semana|settimana|veck[ao]|uke|kw$|viikko|tydzien|tyden|недел|週|周"
 MONTH = "month|monat|mois|mes|mese|maand|manad"
-YEAR = "year|jahr|annee|ano|anno|jaar|ar"
+YEAR = "year|jahr|annee|ano|anno|jaar|ar|vuosi|rok|год|年"
 PLACE = "region|state|countr|provin|county|location|area|district|land$|kreis|city|place|^dep$"
 TOTAL = re.compile(
     r"(?i)(grand |sub)?(tota(l|le|lt|al|ux)|sum|summe|summa|gesamt|insgesamt|all|alle|overall"
@@ -27,14 +27,42 @@ def bare(name: str) -> str:
 
 
 def matching(wanted: str, known: Iterable[str]) -> list[str]:
-    """The name itself if it is there; else those that differ in case, accents or spacing."""
-    known = list(known)
-    return [wanted] if wanted in known else alike(wanted, known)
+    """The name itself; else those that differ in case, accents or spacing; else in punctuation."""
+    known, key = list(known), _loose(wanted)
+    if wanted in known:
+        return [wanted]
+    return [name for name in known if _loose(name) == key] or alike(wanted, known)
 
 
 def alike(wanted: str, known: Iterable[str]) -> list[str]:
-    key = _loose(wanted)
-    return [name for name in known if _loose(name) == key]
+    key = unpunctuated(wanted)
+    return [name for name in known if unpunctuated(name) == key]
+
+
+def differ_in_letters_only(one: str, other: str) -> bool:
+    """In their case or accents, or in spacing."""
+    return _loose(one) == _loose(other)
+
+
+def unpunctuated(name: str) -> str:
+    """Between digits a mark has a meaning, and so have those of <5, -1 and 65+."""
+    stray = r"""[.,;:!?*†‡#"'`´“”()\[\]\u200b\ufeff]+(?!\d)|(?<=[^\W\d])[-–/.,]|[-–]$"""
+    return " ".join(re.sub(stray, " ", _loose(name)).split()) or name
+
+
+def words(name: str) -> str:
+    """A column's name as plain words: `case id` for CaseID or case_id."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return " ".join(re.sub(r"[\W_]", " ", bare(spaced)).split())
+
+
+def last_part(name: str) -> str:
+    """Of a nested name, such as attributes.date."""
+    return bare(name).split(".")[-1]
+
+
+def is_place(name: str) -> bool:
+    return bool(re.search(PLACE, bare(name)))
 
 
 def _loose(name: str) -> str:
@@ -50,7 +78,10 @@ def listing(names: Iterable[str], most: int = 30) -> str:
 def missing(kind: str, name: str, known: Iterable[str]) -> EpisweepError:
     """Unlike `errors.unknown`, this keeps short: a file may hold thousands of labels."""
     known = list(known)
-    close = difflib.get_close_matches(name, known[:5000], n=1)
+    longer = [
+        each for each in known[:5000] if f" {unpunctuated(name)} " in f" {unpunctuated(each)} "
+    ]
+    close = longer or difflib.get_close_matches(name, known[:5000], n=1)
     guess = f" Did you mean {close[0]!r}?" if close else ""
     choice = f" Choose from: {listing(known)}." if known else " The file has none."
     garbled = "" if name.isascii() else " If these look garbled, give encoding= (--encoding)."

@@ -31,7 +31,7 @@ def rows_of(node: Any, above: Row, depth: int = 1) -> Iterator[Row]:
 
 def _rows_of_object(node: Row, above: Row, depth: int) -> Iterator[Row]:
     fields, columns, series = dict(above), {}, {}
-    for name, item in _fields(node):
+    for name, item in _untupled(dict(_fields(node))).items():
         if not isinstance(item, list | dict):
             fields[name] = item
         elif isinstance(item, list) and _are_scalars(item):
@@ -54,9 +54,29 @@ def _rows_of_object(node: Row, above: Row, depth: int) -> Iterator[Row]:
         yield fields
 
 
+def _untupled(fields: Row) -> Row:
+    """A record's only list may be a key, such as ["2020-03-01", "deaths"], and not a column."""
+    lists = [name for name, item in fields.items() if isinstance(item, list | dict)]
+    if len(lists) != 1 or len(key := fields[lists[0]]) < 2 or not _are_scalars(key):
+        return fields
+    if not isinstance(key, list) or len(key) > 5 or len(fields) < 2:
+        return fields
+    own, within = (
+        sum(isinstance(item, str) and is_date(item) for item in each)
+        for each in (fields.values(), key)
+    )
+    if own or within != 1:
+        return fields
+    parts = {f"{lists[0]} {number}": item for number, item in enumerate(key, 1)}
+    return {name: item for name, item in fields.items() if name != lists[0]} | parts
+
+
 def _fields(node: Row, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    # One of several series may be too short to look like one.
+    tables = {name: item for name, item in node.items() if isinstance(item, dict)}
+    alike = {frozenset(item) for item in tables.values() if _holds_series(item)}
     for name, item in node.items():
-        if isinstance(item, dict) and not _holds_series(item):
+        if name in tables and frozenset(item) not in alike:
             yield from _fields(item, f"{prefix}{name}.")
         else:
             yield prefix + name, item
@@ -64,7 +84,9 @@ def _fields(node: Row, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 def _holds_series(node: Any) -> bool:
     if isinstance(node, dict):
-        return _is_by_date(node) or any(map(_holds_series, node.values()))
+        lists = [item for item in node.values() if isinstance(item, list) and item]
+        is_dated = len(lists) > 1 and any(is_date(str(item[-1])) for item in lists)
+        return is_dated or _is_by_date(node) or any(map(_holds_series, node.values()))
     return isinstance(node, list) and (len(node) > 2 or not _are_scalars(node))
 
 

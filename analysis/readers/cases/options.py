@@ -17,6 +17,7 @@ _CHOICES = {
     "falls": ("keep", "drop", "lower", "refuse"),
     "date_order": ("dmy", "mdy", "ymd", "weeks", "mmwr", "months", "serial", "days"),
     "decimal": (".", ","),
+    "missing": ("gap", "zero"),
 }
 
 
@@ -37,6 +38,8 @@ class Options:
     date_order: str | None
     decimal: str | None
     encoding: str | None
+    count_rows: bool
+    missing: str
 
 
 def option(name: str, value: str | None = None) -> str:
@@ -50,11 +53,15 @@ def checked(**given: Any) -> Options:
         if value is not None and name in _CHECKS:
             given[name] = _CHECKS[name](name, value)
     unset = {"where": {}, "sum_over": [], "active": False, "new": False, "falls": "keep"}
+    unset |= {"count_rows": False, "missing": "zero" if given["count_rows"] else "gap"}
     for name, empty in unset.items():
         given[name] = given[name] or empty
     options = Options(**given)
     if options.active and (options.new or options.falls != "keep"):
         raise EpisweepError("Active cases are not cumulative: leave out new and falls, or active.")
+    for name in ("column", "sum_over", "active", "new", "cumulative") if options.count_rows else ():
+        if getattr(options, name):
+            raise EpisweepError(f"count_rows gives the new cases of each day, so leave out {name}.")
     return options
 
 
@@ -130,6 +137,7 @@ _CHECKS = {
     "end": _day,
     "active": _active,
     "new": _flag,
+    "count_rows": _flag,
     "cumulative": _flag,
     "encoding": _encoding,
 }

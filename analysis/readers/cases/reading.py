@@ -15,13 +15,16 @@ from episweep.analysis.readers.cases.layout import layout_of, required_column
 from episweep.analysis.readers.cases.options import Options, checked, option
 from episweep.analysis.readers.cases.selection import Selection
 from episweep.analysis.readers.cases.series import (
+    TOTALLED,
     as_cases,
     day_numbers,
+    is_named_total,
     kind_of,
     looks_cumulative,
     plain,
 )
 from episweep.analysis.readers.cases.sources import fetch
+from episweep.analysis.readers.cases.zeros import with_omitted
 from episweep.errors import EpisweepError, warn
 
 Day = str | float | datetime.date
@@ -31,8 +34,7 @@ _ACTIVE = {
     "recovered": "recovered|recoveries|cured|dimessiguariti|genesen|recuperados",
     "deceased": "deceased|deaths?|dead|deceduti|fallecidos",
 }
-_TOTALLED = r"total[e]?|cumulative|cum"
-_NOT_TOTALLED = r"new.?(case|death|conf|pos|adm)|^new$|daily|incidence|increase|active|nuovi"
+_SURELY_CUMULATIVE = 8  # counts that only rise
 
 
 def read_cases(
@@ -53,6 +55,8 @@ def read_cases(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    count_rows: bool = False,
+    missing: str | None = None,
 ) -> pd.Series:
     """One series of counts from a CSV, TSV, JSON or xlsx file, which may be gzipped or a URL.
 
@@ -70,6 +74,8 @@ def read_cases(
     date_order: "dmy", "mdy", "ymd", "weeks" (ISO), "mmwr" (the CDC's weeks), "months", "serial"
         or "days".
     decimal, encoding: the decimal mark, and the text encoding.
+    count_rows: the file is a line list, so count its rows by date.
+    missing: a day that the file omits is a "gap", or had "zero" cases.
     """
     options = checked(**{name: value for name, value in locals().items() if name != "source"})
     raw, name = fetch(source)
@@ -80,18 +86,26 @@ def read_cases(
     for key, labels in options.where.items():
         selection = selection.where(required_column("where", key, table.cells), labels)
     values, facts = _active(selection) if options.active else selection.series(options.column)
+    if options.count_rows and values.empty:
+        raise EpisweepError("None of the chosen rows has a date. Choose others, or date_column.")
     if values.isna().all():
         raise EpisweepError(f"{values.name!r} is blank in the chosen rows. Choose other counts.")
     # The whole series shows its kind better than the days that were asked for.
     cases = as_cases(values)
-    totalled = not options.active and _is_cumulative(cases, options)
+    totalled = not (options.active or options.count_rows) and _is_cumulative(cases, options)
+    if options.missing == "zero":
+        totalled = totalled and _stays_cumulative(cases, options)
+        _in_range(values, options)  # refuses a start or end of the wrong kind
+        values = with_omitted(values, layout, options, totalled or bool(options.active))
+        cases = as_cases(values)
     drops = _falls(cases, options) if totalled else []
     if options.falls == "drop":
         cases = cases[cases >= cases.cummax()]
     elif options.falls == "lower":
         cases = cases[::-1].cummin()[::-1]
+    covers: dict[str, float] = {}
     if options.new:
-        cases = _new_cases(cases, options)
+        cases, covers = _new_cases(cases, options)
     cases = _in_range(cases, options)
     if cases.empty:
         first, last = map(plain, values.dropna().index[[0, -1]])
@@ -119,6 +133,9 @@ def read_cases(
         "blanks": int(_in_range(values, options).isna().sum()),
         "step": step,
         "gaps": gaps,
+        "covers": {day: days for day, days in covers.items() if days != step},
+        "count_rows": options.count_rows,
+        "missing": options.missing,
         "falls": drops,
         "falls_policy": options.falls,
         "negative": [plain(day) for day in negative.index],
@@ -148,7 +165,7 @@ def _active(selection: Selection) -> tuple[pd.Series, dict[str, Any]]:
 def _active_terms(selection: Selection) -> list[str]:
     terms = []
     for role, words in _ACTIVE.items():
-        pattern = re.compile(f"({_TOTALLED})?({words})({_TOTALLED})?")
+        pattern = re.compile(f"({TOTALLED})?({words})({TOTALLED})?")
         known = dict.fromkeys(selection.layout.counts + selection.known_labels())
         found = [
             name for name in known if pattern.fullmatch(re.sub(r"[\W_]", "", names.bare(name)))
@@ -164,10 +181,8 @@ def _active_terms(selection: Selection) -> list[str]:
 
 def _seems_cumulative(cases: pd.Series) -> bool:
     """By shape. A name can only tip the doubtful: a short rise, or a total with a deep fall."""
-    name = names.bare(str(cases.name))
-    if re.search(_NOT_TOTALLED, name) and "cum" not in name:
-        return False
-    return looks_cumulative(cases, lenient=bool(re.search(f"{_TOTALLED}|confirmed", name)))
+    named = is_named_total(str(cases.name))
+    return named is not False and looks_cumulative(cases, lenient=bool(named))
 
 
 def _is_cumulative(cases: pd.Series, options: Options) -> bool:
@@ -187,6 +202,22 @@ def _is_cumulative(cases: pd.Series, options: Options) -> bool:
     return totalled
 
 
+def _stays_cumulative(cases: pd.Series, options: Options) -> bool:
+    """A few new cases may happen to rise, and a file that omits days mostly holds new ones."""
+    if (
+        options.cumulative
+        or options.new
+        or options.falls != "keep"
+        or is_named_total(str(cases.name))
+    ):
+        return True
+    is_long = len(cases) >= _SURELY_CUMULATIVE
+    kind = "a running total" if is_long else "new cases"
+    cure = "cumulative=False (--not-cumulative)" if is_long else "cumulative=True (--cumulative)"
+    warn(f"{cases.name!r} only rises, and is read as {kind}. If that is wrong, give {cure}.")
+    return is_long
+
+
 def _falls(cases: pd.Series, options: Options) -> list[dict[str, Any]]:
     steps = _in_range(cases.diff(), options)
     steps = steps[steps < 0]
@@ -203,13 +234,14 @@ def _falls(cases: pd.Series, options: Options) -> list[dict[str, Any]]:
     return [{"date": plain(day), "by": -step} for day, step in steps.items()]
 
 
-def _new_cases(totals: pd.Series, options: Options) -> pd.Series:
-    """The first total may hold any number of earlier days, so it yields no count."""
+def _new_cases(totals: pd.Series, options: Options) -> tuple[pd.Series, dict[str, float]]:
+    """With the days that each covers. The first total covers unknown days, so it yields none."""
     spans = pd.Series(day_numbers(totals.index), totals.index).diff().iloc[1:]
     late = _in_range(spans[spans > 1.5 * spans.median()], options)
     if len(late):
         warn(f"New cases after a gap cover all of it: {_first_few(late)}.")
-    return totals.diff().iloc[1:]
+    covers = {str(plain(day)): round(days, 9) for day, days in _in_range(spans, options).items()}
+    return totals.diff().iloc[1:], covers
 
 
 def _in_range(cases: pd.Series, options: Options) -> pd.Series:

@@ -2,17 +2,18 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from episweep.analysis.readers.cases import names
-from episweep.analysis.readers.cases.counts import is_number, parse_counts
+from episweep.analysis.readers.cases.counts import is_gap, is_number, parse_counts
 from episweep.analysis.readers.cases.formats import Table
 from episweep.analysis.readers.cases.layout import Layout, column_named, required_column
+from episweep.analysis.readers.cases.line_lists import cases_among, identifier, refuse_line_list
 from episweep.analysis.readers.cases.options import Options, option
 from episweep.analysis.readers.cases.series import plain
+from episweep.analysis.readers.cases.sums import Reports, total_among
 from episweep.errors import EpisweepError, warn
 
 
@@ -32,18 +33,33 @@ class Selection:
         for label in wanted:
             if not (found := names.matching(label, known)):
                 raise names.missing(f"label in {column!r}:", label, known)
-            labels += found
-            if others := [name for name in names.alike(label, known) if name not in found]:
-                warn(f"Read the rows of {label!r}, but not those of {names.listing(others)}.")
+            others = [name for name in names.alike(label, known) if name not in found]
+            labels += found + self._other_spellings(column, label, found, others)
         rows = self.rows[self.rows[column].isin(labels)]
         return replace(self, rows=rows, chosen={**self.chosen, column: labels})
+
+    def _other_spellings(
+        self, column: str, label: str, found: list[str], others: list[str]
+    ) -> list[str]:
+        """Those with stray punctuation, if they fill days that the label lacks."""
+        stray = [name for name in others if not names.differ_in_letters_only(name, found[0])]
+        if stray and not self.layout.wide and not self.options.count_rows:
+            own, theirs = (self.rows.index[self.rows[column].isin(each)] for each in (found, stray))
+            stray = [] if self.layout.days[theirs].isin(self.layout.days[own]).any() else stray
+        elif self.layout.wide:
+            stray = []
+        if stray:
+            warn(f"The rows of {names.listing(stray)} are read as those of {label!r}.")
+        if left := [name for name in others if name not in stray]:
+            warn(f"Read the rows of {label!r}, but not those of {names.listing(left)}.")
+        return stray
 
     def labelled(self, label: str) -> "Selection | None":
         """The rows with this label, in whichever column holds it."""
         columns = self.layout.labels
         if is_number(label):  # a code, so not in the columns of times or the chosen counts
             skipped = [*self.layout.time_columns, self.options.column]
-            columns = [name for name in self.rows if name not in skipped]
+            columns = [name for name in self.rows if name not in skipped and self._has_codes(name)]
         found = [
             self.where(name, [label])
             for name in columns
@@ -57,6 +73,13 @@ class Selection:
             )
         return found[0] if found else None
 
+    def _has_codes(self, name: str) -> bool:
+        """A count may happen to equal a code."""
+        if name not in self.layout.counts or self.options.count_rows or names.is_place(name):
+            return True
+        days = self.layout.days[self.rows.index]
+        return days.nunique() < 2 or self.rows[name].nunique() <= 1.25 * days.value_counts().max()
+
     def known_labels(self) -> list[str]:
         return [label for name in self.layout.labels for label in self.rows[name].unique() if label]
 
@@ -66,8 +89,15 @@ class Selection:
         If `wanted` is a label, `within` is the column of counts.
         """
         selection, column = self._in_region(wanted, within)
+        if self.options.count_rows:
+            selection = replace(selection, rows=cases_among(selection.rows, self.layout))
+        elif column:
+            refuse_line_list(
+                self.rows, self.layout, column, named=bool(wanted or self.options.region)
+            )
         points = selection._points(column)
-        points, selection = selection._one_a_day(points)
+        if not self.options.count_rows:
+            points, selection = selection._one_a_day(points, column)
         values = points.groupby("day")["count"].sum(min_count=1, skipna=not self.options.sum_over)
         facts = {"column": column, "rows": selection.chosen}
         return values.rename(wanted or column or self.options.region or "cases"), facts
@@ -96,7 +126,7 @@ class Selection:
             if is_number(wanted) or not (found := selection.labelled(wanted)):
                 raise names.missing("column", wanted, self.layout.counts or self.known_labels())
             selection = found
-        if self.layout.wide:
+        if self.layout.wide or self.options.count_rows:
             return selection, None
         if within:
             return selection, required_column("count", within, self.rows)
@@ -107,6 +137,7 @@ class Selection:
         counts = [name for name in self.layout.counts if not names.matching(name, used)]
         if len(counts) == 1:
             return counts[0]
+        refuse_line_list(self.rows, self.layout, None, named=False)
         problem = "several columns of numbers" if counts else "no column of numbers"
         raise EpisweepError(
             f"The file has {problem}. Choose one with {option('column')}: "
@@ -125,7 +156,8 @@ class Selection:
                 bad = layout.days.index[layout.days.isna()][0]
                 raise EpisweepError(f"The header {bad!r} is not a date ({layout.date_order}).")
         else:
-            texts, days = rows[column], layout.days.loc[rows.index]
+            texts = rows[column] if column else pd.Series("1", rows.index, dtype=str)
+            days = layout.days.loc[rows.index]
             undated = days.isna()
             if undated.any():
                 self._check_undated(texts[undated & (texts != "")], len(rows))
@@ -144,57 +176,76 @@ class Selection:
             return
         times = rows[self.layout.time_columns].apply(" ".join, axis=1).str.strip()
         wrong = times[times.str.contains(r"\d")]
-        if len(wrong) or len(rows) > max(2, among / 4):
+        # Many blanks may be merged cells, but not in a line list, and NA says what it means.
+        is_meant = self.options.count_rows or all(time and is_gap(time) for time in times.unique())
+        is_meant = is_meant or bool(identifier(self.rows, self.layout.labels))
+        if len(wrong) or (len(rows) > max(2, among / 4) and not is_meant):
             row, time = next((wrong if len(wrong) else times).items())
             raise EpisweepError(
                 f"Row {row}: {time[:60]!r} in {self.layout.time_columns[0]!r} is not a time like "
                 f"the others ({self.layout.date_order}). Correct it, or see {option('date_order')}."
             )
+        what = "Rows" if self.options.count_rows else "Counts"
         warn(
-            f"Counts without a date are left out: {len(rows):,}, "
+            f"{what} without a date are left out: {len(rows):,}, "
             f"the first in row {rows.index[0]} ({times.iloc[0][:60]!r})."
         )
 
-    def _one_a_day(self, points: pd.DataFrame) -> tuple[pd.DataFrame, "Selection"]:
+    def _one_a_day(
+        self, points: pd.DataFrame, column: str | None
+    ) -> tuple[pd.DataFrame, "Selection"]:
+        reports, cumulative = (
+            Reports(points, self.rows, self.layout, column),
+            self.options.cumulative,
+        )
         if self.options.sum_over == ["*"]:
-            self._check_parts(points, self.layout.labels)
-            return points, self
+            return reports.summed(["*"], cumulative), self
         summed = [required_column("sum_over", name, self.rows) for name in self.options.sum_over]
         filled = points if summed else points.dropna()
         keys = self.rows.loc[filled.index, summed].set_axis(range(len(summed)), axis=1)
         repeated = keys.assign(day=filled["day"].to_numpy()).duplicated(keep=False).to_numpy()
         if not repeated.any():
             self._check_one_place(filled, summed)
-            self._check_parts(points, summed)
-            return points, self
+            return reports.summed(summed, cumulative), self
+        if summed and (fewer := reports.without_copies()) is not reports:
+            return replace(self, rows=fewer.rows)._one_a_day(fewer.points, column)
         twins = self.rows.loc[filled.index[repeated].unique()].duplicated()
         if twins.any() and not summed:
-            fewer = replace(self, rows=self.rows.drop(twins.index[twins]))
-            settled = fewer._one_a_day(points.drop(twins.index[twins]))
+            single = replace(self, rows=self.rows.drop(twins.index[twins]))
+            settled = single._one_a_day(points.drop(twins.index[twins]), column)
             warn(
                 f"Rows that repeat another exactly count once: {twins.sum():,}, the first in row "
                 f"{twins.idxmax()}. If they are further cases, give {option('sum_over', '*')}."
             )
             return settled
+        is_one_series = set(reports.parts) <= set(summed)
+        if is_one_series and (last := reports.latest(cumulative, adding=False)) is not reports:
+            return self._one_a_day(last.points, column)
         clashing = filled[repeated]
         splitting = self._splitting(clashing, summed)
         if self.options.region and splitting and not summed:
             name = splitting[0]
             sizes = filled["count"].groupby(self.rows.loc[filled.index, name].to_numpy()).sum()
-            if sizes.idxmax() == "" and re.search(names.PLACE, names.bare(name)):
+            if sizes.idxmax() == "" and names.is_place(name):
                 whole = self.where(name, [""])
                 warn(
                     f"Read the row of {self.options.region} that has no {name}, without "
                     f"{names.listing(sizes.index.drop(''), 5)}. See {option('sum_over')}."
                 )
-                return whole._one_a_day(points[points.index.isin(whole.rows.index)])
+                return whole._one_a_day(points[points.index.isin(whole.rows.index)], column)
         if splitting:
             raise self._several(splitting)
         day = clashing["day"].iloc[0]
         rows = ", ".join(map(str, clashing.index[clashing["day"] == day][:5]))
+        cure = (
+            f"choose rows with {option('where')}, or add them all up with {option('sum_over', '*')}"
+        )
+        if reports.could_be_totals():
+            cure = (
+                "or say what they are: cumulative=True (--cumulative) keeps the last running total"
+            )
         raise EpisweepError(
-            f"There are several counts for {plain(day)}, in rows {rows}. Keep one, choose rows "
-            f"with {option('where')}, or add them all up with {option('sum_over', '*')}."
+            f"There are several counts for {plain(day)}, in rows {rows}. Keep one, {cure}."
         )
 
     def _splitting(self, clashing: pd.DataFrame, summed: list[str]) -> list[str]:
@@ -217,9 +268,12 @@ class Selection:
         lists = "; ".join(
             f"{name!r} has {names.listing(self.rows[name].unique())}" for name in columns[:3]
         )
+        labels = [self.rows[name].unique().tolist() for name in columns[:3]]
+        overlap = any(total_among(each) or any(map(names.TOTAL.fullmatch, each)) for each in labels)
+        adding = "" if overlap else f", or add them up with {option('sum_over')}"
         return EpisweepError(
             f"The file holds several series: {lists}. Choose one with {option('region')} or "
-            f"{option('where')}, or add them up with {option('sum_over')}."
+            f"{option('where')}{adding}."
         )
 
     def _check_one_place(self, points: pd.DataFrame, summed: list[str]) -> None:
@@ -231,27 +285,3 @@ class Selection:
                 labels = self.rows.loc[points.index.unique(), name]
                 if labels[labels != ""].nunique() > 1:
                     raise self._several([name])
-
-    def _check_parts(self, points: pd.DataFrame, summed: list[str]) -> None:
-        """A total among the parts would be counted twice, and a missing part not at all."""
-        for name in summed:
-            labels = self.rows.loc[points.index, name].to_numpy()
-            parts = points.groupby([points["day"].to_numpy(), labels])["count"].sum()
-            present = parts.index.to_frame(index=False, name=["day", "label"])
-            sizes, whole = parts.groupby(level=1).sum(), parts.groupby(level=0).sum()
-            if len(sizes) < 2:
-                continue
-            largest: Any = sizes.idxmax()
-            own = parts.xs(largest, level=1)
-            rest = whole[own.index] - own
-            equal = len(sizes) > 2 and len(own) > 1 and np.allclose(own, rest, rtol=0.02)
-            if equal or names.TOTAL.match(largest):
-                raise EpisweepError(
-                    f"{largest!r} in {name!r} is the total of the others, and a sum would count "
-                    f"it twice. Choose it alone, or list the parts, with {option('where')}."
-                )
-            if (own >= rest).all() and len(sizes) > 2:
-                warn(f"{largest!r} outweighs the rest of {name!r}. If it is their total, omit it.")
-            first = whole.index.get_indexer(present.groupby("label")["day"].min())
-            if absent := (len(whole) - first).sum() - len(present):
-                warn(f"{absent:,} times a part of {name!r} has no row for a day, and adds nothing.")

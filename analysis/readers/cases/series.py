@@ -1,14 +1,20 @@
 """A clean series of counts, and whether it is a running total."""
 
 import datetime
+import re
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from episweep.analysis.readers.cases import names
 from episweep.errors import EpisweepError
 
 Label: TypeAlias = pd.Timestamp | float
+
+TOTALLED = r"total[e]?|cumulative|cum"
+_NOT_TOTALLED = r"new.?(case|death|conf|pos|adm)|^new$|daily|incidence|increase|active|nuovi"
+_MOST_VALUES = 100_000_000
 
 
 def as_cases(values: Any) -> pd.Series:
@@ -21,6 +27,8 @@ def as_cases(values: Any) -> pd.Series:
             f"Cases must be one series of numbers, not a {type(values).__name__}. "
             "Choose one column of a table, or read a file with read_cases."
         )
+    if isinstance(values, range) and values[_MOST_VALUES:]:
+        raise EpisweepError(f"The cases are more than the limit of {_MOST_VALUES:,} values.")
     if hasattr(values, "to_series") and not isinstance(values, pd.Index):
         values = values.to_series()  # xarray, with its times
     try:
@@ -80,6 +88,21 @@ def day_numbers(index: pd.Index) -> np.ndarray:
 
 def kind_of(cumulative: bool) -> str:
     return "cumulative" if cumulative else "not cumulative"
+
+
+def is_named_total(name: str) -> bool | None:
+    """What a column's name says of its being a running total, if anything."""
+    if re.search(_NOT_TOTALLED, name := names.bare(name)) and "cum" not in name:
+        return False
+    return True if re.search(f"{TOTALLED}|confirmed", name) else None
+
+
+def days_covered(cases: pd.Series) -> pd.Series | None:
+    """For the rises of a running total, the days that each covers: after a gap, all of it."""
+    if cases.attrs.get("derived") != "new" or not (step := cases.attrs.get("step")):
+        return None
+    longer = cases.attrs.get("covers", {})
+    return pd.Series([longer.get(str(plain(day)), step) for day in cases.index], cases.index, float)
 
 
 def looks_cumulative(cases: pd.Series, lenient: bool = False) -> bool:

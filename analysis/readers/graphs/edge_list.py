@@ -10,23 +10,25 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from episweep.common.text import read_text
-from episweep.errors import EpisweepError, warn
+from episweep.analysis.readers.graphs.columns import (
+    LETTERS,
+    NUMBER,
+    PANDAS,
+    Pair,
+    all_match,
+    by_values,
+    named_columns,
+    names_a_source,
+    word,
+)
+from episweep.analysis.readers.graphs.contents import Contents
+from episweep.errors import EpisweepError, unknown, warn
 
-LARGEST_FILE = 256 * 10**6  # bytes; some 15 million edges
-
-_NUMBER = r"^[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?$"
+_KONECT = r"\s*%\s*(sym|asym|bip)\s+\w+"
 _NO_EDGE = r'^([#%]|"[#%]\s|sep=.?$|[\s,;"]*$)'
-_THING = "(?:node|vertex|id|person|name|user|agent|individual|contact)*"
-_HEADINGS = [
-    re.compile(f"{_THING}(?:{pattern}){_THING}")
-    for pattern in ("source|src|from|ego", "target|dst|dest|destination|to|alter")
-]
-_NUMBERED = [re.compile(f"(?=..){_THING}[{marks}]") for marks in ("1aiu", "2bjv")]
-_LETTERS = [["a", "b"], ["i", "j"], ["u", "v"], ["x", "y"]]
-_PANDAS = ["0", "1"]  # its names for columns that were given none
 _PANDAS_LINE = r'[0" ]+[,;\t|][1" ]+([,;\t|][2" ]+)?'  # networkx writes its first edge as 0 1
 _NAME_THEM = "Start the file with a header that names the two columns source and target."
+_CHOOSE_THEM = "To choose the nodes' columns, give FILE:A:B, with their names or numbers from 1."
 _HEADER_OR_EDGE = f"this could be a header or an edge, as neither name recurs. {_NAME_THEM}"
 
 
@@ -46,9 +48,9 @@ class _Lines:
             raise EpisweepError(self.about(rows[0], problem))
 
 
-def read_edge_list(path: Path) -> tuple[np.ndarray, list[str]]:
-    """Each edge as two positions in the list of names, and that list."""
-    lines = _lines(path)
+def read_edge_list(content: str, path: Path, chosen: list[str]) -> Contents:
+    """`chosen` are the nodes' two columns, by name or counted from 1, if the user gave them."""
+    lines = _lines(content.rstrip("\x1a"), path)
     rows = _split(lines)
     widths = pc.list_value_length(rows).to_numpy()
     lines.refuse(
@@ -56,27 +58,76 @@ def read_edge_list(path: Path) -> tuple[np.ndarray, list[str]]:
         f"an edge needs two nodes, separated as on line {lines.numbers[0]}. "
         "Start a title or a remark with #.",
     )
-    named = _named_columns(rows[0].as_py())
+    konect, first = re.match(_KONECT, content[:100]), [cell.strip() for cell in rows[0].as_py()]
+    by_name = chosen and not all(map(str.isdecimal, chosen))
+    named = _chosen(lines, first, chosen) if by_name else named_columns(first)
     if named:
         lines.refuse(widths > widths[0], "it has more columns than the header.")
-        lines.refuse(widths <= max(named), "it has fewer columns than the header.")
-    else:
+    elif not (konect or chosen):
         lines.refuse(widths != widths[0], f"the first line has {widths[0]} columns, but not this.")
-    a, b = (_column(rows, i) for i in named or (0, 1))
+    given = _chosen(lines, first, chosen) if chosen else (0, 1) if konect else None
+    pair, is_titled = (given or named or (0, 1)), bool(by_name or (named and len(first) > 2))
+    if len(first) > 2 and not (given or named):
+        pair, is_titled = _likely_columns(lines, rows, content)
+    lines.refuse(widths <= max(pair), "it has fewer columns than the header.")
+    a, b = (_column(rows, i) for i in pair)
     for column in (a, b):
         lines.refuse(pc.equal(column, ""), "a node's name is empty. Fill it in or drop the line.")
-    skipped = int(_has_header(lines, a, b, bool(named)))
+    skipped = 0 if konect else int(_has_header(lines, a, b, bool(named), is_titled))
     if skipped == len(rows):
         raise EpisweepError(f"{path} has a header, but no edges.")
-    if widths[0] > 2 and not (named and skipped):
-        _accept_only_weights(lines, rows, skipped)
-    coded = pa.concat_arrays([a[skipped:], b[skipped:]]).dictionary_encode()
-    _warn_of_lookalikes(path, coded.dictionary)
-    return coded.indices.to_numpy().reshape(2, -1).T, coded.dictionary.to_pylist()
+    a, b = a[skipped:], b[skipped:]
+    if konect and konect[1] == "bip":  # each side is numbered from 1
+        a, b = (pc.binary_join_element_wise(side, each, "") for side, each in (("a", a), ("b", b)))
+    coded = pa.concat_arrays([a, b]).dictionary_encode()
+    _warn_of_odd_names(path, coded.dictionary)
+    edges, names = coded.indices.to_numpy().reshape(2, -1).T, coded.dictionary.to_pylist()
+    if konect:
+        ignored = ["the edges' direction"] * (konect[1] == "asym")
+        ignored += ["weights and times"] * (len(first) > 2)
+        return Contents(edges, names, "a KONECT graph", tuple(ignored))
+    form = f"an edge list with the nodes in columns {pair[0] + 1} and {pair[1] + 1}"
+    if len(first) == 2 or given or named:
+        return Contents(edges, names, form + ", without the others" * (len(first) > 2))
+    taken_for = "the third column, taken for weights" if pair == (0, 1) else "the other columns"
+    return Contents(edges, names, form, (taken_for,), _CHOOSE_THEM)
 
 
-def _lines(path: Path) -> _Lines:
-    content = read_text(path, LARGEST_FILE).rstrip("\x1a")
+def _chosen(lines: _Lines, first: list[str], chosen: list[str]) -> Pair:
+    words = [word(cell) for cell in first]
+    known = [*map(str, range(1, len(first) + 1)), *first]
+    places = []
+    for name in chosen:
+        if name.isdecimal() and 1 <= int(name) <= len(first):
+            places.append(int(name) - 1)
+        elif not name.isdecimal() and words.count(word(name)) == 1:
+            places.append(words.index(word(name)))
+        else:
+            raise unknown(f"column of {lines.path}", name, list(dict.fromkeys(known))[:40])
+    if places[0] == places[1]:
+        raise EpisweepError(f"An edge needs two columns of {lines.path}, not {chosen[0]} twice.")
+    return places[0], places[1]
+
+
+def _likely_columns(lines: _Lines, rows: pa.Array, content: str) -> tuple[Pair, bool]:
+    """Among more than two, and whether the first line is a header."""
+    width, before = len(rows[0]), content.split("\n", lines.numbers[0])[: lines.numbers[0] - 1]
+    remark = re.split(r"\s*[,;\t|]\s*| +", before[-1].strip("#% \t")) if before else []
+    if len(remark) == width and (pair := named_columns(remark)):
+        return pair, False
+    columns = [_column(rows, k) for k in range(3)]
+    is_titled = len(rows) > 1 and any(
+        not re.search(r"^\W*\d", each[0].as_py()) and all_match(each[1:], r"^\W*\d")
+        for each in columns
+    )
+    first, second, third = (each[int(is_titled) :] for each in columns)
+    if not (pair := by_values(first, second, third, width)):
+        problem = f"which two columns are the nodes? {_CHOOSE_THEM}"
+        raise EpisweepError(lines.about(0, problem))
+    return pair, is_titled
+
+
+def _lines(content: str, path: Path) -> _Lines:
     if "\0" in content:
         raise EpisweepError(f"{path} is not text. Save the edge list as CSV.")
     text = pc.utf8_rtrim_whitespace(pc.split_pattern(pa.array([content]), "\n").flatten())
@@ -136,36 +187,24 @@ def _column(rows: pa.Array, index: int) -> pa.Array:
     return pa.array([unicodedata.normalize("NFC", cell) for cell in cells.to_pylist()])
 
 
-def _named_columns(cells: list[str]) -> tuple[int, int] | None:
-    """Where the two nodes are, if these cells read like a header."""
-    words = [_word(cell) for cell in cells]
-    if words == ["", *_PANDAS]:  # above its index
-        return 1, 2
-    for patterns in (_HEADINGS, _NUMBERED):
-        a, b = ([i for i, word in enumerate(words) if each.fullmatch(word)] for each in patterns)
-        if len(a) == len(b) == 1:
-            return a[0], b[0]
-    return None
-
-
-def _has_header(lines: _Lines, a: pa.Array, b: pa.Array, named: bool) -> bool:
+def _has_header(lines: _Lines, a: pa.Array, b: pa.Array, named: bool, is_titled: bool) -> bool:
     first = [a[0].as_py(), b[0].as_py()]
-    if first == _PANDAS:
+    if first == PANDAS:
         return named or _is_pandas_header(lines, a[1:], b[1:])
-    if all(re.match(_NUMBER, name) for name in first):
+    if all(re.match(NUMBER, name) for name in first) and not is_titled:
         return False
     copies = pc.and_(pc.equal(a, first[0]), pc.equal(b, first[1]))
     others = pa.concat_arrays([each.filter(pc.invert(copies)) for each in (a, b)]).unique()
     recurs = pc.any(pc.is_in(others, pa.array(first))).as_py()
     shapes = pa.array([re.sub(r"\d+", "0", name) for name in first])
     alike = pc.all(pc.is_in(shapes, pc.replace_substring_regex(others, r"\d+", "0"))).as_py()
-    if named and _HEADINGS[0].fullmatch(_word(first[0])):
+    if is_titled or (named and names_a_source(first[0])):
         pass  # no one calls two people source and target
     elif recurs or (not named and (alike or not len(others))):
         return False
     elif alike or not (named or _only_words_above_numbers(first, others)):
         raise EpisweepError(lines.about(0, _HEADER_OR_EDGE))
-    elif not named and [name.casefold() for name in first] not in _LETTERS:
+    elif not named and [name.casefold() for name in first] not in LETTERS:
         warn(lines.about(0, f"read as a header. {_NAME_THEM}"))
     again = np.array(copies)
     again[0] = False
@@ -175,11 +214,11 @@ def _has_header(lines: _Lines, a: pa.Array, b: pa.Array, named: bool) -> bool:
 
 def _is_pandas_header(lines: _Lines, a: pa.Array, b: pa.Array) -> bool:
     """Whether a first line 0,1 is one, given the nodes below it. It is also a common first edge."""
-    firsts = [pc.is_in(column, pa.array(_PANDAS)) for column in (a, b)]
+    firsts = [pc.is_in(column, pa.array(PANDAS)) for column in (a, b)]
     recurs_as_edge = pc.any(pc.and_(pc.and_(*firsts), pc.not_equal(a, b))).as_py()
     if not len(a) or recurs_as_edge or not re.fullmatch(_PANDAS_LINE, lines.text[0].as_py()):
         return False
-    if not pc.any(pc.match_substring_regex(pa.concat_arrays([a, b]), _NUMBER)).as_py():
+    if not pc.any(pc.match_substring_regex(pa.concat_arrays([a, b]), NUMBER)).as_py():
         warn(lines.about(0, f"read as a header. {_NAME_THEM}"))
         return True
     if not pc.any(pc.or_(*firsts)).as_py():
@@ -189,25 +228,14 @@ def _is_pandas_header(lines: _Lines, a: pa.Array, b: pa.Array) -> bool:
 
 
 def _only_words_above_numbers(first: list[str], others: pa.Array) -> bool:
-    return _all_numbers(others) and not any(re.match(_NUMBER, name) for name in first)
+    return all_match(others) and not any(re.match(NUMBER, name) for name in first)
 
 
-def _word(cell: str) -> str:
-    return re.sub(r"[\s_.-]", "", cell.casefold())
-
-
-def _all_numbers(cells: pa.Array) -> bool:
-    return bool(pc.all(pc.match_substring_regex(cells, _NUMBER)).as_py())
-
-
-def _accept_only_weights(lines: _Lines, rows: pa.Array, skipped: int) -> None:
-    if len(rows[0]) > 3 or not _all_numbers(_column(rows, 2)[skipped:]):
-        raise EpisweepError(lines.about(0, f"which two columns are the nodes? {_NAME_THEM}"))
-    problem = f"the third column is taken for weights, and ignored. {_NAME_THEM}"
-    warn(lines.about(0, problem))
-
-
-def _warn_of_lookalikes(path: Path, names: pa.Array) -> None:
+def _warn_of_odd_names(path: Path, names: pa.Array) -> None:
+    if len(negative := names.filter(pc.match_substring_regex(names, r"^-[129]+$"))) in (1, 2):
+        warn(
+            f"{path}: {negative[0].as_py()} is read as a node. If it means nobody, drop its lines."
+        )
     plain = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(names, "NFKC")), ".")
     plain = pc.replace_substring_regex(plain, r"^\+?0*(\d+?)(\.0*)?$", r"\1")
     if len(plain.unique()) < len(names):

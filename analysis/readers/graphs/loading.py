@@ -16,20 +16,30 @@ _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+>")
 
 
 def load_graph(value: Any, folder: Path) -> Graph:
-    """A Graph, a networkx graph, or the edge list at a path relative to `folder`."""
+    """A Graph, a networkx graph, or the file at a path relative to `folder`."""
     if isinstance(value, Graph):
         return value
     if isinstance(value, str | os.PathLike):
-        from episweep.analysis.readers.graphs.edge_list import read_edge_list
+        from episweep.analysis.readers.graphs.files import read_graph_file, tell
 
-        edges, names = read_edge_list(folder / Path(value).expanduser())
-        return _in_order(edges, names, names)
+        file, columns = file_and_columns(os.fspath(value), folder)
+        contents = read_graph_file(path := folder / Path(file).expanduser(), columns)
+        tell(path, contents, graph := _in_order(contents.edges, contents.names, contents.names))
+        return graph
     if all(hasattr(value, name) for name in ("nodes", "edges", "is_directed")):
         return _from_networkx(value)
     raise EpisweepError(
         f"graph = {value!r:.60} is not allowed: it must be 'fresh', 'shared', "
-        "the path of an edge list, or a networkx graph."
+        "the path of a graph file, or a networkx graph."
     )
+
+
+def file_and_columns(given: str, folder: Path) -> tuple[str, list[str]]:
+    """FILE:A:B names the columns of an edge list, unless a file has that very name."""
+    file, *columns = given.rsplit(":", 2)
+    if len(columns) == 2 and not (folder / Path(given).expanduser()).exists():
+        return file, [column.strip() for column in columns]
+    return given, []
 
 
 def _from_networkx(graph: Any) -> Graph:

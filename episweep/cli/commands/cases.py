@@ -92,6 +92,8 @@ def _export(series: Any, file: Path, force: bool) -> None:
 def _describe(report: dict[str, Any]) -> None:
     rows = [f"{column} = {', '.join(labels)}" for column, labels in report["rows"].items()]
     sums = [f"summed over {column}" for column in report["sum_over"]]
+    sums += ["rows counted by date"] * report["count_rows"]
+    sums += ["omitted days had no cases"] * (report["missing"] == "zero")
     order, step = report["date_order"], report["step"]
     lines = {
         "File": report["source"] + (f", sheet {report['sheet']}" if report["sheet"] else ""),

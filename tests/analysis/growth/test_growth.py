@@ -6,6 +6,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from episweep.analysis.growth.fitting import growth
+from episweep.analysis.growth.waves import waves
+from episweep.analysis.readers.cases import read_cases
 from episweep.errors import EpisweepError, EpisweepWarning
 from tests.analysis.noises import NOISES, check_coverage, noisy
 
@@ -148,3 +150,36 @@ def test_a_curve_that_has_not_bent_predicts_its_future_with_a_warning():
     assert fit.predict(39) == pytest.approx(math.exp(8), rel=0.01)
     with pytest.warns(EpisweepWarning, match="K is not identified"):
         fit.predict(60)
+
+
+def finished_outbreak(seed, size=2):
+    """Daily cases around a logistic of 700, with heavy noise, and then two weeks of none."""
+    mean = np.diff(logistic(np.arange(46.0), K=700, r=0.5, t0=15))
+    return np.random.default_rng(seed).negative_binomial(size, size / (size + mean))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_finished_outbreak_has_its_size_and_its_slowdown(seed):
+    new = finished_outbreak(seed, size=1)
+    found = growth(new, "logistic", daily=True)
+    low, high = found.intervals["K"]
+    assert found.parameters["K"] == pytest.approx(new.sum(), rel=0.03)
+    assert 0 < low < new.sum() < high < 10 * new.sum()
+    assert np.isfinite(found.slowdown_intervals(1)).all()
+
+
+@pytest.mark.trial
+def test_the_size_of_a_finished_outbreak_is_covered():
+    fits = [growth(finished_outbreak(seed), "logistic", daily=True) for seed in range(900, 1000)]
+    low, high = np.transpose([each.intervals["K"] for each in fits])
+    print(f"covered {np.sum((low < 700) & (high > 700))}, open {np.isinf(high).sum()}")
+    assert np.sum((low < 700) & (high > 700)) >= 88 and np.isfinite(high).all()
+
+
+def test_the_rises_of_a_total_add_up_across_its_gaps(tmp_path):
+    totals = dated(logistic(T)).loc[lambda each: each.index.dayofweek < 5]
+    totals.rename("total").to_csv(tmp_path / "c.csv", index_label="date")
+    with pytest.warns(EpisweepWarning, match="after a gap"):
+        new = read_cases(tmp_path / "c.csv", new=True)
+    assert growth(new, "logistic", daily=True, offset=True).parameters["r"] == pytest.approx(0.25)
+    assert waves(new)["height"].item() < 5000 * 0.25 / 4

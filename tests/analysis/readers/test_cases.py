@@ -1,6 +1,9 @@
 import datetime
+import io
 import json
+import re
 import warnings
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -15,18 +18,6 @@ pytestmark = pytest.mark.filterwarnings("error::episweep.errors.EpisweepWarning"
 
 TRUTH = {"2020-03-02": 870, "2020-03-09": 1234, "2020-03-16": 1100}
 DATES, COUNTS = list(TRUTH), list(TRUTH.values())
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    file = tmp_path_factory.mktemp("cases") / "cases"
-
-    def read(content, **options):
-        text = json.dumps(content) if isinstance(content, dict | list) else content
-        file.write_bytes(text.encode() if isinstance(text, str) else text)
-        return read_cases(file, **options)
-
-    return read
 
 
 def by_day(cases):
@@ -78,6 +69,14 @@ SHAPES = {
     "year and week": (table("Jahr,Meldewoche,n", "2020,{d},{n}", dates=[10, 11, 12]), {}),
     "week pairs": (table("iso_week,n", "2020-{d},{n}", dates=[10, 11, 12]), {}),
     "week digits": (table("week,n", "2020{d},{n}", dates=[10, 11, 12]), {"date_order": "weeks"}),
+    "Finnish weeks": (table("vuosi,viikko,n", "2020,{d},{n}", dates=[10, 11, 12]), {}),
+    "counts a week": (table("Jahr,KW,Fälle je Woche", "2020,{d},{n}", dates=[10, 11, 12]), {}),
+    "a count like a code": (
+        table("dep,d,n,rea", "75,{d},{n},13", "13,{d},5,{n}", counts=[870, 1234, 1100]).replace(
+            "5,870", "5,75"
+        ),
+        {"region": 75, "column": "n"},
+    ),
     "marked weeks": (table("year,week,n", "2020,W{d},{n}", dates=[10, 11, 12]), {}),
     "wide": (
         "Title\nPlace,Lat,3/16/20,3/9/20,3/2/20,Total\nB,1.5,,,,\nA,2.5,1100,1234,870,3204\n",
@@ -101,6 +100,11 @@ SHAPES = {
     "date, place": (
         {d: {"A": {"n": n}, "B": {"n": 1}} for d, n in TRUTH.items()},
         {"region": "A", "column": "n"},
+    ),
+    "keys": ([{"key": ["ill", d], "value": n} for d, n in TRUTH.items()], {}),
+    "short series": (
+        {"B": {"dates": DATES[:1], "n": [1]}, "A": {"dates": DATES, "n": COUNTS}},
+        {"region": "A"},
     ),
     "columns": ({"dates": DATES, "cases": COUNTS}, {}),
     "arrays": ([["date", "n"], *TRUTH.items()], {}),
@@ -221,6 +225,13 @@ REFUSED = [
     (table("onset,report,n", "{d},{d},{n}") + "2020-04-01,2020-04-02,1", {}, "date_column"),
     (table("date,a,b", "{d},{n},1"), {}, "column=.*'a', 'b'"),
     (table("date,n,n", "{d},{n},1"), {"column": "n"}, r"n \(column 2\)"),
+    (
+        table("d,r,n", "{d},Iran (Islamic Republic),1", "{d},Iraq,2"),
+        {"region": "Iran"},
+        "mean 'Iran",
+    ),
+    ("d,n,m\n2020-03-01,1,7\n2020-03-02,2,8\n", {"region": 7, "column": "n"}, "Unknown region"),
+    ("year,doy,n\n2020,365,5\n2021,1,3\n", {"date_column": "doy"}, "begins again"),
     (CLEAN, {"column": "case"}, "Did you mean 'cases'"),
     (AGES, {"region": "70+"}, "Unknown region"),
     (CLEAN, {"start": "2021-01-01"}, "runs from 2020-03-02 to 2020-03-16"),
@@ -267,6 +278,9 @@ def test_what_is_left_out_is_told(read, more, note):
         ("d,r,n\n2020-03-01,a_b,1\n2020-03-02,A B,2\n", {"region": "A B"}, "not those of 'a_b'"),
         ("r,2020-03-01,2020-03-0x,2020-03-03\nA,1,2,3\n", {}, "2020-03-0x"),
         (daily(*range(1, 25), 0), {}, "falls on 2020-03-25.*cumulative=True"),
+        ("d,r,n\n2020-03-01,Київ,1\n".encode("cp1251"), {}, "not seem to be Windows-1252"),
+        ("d,r,n\n2020-03-01,Wrocław,1\n".encode("cp1250"), {}, "reads 'c³a'"),
+        ("d,r,n\n2020-03-01,A.,1\n2020-03-01,A,2\n", {"region": "A"}, "not those of 'A.'"),
         ("day,n,\n0,1,5\n1,2,\n", {"column": "n"}, "after its last header"),
     ],
 )
@@ -344,3 +358,58 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(read, shape, at, pi
         return
     assert cases.index.is_monotonic_increasing
     assert np.isfinite(cases).all()
+
+
+@pytest.mark.parametrize("header", ["évszám,hét,eset", "yıl,hafta,vaka", "年份,周次,病例"])
+@pytest.mark.parametrize("choose", [False, True])
+def test_a_year_and_its_weeks_in_any_language(read, header, choose):
+    text = f"{header}\n2019,51,3\n2019,52,9\n2020,1,4\n2020,2,2\n"
+    with pytest.warns(EpisweepWarning, match="ISO weeks"):
+        cases = read(text, date_column=header.split(",")[1] if choose else None)
+    assert by_day(cases) == {"2019-12-16": 3, "2019-12-23": 9, "2019-12-30": 4, "2020-01-06": 2}
+
+
+def test_a_year_and_its_months(read):
+    cases = read("rok,miesiąc,n\n2019,11,3\n2019,12,9\n2020,1,4\n", date_column="miesiąc")
+    assert by_day(cases) == {"2019-11-01": 3, "2019-12-01": 9, "2020-01-01": 4}
+
+
+@pytest.mark.parametrize("stray", ["St Kitts", "St. Kitts*", "St-Kitts,", '"""St. Kitts"""'])
+def test_a_label_with_stray_punctuation_loses_no_row(read, stray):
+    text = table("d;r;n", "{d};St. Kitts;{n}", "{d};Nevis;1").replace("09;St. Kitts", f"09;{stray}")
+    with pytest.warns(EpisweepWarning, match="are read as those of"):
+        assert by_day(read(text, region="St. Kitts")) == TRUTH
+
+
+def test_marks_that_mean_something_keep_labels_apart(read):
+    text = table("d;age;n", "{d};5;{n}", "{d};<5;1", "{d};5+;2", "{d};.5;3")
+    assert by_day(read(text, where={"age": "5"}, column="n")) == TRUTH
+
+
+def test_a_strict_workbook(read):
+    book = openpyxl.Workbook(iso_dates=True)
+    for row in (["day", "n"], *zip(map(datetime.date.fromisoformat, DATES), COUNTS, strict=True)):
+        book.active.append(row)
+    book.save(usual := io.BytesIO())
+    names = rb"schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006"
+    with zipfile.ZipFile(usual) as old, zipfile.ZipFile(strict := io.BytesIO(), "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(names, rb"purl.oclc.org/ooxml/\1", old.read(name)))
+    assert by_day(read(strict.getvalue())) == TRUTH
+
+
+def test_omitted_days_as_zeros(read):
+    def filled(text, **options):
+        return read(text, missing="zero", **options).to_dict()
+
+    assert filled("day,new\n1,4\n4,2\n5,\n6,1\n") == {1: 4, 2: 0, 3: 0, 4: 2, 6: 1}
+    assert filled("day,total\n1,4\n3,6\n4,9\n") == {1: 4, 2: 4, 3: 6, 4: 9}
+    assert filled("day,total\n1,4\n3,6\n4,9\n", new=True) == {2: 0, 3: 2, 4: 3}
+    weekly = read(CLEAN + "2020-03-30,5\n", missing="zero")
+    assert by_day(weekly) == TRUTH | {"2020-03-23": 0, "2020-03-30": 5}
+    regions = "day,state,new\n1,A,1\n2,B,7\n4,B,3\n5,A,1\n"
+    assert filled(regions, region="B", start=0, end=9) == {1: 0, 2: 7, 3: 0, 4: 3, 5: 0}
+    with pytest.warns(EpisweepWarning, match="read as new cases"):
+        assert filled("day,cases\n1,1\n3,2\n4,4\n") == {1: 1, 2: 0, 3: 2, 4: 4}
+    with pytest.warns(EpisweepWarning, match="Check the dates"):
+        filled("date,new\n2002-03-01,1\n2020-03-02,4\n2020-03-03,2\n")

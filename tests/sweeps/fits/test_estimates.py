@@ -221,3 +221,19 @@ def test_a_target_exponent_leads_back_to_its_parameter():
 def test_a_mistake_is_refused_by_name(definition, message):
     with pytest.raises(EpisweepError, match=re.escape(message)):
         posed(definition)
+
+
+@pytest.mark.parametrize("kept", ["weekdays", "irregular"])
+def test_new_cases_after_a_gap_cover_all_of_it(tmp_path, kept):
+    totals = episweep.simulate("sir-ode", N=10_000, beta=0.3, t_max=90)["C"][0].to_series()
+    days = totals.index % 7 < 5 if kept == "weekdays" else np.random.default_rng(1).random(91) < 0.6
+    totals[days].rename("total").to_csv(file := tmp_path / "c.csv", index_label="day")
+    first = totals[days].index[1]
+    keys = {"model": "sir-ode", "trials": 20, "seed": 1, "align": {"shift": -first}}
+    keys["parameters"] = {"N": between(5000, 30_000), "beta": between(0.1, 0.6)}
+    found = fit_here(keys | {"data": {"path": str(file), "new": True, "match": "incidence"}})
+    assert found.best == pytest.approx({"N": 10_000, "beta": 0.3}, rel=0.002)
+
+    totals[days].diff().rename("new_cases").to_csv(file, index_label="day")
+    with pytest.warns(episweep.EpisweepWarning, match="high enough to cover those gaps"):
+        posed(keys | {"data": {"path": str(file), "match": "incidence"}})

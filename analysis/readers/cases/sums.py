@@ -1,0 +1,194 @@
+"""Adds up the rows of a day, and sees to it that nothing counts twice."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from episweep.analysis.readers.cases import names
+from episweep.analysis.readers.cases.dates import CLOCK, seconds_of_day
+from episweep.analysis.readers.cases.layout import Layout, is_code
+from episweep.analysis.readers.cases.options import option
+from episweep.analysis.readers.cases.series import is_named_total, looks_cumulative, plain
+from episweep.errors import EpisweepError, warn
+
+_SUBTOTAL = r"(?i)\b(sub)?(total|totale|totalt|gesamt|insgesamt)\b"
+_WITHIN_CASES = r"(?i)death|dead|deceased|recover|cured|active"
+
+
+@dataclass(frozen=True)
+class Reports:
+    """The `day` and `count` of each cell, indexed by its row among `rows`."""
+
+    points: pd.DataFrame
+    rows: pd.DataFrame
+    layout: Layout
+    column: str | None
+
+    @cached_property
+    def parts(self) -> list[str]:
+        """The labels and codes that tell series apart, and not single reports, as a remark does."""
+        rows, layout = self.rows, self.layout
+        if layout.wide:
+            return layout.labels
+        days = self.points["day"].nunique()
+        labels = [
+            name
+            for name in layout.labels
+            if not rows[name].head(20).str.fullmatch(CLOCK).any()
+            and (days < 2 or 2 * rows[name].nunique() <= len(rows) or names.is_place(name))
+        ]
+        codes = [n for n in layout.counts if n != self.column and is_code(rows[n], days)]
+        return [name for name in labels + codes if rows[name].nunique() > 1]
+
+    def summed(self, over: list[str], cumulative: bool | None) -> pd.DataFrame:
+        """The points to add up, over these columns or "*"."""
+        reports = self.without_copies().latest(cumulative, adding=True) if over == ["*"] else self
+        for name in self.parts if over == ["*"] else over:
+            reports._check_parts(name)
+        return reports.points
+
+    def without_copies(self) -> "Reports":
+        """In a table of one row for each part and day, a second such row is a slip."""
+        if not self._is_panel:
+            return self
+        copies = self.rows.index[self.rows.duplicated()].intersection(self.points.index)
+        if len(copies):
+            warn(f"Rows that repeat another count once: {len(copies):,}, as row {copies[0]} does.")
+            return replace(self, points=self.points.drop(copies), rows=self.rows.drop(copies))
+        return self
+
+    def latest(self, cumulative: bool | None, adding: bool) -> "Reports":
+        """Of several running totals of one day, the last."""
+        table = self._table.dropna(subset="count")
+        repeated = table.duplicated(["part", "day"], keep=False)
+        if not repeated.any():
+            return self
+        if cumulative is False or not self._are_totals(ordered := self._in_time(table), cumulative):
+            if adding:
+                self._refuse_listed_twice(table, repeated)
+            if adding and cumulative is None and self.could_be_totals():
+                warn(
+                    "The counts that are added up rise throughout. If they are running totals, "
+                    "cumulative=True (--cumulative) keeps the last of each day instead."
+                )
+            return self
+        last = ordered.drop_duplicates(["part", "day"], keep="last")
+        warn(
+            f"Some days have several running totals, first {plain(table['day'][repeated].min())}, "
+            "and the last of each is kept. If they are separate counts, add them up with "
+            f"cumulative=False (--not-cumulative) and {option('sum_over', '*')}."
+        )
+        return replace(self, points=last[["day", "count"]])
+
+    def could_be_totals(self) -> bool:
+        return self._rise(self._in_time(self._table.dropna(subset="count")))
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        keys = self.rows.loc[self.points.index, self.parts]
+        part = keys.groupby(self.parts, sort=False).ngroup().to_numpy() if self.parts else 0
+        return self.points.assign(part=part)
+
+    @cached_property
+    def _is_panel(self) -> bool:
+        """Whether most parts have just one row on most days, and the rows are not single cases."""
+        sizes = self._table.groupby(["part", "day"]).size()
+        cells = self._table["part"].nunique() * self._table["day"].nunique()
+        is_regular = (sizes == 1).sum() >= cells / 2 and len(sizes) >= 0.8 * cells
+        return bool(self.parts) and is_regular and self.points["count"].max() > 1
+
+    def _in_time(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Within a day by the clock, and without one as the file runs."""
+        clock = pd.Series(np.nan, self.rows.index)
+        for name in [] if self.layout.wide else [self.layout.time_columns[0], *self.layout.labels]:
+            if name not in self.parts:
+                clock = clock.fillna(seconds_of_day(self.rows[name]))
+        direction = -1 if table["day"].iloc[0] > table["day"].iloc[-1] else 1
+        table = table.assign(clock=clock[table.index].to_numpy(), row=direction * table.index)
+        return table.sort_values(["part", "day", "clock", "row"])
+
+    def _are_totals(self, ordered: pd.DataFrame, cumulative: bool | None) -> bool:
+        """They rise throughout, and something else says so too."""
+        if not self._rise(ordered):
+            return False
+        is_timed = ordered["clock"].notna().all()
+        is_timed = is_timed and not ordered.duplicated(["part", "day", "clock"]).any()
+        sums = ordered.groupby(["part", "day"])["count"].sum()
+        sums_fall = (sums.groupby(level=0).diff() < 0).any() and len(sums) > 2
+        return bool(cumulative or is_named_total(self.column or "") or is_timed or sums_fall)
+
+    def _rise(self, ordered: pd.DataFrame) -> bool:
+        repeated = ordered["part"][ordered.duplicated(["part", "day"])].unique()[:100]
+        series = [ordered["count"][ordered["part"] == part] for part in repeated]
+        return is_named_total(self.column or "") is not False and all(
+            looks_cumulative(each) and (each.diff() > 0).sum() >= min(len(each) / 2, 10)
+            for each in series
+        )
+
+    def _refuse_listed_twice(self, table: pd.DataFrame, repeated: pd.Series) -> None:
+        if self._is_panel:
+            first = table[repeated].iloc[0]
+            rows = table.index[(table["part"] == first["part"]) & (table["day"] == first["day"])]
+            raise EpisweepError(
+                f"{names.listing(self.rows.loc[rows[0], self.parts])} is listed twice for "
+                f"{plain(first['day'])}, in rows {', '.join(map(str, rows[:5]))}, and a sum would "
+                "count it twice. Keep one row."
+            )
+
+    def _check_parts(self, name: str) -> None:
+        """A total among the parts would be counted twice, and a missing part not at all."""
+        points = self.points
+        labels = self.rows.loc[points.index, name].to_numpy()
+        parts = points.groupby([points["day"].to_numpy(), labels])["count"].sum()
+        present = parts.index.to_frame(index=False, name=["day", "label"])
+        sizes, whole = parts.groupby(level=1).sum(), parts.groupby(level=0).sum()
+        if len(sizes) < 2:
+            return
+        largest = str(sizes.idxmax())
+        own = parts.xs(largest, level=1)
+        rest = whole[own.index] - own
+        equal = len(sizes) > 2 and len(own) > 1 and np.allclose(own, rest, rtol=0.02)
+        total = largest if equal or names.TOTAL.match(largest) else total_among(list(sizes.index))
+        if total is not None:
+            raise EpisweepError(
+                f"{total!r} in {name!r} is the total of the others, and a sum would count "
+                f"it twice. Choose it alone, or list the parts, with {option('where')}."
+            )
+        _check_twins(name, parts)
+        if (own >= rest).all() and len(sizes) > 2:
+            warn(f"{largest!r} outweighs the rest of {name!r}. If it is their total, omit it.")
+        first = whole.index.get_indexer(present.groupby("label")["day"].min())
+        if absent := (len(whole) - first).sum() - len(present):
+            warn(f"{absent:,} times a part of {name!r} has no row for a day, and adds nothing.")
+
+
+def total_among(labels: list[str]) -> str | None:
+    """A label whose name says that it holds others: a subtotal, or cases beside their deaths."""
+    totals = [label for label in labels if re.search(_SUBTOTAL, label)]
+    if any(re.search(_WITHIN_CASES, label) for label in labels):
+        totals += [label for label in labels if re.search(r"(?i)confirmed|^cases$", label)]
+    return totals[0] if 0 < len(totals) < len(labels) else None
+
+
+def _check_twins(name: str, parts: pd.Series) -> None:
+    """One area under two names. `parts` is by day and label."""
+    days, labels = (parts.index.get_level_values(level) for level in (0, 1))
+    spelled = {label: names.unpunctuated(label) for label in labels.unique()}
+    twice = pd.DataFrame({"day": days, "label": labels.map(spelled), "count": parts.to_numpy()})
+    if (again := twice.duplicated() & (twice["count"] > 1)).any():
+        alike = [k for k, v in spelled.items() if v == twice["label"][again].iloc[0]]
+        raise EpisweepError(
+            f"{names.listing(alike)} in {name!r} have the same count on "
+            f"{plain(days[again][0])}, and a sum would count it twice. Keep one."
+        )
+    courses = parts.groupby(level=1).agg(
+        lambda c: hash(tuple(c)) if c.nunique() > 2 < c.max() / 5 else 0
+    )
+    if len(same := courses[(courses != 0) & courses.duplicated(keep=False)]):
+        warn(
+            f"{names.listing(same.index[same == same.iloc[0]])} in {name!r} have the same counts "
+            f"on every day. If they are one area, list the others with {option('where')}."
+        )

@@ -1,0 +1,99 @@
+"""No sum counts anything twice, and no message leads to one that does."""
+
+import pytest
+
+from episweep.errors import EpisweepError, EpisweepWarning
+from tests.analysis.readers.test_cases import TRUTH, by_day, table
+
+pytestmark = pytest.mark.filterwarnings("error::episweep.errors.EpisweepWarning")
+
+AREAS = ["{d},North,800", "{d},South,{n}"]
+REST = [70, 434, 300]
+
+
+def areas(*more):
+    return table("date,area,n", *AREAS, *more, counts=REST)
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        (table("d,age,n", "{d},0,9", "{d},19,4", "{d},29,5"), "'0' in 'age' is the total"),
+        (table("d,age,n", "{d},,9", "{d},a,4", "{d},b,5"), "'' in 'age' is the total"),
+        (areas("{d},Subtotal West,3", "{d},Wyke,3"), "'Subtotal West' .* total"),
+        (table("d,what,n", "{d},Confirmed,{n}", "{d},Deaths,2"), "'Confirmed' .* total"),
+        (areas("{d},south.,{n}"), "'South', 'south.' in 'area' have the same count"),
+        (areas() + "2020-03-09,South,12\n", "'South' is listed twice for 2020-03-09, in rows 5, 8"),
+    ],
+    ids=range(6),
+)
+def test_a_part_within_another_is_refused(read, text, message):
+    with pytest.raises(EpisweepError, match=message):
+        read(text, column="n", sum_over="*")
+
+
+@pytest.mark.parametrize("over", ["*", "area"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        areas(AREAS[1]),
+        areas() + "2020-03-02,North,800\n",
+        "area,2020-03-02,2020-03-09,2020-03-16\nN,800,800,800\nS,70,434,300\nS,70,434,300\n",
+    ],
+    ids=range(3),
+)
+def test_an_area_that_is_listed_twice_counts_once(read, text, over):
+    with pytest.warns(EpisweepWarning, match="count once"):
+        assert by_day(read(text, sum_over=over)) == TRUTH
+
+
+def test_an_area_under_two_names_is_pointed_out(read):
+    with pytest.warns(EpisweepWarning, match="'South', 'Süd' .* same counts on every day"):
+        read(areas("{d},Süd,{n}"), sum_over="*")
+
+
+def test_equal_rows_of_cases_are_further_cases(read):
+    text = "d,sex,n\n" + "2020-03-01,f,1\n2020-03-01,m,1\n2020-03-02,f,1\n2020-03-02,m,1\n"
+    assert list(read(text + "2020-03-02,m,1\n", sum_over="*")) == [2, 3]
+
+
+REPORTS = {
+    "newest first": "t,n\n2020-03-03 8:00 AM,40\n2020-03-02 1:00 PM,26\n2020-03-02 9:00 AM,20\n"
+    "2020-03-01 9:00 AM,10\n",
+    "clock apart": "d,at,n\n2020-03-01,9:00,10\n2020-03-02,21:00,26\n2020-03-02,9:00,20\n"
+    "2020-03-03,9:00,40\n",
+    "no clock": "d,n\n2020-03-01,10\n2020-03-02,20\n2020-03-02,26\n2020-03-03,40\n",
+    "remarks": "d,source,total\n2020-03-01,a,10\n2020-03-02,b,12\n2020-03-02,c,26\n"
+    "2020-03-03,e,40\n",
+}
+
+
+@pytest.mark.parametrize("options", [{}, {"sum_over": "*"}], ids=str)
+@pytest.mark.parametrize("form", REPORTS)
+def test_the_last_running_total_of_a_day_counts(read, form, options):
+    with pytest.warns(EpisweepWarning, match="the last of each is kept"):
+        assert list(read(REPORTS[form], **options)) == [10, 26, 40]
+
+
+def test_each_part_has_its_own_last_total(read):
+    text = "t,area,n\n" + "".join(
+        f"2020-03-0{day} {hour}:00,{area},{n * size}\n"
+        for day, hour, n in ((1, 9, 1), (2, 9, 2), (2, 18, 3), (3, 9, 5))
+        for area, size in (("A", 1), ("B", 10))
+    )
+    for over in ("*", "area"):
+        with pytest.warns(EpisweepWarning, match="the last of each is kept"):
+            assert list(read(text, sum_over=over)) == [11, 33, 55]
+
+
+def test_doubtful_totals_get_no_advice_to_add_them(read):
+    text = "d,n\n2020-03-01,1\n2020-03-02,2\n2020-03-02,3\n2020-03-03,9\n"
+    with pytest.raises(EpisweepError, match="cumulative=True") as refusal:
+        read(text)
+    assert "sum_over" not in str(refusal.value)
+    with pytest.warns(EpisweepWarning, match="the last of each"):
+        assert list(read(text, cumulative=True)) == [1, 3, 9]
+    assert list(read(text, cumulative=False, sum_over="*")) == [1, 5, 9]
+    with pytest.raises(EpisweepError, match="several series") as refusal:
+        read(areas("{d},Total,1300"))
+    assert "sum_over" not in str(refusal.value)
