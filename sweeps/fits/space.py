@@ -67,7 +67,7 @@ def split(model: Model, parameters: Mapping[str, Any]) -> tuple[dict[str, Any], 
                 raise EpisweepError(f"{name} must be {parameter.allowed}: list the values to try.")
             parameter.parse(name, bounds.low), parameter.parse(name, bounds.high)
             space[name] = Dimension(bounds, whole=parameter.type is int)
-        elif isinstance(spec, list | tuple | range) or getattr(spec, "ndim", 0):
+        elif isinstance(spec, list | tuple | range) or np.ndim(spec):
             spec = as_typed(np.asarray(spec)) if hasattr(spec, "ndim") else spec
             choices = tuple(dict.fromkeys(parameter.parse(name, value) for value in spec))
             if len(choices) < 2:

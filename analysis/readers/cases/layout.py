@@ -78,9 +78,10 @@ def required_column(field: str, wanted: str, cells: pd.DataFrame) -> str:
     raise names.missing(f"{field} column", wanted, list(cells))
 
 
-def is_code(cells: pd.Series, days: int) -> bool:
+def is_code(cells: pd.Series, days: pd.Series) -> bool:
     """Whether these numbers name series, as those of regions do: each is there on most days."""
-    return days > 1 and cells.nunique() * days <= 1.25 * len(cells)
+    pairs = len(pd.DataFrame({"code": cells, "day": days}).dropna().drop_duplicates())
+    return days.nunique() > 1 and pairs >= 0.8 * cells.nunique() * days.nunique()
 
 
 def _sample(cells: pd.Series) -> list[str]:

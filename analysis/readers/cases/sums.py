@@ -40,11 +40,15 @@ class Reports:
             if not rows[name].head(20).str.fullmatch(CLOCK).any()
             and (days < 2 or 2 * rows[name].nunique() <= len(rows) or names.is_place(name))
         ]
-        codes = [n for n in layout.counts if n != self.column and is_code(rows[n], days)]
+        labelled = rows.loc[self.points.index, labels].assign(_day=self.points["day"])
+        numbers = layout.counts if labelled.duplicated().any() else []
+        codes = [n for n in numbers if n != self.column and is_code(rows[n], self.points["day"])]
         return [name for name in labels + codes if rows[name].nunique() > 1]
 
     def summed(self, over: list[str], cumulative: bool | None) -> pd.DataFrame:
         """The points to add up, over these columns or "*"."""
+        if not self.points["day"].duplicated().any() and over == ["*"]:
+            return self.points
         reports = self.without_copies().latest(cumulative, adding=True) if over == ["*"] else self
         for name in self.parts if over == ["*"] else over:
             reports._check_parts(name)
