@@ -44,6 +44,8 @@ class UsersCode:
     """What was found. Libraries count by name only; a model's own package always counts."""
 
     package: str
+    as_first_released: bool = False
+    """With the state of NumPy's global generator, which a distribution of scipy's refers to."""
     modules: set[str] = field(default_factory=set)
     caching: list[Any] = field(default_factory=list)
     """Functions that keep machine code or results, each after those that it calls."""
@@ -123,7 +125,7 @@ class UsersCode:
         if self._counts(type(value).__module__):
             return self.describe([type(value), value.__getstate__()])
         self._opaque.append(value)
-        return _hash_of_data(value)
+        return _hash_of_data(value, self.as_first_released)
 
     def _function(self, function: FunctionType) -> Any:
         names = tuple(_operands(function.__code__, "LOAD_ATTR", "LOAD_METHOD"))
@@ -168,9 +170,10 @@ class UsersCode:
         return counts
 
 
-def fingerprint(model: Model) -> UsersCode:
+def fingerprint(model: Model, as_first_released: bool = False) -> UsersCode:
     inner = model.function.func if isinstance(model.function, partial) else model.function
-    code = UsersCode(package=(getattr(inner, "__module__", None) or "").partition(".")[0])
+    package = (getattr(inner, "__module__", None) or "").partition(".")[0]
+    code = UsersCode(package, as_first_released)
     behaviour = code.describe([model.function, model.population])
     if code.modules:
         declared = [model.defaults, model.step, model.active, model.dtype, model.batched]
@@ -210,13 +213,17 @@ def _libraries() -> set[Path]:
     return {Path(root).resolve() for root in roots}
 
 
-def _hash_of_data(value: Any) -> str:
+def _hash_of_data(value: Any, with_global_generator: bool) -> str:
     from joblib.hashing import NumpyHasher
+
+    left_out = None if with_global_generator else getattr(np.random.random, "__self__", None)
 
     class Hasher(NumpyHasher):
         """A pickle names the module of a class. Stored cubes know a Graph by its first one."""
 
         def save(self, item: Any) -> None:
+            if item is left_out:
+                item = None
             module = str(item.__module__) if isinstance(item, type | FunctionType) else ""
             first = re.sub(r"^(episweep\.kernels)\.(interface|models)", r"\1", module)
             if first == module or id(item) in self.memo:

@@ -1,11 +1,13 @@
 """A model with the graphs it needs, in the form in which it travels to an actor."""
 
+import functools
+import io
 import pickle
 import sys
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.graph import Graph
@@ -13,6 +15,7 @@ from episweep.kernels.interface.model import Model
 from episweep.kernels.registry import find_model, model_names
 from episweep.sweeps.plugins.fingerprint import fingerprint, is_users
 
+_CACHED = type(functools.cache(abs))
 _PICKLING = threading.Lock()  # cloudpickle has one list of modules for all threads
 
 
@@ -37,9 +40,17 @@ class SerialisedModel:
 def _pickled(model: Model) -> bytes:
     import cloudpickle
 
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            """A function under functools.cache would go by its name, which no actor knows."""
+            if type(value) is _CACHED and any(value is each for each in users_own):
+                return _cached, (value.__wrapped__, value.cache_parameters())
+            return super().reducer_override(value)
+
     code = fingerprint(model)
     code.digest_of([model.check, model.memory])
     modules = [sys.modules[name] for name in code.modules - {"__main__"} if name in sys.modules]
+    users_own = [each for each in code.caching if each.__module__ in code.modules]
     registered = cloudpickle.list_registry_pickle_by_value()
     local = [
         module
@@ -50,7 +61,8 @@ def _pickled(model: Model) -> bytes:
     for module in local:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return cloudpickle.dumps(model)
+        Pickler(pickled := io.BytesIO()).dump(model)
+        return pickled.getvalue()
     except Exception as error:
         raise EpisweepError(
             f"The model {model.name!r} cannot be sent to an actor: {error}"
@@ -58,3 +70,7 @@ def _pickled(model: Model) -> bytes:
     finally:
         for module in local:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+def _cached(function: Callable[..., Any], settings: dict[str, Any]) -> Any:
+    return functools.lru_cache(**settings)(function)

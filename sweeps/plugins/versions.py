@@ -37,7 +37,10 @@ def version_of(model: Model, stored: Version | None = None) -> Version:
         _drop_what_is_stale(function, code.package)
     now = _version(model, code)
     first = _before_running.get(now, now)
-    return stored if stored and (first.accepts(stored) or now.accepts(stored)) else first
+    if not stored or first.accepts(stored) or now.accepts(stored):
+        return stored or first
+    as_released = _version(model, fingerprint(model, as_first_released=True))
+    return stored if stored == Version(as_released.kernel) else first
 
 
 @contextmanager

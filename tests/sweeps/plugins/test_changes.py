@@ -9,12 +9,14 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
+import scipy.stats
 
 import episweep
 from episweep import EpisweepError, Parameter
+from episweep.sweeps.plugins.fingerprint import fingerprint
 from episweep.sweeps.plugins.versions import Version, version_of
 from episweep.sweeps.running import recheck
-from tests.sweeps.plugins.test_plugins import version
+from tests.sweeps.plugins.test_plugins import version, write_plugin
 from tests.sweeps.small import fill
 
 HIDDEN = {
@@ -215,3 +217,21 @@ def test_a_study_is_not_continued_with_other_code(shared_ray, tmp_path):
     (tmp_path / "level").write_text("2")
     with pytest.raises(EpisweepError, match=r"trial \d now has another loss"):
         fit(24)
+
+
+def test_a_distribution_of_scipy_does_not_bring_in_the_global_generator():
+    delay = scipy.stats.gamma(2)
+
+    @episweep.model(curves=[], summaries=["x"], t_max=1)
+    def delayed(p, rng, times):
+        return delay.rvs(random_state=rng)
+
+    first, as_released = version_of(delayed), fingerprint(delayed, as_first_released=True).digest
+    assert version_of(delayed, stored := Version(f"1+{as_released}")) == stored
+    np.random.random()
+    assert version_of(delayed, stored) == first
+
+
+def test_a_cached_helper_reaches_the_actors(run, tmp_path):
+    helper = "import functools\n@functools.cache\ndef scale(n=3): return n and 10 + scale(n - 1)"
+    assert run(write_plugin(tmp_path, helper)["model"], 1)["x"] // 1 == 30
