@@ -5,7 +5,7 @@ a threshold. The textbook threshold needs the loss to be the noise's own likelih
 set so that, for a linear curve, the interval is that of the estimator's sandwich variance.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,12 +54,13 @@ def profile(
     loss: Loss,
     best: np.ndarray,
     cumulative: bool,
-    bounded: Collection[int] = (),
+    bounded: Mapping[int, float] | None = None,
 ) -> Profile:
     """The intervals around `best`, the optimum of `loss`. `days` must rise, and may have gaps.
 
     The `bounded` parameters are known to be identified. Under heavy noise the threshold can admit
-    a curve of quite another shape, so their ends are kept near those for a linear curve.
+    a curve of quite another shape, so their ends are kept near those for a linear curve, and within
+    the given distance.
     """
     observed, days, best = (np.asarray(values, float) for values in (observed, days, best))
     count = len(best)
@@ -91,8 +92,10 @@ def profile(
         path = inverse @ row / (row @ row)  # how the others follow, were the curve linear
         for side in (-1, 1):
             end = _end(residuals, best, index, side * margin, path, margin**2 / (row @ row))
-            if index in bounded and abs(end[index] - best[index]) > _FARTHEST * margin:
-                end = np.clip(best + side * _FARTHEST * margin * path, 0, 1)
+            if bounded and index in bounded:
+                farthest = min(_FARTHEST * margin, bounded[index])
+                if abs(end[index] - best[index]) > farthest:
+                    end = np.clip(best + side * farthest * path, 0, 1)
             ends.append(end)
     variances, axes = np.linalg.eigh(noise.covariance)
     variances = np.maximum(variances, 1e-14 * variances.max())

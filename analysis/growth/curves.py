@@ -13,6 +13,7 @@ from episweep.analysis.calibration.noise import RESOLUTION
 from episweep.analysis.calibration.profile import Curve, Profile, polish, profile
 
 POSITIVE = ("K", "A", "B", "r", "nu")  # searched on a log scale
+_WIDEST = 4  # the factor by which an outbreak that is over may have missed its expected size
 _STILL = 0.02  # of an outbreak's size
 
 
@@ -75,19 +76,26 @@ class Problem:
             self._loss,
             self.best,
             cumulative=True,
-            bounded=[k for k, name in enumerate(self.names) if name != "r" and self._is_over],
+            bounded=self._bounds_when_over if self.is_over else None,
         )
 
-    @property
-    def _is_over(self) -> bool:
-        """Whether both the counts and a logistic have stood still for a while."""
+    @cached_property
+    def is_over(self) -> bool:
+        """Whether both the counts and a logistic have all but stood still for a while."""
         if "t0" not in self.names:
             return False
-        tail = max(3, len(self.t) // 10)
+        tail, size = max(3, len(self.t) // 10), np.ptp(self.counts)
         reached = self.law.shape(self.t[-tail], *self.values(self.best)[1:3])
-        return bool(
-            reached > 1 - _STILL and np.ptp(self.counts[-tail:]) < _STILL * np.ptp(self.counts)
-        )
+        is_still = np.ptp(self.counts[-tail:]) <= max(_STILL * size, size >= 20)  # or one case
+        return bool(is_still and reached > 1 - _STILL)
+
+    @property
+    def _bounds_when_over(self) -> dict[int, float]:
+        """How far, in the unit cube, each parameter but r can lie from its best value."""
+        low, high, _ = self._box
+        widest = {"K": np.log(_WIDEST), "t0": np.ptp(self.t), "offset": np.ptp(self.counts)}
+        each = enumerate(self.names)
+        return {k: widest[name] / (high[k] - low[k]) for k, name in each if name in widest}
 
     def aic(self) -> float:
         """Of the law refitted to the increments' square roots, whose errors are near to even."""

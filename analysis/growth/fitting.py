@@ -32,7 +32,8 @@ def growth(
     """Fit a growth curve to a running total of cases, by least squares, with 95% intervals.
 
     `cases` is a Series indexed by dates or day numbers, or a list. `curve` is "logistic",
-    "exponential" or "power-law"; by default the one that ranks first. `offset` adds a constant.
+    "exponential" or "power-law"; by default the one that ranks first, or the logistic if the
+    outbreak is over. `offset` adds a constant.
     `origin` is the day on which t = 0. `method` is the scale of the least squares, "linear" or
     "log". With `daily`, the cases are new cases, and are added up first.
     """
@@ -69,7 +70,8 @@ def growth(
 
     scores = {name: problem.aic() for name, problem in problems.items()}
     ranking = dict(sorted(scores.items(), key=lambda item: item[1]))
-    curve = curve or next(iter(ranking))
+    has_ended = "logistic" in problems and not curve and problems["logistic"].is_over
+    curve = curve or ("logistic" if has_ended else next(iter(ranking)))
     problem = problems[curve]
     found = problem.profile()
     intervals, doubts = _intervals(problem, found)
@@ -108,10 +110,10 @@ def _intervals(problem: Problem, found: Profile) -> tuple[Intervals, list[str]]:
     floors = [0 if name in POSITIVE else -math.inf for name in problem.names]
     lows = np.where(found.low > 0, problem.values(found.low), floors)
     highs = np.where(found.high < 1, problem.values(found.high), math.inf)
-    if lows[1] == 0:
+    if lows[1] == 0 and not problem.is_over:
         # As the rate nears zero the amplitude and offset run away, held only by its search range.
         highs[0], lows[len(problem.law.names) :] = math.inf, -math.inf
-    unbent = "t0" in problem.names and highs[2] > problem.t[-1]
+    unbent = "t0" in problem.names and highs[2] > problem.t[-1] and not problem.is_over
     if unbent:
         # Any upper limit would come from the logistic's symmetry, not from something observed.
         highs[[0, 2]] = math.inf

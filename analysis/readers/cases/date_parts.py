@@ -15,7 +15,7 @@ _WEEK = f".*({names.WEEK})(.?(no|nr|num|number|nummer))?"
 _ROWS = 100_000  # that are looked at
 
 
-def date_parts(cells: pd.DataFrame, columns: list[str]) -> list[str]:
+def date_parts(cells: pd.DataFrame, columns: list[str], options: Options) -> list[str]:
     """By their names, or else by their values, whatever the language. Empty if there are none."""
 
     def named(words: str) -> list[str]:
@@ -32,8 +32,30 @@ def date_parts(cells: pd.DataFrame, columns: list[str]) -> list[str]:
         )
     if year and (week or month):
         return year + (week or month)
-    pairs = ([found, name] for name in columns if (found := _year_of(cells, name, columns)))
-    return [] if day else next(pairs, [])
+    if day or named("t|time|step"):
+        return []
+    labels = [*options.sum_over, *options.where, options.column or ""]
+    for name in columns:
+        is_label = (
+            names.matching(name, labels) or names.is_place(name) or "age" in names.words(name)
+        )
+        if not is_label and (found := _year_of(cells, name, columns)):
+            return [found, name]
+    return []
+
+
+def refuse_season(cells: pd.DataFrame, time: list[str]) -> None:
+    """Weeks 51, 52, 1, 2 under one year, or under none, would be put in the wrong order."""
+    if len(time) > 2 or (len(time) == 1 and not re.fullmatch(_WEEK, names.last_part(time[0]))):
+        return
+    table = _numbers(cells[time].head(_ROWS)).dropna().drop_duplicates()
+    weeks = table[time[-1]]
+    turns = (weeks == 1) & weeks.shift().isin([52, 53]) & (table[time[:-1]].diff() == 0).all(axis=1)
+    if turns.any():
+        raise EpisweepError(
+            f"In row {turns.idxmax()}, {time[-1]!r} begins again at 1, but no year changes. Add a "
+            "column with the calendar year of each week."
+        )
 
 
 def with_its_year(cells: pd.DataFrame, chosen: str, options: Options) -> list[str]:
@@ -80,7 +102,8 @@ def _year_of(cells: pd.DataFrame, name: str, columns: list[str]) -> str | None:
             continue
         turns = (np.diff(years) == 1) & np.isin(parts[:-1], (12, 52, 53)) & (parts[1:] == 1)
         counts_on = (turns | ((np.diff(years) == 0) & (np.diff(parts) == 1))).mean() >= 0.7
-        if counts_on and (turns.any() or (np.ptp(years) > 0) or parts.max() > 31):
+        is_one_year = not np.ptp(years) and re.fullmatch(_YEAR, names.last_part(year))
+        if counts_on and (turns.any() or is_one_year):
             return year
     return None
 

@@ -16,6 +16,7 @@ from episweep.analysis.readers.cases import names
 from episweep.analysis.readers.cases.counts import is_number
 from episweep.analysis.readers.cases.dates import are_dates
 from episweep.analysis.readers.cases.headers import HEAD, below_header, distinct, kind_of_cell
+from episweep.analysis.readers.cases.line_lists import without_details
 from episweep.analysis.readers.cases.nested import rows_of
 from episweep.analysis.readers.cases.options import Options, option
 from episweep.analysis.readers.cases.sources import ZIP
@@ -105,7 +106,8 @@ def _stripped(grid: pd.DataFrame) -> pd.DataFrame:
 
 
 def _json(text: str, name: str, options: Options) -> Table:
-    documents, decoder, space = [], json.JSONDecoder(), re.compile(r"\s*")
+    decoder = json.JSONDecoder(object_hook=without_details if options.count_rows else None)
+    documents, space = [], re.compile(r"\s*")
     try:
         at = len(text) - len(text.lstrip())
         while at < len(text):  # one document, or one a line

@@ -90,6 +90,10 @@ def _header(head: list[list[str]], options: Options) -> tuple[int | None, bool]:
     ]
     if headers:
         return max(headers, key=merit), True
+    while first and any(
+        is_date(a) and is_date(b) for a, b in zip(head[first - 1], head[first], strict=True)
+    ):
+        first -= 1  # rows of a line list, without a number
     # Regions may be named by numbers: date, 01, 02.
     return first, kind_of_cell(head[first][0]) == "text" and not kinds[first]["date"]
 

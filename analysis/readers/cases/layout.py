@@ -8,7 +8,12 @@ import pandas as pd
 
 from episweep.analysis.readers.cases import names
 from episweep.analysis.readers.cases.counts import are_numbers, is_number
-from episweep.analysis.readers.cases.date_parts import date_parts, is_date_part, with_its_year
+from episweep.analysis.readers.cases.date_parts import (
+    date_parts,
+    is_date_part,
+    refuse_season,
+    with_its_year,
+)
 from episweep.analysis.readers.cases.dates import are_dates, day_number, is_date, parse_times
 from episweep.analysis.readers.cases.headers import as_written
 from episweep.analysis.readers.cases.options import Options, option
@@ -46,9 +51,14 @@ def layout_of(cells: pd.DataFrame, options: Options) -> Layout:
         texts = pd.Series([as_written(name) for name in time], time)
     else:
         time = _time_columns(cells, samples, dated, options)
+        refuse_season(cells, time)
         title, texts = " ".join(time), cells[time[0]]
         if len(time) > 1:  # a data frame with a blank in it writes its years as 2020.0
             texts, *parts = (cells[part].str.replace(r"\.0+$", "", regex=True) for part in time)
+            merged = (texts == "") & (parts[-1] != "")  # a year may be written once for its weeks
+            texts = (
+                texts.mask(merged).ffill().fillna("") if merged.any() and len(time) == 2 else texts
+            )
             texts = texts.str.cat(parts, sep="-")
     days, order = parse_times(texts, title, options.date_order)
     rest = [name for name in samples if name not in time and name not in dated and samples[name]]
@@ -117,7 +127,7 @@ def _time_columns(
     found = [name for name in dated if len(set(samples[name])) > 1]
     numeric = [name for name in samples if are_numbers(samples[name])]
     if not found:
-        if parts := date_parts(cells, [name for name in samples if samples[name]]):
+        if parts := date_parts(cells, [name for name in samples if samples[name]], options):
             return parts
         found = _named_times(list(samples)) or dated or _evenly_spaced(cells)
         found = [name for name in found if not _counts_per_period(name, cells[name])] or found

@@ -10,9 +10,12 @@ from episweep.errors import EpisweepError
 # Words for what a column holds, as `bare` spells them. They only ever add to what shapes say.
 DATE = "date|dates|datum|data|fecha|dato"
 DAY = "day|days|tag|jour|dia|giorno|dag"
-WEEK = "week|woche|semaine|semana|settimana|veck[ao]|uke|kw$|viikko|tydzien|tyden|недел|週|周"
+WEEK = (
+    "week|woche|semaine|semana|settimana|veck[ao]|uke|kw$|"
+    "viikko|tydzien|tyden|minggu|^wk$|недел[яи]|週|周"
+)
 MONTH = "month|monat|mois|mes|mese|maand|manad"
-YEAR = "year|jahr|annee|ano|anno|jaar|ar|vuosi|rok|год|年"
+YEAR = "year|jahr|annee|ano|anno|jaar|ar|vuosi|rok|tahun|yr|год|年"
 PLACE = "region|state|countr|provin|county|location|area|district|land$|kreis|city|place|^dep$"
 TOTAL = re.compile(
     r"(?i)(grand |sub)?(tota(l|le|lt|al|ux)|sum|summe|summa|gesamt|insgesamt|all|alle|overall"
@@ -45,8 +48,8 @@ def differ_in_letters_only(one: str, other: str) -> bool:
 
 
 def unpunctuated(name: str) -> str:
-    """Between digits a mark has a meaning, and so have those of <5, -1 and 65+."""
-    stray = r"""[.,;:!?*†‡#"'`´“”()\[\]\u200b\ufeff]+(?!\d)|(?<=[^\W\d])[-–/.,]|[-–]$"""
+    """Between digits a mark has a meaning, and so have those of <5, 65+ and HIV-."""
+    stray = r"""[.,;:!*†‡#"'`´“”()\[\]\u200b\ufeff]+(?!\d)|(?<=[^\W\d])[-–/.,](?=[\w ])"""
     return " ".join(re.sub(stray, " ", _loose(name)).split()) or name
 
 

@@ -92,6 +92,9 @@ def _holds_series(node: Any) -> bool:
 
 def _by_rows(node: Row) -> Row:
     """Undoes the layouts in which data frames are saved."""
+    days, charts = node.get("labels"), node.get("datasets")
+    if isinstance(days, list) and isinstance(charts, list):  # as for Chart.js
+        return {"data": [{"date": days, **each} for each in charts if isinstance(each, dict)]}
     header, rows = node.get("columns"), node.get("data")
     if isinstance(header, list) and isinstance(rows, list) and _are_scalars(header):
         if all(isinstance(row, list) and len(row) == len(header) for row in rows):

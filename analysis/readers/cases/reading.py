@@ -15,6 +15,7 @@ from episweep.analysis.readers.cases.layout import layout_of, required_column
 from episweep.analysis.readers.cases.options import Options, checked, option
 from episweep.analysis.readers.cases.selection import Selection
 from episweep.analysis.readers.cases.series import (
+    SURELY_CUMULATIVE,
     TOTALLED,
     as_cases,
     day_numbers,
@@ -34,7 +35,6 @@ _ACTIVE = {
     "recovered": "recovered|recoveries|cured|dimessiguariti|genesen|recuperados",
     "deceased": "deceased|deaths?|dead|deceduti|fallecidos",
 }
-_SURELY_CUMULATIVE = 8  # counts that only rise
 
 
 def read_cases(
@@ -211,7 +211,7 @@ def _stays_cumulative(cases: pd.Series, options: Options) -> bool:
         or is_named_total(str(cases.name))
     ):
         return True
-    is_long = len(cases) >= _SURELY_CUMULATIVE
+    is_long = len(cases) >= SURELY_CUMULATIVE
     kind = "a running total" if is_long else "new cases"
     cure = "cumulative=False (--not-cumulative)" if is_long else "cumulative=True (--cumulative)"
     warn(f"{cases.name!r} only rises, and is read as {kind}. If that is wrong, give {cure}.")

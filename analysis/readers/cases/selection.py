@@ -91,13 +91,14 @@ class Selection:
         selection, column = self._in_region(wanted, within)
         if self.options.count_rows:
             selection = replace(selection, rows=cases_among(selection.rows, self.layout))
-        elif column:
-            refuse_line_list(
-                self.rows, self.layout, column, named=bool(wanted or self.options.region)
-            )
+        elif column and (wanted or not self.options.region or selection.chosen != self.chosen):
+            refuse_line_list(self.rows, self.layout, column, named=bool(wanted))
         points = selection._points(column)
         if not self.options.count_rows:
             points, selection = selection._one_a_day(points, column)
+        if self.options.missing == "zero" and self.options.sum_over:
+            reports = Reports(points, selection.rows, self.layout, column)
+            points = reports.with_totals_held(self.options.new or self.options.cumulative)
         values = points.groupby("day")["count"].sum(min_count=1, skipna=not self.options.sum_over)
         facts = {"column": column, "rows": selection.chosen}
         return values.rename(wanted or column or self.options.region or "cases"), facts
@@ -175,7 +176,7 @@ class Selection:
         if rows.empty:
             return
         times = rows[self.layout.time_columns].apply(" ".join, axis=1).str.strip()
-        wrong = times[times.str.contains(r"\d")]
+        wrong = times[times.str.contains("[1-9]")]  # 0000-00-00 is a database's blank
         # Many blanks may be merged cells, but not in a line list, and NA says what it means.
         is_meant = self.options.count_rows or all(time and is_gap(time) for time in times.unique())
         is_meant = is_meant or bool(identifier(self.rows, self.layout.labels))
@@ -194,10 +195,8 @@ class Selection:
     def _one_a_day(
         self, points: pd.DataFrame, column: str | None
     ) -> tuple[pd.DataFrame, "Selection"]:
-        reports, cumulative = (
-            Reports(points, self.rows, self.layout, column),
-            self.options.cumulative,
-        )
+        reports = Reports(points, self.rows, self.layout, column, self.options.missing == "zero")
+        cumulative = self.options.cumulative
         if self.options.sum_over == ["*"]:
             return reports.summed(["*"], cumulative), self
         summed = [required_column("sum_over", name, self.rows) for name in self.options.sum_over]
@@ -238,9 +237,12 @@ class Selection:
         day = clashing["day"].iloc[0]
         rows = ", ".join(map(str, clashing.index[clashing["day"] == day][:5]))
         cure = (
-            f"choose rows with {option('where')}, or add them all up with {option('sum_over', '*')}"
+            f"choose rows with {option('where')}, or if they are separate cases, add them all "
+            f"up with {option('sum_over', '*')}"
         )
-        if reports.could_be_totals():
+        if reports.are_levels:
+            cure = f"or choose rows with {option('where')}"
+        elif reports.could_be_totals():
             cure = (
                 "or say what they are: cumulative=True (--cumulative) keeps the last running total"
             )

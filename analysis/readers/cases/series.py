@@ -14,6 +14,7 @@ Label: TypeAlias = pd.Timestamp | float
 
 TOTALLED = r"total[e]?|cumulative|cum"
 _NOT_TOTALLED = r"new.?(case|death|conf|pos|adm)|^new$|daily|incidence|increase|active|nuovi"
+SURELY_CUMULATIVE = 8  # counts that only rise
 _MOST_VALUES = 100_000_000
 
 

@@ -11,11 +11,22 @@ from episweep.analysis.readers.cases import names
 from episweep.analysis.readers.cases.dates import CLOCK, seconds_of_day
 from episweep.analysis.readers.cases.layout import Layout, is_code
 from episweep.analysis.readers.cases.options import option
-from episweep.analysis.readers.cases.series import is_named_total, looks_cumulative, plain
+from episweep.analysis.readers.cases.series import (
+    SURELY_CUMULATIVE,
+    is_named_total,
+    looks_cumulative,
+    plain,
+)
 from episweep.errors import EpisweepError, warn
 
 _SUBTOTAL = r"(?i)\b(sub)?(total|totale|totalt|gesamt|insgesamt)\b"
-_WITHIN_CASES = r"(?i)death|dead|deceased|recover|cured|active"
+_WITHIN_CASES = r"(?i)death|dead|deceased|recover|cured|active|test|hospital|todes|genesen|décès"
+_WHOLE = (
+    r"(?i)national|(nation|state|country|city) ?wide|both( sexes)?|razem|ogółem|celkem|yhteensä|"
+    r"toplam|всего|итого|全国|合[计計]"
+)
+_LEVEL = r"active|current|prevalen|occup|in hospital|icu"
+_TIME_OF_DAY = rf"{CLOCK}|morning|noon|afternoon|evening|night|[ap]\.?m\.?"
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,7 @@ class Reports:
     rows: pd.DataFrame
     layout: Layout
     column: str | None
+    omitted_are_zero: bool = False
 
     @cached_property
     def parts(self) -> list[str]:
@@ -37,7 +49,7 @@ class Reports:
         labels = [
             name
             for name in layout.labels
-            if not rows[name].head(20).str.fullmatch(CLOCK).any()
+            if not rows[name].head(20).str.fullmatch(_TIME_OF_DAY).all()
             and (days < 2 or 2 * rows[name].nunique() <= len(rows) or names.is_place(name))
         ]
         labelled = rows.loc[self.points.index, labels].assign(_day=self.points["day"])
@@ -47,9 +59,11 @@ class Reports:
 
     def summed(self, over: list[str], cumulative: bool | None) -> pd.DataFrame:
         """The points to add up, over these columns or "*"."""
-        if not self.points["day"].duplicated().any() and over == ["*"]:
+        if not over or not self.points["day"].duplicated().any():
             return self.points
-        reports = self.without_copies().latest(cumulative, adding=True) if over == ["*"] else self
+        reports = self
+        if not set(over) <= set(self.parts):
+            reports = self.without_copies().latest(cumulative, adding=True)
         for name in self.parts if over == ["*"] else over:
             reports._check_parts(name)
         return reports.points
@@ -81,11 +95,31 @@ class Reports:
             return self
         last = ordered.drop_duplicates(["part", "day"], keep="last")
         warn(
-            f"Some days have several running totals, first {plain(table['day'][repeated].min())}, "
+            f"Some days have several reports, first {plain(table['day'][repeated].min())}, "
             "and the last of each is kept. If they are separate counts, add them up with "
             f"cumulative=False (--not-cumulative) and {option('sum_over', '*')}."
         )
         return replace(self, points=last[["day", "count"]])
+
+    def with_totals_held(self, cumulative: bool | None) -> pd.DataFrame:
+        """On a day that a part omits, its running total is what it was."""
+        counts = self._table.fillna({"count": np.inf}).groupby(["day", "part"])["count"].sum()
+        table = counts.unstack()
+        if cumulative is None:
+            rising = all(
+                looks_cumulative(table[k].dropna()) for k in table if table[k].nunique() > 1
+            )
+            named = is_named_total(self.column or "")
+            cumulative = rising and (len(table) >= SURELY_CUMULATIVE if named is None else named)
+        if not cumulative:
+            return self.points
+        held = table.ffill().sum(axis=1).replace(np.inf, np.nan)
+        return pd.DataFrame({"day": held.index, "count": held.to_numpy()})
+
+    @property
+    def are_levels(self) -> bool:
+        """Whether the counts are of people who are ill at the time, and so not to be added up."""
+        return bool(re.search(_LEVEL, names.words(self.column or "")))
 
     def could_be_totals(self) -> bool:
         return self._rise(self._in_time(self._table.dropna(subset="count")))
@@ -116,10 +150,10 @@ class Reports:
 
     def _are_totals(self, ordered: pd.DataFrame, cumulative: bool | None) -> bool:
         """They rise throughout, and something else says so too."""
-        if not self._rise(ordered):
-            return False
         is_timed = ordered["clock"].notna().all()
         is_timed = is_timed and not ordered.duplicated(["part", "day", "clock"]).any()
+        if not self._rise(ordered):
+            return bool(self.are_levels and is_timed)
         sums = ordered.groupby(["part", "day"])["count"].sum()
         sums_fall = (sums.groupby(level=0).diff() < 0).any() and len(sums) > 2
         return bool(cumulative or is_named_total(self.column or "") or is_timed or sums_fall)
@@ -154,7 +188,10 @@ class Reports:
         largest = str(sizes.idxmax())
         own = parts.xs(largest, level=1)
         rest = whole[own.index] - own
-        equal = len(sizes) > 2 and len(own) > 1 and np.allclose(own, rest, rtol=0.02)
+        # Counts of one or two can match by chance.
+        is_telling = (sizes > 0).sum() > 2 and len(own) > 1 and own.max() > 2
+        equal = is_telling and np.allclose(own, rest, rtol=0.02)
+        equal = equal or bool(re.fullmatch(_WHOLE, largest))
         total = largest if equal or names.TOTAL.match(largest) else total_among(list(sizes.index))
         if total is not None:
             raise EpisweepError(
@@ -162,10 +199,11 @@ class Reports:
                 f"it twice. Choose it alone, or list the parts, with {option('where')}."
             )
         _check_twins(name, parts)
+        _check_one_breakdown(name, list(sizes.index))
         if (own >= rest).all() and len(sizes) > 2:
             warn(f"{largest!r} outweighs the rest of {name!r}. If it is their total, omit it.")
         first = whole.index.get_indexer(present.groupby("label")["day"].min())
-        if absent := (len(whole) - first).sum() - len(present):
+        if (absent := (len(whole) - first).sum() - len(present)) and not self.omitted_are_zero:
             warn(f"{absent:,} times a part of {name!r} has no row for a day, and adds nothing.")
 
 
@@ -173,8 +211,19 @@ def total_among(labels: list[str]) -> str | None:
     """A label whose name says that it holds others: a subtotal, or cases beside their deaths."""
     totals = [label for label in labels if re.search(_SUBTOTAL, label)]
     if any(re.search(_WITHIN_CASES, label) for label in labels):
-        totals += [label for label in labels if re.search(r"(?i)confirmed|^cases$", label)]
+        totals += [
+            label for label in labels if re.search(r"(?i)confirmed|^(cases|fälle|cas)$", label)
+        ]
     return totals[0] if 0 < len(totals) < len(labels) else None
+
+
+def _check_one_breakdown(name: str, labels: list[str]) -> None:
+    sexes = [label for label in labels if re.fullmatch(r"(?i)(fe)?males?|(wo)?men", label)]
+    if len(sexes) > 1 and (ages := [label for label in labels if re.search(r"\d", label)]):
+        raise EpisweepError(
+            f"{name!r} has both {sexes[0]!r} and {ages[0]!r}, so a sum would count everyone twice. "
+            f"List the parts of one kind with {option('where')}."
+        )
 
 
 def _check_twins(name: str, parts: pd.Series) -> None:

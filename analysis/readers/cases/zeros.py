@@ -43,6 +43,8 @@ def _every_day(known: pd.Index, layout: Layout, options: Options) -> pd.Index:
     ):
         yearly = len(steps) > 0 and known.is_year_start.all()
         return pd.date_range(known[0], known[-1], freq="YS" if yearly else "MS", unit="us")
+    if is_dated and shows_step and known.is_month_end.all():
+        return pd.date_range(known[0], known[-1], freq="ME", unit="us")
     weekly = layout.date_order in ("weeks", "mmwr") or (shows_step and not (steps % 7).any())
     step = 7 if weekly else steps.min() if (steps % 1).any() else 1
     if (count := round(steps.sum() / step) + 1) > _MOST_DAYS:

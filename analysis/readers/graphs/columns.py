@@ -14,7 +14,7 @@ _STAMP = r"^\d+[-/.]\d+[-/.]\d+|^\d\d?:\d\d"
 _THING = "(?:node|vertex|id|person|name|user|agent|individual|contact)*"
 _HEADINGS = [
     re.compile(f"{_THING}(?:{pattern}){_THING}")
-    for pattern in ("source|src|from|ego", "target|dst|dest|destination|to|alter")
+    for pattern in ("source|src|from|ego|infector", "target|dst|dest|destination|to|alter|infectee")
 ]
 _NUMBERED = [re.compile(f"(?=..){_THING}[{marks}]") for marks in ("1aiu", "2bjv")]
 
@@ -58,7 +58,7 @@ def by_values(first: pa.Array, second: pa.Array, third: pa.Array, width: int) ->
         pc.any(pc.equal(a, b)).as_py() for a, b in ((first, second), (second, third))
     )
     could_be_time = all_match(first, f"{NUMBER}|{_STAMP}") and all_match(second) == all_match(third)
-    could_be_weight = width == 3 and all_match(third)
+    could_be_weight = all_match(third) and (width == 3 or (front >= 0.2 and front > back))
     if could_be_time and not all_match(first):
         return 1, 2
     if could_be_time and not all_match(third):
@@ -67,10 +67,11 @@ def by_values(first: pa.Array, second: pa.Array, third: pa.Array, width: int) ->
         times, ends = _as_numbers(first), _as_numbers(pa.concat_arrays([second, third]))
         rises = (np.diff(times) >= 0).all() and np.ptp(times) > 0
         is_apart = times.min() > 10 * ends.max()
+        ticks = rises and len(set(times)) > 2 and _unit(times) >= 5 and _unit(ends) == 1
         if not (ends % 1).any():
-            if (rises or is_apart) and front <= back / 4 and (back >= 0.2 or is_apart):
+            if front <= 0.2 and (is_apart or ticks or (rises and back >= 0.75)):
                 return 1, 2
-            if rises and (back > front or front_loops) and back >= 0.2:
+            if rises and ((front_loops and back >= 0.2) or (front <= 0.2 and back >= 0.5)):
                 return None
     return (0, 1) if could_be_weight else None
 
@@ -79,6 +80,11 @@ def _shared(a: pa.Array, b: pa.Array) -> float:
     a, b = a.unique(), b.unique()
     both = pc.sum(pc.is_in(a, b)).as_py()
     return both / (len(a) + len(b) - both)
+
+
+def _unit(values: np.ndarray) -> int:
+    """Sensors record every 20 seconds, say."""
+    return int(np.gcd.reduce(np.diff(np.unique(values.clip(-1e18, 1e18))).astype(np.int64)))
 
 
 def _as_numbers(cells: pa.Array) -> np.ndarray:

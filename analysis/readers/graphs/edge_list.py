@@ -50,7 +50,8 @@ class _Lines:
 
 def read_edge_list(content: str, path: Path, chosen: list[str]) -> Contents:
     """`chosen` are the nodes' two columns, by name or counted from 1, if the user gave them."""
-    lines = _lines(content.rstrip("\x1a"), path)
+    konect = re.match(_KONECT, content[:100])
+    lines = _lines((content.replace("\t", " ") if konect else content).rstrip("\x1a"), path)
     rows = _split(lines)
     widths = pc.list_value_length(rows).to_numpy()
     lines.refuse(
@@ -58,7 +59,11 @@ def read_edge_list(content: str, path: Path, chosen: list[str]) -> Contents:
         f"an edge needs two nodes, separated as on line {lines.numbers[0]}. "
         "Start a title or a remark with #.",
     )
-    konect, first = re.match(_KONECT, content[:100]), [cell.strip() for cell in rows[0].as_py()]
+    first = [cell.strip() for cell in rows[0].as_py()]
+    if len(first) == len(rows) > 3 and _column(rows, 0).to_pylist()[1:] == first[1:]:
+        raise EpisweepError(
+            f"{path} is a matrix. Give an edge a line, or save it as Matrix Market."
+        )
     by_name = chosen and not all(map(str.isdecimal, chosen))
     named = _chosen(lines, first, chosen) if by_name else named_columns(first)
     if named:
@@ -69,6 +74,8 @@ def read_edge_list(content: str, path: Path, chosen: list[str]) -> Contents:
     pair, is_titled = (given or named or (0, 1)), bool(by_name or (named and len(first) > 2))
     if len(first) > 2 and not (given or named):
         pair, is_titled = _likely_columns(lines, rows, content)
+    elif chosen and not is_titled and widths.min() == len(first):
+        is_titled = _has_titles([_column(rows, k) for k in range(len(first))])
     lines.refuse(widths <= max(pair), "it has fewer columns than the header.")
     a, b = (_column(rows, i) for i in pair)
     for column in (a, b):
@@ -89,13 +96,17 @@ def read_edge_list(content: str, path: Path, chosen: list[str]) -> Contents:
     form = f"an edge list with the nodes in columns {pair[0] + 1} and {pair[1] + 1}"
     if len(first) == 2 or given or named:
         return Contents(edges, names, form + ", without the others" * (len(first) > 2))
-    taken_for = "the third column, taken for weights" if pair == (0, 1) else "the other columns"
+    taken_for = (
+        "the third column, taken for weights"
+        if (*pair, len(first)) == (0, 1, 3)
+        else "the other columns"
+    )
     return Contents(edges, names, form, (taken_for,), _CHOOSE_THEM)
 
 
 def _chosen(lines: _Lines, first: list[str], chosen: list[str]) -> Pair:
     words = [word(cell) for cell in first]
-    known = [*map(str, range(1, len(first) + 1)), *first]
+    known = [*map(str, range(1, len(first) + 1)), *(c for c in first if not c.isdecimal())]
     places = []
     for name in chosen:
         if name.isdecimal() and 1 <= int(name) <= len(first):
@@ -116,15 +127,20 @@ def _likely_columns(lines: _Lines, rows: pa.Array, content: str) -> tuple[Pair, 
     if len(remark) == width and (pair := named_columns(remark)):
         return pair, False
     columns = [_column(rows, k) for k in range(3)]
-    is_titled = len(rows) > 1 and any(
-        not re.search(r"^\W*\d", each[0].as_py()) and all_match(each[1:], r"^\W*\d")
-        for each in columns
-    )
+    is_titled = _has_titles(columns)
     first, second, third = (each[int(is_titled) :] for each in columns)
     if not (pair := by_values(first, second, third, width)):
         problem = f"which two columns are the nodes? {_CHOOSE_THEM}"
         raise EpisweepError(lines.about(0, problem))
     return pair, is_titled
+
+
+def _has_titles(columns: list[pa.Array]) -> bool:
+    """Whether a word stands above a column of numbers."""
+    return len(columns[0]) > 1 and any(
+        not re.search(r"^\W*\d", each[0].as_py()) and all_match(each[1:], r"^\W*\d")
+        for each in columns
+    )
 
 
 def _lines(content: str, path: Path) -> _Lines:
@@ -232,10 +248,11 @@ def _only_words_above_numbers(first: list[str], others: pa.Array) -> bool:
 
 
 def _warn_of_odd_names(path: Path, names: pa.Array) -> None:
-    if len(negative := names.filter(pc.match_substring_regex(names, r"^-[129]+$"))) in (1, 2):
-        warn(
-            f"{path}: {negative[0].as_py()} is read as a node. If it means nobody, drop its lines."
-        )
+    nobody = pc.match_substring_regex(names, r"(?i)^(-[129]+|n/?a|nan|null|unknown|\?)$")
+    if 0 < len(odd := names.filter(nobody)) < 3 and all_match(
+        names.filter(pc.invert(nobody)), r"\d"
+    ):
+        warn(f"{path}: {odd[0].as_py()} is read as a node. If it means nobody, drop its lines.")
     plain = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(names, "NFKC")), ".")
     plain = pc.replace_substring_regex(plain, r"^\+?0*(\d+?)(\.0*)?$", r"\1")
     if len(plain.unique()) < len(names):

@@ -1,4 +1,4 @@
-"""Reads the graph formats that say what they are: Matrix Market, GML, GraphML, GEXF and Pajek."""
+"""Reads the graph formats that say what they are: Matrix Market, GML, GraphML and GEXF."""
 
 import io
 import re
@@ -18,7 +18,6 @@ _SIGNS = {
     "GraphML": r"(?s)\s*<.*?graphml",
     "GEXF": r"(?s)\s*<.*?gexf",
     "GML": rf"{_REMARKS}(?:(?:Creator|Version|comment)\s.*\n\s*)*graph\s*\[",
-    "Pajek": rf"(?i){_REMARKS}\*(?:network|vertices)",
 }
 _LOOKS = {"id", "key", "label", "graphics", "viz"}  # attributes that say nothing about contacts
 
@@ -28,10 +27,10 @@ def read_declared(raw: bytes, name: str) -> Contents | None:
     encoding = "utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
     start = raw[:4000].decode(encoding, "replace").replace("\r", "\n")
     if not (form := next((form for form in _SIGNS if re.match(_SIGNS[form], start)), None)):
-        if re.match(r"\s*(<[!?h]|\{\s*\"|(strict )?(di)?graph\b[^\n]*\{)", start):
+        if re.match(r"\s*(\*[Vv]ertices|<[!?h]|\{\s*\"|(strict )?(di)?graph\b[^\n]*\{)", start):
             raise EpisweepError(
-                f"{name} is a web page, or a graph in XML, JSON or DOT that is not read. Give an "
-                f"edge list, or {', '.join(_SIGNS)}."
+                f"{name} is a web page, or a graph in XML, JSON, DOT or Pajek that is not "
+                f"read. Give an edge list, or {', '.join(_SIGNS)}."
             )
         return None
     try:
@@ -87,8 +86,6 @@ def _by_networkx(raw: bytes, name: str, form: str) -> Contents:
 def _parsed(raw: bytes, name: str, form: str) -> Any:
     import networkx as nx
 
-    if form == "Pajek":
-        return nx.parse_pajek(as_text(raw, name))
     if form == "GML":  # published files repeat edges without saying so
         text = re.sub(r"(?m)^\s*multigraph\s+\d", "", as_text(raw, name))
         text = re.sub(r"(?m)^\s*graph\s*\[", "graph [ multigraph 1 ", text, count=1)

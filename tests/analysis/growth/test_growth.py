@@ -183,3 +183,12 @@ def test_the_rises_of_a_total_add_up_across_its_gaps(tmp_path):
         new = read_cases(tmp_path / "c.csv", new=True)
     assert growth(new, "logistic", daily=True, offset=True).parameters["r"] == pytest.approx(0.25)
     assert waves(new)["height"].item() < 5000 * 0.25 / 4
+
+
+@pytest.mark.parametrize(
+    "new", [[1, 42, 8, 5], [0, 2, 0, 3, 1, 0, 1, 1, 0, 0, 1], [493, 6876, 104, 14]]
+)
+def test_small_or_sudden_outbreaks_that_are_over(new):
+    found = growth(new + [0] * 14, daily=True)
+    assert found.parameters["K"] == pytest.approx(sum(new), rel=0.1)
+    assert found.intervals["K"][1] / found.intervals["K"][0] <= 16.001

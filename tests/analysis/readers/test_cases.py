@@ -106,6 +106,8 @@ SHAPES = {
         {"B": {"dates": DATES[:1], "n": [1]}, "A": {"dates": DATES, "n": COUNTS}},
         {"region": "A"},
     ),
+    "chart": ({"labels": DATES, "datasets": [{"label": "ill", "data": COUNTS}]}, {}),
+    "merged years": ("Jahr,KW,n\n2020,10,870\n,11,1234\n,12,1100\n", {}),
     "columns": ({"dates": DATES, "cases": COUNTS}, {}),
     "arrays": ([["date", "n"], *TRUTH.items()], {}),
     "remarks": ([{**row, "sources": ["a", "b"]} for row in RECORDS], {}),
@@ -232,6 +234,7 @@ REFUSED = [
     ),
     ("d,n,m\n2020-03-01,1,7\n2020-03-02,2,8\n", {"region": 7, "column": "n"}, "Unknown region"),
     ("year,doy,n\n2020,365,5\n2021,1,3\n", {"date_column": "doy"}, "begins again"),
+    ("season,week,n\n2020,52,5\n2020,1,7\n2020,2,3\n", {}, "row 3, 'week' begins again"),
     (CLEAN, {"column": "case"}, "Did you mean 'cases'"),
     (AGES, {"region": "70+"}, "Unknown region"),
     (CLEAN, {"start": "2021-01-01"}, "runs from 2020-03-02 to 2020-03-16"),
@@ -407,6 +410,7 @@ def test_omitted_days_as_zeros(read):
     assert filled("day,total\n1,4\n3,6\n4,9\n", new=True) == {2: 0, 3: 2, 4: 3}
     weekly = read(CLEAN + "2020-03-30,5\n", missing="zero")
     assert by_day(weekly) == TRUTH | {"2020-03-23": 0, "2020-03-30": 5}
+    assert len(read("month,n\n2020-01-31,5\n2020-02-29,2\n2020-04-30,4\n", missing="zero")) == 4
     regions = "day,state,new\n1,A,1\n2,B,7\n4,B,3\n5,A,1\n"
     assert filled(regions, region="B", start=0, end=9) == {1: 0, 2: 7, 3: 0, 4: 3, 5: 0}
     with pytest.warns(EpisweepWarning, match="read as new cases"):

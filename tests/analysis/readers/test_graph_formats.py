@@ -52,14 +52,14 @@ def test_a_format_gives_the_graph_that_was_written(read, write, pack, caplog):
         ("# t, user_a, user_b, rssi\n0,1,2,-80\n0,2,3,-7\n1,3,1,-9\n", "columns 2 and 3"),
         ("1 2 9020\n2 3 9040\n1 3 9060\n", "columns 1 and 2.*weights"),
         (
-            "% asym posweighted\n% 3 3 3\n1 2 1 77\n2 3 4 78\n3 1 1 79\n",
+            "% asym posweighted\n% 3 3 3\n1 2\t1\t77\n2 3 4 78\n3 1 1 79\n",
             "KONECT.*direction, weights",
         ),
         (
             "%MatrixMarket matrix coordinate real general\n3 3 3\n1 2 .5\n2 3 1\n3 1 2\n",
             "weights, the",
         ),
-        ("*Vertices 3\n1 1\n2 2\n3 3\n*Arcs\n1 2\n2 3\n3 1\n", "Pajek.*direction"),
+        ("1 2 1 1385982020\n2 3 1 1385982040\n1 3 1 1385982060\n", "columns 1 and 2.*other"),
         (
             'Creator "x"\ngraph\n[ node [ id 1 label "a" ] node [ id 2 label "a" ] node [ id 3 ]\n'
             + "".join(
@@ -99,6 +99,19 @@ def test_times_and_weights_are_told_from_people(read, seed):
         assert found == load_graph(nx.Graph(edges.tolist()), None)
 
 
+@pytest.mark.parametrize(
+    "text, nodes",
+    [
+        ("1 2 3\n1 3 4\n1 4 5\n2 5 7\n2 6 8\n3 7 8\n5 8 12\n", 8),  # who infected whom, and when
+        ("20 1 5\n20 2 4\n40 1 5\n40 3 4\n60 2 6\n", 6),
+        ("from,to\nNA,1\n1,2\n", 3),
+    ],
+)
+def test_small_lists_that_are_easy_to_misread(read, text, nodes):
+    with pytest.warns(EpisweepWarning):
+        assert read(text).nodes == nodes
+
+
 def test_the_two_sides_of_a_bipartite_graph_stay_apart(read):
     assert named_edges(read("% bip unweighted\n1 1\n2 1\n")) == {("a1", "b1"), ("a2", "b1")}
 
@@ -111,10 +124,12 @@ def test_the_two_sides_of_a_bipartite_graph_stay_apart(read):
         (f"%%MatrixMarket matrix coordinate real general\n{10**9} {10**9} 0\n", "limit"),
         ("graph [ " + "a [ " * 5000, "nested too deeply"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><graphml>', "entities"),
+        (",A,B,C\nA,0,1,1\nB,1,0,0\nC,1,0,0\n", "is a matrix"),
+        ("*Vertices 2\n*Edges\n1 2\n", "Pajek"),
         ('{"nodes": [], "links": []}', "JSON"),
         (gzip.compress(b"1 2\n" * 99)[:-9], "damaged"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_what_cannot_be_read_is_named(read, content, message):
     with pytest.raises(EpisweepError, match=message):

@@ -1,5 +1,6 @@
 """A row for each case."""
 
+import warnings
 from collections import Counter
 
 import pytest
@@ -74,3 +75,24 @@ def test_no_case_is_lost_or_invented(read, days):
     onsets = [f"2021-02-{day:02}" for day in days]
     cases = read(listed("id,onset,age", "p{k},{d},{age}", onsets), count_rows=True)
     assert Counter(by_day(cases)) == Counter(onsets) and len(cases) == max(days) - min(days) + 1
+
+
+@pytest.mark.parametrize("name", ["cas", "number", "No.", "case_number", "Fall", "NO", "long"])
+def test_a_column_of_counts_may_have_an_odd_name(read, name):
+    assert read(CLEAN.replace("cases", name)).sum() == 3204
+    wide = f"date,{name},ID\n2020-03-01,5,1\n2020-03-02,9,7\n"
+    assert [read(wide, region=each).sum() for each in (name, "ID")] == [14, 8]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "\n".join(ONSETS),
+        listed("id,onset,age", "{k},{d},{age}") + "\nData as of,2020-03-09,\nTotal,4,\n",
+        [{"id": k, "onset": d, "contacts": [{"n": "a"}, {"n": "b"}]} for k, d in enumerate(ONSETS)],
+    ],
+    ids=["no header", "footers", "nested"],
+)
+def test_every_case_counts_once_and_nothing_else_does(read, content):
+    warnings.filterwarnings("ignore", ".*has no header")
+    assert by_day(read(content, count_rows=True)) == CURVE

@@ -22,10 +22,15 @@ def areas(*more):
         (table("d,age,n", "{d},,9", "{d},a,4", "{d},b,5"), "'' in 'age' is the total"),
         (areas("{d},Subtotal West,3", "{d},Wyke,3"), "'Subtotal West' .* total"),
         (table("d,what,n", "{d},Confirmed,{n}", "{d},Deaths,2"), "'Confirmed' .* total"),
+        (areas("{d},Nationwide,1500"), "'Nationwide' .* total"),
+        (
+            table("d,by,n", "{d},male,5", "{d},female,4", "{d},0-49,6", "{d},50+,3"),
+            "everyone twice",
+        ),
         (areas("{d},south.,{n}"), "'South', 'south.' in 'area' have the same count"),
         (areas() + "2020-03-09,South,12\n", "'South' is listed twice for 2020-03-09, in rows 5, 8"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_part_within_another_is_refused(read, text, message):
     with pytest.raises(EpisweepError, match=message):
@@ -97,3 +102,31 @@ def test_doubtful_totals_get_no_advice_to_add_them(read):
     with pytest.raises(EpisweepError, match="several series") as refusal:
         read(areas("{d},Total,1300"))
     assert "sum_over" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("over", ["*", "bulletin"])
+@pytest.mark.parametrize("times", [("morning", "evening"), ("09:00", "18:00")])
+def test_bulletins_are_not_parts(read, times, over):
+    text = "d,bulletin,total\n2020-03-01,{0},10\n2020-03-01,{1},14\n2020-03-02,{0},20\n"
+    with pytest.warns(EpisweepWarning, match="the last of each"):
+        assert list(read((text + "2020-03-02,{1},26").format(*times), sum_over=over)) == [14, 26]
+
+
+def test_active_cases_of_two_moments_are_not_added(read):
+    with pytest.warns(EpisweepWarning, match="the last of each"):
+        cases = read("t,active\n2020-03-01 9:00,20\n2020-03-01 18:00,16\n2020-03-02 9:00,12\n")
+    assert list(cases) == [16, 12]
+
+
+def test_sparse_parts(read):
+    totals = "day,area,total\n1,A,100\n1,B,10\n2,A,120\n3,A,130\n3,B,12\n"
+    assert list(read(totals, sum_over="area", missing="zero")) == [110, 130, 142]
+    new = "day,area,n\n1,A,2\n1,B,1\n1,C,1\n2,A,1\n2,B,0\n2,C,1\n"
+    with pytest.warns(EpisweepWarning, match="outweighs"):
+        assert list(read(new, sum_over="area")) == [4, 2]
+
+
+@pytest.mark.parametrize("parts", [3, 12, 52])
+def test_numbered_districts_are_no_weeks(read, parts):
+    rows = "".join(f"{y},{k + 1},{10 + k % 2}\n" for y in (2020, 2021) for k in range(parts))
+    assert list(read("year,ward,n\n" + rows, sum_over="ward")) == [10 * parts + parts // 2] * 2
