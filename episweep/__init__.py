@@ -5,6 +5,7 @@ first use, so that the command starts quickly. Any other module below this one i
 """
 
 import ast
+import sys
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,9 @@ def __getattr__(name: str) -> Any:
         return import_module("episweep.plots")
     if name not in _MODULES:
         raise AttributeError(f"module 'episweep' has no attribute {name!r}")
+    if _MODULES[name] not in sys.modules:  # an import that Ctrl-C cuts short breaks the next one
+        with import_module("episweep.common.interrupts").deferred_interrupts():
+            import_module(_MODULES[name])
     return getattr(import_module(_MODULES[name]), name)
 
 

@@ -42,10 +42,16 @@ class Caller:
             returned = _in_order(returned, [name for name, _, _ in self._forms])
         outputs = {}
         for place, (name, shape, dtype) in enumerate(self._forms):
-            value = np.asarray(returned[place])
+            value = returned[place]
+            value = value if type(value) is np.ndarray else _as_array(value)
             fits = value.shape == leading + shape and value.dtype is dtype
             outputs[name] = value if fits else _converted(name, value, leading + shape, dtype)
         return outputs
+
+
+def _as_array(value: Any) -> np.ndarray:
+    """What lies under a mask is no result."""
+    return np.asarray(value.astype(float).filled(np.nan) if hasattr(value, "filled") else value)
 
 
 def _in_order(returned: Any, names: list[str]) -> list[Any]:

@@ -91,7 +91,7 @@ def plain_number(value: Any) -> Any:
     if isinstance(value, np.floating):
         return float(str(value))  # so that float32's 0.1 is 0.1
     if isinstance(value, Decimal | Fraction):
-        return float(value)
+        return float(value if isinstance(value, Decimal) or abs(value) < 1e300 else "inf")
     return value.item() if isinstance(value, np.generic) else value
 
 

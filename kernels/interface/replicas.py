@@ -97,7 +97,7 @@ class Recorder:
                 full[name] if kept is None else full[name].take(kept, axis=1)
             )
         if model.dtype == "float64":
-            counts = SIRC.keys() & model.curves
+            counts = {*SIRC, *model.active}.intersection(model.curves)
             self._not_finite |= {name for name in counts if not np.isfinite(full[name]).all()}
         for name in model.all_summaries:
             self._outputs[name][rows] = (

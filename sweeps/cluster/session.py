@@ -29,11 +29,12 @@ class _Connection:
     def __init__(self, address: str | None, workers: int | None) -> None:
         self.address, self.users = address, 0
         self.started: Future[None] = Future()
-        self.released = threading.Event()
-        self.thread = threading.Thread(target=self._live, args=[workers], daemon=True)
+        self.released, self.ended = threading.Event(), threading.Event()
+        threading.Thread(target=self._live, args=[workers], daemon=True).start()
 
     def _live(self, workers: int | None) -> None:
         with ExitStack() as stack:
+            stack.callback(self.ended.set)
             try:
                 import ray
 
@@ -72,7 +73,7 @@ def ray_session(address: str | None, workers: int | None) -> Iterator[None]:
             connection.users -= 1
             if not connection.users:
                 connection.released.set()
-                connection.thread.join(_LONGEST_WAIT)
+                connection.ended.wait(_LONGEST_WAIT)
 
 
 def _acquire(address: str | None, workers: int | None) -> _Connection | None:
@@ -80,13 +81,12 @@ def _acquire(address: str | None, workers: int | None) -> _Connection | None:
         connection = _Connection.current
         if connection and not connection.users:
             connection.released.set()
-            connection.thread.join()
+            connection.ended.wait()
             connection = _Connection.current = None
         if _is_the_programs_own():
             return None
         if connection is None:
             connection = _Connection.current = _Connection(address, workers)
-            connection.thread.start()
         elif connection.address != address:
             raise EpisweepError(
                 f"Another thread is using Ray at {connection.address or 'this machine'}, and a "
@@ -97,7 +97,7 @@ def _acquire(address: str | None, workers: int | None) -> _Connection | None:
 
 
 def _is_the_programs_own() -> bool:
-    if _Connection.current and _Connection.current.thread.is_alive():
+    if _Connection.current and not _Connection.current.ended.is_set():
         return False
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
 

@@ -13,16 +13,16 @@ import numpy as np
 from episweep.kernels.interface.parameters import plain_number
 
 _DOUBLE, _SINGLE = float(np.finfo(float).eps), float(np.finfo(np.float32).eps)
-_ROUNDINGS = {_DOUBLE: 500, _SINGLE: 4}  # that any value may have been through
+_ROUNDINGS = {_DOUBLE: 2000, _SINGLE: 4}  # that any value may have been through
 _SAME_POINT = 1e-13  # relative
 
 
 def as_typed(values: Iterable[Any]) -> list[Any]:
     """Each float as the short decimal that it was meant to be, if it is within rounding of one."""
     values = list(values)
-    precision = _SINGLE if any(isinstance(v, np.float32) for v in values[:1]) else _DOUBLE
+    precision = _SINGLE if any(isinstance(v, np.float32) for v in values) else _DOUBLE
     values = [plain_number(value) for value in values]
-    places = [k for k, v in enumerate(values) if type(v) is float and math.isfinite(v)]
+    places = [k for k, v in enumerate(values) if type(v) is float and abs(v) < 1e12]
     for place, value in zip(places, _tidy([values[k] for k in places], precision), strict=True):
         values[place] = value
     return values
@@ -40,7 +40,13 @@ def as_stored(values: Sequence[Any], stored: Iterable[Any]) -> list[Any]:
         at = bisect_left(known, value)
         beside = known[max(at - 1, 0) : at + 1]
         nearest = min(beside, key=lambda each: abs(each - value), default=math.inf)
-        return forms[nearest] if math.isclose(nearest, value, rel_tol=_SAME_POINT) else value
+        # A range with log = true has twelve digits, where NumPy's has all.
+        is_cut = f"{nearest:.12g}" == f"{value:.12g}" and float(f"{value:.9g}") not in (
+            nearest,
+            value,
+        )
+        is_same = is_cut or math.isclose(nearest, value, rel_tol=_SAME_POINT)
+        return forms[nearest] if is_same else value
 
     found = list(map(stored_form, values))
     return found if len(set(found)) == len(set(values)) else list(values)
@@ -55,8 +61,7 @@ def _tidy(values: list[float], precision: float) -> list[float]:
     # Noise grows with each step of a range, and near 0 it is that of the larger values.
     noise = precision * (_ROUNDINGS[precision] + len(values))
     sizes, largest = abs(numbers), abs(numbers).max()
-    steps = np.diff(numbers)
-    if len(steps) > 1 and np.ptp(steps) <= noise * largest:
+    if _is_even(numbers, noise):
         tidy = _rounded(numbers, np.full(len(values), largest), noise, margin=precision**-0.2)
         if not np.isnan(tidy).any():
             is_typed = [len(repr(value).partition("e")[0]) < 7 for value in values]  # as 1e-20
@@ -80,11 +85,18 @@ def _rounded(numbers: np.ndarray, scales: np.ndarray, noise: float, margin: floa
     return found + 0.0
 
 
+def _is_even(numbers: np.ndarray, noise: float) -> bool:
+    steps, largest = np.diff(numbers), abs(numbers).max()
+    return len(steps) > 1 and bool(np.ptp(steps) <= noise * largest < abs(steps).min() / 100)
+
+
 def _were_single(numbers: np.ndarray) -> bool:
-    """Whether they are float32 made float64, and not just short in binary, like 0.375."""
-    with np.errstate(over="ignore"):
-        are_single = (numbers.astype(np.float32) == numbers).all()
-    return bool(are_single and (np.frexp(numbers[numbers % 1 != 0])[0] * 2**20 % 1).any())
+    """Whether they are short decimals that went through float32, as 0.10000000149011612 did."""
+    singles = numbers.astype(np.float32)
+    if (singles != numbers).any() or not (np.frexp(numbers)[0] * 2**20 % 1).any():
+        return False
+    is_range = _is_even(numbers, _SINGLE * (_ROUNDINGS[_SINGLE] + len(numbers)))
+    return is_range or all(np.float32(f"{value:.5g}") == value for value in singles)
 
 
 def _is_cancellation(value: float, largest: float, noise: float) -> bool:

@@ -25,7 +25,7 @@ Number = Annotated[float, BeforeValidator(_plain_number), Field(allow_inf_nan=Fa
 Typed = Annotated[float, BeforeValidator(_as_typed), Field(allow_inf_nan=False)]
 Whole = Annotated[int, BeforeValidator(_plain_number)]
 Positive = Annotated[Number, Field(gt=0)]
-Duration = Annotated[Typed, Field(gt=0)]
+Duration = Annotated[Typed, Field(gt=0, le=1e100)]
 Count = Annotated[Whole, Field(ge=1)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
 

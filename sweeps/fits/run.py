@@ -11,6 +11,7 @@ import xarray as xr
 from optuna.trial import FrozenTrial
 
 from episweep.analysis.calibration.result import Fit, tree_of
+from episweep.common.interrupts import sigterm_unwinds
 from episweep.errors import EpisweepError, warn
 from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps.cluster.actors import Actors
@@ -25,7 +26,6 @@ from episweep.sweeps.fits.search import recheck, search
 from episweep.sweeps.fits.validation import provenance_of, sweep_of, validate
 from episweep.sweeps.plugins.versions import Version, running_here, version_of
 from episweep.sweeps.running.filling import Filler
-from episweep.sweeps.running.interrupts import sigterm_unwinds
 from episweep.sweeps.running.options import Options, options_as_keywords
 from episweep.sweeps.running.progress import Progress
 from episweep.tracking import storage

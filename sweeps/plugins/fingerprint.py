@@ -12,6 +12,7 @@ import gc
 import hashlib
 import os
 import pickle
+import random
 import re
 import site
 import sys
@@ -21,8 +22,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache, partial
 from importlib.util import find_spec
+from itertools import islice
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,8 @@ from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import Model
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice, os.PathLike)
+_CACHING = ("recompile", "cache_clear", "ufunc", "native_name")
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _DEEPEST, _MOST_PARTS = 3, 1000  # of the search within a library's object
 _NOT_BEHAVIOUR = {
     *("__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "_abc_impl"),
@@ -45,23 +49,36 @@ class UsersCode:
 
     package: str
     as_first_released: bool = False
-    """With the state of NumPy's global generator, which a distribution of scipy's refers to."""
+    """With the state of random generators, which differs from one process to the next."""
     modules: set[str] = field(default_factory=set)
     caching: list[Any] = field(default_factory=list)
     """Functions that keep machine code or results, each after those that it calls."""
     digest: str | None = None
     """None if no code of the user's is involved."""
     code_hash: str = ""
+    has_generator: bool = False
+    """Whether the code refers to a random generator that outlives a replica."""
     _seen: dict[int, tuple[int, Any]] = field(default_factory=dict)
+    _is_sure: bool = True
+    """That what is being described can run."""
+    _partly_read: dict[int, ModuleType] = field(default_factory=dict)
     _opaque: deque[Any] = field(default_factory=deque)
     _instructions: list[CodeType] = field(default_factory=list)
+
+    @property
+    def own_caching(self) -> list[Any]:
+        return [each for each in self.caching if _module_of(each) in self.modules]
 
     def digest_of(self, value: Any) -> str:
         return _digest(self.describe(value), self.look_further())
 
     def look_further(self) -> list[Any]:
         """Describes the user's code and values within the objects that `describe` passed over."""
-        found = []
+        self._is_sure, found = False, []
+        # A module that is passed on is read by names that stand in another function.
+        names = {name for code in self._instructions for name in _names_in(code)}
+        for module in list(self._partly_read.values()):
+            found.append(self.describe([v for k, v in sorted(vars(module).items()) if k in names]))
         while self._opaque:
             found.append(self.describe(list(self._within(self._opaque.popleft()))))
         return found
@@ -70,11 +87,14 @@ class UsersCode:
         """A library's object may hold the user's code. Its other parts may be caches."""
         if depth == 0 and isinstance(value, FunctionType | SimpleNamespace):
             yield {name: part for name, part in vars(value).items() if not name.startswith("_")}
+        elif depth == 0 and isinstance(value, MappingProxyType):
+            yield dict(value)
         for part in _parts(value):
-            kind = part if isinstance(part, FunctionType | type) else type(part)
             if isinstance(part, (*_PLAIN, ModuleType)):
                 continue
-            if self._counts(kind.__module__, getattr(kind, "__globals__", None)):
+            kind = part if isinstance(part, type) else type(part)
+            functions = (f for f in (part, *vars(kind).values()) if isinstance(f, FunctionType))
+            if any(self._counts(f.__module__, f.__globals__) for f in islice(functions, 1)):
                 yield part
             elif depth < _DEEPEST and not isinstance(part, type):
                 yield from self._within(part, depth + 1)
@@ -115,8 +135,8 @@ class UsersCode:
             return self.describe([value.__bases__, members])
         if inner := getattr(value, "py_func", None) or getattr(value, "__wrapped__", None):
             described = self.describe([inner, getattr(value, "targetoptions", None)])
-            if any(hasattr(value, sign) for sign in ("recompile", "cache_clear", "ufunc")):
-                self.caching.append(value)
+            layers = (getattr(value, "__wrapped__", None), value)
+            self.caching += [each for each in layers if any(hasattr(each, s) for s in _CACHING)]
             self._opaque += [value] * isinstance(value, FunctionType)
             return described
         if isinstance(value, FunctionType | type):
@@ -124,6 +144,7 @@ class UsersCode:
             return value.__qualname__
         if self._counts(type(value).__module__):
             return self.describe([type(value), value.__getstate__()])
+        self.has_generator |= isinstance(getattr(value, "__self__", value), _GENERATORS)
         self._opaque.append(value)
         return _hash_of_data(value, self.as_first_released)
 
@@ -131,7 +152,8 @@ class UsersCode:
         names = tuple(_operands(function.__code__, "LOAD_ATTR", "LOAD_METHOD"))
         read = _operands(function.__code__, "LOAD_GLOBAL", "LOAD_NAME")
         used = {name: function.__globals__[name] for name in read if name in function.__globals__}
-        _refuse_late_imports(function)
+        if self._is_sure:
+            _refuse_late_imports(function)
         self._opaque += [function] * bool(vars(function))
         self._instructions.append(function.__code__)
         enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
@@ -153,6 +175,7 @@ class UsersCode:
         if not used:  # it is reached some other way, as by getattr, so all of it counts
             members = {k: v for k, v in vars(module).items() if not k.startswith("__")}
             return self.describe(members) if self._first_sight(module) else None
+        self._partly_read[id(module)] = module
         # Each name is followed once, so modules that import each other end.
         return [
             self.describe(vars(module)[name], tuple(n for n in names if n != name)) for name in used
@@ -184,6 +207,10 @@ def fingerprint(model: Model, as_first_released: bool = False) -> UsersCode:
     return code
 
 
+def _module_of(wrapper: Any) -> str:
+    return getattr(getattr(wrapper, "__wrapped__", wrapper), "__module__", None) or "__main__"
+
+
 def _digest(*described: Any) -> str:
     return hashlib.blake2b(repr(list(described)).encode(), digest_size=6).hexdigest()
 
@@ -213,16 +240,14 @@ def _libraries() -> set[Path]:
     return {Path(root).resolve() for root in roots}
 
 
-def _hash_of_data(value: Any, with_global_generator: bool) -> str:
+def _hash_of_data(value: Any, with_generators: bool) -> str:
     from joblib.hashing import NumpyHasher
-
-    left_out = None if with_global_generator else getattr(np.random.random, "__self__", None)
 
     class Hasher(NumpyHasher):
         """A pickle names the module of a class. Stored cubes know a Graph by its first one."""
 
         def save(self, item: Any) -> None:
-            if item is left_out:
+            if isinstance(item, _GENERATORS) and not with_generators:
                 item = None
             module = str(item.__module__) if isinstance(item, type | FunctionType) else ""
             first = re.sub(r"^(episweep\.kernels)\.(interface|models)", r"\1", module)
@@ -244,6 +269,12 @@ def _operands(code: CodeType, *operations: str) -> Iterator[str]:
             yield from _operands(step.argval, *operations)
         elif step.opname in operations:
             yield step.argval
+
+
+def _names_in(code: CodeType) -> Iterator[str]:
+    """Those of attributes, and texts, which getattr may take for names."""
+    operands = _operands(code, "LOAD_ATTR", "LOAD_METHOD", "LOAD_CONST")
+    return (name for name in operands if isinstance(name, str) and not name.startswith("__"))
 
 
 def _refuse_late_imports(function: FunctionType) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, warn
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.registry import find_model, model_names
@@ -43,14 +43,21 @@ def _pickled(model: Model) -> bytes:
     class Pickler(cloudpickle.Pickler):
         def reducer_override(self, value: Any) -> Any:
             """A function under functools.cache would go by its name, which no actor knows."""
-            if type(value) is _CACHED and any(value is each for each in users_own):
+            if type(value) is _CACHED and any(value is each for each in code.own_caching):
                 return _cached, (value.__wrapped__, value.cache_parameters())
+            if type(value) is functools.cached_property:  # it holds a lock
+                return _cached_property, (value.func, value.attrname)
             return super().reducer_override(value)
 
     code = fingerprint(model)
     code.digest_of([model.check, model.memory])
     modules = [sys.modules[name] for name in code.modules - {"__main__"} if name in sys.modules]
-    users_own = [each for each in code.caching if each.__module__ in code.modules]
+    if code.has_generator:
+        warn(
+            f"The model {model.name} uses a random generator of its own, or of np.random or "
+            "random. Each actor gets a copy, so replicas can repeat one another. Draw only from "
+            "its argument rng."
+        )
     registered = cloudpickle.list_registry_pickle_by_value()
     local = [
         module
@@ -74,3 +81,9 @@ def _pickled(model: Model) -> bytes:
 
 def _cached(function: Callable[..., Any], settings: dict[str, Any]) -> Any:
     return functools.lru_cache(**settings)(function)
+
+
+def _cached_property(function: Callable[..., Any], name: str) -> Any:
+    made: Any = functools.cached_property(function)
+    made.attrname = name
+    return made

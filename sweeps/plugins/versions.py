@@ -33,7 +33,7 @@ _cached_for: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 def version_of(model: Model, stored: Version | None = None) -> Version:
     """The `stored` one, if that is this model's. Filling its memos does not change it."""
     code = fingerprint(model)
-    for function in code.caching:
+    for function in code.own_caching:
         _drop_what_is_stale(function, code.package)
     now = _version(model, code)
     first = _before_running.get(now, now)
@@ -64,16 +64,16 @@ def _drop_what_is_stale(function: Any, package: str) -> None:
     """numba freezes the constants and helpers that it compiles in, and a memo its results."""
     now = UsersCode(package).digest_of(function)
     is_stale = _cached_for.get(function) != now
-    if hasattr(function, "recompile"):
+    if hasattr(type(function), "recompile"):
         # Its cache on disk overlooks an edit to a helper in another file.
         if is_stale and (function.signatures or function.stats.cache_path):
             function.recompile()
     elif hasattr(function, "cache_clear"):
-        if is_stale and function in _cached_for:
+        if is_stale:
             function.cache_clear()
-    elif is_stale and function in _cached_for and function.types:
+    elif is_stale and function in _cached_for and getattr(function, "types", True):
         raise EpisweepError(
-            f"Something that {function.__name__} uses has changed, and numba cannot compile a "
-            "ufunc anew. Define it again."
+            f"Something that {function.__name__} uses has changed, and numba cannot compile such "
+            "a function anew. Define it again."
         )
     _cached_for[function] = now

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from episweep.common.interrupts import deferred_interrupts
 from episweep.errors import RunFailed
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.backlog import Task
 from episweep.sweeps.cluster.batches import Batch, Computed
 from episweep.sweeps.definitions.plan import Plan
 from episweep.sweeps.running.failures import Failures
-from episweep.sweeps.running.interrupts import deferred_interrupts
 from episweep.sweeps.running.progress import Progress
 from episweep.sweeps.running.recheck import Effort, Recheck
 from episweep.tracking import storage

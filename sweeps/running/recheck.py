@@ -36,7 +36,8 @@ def not_reproducible(model: Model) -> str:
     return (
         f"The model {model.name} gives other numbers each time, whatever the seed. It probably "
         "draws from np.random or random: draw only from its argument rng. The run goes on, but "
-        "cannot be reproduced, and recomputing cannot show a change of code."
+        "cannot be reproduced, its replicas can repeat one another, and recomputing cannot show a "
+        "change of code."
     )
 
 

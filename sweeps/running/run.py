@@ -3,11 +3,12 @@
 import logging
 import math
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
+from episweep.common.interrupts import deferred_interrupts, sigterm_unwinds
 from episweep.errors import EpisweepError, warn
 from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps.cluster.actors import Actors
@@ -18,7 +19,6 @@ from episweep.sweeps.definitions.sweep import Sweep, load_sweep
 from episweep.sweeps.milestones import reach
 from episweep.sweeps.running.cost import tracking_cost
 from episweep.sweeps.running.filling import Filler
-from episweep.sweeps.running.interrupts import sigterm_unwinds
 from episweep.sweeps.running.options import Options, options_as_keywords
 from episweep.sweeps.running.recheck import Recheck
 from episweep.tracking import storage
@@ -54,7 +54,8 @@ def run(definition: Source, *, options: Options) -> "xr.Dataset":
     logged to `tracking_uri`, by default an SQLite store in `out`, unless `tracking` is false.
     The run ends if Ray has no room for an actor for `patience` seconds.
     """
-    from episweep.tracking.cubes.reading import open_cube
+    with deferred_interrupts():  # an import that is cut short can hang the next one
+        from episweep.tracking.cubes.reading import open_cube
 
     cube = open_cube(run_plan(plan_for(load_sweep(definition), options), options).path)
     return cube.load() if cube.nbytes <= _LOADED_AT_ONCE else cube
@@ -79,7 +80,7 @@ def run_plan(
     path = options.cube_path(plan.sweep.name)
     actors = Actors(plan.model, plan.graphs, plan.memory, options.limits)
     with sigterm_unwinds(), storage.storage_errors(path), storage.locked(path), actors:
-        plan = _despite_memos(plan, path, actors)
+        _relabel_if_results_agree(plan, path, actors)
         filler, reached = Filler(plan, path, actors), []
         lacking = filler.prepare(plan.layout)
         _announce(plan, filler.layout, lacking)
@@ -112,19 +113,26 @@ def run_plan(
     return replace(outcome, link=sync.link if sync else None)
 
 
-def _despite_memos(plan: Plan, path: str, actors: Actors) -> Plan:
-    """With the cube's version of the model, if only its data differ and no result does."""
-    stored = stored_layout(path) if plan.layout.code_hash else None
-    if not stored or not version_in(stored).differs_in_data_alone(version_in(plan.layout)):
-        return plan
-    identity = replace(plan.layout.identity, kernel_version=stored.identity.kernel_version)
-    same = replace(plan, layout=replace(plan.layout, identity=identity, code_hash=stored.code_hash))
-    with suppress(EpisweepError):  # `prepare` has the last word
-        joined(stored, same.layout, plan.model.defaults, path)
-        if (cube := stored_cube(path)) and Recheck(same, cube, actors.run).confirms_all():
-            log.info("Data that the model reads have changed, but no stored replica has.")
-            return same
-    return plan
+def _relabel_if_results_agree(plan: Plan, path: str, actors: Actors) -> None:
+    """A cube becomes this version's if only the model's data differ, and no stored replica does."""
+    stored, version = (
+        stored_layout(path) if plan.layout.code_hash else None,
+        version_in(plan.layout),
+    )
+    if not stored or not version_in(stored).differs_in_data_alone(version):
+        return
+    marks = {"kernel_version": version.kernel, "code_hash": version.code_hash}
+    identity = replace(stored.identity, kernel_version=version.kernel)
+    relabelled = replace(stored, identity=identity, code_hash=version.code_hash)
+    try:
+        joined(relabelled, plan.layout, plan.model.defaults, path)
+        storage.settle_draft(path)
+        cube = stored_cube(path)
+    except EpisweepError:
+        return  # `prepare` will say why
+    if cube and Recheck(plan, cube, actors.run).confirms_all():
+        log.info("Data that the model reads have changed, but no stored replica has.")
+        cube.set_attributes((storage.stored_attributes(path) or {}) | marks)
 
 
 def _announce(plan: Plan, stored: Layout, lacking: int) -> None:

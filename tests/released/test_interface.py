@@ -10,7 +10,7 @@ from tests.released import surface
 
 HERE = Path(__file__).parent
 BY_USERS_NAMES = {"parameters", "best", "intervals", "ranking", "point", "axes", "hosts", "rows"}
-BY_USERS_NAMES |= {"curves", "summaries"}
+BY_USERS_NAMES |= {"curves", "summaries", "covers"}
 
 CASES = "date,cases\n" + "".join(
     f"2021-03-{day:02},{round(5000 / (1 + 1.5 ** (14 - day))) + day % 3}\n" for day in range(1, 26)

@@ -10,7 +10,7 @@ from episweep.tracking import storage
 from episweep.tracking.cubes.layout import Layout
 from episweep.tracking.storage.backend import SEAL
 
-_OWN_ATTRIBUTES = ("long_name", "unit", "_FillValue", "coordinates")
+_OWN_ATTRIBUTES = ("_FillValue", "coordinates")
 _GROUP = json.dumps({"zarr_format": 3, "node_type": "group", "attributes": {}}).encode()
 
 
@@ -73,7 +73,11 @@ def _dimensions(array: str) -> list[str]:
 
 def _copy_attributes(source: str, target: str) -> None:
     attributes = _description(source).get("attributes", {})
-    if added := {key: value for key, value in attributes.items() if key not in _OWN_ATTRIBUTES}:
-        description = _description(target)
-        description["attributes"] |= added
-        storage.write_bytes(f"{target}/{SEAL}", json.dumps(description).encode())
+    description = _description(target)
+    kept = description["attributes"] | {
+        k: v for k, v in attributes.items() if k not in _OWN_ATTRIBUTES
+    }
+    if kept != description["attributes"]:
+        storage.write_bytes(
+            f"{target}/{SEAL}", json.dumps(description | {"attributes": kept}).encode()
+        )

@@ -16,6 +16,7 @@ from episweep.errors import EpisweepError
 from episweep.tracking import storage
 from episweep.tracking.cubes.layout import Axis, Layout, Region, shape_of
 from episweep.tracking.cubes.provenance import identity_in
+from episweep.tracking.storage.backend import SPARE
 
 # Every chunk that should exist is written, so that a missing one is known to be damage.
 _EVERY_CHUNK: Any = {"write_empty_chunks": True}
@@ -115,6 +116,7 @@ class Cube:
         zarr.open_group(storage.zarr_store(self.path), mode="r+", zarr_format=3).attrs.put(
             dict(attrs)
         )
+        storage.write_bytes(f"{self.path}/{SPARE}", json.dumps(dict(attrs)).encode())
 
     def read_status(self, region: Region) -> np.ndarray:
         return self._arrays["status"][region]

@@ -9,6 +9,7 @@ from zarr.storage import WrapperStore
 
 from episweep.errors import EpisweepError
 from episweep.tracking.cubes.cube import Cube, DamagedResults
+from episweep.tracking.storage.backend import SPARE
 
 _PINNED_BY = ("identity", "checksum")
 
@@ -49,6 +50,9 @@ class GuardedStore(WrapperStore):
         """After a cube grows, the same chunk holds other points, and old labels would be wrong."""
         group = await self._store.get("zarr.json", prototype)
         now = json.loads(group.to_bytes()).get("attributes", {}) if group else {}
+        if group and "format_version" not in now:
+            spare = await self._store.get(SPARE, prototype)
+            now = json.loads(spare.to_bytes()) if spare else {}
         if any(now.get(name) != value for name, value in self._attrs.items()):
             raise EpisweepError(
                 f"{self._cube.path} has grown, moved or been replaced since it was opened. "

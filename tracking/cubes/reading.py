@@ -13,6 +13,7 @@ from episweep.errors import EpisweepError
 from episweep.tracking import storage
 from episweep.tracking.cubes.cube import Cube, DamagedResults
 from episweep.tracking.cubes.guarded import GuardedStore
+from episweep.tracking.storage.backend import SEAL
 
 
 def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -26,7 +27,7 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
     dataset = xr.open_zarr(store, consolidated=False, chunks=None, zarr_format=3)
     # In the sweep's order, where zarr lists them in any.
     swept = [name for axis in layout.axes for name in axis.names]
-    return dataset[[*swept, *layout.curves, *layout.summaries, "status"]]
+    return dataset[[*swept, *layout.curves, *layout.summaries, "status"]].assign_attrs(attrs)
 
 
 def count_replicas(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -62,6 +63,11 @@ def refuse_damaged(path: str | os.PathLike[str]) -> dict[str, Any]:
 def _open(path: str | os.PathLike[str]) -> tuple[Cube, dict[str, Any]]:
     place = storage.current_place(storage.normalised(path))
     attrs = storage.stored_attributes(place)
+    if attrs is None and storage.read_bytes(f"{place}/status/{SEAL}"):
+        raise EpisweepError(
+            f"{path} is damaged: its {SEAL} is missing or has lost the cube's attributes. Copy "
+            "that file again. Plain xarray can still read the arrays."
+        )
     if attrs is None:
         raise EpisweepError(f"There is no cube at {path}. {_advice(Path(path))}")
     return Cube.open(place, attrs), attrs

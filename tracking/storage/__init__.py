@@ -9,7 +9,7 @@ from typing import Any
 
 from episweep.common.extras import require
 from episweep.errors import EpisweepError
-from episweep.tracking.storage.backend import FORMAT_VERSION, SEAL, Backend, StorageFault
+from episweep.tracking.storage.backend import FORMAT_VERSION, SEAL, SPARE, Backend, StorageFault
 from episweep.tracking.storage.disk import Disk
 
 Place = str | os.PathLike[str]
@@ -35,6 +35,8 @@ def stored_attributes(path: str) -> dict[str, Any] | None:
     content = read_bytes(f"{path}/{SEAL}")
     try:
         attrs = json.loads(content or b"")["attributes"]
+        if "format_version" not in attrs:
+            attrs |= json.loads(read_bytes(f"{path}/{SPARE}") or b"{}")
         version = attrs["format_version"]
     except (ValueError, KeyError, TypeError):
         return None

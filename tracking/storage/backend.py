@@ -8,6 +8,7 @@ from episweep.errors import EpisweepError
 
 FORMAT_VERSION = 1  # of a cube
 SEAL = "zarr.json"  # holds a cube's attributes, and is written last
+SPARE = "status/zarr.group.json"  # a copy of them where zarr does not look: xarray overwrites them
 
 
 class Backend(Protocol):

@@ -66,12 +66,14 @@ def test_single_values_points_and_times_lose_their_noise_too():
         [1e-20, 0.5, 1.0],
         [0.1, 0.1 + 1e-10, 0.1 + 2e-10],
         [1 / 120, 2 / 120, 3 / 120],
+        [1000000.25, 1e13 + 1],
+        [1 - 2.0**-k for k in range(20, 25)],
         [0.0, 0.375, 2.0**-20],
         np.exp([-40.0, -1, 0]).tolist(),
         (2.0 ** -np.arange(60)).tolist(),
         np.random.default_rng(1).random(5000).tolist(),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_values_that_are_meant_stay(values):
     assert as_typed(values) == pytest.approx(values, rel=3e-16, abs=0)
@@ -94,3 +96,8 @@ def test_a_released_cubes_noisy_values_are_still_its_points():
     layout = plan_sweep(load_sweep(small({"T": 2.29, "D": [0, 0.3, 0.35]})), stored).layout
     assert layout.axes[0].column("D").tolist() == [noisy[3], noisy[6], 0.35]
     assert noisy[3] != 0 and layout.identity.parameters["T"] == fixed != 2.29
+
+
+def test_numpys_logarithmic_range_is_that_of_a_sweep_file():
+    stored = planned(small({"T": {"start": 0.01, "stop": 1, "num": 5, "log": True}})).layout
+    assert plan_sweep(load_sweep(small({"T": np.logspace(-2, 0, 5)})), stored).layout == stored

@@ -28,6 +28,8 @@ HIDDEN = {
     "defaultdict": "d = collections.defaultdict(lambda: {})\ndef scale(): return d[0]",
     "deque": "d = collections.deque([lambda: {}])\ndef scale(): return d[0]()",
     "object array": "a = np.array([lambda: {}])\ndef scale(): return a[0]()",
+    "mapping proxy": "m = types.MappingProxyType(dict(a={}))\ndef scale(): return m['a']",
+    "cython": "from numpy.random import default_rng\ndef scale(): return default_rng({}).random()",
     "attribute": "def scale(): return scale.size\nscale.size = {}",
     "singledispatch": "@functools.singledispatch\ndef f(x): return 0\n"
     "f.register(int, lambda x: {})\ndef scale(): return f(1)",
@@ -159,6 +161,7 @@ def test_data_that_change_no_result_are_no_edit_but_other_data_are(run, tmp_path
     stored(tmp_path, model, 2, a=[1, 2])
     level(99)  # called by the user, so episweep has not seen the memo fill
     assert run(model, 3, a=[1, 2])["I"].sel(a=2).values.ravel().tolist() == [8] * 9
+    assert episweep.open_cube(tmp_path / "c.zarr").attrs["code_hash"] == version_of(model).code_hash
     known[2] = 0.0
     with pytest.raises(EpisweepError, match="code has changed"):
         run(model, 3, a=[1, 2])
@@ -183,7 +186,10 @@ def flat(p, rng, times):
 """
 
 
-@pytest.mark.parametrize("decorator", ["numba.njit", "numba.njit('f8(f8)')", "functools.cache"])
+@pytest.mark.parametrize(
+    "decorator",
+    ["numba.njit", "numba.njit('f8(f8)')", "functools.cache", "functools.cache\n@numba.njit"],
+)
 def test_a_redefined_constant_reaches_what_was_compiled_or_cached(decorator):
     names = {"numba": numba, "functools": functools, "episweep": episweep, "SCALE": 1.0}
     exec(NOTEBOOK.format(decorator=decorator), names)
@@ -234,4 +240,22 @@ def test_a_distribution_of_scipy_does_not_bring_in_the_global_generator():
 
 def test_a_cached_helper_reaches_the_actors(run, tmp_path):
     helper = "import functools\n@functools.cache\ndef scale(n=3): return n and 10 + scale(n - 1)"
+    helper += "\nclass S:\n    @functools.cached_property\n    def size(self): return 10"
+    helper = helper.replace("10 + scale", "S().size + scale")
     assert run(write_plugin(tmp_path, helper)["model"], 1)["x"] // 1 == 30
+
+
+def test_the_hash_follows_a_module_that_is_passed_on(tmp_path):
+    helper = "import rates\ndef of(m): return m.SIZE\ndef scale(): return rates.N + of(rates)"
+    versions = set()
+    for size in (10, 20):
+        (tmp_path / "rates.py").write_text(f"N = 1\nSIZE = {size}")
+        versions.add(version(tmp_path, helper=helper))
+    assert len(versions) == 2
+
+
+def test_a_generator_of_the_models_own_is_named_and_is_no_edit(run, tmp_path):
+    helper = "G = np.random.default_rng()\ndef scale(): return G.random()"
+    assert version(tmp_path, helper=helper) == version(tmp_path, helper=helper)
+    with pytest.warns(episweep.EpisweepWarning, match="replicas can repeat one another"):
+        run(write_plugin(tmp_path, helper)["model"], 1)

@@ -63,3 +63,10 @@ def test_a_cube_behind_a_link_grows_where_it_lies_and_has_one_lock(path, tmp_pat
     shutil.rmtree(tmp_path / "disk")
     with pytest.raises(episweep.EpisweepError, match="Mount its disk"), storage.locked(str(path)):
         pass
+
+
+def test_a_cube_outlives_xarray_overwriting_its_attributes(path):
+    xr.Dataset({"mine": ("k", [1, 2])}).to_zarr(path, mode="a", consolidated=False)
+    assert not zarr.open_group(path).attrs
+    assert episweep.exponents(episweep.open_cube(path))["replicas"].sum() == 10
+    assert fill(WIDER, path) == 5 and (path / "mine").is_dir()

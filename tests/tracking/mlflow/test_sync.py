@@ -340,3 +340,7 @@ def test_cubes_that_share_a_tracker_and_a_definition_keep_their_own_runs(tmp_pat
     monkeypatch.setattr(socket, "gethostname", lambda: "node-3")
     assert sync(save(make_cube(T=(0.9,)), tmp_path / "a"), uri).written == 1
     assert families() == ([1, 2, 2, 4], 4)
+    # The next task on that disk, and a cube that holds all of another one and more.
+    assert sync(save(make_cube(T=(0.8,)), tmp_path / "a"), uri).written == 1
+    assert sync(save(make_cube(T=(0.8, 0.7)), tmp_path / "d"), uri).written == 2
+    assert families() == ([1, 1, 2, 2, 2, 4], 6)

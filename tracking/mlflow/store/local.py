@@ -14,7 +14,7 @@ from urllib.request import url2pathname
 
 from platformdirs import user_cache_path
 
-from episweep.tracking.mlflow.store.record import CUBE
+from episweep.tracking.mlflow.store.record import CUBE, FIT
 from episweep.tracking.storage.disk import user_lock
 
 # An experiment's tag: where its artifacts lie, relative to the store.
@@ -119,12 +119,13 @@ def _follow_move(database: Path) -> None:
             was = Path(url2pathname(urlsplit(old.removesuffix(relative)).path))
             connection.execute(
                 "UPDATE tags SET value = :new || substr(value, length(:old) + 1)"
-                " WHERE key = :key AND instr(value, :old) = 1"
+                " WHERE key IN (:cube, :fit) AND instr(value, :old) = 1"
                 " AND run_uuid IN (SELECT run_uuid FROM runs WHERE experiment_id = :experiment)",
                 {
                     "old": f"{was}{os.sep}",
                     "new": f"{database.parent}{os.sep}",
-                    "key": CUBE,
+                    "cube": CUBE,
+                    "fit": FIT,
                     "experiment": experiment,
                 },
             )

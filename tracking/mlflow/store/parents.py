@@ -35,22 +35,25 @@ class Source:
         places = {
             run: tags.get(tag.CUBE, tags.get(tag.FIT, self.place)) for run, _, tags, _ in parents
         }
+        held: dict[str, dict[str, str | None]] = {run: {} for run in places}
         host = socket.gethostname()
         local = {run for run, _, tags, _ in parents if tags.get(tag.HOST, host) == host}
-        here = [run for run, place in places.items() if place == self.place]
-        if len(local.intersection(here)) == len(parents):
-            return here
-        revisions, used, foreign, outdated = self.revisions(), set(), set(), set()
-        for _, _, tags, _ in runs:
-            used.add(parent := tags.get(tag.NESTED_IN))
-            if (key := tags.get(tag.KEY, "")) not in revisions:
-                foreign.add(parent)
-            elif revisions[key] != tags.get(tag.REVISION):
-                outdated.add(parent)
+        own = self.revisions() if parents else {}
+        for _, _, tags, _ in runs if parents else ():
+            held.get(tags.get(tag.NESTED_IN, ""), {})[tags.get(tag.KEY, "")] = tags.get(
+                tag.REVISION
+            )
+
+        def is_here(run: str) -> bool:
+            """The cube has grown, or has been made anew with some of the same points."""
+            keys = held[run].keys()
+            is_like = keys <= own.keys() or (run in local and own.keys() <= keys)
+            return places[run] == self.place and is_like
 
         def has_moved(run: str) -> bool:
-            is_gone = run in local and "://" not in places[run] and not Path(places[run]).exists()
-            return run in used - foreign and (is_gone or run not in outdated)
+            """Another host's disk cannot be seen, so a cube from there must be the very same."""
+            is_gone = "://" not in places[run] and not Path(places[run]).exists()
+            is_like = held[run].keys() <= own.keys() if run in local else held[run] == own
+            return is_gone and bool(held[run]) and is_like
 
-        here = [run for run in here if run in local or run not in foreign]
-        return here or list(filter(has_moved, places))[:1]
+        return list(filter(is_here, places)) or list(filter(has_moved, places))[:1]
