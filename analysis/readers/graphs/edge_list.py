@@ -248,11 +248,14 @@ def _only_words_above_numbers(first: list[str], others: pa.Array) -> bool:
 
 
 def _warn_of_odd_names(path: Path, names: pa.Array) -> None:
+    words = names.filter(pc.invert(pc.match_substring_regex(names, r"\d")))
     nobody = pc.match_substring_regex(names, r"(?i)^(-[129]+|n/?a|nan|null|unknown|\?)$")
     if 0 < len(odd := names.filter(nobody)) < 3 and all_match(
         names.filter(pc.invert(nobody)), r"\d"
     ):
         warn(f"{path}: {odd[0].as_py()} is read as a node. If it means nobody, drop its lines.")
+    elif len(words) == 1 and len(names) > 4:
+        warn(f"{path}: {words[0].as_py()!r} is read as a node, though all others have numbers.")
     plain = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(names, "NFKC")), ".")
     plain = pc.replace_substring_regex(plain, r"^\+?0*(\d+?)(\.0*)?$", r"\1")
     if len(plain.unique()) < len(names):

@@ -104,6 +104,7 @@ def test_times_and_weights_are_told_from_people(read, seed):
     [
         ("1 2 3\n1 3 4\n1 4 5\n2 5 7\n2 6 8\n3 7 8\n5 8 12\n", 8),  # who infected whom, and when
         ("20 1 5\n20 2 4\n40 1 5\n40 3 4\n60 2 6\n", 6),
+        ("from,to\n(id),(id)\n1,2\n3,4\n", 5),
         ("from,to\nNA,1\n1,2\n", 3),
     ],
 )
