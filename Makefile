@@ -4,9 +4,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 PEERS := .venv-bench
+OLDEST := .venv-oldest
 
-.PHONY: sweep install install-cluster test test-system test-cluster soak trials lint docs bench \
-	bench-scaling constraints
+.PHONY: sweep install install-cluster test test-system install-oldest test-oldest soak trials \
+	test-cluster lint docs bench bench-scaling constraints
 
 sweep: $(INSTALLED)
 	$(BIN)/episweep run ising-contact
@@ -14,6 +15,8 @@ sweep: $(INSTALLED)
 install: $(INSTALLED)
 
 install-cluster: $(VENV)/installed-cluster
+
+install-oldest: $(OLDEST)/installed
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist loadgroup
@@ -23,6 +26,12 @@ test-system: $(INSTALLED)
 
 test-cluster: $(VENV)/installed-cluster
 	$(BIN)/pytest -m cluster
+
+# ONLY narrows the quick tests, as CI does.
+test-oldest: $(OLDEST)/installed
+	$(OLDEST)/bin/pytest -n 2 --dist loadgroup $(ONLY)
+	$(OLDEST)/bin/pytest -m system tests/sweeps/cluster/test_embedded.py -k default_sweep
+	OLDEST_PYTHON=$(abspath $(OLDEST))/bin/python $(BIN)/pytest -m oldest tests/test_versions.py
 
 soak: $(VENV)/installed-cluster
 	$(BIN)/pytest -m soak -s
@@ -70,4 +79,11 @@ $(VENV)/installed-cluster: $(INSTALLED) tests/cluster/system-packages.sh
 $(PEERS)/installed: pyproject.toml constraints.txt benchmarks/peers.txt
 	$(call create,$(PEERS))
 	$(call install-into,$(PEERS),-e . -r benchmarks/peers.txt)
+	touch $@
+
+$(OLDEST)/installed: $(INSTALLED)
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(OLDEST)
+	$(BIN)/uv pip install --quiet --python $(OLDEST)/bin/python --compile-bytecode \
+		--resolution lowest-direct -e ".[watch]"
+	$(BIN)/uv pip install --quiet --python $(OLDEST)/bin/python hypothesis pytest pytest-xdist
 	touch $@

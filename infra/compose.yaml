@@ -4,7 +4,6 @@ name: episweep
 x-image: &image
   image: episweep
   pull_policy: never
-  build: { context: .., dockerfile: infra/Dockerfile }
   init: true
 
 x-token: &token
@@ -52,13 +51,14 @@ services:
   mlflow:
     <<: *image
     command: >-
-      mlflow server --host=0.0.0.0 --port=5000 --workers=2
+      mlflow server --app-name=episweep --host=0.0.0.0 --port=5000 --workers=2
       --allowed-hosts=mlflow:5000,localhost:5000,127.0.0.1:5000
       --backend-store-uri=postgresql+psycopg://episweep@postgres/episweep
       --artifacts-destination=s3://episweep/mlflow
     environment:
       <<: *services
       MLFLOW_SERVER_ENABLE_JOB_EXECUTION: "false"
+      MLFLOW_ENABLE_AI_GATEWAY: "false"
     ports: ["127.0.0.1:5000:5000"]
     healthcheck: { <<: *checks, test: [CMD, wget, -qO-, "http://127.0.0.1:5000/health"] }
     depends_on:
@@ -67,6 +67,8 @@ services:
 
   bucket:
     <<: *image
+    # The others wait for this one, so it alone builds. Several builds of one tag can race.
+    build: { context: .., dockerfile: infra/Dockerfile }
     command:
       - python
       - -c

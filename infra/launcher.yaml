@@ -9,13 +9,19 @@ head_node_type: head
 available_node_types:
   head:
     resources: { CPU: 0 } # so that no actor crowds the driver
-    node_config: { InstanceType: m6i.xlarge }
+    node_config:
+      InstanceType: m6i.xlarge
+      # Ubuntu 24.04: see docs/clusters.md. The C library of Ray's default is too old for the wheels.
+      ImageId: &image YOUR-AMI
+      BlockDeviceMappings: &disk [{ DeviceName: /dev/sda1, Ebs: { VolumeSize: 40 } }]
   worker:
     min_workers: 0
     max_workers: 16
     resources: {}
     node_config:
       InstanceType: c6i.4xlarge
+      ImageId: *image
+      BlockDeviceMappings: *disk
       InstanceMarketOptions: { MarketType: spot }
 
 file_mounts:
@@ -24,9 +30,11 @@ file_mounts:
   ~/.ray/auth_token: ~/.ray/auth_token
 
 setup_commands:
-  - python3 -m pip install uv && python3 -m uv venv --allow-existing --python 3.11 ~/venv
+  - cloud-init status --wait; sudo apt-get update && sudo apt-get install -y python3-venv
+  - python3 -m venv ~/uv && ~/uv/bin/pip install uv
+  - ~/uv/bin/uv venv --allow-existing --python 3.11 ~/venv
   - >-
-    python3 -m uv pip install --python ~/venv --compile-bytecode -c ~/constraints.txt
+    ~/uv/bin/uv pip install --python ~/venv --compile-bytecode -c ~/constraints.txt
     "$(ls ~/dist/episweep-*.whl)[cluster,postgres,s3]"
   - >-
     echo 'export PATH=~/venv/bin:$PATH RAY_AUTH_MODE=token RAY_USAGE_STATS_REPORT_URL=none'

@@ -25,6 +25,7 @@ SETTINGS = {
     "RAY_raylet_start_wait_time_s": "120",  # for a busy machine
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_MODEL_CATALOG_URI": "",
+    "MLFLOW_ENABLE_AI_GATEWAY": "false",
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
 }
 READY = "Ray is ready."
@@ -80,9 +81,8 @@ def start(home: Path, nodes: int, cpus: int, ports: list[int]) -> None:
 
     try:
         store = "--backend-store-uri=sqlite:///mlflow.db"
-        launch(
-            "mlflow", "mlflow", "server", "--workers=1", f"--host={HOST}", f"--port={mlflow}", store
-        )
+        server = ["mlflow", "server", "--app-name=episweep", "--workers=1"]
+        launch("mlflow", *server, f"--host={HOST}", f"--port={mlflow}", store)
         serve = f"from local_cluster import serve; serve{nodes, cpus, ray, jobs}"
         here = str(Path(__file__).resolve().parent)
         launch("ray", sys.executable, "-BPc", f"import sys; sys.path.append({here!r}); {serve}")

@@ -50,7 +50,10 @@ class _Connected(LiveSync):
 def timed_run(sweep, folder, tracking):
     """The cube, and the seconds of `episweep.run` less the wait for the first replica, in which
     MLflow, Ray and the actors start. Without tracking, Ray's end is left out too."""
-    with milestone_times() as at, mock.patch("episweep.sweeps.running.run.LiveSync", _Connected):
+    with (
+        milestone_times() as at,
+        mock.patch("episweep.sweeps.running.options.LiveSync", _Connected),
+    ):
         started = time.time()
         cube = episweep.run(sweep, out=folder, workers=WORKERS, tracking=tracking)
         ended = at["tracked" if tracking else "stored"]

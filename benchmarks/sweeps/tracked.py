@@ -49,7 +49,9 @@ def tuned(sizes, _):
             results.append(time.perf_counter())
 
     with tempfile.TemporaryDirectory() as folder, redirect_stdout(sys.stderr):
-        logger = MLflowLoggerCallback(local.prepare(Path(folder, "mlflow.db")), experiment_name="x")
+        logger = MLflowLoggerCallback(
+            local.prepare(Path(folder, "mlflow.db"), True), experiment_name="x"
+        )
         start_embedded(WORKERS, with_agents=True)  # Tune gives its actors a runtime environment
         logging.getLogger("ray.tune").setLevel(logging.ERROR)
         try:
@@ -76,7 +78,7 @@ def ours(sizes, _):
 
 
 def logged_sizes(folder):
-    with closing(sqlite3.connect(Path(folder, "mlflow.db"))) as store:
+    with closing(sqlite3.connect(Path(folder, "mlflow.db"), True)) as store:
         return store.execute("SELECT value FROM latest_metrics WHERE key = 'final_size'").fetchall()
 
 

@@ -27,6 +27,10 @@ TrackingUri = Annotated[
         help="The MLflow store; default: MLFLOW_TRACKING_URI, else mlflow.db beside the cube.",
     ),
 ]
+Experiment = Annotated[
+    str | None,
+    typer.Option("--experiment", metavar="NAME", help="MLflow's; default: the definition's name."),
+]
 StudyUri = Annotated[
     str | None,
     typer.Option(metavar="URI", help="A fit's Optuna database; default: optuna.db in --out."),
@@ -62,6 +66,7 @@ class RunFlags:
         ),
     ] = None
     tracking_uri: TrackingUri = None
+    experiment: Experiment = None
     no_tracking: Annotated[bool, typer.Option("--no-tracking", help="Log nothing to MLflow.")] = (
         False
     )

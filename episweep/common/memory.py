@@ -1,6 +1,7 @@
 """The memory that this process may have. A batch job or a container limits it."""
 
 import math
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -13,7 +14,8 @@ def memory_limit() -> float:
     """In bytes."""
     import psutil
 
-    return min(psutil.virtual_memory().total, _room_under_ulimit(), _limit_of_cgroup())
+    limits = _room_under_ulimit(), _limit_of_cgroup(), _allocation()
+    return min(psutil.virtual_memory().total, *limits)
 
 
 def memory_free() -> float:
@@ -46,6 +48,17 @@ def _room_under_ulimit() -> float:
             if (limit := process.rlimit(resource)[0]) != psutil.RLIM_INFINITY
         ),
         default=math.inf,
+    )
+
+
+def _allocation() -> float:
+    """Slurm's, which it may enforce without a cgroup. It counts in MiB, and 0 is the whole node."""
+
+    def given(name: str) -> int:
+        return int(text) if (text := os.environ.get(f"SLURM_{name}", "")).isdecimal() else 0
+
+    return 2**20 * (
+        given("MEM_PER_NODE") or given("MEM_PER_CPU") * given("CPUS_ON_NODE") or math.inf
     )
 
 

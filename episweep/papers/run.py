@@ -44,14 +44,14 @@ def reproduce(paper: str | None, options: Options, quick: bool, data: Path | Non
         rows = [claim.row(name) for name in names for claim in PAPERS[name](workspace)]
     table = Path(options.out) / f"{'quick-' * quick}{paper or 'papers'}.csv"
     write_file(table, as_csv(rows).encode("utf-8-sig"))  # the mark lets spreadsheets read Greek
-    link = _logged(workspace.stored, options.tracking_uri) if options.tracking else None
+    link = _logged(workspace.stored, options) if options.tracking else None
     return Reproduction(rows, str(table), sorted(workspace.figures), workspace.skipped, link)
 
 
-def _logged(paths: list[str], tracking_uri: str | None) -> str | None:
+def _logged(paths: list[str], options: Options) -> str | None:
     """The link to the first experiment. A store that is down loses no result."""
     try:
-        links = [sync(path, tracking_uri).link for path in paths]
+        links = [sync(path, options.tracking_uri, options.experiment).link for path in paths]
     except EpisweepError as error:
         warn(f"{error} The results are saved; run the command again to log them.")
         return None

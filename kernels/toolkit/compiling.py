@@ -20,21 +20,23 @@ from typing import Any
 import filelock
 import numba
 import platformdirs
-from numba.core import caching
+
+from episweep.common.locks import has_flock
+from episweep.common.overrides import is_tested
 
 Unsigned = Any  # a uint64; mixed with a signed integer, numba may make it a float
 
 # Without numba's runtime there are no reference counts in hot loops, and less to compile.
 # The price is that compiled code cannot allocate: callers hand in every array.
-_jit: Any = functools.partial(
-    numba.njit, **dict[str, Any](error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
-)
+_IS_TESTED = is_tested(numba)  # if not, only its documented options are used, and no cache
+_LEAN = {"no_cfunc_wrapper": True, "_nrt": False} if _IS_TESTED else {}
+_jit: Any = functools.partial(numba.njit, **dict[str, Any](error_model="numpy", **_LEAN))
 _PATIENCE = 120  # seconds to wait for another process's compilation before doing without it
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Declare a function that only compiled code calls. It is inlined there."""
-    return _jit(forceinline=True, no_cpython_wrapper=True)(function)
+    return _jit(forceinline=True, **({"no_cpython_wrapper": True} if _IS_TESTED else {}))(function)
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -52,11 +54,12 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 def _compile(function: Callable[..., Any], signature: str, key: str | None) -> Any:
     dispatcher = _jit(nogil=True)(function)
     with contextlib.ExitStack() as held:
-        if key is not None:
+        if key is not None and _IS_TESTED:
             with contextlib.suppress(OSError, NotImplementedError):  # no cache to be had
                 folder = _cache_root() / key
                 folder.mkdir(parents=True, exist_ok=True)
-                held.enter_context(filelock.FileLock(folder / "lock", timeout=_PATIENCE))
+                if has_flock(folder / "lock"):  # each file is written whole, so a race costs time
+                    held.enter_context(filelock.FileLock(folder / "lock", timeout=_PATIENCE))
                 dispatcher._cache = _cache_in(folder, function)
         dispatcher.compile(signature)
     dispatcher.disable_compile()
@@ -70,6 +73,7 @@ def _cache_root() -> Path:
 
 def _cache_in(folder: Path, function: Callable[..., Any]) -> Any:
     """numba's cache, which tells processors apart, moved to a folder and made forgiving."""
+    from numba.core import caching
 
     class Locator(caching._CacheLocator):
         def get_cache_path(self) -> str:

@@ -1,33 +1,22 @@
-"""A private Ray that talks to loopback only. Every use of Ray's private parts is in this file."""
+"""A private Ray that talks to loopback only."""
 
+import ipaddress
 import logging
 import os
 import secrets
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import ray
-from ray._private import ray_constants, services, utils, worker
-from ray._private.node import Node
 
-_raylet: Any = ray._raylet  # its stub lacks most names
+from episweep.common.overrides import environment, is_tested
+from episweep.errors import EpisweepError
+from episweep.sweeps.cluster import internals
 
-# The dashboard's process starts even with include_dashboard=False, and probes cloud metadata
-# addresses even with usage statistics off. The other two only cost time: one runs the autoscaler,
-# the other copies actors' logs to the driver.
-UNWANTED_PROCESSES = ("start_api_server", "start_monitor", "start_log_monitor")
-
-_ENVIRONMENT = {
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # every listener on 127.0.0.1
-    "RAY_USAGE_STATS_ENABLED": "0",
-    "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
-}
+_NO_REPORTS = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"}
 _SETTINGS = {
     "preload_python_modules": [
         "episweep.sweeps.cluster.batches"
@@ -40,14 +29,6 @@ _SETTINGS = {
     "gcs_pull_resource_loads_period_milliseconds": 10_000,
     "memory_monitor_refresh_ms": 1000,
 }
-_IDLE_AGENT = Path(__file__).with_name("idle_agent.py")
-_AGENT_FLAGS = ("--dashboard_agent_command", "--runtime_env_agent_command")
-_AGENT_PORTS = (
-    _raylet.DASHBOARD_AGENT_LISTEN_PORT_NAME,
-    _raylet.METRICS_AGENT_PORT_NAME,
-    _raylet.METRICS_EXPORT_PORT_NAME,
-    _raylet.RUNTIME_ENV_AGENT_PORT_NAME,
-)
 _RUNTIME_ENVIRONMENT_SOURCES = ("RAY_RUNTIME_ENV_HOOK", "RAY_JOB_CONFIG_JSON_ENV_VAR")
 _TOKEN = secrets.token_hex(32)
 _LONGEST_TEMP_PATH = 39  # bytes; Ray puts sockets below it, and their paths are limited
@@ -55,44 +36,28 @@ _LONGEST_TEMP_PATH = 39  # bytes; Ray puts sockets below it, and their paths are
 
 @contextmanager
 def loopback_only() -> Iterator[None]:
-    """Ray reads these settings at import, which may have happened already."""
-    with (
-        mock.patch.dict(os.environ, _ENVIRONMENT),
-        mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False),
-    ):
+    clusters = internals.switched_off("ENABLE_RAY_CLUSTER", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER")
+    with environment(_NO_REPORTS), clusters:
         yield
 
 
-@contextmanager
-def no_uv_upload() -> Iterator[None]:
+def no_uv_upload() -> Any:
     """Under `uv run`, Ray would upload the working directory and run the actors in the copy."""
-    with mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False):
-        yield
-
-
-@contextmanager
-def notices_on_stderr() -> Iterator[None]:
-    """Ray reports a dead node on stdout, where it would spoil a command's JSON."""
-    show = worker.print_to_stdstream
-
-    def show_as_error(data: dict[str, object], ignore_prefix: bool) -> None:
-        show(data | {"is_err": True}, ignore_prefix)
-
-    with mock.patch.object(worker, "print_to_stdstream", show_as_error):
-        yield
+    return internals.switched_off(*["RAY_ENABLE_UV_RUN_RUNTIME_ENV"] * 2)
 
 
 def start_embedded(cpus: int, with_agents: bool = False) -> None:
     with_agents |= os.name != "posix" or any(map(os.environ.get, _RUNTIME_ENVIRONMENT_SOURCES))
-    with ExitStack() as patches:
-        patches.enter_context(loopback_only())
-        patches.enter_context(no_uv_upload())
-        patches.enter_context(mock.patch.dict(os.environ, _token_unless_at_home()))
-        # If Ray renames one of these, patching raises and nothing starts.
-        for starter in UNWANTED_PROCESSES:
-            patches.enter_context(mock.patch.object(Node, starter))
-        if not with_agents:
-            patches.enter_context(_idle_agents())
+    with ExitStack() as changes:
+        _confine(changes)
+        changes.enter_context(no_uv_upload())
+        changes.enter_context(environment(_token_unless_at_home()))
+        if "RAY_AUTH_MODE" not in os.environ:
+            changes.enter_context(internals.with_token())
+        if is_tested(ray):  # the rest only saves time
+            changes.enter_context(internals.without_monitors())
+            if not with_agents:
+                changes.enter_context(internals.idle_agents())
         ray.init(
             address="local",
             num_cpus=cpus,
@@ -101,33 +66,28 @@ def start_embedded(cpus: int, with_agents: bool = False) -> None:
             include_dashboard=False,
             log_to_driver=False,
             logging_level=logging.ERROR,
-            _system_config=dict(_SETTINGS),
+            _system_config=dict(_SETTINGS) if is_tested(ray) else None,
             _temp_dir=_temp_folder(),
         )
 
 
-@contextmanager
-def _idle_agents() -> Iterator[None]:
-    """The raylet waits for two agents, of metrics and of runtime environments, and dies with them.
-
-    Neither is used here, and they take seconds to start, so idle processes stand in for them.
-    """
-    start = services.start_ray_process
-    idle = subprocess.list2cmdline([sys.executable, "-IS", str(_IDLE_AGENT)])
-
-    def start_with_idle_agents(command: list[str], kind: str, **how: Any) -> Any:
-        if kind == ray_constants.PROCESS_TYPE_RAYLET:
-            flags = dict(word.partition("=")[::2] for word in command)
-            for port in _AGENT_PORTS:  # -1 is Ray's own word for a service that is not in use
-                _raylet.persist_port(flags["--session_dir"], flags["--node_id"], port, -1)
-            command = [*command, *(f"{agent}={idle}" for agent in _AGENT_FLAGS)]
-        return start(command, kind, **how)
-
-    with (
-        mock.patch.object(services, "start_ray_process", start_with_idle_agents),
-        mock.patch.object(utils, "get_dashboard_dependency_error"),  # imports a web server
-    ):
-        yield
+def _confine(changes: ExitStack) -> None:
+    """Refuses a Ray that cannot be kept from calling out, or from listening beyond loopback."""
+    try:
+        changes.enter_context(loopback_only())
+        changes.enter_context(internals.without_dashboard())
+        if unknown := internals.unknown_processes():
+            problem = f"it would start a process that is not known ({', '.join(sorted(unknown))})"
+        elif not ipaddress.ip_address(ray.util.get_node_ip_address()).is_loopback:
+            problem = "it would listen on this machine's network"
+        else:
+            return
+    except internals.CHANGED as error:
+        problem = f"it has changed ({error})"
+    raise EpisweepError(
+        f"Ray {ray.__version__} cannot be kept to this machine, since {problem}. Upgrade episweep, "
+        "install an earlier Ray, or start a Ray yourself and give its --address."
+    )
 
 
 def _token_unless_at_home() -> dict[str, str]:

@@ -38,7 +38,7 @@ class _Connection:
             try:
                 import ray
 
-                from episweep.sweeps.cluster.embedded import notices_on_stderr
+                from episweep.sweeps.cluster.internals import notices_on_stderr
 
                 stack.enter_context(notices_on_stderr())
                 stack.callback(ray.shutdown)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from episweep.analysis.ensembles.designs import Interval
+from episweep.analysis.ensembles.designs import Interval, log_scaled
 from episweep.sweeps.definitions.schema import Count, Number, Table, Typed
 
 
@@ -43,7 +43,8 @@ class Range(Table):
         if self.step is not None:
             return [float(start + k * _decimal(self.step)) for k in range(count)]
         if self.log:
-            values = [float(f"{v:.12g}") for v in np.geomspace(self.start, self.stop, count)]
+            spaced = log_scaled(self.start, self.stop, np.linspace(0, 1, count))
+            values = [float(f"{value:.12g}") for value in spaced]
         else:
             span = _decimal(self.stop) - start
             values = [float(start + k * span / max(count - 1, 1)) for k in range(count)]

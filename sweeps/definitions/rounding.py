@@ -14,7 +14,7 @@ from episweep.kernels.interface.parameters import plain_number
 
 _DOUBLE, _SINGLE = float(np.finfo(float).eps), float(np.finfo(np.float32).eps)
 _ROUNDINGS = {_DOUBLE: 2000, _SINGLE: 4}  # that any value may have been through
-_SAME_POINT = 1e-13  # relative
+_SAME_POINT, _TWELFTH_DIGIT = 1e-13, 1.1e-11  # relative
 
 
 def as_typed(values: Iterable[Any]) -> list[Any]:
@@ -40,12 +40,11 @@ def as_stored(values: Sequence[Any], stored: Iterable[Any]) -> list[Any]:
         at = bisect_left(known, value)
         beside = known[max(at - 1, 0) : at + 1]
         nearest = min(beside, key=lambda each: abs(each - value), default=math.inf)
-        # A range with log = true has twelve digits, where NumPy's has all.
-        is_cut = f"{nearest:.12g}" == f"{value:.12g}" and float(f"{value:.9g}") not in (
-            nearest,
-            value,
-        )
-        is_same = is_cut or math.isclose(nearest, value, rel_tol=_SAME_POINT)
+        # Designs and logarithmic ranges keep twelve digits, whose last depended on the processor.
+        pair = (nearest, value)
+        is_cut = any(float(f"{v:.12g}") == v for v in pair)
+        is_cut = is_cut and all(float(f"{v:.7g}") != v for v in pair)
+        is_same = math.isclose(*pair, rel_tol=_TWELFTH_DIGIT if is_cut else _SAME_POINT)
         return forms[nearest] if is_same else value
 
     found = list(map(stored_form, values))

@@ -33,7 +33,6 @@ from episweep.tracking.cubes.reading import open_cube
 from episweep.tracking.fits import fit_file
 from episweep.tracking.fits.fit_file import open_fit
 from episweep.tracking.fits.study import claim, open_study, stored_seed, stored_version
-from episweep.tracking.mlflow.sync.live import LiveSync
 
 log = logging.getLogger("episweep")
 
@@ -138,7 +137,7 @@ def _cube_of(problem: Problem, values: dict[str, object], path: str, actors: Act
 
 
 def _logged(outcome: Outcome, options: Options) -> Outcome:
-    with LiveSync(outcome.path, options.tracking_uri) as sync:
+    with options.live_sync(outcome.path) as sync:
         pass
     if sync.problem:
         warn(sync.problem)

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 from episweep.common.extras import require
 from episweep.common.masking import masked
+from episweep.common.overrides import environment
 from episweep.errors import EpisweepError, unknown
 from episweep.sweeps.jobs import entrypoint
 from episweep.sweeps.jobs.bundle import Bundle
@@ -106,13 +106,13 @@ class Jobs:
         message = self._client.get_job_info(job.id).message or ""
         return message.partition(", last available logs")[0]
 
-    def _start(self, name: str, out: str, key: str, **environment: str) -> Job:
+    def _start(self, name: str, out: str, key: str, **settings: str) -> Job:
         # Ray logs the entrypoint and gives it to a shell, so it holds nothing of the user's.
         stem = "-".join(re.findall("[A-Za-z0-9]+", name))[:40] or "job"
         started = self._client.submit_job(
             entrypoint=f"exec python -P -m {entrypoint.__name__} {shlex.quote(key)}",
             submission_id=f"{stem}-{secrets.token_hex(3)}",
-            runtime_env={"env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(_GRACE)}, **environment},
+            runtime_env={"env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(_GRACE)}, **settings},
             metadata={"episweep.name": name, "episweep.out": out, "episweep.shipment": key},
         )
         return self.find(started)
@@ -130,7 +130,7 @@ def jobs_at(address: str | None) -> Iterator[Jobs]:
         logging.getLogger(name).setLevel(logging.WARNING)
     try:
         requests.get(f"{url}/api/version", timeout=10)  # Ray's client would wait for ever
-        with mock.patch.dict(os.environ, {_VARIABLE: url}):  # it prefers this to its argument
+        with environment({_VARIABLE: url}):  # it prefers this to its argument
             client = JobSubmissionClient(url)
         yield Jobs(client)
     except AuthenticationError:

@@ -12,6 +12,7 @@ from episweep.sweeps import PATIENCE
 from episweep.sweeps.cluster.actors import Limits
 from episweep.tracking import storage
 from episweep.tracking.mlflow.store.address import Address
+from episweep.tracking.mlflow.sync.live import LiveSync
 from episweep.tracking.storage.databases import check_database
 
 Result = TypeVar("Result")
@@ -28,20 +29,27 @@ class Options:
     tracking_uri: str | None = field(default=None, repr=False)
     patience: float = PATIENCE
     study_uri: str | None = field(default=None, repr=False)
+    experiment: str | None = None
 
     def __post_init__(self) -> None:
         Parameter(float, 1, above=0).parse("patience", self.patience)
         if self.workers is not None:
             Parameter(int, 1, low=1).parse("workers", self.workers)
+        if self.experiment is not None:
+            Parameter(str, "").parse("experiment", self.experiment)
         storage.normalised(self.out)
         if self.tracking:
-            Address.resolve(self.tracking_uri, self.out).check()
+            (address := Address.resolve(self.tracking_uri, self.out)).check()
+            address.experiment_for("", self.experiment)
         if self.study_uri:
             check_database(self.study_uri, "--study-uri", only=("postgresql+psycopg", "sqlite"))
 
     @property
     def limits(self) -> Limits:
         return self.address, self.workers, self.patience
+
+    def live_sync(self, path: str) -> LiveSync:
+        return LiveSync(path, self.tracking_uri, self.experiment)
 
     def cube_path(self, name: str) -> str:
         return f"{storage.normalised(self.out)}/{name}.zarr"

@@ -24,7 +24,6 @@ from episweep.sweeps.running.recheck import Recheck
 from episweep.tracking import storage
 from episweep.tracking.cubes.extension import joined, stored_cube, stored_layout
 from episweep.tracking.cubes.layout import Layout
-from episweep.tracking.mlflow.sync.live import LiveSync
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -51,7 +50,8 @@ def run(definition: Source, *, options: Options) -> "xr.Dataset":
     """Run, resume or extend a sweep given as a path, a preset's name or a dict; return its cube.
 
     `workers` limits the number of Ray actors, and `address` joins a running Ray cluster. Runs are
-    logged to `tracking_uri`, by default an SQLite store in `out`, unless `tracking` is false.
+    logged to `tracking_uri`, by default an SQLite store in `out`, unless `tracking` is false, and
+    in the `experiment` of the sweep's name unless another is given.
     The run ends if Ray has no room for an actor for `patience` seconds.
     """
     with deferred_interrupts():  # an import that is cut short can hang the next one
@@ -95,7 +95,7 @@ def run_plan(
             from episweep.sweeps.running.precision import reach_precision
 
             reached = reach_precision(plan, filler)
-        with LiveSync(path, options.tracking_uri) if options.tracking else nullcontext() as sync:
+        with options.live_sync(path) if options.tracking else nullcontext() as sync:
             with actors:
                 filler.fill(sync.notify if sync else lambda: None)
                 reach("stored")

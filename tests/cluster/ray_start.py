@@ -22,7 +22,7 @@ def main():
         from ray._private.node import Node
         from ray.scripts import scripts
 
-    from episweep.sweeps.cluster.embedded import UNWANTED_PROCESSES
+    from episweep.sweeps.cluster.internals import KNOWN_PROCESSES
 
     start_raylet = Node.start_raylet
 
@@ -38,7 +38,7 @@ def main():
         patch = mock.patch.object
         patches.enter_context(patch(services, "node_ip_address_from_perspective", lambda _: own))
         patches.enter_context(patch(Node, "start_raylet", start_unhurried))
-        for starter in (*UNWANTED_PROCESSES, "start_ray_client_server"):
+        for starter in KNOWN_PROCESSES - {"start_gcs_server", "start_raylet"}:
             patches.enter_context(patch(Node, starter))
         scripts.main()
 

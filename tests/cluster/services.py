@@ -255,7 +255,17 @@ class Mlflow(Service):
         place = ["--host", self.host, "--port", self.port]
         place += ["--allowed-hosts", f"{self.host}:{self.port}"]
         artifacts = ["--artifacts-destination", f"{self._s3.uri}/artifacts"]
-        return [sys.executable, "-m", "mlflow", "server", "--workers", 1, *place, *artifacts]
+        return [
+            sys.executable,
+            "-m",
+            "mlflow",
+            "server",
+            "--app-name=episweep",
+            "--workers",
+            1,
+            *place,
+            *artifacts,
+        ]
 
     def _answers(self):
         ask = r'exec 3<>"/dev/tcp/$0/$1" && printf "GET /health HTTP/1.0\r\n\r\n" >&3 && read <&3'

@@ -62,7 +62,7 @@ def test_a_file_is_valid_and_a_broken_one_is_not(name, tmp_path):
 def test_compose_has_no_default_secret_no_public_port_and_no_root():
     for service in read("compose.yaml")["services"].values():
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
-        assert "build" in service or service["user"] not in ("root", "0")
+        assert service["image"] == "episweep" or service["user"] not in ("root", "0")
         for name, value in service["environment"].items():
             if re.search("PASSWORD|SECRET|TOKEN", name):
                 assert re.fullmatch(r"\$\{\w+:\?[^}]*\}", value)
@@ -74,3 +74,14 @@ def test_the_rayjob_has_a_token_no_root_and_the_ray_of_the_image():
     assert cluster["authOptions"] == {"mode": "token"}
     assert cluster["rayVersion"] == version("ray")
     assert all(pod["spec"]["securityContext"]["runAsNonRoot"] for pod in pods_of(job))
+
+
+def test_compose_builds_its_image_once_and_serves_only_runs():
+    services = read("compose.yaml")["services"]
+    assert [name for name, service in services.items() if "build" in service] == ["bucket"]
+    assert "--app-name=episweep" in services["mlflow"]["command"]
+
+
+def test_the_launcher_names_the_image_of_every_node():
+    kinds = read("launcher.yaml")["available_node_types"].values()
+    assert all(kind["node_config"]["ImageId"] for kind in kinds)

@@ -15,9 +15,9 @@ import optuna
 import xarray as xr
 
 import episweep
-from episweep.tracking.mlflow.store import local
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.client import connect
+from episweep.tracking.mlflow.store.sqlite import transaction
 from tests.sweeps.small import fill
 
 CUBES = ("crossed", "drawn", "school")
@@ -55,7 +55,7 @@ def plain_cube(results, name):
 
 def _forget_this_machine(results):
     """As if the folder had been made at /results by a user of that name, and then moved."""
-    with local.transaction(results / "mlflow.db") as store:
+    with transaction(results / "mlflow.db") as store:
         places = {"experiments": "artifact_location", "runs": "artifact_uri", "tags": "value"}
         for table, column in places.items():
             change = f"UPDATE {table} SET {column} = replace({column}, ?, '')"

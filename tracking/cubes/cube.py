@@ -8,8 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 import zarr
+from fsspec.asyn import get_loop, sync
 from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.core.sync import sync
 
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
@@ -213,7 +213,7 @@ def _together(jobs: Iterable[Awaitable[Any]]) -> list[Any]:
     async def gathered() -> list[Any]:
         return await asyncio.gather(*jobs, return_exceptions=True)
 
-    results = sync(gathered())
+    results = sync(get_loop(), gathered)
     if errors := [result for result in results if isinstance(result, BaseException)]:
         # A fault of the storage comes first, or it would pass for damage.
         raise min(errors, key=lambda error: isinstance(error, _UNREADABLE))

@@ -11,6 +11,7 @@ import optuna
 import sqlalchemy
 from optuna.storages import RDBStorage
 
+from episweep.common.locks import has_flock
 from episweep.common.masking import masked, scrubbed
 from episweep.errors import EpisweepError
 from episweep.tracking.storage.backend import StorageFault
@@ -53,7 +54,12 @@ def open_study(uri: str | None, folder: str, name: str) -> Iterator[optuna.Study
 def _sqlite(url: sqlalchemy.URL, name: str) -> Iterator[RDBStorage]:
     file = Path(url.database or "")
     file.parent.mkdir(parents=True, exist_ok=True)
-    with filelock.FileLock(f"{file}.lock"):  # two fits may both find the tables missing
+    # Two fits may both find the tables missing.
+    with (
+        filelock.FileLock(beside)
+        if has_flock(beside := Path(f"{file}.lock"))
+        else user_lock("tables")
+    ):
         storage = RDBStorage(url.render_as_string(), {"connect_args": {"timeout": 60}})
     lock = user_lock(f"study-{_lock_number(f'{file.resolve()} {name}'):x}")
     try:

@@ -15,12 +15,16 @@ import psutil
 from episweep.errors import EpisweepError
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.client import NO_TELEMETRY, connect, store_uri
+from episweep.tracking.mlflow.sync.reconcile import rebuild_if_marked
 
 HOST = "127.0.0.1"
 
 
 def latest_link(address: Address, port: int) -> str | None:
     """The page of the sweep or fit that was logged last."""
+    with connect(address):  # which migrates an old store, or marks it
+        pass
+    rebuild_if_marked(address)
     with connect(address) as client:
         ids = [experiment.experiment_id for experiment in client.search_experiments()]
         runs = client.search_runs(ids, max_results=1) if ids else []
@@ -42,10 +46,11 @@ def serving(address: Address, port: int) -> Iterator[subprocess.Popen[bytes]]:
     settings = {
         "MLFLOW_BACKEND_STORE_URI": store_uri(address),  # not an argument: it may hold a password
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+        "MLFLOW_ENABLE_AI_GATEWAY": "false",
         "MLFLOW_MODEL_CATALOG_URI": "",  # or it fetches price lists of language models
     }
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--workers", "1"]
-    command += ["--host", HOST, "--port", str(port)]
+    command += ["--app-name", "episweep", "--host", HOST, "--port", str(port)]
     with tempfile.TemporaryFile() as log:
         server = subprocess.Popen(
             command,

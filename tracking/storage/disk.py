@@ -1,17 +1,25 @@
 """A file system, which can rename a folder and lock a file."""
 
+import asyncio
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import filelock
 
+from episweep.common.locks import has_flock
 from episweep.errors import EpisweepError
 from episweep.tracking.storage.backend import busy
+
+# Seconds. Windows refuses to replace a file while a reader, or a virus scanner, has it open.
+_PAUSES = (0.01, 0.05, 0.2, 0.5, 1, 1)
+_leases: dict[str, Any] = {}
 
 
 class Disk:
@@ -28,7 +36,7 @@ class Disk:
         draft = Path(f"{file}.part")
         try:
             draft.write_bytes(content)
-            draft.replace(file)
+            _patiently(draft.replace, file)
         finally:
             draft.unlink(missing_ok=True)
 
@@ -58,10 +66,11 @@ class Disk:
         return not place.exists() or (place.is_dir() and not any(place.iterdir()))
 
     def promote(self, draft: str, path: str) -> None:
+        _require_lease(path)
         if Path(path).exists():
             _remove(f"{path}.retired")
-            Path(path).rename(f"{path}.retired")
-        Path(draft).rename(path)
+            _patiently(Path(path).rename, f"{path}.retired")
+        _patiently(Path(draft).rename, path)
 
     def tidy(self, draft: str, path: str) -> None:
         _remove(draft)
@@ -69,7 +78,6 @@ class Disk:
 
     @contextmanager
     def lock(self, path: str) -> Iterator[None]:
-        """The system releases it when its holder dies."""
         real = Path(path).resolve()
         if Path(path).is_symlink() and not real.parent.is_dir():
             raise EpisweepError(
@@ -77,20 +85,74 @@ class Disk:
                 "the link."
             )
         real.parent.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(f"{real}.lock")
-        try:
-            lock.acquire(blocking=False)
-        except filelock.Timeout:
-            raise busy(path) from None
+        with _flock(path, f"{real}.lock") if has_flock(Path(f"{real}.lock")) else _lease(str(real)):
+            yield
+
+    def store(self, path: str) -> Any:
+        return _store_class()(path)  # a string would be read as a URL, and cut at a # or ?
+
+
+@contextmanager
+def _flock(path: str, file: str) -> Iterator[None]:
+    """The system releases it when its holder dies."""
+    lock = filelock.FileLock(file)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise busy(path) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def _lease(path: str) -> Iterator[None]:
+    from episweep.tracking.storage.disk_lease import DiskLease
+
+    with (lease := DiskLease(path)).held():
+        _leases[path] = lease
         try:
             yield
         finally:
-            lock.release()
+            del _leases[path]
 
-    def store(self, path: str) -> Any:
-        from zarr.storage import LocalStore
 
-        return LocalStore(path)  # a string would be read as a URL, and cut at a # or ?
+def _require_lease(place: str | Path) -> None:
+    if _leases and (lease := _leases.get(str(Path(place).resolve()).removesuffix(".next"))):
+        lease.require()
+
+
+@cache
+def _store_class() -> type:
+    from zarr.storage import LocalStore
+
+    class PatientStore(LocalStore):
+        async def set(self, key: str, value: Any) -> None:
+            for pause in _PAUSES:
+                _require_lease(self.root)
+                with suppress(PermissionError):
+                    return await super().set(key, value)
+                await asyncio.sleep(pause)
+            return await super().set(key, value)
+
+        def __reduce__(self) -> tuple[Any, ...]:
+            return _reopened, (str(self.root), self.read_only)
+
+    return PatientStore
+
+
+def _reopened(path: str, read_only: bool) -> Any:
+    return _store_class()(path, read_only=read_only)
+
+
+def _patiently(rename: Callable[[str], object], target: str) -> None:
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            rename(target)
+            return
+        time.sleep(pause)
+    rename(target)
 
 
 def _remove(folder: str) -> None:

@@ -32,6 +32,7 @@ class Lease:
         self._path, self._url = path, f"{path}.lock"
         self._token = uuid.uuid4().hex
         self._version = ""
+        self._quotes = '"'  # Ceph and DigitalOcean Spaces take a version only without them
         self._renewed = (0.0, 0.0)
         self._over = False
         self._turn = asyncio.Lock()
@@ -108,19 +109,25 @@ class Lease:
         """Replace the version last seen. False if someone else has written since."""
         while True:
             sent = (time.monotonic(), time.time())
-            condition = {"IfMatch": self._version} if self._version else {"IfNoneMatch": "*"}
+            condition = self._if_match(self._version) if self._version else {"IfNoneMatch": "*"}
             body = json.dumps({"holder": holder, "beat": uuid.uuid4().hex}).encode()
             try:
                 answer = await requests.request("put_object", self._url, Body=body, **condition)
             except (requests.Unmet, requests.Absent):
                 # It may be a write of ours whose answer was lost.
                 now = await requests.fetch(self._url)
+                if now and now["ETag"] == self._version and self._quotes:
+                    self._quotes = ""
+                    continue
                 if not now or _holder(now) != self._token or now["ETag"] == self._version:
                     return False
                 self._version = now["ETag"]
             else:
                 self._version, self._renewed = answer["ETag"], sent
                 return True
+
+    def _if_match(self, version: str) -> dict[str, str]:
+        return {"IfMatch": self._quotes + version.strip('"') + self._quotes}
 
     async def _renew(self) -> None:
         if self._over or not await self._write(self._token):
@@ -138,15 +145,21 @@ class Lease:
                     await self._renew()
 
     async def _test_server(self) -> None:
+        """It must take a condition that holds, and refuse those that do not."""
         async with self._turn:
-            body = json.dumps({"holder": self._token}).encode()
-            for condition in ({"IfNoneMatch": "*"}, {"IfMatch": f'"{"0" * 32}"'}):
+            body, fault = json.dumps({"holder": self._token}).encode(), ""
+            if not await self._write(self._token):
+                fault = "refuses"
+                await requests.request("delete_object", self._url)
+            for condition in ({"IfNoneMatch": "*"}, self._if_match("0" * 32)) if not fault else ():
                 with suppress(requests.Unmet):
                     await requests.request("put_object", self._url, Body=body, **condition)
-                    raise EpisweepError(
-                        f"The server of {self._path} ignores conditional writes, so the cube "
-                        "cannot be locked. Upgrade the server, or choose another --out."
-                    )
+                    fault = "ignores"
+            if fault:
+                raise EpisweepError(
+                    f"The server of {self._path} {fault} conditional writes, so the cube "
+                    "cannot be locked. Upgrade the server, or choose another --out."
+                )
 
     async def _give_up(self) -> bool:
         with suppress(StorageFault, TimeoutError):

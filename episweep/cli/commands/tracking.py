@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from episweep.cli.options import CubePath, Out, TrackingUri
+from episweep.cli.options import CubePath, Experiment, Out, TrackingUri
 from episweep.cli.output import Json, console, print_json, say, with_link
 from episweep.errors import EpisweepError
 
@@ -14,12 +14,13 @@ from episweep.errors import EpisweepError
 def sync(
     cube: CubePath,
     tracking_uri: TrackingUri = None,
+    experiment: Experiment = None,
     json: Json = False,
 ) -> None:
     """Bring MLflow level with a cube."""
     from episweep.tracking.mlflow.sync import reconcile
 
-    synced = reconcile.sync(cube, tracking_uri)
+    synced = reconcile.sync(cube, tracking_uri, experiment)
     if json:
         print_json(with_link(synced))
         return

@@ -1,10 +1,8 @@
 """The embedded mode talks to loopback only."""
 
-import inspect
 import ipaddress
 import json
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -61,11 +59,54 @@ with socket.create_server(("", 0)), contextlib.suppress(OSError):
     assert not all(is_loopback(host) for host, _ in seen["listening"])
 
 
-def test_ray_starts_no_process_that_has_not_been_looked_at():
-    from ray._private.node import Node
+@pytest.mark.system
+def test_an_untested_ray_stays_on_loopback_without_what_only_saves_time(tmp_path):
+    """By imitation: the installed Ray, taken for a later one."""
+    script = """
+import os, psutil, ray, episweep
+from episweep.common.overrides import TESTED
+from episweep.sweeps.cluster.embedded import start_embedded
+TESTED["ray"] = (1, 0), (1, 1)
+start_embedded(1)
+commands = [" ".join(child.cmdline()) for child in psutil.Process().children(recursive=True)]
+assert not any("idle_agent" in command for command in commands)
+assert episweep.run({"model": "branching", "replicas": 4}, tracking=False)["status"].all()
+"""
+    seen = watch(tmp_path, "-c", script)
+    assert (seen["requests"], seen["unroutable"]) == ([], 0)
+    assert all(is_loopback(host) for host, _ in seen["listening"])
 
-    from episweep.sweeps.cluster.embedded import UNWANTED_PROCESSES
 
-    source = "".join(map(inspect.getsource, [Node.start_head_processes, Node.start_ray_processes]))
-    harmless = {"start_gcs_server", "start_raylet", "start_ray_client_server"}
-    assert set(re.findall(r"self\.(start_\w+)\(", source)) == harmless | set(UNWANTED_PROCESSES)
+@pytest.mark.system
+def test_a_ray_that_cannot_be_confined_is_refused_but_can_be_joined(shared_ray, tmp_path):
+    """By imitation: the installed Ray, changed as a later one might be."""
+    script = """
+import sys, pytest, ray, episweep
+from ray._private.node import Node
+from episweep.sweeps.cluster.internals import KNOWN_PROCESSES
+keys, options = {"model": "sir-ode"}, {"workers": 1, "tracking": False}
+def refused(message):
+    with pytest.raises(episweep.EpisweepError, match=f"kept to this machine.*{message}.*--address"):
+        episweep.run(keys, **options)
+with pytest.MonkeyPatch.context() as change:
+    change.setattr(ray.util, "get_node_ip_address", lambda: "192.0.2.7")
+    refused("listen")
+KNOWN_PROCESSES.remove("start_monitor")
+refused("start_monitor")
+del Node.start_api_server
+refused("start_api_server")
+assert episweep.run(keys, address=sys.argv[1], **options)["status"].all()
+"""
+    subprocess.run([sys.executable, "-c", script, shared_ray], cwd=tmp_path, check=True)
+
+
+def test_the_installed_ray_starts_no_unknown_process_and_asks_for_a_token(shared_ray):
+    from episweep.sweeps.cluster.internals import unknown_processes
+
+    assert unknown_processes() == set()
+    stranger = f"import ray; ray.init(address={shared_ray!r})"
+    wrong = os.environ | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": "0" * 64}
+    ran = subprocess.run(
+        [sys.executable, "-c", stranger], env=wrong, capture_output=True, text=True
+    )
+    assert ran.returncode and "token" in ran.stderr.lower()

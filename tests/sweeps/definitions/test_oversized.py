@@ -68,3 +68,10 @@ episweep.simulate("chain-binomial", replicas=400_000, t_max=200)
 """
     ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "EpisweepError: These results need about" in ran.stderr
+
+
+def test_the_limit_of_a_slurm_allocation(monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "100")
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "3")
+    with pytest.raises(episweep.EpisweepError, match="315 MB"):
+        episweep.simulate("chain-binomial", replicas=100_000)

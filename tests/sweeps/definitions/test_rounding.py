@@ -101,3 +101,24 @@ def test_a_released_cubes_noisy_values_are_still_its_points():
 def test_numpys_logarithmic_range_is_that_of_a_sweep_file():
     stored = planned(small({"T": {"start": 0.01, "stop": 1, "num": 5, "log": True}})).layout
     assert plan_sweep(load_sweep(small({"T": np.logspace(-2, 0, 5)})), stored).layout == stored
+
+
+@pytest.mark.parametrize("side", [0, np.inf])
+def test_logarithmic_designs_do_not_depend_on_the_last_bit_of_exp(monkeypatch, side):
+    """By imitation of another processor."""
+    rates = {"low": 0.01, "high": 3, "log": True}
+    keys = small({"T": rates, "L": rates | {"low": 4, "high": 900}})
+    keys["design"] = {"method": "sobol", "points": 20_000}
+    here, exp = planned(keys).layout, np.exp
+    monkeypatch.setattr(np, "exp", lambda x: np.nextafter(exp(x), side))
+    assert planned(keys).layout == here
+
+
+def test_a_released_design_keeps_the_last_digits_that_it_has():
+    keys = small(
+        {"T": {"low": 0.1, "high": 1, "log": True}}, design={"method": "random", "points": 9}
+    )
+    stored = planned(keys).layout
+    rows = tuple((float(f"{T + 1e-12:.12g}"),) for (T,) in stored.axes[0].rows)
+    stored = replace(stored, axes=(replace(stored.axes[0], rows=rows),))
+    assert plan_sweep(load_sweep(keys), stored).layout == stored != planned(keys).layout

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from episweep.errors import EpisweepError
-from episweep.tracking.mlflow.store import local
+from episweep.tracking.mlflow.store import schema
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.client import connect
 from episweep.tracking.mlflow.store.parents import Source
@@ -88,7 +88,7 @@ def test_any_job_can_log_a_family(tmp_path):
 def test_a_damaged_template_is_not_copied(tmp_path):
     database = tmp_path / "mlflow.db"
     with connect(Address(database=database)):
-        assert local._is_sound(database)
+        assert schema.is_sound(database)
     for name, size in (("cut.db", 20_000), ("empty.db", 0)):
         (tmp_path / name).write_bytes(database.read_bytes()[:size])
-        assert not local._is_sound(tmp_path / name)
+        assert not schema.is_sound(tmp_path / name)

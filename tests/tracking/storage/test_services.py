@@ -174,3 +174,27 @@ def test_a_fit_on_every_service_leaves_no_password(s3, cli, shared_ray):
     attrs = episweep.open_fit(f"{s3.uri}/fits/school.fit.nc").attrs
     told = f"{fitted} {synced} {logged} {attrs}"
     assert server.password not in told and s3.password not in told
+
+
+@pytest.mark.parametrize("refused", ['"', ""], ids=["in quotes", "any"])
+def test_a_server_that_refuses_versions(path, monkeypatch, refused):
+    """Moto, behind an imitation of Ceph and DigitalOcean Spaces, or of a server that is worse."""
+    send = requests.send
+
+    async def picky(method, url, **arguments):
+        if "IfMatch" in arguments and arguments["IfMatch"].startswith(refused):
+            answer = {"Error": {"Code": "PreconditionFailed"}}
+            raise requests.boto.ClientError(
+                answer | {"ResponseMetadata": {"HTTPStatusCode": 412}}, ""
+            )
+        return await send(method, url, **arguments)
+
+    monkeypatch.setattr(requests, "send", picky)
+    for replicas in (5, 6):
+        if refused:
+            with storage.locked(path):
+                fill(small(replicas=replicas), path)
+        else:
+            with pytest.raises(EpisweepError, match="refuses conditional"), storage.locked(path):
+                pass
+    assert json.loads(storage.read_bytes(f"{path}.lock") or "{}").get("holder") is None

@@ -21,16 +21,34 @@ class Address:
 
     uri: str = field(default="", repr=False)
     database: Path | None = None
+    folder: Path | None = field(default=None, compare=False)
+    """The results folder on this machine."""
 
     @classmethod
     def resolve(cls, uri: str | None, folder: storage.Place) -> "Address":
         """The given URI, else MLFLOW_TRACKING_URI, else the store in a results folder."""
         uri = uri or os.environ.get("MLFLOW_TRACKING_URI")
+        local = Path(storage.local_folder(folder))
         if not uri:
-            return cls(database=Path(storage.local_folder(folder), "mlflow.db").resolve())
+            return cls(database=(local / "mlflow.db").resolve(), folder=local)
         if file := re.fullmatch(r"sqlite:///([^?]+)", uri):
-            return cls(database=Path(unquote(file[1])).expanduser().resolve())
-        return cls(uri)
+            return cls(database=Path(unquote(file[1])).expanduser().resolve(), folder=local)
+        return cls(uri, folder=local)
+
+    @property
+    def is_the_folders(self) -> bool:
+        return bool(self.folder and self.database == (self.folder / "mlflow.db").resolve())
+
+    def experiment_for(self, name: str, chosen: str | None) -> str:
+        """The experiment of a sweep or fit of this name."""
+        if not self.uri.startswith("databricks"):
+            return chosen or name
+        if (path := chosen or os.environ.get("MLFLOW_EXPERIMENT_NAME", "")).startswith("/"):
+            return path
+        raise EpisweepError(
+            "Databricks needs a path for the experiment. Give one, as in "
+            "--experiment /Users/YOU/NAME, or set MLFLOW_EXPERIMENT_NAME."
+        )
 
     def __str__(self) -> str:
         return str(self.database or masked(self.uri))

@@ -2,13 +2,18 @@
 
 import logging
 import os
+import re
+import shlex
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any, cast
 
+from episweep.common.masking import masked
+from episweep.common.overrides import environment
 from episweep.errors import EpisweepError
-from episweep.tracking.mlflow.store import local
+from episweep.tracking.mlflow.store import local, schema
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.record import digest
 from episweep.tracking.storage.databases import with_driver
@@ -26,6 +31,8 @@ _DEFAULTS = {
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
 }
+_TOO_MANY = re.compile(r"many 429|code 429|429 Client|REQUEST_LIMIT_EXCEEDED|RESOURCE_EXHAUSTED")
+_PAUSES = (0.25, 0.5, 1, 2, *[4] * 14)  # seconds: a minute in all
 # Were it on, a run could be marked FINISHED before its metrics had arrived.
 _SYNCHRONOUS = {"MLFLOW_ENABLE_ASYNC_LOGGING": "false"}
 
@@ -36,33 +43,56 @@ def connect(address: Address) -> Iterator["MlflowClient"]:
     defaults = {name: os.environ.get(name, value) for name, value in _DEFAULTS.items()}
     if address.database:  # a pooled connection would outlive a deleted or replaced file
         defaults["MLFLOW_SQLALCHEMYSTORE_POOLCLASS"] = "NullPool"
-    with _environment(defaults | NO_TELEMETRY | _SYNCHRONOUS | address.environment()):
+    with environment(defaults | NO_TELEMETRY | _SYNCHRONOUS | address.environment()):
         try:
             from mlflow import MlflowClient
 
             with _silenced("mlflow", "alembic"):
-                yield MlflowClient(store_uri(address))
+                client = MlflowClient(store_uri(address))
+                yield client if address.database else cast(MlflowClient, _Patient(client))
         except EpisweepError:
             raise
         except Exception as fault:
-            raise EpisweepError(f"MLflow at {address}: {_cause(fault, address)}.") from None
+            raise EpisweepError(f"MLflow at {address}: {cause_of(fault, address)}.") from None
+
+
+def patiently(call: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    """A request that a server turned away as one too many has done nothing, and can be repeated."""
+    for pause in _PAUSES:
+        try:
+            return call(*arguments, **keywords)
+        except Exception as fault:
+            if not _TOO_MANY.search(str(fault)):
+                raise
+        time.sleep(pause)
+    return call(*arguments, **keywords)
+
+
+class _Patient:
+    def __init__(self, client: "MlflowClient") -> None:
+        self._client = client
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._client, name)
+        return partial(patiently, found) if callable(found) else found
 
 
 def store_uri(address: Address) -> str:
     """The URI to hand to MLflow, once the store is known to be ready."""
     address.check()
     if address.database:
-        return local.prepare(address.database)
+        return local.prepare(address.database, address.is_the_folders)
     if address.is_server:
         return address.server
     uri = with_driver(address.uri)
     if address.is_database_server:
-        from sqlalchemy import create_engine
+        import sqlalchemy
 
         # MLflow would try an absent database for 100 s.
-        engine = create_engine(uri)
-        engine.connect().close()
-        engine.dispose()
+        with sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect() as connection:
+            is_used = sqlalchemy.inspect(connection).has_table("alembic_version")
+            revision = connection.scalar(sqlalchemy.text(schema.REVISION)) if is_used else None
+        schema.refuse_other(revision, str(address), shlex.quote(masked(uri)))
     return uri
 
 
@@ -87,6 +117,8 @@ def open_experiment(
     if address.database:
         tags[local.ARTIFACTS] = f"artifacts/{digest(name)[:12]}"
         location = (address.database.parent / tags[local.ARTIFACTS]).as_uri()
+    elif address.is_database_server and address.folder:  # or MLflow takes ./mlruns
+        location = (address.folder / f"artifacts/{digest(name)[:12]}").as_uri()
     try:
         return client.get_experiment(client.create_experiment(name, location, tags))
     except MlflowException:
@@ -95,24 +127,12 @@ def open_experiment(
         raise
 
 
-def _cause(fault: BaseException, address: Address) -> str:
+def cause_of(fault: BaseException, address: Address) -> str:
     """The innermost error says "Connection refused" where the outermost fills a screen."""
     while inner := fault.__cause__ or (not fault.__suppress_context__ and fault.__context__):
         fault = inner
     message = address.scrub(str(fault)) or type(fault).__name__
     return " ".join(message.split())[:300].rstrip(".")
-
-
-@contextmanager
-def _environment(values: dict[str, str]) -> Iterator[None]:
-    before = {name: os.environ[name] for name in values if name in os.environ}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for name in values:
-            os.environ.pop(name, None)
-        os.environ.update(before)
 
 
 @contextmanager

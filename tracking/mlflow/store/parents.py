@@ -22,6 +22,8 @@ class Source:
     place: str
     revisions: Callable[[], Mapping[str, str]] = dict
     """Those of all its runs, by their keys."""
+    name: str = ""
+    """Of its parent run, if not the experiment's."""
 
     @property
     def tags(self) -> dict[str, str]:

@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 from filelock import Timeout
 
-from episweep.errors import EpisweepError
+from episweep.common.masking import masked
+from episweep.errors import EpisweepError, warn
 from episweep.tracking.mlflow.store import record as tag
 from episweep.tracking.mlflow.store.address import Address
-from episweep.tracking.mlflow.store.client import connect, open_experiment
+from episweep.tracking.mlflow.store.client import cause_of, connect, open_experiment, patiently
 from episweep.tracking.mlflow.store.parents import Source
 from episweep.tracking.mlflow.store.record import Outcome, Record, as_text, digest
 from episweep.tracking.mlflow.store.writers import ClientWriter, RowWriter
@@ -37,7 +38,7 @@ def open_runs(
     """
     with connect(address) as client:
         try:
-            turn = user_lock(digest(str(address), source.identity, source.place)).acquire(
+            turn = user_lock(digest(str(address), name, source.identity, source.place)).acquire(
                 timeout=wait
             )
         except Timeout:
@@ -69,7 +70,7 @@ class NestedRuns:
         ledger: sqlite3.Connection,
     ) -> None:
         self._client, self._experiment, self._identity = client, experiment, digest(source.identity)
-        self._ledger = ledger
+        self._ledger, self._address, self._can_attach = ledger, address, True
         self.link = address.link(experiment.experiment_id)
         self._writer = ClientWriter(client, experiment)
         if address.database and RowWriter.knows(address.database):
@@ -122,12 +123,22 @@ class NestedRuns:
         self._client.log_batch(self.parent, metrics=due)
 
     def attach(self, file: Path, folder: str | None = None) -> None:
-        """Store a file among the parent's artifacts, over any of the same name."""
+        """Store a file among the parent's artifacts. If that fails, the runs matter more."""
         from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
+        if not self._can_attach:
+            return
         # The client's own call remembers where the artifacts lay before the folder moved.
         place = self._client.get_run(self.parent).info.artifact_uri
-        get_artifact_repository(place, self._client.tracking_uri).log_artifact(str(file), folder)
+        try:
+            artifacts = get_artifact_repository(place, self._client.tracking_uri)
+            patiently(artifacts.log_artifact, str(file), folder)
+        except Exception as fault:
+            self._can_attach = False
+            warn(
+                f"MLflow's artifacts cannot be written to {masked(place)}: "
+                f"{cause_of(fault, self._address)}. The runs are logged without figures and tables."
+            )
 
     def has(self, key: str, revision: str) -> bool:
         return self._look_up("revision", key) == revision
@@ -165,7 +176,7 @@ class NestedRuns:
         own = source.own_parents(parents, self._writer.find(tag.FAMILY, self._identity))
         if not own:
             tags = {tag.PARENT: self._identity, **as_text(source.tags), **_origin()}
-            name = self._experiment.name[: tag.LONGEST_NAME]
+            name = (source.name or self._experiment.name)[: tag.LONGEST_NAME]
             run = self._client.create_run(self._experiment.experiment_id, None, tags, name)
             return run.info.run_id
         for double in own[1:]:

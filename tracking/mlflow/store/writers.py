@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from episweep.errors import EpisweepError
-from episweep.tracking.mlflow.store.local import transaction
 from episweep.tracking.mlflow.store.record import KEY, LONGEST_NAME, REVISION, Record, as_text
+from episweep.tracking.mlflow.store.sqlite import transaction
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

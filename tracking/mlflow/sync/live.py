@@ -12,6 +12,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from dataclasses import astuple
 from types import TracebackType
 from typing import Self
 
@@ -36,10 +37,13 @@ class LiveSync:
     to catch up. Leaving the block waits until MLflow has it all.
     """
 
-    def __init__(self, cube_path: str, tracking_uri: str | None = None) -> None:
+    def __init__(
+        self, cube_path: str, tracking_uri: str | None = None, experiment: str | None = None
+    ) -> None:
         self.link: str | None = None
         self.problem: str | None = None
-        self._target = Target(str(cube_path), tracking_uri)
+        self._notes: list[str] = []
+        self._target = Target(str(cube_path), tracking_uri, experiment)
         self._process: subprocess.Popen[bytes] | None = None
         self._news = threading.Event()
         self._ended = threading.Event()
@@ -97,6 +101,9 @@ class LiveSync:
             if self._fault or not (self._synced or error):
                 fault = self._fault or "The process that logs to MLflow ended early."
                 self.problem = f"{fault} {self._target.advice()}"
+            self.problem = (
+                " ".join(filter(None, [*dict.fromkeys(self._notes), self.problem])) or None
+            )
 
     def _end_with(self, word: str) -> None:
         self._last_word = word
@@ -120,7 +127,7 @@ class LiveSync:
 
     def _speak(self, process: subprocess.Popen[bytes]) -> None:
         assert process.stdin
-        line = json.dumps([self._target.cube, self._target.uri])
+        line = json.dumps(astuple(self._target))
         with suppress(OSError), process.stdin as pipe:
             while True:
                 pipe.write(f"{line}\n".encode())
@@ -145,6 +152,7 @@ class LiveSync:
         self.link = message.get("link", self.link)
         self._fault = message.get("fault", self._fault)
         self._synced = message.get("synced", self._synced)
+        self._notes += [message["note"]] if "note" in message else []
         if "progress" in message:
             self._progress = ": {:,} of {:,} points".format(*message["progress"])
 

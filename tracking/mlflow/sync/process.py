@@ -6,11 +6,12 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from contextlib import suppress
 from typing import Any, BinaryIO
 
 from episweep.common.garbage import collect_garbage_rarely
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, EpisweepWarning
 from episweep.tracking.mlflow.store.record import Outcome
 from episweep.tracking.mlflow.sync.live import FINISH, FINISH_FAILED
 from episweep.tracking.mlflow.sync.target import Target
@@ -34,6 +35,7 @@ class SyncProcess:
 
     def run(self) -> None:
         threading.Thread(target=self._listen, daemon=True).start()
+        warnings.showwarning = self._pass_on
         signal.signal(signal.SIGTERM, lambda *_: self._stop("KILLED"))
         while True:
             last_try = self._over.is_set()
@@ -50,7 +52,7 @@ class SyncProcess:
             self._over.wait(RETRY)
 
     def _follow(self) -> None:
-        from episweep.tracking.mlflow.sync.reconcile import reconciling
+        from episweep.tracking.mlflow.sync.reconcile import rebuild_if_marked, reconciling
 
         with reconciling(
             self._target,
@@ -70,6 +72,8 @@ class SyncProcess:
                 reconciler.finish(failed=self._failed)
             if self._cut_short:
                 reconciler.runs.end(self._cut_short)
+        if not self._cut_short:
+            rebuild_if_marked(self._target.address, but=self._target)
         self._say(synced=not self._cut_short)
 
     def _listen(self) -> None:
@@ -82,6 +86,10 @@ class SyncProcess:
             self._news.set()
         # The driver closes the pipe when it gives up, and so does its death.
         self._stop("FAILED" if word == "FAILED" else "KILLED")
+
+    def _pass_on(self, message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if issubclass(category, EpisweepWarning):
+            self._say(note=str(message))
 
     def _stop(self, outcome: Outcome) -> None:
         self._cut_short = self._cut_short or outcome

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import xarray as xr
 
@@ -17,13 +18,15 @@ from episweep.analysis.exponents.names import BOUNDS, LIMITS
 from episweep.analysis.indexing.chunks import axes_of, chunk_selections
 from episweep.analysis.indexing.selection import definition_of
 from episweep.analysis.thresholds.cube import thresholds
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, warn
 from episweep.tracking.cubes.reading import open_cube
 from episweep.tracking.exports.tables import no_formula
-from episweep.tracking.fits.fit_file import is_fit, read_fit
+from episweep.tracking.fits.fit_file import SUFFIX, is_fit, read_fit
+from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.parents import Source
 from episweep.tracking.mlflow.store.record import Outcome, text
 from episweep.tracking.mlflow.store.runs import NestedRuns, open_runs
+from episweep.tracking.mlflow.store.schema import rebuild_mark
 from episweep.tracking.mlflow.sync.fits import FitReconciler
 from episweep.tracking.mlflow.sync.parent import describe_origin, illustrate, log_thresholds
 from episweep.tracking.mlflow.sync.points import Point, Reader
@@ -41,9 +44,34 @@ _TABLE = (
 Report = Callable[[int, int], None]
 
 
-def sync(cube_path: str | Path, tracking_uri: str | None = None) -> Synced:
+def sync(
+    cube_path: str | Path, tracking_uri: str | None = None, experiment: str | None = None
+) -> Synced:
     """Synchronise MLflow with a cube. Safe to repeat: a run that is current is not touched."""
-    with reconciling(Target(str(cube_path), tracking_uri), renew=True, wait=30) as reconciler:
+    synced = _synchronised(target := Target(str(cube_path), tracking_uri, experiment))
+    rebuild_if_marked(target.address, but=target)
+    return synced
+
+
+def rebuild_if_marked(address: Address, but: Target | None = None) -> None:
+    """Fill a store that could not be migrated, from all the cubes and fits beside it."""
+    if not (address.database and (mark := rebuild_mark(address.database)).exists()):
+        return
+    fits = sorted(address.database.parent.glob(f"*{SUFFIX}"))
+    of_fits = {fit.name.removesuffix(SUFFIX) for fit in fits}
+    cubes = sorted(c for c in address.database.parent.glob("*.zarr") if c.stem not in of_fits)
+    for path in (*cubes, *fits):
+        target = Target(str(path), f"sqlite:///{quote(str(address.database))}")
+        try:
+            if not but or target.place != but.place:
+                _synchronised(target)
+        except EpisweepError as fault:
+            warn(f"{path} is not in the rebuilt store: {fault}")
+    mark.unlink(missing_ok=True)
+
+
+def _synchronised(target: Target) -> Synced:
+    with reconciling(target, renew=True, wait=30) as reconciler:
         return reconciler.finish()
 
 
@@ -59,9 +87,10 @@ def reconciling(
     """`stop` says when to leave off, and `report` hears how many of all points have their run."""
     record: Any = read_fit(target.cube) if is_fit(target.cube) else open_cube(target.cube)
     kind: Any = FitReconciler if is_fit(target.cube) else Reconciler
-    source = Source(str(record.attrs["identity"]), target.place, partial(kind.revisions, record))
-    name = str(record.attrs["name"])
-    with open_runs(target.address, name, source, renew=renew, wait=wait) as runs:
+    name, identity = str(record.attrs["name"]), str(record.attrs["identity"])
+    source = Source(identity, target.place, partial(kind.revisions, record), name)
+    experiment = target.address.experiment_for(name, target.experiment)
+    with open_runs(target.address, experiment, source, renew=renew, wait=wait) as runs:
         yield kind(record, runs, stop, report or _log_now_and_then())
 
 

@@ -26,6 +26,7 @@ class Synced:
 class Target:
     cube: str
     uri: str | None = None
+    experiment: str | None = None
 
     @property
     def place(self) -> str:
@@ -42,6 +43,7 @@ class Target:
         """How to catch up after a fault."""
         uri = self.uri or os.environ.get("MLFLOW_TRACKING_URI")
         option = ["--tracking-uri", masked(uri)] if uri else []
+        option += ["--experiment", self.experiment] if self.experiment else []
         command = shlex.join(["episweep", "sync", self.place, *option])
         login = f", with the password in place of {MASK}" if MASK in command else ""
         return f"The results are safe in the cube. To bring MLflow level, run{login}: {command}"
