@@ -173,7 +173,7 @@ def _squares(scene: pygame.Surface, codes: np.ndarray) -> None:
     palette = np.array([pygame.Color(colour)[:3] for colour in (*COLOURS, "white")], np.uint8)
     every = max(1, len(codes) // _SIDE)
     squares = pygame.surfarray.make_surface(palette[codes[::every, ::every].T])
-    scene.blit(pygame.transform.scale(squares, scene.get_size()))
+    scene.blit(pygame.transform.scale(squares, scene.get_size()), (0, 0))
 
 
 def _people(

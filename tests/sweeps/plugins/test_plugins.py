@@ -54,7 +54,10 @@ def test_a_typo_is_located_and_once_it_is_mended_the_same_sweep_runs(shared_ray,
     def run(helper):
         return episweep.run(write_plugin(tmp_path, helper), out=tmp_path, workers=1, tracking=False)
 
-    with pytest.raises(EpisweepError, match=r"NameError: .*'ten'.* \(in scale, line 2\)"):
+    # Later releases of cloudpickle put the helper in the model's own file.
+    with pytest.raises(
+        EpisweepError, match=r"NameError: .*'ten'.* \(in (scale, line 2|plugin, line 8)\)"
+    ):
         run("def scale(): return ten")
     assert (run("def scale(): return 10")["x"] // 10 == 1).all()
 
