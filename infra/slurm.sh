@@ -22,8 +22,7 @@ RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token
 export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=none
 export RAY_GRACEFUL_SHUTDOWN_DRAIN_TIMEOUT_S=0 # nodes end after the driver, with nothing to drain
-# Imports are slow on a shared file system.
-export RAY_raylet_start_wait_time_s=300 RAY_agent_register_timeout_ms=300000
+export RAY_raylet_start_wait_time_s=120        # imports are slow on a shared file system
 echo '{}' >"$scratch/ray_bootstrap_config.yaml" # in the head's home, or it probes cloud metadata
 
 host=$(hostname)
@@ -34,21 +33,10 @@ if ((others == 0)); then
 fi
 port=$((20000 + SLURM_JOB_ID % 10000))
 cpus=${SLURM_CPUS_PER_TASK:-1}
-# Other jobs may share a node, so each node draws its ports. If Ray drew its agents' ports, it would
-# wait only 15 s for them. These lie below the range from which the system draws.
-ports='
-import importlib.util, random, socket
-names = ["dashboard-agent-listen", "dashboard-agent-grpc", "metrics-export", "runtime-env-agent"]
-names += ["ray-client-server"] if importlib.util.find_spec("grpc") else []
-for port in random.sample(range(10100, 20000), 1000):
-    with socket.socket() as probe:
-        if names and probe.connect_ex(("127.0.0.1", port)):
-            print(f"--{names.pop()}-port={port}")
-'
-# shellcheck disable=SC2016 # expanded on each node
-node=(bash -c 'exec "$@" $(python -c "$0")' "$ports"
-  ray start --block --num-cpus="$cpus" --num-gpus=0
-  --object-store-memory=$((100000000 + 32000000 * cpus)) --min-worker-port=0 --max-worker-port=0)
+# This is `ray start`. Other jobs may share a node, so no other port is fixed.
+node=(python -P -m episweep.sweeps.cluster.node --block --num-cpus="$cpus" --num-gpus=0
+  --object-store-memory=$((100000000 + 32000000 * cpus))
+  --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0)
 mebibytes=${SLURM_MEM_PER_NODE:-$((${SLURM_MEM_PER_CPU:-0} * cpus))}
 if ((mebibytes > 0)); then
   node+=(--memory=$((mebibytes * 1048576))) # or Ray would offer the whole node's

@@ -94,6 +94,7 @@ def visit(page, link):
     page.get_by_role("tab", name="Artifacts").click()
     page.get_by_text("growth.png").first.click()
     page.wait_for_function("[...document.images].some(image => image.naturalWidth > 1000)")
+    assert page.get_by_text("PERMISSION_DENIED").count() == 0
 
 
 def test_a_report_shows_labels_that_hold_html_as_text(page, tmp_path):

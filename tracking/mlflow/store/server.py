@@ -9,7 +9,7 @@ from typing import Any
 
 _SUBJECTS = (
     "experiments|runs|metrics|artifacts|upload-artifact|datasets|logged-models|registered-models|"
-    "model-versions|traces|get-trace-artifact|server-info"
+    "model-versions|traces|get-trace-artifact|server-info|users/current"
 )
 _ALLOWED = re.compile(
     r"/(health|version|graphql|(model-versions/)?get-artifact|(static-files|build)/.*)?"
@@ -17,6 +17,7 @@ _ALLOWED = re.compile(
     re.DOTALL,
 )
 _REFUSAL = b'{"error_code": "PERMISSION_DENIED", "message": "This server only keeps runs."}'
+_NO_ENDPOINTS = b'{"endpoints": []}'  # the page of a run asks for them, and would show a refusal
 
 
 def is_allowed(path: str) -> bool:
@@ -30,9 +31,12 @@ def create_app() -> Any:
         if scope["type"] == "lifespan" or (scope["type"] == "http" and is_allowed(scope["path"])):
             await app(scope, receive, send)
         elif scope["type"] == "http":
+            asks_for_list = scope["path"].endswith("/gateway-proxy") and scope["method"] == "GET"
+            asks_for_list = asks_for_list and b"endpoints" in scope["query_string"]
+            status, body = (200, _NO_ENDPOINTS) if asks_for_list else (403, _REFUSAL)
             headers = [(b"content-type", b"application/json")]
-            await send({"type": "http.response.start", "status": 403, "headers": headers})
-            await send({"type": "http.response.body", "body": _REFUSAL})
+            await send({"type": "http.response.start", "status": status, "headers": headers})
+            await send({"type": "http.response.body", "body": body})
         else:
             await send({"type": "websocket.close"})
 
