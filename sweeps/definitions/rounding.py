@@ -19,18 +19,21 @@ _SAME_POINT, _TWELFTH_DIGIT = 1e-13, 1.1e-11  # relative
 
 def as_typed(values: Iterable[Any]) -> list[Any]:
     """Each float as the short decimal that it was meant to be, if it is within rounding of one."""
-    values = list(values)
-    precision = _SINGLE if any(isinstance(v, np.float32) for v in values) else _DOUBLE
-    values = [plain_number(value) for value in values]
-    places = [k for k, v in enumerate(values) if type(v) is float and abs(v) < 1e12]
-    for place, value in zip(places, _tidy([values[k] for k in places], precision), strict=True):
-        values[place] = value
-    return values
+    given = list(values)
+    found = [plain_number(value) for value in given]
+    floats = [k for k, value in enumerate(found) if type(value) is float and abs(value) < 1e12]
+    for precision in (_DOUBLE, _SINGLE):
+        places = [k for k in floats if isinstance(given[k], np.float32) == (precision == _SINGLE)]
+        for place, value in zip(places, _tidy([found[k] for k in places], precision), strict=True):
+            found[place] = value
+    return found
 
 
 def as_stored(values: Sequence[Any], stored: Iterable[Any]) -> list[Any]:
     """With a cube's own form of each value that it holds: the first release kept the noise."""
     held = [value for value in dict.fromkeys(stored) if type(value) is float]
+    if set(values) <= set(held):
+        return list(values)
     forms = dict(zip(as_typed(held), held, strict=True)) | dict(zip(held, held, strict=True))
     known = sorted(forms)
 
@@ -65,6 +68,7 @@ def _tidy(values: list[float], precision: float) -> list[float]:
         if not np.isnan(tidy).any():
             is_typed = [len(repr(value).partition("e")[0]) < 7 for value in values]  # as 1e-20
             return np.where(is_typed, numbers, tidy).tolist()
+    noise = precision * _ROUNDINGS[precision]
     tidy = _rounded(numbers, sizes, noise, margin=precision**-0.4)
     tidy = np.where(np.isnan(tidy), numbers, tidy)
     tiny = sizes < 1e6 * noise * largest

@@ -79,6 +79,12 @@ def test_values_that_are_meant_stay(values):
     assert as_typed(values) == pytest.approx(values, rel=3e-16, abs=0)
 
 
+def test_float32_beside_other_numbers():
+    assert as_typed([0.12300001, *np.arange(0.1, 1, 0.1, np.float32)])[::7] == [0.12300001, 0.7]
+    drawn = np.random.default_rng(1).random(5000, np.float32)
+    assert as_typed(drawn) == pytest.approx(drawn.tolist(), rel=1e-6)
+
+
 def test_a_range_that_rounds_to_whole_numbers_has_each_once():
     with pytest.warns(episweep.EpisweepWarning, match="rounds to 6 values, not 12"):
         plan = planned(small({"L": {"start": 4, "stop": 9, "num": 12, "log": True}}))
