@@ -122,7 +122,7 @@ class Cube:
         return self._arrays["status"][region]
 
     def marked_done(self, region: Region) -> np.ndarray:
-        """None is, if the marks are damaged."""
+        """A mask of the finished replicas. It is all false if their status is damaged."""
         try:
             return self.read_status(region) == Status.DONE
         except _UNREADABLE:
