@@ -1,6 +1,8 @@
 # The public names, and the module of each. docs/interface.md explains them.
 from episweep import plots as plots
 from episweep.analysis.calibration.result import Fit as Fit
+from episweep.analysis.ensembles.comparison import compare as compare
+from episweep.analysis.ensembles.summary import summary as summary
 from episweep.analysis.exponents import exponents as exponents
 from episweep.analysis.growth.fitting import growth as growth
 from episweep.analysis.growth.result import Growth as Growth

@@ -2,9 +2,11 @@
 
 from episweep.analysis.plots.panels.curves import curves, root
 from episweep.analysis.plots.panels.fits import fitted, history, importance, pairs
+from episweep.analysis.plots.panels.growth import growth
 from episweep.analysis.plots.panels.limits import limit
 from episweep.analysis.plots.panels.networks import degrees
 from episweep.analysis.plots.panels.scans import heat_map, scan, sensitivity
+from episweep.analysis.plots.panels.sizes import final_sizes
 from episweep.analysis.plots.panels.slopes import local_slope, log_log
 from episweep.analysis.plots.panels.snapshots import graph_growth, snapshot
 from episweep.analysis.plots.panels.thresholds import phase_diagram, threshold
@@ -12,8 +14,10 @@ from episweep.analysis.plots.panels.thresholds import phase_diagram, threshold
 __all__ = [
     "curves",
     "degrees",
+    "final_sizes",
     "fitted",
     "graph_growth",
+    "growth",
     "heat_map",
     "history",
     "importance",

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from scipy.special import stdtrit
 
-from episweep.analysis.ensembles.summaries import half_width_of_mean
 from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import CURVE_OF
 from episweep.analysis.indexing.chunks import axes_of, chunk_selections, finished_replicas
@@ -65,7 +65,7 @@ def judge_mean(values: np.ndarray, target: float, is_share: bool) -> Judgement:
         reason = "almost no replica has a value" * (tried >= _GIVE_UP_AFTER)
         return Judgement(math.nan, math.nan, False, reason)
     mean, deviation = float(values.mean()), float(values.std(ddof=1))
-    half_width = half_width_of_mean(values)
+    half_width = float(stdtrit(count - 1, 0.975) * deviation / np.sqrt(count))
     # How far an outcome that has not been seen yet could lie. Without bounds, replicas that hardly
     # vary prove nothing about it: they may all have died out.
     if is_share:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.ensembles.designs import Interval, saltelli_quantiles
-from episweep.analysis.ensembles.summaries import summaries_of
+from episweep.analysis.ensembles.summary import summaries_of
 from episweep.analysis.indexing.selection import definition_of
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.parameters import snap, spelled_out

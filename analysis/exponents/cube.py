@@ -9,6 +9,7 @@ import xarray as xr
 from episweep.analysis.exponents.names import EXPONENT_OF
 from episweep.analysis.exponents.point import FIGURES, LIMIT_FIGURES, Estimator
 from episweep.analysis.indexing.chunks import axes_of, finished_batches
+from episweep.analysis.indexing.selection import name_of, require_cube
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import SHARE
 
@@ -68,6 +69,7 @@ def exponents(
             if set(coord.dims) <= kept
         },
         attrs={
+            **name_of(cube),
             "window": "automatic" if window is None else "given",
             "survivors": int(survivors),
             "deterministic": int(deterministic),
@@ -80,11 +82,7 @@ def exponents(
 
 def checked(cube: xr.Dataset, survivors: bool) -> tuple[xr.Dataset, list[str]]:
     """The cube cut down to what is needed, and the names of its arrays."""
-    if not isinstance(cube, xr.Dataset):
-        raise EpisweepError(
-            f"cube must be an xarray.Dataset, not {type(cube).__name__}. "
-            "Pass what episweep.run, episweep.simulate or episweep.open_cube returns."
-        )
+    require_cube(cube)
     curves = [name for name in EXPONENT_OF if name in cube.data_vars]
     if not curves:
         held = ", ".join(map(str, cube.data_vars)) or "nothing"

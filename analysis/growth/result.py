@@ -33,12 +33,16 @@ class Growth:
     notes: list[str]
     _problem: Problem = field(repr=False, compare=False)
 
+    @property
+    def observed(self) -> pd.Series:
+        """The cases so far, on the days that were fitted."""
+        t, dated = self._problem.t, isinstance(self.origin, pd.Timestamp)
+        days = self.origin + (t.astype("timedelta64[D]") if dated else t)
+        return pd.Series(self._problem.counts, index=days)
+
     def predict(self, days: Any = None) -> Any:
         """The fitted count on a day or days, given as the cases were. Default: those fitted."""
-        if days is None:
-            t = self._problem.t
-            dated = isinstance(self.origin, pd.Timestamp)
-            days = self.origin + (t.astype("timedelta64[D]") if dated else t)
+        days = self.observed.index if days is None else days
         t = days_since(self.origin, days if np.ndim(days) else [days])
         open_ended = [name for name, value in self.parameters.items() if math.isnan(value)]
         if open_ended and (t > self._problem.t[-1]).any():

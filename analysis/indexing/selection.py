@@ -1,7 +1,8 @@
 """Narrows a cube to the points that a command names, or to one by default."""
 
 import json
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -10,26 +11,60 @@ import xarray as xr
 
 from episweep.analysis.indexing.chunks import axes_of
 from episweep.errors import EpisweepError, unknown, warn
-from episweep.kernels.interface.parameters import point_label, spelled_out
+from episweep.kernels.interface.parameters import plain_number, point_label, spelled_out
 
 _MOST_LISTED = 12
 
 
+def require_cube(cube: object, name: str = "cube") -> None:
+    if not isinstance(cube, xr.Dataset):
+        raise EpisweepError(
+            f"{name} must be an xarray.Dataset, not {type(cube).__name__}. "
+            "Pass what episweep.run, episweep.simulate or episweep.open_cube returns."
+        )
+
+
 def selected(cube: xr.Dataset, conditions: Iterable[str]) -> xr.Dataset:
     """Each condition is NAME=VALUE, or NAME=VALUE,VALUE. Dimensions are kept."""
-    for condition in conditions:
-        typed, equals, text = (part.strip() for part in condition.partition("="))
-        if not equals:
-            raise EpisweepError(f"--select {condition!r} must look like NAME=VALUE, such as T=0.3.")
-        axes = {*axes_of(cube), "replica"}
-        names = [str(name) for name, each in cube.coords.items() if set(each.dims) & axes]
-        if (name := typed if typed in names else spelled_out(typed)) not in names:
-            raise unknown("axis", typed, names)
-        values = cube[name].values
-        wanted = [text] if text in map(str, values) else text.split(",")
-        mask = np.any([_matching(name, values, each.strip()) for each in wanted], axis=0)
-        cube = cube.isel({cube[name].dims[0]: np.flatnonzero(mask)})
+    for typed, text in (condition(each, "--select") for each in conditions):
+        name = _axis_name(cube, typed, {*axes_of(cube), "replica"})
+        cube = _narrowed(
+            cube, name, [text] if text in map(str, cube[name].values) else text.split(",")
+        )
     return cube
+
+
+def condition(text: str, option: str) -> tuple[str, str]:
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise EpisweepError(f"{option} {text!r} must look like NAME=VALUE, such as T=0.3.")
+    return name, value
+
+
+def at_values(cube: xr.Dataset, values: Mapping[str, Any]) -> tuple[xr.Dataset, list[str]]:
+    """The points that have these values, and the parameters' own names. Dimensions are kept."""
+    names = [_axis_name(cube, str(typed), set(axes_of(cube))) for typed in values]
+    for name, value in zip(names, values.values(), strict=True):
+        cube = _narrowed(cube, name, [str(plain_number(value))])
+    return cube, names
+
+
+def thinned(cube: xr.Dataset, most: int) -> xr.Dataset:
+    """At most so many points: evenly spaced values of each axis, with both its ends."""
+    sizes = {axis: cube.sizes[axis] for axis in axes_of(cube)}
+    kept = {axis: min(size, most) for axis, size in sizes.items()}
+    while math.prod(kept.values()) > most:
+        kept[max(reversed(kept), key=kept.__getitem__)] -= 1
+    places = {
+        axis: np.linspace(0, size - 1, kept[axis]).round().astype(int)
+        for axis, size in sizes.items()
+        if kept[axis] < size
+    }
+    return cube.isel(places)
+
+
+def point_count(cube: xr.Dataset) -> int:
+    return math.prod(cube.sizes[axis] for axis in axes_of(cube))
 
 
 def middle_point(cube: xr.Dataset) -> xr.Dataset:
@@ -42,6 +77,11 @@ def middle_point(cube: xr.Dataset) -> xr.Dataset:
 
 def definition_of(cube: xr.Dataset) -> dict[str, Any]:
     return json.loads(cube.attrs.get("definition", "{}"))
+
+
+def name_of(cube: xr.Dataset) -> dict[str, str]:
+    """The attribute by which a figure names a cube, for a result to carry on."""
+    return {"name": cube.attrs["name"]} if "name" in cube.attrs else {}
 
 
 def swept_names(cube: xr.Dataset) -> list[str]:
@@ -57,6 +97,32 @@ def varied(cube: xr.Dataset) -> list[str]:
     return [name for name in names if name != "point"] or names
 
 
+def parameters_of(cube: xr.Dataset) -> list[str]:
+    """The coordinates along the axes, those of one value too. Axes come first."""
+    axes = axes_of(cube)
+    along = [str(n) for n, c in cube.coords.items() if c.ndim and set(c.dims) <= set(axes)]
+    others = [name for name in along if name not in axes]
+    return [axis for axis in axes if axis != "point" or not others] + others
+
+
+def listed(values: np.ndarray) -> str:
+    held = list(dict.fromkeys(values.tolist()))
+    return ", ".join(map(str, held[:_MOST_LISTED])) + ", …" * (len(held) > _MOST_LISTED)
+
+
+def _axis_name(cube: xr.Dataset, typed: str, dims: set[str]) -> str:
+    names = [str(name) for name, each in cube.coords.items() if set(each.dims) & dims]
+    for name in (typed, spelled_out(typed), f"{spelled_out(typed)}_parameter"):
+        if name in names:
+            return name
+    raise unknown("axis", typed, names)
+
+
+def _narrowed(cube: xr.Dataset, name: str, texts: list[str]) -> xr.Dataset:
+    mask = np.any([_matching(name, cube[name].values, text.strip()) for text in texts], axis=0)
+    return cube.isel({cube[name].dims[0]: np.flatnonzero(mask)})
+
+
 def _matching(name: str, values: np.ndarray, text: str) -> np.ndarray:
     mask = np.array(
         [
@@ -68,7 +134,5 @@ def _matching(name: str, values: np.ndarray, text: str) -> np.ndarray:
         with suppress(ValueError):
             mask = np.isclose(values, float(text), rtol=1e-9, atol=0)
     if not mask.any():
-        held = list(dict.fromkeys(values.tolist()))
-        listed = ", ".join(map(str, held[:_MOST_LISTED])) + ", …" * (len(held) > _MOST_LISTED)
-        raise EpisweepError(f"The cube has no {name} = {text}. It has {listed}.")
+        raise EpisweepError(f"The cube has no {name} = {text}. It has {listed(values)}.")
     return mask

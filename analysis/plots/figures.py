@@ -10,25 +10,27 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from episweep.analysis.calibration.result import Fit
+from episweep.analysis.ensembles.quantities import Quantities
 from episweep.analysis.ensembles.sobol import indices_of
-from episweep.analysis.ensembles.summaries import quantities_of, summaries_of
-from episweep.analysis.exponents import exponents
-from episweep.analysis.exponents.names import CURVE_OF
-from episweep.analysis.indexing.chunks import axes_of
-from episweep.analysis.indexing.selection import definition_of, varied
+from episweep.analysis.exponents.names import CURVE_OF, LIMITS
+from episweep.analysis.growth.result import Growth
+from episweep.analysis.indexing.selection import definition_of, point_count, thinned, varied
 from episweep.analysis.plots.panels import (
     curves,
     fits,
+    growth,
     limits,
     scans,
+    sizes,
     slopes,
     thresholds as threshold_panels,
 )
-from episweep.analysis.plots.panels.points import Points
-from episweep.analysis.plots.style import PANEL, plain
+from episweep.analysis.plots.panels.points import MOST_IN_LEGEND
+from episweep.analysis.plots.style import PANEL, assignments, caption, plain
 from episweep.analysis.thresholds.cube import thresholds
 from episweep.errors import EpisweepError, unknown
 
+_MOST_COLUMNS, _MOST_FACETS = 3, 5
 _KEY_WIDTH = 1.9  # inches for a legend
 _MOST_POINTS_SCANNED = 2500  # in an overview, since a scan reads the whole cube
 _MOST_BYTES_SCANNED = 1e9
@@ -36,8 +38,8 @@ _MOST_BYTES_SCANNED = 1e9
 
 @dataclass(frozen=True)
 class Choices:
-    quantity: str | None = None
-    """A curve, an exponent or a summary, as the kind needs."""
+    quantities: Sequence[str] = ()
+    """Curves, exponents or summaries, as the kind needs."""
     x: str | None = None
     window: Sequence[float] | None = None
     graph: str | None = None
@@ -45,12 +47,23 @@ class Choices:
     model: str | None = None
 
 
-def panels(count: int) -> tuple[Figure, list[Any]]:
-    """A row of axes, with room for a legend after the last."""
-    figure = Figure(
-        (PANEL[0] * (1 + 0.8 * (count - 1)) + _KEY_WIDTH, PANEL[1]), layout="constrained"
-    )
-    return figure, list(figure.subplots(1, count, squeeze=False)[0])
+def panels(count: int, columns: int | None = None, **sharing: Any) -> tuple[Figure, list[Any]]:
+    """Rows of axes, with room for a legend on the right."""
+    columns = columns or (2 if count == 4 else min(count, _MOST_COLUMNS))
+    rows = -(-count // columns)
+    size = PANEL[0] * (1 + 0.8 * (columns - 1)) + _KEY_WIDTH, PANEL[1] * (1 + 0.9 * (rows - 1))
+    figure = Figure(size, layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
+def growth_figure(fit: Growth, slowdown: float | None) -> Figure:
+    figure, [left, right] = panels(2)
+    growth.growth(fit, slowdown=slowdown, ax=left).get_legend().remove()  # type: ignore[union-attr]
+    growth.growth(fit, slowdown=slowdown, daily=True, ax=right)
+    return figure
 
 
 def draw(
@@ -77,25 +90,26 @@ def overview(result: xr.Dataset | Fit) -> list[str]:
     if "threshold" in definition_of(result):  # most of its points have few replicas, or none
         return ["threshold"]
     kinds = ["sensitivity"] if "sensitivity" in definition_of(result) else []
-    points = math.prod(result.sizes[axis] for axis in axes_of(result))
-    if 1 < points <= _MOST_POINTS_SCANNED and result.nbytes <= _MOST_BYTES_SCANNED:
+    if 1 < point_count(result) <= _MOST_POINTS_SCANNED and result.nbytes <= _MOST_BYTES_SCANNED:
         kinds.append(_scan_or_map(result))
-    return (
-        kinds
-        + ["curves"] * bool(curves.curve_names(result))
-        + ["growth"] * ("I" in result or "C" in result)
-    )
+    has_sizes = "final_size" in result and result.sizes["replica"] > 1
+    kinds += ["curves"] * bool(curves.curve_names(result)) + ["sizes"] * has_sizes
+    sample = Quantities(thinned(result, MOST_IN_LEGEND), definition_of(result).get("window"))
+    return kinds + ["growth"] * bool(sample.has_law.any())
 
 
 def suitable_kind(result: xr.Dataset | Fit, choices: Choices) -> str:
     if isinstance(result, Fit):
         return overview(result)[0]
-    if choices.quantity in result and "time" in result[choices.quantity].dims:
+    first = next(iter(choices.quantities), None)
+    if first in result and "time" in result[first].dims:
         return "curves"
-    if "threshold" in definition_of(result) and not (choices.quantity or choices.x):
+    if "threshold" in definition_of(result) and not (first or choices.x):
         return "threshold"
     if not varied(result):
-        return "growth" if choices.quantity in CURVE_OF or choices.window else "curves"
+        if first in CURVE_OF or choices.window:
+            return "growth"
+        return "sizes" if first in ("final_size", "major") else "curves"
     if choices.x:
         return "scan"
     return "sensitivity" if "sensitivity" in definition_of(result) else _scan_or_map(result)
@@ -111,40 +125,45 @@ def _window(cube: xr.Dataset, choices: Choices) -> Sequence[float] | None:
 
 
 def _curves(cube: xr.Dataset, choices: Choices) -> Figure:
-    if not (names := [choices.quantity] if choices.quantity else curves.curve_names(cube)):
+    if not (names := list(choices.quantities) or curves.curve_names(cube)):
         raise EpisweepError("This model has no curves. Draw a scan of one of its summaries.")
-    groups = [[name] for name in names] if Points(cube).total > 1 else [names]
+    is_together = choices.quantities or point_count(cube) == 1
+    groups = [names] if is_together else [[name] for name in names]
     figure, axes = panels(len(groups))
     for ax, group in zip(axes, groups, strict=True):
-        curves.curves(cube, group, ax=ax, legend=ax is axes[-1])
+        curves.curves(cube, group, ax=ax, legend=ax is _keyed(axes))
     return figure
 
 
 def _root(cube: xr.Dataset, choices: Choices) -> Figure:
     figure, [ax] = panels(1)
-    curves.root(
-        cube, choices.quantity or "I", until=choices.window[1] if choices.window else None, ax=ax
-    )
+    for name in choices.quantities or ["I"]:
+        curves.root(cube, name, until=choices.window[1] if choices.window else None, ax=ax)
     return figure
 
 
 def _growth(cube: xr.Dataset, choices: Choices) -> Figure:
     figure, [left, right] = panels(2)
-    name = choices.quantity or ("I" if "I" in cube else "C")
-    name = CURVE_OF.get(name, name)
-    found = slopes.Slopes(cube, name, _window(cube, choices))
-    found.draw_log_log(left, legend=False)
-    found.draw_local_slope(right, legend=True)
+    for name in choices.quantities or ["I" if "I" in cube else "C"]:
+        found = slopes.Slopes(cube, CURVE_OF.get(name, name), _window(cube, choices))
+        found.draw_log_log(left, legend=False)
+        found.draw_local_slope(right, legend=True)
     return figure
 
 
 def _limits(cube: xr.Dataset, choices: Choices) -> Figure:
     of_exponent = CURVE_OF | {name: curve for curve, name in limits.LIMIT_OF.items()}
-    chosen = choices.quantity and [of_exponent.get(choices.quantity, choices.quantity)]
+    chosen = [of_exponent.get(name, name) for name in choices.quantities]
     names = chosen or [name for name in ("I", "C") if name in cube] or ["I"]
-    figure = Figure((PANEL[0] + _KEY_WIDTH, PANEL[1] * len(names)), layout="constrained")
-    for name, [ax] in zip(names, figure.subplots(len(names), squeeze=False), strict=True):
+    figure, axes = panels(len(names), columns=1)
+    for name, ax in zip(names, axes, strict=True):
         limits.limit(cube, name, ax=ax)
+    return figure
+
+
+def _sizes(cube: xr.Dataset, _: Choices) -> Figure:
+    figure, [ax] = panels(1)
+    sizes.final_sizes(cube, ax=ax)
     return figure
 
 
@@ -157,39 +176,65 @@ def _threshold(cube: xr.Dataset, choices: Choices) -> Figure:
     return figure
 
 
-def _across_points(
-    plot: Callable[..., Any], cube: xr.Dataset, choices: Choices, **options: Any
-) -> Figure:
-    window = _window(cube, choices)
-    cube, quantities = (
-        (cube, [choices.quantity]) if choices.quantity else _default_quantities(cube, window)
-    )
-    figure, axes = panels(len(quantities))
-    for ax, quantity in zip(axes, quantities, strict=True):
-        key = {"legend": ax is axes[-1]} if plot is scans.scan else {}
-        plot(cube, quantity, window=window, ax=ax, **options, **key)
+def _scan(cube: xr.Dataset, choices: Choices) -> Figure:
+    """A panel for each telling quantity. Those that were asked for share one where units allow."""
+    found = Quantities(cube, _window(cube, choices))
+    names = list(choices.quantities) or found.telling()
+    groups: dict[Any, list[str]] = {}
+    for name in names:
+        unit = found.source(name)[name].attrs.get("unit", name in (*CURVE_OF, *LIMITS) or name)
+        groups.setdefault(unit if choices.quantities else name, []).append(name)
+    if (facets := _facets(cube, choices.x)) and (len(groups) == 1 or not choices.quantities):
+        chosen = list(choices.quantities) or ["final_size" if "final_size" in names else names[0]]
+        return _faceted({name: found.source(name) for name in chosen}, *facets)
+    figure, axes = panels(len(groups))
+    for ax, group in zip(axes, groups.values(), strict=True):
+        for name in group:
+            has_key = ax is _keyed(axes) or any(each[1:] for each in groups.values())
+            scans.scan(found.source(name), name, x=choices.x, ax=ax, legend=has_key)
     return figure
 
 
-def _default_quantities(
-    cube: xr.Dataset, window: Sequence[float] | None
-) -> tuple[xr.Dataset, list[str]]:
-    """The exponents where most points have them, and otherwise the first summaries."""
-    names = [name for name in quantities_of(cube) if name in CURVE_OF and name not in cube]
-    summaries = summaries_of(cube)[:2]
-    if not names:
-        return cube, summaries
-    points = Points(cube)
-    if summaries and len(points.shown) < points.total:  # a sample may spare reading them all
-        sample = [exponents(point.cube, window)[names[0]].item() for point in points.shown]
-        if not _mostly_finite(sample):
-            return cube, summaries
-    fit = exponents(cube, window, local=False)
-    return (fit, names) if not summaries or _mostly_finite(fit[names[0]]) else (cube, summaries)
+def _facets(cube: xr.Dataset, x: str | None) -> tuple[str, list[str]] | None:
+    """Where there are too many lines for one panel: x, and the axes that each panel has one of."""
+    names = [name for name in varied(cube) if name in cube.dims]
+    if len(names) < 3 or (x and x not in names):
+        return None
+    x = x or scans.longest(cube, names)
+    others = sorted((name for name in names if name != x), key=lambda name: cube[name].size)
+    if point_count(cube) <= MOST_IN_LEGEND * cube[x].size:
+        return None
+    split = others[1:] if cube[others[-1]].size <= _MOST_FACETS else others[:-1]
+    fits = len(split) <= 2 and all(cube[name].size <= _MOST_FACETS for name in split)
+    return (x, split) if fits else None
 
 
-def _mostly_finite(values: Any) -> bool:
-    return bool(np.isfinite(values).mean() > 2 / 3)
+def _faceted(sources: dict[str, xr.Dataset], x: str, split: list[str]) -> Figure:
+    shape = [next(iter(sources.values())).sizes[name] for name in split]
+    figure, axes = panels(math.prod(shape), shape[-1], sharex=True, sharey=True)
+    figure.set_size_inches(figure.get_size_inches() * (0.75 if len(axes) > 4 else 1))
+    for ax, index in zip(axes, np.ndindex(*shape), strict=True):
+        for name, source in sources.items():
+            part = source.isel(dict(zip(split, index, strict=True)))
+            scans.scan(part, name, x=x, ax=ax, legend=ax is _keyed(axes))
+        caption(ax, assignments({name: part[name].item() for name in split}))
+        figure.supylabel(ax.get_ylabel() + ", with 95% intervals", fontsize="medium")
+        ax.set_ylabel("")
+        ax.label_outer()
+    return figure
+
+
+def _keyed(axes: list[Any]) -> Any:
+    """The panel that has the legend: the last of the first row."""
+    return [ax for ax in axes if ax.get_subplotspec().is_first_row()][-1]
+
+
+def _map(cube: xr.Dataset, choices: Choices) -> Figure:
+    found = Quantities(cube, _window(cube, choices))
+    figure, axes = panels(len(names := list(choices.quantities) or found.telling()))
+    for ax, name in zip(axes, names, strict=True):
+        scans.heat_map(found.source(name), name, ax=ax)
+    return figure
 
 
 def _single(plot: Callable[..., Any], table: xr.Dataset | None, lacking: str = "") -> Figure:
@@ -201,7 +246,11 @@ def _single(plot: Callable[..., Any], table: xr.Dataset | None, lacking: str = "
 
 
 def _sensitivity(cube: xr.Dataset, choices: Choices) -> Figure:
-    indices = indices_of(cube, choices.quantity) if "sensitivity" in definition_of(cube) else None
+    if choices.quantities[1:]:
+        raise EpisweepError("This figure shows the indices of one quantity. Give --quantity once.")
+    indices = (
+        indices_of(cube, *choices.quantities) if "sensitivity" in definition_of(cube) else None
+    )
     return _single(scans.sensitivity, indices, "This cube is not from `episweep sensitivity`.")
 
 
@@ -219,8 +268,9 @@ CUBE_KINDS: dict[str, Callable[[xr.Dataset, Choices], Figure]] = {
     "growth": _growth,
     "limits": _limits,
     "threshold": _threshold,
-    "scan": lambda cube, choices: _across_points(scans.scan, cube, choices, x=choices.x),
-    "map": lambda cube, choices: _across_points(scans.heat_map, cube, choices),
+    "sizes": _sizes,
+    "scan": _scan,
+    "map": _map,
     "sensitivity": _sensitivity,
 }
 _FIT_KINDS: dict[str, Callable[[Fit, Choices], Figure]] = {

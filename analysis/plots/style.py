@@ -1,12 +1,14 @@
 """Colours, labels and the other habits that all figures share. No global setting is touched."""
 
+import string
 import textwrap
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -26,6 +28,12 @@ _QUANTITIES = {
     "final_size": "final size",
     "peak_time": "time of the peak",
     "ended": "share ended",
+    "major": "chance of a major outbreak",
+    "major_final_size": "final size if major",
+    "major_peak": "peak if major",
+    "major_peak_time": "time of the peak if major",
+    "growth_rate": "early growth rate",
+    "doubling_time": "early doubling time",
     "time": "t",
 }
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta kappa mu nu rho sigma tau phi omega"
@@ -43,7 +51,8 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 def plain(text: object, longest: int = _LONGEST_LABEL) -> str:
     """A user's text as text: never a formula, and never so long that it squeezes the figure."""
-    shown = " ".join((f"{text:.4g}" if isinstance(text, float) else str(text)).split())
+    form = ".4g" if isinstance(text, float) else "," if type(text) is int and text > 9999 else ""
+    shown = " ".join((format(text, form) if form else str(text)).split())
     return (shown if len(shown) <= longest else shown[: longest - 1] + "…").replace("$", r"\$")
 
 
@@ -58,17 +67,23 @@ def assignments(values: Mapping[Any, Any]) -> str:
 
 
 def parameter_label(name: str, source: xr.Dataset) -> str:
-    """Like `label`, but here mu and nu are a model's own rates, which `exponents` has renamed."""
+    """Like `axis_label`, but here mu and nu are a model's rates, which `exponents` renames."""
     if (rate := name.removesuffix("_parameter")) in ("mu", "nu"):
         held = [each for each in (rate, f"{rate}_parameter") if each in source.coords]
         return _with_unit(symbol(rate), source[held[0]].attrs if held else {})
-    return label(name, source)
+    return axis_label(name, source)
 
 
-def label(name: object, source: xr.Dataset) -> str:
+def quantity_name(name: object) -> str:
+    if str(name).startswith("final_") and name not in _QUANTITIES:
+        return f"{symbol(str(name).removeprefix('final_'))} at the end"
+    return _QUANTITIES.get(str(name)) or symbol(name)
+
+
+def axis_label(name: object, source: xr.Dataset) -> str:
     """An axis label, with the unit that the cube gives."""
     attrs = source[name].attrs if name in source.variables else {}
-    text = _QUANTITIES.get(str(name)) or symbol(name)
+    text = quantity_name(name)
     if (
         name in source.data_vars
         and "time" in source[name].dims
@@ -88,6 +103,21 @@ def add_legend(ax: Axes, title: str | None = None) -> None:
         ax.legend(
             title=title, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small"
         )
+
+
+def date_axis(ax: Axes, is_dated: bool) -> None:
+    if is_dated:
+        ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    ax.set_xlabel("date" if is_dated else "day")
+
+
+def letter(axes: Sequence[Axes]) -> None:
+    """(a), (b) and so on, before each panel's caption."""
+    for ax, mark in zip(axes, string.ascii_lowercase, strict=False):
+        place = "center" if ax.get_title() else "left"
+        title = f"$\\bf({mark})$ {ax.get_title(place)}"  # type: ignore[arg-type]
+        ax.set_title(title, loc=place, fontsize="small", color="0.3")  # type: ignore[arg-type]
 
 
 def caption(ax: Axes, text: str) -> None:

@@ -28,7 +28,8 @@ app = typer.Typer(
 )
 
 _COMMANDS = """
-    sweeps:run sweeps:init models:models exponents:exponents cubes:status cubes:export
+    sweeps:run sweeps:init models:models summaries:summary summaries:compare exponents:exponents
+    cubes:status cubes:export
     tracking:sync tracking:ui cases:cases growth:growth fits:fit jobs:submit jobs:jobs
     sensitivity:sensitivity figures:plot figures:report animate:animate animate:watch
     threshold:threshold reproduce:reproduce

@@ -1,97 +1,81 @@
 """Prints a result that has some figures for each point of a cube."""
 
-import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from episweep.cli.output import console, say
-from episweep.common.numbers import with_margin
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Row = dict[str, Any]
-Columns = dict[str, list[str]]
+    from episweep.analysis.tables.table import Columns, Table
 
-MOST_ROWS = 40
-
-
-def rows_of(fit: "xr.Dataset", most: int | None = None) -> list[Row]:
-    """One dict of plain values a point: its parameters, then its figures."""
-    names = [*_parameters(fit), *(str(name) for name in fit if "time" not in fit[name].dims)]
-    columns = [
-        fit[name].variable.set_dims(dict(fit["mu"].sizes)).values.ravel()[:most].tolist()
-        for name in names
-    ]
-    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+MOST_ROWS = 60
+_GAP = "  "
 
 
-def as_json(fit: "xr.Dataset") -> list[Row]:
+def as_json(result: "xr.Dataset") -> list[dict[str, Any]]:
     """Each row with its parameters under `point`, and no reason as null."""
-    names, points = _parameters(fit), []
-    for row in rows_of(fit):
+    from episweep.analysis.indexing.selection import parameters_of
+    from episweep.analysis.tables.table import rows_of
+
+    names, points = parameters_of(result), []
+    for row in rows_of(result):
         point = {name: row.pop(name) for name in names}
         points.append({"point": point, **{k: None if v == "" else v for k, v in row.items()}})
     return points
 
 
-def labels_of(fit: "xr.Dataset", rows: list[Row]) -> Columns:
-    from episweep.kernels.interface.parameters import value_text
+def sample_of(result: "xr.Dataset", command: str) -> "xr.Dataset":
+    """As many of its points as are worth printing. Says so if that is not all."""
+    from episweep.analysis.indexing.selection import point_count, thinned
 
-    return {name: [value_text(row[name]) for row in rows] for name in _parameters(fit)}
+    sample = thinned(result, MOST_ROWS)
+    if (shown := point_count(sample)) < (count := point_count(result)):
+        say(
+            f"{shown} of {count:,} points, evenly spread. For all: episweep {command} CUBE --json\n"
+        )
+    return sample
 
 
-def footnotes(*columns: Iterable[str]) -> tuple[list[str], list[str]]:
-    """For columns of reasons, each row's marks, and the numbered notes that they refer to."""
-    rows = list(zip(*columns, strict=True))
-    notes = list(dict.fromkeys(filter(None, (row[k] for k in range(len(columns)) for row in rows))))
-    marks = [sorted({notes.index(reason) + 1 for reason in row if reason}) for row in rows]
-    return (
-        [f"[{','.join(map(str, numbers))}]" * bool(numbers) for numbers in marks],
-        [f"[{number}] {note}" for number, note in enumerate(notes, 1)],
+def print_tables(tables: Iterable["Table"]) -> None:
+    for number, table in enumerate(tables):
+        say("\n" * bool(number) + table.title)
+        for part, figures in enumerate(_fitting(table.labels, table.figures)):
+            say("\n" * bool(part) + _lines([*table.labels.items(), *figures.items()]))
+        for note in table.notes:
+            console().print(note)
+
+
+def _fitting(labels: "Columns", figures: "Columns") -> list["Columns"]:
+    """The figures in parts that each fit the terminal, beside all the labels if they leave room."""
+    marks = {name: cells for name, cells in figures.items() if name == "note"}
+    room = console().width + len(_GAP) - sum(map(_width, [*labels.items(), *marks.items()]))
+    parts: list[Columns] = []
+    for column in (column for column in figures.items() if column[0] not in marks):
+        is_full = not parts or sum(map(_width, [*parts[-1].items(), column])) > room
+        # Labels that all but fill the line are not repeated for each figure.
+        if not parts or (is_full and room > console().width / 3):
+            parts.append({})
+        parts[-1].update([column])
+    return [part | marks for part in parts]
+
+
+def _width(column: tuple[str, list[str]]) -> int:
+    from rich.cells import cell_len
+
+    return max(map(cell_len, [column[0], *column[1]])) + len(_GAP)
+
+
+def _lines(columns: list[tuple[str, list[str]]]) -> str:
+    from rich.cells import cell_len
+
+    widths = [_width(column) for column in columns]
+    header, *rows = (
+        "".join(
+            " " * (width - cell_len(cell)) + cell for cell, width in zip(row, widths, strict=True)
+        )
+        for row in zip(*([name, *cells] for name, cells in columns), strict=True)
     )
-
-
-def estimate(row: Row, name: str, digits: int = 3) -> str:
-    ends = row[f"{name}_low"], row[f"{name}_high"]
-    return "-" if math.isnan(row[name]) else with_margin(row[name], *ends, digits)
-
-
-def span(start: float, end: float) -> str:
-    return "-" if math.isnan(start) else f"{start:.6g}-{end:.6g}"
-
-
-def say_if_cut(fit: "xr.Dataset", command: str) -> None:
-    if (count := fit["mu"].size) > MOST_ROWS:
-        say(f"{MOST_ROWS} of {count:,} points shown. For all: episweep {command} CUBE --json")
-
-
-def print_columns(labels: Columns, figures: Columns) -> None:
-    """One table, or parameters and figures apart where one would be too wide."""
-    from rich import box
-    from rich.table import Table
-
-    def table(columns: list[tuple[str, list[str]]]) -> Table:
-        made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-        for heading, _ in columns:
-            made.add_column(heading, justify="right", overflow="fold")
-        for cells in zip(*(cells for _, cells in columns), strict=True):
-            made.add_row(*cells)
-        return made
-
-    whole = table([*labels.items(), *figures.items()])
-    needed = console().measure(whole, options=console().options.update_width(10_000)).maximum
-    if needed <= console().width or not labels:
-        console().print(whole)
-        return
-    numbers = [str(k) for k in range(1, whole.row_count + 1)]
-    for k, number in enumerate(numbers):
-        console().print(f"#{number}", *(f"{name}={cells[k]}" for name, cells in labels.items()))
-    console().print(table([("#", numbers), *figures.items()]))
-
-
-def _parameters(fit: "xr.Dataset") -> list[str]:
-    """The coordinates that tell points apart, axes first."""
-    axes = [str(axis) for axis in fit["mu"].dims]
-    others = [str(name) for name, c in fit["mu"].coords.items() if c.ndim and name not in axes]
-    return [axis for axis in axes if axis != "point" or not others] + others
+    rule = "─" * sum(widths)
+    return "\n".join(line[len(_GAP) :].rstrip() for line in [header, rule, *rows])

@@ -1,20 +1,66 @@
-"""Estimates as text. An interval is rounded outwards, so it never looks narrower than it is."""
+"""Estimates as text, to two digits of their interval's width.
+
+An interval is rounded outwards, so it never looks narrower than it is.
+"""
 
 import math
+from collections.abc import Iterable
+
+_USUAL_DIGITS, _MOST_DIGITS = 6, 15  # significant ones
+_LOPSIDED = 1.5  # one side of an interval over the other
 
 
-def with_margin(value: float, low: float, high: float, digits: int) -> str:
+def with_margin(value: float, low: float, high: float, apart_from: Iterable[float] = ()) -> str:
     """Such as `1.02 ± 0.05`, or without a margin if there is none."""
-    shown, margin = f"{round(value, digits) + 0:.{digits}f}", max(high - value, value - low)
-    return f"{shown} ± {_rounded_up(margin, digits):.{digits}f}" if margin else shown
+    if not (margin := max(high - value, value - low)) > 0:
+        return f"{value + 0:.4g}"
+    digits = _digits(value, value - margin, value + margin, apart_from, steps=2)
+    return " ± ".join(_texts([value, _rounded_up(margin, digits)], digits))
 
 
-def value_and_interval(value: float, low: float, high: float) -> tuple[str, str]:
-    """Such as `1.088` and `1.081 to 1.098`: to two digits of the interval's width."""
-    digits = max(0, 1 - math.floor(math.log10(high - low))) if high > low else 6
-    low, high = 0 - _rounded_up(-low, digits), _rounded_up(high, digits)
-    return f"{value:.{digits}f}", f"{low:.{digits}f} to {high:.{digits}f}"
+def with_interval(value: float, low: float, high: float, apart_from: Iterable[float] = ()) -> str:
+    """Such as `0.98 (0.89 to 1.00)`."""
+    if not high > low:
+        return with_margin(value, low, high)
+    return "{} ({})".format(*value_and_interval(value, low, high, apart_from))
+
+
+def value_and_interval(
+    value: float, low: float, high: float, apart_from: Iterable[float] = ()
+) -> tuple[str, str]:
+    """With more digits if a bound would be rounded onto one of the values that it excludes."""
+    digits = _digits(value, low, high, apart_from) if high > low else 6
+    shown, *ends = _texts([value, -_rounded_up(-low, digits), _rounded_up(high, digits)], digits)
+    return shown, " to ".join(ends)
+
+
+def is_lopsided(value: float, low: float, high: float) -> bool:
+    """Whether a margin would misstate this interval."""
+    return max(value - low, high - value) > _LOPSIDED * min(value - low, high - value)
+
+
+def _digits(
+    value: float, low: float, high: float, apart_from: Iterable[float], steps: int = 1
+) -> int:
+    """After the point. Rounding may move a bound by so many `steps` of the last one."""
+    if not math.isfinite(high - low):
+        return 3
+    gaps = [gap for each in apart_from if 0 < (gap := max(low - each, each - high)) < math.inf]
+    needed = [-math.floor(math.log10(gap / steps * (1 - 1e-9))) for gap in gaps]
+    before = math.ceil(math.log10(max(abs(value), high - low)))
+    usual = min(1 - math.floor(math.log10(high - low)), _USUAL_DIGITS - before)
+    return min(max([usual, *needed]), _MOST_DIGITS - before)
+
+
+def _texts(values: list[float], digits: int) -> list[str]:
+    largest = max(filter(math.isfinite, map(abs, values)), default=0)
+    if not largest or 1e-4 <= largest < 1e6:
+        return [f"{round(each, digits) + 0:.{max(digits, 0)}f}" for each in values]
+    power = math.floor(math.log10(largest))
+    return [f"{each / 10.0**power + 0:.{max(digits + power, 0)}f}e{power}" for each in values]
 
 
 def _rounded_up(value: float, digits: int) -> float:
-    return math.ceil(round(value * 10**digits, 6)) / 10**digits
+    if not math.isfinite(value):
+        return value
+    return math.ceil(round(value * 10.0**digits, 6)) / 10.0**digits

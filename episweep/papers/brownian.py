@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from episweep.analysis.exponents.names import BOUNDS
 from episweep.analysis.plots.panels.fits import fitted
-from episweep.analysis.plots.style import BAND, PALETTE, assignments, caption, label, symbol
+from episweep.analysis.plots.style import BAND, PALETTE, assignments, axis_label, caption, symbol
 from episweep.papers.table import Claim
 from episweep.papers.workspace import Workspace
 from episweep.viewer.replay import replay
@@ -185,7 +185,7 @@ def _peaks(ax: Axes, cube: xr.Dataset, name: str, lines: dict[str, list[Point]])
         peaks, halves = zip(*((m.max(), half[m.argmax()]) for m, half in means), strict=True)
         along = [getattr(point, name) for point in points]
         ax.errorbar(along, peaks, halves, fmt="o-", ms=4, lw=1, color=colour, label=text)
-    ax.set(ylim=(0, None), xlabel=label(name, cube), ylabel="peak of the mean I/N")
+    ax.set(ylim=(0, None), xlabel=axis_label(name, cube), ylabel="peak of the mean I/N")
     _finish(ax, Point(), [name, "delta"])
 
 

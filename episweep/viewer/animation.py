@@ -23,7 +23,7 @@ from episweep.analysis.plots.panels.snapshots import (
     snapshot,
 )
 from episweep.analysis.plots.saving import FORMATS, any_glyphs, format_of, save, write_file
-from episweep.analysis.plots.style import axes_or_new, label
+from episweep.analysis.plots.style import axes_or_new, axis_label
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.frames import STATES
 from episweep.viewer.replay import Replica
@@ -150,5 +150,5 @@ def _counts(ax: Axes, frames: xr.Dataset) -> Line2D:
     for curve, colour in zip(STATES, COLOURS, strict=True):
         if curve in frames:
             ax.plot(frames["time"], frames[curve], ".-", color=colour, markersize=3)
-    axes_or_new(ax).set(xlabel=label("time", frames), ylabel="count")
+    axes_or_new(ax).set(xlabel=axis_label("time", frames), ylabel="count")
     return ax.axvline(frames["time"].values[0], color="0.4", linewidth=1)

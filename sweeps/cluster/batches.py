@@ -54,6 +54,10 @@ class Computed:
     seconds: float = 0.0
     notes: tuple[str, ...] = ()
     """The warnings that an actor heard."""
+    spent: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """The seconds that each point took, at its last row."""
+    is_warm: bool = True
+    """False if those include the import of numba and the kernels."""
 
     @property
     def failed(self) -> np.ndarray:
@@ -78,12 +82,12 @@ def compute(
     recorder, source = Recorder(model, batch.times, len(batch), batch.curves), Streams()
     point, replica = batch.point.tolist(), batch.replica.tolist()
     errors: dict[int, str] = {}
-    row, used = 0, 0.0
+    row, used, spent = 0, 0.0, np.zeros(len(batch))
     for end in [*(np.flatnonzero(np.diff(batch.point)) + 1).tolist(), len(batch)]:
         values = batch.points[point[row]]
         p = model.bind(values, graphs)
         streams = source.of(point_key(model, values, batch.seed, batch.paired), replica[row:end])
-        group = 1 if seconds < math.inf else len(streams)
+        group, began = 1 if seconds < math.inf else len(streams), used
         while used < seconds:
             some = streams[:group]
             _run(recorder, p, some, row, errors if catch else None)
@@ -93,10 +97,11 @@ def compute(
                 break
             affordable = group * (seconds - used) / max(used - before, 1e-9)
             streams, group = streams[group:], max(1, int(min(affordable, _GROWTH * group)))
+        spent[row - 1] += used - began
         if used >= seconds:
             break
     outputs = {name: values[:row] for name, values in recorder.outputs().items()}
-    return Computed(row, outputs, errors, time.perf_counter() - started)
+    return Computed(row, outputs, errors, time.perf_counter() - started, spent=spent[:row])
 
 
 def compute_in_actor(
@@ -105,12 +110,15 @@ def compute_in_actor(
     """With the warnings, which no one would see there, and a time without numba's compiling."""
     compiling: list[float] = []
     with warnings.catch_warnings(record=True) as caught, ExitStack() as timer:
-        if "numba" in sys.modules:
+        if had_numba := "numba" in sys.modules:
             from numba.core.event import install_timer
 
             timer.enter_context(install_timer("numba:compiler_lock", compiling.append))
         computed = compute(model, graphs, batch, seconds)
     computed.seconds = max(computed.seconds - sum(compiling), 1e-6)
+    computed.is_warm = had_numba or "numba" not in sys.modules
+    slowest = computed.spent.argmax()
+    computed.spent[slowest] = max(computed.spent[slowest] - sum(compiling), 0)
     computed.notes = tuple(dict.fromkeys(map(_note, caught)))[:MOST_NOTES]
     return computed
 

@@ -4,6 +4,8 @@ import math
 from collections import Counter
 from dataclasses import replace
 
+import numpy as np
+
 from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.cluster.backlog import Backlog, Task
 from episweep.sweeps.cluster.batches import Computed
@@ -47,4 +49,4 @@ class Crashes:
 
 
 def _failed(count: int, message: str) -> Computed:
-    return Computed(count, {}, dict.fromkeys(range(count), message))
+    return Computed(count, {}, dict.fromkeys(range(count), message), spent=np.zeros(count))

@@ -28,7 +28,7 @@ from episweep.sweeps.definitions.schema import Count, Duration, Positive, Seed, 
 from episweep.sweeps.plugins.loading import resolve_model
 
 # Plug-ins may have had parameters of these names before they were keys, and there they still win.
-LATER_KEYS = {"record", "record_at", "threshold"}
+LATER_KEYS = {"record", "record_at", "threshold", "major"}
 
 
 def _usable_as_folder(name: str) -> str:
@@ -131,6 +131,7 @@ class Sweep(Definition):
     points: list[dict[str, Any]] | None = Field(default=None, min_length=1)
     design: Design | None = None
     window: tuple[Positive, Positive] | None = None
+    major: Positive | None = None
     precision: Precision | None = None
     sensitivity: Sensitivity | None = None
     threshold: Threshold | None = None
@@ -156,6 +157,15 @@ class Sweep(Definition):
     def _has_one_time_axis(self) -> Self:
         if self.record_at and self.record_every:
             raise ValueError("record_at and record_every each set the recorded times. Keep one")
+        return self
+
+    @model_validator(mode="after")
+    def _major_is_possible(self) -> Self:
+        if self.major and self.major < 1 and not self.model.population:
+            raise ValueError(f"{self.model.name} has no population, so give major in people")
+        counts = {"I", "C"} & set(recorded_curves(self.model, self.record))
+        if self.major and self.major >= 1 and self.model.population and not counts:
+            raise ValueError("major in people needs C in record. Record it, or give a share")
         return self
 
     @model_validator(mode="after")

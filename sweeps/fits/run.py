@@ -2,7 +2,7 @@
 
 import logging
 import secrets
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,7 +12,7 @@ from optuna.trial import FrozenTrial
 
 from episweep.analysis.calibration.result import Fit, tree_of
 from episweep.common.interrupts import sigterm_unwinds
-from episweep.errors import EpisweepError, warn
+from episweep.errors import EpisweepError
 from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.session import is_embedded
@@ -23,6 +23,7 @@ from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.observations import goals_of
 from episweep.sweeps.fits.problem import Problem, define_problem
 from episweep.sweeps.fits.search import recheck, search
+from episweep.sweeps.fits.tracker import TrialTracker
 from episweep.sweeps.fits.validation import provenance_of, sweep_of, validate
 from episweep.sweeps.plugins.versions import Version, running_here, version_of
 from episweep.sweeps.running.filling import Filler
@@ -68,15 +69,23 @@ def run_problems(problems: list[Problem], options: Options) -> list[Outcome]:
     memory = max(problem.memory for problem in problems)
     if is_embedded(options.address):
         refuse_beyond_memory(memory)
-    with sigterm_unwinds():
+    with sigterm_unwinds(), ExitStack() as tracking:
+        outcomes, trackers = [], []
         with Actors(problems[0].model, problems[0].graphs, memory, options.limits) as actors:
-            outcomes = [_run(problem, options, actors) for problem in problems]
-        return [_logged(outcome, options) for outcome in outcomes] if options.tracking else outcomes
+            for problem in problems:  # MLflow may catch up with one while the next is running
+                tracker = TrialTracker(options, _path_of(problem, options), tracking)
+                outcomes.append(_run(problem, options, actors, tracker))
+                trackers.append(tracker)
+                tracker.finish()
+    return [replace(o, link=t.report()) for o, t in zip(outcomes, trackers, strict=True)]
 
 
-def _run(problem: Problem, options: Options, actors: Actors) -> Outcome:
-    cube = options.cube_path(problem.name)
-    path = cube.removesuffix(".zarr") + fit_file.SUFFIX
+def _path_of(problem: Problem, options: Options) -> str:
+    return options.cube_path(problem.name).removesuffix(".zarr") + fit_file.SUFFIX
+
+
+def _run(problem: Problem, options: Options, actors: Actors, tracker: TrialTracker) -> Outcome:
+    cube, path = options.cube_path(problem.name), _path_of(problem, options)
     with (
         storage.storage_errors(cube),
         storage.locked(cube),
@@ -90,7 +99,7 @@ def _run(problem: Problem, options: Options, actors: Actors) -> Outcome:
         version = version_of(problem.model, Version(*stored_version(study)))
         problem = replace(problem, shared=replace(problem.shared, kernel_version=version.kernel))
         claim(study, problem.identity, problem.model.defaults, version.code_hash)
-        trials = _trials(problem, study, actors)
+        trials = _trials(problem, study, actors, tracker)
         if earlier := _current_result(problem, path):
             _cube_of(problem, {name: earlier.best[name] for name in problem.space}, cube, actors)
         else:
@@ -100,7 +109,9 @@ def _run(problem: Problem, options: Options, actors: Actors) -> Outcome:
     return Outcome(open_fit(path), path, cube)
 
 
-def _trials(problem: Problem, study: optuna.Study, actors: Actors) -> list[FrozenTrial]:
+def _trials(
+    problem: Problem, study: optuna.Study, actors: Actors, tracker: TrialTracker
+) -> list[FrozenTrial]:
     total, seed = problem.definition.trials, problem.shared.seed
     trials = study.get_trials()[:total]
     done = f"; {len(trials):,} are done already" if trials else ""
@@ -112,6 +123,7 @@ def _trials(problem: Problem, study: optuna.Study, actors: Actors) -> list[Froze
             study.add_trials(batch)
             trials += batch
             progress.advance(len(batch))
+            tracker.show(problem, trials, is_last=len(trials) >= total)
     return trials
 
 
@@ -134,11 +146,3 @@ def _cube_of(problem: Problem, values: dict[str, object], path: str, actors: Act
     if filler.failures.count:
         raise filler.failures.error(path)
     return open_cube(path)
-
-
-def _logged(outcome: Outcome, options: Options) -> Outcome:
-    with options.live_sync(outcome.path) as sync:
-        pass
-    if sync.problem:
-        warn(sync.problem)
-    return replace(outcome, link=sync.link)

@@ -71,7 +71,7 @@ def validate(
         method=estimated.method,
         explanation=estimated.explanation,
         samples=estimated.samples,
-        trials=_table(problem, trials),
+        trials=trial_table(problem, trials),
         attrs=provenance_of(problem),
         **findings | said | {"notes": said["notes"] + doubts},
     )
@@ -181,7 +181,7 @@ def _replicas_like_data(problem: Problem, best: Candidate, each: np.ndarray) -> 
     return problem.replicas if is_magnified or is_too_smooth or (c.observed % 1).any() else 1
 
 
-def _table(problem: Problem, trials: list[FrozenTrial]) -> xr.Dataset:
+def trial_table(problem: Problem, trials: list[FrozenTrial]) -> xr.Dataset:
     """The searched parameters are variables; the loss and all that comes with it, coordinates."""
     details = dict.fromkeys(key for trial in trials for key in trial.user_attrs if key != "reason")
     found: dict[str, list[Any]] = {

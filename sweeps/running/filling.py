@@ -21,6 +21,7 @@ from episweep.tracking import storage
 from episweep.tracking.cubes.extension import cube_for
 from episweep.tracking.cubes.layout import Layout
 from episweep.tracking.cubes.provenance import structure
+from episweep.tracking.cubes.timings import Timing, Timings
 from episweep.tracking.cubes.writer import Writer
 
 log = logging.getLogger("episweep")
@@ -30,13 +31,20 @@ class Filler:
     """Each `prepare` says what is wanted, and `fill` computes it. Needs the cube's lock."""
 
     def __init__(
-        self, plan: Plan, path: str, actors: Actors, marks: Mapping[str, Any] | None = None
+        self,
+        plan: Plan,
+        path: str,
+        actors: Actors,
+        marks: Mapping[str, Any] | None = None,
+        timed: bool = False,
     ) -> None:
         self.path, self.failures, self.computed = path, Failures(plan), 0
         self.hosts: Counter[str] = Counter()
         self._plan, self._actors = plan, actors
         self._attrs = plan.attributes | dict(marks or {})
         self._lacking, self._is_queued, self._new = 0, False, Effort()
+        self._timings, self._is_timed = Timings(path, self._attrs["identity"]), timed
+        self.on_saved: Callable[[], None] = lambda: None
 
     @property
     def layout(self) -> Layout:
@@ -48,6 +56,8 @@ class Filler:
         staged = cube_for(self.path, wanted, attrs, self._plan.model.defaults)
         self._writer = Writer(staged.cube, wanted, points)
         self._lacking, self._is_queued, self._new = self._writer.prepare(), False, Effort()
+        if not self._writer.stored:
+            self._timings.forget()
         if self._lacking and self._writer.stored and not self.computed:
             self._queue()  # the other actors get on meanwhile, but nothing is saved
             try:
@@ -59,7 +69,7 @@ class Filler:
         self._writer.cube = staged.commit()
         return self._lacking
 
-    def fill(self, on_saved: Callable[[], None] = lambda: None) -> None:
+    def fill(self) -> None:
         if not self._lacking:
             return
         self._queue()
@@ -74,7 +84,7 @@ class Filler:
                     progress.advance(self._new.replicas - shown)
                     shown = self._new.replicas
                     if writer.save():
-                        on_saved()
+                        self.on_saved()
                     if interrupted() or self.failures.hopeless:
                         break
             except (RunFailed, Warning):  # a program may have made warnings errors
@@ -96,6 +106,14 @@ class Filler:
         if task.cells is not None:
             self._writer.store(task.owner, task.cells, computed.outputs, computed.failed)
             self._new.add(computed)
+            if self._is_timed:
+                self._timings.add(self._by_point(task.batch, computed))
+
+    def _by_point(self, batch: Batch, computed: Computed) -> Iterator[Timing]:
+        rows, swept = batch.point[: computed.count], [n for a in self.layout.axes for n in a.names]
+        counts, seconds = np.bincount(rows).tolist(), np.bincount(rows, computed.spent).tolist()
+        for values, count, spent in zip(batch.points, counts, seconds, strict=False):
+            yield {name: values[name] for name in swept}, count, round(spent, 6), computed.is_warm
 
     def _await_one(self) -> None:
         for finished in self._actors.pool.results():

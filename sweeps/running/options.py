@@ -48,8 +48,8 @@ class Options:
     def limits(self) -> Limits:
         return self.address, self.workers, self.patience
 
-    def live_sync(self, path: str) -> LiveSync:
-        return LiveSync(path, self.tracking_uri, self.experiment)
+    def live_sync(self, path: str, trials: str | None = None) -> LiveSync:
+        return LiveSync(path, self.tracking_uri, self.experiment, trials)
 
     def cube_path(self, name: str) -> str:
         return f"{storage.normalised(self.out)}/{name}.zarr"

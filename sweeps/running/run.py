@@ -81,23 +81,24 @@ def run_plan(
     actors = Actors(plan.model, plan.graphs, plan.memory, options.limits)
     with sigterm_unwinds(), storage.storage_errors(path), storage.locked(path), actors:
         _relabel_if_results_agree(plan, path, actors)
-        filler, reached = Filler(plan, path, actors), []
+        filler, reached = Filler(plan, path, actors, timed=options.tracking), []
         lacking = filler.prepare(plan.layout)
         _announce(plan, filler.layout, lacking)
         reach("planned")
-        # In rounds the cube changes its shape, so MLflow follows afterwards.
-        if plan.sweep.threshold:
-            from episweep.sweeps.running.narrowing import narrow_thresholds
-            from episweep.sweeps.running.rounds import filled
-
-            narrow_thresholds(plan, partial(filled, filler))
-        if plan.sweep.precision:
-            from episweep.sweeps.running.precision import reach_precision
-
-            reached = reach_precision(plan, filler)
         with options.live_sync(path) if options.tracking else nullcontext() as sync:
+            if sync:
+                filler.on_saved = sync.notify
+            if plan.sweep.threshold:
+                from episweep.sweeps.running.narrowing import narrow_thresholds
+                from episweep.sweeps.running.rounds import filled
+
+                narrow_thresholds(plan, partial(filled, filler))
+            if plan.sweep.precision:
+                from episweep.sweeps.running.precision import reach_precision
+
+                reached = reach_precision(plan, filler)
             with actors:
-                filler.fill(sync.notify if sync else lambda: None)
+                filler.fill()
                 reach("stored")
                 if sync:
                     sync.finish(failed=bool(filler.failures.count))

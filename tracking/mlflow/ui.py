@@ -15,9 +15,12 @@ import psutil
 from episweep.errors import EpisweepError
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.client import NO_TELEMETRY, connect, store_uri
+from episweep.tracking.mlflow.store.record import NESTED_IN, VIEW
+from episweep.tracking.mlflow.store.server import HOME
 from episweep.tracking.mlflow.sync.reconcile import rebuild_if_marked
 
 HOST = "127.0.0.1"
+_LATEST = "attributes.end_time DESC"
 
 
 def latest_link(address: Address, port: int) -> str | None:
@@ -27,8 +30,11 @@ def latest_link(address: Address, port: int) -> str | None:
     rebuild_if_marked(address)
     with connect(address) as client:
         ids = [experiment.experiment_id for experiment in client.search_experiments()]
-        runs = client.search_runs(ids, max_results=1) if ids else []
-    return address.link(runs[0].info.experiment_id if runs else "0", port)
+        found = client.search_runs(ids, max_results=1, order_by=[_LATEST]) if ids else []
+        if not found:
+            return address.link("0", port=port)
+        parent = client.get_run(found[0].data.tags.get(NESTED_IN, found[0].info.run_id))
+    return address.link(parent.info.experiment_id, parent.data.tags.get(VIEW, ""), port)
 
 
 def require_free(port: int) -> None:
@@ -41,10 +47,14 @@ def require_free(port: int) -> None:
 
 
 @contextmanager
-def serving(address: Address, port: int) -> Iterator[subprocess.Popen[bytes]]:
-    """The server, once it answers. It and its children end with the block."""
+def serving(address: Address, port: int, home: str = "") -> Iterator[subprocess.Popen[bytes]]:
+    """The server, once it answers. It and its children end with the block.
+
+    Its bare address leads to the link `home`.
+    """
     settings = {
         "MLFLOW_BACKEND_STORE_URI": store_uri(address),  # not an argument: it may hold a password
+        HOME: home.partition("#")[2],
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
         "MLFLOW_ENABLE_AI_GATEWAY": "false",
         "MLFLOW_MODEL_CATALOG_URI": "",  # or it fetches price lists of language models

@@ -7,20 +7,20 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from episweep.analysis.plots.panels.checks import require_cube
+from episweep.analysis.plots.panels.layers import Layer
 from episweep.analysis.plots.panels.points import UNFINISHED, Points
 from episweep.analysis.plots.style import (
     BAND,
     COMPARTMENTS,
     PALETTE,
-    add_legend,
     axes_or_new,
+    axis_label,
     caption,
-    label,
     say_empty,
 )
+from episweep.analysis.plots.ticks import tidy_ticks
 
 _MOST_BANDS = 6  # more would hide each other
-_LINES = ("-", "--", "-.", ":")
 
 
 def curve_names(cube: xr.Dataset) -> list[str]:
@@ -35,10 +35,12 @@ def curves(
     *,
     ax: Axes | None = None,
     legend: bool = True,
+    label: str | None = None,
 ) -> Axes:
     """Mean curves, with the band that holds 90% of replicas.
 
-    For one point, S, I and R; for several, I at each. `legend=False` leaves out the legend.
+    For one point, S, I and R; for several, I at each. `legend=False` leaves out the legend, and
+    `label` names these curves in it, beside others on the same axes.
     """
     require_cube(cube, "time")
     ax, points = axes_or_new(ax), Points(cube)
@@ -48,25 +50,17 @@ def curves(
         ["I"] if several and "I" in cube else curve_names(cube)[: 1 if several else None]
     )
     has_bands = len(points.shown) <= _MOST_BANDS and cube.sizes.get("replica", 1) > 1
-    for point in points.shown:
-        for number, name in enumerate(names):
-            if (found := point.mean_and_band(name)) is None:
-                continue
-            colour = point.colour if several else COMPARTMENTS.get(name, PALETTE[4 + number % 4])
-            text = (points.name(point) if number == 0 else None) if several else label(name, cube)
-            ax.plot(cube["time"], found[0], _LINES[number % 4], color=colour, label=text)
-            if has_bands:
-                ax.fill_between(cube["time"], *found[1], color=colour, **BAND)
-    ax.set(
-        xlabel=label("time", cube), ylabel=label(names[0], cube) if len(names) == 1 else "people"
-    )
-    _from_zero(ax)
-    if not ax.lines:
-        say_empty(ax, UNFINISHED)
-    elif cube.sizes.get("replica", 1) > 1:
-        caption(ax, "Mean, and 90% of replicas" if has_bands else "Mean of the replicas")
-    if legend:
-        points.explain(ax) if several else add_legend(ax)
+    for name in names:
+        colour = None if several else COMPARTMENTS.get(name, PALETTE[4])
+        layer = Layer(ax, points, axis_label(name, cube), label, colour)
+        for point in layer.shown:
+            if found := point.mean_and_band(name):
+                layer.add(ax.plot(cube["time"], found[0], layer.line, color=point.colour)[0], point)
+                if has_bands:
+                    ax.fill_between(cube["time"], *found[1], color=point.colour, **BAND)
+        layer.explain(legend and name == names[-1])
+        ax.set_ylabel("people" if layer.has_company else axis_label(name, cube))
+    _finish(ax, cube, "Mean, and 90% of replicas" if has_bands else "Mean of the replicas")
     return ax
 
 
@@ -77,37 +71,40 @@ def root(
     until: float | None = None,
     ax: Axes | None = None,
     legend: bool = True,
+    label: str | None = None,
 ) -> Axes:
     """The square root of the mean curve, which is straight where growth is quadratic.
 
     It runs `until` the latest peak, unless told otherwise.
     """
     require_cube(cube, "time")
-    ax, points, times = axes_or_new(ax), Points(cube), cube["time"].values
-    drawn = [(point, found) for point in points.shown if (found := point.mean_and_band(quantity))]
+    ax, times = axes_or_new(ax), cube["time"].values
+    layer = Layer(ax, Points(cube), f"√{quantity}", label)
+    drawn = [(point, found) for point in layer.shown if (found := point.mean_and_band(quantity))]
     latest = max((times[mean.argmax()] for _, (mean, _) in drawn), default=0)
-    shown = times <= (until or latest or times[-1])
+    shown, has_bands = times <= (until or latest or times[-1]), len(drawn) <= _MOST_BANDS
     for point, (mean, band) in drawn:
-        ax.plot(
-            times[shown], np.sqrt(mean[shown].clip(0)), color=point.colour, label=points.name(point)
-        )
-        if len(drawn) <= _MOST_BANDS:
+        [line] = ax.plot(times[shown], np.sqrt(mean[shown].clip(0)), layer.line, color=point.colour)
+        layer.add(line, point)
+        if has_bands:
             ax.fill_between(
                 times[shown], *np.sqrt(band[:, shown].clip(0)), color=point.colour, **BAND
             )
-    ax.set(xlabel=label("time", cube), ylabel=f"√{quantity}")
-    _from_zero(ax)
-    if not drawn:
-        say_empty(ax, UNFINISHED)
-    elif cube.sizes.get("replica", 1) > 1:
-        caption(ax, "Root of the mean" + ", and 90% of replicas" * (len(drawn) <= _MOST_BANDS))
-    if legend:
-        points.explain(ax)
+    layer.explain(legend)
+    ax.set_ylabel("√people" if layer.has_company else f"√{quantity}")
+    _finish(ax, cube, "Root of the mean" + ", and 90% of replicas" * has_bands)
     return ax
 
 
-def _from_zero(ax: Axes) -> None:
+def _finish(ax: Axes, cube: xr.Dataset, words: str) -> None:
     """Counts stand on zero, also when they are all zero."""
+    ax.set_xlabel(axis_label("time", cube))
     ax.margins(x=0)
-    if ax.lines and ax.dataLim.y0 >= 0:
+    tidy_ticks(ax)
+    if not ax.lines:
+        say_empty(ax, UNFINISHED)
+        return
+    if ax.dataLim.y0 >= 0 and ax.get_yscale() == "linear":
         ax.set_ylim(-0.02 * (top := ax.dataLim.y1 or 1), 1.05 * top)
+    if cube.sizes.get("replica", 1) > 1:
+        caption(ax, words)

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import FigureBase
 
 from episweep.analysis.calibration.importance import importances
@@ -22,10 +21,12 @@ from episweep.analysis.plots.style import (
     add_legend,
     axes_or_new,
     caption,
+    date_axis,
     plain,
     say_empty,
     symbol,
 )
+from episweep.analysis.plots.ticks import tidy_ticks
 from episweep.errors import caught_warnings
 
 _MATCHES = {"I": "active cases", "C": "cases so far", "incidence": "new cases"}
@@ -49,11 +50,8 @@ def fitted(fit: Fit | xr.Dataset | Sequence[Fit | xr.Dataset], *, ax: Axes | Non
     starts = [part["date"].values[0] for part in parts] if parts[1:] else _wave_starts(parts[0])
     for number, start in enumerate(starts if len(starts) > 1 else ()):
         ax.axvline(start, color=PALETTE[0], ls=":", lw=1, label=None if number else "a wave starts")
-    is_dated = parts[0]["date"].dtype.kind == "M"
-    if is_dated:
-        ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    ax.set(xlabel="date" if is_dated else "day", ylabel=_MATCHES[parts[0].attrs["match"]])
+    date_axis(ax, parts[0]["date"].dtype.kind == "M")
+    ax.set_ylabel(_MATCHES[parts[0].attrs["match"]])
     add_legend(ax)
     return ax
 
@@ -76,6 +74,7 @@ def history(fit: Fit | xr.Dataset, *, ax: Axes | None = None) -> Axes:
             label="failed",
         )
     ax.set(xlabel="trial", ylabel="loss", yscale="log" if np.nanmin(loss) > 0 else "linear")
+    tidy_ticks(ax)
     add_legend(ax)
     return ax
 
@@ -133,7 +132,7 @@ def pairs(fit: Fit | xr.Dataset, *, figure: FigureBase | None = None) -> np.ndar
         ax.set(xlabel=symbol(x), ylabel="samples" if column == row else symbol(y))
         ax.tick_params(labelsize="small")
         ax.tick_params("x", labelrotation=45)
-        ax.tick_params(which="minor", labelbottom=False, labelleft=False)
+        tidy_ticks(ax)
         ax.label_outer()
     return grid
 

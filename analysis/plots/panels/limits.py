@@ -11,8 +11,10 @@ from episweep.analysis.exponents.names import LIMITS
 from episweep.analysis.exponents.sums import Sums, log_spaced
 from episweep.analysis.indexing.chunks import finished_batches
 from episweep.analysis.plots.panels.checks import require_cube
-from episweep.analysis.plots.panels.points import UNFINISHED, Points
+from episweep.analysis.plots.panels.layers import Layer
+from episweep.analysis.plots.panels.points import MOST_IN_LEGEND, UNFINISHED, Points
 from episweep.analysis.plots.style import axes_or_new, caption, say_empty
+from episweep.analysis.plots.ticks import tidy_ticks
 from episweep.common.numbers import with_margin
 from episweep.errors import EpisweepError, unknown
 
@@ -26,7 +28,12 @@ _SHOWN = 16  # the factor in time before the last one
 
 
 def limit(
-    cube: xr.Dataset, quantity: str = "I", *, ax: Axes | None = None, legend: bool = True
+    cube: xr.Dataset,
+    quantity: str = "I",
+    *,
+    ax: Axes | None = None,
+    legend: bool = True,
+    label: str | None = None,
 ) -> Axes:
     """The local slope of I, C, survival or radius against 1/t, and its limit at 1/t = 0.
 
@@ -39,8 +46,9 @@ def limit(
         cube
     ):
         raise EpisweepError(f"The cube has no {min(lacking)}. Name it in the sweep's `record`.")
-    ax, points, name = axes_or_new(ax), Points(cube, colour_bar=False), LIMIT_OF[quantity]
-    for point in points.shown:
+    ax, name = axes_or_new(ax), LIMIT_OF[quantity]
+    layer = Layer(ax, Points(cube, MOST_IN_LEGEND), quantity, label)
+    for point in layer.shown:
         own = point.holding(["I", "C", "radius", "final_size", "peak", "status"]).cube
         sums, fit = sums_of(own), exponents(own, local=False)
         if (
@@ -52,15 +60,13 @@ def limit(
         result = (
             "no limit"
             if np.isnan(value)
-            else f"{LIMITS[name]} = {with_margin(value, value, value + margin, 2)}"
+            else f"{LIMITS[name]} = {with_margin(value, value, value + margin)}"
         )
-        text = ": ".join(filter(None, [points.name(point), result]))
         curve = log_curves(sums)[name]
         times, slopes = chords(sums, curve, sums.since(_SHOWN, end), end)
         errors = np.nan_to_num(sums.error(slopes), posinf=0)
-        ax.errorbar(
-            1 / times, slopes[0], errors, fmt="o", ms=3, lw=0.7, color=point.colour, label=text
-        )
+        bars = ax.errorbar(1 / times, slopes[0], errors, fmt="o", ms=3, lw=0.7, color=point.colour)
+        layer.add(bars, point, result)
         if not np.isnan(value):
             start, last = fit["limit_start"].item(), fit["limit_end"].item()
             _, correction = extrapolated(
@@ -71,15 +77,18 @@ def limit(
             )
             ax.errorbar(0, value, margin, fmt="*", ms=9, mfc="white", capsize=3, color=point.colour)
     falls = "−" * (quantity == "survival")
-    ax.set(xlabel="1 / t", ylabel=f"local slope, {falls}d ln {quantity} / d ln t")
+    ax.set(
+        xlabel="1 / t",
+        ylabel="local slope" + f", {falls}d ln {quantity} / d ln t" * (not layer.has_company),
+    )
     ax.locator_params(axis="x", nbins=5)
     if not ax.lines:
         say_empty(ax, UNFINISHED if cube.sizes["time"] > 2 else "Too few times are recorded.")
         return ax
     ax.set_xlim(-0.04 * ax.dataLim.x1, None)
     caption(ax, "With standard errors; a star is a limit, with 95% interval")
-    if legend:
-        points.explain(ax)
+    tidy_ticks(ax)
+    layer.explain(legend)
     return ax
 
 

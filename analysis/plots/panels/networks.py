@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from scipy.special import gammaincinv
 
 from episweep.analysis.plots.style import PALETTE, add_legend, axes_or_new, caption, say_empty
+from episweep.analysis.plots.ticks import tidy_ticks
 from episweep.errors import EpisweepError
 
 
@@ -45,6 +46,7 @@ def degrees(graph: Any, *, m: int | None = None, ax: Axes | None = None) -> Axes
             k, 2 * m * (m + 1) / (k * (k + 1) * (k + 2)), "k--", lw=1, label="2m(m+1) / k(k+1)(k+2)"
         )
     ax.set(xscale="log", yscale="log")
+    tidy_ticks(ax)
     caption(ax, f"{len(every):,} nodes, with 95% counting intervals")
     add_legend(ax)
     return ax

@@ -13,12 +13,19 @@ from matplotlib.colors import LogNorm, Normalize
 
 from episweep.analysis.indexing.chunks import READ_BYTES, axes_of, finished_batches
 from episweep.analysis.indexing.selection import varied
-from episweep.analysis.plots.style import PALETTE, SCALE, add_legend, assignments, parameter_label
+from episweep.analysis.plots.style import (
+    PALETTE,
+    SCALE,
+    add_legend,
+    assignments,
+    parameter_label,
+    plain,
+)
 from episweep.errors import unknown
 
 UNFINISHED = "No replica has finished."
 
-_MOST_IN_LEGEND = 10
+MOST_IN_LEGEND = 10
 _MOST_ON_A_SCALE = 40
 _MOST_IN_A_BAND = 2000  # replicas; the mean takes all
 _BAND = (0.05, 0.95)
@@ -63,13 +70,15 @@ class PlottedPoint:
 class Points:
     """All of them, or an even sample where there are too many to tell apart."""
 
-    def __init__(self, cube: xr.Dataset, colour_bar: bool = True) -> None:
+    def __init__(self, cube: xr.Dataset, most: int | None = None) -> None:
+        """Given `most`, they are named in a legend, and never by a colour bar."""
+        self.source = plain(cube.attrs.get("name", "cube"))
         axes = axes_of(cube)
         shape = [cube.sizes[axis] for axis in axes]
         self._cube, self._varied = cube, varied(cube)
         self.total = int(np.prod(shape))
         is_scale = len(self._varied) == 1 and cube[self._varied[0]].dtype.kind in "if"
-        most = _MOST_ON_A_SCALE if is_scale and colour_bar else _MOST_IN_LEGEND
+        most = most or (_MOST_ON_A_SCALE if is_scale else MOST_IN_LEGEND)
         flat = np.unique(np.linspace(0, self.total - 1, min(self.total, most)).round().astype(int))
         points = (
             [cube.isel(dict(zip(axes, np.unravel_index(k, shape), strict=True))) for k in flat]
@@ -78,7 +87,7 @@ class Points:
         )
         values = [{name: point[name].item() for name in self._varied} for point in points]
         self._scale = None
-        if len(points) > _MOST_IN_LEGEND:
+        if len(points) > MOST_IN_LEGEND:
             along = [each[self._varied[0]] for each in values]
             self._scale = ScalarMappable(
                 (LogNorm if is_logarithmic(along) else Normalize)(min(along), max(along)), SCALE
@@ -91,15 +100,14 @@ class Points:
     def name(self, point: PlottedPoint) -> str | None:
         return None if self._scale else assignments(point.values) or None
 
-    def explain(self, ax: Axes) -> None:
-        """A legend or a colour bar."""
-        if self._scale:
+    def explain(self, ax: Axes, is_first: bool = True) -> None:
+        """A legend, or a colour bar for the first points on these axes."""
+        if self._scale and is_first:
             ax.figure.colorbar(
                 self._scale, ax=ax, label=parameter_label(self._varied[0], self._cube)
             )
-        else:
-            sampled = len(self.shown) < self.total
-            add_legend(ax, f"{len(self.shown)} of {self.total:,} points" if sampled else None)
+        sampled = len(self.shown) < self.total and not self._scale
+        add_legend(ax, f"{len(self.shown)} of {self.total:,} points" if sampled else None)
 
 
 def distinct_colours(count: int, ordered: bool) -> list[Any]:

@@ -1,6 +1,6 @@
 """An exponent or a summary across the points of a sweep."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,29 +9,69 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap
+from matplotlib.ticker import MaxNLocator
 
-from episweep.analysis.ensembles.summaries import estimates, with_exponents
+from episweep.analysis.ensembles.point_summary import ONE_GROUP
+from episweep.analysis.ensembles.quantities import Quantities
+from episweep.analysis.exponents.names import BOUNDS
 from episweep.analysis.indexing.selection import varied
 from episweep.analysis.plots.panels.checks import require, require_cube
+from episweep.analysis.plots.panels.layers import Layer
 from episweep.analysis.plots.panels.points import Points, is_logarithmic
 from episweep.analysis.plots.style import (
     BAND,
-    MARKERS,
     PALETTE,
     SCALE,
     add_legend,
     axes_or_new,
+    axis_label,
     caption,
-    label,
     parameter_label,
     plain,
+    quantity_name,
     say_empty,
     symbol,
 )
+from episweep.analysis.plots.ticks import name_ticks, tidy_ticks
 from episweep.errors import EpisweepError, unknown
 
 _MOST_MARKERS = 40
 _NOTHING = "Not estimable at any point."
+
+
+class Scanned:
+    """A result, as lines along one of its parameters: by default the one with the most values."""
+
+    def __init__(self, found: xr.Dataset, x: str | None) -> None:
+        if not (names := varied(found) or [str(name) for name in found.coords if found[name].ndim]):
+            raise EpisweepError("A scan needs a parameter that varies, and this is a single point.")
+        x = x or longest(found, names)
+        self.x = x = f"{x}_parameter" if f"{x}_parameter" in names else x
+        if x not in names:
+            raise unknown("varied parameter", x, names)
+        [dim], self.is_number = found[x].dims, found[x].dtype.kind in "if"
+        self.is_line = self.is_number and dim != "point"
+        self.found = found = found.sortby(x) if self.is_number else found
+        self.along = found[x].values if self.is_number else np.arange(found[x].size)
+        # Along `time`, so that each line is what `Points` takes for a point.
+        others = found.drop_vars([name for name in found.coords if dim in found[name].dims])
+        self.lines = Points(others.rename({dim: "time"}))
+
+    def mark(self, ax: Axes) -> None:
+        """The scale and the ticks of the x axis."""
+        if not self.is_number:
+            name_ticks(ax.xaxis, self.along, [plain(value) for value in self.found[self.x].values])
+            for text in ax.get_xticklabels():
+                text.set(rotation=30, ha="right")
+        elif is_logarithmic(self.along):
+            ax.set_xscale("log")
+        elif self.along.dtype.kind == "i":
+            ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+        tidy_ticks(ax)
+
+
+def longest(cube: xr.Dataset, names: Iterable[str]) -> str:
+    return max(names, key=lambda name: (cube[name].dtype.kind in "if", cube[name].size))
 
 
 def scan(
@@ -42,76 +82,59 @@ def scan(
     window: Sequence[float] | None = None,
     ax: Axes | None = None,
     legend: bool = True,
+    label: str | None = None,
 ) -> Axes:
     """A quantity with its 95% interval against one parameter, with a line for each of the others.
 
-    `x` defaults to the parameter with the most values.
+    It takes a cube, or the result of `summary`, `compare` or `exponents`. `x` defaults to the
+    parameter with the most values.
     """
     require_cube(cube)
-    source = with_exponents(cube, quantity, window)
-    ax, found = axes_or_new(ax), estimates(source, quantity)
-    if is_slope := f"{quantity}_limit" in source:
-        limit = estimates(source, f"{quantity}_limit")
-        found = found.assign({f"limit {name}": array for name, array in limit.items()})
-    names = varied(found) or [str(name) for name in found.coords if found[name].ndim]
-    if not names:
-        raise EpisweepError("A scan needs a parameter that varies, and this is a single point.")
-    x = x or max(names, key=lambda name: (found[name].dtype.kind in "if", found[name].size))
-    if (x := f"{x}_parameter" if f"{x}_parameter" in names else x) not in names:
-        raise unknown("varied parameter", x, names)
-    [dim], is_number = found[x].dims, found[x].dtype.kind in "if"
-    found = found.sortby(x) if is_number else found
-    along = found[x].values if is_number else np.arange(found[x].size)
-    # Along `time`, so that each line is what `Points` takes for a point.
-    lines = Points(
-        found.drop_vars([n for n in found.coords if dim in found[n].dims]).rename({dim: "time"})
+    source, ax = Quantities(cube, window).source(quantity), axes_or_new(ax)
+    limit = f"{quantity}_limit" if f"{quantity}_limit" in source else None
+    scanned = Scanned(
+        source[[n + end for n in filter(None, [quantity, limit]) for end in BOUNDS]], x
     )
-    for number, line in enumerate(lines.shown):
-        value, low, high = (line.cube[name].values for name in ("value", "low", "high"))
-        style = {"color": line.colour, "label": lines.name(line)}
-        is_line = is_number and dim != "point"
-        if is_line and len(along) > _MOST_MARKERS:
-            ax.plot(along, value, **style)
+    layer, along = Layer(ax, scanned.lines, quantity_name(quantity), label), scanned.along
+    for number, line in enumerate(layer.shown):
+        value, low, high = (line.cube[quantity + end].values for end in BOUNDS)
+        if scanned.is_line and len(along) > _MOST_MARKERS:
+            layer.add(ax.plot(along, value, layer.line, color=line.colour)[0], line)
             ax.fill_between(along, low, high, color=line.colour, **BAND)
         else:
-            shape = MARKERS[number % len(MARKERS)] + "-" * is_line
             size = 4 if len(along) <= _MOST_MARKERS else 2
-            ax.errorbar(
-                along,
-                value,
-                np.abs([value - low, high - value]),
-                fmt=shape,
-                ms=size,
-                lw=size / 4,
-                **style,
-            )
-        if is_slope and line.cube["limit value"].notnull().any():
-            value, low, high = (
-                line.cube[f"limit {end}"].values for end in ("value", "low", "high")
-            )
-            hollow: dict[str, Any] = {"fmt": "*", "ms": 9, "mfc": "white", "lw": 0.8, "capsize": 2}
-            ax.errorbar(
-                along, value, np.abs([value - low, high - value]), color=line.colour, **hollow
-            )
-    if not is_number:
-        ax.set_xticks(along, [plain(value) for value in found[x].values], rotation=30, ha="right")
-    elif is_logarithmic(along):
-        ax.set_xscale("log")
-    has_limits = is_slope and found["limit value"].notnull().any()
-    if found["value"].isnull().all() and not has_limits:
-        ax.update_datalim([(along[0], 0), (along[-1], 1)])
-        ax.autoscale_view()
+            shape = layer.marker(number) + layer.line * scanned.is_line
+            style: dict[str, Any] = {"fmt": shape, "ms": size, "lw": size / 4, "color": line.colour}
+            layer.add(_bars(ax, along, line.cube, quantity, style), line)
+        if limit and line.cube[limit].notnull().any():
+            style = {"fmt": "*", "ms": 9, "mfc": "white", "lw": 0.8, "capsize": 2}
+            _bars(ax, along, line.cube, limit, style | {"color": line.colour})
+    ax.update_datalim([(along[0], 0), (along[-1], 0)], updatey=False)  # also where it is missing
+    scanned.mark(ax)
+    has_limits = bool(limit and source[limit].notnull().any())
+    if source[quantity].isnull().all() and not has_limits and not layer.has_company:
         say_empty(ax, _NOTHING)
-    ax.set(xlabel=parameter_label(x, cube), ylabel=label(quantity, cube))
-    words = ["With 95% intervals"] * (not cube.attrs.get("deterministic"))
-    if is_slope:
-        words.append(
-            "Slopes of a window; " + ("stars are their limits" if has_limits else "no limit yet")
-        )
+    if "baseline" in source.attrs:
+        ax.axhline(0, color="0.6", lw=0.8, zorder=0)
+    ax.autoscale_view()
+    shared = source[quantity].attrs.get("unit") or ("slope" if limit else "value")
+    ax.set_xlabel(parameter_label(scanned.x, source))
+    ax.set_ylabel(plain(shared) if layer.has_company else axis_label(quantity, source))
+    words = [f"Difference from {plain(source.attrs.get('baseline') or 'the baseline')}"]
+    words = words * ("baseline" in source.attrs)
+    words += ["With 95% intervals"] * (not source.attrs.get("deterministic"))
+    if limit:
+        words.append("Slopes of a window" + "; stars are their limits" * has_limits)
+    if quantity.startswith("major") and ONE_GROUP in " ".join(np.ravel(source.get("note", ""))):
+        words.append("At some points, sizes form no two groups")
     caption(ax, ". ".join(words))
-    if legend:
-        lines.explain(ax)
+    layer.explain(legend)
     return ax
+
+
+def _bars(ax: Axes, along: np.ndarray, line: xr.Dataset, name: str, style: Any) -> Any:
+    value, low, high = (line[name + end].values for end in BOUNDS)
+    return ax.errorbar(along, value, np.abs([value - low, high - value]), **style)
 
 
 def heat_map(
@@ -128,7 +151,9 @@ def heat_map(
             f"A heat map needs two parameters that vary, not {len(names)} ({', '.join(names)}). "
             "Select a value of the others, or draw a scan."
         )
-    ax, found = axes_or_new(ax), estimates(cube, quantity, window).squeeze()
+    ax, source = axes_or_new(ax), Quantities(cube, window).source(quantity)
+    ends = dict(zip((quantity + end for end in BOUNDS), ("value", "low", "high"), strict=True))
+    found = source[list(ends)].rename(ends).squeeze()
     y, x = names = varied(found)  # an axis called mu or nu makes way for the exponent
     if found[x].dims == found[y].dims:
         drawn: ScalarMappable = ax.scatter(
@@ -142,11 +167,10 @@ def heat_map(
         )
         for axis, name in ((ax.xaxis, x), (ax.yaxis, y)):
             ticks = np.arange(0, found[name].size, -(-found[name].size // 8))
-            axis.set_ticks(
-                ticks, [plain(value, 12) for value in found[name].values[ticks].tolist()]
-            )
-    ax.figure.colorbar(drawn, ax=ax, label=label(quantity, cube))
-    ax.set(xlabel=parameter_label(x, cube), ylabel=parameter_label(y, cube))
+            name_ticks(axis, ticks, [plain(v, 12) for v in found[name].values[ticks].tolist()])
+    tidy_ticks(ax)
+    ax.figure.colorbar(drawn, ax=ax, label=axis_label(quantity, source))
+    ax.set(xlabel=parameter_label(x, source), ylabel=parameter_label(y, source))
     widths = ((found["high"] - found["low"]) / 2).values
     if found["value"].isnull().all():
         say_empty(ax, _NOTHING)
@@ -169,7 +193,7 @@ def sensitivity(indices: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax.set_xticks(places, map(symbol, indices["parameter"].values.tolist()))
     ax.set(
         xlabel="parameter",
-        ylabel=f"share of variance of mean {label(indices.attrs['quantity'], indices)}",
+        ylabel=f"share of variance of mean {axis_label(indices.attrs['quantity'], indices)}",
     )
     caption(
         ax,

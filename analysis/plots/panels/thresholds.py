@@ -11,7 +11,8 @@ from episweep.analysis.exponents.sums import Sums
 from episweep.analysis.indexing.selection import varied
 from episweep.analysis.plots.panels.checks import require, require_cube
 from episweep.analysis.plots.panels.limits import chords
-from episweep.analysis.plots.panels.points import Points, distinct_colours, is_logarithmic
+from episweep.analysis.plots.panels.points import distinct_colours
+from episweep.analysis.plots.panels.scans import Scanned
 from episweep.analysis.plots.style import (
     BAND,
     PALETTE,
@@ -23,6 +24,7 @@ from episweep.analysis.plots.style import (
     say_empty,
     symbol,
 )
+from episweep.analysis.plots.ticks import tidy_ticks
 from episweep.analysis.thresholds.cube import Scans
 from episweep.analysis.thresholds.finite_size import variance_of_sizes
 from episweep.analysis.thresholds.result import Threshold
@@ -51,6 +53,7 @@ def threshold(cube: xr.Dataset, parameter: str | None = None, *, ax: Axes | None
         ax.set_xlabel(parameter_label(scans.name, cube))
     else:
         _local_slopes(ax, symbol(scans.name), values, points, found)
+    tidy_ticks(ax)
     if np.isnan(found.value):
         caption(ax, plain(found.reason, 170))
         return ax
@@ -63,35 +66,26 @@ def threshold(cube: xr.Dataset, parameter: str | None = None, *, ax: Axes | None
 def phase_diagram(thresholds: xr.Dataset, *, ax: Axes | None = None, legend: bool = True) -> Axes:
     """The thresholds against another parameter, with a line for each of the rest."""
     require(thresholds, None, "the data set that episweep.threshold gives")
-    if "spreads" not in thresholds or not (names := varied(thresholds)):
+    if "spreads" not in thresholds or not varied(thresholds):
         raise EpisweepError(
             "A phase diagram needs what episweep.threshold gives for a search with another axis."
         )
-    x = max(names, key=lambda name: (thresholds[name].dtype.kind in "if", thresholds[name].size))
-    ax, [dim], is_number = axes_or_new(ax), thresholds[x].dims, thresholds[x].dtype.kind in "if"
-    found = thresholds.sortby(x) if is_number else thresholds
-    along = found[x].values if is_number else np.arange(found[x].size)
-    # Along `time`, so that each line is what `Points` takes for a point.
-    lines = Points(
-        found.drop_vars([n for n in found.coords if dim in found[n].dims]).rename({dim: "time"})
-    )
+    ax, scanned = axes_or_new(ax), Scanned(thresholds, None)
+    x, found, along, lines = scanned.x, scanned.found, scanned.along, scanned.lines
     for line in lines.shown:
         value, low, high = (line.cube[f"threshold{end}"].values for end in ("", "_low", "_high"))
         style: dict[str, Any] = {
             "color": line.colour if lines.shown[1:] else "k",
             "label": lines.name(line),
         }
-        shape = "o-" if is_number and dim != "point" else "o"
+        shape = "o" + "-" * scanned.is_line
         ax.errorbar(
             along, value, [value - low, high - value], fmt=shape, ms=4, lw=1, capsize=2, **style
         )
-    if not is_number:
-        ax.set_xticks(along, [plain(value) for value in found[x].values], rotation=30, ha="right")
-    elif is_logarithmic(along):
-        ax.set_xscale("log")
+    scanned.mark(ax)
     if found["threshold"].isnull().all():
         say_empty(ax, "No scan has a threshold.")
-    elif is_number and len(lines.shown) == 1:
+    elif scanned.is_number and len(lines.shown) == 1:
         _shade(ax, along, lines.shown[0].cube)
     name = thresholds.attrs["parameter"]
     ax.set(

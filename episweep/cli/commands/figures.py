@@ -26,12 +26,14 @@ def plot(
         typer.Option(
             "--kind",
             metavar="KIND",
-            help="curves, root, growth, limits, threshold, scan, map, degrees or sensitivity for a "
-            "cube; fit, history, importance or pairs for a fit. Default: what suits it.",
+            help="curves, root, growth, limits, threshold, sizes, scan, map, degrees or "
+            "sensitivity for a cube; fit, history, importance or pairs for a fit. "
+            "Default: what suits it.",
         ),
     ] = None,
     quantity: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A curve, mu, nu or a summary.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A curve, mu, nu or a summary; may be repeated."),
     ] = None,
     x: Annotated[
         str | None, typer.Option("--x", metavar="NAME", help="A scan's or a threshold's parameter.")
@@ -59,7 +61,11 @@ def plot(
     if not isinstance(result, Fit):
         result = selected(result, select or ())
     choices = Choices(
-        quantity and spelled_out(quantity), x and spelled_out(x), window, graph, model
+        [spelled_out(name) for name in dict.fromkeys(quantity or ())],
+        x and spelled_out(x),
+        window,
+        graph,
+        model,
     )
     if (graph or model) and kind != "degrees":
         raise EpisweepError("--graph and --model apply only to --kind degrees.")

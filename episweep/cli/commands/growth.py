@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -34,6 +35,9 @@ def growth(
         float | None,
         typer.Option(metavar="N", help="Forecast when the daily rise is down to N cases."),
     ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the fit, as PNG, SVG or PDF.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Fit a logistic, exponential or power-law curve to cumulative cases, with 95% intervals."""
@@ -43,6 +47,10 @@ def growth(
     cases = source.read()
     fit = fitting.growth(cases, curve, offset=offset, origin=origin, method=method, daily=daily)
     forecast = None if slowdown is None else _forecast(fit, slowdown)
+    if plot:
+        from episweep.analysis.plots import figures, saving
+
+        saving.save(figures.growth_figure(fit, slowdown), plot)
     if json:
         public = {f.name: getattr(fit, f.name) for f in fields(fit) if f.repr}
         print_json(public | {"origin": plain(fit.origin), "slowdown": forecast})

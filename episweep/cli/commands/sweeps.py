@@ -1,5 +1,6 @@
 """`episweep run` and `episweep init`."""
 
+import math
 from dataclasses import asdict
 from datetime import timedelta
 from functools import partial
@@ -10,7 +11,8 @@ import typer
 
 from episweep.cli.options import Definition, Out, RunFlags, Settings
 from episweep.cli.output import Json, print_json, say, show_link, show_table
-from episweep.cli.points import MOST_ROWS
+from episweep.cli.points import MOST_ROWS, print_tables, sample_of
+from episweep.common.numbers import with_margin
 from episweep.errors import EpisweepError, size_text, unknown
 
 if TYPE_CHECKING:
@@ -101,10 +103,10 @@ def _as_json(outcome: "Outcome") -> dict[str, Any]:
 
 
 def _show_results(plan: "Plan", outcome: "Outcome") -> None:
+    from episweep.analysis.ensembles.quantities import Quantities
     from episweep.analysis.ensembles.sobol import indices_of
-    from episweep.analysis.exponents import exponents
+    from episweep.analysis.tables.summaries import overview_tables
     from episweep.analysis.thresholds.cube import thresholds
-    from episweep.cli.commands.exponents import show_exponents
     from episweep.cli.commands.sensitivity import show_indices
     from episweep.cli.commands.threshold import show_thresholds
     from episweep.tracking.cubes.reading import open_cube
@@ -115,8 +117,9 @@ def _show_results(plan: "Plan", outcome: "Outcome") -> None:
         show_indices(indices_of(open_cube(outcome.path)))
     elif plan.sweep.precision and plan.sweep.precision.quantity in plan.model.all_summaries:
         _show_means(plan.sweep.precision.quantity, outcome.precision)
-    elif {"I", "C"} & set(plan.layout.curves):
-        show_exponents(exponents(open_cube(outcome.path), plan.sweep.window, local=False))
+    else:
+        sample = sample_of(open_cube(outcome.path), "summary")
+        print_tables(overview_tables(Quantities(sample, plan.sweep.window)))
     say(f"Cube:   {outcome.path}")
 
 
@@ -126,7 +129,9 @@ def _show_means(quantity: str, points: list["PointPrecision"]) -> None:
     rows = [
         [
             point_label(p.point),
-            f"{p.estimate:.4g} ± {p.half_width:.2g}",
+            "-"
+            if math.isnan(p.estimate)
+            else with_margin(p.estimate, p.estimate, p.estimate + p.half_width),
             f"{p.replicas:,}",
             p.outcome,
         ]

@@ -1,33 +1,16 @@
 """`episweep threshold`, and the table of thresholds that also ends `episweep run`."""
 
-import math
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from episweep.cli.options import Out, RunFlags, Settings
-from episweep.cli.output import Json, console, print_json, say, show_link
-from episweep.cli.points import (
-    MOST_ROWS,
-    Row,
-    as_json,
-    estimate,
-    footnotes,
-    labels_of,
-    print_columns,
-    rows_of,
-    say_if_cut,
-)
-from episweep.common.numbers import value_and_interval
+from episweep.cli.output import Json, print_json, say, show_link
+from episweep.cli.points import as_json, print_tables, sample_of
 from episweep.errors import EpisweepError
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_FINITE_SIZE = (
-    "a finite-size threshold: the population is too small for long spreading, "
-    "so this is where final sizes vary most"
-)
 
 
 def threshold(
@@ -65,40 +48,6 @@ def threshold(
 
 
 def show_thresholds(found: "xr.Dataset") -> None:
-    from episweep.analysis.exponents.names import LIMITS
+    from episweep.analysis.tables.exponents import threshold_tables
 
-    rows = rows_of(found, MOST_ROWS)
-    labels = labels_of(found, rows)
-    marks, notes = footnotes(
-        [_FINITE_SIZE * (row["finite_size"] and not math.isnan(row["threshold"])) for row in rows],
-        [row["reason"] for row in rows],
-        [
-            f"no limits: {row['limit_reason']}"
-            * bool(row["limit_reason"] and not row["finite_size"])
-            for row in rows
-        ],
-    )
-    values, intervals = zip(*map(_value_and_interval, rows), strict=True)
-    figures = {
-        f"threshold of {found.attrs['parameter']}": list(values),
-        "95% interval": list(intervals),
-        "spreads": [row["spreads"] or "-" for row in rows],
-        "replicas": [f"{row['replicas']:,}" for row in rows],
-    }
-    print_columns(labels, figures | ({"note": marks} if notes else {}))
-    for note in notes:
-        console().print(note)
-    if known := [name for name in LIMITS if found[name].notnull().any()]:
-        say("\nThe exponents there, at long times, with 95% intervals:")
-        print_columns(labels, {LIMITS[n]: [estimate(row, n) for row in rows] for n in known})
-        console().print("I ~ t^μ, C ~ t^ν, survival ~ t^−δ and radius ~ t^ζ.")
-    say_if_cut(found, "threshold")
-
-
-def _value_and_interval(row: Row) -> tuple[str, str]:
-    ends = row["threshold_low"], row["threshold_high"]
-    return (
-        ("NaN", "-")
-        if math.isnan(row["threshold"])
-        else value_and_interval(row["threshold"], *ends)
-    )
+    print_tables(threshold_tables(sample_of(found, "threshold")))

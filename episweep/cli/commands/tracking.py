@@ -17,7 +17,7 @@ def sync(
     experiment: Experiment = None,
     json: Json = False,
 ) -> None:
-    """Bring MLflow level with a cube."""
+    """Synchronise MLflow with a cube or a fit."""
     from episweep.tracking.mlflow.sync import reconcile
 
     synced = reconcile.sync(cube, tracking_uri, experiment)
@@ -57,7 +57,7 @@ def ui(
         signal.signal(getattr(signal, name), signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         link = latest_link(address, port)
-        with serving(address, port) as server:
+        with serving(address, port, link or "") as server:
             say(link)
             console(stderr=True).print("Press Ctrl-C to stop.")
             server.wait()

@@ -182,7 +182,7 @@ def test_waves_are_marked():
 
 def test_users_text_stays_text_in_figures_and_reports():
     with matplotlib.rc_context({"svg.fonttype": "none"}):
-        drawn = rendered(draw(cube("hostile"), "scan", Choices("peak")), "svg").decode()
+        drawn = rendered(draw(cube("hostile"), "scan", Choices(["peak"])), "svg").decode()
     assert r"$\frac$ and $x" in drawn
     page = report(cube("hostile"))
     assert "&lt;script&gt;alert(1)" in page

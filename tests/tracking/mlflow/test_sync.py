@@ -260,7 +260,7 @@ def contents(where):
     for name, run in live_runs(where)[1].items():
         history = client.get_metric_history(run.info.run_id, "mean_I")
         found[name] = (
-            (run.info.status, run.info.end_time >= run.info.start_time),
+            (run.info.status, run.info.end_time is None),
             run.info.artifact_uri.endswith(f"/{run.info.run_id}/artifacts"),
             (run.data.params, run.data.metrics, run.data.tags | {"mlflow.parentRunId": ""}),
             sorted((step.step, step.value) for step in history),

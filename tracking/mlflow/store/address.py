@@ -101,11 +101,11 @@ class Address:
         """Someone else's message with the secrets of this address masked."""
         return scrubbed(text, self.uri)
 
-    def link(self, experiment_id: str, port: int = UI_PORT) -> str | None:
+    def link(self, experiment_id: str, view: str = "", port: int = UI_PORT) -> str | None:
         """The page of an experiment's runs: on the server, or in `episweep ui`."""
         if self.uri.startswith("databricks"):
             return None
         site = masked(self.server) if self.is_server else f"http://127.0.0.1:{port}"
         # In any order but the default one, MLflow lists nested runs instead of folding them away.
-        order = "orderByKey=tags.%60mlflow.runName%60&orderByAsc=true"
-        return f"{site}/#/experiments/{experiment_id}/runs?{order}&workflowType=machine_learning"
+        view = view or "orderByKey=tags.%60mlflow.runName%60&orderByAsc=true"
+        return f"{site}/#/experiments/{experiment_id}/runs?{view}&workflowType=machine_learning"

@@ -19,6 +19,11 @@ FIT = "episweep.fit"
 HOST = "episweep.host"
 REASON = "episweep.reason"
 LIMIT_REASON = "episweep.limit_reason"
+GROWTH_REASON = "episweep.growth_reason"
+CAUTION = "episweep.note"
+REMARKS = (REASON, LIMIT_REASON, GROWTH_REASON, CAUTION)
+ORDER = "episweep.order"
+VIEW = "episweep.view"
 NOTE = "mlflow.note.content"
 NESTED_IN = "mlflow.parentRunId"
 
@@ -39,6 +44,14 @@ class Record:
     histories: Mapping[str, Sequence[tuple[int, float]]] = field(default_factory=dict)
     tags: Mapping[str, Any] = field(default_factory=dict)
     outcome: Outcome = "FINISHED"
+    order: str = ""
+    """The saved view lists runs by this."""
+    seconds: float | None = None
+    """How long it took to compute, if that is known."""
+
+    def times(self, now: int) -> tuple[int, int | None]:
+        """Its start and end in milliseconds. MLflow shows no duration for a run with no end."""
+        return (now, None) if self.seconds is None else (now - math.ceil(1000 * self.seconds), now)
 
     def series(self) -> Iterator[tuple[str, list[tuple[int, float]]]]:
         """Each metric as (step, value) pairs. Only finite values: MLflow stores ∞ as 1.8e308."""

@@ -19,6 +19,7 @@ from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.client import cause_of, connect, open_experiment, patiently
 from episweep.tracking.mlflow.store.parents import Source
 from episweep.tracking.mlflow.store.record import Outcome, Record, as_text, digest
+from episweep.tracking.mlflow.store.views import View
 from episweep.tracking.mlflow.store.writers import ClientWriter, RowWriter
 from episweep.tracking.storage.disk import user_lock
 
@@ -77,6 +78,7 @@ class NestedRuns:
             self._writer = RowWriter(client, experiment, address.database)
         self.parent = self._open_parent(source)
         self._writer.tags = {tag.NESTED_IN: self.parent, tag.FAMILY: self._identity, **_origin()}
+        self._writer.tags[tag.ORDER] = self.parent
 
     def load_existing(self) -> None:
         """Learn which runs exist, and delete those that a crash left unfinished or doubled."""
@@ -110,6 +112,18 @@ class NestedRuns:
             params=[Param(*item) for item in as_text(parameters).items() if item[0] not in known],
             tags=[RunTag(*item) for item in as_text(tags).items()],
         )
+
+    def show(self, view: View) -> None:
+        """Save the view in the experiment, unless it is there, and let `link` open on it."""
+        experiment, (key, value) = self._experiment, view.tag(int(time.time() * 1000))
+        self.describe({}, {tag.ORDER: self.parent, tag.VIEW: view.query})
+        try:
+            if key not in experiment.tags:
+                self._client.set_experiment_tag(experiment.experiment_id, key, value)
+        except Exception:  # a server may let us log runs, and not edit their experiment
+            self.describe({}, {tag.VIEW: ""})
+        else:
+            self.link = self._address.link(experiment.experiment_id, view.query)
 
     def conclude(self, metrics: Mapping[str, float]) -> None:
         """Log results to the parent, unless it has them already."""
@@ -195,10 +209,7 @@ class NestedRuns:
         metrics: Mapping[str, float],
         tags: Mapping[str, Any],
     ) -> None:
-        reasons = {
-            "reason": tags.get(tag.REASON, ""),
-            "limit_reason": tags.get(tag.LIMIT_REASON, ""),
-        }
+        reasons = {name.removeprefix("episweep."): tags.get(name, "") for name in tag.REMARKS}
         results = json.dumps({**metrics, **reasons})
         self._ledger.execute(
             "REPLACE INTO live VALUES (?, ?, ?, ?, 0)", [key, run, revision, results]

@@ -9,7 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from episweep.errors import EpisweepError
-from episweep.tracking.mlflow.store.record import KEY, LONGEST_NAME, REVISION, Record, as_text
+from episweep.tracking.mlflow.store.record import (
+    KEY,
+    LONGEST_NAME,
+    ORDER,
+    REVISION,
+    Record,
+    as_text,
+)
 from episweep.tracking.mlflow.store.sqlite import transaction
 
 if TYPE_CHECKING:
@@ -61,14 +68,16 @@ class ClientWriter:
             return list(pool.map(self._create, records))
 
     def _tags(self, record: Record) -> dict[str, str]:
-        marks = {KEY: record.key, REVISION: record.revision}
+        order = f"{self.tags.get(ORDER, '')} {record.order}"  # after the parent, whose own it is
+        marks = {KEY: record.key, REVISION: record.revision, ORDER: order}
         name = {"mlflow.runName": record.name[:LONGEST_NAME]}
         return as_text({**record.tags, **self.tags, **marks, **name})
 
     def _create(self, record: Record) -> str:
         from mlflow.entities import Metric, Param
 
-        run = self.client.create_run(self.experiment.experiment_id, tags=self._tags(record)).info
+        start, end = record.times(time.time_ns() // 1_000_000)
+        run = self.client.create_run(self.experiment.experiment_id, start, self._tags(record)).info
         self.client.log_batch(
             run.run_id,
             metrics=[
@@ -78,7 +87,10 @@ class ClientWriter:
             ],
             params=[Param(*item) for item in as_text(record.parameters).items()],
         )
-        self.client.set_terminated(run.run_id, record.outcome)
+        if end is None:
+            self.client.update_run(run.run_id, record.outcome)
+        else:
+            self.client.set_terminated(run.run_id, record.outcome, end)
         return run.run_id
 
 
@@ -142,7 +154,9 @@ class RowWriter(ClientWriter):
         who = (run, tags["mlflow.runName"], tags.get("mlflow.user", "unknown"))
         artifacts = f"{self.experiment.artifact_location}/{run}/artifacts"
         where = (artifacts, self.experiment.experiment_id, "active")
-        rows["runs"].append((*who, record.outcome, now, now, *where, "UNKNOWN", "", "", "", None))
+        rows["runs"].append(
+            (*who, record.outcome, *record.times(now), *where, "UNKNOWN", "", "", "", None)
+        )
         rows["params"] += [(run, *item) for item in as_text(record.parameters).items()]
         rows["tags"] += [(run, *item) for item in tags.items()]
         for name, pairs in record.series():

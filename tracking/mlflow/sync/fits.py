@@ -1,4 +1,4 @@
-"""Synchronises MLflow with a finished fit: its result on the parent, and a nested run a trial."""
+"""Synchronises MLflow with a fit: a nested run for each trial, and its result on the parent."""
 
 import json
 import math
@@ -6,43 +6,52 @@ from collections.abc import Callable, Iterator
 
 import xarray as xr
 
-from episweep.analysis.calibration.result import Fit, fit_in
+from episweep.analysis.calibration.result import fit_in
+from episweep.tracking.fits.fit_file import read_fit
 from episweep.tracking.mlflow.store.record import REASON, Record
 from episweep.tracking.mlflow.store.runs import NestedRuns
+from episweep.tracking.mlflow.store.views import View, sortable
 from episweep.tracking.mlflow.sync.parent import attach_json, describe_origin, illustrate
-from episweep.tracking.mlflow.sync.target import Synced
+from episweep.tracking.mlflow.sync.target import Synced, Target
 
 
 class FitReconciler:
     def __init__(
         self,
+        target: Target,
         tree: xr.DataTree,
         runs: NestedRuns,
         stop: Callable[[], bool],
         report: Callable[[int, int], None],
     ) -> None:
         self.runs = runs
-        self._fit, self._stop, self._report = fit_in(tree), stop, report
-        self._trials, self._written = self._fit.trials.sizes["trial"], 0
-        notes = "\n".join(self._fit.notes)
-        describe_origin(runs, tree.attrs, {"episweep.notes": notes})
+        self._target, self._stop, self._report, self._written = target, stop, report, 0
+        describe_origin(runs, tree.attrs, {})
+        searched = list(map(str, tree["trials"].data_vars))
+        charts = {"Loss against each parameter": ["loss"]}
+        runs.show(View(tree.attrs["name"], searched, ["loss"], [REASON], charts, [], True))
+
+    @staticmethod
+    def read(target: Target) -> xr.DataTree:
+        """While the search runs, just its trials."""
+        return read_fit(target.trials or target.cube)
 
     @staticmethod
     def revisions(tree: xr.DataTree) -> dict[str, str]:
-        return {record.key: record.revision for record in _records(fit_in(tree))}
+        return {record.key: record.revision for record in _records(tree)}
 
-    def catch_up(self) -> int:
-        before = self._written
-        for count in self.runs.put(_records(self._fit)):
+    def catch_up(self, tree: xr.DataTree | None = None) -> int:
+        before, tree = self._written, self.read(self._target) if tree is None else tree
+        for count in self.runs.put(_records(tree)):
             self._written += count
-            self._report(self._written, self._trials)
+            self._report(self._written, tree["trials"].sizes["trial"])
             if self._stop():
                 break
         return self._written - before
 
     def finish(self, failed: bool = False) -> Synced:
-        self.catch_up()
-        fit = self._fit
+        self.catch_up(tree := read_fit(self._target.cube))
+        fit = fit_in(tree)
         metrics = {"loss": fit.loss, "r2": fit.r2}
         for name, value in fit.best.items():
             if not isinstance(value, str):
@@ -50,17 +59,19 @@ class FitReconciler:
         for name, interval in fit.intervals.items():
             if name not in fit.categorical:
                 metrics[f"best_{name}_low"], metrics[f"best_{name}_high"] = interval
+        self.runs.describe({}, {"episweep.notes": "\n".join(fit.notes)})
         self.runs.conclude(metrics)
         attach_json(self.runs, "fit.json", fit.summary())
         illustrate(self.runs, fit)
         self.runs.end("FINISHED")
-        return Synced(self._trials, self._trials, self._written, "FINISHED", self.runs.link)
+        trials = fit.trials.sizes["trial"]
+        return Synced(trials, trials, self._written, "FINISHED", self.runs.link)
 
 
-def _records(fit: Fit) -> Iterator[Record]:
-    fixed = json.loads(fit.attrs["parameters"])
-    searched = list(fit.trials.data_vars)
-    for number, row in fit.trials.to_dataframe().to_dict("index").items():
+def _records(tree: xr.DataTree) -> Iterator[Record]:
+    fixed, trials = json.loads(tree.attrs["parameters"]), tree["trials"].dataset
+    searched = list(trials.data_vars)
+    for number, row in trials.to_dataframe().to_dict("index").items():
         values, problem = {name: row.pop(name) for name in searched}, row.pop("reason")
         failed = math.isnan(row["loss"])
         yield Record(
@@ -71,4 +82,5 @@ def _records(fit: Fit) -> Iterator[Record]:
             metrics=row,
             tags={REASON: problem} if failed else {},
             outcome="FAILED" if failed else "FINISHED",
+            order=sortable(math.inf if failed else row["loss"]),
         )

@@ -31,19 +31,23 @@ FINISH, FINISH_FAILED = "finish", "finish failed"
 
 
 class LiveSync:
-    """Logs a cube to MLflow while it fills. No fault of the tracker is ever raised.
+    """Logs a cube or a fit to MLflow while it fills. No fault of the tracker is ever raised.
 
     Afterwards `link` is the page of the sweep's runs, and `problem` says what went wrong and how
     to catch up. Leaving the block waits until MLflow has it all.
     """
 
     def __init__(
-        self, cube_path: str, tracking_uri: str | None = None, experiment: str | None = None
+        self,
+        cube_path: str,
+        tracking_uri: str | None = None,
+        experiment: str | None = None,
+        trials: str | None = None,
     ) -> None:
         self.link: str | None = None
         self.problem: str | None = None
         self._notes: list[str] = []
-        self._target = Target(str(cube_path), tracking_uri, experiment)
+        self._target = Target(str(cube_path), tracking_uri, experiment, trials)
         self._process: subprocess.Popen[bytes] | None = None
         self._news = threading.Event()
         self._ended = threading.Event()

@@ -4,17 +4,32 @@ import json
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from episweep.analysis.ensembles.summary import Outbreaks, summaries_of, summary
 from episweep.analysis.exponents import exponents
-from episweep.analysis.indexing.selection import definition_of
+from episweep.analysis.exponents.names import BOUNDS, CURVE_OF
+from episweep.analysis.indexing.chunks import axes_of
+from episweep.analysis.indexing.selection import definition_of, parameters_of
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.tracking.cubes.cube import DamagedResults
-from episweep.tracking.mlflow.store.record import LIMIT_REASON, NOTE, REASON, Record, digest, text
+from episweep.tracking.cubes.timings import Timings
+from episweep.tracking.mlflow.store.record import (
+    CAUTION,
+    GROWTH_REASON,
+    LIMIT_REASON,
+    NOTE,
+    REASON,
+    Record,
+    digest,
+    text,
+)
+from episweep.tracking.mlflow.store.views import View, sortable
 
 HISTORY = 64  # about the most steps that a curve's history keeps
 GROUP = 64  # points analysed at a time
@@ -23,6 +38,7 @@ GROUP = 64  # points analysed at a time
 _CONTENT = 1
 # No finished replica leaves these blank, so a blank one comes from an outdated chunk.
 _ALWAYS_FILLED = ("S", "I", "R", "C")
+_NOT_IN_VIEW, _MOST_IN_VIEW = ("major_", "ended", "doubling_time"), 8
 _DAMAGED = "The cube has lost data of this point. Run the sweep again to repair it."
 
 
@@ -35,7 +51,7 @@ class Point:
     @property
     def key(self) -> str:
         """Follows the values, not the place in the grid."""
-        return digest(sorted((name, text(value)) for name, value in self.values.items()))
+        return _key(self.values)
 
     @property
     def name(self) -> str:
@@ -57,18 +73,45 @@ class Point:
 class Reader:
     """Turns the points of a cube into records."""
 
-    def __init__(self, cube: xr.Dataset, axes: Sequence[str]) -> None:
-        self.axes = list(axes)
+    def __init__(self, cube: xr.Dataset, timings: Timings | None = None) -> None:
+        self._cube, self._timings = cube, timings
+        self._timed: dict[tuple[str, bool], tuple[int, float]] = {}
+        self.axes, self.varied = axes_of(cube), parameters_of(cube)
         self.model = str(cube.attrs["model"])
         self.fixed = json.loads(cube.attrs["parameters"])
-        self.window = definition_of(cube).get("window")
-        along = [str(name) for name, c in cube.coords.items() if c.dims and {*c.dims} <= {*axes}]
-        zipped = [name for name in along if name not in axes]
-        self.varied = [name for name in axes if name != "point" or not zipped] + zipped
+        self.window, self._major = map(definition_of(cube).get, ("window", "major"))
         times = cube["time"].values if "time" in cube.coords else np.zeros(1)  # or no curve
         # MLflow's steps are integers.
         self.steps_are_times = bool((times == np.round(times)).all())
         self._steps = times.astype(np.int64) if self.steps_are_times else np.arange(len(times))
+
+    @cached_property
+    def quantities(self) -> list[str]:
+        """Those of the summary."""
+        is_bare = not summaries_of(self._cube) and "I" not in self._cube
+        return [] if is_bare else list(Outbreaks(self._cube).labels)
+
+    @property
+    def summary_columns(self) -> list[str]:
+        estimates = [name + end for name in self.quantities for end in BOUNDS]
+        return [*estimates, "major_cut", "replicas", "note", "growth_reason"]
+
+    @property
+    def view(self) -> View:
+        """MLflow leaves out the columns and charts for which no run has a value."""
+        laws = [name for name, curve in CURVE_OF.items() if curve in self._cube]
+        main = [name for name in self.quantities if not name.startswith(_NOT_IN_VIEW)]
+        main = main[1:] if main[:1] == ["major"] and self._cube.attrs["deterministic"] else main
+        bounds = [name + end for name in (*laws, *main[:2]) for end in BOUNDS[1:]]
+        curves = [f"mean_{name}" for name in self._cube if "time" in self._cube[name].dims]
+        return View(
+            self._cube.attrs["name"],
+            self.varied[:_MOST_IN_VIEW],
+            [*laws, *main[:_MOST_IN_VIEW], *bounds, "replicas"],
+            [REASON, CAUTION],
+            {"Against each axis": [*laws, *main[:3]]},
+            curves[:_MOST_IN_VIEW],
+        )
 
     def points(self, part: xr.Dataset) -> Iterator[Point]:
         status = self._array(part, "status")
@@ -83,12 +126,17 @@ class Reader:
     def revision(self, point: Point) -> str:
         """Changes with the point's own replicas, and not when the cube grows around it."""
         own = point.status.astype(np.int8).tobytes().rstrip(bytes([Status.SKIPPED]))
-        return digest(_CONTENT, own, self.window and [float(time) for time in self.window])
+        window = self.window and [float(time) for time in self.window]
+        return digest(_CONTENT, own, window, *[self._major] * bool(self._major))
 
     def records(self, part: xr.Dataset, points: Sequence[Point]) -> Iterator[Record]:
         """Reads the smallest box that holds the points, and each of its chunks once."""
         if not points:
             return
+        for values, count, seconds, is_warm in self._timings.new() if self._timings else ():
+            key = _key({name: values.get(name) for name in self.varied}), is_warm
+            before = self._timed.get(key, (0, 0))
+            self._timed[key] = before[0] + count, before[1] + seconds
         places = np.array([point.index for point in points], int)
         low, high = places.min(axis=0), places.max(axis=0) + 1
         box = part.isel(dict(zip(self.axes, map(slice, low, high), strict=True)))
@@ -122,14 +170,16 @@ class Reader:
         arrays = {
             name: (dims[: values.ndim], values, part[name].attrs) for name, values in data.items()
         }
-        group = xr.Dataset(
-            arrays, {"time": part["time"].values} if "time" in part.coords else {}, part.attrs
-        )
-        try:
-            fit = exponents(group, self.window, local=False)
+        times = {"time": part["time"].variable} if "time" in part.coords else {}
+        group = xr.Dataset(arrays, times, part.attrs)
+        results: dict[str, list[Any]] = {}
+        if self.quantities:
+            results |= _as_lists(summary(group))
+            results["summary_reason"] = results.pop("reason")
+        try:  # a plug-in's own summary may be called mu, and then it keeps that name
+            return _as_lists(exponents(group, self.window, local=False)) | results
         except EpisweepError as refusal:  # a plug-in need not have I or C
-            return {"reason": [str(refusal)] * len(data["status"])}
-        return {str(name): fit[name].values.tolist() for name in fit}
+            return {"reason": [str(refusal)] * len(data["status"])} | results
 
     def _damaged(self, point: Point) -> Record:
         name, parameters = point.name or self.model, self.fixed | point.values
@@ -142,6 +192,8 @@ class Reader:
         tags = {
             REASON: fit.pop("reason"),
             LIMIT_REASON: fit.pop("limit_reason", ""),
+            GROWTH_REASON: fit.pop("growth_reason", ""),
+            CAUTION: "; ".join(filter(None, [fit.pop("summary_reason", ""), fit.pop("note", "")])),
             NOTE: _note(fit),
         }
         count = int((point.status == Status.DONE).sum())
@@ -154,6 +206,9 @@ class Reader:
             metrics[output] = float(mean)
             if count > 1:
                 metrics[f"{output}_sem"] = float(values.std(ddof=1, dtype=float) / math.sqrt(count))
+        # Replicas that were timed stand for the others, and for those that had to load the model.
+        warm, cold = (self._timed.get((point.key, is_warm)) for is_warm in (True, False))
+        timed, seconds = warm or cold or (0, 0)
         counts = {"replicas": count, "failed_replicas": point.failed}
         return Record(
             point.key,
@@ -164,6 +219,8 @@ class Reader:
             histories=histories,
             tags={tag: words for tag, words in tags.items() if words},
             outcome="FAILED" if point.failed else "FINISHED",
+            order=sortable(*point.values.values()),
+            seconds=seconds / timed * (count + point.failed) if timed else None,
         )
 
     def _thinned(self, curve: np.ndarray) -> list[tuple[int, float]]:
@@ -173,8 +230,18 @@ class Reader:
         return list(zip(self._steps[kept].tolist(), curve[kept].tolist(), strict=True))
 
 
+def _key(values: dict[str, Any]) -> str:
+    return digest(sorted((name, text(value)) for name, value in values.items()))
+
+
+def _as_lists(result: xr.Dataset) -> dict[str, list[Any]]:
+    return {str(name): array.values.tolist() for name, array in result.data_vars.items()}
+
+
 def _note(fit: dict[str, Any]) -> str:
     """Says what the exponents among a run's metrics are."""
+    if "window_start" not in fit or math.isnan(fit["window_start"]):
+        return ""
     if math.isnan(fit.get("mu", math.nan)) and math.isnan(fit.get("nu", math.nan)):
         return ""
     slopes = f"`mu` and `nu` are slopes from t = {fit['window_start']:g} to {fit['window_end']:g}."

@@ -8,6 +8,8 @@ import threading
 import time
 import warnings
 from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, BinaryIO
 
 from episweep.common.garbage import collect_garbage_rarely
@@ -54,6 +56,11 @@ class SyncProcess:
     def _follow(self) -> None:
         from episweep.tracking.mlflow.sync.reconcile import rebuild_if_marked, reconciling
 
+        while self._target.trials and not Path(self._target.trials).exists():
+            if self._over.wait(PAUSE / 4):
+                self._target = replace(self._target, trials=None)
+                if self._cut_short:  # before its first trial
+                    return
         with reconciling(
             self._target,
             wait=0 if self._cut_short else 5,

@@ -5,23 +5,24 @@ import logging
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 from urllib.parse import quote
 
 import xarray as xr
 
 from episweep.analysis.ensembles.sobol import indices_of
 from episweep.analysis.exponents.names import BOUNDS, LIMITS
-from episweep.analysis.indexing.chunks import axes_of, chunk_selections
-from episweep.analysis.indexing.selection import definition_of
+from episweep.analysis.indexing.chunks import chunk_selections
+from episweep.analysis.indexing.selection import definition_of, point_count
 from episweep.analysis.thresholds.cube import thresholds
 from episweep.errors import EpisweepError, warn
 from episweep.tracking.cubes.reading import open_cube
+from episweep.tracking.cubes.timings import Timings
 from episweep.tracking.exports.tables import no_formula
-from episweep.tracking.fits.fit_file import SUFFIX, is_fit, read_fit
+from episweep.tracking.fits.fit_file import SUFFIX, is_fit
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.parents import Source
 from episweep.tracking.mlflow.store.record import Outcome, text
@@ -34,7 +35,7 @@ from episweep.tracking.mlflow.sync.target import Synced, Target
 
 READ_BYTES = 2**24
 
-_TABLE = (
+_EXPONENTS = (
     *("mu", "mu_low", "mu_high", "nu", "nu_low", "nu_high", "mu_drift", "nu_drift"),
     *("window_start", "window_end", "replicas", "surviving", "reason"),
     *(name + bound for name in LIMITS for bound in BOUNDS),
@@ -85,41 +86,62 @@ def reconciling(
     report: Report | None = None,
 ) -> Iterator["Reconciler | FitReconciler"]:
     """`stop` says when to leave off, and `report` hears how many of all points have their run."""
-    record: Any = read_fit(target.cube) if is_fit(target.cube) else open_cube(target.cube)
     kind: Any = FitReconciler if is_fit(target.cube) else Reconciler
+    record = kind.read(target)
     name, identity = str(record.attrs["name"]), str(record.attrs["identity"])
     source = Source(identity, target.place, partial(kind.revisions, record), name)
     experiment = target.address.experiment_for(name, target.experiment)
     with open_runs(target.address, experiment, source, renew=renew, wait=wait) as runs:
-        yield kind(record, runs, stop, report or _log_now_and_then())
+        yield kind(target, record, runs, stop, report or _log_now_and_then())
 
 
 class Reconciler:
     def __init__(
         self,
+        target: Target,
         cube: xr.Dataset,
         runs: NestedRuns,
         stop: Callable[[], bool],
         report: Report,
     ) -> None:
         self.runs = runs
-        self._cube, self._stop, self._report = cube, stop, report
-        self._reader = Reader(cube, axes_of(cube))
-        self._size = cube["status"].size // cube.sizes["replica"]
+        self._target, self._cube, self._stop, self._report = target, cube, stop, report
+        self._reader = Reader(cube, Timings(target.cube, cube.attrs["identity"]))
+        self._has_rounds = bool({"precision", "threshold"} & set(definition_of(cube)))
         self._settled: dict[int, int] = {}  # the parts that can no longer change, and their points
         self._written = 0
         self._describe()
 
     @staticmethod
+    def read(target: Target) -> xr.Dataset:
+        return open_cube(target.cube)
+
+    @staticmethod
     def revisions(cube: xr.Dataset) -> dict[str, str]:
-        reader, marks = Reader(cube, axes_of(cube)), cube[["status"]]
+        reader, marks = Reader(cube), cube[["status"]]
         parts = (marks.isel(part).copy(deep=True) for part in chunk_selections(marks, READ_BYTES))
         points = (point for part in parts for point in reader.points(part) if point.asked)
         return {point.key: reader.revision(point) for point in points}
 
     def catch_up(self) -> int:
         """Give each complete point its run. Returns how many runs were written."""
-        before, synced = self._written, sum(self._settled.values())
+        before = self._written
+        if not self._has_rounds:
+            self._log_points()
+            return self._written - before
+        # A round may put a larger cube in this one's place at any moment. The next pass finds it.
+        with suppress(EpisweepError, FileNotFoundError):
+            self._start_afresh()
+            self._log_points()
+        return self._written - before
+
+    def _start_afresh(self) -> None:
+        self._settled.clear()
+        if self._has_rounds:
+            self._cube = self.read(self._target)
+
+    def _log_points(self) -> None:
+        synced = sum(self._settled.values())
         for number, selection in enumerate(chunk_selections(self._cube, READ_BYTES)):
             if self._stop():
                 break
@@ -133,38 +155,42 @@ class Reconciler:
             for count in self.runs.put(self._reader.records(part, due)):
                 self._written += count
                 synced += count
-                self._report(synced, self._size)
+                self._report(synced, point_count(self._cube))
                 if self._stop():
                     break
             # Failed replicas may yet be tried again.
             if all(not point.asked or (point.complete and not point.failed) for point in points):
                 self._settled[number] = len(points)
-        return self._written - before
 
     def finish(self, failed: bool = False) -> Synced:
         """Synchronise everything, and end the parent run as the cube stands."""
-        self._settled.clear()
-        self.catch_up()
+        self._start_afresh()
+        self._log_points()
         asked = complete = 0
         with tempfile.TemporaryDirectory() as scratch:
-            path = Path(scratch, "exponents.csv")
-            with path.open("w", newline="", encoding="utf-8") as file:
-                table = csv.writer(file)
-                table.writerow(map(_cell, [*self._reader.varied, *_TABLE]))
+            names = {"exponents.csv": _EXPONENTS, "summary.csv": self._reader.summary_columns}
+            with ExitStack() as files:
+                tables = {
+                    csv.writer(files.enter_context(_created(Path(scratch, name)))): columns
+                    for name, columns in names.items()
+                }
+                for table, columns in tables.items():
+                    table.writerow(map(_cell, [*self._reader.varied, *columns]))
                 for point in self._asked_points():
                     asked += 1
                     self.runs.keep(point.key)
                     if point.complete:
                         complete += 1
-                        current = self._is_current(point)
-                        failed = failed or bool(point.failed) or not current
+                        failed = failed or bool(point.failed) or not self._is_current(point)
                         row = self.runs.results(point.key)
-                        figures = [row.get(name, "") for name in _TABLE]
-                        table.writerow(map(_cell, [*point.values.values(), *figures]))
+                        for table, columns in tables.items():
+                            figures = [row.get(name, "") for name in columns]
+                            table.writerow(map(_cell, [*point.values.values(), *figures]))
             if self._stop():
                 return Synced(asked, complete, self._written, "KILLED", self.runs.link)
             self.runs.drop_unkept()
-            self.runs.attach(path)
+            for name in names:
+                self.runs.attach(Path(scratch, name))
         if complete and not failed:
             self._conclude()
         outcome: Outcome = "FAILED" if failed else "FINISHED" if complete == asked else "KILLED"
@@ -203,6 +229,7 @@ class Reconciler:
             "episweep.paired": bool(attrs["paired"]),
         }
         describe_origin(self.runs, attrs, tags)
+        self.runs.show(self._reader.view)
 
 
 def _as_metrics(indices: xr.Dataset) -> dict[str, float]:
@@ -213,6 +240,10 @@ def _as_metrics(indices: xr.Dataset) -> dict[str, float]:
             kind, _, end = name.partition("_")
             metrics["_".join(filter(None, [kind, parameter, end]))] = value
     return metrics
+
+
+def _created(path: Path) -> TextIO:
+    return path.open("w", newline="", encoding="utf-8")
 
 
 def _cell(value: Any) -> str:

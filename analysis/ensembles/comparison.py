@@ -1,0 +1,156 @@
+"""Differences between the points of a cube and a baseline, with their 95% intervals."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from episweep.analysis.ensembles.estimates import (
+    MISSING,
+    Estimate,
+    independent_difference,
+    influence_on_log_mean,
+    paired_difference,
+    sampled,
+)
+from episweep.analysis.ensembles.partners import Partners, along_axes, on_common_points
+from episweep.analysis.ensembles.point_summary import PointSummary
+from episweep.analysis.ensembles.summary import Outbreaks, gathered
+from episweep.analysis.exponents import exponents
+from episweep.analysis.exponents.names import BOUNDS, CURVE_OF
+from episweep.analysis.exponents.slopes import contrasts
+from episweep.analysis.indexing.chunks import Arrays, Index
+from episweep.analysis.indexing.selection import definition_of, require_cube
+from episweep.errors import EpisweepError, warn
+from episweep.kernels.interface.model import SHARE
+from episweep.kernels.interface.parameters import point_label
+
+_REASONS = ("reason", "growth_reason", "exponent_reason", "note")
+
+
+def compare(
+    cube: xr.Dataset,
+    baseline: Mapping[str, Any] | xr.Dataset,
+    *,
+    major: float | None = None,
+    window: Sequence[float] | None = None,
+) -> xr.Dataset:
+    """The quantities of `summary`, and μ and ν, at each point less those of a baseline.
+
+    A baseline such as `{"delta": 0}` compares each point with the one that has this value and is
+    otherwise the same. Another cube is compared on the points that the two have in common.
+
+    Each difference `x` has the 95% bounds `x_low` and `x_high`. Where the two share their random
+    streams, replica is compared with replica, which narrows the bounds; `.attrs["paired"]` says so.
+    `major` is as in `summary` and `window` as in `exponents`. Both default to the sweep's own.
+    """
+    require_cube(cube)
+    if isinstance(baseline, xr.Dataset):
+        partners, named = on_common_points(cube, baseline), baseline.attrs.get("name", "")
+    elif isinstance(baseline, Mapping):
+        values = {str(name): value for name, value in baseline.items()}
+        partners, named = along_axes(cube, values), point_label(values)
+    else:
+        raise EpisweepError(
+            f'baseline must be values, such as {{"delta": 0}}, or a cube, not {baseline!r}. '
+            "episweep.open_cube opens a stored one."
+        )
+    window = definition_of(cube).get("window") if window is None else window
+    ours = _Side(partners.cube, major, window, partners.share_streams)
+    theirs = _Side(partners.baseline, ours.outbreaks.major, window, partners.share_streams)
+    labels = {n: label for n, label in ours.labels.items() if _comparable(n, label, theirs.labels)}
+    if not labels:
+        raise EpisweepError("The cube and the baseline have no quantity in common.")
+    facts: dict[str, Any] = {"replicas": 0, "is_baseline": False} | dict.fromkeys(_REASONS, "")
+    points = _differences(ours, theirs, partners)
+    attrs = {"baseline": named, "paired": int(partners.share_streams)}
+    attrs["deterministic"] = int(all(each.deterministic for each in (ours, theirs)))
+    return gathered(ours.outbreaks.cube, labels, facts, points, attrs)
+
+
+class _Side:
+    """The summary and the exponents of one of the two."""
+
+    def __init__(
+        self, cube: xr.Dataset, major: float | None, window: Sequence[float] | None, paired: bool
+    ) -> None:
+        self.outbreaks, self._paired = Outbreaks(cube, major), paired
+        self.deterministic = bool(cube.attrs.get("deterministic"))
+        own = self.outbreaks.labels
+        self._names = [
+            name for name, curve in CURVE_OF.items() if curve in cube and name not in own
+        ]
+        self.labels = own | {name: {"long_name": f"slope {name}"} for name in self._names}
+        if self._names:
+            fit = exponents(cube, window, local=False)
+            self._fit = {str(name): array.values for name, array in fit.items()}
+            self._times = cube["time"].values.astype(float)
+
+    def points(self) -> Iterator[tuple[Index, PointSummary]]:
+        for index, point, batches in self.outbreaks.points():
+            for name in self._names:
+                point.estimates[name] = self._exponent(name, index, batches)
+                point.facts["exponent_reason"] = self._fit["reason"][index]
+            yield index, point if self._paired else point.without_replicas()
+
+    def _exponent(self, name: str, index: Index, batches: Iterable[Arrays]) -> Estimate:
+        value, low, high = (float(self._fit[name + end][index]) for end in BOUNDS)
+        if math.isnan(value) or self.deterministic or not self._paired:
+            return Estimate(value, low, high)
+        start, end = (self._fit[f"window_{end}"][index] for end in ("start", "end"))
+        span = slice(self._times.searchsorted(start), self._times.searchsorted(end, "right"))
+        weights = contrasts(np.log(self._times[span]))[0]
+        influence = influence_on_log_mean(batches, CURVE_OF[name], span, weights)
+        found = sampled(value, influence, _alive(batches, span))
+        # What the exponent's own interval holds beyond that comes from the choice of its window.
+        rest = max((high - value) ** 2 - min(value - found.low, found.high - value) ** 2, 0) ** 0.5
+        return found.widened(rest, rest)
+
+
+def _alive(batches: Iterable[Arrays], span: slice) -> int:
+    curves = (batch["I" if "I" in batch else "C"][:, span] for batch in batches)
+    return sum(int(curve.any(axis=1).sum()) for curve in curves)
+
+
+def _comparable(name: str, label: Mapping[str, str], others: Mapping[str, Any]) -> bool:
+    if name not in others:
+        return False
+    units = [each.get("unit", "") for each in (label, others[name])]
+    if units[0] != units[1] and not name.startswith("major_") and name != "doubling_time":
+        done = "It is left out" if SHARE in units else "The numbers are subtracted as they are"
+        here, there = (unit or "people" for unit in units)
+        warn(f"The unit of {name} is {here!r}, but {there!r} in the baseline. {done}.")
+    return units.count(SHARE) != 1
+
+
+def _differences(
+    ours: _Side, theirs: _Side, partners: Partners
+) -> Iterator[tuple[Index, PointSummary]]:
+    bases = dict(theirs.points())
+    for index, point in ours.points():
+        found = PointSummary(point.numbers, facts={"replicas": point.facts["replicas"]})
+        if index not in partners.of:
+            found.facts |= dict.fromkeys(_REASONS[:-1], "the baseline lacks this point")
+            yield index, found
+            continue
+        base = bases[partners.of[index]]
+        found.facts["is_baseline"] = is_same = index in partners.themselves
+        for name, estimate in point.estimates.items():
+            other = base.estimates.get(name, MISSING)
+            if is_same or math.isnan(estimate.value - other.value):
+                found.estimates[name] = Estimate.exactly(estimate.value - other.value)
+            elif partners.share_streams:
+                numbers = point.numbers, base.numbers
+                found.estimates[name] = paired_difference(estimate, other, numbers)
+            else:
+                found.estimates[name] = independent_difference(estimate, other)
+        for name in _REASONS:
+            here, there = point.facts.get(name, ""), base.facts.get(name, "")
+            said = here.split("; ") if here else []
+            said += [
+                f"in the baseline, {why}" for why in there.split("; ") if why not in ("", *said)
+            ]
+            found.facts[name] = "; ".join(said)
+        yield index, found

@@ -1,0 +1,177 @@
+"""The summary of one point, from its finished replicas alone."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from episweep.analysis.ensembles.early_growth import early_growth
+from episweep.analysis.ensembles.estimates import MISSING, Estimate, Z, mean_of, share_of
+from episweep.analysis.ensembles.major import USUAL_POPULATION, cut_for, is_crowded
+from episweep.analysis.exponents.window import NotEstimable
+from episweep.analysis.indexing.chunks import Arrays
+from episweep.errors import EpisweepError
+
+COURSE = ("final_size", "peak", "peak_time")
+NUMBER = "replica number"  # no output can have this name
+
+RUNNING = "some outbreaks were still running at t_max, so their sizes and peaks may yet grow"
+ONE_GROUP = "the final sizes do not fall into two groups, so `major` depends on where it is cut"
+NO_MAJOR = "no outbreak was major"
+_UNDECIDED = "too many outbreaks were still small and running at t_max to tell: raise t_max"
+_MOST_UNDECIDED = 0.1
+
+
+@dataclass
+class PointSummary:
+    numbers: np.ndarray
+    """Of the finished replicas."""
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)
+
+    def without_replicas(self) -> "PointSummary":
+        """Small enough to keep for many points, but of no use for pairing."""
+        bare = {name: replace(each, influence=None) for name, each in self.estimates.items()}
+        return PointSummary(self.numbers[:0].copy(), bare, self.facts)
+
+
+@dataclass(frozen=True)
+class Summariser:
+    """What all points of a cube share."""
+
+    times: np.ndarray | None
+    """None unless the cube has the curve I."""
+    summaries: Sequence[str]
+    shares: Sequence[str]
+    """Those summaries that are shares of the population."""
+    deterministic: bool
+    major: float | None
+
+    def __call__(self, batches: Iterable[Arrays]) -> PointSummary:
+        parts = [self._per_replica(batch) for batch in batches]
+        values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        point = PointSummary(values[NUMBER].astype(int))
+        point.facts["replicas"] = count = len(point.numbers)
+        if count < (1 if self.deterministic else 2):
+            why = "one replica gives no interval: raise the replicas"
+            why = why if count else "no replica has finished"
+            point.facts |= {"reason": why, "growth_reason": why}
+            return point
+        population = float(np.fmax.reduce(values["population size"]))
+        own = {name: self._mean(name, values[name]) for name in self.summaries}
+        point.estimates = dict(own)
+        reasons = [
+            f"fewer than two replicas have a finite {name}"
+            for name, found in point.estimates.items()
+            if math.isnan(found.value)
+        ]
+        running = values["ended"] == 0 if "ended" in values else np.zeros(count, bool)
+        notes = [RUNNING] * bool(running.any())
+        if not math.isnan(point.estimates.get("final_size", MISSING).value):
+            reasons.append(self._split(point, values, population, running))
+            notes += [ONE_GROUP] * point.facts.pop("is_crowded")
+        point.facts |= {"reason": "; ".join(filter(None, reasons)), "note": "; ".join(notes)}
+        if self.times is not None:
+            self._add_growth(point, self.times, batches, population)
+        # A plug-in's summary may be called `major`, and then it keeps that name.
+        point.estimates |= {name: own[name] for name in own if name not in COURSE}
+        return point
+
+    def _per_replica(self, batch: Arrays) -> Arrays:
+        """The summaries, the initial cases, and the population if counts and shares betray it."""
+        values = {name: batch[name].astype(float) for name in (NUMBER, *self.summaries)}
+        population = np.full(len(batch[NUMBER]), np.nan)
+        for share, curve in (("final_size", "C"), ("peak", "I")):
+            if share in self.shares and curve in batch:
+                ratio = batch[curve].max(axis=1) / np.where(
+                    values[share] > 0, values[share], np.nan
+                )
+                population = np.fmax(population, ratio.round(3))
+        start = batch.get("C", batch.get("I", np.zeros((len(population), 1))))[:, 0]
+        return values | {"population size": population, "initial cases": start}
+
+    def _mean(self, name: str, values: np.ndarray, among: Any = True) -> Estimate:
+        used = np.isfinite(values) & among
+        if not used.any():
+            return MISSING
+        if self.deterministic:
+            return Estimate.exactly(float(values[used].mean()))
+        if (
+            not name.startswith(("final_", "peak"))
+            and ((values == 0) | (values == 1) | ~used).all()
+        ):
+            return share_of(values == 1, used)
+        least = 0 if name in COURSE else -math.inf
+        found = mean_of(values, among)
+        is_bounded = least <= found.value <= (most := 1 if name in self.shares else math.inf)
+        return found.within(least, most) if is_bounded else found
+
+    def _split(
+        self, point: PointSummary, values: Arrays, population: float, running: np.ndarray
+    ) -> str:
+        """Adds what follows from telling major outbreaks apart. Returns why anything is missing."""
+        sizes = values["final_size"]
+        known = np.isfinite(sizes)
+        cut = self._cut(sizes[known], population, float(values["initial cases"].mean()))
+        point.facts |= {"major_cut": cut, "is_crowded": is_crowded(sizes[known], cut)}
+        major = sizes > cut
+        undecided = running & known & ~major
+        if undecided.sum() > _MOST_UNDECIDED * known.sum():
+            return _UNDECIDED
+        if self.deterministic:
+            point.estimates["major"] = Estimate.exactly(float(major.mean()))
+        else:
+            # One that ended far below those that go on has died out, wherever the cut is.
+            going = sizes[major & running]
+            fizzled = ~running & (sizes < np.median(going) / 4) if len(going) else False
+            sure, possible = major & ~np.asarray(fizzled), major | undecided
+            least, found, most = (share_of(each, known) for each in (sure, major, possible))
+            point.estimates["major"] = replace(
+                found,
+                low=least.low,
+                high=most.high,
+                below=found.value - least.value,
+                above=most.value - found.value,
+            )
+        for name in (name for name in COURSE if name in values):
+            point.estimates[f"major_{name}"] = self._mean(name, values[name], major)
+            if major[known].all() and not self.deterministic:
+                point.estimates[name] = _allowing_for_minor(point.estimates[name])
+        if not major.any():
+            return NO_MAJOR
+        is_alone = major.sum() == 1 and not self.deterministic
+        return "only one outbreak was major: raise the replicas" * bool(is_alone)
+
+    def _cut(self, sizes: np.ndarray, population: float, initial: float) -> float:
+        """In the unit of the sizes."""
+        is_share, given = "final_size" in self.shares, self.major
+        if given and (given < 1) == is_share:
+            return given
+        if given and (not is_share or math.isnan(population)):
+            lacks = "records neither C nor I to count by" if is_share else "has no population"
+            raise EpisweepError(
+                f"major = {given:g} cannot be used, since this sweep {lacks}. Give "
+                + ("a share, below 1." if is_share else "a number of people, 1 or more.")
+            )
+        people = (USUAL_POPULATION if math.isnan(population) else population) if is_share else 1
+        return (given or cut_for(sizes * people, population, initial)) / people
+
+    def _add_growth(
+        self, point: PointSummary, times: np.ndarray, batches: Iterable[Arrays], population: float
+    ) -> None:
+        try:
+            found = early_growth(times, batches, population, self.deterministic)
+        except NotEstimable as why:
+            point.facts["growth_reason"] = str(why)
+        else:
+            point.estimates |= {"growth_rate": found.rate, "doubling_time": found.doubling_time}
+            point.facts |= {"growth_start": found.start, "growth_end": found.end}
+
+
+def _allowing_for_minor(mean: Estimate) -> Estimate:
+    """Where every outbreak was major, the next might not be: as many as `major_low` allows."""
+    unseen = Z**2 / (mean.count + Z**2)
+    # Paired replicas mostly die out together, so a difference does not inherit this.
+    return replace(mean, low=mean.widened(unseen * mean.value, 0).low)

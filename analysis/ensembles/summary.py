@@ -1,0 +1,144 @@
+"""The answer at a glance: what the outbreaks at each point of a cube come to."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from episweep.analysis.ensembles.estimates import MISSING
+from episweep.analysis.ensembles.point_summary import COURSE, NUMBER, PointSummary, Summariser
+from episweep.analysis.exponents.names import BOUNDS
+from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, finished_batches
+from episweep.analysis.indexing.selection import definition_of, name_of, require_cube
+from episweep.errors import EpisweepError
+from episweep.kernels.interface.model import RADIUS, SHARE, SIRC
+from episweep.kernels.interface.parameters import Parameter
+
+GROWTH = ("growth_rate", "doubling_time")
+FACTS = {"replicas": 0, "reason": "", "note": ""}
+"""What a result says of each point besides its estimates, and what stands where it says nothing."""
+_SIZE_FACTS = {"major_cut": np.nan}
+_GROWTH_FACTS = {"growth_start": np.nan, "growth_end": np.nan, "growth_reason": ""}
+
+
+def summary(cube: xr.Dataset, *, major: float | None = None) -> xr.Dataset:
+    """What the outbreaks at every point of a cube come to, with 95% bounds `x_low` and `x_high`.
+
+    `major` is the chance of a major outbreak. `final_size`, `peak` and `peak_time` are means over
+    all replicas, and `major_final_size` and so on over the major ones. A model's own summaries are
+    averaged too, and so is the last value of each curve of its own, as `final_NAME`. `growth_rate`
+    and `doubling_time` are given where early growth is exponential.
+
+    An outbreak is major if its final size is above `major_cut`, which is found from the sizes. The
+    argument `major` sets it: as a share of the population if below 1, and otherwise in people.
+
+    `reason` and `growth_reason` say why a value is NaN. `note` says what else to bear in mind.
+    """
+    outbreaks = Outbreaks(cube, major)
+    points = ((index, found) for index, found, _ in outbreaks.points())
+    rule = "found from the sizes" if outbreaks.major is None else "given"
+    return gathered(outbreaks.cube, outbreaks.labels, outbreaks.facts, points, {"major_cut": rule})
+
+
+def summaries_of(cube: xr.Dataset) -> list[str]:
+    """The outputs of one number a replica."""
+    return [str(n) for n in cube.data_vars if n != "status" and "time" not in cube[n].dims]
+
+
+class Outbreaks:
+    """A cube, cut down to what its summary needs."""
+
+    def __init__(self, cube: xr.Dataset, major: float | None = None) -> None:
+        require_cube(cube)
+        major = definition_of(cube).get("major") if major is None else major
+        self.major = major if major is None else Parameter(float, 1, above=0).parse("major", major)
+        self.cube = cube = _with_one_number_a_replica(cube)
+        own = [name for name in summaries_of(cube) if name != NUMBER]
+        if not own and "I" not in cube:
+            raise EpisweepError("This cube has no summary and no curve I, so nothing to summarise.")
+        self._summarise = Summariser(
+            times=cube["time"].values.astype(float) if "I" in cube else None,
+            summaries=own,
+            shares=[name for name in own if cube[name].attrs.get("unit") == SHARE],
+            deterministic=bool(cube.attrs.get("deterministic")),
+            major=self.major,
+        )
+        self.labels = _labels(cube, own)
+        """The quantities, each with its meaning and unit."""
+        self.facts: dict[str, Any] = FACTS | _SIZE_FACTS if "final_size" in own else dict(FACTS)
+        self.facts |= _GROWTH_FACTS if "I" in cube else {}
+
+    def points(self) -> Iterator[tuple[Index, PointSummary, Iterable[Arrays]]]:
+        names = [str(name) for name in self.cube.data_vars if name != "status"]
+        for index, batches in finished_batches(self.cube, names):
+            yield index, self._summarise(batches), batches
+
+
+def gathered(
+    cube: xr.Dataset,
+    labels: Mapping[str, Mapping[str, str]],
+    facts: Mapping[str, Any],
+    points: Iterable[tuple[Index, PointSummary]],
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    """The points' estimates and facts, over the cube's axes."""
+    axes = axes_of(cube)
+    shape = tuple(cube.sizes[axis] for axis in axes)
+    numbers = np.full((*shape, len(labels), len(BOUNDS)), np.nan)
+    said = {name: np.full(shape, v, object if v == "" else None) for name, v in facts.items()}
+    for index, point in points:
+        found = (point.estimates.get(name, MISSING) for name in labels)
+        numbers[index] = [(each.value, each.low, each.high) for each in found]
+        for name in point.facts.keys() & said.keys():
+            said[name][index] = point.facts[name]
+    arrays: dict[str, Any] = {name: (values, {}) for name, values in said.items()}
+    for k, (name, label) in reversed(list(enumerate(labels.items()))):
+        name = f"{name}_summary" if name in facts else name  # a plug-in may have chosen any
+        arrays = {name + end: (numbers[..., k, j], label) for j, end in enumerate(BOUNDS)} | arrays
+    points_alone = cube.drop_dims(["replica", "time"], errors="ignore")
+    taken = {name: f"{name}_parameter" for name in arrays if name in points_alone.coords}
+    coords = {n: each.variable.compute() for n, each in points_alone.rename(taken).coords.items()}
+    dims = [taken.get(axis, axis) for axis in axes]
+    kept = {"deterministic": int(cube.attrs.get("deterministic", 0)), **name_of(cube)}
+    return xr.Dataset(
+        {name: (dims, *array) for name, array in arrays.items()}, coords, kept | dict(attrs)
+    )
+
+
+def _with_one_number_a_replica(cube: xr.Dataset) -> xr.Dataset:
+    """I and C, the summaries, the last value of the other curves, and each replica's number."""
+    cube = cube if "replica" in cube.dims else cube.expand_dims("replica")
+    each = {*axes_of(cube), "replica"}
+    curves = [str(n) for n in cube.data_vars if set(cube[n].dims) == {*each, "time"}]
+    kept = [str(n) for n in cube.data_vars if set(cube[n].dims) == each]
+    last = {
+        f"final_{name}": cube[name]
+        .isel(time=-1, drop=True)
+        .assign_attrs(long_name=f"{cube[name].attrs.get('long_name', name)}, at the end")
+        for name in curves
+        if name not in (*SIRC, *RADIUS) and f"final_{name}" not in cube.variables
+    }
+    sizes = {dim: cube.sizes[dim] for dim in (*axes_of(cube), "replica")}
+    numbers = xr.Variable("replica", cube["replica"].values).set_dims(sizes)
+    found = cube[[*(name for name in curves if name in ("I", "C")), *kept]].assign(last)
+    return found.assign({NUMBER: numbers})
+
+
+def _labels(cube: xr.Dataset, own: list[str]) -> dict[str, dict[str, str]]:
+    given = {name: dict(cube[name].attrs) for name in own}
+    derived: dict[str, dict[str, str]] = {}
+    if "final_size" in own:
+        derived["major"] = {"long_name": "chance of a major outbreak"}
+        derived |= {name: given[name] for name in COURSE if name in own}
+        for name in (name for name in COURSE if name in own):
+            meaning = f"{given[name].get('long_name', name)}, in a major outbreak"
+            derived[f"major_{name}"] = given[name] | {"long_name": meaning}
+    if "I" in cube:
+        unit = cube["time"].attrs.get("unit", "")
+        derived["growth_rate"] = {"long_name": "rate of early growth"}
+        derived["doubling_time"] = {"long_name": "doubling time of early growth"}
+        if unit:
+            derived["growth_rate"]["unit"] = f"per {unit.removesuffix('s')}"
+            derived["doubling_time"]["unit"] = unit
+    return derived | given

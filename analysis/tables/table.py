@@ -1,0 +1,72 @@
+"""A table with a row for each point, and the cells that all such tables share."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import xarray as xr
+
+from episweep.analysis.exponents.names import BOUNDS
+from episweep.analysis.indexing.selection import parameters_of
+from episweep.common.numbers import is_lopsided, with_interval, with_margin
+from episweep.kernels.interface.parameters import value_text
+
+Row = dict[str, Any]
+Columns = dict[str, list[str]]
+
+NONE = "-"
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    labels: Columns
+    """The parameters that tell the rows apart."""
+    figures: Columns
+    notes: list[str] = field(default_factory=list)
+
+
+def rows_of(result: xr.Dataset) -> list[Row]:
+    """One dict of plain values a point: its parameters, then its figures."""
+    names = [*parameters_of(result), *(str(n) for n in result if "time" not in result[n].dims)]
+    sizes = dict(result["replicas"].sizes)
+    columns = [result[name].variable.set_dims(sizes).values.ravel().tolist() for name in names]
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def labels_of(result: xr.Dataset, rows: list[Row]) -> Columns:
+    return {name: [value_text(row[name]) for row in rows] for name in parameters_of(result)}
+
+
+def estimates(rows: list[Row], name: str, apart_from: Sequence[float] = ()) -> list[str]:
+    """With a margin, or with both bounds where a margin would misstate them."""
+
+    def cell(value: float, low: float, high: float) -> str:
+        text = with_interval if is_lopsided(value, low, high) else with_margin
+        return NONE if math.isnan(value) else text(value, low, high, apart_from)
+
+    return [cell(*(row[name + end] for end in BOUNDS)) for row in rows]
+
+
+def spans(rows: list[Row], name: str) -> list[str]:
+    ends = ((row[f"{name}_start"], row[f"{name}_end"]) for row in rows)
+    return [NONE if math.isnan(start) else f"{start:.6g}-{end:.6g}" for start, end in ends]
+
+
+def filled(figures: Columns) -> Columns:
+    """Without the columns that hold nothing."""
+    return {name: cells for name, cells in figures.items() if set(cells) - {NONE, ""}}
+
+
+def footnotes(*columns: Iterable[str]) -> tuple[Columns, list[str]]:
+    """For columns of reasons: a column of marks, if one is needed, and the notes themselves."""
+    lists = list(map(list, columns))
+    rows = [set(filter(None, row)) for row in zip(*lists, strict=True)]
+    reasons = list(dict.fromkeys(filter(None, (reason for each in lists for reason in each))))
+    everywhere = [reason for reason in reasons if all(reason in row for row in rows)]
+    numbers = {reason: k for k, reason in enumerate((r for r in reasons if r not in everywhere), 1)}
+    marks = [",".join(str(k) for reason, k in numbers.items() if reason in row) for row in rows]
+    notes = [f"[{k}] {reason}" for reason, k in numbers.items()]
+    notes += [f"{'At every point' if rows[1:] else 'Note'}: {reason}" for reason in everywhere]
+    return filled({"note": [f"[{mark}]" * bool(mark) for mark in marks]}), notes
