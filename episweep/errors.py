@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 _CATCHING = threading.RLock()
+_IS_COMMAND = threading.Event()
 
 
 class EpisweepError(Exception):
@@ -30,6 +31,29 @@ def caught_warnings() -> Iterator[list[warnings.WarningMessage]]:
     """One thread at a time: two that overlap could leave every later warning unseen."""
     with _CATCHING, warnings.catch_warnings(record=True, action="always") as caught:
         yield caught
+
+
+@contextmanager
+def advising_on_commands() -> Iterator[None]:
+    """Outside this block, advice is for someone who writes Python."""
+    _IS_COMMAND.set()
+    try:
+        yield
+    finally:
+        _IS_COMMAND.clear()
+
+
+def advice(*, command: str, python: str) -> str:
+    return command if _IS_COMMAND.is_set() else python
+
+
+def option(keyword: str) -> str:
+    """`--study-uri` on the command line, and `study_uri=` in Python."""
+    return advice(command=f"--{keyword.replace('_', '-')}", python=f"{keyword}=")
+
+
+def another_name() -> str:
+    return "another name " + advice(command="(--set name=...)", python='(the key "name")')
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> EpisweepError:

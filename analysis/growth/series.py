@@ -26,7 +26,7 @@ def running_total(cases: Any, daily: bool) -> tuple[pd.Series, list[str]]:
         raise EpisweepError(
             f"Growth is not estimable: this is no running total, since it falls from "
             f"{counts.max():,.6g} on {_day(totals.idxmax())} to {counts[-1]:,.6g}. {_ADD_UP} "
-            "If they are active cases, keep only the rise (--end)."
+            "If they are active cases, keep only the rise with end= (--end)."
         )
     _needs_three(steps > 0, "rises")
     if daily and is_total:
@@ -57,7 +57,8 @@ def origin_of(totals: pd.Series, given: Any, curve: str) -> Label:
     if given is not None and origin >= first and power_law:
         raise EpisweepError(
             f"origin is {plain(origin)}, but a power law is zero there and the first case is on "
-            f"{_day(first)}. Choose an earlier origin, or start the series later (--start)."
+            f"{_day(first)}. Choose an earlier origin, or start the series later with "
+            "start= (--start)."
         )
     start, end = days_since(origin, [first, last])
     if given is not None and curve == "exponential" and not 0 <= end <= (_FAR + 1) * (end - start):
@@ -83,7 +84,7 @@ def _added_up(new: pd.Series) -> pd.Series:
             f"The new cases cannot be added up: there is a gap after "
             f"{_day(new.index[gaps.argmax()])}, and a gap is not a zero. If the file omits days "
             "without cases, read it with missing='zero' (--missing zero). Otherwise fill the gap "
-            "in, or keep the days on one side of it (--start, --end)."
+            "in, or keep the days on one side of it with start= or end= (--start, --end)."
         )
     return new.cumsum()
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.indexing.chunks import axes_of
-from episweep.errors import EpisweepError, unknown, warn
+from episweep.errors import EpisweepError, advice, unknown, warn
 from episweep.kernels.interface.parameters import plain_number, point_label, spelled_out
 
 _MOST_LISTED = 12
@@ -71,7 +71,8 @@ def middle_point(cube: xr.Dataset) -> xr.Dataset:
     point = cube.isel({axis: cube.sizes[axis] // 2 for axis in axes_of(cube)})
     if any(cube.sizes[axis] > 1 for axis in axes_of(cube)):
         shown = point_label({name: point[name].item() for name in swept_names(cube)})
-        warn(f"Showing the middle point, {shown}. Choose another with --select NAME=VALUE.")
+        way = advice(command="--select NAME=VALUE", python="cube.sel(NAME=VALUE)")
+        warn(f"Showing the middle point, {shown}. Choose another with {way}.")
     return point
 
 

@@ -26,7 +26,7 @@ from episweep.analysis.plots.panels import (
     thresholds as threshold_panels,
 )
 from episweep.analysis.plots.panels.points import MOST_IN_LEGEND
-from episweep.analysis.plots.style import PANEL, assignments, caption, plain
+from episweep.analysis.plots.style import PANEL, assignments, axes_or_new, caption, plain
 from episweep.analysis.thresholds.cube import thresholds
 from episweep.errors import EpisweepError, unknown
 
@@ -56,7 +56,7 @@ def panels(count: int, columns: int | None = None, **sharing: Any) -> tuple[Figu
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for spare in axes[count:]:
         spare.remove()
-    return figure, axes[:count]
+    return figure, list(map(axes_or_new, axes[:count]))
 
 
 def growth_figure(fit: Growth, slowdown: float | None) -> Figure:
@@ -232,6 +232,7 @@ def _keyed(axes: list[Any]) -> Any:
 def _map(cube: xr.Dataset, choices: Choices) -> Figure:
     found = Quantities(cube, _window(cube, choices))
     figure, axes = panels(len(names := list(choices.quantities) or found.telling()))
+    figure.set_figwidth((PANEL[0] + 1) * axes[0].get_gridspec().ncols)  # each has a colour bar
     for ax, name in zip(axes, names, strict=True):
         scans.heat_map(found.source(name), name, ax=ax)
     return figure

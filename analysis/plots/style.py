@@ -108,16 +108,19 @@ def add_legend(ax: Axes, title: str | None = None) -> None:
 def date_axis(ax: Axes, is_dated: bool) -> None:
     if is_dated:
         ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        dates = ConciseDateFormatter(locator)
+        dates.formats[2] = dates.zero_formats[2] = "%d %b"  # days
+        dates.offset_formats[2] = "%Y"
+        ax.xaxis.set_major_formatter(dates)
     ax.set_xlabel("date" if is_dated else "day")
 
 
 def letter(axes: Sequence[Axes]) -> None:
     """(a), (b) and so on, before each panel's caption."""
     for ax, mark in zip(axes, string.ascii_lowercase, strict=False):
-        place = "center" if ax.get_title() else "left"
+        place, colour = ("center", "k") if ax.get_title() else ("left", "0.3")
         title = f"$\\bf({mark})$ {ax.get_title(place)}"  # type: ignore[arg-type]
-        ax.set_title(title, loc=place, fontsize="small", color="0.3")  # type: ignore[arg-type]
+        ax.set_title(title, loc=place, fontsize="small", color=colour)  # type: ignore[arg-type]
 
 
 def caption(ax: Axes, text: str) -> None:

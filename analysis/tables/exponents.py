@@ -19,7 +19,8 @@ from episweep.analysis.tables.table import (
 )
 from episweep.common.numbers import value_and_interval
 
-_LEGEND = "A slope holds for its window only; μ∞ and ν∞ are the limits at long times."
+_LEGEND = "A slope holds for its window only."
+_LIMITS = " μ∞ and ν∞ are the limits at long times."
 _MORE_LIMITS = "Survival falls as t^−δ, and the radius grows as t^ζ."
 _CRITICAL = " Where δ is above 0, the limits hold only if the point lies right at a threshold."
 _FINITE_SIZE = (
@@ -41,7 +42,7 @@ def exponent_tables(fit: xr.Dataset, rows: list[Row] | None = None) -> list[Tabl
     marks, notes = footnotes([row["reason"] for row in rows], map(_why_no_limit, rows))
     if any(_drifts(row, name) for row in rows for name in SIGN_OF):
         notes.append("* The local slope drifts across the window.")
-    notes.append(_LEGEND)
+    notes.append(_LEGEND + _LIMITS * has_limits)
     if fit.attrs["survivors"]:
         notes.append("Each time's mean is over the replicas alive at that time.")
     title = "Exponents of I ~ t^μ and C ~ t^ν, " + (

@@ -13,11 +13,11 @@ from typing import Annotated, Any
 import typer
 
 import episweep
-from episweep.cli.options import with_groups_expanded
+from episweep.cli.options import Command, with_groups_expanded
 from episweep.cli.output import console
 from episweep.common.garbage import collect_garbage_rarely
 from episweep.common.memory import explaining_no_memory
-from episweep.errors import EpisweepError, EpisweepWarning, RunFailed
+from episweep.errors import EpisweepError, EpisweepWarning, RunFailed, advising_on_commands
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -27,6 +27,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+_NO_MEMORY = "Ask for less, or allow it more."
 _COMMANDS = """
     sweeps:run sweeps:init models:models summaries:summary summaries:compare exponents:exponents
     cubes:status cubes:export
@@ -35,7 +36,9 @@ _COMMANDS = """
     threshold:threshold reproduce:reproduce
 """
 for place in _COMMANDS.split():
-    app.command()(with_groups_expanded(pkgutil.resolve_name(f"episweep.cli.commands.{place}")))
+    app.command(cls=Command)(
+        with_groups_expanded(pkgutil.resolve_name(f"episweep.cli.commands.{place}"))
+    )
 
 
 def _show_version(asked: bool) -> None:
@@ -64,7 +67,7 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # μ and ν on a terminal that lacks them
     try:
-        with _notes_on_stderr(), explaining_no_memory("Ask for less, or allow it more."):
+        with _notes_on_stderr(), advising_on_commands(), explaining_no_memory(_NO_MEMORY):
             app(arguments, prog_name="episweep")
     except EpisweepError as error:
         console(stderr=True).print(f"Error: {error}")

@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+import difflib
 import functools
 import inspect
 from collections.abc import Callable
@@ -7,7 +8,9 @@ from dataclasses import asdict, dataclass, fields, is_dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
+from episweep.errors import EpisweepError
 from episweep.sweeps import PATIENCE
 
 if TYPE_CHECKING:
@@ -80,6 +83,29 @@ class RunFlags:
 
         values = asdict(self)
         return Options(**{"tracking": not values.pop("no_tracking"), **values, **changes})
+
+
+class Command(TyperCommand):
+    """Takes an unknown option, such as --replicas, for a key that belongs after --set."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        typed = list(args)
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as fault:  # whose class Typer keeps private
+            name = getattr(fault, "option_name", "")
+            is_unknown = type(fault).__name__ == "NoSuchOption" and name.startswith("--")
+            if not is_unknown or not any("--set" in each.opts for each in self.params):
+                raise
+            known = [flag for each in self.params for flag in each.opts]
+            if difflib.get_close_matches(name, known, cutoff=0.8):
+                raise
+            words = [part for word in typed for part in word.split("=", 1)]
+            value = next(iter(words[words.index(name) + 1 :]), "--")
+            setting = f"{name[2:].replace('-', '_')}={'VALUE' if value[:2] == '--' else value}"
+            raise EpisweepError(
+                f"There is no option {name}. To change a key or a parameter, write: --set {setting}"
+            ) from None
 
 
 def with_groups_expanded(command: Callable[..., None]) -> Callable[..., None]:

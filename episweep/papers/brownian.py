@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from episweep.analysis.exponents.names import BOUNDS
 from episweep.analysis.plots.panels.fits import fitted
 from episweep.analysis.plots.style import BAND, PALETTE, assignments, axis_label, caption, symbol
+from episweep.analysis.plots.ticks import tidy_ticks
 from episweep.papers.table import Claim
 from episweep.papers.workspace import Workspace
 from episweep.viewer.replay import replay
@@ -52,6 +53,8 @@ _WAVES = {
 _SEARCHED = {"tau": (0.1, 1.5), "v": (0.5, 4.3), "delta": (0, 50)}
 _CALIBRATED = "Calibrated: the diameter and time step were chosen on these sizes, so no check."
 _UNSTATED = "The paper states neither, and no one pair matches all its sizes."
+_STEADY_RISE = "The paper's peak starts to grow only after δ = 6. Ours rises steadily from δ = 0."
+_UNSTATED_FOR_PEAK = "It depends on the diameter and the time step, which the paper does not state."
 _FREE_SCALES = (
     "With amplitude, time scale and shift free, very different parameters fit alike. The paper "
     "gives neither its scales nor its waves' dates."
@@ -80,8 +83,16 @@ def reproduce(workspace: Workspace) -> list[Claim]:
         t_max=15,
         points=[point._asdict() for point in points],
     )
-    _first_infection(workspace, "brownian-03", "Direct infection, δ = 0", _at(cube, Point(delta=0)))
-    _first_infection(workspace, "brownian-04", "With a tail, δ = 15", _at(cube, Point(delta=15)))
+    _first_infection(
+        workspace, "brownian-03", "Direct infection, δ = 0", _at(cube, Point(delta=0)), "direct"
+    )
+    _first_infection(
+        workspace,
+        "brownian-04",
+        "Infection by a tail, δ = 15",
+        _at(cube, Point(delta=15)),
+        "indirect",
+    )
     with workspace.figure("brownian-06", "Length of the tail", 1, 2) as (left, right):
         _curves(left, cube, [Point(delta=delta) for delta in (0, 8, 15)])
         _peaks(right, cube, "delta", {"": [Point(delta=delta) for delta in _TAILS]})
@@ -90,7 +101,8 @@ def reproduce(workspace: Workspace) -> list[Claim]:
     title = "Two explanations of nearly one curve"
     with workspace.figure("brownian-10", title, panel=(6.5, 4)) as [ax]:
         _curves(ax, cube, [Point(1.1, 0.85, 0), Point(1.1, 0.6, 25)])
-    return [*(_size(cube, point) for point in _SIZES), *_thresholds(workspace), *_waves(workspace)]
+    sizes = [_size(cube, point) for point in _SIZES]
+    return [*sizes, *_peak_claims(cube), *_thresholds(workspace), *_waves(workspace)]
 
 
 def _at(cube: xr.Dataset, point: Point) -> xr.Dataset:
@@ -118,6 +130,24 @@ def _size(cube: xr.Dataset, point: Point) -> Claim:
     )
 
 
+def _peak(cube: xr.Dataset, point: Point) -> tuple[float, float]:
+    """The paper's maximum is that of the mean curve, which is below the mean of the maxima."""
+    mean, half = _mean(_at(cube, point)["I"] / point.N)
+    return float(mean.max()), float(half[mean.argmax()])
+
+
+def _peak_claims(cube: xr.Dataset) -> list[Claim]:
+    def ratio(delta: int) -> tuple[float, tuple[float, float]]:
+        (tailed, a), (bare, b) = _peak(cube, Point(delta=delta)), _peak(cube, Point(delta=0))
+        factor = float(np.exp(np.hypot(a / tailed, b / bare)))
+        return tailed / bare, (tailed / bare / factor, tailed / bare * factor)
+
+    return [
+        Claim("peak at δ=6 over δ=0", 1, *ratio(6), why=_STEADY_RISE, is_rough=True),
+        Claim("peak at δ=8 over δ=0", (2, np.inf), *ratio(8), why=_UNSTATED_FOR_PEAK),
+    ]
+
+
 def _thresholds(workspace: Workspace) -> list[Claim]:
     claims = []
     for name, (published, low, high, half_width) in _THRESHOLDS.items():
@@ -134,10 +164,13 @@ def _thresholds(workspace: Workspace) -> list[Claim]:
     return claims
 
 
-def _first_infection(workspace: Workspace, name: str, title: str, point: xr.Dataset) -> None:
-    """Before, at and after it, in the first replica where it comes late enough to be seen."""
-    total = point["C"]
-    is_clear = (total.sel(time=0.2, drop=True) == 1) & (total.sel(time=0.4, drop=True) > 1)
+def _first_infection(
+    workspace: Workspace, name: str, title: str, point: xr.Dataset, way: str
+) -> None:
+    """Before, at and after it, in the first replica where it comes that way, and late enough."""
+    is_first = (point["C"] == 2) & (point[way] == 1)
+    is_alone = point["C"].sel(time=0.2, drop=True) == 1
+    is_clear = is_alone & is_first.sel(time=slice(0.2, 0.4)).any("time")
     frames = replay(point.isel(replica=int(is_clear.argmax("replica"))), np.arange(73) / 120)
     step = int((frames["C"] > 1).argmax("time"))
     frames = frames.isel(time=[step - 10, step, step + 12])
@@ -179,10 +212,8 @@ def _curves(ax: Axes, cube: xr.Dataset, points: Sequence[Point]) -> None:
 
 
 def _peaks(ax: Axes, cube: xr.Dataset, name: str, lines: dict[str, list[Point]]) -> None:
-    """The paper's maximum is that of the mean curve, which is below the mean of the maxima."""
     for (text, points), colour in zip(lines.items(), PALETTE, strict=False):
-        means = [_mean(_at(cube, point)["I"] / point.N) for point in points]
-        peaks, halves = zip(*((m.max(), half[m.argmax()]) for m, half in means), strict=True)
+        peaks, halves = zip(*(_peak(cube, point) for point in points), strict=True)
         along = [getattr(point, name) for point in points]
         ax.errorbar(along, peaks, halves, fmt="o-", ms=4, lw=1, color=colour, label=text)
     ax.set(ylim=(0, None), xlabel=axis_label(name, cube), ylabel="peak of the mean I/N")
@@ -191,6 +222,7 @@ def _peaks(ax: Axes, cube: xr.Dataset, name: str, lines: dict[str, list[Point]])
 
 def _finish(ax: Axes, point: Point, varied: Sequence[str]) -> None:
     fixed = {name: value for name, value in point._asdict().items() if name not in varied}
+    tidy_ticks(ax)
     caption(ax, f"{assignments(fixed)}; mean and its 95% interval")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, fontsize="small")

@@ -2,14 +2,18 @@
 
 import math
 
+import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
+from episweep.analysis.ensembles.summary import summary
 from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import SIGN_OF
+from episweep.analysis.indexing.status import Status
 from episweep.analysis.plots.panels.curves import curves, root
 from episweep.analysis.plots.panels.limits import limit
-from episweep.analysis.plots.panels.slopes import log_log
 from episweep.analysis.plots.style import add_legend, caption
+from episweep.analysis.plots.ticks import tidy_ticks
 from episweep.papers.table import Claim
 from episweep.papers.workspace import Workspace
 from episweep.viewer.replay import replay
@@ -26,6 +30,10 @@ _PUBLISHED_MU: dict[float, float | tuple[float, float]] = {
 _BY_EYE = (
     "The paper compares with lines drawn by eye. Ours is a fitted slope: an effective exponent "
     "of its window, which the lattice's size cuts short."
+)
+_PEAK_TIME = (
+    "The paper says that the time of the peak does not vary significantly with T. Ours is earliest "
+    "in the middle of the range, though it varies far less than the height."
 )
 _EXTRAPOLATED = "Ours is the limit at long times, on a far larger lattice than the paper's."
 
@@ -53,19 +61,17 @@ def reproduce(workspace: Workspace) -> list[Claim]:
         runs = runs.drop_vars("replica")
         single, many = f"{name} spread: single runs", f"{name} spread: {cube.sizes['replica']} runs"
         _compartments(workspace, one, single, runs, with_root=is_contact)
+        if is_contact:  # how many die at once is luck, and would disorder the plateaus
+            cube = cube.assign(status=cube["status"].where(_took_off(cube), Status.SKIPPED))
+            many = f"{name} spread: those of {cube.sizes['replica']} runs that take off"
         _compartments(workspace, mean, many, cube, with_root=is_contact)
-        _single_totals(workspace, one_c, single, runs)
-        with workspace.figure(f"ising-{mean_c:02}", many, panel=(7.5, 4.2)) as [ax]:
-            if is_contact:
-                log_log(cube, "C", window=_CONTACT, ax=ax)
-            else:  # only the lowest T is still far from saturation in the window
-                curves(cube.drop_sel(T=0.1), "C", ax=ax, legend=False)
-                log_log(cube.sel(T=0.1), "C", window=_AIRBORNE, ax=ax).set_ylim(1, 6e4)
-                caption(ax, "Mean; the lowest curve is T = 0.1, thick where ν is fitted")
+        _totals(workspace, one_c, single, runs, "The first replica that takes off")
+        _totals(workspace, mean_c, many, cube, "Mean")
     by_contact, by_air = exponents(contact, _CONTACT), exponents(airborne.sel(T=[0.1]), _AIRBORNE)
     return [
         *(_claim("contact slope μ", by_contact, "mu", T, mu) for T, mu in _PUBLISHED_MU.items()),
         *(_claim("contact slope ν", by_contact, "nu", T, 2) for T in _PUBLISHED_MU),
+        *_peak_claims(contact),
         _claim("airborne slope ν", by_air, "nu", 0.1, (2, math.inf)),
         *_limits(workspace),
     ]
@@ -94,10 +100,13 @@ def _limits(workspace: Workspace) -> list[Claim]:
     ]
 
 
+def _took_off(cube: xr.Dataset) -> xr.DataArray:
+    """A third of contact runs die at once."""
+    return cube["C"].sel(time=_CONTACT[1], drop=True) > 100
+
+
 def _single_runs(cube: xr.Dataset) -> xr.Dataset:
-    """At each T the first replica that takes off, since a third of contact runs die at once."""
-    took_off = cube["C"].sel(time=_CONTACT[1], drop=True) > 100
-    return cube.isel(replica=took_off.argmax("replica"))
+    return cube.isel(replica=_took_off(cube).argmax("replica"))
 
 
 def _compartments(
@@ -110,16 +119,46 @@ def _compartments(
             if not with_root:  # airborne epidemics are mostly over within a few steps
                 ax.set_xscale("symlog", linthresh=1, linscale=0.3)
         if with_root:
-            root(cube, until=_CONTACT[1], ax=axes[-1])
+            ax, t = root(cube, until=_CONTACT[1], ax=axes[-1]), np.linspace(0, _CONTACT[1], 200)
+            ends = [np.asarray(line.get_ydata())[-1] for line in ax.lines]
+            ax.plot(t, 1.04 * ends[0] * t / t[-1], "k--", lw=1, label="$I \\sim t^2$")
+            ax.plot(t, ends[-2] * np.sqrt(t / t[-1]), "k:", lw=1.3, label="$I \\sim t$")
+            _key_beside(ax)
 
 
-def _single_totals(workspace: Workspace, number: int, title: str, runs: xr.Dataset) -> None:
+def _totals(workspace: Workspace, number: int, title: str, cube: xr.Dataset, what: str) -> None:
     with workspace.figure(f"ising-{number:02}", title, panel=(7, 4.2)) as [ax]:
-        curves(runs, "C", ax=ax)
-        ax.plot([3, 60], [0.2 * 3**2, 0.2 * 60**2], "k--", lw=1, label="slope 2")
+        curves(cube, "C", ax=ax)
+        t = np.array([3, 60])
+        ax.plot(t, 0.2 * t**2, "k--", lw=1, label="slope 2")
         ax.set(xlim=(1, 300), ylim=(0.8, 6e4), xscale="log", yscale="log")
-        caption(ax, "The first replica that takes off")
+        tidy_ticks(ax)
+        caption(ax, what)
         add_legend(ax)
+
+
+def _key_beside(ax: Axes) -> None:
+    """Of the whole figure, since it is taller than one panel."""
+    ax.legend().remove()
+    ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside right center", frameon=False)
+
+
+def _peak_claims(contact: xr.Dataset) -> list[Claim]:
+    """Of the major outbreaks: between the ends of the paper's range of T, and its middle."""
+    found = summary(contact)
+
+    def ratio(name: str, *turmoils: float) -> tuple[float, tuple[float, float]]:
+        values, highs = (found[name + end].sel(T=list(turmoils)).values for end in ("", "_high"))
+        factor = np.exp(np.hypot(*(highs / values - 1)))
+        return (ours := values[0] / values[1]), (ours / factor, ours * factor)
+
+    claims = [
+        Claim("contact peak, T = 0.1 over 0.9", (1, math.inf), *ratio("major_peak", 0.1, 0.9))
+    ]
+    for T in (0.1, 0.9):
+        name, time = f"contact peak time, T = {T} over 0.4", ratio("major_peak_time", T, 0.4)
+        claims.append(Claim(name, 1, *time, why=_PEAK_TIME, is_rough=True))
+    return claims
 
 
 def _claim(
@@ -130,5 +169,6 @@ def _claim(
     published: float | tuple[float, float],
     why: str = _BY_EYE,
 ) -> Claim:
+    is_rough = name.startswith("nu") and published == 2
     ours, low, high = (fit[name + end].sel(T=T).item() for end in ("", "_low", "_high"))
-    return Claim(f"{label}, T = {T}", published, ours, (low, high), why=why)
+    return Claim(f"{label}, T = {T}", published, ours, (low, high), why=why, is_rough=is_rough)

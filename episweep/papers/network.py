@@ -7,9 +7,10 @@ import xarray as xr
 
 from episweep.analysis.growth.fitting import growth
 from episweep.analysis.plots.panels.curves import curves
+from episweep.analysis.plots.panels.growth import growth as draw_growth
 from episweep.analysis.plots.panels.networks import degrees
 from episweep.analysis.plots.panels.snapshots import graph_growth, snapshot
-from episweep.analysis.plots.style import PALETTE, add_legend, caption
+from episweep.analysis.plots.style import caption
 from episweep.analysis.readers.cases import read_cases
 from episweep.kernels.models.network import barabasi_albert
 from episweep.papers.table import Claim
@@ -18,6 +19,7 @@ from episweep.sweeps.running.simulate import simulate
 from episweep.viewer.replay import replay
 
 _THRESHOLD = 500  # new cases a day
+_OFFSET = "The paper's numbers need a constant offset, which its logistic equation lacks."
 _OTHER_COPY = "The paper's copy of the data is not available; ours is the COVID Tracking Project's."
 
 
@@ -61,14 +63,11 @@ def _new_york(workspace: Workspace) -> list[Claim]:
     curve = growth(cases, curve="logistic", offset=True)
     (days, count), spans = curve.slowdown(_THRESHOLD), curve.slowdown_intervals(_THRESHOLD)
     with workspace.figure("network-06", "New York, to 13 April 2020", panel=(7.5, 4)) as [ax]:
-        elapsed = (cases.index - cases.index[0]).days
-        ax.plot(elapsed, cases, "o", ms=4, color=PALETTE[2], label="data")
-        ax.plot(elapsed, curve.predict(), color=PALETTE[1], label="logistic with offset")
-        ax.set(xlabel=f"days since {cases.index[0]:%Y-%m-%d}", ylabel="confirmed cases")
-        caption(ax, f"R² = {curve.r2:.5f}")
-        add_legend(ax)
+        caption(draw_growth(curve, ax=ax), f"A logistic with an offset: R² = {curve.r2:.5f}")
+    plain = growth(cases, curve="logistic")
     return [
-        Claim("New York, R²", 0.9984, curve.r2, slack=0.00005, why=_OTHER_COPY),
-        Claim("New York, days to slow", 18, days, spans[0], why=_OTHER_COPY),
-        Claim("New York, cases by then", 234_700, count, spans[1], why=_OTHER_COPY),
+        Claim("New York, R²", 0.9984, curve.r2, slack=0.00005, why=_OTHER_COPY, caveat=_OFFSET),
+        Claim("New York, R² with no offset", 0.9984, plain.r2, slack=0.00005, caveat=_OFFSET),
+        Claim("New York, days to slow", 18, days, spans[0], why=_OTHER_COPY, caveat=_OFFSET),
+        Claim("New York, cases by then", 234_700, count, spans[1], why=_OTHER_COPY, caveat=_OFFSET),
     ]

@@ -23,7 +23,7 @@ def reproduce(workspace: Workspace) -> list[Claim]:
         ax.bar(counts, stats.poisson.pmf(counts, _MEAN), color="0.88", label="Poisson, mean 2")
         for k, pool in enumerate(_POOLS):
             shares = (offspring.sel(pool=pool).values[:, None] == counts).mean(axis=0)
-            half = 1.96 * np.sqrt(shares * (1 - shares) / replicas)
+            half = np.minimum(1.96 * np.sqrt(shares * (1 - shares) / replicas), shares)
             along, text = counts + 0.22 * (k - 1), f"pool of {pool}"
             ax.errorbar(along, shares, half, fmt=MARKERS[k], ms=4, color=PALETTE[k], label=text)
         ax.set(xlabel="people infected by one case", ylabel="share of cases", xticks=counts)

@@ -31,14 +31,16 @@ class Reproduction:
     link: str | None
 
 
-def reproduce(paper: str | None, options: Options, quick: bool, data: Path | None) -> Reproduction:
+def reproduce(
+    paper: str | None, options: Options, quick: bool, data: Path | None, format: str = "png"
+) -> Reproduction:
     if paper is not None and paper not in PAPERS:
         raise unknown("paper", paper, PAPERS)
     if data and not data.is_dir():
         raise EpisweepError(f"--data {data} is no folder. Give the one that holds the case files.")
     if "://" in str(options.out):
         raise EpisweepError("--out is a URL, but figures are files. Give a local folder.")
-    workspace, names = Workspace(options, quick, data), [paper] if paper else list(PAPERS)
+    workspace, names = Workspace(options, quick, data, format), [paper] if paper else list(PAPERS)
     needs_ray = names != ["network"]  # whose few outbreaks run in this process
     with ray_session(options.address, options.workers) if needs_ray else nullcontext():
         rows = [claim.row(name) for name in names for claim in PAPERS[name](workspace)]

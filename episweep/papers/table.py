@@ -3,14 +3,18 @@
 import csv
 import io
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from episweep.common.numbers import with_interval
+
 _CLOSE = 0.1
 RULE = (
     "agrees: our 95% interval meets the published value, give or take its rounding or sampling "
-    "error. close: it does not, but our estimate is within 10% of it. differs: neither. "
+    "error, or 10% if it is stated as near. close: it does not, but our estimate is within 10% of "
+    "it. differs: neither. "
     "not identified: it agrees, but so would very different values."
 )
 COLUMNS = ("paper", "quantity", "published", "ours", "low", "high", "verdict", "note")
@@ -31,6 +35,8 @@ class Claim:
     caveat: str = ""
     """Always shown."""
     identified: bool = True
+    is_rough: bool = False
+    """Whether the paper says only that it is near that value."""
 
     @property
     def verdict(self) -> str:
@@ -38,7 +44,8 @@ class Claim:
         if any(map(math.isnan, (self.ours, low, high))):
             return "not estimable"
         least, most = self._range
-        if low <= most + self.slack and high >= least - self.slack:
+        slack = self.slack + _CLOSE * abs(least) * self.is_rough
+        if low <= most + slack and high >= least - slack:
             return "agrees" if self.identified else "not identified"
         nearest = min(max(self.ours, least), most)
         return "close" if abs(self.ours - nearest) <= _CLOSE * abs(nearest) else "differs"
@@ -47,7 +54,7 @@ class Claim:
         least, most = self._range
         stated = f"above {least:g}" if math.isinf(most) else f"{least:g} to {most:g}"
         note = f"{self.caveat} {'' if self.verdict == 'agrees' else self.why}".strip()
-        published = f"{least:g}" if least == most else stated
+        published = "near " * self.is_rough + f"{least:g}" if least == most else stated
         numbers = map(float, (self.ours, *(self.interval or (math.nan, math.nan))))
         values = (paper, self.quantity, published, *numbers, self.verdict, note)
         return dict(zip(COLUMNS, values, strict=True))
@@ -83,9 +90,8 @@ def as_text(rows: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[str]],
 
 def _ours(row: dict[str, Any]) -> str:
     if math.isnan(row["low"]):
-        return _number(row["ours"], 5)
-    return "{} ({} to {})".format(*(_number(row[key], 3) for key in ("ours", "low", "high")))
-
-
-def _number(value: float, digits: int) -> str:
-    return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.{digits}g}"
+        return f"{row['ours']:.5g}"
+    if row["low"] >= 1000 or all(float(row[key]).is_integer() for key in ("ours", "low", "high")):
+        return "{ours:.0f} ({low:.0f} to {high:.0f})".format(**row)
+    stated = map(float, re.findall(r"-?\d[\d.]*(?:e[-+]\d+)?", row["published"]))
+    return with_interval(row["ours"], row["low"], row["high"], list(stated))

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from episweep.analysis.calibration.result import Fit
 from episweep.analysis.plots.panels.snapshots import key_of, snapshot
 from episweep.analysis.plots.saving import save
-from episweep.analysis.plots.style import axes_or_new
+from episweep.analysis.plots.style import axes_or_new, letter
 from episweep.analysis.thresholds.cube import thresholds
 from episweep.sweeps.definitions.sweep import load_sweep
 from episweep.sweeps.fits.definition import FitFile
@@ -35,6 +35,7 @@ class Workspace:
     options: Options
     quick: bool = False
     data: Path | None = None
+    format: str = "png"
     figures: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     stored: list[str] = field(default_factory=list)
@@ -70,18 +71,26 @@ class Workspace:
         rows: int = 1,
         columns: int = 1,
         panel: tuple[float, float] = (5.8, 3.6),
+        lettered: int = 1,
     ) -> Iterator[list[Any]]:
-        """Axes to draw on, row by row. The figure is saved afterwards."""
+        """Axes to draw on, row by row. The figure is saved afterwards.
+
+        One in so many `lettered` panels gets a letter.
+        """
         figure = Figure((panel[0] * columns, panel[1] * rows + 0.6), layout="constrained")
         figure.suptitle(title, wrap=True)
-        yield [axes_or_new(ax) for ax in figure.subplots(rows, columns, squeeze=False).flat]
-        save(figure, file := Path(self.options.out) / "figures" / f"{name}.png")
+        axes = [axes_or_new(ax) for ax in figure.subplots(rows, columns, squeeze=False).flat]
+        yield axes
+        if axes[1:]:
+            letter(axes[::lettered])
+        save(figure, file := Path(self.options.out) / "figures" / f"{name}.{self.format}")
         self.figures.append(str(file))
 
     def stills(self, name: str, title: str, rows: Sequence[tuple[str, xr.Dataset]]) -> None:
         """A row of snapshots for each labelled replay."""
         columns, side = rows[0][1].sizes["time"], 2.3 if rows[1:] else 3.2
-        with self.figure(name, title, len(rows), columns, (side, side)) as axes:
+        lettered = columns if rows[1:] else 1
+        with self.figure(name, title, len(rows), columns, (side, side), lettered) as axes:
             for row, (label, frames) in enumerate(rows):
                 for column in range(columns):
                     ax = snapshot(

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from episweep.analysis.indexing.selection import swept_names
 from episweep.analysis.readers.graphs.loading import load_graph
 from episweep.common.memory import memory_free
-from episweep.errors import EpisweepError, size_text
+from episweep.errors import EpisweepError, advice, size_text
 from episweep.kernels.interface.frames import Frame, FrameSource
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
@@ -103,7 +103,7 @@ def frames_of(model: Model) -> Callable[[Any, Any, int], FrameSource]:
     if model.frames is None:
         raise EpisweepError(
             f"The model {model.name} has no lattice, agents or graph to show. "
-            "`episweep plot` draws its curves."
+            f"{advice(command='`episweep plot`', python='episweep.plots.curves')} draws its curves."
         )
     return model.frames
 

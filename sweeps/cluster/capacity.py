@@ -6,7 +6,7 @@ from typing import Any
 
 import ray
 
-from episweep.errors import RunFailed, size_text, warn
+from episweep.errors import RunFailed, option, size_text, warn
 from episweep.sweeps.cluster.session import is_shared
 
 log = logging.getLogger("episweep")
@@ -77,7 +77,7 @@ class Capacity:
             memory = f" and {size_text(self._memory)}" * (self._memory > _NEGLIGIBLE_MEMORY)
             raise RunFailed(
                 f"Ray had no room for an actor (one CPU{memory}) for {self._patience:g} s. What "
-                "was finished is kept: add a node and run it again, or raise --patience."
+                f"was finished is kept: add a node and run it again, or raise {option('patience')}."
             )
         elif now > self._idle_since + min(_SAY_AFTER, self._patience / 2) and not self._has_said:
             self._has_said = True

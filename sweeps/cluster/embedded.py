@@ -13,7 +13,7 @@ from typing import Any
 import ray
 
 from episweep.common.overrides import environment, is_tested
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, option
 from episweep.sweeps.cluster import internals
 
 _NO_REPORTS = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"}
@@ -86,7 +86,7 @@ def _confine(changes: ExitStack) -> None:
         problem = f"it has changed ({error})"
     raise EpisweepError(
         f"Ray {ray.__version__} cannot be kept to this machine, since {problem}. Upgrade episweep, "
-        "install an earlier Ray, or start a Ray yourself and give its --address."
+        f"install an earlier Ray, or start a Ray yourself and give its {option('address')}."
     )
 
 

@@ -11,7 +11,7 @@ from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, nullcontext
 from urllib.parse import urlsplit
 
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, option
 
 _LONGEST_WAIT = 15  # seconds for Ray to end, after which it is left to do so unwatched
 
@@ -139,6 +139,6 @@ def _reach(address: str) -> bool:
             return ipaddress.ip_address(connection.getpeername()[0]).is_loopback
     except (OSError, ValueError) as error:
         raise EpisweepError(
-            f"Cannot reach Ray at {address}: {error}. Check --address or RAY_ADDRESS, "
+            f"Cannot reach Ray at {address}: {error}. Check {option('address')} or RAY_ADDRESS, "
             "or give neither to run on this machine."
         ) from None

@@ -15,6 +15,7 @@ from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import point_label
 from episweep.kernels.random.streams import key_of
 from episweep.sweeps.definitions.files import MOST_POINTS
+from episweep.sweeps.definitions.hints import range_hint
 from episweep.sweeps.definitions.ranges import Bounds, Range, range_in
 from episweep.sweeps.definitions.rounding import as_stored, as_typed
 from episweep.sweeps.definitions.sweep import Design, Sweep
@@ -28,7 +29,10 @@ Columns = dict[str, list[Any]]
 def expand(sweep: Sweep, seed: int) -> tuple[dict[str, Any], tuple[Axis, ...]]:
     """The fixed parameters, defaults included, and the axes, with `point` first."""
     model = sweep.model
-    given = {name: _as_given(name, spec) for name, spec in named(model, sweep.parameters).items()}
+    given = {
+        name: _as_given(name, spec, model.parameters[name].type in (int, float))
+        for name, spec in named(model, sweep.parameters).items()
+    }
     if sweep.threshold:
         given |= _first_scan(model, given)
     bounded = {name: spec for name, spec in given.items() if isinstance(spec, Bounds)}
@@ -95,11 +99,14 @@ def named(model: Model, table: Mapping[str, Any]) -> dict[str, Any]:
 _Listed = list | tuple | range
 
 
-def _as_given(name: str, spec: Any) -> Any:
+def _as_given(name: str, spec: Any, is_number: bool) -> Any:
     if isinstance(spec, Mapping):
         return range_in(name, spec)
     if isinstance(spec, range):
         return spec
+    text = spec[0] if isinstance(spec, list) and len(spec) == 1 else spec
+    if isinstance(text, str) and is_number and (hint := range_hint(name, text)):
+        raise EpisweepError(f"{name} = {text!r} is not a number. {hint}")
     if getattr(spec, "ndim", 0) or isinstance(spec, _Listed):
         _refuse_too_many(len(spec))
         return as_typed(spec if isinstance(spec, _Listed) else np.asarray(spec))

@@ -12,6 +12,7 @@ import numpy as np
 from episweep.common.text import read_text
 from episweep.errors import EpisweepError, unknown, warn
 from episweep.kernels.interface.parameters import spelled_out
+from episweep.sweeps.definitions.hints import toml_hint
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -45,10 +46,12 @@ def read_source(source: Source) -> tuple[dict[str, Any], Path]:
     if not path.is_file() and str(path) in presets():
         path, folder = presets()[str(path)], Path.cwd()
     _refuse_other_things(path)
+    text = read_text(path, LARGEST_FILE)
     try:
-        return {"name": path.stem} | _parse(read_text(path, LARGEST_FILE)), folder
+        return {"name": path.stem} | _parse(text), folder
     except tomllib.TOMLDecodeError as error:
-        raise EpisweepError(f"{path} is not valid TOML: {error}.") from None
+        hint = toml_hint(text, str(error))
+        raise EpisweepError(f"{path} is not valid TOML: {error}. {hint}".strip()) from None
 
 
 def _refuse_other_things(path: Path) -> None:
@@ -61,7 +64,9 @@ def _refuse_other_things(path: Path) -> None:
     if Path(f"{path}.toml").is_file():
         raise EpisweepError(f"There is no file {path}. Did you mean {path}.toml?")
     if path.suffix or len(path.parts) > 1:
-        raise EpisweepError(f"There is no file {path}. `episweep init` writes one to edit.")
+        raise EpisweepError(
+            f"There is no file {path}. The command `episweep init` writes one to edit."
+        )
     raise unknown("file or preset", str(path), presets())
 
 

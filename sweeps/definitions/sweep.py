@@ -18,10 +18,11 @@ from pydantic import (
 )
 
 from episweep.common.masking import masked
-from episweep.errors import EpisweepError, unknown
+from episweep.errors import EpisweepError, advice, unknown
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import graph_label, plain_number, spelled_out
+from episweep.kernels.registry import model_names
 from episweep.sweeps.definitions.files import Source, read_source, with_settings
 from episweep.sweeps.definitions.recording import Record, RecordAt, recorded_curves
 from episweep.sweeps.definitions.schema import Count, Duration, Positive, Seed, Table
@@ -95,9 +96,12 @@ class Definition(Table):
         plain = [each for each in settings if each not in doubtful]
         keys = with_settings({**(defaults or {}), **keys}, plain, cls.model_fields)
         if is_fit(keys) and issubclass(cls, Sweep):
-            raise EpisweepError("This is a fit, with [data] or [target]. Use `episweep fit`.")
+            way = advice(command="`episweep fit`", python="episweep.fit")
+            raise EpisweepError(f"This is a fit, with [data] or [target]. Use {way}.")
         if "model" not in keys:
-            raise EpisweepError("The key model is missing. `episweep models` lists the models.")
+            raise EpisweepError(
+                f"The key model is missing. Choose from: {', '.join(model_names())}."
+            )
         model = resolve_model(keys["model"], folder)
         keys = with_settings(keys, doubtful, cls.keys_for(model))
         _refuse_misplaced_keys(keys, cls.model_fields, model)

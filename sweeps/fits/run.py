@@ -12,7 +12,7 @@ from optuna.trial import FrozenTrial
 
 from episweep.analysis.calibration.result import Fit, tree_of
 from episweep.common.interrupts import sigterm_unwinds
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, option
 from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.session import is_embedded
@@ -93,7 +93,9 @@ def _run(problem: Problem, options: Options, actors: Actors, tracker: TrialTrack
         open_study(options.study_uri, storage.local_folder(options.out), problem.name) as study,
     ):
         if "fit" not in (storage.stored_attributes(storage.current_place(cube)) or {"fit"}):
-            raise EpisweepError(f"{cube} holds a sweep. Give this fit another name or --out.")
+            raise EpisweepError(
+                f"{cube} holds a sweep. Give this fit another name or {option('out')}."
+            )
         if problem.definition.seed is None and (seed := stored_seed(study)) is not None:
             problem = replace(problem, shared=replace(problem.shared, seed=seed))
         version = version_of(problem.model, Version(*stored_version(study)))

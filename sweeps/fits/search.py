@@ -9,7 +9,7 @@ import optuna
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
-from episweep.errors import EpisweepError, RunFailed, warn
+from episweep.errors import EpisweepError, RunFailed, another_name, option, warn
 from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.fits.goals import Score
 from episweep.sweeps.fits.problem import Problem
@@ -73,8 +73,8 @@ def recheck(problem: Problem, trials: list[FrozenTrial], score: Scorer) -> None:
         return
     raise EpisweepError(
         f"The study {problem.name!r} holds another fit: trial {best.number} now has another loss, "
-        "so the model's code has changed, or a file or library that it uses. Give this one another "
-        "name (--set name=...), or another --out or --study-uri."
+        "so the model's code has changed, or a file or library that it uses. Give this one "
+        f"{another_name()}, or another {option('out')} or {option('study_uri')}."
     )
 
 

@@ -5,7 +5,7 @@ import threading
 import time
 from typing import Any
 
-from episweep.errors import RunFailed, size_text
+from episweep.errors import RunFailed, advice, size_text
 from episweep.sweeps.cluster.batches import Computed
 from episweep.sweeps.definitions.plan import Plan
 from episweep.sweeps.running.options import Options
@@ -47,8 +47,9 @@ def tracking_cost(points: int, options: Options) -> str | None:
         return None
     return (
         f"Logging {points:,} points to MLflow will take about {math.ceil(seconds / 60):,} min "
-        f"beside the sweep, and {size_text(points * _BYTES_A_RUN)}. --no-tracking leaves it out, "
-        "and `episweep sync` can do it later."
+        f"beside the sweep, and {size_text(points * _BYTES_A_RUN)}. "
+        f"{advice(command='--no-tracking', python='tracking=False')} leaves it out, "
+        "and the command `episweep sync` can do it later."
     )
 
 

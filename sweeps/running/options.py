@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from episweep.errors import option
 from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps import PATIENCE
 from episweep.sweeps.cluster.actors import Limits
@@ -42,7 +43,9 @@ class Options:
             (address := Address.resolve(self.tracking_uri, self.out)).check()
             address.experiment_for("", self.experiment)
         if self.study_uri:
-            check_database(self.study_uri, "--study-uri", only=("postgresql+psycopg", "sqlite"))
+            check_database(
+                self.study_uri, option("study_uri"), only=("postgresql+psycopg", "sqlite")
+            )
 
     @property
     def limits(self) -> Limits:

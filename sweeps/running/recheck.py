@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from episweep.errors import EpisweepError, warn
+from episweep.errors import EpisweepError, another_name, option, warn
 from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
@@ -97,7 +97,7 @@ class Recheck:
             raise EpisweepError(
                 f"{path} holds another experiment: {point_label(which)} now gives another "
                 f"{difference.output}, so the model's code has changed, or a file or library that "
-                "it uses. Give this one another name (--set name=...) or another --out, or delete "
+                f"it uses. Give this one {another_name()} or another {option('out')}, or delete "
                 "that cube."
             )
         elif not self._effort.replicas:

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ from episweep.kernels.registry import model_names
 from episweep.sweeps.definitions.plan import plan_sweep
 from episweep.sweeps.definitions.sweep import load_sweep
 from tests.docs.tables import MARKED, PAGES, ROOT, with_tables
+from tests.namespaces import need
 
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.S | re.M)
 FILE_NAME = re.compile(r"# ([\w-]+\.\w+)\n")
@@ -19,15 +21,18 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
 @pytest.mark.system
 @each_page
-def test_the_examples_run(page, cli, shared_ray):
-    names = {}
+def test_the_examples_run(page, cli, shared_ray, capsys):
+    names, printed = {}, ""
     for language, code in BLOCK.findall(page.read_text("utf-8")):
         if named := FILE_NAME.match(code):
             Path(named[1]).write_text(code, "utf-8")
         elif language == "python":
             exec(compile(code, str(page), "exec"), names)
+            printed = capsys.readouterr().out
         elif language == "sh":
-            run_commands(code, cli)
+            printed = run_commands(code, cli)
+        elif language == "text" and page.stem in ("tutorial", "summary"):
+            assert_printed(code, printed)
         elif language == "toml":
             Path("unnamed.toml").write_text(code, "utf-8")
             plan_sweep(load_sweep("unnamed.toml"))
@@ -40,7 +45,27 @@ def test_the_critical_point_is_found_as_its_page_says(cli, shared_ray):
         if language == "console":
             printed = run_commands(code, cli)
         elif language == "text":
-            assert all(line in printed for line in code.splitlines())
+            assert_printed(code, printed)
+
+
+def assert_printed(shown, printed):
+    words = " ".join(printed.split())
+    assert [line for line in shown.splitlines() if " ".join(line.split()) not in words] == [], (
+        printed
+    )
+
+
+@pytest.mark.cluster
+def test_the_notebook_runs_in_jupyter(tmp_path):
+    need(find_spec("nbclient"), "needs nbclient and ipykernel")
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(ROOT / "examples/first_sweep.ipynb", 4)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=300)
+    outputs = [each for cell in notebook.cells for each in cell.get("outputs", ())]
+    assert any("image/png" in each.get("data", ()) for each in outputs)
+    assert "major_peak: -0.1" in outputs[-1]["text"]
 
 
 def run_commands(code, cli):

@@ -25,6 +25,8 @@ DATA = Path(__file__).parents[3] / "shared" / "data"
         (Claim("x", 2, 1.9, (1.85, 1.95), slack=0.06), "agrees"),
         (Claim("x", 2, 2.21, (2.2, 2.22)), "differs"),
         (Claim("x", 2, 1.79, (1.78, 1.8)), "differs"),
+        (Claim("x", 2, 2.21, (2.19, 2.23), is_rough=True), "agrees"),
+        (Claim("x", 2, 2.3, (2.21, 2.4), is_rough=True), "differs"),
         (Claim("x", (1, 2), 1.5), "agrees"),
         (Claim("x", (2, math.inf), 2.8, (2.7, 2.9)), "agrees"),
         (Claim("x", (2, math.inf), 1.5, (1.4, 1.6)), "differs"),
@@ -42,6 +44,11 @@ def test_a_reason_is_given_only_for_a_difference_and_a_caveat_always():
     _, cells, notes = as_text(rows)
     assert notes == ["[1] Mind.", "[2] Mind. Why."]
     assert [row[-1] for row in cells] == ["agrees [1]", "differs [2]", "differs [2]"]
+
+
+def test_a_bound_is_not_rounded_onto_the_value_that_it_excludes():
+    [[_, _, ours, _]] = as_text([Claim("x", 2, 2.3, (2.0004, 2.6)).row("p")])[1]
+    assert ours == "2.3000 (2.0004 to 2.6000)"
 
 
 @pytest.mark.parametrize("has_folder", [False, True])

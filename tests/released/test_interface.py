@@ -43,6 +43,8 @@ def result_keys(cli):
         "run --dry-run": "run crossed.toml --dry-run",
         "fit": "fit school.toml --no-tracking",
         "exponents": "exponents results/crossed.zarr",
+        "summary": "summary results/crossed.zarr",
+        "compare": "compare results/crossed.zarr --baseline T=0.3",
         "threshold": "threshold results/crossed.zarr T",
         "sync": "sync results/crossed.zarr",
         "cases": "cases cases.csv --new",
@@ -56,6 +58,8 @@ def result_keys(cli):
     fit = episweep.open_fit("results/school.fit.nc")
     tables = {
         "exponents": episweep.exponents(cube),
+        "summary": episweep.summary(cube),
+        "compare": episweep.compare(cube, {"T": 0.3}),
         "threshold": episweep.threshold(cube, "T"),
         "waves": episweep.waves(episweep.read_cases("cases.csv", new=True)),
         "Fit.curve": fit.curve,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from episweep.analysis.indexing.status import Status
-from episweep.errors import EpisweepError, warn
+from episweep.errors import EpisweepError, another_name, option, warn
 from episweep.tracking import storage
 from episweep.tracking.cubes import provenance
 from episweep.tracking.cubes.additions import carry_over
@@ -49,7 +49,9 @@ def cube_for(
     stored = storage.stored_attributes(path)
     if stored is None:
         if not storage.is_vacant(path):
-            raise EpisweepError(f"{path} exists and is not a cube. Choose another name or --out.")
+            raise EpisweepError(
+                f"{path} exists and is not a cube. Choose another name or {option('out')}."
+            )
         return Staged(Cube.create(storage.draft_of(path), wanted), path, attrs)
     # A fit's cube holds its best parameters so far, and is derived from its study.
     is_outdone = "fit" in attrs and stored["identity"] != attrs["identity"]
@@ -101,7 +103,7 @@ def joined(stored: Layout, wanted: Layout, defaults: Mapping[str, Any], path: st
     if conflicts := _conflicts(stored, wanted, defaults):
         raise EpisweepError(
             f"{path} holds another experiment: {'; '.join(conflicts)}. "
-            "Give this one another name (--set name=...) or another --out, or delete that cube."
+            f"Give this one {another_name()} or another {option('out')}, or delete that cube."
         )
     axes = tuple(_joined_axis(axis, _counterpart(axis, wanted)) for axis in stored.axes)
     replicas = max(stored.replicas, wanted.replicas)

@@ -13,7 +13,7 @@ from optuna.storages import RDBStorage
 
 from episweep.common.locks import has_flock
 from episweep.common.masking import masked, scrubbed
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, another_name, option
 from episweep.tracking.storage.backend import StorageFault
 from episweep.tracking.storage.databases import with_driver
 from episweep.tracking.storage.disk import user_lock
@@ -105,7 +105,7 @@ def _lock_number(name: str) -> int:
 def _busy(name: str) -> EpisweepError:
     return EpisweepError(
         f"Another command is adding to the study {name!r}. Wait for it to end, "
-        "or give this fit another name (--set name=...)."
+        f"or give this fit {another_name()}."
     )
 
 
@@ -143,5 +143,5 @@ def claim(
     if changes:
         raise EpisweepError(
             f"The study {study.study_name!r} holds another fit: {'; '.join(changes)}. "
-            "Give this one another name (--set name=...), or another --out or --study-uri."
+            f"Give this one {another_name()}, or another {option('out')} or {option('study_uri')}."
         )

@@ -19,7 +19,7 @@ from typing import Any
 
 import filelock
 
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, option
 from episweep.tracking.storage import requests
 from episweep.tracking.storage.backend import StorageFault, busy
 
@@ -158,7 +158,7 @@ class Lease:
             if fault:
                 raise EpisweepError(
                     f"The server of {self._path} {fault} conditional writes, so the cube "
-                    "cannot be locked. Upgrade the server, or choose another --out."
+                    f"cannot be locked. Upgrade the server, or choose another {option('out')}."
                 )
 
     async def _give_up(self) -> bool:

@@ -1,7 +1,7 @@
 """`episweep reproduce`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -23,6 +23,7 @@ def reproduce(
     data: Annotated[
         Path | None, typer.Option("--data", metavar="DIR", help="The folder with the case files.")
     ] = None,
+    format: Annotated[Literal["png", "svg", "pdf"], typer.Option(help="Of the figures.")] = "png",
     *,
     flags: RunFlags,
     json: Json = False,
@@ -31,7 +32,7 @@ def reproduce(
     from episweep.papers import run, table
 
     tracking = not flags.no_tracking and (not quick or flags.tracking_uri is not None)
-    result = run.reproduce(paper, flags.checked(tracking=tracking), quick, data)
+    result = run.reproduce(paper, flags.checked(tracking=tracking), quick, data, format)
     if json:
         print_json(with_link(result))
         return

@@ -8,18 +8,20 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 import episweep
 from episweep import Parameter, plots
 from episweep.analysis.calibration.result import tree_of
-from episweep.analysis.plots.figures import Choices, draw, overview
+from episweep.analysis.plots.figures import Choices, draw, growth_figure, overview
 from episweep.analysis.plots.report import report
 from episweep.analysis.plots.saving import rendered
 from episweep.tracking.fits.fit_file import write_fit
 from tests.analysis.exponents.test_limits import percolation
 from tests.analysis.thresholds.local import search, searched_cube
 from tests.analysis.thresholds.test_estimates import hill
+from tests.released.test_interface import CASES
 from tests.sweeps.fits.local import between, fit_here, school
 from tests.sweeps.small import fill, small
 
@@ -63,7 +65,17 @@ def assert_tidy(figure):
     page = figure.bbox.padded(1)
     assert all(page.contains(box.x0, box.y0) and page.contains(box.x1, box.y1) for box in boxes)
     assert not any(a.padded(-1).overlaps(b.padded(-1)) for a, b in itertools.combinations(boxes, 2))
+    for axis in (each for ax in shown for each in (ax.xaxis, ax.yaxis)):
+        assert not overprinted(axis)
     return shown
+
+
+def overprinted(axis):
+    low, high = sorted(axis.get_view_interval())
+    drawn = [text for text in axis.get_ticklabels(which="both") if text.get_text()]
+    texts = [text for text in drawn if low <= text.get_position()[axis.axis_name == "y"] <= high]
+    boxes = [text.get_window_extent() for text in texts if not text.get_rotation()]
+    return any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
 
 
 def new_axes():
@@ -78,6 +90,8 @@ def new_axes():
         *itertools.product(["one", "forty", "extinct", "hostile"], ["curves", "growth", "limits"]),
         *itertools.product(["forty", "extinct", "hostile"], ["scan"]),
         ("forty", "root"),
+        ("forty", "sizes"),
+        ("extinct", "sizes"),
         ("grid", "scan"),
         ("grid", "map"),
     ],
@@ -243,3 +257,70 @@ def test_thresholds_are_drawn_alone_and_as_a_phase_diagram():
     assert ax.get_title("left").startswith("Threshold at x = ")
     [ax] = assert_tidy(draw(cube("forty"), "threshold", Choices(x="T")))
     assert "final size" in ax.get_ylabel()
+
+
+def legend_of(ax):
+    handles, labels = ax.get_legend_handles_labels()
+    lines = [each[0] if isinstance(each, tuple) else each for each in handles]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == labels
+    assert len({to_hex(line.get_color()) for line in lines}) == len(lines)
+    return labels
+
+
+def test_cubes_and_quantities_on_the_same_axes_get_their_own_colours_and_names():
+    one, grid = cube("one"), cube("grid")
+    for plot in (plots.curves, plots.root, plots.log_log):
+        ax = plot(one, "I", label="$mine", ax=new_axes())
+        first, second = legend_of(plot(one.assign_attrs(name="other"), "I", ax=ax))
+        assert first.startswith(r"\$mine") and second.startswith("other")
+    ax = plots.scan(grid, "final_size", ax=plots.scan(grid, "peak", ax=new_axes()))
+    assert legend_of(ax) == [f"{q}, D = {D}" for q in ("peak", "final size") for D in (2.5, 3)]
+    assert ax.get_ylabel() == "share of the population"
+    shares, times = draw(grid, "scan", Choices(["peak", "peak_time", "final_size"])).axes
+    assert (len(legend_of(shares)), len(legend_of(times))) == (4, 2)
+
+
+def test_a_bar_on_a_share_stays_within_0_and_1():
+    runs = episweep.simulate("chain-binomial", contacts=[1, 3, 20], initial=1, replicas=4, seed=2)
+    for name in ("final_size", "major", "ended"):
+        [bars] = plots.scan(runs, name, ax=new_axes()).containers[0][2]
+        ends = np.concatenate([each[:, 1] for each in bars.get_segments() if len(each)])
+        assert 0 <= ends.min() < ends.max() <= 1 + 1e-12
+
+
+@pytest.mark.parametrize("N", [[10**5, 2 * 10**5, 3 * 10**5], [10, 20, 50, 400], [1e-5, 1e-3, 1e9]])
+def test_ticks_do_not_overprint_on_narrow_axes(N):
+    runs = episweep.simulate(power, a=N, replicas=2, t_max=3, seed=1)
+    ax = plots.scan(runs, "peak", ax=Figure((1.6, 2)).add_subplot())
+    FigureCanvasAgg(ax.figure).draw()
+    assert len(ax.get_xticks()) > 1 and not overprinted(ax.xaxis)
+    ax.set_xticks(np.linspace(N[0], N[-1], 12), ["100000"] * 12)
+    assert overprinted(ax.xaxis)
+
+
+def test_the_overview_keeps_mu_where_some_points_have_it_and_has_no_empty_panel():
+    some = episweep.simulate("ising-contact", L=60, D=[-3, 0, 4], t_max=30, replicas=30, seed=1)
+    labels = [ax.get_ylabel() for ax in draw(some, "scan").axes]
+    assert any("slope μ" in each for each in labels) and any("major" in each for each in labels)
+    none = episweep.simulate("sir-ode", beta=[0.2, 0.3])
+    assert overview(none) == ["scan", "curves"]
+    assert not any("slope" in ax.get_ylabel() for ax in draw(none, "scan").axes)
+    assert "NaN" not in (page := report(none)).partition("<h2>")[2] and "final_size" in page
+
+
+def test_the_bars_of_final_sizes_hold_every_replica():
+    ax = plots.final_sizes(cube("one"), major=0.1, ax=new_axes())
+    shares, edges, _ = ax.patches[-1].get_data()
+    assert shares.sum() == pytest.approx(1) and ax.lines[0].get_xdata()[0] == 0.1
+    assert shares[edges[1:] > 0.1].sum() == pytest.approx((cube("one")["final_size"] > 0.1).mean())
+
+
+def test_a_growth_curve_is_drawn_on_to_its_slowdown(cli):
+    Path("cases.csv").write_text(CASES)
+    assert cli("growth", "cases.csv", "--slowdown=5", "--plot=curve.pdf").code == 0
+    assert Path("curve.pdf").read_bytes().startswith(b"%PDF")
+    fit = episweep.growth(episweep.read_cases("cases.csv"), "logistic")
+    total, _ = assert_tidy(growth_figure(fit, 5))
+    data, _, ahead, _ = total.lines
+    assert data.get_ydata().tolist() == fit.observed.tolist()
+    assert ahead.get_ydata()[-1] == pytest.approx(fit.slowdown(5)[1])

@@ -7,10 +7,13 @@ import subprocess
 import sys
 from importlib.util import find_spec
 
+import numpy as np
 import pytest
 
+import episweep
 from episweep.analysis.plots.report import report
 from tests.analysis.plots.test_plots import HOSTILE, cube
+from tests.docs.tables import ROOT
 from tests.namespaces import need
 
 pytestmark = pytest.mark.cluster
@@ -48,53 +51,87 @@ def episweep_command(*arguments):
     return [sys.executable, "-m", "episweep", *arguments]
 
 
-def test_the_printed_link_leads_to_the_points_their_curves_and_the_figures(page, tmp_path):
-    settings = [
-        "--set=L=40",
-        "--set=T=0.3,0.6",
-        "--set=D=3,3.5",
-        "--set=replicas=8",
-        "--set=t_max=30",
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """The links that a fit and a sweep printed, on a running `episweep ui`."""
+    folder = tmp_path_factory.mktemp("site")
+    settings = ["L=80", "T=0.2,0.3,0.4", "D=3.5,10", "replicas=12", "t_max=30"]
+    commands = [
+        ["fit", ROOT / "examples/school.toml", "--set=trials=20"],
+        ["run", "ising-contact", *(f"--set={each}" for each in settings)],
     ]
-    printed = subprocess.check_output(
-        episweep_command("run", "ising-contact", *settings), cwd=tmp_path, text=True
-    )
+    printed = [
+        subprocess.check_output(episweep_command(*each), cwd=folder, text=True) for each in commands
+    ]
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    link = re.search(r"http://\S+", printed)[0].replace(":5000/", f":{port}/")
+    fit, sweep = (re.search(r"http://\S+", p)[0].replace(":5000/", f":{port}/") for p in printed)
     with subprocess.Popen(
-        episweep_command("ui", f"--port={port}"), cwd=tmp_path, stdout=subprocess.PIPE, text=True
+        episweep_command("ui", f"--port={port}"), cwd=folder, stdout=subprocess.PIPE, text=True
     ) as ui:
         try:
-            assert ui.stdout.readline().strip() == link
-            visit(page, link)
+            assert ui.stdout.readline().strip() == sweep
+            yield {"fit": fit, "sweep": sweep, "cube": folder / "results/ising-contact.zarr"}
         finally:
-            page.screenshot(path=tmp_path / "last.png")
             ui.terminate()
 
 
-def visit(page, link):
-    def link_to(name):
-        return page.get_by_role("link", name=name, exact=True)
+def column(page, name):
+    """Its cells from top to bottom, if it can be seen without scrolling."""
+    cells = page.locator(f'.ag-cell[col-id="{name}"]')
+    cells.nth(6).wait_for()
+    box = cells.first.bounding_box()
+    assert box["x"] + box["width"] < page.viewport_size["width"]
+    return [cell.inner_text() for cell in sorted(cells.all(), key=lambda c: c.bounding_box()["y"])]
 
-    page.goto(link)
-    parent = page.locator(".ag-cell").get_by_role("link", name="ising-contact", exact=True)
-    parent.wait_for()
-    parent_page = link.partition("#")[0] + parent.get_attribute("href").lstrip("/")
-    point = link_to("D=3, T=0.3")
-    point.wait_for()
-    assert page.get_by_role("link", name=re.compile(r"D=[\d.]+, T=[\d.]+")).count() == 4
 
-    point.click()
-    link_to("mean_I").click()
-    page.locator(".scatterlayer .js-line").first.wait_for(state="attached")
+def chart(page, title):
+    """The x and the y of each marker, or of each line's points."""
+    card = page.get_by_test_id("experiment-view-compare-runs-card").filter(has_text=title).first
+    card.scroll_into_view_if_needed()
+    card.locator(".scatterlayer .trace").first.wait_for(state="attached")
+    traces = card.locator(".js-plotly-plot").evaluate("plot => plot.data.map(t => [t.x, t.y])")
+    return [(float(x), y) for xs, ys in traces for x, y in zip(xs, ys, strict=True)]
 
-    page.goto(parent_page)
+
+def test_the_printed_link_opens_on_the_exponents_one_click_from_their_charts(page, site, tmp_path):
+    cube = episweep.open_cube(site["cube"])
+    fit = episweep.exponents(cube).transpose("D", "T", ...)
+    page.goto(site["sweep"])
+    assert column(page, "params.`D`") == ["-", *["3.5"] * 3, *["10"] * 3]  # by value, not as text
+    assert column(page, "params.`T`") == ["-", *["0.2", "0.3", "0.4"] * 2]
+    for name in ("mu", "nu"):
+        shown = list(map(float, column(page, f"metrics.`{name}`")[1:]))
+        assert shown == pytest.approx(fit[name].values.ravel())
+    page.screenshot(path=tmp_path / "table.png")
+
+    page.locator("label:has(input[value=CHART])").click()
+    expected = zip([0.2, 0.3, 0.4] * 2, fit["mu"].values.ravel(), strict=True)
+    np.testing.assert_allclose(sorted(chart(page, "T vs. mu")), sorted(expected))
+    page.screenshot(path=tmp_path / "charts.png")
+    page.get_by_text("Mean curves").hover()  # charts are made as they come into view
+    page.mouse.wheel(0, 400)
+    highest = max(y for _, y in chart(page, "mean_I"))  # which smoothing would lower
+    assert highest == pytest.approx(cube["I"].mean("replica").max().item())
+
+
+def test_the_bare_address_leads_to_the_runs_and_on_to_the_figures(page, site):
+    page.goto(site["sweep"].partition("#")[0])
+    page.locator(".ag-cell").get_by_role("link", name="ising-contact", exact=True).click()
     page.get_by_text("with a nested run for each point").wait_for()
     page.get_by_role("tab", name="Artifacts").click()
     page.get_by_text("growth.png").first.click()
     page.wait_for_function("[...document.images].some(image => image.naturalWidth > 1000)")
     assert page.get_by_text("PERMISSION_DENIED").count() == 0
+    while "viewStateShareKey" not in page.url:
+        page.go_back()
+    assert len(column(page, "metrics.`mu`")) == 7
+
+
+def test_a_fit_opens_on_the_loss_against_each_parameter(page, site, tmp_path):
+    page.goto(site["fit"])
+    assert [len(chart(page, f"{name} vs. loss")) for name in ("beta", "gamma")] == [20, 20]
+    page.screenshot(path=tmp_path / "fit.png")
 
 
 def test_a_report_shows_labels_that_hold_html_as_text(page, tmp_path):
@@ -106,4 +143,4 @@ def test_a_report_shows_labels_that_hold_html_as_text(page, tmp_path):
     assert page.get_by_role("cell", name=HOSTILE[0]).inner_text() == HOSTILE[0]
     assert page.locator("script").count() == 0
     assert events == [file.as_uri()]
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 2

@@ -3,19 +3,25 @@
 import base64
 import shutil
 import socket
+import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from http.client import HTTPConnection
 
 import psutil
 import pytest
 import zarr
 
+import episweep
+from episweep import Parameter
 from episweep.analysis.indexing.status import Status
+from episweep.sweeps.fits.problem import Problem
+from episweep.sweeps.running import precision
 from episweep.tracking.mlflow.sync.live import LiveSync
 from episweep.tracking.mlflow.sync.reconcile import sync
+from tests.sweeps.fits.local import school
 from tests.tracking.mlflow.test_sync import (
     contents,
     exponent_table,
@@ -154,3 +160,65 @@ def test_the_ui_serves_a_moved_folder_and_takes_runs(tmp_path):
     assert ui.returncode == 0
     assert not any(process.is_running() for process in family)
     assert b"hunter2" not in (folder / "mlflow.db").read_bytes()
+
+
+@episweep.model(parameters={"seconds": Parameter(float, 0)}, curves=[], summaries=["x"])
+def sleepy(p, rng, times):
+    time.sleep(p.seconds)
+    return rng.random()
+
+
+def durations(folder):
+    infos = {name: run.info for name, run in live_runs(folder)[1].items()}
+    return {name: i.end_time and (i.end_time - i.start_time) / 1000 for name, i in infos.items()}
+
+
+@pytest.mark.system
+def test_a_points_duration_is_its_compute_time_and_a_rebuilt_run_has_none(tmp_path, shared_ray):
+    sweep = {"model": sleepy, "name": "demo", "seed": 1, "parameters": {"seconds": [0, 0.2]}}
+    for replicas in (2, 5):
+        episweep.run(sweep | {"replicas": replicas}, out=tmp_path, workers=2)
+    found = durations(tmp_path)
+    assert found["seconds=0"] < 1 <= found["seconds=0.2"] < 2  # sleeping takes no core
+    shutil.copytree(tmp_path / "demo.zarr", tmp_path / "copy/demo.zarr")
+    sync(tmp_path / "copy/demo.zarr")
+    assert set(durations(tmp_path / "copy").values()) == {None}
+
+
+def waiting_for_mlflow(monkeypatch, owner, name, folder, seen, calls):
+    """Before the second call of a function and so on, wait until MLflow shows more than before."""
+    usual, count = getattr(owner, name), iter(range(10**6))
+
+    def shown():
+        with suppress(Exception):  # the store is not there yet
+            parent, nested = live_runs(folder)
+            total = sum(run.data.metrics.get("replicas", 1) for run in nested.values())
+            return parent.info.status == "RUNNING" and total
+        return 0
+
+    def patient(*arguments, **keywords):
+        if 0 < next(count) <= calls:
+            until(lambda: (folder / "mlflow.db").exists() and shown() > max(seen, default=0))
+            seen.append(shown())
+        return usual(*arguments, **keywords)
+
+    monkeypatch.setattr(owner, name, patient)
+
+
+@pytest.mark.system
+def test_the_rounds_of_a_precision_target_appear_while_it_runs(tmp_path, shared_ray, monkeypatch):
+    waiting_for_mlflow(monkeypatch, precision, "filled", tmp_path, seen := [], calls=2)
+    target = {"quantity": "x", "half_width": 0.08}
+    cube = episweep.run({"model": sleepy, "name": "demo", "precision": target}, out=tmp_path)
+    [run] = live_runs(tmp_path)[1].values()
+    assert seen == [30, 38] and run.data.metrics["replicas"] == cube.sizes["replica"]
+
+
+@pytest.mark.system
+def test_trials_appear_while_a_fit_runs_and_are_kept_at_its_end(tmp_path, shared_ray, monkeypatch):
+    waiting_for_mlflow(monkeypatch, Problem, "scores", tmp_path, seen := [], calls=1)
+    episweep.fit(school() | {"name": "demo", "trials": 20, "batch": 10}, out=tmp_path)
+    parent, nested = live_runs(tmp_path)
+    assert (seen, len(nested), parent.info.status) == ([10], 20, "FINISHED")
+    with closing(sqlite3.connect(tmp_path / "mlflow.db")) as store:
+        assert store.execute("SELECT count(*) FROM runs").fetchone() == (21,)

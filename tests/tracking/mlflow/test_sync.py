@@ -262,7 +262,11 @@ def contents(where):
         found[name] = (
             (run.info.status, run.info.end_time is None),
             run.info.artifact_uri.endswith(f"/{run.info.run_id}/artifacts"),
-            (run.data.params, run.data.metrics, run.data.tags | {"mlflow.parentRunId": ""}),
+            (
+                run.data.params,
+                run.data.metrics,
+                run.data.tags | {"mlflow.parentRunId": "", "episweep.order": ""},
+            ),
             sorted((step.step, step.value) for step in history),
         )
     return found

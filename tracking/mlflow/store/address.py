@@ -8,7 +8,7 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from episweep.common.masking import LOGIN, TOKEN, masked, scrubbed
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, option
 from episweep.tracking import storage
 from episweep.tracking.storage.databases import check_database
 
@@ -47,7 +47,7 @@ class Address:
             return path
         raise EpisweepError(
             "Databricks needs a path for the experiment. Give one, as in "
-            "--experiment /Users/YOU/NAME, or set MLFLOW_EXPERIMENT_NAME."
+            f"{option('experiment')} /Users/YOU/NAME, or set MLFLOW_EXPERIMENT_NAME."
         )
 
     def __str__(self) -> str:
@@ -69,7 +69,7 @@ class Address:
     def check(self) -> None:
         """Refuse a URI that cannot work, without connecting."""
         if self.is_database_server:
-            check_database(self.uri, "--tracking-uri")
+            check_database(self.uri, option("tracking_uri"))
         elif not (self.database or self.uri.startswith("databricks") or self._names_a_host()):
             raise EpisweepError(
                 f"The tracking URI {str(self)!r} names neither a server nor a database. Write it "
