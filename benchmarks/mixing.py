@@ -45,7 +45,7 @@ def report(name, values, t_max, label, twin, twin_replicas):
 
 
 def main():
-    print_row("Model", "Parameters", "Twin", "Twin, µs", "episweep, µs", "Ratio (range)")
+    print_row("Model", "Parameters", "Against", "Twin, µs", "episweep, µs", "Ratio (range)")
     print_row(*["---"] * 6)
     report("sir-ode", {}, 100, "scipy", scipy, 1)
     report("sir-ode", {"beta": 20, "N": 1e10}, 100, "scipy", scipy, 1)

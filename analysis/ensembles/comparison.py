@@ -28,6 +28,7 @@ from episweep.kernels.interface.model import SHARE
 from episweep.kernels.interface.parameters import point_label
 
 _REASONS = ("reason", "growth_reason", "exponent_reason", "note")
+_CUT_APART = "no one cut tells major outbreaks apart both here and in the baseline: set `major`"
 
 
 def compare(
@@ -125,6 +126,11 @@ def _comparable(name: str, label: Mapping[str, str], others: Mapping[str, Any]) 
     return units.count(SHARE) != 1
 
 
+def _have_a_cut_in_common(a: PointSummary, b: PointSummary) -> bool:
+    ends = [each.facts.get("leeway", (-math.inf, math.inf)) for each in (a, b)]
+    return max(low for low, _ in ends) < min(high for _, high in ends)
+
+
 def _differences(
     ours: _Side, theirs: _Side, partners: Partners
 ) -> Iterator[tuple[Index, PointSummary]]:
@@ -137,8 +143,11 @@ def _differences(
             continue
         base = bases[partners.of[index]]
         found.facts["is_baseline"] = is_same = index in partners.themselves
+        if is_cut_apart := not _have_a_cut_in_common(point, base):
+            point.facts["reason"] = _CUT_APART
         for name, estimate in point.estimates.items():
-            other = base.estimates.get(name, MISSING)
+            is_void = is_cut_apart and name.partition("_")[0] == "major"
+            other = MISSING if is_void else base.estimates.get(name, MISSING)
             if is_same or math.isnan(estimate.value - other.value):
                 found.estimates[name] = Estimate.exactly(estimate.value - other.value)
             elif partners.share_streams:

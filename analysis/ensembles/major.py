@@ -1,6 +1,7 @@
 """Tells major outbreaks from those that died out while they were small."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
@@ -8,6 +9,8 @@ USUAL_POPULATION = 1000  # stands in for one that is unknown
 
 _SURE = 3  # standard errors by which a valley must lie below the groups beside it
 _NEAR, _CROWDED = 1.2, 0.1  # a factor in size, and a share of the smaller group
+_FEW = 0.03  # of the replicas
+_ENOUGH_SHARES, _LARGEST_DENOMINATOR = 12, 10**7
 
 
 def cut_for(sizes: np.ndarray, population: float, initial: float) -> float:
@@ -18,6 +21,24 @@ def cut_for(sizes: np.ndarray, population: float, initial: float) -> float:
     if (sizes > usual).any() and not is_crowded(sizes, usual):
         return usual
     return _valley(np.sort(sizes[sizes > 0]), usual, math.sqrt(scale)) or usual
+
+
+def population_from(shares: np.ndarray) -> float:
+    """The least one in which these shares are whole people. NaN if they do not tell."""
+    distinct = np.unique(shares[np.isfinite(shares)]).tolist()
+    some = distinct[:: max(len(distinct) // _ENOUGH_SHARES, 1)]
+    fractions = [Fraction(share).limit_denominator(_LARGEST_DENOMINATOR) for share in some]
+    found = math.lcm(*(each.denominator for each in fractions))
+    is_exact = list(map(float, fractions)) == some and 1 < found <= _LARGEST_DENOMINATOR
+    return found if is_exact and len(some) > 2 else math.nan
+
+
+def leeway(sizes: np.ndarray, cut: float) -> tuple[float, float]:
+    """How far the cut could move either way and hardly change which outbreaks are major."""
+    padding = np.full(few := 1 + int(_FEW * len(sizes)), np.inf)
+    ordered = np.concatenate([-padding, np.sort(sizes), padding])
+    place = int(np.searchsorted(ordered, cut, "right"))
+    return float(ordered[place - few]), float(ordered[place + few - 1])
 
 
 def is_crowded(sizes: np.ndarray, cut: float) -> bool:

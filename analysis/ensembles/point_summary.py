@@ -9,16 +9,23 @@ import numpy as np
 
 from episweep.analysis.ensembles.early_growth import early_growth
 from episweep.analysis.ensembles.estimates import MISSING, Estimate, Z, mean_of, share_of
-from episweep.analysis.ensembles.major import USUAL_POPULATION, cut_for, is_crowded
+from episweep.analysis.ensembles.major import (
+    USUAL_POPULATION,
+    cut_for,
+    is_crowded,
+    leeway,
+    population_from,
+)
 from episweep.analysis.exponents.window import NotEstimable
 from episweep.analysis.indexing.chunks import Arrays
 from episweep.errors import EpisweepError
 
 COURSE = ("final_size", "peak", "peak_time")
-NUMBER = "replica number"  # no output can have this name
+NUMBER, INITIAL = "replica number", "initial cases"  # no output can have these names
 
 RUNNING = "some outbreaks were still running at t_max, so their sizes and peaks may yet grow"
 ONE_GROUP = "the final sizes do not fall into two groups, so `major` depends on where it is cut"
+_NEAR_THE_CUT = "many final sizes lie near the given cut, so `major` depends on its exact place"
 NO_MAJOR = "no outbreak was major"
 _UNDECIDED = "too many outbreaks were still small and running at t_max to tell: raise t_max"
 _MOST_UNDECIDED = 0.1
@@ -48,6 +55,9 @@ class Summariser:
     """Those summaries that are shares of the population."""
     deterministic: bool
     major: float | None
+    t_max: float
+    is_whole: bool
+    """Whether the cube has C up to t_max."""
 
     def __call__(self, batches: Iterable[Arrays]) -> PointSummary:
         parts = [self._per_replica(batch) for batch in batches]
@@ -60,6 +70,9 @@ class Summariser:
             point.facts |= {"reason": why, "growth_reason": why}
             return point
         population = float(np.fmax.reduce(values["population size"]))
+        if self.shares and not (self.is_whole or self.deterministic):
+            shares = np.concatenate([values[name] for name in self.shares])
+            population = float(np.fmax(population, population_from(shares)))
         own = {name: self._mean(name, values[name]) for name in self.summaries}
         point.estimates = dict(own)
         reasons = [
@@ -68,10 +81,14 @@ class Summariser:
             if math.isnan(found.value)
         ]
         running = values["ended"] == 0 if "ended" in values else np.zeros(count, bool)
-        notes = [RUNNING] * bool(running.any())
+        notes = [RUNNING] * bool(running.any()) + [
+            f"some replicas have no finite {name}, and its mean is of the others"
+            for name, found in own.items()
+            if 0 < found.count < count
+        ]
         if not math.isnan(point.estimates.get("final_size", MISSING).value):
             reasons.append(self._split(point, values, population, running))
-            notes += [ONE_GROUP] * point.facts.pop("is_crowded")
+            notes += [_NEAR_THE_CUT if self.major else ONE_GROUP] * point.facts.pop("is_crowded")
         point.facts |= {"reason": "; ".join(filter(None, reasons)), "note": "; ".join(notes)}
         if self.times is not None:
             self._add_growth(point, self.times, batches, population)
@@ -80,8 +97,8 @@ class Summariser:
         return point
 
     def _per_replica(self, batch: Arrays) -> Arrays:
-        """The summaries, the initial cases, and the population if counts and shares betray it."""
-        values = {name: batch[name].astype(float) for name in (NUMBER, *self.summaries)}
+        """The summaries, and the population if counts and shares betray it."""
+        values = {name: batch[name].astype(float) for name in (NUMBER, INITIAL, *self.summaries)}
         population = np.full(len(batch[NUMBER]), np.nan)
         for share, curve in (("final_size", "C"), ("peak", "I")):
             if share in self.shares and curve in batch:
@@ -89,8 +106,7 @@ class Summariser:
                     values[share] > 0, values[share], np.nan
                 )
                 population = np.fmax(population, ratio.round(3))
-        start = batch.get("C", batch.get("I", np.zeros((len(population), 1))))[:, 0]
-        return values | {"population size": population, "initial cases": start}
+        return values | {"population size": population}
 
     def _mean(self, name: str, values: np.ndarray, among: Any = True) -> Estimate:
         used = np.isfinite(values) & among
@@ -105,8 +121,8 @@ class Summariser:
             return share_of(values == 1, used)
         least = 0 if name in COURSE else -math.inf
         found = mean_of(values, among)
-        is_bounded = least <= found.value <= (most := 1 if name in self.shares else math.inf)
-        return found.within(least, most) if is_bounded else found
+        most = 1 if name in self.shares else self.t_max if name == "peak_time" else math.inf
+        return found.within(least, most) if least <= found.value <= most else found
 
     def _split(
         self, point: PointSummary, values: Arrays, population: float, running: np.ndarray
@@ -114,9 +130,9 @@ class Summariser:
         """Adds what follows from telling major outbreaks apart. Returns why anything is missing."""
         sizes = values["final_size"]
         known = np.isfinite(sizes)
-        cut = self._cut(sizes[known], population, float(values["initial cases"].mean()))
+        cut = self._cut(sizes[known], population, float(values[INITIAL].mean()))
         point.facts |= {"major_cut": cut, "is_crowded": is_crowded(sizes[known], cut)}
-        major = sizes > cut
+        point.facts["leeway"], major = leeway(sizes[known], cut), sizes > cut
         undecided = running & known & ~major
         if undecided.sum() > _MOST_UNDECIDED * known.sum():
             return _UNDECIDED
@@ -155,6 +171,8 @@ class Summariser:
                 f"major = {given:g} cannot be used, since this sweep {lacks}. Give "
                 + ("a share, below 1." if is_share else "a number of people, 1 or more.")
             )
+        if given and given >= population:
+            raise EpisweepError(f"major = {given:g} is not below the population, {population:g}.")
         people = (USUAL_POPULATION if math.isnan(population) else population) if is_share else 1
         return (given or cut_for(sizes * people, population, initial)) / people
 

@@ -9,7 +9,7 @@ from episweep.analysis.ensembles.point_summary import COURSE
 from episweep.analysis.ensembles.summary import GROWTH, Outbreaks, summary
 from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import BOUNDS, CURVE_OF, LIMITS
-from episweep.errors import unknown
+from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.model import SHARE
 
 _STANDARD = {"major", "ended", *COURSE, *(f"major_{name}" for name in COURSE), *GROWTH, *CURVE_OF}
@@ -54,6 +54,11 @@ class Quantities:
             return self.exponents
         elif name in (known := [*self._exponents, *Outbreaks(self._cube).labels]):
             found = self.summary
+        if name not in known and name in CURVE_OF and not self._is_result:
+            raise EpisweepError(
+                f"{name} needs the curve {CURVE_OF[name]}, which this cube lacks. "
+                f"Choose another quantity: {', '.join(known)}."
+            )
         if name not in known:
             raise unknown("quantity", name, known)
         return found
@@ -68,13 +73,13 @@ class Quantities:
         laws, names = laws if share >= 0.5 else laws[:1], ["major"] * has_both_kinds(found)
         if has_no_end(found):
             names += ["growth_rate"]
-        elif found.attrs["deterministic"] or "major" not in found or not found["major"].any():
+        elif found.attrs["deterministic"] or "major_cut" not in found or not found["major"].any():
             names += COURSE
         else:
             names += COURSE[:2] if names else ("major_final_size", "major_peak")
             names += ["major_peak_time"]
         names += own_in(found)[:_MOST_OWN]
-        names = [name for name in names if name in found and found[name].notnull().any()]
+        names = [name for name in names if name in found.data_vars and found[name].notnull().any()]
         names = [name for name in names if _varies(found[name])] or names or estimated_in(found)[:2]
         if len(laws + names) > _MOST_TELLING:
             names = [name for name in names if not name.endswith("peak_time")]
@@ -93,18 +98,18 @@ def estimated_in(result: xr.Dataset) -> list[str]:
 def own_in(result: xr.Dataset) -> list[str]:
     """The quantities that only this model has, unless they are zero throughout."""
     names = [name for name in estimated_in(result) if name not in _STANDARD]
-    return [name for name in names if (result[name].fillna(0) != 0).any()]
+    return [name for name in names if not result[name].max() == 0 == result[name].min()]
 
 
 def has_both_kinds(found: xr.Dataset) -> bool:
     """Whether a stochastic sweep has both major and minor outbreaks."""
-    if "major" not in found or found.attrs["deterministic"]:
+    if "major_cut" not in found or found.attrs["deterministic"]:
         return False
     return bool(found["major"].min() < 1 and found["major"].max() > 0)
 
 
 def has_no_end(found: xr.Dataset) -> bool:
     """Whether major outbreaks have no population to exhaust, so that t_max decides their size."""
-    if not {"major", "ended"} <= set(found) or found["final_size"].attrs.get("unit") == SHARE:
+    if not {"major_cut", "ended"} <= set(found) or found["final_size"].attrs.get("unit") == SHARE:
         return False
     return bool(found["major"].sum() > 0 and (1 - found["ended"]).sum() > found["major"].sum() / 2)

@@ -1,5 +1,6 @@
 """The answer at a glance: what the outbreaks at each point of a cube come to."""
 
+import json
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -7,7 +8,13 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.ensembles.estimates import MISSING
-from episweep.analysis.ensembles.point_summary import COURSE, NUMBER, PointSummary, Summariser
+from episweep.analysis.ensembles.point_summary import (
+    COURSE,
+    INITIAL,
+    NUMBER,
+    PointSummary,
+    Summariser,
+)
 from episweep.analysis.exponents.names import BOUNDS
 from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, finished_batches
 from episweep.analysis.indexing.selection import definition_of, name_of, require_cube
@@ -20,6 +27,7 @@ FACTS = {"replicas": 0, "reason": "", "note": ""}
 """What a result says of each point besides its estimates, and what stands where it says nothing."""
 _SIZE_FACTS = {"major_cut": np.nan}
 _GROWTH_FACTS = {"growth_start": np.nan, "growth_end": np.nan, "growth_reason": ""}
+_RESERVED = {*FACTS, *_SIZE_FACTS, *_GROWTH_FACTS, "is_baseline", "exponent_reason"}
 
 
 def summary(cube: xr.Dataset, *, major: float | None = None) -> xr.Dataset:
@@ -54,7 +62,7 @@ class Outbreaks:
         major = definition_of(cube).get("major") if major is None else major
         self.major = major if major is None else Parameter(float, 1, above=0).parse("major", major)
         self.cube = cube = _with_one_number_a_replica(cube)
-        own = [name for name in summaries_of(cube) if name != NUMBER]
+        own = [name for name in summaries_of(cube) if name not in (NUMBER, INITIAL)]
         if not own and "I" not in cube:
             raise EpisweepError("This cube has no summary and no curve I, so nothing to summarise.")
         self._summarise = Summariser(
@@ -63,6 +71,8 @@ class Outbreaks:
             shares=[name for name in own if cube[name].attrs.get("unit") == SHARE],
             deterministic=bool(cube.attrs.get("deterministic")),
             major=self.major,
+            t_max=(t_max := cube.attrs.get("t_max", np.inf)),
+            is_whole="C" in cube and bool(cube["time"][-1] >= t_max),
         )
         self.labels = _labels(cube, own)
         """The quantities, each with its meaning and unit."""
@@ -94,7 +104,6 @@ def gathered(
             said[name][index] = point.facts[name]
     arrays: dict[str, Any] = {name: (values, {}) for name, values in said.items()}
     for k, (name, label) in reversed(list(enumerate(labels.items()))):
-        name = f"{name}_summary" if name in facts else name  # a plug-in may have chosen any
         arrays = {name + end: (numbers[..., k, j], label) for j, end in enumerate(BOUNDS)} | arrays
     points_alone = cube.drop_dims(["replica", "time"], errors="ignore")
     taken = {name: f"{name}_parameter" for name in arrays if name in points_alone.coords}
@@ -108,6 +117,8 @@ def gathered(
 
 def _with_one_number_a_replica(cube: xr.Dataset) -> xr.Dataset:
     """I and C, the summaries, the last value of the other curves, and each replica's number."""
+    if "time" in cube.coords and "time" not in cube.dims:
+        raise EpisweepError("This cube is cut down to one time. A summary needs whole curves.")
     cube = cube if "replica" in cube.dims else cube.expand_dims("replica")
     each = {*axes_of(cube), "replica"}
     curves = [str(n) for n in cube.data_vars if set(cube[n].dims) == {*each, "time"}]
@@ -120,9 +131,18 @@ def _with_one_number_a_replica(cube: xr.Dataset) -> xr.Dataset:
         if name not in (*SIRC, *RADIUS) and f"final_{name}" not in cube.variables
     }
     sizes = {dim: cube.sizes[dim] for dim in (*axes_of(cube), "replica")}
+    counted = [name for name in ("C", "I") if name in curves]
+    if counted and cube["time"][0] == 0:
+        initial = cube[counted[0]].variable.isel(time=0)
+    else:  # the built-in models have them as a parameter
+        given = cube.coords.get(
+            "initial", json.loads(cube.attrs.get("parameters", "{}")).get("initial")
+        )
+        given = xr.DataArray(given).variable
+        initial = (given if given.dtype.kind in "if" else xr.Variable((), 0)).set_dims(sizes)
     numbers = xr.Variable("replica", cube["replica"].values).set_dims(sizes)
-    found = cube[[*(name for name in curves if name in ("I", "C")), *kept]].assign(last)
-    return found.assign({NUMBER: numbers})
+    found = cube[[*counted, *kept]].assign(last | {NUMBER: numbers, INITIAL: initial})
+    return found.rename({name: f"{name}_summary" for name in kept if name in _RESERVED})
 
 
 def _labels(cube: xr.Dataset, own: list[str]) -> dict[str, dict[str, str]]:

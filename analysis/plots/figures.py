@@ -126,7 +126,7 @@ def _window(cube: xr.Dataset, choices: Choices) -> Sequence[float] | None:
 
 def _curves(cube: xr.Dataset, choices: Choices) -> Figure:
     if not (names := list(choices.quantities) or curves.curve_names(cube)):
-        raise EpisweepError("This model has no curves. Draw a scan of one of its summaries.")
+        raise EpisweepError("This cube has no curves. Draw a scan of one of its summaries.")
     is_together = choices.quantities or point_count(cube) == 1
     groups = [names] if is_together else [[name] for name in names]
     figure, axes = panels(len(groups))

@@ -16,6 +16,7 @@ COMPARTMENTS = {"S": PALETTE[0], "I": PALETTE[1], "R": PALETTE[2], "C": PALETTE[
 MARKERS = "osD^vPX*"
 SCALE = "viridis"
 PANEL = (4.8, 3.5)  # inches
+STILL_RUNNING = "Some outbreaks were still running at t_max"
 BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 
 _QUANTITIES = {

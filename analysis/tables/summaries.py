@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import chain
+from itertools import chain, zip_longest
 
 import numpy as np
 import xarray as xr
@@ -43,7 +43,9 @@ def overview_tables(quantities: Quantities, brief: bool = True) -> list[Table]:
 def summary_tables(found: xr.Dataset, brief: bool = False) -> list[Table]:
     """`brief` keeps to one table."""
     rows, is_exact = rows_of(found), found.attrs["deterministic"]
-    has_major = not is_exact and "major" in found and bool((found["major_final_size"] > 0).any())
+    has_major = (
+        not is_exact and "major_cut" in found and bool((found["major_final_size"] > 0).any())
+    )
     groups = {"All outbreaks": ["major"] * (not is_exact) + [*COURSE, *own_in(found)]}
     groups |= {"Major outbreaks": _OF_MAJOR * has_major, "Early growth": list(GROWTH)}
     if brief:
@@ -88,13 +90,13 @@ def _table(
     names: Iterable[str],
     apart_from: Sequence[float] = (),
 ) -> Table:
-    names = [name for name in names if name in found]
+    names = [name for name in names if name in found.data_vars]
     figures = filled({name: estimates(rows, name, apart_from) for name in names})
     is_sizes = any(name not in (*GROWTH, *SIGN_OF) for name in names)
-    shown = list(figures) or names
+    shown = [name for name in names if name in figures or name not in (*GROWTH, *SIGN_OF)] or names
     reasons = [[_why_missing(row, name) for row in rows] for name in shown]
-    notes = [[*row["note"].split("; "), "", "", ""] for row in rows] if is_sizes else []
-    marks, said = footnotes(*reasons, *zip(*(each[:4] for each in notes), strict=True))
+    notes = zip_longest(*(row["note"].split("; ") for row in rows), fillvalue="")
+    marks, said = footnotes(*reasons, *(notes if is_sizes else ()))
     if not figures:  # then the reasons are all that there is to say
         return Table(title, {}, {}, [f"{note}." for note in dict.fromkeys(chain(*reasons)) if note])
     return Table(title, labels_of(found, rows), figures | marks, said)

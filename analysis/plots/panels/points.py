@@ -61,8 +61,8 @@ class PlottedPoint:
         return total / count, np.quantile(np.sort(np.hstack(kept)), _BAND, axis=1)
 
     def _finished(self, name: str) -> Iterator[np.ndarray]:
-        if name not in self.cube.data_vars:
-            raise unknown("curve", name, map(str, self.cube.data_vars))
+        if name not in (known := [str(n) for n in self.cube if "time" in self.cube[n].dims]):
+            raise unknown("curve", name, known)
         cube = self.cube if "replica" in self.cube.dims else self.cube.expand_dims("replica")
         return (batch[name] for _, batches in finished_batches(cube, [name]) for batch in batches)
 

@@ -11,18 +11,21 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap
 from matplotlib.ticker import MaxNLocator
 
-from episweep.analysis.ensembles.point_summary import ONE_GROUP
+from episweep.analysis.ensembles.point_summary import ONE_GROUP, RUNNING
 from episweep.analysis.ensembles.quantities import Quantities
+from episweep.analysis.ensembles.summary import GROWTH
 from episweep.analysis.exponents.names import BOUNDS
 from episweep.analysis.indexing.selection import varied
 from episweep.analysis.plots.panels.checks import require, require_cube
 from episweep.analysis.plots.panels.layers import Layer
-from episweep.analysis.plots.panels.points import Points, is_logarithmic
+from episweep.analysis.plots.panels.points import MOST_IN_LEGEND, Points, is_logarithmic
 from episweep.analysis.plots.style import (
     BAND,
     PALETTE,
     SCALE,
+    STILL_RUNNING,
     add_legend,
+    assignments,
     axes_or_new,
     axis_label,
     caption,
@@ -36,15 +39,19 @@ from episweep.analysis.plots.ticks import name_ticks, tidy_ticks
 from episweep.errors import EpisweepError, unknown
 
 _MOST_MARKERS = 40
-_NOTHING = "Not estimable at any point."
 
 
 class Scanned:
     """A result, as lines along one of its parameters: by default the one with the most values."""
 
-    def __init__(self, found: xr.Dataset, x: str | None) -> None:
+    def __init__(self, found: xr.Dataset, x: str | None, ax: Axes) -> None:
         if not (names := varied(found) or [str(name) for name in found.coords if found[name].ndim]):
             raise EpisweepError("A scan needs a parameter that varies, and this is a single point.")
+        listed = [name for name in names if found[name].dims == ("point",)]
+        if not x and listed[1:] and found.sizes["point"] <= MOST_IN_LEGEND:  # each gets its name
+            rows = zip(*(found[name].values.tolist() for name in listed), strict=True)
+            texts = [assignments(dict(zip(listed, row, strict=True))) for row in rows]
+            found, x, names = found.assign_coords(point=texts), "point", ["point"]
         x = x or longest(found, names)
         self.x = x = f"{x}_parameter" if f"{x}_parameter" in names else x
         if x not in names:
@@ -52,7 +59,11 @@ class Scanned:
         [dim], self.is_number = found[x].dims, found[x].dtype.kind in "if"
         self.is_line = self.is_number and dim != "point"
         self.found = found = found.sortby(x) if self.is_number else found
-        self.along = found[x].values if self.is_number else np.arange(found[x].size)
+        self.along = found[x].values
+        if not self.is_number:  # a text keeps the place that an earlier scan on these axes gave it
+            self._places: dict[Any, int] = vars(ax).setdefault("_episweep_places", {})
+            places = [self._places.setdefault(v, len(self._places)) for v in self.along.tolist()]
+            self.along = np.array(places)
         # Along `time`, so that each line is what `Points` takes for a point.
         others = found.drop_vars([name for name in found.coords if dim in found[name].dims])
         self.lines = Points(others.rename({dim: "time"}))
@@ -60,7 +71,8 @@ class Scanned:
     def mark(self, ax: Axes) -> None:
         """The scale and the ticks of the x axis."""
         if not self.is_number:
-            name_ticks(ax.xaxis, self.along, [plain(value) for value in self.found[self.x].values])
+            names = [plain(value, 60 if self.x == "point" else 28) for value in self._places]
+            name_ticks(ax.xaxis, list(self._places.values()), names)
             for text in ax.get_xticklabels():
                 text.set(rotation=30, ha="right")
         elif is_logarithmic(self.along):
@@ -93,7 +105,7 @@ def scan(
     source, ax = Quantities(cube, window).source(quantity), axes_or_new(ax)
     limit = f"{quantity}_limit" if f"{quantity}_limit" in source else None
     scanned = Scanned(
-        source[[n + end for n in filter(None, [quantity, limit]) for end in BOUNDS]], x
+        source[[n + end for n in filter(None, [quantity, limit]) for end in BOUNDS]], x, ax
     )
     layer, along = Layer(ax, scanned.lines, quantity_name(quantity), label), scanned.along
     for number, line in enumerate(layer.shown):
@@ -109,27 +121,43 @@ def scan(
         if limit and line.cube[limit].notnull().any():
             style = {"fmt": "*", "ms": 9, "mfc": "white", "lw": 0.8, "capsize": 2}
             _bars(ax, along, line.cube, limit, style | {"color": line.colour})
-    ax.update_datalim([(along[0], 0), (along[-1], 0)], updatey=False)  # also where it is missing
+    ax.update_datalim(
+        [(along.min(), 0), (along.max(), 0)], updatey=False
+    )  # also where it is missing
     scanned.mark(ax)
     has_limits = bool(limit and source[limit].notnull().any())
     if source[quantity].isnull().all() and not has_limits and not layer.has_company:
-        say_empty(ax, _NOTHING)
+        say_empty(ax, _why_nothing(source, quantity))
     if "baseline" in source.attrs:
         ax.axhline(0, color="0.6", lw=0.8, zorder=0)
     ax.autoscale_view()
     shared = source[quantity].attrs.get("unit") or ("slope" if limit else "value")
     ax.set_xlabel(parameter_label(scanned.x, source))
     ax.set_ylabel(plain(shared) if layer.has_company else axis_label(quantity, source))
-    words = [f"Difference from {plain(source.attrs.get('baseline') or 'the baseline')}"]
-    words = words * ("baseline" in source.attrs)
-    words += ["With 95% intervals"] * (not source.attrs.get("deterministic"))
+    words = ["With 95% intervals"] * (not source.attrs.get("deterministic"))
     if limit:
         words.append("Slopes of a window" + "; stars are their limits" * has_limits)
-    if quantity.startswith("major") and ONE_GROUP in " ".join(np.ravel(source.get("note", ""))):
-        words.append("At some points, sizes form no two groups")
-    caption(ax, ". ".join(words))
+    caption(ax, _with_cautions(words, source, quantity))
     layer.explain(legend)
     return ax
+
+
+def _with_cautions(words: list[str], source: xr.Dataset, quantity: str) -> str:
+    notes = " ".join(np.ravel(source.get("note", "")))
+    if "baseline" in source.attrs:
+        words = [f"Difference from {plain(source.attrs['baseline'] or 'the baseline')}", *words]
+    if quantity.startswith("major") and ONE_GROUP in notes:
+        words = [*words, "At some points, sizes form no two groups"]
+    if RUNNING in notes and ("final_" in quantity or "peak" in quantity):
+        words = [*words, STILL_RUNNING]
+    return ". ".join(words)
+
+
+def _why_nothing(source: xr.Dataset, quantity: str) -> str:
+    reasons = source.get("growth_reason" if quantity in GROWTH else "reason", "")
+    return (
+        f"Not estimable at any point: {str(np.ravel(reasons)[0]).removeprefix('not estimable: ')}"
+    )
 
 
 def _bars(ax: Axes, along: np.ndarray, line: xr.Dataset, name: str, style: Any) -> Any:
@@ -173,10 +201,13 @@ def heat_map(
     ax.set(xlabel=parameter_label(x, source), ylabel=parameter_label(y, source))
     widths = ((found["high"] - found["low"]) / 2).values
     if found["value"].isnull().all():
-        say_empty(ax, _NOTHING)
-    elif (widths > 0).any():
-        grey = "; grey is not estimable" * bool(found["value"].isnull().any())
-        caption(ax, f"95% intervals are ±{np.nanmedian(widths):.2g} in the median{grey}")
+        say_empty(ax, _why_nothing(source, quantity))
+    grey = "; grey is not estimable" * bool(found["value"].isnull().any())
+    is_sampled = (widths > 0).any()
+    words = (
+        [f"95% intervals are ±{np.nanmedian(widths):.2g} in the median{grey}"] if is_sampled else []
+    )
+    caption(ax, _with_cautions(words, source, quantity))
     return ax
 
 

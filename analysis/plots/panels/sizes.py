@@ -4,12 +4,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from episweep.analysis.ensembles.point_summary import RUNNING
 from episweep.analysis.ensembles.summary import summary
 from episweep.analysis.indexing.chunks import finished_replicas
 from episweep.analysis.plots.panels.checks import require_cube
 from episweep.analysis.plots.panels.layers import Layer
 from episweep.analysis.plots.panels.points import UNFINISHED, Points
-from episweep.analysis.plots.style import axes_or_new, axis_label, caption, say_empty
+from episweep.analysis.plots.style import STILL_RUNNING, axes_or_new, axis_label, caption, say_empty
 from episweep.analysis.plots.ticks import tidy_ticks
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import SHARE
@@ -43,15 +44,20 @@ def final_sizes(
     every = np.unique(np.concatenate([sizes for _, sizes in drawn]))
     is_log = cube["final_size"].attrs.get("unit") != SHARE and every[-1] > 100 * every[0] > 0
     edges = _log_edges(every) if is_log else _even_edges(every)
+    if cube["final_size"].attrs.get("unit") == SHARE and every[-1] <= 1:
+        edges = np.unique(edges.clip(0, 1))
+    is_running = False
     for point, sizes in drawn:
+        found = summary(point.cube, major=major)
+        is_running |= RUNNING in found["note"].item()
         shares = np.histogram(sizes, edges)[0] / len(sizes)
         ax.stairs(shares, edges, color=point.colour, fill=True, alpha=0.15)
         layer.add(ax.stairs(shares, edges, color=point.colour, ls=layer.line, lw=1.3), point)
-        if (cut := summary(point.cube, major=major)["major_cut"].item()) < edges[-1]:
+        if (cut := found["major_cut"].item()) < edges[-1]:
             ax.axvline(cut, color=point.colour if drawn[1:] else "k", ls=":", lw=1)
     ax.set_xscale("log" if is_log else "linear")
     tidy_ticks(ax)
-    caption(ax, "Outbreaks beyond a dotted line are major")
+    caption(ax, "Outbreaks beyond a dotted line are major" + f". {STILL_RUNNING}" * is_running)
     layer.explain(legend)
     return ax
 
@@ -68,7 +74,9 @@ def _even_edges(distinct: np.ndarray) -> np.ndarray:
     if len(distinct) > _BINS / 4:
         person = np.diff(distinct).min()
     width = person * np.ceil((high - low) / _BINS / person or 1)
-    return low - min(person, width) / 2 + width * np.arange((high - low + person) // width + 2)
+    return (high + min(person, width) / 2 - width * np.arange((high - low + person) // width + 2))[
+        ::-1
+    ]
 
 
 def _log_edges(distinct: np.ndarray) -> np.ndarray:

@@ -70,7 +70,7 @@ def phase_diagram(thresholds: xr.Dataset, *, ax: Axes | None = None, legend: boo
         raise EpisweepError(
             "A phase diagram needs what episweep.threshold gives for a search with another axis."
         )
-    ax, scanned = axes_or_new(ax), Scanned(thresholds, None)
+    scanned = Scanned(thresholds, None, ax := axes_or_new(ax))
     x, found, along, lines = scanned.x, scanned.found, scanned.along, scanned.lines
     for line in lines.shown:
         value, low, high = (line.cube[f"threshold{end}"].values for end in ("", "_low", "_high"))

@@ -100,3 +100,11 @@ def test_models_are_compared_in_what_they_share_with_mu_and_nu():
 def test_a_baseline_that_does_not_fit_is_refused(baseline, message):
     with pytest.raises(EpisweepError, match=message):
         compare(runs(), baseline() if callable(baseline) else baseline)
+
+
+def test_chances_with_different_cuts_are_not_subtracted():
+    keys = {"contacts": 8, "gamma": 0.2, "t_max": 400, "replicas": 200, "seed": 1}
+    cube = simulate("chain-binomial", initial=[10, 50], **keys)
+    apart = compare(cube, {"initial": 10}).sel(initial=50)
+    assert np.isnan(apart["major"]) and "set `major`" in apart["reason"].item()
+    assert compare(cube, {"initial": 10}, major=0.1)["major_low"].sel(initial=50) > 0

@@ -132,3 +132,20 @@ def test_any_sizes_give_ordered_bounds_within_0_and_1_or_a_reason(sizes, populat
     for name in estimated_in(found):
         low, value, high = (found[name + end].item() for end in ("_low", "", "_high"))
         assert found["reason"].item() if np.isnan(value) else 0 <= low <= value <= high <= 1
+
+
+@pytest.mark.parametrize("initial", [1, 30])
+def test_the_cut_does_not_depend_on_what_was_recorded(initial):
+    whole = village(initial=initial, contacts=6)
+    parts = [village(initial=initial, contacts=6, record=each) for each in ((), ("R",))]
+    for cube in [*parts, whole.sel(time=slice(20, 40))]:
+        assert summary(cube)["major_cut"] == summary(whole)["major_cut"]
+
+
+def test_values_that_are_missing_or_impossible_are_named():
+    cube = village().assign(delay=village()["peak"].where(village()["replica"] > 9))
+    assert "no finite delay" in summary(cube)["note"].item()
+    with pytest.raises(EpisweepError, match="not below the population"):
+        summary(cube, major=5000)
+    with pytest.raises(EpisweepError, match="whole curves"):
+        summary(cube.isel(time=-1))

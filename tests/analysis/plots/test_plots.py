@@ -324,3 +324,16 @@ def test_a_growth_curve_is_drawn_on_to_its_slowdown(cli):
     data, _, ahead, _ = total.lines
     assert data.get_ydata().tolist() == fit.observed.tolist()
     assert ahead.get_ydata()[-1] == pytest.approx(fit.slowdown(5)[1])
+
+
+def test_a_text_keeps_its_place_and_a_caption_its_cautions():
+    ax, names = new_axes(), ["infectious", "ever-infected"]
+    for order in (names, names[::-1]):
+        runs = episweep.simulate("chain-binomial", sources=order, t_max=9, replicas=5, seed=1)
+        plots.scan(runs, "final_size", ax=ax)
+    first, second = (dict(zip(*each[0].get_data(), strict=True)) for each in ax.containers)
+    assert first == second and "still running" in ax.get_title("left").replace("\n", " ")
+    changes = episweep.compare(cube("grid"), {"D": 3})
+    assert "Difference from D=3" in plots.heat_map(changes, "peak", ax=new_axes()).get_title("left")
+    with pytest.raises(episweep.EpisweepError, match="Unknown curve 'peak'"):
+        plots.curves(runs, "peak")

@@ -155,7 +155,7 @@ class Reader:
             rows = [tuple(place - low) for place in places[start : start + GROUP]]
             data = {name: np.stack([a[row] for row in rows]) for name, a in arrays.items()}
             data["status"] = np.stack([point.status for point in group])
-            fits = self._fits(data, part)
+            fits = self._fits(data, part, group)
             for k, point in enumerate(group):
                 done = point.status == Status.DONE
                 replicas = {name: data[name][k][done] for name in outputs}
@@ -165,13 +165,17 @@ class Reader:
         order = [*self.axes, "replica", "time"]
         return part[name].variable.compute().transpose(*order, missing_dims="ignore").values
 
-    def _fits(self, data: dict[str, np.ndarray], part: xr.Dataset) -> dict[str, list[Any]]:
+    def _fits(
+        self, data: dict[str, np.ndarray], part: xr.Dataset, points: Sequence[Point]
+    ) -> dict[str, list[Any]]:
         dims = ("point", "replica", "time")
         arrays = {
             name: (dims[: values.ndim], values, part[name].attrs) for name, values in data.items()
         }
-        times = {"time": part["time"].variable} if "time" in part.coords else {}
-        group = xr.Dataset(arrays, times, part.attrs)
+        coords: dict[str, Any] = {"time": part["time"].variable} if "time" in part.coords else {}
+        if "initial" in self.varied:  # which the cut for major outbreaks may need
+            coords["initial"] = ("point", [point.values["initial"] for point in points])
+        group = xr.Dataset(arrays, coords, part.attrs)
         results: dict[str, list[Any]] = {}
         if self.quantities:
             results |= _as_lists(summary(group))
