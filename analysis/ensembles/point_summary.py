@@ -119,7 +119,7 @@ class Summariser:
             and ((values == 0) | (values == 1) | ~used).all()
         ):
             return share_of(values == 1, used)
-        least = 0 if name in COURSE else -math.inf
+        least = 0 if name.startswith(("final_", "peak")) and values[used].min() >= 0 else -math.inf
         found = mean_of(values, among)
         most = 1 if name in self.shares else self.t_max if name == "peak_time" else math.inf
         return found.within(least, most) if least <= found.value <= most else found

@@ -6,9 +6,10 @@ from functools import cached_property
 import xarray as xr
 
 from episweep.analysis.ensembles.point_summary import COURSE
-from episweep.analysis.ensembles.summary import GROWTH, Outbreaks, summary
+from episweep.analysis.ensembles.summary import GROWTH, Outbreaks, summaries_of, summary
 from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import BOUNDS, CURVE_OF, LIMITS
+from episweep.analysis.indexing.selection import name_of
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.model import SHARE
 
@@ -25,6 +26,7 @@ class Quantities:
     def __init__(self, cube: xr.Dataset, window: Sequence[float] | None = None) -> None:
         self._cube, self._window = cube, window
         self._is_result = "replica" not in cube.dims and bool(estimated_in(cube))
+        self._is_single = cube.sizes.get("replica") == 1 and not cube.attrs.get("deterministic")
         has_curves = any(curve in cube for curve in CURVE_OF.values())
         self._exponents = [
             n for n, curve in CURVE_OF.items() if curve in cube and n not in cube.data_vars
@@ -52,6 +54,10 @@ class Quantities:
             known, found = estimated_in(self._cube), self._cube
         elif name in (*self._exponents, *self._limits):
             return self.exponents
+        elif self._is_single and name in summaries_of(self._cube):
+            runs = self._cube[name].isel(replica=0, drop=True)
+            bare = xr.Dataset({name + end: runs for end in BOUNDS})
+            return bare.assign_attrs(name_of(self._cube), single=1)
         elif name in (known := [*self._exponents, *Outbreaks(self._cube).labels]):
             found = self.summary
         if name not in known and name in CURVE_OF and not self._is_result:
@@ -65,6 +71,8 @@ class Quantities:
 
     def telling(self) -> list[str]:
         """The exponents where there is a power law, and the summary unless there always is."""
+        if self._is_single and summaries_of(self._cube):
+            return summaries_of(self._cube)[:2]
         laws = [name for name in self._exponents if self.exponents[name].notnull().any()]
         share = float(self.exponents[laws[0]].notnull().mean()) if laws else 0
         if share == 1:

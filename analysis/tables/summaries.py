@@ -123,7 +123,7 @@ def _legend(found: xr.Dataset, rows: list[Row]) -> list[str]:
             f"major is the chance that an outbreak infects more than {cut} "
             + ("of the population" if is_share else "people")
             + ", depending on the point" * (" to " in cut)
-            + ". The major_ figures are of those outbreaks."
+            + "."
         )
     unit = found["peak_time"].attrs.get("unit") if "peak_time" in found else None
     units = ["Sizes and peaks are shares of the population."] * is_share

@@ -25,7 +25,6 @@ from episweep.analysis.plots.style import (
     SCALE,
     STILL_RUNNING,
     add_legend,
-    assignments,
     axes_or_new,
     axis_label,
     caption,
@@ -50,8 +49,9 @@ class Scanned:
         listed = [name for name in names if found[name].dims == ("point",)]
         if not x and listed[1:] and found.sizes["point"] <= MOST_IN_LEGEND:  # each gets its name
             rows = zip(*(found[name].values.tolist() for name in listed), strict=True)
-            texts = [assignments(dict(zip(listed, row, strict=True))) for row in rows]
-            found, x, names = found.assign_coords(point=texts), "point", ["point"]
+            texts = [", ".join(plain(value, 14) for value in row) for row in rows]
+            x = ", ".join(map(symbol, listed))
+            found, names = found.assign_coords({x: ("point", texts)}), [x]
         x = x or longest(found, names)
         self.x = x = f"{x}_parameter" if f"{x}_parameter" in names else x
         if x not in names:
@@ -71,7 +71,7 @@ class Scanned:
     def mark(self, ax: Axes) -> None:
         """The scale and the ticks of the x axis."""
         if not self.is_number:
-            names = [plain(value, 60 if self.x == "point" else 28) for value in self._places]
+            names = [plain(value) for value in self._places]
             name_ticks(ax.xaxis, list(self._places.values()), names)
             for text in ax.get_xticklabels():
                 text.set(rotation=30, ha="right")
@@ -144,6 +144,8 @@ def scan(
 
 def _with_cautions(words: list[str], source: xr.Dataset, quantity: str) -> str:
     notes = " ".join(np.ravel(source.get("note", "")))
+    if source.attrs.get("single"):
+        words = ["Single runs, so there are no intervals"]
     if "baseline" in source.attrs:
         words = [f"Difference from {plain(source.attrs['baseline'] or 'the baseline')}", *words]
     if quantity.startswith("major") and ONE_GROUP in notes:

@@ -337,3 +337,10 @@ def test_a_text_keeps_its_place_and_a_caption_its_cautions():
     assert "Difference from D=3" in plots.heat_map(changes, "peak", ax=new_axes()).get_title("left")
     with pytest.raises(episweep.EpisweepError, match="Unknown curve 'peak'"):
         plots.curves(runs, "peak")
+
+
+def test_single_runs_are_drawn_as_they_are():
+    runs = episweep.simulate("chain-binomial", contacts=[5, 10], seed=1)
+    ax = draw(runs, "scan").axes[0]
+    assert ax.containers[0][0].get_ydata().tolist() == runs["final_size"][:, 0].values.tolist()
+    assert ax.get_title("left").startswith("Single runs")
