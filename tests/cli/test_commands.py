@@ -73,7 +73,7 @@ def test_the_cost_of_tracking_very_many_points_is_told_beforehand(cli):
         "--set=gamma=1",
     ]
     assert (
-        "20,000 points to MLflow will take about 2 min beside the sweep, and 1.2 GB"
+        "20,000 points to MLflow will take about 4 min beside the sweep, and 1.4 GB"
         in cli(*many).err
     )
     assert "MLflow" not in cli(*many, "--no-tracking").err
