@@ -192,4 +192,4 @@ def _allowing_for_minor(mean: Estimate) -> Estimate:
     """Where every outbreak was major, the next might not be: as many as `major_low` allows."""
     unseen = Z**2 / (mean.count + Z**2)
     # Paired replicas mostly die out together, so a difference does not inherit this.
-    return replace(mean, low=mean.widened(unseen * mean.value, 0).low)
+    return replace(mean, low=max(mean.widened(unseen * mean.value, 0).low, 0))

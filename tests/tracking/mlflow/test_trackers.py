@@ -112,7 +112,7 @@ def test_the_user_names_the_experiment(cli, tmp_path, monkeypatch):
     assert (parent.info.run_name, len(nested)) == ("demo", 2)
     # Databricks itself cannot be reached here.
     monkeypatch.delenv("MLFLOW_EXPERIMENT_NAME", raising=False)
-    with pytest.raises(EpisweepError, match="--experiment /Users/"):
+    with pytest.raises(EpisweepError, match="/Users/YOU/NAME, with experiment="):
         Options(tracking_uri="databricks")
     monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "/Shared/flu")
     assert Address("databricks://work").experiment_for("demo", None) == "/Shared/flu"

@@ -47,7 +47,7 @@ class Address:
             return path
         raise EpisweepError(
             "Databricks needs a path for the experiment. Give one, as in "
-            f"{option('experiment')} /Users/YOU/NAME, or set MLFLOW_EXPERIMENT_NAME."
+            f"/Users/YOU/NAME, with {option('experiment')}, or set MLFLOW_EXPERIMENT_NAME."
         )
 
     def __str__(self) -> str:
