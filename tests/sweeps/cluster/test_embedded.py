@@ -86,7 +86,7 @@ from ray._private.node import Node
 from episweep.sweeps.cluster.internals import KNOWN_PROCESSES
 keys, options = {"model": "sir-ode"}, {"workers": 1, "tracking": False}
 def refused(message):
-    with pytest.raises(episweep.EpisweepError, match=f"kept to this machine.*{message}.*--address"):
+    with pytest.raises(episweep.EpisweepError, match=f"kept to this machine.*{message}.*address="):
         episweep.run(keys, **options)
 with pytest.MonkeyPatch.context() as change:
     change.setattr(ray.util, "get_node_ip_address", lambda: "192.0.2.7")
