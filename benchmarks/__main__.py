@@ -12,12 +12,13 @@ MODULES = {
     "brownian": "brownian",
     "network": "peers.network",
     "chain-binomial": "peers.chain_binomial",
+    "declared": "peers.declared",
     "disk": "sweeps.disk",
     "tracked": "sweeps.tracked",
     "overhead": "sweeps.overhead",
 }
 PACKAGES = ("numpy", "numba", "ray", "mlflow", "zarr")
-PEERS = ("epiworldpy", "starsim", "ndlib", "EoN", "epydemix", "xyzpy")
+PEERS = ("epiworldpy", "starsim", "ndlib", "EoN", "epydemix", "rebop", "xyzpy")
 
 
 def main():

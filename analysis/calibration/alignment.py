@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from episweep.analysis.calibration.losses import Loss
+from episweep.kernels.interface.model import BY_GROUP
 
 Match = Literal["I", "C", "incidence"]
 Limits = tuple[float, float]
@@ -32,10 +33,17 @@ class Comparison:
     """For each of amplitude, time_scale and shift. One that is fixed has equal limits."""
     covers: np.ndarray | None = None
     """The days that each observation of incidence covers, if not always the `period`."""
+    group: int | None = None
+    """Which of the model's groups was observed, if not all."""
 
     @property
     def curve_name(self) -> str:
-        return "I" if self.match == "I" else "C"
+        return ("I" if self.match == "I" else "C") + BY_GROUP * (self.group is not None)
+
+    def curves_in(self, outputs: Any) -> np.ndarray:
+        """The matched curve, by replica and time."""
+        curves = np.asarray(outputs[self.curve_name])
+        return curves if self.group is None else curves[..., self.group]
 
     @property
     def free(self) -> list[str]:

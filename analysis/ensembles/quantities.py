@@ -11,10 +11,10 @@ from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import BOUNDS, CURVE_OF, LIMITS
 from episweep.analysis.indexing.selection import name_of
 from episweep.errors import EpisweepError, unknown
-from episweep.kernels.interface.model import SHARE
+from episweep.kernels.interface.model import EVENTS, SHARE
 
 _STANDARD = {"major", "ended", *COURSE, *(f"major_{name}" for name in COURSE), *GROWTH, *CURVE_OF}
-_MOST_TELLING, _MOST_OWN = 6, 2
+_MOST_TELLING, _MOST_OWN = 6, 3
 
 
 class Quantities:
@@ -103,9 +103,11 @@ def estimated_in(result: xr.Dataset) -> list[str]:
     return [str(n) for n in result.data_vars if all(f"{n}{end}" in result for end in BOUNDS)]
 
 
-def own_in(result: xr.Dataset) -> list[str]:
+def own_in(result: xr.Dataset, with_flows: bool = False) -> list[str]:
     """The quantities that only this model has, unless they are zero throughout."""
     names = [name for name in estimated_in(result) if name not in _STANDARD]
+    flows = [name for name in names if result[name].attrs.get("long_name", "").startswith(EVENTS)]
+    names = names if with_flows else [name for name in names if name not in flows]
     return [name for name in names if not result[name].max() == 0 == result[name].min()]
 
 

@@ -16,15 +16,16 @@ from episweep.analysis.ensembles.point_summary import (
     Summariser,
 )
 from episweep.analysis.exponents.names import BOUNDS
-from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, finished_batches
+from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, finished_batches, grouped_in
 from episweep.analysis.indexing.selection import definition_of, name_of, require_cube
 from episweep.errors import EpisweepError
-from episweep.kernels.interface.model import RADIUS, SHARE, SIRC
+from episweep.kernels.interface.model import BY_GROUP, RADIUS, SHARE, SIRC
 from episweep.kernels.interface.parameters import Parameter
 
 GROWTH = ("growth_rate", "doubling_time")
 FACTS = {"replicas": 0, "reason": "", "note": ""}
 """What a result says of each point besides its estimates, and what stands where it says nothing."""
+_MOST_GROUPS = 20  # whose cases are summarised one by one
 _SIZE_FACTS = {"major_cut": np.nan}
 _GROWTH_FACTS = {"growth_start": np.nan, "growth_end": np.nan, "growth_reason": ""}
 _RESERVED = {*FACTS, *_SIZE_FACTS, *_GROWTH_FACTS, "is_baseline", "exponent_reason"}
@@ -128,8 +129,12 @@ def _with_one_number_a_replica(cube: xr.Dataset) -> xr.Dataset:
         .isel(time=-1, drop=True)
         .assign_attrs(long_name=f"{cube[name].attrs.get('long_name', name)}, at the end")
         for name in curves
-        if name not in (*SIRC, *RADIUS) and f"final_{name}" not in cube.variables
+        if name not in (*SIRC, *RADIUS, "E") and f"final_{name}" not in cube.variables
     }
+    if f"C{BY_GROUP}" in grouped_in(cube) and cube.sizes["group"] <= _MOST_GROUPS:
+        ever = cube[f"C{BY_GROUP}"].isel(time=-1, drop=True)
+        each_group = {f"final_C_{g}": ever.sel(group=g, drop=True) for g in ever["group"].values}
+        last = each_group | last
     sizes = {dim: cube.sizes[dim] for dim in (*axes_of(cube), "replica")}
     counted = [name for name in ("C", "I") if name in curves]
     if counted and cube["time"][0] == 0:

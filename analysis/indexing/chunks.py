@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.indexing.status import Status
+from episweep.kernels.interface.model import BY_GROUP
 
 READ_BYTES = 2**26
 
@@ -18,8 +19,16 @@ Arrays = dict[str, np.ndarray]
 
 def axes_of(cube: xr.Dataset) -> list[str]:
     """The dimensions that tell points apart, in the order of the cube's largest array."""
-    dims = max((array.dims for array in cube.data_vars.values()), key=len, default=())
-    return [str(dim) for dim in dims if dim not in ("replica", "time")]
+    arrays, inner = cube.data_vars.values(), {"replica", "time"}
+    inner |= {"group"} if grouped_in(cube) else set()
+    dims = max((array.dims for array in arrays), key=len, default=())
+    return [str(dim) for dim in dims if dim not in inner]
+
+
+def grouped_in(cube: xr.Dataset) -> list[str]:
+    """The curves that have a value for each group. A parameter may be called `group` too."""
+    names = [str(name) for name, array in cube.data_vars.items() if "group" in array.dims]
+    return names if all(name.endswith(BY_GROUP) for name in names) else []
 
 
 def chunk_selections(cube: xr.Dataset, budget: int = READ_BYTES) -> Iterator[dict[str, slice]]:

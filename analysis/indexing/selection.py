@@ -27,7 +27,7 @@ def require_cube(cube: object, name: str = "cube") -> None:
 def selected(cube: xr.Dataset, conditions: Iterable[str]) -> xr.Dataset:
     """Each condition is NAME=VALUE, or NAME=VALUE,VALUE. Dimensions are kept."""
     for typed, text in (condition(each, "--select") for each in conditions):
-        name = _axis_name(cube, typed, {*axes_of(cube), "replica"})
+        name = _axis_name(cube, typed, {*axes_of(cube), "replica", "group"})
         cube = _narrowed(
             cube, name, [text] if text in map(str, cube[name].values) else text.split(",")
         )

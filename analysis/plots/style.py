@@ -10,6 +10,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
+from episweep.kernels.interface.model import BY_GROUP
+
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 COMPARTMENTS = {"S": PALETTE[0], "I": PALETTE[1], "R": PALETTE[2], "C": PALETTE[3]}
@@ -78,7 +80,7 @@ def parameter_label(name: str, source: xr.Dataset) -> str:
 def quantity_name(name: object) -> str:
     if str(name).startswith("final_") and name not in _QUANTITIES:
         return f"{symbol(str(name).removeprefix('final_'))} at the end"
-    return _QUANTITIES.get(str(name)) or symbol(name)
+    return _QUANTITIES.get(str(name)) or symbol(str(name).removesuffix(BY_GROUP))
 
 
 def axis_label(name: object, source: xr.Dataset) -> str:

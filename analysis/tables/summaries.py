@@ -46,7 +46,9 @@ def summary_tables(found: xr.Dataset, brief: bool = False) -> list[Table]:
     has_major = (
         not is_exact and "major_cut" in found and bool((found["major_final_size"] > 0).any())
     )
-    groups = {"All outbreaks": ["major"] * (not is_exact) + [*COURSE, *own_in(found)]}
+    groups = {
+        "All outbreaks": ["major"] * (not is_exact) + [*COURSE, *own_in(found, with_flows=True)]
+    }
     groups |= {"Major outbreaks": _OF_MAJOR * has_major, "Early growth": list(GROWTH)}
     if brief:
         sizes = ["final_size", *_OF_MAJOR] if has_major else COURSE
@@ -68,7 +70,7 @@ def comparison_tables(found: xr.Dataset) -> list[Table]:
     groups = {
         f"Difference from {found.attrs['baseline'] or 'the baseline'}"
         + ", with 95% intervals" * (not is_exact): ["major"] * has_minor
-        + [*COURSE, *own_in(found)],
+        + [*COURSE, *own_in(found, with_flows=True)],
         "In major outbreaks": _OF_MAJOR * has_minor,
         "In early growth": [*GROWTH, *SIGN_OF],
     }

@@ -20,7 +20,7 @@ from episweep.kernels.interface.parameters import graph_label
 from episweep.kernels.interface.replicas import step_length, steps_at
 from episweep.kernels.random.streams import point_key, replica_streams
 from episweep.kernels.registry import find_model, model_names
-from episweep.sweeps.plugins.loading import resolve_model
+from episweep.sweeps.definitions.models import resolve_model
 from episweep.sweeps.plugins.versions import Version, running_here, version_of
 from episweep.tracking.cubes.layout import Identity
 from episweep.tracking.cubes.provenance import identity_in

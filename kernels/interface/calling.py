@@ -18,7 +18,9 @@ class Caller:
         self._model, self._times = model, times
         self._function = partial(model.function, **dict.fromkeys(optional, True))
         curve, summary = ((len(times),), np.dtype(model.dtype)), ((), np.dtype(float))
-        self._forms: list[Any] = [(name, *curve) for name in model.curves]
+        self._forms: list[Any] = [
+            (name, curve[0] + model.extra_shape(name), curve[1]) for name in model.curves
+        ]
         self._forms += [(name, curve[0], np.dtype(float)) for name in optional]
         self._forms += [(name, *summary) for name in model.summaries]
 

@@ -2,7 +2,7 @@
 
 import keyword
 from collections import Counter, namedtuple
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cache, cached_property
 from typing import Any
@@ -15,6 +15,8 @@ from episweep.kernels.interface.parameters import Parameter, spelled_out
 SIRC = {"S": "susceptible", "I": "infectious", "R": "recovered", "C": "ever infected"}
 RADIUS = {"radius": "root-mean-square distance of the infectious from the start"}
 
+BY_GROUP = "_by_group"  # ends the name of a curve that has a value for each group
+EVENTS = "events of "  # begins the meaning of a flow's running total
 SHARE = "share of the population"  # the unit of final_size and peak, if there is one
 STANDARD_SUMMARIES = {
     "final_size": "ever infected by t_max, as a share of the population if there is one",
@@ -67,6 +69,9 @@ class Model:
     64-bit words for each, and every output has a leading replica dimension."""
     version: int | str = 1
     """Raised whenever the same stream would give other numbers."""
+    groups: Sequence[str] = ()
+    """Their names. A curve called `NAME_by_group` then has a row for each time, with a value for
+    each group."""
 
     def __post_init__(self) -> None:
         outputs = [*self.curves, *self.summaries]
@@ -78,9 +83,15 @@ class Model:
                 raise self._fault(f"the parameter name {name!r} belongs to the sweep")
         # macOS and Windows would merge arrays whose names differ only in letter case.
         names = [*self.parameters, *self.curves, *self.all_summaries, *_CUBE_NAMES]
+        names += ["group"] * bool(self.groups)
         counts = Counter(name.casefold() for name in names)
         if clashes := [name for name in names if counts[name.casefold()] > 1]:
             raise self._fault(f"the names {', '.join(clashes)} clash (letter case is ignored)")
+        is_named = all(isinstance(each, str) for each in self.groups) and not isinstance(
+            self.groups, str
+        )
+        if not is_named or len(set(self.groups)) < len(self.groups):
+            raise self._fault("groups must be a list of different names")
         if not outputs:
             raise self._fault("it declares no curve and no summary")
         if self.step is not None and not isinstance(self.step, str) and not self.step > 0:
@@ -117,6 +128,10 @@ class Model:
         }
         return derived | dict(self.summaries)
 
+    def extra_shape(self, curve: str) -> tuple[int, ...]:
+        """What a curve has beyond its times."""
+        return (len(self.groups),) * bool(self.groups and curve.endswith(BY_GROUP))
+
     def parameter_name(self, typed: str) -> str:
         """The declared name of a parameter as a user typed it."""
         for name in (typed, spelled_out(typed)):
@@ -143,6 +158,14 @@ class LatticeModel(Model):
     """Given `p`, raises ValueError unless the outbreak starts from one place."""
     threshold_doubt: Callable[[Any], str] = lambda p: ""
     """Given `p`, why its start would shift a threshold, if it would."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RecordingModel(Model):
+    """It keeps the recorded times and its summaries itself, which spares holding every step.
+
+    `function(model, times, rows, curves)` returns what stands in for a `Recorder`.
+    """
 
 
 def optional_curves(model: Model) -> dict[str, str]:

@@ -9,7 +9,7 @@ import numpy as np
 from episweep.common.memory import memory_limit
 from episweep.errors import EpisweepError, size_text, warn
 from episweep.kernels.interface.calling import Caller, Outputs
-from episweep.kernels.interface.model import SIRC, Model
+from episweep.kernels.interface.model import SIRC, Model, RecordingModel
 
 _VALUES_AT_ONCE = 2**17  # of one curve at full resolution, so that a group stays in cache
 _VALUES_HELD = 2**13  # of one curve; fewer cost less to copy than to summarise on their own
@@ -18,23 +18,30 @@ _SLACK = 1 + 1e-12  # 0.3 / 0.1 is just below 3
 
 def run_replicas(model: Model, p: Any, streams: np.ndarray, recorded: np.ndarray) -> Outputs:
     """Every output for one replica a stream: curves at the `recorded` times, and summaries."""
-    recorder = Recorder(model, recorded, len(streams))
+    recorder = recorder_for(model, recorded, len(streams))
     recorder.run(p, streams, 0)
     return recorder.outputs()
+
+
+def recorder_for(
+    model: Model, recorded: np.ndarray, rows: int, curves: Sequence[str] | None = None
+) -> "Recorder":
+    """`curves` are those to keep: by default all that the model always has."""
+    kind = model.function if isinstance(model, RecordingModel) else Recorder
+    return kind(model, recorded, rows, list(model.curves if curves is None else curves))
 
 
 class Recorder:
     """Fills rows of outputs, point after point. Cheap points are summarised many at a time."""
 
-    def __init__(
-        self, model: Model, recorded: np.ndarray, rows: int, curves: Sequence[str] | None = None
-    ) -> None:
-        """`curves` are those to keep: by default all that the model always has."""
-        self._model, self._recorded = model, recorded
-        self._curves = list(model.curves if curves is None else curves)
+    def __init__(self, model: Model, recorded: np.ndarray, rows: int, curves: list[str]) -> None:
+        self._model, self._recorded, self._curves = model, recorded, curves
         self._optional = [name for name in self._curves if name not in model.curves]
         self._outputs = {
-            name: np.empty((rows, len(recorded)), float if name in self._optional else model.dtype)
+            name: np.empty(
+                (rows, len(recorded), *model.extra_shape(name)),
+                float if name in self._optional else model.dtype,
+            )
             for name in self._curves
         } | {name: np.empty(rows) for name in model.all_summaries}
         self._step: float | None = math.nan
@@ -51,7 +58,7 @@ class Recorder:
         if 2 * len(streams) <= self._room:
             self._hold(self._call(p, streams), row, len(streams), population)
             return
-        group = max(1, _VALUES_AT_ONCE // len(self._times))
+        group = max(1, _VALUES_AT_ONCE // (len(self._times) * (len(self._model.groups) or 1)))
         for start in range(0, len(streams), group):
             some, first = streams[start : start + group], row + start
             self._record(slice(first, first + len(some)), self._call(p, some), population)
@@ -108,7 +115,12 @@ class Recorder:
 def memory_needed(model: Model, p: Any, t_max: float) -> float:
     """The bytes that one replica takes: its state, and its curves at every step."""
     step = step_length(model, p)
-    curves = 8 * (len(model.curves) + 1) * t_max / step if step else 0
+    values = (
+        1 + sum(math.prod(model.extra_shape(name)) for name in model.curves)
+        if model.groups
+        else 1 + len(model.curves)
+    )
+    curves = 8 * values * t_max / step if step and not isinstance(model, RecordingModel) else 0
     return curves + (model.memory(p) if model.memory else 0)
 
 

@@ -11,7 +11,8 @@ import hashlib
 import inspect
 import os
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator, Mapping
 from importlib.util import resolve_name
 from pathlib import Path
 from types import ModuleType
@@ -32,6 +33,8 @@ _IS_TESTED = is_tested(numba)  # if not, only its documented options are used, a
 _LEAN = {"no_cfunc_wrapper": True, "_nrt": False} if _IS_TESTED else {}
 _jit: Any = functools.partial(numba.njit, **dict[str, Any](error_model="numpy", **_LEAN))
 _PATIENCE = 120  # seconds to wait for another process's compilation before doing without it
+_GENERATING = threading.Lock()
+_generated: dict[str, Any] = {}
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -39,7 +42,7 @@ def helper(function: Callable[..., Any]) -> Any:
     return _jit(forceinline=True, **({"no_cpython_wrapper": True} if _IS_TESTED else {}))(function)
 
 
-def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def kernel(signature: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Declare an entry point with its one numba signature. It runs without the GIL."""
 
     def declare(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -51,8 +54,46 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
     return declare
 
 
-def _compile(function: Callable[..., Any], signature: str, key: str | None) -> Any:
+def address_of(source: str, signature: str, modules: Mapping[str, ModuleType]) -> int:
+    """Of the one function in a generated source, compiled as a C function that kernels can call.
+
+    It may use the helpers of these modules. It is cached by its content, and stays loaded.
+    """
+    sources = sorted(item for module in modules.values() for item in _sources(module).items())
+    key = _key("generated", source, signature, sources)
+    with _GENERATING:
+        if key not in _generated:
+            # A module of its own, or the machine code of two such functions could share a name.
+            module = ModuleType(f"episweep_{key.replace('-', '_')}")
+            vars(sys.modules.setdefault(module.__name__, module)).update(modules)
+            exec(source, vars(module := sys.modules[module.__name__]))
+            [function] = (each for each in vars(module).values() if inspect.isfunction(each))
+            _generated[key] = _compile_for_c(function, signature, key)
+    return _generated[key].address
+
+
+def _compile(function: Callable[..., Any], signature: Any, key: str | None) -> Any:
     dispatcher = _jit(nogil=True)(function)
+    with _caching(dispatcher, function, key):
+        dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
+
+
+def _compile_for_c(function: Callable[..., Any], signature: str, key: str) -> Any:
+    if not _IS_TESTED:
+        return numba.cfunc(signature, error_model="numpy")(function)
+    from numba.core import ccallback, sigutils
+
+    options = {"error_model": "numpy", "_nrt": False}
+    compiled = ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, options)
+    with _caching(compiled, function, key):
+        compiled.compile()
+    return compiled
+
+
+@contextlib.contextmanager
+def _caching(compiler: Any, function: Callable[..., Any], key: str | None) -> Iterator[None]:
     with contextlib.ExitStack() as held:
         if key is not None and _IS_TESTED:
             with contextlib.suppress(OSError, NotImplementedError):  # no cache to be had
@@ -60,10 +101,8 @@ def _compile(function: Callable[..., Any], signature: str, key: str | None) -> A
                 folder.mkdir(parents=True, exist_ok=True)
                 if has_flock(folder / "lock"):  # each file is written whole, so a race costs time
                     held.enter_context(filelock.FileLock(folder / "lock", timeout=_PATIENCE))
-                dispatcher._cache = _cache_in(folder, function)
-        dispatcher.compile(signature)
-    dispatcher.disable_compile()
-    return dispatcher
+                compiler._cache = _cache_in(folder, function)
+        yield
 
 
 def _cache_root() -> Path:
@@ -109,15 +148,18 @@ def _cache_in(folder: Path, function: Callable[..., Any]) -> Any:
     return Cache(function)
 
 
-def _cache_key(function: Callable[..., Any], signature: str) -> str | None:
+def _cache_key(function: Callable[..., Any], signature: Any) -> str | None:
     """A name for all that the machine code depends on, or None if some source is unreadable."""
     try:
         sources = _sources(sys.modules[function.__module__])
     except (KeyError, OSError, TypeError):
         return None
-    tools = (sys.implementation.cache_tag, numba.__version__)
-    identity = (function.__qualname__, signature, tools, sorted(sources.items()))
-    return f"{function.__name__}-{hashlib.sha256(repr(identity).encode()).hexdigest()[:24]}"
+    return _key(function.__name__, function.__qualname__, str(signature), sorted(sources.items()))
+
+
+def _key(name: str, *content: Any) -> str:
+    identity = (sys.implementation.cache_tag, numba.__version__, *content)
+    return f"{name}-{hashlib.sha256(repr(identity).encode()).hexdigest()[:24]}"
 
 
 def _sources(root: ModuleType) -> dict[str, str]:

@@ -1,5 +1,7 @@
 """exp(−x) and 1 − exp(−x) from + − × alone, so that every machine gives the same bits."""
 
+from typing import Any
+
 import numpy as np
 
 from episweep.kernels.toolkit.compiling import helper
@@ -11,11 +13,28 @@ _LOG_2_INVERSE = 1.4426950408889634
 @helper
 def decay(x: float) -> float:
     """exp(−x) for x ≥ 0, or 0 where that is below 10⁻³⁰⁴."""
-    if x > 700.0:
-        return 0.0
-    halvings = np.int64(x * _LOG_2_INVERSE + 0.5)
-    rest = (x - halvings * _LOG_2_HEAD) - halvings * _LOG_2_REST
-    return (1.0 - _series(rest)) * np.int64((1023 - halvings) << 52).view(np.float64)
+    halvings, rest = _reduced(min(x, 700.0))
+    return 0.0 if x > 700.0 else (1.0 - _series(rest)) * _power_of_2(-halvings)
+
+
+@helper
+def odds_of(hazard: float) -> float:
+    """exp(hazard) − 1 for a hazard from 0 to 700, accurate for tiny ones too."""
+    doublings, rest = _reduced(hazard)
+    scale = _power_of_2(doublings)
+    return (scale - 1.0) - scale * _series(-rest)
+
+
+@helper
+def _reduced(x: float) -> tuple[Any, float]:
+    """x as a whole multiple of log 2, and the rest. Only 32-bit conversions vectorise widely."""
+    whole = np.int32(x * _LOG_2_INVERSE + 0.5)
+    return np.int64(whole), (x - np.float64(whole) * _LOG_2_HEAD) - np.float64(whole) * _LOG_2_REST
+
+
+@helper
+def _power_of_2(exponent: int) -> float:
+    return np.int64((1023 + exponent) << 52).view(np.float64)
 
 
 @helper

@@ -39,6 +39,19 @@ def _lowest_bit(_: Any, mask: Any) -> Any:
     return types.int64(types.uint64), generate
 
 
+def _call_at(_: Any, address: Any, array: Any, first: Any, second: Any) -> Any:
+    """Call the C function at an address with a pointer to an array's floats, and two integers."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        data, word = context.make_array(array)(context, builder, arguments[1]).data, ir.IntType(64)
+        shape = ir.FunctionType(ir.VoidType(), [data.type, word, word])
+        builder.call(builder.inttoptr(arguments[0], shape.as_pointer()), [data, *arguments[2:]])
+        return context.get_dummy_value()
+
+    return types.void(types.int64, array, types.int64, types.int64), generate
+
+
+call_at: Any = intrinsic(_call_at)
 prefetch: Any = intrinsic(_prefetch)
 _highest: Any = intrinsic(_highest_bit)
 _lowest: Any = intrinsic(_lowest_bit)

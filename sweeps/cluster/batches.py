@@ -12,10 +12,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from episweep.errors import EpisweepError
 from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
-from episweep.kernels.interface.replicas import Recorder
+from episweep.kernels.interface.replicas import Recorder, recorder_for
 from episweep.kernels.random.streams import Streams, point_key
 
 MOST_NOTES = 10
@@ -79,7 +80,7 @@ def compute(
 ) -> Computed:
     """Run rows in order until about `seconds` have passed, and always at least one."""
     started = time.perf_counter()
-    recorder, source = Recorder(model, batch.times, len(batch), batch.curves), Streams()
+    recorder, source = recorder_for(model, batch.times, len(batch), batch.curves), Streams()
     point, replica = batch.point.tolist(), batch.replica.tolist()
     errors: dict[int, str] = {}
     row, used, spent = 0, 0.0, np.zeros(len(batch))
@@ -138,10 +139,15 @@ def _run(
         if errors is None:
             raise
         if len(streams) == 1:
-            errors[row] = f"{type(error).__name__}: {error}{_whereabouts(error)}"
+            errors[row] = _described(error)
             return
         for k in range(len(streams)):  # find out which, so that the others are kept
             _run(recorder, p, streams[k : k + 1], row + k, errors)
+
+
+def _described(error: Exception) -> str:
+    is_ours = isinstance(error, EpisweepError)
+    return str(error) if is_ours else f"{type(error).__name__}: {error}{_whereabouts(error)}"
 
 
 def _whereabouts(error: Exception) -> str:

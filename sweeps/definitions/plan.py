@@ -103,6 +103,7 @@ def plan_sweep(sweep: Sweep, stored: Layout | None = None) -> Plan:
         labels=_labels(model),
         real_curves=tuple(name for name in curves if name not in model.curves),
         code_hash=version.code_hash,
+        groups=tuple(model.groups) * any(map(model.extra_shape, curves)),
     )
     if sweep.threshold and sweep.record is None:
         layout = _for_threshold(model, layout, graphs)
@@ -146,7 +147,7 @@ def _for_threshold(model: Model, layout: Layout, graphs: dict[str, Graph]) -> La
             for swept in layout.every_point():
                 model.check_radius(model.bind(layout.identity.parameters | swept, graphs))
             return replace(layout, curves=(*curves, "radius"), real_curves=("radius",))
-    return replace(layout, curves=curves)
+    return replace(layout, curves=curves, groups=())
 
 
 def _refuse_too_large(layout: Layout) -> None:

@@ -19,14 +19,15 @@ from pydantic import (
 
 from episweep.common.masking import masked
 from episweep.errors import EpisweepError, advice, unknown
+from episweep.kernels.compartments.model import DeclaredModel
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import graph_label, plain_number, spelled_out
 from episweep.kernels.registry import model_names
 from episweep.sweeps.definitions.files import Source, read_source, with_settings
+from episweep.sweeps.definitions.models import resolve_model, with_groups_spelled_out
 from episweep.sweeps.definitions.recording import Record, RecordAt, recorded_curves
 from episweep.sweeps.definitions.schema import Count, Duration, Positive, Seed, Table
-from episweep.sweeps.plugins.loading import resolve_model
 
 # Plug-ins may have had parameters of these names before they were keys, and there they still win.
 LATER_KEYS = {"record", "record_at", "threshold", "major"}
@@ -98,14 +99,26 @@ class Definition(Table):
         if is_fit(keys) and issubclass(cls, Sweep):
             way = advice(command="`episweep fit`", python="episweep.fit")
             raise EpisweepError(f"This is a fit, with [data] or [target]. Use {way}.")
+        if "flows" in keys:
+            raise EpisweepError(
+                "This declares a model. To run it, name its file as the model of a sweep, or move "
+                "its keys under [model]."
+            )
         if "model" not in keys:
             raise EpisweepError(
                 f"The key model is missing. Choose from: {', '.join(model_names())}."
             )
+        if (
+            isinstance(keys["model"], Mapping)
+            and "name" in keys
+            and not isinstance(source, Mapping)
+        ):
+            keys["model"] = {"name": Path(source).stem, **keys["model"]}
         model = resolve_model(keys["model"], folder)
         keys = with_settings(keys, doubtful, cls.keys_for(model))
-        _refuse_misplaced_keys(keys, cls.model_fields, model)
-        definition = cls.parse({"name": model.name} | keys | {"model": model})
+        keys = with_groups_spelled_out(model, keys)
+        _refuse_misplaced_keys(keys, cls.model_fields, keys["model"])
+        definition = cls.parse({"name": model.name} | keys)
         definition._folder = folder
         return definition
 
@@ -121,7 +134,10 @@ class Definition(Table):
 
     def as_record(self, seed: int) -> dict[str, Any]:
         """The definition as JSON can hold it, with the seed that was used."""
-        return _plain(self) | {"model": self.model.name, "seed": seed}
+        record = _plain(self) | {"model": self.model.name, "seed": seed}
+        if isinstance(self.model, DeclaredModel):
+            record["model"] = {"name": self.model.name} | self.model.declaration.written
+        return record
 
 
 class Sweep(Definition):

@@ -16,6 +16,7 @@ class Data(Table):
     path: Any = None
     values: Any = None
     match: Literal["I", "C", "incidence"]
+    group: str | None = None
     options: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="before")
@@ -23,7 +24,7 @@ class Data(Table):
     def _gather_options(cls, keys: Any) -> Any:
         if not isinstance(keys, dict):
             return keys
-        own = {key: keys[key] for key in ("path", "values", "match") if key in keys}
+        own = {key: keys[key] for key in ("path", "values", "match", "group") if key in keys}
         return own | {"options": {key: value for key, value in keys.items() if key not in own}}
 
     @model_validator(mode="after")

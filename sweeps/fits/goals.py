@@ -13,7 +13,7 @@ from episweep.analysis.calibration.losses import Loss
 from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import CURVE_OF
 from episweep.analysis.readers.cases.series import days_covered
-from episweep.errors import EpisweepError, warn
+from episweep.errors import EpisweepError, unknown, warn
 from episweep.kernels.interface.calling import Outputs
 from episweep.sweeps.definitions.ranges import Bounds
 from episweep.sweeps.fits.definition import FitFile, Target
@@ -47,6 +47,7 @@ class DataGoal:
             "the data": digest(c.days.tolist(), c.observed.tolist()),
             **({} if c.covers is None else {"the days of each count": digest(c.covers.tolist())}),
             "match": c.match,
+            **({} if c.group is None else {"the group": c.group}),
             "loss": c.loss.name,
             **{f"align.{name}": list(limits) for name, limits in c.limits.items()},
         }
@@ -78,7 +79,7 @@ class DataGoal:
 
     def score(self, times: np.ndarray, outputs: Outputs) -> Score:
         c = self.comparison
-        mean = outputs[c.curve_name].mean(axis=0)
+        mean = c.curves_in(outputs).mean(axis=0)
         if not np.isfinite(mean).all():
             return Score(problem=f"{c.curve_name} is not finite")
         alignment = c.align(times, mean)
@@ -139,6 +140,12 @@ def data_goal(definition: FitFile, cases: pd.Series) -> DataGoal:
         )
     limits = {name: _limits(name, spec) for name, spec in definition.align}
     comparison = Comparison(days, observed, definition.data.match, loss, limits)
+    if (group := definition.data.group) is not None:
+        if not (groups := list(definition.model.groups)):
+            raise EpisweepError(f"data.group is given, but {definition.model.name} has no groups.")
+        if group not in groups:
+            raise unknown("group", group, groups)
+        comparison = replace(comparison, group=groups.index(group))
     if definition.data.match == "incidence":
         comparison = replace(comparison, covers=_covers(cases, comparison))
     return DataGoal(cases, comparison)

@@ -56,7 +56,7 @@ class LocalObjective:
             )
         except Exception:  # as for a trial, a model that raises rules these values out
             return nowhere
-        curve = outputs[self.comparison.curve_name][0]
+        curve = self.comparison.curves_in(outputs)[0]
         return self.comparison.predict(problem.times, curve, **candidate.details)
 
 

@@ -37,7 +37,7 @@ def goals_of(definition: FitFile) -> dict[str, Goal]:
 def _cases(definition: FitFile) -> pd.Series:
     data = definition.data
     assert data
-    options = _checked("data", data.options, read_cases, "path", "values", "match")
+    options = _checked("data", data.options, read_cases, "path", "values", "match", "group")
     if data.path is None:
         if options:
             raise EpisweepError(f"data.{min(options)} applies to a path, not to values.")

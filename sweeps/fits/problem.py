@@ -105,6 +105,7 @@ class Problem:
                 times=self.times,
                 seed=seed,
                 paired=True,
+                curves=tuple(self.goal.curves),
             )
             for position, score in self._scored(run, batch, replicas):
                 scores[group[position]] = score
@@ -113,7 +114,8 @@ class Problem:
     def _scored(self, run: Runner, batch: Batch, replicas: int) -> Iterator[tuple[int, Score]]:
         """Each point is scored as soon as it is whole, while the actors go on."""
         curves: Outputs = {
-            name: np.empty((len(batch), len(self.times))) for name in self.goal.curves
+            name: np.empty((len(batch), len(self.times), *self.model.extra_shape(name)))
+            for name in self.goal.curves
         }
         waiting = np.full(len(batch.points), replicas)
         errors: dict[int, str] = {}

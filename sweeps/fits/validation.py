@@ -132,7 +132,7 @@ def _against_data(problem: Problem, best: Candidate, cube: xr.Dataset, run: Runn
     assert isinstance(problem.goal, DataGoal)
     c, cases = problem.goal.comparison, problem.goal.cases
     each = np.array(
-        [c.predict(problem.times, curve, **best.details) for curve in cube[c.curve_name].values]
+        [c.predict(problem.times, curve, **best.details) for curve in c.curves_in(cube)]
     )
     fitted = each.mean(axis=0)
     if problem.model.deterministic:

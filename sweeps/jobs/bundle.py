@@ -88,6 +88,7 @@ def _with_relative_paths(
     keys: dict[str, Any], model: Any, folder: Path
 ) -> tuple[dict[str, Any], set[Path]]:
     from episweep.analysis.readers.graphs.loading import file_and_columns
+    from episweep.kernels.compartments.model import DeclaredModel
     from episweep.sweeps.definitions.graphs import map_graphs
 
     files = set()
@@ -103,9 +104,12 @@ def _with_relative_paths(
         file, columns = file_and_columns(given, folder)
         return ":".join([bundled(file, words), *columns])
 
-    keys = keys | map_graphs(keys, model, bundled_graph)
-    if plugin := re.fullmatch(r"(.*\.py)(:.*)?", keys["model"]):
-        keys["model"] = bundled(plugin[1]) + (plugin[2] or "")
+    if isinstance(model, DeclaredModel):  # in full, with its contacts
+        keys = keys | {"model": {"name": model.name} | model.declaration.written}
+    else:
+        keys = keys | map_graphs(keys, model, bundled_graph)
+        if plugin := re.fullmatch(r"(.*\.py)(:.*)?", keys["model"]):
+            keys["model"] = bundled(plugin[1]) + (plugin[2] or "")
     if "path" in keys.get("data", ()):
         keys["data"] = keys["data"] | {"path": bundled(keys["data"]["path"])}
     return keys, files

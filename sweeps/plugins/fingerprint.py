@@ -30,7 +30,7 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import EpisweepError
-from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.model import Model, RecordingModel
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice, os.PathLike)
 _CACHING = ("recompile", "cache_clear", "ufunc", "native_name")
@@ -194,12 +194,15 @@ class UsersCode:
 
 
 def fingerprint(model: Model, as_first_released: bool = False) -> UsersCode:
+    if isinstance(model, RecordingModel):  # its version is a hash of its declaration
+        return UsersCode("")
     inner = model.function.func if isinstance(model.function, partial) else model.function
     package = (getattr(inner, "__module__", None) or "").partition(".")[0]
     code = UsersCode(package, as_first_released)
     behaviour = code.describe([model.function, model.population])
     if code.modules:
         declared = [model.defaults, model.step, model.active, model.dtype, model.batched]
+        declared += [tuple(model.groups)] * bool(model.groups)
         code.digest = _digest(behaviour, declared, list(model.curves), list(model.summaries))
         everything = _digest(code.digest, code.look_further())
         instructions = {repr(UsersCode("").describe(each)) for each in code._instructions}

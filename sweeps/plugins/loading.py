@@ -24,7 +24,8 @@ def resolve_model(given: Any, folder: Path) -> Model:
         return given
     if not isinstance(given, str | Path):
         raise EpisweepError(
-            f"model = {given!r} is not a name, a .py file, or a function under @episweep.model."
+            f"model = {given!r} is not a name, a .py or .toml file, a declaration, or a function "
+            " under @episweep.model."
         )
     file, suffix, name = str(given).rpartition(".py")
     if not suffix or name[:1] not in ("", ":"):

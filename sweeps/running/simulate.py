@@ -13,9 +13,9 @@ from episweep.common.memory import explaining_no_memory, memory_limit
 from episweep.errors import EpisweepError, size_text
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.replicas import refuse_beyond_memory
+from episweep.sweeps.definitions.models import resolve_model
 from episweep.sweeps.definitions.plan import Plan, plan_sweep
 from episweep.sweeps.definitions.sweep import load_sweep
-from episweep.sweeps.plugins.loading import resolve_model
 from episweep.sweeps.plugins.versions import running_here
 from episweep.tracking.cubes.layout import Layout
 
@@ -23,7 +23,7 @@ _TO_DISK = "Ask for fewer results, or let episweep.run write them to disk."
 
 
 def simulate(
-    model: str | Model,
+    model: str | Model | Mapping[str, Any],
     *,
     replicas: int = 1,
     t_max: float | None = None,
@@ -67,7 +67,7 @@ def in_memory(plan: Plan) -> xr.Dataset:
     outputs = plan.compute(plan.batch(layout, cells), catch=False).outputs
     variables: dict[str, Any] = {
         name: (
-            (*layout.dims, "time")[: len(layout.dims) + values.ndim - 1],
+            (*layout.dims, "time", "group")[: len(layout.dims) + values.ndim - 1],
             values.astype(float, copy=False).reshape(*layout.shape, *values.shape[1:]),
             layout.labels[name],
         )

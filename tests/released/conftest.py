@@ -7,10 +7,14 @@ import pytest
 FORMATS = sorted(Path(__file__).parent.glob("format-*"))
 
 
-@pytest.fixture(params=FORMATS, ids=lambda folder: folder.name)
-def results(request, tmp_path):
+def unpacked(folder, into):
     """A released format's results folder, beside its definitions and its `contents.json`."""
-    shutil.copytree(request.param, tmp_path, dirs_exist_ok=True)
-    with tarfile.open(tmp_path / "sample.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path / "results"
+    shutil.copytree(folder, into, dirs_exist_ok=True)
+    with tarfile.open(into / "sample.tar.xz") as archive:
+        archive.extractall(into, filter="data")
+    return into / "results"
+
+
+@pytest.fixture
+def results(tmp_path):
+    return unpacked(FORMATS[0], tmp_path)

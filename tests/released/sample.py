@@ -70,16 +70,26 @@ def _anonymous(entry):
     return entry.replace(uid=0, gid=0, uname="", gname="", mtime=0, deep=False)
 
 
+def _whole_folder(folder, results):
+    episweep.run(folder / "crossed.toml")
+    fill(folder / "drawn.toml", results / "drawn.zarr", at_most=17)
+    episweep.fit(folder / "school.toml")
+    for bulky in [*results.rglob("*.png"), *results.glob("*.lock"), *results.glob("*.jsonl")]:
+        bulky.unlink()
+    found = contents(results)
+    _forget_this_machine(results)
+    return found
+
+
+def _cube_with_groups(folder, results):
+    fill(folder / "ages.toml", results / "ages.zarr")
+    return episweep.open_cube(results / "ages.zarr").to_dict()
+
+
 def main(folder):
+    make = _cube_with_groups if (folder / "ages.toml").exists() else _whole_folder
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
-        results = Path(scratch, "results")
-        episweep.run(folder / "crossed.toml")
-        fill(folder / "drawn.toml", results / "drawn.zarr", at_most=17)
-        episweep.fit(folder / "school.toml")
-        for bulky in [*results.rglob("*.png"), *results.glob("*.lock")]:
-            bulky.unlink()
-        Path("contents.json").write_text(json.dumps(contents(results)))
-        _forget_this_machine(results)
+        Path("contents.json").write_text(json.dumps(make(folder, Path(scratch, "results"))))
         with tarfile.open(folder / "sample.tar.xz", "x:xz") as archive:
             for name in ("results", "contents.json"):
                 archive.add(name, filter=_anonymous)

@@ -42,9 +42,8 @@ class Block:
     @classmethod
     def blank(cls, layout: Layout, region: Region, status: Status = Status.PENDING) -> Self:
         shape = shape_of(region)
-        curve = (*shape, len(layout.times))
         outputs = {
-            name: np.full(curve, missing(dtype), dtype)
+            name: np.full((*shape, *layout.inner_sizes(name).values()), missing(dtype), dtype)
             for name in layout.curves
             for dtype in [layout.dtype_of(name)]
         }
@@ -76,7 +75,8 @@ class Cube:
             }.items()
         }
         for name in layout.curves:
-            dims, shape = (*layout.dims, "time"), (*layout.shape, len(layout.times))
+            inner = layout.inner_sizes(name)
+            dims, shape = (*layout.dims, *inner), (*layout.shape, *inner.values())
             arrays[name] = _describe(path, layout, name, dims, shape, layout.dtype_of(name))
         return cls(path, layout, arrays)
 
@@ -92,6 +92,7 @@ class Cube:
             "time",
             "replica",
             "status",
+            *["group"] * outputs.get("has_groups", False),
         }
         try:
             root = zarr.open_group(storage.zarr_store(path), mode="r+", zarr_format=3).store_path
@@ -176,7 +177,7 @@ class Cube:
         sound = done.copy()
         for values in stored.values():
             if values.dtype.kind == "i":
-                sound &= values[..., 0] != missing(values.dtype)
+                sound &= values.reshape(*done.shape, -1)[..., 0] != missing(values.dtype)
         for name, values in stored.items():
             block.outputs[name][sound] = values[sound]
         block.status[done & ~sound] = Status.PENDING
@@ -201,7 +202,7 @@ class Cube:
     async def _read_chunk(self, name: str, region: Region) -> np.ndarray:
         array = self._arrays[name].async_array
         index = [cut.start // size for cut, size in zip(region, array.chunks, strict=False)]
-        key = array.metadata.encode_chunk_key((*index, 0)[: array.ndim])
+        key = array.metadata.encode_chunk_key((*index, 0, 0)[: array.ndim])
         if not await (array.store_path / key).exists():
             raise FileNotFoundError(key)
         return await array.getitem(region)
@@ -237,7 +238,7 @@ def _describe(
         storage.zarr_store(path),
         name=name,
         shape=shape,
-        chunks=(*layout.chunks, len(layout.times))[: len(shape)] if has_replicas else shape,
+        chunks=(*layout.chunks, *shape[len(layout.chunks) :]) if has_replicas else shape,
         dtype=str if np.dtype(dtype).kind == "O" else dtype,
         fill_value=missing(dtype) if is_output else None,
         compressors=[BloscCodec(cname="zstd", clevel=3, shuffle="bitshuffle"), Crc32cCodec()],
@@ -265,4 +266,5 @@ def _layout_of(arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> Layout:
         real_curves=tuple(name for name in outputs["curves"] if arrays[name].dtype.kind == "f"),
         stored_chunks=arrays["status"].chunks,
         code_hash=attrs.get("code_hash", ""),
+        groups=tuple(arrays["group"][:].tolist()) if outputs.get("has_groups") else (),
     )

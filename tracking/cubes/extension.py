@@ -157,6 +157,7 @@ def _conflicts(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> l
         # A parameter that the model gained since the cube was made was at its default.
         before, now = {**defaults, **old_fixed, **old_swept}, new_fixed | new_swept
         changes |= {name: (before[name], now[name]) for name in now if name not in held}
+        changes["the list of groups"] = (", ".join(stored.groups), ", ".join(wanted.groups))
         changes["the list of outputs"] = (
             ", ".join(stored.curves + stored.summaries),
             ", ".join(wanted.curves + wanted.summaries),

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from episweep.kernels.interface.model import BY_GROUP
+
 Region = tuple[slice, ...]
 """One chunk's points and replicas, as slices over (*axes, replica). All arrays share them."""
 
@@ -78,13 +80,21 @@ class Layout:
     """Those that are float64, whatever `dtype` says of the others."""
     code_hash: str = ""
     """Of a user's code, looking further than the kernel version. A cube may lack it."""
+    groups: tuple[str, ...] = ()
+    """Empty unless some curve is by group."""
 
     @property
     def arrays(self) -> list[str]:
         """The names of all its arrays."""
         swept = [name for axis in self.axes for name in axis.names]
-        names = [*swept, *self.dims, "time", *self.curves, *self.summaries, "status"]
+        names = [*swept, *self.dims, "time", *["group"] * bool(self.groups), *self.curves]
+        names += [*self.summaries, "status"]
         return list(dict.fromkeys(names))
+
+    def inner_sizes(self, curve: str) -> dict[str, int]:
+        """A curve's dimensions after `replica`. Every chunk holds them whole."""
+        is_by_group = self.groups and curve.endswith(BY_GROUP)
+        return {"time": len(self.times)} | ({"group": len(self.groups)} if is_by_group else {})
 
     def dtype_of(self, curve: str) -> str:
         return "float64" if curve in self.real_curves else self.dtype
@@ -104,7 +114,10 @@ class Layout:
     @property
     def nbytes(self) -> int:
         """The size before compression."""
-        curves = len(self.times) * sum(np.dtype(self.dtype_of(c)).itemsize for c in self.curves)
+        curves = sum(
+            math.prod(self.inner_sizes(c).values()) * np.dtype(self.dtype_of(c)).itemsize
+            for c in self.curves
+        )
         return math.prod(self.shape) * (curves + 8 * len(self.summaries) + 1)
 
     @cached_property
@@ -112,7 +125,10 @@ class Layout:
         """As many replicas as fit in a chunk, and then as many points."""
         if self.stored_chunks:
             return self.stored_chunks
-        room = min(VALUES_PER_CHUNK // len(self.times), _MOST_REPLICAS_PER_CHUNK)
+        room = min(
+            VALUES_PER_CHUNK // (len(self.times) * (len(self.groups) or 1)),
+            _MOST_REPLICAS_PER_CHUNK,
+        )
         sizes = []
         for length in reversed(self.shape):
             count = math.ceil(length / max(room, 1))
@@ -124,14 +140,15 @@ class Layout:
     def checksum(self) -> str:
         """Of the shape and coordinates, so that damage to them cannot relabel results."""
         axes = [(axis.dim, axis.names, axis.rows) for axis in self.axes]
-        return digest(axes, self.replicas, self.times)
+        return digest(axes, self.replicas, self.times, *self.groups)
 
     def coordinates(self) -> dict[str, tuple[str, np.ndarray]]:
         """Each coordinate's dimension and values."""
         found = {name: (axis.dim, axis.column(name)) for axis in self.axes for name in axis.names}
         for dim, length in zip(self.dims, self.shape, strict=True):
             found.setdefault(dim, (dim, np.arange(length)))
-        return found | {"time": ("time", np.array(self.times))}
+        found["time"] = ("time", np.array(self.times))
+        return found | ({"group": ("group", np.array(self.groups, object))} if self.groups else {})
 
     def values_at(self, index: tuple[int, ...]) -> dict[str, Any]:
         """The swept parameters at one point."""

@@ -24,7 +24,7 @@ def attributes(
     return (
         identity
         | {
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSION if layout.groups else 1,
             "name": name,
             "paired": int(layout.identity.paired),
             "deterministic": int(deterministic),
@@ -40,9 +40,10 @@ def attributes(
 
 def structure(layout: Layout) -> dict[str, Any]:
     """The attributes from which a stored cube's layout is read and checked."""
+    outputs: dict[str, Any] = {"curves": layout.curves, "summaries": layout.summaries}
     return {
         "axes": json.dumps({axis.dim: axis.names for axis in layout.axes}),
-        "outputs": json.dumps({"curves": layout.curves, "summaries": layout.summaries}),
+        "outputs": json.dumps(outputs | ({"has_groups": True} if layout.groups else {})),
         "checksum": layout.checksum,
     }
 

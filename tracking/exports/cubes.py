@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from episweep.analysis.indexing.chunks import grouped_in
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
+from episweep.kernels.interface.model import BY_GROUP
 from episweep.tracking.exports.tables import write_table
 
 FORMATS = {"csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
@@ -23,7 +25,7 @@ def export(cube: xr.Dataset, file: Path, summaries: bool = False) -> None:
         raise EpisweepError(f"Cannot tell the format of {file}: end it in .csv, .parquet or .nc.")
     curves = [name for name in cube.data_vars if "time" in cube[name].dims]
     if summaries or not curves:
-        cube = cube.drop_dims("time", errors="ignore")
+        cube = cube.drop_dims(["time", *["group"] * bool(grouped_in(cube))], errors="ignore")
     elif suffix != ".nc":
         cube = cube[[*curves, "status"]]
     draft = file.with_name(f".{file.stem}.part{suffix}")
@@ -51,6 +53,13 @@ def _chunks(cube: xr.Dataset) -> Iterator[dict[str, slice]]:
 
 
 def _tidy(chunk: xr.Dataset) -> pd.DataFrame:
+    for name in grouped_in(chunk):  # a column for each group
+        stem, curve = name.removesuffix(BY_GROUP), chunk[name]
+        each = {
+            f"{stem}[{group}]": curve.sel(group=group, drop=True) for group in curve["group"].values
+        }
+        chunk = chunk.drop_vars(name).assign(each)
+    chunk = chunk if "group" in chunk["status"].dims else chunk.drop_vars("group", errors="ignore")
     dims = [*chunk["status"].dims, *(["time"] if "time" in chunk.dims else [])]
     table = chunk.to_dataframe(dim_order=dims).reset_index()
     outputs = [name for name in chunk.data_vars if name != "status"]

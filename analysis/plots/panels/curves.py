@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from episweep.analysis.indexing.chunks import grouped_in
 from episweep.analysis.plots.panels.checks import require_cube
 from episweep.analysis.plots.panels.layers import Layer
 from episweep.analysis.plots.panels.points import UNFINISHED, Points
@@ -19,6 +20,7 @@ from episweep.analysis.plots.style import (
     say_empty,
 )
 from episweep.analysis.plots.ticks import tidy_ticks
+from episweep.errors import EpisweepError
 
 _MOST_BANDS = 6  # more would hide each other
 
@@ -27,6 +29,20 @@ def curve_names(cube: xr.Dataset) -> list[str]:
     """S, I and R where there are such; otherwise whatever the model has."""
     names = [str(name) for name in cube.data_vars if "time" in cube[name].dims]
     return [name for name in "SEIR" if name in names] or names[:3]
+
+
+def groups_as_points(cube: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    """If any of these curves is by group, each group is drawn as a point of its own would be."""
+    if not set(names) & set(grouped_in(cube)):
+        return cube
+    if totals := [name for name in names if name not in grouped_in(cube)]:
+        raise EpisweepError(f"{totals[0]} is not by group. Draw it in a call or figure of its own.")
+    status = (
+        cube["status"]
+        if "status" in cube
+        else cube[names[0]].isel(time=0, group=0, drop=True).notnull()
+    )
+    return cube[list(names)].assign(status=status.expand_dims(group=cube["group"].values))
 
 
 def curves(
@@ -43,9 +59,10 @@ def curves(
     `label` names these curves in it, beside others on the same axes.
     """
     require_cube(cube, "time")
+    names = [quantity] if isinstance(quantity, str) else list(quantity or ())
+    cube = groups_as_points(cube, names)
     ax, points = axes_or_new(ax), Points(cube)
     several = len(points.shown) > 1
-    names = [quantity] if isinstance(quantity, str) else list(quantity or ())
     names = names or (
         ["I"] if several and "I" in cube else curve_names(cube)[: 1 if several else None]
     )
@@ -78,7 +95,7 @@ def root(
     It runs `until` the latest peak, unless told otherwise.
     """
     require_cube(cube, "time")
-    ax, times = axes_or_new(ax), cube["time"].values
+    ax, times, cube = axes_or_new(ax), cube["time"].values, groups_as_points(cube, [quantity])
     layer = Layer(ax, Points(cube), f"√{quantity}", label)
     drawn = [(point, found) for point in layer.shown if (found := point.mean_and_band(quantity))]
     latest = max((times[mean.argmax()] for _, (mean, _) in drawn), default=0)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from episweep.cli.output import Json, console, print_json, show_table
+from episweep.cli.output import Json, console, print_json, say, show_table
 from episweep.errors import EpisweepError, warn
 
 if TYPE_CHECKING:
@@ -14,13 +14,14 @@ if TYPE_CHECKING:
 
 def models(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="Or a plug-in's file.")
+        str | None,
+        typer.Argument(metavar="[NAME]", help="Or the file of a plug-in or a declaration."),
     ] = None,
     json: Json = False,
 ) -> None:
     """List the models, or show one's parameters and outputs."""
     from episweep.kernels.registry import model_names
-    from episweep.sweeps.plugins.loading import resolve_model
+    from episweep.sweeps.definitions.models import resolve_model
 
     found = {}
     for each in [name] if name else model_names():
@@ -41,6 +42,8 @@ def models(
 
 
 def describe(model: "Model") -> dict[str, Any]:
+    from episweep.kernels.compartments.model import DeclaredModel
+    from episweep.kernels.compartments.printing import understood
     from episweep.kernels.interface.model import optional_curves
 
     return {
@@ -64,6 +67,8 @@ def describe(model: "Model") -> dict[str, Any]:
         "curves": dict(model.curves),
         "optional_curves": optional_curves(model),
         "summaries": model.all_summaries,
+        "groups": list(model.groups),
+        "understood": understood(model.declaration) if isinstance(model, DeclaredModel) else [],
     }
 
 
@@ -83,6 +88,8 @@ def _show(model: dict[str, Any]) -> None:
         f"Time is in {model['time_unit']}; by default t_max = {model['t_max']:g} and "
         f"record_every = {model['record_every']:g}."
     )
+    for line in model["understood"]:
+        say(line)
     header, *rows = parameter_rows(model)
     show_table(header, rows)
     outputs = [[name, "each time", meaning] for name, meaning in model["curves"].items()]

@@ -13,7 +13,7 @@ import xarray as xr
 from episweep.analysis.ensembles.summary import Outbreaks, summaries_of, summary
 from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import BOUNDS, CURVE_OF
-from episweep.analysis.indexing.chunks import axes_of
+from episweep.analysis.indexing.chunks import axes_of, grouped_in
 from episweep.analysis.indexing.selection import definition_of, parameters_of
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
@@ -74,7 +74,7 @@ class Reader:
     """Turns the points of a cube into records."""
 
     def __init__(self, cube: xr.Dataset, timings: Timings | None = None) -> None:
-        self._cube, self._timings = cube, timings
+        self._cube, self._timings = cube.drop_vars(grouped_in(cube)), timings
         self._timed: dict[tuple[str, bool], tuple[int, float]] = {}
         self.axes, self.varied = axes_of(cube), parameters_of(cube)
         self.model = str(cube.attrs["model"])
@@ -139,7 +139,9 @@ class Reader:
             self._timed[key] = before[0] + count, before[1] + seconds
         places = np.array([point.index for point in points], int)
         low, high = places.min(axis=0), places.max(axis=0) + 1
-        box = part.isel(dict(zip(self.axes, map(slice, low, high), strict=True)))
+        box = part.drop_vars(grouped_in(part)).isel(
+            dict(zip(self.axes, map(slice, low, high), strict=True))
+        )
         outputs = [str(name) for name in box if name != "status" and "replica" in box[name].dims]
         try:
             arrays = {name: self._array(box, name) for name in outputs}

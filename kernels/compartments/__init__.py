@@ -1,0 +1,1 @@
+"""Models that are declared as compartments and flows, and compiled from that declaration."""

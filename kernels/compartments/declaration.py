@@ -1,0 +1,260 @@
+"""What a declaration may say, checked and parsed once."""
+
+import keyword
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from episweep.errors import EpisweepError, unknown
+from episweep.kernels.compartments.expressions import (
+    RESERVED,
+    TIME,
+    Tree,
+    has_time,
+    mixed_in,
+    parse,
+)
+from episweep.kernels.interface.parameters import Parameter
+
+METHODS = ("binomial", "exact", "ode")
+MOST = {"initial": 200, "flows": 500, "parameters": 500, "outputs": 200, "groups": 2000}
+_TABLES = ("parameters", "initial", "flows", "outputs")
+_SETTINGS = {
+    "name": Parameter(str, "declared"),
+    "description": Parameter(str, ""),
+    "method": Parameter(str, "binomial", choices=METHODS),
+    "dt": Parameter(float, 1.0, above=0),
+    "t_max": Parameter(float, 100.0, above=0),
+    "time_unit": Parameter(str, "days"),
+}
+KEYS = (*_SETTINGS, "population", "active", "groups", "contacts", *_TABLES)
+PARAMETER_KEYS = ("default", "unit", "meaning", "low", "high")
+_TERM = re.compile(r"\s*(\d{1,6})?\s*\*?\s*([^\W\d]\w*)\s*")
+
+
+@dataclass(frozen=True)
+class Flow:
+    sources: dict[str, int]
+    targets: dict[str, int]
+    rate: Tree
+    text: str
+
+    @property
+    def changes(self) -> dict[str, int]:
+        """What one event does to each compartment."""
+        net = Counter(self.targets)
+        net.subtract(self.sources)
+        return {name: change for name, change in net.items() if change}
+
+
+@dataclass(frozen=True, eq=False)
+class Declaration:
+    settings: dict[str, Any]
+    groups: tuple[str, ...]
+    contacts: np.ndarray | None
+    parameters: dict[str, Parameter]
+    """A default is a number, or a tuple of one for each group."""
+    initial: dict[str, list[Tree]]
+    """One for all groups, or one for each."""
+    flows: dict[str, Flow]
+    outputs: dict[str, Tree]
+    population: Tree | None
+    active: tuple[str, ...]
+    written: dict[str, Any]
+    """As the user gave it, in plain values."""
+
+    @property
+    def curves(self) -> list[str]:
+        return [*self.initial, *self.flows, *self.outputs]
+
+
+def parse_declaration(keys: Mapping[str, Any]) -> Declaration:
+    for key in keys:
+        if key not in KEYS:
+            raise unknown("model key", key, KEYS)
+    settings = {name: p.parse(name, keys.get(name, p.default)) for name, p in _SETTINGS.items()}
+    tables = {key: _table(key, keys.get(key, {})) for key in _TABLES}
+    for key, holds in {"initial": "compartments' counts", "flows": "flows"}.items():
+        if not tables[key]:
+            raise EpisweepError(f"The model needs a table [{key}], with its {holds}.")
+    names = [name for table in tables.values() for name in table]
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise EpisweepError(f"The model uses the name {twice[0]} twice. Rename one.")
+    groups = parse_groups(keys.get("groups", ()))
+    parameters = {name: _parameter(name, v, groups) for name, v in tables["parameters"].items()}
+    constants: dict[str, Tree] = {name: name for name in parameters}
+    known = constants | {name: name for name in (*tables["initial"], *tables["flows"], TIME)}
+    contacts = _contacts(keys.get("contacts"), groups)
+    outputs, initial, flows = {}, {}, {}
+    for name, text in tables["outputs"].items():
+        with _blaming(f"The output {name}"):
+            known[name] = outputs[name] = _formula(text, known, can_mix=False)
+    for name, given in tables["initial"].items():
+        with _blaming(f"The initial count of {name}"):
+            initial[name] = [_formula(each, constants, False) for each in _by_group(given, groups)]
+    for name, text in tables["flows"].items():
+        with _blaming(f"The flow {name}"):
+            flows[name] = _flow(
+                text, list(initial), known, contacts is not None, settings["method"]
+            )
+    with _blaming("The population"):
+        population = (
+            _formula(keys["population"], constants, False) if "population" in keys else None
+        )
+    active = _active(keys, [*initial, *outputs])
+    written = _plain(dict(keys) | ({} if contacts is None else {"contacts": contacts}))
+    return Declaration(
+        settings, groups, contacts, parameters, initial, flows, outputs, population, active, written
+    )
+
+
+@contextmanager
+def _blaming(subject: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, EpisweepError) as fault:
+        raise EpisweepError(f"{subject}: {str(fault).rstrip('.')}.") from None
+
+
+def _table(key: str, given: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise EpisweepError(f"The model's {key} must be a table of names, not {given!r:.60}.")
+    if len(given) > MOST[key]:
+        raise EpisweepError(f"[{key}] has {len(given):,} entries; the limit is {MOST[key]}.")
+    table = {unicodedata.normalize("NFKC", str(name)): value for name, value in given.items()}
+    for name in table:
+        if not name.isidentifier() or name.startswith("_") or name.endswith("_by_group"):
+            raise EpisweepError(
+                f"{name!r} in [{key}] is not a plain name of letters, digits and _."
+            )
+        if name in RESERVED or name == "dt" or keyword.iskeyword(name):
+            raise EpisweepError(f"The name {name} in [{key}] is taken. Choose another, as {name}_.")
+    return table
+
+
+def parse_groups(given: Any) -> tuple[str, ...]:
+    if not _is_list(given) or not all(isinstance(each, str) and each.strip() for each in given):
+        raise EpisweepError(f'groups must be names, such as ["young", "old"], not {given!r:.60}.')
+    if len(given) > MOST["groups"]:
+        raise EpisweepError(f"There are {len(given):,} groups; the limit is {MOST['groups']:,}.")
+    if len({suffix_of(each).casefold() for each in given}) < len(given):
+        raise EpisweepError("Two groups have the same name, or names that differ only in signs.")
+    return tuple(map(str, given))
+
+
+def suffix_of(group: str) -> str:
+    """How a group ends the name of a parameter: 0_19 for 0-19, and 65plus for 65+."""
+    text = unicodedata.normalize("NFKC", group).replace("+", "plus").strip()
+    return "".join(each if f"_{each}".isidentifier() else "_" for each in text)
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or np.ndim(value if hasattr(value, "ndim") else 0) > 0
+
+
+def _by_group(given: Any, groups: tuple[str, ...]) -> list[Any]:
+    if isinstance(given, Mapping) and groups and set(given) == set(groups):
+        return [given[group] for group in groups]
+    if not _is_list(given):
+        return [given]
+    if len(given) != len(groups):
+        raise ValueError(
+            f"it lists {len(given)} values, but there are {len(groups) or 'no'} groups"
+        )
+    return list(given)
+
+
+def _parameter(name: str, given: Any, groups: tuple[str, ...]) -> Parameter:
+    is_table = isinstance(given, Mapping) and set(given) != set(groups or [None])
+    keys = dict(given) if is_table else {"default": given}
+    with _blaming(f"The parameter {name}"):
+        for key in keys.keys() - set(PARAMETER_KEYS):
+            raise unknown("key", key, PARAMETER_KEYS)
+        if "default" not in keys:
+            raise ValueError("it needs a default")
+        words = {
+            key: Parameter(str, "").parse(key, keys.get(key, "")) for key in ("meaning", "unit")
+        }
+        ends = {
+            key: Parameter(float, 0).parse(key, keys[key]) for key in keys.keys() & {"low", "high"}
+        }
+        rule = Parameter(float, 0, **ends)
+        values = tuple(rule.parse("default", each) for each in _by_group(keys["default"], groups))
+    return Parameter(float, values if values[1:] else values[0], **words, **ends)
+
+
+def _contacts(given: Any, groups: tuple[str, ...]) -> np.ndarray | None:
+    if given is None:
+        return None
+    if not groups:
+        raise EpisweepError('contacts needs groups, such as groups = ["young", "old"].')
+    try:
+        matrix = np.array(given, float, order="C")
+    except (ValueError, TypeError, OverflowError):
+        raise EpisweepError("contacts must be rows of numbers, all equally long.") from None
+    if matrix.shape != (count := len(groups), count):
+        found = " × ".join(map(str, matrix.shape)) or "one number"
+        raise EpisweepError(f"contacts is {found}, but {count} groups need {count} × {count}.")
+    if not (np.isfinite(matrix) & (matrix >= 0)).all():
+        raise EpisweepError("contacts must be finite, and none may be negative.")
+    return matrix
+
+
+def _formula(text: Any, names: Mapping[str, Tree], can_mix: bool) -> Tree:
+    tree = parse(text, names)
+    if (mixed := mixed_in(tree)) and not can_mix:
+        raise ValueError("mix belongs in the rate of a flow, in a model with groups and contacts")
+    if any(map(mixed_in, mixed)):
+        raise ValueError("mix cannot stand inside mix")
+    return tree
+
+
+def _flow(
+    text: Any, compartments: list[str], names: Mapping[str, Tree], can_mix: bool, method: str
+) -> Flow:
+    form = isinstance(text, str) and re.fullmatch(r"([^:>→]*)(?:->|→)([^:>→]*):(.*)", text, re.S)
+    if not form:
+        raise ValueError(f'it must look like "S -> I : beta * S * I / N", not {text!r:.60}')
+    sources, targets = (_side(each, compartments) for each in form.groups()[:2])
+    flow = Flow(sources, targets, _formula(form[3], names, can_mix), " ".join(text.split()))
+    if not (sources or targets):
+        raise ValueError("it needs a compartment on at least one side")
+    if method == "exact" and any(map(has_time, mixed_in(flow.rate))):
+        raise ValueError('with method = "exact", t must stand outside mix')
+    return flow
+
+
+def _side(text: str, compartments: list[str]) -> dict[str, int]:
+    counts: Counter[str] = Counter()
+    for term in unicodedata.normalize("NFKC", text).split("+") if text.strip() else ():
+        if not (found := _TERM.fullmatch(term)) or not int(found[1] or 1):
+            raise ValueError(
+                f"{term.strip()!r:.40} is not a compartment or a multiple, such as 2 P"
+            )
+        if found[2] not in compartments:
+            raise unknown("compartment", found[2], compartments)
+        counts[found[2]] += int(found[1] or 1)
+    return dict(counts)
+
+
+def _active(keys: Mapping[str, Any], curves: list[str]) -> tuple[str, ...]:
+    given = keys.get("active", [name for name in ("E", "I") if name in curves and "I" in curves])
+    given = list(given) if _is_list(given) else [given]
+    for name in given:
+        if name not in curves:
+            raise unknown("active compartment", name, curves)
+    return tuple(given)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return list(map(_plain, value)) if isinstance(value, list | tuple) else value

@@ -1,0 +1,252 @@
+"""Steps of equal length, for a block of replicas at a time.
+
+Every draw is from the counts before the step. Those who leave a compartment are drawn first, and
+then shared among the flows that compete for them.
+"""
+
+import numpy as np
+
+from episweep.kernels.compartments.methods import groups
+from episweep.kernels.compartments.methods.groups import (
+    CLOCK,
+    COARSENESS,
+    FLOW,
+    PEAK,
+    PEAK_TIME,
+    WHEN,
+    Contacts,
+    Record,
+)
+from episweep.kernels.compartments.program import (
+    ALONE,
+    BAD_RATE,
+    LEAVING,
+    RATES,
+    SOUND,
+    SPLIT,
+    TOO_LARGE,
+    Rows,
+)
+from episweep.kernels.random.lanes import COUNT, HAZARD, ROOM, TRIALS, binomials
+from episweep.kernels.toolkit import LANES
+from episweep.kernels.toolkit.compiling import helper, kernel
+from episweep.kernels.toolkit.intrinsics import call_at
+from episweep.kernels.toolkit.logarithm import hazard
+
+_COUNTLESS = 2.0**80  # trials, which make a binomial a Poisson count
+_MOST_EVENTS = 2.0**50  # in a step; counts must stay whole
+_SLACK = 1 + 1e-12  # 0.3 / 0.1 is just below 3
+_LEFT, _SUM, _HEIGHT, _MOMENT = range(ROOM, ROOM + 4 * LANES, LANES)
+
+
+def room(_: Rows, __: int) -> int:
+    return ROOM + 4 * LANES
+
+
+@kernel(groups.SIGNATURE)
+def advance(
+    arithmetic: int,
+    rows: Rows,
+    changes: np.ndarray,
+    draws: np.ndarray,
+    contacts: Contacts,
+    values: np.ndarray,
+    streams: np.ndarray,
+    progress: np.ndarray,
+    times: np.ndarray,
+    dt: float,
+    record: Record,
+    first: int,
+    work: np.ndarray,
+    remarks: np.ndarray,
+) -> int:
+    keeps_outputs = len(record[1]) > 0
+    for curve in range(len(record[0])):
+        keeps_outputs |= record[0][curve] >= rows.outputs
+    for block in range(len(values)):
+        v, own = values[block], progress[block * LANES : (block + 1) * LANES]
+        lanes, step, is_still = len(own), int(own[0, CLOCK] / dt * _SLACK), False
+        for i in range(lanes):
+            work[_HEIGHT + i], work[_MOMENT + i] = own[i, PEAK], own[i, PEAK_TIME]
+        groups.set_time(v, step * dt, lanes)
+        _watch(arithmetic, rows, v, lanes, step * dt, work)
+        for time in range(len(times)):
+            last = int(times[time] / dt * _SLACK)
+            while step < last and not is_still:
+                groups.mix(arithmetic, rows, contacts, v, lanes)
+                is_still = not rows.is_timed
+                for group in range(len(v)):
+                    call_at(arithmetic, v[group], lanes, RATES)
+                    fault, is_busy = _check(v[group, rows.rates :], lanes, dt, remarks)
+                    if fault != SOUND:
+                        remarks[WHEN] = step * dt
+                        return fault
+                    if is_busy:
+                        is_still = False
+                        _draw(
+                            v[group],
+                            rows.rates,
+                            changes,
+                            draws,
+                            streams[block],
+                            lanes,
+                            dt,
+                            work,
+                            remarks,
+                        )
+                        _deliver(v[group], rows.rates, changes, lanes)
+                step += 1
+                groups.set_time(v, step * dt, lanes)
+                _watch(arithmetic, rows, v, lanes, step * dt, work)
+            if step < last:  # nothing can happen any more
+                step = last
+                groups.set_time(v, step * dt, lanes)
+            if keeps_outputs or time == len(times) - 1:
+                groups.update_outputs(arithmetic, rows, v, lanes)
+            groups.write(record, v, lanes, first + block * LANES, time)
+        for i in range(lanes):
+            own[i, CLOCK] = times[-1]
+            own[i, PEAK], own[i, PEAK_TIME] = work[_HEIGHT + i], work[_MOMENT + i]
+    return SOUND
+
+
+@helper
+def _watch(
+    arithmetic: int, rows: Rows, v: np.ndarray, lanes: int, now: float, work: np.ndarray
+) -> None:
+    if rows.watched < 0:
+        return
+    if rows.watched >= rows.outputs:
+        groups.update_outputs(arithmetic, rows, v, lanes)
+    _copy(v[0, rows.watched], work[_SUM:], lanes)
+    for group in range(1, len(v)):
+        _add(v[group, rows.watched], lanes, work)
+    for i in range(lanes):
+        height, moment, level = work[_HEIGHT + i], work[_MOMENT + i], work[_SUM + i]
+        work[_HEIGHT + i] = level if level > height else height
+        work[_MOMENT + i] = now if level > height else moment
+
+
+@helper
+def _add_up(some: np.ndarray, lanes: int, work: np.ndarray) -> None:
+    _copy(some[0], work[_SUM:], lanes)
+    for row in range(1, len(some)):
+        _add(some[row], lanes, work)
+
+
+@helper
+def _add(row: np.ndarray, lanes: int, work: np.ndarray) -> None:
+    for i in range(lanes):
+        work[_SUM + i] += row[i]
+
+
+@helper
+def _check(rates: np.ndarray, lanes: int, dt: float, remarks: np.ndarray) -> tuple[int, bool]:
+    """Any fault, and whether anything can happen."""
+    busy, most = 0, _MOST_EVENTS / dt
+    for flow in range(len(rates)):
+        row, sound = rates[flow], 0
+        for i in range(lanes):
+            sound += (row[i] >= 0) & (row[i] < most)
+            busy += row[i] > 0
+        if sound < lanes:
+            remarks[FLOW] = flow
+            for i in range(lanes):
+                if not 0 <= row[i] < np.inf:
+                    return BAD_RATE, False
+            return TOO_LARGE, False
+    return SOUND, busy > 0
+
+
+@helper
+def _draw(
+    v: np.ndarray,
+    rates: int,
+    changes: np.ndarray,
+    draws: np.ndarray,
+    streams: np.ndarray,
+    lanes: int,
+    dt: float,
+    work: np.ndarray,
+    remarks: np.ndarray,
+) -> None:
+    """Puts each flow's events in the place of its rate, and takes them from their sources."""
+    for number in range(len(draws)):
+        kind, flow, end, source = (
+            draws[number, 0],
+            draws[number, 1],
+            draws[number, 2],
+            draws[number, 3],
+        )
+        events = v[rates + flow]
+        if kind == SPLIT:
+            _add_up(v[rates + flow : rates + end], lanes, work)
+            for i in range(lanes):
+                share = events[i] / work[_SUM + i] if events[i] > 0 else 0.0
+                work[TRIALS + i], work[HAZARD + i] = work[_LEFT + i], min(hazard(share), 700.0)
+        else:
+            _add_up(v[rates + flow : rates + max(end, flow + 1)], lanes, work)
+            if kind == LEAVING:
+                _copy(v[source], work[TRIALS:], lanes)
+            else:
+                _count_trials(v, changes[flow], lanes, work)
+            steep, steepest = 0, remarks[COARSENESS + flow]
+            for i in range(lanes):
+                trials = work[TRIALS + i]
+                work[HAZARD + i] = each = work[_SUM + i] * dt / max(trials, 1.0)
+                steep += each > steepest
+            for i in range(lanes * (steep > 0)):
+                remarks[COARSENESS + flow] = max(remarks[COARSENESS + flow], work[HAZARD + i])
+        binomials(streams, work, lanes)
+        if kind == ALONE:
+            _take(v, changes[flow], lanes, work)
+            _copy(work[COUNT:], events, lanes)
+            continue
+        if kind == LEAVING:
+            people = v[source]
+            for i in range(lanes):
+                people[i] -= work[COUNT + i]
+                work[_LEFT + i] = work[COUNT + i]
+        else:
+            for i in range(lanes):
+                events[i] = work[COUNT + i]
+                work[_LEFT + i] -= work[COUNT + i]
+        if flow + (kind == SPLIT) == end - 1:  # the last competitor gets the rest
+            _copy(work[_LEFT:], v[rates + end - 1], lanes)
+
+
+@helper
+def _copy(source: np.ndarray, target: np.ndarray, lanes: int) -> None:
+    for i in range(lanes):
+        target[i] = source[i]
+
+
+@helper
+def _count_trials(v: np.ndarray, changes: np.ndarray, lanes: int, work: np.ndarray) -> None:
+    """How many events the people who are left would suffice for."""
+    for i in range(lanes):
+        work[TRIALS + i] = _COUNTLESS
+    for k in range(len(changes)):
+        people, needed = v[changes[k, 0]], -changes[k, 1]
+        for i in range(lanes * (needed == 1)):
+            work[TRIALS + i] = min(work[TRIALS + i], people[i])
+        for i in range(lanes * (needed > 1)):
+            work[TRIALS + i] = min(work[TRIALS + i], np.floor(people[i] / needed))
+
+
+@helper
+def _take(v: np.ndarray, changes: np.ndarray, lanes: int, work: np.ndarray) -> None:
+    for k in range(len(changes)):
+        people, change = v[changes[k, 0]], changes[k, 1]
+        for i in range(lanes * (change < 0)):
+            people[i] += change * work[COUNT + i]
+
+
+@helper
+def _deliver(v: np.ndarray, rates: int, changes: np.ndarray, lanes: int) -> None:
+    for flow in range(len(changes)):
+        events = v[rates + flow]
+        for k in range(changes.shape[1]):
+            people, change = v[changes[flow, k, 0]], changes[flow, k, 1]
+            for i in range(lanes * (change > 0)):
+                people[i] += change * events[i]

@@ -1,0 +1,284 @@
+"""Every event of the Markov chain, by Gillespie's direct method.
+
+An event recomputes only its own group and those that mix with it, and a tree of sums picks the
+next one's group. Rates that depend on time are thinned: events are proposed at a bound that holds
+for a window of time, and accepted in proportion to the rate at their moment.
+"""
+
+import numpy as np
+from numba import float64, int64, uint64
+
+from episweep.kernels.compartments.methods import groups
+from episweep.kernels.compartments.methods.groups import (
+    CLOCK,
+    DUE,
+    FLOW,
+    MISSES,
+    MOST_EVENTS,
+    PEAK,
+    PEAK_TIME,
+    STRIDE,
+    WHEN,
+    Contacts,
+    Record,
+)
+from episweep.kernels.compartments.program import (
+    BAD_RATE,
+    BOUNDS,
+    FROM,
+    MIXED,
+    NOW,
+    OUTPUTS,
+    RATES,
+    SOUND,
+    TOO_MANY_STEPS,
+    UNTIL,
+    Rows,
+)
+from episweep.kernels.random.xoshiro import keep, seeded, uniform, word
+from episweep.kernels.toolkit.compiling import Unsigned, helper, kernel
+from episweep.kernels.toolkit.intrinsics import call_at
+from episweep.kernels.toolkit.logarithm import log
+
+_MOST_MISSES, _FORGIVEN = (
+    12.0,
+    0.25,
+)  # proposals refused before the window is halved; for each event
+_SHORTEST_WINDOW, _LONGEST_WINDOW = 1e-13, 1e6  # the first as a share of the time
+
+
+def room(rows: Rows, count: int) -> int:
+    return 2 * (1 << (count - 1).bit_length()) + rows.mixes - rows.sources
+
+
+@kernel(groups.SIGNATURE)
+def advance(
+    arithmetic: int,
+    rows: Rows,
+    changes: np.ndarray,
+    _draws: np.ndarray,
+    contacts: Contacts,
+    values: np.ndarray,
+    streams: np.ndarray,
+    progress: np.ndarray,
+    times: np.ndarray,
+    _dt: float,
+    record: Record,
+    first: int,
+    work: np.ndarray,
+    remarks: np.ndarray,
+) -> int:
+    flows, sources = uint64(len(changes)), rows.mixes - rows.sources
+    tree, before = work[: len(work) - sources], work[len(work) - sources :]
+    chosen_by = uint64(rows.bounds if rows.is_timed else rows.rates)
+    for replica in range(len(values)):
+        v, own, rng = values[replica], progress[replica], seeded(streams[replica])
+        now, due, time, events = own[CLOCK], own[DUE], 0, 0
+        if np.isnan(due):
+            _mix_all(arithmetic, rows, contacts, v)
+        if not _renew(arithmetic, rows, v, tree, own, now, np.isnan(due), remarks):
+            return BAD_RATE
+        groups.set_time(v, now, 1)
+        groups.update_outputs(arithmetic, rows, v, 1)
+        watched = uint64(max(rows.watched, 0))
+        level = groups.total(v, watched, 0)
+        groups.keep_peak(own, level, now)
+        peak, peak_time = own[PEAK], own[PEAK_TIME]
+        while True:
+            if np.isnan(due):
+                rng, bits = word(rng)
+                due = now - log(float64(int64(bits >> uint64(11)) | 1) * 2.0**-53) / tree[1]
+            moment = min(due, v[0, UNTIL, 0]) if rows.is_timed else due
+            while time < len(times) and times[time] < moment:
+                groups.set_time(v, times[time], 1)
+                groups.update_outputs(arithmetic, rows, v, 1)
+                groups.write(record, v, 1, first + replica, time)
+                time += 1
+            if time == len(times):
+                break
+            now, is_event, due, events = moment, moment == due, np.nan, events + 1
+            if events > MOST_EVENTS:
+                remarks[WHEN] = now
+                return TOO_MANY_STEPS
+            if is_event:
+                rng, u = uniform(rng)
+                group, rest = _pick_group(tree, u * tree[1])
+                cells = v[group, :, 0]
+                flow = _pick_flow(cells, chosen_by, flows, rest)
+                if rows.is_timed:
+                    cells[NOW] = now
+                    if _sum_of(arithmetic, v[group], RATES, uint64(rows.rates), flows, remarks) < 0:
+                        remarks[WHEN] = now
+                        return BAD_RATE
+                    rng, u = uniform(rng)
+                    is_event = u * cells[chosen_by + flow] < cells[uint64(rows.rates) + flow]
+                    own[MISSES] += -_FORGIVEN if is_event else 1.0
+                    if not is_event and own[MISSES] < _MOST_MISSES:
+                        continue
+            if not is_event:  # the window is over, or its bound is too loose
+                factor = 0.5 if own[MISSES] >= _MOST_MISSES else 2.0 if own[MISSES] < 2 else 1.0
+                own[STRIDE] = min(own[STRIDE] * factor, _LONGEST_WINDOW)
+                if not _renew(arithmetic, rows, v, tree, own, now, True, remarks):
+                    return BAD_RATE
+                continue
+            if rows.watched >= rows.outputs:
+                call_at(arithmetic, v[group], 1, OUTPUTS)
+            level -= cells[watched]
+            for k in range(changes.shape[1]):
+                cells[uint64(changes[flow, k, 0])] += changes[flow, k, 1]
+            if rows.watched >= rows.outputs:
+                call_at(arithmetic, v[group], 1, OUTPUTS)
+            level += cells[watched]
+            peak, peak_time = (level, now) if level > peak else (peak, peak_time)
+            is_sound = not sources or _pass_on(
+                arithmetic, rows, contacts, v, group, tree, before, remarks
+            )
+            if not (is_sound and _update(arithmetic, rows, v, group, tree, remarks, True)):
+                remarks[WHEN] = now
+                return BAD_RATE
+        own[CLOCK], own[DUE], own[PEAK], own[PEAK_TIME] = times[-1], due, peak, peak_time
+        keep(rng, streams[replica])
+    return SOUND
+
+
+@helper
+def _pick_group(tree: np.ndarray, rest: float) -> tuple[Unsigned, float]:
+    node, leaves = uint64(1), uint64(len(tree) // 2)
+    while node < leaves:
+        node += node
+        if rest >= tree[node] and tree[node + uint64(1)] > 0:
+            rest -= tree[node]
+            node += uint64(1)
+    return node - leaves, rest
+
+
+@helper
+def _pick_flow(cells: np.ndarray, first: int, flows: int, rest: float) -> Unsigned:
+    """Without a branch, which the processor could not foresee. Never one whose rate is 0."""
+    flow: Unsigned = uint64(0)
+    for k in range(flows):
+        rate = cells[first + k]
+        flow = k if (rest >= 0) & (rate > 0) else flow
+        rest -= rate
+    return flow
+
+
+@helper
+def _sum_of(
+    arithmetic: int, v: np.ndarray, stage: int, first: int, flows: int, remarks: np.ndarray
+) -> float:
+    """Of a group's rates or bounds, computed anew. -1 if one is negative or not finite."""
+    call_at(arithmetic, v, 1, stage)
+    found = 0.0
+    for flow in range(flows):
+        rate = v[first + flow, 0]
+        if not 0 <= rate < np.inf:
+            remarks[FLOW] = flow
+            return -1.0
+        found += rate
+    return found
+
+
+@helper
+def _update(
+    arithmetic: int,
+    rows: Rows,
+    v: np.ndarray,
+    group: int,
+    tree: np.ndarray,
+    remarks: np.ndarray,
+    climbs: bool,
+) -> bool:
+    """A group's leaf of the tree, and if it `climbs` the sums above that."""
+    stage, first = (BOUNDS, rows.bounds) if rows.is_timed else (RATES, rows.rates)
+    node = uint64(len(tree) // 2) + uint64(group)
+    tree[node] = found = _sum_of(
+        arithmetic, v[group], stage, uint64(first), uint64(rows.bounds - rows.rates), remarks
+    )
+    while climbs and node > 1:
+        node >>= uint64(1)
+        tree[node] = tree[node + node] + tree[node + node + uint64(1)]
+    return found >= 0
+
+
+@helper
+def _renew(
+    arithmetic: int,
+    rows: Rows,
+    v: np.ndarray,
+    tree: np.ndarray,
+    own: np.ndarray,
+    now: float,
+    begins_window: bool,
+    remarks: np.ndarray,
+) -> bool:
+    """The whole tree, for a window that is short enough to give finite bounds."""
+    remarks[WHEN] = now
+    while True:
+        is_sound = True
+        for group in range(len(v)):
+            if begins_window and rows.is_timed:
+                own[STRIDE], own[MISSES] = max(own[STRIDE], _SHORTEST_WINDOW * now), 0.0
+                v[group, NOW, 0] = v[group, FROM, 0] = now
+                v[group, UNTIL, 0] = now + own[STRIDE]
+                flows = uint64(rows.bounds - rows.rates)
+                if _sum_of(arithmetic, v[group], RATES, uint64(rows.rates), flows, remarks) < 0:
+                    return False
+            is_sound &= _update(arithmetic, rows, v, group, tree, remarks, True)
+        if is_sound or not rows.is_timed or own[STRIDE] <= _SHORTEST_WINDOW * max(now, 1.0):
+            return is_sound
+        own[STRIDE] /= 2
+
+
+@helper
+def _mix_all(arithmetic: int, rows: Rows, contacts: Contacts, v: np.ndarray) -> None:
+    for group in range(len(v)):
+        call_at(arithmetic, v[group], 1, MIXED)
+        for row in range(rows.mixes, rows.rates):
+            v[group, row, 0] = 0.0
+    for group in range(len(v)):
+        for k in range(rows.mixes - rows.sources):
+            _spread(rows, contacts, v, group, k, 0.0)
+
+
+@helper
+def _spread(
+    rows: Rows, contacts: Contacts, v: np.ndarray, group: int, k: int, before: float
+) -> None:
+    """Adds a source's change to the groups that meet it. Where none is left, no rounding is."""
+    starts, others, weights = contacts
+    now = v[group, rows.sources + k, 0]
+    for entry in range(starts[group], starts[int64(group) + 1]):
+        cells = v[others[entry], :, 0]
+        cells[rows.contributors + k] += int(now != 0) - int(before != 0)
+        mixed = cells[rows.mixes + k] + weights[entry] * (now - before)
+        cells[rows.mixes + k] = mixed if cells[rows.contributors + k] else 0.0
+
+
+@helper
+def _pass_on(
+    arithmetic: int,
+    rows: Rows,
+    contacts: Contacts,
+    v: np.ndarray,
+    group: int,
+    tree: np.ndarray,
+    before: np.ndarray,
+    remarks: np.ndarray,
+) -> bool:
+    for k in range(len(before)):
+        before[k] = v[group, rows.sources + k, 0]
+    call_at(arithmetic, v[group], 1, MIXED)
+    has_changed, is_sound = False, True
+    for k in range(len(before)):
+        if v[group, rows.sources + k, 0] != before[k]:
+            _spread(rows, contacts, v, group, k, before[k])
+            has_changed = True
+    starts, others, _ = contacts
+    first, last, leaves = starts[group], starts[int64(group) + 1] * has_changed, len(tree) // 2
+    are_few = 4 * (last - first) < leaves
+    for entry in range(first, last):
+        is_sound &= _update(arithmetic, rows, v, others[entry], tree, remarks, are_few)
+    for node in range(0 if are_few else leaves - 1, 0, -1):
+        tree[node] = tree[2 * node] + tree[2 * node + 1]
+    return is_sound

@@ -1,0 +1,220 @@
+"""A declaration as a model like any other. Making one does not import numba."""
+
+import dataclasses
+import hashlib
+import warnings
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from episweep.errors import EpisweepError
+from episweep.kernels.compartments.declaration import Declaration, suffix_of
+from episweep.kernels.compartments.expressions import evaluate
+from episweep.kernels.compartments.program import Program
+from episweep.kernels.interface.calling import Outputs
+from episweep.kernels.interface.model import BY_GROUP, EVENTS, SIRC, Model, RecordingModel
+from episweep.kernels.interface.parameters import LARGEST_INTEGER, Parameter
+from episweep.kernels.random.streams import key_of
+
+VERSION = 1  # of the methods; raise it whenever the same stream would give other numbers
+_VALUES_AT_ONCE = 2**18  # of a run's state
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DeclaredModel(RecordingModel):
+    declaration: Declaration
+
+    def suited_to(self, given: Collection[str]) -> "DeclaredModel":
+        """With a parameter for each group, or one for all, as these names ask for."""
+        d, parameters = self.declaration, {}
+        for name, parameter in d.parameters.items():
+            values = np.broadcast_to(parameter.default, len(d.groups) or 1).tolist()
+            if entries := [each for each in entries_of(name, d.groups) if each in given]:
+                if name in given:
+                    raise EpisweepError(f"Both {name} and {entries[0]} are given. Keep one.")
+                parameter = replace(parameter, default=tuple(values))
+            parameters[name] = replace(parameter, default=values[0]) if name in given else parameter
+        if parameters == d.parameters:
+            return self
+        return replace(declared(replace(d, parameters=parameters)), version=self.version)
+
+
+def entries_of(name: str, groups: Sequence[str]) -> dict[str, str]:
+    """The names of a parameter's values, each with its group."""
+    return {f"{name}_{suffix_of(group)}": group for group in groups}
+
+
+def declared(d: Declaration) -> DeclaredModel:
+    settings, engine = d.settings, _Engine(d)
+    is_stepped = settings["method"] == "binomial"
+    curves = {name: (SIRC | {"E": "exposed"}).get(name, name) for name in d.curves}
+    curves |= {n: EVENTS + f.text.partition(":")[0].strip() for n, f in d.flows.items()}
+    if d.groups:
+        curves |= {name + BY_GROUP: meaning for name, meaning in curves.items()}
+    defaults = {name: p.default for name, p in d.parameters.items()}
+    contacts = None if d.contacts is None else hashlib.sha256(d.contacts.astype("<f8")).hexdigest()
+    flows = [[name, *dataclasses.astuple(flow)[:3]] for name, flow in d.flows.items()]
+    decisive = [
+        settings["method"],
+        settings["dt"] * is_stepped,
+        d.groups,
+        contacts,
+        defaults,
+        flows,
+    ]
+    decisive += [list(d.initial.items()), d.outputs, d.population, d.active]
+    decisive += [settings["t_max"] * (settings["method"] == "ode")]
+    return DeclaredModel(
+        declaration=d,
+        function=engine,
+        name=settings["name"],
+        description=settings["description"] or f"Declared, with the method {settings['method']}.",
+        parameters=_parameters(d) | ({"dt": _step(settings)} if is_stepped else {}),
+        curves=curves,
+        groups=d.groups,
+        t_max=settings["t_max"],
+        time_unit=settings["time_unit"],
+        step="dt" if is_stepped else None,
+        record_every=max(1, settings["dt"] * is_stepped)
+        if settings["t_max"] >= 10
+        else settings["t_max"] / 100,
+        population=engine.population if d.population is not None else None,
+        active=d.active,
+        check=engine.check,
+        deterministic=settings["method"] == "ode",
+        batched=True,
+        version=f"{VERSION}-{key_of(*decisive):032x}"[:14],
+    )
+
+
+def _step(settings: dict[str, Any]) -> Parameter:
+    return Parameter(float, settings["dt"], "length of a step", unit=settings["time_unit"], above=0)
+
+
+def _parameters(d: Declaration) -> dict[str, Parameter]:
+    found = {}
+    for name, p in d.parameters.items():
+        if not isinstance(p.default, tuple):
+            found[name] = p
+            continue
+        for (entry, group), value in zip(
+            entries_of(name, d.groups).items(), p.default, strict=True
+        ):
+            if entry in d.parameters:
+                raise EpisweepError(
+                    f"The parameter {entry} clashes with {name} of the group {group}."
+                )
+            found[entry] = replace(p, default=value, meaning=f"{p.meaning or name}: {group}")
+    return found
+
+
+class _Engine:
+    """The model's function: it makes a recorder."""
+
+    def __init__(self, declaration: Declaration) -> None:
+        self.declaration, self._groups = declaration, len(declaration.groups) or 1
+        self._fields = {
+            name: list(entries_of(name, declaration.groups))
+            if isinstance(p.default, tuple)
+            else [name]
+            for name, p in declaration.parameters.items()
+        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without the address of machine code, which holds in this process alone."""
+        return _Engine, (self.declaration,)
+
+    def __call__(
+        self, model: Model, times: np.ndarray, rows: int, curves: Sequence[str]
+    ) -> "_Recorder":
+        return _Recorder(self, model, times, rows, curves)
+
+    @cached_property
+    def compiled(self) -> Any:
+        from episweep.kernels.compartments.run import Compiled
+
+        return Compiled(Program(self.declaration))
+
+    def start(self, p: Any, streams: np.ndarray) -> Any:
+        from episweep.kernels.compartments.run import Run
+
+        values = self._constants(p)
+        return Run(self.compiled, values | self._initial(values), getattr(p, "dt", 0), streams)
+
+    def population(self, p: Any) -> float:
+        assert self.declaration.population is not None
+        with np.errstate(all="ignore"):
+            each = evaluate(self.declaration.population, self._constants(p))
+        return sum(np.broadcast_to(each, self._groups).tolist())
+
+    def check(self, p: Any) -> None:
+        for name, counts in self._initial(self._constants(p), warns=True).items():
+            if not ((counts >= 0) & (counts <= LARGEST_INTEGER)).all():
+                raise ValueError(f"The initial count of {name} must lie between 0 and 2^53.")
+        if self.declaration.population is not None and not 0 < self.population(p) < np.inf:
+            raise ValueError(f"The population is {self.population(p):g}, but must be above 0.")
+
+    def _constants(self, p: Any) -> dict[str, np.ndarray]:
+        return {n: np.array([getattr(p, f) for f in fields]) for n, fields in self._fields.items()}
+
+    def _initial(self, values: dict[str, np.ndarray], warns: bool = False) -> dict[str, np.ndarray]:
+        found = {}
+        with np.errstate(all="ignore"):
+            for name, trees in self.declaration.initial.items():
+                each = [np.ravel(evaluate(tree, values)) for tree in trees]
+                counts = (
+                    np.array([v[k % len(v)] for k, v in enumerate(each)]) if each[1:] else each[0]
+                )
+                found[name] = (
+                    counts if self.declaration.settings["method"] == "ode" else counts.round()
+                )
+                if warns and ((found[name] == 0) & (counts > 1e-9)).any():
+                    warnings.warn(
+                        f"The initial count of {name} is rounded to nobody.", stacklevel=1
+                    )
+        return found
+
+
+class _Recorder:
+    """The methods write straight into its arrays."""
+
+    def __init__(
+        self, engine: _Engine, model: Model, times: np.ndarray, rows: int, curves: Sequence[str]
+    ) -> None:
+        self._engine, self._model, self._times = engine, model, times
+        program, groups = engine.compiled.program, len(model.groups)
+        separate = [name for name in curves if name.endswith(BY_GROUP)]
+        summed = [name for name in curves if name not in separate]
+        totals = np.empty((len(summed), rows, len(times)))
+        by_group = np.empty((len(separate), rows, len(times), groups))
+        kept = (
+            [program.row[n.removesuffix(BY_GROUP)] for n in each] for each in (summed, separate)
+        )
+        self._record = (*(np.array(each, np.int64) for each in kept), totals, by_group)
+        arrays = dict(zip([*summed, *separate], [*totals, *by_group], strict=True))
+        self._outputs = {name: arrays[name] for name in curves}
+        self._outputs |= {name: np.empty(rows) for name in model.all_summaries}
+        fitting = _VALUES_AT_ONCE // (program.rows.end * (groups or 1) * program.lanes)
+        self._at_once = max(fitting, 1) * program.lanes
+
+    def run(self, p: Any, streams: np.ndarray, row: int) -> None:
+        population = self._model.population(p) if self._model.population else 1
+        for start in range(0, len(streams), self._at_once):
+            run = self._engine.start(p, some := streams[start : start + self._at_once])
+            run.advance(self._times, self._record, row + start)
+            for name in self._model.all_summaries:
+                rows = slice(row + start, row + start + len(some))
+                self._outputs[name][rows] = self._summary(name, run, population)
+
+    def _summary(self, name: str, run: Any, population: float) -> np.ndarray:
+        if name == "ended":  # equations never quite reach zero
+            return sum(map(run.total, self._model.active)) <= 0.5 * self._model.deterministic  # type: ignore[return-value]
+        if name == "peak_time":
+            return run.peak[1].round(12)
+        return (run.total("C") if name == "final_size" else run.peak[0]) / population
+
+    def outputs(self) -> Outputs:
+        return self._outputs

@@ -1,0 +1,64 @@
+"""Finds the model that a definition names or declares."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from episweep.errors import EpisweepError, unknown
+from episweep.kernels.compartments.declaration import parse_declaration, parse_groups, suffix_of
+from episweep.kernels.compartments.model import DeclaredModel, declared
+from episweep.kernels.interface.model import Model
+from episweep.sweeps.definitions.files import read_source
+from episweep.sweeps.plugins import loading
+
+_OF_A_RANGE = {"start", "stop", "step", "num", "log", "low", "high"}
+
+
+def resolve_model(given: Any, folder: Path) -> Model:
+    """`given` is a declaration (a table or a .toml file), a built-in model or a plug-in."""
+    if isinstance(given, str | Path) and str(given).lower().endswith(".toml"):
+        if not (path := folder / Path(given).expanduser()).is_file():
+            raise EpisweepError(f"model = {str(given)!r}, but there is no file {path}.")
+        given, folder = read_source(path)
+        if "model" in given:  # a sweep or a fit
+            if not isinstance(given := given["model"], Mapping):
+                raise EpisweepError(f"{path} declares no model. It runs {given!r}.")
+            given = {"name": path.stem, **given}
+    if not isinstance(given, Mapping):
+        return loading.resolve_model(given, folder)
+    if isinstance(file := given.get("contacts"), str | Path):
+        from episweep.analysis.readers.matrices import read_matrix
+
+        groups = parse_groups(given.get("groups", ()))
+        if groups:
+            given = {**given, "contacts": read_matrix(folder / Path(file).expanduser(), groups)}
+    return declared(parse_declaration(given))
+
+
+def with_groups_spelled_out(model: Model, keys: dict[str, Any]) -> dict[str, Any]:
+    """The keys with their model, and with N_young and N_old for N = { young = …, old = … }."""
+    if not isinstance(model, DeclaredModel) or not model.groups:
+        return keys | {"model": model}
+
+    def spelled_out(table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        entries: dict[str, Any] = {}
+        others: dict[str, Any] = {}
+        for name, value in table.items():
+            is_range = isinstance(value, Mapping) and set(value) <= _OF_A_RANGE
+            if not isinstance(value, Mapping) or (is_range and not set(value) <= set(model.groups)):
+                others[name] = value
+                continue
+            for group in value.keys() - set(model.groups):
+                raise unknown(f"group of {name}", group, model.groups)
+            entries |= {f"{name}_{suffix_of(group)}": each for group, each in value.items()}
+        return entries | others  # --set N_old=… overrides the table
+
+    tables = [parameters := spelled_out(keys.get("parameters", {}))]
+    keys = keys | {"parameters": parameters}
+    if isinstance(keys.get("points"), list):
+        keys["points"] = list(map(spelled_out, keys["points"]))
+        tables += keys["points"]
+    names = {name for table in tables if isinstance(table, Mapping) for name in table}
+    return keys | {"model": model.suited_to(names)}

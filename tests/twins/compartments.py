@@ -1,0 +1,33 @@
+"""A stepped model with competing exits, births and a pairing, as one would write it by hand."""
+
+import numpy as np
+
+DECLARATION = {
+    "dt": 0.5,
+    "t_max": 12,
+    "parameters": {"beta": 0.004, "death": 0.1},
+    "initial": {"S": 200, "I": 5, "R": 0, "P": 0},
+    "flows": {
+        "birth": "-> S : 3",
+        "infection": "S + I -> 2 I : beta * S * I",
+        "recovery": "I -> R : 0.2 * I",
+        "dying": "I -> : death * I",
+        "relapse": "I -> S : 0.05 * I",
+        "pairing": "2 R -> P : 0.1 * R",
+    },
+}
+
+
+def run(replicas, seed=0, beta=0.004, death=0.1, dt=0.5, t_max=12):
+    rng, exits = np.random.default_rng(seed), np.array([0.2, death, 0.05])
+    S, I, R, P = (np.full(replicas, count) for count in (200, 5, 0, 0))
+    history = [(S, I, R, P)]
+    for _ in range(round(t_max / dt)):
+        infected = rng.binomial(S, 1 - np.exp(-beta * I * dt))
+        leaving = rng.binomial(I, 1 - np.exp(-exits.sum() * dt))
+        recovered, _, relapsed = rng.multinomial(leaving, exits / exits.sum()).T
+        paired = rng.binomial(R // 2, 1 - np.exp(-0.1 * R * dt / np.maximum(R // 2, 1)))
+        S = S - infected + relapsed + rng.poisson(3 * dt, replicas)
+        I, R, P = I + infected - leaving, R + recovered - 2 * paired, P + paired
+        history.append((S, I, R, P))
+    return dict(zip("SIRP", np.transpose(history[:: round(1 / dt)], (1, 2, 0)), strict=True))
