@@ -45,28 +45,34 @@ def _matrix(grid: Grid, names: list[str]) -> np.ndarray:
     count = len(names)
     header = next((row for row in grid if set(names) <= set(map(_folded, row))), None)
     below = grid[grid.index(header) + 1 :] if header else grid
-    body = [row for row in below if sum(bool(_NUMBER.fullmatch(cell)) for cell in row) >= count]
+    body = [row for row in below if 2 * sum(map(_is_number, row)) >= count]
     if not body:
         raise ValueError(f"no row has {count} numbers")
     columns = list(zip(*body, strict=True))
-    labels = next(([*map(_folded, c)] for c in columns if set(names) <= set(map(_folded, c))), None)
+    labels = next((c for c in columns if sorted(map(_folded, c)) == sorted(names)), None)
     if header:
+        titles = list(map(_folded, header))
         shift = header[-1] == "" and all(row[-1] for row in body)  # R leaves the corner out
-        places = [len(header) - 1 - [*map(_folded, header)][::-1].index(n) + shift for n in names]
+        places = sorted(len(titles) - 1 - titles[::-1].index(name) for name in names)
+        across, places = [titles[k] for k in places], [k + shift for k in places]
     else:
-        places = [k for k, column in enumerate(columns) if any(map(_NUMBER.fullmatch, column))]
-    if labels and len(set(labels)) == len(labels):
-        body = [body[labels.index(name)] for name in names]
-    elif not labels and (
-        texts := [c for c in columns if any(c) and not any(map(_NUMBER.fullmatch, c))]
-    ):
+        places = [k for k, c in enumerate(columns) if any(map(_is_number, c)) and c is not labels]
+        across = list(map(_folded, labels or names))
+    texts = [column for column in columns if all(column) and not any(map(_is_number, column))]
+    if texts and not labels and len(body) == count:
         raise ValueError(f"its rows are called {', '.join(texts[0][:5])}, which are not the groups")
     if (len(body), len(places)) != (count, count):
         raise ValueError(f"it is {len(body)} × {len(places)}, not {count} × {count}")
-    for cell in (row[k] for row in body for k in places):
-        if not _NUMBER.fullmatch(cell):
-            raise ValueError(f"the cell {cell!r:.30} is not a number")
-    return np.array([[float(row[k].replace(",", ".")) for k in places] for row in body])
+    for cell in (row[k] for row in body for k in places if not _is_number(row[k])):
+        raise ValueError(f"the cell {cell!r:.30} is not a number")
+    matrix = np.array([[float(row[k].replace(",", ".")) for k in places] for row in body])
+    # Names on one side alone give the order of both.
+    down = list(map(_folded, labels)) if labels else across
+    return matrix[np.ix_([down.index(name) for name in names], [across.index(n) for n in names])]
+
+
+def _is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
 
 
 def _folded(name: str) -> str:

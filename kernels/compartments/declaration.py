@@ -52,6 +52,11 @@ class Flow:
         net.subtract(self.sources)
         return {name: change for name, change in net.items() if change}
 
+    @property
+    def needs(self) -> dict[str, int]:
+        """How many people one event takes from each compartment."""
+        return {name: -change for name, change in self.changes.items() if change < 0}
+
 
 @dataclass(frozen=True, eq=False)
 class Declaration:

@@ -25,6 +25,7 @@ from episweep.kernels.compartments.program import (
     Program,
 )
 
+_FASTEST_DRAIN = 1e5  # times that a compartment could be emptied by t_max
 _SIGNS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
 
 
@@ -36,12 +37,14 @@ def source_of(program: Program) -> str:
     for k, flow in enumerate(d.flows[name] for name in program.flows):
         # The same arithmetic as in the loop of events, so that a fault there is found here.
         rate, needs = (
-            _sooner(flow, program) if program.engine == "events" else (flow.rate, flow.sources)
+            _sooner(flow, program) if program.engine == "events" else (flow.rate, flow.needs)
         )
+        if program.method == "ode":
+            rate = _draining(flow, d.settings["t_max"])
         stages[RATES].store(rows.rates + k, stages[RATES].value(rate), needs)
         if program.has_bounds:
             stages[BOUNDS].store(
-                rows.bounds + k, f"{stages[BOUNDS].span(flow.rate)}[1]", flow.sources
+                rows.bounds + k, f"{stages[BOUNDS].span(flow.rate)}[1]", flow.needs
             )
     for name, tree in d.outputs.items():
         stages[OUTPUTS].store(program.row[name], stages[OUTPUTS].value(tree))
@@ -98,6 +101,13 @@ def _event_loop(program: Program) -> list[str]:
     ]
 
 
+def _draining(flow: Flow, t_max: float) -> Tree:
+    """A rate that does not fall with its source would switch on and off there without end."""
+    unbounded = [name for name in flow.needs if name not in _factors(flow.rate)]
+    limits = [("multiply", _FASTEST_DRAIN / t_max, name) for name in unbounded]
+    return reduce(lambda a, b: ("least", a, b), limits, flow.rate)
+
+
 def _sooner(flow: Flow, program: Program) -> tuple[Tree, dict[str, int]]:
     """The rate with its constant factors first, which need not wait for the counts of an event.
 
@@ -110,7 +120,7 @@ def _sooner(flow: Flow, program: Program) -> tuple[Tree, dict[str, int]]:
     rate = reduce(lambda a, b: ("multiply", a, b), [f for f in factors if f not in counts] + counts)
     is_plain = all(isinstance(each, str) for each in counts)
     needs = {
-        name: k for name, k in flow.sources.items() if not (is_plain and k == 1 and name in counts)
+        name: k for name, k in flow.needs.items() if not (is_plain and k == 1 and name in counts)
     }
     return rate, needs
 

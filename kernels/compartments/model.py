@@ -55,7 +55,9 @@ def declared(d: Declaration) -> DeclaredModel:
     if d.groups:
         curves |= {name + BY_GROUP: meaning for name, meaning in curves.items()}
     defaults = {name: p.default for name, p in d.parameters.items()}
-    contacts = None if d.contacts is None else hashlib.sha256(d.contacts.astype("<f8")).hexdigest()
+    contacts = (
+        None if d.contacts is None else hashlib.sha256(d.contacts.astype("<f8").data).hexdigest()
+    )
     flows = [[name, *dataclasses.astuple(flow)[:3]] for name, flow in d.flows.items()]
     decisive = [
         settings["method"],
@@ -152,8 +154,12 @@ class _Engine:
 
     def check(self, p: Any) -> None:
         for name, counts in self._initial(self._constants(p), warns=True).items():
-            if not ((counts >= 0) & (counts <= LARGEST_INTEGER)).all():
-                raise ValueError(f"The initial count of {name} must lie between 0 and 2^53.")
+            for k in np.flatnonzero(~((counts >= 0) & (counts <= LARGEST_INTEGER))):
+                where = f" in the group {self.declaration.groups[k]}" if counts[1:].size else ""
+                raise ValueError(
+                    f"The initial count of {name} is {counts[k]:g}{where}. It must lie between 0 "
+                    "and 2^53."
+                )
         if self.declaration.population is not None and not 0 < self.population(p) < np.inf:
             raise ValueError(f"The population is {self.population(p):g}, but must be above 0.")
 
@@ -185,6 +191,7 @@ class _Recorder:
         self, engine: _Engine, model: Model, times: np.ndarray, rows: int, curves: Sequence[str]
     ) -> None:
         self._engine, self._model, self._times = engine, model, times
+        self._dt = 0.0
         program, groups = engine.compiled.program, len(model.groups)
         separate = [name for name in curves if name.endswith(BY_GROUP)]
         summed = [name for name in curves if name not in separate]
@@ -202,6 +209,14 @@ class _Recorder:
 
     def run(self, p: Any, streams: np.ndarray, row: int) -> None:
         population = self._model.population(p) if self._model.population else 1
+        if (dt := getattr(p, "dt", 0)) and dt != self._dt:
+            self._dt, steps = dt, self._times[:-1] / dt
+            if abs(steps - steps.round()).max(initial=0) > 1e-6:
+                warnings.warn(
+                    f"dt = {dt:g} does not divide the recorded times. Each gets the counts of the "
+                    "last step before it.",
+                    stacklevel=1,
+                )
         for start in range(0, len(streams), self._at_once):
             run = self._engine.start(p, some := streams[start : start + self._at_once])
             run.advance(self._times, self._record, row + start)

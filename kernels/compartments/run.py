@@ -25,7 +25,7 @@ from episweep.kernels.compartments.program import BAD_RATE, SOUND, TOO_LARGE, Pr
 from episweep.kernels.toolkit.compiling import address_of
 
 COARSE = 0.25  # a hazard in one step, at which people stay an eighth too long
-_ODE_STEPS = 1000  # at least, up to the model's t_max, so that no short pulse in time is missed
+_LONGEST_ODE_STEP = 0.25  # where rates depend on time, so that no pulse of a day is missed
 _NO_ROWS = np.zeros(0, np.int64)
 _NO_RECORD = (_NO_ROWS, _NO_ROWS, np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)))
 
@@ -57,7 +57,8 @@ class Run:
             words.reshape(blocks, lanes, 4).transpose(0, 2, 1).reshape(blocks, -1).copy()
         )
         self._progress = np.tile([0, -np.inf, 0, np.nan, 1, 0], (self._count, 1))
-        longest = program.declaration.settings["t_max"] / _ODE_STEPS
+        t_max = program.declaration.settings["t_max"]
+        longest = float(np.clip(_LONGEST_ODE_STEP, t_max / 1e5, t_max / 1e3))
         self._step = dt if program.method != "ode" else longest if program.rows.is_timed else np.inf
         self.change(values)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.model import Model, extra_shape
 
 Outputs = dict[str, np.ndarray]
 
@@ -19,7 +19,7 @@ class Caller:
         self._function = partial(model.function, **dict.fromkeys(optional, True))
         curve, summary = ((len(times),), np.dtype(model.dtype)), ((), np.dtype(float))
         self._forms: list[Any] = [
-            (name, curve[0] + model.extra_shape(name), curve[1]) for name in model.curves
+            (name, curve[0] + extra_shape(model, name), curve[1]) for name in model.curves
         ]
         self._forms += [(name, curve[0], np.dtype(float)) for name in optional]
         self._forms += [(name, *summary) for name in model.summaries]

@@ -128,10 +128,6 @@ class Model:
         }
         return derived | dict(self.summaries)
 
-    def extra_shape(self, curve: str) -> tuple[int, ...]:
-        """What a curve has beyond its times."""
-        return (len(self.groups),) * bool(self.groups and curve.endswith(BY_GROUP))
-
     def parameter_name(self, typed: str) -> str:
         """The declared name of a parameter as a user typed it."""
         for name in (typed, spelled_out(typed)):
@@ -166,6 +162,11 @@ class RecordingModel(Model):
 
     `function(model, times, rows, curves)` returns what stands in for a `Recorder`.
     """
+
+
+def extra_shape(model: Model, curve: str) -> tuple[int, ...]:
+    """What a curve has beyond its times."""
+    return (len(model.groups),) * bool(model.groups and curve.endswith(BY_GROUP))
 
 
 def optional_curves(model: Model) -> dict[str, str]:

@@ -9,7 +9,7 @@ import numpy as np
 from episweep.common.memory import memory_limit
 from episweep.errors import EpisweepError, size_text, warn
 from episweep.kernels.interface.calling import Caller, Outputs
-from episweep.kernels.interface.model import SIRC, Model, RecordingModel
+from episweep.kernels.interface.model import SIRC, Model, RecordingModel, extra_shape
 
 _VALUES_AT_ONCE = 2**17  # of one curve at full resolution, so that a group stays in cache
 _VALUES_HELD = 2**13  # of one curve; fewer cost less to copy than to summarise on their own
@@ -39,7 +39,7 @@ class Recorder:
         self._optional = [name for name in self._curves if name not in model.curves]
         self._outputs = {
             name: np.empty(
-                (rows, len(recorded), *model.extra_shape(name)),
+                (rows, len(recorded), *extra_shape(model, name)),
                 float if name in self._optional else model.dtype,
             )
             for name in self._curves
@@ -116,7 +116,7 @@ def memory_needed(model: Model, p: Any, t_max: float) -> float:
     """The bytes that one replica takes: its state, and its curves at every step."""
     step = step_length(model, p)
     values = (
-        1 + sum(math.prod(model.extra_shape(name)) for name in model.curves)
+        1 + sum(math.prod(extra_shape(model, name)) for name in model.curves)
         if model.groups
         else 1 + len(model.curves)
     )

@@ -11,7 +11,13 @@ import numpy as np
 
 from episweep.errors import EpisweepError, caught_warnings, size_text, warn
 from episweep.kernels.interface.graph import Graph
-from episweep.kernels.interface.model import SHARE, LatticeModel, Model, optional_curves
+from episweep.kernels.interface.model import (
+    SHARE,
+    LatticeModel,
+    Model,
+    extra_shape,
+    optional_curves,
+)
 from episweep.kernels.interface.parameters import point_label, snap
 from episweep.kernels.interface.replicas import memory_needed
 from episweep.sweeps.cluster.batches import Batch, Computed, compute
@@ -103,7 +109,7 @@ def plan_sweep(sweep: Sweep, stored: Layout | None = None) -> Plan:
         labels=_labels(model),
         real_curves=tuple(name for name in curves if name not in model.curves),
         code_hash=version.code_hash,
-        groups=tuple(model.groups) * any(map(model.extra_shape, curves)),
+        groups=tuple(model.groups) * any(extra_shape(model, name) for name in curves),
     )
     if sweep.threshold and sweep.record is None:
         layout = _for_threshold(model, layout, graphs)

@@ -19,6 +19,7 @@ from pydantic import (
 
 from episweep.common.masking import masked
 from episweep.errors import EpisweepError, advice, unknown
+from episweep.kernels.compartments.declaration import KEYS
 from episweep.kernels.compartments.model import DeclaredModel
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
@@ -256,6 +257,10 @@ def _refuse_misplaced_keys(keys: dict[str, Any], fields: Collection[str], model:
     for key in keys["parameters"] if isinstance(keys.get("parameters"), Mapping) else ():
         if spelled_out(str(key)) in model.parameters:
             continue
+        if key not in fields and key in KEYS and isinstance(model, DeclaredModel):
+            raise EpisweepError(
+                f"{key} belongs to the model's declaration. In a [model] table, it is model.{key}."
+            )
         if key in fields:
             raise EpisweepError(f"{key} belongs above [parameters], at the top of the file.")
         if difflib.get_close_matches(str(key), fields, cutoff=0.8):

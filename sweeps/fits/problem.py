@@ -10,7 +10,7 @@ import numpy as np
 from episweep.errors import EpisweepError, caught_warnings
 from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.graph import Graph
-from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.model import Model, extra_shape
 from episweep.kernels.interface.parameters import snap
 from episweep.kernels.interface.replicas import memory_needed
 from episweep.kernels.random.streams import key_of
@@ -114,7 +114,7 @@ class Problem:
     def _scored(self, run: Runner, batch: Batch, replicas: int) -> Iterator[tuple[int, Score]]:
         """Each point is scored as soon as it is whole, while the actors go on."""
         curves: Outputs = {
-            name: np.empty((len(batch), len(self.times), *self.model.extra_shape(name)))
+            name: np.empty((len(batch), len(self.times), *extra_shape(self.model, name)))
             for name in self.goal.curves
         }
         waiting = np.full(len(batch.points), replicas)

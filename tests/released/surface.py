@@ -8,6 +8,7 @@ import typer
 
 import episweep
 from episweep.cli import app
+from episweep.kernels.compartments.declaration import KEYS, PARAMETER_KEYS
 from episweep.kernels.registry import find_model, model_names
 from episweep.sweeps.definitions.files import presets
 from episweep.sweeps.definitions.ranges import Bounds, Range
@@ -78,6 +79,7 @@ def file_keys():
                     tables[f"[{key}]"] = list(inner.model_fields)
     # These two hand their keys on to a function.
     tables["[data]"] = [*tables["[data]"][:-1], *_keywords(episweep.read_cases)]
+    tables |= {"a model": list(KEYS), "its parameters": list(PARAMETER_KEYS)}
     return tables | {"[waves]": _keywords(episweep.waves)}
 
 

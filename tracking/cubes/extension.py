@@ -162,7 +162,7 @@ def _conflicts(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> l
             ", ".join(stored.curves + stored.summaries),
             ", ".join(wanted.curves + wanted.summaries),
         )
-    causes = {"the kernel version": ", so the model's code has changed"}
+    causes = {"the kernel version": ", so the model's code has changed, or its declaration"}
     return [
         f"{name} was {was} and is now {now}{causes.get(name, '')}"
         for name, (was, now) in changes.items()

@@ -68,7 +68,7 @@ def advance(
         lanes, step, is_still = len(own), int(own[0, CLOCK] / dt * _SLACK), False
         for i in range(lanes):
             work[_HEIGHT + i], work[_MOMENT + i] = own[i, PEAK], own[i, PEAK_TIME]
-        groups.set_time(v, step * dt, lanes)
+        groups.set_time(v, _time_of(step, dt), lanes)
         _watch(arithmetic, rows, v, lanes, step * dt, work)
         for time in range(len(times)):
             last = int(times[time] / dt * _SLACK)
@@ -96,11 +96,11 @@ def advance(
                         )
                         _deliver(v[group], rows.rates, changes, lanes)
                 step += 1
-                groups.set_time(v, step * dt, lanes)
+                groups.set_time(v, _time_of(step, dt), lanes)
                 _watch(arithmetic, rows, v, lanes, step * dt, work)
             if step < last:  # nothing can happen any more
                 step = last
-                groups.set_time(v, step * dt, lanes)
+                groups.set_time(v, _time_of(step, dt), lanes)
             if keeps_outputs or time == len(times) - 1:
                 groups.update_outputs(arithmetic, rows, v, lanes)
             groups.write(record, v, lanes, first + block * LANES, time)
@@ -108,6 +108,14 @@ def advance(
             own[i, CLOCK] = times[-1]
             own[i, PEAK], own[i, PEAK_TIME] = work[_HEIGHT + i], work[_MOMENT + i]
     return SOUND
+
+
+@helper
+def _time_of(step: int, dt: float) -> float:
+    """Never just below a decimal such as 0.9, or `t < 0.9` would hold for a step too long."""
+    time = step * dt
+    near = np.rint(time * 1024) / 1024
+    return near if abs(time - near) <= 1e-12 * time else time * _SLACK
 
 
 @helper

@@ -133,7 +133,7 @@ def advance(
             is_sound = not sources or _pass_on(
                 arithmetic, rows, contacts, v, group, tree, before, remarks
             )
-            if not (is_sound and _update(arithmetic, rows, v, group, tree, remarks, True)):
+            if not (is_sound and _update(arithmetic, rows, v, group, tree, remarks, -1)):
                 remarks[WHEN] = now
                 return BAD_RATE
         own[CLOCK], own[DUE], own[PEAK], own[PEAK_TIME] = times[-1], due, peak, peak_time
@@ -187,16 +187,20 @@ def _update(
     group: int,
     tree: np.ndarray,
     remarks: np.ndarray,
-    climbs: bool,
+    following: int,
 ) -> bool:
-    """A group's leaf of the tree, and if it `climbs` the sums above that."""
+    """A group's leaf of the tree, and the sums above it that it does not share with the
+    `following` group, which is updated next. -1 stands for none."""
     stage, first = (BOUNDS, rows.bounds) if rows.is_timed else (RATES, rows.rates)
     node = uint64(len(tree) // 2) + uint64(group)
     tree[node] = found = _sum_of(
         arithmetic, v[group], stage, uint64(first), uint64(rows.bounds - rows.rates), remarks
     )
-    while climbs and node > 1:
-        node >>= uint64(1)
+    other = uint64(len(tree) // 2 + following if following >= 0 else 0)
+    while node > 1:
+        node, other = node >> uint64(1), other >> uint64(1)
+        if node == other:
+            break
         tree[node] = tree[node + node] + tree[node + node + uint64(1)]
     return found >= 0
 
@@ -224,7 +228,7 @@ def _renew(
                 flows = uint64(rows.bounds - rows.rates)
                 if _sum_of(arithmetic, v[group], RATES, uint64(rows.rates), flows, remarks) < 0:
                     return False
-            is_sound &= _update(arithmetic, rows, v, group, tree, remarks, True)
+            is_sound &= _update(arithmetic, rows, v, group, tree, remarks, -1)
         if is_sound or not rows.is_timed or own[STRIDE] <= _SHORTEST_WINDOW * max(now, 1.0):
             return is_sound
         own[STRIDE] /= 2
@@ -275,10 +279,8 @@ def _pass_on(
             _spread(rows, contacts, v, group, k, before[k])
             has_changed = True
     starts, others, _ = contacts
-    first, last, leaves = starts[group], starts[int64(group) + 1] * has_changed, len(tree) // 2
-    are_few = 4 * (last - first) < leaves
-    for entry in range(first, last):
-        is_sound &= _update(arithmetic, rows, v, others[entry], tree, remarks, are_few)
-    for node in range(0 if are_few else leaves - 1, 0, -1):
-        tree[node] = tree[2 * node] + tree[2 * node + 1]
+    last = starts[int64(group) + 1] * has_changed
+    for entry in range(starts[group], last):
+        following = others[entry + 1] if entry + 1 < last else -1
+        is_sound &= _update(arithmetic, rows, v, others[entry], tree, remarks, following)
     return is_sound

@@ -15,7 +15,8 @@ from episweep.kernels.toolkit.intrinsics import call_at
 TOLERANCE, MOST_STEPS = 1e-9, 1_000_000
 _FLOOR = 1e-3  # people, below whom the tolerance stops being relative
 _NEGLIGIBLE = 1e-6  # a negative rate as small as this is rounding
-_SHORTEST = 1e-15  # of the time
+# A jump in a rate is crossed by the shortest step, whatever its error. Many in a row are no jump.
+_SHORTEST, _MOST_FORCED = 1e-13, 8  # the first as a share of the time
 _PROBE, _HALVINGS = 1e-6, 36  # to find a peak within a step
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
 _STAGES = np.array([
@@ -60,13 +61,15 @@ def advance(
     for replica in range(len(values)):
         v, own = values[replica], progress[replica]
         now, length, time, stage_one = own[CLOCK], own[STRIDE], 0, 0
+        forced = 0
         for k in range(size):
             work[_START * size + k] = v[k // width, rows.counts + k % width, 0]
         for steps in range(MOST_STEPS + 1):
             remarks[WHEN] = now
-            if steps == MOST_STEPS or length < _SHORTEST * now or length == 0:
+            if steps == MOST_STEPS or forced > _MOST_FORCED:
                 return TOO_MANY_STEPS
-            own[STRIDE] = length = min(length, longest)
+            shortest = _SHORTEST * max(now, _PROBE)
+            own[STRIDE] = length = max(min(length, longest), shortest)
             length, is_bad = min(length, times[-1] - now), False
             for stage in range(stage_one, 7):
                 for k in range(size):
@@ -83,7 +86,9 @@ def advance(
             if is_bad and (error <= 1 or length < _PROBE * max(now, _PROBE)):
                 remarks[WHEN] = now + length
                 return BAD_RATE
-            if error <= 1:
+            is_forced = length <= shortest and not error <= 1
+            forced = forced + 1 if is_forced else 0 if length > 1e3 * shortest else forced
+            if error <= 1 or (is_forced and error < np.inf):
                 end = times[-1] if length == times[-1] - now else now + length
                 if rows.watched >= 0:
                     _seek_peak(arithmetic, rows, v, work, now, length, own)

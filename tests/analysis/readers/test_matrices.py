@@ -10,7 +10,8 @@ from episweep.analysis.readers.matrices import read_matrix
         "1.5,2\n3,4",
         "1.5 2\n3   4\n\n",
         "Contacts in 2020\n\n;Young;OLD\nyoung;1,5;2\nold;3;4\n;;\n",
-        "old\tyoung\n2\t1.5\n4\t3",
+        "old\tyoung\n4\t3\n2\t1.5",
+        "old,4,3\nyoung,2,1.5",
         "group,population,old,young\r\nold,400,4,3\r\nyoung,600,2,1.5",
         '"young","old"\n"young",1.5,2\n"old",3,4',
         "# made by hand\nyoung,1.5,2\nold,3,4\n",
@@ -27,7 +28,7 @@ def test_a_matrix_reads_as_people_save_it(tmp_path, text, encoding):
     [
         ("1,2,3\n4,5,6", "it is 2 × 3"),
         (",a,b\na,1,2\nb,3,4", "rows are called a, b"),
-        ("1,2\n3,", "1 × 2"),
+        ("1,2\n3,NA", "the cell 'NA' is not"),
         ("", "no row has 2 numbers"),
     ],
 )

@@ -139,7 +139,7 @@ def test_a_negative_rate_names_its_flow_and_an_empty_source_stops_a_flow(method)
         "flows": flows,
     }
     last = simulate(model, t_max=30, seed=1).isel(time=-1, replica=0)
-    assert (last["X"], last["steady"]) == (0, pytest.approx(9, abs=1e-5))
+    assert (last["X"], last["steady"]) == pytest.approx((0, 9), abs=1e-5)
     with pytest.raises(EpisweepError, match=r"flow fading is negative .* at t = [5-9]"):
         simulate(model, limit=5, t_max=30, seed=1)
 
@@ -157,3 +157,24 @@ def test_it_says_when_a_step_is_too_coarse_or_the_tolerance_out_of_reach():
         simulate(explosive, t_max=2)
     with pytest.raises(EpisweepError, match="flow f has over 10"):
         simulate(explosive | {"method": "binomial"}, t_max=50, seed=1)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_only_the_net_change_of_a_flow_needs_people(method):
+    flows = {"infection": "S + I -> 2 I : S", "vaccination": "V -> : 500", "birth": "-> V : 50"}
+    model = {"method": method, "dt": 0.1, "initial": {"S": 99, "I": 0, "V": 0}, "flows": flows}
+    last = simulate(model, t_max=30, seed=1).isel(time=-1, replica=0)
+    assert last["I"] == pytest.approx(99) and last["vaccination"] == pytest.approx(1500, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("keys", "pulse", "length"),
+    [
+        ({"dt": 0.1}, "t % 1 < 0.3", 12),
+        ({"dt": 0.3}, "t < 0.9", 0.9),
+        ({"method": "ode", "t_max": 3650}, "30 <= t < 31", 1),
+    ],
+)
+def test_a_pulse_lasts_as_long_as_it_says(keys, pulse, length):
+    model = keys | {"initial": {"X": 0}, "flows": {"f": f"-> X : 1e6 if {pulse} else 0"}}
+    assert simulate(model, t_max=40, seed=1)["X"][0, -1] == pytest.approx(1e6 * length, rel=0.005)
