@@ -13,6 +13,7 @@ from episweep.analysis.indexing.status import Status
 from episweep.kernels.interface.model import model
 from episweep.tracking.cubes import layout
 from episweep.tracking.cubes.reading import count_replicas
+from episweep.tracking.storage.backend import FORMAT_VERSION
 from tests.sweeps.small import assert_holds, expected, fill, small
 
 
@@ -136,7 +137,7 @@ def test_a_folder_that_is_not_a_cube_is_left_alone(path):
 def test_a_cube_of_a_later_format_is_refused(path):
     fill(small(), path)
     group = json.loads((path / "zarr.json").read_text())
-    group["attributes"]["format_version"] += 1
+    group["attributes"]["format_version"] = FORMAT_VERSION + 1
     (path / "zarr.json").write_text(json.dumps(group))
     with pytest.raises(EpisweepError, match="Upgrade episweep"):
         episweep.open_cube(path)
