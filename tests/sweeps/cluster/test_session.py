@@ -69,6 +69,7 @@ assert done == [4] and not rays()
 
 def test_after_ctrl_c_at_the_start_no_ray_is_left_and_the_next_run_works(tmp_path):
     script = """
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
 when(rays, lambda: os.kill(os.getpid(), signal.SIGINT))
 with pytest.raises(KeyboardInterrupt):
     sweep("a", 0)
