@@ -23,17 +23,19 @@ from episweep.analysis.exponents.names import BOUNDS, CURVE_OF
 from episweep.analysis.exponents.slopes import contrasts
 from episweep.analysis.indexing.chunks import Arrays, Index
 from episweep.analysis.indexing.selection import definition_of, require_cube
-from episweep.errors import EpisweepError, warn
+from episweep.errors import EpisweepError, advice, warn
+from episweep.kernels.changes.schedule import SCENARIO
 from episweep.kernels.interface.model import SHARE
 from episweep.kernels.interface.parameters import point_label
 
+AVERTED = "averted"
 _REASONS = ("reason", "growth_reason", "exponent_reason", "note")
 _CUT_APART = "no one cut tells major outbreaks apart both here and in the baseline: set `major`"
 
 
 def compare(
     cube: xr.Dataset,
-    baseline: Mapping[str, Any] | xr.Dataset,
+    baseline: Mapping[str, Any] | xr.Dataset | None = None,
     *,
     major: float | None = None,
     window: Sequence[float] | None = None,
@@ -41,13 +43,16 @@ def compare(
     """The quantities of `summary`, and μ and ν, at each point less those of a baseline.
 
     A baseline such as `{"delta": 0}` compares each point with the one that has this value and is
-    otherwise the same. Another cube is compared on the points that the two have in common.
+    otherwise the same. Another cube is compared on the points that the two have in common. In a
+    cube with scenarios the baseline is by default the first. With changes, the result also has
+    `averted`: how many fewer people were ever infected.
 
     Each difference `x` has the 95% bounds `x_low` and `x_high`. Where the two share their random
     streams, replica is compared with replica, which narrows the bounds; `.attrs["paired"]` says so.
     `major` is as in `summary` and `window` as in `exponents`. Both default to the sweep's own.
     """
     require_cube(cube)
+    baseline = first_scenario(cube) if baseline is None else baseline
     if isinstance(baseline, xr.Dataset):
         partners, named = on_common_points(cube, baseline), baseline.attrs.get("name", "")
     elif isinstance(baseline, Mapping):
@@ -64,11 +69,20 @@ def compare(
     labels = {n: label for n, label in ours.labels.items() if _comparable(n, label, theirs.labels)}
     if not labels:
         raise EpisweepError("The cube and the baseline have no quantity in common.")
+    if "final_size" in labels and "changes" in cube.attrs and AVERTED not in labels:
+        labels = {AVERTED: {"long_name": "cases averted", "unit": "people"}} | labels
     facts: dict[str, Any] = {"replicas": 0, "is_baseline": False} | dict.fromkeys(_REASONS, "")
     points = _differences(ours, theirs, partners)
     attrs = {"baseline": named, "paired": int(partners.share_streams)}
     attrs["deterministic"] = int(all(each.deterministic for each in (ours, theirs)))
     return gathered(ours.outbreaks.cube, labels, facts, points, attrs)
+
+
+def first_scenario(cube: xr.Dataset) -> dict[str, str]:
+    if SCENARIO not in cube.coords or not cube[SCENARIO].ndim:
+        way = advice(command="--baseline NAME=VALUE", python='a baseline, such as {"delta": 0}')
+        raise EpisweepError(f"This cube has no scenarios to compare with the first. Give {way}.")
+    return {SCENARIO: str(cube[SCENARIO].values[0])}
 
 
 class _Side:
@@ -155,6 +169,10 @@ def _differences(
                 found.estimates[name] = paired_difference(estimate, other, numbers)
             else:
                 found.estimates[name] = independent_difference(estimate, other)
+        if (people := point.facts.get("population")) == base.facts.get("population", 0):
+            more = found.estimates.get("final_size", MISSING)
+            value, low, high = (0 - people * each for each in (more.value, more.high, more.low))
+            found.estimates.setdefault(AVERTED, Estimate(value, low, high))
         for name in _REASONS:
             here, there = point.facts.get(name, ""), base.facts.get(name, "")
             said = here.split("; ") if here else []

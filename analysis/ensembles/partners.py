@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.indexing.chunks import Index, axes_of
+from episweep.analysis.indexing.scenarios import outside_streams
 from episweep.analysis.indexing.selection import at_values, listed, parameters_of, varied
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.parameters import point_label, snap
@@ -38,7 +39,12 @@ def along_axes(cube: xr.Dataset, values: Mapping[str, Any]) -> Partners:
         if name not in given and (baseline[name].size > 1 or cube[name].size == 1)
     ]
     own = frozenset(_matched(cube, baseline, parameters_of(cube)))
-    paired = bool(cube.attrs.get("paired"))
+    apart = {name for name in parameters_of(cube) if name not in names} - outside_streams(
+        cube.attrs
+    )
+    paired = bool(cube.attrs.get("paired")) or (
+        "changes" in cube.attrs and not apart & {*varied(cube)}
+    )
     return Partners(cube, baseline, _matched(cube, baseline, names), paired, own)
 
 
@@ -104,6 +110,7 @@ def _share_streams(cube: xr.Dataset, baseline: xr.Dataset) -> bool:
     def identity(of: xr.Dataset) -> Any:
         chosen = {str(name): each.item() for name, each in of.coords.items() if not each.ndim}
         values = json.loads(of.attrs.get("parameters", "{}")) | chosen
+        values = {name: v for name, v in values.items() if name not in outside_streams(of.attrs)}
         where = None if of.attrs.get("paired") else point_label(dict(sorted(values.items())))
         return of.attrs.get("seed", object()), of.attrs.get("model"), where
 

@@ -73,6 +73,7 @@ class Summariser:
         if self.shares and not (self.is_whole or self.deterministic):
             shares = np.concatenate([values[name] for name in self.shares])
             population = float(np.fmax(population, population_from(shares)))
+        point.facts["population"] = population if "final_size" in self.shares else 1
         own = {name: self._mean(name, values[name]) for name in self.summaries}
         point.estimates = dict(own)
         reasons = [

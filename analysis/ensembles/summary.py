@@ -111,6 +111,7 @@ def gathered(
     coords = {n: each.variable.compute() for n, each in points_alone.rename(taken).coords.items()}
     dims = [taken.get(axis, axis) for axis in axes]
     kept = {"deterministic": int(cube.attrs.get("deterministic", 0)), **name_of(cube)}
+    kept |= {"changes": cube.attrs["changes"]} if "changes" in cube.attrs else {}
     return xr.Dataset(
         {name: (dims, *array) for name, array in arrays.items()}, coords, kept | dict(attrs)
     )

@@ -25,12 +25,13 @@ from episweep.analysis.plots.panels import (
     slopes,
     thresholds as threshold_panels,
 )
-from episweep.analysis.plots.panels.points import MOST_IN_LEGEND
+from episweep.analysis.plots.panels.points import MOST_IN_LEGEND, Points
 from episweep.analysis.plots.style import PANEL, assignments, axes_or_new, caption, plain
 from episweep.analysis.thresholds.cube import thresholds
 from episweep.errors import EpisweepError, unknown
 
 _MOST_COLUMNS, _MOST_FACETS = 3, 5
+_MOST_SCENARIOS = 8
 _KEY_WIDTH = 1.9  # inches for a legend
 _MOST_POINTS_SCANNED = 2500  # in an overview, since a scan reads the whole cube
 _MOST_BYTES_SCANNED = 1e9
@@ -93,7 +94,9 @@ def overview(result: xr.Dataset | Fit) -> list[str]:
     if 1 < point_count(result) <= _MOST_POINTS_SCANNED and result.nbytes <= _MOST_BYTES_SCANNED:
         kinds.append(_scan_or_map(result))
     has_sizes = "final_size" in result and result.sizes["replica"] > 1
-    kinds += ["curves"] * bool(curves.curve_names(result)) + ["sizes"] * has_sizes
+    if curves.curve_names(result):
+        kinds.insert(0 if _is_a_what_if(result) else len(kinds), "curves")
+    kinds += ["sizes"] * has_sizes
     sample = Quantities(thinned(result, MOST_IN_LEGEND), definition_of(result).get("window"))
     return kinds + ["growth"] * bool(sample.has_law.any())
 
@@ -112,7 +115,15 @@ def suitable_kind(result: xr.Dataset | Fit, choices: Choices) -> str:
         return "sizes" if first in ("final_size", "major") else "curves"
     if choices.x:
         return "scan"
+    if _is_a_what_if(result) and not first:
+        return "curves"
     return "sensitivity" if "sensitivity" in definition_of(result) else _scan_or_map(result)
+
+
+def _is_a_what_if(cube: xr.Dataset) -> bool:
+    """Whether it has changes, and so few points that their curves tell most."""
+    has_changes = "changes" in cube.attrs and "I" in cube
+    return has_changes and Points(cube, most=1).total <= _MOST_SCENARIOS
 
 
 def _scan_or_map(cube: xr.Dataset) -> str:
@@ -127,6 +138,8 @@ def _window(cube: xr.Dataset, choices: Choices) -> Sequence[float] | None:
 def _curves(cube: xr.Dataset, choices: Choices) -> Figure:
     if not (names := list(choices.quantities) or curves.curve_names(cube)):
         raise EpisweepError("This cube has no curves. Draw a scan of one of its summaries.")
+    if not choices.quantities and _is_a_what_if(cube) and point_count(cube) > 1:
+        names = [name for name in ("C", "I") if name in cube]
     is_together = choices.quantities or point_count(cube) == 1
     groups = [names] if is_together else [[name] for name in names]
     figure, axes = panels(len(groups))

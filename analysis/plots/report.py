@@ -12,12 +12,13 @@ from episweep.analysis.calibration.result import Fit, parameter_rows
 from episweep.analysis.ensembles.quantities import Quantities
 from episweep.analysis.ensembles.sobol import indices_of
 from episweep.analysis.exponents.names import BOUNDS, SIGN_OF
+from episweep.analysis.indexing.scenarios import described
 from episweep.analysis.indexing.selection import definition_of, point_count, thinned
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import rendered
 from episweep.analysis.tables.exponents import threshold_tables
-from episweep.analysis.tables.summaries import overview_tables
+from episweep.analysis.tables.summaries import overview_tables, scenario_tables
 from episweep.analysis.tables.table import Table
 from episweep.analysis.thresholds.cube import thresholds
 from episweep.common.numbers import value_and_interval, with_interval
@@ -40,6 +41,7 @@ def report(result: xr.Dataset | Fit) -> str:
     else:
         sample = Quantities(thinned(result, _MOST_ROWS), definition_of(result).get("window"))
         lead, tables = _cube_lead(result), overview_tables(sample, brief=False)
+        tables[:0], notes = scenario_tables(thinned(result, _MOST_ROWS)), notes + described(attrs)
         if "sensitivity" in figures:
             tables.insert(0, _index_table(indices_of(result)))
         if "threshold" in figures:

@@ -30,6 +30,7 @@ _QUANTITIES = {
     "radius_exponent": r"ζ, in radius $\sim t^\zeta$",
     "final_size": "final size",
     "peak_time": "time of the peak",
+    "averted": "cases averted",
     "ended": "share ended",
     "major": "chance of a major outbreak",
     "major_final_size": "final size if major",

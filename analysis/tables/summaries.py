@@ -7,10 +7,12 @@ from itertools import chain, zip_longest
 import numpy as np
 import xarray as xr
 
+from episweep.analysis.ensembles.comparison import AVERTED, compare
 from episweep.analysis.ensembles.point_summary import COURSE
 from episweep.analysis.ensembles.quantities import Quantities, has_no_end, own_in
 from episweep.analysis.ensembles.summary import GROWTH
 from episweep.analysis.exponents.names import SIGN_OF
+from episweep.analysis.indexing.selection import varied
 from episweep.analysis.tables.exponents import exponent_tables
 from episweep.analysis.tables.table import (
     Row,
@@ -20,7 +22,10 @@ from episweep.analysis.tables.table import (
     footnotes,
     labels_of,
     rows_of,
+    without_repeats,
 )
+from episweep.errors import EpisweepError
+from episweep.kernels.changes.schedule import SCENARIO
 from episweep.kernels.interface.model import SHARE
 
 _OF_MAJOR = [f"major_{name}" for name in COURSE]
@@ -62,20 +67,23 @@ def summary_tables(found: xr.Dataset, brief: bool = False) -> list[Table]:
     return tables
 
 
-def comparison_tables(found: xr.Dataset) -> list[Table]:
+def comparison_tables(found: xr.Dataset, brief: bool = False) -> list[Table]:
+    """`brief` keeps to the cases averted and the peak."""
     rows = rows_of(found)
     rows = [row for row in rows if not row["is_baseline"]] or rows
     is_exact = found.attrs["deterministic"]
     has_minor = not is_exact and "major" in found
-    groups = {
-        f"Difference from {found.attrs['baseline'] or 'the baseline'}"
-        + ", with 95% intervals" * (not is_exact): ["major"] * has_minor
-        + [*COURSE, *own_in(found, with_flows=True)],
-        "In major outbreaks": _OF_MAJOR * has_minor,
-        "In early growth": [*GROWTH, *SIGN_OF],
-    }
+    title = f"Difference from {found.attrs['baseline'] or 'the baseline'}"
+    names = [AVERTED, *["major"] * has_minor, *COURSE, *own_in(found, with_flows=True)]
+    names = [AVERTED, *COURSE] if brief else list(dict.fromkeys(names))
+    groups = {title + ", with 95% intervals" * (not is_exact): names}
+    if not brief:
+        groups |= {"In major outbreaks": _OF_MAJOR * has_minor}
+        groups |= {"In early growth": [*GROWTH, *SIGN_OF]}
     tables = [_table(title, found, rows, names, [0]) for title, names in groups.items()]
     tables = tables[:1] + [table for table in tables[1:] if table.figures]
+    if "changes" in found.attrs and AVERTED in tables[0].figures:
+        tables[0].notes.append("averted is how many fewer people were ever infected.")
     if not is_exact:
         tables[0].notes.append(
             "Replicas are compared in pairs, since they share their random streams."
@@ -101,7 +109,7 @@ def _table(
     marks, said = footnotes(*reasons, *(notes if is_sizes else ()))
     if not figures:  # then the reasons are all that there is to say
         return Table(title, {}, {}, [f"{note}." for note in dict.fromkeys(chain(*reasons)) if note])
-    return Table(title, labels_of(found, rows), figures | marks, said)
+    return without_repeats(Table(title, labels_of(found, rows), figures | marks, said), found)
 
 
 def _why_missing(row: Row, name: str) -> str:
@@ -130,3 +138,13 @@ def _legend(found: xr.Dataset, rows: list[Row]) -> list[str]:
     unit = found["peak_time"].attrs.get("unit") if "peak_time" in found else None
     units = ["Sizes and peaks are shares of the population."] * is_share
     return lines + [" ".join(units + [f"Times are in {unit}."] * bool(unit))] * bool(units or unit)
+
+
+def scenario_tables(cube: xr.Dataset) -> list[Table]:
+    """Each scenario against the first, if there are several and each has its partner there."""
+    if "changes" not in cube.attrs or SCENARIO not in varied(cube):
+        return []
+    try:
+        return comparison_tables(compare(cube), brief=True)
+    except EpisweepError:
+        return []

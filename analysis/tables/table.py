@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import xarray as xr
 
 from episweep.analysis.exponents.names import BOUNDS
+from episweep.analysis.indexing.scenarios import unused_at
 from episweep.analysis.indexing.selection import parameters_of
 from episweep.common.numbers import is_lopsided, with_interval, with_margin
 from episweep.kernels.interface.parameters import value_text
@@ -37,6 +38,29 @@ def rows_of(result: xr.Dataset) -> list[Row]:
 
 def labels_of(result: xr.Dataset, rows: list[Row]) -> Columns:
     return {name: [value_text(row[name]) for row in rows] for name in parameters_of(result)}
+
+
+def without_repeats(table: Table, result: xr.Dataset) -> Table:
+    """One row for points that agree, and differ only in a change that their scenario leaves out."""
+    if not (table.labels and "changes" in result.attrs):
+        return table
+    count = len(table.labels)
+    groups: dict[tuple[str, ...], list[tuple[str, ...]]] = {}
+    for row in zip(*table.labels.values(), *table.figures.values(), strict=True):
+        values = dict(zip(table.labels, row, strict=False))
+        unused = unused_at(result.attrs, values)
+        shared = tuple(NONE if name in unused else text for name, text in values.items())
+        groups.setdefault(shared, []).append(row)
+    rows = [
+        row
+        for shared, each in groups.items()
+        for row in (each if len({r[count:] for r in each}) > 1 else [shared + each[0][count:]])
+    ]
+    columns = iter(map(list, zip(*rows, strict=True)))
+    labels, figures = (
+        {name: next(columns) for name in part} for part in (table.labels, table.figures)
+    )
+    return replace(table, labels=labels, figures=figures)
 
 
 def estimates(rows: list[Row], name: str, apart_from: Sequence[float] = ()) -> list[str]:

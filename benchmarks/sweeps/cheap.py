@@ -25,7 +25,9 @@ def sweep(grid):
 def point(transmission, gamma):
     """What a peer calls for each point: episweep's own kernel, with no checks and no seeding."""
     p = chain_binomial.bind({"transmission": transmission, "gamma": gamma})
-    S, I, R, C, ended = chain_binomial.function(p, _ENTROPY.random_raw((1, 4)), _TIMES)
+    S, I, R, C, ended = chain_binomial.function(p, _ENTROPY.random_raw((1, 4)), _TIMES).unchanged(
+        STEPS
+    )
     peak_time = I[0].argmax()
     return S[0], I[0], R[0], C[0], ended[0], C[0, -1] / p.N, I[0, peak_time] / p.N, peak_time
 

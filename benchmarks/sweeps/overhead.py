@@ -24,7 +24,9 @@ _AT_A_TIME = 50  # replicas, so that both processes finish together
 def kernel(T, replicas):
     values = {"T": T, "D": D, "L": L}
     streams = replica_streams(point_key(contact, values, SEED), replicas)
-    returned = contact.function(contact.bind(values), streams, np.arange(STEPS + 1.0))
+    returned = contact.function(contact.bind(values), streams, np.arange(STEPS + 1.0)).unchanged(
+        STEPS
+    )
     return dict(zip(contact.curves, returned, strict=False))["C"][:, -1]
 
 

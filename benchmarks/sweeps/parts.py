@@ -40,7 +40,7 @@ def one_round(part, folder):
     bound, times = [*map(model.bind, points)], np.arange(cheap.STEPS + 1.0)
     with part("… of which the model's function"):
         for p, stream in zip(bound, streams, strict=True):
-            model.function(p, stream, times)
+            model.function(p, stream, times).unchanged(cheap.STEPS)
 
     with part("Compressing and writing"):
         for task, computed in zip(tasks, results, strict=True):

@@ -1,6 +1,7 @@
 """A replica's frames, or its graph's growth, as a panel of stills or a GIF."""
 
 import io
+import json
 import math
 import textwrap
 from collections.abc import Callable, Sequence
@@ -15,6 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from PIL import Image
 
+from episweep.analysis.plots.panels.changes import by_name, shade
 from episweep.analysis.plots.panels.snapshots import (
     COLOURS,
     graph_growth,
@@ -150,5 +152,8 @@ def _counts(ax: Axes, frames: xr.Dataset) -> Line2D:
     for curve, colour in zip(STATES, COLOURS, strict=True):
         if curve in frames:
             ax.plot(frames["time"], frames[curve], ".-", color=colour, markersize=3)
+    if "spans" in frames.attrs:
+        shade(ax, by_name(json.loads(frames.attrs["spans"])))
+        ax.legend(frameon=False, fontsize="small", loc="center right")
     axes_or_new(ax).set(xlabel=axis_label("time", frames), ylabel="count")
     return ax.axvline(frames["time"].values[0], color="0.4", linewidth=1)

@@ -1,6 +1,7 @@
 """Runs one replica of a cube again from its stream, and takes frames of it."""
 
-from collections.abc import Callable, Mapping
+import json
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -13,11 +14,14 @@ from episweep.analysis.indexing.selection import swept_names
 from episweep.analysis.readers.graphs.loading import load_graph
 from episweep.common.memory import memory_free
 from episweep.errors import EpisweepError, advice, size_text
+from episweep.kernels.changes.model import scheduled
+from episweep.kernels.changes.schedule import Schedule
 from episweep.kernels.interface.frames import Frame, FrameSource
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import graph_label
 from episweep.kernels.interface.replicas import step_length, steps_at
+from episweep.kernels.interface.yielding import generator_for
 from episweep.kernels.random.streams import point_key, replica_streams
 from episweep.kernels.registry import find_model, model_names
 from episweep.sweeps.definitions.models import resolve_model
@@ -25,6 +29,7 @@ from episweep.sweeps.plugins.versions import Version, running_here, version_of
 from episweep.tracking.cubes.layout import Identity
 from episweep.tracking.cubes.provenance import identity_in
 
+_TINY = 1e-12
 _MOVING = {"position": ("agent", "xy"), "tail": ("agent", "age", "xy")}
 
 
@@ -63,9 +68,13 @@ class Replica:
         values = identity.parameters | dict(self.swept)
         key = point_key(model, values, int(identity.seed), identity.paired)
         [stream] = replica_streams(key, np.array([self.index]))
-        source = stream if model.batched else np.random.Generator(np.random.PCG64(stream))
-        [last] = self.steps_at([identity.t_max if until is None else until])
-        return frames_of(model)(self.p, source, last)
+        t_max = identity.t_max if until is None else until
+        if callable(own := model.frames):
+            source = stream if model.batched else generator_for(stream)
+            return own(self.p, source, self.steps_at([t_max])[0])
+        from episweep.kernels.changes.watching import Watched
+
+        return Watched(model, self.p, stream, t_max)
 
 
 def replay(
@@ -87,6 +96,11 @@ def replay(
                 k: np.asarray(v) for k, v in frame.items() if k in ("counts", "state", *_MOVING)
             }
             arrays = arrays or _room_for(taken, len(times))
+            if "tail" in taken:  # a change can make it shorter or longer
+                length = max(arrays["tail"].shape[2], taken["tail"].shape[1])
+                arrays["tail"], taken["tail"] = (
+                    _padded(a["tail"], length) for a in (arrays, taken)
+                )
             for name, values in taken.items():
                 arrays[name][row] = values
     frames = _labelled(replica, times, arrays, frame)
@@ -94,18 +108,33 @@ def replay(
     return frames
 
 
+def acting(spans: Iterable[tuple[str, float, float]], earlier: float, now: float) -> list[str]:
+    """The changes that govern the step up to now, and the removals since an earlier time."""
+    return sorted(
+        {
+            name
+            for name, a, b in spans
+            if a < now - _TINY <= b or earlier - _TINY <= a == b < now - _TINY
+        }
+    )
+
+
 def recorded_times(cube: xr.Dataset) -> np.ndarray:
     """A cube without curves has only its start and its end."""
     return cube["time"].values if "time" in cube.coords else np.array([0, cube.attrs["t_max"]])
 
 
-def frames_of(model: Model) -> Callable[[Any, Any, int], FrameSource]:
-    if model.frames is None:
+def require_frames(model: Model) -> None:
+    if not model.frames:
         raise EpisweepError(
             f"The model {model.name} has no lattice, agents or graph to show. "
             f"{advice(command='`episweep plot`', python='episweep.plots.curves')} draws its curves."
         )
-    return model.frames
+    if callable(model.frames) and model is not model.plain:
+        raise EpisweepError(
+            f"The frames function of {model.name} cannot follow changes. Declare frames=True, and "
+            "yield each frame with the outputs."
+        )
 
 
 def model_of(cube: xr.Dataset, given: Any = None) -> Model:
@@ -121,7 +150,8 @@ def model_of(cube: xr.Dataset, given: Any = None) -> Model:
             "Give it again: --model FILE.py, or model= in Python."
         )
     model = find_model(identity.model) if given is None else resolve_model(given, Path.cwd())
-    frames_of(model)
+    model = scheduled(model, Schedule.of_record(identity.changes) if identity.changes else None)
+    require_frames(model)
     version = version_of(model, Version(identity.kernel_version)).kernel
     if (model.name, version) != (identity.model, identity.kernel_version):
         raise EpisweepError(
@@ -180,6 +210,11 @@ def _room_for(taken: Mapping[str, np.ndarray], count: int) -> dict[str, np.ndarr
     return {name: np.empty((count, *each.shape), each.dtype) for name, each in taken.items()}
 
 
+def _padded(tails: np.ndarray, length: int) -> np.ndarray:
+    widths = [(0, 0)] * (tails.ndim - 2) + [(0, length - tails.shape[-2]), (0, 0)]
+    return np.pad(tails, widths, constant_values=np.nan) if length > tails.shape[-2] else tails
+
+
 def _labelled(
     replica: Replica, times: np.ndarray, arrays: dict[str, np.ndarray], last: Frame
 ) -> xr.Dataset:
@@ -196,6 +231,11 @@ def _labelled(
     sizes = {k: v for k, v in last.items() if k in ("side", "diameter", "reach")}
     time = ("time", times, {"long_name": "time", "unit": model.time_unit})
     coordinates = {**replica.swept, "time": time, "replica": replica.index}
+    if spans := last.get("changes"):
+        sizes["spans"] = json.dumps(spans)
+        earlier = [times[0] - replica.step_length, *times[:-1]]
+        acted = [", ".join(acting(spans, *pair)) for pair in zip(earlier, times, strict=True)]
+        coordinates["changes"] = ("time", np.array(acted, object))
     return xr.Dataset(variables, coordinates, {"model": model.name, **sizes})
 
 

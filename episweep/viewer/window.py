@@ -12,7 +12,7 @@ from episweep.analysis.plots.panels.snapshots import COLOURS, HALO
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.frames import STATES
 from episweep.kernels.interface.parameters import point_label
-from episweep.viewer.replay import Replica
+from episweep.viewer.replay import Replica, acting
 
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 
@@ -151,14 +151,14 @@ class Window:
         _people(scene, pixels(frame["position"]), radius, state)
 
     def _draw_panel(self) -> None:
-        replica = self.replica
+        replica, now = self.replica, self.step * self.replica.step_length
         doing = "paused" if self.paused else "at t_max" if self.step == self._last else "running"
         before = (
             replica.model.name,
             f"seed {replica.identity.seed}, replica {replica.index}",
-            f"t = {self.step * replica.step_length:.5g} {replica.model.time_unit}",
+            f"t = {now:.5g} {replica.model.time_unit}",
             f"{doing}, speed ×{self.speed:g}",
-            "",
+            ", ".join(acting(self.frame.get("changes", ()), now - 10 * replica.step_length, now)),
         )
         lines = [*((t, None) for t in before), *self.tally(), *((t, None) for t in ("", *_KEYS))]
         for row, (text, colour) in enumerate(lines):

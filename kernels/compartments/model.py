@@ -12,11 +12,12 @@ import numpy as np
 
 from episweep.errors import EpisweepError
 from episweep.kernels.compartments.declaration import Declaration, suffix_of
-from episweep.kernels.compartments.expressions import evaluate
+from episweep.kernels.compartments.expressions import evaluate, parts
 from episweep.kernels.compartments.program import Program
-from episweep.kernels.interface.calling import Outputs
-from episweep.kernels.interface.model import BY_GROUP, EVENTS, SIRC, Model, RecordingModel
+from episweep.kernels.interface.calling import Outputs, Steer
+from episweep.kernels.interface.model import ACTIONS, BY_GROUP, EVENTS, SIRC, Model, RecordingModel
 from episweep.kernels.interface.parameters import LARGEST_INTEGER, Parameter
+from episweep.kernels.interface.replicas import steps_at
 from episweep.kernels.random.streams import key_of
 
 VERSION = 1  # of the methods; raise it whenever the same stream would give other numbers
@@ -87,9 +88,17 @@ def declared(d: Declaration) -> DeclaredModel:
         active=d.active,
         check=engine.check,
         deterministic=settings["method"] == "ode",
+        changeable=(*_in_rates(d, engine.fields), *ACTIONS),
         batched=True,
         version=f"{VERSION}-{key_of(*decisive):032x}"[:14],
     )
+
+
+def _in_rates(d: Declaration, fields: dict[str, list[str]]) -> list[str]:
+    """The parameters that can change: those of the rates, but not the size of the population."""
+    used = {part for flow in d.flows.values() for part in parts(flow.rate)}
+    used -= {"N", *parts(d.population or 0.0)}
+    return [field for name in d.parameters if name in used for field in fields[name]]
 
 
 def _step(settings: dict[str, Any]) -> Parameter:
@@ -118,7 +127,7 @@ class _Engine:
 
     def __init__(self, declaration: Declaration) -> None:
         self.declaration, self._groups = declaration, len(declaration.groups) or 1
-        self._fields = {
+        self.fields = {
             name: list(entries_of(name, declaration.groups))
             if isinstance(p.default, tuple)
             else [name]
@@ -140,11 +149,11 @@ class _Engine:
 
         return Compiled(Program(self.declaration))
 
-    def start(self, p: Any, streams: np.ndarray) -> Any:
-        from episweep.kernels.compartments.run import Run
+    def start(self, p: Any, streams: np.ndarray, destination: Any) -> Any:
+        from episweep.kernels.compartments.run import Compartments
 
-        values = self._constants(p)
-        return Run(self.compiled, values | self._initial(values), getattr(p, "dt", 0), streams)
+        initial = self._initial(self._constants(p))
+        return Compartments(self.compiled, self._constants, p, initial, streams, destination)
 
     def population(self, p: Any) -> float:
         assert self.declaration.population is not None
@@ -164,7 +173,7 @@ class _Engine:
             raise ValueError(f"The population is {self.population(p):g}, but must be above 0.")
 
     def _constants(self, p: Any) -> dict[str, np.ndarray]:
-        return {n: np.array([getattr(p, f) for f in fields]) for n, fields in self._fields.items()}
+        return {n: np.array([getattr(p, f) for f in fields]) for n, fields in self.fields.items()}
 
     def _initial(self, values: dict[str, np.ndarray], warns: bool = False) -> dict[str, np.ndarray]:
         found = {}
@@ -190,8 +199,8 @@ class _Recorder:
     def __init__(
         self, engine: _Engine, model: Model, times: np.ndarray, rows: int, curves: Sequence[str]
     ) -> None:
-        self._engine, self._model, self._times = engine, model, times
-        self._dt = 0.0
+        self._engine, self._model, self._times = engine, model, times.astype(float)
+        self._dt, self._clocks = 0.0, self._times
         program, groups = engine.compiled.program, len(model.groups)
         separate = [name for name in curves if name.endswith(BY_GROUP)]
         summed = [name for name in curves if name not in separate]
@@ -207,10 +216,13 @@ class _Recorder:
         fitting = _VALUES_AT_ONCE // (program.rows.end * (groups or 1) * program.lanes)
         self._at_once = max(fitting, 1) * program.lanes
 
-    def run(self, p: Any, streams: np.ndarray, row: int) -> None:
+    def run(self, p: Any, streams: np.ndarray, row: int, steer: Steer | None = None) -> None:
+        from episweep.kernels.compartments.run import Destination
+
         population = self._model.population(p) if self._model.population else 1
         if (dt := getattr(p, "dt", 0)) and dt != self._dt:
             self._dt, steps = dt, self._times[:-1] / dt
+            self._clocks = steps_at(self._model, p, self._times)
             if abs(steps - steps.round()).max(initial=0) > 1e-6:
                 warnings.warn(
                     f"dt = {dt:g} does not divide the recorded times. Each gets the counts of the "
@@ -218,8 +230,13 @@ class _Recorder:
                     stacklevel=1,
                 )
         for start in range(0, len(streams), self._at_once):
-            run = self._engine.start(p, some := streams[start : start + self._at_once])
-            run.advance(self._times, self._record, row + start)
+            some = streams[start : start + self._at_once]
+            destination = Destination(self._record, row + start, self._times, self._clocks)
+            run = self._engine.start(p, some, destination)
+            if steer:
+                steer(run, some)
+            else:
+                run.unchanged(self._clocks[-1])
             for name in self._model.all_summaries:
                 rows = slice(row + start, row + start + len(some))
                 self._outputs[name][rows] = self._summary(name, run, population)

@@ -1,10 +1,10 @@
 """Replicas of a declared model as they run. They can be paused, copied, changed and continued."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from copy import copy
 from importlib import import_module
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -19,15 +19,25 @@ from episweep.kernels.compartments.methods.groups import (
     PEAK,
     PEAK_TIME,
     WHEN,
-    Record,
 )
 from episweep.kernels.compartments.program import BAD_RATE, SOUND, TOO_LARGE, Program
+from episweep.kernels.interface.runs import ALL, NO_LIMITS, Limits, Removal, Run, Which
 from episweep.kernels.toolkit.compiling import address_of
 
 COARSE = 0.25  # a hazard in one step, at which people stay an eighth too long
 _LONGEST_ODE_STEP = 0.25  # where rates depend on time, so that no pulse of a day is missed
-_NO_ROWS = np.zeros(0, np.int64)
-_NO_RECORD = (_NO_ROWS, _NO_ROWS, np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)))
+
+
+class Destination(NamedTuple):
+    """Where a run records."""
+
+    arrays: tuple[np.ndarray, ...]
+    """The rows to keep as totals and by group, and their arrays."""
+    first: int
+    """The place there of its first replica."""
+    times: np.ndarray
+    clocks: np.ndarray
+    """The last step that is complete at each of those times, or else the time itself."""
 
 
 class Compiled:
@@ -40,13 +50,21 @@ class Compiled:
         self.arithmetic = address_of(source_of(program), "void(CPointer(f8), i8, i8)", modules)
 
 
-class Run:
+class Compartments(Run):
     """All of its state is in three arrays, and a replica's depends on no other's."""
 
     def __init__(
-        self, compiled: Compiled, values: Mapping[str, np.ndarray], dt: float, streams: np.ndarray
+        self,
+        compiled: Compiled,
+        constants: Callable[[Any], Mapping[str, np.ndarray]],
+        p: Any,
+        initial: Mapping[str, np.ndarray],
+        streams: np.ndarray,
+        destination: Destination,
     ) -> None:
-        """`values` are the parameters and the initial counts, each for all groups or by group."""
+        """The `constants` of `p` and the initial counts are each for all groups, or by group."""
+        self._constants, self._destination, self._recorded = constants, destination, 0
+        dt = getattr(p, "dt", 0)
         self._compiled, program = compiled, compiled.program
         self._count, lanes = len(streams), program.lanes
         blocks, groups = -(-self._count // lanes), len(program.declaration.groups) or 1
@@ -60,7 +78,8 @@ class Run:
         t_max = program.declaration.settings["t_max"]
         longest = float(np.clip(_LONGEST_ODE_STEP, t_max / 1e5, t_max / 1e3))
         self._step = dt if program.method != "ode" else longest if program.rows.is_timed else np.inf
-        self.change(values)
+        for name, value in {**constants(p), **initial}.items():
+            self._values[:, :, program.row[name]] = np.reshape(value, (-1, 1))
 
     def copy(self) -> Self:
         twin = copy(self)
@@ -68,17 +87,42 @@ class Run:
         twin._progress = self._progress.copy()
         return twin
 
-    def change(self, values: Mapping[str, np.ndarray]) -> None:
-        """Set parameters or counts from now on. A wait that was drawn in advance is forgotten."""
-        for name, value in values.items():
-            self._values[:, :, self._compiled.program.row[name]] = np.reshape(value, (-1, 1))
-        self._progress[:, DUE] = np.nan
+    def cohorts(self) -> Iterator[slice]:
+        self.advance(0)
+        yield ALL
 
-    def advance(
-        self, times: Sequence[float] | np.ndarray, record: Record = _NO_RECORD, first: int = 0
-    ) -> None:
-        """Go on to the last of these times, and record at each."""
+    def unchanged(self, end: float) -> None:
+        self.advance(end)
+
+    def outputs(self) -> None:
+        """They are in its destination."""
+
+    def level(self, curve: int) -> np.ndarray:
+        return self.total(self._compiled.program.declaration.curves[curve])
+
+    def change(self, p: Any, which: Which) -> None:
+        blocks, lanes = np.divmod(np.arange(self._count)[which], self._values.shape[-1])
+        for name, value in self._constants(p).items():
+            self._values[blocks, :, self._compiled.program.row[name], lanes] = np.ravel(value)
+        self._progress[which, DUE] = np.nan
+
+    def remove(self, removal: Removal) -> None:
+        v, row = self._values, self._compiled.program.row
+        blocks, lanes = np.divmod(np.arange(self._count), v.shape[-1])
+        for source in removal.sources:
+            removed = removal.count(v[blocks, :, row[source], lanes])
+            v[blocks, :, row[source], lanes] -= removed
+            v[blocks, :, row[removal.target], lanes] += removed
+            self._progress[removed.any(axis=1), DUE] = np.nan
+
+    def advance(self, until: float, limits: Limits = NO_LIMITS) -> float:
         program, method = self._compiled.program, self._compiled.method
+        arrays, first, times, clocks = self._destination
+        places = np.arange(self._recorded, clocks.searchsorted(until, "right"))
+        times, self._recorded = times[places], self._recorded + len(places)
+        if not len(places) or clocks[places[-1]] < until:
+            pause = until * self._step if program.method == "binomial" else until
+            times, places = np.append(times, pause), np.append(places, -1)
         remarks = np.zeros(COARSENESS + len(program.flows))
         fault = method.advance(
             self._compiled.arithmetic,
@@ -89,9 +133,9 @@ class Run:
             self._values,
             self._streams,
             self._progress,
-            np.array(times, float),
+            times,
             self._step,
-            record,
+            (*arrays, places),
             first,
             np.zeros(method.room(program.rows, self._values.shape[1])),
             remarks,
@@ -108,6 +152,7 @@ class Run:
                 'use method = "exact".',
                 stacklevel=1,
             )
+        return until
 
     def total(self, name: str) -> np.ndarray:
         """Of a curve over the groups, for each replica as it stands."""

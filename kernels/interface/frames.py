@@ -30,6 +30,8 @@ class Frame(TypedDict, total=False):
     graph: Graph
     m: int
     """For a graph grown by preferential attachment, the links that each node made."""
+    changes: list[tuple[str, float, float]]
+    """Those so far, each with its start and its end, or else the present."""
 
 
 FrameSource = Callable[[int], Frame]

@@ -1,8 +1,9 @@
 """A model's declaration, from which validation, help, docs and the cube's layout all come."""
 
+import inspect
 import keyword
 from collections import Counter, namedtuple
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cache, cached_property
 from typing import Any
@@ -25,6 +26,9 @@ STANDARD_SUMMARIES = {
     "ended": "1 if the epidemic was over by t_max, otherwise 0",
 }
 
+ACTIONS = {"immunise": "S", "isolate": "I"}
+"""What a change can do to people, and whom it takes."""
+
 _TYPES = (float, int, bool, str, Graph)
 _CUBE_NAMES = ("time", "replica", "point", "status")
 _SIMULATE_ARGUMENTS = ("model", "replicas", "t_max", "record_every", "seed", "paired")
@@ -37,7 +41,8 @@ class Model:
     function: Callable[..., Any]
     """`function(p, rng, times)` runs one replica. `p` is a named tuple of the parameters, `rng`
     a NumPy generator, `times` the time of every step from 0 to t_max. It returns the curves (a
-    value for each of `times`) and then the summaries, in declared order or as a dict."""
+    value for each of `times`) and then the summaries, in declared order or as a dict. Or it
+    yields them for one time after another, and each `yield` answers with the next step's `p`."""
     name: str
     parameters: Mapping[str, Parameter]
     description: str = ""
@@ -60,9 +65,10 @@ class Model:
     """Given `p`, raises ValueError for an impossible combination, or warns of a doubtful one."""
     memory: Callable[[Any], float] | None = None
     """Given `p`, the bytes that one replica needs."""
-    frames: Callable[[Any, Any, int], FrameSource] | None = None
+    frames: Callable[[Any, Any, int], FrameSource] | bool | None = None
     """For a model with something to show: `frames(p, rng, last)` starts the replica that `function`
-    would run up to step `last`. A batched model is given that replica's stream for `rng`."""
+    would run up to step `last`. A batched model is given that replica's stream for `rng`.
+    True if the function yields its frames along with its outputs."""
     deterministic: bool = False
     batched: bool = False
     """If true, `function(p, streams, times)` runs many replicas: `streams` has four random
@@ -72,6 +78,9 @@ class Model:
     groups: Sequence[str] = ()
     """Their names. A curve called `NAME_by_group` then has a row for each time, with a value for
     each group."""
+    changeable: Sequence[str] = ()
+    """For a function that yields: the parameters that may change during a run, and "immunise" and
+    "isolate" if it obeys the shares of those names in `p`."""
 
     def __post_init__(self) -> None:
         outputs = [*self.curves, *self.summaries]
@@ -104,11 +113,29 @@ class Model:
             raise self._fault(f"step names {self.step!r}, which is not a parameter")
         if self.active != ("I",) and not set(self.active) <= set(self.curves):
             raise self._fault(f"active = {self.active!r} names something that is not a curve")
+        self._refuse_unsound_pauses()
         for name, parameter in self.parameters.items():
             if not isinstance(parameter, Parameter) or parameter.type not in _TYPES:
                 raise self._fault(f"{name} is not a Parameter of float, int, bool, str or Graph")
             if parameter.type is not Graph:
                 parameter.parse(f"The default {name}", parameter.default)
+
+    def _refuse_unsound_pauses(self) -> None:
+        if (self.changeable or self.frames is True) and not (self.batched or yields(self)):
+            raise self._fault("changeable and frames=True need a function that yields each step")
+        if yields(self) and (self.batched or self.step is None):
+            raise self._fault("a function that yields needs a step, and cannot be batched")
+        numbers = [
+            name
+            for name, p in self.parameters.items()
+            if getattr(p, "type", None) in (int, float) and name != self.step
+        ]
+        for name in [self.changeable] if isinstance(self.changeable, str) else self.changeable:
+            if isinstance(self.changeable, str) or name not in (*numbers, *ACTIONS):
+                raise self._fault(
+                    f"changeable must be a list with some of {', '.join([*numbers, *ACTIONS])}, "
+                    f"not {self.changeable!r}"
+                )
 
     @cached_property
     def defaults(self) -> dict[str, Any]:
@@ -128,6 +155,20 @@ class Model:
         }
         return derived | dict(self.summaries)
 
+    @property
+    def plain(self) -> "Model":
+        """Without any changes."""
+        return self
+
+    @cached_property
+    def keyed(self) -> dict[str, Any]:
+        """The parameters that decide a point's streams, with their defaults."""
+        return self.defaults
+
+    def settings(self, p: Any, t_max: float) -> Iterator[tuple[str, Any]]:
+        """The plain model's `p` at the start and after changes, each with the changes' names."""
+        yield "", p
+
     def parameter_name(self, typed: str) -> str:
         """The declared name of a parameter as a user typed it."""
         for name in (typed, spelled_out(typed)):
@@ -140,7 +181,7 @@ class Model:
         values = {**self.defaults, **values}  # in the declared order
         if graphs:
             values = {name: graphs.get(value, value) for name, value in values.items()}
-        return _tuple_type(tuple(self.parameters))._make(values.values())
+        return tuple_type(tuple(self.parameters))._make(values.values())
 
     def _fault(self, problem: str) -> EpisweepError:
         return EpisweepError(f"The model {self.name!r} is not well declared: {problem}.")
@@ -164,6 +205,14 @@ class RecordingModel(Model):
     """
 
 
+def yields(model: Model) -> bool:
+    return inspect.isgeneratorfunction(inspect.unwrap(model.function))
+
+
+def actions_of(model: Model) -> list[str]:
+    return [name for name in ACTIONS if name in model.changeable and name not in model.parameters]
+
+
 def extra_shape(model: Model, curve: str) -> tuple[int, ...]:
     """What a curve has beyond its times."""
     return (len(model.groups),) * bool(model.groups and curve.endswith(BY_GROUP))
@@ -171,11 +220,11 @@ def extra_shape(model: Model, curve: str) -> tuple[int, ...]:
 
 def optional_curves(model: Model) -> dict[str, str]:
     """Those that are computed only if a sweep records them. They are float64."""
-    return dict(RADIUS) if isinstance(model, LatticeModel) else {}
+    return dict(RADIUS) if isinstance(model.plain, LatticeModel) else {}
 
 
 @cache
-def _tuple_type(names: tuple[str, ...]) -> Any:
+def tuple_type(names: tuple[str, ...]) -> Any:
     return namedtuple("Parameters", names)
 
 

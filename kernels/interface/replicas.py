@@ -8,7 +8,7 @@ import numpy as np
 
 from episweep.common.memory import memory_limit
 from episweep.errors import EpisweepError, size_text, warn
-from episweep.kernels.interface.calling import Caller, Outputs
+from episweep.kernels.interface.calling import Caller, Outputs, Steer
 from episweep.kernels.interface.model import SIRC, Model, RecordingModel, extra_shape
 
 _VALUES_AT_ONCE = 2**17  # of one curve at full resolution, so that a group stays in cache
@@ -50,18 +50,18 @@ class Recorder:
         self._populations: list[float] = []
         self._not_finite: set[str] = set()
 
-    def run(self, p: Any, streams: np.ndarray, row: int) -> None:
+    def run(self, p: Any, streams: np.ndarray, row: int, steer: Steer | None = None) -> None:
         """One replica a stream, into this row and the following."""
         if (step := step_length(self._model, p)) != self._step:
             self._use_steps(p, step)
         population = self._model.population(p) if self._model.population else 1
         if 2 * len(streams) <= self._room:
-            self._hold(self._call(p, streams), row, len(streams), population)
+            self._hold(self._call(p, streams, steer), row, len(streams), population)
             return
         group = max(1, _VALUES_AT_ONCE // (len(self._times) * (len(self._model.groups) or 1)))
         for start in range(0, len(streams), group):
             some, first = streams[start : start + group], row + start
-            self._record(slice(first, first + len(some)), self._call(p, some), population)
+            self._record(slice(first, first + len(some)), self._call(p, some, steer), population)
 
     def outputs(self) -> Outputs:
         """Rows that were not run hold anything."""
@@ -112,6 +112,19 @@ class Recorder:
             )
 
 
+def examine(model: Model, p: Any, t_max: float) -> float:
+    """Checks a point, also as its changes leave it. Returns the most bytes that a replica needs."""
+    most, plain = 0.0, model.plain
+    for changes, setting in model.settings(p, t_max):
+        try:
+            if plain.check:
+                plain.check(setting)
+        except ValueError as error:
+            raise ValueError(f"With {changes}, {error}") if changes else error from None
+        most = max(most, memory_needed(plain, setting, t_max))
+    return most
+
+
 def memory_needed(model: Model, p: Any, t_max: float) -> float:
     """The bytes that one replica takes: its state, and its curves at every step."""
     step = step_length(model, p)
@@ -120,7 +133,8 @@ def memory_needed(model: Model, p: Any, t_max: float) -> float:
         if model.groups
         else 1 + len(model.curves)
     )
-    curves = 8 * values * t_max / step if step and not isinstance(model, RecordingModel) else 0
+    holds_steps = step and not isinstance(model.plain, RecordingModel)
+    curves = 8 * values * t_max / step if step and holds_steps else 0
     return curves + (model.memory(p) if model.memory else 0)
 
 

@@ -17,8 +17,8 @@ def point_key(model: Model, values: Mapping[str, Any], seed: int, paired: bool =
 
     Values at their default are left out, so a parameter added later shifts no stream.
     """
-    defaults = model.defaults
-    identity = {} if paired else {k: v for k, v in values.items() if v != defaults[k]}
+    defaults = model.keyed
+    identity = {} if paired else {k: v for k, v in values.items() if v != defaults.get(k, v)}
     return key_of(seed, model.name, identity)
 
 

@@ -1,7 +1,4 @@
-"""What the models of moving agents share: their states, and running in stages."""
-
-from collections.abc import Callable
-from typing import Protocol
+"""What the models of moving agents share."""
 
 import numpy as np
 
@@ -10,46 +7,27 @@ from episweep.kernels.toolkit.compiling import helper
 SUSCEPTIBLE, INFECTIOUS, RECOVERED, DEAD = range(4)
 
 
-class World(Protocol):
-    """One replica at a time. Stopping between steps to look at it does not change its course."""
-
-    def start(self, stream: np.ndarray) -> None: ...
-
-    def advance(self, counts: np.ndarray) -> None:
-        """Write the present counts in column 0, and take a step for each further column."""
+def pace_of(speed: float, first: float) -> float:
+    """What velocities are multiplied by. They are never rescaled, so a halt keeps directions."""
+    return speed / speed_to_aim_at(first)
 
 
-def curves_of(world: World, curves: int, streams: np.ndarray, times: int) -> tuple[np.ndarray, ...]:
-    counts = np.empty((curves, len(streams), times), np.int32)
-    one = np.empty((curves, times), np.int32)  # both kernels and callers are quicker without gaps
-    for replica, stream in enumerate(streams):
-        world.start(stream)
-        world.advance(one)
-        counts[:, replica] = one
-    return tuple(counts)
+def speed_to_aim_at(first: float) -> float:
+    return first or 1.0
 
 
-def follow(world: World, curves: int, stream: np.ndarray) -> Callable[[int], np.ndarray]:
-    """Start a replica. The function returned takes it on to a step, and gives the counts there."""
-    world.start(stream)
-    now = 0
-
-    def counts_at(step: int) -> np.ndarray:
-        nonlocal now
-        if step < now:
-            raise ValueError("a replica can only be continued forwards")
-        counts = np.empty((curves, step - now + 1), np.int32)
-        world.advance(counts)
-        now = step
-        return counts[:, -1]
-
-    return counts_at
+def put_first(chosen: np.ndarray, *arrays: np.ndarray) -> int:
+    """Move the chosen rows of each array before the others, in their order. Returns how many."""
+    order = np.argsort(~chosen, kind="stable")
+    for array in arrays:
+        array[:] = array[order]
+    return int(np.count_nonzero(chosen))
 
 
 @helper
-def repeat_column(counts: np.ndarray, column: int) -> None:
-    """Carry the counts of an epidemic that is over to the end of the curves."""
+def repeat_step(counts: np.ndarray, replica: int, step: int, stop: int) -> None:
+    """Carry the counts of an epidemic that is over on to the step `stop`."""
     for curve in range(len(counts)):
-        rest, last = counts[curve, column:], counts[curve, column]
+        rest, last = counts[curve, replica, step : stop + 1], counts[curve, replica, step]
         for i in range(rest.size):
             rest[i] = last

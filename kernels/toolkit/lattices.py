@@ -1,7 +1,6 @@
 """What the lattice models share: memory that costs only where it is used, and the radius."""
 
 import mmap
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -21,13 +20,6 @@ def sparse_zeros(size: int, dtype: DTypeLike) -> np.ndarray:
     return np.frombuffer(pages, dtype)
 
 
-def lattice_curves(
-    advance: Callable[..., np.ndarray], replicas: int, times: int, radius: bool
-) -> tuple[np.ndarray, ...]:
-    """S, I, R and C from `advance(steps, squares)`, and if asked for, the radius."""
-    if not radius:
-        return tuple(advance(times - 1))
-    squares = np.empty((replicas, times))
-    S, I, R, C = advance(times - 1, squares)
-    squares /= np.maximum(I, 1)
-    return S, I, R, C, np.sqrt(squares, out=squares)
+def with_radius(counts: np.ndarray, squares: np.ndarray) -> tuple[np.ndarray, ...]:
+    """S, I, R and C, and the radius unless the sums of squared distances are empty."""
+    return (*counts, np.sqrt(squares / np.maximum(counts[1], 1))) if squares.size else tuple(counts)

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import EpisweepError, caught_warnings, size_text, warn
+from episweep.kernels.changes.model import record_of, schedule_of
+from episweep.kernels.changes.schedule import SCENARIO
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import (
     SHARE,
@@ -19,7 +21,7 @@ from episweep.kernels.interface.model import (
     optional_curves,
 )
 from episweep.kernels.interface.parameters import point_label, snap
-from episweep.kernels.interface.replicas import memory_needed
+from episweep.kernels.interface.replicas import examine
 from episweep.sweeps.cluster.batches import Batch, Computed, compute
 from episweep.sweeps.definitions.axes import expand, like_stored
 from episweep.sweeps.definitions.graphs import with_graphs
@@ -64,6 +66,22 @@ class Plan:
         times = np.array(layout.times)
         return Batch(points, point, cells[-1], times, identity.seed, identity.paired, layout.curves)
 
+    def originals(self, layout: Layout) -> np.ndarray | None:
+        """For each point, the first that differs only in changes that its scenario does not use.
+
+        None if no two are alike.
+        """
+        schedule, fixed = schedule_of(self.model), self.layout.identity.parameters
+        if not (schedule and any(schedule.unused.values())):
+            return None
+        firsts: dict[Any, int] = {}
+        found = np.empty(layout.points, int)
+        for place, swept in enumerate(layout.every_point()):
+            unused = schedule.unused.get(swept.get(SCENARIO) or fixed[SCENARIO], set())
+            decisive = tuple(value for name, value in swept.items() if name not in unused)
+            found[place] = firsts.setdefault((swept.get(SCENARIO), decisive), place)
+        return found if len(firsts) < len(found) else None
+
     def with_values(self, name: str, values: Sequence[Any]) -> Layout:
         """The layout with other values along one axis. Impossible ones are refused."""
         rows = tuple((self.model.parameters[name].parse(name, value),) for value in values)
@@ -98,7 +116,14 @@ def plan_sweep(sweep: Sweep, stored: Layout | None = None) -> Plan:
         warn(f"{model.name} is deterministic, so it runs one replica, not {sweep.replicas}.")
     layout = Layout(
         identity=Identity(
-            model.name, version.kernel, seed, sweep.paired, t_max, record_every, fixed
+            model.name,
+            version.kernel,
+            seed,
+            sweep.paired,
+            t_max,
+            record_every,
+            fixed,
+            record_of(model),
         ),
         axes=axes,
         replicas=1 if model.deterministic else sweep.replicas,
@@ -113,9 +138,9 @@ def plan_sweep(sweep: Sweep, stored: Layout | None = None) -> Plan:
     )
     if sweep.threshold and sweep.record is None:
         layout = _for_threshold(model, layout, graphs)
-    if sweep.threshold and isinstance(model, LatticeModel):
+    if sweep.threshold and isinstance(model.plain, LatticeModel):
         points = (model.bind(fixed | swept, graphs) for swept in layout.every_point())
-        if doubt := next(filter(None, map(model.threshold_doubt, points)), ""):
+        if doubt := next(filter(None, map(model.plain.threshold_doubt, points)), ""):
             warn(doubt)
     _refuse_too_large(replace(layout, replicas=sweep.max_replicas or layout.replicas))
     refuse_bad_window(sweep.window, layout.times)
@@ -148,10 +173,10 @@ def _time_axis(
 def _for_threshold(model: Model, layout: Layout, graphs: dict[str, Graph]) -> Layout:
     """With just the curves that have exponents."""
     curves = tuple(name for name in model.curves if name in ("I", "C", "radius"))
-    if isinstance(model, LatticeModel):
+    if isinstance(model.plain, LatticeModel):
         with suppress(ValueError):
             for swept in layout.every_point():
-                model.check_radius(model.bind(layout.identity.parameters | swept, graphs))
+                model.plain.check_radius(model.bind(layout.identity.parameters | swept, graphs))
             return replace(layout, curves=(*curves, "radius"), real_curves=("radius",))
     return replace(layout, curves=curves, groups=())
 
@@ -184,16 +209,14 @@ def _check_every_point(model: Model, layout: Layout, graphs: dict[str, Graph]) -
         for swept in layout.every_point():
             p = model.bind(layout.identity.parameters | swept, graphs)
             try:
-                if model.check:
-                    model.check(p)
-                if isinstance(model, LatticeModel) and "radius" in layout.curves:
-                    model.check_radius(p)
+                memory = max(memory, examine(model, p, layout.identity.t_max))
+                if isinstance(model.plain, LatticeModel) and "radius" in layout.curves:
+                    model.plain.check_radius(p)
             except (ValueError, EpisweepError) as error:
                 raise EpisweepError(_at(swept, error)) from None
             if caught:
                 doubts.append(_at(swept, caught[0].message))
                 caught.clear()
-            memory = max(memory, memory_needed(model, p, layout.identity.t_max))
     if doubts:
         warn(doubts[0] + (f" Likewise at {len(doubts) - 1:,} more." if doubts[1:] else ""))
     return memory

@@ -25,13 +25,14 @@ from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import graph_label, plain_number, spelled_out
 from episweep.kernels.registry import model_names
+from episweep.sweeps.definitions.changes import with_changes
 from episweep.sweeps.definitions.files import Source, read_source, with_settings
 from episweep.sweeps.definitions.models import resolve_model, with_groups_spelled_out
 from episweep.sweeps.definitions.recording import Record, RecordAt, recorded_curves
 from episweep.sweeps.definitions.schema import Count, Duration, Positive, Seed, Table
 
 # Plug-ins may have had parameters of these names before they were keys, and there they still win.
-LATER_KEYS = {"record", "record_at", "threshold", "major"}
+LATER_KEYS = {"record", "record_at", "threshold", "major", "changes", "scenarios"}
 
 
 def _usable_as_folder(name: str) -> str:
@@ -86,6 +87,8 @@ class Definition(Table):
     name: Name
     seed: Seed | None = None
     parameters: dict[str, Any] = Field(default_factory=dict)
+    changes: dict[str, Any] | None = None
+    scenarios: dict[str, Any] | None = None
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
 
     @classmethod
@@ -117,7 +120,7 @@ class Definition(Table):
             keys["model"] = {"name": Path(source).stem, **keys["model"]}
         model = resolve_model(keys["model"], folder)
         keys = with_settings(keys, doubtful, cls.keys_for(model))
-        keys = with_groups_spelled_out(model, keys)
+        keys = with_changes(with_groups_spelled_out(model, keys), folder, is_fit(keys))
         _refuse_misplaced_keys(keys, cls.model_fields, keys["model"])
         definition = cls.parse({"name": model.name} | keys)
         definition._folder = folder
@@ -136,8 +139,8 @@ class Definition(Table):
     def as_record(self, seed: int) -> dict[str, Any]:
         """The definition as JSON can hold it, with the seed that was used."""
         record = _plain(self) | {"model": self.model.name, "seed": seed}
-        if isinstance(self.model, DeclaredModel):
-            record["model"] = {"name": self.model.name} | self.model.declaration.written
+        if isinstance(model := self.model.plain, DeclaredModel):
+            record["model"] = {"name": model.name} | model.declaration.written
         return record
 
 
@@ -257,7 +260,7 @@ def _refuse_misplaced_keys(keys: dict[str, Any], fields: Collection[str], model:
     for key in keys["parameters"] if isinstance(keys.get("parameters"), Mapping) else ():
         if spelled_out(str(key)) in model.parameters:
             continue
-        if key not in fields and key in KEYS and isinstance(model, DeclaredModel):
+        if key not in fields and key in KEYS and isinstance(model.plain, DeclaredModel):
             raise EpisweepError(
                 f"{key} belongs to the model's declaration. In a [model] table, it is model.{key}."
             )

@@ -2,28 +2,31 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from episweep.errors import EpisweepError, caught_warnings
+from episweep.kernels.changes.model import record_of
 from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model, extra_shape
 from episweep.kernels.interface.parameters import snap
-from episweep.kernels.interface.replicas import memory_needed
+from episweep.kernels.interface.replicas import examine, memory_needed
 from episweep.kernels.random.streams import key_of
 from episweep.sweeps.cluster.batches import Batch, Runner
 from episweep.sweeps.definitions.graphs import with_graphs
 from episweep.sweeps.definitions.plan import refuse_bad_window
 from episweep.sweeps.definitions.recording import even_times
+from episweep.sweeps.fits.dates import without_dates
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.goals import DataGoal, Goal, Score
 from episweep.sweeps.fits.space import Space, split, values_at
 from episweep.sweeps.plugins.versions import version_of
 from episweep.tracking.cubes.layout import Identity
 
+_TRIED = 20  # parameter sets, of which one must be possible
 _VALUES_AT_ONCE = 2**24  # of one curve, held while a group of parameter sets is computed
 
 
@@ -49,7 +52,7 @@ class Problem:
     @property
     def identity(self) -> dict[str, Any]:
         """All that decides a trial's loss or the next trial, by the names that a user knows."""
-        shared = asdict(self.shared)
+        shared = self.shared.as_dict()
         values = shared.pop("parameters") | {name: str(each) for name, each in self.space.items()}
         keys = (
             shared
@@ -74,8 +77,7 @@ class Problem:
         """Why the model refuses these values, if it does."""
         try:
             with caught_warnings():  # doubts are raised for the best alone
-                if self.model.check:
-                    self.model.check(self.bind(values))
+                examine(self.model, self.bind(values), self.shared.t_max)
         except (ValueError, EpisweepError) as error:
             return str(error)
         return ""
@@ -137,7 +139,7 @@ def define_problem(name: str, definition: FitFile, goal: Goal, seed: int) -> Pro
     if lacking := set(goal.curves) - set(model.curves):
         raise EpisweepError(f"This fit needs the curve {min(lacking)}, which {model.name} lacks.")
     loaded, graphs = with_graphs(definition)
-    fixed, space = split(model, loaded.parameters)
+    fixed, space = split(model, without_dates(model, loaded.parameters, goal))
     t_max, every = (snap(float(time)) for time in goal.time_axis(definition))
     times = even_times(model, t_max, every)
     if isinstance(goal, DataGoal):
@@ -149,5 +151,11 @@ def define_problem(name: str, definition: FitFile, goal: Goal, seed: int) -> Pro
             )
     else:
         refuse_bad_window(goal.target.window, times)
-    shared = Identity(model.name, version_of(model).kernel, seed, True, t_max, every, fixed)
-    return Problem(name, definition, goal, space, shared, np.array(times), graphs)
+    version = version_of(model).kernel
+    shared = Identity(model.name, version, seed, True, t_max, every, fixed, record_of(model))
+    problem = Problem(name, definition, goal, space, shared, np.array(times), graphs)
+    if shared.changes:  # a slip in one would fail every trial
+        spots = np.random.default_rng(0).random((_TRIED, len(space)))
+        if all(objections := [problem.objection(values_at(space, each)) for each in spots]):
+            raise EpisweepError(objections[0])
+    return problem

@@ -2,7 +2,6 @@
 
 import json
 import math
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from episweep.errors import RunFailed
 from episweep.sweeps.cluster.batches import Runner
 from episweep.sweeps.definitions.sweep import Sweep, load_sweep
 from episweep.sweeps.fits.best import MORE_REPLICAS
+from episweep.sweeps.fits.changes import spans_of, starts_as_dates
 from episweep.sweeps.fits.goals import DataGoal, Score
 from episweep.sweeps.fits.identifiability import identifiability
 from episweep.sweeps.fits.intervals import Intervals, by_simulation
@@ -37,7 +37,9 @@ def sweep_of(problem: Problem, values: dict[str, Any]) -> Sweep:
     }
     return load_sweep(
         {
-            "model": problem.model,
+            "model": problem.model.plain,
+            "changes": problem.definition.changes,
+            "scenarios": problem.definition.scenarios,
             "name": problem.name,
             "replicas": 1 if problem.model.deterministic else MORE_REPLICAS * problem.replicas,
             "t_max": shared.t_max,
@@ -69,7 +71,7 @@ def validate(
         intervals=estimated.intervals,
         categorical=[name for name, each in estimated.space.items() if each.bounds is None],
         method=estimated.method,
-        explanation=estimated.explanation,
+        explanation=estimated.explanation + starts_as_dates(problem, best, estimated.intervals),
         samples=estimated.samples,
         trials=trial_table(problem, trials),
         attrs=provenance_of(problem),
@@ -78,7 +80,8 @@ def validate(
 
 
 def provenance_of(problem: Problem) -> dict[str, Any]:
-    definition, shared = problem.definition, asdict(problem.shared)
+    definition, shared = problem.definition, problem.shared.as_dict()
+    shared |= {"changes": json.dumps(shared["changes"])} if "changes" in shared else {}
     return shared | {
         "format_version": fit_file.FORMAT_VERSION,
         "name": problem.name,
@@ -154,6 +157,7 @@ def _against_data(problem: Problem, best: Candidate, cube: xr.Dataset, run: Runn
             "band": band,
             "data": json.dumps(cases.attrs, default=str),
             **best.details,
+            **spans_of(problem, best),
         },
     )
     r2, doubts = r_squared(c.observed, fitted), []

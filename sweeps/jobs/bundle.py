@@ -48,6 +48,8 @@ class Bundle:
             plan_sweep(definition)
         keys = with_settings(keys, settings, kind.keys_for(definition.model))
         keys, files = _with_relative_paths(keys, definition.model, folder)
+        if definition.changes:  # with their series written out
+            keys["changes"] = definition.changes
         near = [folder, Path.cwd(), *(file.parent for file in files if file.suffix == ".py")]
         files |= _users_files(opened, near) - {Path(source).expanduser().absolute()}
         for path in included:
@@ -104,8 +106,8 @@ def _with_relative_paths(
         file, columns = file_and_columns(given, folder)
         return ":".join([bundled(file, words), *columns])
 
-    if isinstance(model, DeclaredModel):  # in full, with its contacts
-        keys = keys | {"model": {"name": model.name} | model.declaration.written}
+    if isinstance(model.plain, DeclaredModel):  # in full, with its contacts
+        keys = keys | {"model": {"name": model.name} | model.plain.declaration.written}
     else:
         keys = keys | map_graphs(keys, model, bundled_graph)
         if plugin := re.fullmatch(r"(.*\.py)(:.*)?", keys["model"]):

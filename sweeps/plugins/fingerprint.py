@@ -194,7 +194,7 @@ class UsersCode:
 
 
 def fingerprint(model: Model, as_first_released: bool = False) -> UsersCode:
-    if isinstance(model, RecordingModel):  # its version is a hash of its declaration
+    if isinstance(model := model.plain, RecordingModel):  # its version is a hash of its declaration
         return UsersCode("")
     inner = model.function.func if isinstance(model.function, partial) else model.function
     package = (getattr(inner, "__module__", None) or "").partition(".")[0]

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from episweep.errors import EpisweepError, warn
+from episweep.kernels.changes.model import schedule_of, scheduled
+from episweep.kernels.changes.schedule import Schedule
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.registry import find_model, model_names
@@ -24,17 +26,19 @@ class SerialisedModel:
     content: str | bytes
     """The name of an installed model, or else the model itself with all of the user's code."""
     graphs: Mapping[str, Graph]
+    schedule: Schedule | None
 
     @classmethod
     def of(cls, model: Model, graphs: Mapping[str, Graph]) -> Self:
+        model, schedule = model.plain, schedule_of(model)
         is_installed = model.name in model_names() and find_model(model.name) is model
         with _PICKLING:
-            return cls(model.name if is_installed else _pickled(model), graphs)
+            return cls(model.name if is_installed else _pickled(model), graphs, schedule)
 
     def open(self) -> Model:
-        if isinstance(self.content, str):
-            return find_model(self.content)
-        return pickle.loads(self.content)
+        content = self.content
+        model = find_model(content) if isinstance(content, str) else pickle.loads(content)
+        return scheduled(model, self.schedule)
 
 
 def _pickled(model: Model) -> bytes:

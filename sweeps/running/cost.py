@@ -23,6 +23,8 @@ _PATIENCE = 20.0  # seconds for the first replica, which may include compilation
 def estimate(plan: Plan, options: Options) -> dict[str, Any]:
     layout, done = plan.layout, _done_already(plan, options.cube_path(plan.sweep.name))
     each, is_lower_bound = _seconds_per_replica(plan)
+    originals = plan.originals(layout)
+    share = 1 if originals is None else len(set(originals.tolist())) / layout.points
     return {
         "name": plan.sweep.name,
         "model": plan.model.name,
@@ -34,7 +36,7 @@ def estimate(plan: Plan, options: Options) -> dict[str, Any]:
         "times": len(layout.times),
         "cube_bytes": layout.nbytes,
         "replica_memory_bytes": int(plan.memory),
-        "cpu_seconds": each * (math.prod(layout.shape) - done),
+        "cpu_seconds": each * share * (math.prod(layout.shape) - done),
         "cpu_seconds_is_lower_bound": is_lower_bound,
     }
 

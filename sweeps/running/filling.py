@@ -43,7 +43,7 @@ class Filler:
         self._plan, self._actors = plan, actors
         self._attrs = plan.attributes | dict(marks or {})
         self._lacking, self._is_queued, self._new = 0, False, Effort()
-        self._timings, self._is_timed = Timings(path, self._attrs["identity"]), timed
+        self._is_timed = timed
         self.on_saved: Callable[[], None] = lambda: None
 
     @property
@@ -54,7 +54,8 @@ class Filler:
         """Create or grow the cube, and count the replicas that it lacks at these points."""
         started, attrs = time.monotonic(), self._attrs | structure(wanted)
         staged = cube_for(self.path, wanted, attrs, self._plan.model.defaults)
-        self._writer = Writer(staged.cube, wanted, points)
+        self._timings = Timings(self.path, staged.attrs["identity"])
+        self._writer = Writer(staged.cube, wanted, points, self._plan.originals(staged.cube.layout))
         self._lacking, self._is_queued, self._new = self._writer.prepare(), False, Effort()
         if not self._writer.stored:
             self._timings.forget()
@@ -67,11 +68,15 @@ class Filler:
                 storage.settle_draft(self.path)
                 raise
         self._writer.cube = staged.commit()
-        return self._lacking
+        return self._lacking + self._writer.copies
 
     def fill(self) -> None:
-        if not self._lacking:
-            return
+        if self._lacking:
+            self._compute()
+        if self._writer.copy():
+            self.on_saved()
+
+    def _compute(self) -> None:
         self._queue()
         lacking, self._lacking = self._lacking, 0
         pool, writer = self._actors.pool, self._writer

@@ -193,10 +193,11 @@ class Recheck:
                     yield batch[kept], stored
 
     def _can_run(self, values: dict[str, object]) -> bool:
-        """A point of an earlier sweep may need a graph, or memory, that this one lacks."""
+        """An earlier sweep's point may need a graph, a scenario or memory that this one lacks."""
         plan, model = self._plan, self._plan.model
         for name, parameter in model.parameters.items():
-            if parameter.type is Graph and values[name] not in (*parameter.choices, *plan.graphs):
+            is_listed = parameter.type is Graph or parameter.choices
+            if is_listed and values[name] not in (*parameter.choices, *plan.graphs):
                 return False
         needed = memory_needed(model, model.bind(values, plan.graphs), plan.layout.identity.t_max)
         return needed <= max(plan.memory, 100e6)

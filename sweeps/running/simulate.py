@@ -32,6 +32,8 @@ def simulate(
     record: Any = None,
     seed: int | None = None,
     paired: bool = False,
+    changes: Any = None,
+    scenarios: Any = None,
     **parameters: Any,
 ) -> xr.Dataset:
     """Run a model here and now. A parameter given as a list becomes an axis.
@@ -42,7 +44,7 @@ def simulate(
     if isinstance(parameters.get("parameters"), Mapping):
         raise EpisweepError("simulate takes each parameter as a keyword: T=0.4, or **parameters.")
     model = resolve_model(model, Path.cwd())
-    later = {"record_at": record_at, "record": record}
+    later = {"record_at": record_at, "record": record, "changes": changes, "scenarios": scenarios}
     own = {key: later.pop(key) for key in later.keys() & model.parameters}
     parameters |= {key: value for key, value in own.items() if value is not None}
     sweep = later | {
@@ -63,8 +65,14 @@ def in_memory(plan: Plan) -> xr.Dataset:
     layout = plan.layout
     refuse_beyond_memory(plan.memory)
     _refuse_vast_results(layout)
-    cells = np.unravel_index(np.arange(math.prod(layout.shape)), layout.shape)
-    outputs = plan.compute(plan.batch(layout, cells), catch=False).outputs
+    cells = np.arange(math.prod(layout.shape)).reshape(layout.points, -1)
+    if (originals := plan.originals(layout)) is not None:
+        distinct, places = np.unique(originals, return_inverse=True)
+        cells, rows = cells[distinct], cells[places].ravel()
+    batch = plan.batch(layout, np.unravel_index(cells.ravel(), layout.shape))
+    outputs = plan.compute(batch, catch=False).outputs
+    if originals is not None:
+        outputs = {name: values[rows] for name, values in outputs.items()}
     variables: dict[str, Any] = {
         name: (
             (*layout.dims, "time", "group")[: len(layout.dims) + values.ndim - 1],

@@ -21,7 +21,7 @@ RESULTS = ("Fit", "Growth", "Graph")
 # What episweep's own layers need of a public class.
 INTERNAL = {
     *("digest", "offsets", "neighbours"),
-    *("bind", "parameter_name", "all_summaries", "parse", "allowed"),
+    *("bind", "parameter_name", "all_summaries", "plain", "keyed", "settings", "parse", "allowed"),
 }
 
 

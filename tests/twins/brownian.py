@@ -4,16 +4,18 @@ import numpy as np
 from numba import uint64
 
 from episweep.kernels.toolkit.compiling import kernel
+from tests.twins.changes import by_step
 
 CURVES = ("S", "I", "R", "C", "direct", "indirect")
 NEVER = 2**62
+GONE = -NEVER  # as the time of infection of whoever is recovered, immunised or isolated
 
 
 @kernel(
-    "void(i8, f8, f8, f8, f8, i8, i8, i8, b1, f8[:, ::1], f8[:, ::1], i8[::1], f8[:, :, ::1],"
-    " i4[:, :, ::1])"
+    "void(i8, f8, f8, f8, f8, f8[:, ::1], i8, i8, b1, f8[:, ::1], f8[:, ::1], i8[::1],"
+    " f8[:, :, ::1], i4[:, :, ::1])"
 )
-def all_pairs(seed, L, d, dt, v, n, initial, turn_every, given, pos, vel, born, past, counts):
+def all_pairs(seed, L, d, dt, v, rows, initial, turn_every, given, pos, vel, born, past, counts):
     np.random.seed(seed)
     N, slots = len(born), past.shape[1]
     x, y, vx, vy = pos[0], pos[1], vel[0], vel[1]
@@ -35,12 +37,17 @@ def all_pairs(seed, L, d, dt, v, n, initial, turn_every, given, pos, vel, born, 
                 i = np.random.randint(0, N)
                 chosen += born[i] == NEVER
                 born[i] = 0
-        I, direct, indirect = initial, 0, 0
+        I, direct, indirect, immune, tail = initial, 0, 0, 0, 0
         for t in range(counts.shape[2]):
+            pace, tau, delta, immunise, isolate = rows[max(t - 1, 0)]
+            n, tail = round(tau / dt), min(tail + 1, int(delta))  # what has faded does not return
+            for i in range(N if t and immunise + isolate else 0):
+                if np.random.random() < (immunise if born[i] == NEVER else isolate):
+                    immune, born[i] = immune + (born[i] == NEVER), GONE
             if t > 0 and I > 0:
                 for axis in range(2):
                     for i in range(N):
-                        pos[axis, i] += vel[axis, i] * dt
+                        pos[axis, i] += vel[axis, i] * (dt * pace)
                         while not low <= pos[axis, i] <= high:
                             wall = low if pos[axis, i] < low else high
                             pos[axis, i], vel[axis, i] = 2 * wall - pos[axis, i], -vel[axis, i]
@@ -56,7 +63,7 @@ def all_pairs(seed, L, d, dt, v, n, initial, turn_every, given, pos, vel, born, 
             if I > 0:
                 for i in range(N):
                     past[i, t % slots, 0], past[i, t % slots, 1] = x[i], y[i]
-                for age in range(min(slots, t + 1)):  # the present first: touch takes precedence
+                for age in range(min(tail, t) + 1):  # the present first: touch takes precedence
                     slot = (t - age) % slots
                     for i in range(N):
                         if born[i] < t <= born[i] + n and born[i] <= t - age:
@@ -72,17 +79,20 @@ def all_pairs(seed, L, d, dt, v, n, initial, turn_every, given, pos, vel, born, 
                         vx[i], vy[i] = speed * np.cos(angle), speed * np.sin(angle)
                 I = 0
                 for i in range(N):
-                    I += born[i] <= t < born[i] + n
+                    born[i] = GONE if born[i] + n <= t else born[i]
+                    I += GONE < born[i] <= t
             C = initial + direct + indirect
-            for curve, value in enumerate((N - C, I, C - I, C, direct, indirect)):
+            for curve, value in enumerate((N - C - immune, I, C - I + immune, C, direct, indirect)):
                 counts[replica, curve, t] = value
 
 
-def brownian(p, replicas, steps, seed, start=None, loop=all_pairs):
+def brownian(p, replicas, steps, seed, start=None, loop=all_pairs, changes=None):
     """The curves by replica and step. `start` is (position, velocity, who is infectious)."""
     pos, vel, ill = start or (np.empty((2, p.N)), np.empty((2, p.N)), np.zeros(p.N, bool))
     counts = np.empty((replicas, len(CURVES), steps + 1), np.int32)
-    rules = p.L, p.diameter, p.dt, p.v, round(p.tau / p.dt), p.initial
-    state = pos, vel, np.where(ill, 0, NEVER), np.empty((p.N, p.delta + 1, 2))
+    rows = by_step(steps, changes, v=p.v, tau=p.tau, delta=p.delta)
+    rows[:, 0] /= p.v or 1
+    rules = p.L, p.diameter, p.dt, p.v, rows, p.initial
+    state = pos, vel, np.where(ill, 0, NEVER), np.empty((p.N, int(rows[:, 2].max()) + 1, 2))
     loop(seed, *rules, round(p.reorientation / p.dt), bool(start), *state, counts)
     return dict(zip(CURVES, counts.swapaxes(0, 1), strict=True))

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from tests.twins.changes import by_step
+
 DECLARATION = {
     "dt": 0.5,
     "t_max": 12,
@@ -18,11 +20,16 @@ DECLARATION = {
 }
 
 
-def run(replicas, seed=0, beta=0.004, death=0.1, dt=0.5, t_max=12):
-    rng, exits = np.random.default_rng(seed), np.array([0.2, death, 0.05])
+def run(replicas, seed=0, beta=0.004, death=0.1, dt=0.5, t_max=12, changes=None):
+    rng = np.random.default_rng(seed)
     S, I, R, P = (np.full(replicas, count) for count in (200, 5, 0, 0))
     history = [(S, I, R, P)]
-    for _ in range(round(t_max / dt)):
+    rows = by_step(round(t_max / dt), changes, beta=beta, death=death)
+    for beta, death, immunise, isolate in rows[:-1]:
+        if immunise + isolate:
+            immunised, isolated = rng.binomial(S, immunise), rng.binomial(I, isolate)
+            S, I, R = S - immunised, I - isolated, R + immunised + isolated
+        exits = np.array([0.2, death, 0.05])
         infected = rng.binomial(S, 1 - np.exp(-beta * I * dt))
         leaving = rng.binomial(I, 1 - np.exp(-exits.sum() * dt))
         recovered, _, relapsed = rng.multinomial(leaving, exits / exits.sum()).T

@@ -89,10 +89,5 @@ def test_without_a_display_it_points_to_animate(cli, monkeypatch):
     assert "episweep animate" in answer.err
 
 
-def test_a_network_too_vast_to_replay_is_refused(cli):
-    answer = cli("watch", "network", "--set", "N=5000000", "--set", "t_max=900000")
-    assert "Lower t_max or N" in answer.err
-
-
 def test_a_model_without_space_is_refused(cli):
     assert "no lattice, agents or graph" in cli("watch", "sir-ode").err

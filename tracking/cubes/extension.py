@@ -17,6 +17,7 @@ from episweep.tracking.cubes import provenance
 from episweep.tracking.cubes.additions import carry_over
 from episweep.tracking.cubes.cube import Block, Cube, DamagedLayout
 from episweep.tracking.cubes.layout import Axis, Layout, Region
+from episweep.tracking.cubes.scenarios import gained_parameters, schedule_conflicts, with_gains
 
 
 @dataclass(frozen=True)
@@ -25,12 +26,13 @@ class Staged:
 
     cube: Cube
     path: str
-    attrs: Mapping[str, Any] | None
-    """None if the stored ones are current."""
+    attrs: Mapping[str, Any]
     note: str = ""
+    is_current: bool = False
+    """Whether those attributes are the stored ones."""
 
     def commit(self) -> Cube:
-        if self.attrs is None:
+        if self.is_current:
             return self.cube
         self.cube.set_attributes(self.attrs)
         if self.cube.path == self.path:
@@ -58,7 +60,10 @@ def cube_for(
     try:
         cube = Cube.open(path, stored)
     except DamagedLayout:
-        if not is_outdone and any(stored[key] != attrs[key] for key in ("identity", "checksum")):
+        is_same = stored["identity"] == attrs["identity"] or (
+            wanted.identity.changes and provenance.identity_in(stored) == wanted.identity
+        )
+        if not is_outdone and not (is_same and stored["checksum"] == attrs["checksum"]):
             raise
         cube = Cube.create(path, wanted)
     if is_outdone or is_superseded(cube, wanted):
@@ -66,7 +71,7 @@ def cube_for(
     layout = joined(cube.layout, wanted, defaults, path)
     attrs = provenance.refreshed(stored, attrs) | provenance.structure(layout)
     if layout.shape == cube.layout.shape:
-        return Staged(cube, path, None if attrs == stored else attrs)
+        return Staged(cube, path, attrs, is_current=attrs == stored)
     staged, sources = _draft(cube, layout, attrs), positions(layout, cube.layout)
     for region in layout.regions():
         staged.cube.write(_gather(cube, layout, region, sources))
@@ -107,7 +112,9 @@ def joined(stored: Layout, wanted: Layout, defaults: Mapping[str, Any], path: st
         )
     axes = tuple(_joined_axis(axis, _counterpart(axis, wanted)) for axis in stored.axes)
     replicas = max(stored.replicas, wanted.replicas)
-    layout = replace(wanted, identity=stored.identity, axes=axes, replicas=replicas)
+    layout = replace(
+        wanted, identity=with_gains(stored.identity, wanted.identity), axes=axes, replicas=replicas
+    )
     # The same values in another order are no reason to rewrite anything.
     return stored if layout.shape == stored.shape else layout
 
@@ -143,6 +150,9 @@ def _joined_axis(old: Axis, new: Axis) -> Axis:
 def _conflicts(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> list[str]:
     old, new = asdict(stored.identity), asdict(wanted.identity)
     old_fixed, new_fixed = old.pop("parameters"), new.pop("parameters")
+    schedules = old.pop("changes"), new.pop("changes")
+    if differences := schedule_conflicts(*schedules):
+        return differences
     changes = {key.replace("kernel_", "the kernel "): (old[key], new[key]) for key in old}
     changes["the kernel version"] = _kernels(stored, wanted)
     if not (old["record_every"] and new["record_every"]):
@@ -156,6 +166,8 @@ def _conflicts(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> l
         }
         # A parameter that the model gained since the cube was made was at its default.
         before, now = {**defaults, **old_fixed, **old_swept}, new_fixed | new_swept
+        before |= {name: new_fixed.get(name, "absent") for name in gained_parameters(*schedules)}
+        now |= {name: "absent" for name in old_swept if name not in now}
         changes |= {name: (before[name], now[name]) for name in now if name not in held}
         changes["the list of groups"] = (", ".join(stored.groups), ", ".join(wanted.groups))
         changes["the list of outputs"] = (

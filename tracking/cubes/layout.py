@@ -5,7 +5,7 @@ import itertools
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -62,6 +62,12 @@ class Identity:
     """0 if the times were given by `record_at`."""
     parameters: dict[str, Any]
     """The fixed ones, defaults included."""
+    changes: dict[str, Any] = field(default_factory=dict)
+    """The record of a schedule, if there is one."""
+
+    def as_dict(self) -> dict[str, Any]:
+        """Without changes, it is what format 1 has."""
+        return {key: value for key, value in asdict(self).items() if key != "changes" or value}
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 import json
 import platform
 from collections.abc import Mapping
-from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -17,14 +16,14 @@ _PACKAGES = ("episweep", "numpy", "numba", "scipy", "ray", "xarray", "zarr")
 def attributes(
     layout: Layout, name: str, definition: Mapping[str, Any], deterministic: bool
 ) -> dict[str, Any]:
-    identity = asdict(layout.identity)
+    identity = layout.identity.as_dict()
     decisive: list[Any] = [name, identity, sorted(sorted(axis.names) for axis in layout.axes)]
     if "record" in definition or "record_at" in definition:
         decisive += [layout.times, layout.curves]
     return (
         identity
         | {
-            "format_version": FORMAT_VERSION if layout.groups else 1,
+            "format_version": FORMAT_VERSION if layout.groups or layout.identity.changes else 1,
             "name": name,
             "paired": int(layout.identity.paired),
             "deterministic": int(deterministic),
@@ -41,7 +40,10 @@ def attributes(
 def structure(layout: Layout) -> dict[str, Any]:
     """The attributes from which a stored cube's layout is read and checked."""
     outputs: dict[str, Any] = {"curves": layout.curves, "summaries": layout.summaries}
+    # A cube can gain a scenario, and with it changes and their parameters.
+    growing = {"changes": layout.identity.changes, "parameters": layout.identity.parameters}
     return {
+        **{key: json.dumps(value) for key, value in growing.items() if layout.identity.changes},
         "axes": json.dumps({axis.dim: axis.names for axis in layout.axes}),
         "outputs": json.dumps(outputs | ({"has_groups": True} if layout.groups else {})),
         "checksum": layout.checksum,
@@ -57,6 +59,7 @@ def identity_in(attrs: Mapping[str, Any]) -> Identity:
         t_max=attrs["t_max"],
         record_every=attrs["record_every"],
         parameters=json.loads(attrs["parameters"]),
+        changes=json.loads(attrs.get("changes", "{}")),
     )
 
 

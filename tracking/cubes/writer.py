@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from episweep.analysis.indexing.status import Status
+from episweep.tracking.cubes.copies import Copies
 from episweep.tracking.cubes.cube import Block, Cube
 from episweep.tracking.cubes.extension import positions
 from episweep.tracking.cubes.layout import Layout, Region
@@ -32,8 +33,19 @@ class OpenRegion:
 class Writer:
     """The only writer of a cube: two on one chunk would lose data silently."""
 
-    def __init__(self, cube: Cube, wanted: Layout, points: np.ndarray | None = None) -> None:
-        """`points` is a mask over the wanted layout's points, if not all are wanted."""
+    def __init__(
+        self,
+        cube: Cube,
+        wanted: Layout,
+        points: np.ndarray | None = None,
+        originals: np.ndarray | None = None,
+    ) -> None:
+        """`points` is a mask over the wanted layout's points, if not all are wanted.
+
+        `originals` are as `Copies` takes them, if any two points are alike.
+        """
+        self._originals = originals
+        self._copies: Copies | None = None
         self.layout = cube.layout
         self.cube = cube
         *self._places, replicas = positions(cube.layout, wanted)
@@ -45,8 +57,9 @@ class Writer:
         self._next_save = 0.0  # set by the first result
 
     def prepare(self) -> int:
-        """Clear what is damaged, mark what is wanted as pending, and count that."""
+        """Clear what is damaged, mark what is wanted as pending, and count what is to compute."""
         count = lost = 0
+        masks = None if self._originals is None else np.zeros((2, *self.layout.shape), bool)
         for region in self.layout.regions():
             block, damaged = self.cube.inspect(region)
             lacking = self._lacking(region, block.status)
@@ -57,10 +70,26 @@ class Writer:
                 self.cube.write_outputs(block)
             count += int(lacking.sum())
             lost += int(damaged.sum())
+            if masks is not None:
+                masks[:, *region] = block.status == Status.DONE, lacking
             self.stored += int((block.status == Status.DONE).sum())
         if lost:
             log.warning(f"{lost:,} replicas were in damaged chunks and are pending again.")
-        return count
+        if masks is not None and self._originals is not None:
+            self._copies = Copies(self.layout, self._originals, *masks)
+        return count - self.copies
+
+    @property
+    def copies(self) -> int:
+        """How many lacking replicas equal others."""
+        return self._copies.count if self._copies else 0
+
+    def copy(self) -> bool:
+        """Once the others are computed and saved. True if there were any."""
+        copies, self._copies = self._copies, None
+        if copies and copies.count:
+            copies.make(self.cube)
+        return bool(copies and copies.count)
 
     def finished(self) -> int:
         """How many of the wanted replicas are marked as done. Writes nothing."""
@@ -111,7 +140,8 @@ class Writer:
             self._unsaved.remove(target)
 
     def _lacking(self, region: Region, status: np.ndarray) -> np.ndarray:
-        return self._wanted(region) & (status != Status.DONE)
+        lacking = self._wanted(region) & (status != Status.DONE)
+        return lacking & (self._copies.sources_in(region) < 0) if self._copies else lacking
 
     def _wanted(self, region: Region) -> np.ndarray:
         places = [at[cut] for at, cut in zip(self._places, region, strict=False)]

@@ -136,8 +136,10 @@ def claim(
     changes = [
         f"{key.removeprefix('parameters.')} was {before.get(key)} and is now {value}"
         for key, value in identity.items()
-        if before.get(key) != value
+        if before.get(key) != value and key != "changes"
     ]
+    if before.get("changes") != identity.get("changes"):
+        changes.append("it has other changes or scenarios")
     if stored.get("code_hash") not in (None, "", code_hash):
         changes.append("the model's code has changed")
     if changes:

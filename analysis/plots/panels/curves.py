@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from episweep.analysis.indexing.chunks import grouped_in
+from episweep.analysis.plots.panels.changes import shade_points
 from episweep.analysis.plots.panels.checks import require_cube
 from episweep.analysis.plots.panels.layers import Layer
 from episweep.analysis.plots.panels.points import UNFINISHED, Points
@@ -75,6 +76,8 @@ def curves(
                 layer.add(ax.plot(cube["time"], found[0], layer.line, color=point.colour)[0], point)
                 if has_bands:
                     ax.fill_between(cube["time"], *found[1], color=point.colour, **BAND)
+        if name == names[-1]:
+            shade_points(ax, layer.shown, names)
         layer.explain(legend and name == names[-1])
         ax.set_ylabel("people" if layer.has_company else axis_label(name, cube))
     _finish(ax, cube, "Mean, and 90% of replicas" if has_bands else "Mean of the replicas")
@@ -118,7 +121,7 @@ def _finish(ax: Axes, cube: xr.Dataset, words: str) -> None:
     ax.set_xlabel(axis_label("time", cube))
     ax.margins(x=0)
     tidy_ticks(ax)
-    if not ax.lines:
+    if not np.isfinite(ax.dataLim.y1):
         say_empty(ax, UNFINISHED)
         return
     if ax.dataLim.y0 >= 0 and ax.get_yscale() == "linear":

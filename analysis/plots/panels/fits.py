@@ -1,6 +1,7 @@
 """A fit: the model against the data, the search, and the posterior."""
 
 import itertools
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from matplotlib.figure import FigureBase
 from episweep.analysis.calibration.importance import importances
 from episweep.analysis.calibration.result import Fit
 from episweep.analysis.growth.waves import waves
+from episweep.analysis.plots.panels.changes import by_name, shade
 from episweep.analysis.plots.panels.checks import table_of
 from episweep.analysis.plots.panels.points import is_logarithmic
 from episweep.analysis.plots.style import (
@@ -47,6 +49,9 @@ def fitted(fit: Fit | xr.Dataset | Sequence[Fit | xr.Dataset], *, ax: Axes | Non
         ax.fill_between(
             part["date"], part["low"], part["high"], color=PALETTE[1], label=band, **BAND
         )
+        origin = ax.convert_xunits(part["date"].values[0])  # dates are days to matplotlib
+        spans = json.loads(part.attrs.get("spans", "[]"))
+        shade(ax, by_name((name, origin + start, origin + end) for name, start, end in spans))
     starts = [part["date"].values[0] for part in parts] if parts[1:] else _wave_starts(parts[0])
     for number, start in enumerate(starts if len(starts) > 1 else ()):
         ax.axvline(start, color=PALETTE[0], ls=":", lw=1, label=None if number else "a wave starts")

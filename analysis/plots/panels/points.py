@@ -1,6 +1,7 @@
 """The points of a cube that a figure shows, and how it tells them apart."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 
 from episweep.analysis.indexing.chunks import READ_BYTES, axes_of, finished_batches
+from episweep.analysis.indexing.scenarios import unused_at, values_of
 from episweep.analysis.indexing.selection import varied
 from episweep.analysis.plots.style import (
     PALETTE,
@@ -22,6 +24,7 @@ from episweep.analysis.plots.style import (
     plain,
 )
 from episweep.errors import unknown
+from episweep.kernels.changes.schedule import SCENARIO
 
 UNFINISHED = "No replica has finished."
 
@@ -76,14 +79,14 @@ class Points:
         axes = axes_of(cube)
         shape = [cube.sizes[axis] for axis in axes]
         self._cube, self._varied = cube, varied(cube)
-        self.total = int(np.prod(shape))
+        distinct = _distinct(cube, axes, self._varied)
+        self.total = len(distinct)
         is_scale = len(self._varied) == 1 and cube[self._varied[0]].dtype.kind in "if"
         most = most or (_MOST_ON_A_SCALE if is_scale else MOST_IN_LEGEND)
         flat = np.unique(np.linspace(0, self.total - 1, min(self.total, most)).round().astype(int))
+        places = (np.unravel_index(distinct[k], shape) for k in flat)
         points = (
-            [cube.isel(dict(zip(axes, np.unravel_index(k, shape), strict=True))) for k in flat]
-            if axes
-            else [cube]
+            [cube.isel(dict(zip(axes, place, strict=True))) for place in places] if axes else [cube]
         )
         values = [{name: point[name].item() for name in self._varied} for point in points]
         self._scale = None
@@ -98,7 +101,11 @@ class Points:
         self.shown = [PlottedPoint(*each) for each in zip(points, values, colours, strict=True)]
 
     def name(self, point: PlottedPoint) -> str | None:
-        return None if self._scale else assignments(point.values) or None
+        unused = unused_at(self._cube.attrs, values_of(point.cube))
+        values = {name: value for name, value in point.values.items() if name not in unused}
+        scenario = plain(values.pop(SCENARIO, "")) if "changes" in self._cube.attrs else ""
+        words = ", ".join(filter(None, [scenario, assignments(values)]))
+        return None if self._scale else words or None
 
     def explain(self, ax: Axes, is_first: bool = True) -> None:
         """A legend, or a colour bar for the first points on these axes."""
@@ -108,6 +115,22 @@ class Points:
             )
         sampled = len(self.shown) < self.total and not self._scale
         add_legend(ax, f"{len(self.shown)} of {self.total:,} points" if sampled else None)
+
+
+def _distinct(cube: xr.Dataset, axes: Sequence[str], names: list[str]) -> Sequence[int]:
+    """The flat places of the points, without those that differ in an unused change alone."""
+    sizes = {axis: cube.sizes[axis] for axis in axes}
+    if SCENARIO not in cube.coords or not names:
+        return range(math.prod(sizes.values()))
+    names = list(dict.fromkeys([SCENARIO, *names]))
+    columns = (cube[name].variable.set_dims(sizes).values.ravel().tolist() for name in names)
+    firsts: dict[Any, int] = {}
+    for place, row in enumerate(zip(*columns, strict=True)):
+        unused = unused_at(cube.attrs, {SCENARIO: row[0]})
+        firsts.setdefault(
+            tuple(v for n, v in zip(names, row, strict=True) if n not in unused), place
+        )
+    return list(firsts.values())
 
 
 def distinct_colours(count: int, ordered: bool) -> list[Any]:

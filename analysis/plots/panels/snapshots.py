@@ -42,7 +42,9 @@ def snapshot(frame: xr.Dataset, *, ax: Axes | None = None, legend: bool = True) 
     draw = _network if "edges" in frame else _agents if "position" in frame else _lattice
     draw(ax, frame)
     unit = frame["time"].attrs.get("unit", "")
-    ax.set_title(f"t = {frame['time'].item():g} {plain(unit)}", fontsize="medium")
+    changes = plain(frame["changes"].item()) if "changes" in frame.coords else ""
+    title = f"t = {frame['time'].item():g} {plain(unit)}"
+    ax.set_title(f"{title}: {changes}" if changes else title, fontsize="medium")
     if legend:
         ax.legend(handles=key_of(frame), **_KEY)
     return ax

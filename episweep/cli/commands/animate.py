@@ -72,11 +72,11 @@ def watch(
     from episweep.kernels.registry import model_names
     from episweep.sweeps.definitions.plan import plan_sweep
     from episweep.sweeps.definitions.sweep import load_sweep
-    from episweep.viewer.replay import Replica, frames_of
+    from episweep.viewer.replay import Replica, require_frames
 
     is_model = source in model_names() or source.partition(".py:")[1] or source.endswith(".py")
     plan = plan_sweep(load_sweep({"model": source} if is_model else source, settings or ()))
-    frames_of(plan.model)
+    require_frames(plan.model)
     refuse_beyond_memory(plan.memory)
     require("pygame", "watch", "The live window")
 

@@ -44,7 +44,7 @@ def models(
 def describe(model: "Model") -> dict[str, Any]:
     from episweep.kernels.compartments.model import DeclaredModel
     from episweep.kernels.compartments.printing import understood
-    from episweep.kernels.interface.model import optional_curves
+    from episweep.kernels.interface.model import actions_of, optional_curves
 
     return {
         "name": model.name,
@@ -61,9 +61,11 @@ def describe(model: "Model") -> dict[str, Any]:
                 "allowed": parameter.allowed,
                 "unit": parameter.unit,
                 "meaning": parameter.meaning,
+                "changeable": name in model.changeable,
             }
             for name, parameter in model.parameters.items()
         },
+        "actions": actions_of(model),
         "curves": dict(model.curves),
         "optional_curves": optional_curves(model),
         "summaries": model.all_summaries,
@@ -92,6 +94,11 @@ def _show(model: dict[str, Any]) -> None:
         say(line)
     header, *rows = parameter_rows(model)
     show_table(header, rows)
+    can = [name for name, each in model["parameters"].items() if each["changeable"]]
+    console().print(
+        f"Can change during a run: {', '.join(can) or 'nothing'}."
+        + f" A change can also {' or '.join(model['actions'])}." * bool(model["actions"])
+    )
     outputs = [[name, "each time", meaning] for name, meaning in model["curves"].items()]
     outputs += [[name, "if in record", text] for name, text in model["optional_curves"].items()]
     outputs += [[name, "each replica", meaning] for name, meaning in model["summaries"].items()]

@@ -36,13 +36,14 @@ def summary(
 def compare(
     cube: CubePath,
     baseline: Annotated[
-        list[str],
+        list[str] | None,
         typer.Option(
             "--baseline",
             metavar="NAME=VALUE|CUBE",
-            help="A value of an axis, which may be repeated for other axes; or another cube.",
+            help="A value of an axis, which may be repeated for other axes; or another cube. "
+            "Default: the first scenario.",
         ),
-    ],
+    ] = None,
     major: Major = None,
     window: Annotated[
         tuple[float, float] | None, typer.Option(metavar="A B", help="For μ and ν.")
@@ -56,13 +57,13 @@ def compare(
     from episweep.sweeps.running.threshold import is_cube
 
     opened = episweep.open_cube(cube)
-    if len(baseline) == 1 and (is_cube(baseline[0]) or "=" not in baseline[0]):
+    if baseline and len(baseline) == 1 and (is_cube(baseline[0]) or "=" not in baseline[0]):
         opened = selected(opened, select or ())
         found = episweep.compare(
             opened, episweep.open_cube(baseline[0]), major=major, window=window
         )
     else:  # selected afterwards, since the selection may leave out the baseline
-        values = dict(condition(each, "--baseline") for each in baseline)
+        values = dict(condition(each, "--baseline") for each in baseline or ()) or None
         found = selected(episweep.compare(opened, values, major=major, window=window), select or ())
     if json:
         about = {"baseline": found.attrs["baseline"], "paired": bool(found.attrs["paired"])}

@@ -16,6 +16,8 @@ from episweep.common.numbers import with_margin
 from episweep.errors import EpisweepError, size_text, unknown
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from episweep.sweeps.definitions.plan import Plan
     from episweep.sweeps.running.precision import PointPrecision
     from episweep.sweeps.running.run import Outcome
@@ -105,7 +107,8 @@ def _as_json(outcome: "Outcome") -> dict[str, Any]:
 def _show_results(plan: "Plan", outcome: "Outcome") -> None:
     from episweep.analysis.ensembles.quantities import Quantities
     from episweep.analysis.ensembles.sobol import indices_of
-    from episweep.analysis.tables.summaries import overview_tables
+    from episweep.analysis.indexing.selection import thinned
+    from episweep.analysis.tables.summaries import overview_tables, scenario_tables
     from episweep.analysis.thresholds.cube import thresholds
     from episweep.cli.commands.sensitivity import show_indices
     from episweep.cli.commands.threshold import show_thresholds
@@ -118,9 +121,24 @@ def _show_results(plan: "Plan", outcome: "Outcome") -> None:
     elif plan.sweep.precision and plan.sweep.precision.quantity in plan.model.all_summaries:
         _show_means(plan.sweep.precision.quantity, outcome.precision)
     else:
-        sample = sample_of(open_cube(outcome.path), "summary")
+        sample = sample_of(_in_order(open_cube(outcome.path), plan), "summary")
         print_tables(overview_tables(Quantities(sample, plan.sweep.window)))
+    if not (plan.sweep.threshold or plan.sweep.sensitivity) and plan.sweep.scenarios:
+        sample = thinned(_in_order(open_cube(outcome.path), plan), MOST_ROWS)
+        for table in scenario_tables(sample):
+            say("")
+            print_tables([table])
     say(f"Cube:   {outcome.path}")
+
+
+def _in_order(cube: "xr.Dataset", plan: "Plan") -> "xr.Dataset":
+    """With the file's scenarios first, since a cube keeps the order in which it gained them."""
+    if not plan.sweep.scenarios or "scenario" not in cube.dims:
+        return cube
+    held = cube["scenario"].values.tolist()
+    return cube.sel(
+        scenario=[*dict.fromkeys(n for n in (*plan.sweep.scenarios, *held) if n in held)]
+    )
 
 
 def _show_means(quantity: str, points: list["PointPrecision"]) -> None:

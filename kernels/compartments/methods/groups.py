@@ -8,8 +8,9 @@ from episweep.kernels.toolkit.compiling import helper
 from episweep.kernels.toolkit.intrinsics import call_at
 
 Contacts = tuple[np.ndarray, np.ndarray, np.ndarray]
-Record = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-"""The rows to keep as totals and by group, and their arrays (curve, replica, time[, group])."""
+Record = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+"""The rows to keep as totals and by group; their arrays (curve, replica, time[, group]); and the
+place there of each time that is reached, or -1."""
 
 _INDICES, _VALUES = types.int64[::1], types.float64
 SIGNATURE = types.int64(
@@ -23,7 +24,9 @@ SIGNATURE = types.int64(
     _VALUES[:, ::1],  # progress, by replica
     _VALUES[::1],  # times
     types.float64,  # the length of a step
-    types.Tuple((_INDICES, _INDICES, _VALUES[:, :, ::1], _VALUES[:, :, :, ::1])),  # record
+    types.Tuple(
+        (_INDICES, _INDICES, _VALUES[:, :, ::1], _VALUES[:, :, :, ::1], _INDICES)
+    ),  # record
     types.int64,  # the record's first replica
     _VALUES[::1],  # room to work in
     _VALUES[::1],  # remarks
@@ -84,7 +87,10 @@ def keep_peak(progress: np.ndarray, value: float, now: float) -> None:
 
 @helper
 def write(record: Record, v: np.ndarray, lanes: int, first: int, time: int) -> None:
-    summed, separate, totals, by_group = record
+    summed, separate, totals, by_group, places = record
+    time = places[time]
+    if time < 0:
+        return
     for curve in range(len(summed)):
         out, values = totals[curve, first:, time], v[0, summed[curve]]
         for i in range(lanes):

@@ -1,28 +1,20 @@
 """A Galton–Watson process of cases. Declaring it does not import numba."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import Parameter
+from episweep.kernels.interface.runs import Run
 
 LARGEST_CAP = 10**15  # counts stay exact as float64
 
 
-def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[Any, ...]:
-    from episweep.kernels.models.branching.dynamics import simulate
+def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> Run:
+    from episweep.kernels.models.branching.dynamics import Generations
 
-    I, R, C = simulate(p, streams, len(times) - 1)
-    capped = C[:, -1] == p.cap
-    if capped.any():
-        warnings.warn(
-            f"Some replicas reached cap = {p.cap:,} cases. From then on they read as the cap, "
-            "which is not a count: see `capped`, or lower t_max.",
-            stacklevel=1,
-        )
-    return I, R, C, capped
+    return Generations(p, streams, len(times))
 
 
 def _check(p: Any) -> None:
@@ -60,6 +52,7 @@ branching = Model(
     t_max=30,
     time_unit="generations",
     check=_check,
+    changeable=("R0", "isolate"),
     batched=True,
     version=1,
 )

@@ -1,32 +1,65 @@
 """One draw a generation: a sum of Poisson counts is Poisson, and likewise for binomial ones."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
+from episweep.kernels.interface.runs import NO_LIMITS, Counted, Limits, Removal, Which
 from episweep.kernels.models.branching import LARGEST_CAP
 from episweep.kernels.random.distributions import binomial, poisson
-from episweep.kernels.random.xoshiro import seeded
+from episweep.kernels.random.xoshiro import keep, seeded
 from episweep.kernels.toolkit.compiling import kernel
 
 _SURELY_CAPPED = 2.0 * LARGEST_CAP  # a mean that is millions of deviations above any cap
+_I, _R, _C, _R0 = range(4)  # the columns of a replica's state
 
 
-def simulate(p: Any, streams: np.ndarray, generations: int) -> np.ndarray:
-    """I, R and C by replica and generation."""
-    curves = np.empty((3, len(streams), generations + 1), np.int64)
-    _run(p.R0, p.pool, p.initial, p.cap, np.require(streams, np.uint64, ["C", "W"]), curves)
-    return curves
+class Generations(Counted):
+    def __init__(self, p: Any, streams: np.ndarray, generations: int) -> None:
+        self._p, self._streams = p, np.array(streams, np.uint64, order="C")
+        self.counts = np.empty((3, len(streams), generations), np.int64)
+        self._state = np.empty((len(streams), 4))
+        self._state[:] = p.initial, 0, p.initial, p.R0
+
+    def advance(self, until: int, limits: Limits = NO_LIMITS) -> int:
+        p = self._p
+        _advance(p.pool, p.cap, self._state, self._streams, self.now, until, self.counts)
+        self.now = until
+        return until
+
+    def change(self, p: Any, which: Which) -> None:
+        self._state[which, _R0] = p.R0
+
+    def remove(self, removal: Removal) -> None:
+        cases = self._state[:, _I]
+        cases -= removal.count(cases * (self._state[:, _C] < self._p.cap))
+
+    def outputs(self) -> tuple[np.ndarray, ...]:
+        capped = self.counts[_C, :, -1] == self._p.cap
+        if capped.any():
+            warnings.warn(
+                f"Some replicas reached cap = {self._p.cap:,} cases. From then on they read as the "
+                "cap, which is not a count: see `capped`, or lower t_max.",
+                stacklevel=1,
+            )
+        return *self.counts, capped
 
 
-@kernel("void(f8, f8, f8, f8, u8[:, ::1], i8[:, :, ::1])")
-def _run(
-    R0: float, pool: float, initial: float, cap: float, streams: np.ndarray, curves: np.ndarray
+@kernel("void(f8, f8, f8[:, ::1], u8[:, ::1], i8, i8, i8[:, :, ::1])")
+def _advance(
+    pool: float,
+    cap: float,
+    state: np.ndarray,
+    streams: np.ndarray,
+    start: int,
+    stop: int,
+    curves: np.ndarray,
 ) -> None:
     for replica in range(len(streams)):
-        rng = seeded(streams[replica])
-        I, R, C = initial, 0.0, initial
-        for generation in range(curves.shape[2]):
+        rng, own = seeded(streams[replica]), state[replica]
+        I, R, C, R0 = own[_I], own[_R], own[_C], own[_R0]
+        for generation in range(start + 1, stop + 1):
             if generation > 0 and cap > C:
                 if I * R0 > _SURELY_CAPPED:
                     I = cap
@@ -36,3 +69,5 @@ def _run(
             curves[0, replica, generation] = I
             curves[1, replica, generation] = R
             curves[2, replica, generation] = C
+        own[_I], own[_R], own[_C] = I, R, C
+        keep(rng, streams[replica])

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.frames import Frame, FrameSource
 from episweep.kernels.interface.model import SIRC, model
 from episweep.kernels.interface.parameters import Parameter
+from episweep.kernels.interface.runs import Run
 from episweep.kernels.toolkit.checks import refuse_more_cases_than_people
 
 _DENSEST = 0.5  # of the area open to centres; discs dropped at random jam at 0.547
@@ -64,29 +64,6 @@ def _check(p: Any) -> None:
         )
 
 
-def _frames(p: Any, stream: np.ndarray, last: int) -> FrameSource:
-    from episweep.kernels.models.brownian.dynamics import Arena
-    from episweep.kernels.toolkit.agents import follow
-
-    arena = Arena(p, watched=True)
-    counts_at = follow(arena, len(brownian.curves), stream)
-
-    def frame(step: int) -> Frame:
-        counts, tail = counts_at(step), np.full((p.N, tail_length(p), 2), np.nan)
-        for agent, places in arena.tails().items():
-            tail[agent, : len(places)] = places
-        return Frame(
-            counts=counts,
-            state=arena.health,
-            position=arena.position.T,
-            tail=tail,
-            side=p.L,
-            diameter=p.diameter,
-        )
-
-    return frame
-
-
 @model(
     parameters=PARAMETERS,
     curves=SIRC | {"direct": "ever infected by touch", "indirect": "ever infected by a tail alone"},
@@ -98,13 +75,13 @@ def _frames(p: Any, stream: np.ndarray, last: int) -> FrameSource:
     population=lambda p: p.N,
     check=_check,
     memory=lambda p: p.N * (120 + 16 * tail_length(p)),
-    frames=_frames,
+    frames=True,
+    changeable=("delta", "tau", "v", "immunise", "isolate"),
     batched=True,
     version=1,
 )
-def brownian(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, ...]:
+def brownian(p: Any, streams: np.ndarray, times: np.ndarray) -> Run:
     """Colliding discs in a box, infecting by touch and by the tail that they leave."""
-    from episweep.kernels.models.brownian.dynamics import Arena
-    from episweep.kernels.toolkit.agents import curves_of
+    from episweep.kernels.models.brownian.arena import Arena
 
-    return curves_of(Arena(p), len(brownian.curves), streams, len(times))
+    return Arena(p, streams, len(times))

@@ -10,7 +10,7 @@ from episweep.kernels.toolkit.agents import INFECTIOUS, SUSCEPTIBLE
 from episweep.kernels.toolkit.compiling import helper
 
 LANES = 64  # agents to a word of bits
-STEP, ENDED, CASES, DIRECT, INDIRECT = range(5)  # places in the tally
+ENDED, CASES, DIRECT, INDIRECT, IMMUNE = range(5)  # places in the tally
 _CAUGHT = 4  # the health of a new case until the step ends: it can neither catch nor transmit
 
 

@@ -6,13 +6,14 @@ import numpy as np
 
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import Parameter
+from episweep.kernels.interface.runs import Run
 from episweep.kernels.toolkit.checks import refuse_more_cases_than_people
 
 
-def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[Any, ...]:
-    from episweep.kernels.models.chain_binomial.dynamics import simulate
+def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> Run:
+    from episweep.kernels.models.chain_binomial.dynamics import Chains
 
-    return simulate(p, streams, len(times) - 1)
+    return Chains(p, streams, len(times))
 
 
 chain_binomial = Model(
@@ -41,6 +42,7 @@ chain_binomial = Model(
     step="dt",
     population=lambda p: p.N,
     check=lambda p: refuse_more_cases_than_people(p.initial, p.N),
+    changeable=("contacts", "transmission", "gamma", "immunise", "isolate"),
     batched=True,
     version=1,
 )

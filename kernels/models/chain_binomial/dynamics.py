@@ -4,45 +4,72 @@ from typing import Any
 
 import numpy as np
 
+from episweep.kernels.interface.runs import NO_LIMITS, Counted, Limits, Removal, Which
 from episweep.kernels.random.distributions import binomial
-from episweep.kernels.random.xoshiro import seeded
+from episweep.kernels.random.xoshiro import keep, seeded
 from episweep.kernels.toolkit.compiling import kernel
 from episweep.kernels.toolkit.exponential import chance_of
 
-
-def simulate(p: Any, streams: np.ndarray, steps: int) -> tuple[np.ndarray, ...]:
-    """S, I, R and C by replica and step, and whether each replica ended."""
-    curves, ended = np.empty((4, len(streams), steps + 1), np.int64), np.empty(len(streams))
-    exposure = p.contacts * p.transmission * p.dt / p.N  # the hazard of one source in one step
-    streams = np.require(streams, np.uint64, ["C", "W"])
-    lasting = p.sources == "ever-infected" and exposure > 0
-    _run(p.N, p.initial, exposure, p.gamma * p.dt, lasting, streams, curves, ended)
-    return *curves, ended
+_S, _I, _C, _EXPOSURE, _HEALING = range(5)  # the columns of a replica's state
 
 
-@kernel("void(f8, f8, f8, f8, b1, u8[:, ::1], i8[:, :, ::1], f8[::1])")
-def _run(
+class Chains(Counted):
+    def __init__(self, p: Any, streams: np.ndarray, steps: int) -> None:
+        self._p, self._streams = p, np.array(streams, np.uint64, order="C")
+        self.counts, self._ended = (
+            np.empty((4, len(streams), steps), np.int64),
+            np.empty(len(streams)),
+        )
+        self._state = np.empty((len(streams), 5))
+        self._state[:] = p.N - p.initial, p.initial, p.initial, *_hazards(p)
+
+    def advance(self, until: int, limits: Limits = NO_LIMITS) -> int:
+        rules = self._p.N, self._p.sources == "ever-infected"
+        _advance(*rules, self._state, self._streams, self.now, until, self.counts, self._ended)
+        self.now = until
+        return until
+
+    def change(self, p: Any, which: Which) -> None:
+        self._state[which, _EXPOSURE:] = _hazards(p)
+
+    def remove(self, removal: Removal) -> None:
+        people = self._state[:, _S if removal.action == "immunise" else _I]
+        people -= removal.count(people)
+
+    def outputs(self) -> tuple[np.ndarray, ...]:
+        return *self.counts, self._ended
+
+
+def _hazards(p: Any) -> tuple[float, float]:
+    """In one step: of infection by one source, and of recovery."""
+    return p.contacts * p.transmission * p.dt / p.N, p.gamma * p.dt
+
+
+@kernel("void(f8, b1, f8[:, ::1], u8[:, ::1], i8, i8, i8[:, :, ::1], f8[::1])")
+def _advance(
     N: float,
-    initial: float,
-    exposure: float,
-    healing: float,
-    lasting: bool,
+    ever_infected: bool,
+    state: np.ndarray,
     streams: np.ndarray,
+    start: int,
+    stop: int,
     curves: np.ndarray,
     ended: np.ndarray,
 ) -> None:
-    recovery = chance_of(healing)
     for replica in range(len(streams)):
-        rng = seeded(streams[replica])
-        S, I = N - initial, initial
-        for step in range(curves.shape[2]):
-            sources = N - S if lasting else I
+        rng, own = seeded(streams[replica]), state[replica]
+        S, I, C, exposure = own[_S], own[_I], own[_C], own[_EXPOSURE]
+        recovery, lasting = chance_of(own[_HEALING]), ever_infected and exposure > 0
+        for step in range(start + 1, stop + 1):
+            sources = C if lasting else I
             if step > 0 and sources > 0:
                 rng, recovered = binomial(rng, I, recovery) if I > 0 else (rng, 0.0)
                 rng, infected = binomial(rng, S, chance_of(exposure * sources))
-                S, I = S - infected, (I - recovered) + infected
+                S, I, C = S - infected, (I - recovered) + infected, C + infected
             curves[0, replica, step] = S
             curves[1, replica, step] = I
             curves[2, replica, step] = N - S - I
-            curves[3, replica, step] = N - S
-        ended[replica] = I == 0 and not (lasting and 0 < S < N)
+            curves[3, replica, step] = C
+        own[_S], own[_I], own[_C] = S, I, C
+        ended[replica] = I == 0 and not (lasting and S > 0 and C > 0)
+        keep(rng, streams[replica])

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.frames import Frame, FrameSource
 from episweep.kernels.interface.model import SIRC, model
 from episweep.kernels.interface.parameters import Parameter
+from episweep.kernels.interface.runs import Run
 from episweep.kernels.toolkit.checks import refuse_more_cases_than_people
 
 _TINY, _VAST = 1e-9, 1e9  # between these, no square overflows
@@ -19,17 +19,6 @@ def _check(p: Any) -> None:
             f"quarantined = {p.quarantined:,} is more than the population, N = {p.N:,}. "
             "Lower quarantined."
         )
-
-
-def _frames(p: Any, stream: np.ndarray, last: int) -> FrameSource:
-    from episweep.kernels.models.dots.dynamics import Box
-    from episweep.kernels.toolkit.agents import follow
-
-    box = Box(p, watched=True)
-    counts_at = follow(box, len(dots.curves), stream)
-    return lambda step: Frame(
-        counts=counts_at(step), state=box.health, position=box.position.T, side=p.L, reach=p.radius
-    )
 
 
 @model(
@@ -51,13 +40,13 @@ def _frames(p: Any, stream: np.ndarray, last: int) -> FrameSource:
     population=lambda p: p.N,
     check=_check,
     memory=lambda p: 70 * p.N,
-    frames=_frames,
+    frames=True,
+    changeable=("radius", "v", "duration", "mortality", "immunise", "isolate"),
     batched=True,
     version=1,
 )
-def dots(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, ...]:
+def dots(p: Any, streams: np.ndarray, times: np.ndarray) -> Run:
     """Points that move straight in a periodic box and infect within a radius."""
-    from episweep.kernels.models.dots.dynamics import Box
-    from episweep.kernels.toolkit.agents import curves_of
+    from episweep.kernels.models.dots.box import Box
 
-    return curves_of(Box(p), len(dots.curves), streams, len(times))
+    return Box(p, streams, len(times))

@@ -1,49 +1,27 @@
 """The `dots` epidemic. Cases end in the order of `cases`, so the infectious are a stretch of it."""
 
-from typing import Any
-
 import numpy as np
 
 from episweep.kernels.random.distributions import aim, choose
-from episweep.kernels.random.xoshiro import keep, seeded, uniform
-from episweep.kernels.toolkit.agents import DEAD, INFECTIOUS, RECOVERED, SUSCEPTIBLE, repeat_column
-from episweep.kernels.toolkit.cell_list import cell_list, clear, insert, within
+from episweep.kernels.random.xoshiro import State, keep, seeded, uniform
+from episweep.kernels.toolkit.agents import DEAD, INFECTIOUS, RECOVERED, SUSCEPTIBLE, repeat_step
+from episweep.kernels.toolkit.cell_list import clear, insert, within
 from episweep.kernels.toolkit.compiling import helper, kernel
+from episweep.kernels.toolkit.limits import LIMITS, is_at_a_limit
 
-_STEP, _ENDED, _CASES, _DEAD = range(4)
-
-
-class Box:
-    """One replica's state. Unless `watched`, dots stop once they can infect nobody."""
-
-    def __init__(self, p: Any, *, watched: bool = False) -> None:
-        self._p, self._watched = p, watched
-        self.position, self.velocity = np.empty((2, 2, p.N))
-        self.health = np.empty(p.N, np.int8)
-        self._words = np.empty(4, np.uint64)
-        self._state = (
-            *(self._words, self.position, self.velocity, self.health),
-            *(*np.empty((2, p.N), np.int64), np.empty(4, np.int64)),
-        )
-        self._search = cell_list(p.N, p.L, p.radius), np.empty(p.N, np.int64)
-
-    def start(self, stream: np.ndarray) -> None:
-        p = self._p
-        self._words[:] = stream
-        _start(self._state, p.L, p.v, p.quarantined, p.initial)
-
-    def advance(self, counts: np.ndarray) -> None:
-        p = self._p
-        rules = p.L, p.radius, p.duration, p.mortality, self._watched
-        _advance(self._state, *self._search, *rules, counts)
-
-
+ENDED, CASES, _DEAD, IMMUNE = range(4)  # places in the tally
 _STATE = "Tuple((u8[::1], f8[:, ::1], f8[:, ::1], i1[::1], i8[::1], i8[::1], i8[::1]))"
 
 
-@kernel(f"void({_STATE}, f8, f8, i8, i8)")
-def _start(
-    state: tuple[np.ndarray, ...], L: float, speed: float, quarantined: int, initial: int
+@kernel(f"void({_STATE}, f8, f8, i8, i8, i4[:, :, ::1], i8)")
+def start(
+    state: tuple[np.ndarray, ...],
+    L: float,
+    speed: float,
+    quarantined: int,
+    initial: int,
+    counts: np.ndarray,
+    replica: int,
 ) -> None:
     words, position, velocity, health, cases, infected_at, tally = state
     rng = seeded(words)
@@ -56,54 +34,79 @@ def _start(
     health[:], tally[:] = SUSCEPTIBLE, 0
     for case in range(initial):
         health[cases[case]], infected_at[case] = INFECTIOUS, 0
-    tally[_CASES] = initial
+    tally[CASES] = initial
+    _record(counts, replica, 0, health.size, tally)
 
 
-@kernel(f"void({_STATE}, i4[::1], i8[::1], f8, f8, i8, f8, b1, i4[:, ::1])")
-def _advance(
+@kernel(
+    f"i8({_STATE}, i4[::1], i8[::1], f8, f8, f8, i8, f8, b1, i4[:, :, ::1], i8, i8, i8, {LIMITS})"
+)
+def advance(
     state: tuple[np.ndarray, ...],
     cells: np.ndarray,
     found: np.ndarray,
     L: float,
     radius: float,
+    pace: float,
     duration: int,
     mortality: float,
     watched: bool,
     counts: np.ndarray,
-) -> None:
+    replica: int,
+    now: int,
+    stop: int,
+    limits: np.ndarray,
+) -> int:
+    """Unless `watched`, dots stop once they can infect nobody."""
     words, position, velocity, health, cases, infected_at, tally = state
-    rng = seeded(words)
-    step, ended, total, dead = tally[_STEP], tally[_ENDED], tally[_CASES], tally[_DEAD]
-    for column in range(counts.shape[1]):
-        if column:
-            step += 1
-            if total < health.size or watched:
-                _move(position, velocity, L)
-                before = total
-                total = _spread(position, health, cases, ended, total, cells, found, L, radius)
-                infected_at[before:total] = step
-            while ended < total and step - infected_at[ended] == duration:
-                rng, fate = uniform(rng)
-                dot = cases[ended]
-                health[dot], ended = RECOVERED, ended + 1
-                if fate < mortality:
-                    health[dot], dead = DEAD, dead + 1
-                    velocity[0, dot] = velocity[1, dot] = 0.0
-        values = health.size - total, total - ended, ended - dead, total, dead
-        for curve, value in enumerate(values):
-            counts[curve, column] = value
-        if ended == total and not watched:
-            repeat_column(counts, column)
+    rng = _end_cases(seeded(words), state, now, duration, mortality)  # if a change cut them short
+    for step in range(now + 1, stop + 1):
+        ended, before = tally[ENDED], tally[CASES]
+        if before + tally[IMMUNE] < health.size or watched:
+            _move(position, velocity, pace, L)
+            tally[CASES] = _spread(position, health, cases, ended, before, cells, found, L, radius)
+            infected_at[before : tally[CASES]] = step
+        rng = _end_cases(rng, state, step, duration, mortality)
+        _record(counts, replica, step, health.size, tally)
+        if is_at_a_limit(limits, counts, replica, step):
+            stop = step
             break
-    tally[_STEP], tally[_ENDED], tally[_CASES], tally[_DEAD] = step, ended, total, dead
+        if tally[ENDED] == tally[CASES] and not watched:
+            repeat_step(counts, replica, step, stop)
+            break
     keep(rng, words)
+    return stop
 
 
 @helper
-def _move(position: np.ndarray, velocity: np.ndarray, L: float) -> None:
+def _end_cases(
+    rng: State, state: tuple[np.ndarray, ...], step: int, duration: int, mortality: float
+) -> State:
+    _, _, velocity, health, cases, infected_at, tally = state
+    while tally[ENDED] < tally[CASES] and step - infected_at[tally[ENDED]] >= duration:
+        rng, fate = uniform(rng)
+        dot = cases[tally[ENDED]]
+        health[dot] = RECOVERED
+        tally[ENDED] += 1
+        if fate < mortality:
+            health[dot], velocity[0, dot], velocity[1, dot] = DEAD, 0.0, 0.0
+            tally[_DEAD] += 1
+    return rng
+
+
+@helper
+def _record(counts: np.ndarray, replica: int, step: int, dots: int, tally: np.ndarray) -> None:
+    ended, total, dead, immune = tally[ENDED], tally[CASES], tally[_DEAD], tally[IMMUNE]
+    values = dots - total - immune, total - ended, ended - dead + immune, total, dead
+    for curve, value in enumerate(values):
+        counts[curve, replica, step] = value
+
+
+@helper
+def _move(position: np.ndarray, velocity: np.ndarray, pace: float, L: float) -> None:
     for axis in range(2):
         for dot in range(position.shape[1]):
-            x = position[axis, dot] + velocity[axis, dot]
+            x = position[axis, dot] + velocity[axis, dot] * pace
             position[axis, dot] = min(max(x - L * np.floor(x / L), 0.0), L)
 
 

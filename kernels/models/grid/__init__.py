@@ -4,27 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.frames import FrameSource
 from episweep.kernels.interface.model import LatticeModel
 from episweep.kernels.interface.parameters import Parameter
+from episweep.kernels.interface.runs import Run
 from episweep.kernels.toolkit.checks import refuse_more_cases_than_people, refuse_vast_lattice
-from episweep.kernels.toolkit.lattices import lattice_curves
 
 _BYTES_A_CELL = 12  # at most: four for its state, and four in each of two lists
 _BYTES_A_CENTRAL_CASE = 100  # to sort the cells round the centre
 
 
-def _run(p: Any, streams: np.ndarray, times: np.ndarray, radius: bool = False) -> tuple[Any, ...]:
+def _run(p: Any, streams: np.ndarray, times: np.ndarray, radius: bool = False) -> Run:
     from episweep.kernels.models.grid.outbreak import Outbreak
 
-    return lattice_curves(Outbreak(p, streams).advance, len(streams), len(times), radius)
-
-
-def _frames(p: Any, stream: np.ndarray, last: int) -> FrameSource:
-    from episweep.kernels.models.grid.outbreak import Outbreak
-
-    run = Outbreak(p, stream)
-    return lambda step: {"counts": run.advance(step - run.time)[:, 0, -1], "state": run.states()}
+    return Outbreak(p, streams, len(times), radius)
 
 
 def _check(p: Any) -> None:
@@ -90,7 +82,8 @@ grid = LatticeModel(
     check_radius=_check_radius,
     threshold_doubt=_threshold_doubt,
     memory=_memory,
-    frames=_frames,
+    frames=True,
+    changeable=("beta", "gamma", "immunise", "isolate"),
     batched=True,
     version=1,
 )

@@ -13,10 +13,13 @@ from numba import int64, uint64
 
 from episweep.kernels.random.xoshiro import State, below, keep, seeded, uniform
 from episweep.kernels.toolkit.compiling import Unsigned, helper, kernel
+from episweep.kernels.toolkit.limits import LIMITS, is_at_a_limit
 from episweep.kernels.toolkit.logarithm import hazard, log
 
 ROW = 2**16
-_QUIET, _LISTED, _WALL = 0, -1, -2  # the first two are susceptible
+_QUIET, _LISTED, WALL = 0, -1, -2  # the first two are susceptible; the immunised are walls too
+# A case that was isolated holds WALL less the first time at which it counts as recovered.
+SIZE, CASES, OFFSET, RECOVERIES, IMMUNE = range(5)  # places in a paused replica's tally
 _NEVER = 2**31 - 1
 _CELLS_A_CLEARED_CASE = 20  # clearing so many in a row takes as long as finding one case
 
@@ -29,60 +32,103 @@ Grid = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @kernel(
-    "void(Tuple((f8[::1], f8, b1, b1)), Tuple((i8, i8, u4[::1])),"
-    " Tuple((i4[::1], u4[::1], u4[::1])), i8[::1], i8, u8[:, ::1], i4[:, :, ::1], f8[:, ::1])"
+    "i8(Tuple((f8[::1], f8, b1, b1)), Tuple((i8, i8, u4[::1])), Tuple((i4[::1], u4[::1], u4[::1])),"
+    f" i8[::1], u8[:, ::1], i4[:, :, ::1], f8[:, ::1], i8, i8, i8, i8, {LIMITS})"
 )
-def run(
+def advance(
     rules: Rules,
-    first: Start,
+    initial: Start,
     memory: Grid,
-    paused: np.ndarray,
-    start: int,
+    tally: np.ndarray,
     rngs: np.ndarray,
     curves: np.ndarray,
     squares: np.ndarray,
-) -> None:
-    """Fill the zeroed `curves` from time `start`, and `squares` from time 0 unless it is empty.
+    first: int,
+    count: int,
+    start: int,
+    stop: int,
+    limits: np.ndarray,
+) -> int:
+    """Takes `count` replicas from the step `start`, which is negative at first, to `stop`.
 
-    `paused` holds the size of the front, which is negative before the start, the number of cases,
-    and where the grid lies in the store. With the generators, it lets the last replica go on.
+    `curves` begin zeroed, and `squares` are filled at the end unless they are empty. `tally` and
+    the generators let the last replica go on from the step returned.
     """
     store, front, cases = memory
-    L, fresh = first[0], paused[0] < 0
-    size, C, offset = paused[0], paused[1], paused[2]
-    side = L + 2
+    L, step = initial[0], start
+    size, C, offset = tally[SIZE], tally[CASES], tally[OFFSET]
+    R, immune, side = tally[RECOVERIES], tally[IMMUNE], L + 2
     grid = store[offset : offset + side**2].reshape((side, side)), front, cases
-    for replica in range(len(rngs)):
-        rng = seeded(rngs[replica])
+    for replica in range(first, first + count):
+        rng, new = seeded(rngs[replica]), 0
         recoveries = curves[2, replica]  # by step, until each is replaced with their sum
-        new, R = 0, 0
-        if fresh:
-            _clear(grid, size, C)
-            rng, offset = _begin(rng, first, store, cases)
-            new, size, C = first[1], 0, 0
+        if start < 0:
+            _clear(grid, size, C, immune)
+            rng, offset = _begin(rng, initial, store, cases)
+            new, size, C, R, immune = initial[1], 0, 0, 0, 0
             grid = store[offset : offset + side**2].reshape((side, side)), front, cases
-        _recount(grid, C, start, recoveries)
-        for step in range(len(recoveries)):
+        for step in range(start + 1, stop + 1):
             if step > 0 and size > 0:
-                rng, size, new = _expose(rng, rules, grid, size, C, start + step - 1)
+                rng, size, new = _expose(rng, rules, grid, size, C, step - 1)
             if new > 0:
-                rng, size = _infect(rng, rules, grid, size, C, new, start, step, recoveries)
+                rng, size = _infect(rng, rules, grid, size, C, new, step, recoveries)
             C, R, new = C + new, R + recoveries[step], 0
-            curves[0, replica, step] = L * L - C
+            curves[0, replica, step] = L * L - C - immune
             curves[1, replica, step] = C - R
-            curves[2, replica, step] = R
+            curves[2, replica, step] = R + immune
             curves[3, replica, step] = C
-        if squares.size:
+            if is_at_a_limit(limits, curves, replica, step):
+                break
+        if squares.size and step == len(recoveries) - 1:
             _sum_squares(grid, rules[3], curves[3, replica], squares[replica])
         keep(rng, rngs[replica])
-    paused[0], paused[1], paused[2] = size, C, offset
+    tally[SIZE], tally[CASES], tally[OFFSET] = size, C, offset
+    tally[RECOVERIES], tally[IMMUNE] = R, immune
+    return step
+
+
+@kernel("void(i4[:, ::1], u4[::1], i8, b1, f8, u8[::1], i4[::1])")
+def reschedule(
+    cells: np.ndarray,
+    cases: np.ndarray,
+    now: int,
+    redraws: bool,
+    gamma: float,
+    stream: np.ndarray,
+    recoveries: np.ndarray,
+) -> None:
+    """Count the recoveries to come anew, after an isolation, or with new times for a new gamma."""
+    rng, healing = seeded(stream), hazard(gamma)
+    for step in range(now + 1, len(recoveries)):
+        recoveries[step] = 0
+    for i in range(len(cases)):
+        row, column = int64(cases[i]) // ROW, int64(cases[i]) % ROW
+        if redraws and cells[row, column] > now:
+            rng, until = _recovery(rng, now, gamma, healing)
+            cells[row, column] = until
+        until = _end_of(cells[row, column])
+        if now < until < len(recoveries):
+            recoveries[until] += 1
+    keep(rng, stream)
 
 
 @helper
-def _clear(grid: Grid, size: int, C: int) -> None:
+def _end_of(case: int) -> int:
+    return case if case > 0 else WALL - case
+
+
+@helper
+def _recovery(rng: State, now: int, gamma: float, healing: float) -> tuple[State, int]:
+    rng, u = uniform(rng)
+    wait = -log(u + 2.0**-54) / healing if gamma > 0 else np.inf
+    return rng, min(now + 1 + int(min(wait, _NEVER)), _NEVER)
+
+
+@helper
+def _clear(grid: Grid, size: int, C: int, immune: int) -> None:
     """Make all cells quiet again, walls included."""
     cells, front, cases = grid
-    if cells.size < _CELLS_A_CLEARED_CASE * C:
+    if immune or cells.size < _CELLS_A_CLEARED_CASE * C:
         for row in range(len(cells)):
             for column in range(len(cells)):
                 cells[row, column] = _QUIET
@@ -128,16 +174,6 @@ def _set_walls(cells: np.ndarray, row: int, column: int, value: int) -> None:
 
 
 @helper
-def _recount(grid: Grid, C: int, start: int, recoveries: np.ndarray) -> None:
-    """Enter the recoveries of the cases so far by step, past ones at step 0."""
-    cells, _, cases = grid
-    for i in range(C):
-        until = cells[divmod(int64(cases[i]), ROW)]
-        if until < start + len(recoveries):
-            recoveries[max(until - start, 0)] += 1
-
-
-@helper
 def _sum_squares(grid: Grid, periodic: bool, C: np.ndarray, squares: np.ndarray) -> None:
     """At each step, the sum of the infectious' squared distances from the first case."""
     cells, _, cases = grid
@@ -149,7 +185,7 @@ def _sum_squares(grid: Grid, periodic: bool, C: np.ndarray, squares: np.ndarray)
     for step in range(len(C)):
         for i in range(C[step - 1] if step else 0, C[step]):
             r, c = divmod(int64(cases[i]), ROW)
-            down, across, until = abs(r - row), abs(c - column), cells[r, c]
+            down, across, until = abs(r - row), abs(c - column), _end_of(cells[r, c])
             if periodic:
                 down, across = min(down, L - down), min(across, L - across)
             total += down * down + across * across
@@ -193,7 +229,6 @@ def _infect(
     size: int,
     C: int,
     cases: int,
-    start: int,
     step: int,
     recoveries: np.ndarray,
 ) -> tuple[State, int]:
@@ -203,13 +238,11 @@ def _infect(
     healing = hazard(gamma)
     for i in range(cases):
         up, row, down, left, column, right = _around(new[uint64(i)], len(cells) - 2, periodic)
-        rng, u = uniform(rng)
-        wait = -log(u + 2.0**-54) / healing if gamma > 0 else np.inf
-        until = min(start + step + 1 + int(min(wait, _NEVER)), _NEVER)
+        rng, until = _recovery(rng, step, gamma, healing)
         cells[row, column] = until
-        _set_walls(cells, int64(row), int64(column), _WALL)
-        if until - start < len(recoveries):
-            recoveries[uint64(until - start)] += 1
+        _set_walls(cells, int64(row), int64(column), WALL)
+        if until < len(recoveries):
+            recoveries[uint64(until)] += 1
         size = _enlist(cells, front, size, up, column)
         size = _enlist(cells, front, size, row, left)
         size = _enlist(cells, front, size, row, right)

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.frames import FrameSource
 from episweep.kernels.interface.model import LatticeModel, Model
 from episweep.kernels.interface.parameters import Parameter
+from episweep.kernels.interface.runs import Run
 from episweep.kernels.toolkit.checks import refuse_vast_lattice
-from episweep.kernels.toolkit.lattices import lattice_curves
 
 _BYTES_A_SITE = 9  # one for its class, four for the list and four for the waits
 
@@ -22,19 +21,10 @@ _PARAMETERS = {
 
 def _run(
     p: Any, streams: np.ndarray, times: np.ndarray, *, airborne: bool, radius: bool = False
-) -> tuple[Any, ...]:
-    from episweep.kernels.models.ising.dynamics import Run
+) -> Run:
+    from episweep.kernels.models.ising.outbreak import Outbreak
 
-    return lattice_curves(
-        Run(p.T, p.D, p.L, airborne, streams).advance, len(streams), len(times), radius
-    )
-
-
-def _frames(p: Any, stream: np.ndarray, last: int, *, airborne: bool) -> FrameSource:
-    from episweep.kernels.models.ising.dynamics import Run
-
-    run = Run(p.T, p.D, p.L, airborne, stream)
-    return lambda step: {"counts": run.advance(step - run.time)[:, 0, -1], "state": run.states()}
+    return Outbreak(p, streams, len(times), airborne, radius)
 
 
 _SHARED: dict[str, Any] = {
@@ -44,6 +34,8 @@ _SHARED: dict[str, Any] = {
     "population": lambda p: p.L**2,
     "check": lambda p: refuse_vast_lattice(p.L, _BYTES_A_SITE),
     "memory": lambda p: _BYTES_A_SITE * p.L**2,
+    "frames": True,
+    "changeable": ("T", "D", "immunise", "isolate"),
     "batched": True,
     "version": 1,
 }
@@ -53,7 +45,6 @@ contact = LatticeModel(
     name="ising-contact",
     description="Ising-SIR on a square lattice, spreading between neighbours from one case.",
     function=partial(_run, airborne=False),
-    frames=partial(_frames, airborne=False),
 )
 
 airborne = Model(
@@ -61,6 +52,5 @@ airborne = Model(
     name="ising-airborne",
     description="Ising-SIR on a square lattice, where the air too can infect any site.",
     function=partial(_run, airborne=True),
-    frames=partial(_frames, airborne=True),
     active=("S", "I"),
 )

@@ -9,12 +9,9 @@ import numpy as np
 from numba import int64, uint64
 
 from episweep.kernels.models.ising.lattice import (
-    CELL_VALUES,
-    INFECTIOUS,
     LISTED,
     Lattice,
     Shape,
-    chance_table,
     clear,
     flip,
     flip_if,
@@ -34,7 +31,7 @@ from episweep.kernels.random.xoshiro import (
     toss,
 )
 from episweep.kernels.toolkit.compiling import helper, kernel
-from episweep.kernels.toolkit.lattices import sparse_zeros
+from episweep.kernels.toolkit.limits import LIMITS, is_at_a_limit
 from episweep.kernels.toolkit.logarithm import hazard
 
 DENSE = 1.0  # the floor that stands for the dense form
@@ -44,65 +41,11 @@ _LISTED_COST = 1.6  # of an attempt on a listed site
 _UNLISTED_COST = 2.8  # of an attempt on the rest of the lattice
 _FLIP_COST = 1.5  # of a success in the sparse form
 _RELIST_COST = 0.4  # for each site
-_SAMPLE = 128  # sites from which a floor's cost is estimated
-_WAITS = 128  # exponentials drawn at once
+SAMPLE = 128  # sites from which a floor's cost is estimated
+WAITS = 128  # exponentials drawn at once
 
 
-def simulate(
-    T: float,
-    D: float,
-    L: int,
-    airborne: bool,
-    streams: np.ndarray,
-    steps: int,
-    floors: np.ndarray | None = None,
-) -> np.ndarray:
-    """S, I, R and C by replica and time. `floors` to choose from default to all useful ones."""
-    return Run(T, D, L, airborne, streams, floors).advance(steps)
-
-
-class Run:
-    """Replicas that share one lattice, so only a single one can be continued.
-
-    Its course does not depend on how the steps are divided among calls of `advance`.
-    """
-
-    def __init__(
-        self,
-        T: float,
-        D: float,
-        L: int,
-        airborne: bool,
-        streams: np.ndarray,
-        floors: np.ndarray | None = None,
-    ) -> None:
-        zeros = np.zeros if airborne else sparse_zeros
-        self.time, self.cells = 0, zeros(L * L, np.uint8)
-        chances = chance_table(T, D, airborne)
-        odds = chances, (chances * COIN_SIDES).astype(np.int64)
-        lattice = self.cells, zeros(L * L + 1, np.uint32), np.empty(CELL_VALUES, np.uint8)
-        clock = np.empty(_WAITS), zeros(L * L // 2 + 1, float)
-        floors = np.unique(chances) if floors is None else floors
-        self._arguments = L, airborne, odds, lattice, clock, floors, np.empty(_SAMPLE)
-        self._streams = np.array(streams, np.uint64, order="C", ndmin=2)
-        self._paused = np.empty(4, np.int64), np.empty(2)
-
-    def advance(self, steps: int, squares: np.ndarray | None = None) -> np.ndarray:
-        """S, I, R and C by replica, from the present time to `steps` later, both included.
-
-        From time 0, `squares` gets the sum of the infectious' squared distances from the centre.
-        """
-        if steps < 0 or (self.time and len(self._streams) > 1):
-            raise ValueError("only a single replica can be continued, and only forwards")
-        curves = np.empty((4, len(self._streams), steps + 1), np.int32)
-        squares = np.empty((0, 0)) if squares is None else squares
-        _run(*self._arguments, self.time, self._paused, self._streams, curves, squares)
-        self.time += steps
-        return curves
-
-    def states(self) -> np.ndarray:
-        return (self.cells // INFECTIOUS & 3).reshape(self._arguments[0], -1)
-
+FLIPS, RECOVERIES, IMMUNE, LENGTH, USED, MOMENT = range(6)  # places in a paused replica's tally
 
 Odds = tuple[np.ndarray, np.ndarray]
 """By cell: the chance of a change, and the winning sides of a coin."""
@@ -112,11 +55,11 @@ Those are computed as they are needed, and entry 0 counts them."""
 
 
 @kernel(
-    "void(i8, b1, Tuple((f8[::1], i8[::1])), Tuple((u1[::1], u4[::1], u1[::1])),"
-    " UniTuple(f8[::1], 2), f8[::1], f8[::1], i8, Tuple((i8[::1], f8[::1])),"
-    " u8[:, ::1], i4[:, :, ::1], f8[:, ::1])"
+    "i8(i8, b1, Tuple((f8[::1], i8[::1])), Tuple((u1[::1], u4[::1], u1[::1])),"
+    " UniTuple(f8[::1], 2), f8[::1], f8[::1], Tuple((i8[::1], f8[::1])),"
+    f" u8[:, ::1], i4[:, :, ::1], f8[:, ::1], i8, i8, i8, i8, {LIMITS})"
 )
-def _run(
+def advance(
     L: int,
     airborne: bool,
     odds: Odds,
@@ -124,38 +67,46 @@ def _run(
     clock: Clock,
     floors: np.ndarray,
     sample: np.ndarray,
-    start: int,
     paused: tuple[np.ndarray, np.ndarray],
     streams: np.ndarray,
     curves: np.ndarray,
     squares: np.ndarray,
-) -> None:
-    """From time `start`. What `paused` and `streams` are left with lets the last replica go on."""
+    first: int,
+    count: int,
+    start: int,
+    stop: int,
+    limits: np.ndarray,
+) -> int:
+    """Takes `count` replicas from the step `start`, which is negative at first, to `stop`.
+
+    What `paused` and `streams` are left with lets the last one go on from the step returned.
+    Unless it is empty, `squares` gets the sum of the infectious' squared distances from the centre.
+    """
     cells, waits = lattice[0], clock[0]
     tally, choice = paused
-    sites, shape, measures = cells.size, shape_of(L), squares.size > 0
-    for replica in range(len(streams)):
-        rng, moment = seeded(streams[replica]), 0
-        if start:
-            flips, recovered, length, used = tally[0], tally[1], tally[2], tally[3]
+    sites, shape, measures, time = cells.size, shape_of(L), squares.size > 0, start
+    for replica in range(first, first + count):
+        rng = seeded(streams[replica])
+        if start >= 0:
+            flips, recovered, immune = tally[FLIPS], tally[RECOVERIES], tally[IMMUNE]
+            length, used, moment = tally[LENGTH], tally[USED], tally[MOMENT]
             floor, regret = choice[0], choice[1]
         else:
-            clear(cells, L, airborne)
-            flips, length = int64(not airborne), int64(0)
+            clear(cells, L, airborne or tally[IMMUNE] > 0)
+            flips, length, immune, moment = int64(not airborne), int64(0), int64(0), int64(0)
             recovered = flip_if(flips, cells, shape, L // 2 * L + L // 2)
             floor, regret, used = DENSE, np.inf, waits.size  # endless regret forces a first choice
-        for time in range(curves.shape[2]):
-            over = recovered == sites if airborne else flips == 2 * recovered
+        for time in range(start + 1, stop + 1):
+            over = recovered + immune == sites if airborne else flips == 2 * recovered
             if time > 0 and not over:
                 # Change the floor once keeping it has wasted as much as the change costs.
-                if floor + length / sites > 0.25 / _SAMPLE:
-                    now = start + time
-                    best, saving = _cheapest_floor(cells, odds[0], floors, floor, sample, now)
+                if floor + length / sites > 0.25 / SAMPLE:
+                    best, saving = _cheapest_floor(cells, odds[0], floors, floor, sample, time)
                     regret += saving
                     if regret > _RELIST_COST or best == DENSE:
                         floor, regret = best, 0.0
                         if floor != DENSE:
-                            length = relist(lattice, L, airborne, odds[0], floor)
+                            length = relist(lattice, L, airborne or immune > 0, odds[0], floor)
                 # Two calls compile to two loops, so that only one pays for measuring.
                 state = rng, used, length, shape, odds, lattice, clock, floor
                 made = _sparse(*state, True) if measures else _sparse(*state, False)
@@ -167,15 +118,19 @@ def _run(
                     flips, recovered = flips + flipped, recovered + recoveries
                     moment = sum_of_squares(cells, L) if measures else 0
             infected = flips - recovered
-            curves[0, replica, time] = sites - infected
+            curves[0, replica, time] = sites - infected - immune
             curves[1, replica, time] = infected - recovered
-            curves[2, replica, time] = recovered
+            curves[2, replica, time] = recovered + immune
             curves[3, replica, time] = infected
             if measures:
                 squares[replica, time] = moment
-        tally[0], tally[1], tally[2], tally[3] = flips, recovered, length, used
+            if is_at_a_limit(limits, curves, replica, time):
+                break
+        tally[FLIPS], tally[RECOVERIES], tally[IMMUNE] = flips, recovered, immune
+        tally[LENGTH], tally[USED], tally[MOMENT] = length, used, moment
         choice[0], choice[1] = floor, regret
         keep(rng, streams[replica])
+    return time
 
 
 @helper

@@ -8,7 +8,6 @@ An untouched site is 0, so only the *square* round an outbreak is ever cleared o
 """
 
 from decimal import Context, Decimal
-from functools import lru_cache
 
 import numpy as np
 from numba import int64, uint32, uint64
@@ -27,7 +26,6 @@ Shape = tuple[int, Unsigned]
 """L, and 2⁶⁴/L rounded up, with which one product tells whether a site lies on an edge."""
 
 
-@lru_cache(maxsize=64)
 def chance_table(T: float, D: float, airborne: bool) -> np.ndarray:
     """The chance that an attempt changes a site, for each value of its cell."""
     chances = np.zeros(LISTED)
@@ -50,12 +48,13 @@ def shape_of(L: int) -> Shape:
 
 
 @helper
-def square(cells: np.ndarray, L: int, airborne: bool) -> tuple[int, int]:
+def square(cells: np.ndarray, L: int, anywhere: bool) -> tuple[int, int]:
     """From which row and column, and up to which, sites have been touched.
 
-    An outbreak by contact is connected to the centre, so any untouched ring encloses it.
+    Unless they can be `anywhere`, they are connected to the centre, so an untouched ring encloses
+    them.
     """
-    reach = L if airborne else 2
+    reach = L if anywhere else 2
     while reach < L // 2 - 1:
         first, last, touched = L // 2 - reach, L // 2 + reach, 0
         for i in range(first, last + 1):
@@ -68,9 +67,9 @@ def square(cells: np.ndarray, L: int, airborne: bool) -> tuple[int, int]:
 
 
 @helper
-def clear(cells: np.ndarray, L: int, airborne: bool) -> None:
+def clear(cells: np.ndarray, L: int, anywhere: bool) -> None:
     """Make every site susceptible."""
-    first, stop = square(cells, L, airborne)
+    first, stop = square(cells, L, anywhere)
     for row in range(first, stop):
         line = cells[row * L + first : row * L + stop]
         for i in range(line.size):
@@ -78,7 +77,7 @@ def clear(cells: np.ndarray, L: int, airborne: bool) -> None:
 
 
 @helper
-def relist(lattice: Lattice, L: int, airborne: bool, chances: np.ndarray, floor: float) -> int:
+def relist(lattice: Lattice, L: int, anywhere: bool, chances: np.ndarray, floor: float) -> int:
     """List the sites above a new floor and return their number.
 
     `joins` becomes the table that is 1 for a cell that is hot but not yet listed.
@@ -86,7 +85,7 @@ def relist(lattice: Lattice, L: int, airborne: bool, chances: np.ndarray, floor:
     cells, listed, joins = lattice
     for cell in range(CELL_VALUES):
         joins[cell] = (chances[cell] > floor) & (cell & LISTED == 0)
-    first, stop = square(cells, L, airborne)
+    first, stop = square(cells, L, anywhere)
     length = 0
     for row in range(first, stop):
         for site in range(row * L + first, row * L + stop):

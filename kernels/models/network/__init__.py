@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from episweep.common.memory import memory_free
 from episweep.errors import EpisweepError, size_text
-from episweep.kernels.interface.frames import Frame, FrameSource
 from episweep.kernels.interface.graph import MOST_EDGES, Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import Parameter
+from episweep.kernels.interface.runs import Run
 from episweep.kernels.toolkit.checks import refuse_more_cases_than_people
 
 _BYTES_A_NODE, _BYTES_AN_EDGE = 50, 70  # upper bounds, with the making of a shared graph
@@ -60,30 +59,10 @@ def fixed_graph(p: Any) -> Graph | None:
     return _shared_graph(p.N, p.m, p.graph_seed) if p.graph == "shared" else None
 
 
-def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[Any, ...]:
-    from episweep.kernels.models.network.outbreak import simulate
+def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> Run:
+    from episweep.kernels.models.network.outbreak import Outbreak
 
-    return tuple(simulate(p, fixed_graph(p), streams, len(times) - 1))
-
-
-def _frames(p: Any, stream: np.ndarray, last: int) -> FrameSource:
-    from episweep.kernels.models.network.outbreak import replay, simulate
-
-    if (needed := _population(p) * (last + 1)) > (free := memory_free()):
-        raise EpisweepError(
-            f"Replaying {_population(p):,} nodes for {last:,} steps needs about "
-            f"{size_text(needed)} of memory, and {size_text(free)} is free. Lower t_max or N."
-        )
-    graph, states = replay(p, fixed_graph(p), stream, last)
-    counts = simulate(p, fixed_graph(p), stream[None], last)[:, 0]
-
-    def frame(step: int) -> Frame:
-        seen = Frame(counts=counts[:, step], state=states[step], graph=graph)
-        if not isinstance(p.graph, Graph):
-            seen["m"] = p.m
-        return seen
-
-    return frame
+    return Outbreak(p, fixed_graph(p), streams, len(times))
 
 
 def _population(p: Any) -> int:
@@ -134,7 +113,8 @@ network = Model(
     population=_population,
     check=_check,
     memory=_memory,
-    frames=_frames,
+    frames=True,
+    changeable=("beta", "gamma", "J", "immunise", "isolate"),
     batched=True,
     version=1,
 )

@@ -1,96 +1,174 @@
 """Runs replicas: wires each one's graphs, picks its first cases, and lets the disease spread."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from episweep.kernels.interface.frames import Frame
 from episweep.kernels.interface.graph import Graph, from_edges
+from episweep.kernels.interface.runs import NO_LIMITS, Individuals, Limits, Which
 from episweep.kernels.models.network import passage, stepping, wiring
+from episweep.kernels.models.network.stepping import CLOSED, EVER_ILL
 from episweep.kernels.random.xoshiro import below, keep, seeded
 from episweep.kernels.toolkit.compiling import kernel
 
 Links = tuple[np.ndarray, np.ndarray]  # offsets and neighbours, as in a Graph
 
 _POOL = 128  # exponentials drawn at once; another size gives other numbers
-_NO_FRAMES = np.empty((0, 0), np.uint8)
+_IMMUNISED = -1  # as an onset
 
 
-def simulate(p: Any, graph: Graph | None, streams: np.ndarray, steps: int) -> np.ndarray:
-    """S, I, R and C by replica and step. Without a graph, each replica grows its own."""
-    counts = np.zeros((4, len(streams), steps + 1), np.int32)
-    outbreak = _Outbreak(p, graph)
-    for replica, stream in enumerate(streams):
-        outbreak.run(stream, counts[:, replica])
-    return counts
+class Outbreak(Individuals):
+    """Without a graph, each replica grows its own. Pages that stay untouched take no memory.
 
+    After any change the disease starts afresh from the nodes' states, by whichever rule then suits.
+    """
 
-def replay(p: Any, graph: Graph | None, stream: np.ndarray, steps: int) -> tuple[Graph, np.ndarray]:
-    """A replica of `simulate`: its graph, and by step and node 0 for S, 1 for I and 2 for R."""
-    outbreak = _Outbreak(p, graph)
-    frames = np.zeros((steps + 1, outbreak.nodes), np.uint8)
-    outbreak.run(stream, np.zeros((4, steps + 1), np.int32), frames)
-    return graph or from_edges(outbreak.ends.reshape(-1, 2), range(p.N)), frames
-
-
-class _Outbreak:
-    """The arrays that replicas use in turn. Pages that stay untouched take no memory."""
-
-    def __init__(self, p: Any, graph: Graph | None) -> None:
-        self.p, self.fresh = p, graph is None
-        self.nodes = nodes = graph.nodes if graph else p.N
+    def __init__(self, p: Any, graph: Graph | None, streams: np.ndarray, steps: int) -> None:
+        self._first, self._graph = p, graph
+        self._streams = np.array(streams, np.uint64, order="C")
+        self._nodes = nodes = graph.nodes if graph else p.N
         if graph:
-            self.contacts = graph.offsets, graph.neighbours
+            self._contacts = graph.offsets, graph.neighbours
         else:
-            self.ends = _indices(2 * wiring.edge_count(nodes, p.m))
-            self.contacts = _indices(nodes + 1), _indices(len(self.ends))
-        ends = len(self.contacts[1])
+            self._ends = _indices(2 * wiring.edge_count(nodes, p.m))
+            self._contacts = _indices(nodes + 1), _indices(len(self._ends))
         # Loops without branches write one place past what they keep.
-        self.cases, self.spare = _indices(nodes + 1), _indices(nodes + 1)
-        self.scratch = self.spare[:nodes]
-        self.state = np.empty(nodes, np.uint8)
-        self.first_passage = p.immunity and not p.J
-        if self.first_passage:
-            self.onset = np.empty(nodes, np.int32)
-            spans, draws = np.empty((nodes, 2), np.uint32), np.empty(max(ends // 2, nodes))
-            room = ends + passage.RUN
-            self.exposures = spans, _indices(room), np.empty(room, np.int32), draws
-        else:
-            self.known, self.pool = np.empty(nodes, np.int32), np.empty(_POOL)
-        if p.J and p.q:
-            self.virtual = _indices(2 * wiring.edge_count(nodes, p.m))
-            self.mixed = _indices(ends + len(self.virtual))
-            self.news = _indices(nodes + 1), _indices(len(self.mixed))
+        self._cases, self._spare = _indices(nodes + 1), _indices(nodes + 1)
+        self._scratch, self._tally = self._spare[:nodes], np.zeros(5, np.int64)
+        self._state = np.empty(nodes, np.uint8)
+        self._onset, self._recovery, self._known = np.empty((3, nodes), np.int32)
+        self._pool = np.empty(_POOL)
+        self._news: Links | None = None
+        self.counts = np.zeros((4, len(streams), steps), np.int32)
 
-    def run(self, stream: np.ndarray, counts: np.ndarray, frames: np.ndarray = _NO_FRAMES) -> None:
-        p, stream = self.p, stream.copy()
-        if self.fresh:
-            wiring.grow(stream, p.m, self.ends, self.scratch)
-            wiring.link(self.ends, *self.contacts)
-        _choose(stream, self.cases[: p.initial], self.state)
-        start = self.cases, p.initial
-        if self.first_passage:
-            recovery = np.empty(frames.shape[1], np.int32)
-            arrays = self.onset, recovery, self.spare, *self.exposures
-            passage.spread(stream, p.beta, p.gamma, *self.contacts, *start, *arrays, counts)
-            for now, frame in enumerate(frames):
-                frame[:] = (self.onset <= now) * (1 + (recovery <= now))
-        else:
-            rule = p.beta, p.gamma, p.J, p.immunity
-            graphs = *self.contacts, *self._information_network(stream)
-            work = self.state, self.known, self.spare, self.pool
-            stepping.spread(stream, *rule, *graphs, *start, *work, counts, frames)
+    def unchanged(self, end: float) -> tuple[np.ndarray, ...]:
+        self._recovery = self._recovery[:0]  # only a pause needs them
+        return super().unchanged(end)
 
-    def _information_network(self, stream: np.ndarray) -> Links:
-        p = self.p
-        if not (p.J and p.q):
-            return self.contacts
-        wiring.grow(stream, p.m, self.virtual, self.scratch)
+    def start(self) -> None:
+        self._p = p = self._first
+        self._stream, self._news, self._drawn = self._streams[self.replica], None, self._graph
+        if not self._graph:
+            wiring.grow(self._stream, p.m, self._ends, self._scratch)
+            wiring.link(self._ends, *self._contacts)
+        cases = self._cases[: p.initial]
+        _choose(self._stream, cases, self._state)
+        self._state[cases] = CLOSED | EVER_ILL
+        self._is_passage = p.immunity and not p.J
+        if self._is_passage:
+            self._onset.fill(passage.NEVER)
+            self._onset[cases], self._tally[:] = 0, (p.initial, 0, 0, 0, 0)
+        else:
+            self._step_on_from(p.initial, p.initial, 0)
+        self._is_stale = False
+        self.advance(0)
+
+    def advance(self, until: int, limits: Limits = NO_LIMITS) -> int:
+        if self._is_stale:
+            self._start_afresh()
+        self.now = self._spread(self.now, until, limits)
+        return self.now
+
+    def change(self, p: Any, which: Which) -> None:
+        self._p, self._is_stale = p, True
+
+    def states(self) -> np.ndarray:
+        if self._is_passage:
+            has_left = (self._onset <= self.now).view(np.uint8)
+            return has_left + (has_left & (self._recovery <= self.now))
+        states = 2 * (self._state & CLOSED)
+        states[self._cases[: self._tally[stepping.ILL]]] = 1
+        return states
+
+    def immunise(self, chosen: np.ndarray) -> None:
+        if self._is_passage:
+            np.putmask(self._onset, chosen, _IMMUNISED)
+            np.putmask(self._recovery, chosen, _IMMUNISED)
+        self._state |= chosen * np.uint8(CLOSED)
+        self._tally[passage.IMMUNE if self._is_passage else stepping.IMMUNE] += chosen.sum()
+        self._is_stale = True
+
+    def isolate(self, chosen: np.ndarray) -> None:
+        if self._is_passage:
+            np.putmask(self._recovery, chosen, self.now)
+            self._tally[passage.RECOVERED] += chosen.sum()
+        else:
+            cases = self._cases[: self._tally[stepping.ILL]]
+            kept = cases[~chosen[cases]]
+            cases[: len(kept)], self._tally[stepping.ILL] = kept, len(kept)
+            self._tally[stepping.IMMUNE] += chosen.sum()
+        self._is_stale = True
+
+    def frame(self) -> Frame:
+        seen = super().frame()
+        self._drawn = self._drawn or from_edges(self._ends.reshape(-1, 2), range(self._nodes))
+        seen["graph"] = self._drawn
+        if not isinstance(self._p.graph, Graph):
+            seen["m"] = self._p.m
+        return seen
+
+    def _spread(self, start: int, stop: int, limits: Limits) -> int:
+        p, span = self._p, (self.counts, self.replica, start, stop, limits)
+        if self._is_passage:
+            times = self._onset, self._recovery
+            state = *self._contacts, self._cases, self._tally, *times, self._spare, *self._exposures
+            return passage.spread(self._stream, p.beta, p.gamma, *state, *span)
+        graphs = *self._contacts, *(self._news or self._contacts)
+        work = self._cases, self._tally, self._state, self._known, self._spare, self._pool
+        rule = p.beta, p.gamma, p.J, p.immunity
+        return stepping.spread(self._stream, *rule, *graphs, *work, *span)
+
+    def _start_afresh(self) -> None:
+        self._is_stale, tally, now = False, self._tally, self.now
+        if not self._is_passage:
+            self._step_on_from(*tally[:3])
+            return
+        has_left = self._onset <= now
+        ill = np.flatnonzero(has_left & (self._recovery > now))
+        self._cases[: len(ill)] = ill
+        ever, removed = tally[passage.EVER], tally[passage.RECOVERED] + tally[passage.IMMUNE]
+        if self._p.J:
+            self._is_passage, self._state[:] = False, has_left * np.uint8(CLOSED | EVER_ILL)
+            self._step_on_from(len(ill), ever, removed)
+            return
+        # The infectious fall ill again now, and so draw all their waits anew.
+        np.putmask(self._onset, ~has_left, passage.NEVER)
+        self._onset[ill] = now
+        tally[passage.WAITING], tally[passage.EVER] = len(ill), ever - len(ill)
+        counts = self.counts[:, self.replica]
+        recorded, counts[2, now:] = counts[:, now].copy(), 0
+        self._spread(now - 1, now, NO_LIMITS)
+        counts[:, now] = recorded
+
+    def _step_on_from(self, ill: int, ever: int, immune: int) -> None:
+        p, self._tally[:] = self._p, (ill, ever, immune, 0, 0)
+        self._known.fill(0)
+        if p.J and p.q and not self._news:
+            self._news = self._information_network()
+
+    def _information_network(self) -> Links:
+        p, stream, (virtual, mixed, news) = self._p, self._stream, self._room_for_news
+        wiring.grow(stream, p.m, virtual, self._scratch)
         if isinstance(p.graph, Graph):  # or the names of the nodes would decide who is a hub
-            wiring.rename_at_random(stream, self.virtual, self.scratch)
-        filled = wiring.mix(stream, p.q, *self.contacts, self.virtual, self.mixed)
-        wiring.link(self.mixed[:filled], *self.news)
-        wiring.drop_repeats(*self.news, self.scratch)
-        return self.news
+            wiring.rename_at_random(stream, virtual, self._scratch)
+        filled = wiring.mix(stream, p.q, *self._contacts, virtual, mixed)
+        wiring.link(mixed[:filled], *news)
+        wiring.drop_repeats(*news, self._scratch)
+        return news
+
+    @cached_property
+    def _room_for_news(self) -> tuple[np.ndarray, np.ndarray, Links]:
+        virtual = _indices(2 * wiring.edge_count(self._nodes, self._p.m))
+        mixed = _indices(len(self._contacts[1]) + len(virtual))
+        return virtual, mixed, (_indices(self._nodes + 1), _indices(len(mixed)))
+
+    @cached_property
+    def _exposures(self) -> tuple[np.ndarray, ...]:
+        nodes, ends = self._nodes, len(self._contacts[1])
+        spans, draws = np.empty((nodes, 2), np.uint32), np.empty(max(ends // 2, nodes))
+        return spans, _indices(ends + passage.RUN), np.empty(ends + passage.RUN, np.int32), draws
 
 
 def _indices(size: int) -> np.ndarray:

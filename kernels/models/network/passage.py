@@ -12,12 +12,14 @@ import numpy as np
 from numba import int64, uint64
 
 from episweep.kernels.models.network.wiring import LINKS
-from episweep.kernels.random.xoshiro import fill_exponential, seeded
+from episweep.kernels.random.xoshiro import fill_exponential, keep, seeded
 from episweep.kernels.toolkit.compiling import helper, kernel
 from episweep.kernels.toolkit.intrinsics import prefetch, take_highest
+from episweep.kernels.toolkit.limits import LIMITS, is_at_a_limit
 from episweep.kernels.toolkit.logarithm import hazard
 
 NEVER = 2**31 - 1
+WAITING, EVER, RECOVERED, IMMUNE = range(4)  # places in the tally
 _AHEAD = 16  # cases whose neighbours are on their way from memory
 RUN = 8  # neighbours copied at once, past the last if need be: most nodes then take one turn
 
@@ -63,8 +65,8 @@ def _keep_open(now: int, targets: np.ndarray, deadlines: np.ndarray, onset: np.n
 
 
 @kernel(
-    f"void(uint64[::1], float64, float64, {LINKS} uint32[::1], int64, int32[::1], int32[::1],"
-    " uint32[::1], uint32[:, ::1], uint32[::1], int32[::1], float64[::1], int32[:, :])"
+    f"i8(u8[::1], f8, f8, {LINKS} u4[::1], i8[::1], i4[::1], i4[::1], u4[::1], u4[:, ::1], u4[::1],"
+    f" i4[::1], f8[::1], i4[:, :, ::1], i8, i8, i8, {LIMITS})"
 )
 def spread(
     stream: np.ndarray,
@@ -73,7 +75,7 @@ def spread(
     offsets: np.ndarray,
     neighbours: np.ndarray,
     due: np.ndarray,
-    waiting: int,
+    tally: np.ndarray,
     onset: np.ndarray,
     recovery: np.ndarray,
     cases: np.ndarray,
@@ -82,24 +84,22 @@ def spread(
     deadlines: np.ndarray,
     draws: np.ndarray,
     counts: np.ndarray,
-) -> None:
-    """Fill the zeroed `counts`, and each case's `onset`, and its `recovery` if there is room.
+    replica: int,
+    start: int,
+    stop: int,
+    limits: np.ndarray,
+) -> int:
+    """Fill `counts` after the step `start`, each case's `onset`, and its `recovery` if it has room.
 
-    `due[:waiting]` are the nodes with an onset still to come: at first, the initial cases.
+    The first of `due` are the nodes with an onset still to come. The curve R begins zeroed, and
+    holds each step's recoveries until its turn.
     """
-    rng = seeded(stream)
-    S, I, R, C = counts[0], counts[1], counts[2], counts[3]
+    rng, R, now = seeded(stream), counts[2, replica], start
     edge_wait, recovery_wait = 1 / hazard(beta), 1 / hazard(gamma)
-    for node in range(onset.size):
-        onset[node] = NEVER
-    for i in range(waiting):
-        onset[due[i]] = 0
-
-    for now in range(C.size):
-        if waiting == 0:
-            break
-        ill = C[now] = _take_due(now, due[:waiting], onset, offsets, cases)
-        waiting -= ill
+    waiting, ever, recovered, immune = tally[WAITING], tally[EVER], tally[RECOVERED], tally[IMMUNE]
+    for now in range(start + 1, stop + 1):
+        ill = _take_due(now, due[:waiting], onset, offsets, cases)
+        waiting, ever, recovered = waiting - ill, ever + ill, recovered + R[now]
 
         rng = fill_exponential(rng, draws[:ill])
         for i in range(ill):
@@ -114,10 +114,10 @@ def spread(
                 recovery[cases[i]] = end
             if end < R.size:
                 R[uint64(end)] += 1
-            start, degree = int64(spans[i, 0]), int64(spans[i, 1]) - int64(spans[i, 0])
+            first, degree = int64(spans[i, 0]), int64(spans[i, 1]) - int64(spans[i, 0])
             for run in range(0, degree, RUN):
                 for j in range(RUN):
-                    slot = min(start + run + j, neighbours.size - 1)
+                    slot = min(first + run + j, neighbours.size - 1)
                     targets[uint64(exposed + run + j)] = neighbours[uint64(slot)]
                     deadlines[uint64(exposed + run + j)] = end
             exposed += degree
@@ -139,8 +139,11 @@ def spread(
                 onset[node] = min(before, arrivals[uint64(i)])
                 waiting += before == NEVER
 
-    ever = recovered = 0
-    for now in range(C.size):
-        ever += C[now]
-        recovered += R[now]
-        S[now], I[now], R[now], C[now] = onset.size - ever, ever - recovered, recovered, ever
+        counts[0, replica, now] = onset.size - ever - immune
+        counts[1, replica, now], R[now] = ever - recovered, recovered + immune
+        counts[3, replica, now] = ever
+        if is_at_a_limit(limits, counts, replica, now):
+            break
+    tally[WAITING], tally[EVER], tally[RECOVERED] = waiting, ever, recovered
+    keep(rng, stream)
+    return now

@@ -8,13 +8,15 @@ import numpy as np
 from numba import uint64
 
 from episweep.kernels.models.network.wiring import LINKS
-from episweep.kernels.random.xoshiro import State, fill_exponential, seeded, uniform
+from episweep.kernels.random.xoshiro import State, fill_exponential, keep, seeded, uniform
 from episweep.kernels.toolkit.compiling import helper, kernel
 from episweep.kernels.toolkit.intrinsics import prefetch
+from episweep.kernels.toolkit.limits import LIMITS, is_at_a_limit
 from episweep.kernels.toolkit.logarithm import hazard
 
 # A node's state is two bits.
-_CLOSED, _EVER_ILL = 1, 2
+CLOSED, EVER_ILL = 1, 2
+ILL, EVER, IMMUNE, TOLD, LEFT = range(5)  # places in the tally
 
 
 @helper
@@ -42,8 +44,8 @@ def _tell(
 
 
 @kernel(
-    f"void(uint64[::1], float64, float64, float64, boolean, {LINKS * 2} uint32[::1], int64,"
-    " uint8[::1], int32[::1], uint32[::1], float64[::1], int32[:, :], uint8[:, ::1])"
+    f"i8(u8[::1], f8, f8, f8, b1, {LINKS * 2} u4[::1], i8[::1], u1[::1], i4[::1], u4[::1], f8[::1],"
+    f" i4[:, :, ::1], i8, i8, i8, {LIMITS})"
 )
 def spread(
     stream: np.ndarray,
@@ -56,35 +58,31 @@ def spread(
     news_offsets: np.ndarray,
     news_neighbours: np.ndarray,
     cases: np.ndarray,
-    ill: int,
+    tally: np.ndarray,
     state: np.ndarray,
     known: np.ndarray,
     healed: np.ndarray,
     pool: np.ndarray,
     counts: np.ndarray,
-    frames: np.ndarray,
-) -> None:
-    """Fill `counts`, and as many zeroed `frames` as there are, from the cases `cases[:ill]`.
+    replica: int,
+    start: int,
+    stop: int,
+    limits: np.ndarray,
+) -> int:
+    """Fill `counts` from the step `start` on. The infectious are the first of `cases`.
 
-    `known` counts each node's infectious neighbours in the information network.
+    `known` counts each node's infectious neighbours in the information network, among the cases
+    that it has been told of. The counts at `start` are kept, unless that is negative.
     """
-    rng, left = seeded(stream), 0
-    edge_wait = 1 / hazard(beta)
-    for node in range(state.size):
-        state[node] = known[node] = 0
-    for i in range(ill):
-        state[cases[i]] = _CLOSED | _EVER_ILL
-    ever, immune, told = ill, 0, 0
-
-    for now in range(counts.shape[1]):
-        counts[0, now], counts[1, now] = state.size - ill - immune, ill
-        counts[2, now], counts[3, now] = immune, ever
-        if now < len(frames):
-            for node in range(state.size):
-                frames[now, node] = 2 * (state[node] & _CLOSED)
-            for i in range(ill):
-                frames[now, cases[i]] = 1
-        if ill == 0:
+    rng, edge_wait, now = seeded(stream), 1 / hazard(beta), start
+    ill, ever, immune, told, left = tally[ILL], tally[EVER], tally[IMMUNE], tally[TOLD], tally[LEFT]
+    for now in range(max(start, 0), stop + 1):
+        if now > start:
+            counts[0, replica, now], counts[1, replica, now] = state.size - ill - immune, ill
+            counts[2, replica, now], counts[3, replica, now] = immune, ever
+            if is_at_a_limit(limits, counts, replica, now):
+                break
+        if ill == 0 or now == stop:
             continue
         if J > 0:
             _tell(cases[told:ill], 1, news_offsets, news_neighbours, known)
@@ -94,11 +92,11 @@ def spread(
         skip = int(min(draw * edge_wait, 2.0**62))
         for i in range(senders):
             _look_ahead(cases[:senders], i, offsets, neighbours)
-            start = np.int64(offsets[cases[i]])
-            degree = offsets[cases[i] + 1] - start
+            first = np.int64(offsets[cases[i]])
+            degree = offsets[cases[i] + 1] - first
             while skip < degree:
-                node = neighbours[uint64(start + skip)]
-                caught = not state[node] & _CLOSED
+                node = neighbours[uint64(first + skip)]
+                caught = not state[node] & CLOSED
                 if J > 0 and caught and known[node] > 0:
                     rng, left, draw = _exponential(rng, pool, left)
                     sources = news_offsets[node + 1] - news_offsets[node]
@@ -106,7 +104,7 @@ def spread(
                 cases[uint64(ill)] = node
                 ill += caught
                 ever += caught & (state[node] == 0)
-                state[node] |= caught * (_CLOSED | _EVER_ILL)
+                state[node] |= caught * (CLOSED | EVER_ILL)
                 rng, left, draw = _exponential(rng, pool, left)
                 skip += 1 + int(min(draw * edge_wait, 2.0**62))
             skip -= degree
@@ -126,4 +124,7 @@ def spread(
             immune += recovered
         else:
             for i in range(recovered):
-                state[healed[i]] = _EVER_ILL
+                state[healed[i]] = EVER_ILL
+    tally[ILL], tally[EVER], tally[IMMUNE], tally[TOLD], tally[LEFT] = ill, ever, immune, told, left
+    keep(rng, stream)
+    return now

@@ -6,18 +6,16 @@ import numpy as np
 
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import Parameter
+from episweep.kernels.interface.runs import Run
 from episweep.kernels.toolkit.checks import refuse_more_cases_than_people
 
 _LARGEST = 1e18  # far beyond any use, and no product of these can overflow
 
 
-def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> tuple[Any, ...]:
-    from episweep.kernels.models.sir_ode.solver import solve
+def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> Run:
+    from episweep.kernels.models.sir_ode.solution import Solution
 
-    curves, (peak, peak_time) = solve(p, times)
-    ended = curves[1, -1] <= min(1, p.initial) / 2
-    summaries = np.array([[peak / p.N], [peak_time], [ended]])
-    return *curves[:, None].repeat(len(streams), 1), *summaries.repeat(len(streams), 1)
+    return Solution(p, len(streams), times)
 
 
 sir_ode = Model(
@@ -40,6 +38,7 @@ sir_ode = Model(
     population=lambda p: p.N,
     check=lambda p: refuse_more_cases_than_people(p.initial, p.N),
     deterministic=True,
+    changeable=("beta", "gamma", "immunise", "isolate"),
     batched=True,
     version=1,
 )

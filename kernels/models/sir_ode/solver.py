@@ -6,8 +6,6 @@ factor however fast the rates are: no input is stiff. The series also give the v
 steps, so the steps do not depend on what is recorded.
 """
 
-from typing import Any
-
 import numpy as np
 
 from episweep.kernels.toolkit.compiling import helper, kernel
@@ -21,32 +19,36 @@ _SLOWEST_RATE = 1e-200
 Counts = tuple[float, float, float, float]
 """S, I, R and C. Each is carried, since a small one cannot be had as a difference of others."""
 
-
-def solve(p: Any, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """S, I, R and C at ascending times, and the height and time of the peak up to the last."""
-    curves, peak = np.empty((4, len(times))), np.empty(2)
-    times = np.require(times, float, ["C", "W"])
-    _solve(p.beta, p.gamma, p.initial, p.N, times, np.empty((3, _ORDER + 1)), curves, peak)
-    return curves, peak
+# In a paused solution's state: the counts at the last pause; those where its step began, and when;
+# how many times are recorded; whether I rises; and the peak since the last change, with its time.
+PRESENT, BASE, BASE_TIME, RECORDED, RISING, PEAK, PEAK_TIME, IMMUNE, SERIES = 0, 4, *range(8, 15)
+ROOM = SERIES + 3 * (_ORDER + 1)
 
 
-@kernel("void(f8, f8, f8, f8, f8[::1], f8[:, ::1], f8[:, ::1], f8[::1])")
-def _solve(
+@kernel("void(f8, f8, f8, f8[::1], b1, f8, f8, f8[::1], f8[:, ::1])")
+def advance(
     beta: float,
     gamma: float,
-    initial: float,
     N: float,
+    state: np.ndarray,
+    is_new: bool,
+    start: float,
+    stop: float,
     times: np.ndarray,
-    series: np.ndarray,
     curves: np.ndarray,
-    peak: np.ndarray,
 ) -> None:
-    now, recorded = 0.0, 0
-    counts = N - initial, initial, 0.0, initial
-    growth = _growth(beta, gamma, N, counts)
-    rising = growth > 0 and initial > 0
-    peak[0], peak[1] = initial, 0.0
-    while recorded < len(times):
+    """A step that a pause cuts is taken again whole, unless the rates or the counts are new."""
+    series, immune = state[SERIES:].reshape((3, _ORDER + 1)), state[IMMUNE]
+    at = PRESENT if is_new else BASE
+    counts = state[at], state[at + 1], state[at + 2], state[at + 3]
+    now, recorded = start if is_new else state[BASE_TIME], int(state[RECORDED])
+    growth = _growth(beta, gamma, N, counts, immune)
+    rising = growth > 0 and counts[1] > 0 if is_new else state[RISING] > 0
+    if is_new:
+        state[PEAK], state[PEAK_TIME] = counts[1], start
+    while True:
+        state[BASE], state[BASE + 1], state[BASE + 2], state[BASE + 3] = counts
+        state[BASE_TIME], state[RISING] = now, rising
         S, I = counts[0], counts[1]
         if I == 0 or (S == 0 and gamma == 0):
             unit, spread, force, growth, healing = np.inf, 0.0, 0.0, 0.0, 0.0
@@ -57,7 +59,7 @@ def _solve(
             healing = gamma * unit
         length = _expand(spread, force, growth, series)
         end = now + length * unit
-        while recorded < len(times) and times[recorded] <= end:
+        while recorded < len(times) and times[recorded] <= min(end, stop):
             values = _counts_at((times[recorded] - now) / unit, counts, healing, series)
             for curve in range(4):
                 curves[curve, recorded] = min(values[curve], N)
@@ -65,23 +67,29 @@ def _solve(
 
         S, I, R, C = _counts_at(length, counts, healing, series)
         after = S if S > _NOBODY else 0.0, I if I > _NOBODY or rising else 0.0, R, C
-        next_growth = _growth(beta, gamma, N, after)
+        next_growth = _growth(beta, gamma, N, after, immune)
         if rising and next_growth <= 0 < gamma:
             turn = _turning_point(spread, growth, length, series)
-            if now + turn * unit <= times[-1]:
+            if now + turn * unit <= stop:
                 rising = False
-                peak[0] = min(_counts_at(turn, counts, healing, series)[1], N)
-                peak[1] = now + turn * unit
+                state[PEAK] = min(_counts_at(turn, counts, healing, series)[1], N)
+                state[PEAK_TIME] = now + turn * unit
+        if stop <= end:
+            break
         now, counts, growth = end, after, next_growth
+    values = _counts_at((stop - now) / unit, counts, healing, series)
+    for curve in range(4):
+        state[PRESENT + curve] = min(values[curve], N)
+    state[RECORDED] = recorded
     if rising:
-        peak[0], peak[1] = curves[1, -1], times[-1]
+        state[PEAK], state[PEAK_TIME] = state[PRESENT + 1], stop
 
 
 @helper
-def _growth(beta: float, gamma: float, N: float, counts: Counts) -> float:
-    """I′/I, from whichever of S and C is known more exactly."""
-    S, _, _, C = counts
-    return beta * (S / N) - gamma if S < C else (beta - gamma) - beta * (C / N)
+def _growth(beta: float, gamma: float, N: float, counts: Counts, immune: float) -> float:
+    """I′/I, from whichever of S and the rest is known more exactly."""
+    S, rest = counts[0], counts[3] + immune
+    return beta * (S / N) - gamma if rest > S else (beta - gamma) - beta * (rest / N)
 
 
 @helper

@@ -6,19 +6,19 @@ from episweep.kernels.random.streams import replica_streams
 from episweep.kernels.toolkit.agents import INFECTIOUS
 
 
-def started(world, seed):
-    """Start a world, and return its start in the form that the twins take."""
-    world.start(replica_streams(seed, np.arange(1))[0])
-    return world.position.copy(), world.velocity.copy(), world.health == INFECTIOUS
+def started(kind, p, seed, steps=0, watched=False, **options):
+    """One replica at step 0, and its start in the form that the twins take."""
+    run = kind(p, replica_streams(seed, np.arange(1)), steps + 1, **options)
+    run.is_watched = watched
+    next(run.cohorts())
+    return run, (run.position.copy(), run.velocity.copy(), run.health == INFECTIOUS)
 
 
-def advanced(world, model, *stages):
-    """The curves over stages of so many steps each."""
-    parts = [np.empty((len(model.curves), steps + 1), np.int32) for steps in stages]
-    for part in parts:
-        world.advance(part)
-    joined = np.hstack([parts[0], *(part[:, 1:] for part in parts[1:])])
-    return dict(zip(model.curves, joined, strict=True))
+def advanced(run, model, *stages):
+    """The curves so far, after stages of so many steps each."""
+    for steps in stages:
+        run.advance(run.now + steps)
+    return dict(zip(model.curves, run.counts[:, 0, : run.now + 1], strict=True))
 
 
 def assert_sound(curves, p):

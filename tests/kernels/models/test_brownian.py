@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 
 from episweep.errors import EpisweepError
 from episweep.kernels.models.brownian import brownian
-from episweep.kernels.models.brownian.dynamics import Arena
+from episweep.kernels.models.brownian.arena import Arena
 from episweep.kernels.models.brownian.formulas import infection_probability, survival_distance
 from tests.kernels import harness
 from tests.kernels.models.agents import advanced, assert_sound, started
@@ -79,8 +79,8 @@ def test_twin_rejects_missing_turns():
 @given(points, st.integers(0, 2**32), st.sampled_from([0, 1024]))
 def test_from_one_start_each_search_repeats_the_all_pairs_loop(point, seed, most_sieved):
     p = brownian.bind(point)
-    arena = Arena(p, most_sieved=most_sieved)
-    expected = twin.brownian(p, 1, 150, 0, started(arena, seed))
+    arena, start = started(Arena, p, seed, 150, most_sieved=most_sieved)
+    expected = twin.brownian(p, 1, 150, 0, start)
     curves = advanced(arena, brownian, 150)
     np.testing.assert_equal(curves, {name: curve[0] for name, curve in expected.items()})
 
@@ -99,8 +99,7 @@ def test_both_searches_move_every_disc_alike(point):
     p = brownian.bind(point)
     outcomes = []
     for most_sieved in (0, p.N):
-        arena = Arena(p, watched=True, most_sieved=most_sieved)
-        started(arena, 1)
+        arena, _ = started(Arena, p, 1, 300, watched=True, most_sieved=most_sieved)
         outcomes.append((advanced(arena, brownian, 300), arena.position, arena.velocity))
     np.testing.assert_equal(*outcomes)
 
@@ -109,33 +108,30 @@ def test_both_searches_move_every_disc_alike(point):
 @given(points, st.integers(0, 2**32), st.sampled_from([0.0, 0.1]))
 def test_invariants_hold_and_watching_changes_nothing(point, seed, reorientation):
     p = brownian.bind(point | {"reorientation": reorientation})
-    whole, watched = Arena(p), Arena(p, watched=True)
-    started(whole, seed), started(watched, seed)
+    whole, watched = (started(Arena, p, seed, 200, watched)[0] for watched in (False, True))
     curves = advanced(whole, brownian, 200)
     np.testing.assert_equal(advanced(watched, brownian, 1, 0, 37, 162), curves)
     assert_sound(curves, p)
     assert (curves["direct"] + curves["indirect"] + p.initial == curves["C"]).all()
     assert p.delta or not curves["indirect"].any()
-    assert (watched.velocity**2).sum() == pytest.approx(p.N * p.v**2, rel=1e-12)
+    assert (watched.velocity**2).sum() == pytest.approx(p.N * (p.v or 1) ** 2, rel=1e-12)
     assert (abs(watched.position - p.L / 2) <= (p.L - p.diameter) / 2 + 1e-12).all()
 
 
 @pytest.mark.parametrize("v", [1.0, 200.0, 500.0, 4321.0])
 def test_a_lone_disc_is_reflected_however_long_its_step(v):
     p = brownian.bind({"N": 1, "v": v})
-    arena = Arena(p, watched=True)
-    start = started(arena, 3)
+    arena, start = started(Arena, p, 3, 60, watched=True)
     twin.brownian(p, 1, 60, 0, start)
     assert advanced(arena, brownian, 60)["I"].tolist() == [1] * 60 + [0]
     np.testing.assert_allclose([arena.position, arena.velocity], start[:2], atol=1e-9)
 
 
 def test_a_tail_is_the_last_positions_since_infection():
-    arena = Arena(brownian.bind({"N": 1, "delta": 3}), watched=True)
-    started(arena, 1)
-    past = np.empty((0, 2))
+    arena, _ = started(Arena, brownian.bind({"N": 1, "delta": 3}), 1, 6, watched=True)
+    past = np.full((3, 2), np.nan)
     for _ in range(6):
-        np.testing.assert_equal(arena.tails()[0], past[:3])
+        np.testing.assert_equal(arena.frame()["tail"][0], past[:3])
         past = np.vstack([arena.position.T, past])
         advanced(arena, brownian, 1)
 
@@ -144,7 +140,9 @@ def test_a_tail_is_the_last_positions_since_infection():
 def test_the_densest_packing_allowed_is_placed_and_one_more_is_refused(N, diameter):
     p = brownian.bind({"N": N, "diameter": diameter})
     brownian.check(p)
-    assert all((pdist(started(Arena(p), seed)[0].T) > diameter).all() for seed in range(10))
+    assert all(
+        (pdist(started(Arena, p, seed)[0].position.T) > diameter).all() for seed in range(10)
+    )
     with pytest.raises(ValueError, match="cannot be placed"):
         brownian.check(p._replace(N=N + 1))
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 from episweep.kernels.models.dots import dots
-from episweep.kernels.models.dots.dynamics import Box
+from episweep.kernels.models.dots.box import Box
 from tests.kernels import harness
 from tests.kernels.models.agents import advanced, assert_sound, started
 from tests.twins import dots as twin
@@ -63,9 +63,9 @@ def test_first_infections_and_deaths_are_binomial():
 @given(points, st.integers(0, 2**32))
 def test_one_start_gives_one_course_in_the_twin_and_when_watched(point, seed):
     p = dots.bind(point)
-    whole, watched = Box(p), Box(p, watched=True)
-    plain = twin.dots(p, 1, 50, 0, started(whole, seed))
-    position = started(watched, seed)[0]
+    whole, start = started(Box, p, seed, 50)
+    plain = twin.dots(p, 1, 50, 0, start)
+    watched, (position, *_) = started(Box, p, seed, 50, watched=True)
     curves = advanced(whole, dots, 50)
     assert_sound(curves, p)
     np.testing.assert_equal([curves["I"], curves["C"]], [plain["I"][0], plain["C"][0]])

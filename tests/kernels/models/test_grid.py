@@ -7,7 +7,7 @@ from hypothesis import given, strategies as st
 import episweep
 from episweep.errors import EpisweepError
 from episweep.kernels.models.grid import grid
-from episweep.kernels.models.grid.outbreak import Outbreak, simulate
+from episweep.kernels.models.grid.outbreak import Outbreak
 from episweep.kernels.random.streams import replica_streams
 from tests.kernels.harness import Disagreement, assert_exact_law, assert_same_law, sample
 from tests.twins import grid as twin
@@ -84,7 +84,8 @@ def test_a_certain_infection_moves_one_cell_a_step(neighbours, cases):
 def test_every_set_of_initial_cases_is_as_likely():
     p = grid.bind({"L": 2, "initial": 2})
     streams = replica_streams(1, np.arange(1500))
-    sets = [Outbreak(p, stream).states().ravel() @ [1, 2, 4, 8] for stream in streams]
+    run = Outbreak(p, streams, 1)
+    sets = [run.states().ravel() @ [1, 2, 4, 8] for _ in run.cohorts()]
     assert_exact_law({"sets": (sets, np.array([k.bit_count() == 2 for k in range(16)]) / 6)})
 
 
@@ -99,23 +100,17 @@ def test_invariants_and_that_pauses_change_nothing(variant, L, shares, stretches
     beta, gamma, share = shares
     p = grid.bind(variant | {"L": L, "beta": beta, "gamma": gamma, "initial": int(share * L**2)})
     streams = replica_streams(1, np.arange(3))
-    S, I, R, C = whole = simulate(p, streams, 30)[:, 2]
+    S, I, R, C = whole = np.array(Outbreak(p, streams, 31).unchanged(30))[:, 2]
     assert (np.array([S + I + R, S + C]) == L**2).all()
     assert np.min([S, I, np.diff(R, prepend=0), np.diff(C, prepend=0)]) >= 0
     assert I[0] == p.initial
 
-    outbreak = Outbreak(p, streams[2])
+    outbreak = Outbreak(p, streams[2:], 31)
+    next(outbreak.cohorts())
     for steps in stretches:
-        now = outbreak.time
+        now = outbreak.advance(outbreak.now + steps)
         assert (np.bincount(outbreak.states().ravel(), minlength=3) == whole[:3, now]).all()
-        assert (outbreak.advance(steps)[:, 0] == whole[:, now : now + steps + 1]).all()
-
-
-def test_replicas_that_share_the_cells_cannot_be_continued():
-    outbreak = Outbreak(grid.bind(SMALL), replica_streams(1, np.arange(2)))
-    outbreak.advance(1)
-    with pytest.raises(ValueError, match="single replica"):
-        outbreak.advance(1)
+        assert (outbreak.counts[:, 0, : now + 1] == whole[:, : now + 1]).all()
 
 
 def test_golden_numbers():

@@ -10,7 +10,8 @@ from hypothesis import given, settings, strategies as st
 
 from episweep.errors import EpisweepError
 from episweep.kernels.models.ising import airborne, contact
-from episweep.kernels.models.ising.dynamics import DENSE, simulate
+from episweep.kernels.models.ising.dynamics import DENSE
+from episweep.kernels.models.ising.outbreak import Outbreak
 from episweep.kernels.random.streams import replica_streams
 from tests.kernels import harness
 from tests.twins.ising import ising
@@ -29,6 +30,11 @@ def effort(quick, trial):
     return pytest.mark.parametrize(
         "replicas", [quick, pytest.param(trial, marks=pytest.mark.trial)]
     )
+
+
+def simulate(T, D, L, is_airborne, streams, steps, floors=None):
+    p = contact.bind({"T": T, "D": D, "L": L})
+    return np.array(Outbreak(p, streams, steps + 1, is_airborne, floors=floors).unchanged(steps))
 
 
 def in_form(form, model, T, D, L, replicas, t_max):

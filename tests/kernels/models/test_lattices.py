@@ -9,8 +9,7 @@ from hypothesis import given, settings, strategies as st
 
 import episweep
 from episweep.kernels.models.grid import grid
-from episweep.kernels.models.grid.outbreak import Outbreak
-from episweep.kernels.models.ising.dynamics import Run
+from episweep.kernels.models.ising import contact
 from episweep.kernels.random.streams import replica_streams
 
 ISING = {"model": "ising-contact", "T": [0.1, 0.4, 1.1, 3], "D": [2.5, 3], "t_max": 40}
@@ -42,8 +41,9 @@ def test_small_outbreaks_leave_a_vast_lattice_out_of_memory(model):
     def run(L):
         streams = replica_streams(1, np.arange(200))
         p = grid.bind({"L": L, "beta": 0.3, "gamma": 1.0, "initial": 1})
-        kept = Outbreak(p, streams) if model == "grid" else Run(3.0, 3.0, L, False, streams)
-        assert kept.advance(100)[3].max() > 10
+        kind, p = (grid, p) if model == "grid" else (contact, contact.bind({"T": 3.0, "L": L}))
+        kept = kind.function(p, streams, np.arange(101))
+        assert kept.unchanged(100)[3].max() > 10
         return kept
 
     run(10)

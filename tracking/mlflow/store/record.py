@@ -20,6 +20,7 @@ HOST = "episweep.host"
 REASON = "episweep.reason"
 LIMIT_REASON = "episweep.limit_reason"
 GROWTH_REASON = "episweep.growth_reason"
+CHANGES = "episweep.changes"
 CAUTION = "episweep.note"
 REMARKS = (REASON, LIMIT_REASON, GROWTH_REASON, CAUTION)
 ORDER = "episweep.order"

@@ -14,6 +14,7 @@ from typing import Any
 import xarray as xr
 
 from episweep.analysis.calibration.result import Fit
+from episweep.analysis.indexing.scenarios import described
 from episweep.analysis.indexing.selection import varied
 from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import save
@@ -53,12 +54,16 @@ def illustrate(runs: NestedRuns, result: xr.Dataset | Fit) -> None:
                 runs.attach(file)
 
 
-def log_thresholds(runs: NestedRuns, found: xr.Dataset) -> None:
-    """As a table, and a single one as metrics too."""
+def attach_table(runs: NestedRuns, name: str, found: xr.Dataset) -> None:
     table = found.to_dataframe().reset_index() if found.sizes else found.to_pandas().to_frame().T
     with tempfile.TemporaryDirectory() as scratch:
-        write_table([table], file := Path(scratch, "thresholds.csv"))
+        write_table([table], file := Path(scratch, name))
         runs.attach(file)
+
+
+def log_thresholds(runs: NestedRuns, found: xr.Dataset) -> None:
+    """As a table, and a single one as metrics too."""
+    attach_table(runs, "thresholds.csv", found)
     if found["threshold"].size == 1:
         runs.conclude({str(k): v.item() for k, v in found.items() if v.dtype.kind == "f"})
 
@@ -79,6 +84,7 @@ def _description(result: xr.Dataset | Fit) -> str:
         lines.append(
             f"up to {result.sizes['replica']:,} replicas a point, to time {attrs['t_max']:g}"
         )
+    lines += described(attrs)
     fixed = ", ".join(
         f"{name} = {_short(value)}" for name, value in json.loads(attrs["parameters"]).items()
     )

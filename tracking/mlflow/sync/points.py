@@ -14,13 +14,16 @@ from episweep.analysis.ensembles.summary import Outbreaks, summaries_of, summary
 from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import BOUNDS, CURVE_OF
 from episweep.analysis.indexing.chunks import axes_of, grouped_in
+from episweep.analysis.indexing.scenarios import timings_at
 from episweep.analysis.indexing.selection import definition_of, parameters_of
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
+from episweep.kernels.changes.wording import in_words
 from episweep.tracking.cubes.cube import DamagedResults
 from episweep.tracking.cubes.timings import Timings
 from episweep.tracking.mlflow.store.record import (
     CAUTION,
+    CHANGES,
     GROWTH_REASON,
     LIMIT_REASON,
     NOTE,
@@ -108,7 +111,7 @@ class Reader:
             self._cube.attrs["name"],
             self.varied[:_MOST_IN_VIEW],
             [*laws, *main[:_MOST_IN_VIEW], *bounds, "replicas"],
-            [REASON, CAUTION],
+            [CHANGES] * ("changes" in self._cube.attrs) + [REASON, CAUTION],
             {"Against each axis": [*laws, *main[:3]]},
             curves[:_MOST_IN_VIEW],
         )
@@ -201,6 +204,10 @@ class Reader:
             GROWTH_REASON: fit.pop("growth_reason", ""),
             CAUTION: "; ".join(filter(None, [fit.pop("summary_reason", ""), fit.pop("note", "")])),
             NOTE: _note(fit),
+            CHANGES: "; ".join(
+                in_words(timing.change, self.fixed | point.values)
+                for timing in timings_at(self._cube.attrs, self.fixed | point.values)
+            ),
         }
         count = int((point.status == Status.DONE).sum())
         metrics, histories = {}, {}

@@ -13,6 +13,7 @@ from urllib.parse import quote
 
 import xarray as xr
 
+from episweep.analysis.ensembles.comparison import compare
 from episweep.analysis.ensembles.sobol import indices_of
 from episweep.analysis.exponents.names import BOUNDS, LIMITS
 from episweep.analysis.indexing.chunks import chunk_selections
@@ -29,11 +30,17 @@ from episweep.tracking.mlflow.store.record import Outcome, text
 from episweep.tracking.mlflow.store.runs import NestedRuns, open_runs
 from episweep.tracking.mlflow.store.schema import rebuild_mark
 from episweep.tracking.mlflow.sync.fits import FitReconciler
-from episweep.tracking.mlflow.sync.parent import describe_origin, illustrate, log_thresholds
+from episweep.tracking.mlflow.sync.parent import (
+    attach_table,
+    describe_origin,
+    illustrate,
+    log_thresholds,
+)
 from episweep.tracking.mlflow.sync.points import Point, Reader
 from episweep.tracking.mlflow.sync.target import Synced, Target
 
 READ_BYTES = 2**24
+_MOST_COMPARED = 2500  # points
 
 _EXPONENTS = (
     *("mu", "mu_low", "mu_high", "nu", "nu_low", "nu_high", "mu_drift", "nu_drift"),
@@ -203,6 +210,9 @@ class Reconciler:
         if "sensitivity" in definition_of(self._cube):
             with suppress(EpisweepError):  # the command has said why they are not estimable
                 self.runs.conclude(_as_metrics(indices_of(self._cube)))
+        if "changes" in self._cube.attrs and point_count(self._cube) <= _MOST_COMPARED:
+            with suppress(EpisweepError):  # it has no scenarios, or not every point has a partner
+                attach_table(self.runs, "scenarios.csv", compare(self._cube))
         if "threshold" in definition_of(self._cube):
             log_thresholds(self.runs, thresholds(self._cube))
 

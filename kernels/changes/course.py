@@ -1,0 +1,151 @@
+"""All that the changes of one point decide in advance, which its replicas then follow."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from episweep.errors import EpisweepError
+from episweep.kernels.changes.schedule import Change
+from episweep.kernels.changes.timing import Timing
+from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.replicas import step_length, steps_at
+
+_SLACK = 1 - 1e-12  # 0.9 / 0.3 is just above 3
+
+Levels = tuple[float | None, ...]
+"""For each change, its factor or value if it is in force."""
+Aim = tuple[str, tuple[bool, ...] | None]
+"""A parameter, and if a change is for only some of the groups that share it, a mask of those."""
+
+
+class Moment(NamedTuple):
+    clock: float
+    levels: Levels
+    removals: list[int]
+
+
+class Course:
+    """Changes go by their places in `timings`. What is impossible raises ValueError."""
+
+    def __init__(
+        self,
+        model: Model,
+        p: Any,
+        timings: Sequence[Timing],
+        aims: Mapping[str, Sequence[Aim]],
+        t_max: float,
+    ) -> None:
+        self.model, self.timings, self._aims = model, timings, aims
+        self.step = step_length(model, p)
+        self.end = int(steps_at(model, p, np.array(t_max))) if self.step else t_max
+        self.triggered = [k for k, timing in enumerate(timings) if timing.change.is_triggered]
+        self.conditions = {
+            k: [timings[k].condition(key, list(model.curves)) for key in ("when", "until")]
+            for k in self.triggered
+        }
+        self.settings = [p]
+        """The parameters as they can come to be. The first are those without a change."""
+        self._places: dict[Any, int] = {p: 0}
+        self._found: dict[Levels, int] = {}
+        self.moments = self._moments(t_max)
+
+    def clock_at(self, time: float) -> float:
+        """The first step that begins at this time or after it."""
+        if not self.step or time == math.inf:
+            return max(time, 0)
+        return max(math.ceil(time / self.step * _SLACK), 0)
+
+    def clocks_at(self, times: np.ndarray) -> np.ndarray:
+        return np.ceil(times / self.step * _SLACK) if self.step else times.round(12)
+
+    def time_at(self, clock: float) -> float:
+        return clock * (self.step or 1)
+
+    def setting(self, levels: Levels, in_force: int = 0) -> int:
+        """A place in `settings`. `in_force` has a bit for each triggered change."""
+        if self.triggered:
+            idle = {k for bit, k in enumerate(self.triggered) if not in_force >> bit & 1}
+            levels = tuple(None if k in idle else level for k, level in enumerate(levels))
+        if levels not in self._found:
+            p = self._changed(levels)
+            if p not in self._places:
+                self._places[p] = len(self.settings)
+                self.settings.append(p)
+            self._found[levels] = self._places[p]
+        return self._found[levels]
+
+    def every_setting(self) -> Iterator[tuple[str, Any]]:
+        """Each changed `p` that is possible, with the names of the changes behind it."""
+        for moment in self.moments:
+            for in_force in range(1 << len(self.triggered)):
+                self.setting(moment.levels, in_force)
+        first = {place: levels for levels, place in reversed(self._found.items()) if place}
+        for place, levels in first.items():
+            yield _names(self._acting(levels)), self.settings[place]
+
+    def _moments(self, t_max: float) -> list[Moment]:
+        events: dict[float, list[tuple[int, float | None]]] = defaultdict(list, {0: []})
+        for k, timing in enumerate(self.timings):
+            if timing.change.is_removal:
+                own: Any = ((span.start, None) for span in timing.spans(t_max))
+            else:
+                own = timing.levels(t_max)
+            for time, level in own:
+                if (clock := self.clock_at(time)) < self.end:
+                    events[clock].append((k, level))
+        levels: list[float | None] = [None] * len(self.timings)
+        moments = []
+        for clock in sorted(events):
+            for k, level in events[clock]:
+                levels[k] = level
+            removals = [k for k, _ in events[clock] if self.timings[k].change.is_removal]
+            moments.append(Moment(clock, tuple(levels), removals))
+        return moments
+
+    def _acting(self, levels: Levels) -> list[tuple[Change, float]]:
+        pairs = zip(self.timings, levels, strict=True)
+        return [(timing.change, level) for timing, level in pairs if level is not None]
+
+    def _changed(self, levels: Levels) -> Any:
+        """Values are set first, and factors then multiply."""
+        p, acting = self.settings[0], self._acting(levels)
+        values: dict[str, list[float]] = {}
+        setters: dict[tuple[str, int], Change] = {}
+        for change, level in sorted(acting, key=lambda pair: pair[0].kind == "factor"):
+            if change.kind == "factor" and level < 0:
+                raise ValueError(
+                    f"The series of {change.name} gives the factor {level:g}. If it is a change in "
+                    "per cent, set scale = 0.01 and offset = 1."
+                )
+            for name, mask in self._aims[change.name]:
+                each = values.setdefault(name, [getattr(p, name)])
+                each *= len(mask) if mask and len(each) == 1 else 1
+                for k in range(len(each)):
+                    if not mask or mask[k]:
+                        each[k] = level if change.kind == "value" else each[k] * level
+                for k in range(len(self.model.groups) or 1) if change.kind == "value" else ():
+                    if (not mask or mask[k]) and setters.setdefault((name, k), change) != change:
+                        raise ValueError(
+                            f"{setters[name, k].name} and {change.name} would both give {name} a "
+                            "value at the same time. Keep them apart, or make one a factor."
+                        )
+        return p._replace(**{n: self._allowed(n, each, acting) for n, each in values.items()})
+
+    def _allowed(self, name: str, values: list[float], acting: list[tuple[Change, float]]) -> Any:
+        parameter = self.model.parameters[name]
+        try:
+            parsed = [
+                parameter.parse(name, math.floor(v + 0.5) if parameter.type is int else float(v))
+                for v in values
+            ]
+        except (EpisweepError, OverflowError) as error:
+            own = [pair for pair in acting if name in dict(self._aims[pair[0].name])]
+            raise ValueError(f"With {_names(own)}, {error}") from None
+        return tuple(parsed) if len(set(parsed)) > 1 else parsed[0]
+
+
+def _names(acting: Sequence[tuple[Change, float]]) -> str:
+    return " and ".join(change.name for change, _ in acting)
