@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from episweep.analysis.indexing.scenarios import schedule_in
 from episweep.analysis.indexing.selection import swept_names
 from episweep.analysis.readers.graphs.loading import load_graph
 from episweep.common.memory import memory_free
 from episweep.errors import EpisweepError, advice, size_text
 from episweep.kernels.changes.model import scheduled
-from episweep.kernels.changes.schedule import Schedule
 from episweep.kernels.interface.frames import Frame, FrameSource
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
@@ -150,7 +150,7 @@ def model_of(cube: xr.Dataset, given: Any = None) -> Model:
             "Give it again: --model FILE.py, or model= in Python."
         )
     model = find_model(identity.model) if given is None else resolve_model(given, Path.cwd())
-    model = scheduled(model, Schedule.of_record(identity.changes) if identity.changes else None)
+    model = scheduled(model.plain, schedule_in(cube.attrs))
     require_frames(model)
     version = version_of(model, Version(identity.kernel_version)).kernel
     if (model.name, version) != (identity.model, identity.kernel_version):

@@ -1,5 +1,6 @@
 """The tables [changes] and [scenarios]. Their numbers become parameters, such as lockdown_start."""
 
+import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ _OF_A_SERIES = ("origin", "scale", "offset")
 _NUMBERS = (*KINDS, "start", "duration", "every", *CONDITIONS, "review", *_OF_A_SERIES)
 KEYS = ("parameter", *_NUMBERS, "groups", "from", "to")
 MOST_CHANGES, MOST_SCENARIOS, MOST_TRIGGERED = 100, 1000, 8
+DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _INSTEAD = dict.fromkeys(("end", "stop"), "Give duration, the time from start to the end.")
 
 
@@ -103,6 +105,11 @@ def _numbers_and_table(
         usual["origin"] = first if dated or not isinstance(first, str) else 0
     own: dict[str, Any] = {key: None for key in known if parameter_for(name, key) in elsewhere}
     own = usual | own | {key: v for key, v in table.items() if key in known and key not in series}
+    start = elsewhere.get(parameter_for(name, "start"), own["start"])
+    if not dated and (date := DATE.search(str(start))):
+        raise EpisweepError(
+            f"start is the date {date[0]}, which needs a fit to dated data. Give a number."
+        )
     for key in (key for key, value in table.items() if value is None):
         raise EpisweepError(f"{key} is None. Give a value, or leave it out.")
     return own, table

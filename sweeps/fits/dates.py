@@ -1,7 +1,5 @@
 """Dates among a fit's changes, as times of the model."""
 
-import datetime
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +8,7 @@ import pandas as pd
 from episweep.errors import EpisweepError
 from episweep.kernels.changes.model import schedule_of
 from episweep.kernels.interface.model import Model
+from episweep.sweeps.definitions.changes import DATE
 from episweep.sweeps.fits.goals import DataGoal, Goal
 
 
@@ -27,7 +26,7 @@ def _as_times(name: str, given: Any, goal: Goal, is_series: bool) -> Any:
         return {key: _as_times(name, each, goal, is_series) for key, each in given.items()}
     if isinstance(given, list | tuple):
         return [_as_times(name, each, goal, is_series) for each in given]
-    if not (isinstance(given, datetime.date) or re.match(r"\d{4}-\d\d-\d\d", str(given))):
+    if not DATE.match(str(given)):
         return given
     said = f"{name} is the date {str(given)[:10]}"
     if not (isinstance(goal, DataGoal) and isinstance(goal.cases.index, pd.DatetimeIndex)):

@@ -20,6 +20,19 @@ seed = 1
 data = { values = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4], match = "I" }
 parameters = { N = 763, initial = 3, gamma = 0.45, beta = { low = 0.5, high = 4 } }
 """
+WHAT_IF = """
+model = "network"
+replicas = 300
+seed = 1
+changes.lockdown = { parameter = "beta", factor = 0.4, start = [10, 20], duration = 30 }
+changes.testing = { isolate = 0.2, when = "I > 500", until = "I < 100", every = 7 }
+scenarios = { none = [], both = ["lockdown", "testing"] }
+"""
+AS_SIMULATED = """
+import pathlib, tomllib, episweep
+keys = tomllib.loads(pathlib.Path("what-if.toml").read_text())
+assert episweep.open_cube("results/what-if.zarr").equals(episweep.simulate(**keys))
+"""
 
 
 @pytest.fixture(scope="module")
@@ -84,6 +97,13 @@ def test_a_fit_keeps_its_study_in_postgresql(site):
     seen = site.observe(report["cube"], "school")
     assert {status for _, status, _ in seen["runs"]} == {"FINISHED"}
     site.assert_no_secret_in(fit.out, fit.err, seen["text"])
+
+
+def test_scenarios_on_several_hosts_equal_simulate(site):
+    (site.head.files / "what-if.toml").write_text(WHAT_IF)
+    report = json.loads(site.episweep("run", "what-if.toml", "--no-tracking").succeed().out)
+    assert report["computed"] == 3 * 300 and len(report["hosts"]) > 1
+    site.head.start("-c", AS_SIMULATED).succeed()
 
 
 def test_a_driver_without_the_token_is_turned_away(site):

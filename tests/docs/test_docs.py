@@ -31,7 +31,7 @@ def test_the_examples_run(page, cli, shared_ray, capsys):
             printed = capsys.readouterr().out
         elif language == "sh":
             printed = run_commands(code, cli)
-        elif language == "text" and page.stem in ("tutorial", "summary"):
+        elif language == "text" and page.stem in ("tutorial", "summary", "changes"):
             assert_printed(code, printed)
         elif language == "toml":
             Path("unnamed.toml").write_text(code, "utf-8")

@@ -10,6 +10,7 @@ import episweep
 from episweep.cli import app
 from episweep.kernels.compartments.declaration import KEYS, PARAMETER_KEYS
 from episweep.kernels.registry import find_model, model_names
+from episweep.sweeps.definitions import changes
 from episweep.sweeps.definitions.files import presets
 from episweep.sweeps.definitions.ranges import Bounds, Range
 from episweep.sweeps.definitions.schema import Table
@@ -80,6 +81,7 @@ def file_keys():
     # These two hand their keys on to a function.
     tables["[data]"] = [*tables["[data]"][:-1], *_keywords(episweep.read_cases)]
     tables |= {"a model": list(KEYS), "its parameters": list(PARAMETER_KEYS)}
+    tables["a change"] = list(changes.KEYS)
     return tables | {"[waves]": _keywords(episweep.waves)}
 
 

@@ -70,12 +70,12 @@ def test_sweeps_and_fits_go_on_from_where_they_were(results, cli, shared_ray):
     assert len(optuna.load_study(study_name="school", storage=database).trials) == 30
 
 
-def test_a_cube_with_groups_reads_as_it_was_written_and_grows(tmp_path):
+def test_a_cube_with_groups_and_changes_reads_as_it_was_written_and_grows(tmp_path):
     path = unpacked(FORMATS[1], tmp_path) / "ages.zarr"
     stored = json.loads((tmp_path / "contents.json").read_text())
     assert stored["attrs"]["format_version"] == 2 and "I_by_group" in stored["data_vars"]
     assert losses(stored, json.loads(json.dumps(episweep.open_cube(path).to_dict()))) == []
     definition = read_source(tmp_path / "ages.toml")[0] | {"replicas": 4}
     definition["model"]["name"] = "ages"
-    assert fill(definition, path) == 2
+    assert fill(definition, path) == 4
     assert_holds(path, definition)

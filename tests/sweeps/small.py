@@ -33,7 +33,7 @@ def prepared(definition, path):
 def fill(definition, path, at_most=None):
     """Compute what the cube lacks, or the first few of each region, and return how many."""
     plan, cube = prepared(definition, path)
-    writer = Writer(cube, plan.layout)
+    writer = Writer(cube, plan.layout, originals=plan.originals(cube.layout))
     writer.prepare()
     count = 0
     for whole in tasks_for(plan, writer):
@@ -42,6 +42,7 @@ def fill(definition, path, at_most=None):
         writer.store(task.owner, task.cells, computed.outputs, computed.failed)
         count += computed.count
     writer.save(everything=True)
+    writer.copy()
     return count
 
 

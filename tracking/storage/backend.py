@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from episweep.errors import EpisweepError
 
-FORMAT_VERSION = 2  # of a cube with groups; any other is in format 1
+FORMAT_VERSION = 2  # of a cube with groups or changes; any other is in format 1
 SEAL = "zarr.json"  # holds a cube's attributes, and is written last
 SPARE = "status/zarr.group.json"  # a copy of them where zarr does not look: xarray overwrites them
 

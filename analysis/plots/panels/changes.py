@@ -52,14 +52,14 @@ def shade_points(ax: Axes, points: Iterable[PlottedPoint], curves: Sequence[str]
         (name, *pair) for name, each in spans.items() if len(each) > 1 for pair in each.items()
     ]
     for row, (name, times, colour) in enumerate(varying[:: -(-len(varying) // _MOST_STRIPS) or 1]):
-        _mark(ax, times, _STRIP * row, _STRIP * 0.8, colour, 1, _once(ax, f"{name} (strips)"))
+        _mark(ax, times, _STRIP * row, _STRIP * 0.8, colour, 1, _once(ax, _titled(name, times)))
 
 
 def shade(ax: Axes, spans: Mapping[str, Times]) -> None:
     for number, (name, times) in enumerate(spans.items()):
         is_dense = len(times) > _MOST_LINES and times[0][0] == times[0][1]
         height, tint = 2 * _STRIP if is_dense else 1, _TINTS[number % len(_TINTS)]
-        _mark(ax, times, 0, height, tint, 0.14, _once(ax, name))
+        _mark(ax, times, 0, height, tint, 0.14, _once(ax, _titled(name, times)))
 
 
 def by_name(spans: Iterable[Sequence[Any]]) -> dict[str, Times]:
@@ -83,6 +83,10 @@ def _mark(
             size = end - start, height
             ax.add_artist(Rectangle((start, low), *size, alpha=alpha, lw=0, label=label, **style))
         label = "_"
+
+
+def _titled(name: str, times: Times) -> str:
+    return f"during {name}" if any(start < end for start, end in times) else name
 
 
 def _once(ax: Axes, text: str) -> str:

@@ -101,7 +101,7 @@ class Points:
         self.shown = [PlottedPoint(*each) for each in zip(points, values, colours, strict=True)]
 
     def name(self, point: PlottedPoint) -> str | None:
-        unused = unused_at(self._cube.attrs, values_of(point.cube))
+        unused = _unused(self._cube, values_of(point.cube))
         values = {name: value for name, value in point.values.items() if name not in unused}
         scenario = plain(values.pop(SCENARIO, "")) if "changes" in self._cube.attrs else ""
         words = ", ".join(filter(None, [scenario, assignments(values)]))
@@ -117,6 +117,11 @@ class Points:
         add_legend(ax, f"{len(self.shown)} of {self.total:,} points" if sampled else None)
 
 
+def _unused(cube: xr.Dataset, values: dict[str, Any]) -> set[str]:
+    """In a comparison, the baseline may use what a point does not."""
+    return set() if "baseline" in cube.attrs else unused_at(cube.attrs, values)
+
+
 def _distinct(cube: xr.Dataset, axes: Sequence[str], names: list[str]) -> Sequence[int]:
     """The flat places of the points, without those that differ in an unused change alone."""
     sizes = {axis: cube.sizes[axis] for axis in axes}
@@ -126,7 +131,7 @@ def _distinct(cube: xr.Dataset, axes: Sequence[str], names: list[str]) -> Sequen
     columns = (cube[name].variable.set_dims(sizes).values.ravel().tolist() for name in names)
     firsts: dict[Any, int] = {}
     for place, row in enumerate(zip(*columns, strict=True)):
-        unused = unused_at(cube.attrs, {SCENARIO: row[0]})
+        unused = _unused(cube, {SCENARIO: row[0]})
         firsts.setdefault(
             tuple(v for n, v in zip(names, row, strict=True) if n not in unused), place
         )

@@ -119,7 +119,8 @@ def test_frames_follow_the_changes(label):
     states = frames["state"].values.reshape(31, -1)
     for code, name in enumerate("SIR"):
         np.testing.assert_array_equal((states == code).sum(axis=1), one[name])
-    assert '["lockdown", 3' in frames.attrs["changes"] and '["test", ' in frames.attrs["changes"]
+    assert '["lockdown", 3' in frames.attrs["spans"] and '["test", ' in frames.attrs["spans"]
+    assert ["lockdown" in each for each in frames["changes"].values[[3, 4, 9, 10]]] == [0, 1, 1, 0]
     if "radius" in one:
         origin = np.argwhere(frames["state"].values[0] == 1)[0].reshape(2, 1, 1)
         squares = ((np.indices((12, 12)) - origin) ** 2).sum(axis=0).ravel()
