@@ -73,15 +73,16 @@ def _suited_removal(model: Model, change: Change) -> Change:
             )
     if change.target in change.sources:
         raise EpisweepError(f"from and to both name {change.target}.")
-    if change.kind == "immunise" and _counts_as_cases(model, change):
+    if _alters_cases(model, change):
         raise EpisweepError(
-            "The model's C would count the immunised as cases. Make it the first cases plus the "
-            'flow that infects, as in C = "1 + infection", or give them a compartment with to.'
+            f"Moving people from {' and '.join(change.sources)} to {change.target} would alter the "
+            "model's C, which counts the ever infected. Make it the first cases plus the flow that "
+            'infects, as in C = "1 + infection".'
         )
     return change
 
 
-def _counts_as_cases(model: DeclaredModel, change: Change) -> bool:
+def _alters_cases(model: DeclaredModel, change: Change) -> bool:
     d = model.declaration
     if "C" not in d.outputs:
         return "C" in (*change.sources, change.target)

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from episweep.errors import EpisweepError
-from episweep.kernels.changes.schedule import Change
+from episweep.kernels.changes.schedule import CONDITIONS, Change
 from episweep.kernels.changes.timing import Timing
-from episweep.kernels.interface.model import Model
+from episweep.kernels.compartments.model import DeclaredModel, entries_of
+from episweep.kernels.interface.model import Model, extra_shape
 from episweep.kernels.interface.replicas import step_length, steps_at
 
 _SLACK = 1 - 1e-12  # 0.9 / 0.3 is just above 3
@@ -42,8 +43,10 @@ class Course:
         self.step = step_length(model, p)
         self.end = int(steps_at(model, p, np.array(t_max))) if self.step else t_max
         self.triggered = [k for k, timing in enumerate(timings) if timing.change.is_triggered]
+        curves = [name for name in model.curves if not extra_shape(model, name)]
+        totals = _totals(model, p) if self.triggered else {}
         self.conditions = {
-            k: [timings[k].condition(key, list(model.curves)) for key in ("when", "until")]
+            k: [timings[k].condition(key, curves, **totals) for key in CONDITIONS]
             for k in self.triggered
         }
         self.settings = [p]
@@ -145,6 +148,19 @@ class Course:
             own = [pair for pair in acting if name in dict(self._aims[pair[0].name])]
             raise ValueError(f"With {_names(own)}, {error}") from None
         return tuple(parsed) if len(set(parsed)) > 1 else parsed[0]
+
+
+def _totals(model: Model, p: Any) -> dict[str, float]:
+    """A condition is on a curve's total, so its N is that of all groups together."""
+    if not (
+        isinstance(model, DeclaredModel) and model.groups and "N" in model.declaration.parameters
+    ):
+        return {}
+    return {
+        "N": sum(
+            getattr(p, name, None) or getattr(p, "N", 0) for name in entries_of("N", model.groups)
+        )
+    }
 
 
 def _names(acting: Sequence[tuple[Change, float]]) -> str:

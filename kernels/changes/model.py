@@ -14,6 +14,7 @@ import numpy as np
 from episweep.errors import EpisweepError
 from episweep.kernels.changes.aims import aims_of
 from episweep.kernels.changes.course import Aim, Course
+from episweep.kernels.changes.doubts import doubts_about
 from episweep.kernels.changes.schedule import CONDITIONS, SCENARIO, Change, Schedule
 from episweep.kernels.changes.timing import Timing
 from episweep.kernels.interface.calling import Outputs, Steer
@@ -42,13 +43,8 @@ class ScheduledModel(RecordingModel):
     def settings(self, p: Any, t_max: float) -> Iterator[tuple[str, Any]]:
         course = self.course(p, t_max)
         yield "", course.settings[0]
-        for timing in course.timings:
-            if timing.start >= t_max:
-                warnings.warn(
-                    f"{timing.change.name} starts at {timing.start:g}, so it does nothing by "
-                    f"t_max = {t_max:g}.",
-                    stacklevel=1,
-                )
+        for doubt in doubts_about(course, t_max):
+            warnings.warn(doubt, stacklevel=1)
         changed = list(course.every_setting())
         if not isinstance(self.plain, RecordingModel):  # whose checks are of the start alone
             yield from changed
@@ -84,6 +80,13 @@ def scheduled(model: Model, schedule: Schedule | None) -> Model:
 
 def schedule_of(model: Model) -> Schedule | None:
     return model.schedule if isinstance(model, ScheduledModel) else None
+
+
+def course_of(model: Model, p: Any, t_max: float) -> Course:
+    """That of a plain model has no change."""
+    if isinstance(model, ScheduledModel):
+        return model.course(p, t_max)
+    return Course(model, p, [], {}, t_max)
 
 
 def record_of(model: Model) -> dict[str, Any]:

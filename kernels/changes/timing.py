@@ -28,11 +28,13 @@ class Timing:
         self.duration: float = numbers.get("duration", math.inf)
         self.every: float = numbers.get("every", math.inf)
 
-    def condition(self, key: str, curves: Sequence[str]) -> Condition | None:
+    def condition(self, key: str, curves: Sequence[str], **totals: float) -> Condition | None:
         if key not in self.numbers:
             return None
         try:
-            return Condition.of(self.numbers[key], curves, {**self._values, **self.numbers})
+            return Condition.of(
+                self.numbers[key], curves, {**self._values, **totals, **self.numbers}
+            )
         except ValueError as error:
             raise ValueError(
                 f"{self.change.parameters[key]} = {self.numbers[key]!r} is not allowed: {error}."

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.changes.course import Course
-from episweep.kernels.changes.model import ScheduledModel
+from episweep.kernels.changes.model import course_of
 from episweep.kernels.changes.steering import Steering
 from episweep.kernels.interface.calling import Caller
 from episweep.kernels.interface.frames import Frame
@@ -16,11 +15,7 @@ class Watched:
     """Called with a step, it gives the frame there. The steps asked for never fall."""
 
     def __init__(self, model: Model, p: Any, stream: np.ndarray, t_max: float) -> None:
-        self._course = course = (
-            model.course(p, t_max)
-            if isinstance(model, ScheduledModel)
-            else Course(model, p, [], {}, t_max)
-        )
+        self._course = course = course_of(model, p, t_max)
         times = np.arange(course.end + 1) * float(course.time_at(1))
         self._run = Caller(model.plain, times).start(course.settings[0], stream[None])
         self._run.is_watched = True

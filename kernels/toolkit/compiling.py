@@ -42,6 +42,11 @@ def helper(function: Callable[..., Any]) -> Any:
     return _jit(forceinline=True, **({"no_cpython_wrapper": True} if _IS_TESTED else {}))(function)
 
 
+def apart(function: Callable[..., Any]) -> Any:
+    """A helper that is not inlined, so that its loop has all the registers."""
+    return _jit(**({"no_cpython_wrapper": True} if _IS_TESTED else {}))(function)
+
+
 def kernel(signature: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Declare an entry point with its one numba signature. It runs without the GIL."""
 

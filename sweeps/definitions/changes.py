@@ -43,9 +43,8 @@ def with_changes(keys: dict[str, Any], folder: Path, takes_dates: bool) -> dict[
     if not (tables or listed) or not isinstance(given, Mapping):
         return keys
     points = keys["points"] if isinstance(keys.get("points"), list) else []
-    elsewhere = {
-        k: v for each in (*points, given) if isinstance(each, Mapping) for k, v in each.items()
-    }
+    points = [each for each in points if isinstance(each, Mapping)]
+    elsewhere = {k: v for each in (*points, given) for k, v in each.items()}
     changes: dict[str, Change] = {}
     numbers: dict[str, Any] = {}
     for name, table in tables.items():
@@ -58,12 +57,22 @@ def with_changes(keys: dict[str, Any], folder: Path, takes_dates: bool) -> dict[
         numbers |= {
             parameter_for(name, key): value for key, value in own.items() if value is not None
         }
+    overridden = {*given, *(k for k in numbers if points and all(k in each for each in points))}
     scenarios = _scenarios(listed, changes)
     is_sobol = keys.get("sensitivity") is not None
     axis = {SCENARIO: list(scenarios)} if scenarios and SCENARIO not in elsewhere else {}
+    if is_sobol and axis:
+        raise EpisweepError(
+            f"[sensitivity] takes one scenario. Choose it with --set scenario={[*scenarios][-1]}, "
+            "or that line under [parameters]."
+        )
     return keys | {
         "model": scheduled(keys["model"], Schedule(changes, scenarios, not is_sobol)),
-        "parameters": {**axis, **given, **{k: v for k, v in numbers.items() if k not in given}},
+        "parameters": {
+            **axis,
+            **given,
+            **{k: v for k, v in numbers.items() if k not in overridden},
+        },
         "changes": tables,
     }
 
@@ -125,6 +134,8 @@ def _change(model: Model, name: str, table: Mapping[str, Any], own: Mapping[str,
     series = table[kinds[0]] if is_series(table.get(kinds[0])) else {}
     if series and kinds[0] not in ("factor", "value"):
         raise EpisweepError(f"{kinds[0]} takes a share. Only factor and value can follow a series.")
+    if isinstance(level := table.get(kinds[0]), Mapping) and set(level) & set(model.groups):
+        raise EpisweepError("Give each group a change of its own, and name the group in groups.")
     for key in own.keys() & model.curves:
         raise EpisweepError(f"{key} is a curve, so it cannot be a number of the change too.")
     change = Change(

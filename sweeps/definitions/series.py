@@ -14,6 +14,8 @@ MOST_ROWS = 10_000
 def is_series(given: Any) -> bool:
     if isinstance(given, Mapping):
         return "path" in given or "values" in given
+    if type(given).__name__ == "Series":  # of pandas; one without times of its own is an axis
+        return type(given.index).__name__ != "RangeIndex"
     is_file = isinstance(given, str) and Path(given).suffix[1:2].isalpha()
     return is_file or isinstance(given, os.PathLike)
 
@@ -22,11 +24,19 @@ def series_in(key: str, given: Any, folder: Path) -> tuple[dict[str, list[Any]],
     """Its `times` and `values`, and its first time. Dates are text."""
     from episweep.analysis.readers.cases.series import plain
 
-    options = dict(given) if isinstance(given, Mapping) else {"path": given}
+    options = (
+        dict(given)
+        if isinstance(given, Mapping)
+        else {"values" if hasattr(given, "iloc") else "path": given}
+    )
     series = _read(key, options, folder) if "path" in options else _listed(key, options)
     if len(series) > MOST_ROWS:
         raise EpisweepError(f"The series has {len(series):,} rows; the limit is {MOST_ROWS:,}.")
     times = [plain(time) for time in series.index]
+    if series.attrs.get("blanks") and isinstance(times[0], str):
+        warn(
+            f"The series has blanks. Its first value is that of {times[0]}, which origin refers to."
+        )
     return {"times": times, "values": series.tolist()}, times[0]
 
 
@@ -41,7 +51,13 @@ def _read(key: str, options: dict[str, Any], folder: Path) -> Any:
     source = path if "://" in str(path) else folder / Path(path).expanduser()
     options.setdefault("cumulative", False)
     with caught_warnings() as caught:
-        series = read_cases(source, **options)
+        try:
+            series = read_cases(source, **options)
+        except EpisweepError as error:
+            raise EpisweepError(
+                "A series needs a column of dates or times, and one plain number for each. Options "
+                f'go beside the path, as in {key} = {{ path = "…", column = "…" }}. {error}'
+            ) from None
     for message in (str(each.message) for each in caught):
         if not message.startswith("Negative"):  # as a fall in mobility is
             warn(message)

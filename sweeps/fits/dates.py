@@ -18,6 +18,11 @@ def without_dates(model: Model, parameters: Mapping[str, Any], goal: Goal) -> di
         for key in change.parameters.keys() & {"start", "origin"}:
             if (name := change.parameters[key]) in found:
                 found[name] = _as_times(name, found[name], goal, is_series=key == "origin")
+                if change.is_removal and isinstance(found[name], float) and found[name] < 0:
+                    raise EpisweepError(
+                        f"{name} = {parameters[name]} lies before the model starts, with the first "
+                        "observation of the data or of a wave. Give a later date, or start = 0."
+                    )
     return found
 
 

@@ -20,10 +20,11 @@ _STRIP, _MOST_STRIPS = 0.018, 10  # of the axes' height
 _MOST_LINES = 12
 
 
-def shade_points(ax: Axes, points: Iterable[PlottedPoint], curves: Sequence[str]) -> None:
+def shade_points(ax: Axes, points: Iterable[PlottedPoint], curves: Sequence[str]) -> float:
     """Spans that differ between points get a strip each, in the point's colour.
 
     Those that wait for a condition differ between replicas, so the condition's level is drawn.
+    Returns the share of the height that the strips take.
     """
     spans: dict[str, dict[Times, Any]] = {}
     for point in points:
@@ -53,6 +54,7 @@ def shade_points(ax: Axes, points: Iterable[PlottedPoint], curves: Sequence[str]
     ]
     for row, (name, times, colour) in enumerate(varying[:: -(-len(varying) // _MOST_STRIPS) or 1]):
         _mark(ax, times, _STRIP * row, _STRIP * 0.8, colour, 1, _once(ax, _titled(name, times)))
+    return _STRIP * min(len(varying), _MOST_STRIPS)
 
 
 def shade(ax: Axes, spans: Mapping[str, Times]) -> None:

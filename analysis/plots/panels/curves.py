@@ -68,6 +68,7 @@ def curves(
         ["I"] if several and "I" in cube else curve_names(cube)[: 1 if several else None]
     )
     has_bands = len(points.shown) <= _MOST_BANDS and cube.sizes.get("replica", 1) > 1
+    strips = 0.0
     for name in names:
         colour = None if several else COMPARTMENTS.get(name, PALETTE[4])
         layer = Layer(ax, points, axis_label(name, cube), label, colour)
@@ -77,10 +78,10 @@ def curves(
                 if has_bands:
                     ax.fill_between(cube["time"], *found[1], color=point.colour, **BAND)
         if name == names[-1]:
-            shade_points(ax, layer.shown, names)
+            strips = shade_points(ax, layer.shown, names)
         layer.explain(legend and name == names[-1])
         ax.set_ylabel("people" if layer.has_company else axis_label(name, cube))
-    _finish(ax, cube, "Mean, and 90% of replicas" if has_bands else "Mean of the replicas")
+    _finish(ax, cube, "Mean, and 90% of replicas" if has_bands else "Mean of the replicas", strips)
     return ax
 
 
@@ -116,7 +117,7 @@ def root(
     return ax
 
 
-def _finish(ax: Axes, cube: xr.Dataset, words: str) -> None:
+def _finish(ax: Axes, cube: xr.Dataset, words: str, headroom: float = 0) -> None:
     """Counts stand on zero, also when they are all zero."""
     ax.set_xlabel(axis_label("time", cube))
     ax.margins(x=0)
@@ -125,6 +126,6 @@ def _finish(ax: Axes, cube: xr.Dataset, words: str) -> None:
         say_empty(ax, UNFINISHED)
         return
     if ax.dataLim.y0 >= 0 and ax.get_yscale() == "linear":
-        ax.set_ylim(-0.02 * (top := ax.dataLim.y1 or 1), 1.05 * top)
+        ax.set_ylim(-0.02 * (top := ax.dataLim.y1 or 1), 1.05 * top / (1 - headroom))
     if cube.sizes.get("replica", 1) > 1:
         caption(ax, words)

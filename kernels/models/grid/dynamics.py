@@ -12,7 +12,7 @@ import numpy as np
 from numba import int64, uint64
 
 from episweep.kernels.random.xoshiro import State, below, keep, seeded, uniform
-from episweep.kernels.toolkit.compiling import Unsigned, helper, kernel
+from episweep.kernels.toolkit.compiling import Unsigned, apart, helper, kernel
 from episweep.kernels.toolkit.limits import LIMITS, is_at_a_limit
 from episweep.kernels.toolkit.logarithm import hazard, log
 
@@ -195,7 +195,7 @@ def _sum_squares(grid: Grid, periodic: bool, C: np.ndarray, squares: np.ndarray)
         squares[step] = total
 
 
-@helper
+@apart
 def _expose(
     rng: State, rules: Rules, grid: Grid, size: int, C: int, now: int
 ) -> tuple[State, int, int]:
@@ -221,7 +221,7 @@ def _expose(
     return rng, kept, cases
 
 
-@helper
+@apart
 def _infect(
     rng: State,
     rules: Rules,

@@ -2,6 +2,7 @@
 
 import datetime
 
+import pandas as pd
 import pytest
 
 import episweep
@@ -12,6 +13,7 @@ from tests.kernels.compartments.models import sir
 from tests.sweeps.small import planned
 
 BETA = {"parameter": "beta", "factor": 0.5}
+AGES = sir("ode", groups=["young", "old"])
 NAIVE = sir("binomial", outputs={"C": "N - S"})
 
 
@@ -48,7 +50,10 @@ NAIVE = sir("binomial", outputs={"C": "N - S"})
         ("grid", {"isolate": 0.3, "to": "Q"}, "always moves people from I to R"),
         ("branching", {"immunise": 0.3}, "cannot immunise. It has no S"),
         (sir("ode"), {"immunise": 0.3, "to": "V"}, "no compartment V"),
-        (NAIVE, {"immunise": 0.3}, "would count the immunised as cases"),
+        (NAIVE, {"immunise": 0.3}, "would alter the model's C"),
+        (sir("ode", outputs={"C": "I + recovery"}), {"isolate": 1}, "would alter the model's C"),
+        (AGES, BETA | {"when": "I_by_group > 9"}, "Unknown name 'I_by_group'"),
+        (AGES, BETA | {"factor": {"young": 1, "old": 2}}, "name the group in groups"),
     ],
 )
 def test_a_change_is_refused_by_name(model, change, message):
@@ -75,8 +80,43 @@ def test_slips_in_the_tables_are_named():
             planned({"model": "grid"} | keys)
     with pytest.warns(EpisweepWarning, match="No scenario uses a"):
         planned({"model": "grid", "changes": {"a": BETA}, "scenarios": {"none": []}})
-    with pytest.warns(EpisweepWarning, match="a starts at 300, so it does nothing"):
-        planned({"model": "grid", "changes": {"a": BETA | {"start": 300}}})
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"start": 300}, "starts at 300, so it does nothing"),
+        (
+            {"factor": {"values": [1, 0.5], "times": [500, 510]}},
+            "starts at 500, so it does nothing",
+        ),
+        ({"start": 10.2, "duration": 0.5}, "covers no step"),
+        ({"duration": 10, "every": 5}, "never ends"),
+        ({"when": "I > 0.1"}, "waits for 0.1 people"),
+        ({"when": "I > 50000"}, "there are only 40,000"),
+        ({"factor": {"values": [100, 20]}, "parameter": "D"}, "In per cent. Set scale"),
+    ],
+)
+def test_a_likely_slip_gets_a_note(change, message):
+    with pytest.warns(EpisweepWarning, match=message):
+        planned({"model": "ising-contact", "changes": {"a": BETA | {"parameter": "T"} | change}})
+
+
+@pytest.mark.parametrize("N", [1000, [500, 1500]])
+def test_a_condition_is_on_all_groups_together(N):
+    model = AGES | {"parameters": AGES["parameters"] | {"N": N}}
+    cubes = [
+        episweep.simulate(model, changes={"a": BETA | {"when": when}}, seed=1)
+        for when in ("I > 0.1 * N", "I > 200")
+    ]
+    assert cubes[0].equals(cubes[1])
+
+
+def test_listed_points_override_a_change_and_a_dated_pandas_series_is_no_axis():
+    factor = pd.Series([1, 0.2], pd.to_datetime(["2020-03-01", "2020-03-11"]))
+    changes = {"a": BETA | {"start": 10, "factor": factor}}
+    layout = planned({"model": "sir-ode", "changes": changes, "points": [{"a_start": 20}]}).layout
+    assert layout.shape == (1, 1) and layout.identity.changes["changes"]["a"]["times"] == [0, 10]
 
 
 def test_a_changes_numbers_are_parameters_like_any_other():
