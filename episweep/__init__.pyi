@@ -17,6 +17,8 @@ from episweep.kernels.models.brownian.formulas import (
     survival_distance as survival_distance,
 )
 from episweep.kernels.models.network import barabasi_albert as barabasi_albert
+from episweep.sweeps.fits.forecast import forecast as forecast
+from episweep.sweeps.fits.likelihood import likelihood as likelihood
 from episweep.sweeps.fits.run import fit as fit
 from episweep.sweeps.running.run import run as run
 from episweep.sweeps.running.sensitivity import sensitivity as sensitivity

@@ -2,6 +2,7 @@
 
 from episweep.analysis.plots.panels.curves import curves, root
 from episweep.analysis.plots.panels.fits import fitted, history, importance, pairs
+from episweep.analysis.plots.panels.forecasts import fan
 from episweep.analysis.plots.panels.growth import growth
 from episweep.analysis.plots.panels.limits import limit
 from episweep.analysis.plots.panels.networks import degrees
@@ -14,6 +15,7 @@ from episweep.analysis.plots.panels.thresholds import phase_diagram, threshold
 __all__ = [
     "curves",
     "degrees",
+    "fan",
     "final_sizes",
     "fitted",
     "graph_growth",

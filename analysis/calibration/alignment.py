@@ -9,12 +9,12 @@ from typing import Any, Literal
 import numpy as np
 
 from episweep.analysis.calibration.losses import Loss
+from episweep.kernels.filtering.series import UNALIGNED
 from episweep.kernels.interface.model import BY_GROUP
 
 Match = Literal["I", "C", "incidence"]
 Limits = tuple[float, float]
 
-UNALIGNED = {"amplitude": 1.0, "time_scale": 1.0, "shift": 0.0}
 ANYTHING = {"amplitude": (1e-12, 1e12), "time_scale": (1e-9, 1e9), "shift": (-1e9, 1e9)}
 
 _FIRST_GRID, _LATER_GRID, _ZOOMS = 13, 7, 10
@@ -51,9 +51,7 @@ class Comparison:
 
     @cached_property
     def period(self) -> float:
-        """The usual step between observations. A longer one is a gap."""
-        steps, counts = np.unique(np.diff(self.days).round(9), return_counts=True)
-        return float(steps[counts.argmax()])
+        return usual_step(self.days)
 
     def predict(
         self, times: np.ndarray, curve: np.ndarray, amplitude: Any, time_scale: Any, shift: Any
@@ -123,6 +121,12 @@ class Comparison:
                 step = ratio((self.observed - mean) / (mean + loss.size), mean / (mean + loss.size))
             found = np.clip(found * np.exp(np.clip(step, -2, 2)), *self.limits["amplitude"])
         return found
+
+
+def usual_step(days: np.ndarray) -> float:
+    """Between observations. A longer one is a gap."""
+    steps, counts = np.unique(np.diff(days).round(9), return_counts=True)
+    return float(steps[counts.argmax()])
 
 
 def _centre_and_width(times: np.ndarray, values: np.ndarray, is_total: bool) -> tuple[float, float]:

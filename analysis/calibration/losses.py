@@ -56,6 +56,12 @@ def r_squared(observed: np.ndarray, predicted: np.ndarray) -> float:
     return float(1 - np.sum((observed - predicted) ** 2) / spread) if spread else np.nan
 
 
+def correlation_of(residuals: np.ndarray) -> float:
+    """Between neighbours."""
+    total = np.sum(residuals**2)
+    return float(np.sum(residuals[1:] * residuals[:-1]) / total) if total else 0.0
+
+
 def _by_size(observed: np.ndarray, predicted: np.ndarray) -> np.ndarray:
     """Twice the log-likelihood lost against a perfect Poisson fit, for each k."""
     mean, k = np.maximum(predicted, _LEAST_MEAN), _SIZES

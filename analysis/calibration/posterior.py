@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
+from episweep.analysis.calibration.losses import correlation_of
+
 ROUNDS = 6
 _FROM_PRIOR = 0.1  # of each later round, which bounds the weights
 _MOST_CENTRES = 200
@@ -89,7 +91,6 @@ def slack_for(residuals: np.ndarray, dimensions: int) -> float:
     This is the likelihood-ratio bound, for as many independent observations as the residuals'
     autocorrelation leaves.
     """
-    total = np.sum(residuals**2)
-    correlation = max(np.sum(residuals[1:] * residuals[:-1]) / total, 0) if total else 0
+    correlation = max(correlation_of(residuals), 0)
     independent = max(len(residuals) * (1 - correlation) / (1 + correlation), 4)
     return float(1 + stats.chi2.ppf(0.95, dimensions) / independent)

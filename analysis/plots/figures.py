@@ -18,6 +18,7 @@ from episweep.analysis.indexing.selection import definition_of, point_count, thi
 from episweep.analysis.plots.panels import (
     curves,
     fits,
+    forecasts,
     growth,
     limits,
     scans,
@@ -64,6 +65,13 @@ def growth_figure(fit: Growth, slowdown: float | None) -> Figure:
     figure, [left, right] = panels(2)
     growth.growth(fit, slowdown=slowdown, ax=left).get_legend().remove()  # type: ignore[union-attr]
     growth.growth(fit, slowdown=slowdown, daily=True, ax=right)
+    return figure
+
+
+def forecast_figure(forecast: xr.Dataset) -> Figure:
+    figure, axes = panels(len(forecast.data_vars))
+    for name, ax in zip(forecast.data_vars, axes, strict=True):
+        forecasts.fan(forecast, str(name), ax=ax)
     return figure
 
 
@@ -268,9 +276,20 @@ def _sensitivity(cube: xr.Dataset, choices: Choices) -> Figure:
     return _single(scans.sensitivity, indices, "This cube is not from `episweep sensitivity`.")
 
 
+def _fitted(fit: Fit, _: Choices) -> Figure:
+    if fit.curve is None or "series" not in fit.curve.dims:
+        return _single(fits.fitted, fit.curve, "A fit to exponents has no curve.")
+    figure, axes = panels(fit.curve.sizes["series"])
+    for name, ax in zip(fit.curve["series"].values, axes, strict=True):
+        fits.fitted(fit.curve.sel(series=name), ax=ax)
+        if ax is not _keyed(axes):
+            ax.get_legend().remove()
+    return figure
+
+
 def _pairs(fit: Fit, _: Choices) -> Figure:
     if fit.samples is None:
-        raise EpisweepError("This fit has no samples: its intervals come from its profile.")
+        raise EpisweepError("This fit has no samples: it has a profile, or has not converged.")
     figure = Figure((fits.pairs_size(fit.samples),) * 2, layout="constrained")
     fits.pairs(fit.samples, figure=figure)
     return figure
@@ -288,7 +307,7 @@ CUBE_KINDS: dict[str, Callable[[xr.Dataset, Choices], Figure]] = {
     "sensitivity": _sensitivity,
 }
 _FIT_KINDS: dict[str, Callable[[Fit, Choices], Figure]] = {
-    "fit": lambda fit, _: _single(fits.fitted, fit.curve, "A fit to exponents has no curve."),
+    "fit": _fitted,
     "history": lambda fit, _: _single(fits.history, fit.trials),
     "importance": lambda fit, _: _single(fits.importance, fit.trials),
     "pairs": _pairs,

@@ -31,7 +31,8 @@ _NO_MEMORY = "Ask for less, or allow it more."
 _COMMANDS = """
     sweeps:run sweeps:init models:models summaries:summary summaries:compare exponents:exponents
     cubes:status cubes:export
-    tracking:sync tracking:ui cases:cases growth:growth fits:fit jobs:submit jobs:jobs
+    tracking:sync tracking:ui cases:cases growth:growth fits:fit forecasts:likelihood
+    forecasts:forecast jobs:submit jobs:jobs
     sensitivity:sensitivity figures:plot figures:report animate:animate animate:watch
     threshold:threshold reproduce:reproduce
 """

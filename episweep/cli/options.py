@@ -38,6 +38,13 @@ StudyUri = Annotated[
     str | None,
     typer.Option(metavar="URI", help="A fit's Optuna database; default: optuna.db in --out."),
 ]
+Workers = Annotated[
+    int | None, typer.Option("--workers", metavar="N", help="At most N actors; default: all CPUs.")
+]
+RayAddress = Annotated[
+    str | None,
+    typer.Option("--address", metavar="RAY", help="Join this Ray cluster; default: RAY_ADDRESS."),
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace an existing file.")]
 Definition = Annotated[str, typer.Argument(metavar="FILE_OR_PRESET")]
 Selection = Annotated[
@@ -58,16 +65,8 @@ class RunFlags:
     """The options of every command that runs something."""
 
     out: Out = "results"
-    workers: Annotated[
-        int | None,
-        typer.Option("--workers", metavar="N", help="At most N actors; default: all CPUs."),
-    ] = None
-    address: Annotated[
-        str | None,
-        typer.Option(
-            "--address", metavar="RAY", help="Join this Ray cluster; default: RAY_ADDRESS."
-        ),
-    ] = None
+    workers: Workers = None
+    address: RayAddress = None
     tracking_uri: TrackingUri = None
     experiment: Experiment = None
     no_tracking: Annotated[bool, typer.Option("--no-tracking", help="Log nothing to MLflow.")] = (

@@ -36,6 +36,12 @@ class Steering:
             clock = int(stop) if self._course.step else stop
             self._now = self._run.advance(clock, self._limits)
 
+    def keep(self, parents: np.ndarray) -> None:
+        """Follows a filter's resampling."""
+        for trigger in self._triggers.values():
+            trigger.keep(parents)
+        self._settings = self._settings[parents] if self._triggers else self._settings
+
     def _decide(self) -> float:
         """Does what is due now, and returns the clock of the next pause."""
         moments, now = self._course.moments, self._now

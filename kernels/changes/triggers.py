@@ -41,6 +41,11 @@ class Trigger:
         self._review = max(following, now + 1 if course.step else math.nextafter(now, math.inf))
         self._has_looked = True
 
+    def keep(self, parents: np.ndarray) -> None:
+        self.is_on, self._ends, self._repeats = (
+            each[parents] for each in (self.is_on, self._ends, self._repeats)
+        )
+
     def take_due(self, now: float) -> np.ndarray:
         """The replicas in which its removal is due."""
         is_due = self.is_on & (self._course.clocks_at(self._repeats) <= now)

@@ -149,10 +149,10 @@ class _Engine:
 
         return Compiled(Program(self.declaration))
 
-    def start(self, p: Any, streams: np.ndarray, destination: Any) -> Any:
-        from episweep.kernels.compartments.run import Compartments
+    def start(self, p: Any, streams: np.ndarray, destination: Any = None) -> Any:
+        from episweep.kernels.compartments.run import NOWHERE, Compartments
 
-        initial = self._initial(self._constants(p))
+        initial, destination = self._initial(self._constants(p)), destination or NOWHERE
         return Compartments(self.compiled, self._constants, p, initial, streams, destination)
 
     def population(self, p: Any) -> float:

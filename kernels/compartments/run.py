@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numba import uint64
 
 from episweep.errors import EpisweepError
 from episweep.kernels.compartments import functions, spans
@@ -21,8 +22,8 @@ from episweep.kernels.compartments.methods.groups import (
     WHEN,
 )
 from episweep.kernels.compartments.program import BAD_RATE, SOUND, TOO_LARGE, Program
-from episweep.kernels.interface.runs import ALL, NO_LIMITS, Limits, Removal, Run, Which
-from episweep.kernels.toolkit.compiling import address_of
+from episweep.kernels.interface.runs import ALL, NO_LIMITS, Limits, Particles, Removal, Which
+from episweep.kernels.toolkit.compiling import address_of, kernel
 
 COARSE = 0.25  # a hazard in one step, at which people stay an eighth too long
 _LONGEST_ODE_STEP = 0.25  # where rates depend on time, so that no pulse of a day is missed
@@ -40,6 +41,12 @@ class Destination(NamedTuple):
     """The last step that is complete at each of those times, or else the time itself."""
 
 
+_NO_ROWS = np.zeros(0, np.int64)
+NOWHERE = Destination(
+    (_NO_ROWS, _NO_ROWS, np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0))), 0, np.zeros(0), np.zeros(0)
+)
+
+
 class Compiled:
     """What all runs of a declaration share."""
 
@@ -50,7 +57,7 @@ class Compiled:
         self.arithmetic = address_of(source_of(program), "void(CPointer(f8), i8, i8)", modules)
 
 
-class Compartments(Run):
+class Compartments(Particles):
     """All of its state is in three arrays, and a replica's depends on no other's."""
 
     def __init__(
@@ -64,6 +71,7 @@ class Compartments(Run):
     ) -> None:
         """The `constants` of `p` and the initial counts are each for all groups, or by group."""
         self._constants, self._destination, self._recorded = constants, destination, 0
+        self._spare: np.ndarray | None = None
         dt = getattr(p, "dt", 0)
         self._compiled, program = compiled, compiled.program
         self._count, lanes = len(streams), program.lanes
@@ -84,7 +92,7 @@ class Compartments(Run):
     def copy(self) -> Self:
         twin = copy(self)
         twin._values, twin._streams = self._values.copy(), self._streams.copy()
-        twin._progress = self._progress.copy()
+        twin._progress, twin._spare = self._progress.copy(), None
         return twin
 
     def cohorts(self) -> Iterator[slice]:
@@ -99,6 +107,19 @@ class Compartments(Run):
 
     def level(self, curve: int) -> np.ndarray:
         return self.total(self._compiled.program.declaration.curves[curve])
+
+    def levels(self, curve: int, group: int | None) -> np.ndarray:
+        if group is None:
+            return self.level(curve)
+        program = self._compiled.program
+        row = program.row[program.declaration.curves[curve]]
+        return self._values[:, group, row].flatten()[: self._count]
+
+    def keep(self, parents: np.ndarray) -> None:
+        self._spare = self._values.copy() if self._spare is None else self._spare
+        _inherit(self._values, parents, self._compiled.program.rows.sources, self._spare)
+        self._values, self._spare = self._spare, self._values
+        self._progress[:, DUE] = np.nan
 
     def change(self, p: Any, which: Which) -> None:
         blocks, lanes = np.divmod(np.arange(self._count)[which], self._values.shape[-1])
@@ -157,7 +178,8 @@ class Compartments(Run):
     def total(self, name: str) -> np.ndarray:
         """Of a curve over the groups, for each replica as it stands."""
         row = self._values[:, :, self._compiled.program.row[name]]
-        return np.add.accumulate(row, axis=1)[:, -1].ravel()[: self._count]  # in one order
+        total = np.add.accumulate(row, axis=1) if row.shape[1] > 1 else row  # in one order
+        return total[:, -1].flatten()[: self._count]
 
     @property
     def peak(self) -> tuple[np.ndarray, np.ndarray]:
@@ -186,3 +208,14 @@ class Compartments(Run):
             f"within {method.MOST_STEPS:,} steps. A count may grow without bound there, a rate may "
             "switch on and off without end, or some rates are vastly faster than others."
         )
+
+
+@kernel("void(f8[:, :, :, ::1], i8[::1], i8, f8[:, :, :, ::1])")
+def _inherit(values: np.ndarray, parents: np.ndarray, rows: int, heirs: np.ndarray) -> None:
+    lanes = values.shape[3]
+    for heir in range(len(parents)):
+        source, target = values[parents[heir] // lanes], heirs[heir // lanes]
+        old, new = uint64(parents[heir] % lanes), uint64(heir % lanes)
+        for group in range(len(source)):
+            for row in range(rows):
+                target[group, row, new] = source[group, row, old]

@@ -138,3 +138,15 @@ class Counted(Run):
     def unchanged(self, end: float) -> Any:
         self.advance(end)
         return self.outputs()
+
+
+class Particles(Run):
+    """One cohort, whose replicas a filter can replace with copies of others."""
+
+    @abstractmethod
+    def levels(self, curve: int, group: int | None) -> np.ndarray:
+        """As `level`, but for one group if any is given, and as floats without gaps."""
+
+    @abstractmethod
+    def keep(self, parents: np.ndarray) -> None:
+        """Each replica takes on its parent's state, and keeps its own stream."""

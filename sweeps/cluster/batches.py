@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from episweep.errors import EpisweepError
+from episweep.kernels.filtering.observer import Observer
 from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
@@ -35,6 +36,8 @@ class Batch:
     paired: bool
     curves: tuple[str, ...] | None = None
     """Those to keep, if not the model's usual ones."""
+    observer: Observer | None = None
+    """If given, its outputs take the place of the model's."""
 
     def __len__(self) -> int:
         return len(self.replica)
@@ -80,13 +83,18 @@ def compute(
 ) -> Computed:
     """Run rows in order until about `seconds` have passed, and always at least one."""
     started = time.perf_counter()
-    recorder, source = recorder_for(model, batch.times, len(batch), batch.curves), Streams()
+    recorder: Any = (
+        batch.observer(model, graphs, len(batch))
+        if batch.observer
+        else recorder_for(model, batch.times, len(batch), batch.curves)
+    )
+    source = Streams()
     point, replica = batch.point.tolist(), batch.replica.tolist()
     errors: dict[int, str] = {}
     row, used, spent = 0, 0.0, np.zeros(len(batch))
     for end in [*(np.flatnonzero(np.diff(batch.point)) + 1).tolist(), len(batch)]:
         values = batch.points[point[row]]
-        p = model.bind(values, graphs)
+        p = values if batch.observer else model.bind(values, graphs)
         streams = source.of(point_key(model, values, batch.seed, batch.paired), replica[row:end])
         group, began = 1 if seconds < math.inf else len(streams), used
         while used < seconds:

@@ -77,6 +77,21 @@ def with_changes(keys: dict[str, Any], folder: Path, takes_dates: bool) -> dict[
     }
 
 
+def with_series_read(tables: Any, folder: Path) -> Any:
+    """So that the tables mean the same in any folder."""
+    if not isinstance(tables, Mapping):
+        return tables
+    return {
+        name: {
+            k: series_in(k, v, folder)[0] if k in KINDS and is_series(v) else v
+            for k, v in t.items()
+        }
+        if isinstance(t, Mapping)
+        else t
+        for name, t in tables.items()
+    }
+
+
 def _table(keys: Mapping[str, Any], key: str, most: int) -> dict[str, Any]:
     table = {} if keys.get(key) is None else keys[key]
     if not isinstance(table, Mapping):

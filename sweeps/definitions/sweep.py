@@ -33,6 +33,7 @@ from episweep.sweeps.definitions.schema import Count, Duration, Positive, Seed, 
 
 # Plug-ins may have had parameters of these names before they were keys, and there they still win.
 LATER_KEYS = {"record", "record_at", "threshold", "major", "changes", "scenarios"}
+LATER_KEYS |= {"observe", "derived", "particles"}
 
 
 def _usable_as_folder(name: str) -> str:
@@ -102,7 +103,7 @@ class Definition(Table):
         keys = with_settings({**(defaults or {}), **keys}, plain, cls.model_fields)
         if is_fit(keys) and issubclass(cls, Sweep):
             way = advice(command="`episweep fit`", python="episweep.fit")
-            raise EpisweepError(f"This is a fit, with [data] or [target]. Use {way}.")
+            raise EpisweepError(f"This is a fit, with [data], [observe] or [target]. Use {way}.")
         if "flows" in keys:
             raise EpisweepError(
                 "This declares a model. To run it, name its file as the model of a sweep, or move "
@@ -250,7 +251,7 @@ def load_sweep(source: Source, settings: Sequence[str] = ()) -> Sweep:
 
 
 def is_fit(keys: Collection[str]) -> bool:
-    return "data" in keys or "target" in keys
+    return any(key in keys for key in ("data", "observe", "target"))
 
 
 def _refuse_misplaced_keys(keys: dict[str, Any], fields: Collection[str], model: Model) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from optuna.trial import FrozenTrial
@@ -14,18 +15,25 @@ from episweep.sweeps.fits.objective import Candidate, LocalObjective
 from episweep.sweeps.fits.problem import Problem
 
 MORE_REPLICAS = 5  # times a trial's, for the finalists and for the best one's cube
-_FINALISTS = 16
+FINALISTS = 16
 _STARTS = 3
 
 
-def best_of(problem: Problem, trials: list[FrozenTrial], run: Runner) -> Candidate:
+def leaders_of(problem: Problem, trials: list[FrozenTrial]) -> list[Candidate]:
     ranked = sorted((t for t in trials if t.value is not None), key=lambda trial: trial.values)
     distinct = {tuple(t.params[name] for name in problem.space): t for t in ranked}.values()
-    leaders = [Candidate({n: t.params[n] for n in problem.space}, t.user_attrs) for t in distinct]
+    return [Candidate({n: t.params[n] for n in problem.space}, t.user_attrs) for t in distinct]
+
+
+def best_of(problem: Problem, trials: list[FrozenTrial], run: Runner) -> Candidate:
+    leaders = leaders_of(problem, trials)
     if problem.model.deterministic:
         return _polished(problem, leaders)
-    # The least of many noisy losses is partly luck, so the finalists run again on fresh streams.
-    finalists = [leader.values for leader in leaders[:_FINALISTS]]
+    return winner_of(problem, [leader.values for leader in leaders[:FINALISTS]], run)
+
+
+def winner_of(problem: Problem, finalists: list[dict[str, Any]], run: Runner) -> Candidate:
+    """The least of many noisy losses is partly luck, so they run again on fresh streams."""
     scores = problem.scores(
         run, finalists, MORE_REPLICAS * problem.replicas, problem.seed_for("final")
     )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from episweep.analysis.indexing.scenarios import timings_at
 from episweep.kernels.changes.timing import Timing
-from episweep.sweeps.fits.goals import DataGoal
+from episweep.sweeps.fits.goals import ExponentGoal
 from episweep.sweeps.fits.objective import Candidate
 from episweep.sweeps.fits.problem import Problem
 
@@ -27,12 +27,13 @@ def spans_of(problem: Problem, best: Candidate) -> dict[str, str]:
 def starts_as_dates(problem: Problem, best: Candidate, intervals: Mapping[str, Any]) -> str:
     """A sentence for each start that was fitted to dated data."""
     goal, words = problem.goal, ""
-    if not (isinstance(goal, DataGoal) and isinstance(goal.cases.index, pd.DatetimeIndex)):
+    if isinstance(goal, ExponentGoal) or not isinstance(goal.origin, pd.Timestamp):
         return words
     for timing in _timings(problem, best):
-        if ends := intervals.get(name := timing.change.parameters["start"]):
+        ends = intervals.get(name := timing.change.parameters["start"])
+        if ends and ends[0] == ends[0]:
             date, first, last = (
-                f"{goal.cases.index[0] + pd.Timedelta(days=round(_day(time, best))):%Y-%m-%d}"
+                f"{goal.origin + pd.Timedelta(days=round(_day(time, best))):%Y-%m-%d}"
                 for time in (timing.start, min(ends), max(ends))
             )
             words += f" As a date, {name} is {date} ({first} to {last})."

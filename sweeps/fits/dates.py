@@ -9,7 +9,7 @@ from episweep.errors import EpisweepError
 from episweep.kernels.changes.model import schedule_of
 from episweep.kernels.interface.model import Model
 from episweep.sweeps.definitions.changes import DATE
-from episweep.sweeps.fits.goals import DataGoal, Goal
+from episweep.sweeps.fits.goals import ExponentGoal, Goal
 
 
 def without_dates(model: Model, parameters: Mapping[str, Any], goal: Goal) -> dict[str, Any]:
@@ -34,10 +34,10 @@ def _as_times(name: str, given: Any, goal: Goal, is_series: bool) -> Any:
     if not DATE.match(str(given)):
         return given
     said = f"{name} is the date {str(given)[:10]}"
-    if not (isinstance(goal, DataGoal) and isinstance(goal.cases.index, pd.DatetimeIndex)):
+    if isinstance(goal, ExponentGoal) or not isinstance(goal.origin, pd.Timestamp):
         raise EpisweepError(f"{said}, but the data have no dates. Give it as a time of the model.")
-    limits = goal.comparison.limits
-    if free := {"shift", "time_scale"}.intersection(goal.comparison.free):
+    limits = goal.limits
+    if free := [name for name in ("shift", "time_scale") if limits[name][0] < limits[name][1]]:
         raise EpisweepError(
             f"{said}, which has no time in the model while align.{min(free)} is fitted. Fix that, "
             "and fit the first cases instead."
@@ -45,7 +45,7 @@ def _as_times(name: str, given: Any, goal: Goal, is_series: bool) -> Any:
     if is_series and limits["time_scale"][0] != 1:
         raise EpisweepError(f"{said}, but a series with dates needs align.time_scale = 1.")
     try:
-        days = (pd.Timestamp(given).tz_localize(None) - goal.cases.index[0]) / pd.Timedelta(days=1)
+        days = (pd.Timestamp(given).tz_localize(None) - goal.origin) / pd.Timedelta(days=1)
     except ValueError:
         raise EpisweepError(f"{said}, which does not exist.") from None
     return (days - limits["shift"][0]) * limits["time_scale"][0]

@@ -1,22 +1,24 @@
 """What a fit file may say."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from episweep.errors import EpisweepError
 from episweep.kernels.interface.parameters import plain_number
 from episweep.sweeps.definitions.ranges import Bounds
 from episweep.sweeps.definitions.schema import Count, Number, Positive, Table
 from episweep.sweeps.definitions.sweep import Definition
 
+MOST_PARTICLES = 1_000_000
 
-class Data(Table):
+
+class _Source(Table):
     """Its other keys are the options of `read_cases`."""
 
     path: Any = None
     values: Any = None
-    match: Literal["I", "C", "incidence"]
-    group: str | None = None
     options: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="before")
@@ -24,7 +26,7 @@ class Data(Table):
     def _gather_options(cls, keys: Any) -> Any:
         if not isinstance(keys, dict):
             return keys
-        own = {key: keys[key] for key in ("path", "values", "match", "group") if key in keys}
+        own = {key: keys[key] for key in cls.own_keys() if key in keys}
         return own | {"options": {key: value for key, value in keys.items() if key not in own}}
 
     @model_validator(mode="after")
@@ -32,6 +34,40 @@ class Data(Table):
         if (self.path is None) == (self.values is None):
             raise ValueError("give either path or values")
         return self
+
+    @classmethod
+    def own_keys(cls) -> list[str]:
+        return [key for key in cls.model_fields if key != "options"]
+
+
+class Data(_Source):
+    match: Literal["I", "C", "incidence"]
+    group: str | None = None
+
+
+class Observe(_Source):
+    match: str
+    group: str | None = None
+    rise: bool | None = None
+    gaps: Literal["covered", "missing"] | None = None
+    fraction: Any = None
+    delay: dict[str, Any] | None = None
+    noise: Literal["poisson", "negative-binomial", "normal"] = "poisson"
+    size: Any = None
+    sd: Any = None
+
+    @field_validator("delay", mode="before")
+    @classmethod
+    def _is_a_delay(cls, delay: Any) -> Any:
+        if not isinstance(delay, Mapping) or "mean" not in delay or set(delay) - {"mean", "sd"}:
+            raise ValueError("it should be like { mean = 5, sd = 2 }")
+        return delay
+
+    @property
+    def numbers(self) -> dict[str, Any]:
+        numbers = {key: getattr(self, key) for key in ("fraction", "size", "sd")}
+        numbers |= {f"delay_{key}": value for key, value in (self.delay or {}).items()}
+        return {key: value for key, value in numbers.items() if value is not None}
 
 
 class Target(Table):
@@ -84,15 +120,34 @@ class FitFile(Definition):
     record_every: Positive | None = None
     loss: Literal["squared", "log", "poisson", "negative-binomial"] = "squared"
     data: Data | None = None
+    observe: dict[str, Observe] | None = Field(default=None, min_length=1, max_length=100)
+    derived: dict[str, Any] | None = None
+    particles: Count | None = Field(default=None, ge=2, le=MOST_PARTICLES)
     target: Target | None = None
     align: Align = Align()
     waves: dict[str, Any] | None = None
     uncertainty: Uncertainty = Uncertainty()
 
+    @field_validator("observe", mode="before")
+    @classmethod
+    def _names_its_series(cls, tables: Any) -> Any:
+        if isinstance(tables, Mapping) and not all(isinstance(t, Mapping) for t in tables.values()):
+            raise EpisweepError("Each observed series has a name, as in [observe.cases].")
+        return tables
+
     @model_validator(mode="after")
     def _has_one_goal(self) -> Self:
-        if (self.data is None) == (self.target is None):
-            raise ValueError("A fit needs either a [data] table or a [target] table")
+        if sum(each is not None for each in (self.data, self.observe, self.target)) != 1:
+            raise ValueError(
+                "A fit needs either [observe] tables, a [data] table or a [target] table"
+            )
+        if self.observe and (unused := {"waves", "loss"} & self.model_fields_set):
+            raise ValueError(f"{min(unused)} applies to [data], not to [observe]")
+        if self.particles and not self.observe:
+            raise ValueError("particles applies to [observe]")
+        for name in self.observe or ():
+            if not name.isidentifier() or name in ("time", "quantile", "scenario"):
+                raise ValueError(f"A series needs a plain name, such as cases, and not {name!r}")
         if self.target and (unused := {"align", "waves", "loss"} & self.model_fields_set):
             raise ValueError(f"{min(unused)} applies to [data], not to [target]")
         return self

@@ -1,6 +1,7 @@
 """What a fit aims at: observed cases, or growth exponents."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,13 +13,15 @@ from episweep.analysis.calibration.alignment import ANYTHING, Comparison
 from episweep.analysis.calibration.losses import Loss
 from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import CURVE_OF
-from episweep.analysis.readers.cases.series import days_covered
+from episweep.analysis.readers.cases.series import Label, days_covered
 from episweep.errors import EpisweepError, unknown, warn
 from episweep.kernels.interface.calling import Outputs
 from episweep.sweeps.definitions.ranges import Bounds
 from episweep.sweeps.fits.definition import FitFile, Target
+from episweep.sweeps.fits.observed import ObservedGoal
 from episweep.tracking.cubes.layout import digest
 
+_TOOK_OFF = 0.2  # of the largest replica's growth
 _FINE_TIMES = 1000  # at which a continuous model is recorded when days fall between its times
 
 
@@ -29,12 +32,33 @@ class Score:
     details: dict[str, float] = field(default_factory=dict)
     """The alignment, or the exponents."""
     problem: str = ""
+    curves: np.ndarray | None = None
+    """If asked for, the replicas that were matched."""
 
 
 @dataclass(frozen=True)
 class DataGoal:
     cases: pd.Series
     comparison: Comparison
+
+    @property
+    def origin(self) -> Label:
+        return self.cases.index[0]
+
+    @property
+    def limits(self) -> Mapping[str, tuple[float, float]]:
+        return self.comparison.limits
+
+    @property
+    def is_one_outbreak(self) -> bool:
+        """Whole counts are of an outbreak that took off. Others are a mean, of any replicas."""
+        return not (self.comparison.observed % 1).any()
+
+    def matched_in(self, outputs: Any) -> np.ndarray:
+        """The replicas' curves, without those that died out unlike the observed outbreak."""
+        curves = self.comparison.curves_in(outputs)
+        growth = curves.max(axis=1) - curves[:, 0]
+        return curves[~(growth < _TOOK_OFF * growth.max())] if self.is_one_outbreak else curves
 
     @property
     def curves(self) -> list[str]:
@@ -79,11 +103,12 @@ class DataGoal:
 
     def score(self, times: np.ndarray, outputs: Outputs) -> Score:
         c = self.comparison
-        mean = c.curves_in(outputs).mean(axis=0)
+        mean = (curves := self.matched_in(outputs)).mean(axis=0)
         if not np.isfinite(mean).all():
             return Score(problem=f"{c.curve_name} is not finite")
         alignment = c.align(times, mean)
-        return Score(c.loss.value(c.observed, c.predict(times, mean, **alignment)), alignment)
+        loss = c.loss.value(c.observed, c.predict(times, mean, **alignment))
+        return Score(loss, alignment, curves=curves)
 
 
 @dataclass(frozen=True)
@@ -118,7 +143,7 @@ class ExponentGoal:
         return Score(loss, found, str(fit["reason"].item()))
 
 
-Goal = DataGoal | ExponentGoal
+Goal = DataGoal | ExponentGoal | ObservedGoal
 
 
 def data_goal(definition: FitFile, cases: pd.Series) -> DataGoal:

@@ -18,12 +18,19 @@ def identifiability(
     unidentified, on_bound, notes = [], [], []
     for name, dimension in estimated.space.items():
         interval = estimated.intervals[name]
+        if interval[0] != interval[0]:  # there is none
+            continue
         if how := _vagueness(dimension, interval):
             unidentified.append(name)
             notes.append(f"{name} is not identified: {how}.")
         if dimension.bounds is None:
             continue
         place = dimension.unit_of(best[name])
+        if not interval[0] <= best[name] <= interval[1]:
+            notes.append(
+                f"The best {name} lies outside its interval: the posterior has most of its weight "
+                "away from the single best match. Go by the interval."
+            )
         cure = "" if place < _NEAR and dimension.bounds.low == lowest.get(name) else " Widen it."
         if not _NEAR < place < 1 - _NEAR:
             on_bound.append(name)

@@ -1,22 +1,19 @@
 """How far the parameters can go from the best and still match: intervals and correlations."""
 
-from dataclasses import dataclass, field
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import combinations
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 from scipy.stats import rankdata
 
-from episweep.analysis.calibration.posterior import ROUNDS, sample_posterior, slack_for
-from episweep.errors import RunFailed
-from episweep.sweeps.cluster.batches import Runner
-from episweep.sweeps.fits.objective import Candidate, alignment_space
-from episweep.sweeps.fits.problem import Problem
-from episweep.sweeps.fits.space import Dimension, Space, values_at
-from episweep.sweeps.running.progress import Progress
+from episweep.kernels.filtering.series import UNALIGNED
+from episweep.sweeps.fits.space import Dimension, Space
 
-_TAILS = (0.025, 0.975)
+TAILS = (0.025, 0.975)
 
 
 @dataclass(frozen=True)
@@ -30,65 +27,51 @@ class Intervals:
     band: np.ndarray | None = None
     """The lowest and highest predictions within the intervals."""
     doubts: list[str] = field(default_factory=list)
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    draws: Mapping[str, Any] = field(default_factory=dict)
+    """Of the parameters, from which those of derived quantities follow."""
+
+    def refused(self, why: str) -> Self:
+        nothing = dict.fromkeys(self.intervals, (math.nan, math.nan))
+        doubts = [f"There are no intervals, since {why}."]
+        return replace(
+            self, intervals=nothing, correlation={}, samples=None, draws={}, doubts=doubts
+        )
 
 
-def by_simulation(
-    problem: Problem, best: Candidate, run: Runner, replicas: int, residuals: np.ndarray | None
+def of_samples(
+    space: Space,
+    rows: Sequence[Mapping[str, Any]],
+    method: str,
+    explanation: str,
+    diagnostics: dict[str, Any] | None = None,
 ) -> Intervals:
-    """Approximate Bayesian computation, each simulation being the mean of this many replicas."""
-    definition, space, seed = problem.definition, problem.space, problem.seed_for("posterior")
-    budget = definition.trials * problem.replicas * 4 // replicas
-    simulations = definition.uncertainty.simulations or int(np.clip(budget, 900, 6000))
-    aligned = alignment_space(problem, best)
-    rows: list[dict[str, Any]] = []
-
-    def distances_at(points: np.ndarray) -> np.ndarray:
-        candidates = [values_at(space, units) for units in points]
-        scores = problem.scores(run, candidates, replicas, seed, independent_from=len(rows))
-        rows.extend(
-            values | score.details for values, score in zip(candidates, scores, strict=True)
-        )
-        progress.advance(simulations // ROUNDS)
-        return np.array([score.loss for score in scores])
-
-    with Progress(simulations // ROUNDS * ROUNDS, "posterior draws") as progress:
-        posterior = sample_posterior(
-            distances_at,
-            len(space),
-            simulations,
-            slack=1 if residuals is None else slack_for(residuals, len(space)),
-            least_tolerance=definition.target.tolerance**2 if definition.target else 0,
-            rng=np.random.default_rng(seed),
-        )
-    if posterior is None:
-        raise RunFailed("No simulation for the intervals succeeded. Narrow the bounds.")
-    columns = {name: [rows[k][name] for k in posterior.chosen] for name in space | aligned}
-    ordered = [name for name, each in space.items() if each.bounds]
+    """From equally weighted samples of a posterior."""
+    columns = {name: [row[name] for row in rows] for name in space}
+    ordered = [
+        name
+        for name, each in space.items()
+        if each.bounds and (method != "abc" or name not in UNALIGNED)
+    ]
     ranks = [rankdata(columns[name]) for name in ordered]
-    unit = "one outbreak" if replicas == 1 else f"the mean of {replicas} replicas"
-    few = f"The intervals rest on only about {posterior.effective_size:.0f} independent samples. "
     return Intervals(
-        space | aligned,
-        intervals={
-            name: _interval(columns[name], each, (best.values | best.details)[name])
-            for name, each in (space | aligned).items()
-        },
+        space,
+        intervals={name: _interval(columns[name], each) for name, each in space.items()},
         correlation=by_pair(ordered, np.cov(ranks), partial=True) if len(ordered) > 1 else {},
-        method="abc",
-        explanation="Intervals by approximate Bayesian computation: "
-        f"{len(rows):,} simulations, each {unit}.",
+        method=method,
+        explanation=explanation,
         samples=xr.Dataset({name: ("sample", column) for name, column in columns.items()}),
-        doubts=[few + "Raise uncertainty.simulations."] * (posterior.effective_size < 25),
+        diagnostics=diagnostics or {},
+        draws=columns,
     )
 
 
-def _interval(samples: list[Any], dimension: Dimension, best: Any) -> tuple[Any, ...]:
-    """The central 95% of the samples, widened if need be to hold the best value."""
+def _interval(samples: list[Any], dimension: Dimension) -> tuple[Any, ...]:
+    """The central 95% of the samples."""
     if dimension.bounds is None:
-        least = _TAILS[0] * len(samples)
-        return tuple(c for c in dimension.choices if c == best or samples.count(c) >= least)
-    low, high = np.quantile(samples, _TAILS, method="inverted_cdf").tolist()
-    return min(low, best), max(high, best)
+        least = min(TAILS[0], 1 / len(dimension.choices)) * len(samples)
+        return tuple(choice for choice in dimension.choices if samples.count(choice) >= least)
+    return tuple(np.quantile(samples, TAILS, method="inverted_cdf").tolist())
 
 
 def by_pair(

@@ -10,8 +10,9 @@ import pandas as pd
 from episweep.analysis.growth.waves import waves
 from episweep.analysis.readers.cases import as_cases, read_cases
 from episweep.errors import EpisweepError, unknown, warn
-from episweep.sweeps.fits.definition import FitFile
+from episweep.sweeps.fits.definition import Data, FitFile, Observe
 from episweep.sweeps.fits.goals import ExponentGoal, Goal, data_goal
+from episweep.sweeps.fits.observed import observed_goal
 
 _SURELY_CUMULATIVE = 20  # observations; fewer may well be an outbreak that is still growing
 
@@ -20,6 +21,11 @@ def goals_of(definition: FitFile) -> dict[str, Goal]:
     """By the name of the fit that each gets."""
     if definition.target:
         return {definition.name: ExponentGoal(definition.target, definition.model.deterministic)}
+    if definition.observe:
+        each = {
+            n: _read(f"observe.{n}", t, definition.folder) for n, t in definition.observe.items()
+        }
+        return {definition.name: observed_goal(definition, each)}
     cases = _cases(definition)
     if definition.waves is None:
         return {definition.name: data_goal(definition, cases)}
@@ -34,19 +40,22 @@ def goals_of(definition: FitFile) -> dict[str, Goal]:
     }
 
 
+def _read(name: str, table: Data | Observe, folder: Path) -> pd.Series:
+    options = _checked(name, table.options, read_cases, *table.own_keys())
+    if table.path is not None:
+        is_url = "://" in str(table.path)
+        return read_cases(
+            table.path if is_url else folder / Path(table.path).expanduser(), **options
+        )
+    if options:
+        raise EpisweepError(f"{name}.{min(options)} applies to a path, not to values.")
+    return as_cases(table.values)
+
+
 def _cases(definition: FitFile) -> pd.Series:
     data = definition.data
     assert data
-    options = _checked("data", data.options, read_cases, "path", "values", "match", "group")
-    if data.path is None:
-        if options:
-            raise EpisweepError(f"data.{min(options)} applies to a path, not to values.")
-        cases = as_cases(data.values)
-    else:
-        is_url = "://" in str(data.path)
-        cases = read_cases(
-            data.path if is_url else definition.folder / Path(data.path).expanduser(), **options
-        )
+    cases = _read("data", data, definition.folder)
     is_total = cases.attrs.get("kind") == "cumulative"
     if data.match == "C" and not is_total:
         warn('match = "C" compares with a running total, but these cases do not look like one.')

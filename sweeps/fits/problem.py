@@ -2,13 +2,15 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from episweep.errors import EpisweepError, caught_warnings
 from episweep.kernels.changes.model import record_of
+from episweep.kernels.compartments.expressions import Tree
 from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model, extra_shape
@@ -21,11 +23,14 @@ from episweep.sweeps.definitions.plan import refuse_bad_window
 from episweep.sweeps.definitions.recording import even_times
 from episweep.sweeps.fits.dates import without_dates
 from episweep.sweeps.fits.definition import FitFile
-from episweep.sweeps.fits.goals import DataGoal, Goal, Score
+from episweep.sweeps.fits.derived import formulas_of
+from episweep.sweeps.fits.goals import DataGoal, ExponentGoal, Goal, Score
+from episweep.sweeps.fits.observed import ObservedGoal, with_numbers
 from episweep.sweeps.fits.space import Space, split, values_at
 from episweep.sweeps.plugins.versions import version_of
 from episweep.tracking.cubes.layout import Identity
 
+_TRIAL_PARTICLES = 512
 _TRIED = 20  # parameter sets, of which one must be possible
 _VALUES_AT_ONCE = 2**24  # of one curve, held while a group of parameter sets is computed
 
@@ -40,6 +45,7 @@ class Problem:
     """What all trials share; its `parameters` are the fixed ones."""
     times: np.ndarray
     graphs: dict[str, Graph] = field(repr=False)
+    derived: dict[str, Tree] = field(default_factory=dict)
 
     @property
     def model(self) -> Model:
@@ -48,6 +54,15 @@ class Problem:
     @property
     def replicas(self) -> int:
         return 1 if self.model.deterministic else self.definition.replicas
+
+    @property
+    def observed(self) -> ObservedGoal:
+        assert isinstance(self.goal, ObservedGoal)
+        return self.goal
+
+    @property
+    def has_likelihood(self) -> bool:
+        return isinstance(self.goal, ObservedGoal) and self.goal.has_likelihood
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -71,7 +86,12 @@ class Problem:
         return key_of(self.shared.seed, purpose) % 2**63
 
     def bind(self, values: dict[str, Any]) -> Any:
-        return self.model.bind(self.shared.parameters | values, self.graphs)
+        return self.model.bind(self.of_the_model(values), self.graphs)
+
+    def of_the_model(self, values: dict[str, Any]) -> dict[str, Any]:
+        """All of its parameters, without those of the observations."""
+        values = self.shared.parameters | values
+        return {name: values[name] for name in self.model.parameters if name in values}
 
     def objection(self, values: dict[str, Any]) -> str:
         """Why the model refuses these values, if it does."""
@@ -82,6 +102,47 @@ class Problem:
             return str(error)
         return ""
 
+    def observe(
+        self,
+        run: Runner,
+        candidates: Sequence[dict[str, Any]],
+        seed: int,
+        particles: int = 1,
+        repeats: int = 1,
+        first: int | np.ndarray | None = 0,
+        drawn: int = 0,
+    ) -> tuple[Outputs, list[str]]:
+        """An `Observer`'s outputs by candidate and repeat, and why a candidate failed, if it did.
+
+        Their streams are numbered on from `first`, or as it lists them. With None they are shared.
+        """
+        assert isinstance(self.goal, ObservedGoal)
+        problems, count = list(map(self.objection, candidates)), len(candidates)
+        possible = np.flatnonzero([not each for each in problems])
+        numbers = (
+            np.zeros(count, int) if first is None else first + np.arange(count) * np.isscalar(first)
+        )
+        batch = Batch(
+            points=[self.shared.parameters | candidates[k] for k in possible.tolist()],
+            point=np.repeat(np.arange(len(possible)), repeats),
+            replica=np.add.outer(numbers[possible] * repeats, np.arange(repeats)).ravel(),
+            times=self.times[:0],
+            seed=seed,
+            paired=True,
+            observer=self.goal.observer(particles, drawn),
+        )
+        found = {name: np.zeros((count, repeats)) for name in ("log_likelihood", "fewest", "worst")}
+        found["expected"] = np.zeros(
+            (count, repeats, drawn, sum(len(s.days) for s in self.goal.series))
+        )
+        for rows, computed in run(batch) if len(batch) else ():
+            for name, values in computed.outputs.items():
+                found[name][possible[rows // repeats], rows % repeats] = values
+            for row, error in computed.errors.items():
+                problems[possible[rows[row] // repeats]] = error
+        found["log_likelihood"][list(map(bool, problems))] = -np.inf
+        return found, problems
+
     def scores(
         self,
         run: Runner,
@@ -89,8 +150,16 @@ class Problem:
         replicas: int,
         seed: int,
         independent_from: int | None = None,
+        keeps_curves: bool = False,
     ) -> list[Score]:
         """Candidates share their streams, unless numbered on from `independent_from`."""
+        if isinstance(self.goal, ObservedGoal):
+            effort = self.goal.particles or _TRIAL_PARTICLES, 1 if self.has_likelihood else replicas
+            found, problems = self.observe(run, candidates, seed, *effort, first=None)
+            losses = np.log(effort[1]) - logsumexp(found["log_likelihood"], axis=1)
+            return [
+                Score(float(loss), problem=why) for loss, why in zip(losses, problems, strict=True)
+            ]
         scores = [Score(problem=self.objection(values)) for values in candidates]
         possible = [k for k, score in enumerate(scores) if not score.problem]
         size = max(1, _VALUES_AT_ONCE // (replicas * len(self.times)))
@@ -110,11 +179,12 @@ class Problem:
                 curves=tuple(self.goal.curves),
             )
             for position, score in self._scored(run, batch, replicas):
-                scores[group[position]] = score
+                scores[group[position]] = score if keeps_curves else replace(score, curves=None)
         return scores
 
     def _scored(self, run: Runner, batch: Batch, replicas: int) -> Iterator[tuple[int, Score]]:
         """Each point is scored as soon as it is whole, while the actors go on."""
+        assert not isinstance(self.goal, ObservedGoal)
         curves: Outputs = {
             name: np.empty((len(batch), len(self.times), *extra_shape(self.model, name)))
             for name in self.goal.curves
@@ -134,27 +204,53 @@ class Problem:
                     yield point, self.goal.score(self.times, {k: v[own] for k, v in curves.items()})
 
 
-def define_problem(name: str, definition: FitFile, goal: Goal, seed: int) -> Problem:
+def parsed_for(definition: FitFile, goal: Goal) -> tuple[FitFile, dict[str, Graph]]:
+    """With every number that can be searched among its parameters, and its graphs."""
     model = definition.model
     if lacking := set(goal.curves) - set(model.curves):
         raise EpisweepError(f"This fit needs the curve {min(lacking)}, which {model.name} lacks.")
-    loaded, graphs = with_graphs(definition)
-    fixed, space = split(model, without_dates(model, loaded.parameters, goal))
+    loaded, graphs = with_graphs(with_numbers(definition) if definition.observe else definition)
+    parameters = without_dates(model, loaded.parameters, goal)
+    return loaded.model_copy(update={"parameters": parameters}), graphs
+
+
+def posed(
+    name: str,
+    definition: FitFile,
+    goal: Goal,
+    seed: int,
+    fixed: dict[str, Any],
+    space: Space,
+    graphs: dict[str, Graph],
+) -> Problem:
+    model = definition.model
     t_max, every = (snap(float(time)) for time in goal.time_axis(definition))
-    times = even_times(model, t_max, every)
-    if isinstance(goal, DataGoal):
-        unknowns = len(space) + len(goal.comparison.free)
-        if len(goal.cases) <= unknowns:
-            raise EpisweepError(
-                f"Not estimable: {len(goal.cases)} observations cannot determine {unknowns} "
-                "parameters and their uncertainty. Fix some, or give more data."
-            )
-    else:
-        refuse_bad_window(goal.target.window, times)
     version = version_of(model).kernel
     shared = Identity(model.name, version, seed, True, t_max, every, fixed, record_of(model))
-    problem = Problem(name, definition, goal, space, shared, np.array(times), graphs)
-    if shared.changes:  # a slip in one would fail every trial
+    return Problem(
+        name, definition, goal, space, shared, np.array(even_times(model, t_max, every)), graphs
+    )
+
+
+def define_problem(name: str, definition: FitFile, goal: Goal, seed: int) -> Problem:
+    parsed, graphs = parsed_for(definition, goal)
+    fixed, space = split(parsed.model, parsed.parameters, getattr(goal, "aligned", ()))
+    problem = posed(name, definition, goal, seed, fixed, space, graphs)
+    problem = replace(problem, derived=formulas_of(definition.derived, parsed.model))
+    if isinstance(goal, ExponentGoal):
+        refuse_bad_window(goal.target.window, tuple(problem.times))
+    else:
+        is_data = isinstance(goal, DataGoal)
+        count = (
+            len(goal.cases) if isinstance(goal, DataGoal) else sum(len(s.days) for s in goal.series)
+        )
+        unknowns = len(space) + is_data * sum(low < high for low, high in goal.limits.values())
+        if count <= unknowns:
+            raise EpisweepError(
+                f"Not estimable: {count} observations cannot determine {unknowns} "
+                "parameters and their uncertainty. Fix some, or give more data."
+            )
+    if problem.shared.changes:  # a slip in one would fail every trial
         spots = np.random.default_rng(0).random((_TRIED, len(space)))
         if all(objections := [problem.objection(values_at(space, each)) for each in spots]):
             raise EpisweepError(objections[0])

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from episweep.analysis.calibration.posterior import slack_for
-from episweep.analysis.calibration.profile import profile
+from episweep.analysis.calibration.profile import Profile, profile
 from episweep.sweeps.fits.best import descended
 from episweep.sweeps.fits.intervals import Intervals, by_pair
 from episweep.sweeps.fits.objective import Candidate, LocalObjective
 from episweep.sweeps.fits.problem import Problem
-from episweep.sweeps.fits.space import values_at
+from episweep.sweeps.fits.space import Space, values_at
 
 
 def by_profile(problem: Problem, best: Candidate) -> Intervals:
@@ -19,6 +19,7 @@ def by_profile(problem: Problem, best: Candidate) -> Intervals:
     c, smooth = objective.comparison, objective.space
     intervals: dict[str, tuple[Any, ...]] = {}
     correlation, words, ends = {}, "Intervals by the profile likelihood.", [best]
+    draws: dict[str, Any] = {}
     if smooth:
         found = profile(
             objective.predict, c.observed, c.days, c.loss, objective.start, c.match == "C"
@@ -28,6 +29,8 @@ def by_profile(problem: Problem, best: Candidate) -> Intervals:
         correlation = by_pair(list(smooth), found.covariance)
         words = f"{words} {found.noise}".strip()
         ends += map(objective.at, found.extremes)
+        if problem.derived and len(smooth) == len(problem.space | smooth):
+            draws = _draws(smooth, objective.start, found)
 
     # Whole numbers and choices are profiled value by value, and widen the other intervals.
     fitted, held = objective.predict(objective.start), dict(intervals)
@@ -47,7 +50,19 @@ def by_profile(problem: Problem, best: Candidate) -> Intervals:
     curves = np.array([objective.predict_for(end) for end in ends])
     band = np.array([np.nanmin(curves, axis=0), np.nanmax(curves, axis=0)])
     intervals = {name: intervals[name] for name in space}
-    return Intervals(space, intervals, correlation, "profile", words, band=band)
+    return Intervals(space, intervals, correlation, "profile", words, band=band, draws=draws)
+
+
+def _draws(space: Space, best: np.ndarray, found: Profile) -> dict[str, list[Any]]:
+    """Normal on either side of the best, with the profile's own intervals and correlations."""
+    scale = np.sqrt(found.covariance.diagonal())
+    correlation = found.covariance / np.outer(scale, scale)
+    z = np.random.default_rng(0).multivariate_normal(
+        0 * best, correlation, 4000, check_valid="ignore"
+    )
+    units = np.clip(best + z / 1.96 * np.where(z < 0, best - found.low, found.high - best), 0, 1)
+    rows = [values_at(space, each) for each in units]
+    return {name: [row[name] for row in rows] for name in space}
 
 
 def _plausible(problem: Problem, best: Candidate, name: str, bound: float) -> list[Candidate]:

@@ -18,11 +18,11 @@ from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.session import is_embedded
 from episweep.sweeps.definitions.files import Source
 from episweep.sweeps.definitions.plan import plan_sweep
-from episweep.sweeps.fits.best import best_of
 from episweep.sweeps.fits.definition import FitFile
+from episweep.sweeps.fits.estimate import estimate
 from episweep.sweeps.fits.observations import goals_of
 from episweep.sweeps.fits.problem import Problem, define_problem
-from episweep.sweeps.fits.search import recheck, search
+from episweep.sweeps.fits.search import recheck, rescored, search
 from episweep.sweeps.fits.tracker import TrialTracker
 from episweep.sweeps.fits.validation import provenance_of, sweep_of, validate
 from episweep.sweeps.plugins.versions import Version, running_here, version_of
@@ -105,9 +105,10 @@ def _run(problem: Problem, options: Options, actors: Actors, tracker: TrialTrack
         if earlier := _current_result(problem, path):
             _cube_of(problem, {name: earlier.best[name] for name in problem.space}, cube, actors)
         else:
-            best = best_of(problem, trials, actors.run)
+            best, estimated = estimate(problem, trials, actors.run)
             replicas = _cube_of(problem, best.values, cube, actors)
-            fit_file.write_fit(tree_of(validate(problem, trials, best, replicas, actors.run)), path)
+            result = validate(problem, trials, best, estimated, replicas, actors.run)
+            fit_file.write_fit(tree_of(result), path)
     return Outcome(open_fit(path), path, cube)
 
 
@@ -115,10 +116,10 @@ def _trials(
     problem: Problem, study: optuna.Study, actors: Actors, tracker: TrialTracker
 ) -> list[FrozenTrial]:
     total, seed = problem.definition.trials, problem.shared.seed
-    trials = study.get_trials()[:total]
+    score = partial(problem.scores, actors.run, replicas=problem.replicas, seed=seed)
+    trials = rescored(problem, study, score)[:total]
     done = f"; {len(trials):,} are done already" if trials else ""
     log.info(f"{problem.name}: {total:,} trials of {problem.model.name}, seed {seed}{done}.")
-    score = partial(problem.scores, actors.run, replicas=problem.replicas, seed=seed)
     recheck(problem, trials, score)
     with Progress(total - len(trials), "trials") as progress:
         for batch in search(problem, trials, score):

@@ -11,7 +11,7 @@ from optuna.trial import FrozenTrial, TrialState, create_trial
 
 from episweep.errors import EpisweepError, RunFailed, another_name, option, warn
 from episweep.kernels.interface.parameters import point_label
-from episweep.sweeps.fits.goals import Score
+from episweep.sweeps.fits.goals import DataGoal, Score
 from episweep.sweeps.fits.problem import Problem
 from episweep.sweeps.fits.space import Dimension
 from episweep.sweeps.running.recheck import SHARE, not_reproducible
@@ -20,6 +20,7 @@ Scorer = Callable[[list[dict[str, Any]]], list[Score]]
 
 _RANDOM_TRIALS = 20
 _PATIENCE = 40  # trials that may all fail before the fit gives up
+_RESCORED = "episweep.rescored"
 _WORST = sys.float_info.max
 
 
@@ -50,6 +51,24 @@ def search(problem: Problem, done: list[FrozenTrial], score: Scorer) -> Iterator
             f"All {len(trials)} trials failed, so there is nothing to fit. At "
             f"{point_label(trials[0].params)}: {trials[0].user_attrs['reason']}"
         )
+
+
+def rescored(problem: Problem, study: optuna.Study, score: Scorer) -> list[FrozenTrial]:
+    """The study's trials. The first release matched a mean that held the replicas which died out.
+
+    Optuna cannot change a finished trial, so their new scores are kept beside them.
+    """
+    trials, goal = study.get_trials(), problem.goal
+    if _RESCORED not in study.user_attrs:
+        is_changed = isinstance(goal, DataGoal) and goal.is_one_outbreak and problem.replicas > 1
+        if outdated := trials if is_changed else []:
+            warn(f"The loss has been corrected, so {len(trials):,} stored trials are scored again.")
+        scores = score([trial.params for trial in outdated])
+        study.set_user_attr(_RESCORED, [[repr(s.loss), s.details, s.problem] for s in scores])
+    for number, (loss, details, why) in enumerate(study.user_attrs[_RESCORED]):
+        old = trials[number]
+        trials[number] = _trial(old.params, Score(float(loss), details, why), old.distributions)
+    return trials
 
 
 def recheck(problem: Problem, trials: list[FrozenTrial], score: Scorer) -> None:

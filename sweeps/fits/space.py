@@ -1,7 +1,7 @@
 """The parameters that a fit searches, each mapped onto the interval from 0 to 1."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,7 +56,9 @@ class Dimension:
 Space = dict[str, Dimension]
 
 
-def split(model: Model, parameters: Mapping[str, Any]) -> tuple[dict[str, Any], Space]:
+def split(
+    model: Model, parameters: Mapping[str, Any], aligned: Collection[str] = ()
+) -> tuple[dict[str, Any], Space]:
     """The fixed parameters, defaults included, and those to search."""
     given, fixed, space = named(model, parameters), {}, {}
     for name, parameter in model.parameters.items():
@@ -77,7 +79,7 @@ def split(model: Model, parameters: Mapping[str, Any]) -> tuple[dict[str, Any], 
             fixed[name] = parameter.parse(name, spec)
     if not space:
         raise EpisweepError("Nothing to fit: give a parameter as { low = ..., high = ... }.")
-    for name in space.keys() & _RESERVED:
+    for name in space.keys() & _RESERVED - set(aligned):
         raise EpisweepError(f"A fit cannot search a parameter called {name}. Rename it.")
     return fixed, space
 

@@ -15,25 +15,28 @@ from episweep.sweeps.cluster.batches import Runner
 from episweep.sweeps.definitions.sweep import Sweep, load_sweep
 from episweep.sweeps.fits.best import MORE_REPLICAS
 from episweep.sweeps.fits.changes import spans_of, starts_as_dates
+from episweep.sweeps.fits.derived import values_of
 from episweep.sweeps.fits.goals import DataGoal, Score
 from episweep.sweeps.fits.identifiability import identifiability
-from episweep.sweeps.fits.intervals import Intervals, by_simulation
+from episweep.sweeps.fits.intervals import TAILS, Intervals
+from episweep.sweeps.fits.match import against_observations, persistence_in
 from episweep.sweeps.fits.objective import Candidate
+from episweep.sweeps.fits.observed import ObservedGoal
 from episweep.sweeps.fits.problem import Problem
-from episweep.sweeps.fits.profiles import by_profile
 from episweep.tracking.cubes.layout import digest
 from episweep.tracking.cubes.provenance import package_versions
 from episweep.tracking.fits import fit_file
 
 _BAND = (0.05, 0.95)
 _POOR_R2 = 0.5
+_METHODS = 2  # raise it when a correction is to reach results that are stored
 
 
 def sweep_of(problem: Problem, values: dict[str, Any]) -> Sweep:
     """The replicas of one parameter set, on streams of their own."""
     shared = problem.shared
     parameters = {
-        name: problem.graphs.get(v, v) for name, v in (shared.parameters | values).items()
+        name: problem.graphs.get(v, v) for name, v in problem.of_the_model(values).items()
     }
     return load_sweep(
         {
@@ -51,13 +54,26 @@ def sweep_of(problem: Problem, values: dict[str, Any]) -> Sweep:
 
 
 def validate(
-    problem: Problem, trials: list[FrozenTrial], best: Candidate, cube: xr.Dataset, run: Runner
+    problem: Problem,
+    trials: list[FrozenTrial],
+    best: Candidate,
+    estimated: Intervals,
+    cube: xr.Dataset,
+    run: Runner,
 ) -> Fit:
-    if not problem.model.deterministic:  # more replicas also fix the alignment better
-        best = Candidate(best.values, _score(problem, cube).details)
-    judge = _against_data if isinstance(problem.goal, DataGoal) else _against_exponents
-    findings, estimated, doubts = judge(problem, best, cube, run)
+    if isinstance(goal := problem.goal, ObservedGoal):
+        best = Candidate(
+            best.values, goal.observer().alignment(problem.shared.parameters | best.values)
+        )
+        findings, doubts = against_observations(problem, best, estimated, run)
+    elif isinstance(goal, DataGoal):
+        if not problem.model.deterministic:  # more replicas also fix the alignment better
+            best = Candidate(best.values, _score(problem, cube).details)
+        findings, doubts = _against_data(problem, best, estimated, cube)
+    else:
+        findings, doubts = _against_exponents(problem, cube)
     fitted = {name: (best.values | best.details)[name] for name in estimated.space}
+    derived, bounds, samples = _derived(problem, fitted, estimated)
     lowest = {name: parameter.low for name, parameter in problem.model.parameters.items()}
     said = identifiability(fitted, estimated, lowest)
     if failed := [trial for trial in trials if trial.value is None]:
@@ -67,21 +83,41 @@ def validate(
         )
     return Fit(
         name=problem.name,
-        best=fitted,
-        intervals=estimated.intervals,
+        best=fitted | derived,
+        intervals=estimated.intervals | bounds,
+        diagnostics=estimated.diagnostics,
         categorical=[name for name, each in estimated.space.items() if each.bounds is None],
         method=estimated.method,
         explanation=estimated.explanation + starts_as_dates(problem, best, estimated.intervals),
-        samples=estimated.samples,
+        samples=samples,
         trials=trial_table(problem, trials),
         attrs=provenance_of(problem),
         **findings | said | {"notes": said["notes"] + doubts},
     )
 
 
+def _derived(
+    problem: Problem, best: dict[str, Any], estimated: Intervals
+) -> tuple[dict[str, float], dict[str, tuple[Any, ...]], xr.Dataset | None]:
+    """Their best values and intervals, and the samples with them."""
+    fixed, samples, values, bounds = problem.shared.parameters, estimated.samples, {}, {}
+    for name, formula in problem.derived.items():
+        values[name], bounds[name] = float(values_of(formula, fixed | best)), (math.nan, math.nan)
+        if estimated.draws:
+            draws = values_of(formula, {**fixed, **estimated.draws})
+            bounds[name] = tuple(np.quantile(draws, TAILS).tolist())
+            if samples is not None:
+                samples = samples.assign(
+                    {name: ("sample", draws + np.zeros(samples.sizes["sample"]))}
+                )
+    return values, bounds, samples
+
+
 def provenance_of(problem: Problem) -> dict[str, Any]:
     definition, shared = problem.definition, problem.shared.as_dict()
     shared |= {"changes": json.dumps(shared["changes"])} if "changes" in shared else {}
+    if isinstance(problem.goal, ObservedGoal):  # so that a forecast needs no file
+        shared["observed"] = json.dumps(problem.goal.as_tables())
     return shared | {
         "format_version": fit_file.FORMAT_VERSION,
         "name": problem.name,
@@ -91,15 +127,20 @@ def provenance_of(problem: Problem) -> dict[str, Any]:
         "versions": json.dumps(package_versions()),
         "identity": digest("fit", problem.name, problem.identity),
         "effort": digest(
-            definition.trials, dict(definition.uncertainty), dict(definition.target or {})
+            definition.trials,
+            dict(definition.uncertainty),
+            dict(definition.target or {}),
+            definition.derived,
+            _METHODS,
         ),
     }
 
 
-Judgement = tuple[dict[str, Any], Intervals, list[str]]
+Judgement = tuple[dict[str, Any], list[str]]
 
 
 def _score(problem: Problem, cube: xr.Dataset) -> Score:
+    assert not isinstance(problem.goal, ObservedGoal)
     score = problem.goal.score(
         problem.times, {name: cube[name].values for name in problem.goal.curves}
     )
@@ -108,14 +149,10 @@ def _score(problem: Problem, cube: xr.Dataset) -> Score:
     return score
 
 
-def _against_exponents(
-    problem: Problem, best: Candidate, cube: xr.Dataset, run: Runner
-) -> Judgement:
+def _against_exponents(problem: Problem, cube: xr.Dataset) -> Judgement:
     target = problem.definition.target
     assert target
     score = _score(problem, cube)
-    replicas = problem.definition.uncertainty.replicas or problem.replicas
-    estimated = by_simulation(problem, best, run, replicas, None)
     doubts = [
         f"The target {name} = {value:g} is not met: "
         f"the best parameters give {score.details[name]:.3g}."
@@ -126,26 +163,19 @@ def _against_exponents(
     ]
     return (
         {"loss": score.loss, "r2": math.nan, "exponents": score.details, "curve": None},
-        estimated,
         doubts,
     )
 
 
-def _against_data(problem: Problem, best: Candidate, cube: xr.Dataset, run: Runner) -> Judgement:
+def _against_data(
+    problem: Problem, best: Candidate, estimated: Intervals, cube: xr.Dataset
+) -> Judgement:
     assert isinstance(problem.goal, DataGoal)
     c, cases = problem.goal.comparison, problem.goal.cases
     each = np.array(
-        [c.predict(problem.times, curve, **best.details) for curve in c.curves_in(cube)]
+        [c.predict(problem.times, curve, **best.details) for curve in problem.goal.matched_in(cube)]
     )
     fitted = each.mean(axis=0)
-    if problem.model.deterministic:
-        estimated = by_profile(problem, best)
-    else:
-        replicas = problem.definition.uncertainty.replicas or _replicas_like_data(
-            problem, best, each
-        )
-        residuals = c.loss.suited_residuals(c.observed, fitted)
-        estimated = by_simulation(problem, best, run, replicas, residuals)
     low, high = np.quantile(each, _BAND, axis=0) if estimated.band is None else estimated.band
     band = "90% of replicas" if estimated.band is None else "within the intervals"
     columns = {"observed": c.observed, "fitted": fitted, "low": low, "high": high}
@@ -163,6 +193,10 @@ def _against_data(problem: Problem, best: Candidate, cube: xr.Dataset, run: Runn
     r2, doubts = r_squared(c.observed, fitted), []
     if r2 < _POOR_R2:
         doubts.append(f"The model matches poorly (R² = {r2:.2f}), so its parameters mean little.")
+    if problem.model.deterministic:
+        doubts += persistence_in(
+            c.loss.suited_residuals(c.observed, fitted), c.observed, fitted, c.match == "C"
+        )
     reached = (c.days[-1] - best.details["shift"]) * best.details["time_scale"]
     if reached > 1.001 * problem.times[-1] and "ended" in cube and cube["ended"].mean() < 0.95:
         doubts.append(
@@ -171,18 +205,8 @@ def _against_data(problem: Problem, best: Candidate, cube: xr.Dataset, run: Runn
         )
     return (
         {"loss": c.loss.value(c.observed, fitted), "r2": r2, "exponents": {}, "curve": curve},
-        estimated,
         doubts,
     )
-
-
-def _replicas_like_data(problem: Problem, best: Candidate, each: np.ndarray) -> int:
-    """1 if the data could be one outbreak of the model; else they stand for an average of many."""
-    assert isinstance(problem.goal, DataGoal)
-    c, mean = problem.goal.comparison, each.mean(axis=0)
-    is_magnified = best.details["amplitude"] > 1.5
-    is_too_smooth = np.sum((c.observed - mean) ** 2) < np.sum((each - mean) ** 2, axis=1).min() / 2
-    return problem.replicas if is_magnified or is_too_smooth or (c.observed % 1).any() else 1
 
 
 def trial_table(problem: Problem, trials: list[FrozenTrial]) -> xr.Dataset:

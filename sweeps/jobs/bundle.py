@@ -35,6 +35,7 @@ class Bundle:
         from episweep.sweeps.definitions.plan import plan_sweep
         from episweep.sweeps.definitions.sweep import Sweep, is_fit
         from episweep.sweeps.fits.definition import FitFile
+        from episweep.sweeps.fits.observed import with_numbers
         from episweep.sweeps.fits.run import problems_of
 
         keys, folder = read_source(source)
@@ -44,10 +45,11 @@ class Bundle:
             definition = kind.load(source, settings)
         if isinstance(definition, FitFile):
             problems_of(definition)
+            parsed: Any = with_numbers(definition) if definition.observe else definition
         else:
-            plan_sweep(definition)
+            parsed = plan_sweep(definition).sweep
         keys = with_settings(keys, settings, kind.keys_for(definition.model))
-        keys, files = _with_relative_paths(keys, definition.model, folder)
+        keys, files = _with_relative_paths(keys, parsed.model, folder)
         if definition.changes:  # with their series written out
             keys["changes"] = definition.changes
         near = [folder, Path.cwd(), *(file.parent for file in files if file.suffix == ".py")]
@@ -114,6 +116,11 @@ def _with_relative_paths(
             keys["model"] = bundled(plugin[1]) + (plugin[2] or "")
     if "path" in keys.get("data", ()):
         keys["data"] = keys["data"] | {"path": bundled(keys["data"]["path"])}
+    if "observe" in keys:
+        keys["observe"] = {
+            name: table | ({"path": bundled(table["path"])} if "path" in table else {})
+            for name, table in keys["observe"].items()
+        }
     return keys, files
 
 

@@ -17,6 +17,8 @@ from episweep.tracking.mlflow.sync.live import LiveSync
 from episweep.tracking.storage.databases import check_database
 
 Result = TypeVar("Result")
+ONLY_ACTORS = ("out", "tracking", "tracking_uri", "study_uri", "experiment")
+"""What a function goes without, if it stores and logs nothing."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,7 @@ def options_as_keywords(
         @functools.wraps(function)
         def with_keywords(*arguments: Any, **values: Any) -> Result:
             chosen = {p.name: values.pop(p.name, p.default) for p in keywords}
+            chosen |= {"tracking": False} if "tracking" in without else {}
             return function(*arguments, **values, options=Options(**chosen))
 
         with_keywords.__signature__ = public  # type: ignore[attr-defined]

@@ -15,7 +15,7 @@ from episweep.sweeps.definitions.files import presets
 from episweep.sweeps.definitions.ranges import Bounds, Range
 from episweep.sweeps.definitions.schema import Table
 from episweep.sweeps.definitions.sweep import Sweep
-from episweep.sweeps.fits.definition import FitFile
+from episweep.sweeps.fits.definition import Data, FitFile, Observe
 
 # Users get these from functions and never construct them.
 RESULTS = ("Fit", "Growth", "Graph")
@@ -78,8 +78,9 @@ def file_keys():
             for inner in (field.annotation, *get_args(field.annotation)):
                 if inspect.isclass(inner) and issubclass(inner, Table):
                     tables[f"[{key}]"] = list(inner.model_fields)
-    # These two hand their keys on to a function.
-    tables["[data]"] = [*tables["[data]"][:-1], *_keywords(episweep.read_cases)]
+    # These hand their keys on to a function.
+    for name, kind in {"[data]": Data, "[observe]": Observe}.items():
+        tables[name] = [*kind.own_keys(), *_keywords(episweep.read_cases)]
     tables |= {"a model": list(KEYS), "its parameters": list(PARAMETER_KEYS)}
     tables["a change"] = list(changes.KEYS)
     return tables | {"[waves]": _keywords(episweep.waves)}

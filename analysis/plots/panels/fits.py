@@ -37,10 +37,12 @@ _MATCHES = {"I": "active cases", "C": "cases so far", "incidence": "new cases"}
 def fitted(fit: Fit | xr.Dataset | Sequence[Fit | xr.Dataset], *, ax: Axes | None = None) -> Axes:
     """The data with the fitted curve and its band, of one fit or of one for each wave.
 
-    Where there are several waves, their starts are marked.
+    Where there are several waves, their starts are marked. Of several observed series it draws the
+    first; for another, give `fit.curve.sel(series=NAME)`.
     """
     fits = fit if isinstance(fit, list | tuple) and fit else [fit]
     parts, ax = [table_of(each, "curve", "day") for each in fits], axes_or_new(ax)
+    parts = [each.isel(series=0, missing_dims="ignore").dropna("day") for each in parts]
     for number, part in enumerate(parts):
         data, model, band = [None] * 3 if number else ["data", "model", part.attrs.get("band")]
         size = 4 if part.sizes["day"] < 60 else 2
@@ -56,7 +58,10 @@ def fitted(fit: Fit | xr.Dataset | Sequence[Fit | xr.Dataset], *, ax: Axes | Non
     for number, start in enumerate(starts if len(starts) > 1 else ()):
         ax.axvline(start, color=PALETTE[0], ls=":", lw=1, label=None if number else "a wave starts")
     date_axis(ax, parts[0]["date"].dtype.kind == "M")
-    ax.set_ylabel(_MATCHES[parts[0].attrs["match"]])
+    is_observed = "series" in parts[0].coords
+    ax.set_ylabel(
+        plain(parts[0]["series"].item()) if is_observed else _MATCHES[parts[0].attrs["match"]]
+    )
     add_legend(ax)
     return ax
 

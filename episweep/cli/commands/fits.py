@@ -53,7 +53,11 @@ def show_fit(found: "Fit") -> None:
         for name, symbol in (("mu", "μ"), ("nu", "ν"))
         if name in found.exponents
     ]
-    console().print(f"{found.name}: {', '.join(quality)}, loss {found.loss:.6g}")
+    is_likelihood = not math.isnan(found.log_likelihood)
+    quality.append(
+        f"log-likelihood {found.log_likelihood:.2f}" if is_likelihood else f"loss {found.loss:.6g}"
+    )
+    console().print(f"{found.name}: {', '.join(quality)}")
     show_table(["Parameter", "Best", "95% interval"], parameter_rows(found, 5))
     console().print(found.explanation)
     for note in found.notes:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.runs import NO_LIMITS, Counted, Limits, Removal, Which
+from episweep.kernels.interface.runs import NO_LIMITS, Counted, Limits, Particles, Removal, Which
 from episweep.kernels.random.distributions import binomial
 from episweep.kernels.random.xoshiro import keep, seeded
 from episweep.kernels.toolkit.compiling import kernel
@@ -13,7 +13,9 @@ from episweep.kernels.toolkit.exponential import chance_of
 _S, _I, _C, _EXPOSURE, _HEALING = range(5)  # the columns of a replica's state
 
 
-class Chains(Counted):
+class Chains(Counted, Particles):
+    """With no steps to record, it holds just the present."""
+
     def __init__(self, p: Any, streams: np.ndarray, steps: int) -> None:
         self._p, self._streams = p, np.array(streams, np.uint64, order="C")
         self.counts, self._ended = (
@@ -28,6 +30,16 @@ class Chains(Counted):
         _advance(*rules, self._state, self._streams, self.now, until, self.counts, self._ended)
         self.now = until
         return until
+
+    def level(self, curve: int) -> np.ndarray:
+        S, I, C = self._state.T[:3]
+        return self._p.N - S - I if curve == 2 else (S, I, S, C)[curve]
+
+    def levels(self, curve: int, group: int | None) -> np.ndarray:
+        return np.array(self.level(curve))
+
+    def keep(self, parents: np.ndarray) -> None:
+        self._state = self._state[parents]
 
     def change(self, p: Any, which: Which) -> None:
         self._state[which, _EXPOSURE:] = _hazards(p)
@@ -66,6 +78,8 @@ def _advance(
                 rng, recovered = binomial(rng, I, recovery) if I > 0 else (rng, 0.0)
                 rng, infected = binomial(rng, S, chance_of(exposure * sources))
                 S, I, C = S - infected, (I - recovered) + infected, C + infected
+            if not curves.size:
+                continue
             curves[0, replica, step] = S
             curves[1, replica, step] = I
             curves[2, replica, step] = N - S - I

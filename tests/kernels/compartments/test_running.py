@@ -11,7 +11,6 @@ import xarray as xr
 from hypothesis import given, settings, strategies as st
 
 from episweep import EpisweepError, simulate
-from episweep.kernels.compartments.run import Destination
 from episweep.kernels.interface.replicas import run_replicas
 from episweep.kernels.random.streams import replica_streams
 from episweep.kernels.toolkit import compiling
@@ -70,8 +69,7 @@ def test_a_replica_is_the_same_alone_in_any_batch_and_whatever_is_recorded(metho
 def test_a_run_can_be_paused_copied_changed_and_continued(method):
     model = model_of(MODELS[method])
     whole = run_replicas(model, p := model.bind({}), STREAMS, TIMES)
-    nowhere = (np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)))
-    run = model.function.start(p, STREAMS, Destination(nowhere, 0, np.zeros(0), np.zeros(0)))
+    run = model.function.start(p, STREAMS)
     step = getattr(p, "dt", 1)
     run.advance(round(3.3 / step) if model.step else 3.3)
     run.advance(round(12 / step))

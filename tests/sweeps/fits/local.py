@@ -7,8 +7,8 @@ import optuna
 
 from episweep.sweeps.cluster.batches import compute
 from episweep.sweeps.definitions.plan import plan_sweep
-from episweep.sweeps.fits.best import best_of
 from episweep.sweeps.fits.definition import FitFile
+from episweep.sweeps.fits.estimate import estimate
 from episweep.sweeps.fits.run import problems_of
 from episweep.sweeps.fits.search import search
 from episweep.sweeps.fits.validation import sweep_of, validate
@@ -43,6 +43,6 @@ def fit_here(definition):
 
     score = partial(problem.scores, run, replicas=problem.replicas, seed=problem.shared.seed)
     trials = [trial for batch in search(problem, [], score) for trial in batch]
-    best = best_of(problem, trials, run)
+    best, estimated = estimate(problem, trials, run)
     cube = in_memory(plan_sweep(sweep_of(problem, best.values)))
-    return validate(problem, trials, best, cube, run)
+    return validate(problem, trials, best, estimated, cube, run)

@@ -52,7 +52,7 @@ class FitReconciler:
     def finish(self, failed: bool = False) -> Synced:
         self.catch_up(tree := read_fit(self._target.cube))
         fit = fit_in(tree)
-        metrics = {"loss": fit.loss, "r2": fit.r2}
+        metrics = {"loss": fit.loss, "r2": fit.r2, "log_likelihood": fit.log_likelihood}
         for name, value in fit.best.items():
             if not isinstance(value, str):
                 metrics[f"best_{name}"] = float(value)

@@ -1,0 +1,150 @@
+"""Computes, in place of a model's curves, what would be observed and how likely the data are.
+
+Making one does not import numba.
+"""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from episweep.kernels.changes.model import course_of
+from episweep.kernels.compartments.model import DeclaredModel
+from episweep.kernels.filtering.readings import Readings
+from episweep.kernels.filtering.series import FLOOR, UNALIGNED, Series
+from episweep.kernels.interface.calling import Outputs
+from episweep.kernels.interface.graph import Graph
+from episweep.kernels.interface.model import BY_GROUP, Model
+from episweep.kernels.interface.replicas import recorder_for, step_length
+from episweep.kernels.registry import find_model
+
+
+def has_filter(model: Model) -> bool:
+    is_chain = model.plain is find_model("chain-binomial")
+    return is_chain or (isinstance(model.plain, DeclaredModel) and not model.deterministic)
+
+
+def curve_of(series: Series) -> str:
+    return series.curve + BY_GROUP * (series.group is not None)
+
+
+@dataclass(frozen=True)
+class Observer:
+    """A replica is one run of the filter, or for a model without one, a single simulation.
+
+    Its outputs are `log_likelihood`, `fewest` and `worst` as in `Filtered`, and `expected`.
+    """
+
+    series: tuple[Series, ...]
+    aligned: tuple[str, ...]
+    """The parts of the alignment that are among a point's values."""
+    particles: int = 1
+    drawn: int = 0
+    """How many trajectories of expected reports to return."""
+
+    def __call__(self, model: Model, graphs: Mapping[str, Graph], rows: int) -> "_Recorder":
+        return _Recorder(self, model, graphs, rows)
+
+    def alignment(self, values: Mapping[str, Any]) -> dict[str, float]:
+        return UNALIGNED | {name: values[name] for name in self.aligned}
+
+    def timing(self, values: Mapping[str, Any]) -> tuple[Any, ...]:
+        """The delays, the time scale and the shift."""
+        delays = [
+            (s.number(values, "delay_mean"), s.number(values, "delay_sd")) for s in self.series
+        ]
+        return delays, *map(self.alignment(values).get, ("time_scale", "shift"))
+
+
+class _Recorder:
+    def __init__(
+        self, observer: Observer, model: Model, graphs: Mapping[str, Graph], rows: int
+    ) -> None:
+        self._observer, self._model, self._graphs = observer, model, graphs
+        self._outputs = {name: np.empty(rows) for name in ("log_likelihood", "fewest", "worst")}
+        count = sum(len(each.days) for each in observer.series)
+        self._outputs["expected"] = np.empty((rows, observer.drawn, count))
+        self._has_filter = has_filter(model)
+        self._timing: tuple[Any, ...] = ()
+
+    def run(self, values: Mapping[str, Any], streams: np.ndarray, row: int) -> None:
+        from episweep.kernels.filtering.particles import Report, run_filter
+
+        observer, model, series = self._observer, self._model, self._observer.series
+        p = model.bind({name: values[name] for name in model.parameters}, self._graphs)
+        step = step_length(model, p)
+        timing: tuple[Any, ...] = (*observer.timing(values), step)
+        if timing != self._timing:
+            self._readings, self._timing = Readings(series, *timing), timing
+        readings, amplitude = self._readings, observer.alignment(values)["amplitude"]
+        times = readings.clocks * float(step or 1)
+        reports = [
+            Report(amplitude * s.number(values, "fraction", 1), s.spread(values)) for s in series
+        ]
+        with warnings.catch_warnings(action="ignore"):  # doubts are raised for the best alone
+            if self._has_filter:
+                one = partial(run_filter, course_of(model, p, times[-1]), series, reports, readings)
+                found = [one(stream, observer.particles, observer.drawn) for stream in streams]
+            else:
+                found = self._simulated(p, streams, times, reports)
+        constant = sum(map(_constant, series, (report.spread for report in reports)))
+        fractions = np.array([report.fraction for report in reports])[readings.owners]
+        for place, (*figures, sums) in enumerate(found, row):
+            figures[0] += constant
+            for name, value in zip(self._outputs, (*figures, sums * fractions), strict=True):
+                self._outputs[name][place] = value
+
+    def outputs(self) -> Outputs:
+        return self._outputs
+
+    def _simulated(
+        self, p: Any, streams: np.ndarray, times: np.ndarray, reports: Sequence[Any]
+    ) -> list[Any]:
+        series, readings = self._observer.series, self._readings
+        recorder = recorder_for(
+            self._model, times, len(streams), sorted(set(map(curve_of, series)))
+        )
+        recorder.run(p, streams, 0)
+        curves, sums = recorder.outputs(), np.zeros((len(streams), len(readings.owners)))
+        for each, matrix in zip(series, readings.matrices, strict=True):
+            curve = curves[curve_of(each)]
+            sums += (matrix @ (curve if each.group is None else curve[..., each.group]).T).T
+        if not np.isfinite(sums).all():
+            raise ValueError("an observed curve is not finite")
+        logs = np.hstack(
+            [
+                _log_chances(each, report.fraction * sums[:, readings.owners == k], report.spread)
+                for k, (each, report) in enumerate(zip(series, reports, strict=True))
+            ]
+        )
+        drawn = self._observer.drawn
+        return [
+            (own.sum(), 1, own.argmin(), np.tile(row, (drawn, 1)))
+            for own, row in zip(logs, sums, strict=True)
+        ]
+
+
+def _log_chances(series: Series, means: np.ndarray, spread: float) -> np.ndarray:
+    """As `weights.weigh` has them."""
+    y = series.values
+    if series.noise == "normal":
+        return np.nan_to_num(-0.5 * ((y - means) / spread) ** 2)
+    means = means.clip(0) + FLOOR
+    rest = means if series.noise == "poisson" else (y + spread) * np.log1p(means / spread)
+    return np.nan_to_num(y * np.log(means) - rest)
+
+
+def _constant(series: Series, spread: float) -> float:
+    """The terms of the log-likelihood that depend on no expected value."""
+    from scipy.special import gammaln
+
+    y = series.values[~np.isnan(series.values)]
+    if series.noise == "normal":
+        return -len(y) * math.log(spread * math.sqrt(2 * math.pi))
+    if series.noise == "poisson":
+        return -gammaln(y + 1).sum()
+    return (gammaln(y + spread) - gammaln(spread) - gammaln(y + 1) - y * math.log(spread)).sum()

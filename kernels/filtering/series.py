@@ -1,0 +1,95 @@
+"""An observed series, and its expected values as weighted sums of a model's curve."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+NOISES = ("poisson", "negative-binomial", "normal")
+SPREAD_OF = {"negative-binomial": "size", "normal": "sd"}
+"""The key of the number that a noise needs."""
+UNALIGNED = {"amplitude": 1.0, "time_scale": 1.0, "shift": 0.0}
+FLOOR = 1e-6  # added to every expected count, so that no report is quite impossible
+
+_LONGEST_DELAY = 0.9995  # the quantile at which a delay is cut off
+_FINEST = 8  # cells of a delay's grid in one usual interval
+
+
+class Terms(NamedTuple):
+    """Each adds weight × the curve at a clock to an observation."""
+
+    observation: np.ndarray
+    clock: np.ndarray
+    weight: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    name: str
+    curve: str
+    group: int | None
+    noise: str
+    days: np.ndarray
+    """From the first observation of any series."""
+    values: np.ndarray
+    """NaN for those that are to be forecast."""
+    period: float
+    """The usual interval."""
+    covers: np.ndarray | None
+    """For rises, the days that each covers."""
+
+    def number(self, values: Mapping[str, Any], key: str, usual: float = 0) -> float:
+        return values.get(f"{self.name}_{key}", usual)
+
+    def spread(self, values: Mapping[str, Any]) -> float:
+        return self.number(values, SPREAD_OF.get(self.noise, ""))
+
+    def terms(
+        self, delay: tuple[float, float], time_scale: float, shift: float, step: float | None
+    ) -> Terms:
+        """The curve is straight between steps, and rises from 0 just before time 0."""
+        rows, days, signs = np.arange(len(self.days)), self.days, np.ones(len(self.days))
+        if self.covers is not None:
+            rows, days, signs = (
+                np.tile(rows, 2),
+                np.append(days, days - self.covers),
+                np.r_[signs, -signs],
+            )
+        times, period = (days - shift) * time_scale, self.period * time_scale
+        mean, sd = (each * time_scale for each in delay)
+        if not (mean and sd):
+            times = times - mean
+            signs, times = signs * np.clip(1 + times / period, 0, 1), np.maximum(times, 0)
+            if not step:
+                return _without_zeros(rows, times.round(12), signs)
+            cell, lags = step, np.ones(1)
+        else:
+            cell = period / min(math.ceil(2 * period / sd), _FINEST)
+            cell = step * max(math.floor(cell / step + 1e-9), 1) if step else cell
+            lags = _delay_weights(mean / cell, sd / cell, int(times.max(initial=0) / cell) + 2)
+        earlier = np.floor(places := (times / cell).round(9))
+        cells = np.add.outer(np.stack([earlier, earlier + 1]), -np.arange(len(lags)))
+        weights = np.multiply.outer(
+            signs * np.stack([earlier + 1 - places, places - earlier]), lags
+        )
+        clocks = cells * round(cell / step) if step else (cells * cell).round(12)
+        rows = np.broadcast_to(rows[:, None], cells.shape)
+        return _without_zeros(rows.ravel(), clocks.ravel(), (weights * (cells >= 0)).ravel())
+
+
+def _without_zeros(rows: np.ndarray, clocks: np.ndarray, weights: np.ndarray) -> Terms:
+    return Terms(rows[kept := weights != 0], clocks[kept], weights[kept])
+
+
+def _delay_weights(mean: float, sd: float, most: int) -> np.ndarray:
+    """A gamma delay, shared between the two nearest whole lags so that its mean is kept."""
+    from scipy.special import gammainc, gammaincinv
+
+    shape, scale = (mean / sd) ** 2, sd**2 / mean
+    count = math.ceil(gammaincinv(shape, _LONGEST_DELAY) * scale) + 1
+    edges = np.arange(-1, min(count, most) + 1).clip(0)
+    integral = edges * gammainc(shape, edges / scale) - mean * gammainc(shape + 1, edges / scale)
+    weights = np.diff(integral, 2).clip(0)
+    return weights / weights.sum() if count <= most else weights
