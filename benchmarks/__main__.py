@@ -13,12 +13,13 @@ MODULES = {
     "network": "peers.network",
     "chain-binomial": "peers.chain_binomial",
     "declared": "peers.declared",
+    "filter": "peers.filtering",
     "disk": "sweeps.disk",
     "tracked": "sweeps.tracked",
     "overhead": "sweeps.overhead",
 }
 PACKAGES = ("numpy", "numba", "ray", "mlflow", "zarr")
-PEERS = ("epiworldpy", "starsim", "ndlib", "EoN", "epydemix", "rebop", "xyzpy")
+PEERS = ("epiworldpy", "starsim", "ndlib", "EoN", "epydemix", "rebop", "pypomp", "xyzpy")
 
 
 def main():

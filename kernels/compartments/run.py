@@ -41,7 +41,7 @@ class Destination(NamedTuple):
     """The last step that is complete at each of those times, or else the time itself."""
 
 
-_NO_ROWS = np.zeros(0, np.int64)
+_NO_ROWS, _UNRECORDED = np.zeros(0, np.int64), np.array([-1])
 NOWHERE = Destination(
     (_NO_ROWS, _NO_ROWS, np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0))), 0, np.zeros(0), np.zeros(0)
 )
@@ -138,12 +138,7 @@ class Compartments(Particles):
 
     def advance(self, until: float, limits: Limits = NO_LIMITS) -> float:
         program, method = self._compiled.program, self._compiled.method
-        arrays, first, times, clocks = self._destination
-        places = np.arange(self._recorded, clocks.searchsorted(until, "right"))
-        times, self._recorded = times[places], self._recorded + len(places)
-        if not len(places) or clocks[places[-1]] < until:
-            pause = until * self._step if program.method == "binomial" else until
-            times, places = np.append(times, pause), np.append(places, -1)
+        (arrays, first, _, _), (times, places) = self._destination, self._times_up_to(until)
         remarks = np.zeros(COARSENESS + len(program.flows))
         fault = method.advance(
             self._compiled.arithmetic,
@@ -165,7 +160,7 @@ class Compartments(Particles):
             raise EpisweepError(
                 self._explained(fault, program.flows[int(remarks[FLOW])], remarks[WHEN])
             )
-        if remarks[COARSENESS:].max() > COARSE:
+        if max(remarks[COARSENESS:].tolist()) > COARSE:
             warnings.warn(
                 f"dt = {self._step:g} is too coarse for the flow "
                 f"{program.flows[remarks[COARSENESS:].argmax()]}: over {COARSE:.0%} of its "
@@ -174,6 +169,18 @@ class Compartments(Particles):
                 stacklevel=1,
             )
         return until
+
+    def _times_up_to(self, until: float) -> tuple[np.ndarray, np.ndarray]:
+        """Those to record and that of the pause, with their places in the destination."""
+        _, _, times, clocks = self._destination
+        pause = until * self._step if self._compiled.program.method == "binomial" else until
+        if self._recorded == len(clocks) or clocks[self._recorded] > until:
+            return np.array([pause], float), _UNRECORDED
+        places = np.arange(self._recorded, clocks.searchsorted(until, "right"))
+        self._recorded += len(places)
+        if clocks[places[-1]] == until:
+            return times[places], places
+        return np.append(times[places], pause), np.append(places, _UNRECORDED)
 
     def total(self, name: str) -> np.ndarray:
         """Of a curve over the groups, for each replica as it stands."""

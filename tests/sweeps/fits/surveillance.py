@@ -2,16 +2,17 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 
 import episweep
 from tests.kernels.compartments.models import CHECKS
 from tests.sweeps.fits.local import between
 
-needs_checks = pytest.mark.skipif(not CHECKS.exists(), reason="needs ../shared/data/checks")
-
 CONSETT_BEST = {"beta": 3.629251, "eta": 0.612564, "cases_fraction": 0.0556942}
-CONSETT_BOUNDS = {"beta": between(1, 80), "eta": between(0.01, 1), "cases_fraction": between(0.01, 1)}
+CONSETT_BOUNDS = {
+    "beta": between(1, 80),
+    "eta": between(0.01, 1),
+    "cases_fraction": between(0.01, 1),
+}
 
 
 def consett(parameters=CONSETT_BEST):
