@@ -8,8 +8,7 @@ import pandas as pd
 
 from benchmarks.table import Row
 from benchmarks.timing import compare
-from episweep.sweeps.cluster.batches import compute
-from tests.sweeps.fits.local import between, posed
+from tests.sweeps.fits.local import between, here, posed
 from tests.sweeps.fits.surveillance import CHECKS, CONSETT_BEST, consett
 from tests.twins import filtering as twin
 
@@ -17,10 +16,8 @@ PARTICLES, REPEATS, TARGET = 5000, 8, 2
 
 
 def ours(problem, seed):
-    def run(batch):
-        yield np.arange(len(batch)), compute(problem.model, {}, batch)
-
-    return problem.observe(run, [CONSETT_BEST], seed, PARTICLES)[0]["log_likelihood"].item()
+    found, _ = problem.observe(here(problem), [CONSETT_BEST], seed, PARTICLES)
+    return found["log_likelihood"].item()
 
 
 def pypomp_filter(reports):

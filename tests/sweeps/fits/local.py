@@ -35,12 +35,15 @@ def posed(definition):
     return problem
 
 
-def fit_here(definition):
-    problem = posed(definition)
-
+def here(problem):
     def run(batch):
         yield np.arange(len(batch)), compute(problem.model, problem.graphs, batch)
 
+    return run
+
+
+def fit_here(definition):
+    run = here(problem := posed(definition))
     score = partial(problem.scores, run, replicas=problem.replicas, seed=problem.shared.seed)
     trials = [trial for batch in search(problem, [], score) for trial in batch]
     best, estimated = estimate(problem, trials, run)

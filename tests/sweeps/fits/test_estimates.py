@@ -9,6 +9,7 @@ import pytest
 import episweep
 from episweep import EpisweepError, Parameter
 from episweep.analysis.calibration.losses import r_squared
+from episweep.analysis.calibration.result import parameter_rows
 from tests.sweeps.fits.local import SCHOOL, between, fit_here, posed, school
 
 RATES = {"beta": between(0.1, 1), "gamma": between(0.02, 0.3)}
@@ -237,3 +238,57 @@ def test_new_cases_after_a_gap_cover_all_of_it(tmp_path, kept):
     totals[days].diff().rename("new_cases").to_csv(file, index_label="day")
     with pytest.warns(episweep.EpisweepWarning, match="high enough to cover those gaps"):
         posed(keys | {"data": {"path": str(file), "match": "incidence"}})
+
+
+def test_equations_fitted_to_one_random_outbreak_are_doubted():
+    data = episweep.simulate("chain-binomial", t_max=80, seed=9)["I"][0].values
+    with pytest.warns(episweep.EpisweepWarning, match=r"correlated by 0\.\d+.*stochastic model"):
+        ode_fit(data)
+    assert not ode_fit(np.random.default_rng(1).poisson(ode_curve("I"))).notes
+
+
+def test_an_outbreak_from_one_case_is_matched_by_those_that_took_off():
+    C = episweep.simulate(
+        "chain-binomial",
+        N=600,
+        initial=1,
+        transmission=0.08,
+        gamma=0.5,
+        replicas=9,
+        t_max=45,
+        seed=1,
+    )["C"]
+    data = {"values": np.diff(C.values[C[:, -1] > 100][0], prepend=0), "match": "incidence"}
+    parameters = {"N": between(300, 3000), "initial": 1, "transmission": 0.08, "gamma": 0.5}
+    found = fit_here(
+        {"model": "chain-binomial", "trials": 30, "seed": 1, "data": data, "parameters": parameters}
+    )
+    assert (
+        found.intervals["N"][0]
+        < min(600, found.best["N"])
+        <= max(600, found.best["N"])
+        < found.intervals["N"][1]
+    )
+    assert found.curve["fitted"].sum() == pytest.approx(data["values"].sum(), rel=0.15)
+
+
+def test_two_waves_share_no_draw_and_an_idle_parameter_shows_no_point():
+    def fitted(seed):
+        I = episweep.simulate("chain-binomial", t_max=30, seed=seed)["I"][0].values
+        keys = {"model": "chain-binomial", "trials": 10, "replicas": 3, "seed": 1}
+        keys |= {"data": {"values": I, "match": "I"}, "align": {"amplitude": 2}}
+        keys["changes"] = {"late": {"parameter": "gamma", "factor": between(1, 2), "start": 29.5}}
+        return fit_here(keys | {"uncertainty": {"simulations": 120}})
+
+    with pytest.warns(episweep.EpisweepWarning):
+        first, second = fitted(1), fitted(2)
+    assert first.best != second.best
+    assert parameter_rows(first, 3)[0][:2] == ["late_factor", "not identified"]
+
+
+def test_a_derived_quantity_gets_its_interval_from_the_profile():
+    found = fit_here(school(derived={"R0": "beta / gamma", "twice": "2 * beta"}))
+    assert found.best["R0"] == pytest.approx(3.80, abs=0.01)
+    assert found.intervals["twice"] == pytest.approx(
+        np.multiply(found.intervals["beta"], 2), rel=0.01
+    )
