@@ -67,9 +67,11 @@ def report(result: xr.Dataset | Fit) -> str:
 
 def _fit_lead(fit: Fit) -> str:
     quality = "" if math.isnan(fit.r2) else f"R² = {fit.r2:.4f}, "
+    has_likelihood = math.isfinite(fit.log_likelihood)
+    quality += f"log-likelihood {-fit.loss:.6g}" if has_likelihood else f"loss {fit.loss:.6g}"
     return (
         f"A fit of {fit.attrs['model']} in {fit.trials.sizes['trial']:,} trials: "
-        f"{quality}loss {fit.loss:.6g}. {fit.explanation}"
+        f"{quality}. {fit.explanation}"
     )
 
 

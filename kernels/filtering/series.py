@@ -14,7 +14,7 @@ UNALIGNED = {"amplitude": 1.0, "time_scale": 1.0, "shift": 0.0}
 FLOOR = 1e-6  # added to every expected count, so that no report is quite impossible
 
 _LONGEST_DELAY = 0.9995  # the quantile at which a delay is cut off
-_FINEST = 8  # cells of a delay's grid in one usual interval
+_FINEST = 32  # cells of a delay's grid in one usual interval
 
 
 class Terms(NamedTuple):
@@ -49,7 +49,10 @@ class Series:
     def terms(
         self, delay: tuple[float, float], time_scale: float, shift: float, step: float | None
     ) -> Terms:
-        """The curve is straight between steps, and rises from 0 just before time 0."""
+        """The curve is straight between steps, and rises from 0 just before time 0.
+
+        A delay is spread over cells of at most a day, or half its deviation.
+        """
         rows, days, signs = np.arange(len(self.days)), self.days, np.ones(len(self.days))
         if self.covers is not None:
             rows, days, signs = (
@@ -66,7 +69,7 @@ class Series:
                 return _without_zeros(rows, times.round(12), signs)
             cell, lags = step, np.ones(1)
         else:
-            cell = period / min(math.ceil(2 * period / sd), _FINEST)
+            cell = period / min(math.ceil(max(2 * period / sd, self.period)), _FINEST)
             cell = step * max(math.floor(cell / step + 1e-9), 1) if step else cell
             lags = _delay_weights(mean / cell, sd / cell, int(times.max(initial=0) / cell) + 2)
         earlier = np.floor(places := (times / cell).round(9))

@@ -42,12 +42,13 @@ def backtested(problem: Problem, steps: int, dates: bool | int, run: Runner) -> 
         made = quantiles_of(earlier, found.samples, particles, steps, run)
         for j, (whole, past) in enumerate(zip(goal.series, known.series, strict=True)):
             # A count that covers a gap is not what was forecast.
-            is_usual = slice(None) if whole.covers is None else whole.covers == whole.period
-            days = past.days[-1] + past.period * np.arange(1, steps + 1)
-            later = pd.Series(whole.values, whole.days.round(9))[is_usual]
+            later = pd.Series(whole.values, whole.days.round(9))[goal.is_usual(whole)]
+            days = known.cadence(past).after(past.days[-1], steps)
             observed[j, k] = later.reindex(days.round(9))
             quantiles[0, j, k] = made[whole.name].dropna("time")
             quantiles[1, j, k] = flat_baseline(past.values, steps, rng)
+    if np.isnan(observed).all() and not np.isnan(quantiles).all():
+        warn("Nothing is scored, since no observation lies whole intervals after a refit's date.")
     dims = ("series", "origin", "horizon")
     arrays: dict[str, Any] = {
         "observed": (dims, observed),

@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from episweep.analysis.calibration.result import Fit
-from episweep.errors import EpisweepError
+from episweep.analysis.readers.cases.series import plain
+from episweep.errors import EpisweepError, warn
 from episweep.kernels.changes.model import schedule_of
 from episweep.kernels.changes.schedule import SCENARIO
 from episweep.kernels.interface.parameters import Parameter
@@ -18,7 +19,8 @@ from episweep.sweeps.definitions.changes import DATE
 from episweep.sweeps.fits.approximate import seed_of
 from episweep.sweeps.fits.backtest import backtested
 from episweep.sweeps.fits.definition import FitFile
-from episweep.sweeps.fits.prediction import SAMPLES, Start, quantiles_of
+from episweep.sweeps.fits.observed import ObservedGoal
+from episweep.sweeps.fits.prediction import SAMPLES, quantiles_of
 from episweep.sweeps.fits.problem import Problem
 from episweep.sweeps.fits.run import problems_of
 from episweep.sweeps.fits.runners import runner_for
@@ -61,6 +63,8 @@ def forecast(
         )
     particles = int(fit.diagnostics.get("particles", 1))
     future, starts = _under(fit, model, problem, changes or {}, scenarios or {})
+    for name in (n for n, day in starts.items() if day >= problem.observed.ahead(steps).last_day):
+        warn(f"{name} starts no earlier than the forecast ends, so it has no effect.")
     with runner_for(future, options, SAMPLES * particles * max(len(scenarios or ()), 1)) as run:
         each = [
             quantiles_of(future, fit.samples, particles, steps, run, starts, name, seed_of(problem))
@@ -83,7 +87,7 @@ def problem_of(fit: Fit, model: Any, **keys: Any) -> Problem:
             k: v for k, v in definition["observe"][name].items() if k not in ("path", "options")
         }
         values = pd.Series(data["values"], data["times"])
-        definition["observe"][name] = table | {"values": values, "gaps": data["gaps"]}
+        definition["observe"][name] = table | {"values": values, "gaps": data.get("gaps")}
     if "+" in fit.attrs["kernel_version"] and model is None:
         raise EpisweepError(
             f"Give the plug-in {fit.attrs['model']} again: --model FILE.py, or model=."
@@ -100,7 +104,7 @@ def problem_of(fit: Fit, model: Any, **keys: Any) -> Problem:
 
 def _under(
     fit: Fit, model: Any, problem: Problem, changes: Mapping[str, Any], scenarios: Mapping[str, Any]
-) -> tuple[Problem, dict[str, Start]]:
+) -> tuple[Problem, dict[str, float]]:
     """With these changes beside the fit's own, which every scenario keeps."""
     goal = problem.observed
     if not (changes or scenarios):
@@ -120,14 +124,9 @@ def _under(
         raise EpisweepError(
             f"{name} is a change of the fit, and holds in every forecast. Add another."
         )
-    starts = {}
-    for name, table in changes.items():
-        start, is_dated = table.get("start"), isinstance(goal.origin, pd.Timestamp)
-        if is_dated and DATE.match(str(start)):
-            starts[name] = True, (pd.Timestamp(start) - goal.origin) / pd.Timedelta(days=1)
-        else:
-            number = None if start is None else Parameter(float, 0).parse(f"{name}_start", start)
-            starts[name] = (True, goal.last_day) if number is None else (False, number)
+    starts = {name: _day_of(goal, name, table.get("start")) for name, table in changes.items()}
+    if scenarios and not changes:
+        raise EpisweepError("scenarios are lists of changes, but no changes are given.")
     tables = own | {name: {**table, "start": 0} for name, table in changes.items()}
     parameters = {
         k: v for k, v in problem.definition.as_record(0)["parameters"].items() if k != SCENARIO
@@ -142,3 +141,25 @@ def _under(
     for name in future.space.keys() - problem.space.keys():
         raise EpisweepError(f"{name} must be one number in a forecast. Give each value a scenario.")
     return future, starts
+
+
+def _day_of(goal: ObservedGoal, name: str, start: Any) -> float:
+    """A change's start is on the forecast's own time axis."""
+    if start is None:
+        return goal.last_day
+    is_dated, last = isinstance(goal.origin, pd.Timestamp), plain(goal.label_of(goal.last_day))
+    if is_dated != bool(DATE.match(str(start))):
+        raise EpisweepError(
+            f"The data have {'dates' if is_dated else 'no dates'}, so the start of {name} must be "
+            f"like that of the last observation, {last}, and not {start}."
+        )
+    if is_dated:
+        day = (pd.Timestamp(start) - goal.origin) / pd.Timedelta(days=1)
+    else:
+        day = Parameter(float, 0).parse(f"{name}_start", start) - goal.origin
+    if day < goal.last_day - 1e-9:
+        raise EpisweepError(
+            f"{name} starts at {start}, before the last observation at {last}. A forecast cannot "
+            "change the past."
+        )
+    return day

@@ -16,6 +16,7 @@ from episweep.sweeps.definitions.axes import expand
 from episweep.sweeps.definitions.files import Source
 from episweep.sweeps.definitions.sweep import Sweep
 from episweep.sweeps.fits.definition import MOST_PARTICLES, FitFile
+from episweep.sweeps.fits.derived import formulas_of
 from episweep.sweeps.fits.observations import goals_of
 from episweep.sweeps.fits.observed import ObservedGoal
 from episweep.sweeps.fits.posterior import collapse_in, log_mean
@@ -57,6 +58,7 @@ def likelihood_of(
         )
     seed = secrets.randbits(48) if definition.seed is None else definition.seed
     parsed, graphs = parsed_for(definition, goal)
+    formulas_of(definition.derived, parsed.model)  # unused here, but a slip is refused
     for name in (k for k, v in parsed.parameters.items() if isinstance(v, Mapping) and "low" in v):
         raise EpisweepError(f"{name} has low and high, as for a fit. Give a number or a list.")
     keys = {"model": parsed.model, "name": definition.name, "parameters": parsed.parameters}

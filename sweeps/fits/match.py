@@ -17,6 +17,7 @@ from episweep.sweeps.fits.objective import Candidate
 from episweep.sweeps.fits.posterior import log_mean
 from episweep.sweeps.fits.problem import Problem
 
+_POOR_R2 = 0.5
 _PERSISTENT = 0.6  # the correlation of neighbouring residuals
 _EXACT = 1e-4  # of the largest count
 _REPEATS, _TRAJECTORIES, _DRAWS = 20, 50, 4000
@@ -38,6 +39,11 @@ def persistence_in(
     )
     warn(doubt)
     return [doubt]
+
+
+def poorness_of(r2: float) -> list[str]:
+    doubt = f"The model matches poorly (R² = {r2:.2f}), so its parameters mean little."
+    return [doubt] * bool(r2 < _POOR_R2)
 
 
 def against_observations(
@@ -81,6 +87,7 @@ def against_observations(
     curve = curve.assign_coords(date=("day", np.asarray(goal.label_of(curve["day"].values))))
     curve.attrs = {"match": "", "band": "90% of reports", **best.details, **spans_of(problem, best)}
     r2 = min(r_squared(each["observed"].values, each["fitted"].values) for each in parts)
+    doubts += poorness_of(r2) if r2 < 0 else []  # noisy reports have a low R² under the true model
     height = float(log_mean(logs))
     findings = {
         "loss": -height,

@@ -13,16 +13,17 @@ from episweep.analysis.readers.cases.series import Label, day_numbers, days_cove
 from episweep.errors import EpisweepError, unknown, warn
 from episweep.kernels.filtering.observer import Observer, curve_of, has_filter
 from episweep.kernels.filtering.series import SPREAD_OF, UNALIGNED, Series
-from episweep.kernels.interface.model import Model, extra_shape
+from episweep.kernels.interface.model import EVENTS, Model, extra_shape
 from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps.definitions.ranges import Bounds
+from episweep.sweeps.fits.cadence import Cadence
 from episweep.sweeps.fits.definition import FitFile, Observe
 from episweep.tracking.cubes.layout import digest
 
 MOST_OBSERVATIONS = 10_000  # of all series together
 _SURELY_CUMULATIVE = 20  # observations
 _NUMBERS = {
-    "fraction": Parameter(float, 1, "share that is reported", low=0),
+    "fraction": Parameter(float, 1, "share that is reported", low=0, high=1),
     "size": Parameter(float, 10, "size of the negative binomial", above=0, high=1e9),
     "sd": Parameter(float, 1, "standard deviation of a report", above=0),
     "delay_mean": Parameter(float, 0, "mean delay of a report", low=0),
@@ -75,6 +76,14 @@ class ObservedGoal:
         is_dated = isinstance(self.origin, pd.Timestamp)
         return self.origin + (pd.to_timedelta(days, unit="D") if is_dated else days)
 
+    def cadence(self, series: Series) -> Cadence:
+        return Cadence.of(self.origin, series.days, series.period)
+
+    def is_usual(self, series: Series) -> np.ndarray:
+        """For each observation, whether it covers no more than one usual interval."""
+        usual = self.cadence(series).ending(series.days)
+        return np.isclose(usual if series.covers is None else series.covers, usual)
+
     def named(self, observation: int) -> str:
         """Such as "cases on 2020-03-08 (412)"."""
         rows = [(s.name, *pair) for s in self.series for pair in zip(s.days, s.values, strict=True)]
@@ -96,8 +105,9 @@ class ObservedGoal:
         """With so many observations to come in each series."""
 
         def longer(s: Series) -> Series:
-            days = np.append(s.days, s.days[-1] + s.period * np.arange(1, steps + 1))
-            covers = None if s.covers is None else np.append(s.covers, [s.period] * steps)
+            days = np.append(s.days, later := self.cadence(s).after(s.days[-1], steps))
+            usual = self.cadence(s).ending(later)
+            covers = None if s.covers is None else np.append(s.covers, usual)
             return replace(
                 s, days=days, values=np.append(s.values, [np.nan] * steps), covers=covers
             )
@@ -106,14 +116,16 @@ class ObservedGoal:
 
     def as_tables(self) -> dict[str, Any]:
         """All that [observe] has taken from its files, as JSON can hold it."""
+
+        def gaps(s: Series) -> str:
+            return "missing" if self.is_usual(s).all() else "covered"
+
         return {
             s.name: {
                 "times": list(map(plain, self.label_of(s.days))),
                 "values": s.values.tolist(),
-                "gaps": "missing"
-                if s.covers is None or (s.covers == s.period).all()
-                else "covered",
             }
+            | ({} if s.covers is None else {"gaps": gaps(s)})
             for s in self.series
         }
 
@@ -141,6 +153,8 @@ def observed_goal(definition: FitFile, cases: Mapping[str, pd.Series]) -> Observ
         | {k: definition.parameters[k] for k in aligned if k in definition.parameters}
     )
     limits = {name: _ends(name, spec) for name, spec in specs.items()}
+    for each in series:
+        _doubt_first_rise(definition.model, each, limits["shift"][0])
     is_known = definition.model.deterministic or has_filter(definition.model)
     if definition.particles and not has_filter(definition.model):
         raise EpisweepError(
@@ -149,6 +163,16 @@ def observed_goal(definition: FitFile, cases: Mapping[str, pd.Series]) -> Observ
     return ObservedGoal(
         tuple(series), first[0], limits, tuple(aligned), is_known, definition.particles
     )
+
+
+def _doubt_first_rise(model: Model, series: Series, earliest_shift: float) -> None:
+    """A flow's running total is 0 at time 0."""
+    is_flow = model.curves[series.curve].startswith(EVENTS)
+    if is_flow and series.values[series.days <= earliest_shift].any():
+        warn(
+            f"{series.name} has reports before the model has started, which it cannot explain. "
+            f"Start it earlier, as with align.shift = {series.days[0] - series.period:g}."
+        )
 
 
 def with_numbers(definition: FitFile) -> FitFile:
@@ -173,6 +197,8 @@ def with_numbers(definition: FitFile) -> FitFile:
                 f'In [observe.{name}]: noise = "{table.noise}" needs {needed}, as a number or as '
                 "{ low = ..., high = ... }."
             )
+        if own.get("delay_mean") == 0 and own.get("delay_sd"):
+            raise EpisweepError(f"In [observe.{name}]: a delay with mean 0 can have no sd.")
         given |= {f"{name}_{key}": value for key, value in own.items()}
     model = definition.model
     for name in added.keys() & model.parameters:
@@ -207,10 +233,17 @@ def _series(model: Model, name: str, table: Observe, cases: pd.Series, days: np.
     curve = "C" if table.match == "incidence" and "incidence" not in model.curves else table.match
     is_rise = curve != table.match if table.rise is None else table.rise
     known = [each for each in model.curves if not extra_shape(model, each)]
+    if curve not in known and curve != table.match:
+        raise EpisweepError(
+            f'match = "incidence" is the rise of C, which {model.name} lacks. Use rise = true, and '
+            f"match one of {', '.join(known)}."
+        )
     if curve not in known:
         raise unknown(f"curve of {model.name}", curve, known)
     if curve != table.match and not is_rise:
         raise EpisweepError('match = "incidence" is the rise of C. For its level, match "C".')
+    if table.gaps and not is_rise:
+        warn(f"{name} is matched with levels, so gaps has no effect. Is rise = true meant?")
     if table.group is not None and not model.groups:
         raise EpisweepError(f"group is given, but {model.name} has no groups.")
     if table.group not in (None, *model.groups):
@@ -219,10 +252,15 @@ def _series(model: Model, name: str, table: Observe, cases: pd.Series, days: np.
     if len(values) < 2:
         raise EpisweepError("A series needs at least two observations.")
     if table.noise != "normal" and (odd := (values < 0) | (values % 1 != 0)).any():
+        place = "on" if isinstance(cases.index, pd.DatetimeIndex) else "at time"
         raise EpisweepError(
-            f'noise = "{table.noise}" needs whole counts, but the data have {values[odd][0]:g} on '
-            f'{plain(cases.index[odd][0])}. Mend that value, or use noise = "normal".'
+            f'noise = "{table.noise}" needs whole counts of 0 or more, but the data have '
+            f"{values[odd][0]:g} {place} {plain(cases.index[odd][0])}. Mend that value, or use "
+            'noise = "normal".'
         )
+    is_total = model.curves[curve].startswith(EVENTS) or curve == "C"
+    if table.rise is None and is_total and not is_rise and values[-1] < values.max() / 2:
+        warn(f"{name} falls, but is matched with the running total {curve}. Is rise = true meant?")
     if is_rise and cases.attrs.get("kind") == "cumulative" and len(cases) >= _SURELY_CUMULATIVE:
         warn(f"{name} looks like a running total, but is matched with rises. Is new = true meant?")
     group = None if table.group is None else list(model.groups).index(table.group)
@@ -237,7 +275,12 @@ def _covers(
     """A count after a gap is either all since the last one, or that of one usual interval."""
     if not table.gaps and (covered := days_covered(cases)) is not None:
         return covered.to_numpy()
-    spans, usual = np.diff(days, prepend=days[0] - period), np.full(len(days), period)
+    origin = cases.index[0]
+    cadence = Cadence.of(origin, days - days[0], period)
+    if cadence.months and origin.day == 1:
+        warn(f"Each count of {name} is taken for the time up to its date, the first of a month.")
+    usual = cadence.ending(days - days[0])
+    spans = np.diff(days, prepend=days[0] - usual[0])
     has_blanks = cases.attrs.get("blanks") or (
         table.values is not None and len(table.values) > len(cases)
     )

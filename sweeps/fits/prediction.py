@@ -18,9 +18,6 @@ from episweep.sweeps.fits.problem import Problem
 SAMPLES, _TRAJECTORIES, _FEWEST_PARTICLES = 400, 50, 512
 _DRAWS = 20_000  # of each report
 
-Start = tuple[bool, float]
-"""Whether it is a day of the data, and not a time of the model; and which."""
-
 
 def quantiles_of(
     problem: Problem,
@@ -28,7 +25,7 @@ def quantiles_of(
     particles: int,
     steps: int,
     run: Runner,
-    starts: Mapping[str, Start] | None = None,
+    starts: Mapping[str, float] | None = None,
     scenario: str | None = None,
     simulations_seed: int | None = None,
 ) -> xr.Dataset:
@@ -74,17 +71,11 @@ def quantiles_of(
 
 
 def _start_times(
-    problem: Problem, row: dict[str, Any], starts: Mapping[str, Start]
+    problem: Problem, row: dict[str, Any], starts: Mapping[str, float]
 ) -> dict[str, float]:
-    goal = problem.observed
-    alignment, times = goal.observer().alignment(problem.shared.parameters | row), {}
-    now = (goal.last_day - alignment["shift"]) * alignment["time_scale"]
-    for name, (is_day, start) in starts.items():
-        time = (start - alignment["shift"]) * alignment["time_scale"] if is_day else start
-        if time < now - 1e-9:
-            raise EpisweepError(
-                f"{name} starts at {time:g}, before the last observation at {now:g}. A forecast "
-                "cannot change the past."
-            )
-        times[parameter_for(name, "start")] = time
-    return times
+    """From days of the data to times of the model."""
+    alignment = problem.observed.observer().alignment(problem.shared.parameters | row)
+    return {
+        parameter_for(name, "start"): (day - alignment["shift"]) * alignment["time_scale"]
+        for name, day in starts.items()
+    }

@@ -19,7 +19,7 @@ from episweep.sweeps.fits.derived import values_of
 from episweep.sweeps.fits.goals import DataGoal, Score
 from episweep.sweeps.fits.identifiability import identifiability
 from episweep.sweeps.fits.intervals import TAILS, Intervals
-from episweep.sweeps.fits.match import against_observations, persistence_in
+from episweep.sweeps.fits.match import against_observations, persistence_in, poorness_of
 from episweep.sweeps.fits.objective import Candidate
 from episweep.sweeps.fits.observed import ObservedGoal
 from episweep.sweeps.fits.problem import Problem
@@ -28,7 +28,6 @@ from episweep.tracking.cubes.provenance import package_versions
 from episweep.tracking.fits import fit_file
 
 _BAND = (0.05, 0.95)
-_POOR_R2 = 0.5
 _METHODS = 2  # raise it when a correction is to reach results that are stored
 
 
@@ -190,9 +189,7 @@ def _against_data(
             **spans_of(problem, best),
         },
     )
-    r2, doubts = r_squared(c.observed, fitted), []
-    if r2 < _POOR_R2:
-        doubts.append(f"The model matches poorly (R² = {r2:.2f}), so its parameters mean little.")
+    doubts = poorness_of(r2 := r_squared(c.observed, fitted))
     if problem.model.deterministic:
         doubts += persistence_in(
             c.loss.suited_residuals(c.observed, fitted), c.observed, fitted, c.match == "C"

@@ -91,6 +91,16 @@ def test_a_delay_is_a_gamma_convolution(mean, relative_sd, step, shift):
     np.testing.assert_allclose(found, expected, rtol=0.02, atol=8)
 
 
+@pytest.mark.parametrize("step", [None, 1])
+def test_a_wide_delay_keeps_weekly_reports_of_fast_growth_right(step):
+    days, (mean, sd), rate = np.array([210.0, 217]), (20, 15), 0.15
+    series = Series("x", "C", None, "poisson", days, days, 7, None)
+    terms = series.terms((mean, sd), 1, 0, step)
+    found = np.bincount(terms.observation, terms.weight * np.exp(rate * terms.clock))
+    expected = np.exp(rate * days) * (1 + rate * sd**2 / mean) ** -((mean / sd) ** 2)
+    np.testing.assert_allclose(found, expected, rtol=0.005)
+
+
 @pytest.mark.parametrize(
     ("noise", "chance"),
     [

@@ -9,16 +9,19 @@ from episweep.errors import EpisweepError
 
 
 def hub_table(forecast: xr.Dataset, location: str, targets: dict[str, str]) -> pd.DataFrame:
-    """Horizon 0 is the first interval that was not observed, and it ends on the reference date."""
+    """Horizon 0 is the first interval that no series has observed. Its end is the reference."""
     if forecast["time"].dtype.kind != "M":
         raise EpisweepError("The hubs' table needs dates, and these observations have none.")
-    parts = []
-    for name in json.loads(forecast.attrs["observed"]):
-        rows = forecast[name].dropna("time").to_dataframe("value").reset_index()
-        dates = rows["time"].dt.strftime("%Y-%m-%d")
+    series = {
+        name: forecast[name].dropna("time").to_dataframe("value").reset_index()
+        for name in json.loads(forecast.attrs["observed"])
+    }
+    reference, parts = max(rows["time"].min() for rows in series.values()), []
+    for name, rows in series.items():
+        dates, earlier = rows["time"].dt.strftime("%Y-%m-%d"), rows["time"] < reference
         columns = {
-            "reference_date": dates.min(),
-            "horizon": dates.rank(method="dense").astype(int) - 1,
+            "reference_date": f"{reference:%Y-%m-%d}",
+            "horizon": dates.rank(method="dense").astype(int) - 1 - dates[earlier].nunique(),
         }
         columns |= {
             "target": targets.get(name, name),

@@ -46,7 +46,7 @@ def likelihood(
         ]
         for row in rows[:MOST_ROWS]
     ]
-    show_table([*axes, "log-likelihood ± 95%"], cells)
+    show_table([*axes, "log-likelihood" + " ± 95%" * bool(found.attrs["particles"])], cells)
     return say(f"--json has all {len(rows):,} points.") if len(rows) > MOST_ROWS else None
 
 
@@ -80,6 +80,10 @@ def forecast(
 
     if backtest and (figure or csv):
         raise EpisweepError("A backtest makes no forecast to write. Leave out --figure and --csv.")
+    if (location or target) and not csv:
+        raise EpisweepError("--location and --target are for the hubs' table. Add --csv FILE.")
+    if csv and not location:
+        raise EpisweepError("The hubs' table needs a place. Add --location CODE.")
     if csv and csv.exists() and not force:
         raise EpisweepError(f"{csv} exists. --force replaces it.")
     targets = dict(condition(each, "--target") for each in target or ())

@@ -1,5 +1,6 @@
 """Fits to [observe] tables: likelihoods, posteriors, forecasts and backtests."""
 
+import json
 import re
 import time
 from pathlib import Path
@@ -9,6 +10,7 @@ import optuna
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.stats import poisson
 
 import episweep
 from episweep import EpisweepError, EpisweepWarning
@@ -16,6 +18,7 @@ from episweep.analysis.calibration.result import parameter_rows
 from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import rendered
 from episweep.sweeps.fits.backtest import backtested
+from episweep.tracking.exports.hubs import hub_table
 from tests.sweeps.fits.local import between, fit_here, here, posed
 from tests.sweeps.fits.surveillance import (
     CHECKS,
@@ -194,7 +197,9 @@ def test_trials_of_the_first_release_are_kept_and_scored_again(shared_ray, tmp_p
         ({"match": "infections"}, {}, "Did you mean 'infection'?"),
         ({"size": None}, {}, "needs size"),
         ({"noise": "poisson"}, {}, 'noise = "poisson" has no size'),
-        ({"values": [1, 2.5, 3]}, {}, "needs whole counts, but the data have 2.5 on 1"),
+        ({"values": [1, 2.5, 3]}, {}, "counts of 0 or more, but the data have 2.5 at time 1"),
+        ({"fraction": 1.5}, {}, "cases_fraction = 1.5 is not allowed"),
+        ({"delay": {"mean": 0, "sd": 2}}, {}, "mean 0 can have no sd"),
         ({"fraction": -1}, {}, "cases_fraction = -1 is not allowed"),
         ({"delay": 5}, {}, "like { mean = 5, sd = 2 }"),
         ({"group": "old"}, {}, "sir has no groups"),
@@ -205,7 +210,7 @@ def test_trials_of_the_first_release_are_kept_and_scored_again(shared_ray, tmp_p
         ({}, {"derived": {"R0": "beta / gama"}}, "derived.R0: Unknown name 'gama'"),
         ({}, {"observe": {"match": "I"}}, "as in [observe.cases]"),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_a_mistake_is_refused_by_name(cases, table, keys, message):
     with pytest.raises(EpisweepError, match=re.escape(message)):
@@ -222,3 +227,58 @@ def test_a_count_after_a_gap_covers_what_the_table_says(cases):
     assert [covered(), covered(gaps="covered"), covered(blank, match="C", rise=True)] == [7, 14, 7]
     with pytest.warns(EpisweepWarning, match='taken as "covered", but .* look like "missing"'):
         assert covered(match="C", rise=True) == 14
+
+
+STEADY = {"method": "ode", "parameters": {"k": 90}, "initial": {"Y": 0}}
+STEADY["flows"] = {"f": " -> Y : k"}
+
+
+def steady_fit(values, shift, **table):
+    """Of 100 cases a day."""
+    table = {"values": values, "match": "f", "rise": True} | table
+    keys = {"model": STEADY, "seed": 1, "trials": 5, "observe": {"cases": table}}
+    return keys | {"align": {"shift": shift}, "parameters": {"k": between(50, 200)}}
+
+
+@pytest.mark.parametrize("frequency", ["ME", "QE", pd.DateOffset(months=1)], ids=range(3))
+def test_months_follow_the_calendar(frequency):
+    dates = pd.date_range("2022-12-15", periods=11, freq=frequency)
+    counts = pd.Series(100 * np.diff(dates).astype("m8[D]").astype(int), dates[1:])
+    definition = steady_fit(counts[:7], -counts.iloc[0] / 100, gaps="missing")
+    exact = episweep.likelihood(definition | {"parameters": {"k": 100}})["log_likelihood"]
+    assert exact == pytest.approx(poisson.logpmf(counts[:7], counts[:7]).sum())
+    medians = episweep.forecast(fit_here(definition), 3)["cases"].sel(quantile=0.5).to_series()
+    assert medians.index.tolist() == dates[8:].tolist()
+    assert medians.to_numpy() == pytest.approx(counts[7:].to_numpy(), rel=0.005)
+    problem = posed(definition)
+    assert backtested(problem, 2, 1, here(problem))["wis"].count() == 2
+
+
+def test_a_change_starts_on_the_forecasts_own_time_axis():
+    fit = fit_here(steady_fit(pd.Series([100] * 5, range(10, 15)), -7))
+    halt = {"parameter": "k", "value": 0, "start": 16}
+    medians = episweep.forecast(fit, changes={"halt": halt})["cases"].sel(quantile=0.5)
+    assert (medians > 0).to_series().to_dict() == {15: True, 16: True, 17: False, 18: False}
+    with pytest.warns(EpisweepWarning, match="has no effect"):
+        episweep.forecast(fit, 2, changes={"halt": halt})
+    with pytest.raises(EpisweepError, match="The data have no dates"):
+        episweep.forecast(fit, changes={"halt": halt | {"start": "2024-01-01"}})
+
+
+def test_likely_slips_are_noted():
+    with pytest.warns(EpisweepWarning, match="before the model has started.*align.shift = -1"):
+        posed(steady_fit([100] * 5, 0))
+    with pytest.warns(EpisweepWarning, match="running total f. Is rise = true meant"):
+        posed(steady_fit([10, 100, 30], -1, rise=None))
+    with pytest.warns(EpisweepWarning, match="up to its date, the first of a month"):
+        posed(steady_fit(pd.Series(9, pd.date_range("2024-01", periods=4, freq="MS")), -31))
+
+
+def test_the_hubs_table_has_one_reference_date():
+    times = pd.date_range("2024-01-06", periods=3, freq="7D")
+    series = {"early": [[1], [2], [np.nan]], "late": [[np.nan], [3], [4]]}
+    arrays = {name: (("time", "quantile"), values) for name, values in series.items()}
+    forecast = xr.Dataset(arrays, {"time": times, "quantile": [0.5]})
+    table = hub_table(forecast.assign_attrs(observed=json.dumps(list(series))), "01", {})
+    assert set(table["reference_date"]) == {"2024-01-13"}
+    assert table["horizon"].tolist() == [-1, 0, 0, 1]
