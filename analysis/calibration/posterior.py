@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
+from scipy.special import ndtr, ndtri
 
 from episweep.analysis.calibration.losses import correlation_of
 
@@ -16,6 +17,7 @@ ROUNDS = 6
 _FROM_PRIOR = 0.1  # of each later round, which bounds the weights
 _MOST_CENTRES = 200
 _SAMPLES = 1000
+_SAMPLES_A_TERM = 4
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,22 @@ def sample_posterior(
     evenly = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
     chosen = kept[np.searchsorted(weights.cumsum(), evenly)]
     return Posterior(rng.permutation(chosen), float(1 / np.sum(weights**2)))
+
+
+def adjusted(units: np.ndarray, offsets: np.ndarray, effective_size: float) -> np.ndarray:
+    """Samples moved to where they would be, had their simulations matched the data exactly.
+
+    This is the linear regression of Beaumont, Zhang and Balding (2002). The samples stay as they
+    are if they are too few for it, or if the data lie outside the cloud of their simulations.
+    """
+    z, design = ndtri(units), np.column_stack([np.ones(len(units)), offsets])
+    terms, inverse = design.shape[1], np.linalg.pinv(design.T @ design / len(design))
+    if effective_size < _SAMPLES_A_TERM * terms or inverse[0, 0] > stats.chi2.ppf(0.999, terms):
+        return units
+    slopes = inverse @ design.T @ z / len(design)
+    # The residuals are smaller than the errors, and the intercept has an error of its own.
+    widening = np.sqrt((effective_size + inverse[0, 0]) / (effective_size - terms))
+    return ndtr(slopes[0] + widening * (z - design @ slopes))
 
 
 def slack_for(residuals: np.ndarray, dimensions: int) -> float:

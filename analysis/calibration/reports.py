@@ -38,7 +38,10 @@ class Blocks:
         self._observed = self._summary(observed)
 
     def distance(self, simulated: np.ndarray) -> float:
-        return float(self._lengths @ (self._summary(simulated) - self._observed) ** 2)
+        return float(self._lengths @ self.offsets(simulated) ** 2)
+
+    def offsets(self, simulated: np.ndarray) -> np.ndarray:
+        return self._summary(simulated) - self._observed
 
     def _summary(self, values: np.ndarray) -> np.ndarray:
         means = np.add.reduceat(values, self._starts) / self._lengths

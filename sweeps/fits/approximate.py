@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
-from episweep.analysis.calibration.posterior import ROUNDS, sample_posterior, slack_for
+from episweep.analysis.calibration.posterior import ROUNDS, adjusted, sample_posterior, slack_for
 from episweep.analysis.calibration.reports import Blocks, likely_noise, reported
 from episweep.errors import RunFailed
 from episweep.kernels.random.streams import key_of
@@ -30,7 +30,10 @@ class _Likeness:
     """How simulations are made like the data, and compared with them."""
 
     distances: Callable[[Sequence[dict[str, Any]], int], list[Score]]
-    """For parameter sets, and the number of the first among all simulations."""
+    """For parameter sets, and the number of the first among all simulations.
+
+    If a score has `curves`, they are the signed parts of its distance.
+    """
     replicas: int = 1
     slack: float = 1
     words: str = "one outbreak"
@@ -58,13 +61,13 @@ def by_simulation(
     budget = definition.trials * problem.replicas * 4 // like.replicas
     simulations = definition.uncertainty.simulations or int(np.clip(budget, 900, 6000))
     rows: list[dict[str, Any]] = []
-    distances: list[float] = []
+    drawn: list[tuple[np.ndarray, Score]] = []
 
     def distances_at(points: np.ndarray) -> np.ndarray:
         candidates = [values_at(space, units) for units in points]
         scores = like.distances(candidates, len(rows))
         rows.extend(values | s.details for values, s in zip(candidates, scores, strict=True))
-        distances.extend(score.loss for score in scores)
+        drawn.extend(zip(points, scores, strict=True))
         progress.advance(simulations // ROUNDS)
         return np.array([score.loss for score in scores])
 
@@ -76,20 +79,28 @@ def by_simulation(
     if posterior is None:
         raise RunFailed("No simulation for the intervals succeeded. Narrow the bounds.")
     chosen = posterior.chosen.tolist()
+    samples, (units, scores) = (
+        [rows[k] for k in chosen],
+        zip(*(drawn[k] for k in chosen), strict=True),
+    )
+    if scores[0].curves is not None and _can_move(problem):
+        offsets = np.array([score.curves for score in scores])
+        moved = adjusted(np.array(units), offsets, posterior.effective_size)
+        others = [row | values_at(space, u) for row, u in zip(samples, moved, strict=True)]
+        is_possible = not any(problem.objection(values_at(space, each)) for each in moved)
+        samples = others if is_possible else samples
     if like.replicas == 1:  # a mean of outbreaks that peak at different times is like none of them
-        central = rows[chosen[_most_central(problem, [rows[k] for k in chosen])]]
+        central = samples[_most_central(problem, samples)]
         details = {name: value for name, value in central.items() if name not in space}
         best = Candidate({name: central[name] for name in space}, details)
     else:
-        closest = sorted(set(chosen), key=distances.__getitem__)[:FINALISTS]
+        closest = sorted(set(chosen), key=lambda k: drawn[k][1].loss)[:FINALISTS]
         best = winner_of(problem, [{name: rows[k][name] for name in space} for k in closest], run)
     words = (
         "Intervals by approximate Bayesian computation: "
         f"{len(rows):,} simulations, each {like.words}."
     )
-    found = of_samples(
-        space | alignment_space(problem, best), [rows[k] for k in chosen], "abc", words
-    )
+    found = of_samples(space | alignment_space(problem, best), samples, "abc", words)
     few = f"The intervals rest on only about {posterior.effective_size:.0f} independent samples. "
     assert found.samples is not None
     return best, replace(
@@ -156,7 +167,8 @@ def _like_data(
         for k, score in enumerate(found):
             if score.curves is not None:
                 predicted = counts(c.predict(problem.times, score.curves[0], **score.details))
-                found[k] = Score(blocks.distance(reported(predicted, *noise, rng)), score.details)
+                seen = reported(predicted, *noise, rng)
+                found[k] = Score(blocks.distance(seen), score.details, curves=blocks.offsets(seen))
         return found
 
     size = f" of size {noise[1]:g}" * bool(noise[1])
@@ -170,6 +182,12 @@ def _could_be_one(goal: DataGoal, score: Score, each: np.ndarray) -> bool:
     observed, mean = goal.comparison.observed, each.mean(axis=0)
     is_too_smooth = np.sum((observed - mean) ** 2) < np.sum((each - mean) ** 2, axis=1).min() / 2
     return goal.is_one_outbreak and score.details["amplitude"] <= 1.5 and not is_too_smooth
+
+
+def _can_move(problem: Problem) -> bool:
+    """A choice cannot be moved a little, and a fitted alignment belongs to its simulation."""
+    is_aligned = isinstance(problem.goal, DataGoal) and problem.goal.comparison.free
+    return not is_aligned and all(each.bounds for each in problem.space.values())
 
 
 def _most_central(problem: Problem, rows: list[dict[str, Any]]) -> int:

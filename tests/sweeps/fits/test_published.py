@@ -81,7 +81,7 @@ def test_coverage_of_whole_sir_ode_fits():
 @pytest.mark.trial
 def test_coverage_of_chain_binomial_fits():
     truth = {"transmission": 0.03, "gamma": 0.05}
-    outbreaks = episweep.simulate("chain-binomial", **truth, replicas=40, t_max=80, seed=2)[
+    outbreaks = episweep.simulate("chain-binomial", **truth, replicas=100, t_max=80, seed=2)[
         "I"
     ].values
     parameters = {"transmission": between(0.01, 0.08), "gamma": between(0.01, 0.2)}
