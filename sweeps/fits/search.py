@@ -63,7 +63,7 @@ def rescored(problem: Problem, study: optuna.Study, score: Scorer) -> list[Froze
         is_changed = isinstance(goal, DataGoal) and goal.is_one_outbreak and problem.replicas > 1
         if outdated := trials if is_changed else []:
             warn(f"The loss has been corrected, so {len(trials):,} stored trials are scored again.")
-        scores = score([trial.params for trial in outdated])
+        scores = score([trial.params for trial in outdated]) if outdated else []
         study.set_user_attr(_RESCORED, [[repr(s.loss), s.details, s.problem] for s in scores])
     for number, (loss, details, why) in enumerate(study.user_attrs[_RESCORED]):
         old = trials[number]
