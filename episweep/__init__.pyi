@@ -2,8 +2,6 @@
 from episweep import plots as plots
 from episweep.analysis.calibration.result import Fit as Fit
 from episweep.analysis.ensembles.comparison import compare as compare
-from episweep.analysis.ensembles.summary import summary as summary
-from episweep.analysis.exponents import exponents as exponents
 from episweep.analysis.growth.fitting import growth as growth
 from episweep.analysis.growth.result import Growth as Growth
 from episweep.analysis.growth.waves import waves as waves
@@ -20,6 +18,7 @@ from episweep.kernels.models.network import barabasi_albert as barabasi_albert
 from episweep.sweeps.fits.forecast import forecast as forecast
 from episweep.sweeps.fits.likelihood import likelihood as likelihood
 from episweep.sweeps.fits.run import fit as fit
+from episweep.sweeps.running.analysing import exponents as exponents, summary as summary
 from episweep.sweeps.running.run import run as run
 from episweep.sweeps.running.sensitivity import sensitivity as sensitivity
 from episweep.sweeps.running.simulate import simulate as simulate

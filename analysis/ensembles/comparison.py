@@ -104,11 +104,14 @@ class _Side:
             self._times = cube["time"].values.astype(float)
 
     def points(self) -> Iterator[tuple[Index, PointSummary]]:
-        for index, point, batches in self.outbreaks.points():
-            for name in self._names:
-                point.estimates[name] = self._exponent(name, index, batches)
-                point.facts["exponent_reason"] = self._fit["reason"][index]
-            yield index, point if self._paired else point.without_replicas()
+        return self.outbreaks.each(self._point)
+
+    def _point(self, index: Index, batches: Iterable[Arrays]) -> PointSummary:
+        point = self.outbreaks.summarise(batches)
+        for name in self._names:
+            point.estimates[name] = self._exponent(name, index, batches)
+            point.facts["exponent_reason"] = self._fit["reason"][index]
+        return point if self._paired else point.without_replicas()
 
     def _exponent(self, name: str, index: Index, batches: Iterable[Arrays]) -> Estimate:
         value, low, high = (float(self._fit[name + end][index]) for end in BOUNDS)

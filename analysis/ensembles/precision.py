@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -9,7 +10,8 @@ from scipy.special import stdtrit
 
 from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import CURVE_OF
-from episweep.analysis.indexing.chunks import axes_of, chunk_selections, finished_replicas
+from episweep.analysis.indexing.chunks import chunk_selections, finished_replicas
+from episweep.analysis.indexing.jobs import results_of
 
 _LEAST_ALIVE = 20  # an exponent's variance rests on the replicas that are still growing
 _GIVE_UP_AFTER = 300  # replicas that show no power law
@@ -35,27 +37,35 @@ def judge(
     open_points: np.ndarray,
 ) -> dict[tuple[int, ...], Judgement]:
     """A judgement for each point that the mask marks. A share is known to lie between 0 and 1."""
-    axes, found = axes_of(cube), {}
-    for selection in chunk_selections(cube):
-        cuts = tuple(selection[axis] for axis in axes)
-        if not open_points[cuts].any():
-            continue
-        part = cube.isel(selection)
-        if quantity in CURVE_OF:
-            fit = exponents(part, window, local=False)
-            figures = {str(name): array.values for name, array in fit.items()}
-            judged = {
-                index: _exponent({k: v[index] for k, v in figures.items()}, quantity, half_width)
-                for index in np.ndindex(figures[quantity].shape)
-            }
-        else:
-            replicas = finished_replicas(part, [quantity])
-            judged = {index: judge_mean(v[quantity], half_width, is_share) for index, v in replicas}
-        for within, judgement in judged.items():
-            index = tuple(cut.start + k for cut, k in zip(cuts, within, strict=True))
-            if open_points[index]:
-                found[index] = judgement
-    return found
+    blocks = [
+        (cube.isel(selection), cuts)
+        for selection in chunk_selections(cube)
+        if open_points[cuts := tuple(selection.values())].any()
+    ]
+    jobs = (partial(_judged, part, quantity, half_width, window, is_share) for part, _ in blocks)
+    return {
+        index: judgement
+        for (_, cuts), judged in zip(blocks, results_of(jobs), strict=True)
+        for within, judgement in judged.items()
+        if open_points[index := tuple(c.start + k for c, k in zip(cuts, within, strict=True))]
+    }
+
+
+def _judged(
+    part: xr.Dataset,
+    quantity: str,
+    half_width: float,
+    window: tuple[float, float] | None,
+    is_share: bool,
+) -> dict[tuple[int, ...], Judgement]:
+    if quantity not in CURVE_OF:
+        replicas = finished_replicas(part, [quantity])
+        return {index: judge_mean(v[quantity], half_width, is_share) for index, v in replicas}
+    figures = {str(n): array.values for n, array in exponents(part, window, local=False).items()}
+    return {
+        index: _exponent({k: v[index] for k, v in figures.items()}, quantity, half_width)
+        for index in np.ndindex(figures[quantity].shape)
+    }
 
 
 def judge_mean(values: np.ndarray, target: float, is_share: bool) -> Judgement:

@@ -1,7 +1,8 @@
 """The answer at a glance: what the outbreaks at each point of a cube come to."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from episweep.analysis.ensembles.point_summary import (
     Summariser,
 )
 from episweep.analysis.exponents.names import BOUNDS
-from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, finished_batches, grouped_in
+from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, each_point, grouped_in
 from episweep.analysis.indexing.selection import definition_of, name_of, require_cube
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import BY_GROUP, RADIUS, SHARE, SIRC
@@ -45,7 +46,7 @@ def summary(cube: xr.Dataset, *, major: float | None = None) -> xr.Dataset:
     `reason` and `growth_reason` say why a value is NaN. `note` says what else to bear in mind.
     """
     outbreaks = Outbreaks(cube, major)
-    points = ((index, found) for index, found, _ in outbreaks.points())
+    points = outbreaks.each(partial(_bare, outbreaks.summarise))
     rule = "found from the sizes" if outbreaks.major is None else "given"
     return gathered(outbreaks.cube, outbreaks.labels, outbreaks.facts, points, {"major_cut": rule})
 
@@ -66,7 +67,7 @@ class Outbreaks:
         own = [name for name in summaries_of(cube) if name not in (NUMBER, INITIAL)]
         if not own and "I" not in cube:
             raise EpisweepError("This cube has no summary and no curve I, so nothing to summarise.")
-        self._summarise = Summariser(
+        self.summarise = Summariser(
             times=cube["time"].values.astype(float) if "I" in cube else None,
             summaries=own,
             shares=[name for name in own if cube[name].attrs.get("unit") == SHARE],
@@ -80,10 +81,15 @@ class Outbreaks:
         self.facts: dict[str, Any] = FACTS | _SIZE_FACTS if "final_size" in own else dict(FACTS)
         self.facts |= _GROWTH_FACTS if "I" in cube else {}
 
-    def points(self) -> Iterator[tuple[Index, PointSummary, Iterable[Arrays]]]:
+    def each(
+        self, function: Callable[[Index, Iterable[Arrays]], PointSummary]
+    ) -> Iterator[tuple[Index, PointSummary]]:
         names = [str(name) for name in self.cube.data_vars if name != "status"]
-        for index, batches in finished_batches(self.cube, names):
-            yield index, self._summarise(batches), batches
+        return each_point(function, self.cube, names)
+
+
+def _bare(summarise: Summariser, _: Index, batches: Iterable[Arrays]) -> PointSummary:
+    return summarise(batches).without_replicas()
 
 
 def gathered(

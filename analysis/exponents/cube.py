@@ -1,14 +1,15 @@
 """Checks the input, and gathers the estimates of every point of a cube."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from episweep.analysis.exponents.names import EXPONENT_OF
-from episweep.analysis.exponents.point import FIGURES, LIMIT_FIGURES, Estimator
-from episweep.analysis.indexing.chunks import axes_of, finished_batches
+from episweep.analysis.exponents.point import FIGURES, LIMIT_FIGURES, Estimator, Figures
+from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, each_point
 from episweep.analysis.indexing.selection import name_of, require_cube
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import SHARE
@@ -52,11 +53,10 @@ def exponents(
         name: np.full((*shape, len(times)), np.nan, np.float32)
         for name in (EXPONENT_OF.values() if local else ())
     }
-    for index, batches in finished_batches(cube, names):
-        found, means = estimator.estimate(batches)
+    for index, (found, means) in each_point(partial(_estimated, estimator, local), cube, names):
         for name, value in found.items():
             figures[name][index] = value
-        for curve, mean in means.items() if local else ():
+        for curve, mean in means.items():
             slopes[EXPONENT_OF[curve]][index] = estimator.local_slope(mean)
 
     kept = {*axes, "time"} if local else set(axes)
@@ -78,6 +78,13 @@ def exponents(
             else "95%, from resampling whole replicas (jackknife)",
         },
     )
+
+
+def _estimated(
+    estimator: Estimator, local: bool, _: Index, batches: Iterable[Arrays]
+) -> tuple[Figures, Arrays]:
+    found, means = estimator.estimate(batches)
+    return found, means if local else {}
 
 
 def checked(cube: xr.Dataset, survivors: bool) -> tuple[xr.Dataset, list[str]]:

@@ -2,16 +2,23 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
+from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.status import Status
 from episweep.kernels.interface.model import BY_GROUP
 
 READ_BYTES = 2**26
+_HELD = 2  # a point of up to so many times that is read once, and not for each pass over it
+
+T = TypeVar("T")
 
 Index = tuple[int, ...]
 Arrays = dict[str, np.ndarray]
@@ -96,7 +103,38 @@ def finished_batches(
             yield index, [replicas]
     else:
         for index in np.ndindex(*(cube.sizes[axis] for axis in axes)):
-            yield index, _Batches(wanted.isel(dict(zip(axes, index, strict=True))), names, size)
+            point = wanted.isel(dict(zip(axes, index, strict=True)))
+            batches = _Batches(point, names, size)
+            yield index, list(batches) if point.nbytes <= _HELD * budget else batches
+
+
+def each_point(
+    function: Callable[[Index, Iterable[Arrays]], T], cube: xr.Dataset, names: Sequence[str]
+) -> Iterator[tuple[Index, T]]:
+    """What a function makes of each point's `finished_batches`. Blocks of points are jobs."""
+    wanted = _with_status(cube, names)
+    jobs = (
+        partial(_in_block, function, wanted.isel(block), names, [c.start for c in block.values()])
+        for block in chunk_selections(wanted)
+    )
+    return itertools.chain.from_iterable(results_of(jobs))
+
+
+def held(cube: xr.Dataset) -> xr.Dataset:
+    """In memory if it is small, so that it is read once."""
+    return cube.compute() if cube.nbytes <= _HELD * READ_BYTES else cube
+
+
+def _in_block(
+    function: Callable[[Index, Iterable[Arrays]], T],
+    block: xr.Dataset,
+    names: Sequence[str],
+    corner: Sequence[int],
+) -> list[tuple[Index, T]]:
+    return [
+        (index := tuple(map(operator.add, corner, within)), function(index, batches))
+        for within, batches in finished_batches(block, names)
+    ]
 
 
 @dataclass

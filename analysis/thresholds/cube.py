@@ -1,6 +1,7 @@
 """Checks the input, and gathers the threshold of every scan in a cube."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 from episweep.analysis.exponents.cube import checked
 from episweep.analysis.exponents.names import BOUNDS, LIMITS
 from episweep.analysis.exponents.sums import Sums, log_spaced
-from episweep.analysis.indexing.chunks import Index, axes_of, finished_batches
+from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, each_point
 from episweep.analysis.indexing.selection import definition_of
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.thresholds.finite_size import finite_size_threshold, is_too_small
@@ -69,8 +70,7 @@ class Scans:
         if "status" in scan:  # a search leaves most of its cube empty
             done = (scan["status"] == Status.DONE).any([self._dim]).values
             scan = scan.isel(replica=slice(np.flatnonzero(done).max(initial=0) + 1))
-        for (place,), batches in finished_batches(scan, self._names):
-            point = Sums(times, kept, batches)
+        for (place,), point in each_point(partial(_sums, times, kept), scan, self._names):
             if point.count >= fewest and np.isfinite(point["I"]).all():
                 found[place] = point
         has = [place in found for place in self._order]
@@ -89,6 +89,10 @@ class Scans:
             reason = "too few times are recorded: raise t_max, or record more of them"
             return Threshold(reason=reason), replicas
         return spreading_threshold(self.name, values, points), replicas
+
+
+def _sums(times: np.ndarray, kept: np.ndarray, _: Index, batches: Iterable[Arrays]) -> Sums:
+    return Sums(times, kept, batches)
 
 
 def thresholds(cube: xr.Dataset, parameter: str | None = None) -> xr.Dataset:

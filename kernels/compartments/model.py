@@ -17,6 +17,7 @@ from episweep.kernels.compartments.program import Program
 from episweep.kernels.interface.calling import Outputs, Steer
 from episweep.kernels.interface.model import ACTIONS, BY_GROUP, EVENTS, SIRC, Model, RecordingModel
 from episweep.kernels.interface.parameters import LARGEST_INTEGER, Parameter
+from episweep.kernels.interface.points import rows_of
 from episweep.kernels.interface.replicas import steps_at
 from episweep.kernels.random.streams import key_of
 
@@ -27,6 +28,7 @@ _VALUES_AT_ONCE = 2**18  # of a run's state
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DeclaredModel(RecordingModel):
     declaration: Declaration
+    arrayed: Sequence[str] = ()
 
     def suited_to(self, given: Collection[str]) -> "DeclaredModel":
         """With a parameter for each group, or one for all, as these names ask for."""
@@ -89,6 +91,7 @@ def declared(d: Declaration) -> DeclaredModel:
         check=engine.check,
         deterministic=settings["method"] == "ode",
         changeable=(*_in_rates(d, engine.fields), *ACTIONS),
+        arrayed=engine.rates_alone,
         batched=True,
         version=f"{VERSION}-{key_of(*decisive):032x}"[:14],
     )
@@ -149,6 +152,14 @@ class _Engine:
 
         return Compiled(Program(self.declaration))
 
+    @cached_property
+    def rates_alone(self) -> list[str]:
+        """The parameters that neither an initial count nor the population depends on."""
+        trees = [tree for each in self.declaration.initial.values() for tree in each]
+        trees += [] if self.declaration.population is None else [self.declaration.population]
+        used = {part for tree in trees for part in parts(tree) if isinstance(part, str)}
+        return [f for name, fields in self.fields.items() if name not in used for f in fields]
+
     def start(self, p: Any, streams: np.ndarray, destination: Any = None) -> Any:
         from episweep.kernels.compartments.run import NOWHERE, Compartments
 
@@ -173,7 +184,14 @@ class _Engine:
             raise ValueError(f"The population is {self.population(p):g}, but must be above 0.")
 
     def _constants(self, p: Any) -> dict[str, np.ndarray]:
-        return {n: np.array([getattr(p, f) for f in fields]) for n, fields in self.fields.items()}
+        """By group or for all. One that differs between the replicas has a row for each."""
+        found = {n: [getattr(p, f) for f in fields] for n, fields in self.fields.items()}
+        return {
+            name: np.stack(np.broadcast_arrays(*each), 1)
+            if np.ndarray in map(type, each)
+            else np.array(each)
+            for name, each in found.items()
+        }
 
     def _initial(self, values: dict[str, np.ndarray], warns: bool = False) -> dict[str, np.ndarray]:
         found = {}
@@ -232,7 +250,8 @@ class _Recorder:
         for start in range(0, len(streams), self._at_once):
             some = streams[start : start + self._at_once]
             destination = Destination(self._record, row + start, self._times, self._clocks)
-            run = self._engine.start(p, some, destination)
+            own = rows_of(p, slice(start, start + self._at_once))
+            run = self._engine.start(own, some, destination)
             if steer:
                 steer(run, some)
             else:

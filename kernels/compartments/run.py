@@ -87,7 +87,11 @@ class Compartments(Particles):
         longest = float(np.clip(_LONGEST_ODE_STEP, t_max / 1e5, t_max / 1e3))
         self._step = dt if program.method != "ode" else longest if program.rows.is_timed else np.inf
         for name, value in {**constants(p), **initial}.items():
-            self._values[:, :, program.row[name]] = np.reshape(value, (-1, 1))
+            if np.ndim(value) == 2:  # the lanes left over repeat the last replica's
+                value = np.pad(value, [(0, blocks * lanes - self._count), (0, 0)], "edge")
+                self._values[:, :, program.row[name]] = value.reshape(blocks, lanes, -1).mT
+            else:
+                self._values[:, :, program.row[name]] = np.reshape(value, (-1, 1))
 
     def copy(self) -> Self:
         twin = copy(self)

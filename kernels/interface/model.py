@@ -160,6 +160,14 @@ class Model:
         """Without any changes."""
         return self
 
+    @property
+    def arrayed(self) -> Sequence[str]:
+        """The parameters that `p` may hold as arrays, with an entry for each stream.
+
+        The function, `check`, `memory` and `population` then take many points in one call.
+        """
+        return ()
+
     @cached_property
     def keyed(self) -> dict[str, Any]:
         """The parameters that decide a point's streams, with their defaults."""
@@ -195,6 +203,11 @@ class LatticeModel(Model):
     """Given `p`, raises ValueError unless the outbreak starts from one place."""
     threshold_doubt: Callable[[Any], str] = lambda p: ""
     """Given `p`, why its start would shift a threshold, if it would."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ArrayModel(Model):
+    arrayed: Sequence[str] = ()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

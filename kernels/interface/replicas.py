@@ -10,6 +10,7 @@ from episweep.common.memory import memory_limit
 from episweep.errors import EpisweepError, size_text, warn
 from episweep.kernels.interface.calling import Caller, Outputs, Steer
 from episweep.kernels.interface.model import SIRC, Model, RecordingModel, extra_shape
+from episweep.kernels.interface.points import rows_of
 
 _VALUES_AT_ONCE = 2**17  # of one curve at full resolution, so that a group stays in cache
 _VALUES_HELD = 2**13  # of one curve; fewer cost less to copy than to summarise on their own
@@ -54,14 +55,16 @@ class Recorder:
         """One replica a stream, into this row and the following."""
         if (step := step_length(self._model, p)) != self._step:
             self._use_steps(p, step)
-        population = self._model.population(p) if self._model.population else 1
+        population: Any = self._model.population(p) if self._model.population else 1
         if 2 * len(streams) <= self._room:
             self._hold(self._call(p, streams, steer), row, len(streams), population)
             return
         group = max(1, _VALUES_AT_ONCE // (len(self._times) * (len(self._model.groups) or 1)))
         for start in range(0, len(streams), group):
             some, first = streams[start : start + group], row + start
-            self._record(slice(first, first + len(some)), self._call(p, some, steer), population)
+            own = rows_of(p, part := slice(start, start + group))
+            people = population[part] if np.ndim(population) else population
+            self._record(slice(first, first + len(some)), self._call(own, some, steer), people)
 
     def outputs(self) -> Outputs:
         """Rows that were not run hold anything."""
@@ -81,7 +84,7 @@ class Recorder:
         self._room = _VALUES_HELD // len(self._times)
         self._held = self._call.empty(self._room)
 
-    def _hold(self, full: Outputs, row: int, count: int, population: float) -> None:
+    def _hold(self, full: Outputs, row: int, count: int, population: Any) -> None:
         if row != self._end or row + count > self._first + self._room:
             self._record_held()
             self._first = row
@@ -89,7 +92,9 @@ class Recorder:
         places = slice(row - self._first, self._end - self._first)
         for name, held in self._held.items():
             held[places] = full[name]
-        self._populations += [population] * count
+        self._populations += (
+            list(population) if type(population) is np.ndarray else [population] * count
+        )
 
     def _record_held(self) -> None:
         if count := self._end - self._first:

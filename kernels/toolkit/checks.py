@@ -1,5 +1,9 @@
 """Refusals that several models share."""
 
+from typing import Any
+
+import numpy as np
+
 from episweep.errors import size_text
 
 _LARGEST_SIDE = 46_340  # the population must fit a 32-bit count
@@ -13,8 +17,12 @@ def refuse_vast_lattice(side: int, bytes_a_site: int) -> None:
         )
 
 
-def refuse_more_cases_than_people(initial: float, people: float, counted_as: str = "N") -> None:
-    if initial > people:
+def refuse_more_cases_than_people(initial: Any, people: Any, counted_as: str = "N") -> None:
+    """Either may be an array."""
+    if (excess := initial > people) is not False and np.any(excess):
+        initial, people = (
+            np.extract(*np.broadcast_arrays(excess, n))[0] for n in (initial, people)
+        )
         raise ValueError(
             f"initial = {initial:,} is more than the population, {counted_as} = {people:,}. "
             "Lower initial."

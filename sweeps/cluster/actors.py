@@ -12,6 +12,7 @@ from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps.cluster.backlog import Task
 from episweep.sweeps.cluster.batches import Batch, Computed
+from episweep.sweeps.cluster.errands import Errands
 from episweep.sweeps.cluster.session import is_embedded, ray_session
 from episweep.sweeps.milestones import reach
 from episweep.sweeps.plugins.serialising import SerialisedModel
@@ -26,10 +27,14 @@ Limits = tuple[str | None, int | None, float]
 
 class Actors(ExitStack):
     def __init__(
-        self, model: Model, graphs: Mapping[str, Graph], memory: float, limits: Limits
+        self, model: Model | None, graphs: Mapping[str, Graph], memory: float, limits: Limits
     ) -> None:
+        """Without a model, they can only analyse."""
         super().__init__()
-        self._model, self._memory, self._limits = SerialisedModel.of(model, graphs), memory, limits
+        self._model = SerialisedModel.of(model, graphs) if model else None
+        self._memory, self._limits = memory, limits
+        self.errands = Errands()
+        self.callback(self.errands.close)
 
     @cached_property
     def pool(self) -> "Pool":
@@ -43,7 +48,11 @@ class Actors(ExitStack):
         if limit := largest_node_memory():
             refuse_beyond_memory(self._memory, limit, "on Ray's largest node")
         capacity = Capacity(workers, self._memory, patience, can_grow)
-        return self.enter_context(Pool(self._model, capacity))
+        return self.enter_context(Pool(self._model, capacity, self.errands))
+
+    @property
+    def have_started(self) -> bool:
+        return "pool" in vars(self)
 
     def run(
         self, batch: Batch, others: Callable[[Task, Computed], None] | None = None

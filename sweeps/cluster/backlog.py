@@ -2,12 +2,13 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
+from episweep.kernels.interface.calling import Outputs
 from episweep.sweeps.cluster.batches import Batch, Computed
 
 BATCH_SECONDS = 0.25
@@ -15,6 +16,18 @@ _SHORTEST = 0.02  # seconds; sharing out less than that costs more than it saves
 # Each batch costs the driver a millisecond, so they grow longer beyond this many actors, and, by up
 # to a factor, beyond this many seconds of work left for each.
 _ACTORS_AT_THAT_PACE, _LONG_WAY, _MOST_STRETCH = 16, 4, 4
+_LONGEST_WHOLE = 8  # seconds for a task that is packed; it is the work that is lost with its actor
+_DRIVERS_PACE = 200e6  # bytes a second that it can compress and write
+
+
+@dataclass(frozen=True)
+class Packer:
+    """Lets an actor that computes a whole task finish it too, so that the driver need not."""
+
+    nbytes: int
+    """Of one replica's outputs."""
+    for_node: Callable[[Any, str], Callable[[Outputs, np.ndarray], Any]]
+    """Given a task's owner and a node: what turns its outputs and failures into `packed`."""
 
 
 @dataclass(frozen=True)
@@ -26,13 +39,17 @@ class Task:
     cells: np.ndarray | None = None
     """Where in the owner each row belongs."""
     crashes: int = 0
+    packer: Packer | None = None
+    """No part of a task has one."""
 
     def __len__(self) -> int:
         return len(self.batch)
 
     def __getitem__(self, rows: slice) -> Self:
+        if rows.indices(len(self)) == (0, len(self), 1):
+            return self
         cells = None if self.cells is None else self.cells[rows]
-        return replace(self, batch=self.batch[rows], cells=cells)
+        return replace(self, batch=self.batch[rows], cells=cells, packer=None)
 
 
 class Backlog:
@@ -71,14 +88,25 @@ class Backlog:
         self.replicas -= len(task)
         share = math.ceil((self.replicas + len(task)) / (2 * actors))
         size = min(self.batch_size, max(share, self._replicas_in(_SHORTEST)))
-        if size >= len(task):
+        if size >= len(task) or (task.packer and self._stays_whole(task, task.packer, share)):
             return task
         self.put_first(task[size:])
         return task[:size]
 
+    def seconds_for(self, task: Task) -> float:
+        """After which an actor hands back the rest."""
+        expected = len(task) * (self._pace or 0) if task.packer else 0
+        return max(2 * self.batch_seconds, min(4 * expected, 1.25 * _LONGEST_WHOLE))
+
     def learn_from(self, computed: Computed) -> None:
         """Size batches by the latest pace. Where that misleads, an actor hands back the rest."""
         self._pace = max(computed.seconds, 1e-6) / computed.count
+
+    def _stays_whole(self, task: Task, packer: Packer, share: int) -> bool:
+        """Near the end too, if the driver would take longer to store the rest than actors idle."""
+        seconds, left = len(task) * (self._pace or math.inf), self.replicas + len(task)
+        is_fair = len(task) <= share or seconds <= left * packer.nbytes / _DRIVERS_PACE
+        return is_fair and seconds <= _LONGEST_WHOLE
 
     def _replicas_in(self, seconds: float) -> int:
         return max(1, int(seconds / self._pace)) if self._pace else 1

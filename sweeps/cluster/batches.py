@@ -17,8 +17,9 @@ from episweep.kernels.filtering.observer import Observer
 from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.points import Points, rows_of
 from episweep.kernels.interface.replicas import Recorder, recorder_for
-from episweep.kernels.random.streams import Streams, point_key
+from episweep.kernels.random.many import streams_of
 
 MOST_NOTES = 10
 _GROWTH = 16  # a few cheap replicas do not prove that the next thousand are cheap
@@ -28,7 +29,7 @@ _GROWTH = 16  # a few cheap replicas do not prove that the next thousand are che
 class Batch:
     """Row i is replica `replica[i]` at the parameter values `points[point[i]]`."""
 
-    points: list[dict[str, Any]]
+    points: Points
     point: np.ndarray
     replica: np.ndarray
     times: np.ndarray
@@ -44,8 +45,7 @@ class Batch:
 
     def __getitem__(self, rows: slice | np.ndarray) -> Self:
         used, point = np.unique(self.point[rows], return_inverse=True)
-        points = [self.points[index] for index in used]
-        return replace(self, points=points, point=point, replica=self.replica[rows])
+        return replace(self, points=self.points.take(used), point=point, replica=self.replica[rows])
 
 
 @dataclass
@@ -59,9 +59,11 @@ class Computed:
     notes: tuple[str, ...] = ()
     """The warnings that an actor heard."""
     spent: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    """The seconds that each point took, at its last row."""
+    """By row. Those of a point add up to the seconds that it took."""
     is_warm: bool = True
     """False if those include the import of numba and the kernels."""
+    packed: Any = None
+    """What stands for the outputs, if the actor has packed them."""
 
     @property
     def failed(self) -> np.ndarray:
@@ -88,25 +90,25 @@ def compute(
         if batch.observer
         else recorder_for(model, batch.times, len(batch), batch.curves)
     )
-    source = Streams()
-    point, replica = batch.point.tolist(), batch.replica.tolist()
-    errors: dict[int, str] = {}
-    row, used, spent = 0, 0.0, np.zeros(len(batch))
-    for end in [*(np.flatnonzero(np.diff(batch.point)) + 1).tolist(), len(batch)]:
-        values = batch.points[point[row]]
-        p = values if batch.observer else model.bind(values, graphs)
-        streams = source.of(point_key(model, values, batch.seed, batch.paired), replica[row:end])
-        group, began = 1 if seconds < math.inf else len(streams), used
-        while used < seconds:
-            some = streams[:group]
-            _run(recorder, p, some, row, errors if catch else None)
-            row += len(some)
-            before, used = used, time.perf_counter() - started
-            if row == end:
-                break
+    points, errors = batch.points, dict[int, str]()
+    streams = streams_of(model, points, batch.point, batch.replica, batch.seed, batch.paired)
+    row, spent = 0, np.zeros(len(batch))
+    used = time.perf_counter() - started
+    for stretch in points.stretches(batch.point, () if batch.observer else model.arrayed):
+        places, began = batch.point[stretch], used
+        p = points[places[0]] if batch.observer else points.bound(model, graphs, places)
+        group = 1 if seconds < math.inf else len(places)
+        while row < stretch.stop and (used < seconds or not row):
+            end, done = min(row + group, stretch.stop), row - stretch.start
+            own = p if end - row == len(places) else rows_of(p, slice(done, done + end - row))
+            _run(recorder, own, streams[row:end], row, errors if catch else None)
+            row, before, used = end, used, time.perf_counter() - started
             affordable = group * (seconds - used) / max(used - before, 1e-9)
-            streams, group = streams[group:], max(1, int(min(affordable, _GROWTH * group)))
-        spent[row - 1] += used - began
+            group = max(1, int(min(affordable, _GROWTH * group)))
+        if places[0] == places[-1]:
+            spent[row - 1] += used - began
+        else:
+            spent[stretch.start : row] = (used - began) / (row - stretch.start)
         if used >= seconds:
             break
     outputs = {name: values[:row] for name, values in recorder.outputs().items()}
@@ -128,6 +130,7 @@ def compute_in_actor(
     computed.is_warm = had_numba or "numba" not in sys.modules
     slowest = computed.spent.argmax()
     computed.spent[slowest] = max(computed.spent[slowest] - sum(compiling), 0)
+    computed.spent *= computed.seconds / max(computed.spent.sum(), computed.seconds)
     computed.notes = tuple(dict.fromkeys(map(_note, caught)))[:MOST_NOTES]
     return computed
 
@@ -150,7 +153,7 @@ def _run(
             errors[row] = _described(error)
             return
         for k in range(len(streams)):  # find out which, so that the others are kept
-            _run(recorder, p, streams[k : k + 1], row + k, errors)
+            _run(recorder, rows_of(p, one := slice(k, k + 1)), streams[one], row + k, errors)
 
 
 def _described(error: Exception) -> str:

@@ -4,7 +4,7 @@ import logging
 import pickle
 import time
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -15,6 +15,7 @@ from episweep.sweeps.cluster.backlog import Backlog, Task
 from episweep.sweeps.cluster.batches import MOST_NOTES, Computed
 from episweep.sweeps.cluster.capacity import Capacity
 from episweep.sweeps.cluster.crashes import Crashes
+from episweep.sweeps.cluster.errands import Errand, Errands
 from episweep.sweeps.cluster.worker import actor_class, installed_code
 from episweep.sweeps.milestones import reach
 from episweep.sweeps.plugins.serialising import SerialisedModel
@@ -31,13 +32,17 @@ class _Actor:
     node: str = ""
     host: str = ""
     """Both are known once it has loaded the model."""
-    calls: deque[tuple[Any, Task | None]] = field(default_factory=deque)
+    calls: deque[tuple[Any, Task | Errand | None]] = field(default_factory=deque)
     """Unanswered calls, oldest first. The one without a task loads the model."""
 
 
 class Pool:
-    def __init__(self, serialised: SerialisedModel, capacity: Capacity) -> None:
-        self.backlog = Backlog()
+    def __init__(
+        self, serialised: SerialisedModel | None, capacity: Capacity, errands: Errands
+    ) -> None:
+        self.backlog, self.errands = Backlog(), errands
+        self.on_loss: Callable[[str], None] = lambda node: None
+        """Called before the work of a lost actor on this node goes to another."""
         self.work_by_host: Counter[str] = Counter()
         self._serialised = ray.put(pickle.dumps(serialised))
         self._capacity, self._crashes = capacity, Crashes()
@@ -51,12 +56,23 @@ class Pool:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for actor in self._actors if ray.is_initialized() else ():
-            ray.kill(actor.handle)
+        for actor in self._actors:
+            for errand in (work for _, work in actor.calls if isinstance(work, Errand)):
+                errand.settle(None)
+            if ray.is_initialized():
+                ray.kill(actor.handle)
 
-    def results(self) -> Iterator[list[tuple[Task, Computed]]]:
-        """Work off the backlog, yielding what has finished, or nothing, several times a second."""
-        while self.backlog.replicas or any(actor.calls and actor.node for actor in self._actors):
+    def results(self, with_errands: bool = False) -> Iterator[list[tuple[Task, Computed]]]:
+        """Work off the backlog, yielding what has finished, or nothing, several times a second.
+
+        Errands are run meanwhile, but waited for only if asked.
+        """
+        kinds = (Task, Errand) if with_errands else Task
+        while (
+            self.backlog.replicas
+            or (with_errands and self.errands)
+            or any(isinstance(work, kinds) for actor in self._actors for _, work in actor.calls)
+        ):
             self._hand_out()
             self._collect()
             self._hand_out()  # before the caller stores anything, so that no actor waits for that
@@ -76,18 +92,27 @@ class Pool:
         ready = [actor for actor in self._actors if actor.node]
         self._capacity.note_actors(any_ready=bool(ready))
         wanted = self._capacity.actors_wanted(self.backlog.cpu_seconds)
-        while len(self._actors) < min(wanted, len(ready) + self.backlog.replicas):
-            if sum(not actor.calls for actor in ready) >= self.backlog.replicas:
+        waiting = self.backlog.replicas + len(self.errands)
+        while len(self._actors) < min(wanted, len(ready) + waiting):
+            if sum(not actor.calls for actor in ready) >= waiting:
                 break
             handle = self._class.options(**self._capacity.placement).remote()
             loading = handle.load.remote(self._serialised, installed_code())
             self._actors.append(_Actor(handle, calls=deque([(loading, None)])))
         # A second batch hides the driver's delay, but behind a long replica it would only wait.
+        nodes = {actor.node for actor in ready}
         for queued in range(2 if self.backlog.batch_size > 1 else 1):
-            for actor in ready:
-                if len(actor.calls) == queued and (task := self._next_task(len(ready))):
+            for actor in (actor for actor in ready if len(actor.calls) == queued):
+                # Nothing is queued behind an errand, since none can tell how long that takes.
+                is_free = not (queued and isinstance(actor.calls[0][1], Errand))
+                if errand := self.errands.take(actor.node, nodes) if is_free else None:
+                    call = actor.handle.analyse.remote(errand.landmark, errand.job)
+                    actor.calls.append((call, errand))
+                elif is_free and (task := self._next_task(len(ready))):
+                    packing = task.packer and task.packer.for_node(task.owner, actor.node)
+                    seconds = self.backlog.seconds_for(task)
                     actor.calls.append(
-                        (actor.handle.run.remote(task.batch, 2 * self.backlog.batch_seconds), task)
+                        (actor.handle.run.remote(task.batch, seconds, packing), task)
                     )
 
     def _next_task(self, actors: int) -> Task | None:
@@ -115,6 +140,9 @@ class Pool:
             _, task = actor.calls.popleft()
             if task is None:
                 self._admit(actor, answer)
+            elif isinstance(task, Errand):
+                sees, found = answer
+                task.settle(found) if sees else self.errands.hand_back(task, actor.node)
             else:
                 if not self.work_by_host:
                     reach("first result")
@@ -124,7 +152,8 @@ class Pool:
                 self._finish(task, answer)
 
     def _finish(self, task: Task, computed: Computed) -> None:
-        self.backlog.put_first(task[computed.count :])
+        if computed.count < len(task):
+            self.backlog.put_first(task[computed.count :])
         self._finished.append((task[: computed.count], computed))
 
     def _admit(self, actor: _Actor, found: dict[str, str]) -> None:
@@ -139,10 +168,14 @@ class Pool:
         self._dismiss(actor)
         if isinstance(error, ray.exceptions.RuntimeEnvSetupError):
             raise RunFailed(f"Ray cannot start an actor: {error}")
-        tasks = [task for _, task in actor.calls if task is not None]
+        self.on_loss(actor.node)
+        tasks = [task for _, task in actor.calls if isinstance(task, Task)]
         node_lives = any(node["NodeID"] == actor.node and node["Alive"] for node in ray.nodes())
-        # The oldest batch was running, and may be the cause, unless the whole node went.
-        suspect = tasks.pop(0) if tasks and node_lives else None
+        # The oldest call was running, and may be the cause, unless the whole node went.
+        running = actor.calls[0][1] if node_lives else None
+        suspect = tasks.pop(0) if isinstance(running, Task) else None
+        for errand in (work for _, work in actor.calls if isinstance(work, Errand)):
+            errand.settle(None) if errand is running else self.errands.hand_back(errand)
         for task in reversed(tasks):
             self.backlog.put_first(task)
         if suspect and (

@@ -6,7 +6,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import episweep.analysis
 import episweep.kernels
+import episweep.tracking
 
 
 def actor_class() -> type:
@@ -33,23 +35,33 @@ def actor_class() -> type:
                 if installed_code() != expected:
                     return found | {"problem": f"it has {installed_code()}, not {expected}"}
                 self._serialised = pickle.loads(serialised)
-                self._model = self._serialised.open()
+                self._model = self._serialised and self._serialised.open()
             except Exception as error:
                 return found | {"problem": f"{type(error).__name__}: {error}"}
             return found
 
-        def run(self, batch: Any, seconds: float) -> Any:
+        def run(self, batch: Any, seconds: float, packing: Any) -> Any:
             from episweep.sweeps.cluster.batches import compute_in_actor
 
-            return compute_in_actor(self._model, self._serialised.graphs, batch, seconds)
+            computed = compute_in_actor(self._model, self._serialised.graphs, batch, seconds)
+            if packing and computed.count == len(batch):
+                computed.packed, computed.outputs = packing(computed.outputs, computed.failed), {}
+            return computed
+
+        def analyse(self, landmark: Any, job: bytes) -> tuple[bool, bytes | None]:
+            """Whether this node sees the cube, and the answer."""
+            from episweep.tracking.cubes.remote import answer_to
+
+            return (True, answer_to(job)) if landmark.is_visible() else (False, None)
 
     return Worker
 
 
 @cache
 def installed_code() -> str:
-    """The version, with a hash of the kernels: two checkouts can differ under one version."""
+    """The version, with a hash of its source: two checkouts can differ under one version."""
     content = hashlib.blake2b(digest_size=4)
-    for file in sorted(Path(episweep.kernels.__file__).parent.rglob("*.py"), key=Path.as_posix):
-        content.update(file.read_text(encoding="utf-8").encode())
-    return f"episweep {version('episweep')} with kernels {content.hexdigest()}"
+    for package in (episweep.kernels, episweep.analysis, episweep.tracking):
+        for file in sorted(Path(package.__path__[0]).rglob("*.py"), key=Path.as_posix):
+            content.update(file.read_text(encoding="utf-8").encode())
+    return f"episweep {version('episweep')} with code {content.hexdigest()}"

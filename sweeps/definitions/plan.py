@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,7 +21,8 @@ from episweep.kernels.interface.model import (
     optional_curves,
 )
 from episweep.kernels.interface.parameters import point_label, snap
-from episweep.kernels.interface.replicas import examine
+from episweep.kernels.interface.points import Points
+from episweep.kernels.interface.replicas import examine, memory_needed
 from episweep.sweeps.cluster.batches import Batch, Computed, compute
 from episweep.sweeps.definitions.axes import expand, like_stored
 from episweep.sweeps.definitions.graphs import with_graphs
@@ -59,10 +60,9 @@ class Plan:
     def batch(self, layout: Layout, cells: tuple[np.ndarray, ...]) -> Batch:
         """The replicas at these (*axes, replica) indices of a layout that holds this plan's."""
         flat = np.ravel_multi_index(cells, layout.shape) // layout.replicas
-        _, firsts, point = np.unique(flat, return_index=True, return_inverse=True)
+        distinct, point = np.unique(flat, return_inverse=True)
         identity = self.layout.identity
-        swept = layout.values_along([along[firsts] for along in cells[:-1]])
-        points = [identity.parameters | values for values in swept]
+        points = Points(identity.parameters, layout.columns_at(distinct), len(distinct))
         times = np.array(layout.times)
         return Batch(points, point, cells[-1], times, identity.seed, identity.paired, layout.curves)
 
@@ -81,6 +81,21 @@ class Plan:
             decisive = tuple(value for name, value in swept.items() if name not in unused)
             found[place] = firsts.setdefault((swept.get(SCENARIO), decisive), place)
         return found if len(firsts) < len(found) else None
+
+    def can_name(self, values: Mapping[str, Any]) -> bool:
+        """An earlier sweep's point may need a graph or a scenario that this one lacks."""
+        return all(
+            values[name] in (*parameter.choices, *self.graphs)
+            for name, parameter in self.model.parameters.items()
+            if parameter.type is Graph or parameter.choices
+        )
+
+    def can_run(self, values: Mapping[str, Any]) -> bool:
+        """Or it may need more memory than the actors have asked for."""
+        if not self.can_name(values):
+            return False
+        p, t_max = self.model.bind(values, self.graphs), self.layout.identity.t_max
+        return memory_needed(self.model, p, t_max) <= max(self.memory, 100e6)
 
     def with_values(self, name: str, values: Sequence[Any]) -> Layout:
         """The layout with other values along one axis. Impossible ones are refused."""
@@ -147,6 +162,14 @@ def plan_sweep(sweep: Sweep, stored: Layout | None = None) -> Plan:
     return Plan(sweep, layout, _check_every_point(model, layout, graphs), graphs)
 
 
+def plan_for_layout(plan: Plan, layout: Layout) -> Plan:
+    """With other points, which are checked too."""
+    _refuse_too_large(layout)
+    with caught_warnings():  # their doubts were raised when they were first run
+        memory = _check_every_point(plan.model, layout, plan.graphs)
+    return replace(plan, layout=layout, memory=memory)
+
+
 def version_in(layout: Layout) -> Version:
     return Version(layout.identity.kernel_version, layout.code_hash)
 
@@ -204,6 +227,8 @@ def refuse_bad_window(window: tuple[float, float] | None, times: tuple[float, ..
 
 def _check_every_point(model: Model, layout: Layout, graphs: dict[str, Graph]) -> float:
     """Refuse an impossible point by name, pass on doubts, and return the most memory needed."""
+    if model.arrayed and (needed := _check_as_arrays(model, layout, graphs)) is not None:
+        return needed
     memory, doubts = 0.0, []
     with caught_warnings() as caught:
         for swept in layout.every_point():
@@ -220,6 +245,19 @@ def _check_every_point(model: Model, layout: Layout, graphs: dict[str, Graph]) -
     if doubts:
         warn(doubts[0] + (f" Likewise at {len(doubts) - 1:,} more." if doubts[1:] else ""))
     return memory
+
+
+def _check_as_arrays(model: Model, layout: Layout, graphs: dict[str, Graph]) -> float | None:
+    """None if there is anything to say, which takes a point's name."""
+    places, t_max = np.arange(layout.points), layout.identity.t_max
+    points = Points(layout.identity.parameters, layout.columns_at(places), layout.points)
+    with caught_warnings() as caught, suppress(ValueError, EpisweepError):
+        stretches = points.stretches(places, model.arrayed)
+        memory = max(
+            examine(model, points.bound(model, graphs, places[s]), t_max) for s in stretches
+        )
+        return None if caught else memory
+    return None
 
 
 def _at(swept: dict[str, Any], problem: object) -> str:

@@ -15,6 +15,7 @@ from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model, extra_shape
 from episweep.kernels.interface.parameters import snap
+from episweep.kernels.interface.points import Points
 from episweep.kernels.interface.replicas import examine, memory_needed
 from episweep.kernels.random.streams import key_of
 from episweep.sweeps.cluster.batches import Batch, Runner
@@ -123,7 +124,7 @@ class Problem:
             np.zeros(count, int) if first is None else first + np.arange(count) * np.isscalar(first)
         )
         batch = Batch(
-            points=[self.shared.parameters | candidates[k] for k in possible.tolist()],
+            points=Points.of([self.shared.parameters | candidates[k] for k in possible.tolist()]),
             point=np.repeat(np.arange(len(possible)), repeats),
             replica=np.add.outer(numbers[possible] * repeats, np.arange(repeats)).ravel(),
             times=self.times[:0],
@@ -170,7 +171,7 @@ class Problem:
                 else np.add(group, independent_from)
             )
             batch = Batch(
-                points=[self.shared.parameters | candidates[k] for k in group],
+                points=Points.of([self.shared.parameters | candidates[k] for k in group]),
                 point=np.repeat(np.arange(len(group)), replicas),
                 replica=np.add.outer(firsts * replicas, np.arange(replicas)).ravel(),
                 times=self.times,

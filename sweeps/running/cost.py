@@ -5,12 +5,14 @@ import threading
 import time
 from typing import Any
 
+from episweep.analysis.indexing.status import Status
 from episweep.errors import RunFailed, advice, size_text
 from episweep.sweeps.cluster.batches import Computed
 from episweep.sweeps.definitions.plan import Plan
 from episweep.sweeps.running.options import Options
-from episweep.tracking.cubes.extension import is_superseded, joined, stored_cube
-from episweep.tracking.cubes.writer import Writer
+from episweep.tracking.cubes.extension import is_superseded, stored_cube
+from episweep.tracking.cubes.joining import joined, lengthened, widened
+from episweep.tracking.cubes.wanted import wanted_in
 from episweep.tracking.mlflow.store.address import Address
 
 _SECONDS_A_LOCAL_RUN, _SECONDS_A_REMOTE_RUN, _BYTES_A_RUN = 0.01, 0.1, 70_000  # as measured
@@ -59,8 +61,13 @@ def _done_already(plan: Plan, path: str) -> int:
     """Refuses a sweep that the stored cube would refuse, and changes nothing."""
     if not (cube := stored_cube(path)) or is_superseded(cube, plan.layout):
         return 0
-    joined(cube.layout, plan.layout, plan.model.defaults, path)
-    return Writer(cube, plan.layout).finished()
+    defaults, longer = plan.model.defaults, lengthened(cube.layout, plan.layout)
+    joined(longer or cube.layout, plan.layout, defaults, path)
+    if longer:
+        return 0
+    view = widened(cube.layout, plan.layout, defaults)
+    wanted = wanted_in(view, plan.layout)(tuple(map(slice, view.shape)))
+    return int((wanted & (cube.status().reshape(view.shape) == Status.DONE)).sum())
 
 
 def _seconds_per_replica(plan: Plan) -> tuple[float, bool]:

@@ -1,9 +1,11 @@
 """Has the actors compute what a cube lacks, and stores it."""
 
 import logging
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,9 @@ import numpy as np
 from episweep.common.interrupts import deferred_interrupts
 from episweep.errors import RunFailed
 from episweep.sweeps.cluster.actors import Actors
-from episweep.sweeps.cluster.backlog import Task
+from episweep.sweeps.cluster.backlog import Packer, Task
 from episweep.sweeps.cluster.batches import Batch, Computed
+from episweep.sweeps.cluster.helpers import Helpers
 from episweep.sweeps.definitions.plan import Plan
 from episweep.sweeps.running.failures import Failures
 from episweep.sweeps.running.progress import Progress
@@ -20,9 +23,13 @@ from episweep.sweeps.running.recheck import Effort, Recheck
 from episweep.tracking import storage
 from episweep.tracking.cubes.extension import cube_for
 from episweep.tracking.cubes.layout import Layout
+from episweep.tracking.cubes.packing import Packing
 from episweep.tracking.cubes.provenance import structure
+from episweep.tracking.cubes.remote import LARGE
 from episweep.tracking.cubes.timings import Timing, Timings
-from episweep.tracking.cubes.writer import Writer
+from episweep.tracking.cubes.wanted import Wanted, wanted_in
+from episweep.tracking.cubes.writer import OpenRegion, Writer
+from episweep.tracking.storage.permits import Permits
 
 log = logging.getLogger("episweep")
 
@@ -37,26 +44,35 @@ class Filler:
         actors: Actors,
         marks: Mapping[str, Any] | None = None,
         timed: bool = False,
+        locked: str | None = None,
     ) -> None:
+        """`locked` is the path of the cube whose lock is held, if this one is to replace it."""
         self.path, self.failures, self.computed = path, Failures(plan), 0
         self.hosts: Counter[str] = Counter()
-        self._plan, self._actors = plan, actors
+        self._plan, self._actors, self._locked = plan, actors, locked or path
         self._attrs = plan.attributes | dict(marks or {})
         self._lacking, self._is_queued, self._new = 0, False, Effort()
-        self._is_timed = timed
+        self._is_timed, self._is_checked = timed, False
+        self._permits: Permits | None = None
         self.on_saved: Callable[[], None] = lambda: None
 
     @property
     def layout(self) -> Layout:
         return self._writer.layout
 
-    def prepare(self, wanted: Layout, points: np.ndarray | None = None) -> int:
+    def prepare(self, wanted: Layout, points: np.ndarray | Wanted | None = None) -> int:
         """Create or grow the cube, and count the replicas that it lacks at these points."""
         started, attrs = time.monotonic(), self._attrs | structure(wanted)
-        staged = cube_for(self.path, wanted, attrs, self._plan.model.defaults)
-        self._timings = Timings(self.path, staged.attrs["identity"])
-        self._writer = Writer(staged.cube, wanted, points, self._plan.originals(staged.cube.layout))
-        self._lacking, self._is_queued, self._new = self._writer.prepare(), False, Effort()
+        with Helpers(self._actors, lambda: wanted.nbytes).analysing(self.path):
+            staged = cube_for(self.path, wanted, attrs, self._plan.model.defaults)
+            layout = staged.cube.layout
+            asked = points if callable(points) else wanted_in(layout, wanted, points)
+            self._writer = Writer(staged.cube, asked, self._plan.originals(layout))
+            # Growth is to cost in proportion to what is new, and a copy has checked everything.
+            is_added_to = staged.cube.path != self.path or (staged.growth and layout.nbytes > LARGE)
+            self._lacking = self._writer.prepare(not (self._is_checked or is_added_to))
+        self._is_checked, self._is_queued, self._new = True, False, Effort()
+        self._timings = Timings(self._locked, staged.attrs["identity"])
         if not self._writer.stored:
             self._timings.forget()
         if self._lacking and self._writer.stored and not self.computed:
@@ -80,7 +96,11 @@ class Filler:
         self._queue()
         lacking, self._lacking = self._lacking, 0
         pool, writer = self._actors.pool, self._writer
-        with deferred_interrupts() as interrupted, Progress(lacking) as progress:
+        with (
+            deferred_interrupts() as interrupted,
+            Progress(lacking) as progress,
+            self._permitting(),
+        ):
             progress.advance(shown := self._new.replicas)
             try:
                 for finished in pool.results():
@@ -101,18 +121,40 @@ class Filler:
         self.computed += lacking
         self.hosts = pool.work_by_host
 
+    @contextmanager
+    def _permitting(self) -> Iterator[None]:
+        """Only within this can an actor write to the cube."""
+        pool = self._actors.pool
+        with Permits(self._locked) as self._permits:
+            pool.on_loss = self._permits.revoke
+            try:
+                yield
+            finally:
+                self._permits, pool.on_loss = None, lambda node: None
+
     def _queue(self) -> None:
         if not self._is_queued:
-            self._actors.pool.backlog.extend(tasks_for(self._plan, self._writer), self._lacking)
+            packer = Packer(self.layout.nbytes // math.prod(self.layout.shape), self._packing)
+            tasks = tasks_for(self._plan, self._writer, packer)
+            self._actors.pool.backlog.extend(tasks, self._lacking)
             self._is_queued = True
+
+    def _packing(self, target: OpenRegion, node: str) -> Packing:
+        return self._writer.packing(target, self._permits.for_node(node) if self._permits else None)
 
     def _take(self, task: Task, computed: Computed) -> None:
         self.failures.note(task, computed, self._actors.pool.backlog)
-        if task.cells is not None:
+        if task.cells is None:
+            return
+        if not (packed := computed.packed):
             self._writer.store(task.owner, task.cells, computed.outputs, computed.failed)
-            self._new.add(computed)
-            if self._is_timed:
-                self._timings.add(self._by_point(task.batch, computed))
+        else:
+            if packed.failed_permit and self._permits:
+                self._permits.bar(packed.failed_permit)
+            self._writer.store_packed(task.owner, packed)
+        self._new.add(computed)
+        if self._is_timed:
+            self._timings.add(self._by_point(task.batch, computed))
 
     def _by_point(self, batch: Batch, computed: Computed) -> Iterator[Timing]:
         rows, swept = batch.point[: computed.count], [n for a in self.layout.axes for n in a.names]
@@ -131,8 +173,8 @@ class Filler:
         return self._actors.run(batch, others=self._take)
 
 
-def tasks_for(plan: Plan, writer: Writer) -> Iterator[Task]:
+def tasks_for(plan: Plan, writer: Writer, packer: Packer | None = None) -> Iterator[Task]:
     for target in writer.open_regions():
-        within = np.unravel_index(target.cells, target.block.status.shape)
-        cells = tuple(at + cut.start for at, cut in zip(within, target.block.region, strict=True))
-        yield Task(plan.batch(writer.layout, cells), target, target.cells)
+        within = np.unravel_index(target.cells, target.status.shape)
+        cells = tuple(at + cut.start for at, cut in zip(within, target.region, strict=True))
+        yield Task(plan.batch(writer.layout, cells), target, target.cells, packer=packer)

@@ -13,7 +13,7 @@ from episweep.sweeps import PATIENCE
 from episweep.sweeps.cluster.actors import Limits
 from episweep.tracking import storage
 from episweep.tracking.mlflow.store.address import Address
-from episweep.tracking.mlflow.sync.live import LiveSync
+from episweep.tracking.mlflow.sync.live import Helpers, LiveSync
 from episweep.tracking.storage.databases import check_database
 
 Result = TypeVar("Result")
@@ -53,8 +53,10 @@ class Options:
     def limits(self) -> Limits:
         return self.address, self.workers, self.patience
 
-    def live_sync(self, path: str, trials: str | None = None) -> LiveSync:
-        return LiveSync(path, self.tracking_uri, self.experiment, trials)
+    def live_sync(
+        self, path: str, trials: str | None = None, helpers: Helpers | None = None
+    ) -> LiveSync:
+        return LiveSync(path, self.tracking_uri, self.experiment, trials, helpers)
 
     def cube_path(self, name: str) -> str:
         return f"{storage.normalised(self.out)}/{name}.zarr"

@@ -9,12 +9,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError, another_name, option, warn
 from episweep.kernels.interface.calling import Outputs
-from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import point_label
-from episweep.kernels.interface.replicas import memory_needed
 from episweep.sweeps.cluster.batches import Batch, Computed, Runner
 from episweep.sweeps.definitions.plan import Plan
 from episweep.tracking.cubes.cube import Cube
@@ -114,7 +113,7 @@ class Recheck:
 
         if self._first_difference(room):
             return False
-        stored = sum(self._cube.marked_done(each).sum() for each in self._cube.layout.regions())
+        stored = np.sum(self._cube.status() == Status.DONE)
         if self._effort.replicas < stored:
             warn(
                 "Data that the model reads have changed, and the cube is too large to recompute. "
@@ -179,25 +178,19 @@ class Recheck:
         regions = list(layout.regions())
         for low, high in pairwise(_RANKS):
             for region in (regions[k] for k in rng.permutation(len(regions))):
-                done = self._cube.marked_done(region)
+                if region[-1].start >= high:
+                    continue
+                done = self._cube.chunks.marked_done(region)
                 rank = done.cumsum(axis=-1) - 1 + region[-1].start
                 if not (chosen := done & (low <= rank) & (rank < high)).any():
                     continue
-                block = self._cube.read(region)
+                block = self._cube.chunks.read(region)
+                if not (chosen := chosen & (block.status == Status.DONE)).any():  # it is damaged
+                    continue
                 within = tuple(rng.permutation(np.argwhere(chosen)).T)
                 cells = tuple(at + cut.start for at, cut in zip(within, region, strict=True))
                 batch = self._plan.batch(layout, cells)
-                kept = np.array([self._can_run(values) for values in batch.points])[batch.point]
+                kept = np.array([self._plan.can_run(each) for each in batch.points])[batch.point]
                 if kept.any():
                     stored = {name: values[within][kept] for name, values in block.outputs.items()}
                     yield batch[kept], stored
-
-    def _can_run(self, values: dict[str, object]) -> bool:
-        """An earlier sweep's point may need a graph, a scenario or memory that this one lacks."""
-        plan, model = self._plan, self._plan.model
-        for name, parameter in model.parameters.items():
-            is_listed = parameter.type is Graph or parameter.choices
-            if is_listed and values[name] not in (*parameter.choices, *plan.graphs):
-                return False
-        needed = memory_needed(model, model.bind(values, plan.graphs), plan.layout.identity.t_max)
-        return needed <= max(plan.memory, 100e6)

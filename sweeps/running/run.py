@@ -12,6 +12,7 @@ from episweep.common.interrupts import deferred_interrupts, sigterm_unwinds
 from episweep.errors import EpisweepError, warn
 from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps.cluster.actors import Actors
+from episweep.sweeps.cluster.helpers import Helpers
 from episweep.sweeps.cluster.session import is_embedded
 from episweep.sweeps.definitions.files import Source
 from episweep.sweeps.definitions.plan import Plan, plan_sweep, version_in
@@ -19,10 +20,12 @@ from episweep.sweeps.definitions.sweep import Sweep, load_sweep
 from episweep.sweeps.milestones import reach
 from episweep.sweeps.running.cost import tracking_cost
 from episweep.sweeps.running.filling import Filler
+from episweep.sweeps.running.lengthening import lengthen
 from episweep.sweeps.running.options import Options, options_as_keywords
 from episweep.sweeps.running.recheck import Recheck
 from episweep.tracking import storage
-from episweep.tracking.cubes.extension import joined, stored_cube, stored_layout
+from episweep.tracking.cubes.extension import stored_cube, stored_layout
+from episweep.tracking.cubes.joining import joined
 from episweep.tracking.cubes.layout import Layout
 
 if TYPE_CHECKING:
@@ -81,11 +84,16 @@ def run_plan(
     actors = Actors(plan.model, plan.graphs, plan.memory, options.limits)
     with sigterm_unwinds(), storage.storage_errors(path), storage.locked(path), actors:
         _relabel_if_results_agree(plan, path, actors)
+        recomputed = lengthen(plan, path, actors, options.tracking)
         filler, reached = Filler(plan, path, actors, timed=options.tracking), []
         lacking = filler.prepare(plan.layout)
         _announce(plan, filler.layout, lacking)
         reach("planned")
-        with options.live_sync(path) if options.tracking else nullcontext() as sync:
+        helpers = Helpers(actors, lambda: filler.layout.nbytes)
+        with (
+            options.live_sync(path, helpers=helpers) if options.tracking else nullcontext() as sync,
+            helpers.analysing(path),
+        ):
             if sync:
                 filler.on_saved = sync.notify
             if plan.sweep.threshold:
@@ -97,12 +105,13 @@ def run_plan(
                 from episweep.sweeps.running.precision import reach_precision
 
                 reached = reach_precision(plan, filler)
-            with actors:
-                filler.fill()
-                reach("stored")
-                if sync:
-                    sync.finish(failed=bool(filler.failures.count))
-            outcome = Outcome(path, filler.computed, dict(filler.hosts), reached)
+            filler.fill()
+            reach("stored")
+            if sync:
+                sync.finish(failed=bool(filler.failures.count))
+            if filler.failures.hopeless or not helpers.would_help():
+                helpers.dismiss()
+            outcome = Outcome(path, recomputed + filler.computed, dict(filler.hosts), reached)
             if not filler.failures.count:
                 show(outcome)
                 reach("shown")

@@ -9,6 +9,7 @@ from episweep.sweeps.definitions.sweep import load_sweep
 from episweep.sweeps.running.filling import tasks_for
 from episweep.sweeps.running.simulate import in_memory
 from episweep.tracking.cubes.extension import cube_for
+from episweep.tracking.cubes.wanted import wanted_in
 from episweep.tracking.cubes.writer import Writer
 
 
@@ -33,7 +34,7 @@ def prepared(definition, path):
 def fill(definition, path, at_most=None):
     """Compute what the cube lacks, or the first few of each region, and return how many."""
     plan, cube = prepared(definition, path)
-    writer = Writer(cube, plan.layout, originals=plan.originals(cube.layout))
+    writer = Writer(cube, wanted_in(cube.layout, plan.layout), plan.originals(cube.layout))
     writer.prepare()
     count = 0
     for whole in tasks_for(plan, writer):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from episweep.tracking import storage
+from episweep.tracking.cubes.chunks import Files
 from episweep.tracking.cubes.layout import Layout
 from episweep.tracking.storage.backend import SEAL
 
@@ -21,13 +22,15 @@ def carry_over(path: str, old: Layout, draft: str, new: Layout) -> str:
     """
     own, files = set(old.arrays), storage.files_in(path)
     added = [file for file in files if not _is_own(file, own)]
-    entries, changed = {_entry(file) for file in added} - own, _changed_dimensions(old, new)
-    misfits = {e for e in entries if e in new.arrays or changed & set(_dimensions(f"{path}/{e}"))}
+    entries = {_entry(file) for file in added} - own
+    misfits = _misfits(path, entries, old, new)
     group = next(name for k in itertools.count(1) if (name := f"earlier-{k}") not in entries)
     moves = {file: f"{group}/{file}" if _entry(file) in misfits else file for file in added}
     storage.copy_files(path, draft, moves)
-    for name in own.intersection(new.arrays):
-        _copy_attributes(f"{path}/{name}", f"{draft}/{name}")
+    keys = [f"{name}/{SEAL}" for name in own.intersection(new.arrays)]
+    fresh = {k: v for k, v in zip(keys, storage.read_files(draft, keys), strict=True) if v}
+    merged = with_attributes_of(path, fresh)
+    storage.write_files(draft, {key: merged[key] for key in fresh if merged[key] != fresh[key]})
     if not misfits:
         return ""
     coordinates = {file: f"{group}/{file}" for file in files if _entry(file) in old.coordinates()}
@@ -39,6 +42,26 @@ def carry_over(path: str, old: Layout, draft: str, new: Layout) -> str:
     )
 
 
+def has_misfits(path: str, old: Layout, new: Layout) -> bool:
+    return bool(_misfits(path, set(storage.names_in(path)) - {*old.arrays, SEAL}, old, new))
+
+
+def with_attributes_of(path: str, files: Files) -> Files:
+    """New descriptions, with the attributes that a user has given the arrays of this cube."""
+    keys, merged = [key for key in files if key.endswith(SEAL)], dict(files)
+    for key, content in zip(keys, storage.read_files(path, keys), strict=True):
+        old, new = _parsed(content).get("attributes", {}), _parsed(files[key])
+        kept = new["attributes"] | {k: v for k, v in old.items() if k not in _OWN_ATTRIBUTES}
+        if kept != new["attributes"]:
+            merged[key] = json.dumps(new | {"attributes": kept}).encode()
+    return merged
+
+
+def _misfits(path: str, entries: set[str], old: Layout, new: Layout) -> set[str]:
+    changed = _changed_dimensions(old, new) if entries else set()
+    return {e for e in entries if e in new.arrays or changed & set(_dimensions(f"{path}/{e}"))}
+
+
 def _entry(file: str) -> str:
     return file.partition("/")[0]
 
@@ -47,7 +70,7 @@ def _is_own(file: str, arrays: set[str]) -> bool:
     entry, _, rest = file.partition("/")
     if entry in arrays:
         return rest.startswith(("c/", "zarr."))  # also what a crash left half written
-    return file.startswith("zarr.") and file.endswith((".json", ".partial"))
+    return file.startswith("zarr.") and file.endswith((".json", ".part", ".partial"))
 
 
 def _changed_dimensions(old: Layout, new: Layout) -> set[str]:
@@ -60,24 +83,12 @@ def _changed_dimensions(old: Layout, new: Layout) -> set[str]:
     }
 
 
-def _description(array: str) -> dict[str, Any]:
+def _parsed(description: bytes | None) -> dict[str, Any]:
     try:
-        return dict(json.loads(storage.read_bytes(f"{array}/{SEAL}") or b"{}"))
+        return dict(json.loads(description or b"{}"))
     except (ValueError, TypeError):
         return {}
 
 
 def _dimensions(array: str) -> list[str]:
-    return _description(array).get("dimension_names") or []
-
-
-def _copy_attributes(source: str, target: str) -> None:
-    attributes = _description(source).get("attributes", {})
-    description = _description(target)
-    kept = description["attributes"] | {
-        k: v for k, v in attributes.items() if k not in _OWN_ATTRIBUTES
-    }
-    if kept != description["attributes"]:
-        storage.write_bytes(
-            f"{target}/{SEAL}", json.dumps(description | {"attributes": kept}).encode()
-        )
+    return _parsed(storage.read_bytes(f"{array}/{SEAL}")).get("dimension_names") or []

@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -31,6 +31,11 @@ class Axis:
     def __len__(self) -> int:
         return len(self.rows)
 
+    @cached_property
+    def columns(self) -> dict[str, np.ndarray]:
+        """Of the very objects, so that no value changes its type."""
+        return dict(zip(self.names, np.array(self.rows, object).T, strict=True))
+
     def column(self, name: str) -> np.ndarray:
         position = self.names.index(name)
         values = [row[position] for row in self.rows]
@@ -45,6 +50,8 @@ class Axis:
 
     def positions_in(self, other: "Axis") -> np.ndarray:
         """Where each row lies in the other axis, or -1."""
+        if other is self:
+            return np.arange(len(self))
         places = {row: place for place, row in enumerate(other.rows_as(self.names))}
         return np.array([places.get(row, -1) for row in self.rows])
 
@@ -167,23 +174,26 @@ class Layout:
         return {name: values[name] for axis in self.axes for name in axis.names}
 
     def every_point(self) -> Iterator[dict[str, Any]]:
-        return self._named(itertools.product(*(axis.rows for axis in self.axes)))
-
-    def values_along(self, indices: Sequence[np.ndarray]) -> list[dict[str, Any]]:
-        """`values_at` for many points, given their positions along each axis."""
-        rows = [
-            map(axis.rows.__getitem__, at.tolist())
-            for axis, at in zip(self.axes, indices, strict=True)
-        ]
-        return list(self._named(zip(*rows, strict=True))) if self.axes else [{}]
-
-    def _named(self, points: Iterable[tuple[tuple[Any, ...], ...]]) -> Iterator[dict[str, Any]]:
         names = [name for axis in self.axes for name in axis.names]
+        points = itertools.product(*(axis.rows for axis in self.axes))
         return (dict(zip(names, sum(rows, ()), strict=True)) for rows in points)
 
+    def columns_at(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """The swept parameters at many points, given their flat indices."""
+        places = np.unravel_index(points, self.shape[:-1]) if self.axes else ()
+        return {
+            name: column[at]
+            for axis, at in zip(self.axes, places, strict=True)
+            for name, column in axis.columns.items()
+        }
+
     def regions(self) -> Iterator[Region]:
-        each = zip(self.shape, self.chunks, strict=True)
-        return self.regions_touching([np.arange(0, length, size) for length, size in each])
+        return self.regions_in(tuple(slice(0, length) for length in self.shape))
+
+    def regions_in(self, box: Region) -> Iterator[Region]:
+        """Those that hold any part of it."""
+        each = zip(box, self.chunks, strict=True)
+        return self.regions_touching([np.arange(c.start // n * n, c.stop, n) for c, n in each])
 
     def regions_touching(self, positions: list[np.ndarray]) -> Iterator[Region]:
         """The regions that hold any combination of these positions along each dimension."""

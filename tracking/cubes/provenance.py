@@ -3,6 +3,7 @@
 import json
 import platform
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -40,6 +41,7 @@ def attributes(
 def structure(layout: Layout) -> dict[str, Any]:
     """The attributes from which a stored cube's layout is read and checked."""
     outputs: dict[str, Any] = {"curves": layout.curves, "summaries": layout.summaries}
+    usual = replace(layout, stored_chunks=None)
     # A cube can gain a scenario, and with it changes and their parameters.
     growing = {"changes": layout.identity.changes, "parameters": layout.identity.parameters}
     return {
@@ -47,6 +49,7 @@ def structure(layout: Layout) -> dict[str, Any]:
         "axes": json.dumps({axis.dim: axis.names for axis in layout.axes}),
         "outputs": json.dumps(outputs | ({"has_groups": True} if layout.groups else {})),
         "checksum": layout.checksum,
+        **({} if layout.chunks == usual.chunks else {"chunks": json.dumps(layout.chunks)}),
     }
 
 
@@ -69,7 +72,17 @@ def refreshed(stored: Mapping[str, Any], current: Mapping[str, Any]) -> dict[str
     for package, used in json.loads(current["versions"]).items():
         earlier = versions[package].split(", ") if package in versions else []
         versions[package] = ", ".join(dict.fromkeys([*earlier, used]))
-    return {**stored, "definition": current["definition"], "versions": json.dumps(versions)}
+    kept = {key: value for key, value in stored.items() if key != "chunks"}
+    return kept | {"definition": current["definition"], "versions": json.dumps(versions)}
+
+
+def succeeding(stored: Mapping[str, Any], layout: Layout) -> dict[str, Any]:
+    """The attributes once a cube has gained an axis or a longer time, and so another identity."""
+    definition = json.loads(stored["definition"])
+    fresh = attributes(layout, stored["name"], definition, bool(stored["deterministic"]))
+    earlier = [*json.loads(stored.get("earlier_identities", "[]")), stored["identity"]]
+    kept = {"versions": stored["versions"], "earlier_identities": json.dumps(earlier)}
+    return {**stored, **fresh, **kept}
 
 
 @cache

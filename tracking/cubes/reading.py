@@ -1,7 +1,6 @@
 """Opens a stored cube, and reports how whole it is."""
 
 import os
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +10,9 @@ import xarray as xr
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.tracking import storage
-from episweep.tracking.cubes.cube import Cube, DamagedResults
-from episweep.tracking.cubes.guarded import GuardedStore
+from episweep.tracking.cubes.cube import Cube
+from episweep.tracking.cubes.damage import damaged_among
+from episweep.tracking.cubes.guarded import DamagedResults, GuardedStore, Opened, pin_of
 from episweep.tracking.storage.backend import SEAL
 
 
@@ -21,24 +21,49 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
 
     Replicas that are not finished are NaN, and `status` says why. Reading a damaged part raises.
     """
-    cube, attrs = _open(path)
+    return cube_and_dataset(path)[1]
+
+
+def cube_and_dataset(path: str | os.PathLike[str]) -> tuple[Cube, xr.Dataset]:
+    """A cube that grows while it is being opened is opened again."""
+    while True:
+        before = _attributes(path)
+        try:
+            return _with_dataset(*_open(path))
+        except (EpisweepError, ValueError, FileNotFoundError):
+            if _attributes(path) == before:
+                raise
+
+
+def _attributes(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any] | None]:
+    place = storage.current_place(storage.normalised(path))
+    return place, storage.stored_attributes(place)
+
+
+def _with_dataset(cube: Cube, attrs: dict[str, Any]) -> tuple[Cube, xr.Dataset]:
     layout = cube.layout
-    store = GuardedStore(storage.zarr_store(cube.path), cube, attrs)
+    opened = Opened(cube.chunks, layout.arrays, pin_of(attrs), storage.unsettled_growth(cube.path))
+    store = GuardedStore(storage.zarr_store(cube.path), opened)
     dataset = xr.open_zarr(store, consolidated=False, chunks=None, zarr_format=3)
     # In the sweep's order, where zarr lists them in any.
     swept = [name for axis in layout.axes for name in axis.names]
-    return dataset[[*swept, *layout.curves, *layout.summaries, "status"]].assign_attrs(attrs)
+    dataset = dataset[[*swept, *layout.curves, *layout.summaries, "status"]]
+    dataset.attrs = {key: value for key, value in attrs.items() if key != "chunks"}
+    dataset.encoding["source"] = cube.path
+    return cube, dataset
 
 
 def count_replicas(path: str | os.PathLike[str]) -> dict[str, Any]:
     """How many replicas are done, pending, failed, skipped and damaged. Reads every chunk."""
     cube, attrs = _open(path)
-    counts: Counter[str] = Counter()
-    for region in cube.layout.regions():
-        block, damaged = cube.inspect(region)
-        for status in Status:
-            counts[status.name.lower()] += int(np.sum((block.status == status) & ~damaged))
+    counts = dict.fromkeys([*(status.name.lower() for status in Status), "damaged"], 0)
+    regions = list(cube.layout.regions())
+    for _, found in cube.chunks.statuses(regions):
+        for status in Status if found is not None else ():
+            counts[status.name.lower()] += int(np.sum(found == status))
+    for region, damaged in damaged_among(cube.chunks, regions):
         counts["damaged"] += int(damaged.sum())
+        counts["done"] -= int((damaged & cube.chunks.marked_done(region)).sum())
     return {
         "cube": os.fspath(path),
         "model": attrs["model"],
@@ -61,8 +86,7 @@ def refuse_damaged(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def _open(path: str | os.PathLike[str]) -> tuple[Cube, dict[str, Any]]:
-    place = storage.current_place(storage.normalised(path))
-    attrs = storage.stored_attributes(place)
+    place, attrs = _attributes(path)
     if attrs is None and storage.read_bytes(f"{place}/status/{SEAL}"):
         raise EpisweepError(
             f"{path} is damaged: its {SEAL} is missing or has lost the cube's attributes. Copy "

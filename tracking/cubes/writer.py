@@ -8,10 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from episweep.analysis.indexing.status import Status
+from episweep.tracking import storage
+from episweep.tracking.cubes.chunks import Block
 from episweep.tracking.cubes.copies import Copies
-from episweep.tracking.cubes.cube import Block, Cube
-from episweep.tracking.cubes.extension import positions
-from episweep.tracking.cubes.layout import Layout, Region
+from episweep.tracking.cubes.cube import Cube
+from episweep.tracking.cubes.damage import damaged_among
+from episweep.tracking.cubes.layout import Region, shape_of
+from episweep.tracking.cubes.packing import Packed, Packing
+from episweep.tracking.cubes.wanted import Wanted
+from episweep.tracking.storage.permits import Permit
 
 log = logging.getLogger("episweep")
 
@@ -24,59 +29,45 @@ _SAVING_SHARE, _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.01, 0.5, 10
 class OpenRegion:
     """A region whose replicas are being computed."""
 
-    block: Block
+    region: Region
+    status: np.ndarray
     cells: np.ndarray
     """The flat indices of the replicas to compute."""
     waiting: int
+    block: Block | None = None
+    """Held here only if its replicas come in several batches."""
 
 
 class Writer:
-    """The only writer of a cube: two on one chunk would lose data silently."""
+    """It alone marks replicas as done. A region is either gathered here, or packed by one actor."""
 
-    def __init__(
-        self,
-        cube: Cube,
-        wanted: Layout,
-        points: np.ndarray | None = None,
-        originals: np.ndarray | None = None,
-    ) -> None:
-        """`points` is a mask over the wanted layout's points, if not all are wanted.
-
-        `originals` are as `Copies` takes them, if any two points are alike.
-        """
-        self._originals = originals
-        self._copies: Copies | None = None
-        self.layout = cube.layout
-        self.cube = cube
-        *self._places, replicas = positions(cube.layout, wanted)
-        self._replicas = replicas >= 0
-        self._points = _padded_mask(cube.layout, wanted, points)
+    def __init__(self, cube: Cube, wanted: Wanted, originals: np.ndarray | None = None) -> None:
+        """`originals` are as `Copies` takes them, if any two points are alike."""
+        self.cube, self.layout = cube, cube.layout
         self.stored = 0
         """How many finished replicas `prepare` found."""
+        self._wanted, self._originals = wanted, originals
+        self._copies: Copies | None = None
+        self._open: list[tuple[Region, np.ndarray | None]] = []  # None if all are pending
         self._unsaved: set[OpenRegion] = set()
+        self._packed: list[tuple[Region, Packed]] = []
         self._next_save = 0.0  # set by the first result
 
-    def prepare(self) -> int:
-        """Clear what is damaged, mark what is wanted as pending, and count what is to compute."""
-        count = lost = 0
-        masks = None if self._originals is None else np.zeros((2, *self.layout.shape), bool)
-        for region in self.layout.regions():
-            block, damaged = self.cube.inspect(region)
-            lacking = self._lacking(region, block.status)
-            if damaged.any() or (block.status[lacking] != Status.PENDING).any():
-                block.status[lacking] = Status.PENDING
-                self.cube.write_status(region, block.status)
-            if damaged.any():
-                self.cube.write_outputs(block)
-            count += int(lacking.sum())
+    def prepare(self, checks_all: bool = True) -> int:
+        """Clear what is damaged, mark what is wanted as pending, and count what is to compute.
+
+        Regions that are to be added to are always checked for damage.
+        """
+        count, suspects = self._survey(checks_all)
+        lost = 0
+        for region, damaged in damaged_among(self.cube.chunks, suspects):
+            block = self.cube.chunks.read(region)
+            self.cube.chunks.write_statuses([(region, block.status)])
+            storage.write_files(self.cube.path, self.cube.chunks.packed(block))
             lost += int(damaged.sum())
-            if masks is not None:
-                masks[:, *region] = block.status == Status.DONE, lacking
-            self.stored += int((block.status == Status.DONE).sum())
         if lost:
             log.warning(f"{lost:,} replicas were in damaged chunks and are pending again.")
-        if masks is not None and self._originals is not None:
-            self._copies = Copies(self.layout, self._originals, *masks)
+            count, _ = self._survey(checks_all)
         return count - self.copies
 
     @property
@@ -88,21 +79,24 @@ class Writer:
         """Once the others are computed and saved. True if there were any."""
         copies, self._copies = self._copies, None
         if copies and copies.count:
-            copies.make(self.cube)
+            copies.make(self.cube.chunks)
         return bool(copies and copies.count)
 
-    def finished(self) -> int:
-        """How many of the wanted replicas are marked as done. Writes nothing."""
-        return sum(
-            int(np.sum(self._wanted(region) & self.cube.marked_done(region)))
-            for region in self.layout.regions()
-        )
-
     def open_regions(self) -> Iterator[OpenRegion]:
-        for region in self.layout.regions():
-            cells = np.flatnonzero(self._lacking(region, self.cube.read_status(region)))
-            if len(cells):
-                yield OpenRegion(self.cube.read(region), cells, len(cells))
+        for region, status in self._open:
+            status = np.zeros(shape_of(region), np.int8) if status is None else status
+            lacking = self._wanted(region) & (status != Status.DONE)
+            lacking &= self._copies.sources_in(region) < 0 if self._copies else True
+            if len(cells := np.flatnonzero(lacking)):
+                yield OpenRegion(region, status, cells, len(cells))
+
+    def packing(self, target: OpenRegion, permit: Permit | None) -> Packing:
+        chunks = self.cube.chunks
+        earlier = chunks.files(target.region) if Status.DONE in target.status else {}
+        return Packing(chunks, target.region, target.status, target.cells, earlier, permit)
+
+    def store_packed(self, target: OpenRegion, packed: Packed) -> None:
+        self._packed.append((target.region, packed))
 
     def store(
         self,
@@ -111,23 +105,25 @@ class Writer:
         outputs: Mapping[str, np.ndarray],
         failed: np.ndarray,
     ) -> None:
-        block = target.block
-        block.status.flat[cells] = np.where(failed, Status.FAILED, Status.DONE)
-        good = ~failed if failed.any() else slice(None)
-        done = np.unravel_index(cells[good], block.status.shape)
-        for name, values in outputs.items():
-            block.outputs[name][done] = values[good]
+        if not target.block:
+            earlier = self.packing(target, None).earlier
+            target.block = self.cube.chunks.unpacked(target.region, target.status, earlier)
+        target.block.enter(cells, outputs, failed)
         target.waiting -= len(cells)
         self._unsaved.add(target)
         self._next_save = self._next_save or time.monotonic() + _SHORTEST_PAUSE
 
     def save(self, everything: bool = False) -> bool:
         """Write finished regions, and now and then the unfinished. True if anything was written."""
-        finished = [target for target in self._unsaved if not target.waiting]
-        self._write(finished)
+        if packed := self._packed:
+            files = {key: content for _, each in packed for key, content in each.files.items()}
+            storage.write_files(self.cube.path, files)
+            self.cube.chunks.write_statuses((region, each.status) for region, each in packed)
+            self._packed = []
+        self._write(finished := [target for target in self._unsaved if not target.waiting])
         started = time.monotonic()
         if not self._unsaved or (started < self._next_save and not everything):
-            return bool(finished)
+            return bool(finished or packed)
         self._write(list(self._unsaved))
         ended = time.monotonic()
         pause = (ended - started) / _SAVING_SHARE
@@ -135,24 +131,32 @@ class Writer:
         return True
 
     def _write(self, targets: list[OpenRegion]) -> None:
-        for target in targets:
-            self.cube.write(target.block)
-            self._unsaved.remove(target)
+        if targets:
+            self.cube.chunks.write([target.block for target in targets if target.block])
+            self._unsaved.difference_update(targets)
 
-    def _lacking(self, region: Region, status: np.ndarray) -> np.ndarray:
-        lacking = self._wanted(region) & (status != Status.DONE)
-        return lacking & (self._copies.sources_in(region) < 0) if self._copies else lacking
-
-    def _wanted(self, region: Region) -> np.ndarray:
-        places = [at[cut] for at, cut in zip(self._places, region, strict=False)]
-        points = self._points[np.ix_(*places)]
-        return np.logical_and.outer(points, self._replicas[region[-1]])
-
-
-def _padded_mask(layout: Layout, wanted: Layout, points: np.ndarray | None) -> np.ndarray:
-    """The mask with the layout's dimensions, and False at index -1 of each."""
-    mask = np.ones(wanted.shape[:-1], bool) if points is None else points
-    held = [dim for dim in layout.dims if dim not in wanted.dims]  # axes given one fixed value
-    order = [[*wanted.dims[:-1], *held].index(dim) for dim in layout.dims[:-1]]
-    mask = mask.reshape(mask.shape + (1,) * len(held)).transpose(order)
-    return np.pad(mask, (0, 1)) if mask.ndim else mask
+    def _survey(self, checks_all: bool) -> tuple[int, list[Region]]:
+        """The number of lacking replicas, and the regions to check. Reads the status alone."""
+        count, suspects, marks = 0, [], []
+        self.stored, self._open = 0, []
+        masks = None if self._originals is None else np.zeros((2, *self.layout.shape), bool)
+        for region, status in self.cube.chunks.statuses(self.layout.regions()):
+            if status is None:
+                suspects.append(region)
+                continue
+            done = status == Status.DONE
+            lacking = ~done if done.all() else self._wanted(region) & ~done
+            if done.any() and (checks_all or lacking.any()):
+                suspects.append(region)
+            if status[lacking].any():
+                status[lacking] = Status.PENDING
+                marks.append((region, status))
+            if lacking.any():
+                self._open.append((region, status if status.any() else None))
+            if masks is not None:
+                masks[:, *region] = done, lacking
+            count, self.stored = count + int(lacking.sum()), self.stored + int(done.sum())
+        self.cube.chunks.write_statuses(marks)
+        if masks is not None and self._originals is not None:
+            self._copies = Copies(self.layout, self._originals, *masks)
+        return count, suspects

@@ -1,15 +1,25 @@
 """Gives safe access to the places where results are kept: disk, S3 or a database."""
 
+import base64
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from episweep.common.extras import require
 from episweep.errors import EpisweepError
-from episweep.tracking.storage.backend import FORMAT_VERSION, SEAL, SPARE, Backend, StorageFault
+from episweep.tracking.storage.backend import (
+    FORMAT_VERSION,
+    GROWTH,
+    INCOMING,
+    PERMIT,
+    SEAL,
+    SPARE,
+    Backend,
+    StorageFault,
+)
 from episweep.tracking.storage.disk import Disk
 
 Place = str | os.PathLike[str]
@@ -22,7 +32,7 @@ def is_remote(path: Place) -> bool:
 
 def normalised(path: Place) -> str:
     """A path that still holds after the working directory changes. It holds no secret."""
-    return _backend(os.fspath(path)).normalised(os.fspath(path))
+    return backend_of(os.fspath(path)).normalised(os.fspath(path))
 
 
 def local_folder(out: Place) -> str:
@@ -32,7 +42,7 @@ def local_folder(out: Place) -> str:
 
 def stored_attributes(path: str) -> dict[str, Any] | None:
     """The attributes of the cube at the path, or None if there is no whole cube."""
-    content = read_bytes(f"{path}/{SEAL}")
+    content = unsettled_growth(path).get(SEAL) or read_bytes(f"{path}/{SEAL}")
     try:
         attrs = json.loads(content or b"")["attributes"]
         if "format_version" not in attrs:
@@ -58,12 +68,61 @@ def current_place(path: str) -> str:
     return draft_of(path) if stored_attributes(draft_of(path)) else path
 
 
+def grow(path: str, files: Mapping[str, bytes]) -> None:
+    """Replace these files of a cube as one. Once their record is written, readers go by that."""
+    record = {name: base64.b64encode(content).decode() for name, content in files.items()}
+    write_files(path, {GROWTH: json.dumps(record).encode()})
+    _settle_growth(path, files)
+
+
+def unsettled_growth(path: str) -> dict[str, bytes]:
+    """The files of a growth that is under way, or that a crash has cut short."""
+    try:
+        record = json.loads(read_bytes(f"{path}/{GROWTH}") or b"{}")
+        return {name: base64.b64decode(content) for name, content in record.items()}
+    except (ValueError, TypeError, AttributeError):  # a power cut came before it was whole
+        return {}
+
+
+def _settle_growth(path: str, files: Mapping[str, bytes]) -> None:
+    write_files(path, {name: content for name, content in files.items() if name != SEAL})
+    write_files(path, {SEAL: files[SEAL]})
+    forget(f"{path}/{GROWTH}")
+
+
 def settle_draft(path: str) -> None:
-    """Put a sealed draft in the cube's place, or drop an unsealed one. Needs the lock."""
+    """Put a sealed draft in the cube's place, or drop an unsealed one. Needs the lock.
+
+    A growth in place that was cut short is finished too.
+    """
     path = normalised(path)
+    if files := unsettled_growth(path):
+        _settle_growth(path, files)
     if stored_attributes(draft_of(path)):
-        _backend(path).promote(draft_of(path), path)
-    _backend(path).tidy(draft_of(path), path)
+        backend_of(path).promote(draft_of(path), path)
+    backend_of(path).tidy(draft_of(path), path)
+
+
+def replace_cube(path: str, source: str) -> None:
+    """With another whole one, which is gone afterwards. Needs the lock."""
+    backend_of(path).promote(normalised(source), draft_of(path))
+    remove(source)
+    settle_draft(path)
+
+
+def remove(folder: str) -> None:
+    """Needs the lock."""
+    backend_of(folder).remove(normalised(folder))
+
+
+def revoke_permits(folder: str) -> None:
+    """All in this folder: first the permits, and then what has been staged under them."""
+    with suppress(FileNotFoundError):
+        if names := files_in(folder):
+            for name in (name for name in names if name.rpartition("/")[2] == PERMIT):
+                forget(f"{folder}/{name}")
+        if names or not is_remote(folder):
+            remove(folder)
 
 
 def cubes_at(place: str) -> list[str]:
@@ -73,7 +132,7 @@ def cubes_at(place: str) -> list[str]:
         return [place]
     names = {
         name.removesuffix(".next")
-        for name in _backend(folder).names_in(folder)
+        for name in backend_of(folder).names_in(folder)
         if name.endswith((".zarr", ".zarr.next"))
         and stored_attributes(current_place(f"{folder}/{name}"))
     }
@@ -83,43 +142,64 @@ def cubes_at(place: str) -> list[str]:
 
 
 def is_vacant(path: str) -> bool:
-    return _backend(path).is_vacant(path)
+    return backend_of(path).is_vacant(path)
 
 
 def files_in(folder: str) -> list[str]:
     """At any depth, as paths within the folder."""
-    return _backend(folder).files_in(folder)
+    return backend_of(folder).files_in(folder)
+
+
+def names_in(folder: str) -> list[str]:
+    return backend_of(folder).names_in(folder)
 
 
 def copy_files(source: str, target: str, names: Mapping[str, str]) -> None:
     """Each named file of one folder, to its name in another. Needs the lock."""
-    _backend(source).copy(source, target, names)
+    backend_of(source).copy(source, target, names)
 
 
 def read_bytes(file: str) -> bytes | None:
     """None if there is no such file."""
     try:
-        return _backend(file).read(file)
+        return backend_of(file).read(file)
     except OSError as error:
         raise StorageFault.of(f"read {file}", error.strerror or error) from error
 
 
+def read_files(folder: str, names: Sequence[str]) -> list[bytes | None]:
+    """Remote ones are read at the same time."""
+    try:
+        return backend_of(folder).read_many([f"{folder}/{name}" for name in names])
+    except OSError as error:
+        raise StorageFault.of(f"read {folder}", error.strerror or error) from error
+
+
 def write_bytes(file: str, content: bytes) -> None:
     """Whole or not at all. Needs the lock."""
-    _backend(file).write(normalised(file), content)
+    folder, name = os.path.split(normalised(file))
+    write_files(folder, {name: content})
+
+
+def write_files(folder: str, files: Mapping[str, bytes]) -> None:
+    """Each whole or not at all, in any order. Needs the lock."""
+    backend_of(folder).write(folder, files)
 
 
 def forget(file: str) -> None:
-    _backend(file).forget(file)
+    backend_of(file).forget(file)
 
 
 def zarr_store(path: str) -> Any:
-    return _backend(path).store(path)
+    return backend_of(path).store(path)
 
 
-def locked(path: str) -> AbstractContextManager[None]:
-    """Be the cube's only writer. The lock of a dead holder does not count."""
-    return _backend(path).lock(path)
+@contextmanager
+def locked(path: str) -> Iterator[None]:
+    """Be the cube's only writer. The lock of a dead holder does not count, nor do its permits."""
+    with backend_of(path).lock(path):
+        revoke_permits(f"{normalised(path)}{INCOMING}")
+        yield
 
 
 @contextmanager
@@ -130,7 +210,7 @@ def storage_errors(path: str) -> Iterator[None]:
         raise StorageFault.of(f"write {path}", error.strerror or error) from error
 
 
-def _backend(path: str) -> Backend:
+def backend_of(path: str) -> Backend:
     if not is_remote(path):
         return Disk()
     if not path.startswith("s3://"):

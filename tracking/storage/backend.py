@@ -1,6 +1,6 @@
 """What a kind of storage offers, and how it fails."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
@@ -9,6 +9,8 @@ from episweep.errors import EpisweepError
 FORMAT_VERSION = 2  # of a cube with groups or changes; any other is in format 1
 SEAL = "zarr.json"  # holds a cube's attributes, and is written last
 SPARE = "status/zarr.group.json"  # a copy of them where zarr does not look: xarray overwrites them
+GROWTH = "status/zarr.growth.json"  # while a cube grows in place: all the files that change
+INCOMING, PERMIT = ".incoming", "permit"  # a folder beside a cube, and a file for each node in it
 
 
 class Backend(Protocol):
@@ -18,8 +20,10 @@ class Backend(Protocol):
 
     def read(self, file: str) -> bytes | None: ...
 
-    def write(self, file: str, content: bytes) -> None:
-        """Whole or not at all."""
+    def read_many(self, files: Sequence[str]) -> list[bytes | None]: ...
+
+    def write(self, folder: str, files: Mapping[str, bytes]) -> None:
+        """In any order, and each whole or not at all."""
 
     def forget(self, file: str) -> None: ...
 
@@ -28,6 +32,20 @@ class Backend(Protocol):
     def files_in(self, folder: str) -> list[str]: ...
 
     def copy(self, source: str, target: str, names: Mapping[str, str]) -> None: ...
+
+    def settings(self) -> str:
+        """What decides where this machine's requests go. It holds no secret."""
+
+    def version(self, file: str, patiently: bool = True) -> str | None:
+        """Differs between a file and a copy of it elsewhere. None if there is no such file."""
+
+    def stage(self, files: Mapping[str, bytes]) -> None:
+        """Without the lock, and in one attempt."""
+
+    def move(self, folder: str, staged: Mapping[str, str]) -> None:
+        """Likewise: to each name in the folder from its staged file, unless that is gone."""
+
+    def remove(self, folder: str) -> None: ...
 
     def is_vacant(self, folder: str) -> bool: ...
 
@@ -40,7 +58,7 @@ class Backend(Protocol):
     def lock(self, path: str) -> AbstractContextManager[None]: ...
 
     def store(self, path: str) -> Any:
-        """What zarr opens."""
+        """What zarr reads."""
 
 
 class StorageFault(EpisweepError):

@@ -1,13 +1,12 @@
 """A file system, which can rename a folder and lock a file."""
 
-import asyncio
+import errno
 import os
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -28,17 +27,29 @@ class Disk:
 
     def read(self, file: str) -> bytes | None:
         try:
-            return Path(file).read_bytes()
+            with Path(file).open("rb", buffering=0) as stream:
+                return stream.read()
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
-    def write(self, file: str, content: bytes) -> None:
-        draft = Path(f"{file}.part")
-        try:
-            draft.write_bytes(content)
-            _patiently(draft.replace, file)
-        finally:
-            draft.unlink(missing_ok=True)
+    def read_many(self, files: Sequence[str]) -> list[bytes | None]:
+        return list(map(self.read, files))
+
+    def write(self, folder: str, files: Mapping[str, bytes]) -> None:
+        for name, content in files.items():
+            _require_lease(folder)
+            draft = Path(f"{folder}/{name}.part")
+            try:
+                try:
+                    draft.write_bytes(content)
+                except FileNotFoundError:
+                    draft.parent.mkdir(parents=True, exist_ok=True)
+                    draft.write_bytes(content)
+                _patiently(draft.replace, f"{folder}/{name}")
+            except BaseException:
+                with suppress(OSError):
+                    draft.unlink()
+                raise
 
     def forget(self, file: str) -> None:
         Path(file).unlink(missing_ok=True)
@@ -61,6 +72,40 @@ class Disk:
             Path(target, new).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy2(Path(source, old), Path(target, new), follow_symlinks=False)
 
+    def settings(self) -> str:
+        return ""
+
+    def version(self, file: str, patiently: bool = True) -> str | None:
+        """No copy can keep the time of a file's last change of status."""
+        try:
+            with Path(file).open("rb", buffering=0) as stream:  # which makes NFS ask its server
+                found = os.fstat(stream.fileno())
+        except FileNotFoundError:
+            return None
+        return f"{found.st_ctime_ns} {found.st_size}"
+
+    def stage(self, files: Mapping[str, bytes]) -> None:
+        for file, content in files.items():
+            Path(file).write_bytes(content)
+            if Path(file).stat().st_uid != Path(file).parent.stat().st_uid:
+                raise PermissionError("the cube's owner could not replace another user's files")
+
+    def move(self, folder: str, staged: Mapping[str, str]) -> None:
+        for name, file in staged.items():
+            if not (target := Path(folder, name)).parent.is_dir() and Path(file).exists():
+                for parent in reversed(Path(name).parents[:-2]):  # never a deleted cube's own
+                    Path(folder, parent).mkdir(exist_ok=True)
+            _patiently(Path(file).replace, str(target))
+
+    def remove(self, folder: str) -> None:
+        """Actors may be adding and moving files meanwhile."""
+
+        def unless_by_others(_: Any, __: Any, fault: Any) -> None:
+            if fault[1].errno not in (errno.ENOENT, errno.ENOTEMPTY):
+                raise fault[1]
+
+        shutil.rmtree(folder, onerror=unless_by_others)
+
     def is_vacant(self, folder: str) -> bool:
         place = Path(folder)
         return not place.exists() or (place.is_dir() and not any(place.iterdir()))
@@ -68,13 +113,13 @@ class Disk:
     def promote(self, draft: str, path: str) -> None:
         _require_lease(path)
         if Path(path).exists():
-            _remove(f"{path}.retired")
+            self.remove(f"{path}.retired")
             _patiently(Path(path).rename, f"{path}.retired")
         _patiently(Path(draft).rename, path)
 
     def tidy(self, draft: str, path: str) -> None:
-        _remove(draft)
-        _remove(f"{path}.retired")
+        self.remove(draft)
+        self.remove(f"{path}.retired")
 
     @contextmanager
     def lock(self, path: str) -> Iterator[None]:
@@ -89,7 +134,9 @@ class Disk:
             yield
 
     def store(self, path: str) -> Any:
-        return _store_class()(path)  # a string would be read as a URL, and cut at a # or ?
+        from zarr.storage import LocalStore
+
+        return LocalStore(path, read_only=True)  # a string would be cut at a # or ?, as a URL
 
 
 @contextmanager
@@ -118,32 +165,11 @@ def _lease(path: str) -> Iterator[None]:
             del _leases[path]
 
 
-def _require_lease(place: str | Path) -> None:
-    if _leases and (lease := _leases.get(str(Path(place).resolve()).removesuffix(".next"))):
-        lease.require()
-
-
-@cache
-def _store_class() -> type:
-    from zarr.storage import LocalStore
-
-    class PatientStore(LocalStore):
-        async def set(self, key: str, value: Any) -> None:
-            for pause in _PAUSES:
-                _require_lease(self.root)
-                with suppress(PermissionError):
-                    return await super().set(key, value)
-                await asyncio.sleep(pause)
-            return await super().set(key, value)
-
-        def __reduce__(self) -> tuple[Any, ...]:
-            return _reopened, (str(self.root), self.read_only)
-
-    return PatientStore
-
-
-def _reopened(path: str, read_only: bool) -> Any:
-    return _store_class()(path, read_only=read_only)
+def _require_lease(place: str) -> None:
+    """A cube's lease also covers the folders that are named after it."""
+    for path, lease in list(_leases.items()):
+        if f"{Path(place).resolve()}/".startswith((f"{path}/", f"{path}.")):
+            lease.require()
 
 
 def _patiently(rename: Callable[[str], object], target: str) -> None:
@@ -153,11 +179,6 @@ def _patiently(rename: Callable[[str], object], target: str) -> None:
             return
         time.sleep(pause)
     rename(target)
-
-
-def _remove(folder: str) -> None:
-    if Path(folder).exists():
-        shutil.rmtree(folder)
 
 
 def user_lock(name: str) -> filelock.BaseFileLock:

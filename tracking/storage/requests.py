@@ -1,14 +1,18 @@
 """Requests to S3, repeated while their failure may pass. Nothing is cached."""
 
 import asyncio
+import hashlib
 import logging
+import os
 import time
 from collections.abc import Awaitable, Callable, Coroutine
 from concurrent.futures import Future
+from functools import cache
 from typing import Any, TypeVar
 
 import fsspec
 from botocore import exceptions as boto
+from botocore.session import Session
 from fsspec.asyn import get_loop
 
 from episweep.common.masking import masked
@@ -47,6 +51,26 @@ def wait(work: Coroutine[Any, Any, T]) -> T:
 def split(url: str) -> tuple[str, str]:
     bucket, _, key = url.removeprefix("s3://").partition("/")
     return bucket, key
+
+
+@cache
+def _profile() -> dict[str, Any]:
+    return Session().get_scoped_config()
+
+
+def destination() -> str:
+    """A hash of the settings that name the server.
+
+    With a server of one's own it also tells whether there are keys, since a machine without any
+    would ask a cloud's metadata service for them.
+    """
+    configured = fsspec.config.conf.get("s3", {})
+    servers = [os.environ.get(name) for name in ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL")]
+    servers += [each.get("endpoint_url") for each in (configured, _profile())]
+    servers += [configured.get("client_kwargs", {}).get("endpoint_url"), _profile().get("services")]
+    keys = os.environ.get("AWS_ACCESS_KEY_ID"), configured.get("key")
+    has_keys = any(keys) or "aws_access_key_id" in _profile()
+    return hashlib.sha256(repr([servers, any(servers) and has_keys]).encode()).hexdigest()
 
 
 async def send(method: str, url: str, **arguments: Any) -> dict[str, Any]:

@@ -2,7 +2,15 @@
 
 import asyncio
 import re
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping
+from collections.abc import (
+    AsyncIterator,
+    Awaitable,
+    Callable,
+    Iterable,
+    Iterator,
+    Mapping,
+    Sequence,
+)
 from contextlib import contextmanager
 from typing import Any
 
@@ -38,8 +46,18 @@ class S3:
         found = wait(requests.fetch(file))
         return found["Body"] if found else None
 
-    def write(self, file: str, content: bytes) -> None:
-        wait(_change("put_object", file, Body=content))
+    def read_many(self, files: Sequence[str]) -> list[bytes | None]:
+        found: dict[str, bytes] = {}
+
+        async def read(file: str) -> None:
+            if answer := await requests.fetch(file):
+                found[file] = answer["Body"]
+
+        wait(_for_each(read, files))
+        return list(map(found.get, files))
+
+    def write(self, folder: str, files: Mapping[str, bytes]) -> None:
+        wait(_for_each(lambda n: _change("put_object", f"{folder}/{n}", Body=files[n]), files))
 
     def forget(self, file: str) -> None:
         wait(_delete(file))
@@ -58,17 +76,40 @@ class S3:
 
         wait(_for_each(copy, names))
 
+    def settings(self) -> str:
+        return requests.destination()
+
+    def version(self, file: str, patiently: bool = True) -> str | None:
+        found = wait(requests.fetch(file) if patiently else requests.send("get_object", file))
+        return f"{found['ETag']} {found['LastModified'].timestamp()}" if found else None
+
+    def stage(self, files: Mapping[str, bytes]) -> None:
+        wait(_for_each(lambda file: requests.send("put_object", file, Body=files[file]), files))
+
+    def move(self, folder: str, staged: Mapping[str, str]) -> None:
+        async def move(name: str) -> None:
+            original = dict(zip(("Bucket", "Key"), split(staged[name]), strict=True))
+            await requests.send("copy_object", f"{folder}/{name}", CopySource=original)
+            await requests.send("delete_object", staged[name])
+
+        wait(_for_each(move, staged))
+
+    def remove(self, folder: str) -> None:
+        if names := self.files_in(folder):
+            self.forget(f"{folder}/{SEAL}")  # first, so that half a cube never passes for one
+            wait(_for_each(_delete, (f"{folder}/{name}" for name in names)))
+
     def is_vacant(self, folder: str) -> bool:
         return not self.names_in(folder)
 
     def promote(self, draft: str, path: str) -> None:
-        self._remove(path)
+        self.remove(path)
         self.copy(draft, path, {name: name for name in self.files_in(draft) if name != SEAL})
         self.copy(draft, path, {SEAL: SEAL})
         self.forget(f"{draft}/{SEAL}")
 
     def tidy(self, draft: str, path: str) -> None:
-        self._remove(draft)
+        self.remove(draft)
 
     @contextmanager
     def lock(self, path: str) -> Iterator[None]:
@@ -83,19 +124,15 @@ class S3:
     def store(self, path: str) -> "ZarrStore":
         return ZarrStore(path)
 
-    def _remove(self, folder: str) -> None:
-        if names := self.files_in(folder):
-            self.forget(f"{folder}/{SEAL}")  # first, so that half a cube never passes for one
-            wait(_for_each(_delete, (f"{folder}/{name}" for name in names)))
-
 
 class ZarrStore(Store):
     """zarr's own store for fsspec would take a missing bucket or a proxy's 404 for no chunk."""
 
-    supports_writes = supports_deletes = supports_listing = True
+    supports_writes = supports_deletes = False
+    supports_listing = True
 
-    def __init__(self, path: str, read_only: bool = False) -> None:
-        super().__init__(read_only=read_only)
+    def __init__(self, path: str) -> None:
+        super().__init__(read_only=True)
         self._path = path
 
     def __eq__(self, other: object) -> bool:
@@ -103,9 +140,6 @@ class ZarrStore(Store):
 
     def __str__(self) -> str:
         return self._path
-
-    def with_read_only(self, read_only: bool = False) -> "ZarrStore":
-        return ZarrStore(self._path, read_only)
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         assert byte_range is None, "cubes have no shards"
@@ -120,10 +154,10 @@ class ZarrStore(Store):
         return bool(await _relayed(requests.fetch(f"{self._path}/{key}")))
 
     async def set(self, key: str, value: Any) -> None:
-        await _relayed(_change("put_object", f"{self._path}/{key}", Body=value.to_bytes()))
+        self._check_writable()
 
     async def delete(self, key: str) -> None:
-        await _relayed(_delete(f"{self._path}/{key}"))
+        self._check_writable()
 
     def list(self) -> AsyncIterator[str]:
         return self.list_prefix("")
@@ -172,7 +206,7 @@ async def _listing(prefix: str, **how: str) -> list[str]:
         how["ContinuationToken"] = page["NextContinuationToken"]
 
 
-async def _for_each(action: Callable[[str], Awaitable[None]], items: Iterable[str]) -> None:
+async def _for_each(action: Callable[[str], Awaitable[Any]], items: Iterable[str]) -> None:
     queue = iter(items)
 
     async def work() -> None:

@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from episweep.analysis.ensembles.curves import mean_and_band
 from episweep.analysis.indexing.chunks import grouped_in
 from episweep.analysis.plots.panels.changes import shade_points
 from episweep.analysis.plots.panels.checks import require_cube
 from episweep.analysis.plots.panels.layers import Layer
-from episweep.analysis.plots.panels.points import UNFINISHED, Points
+from episweep.analysis.plots.panels.points import UNFINISHED, Points, found_at
 from episweep.analysis.plots.style import (
     BAND,
     COMPARTMENTS,
@@ -72,11 +73,10 @@ def curves(
     for name in names:
         colour = None if several else COMPARTMENTS.get(name, PALETTE[4])
         layer = Layer(ax, points, axis_label(name, cube), label, colour)
-        for point in layer.shown:
-            if found := point.mean_and_band(name):
-                layer.add(ax.plot(cube["time"], found[0], layer.line, color=point.colour)[0], point)
-                if has_bands:
-                    ax.fill_between(cube["time"], *found[1], color=point.colour, **BAND)
+        for point, (mean, band) in found_at(layer.shown, mean_and_band, name):
+            layer.add(ax.plot(cube["time"], mean, layer.line, color=point.colour)[0], point)
+            if has_bands:
+                ax.fill_between(cube["time"], *band, color=point.colour, **BAND)
         if name == names[-1]:
             strips = shade_points(ax, layer.shown, names)
         layer.explain(legend and name == names[-1])
@@ -101,7 +101,7 @@ def root(
     require_cube(cube, "time")
     ax, times, cube = axes_or_new(ax), cube["time"].values, groups_as_points(cube, [quantity])
     layer = Layer(ax, Points(cube), f"√{quantity}", label)
-    drawn = [(point, found) for point in layer.shown if (found := point.mean_and_band(quantity))]
+    drawn = found_at(layer.shown, mean_and_band, quantity)
     latest = max((times[mean.argmax()] for _, (mean, _) in drawn), default=0)
     shown, has_bands = times <= (until or latest or times[-1]), len(drawn) <= _MOST_BANDS
     for point, (mean, band) in drawn:

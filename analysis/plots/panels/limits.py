@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from episweep.analysis.ensembles.curves import for_exponents
 from episweep.analysis.exponents.course import free_until, last_with
 from episweep.analysis.exponents.cube import checked, exponents
 from episweep.analysis.exponents.limits import extrapolated, log_curves
@@ -49,7 +50,7 @@ def limit(
     ax, name = axes_or_new(ax), LIMIT_OF[quantity]
     layer = Layer(ax, Points(cube, MOST_IN_LEGEND), quantity, label)
     for point in layer.shown:
-        own = point.holding(["I", "C", "radius", "final_size", "peak", "status"]).cube
+        own = for_exponents(point.cube)
         sums, fit = sums_of(own), exponents(own, local=False)
         if (
             not sums.count

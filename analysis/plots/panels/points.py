@@ -1,9 +1,10 @@
 """The points of a cube that a figure shows, and how it tells them apart."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -12,7 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 
-from episweep.analysis.indexing.chunks import READ_BYTES, axes_of, finished_batches
+from episweep.analysis.indexing.chunks import axes_of
+from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.scenarios import unused_at, values_of
 from episweep.analysis.indexing.selection import varied
 from episweep.analysis.plots.style import (
@@ -23,15 +25,14 @@ from episweep.analysis.plots.style import (
     parameter_label,
     plain,
 )
-from episweep.errors import unknown
 from episweep.kernels.changes.schedule import SCENARIO
 
 UNFINISHED = "No replica has finished."
 
 MOST_IN_LEGEND = 10
 _MOST_ON_A_SCALE = 40
-_MOST_IN_A_BAND = 2000  # replicas; the mean takes all
-_BAND = (0.05, 0.95)
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -41,33 +42,13 @@ class PlottedPoint:
     values: dict[str, Any]
     colour: Any
 
-    def holding(self, names: Iterable[str]) -> Self:
-        """With only these arrays, in memory if they are small, so that they are read once."""
-        cube = self.cube[[name for name in names if name in self.cube]]
-        return replace(self, cube=cube.compute() if cube.nbytes <= READ_BYTES else cube)
 
-    def mean(self, name: str) -> np.ndarray | None:
-        """Of the finished replicas, if any."""
-        sums = [(values.sum(axis=0), len(values)) for values in self._finished(name)]
-        count = sum(count for _, count in sums)
-        return np.sum([total for total, _ in sums], axis=0) / count if count else None
-
-    def mean_and_band(self, name: str) -> tuple[np.ndarray, np.ndarray] | None:
-        """The band holds 90% of the finished replicas."""
-        total, count, kept = np.zeros(self.cube.sizes["time"]), 0, []
-        for values in self._finished(name):
-            kept.append(values[: max(_MOST_IN_A_BAND - count, 0)].T.copy())
-            total, count = total + values.sum(axis=0), count + len(values)
-        if not count:
-            return None
-        # Sorting along rows is several times quicker than quantile's own selection along columns.
-        return total / count, np.quantile(np.sort(np.hstack(kept)), _BAND, axis=1)
-
-    def _finished(self, name: str) -> Iterator[np.ndarray]:
-        if name not in (known := [str(n) for n in self.cube if "time" in self.cube[n].dims]):
-            raise unknown("curve", name, known)
-        cube = self.cube if "replica" in self.cube.dims else self.cube.expand_dims("replica")
-        return (batch[name] for _, batches in finished_batches(cube, [name]) for batch in batches)
+def found_at(
+    points: Sequence[PlottedPoint], function: Callable[..., T | None], *arguments: Any
+) -> list[tuple[PlottedPoint, T]]:
+    """What a function makes of each point's cube, as a job. None leaves the point out."""
+    found = results_of(partial(function, point.cube, *arguments) for point in points)
+    return [(point, each) for point, each in zip(points, found, strict=True) if each is not None]
 
 
 class Points:

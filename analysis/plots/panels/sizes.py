@@ -4,12 +4,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from episweep.analysis.ensembles.curves import sizes_and_summary
 from episweep.analysis.ensembles.point_summary import RUNNING
-from episweep.analysis.ensembles.summary import summary
-from episweep.analysis.indexing.chunks import finished_replicas
 from episweep.analysis.plots.panels.checks import require_cube
 from episweep.analysis.plots.panels.layers import Layer
-from episweep.analysis.plots.panels.points import UNFINISHED, Points
+from episweep.analysis.plots.panels.points import UNFINISHED, Points, found_at
 from episweep.analysis.plots.style import STILL_RUNNING, axes_or_new, axis_label, caption, say_empty
 from episweep.analysis.plots.ticks import tidy_ticks
 from episweep.errors import EpisweepError
@@ -36,19 +35,18 @@ def final_sizes(
         raise EpisweepError("This model has no final_size, since it has no curve C.")
     ax = axes_or_new(ax)
     layer = Layer(ax, Points(cube, most=_MOST_SHOWN), "final size", label)
-    drawn = [(point, sizes) for point in layer.shown if len(sizes := _sizes(point.cube))]
+    drawn = found_at(layer.shown, sizes_and_summary, major)
     ax.set(xlabel=axis_label("final_size", cube), ylabel="share of replicas")
     if not drawn:
         say_empty(ax, UNFINISHED)
         return ax
-    every = np.unique(np.concatenate([sizes for _, sizes in drawn]))
+    every = np.unique(np.concatenate([sizes for _, (sizes, _) in drawn]))
     is_log = cube["final_size"].attrs.get("unit") != SHARE and every[-1] > 100 * every[0] > 0
     edges = _log_edges(every) if is_log else _even_edges(every)
     if cube["final_size"].attrs.get("unit") == SHARE and every[-1] <= 1:
         edges = np.unique(edges.clip(0, 1))
     is_running = False
-    for point, sizes in drawn:
-        found = summary(point.cube, major=major)
+    for point, (sizes, found) in drawn:
         is_running |= RUNNING in found["note"].item()
         shares = np.histogram(sizes, edges)[0] / len(sizes)
         ax.stairs(shares, edges, color=point.colour, fill=True, alpha=0.15)
@@ -60,11 +58,6 @@ def final_sizes(
     caption(ax, "Outbreaks beyond a dotted line are major" + f". {STILL_RUNNING}" * is_running)
     layer.explain(legend)
     return ax
-
-
-def _sizes(point: xr.Dataset) -> np.ndarray:
-    [(_, replicas)] = finished_replicas(point, ["final_size"])
-    return replicas["final_size"][np.isfinite(replicas["final_size"])]
 
 
 def _even_edges(distinct: np.ndarray) -> np.ndarray:

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from episweep.analysis.exponents import exponents
+from episweep.analysis.ensembles.curves import mean_and_exponents
 from episweep.analysis.exponents.names import BOUNDS, EXPONENT_OF, SIGN_OF
 from episweep.analysis.plots.panels.checks import require_cube
 from episweep.analysis.plots.panels.layers import Layer
-from episweep.analysis.plots.panels.points import MOST_IN_LEGEND, UNFINISHED, Points
+from episweep.analysis.plots.panels.points import MOST_IN_LEGEND, UNFINISHED, Points, found_at
 from episweep.analysis.plots.style import BAND, axes_or_new, axis_label, caption, say_empty
 from episweep.analysis.plots.ticks import tidy_ticks
 from episweep.common.numbers import with_margin
@@ -74,11 +74,9 @@ class Slopes:
         self._times = times = cube["time"].values.astype(float)
         self._lines: list[_Line] = []
         exponent, self._reason = EXPONENT_OF[curve], UNFINISHED
-        for place, point in enumerate(self._points.shown):
-            point = point.holding([*EXPONENT_OF, "radius", "final_size", "peak", "status"])
-            if (mean := point.mean(curve)) is None:
-                continue
-            fit = exponents(point.cube, window)
+        shown = self._points.shown
+        for point, (mean, fit) in found_at(shown, mean_and_exponents, curve, window):
+            place = next(k for k, each in enumerate(shown) if each is point)
             value, low, high = (fit[exponent + end].item() for end in ("", "_low", "_high"))
             inside = (fit["window_start"].item() <= times) & (times <= fit["window_end"].item())
             inside &= np.isfinite(value)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import episweep
-from episweep.cli.options import CubePath, Selection
+from episweep.cli.options import CubePath, RayAddress, Selection, Workers
 from episweep.cli.output import Json, print_json, say
 from episweep.cli.points import as_json, print_tables, sample_of
 from episweep.errors import warn
@@ -22,6 +22,8 @@ def exponents(
     survivors: Annotated[
         bool, typer.Option("--survivors", help="Average over the replicas alive at each time.")
     ] = False,
+    workers: Workers = None,
+    address: RayAddress = None,
     json: Json = False,
 ) -> None:
     """Estimate the exponents μ (I ~ t^μ) and ν (C ~ t^ν): as slopes, and their limits."""
@@ -35,7 +37,9 @@ def exponents(
             f"MLflow use, is --window {stored[0]:g} {stored[1]:g}."
         )
     opened = opened if json else sample_of(opened, "exponents")
-    fit = episweep.exponents(opened, window, survivors=survivors, local=False)
+    fit = episweep.exponents(
+        opened, window, survivors=survivors, local=False, workers=workers, address=address
+    )
     if json:
         print_json({"cube": cube, "survivors": survivors, "points": as_json(fit)})
         return

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import episweep
-from episweep.cli.options import CubePath, Selection
+from episweep.cli.options import CubePath, RayAddress, Selection, Workers
 from episweep.cli.output import Json, print_json
 from episweep.cli.points import as_json, print_tables, sample_of
 
@@ -20,17 +20,24 @@ Major = Annotated[
 
 
 def summary(
-    cube: CubePath, major: Major = None, select: Selection = None, json: Json = False
+    cube: CubePath,
+    major: Major = None,
+    select: Selection = None,
+    workers: Workers = None,
+    address: RayAddress = None,
+    json: Json = False,
 ) -> None:
     """Show the chance of a major outbreak, its size and peak, and the early growth rate."""
     from episweep.analysis.indexing.selection import selected
     from episweep.analysis.tables.summaries import summary_tables
 
     opened = selected(episweep.open_cube(cube), select or ())
+    opened = opened if json else sample_of(opened, "summary")
+    found = episweep.summary(opened, major=major, workers=workers, address=address)
     if json:
-        print_json({"cube": cube, "points": as_json(episweep.summary(opened, major=major))})
+        print_json({"cube": cube, "points": as_json(found)})
     else:
-        print_tables(summary_tables(episweep.summary(sample_of(opened, "summary"), major=major)))
+        print_tables(summary_tables(found))
 
 
 def compare(

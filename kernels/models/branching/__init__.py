@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.model import ArrayModel
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.interface.runs import Run
 
@@ -18,16 +18,17 @@ def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> Run:
 
 
 def _check(p: Any) -> None:
-    if 0 < p.pool < p.R0:
+    R0, initial = (v.max() if isinstance(v, np.ndarray) else v for v in (p.R0, p.initial))
+    if 0 < p.pool < R0:
         raise ValueError(
-            f"R0 = {p.R0:g} is more than pool = {p.pool:,}, the people whom a case can infect. "
+            f"R0 = {R0:g} is more than pool = {p.pool:,}, the people whom a case can infect. "
             "Raise pool, or set it to 0 for Poisson offspring."
         )
-    if p.initial >= p.cap:
-        raise ValueError(f"initial = {p.initial:,} is not below cap = {p.cap:,}. Lower initial.")
+    if initial >= p.cap:
+        raise ValueError(f"initial = {initial:,} is not below cap = {p.cap:,}. Lower initial.")
 
 
-branching = Model(
+branching = ArrayModel(
     name="branching",
     description="Generations of cases with Poisson or binomial offspring, in no fixed population.",
     function=_run,
@@ -53,6 +54,7 @@ branching = Model(
     time_unit="generations",
     check=_check,
     changeable=("R0", "isolate"),
+    arrayed=("R0", "initial"),
     batched=True,
     version=1,
 )

@@ -20,7 +20,8 @@ class Generations(Counted):
         self._p, self._streams = p, np.array(streams, np.uint64, order="C")
         self.counts = np.empty((3, len(streams), generations), np.int64)
         self._state = np.empty((len(streams), 4))
-        self._state[:] = p.initial, 0, p.initial, p.R0
+        for column, value in enumerate((p.initial, 0, p.initial, p.R0)):
+            self._state[:, column] = value
 
     def advance(self, until: int, limits: Limits = NO_LIMITS) -> int:
         p = self._p

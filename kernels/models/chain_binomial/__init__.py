@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.model import ArrayModel
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.interface.runs import Run
 from episweep.kernels.toolkit.checks import refuse_more_cases_than_people
@@ -16,7 +16,7 @@ def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> Run:
     return Chains(p, streams, len(times))
 
 
-chain_binomial = Model(
+chain_binomial = ArrayModel(
     name="chain-binomial",
     description="Stochastic SIR in a well-mixed population of any size, with Poisson contacts.",
     function=_run,
@@ -43,6 +43,7 @@ chain_binomial = Model(
     population=lambda p: p.N,
     check=lambda p: refuse_more_cases_than_people(p.initial, p.N),
     changeable=("contacts", "transmission", "gamma", "immunise", "isolate"),
+    arrayed=("N", "contacts", "transmission", "gamma", "initial"),
     batched=True,
     version=1,
 )

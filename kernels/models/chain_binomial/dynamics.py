@@ -23,10 +23,12 @@ class Chains(Counted, Particles):
             np.empty(len(streams)),
         )
         self._state = np.empty((len(streams), 5))
-        self._state[:] = p.N - p.initial, p.initial, p.initial, *_hazards(p)
+        for column, value in enumerate((p.N - p.initial, p.initial, p.initial, *_hazards(p))):
+            self._state[:, column] = value
+        self._people = np.full(len(streams), p.N, float)
 
     def advance(self, until: int, limits: Limits = NO_LIMITS) -> int:
-        rules = self._p.N, self._p.sources == "ever-infected"
+        rules = self._people, self._p.sources == "ever-infected"
         _advance(*rules, self._state, self._streams, self.now, until, self.counts, self._ended)
         self.now = until
         return until
@@ -57,9 +59,9 @@ def _hazards(p: Any) -> tuple[float, float]:
     return p.contacts * p.transmission * p.dt / p.N, p.gamma * p.dt
 
 
-@kernel("void(f8, b1, f8[:, ::1], u8[:, ::1], i8, i8, i8[:, :, ::1], f8[::1])")
+@kernel("void(f8[::1], b1, f8[:, ::1], u8[:, ::1], i8, i8, i8[:, :, ::1], f8[::1])")
 def _advance(
-    N: float,
+    people: np.ndarray,
     ever_infected: bool,
     state: np.ndarray,
     streams: np.ndarray,
@@ -69,7 +71,7 @@ def _advance(
     ended: np.ndarray,
 ) -> None:
     for replica in range(len(streams)):
-        rng, own = seeded(streams[replica]), state[replica]
+        rng, own, N = seeded(streams[replica]), state[replica], people[replica]
         S, I, C, exposure = own[_S], own[_I], own[_C], own[_EXPOSURE]
         recovery, lasting = chance_of(own[_HEALING]), ever_infected and exposure > 0
         for step in range(start + 1, stop + 1):

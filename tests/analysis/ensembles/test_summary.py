@@ -101,10 +101,10 @@ def test_unfinished_replicas_count_for_nothing():
 
 def test_batches_give_what_a_whole_point_gives():
     outbreaks = Outbreaks(village())
-    [(_, whole, _)] = outbreaks.points()
+    [(_, whole)] = outbreaks.each(lambda _, batches: outbreaks.summarise(batches))
     [(_, batches)] = finished_batches(outbreaks.cube, list(outbreaks.cube), budget=10**5)
     assert len(list(batches)) > 5
-    for name, each in outbreaks._summarise(batches).estimates.items():
+    for name, each in outbreaks.summarise(batches).estimates.items():
         expected = whole.estimates[name]
         assert (each.low, each.high) == pytest.approx((expected.low, expected.high), nan_ok=True)
 

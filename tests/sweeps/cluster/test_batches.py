@@ -6,6 +6,7 @@ from hypothesis import given, settings, strategies as st
 
 import episweep
 from episweep import Parameter
+from episweep.kernels.interface.points import Points
 from episweep.kernels.interface.replicas import run_replicas
 from episweep.kernels.random.streams import point_key, replica_streams
 from episweep.sweeps.cluster.backlog import Backlog, Task
@@ -49,7 +50,9 @@ def test_rows_do_not_depend_on_their_neighbours(seconds, asked):
     points, counts = zip(*asked, strict=True)
     point = np.repeat(np.arange(len(points)), counts)
     replica = np.concatenate([np.arange(count) for count in counts])
-    computed = compute(thrifty, {}, Batch([*points], point, replica, TIMES, 1, False), seconds)
+    computed = compute(
+        thrifty, {}, Batch(Points.of(points), point, replica, TIMES, 1, False), seconds
+    )
     assert computed.count == len(point)
     for row, values in enumerate(points[k] for k in point):
         stream = replica_streams(point_key(thrifty, values, 1), replica[row : row + 1])

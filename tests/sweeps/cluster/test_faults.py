@@ -80,7 +80,7 @@ def test_a_point_that_only_crashes_is_given_up(tmp_path):
 def test_a_node_with_other_code_is_named_and_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(pool, "installed_code", lambda: "episweep 99")
     with pytest.raises(
-        EpisweepError, match=r"\(127.0.0.1\): it has episweep \S+ with kernels \w+, not episweep 99"
+        EpisweepError, match=r"\(127.0.0.1\): it has episweep \S+ with code \w+, not episweep 99"
     ):
         episweep.run(small(), out=tmp_path, workers=1, tracking=False)
     assert (episweep.open_cube(tmp_path / "small.zarr")["status"] == Status.PENDING).all()

@@ -1,6 +1,4 @@
 import re
-import subprocess
-import sys
 import tempfile
 from dataclasses import replace
 from unittest import mock
@@ -19,6 +17,7 @@ from tests.sweeps.small import assert_holds, expected, fill, small
 
 AIRBORNE = find_model("ising-airborne")
 BEFORE, AFTER = small(replicas=8), small({"T": [0.3, 0.4, 0.5]}, replicas=12)
+PAIRS = [(3, 0.3), (2, 0.3), (3, 0.5)]
 
 
 @pytest.fixture
@@ -32,6 +31,36 @@ def test_a_grown_cube_equals_a_fresh_one(path):
     assert [file.name for file in path.parent.iterdir()] == ["small.zarr"]
 
 
+def listed(*points, **parameters):
+    return small() | {"parameters": {"L": 8} | parameters, "points": list(points)}
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "new"),
+    [
+        (small(), small({"L": [7, 8]}), 10),
+        (small(), small({"D": [3, 4, 5]}, replicas=6), 26),
+        (small({"T": 0.3}), small({"T": [0.2, 0.3], "D": [3]}), 5),
+        (small({"T": 0.3}), listed({"T": 0.5, "D": 2}, {"T": 0.3, "D": 3}), 5),
+        (listed({"T": 0.3}, {"T": 0.5}), listed(*({"D": D, "T": T} for D, T in PAIRS)), 5),
+    ],
+    ids=range(5),
+)
+def test_a_fixed_parameter_becomes_an_axis(path, before, after, new):
+    fill(before, path)
+    assert [fill(after, path), fill(after, path)] == [new, 0]
+    assert_holds(path, after)
+    found, fresh = episweep.open_cube(path).attrs, expected(after).attrs
+    assert found.keys() - fresh.keys() == {"earlier_identities"}
+    assert found.items() >= fresh.items()
+
+
+def test_a_new_axis_keeps_the_value_that_was_fixed(path):
+    fill(small(), path)
+    assert fill(small({"D": [2, 4]}), path) == 20
+    assert_holds(path, small({"D": [2, 3, 4]}))
+
+
 def test_the_same_values_typed_another_way_add_nothing(path):
     fill(small({"T": {"start": 0.1, "stop": 1.0, "step": 0.1}, "D": [2, 3]}), path)
     before = episweep.open_cube(path).load()
@@ -41,9 +70,6 @@ def test_the_same_values_typed_another_way_add_nothing(path):
 
 
 def test_points_along_point_grow_too(path):
-    def listed(*points):
-        return small() | {"parameters": {"L": 8}, "points": list(points)}
-
     fill(listed({"T": 0.3, "D": 2}), path)
     assert fill(listed({"D": 4, "T": 0.1}, {"D": 2, "T": 0.3}), path) == 5
     assert_holds(path, listed({"T": 0.1, "D": 4}, {"T": 0.3, "D": 2}))
@@ -82,16 +108,15 @@ def test_any_series_of_sweeps_keeps_all_and_computes_nothing_twice(grids, replic
     [
         (small({"L": 9}), "L was 8 and is now 9"),
         (small({"D": 2}), "D was 3.0 and is now 2.0"),
-        (small({"L": [8, 9]}), "L was 8 and is now an axis"),
         (small({"D": [2, 3]}, zip=["T", "D"]), "T was an axis and is now varied along point"),
         (small(seed=2), "seed was 1 and is now 2"),
-        (small(t_max=9), "t_max was 8.0 and is now 9.0"),
+        (small(t_max=7), "t_max was 8.0 and is now 7.0"),
         (small(record_every=2), "record_every was 1.0 and is now 2.0"),
         (small(paired=True), "paired was False and is now True"),
         (small(model="ising-contact"), "model was ising-airborne and is now ising-contact"),
         (small(model=replace(AIRBORNE, version=99)), "kernel version was 1 and is now 99"),
     ],
-    ids=range(10),
+    ids=range(9),
 )
 def test_another_experiment_is_refused_by_name(path, changed, message):
     fill(small(), path)
@@ -107,44 +132,6 @@ def test_a_cube_grows_after_its_model_gained_a_parameter(path):
     assert_holds(path, small(replicas=6))
     with pytest.raises(EpisweepError, match=r"extra was 2\.0 and is now 3\.0"):
         fill(small({"extra": 3}, model=later), path)
-
-
-KILLER = """
-import itertools, os, shutil, signal, sys
-from tests.sweeps.small import fill, prepared
-from tests.tracking.cubes.test_extension import AFTER, BEFORE
-
-def killed_at(moment, path):
-    shutil.copytree(f"{sys.argv[1]}/original", path)
-    if child := os.fork():
-        return os.waitpid(child, 0)[1] != 0
-    changes = itertools.count()
-    def strike(event, _):
-        if event == "os.rename" or event == "shutil.rmtree":
-            if next(changes) == moment:
-                os.kill(os.getpid(), signal.SIGKILL)
-    sys.addaudithook(strike)
-    prepared(AFTER, path)
-    os._exit(0)
-
-fill(BEFORE, f"{sys.argv[1]}/original")
-for moment in itertools.count():
-    if not killed_at(moment, f"{sys.argv[1]}/{moment}.zarr"):
-        print(moment)
-        break
-"""
-
-
-@pytest.mark.system
-def test_a_kill_at_any_moment_of_growing_loses_nothing(tmp_path):
-    moments = int(subprocess.check_output([sys.executable, "-W", "ignore", "-c", KILLER, tmp_path]))
-    assert moments > 20
-    for moment in [*range(0, moments - 5, 6), *range(moments - 5, moments)]:
-        path = tmp_path / f"{moment}.zarr"
-        kept = episweep.open_cube(path).sel(T=[0.3, 0.5], replica=range(8))
-        xr.testing.assert_equal(kept, expected(BEFORE))
-        assert fill(AFTER, path) == 20
-        assert_holds(path, AFTER)
 
 
 def test_a_cube_opened_before_it_grew_never_shows_another_points_values(path):

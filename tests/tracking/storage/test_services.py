@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -18,6 +19,11 @@ from episweep.tracking.fits.study import open_study
 from tests.cluster.services import S3, Postgres
 from tests.sweeps.fits.test_running import EXAMPLE
 from tests.sweeps.small import assert_holds, fill, small
+from tests.tracking.storage.test_permits import (  # noqa: F401 (they run on S3 too)
+    test_a_late_writer_changes_nothing,
+    test_a_machine_with_other_settings_sends_no_request,
+    test_a_permit_lets_another_write_and_leaves_nothing,
+)
 
 pytestmark = pytest.mark.cluster
 requests = pytest.importorskip("episweep.tracking.storage.requests")
@@ -42,7 +48,7 @@ def s3():
 
 @pytest.fixture
 def path(s3, request):
-    return f"{s3.uri}/{request.node.name}/small.zarr"
+    return f"{s3.uri}/{re.sub('[^a-z]', '-', request.node.name)}/small.zarr"
 
 
 def ask(method, url, **arguments):

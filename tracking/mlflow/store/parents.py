@@ -5,7 +5,7 @@ apart, but a cube may also have been moved, or be resumed from another host.
 """
 
 import socket
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +24,8 @@ class Source:
     """Those of all its runs, by their keys."""
     name: str = ""
     """Of its parent run, if not the experiment's."""
+    earlier: Sequence[str] = ()
+    """The identities that it had before it gained an axis or a longer time."""
 
     @property
     def tags(self) -> dict[str, str]:

@@ -52,6 +52,7 @@ def open_runs(
             runs = NestedRuns(client, address, experiment, source, ledger)
             try:
                 runs.load_existing()
+                runs.drop_earlier(source)
                 yield runs
             except BaseException as fault:
                 with suppress(Exception):  # the tracker may be what failed
@@ -101,6 +102,16 @@ class NestedRuns:
         ]
         self._ledger.executemany("DELETE FROM stray WHERE parent = ?", others)
         self._delete("SELECT run FROM stray")
+
+    def drop_earlier(self, source: Source) -> None:
+        """The runs of what the cube was before, which would stand beside its present ones."""
+        for identity in map(digest, source.earlier):
+            parents = self._writer.find(tag.PARENT, identity)
+            own = [run for run, _, tags, _ in parents if tags.get(tag.CUBE) == source.place]
+            nested = self._writer.find(tag.FAMILY, identity) if own else ()
+            runs = [run for run, _, tags, _ in nested if tags.get(tag.NESTED_IN) in own] + own
+            for start in range(0, len(runs), self._writer.batch):
+                self._writer.replace(runs[start : start + self._writer.batch], [])
 
     def describe(self, parameters: Mapping[str, Any], tags: Mapping[str, Any]) -> None:
         """Log to the parent. Its parameters can never change, so what may is a tag."""

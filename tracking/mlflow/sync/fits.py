@@ -16,6 +16,8 @@ from episweep.tracking.mlflow.sync.target import Synced, Target
 
 
 class FitReconciler:
+    nbytes = 0  # there is no cube to read
+
     def __init__(
         self,
         target: Target,

@@ -2,6 +2,8 @@
 
 The two speak in lines. The driver sends the target as JSON, then an empty line for each notify,
 then a last word. The process answers with JSON objects. Nothing secret is on a command line.
+
+For a large cube the process asks for jobs to be run on the actors. Each answer is a line of JSON.
 """
 
 import json
@@ -11,14 +13,18 @@ import subprocess
 import sys
 import threading
 import time
+from base64 import b64decode, b64encode
+from collections import deque
 from contextlib import suppress
 from dataclasses import astuple
 from types import TracebackType
-from typing import Self
+from typing import Protocol, Self
 
 import psutil
 
+from episweep.tracking.cubes.remote import Answer
 from episweep.tracking.mlflow.sync.target import Target
+from episweep.tracking.storage.permits import Landmark
 
 log = logging.getLogger("episweep")
 
@@ -28,6 +34,14 @@ GRACE = 5
 REPORT_EVERY = 5
 
 FINISH, FINISH_FAILED = "finish", "finish failed"
+
+
+class Helpers(Protocol):
+    """The actors, as the driver lends them."""
+
+    def submit(self, landmark: Landmark, job: bytes) -> Answer: ...
+
+    def work(self) -> None: ...
 
 
 class LiveSync:
@@ -43,14 +57,16 @@ class LiveSync:
         tracking_uri: str | None = None,
         experiment: str | None = None,
         trials: str | None = None,
+        helpers: Helpers | None = None,
     ) -> None:
+        self._helpers, self._answers = helpers, deque[str]()
         self.link: str | None = None
         self.problem: str | None = None
         self._notes: list[str] = []
         self._target = Target(str(cube_path), tracking_uri, experiment, trials)
         self._process: subprocess.Popen[bytes] | None = None
         self._news = threading.Event()
-        self._ended = threading.Event()
+        self._heard, self._ended = threading.Event(), threading.Event()
         self._last_word: str | None = None
         self._fault: str | None = None
         self._synced = False
@@ -116,7 +132,13 @@ class LiveSync:
     def _wait(self, process: subprocess.Popen[bytes]) -> None:
         alive = reported = time.monotonic()
         messages, seconds = self._messages, 0.0
-        while not self._ended.wait(0.25):
+        while not self._ended.is_set():
+            self._heard.wait(0.25)
+            self._heard.clear()
+            if self._helpers:
+                began = time.monotonic()
+                self._helpers.work()
+                alive += time.monotonic() - began  # it has been waiting for that
             now, used = time.monotonic(), _cpu_seconds(process.pid)
             if self._messages > messages or used > seconds + 0.25:
                 alive, messages, seconds = now, self._messages, used
@@ -138,9 +160,12 @@ class LiveSync:
                 pipe.flush()
                 if line in ("FAILED", "KILLED"):
                     return
-                self._news.wait()
+                if not self._answers and line[:1] != "[":
+                    self._news.wait()
                 self._news.clear()
-                line = self._last_word or ""
+                is_over = self._last_word in ("FAILED", "KILLED")
+                has_answer = self._answers and not is_over
+                line = self._answers.popleft() if has_answer else self._last_word or ""
 
     def _listen(self, process: subprocess.Popen[bytes]) -> None:
         assert process.stdout
@@ -150,9 +175,23 @@ class LiveSync:
                     self._hear(dict(json.loads(line)))
         process.wait()
         self._ended.set()
+        self._heard.set()
+
+    def _pass_on(self, number: int, landmark: list[str], job: str) -> None:
+        def reply(found: bytes | None) -> None:
+            self._answers.append(json.dumps([number, found and b64encode(found).decode()]))
+            self._news.set()
+
+        if not self._helpers:
+            return reply(None)
+        answer = self._helpers.submit(Landmark(*landmark), b64decode(job))
+        answer.add_done_callback(lambda _: reply(answer.result()))
+        return self._heard.set()
 
     def _hear(self, message: dict) -> None:
         self._messages += 1
+        if "job" in message:
+            self._pass_on(*message["job"])
         self.link = message.get("link", self.link)
         self._fault = message.get("fault", self._fault)
         self._synced = message.get("synced", self._synced)

@@ -2,8 +2,8 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,13 +13,20 @@ import xarray as xr
 from episweep.analysis.ensembles.summary import Outbreaks, summaries_of, summary
 from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import BOUNDS, CURVE_OF
-from episweep.analysis.indexing.chunks import axes_of, grouped_in
+from episweep.analysis.indexing.chunks import (
+    READ_BYTES,
+    Arrays,
+    axes_of,
+    finished_batches,
+    grouped_in,
+    held,
+)
 from episweep.analysis.indexing.scenarios import timings_at
-from episweep.analysis.indexing.selection import definition_of, parameters_of
+from episweep.analysis.indexing.selection import definition_of, parameters_of, point_count
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.kernels.changes.wording import in_words
-from episweep.tracking.cubes.cube import DamagedResults
+from episweep.tracking.cubes.guarded import DamagedResults
 from episweep.tracking.cubes.timings import Timings
 from episweep.tracking.mlflow.store.record import (
     CAUTION,
@@ -35,7 +42,6 @@ from episweep.tracking.mlflow.store.record import (
 from episweep.tracking.mlflow.store.views import View, sortable
 
 HISTORY = 64  # about the most steps that a curve's history keeps
-GROUP = 64  # points analysed at a time
 
 # Raise this when a run would hold something else, so that the next sync replaces the old ones.
 _CONTENT = 1
@@ -76,9 +82,8 @@ class Point:
 class Reader:
     """Turns the points of a cube into records."""
 
-    def __init__(self, cube: xr.Dataset, timings: Timings | None = None) -> None:
-        self._cube, self._timings = cube.drop_vars(grouped_in(cube)), timings
-        self._timed: dict[tuple[str, bool], tuple[int, float]] = {}
+    def __init__(self, cube: xr.Dataset) -> None:
+        self._cube = cube.drop_vars(grouped_in(cube))
         self.axes, self.varied = axes_of(cube), parameters_of(cube)
         self.model = str(cube.attrs["model"])
         self.fixed = json.loads(cube.attrs["parameters"])
@@ -116,9 +121,8 @@ class Reader:
             curves[:_MOST_IN_VIEW],
         )
 
-    def points(self, part: xr.Dataset) -> Iterator[Point]:
-        status = self._array(part, "status")
-        sizes = {axis: part.sizes[axis] for axis in self.axes}
+    def points(self, part: xr.Dataset, status: np.ndarray) -> Iterator[Point]:
+        sizes = dict(zip(self.axes, status.shape, strict=False))
         columns = [
             part[name].variable.set_dims(sizes).values.ravel().tolist() for name in self.varied
         ]
@@ -132,14 +136,8 @@ class Reader:
         window = self.window and [float(time) for time in self.window]
         return digest(_CONTENT, own, window, *[self._major] * bool(self._major))
 
-    def records(self, part: xr.Dataset, points: Sequence[Point]) -> Iterator[Record]:
+    def records(self, part: xr.Dataset, points: Sequence[Point]) -> list[Record]:
         """Reads the smallest box that holds the points, and each of its chunks once."""
-        if not points:
-            return
-        for values, count, seconds, is_warm in self._timings.new() if self._timings else ():
-            key = _key({name: values.get(name) for name in self.varied}), is_warm
-            before = self._timed.get(key, (0, 0))
-            self._timed[key] = before[0] + count, before[1] + seconds
         places = np.array([point.index for point in points], int)
         low, high = places.min(axis=0), places.max(axis=0) + 1
         box = part.drop_vars(grouped_in(part)).isel(
@@ -147,32 +145,34 @@ class Reader:
         )
         outputs = [str(name) for name in box if name != "status" and "replica" in box[name].dims]
         try:
+            if len(points) == 1 and box.nbytes > READ_BYTES:  # too large to read at once
+                status = points[0].status.reshape(box["status"].shape)
+                whole = held(box.assign(status=(box["status"].dims, status)))
+                [(_, batches)] = finished_batches(whole, outputs)
+                fit = {name: each[0] for name, each in self._fits(whole).items()}
+                return [self._record(points[0], batches, fit)]
             arrays = {name: self._array(box, name) for name in outputs}
         except DamagedResults:
             if len(points) == 1:
-                yield self._damaged(points[0])
-            else:
-                yield from self.records(part, points[: len(points) // 2])
-                yield from self.records(part, points[len(points) // 2 :])
-            return
-        for start in range(0, len(points), GROUP):
-            group = points[start : start + GROUP]
-            rows = [tuple(place - low) for place in places[start : start + GROUP]]
-            data = {name: np.stack([a[row] for row in rows]) for name, a in arrays.items()}
-            data["status"] = np.stack([point.status for point in group])
-            fits = self._fits(data, part, group)
-            for k, point in enumerate(group):
-                done = point.status == Status.DONE
-                replicas = {name: data[name][k][done] for name in outputs}
-                yield self._record(point, replicas, {name: fits[name][k] for name in fits})
+                return [self._damaged(points[0])]
+            half = len(points) // 2
+            return self.records(part, points[:half]) + self.records(part, points[half:])
+        rows = [tuple(place - low) for place in places]
+        data = {name: np.stack([a[row] for row in rows]) for name, a in arrays.items()}
+        data["status"] = np.stack([point.status for point in points])
+        fits, found = self._fits(self._along_point(data, part, points)), []
+        for k, point in enumerate(points):
+            replicas = {name: data[name][k][point.status == Status.DONE] for name in outputs}
+            found.append(self._record(point, [replicas], {name: fits[name][k] for name in fits}))
+        return found
 
     def _array(self, part: xr.Dataset, name: str) -> np.ndarray:
         order = [*self.axes, "replica", "time"]
         return part[name].variable.compute().transpose(*order, missing_dims="ignore").values
 
-    def _fits(
+    def _along_point(
         self, data: dict[str, np.ndarray], part: xr.Dataset, points: Sequence[Point]
-    ) -> dict[str, list[Any]]:
+    ) -> xr.Dataset:
         dims = ("point", "replica", "time")
         arrays = {
             name: (dims[: values.ndim], values, part[name].attrs) for name, values in data.items()
@@ -180,7 +180,9 @@ class Reader:
         coords: dict[str, Any] = {"time": part["time"].variable} if "time" in part.coords else {}
         if "initial" in self.varied:  # which the cut for major outbreaks may need
             coords["initial"] = ("point", [point.values["initial"] for point in points])
-        group = xr.Dataset(arrays, coords, part.attrs)
+        return xr.Dataset(arrays, coords, part.attrs)
+
+    def _fits(self, group: xr.Dataset) -> dict[str, list[Any]]:
         results: dict[str, list[Any]] = {}
         if self.quantities:
             results |= _as_lists(summary(group))
@@ -188,16 +190,21 @@ class Reader:
         try:  # a plug-in's own summary may be called mu, and then it keeps that name
             return _as_lists(exponents(group, self.window, local=False)) | results
         except EpisweepError as refusal:  # a plug-in need not have I or C
-            return {"reason": [str(refusal)] * len(data["status"])} | results
+            return {"reason": [str(refusal)] * point_count(group)} | results
 
     def _damaged(self, point: Point) -> Record:
         name, parameters = point.name or self.model, self.fixed | point.values
         tags = {REASON: _DAMAGED}
         return Record(point.key, "damaged", name, parameters, tags=tags, outcome="FAILED")
 
-    def _record(self, point: Point, replicas: dict[str, np.ndarray], fit: dict[str, Any]) -> Record:
-        if any(np.isnan(replicas[c]).all(axis=-1).any() for c in _ALWAYS_FILLED if c in replicas):
-            return self._damaged(point)
+    def _record(self, point: Point, batches: Iterable[Arrays], fit: dict[str, Any]) -> Record:
+        parts: dict[str, list[np.ndarray]] = {}
+        for batch in batches:
+            if any(np.isnan(batch[c]).all(axis=-1).any() for c in _ALWAYS_FILLED if c in batch):
+                return self._damaged(point)
+            for name, values in batch.items():
+                part = values.sum(axis=0, dtype=float)[None] if values.ndim > 1 else values
+                parts.setdefault(name, []).append(part)
         tags = {
             REASON: fit.pop("reason"),
             LIMIT_REASON: fit.pop("limit_reason", ""),
@@ -211,17 +218,14 @@ class Reader:
         }
         count = int((point.status == Status.DONE).sum())
         metrics, histories = {}, {}
-        for output, values in replicas.items() if count else ():
-            mean = values.mean(axis=0, dtype=float)
+        for output, each in parts.items() if count else ():
+            mean = (values := np.concatenate(each)).sum(axis=0, dtype=float) / count
             if values.ndim > 1:
                 histories[f"mean_{output}"] = self._thinned(mean)
                 continue
             metrics[output] = float(mean)
             if count > 1:
                 metrics[f"{output}_sem"] = float(values.std(ddof=1, dtype=float) / math.sqrt(count))
-        # Replicas that were timed stand for the others, and for those that had to load the model.
-        warm, cold = (self._timed.get((point.key, is_warm)) for is_warm in (True, False))
-        timed, seconds = warm or cold or (0, 0)
         counts = {"replicas": count, "failed_replicas": point.failed}
         return Record(
             point.key,
@@ -233,7 +237,6 @@ class Reader:
             tags={tag: words for tag, words in tags.items() if words},
             outcome="FAILED" if point.failed else "FINISHED",
             order=sortable(*point.values.values()),
-            seconds=seconds / timed * (count + point.failed) if timed else None,
         )
 
     def _thinned(self, curve: np.ndarray) -> list[tuple[int, float]]:
@@ -243,12 +246,36 @@ class Reader:
         return list(zip(self._steps[kept].tolist(), curve[kept].tolist(), strict=True))
 
 
+def records_of(part: xr.Dataset, points: Sequence[Point]) -> list[Record]:
+    return Reader(part).records(part, points)
+
+
+class Durations:
+    """How long the points took, from the batches that were timed."""
+
+    def __init__(self, timings: Timings, reader: Reader) -> None:
+        self._timings, self._varied = timings, reader.varied
+        self._timed: dict[tuple[str, bool], tuple[int, float]] = {}
+
+    def added_to(self, records: Iterable[Record]) -> Iterator[Record]:
+        for values, count, seconds, is_warm in self._timings.new():
+            key = _key({name: values.get(name) for name in self._varied}), is_warm
+            before = self._timed.get(key, (0, 0))
+            self._timed[key] = before[0] + count, before[1] + seconds
+        for record in records:
+            # Timed replicas stand for the others, and for those that had to load the model.
+            warm, cold = (self._timed.get((record.key, is_warm)) for is_warm in (True, False))
+            timed, seconds = warm or cold or (0, 0)
+            tried = record.metrics.get("replicas", 0) + record.metrics.get("failed_replicas", 0)
+            yield replace(record, seconds=seconds / timed * tried) if timed and tried else record
+
+
 def _key(values: dict[str, Any]) -> str:
     return digest(sorted((name, text(value)) for name, value in values.items()))
 
 
 def _as_lists(result: xr.Dataset) -> dict[str, list[Any]]:
-    return {str(name): array.values.tolist() for name, array in result.data_vars.items()}
+    return {str(name): array.values.ravel().tolist() for name, array in result.data_vars.items()}
 
 
 def _note(fit: dict[str, Any]) -> str:

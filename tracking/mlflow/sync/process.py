@@ -1,5 +1,6 @@
 """The process that reconciles MLflow with a cube while a sweep fills it. `live` starts it."""
 
+import itertools
 import json
 import os
 import signal
@@ -7,16 +8,21 @@ import sys
 import threading
 import time
 import warnings
+from base64 import b64decode, b64encode
+from concurrent.futures import Future, InvalidStateError, wait
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from episweep.analysis.indexing.jobs import executed_by
 from episweep.common.garbage import collect_garbage_rarely
 from episweep.errors import EpisweepError, EpisweepWarning
+from episweep.tracking.cubes.remote import LARGE, Answer, Remote
 from episweep.tracking.mlflow.store.record import Outcome
 from episweep.tracking.mlflow.sync.live import FINISH, FINISH_FAILED
 from episweep.tracking.mlflow.sync.target import Target
+from episweep.tracking.storage.permits import Landmark
 
 # Seconds.
 PAUSE = 1  # between passes, so that points are logged in batches
@@ -26,14 +32,20 @@ LINGER = 60  # the longest that this process outlives its sweep
 SEARCHING_SHARE = 0.02  # of a core, at most, is taken from the workers to search the cube in vain
 
 
+class Abandoned(Exception):
+    """The driver will answer no more."""
+
+
 class SyncProcess:
-    def __init__(self, orders: BinaryIO, answers: int) -> None:
+    def __init__(self, orders: BinaryIO, answers: BinaryIO) -> None:
         self._orders, self._answers = orders, answers
         self._target = Target(*json.loads(orders.readline()))
         self._news = threading.Event()
         self._over = threading.Event()
         self._failed = False
         self._cut_short: Outcome | None = None
+        self._jobs: dict[int, Answer] = {}
+        self._numbers = itertools.count()
 
     def run(self) -> None:
         threading.Thread(target=self._listen, daemon=True).start()
@@ -61,31 +73,60 @@ class SyncProcess:
                 self._target = replace(self._target, trials=None)
                 if self._cut_short:  # before its first trial
                     return
-        with reconciling(
-            self._target,
-            wait=0 if self._cut_short else 5,
-            stop=lambda: self._cut_short is not None,
-            report=lambda *counts: self._say(progress=counts),
-        ) as reconciler:
+        with (
+            reconciling(
+                self._target,
+                wait=0 if self._cut_short else 5,
+                stop=lambda: self._cut_short is not None,
+                report=lambda *counts: self._say(progress=counts),
+            ) as reconciler,
+            executed_by(
+                Remote(
+                    self._target.place,
+                    self._submit,
+                    lambda: reconciler.nbytes >= LARGE,
+                    self._await,
+                )
+            ),
+        ):
             self._say(link=reconciler.runs.link, fault=None)
-            while not self._over.is_set():
-                began = time.process_time()
-                found = reconciler.catch_up()
-                spent = 0 if found else time.process_time() - began
-                self._over.wait(max(PAUSE, spent / SEARCHING_SHARE))
-                self._news.wait()
-                self._news.clear()
-            if not self._cut_short:
-                reconciler.finish(failed=self._failed)
+            with suppress(Abandoned):
+                self._keep_up(reconciler)
             if self._cut_short:
                 reconciler.runs.end(self._cut_short)
         if not self._cut_short:
             rebuild_if_marked(self._target.address, but=self._target)
         self._say(synced=not self._cut_short)
 
+    def _keep_up(self, reconciler: Any) -> None:
+        while not self._over.is_set():
+            began = time.process_time()
+            found = reconciler.catch_up()
+            spent = 0 if found else time.process_time() - began
+            self._over.wait(max(PAUSE, spent / SEARCHING_SHARE))
+            self._news.wait()
+            self._news.clear()
+        if not self._cut_short:
+            reconciler.finish(failed=self._failed)
+
+    def _submit(self, landmark: Landmark, job: bytes) -> Answer:
+        self._jobs[number := next(self._numbers)] = answer = Future[bytes | None]()
+        self._say(job=[number, astuple(landmark), b64encode(job).decode()])
+        return answer
+
+    def _await(self, answer: Answer) -> None:
+        while not wait([answer], PAUSE / 4).done:
+            if self._cut_short:
+                raise Abandoned
+
     def _listen(self) -> None:
         word = ""
         for line in self._orders:
+            if line.startswith(b"["):
+                with suppress(ValueError, InvalidStateError):  # cut short, or no longer wanted
+                    number, found = json.loads(line)
+                    self._jobs.pop(number).set_result(found and b64decode(found))
+                continue
             word = line.decode().strip()
             if word in (FINISH, FINISH_FAILED):
                 self._failed = word == FINISH_FAILED
@@ -108,12 +149,13 @@ class SyncProcess:
 
     def _say(self, **message: Any) -> None:
         with suppress(OSError):  # the driver is gone
-            os.write(self._answers, f"{json.dumps(message)}\n".encode())
+            self._answers.write(f"{json.dumps(message)}\n".encode())
+            self._answers.flush()
 
 
 if __name__ == "__main__":
     collect_garbage_rarely()
-    answers = os.dup(1)
+    answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what libraries print is no answer
     SyncProcess(sys.stdin.buffer, answers).run()
     os._exit(0)  # the driver is waiting, and unloading MLflow takes most of a second

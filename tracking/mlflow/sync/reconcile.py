@@ -1,11 +1,13 @@
 """The one reconciliation of MLflow with a cube, which both `sync` and the live process run."""
 
 import csv
+import json
 import logging
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
@@ -17,16 +19,18 @@ from episweep.analysis.ensembles.comparison import compare
 from episweep.analysis.ensembles.sobol import indices_of
 from episweep.analysis.exponents.names import BOUNDS, LIMITS
 from episweep.analysis.indexing.chunks import chunk_selections
+from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.selection import definition_of, point_count
 from episweep.analysis.thresholds.cube import thresholds
 from episweep.errors import EpisweepError, warn
-from episweep.tracking.cubes.reading import open_cube
+from episweep.tracking.cubes.cube import Cube
+from episweep.tracking.cubes.reading import cube_and_dataset
 from episweep.tracking.cubes.timings import Timings
 from episweep.tracking.exports.tables import no_formula
 from episweep.tracking.fits.fit_file import SUFFIX, is_fit
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.parents import Source
-from episweep.tracking.mlflow.store.record import Outcome, text
+from episweep.tracking.mlflow.store.record import Outcome, Record, text
 from episweep.tracking.mlflow.store.runs import NestedRuns, open_runs
 from episweep.tracking.mlflow.store.schema import rebuild_mark
 from episweep.tracking.mlflow.sync.fits import FitReconciler
@@ -36,11 +40,12 @@ from episweep.tracking.mlflow.sync.parent import (
     illustrate,
     log_thresholds,
 )
-from episweep.tracking.mlflow.sync.points import Point, Reader
+from episweep.tracking.mlflow.sync.points import Durations, Point, Reader, records_of
 from episweep.tracking.mlflow.sync.target import Synced, Target
 
 READ_BYTES = 2**24
 _MOST_COMPARED = 2500  # points
+_POINTS_A_JOB = 256  # so that runs appear soon
 
 _EXPONENTS = (
     *("mu", "mu_low", "mu_high", "nu", "nu_low", "nu_high", "mu_drift", "nu_drift"),
@@ -96,39 +101,66 @@ def reconciling(
     kind: Any = FitReconciler if is_fit(target.cube) else Reconciler
     record = kind.read(target)
     name, identity = str(record.attrs["name"]), str(record.attrs["identity"])
-    source = Source(identity, target.place, partial(kind.revisions, record), name)
+    earlier = json.loads(record.attrs.get("earlier_identities", "[]"))
+    source = Source(identity, target.place, partial(kind.revisions, record), name, earlier)
     experiment = target.address.experiment_for(name, target.experiment)
     with open_runs(target.address, experiment, source, renew=renew, wait=wait) as runs:
         yield kind(target, record, runs, stop, report or _log_now_and_then())
+
+
+@dataclass(frozen=True)
+class Opened:
+    stored: Cube
+    dataset: xr.Dataset
+
+    @property
+    def attrs(self) -> dict[Any, Any]:
+        return self.dataset.attrs
+
+    def points_in(self, reader: Reader, selection: dict[str, slice]) -> list[Point]:
+        """As they stand now."""
+        status = self.stored.status(tuple(selection.values()))
+        return list(reader.points(self.dataset[[*reader.varied]].isel(selection), status))
+
+    def selections(self) -> Iterator[dict[str, slice]]:
+        return chunk_selections(self.dataset, READ_BYTES)
 
 
 class Reconciler:
     def __init__(
         self,
         target: Target,
-        cube: xr.Dataset,
+        opened: Opened,
         runs: NestedRuns,
         stop: Callable[[], bool],
         report: Report,
     ) -> None:
         self.runs = runs
-        self._target, self._cube, self._stop, self._report = target, cube, stop, report
-        self._reader = Reader(cube, Timings(target.cube, cube.attrs["identity"]))
+        self._target, self._opened, self._stop, self._report = target, opened, stop, report
+        self._reader = Reader(cube := opened.dataset)
+        self._durations = Durations(Timings(target.cube, cube.attrs["identity"]), self._reader)
         self._has_rounds = bool({"precision", "threshold"} & set(definition_of(cube)))
         self._settled: dict[int, int] = {}  # the parts that can no longer change, and their points
         self._written = 0
         self._describe()
 
-    @staticmethod
-    def read(target: Target) -> xr.Dataset:
-        return open_cube(target.cube)
+    @property
+    def nbytes(self) -> int:
+        return self._opened.stored.layout.nbytes
+
+    @property
+    def _cube(self) -> xr.Dataset:
+        return self._opened.dataset
 
     @staticmethod
-    def revisions(cube: xr.Dataset) -> dict[str, str]:
-        reader, marks = Reader(cube), cube[["status"]]
-        parts = (marks.isel(part).copy(deep=True) for part in chunk_selections(marks, READ_BYTES))
-        points = (point for part in parts for point in reader.points(part) if point.asked)
-        return {point.key: reader.revision(point) for point in points}
+    def read(target: Target) -> Opened:
+        return Opened(*cube_and_dataset(target.cube))
+
+    @staticmethod
+    def revisions(opened: Opened) -> dict[str, str]:
+        reader = Reader(opened.dataset)
+        points = (point for part in opened.selections() for point in opened.points_in(reader, part))
+        return {point.key: reader.revision(point) for point in points if point.asked}
 
     def catch_up(self) -> int:
         """Give each complete point its run. Returns how many runs were written."""
@@ -145,29 +177,37 @@ class Reconciler:
     def _start_afresh(self) -> None:
         self._settled.clear()
         if self._has_rounds:
-            self._cube = self.read(self._target)
+            self._opened = self.read(self._target)
 
     def _log_points(self) -> None:
         synced = sum(self._settled.values())
-        for number, selection in enumerate(chunk_selections(self._cube, READ_BYTES)):
-            if self._stop():
-                break
-            if number in self._settled:
-                continue
-            part = self._part(selection)
-            points = list(self._reader.points(part))
-            complete = [point for point in points if point.complete]
-            due = [point for point in complete if not self._is_current(point)]
-            synced += len(complete) - len(due)
-            for count in self.runs.put(self._reader.records(part, due)):
+        settling: dict[int, int] = {}
+
+        def jobs() -> Iterator[Callable[[], list[Record]]]:
+            nonlocal synced
+            for number, selection in enumerate(self._opened.selections()):
+                if number in self._settled or self._stop():
+                    continue
+                points = self._opened.points_in(self._reader, selection)
+                complete = [point for point in points if point.complete]
+                due = [point for point in complete if not self._is_current(point)]
+                synced += len(complete) - len(due)
+                # Failed replicas may yet be tried again.
+                if all(not each.asked or (each.complete and not each.failed) for each in points):
+                    settling[number] = len(points)
+                # A copy, since xarray would keep what it read of a cube that has no axes.
+                for start in range(0, len(due), _POINTS_A_JOB):
+                    part = self._cube.isel(selection).copy(deep=True)
+                    yield partial(records_of, part, due[start : start + _POINTS_A_JOB])
+
+        for records in results_of(jobs()):
+            for count in self.runs.put(self._durations.added_to(records)):
                 self._written += count
                 synced += count
                 self._report(synced, point_count(self._cube))
                 if self._stop():
-                    break
-            # Failed replicas may yet be tried again.
-            if all(not point.asked or (point.complete and not point.failed) for point in points):
-                self._settled[number] = len(points)
+                    return
+        self._settled |= settling
 
     def finish(self, failed: bool = False) -> Synced:
         """Synchronise everything, and end the parent run as the cube stands."""
@@ -216,20 +256,14 @@ class Reconciler:
         if "threshold" in definition_of(self._cube):
             log_thresholds(self.runs, thresholds(self._cube))
 
-    def _part(self, selection: dict[str, slice]) -> xr.Dataset:
-        # A copy, since xarray would keep what it read of a cube that has no axes.
-        return self._cube.isel(selection).copy(deep=True)
-
     def _is_current(self, point: Point) -> bool:
         return self.runs.has(point.key, self._reader.revision(point))
 
     def _asked_points(self) -> Iterator[Point]:
-        for selection in chunk_selections(self._cube, READ_BYTES):
+        for selection in self._opened.selections():
             if self._stop():
                 return
-            yield from (
-                point for point in self._reader.points(self._part(selection)) if point.asked
-            )
+            yield from (p for p in self._opened.points_in(self._reader, selection) if p.asked)
 
     def _describe(self) -> None:
         attrs = self._cube.attrs

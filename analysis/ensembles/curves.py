@@ -1,0 +1,57 @@
+"""What figures show of one point. Each is a job of its own, which needs no matplotlib."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from episweep.analysis.ensembles.summary import summary
+from episweep.analysis.exponents import exponents
+from episweep.analysis.exponents.names import EXPONENT_OF
+from episweep.analysis.indexing.chunks import finished_batches, finished_replicas, held
+from episweep.errors import unknown
+
+_MOST_IN_A_BAND = 2000  # replicas; the mean takes all
+_BAND = (0.05, 0.95)
+
+
+def mean_and_band(point: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray] | None:
+    """Of the finished replicas, if any. The band holds 90% of them."""
+    total, count, kept = np.zeros(point.sizes["time"]), 0, []
+    for values in _finished(point, name):
+        kept.append(values[: max(_MOST_IN_A_BAND - count, 0)].T.copy())
+        total, count = total + values.sum(axis=0), count + len(values)
+    if not count:
+        return None
+    # Sorting along rows is several times quicker than quantile's own selection along columns.
+    return total / count, np.quantile(np.sort(np.hstack(kept)), _BAND, axis=1)
+
+
+def mean_and_exponents(
+    point: xr.Dataset, curve: str, window: Sequence[float] | None
+) -> tuple[np.ndarray, xr.Dataset] | None:
+    point = for_exponents(point)
+    sums = [(values.sum(axis=0), len(values)) for values in _finished(point, curve)]
+    if not (count := sum(count for _, count in sums)):
+        return None
+    return np.sum([total for total, _ in sums], axis=0) / count, exponents(point, window)
+
+
+def for_exponents(point: xr.Dataset) -> xr.Dataset:
+    names = [*EXPONENT_OF, "radius", "final_size", "peak", "status"]
+    return held(point[[name for name in names if name in point]])
+
+
+def sizes_and_summary(
+    point: xr.Dataset, major: float | None
+) -> tuple[np.ndarray, xr.Dataset] | None:
+    [(_, replicas)] = finished_replicas(point, ["final_size"])
+    sizes = replicas["final_size"][np.isfinite(replicas["final_size"])]
+    return (sizes, summary(point, major=major)) if len(sizes) else None
+
+
+def _finished(point: xr.Dataset, name: str) -> Iterator[np.ndarray]:
+    if name not in (known := [str(n) for n in point if "time" in point[n].dims]):
+        raise unknown("curve", name, known)
+    point = point if "replica" in point.dims else point.expand_dims("replica")
+    return (batch[name] for _, batches in finished_batches(point, [name]) for batch in batches)

@@ -1,0 +1,62 @@
+"""Jobs that read a stored cube, waiting for an actor on a node that can see it."""
+
+import logging
+from collections import defaultdict, deque
+from collections.abc import Collection
+from concurrent.futures import Future, InvalidStateError
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from episweep.tracking.cubes.remote import Answer
+from episweep.tracking.storage.permits import Landmark
+
+log = logging.getLogger("episweep")
+
+
+@dataclass(frozen=True, eq=False)
+class Errand:
+    landmark: Landmark
+    job: bytes
+    answer: Answer = field(default_factory=Future)
+
+    def settle(self, answer: bytes | None) -> None:
+        with suppress(InvalidStateError):  # it is no longer wanted
+            self.answer.set_result(answer)
+
+
+class Errands:
+    def __init__(self) -> None:
+        self._waiting: deque[Errand] = deque()
+        self._blind: defaultdict[Landmark, set[str]] = defaultdict(set)
+        self.is_closed = self._has_said = False
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def submit(self, landmark: Landmark, job: bytes) -> Answer:
+        """Any thread may call this."""
+        self._waiting.append(errand := Errand(landmark, job))
+        if self.is_closed:
+            errand.settle(None)
+        return errand.answer
+
+    def take(self, node: str, nodes: Collection[str]) -> Errand | None:
+        """The next, if this node may see its cube. Those that none of the nodes sees are ended."""
+        while self._waiting:
+            blind = self._blind[(errand := self._waiting[0]).landmark]
+            if not (errand.answer.cancelled() or blind.issuperset(nodes)):
+                return None if node in blind else self._waiting.popleft()
+            if not (errand.answer.cancelled() or self._has_said):
+                self._has_said = True
+                log.info("No actor can see the cube as it stands, so it is read on this machine.")
+            self._waiting.popleft().settle(None)
+        return None
+
+    def hand_back(self, errand: Errand, blind_node: str = "") -> None:
+        self._blind[errand.landmark].add(blind_node)
+        self._waiting.appendleft(errand)
+
+    def close(self) -> None:
+        self.is_closed = True
+        while self._waiting:
+            self._waiting.popleft().settle(None)

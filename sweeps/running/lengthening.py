@@ -1,0 +1,82 @@
+"""A longer t_max: every finished replica is computed again, in a cube beside the stored one."""
+
+from dataclasses import replace
+
+from episweep.analysis.indexing.status import Status
+from episweep.errors import EpisweepError, another_name, option, warn
+from episweep.kernels.interface.parameters import point_label
+from episweep.sweeps.cluster.actors import Actors
+from episweep.sweeps.definitions.plan import Plan, plan_for_layout
+from episweep.sweeps.running.filling import Filler
+from episweep.tracking import storage
+from episweep.tracking.cubes import provenance
+from episweep.tracking.cubes.additions import carry_over
+from episweep.tracking.cubes.cube import Cube, DamagedLayout
+from episweep.tracking.cubes.extension import is_superseded, stored_cube, stored_layout
+from episweep.tracking.cubes.joining import joined, lengthened
+from episweep.tracking.cubes.layout import Layout
+
+
+def lengthen(plan: Plan, path: str, actors: Actors, timed: bool) -> int:
+    """If the plan goes on for longer than the cube. Returns how many replicas were computed."""
+    stored = stored_layout(path)
+    if not stored or plan.layout.identity.t_max <= stored.identity.t_max:
+        return 0
+    storage.settle_draft(path)
+    try:
+        old = stored_cube(path)
+    except DamagedLayout:
+        return 0  # `prepare` will say so
+    if not old or is_superseded(old, plan.layout):
+        return 0
+    if not (layout := lengthened(old.layout, plan.layout)):
+        return 0
+    joined(layout, plan.layout, plan.model.defaults, path)
+    own, status = _plan_of(plan, layout, path), old.status()
+    beside, done = f"{storage.normalised(path)}.longer", status == Status.DONE
+    _drop_if_another(beside, own.layout)
+    warn(
+        f"t_max rises from {stored.identity.t_max:g} to {layout.identity.t_max:g}, so the "
+        f"{done.sum():,} finished replicas are computed again. {path} stays as it is until then."
+    )
+    filler = Filler(own, beside, actors, timed=timed, locked=path)
+    filler.prepare(own.layout, lambda region: done[region])
+    filler.fill()
+    if filler.failures.count:
+        raise filler.failures.error(beside)
+    new = Cube(beside, filler.layout)
+    new.chunks.write_statuses(
+        (region, status[region]) for region in new.layout.regions() if not done[region].all()
+    )
+    note = carry_over(path, old.layout, beside, new.layout)
+    attrs = provenance.refreshed(storage.stored_attributes(path) or {}, plan.attributes)
+    new.set_attributes(provenance.succeeding(attrs, replace(new.layout, identity=layout.identity)))
+    storage.replace_cube(path, beside)
+    if note:
+        warn(note)
+    return filler.computed
+
+
+def _plan_of(plan: Plan, layout: Layout, path: str) -> Plan:
+    """For the stored points, which may be others than the sweep's."""
+    swept = {name for axis in layout.axes for name in axis.names}
+    known = plan.model.defaults | plan.layout.identity.parameters | layout.identity.parameters
+    fixed = {name: known[name] for name in plan.model.parameters if name not in swept}
+    for values in layout.every_point():
+        if not swept <= plan.model.parameters.keys() or not plan.can_name(fixed | values):
+            raise EpisweepError(
+                f"A longer t_max needs all of {path} to be computed again, but this sweep lacks "
+                f"the graph or the changes of {point_label(values)}. Add them, or give this one "
+                f"{another_name()} or another {option('out')}."
+            )
+    identity = replace(plan.layout.identity, parameters=fixed)
+    own = replace(plan.layout, identity=identity, axes=layout.axes, replicas=layout.replicas)
+    return plan_for_layout(plan, own)
+
+
+def _drop_if_another(beside: str, layout: Layout) -> None:
+    """An attempt that was given up, with another t_max or before the cube grew."""
+    storage.settle_draft(beside)
+    found = stored_layout(beside)
+    if not found or (found.checksum, found.identity) != (layout.checksum, layout.identity):
+        storage.remove(beside)

@@ -1,0 +1,195 @@
+"""What the actors take off the driver: writing, checking and analysing. On the shared Ray."""
+
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import episweep
+from episweep import EpisweepError, EpisweepWarning, Parameter
+from episweep.analysis.indexing.status import Status
+from episweep.sweeps.cluster import helpers
+from episweep.sweeps.definitions.sweep import load_sweep
+from episweep.sweeps.running.options import Options
+from episweep.sweeps.running.run import plan_for, run_plan
+from episweep.tracking import storage
+from episweep.tracking.cubes import layout, remote
+from episweep.tracking.cubes.chunks import Chunks
+from episweep.tracking.mlflow.sync.reconcile import sync
+from episweep.tracking.storage.disk import Disk
+from tests.sweeps.small import assert_holds, expected, fill
+from tests.tracking.mlflow.test_sync import live_runs, mlflow_client
+
+pytestmark = pytest.mark.usefixtures("shared_ray")
+
+
+def cheap(replicas=600, gamma=(0.05, 0.1), **keys):
+    definition = {"name": "cheap", "model": "chain-binomial", "t_max": 19, "seed": 1}
+    return definition | {"replicas": replicas, "parameters": {"gamma": list(gamma)}} | keys
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.setattr(layout, "VALUES_PER_CHUNK", 20 * 50)  # 50 replicas
+    return lambda definition: episweep.run(definition, out=tmp_path, workers=2, tracking=False)
+
+
+@pytest.fixture
+def by_driver(monkeypatch):
+    """The chunks of I that this process has compressed, and those that it has written."""
+    found, packed, write = {"packed": set(), "written": set()}, Chunks.packed, storage.write_files
+
+    def packing(self, block):
+        found["packed"].add(self.key("I", block.region))
+        return packed(self, block)
+
+    def writing(folder, files):
+        found["written"] |= {key for key in files if key.startswith("I/c/")}
+        return write(folder, files)
+
+    monkeypatch.setattr(Chunks, "packed", packing)
+    monkeypatch.setattr(storage, "write_files", writing)
+    return found
+
+
+def test_actors_write_whole_chunks_also_into_a_grown_cube(run, tmp_path, by_driver):
+    for definition in (cheap(), cheap(1210, [0.05, 0.1, 0.2])):
+        run(definition)
+        assert_holds(tmp_path / "cheap.zarr", definition)
+    assert len(by_driver["written"]) < len(list(tmp_path.glob("cheap.zarr/I/c/*/*/0"))) / 4
+    assert {file.name for file in tmp_path.iterdir()} <= {"cheap.zarr", "cheap.zarr.lock"}
+
+
+def test_actors_that_cannot_see_the_cube_send_compressed_chunks(
+    run, tmp_path, by_driver, monkeypatch
+):
+    monkeypatch.setattr(Disk, "settings", lambda _: "what no actor has")
+    run(cheap())
+    assert_holds(tmp_path / "cheap.zarr", cheap())
+    assert len(by_driver["written"]) == 24 and len(by_driver["packed"]) < 8
+
+
+@episweep.model(parameters={"fuse": Parameter(str, "")}, curves=["I"], t_max=19)
+def fickle(p, rng, times):
+    draw = rng.random()
+    if draw < 0.02:
+        raise ValueError("unlucky")
+    if draw > 0.998 and p.fuse and Path(p.fuse).exists() and os.getpid() != DRIVER:
+        Path(p.fuse).unlink(missing_ok=True)
+        os.kill(os.getpid(), signal.SIGKILL)
+    return draw + times
+
+
+DRIVER = os.getpid()
+
+
+def test_failed_replicas_and_a_lost_actor_cost_no_other(run, tmp_path):
+    definition = {"model": fickle, "replicas": 2000, "seed": 1}
+    definition["parameters"] = {"fuse": str(fuse := tmp_path / "fuse")}
+    fill(definition, tmp_path / "reference.zarr")
+    fuse.touch()
+    with pytest.raises(EpisweepError, match=r"\d\d replicas failed"):
+        run(definition)
+    found, reference = (episweep.open_cube(tmp_path / f"{n}.zarr") for n in ("fickle", "reference"))
+    assert not fuse.exists() and found.equals(reference)
+
+
+@pytest.fixture
+def read_here(monkeypatch):
+    """The jobs that this process has run itself."""
+    jobs, here = [], remote._here
+    monkeypatch.setattr(remote, "_here", lambda job: jobs.append(job) or here(job))
+    return jobs
+
+
+def test_summary_and_exponents_on_actors_equal_those_here(cli, read_here, monkeypatch):
+    fill(cheap(40, np.linspace(0.05, 0.2, 5)), "cheap.zarr")
+    for command in ("summary", "exponents"):
+        arguments = command, "cheap.zarr", "--json", "--select=gamma=0.05,0.2"
+        assert cli(*arguments, "--workers=1").json == cli(*arguments).json
+    assert not read_here
+    monkeypatch.setattr(Disk, "settings", lambda _: "what no actor has")
+    cube = episweep.open_cube("cheap.zarr")
+    xr.testing.assert_identical(episweep.summary(cube, workers=1), episweep.summary(cube))
+    assert read_here
+
+
+def test_damage_that_an_actor_meets_is_raised_here_and_repaired_by_a_run(
+    run, tmp_path, monkeypatch, read_here
+):
+    fill(cheap(), tmp_path / "cheap.zarr")
+    (tmp_path / "cheap.zarr/I/c/1/3/0").write_bytes(b"broken")
+    with pytest.raises(EpisweepError, match="I/c/1/3/0 is broken"):
+        episweep.exponents(episweep.open_cube(tmp_path / "cheap.zarr"), workers=1)
+    read_here.clear()
+    monkeypatch.setattr(helpers, "VAST", 0)
+    monkeypatch.setattr(helpers, "LARGE", 0)
+    assert run(cheap()).equals(expected(cheap())) and not read_here
+
+
+@pytest.mark.system
+def test_mlflow_has_the_same_from_actors_as_from_its_own_process(tmp_path, monkeypatch):
+    submitted, submit = [], helpers.Helpers.submit
+    monkeypatch.setattr(
+        helpers.Helpers, "submit", lambda *given: submitted.append(submit(*given)) or submitted[-1]
+    )
+    episweep.run(cheap(8000, t_max=200), out=tmp_path / "a", workers=2)
+    assert len(submitted) > 8 and all(answer.result() for answer in submitted)
+    here = f"sqlite:///{tmp_path}/b.db"
+    sync(tmp_path / "a/cheap.zarr", here)
+    (parent, ours), (_, theirs) = live_runs(tmp_path / "a", "cheap"), live_runs(here, "cheap")
+    assert len(ours) == 2 and parent.info.status == "FINISHED"
+    assert all(ours[name].data.metrics == theirs[name].data.metrics for name in ours)
+    files = {each.path for each in mlflow_client(tmp_path / "a").list_artifacts(parent.info.run_id)}
+    assert {"scan.png", "curves.png", "sizes.png"} <= files
+
+
+def test_a_longer_time_equals_a_fresh_sweep_and_keeps_earlier_points(run, tmp_path):
+    fill(cheap(60, [0.05, 0.1]), path := tmp_path / "cheap.zarr")
+    fill(cheap(20, [0.2]), path)
+    before = episweep.open_cube(path)["status"].load()
+    with pytest.warns(EpisweepWarning, match="the 140 finished replicas are computed again"):
+        cube = run(cheap(60, [0.1], t_max=30))
+    fresh = expected(cheap(60, [0.05, 0.1, 0.2], t_max=30))
+    assert cube["status"].equals(before) and cube.attrs["identity"] == fresh.attrs["identity"]
+    xr.testing.assert_equal(cube["I"], fresh["I"].where(before == Status.DONE))
+    assert {file.name for file in tmp_path.iterdir()} <= {"cheap.zarr", "cheap.zarr.lock"}
+
+
+@episweep.model(parameters={"fault": Parameter(str, "")}, curves=["I"], t_max=5)
+def brittle(p, rng, times):
+    """Half of its long runs fail while that file exists."""
+    draw = rng.random()
+    if len(times) > 6 and draw < 0.5 and Path(p.fault).exists():
+        raise ValueError("not yet")
+    return draw + times
+
+
+@pytest.mark.filterwarnings("ignore:t_max rises", "ignore:No stored replica")
+def test_the_old_results_stay_until_the_longer_ones_are_whole(run, tmp_path):
+    short = {"model": brittle, "replicas": 200, "seed": 1}
+    short["parameters"] = {"fault": str(broken := tmp_path / "fault")}
+    fill(short, path := tmp_path / "brittle.zarr")
+    broken.touch()
+    with pytest.raises(EpisweepError, match="replicas failed"):
+        run(short | {"t_max": 9})
+    assert_holds(path, short)
+    broken.unlink()
+    options = Options(tmp_path, 2, tracking=False)
+    assert (
+        70 < run_plan(plan_for(load_sweep(short | {"t_max": 9}), options), options).computed < 130
+    )
+    assert_holds(path, short | {"t_max": 9})
+
+
+@pytest.mark.system
+@pytest.mark.filterwarnings("ignore:t_max rises")
+def test_mlflow_keeps_one_run_a_point_through_a_new_axis_and_a_longer_time(tmp_path):
+    wider = {"parameters": {"gamma": [0.05, 0.1], "N": [500, 1000]}}
+    for keys, points in [({}, 2), (wider | {"t_max": 25}, 4)]:
+        episweep.run(definition := cheap(10, **keys), out=tmp_path, workers=1)
+        assert len(live_runs(tmp_path, "cheap")[1]) == points
+        assert_holds(tmp_path / "cheap.zarr", definition)

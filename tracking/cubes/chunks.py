@@ -1,0 +1,189 @@
+"""The chunks of a cube's replicas, read and written a region at a time.
+
+They are encoded here as zarr would encode them, since zarr takes a millisecond for the smallest
+chunk, and a second to import. This is small enough to send to an actor.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, Self
+
+import google_crc32c
+import numpy as np
+from numcodecs import Blosc, blosc
+
+from episweep.analysis.indexing.status import Status
+from episweep.tracking import storage
+from episweep.tracking.cubes.layout import Layout, Region, shape_of
+
+Files = dict[str, bytes]
+"""By their keys within the cube."""
+
+COMPRESSION: Any = {"cname": "zstd", "clevel": 3}
+_AT_ONCE = 256  # chunks of status
+blosc.use_threads = False  # as zarr has it: with threads, the bytes can vary
+
+
+@dataclass
+class Block:
+    """The content of one region."""
+
+    region: Region
+    status: np.ndarray
+    outputs: dict[str, np.ndarray]
+
+    def enter(self, cells: np.ndarray, outputs: Mapping[str, Any], failed: np.ndarray) -> None:
+        """The results of the replicas at these flat indices."""
+        self.status.flat[cells] = np.where(failed, Status.FAILED, Status.DONE)
+        good = ~failed if failed.any() else slice(None)
+        for name, values in outputs.items():
+            self.outputs[name].reshape(-1, *values.shape[1:])[cells[good]] = values[good]
+
+
+def missing(dtype: Any) -> Any:
+    """What stands on disk for a value that was not computed; xarray reads it as NaN."""
+    return int(np.iinfo(dtype).min) if np.dtype(dtype).kind == "i" else np.nan
+
+
+def is_intact(chunk: bytes) -> bool:
+    return len(chunk) > 4 and chunk[-4:] == _checksum(chunk[:-4])
+
+
+@dataclass(frozen=True)
+class Chunks:
+    path: str
+    size: tuple[int, ...]
+    """Along (*axes, replica)."""
+    outputs: Mapping[str, tuple[tuple[int, ...], str]]
+    """The further dimensions of each, and its type."""
+
+    @classmethod
+    def of(cls, path: str, layout: Layout) -> Self:
+        curves = {
+            name: (tuple(layout.inner_sizes(name).values()), layout.dtype_of(name))
+            for name in layout.curves
+        }
+        return cls(path, layout.chunks, curves | dict.fromkeys(layout.summaries, ((), "float64")))
+
+    def blank(self, region: Region, status: Status | np.ndarray = Status.PENDING) -> Block:
+        shape = shape_of(region)
+        outputs = {
+            name: np.full((*shape, *inner), missing(dtype), dtype)
+            for name, (inner, dtype) in self.outputs.items()
+        }
+        return Block(region, np.full(shape, status, np.int8), outputs)
+
+    def statuses(self, regions: Iterable[Region]) -> Iterator[tuple[Region, np.ndarray | None]]:
+        """None where it is damaged."""
+        regions = iter(regions)
+        while some := list(islice(regions, _AT_ONCE)):
+            found = storage.read_files(self.path, [self.key("status", each) for each in some])
+            for region, content in zip(some, found, strict=True):
+                yield region, self.status_in(region, content)
+
+    def status(self, region: Region) -> np.ndarray | None:
+        return next(self.statuses([region]))[1]
+
+    def status_in(self, region: Region, content: bytes | None) -> np.ndarray | None:
+        if content is None:
+            return np.full(shape_of(region), Status.PENDING, np.int8)
+        return self._decoded("status", region, content)
+
+    def marked_done(self, region: Region) -> np.ndarray:
+        """A mask of the finished replicas. It is all false if their status is damaged."""
+        status = self.status(region)
+        return np.zeros(shape_of(region), bool) if status is None else status == Status.DONE
+
+    def files(self, region: Region) -> Files:
+        """Those of the outputs that exist, still compressed."""
+        keys = [self.key(name, region) for name in self.outputs]
+        found = zip(keys, storage.read_files(self.path, keys), strict=True)
+        return {key: content for key, content in found if content is not None}
+
+    def read(self, region: Region) -> Block:
+        """The sound part of a region. Damaged replicas are pending in it."""
+        return self.inspect(region)[0]
+
+    def inspect(self, region: Region) -> tuple[Block, np.ndarray]:
+        """As `read`, with a mask of the damaged replicas."""
+        if (status := self.status(region)) is None:
+            return self.blank(region), np.ones(shape_of(region), bool)
+        block = self.unpacked(region, status, self.files(region) if Status.DONE in status else {})
+        return block, block.status != status
+
+    def unpacked(self, region: Region, status: np.ndarray, files: Files) -> Block:
+        block, done = self.blank(region, status), status == Status.DONE
+        if not done.any():
+            return block
+        stored, sound = {}, done.copy()
+        for name in self.outputs:
+            values = self._decoded(name, region, files.get(self.key(name, region), b""))
+            if values is None:
+                block.status[done] = Status.PENDING
+                return block
+            # A power cut can leave an older form of a chunk beside a newer status.
+            if values.dtype.kind == "i":
+                sound &= values.reshape(*done.shape, -1)[..., 0] != missing(values.dtype)
+            stored[name] = values
+        for name, values in stored.items():
+            block.outputs[name][sound] = values[sound]
+        block.status[done & ~sound] = Status.PENDING
+        return block
+
+    def packed(self, block: Block) -> Files:
+        """Every output, so that a missing chunk of a finished replica is known to be damage."""
+        return {
+            self.key(name, block.region): self._encoded(values, missing(values.dtype))
+            for name, values in block.outputs.items()
+        }
+
+    def packed_status(self, region: Region, status: np.ndarray) -> Files:
+        return {self.key("status", region): self._encoded(status, Status.PENDING)}
+
+    def write(self, blocks: Sequence[Block]) -> None:
+        """Data first, the completion marks last."""
+        for block in (block for block in blocks if Status.DONE in block.status):
+            storage.write_files(self.path, self.packed(block))
+        self.write_statuses((block.region, block.status) for block in blocks)
+
+    def write_statuses(self, statuses: Iterable[tuple[Region, np.ndarray]]) -> None:
+        statuses = iter(statuses)
+        while some := [self.packed_status(*each) for each in islice(statuses, _AT_ONCE)]:
+            storage.write_files(self.path, {k: v for files in some for k, v in files.items()})
+
+    def key(self, name: str, region: Region) -> str:
+        index = "/".join(str(cut.start // n) for cut, n in zip(region, self.size, strict=True))
+        return f"{name}/c/{index}" + "/0" * len(self._form(name)[0])
+
+    def region_of(self, index: str) -> Region:
+        """For the end of a key, such as 1/0/0. It may reach past the cube's bounds."""
+        places = zip(map(int, index.split("/")), self.size, strict=False)
+        return tuple(slice(k * size, (k + 1) * size) for k, size in places)
+
+    def _form(self, name: str) -> tuple[tuple[int, ...], str]:
+        return self.outputs.get(name, ((), "int8"))
+
+    def _encoded(self, values: np.ndarray, filling: Any) -> bytes:
+        if values.shape[: len(self.size)] != self.size:  # a chunk at the edge is stored whole
+            whole = np.full((*self.size, *values.shape[len(self.size) :]), filling, values.dtype)
+            whole[tuple(map(slice, values.shape))] = values
+            values = whole
+        stored = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
+        content = bytes(Blosc(**COMPRESSION, shuffle=Blosc.BITSHUFFLE).encode(stored))
+        return content + _checksum(content)
+
+    def _decoded(self, name: str, region: Region, content: bytes) -> np.ndarray | None:
+        if not is_intact(content):
+            return None
+        inner, dtype = self._form(name)
+        try:
+            values = np.frombuffer(Blosc().decode(content[:-4]), np.dtype(dtype).newbyteorder("<"))
+            values = values.reshape(*self.size, *inner)
+        except (ValueError, RuntimeError):
+            return None
+        return values[tuple(map(slice, shape_of(region)))].astype(dtype)
+
+
+def _checksum(content: bytes) -> bytes:
+    return google_crc32c.value(content).to_bytes(4, "little")

@@ -1,0 +1,168 @@
+"""The layout that holds both a stored cube and a sweep, or why there is none."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from episweep.errors import EpisweepError, another_name, option
+from episweep.tracking.cubes.layout import Axis, Layout
+from episweep.tracking.cubes.scenarios import gained_parameters, schedule_conflicts, with_gains
+
+
+def joined(stored: Layout, wanted: Layout, defaults: Mapping[str, Any], path: str) -> Layout:
+    """The least layout that holds both. Nothing stored is ever dropped."""
+    stored = widened(stored, wanted, defaults)
+    if conflicts := _conflicts(stored, wanted, defaults):
+        raise EpisweepError(
+            f"{path} holds another experiment: {'; '.join(conflicts)}. "
+            f"Give this one {another_name()} or another {option('out')}, or delete that cube."
+        )
+    axes = tuple(_joined_axis(axis, _counterpart(axis, wanted)) for axis in stored.axes)
+    replicas = max(stored.replicas, wanted.replicas)
+    layout = replace(
+        wanted, identity=with_gains(stored.identity, wanted.identity), axes=axes, replicas=replicas
+    )
+    # The same values in another order are no reason to rewrite anything.
+    return replace(stored, labels=wanted.labels) if layout.shape == stored.shape else layout
+
+
+def widened(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> Layout:
+    """The stored layout, with one value along each axis that was a fixed parameter."""
+    fixed, gained = stored.identity.parameters, _gained(stored, wanted)
+    was = {
+        name: value for name, value in {**defaults, **fixed}.items() if name not in _swept(stored)
+    }
+    axes, chunks, place = list(stored.axes), list(stored.chunks), 0
+    for axis in wanted.axes if stored.identity.model == wanted.identity.model else ():
+        # No stored replica has used a gained change, so any of its values will do.
+        new = {n: v if n in gained else was[n] for n, v in _first_of(axis).items() if n in was}
+        if axis.dim in stored.dims:
+            old = axes[place := [each.dim for each in axes].index(axis.dim)]
+            if new and {*old.names, *new} == set(axis.names):
+                rows = tuple((*row, *new.values()) for row in old.rows)
+                longer = Axis(axis.dim, (*old.names, *new), rows)
+                axes[place] = replace(axis, rows=longer.rows_as(axis.names))
+        elif len(new) == len(axis.names):
+            axes.insert(place, replace(axis, rows=(tuple(new.values()),)))
+            chunks.insert(place, 1)
+        else:
+            continue
+        place += 1
+    if tuple(axes) == stored.axes:
+        return stored
+    swept = {name for axis in axes for name in axis.names}
+    identity = replace(stored.identity, parameters={k: fixed[k] for k in fixed if k not in swept})
+    return replace(stored, identity=identity, axes=tuple(axes), stored_chunks=tuple(chunks))
+
+
+def lengthened(stored: Layout, wanted: Layout) -> Layout | None:
+    """The stored layout with the wanted times, if those go on further and leave none out."""
+    old, new = stored.identity, wanted.identity
+    is_alike = old.record_every == new.record_every or not (old.record_every and new.record_every)
+    # The last time may lie off the grid, since t_max is always recorded.
+    if new.t_max <= old.t_max or not is_alike or not set(stored.times[:-1]) <= set(wanted.times):
+        return None
+    identity = replace(old, t_max=new.t_max, record_every=new.record_every)
+    return replace(stored, identity=identity, times=wanted.times, stored_chunks=None)
+
+
+def kernel_has_changed(stored: Layout, wanted: Layout) -> bool:
+    old, new = _kernels(stored, wanted)
+    return stored.identity.model == wanted.identity.model and old != new
+
+
+def _first_of(axis: Axis) -> dict[str, Any]:
+    return dict(zip(axis.names, axis.rows[0], strict=True))
+
+
+def _gained(stored: Layout, wanted: Layout) -> set[str]:
+    return gained_parameters(stored.identity.changes, wanted.identity.changes)
+
+
+def positions(layout: Layout, source: Layout) -> list[np.ndarray]:
+    """For each dimension of the layout, where its entries lie in the source, or -1."""
+    replicas = np.arange(layout.replicas)
+    return [
+        *(axis.positions_in(_counterpart(axis, source)) for axis in layout.axes),
+        np.where(replicas < source.replicas, replicas, -1),
+    ]
+
+
+def _counterpart(axis: Axis, layout: Layout) -> Axis:
+    """The layout's axis for the same parameters; fixed values count as an axis of one."""
+    for other in layout.axes:
+        if other.dim == axis.dim:
+            return other
+    return replace(axis, rows=(tuple(layout.identity.parameters[name] for name in axis.names),))
+
+
+def _joined_axis(old: Axis, new: Axis) -> Axis:
+    if (asked := new.rows_as(old.names)) == old.rows:
+        return old
+    if set(asked) <= set(old.rows):
+        return old
+    if set(old.rows) <= set(asked):
+        return replace(old, rows=asked)
+    rows = tuple(dict.fromkeys(old.rows + asked))
+    is_scale = old.dim != "point" and not isinstance(rows[0][0], str)
+    return replace(old, rows=tuple(sorted(rows)) if is_scale else rows)
+
+
+def _conflicts(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> list[str]:
+    old, new = asdict(stored.identity), asdict(wanted.identity)
+    old_fixed, new_fixed = old.pop("parameters"), new.pop("parameters")
+    schedules = old.pop("changes"), new.pop("changes")
+    if differences := schedule_conflicts(*schedules):
+        return differences
+    changes = {key.replace("kernel_", "the kernel "): (old[key], new[key]) for key in old}
+    changes["the kernel version"] = _kernels(stored, wanted)
+    if not (old["record_every"] and new["record_every"]):
+        del changes["record_every"]
+        if stored.times != wanted.times:
+            changes["the list of recorded times"] = _differing(stored.times, wanted.times)
+    if old["model"] == new["model"]:
+        old_swept, new_swept = _swept(stored), _swept(wanted)
+        held = {
+            name for axis in stored.axes if set(axis.names) <= set(new_fixed) for name in axis.names
+        }
+        # A parameter that the model gained since the cube was made was at its default.
+        before, now = {**defaults, **old_fixed, **old_swept}, new_fixed | new_swept
+        before |= {name: now[name] for name in _gained(stored, wanted) & now.keys()}
+        now |= {name: "absent" for name in old_swept if name not in now}
+        changes |= {name: (before[name], now[name]) for name in now if name not in held}
+        changes["the list of groups"] = (", ".join(stored.groups), ", ".join(wanted.groups))
+        changes["the list of outputs"] = (
+            ", ".join(stored.curves + stored.summaries),
+            ", ".join(wanted.curves + wanted.summaries),
+        )
+    causes = {"the kernel version": ", so the model's code has changed, or its declaration"}
+    return [
+        f"{name} was {was} and is now {now}{causes.get(name, '')}"
+        for name, (was, now) in changes.items()
+        if was != now
+    ]
+
+
+def _kernels(stored: Layout, wanted: Layout) -> tuple[str, str]:
+    """Their versions, with the hashes of the code if only those tell them apart."""
+    old, new = stored.identity.kernel_version, wanted.identity.kernel_version
+    if old == new and stored.code_hash not in ("", wanted.code_hash):
+        return f"{old}.{stored.code_hash[-6:]}", f"{new}.{wanted.code_hash[-6:]}"
+    return old, new
+
+
+def _differing(old: tuple[float, ...], new: tuple[float, ...]) -> tuple[str, str]:
+    """A few of each list, from where they part."""
+    start = next((k for k, pair in enumerate(zip(old, new, strict=False)) if pair[0] != pair[1]), 0)
+    was, now = (", ".join(f"{time:g}" for time in each[start : start + 4]) for each in (old, new))
+    return f"[… {was} …]", f"[… {now} …]"
+
+
+def _swept(layout: Layout) -> dict[str, str]:
+    return {
+        name: "varied along point" if axis.dim == "point" else "an axis"
+        for axis in layout.axes
+        for name in axis.names
+    }

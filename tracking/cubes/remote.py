@@ -1,0 +1,77 @@
+"""Runs the jobs that read a stored cube on machines that can see it, and otherwise here."""
+
+import pickle
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from itertools import islice
+from typing import Any
+
+from episweep.analysis.indexing.jobs import executed_by
+from episweep.errors import caught_warnings, warn
+from episweep.tracking.storage.backend import SEAL
+from episweep.tracking.storage.permits import Landmark
+
+LARGE = 100e6  # bytes of a cube, from which running actors are quicker than one process
+VAST = 2e9  # and from which it pays to start Ray for that
+_AHEAD = 1024  # jobs
+
+Answer = Future[bytes | None]
+"""None if no actor could see the cube, or if the job failed."""
+Submit = Callable[[Landmark, bytes], Answer]
+
+
+class Remote:
+    """An `Executor`. A job that fails elsewhere is repeated here, where its error is raised."""
+
+    def __init__(
+        self,
+        path: str,
+        submit: Submit,
+        is_worthwhile: Callable[[], bool] = lambda: True,
+        wait: Callable[[Answer], object] = Future.result,
+    ) -> None:
+        self._path, self._submit = path, submit
+        self._is_worthwhile, self._wait = is_worthwhile, wait
+
+    def __call__(self, jobs: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+        jobs, landmark = iter(jobs), None
+        if not self._is_worthwhile():
+            yield from map(_here, jobs)
+            return
+        waiting: deque[tuple[Callable[[], Any], Answer]] = deque()
+        try:
+            while True:
+                for job in islice(jobs, _AHEAD - len(waiting)):
+                    landmark = landmark or Landmark.at(f"{self._path}/{SEAL}")
+                    waiting.append((job, self._submit(landmark, pickle.dumps(job))))
+                if not waiting:
+                    return
+                self._wait(waiting[0][1])
+                job, answer = waiting.popleft()
+                yield _here(job) if (found := answer.result()) is None else _heard(found)
+        finally:
+            for _, answer in waiting:
+                answer.cancel()
+
+
+def answer_to(job: bytes) -> bytes | None:
+    """What an actor does with one."""
+    try:
+        with caught_warnings() as caught:
+            result = pickle.loads(job)()
+        return pickle.dumps((result, [str(each.message) for each in caught]))
+    except Exception:
+        return None
+
+
+def _heard(answer: bytes) -> Any:
+    result, notes = pickle.loads(answer)
+    for note in notes:
+        warn(note)
+    return result
+
+
+def _here(job: Callable[[], Any]) -> Any:
+    with executed_by(None):
+        return job()
