@@ -49,7 +49,7 @@ docs: $(INSTALLED)
 	$(BIN)/python -m tests.docs.tables
 
 bench: $(PEERS)/installed
-	@missed=0; for name in "" .sweeps.parts .sweeps.startup .compiling; do \
+	@missed=0; for name in "" .sweeps.startup .compiling; do \
 		$(PEERS)/bin/python -m benchmarks$$name || missed=1; echo; done > benchmarks.md; \
 		cat benchmarks.md; exit $$missed
 

@@ -17,9 +17,22 @@ MODULES = {
     "disk": "sweeps.disk",
     "tracked": "sweeps.tracked",
     "overhead": "sweeps.overhead",
+    "driver": "sweeps.driver",
+    "growth": "sweeps.growth",
+    "busy": "sweeps.busy",
 }
 PACKAGES = ("numpy", "numba", "ray", "mlflow", "zarr")
-PEERS = ("epiworldpy", "starsim", "ndlib", "EoN", "epydemix", "rebop", "pypomp", "xyzpy")
+PEERS = (
+    "cynetdiff",
+    "epiworldpy",
+    "starsim",
+    "ndlib",
+    "EoN",
+    "epydemix",
+    "rebop",
+    "pypomp",
+    "xyzpy",
+)
 
 
 def main():

@@ -1,4 +1,4 @@
-"""`chain-binomial` against Epydemix, at the model's defaults, for the headline table.
+"""`chain-binomial` against Epydemix and a plain loop, at the model's defaults, for the headline table.
 
 With one age group and a contact matrix of 1, Epydemix has the same rules. Its replicas run in one
 call of `run_simulations`, which shares their preparation, and without resampling. Its linear
@@ -40,7 +40,13 @@ def epydemix():
 
 
 def rows(rounds):
-    sides = epydemix(), partial(simulated, "chain-binomial", t_max=STEPS, replicas=OUR_REPLICAS)
-    for side in sides:  # compile outside the timing
-        side(0)
-    yield contest(f"`chain-binomial`, {STEPS} steps", "Epydemix", *sides, TARGET, rounds)
+    from benchmarks.peers.declared import plain, plain_sir
+
+    N = chain_binomial.defaults["N"]
+    ours = partial(simulated, "chain-binomial", t_max=STEPS, replicas=OUR_REPLICAS)
+    for name, theirs, target in [
+        ("a plain numba loop", partial(plain, plain_sir, N, N, OUR_REPLICAS), None),
+        ("Epydemix", epydemix(), TARGET),
+    ]:
+        theirs(0), ours(0)  # compile outside the timing
+        yield contest(f"`chain-binomial`, {STEPS} steps", name, theirs, ours, target, rounds)

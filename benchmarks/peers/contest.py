@@ -1,5 +1,6 @@
 """Times a rival beside episweep, and refuses the result unless both simulated like epidemics."""
 
+import time
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,7 @@ MEASURES = {"final_size": "final size", "peak": "peak"}
 SLACK, ERRORS = 0.03, 4  # means may differ by this share, plus so many standard errors
 
 
-def contest(work, against, theirs, ours, target, rounds):
+def contest(work, against, theirs, ours, target, rounds, clock=time.process_time):
     """Each side takes a seed and returns the MEASURES, by replica. Times are for one of those.
 
     The seeds are 1 to `rounds`. Both sides must have been compiled.
@@ -23,7 +24,8 @@ def contest(work, against, theirs, ours, target, rounds):
         runs.append(side(number + 1))
         return len(runs[-1]["peak"])
 
-    comparison = compare(partial(turn, theirs, their_runs), partial(turn, ours, our_runs), rounds)
+    sides = partial(turn, theirs, their_runs), partial(turn, ours, our_runs)
+    comparison = compare(*sides, rounds, clock)
     checks = []
     for name, label in MEASURES.items():
         a, b = (np.concatenate([run[name] for run in runs]) for runs in (their_runs, our_runs))

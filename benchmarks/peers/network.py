@@ -1,15 +1,23 @@
-"""`network` against four packages, on one Barabási–Albert graph, for the headline table.
+"""`network` against six packages, on one Barabási–Albert graph, for the headline table.
 
 Each peer's function builds its own form of the graph, outside the timing, and returns what runs a
 replica. Its docstring gives the settings, and where the rules differ from episweep's.
 """
 
+import json
 import math
 import os
 import random
+import tempfile
+import time
+from array import array
+from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
+from subprocess import PIPE
 
 import numpy as np
+import psutil
 
 import episweep
 from benchmarks.peers.contest import contest, measured, simulated
@@ -17,6 +25,8 @@ from benchmarks.peers.contest import contest, measured, simulated
 NODES, M, INITIAL, STEPS = 100_000, 3, 100, 100
 BETA, GAMMA = 0.05, 0.1
 TARGET, OUR_REPLICAS = 40, 100
+CASCADE_BETA = 0.2
+DEBIANS_PYTHON = "/usr/bin/python3"
 
 
 def epiworldpy(edges, seeds):
@@ -134,6 +144,55 @@ def eon(edges, seeds):
     return run
 
 
+@contextmanager
+def graph_tool(edges):
+    """`SIRState` with `iterate_sync`, on one thread. The rules are the same.
+
+    It is Debian's python3-graph-tool, so it runs in that Python. This also gives that process.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(file := Path(folder, "edges.npy"), edges)
+        server, rules = Path(__file__).with_name("graph_tool_server.py"), [NODES, INITIAL, STEPS]
+        command = [DEBIANS_PYTHON, "-I", server, file, json.dumps([*rules, BETA, GAMMA])]
+        with psutil.Popen(command, stdin=PIPE, stdout=PIPE, text=True) as process:
+
+            def run(seed):
+                print(seed, file=process.stdin, flush=True)
+                if not (counts := process.stdout.readline()):
+                    raise RuntimeError("graph-tool did not run. Install python3-graph-tool.")
+                return np.array(json.loads(counts))
+
+            run(0)
+            yield run, process
+
+
+def cynetdiff(edges):
+    """The independent cascade, which is SIR with gamma = 1, and so cannot do the others' work."""
+    from cynetdiff.models import IndependentCascadeModel
+
+    both = np.concatenate([edges, edges[:, ::-1]])
+    both = both[both[:, 0].argsort()]
+    starts, ends = both[:, 0].searchsorted(np.arange(NODES)), both[:, 1]
+    model = IndependentCascadeModel(
+        array("I", starts), array("I", ends), activation_prob=CASCADE_BETA, rng=1
+    )
+
+    def run(seed):
+        model.set_seeds(np.random.default_rng(seed).choice(NODES, INITIAL, replace=False).tolist())
+        C = [0, INITIAL]
+        while C[-1] > C[-2] and len(C) < STEPS + 2:
+            model.advance_model()
+            C.append(model.get_num_activated_nodes())
+        return NODES - np.array(C[1:]), np.diff(C)
+
+    return run
+
+
+def _replicas(run, count, seed):
+    each = [_one_replica(run, count * seed + k) for k in range(count)]
+    return {name: np.concatenate([one[name] for one in each]) for name in each[0]}
+
+
 def _networkx(edges):
     import networkx as nx
 
@@ -155,6 +214,18 @@ def rows(rounds):
     rules = {"graph": graph, "beta": BETA, "gamma": GAMMA, "initial": INITIAL}
     ours = partial(simulated, "network", t_max=STEPS, replicas=OUR_REPLICAS, **rules)
     ours(0)  # compile outside the timing
+    work = f"`network`, {NODES:,} nodes"
+    with graph_tool(graph.edges) as (run, process):
+
+        def clock():
+            return time.process_time() + sum(process.cpu_times()[:2])
+
+        yield contest(work, "graph-tool", partial(_replicas, run, 5), ours, TARGET, rounds, clock)
     for name, peer in PEERS.items():
         theirs = partial(_one_replica, peer(graph.edges, range(1, rounds + 1)))
-        yield contest(f"`network`, {NODES:,} nodes", name, theirs, ours, TARGET, rounds)
+        yield contest(work, name, theirs, ours, TARGET, rounds)
+    sides = (
+        partial(_replicas, cynetdiff(graph.edges), 30),
+        partial(ours, beta=CASCADE_BETA, gamma=1),
+    )
+    yield contest(f"{work}, gamma = 1", "cyNetDiff", *sides, None, rounds)

@@ -1,12 +1,16 @@
-"""When a run reaches each of its milestones."""
+"""Times runs without their start-up."""
 
 import logging
+import tempfile
 import time
 from contextlib import contextmanager
 from unittest import mock
 
 import episweep
 from episweep.sweeps import milestones
+from episweep.sweeps.cluster.actors import Actors
+from episweep.sweeps.cluster.backlog import Backlog
+from episweep.sweeps.cluster.embedded import start_embedded
 from episweep.tracking.mlflow.sync.live import LiveSync
 
 WORKERS = 2
@@ -58,3 +62,41 @@ def timed_run(sweep, folder, tracking):
         cube = episweep.run(sweep, out=folder, workers=WORKERS, tracking=tracking)
         ended = at["tracked" if tracking else "stored"]
     return cube, ended - started - (at["first result"] - at["planned"])
+
+
+@contextmanager
+def own_ray(cpus):
+    """One that outlives the runs."""
+    import ray
+
+    start_embedded(cpus)
+    try:
+        yield
+    finally:
+        ray.shutdown()
+
+
+@contextmanager
+def started_actors(sweep):
+    """All runs within share actors, which have already run this sweep of the same model."""
+    shared = []
+
+    class Kept(Actors):
+        def __new__(cls, *arguments):
+            if not shared:
+                shared.append(Actors(*arguments))
+            return super().__new__(cls)
+
+        @property
+        def pool(self):
+            return shared[0].pool
+
+        def close(self):
+            self.pool.backlog = Backlog()  # the next run has to find the pace again
+
+    with mock.patch("episweep.sweeps.running.run.Actors", Kept):
+        for _ in range(2):
+            with tempfile.TemporaryDirectory() as folder:
+                episweep.run(sweep, out=folder, workers=WORKERS, tracking=False)
+        with shared[0]:
+            yield

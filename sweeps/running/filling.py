@@ -70,7 +70,9 @@ class Filler:
             self._writer = Writer(staged.cube, asked, self._plan.originals(layout))
             # Growth is to cost in proportion to what is new, and a copy has checked everything.
             is_added_to = staged.cube.path != self.path or (staged.growth and layout.nbytes > LARGE)
-            self._lacking = self._writer.prepare(not (self._is_checked or is_added_to))
+            self._lacking = self._writer.prepare(
+                not (self._is_checked or is_added_to), staged.marks
+            )
         self._is_checked, self._is_queued, self._new = True, False, Effort()
         self._timings = Timings(self._locked, staged.attrs["identity"])
         if not self._writer.stored:

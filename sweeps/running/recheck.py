@@ -24,6 +24,7 @@ SHARE = 0.05  # of a run
 _FREE = 0.05  # seconds that any run can spare
 _FOR_MESSAGES = 0.5  # seconds, to read the cube and hear from the actors
 _LONGEST = 60  # seconds, so that a job with a time limit always gets on
+_MOST_UNSAVED = 1e9  # bytes of new results, which the driver holds meanwhile
 _FOR_A_WHOLE_CUBE = 10  # seconds
 _GROWTH = 4  # a few cheap replicas do not prove that the next thousand are cheap
 _RANKS = (0, 1, 8, 64, math.inf)  # every point's first replica is tried before any second one
@@ -74,6 +75,7 @@ class Recheck:
         """
         if lacking * SHARE < 1:  # only the time that one takes tells whether any fits
             wait()
+        size = self._cube.layout.nbytes / math.prod(self._cube.layout.shape)
         waited = time.monotonic() - started - new.seconds
 
         def room() -> float:
@@ -84,6 +86,7 @@ class Recheck:
             run = start_up + lacking * (new.seconds + each) / (new.replicas + 1)
             allowed = max(SHARE * run, _FREE)
             is_late = self._elapsed > min(allowed + _FOR_MESSAGES, _LONGEST)
+            is_late |= bool(own.replicas) and new.replicas * size > _MOST_UNSAVED
             return 0 if is_late else (allowed - own.seconds) / each
 
         difference = self._first_difference(room)

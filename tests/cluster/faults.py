@@ -4,9 +4,11 @@ import itertools
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+from tests.cluster.services import wait_for
 from tests.cluster.site import trail
 
 OUTAGE = 1, 6  # seconds, shortest and longest
+WHOLE_CHUNK = 10  # seconds in which a working node writes one
 
 
 class Faults:
@@ -17,6 +19,8 @@ class Faults:
         self._threads = site.network.enter_context(ThreadPoolExecutor())
         self._names = (f"node{number}" for number in itertools.count(1))
         self._nodes, self._begun_on_lost_nodes = {}, 0
+        self.frozen = []
+        site.network.environment |= site.s3.environment  # the head's actors lack the keys
         for _ in range(2):
             self._add_node()
         for joining in self._nodes.values():
@@ -34,12 +38,35 @@ class Faults:
         """One that has worked. A new one joins in its stead."""
         if not (working := [node for node in self._nodes if trail(node)]):
             return False
-        node = self._random.choice(working)
-        self._begun_on_lost_nodes += len(trail(node))
-        del self._nodes[node]
+        self._replace(node := self._random.choice(working))
         node.kill()
-        self._add_node()
         return True
+
+    def late_writer(self):
+        """A node freezes while it writes a chunk, and is given up. `thaw` lets it go on."""
+        if not (working := [node for node in self._nodes if trail(node)]):
+            return False
+        node, deadline = self._random.choice(working), time.monotonic() + WHOLE_CHUNK
+        (node.files / "be-late").touch()
+        while self.driver.running and time.monotonic() < deadline:
+            if (node.files / "frozen").exists():
+                self._replace(node)
+                self.frozen.append(node)
+                return True
+            time.sleep(0.05)
+        # It had no whole chunk to write, and must not freeze later, unseen.
+        self._replace(node)
+        node.kill()
+        return False
+
+    def thaw(self, node):
+        """Returns what became of its late write."""
+        assert node.kill_process((node.files / "frozen").read_text(), "CONT")
+        thawed = node.files / "thawed"
+        wait_for(lambda: thawed.exists() and thawed.read_text(), "the late write")
+        outcome = thawed.read_text()
+        node.kill()
+        return outcome
 
     def kill_driver(self):
         return self.driver.kill()
@@ -66,6 +93,11 @@ class Faults:
     @property
     def _hosts(self):
         return [self.site.head, *self._nodes]
+
+    def _replace(self, node):
+        self._begun_on_lost_nodes += len(trail(node))
+        del self._nodes[node]
+        self._add_node()
 
     def _add_node(self):
         node = self.site.network.host(next(self._names))

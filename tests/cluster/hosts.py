@@ -150,9 +150,9 @@ class Host:
         (self.files / file.name).write_text(file.read_text() + addition)
         self._spaces.shell('mount --bind "$1" "$2"', self._network.home / file.name, file)
 
-    def kill_process(self, pid):
+    def kill_process(self, pid, signal="KILL"):
         """By its id on this host. False if it had ended."""
-        command = [*self._spaces.prefix, "bash", "-c", 'kill -KILL "$0"', str(pid)]
+        command = [*self._spaces.prefix, "bash", "-c", 'kill "-$1" "$0"', str(pid), signal]
         return not subprocess.run(command, capture_output=True).returncode
 
     def cut_off(self):

@@ -54,10 +54,10 @@ def write_users_files(folder):
     (folder / "edges.txt").write_text("".join(f"{a} {b}\n" for a, b in edges))
 
 
-def write_sweep(folder, name, replicas, rates):
+def write_sweep(folder, name, replicas, rates, t_max=10):
     file = folder / f"{name}.toml"
     file.write_text(
-        f'name = "{name}"\nmodel = "walk.py"\nseed = 1\nreplicas = {replicas}\n'
+        f'name = "{name}"\nmodel = "walk.py"\nseed = 1\nreplicas = {replicas}\nt_max = {t_max}\n'
         f'[parameters]\ngraph = "edges.txt"\nrate = {rates}\n'
     )
     return file
@@ -70,7 +70,7 @@ def trail(host):
     return []
 
 
-def one_finished_run_each(name, replicas, rates):
+def one_finished_run_each(name, replicas, rates, *_):
     """As the observer lists them."""
     points = [[f"rate={rate}", "FINISHED", replicas] for rate in rates]
     return sorted([[name, "FINISHED", None], *points])

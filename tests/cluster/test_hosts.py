@@ -67,7 +67,7 @@ def test_nodes_die_drop_out_join_late_or_differ_and_the_cube_is_the_same(site):
     assert set(report["hosts"]) == {host.label for host in (*first, late)}
     assert sum(report["hosts"].values()) == report["computed"] == REPLICAS * len(RATES)
     assert min(report["hosts"].values()) > 0
-    refusal = rf"Not using the node {re.escape(other.label)}: it has episweep \S+ with kernels"
+    refusal = rf"Not using the node {re.escape(other.label)}: it has episweep \S+ with code"
     assert re.search(refusal, " ".join(run.err.split()))
     assert not trail(other)
     assert not [host.name for host in (head, remote, other, late) if host.looked_for_the_internet()]

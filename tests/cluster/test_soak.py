@@ -1,13 +1,15 @@
-"""Sweeps and their extensions under many faults. SOAK_SEED picks their order and their moments."""
+"""Sweeps and their growth under many faults. SOAK_SEED picks their order and their moments."""
 
 import itertools
 import os
 import random
 import time
 from collections import Counter
+from pathlib import Path
 
 import pytest
 
+from episweep.tracking.storage.backend import GROWTH, SEAL
 from tests.cluster.faults import Faults
 from tests.cluster.observer import fingerprint
 from tests.cluster.services import wait_for
@@ -16,17 +18,24 @@ from tests.sweeps.small import expected
 
 pytestmark = pytest.mark.soak
 
-FAULTS = Counter(
-    kill_actor=16,
-    kill_node=6,
-    kill_driver=8,
+# Replicas, rates and t_max. So long a time makes chunks of about a second, which actors write whole.
+# The last cube is large enough for them to analyse it too.
+STAGES = {
+    "first run": (250, [1, 2, 3, 4], 8000),
+    "in place": (350, [1, 2, 3, 4, 5, 6], 8000),
+    "longer": (350, [1, 2, 3, 4, 5, 6], 9000),
+}
+IN_EACH_STAGE = Counter(
+    late_writer=2,
+    kill_actor=12,
+    kill_node=2,
+    kill_driver=4,
     kill_tracker=2,
     hang_tracker=5,
     kill_database=3,
-    stop_storage=6,
-    hang_storage=4,
 )
-STAGES = {"first run": (150, [1, 2, 3, 4]), "extension": (200, [1, 2, 3, 4, 5, 6])}
+OF_S3_TOO = Counter(stop_storage=4, hang_storage=3)
+ALLOTTED = {"S3": IN_EACH_STAGE + OF_S3_TOO, "shared folder": IN_EACH_STAGE}
 SYNC_EXCUSED = 5  # seconds before a run's end in which the tracker was still down
 
 
@@ -34,25 +43,29 @@ class Soak:
     def __init__(self, site, seed):
         self.site, self.random = site, random.Random(seed)
         self.faults = Faults(site, self.random)
-        self.left = self.random.sample([*FAULTS.elements()], FAULTS.total())
-        self.injected = {stage: Counter() for stage in STAGES}
+        self.left = {
+            (storage, stage): self.random.sample([*faults.elements()], faults.total())
+            for storage, faults in ALLOTTED.items()
+            for stage in STAGES
+        }
+        self.injected, self.late_writes = Counter(), []
         self.syncs, self.began = 0, time.monotonic()
 
     def say(self, text):
-        print(f"{time.monotonic() - self.began:4.0f} s  {text}")
+        print(f"{time.monotonic() - self.began:4.0f} s  {text}", flush=True)
 
-    def finish(self, name, out, stage):
+    def finish(self, name, out, stage, left):
         """Run the command, and again only if it was killed, until it ends."""
         file = write_sweep(self.site.head.files, name, *STAGES[stage]).name
-        self.say(f"{stage} of {out}/{name}")
+        self.say(f"{stage} of {name}")
         for attempt in itertools.count():
             driver = self.faults.driver = self.site.episweep("run", file, "--out", out)
-            if stage == "extension" and attempt == 0 and out == "results":
-                self.kill_while_growing(self.site.head.files / out / f"{name}.zarr.next")
-            elif not self.harass(driver, stage, uses_storage=out != "results"):
+            if stage == "in place" and not attempt and "://" not in out and "kill_driver" in left:
+                self.kill_while_growing(Path(out, f"{name}.zarr"), left)
+            elif not self.harass(driver, left):
                 break
             self.site.assert_no_secret_in(driver.out, driver.err)
-        driver.succeed()
+        driver.succeed(600)
         ended = time.monotonic()
         self.site.assert_no_secret_in(driver.out, driver.err)
         self.faults.await_services()
@@ -62,23 +75,23 @@ class Soak:
             self.site.head.episweep("sync", f"{out}/{name}.zarr").succeed()
             self.syncs += 1
 
-    def kill_while_growing(self, draft):
-        while not draft.exists():
+    def kill_while_growing(self, cube, left):
+        sealed = (cube / SEAL).stat().st_ino
+        while not (cube / GROWTH).exists() and (cube / SEAL).stat().st_ino == sealed:
             assert self.faults.driver.running, self.faults.driver.err
-            time.sleep(0.001)
-        time.sleep(self.random.uniform(0, 0.05))
+            time.sleep(0.0005)
         assert self.faults.kill_driver()
-        self.note("kill_driver", "extension")
+        self.note("kill_driver", left)
 
-    def harass(self, driver, stage, uses_storage):
+    def harass(self, driver, left):
         """True if that killed the driver, and False once it has ended or no fault is left."""
-        while due := [fault for fault in self.left if uses_storage or "storage" not in fault]:
+        while left:
             self.await_moment(driver)
             if not driver.running:
                 break
-            if fault := next((fault for fault in due if getattr(self.faults, fault)()), None):
-                self.left.remove(fault)
-                self.note(fault, stage)
+            kinds = dict.fromkeys(sorted(left, key=lambda fault: fault != "late_writer"))
+            if fault := next((fault for fault in kinds if getattr(self.faults, fault)()), None):
+                self.note(fault, left)
                 if fault == "kill_driver":
                     return True
         return False
@@ -86,14 +99,15 @@ class Soak:
     def await_moment(self, driver):
         """Mostly amid the work, however slow the machine, and otherwise whatever is going on."""
         if self.random.random() < 0.75:
-            goal = self.faults.replicas_begun + self.random.randint(1, 60)
+            goal = self.faults.replicas_begun + self.random.randint(1, 30)
             wait_for(lambda: self.faults.replicas_begun >= goal or not driver.running, "progress")
-            time.sleep(self.random.uniform(0, 0.3))
+            time.sleep(self.random.uniform(0, 0.2))
         else:
-            time.sleep(self.random.uniform(0, 3))
+            time.sleep(self.random.uniform(0, 1.5))
 
-    def note(self, fault, stage):
-        self.injected[stage][fault] += 1
+    def note(self, fault, left):
+        left.remove(fault)
+        self.injected[fault] += 1
         self.say(fault)
 
 
@@ -105,21 +119,25 @@ def test_no_fault_costs_a_result_or_doubles_a_run(tmp_path):
     }
     with open_site() as site:
         soak = Soak(site, int(os.environ.get("SOAK_SEED", 1)))
-        sweeps = 0
-        while soak.left:
-            on_disk = sweeps % 2 and any("storage" not in fault for fault in soak.left)
-            sweeps += 1
-            name, out = f"sweep{sweeps}", "results" if on_disk else f"{site.s3.uri}/results"
-            for stage, size in STAGES.items():
-                soak.finish(name, out, stage)
-                seen = site.observe(f"{out}/{name}.zarr", name)
-                assert seen["cube"] == references[stage]
-                assert seen["runs"] == one_finished_run_each(name, *size)
-                site.assert_no_secret_in(seen["text"])
+        names = (f"sweep{number}" for number in itertools.count(1))
+        for storage, out in {"shared folder": str(tmp_path), "S3": site.s3.uri}.items():
+            while due := [stage for stage in STAGES if soak.left[storage, stage]]:
+                name, stages = next(names), list(STAGES)[: list(STAGES).index(due[-1]) + 1]
+                for stage in stages:
+                    # Late writers go on once the next stage has grown the cube, or else at the end.
+                    earlier, soak.faults.frozen = soak.faults.frozen, []
+                    soak.finish(name, out, stage, soak.left[storage, stage])
+                    if stage == stages[-1]:
+                        earlier += soak.faults.frozen
+                    soak.late_writes += map(soak.faults.thaw, earlier)
+                    seen = site.observe(f"{out}/{name}.zarr", name)
+                    assert seen["cube"] == references[stage]
+                    assert seen["runs"] == one_finished_run_each(name, *STAGES[stage])
+                    site.assert_no_secret_in(seen["text"])
+                soak.faults.frozen = []
 
-    total = sum(soak.injected.values(), Counter())
-    soak.say(f"{total.total()} faults in {sweeps} sweeps, and {soak.syncs} syncs")
-    for fault, count in total.items():
-        print(f"{fault:<14}{count:3}, {soak.injected['extension'][fault]} of them in extensions")
-    assert total.total() >= 50
-    assert all(soak.injected.values())
+    soak.say(f"{soak.injected.total()} faults, and {soak.syncs} syncs: {dict(soak.injected)}")
+    print(*soak.late_writes, sep="\n")
+    assert soak.injected.total() >= 200
+    assert len(soak.late_writes) == soak.injected["late_writer"]
+    assert all("FileNotFoundError" in each or "NoSuchKey" in each for each in soak.late_writes)

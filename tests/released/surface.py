@@ -22,7 +22,17 @@ RESULTS = ("Fit", "Growth", "Graph")
 # What episweep's own layers need of a public class.
 INTERNAL = {
     *("digest", "offsets", "neighbours"),
-    *("bind", "parameter_name", "all_summaries", "plain", "keyed", "settings", "parse", "allowed"),
+    *(
+        "bind",
+        "parameter_name",
+        "all_summaries",
+        "plain",
+        "keyed",
+        "arrayed",
+        "settings",
+        "parse",
+        "allowed",
+    ),
 }
 
 

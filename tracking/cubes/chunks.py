@@ -19,6 +19,8 @@ from episweep.tracking.cubes.layout import Layout, Region, shape_of
 
 Files = dict[str, bytes]
 """By their keys within the cube."""
+Marks = dict[str, tuple[Region, np.ndarray]]
+"""The status of some regions, by its key."""
 
 COMPRESSION: Any = {"cname": "zstd", "clevel": 3}
 _AT_ONCE = 256  # chunks of status

@@ -13,10 +13,10 @@ from episweep.errors import EpisweepError, option, warn
 from episweep.tracking import storage
 from episweep.tracking.cubes import provenance
 from episweep.tracking.cubes.additions import carry_over, has_misfits, with_attributes_of
-from episweep.tracking.cubes.chunks import Files
+from episweep.tracking.cubes.chunks import Files, Marks
 from episweep.tracking.cubes.cube import Cube, DamagedLayout
 from episweep.tracking.cubes.descriptions import described, sealed
-from episweep.tracking.cubes.growth import copy_replicas, skip_new_replicas, with_chunks_kept
+from episweep.tracking.cubes.growth import copy_replicas, new_statuses, with_chunks_kept
 from episweep.tracking.cubes.joining import joined, kernel_has_changed, widened
 from episweep.tracking.cubes.layout import Layout
 
@@ -33,9 +33,12 @@ class Staged:
     """Whether those attributes are the stored ones."""
     growth: Files = field(default_factory=dict)
     """Its new descriptions, if it grows in place."""
+    marks: Marks = field(default_factory=dict)
+    """And the status that goes with them, which a `Writer` may still alter."""
 
     def commit(self) -> Cube:
         if self.growth:
+            self.cube.chunks.write_statuses(self.marks.values())  # where no reader looks yet
             storage.grow(self.path, self.growth | sealed(self.attrs))
         elif not self.is_current:
             self.cube.set_attributes(self.attrs)
@@ -111,9 +114,9 @@ def is_superseded(cube: Cube, wanted: Layout) -> bool:
 def _grown(cube: Cube, view: Layout, layout: Layout, attrs: Mapping[str, Any]) -> Staged:
     kept = with_chunks_kept(cube.layout, layout)
     if kept and not has_misfits(cube.path, cube.layout, kept):
-        skip_new_replicas(cube, grown := Cube(cube.path, kept))
+        attrs, marks = {**attrs, **provenance.structure(kept)}, new_statuses(cube, kept)
         files = with_attributes_of(cube.path, described(kept))
-        return Staged(grown, cube.path, {**attrs, **provenance.structure(kept)}, growth=files)
+        return Staged(Cube(cube.path, kept), cube.path, attrs, growth=files, marks=marks)
     staged = _draft(cube, layout, {**attrs, **provenance.structure(layout)})
     copy_replicas(cube, view, staged.cube)
     return staged

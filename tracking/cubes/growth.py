@@ -11,7 +11,7 @@ import numpy as np
 from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.status import Status
 from episweep.tracking import storage
-from episweep.tracking.cubes.chunks import Chunks, Files
+from episweep.tracking.cubes.chunks import Chunks, Files, Marks
 from episweep.tracking.cubes.cube import Cube
 from episweep.tracking.cubes.damage import REGIONS_A_JOB
 from episweep.tracking.cubes.joining import positions
@@ -35,23 +35,19 @@ def with_chunks_kept(old: Layout, new: Layout) -> Layout | None:
     return replace(new, stored_chunks=old.chunks) if stays and ratio <= _OUTGROWN else None
 
 
-def skip_new_replicas(old: Cube, new: Cube) -> None:
-    """Their status is written past the cube's present bounds, where no reader looks."""
-    bounds = old.layout.shape
-
-    def statuses() -> Iterator[tuple[Region, np.ndarray]]:
-        for region in new.layout.regions():
-            held = tuple(
-                slice(c.start, min(c.stop, n)) for c, n in zip(region, bounds, strict=True)
-            )
-            if held != region:
-                status = np.full(shape_of(region), Status.SKIPPED, np.int8)
-                if min(shape_of(held)) > 0:
-                    found = old.chunks.status(held)
-                    status[tuple(map(slice, shape_of(held)))] = 0 if found is None else found
-                yield region, status
-
-    new.chunks.write_statuses(statuses())
+def new_statuses(old: Cube, new: Layout) -> Marks:
+    """Of the regions that reach past the old cube's bounds. Their new replicas are skipped."""
+    found, edges = {}, []
+    for region in new.regions():
+        bounds = zip(region, old.layout.shape, strict=True)
+        if (held := tuple(slice(cut.start, min(cut.stop, n)) for cut, n in bounds)) != region:
+            status = np.full(shape_of(region), Status.SKIPPED, np.int8)
+            found[old.chunks.key("status", region)] = region, status
+            edges += [held] * (min(shape_of(held)) > 0)
+    for held, stored in old.chunks.statuses(edges):
+        _, status = found[old.chunks.key("status", held)]
+        status[tuple(map(slice, shape_of(held)))] = Status.PENDING if stored is None else stored
+    return found
 
 
 def copy_replicas(old: Cube, view: Layout, new: Cube) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from episweep.analysis.indexing.status import Status
 from episweep.tracking import storage
-from episweep.tracking.cubes.chunks import Block
+from episweep.tracking.cubes.chunks import Block, Marks
 from episweep.tracking.cubes.copies import Copies
 from episweep.tracking.cubes.cube import Cube
 from episweep.tracking.cubes.damage import damaged_among
@@ -53,21 +53,24 @@ class Writer:
         self._packed: list[tuple[Region, Packed]] = []
         self._next_save = 0.0  # set by the first result
 
-    def prepare(self, checks_all: bool = True) -> int:
+    def prepare(self, checks_all: bool = True, unwritten: Marks | None = None) -> int:
         """Clear what is damaged, mark what is wanted as pending, and count what is to compute.
 
-        Regions that are to be added to are always checked for damage.
+        Regions that are to be added to are always checked for damage. `unwritten` marks stand for
+        the stored ones, and are altered in their place.
         """
-        count, suspects = self._survey(checks_all)
-        lost = 0
+        lost, unwritten = 0, unwritten or {}
+        count, suspects = self._survey(checks_all, unwritten)
         for region, damaged in damaged_among(self.cube.chunks, suspects):
             block = self.cube.chunks.read(region)
             self.cube.chunks.write_statuses([(region, block.status)])
             storage.write_files(self.cube.path, self.cube.chunks.packed(block))
+            if marks := unwritten.get(self.cube.chunks.key("status", region)):
+                marks[1][damaged] = Status.PENDING
             lost += int(damaged.sum())
         if lost:
             log.warning(f"{lost:,} replicas were in damaged chunks and are pending again.")
-            count, _ = self._survey(checks_all)
+            count, _ = self._survey(checks_all, unwritten)
         return count - self.copies
 
     @property
@@ -135,12 +138,16 @@ class Writer:
             self.cube.chunks.write([target.block for target in targets if target.block])
             self._unsaved.difference_update(targets)
 
-    def _survey(self, checks_all: bool) -> tuple[int, list[Region]]:
+    def _survey(self, checks_all: bool, unwritten: Marks) -> tuple[int, list[Region]]:
         """The number of lacking replicas, and the regions to check. Reads the status alone."""
         count, suspects, marks = 0, [], []
         self.stored, self._open = 0, []
         masks = None if self._originals is None else np.zeros((2, *self.layout.shape), bool)
-        for region, status in self.cube.chunks.statuses(self.layout.regions()):
+        chunks, regions = self.cube.chunks, list(self.layout.regions())
+        held = [unwritten.get(chunks.key("status", region)) for region in regions]
+        stored = chunks.statuses(r for r, own in zip(regions, held, strict=True) if not own)
+        for own in held:
+            region, status = own or next(stored)
             if status is None:
                 suspects.append(region)
                 continue
@@ -150,7 +157,7 @@ class Writer:
                 suspects.append(region)
             if status[lacking].any():
                 status[lacking] = Status.PENDING
-                marks.append((region, status))
+                marks += [] if own else [(region, status)]
             if lacking.any():
                 self._open.append((region, status if status.any() else None))
             if masks is not None:

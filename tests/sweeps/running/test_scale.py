@@ -13,6 +13,7 @@ from episweep import EpisweepError, EpisweepWarning, Parameter
 from episweep.analysis.indexing.status import Status
 from episweep.sweeps.cluster import helpers
 from episweep.sweeps.definitions.sweep import load_sweep
+from episweep.sweeps.running import recheck
 from episweep.sweeps.running.options import Options
 from episweep.sweeps.running.run import plan_for, run_plan
 from episweep.tracking import storage
@@ -55,7 +56,8 @@ def by_driver(monkeypatch):
     return found
 
 
-def test_actors_write_whole_chunks_also_into_a_grown_cube(run, tmp_path, by_driver):
+def test_actors_write_whole_chunks_also_into_a_grown_cube(run, tmp_path, by_driver, monkeypatch):
+    monkeypatch.setattr(recheck, "_MOST_UNSAVED", 0)  # until it ends, no actor may write
     for definition in (cheap(), cheap(1210, [0.05, 0.1, 0.2])):
         run(definition)
         assert_holds(tmp_path / "cheap.zarr", definition)

@@ -44,6 +44,13 @@ def test_like_points_are_computed_once_through_resuming_and_growing(tmp_path, mo
     assert fill(sweep(), path) == 0 and episweep.open_cube(path).attrs["format_version"] == 2
 
 
+def test_a_gained_change_may_bring_an_axis(tmp_path):
+    fill(sweep(), path := tmp_path / "s.zarr")
+    wider = sweep(SCENARIOS | {"jab": ["jab"]}, jab={"immunise": [0.3, 0.6]})
+    assert fill(wider, path) == 2 * 2 * 7
+    assert_holds(path, wider)
+
+
 def test_what_a_cube_holds_cannot_be_redefined(tmp_path):
     fill(sweep(), path := tmp_path / "s.zarr")
     fill(GROWN, path)
@@ -53,7 +60,6 @@ def test_what_a_cube_holds_cannot_be_redefined(tmp_path):
         (sweep(lockdown={"parameter": "gamma"}), "the change lockdown has other keys"),
         (sweep({"none": ["lockdown"]}), r"the scenario none was \[\] and is now \[lockdown\]"),
         (sweep({"x": ["jab", "lockdown"]}, jab={"immunise": 0.1}), "jab_immunise was 0.3"),
-        (sweep({"x": ["new", "lockdown"]}, new={"isolate": [0, 1]}), "new_isolate was absent"),
         (without, "it has scenarios"),
     ]:
         with pytest.raises(EpisweepError, match=message):

@@ -1,0 +1,26 @@
+"""Runs graph-tool's SIR for each seed on its input. Debian's own Python runs this file."""
+
+import json
+import sys
+
+import graph_tool
+import numpy as np
+from graph_tool.dynamics import SIRState
+
+edges, (nodes, initial, steps, beta, gamma) = np.load(sys.argv[1]), json.loads(sys.argv[2])
+graph_tool.openmp_set_num_threads(1)
+graph = graph_tool.Graph(directed=False)
+graph.add_vertex(nodes)
+graph.add_edge_list(edges)
+
+for seed in map(int, sys.stdin):
+    graph_tool.seed_rng(seed + 1)
+    states = graph.new_vertex_property("int")
+    states.a[np.random.default_rng(seed).choice(nodes, initial, replace=False)] = 1
+    run, S, I = SIRState(graph, beta=beta, gamma=gamma, s=states), [nodes - initial], [initial]
+    for _ in range(steps):
+        run.iterate_sync()
+        now = run.get_state().a
+        S.append(nodes - int(np.count_nonzero(now)))
+        I.append(int(np.count_nonzero(now == 1)))
+    print(json.dumps([S, I]), flush=True)

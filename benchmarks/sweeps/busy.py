@@ -1,0 +1,48 @@
+"""How busy one driver keeps many real actors, whose model sleeps instead of computing.
+
+Time is counted from when the last actor begins its first replica to when the last replica ends, so
+the tail is in it. An actor is busy only inside the model: compressing and writing count as idle.
+"""
+
+import os
+import tempfile
+import time
+
+import numpy as np
+
+import episweep
+from benchmarks.sweeps.clock import own_ray
+from benchmarks.sweeps.driver import CURVES, STEPS
+from benchmarks.table import Row
+from benchmarks.timing import Comparison
+
+ACTORS, REPLICA_SECONDS, RUN_SECONDS, POINTS = 96, 0.005, 120, 12
+
+
+@episweep.model(
+    parameters={"k": episweep.Parameter(int, 0)},
+    summaries=["began", "slept", "actor"],
+    dtype="int32",
+    t_max=STEPS,
+    batched=True,
+)
+def sleeper(p, streams, times):
+    began, count = time.time(), len(streams)
+    time.sleep(REPLICA_SECONDS * count)
+    each = (time.time() - began) / count
+    curves = (np.broadcast_to(curve, (count, len(times))) for curve in CURVES)
+    return *curves, began + each * np.arange(count), [each] * count, [os.getpid()] * count
+
+
+def rows(_):
+    replicas = round(ACTORS * RUN_SECONDS / REPLICA_SECONDS / POINTS)
+    sweep = {"model": sleeper, "replicas": replicas, "parameters": {"k": range(POINTS)}}
+    with own_ray(ACTORS), tempfile.TemporaryDirectory() as folder:
+        cube = episweep.run(sweep, out=folder, tracking=False)
+        began, slept, actor = (cube[name].values.ravel() for name in ("began", "slept", "actor"))
+    firsts = [began[actor == each].min() for each in np.unique(actor)]
+    if len(firsts) != ACTORS:
+        raise AssertionError(f"{len(firsts)} actors took part, not {ACTORS}.")
+    busy = (began + slept - max(firsts)).clip(0, slept).sum() / ACTORS
+    comparison = Comparison([busy], [(began + slept).max() - max(firsts)])
+    yield Row(f"{ACTORS} actors with a model that sleeps", "their sleep alone", comparison, 0.95)

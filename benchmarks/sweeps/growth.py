@@ -1,0 +1,45 @@
+"""Adding 1% of replicas to 400,000, against making them. Times are the CPU of all processes."""
+
+import tempfile
+from contextlib import suppress
+
+import psutil
+
+import episweep
+from benchmarks.sweeps.clock import WORKERS, own_ray, started_actors
+from benchmarks.table import Row
+from benchmarks.timing import Comparison
+
+REPLICAS, STEPS, MOST_COST = 400_000, 300, 0.05
+
+
+def sweep(points, replicas):
+    parameters = {"transmission": {"start": 0.02, "stop": 0.05, "num": points}}
+    keys = {"model": "chain-binomial", "t_max": STEPS, "seed": 1, "parameters": parameters}
+    return keys | {"replicas": replicas}
+
+
+def cpu_seconds():
+    total = 0
+    for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
+        with suppress(psutil.NoSuchProcess):
+            total += sum(process.cpu_times()[:2])
+    return total
+
+
+def cost(definition, folder):
+    before = cpu_seconds()
+    episweep.run(definition, out=folder, workers=WORKERS, tracking=False)
+    return cpu_seconds() - before
+
+
+def rows(rounds):
+    with own_ray(WORKERS), started_actors(sweep(10, 20_000)):
+        for points in (10, 100):
+            comparison, each = Comparison([], []), REPLICAS // points
+            for _ in range(rounds):
+                with tempfile.TemporaryDirectory() as folder:
+                    comparison.baseline.append(cost(sweep(points, each), folder))
+                    comparison.ours.append(cost(sweep(points, each + each // 100), folder))
+            work = f"Adding 1% of replicas to {points} × {each:,}"
+            yield Row(work, "the first run", comparison, 1 / MOST_COST)
