@@ -1,4 +1,4 @@
-"""`chain-binomial` against Epydemix and a plain loop, at the model's defaults, for the headline table.
+"""`chain-binomial` against Epydemix and a plain loop, at the model's defaults.
 
 With one age group and a contact matrix of 1, Epydemix has the same rules. Its replicas run in one
 call of `run_simulations`, which shares their preparation, and without resampling. Its linear

@@ -18,7 +18,7 @@ from tests.sweeps.small import expected
 
 pytestmark = pytest.mark.soak
 
-# Replicas, rates and t_max. So long a time makes chunks of about a second, which actors write whole.
+# Replicas, rates and t_max. So many times make chunks of a second, which actors write whole.
 # The last cube is large enough for them to analyse it too.
 STAGES = {
     "first run": (250, [1, 2, 3, 4], 8000),

@@ -12,6 +12,7 @@ from episweep.papers.run import reproduce
 from episweep.papers.table import Claim, as_text
 from episweep.papers.workspace import Workspace
 from episweep.sweeps.running.options import Options
+from tests.released.results import assert_json_promised
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 
@@ -75,7 +76,7 @@ def test_the_quick_run_draws_the_figures_and_writes_the_table(tmp_path):
     command += ["--out", tmp_path, *(["--data", DATA] if has_data else [])]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
-    result = json.loads(done.stdout)
+    result = assert_json_promised("reproduce", json.loads(done.stdout))
     assert (len(result["figures"]), len(result["skipped"])) == ((25, 0) if has_data else (23, 2))
     assert all(Path(file).read_bytes().startswith(b"\x89PNG") for file in result["figures"])
     with Path(result["table"]).open(encoding="utf-8-sig", newline="") as file:

@@ -4,12 +4,14 @@ FOLDER holds the definitions. The samples of released formats are never made aga
 """
 
 import json
+import shutil
 import sqlite3
 import sys
 import tarfile
 import tempfile
 from contextlib import chdir, closing
 from pathlib import Path
+from unittest import mock
 
 import optuna
 import xarray as xr
@@ -18,9 +20,10 @@ import episweep
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.client import connect
 from episweep.tracking.mlflow.store.sqlite import transaction
-from tests.sweeps.small import fill
+from tests.sweeps.small import fill, prepared, small
 
 CUBES = ("crossed", "drawn", "school")
+LATER_CUBES = ("ages", "torn")
 
 
 def contents(results):
@@ -81,13 +84,28 @@ def _whole_folder(folder, results):
     return found
 
 
-def _cube_with_groups(folder, results):
+def later_contents(results):
+    found = {name: episweep.open_cube(results / f"{name}.zarr").to_dict() for name in LATER_CUBES}
+    fit = episweep.open_fit(results / "steady.fit.nc")
+    found["fit"] = fit.summary() | {"samples": fit.samples.to_dict(), "curve": fit.curve.to_dict()}
+    return json.loads(json.dumps(found))
+
+
+def _later_kinds(folder, results):
+    """A cube with groups and changes, one whose growth was cut short, and a fit to [observe]."""
     fill(folder / "ages.toml", results / "ages.zarr")
-    return episweep.open_cube(results / "ages.zarr").to_dict()
+    fill(small(), results / "torn.zarr")
+    with mock.patch("episweep.tracking.storage._settle_growth"):
+        prepared(small(replicas=7), results / "torn.zarr")
+    episweep.fit(folder / "steady.toml", tracking=False)
+    for other in [results / "optuna.db", *results.glob("*.lock")]:
+        other.unlink()
+    shutil.rmtree(results / "steady.zarr")
+    return later_contents(results)
 
 
 def main(folder):
-    make = _cube_with_groups if (folder / "ages.toml").exists() else _whole_folder
+    make = _later_kinds if (folder / "ages.toml").exists() else _whole_folder
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         Path("contents.json").write_text(json.dumps(make(folder, Path(scratch, "results"))))
         with tarfile.open(folder / "sample.tar.xz", "x:xz") as archive:

@@ -12,8 +12,8 @@ from episweep.sweeps.definitions.files import read_source
 from episweep.tracking.cubes import provenance
 from episweep.tracking.fits import fit_file, study
 from tests.released.conftest import FORMATS, unpacked
-from tests.released.sample import CUBES, contents, plain_cube
-from tests.sweeps.small import assert_holds, fill
+from tests.released.sample import CUBES, contents, later_contents, plain_cube
+from tests.sweeps.small import assert_holds, fill, small
 
 
 def losses(stored, read, at=""):
@@ -70,11 +70,14 @@ def test_sweeps_and_fits_go_on_from_where_they_were(results, cli, shared_ray):
     assert len(optuna.load_study(study_name="school", storage=database).trials) == 30
 
 
-def test_a_cube_with_groups_and_changes_reads_as_it_was_written_and_grows(tmp_path):
-    path = unpacked(FORMATS[1], tmp_path) / "ages.zarr"
+def test_the_later_kinds_read_as_they_were_written_and_grow(tmp_path):
+    path = (results := unpacked(FORMATS[1], tmp_path)) / "ages.zarr"
     stored = json.loads((tmp_path / "contents.json").read_text())
-    assert stored["attrs"]["format_version"] == 2 and "I_by_group" in stored["data_vars"]
-    assert losses(stored, json.loads(json.dumps(episweep.open_cube(path).to_dict()))) == []
+    assert stored["ages"]["attrs"]["format_version"] == 2
+    assert "I_by_group" in stored["ages"]["data_vars"] and stored["torn"]["dims"]["replica"] == 7
+    assert losses(stored, later_contents(results)) == []
+    assert fill(small(replicas=7), results / "torn.zarr") == 4
+    assert_holds(results / "torn.zarr", small(replicas=7))
     definition = read_source(tmp_path / "ages.toml")[0] | {"replicas": 4}
     definition["model"]["name"] = "ages"
     assert fill(definition, path) == 4

@@ -6,33 +6,18 @@
 from pathlib import Path
 
 import episweep
+from episweep.sweeps.definitions.files import read_source
 from tests.released import surface
-
-HERE = Path(__file__).parent
-BY_USERS_NAMES = {"parameters", "best", "intervals", "ranking", "point", "axes", "hosts", "rows"}
-BY_USERS_NAMES |= {"curves", "summaries", "covers"}
+from tests.released.conftest import FORMATS, unpacked
+from tests.released.results import SLOW, assert_promised, keys_in, promised_in
 
 CASES = "date,cases\n" + "".join(
     f"2021-03-{day:02},{round(5000 / (1 + 1.5 ** (14 - day))) + day % 3}\n" for day in range(1, 26)
 )
 
 
-def assert_promised(found, file):
-    promised = set((HERE / file).read_text("utf-8").splitlines())
-    assert sorted(promised - found) == [], "these have disappeared, which breaks users' scripts"
-    assert sorted(found - promised) == [], f"these are new; if they are meant, add them to {file}"
-
-
 def test_names_arguments_flags_and_file_keys():
-    assert_promised(set(surface.items()), "promised.txt")
-
-
-def keys_in(value, at):
-    if isinstance(value, list):
-        return {at, *(key for item in value for key in keys_in(item, at))}
-    if not isinstance(value, dict) or at.rpartition(".")[2] in BY_USERS_NAMES:
-        return {at}
-    return {key for name, item in value.items() for key in keys_in(item, f"{at}.{name}")}
+    assert_promised(set(surface.items()), promised_in("promised.txt"))
 
 
 def result_keys(cli):
@@ -49,6 +34,8 @@ def result_keys(cli):
         "sync": "sync results/crossed.zarr",
         "cases": "cases cases.csv --new",
         "growth": "growth cases.csv --curve logistic --slowdown 10",
+        "likelihood": "likelihood later/steady.toml --set k=9,10",
+        "forecast": "forecast later/results/steady.fit.nc",
         **{name: name for name in ("status", "models", "init")},
     }
     found = set()
@@ -64,10 +51,20 @@ def result_keys(cli):
         "waves": episweep.waves(episweep.read_cases("cases.csv", new=True)),
         "Fit.curve": fit.curve,
         "replay": episweep.replay(cube.isel(T=0, replica=0), [0, 1]),
+        "likelihood": episweep.likelihood(read_source("later/steady.toml")[0] | {"parameters": {}}),
+        "forecast": episweep.forecast("later/results/steady.fit.nc").coords,
         "cube.attrs": episweep.simulate("branching").attrs,
     }
     return found | {f"result {label} {name}" for label in tables for name in tables[label]}
 
 
 def test_keys_of_results(results, cli):
-    assert_promised(result_keys(cli), "promised_results.txt")
+    unpacked(FORMATS[1], Path("later"))
+    lines = promised_in("promised_results.txt")
+    assert_promised(result_keys(cli), {line for line in lines if line.split()[1] not in SLOW})
+
+
+def test_the_json_of_every_command_is_promised():
+    commands = {line.split()[1] for line in surface.items() if line.endswith(" --json")}
+    lines = promised_in("promised_results.txt")
+    assert commands == {line.split()[1] for line in lines if line.startswith("json")}

@@ -16,6 +16,7 @@ from hypothesis import given, strategies as st
 import episweep
 from episweep.sweeps.jobs.bundle import Bundle, _toml
 from tests.namespaces import need, unshare
+from tests.released.results import assert_json_promised
 from tests.sweeps.cluster.test_embedded import WATCHER, is_loopback
 
 SCRIPT = Path(__file__).parents[3] / "infra/local_cluster.py"
@@ -163,7 +164,9 @@ def test_a_job_is_followed_stopped_and_resumed_to_the_same_cube(cluster):
     name, out = "it's $(touch x) δ", "-my `touch x`; results"
     settings = [f"--set=name={name}", f"--set=gate={gate}", f"--out={out}"]
     tracker = "--tracking-uri=http://me:hunter2@127.0.0.1:5000"
-    job = cluster.json("submit", "decay.toml", *settings, tracker)["id"]
+    job = assert_json_promised("submit", cluster.json("submit", "decay.toml", *settings, tracker))[
+        "id"
+    ]
     cube, deadline = cluster.home / out / f"{name}.zarr", time.monotonic() + 300
     while not (cube.exists() and "RUNNING" in cluster.sweep_statuses() and finished(cube)):
         assert time.monotonic() < deadline
@@ -183,7 +186,8 @@ def test_a_job_is_followed_stopped_and_resumed_to_the_same_cube(cluster):
     assert here.equals(episweep.open_cube(cube))
     assert here.attrs["kernel_version"] == episweep.open_cube(cube).attrs["kernel_version"]
     assert "FINISHED" in cluster.sweep_statuses()
-    statuses = {each["id"]: each["status"] for each in cluster.json("jobs")["jobs"]}
+    listed = assert_json_promised("jobs", cluster.json("jobs"))
+    statuses = {each["id"]: each["status"] for each in listed["jobs"]}
     assert statuses == {job: "stopped", resumed: "succeeded"}
 
     temp = Path(json.loads((cluster.home / "state.json").read_text())["temp"])

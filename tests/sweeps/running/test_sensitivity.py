@@ -6,6 +6,7 @@ import pytest
 import episweep
 from episweep import EpisweepError, Parameter
 from episweep.analysis.ensembles.sobol import indices_of
+from tests.released.results import assert_json_promised
 from tests.sweeps.small import expected, planned
 
 A, B = 7, 0.1
@@ -99,6 +100,7 @@ def test_the_preset_logs_its_indices_and_their_chart(shared_ray, cli, tmp_path):
         "--workers=2",
         "--json",
     ).json
+    assert_json_promised("sensitivity", found)
     assert list(found["parameters"]) == ["delta", "N", "tau", "v"]
     assert found["parameters"]["N"]["total"] > found["parameters"]["delta"]["total"]
 
