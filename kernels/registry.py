@@ -23,6 +23,12 @@ def model_names() -> list[str]:
     return list(_places())
 
 
+def is_installed(model: Model) -> bool:
+    """Whether its name alone finds it."""
+    is_known = model.name in _BUILT_IN or model.name in _places()
+    return is_known and find_model(model.name) is model
+
+
 def find_model(name: str) -> Model:
     place = _BUILT_IN.get(name) or _places().get(name)
     if place is None:

@@ -82,10 +82,13 @@ def started_actors(sweep):
     shared = []
 
     class Kept(Actors):
-        def __new__(cls, *arguments):
+        have_started = True
+
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
             if not shared:
                 shared.append(Actors(*arguments))
-            return super().__new__(cls)
+            self.errands = shared[0].errands
 
         @property
         def pool(self):

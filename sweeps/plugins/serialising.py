@@ -14,7 +14,7 @@ from episweep.kernels.changes.model import schedule_of, scheduled
 from episweep.kernels.changes.schedule import Schedule
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
-from episweep.kernels.registry import find_model, model_names
+from episweep.kernels.registry import find_model, is_installed
 from episweep.sweeps.plugins.fingerprint import fingerprint, is_users
 
 _CACHED = type(functools.cache(abs))
@@ -31,9 +31,8 @@ class SerialisedModel:
     @classmethod
     def of(cls, model: Model, graphs: Mapping[str, Graph]) -> Self:
         model, schedule = model.plain, schedule_of(model)
-        is_installed = model.name in model_names() and find_model(model.name) is model
         with _PICKLING:
-            return cls(model.name if is_installed else _pickled(model), graphs, schedule)
+            return cls(model.name if is_installed(model) else _pickled(model), graphs, schedule)
 
     def open(self) -> Model:
         content = self.content

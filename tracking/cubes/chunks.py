@@ -22,7 +22,7 @@ Files = dict[str, bytes]
 Marks = dict[str, tuple[Region, np.ndarray]]
 """The status of some regions, by its key."""
 
-COMPRESSION: Any = {"cname": "zstd", "clevel": 3}
+COMPRESSION: Any = {"cname": "zstd", "clevel": 1}  # level 3 saves 5% more, in twice the time
 _AT_ONCE = 256  # chunks of status
 blosc.use_threads = False  # as zarr has it: with threads, the bytes can vary
 

@@ -9,13 +9,13 @@ from episweep.analysis.indexing.jobs import results_of
 from episweep.tracking.cubes.chunks import Chunks
 from episweep.tracking.cubes.layout import Region
 
-REGIONS_A_JOB = 16
+_REGIONS_A_JOB = 16
 
 
 def damaged_among(chunks: Chunks, regions: Sequence[Region]) -> Iterator[tuple[Region, np.ndarray]]:
     """Those that have any, each with a mask of them."""
-    starts = range(0, len(regions), REGIONS_A_JOB)
-    for found in results_of(partial(_find, chunks, regions[k : k + REGIONS_A_JOB]) for k in starts):
+    starts = range(0, len(regions), _REGIONS_A_JOB)
+    for found in results_of(partial(_find, chunks, regions[k : k + _REGIONS_A_JOB]) for k in starts):
         yield from found
 
 

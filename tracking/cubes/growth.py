@@ -13,13 +13,13 @@ from episweep.analysis.indexing.status import Status
 from episweep.tracking import storage
 from episweep.tracking.cubes.chunks import Chunks, Files, Marks
 from episweep.tracking.cubes.cube import Cube
-from episweep.tracking.cubes.damage import REGIONS_A_JOB
 from episweep.tracking.cubes.joining import positions
 from episweep.tracking.cubes.layout import Layout, Region, shape_of
 
 # Chunks are cut anew once they are this many times too small. The cube has then grown about as
 # many times, so all copies together still cost in proportion to what was added.
 _OUTGROWN = 4
+_REGIONS_A_JOB = 2  # few, since the answers to many jobs may be waiting in memory
 
 _Overlap = tuple[Region, tuple[np.ndarray, ...], tuple[np.ndarray, ...]]
 """An old region, some places in it, and their places in a new region."""
@@ -66,7 +66,7 @@ def copy_replicas(old: Cube, view: Layout, new: Cube) -> None:
             yield cuts, places, np.ix_(*here)
 
     def jobs() -> Iterator[partial[Files]]:
-        while some := [(each, list(overlaps(each))) for each in islice(regions, REGIONS_A_JOB)]:
+        while some := [(each, list(overlaps(each))) for each in islice(regions, _REGIONS_A_JOB)]:
             yield partial(_gathered, old.chunks, new.chunks, some)
 
     for files in results_of(jobs()):

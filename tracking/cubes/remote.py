@@ -49,7 +49,8 @@ class Remote:
                     return
                 self._wait(waiting[0][1])
                 job, answer = waiting.popleft()
-                yield _here(job) if (found := answer.result()) is None else _heard(found)
+                found = None if answer.cancel() else answer.result()
+                yield _here(job) if found is None else _heard(found)
         finally:
             for _, answer in waiting:
                 answer.cancel()
