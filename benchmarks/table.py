@@ -27,7 +27,7 @@ class Row:
         verdict = (
             ("", "")
             if self.target is None
-            else (f"{self.target:.3g}×", "met" if self.met else "**missed**")
+            else (f"{round(self.target, 2):,g}×", "met" if self.met else "**missed**")
         )
         return [self.work, self.against, *times, spread(self.comparison.ratios), *verdict]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.ensembles.summary import summary
+from episweep.analysis.ensembles.summary import summaries_of, summary
 from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import EXPONENT_OF
 from episweep.analysis.indexing.chunks import finished_batches, finished_replicas, held
@@ -45,6 +45,10 @@ def for_exponents(point: xr.Dataset) -> xr.Dataset:
 def sizes_and_summary(
     point: xr.Dataset, major: float | None
 ) -> tuple[np.ndarray, xr.Dataset] | None:
+    """The summary is of the sizes alone, for which the two ends of C do."""
+    if "C" in point and "time" in point.dims:
+        point = point[["C", *summaries_of(point), *["status"] * ("status" in point)]]
+        point = point.isel(time=[0, -1])
     [(_, replicas)] = finished_replicas(point, ["final_size"])
     sizes = replicas["final_size"][np.isfinite(replicas["final_size"])]
     return (sizes, summary(point, major=major)) if len(sizes) else None

@@ -16,7 +16,7 @@ from episweep.analysis.indexing.status import Status
 from episweep.kernels.interface.model import BY_GROUP
 
 READ_BYTES = 2**26
-_HELD = 2  # a point of up to so many times that is read once, and not for each pass over it
+_HELD = 4  # a point of up to so many times that is read once, and not for each pass over it
 
 T = TypeVar("T")
 

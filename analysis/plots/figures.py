@@ -35,6 +35,7 @@ _MOST_COLUMNS, _MOST_FACETS = 3, 5
 _MOST_SCENARIOS = 8
 _KEY_WIDTH = 1.9  # inches for a legend
 _MOST_POINTS_SCANNED = 2500  # in an overview, since a scan reads the whole cube
+_TELLING = 1000  # replicas, which show whether there is a power law to draw
 _MOST_BYTES_SCANNED = 1e9
 
 
@@ -105,7 +106,8 @@ def overview(result: xr.Dataset | Fit) -> list[str]:
     if curves.curve_names(result):
         kinds.insert(0 if _is_a_what_if(result) else len(kinds), "curves")
     kinds += ["sizes"] * has_sizes
-    sample = Quantities(thinned(result, MOST_IN_LEGEND), definition_of(result).get("window"))
+    some = thinned(result, MOST_IN_LEGEND).isel(replica=slice(_TELLING), missing_dims="ignore")
+    sample = Quantities(some, definition_of(result).get("window"))
     return kinds + ["growth"] * bool(sample.has_law.any())
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -17,7 +17,8 @@ _SHORTEST = 0.02  # seconds; sharing out less than that costs more than it saves
 # to a factor, beyond this many seconds of work left for each.
 _ACTORS_AT_THAT_PACE, _LONG_WAY, _MOST_STRETCH = 16, 4, 4
 _LONGEST_WHOLE = 8  # seconds for a task that is packed; it is the work that is lost with its actor
-_DRIVERS_PACE = 200e6  # bytes a second that it can compress and write
+_MOST_IN_A_CALL = 8
+_DRIVERS_PACE = 400e6  # bytes a second that it can compress and write
 
 
 @dataclass(frozen=True)
@@ -93,9 +94,22 @@ class Backlog:
         self.put_first(task[size:])
         return task[:size]
 
-    def seconds_for(self, task: Task) -> float:
+    def take_more(self, first: Task, actors: int) -> list[Task]:
+        """Whole tasks to go in one call with this one, since a call costs the driver the most."""
+        longest = min(self.batch_seconds, _LONGEST_WHOLE)
+        room = min(self._replicas_in(longest), self.replicas // (4 * actors)) - len(first)
+        found: list[Task] = []
+        while _may_travel_together(first) and self.replicas and len(found) < _MOST_IN_A_CALL - 1:
+            self._ready.extend([] if self._ready else [next(self._later)])
+            if not _may_travel_together(task := self._ready[0]) or (room := room - len(task)) < 0:
+                break
+            found.append(self._ready.popleft())
+            self.replicas -= len(task)
+        return found
+
+    def seconds_for(self, tasks: Sequence[Task]) -> float:
         """After which an actor hands back the rest."""
-        expected = len(task) * (self._pace or 0) if task.packer else 0
+        expected = sum(len(task) for task in tasks if task.packer) * (self._pace or 0)
         return max(2 * self.batch_seconds, min(4 * expected, 1.25 * _LONGEST_WHOLE))
 
     def learn_from(self, computed: Computed) -> None:
@@ -110,3 +124,8 @@ class Backlog:
 
     def _replicas_in(self, seconds: float) -> int:
         return max(1, int(seconds / self._pace)) if self._pace else 1
+
+
+def _may_travel_together(task: Task) -> bool:
+    """A single replica goes alone, or it could take the blame for another's crash."""
+    return bool(task.packer) and len(task) > 1

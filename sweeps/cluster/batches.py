@@ -5,7 +5,7 @@ import sys
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -113,6 +113,20 @@ def compute(
             break
     outputs = {name: values[:row] for name, values in recorder.outputs().items()}
     return Computed(row, outputs, errors, time.perf_counter() - started, spent=spent[:row])
+
+
+def carry_out(
+    model: Model, graphs: Mapping[str, Graph], orders: Sequence[tuple[Batch, Any]], seconds: float
+) -> list[Computed]:
+    """Batches in turn, each with what packs it if it is whole, until the time is up."""
+    deadline, found = time.perf_counter() + seconds, []
+    for batch, packing in orders:
+        found.append(computed := compute_in_actor(model, graphs, batch, seconds))
+        if packing and computed.count == len(batch):
+            computed.packed, computed.outputs = packing(computed.outputs, computed.failed), {}
+        if time.perf_counter() > deadline:
+            break
+    return found
 
 
 def compute_in_actor(

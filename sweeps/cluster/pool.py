@@ -32,7 +32,7 @@ class _Actor:
     node: str = ""
     host: str = ""
     """Both are known once it has loaded the model."""
-    calls: deque[tuple[Any, Task | Errand | None]] = field(default_factory=deque)
+    calls: deque[tuple[Any, list[Task] | Errand | None]] = field(default_factory=deque)
     """Unanswered calls, oldest first. The one without a task loads the model."""
 
 
@@ -67,7 +67,7 @@ class Pool:
 
         Errands are run meanwhile, but waited for only if asked.
         """
-        kinds = (Task, Errand) if with_errands else Task
+        kinds = (list, Errand) if with_errands else list
         while (
             self.backlog.replicas
             or (with_errands and self.errands)
@@ -109,11 +109,12 @@ class Pool:
                     call = actor.handle.analyse.remote(errand.landmark, errand.job)
                     actor.calls.append((call, errand))
                 elif is_free and (task := self._next_task(len(ready))):
-                    packing = task.packer and task.packer.for_node(task.owner, actor.node)
-                    seconds = self.backlog.seconds_for(task)
-                    actor.calls.append(
-                        (actor.handle.run.remote(task.batch, seconds, packing), task)
-                    )
+                    self._send(actor, [task, *self.backlog.take_more(task, len(ready))])
+
+    def _send(self, actor: _Actor, tasks: list[Task]) -> None:
+        orders = [(t.batch, t.packer and t.packer.for_node(t.owner, actor.node)) for t in tasks]
+        pickled = pickle.dumps((orders, self.backlog.seconds_for(tasks)), pickle.HIGHEST_PROTOCOL)
+        actor.calls.append((actor.handle.run.remote(pickled), tasks))
 
     def _next_task(self, actors: int) -> Task | None:
         while self.backlog.replicas:
@@ -128,28 +129,35 @@ class Pool:
         if not oldest:
             time.sleep(0 if self._finished else _TICK)
             return
-        ray.wait(list(oldest), timeout=_TICK)
+        any_ready = ray.wait(list(oldest), timeout=_TICK)[0]
         _require_ray()
-        for call in ray.wait(list(oldest), num_returns=len(oldest), timeout=0)[0]:
+        for call in any_ready and ray.wait(list(oldest), num_returns=len(oldest), timeout=0)[0]:
             actor = oldest[call]
             try:
                 answer = ray.get(call)
             except ray.exceptions.RayError as error:
                 self._lose(actor, error)
                 continue
-            _, task = actor.calls.popleft()
-            if task is None:
+            _, work = actor.calls.popleft()
+            if work is None:
                 self._admit(actor, answer)
-            elif isinstance(task, Errand):
-                sees, found = answer
-                task.settle(found) if sees else self.errands.hand_back(task, actor.node)
+            elif isinstance(work, list):
+                self._receive(actor, work, pickle.loads(answer))
+            elif answer[0]:
+                work.settle(answer[1])
             else:
-                if not self.work_by_host:
-                    reach("first result")
-                self.backlog.learn_from(answer)
-                self._crashes.note_success(task[: answer.count])
-                self.work_by_host[actor.host] += answer.count
-                self._finish(task, answer)
+                self.errands.hand_back(work, actor.node)
+
+    def _receive(self, actor: _Actor, tasks: list[Task], results: list[Computed]) -> None:
+        if not self.work_by_host:
+            reach("first result")
+        for task in reversed(tasks[len(results) :]):
+            self.backlog.put_first(task)
+        for task, computed in zip(tasks, results, strict=False):
+            self.backlog.learn_from(computed)
+            self._crashes.note_success(task[: computed.count])
+            self.work_by_host[actor.host] += computed.count
+            self._finish(task, computed)
 
     def _finish(self, task: Task, computed: Computed) -> None:
         if computed.count < len(task):
@@ -169,19 +177,17 @@ class Pool:
         if isinstance(error, ray.exceptions.RuntimeEnvSetupError):
             raise RunFailed(f"Ray cannot start an actor: {error}")
         self.on_loss(actor.node)
-        tasks = [task for _, task in actor.calls if isinstance(task, Task)]
         node_lives = any(node["NodeID"] == actor.node and node["Alive"] for node in ray.nodes())
         # The oldest call was running, and may be the cause, unless the whole node went.
         running = actor.calls[0][1] if node_lives else None
-        suspect = tasks.pop(0) if isinstance(running, Task) else None
-        for errand in (work for _, work in actor.calls if isinstance(work, Errand)):
-            errand.settle(None) if errand is running else self.errands.hand_back(errand)
-        for task in reversed(tasks):
-            self.backlog.put_first(task)
-        if suspect and (
-            verdict := self._crashes.blame(suspect, self.backlog, type(error).__name__)
-        ):
-            self._finish(suspect, verdict)
+        for _, work in reversed(actor.calls):
+            if isinstance(work, Errand):
+                work.settle(None) if work is running else self.errands.hand_back(work)
+            for task in reversed(work) if isinstance(work, list) else ():
+                if work is not running:
+                    self.backlog.put_first(task)
+                elif verdict := self._crashes.blame(task, self.backlog, type(error).__name__):
+                    self._finish(task, verdict)
         if actor.host and time.monotonic() > self._next_report:
             self._next_report = time.monotonic() + _REPORT_EVERY
             log.warning(f"Lost an actor on {actor.host}. Its batches will run again.")

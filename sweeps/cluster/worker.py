@@ -40,13 +40,14 @@ def actor_class() -> type:
                 return found | {"problem": f"{type(error).__name__}: {error}"}
             return found
 
-        def run(self, batch: Any, seconds: float, packing: Any) -> Any:
-            from episweep.sweeps.cluster.batches import compute_in_actor
+        def run(self, orders: bytes) -> bytes:
+            """Pickled here and by the driver, which takes a fraction of the time that Ray would."""
+            import pickle
 
-            computed = compute_in_actor(self._model, self._serialised.graphs, batch, seconds)
-            if packing and computed.count == len(batch):
-                computed.packed, computed.outputs = packing(computed.outputs, computed.failed), {}
-            return computed
+            from episweep.sweeps.cluster.batches import carry_out
+
+            found = carry_out(self._model, self._serialised.graphs, *pickle.loads(orders))
+            return pickle.dumps(found, pickle.HIGHEST_PROTOCOL)
 
         def analyse(self, landmark: Any, job: bytes) -> tuple[bool, bytes | None]:
             """Whether this node sees the cube, and the answer."""

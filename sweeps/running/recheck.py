@@ -65,6 +65,7 @@ class Recheck:
     def __init__(self, plan: Plan, cube: Cube, run: Runner) -> None:
         self._plan, self._cube, self._run = plan, cube, run
         self._effort, self._since = Effort(), math.inf
+        self._reading = 0.0  # CPU seconds; a whole chunk is read for a few of its replicas
 
     def before_adding(
         self, path: str, lacking: int, new: Effort, started: float, wait: Callable[[], None]
@@ -87,7 +88,7 @@ class Recheck:
             allowed = max(SHARE * run, _FREE)
             is_late = self._elapsed > min(allowed + _FOR_MESSAGES, _LONGEST)
             is_late |= bool(own.replicas) and new.replicas * size > _MOST_UNSAVED
-            return 0 if is_late else (allowed - own.seconds) / each
+            return 0 if is_late else (allowed - own.seconds - self._reading) / each
 
         difference = self._first_difference(room)
         name = self._plan.model.name
@@ -187,7 +188,8 @@ class Recheck:
                 rank = done.cumsum(axis=-1) - 1 + region[-1].start
                 if not (chosen := done & (low <= rank) & (rank < high)).any():
                     continue
-                block = self._cube.chunks.read(region)
+                began, block = time.thread_time(), self._cube.chunks.read(region)
+                self._reading += (time.thread_time() - began) * bool(self._effort.replicas)
                 if not (chosen := chosen & (block.status == Status.DONE)).any():  # it is damaged
                     continue
                 within = tuple(rng.permutation(np.argwhere(chosen)).T)

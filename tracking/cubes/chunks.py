@@ -22,7 +22,8 @@ Files = dict[str, bytes]
 Marks = dict[str, tuple[Region, np.ndarray]]
 """The status of some regions, by its key."""
 
-COMPRESSION: Any = {"cname": "zstd", "clevel": 1}  # level 3 saves 5% more, in twice the time
+# With bytes shuffled, this packs curves as tightly as level 3 with bits, in a third of the time.
+COMPRESSION: Any = {"cname": "zstd", "clevel": 1, "blocksize": 2**17}
 _AT_ONCE = 256  # chunks of status
 blosc.use_threads = False  # as zarr has it: with threads, the bytes can vary
 
@@ -115,23 +116,22 @@ class Chunks:
         return block, block.status != status
 
     def unpacked(self, region: Region, status: np.ndarray, files: Files) -> Block:
-        block, done = self.blank(region, status), status == Status.DONE
-        if not done.any():
-            return block
-        stored, sound = {}, done.copy()
-        for name in self.outputs:
+        sound, outputs = status == Status.DONE, {}
+        for name in self.outputs if sound.any() else ():
             values = self._decoded(name, region, files.get(self.key(name, region), b""))
             if values is None:
-                block.status[done] = Status.PENDING
-                return block
+                sound[...] = False
+                break
             # A power cut can leave an older form of a chunk beside a newer status.
             if values.dtype.kind == "i":
-                sound &= values.reshape(*done.shape, -1)[..., 0] != missing(values.dtype)
-            stored[name] = values
-        for name, values in stored.items():
-            block.outputs[name][sound] = values[sound]
-        block.status[done & ~sound] = Status.PENDING
-        return block
+                sound &= values.reshape(*sound.shape, -1)[..., 0] != missing(values.dtype)
+            outputs[name] = values
+        status = np.where((status == Status.DONE) & ~sound, Status.PENDING, status).astype(np.int8)
+        if not sound.any():
+            return self.blank(region, status)
+        for values in outputs.values():
+            values[~sound] = missing(values.dtype)
+        return Block(region, status, outputs)
 
     def packed(self, block: Block) -> Files:
         """Every output, so that a missing chunk of a finished replica is known to be damage."""
@@ -172,19 +172,21 @@ class Chunks:
             whole[tuple(map(slice, values.shape))] = values
             values = whole
         stored = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
-        content = bytes(Blosc(**COMPRESSION, shuffle=Blosc.BITSHUFFLE).encode(stored))
+        content = bytes(Blosc(**COMPRESSION, shuffle=Blosc.SHUFFLE).encode(stored))
         return content + _checksum(content)
 
     def _decoded(self, name: str, region: Region, content: bytes) -> np.ndarray | None:
         if not is_intact(content):
             return None
         inner, dtype = self._form(name)
+        values = np.empty((*self.size, *inner), np.dtype(dtype).newbyteorder("<"))
+        if int.from_bytes(content[4:8], "little") != values.nbytes:  # as Blosc's header has it
+            return None
         try:
-            values = np.frombuffer(Blosc().decode(content[:-4]), np.dtype(dtype).newbyteorder("<"))
-            values = values.reshape(*self.size, *inner)
+            Blosc().decode(content[:-4], out=values)
         except (ValueError, RuntimeError):
             return None
-        return values[tuple(map(slice, shape_of(region)))].astype(dtype)
+        return np.ascontiguousarray(values[tuple(map(slice, shape_of(region)))], dtype)
 
 
 def _checksum(content: bytes) -> bytes:

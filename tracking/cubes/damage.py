@@ -15,7 +15,9 @@ _REGIONS_A_JOB = 16
 def damaged_among(chunks: Chunks, regions: Sequence[Region]) -> Iterator[tuple[Region, np.ndarray]]:
     """Those that have any, each with a mask of them."""
     starts = range(0, len(regions), _REGIONS_A_JOB)
-    for found in results_of(partial(_find, chunks, regions[k : k + _REGIONS_A_JOB]) for k in starts):
+    for found in results_of(
+        partial(_find, chunks, regions[k : k + _REGIONS_A_JOB]) for k in starts
+    ):
         yield from found
 
 

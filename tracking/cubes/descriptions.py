@@ -35,7 +35,7 @@ def described(layout: Layout) -> Files:
             chunks=(*layout.chunks, *shape[len(layout.chunks) :]) if has_replicas else shape,
             dtype=str if np.dtype(dtype).kind == "O" else dtype,
             fill_value=missing(dtype) if is_output else None,
-            compressors=[BloscCodec(**COMPRESSION, shuffle="bitshuffle"), Crc32cCodec()],
+            compressors=[BloscCodec(**COMPRESSION, shuffle="shuffle"), Crc32cCodec()],
             dimension_names=dims,
             attributes=_attributes(layout, name, dims, dtype if is_output else None),
             config={"write_empty_chunks": True},
