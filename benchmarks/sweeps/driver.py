@@ -17,7 +17,7 @@ from benchmarks.sweeps.overhead import STEPS, TEMPERATURES, kernel
 from benchmarks.table import Row
 from benchmarks.timing import alternate
 
-FEW, MANY = 4_000, 34_000  # replicas a point
+FEW, MANY = 4_000, 84_000  # replicas a point
 CASES = np.minimum(np.arange(1, STEPS + 2) ** 2, 40_000).astype(np.int32)
 RECOVERED = np.append(np.zeros(20, np.int32), CASES[:-20])
 CURVES = np.array([40_000 - CASES, CASES - RECOVERED, RECOVERED, CASES])

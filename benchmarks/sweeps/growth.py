@@ -1,7 +1,6 @@
 """Adding 1% of replicas to 400,000, against making them. Times are the CPU of all processes."""
 
 import tempfile
-from contextlib import suppress
 
 import psutil
 
@@ -19,18 +18,12 @@ def sweep(points, replicas):
     return keys | {"replicas": replicas}
 
 
-def cpu_seconds():
-    total = 0
-    for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
-        with suppress(psutil.NoSuchProcess):
-            total += sum(process.cpu_times()[:2])
-    return total
-
-
 def cost(definition, folder):
-    before = cpu_seconds()
+    """No process starts or ends meanwhile, since the actors are kept."""
+    processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    before = sum(sum(each.cpu_times()[:2]) for each in processes)
     episweep.run(definition, out=folder, workers=WORKERS, tracking=False)
-    return cpu_seconds() - before
+    return sum(sum(each.cpu_times()[:2]) for each in processes) - before
 
 
 def rows(rounds):

@@ -91,6 +91,10 @@ class Filler:
     def fill(self) -> None:
         if self._lacking:
             self._compute()
+        while self._writer.lost and not self.failures.count:
+            self._lacking, self._is_queued = self._writer.prepare(checks_all=False), False
+            self._new = Effort()
+            self._compute()
         if self._writer.copy():
             self.on_saved()
 

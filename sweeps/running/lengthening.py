@@ -19,8 +19,8 @@ from episweep.tracking.cubes.layout import Layout
 
 def lengthen(plan: Plan, path: str, actors: Actors, timed: bool) -> int:
     """If the plan goes on for longer than the cube. Returns how many replicas were computed."""
-    stored = stored_layout(path)
-    if not stored or plan.layout.identity.t_max <= stored.identity.t_max:
+    stored = storage.stored_attributes(storage.current_place(path))
+    if not stored or plan.layout.identity.t_max <= stored["t_max"]:
         return 0
     storage.settle_draft(path)
     try:
@@ -36,7 +36,7 @@ def lengthen(plan: Plan, path: str, actors: Actors, timed: bool) -> int:
     beside, done = f"{storage.normalised(path)}.longer", status == Status.DONE
     _drop_if_another(beside, own.layout)
     warn(
-        f"t_max rises from {stored.identity.t_max:g} to {layout.identity.t_max:g}, so the "
+        f"t_max rises from {old.layout.identity.t_max:g} to {layout.identity.t_max:g}, so the "
         f"{done.sum():,} finished replicas are computed again. {path} stays as it is until then."
     )
     filler = Filler(own, beside, actors, timed=timed, locked=path)
@@ -49,7 +49,7 @@ def lengthen(plan: Plan, path: str, actors: Actors, timed: bool) -> int:
         (region, status[region]) for region in new.layout.regions() if not done[region].all()
     )
     note = carry_over(path, old.layout, beside, new.layout)
-    attrs = provenance.refreshed(storage.stored_attributes(path) or {}, plan.attributes)
+    attrs = provenance.refreshed(stored, plan.attributes)
     new.set_attributes(provenance.succeeding(attrs, replace(new.layout, identity=layout.identity)))
     storage.replace_cube(path, beside)
     if note:

@@ -46,6 +46,8 @@ class Writer:
         self.cube, self.layout = cube, cube.layout
         self.stored = 0
         """How many finished replicas `prepare` found."""
+        self.lost = 0
+        """How many it has since found damaged. They are pending, for the next `prepare`."""
         self._wanted, self._originals = wanted, originals
         self._copies: Copies | None = None
         self._open: list[tuple[Region, np.ndarray | None]] = []  # None if all are pending
@@ -56,10 +58,10 @@ class Writer:
     def prepare(self, checks_all: bool = True, unwritten: Marks | None = None) -> int:
         """Clear what is damaged, mark what is wanted as pending, and count what is to compute.
 
-        Regions that are to be added to are always checked for damage. `unwritten` marks stand for
-        the stored ones, and are altered in their place.
+        Without `checks_all`, damage shows only where a region is added to. `unwritten` marks
+        stand for the stored ones, and are altered in their place.
         """
-        lost, unwritten = 0, unwritten or {}
+        lost, self.lost, unwritten = self.lost, 0, unwritten or {}
         count, suspects = self._survey(checks_all, unwritten)
         for region, damaged in damaged_among(self.cube.chunks, suspects):
             block = self.cube.chunks.read(region)
@@ -100,6 +102,7 @@ class Writer:
 
     def store_packed(self, target: OpenRegion, packed: Packed) -> None:
         self._packed.append((target.region, packed))
+        self._note_losses(target, packed.status)
 
     def store(
         self,
@@ -111,6 +114,7 @@ class Writer:
         if not target.block:
             earlier = self.packing(target, None).earlier
             target.block = self.cube.chunks.unpacked(target.region, target.status, earlier)
+            self._note_losses(target, target.block.status)
         target.block.enter(cells, outputs, failed)
         target.waiting -= len(cells)
         self._unsaved.add(target)
@@ -133,6 +137,9 @@ class Writer:
         self._next_save = ended + min(max(pause, _SHORTEST_PAUSE), _LONGEST_PAUSE)
         return True
 
+    def _note_losses(self, target: OpenRegion, status: np.ndarray) -> None:
+        self.lost += np.count_nonzero(status[target.status == Status.DONE] != Status.DONE)
+
     def _write(self, targets: list[OpenRegion]) -> None:
         if targets:
             self.cube.chunks.write([target.block for target in targets if target.block])
@@ -153,7 +160,7 @@ class Writer:
                 continue
             done = status == Status.DONE
             lacking = ~done if done.all() else self._wanted(region) & ~done
-            if done.any() and (checks_all or lacking.any()):
+            if checks_all and done.any():
                 suspects.append(region)
             if status[lacking].any():
                 status[lacking] = Status.PENDING

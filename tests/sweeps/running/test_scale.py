@@ -13,7 +13,7 @@ from episweep import EpisweepError, EpisweepWarning, Parameter
 from episweep.analysis.indexing.status import Status
 from episweep.sweeps.cluster import helpers
 from episweep.sweeps.definitions.sweep import load_sweep
-from episweep.sweeps.running import recheck
+from episweep.sweeps.running import filling, recheck
 from episweep.sweeps.running.options import Options
 from episweep.sweeps.running.run import plan_for, run_plan
 from episweep.tracking import storage
@@ -72,6 +72,19 @@ def test_actors_that_cannot_see_the_cube_send_compressed_chunks(
     run(cheap())
     assert_holds(tmp_path / "cheap.zarr", cheap())
     assert len(by_driver["written"]) == 24 and len(by_driver["packed"]) < 8
+
+
+def test_a_large_cube_that_grows_is_checked_only_where_it_is_added_to(
+    run, tmp_path, monkeypatch, caplog
+):
+    monkeypatch.setattr(filling, "LARGE", 0)
+    fill(cheap(140), path := tmp_path / "cheap.zarr")
+    for chunk in ("0/0/0", "1/2/0"):
+        (path / "S/c" / chunk).write_bytes(b"broken")
+    with pytest.raises(EpisweepError, match="S/c/0/0/0 is broken"):
+        run(cheap(200))
+    assert "46 replicas were in damaged chunks" in caplog.text
+    assert episweep.open_cube(path).isel(gamma=1).equals(expected(cheap(200)).isel(gamma=1))
 
 
 @episweep.model(parameters={"fuse": Parameter(str, "")}, curves=["I"], t_max=19)
