@@ -22,6 +22,7 @@ log = logging.getLogger("episweep")
 
 SHARE = 0.05  # of a run
 _FREE = 0.05  # seconds that any run can spare
+_FREE_READING = 0.02  # and for reading the stored replicas
 _FOR_MESSAGES = 0.5  # seconds, to read the cube and hear from the actors
 _LONGEST = 60  # seconds, so that a job with a time limit always gets on
 _MOST_UNSAVED = 1e9  # bytes of new results, which the driver holds meanwhile
@@ -87,8 +88,9 @@ class Recheck:
             run = start_up + lacking * (new.seconds + each) / (new.replicas + 1)
             allowed = max(SHARE * run, _FREE)
             is_late = self._elapsed > min(allowed + _FOR_MESSAGES, _LONGEST)
+            is_late |= self._reading > max(SHARE * run, _FREE_READING)
             is_late |= bool(own.replicas) and new.replicas * size > _MOST_UNSAVED
-            return 0 if is_late else (allowed - own.seconds - self._reading) / each
+            return 0 if is_late else (allowed - own.seconds) / each
 
         difference = self._first_difference(room)
         name = self._plan.model.name

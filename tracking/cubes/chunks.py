@@ -5,6 +5,7 @@ chunk, and a second to import. This is small enough to send to an actor.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Self
@@ -82,8 +83,11 @@ class Chunks:
         regions = iter(regions)
         while some := list(islice(regions, _AT_ONCE)):
             found = storage.read_files(self.path, [self.key("status", each) for each in some])
+            known: dict[Any, np.ndarray | None] = {}  # most are alike, with all replicas done
             for region, content in zip(some, found, strict=True):
-                yield region, self.status_in(region, content)
+                if (kind := (content, shape_of(region))) not in known:
+                    known[kind] = self.status_in(region, content)
+                yield region, copy(known[kind])
 
     def status(self, region: Region) -> np.ndarray | None:
         return next(self.statuses([region]))[1]

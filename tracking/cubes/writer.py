@@ -138,7 +138,7 @@ class Writer:
         return True
 
     def _note_losses(self, target: OpenRegion, status: np.ndarray) -> None:
-        self.lost += np.count_nonzero(status[target.status == Status.DONE] != Status.DONE)
+        self.lost += int((status[target.status == Status.DONE] != Status.DONE).sum())
 
     def _write(self, targets: list[OpenRegion]) -> None:
         if targets:
@@ -158,8 +158,11 @@ class Writer:
             if status is None:
                 suspects.append(region)
                 continue
-            done = status == Status.DONE
-            lacking = ~done if done.all() else self._wanted(region) & ~done
+            if (done := status == Status.DONE.value).all() and masks is None:  # the usual case
+                self.stored += done.size
+                suspects += [region] * checks_all
+                continue
+            lacking = self._wanted(region) & ~done
             if checks_all and done.any():
                 suspects.append(region)
             if status[lacking].any():
