@@ -12,6 +12,7 @@ MODULES = {
     "brownian": "brownian",
     "network": "peers.network",
     "chain-binomial": "peers.chain_binomial",
+    "release": "release",
     "declared": "peers.declared",
     "filter": "peers.filtering",
     "disk": "sweeps.disk",
