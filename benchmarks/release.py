@@ -27,7 +27,8 @@ assert episweep.__file__.startswith(sys.argv[1])
 for line in sys.stdin:
     started = time.process_time()
     sizes = episweep.simulate(**json.loads(line))["final_size"]
-    print(json.dumps([(time.process_time() - started) / sizes.size, float(sizes.sum())]), flush=True)
+    each = (time.process_time() - started) / sizes.size
+    print(json.dumps([each, float(sizes.sum())]), flush=True)
 """
 
 

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
 from dataclasses import dataclass, field
+from weakref import WeakSet
 
 from episweep.tracking.cubes.remote import Answer
 from episweep.tracking.storage.permits import Landmark
@@ -27,6 +28,7 @@ class Errand:
 class Errands:
     def __init__(self) -> None:
         self._waiting: deque[Errand] = deque()
+        self._taken: WeakSet[Errand] = WeakSet()
         self._blind: defaultdict[Landmark, set[str]] = defaultdict(set)
         self.is_closed = self._has_said = False
 
@@ -45,7 +47,10 @@ class Errands:
         while self._waiting:
             blind = self._blind[(errand := self._waiting[0]).landmark]
             if not (errand.answer.cancelled() or blind.issuperset(nodes)):
-                return None if node in blind else self._waiting.popleft()
+                if node in blind:
+                    return None
+                self._taken.add(errand)
+                return self._waiting.popleft()
             if not (errand.answer.cancelled() or self._has_said):
                 self._has_said = True
                 log.info("No actor can see the cube as it stands, so it is read on this machine.")
@@ -60,3 +65,5 @@ class Errands:
         self.is_closed = True
         while self._waiting:
             self._waiting.popleft().settle(None)
+        for errand in self._taken:
+            errand.settle(None)

@@ -46,7 +46,7 @@ class Helpers:
                     return
         except RunFailed as fault:
             log.warning(f"The analysis goes on without actors. {fault}")
-            self.dismiss()
+            actors.errands.close()
 
     def dismiss(self) -> None:
         self._actors.close()

@@ -57,8 +57,6 @@ class Pool:
 
     def __exit__(self, *_: object) -> None:
         for actor in self._actors:
-            for errand in (work for _, work in actor.calls if isinstance(work, Errand)):
-                errand.settle(None)
             if ray.is_initialized():
                 ray.kill(actor.handle)
 

@@ -23,7 +23,7 @@ _PATIENCE = 20.0  # seconds for the first replica, which may include compilation
 
 
 def estimate(plan: Plan, options: Options) -> dict[str, Any]:
-    layout, done = plan.layout, _done_already(plan, options.cube_path(plan.sweep.name))
+    layout, (done, others) = plan.layout, _stored_work(plan, options.cube_path(plan.sweep.name))
     each, is_lower_bound = _seconds_per_replica(plan)
     originals = plan.originals(layout)
     share = 1 if originals is None else len(set(originals.tolist())) / layout.points
@@ -38,7 +38,7 @@ def estimate(plan: Plan, options: Options) -> dict[str, Any]:
         "times": len(layout.times),
         "cube_bytes": layout.nbytes,
         "replica_memory_bytes": int(plan.memory),
-        "cpu_seconds": each * share * (math.prod(layout.shape) - done),
+        "cpu_seconds": each * share * (math.prod(layout.shape) - done + others),
         "cpu_seconds_is_lower_bound": is_lower_bound,
     }
 
@@ -57,17 +57,19 @@ def tracking_cost(points: int, options: Options) -> str | None:
     )
 
 
-def _done_already(plan: Plan, path: str) -> int:
-    """Refuses a sweep that the stored cube would refuse, and changes nothing."""
+def _stored_work(plan: Plan, path: str) -> tuple[int, int]:
+    """How many of the sweep's replicas are done, and how many others a longer t_max repeats.
+
+    Refuses a sweep that the stored cube would refuse, and changes nothing.
+    """
     if not (cube := stored_cube(path)) or is_superseded(cube, plan.layout):
-        return 0
+        return 0, 0
     defaults, longer = plan.model.defaults, lengthened(cube.layout, plan.layout)
     joined(longer or cube.layout, plan.layout, defaults, path)
-    if longer:
-        return 0
     view = widened(cube.layout, plan.layout, defaults)
     wanted = wanted_in(view, plan.layout)(tuple(map(slice, view.shape)))
-    return int((wanted & (cube.status().reshape(view.shape) == Status.DONE)).sum())
+    done = cube.status().reshape(view.shape) == Status.DONE
+    return (0, int((done & ~wanted).sum())) if longer else (int((done & wanted).sum()), 0)
 
 
 def _seconds_per_replica(plan: Plan) -> tuple[float, bool]:

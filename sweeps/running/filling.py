@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from episweep.sweeps.running.failures import Failures
 from episweep.sweeps.running.progress import Progress
 from episweep.sweeps.running.recheck import Effort, Recheck
 from episweep.tracking import storage
-from episweep.tracking.cubes.extension import cube_for
+from episweep.tracking.cubes.extension import cube_for, stored_layout
 from episweep.tracking.cubes.layout import Layout
 from episweep.tracking.cubes.packing import Packing
 from episweep.tracking.cubes.provenance import structure
@@ -62,8 +63,13 @@ class Filler:
 
     def prepare(self, wanted: Layout, points: np.ndarray | Wanted | None = None) -> int:
         """Create or grow the cube, and count the replicas that it lacks at these points."""
+        if self._is_queued and self._lacking:  # or two writers would share a region
+            self.fill()
+            if self.failures.count:
+                return 0
         started, attrs = time.monotonic(), self._attrs | structure(wanted)
-        with Helpers(self._actors, lambda: wanted.nbytes).analysing(self.path):
+        size = cache(lambda: max(wanted.nbytes, (stored_layout(self.path) or wanted).nbytes))
+        with Helpers(self._actors, size).analysing(self.path):
             staged = cube_for(self.path, wanted, attrs, self._plan.model.defaults)
             layout = staged.cube.layout
             asked = points if callable(points) else wanted_in(layout, wanted, points)
@@ -75,7 +81,7 @@ class Filler:
             )
         self._is_checked, self._is_queued, self._new = True, False, Effort()
         self._timings = Timings(self._locked, staged.attrs["identity"])
-        if not self._writer.stored:
+        if not self._writer.stored and self._locked == self.path:
             self._timings.forget()
         if self._lacking and self._writer.stored and not self.computed:
             self._queue()  # the other actors get on meanwhile, but nothing is saved
@@ -89,14 +95,15 @@ class Filler:
         return self._lacking + self._writer.copies
 
     def fill(self) -> None:
-        if self._lacking:
-            self._compute()
-        while self._writer.lost and not self.failures.count:
+        while True:
+            if self._lacking:
+                self._compute()
+            if self._writer.copy():
+                self.on_saved()
+            if self.failures.count or not self._writer.lost:
+                return
             self._lacking, self._is_queued = self._writer.prepare(checks_all=False), False
             self._new = Effort()
-            self._compute()
-        if self._writer.copy():
-            self.on_saved()
 
     def _compute(self) -> None:
         self._queue()

@@ -1,5 +1,6 @@
 """A longer t_max: every finished replica is computed again, in a cube beside the stored one."""
 
+import time
 from dataclasses import replace
 
 from episweep.analysis.indexing.status import Status
@@ -8,6 +9,7 @@ from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.definitions.plan import Plan, plan_for_layout
 from episweep.sweeps.running.filling import Filler
+from episweep.sweeps.running.recheck import Effort, Recheck
 from episweep.tracking import storage
 from episweep.tracking.cubes import provenance
 from episweep.tracking.cubes.additions import carry_over
@@ -17,23 +19,36 @@ from episweep.tracking.cubes.joining import joined, lengthened
 from episweep.tracking.cubes.layout import Layout
 
 
-def lengthen(plan: Plan, path: str, actors: Actors, timed: bool) -> int:
-    """If the plan goes on for longer than the cube. Returns how many replicas were computed."""
+def longer_plan(plan: Plan, path: str) -> tuple[Plan, Cube] | None:
+    """If the plan goes on for longer than the cube: a plan for all its points, and the cube."""
     stored = storage.stored_attributes(storage.current_place(path))
     if not stored or plan.layout.identity.t_max <= stored["t_max"]:
-        return 0
-    storage.settle_draft(path)
+        return None
     try:
         old = stored_cube(path)
     except DamagedLayout:
-        return 0  # `prepare` will say so
+        return None  # `prepare` will say so
     if not old or is_superseded(old, plan.layout):
-        return 0
+        return None
     if not (layout := lengthened(old.layout, plan.layout)):
-        return 0
+        return None
     joined(layout, plan.layout, plan.model.defaults, path)
-    own, status = _plan_of(plan, layout, path), old.status()
+    return _plan_of(plan, layout, path), old
+
+
+def lengthen(plan: Plan, path: str, actors: Actors, timed: bool) -> int:
+    """Returns how many replicas were computed. Needs the lock."""
+    started = time.monotonic()
+    storage.settle_draft(path)
+    if not (found := longer_plan(plan, path)):
+        return 0
+    (own, old), stored = found, storage.stored_attributes(path) or {}
+    layout, status = lengthened(old.layout, plan.layout), old.status()
+    assert layout
     beside, done = f"{storage.normalised(path)}.longer", status == Status.DONE
+    if done.any():
+        recheck = Recheck(own, old, actors.run)
+        recheck.before_adding(path, int(done.sum()), Effort(), started, wait=lambda: None)
     _drop_if_another(beside, own.layout)
     warn(
         f"t_max rises from {old.layout.identity.t_max:g} to {layout.identity.t_max:g}, so the "

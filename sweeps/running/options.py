@@ -13,7 +13,7 @@ from episweep.sweeps import PATIENCE
 from episweep.sweeps.cluster.actors import Limits
 from episweep.tracking import storage
 from episweep.tracking.mlflow.store.address import Address
-from episweep.tracking.mlflow.sync.live import Helpers, LiveSync
+from episweep.tracking.mlflow.sync.live import Lender, LiveSync
 from episweep.tracking.storage.databases import check_database
 
 Result = TypeVar("Result")
@@ -54,7 +54,7 @@ class Options:
         return self.address, self.workers, self.patience
 
     def live_sync(
-        self, path: str, trials: str | None = None, helpers: Helpers | None = None
+        self, path: str, trials: str | None = None, helpers: Lender | None = None
     ) -> LiveSync:
         return LiveSync(path, self.tracking_uri, self.experiment, trials, helpers)
 

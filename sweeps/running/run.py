@@ -20,7 +20,7 @@ from episweep.sweeps.definitions.sweep import Sweep, load_sweep
 from episweep.sweeps.milestones import reach
 from episweep.sweeps.running.cost import tracking_cost
 from episweep.sweeps.running.filling import Filler
-from episweep.sweeps.running.lengthening import lengthen
+from episweep.sweeps.running.lengthening import lengthen, longer_plan
 from episweep.sweeps.running.options import Options, options_as_keywords
 from episweep.sweeps.running.recheck import Recheck
 from episweep.tracking import storage
@@ -69,6 +69,8 @@ def plan_for(sweep: Sweep, options: Options) -> Plan:
     path = options.cube_path(sweep.name)
     with storage.storage_errors(path):
         plan = plan_sweep(sweep, stored_layout(path))
+        if longer := longer_plan(plan, path):
+            plan = replace(plan, memory=max(plan.memory, longer[0].memory))
     if is_embedded(options.address):
         refuse_beyond_memory(plan.memory)
     if cost := tracking_cost(plan.layout.points, options):

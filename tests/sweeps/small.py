@@ -18,6 +18,11 @@ def small(parameters=None, **keys):
     return definition | {"parameters": {"L": 8, "T": [0.3, 0.5]} | (parameters or {})} | keys
 
 
+def cheap(replicas=600, gamma=(0.05, 0.1), **keys):
+    definition = {"name": "cheap", "model": "chain-binomial", "t_max": 19, "seed": 1}
+    return definition | {"replicas": replicas, "parameters": {"gamma": list(gamma)}} | keys
+
+
 def planned(definition):
     return plan_sweep(load_sweep(definition))
 

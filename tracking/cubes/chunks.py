@@ -119,6 +119,14 @@ class Chunks:
         block = self.unpacked(region, status, self.files(region) if Status.DONE in status else {})
         return block, block.status != status
 
+    def repair(self, region: Region) -> tuple[Block, np.ndarray]:
+        """As `inspect`, and it stores them as pending. Here the marks come first."""
+        block, damaged = self.inspect(region)
+        if damaged.any():
+            self.write_statuses([(region, block.status)])
+            storage.write_files(self.path, self.packed(block))
+        return block, damaged
+
     def unpacked(self, region: Region, status: np.ndarray, files: Files) -> Block:
         sound, outputs = status == Status.DONE, {}
         for name in self.outputs if sound.any() else ():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from episweep.tracking.cubes.chunks import Chunks
+from episweep.tracking.cubes.chunks import Block, Chunks
 from episweep.tracking.cubes.layout import Layout, Region, shape_of
 
 
@@ -30,14 +30,20 @@ class Copies:
         """For each replica, the point that it is copied from, or -1."""
         return self._sources[:, region[-1]][self._rows[region[:-1]]]
 
-    def make(self, chunks: Chunks) -> None:
-        """Of those sources that have been computed."""
-        layout = self._layout
+    def make(self, chunks: Chunks) -> int:
+        """Of those sources that have been computed. Returns how many replicas it found damaged."""
+        layout, lost = self._layout, []
+
+        def read(region: Region) -> Block:
+            block, damaged = chunks.repair(region)
+            lost.append(int(damaged.sum()))
+            return block
+
         for region in layout.regions():
             sources = self.sources_in(region)
             if not len((here := np.nonzero(sources >= 0))[0]):
                 continue
-            block = chunks.read(region)
+            block = read(region)
             there = [
                 *np.unravel_index(sources[here], layout.shape[:-1]),
                 here[-1] + region[-1].start,
@@ -45,9 +51,10 @@ class Copies:
             for other in layout.regions_touching(there):
                 within = np.array([at - cut.start for at, cut in zip(there, other, strict=True)])
                 if (inside := ((within.T >= 0) & (shape_of(other) > within.T)).all(axis=1)).any():
-                    found = block if other == region else chunks.read(other)
+                    found = block if other == region else read(other)
                     to, source = tuple(at[inside] for at in here), tuple(within[:, inside])
                     block.status[to] = found.status[source]
                     for name, values in found.outputs.items():
                         block.outputs[name][to] = values[source]
             chunks.write([block])
+        return sum(lost)

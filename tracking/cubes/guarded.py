@@ -24,7 +24,7 @@ def pin_of(attrs: Mapping[str, Any]) -> list[Any]:
 
 
 @dataclass(frozen=True)
-class Opened:
+class Pinned:
     """A cube as it was when it was opened."""
 
     chunks: Chunks
@@ -34,7 +34,7 @@ class Opened:
 
 
 class GuardedStore(WrapperStore):
-    def __init__(self, store: Any, opened: Opened) -> None:
+    def __init__(self, store: Any, opened: Pinned) -> None:
         super().__init__(store)
         self._opened = opened
 

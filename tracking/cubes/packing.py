@@ -32,9 +32,12 @@ class Packing:
     def __call__(self, outputs: Mapping[str, np.ndarray], failed: np.ndarray) -> Packed:
         block = self._block(outputs, failed)
         files = self.chunks.packed(block) if Status.DONE in block.status else {}
-        if files and self.permit and self.permit.deliver(self.chunks.path, files):
+        # Replicas that were found damaged must first lose their marks, which only the driver sets.
+        is_sound = (block.status[self.status == Status.DONE] == Status.DONE).all()
+        permit = self.permit if files and is_sound else None
+        if permit and permit.deliver(self.chunks.path, files):
             return Packed(block.status, {})
-        return Packed(block.status, files, self.permit if files else None)
+        return Packed(block.status, files, permit)
 
     def _block(self, outputs: Mapping[str, np.ndarray], failed: np.ndarray) -> Block:
         if len(self.cells) < self.status.size or failed.any():

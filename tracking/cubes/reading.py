@@ -12,7 +12,7 @@ from episweep.errors import EpisweepError
 from episweep.tracking import storage
 from episweep.tracking.cubes.cube import Cube
 from episweep.tracking.cubes.damage import damaged_among
-from episweep.tracking.cubes.guarded import DamagedResults, GuardedStore, Opened, pin_of
+from episweep.tracking.cubes.guarded import DamagedResults, GuardedStore, Pinned, pin_of
 from episweep.tracking.storage.backend import SEAL
 
 
@@ -42,7 +42,7 @@ def _attributes(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any] | Non
 
 def _with_dataset(cube: Cube, attrs: dict[str, Any]) -> tuple[Cube, xr.Dataset]:
     layout = cube.layout
-    opened = Opened(cube.chunks, layout.arrays, pin_of(attrs), storage.unsettled_growth(cube.path))
+    opened = Pinned(cube.chunks, layout.arrays, pin_of(attrs), storage.unsettled_growth(cube.path))
     store = GuardedStore(storage.zarr_store(cube.path), opened)
     dataset = xr.open_zarr(store, consolidated=False, chunks=None, zarr_format=3)
     # In the sweep's order, where zarr lists them in any.

@@ -53,6 +53,7 @@ class Writer:
         self._open: list[tuple[Region, np.ndarray | None]] = []  # None if all are pending
         self._unsaved: set[OpenRegion] = set()
         self._packed: list[tuple[Region, Packed]] = []
+        self._withdrawn: list[tuple[Region, np.ndarray]] = []
         self._next_save = 0.0  # set by the first result
 
     def prepare(self, checks_all: bool = True, unwritten: Marks | None = None) -> int:
@@ -64,9 +65,7 @@ class Writer:
         lost, self.lost, unwritten = self.lost, 0, unwritten or {}
         count, suspects = self._survey(checks_all, unwritten)
         for region, damaged in damaged_among(self.cube.chunks, suspects):
-            block = self.cube.chunks.read(region)
-            self.cube.chunks.write_statuses([(region, block.status)])
-            storage.write_files(self.cube.path, self.cube.chunks.packed(block))
+            self.cube.chunks.repair(region)
             if marks := unwritten.get(self.cube.chunks.key("status", region)):
                 marks[1][damaged] = Status.PENDING
             lost += int(damaged.sum())
@@ -84,7 +83,7 @@ class Writer:
         """Once the others are computed and saved. True if there were any."""
         copies, self._copies = self._copies, None
         if copies and copies.count:
-            copies.make(self.cube.chunks)
+            self.lost += copies.make(self.cube.chunks)
         return bool(copies and copies.count)
 
     def open_regions(self) -> Iterator[OpenRegion]:
@@ -122,6 +121,8 @@ class Writer:
 
     def save(self, everything: bool = False) -> bool:
         """Write finished regions, and now and then the unfinished. True if anything was written."""
+        self.cube.chunks.write_statuses(self._withdrawn)  # before chunks that lack their values
+        self._withdrawn = []
         if packed := self._packed:
             files = {key: content for _, each in packed for key, content in each.files.items()}
             storage.write_files(self.cube.path, files)
@@ -138,7 +139,9 @@ class Writer:
         return True
 
     def _note_losses(self, target: OpenRegion, status: np.ndarray) -> None:
-        self.lost += int((status[target.status == Status.DONE] != Status.DONE).sum())
+        if (lost := (target.status == Status.DONE) & (status != Status.DONE)).any():
+            self.lost += int(lost.sum())
+            self._withdrawn.append((target.region, np.where(lost, status, target.status)))
 
     def _write(self, targets: list[OpenRegion]) -> None:
         if targets:

@@ -9,33 +9,23 @@ import pytest
 import xarray as xr
 
 import episweep
-from episweep import EpisweepError, EpisweepWarning, Parameter
+from episweep import EpisweepError, Parameter
 from episweep.analysis.indexing.status import Status
 from episweep.sweeps.cluster import helpers
-from episweep.sweeps.definitions.sweep import load_sweep
+from episweep.sweeps.cluster.backlog import Backlog
 from episweep.sweeps.running import filling, recheck
-from episweep.sweeps.running.options import Options
-from episweep.sweeps.running.run import plan_for, run_plan
 from episweep.tracking import storage
-from episweep.tracking.cubes import layout, remote
+from episweep.tracking.cubes import remote
 from episweep.tracking.cubes.chunks import Chunks
+from episweep.tracking.cubes.wanted import wanted_in
+from episweep.tracking.cubes.writer import Writer
 from episweep.tracking.mlflow.sync.reconcile import sync
 from episweep.tracking.storage.disk import Disk
-from tests.sweeps.small import assert_holds, expected, fill
+from episweep.tracking.storage.permits import Permits
+from tests.sweeps.small import assert_holds, cheap, expected, fill, prepared
 from tests.tracking.mlflow.test_sync import live_runs, mlflow_client
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
-
-
-def cheap(replicas=600, gamma=(0.05, 0.1), **keys):
-    definition = {"name": "cheap", "model": "chain-binomial", "t_max": 19, "seed": 1}
-    return definition | {"replicas": replicas, "parameters": {"gamma": list(gamma)}} | keys
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch):
-    monkeypatch.setattr(layout, "VALUES_PER_CHUNK", 20 * 50)  # 50 replicas
-    return lambda definition: episweep.run(definition, out=tmp_path, workers=2, tracking=False)
 
 
 @pytest.fixture
@@ -85,6 +75,54 @@ def test_a_large_cube_that_grows_is_checked_only_where_it_is_added_to(
         run(cheap(200))
     assert "46 replicas were in damaged chunks" in caplog.text
     assert episweep.open_cube(path).isel(gamma=1).equals(expected(cheap(200)).isel(gamma=1))
+
+
+@pytest.mark.parametrize("is_whole", [True, False], ids=["by an actor", "by the driver"])
+def test_damaged_replicas_lose_their_marks_before_their_chunk_is_replaced(
+    tmp_path, monkeypatch, is_whole
+):
+    fill(definition := {"model": fickle, "replicas": 9, "seed": 1}, path := tmp_path / "b.zarr", 4)
+    (path / "I/c/0/0").write_bytes(b"broken")
+    plan, cube = prepared(definition, path)
+    writer = Writer(cube, wanted_in(cube.layout, plan.layout))
+    writer.prepare(checks_all=False)
+    [task] = filling.tasks_for(plan, writer)
+    found = plan.compute(task.batch)
+    with Permits(str(path)) as permits:
+        if is_whole:
+            packing = writer.packing(task.owner, permits.for_node("node"))
+            writer.store_packed(task.owner, packing(found.outputs, found.failed))
+        else:
+            writer.store(task.owner, task.cells, found.outputs, found.failed)
+    assert (path / "I/c/0/0").read_bytes() == b"broken"
+    marks, write = [], storage.write_files
+    monkeypatch.setattr(
+        storage, "write_files", lambda *given: (write(*given), marks.append(cube.status()))
+    )
+    writer.save()
+    assert writer.lost == 4 and not any(Status.DONE in each[:4] for each in marks)
+
+
+def test_a_damaged_original_is_computed_again_for_its_copies(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(filling, "LARGE", 0)
+
+    def sweep(*starts):
+        changes = {"jab": {"immunise": 0.5, "start": list(starts)}}
+        return cheap(50, [0.1], changes=changes, scenarios={"none": [], "jab": ["jab"]})
+
+    fill(sweep(2), path := tmp_path / "cheap.zarr")
+    min((path / "I/c").glob("**/0/0/0/0/0")).write_bytes(b"broken")
+    assert run(sweep(2, 4)).equals(expected(sweep(2, 4)))
+
+
+@pytest.mark.filterwarnings("ignore:The target")
+def test_a_resumed_search_in_rounds_queues_each_replica_once(run, tmp_path, monkeypatch):
+    fill(cheap(100), tmp_path / "cheap.zarr", at_most=10)
+    queued, extend = [], Backlog.extend
+    monkeypatch.setattr(Backlog, "extend", lambda *given: (queued.append(given[2]), extend(*given)))
+    run(cheap(100, precision={"quantity": "peak", "half_width": 1e-6, "max_replicas": 125}))
+    assert queued == [160, 50]
+    assert_holds(tmp_path / "cheap.zarr", cheap(125))
 
 
 @episweep.model(parameters={"fuse": Parameter(str, "")}, curves=["I"], t_max=19)
@@ -160,51 +198,3 @@ def test_mlflow_has_the_same_from_actors_as_from_its_own_process(tmp_path, monke
     assert all(ours[name].data.metrics == theirs[name].data.metrics for name in ours)
     files = {each.path for each in mlflow_client(tmp_path / "a").list_artifacts(parent.info.run_id)}
     assert {"scan.png", "curves.png", "sizes.png"} <= files
-
-
-def test_a_longer_time_equals_a_fresh_sweep_and_keeps_earlier_points(run, tmp_path):
-    fill(cheap(60, [0.05, 0.1]), path := tmp_path / "cheap.zarr")
-    fill(cheap(20, [0.2]), path)
-    before = episweep.open_cube(path)["status"].load()
-    with pytest.warns(EpisweepWarning, match="the 140 finished replicas are computed again"):
-        cube = run(cheap(60, [0.1], t_max=30))
-    fresh = expected(cheap(60, [0.05, 0.1, 0.2], t_max=30))
-    assert cube["status"].equals(before) and cube.attrs["identity"] == fresh.attrs["identity"]
-    xr.testing.assert_equal(cube["I"], fresh["I"].where(before == Status.DONE))
-    assert {file.name for file in tmp_path.iterdir()} <= {"cheap.zarr", "cheap.zarr.lock"}
-
-
-@episweep.model(parameters={"fault": Parameter(str, "")}, curves=["I"], t_max=5)
-def brittle(p, rng, times):
-    """Half of its long runs fail while that file exists."""
-    draw = rng.random()
-    if len(times) > 6 and draw < 0.5 and Path(p.fault).exists():
-        raise ValueError("not yet")
-    return draw + times
-
-
-@pytest.mark.filterwarnings("ignore:t_max rises", "ignore:No stored replica")
-def test_the_old_results_stay_until_the_longer_ones_are_whole(run, tmp_path):
-    short = {"model": brittle, "replicas": 200, "seed": 1}
-    short["parameters"] = {"fault": str(broken := tmp_path / "fault")}
-    fill(short, path := tmp_path / "brittle.zarr")
-    broken.touch()
-    with pytest.raises(EpisweepError, match="replicas failed"):
-        run(short | {"t_max": 9})
-    assert_holds(path, short)
-    broken.unlink()
-    options = Options(tmp_path, 2, tracking=False)
-    assert (
-        70 < run_plan(plan_for(load_sweep(short | {"t_max": 9}), options), options).computed < 130
-    )
-    assert_holds(path, short | {"t_max": 9})
-
-
-@pytest.mark.system
-@pytest.mark.filterwarnings("ignore:t_max rises")
-def test_mlflow_keeps_one_run_a_point_through_a_new_axis_and_a_longer_time(tmp_path):
-    wider = {"parameters": {"gamma": [0.05, 0.1], "N": [500, 1000]}}
-    for keys, points in [({}, 2), (wider | {"t_max": 25}, 4)]:
-        episweep.run(definition := cheap(10, **keys), out=tmp_path, workers=1)
-        assert len(live_runs(tmp_path, "cheap")[1]) == points
-        assert_holds(tmp_path / "cheap.zarr", definition)

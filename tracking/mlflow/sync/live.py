@@ -36,7 +36,7 @@ REPORT_EVERY = 5
 FINISH, FINISH_FAILED = "finish", "finish failed"
 
 
-class Helpers(Protocol):
+class Lender(Protocol):
     """The actors, as the driver lends them."""
 
     def submit(self, landmark: Landmark, job: bytes) -> Answer: ...
@@ -57,7 +57,7 @@ class LiveSync:
         tracking_uri: str | None = None,
         experiment: str | None = None,
         trials: str | None = None,
-        helpers: Helpers | None = None,
+        helpers: Lender | None = None,
     ) -> None:
         self._helpers, self._answers = helpers, deque[str]()
         self.link: str | None = None

@@ -43,7 +43,7 @@ from episweep.tracking.mlflow.sync.parent import (
 from episweep.tracking.mlflow.sync.points import Durations, Point, Reader, records_of
 from episweep.tracking.mlflow.sync.target import Synced, Target
 
-READ_BYTES = 2**24
+_BYTES_A_JOB = 2**24
 _MOST_COMPARED = 2500  # points
 _POINTS_A_JOB = 256  # so that runs appear soon
 
@@ -123,7 +123,7 @@ class Opened:
         return list(reader.points(self.dataset[[*reader.varied]].isel(selection), status))
 
     def selections(self) -> Iterator[dict[str, slice]]:
-        return chunk_selections(self.dataset, READ_BYTES)
+        return chunk_selections(self.dataset, _BYTES_A_JOB)
 
 
 class Reconciler:
