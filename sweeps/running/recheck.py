@@ -23,6 +23,7 @@ log = logging.getLogger("episweep")
 SHARE = 0.05  # of a run
 _FREE = 0.05  # seconds that any run can spare
 _FREE_READING = 0.02  # and for reading the stored replicas
+_BUILT_IN = 0.2  # of those two, since a built-in kernel reads no file that could have changed
 _FOR_MESSAGES = 0.5  # seconds, to read the cube and hear from the actors
 _LONGEST = 60  # seconds, so that a job with a time limit always gets on
 _MOST_UNSAVED = 1e9  # bytes of new results, which the driver holds meanwhile
@@ -79,6 +80,7 @@ class Recheck:
             wait()
         size = self._cube.layout.nbytes / math.prod(self._cube.layout.shape)
         waited = time.monotonic() - started - new.seconds
+        part = 1 if self._plan.layout.code_hash else _BUILT_IN
 
         def room() -> float:
             own, each = self._effort, self._each or new.seconds / max(new.replicas, 1)
@@ -86,9 +88,9 @@ class Recheck:
                 return 1
             start_up = max(waited, self._since - started - own.seconds if own.replicas else 0)
             run = start_up + lacking * (new.seconds + each) / (new.replicas + 1)
-            allowed = max(SHARE * run, _FREE)
+            allowed = max(SHARE * run, part * _FREE)
             is_late = self._elapsed > min(allowed + _FOR_MESSAGES, _LONGEST)
-            is_late |= self._reading > max(SHARE * run, _FREE_READING)
+            is_late |= self._reading > max(SHARE * run, part * _FREE_READING)
             is_late |= bool(own.replicas) and new.replicas * size > _MOST_UNSAVED
             return 0 if is_late else (allowed - own.seconds) / each
 
