@@ -6,6 +6,8 @@ import time
 from contextlib import contextmanager
 from unittest import mock
 
+import psutil
+
 import episweep
 from episweep.sweeps import milestones
 from episweep.sweeps.cluster.actors import Actors
@@ -38,26 +40,30 @@ def milestone_times():
         milestones.log.removeHandler(recorder)
 
 
-class _Connected(LiveSync):
-    """Lets the sweep begin only once MLflow is imported and its store is open."""
+@contextmanager
+def mlflow_first():
+    """Sweeps begin only once MLflow is imported and its store is open. Lists the CPU that took."""
+    spent = []
 
-    def __enter__(self):
-        super().__enter__()
-        deadline = time.monotonic() + 120
-        while not self.link:
-            if time.monotonic() > deadline:
-                raise TimeoutError("MLflow did not start.")
-            time.sleep(0.05)
-        return self
+    class Connected(LiveSync):
+        def __enter__(self):
+            super().__enter__()
+            deadline = time.monotonic() + 120
+            while not self.link:
+                if time.monotonic() > deadline:
+                    raise TimeoutError("MLflow did not start.")
+                time.sleep(0.05)
+            spent.append(sum(psutil.Process(self._process.pid).cpu_times()[:2]))
+            return self
+
+    with mock.patch("episweep.sweeps.running.options.LiveSync", Connected):
+        yield spent
 
 
 def timed_run(sweep, folder, tracking):
     """The cube, and the seconds of `episweep.run` less the wait for the first replica, in which
     MLflow, Ray and the actors start. Without tracking, Ray's end is left out too."""
-    with (
-        milestone_times() as at,
-        mock.patch("episweep.sweeps.running.options.LiveSync", _Connected),
-    ):
+    with milestone_times() as at, mlflow_first():
         started = time.time()
         cube = episweep.run(sweep, out=folder, workers=WORKERS, tracking=tracking)
         ended = at["tracked" if tracking else "stored"]

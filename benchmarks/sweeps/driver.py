@@ -1,7 +1,7 @@
 """What each further replica costs the driver and the tracking process, against an Ising replica.
 
 The model takes no time, and has four curves of 301 times. Two sweeps of ten points differ only in
-their replicas, so start-up, MLflow's runs and the drawing of figures cancel.
+their replicas, so MLflow's runs and the drawing of figures cancel. Its start is left out of both.
 """
 
 import os
@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 import episweep
-from benchmarks.sweeps.clock import WORKERS, own_ray
+from benchmarks.sweeps.clock import WORKERS, mlflow_first, own_ray
 from benchmarks.sweeps.overhead import STEPS, TEMPERATURES, kernel
 from benchmarks.table import Row
 from benchmarks.timing import alternate
@@ -33,10 +33,10 @@ def instant(p, streams, times):
 def cpu_seconds(replicas):
     """Ray's processes live on, so the only child that has ended is the one that tracks."""
     sweep = {"model": instant, "replicas": replicas, "parameters": {"T": TEMPERATURES}}
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, mlflow_first() as start_up:
         before = sum(os.times()[:4])
         episweep.run(sweep, out=folder, workers=WORKERS)
-        return sum(os.times()[:4]) - before
+        return sum(os.times()[:4]) - before - sum(start_up)
 
 
 def ours(_):

@@ -1,11 +1,14 @@
 """Runs the jobs that read a stored cube on machines that can see it, and otherwise here."""
 
+import io
 import pickle
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from itertools import islice
 from typing import Any
+
+import numpy as np
 
 from episweep.analysis.indexing.jobs import executed_by
 from episweep.errors import caught_warnings, warn
@@ -44,7 +47,7 @@ class Remote:
             while True:
                 for job in islice(jobs, _AHEAD - len(waiting)):
                     landmark = landmark or Landmark.at(f"{self._path}/{SEAL}")
-                    waiting.append((job, self._submit(landmark, pickle.dumps(job))))
+                    waiting.append((job, self._submit(landmark, _pickled(job))))
                 if not waiting:
                     return
                 self._wait(waiting[0][1])
@@ -64,6 +67,20 @@ def answer_to(job: bytes) -> bytes | None:
         return pickle.dumps((result, [str(each.message) for each in caught]))
     except Exception:
         return None
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """The coordinate `replica` would be most of every job."""
+        is_long = type(value) is np.ndarray and value.dtype == np.int64 and value.size > 100
+        if is_long and value.ndim == 1 and np.array_equal(value, np.arange(value.size)):
+            return np.arange, (0, value.size, 1, value.dtype)
+        return NotImplemented
+
+
+def _pickled(job: Callable[[], Any]) -> bytes:
+    _Pickler(stream := io.BytesIO()).dump(job)
+    return stream.getvalue()
 
 
 def _heard(answer: bytes) -> Any:

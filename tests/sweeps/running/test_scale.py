@@ -1,7 +1,9 @@
 """What the actors take off the driver: writing, checking and analysing. On the shared Ray."""
 
 import os
+import pickle
 import signal
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -168,6 +170,14 @@ def test_summary_and_exponents_on_actors_equal_those_here(cli, read_here, monkey
     cube = episweep.open_cube("cheap.zarr")
     xr.testing.assert_identical(episweep.summary(cube, workers=1), episweep.summary(cube))
     assert read_here
+
+
+def test_a_job_is_small_however_many_replicas_its_cube_has(tmp_path):
+    prepared(cheap(100_000), path := tmp_path / "cheap.zarr")
+    cube = episweep.open_cube(path)
+    for part in (cube, cube.isel(replica=slice(5, 500))):
+        sent = remote._pickled(partial(xr.Dataset.get_index, part, "replica"))
+        assert len(sent) < 50_000 and pickle.loads(sent)().equals(part.get_index("replica"))
 
 
 def test_damage_that_an_actor_meets_is_raised_here_and_repaired_by_a_run(
