@@ -6,9 +6,10 @@ import time
 from typing import Any
 
 from episweep.analysis.indexing.status import Status
-from episweep.errors import RunFailed, advice, size_text
+from episweep.errors import RunFailed, advice, size_text, warn
 from episweep.sweeps.cluster.batches import Computed
 from episweep.sweeps.definitions.plan import Plan
+from episweep.sweeps.running.lengthening import rising
 from episweep.sweeps.running.options import Options
 from episweep.tracking.cubes.extension import is_superseded, stored_cube
 from episweep.tracking.cubes.joining import joined, lengthened, widened
@@ -69,7 +70,10 @@ def _stored_work(plan: Plan, path: str) -> tuple[int, int]:
     view = widened(cube.layout, plan.layout, defaults)
     wanted = wanted_in(view, plan.layout)(tuple(map(slice, view.shape)))
     done = cube.status().reshape(view.shape) == Status.DONE
-    return (0, int((done & ~wanted).sum())) if longer else (int((done & wanted).sum()), 0)
+    if not longer:
+        return int((done & wanted).sum()), 0
+    warn(rising(cube, longer, int(done.sum())))
+    return 0, int((done & ~wanted).sum())
 
 
 def _seconds_per_replica(plan: Plan) -> tuple[float, bool]:

@@ -4,7 +4,7 @@ import time
 from dataclasses import replace
 
 from episweep.analysis.indexing.status import Status
-from episweep.errors import EpisweepError, another_name, option, warn
+from episweep.errors import EpisweepError, another_name, option, size_text, warn
 from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.definitions.plan import Plan, plan_for_layout
@@ -17,6 +17,7 @@ from episweep.tracking.cubes.cube import Cube, DamagedLayout
 from episweep.tracking.cubes.extension import is_superseded, stored_cube, stored_layout
 from episweep.tracking.cubes.joining import joined, lengthened
 from episweep.tracking.cubes.layout import Layout
+from episweep.tracking.storage.backend import LONGER
 
 
 def longer_plan(plan: Plan, path: str) -> tuple[Plan, Cube] | None:
@@ -45,15 +46,12 @@ def lengthen(plan: Plan, path: str, actors: Actors, timed: bool) -> int:
     (own, old), stored = found, storage.stored_attributes(path) or {}
     layout, status = lengthened(old.layout, plan.layout), old.status()
     assert layout
-    beside, done = f"{storage.normalised(path)}.longer", status == Status.DONE
+    beside, done = storage.normalised(path) + LONGER, status == Status.DONE
     if done.any():
         recheck = Recheck(own, old, actors.run)
         recheck.before_adding(path, int(done.sum()), Effort(), started, wait=lambda: None)
     _drop_if_another(beside, own.layout)
-    warn(
-        f"t_max rises from {old.layout.identity.t_max:g} to {layout.identity.t_max:g}, so the "
-        f"{done.sum():,} finished replicas are computed again. {path} stays as it is until then."
-    )
+    warn(rising(old, own.layout, int(done.sum())))
     filler = Filler(own, beside, actors, timed=timed, locked=path)
     filler.prepare(own.layout, lambda region: done[region])
     filler.fill()
@@ -72,6 +70,14 @@ def lengthen(plan: Plan, path: str, actors: Actors, timed: bool) -> int:
     return filler.computed
 
 
+def rising(old: Cube, new: Layout, finished: int) -> str:
+    return (
+        f"t_max rises from {old.layout.identity.t_max:g} to {new.identity.t_max:g}, so the "
+        f"{finished:,} finished replicas are computed again, in a new cube of "
+        f"{size_text(new.nbytes)}. {old.path} stays as it is until that is whole."
+    )
+
+
 def _plan_of(plan: Plan, layout: Layout, path: str) -> Plan:
     """For the stored points, which may be others than the sweep's."""
     swept = {name for axis in layout.axes for name in axis.names}
@@ -80,9 +86,10 @@ def _plan_of(plan: Plan, layout: Layout, path: str) -> Plan:
     for values in layout.every_point():
         if not swept <= plan.model.parameters.keys() or not plan.can_name(fixed | values):
             raise EpisweepError(
-                f"A longer t_max needs all of {path} to be computed again, but this sweep lacks "
-                f"the graph or the changes of {point_label(values)}. Add them, or give this one "
-                f"{another_name()} or another {option('out')}."
+                f"A longer t_max needs all of {path} to be computed again, but this sweep does "
+                f"not define all that the stored point {point_label(values)} needs, such as its "
+                f"scenario or graph. Add that, or give this one {another_name()} or another "
+                f"{option('out')}."
             )
     identity = replace(plan.layout.identity, parameters=fixed)
     own = replace(plan.layout, identity=identity, axes=layout.axes, replicas=layout.replicas)
@@ -94,4 +101,6 @@ def _drop_if_another(beside: str, layout: Layout) -> None:
     storage.settle_draft(beside)
     found = stored_layout(beside)
     if not found or (found.checksum, found.identity) != (layout.checksum, layout.identity):
+        if found:
+            warn(f"{beside} was begun for another t_max or a smaller cube, and is begun afresh.")
         storage.remove(beside)

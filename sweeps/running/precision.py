@@ -40,7 +40,7 @@ def reach_precision(plan: Plan, filler: Filler) -> list[PointPrecision]:
     open_points = np.ones(plan.layout.shape[:-1], bool)
     last: dict[tuple[int, ...], tuple[int, Judgement]] = {}
     for replicas in round_sizes(plan.layout.replicas, target.max_replicas):
-        log.info(f"Up to {replicas:,} replicas at {open_points.sum():,} points.")
+        log.info(f"Up to {replicas:,} replicas at {open_points.sum():,} of the points.")
         if (cube := filled(filler, replace(plan.layout, replicas=replicas), open_points)) is None:
             return []
         judged = judge(
@@ -51,19 +51,25 @@ def reach_precision(plan: Plan, filler: Filler) -> list[PointPrecision]:
             open_points[index] = not (judgement.is_met or judgement.hopeless_because)
         if not open_points.any():
             break
-    reached = [_reached(plan.layout.values_at(index), *last[index]) for index in sorted(last)]
+    points = {index: plan.layout.values_at(index) for index in sorted(last)}
+    reached = [_reached(point, *last[index], target.half_width) for index, point in points.items()]
     _report(reached, f"±{target.half_width:g} on {target.quantity}")
     return reached
 
 
-def _reached(point: dict[str, Any], replicas: int, judged: Judgement) -> PointPrecision:
+def _reached(
+    point: dict[str, Any], replicas: int, judged: Judgement, target: float
+) -> PointPrecision:
     outcome = (
         "met" if judged.is_met else "not estimable" if math.isnan(judged.estimate) else "missed"
     )
     reason = judged.hopeless_because
     if not (judged.is_met or reason):
         reason = f"max_replicas = {replicas:,} is too few"
-        reason += "" if math.isnan(judged.half_width) else f"; they give ±{judged.half_width:.2g}"
+        if judged.half_width <= target:
+            reason += f" to show that their ±{judged.half_width:.2g} is not narrow by luck"
+        elif not math.isnan(judged.half_width):
+            reason += f"; they give ±{judged.half_width:.2g}"
     return PointPrecision(point, replicas, judged.estimate, judged.half_width, outcome, reason)
 
 

@@ -89,7 +89,7 @@ def run_plan(
         recomputed = lengthen(plan, path, actors, options.tracking)
         filler, reached = Filler(plan, path, actors, timed=options.tracking), []
         lacking = filler.prepare(plan.layout)
-        _announce(plan, filler.layout, lacking)
+        _announce(plan, filler.layout, lacking + recomputed)
         reach("planned")
         helpers = Helpers(actors, lambda: filler.layout.nbytes)
         with (

@@ -14,13 +14,6 @@ def promised_in(file):
 
 
 def assert_promised(found, promised):
-    import os
-
-    if os.environ.get("RECORD"):
-        with (HERE / "promised_results.txt").open("a") as f:
-            f.write("".join(l + "\n" for l in sorted(found - promised)))
-        assert not promised - found
-        return
     assert sorted(promised - found) == [], "these have disappeared, which breaks users' scripts"
     assert sorted(found - promised) == [], "these are new; if they are meant, promise them"
 

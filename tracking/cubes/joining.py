@@ -137,11 +137,15 @@ def _conflicts(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> l
             ", ".join(stored.curves + stored.summaries),
             ", ".join(wanted.curves + wanted.summaries),
         )
+    changes = {name: (was, now) for name, (was, now) in changes.items() if was != now}
     causes = {"the kernel version": ", so the model's code has changed, or its declaration"}
+    if new["t_max"] < old["t_max"]:
+        causes["t_max"] = ", but it can only rise"
+    elif len(changes) > 1:
+        changes.pop("t_max", None)
     return [
         f"{name} was {was} and is now {now}{causes.get(name, '')}"
         for name, (was, now) in changes.items()
-        if was != now
     ]
 
 

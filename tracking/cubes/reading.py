@@ -68,6 +68,7 @@ def count_replicas(path: str | os.PathLike[str]) -> dict[str, Any]:
         "cube": os.fspath(path),
         "model": attrs["model"],
         "seed": attrs["seed"],
+        "t_max": cube.layout.identity.t_max,
         "points": cube.layout.points,
         "replicas": cube.layout.replicas,
         **counts,

@@ -11,6 +11,7 @@ SEAL = "zarr.json"  # holds a cube's attributes, and is written last
 SPARE = "status/zarr.group.json"  # a copy of them where zarr does not look: xarray overwrites them
 GROWTH = "status/zarr.growth.json"  # while a cube grows in place: all the files that change
 INCOMING, PERMIT = ".incoming", "permit"  # a folder beside a cube, and a file for each node in it
+LONGER = ".longer"  # the cube beside it that is being computed with a longer t_max
 
 
 class Backend(Protocol):

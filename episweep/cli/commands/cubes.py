@@ -21,7 +21,8 @@ def status(
 ) -> None:
     """Show the progress and integrity of cubes. Exits with 1 if any is damaged."""
     from episweep.tracking.cubes.reading import count_replicas
-    from episweep.tracking.storage import cubes_at
+    from episweep.tracking.storage import cubes_at, normalised, stored_attributes
+    from episweep.tracking.storage.backend import LONGER
 
     surveys = [count_replicas(path) for path in cubes_at(place or out)]
     if json:
@@ -33,12 +34,18 @@ def status(
             ]
             say(
                 f"{found['cube']}: {found['model']}, "
-                f"{found['points']:,} × {found['replicas']:,} replicas"
+                f"{found['points']:,} × {found['replicas']:,} replicas, t_max {found['t_max']:g}"
             )
             unfinished = found["pending"] or found["failed"] or found["damaged"]
             say(
                 f"  {', '.join(counts)}."
                 + (" Run its sweep again to complete it." if unfinished else "")
+            )
+    for beside in (normalised(found["cube"]) + LONGER for found in surveys):
+        if attrs := stored_attributes(beside):
+            warn(
+                f"{beside} holds an unfinished run to t_max = {attrs['t_max']:g}. Run that again "
+                "to complete it, or delete that folder."
             )
     if any(found["damaged"] for found in surveys):
         raise typer.Exit(1)

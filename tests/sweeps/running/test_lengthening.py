@@ -40,7 +40,7 @@ def brittle(p, rng, times):
 
 
 @pytest.mark.filterwarnings("ignore:t_max rises", "ignore:No stored replica")
-def test_the_old_results_stay_until_the_longer_ones_are_whole(run, tmp_path):
+def test_the_old_results_stay_until_the_longer_ones_are_whole(run, tmp_path, cli):
     short = {"model": brittle, "replicas": 200, "seed": 1}
     short["parameters"] = {"fault": str(broken := tmp_path / "fault")}
     fill(short, path := tmp_path / "brittle.zarr")
@@ -48,6 +48,8 @@ def test_the_old_results_stay_until_the_longer_ones_are_whole(run, tmp_path):
     with pytest.raises(EpisweepError, match="replicas failed"):
         run(short | {"t_max": 9})
     assert_holds(path, short)
+    status = cli("status", path)
+    assert "t_max 5" in status.out and "unfinished run to t_max = 9" in " ".join(status.err.split())
     broken.unlink()
     options = Options(tmp_path, 2, tracking=False)
     assert (
@@ -88,4 +90,5 @@ def test_the_plan_for_a_longer_time_counts_the_stored_points_too(tmp_path, monke
     plan = plan_for(load_sweep(small({"L": [8], "T": 0.3})), options)
     assert plan.memory == planned(small({"L": 200})).memory > planned(small()).memory
     monkeypatch.setattr(cost, "_seconds_per_replica", lambda _: (1.0, False))
-    assert cost.estimate(plan, options)["cpu_seconds"] == 10
+    with pytest.warns(EpisweepWarning, match="the 10 finished replicas are computed again"):
+        assert cost.estimate(plan, options)["cpu_seconds"] == 10

@@ -110,13 +110,14 @@ def test_any_series_of_sweeps_keeps_all_and_computes_nothing_twice(grids, replic
         (small({"D": 2}), "D was 3.0 and is now 2.0"),
         (small({"D": [2, 3]}, zip=["T", "D"]), "T was an axis and is now varied along point"),
         (small(seed=2), "seed was 1 and is now 2"),
-        (small(t_max=7), "t_max was 8.0 and is now 7.0"),
+        (small(t_max=7), "t_max was 8.0 and is now 7.0, but it can only rise"),
+        (small(t_max=10, record_every=2), "experiment: record_every was 1.0 and is now 2.0. "),
         (small(record_every=2), "record_every was 1.0 and is now 2.0"),
         (small(paired=True), "paired was False and is now True"),
         (small(model="ising-contact"), "model was ising-airborne and is now ising-contact"),
         (small(model=replace(AIRBORNE, version=99)), "kernel version was 1 and is now 99"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_another_experiment_is_refused_by_name(path, changed, message):
     fill(small(), path)

@@ -160,7 +160,7 @@ def test_only_outdated_runs_are_replaced(tmp_path):
 
 
 def test_nothing_is_finished_falsely(tmp_path, monkeypatch):
-    monkeypatch.setattr(reconcile, "READ_BYTES", 1)  # a piece for each point
+    monkeypatch.setattr(reconcile, "_BYTES_A_JOB", 1)  # a piece for each point
     cube = make_cube(T=(0.1, 0.2, 0.3, 0.4))
     cube["status"][1, 0, 7] = Status.PENDING
     cube["status"][3] = Status.SKIPPED

@@ -59,8 +59,8 @@ def test_a_cube_resumes_grows_and_is_repaired(path, cli):
     with storage.locked(path):
         assert [fill(small(), path, at_most=2), fill(small(replicas=6), path)] == [2, 10]
         ask("delete_object", f"{path}/peak/c/0/0")
-        assert count_replicas(path)["damaged"] == 12
-        assert fill(small(replicas=6), path) == 12
+        assert count_replicas(path)["damaged"] == 10  # the sixth replicas have their own chunk
+        assert fill(small(replicas=6), path) == 10
     assert_holds(path, small(replicas=6))
     (found,) = cli("status", "--out", path.removesuffix("small.zarr"), "--json").json["cubes"]
     assert (found["cube"], found["done"]) == (path, 12)
