@@ -5,6 +5,8 @@
 
 from pathlib import Path
 
+import pytest
+
 import episweep
 from episweep.sweeps.definitions.files import read_source
 from tests.released import surface
@@ -58,6 +60,7 @@ def result_keys(cli):
     return found | {f"result {label} {name}" for label in tables for name in tables[label]}
 
 
+@pytest.mark.system
 def test_keys_of_results(results, cli):
     unpacked(FORMATS[1], Path("later"))
     lines = promised_in("promised_results.txt")

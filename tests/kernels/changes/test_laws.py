@@ -78,6 +78,7 @@ def ours(model, values, name, value, start):
 
 
 @pytest.mark.parametrize(("label", "name", "value"), CASES)
+@pytest.mark.system
 def test_a_change_has_the_twins_law_and_not_one_step_late(label, name, value):
     model, values = label.partition(",")[0], POINTS[label][0]
     steps = [START] if name in ("immunise", "isolate") else range(START, START + LENGTH)
@@ -89,6 +90,7 @@ def test_a_change_has_the_twins_law_and_not_one_step_late(label, name, value):
 
 
 @pytest.mark.parametrize("extra", [{}, {"groups": ["all"]}], ids=["one loop", "groups"])
+@pytest.mark.system
 def test_the_exact_method_follows_the_master_equation_through_changes(extra):
     N, states = 6, [(S, I) for S in range(7) for I in range(7 - S)]
 

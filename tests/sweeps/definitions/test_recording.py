@@ -104,6 +104,7 @@ def test_a_cube_grows_but_never_mixes_what_is_recorded(tmp_path):
 
 
 @pytest.mark.parametrize("record", [["I", "C", "radius"], ["radius"], []])
+@pytest.mark.system
 def test_every_reader_takes_such_a_cube(record, cli, tmp_path):
     fill(UNEVEN | {"record": record}, "small.zarr")
     commands = ["status", "export", "sync", "report", "plot"] + ["exponents"] * ("I" in record)

@@ -51,6 +51,7 @@ def fit(cases):
 @pytest.mark.parametrize(
     ("definition", "expected", "within"), [(consett, -104.35, 0.15), (boarding_school, -74.2, 0.6)]
 )
+@pytest.mark.system
 def test_known_likelihoods(definition, expected, within):
     found = episweep.likelihood(definition())
     assert found["log_likelihood"] == pytest.approx(expected, abs=within)
@@ -69,6 +70,7 @@ def test_consett_is_fitted_from_wide_bounds(tmp_path, shared_ray):
     assert fit.diagnostics["converged"]
 
 
+@pytest.mark.system
 def test_lists_are_axes_and_a_collapse_names_its_observation(cases):
     with pytest.warns(EpisweepWarning, match=r"collapses at cases on 2024-0\d-\d\d \(\d+\)"):
         found = episweep.likelihood(weekly_fit(cases, {"beta": [0.02, 0.3, 0.35]}), particles=500)
@@ -76,6 +78,7 @@ def test_lists_are_axes_and_a_collapse_names_its_observation(cases):
     assert found["log_likelihood"].idxmax() == 0.35 and "collapses" in found["reason"].values[0]
 
 
+@pytest.mark.system
 def test_the_posterior_is_the_likelihood_normalised(fit, cases):
     betas = np.linspace(0.28, 0.44, 41)
     logs = episweep.likelihood(weekly_fit(cases[:7], {"beta": betas}), particles=1000, repeats=3)
@@ -88,6 +91,7 @@ def test_the_posterior_is_the_likelihood_normalised(fit, cases):
     assert all(rendered(draw(fit, kind), "png") for kind in overview(fit))
 
 
+@pytest.mark.system
 def test_an_unconverged_posterior_is_refused(cases):
     definition = weekly_fit(cases[:7], BETA | {"gamma": between(0.05, 0.5)})
     fit = fit_here(definition | {"uncertainty": {"simulations": 120}})
@@ -100,6 +104,7 @@ def test_an_unconverged_posterior_is_refused(cases):
         episweep.forecast(fit)
 
 
+@pytest.mark.system
 def test_forecasts_are_dated_and_obey_changes_from_the_last_observation(fit, cases):
     changes = {"halt": {"parameter": "beta", "value": 0}}
     changes["later"] = {"parameter": "beta", "value": 0, "start": "2024-02-24"}
@@ -129,6 +134,7 @@ def test_a_model_without_a_filter_is_fitted_by_abc_and_forecast():
     assert (low <= cases[5:]).all() and (cases[5:] <= high).all() and (high < 150).all()
 
 
+@pytest.mark.system
 def test_a_shift_and_a_delay_are_searched_like_parameters():
     I = episweep.simulate(ODE, t_max=100)["I"].values[0]
     values = np.interp(np.arange(0, 60, 3) + 12 - 4, np.arange(101), I).round()
@@ -241,6 +247,7 @@ def steady_fit(values, shift, **table):
 
 
 @pytest.mark.parametrize("frequency", ["ME", "QE", pd.DateOffset(months=1)], ids=range(3))
+@pytest.mark.system
 def test_months_follow_the_calendar(frequency):
     dates = pd.date_range("2022-12-15", periods=11, freq=frequency)
     counts = pd.Series(100 * np.diff(dates).astype("m8[D]").astype(int), dates[1:])
@@ -254,6 +261,7 @@ def test_months_follow_the_calendar(frequency):
     assert backtested(problem, 2, 1, here(problem))["wis"].count() == 2
 
 
+@pytest.mark.system
 def test_a_change_starts_on_the_forecasts_own_time_axis():
     fit = fit_here(steady_fit(pd.Series([100] * 5, range(10, 15)), -7))
     halt = {"parameter": "k", "value": 0, "start": 16}
@@ -274,6 +282,7 @@ def test_likely_slips_are_noted():
         posed(steady_fit(pd.Series(9, pd.date_range("2024-01", periods=4, freq="MS")), -31))
 
 
+@pytest.mark.system
 def test_the_hubs_table_has_one_reference_date():
     times = pd.date_range("2024-01-06", periods=3, freq="7D")
     series = {"early": [[1], [2], [np.nan]], "late": [[np.nan], [3], [4]]}

@@ -21,6 +21,7 @@ def sweep(**keys):
     return usual | {"parameters": parameters} | keys
 
 
+@pytest.mark.system
 def test_a_sweep_with_groups_runs_grows_and_is_logged(tmp_path, shared_ray):
     episweep.run(sweep(replicas=3), out=tmp_path, workers=2, tracking=False)
     cube = episweep.run(sweep(), out=tmp_path, workers=2)

@@ -27,7 +27,7 @@ from episweep.tracking.storage.permits import Permits
 from tests.sweeps.small import assert_holds, cheap, expected, fill, prepared
 from tests.tracking.mlflow.test_sync import live_runs, mlflow_client
 
-pytestmark = pytest.mark.usefixtures("shared_ray")
+pytestmark = [pytest.mark.system, pytest.mark.usefixtures("shared_ray")]
 
 
 @pytest.fixture
@@ -193,7 +193,6 @@ def test_damage_that_an_actor_meets_is_raised_here_and_repaired_by_a_run(
     assert run(cheap()).equals(expected(cheap())) and not read_here
 
 
-@pytest.mark.system
 def test_mlflow_has_the_same_from_actors_as_from_its_own_process(tmp_path, monkeypatch):
     submitted, submit = [], helpers.Helpers.submit
     monkeypatch.setattr(

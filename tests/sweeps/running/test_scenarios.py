@@ -69,6 +69,7 @@ def test_what_a_cube_holds_cannot_be_redefined(tmp_path):
         fill(without | {"changes": {"jab": {"immunise": 0.3}}}, plain)
 
 
+@pytest.mark.system
 def test_a_sweep_on_ray_equals_simulate_and_says_what_was_averted(cli, shared_ray, tmp_path):
     fill(sweep(), "s.zarr", at_most=5)
     cube = episweep.run(GROWN, out=".", workers=2, tracking=False)

@@ -17,6 +17,7 @@ def branching(half_width, **parameters):
     return search("branching", {"R0": {"low": 0.5, "high": 1.6}} | parameters, half_width, t_max=40)
 
 
+@pytest.mark.system
 def test_workers_a_stop_and_tightening_all_give_one_result(shared_ray, tmp_path, monkeypatch):
     def run(folder, half_width, workers):
         definition = branching(half_width, initial=[1, 4])
@@ -42,6 +43,7 @@ def test_workers_a_stop_and_tightening_all_give_one_result(shared_ray, tmp_path,
     xr.testing.assert_equal(*cubes)
 
 
+@pytest.mark.system
 def test_the_command_prints_logs_and_draws_it(shared_ray, cli, tmp_path):
     text = 'model = "branching"\nseed = 1\nthreshold = { half_width = 0.08 }\n'
     Path("r.toml").write_text(text + "parameters.R0 = { low = 0.5, high = 1.6 }\n")

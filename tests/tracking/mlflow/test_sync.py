@@ -318,6 +318,7 @@ def test_a_run_has_the_limits_beside_its_slopes_or_the_reason(tmp_path):
     )
 
 
+@pytest.mark.system
 def test_cubes_that_share_a_tracker_and_a_definition_keep_their_own_runs(tmp_path, monkeypatch):
     uri = f"sqlite:///{tmp_path}/shared.db"
 
