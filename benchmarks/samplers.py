@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from benchmarks.timing import environment, print_row
 from episweep.analysis.calibration.sampling import Sampler
-from episweep.sweeps.fits.space import values_at
+from episweep.sweeps.fits.problems.space import values_at
 from tests.sweeps.fits.local import here, posed
 from tests.sweeps.fits.surveillance import CONSETT_BEST, CONSETT_BOUNDS, consett
 from tests.sweeps.fits.test_coverage import on_two_cores

@@ -15,7 +15,7 @@ from episweep.kernels.models.brownian.formulas import (
     survival_distance as survival_distance,
 )
 from episweep.kernels.models.network import barabasi_albert as barabasi_albert
-from episweep.sweeps.fits.forecast import forecast as forecast
+from episweep.sweeps.fits.forecasts.forecast import forecast as forecast
 from episweep.sweeps.fits.likelihood import likelihood as likelihood
 from episweep.sweeps.fits.run import fit as fit
 from episweep.sweeps.running.analysing import exponents as exponents, summary as summary

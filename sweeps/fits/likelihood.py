@@ -15,12 +15,12 @@ from episweep.kernels.interface.parameters import Parameter, point_label
 from episweep.sweeps.definitions.axes import expand
 from episweep.sweeps.definitions.files import Source
 from episweep.sweeps.definitions.sweep import Sweep
-from episweep.sweeps.fits.definition import MOST_PARTICLES, FitFile
-from episweep.sweeps.fits.derived import formulas_of
-from episweep.sweeps.fits.observations import goals_of
-from episweep.sweeps.fits.observed import ObservedGoal
-from episweep.sweeps.fits.posterior import collapse_in, log_mean
-from episweep.sweeps.fits.problem import parsed_for, posed
+from episweep.sweeps.fits.estimates.posterior import collapse_in, log_mean
+from episweep.sweeps.fits.problems.definition import MOST_PARTICLES, FitFile
+from episweep.sweeps.fits.problems.derived import formulas_of
+from episweep.sweeps.fits.problems.observations import goals_of
+from episweep.sweeps.fits.problems.observed import ObservedGoal
+from episweep.sweeps.fits.problems.problem import parsed_for, posed
 from episweep.sweeps.fits.runners import runner_for
 from episweep.sweeps.running.options import ONLY_ACTORS, Options, options_as_keywords
 from episweep.tracking.cubes.layout import Layout

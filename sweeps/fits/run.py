@@ -18,13 +18,13 @@ from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.session import is_embedded
 from episweep.sweeps.definitions.files import Source
 from episweep.sweeps.definitions.plan import plan_sweep
-from episweep.sweeps.fits.definition import FitFile
-from episweep.sweeps.fits.estimate import estimate
-from episweep.sweeps.fits.observations import goals_of
-from episweep.sweeps.fits.problem import Problem, define_problem
+from episweep.sweeps.fits.estimates.estimate import estimate
+from episweep.sweeps.fits.problems.definition import FitFile
+from episweep.sweeps.fits.problems.observations import goals_of
+from episweep.sweeps.fits.problems.problem import Problem, define_problem
 from episweep.sweeps.fits.search import recheck, rescored, search
 from episweep.sweeps.fits.tracker import TrialTracker
-from episweep.sweeps.fits.validation import provenance_of, sweep_of, validate
+from episweep.sweeps.fits.verdicts.validation import provenance_of, sweep_of, validate
 from episweep.sweeps.plugins.versions import Version, running_here, version_of
 from episweep.sweeps.running.filling import Filler
 from episweep.sweeps.running.options import Options, options_as_keywords

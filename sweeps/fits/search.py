@@ -11,9 +11,9 @@ from optuna.trial import FrozenTrial, TrialState, create_trial
 
 from episweep.errors import EpisweepError, RunFailed, another_name, option, warn
 from episweep.kernels.interface.parameters import point_label
-from episweep.sweeps.fits.goals import DataGoal, Score
-from episweep.sweeps.fits.problem import Problem
-from episweep.sweeps.fits.space import Dimension
+from episweep.sweeps.fits.problems.goals import DataGoal, Score
+from episweep.sweeps.fits.problems.problem import Problem
+from episweep.sweeps.fits.problems.space import Dimension
 from episweep.sweeps.running.recheck import SHARE, not_reproducible
 
 Scorer = Callable[[list[dict[str, Any]]], list[Score]]

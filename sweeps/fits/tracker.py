@@ -9,8 +9,8 @@ import xarray as xr
 from optuna.trial import FrozenTrial
 
 from episweep.errors import warn
-from episweep.sweeps.fits.problem import Problem
-from episweep.sweeps.fits.validation import provenance_of, trial_table
+from episweep.sweeps.fits.problems.problem import Problem
+from episweep.sweeps.fits.verdicts.validation import provenance_of, trial_table
 from episweep.sweeps.running.options import Options
 from episweep.tracking.fits.fit_file import write_fit
 from episweep.tracking.mlflow.sync.live import LiveSync

@@ -34,8 +34,8 @@ class Bundle:
         from episweep.sweeps.definitions.files import read_source, with_settings
         from episweep.sweeps.definitions.plan import plan_sweep
         from episweep.sweeps.definitions.sweep import Sweep, is_fit
-        from episweep.sweeps.fits.definition import FitFile
-        from episweep.sweeps.fits.observed import with_numbers
+        from episweep.sweeps.fits.problems.definition import FitFile
+        from episweep.sweeps.fits.problems.observed import with_numbers
         from episweep.sweeps.fits.run import problems_of
 
         keys, folder = read_source(source)

@@ -12,10 +12,10 @@ from episweep.sweeps.running.filling import Filler
 from episweep.sweeps.running.recheck import Effort, Recheck
 from episweep.tracking import storage
 from episweep.tracking.cubes import provenance
-from episweep.tracking.cubes.additions import carry_over
 from episweep.tracking.cubes.cube import Cube, DamagedLayout
-from episweep.tracking.cubes.extension import is_superseded, stored_cube, stored_layout
-from episweep.tracking.cubes.joining import joined, lengthened
+from episweep.tracking.cubes.growing.additions import carry_over
+from episweep.tracking.cubes.growing.extension import is_superseded, stored_cube, stored_layout
+from episweep.tracking.cubes.growing.joining import joined, lengthened
 from episweep.tracking.cubes.layout import Layout
 from episweep.tracking.storage.backend import LONGER
 

@@ -15,7 +15,7 @@ from episweep.sweeps.definitions.files import presets
 from episweep.sweeps.definitions.ranges import Bounds, Range
 from episweep.sweeps.definitions.schema import Table
 from episweep.sweeps.definitions.sweep import Sweep
-from episweep.sweeps.fits.definition import Data, FitFile, Observe
+from episweep.sweeps.fits.problems.definition import Data, FitFile, Observe
 
 # Users get these from functions and never construct them.
 RESULTS = ("Fit", "Growth", "Graph")

@@ -7,11 +7,11 @@ import optuna
 
 from episweep.sweeps.cluster.batches import compute
 from episweep.sweeps.definitions.plan import plan_sweep
-from episweep.sweeps.fits.definition import FitFile
-from episweep.sweeps.fits.estimate import estimate
+from episweep.sweeps.fits.estimates.estimate import estimate
+from episweep.sweeps.fits.problems.definition import FitFile
 from episweep.sweeps.fits.run import problems_of
 from episweep.sweeps.fits.search import search
-from episweep.sweeps.fits.validation import sweep_of, validate
+from episweep.sweeps.fits.verdicts.validation import sweep_of, validate
 from episweep.sweeps.running.simulate import in_memory
 
 optuna.logging.set_verbosity(optuna.logging.WARNING)

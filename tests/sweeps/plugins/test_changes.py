@@ -103,7 +103,7 @@ def test_a_replica_too_slow_to_recompute_is_told_and_not_recomputed(run, tmp_pat
 
 def test_the_check_takes_a_twentieth_of_the_replicas(tmp_path):
     """With a clock of its own: each replica is said to take a second."""
-    from episweep.tracking.cubes.extension import stored_cube
+    from episweep.tracking.cubes.growing.extension import stored_cube
     from tests.sweeps.small import planned, small
 
     fill(definition := small(replicas=50), tmp_path / "c.zarr")

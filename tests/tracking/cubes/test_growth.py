@@ -11,7 +11,7 @@ import episweep
 from episweep import EpisweepError
 from episweep.tracking import storage
 from episweep.tracking.cubes import layout
-from episweep.tracking.cubes.extension import stored_cube
+from episweep.tracking.cubes.growing.extension import stored_cube
 from tests.sweeps.small import assert_holds, expected, fill, prepared, small
 
 BEFORE = small(replicas=7)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from episweep.analysis.indexing.scenarios import timings_at
 from episweep.kernels.changes.timing import Timing
-from episweep.sweeps.fits.goals import ExponentGoal
-from episweep.sweeps.fits.objective import Candidate
-from episweep.sweeps.fits.problem import Problem
+from episweep.sweeps.fits.problems.goals import ExponentGoal
+from episweep.sweeps.fits.problems.objective import Candidate
+from episweep.sweeps.fits.problems.problem import Problem
 
 
 def spans_of(problem: Problem, best: Candidate) -> dict[str, str]:

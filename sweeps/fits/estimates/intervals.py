@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.stats import rankdata
 
 from episweep.kernels.filtering.series import UNALIGNED
-from episweep.sweeps.fits.space import Dimension, Space
+from episweep.sweeps.fits.problems.space import Dimension, Space
 
 TAILS = (0.025, 0.975)
 

@@ -10,9 +10,9 @@ from optuna.trial import FrozenTrial
 from episweep.analysis.calibration.profile import polish
 from episweep.errors import RunFailed
 from episweep.sweeps.cluster.batches import Runner
-from episweep.sweeps.fits.goals import DataGoal
-from episweep.sweeps.fits.objective import Candidate, LocalObjective
-from episweep.sweeps.fits.problem import Problem
+from episweep.sweeps.fits.problems.goals import DataGoal
+from episweep.sweeps.fits.problems.objective import Candidate, LocalObjective
+from episweep.sweeps.fits.problems.problem import Problem
 
 MORE_REPLICAS = 5  # times a trial's, for the finalists and for the best one's cube
 FINALISTS = 16

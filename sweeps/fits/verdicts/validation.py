@@ -13,16 +13,16 @@ from episweep.analysis.calibration.result import Fit
 from episweep.errors import RunFailed
 from episweep.sweeps.cluster.batches import Runner
 from episweep.sweeps.definitions.sweep import Sweep, load_sweep
-from episweep.sweeps.fits.best import MORE_REPLICAS
-from episweep.sweeps.fits.changes import spans_of, starts_as_dates
-from episweep.sweeps.fits.derived import values_of
-from episweep.sweeps.fits.goals import DataGoal, Score
-from episweep.sweeps.fits.identifiability import identifiability
-from episweep.sweeps.fits.intervals import TAILS, Intervals
-from episweep.sweeps.fits.match import against_observations, persistence_in, poorness_of
-from episweep.sweeps.fits.objective import Candidate
-from episweep.sweeps.fits.observed import ObservedGoal
-from episweep.sweeps.fits.problem import Problem
+from episweep.sweeps.fits.estimates.best import MORE_REPLICAS
+from episweep.sweeps.fits.estimates.intervals import TAILS, Intervals
+from episweep.sweeps.fits.problems.derived import values_of
+from episweep.sweeps.fits.problems.goals import DataGoal, Score
+from episweep.sweeps.fits.problems.objective import Candidate
+from episweep.sweeps.fits.problems.observed import ObservedGoal
+from episweep.sweeps.fits.problems.problem import Problem
+from episweep.sweeps.fits.verdicts.changes import spans_of, starts_as_dates
+from episweep.sweeps.fits.verdicts.identifiability import identifiability
+from episweep.sweeps.fits.verdicts.match import against_observations, persistence_in, poorness_of
 from episweep.tracking.cubes.layout import digest
 from episweep.tracking.cubes.provenance import package_versions
 from episweep.tracking.fits import fit_file

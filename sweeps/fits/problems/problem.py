@@ -22,12 +22,12 @@ from episweep.sweeps.cluster.batches import Batch, Runner
 from episweep.sweeps.definitions.graphs import with_graphs
 from episweep.sweeps.definitions.plan import refuse_bad_window
 from episweep.sweeps.definitions.recording import even_times
-from episweep.sweeps.fits.dates import without_dates
-from episweep.sweeps.fits.definition import FitFile
-from episweep.sweeps.fits.derived import formulas_of
-from episweep.sweeps.fits.goals import DataGoal, ExponentGoal, Goal, Score
-from episweep.sweeps.fits.observed import ObservedGoal, with_numbers
-from episweep.sweeps.fits.space import Space, split, values_at
+from episweep.sweeps.fits.problems.dates import without_dates
+from episweep.sweeps.fits.problems.definition import FitFile
+from episweep.sweeps.fits.problems.derived import formulas_of
+from episweep.sweeps.fits.problems.goals import DataGoal, ExponentGoal, Goal, Score
+from episweep.sweeps.fits.problems.observed import ObservedGoal, with_numbers
+from episweep.sweeps.fits.problems.space import Space, split, values_at
 from episweep.sweeps.plugins.versions import version_of
 from episweep.tracking.cubes.layout import Identity
 

@@ -13,13 +13,13 @@ from episweep.analysis.calibration.reports import Blocks, likely_noise, reported
 from episweep.errors import RunFailed
 from episweep.kernels.random.streams import key_of
 from episweep.sweeps.cluster.batches import Runner
-from episweep.sweeps.fits.best import FINALISTS, MORE_REPLICAS, winner_of
-from episweep.sweeps.fits.goals import DataGoal, Score
-from episweep.sweeps.fits.intervals import Intervals, of_samples
-from episweep.sweeps.fits.objective import Candidate, alignment_space
-from episweep.sweeps.fits.observed import ObservedGoal
-from episweep.sweeps.fits.problem import Problem
-from episweep.sweeps.fits.space import values_at
+from episweep.sweeps.fits.estimates.best import FINALISTS, MORE_REPLICAS, winner_of
+from episweep.sweeps.fits.estimates.intervals import Intervals, of_samples
+from episweep.sweeps.fits.problems.goals import DataGoal, Score
+from episweep.sweeps.fits.problems.objective import Candidate, alignment_space
+from episweep.sweeps.fits.problems.observed import ObservedGoal
+from episweep.sweeps.fits.problems.problem import Problem
+from episweep.sweeps.fits.problems.space import values_at
 from episweep.sweeps.running.progress import Progress
 
 _FEWEST_EFFECTIVE = 25

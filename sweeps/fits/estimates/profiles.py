@@ -7,11 +7,11 @@ import numpy as np
 
 from episweep.analysis.calibration.posterior import slack_for
 from episweep.analysis.calibration.profile import Profile, profile
-from episweep.sweeps.fits.best import descended
-from episweep.sweeps.fits.intervals import Intervals, by_pair
-from episweep.sweeps.fits.objective import Candidate, LocalObjective
-from episweep.sweeps.fits.problem import Problem
-from episweep.sweeps.fits.space import Space, values_at
+from episweep.sweeps.fits.estimates.best import descended
+from episweep.sweeps.fits.estimates.intervals import Intervals, by_pair
+from episweep.sweeps.fits.problems.objective import Candidate, LocalObjective
+from episweep.sweeps.fits.problems.problem import Problem
+from episweep.sweeps.fits.problems.space import Space, values_at
 
 
 def by_profile(problem: Problem, best: Candidate) -> Intervals:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from episweep.tracking.cubes.joining import positions
+from episweep.tracking.cubes.growing.joining import positions
 from episweep.tracking.cubes.layout import Layout, Region
 
 Wanted = Callable[[Region], np.ndarray]

@@ -17,8 +17,8 @@ from episweep.analysis.readers.cases.series import Label, days_covered
 from episweep.errors import EpisweepError, unknown, warn
 from episweep.kernels.interface.calling import Outputs
 from episweep.sweeps.definitions.ranges import Bounds
-from episweep.sweeps.fits.definition import FitFile, Target
-from episweep.sweeps.fits.observed import ObservedGoal
+from episweep.sweeps.fits.problems.definition import FitFile, Target
+from episweep.sweeps.fits.problems.observed import ObservedGoal
 from episweep.tracking.cubes.layout import digest
 
 _TOOK_OFF = 0.2  # of the largest replica's growth

@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import EpisweepError, another_name, option
+from episweep.tracking.cubes.growing.scenarios import (
+    gained_parameters,
+    schedule_conflicts,
+    with_gains,
+)
 from episweep.tracking.cubes.layout import Axis, Layout
-from episweep.tracking.cubes.scenarios import gained_parameters, schedule_conflicts, with_gains
 
 
 def joined(stored: Layout, wanted: Layout, defaults: Mapping[str, Any], path: str) -> Layout:

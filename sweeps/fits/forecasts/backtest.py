@@ -13,10 +13,10 @@ from episweep.analysis.readers.cases.series import plain
 from episweep.errors import EpisweepError, warn
 from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps.cluster.batches import Runner
-from episweep.sweeps.fits.estimate import estimate
-from episweep.sweeps.fits.observed import ObservedGoal
-from episweep.sweeps.fits.prediction import quantiles_of
-from episweep.sweeps.fits.problem import Problem
+from episweep.sweeps.fits.estimates.estimate import estimate
+from episweep.sweeps.fits.forecasts.prediction import quantiles_of
+from episweep.sweeps.fits.problems.observed import ObservedGoal
+from episweep.sweeps.fits.problems.problem import Problem
 
 log = logging.getLogger("episweep")
 

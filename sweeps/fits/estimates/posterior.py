@@ -12,11 +12,11 @@ from scipy.special import logsumexp
 from episweep.analysis.calibration.sampling import AGREEMENT, CHAINS, ENOUGH, Chains, Sampler
 from episweep.errors import RunFailed
 from episweep.sweeps.cluster.batches import Runner
-from episweep.sweeps.fits.intervals import Intervals, of_samples
-from episweep.sweeps.fits.objective import Candidate
-from episweep.sweeps.fits.observed import ObservedGoal
-from episweep.sweeps.fits.problem import Problem
-from episweep.sweeps.fits.space import values_at
+from episweep.sweeps.fits.estimates.intervals import Intervals, of_samples
+from episweep.sweeps.fits.problems.objective import Candidate
+from episweep.sweeps.fits.problems.observed import ObservedGoal
+from episweep.sweeps.fits.problems.problem import Problem
+from episweep.sweeps.fits.problems.space import values_at
 
 log = logging.getLogger("episweep")
 

@@ -11,11 +11,11 @@ from episweep.analysis.calibration.reports import reported
 from episweep.errors import RunFailed, warn
 from episweep.kernels.filtering.series import Series
 from episweep.sweeps.cluster.batches import Runner
-from episweep.sweeps.fits.changes import spans_of
-from episweep.sweeps.fits.intervals import Intervals
-from episweep.sweeps.fits.objective import Candidate
-from episweep.sweeps.fits.posterior import log_mean
-from episweep.sweeps.fits.problem import Problem
+from episweep.sweeps.fits.estimates.intervals import Intervals
+from episweep.sweeps.fits.estimates.posterior import log_mean
+from episweep.sweeps.fits.problems.objective import Candidate
+from episweep.sweeps.fits.problems.problem import Problem
+from episweep.sweeps.fits.verdicts.changes import spans_of
 
 _POOR_R2 = 0.5
 _PERSISTENT = 0.6  # the correlation of neighbouring residuals

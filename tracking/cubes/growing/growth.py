@@ -13,7 +13,7 @@ from episweep.analysis.indexing.status import Status
 from episweep.tracking import storage
 from episweep.tracking.cubes.chunks import Chunks, Files, Marks
 from episweep.tracking.cubes.cube import Cube
-from episweep.tracking.cubes.joining import positions
+from episweep.tracking.cubes.growing.joining import positions
 from episweep.tracking.cubes.layout import Layout, Region, shape_of
 
 # Chunks are cut anew once they are this many times too small. The cube has then grown about as

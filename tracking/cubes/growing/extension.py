@@ -12,12 +12,12 @@ from typing import Any
 from episweep.errors import EpisweepError, option, warn
 from episweep.tracking import storage
 from episweep.tracking.cubes import provenance
-from episweep.tracking.cubes.additions import carry_over, has_misfits, with_attributes_of
 from episweep.tracking.cubes.chunks import Files, Marks
 from episweep.tracking.cubes.cube import Cube, DamagedLayout
 from episweep.tracking.cubes.descriptions import described, sealed
-from episweep.tracking.cubes.growth import copy_replicas, new_statuses, with_chunks_kept
-from episweep.tracking.cubes.joining import joined, kernel_has_changed, widened
+from episweep.tracking.cubes.growing.additions import carry_over, has_misfits, with_attributes_of
+from episweep.tracking.cubes.growing.growth import copy_replicas, new_statuses, with_chunks_kept
+from episweep.tracking.cubes.growing.joining import joined, kernel_has_changed, widened
 from episweep.tracking.cubes.layout import Layout
 
 

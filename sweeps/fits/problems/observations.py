@@ -10,9 +10,9 @@ import pandas as pd
 from episweep.analysis.growth.waves import waves
 from episweep.analysis.readers.cases import as_cases, read_cases
 from episweep.errors import EpisweepError, unknown, warn
-from episweep.sweeps.fits.definition import Data, FitFile, Observe
-from episweep.sweeps.fits.goals import ExponentGoal, Goal, data_goal
-from episweep.sweeps.fits.observed import observed_goal
+from episweep.sweeps.fits.problems.definition import Data, FitFile, Observe
+from episweep.sweeps.fits.problems.goals import ExponentGoal, Goal, data_goal
+from episweep.sweeps.fits.problems.observed import observed_goal
 
 _SURELY_CUMULATIVE = 20  # observations; fewer may well be an outbreak that is still growing
 

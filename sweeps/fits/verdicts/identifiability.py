@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from episweep.sweeps.fits.intervals import Intervals
-from episweep.sweeps.fits.space import Dimension
+from episweep.sweeps.fits.estimates.intervals import Intervals
+from episweep.sweeps.fits.problems.space import Dimension
 
 _MOST_OF_THE_RANGE = 0.6
 _WIDE_RATIO = 3

@@ -16,8 +16,8 @@ from episweep.kernels.filtering.series import SPREAD_OF, UNALIGNED, Series
 from episweep.kernels.interface.model import EVENTS, Model, extra_shape
 from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps.definitions.ranges import Bounds
-from episweep.sweeps.fits.cadence import Cadence
-from episweep.sweeps.fits.definition import FitFile, Observe
+from episweep.sweeps.fits.problems.cadence import Cadence
+from episweep.sweeps.fits.problems.definition import FitFile, Observe
 from episweep.tracking.cubes.layout import digest
 
 MOST_OBSERVATIONS = 10_000  # of all series together

@@ -3,15 +3,15 @@
 from optuna.trial import FrozenTrial
 
 from episweep.sweeps.cluster.batches import Runner
-from episweep.sweeps.fits.approximate import by_simulation
-from episweep.sweeps.fits.best import best_of, leaders_of
-from episweep.sweeps.fits.goals import DataGoal
-from episweep.sweeps.fits.intervals import Intervals
-from episweep.sweeps.fits.objective import Candidate
-from episweep.sweeps.fits.observed import ObservedGoal
-from episweep.sweeps.fits.posterior import by_likelihood
-from episweep.sweeps.fits.problem import Problem
-from episweep.sweeps.fits.profiles import by_profile
+from episweep.sweeps.fits.estimates.approximate import by_simulation
+from episweep.sweeps.fits.estimates.best import best_of, leaders_of
+from episweep.sweeps.fits.estimates.intervals import Intervals
+from episweep.sweeps.fits.estimates.posterior import by_likelihood
+from episweep.sweeps.fits.estimates.profiles import by_profile
+from episweep.sweeps.fits.problems.goals import DataGoal
+from episweep.sweeps.fits.problems.objective import Candidate
+from episweep.sweeps.fits.problems.observed import ObservedGoal
+from episweep.sweeps.fits.problems.problem import Problem
 
 _RIVALS = 4
 

@@ -16,12 +16,12 @@ from episweep.kernels.changes.model import schedule_of
 from episweep.kernels.changes.schedule import SCENARIO
 from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps.definitions.changes import DATE
-from episweep.sweeps.fits.approximate import seed_of
-from episweep.sweeps.fits.backtest import backtested
-from episweep.sweeps.fits.definition import FitFile
-from episweep.sweeps.fits.observed import ObservedGoal
-from episweep.sweeps.fits.prediction import SAMPLES, quantiles_of
-from episweep.sweeps.fits.problem import Problem
+from episweep.sweeps.fits.estimates.approximate import seed_of
+from episweep.sweeps.fits.forecasts.backtest import backtested
+from episweep.sweeps.fits.forecasts.prediction import SAMPLES, quantiles_of
+from episweep.sweeps.fits.problems.definition import FitFile
+from episweep.sweeps.fits.problems.observed import ObservedGoal
+from episweep.sweeps.fits.problems.problem import Problem
 from episweep.sweeps.fits.run import problems_of
 from episweep.sweeps.fits.runners import runner_for
 from episweep.sweeps.running.options import ONLY_ACTORS, Options, options_as_keywords

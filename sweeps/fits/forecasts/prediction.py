@@ -12,8 +12,8 @@ from episweep.analysis.calibration.scores import LEVELS
 from episweep.errors import EpisweepError, RunFailed
 from episweep.kernels.changes.schedule import SCENARIO, parameter_for
 from episweep.sweeps.cluster.batches import Runner
-from episweep.sweeps.fits.approximate import seed_of
-from episweep.sweeps.fits.problem import Problem
+from episweep.sweeps.fits.estimates.approximate import seed_of
+from episweep.sweeps.fits.problems.problem import Problem
 
 SAMPLES, _TRAJECTORIES, _FEWEST_PARTICLES = 400, 50, 512
 _DRAWS = 20_000  # of each report

@@ -9,7 +9,7 @@ from episweep.errors import EpisweepError
 from episweep.kernels.changes.model import schedule_of
 from episweep.kernels.interface.model import Model
 from episweep.sweeps.definitions.changes import DATE
-from episweep.sweeps.fits.goals import ExponentGoal, Goal
+from episweep.sweeps.fits.problems.goals import ExponentGoal, Goal
 
 
 def without_dates(model: Model, parameters: Mapping[str, Any], goal: Goal) -> dict[str, Any]:

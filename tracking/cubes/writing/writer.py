@@ -10,12 +10,12 @@ import numpy as np
 from episweep.analysis.indexing.status import Status
 from episweep.tracking import storage
 from episweep.tracking.cubes.chunks import Block, Marks
-from episweep.tracking.cubes.copies import Copies
 from episweep.tracking.cubes.cube import Cube
 from episweep.tracking.cubes.damage import damaged_among
 from episweep.tracking.cubes.layout import Region, shape_of
-from episweep.tracking.cubes.packing import Packed, Packing
-from episweep.tracking.cubes.wanted import Wanted
+from episweep.tracking.cubes.writing.copies import Copies
+from episweep.tracking.cubes.writing.packing import Packed, Packing
+from episweep.tracking.cubes.writing.wanted import Wanted
 from episweep.tracking.storage.permits import Permit
 
 log = logging.getLogger("episweep")

@@ -1,0 +1,1 @@
+"""From the trials to the best parameters and their intervals."""

@@ -1,0 +1,1 @@
+"""Future reports, from a fit's posterior."""

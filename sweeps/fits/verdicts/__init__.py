@@ -1,0 +1,1 @@
+"""How well the best parameters match, and what the data leave open."""

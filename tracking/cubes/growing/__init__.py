@@ -1,0 +1,1 @@
+"""How a stored cube comes to hold a larger sweep."""

@@ -1,0 +1,1 @@
+"""How the replicas that a cube lacks get into it."""
