@@ -1,4 +1,4 @@
-"""The driver's memory on very large sweeps, and how many cores one driver could feed."""
+"""The driver's memory on very large sweeps, and what a batch costs it."""
 
 import json
 import subprocess

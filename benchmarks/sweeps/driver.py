@@ -7,6 +7,7 @@ their replicas, so MLflow's runs and the drawing of figures cancel. Its start is
 import os
 import tempfile
 import time
+from contextlib import chdir
 from functools import partial
 
 import numpy as np
@@ -30,12 +31,12 @@ def instant(p, streams, times):
     return tuple(np.broadcast_to(curve, (len(streams), len(times))) for curve in CURVES)
 
 
-def cpu_seconds(replicas):
+def cpu_seconds(replicas, out=None, tracking=True):
     """Ray's processes live on, so the only child that has ended is the one that tracks."""
     sweep = {"model": instant, "replicas": replicas, "parameters": {"T": TEMPERATURES}}
-    with tempfile.TemporaryDirectory() as folder, mlflow_first() as start_up:
+    with tempfile.TemporaryDirectory() as folder, chdir(folder), mlflow_first() as start_up:
         before = sum(os.times()[:4])
-        episweep.run(sweep, out=folder, workers=WORKERS)
+        episweep.run(sweep, out=out or folder, workers=WORKERS, tracking=tracking)
         return sum(os.times()[:4]) - before - sum(start_up)
 
 
