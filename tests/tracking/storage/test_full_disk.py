@@ -36,7 +36,7 @@ def fill_with_ever_more_room(folder):
                 assert "No space left" in str(error) and "same command again" in str(error)
             if before:
                 assert episweep.open_cube(path).isel(replica=slice(5)).equals(before)
-            room, refusals = room + 24, refusals + 1
+            room, refusals = room + 8, refusals + 1
             subprocess.run(["mount", "-o", f"remount,size={room}k", folder], check=True)
         assert refusals >= 3
         assert_holds(path, definition)
