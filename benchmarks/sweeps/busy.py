@@ -5,8 +5,10 @@ the tail is in it. An actor is busy only inside the model: compressing and writi
 """
 
 import os
+import sys
 import tempfile
 import time
+from contextlib import redirect_stdout
 
 import numpy as np
 
@@ -37,7 +39,8 @@ def sleeper(p, streams, times):
 def rows(_):
     replicas = round(ACTORS * RUN_SECONDS / REPLICA_SECONDS / POINTS)
     sweep = {"model": sleeper, "replicas": replicas, "parameters": {"k": range(POINTS)}}
-    with own_ray(ACTORS), tempfile.TemporaryDirectory() as folder:
+    # Ray remarks on so many processes, which must stay out of the table.
+    with redirect_stdout(sys.stderr), own_ray(ACTORS), tempfile.TemporaryDirectory() as folder:
         cube = episweep.run(sweep, out=folder, tracking=False)
         began, slept, actor = (cube[name].values.ravel() for name in ("began", "slept", "actor"))
     firsts = [began[actor == each].min() for each in np.unique(actor)]
