@@ -16,7 +16,7 @@ from benchmarks.sweeps.clock import WORKERS, timed_run
 from benchmarks.table import Row
 from benchmarks.timing import alternate
 
-# A grid's side, and the quickest for it of xyzpy's batch sizes from 100 to 50,000.
+# A grid's side, and xyzpy's batch size for it. 500 was the quickest of five.
 BATCH_SIZES = {100: 500, 1000: 10_000}
 
 
