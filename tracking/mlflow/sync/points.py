@@ -158,11 +158,14 @@ class Reader:
             half = len(points) // 2
             return self.records(part, points[:half]) + self.records(part, points[half:])
         rows = [tuple(place - low) for place in places]
-        data = {name: np.stack([a[row] for row in rows]) for name, a in arrays.items()}
+        data = {name: _stacked([a[row] for row in rows]) for name, a in arrays.items()}
         data["status"] = np.stack([point.status for point in points])
         fits, found = self._fits(self._along_point(data, part, points)), []
         for k, point in enumerate(points):
-            replicas = {name: data[name][k][point.status == Status.DONE] for name in outputs}
+            done = point.status == Status.DONE
+            replicas = {
+                name: data[name][k, slice(None) if done.all() else done] for name in outputs
+            }
             found.append(self._record(point, [replicas], {name: fits[name][k] for name in fits}))
         return found
 
@@ -272,6 +275,11 @@ class Durations:
 
 def _key(values: dict[str, Any]) -> str:
     return digest(sorted((name, text(value)) for name, value in values.items()))
+
+
+def _stacked(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """Without a copy where a point is so large that it is read alone."""
+    return np.stack(arrays) if len(arrays) > 1 else np.asarray(arrays[0])[None]
 
 
 def _as_lists(result: xr.Dataset) -> dict[str, list[Any]]:

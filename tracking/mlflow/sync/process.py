@@ -15,7 +15,7 @@ from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from episweep.analysis.indexing.jobs import executed_by
+from episweep.analysis.indexing.jobs import executed_by, giving_way
 from episweep.common.garbage import collect_garbage_rarely
 from episweep.errors import EpisweepError, EpisweepWarning
 from episweep.tracking.cubes.remote import LARGE, Answer, Remote
@@ -115,8 +115,10 @@ class SyncProcess:
         return answer
 
     def _await(self, answer: Answer) -> None:
-        while not wait([answer], PAUSE / 4).done:
-            if self._cut_short:
+        while not answer.done():
+            with giving_way():
+                wait([answer], PAUSE / 4)
+            if self._cut_short and not answer.done():
                 raise Abandoned
 
     def _listen(self) -> None:
