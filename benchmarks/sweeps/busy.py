@@ -11,6 +11,7 @@ import time
 from contextlib import redirect_stdout
 
 import numpy as np
+import psutil
 
 import episweep
 from benchmarks.sweeps.clock import own_ray
@@ -18,7 +19,9 @@ from benchmarks.sweeps.driver import CURVES, STEPS
 from benchmarks.table import Row
 from benchmarks.timing import Comparison
 
-ACTORS, REPLICA_SECONDS, RUN_SECONDS, POINTS = 96, 0.005, 120, 12
+REPLICA_SECONDS, RUN_SECONDS, POINTS = 0.005, 180, 12
+BYTES_AN_ACTOR = 110e6  # it takes some 85 MB, and Ray ends workers before memory is quite full
+START_SECONDS = 1.6 / os.cpu_count()  # for each actor; those that have started work meanwhile
 
 
 @episweep.model(
@@ -37,15 +40,17 @@ def sleeper(p, streams, times):
 
 
 def rows(_):
-    replicas = round(ACTORS * RUN_SECONDS / REPLICA_SECONDS / POINTS)
+    actors = max(48, int(psutil.virtual_memory().available / BYTES_AN_ACTOR))
+    seconds = RUN_SECONDS + actors * START_SECONDS / 2
+    replicas = round(actors * seconds / REPLICA_SECONDS / POINTS)
     sweep = {"model": sleeper, "replicas": replicas, "parameters": {"k": range(POINTS)}}
     # Ray remarks on so many processes, which must stay out of the table.
-    with redirect_stdout(sys.stderr), own_ray(ACTORS), tempfile.TemporaryDirectory() as folder:
+    with redirect_stdout(sys.stderr), own_ray(actors), tempfile.TemporaryDirectory() as folder:
         cube = episweep.run(sweep, out=folder, tracking=False)
         began, slept, actor = (cube[name].values.ravel() for name in ("began", "slept", "actor"))
     firsts = [began[actor == each].min() for each in np.unique(actor)]
-    if len(firsts) != ACTORS:
-        raise AssertionError(f"{len(firsts)} actors took part, not {ACTORS}.")
-    busy = (began + slept - max(firsts)).clip(0, slept).sum() / ACTORS
+    if len(firsts) != actors:
+        raise AssertionError(f"{len(firsts)} actors took part, not {actors}.")
+    busy = (began + slept - max(firsts)).clip(0, slept).sum() / actors
     comparison = Comparison([busy], [(began + slept).max() - max(firsts)])
-    yield Row(f"{ACTORS} actors with a model that sleeps", "their sleep alone", comparison, 0.95)
+    yield Row(f"{actors} actors with a model that sleeps", "their sleep alone", comparison, 0.95)

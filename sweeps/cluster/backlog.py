@@ -13,12 +13,13 @@ from episweep.sweeps.cluster.batches import Batch, Computed
 
 BATCH_SECONDS = 0.25
 _SHORTEST = 0.02  # seconds; sharing out less than that costs more than it saves
+_DRIVERS_TURN = 0.005  # seconds that it takes to hand out a part of a task, and to store it
 # Each batch costs the driver a millisecond, so they grow longer beyond this many actors, and, by up
 # to a factor, beyond this many seconds of work left for each.
 _ACTORS_AT_THAT_PACE, _LONG_WAY, _MOST_STRETCH = 16, 4, 4
 _LONGEST_WHOLE = 8  # seconds for a task that is packed; it is the work that is lost with its actor
 _MOST_IN_A_CALL = 8
-_DRIVERS_PACE = 400e6  # bytes a second that it can compress and write
+_DRIVERS_PACE = 200e6  # bytes a second that it can receive, compress and write
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class Backlog:
         task = self._ready.popleft() if self._ready else next(self._later)
         self.replicas -= len(task)
         share = math.ceil((self.replicas + len(task)) / (2 * actors))
-        size = min(self.batch_size, max(share, self._replicas_in(_SHORTEST)))
+        size = min(self.batch_size, max(share, self._replicas_in(max(_SHORTEST, self._handing))))
         if size >= len(task) or (task.packer and self._stays_whole(task, task.packer, share)):
             return task
         self.put_first(task[size:])
@@ -116,10 +117,17 @@ class Backlog:
         """Size batches by the latest pace. Where that misleads, an actor hands back the rest."""
         self._pace = max(computed.seconds, 1e-6) / computed.count
 
+    @property
+    def _handing(self) -> float:
+        """The seconds that the driver needs to hand out the rest, in batches of that duration."""
+        return math.sqrt(self.cpu_seconds * _DRIVERS_TURN)
+
     def _stays_whole(self, task: Task, packer: Packer, share: int) -> bool:
-        """Near the end too, if the driver would take longer to store the rest than actors idle."""
+        """Near the end too, if sharing out and storing the rest would take the driver longer than
+        the actors would idle, which is for half a task."""
         seconds, left = len(task) * (self._pace or math.inf), self.replicas + len(task)
-        is_fair = len(task) <= share or seconds <= left * packer.nbytes / _DRIVERS_PACE
+        sharing = 2 * self._handing + left * packer.nbytes / _DRIVERS_PACE  # as batches shrink
+        is_fair = len(task) <= share or seconds / 2 <= sharing
         return is_fair and seconds <= _LONGEST_WHOLE
 
     def _replicas_in(self, seconds: float) -> int:

@@ -44,9 +44,11 @@ def actor_class() -> type:
             """Pickled here and by the driver, which takes a fraction of the time that Ray would."""
             import pickle
 
+            from episweep.common.garbage import spare_libraries
             from episweep.sweeps.cluster.batches import carry_out
 
             found = carry_out(self._model, self._serialised.graphs, *pickle.loads(orders))
+            spare_libraries()
             return pickle.dumps(found, pickle.HIGHEST_PROTOCOL)
 
         def analyse(self, landmark: Any, job: bytes) -> tuple[bool, bytes | None]:

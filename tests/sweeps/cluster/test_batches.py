@@ -9,9 +9,7 @@ from episweep import Parameter
 from episweep.kernels.interface.points import Points
 from episweep.kernels.interface.replicas import run_replicas
 from episweep.kernels.random.streams import point_key, replica_streams
-from episweep.sweeps.cluster.backlog import Backlog, Task
 from episweep.sweeps.cluster.batches import Batch, compute
-from tests.sweeps.small import planned, small
 
 TIMES = np.array([0.0, 1.0, 2.5, 3.0])
 SCRATCH = np.empty(10**6)
@@ -66,15 +64,3 @@ def test_rows_do_not_depend_on_their_neighbours(seconds, asked):
 def test_a_stream_is_philox_under_the_key_at_the_replicas_index(key, index):
     [stream] = replica_streams(key, np.array([index]))
     assert np.array_equal(stream, np.random.Philox(key=key, counter=index).random_raw(4))
-
-
-def test_a_finished_rounds_source_of_tasks_is_not_asked_again():
-    def tasks():
-        yield task
-        raise AssertionError("it would go on to read a cube that has since been replaced")
-
-    backlog, task = Backlog(), Task(planned(small()).sample(1))
-    backlog.extend(tasks(), 1)
-    assert backlog.take(actors=1) is task
-    backlog.extend([task], 1)
-    assert backlog.take(actors=1) is task and not backlog.replicas

@@ -1,8 +1,10 @@
 """What the actors take off the driver: writing, checking and analysing. On the shared Ray."""
 
+import gc
 import os
 import pickle
 import signal
+import time
 from functools import partial
 from pathlib import Path
 
@@ -207,3 +209,15 @@ def test_mlflow_has_the_same_from_actors_as_from_its_own_process(tmp_path, monke
     assert all(ours[name].data.metrics == theirs[name].data.metrics for name in ours)
     files = {each.path for each in mlflow_client(tmp_path / "a").list_artifacts(parent.info.run_id)}
     assert {"scan.png", "curves.png", "sizes.png"} <= files
+
+
+@episweep.model(curves=["I"], summaries=["frozen"], t_max=2)
+def tidy(p, rng, times):
+    time.sleep(0.2)  # so that each replica is a call of its own
+    return times, gc.get_freeze_count()
+
+
+def test_an_actors_libraries_are_hidden_from_the_collector_but_not_its_later_garbage(tmp_path):
+    definition = {"model": tidy, "replicas": 8}
+    frozen = episweep.run(definition, out=tmp_path, workers=1, tracking=False)["frozen"].values
+    assert 10_000 < frozen[-1] <= frozen[-4]
