@@ -18,7 +18,7 @@ WORK = {
     "brownian": {"replicas": 1000},
     "network": {"N": 100_000, "replicas": 15},
 }
-TURNS = 7  # in a round, since a small difference is sought
+TURNS = 21  # in a round, since a small difference is sought
 SERVER = """
 import json, sys, time
 sys.path.insert(0, sys.argv[1])

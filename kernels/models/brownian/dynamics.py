@@ -5,6 +5,7 @@ all-pairs loop, so the choice does not change a bit.
 """
 
 import numpy as np
+from numba import uint64
 
 from episweep.kernels.models.brownian.bins import (
     BINS,
@@ -87,9 +88,9 @@ def _advance(
         first, last = tally[ENDED], tally[CASES]
         if (first < last and last + tally[IMMUNE] < health.size) or watched:
             for case in range(first, last if length else first):
-                slot = (step - 1 - infected_at[case]) % length
+                slot = uint64(step - 1 - infected_at[uint64(case)]) % uint64(length)
                 for axis in range(2):
-                    tails[case, slot, axis] = position[axis, cases[case]]
+                    tails[uint64(case), slot, axis] = position[axis, uint64(cases[uint64(case)])]
             move(position, velocity, dt, diameter / 2, L - diameter / 2)
             if sieve is not None:
                 meet_by_sieve(crowd, L, diameter, sieve)

@@ -39,14 +39,14 @@ def place(
 @helper
 def move(position: np.ndarray, velocity: np.ndarray, dt: float, low: float, high: float) -> None:
     places, speeds = position.flat, velocity.flat
-    escaped = False
+    escaped = 0  # a count is as wide as a coordinate, which spares packing the vector lanes
     for i in range(position.size):
         x, v = places[i] + speeds[i] * dt, speeds[i]
         wall = low if x < low else high
         bounces = (x < low) | (x > high)
         x = 2 * wall - x if bounces else x
         places[i], speeds[i] = x, -v if bounces else v
-        escaped |= (x < low) | (x > high)
+        escaped += (x < low) | (x > high)
     if escaped:  # a step longer than the arena meets several walls
         width = high - low
         for i in range(position.size):

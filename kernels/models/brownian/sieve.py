@@ -60,7 +60,10 @@ def trail_by_sieve(
     (left, right, bottom, top), spread = bounds(tail), _levels_in(diameter, L)
     column, row = _level(left, L) - spread, _level(bottom, L) - spread
     width, height = _level(right, L) + spread - column, _level(top, L) + spread - row
+    anyone = uint64(0)  # mostly there is none, and this loop keeps the box in registers
     for block in range(crowd.susceptible.size):
+        anyone |= _inside(levels, block, column, row, width, height) & crowd.susceptible[block]
+    for block in range(crowd.susceptible.size if anyone else 0):
         mask = _inside(levels, block, column, row, width, height) & crowd.susceptible[block]
         while mask:
             mask, lane = take_lowest(mask)

@@ -115,11 +115,15 @@ def spread(
             if end < R.size:
                 R[uint64(end)] += 1
             first, degree = int64(spans[i, 0]), int64(spans[i, 1]) - int64(spans[i, 0])
-            for run in range(0, degree, RUN):
-                for j in range(RUN):
-                    slot = min(first + run + j, neighbours.size - 1)
-                    targets[uint64(exposed + run + j)] = neighbours[uint64(slot)]
-                    deadlines[uint64(exposed + run + j)] = end
+            if first + degree + RUN <= neighbours.size:
+                for run in range(0, degree, RUN):
+                    for j in range(RUN):
+                        targets[uint64(exposed + run + j)] = neighbours[uint64(first + run + j)]
+                    for j in range(RUN):
+                        deadlines[uint64(exposed + run + j)] = end
+            else:  # the graph's last nodes, past which there is nothing to read
+                for j in range(degree):
+                    targets[exposed + j], deadlines[exposed + j] = neighbours[first + j], end
             exposed += degree
         exposed = _keep_open(now, targets[:exposed], deadlines, onset)
 

@@ -72,13 +72,17 @@ def link(ends: np.ndarray, offsets: np.ndarray, neighbours: np.ndarray) -> None:
         offsets[ends[end]] += 1
     for node in range(offsets.size - 1):
         offsets[node + 1] += offsets[node]
-    for end in range(ends.size):
-        if end + 32 < ends.size:
-            prefetch(offsets, ends[end + 32])
-            prefetch(neighbours, offsets[ends[end + 16]])
-        slot = uint32(offsets[ends[end]] - 1)
-        offsets[ends[end]] = slot
-        neighbours[slot] = ends[uint64(end ^ 1)]
+    for end in range(0, ends.size, 2):
+        if (
+            end + 65 < ends.size
+        ):  # an edge's first node mostly comes in order, and needs no fetching
+            prefetch(offsets, ends[uint64(end + 65)])
+            prefetch(neighbours, offsets[ends[uint64(end + 33)]])
+        one, other = ends[uint64(end)], ends[uint64(end + 1)]
+        offsets[one] = slot = uint32(offsets[one] - 1)
+        neighbours[slot] = other
+        offsets[other] = slot = uint32(offsets[other] - 1)
+        neighbours[slot] = one
 
 
 @kernel("void(uint64[::1], uint32[::1], uint32[::1])")
