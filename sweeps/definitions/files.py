@@ -86,6 +86,8 @@ def with_settings(
         if len(path := key.split(".")) > _DEEPEST:
             raise EpisweepError(f"--set {_TOO_DEEP}")
         if len(path) > 1 and path[0] not in fields and path[0] not in keys.get("parameters", ()):
+            if isinstance(changes := keys.get("changes"), Mapping) and path[0] in changes:
+                raise EpisweepError(f"{path[0]} is a change, so write --set changes.{setting}")
             raise unknown("key", path[0], fields)
         parsed = value.strip("\"'") if key == "name" else _setting_value(value)
         keys = _with(keys, path if path[0] in fields else ["parameters", *path], parsed)

@@ -112,6 +112,7 @@ def test_models_come_from_their_declarations(cli):
         (["exponents", "broken.toml"], "Did you mean results/broken.zarr?"),
         (["run", "ising-contact", "--set=T=0,5"], "T=0,5 is two values. For one number, write 0.5"),
         (["run", "brownian", "--set=tau=1", "--set=τ=-2"], "τ is set twice, and -2 counts"),
+        (["run", "seir-lockdown", "--set=lockdown.factor=1"], "--set changes.lockdown.factor=1"),
     ],
 )
 def test_a_mistake_gives_one_message_and_exit_code_2(cli, arguments, message):
