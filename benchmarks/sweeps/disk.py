@@ -16,8 +16,8 @@ from benchmarks.sweeps.clock import WORKERS, timed_run
 from benchmarks.table import Row
 from benchmarks.timing import alternate
 
-# A grid's side, and xyzpy's batch size for it. 500 was the quickest of five.
-BATCH_SIZES = {100: 500, 1000: 10_000}
+# A grid's side, and xyzpy's batch size for it. They were the quickest of five, and of three.
+BATCH_SIZES = {100: 500, 1000: 100_000}
 
 
 def crop(grid, batch_size, sizes, _):
