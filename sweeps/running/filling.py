@@ -77,7 +77,7 @@ class Filler:
             # Growth is to cost in proportion to what is new, and a copy has checked everything.
             is_added_to = staged.cube.path != self.path or (staged.growth and layout.nbytes > LARGE)
             self._lacking = self._writer.prepare(
-                not (self._is_checked or is_added_to), staged.marks
+                not (self._is_checked or is_added_to), staged.marks, staged.is_blank
             )
         self._is_checked, self._is_queued, self._new = True, False, Effort()
         self._timings = Timings(self._locked, staged.attrs["identity"])

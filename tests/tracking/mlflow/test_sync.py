@@ -17,6 +17,7 @@ import zarr
 import episweep
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
+from episweep.tracking.cubes.chunks import Chunks
 from episweep.tracking.cubes.cube import Cube
 from episweep.tracking.cubes.layout import Axis, Identity, Layout
 from episweep.tracking.cubes.provenance import attributes
@@ -24,8 +25,9 @@ from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.client import connect
 from episweep.tracking.mlflow.sync import reconcile
 from episweep.tracking.mlflow.sync.reconcile import sync
+from episweep.tracking.mlflow.sync.target import Target
 from tests.analysis.exponents.known import PERCOLATION
-from tests.sweeps.small import fill
+from tests.sweeps.small import cheap, fill
 
 TIMES = np.arange(151)
 
@@ -349,3 +351,28 @@ def test_cubes_that_share_a_tracker_and_a_definition_keep_their_own_runs(tmp_pat
     assert sync(save(make_cube(T=(0.8,)), tmp_path / "a"), uri).written == 1
     assert sync(save(make_cube(T=(0.8, 0.7)), tmp_path / "d"), uri).written == 2
     assert families() == ([1, 1, 2, 2, 2, 4], 6)
+
+
+@pytest.mark.system
+def test_following_a_sweep_reads_few_marks_since_each_is_a_request_on_s3(tmp_path, monkeypatch):
+    monkeypatch.setattr("episweep.tracking.cubes.layout.VALUES_PER_CHUNK", 20 * 50)
+    monkeypatch.setattr(reconcile, "illustrate", lambda *_: None)
+    read, statuses, path = [], Chunks.statuses, tmp_path / "cheap.zarr"
+
+    def counted(chunks, regions):
+        read.extend(regions := list(regions))
+        return statuses(chunks, regions)
+
+    def marks_read_by(step):
+        with monkeypatch.context() as patch:
+            patch.setattr(Chunks, "statuses", counted)
+            read.clear()
+            return step(), len(read)
+
+    fill(cheap(), path, at_most=3)  # two points of twelve chunks
+    with reconcile.reconciling(Target(str(path))) as reconciler:
+        assert marks_read_by(reconciler.catch_up) == (0, 2)
+        fill(cheap(), path)
+        assert marks_read_by(reconciler.catch_up) == (2, 2 + 24)
+        synced, count = marks_read_by(reconciler.finish)
+    assert (synced.status, count) == ("FINISHED", 24)

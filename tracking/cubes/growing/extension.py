@@ -31,6 +31,8 @@ class Staged:
     note: str = ""
     is_current: bool = False
     """Whether those attributes are the stored ones."""
+    is_blank: bool = False
+    """Whether it is new, so that no status needs reading."""
     growth: Files = field(default_factory=dict)
     """Its new descriptions, if it grows in place."""
     marks: Marks = field(default_factory=dict)
@@ -60,7 +62,7 @@ def cube_for(
             raise EpisweepError(
                 f"{path} exists and is not a cube. Choose another name or {option('out')}."
             )
-        return Staged(Cube.create(storage.draft_of(path), wanted), path, attrs)
+        return Staged(Cube.create(storage.draft_of(path), wanted), path, attrs, is_blank=True)
     # A fit's cube holds its best parameters so far, and is derived from its study.
     is_outdone = "fit" in attrs and stored["identity"] != attrs["identity"]
     try:

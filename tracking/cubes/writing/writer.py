@@ -56,14 +56,16 @@ class Writer:
         self._withdrawn: list[tuple[Region, np.ndarray]] = []
         self._next_save = 0.0  # set by the first result
 
-    def prepare(self, checks_all: bool = True, unwritten: Marks | None = None) -> int:
+    def prepare(
+        self, checks_all: bool = True, unwritten: Marks | None = None, is_blank: bool = False
+    ) -> int:
         """Clear what is damaged, mark what is wanted as pending, and count what is to compute.
 
         Without `checks_all`, damage shows only where a region is added to. `unwritten` marks
-        stand for the stored ones, and are altered in their place.
+        stand for the stored ones, and are altered in their place. A blank cube has none to read.
         """
         lost, self.lost, unwritten = self.lost, 0, unwritten or {}
-        count, suspects = self._survey(checks_all, unwritten)
+        count, suspects = self._survey(checks_all, unwritten, is_blank)
         for region, damaged in damaged_among(self.cube.chunks, suspects):
             self.cube.chunks.repair(region)
             if marks := unwritten.get(self.cube.chunks.key("status", region)):
@@ -148,14 +150,19 @@ class Writer:
             self.cube.chunks.write([target.block for target in targets if target.block])
             self._unsaved.difference_update(targets)
 
-    def _survey(self, checks_all: bool, unwritten: Marks) -> tuple[int, list[Region]]:
+    def _survey(
+        self, checks_all: bool, unwritten: Marks, is_blank: bool = False
+    ) -> tuple[int, list[Region]]:
         """The number of lacking replicas, and the regions to check. Reads the status alone."""
         count, suspects, marks = 0, [], []
         self.stored, self._open = 0, []
         masks = None if self._originals is None else np.zeros((2, *self.layout.shape), bool)
         chunks, regions = self.cube.chunks, list(self.layout.regions())
         held = [unwritten.get(chunks.key("status", region)) for region in regions]
-        stored = chunks.statuses(r for r, own in zip(regions, held, strict=True) if not own)
+        rest = (region for region, own in zip(regions, held, strict=True) if not own)
+        stored = (
+            ((r, chunks.status_in(r, None)) for r in rest) if is_blank else chunks.statuses(rest)
+        )
         for own in held:
             region, status = own or next(stored)
             if status is None:

@@ -7,12 +7,13 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 from urllib.parse import quote
 
+import numpy as np
 import xarray as xr
 
 from episweep.analysis.ensembles.comparison import compare
@@ -21,6 +22,7 @@ from episweep.analysis.exponents.names import BOUNDS, LIMITS
 from episweep.analysis.indexing.chunks import chunk_selections
 from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.selection import definition_of, point_count
+from episweep.analysis.indexing.status import Status
 from episweep.analysis.thresholds.cube import thresholds
 from episweep.errors import EpisweepError, warn
 from episweep.tracking.cubes.cube import Cube
@@ -112,15 +114,25 @@ def reconciling(
 class Opened:
     stored: Cube
     dataset: xr.Dataset
+    status: np.ndarray | None = None
+    """If it is not to be read again: on S3, each of its chunks costs a request."""
 
     @property
     def attrs(self) -> dict[Any, Any]:
         return self.dataset.attrs
 
     def points_in(self, reader: Reader, selection: dict[str, slice]) -> list[Point]:
-        """As they stand now."""
-        status = self.stored.status(tuple(selection.values()))
+        box = tuple(selection.values())
+        status = self.stored.status(box) if self.status is None else self.status[box]
         return list(reader.points(self.dataset[[*reader.varied]].isel(selection), status))
+
+    def is_under_way(self, selection: dict[str, slice]) -> bool:
+        """True if the last of many chunks shows that none of these points is complete."""
+        layout = self.stored.layout
+        if self.status is not None or layout.replicas <= layout.chunks[-1]:
+            return False
+        last = slice(layout.replicas - 1, layout.replicas)
+        return bool((self.stored.status((*selection.values(), last)) == Status.PENDING).all())
 
     def selections(self) -> Iterator[dict[str, slice]]:
         return chunk_selections(self.dataset, _BYTES_A_JOB)
@@ -186,7 +198,7 @@ class Reconciler:
         def jobs() -> Iterator[Callable[[], list[Record]]]:
             nonlocal synced
             for number, selection in enumerate(self._opened.selections()):
-                if number in self._settled or self._stop():
+                if number in self._settled or self._stop() or self._opened.is_under_way(selection):
                     continue
                 points = self._opened.points_in(self._reader, selection)
                 complete = [point for point in points if point.complete]
@@ -212,6 +224,7 @@ class Reconciler:
     def finish(self, failed: bool = False) -> Synced:
         """Synchronise everything, and end the parent run as the cube stands."""
         self._start_afresh()
+        self._opened = replace(self._opened, status=self._opened.stored.status())
         self._log_points()
         asked = complete = 0
         with tempfile.TemporaryDirectory() as scratch:
