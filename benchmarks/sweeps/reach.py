@@ -39,7 +39,8 @@ def main():
         stack.enter_context(own_ray(WORKERS))
         ising(1, 0), cpu_seconds(2)
         if s3:
-            report("On S3", lambda: f"{s3.uri}/{uuid.uuid4().hex}")
+            for where, tracking in (("On S3, without tracking", False), ("On S3", True)):
+                report(where, lambda: f"{s3.uri}/{uuid.uuid4().hex}", tracking)
         stack.enter_context(mock.patch.object(Disk, "settings", lambda _: "what no actor has"))
         stack.enter_context(mock.patch.object(Helpers, "would_help", lambda _: False))
         report("Out of the nodes' reach, without tracking", tracking=False)
