@@ -15,16 +15,19 @@ _MOST_IN_A_BAND = 2000  # replicas; the mean takes all
 _BAND = (0.05, 0.95)
 
 
-def mean_and_band(point: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray] | None:
+def mean_and_band(
+    point: xr.Dataset, name: str, has_band: bool
+) -> tuple[np.ndarray, np.ndarray | None] | None:
     """Of the finished replicas, if any. The band holds 90% of them."""
     total, count, kept = np.zeros(point.sizes["time"]), 0, []
     for values in _finished(point, name):
-        kept.append(values[: max(_MOST_IN_A_BAND - count, 0)].T.copy())
+        if has_band:
+            kept.append(values[: max(_MOST_IN_A_BAND - count, 0)].T.copy())
         total, count = total + values.sum(axis=0), count + len(values)
     if not count:
         return None
     # Sorting along rows is several times quicker than quantile's own selection along columns.
-    return total / count, np.quantile(np.sort(np.hstack(kept)), _BAND, axis=1)
+    return total / count, np.quantile(np.sort(np.hstack(kept)), _BAND, axis=1) if kept else None
 
 
 def mean_and_exponents(

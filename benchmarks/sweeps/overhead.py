@@ -53,9 +53,9 @@ def rows(rounds):
         bare(pool, 100, cases, 0)  # start both processes, and compile
         replicas = round(200 * KERNEL_SECONDS / (WORKERS * bare(pool, 200, cases, 0)), -2)
         replicas = int(replicas)
-        comparison = alternate(
-            partial(bare, pool, replicas, cases), partial(ours, replicas, cases), rounds
-        )
+        sides = partial(bare, pool, replicas, cases), partial(ours, replicas, cases)
+        # From one minute to the next, a shared host's speed can vary by more than is sought.
+        comparison = alternate(*sides, 2 * rounds + 1)
     if not np.array_equal(cases["ours"], cases["theirs"]):
         raise AssertionError("The two sides did not run the same replicas.")
     check = f"the same final sizes in all {len(cases['ours']):,} replicas"

@@ -73,9 +73,9 @@ def curves(
     for name in names:
         colour = None if several else COMPARTMENTS.get(name, PALETTE[4])
         layer = Layer(ax, points, axis_label(name, cube), label, colour)
-        for point, (mean, band) in found_at(layer.shown, mean_and_band, name):
+        for point, (mean, band) in found_at(layer.shown, mean_and_band, name, has_bands):
             layer.add(ax.plot(cube["time"], mean, layer.line, color=point.colour)[0], point)
-            if has_bands:
+            if band is not None:
                 ax.fill_between(cube["time"], *band, color=point.colour, **BAND)
         if name == names[-1]:
             strips = shade_points(ax, layer.shown, names)
@@ -101,13 +101,14 @@ def root(
     require_cube(cube, "time")
     ax, times, cube = axes_or_new(ax), cube["time"].values, groups_as_points(cube, [quantity])
     layer = Layer(ax, Points(cube), f"√{quantity}", label)
-    drawn = found_at(layer.shown, mean_and_band, quantity)
+    has_bands = len(layer.shown) <= _MOST_BANDS
+    drawn = found_at(layer.shown, mean_and_band, quantity, has_bands)
     latest = max((times[mean.argmax()] for _, (mean, _) in drawn), default=0)
-    shown, has_bands = times <= (until or latest or times[-1]), len(drawn) <= _MOST_BANDS
+    shown = times <= (until or latest or times[-1])
     for point, (mean, band) in drawn:
         [line] = ax.plot(times[shown], np.sqrt(mean[shown].clip(0)), layer.line, color=point.colour)
         layer.add(line, point)
-        if has_bands:
+        if band is not None:
             ax.fill_between(
                 times[shown], *np.sqrt(band[:, shown].clip(0)), color=point.colour, **BAND
             )
