@@ -51,7 +51,8 @@ def by_driver(monkeypatch):
 
 
 def test_actors_write_whole_chunks_also_into_a_grown_cube(run, tmp_path, by_driver, monkeypatch):
-    monkeypatch.setattr(recheck, "_MOST_UNSAVED", 0)  # until it ends, no actor may write
+    # Until the recheck ends no actor may write, and a quick one can do everything in that time.
+    monkeypatch.setattr(recheck.Recheck, "before_adding", lambda *_: None)
     for definition in (cheap(), cheap(1210, [0.05, 0.1, 0.2])):
         run(definition)
         assert_holds(tmp_path / "cheap.zarr", definition)
