@@ -14,7 +14,7 @@ def collect_garbage_rarely() -> None:
 
 def spare_libraries() -> None:
     """Hide what has been imported from the collector. While an actor waits for a node, as some do
-    in every long sweep, Ray has all the others search their objects every ten seconds."""
+    in a long sweep on a cluster, Ray has all the others search their objects every ten seconds."""
     _freeze_once_for(len(sys.modules))
 
 
