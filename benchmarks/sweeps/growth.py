@@ -30,7 +30,7 @@ def rows(rounds):
     with own_ray(WORKERS), started_actors(sweep(10, 20_000)):
         for points in (10, 100):
             comparison, each = Comparison([], []), REPLICAS // points
-            for _ in range(rounds):
+            for _ in range(3 * rounds):  # single rounds differ by a third
                 with tempfile.TemporaryDirectory() as folder:
                     comparison.baseline.append(cost(sweep(points, each), folder))
                     comparison.ours.append(cost(sweep(points, each + each // 100), folder))

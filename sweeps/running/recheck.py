@@ -140,7 +140,7 @@ class Recheck:
 
     def _first_difference(self, room: Callable[[], float]) -> Difference | None:
         """`room` says how many more replicas there is time for."""
-        for batch, stored in self._stored_replicas():
+        for batch, stored in self._stored_replicas(room):
             start = 0
             while start < len(batch):
                 if (size := int(min(room(), _GROWTH * self._effort.replicas or 1))) < 1:
@@ -181,9 +181,9 @@ class Recheck:
         results = [computed for _, computed in self._run(again)]
         return any(any(self._differences(difference.fresh, each)) for each in results)
 
-    def _stored_replicas(self) -> Iterator[tuple[Batch, Outputs]]:
+    def _stored_replicas(self, room: Callable[[], float]) -> Iterator[tuple[Batch, Outputs]]:
         layout, rng = self._cube.layout, np.random.default_rng(0)
-        regions = list(layout.regions())
+        regions, last_read = list(layout.regions()), 0.0
         for low, high in pairwise(_RANKS):
             for region in (regions[k] for k in rng.permutation(len(regions))):
                 if region[-1].start >= high:
@@ -192,8 +192,12 @@ class Recheck:
                 rank = done.cumsum(axis=-1) - 1 + region[-1].start
                 if not (chosen := done & (low <= rank) & (rank < high)).any():
                     continue
+                if self._effort.replicas:  # charged beforehand, so that none is read in vain
+                    self._reading += last_read
+                    if room() < 1:
+                        return
                 began, block = time.thread_time(), self._cube.chunks.read(region)
-                self._reading += (time.thread_time() - began) * bool(self._effort.replicas)
+                last_read = time.thread_time() - began
                 if not (chosen := chosen & (block.status == Status.DONE)).any():  # it is damaged
                     continue
                 within = tuple(rng.permutation(np.argwhere(chosen)).T)

@@ -1,6 +1,7 @@
 """Old and new code never share a cube or a study, and unchanged code is never taken for new."""
 
 import functools
+import itertools
 import json
 import time
 import warnings
@@ -16,8 +17,9 @@ from episweep import EpisweepError, Parameter
 from episweep.sweeps.plugins.fingerprint import fingerprint
 from episweep.sweeps.plugins.versions import Version, version_of
 from episweep.sweeps.running import recheck
+from episweep.tracking.cubes.growing.extension import stored_cube
 from tests.sweeps.plugins.test_plugins import version, write_plugin
-from tests.sweeps.small import fill
+from tests.sweeps.small import cheap, fill, planned, small
 
 HIDDEN = {
     "vectorize": "@np.vectorize\ndef scale(t=0): return {}",
@@ -103,9 +105,6 @@ def test_a_replica_too_slow_to_recompute_is_told_and_not_recomputed(run, tmp_pat
 
 def test_the_check_takes_a_twentieth_of_the_replicas(tmp_path):
     """With a clock of its own: each replica is said to take a second."""
-    from episweep.tracking.cubes.growing.extension import stored_cube
-    from tests.sweeps.small import planned, small
-
     fill(definition := small(replicas=50), tmp_path / "c.zarr")
     plan, points = planned(definition), []
 
@@ -117,6 +116,21 @@ def test_the_check_takes_a_twentieth_of_the_replicas(tmp_path):
     check = recheck.Recheck(plan, stored_cube(str(tmp_path / "c.zarr")), compute)
     check.before_adding("c", 400, recheck.Effort(), time.monotonic(), wait=None)
     assert len(points) == 20 and set(points[:2]) == {0.3, 0.5}
+
+
+def test_a_chunk_is_read_only_if_its_replicas_can_be_recomputed(tmp_path, monkeypatch):
+    fill(definition := cheap(2000, t_max=300), tmp_path / "c.zarr")
+    plan, batches, readings = planned(definition), [], itertools.count()
+    monkeypatch.setattr(time, "thread_time", lambda: 0.003 * next(readings))
+
+    def compute(batch):
+        (computed := plan.compute(batch)).seconds = 1e-6
+        batches.append(batch)
+        yield np.arange(len(batch)), computed
+
+    check = recheck.Recheck(plan, stored_cube(str(tmp_path / "c.zarr")), compute)
+    check.before_adding("c", 400, recheck.Effort(), time.monotonic(), wait=None)
+    assert len(batches) == next(readings) / 2 == 2  # the first is free, and 4 ms allow one more
 
 
 def test_a_model_that_draws_from_the_global_generator_is_named_and_goes_on(run, tmp_path):
