@@ -7,14 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.ensembles.estimates import (
-    MISSING,
-    Estimate,
-    independent_difference,
-    influence_on_log_mean,
-    paired_difference,
-    sampled,
-)
 from episweep.analysis.ensembles.partners import Partners, along_axes, on_common_points
 from episweep.analysis.ensembles.point_summary import PointSummary
 from episweep.analysis.ensembles.summary import Outbreaks, gathered
@@ -23,6 +15,14 @@ from episweep.analysis.exponents.names import BOUNDS, CURVE_OF
 from episweep.analysis.exponents.slopes import contrasts
 from episweep.analysis.indexing.chunks import Arrays, Index
 from episweep.analysis.indexing.selection import definition_of, require_cube
+from episweep.analysis.interface.estimates import (
+    MISSING,
+    Estimate,
+    independent_difference,
+    influence_on_log_mean,
+    paired_difference,
+    sampled,
+)
 from episweep.errors import EpisweepError, advice, warn
 from episweep.kernels.changes.schedule import SCENARIO
 from episweep.kernels.interface.model import SHARE

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from episweep.analysis.ensembles.estimates import Estimate, influence_on_log_mean, sampled
 from episweep.analysis.exponents.window import NotEstimable
 from episweep.analysis.indexing.chunks import Arrays
+from episweep.analysis.interface.estimates import Estimate, influence_on_log_mean, sampled
 
 _MOST_SPENT = 0.1  # of the whole epidemic
 _LINE_ERROR = 0.01  # of what the extrapolation adds

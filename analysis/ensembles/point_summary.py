@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from episweep.analysis.ensembles.early_growth import early_growth
-from episweep.analysis.ensembles.estimates import MISSING, Estimate, Z, mean_of, share_of
 from episweep.analysis.ensembles.major import (
     USUAL_POPULATION,
     cut_for,
@@ -18,6 +17,7 @@ from episweep.analysis.ensembles.major import (
 )
 from episweep.analysis.exponents.window import NotEstimable
 from episweep.analysis.indexing.chunks import Arrays
+from episweep.analysis.interface.estimates import MISSING, Estimate, Z, mean_of, share_of
 from episweep.errors import EpisweepError
 
 COURSE = ("final_size", "peak", "peak_time")

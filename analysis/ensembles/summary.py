@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.ensembles.estimates import MISSING
 from episweep.analysis.ensembles.point_summary import (
     COURSE,
     INITIAL,
@@ -19,6 +18,7 @@ from episweep.analysis.ensembles.point_summary import (
 from episweep.analysis.exponents.names import BOUNDS
 from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, each_point, grouped_in
 from episweep.analysis.indexing.selection import definition_of, name_of, require_cube
+from episweep.analysis.interface.estimates import MISSING
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import BY_GROUP, RADIUS, SHARE, SIRC
 from episweep.kernels.interface.parameters import Parameter

@@ -1,9 +1,9 @@
-"""Means and shares of replicas with their 95% intervals, and differences between two of them."""
+"""An estimate with its 95% interval, and the statistical tools that give one."""
 
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import stdtrit
@@ -46,6 +46,21 @@ class Estimate:
 MISSING = Estimate()
 
 
+def t_margin(error: Any, freedom: float) -> Any:
+    """Half of Student's 95% interval, from a standard error."""
+    return stdtrit(freedom, 0.975) * error
+
+
+def jackknife_error(left_out: np.ndarray, whole: Any = None, parts: int | None = None) -> Any:
+    """The standard error of a statistic, from a row of its values without each part of the data.
+
+    The rows vary about `whole`, by default their mean. `parts` counts those that hold any data.
+    """
+    centre = left_out.mean(axis=0) if whole is None else whole
+    parts = parts or len(left_out)
+    return np.sqrt(((left_out - centre) ** 2).sum(axis=0) * (parts - 1) / parts)
+
+
 def sampled(value: float, influence: np.ndarray, count: int) -> Estimate:
     """Student's interval, stretched on the side of the skew as a score interval would be.
 
@@ -55,7 +70,7 @@ def sampled(value: float, influence: np.ndarray, count: int) -> Estimate:
         return MISSING
     scale = float(np.abs(influence).max()) or 1  # so that no cube overflows
     scaled = influence / scale
-    squares, t = float(scaled @ scaled), float(stdtrit(count - 1, 0.975))
+    squares, t = float(scaled @ scaled), float(t_margin(1, count - 1))
     half = t * scale * math.sqrt(squares * count / (count - 1))
     skew = t / 2 * float(scaled**2 @ scaled) / squares**1.5 if squares else 0
     far = half * (abs(skew) + math.hypot(1, skew))

@@ -1,0 +1,1 @@
+"""What an analysis is: its declaration, its estimates and its tables."""

@@ -1,0 +1,1 @@
+"""Searches that go in rounds, each of which decides from the results so far."""
