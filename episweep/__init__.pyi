@@ -2,8 +2,7 @@
 from episweep import plots as plots
 from episweep.analysis.calibration.result import Fit as Fit
 from episweep.analysis.ensembles.comparison import compare as compare
-from episweep.analysis.growth.fitting import growth as growth
-from episweep.analysis.growth.result import Growth as Growth
+from episweep.analysis.growth.fitting import Growth as Growth, growth as growth
 from episweep.analysis.growth.waves import waves as waves
 from episweep.analysis.readers.cases import read_cases as read_cases
 from episweep.errors import EpisweepError as EpisweepError, EpisweepWarning as EpisweepWarning

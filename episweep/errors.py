@@ -5,6 +5,7 @@ import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 _CATCHING = threading.RLock()
 _IS_COMMAND = threading.Event()
@@ -80,3 +81,12 @@ def size_text(count: float) -> str:
             return f"{count:.3g} {unit}"
         count /= 1000
     return f"{count:.3g} PB"
+
+
+def require(module: str, extra: str, purpose: str) -> None:
+    """Refuse `purpose`, such as "A cube on S3", unless a top-level module is installed."""
+    if find_spec(module) is None:
+        raise EpisweepError(
+            f"{purpose} needs {module}, which is not installed. "
+            f'In your clone of episweep, run: pip install ".[{extra}]"'
+        )

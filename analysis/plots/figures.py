@@ -13,7 +13,7 @@ from episweep.analysis.calibration.result import Fit
 from episweep.analysis.ensembles.quantities import Quantities
 from episweep.analysis.ensembles.sobol import indices_of
 from episweep.analysis.exponents.names import CURVE_OF, LIMITS
-from episweep.analysis.growth.result import Growth
+from episweep.analysis.growth.fitting import Growth
 from episweep.analysis.indexing.selection import definition_of, point_count, thinned, varied
 from episweep.analysis.plots.panels import (
     curves,

@@ -20,7 +20,7 @@ from benchmarks.sweeps import cheap
 from benchmarks.sweeps.clock import WORKERS, timed_run
 from benchmarks.table import Row
 from benchmarks.timing import alternate
-from episweep.tracking.mlflow.store import local
+from episweep.tracking.mlflow.store import sqlite
 from episweep.tracking.mlflow.store.client import NO_TELEMETRY
 
 GRID = cheap.axes(40, 25)
@@ -50,7 +50,7 @@ def tuned(sizes, _):
 
     with tempfile.TemporaryDirectory() as folder, redirect_stdout(sys.stderr):
         logger = MLflowLoggerCallback(
-            local.prepare(Path(folder, "mlflow.db"), True), experiment_name="x"
+            sqlite.prepare(Path(folder, "mlflow.db"), True), experiment_name="x"
         )
         start_embedded(WORKERS, with_agents=True)  # Tune gives its actors a runtime environment
         logging.getLogger("ray.tune").setLevel(logging.ERROR)

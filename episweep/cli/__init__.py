@@ -15,8 +15,7 @@ import typer
 import episweep
 from episweep.cli.options import Command, with_groups_expanded
 from episweep.cli.output import console
-from episweep.common.garbage import collect_garbage_rarely
-from episweep.common.memory import explaining_no_memory
+from episweep.common.memory import collect_garbage_rarely, explaining_no_memory
 from episweep.errors import EpisweepError, EpisweepWarning, RunFailed, advising_on_commands
 
 app = typer.Typer(

@@ -39,7 +39,7 @@ def show_table(header: list[str], rows: list[list[str]]) -> None:
 
 def show_link(link: str | None, flags: RunFlags) -> None:
     """Where the runs are, and first how to start the UI unless a server has its own."""
-    from episweep.common.masking import masked
+    from episweep.common.uris import masked
     from episweep.tracking.mlflow.store.address import Address
 
     folder, tracking_uri = flags.out, flags.tracking_uri

@@ -1,7 +1,10 @@
 """The memory that this process may have. A batch job or a container limits it."""
 
+import atexit
+import gc
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -75,3 +78,21 @@ def _limit_of_cgroup(root: Path = Path("/sys/fs/cgroup")) -> float:
                 with suppress(OSError, ValueError):  # there is none, or it says "max"
                     limit = min(limit, int((root / controllers / folder / str(file)).read_text()))
     return limit
+
+
+def collect_garbage_rarely() -> None:
+    """Searching the libraries' many objects takes a seventh of start-up, and a second at exit."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
+def freeze_imported_objects() -> None:
+    """Hide what has been imported from the collector. While an actor waits for a node, as some do
+    in a long sweep on a cluster, Ray has all the others search their objects every ten seconds."""
+    _freeze_once_for(len(sys.modules))
+
+
+@cache
+def _freeze_once_for(modules: int) -> None:
+    """Not at every call, since garbage that is frozen is never freed."""
+    gc.freeze()

@@ -1,4 +1,4 @@
-"""Estimates as text, to two digits of their interval's width.
+"""Numbers as text: counts with their noun, and estimates to two digits of their interval's width.
 
 An interval is rounded outwards, so it never looks narrower than it is.
 """
@@ -8,6 +8,11 @@ from collections.abc import Iterable
 
 _USUAL_DIGITS, _MOST_DIGITS = 6, 15  # significant ones
 _LOPSIDED = 1.5  # one side of an interval over the other
+
+
+def plural(count: float, noun: str, nouns: str = "") -> str:
+    """Such as `1 day` and `1,200 days`. Give `nouns` if the plural is not the noun with an s."""
+    return f"{count:,} {noun if count == 1 else nouns or noun + 's'}"
 
 
 def with_margin(value: float, low: float, high: float, apart_from: Iterable[float] = ()) -> str:

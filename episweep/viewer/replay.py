@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from episweep.analysis.indexing.scenarios import schedule_in
 from episweep.analysis.indexing.selection import swept_names
-from episweep.analysis.readers.graphs.loading import load_graph
+from episweep.analysis.indexing.status import Status
+from episweep.analysis.readers.graphs import load_graph
 from episweep.common.memory import memory_free
 from episweep.errors import EpisweepError, advice, size_text
 from episweep.kernels.changes.model import scheduled
@@ -25,7 +26,7 @@ from episweep.kernels.interface.yielding import generator_for
 from episweep.kernels.random.streams import point_key, replica_streams
 from episweep.kernels.registry import find_model, model_names
 from episweep.sweeps.definitions.models import resolve_model
-from episweep.sweeps.plugins.versions import Version, running_here, version_of
+from episweep.sweeps.plugins.fingerprint import Version, running_here, version_of
 from episweep.tracking.cubes.layout import Identity
 from episweep.tracking.cubes.provenance import identity_in
 
@@ -108,7 +109,9 @@ def replay(
     return frames
 
 
-def acting(spans: Iterable[tuple[str, float, float]], earlier: float, now: float) -> list[str]:
+def active_changes(
+    spans: Iterable[tuple[str, float, float]], earlier: float, now: float
+) -> list[str]:
     """The changes that govern the step up to now, and the removals since an earlier time."""
     return sorted(
         {
@@ -234,7 +237,9 @@ def _labelled(
     if spans := last.get("changes"):
         sizes["spans"] = json.dumps(spans)
         earlier = [times[0] - replica.step_length, *times[:-1]]
-        acted = [", ".join(acting(spans, *pair)) for pair in zip(earlier, times, strict=True)]
+        acted = [
+            ", ".join(active_changes(spans, *pair)) for pair in zip(earlier, times, strict=True)
+        ]
         coordinates["changes"] = ("time", np.array(acted, object))
     return xr.Dataset(variables, coordinates, {"model": model.name, **sizes})
 
@@ -250,3 +255,46 @@ def _refuse_another_course(frames: xr.Dataset, cube: xr.Dataset, model: Model) -
                 f"t = {frames['time'].values[ours][differs][0]:g}. The cube's values or "
                 "coordinates were changed, or the model's frames do not follow its function."
             )
+
+
+_MOST_SEARCHED = 2000  # replicas
+
+
+def one_replica(point: xr.Dataset, index: int | None = None) -> tuple[xr.Dataset, str]:
+    """The replica asked for, or else the first that took off, with words that say which."""
+    held = point["replica"].values
+    if index is not None and index not in held:
+        span = f"{held.min()} to {held.max()}" if len(held) > 1 else f"only {held[0]}"
+        raise EpisweepError(f"There is no replica {index}. The cube has {span}.")
+    point = point if index is None else point.sel(replica=[index])
+    finished = np.flatnonzero(point["status"].values == Status.DONE)[:_MOST_SEARCHED]
+    if not len(finished):
+        what = "No replica of this point has" if index is None else f"Replica {index} has not"
+        raise EpisweepError(f"{what} finished. Run the sweep again to complete it.")
+    point = point.isel(replica=finished)
+    row, why = _first_to_take_off(point) if len(finished) > 1 and "C" in point else (0, "")
+    return point.isel(replica=row).load(), f"replica {point['replica'].values[row]}{why}"
+
+
+def _first_to_take_off(point: xr.Dataset) -> tuple[int, str]:
+    first, last = point["C"].isel(time=[0, -1]).transpose("time", "replica").values
+    everyone = first + point["S"].isel(time=0).values if "S" in point else np.inf
+    grew = (last > first) & ((last >= 10 * first) | (2 * last >= everyone + first))
+    if (took_off := grew & (2 * last >= last.max())).any():
+        return int(took_off.argmax()), ", the first that took off"
+    return int(last.argmax()), ", the largest outbreak, since none took off"
+
+
+def frame_times(replica: xr.Dataset, count: int, step: float) -> np.ndarray:
+    """Up to `count` times, evenly from the start until the counts no longer change."""
+    times = recorded_times(replica)
+    curves = np.array([each.values for each in replica.values() if each.dims == ("time",)])
+    changes = np.flatnonzero(np.diff(curves.reshape(-1, len(times))).any(axis=0))
+    last = changes[-1] + 1 if len(changes) else len(times) - 1
+    if count == 1:
+        return times[[int(replica["I"].values.argmax() if "I" in replica else last)]]
+    # Recorded times are round, and the cube vouches for their counts.
+    if count <= last + 1 and replica.attrs.get("record_every", 1):
+        return times[np.linspace(0, last, count).round().astype(int)]
+    steps = np.unique(np.linspace(0, times[last] / step, count).round())
+    return np.unique(np.minimum(steps * step, times[last]))

@@ -12,7 +12,7 @@ from episweep.analysis.plots.panels.snapshots import COLOURS, HALO
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.frames import STATES
 from episweep.kernels.interface.parameters import point_label
-from episweep.viewer.replay import Replica, acting
+from episweep.viewer.replay import Replica, active_changes
 
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 
@@ -158,7 +158,9 @@ class Window:
             f"seed {replica.identity.seed}, replica {replica.index}",
             f"t = {now:.5g} {replica.model.time_unit}",
             f"{doing}, speed ×{self.speed:g}",
-            ", ".join(acting(self.frame.get("changes", ()), now - 10 * replica.step_length, now)),
+            ", ".join(
+                active_changes(self.frame.get("changes", ()), now - 10 * replica.step_length, now)
+            ),
         )
         lines = [*((t, None) for t in before), *self.tally(), *((t, None) for t in ("", *_KEYS))]
         for row, (text, colour) in enumerate(lines):

@@ -28,8 +28,7 @@ def actor_class() -> type:
                 "host": f"{socket.gethostname()} ({ray.util.get_node_ip_address()})",
             }
             try:
-                from episweep.common.garbage import collect_garbage_rarely
-                from episweep.sweeps.cluster.worker import installed_code
+                from episweep.common.memory import collect_garbage_rarely
 
                 collect_garbage_rarely()
                 if installed_code() != expected:
@@ -44,11 +43,11 @@ def actor_class() -> type:
             """Pickled here and by the driver, which takes a fraction of the time that Ray would."""
             import pickle
 
-            from episweep.common.garbage import spare_libraries
+            from episweep.common.memory import freeze_imported_objects
             from episweep.sweeps.cluster.batches import carry_out
 
             found = carry_out(self._model, self._serialised.graphs, *pickle.loads(orders))
-            spare_libraries()
+            freeze_imported_objects()
             return pickle.dumps(found, pickle.HIGHEST_PROTOCOL)
 
         def analyse(self, landmark: Any, job: bytes) -> tuple[bool, bytes | None]:

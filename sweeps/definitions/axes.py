@@ -14,10 +14,9 @@ from episweep.errors import EpisweepError, caught_warnings, warn
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import point_label
 from episweep.kernels.random.streams import key_of
-from episweep.sweeps.definitions.files import MOST_POINTS
-from episweep.sweeps.definitions.hints import range_hint
-from episweep.sweeps.definitions.ranges import Bounds, Range, range_in
+from episweep.sweeps.definitions.files import MOST_POINTS, range_hint
 from episweep.sweeps.definitions.rounding import as_stored, as_typed
+from episweep.sweeps.definitions.schema import Bounds, Range, range_in
 from episweep.sweeps.definitions.sweep import Design, Sweep
 from episweep.tracking.cubes.layout import Axis, Layout
 

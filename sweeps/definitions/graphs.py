@@ -16,7 +16,7 @@ def with_graphs(definition: Kind) -> tuple[Kind, dict[str, Graph]]:
     loaded: dict[Any, Graph] = {}
 
     def graph(value: Any, _: tuple[str, ...]) -> Graph:
-        from episweep.analysis.readers.graphs.loading import load_graph
+        from episweep.analysis.readers.graphs import load_graph
 
         key = value if isinstance(value, str) else id(value)
         if key not in loaded:

@@ -29,7 +29,7 @@ from episweep.sweeps.definitions.graphs import with_graphs
 from episweep.sweeps.definitions.recording import Times, even_times, recorded_curves, uneven_times
 from episweep.sweeps.definitions.rounding import as_stored
 from episweep.sweeps.definitions.sweep import Sweep
-from episweep.sweeps.plugins.versions import Version, version_of
+from episweep.sweeps.plugins.fingerprint import Version, version_of
 from episweep.tracking.cubes import provenance
 from episweep.tracking.cubes.layout import Axis, Identity, Layout
 

@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from episweep.common.masking import masked
+from episweep.common.uris import masked
 from episweep.errors import EpisweepError, advice, unknown
 from episweep.kernels.compartments.declaration import KEYS
 from episweep.kernels.compartments.model import DeclaredModel

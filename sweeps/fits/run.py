@@ -25,7 +25,7 @@ from episweep.sweeps.fits.problems.problem import Problem, define_problem
 from episweep.sweeps.fits.search import recheck, rescored, search
 from episweep.sweeps.fits.tracker import TrialTracker
 from episweep.sweeps.fits.verdicts.validation import provenance_of, sweep_of, validate
-from episweep.sweeps.plugins.versions import Version, running_here, version_of
+from episweep.sweeps.plugins.fingerprint import Version, running_here, version_of
 from episweep.sweeps.running.filling import Filler
 from episweep.sweeps.running.options import Options, options_as_keywords
 from episweep.sweeps.running.progress import Progress

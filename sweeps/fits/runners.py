@@ -10,7 +10,7 @@ from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.batches import Batch, Computed, Runner, compute
 from episweep.sweeps.cluster.session import is_embedded
 from episweep.sweeps.fits.problems.problem import Problem
-from episweep.sweeps.plugins.versions import running_here
+from episweep.sweeps.plugins.fingerprint import running_here
 from episweep.sweeps.running.options import Options
 
 _WORTH_ACTORS = 1_000_000  # particles; fewer take less time than Ray does to start

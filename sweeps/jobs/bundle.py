@@ -91,7 +91,7 @@ class Bundle:
 def _with_relative_paths(
     keys: dict[str, Any], model: Any, folder: Path
 ) -> tuple[dict[str, Any], set[Path]]:
-    from episweep.analysis.readers.graphs.loading import file_and_columns
+    from episweep.analysis.readers.graphs import file_and_columns
     from episweep.kernels.compartments.model import DeclaredModel
     from episweep.sweeps.definitions.graphs import map_graphs
 

@@ -14,10 +14,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from episweep.common.extras import require
-from episweep.common.masking import masked
 from episweep.common.overrides import environment
-from episweep.errors import EpisweepError, unknown
+from episweep.common.uris import masked
+from episweep.errors import EpisweepError, require, unknown
 from episweep.sweeps.jobs import entrypoint
 from episweep.sweeps.jobs.bundle import Bundle
 

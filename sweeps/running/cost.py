@@ -11,9 +11,8 @@ from episweep.sweeps.cluster.batches import Computed
 from episweep.sweeps.definitions.plan import Plan
 from episweep.sweeps.running.lengthening import rising
 from episweep.sweeps.running.options import Options
-from episweep.tracking.cubes.growing.extension import is_superseded, stored_cube
-from episweep.tracking.cubes.growing.joining import joined, lengthened, widened
-from episweep.tracking.cubes.writing.wanted import wanted_in
+from episweep.tracking.cubes.extension import is_superseded, stored_cube
+from episweep.tracking.cubes.joining import joined, lengthened, wanted_in, widened
 from episweep.tracking.mlflow.store.address import Address
 
 _SECONDS_A_LOCAL_RUN, _SECONDS_A_REMOTE_RUN, _BYTES_A_RUN = 0.01, 0.1, 70_000  # as measured

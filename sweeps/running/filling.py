@@ -22,14 +22,13 @@ from episweep.sweeps.running.failures import Failures
 from episweep.sweeps.running.progress import Progress
 from episweep.sweeps.running.recheck import Effort, Recheck
 from episweep.tracking import storage
-from episweep.tracking.cubes.growing.extension import cube_for, stored_layout
+from episweep.tracking.cubes.extension import cube_for, stored_layout
+from episweep.tracking.cubes.joining import Wanted, wanted_in
 from episweep.tracking.cubes.layout import Layout
 from episweep.tracking.cubes.provenance import structure
 from episweep.tracking.cubes.remote import LARGE
 from episweep.tracking.cubes.timings import Timing, Timings
-from episweep.tracking.cubes.writing.packing import Packing
-from episweep.tracking.cubes.writing.wanted import Wanted, wanted_in
-from episweep.tracking.cubes.writing.writer import OpenRegion, Writer
+from episweep.tracking.cubes.writer import OpenRegion, Packing, Writer
 from episweep.tracking.storage.permits import Permits
 
 log = logging.getLogger("episweep")

@@ -13,9 +13,8 @@ from episweep.sweeps.running.recheck import Effort, Recheck
 from episweep.tracking import storage
 from episweep.tracking.cubes import provenance
 from episweep.tracking.cubes.cube import Cube, DamagedLayout
-from episweep.tracking.cubes.growing.additions import carry_over
-from episweep.tracking.cubes.growing.extension import is_superseded, stored_cube, stored_layout
-from episweep.tracking.cubes.growing.joining import joined, lengthened
+from episweep.tracking.cubes.extension import carry_over, is_superseded, stored_cube, stored_layout
+from episweep.tracking.cubes.joining import joined, lengthened
 from episweep.tracking.cubes.layout import Layout
 from episweep.tracking.storage.backend import LONGER
 
@@ -63,7 +62,9 @@ def lengthen(plan: Plan, path: str, actors: Actors, timed: bool) -> int:
     )
     note = carry_over(path, old.layout, beside, new.layout)
     attrs = provenance.refreshed(stored, plan.attributes)
-    new.set_attributes(provenance.succeeding(attrs, replace(new.layout, identity=layout.identity)))
+    new.set_attributes(
+        provenance.with_new_identity(attrs, replace(new.layout, identity=layout.identity))
+    )
     storage.replace_cube(path, beside)
     if note:
         warn(note)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from episweep.common.uris import check_database
 from episweep.errors import option
 from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps import PATIENCE
@@ -14,7 +15,6 @@ from episweep.sweeps.cluster.actors import Limits
 from episweep.tracking import storage
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.sync.live import Lender, LiveSync
-from episweep.tracking.storage.databases import check_database
 
 Result = TypeVar("Result")
 ONLY_ACTORS = ("out", "tracking", "tracking_uri", "study_uri", "experiment")

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from episweep.sweeps.running.filling import Filler
-from episweep.tracking.cubes.growing.joining import positions
+from episweep.tracking.cubes.joining import positions
 from episweep.tracking.cubes.layout import Layout
 from episweep.tracking.cubes.reading import open_cube
 

@@ -24,8 +24,8 @@ from episweep.sweeps.running.lengthening import lengthen, longer_plan
 from episweep.sweeps.running.options import Options, options_as_keywords
 from episweep.sweeps.running.recheck import Recheck
 from episweep.tracking import storage
-from episweep.tracking.cubes.growing.extension import stored_cube, stored_layout
-from episweep.tracking.cubes.growing.joining import joined
+from episweep.tracking.cubes.extension import stored_cube, stored_layout
+from episweep.tracking.cubes.joining import joined
 from episweep.tracking.cubes.layout import Layout
 
 if TYPE_CHECKING:

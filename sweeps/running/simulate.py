@@ -16,7 +16,7 @@ from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps.definitions.models import resolve_model
 from episweep.sweeps.definitions.plan import Plan, plan_sweep
 from episweep.sweeps.definitions.sweep import load_sweep
-from episweep.sweeps.plugins.versions import running_here
+from episweep.sweeps.plugins.fingerprint import running_here
 from episweep.tracking.cubes.layout import Layout
 
 _TO_DISK = "Ask for fewer results, or let episweep.run write them to disk."

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from episweep.tracking.storage.backend import GROWTH, SEAL
+from episweep.tracking.storage.backend import GROWTH_JOURNAL, ZARR_JSON
 from tests.cluster.faults import Faults
 from tests.cluster.observer import fingerprint
 from tests.cluster.services import wait_for
@@ -76,8 +76,8 @@ class Soak:
             self.syncs += 1
 
     def kill_while_growing(self, cube, left):
-        sealed = (cube / SEAL).stat().st_ino
-        while not (cube / GROWTH).exists() and (cube / SEAL).stat().st_ino == sealed:
+        sealed = (cube / ZARR_JSON).stat().st_ino
+        while not (cube / GROWTH_JOURNAL).exists() and (cube / ZARR_JSON).stat().st_ino == sealed:
             assert self.faults.driver.running, self.faults.driver.err
             time.sleep(0.0005)
         assert self.faults.kill_driver()

@@ -7,7 +7,7 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-from episweep.tracking.mlflow.store import schema
+from episweep.tracking.mlflow.store import sqlite
 from episweep.tracking.mlflow.store.sqlite import transaction
 from episweep.tracking.mlflow.sync.reconcile import sync
 from tests.sweeps.small import fill, small
@@ -20,7 +20,7 @@ if __name__ == "__main__":
     from mlflow import MlflowClient
 
     # That release's `db upgrade` cannot begin with an empty file.
-    schema._upgrade = lambda file: MlflowClient(f"sqlite:///{file}").search_experiments()
+    sqlite._upgrade = lambda file: MlflowClient(f"sqlite:///{file}").search_experiments()
     with tempfile.TemporaryDirectory() as scratch:
         results = Path(scratch, "results")
         for name in ("small", "other"):

@@ -12,8 +12,7 @@ from episweep.kernels.compartments.declaration import KEYS, PARAMETER_KEYS
 from episweep.kernels.registry import find_model, model_names
 from episweep.sweeps.definitions import changes
 from episweep.sweeps.definitions.files import presets
-from episweep.sweeps.definitions.ranges import Bounds, Range
-from episweep.sweeps.definitions.schema import Table
+from episweep.sweeps.definitions.schema import Bounds, Range, Table
 from episweep.sweeps.definitions.sweep import Sweep
 from episweep.sweeps.fits.problems.definition import Data, FitFile, Observe
 

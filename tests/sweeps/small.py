@@ -8,9 +8,9 @@ from episweep.sweeps.definitions.plan import plan_sweep
 from episweep.sweeps.definitions.sweep import load_sweep
 from episweep.sweeps.running.filling import tasks_for
 from episweep.sweeps.running.simulate import in_memory
-from episweep.tracking.cubes.growing.extension import cube_for
-from episweep.tracking.cubes.writing.wanted import wanted_in
-from episweep.tracking.cubes.writing.writer import Writer
+from episweep.tracking.cubes.extension import cube_for
+from episweep.tracking.cubes.joining import wanted_in
+from episweep.tracking.cubes.writer import Writer
 
 
 def small(parameters=None, **keys):

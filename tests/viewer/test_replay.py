@@ -11,7 +11,7 @@ import episweep
 from episweep import EpisweepError
 from episweep.kernels.interface.frames import STATES
 from episweep.kernels.registry import find_model, model_names
-from episweep.viewer.defaults import frame_times, one_replica
+from episweep.viewer.replay import frame_times, one_replica
 
 CASES = {
     "contact": ("ising-contact", {"L": 30, "T": [0.3, 0.6], "t_max": 60}),

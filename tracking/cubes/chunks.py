@@ -7,6 +7,7 @@ chunk, and a second to import. This is small enough to send to an actor.
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import Any, Self
 
@@ -14,6 +15,7 @@ import google_crc32c
 import numpy as np
 from numcodecs import Blosc, blosc
 
+from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.status import Status
 from episweep.tracking import storage
 from episweep.tracking.cubes.layout import Layout, Region, shape_of
@@ -203,3 +205,19 @@ class Chunks:
 
 def _checksum(content: bytes) -> bytes:
     return google_crc32c.value(content).to_bytes(4, "little")
+
+
+_REGIONS_A_JOB = 16
+
+
+def damaged_among(chunks: Chunks, regions: Sequence[Region]) -> Iterator[tuple[Region, np.ndarray]]:
+    """Those that have any, each with a mask of them."""
+    starts = range(0, len(regions), _REGIONS_A_JOB)
+    for found in results_of(
+        partial(_find, chunks, regions[k : k + _REGIONS_A_JOB]) for k in starts
+    ):
+        yield from found
+
+
+def _find(chunks: Chunks, regions: Sequence[Region]) -> list[tuple[Region, np.ndarray]]:
+    return [(region, mask) for region in regions if (mask := chunks.inspect(region)[1]).any()]

@@ -1,19 +1,27 @@
 """A stored cube: where it is, how it is laid out, and its chunks."""
 
+import asyncio
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import zarr
+from fsspec.asyn import get_loop, sync
+from zarr.api.asynchronous import create_array
+from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.core.buffer import cpu
+from zarr.storage import MemoryStore
 
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.tracking import storage
-from episweep.tracking.cubes.chunks import Chunks
-from episweep.tracking.cubes.descriptions import described, keys_of, layout_in, sealed
-from episweep.tracking.cubes.layout import Layout
-from episweep.tracking.storage.backend import SEAL, SPARE
+from episweep.tracking.cubes.chunks import COMPRESSION, Chunks, Files, missing
+from episweep.tracking.cubes.layout import Axis, Layout
+from episweep.tracking.cubes.provenance import identity_in
+from episweep.tracking.storage.backend import ATTRIBUTES_COPY, ZARR_JSON
 
 
 class DamagedLayout(EpisweepError):
@@ -33,7 +41,7 @@ class Cube:
 
     @classmethod
     def open(cls, path: str, attrs: Mapping[str, Any]) -> Self:
-        keys, newer = keys_of(attrs), storage.unsettled_growth(path)
+        keys, newer = keys_of(attrs), storage.unfinished_growth(path)
         found = zip(keys, storage.read_files(path, keys), strict=True)
         files = {key: content for key, content in found if content is not None} | newer
         if not (layout := layout_in(files, attrs)):
@@ -49,7 +57,7 @@ class Cube:
 
     def set_attributes(self, attrs: Mapping[str, Any]) -> None:
         files = sealed(attrs)
-        for name in (SEAL, SPARE):
+        for name in (ZARR_JSON, ATTRIBUTES_COPY):
             storage.write_files(self.path, {name: files[name]})
 
     def status(self, box: tuple[slice, ...] = ()) -> np.ndarray:
@@ -72,3 +80,136 @@ class Cube:
         """True also where damage leaves it open."""
         statuses = self.chunks.statuses(self.layout.regions())
         return any(status is None or Status.DONE in status for _, status in statuses)
+
+
+_CODECS = ["bytes", "blosc", "crc32c"]
+
+
+def described(layout: Layout) -> Files:
+    chunks, held = Chunks.of("", layout), dict[str, Any]()
+
+    async def describe(name: str, dims: tuple[str, ...], shape: tuple[int, ...], dtype: Any) -> Any:
+        is_output = name in chunks.outputs
+        has_replicas = is_output or name == "status"
+        return await create_array(
+            MemoryStore(held),
+            name=name,
+            shape=shape,
+            chunks=(*layout.chunks, *shape[len(layout.chunks) :]) if has_replicas else shape,
+            dtype=str if np.dtype(dtype).kind == "O" else dtype,
+            fill_value=missing(dtype) if is_output else None,
+            compressors=[BloscCodec(**COMPRESSION, shuffle="shuffle"), Crc32cCodec()],
+            dimension_names=dims,
+            attributes=_attributes(layout, name, dims, dtype if is_output else None),
+            config={"write_empty_chunks": True},
+        )
+
+    async def describe_all() -> None:
+        for name, (dim, values) in layout.coordinates().items():
+            array = await describe(name, (dim,), values.shape, values.dtype)
+            await array.setitem(slice(None), values)
+        await describe("status", layout.dims, layout.shape, "int8")
+        for name, (inner, dtype) in chunks.outputs.items():
+            dims = (*layout.dims, "time", "group")[: len(layout.dims) + len(inner)]
+            await describe(name, dims, (*layout.shape, *inner), dtype)
+
+    sync(get_loop(), describe_all)
+    return {key: content.to_bytes() for key, content in held.items() if key != ZARR_JSON}
+
+
+def sealed(attrs: Mapping[str, Any]) -> Files:
+    """The group's own description, and the spare copy of its attributes."""
+    group = {"attributes": dict(attrs), "zarr_format": 3, "node_type": "group"}
+    return {
+        ZARR_JSON: json.dumps(group, indent=2).encode(),
+        ATTRIBUTES_COPY: json.dumps(dict(attrs)).encode(),
+    }
+
+
+def keys_of(attrs: Mapping[str, Any]) -> list[str]:
+    """Of the files that describe the cube with these attributes."""
+    axes, outputs = json.loads(attrs["axes"]), json.loads(attrs["outputs"])
+    coordinates = {*axes, *(name for names in axes.values() for name in names), "time", "replica"}
+    coordinates |= {"group"} if outputs.get("has_groups") else set()
+    arrays = [*coordinates, *outputs["curves"], *outputs["summaries"], "status"]
+    return [f"{name}/{ZARR_JSON}" for name in arrays] + [f"{name}/c/0" for name in coordinates]
+
+
+def layout_in(files: Files, attrs: Mapping[str, Any]) -> Layout | None:
+    """None unless the files are whole, and agree with each other and with the attributes."""
+    try:
+        layout, values = _read(files, attrs)
+        forms = dict(Chunks.of("", layout).outputs, status=((), "int8"))
+        is_sound = layout.checksum == attrs["checksum"] and all(
+            _is_stored_so(json.loads(files[f"{name}/{ZARR_JSON}"]), layout, *form)
+            for name, form in forms.items()
+        )
+        counters = [values[dim] for dim in ("point", "replica") if dim in layout.dims]
+        is_sound &= all(np.array_equal(each, np.arange(len(each))) for each in counters)
+    except (ValueError, RuntimeError, KeyError, IndexError, TypeError, FileNotFoundError):
+        return None
+    return layout if is_sound else None
+
+
+def _read(files: Files, attrs: Mapping[str, Any]) -> tuple[Layout, dict[str, np.ndarray]]:
+    store = MemoryStore({key: cpu.Buffer.from_bytes(content) for key, content in files.items()})
+    names = [key.removesuffix("/c/0") for key in keys_of(attrs) if key.endswith("/c/0")]
+
+    async def read(name: str) -> Any:
+        array = await zarr.AsyncArray.open(zarr.storage.StorePath(store, name))
+        return await array.getitem(slice(None))
+
+    async def read_all() -> list[Any]:
+        return await asyncio.gather(*map(read, names))
+
+    values = dict(zip(names, sync(get_loop(), read_all), strict=True))
+    outputs = json.loads(attrs["outputs"])
+    types = {
+        name: json.loads(files[f"{name}/{ZARR_JSON}"])["data_type"] for name in outputs["curves"]
+    }
+    axes = [
+        Axis(dim, tuple(names), tuple(zip(*(values[n].tolist() for n in names), strict=True)))
+        for dim, names in json.loads(attrs["axes"]).items()
+    ]
+    layout = Layout(
+        identity=identity_in(attrs),
+        axes=tuple(axes),
+        replicas=len(values["replica"]),
+        times=tuple(values["time"].tolist()),
+        curves=tuple(types),
+        summaries=tuple(outputs["summaries"]),
+        dtype=next((each for each in types.values() if each != "float64"), "float64"),
+        labels={},
+        real_curves=tuple(name for name, each in types.items() if each == "float64"),
+        stored_chunks=_chunk_shape(json.loads(files[f"status/{ZARR_JSON}"])),
+        code_hash=attrs.get("code_hash", ""),
+        groups=tuple(values["group"].tolist()) if outputs.get("has_groups") else (),
+    )
+    return layout, values
+
+
+def _chunk_shape(description: Mapping[str, Any]) -> tuple[int, ...]:
+    return tuple(description["chunk_grid"]["configuration"]["chunk_shape"])
+
+
+def _is_stored_so(found: Any, layout: Layout, inner: tuple[int, ...], dtype: str) -> bool:
+    """As `Chunks` reads and writes it."""
+    return (
+        tuple(found["shape"]) == (*layout.shape, *inner)
+        and _chunk_shape(found) == (*layout.chunks, *inner)
+        and found["data_type"] == dtype
+        and [codec["name"] for codec in found["codecs"]] == _CODECS
+        and found["chunk_key_encoding"]["name"] == "default"
+    )
+
+
+def _attributes(layout: Layout, name: str, dims: tuple[str, ...], output: Any) -> dict[str, Any]:
+    """`output` is the type of an output, and None for any other array."""
+    attrs: dict[str, Any] = dict(layout.labels.get(name, {}))
+    if output and np.dtype(output).kind == "i":
+        attrs["_FillValue"] = missing(output)
+    if name == "status":
+        attrs["long_name"] = ", ".join(f"{status.value} {status.name.lower()}" for status in Status)
+    if (output or name == "status") and "point" in dims:
+        attrs["coordinates"] = " ".join(layout.axes[dims.index("point")].names)
+    return attrs

@@ -76,7 +76,7 @@ def refreshed(stored: Mapping[str, Any], current: Mapping[str, Any]) -> dict[str
     return kept | {"definition": current["definition"], "versions": json.dumps(versions)}
 
 
-def succeeding(stored: Mapping[str, Any], layout: Layout) -> dict[str, Any]:
+def with_new_identity(stored: Mapping[str, Any], layout: Layout) -> dict[str, Any]:
     """The attributes once a cube has gained an axis or a longer time, and so another identity."""
     definition = json.loads(stored["definition"])
     fresh = attributes(layout, stored["name"], definition, bool(stored["deterministic"]))

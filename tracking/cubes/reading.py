@@ -1,19 +1,22 @@
 """Opens a stored cube, and reports how whole it is."""
 
+import json
 import os
+from collections.abc import AsyncIterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
+from zarr.storage import WrapperStore
 
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.tracking import storage
+from episweep.tracking.cubes.chunks import Chunks, Files, damaged_among, is_intact
 from episweep.tracking.cubes.cube import Cube
-from episweep.tracking.cubes.damage import damaged_among
-from episweep.tracking.cubes.guarded import DamagedResults, GuardedStore, Pinned, pin_of
-from episweep.tracking.storage.backend import SEAL
+from episweep.tracking.storage.backend import ATTRIBUTES_COPY, GROWTH_JOURNAL, ZARR_JSON
 
 
 def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -42,7 +45,7 @@ def _attributes(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any] | Non
 
 def _with_dataset(cube: Cube, attrs: dict[str, Any]) -> tuple[Cube, xr.Dataset]:
     layout = cube.layout
-    opened = Pinned(cube.chunks, layout.arrays, pin_of(attrs), storage.unsettled_growth(cube.path))
+    opened = Pinned(cube.chunks, layout.arrays, pin_of(attrs), storage.unfinished_growth(cube.path))
     store = GuardedStore(storage.zarr_store(cube.path), opened)
     dataset = xr.open_zarr(store, consolidated=False, chunks=None, zarr_format=3)
     # In the sweep's order, where zarr lists them in any.
@@ -88,10 +91,10 @@ def refuse_damaged(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def _open(path: str | os.PathLike[str]) -> tuple[Cube, dict[str, Any]]:
     place, attrs = _attributes(path)
-    if attrs is None and storage.read_bytes(f"{place}/status/{SEAL}"):
+    if attrs is None and storage.read_bytes(f"{place}/status/{ZARR_JSON}"):
         raise EpisweepError(
-            f"{path} is damaged: its {SEAL} is missing or has lost the cube's attributes. Copy "
-            "that file again. Plain xarray can still read the arrays."
+            f"{path} is damaged: its {ZARR_JSON} is missing or has lost the cube's attributes. "
+            "Copy that file again. Plain xarray can still read the arrays."
         )
     if attrs is None:
         raise EpisweepError(f"There is no cube at {path}. {_advice(Path(path))}")
@@ -104,3 +107,88 @@ def _advice(path: Path) -> str:
         if guess != path and guess.is_dir():
             return f"Did you mean {guess}?"
     return "Cubes are named like results/NAME.zarr."
+
+
+_PINNED_BY = ("identity", "checksum", "chunks")
+
+
+class DamagedResults(EpisweepError):
+    """A chunk of finished replicas is missing or broken."""
+
+
+def pin_of(attrs: Mapping[str, Any]) -> list[Any]:
+    return list(map(attrs.get, _PINNED_BY))
+
+
+@dataclass(frozen=True)
+class Pinned:
+    """A cube as it was when it was opened."""
+
+    chunks: Chunks
+    arrays: Sequence[str]
+    pin: list[Any]
+    unsettled: Files
+
+
+class GuardedStore(WrapperStore):
+    def __init__(self, store: Any, opened: Pinned) -> None:
+        super().__init__(store)
+        self._opened = opened
+
+    def _with_store(self, store: Any) -> Self:
+        return type(self)(store, self._opened)
+
+    def with_read_only(self, read_only: bool = False) -> Self:
+        return self
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        """Without what a user has added, which need not be zarr or fit the cube."""
+        for name in self._opened.arrays:
+            yield name
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        if key in self._opened.unsettled:
+            return prototype.buffer.from_bytes(self._opened.unsettled[key])
+        content = await self._store.get(key, prototype, byte_range)
+        name, is_chunk, index = key.partition("/c/")
+        if not is_chunk:
+            return content
+        is_due = content is None and await self._should_have(name, index, prototype)
+        if is_due:  # a running sweep may have written it since
+            content = await self._store.get(key, prototype, byte_range)
+        await self._refuse_another_cube(prototype)  # afterwards, so that no swap can come between
+        if is_due if content is None else not is_intact(content.to_bytes()):
+            raise DamagedResults(
+                f"{self._opened.chunks.path} is damaged: {key} is "
+                f"{'missing' if is_due else 'broken'}. Run its sweep again to repair it, or copy "
+                "the cube again."
+            )
+        return content
+
+    async def _bytes(self, key: str, prototype: Any) -> bytes | None:
+        content = await self._store.get(key, prototype)
+        return None if content is None else content.to_bytes()
+
+    async def _should_have(self, name: str, index: str, prototype: Any) -> bool:
+        """Whether an array's chunk, such as 1/0/0, is that of a finished replica."""
+        if name not in (chunks := self._opened.chunks).outputs:
+            return False
+        region = chunks.region_of(index)
+        status = chunks.status_in(
+            region, await self._bytes(chunks.key("status", region), prototype)
+        )
+        return status is None or Status.DONE in status
+
+    async def _refuse_another_cube(self, prototype: Any) -> None:
+        """After a cube grows, a chunk may hold other points, and old labels would be wrong."""
+        if self._opened.unsettled and await self._bytes(GROWTH_JOURNAL, prototype):
+            return
+        group = await self._bytes(ZARR_JSON, prototype)
+        now = json.loads(group).get("attributes", {}) if group else {}
+        if group and "format_version" not in now:
+            now = json.loads(await self._bytes(ATTRIBUTES_COPY, prototype) or b"{}")
+        if pin_of(now) != self._opened.pin:
+            raise EpisweepError(
+                f"{self._opened.chunks.path} has grown, moved or been replaced since it was "
+                "opened. Open it again, or keep a copy in memory with .load()."
+            )

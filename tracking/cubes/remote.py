@@ -12,7 +12,7 @@ import numpy as np
 
 from episweep.analysis.indexing.jobs import executed_by
 from episweep.errors import caught_warnings, warn
-from episweep.tracking.storage.backend import SEAL
+from episweep.tracking.storage.backend import ZARR_JSON
 from episweep.tracking.storage.permits import Landmark
 
 LARGE = 100e6  # bytes of a cube, from which running actors are quicker than one process
@@ -46,7 +46,7 @@ class Remote:
         try:
             while True:
                 for job in islice(jobs, _AHEAD - len(waiting)):
-                    landmark = landmark or Landmark.at(f"{self._path}/{SEAL}")
+                    landmark = landmark or Landmark.at(f"{self._path}/{ZARR_JSON}")
                     waiting.append((job, self._submit(landmark, _pickled(job))))
                 if not waiting:
                     return

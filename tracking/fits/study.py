@@ -12,10 +12,9 @@ import sqlalchemy
 from optuna.storages import RDBStorage
 
 from episweep.common.locks import has_flock
-from episweep.common.masking import masked, scrubbed
+from episweep.common.uris import masked, scrubbed, with_driver
 from episweep.errors import EpisweepError, another_name, option
 from episweep.tracking.storage.backend import StorageFault
-from episweep.tracking.storage.databases import with_driver
 from episweep.tracking.storage.disk import user_lock
 
 FORMAT_VERSION = 1

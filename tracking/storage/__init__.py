@@ -8,15 +8,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from episweep.common.extras import require
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, require
 from episweep.tracking.storage.backend import (
+    ATTRIBUTES_COPY,
     FORMAT_VERSION,
-    GROWTH,
+    GROWTH_JOURNAL,
     INCOMING,
     PERMIT,
-    SEAL,
-    SPARE,
+    ZARR_JSON,
     Backend,
     StorageFault,
 )
@@ -42,11 +41,11 @@ def local_folder(out: Place) -> str:
 
 def stored_attributes(path: str) -> dict[str, Any] | None:
     """The attributes of the cube at the path, or None if there is no whole cube."""
-    content = unsettled_growth(path).get(SEAL) or read_bytes(f"{path}/{SEAL}")
+    content = unfinished_growth(path).get(ZARR_JSON) or read_bytes(f"{path}/{ZARR_JSON}")
     try:
         attrs = json.loads(content or b"")["attributes"]
         if "format_version" not in attrs:
-            attrs |= json.loads(read_bytes(f"{path}/{SPARE}") or b"{}")
+            attrs |= json.loads(read_bytes(f"{path}/{ATTRIBUTES_COPY}") or b"{}")
         version = attrs["format_version"]
     except (ValueError, KeyError, TypeError):
         return None
@@ -71,23 +70,23 @@ def current_place(path: str) -> str:
 def grow(path: str, files: Mapping[str, bytes]) -> None:
     """Replace these files of a cube as one. Once their record is written, readers go by that."""
     record = {name: base64.b64encode(content).decode() for name, content in files.items()}
-    write_files(path, {GROWTH: json.dumps(record).encode()})
+    write_files(path, {GROWTH_JOURNAL: json.dumps(record).encode()})
     _settle_growth(path, files)
 
 
-def unsettled_growth(path: str) -> dict[str, bytes]:
+def unfinished_growth(path: str) -> dict[str, bytes]:
     """The files of a growth that is under way, or that a crash has cut short."""
     try:
-        record = json.loads(read_bytes(f"{path}/{GROWTH}") or b"{}")
+        record = json.loads(read_bytes(f"{path}/{GROWTH_JOURNAL}") or b"{}")
         return {name: base64.b64decode(content) for name, content in record.items()}
     except (ValueError, TypeError, AttributeError):  # a power cut came before it was whole
         return {}
 
 
 def _settle_growth(path: str, files: Mapping[str, bytes]) -> None:
-    write_files(path, {name: content for name, content in files.items() if name != SEAL})
-    write_files(path, {SEAL: files[SEAL]})
-    forget(f"{path}/{GROWTH}")
+    write_files(path, {name: content for name, content in files.items() if name != ZARR_JSON})
+    write_files(path, {ZARR_JSON: files[ZARR_JSON]})
+    delete(f"{path}/{GROWTH_JOURNAL}")
 
 
 def settle_draft(path: str) -> None:
@@ -96,7 +95,7 @@ def settle_draft(path: str) -> None:
     A growth in place that was cut short is finished too.
     """
     path = normalised(path)
-    if files := unsettled_growth(path):
+    if files := unfinished_growth(path):
         _settle_growth(path, files)
     if stored_attributes(draft_of(path)):
         backend_of(path).promote(draft_of(path), path)
@@ -120,7 +119,7 @@ def revoke_permits(folder: str) -> None:
     with suppress(FileNotFoundError):
         if names := files_in(folder):
             for name in (name for name in names if name.rpartition("/")[2] == PERMIT):
-                forget(f"{folder}/{name}")
+                delete(f"{folder}/{name}")
         if names or not is_remote(folder):
             remove(folder)
 
@@ -186,8 +185,8 @@ def write_files(folder: str, files: Mapping[str, bytes]) -> None:
     backend_of(folder).write(folder, files)
 
 
-def forget(file: str) -> None:
-    backend_of(file).forget(file)
+def delete(file: str) -> None:
+    backend_of(file).delete(file)
 
 
 def zarr_store(path: str) -> Any:

@@ -7,9 +7,11 @@ from typing import Any, Protocol
 from episweep.errors import EpisweepError
 
 FORMAT_VERSION = 2  # of a cube with groups or changes; any other is in format 1
-SEAL = "zarr.json"  # holds a cube's attributes, and is written last
-SPARE = "status/zarr.group.json"  # a copy of them where zarr does not look: xarray overwrites them
-GROWTH = "status/zarr.growth.json"  # while a cube grows in place: all the files that change
+ZARR_JSON = "zarr.json"  # holds a cube's attributes, and is written last
+ATTRIBUTES_COPY = (
+    "status/zarr.group.json"  # a copy of them where zarr does not look: xarray overwrites them
+)
+GROWTH_JOURNAL = "status/zarr.growth.json"  # while a cube grows in place: all the files that change
 INCOMING, PERMIT = ".incoming", "permit"  # a folder beside a cube, and a file for each node in it
 LONGER = ".longer"  # the cube beside it that is being computed with a longer t_max
 
@@ -26,7 +28,7 @@ class Backend(Protocol):
     def write(self, folder: str, files: Mapping[str, bytes]) -> None:
         """In any order, and each whole or not at all."""
 
-    def forget(self, file: str) -> None: ...
+    def delete(self, file: str) -> None: ...
 
     def names_in(self, folder: str) -> list[str]: ...
 

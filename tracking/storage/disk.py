@@ -1,9 +1,13 @@
 """A file system, which can rename a folder and lock a file."""
 
 import errno
+import json
+import logging
 import os
 import shutil
+import socket
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -14,7 +18,7 @@ import filelock
 
 from episweep.common.locks import has_flock
 from episweep.errors import EpisweepError
-from episweep.tracking.storage.backend import busy
+from episweep.tracking.storage.backend import StorageFault, busy
 
 # Seconds. Windows refuses to replace a file while a reader, or a virus scanner, has it open.
 _PAUSES = (0.01, 0.05, 0.2, 0.5, 1, 1)
@@ -51,7 +55,7 @@ class Disk:
                     draft.unlink()
                 raise
 
-    def forget(self, file: str) -> None:
+    def delete(self, file: str) -> None:
         Path(file).unlink(missing_ok=True)
 
     def names_in(self, folder: str) -> list[str]:
@@ -155,7 +159,6 @@ def _flock(path: str, file: str) -> Iterator[None]:
 
 @contextmanager
 def _lease(path: str) -> Iterator[None]:
-    from episweep.tracking.storage.disk_lease import DiskLease
 
     with (lease := DiskLease(path)).held():
         _leases[path] = lease
@@ -185,3 +188,107 @@ def user_lock(name: str) -> filelock.BaseFileLock:
     """A lock between this user's processes, which dies with its holder."""
     user = os.getuid() if hasattr(os, "getuid") else ""
     return filelock.FileLock(Path(tempfile.gettempdir(), f"episweep-{user}-locks", name))
+
+
+TERM = 30.0  # seconds
+_BEATS = 15  # in a term
+_FREE = b"free"
+
+
+class DiskLease:
+    def __init__(self, path: str) -> None:
+        self._path, self._folder = path, Path(f"{path}.lease")
+        self._number, self._renewed = 0, 0.0
+        self._over, self._turn = threading.Event(), threading.Lock()
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        self._take()
+        (heart := threading.Thread(target=self._beat, daemon=True)).start()
+        try:
+            yield
+        finally:
+            self._over.set()
+            heart.join()
+            with suppress(OSError):
+                if self._latest() == self._number:
+                    self._file(self._number).write_bytes(_FREE)
+
+    def require(self) -> None:
+        """Before a write: a holder that was suspended for a term may have been replaced."""
+        if abs(time.time() - self._renewed) > TERM / 3:
+            self._renew()
+
+    def _take(self) -> None:
+        self._folder.mkdir(exist_ok=True)
+        if (latest := self._latest()) and self._is_held(latest):
+            raise busy(self._path)
+        self._number = latest + 1
+        try:
+            self._file(self._number).touch(exist_ok=False)
+            self._renew()
+        except (FileExistsError, StorageFault):
+            raise busy(self._path) from None
+        self._file(latest).unlink(missing_ok=True)
+
+    def _is_held(self, number: int) -> bool:
+        if (seen := self._read(number)) == _FREE:
+            return False
+        with suppress(ValueError, TypeError):
+            if (holder := json.loads(seen))[0] == _machine():
+                return _started(holder[1]) == holder[2]
+        logging.getLogger("episweep").info(
+            f"{self._path} is locked. Waiting up to {TERM:g} s for a sign of life from its holder."
+        )
+        end = time.monotonic() + TERM
+        while time.monotonic() < end:
+            time.sleep(TERM / _BEATS / 2)
+            if (now := self._read(number)) != seen:
+                return now != _FREE
+        return False
+
+    def _beat(self) -> None:
+        while not self._over.wait(TERM / _BEATS):
+            with suppress(OSError, StorageFault):  # the next write reports it
+                self._renew()
+
+    def _renew(self) -> None:
+        with self._turn:
+            sent, pid = time.time(), os.getpid()
+            if self._latest() == self._number:
+                holder = [_machine(), pid, _started(pid), sent]
+                self._file(self._number).write_text(json.dumps(holder))
+            if self._latest() != self._number:
+                raise StorageFault(
+                    f"Another command has taken over {self._path}, since this one could not renew "
+                    f"its lock for {TERM:g} s. Once that has ended, run the same command again."
+                )
+            self._renewed = sent
+
+    def _latest(self) -> int:
+        return max((int(f.name) for f in self._folder.iterdir() if f.name.isdecimal()), default=0)
+
+    def _file(self, number: int) -> Path:
+        return self._folder / str(number)
+
+    def _read(self, number: int) -> bytes:
+        with suppress(FileNotFoundError):
+            return self._file(number).read_bytes()
+        return b"replaced"
+
+
+def _machine() -> str:
+    """Containers can share a host's name, but not see each other's processes."""
+    with suppress(OSError):
+        return f"{socket.gethostname()} {Path('/proc/self/ns/pid').readlink()}"
+    return socket.gethostname()
+
+
+def _started(pid: int) -> int | None:
+    """Tells a process from a later one with the same id, whatever the clock is set to."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        if (process := psutil.Process(pid)).status() != psutil.STATUS_ZOMBIE:
+            return round(process.create_time() - psutil.boot_time())
+    return None

@@ -15,7 +15,7 @@ from botocore import exceptions as boto
 from botocore.session import Session
 from fsspec.asyn import get_loop
 
-from episweep.common.masking import masked
+from episweep.common.uris import masked
 from episweep.tracking.storage.backend import StorageFault
 
 T = TypeVar("T")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from episweep.analysis.growth.result import Growth, NoForecast
+from episweep.analysis.growth.fitting import Growth, NoForecast
 from episweep.analysis.plots.style import (
     BAND,
     PALETTE,

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
-from episweep.common.masking import public_part
 from episweep.common.text import read_bytes, read_up_to
+from episweep.common.uris import public_part
 from episweep.errors import EpisweepError, size_text
 
 LIMIT = 500_000_000

@@ -8,8 +8,7 @@ import typer
 from episweep.cli.commands.figures import beside
 from episweep.cli.options import CubePath, OwnGraph, OwnModel, Selection, Settings
 from episweep.cli.output import console, say
-from episweep.common.extras import require
-from episweep.errors import warn
+from episweep.errors import require, warn
 
 
 def animate(
@@ -39,8 +38,7 @@ def animate(
     from episweep.analysis.plots.style import assignments, plain
     from episweep.tracking.cubes.reading import open_cube
     from episweep.viewer import animation
-    from episweep.viewer.defaults import frame_times, one_replica
-    from episweep.viewer.replay import Replica, model_of, replay
+    from episweep.viewer.replay import Replica, frame_times, model_of, one_replica, replay
 
     count = animation.frame_count(file, frames)
     whole = open_cube(cube)

@@ -11,7 +11,7 @@ from episweep.cli.case_options import CaseFile
 from episweep.cli.output import Json, console, print_json, say
 
 if TYPE_CHECKING:
-    from episweep.analysis.growth.result import Growth
+    from episweep.analysis.growth.fitting import Growth
 
 
 def growth(
@@ -59,7 +59,7 @@ def growth(
 
 
 def _forecast(fit: "Growth", threshold: float) -> dict[str, Any]:
-    from episweep.analysis.growth.result import NoForecast
+    from episweep.analysis.growth.fitting import NoForecast
 
     names = ("days", "cases")
     forecast: dict[str, Any] = {

@@ -7,8 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.parameters import plain_number
-from episweep.sweeps.definitions.ranges import Bounds
-from episweep.sweeps.definitions.schema import Count, Number, Positive, Table
+from episweep.sweeps.definitions.schema import Bounds, Count, Number, Positive, Table
 from episweep.sweeps.definitions.sweep import Definition
 
 MOST_PARTICLES = 1_000_000

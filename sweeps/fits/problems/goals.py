@@ -16,7 +16,7 @@ from episweep.analysis.exponents.names import CURVE_OF
 from episweep.analysis.readers.cases.series import Label, days_covered
 from episweep.errors import EpisweepError, unknown, warn
 from episweep.kernels.interface.calling import Outputs
-from episweep.sweeps.definitions.ranges import Bounds
+from episweep.sweeps.definitions.schema import Bounds
 from episweep.sweeps.fits.problems.definition import FitFile, Target
 from episweep.sweeps.fits.problems.observed import ObservedGoal
 from episweep.tracking.cubes.layout import digest

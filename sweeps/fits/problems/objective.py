@@ -8,7 +8,7 @@ import numpy as np
 from episweep.analysis.calibration.alignment import ANYTHING
 from episweep.kernels.interface.replicas import run_replicas
 from episweep.kernels.random.streams import replica_streams
-from episweep.sweeps.definitions.ranges import Bounds
+from episweep.sweeps.definitions.schema import Bounds
 from episweep.sweeps.fits.problems.goals import DataGoal
 from episweep.sweeps.fits.problems.problem import Problem
 from episweep.sweeps.fits.problems.space import Dimension, Space, values_at

@@ -15,7 +15,7 @@ from episweep.kernels.filtering.observer import Observer, curve_of, has_filter
 from episweep.kernels.filtering.series import SPREAD_OF, UNALIGNED, Series
 from episweep.kernels.interface.model import EVENTS, Model, extra_shape
 from episweep.kernels.interface.parameters import Parameter
-from episweep.sweeps.definitions.ranges import Bounds
+from episweep.sweeps.definitions.schema import Bounds
 from episweep.sweeps.fits.problems.cadence import Cadence
 from episweep.sweeps.fits.problems.definition import FitFile, Observe
 from episweep.tracking.cubes.layout import digest

@@ -28,7 +28,7 @@ from episweep.sweeps.fits.problems.derived import formulas_of
 from episweep.sweeps.fits.problems.goals import DataGoal, ExponentGoal, Goal, Score
 from episweep.sweeps.fits.problems.observed import ObservedGoal, with_numbers
 from episweep.sweeps.fits.problems.space import Space, split, values_at
-from episweep.sweeps.plugins.versions import version_of
+from episweep.sweeps.plugins.fingerprint import version_of
 from episweep.tracking.cubes.layout import Identity
 
 _TRIAL_PARTICLES = 512

@@ -10,8 +10,8 @@ import numpy as np
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import Model
 from episweep.sweeps.definitions.axes import named
-from episweep.sweeps.definitions.ranges import Bounds
 from episweep.sweeps.definitions.rounding import as_typed
+from episweep.sweeps.definitions.schema import Bounds
 
 # The names that a fit's own tables use.
 _RESERVED = {"loss", "reason", "trial", "sample", "amplitude", "time_scale", "shift"}

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from episweep.analysis.readers.graphs.loading import load_graph
+from episweep.analysis.readers.graphs import load_graph
 from episweep.errors import EpisweepError, EpisweepWarning
 from tests.analysis.readers.test_graphs import named_edges
 

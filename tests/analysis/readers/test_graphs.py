@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 
-from episweep.analysis.readers.graphs import files
-from episweep.analysis.readers.graphs.loading import load_graph
+from episweep.analysis.readers import graphs, load_graph
 from episweep.errors import EpisweepError, EpisweepWarning
 from episweep.kernels.models.network import barabasi_albert
 
@@ -137,7 +136,7 @@ def test_missing_large_and_wrong_things_are_refused(read, tmp_path, monkeypatch)
         load_graph(Path("absent.csv"), tmp_path)
     with pytest.raises(EpisweepError, match="graph = 3"):
         load_graph(3, tmp_path)
-    monkeypatch.setattr(files, "LARGEST_FILE", 5)
+    monkeypatch.setattr(graphs, "LARGEST_FILE", 5)
     with pytest.raises(EpisweepError, match="limit"):
         read("1,2\n2,3\n")
 

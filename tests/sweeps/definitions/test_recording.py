@@ -9,7 +9,7 @@ from hypothesis import given, settings, strategies as st
 import episweep
 from episweep import EpisweepError, Parameter
 from episweep.sweeps.definitions.sweep import load_sweep
-from episweep.viewer.defaults import frame_times
+from episweep.viewer.replay import frame_times
 from tests.analysis.exponents.synthetic import SHAPES, ensemble
 from tests.sweeps.small import assert_holds, fill, planned, small
 from tests.tracking.mlflow.test_sync import live_runs

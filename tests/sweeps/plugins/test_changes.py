@@ -14,10 +14,9 @@ import scipy.stats
 
 import episweep
 from episweep import EpisweepError, Parameter
-from episweep.sweeps.plugins.fingerprint import fingerprint
-from episweep.sweeps.plugins.versions import Version, version_of
+from episweep.sweeps.plugins.fingerprint import Version, fingerprint, version_of
 from episweep.sweeps.running import recheck
-from episweep.tracking.cubes.growing.extension import stored_cube
+from episweep.tracking.cubes.extension import stored_cube
 from tests.sweeps.plugins.test_plugins import version, write_plugin
 from tests.sweeps.small import cheap, fill, planned, small
 

@@ -13,8 +13,8 @@ import xarray as xr
 import episweep
 from episweep import EpisweepError, Parameter
 from episweep.analysis.indexing.status import Status
+from episweep.sweeps.plugins.fingerprint import version_of
 from episweep.sweeps.plugins.loading import resolve_model
-from episweep.sweeps.plugins.versions import version_of
 from tests.sweeps.small import expected, fill
 
 EXAMPLES = Path(__file__).parents[3] / "examples"

@@ -21,8 +21,8 @@ from episweep.sweeps.running import filling, recheck
 from episweep.tracking import storage
 from episweep.tracking.cubes import remote
 from episweep.tracking.cubes.chunks import Chunks
-from episweep.tracking.cubes.writing.wanted import wanted_in
-from episweep.tracking.cubes.writing.writer import Writer
+from episweep.tracking.cubes.joining import wanted_in
+from episweep.tracking.cubes.writer import Writer
 from episweep.tracking.mlflow.sync.reconcile import sync
 from episweep.tracking.storage.disk import Disk
 from episweep.tracking.storage.permits import Permits

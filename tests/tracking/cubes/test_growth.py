@@ -11,7 +11,7 @@ import episweep
 from episweep import EpisweepError
 from episweep.tracking import storage
 from episweep.tracking.cubes import layout
-from episweep.tracking.cubes.growing.extension import stored_cube
+from episweep.tracking.cubes.extension import stored_cube
 from tests.sweeps.small import assert_holds, expected, fill, prepared, small
 
 BEFORE = small(replicas=7)
@@ -87,7 +87,7 @@ def crash_at(moment, patch):
 
     write_one = counting(backend.write)
     patch.setattr(backend, "write", write)
-    for name in ("forget", "remove"):
+    for name in ("delete", "remove"):
         patch.setattr(backend, name, counting(getattr(backend, name)))
 
 
@@ -102,7 +102,7 @@ def test_a_crash_at_any_moment_of_growing_loses_nothing(path, tmp_path, after):
                 prepared(after, copy)
                 break
             except Crash:
-                torn += bool(storage.unsettled_growth(str(copy)))
+                torn += bool(storage.unfinished_growth(str(copy)))
         xr.testing.assert_equal(episweep.open_cube(copy).sel(T=[0.3, 0.5], replica=range(7)), old)
         if moment % 3 == 0:
             assert fill(after, copy) == 16

@@ -5,7 +5,7 @@ import tarfile
 import pytest
 
 from episweep.errors import EpisweepError, EpisweepWarning
-from episweep.tracking.mlflow.store import schema
+from episweep.tracking.mlflow.store import sqlite
 from episweep.tracking.mlflow.store.sqlite import transaction
 from episweep.tracking.mlflow.sync.live import LiveSync
 from episweep.tracking.mlflow.sync.reconcile import sync
@@ -17,15 +17,15 @@ from tests.tracking.mlflow.test_sync import live_runs, mlflow_client
 def results(tmp_path):
     with tarfile.open(ARCHIVE) as archive:
         archive.extractall(tmp_path, filter="data")
-    assert schema.revision_of(tmp_path / "results/mlflow.db") != schema.current_revision()
+    assert sqlite.revision_of(tmp_path / "results/mlflow.db") != sqlite.current_revision()
     return tmp_path / "results"
 
 
 def test_the_folders_store_is_backed_up_and_migrated_with_what_the_user_added(results):
-    old = schema.revision_of(results / "mlflow.db")
+    old = sqlite.revision_of(results / "mlflow.db")
     with pytest.warns(EpisweepWarning, match=f"was migrated.*kept as mlflow-{old}"):
         assert sync(results / "small.zarr").written == 0
-    assert [schema.revision_of(backup) for backup in results.glob("mlflow-*.db")] == [old]
+    assert [sqlite.revision_of(backup) for backup in results.glob("mlflow-*.db")] == [old]
     assert live_runs(results, "small")[1]["T=0.3"].data.tags["mine"] == NOTE
     client = mlflow_client(results)
     [own] = client.search_runs([client.get_experiment_by_name("own").experiment_id])

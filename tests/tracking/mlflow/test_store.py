@@ -7,12 +7,11 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from episweep.errors import EpisweepError
-from episweep.tracking.mlflow.store import schema
+from episweep.tracking.mlflow.store import sqlite
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.client import connect
-from episweep.tracking.mlflow.store.parents import Source
-from episweep.tracking.mlflow.store.record import Record, legal, text
-from episweep.tracking.mlflow.store.runs import open_runs
+from episweep.tracking.mlflow.store.record import Record, legal_key, text
+from episweep.tracking.mlflow.store.runs import Source, open_runs
 
 quick = settings(derandomize=True, max_examples=50, deadline=None, database=None)
 
@@ -53,8 +52,8 @@ def test_secrets_outside_the_login_are_masked_too():
 def test_mlflow_takes_any_name_made_legal(name):
     from mlflow.utils.validation import _validate_metric
 
-    _validate_metric(legal(name), 1.0, 0, 0)
-    assert legal(f"{name}(") != legal(f"{name})")
+    _validate_metric(legal_key(name), 1.0, 0, 0)
+    assert legal_key(f"{name}(") != legal_key(f"{name})")
 
 
 @quick
@@ -88,7 +87,7 @@ def test_any_job_can_log_a_family(tmp_path):
 def test_a_damaged_template_is_not_copied(tmp_path):
     database = tmp_path / "mlflow.db"
     with connect(Address(database=database)):
-        assert schema.is_sound(database)
+        assert sqlite.is_sound(database)
     for name, size in (("cut.db", 20_000), ("empty.db", 0)):
         (tmp_path / name).write_bytes(database.read_bytes()[:size])
-        assert not schema.is_sound(tmp_path / name)
+        assert not sqlite.is_sound(tmp_path / name)

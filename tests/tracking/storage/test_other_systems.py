@@ -12,15 +12,15 @@ import pytest
 
 from episweep import EpisweepError
 from episweep.tracking import storage
-from episweep.tracking.storage import disk_lease
+from episweep.tracking.storage import disk
 from tests.sweeps.small import assert_holds, fill, small
 
 HOLDER = """
 import errno, fcntl, sys
 from episweep.tracking import storage
-from episweep.tracking.storage import disk_lease
+from episweep.tracking.storage import disk
 def unsupported(*_): raise OSError(errno.ENOSYS, "Function not implemented")
-fcntl.flock, disk_lease.TERM, disk_lease._machine = unsupported, 1, lambda: sys.argv[2]
+fcntl.flock, disk.TERM, disk._machine = unsupported, 1, lambda: sys.argv[2]
 with storage.locked(sys.argv[1]):
     print(flush=True)
     input()
@@ -34,8 +34,8 @@ def path(tmp_path, monkeypatch):
 
     fill(small(), path := str(tmp_path / "small.zarr"))
     monkeypatch.setattr(fcntl, "flock", unsupported)
-    monkeypatch.setattr(disk_lease, "TERM", 1)
-    monkeypatch.setattr(disk_lease, "_machine", lambda: "here")
+    monkeypatch.setattr(disk, "TERM", 1)
+    monkeypatch.setattr(disk, "_machine", lambda: "here")
     return path
 
 

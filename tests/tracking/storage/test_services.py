@@ -27,7 +27,7 @@ from tests.tracking.storage.test_permits import (  # noqa: F401 (they run on S3 
 
 pytestmark = pytest.mark.cluster
 requests = pytest.importorskip("episweep.tracking.storage.requests")
-lease = pytest.importorskip("episweep.tracking.storage.lease")
+s3_backend = pytest.importorskip("episweep.tracking.storage.s3")
 
 HOLDER = """
 import sys
@@ -96,7 +96,7 @@ def test_a_swap_may_be_cut_short_at_any_request(path, monkeypatch):
             storage.settle_draft(path)
             assert [storage.read_bytes(f"{path}/{name}") for name in ("old", "new")] == [None, b"x"]
             assert storage.is_vacant(storage.draft_of(path))
-            storage.forget(f"{path}/new")
+            storage.delete(f"{path}/new")
     assert last >= 6
 
 
@@ -127,7 +127,7 @@ def test_a_live_holder_blocks_and_one_killed_here_does_not(path, monkeypatch, ca
         with pytest.raises(EpisweepError, match="Another command"), storage.locked(path):
             pass
         with monkeypatch.context() as elsewhere:
-            elsewhere.setattr(lease.socket, "gethostname", lambda: "elsewhere")
+            elsewhere.setattr(s3_backend.socket, "gethostname", lambda: "elsewhere")
             with pytest.raises(EpisweepError, match="Another command"), storage.locked(path):
                 pass
         holder.send_signal(signal.SIGKILL)
@@ -138,11 +138,11 @@ def test_a_live_holder_blocks_and_one_killed_here_does_not(path, monkeypatch, ca
 
 
 def test_a_silent_holder_is_outwaited_and_an_ousted_one_stops(path, monkeypatch):
-    monkeypatch.setattr(lease, "TERM", 2)
+    monkeypatch.setattr(s3_backend, "TERM", 2)
     ask("put_object", f"{path}.lock", Body=b'{"holder": "dead"}')
     with storage.locked(path):
         ask("put_object", f"{path}.lock", Body=b'{"holder": "rival"}')
-        time.sleep(lease.TERM / 2)
+        time.sleep(s3_backend.TERM / 2)
         with pytest.raises(EpisweepError, match="has taken over"):
             storage.write_bytes(f"{path}/late", b"x")
     assert storage.is_vacant(path)

@@ -7,10 +7,9 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from episweep.common.masking import LOGIN, TOKEN, masked, scrubbed
+from episweep.common.uris import LOGIN, TOKEN, check_database, masked, scrubbed
 from episweep.errors import EpisweepError, option
 from episweep.tracking import storage
-from episweep.tracking.storage.databases import check_database
 
 UI_PORT = 5000
 
@@ -36,7 +35,7 @@ class Address:
         return cls(uri, folder=local)
 
     @property
-    def is_the_folders(self) -> bool:
+    def is_default(self) -> bool:
         return bool(self.folder and self.database == (self.folder / "mlflow.db").resolve())
 
     def experiment_for(self, name: str, chosen: str | None) -> str:

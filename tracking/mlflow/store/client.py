@@ -10,13 +10,12 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
-from episweep.common.masking import masked
 from episweep.common.overrides import environment
+from episweep.common.uris import masked, with_driver
 from episweep.errors import EpisweepError
-from episweep.tracking.mlflow.store import local, schema
+from episweep.tracking.mlflow.store import sqlite
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.record import digest
-from episweep.tracking.storage.databases import with_driver
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -81,7 +80,7 @@ def store_uri(address: Address) -> str:
     """The URI to hand to MLflow, once the store is known to be ready."""
     address.check()
     if address.database:
-        return local.prepare(address.database, address.is_the_folders)
+        return sqlite.prepare(address.database, address.is_default)
     if address.is_server:
         return address.server
     uri = with_driver(address.uri)
@@ -91,8 +90,8 @@ def store_uri(address: Address) -> str:
         # MLflow would try an absent database for 100 s.
         with sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect() as connection:
             is_used = sqlalchemy.inspect(connection).has_table("alembic_version")
-            revision = connection.scalar(sqlalchemy.text(schema.REVISION)) if is_used else None
-        schema.refuse_other(revision, str(address), shlex.quote(masked(uri)))
+            revision = connection.scalar(sqlalchemy.text(sqlite.REVISION)) if is_used else None
+        sqlite.refuse_other(revision, str(address), shlex.quote(masked(uri)))
     return uri
 
 
@@ -115,8 +114,8 @@ def open_experiment(
     tags = {"mlflow.experimentKind": "custom_model_development"}  # or the UI opens on GenAI
     location = None
     if address.database:
-        tags[local.ARTIFACTS] = f"artifacts/{digest(name)[:12]}"
-        location = (address.database.parent / tags[local.ARTIFACTS]).as_uri()
+        tags[sqlite.ARTIFACTS] = f"artifacts/{digest(name)[:12]}"
+        location = (address.database.parent / tags[sqlite.ARTIFACTS]).as_uri()
     elif address.is_database_server and address.folder:  # or MLflow takes ./mlruns
         location = (address.folder / f"artifacts/{digest(name)[:12]}").as_uri()
     try:

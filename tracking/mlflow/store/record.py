@@ -59,7 +59,7 @@ class Record:
         single = {name: [(0, value)] for name, value in self.metrics.items()}
         for name, pairs in {**self.histories, **single}.items():
             if finite := [pair for pair in pairs if math.isfinite(pair[1])]:
-                yield legal(name), finite
+                yield legal_key(name), finite
 
 
 def digest(*parts: object) -> str:
@@ -73,7 +73,7 @@ def text(value: Any) -> str:
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
-def legal(name: str) -> str:
+def legal_key(name: str) -> str:
     """The name if MLflow takes it as a key, or else a likeness that no other name shares."""
     likeness = re.sub(r"[^\w.\- ]|^\.", "_", name)
     if likeness == name and 0 < len(name) <= LONGEST_NAME:
@@ -83,4 +83,4 @@ def legal(name: str) -> str:
 
 def as_text(values: Mapping[str, Any]) -> dict[str, str]:
     """Parameters or tags as MLflow takes them."""
-    return {legal(name): text(value)[:LONGEST_VALUE] for name, value in values.items()}
+    return {legal_key(name): text(value)[:LONGEST_VALUE] for name, value in values.items()}

@@ -1,10 +1,201 @@
 """Opens the SQLite file of a store, whatever its path holds."""
 
+import os
+import shlex
+import shutil
 import sqlite3
+import tempfile
+import uuid
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from functools import cache
+from importlib.metadata import version
 from pathlib import Path, PurePath
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
+from urllib.request import url2pathname
+
+from platformdirs import user_cache_path
+
+from episweep.errors import EpisweepError, warn
+from episweep.tracking.mlflow.store.record import CUBE, FIT
+from episweep.tracking.storage.disk import user_lock
+
+# An experiment's tag: where its artifacts lie, relative to the store.
+ARTIFACTS = "episweep.artifacts"
+
+
+def prepare(database: Path, is_default: bool) -> str:
+    """Create the store, or adapt it to this MLflow and to where it now lies. Returns its URI."""
+    if not database.exists():
+        create(database)
+    elif (revision := revision_of(database)) not in (None, current_revision()):
+        if is_default and _began_as_ours(database):
+            migrate(database)
+        else:
+            refuse_other(revision, str(database), shlex.quote(sqlalchemy_uri(database)))
+    # A store that we may only read still opens, and any other fault shows at first use.
+    with suppress(sqlite3.OperationalError):
+        _follow_move(database)
+    return sqlalchemy_uri(database)
+
+
+def _began_as_ours(database: Path) -> bool:
+    """MLflow's own default is called mlflow.db too."""
+    with opened(database) as connection:
+        first = connection.execute(
+            "SELECT experiment_id IN (SELECT experiment_id FROM experiment_tags WHERE key = ?)"
+            " FROM experiments WHERE experiment_id > 0 ORDER BY experiment_id LIMIT 1",
+            [ARTIFACTS],
+        ).fetchone()
+        return bool(first[0] if first else not connection.execute("SELECT 1 FROM runs").fetchone())
+
+
+def _follow_move(database: Path) -> None:
+    """MLflow keeps absolute paths and has no call to change them."""
+    with transaction(database) as connection:
+        ours = connection.execute(
+            "SELECT experiment_id, artifact_location, value FROM experiments"
+            " JOIN experiment_tags USING (experiment_id) WHERE key = ?",
+            [ARTIFACTS],
+        )
+        for experiment, old, relative in ours.fetchall():
+            new = (database.parent / relative).as_uri()
+            if new == old:
+                continue
+            connection.execute(
+                "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?",
+                [new, experiment],
+            )
+            connection.execute(
+                "UPDATE runs SET artifact_uri = ? || '/' || run_uuid || '/artifacts'"
+                " WHERE experiment_id = ?",
+                [new, experiment],
+            )
+            parts = urlsplit(old.removesuffix(relative))  # a network share has a host
+            was = Path(url2pathname(f"//{parts.netloc}" * bool(parts.netloc) + parts.path))
+            connection.execute(
+                "UPDATE tags SET value = :new || substr(value, length(:old) + 1)"
+                " WHERE key IN (:cube, :fit) AND instr(value, :old) = 1"
+                " AND run_uuid IN (SELECT run_uuid FROM runs WHERE experiment_id = :experiment)",
+                {
+                    "old": f"{was}{os.sep}",
+                    "new": f"{database.parent}{os.sep}",
+                    "cube": CUBE,
+                    "fit": FIT,
+                    "experiment": experiment,
+                },
+            )
+
+
+REVISION = "SELECT version_num FROM alembic_version"
+
+
+def create(database: Path) -> None:
+    """Appears whole or not at all: MLflow's own creation survives neither a kill nor a rival."""
+    database.parent.mkdir(parents=True, exist_ok=True)
+    _publish(_empty_store(), database)
+
+
+@cache
+def current_revision() -> str | None:
+    with tempfile.TemporaryDirectory() as scratch:
+        create(store := Path(scratch, "mlflow.db"))
+        return revision_of(store)
+
+
+def revision_of(database: Path) -> str | None:
+    """None if MLflow has not written to it."""
+    with opened(database) as connection:
+        query = "SELECT 1 FROM sqlite_master WHERE name = 'alembic_version'"
+        row = connection.execute(query).fetchone() and connection.execute(REVISION).fetchone()
+    return row[0] if row else None
+
+
+def refuse_other(revision: str | None, place: str, uri: str) -> None:
+    """For someone else's database, which MLflow itself would migrate if it lacks a table."""
+    if revision not in (None, current_revision()):
+        raise EpisweepError(
+            f"MLflow at {place} was written by another release than the installed one, "
+            f"{version('mlflow')}. Others may use it, so it is left as it is. If it is older, back "
+            f"it up and have its owner run: mlflow db upgrade {uri}"
+        )
+
+
+def migrate(database: Path) -> None:
+    """Keeps the old file. If MLflow cannot migrate it, an empty store is marked to be rebuilt."""
+    with user_lock("migrate"), tempfile.TemporaryDirectory(dir=database.parent) as scratch:
+        if (revision := revision_of(database)) == current_revision():
+            return  # another command has just done it
+        draft = Path(scratch, "mlflow.db")
+        backup = database.with_name(f"{database.stem}-{revision}-{uuid.uuid4().hex[:4]}.db")
+        for copy in (backup, draft):
+            with opened(database) as old, closing(sqlite3.connect(copy)) as new:
+                old.backup(new)
+        try:
+            _upgrade(draft)
+            outcome = f"was migrated to MLflow {version('mlflow')}"
+        except Exception as fault:  # as for the store of a later MLflow
+            draft.write_bytes(_empty_store())
+            rebuild_mark(database).touch()
+            cause = " ".join(str(fault).split())[:100]
+            outcome = (
+                f"cannot be migrated to MLflow {version('mlflow')} ({cause}), so it is rebuilt "
+                "from the cubes, without what you added"
+            )
+        shutil.copymode(database, draft)
+        draft.replace(database)
+    warn(f"{database} {outcome}. The old file is kept as {backup.name}.")
+
+
+def rebuild_mark(database: Path) -> Path:
+    return database.with_name(f"{database.name}.rebuild")
+
+
+def is_sound(database: Path) -> bool:
+    try:
+        with opened(database) as connection:
+            intact = connection.execute("PRAGMA quick_check").fetchone() == ("ok",)
+        return intact and bool(revision_of(database))
+    except sqlite3.Error:
+        return False
+
+
+@cache
+def _empty_store() -> bytes:
+    """MLflow runs all its migrations for each new store, which takes seconds. A copy does not."""
+    template = user_cache_path("episweep") / f"empty-mlflow-{version('mlflow')}.db"
+    if is_sound(template):
+        return template.read_bytes()
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        _upgrade(fresh := Path(scratch, "mlflow.db"))
+        content = fresh.read_bytes()
+    with suppress(OSError):  # the cache may be read-only
+        template.parent.mkdir(parents=True, exist_ok=True)
+        template.unlink(missing_ok=True)
+        _publish(content, template)
+    return content
+
+
+def _upgrade(database: Path) -> None:
+    """The command `mlflow db upgrade`, without the seconds that another process would take."""
+    from mlflow.db import commands
+
+    commands.main(["upgrade", sqlalchemy_uri(database)], standalone_mode=False)
+
+
+def _publish(content: bytes, target: Path) -> None:
+    """Write in one step, unless someone else gets there first."""
+    draft = target.with_name(f".{uuid.uuid4().hex}.db")
+    try:
+        draft.write_bytes(content)
+        try:
+            os.link(draft, target)
+        except OSError:  # it exists, or this file system has no links
+            with user_lock("publish"):
+                if not target.exists():
+                    draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from episweep.tracking.mlflow.store.record import ORDER, digest, legal
+from episweep.tracking.mlflow.store.record import ORDER, digest, legal_key
 
 _LONGEST_TAG = 5000
 # Unless told not to, the UI smooths a curve, which delays and lowers its peak.
@@ -53,13 +53,15 @@ class View:
         widths = {
             f"{kind}.`{name}`": _WIDE if kind == "tags" else _width(name)
             for kind, names in kinds.items()
-            for name in map(legal, names)
+            for name in map(legal_key, names)
         }
         sections = {
             title: [_scatter(metric, name) for metric in metrics for name in self.parameters]
             for title, metrics in self.scatters.items()
         }
-        sections["Mean curves"] = [_LINE | {"metricKey": legal(name)} for name in self.histories]
+        sections["Mean curves"] = [
+            _LINE | {"metricKey": legal_key(name)} for name in self.histories
+        ]
         sections = {title: charts for title, charts in sections.items() if charts}
         state = {
             # In any order but the default one, nested runs are listed and not folded away.
@@ -103,6 +105,6 @@ def _width(name: str) -> int:
 def _scatter(metric: str, parameter: str) -> dict[str, Any]:
     return {
         "type": "SCATTER",
-        "xaxis": {"key": legal(parameter), "type": "PARAM"},
-        "yaxis": {"key": legal(metric), "type": "METRIC"},
+        "xaxis": {"key": legal_key(parameter), "type": "PARAM"},
+        "yaxis": {"key": legal_key(metric), "type": "METRIC"},
     }

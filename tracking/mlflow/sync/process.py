@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from episweep.analysis.indexing.jobs import executed_by, giving_way
-from episweep.common.garbage import collect_garbage_rarely
+from episweep.common.memory import collect_garbage_rarely
 from episweep.errors import EpisweepError, EpisweepWarning
 from episweep.tracking.cubes.remote import LARGE, Answer, Remote
 from episweep.tracking.mlflow.store.record import Outcome

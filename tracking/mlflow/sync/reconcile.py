@@ -31,10 +31,9 @@ from episweep.tracking.cubes.timings import Timings
 from episweep.tracking.exports.tables import no_formula
 from episweep.tracking.fits.fit_file import SUFFIX, is_fit
 from episweep.tracking.mlflow.store.address import Address
-from episweep.tracking.mlflow.store.parents import Source
 from episweep.tracking.mlflow.store.record import Outcome, Record, text
-from episweep.tracking.mlflow.store.runs import NestedRuns, open_runs
-from episweep.tracking.mlflow.store.schema import rebuild_mark
+from episweep.tracking.mlflow.store.runs import NestedRuns, Source, open_runs
+from episweep.tracking.mlflow.store.sqlite import rebuild_mark
 from episweep.tracking.mlflow.sync.fits import FitReconciler
 from episweep.tracking.mlflow.sync.parent import (
     attach_table,

@@ -5,7 +5,7 @@ import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
-from episweep.common.masking import MASK, masked
+from episweep.common.uris import MASK, masked
 from episweep.tracking import storage
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.record import Outcome

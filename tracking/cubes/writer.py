@@ -1,22 +1,117 @@
-"""Finds what a cube still lacks, and stores results as they arrive, in bounded memory."""
+"""What an actor does with a region that it has computed whole: compress it, and try to store it."""
 
 import logging
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from episweep.analysis.indexing.status import Status
 from episweep.tracking import storage
-from episweep.tracking.cubes.chunks import Block, Marks
-from episweep.tracking.cubes.cube import Cube
-from episweep.tracking.cubes.damage import damaged_among
-from episweep.tracking.cubes.layout import Region, shape_of
-from episweep.tracking.cubes.writing.copies import Copies
-from episweep.tracking.cubes.writing.packing import Packed, Packing
-from episweep.tracking.cubes.writing.wanted import Wanted
+from episweep.tracking.cubes.chunks import Block, Chunks, Files, Marks, damaged_among
+from episweep.tracking.cubes.joining import Wanted
+from episweep.tracking.cubes.layout import Layout, Region, shape_of
 from episweep.tracking.storage.permits import Permit
+
+if TYPE_CHECKING:  # actors import this module, and do without zarr
+    from episweep.tracking.cubes.cube import Cube
+
+
+@dataclass(frozen=True)
+class Packed:
+    status: np.ndarray
+    files: Files
+    """Those that are still to be written."""
+    failed_permit: Permit | None = None
+
+
+@dataclass(frozen=True)
+class Packing:
+    chunks: Chunks
+    region: Region
+    status: np.ndarray
+    cells: np.ndarray
+    earlier: Files
+    """The region's stored chunks, if it has finished replicas."""
+    permit: Permit | None
+
+    def __call__(self, outputs: Mapping[str, np.ndarray], failed: np.ndarray) -> Packed:
+        block = self._block(outputs, failed)
+        files = self.chunks.packed(block) if Status.DONE in block.status else {}
+        # Replicas that were found damaged must first lose their marks, which only the driver sets.
+        is_sound = (block.status[self.status == Status.DONE] == Status.DONE).all()
+        permit = self.permit if files and is_sound else None
+        if permit and permit.deliver(self.chunks.path, files):
+            return Packed(block.status, {})
+        return Packed(block.status, files, permit)
+
+    def _block(self, outputs: Mapping[str, np.ndarray], failed: np.ndarray) -> Block:
+        if len(self.cells) < self.status.size or failed.any():
+            block = self.chunks.unpacked(self.region, self.status, self.earlier)
+            block.enter(self.cells, outputs, failed)
+            return block
+        shaped = {
+            name: outputs[name].astype(dtype, copy=False).reshape(*self.status.shape, *inner)
+            for name, (inner, dtype) in self.chunks.outputs.items()
+        }
+        return Block(self.region, np.full(self.status.shape, Status.DONE, np.int8), shaped)
+
+
+class Copies:
+    def __init__(
+        self, layout: Layout, originals: np.ndarray, done: np.ndarray, lacking: np.ndarray
+    ) -> None:
+        """`originals` has, for each point, the first that equals it. The masks are of the cube."""
+        self._layout, count = layout, len(originals)
+        points = np.flatnonzero(np.bincount(originals)[originals] > 1)
+        done, lacking = (mask.reshape(count, -1)[points] for mask in (done, lacking))
+        _, kind = np.unique(originals[points], return_inverse=True)
+        # A finished replica is the best source, and after it one that is about to be computed.
+        rank = (2 - 2 * done.astype(np.int32) - lacking) * count + points[:, None].astype(np.int32)
+        best = np.full((kind.max(initial=0) + 1, layout.replicas), 3 * count, np.int32)
+        np.minimum.at(best, kind, rank)
+        sources = best[kind] % count
+        sources[~lacking | (sources == points[:, None])] = -1
+        self.count = int((sources >= 0).sum())
+        self._sources = np.vstack([sources, np.full((1, layout.replicas), -1, np.int32)])
+        self._rows = np.full(layout.shape[:-1], -1)
+        self._rows.flat[points] = np.arange(len(points))
+
+    def sources_in(self, region: Region) -> np.ndarray:
+        """For each replica, the point that it is copied from, or -1."""
+        return self._sources[:, region[-1]][self._rows[region[:-1]]]
+
+    def make(self, chunks: Chunks) -> int:
+        """Of those sources that have been computed. Returns how many replicas it found damaged."""
+        layout, lost = self._layout, []
+
+        def read(region: Region) -> Block:
+            block, damaged = chunks.repair(region)
+            lost.append(int(damaged.sum()))
+            return block
+
+        for region in layout.regions():
+            sources = self.sources_in(region)
+            if not len((here := np.nonzero(sources >= 0))[0]):
+                continue
+            block = read(region)
+            there = [
+                *np.unravel_index(sources[here], layout.shape[:-1]),
+                here[-1] + region[-1].start,
+            ]
+            for other in layout.regions_touching(there):
+                within = np.array([at - cut.start for at, cut in zip(there, other, strict=True)])
+                if (inside := ((within.T >= 0) & (shape_of(other) > within.T)).all(axis=1)).any():
+                    found = block if other == region else read(other)
+                    to, source = tuple(at[inside] for at in here), tuple(within[:, inside])
+                    block.status[to] = found.status[source]
+                    for name, values in found.outputs.items():
+                        block.outputs[name][to] = values[source]
+            chunks.write([block])
+        return sum(lost)
+
 
 log = logging.getLogger("episweep")
 
@@ -41,7 +136,7 @@ class OpenRegion:
 class Writer:
     """It alone marks replicas as done. A region is either gathered here, or packed by one actor."""
 
-    def __init__(self, cube: Cube, wanted: Wanted, originals: np.ndarray | None = None) -> None:
+    def __init__(self, cube: "Cube", wanted: Wanted, originals: np.ndarray | None = None) -> None:
         """`originals` are as `Copies` takes them, if any two points are alike."""
         self.cube, self.layout = cube, cube.layout
         self.stored = 0

@@ -1,18 +1,14 @@
 """The layout that holds both a stored cube and a sweep, or why there is none."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from episweep.errors import EpisweepError, another_name, option
-from episweep.tracking.cubes.growing.scenarios import (
-    gained_parameters,
-    schedule_conflicts,
-    with_gains,
-)
-from episweep.tracking.cubes.layout import Axis, Layout
+from episweep.kernels.changes.schedule import Schedule
+from episweep.tracking.cubes.layout import Axis, Identity, Layout, Region
 
 
 def joined(stored: Layout, wanted: Layout, defaults: Mapping[str, Any], path: str) -> Layout:
@@ -174,3 +170,72 @@ def _swept(layout: Layout) -> dict[str, str]:
         for axis in layout.axes
         for name in axis.names
     }
+
+
+Record = Mapping[str, Any]
+"""That of a schedule, or empty."""
+
+
+def schedule_conflicts(old: Record, new: Record) -> list[str]:
+    def listed(names: Any) -> str:
+        return f"[{', '.join(sorted(names))}]"
+
+    was, now = (each.get("changes", {}) for each in (old, new))
+    before, after = (each.get("scenarios", {}) for each in (old, new))
+    found = [
+        f"the change {name} has other keys, or another parameter, aim or series"
+        for name in was
+        if now.get(name, was[name]) != was[name]
+    ]
+    found += [
+        f"the scenario {name} was {listed(before[name])} and is now {listed(after[name])}"
+        for name in before
+        if after.get(name, before[name]) != before[name]
+    ]
+    if bool(before) != bool(after):
+        found.append("it has scenarios" if before else "it has no scenarios")
+    elif not before and was.keys() != now.keys():
+        found.append(f"the changes were {listed(was)} and are now {listed(now)}")
+    if old and new and old["shares_streams"] != new["shares_streams"]:
+        found.append("only one of the two has [sensitivity], under which changes shift the streams")
+    return found
+
+
+def gained_parameters(old: Record, new: Record) -> set[str]:
+    was, now = (Schedule.of_record(each).parameters if each else [] for each in (old, new))
+    return set(now) - set(was)
+
+
+def with_gains(stored: Identity, wanted: Identity) -> Identity:
+    old, new = stored.changes, wanted.changes
+    if not (old and new):
+        return stored
+    gained = gained_parameters(old, new)
+    parameters = stored.parameters | {k: v for k, v in wanted.parameters.items() if k in gained}
+    changes = old | {key: old[key] | new[key] for key in ("changes", "scenarios")}
+    return replace(stored, parameters=parameters, changes=changes)
+
+
+Wanted = Callable[[Region], np.ndarray]
+"""A mask of them, in any part of the cube."""
+
+
+def wanted_in(layout: Layout, wanted: Layout, points: np.ndarray | None = None) -> Wanted:
+    """`points` is a mask over the wanted layout's points, if not all are wanted."""
+    *places, replicas = positions(layout, wanted)
+    padded = _padded_mask(layout, wanted, points)
+
+    def within(region: Region) -> np.ndarray:
+        some = padded[np.ix_(*(at[cut] for at, cut in zip(places, region, strict=False)))]
+        return np.logical_and.outer(some, replicas[region[-1]] >= 0)
+
+    return within
+
+
+def _padded_mask(layout: Layout, wanted: Layout, points: np.ndarray | None) -> np.ndarray:
+    """The mask with the layout's dimensions, and False at index -1 of each."""
+    mask = np.ones(wanted.shape[:-1], bool) if points is None else points
+    held = [dim for dim in layout.dims if dim not in wanted.dims]  # axes given one fixed value
+    order = [[*wanted.dims[:-1], *held].index(dim) for dim in layout.dims[:-1]]
+    mask = mask.reshape(mask.shape + (1,) * len(held)).transpose(order)
+    return np.pad(mask, (0, 1)) if mask.ndim else mask

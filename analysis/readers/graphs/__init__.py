@@ -1,1 +1,0 @@
-"""Reads contact graphs."""

@@ -1,1 +1,0 @@
-"""How a stored cube comes to hold a larger sweep."""

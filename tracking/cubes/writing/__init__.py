@@ -1,1 +1,0 @@
-"""How the replicas that a cube lacks get into it."""
