@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 
-from episweep.analysis.readers import graphs, load_graph
+from episweep.analysis.readers import graphs
+from episweep.analysis.readers.graphs import load_graph
 from episweep.errors import EpisweepError, EpisweepWarning
 from episweep.kernels.models.network import barabasi_albert
 
