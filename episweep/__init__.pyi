@@ -17,11 +17,14 @@ from episweep.kernels.models.network import barabasi_albert as barabasi_albert
 from episweep.sweeps.fits.forecasts.forecast import forecast as forecast
 from episweep.sweeps.fits.likelihood import likelihood as likelihood
 from episweep.sweeps.fits.run import fit as fit
-from episweep.sweeps.running.analysing import exponents as exponents, summary as summary
+from episweep.sweeps.running.analyses import (
+    exponents as exponents,
+    sensitivity as sensitivity,
+    summary as summary,
+    threshold as threshold,
+)
 from episweep.sweeps.running.run import run as run
-from episweep.sweeps.running.sensitivity import sensitivity as sensitivity
 from episweep.sweeps.running.simulate import simulate as simulate
-from episweep.sweeps.running.threshold import threshold as threshold
 from episweep.tracking.cubes.reading import open_cube as open_cube
 from episweep.tracking.fits.fit_file import open_fit as open_fit
 from episweep.viewer.replay import replay as replay

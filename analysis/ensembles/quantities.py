@@ -5,15 +5,23 @@ from functools import cached_property
 
 import xarray as xr
 
-from episweep.analysis.ensembles.point_summary import COURSE
+from episweep.analysis.ensembles.point_summary import SIZE_AND_PEAK
 from episweep.analysis.ensembles.summary import GROWTH, Outbreaks, summaries_of, summary
 from episweep.analysis.exponents import exponents
-from episweep.analysis.exponents.names import BOUNDS, CURVE_OF, LIMITS
+from episweep.analysis.exponents.names import CURVE_OF, LIMITS
 from episweep.analysis.indexing.selection import name_of
+from episweep.analysis.interface.estimates import BOUNDS
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.model import EVENTS, SHARE
 
-_STANDARD = {"major", "ended", *COURSE, *(f"major_{name}" for name in COURSE), *GROWTH, *CURVE_OF}
+_STANDARD = {
+    "major",
+    "ended",
+    *SIZE_AND_PEAK,
+    *(f"major_{name}" for name in SIZE_AND_PEAK),
+    *GROWTH,
+    *CURVE_OF,
+}
 _MOST_TELLING, _MOST_OWN = 6, 3
 
 
@@ -82,9 +90,9 @@ class Quantities:
         if has_no_end(found):
             names += ["growth_rate"]
         elif found.attrs["deterministic"] or "major_cut" not in found or not found["major"].any():
-            names += COURSE
+            names += SIZE_AND_PEAK
         else:
-            names += COURSE[:2] if names else ("major_final_size", "major_peak")
+            names += SIZE_AND_PEAK[:2] if names else ("major_final_size", "major_peak")
             names += ["major_peak_time"]
         names += own_in(found)[:_MOST_OWN]
         names = [name for name in names if name in found.data_vars and found[name].notnull().any()]

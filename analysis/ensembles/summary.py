@@ -9,16 +9,15 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.ensembles.point_summary import (
-    COURSE,
     INITIAL,
     NUMBER,
+    SIZE_AND_PEAK,
     PointSummary,
     Summariser,
 )
-from episweep.analysis.exponents.names import BOUNDS
 from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, each_point, grouped_in
 from episweep.analysis.indexing.selection import definition_of, name_of, require_cube
-from episweep.analysis.interface.estimates import MISSING
+from episweep.analysis.interface.estimates import BOUNDS, MISSING
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import BY_GROUP, RADIUS, SHARE, SIRC
 from episweep.kernels.interface.parameters import Parameter
@@ -162,8 +161,8 @@ def _labels(cube: xr.Dataset, own: list[str]) -> dict[str, dict[str, str]]:
     derived: dict[str, dict[str, str]] = {}
     if "final_size" in own:
         derived["major"] = {"long_name": "chance of a major outbreak"}
-        derived |= {name: given[name] for name in COURSE if name in own}
-        for name in (name for name in COURSE if name in own):
+        derived |= {name: given[name] for name in SIZE_AND_PEAK if name in own}
+        for name in (name for name in SIZE_AND_PEAK if name in own):
             meaning = f"{given[name].get('long_name', name)}, in a major outbreak"
             derived[f"major_{name}"] = given[name] | {"long_name": meaning}
     if "I" in cube:

@@ -1,5 +1,5 @@
 """The growth exponents μ (I ∼ t^μ) and ν (C ∼ t^ν)."""
 
-from episweep.analysis.exponents.cube import exponents
+from episweep.analysis.exponents.analysis import exponents
 
 __all__ = ["exponents"]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from episweep.analysis.exponents.course import SURE, last_with
+from episweep.analysis.exponents.regimes import SURE, last_with
 from episweep.analysis.exponents.sums import Sums
 from episweep.analysis.exponents.window import NotEstimable
 

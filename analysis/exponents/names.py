@@ -6,5 +6,3 @@ SIGN_OF = {"mu": "μ", "nu": "ν"}
 
 LIMITS = {"mu_limit": "μ∞", "nu_limit": "ν∞", "survival_exponent": "δ", "radius_exponent": "ζ"}
 """The exponents at long times, and their signs."""
-
-BOUNDS = ("", "_low", "_high")

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from episweep.analysis.exponents.course import (
+from episweep.analysis.exponents.limits import limits
+from episweep.analysis.exponents.names import EXPONENT_OF, LIMITS
+from episweep.analysis.exponents.regimes import (
     dies_out,
     fades,
     free_until,
     may_be_exponential,
     trend,
 )
-from episweep.analysis.exponents.limits import limits
-from episweep.analysis.exponents.names import BOUNDS, EXPONENT_OF, LIMITS
 from episweep.analysis.exponents.slopes import contrasts, margins
 from episweep.analysis.exponents.sums import Sums, log_spaced
 from episweep.analysis.exponents.window import EXPONENTIAL, NotEstimable, Windows
+from episweep.analysis.interface.estimates import BOUNDS
 
 Curves = dict[str, np.ndarray]
 Figures = dict[str, Any]

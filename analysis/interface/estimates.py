@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import stdtrit
 
+BOUNDS = ("", "_low", "_high")
 Z = 1.959964
 
 

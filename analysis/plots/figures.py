@@ -16,11 +16,9 @@ from episweep.analysis.exponents.names import CURVE_OF, LIMITS
 from episweep.analysis.growth.fitting import Growth
 from episweep.analysis.indexing.selection import definition_of, point_count, thinned, varied
 from episweep.analysis.plots.panels import (
+    cases,
     curves,
     fits,
-    forecasts,
-    growth,
-    limits,
     scans,
     sizes,
     slopes,
@@ -28,7 +26,7 @@ from episweep.analysis.plots.panels import (
 )
 from episweep.analysis.plots.panels.points import MOST_IN_LEGEND, Points
 from episweep.analysis.plots.style import PANEL, assignments, axes_or_new, caption, plain
-from episweep.analysis.thresholds.cube import thresholds
+from episweep.analysis.thresholds.analysis import thresholds
 from episweep.errors import EpisweepError, unknown
 
 _MOST_COLUMNS, _MOST_FACETS = 3, 5
@@ -64,15 +62,15 @@ def panels(count: int, columns: int | None = None, **sharing: Any) -> tuple[Figu
 
 def growth_figure(fit: Growth, slowdown: float | None) -> Figure:
     figure, [left, right] = panels(2)
-    growth.growth(fit, slowdown=slowdown, ax=left).get_legend().remove()  # type: ignore[union-attr]
-    growth.growth(fit, slowdown=slowdown, daily=True, ax=right)
+    cases.growth(fit, slowdown=slowdown, ax=left).get_legend().remove()  # type: ignore[union-attr]
+    cases.growth(fit, slowdown=slowdown, daily=True, ax=right)
     return figure
 
 
 def forecast_figure(forecast: xr.Dataset) -> Figure:
     figure, axes = panels(len(forecast.data_vars))
     for name, ax in zip(forecast.data_vars, axes, strict=True):
-        forecasts.fan(forecast, str(name), ax=ax)
+        cases.fan(forecast, str(name), ax=ax)
     return figure
 
 
@@ -175,12 +173,12 @@ def _growth(cube: xr.Dataset, choices: Choices) -> Figure:
 
 
 def _limits(cube: xr.Dataset, choices: Choices) -> Figure:
-    of_exponent = CURVE_OF | {name: curve for curve, name in limits.LIMIT_OF.items()}
+    of_exponent = CURVE_OF | {name: curve for curve, name in slopes.LIMIT_OF.items()}
     chosen = [of_exponent.get(name, name) for name in choices.quantities]
     names = chosen or [name for name in ("I", "C") if name in cube] or ["I"]
     figure, axes = panels(len(names), columns=1)
     for name, ax in zip(names, axes, strict=True):
-        limits.limit(cube, name, ax=ax)
+        slopes.limit(cube, name, ax=ax)
     return figure
 
 

@@ -11,16 +11,17 @@ import xarray as xr
 from episweep.analysis.calibration.result import Fit, parameter_rows
 from episweep.analysis.ensembles.quantities import Quantities
 from episweep.analysis.ensembles.sobol import indices_of
-from episweep.analysis.exponents.names import BOUNDS, SIGN_OF
+from episweep.analysis.exponents.names import SIGN_OF
 from episweep.analysis.indexing.scenarios import described
 from episweep.analysis.indexing.selection import definition_of, point_count, thinned
 from episweep.analysis.indexing.status import Status
+from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.interface.tables import Table
 from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import rendered
 from episweep.analysis.tables.exponents import threshold_tables
 from episweep.analysis.tables.summaries import overview_tables, scenario_tables
-from episweep.analysis.tables.table import Table
-from episweep.analysis.thresholds.cube import thresholds
+from episweep.analysis.thresholds.analysis import thresholds
 from episweep.common.numbers import value_and_interval, with_interval
 from episweep.errors import EpisweepError
 

@@ -4,8 +4,9 @@ import math
 
 import xarray as xr
 
-from episweep.analysis.exponents.names import BOUNDS, LIMITS, SIGN_OF
-from episweep.analysis.tables.table import (
+from episweep.analysis.exponents.names import LIMITS, SIGN_OF
+from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.interface.tables import (
     NONE,
     Columns,
     Row,

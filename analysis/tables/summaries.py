@@ -8,13 +8,12 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.ensembles.comparison import AVERTED, compare
-from episweep.analysis.ensembles.point_summary import COURSE
+from episweep.analysis.ensembles.point_summary import SIZE_AND_PEAK
 from episweep.analysis.ensembles.quantities import Quantities, has_no_end, own_in
 from episweep.analysis.ensembles.summary import GROWTH
 from episweep.analysis.exponents.names import SIGN_OF
 from episweep.analysis.indexing.selection import varied
-from episweep.analysis.tables.exponents import exponent_tables
-from episweep.analysis.tables.table import (
+from episweep.analysis.interface.tables import (
     Row,
     Table,
     estimates,
@@ -24,11 +23,12 @@ from episweep.analysis.tables.table import (
     rows_of,
     without_repeats,
 )
+from episweep.analysis.tables.exponents import exponent_tables
 from episweep.errors import EpisweepError
 from episweep.kernels.changes.schedule import SCENARIO
 from episweep.kernels.interface.model import SHARE
 
-_OF_MAJOR = [f"major_{name}" for name in COURSE]
+_OF_MAJOR = [f"major_{name}" for name in SIZE_AND_PEAK]
 
 
 def overview_tables(quantities: Quantities, brief: bool = True) -> list[Table]:
@@ -52,11 +52,12 @@ def summary_tables(found: xr.Dataset, brief: bool = False) -> list[Table]:
         not is_exact and "major_cut" in found and bool((found["major_final_size"] > 0).any())
     )
     groups = {
-        "All outbreaks": ["major"] * (not is_exact) + [*COURSE, *own_in(found, with_flows=True)]
+        "All outbreaks": ["major"] * (not is_exact)
+        + [*SIZE_AND_PEAK, *own_in(found, with_flows=True)]
     }
     groups |= {"Major outbreaks": _OF_MAJOR * has_major, "Early growth": list(GROWTH)}
     if brief:
-        sizes = ["final_size", *_OF_MAJOR] if has_major else COURSE
+        sizes = ["final_size", *_OF_MAJOR] if has_major else SIZE_AND_PEAK
         names = ["major"] * (not is_exact) + [*([] if has_no_end(found) else sizes), *own_in(found)]
         has_rate = (is_exact or has_no_end(found)) and "doubling_time" in found
         groups = {"Outbreaks": names + ["doubling_time"] * has_rate}
@@ -74,8 +75,8 @@ def comparison_tables(found: xr.Dataset, brief: bool = False) -> list[Table]:
     is_exact = found.attrs["deterministic"]
     has_minor = not is_exact and "major" in found
     title = f"Difference from {found.attrs['baseline'] or 'the baseline'}"
-    names = [AVERTED, *["major"] * has_minor, *COURSE, *own_in(found, with_flows=True)]
-    names = [AVERTED, *COURSE] if brief else list(dict.fromkeys(names))
+    names = [AVERTED, *["major"] * has_minor, *SIZE_AND_PEAK, *own_in(found, with_flows=True)]
+    names = [AVERTED, *SIZE_AND_PEAK] if brief else list(dict.fromkeys(names))
     groups = {title + ", with 95% intervals" * (not is_exact): names}
     if not brief:
         groups |= {"In major outbreaks": _OF_MAJOR * has_minor}

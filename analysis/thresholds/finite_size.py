@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from episweep.analysis.exponents.course import SURE
+from episweep.analysis.exponents.regimes import SURE
 from episweep.analysis.exponents.sums import Sums
-from episweep.analysis.thresholds.polynomials import Smoother
-from episweep.analysis.thresholds.result import Threshold
+from episweep.analysis.thresholds.scan import Smoother, Threshold
 
 _LEAST_ROOM = 2000  # people for each initial case
 _TOP = 0.6  # of the largest variance; above it, the peak is a cubic

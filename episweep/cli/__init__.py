@@ -28,12 +28,10 @@ app = typer.Typer(
 
 _NO_MEMORY = "Ask for less, or allow it more."
 _COMMANDS = """
-    sweeps:run sweeps:init models:models summaries:summary summaries:compare exponents:exponents
-    cubes:status cubes:export
-    tracking:sync tracking:ui cases:cases growth:growth fits:fit forecasts:likelihood
-    forecasts:forecast jobs:submit jobs:jobs
-    sensitivity:sensitivity figures:plot figures:report animate:animate animate:watch
-    threshold:threshold reproduce:reproduce
+    sweeps:run sweeps:init models:models analyses:summary analyses:compare analyses:exponents
+    cubes:status cubes:export tracking:sync tracking:ui cases:cases cases:growth fits:fit
+    forecasts:likelihood forecasts:forecast jobs:submit jobs:jobs analyses:sensitivity
+    figures:plot figures:report figures:animate figures:watch analyses:threshold reproduce:reproduce
 """
 for place in _COMMANDS.split():
     app.command(cls=Command)(

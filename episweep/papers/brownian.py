@@ -7,10 +7,17 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from episweep.analysis.exponents.names import BOUNDS
+from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.plots.panels.fits import fitted
-from episweep.analysis.plots.style import BAND, PALETTE, assignments, axis_label, caption, symbol
-from episweep.analysis.plots.ticks import tidy_ticks
+from episweep.analysis.plots.style import (
+    BAND,
+    PALETTE,
+    assignments,
+    axis_label,
+    caption,
+    symbol,
+    tidy_ticks,
+)
 from episweep.papers.table import Claim
 from episweep.papers.workspace import Workspace
 from episweep.viewer.replay import replay

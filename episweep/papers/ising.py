@@ -11,9 +11,8 @@ from episweep.analysis.exponents import exponents
 from episweep.analysis.exponents.names import SIGN_OF
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.plots.panels.curves import curves, root
-from episweep.analysis.plots.panels.limits import limit
-from episweep.analysis.plots.style import add_legend, caption
-from episweep.analysis.plots.ticks import tidy_ticks
+from episweep.analysis.plots.panels.slopes import limit
+from episweep.analysis.plots.style import add_legend, caption, tidy_ticks
 from episweep.papers.table import Claim
 from episweep.papers.workspace import Workspace
 from episweep.viewer.replay import replay

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.growth.fitting import growth
+from episweep.analysis.plots.panels.cases import growth as draw_growth
 from episweep.analysis.plots.panels.curves import curves
-from episweep.analysis.plots.panels.growth import growth as draw_growth
 from episweep.analysis.plots.panels.networks import degrees
 from episweep.analysis.plots.panels.snapshots import graph_growth, snapshot
 from episweep.analysis.plots.style import caption

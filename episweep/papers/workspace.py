@@ -13,7 +13,7 @@ from episweep.analysis.calibration.result import Fit
 from episweep.analysis.plots.panels.snapshots import key_of, snapshot
 from episweep.analysis.plots.saving import save
 from episweep.analysis.plots.style import axes_or_new, letter
-from episweep.analysis.thresholds.cube import thresholds
+from episweep.analysis.thresholds.analysis import thresholds
 from episweep.sweeps.definitions.sweep import load_sweep
 from episweep.sweeps.fits.problems.definition import FitFile
 from episweep.sweeps.fits.run import problems_of, run_problems

@@ -7,7 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from episweep.analysis.plots.panels.layouts import MOST_LINKED, node_pixels, node_places, node_radii
+from episweep.analysis.plots.panels.networks import (
+    MOST_LINKED,
+    node_pixels,
+    node_places,
+    node_radii,
+)
 from episweep.analysis.plots.panels.snapshots import COLOURS, HALO
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.frames import STATES

@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 from weakref import WeakSet
 
 from episweep.tracking.cubes.remote import Answer
-from episweep.tracking.storage.permits import Landmark
+from episweep.tracking.storage.permits import Sentinel
 
 log = logging.getLogger("episweep")
 
 
 @dataclass(frozen=True, eq=False)
 class Errand:
-    landmark: Landmark
+    sentinel: Sentinel
     job: bytes
     answer: Answer = field(default_factory=Future)
 
@@ -29,15 +29,15 @@ class Errands:
     def __init__(self) -> None:
         self._waiting: deque[Errand] = deque()
         self._taken: WeakSet[Errand] = WeakSet()
-        self._blind: defaultdict[Landmark, set[str]] = defaultdict(set)
+        self._blind: defaultdict[Sentinel, set[str]] = defaultdict(set)
         self.is_closed = self._has_said = False
 
     def __len__(self) -> int:
         return len(self._waiting)
 
-    def submit(self, landmark: Landmark, job: bytes) -> Answer:
+    def submit(self, sentinel: Sentinel, job: bytes) -> Answer:
         """Any thread may call this."""
-        self._waiting.append(errand := Errand(landmark, job))
+        self._waiting.append(errand := Errand(sentinel, job))
         if self.is_closed:
             errand.settle(None)
         return errand.answer
@@ -45,7 +45,7 @@ class Errands:
     def take(self, node: str, nodes: Collection[str]) -> Errand | None:
         """The next, if this node may see its cube. Those that none of the nodes sees are ended."""
         while self._waiting:
-            blind = self._blind[(errand := self._waiting[0]).landmark]
+            blind = self._blind[(errand := self._waiting[0]).sentinel]
             if not (errand.answer.cancelled() or blind.issuperset(nodes)):
                 if node in blind:
                     return None
@@ -58,7 +58,7 @@ class Errands:
         return None
 
     def hand_back(self, errand: Errand, blind_node: str = "") -> None:
-        self._blind[errand.landmark].add(blind_node)
+        self._blind[errand.sentinel].add(blind_node)
         self._waiting.appendleft(errand)
 
     def close(self) -> None:

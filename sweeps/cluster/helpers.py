@@ -9,7 +9,7 @@ from episweep.analysis.indexing.jobs import executed_by
 from episweep.errors import RunFailed
 from episweep.sweeps.cluster.actors import Actors
 from episweep.tracking.cubes.remote import LARGE, VAST, Answer, Remote
-from episweep.tracking.storage.permits import Landmark
+from episweep.tracking.storage.permits import Sentinel
 
 log = logging.getLogger("episweep")
 
@@ -27,10 +27,10 @@ class Helpers:
     def analysing(self, path: str) -> AbstractContextManager[None]:
         return executed_by(Remote(path, self.submit, self.would_help, self.work))
 
-    def submit(self, landmark: Landmark, job: bytes) -> Answer:
+    def submit(self, sentinel: Sentinel, job: bytes) -> Answer:
         """Any thread may call this. The job is run while replicas are, or during `work`."""
         if self.would_help():
-            return self._actors.errands.submit(landmark, job)
+            return self._actors.errands.submit(sentinel, job)
         (declined := Future[bytes | None]()).set_result(None)
         return declined
 

@@ -50,11 +50,11 @@ def actor_class() -> type:
             freeze_imported_objects()
             return pickle.dumps(found, pickle.HIGHEST_PROTOCOL)
 
-        def analyse(self, landmark: Any, job: bytes) -> tuple[bool, bytes | None]:
+        def analyse(self, sentinel: Any, job: bytes) -> tuple[bool, bytes | None]:
             """Whether this node sees the cube, and the answer."""
             from episweep.tracking.cubes.remote import answer_to
 
-            return (True, answer_to(job)) if landmark.is_visible() else (False, None)
+            return (True, answer_to(job)) if sentinel.is_visible() else (False, None)
 
     return Worker
 

@@ -26,7 +26,7 @@ from episweep.sweeps.fits.search import recheck, rescored, search
 from episweep.sweeps.fits.tracker import TrialTracker
 from episweep.sweeps.fits.verdicts.validation import provenance_of, sweep_of, validate
 from episweep.sweeps.plugins.fingerprint import Version, running_here, version_of
-from episweep.sweeps.running.filling import Filler
+from episweep.sweeps.running.building import CubeBuilder
 from episweep.sweeps.running.options import Options, options_as_keywords
 from episweep.sweeps.running.progress import Progress
 from episweep.tracking import storage
@@ -143,9 +143,9 @@ def _cube_of(problem: Problem, values: dict[str, object], path: str, actors: Act
     plan = plan_sweep(sweep_of(problem, values))
     identity = replace(plan.layout.identity, kernel_version=problem.shared.kernel_version)
     plan = replace(plan, layout=replace(plan.layout, identity=identity, code_hash=""))
-    filler = Filler(plan, path, actors, marks={"fit": problem.name})
-    filler.prepare(plan.layout)
-    filler.fill()
-    if filler.failures.count:
-        raise filler.failures.error(path)
+    builder = CubeBuilder(plan, path, actors, marks={"fit": problem.name})
+    builder.prepare(plan.layout)
+    builder.fill()
+    if builder.failures.count:
+        raise builder.failures.error(path)
     return open_cube(path)

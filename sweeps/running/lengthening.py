@@ -8,7 +8,7 @@ from episweep.errors import EpisweepError, another_name, option, size_text, warn
 from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.definitions.plan import Plan, plan_for_layout
-from episweep.sweeps.running.filling import Filler
+from episweep.sweeps.running.building import CubeBuilder
 from episweep.sweeps.running.recheck import Effort, Recheck
 from episweep.tracking import storage
 from episweep.tracking.cubes import provenance
@@ -51,12 +51,12 @@ def lengthen(plan: Plan, path: str, actors: Actors, timed: bool) -> int:
         recheck.before_adding(path, int(done.sum()), Effort(), started, wait=lambda: None)
     _drop_if_another(beside, own.layout)
     warn(rising(old, own.layout, int(done.sum())))
-    filler = Filler(own, beside, actors, timed=timed, locked=path)
-    filler.prepare(own.layout, lambda region: done[region])
-    filler.fill()
-    if filler.failures.count:
-        raise filler.failures.error(beside)
-    new = Cube(beside, filler.layout)
+    builder = CubeBuilder(own, beside, actors, timed=timed, locked=path)
+    builder.prepare(own.layout, lambda region: done[region])
+    builder.fill()
+    if builder.failures.count:
+        raise builder.failures.error(beside)
+    new = Cube(beside, builder.layout)
     new.chunks.write_statuses(
         (region, status[region]) for region in new.layout.regions() if not done[region].all()
     )
@@ -68,7 +68,7 @@ def lengthen(plan: Plan, path: str, actors: Actors, timed: bool) -> int:
     storage.replace_cube(path, beside)
     if note:
         warn(note)
-    return filler.computed
+    return builder.computed
 
 
 def rising(old: Cube, new: Layout, finished: int) -> str:

@@ -11,8 +11,8 @@ import xarray as xr
 
 from episweep.analysis.indexing.chunks import Index
 from episweep.analysis.indexing.status import Status
-from episweep.analysis.thresholds.cube import Scans, searched_range
-from episweep.analysis.thresholds.result import Threshold
+from episweep.analysis.thresholds.analysis import Scans, searched_range
+from episweep.analysis.thresholds.scan import Threshold
 from episweep.errors import warn
 from episweep.kernels.interface.parameters import point_label, snap
 from episweep.sweeps.definitions.plan import Plan

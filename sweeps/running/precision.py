@@ -11,7 +11,7 @@ from episweep.analysis.ensembles.precision import Judgement, judge
 from episweep.errors import warn
 from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.definitions.plan import Plan
-from episweep.sweeps.running.filling import Filler
+from episweep.sweeps.running.building import CubeBuilder
 from episweep.sweeps.running.rounds import filled, round_sizes
 
 log = logging.getLogger("episweep")
@@ -30,7 +30,7 @@ class PointPrecision:
     reason: str
 
 
-def reach_precision(plan: Plan, filler: Filler) -> list[PointPrecision]:
+def reach_precision(plan: Plan, builder: CubeBuilder) -> list[PointPrecision]:
     """How each point ended. Stops after a round in which a replica failed."""
     target, model = plan.sweep.precision, plan.model
     assert target
@@ -41,7 +41,7 @@ def reach_precision(plan: Plan, filler: Filler) -> list[PointPrecision]:
     last: dict[tuple[int, ...], tuple[int, Judgement]] = {}
     for replicas in round_sizes(plan.layout.replicas, target.max_replicas):
         log.info(f"Up to {replicas:,} replicas at {open_points.sum():,} of the points.")
-        if (cube := filled(filler, replace(plan.layout, replicas=replicas), open_points)) is None:
+        if (cube := filled(builder, replace(plan.layout, replicas=replicas), open_points)) is None:
             return []
         judged = judge(
             cube, target.quantity, target.half_width, plan.sweep.window, is_share, open_points

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from episweep.sweeps.running.filling import Filler
+from episweep.sweeps.running.building import CubeBuilder
 from episweep.tracking.cubes.joining import positions
 from episweep.tracking.cubes.layout import Layout
 from episweep.tracking.cubes.reading import open_cube
@@ -25,11 +25,11 @@ def round_sizes(first: int, most: int, growth: float = 1.25) -> Iterator[int]:
     yield most
 
 
-def filled(filler: Filler, wanted: Layout, points: np.ndarray) -> xr.Dataset | None:
+def filled(builder: CubeBuilder, wanted: Layout, points: np.ndarray) -> xr.Dataset | None:
     """One round: the layout's part of the cube, whole at these points. None if a replica failed."""
-    if filler.prepare(wanted, points):
-        filler.fill()
-    return None if filler.failures.count else open_part(filler.path, filler.layout, wanted)
+    if builder.prepare(wanted, points):
+        builder.fill()
+    return None if builder.failures.count else open_part(builder.path, builder.layout, wanted)
 
 
 def open_part(path: str, stored: Layout, wanted: Layout) -> xr.Dataset:

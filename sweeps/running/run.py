@@ -18,8 +18,8 @@ from episweep.sweeps.definitions.files import Source
 from episweep.sweeps.definitions.plan import Plan, plan_sweep, version_in
 from episweep.sweeps.definitions.sweep import Sweep, load_sweep
 from episweep.sweeps.milestones import reach
+from episweep.sweeps.running.building import CubeBuilder
 from episweep.sweeps.running.cost import tracking_cost
-from episweep.sweeps.running.filling import Filler
 from episweep.sweeps.running.lengthening import lengthen, longer_plan
 from episweep.sweeps.running.options import Options, options_as_keywords
 from episweep.sweeps.running.recheck import Recheck
@@ -87,41 +87,41 @@ def run_plan(
     with sigterm_unwinds(), storage.storage_errors(path), storage.locked(path), actors:
         _relabel_if_results_agree(plan, path, actors)
         recomputed = lengthen(plan, path, actors, options.tracking)
-        filler, reached = Filler(plan, path, actors, timed=options.tracking), []
-        lacking = filler.prepare(plan.layout)
-        _announce(plan, filler.layout, lacking + recomputed)
+        builder, reached = CubeBuilder(plan, path, actors, timed=options.tracking), []
+        lacking = builder.prepare(plan.layout)
+        _announce(plan, builder.layout, lacking + recomputed)
         reach("planned")
-        helpers = Helpers(actors, lambda: filler.layout.nbytes)
+        helpers = Helpers(actors, lambda: builder.layout.nbytes)
         with (
             options.live_sync(path, helpers=helpers) if options.tracking else nullcontext() as sync,
             helpers.analysing(path),
         ):
             if sync:
-                filler.on_saved = sync.notify
+                builder.on_saved = sync.notify
             if plan.sweep.threshold:
                 from episweep.sweeps.running.narrowing import narrow_thresholds
                 from episweep.sweeps.running.rounds import filled
 
-                narrow_thresholds(plan, partial(filled, filler))
+                narrow_thresholds(plan, partial(filled, builder))
             if plan.sweep.precision:
                 from episweep.sweeps.running.precision import reach_precision
 
-                reached = reach_precision(plan, filler)
-            filler.fill()
+                reached = reach_precision(plan, builder)
+            builder.fill()
             reach("stored")
             if sync:
-                sync.finish(failed=bool(filler.failures.count))
-            if filler.failures.hopeless or not helpers.would_help():
+                sync.finish(failed=bool(builder.failures.count))
+            if builder.failures.hopeless or not helpers.would_help():
                 helpers.dismiss()
-            outcome = Outcome(path, recomputed + filler.computed, dict(filler.hosts), reached)
-            if not filler.failures.count:
+            outcome = Outcome(path, recomputed + builder.computed, dict(builder.hosts), reached)
+            if not builder.failures.count:
                 show(outcome)
                 reach("shown")
     reach("tracked")
     if sync and sync.problem:
         warn(sync.problem)
-    if filler.failures.count:
-        raise filler.failures.error(path)
+    if builder.failures.count:
+        raise builder.failures.error(path)
     return replace(outcome, link=sync.link if sync else None)
 
 

@@ -6,8 +6,7 @@ import xarray as xr
 
 from episweep import exponents
 from episweep.analysis.tables.exponents import exponent_tables
-from episweep.cli.output import console, print_json
-from episweep.cli.points import as_json, print_tables, sample_of
+from episweep.cli.output import as_json, console, print_json, print_tables, sample_of
 from tests.analysis.exponents.synthetic import TIMES, cube_of, ensemble
 from tests.analysis.exponents.test_limits import percolation
 

@@ -6,7 +6,7 @@ import xarray as xr
 import episweep
 from episweep.sweeps.definitions.plan import plan_sweep
 from episweep.sweeps.definitions.sweep import load_sweep
-from episweep.sweeps.running.filling import tasks_for
+from episweep.sweeps.running.building import tasks_for
 from episweep.sweeps.running.simulate import in_memory
 from episweep.tracking.cubes.extension import cube_for
 from episweep.tracking.cubes.joining import wanted_in

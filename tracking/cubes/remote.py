@@ -13,7 +13,7 @@ import numpy as np
 from episweep.analysis.indexing.jobs import executed_by
 from episweep.errors import caught_warnings, warn
 from episweep.tracking.storage.backend import ZARR_JSON
-from episweep.tracking.storage.permits import Landmark
+from episweep.tracking.storage.permits import Sentinel
 
 LARGE = 100e6  # bytes of a cube, from which running actors are quicker than one process
 VAST = 2e9  # and from which it pays to start Ray for that
@@ -21,7 +21,7 @@ _AHEAD = 1024  # jobs
 
 Answer = Future[bytes | None]
 """None if no actor could see the cube, or if the job failed."""
-Submit = Callable[[Landmark, bytes], Answer]
+Submit = Callable[[Sentinel, bytes], Answer]
 
 
 class Remote:
@@ -38,7 +38,7 @@ class Remote:
         self._is_worthwhile, self._wait = is_worthwhile, wait
 
     def __call__(self, jobs: Iterable[Callable[[], Any]]) -> Iterator[Any]:
-        jobs, landmark = iter(jobs), None
+        jobs, sentinel = iter(jobs), None
         if not self._is_worthwhile():
             yield from map(_here, jobs)
             return
@@ -46,8 +46,8 @@ class Remote:
         try:
             while True:
                 for job in islice(jobs, _AHEAD - len(waiting)):
-                    landmark = landmark or Landmark.at(f"{self._path}/{ZARR_JSON}")
-                    waiting.append((job, self._submit(landmark, _pickled(job))))
+                    sentinel = sentinel or Sentinel.at(f"{self._path}/{ZARR_JSON}")
+                    waiting.append((job, self._submit(sentinel, _pickled(job))))
                 if not waiting:
                     return
                 self._wait(waiting[0][1])

@@ -19,7 +19,7 @@ _FIRST_PAUSE = 5.0  # seconds for which a node goes without a permit after a fai
 
 
 @dataclass(frozen=True)
-class Landmark:
+class Sentinel:
     """A file by which another machine can tell that it sees this very storage, and not a copy."""
 
     file: str
@@ -44,17 +44,17 @@ class Landmark:
 @dataclass(frozen=True)
 class Permit:
     folder: str
-    landmark: Landmark
+    sentinel: Sentinel
 
     def deliver(self, cube: str, files: Mapping[str, bytes]) -> bool:
         """False if any file may not have arrived."""
-        if not self.landmark.is_visible():
+        if not self.sentinel.is_visible():
             return False
         backend = storage.backend_of(cube)
         staged = {name: f"{self.folder}/{uuid.uuid4().hex}" for name in files}
         with suppress(Exception):
             backend.stage({staged[name]: content for name, content in files.items()})
-            if self.landmark.is_visible():
+            if self.sentinel.is_visible():
                 backend.move(cube, staged)
                 return True
         return False
@@ -82,7 +82,7 @@ class Permits:
         if node not in self._valid and time.monotonic() >= self._barred.get(node, (0, 0))[0]:
             folder = f"{self._folder}/{uuid.uuid4().hex}"
             storage.write_files(folder, {PERMIT: folder.encode()})
-            self._valid[node] = Permit(folder, Landmark.at(f"{folder}/{PERMIT}"))
+            self._valid[node] = Permit(folder, Sentinel.at(f"{folder}/{PERMIT}"))
         return self._valid.get(node)
 
     def revoke(self, node: str) -> None:

@@ -9,9 +9,7 @@ from matplotlib.axes import Axes
 from episweep.analysis.ensembles.curves import mean_and_band
 from episweep.analysis.indexing.chunks import grouped_in
 from episweep.analysis.plots.panels.changes import shade_points
-from episweep.analysis.plots.panels.checks import require_cube
-from episweep.analysis.plots.panels.layers import Layer
-from episweep.analysis.plots.panels.points import UNFINISHED, Points, found_at
+from episweep.analysis.plots.panels.points import UNFINISHED, Layer, Points, found_at
 from episweep.analysis.plots.style import (
     BAND,
     COMPARTMENTS,
@@ -19,9 +17,10 @@ from episweep.analysis.plots.style import (
     axes_or_new,
     axis_label,
     caption,
+    require_cube,
     say_empty,
+    tidy_ticks,
 )
-from episweep.analysis.plots.ticks import tidy_ticks
 from episweep.errors import EpisweepError
 
 _MOST_BANDS = 6  # more would hide each other

@@ -15,7 +15,6 @@ from episweep.analysis.calibration.importance import importances
 from episweep.analysis.calibration.result import Fit
 from episweep.analysis.growth.waves import waves
 from episweep.analysis.plots.panels.changes import by_name, shade
-from episweep.analysis.plots.panels.checks import table_of
 from episweep.analysis.plots.panels.points import is_logarithmic
 from episweep.analysis.plots.style import (
     BAND,
@@ -27,8 +26,9 @@ from episweep.analysis.plots.style import (
     plain,
     say_empty,
     symbol,
+    table_of,
+    tidy_ticks,
 )
-from episweep.analysis.plots.ticks import tidy_ticks
 from episweep.errors import caught_warnings
 
 _MATCHES = {"I": "active cases", "C": "cases so far", "incidence": "new cases"}

@@ -14,11 +14,9 @@ from matplotlib.ticker import MaxNLocator
 from episweep.analysis.ensembles.point_summary import ONE_GROUP, RUNNING
 from episweep.analysis.ensembles.quantities import Quantities
 from episweep.analysis.ensembles.summary import GROWTH
-from episweep.analysis.exponents.names import BOUNDS
 from episweep.analysis.indexing.selection import varied
-from episweep.analysis.plots.panels.checks import require, require_cube
-from episweep.analysis.plots.panels.layers import Layer
-from episweep.analysis.plots.panels.points import MOST_IN_LEGEND, Points, is_logarithmic
+from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.plots.panels.points import MOST_IN_LEGEND, Layer, Points, is_logarithmic
 from episweep.analysis.plots.style import (
     BAND,
     PALETTE,
@@ -28,13 +26,16 @@ from episweep.analysis.plots.style import (
     axes_or_new,
     axis_label,
     caption,
+    name_ticks,
     parameter_label,
     plain,
     quantity_name,
+    require,
+    require_cube,
     say_empty,
     symbol,
+    tidy_ticks,
 )
-from episweep.analysis.plots.ticks import name_ticks, tidy_ticks
 from episweep.errors import EpisweepError, unknown
 
 _MOST_MARKERS = 40

@@ -6,11 +6,16 @@ from matplotlib.axes import Axes
 
 from episweep.analysis.ensembles.curves import sizes_and_summary
 from episweep.analysis.ensembles.point_summary import RUNNING
-from episweep.analysis.plots.panels.checks import require_cube
-from episweep.analysis.plots.panels.layers import Layer
-from episweep.analysis.plots.panels.points import UNFINISHED, Points, found_at
-from episweep.analysis.plots.style import STILL_RUNNING, axes_or_new, axis_label, caption, say_empty
-from episweep.analysis.plots.ticks import tidy_ticks
+from episweep.analysis.plots.panels.points import UNFINISHED, Layer, Points, found_at
+from episweep.analysis.plots.style import (
+    STILL_RUNNING,
+    axes_or_new,
+    axis_label,
+    caption,
+    require_cube,
+    say_empty,
+    tidy_ticks,
+)
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import SHARE
 

@@ -9,7 +9,12 @@ from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
 
-from episweep.analysis.plots.panels.layouts import MOST_LINKED, node_pixels, node_places, node_radii
+from episweep.analysis.plots.panels.networks import (
+    MOST_LINKED,
+    node_pixels,
+    node_places,
+    node_radii,
+)
 from episweep.analysis.plots.style import PALETTE, axes_or_new, plain
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.frames import STATES

@@ -6,13 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from episweep.analysis.exponents.course import free_until, last_with
+from episweep.analysis.exponents.regimes import free_until, last_with
 from episweep.analysis.exponents.sums import Sums
 from episweep.analysis.indexing.selection import varied
-from episweep.analysis.plots.panels.checks import require, require_cube
-from episweep.analysis.plots.panels.limits import chords
 from episweep.analysis.plots.panels.points import distinct_colours
 from episweep.analysis.plots.panels.scans import Scanned
+from episweep.analysis.plots.panels.slopes import chords
 from episweep.analysis.plots.style import (
     BAND,
     PALETTE,
@@ -21,13 +20,15 @@ from episweep.analysis.plots.style import (
     caption,
     parameter_label,
     plain,
+    require,
+    require_cube,
     say_empty,
     symbol,
+    tidy_ticks,
 )
-from episweep.analysis.plots.ticks import tidy_ticks
-from episweep.analysis.thresholds.cube import Scans
+from episweep.analysis.thresholds.analysis import Scans
 from episweep.analysis.thresholds.finite_size import variance_of_sizes
-from episweep.analysis.thresholds.result import Threshold
+from episweep.analysis.thresholds.scan import Threshold
 from episweep.common.numbers import value_and_interval
 from episweep.errors import EpisweepError
 

@@ -1,15 +1,89 @@
-"""`episweep cases`."""
+"""`episweep cases` and `episweep growth`, which read a case file."""
 
+import math
 from collections.abc import Iterable
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from episweep.cli.case_options import CaseFile
 from episweep.cli.options import Force
-from episweep.cli.output import Json, print_json, say
+from episweep.cli.output import Json, console, print_json, say
 from episweep.errors import EpisweepError
+
+
+def _option(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help)
+
+
+@dataclass(frozen=True)
+class CaseFile:
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="CSV, TSV, JSON or xlsx; also gzipped, or a URL.")
+    ]
+    column: Annotated[str | None, _option("NAME", "The column of counts.")] = None
+    region: Annotated[
+        str | None, _option("LABEL", "The rows with this label, in whichever column holds it.")
+    ] = None
+    where: Annotated[
+        list[str] | None, _option("COLUMN=LABEL", "The rows with this label; may be repeated.")
+    ] = None
+    sum_over: Annotated[
+        list[str] | None, _option("COLUMN", "Add up the rows that differ in this column.")
+    ] = None
+    sheet: Annotated[
+        str | None, _option("NAME", "The sheet of a workbook, or the list in a JSON file.")
+    ] = None
+    date_column: Annotated[str | None, _option("NAME", "The column of dates or day numbers.")] = (
+        None
+    )
+    start: Annotated[str | None, _option("DATE", "The first day to keep, such as 2020-03-01.")] = (
+        None
+    )
+    end: Annotated[str | None, _option("DATE", "The last day to keep.")] = None
+    active: Annotated[bool, typer.Option("--active", help="Confirmed - recovered - deceased.")] = (
+        False
+    )
+    active_from: Annotated[
+        tuple[str, str, str] | None, _option("A B C", "Active cases as column A - B - C.")
+    ] = None
+    new: Annotated[bool, typer.Option("--new", help="Turn a cumulative count into new cases.")] = (
+        False
+    )
+    cumulative: Annotated[
+        bool | None,
+        typer.Option("--cumulative/--not-cumulative", help="Default: judged by the shape."),
+    ] = None
+    falls: Annotated[
+        str | None,
+        _option("POLICY", "If a cumulative count falls: keep [default], drop, lower, refuse."),
+    ] = None
+    date_order: Annotated[
+        str | None, _option("ORDER", "dmy, mdy, ymd, weeks, mmwr, months, serial or days.")
+    ] = None
+    decimal: Annotated[str | None, _option("MARK", "The decimal mark: a point or a comma.")] = None
+    encoding: Annotated[str | None, _option("NAME", "Such as cp1250; default: detected.")] = None
+    count_rows: Annotated[
+        bool, typer.Option("--count-rows", help="The file is a line list: count its rows by date.")
+    ] = False
+    missing: Annotated[
+        str | None, _option("MEANING", "A day that the file omits is a gap [default], or zero.")
+    ] = None
+
+    def read(self) -> Any:
+        from episweep.analysis.readers.cases import read_cases
+
+        options: dict[str, Any] = asdict(self) | {"where": {}, "falls": self.falls or "keep"}
+        for condition in self.where or ():
+            name, equals, label = condition.partition("=")
+            if not equals:
+                raise EpisweepError(f"--where takes COLUMN=LABEL, not {condition!r}.")
+            options["where"].setdefault(name, []).append(label)
+        if names := options.pop("active_from"):
+            options["active"] = names
+        return read_cases(options.pop("file"), **options)
+
 
 _ORDERS = {
     "dmy": "day first",
@@ -130,3 +204,97 @@ def _describe(report: dict[str, Any]) -> None:
 def _some(items: Iterable[str]) -> str:
     texts = list(items)
     return ", ".join(texts[:4]) + (f" and {len(texts) - 4:,} more" * (len(texts) > 4)) or "none"
+
+
+if TYPE_CHECKING:
+    from episweep.analysis.growth.fitting import Growth
+
+
+def growth(
+    source: CaseFile,
+    curve: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="logistic, exponential or power-law; default: the best."),
+    ] = None,
+    offset: Annotated[bool, typer.Option("--offset", help="Add a fitted constant.")] = False,
+    origin: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="Where t = 0; default: the day before the first case."),
+    ] = None,
+    method: Annotated[
+        str, typer.Option(metavar="SCALE", help="Least squares on the linear or the log scale.")
+    ] = "linear",
+    daily: Annotated[
+        bool, typer.Option("--daily", help="The counts are new cases: add them up first.")
+    ] = False,
+    slowdown: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="Forecast when the daily rise is down to N cases."),
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the fit, as PNG, SVG or PDF.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Fit a logistic, exponential or power-law curve to cumulative cases, with 95% intervals."""
+    from episweep.analysis.growth import fitting
+    from episweep.analysis.readers.cases.series import plain
+
+    cases = source.read()
+    fit = fitting.growth(cases, curve, offset=offset, origin=origin, method=method, daily=daily)
+    forecast = None if slowdown is None else _forecast(fit, slowdown)
+    if plot:
+        from episweep.analysis.plots import figures, saving
+
+        saving.save(figures.growth_figure(fit, slowdown), plot)
+    if json:
+        public = {f.name: getattr(fit, f.name) for f in fields(fit) if f.repr}
+        print_json(public | {"origin": plain(fit.origin), "slowdown": forecast})
+    else:
+        _show(fit, forecast)
+
+
+def _forecast(fit: "Growth", threshold: float) -> dict[str, Any]:
+    from episweep.analysis.growth.fitting import NoForecast
+
+    names = ("days", "cases")
+    forecast: dict[str, Any] = {
+        "threshold": threshold,
+        **dict.fromkeys([*names, "intervals", "reason"]),
+    }
+    try:
+        intervals = dict(zip(names, fit.slowdown_intervals(threshold), strict=True))
+        return forecast | dict(
+            zip(names, fit.slowdown(threshold), strict=True), intervals=intervals
+        )
+    except NoForecast as reason:
+        return forecast | {"reason": str(reason)}
+
+
+def _show(fit: "Growth", forecast: dict[str, Any] | None) -> None:
+    say(f"{fit.curve}: {fit.formula}, R² {fit.r2:.5f}")
+    say(f"{'':8}{'estimate':>14}   95% interval")
+    for name, value in fit.parameters.items():
+        shown = "not identified" if math.isnan(value) else _number(value)
+        say(f"{name:8}{shown:>14}   {_range(fit.intervals[name])}")
+    say()
+    best = min(fit.ranking.values())
+    ranks = ", ".join(f"{name} {aic - best:+.1f}" for name, aic in fit.ranking.items())
+    console().print(f"AIC above the best, from daily increments: {ranks}")
+    if forecast and forecast["reason"]:
+        console().print(forecast["reason"])
+    elif forecast:
+        say(f"Slowdown to {_number(forecast['threshold'])} cases a day, if the curve holds:")
+        days, count = map(_range, forecast["intervals"].values())
+        say(f"  {forecast['days']} days after the last observation (95%: {days})")
+        say(f"  at {_number(forecast['cases'])} cases (95%: {count})")
+    for note in fit.notes:
+        console().print(note)
+
+
+def _range(ends: tuple[float, float]) -> str:
+    return " to ".join(map(_number, ends))
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:,.5g}"

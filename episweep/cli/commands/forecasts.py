@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from episweep.cli.options import Force, OwnModel, RayAddress, Settings, Workers
-from episweep.cli.output import Json, print_json, say, show_table
-from episweep.cli.points import MOST_ROWS
+from episweep.cli.output import MOST_ROWS, Json, print_json, say, show_table
 from episweep.errors import EpisweepError, unknown
 
 if TYPE_CHECKING:

@@ -10,8 +10,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from episweep.cli.options import Definition, Out, RunFlags, Settings
-from episweep.cli.output import Json, print_json, say, show_link, show_table
-from episweep.cli.points import MOST_ROWS, print_tables, sample_of
+from episweep.cli.output import (
+    MOST_ROWS,
+    Json,
+    print_json,
+    print_tables,
+    sample_of,
+    say,
+    show_link,
+    show_table,
+)
 from episweep.common.numbers import with_margin
 from episweep.errors import EpisweepError, size_text, unknown
 
@@ -109,9 +117,8 @@ def _show_results(plan: "Plan", outcome: "Outcome") -> None:
     from episweep.analysis.ensembles.sobol import indices_of
     from episweep.analysis.indexing.selection import thinned
     from episweep.analysis.tables.summaries import overview_tables, scenario_tables
-    from episweep.analysis.thresholds.cube import thresholds
-    from episweep.cli.commands.sensitivity import show_indices
-    from episweep.cli.commands.threshold import show_thresholds
+    from episweep.analysis.thresholds.analysis import thresholds
+    from episweep.cli.commands.analyses import show_indices, show_thresholds
     from episweep.tracking.cubes.reading import open_cube
 
     if plan.sweep.threshold:

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.thresholds.cube import thresholds
+from episweep.analysis.thresholds.analysis import thresholds
 from episweep.sweeps.running.narrowing import narrow_thresholds
 from tests.sweeps.small import planned
 

@@ -17,7 +17,7 @@ from episweep import EpisweepError, Parameter
 from episweep.analysis.indexing.status import Status
 from episweep.sweeps.cluster import helpers
 from episweep.sweeps.cluster.backlog import Backlog
-from episweep.sweeps.running import filling, recheck
+from episweep.sweeps.running import building, recheck
 from episweep.tracking import storage
 from episweep.tracking.cubes import remote
 from episweep.tracking.cubes.chunks import Chunks
@@ -72,7 +72,7 @@ def test_actors_that_cannot_see_the_cube_send_compressed_chunks(
 def test_a_large_cube_that_grows_is_checked_only_where_it_is_added_to(
     run, tmp_path, monkeypatch, caplog
 ):
-    monkeypatch.setattr(filling, "LARGE", 0)
+    monkeypatch.setattr(building, "LARGE", 0)
     fill(cheap(140), path := tmp_path / "cheap.zarr")
     for chunk in ("0/0/0", "1/2/0"):
         (path / "S/c" / chunk).write_bytes(b"broken")
@@ -91,7 +91,7 @@ def test_damaged_replicas_lose_their_marks_before_their_chunk_is_replaced(
     plan, cube = prepared(definition, path)
     writer = Writer(cube, wanted_in(cube.layout, plan.layout))
     writer.prepare(checks_all=False)
-    [task] = filling.tasks_for(plan, writer)
+    [task] = building.tasks_for(plan, writer)
     found = plan.compute(task.batch)
     with Permits(str(path)) as permits:
         if is_whole:
@@ -109,7 +109,7 @@ def test_damaged_replicas_lose_their_marks_before_their_chunk_is_replaced(
 
 
 def test_a_damaged_original_is_computed_again_for_its_copies(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(filling, "LARGE", 0)
+    monkeypatch.setattr(building, "LARGE", 0)
 
     def sweep(*starts):
         changes = {"jab": {"immunise": 0.5, "start": list(starts)}}

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import episweep
 from episweep import EpisweepError
 from episweep.analysis.ensembles.sobol import indices_of
-from episweep.analysis.thresholds.cube import thresholds
+from episweep.analysis.thresholds.analysis import thresholds
 from episweep.tracking.cubes import layout
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.client import connect

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from episweep.tracking import storage
-from episweep.tracking.storage.permits import Landmark, Permits
+from episweep.tracking.storage.permits import Permits, Sentinel
 
 OLD, NEW = {"I/zarr.json": b"{}", "I/c/0/0": b"old"}, {"I/c/0/0": b"late", "I/c/1/0": b"late"}
 
@@ -71,16 +71,16 @@ def test_a_node_that_failed_goes_without_a_permit_for_a_while(path):
 def test_a_machine_with_other_settings_sends_no_request(path, monkeypatch):
     with storage.locked(path):
         storage.write_files(path, OLD)
-    landmark, asked = Landmark.at(f"{path}/I/zarr.json"), []
-    assert landmark.is_visible()
+    sentinel, asked = Sentinel.at(f"{path}/I/zarr.json"), []
+    assert sentinel.is_visible()
     monkeypatch.setattr(type(storage.backend_of(path)), "version", lambda *a, **_: asked.append(a))
-    assert not replace(landmark, settings="another server").is_visible() and not asked
+    assert not replace(sentinel, settings="another server").is_visible() and not asked
 
 
 def test_a_copy_at_the_same_path_is_not_the_cube(tmp_path):
     (tmp_path / "zarr.json").write_text("{}")
-    landmark = Landmark.at(str(tmp_path / "zarr.json"))
-    while Landmark.at(shutil.copy2(landmark.file, f"{tmp_path}/copy")).version == landmark.version:
+    sentinel = Sentinel.at(str(tmp_path / "zarr.json"))
+    while Sentinel.at(shutil.copy2(sentinel.file, f"{tmp_path}/copy")).version == sentinel.version:
         pass  # within one tick of the clock
-    (tmp_path / "copy").replace(landmark.file)
-    assert not landmark.is_visible()
+    (tmp_path / "copy").replace(sentinel.file)
+    assert not sentinel.is_visible()

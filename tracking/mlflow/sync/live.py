@@ -24,7 +24,7 @@ import psutil
 
 from episweep.tracking.cubes.remote import Answer
 from episweep.tracking.mlflow.sync.target import Target
-from episweep.tracking.storage.permits import Landmark
+from episweep.tracking.storage.permits import Sentinel
 
 log = logging.getLogger("episweep")
 
@@ -39,7 +39,7 @@ FINISH, FINISH_FAILED = "finish", "finish failed"
 class Lender(Protocol):
     """The actors, as the driver lends them."""
 
-    def submit(self, landmark: Landmark, job: bytes) -> Answer: ...
+    def submit(self, sentinel: Sentinel, job: bytes) -> Answer: ...
 
     def work(self) -> None: ...
 
@@ -177,14 +177,14 @@ class LiveSync:
         self._ended.set()
         self._heard.set()
 
-    def _pass_on(self, number: int, landmark: list[str], job: str) -> None:
+    def _pass_on(self, number: int, sentinel: list[str], job: str) -> None:
         def reply(found: bytes | None) -> None:
             self._answers.append(json.dumps([number, found and b64encode(found).decode()]))
             self._news.set()
 
         if not self._helpers:
             return reply(None)
-        answer = self._helpers.submit(Landmark(*landmark), b64decode(job))
+        answer = self._helpers.submit(Sentinel(*sentinel), b64decode(job))
         answer.add_done_callback(lambda _: reply(answer.result()))
         return self._heard.set()
 

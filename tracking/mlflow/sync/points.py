@@ -12,7 +12,7 @@ import xarray as xr
 
 from episweep.analysis.ensembles.summary import Outbreaks, summaries_of, summary
 from episweep.analysis.exponents import exponents
-from episweep.analysis.exponents.names import BOUNDS, CURVE_OF
+from episweep.analysis.exponents.names import CURVE_OF
 from episweep.analysis.indexing.chunks import (
     READ_BYTES,
     Arrays,
@@ -24,6 +24,7 @@ from episweep.analysis.indexing.chunks import (
 from episweep.analysis.indexing.scenarios import timings_at
 from episweep.analysis.indexing.selection import definition_of, parameters_of, point_count
 from episweep.analysis.indexing.status import Status
+from episweep.analysis.interface.estimates import BOUNDS
 from episweep.errors import EpisweepError
 from episweep.kernels.changes.wording import in_words
 from episweep.tracking.cubes.reading import DamagedResults

@@ -22,7 +22,7 @@ from episweep.tracking.cubes.remote import LARGE, Answer, Remote
 from episweep.tracking.mlflow.store.record import Outcome
 from episweep.tracking.mlflow.sync.live import FINISH, FINISH_FAILED
 from episweep.tracking.mlflow.sync.target import Target
-from episweep.tracking.storage.permits import Landmark
+from episweep.tracking.storage.permits import Sentinel
 
 # Seconds.
 PAUSE = 1  # between passes, so that points are logged in batches
@@ -109,9 +109,9 @@ class SyncProcess:
         if not self._cut_short:
             reconciler.finish(failed=self._failed)
 
-    def _submit(self, landmark: Landmark, job: bytes) -> Answer:
+    def _submit(self, sentinel: Sentinel, job: bytes) -> Answer:
         self._jobs[number := next(self._numbers)] = answer = Future[bytes | None]()
-        self._say(job=[number, astuple(landmark), b64encode(job).decode()])
+        self._say(job=[number, astuple(sentinel), b64encode(job).decode()])
         return answer
 
     def _await(self, answer: Answer) -> None:

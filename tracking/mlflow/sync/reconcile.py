@@ -18,12 +18,13 @@ import xarray as xr
 
 from episweep.analysis.ensembles.comparison import compare
 from episweep.analysis.ensembles.sobol import indices_of
-from episweep.analysis.exponents.names import BOUNDS, LIMITS
+from episweep.analysis.exponents.names import LIMITS
 from episweep.analysis.indexing.chunks import chunk_selections
 from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.selection import definition_of, point_count
 from episweep.analysis.indexing.status import Status
-from episweep.analysis.thresholds.cube import thresholds
+from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.thresholds.analysis import thresholds
 from episweep.errors import EpisweepError, warn
 from episweep.tracking.cubes.cube import Cube
 from episweep.tracking.cubes.reading import cube_and_dataset

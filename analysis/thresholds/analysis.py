@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.exponents.cube import checked
-from episweep.analysis.exponents.names import BOUNDS, LIMITS
+from episweep.analysis.exponents.analysis import checked
+from episweep.analysis.exponents.names import LIMITS
 from episweep.analysis.exponents.sums import Sums, log_spaced
 from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, each_point
 from episweep.analysis.indexing.selection import definition_of
 from episweep.analysis.indexing.status import Status
+from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.thresholds.finite_size import finite_size_threshold, is_too_small
-from episweep.analysis.thresholds.result import Threshold
+from episweep.analysis.thresholds.scan import Threshold
 from episweep.analysis.thresholds.spreading import spreading_threshold
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.parameters import spelled_out

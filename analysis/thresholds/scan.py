@@ -1,6 +1,8 @@
-"""Smooths a statistic along a scan, and finds where it is zero."""
+"""What both methods need along one scan: its threshold, and smooth curves through its points."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -8,6 +10,25 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc, stdtrit
 
 from episweep.analysis.exponents.sums import GROUPS, Sums
+
+
+@dataclass(frozen=True)
+class Threshold:
+    value: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+    reason: str = ""
+    """Why there is none, or what limits it."""
+    spreads: str = ""
+    """The side on which outbreaks spread: "above" or "below"."""
+    finite_size: bool = False
+    figures: dict[str, float] = field(default_factory=dict)
+    """The exponents there, with their bounds and their window."""
+    bias: float = 0
+    """The part of the half-width that no number of replicas would remove."""
+    informative: tuple[float, float] | None = None
+    """The range of values at which more replicas would help, if any."""
+
 
 _GRID = 2001
 _MISFIT_CHANCE = 0.01

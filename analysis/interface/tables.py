@@ -7,9 +7,9 @@ from typing import Any
 
 import xarray as xr
 
-from episweep.analysis.exponents.names import BOUNDS
 from episweep.analysis.indexing.scenarios import unused_at
 from episweep.analysis.indexing.selection import parameters_of
+from episweep.analysis.interface.estimates import BOUNDS
 from episweep.common.numbers import is_lopsided, with_interval, with_margin
 from episweep.kernels.interface.parameters import value_text
 

@@ -1,4 +1,4 @@
-"""The course of an ensemble: until when it spreads freely, and whether it grows or dies out."""
+"""The regime of an ensemble: until when it spreads freely, and whether it grows or dies out."""
 
 import numpy as np
 from scipy.special import pdtrc

@@ -1,0 +1,233 @@
+"""The commands that analyse a cube: summary, compare, exponents, threshold and sensitivity."""
+
+from json import loads
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import episweep
+from episweep.cli.options import (
+    CubePath,
+    Definition,
+    Out,
+    RayAddress,
+    RunFlags,
+    Selection,
+    Settings,
+    Workers,
+)
+from episweep.cli.output import (
+    Json,
+    as_json,
+    console,
+    print_json,
+    print_tables,
+    sample_of,
+    say,
+    show_link,
+    show_table,
+)
+from episweep.errors import EpisweepError, warn
+
+Major = Annotated[
+    float | None,
+    typer.Option(
+        metavar="SIZE",
+        help="An outbreak is major above this size: a share of the population if below 1, else "
+        "people. Default: found from the sizes.",
+    ),
+]
+
+
+def summary(
+    cube: CubePath,
+    major: Major = None,
+    select: Selection = None,
+    workers: Workers = None,
+    address: RayAddress = None,
+    json: Json = False,
+) -> None:
+    """Show the chance of a major outbreak, its size and peak, and the early growth rate."""
+    from episweep.analysis.indexing.selection import selected
+    from episweep.analysis.tables.summaries import summary_tables
+
+    opened = selected(episweep.open_cube(cube), select or ())
+    opened = opened if json else sample_of(opened, "summary")
+    found = episweep.summary(opened, major=major, workers=workers, address=address)
+    if json:
+        print_json({"cube": cube, "points": as_json(found)})
+    else:
+        print_tables(summary_tables(found))
+
+
+def compare(
+    cube: CubePath,
+    baseline: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--baseline",
+            metavar="NAME=VALUE|CUBE",
+            help="A value of an axis, which may be repeated for other axes; or another cube. "
+            "Default: the first scenario.",
+        ),
+    ] = None,
+    major: Major = None,
+    window: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="A B", help="For μ and ν.")
+    ] = None,
+    select: Selection = None,
+    json: Json = False,
+) -> None:
+    """Show how the summary, μ and ν differ from those of a baseline."""
+    from episweep.analysis.indexing.selection import condition, selected
+    from episweep.analysis.tables.summaries import comparison_tables
+    from episweep.sweeps.running.analyses import is_cube
+
+    opened = episweep.open_cube(cube)
+    if baseline and len(baseline) == 1 and (is_cube(baseline[0]) or "=" not in baseline[0]):
+        opened = selected(opened, select or ())
+        found = episweep.compare(
+            opened, episweep.open_cube(baseline[0]), major=major, window=window
+        )
+    else:  # selected afterwards, since the selection may leave out the baseline
+        values = dict(condition(each, "--baseline") for each in baseline or ()) or None
+        found = selected(episweep.compare(opened, values, major=major, window=window), select or ())
+    if json:
+        about = {"baseline": found.attrs["baseline"], "paired": bool(found.attrs["paired"])}
+        print_json({"cube": cube, **about, "points": as_json(found)})
+    else:
+        print_tables(comparison_tables(sample_of(found, "compare")))
+
+
+def exponents(
+    cube: CubePath,
+    window: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="A B", help="Fit from time A to B. Default: found for each point."),
+    ] = None,
+    select: Selection = None,
+    survivors: Annotated[
+        bool, typer.Option("--survivors", help="Average over the replicas alive at each time.")
+    ] = False,
+    workers: Workers = None,
+    address: RayAddress = None,
+    json: Json = False,
+) -> None:
+    """Estimate the exponents μ (I ~ t^μ) and ν (C ~ t^ν): as slopes, and their limits."""
+    from episweep.analysis.indexing.selection import selected
+    from episweep.analysis.tables.exponents import exponent_tables
+
+    opened = selected(episweep.open_cube(cube), select or ())
+    if not window and (stored := loads(opened.attrs["definition"]).get("window")):
+        warn(
+            "These windows were found from the data. The sweep's own, which `run`, the report and "
+            f"MLflow use, is --window {stored[0]:g} {stored[1]:g}."
+        )
+    opened = opened if json else sample_of(opened, "exponents")
+    fit = episweep.exponents(
+        opened, window, survivors=survivors, local=False, workers=workers, address=address
+    )
+    if json:
+        print_json({"cube": cube, "survivors": survivors, "points": as_json(fit)})
+        return
+    print_tables(exponent_tables(fit))
+    if fit["mu"].isnull().all() and fit["nu"].isnull().all():
+        say(f"No point has a power law. For sizes, peaks and growth rates: episweep summary {cube}")
+
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def threshold(
+    source: Annotated[
+        str, typer.Argument(metavar="FILE_OR_CUBE", help="A search, a preset, or a scan's cube.")
+    ],
+    parameter: Annotated[
+        str | None, typer.Argument(metavar="[PARAMETER]", help="For a scan: along which.")
+    ] = None,
+    out: Out = "results",
+    settings: Settings = None,
+    *,
+    flags: RunFlags,
+    json: Json = False,
+) -> None:
+    """Find where outbreaks change from dying out to spreading."""
+    from episweep.sweeps.running.analyses import is_cube, plan_search, stored_thresholds
+    from episweep.sweeps.running.run import run_plan
+
+    cube, link = source, None
+    if not is_cube(source):
+        options = flags.checked()
+        outcome = run_plan(plan_search(source, parameter, options, settings or ()), options)
+        cube, link, parameter = outcome.path, outcome.link, None
+    elif settings:
+        raise EpisweepError(f"--set changes a definition, and {source} is a cube. Leave it out.")
+    found = stored_thresholds(cube, parameter)
+    if json:
+        report = {"parameter": found.attrs["parameter"], "points": as_json(found)}
+        print_json(report | {"cube": cube, "mlflow": link})
+        return
+    show_thresholds(found)
+    say(f"Cube:   {cube}")
+    show_link(link, flags)
+
+
+def show_thresholds(found: "xr.Dataset") -> None:
+    from episweep.analysis.tables.exponents import threshold_tables
+
+    print_tables(threshold_tables(sample_of(found, "threshold")))
+
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def sensitivity(
+    definition: Definition,
+    quantity: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The summary to explain [final_size].")
+    ] = None,
+    out: Out = "results",
+    settings: Settings = None,
+    *,
+    flags: RunFlags,
+    json: Json = False,
+) -> None:
+    """Show which parameters decide an outcome, by Sobol indices."""
+    from episweep.analysis.ensembles.sobol import indices_of
+    from episweep.sweeps.running.analyses import load_sensitivity
+    from episweep.sweeps.running.run import plan_for, run_plan
+    from episweep.tracking.cubes.reading import open_cube
+
+    options = flags.checked()
+    plan = plan_for(load_sensitivity(definition, quantity, settings or ()), options)
+    outcome = run_plan(plan, options)
+    indices = indices_of(open_cube(outcome.path))
+    if json:
+        noise = {name: indices[name].item() for name in ("noise", "noise_low", "noise_high")}
+        rows = indices.drop_vars(list(noise)).to_dataframe().to_dict("index")
+        where = {"cube": outcome.path, "mlflow": outcome.link}
+        print_json({"quantity": indices.attrs["quantity"], "parameters": rows} | noise | where)
+        return
+    show_indices(indices)
+    say(f"Cube:   {outcome.path}")
+    show_link(outcome.link, flags)
+
+
+def show_indices(indices: "xr.Dataset") -> None:
+    def text(found: "xr.Dataset", name: str) -> str:
+        value, low, high = (found[name + end].item() for end in ("", "_low", "_high"))
+        return f"{value:.3f} ({low:.3f} to {high:.3f})"
+
+    rows = [
+        [name, *(text(indices.sel(parameter=name), kind) for kind in ("first", "total"))]
+        for name in indices["parameter"].values.tolist()
+    ]
+    console().print(
+        f"Shares of the variance of the mean {indices.attrs['quantity']}, with 95% intervals"
+    )
+    show_table(["Parameter", "Alone (first order)", "With interactions (total)"], rows)
+    console().print(
+        f"Replica noise, as a share of one replica's variance: {text(indices, 'noise')}"
+    )
