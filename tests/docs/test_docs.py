@@ -1,7 +1,6 @@
 """Runs every example in the docs, page by page, each page in an empty folder."""
 
 import re
-import shlex
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -10,49 +9,110 @@ import pytest
 from episweep.kernels.registry import model_names
 from episweep.sweeps.definitions.plan import plan_sweep
 from episweep.sweeps.definitions.sweep import load_sweep
+from tests.docs.blocks import KINDS, PRINTING, blocks_of, is_excerpt
 from tests.docs.tables import MARKED, PAGES, ROOT, with_tables
 from tests.namespaces import need
-
-BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.S | re.M)
-FILE_NAME = re.compile(r"# ([\w-]+\.\w+)\n")
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
 
-@pytest.mark.system
-@each_page
-def test_the_examples_run(page, cli, shared_ray, capsys):
+def blocks_on(page):
+    return blocks_of(page.read_text("utf-8"))
+
+
+def pages_with_examples():
+    for page in PAGES:
+        kinds = {block.kind for block in blocks_on(page)}
+        if kinds & {*PRINTING, "toml"}:
+            mark = pytest.mark.trial if "sh trial" in kinds else pytest.mark.system
+            yield pytest.param(page, id=page.stem, marks=mark)
+
+
+@pytest.mark.parametrize("page", list(pages_with_examples()))
+def test_the_examples_run_and_print_what_is_shown(page, cli, shared_ray, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")  # a table is split to fit the terminal
     names, printed = {}, ""
-    for language, code in BLOCK.findall(page.read_text("utf-8")):
-        if named := FILE_NAME.match(code):
-            Path(named[1]).write_text(code, "utf-8")
-        elif language == "python":
-            exec(compile(code, str(page), "exec"), names)
+    for block in blocks_on(page):
+        if block.kind == "file":
+            Path(block.file).write_text(block.code, "utf-8")
+        elif block.kind == "python":
+            exec(compile(block.code, str(page), "exec"), names)
             printed = capsys.readouterr().out
-        elif language == "sh":
-            printed = run_commands(code, cli)
-        elif language == "text" and page.stem in ("tutorial", "summary", "changes"):
-            assert_printed(code, printed)
-        elif language == "toml":
-            Path("unnamed.toml").write_text(code, "utf-8")
+        elif block.kind in ("sh", "sh trial"):
+            printed = "".join(run_command(cli, *each) for each in block.commands())
+        elif block.kind == "text":
+            assert is_excerpt(block.code, printed), f"Shown:\n{block.code}\nPrinted:\n{printed}"
+        elif block.kind == "toml":
+            Path("unnamed.toml").write_text(block.code, "utf-8")
             plan_sweep(load_sweep("unnamed.toml"))
 
 
-@pytest.mark.trial
-def test_the_critical_point_is_found_as_its_page_says(cli, shared_ray):
-    printed = ""
-    for language, code in BLOCK.findall((ROOT / "docs/critical-point.md").read_text("utf-8")):
-        if language == "console":
-            printed = run_commands(code, cli)
-        elif language == "text":
-            assert_printed(code, printed)
+def run_command(cli, words, comment):
+    assert words[0] == "episweep"
+    answer = cli(*(ROOT / word if word.startswith("examples/") else word for word in words[1:]))
+    assert answer.code == 0, f"{words}\n{answer.err}"
+    if re.fullmatch(r"results/\S+", comment):
+        assert Path(comment).exists(), f"{words} did not write {comment}"
+    return answer.out
 
 
-def assert_printed(shown, printed):
-    words = " ".join(printed.split())
-    assert [line for line in shown.splitlines() if " ".join(line.split()) not in words] == [], (
-        printed
-    )
+def untested(text):
+    """The blocks that show something which no run would compare."""
+    blocks = blocks_of(text)
+    for index, block in enumerate(blocks):
+        section = {each.kind for each in blocks[:index] if each.section == block.section}
+        if block.kind not in KINDS:
+            yield f"{block.kind!r} is no kind of block; see tests/docs/blocks.py"
+        elif block.kind == "text" and not (index and blocks[index - 1].kind in PRINTING):
+            yield "an output must come right after the block that prints it"
+        elif block.kind == "text diagram" and section & {*PRINTING, "console"}:
+            yield "a diagram after a command would pass for its output"
+        elif block.kind == "python" and re.search(r"print\(.*  # |  # [-(\[]*\d", block.code):
+            yield "a result belongs in an assert or a text block, not in a comment"
+
+
+@each_page
+def test_no_block_escapes_the_tests(page):
+    assert list(untested(page.read_text("utf-8"))) == []
+
+
+@pytest.mark.parametrize(
+    ("blocks", "fault"),
+    [
+        (["sh\nepisweep status", "\n7 done"], "no kind"),
+        (["text\n7 done"], "right after"),
+        (["sh\nepisweep status", "console\nepisweep ui", "text\n7 done"], "right after"),
+        (["console\nepisweep ui", "text diagram\n7 done"], "pass for its output"),
+        (["python\nmu.item()  # 2.19"], "not in a comment"),
+    ],
+)
+def test_a_block_that_would_escape_is_noticed(blocks, fault):
+    [found] = untested("".join(f"```{block}\n```\n" for block in blocks))
+    assert fault in found
+
+
+def test_only_whole_lines_in_their_order_are_an_excerpt():
+    printed = "Title\n  T    mu\n─────────\n0.2  2.21\n0.5  1.66\n0.8  1.02\n"
+    for shown in (printed, "T mu\n0.2 2.21", "Title\n...\n0.8 1.02"):
+        assert is_excerpt(shown, printed)
+    for shown in ("", "...", "0.2 2.2", "2 2.21", "0.5 1.66\n0.2 2.21", "0.2 2.21\n0.8 1.02"):
+        assert not is_excerpt(shown, printed)
+
+
+def test_commands_that_are_not_run_have_real_flags_and_files(cli):
+    blocks = [block for page in PAGES for block in blocks_on(page)]
+    commands = [
+        words
+        for block in blocks
+        if block.kind in ("console", "sh trial")
+        for words, _ in block.commands()
+    ]
+    ours = [words[1:] for words in commands if words[0] == "episweep"]
+    files = {w for words in commands for w in words if re.match(r"(tests|infra|examples)/\w", w)}
+    assert ours and files
+    assert [words for words in ours if cli(*words, "--help").code] == []
+    assert cli("run", "--no-such-flag", "--help").code == 2
+    assert [file for file in files if not (ROOT / file).exists()] == []
 
 
 @pytest.mark.cluster
@@ -68,23 +128,19 @@ def test_the_notebook_runs_in_jupyter(tmp_path):
     assert "major_peak: -0.1" in outputs[-1]["text"]
 
 
-def run_commands(code, cli):
-    printed = ""
-    for line in code.replace("\\\n", " ").splitlines():
-        if words := shlex.split(line, comments=True):
-            assert words[0] == "episweep"
-            answer = cli(*(ROOT / w if w.startswith("examples/") else w for w in words[1:]))
-            assert answer.code == 0, f"{line}\n{answer.err}"
-            printed += answer.out
-    return printed
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
 
 
 @each_page
 def test_tables_links_and_make_targets_are_current(page):
     text = page.read_text("utf-8")
     assert with_tables(text) == text, "run `make docs`"
-    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
-        assert (page.parent / target).exists()
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / file if file else page
+        assert target.exists()
+        assert not anchor or anchor in anchors_of(target), f"{target.name} has no #{anchor}"
     for target in re.findall(r"(?:^|`)make ([\w-]+)", text, re.M):
         assert f"\n{target}:" in (ROOT / "Makefile").read_text()
 
