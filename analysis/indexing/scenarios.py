@@ -7,9 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from episweep.kernels.changes.schedule import SCENARIO, Schedule
-from episweep.kernels.changes.timing import Timing
-from episweep.kernels.changes.wording import in_words
+from episweep.kernels.changes.schedule import SCENARIO, Schedule, Timing, in_words
 
 
 def schedule_in(attrs: Mapping[Any, Any]) -> Schedule | None:

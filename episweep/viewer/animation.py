@@ -27,7 +27,7 @@ from episweep.analysis.plots.panels.snapshots import (
 from episweep.analysis.plots.saving import FORMATS, any_glyphs, format_of, save, write_file
 from episweep.analysis.plots.style import axes_or_new, axis_label
 from episweep.errors import EpisweepError
-from episweep.kernels.interface.frames import STATES
+from episweep.kernels.interface.runs import STATES
 from episweep.viewer.replay import Replica
 
 _STILL = 3.0  # inches

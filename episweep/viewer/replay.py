@@ -17,12 +17,12 @@ from episweep.analysis.readers.graphs import load_graph
 from episweep.common.memory import memory_free
 from episweep.errors import EpisweepError, advice, size_text
 from episweep.kernels.changes.model import scheduled
-from episweep.kernels.interface.frames import Frame, FrameSource
+from episweep.kernels.interface.calling import generator_for
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import graph_label
 from episweep.kernels.interface.replicas import step_length, steps_at
-from episweep.kernels.interface.yielding import generator_for
+from episweep.kernels.interface.runs import Frame, FrameSource
 from episweep.kernels.random.streams import point_key, replica_streams
 from episweep.kernels.registry import find_model, model_names
 from episweep.sweeps.definitions.models import resolve_model
@@ -73,9 +73,10 @@ class Replica:
         if callable(own := model.frames):
             source = stream if model.batched else generator_for(stream)
             return own(self.p, source, self.steps_at([t_max])[0])
-        from episweep.kernels.changes.watching import Watched
+        from episweep.kernels.changes.controller import Playback
+        from episweep.kernels.changes.model import timeline_of
 
-        return Watched(model, self.p, stream, t_max)
+        return Playback(timeline_of(model, self.p, t_max), stream)
 
 
 def replay(

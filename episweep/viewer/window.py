@@ -15,8 +15,8 @@ from episweep.analysis.plots.panels.networks import (
 )
 from episweep.analysis.plots.panels.snapshots import COLOURS, HALO
 from episweep.errors import EpisweepError
-from episweep.kernels.interface.frames import STATES
 from episweep.kernels.interface.parameters import point_label
+from episweep.kernels.interface.runs import STATES
 from episweep.viewer.replay import Replica, active_changes
 
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")

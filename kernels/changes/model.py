@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from episweep.errors import EpisweepError
-from episweep.kernels.changes.aims import aims_of
-from episweep.kernels.changes.course import Aim, Course
-from episweep.kernels.changes.doubts import doubts_about
-from episweep.kernels.changes.schedule import CONDITIONS, SCENARIO, Change, Schedule
-from episweep.kernels.changes.timing import Timing
-from episweep.kernels.interface.calling import Outputs, Steer
-from episweep.kernels.interface.model import Model, RecordingModel, tuple_type
-from episweep.kernels.interface.parameters import Parameter
+from episweep.errors import EpisweepError, unknown
+from episweep.kernels.changes.schedule import CONDITIONS, SCENARIO, Change, Schedule, Timing
+from episweep.kernels.changes.timeline import Affected, Timeline, warnings_about
+from episweep.kernels.compartments.expressions import TIME, evaluate
+from episweep.kernels.compartments.model import DeclaredModel, entries_of
+from episweep.kernels.interface.calling import ApplyChanges, Outputs
+from episweep.kernels.interface.model import ACTIONS, Model, RecordingModel, actions_of, tuple_type
+from episweep.kernels.interface.parameters import Parameter, spelled_out
 from episweep.kernels.interface.replicas import recorder_for
 
 _NEVER = 1e18  # the default of a duration, which only a listed point can leave out
+_PLUG_IN = "A plug-in opts in with `changeable`, and yields its outputs step by step."
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,22 +41,22 @@ class ScheduledModel(RecordingModel):
         return {name: value for name, value in self.defaults.items() if name != SCENARIO}
 
     def settings(self, p: Any, t_max: float) -> Iterator[tuple[str, Any]]:
-        course = self.course(p, t_max)
-        yield "", course.settings[0]
-        for doubt in doubts_about(course, t_max):
-            warnings.warn(doubt, stacklevel=1)
-        changed = list(course.every_setting())
+        timeline = self.timeline(p, t_max)
+        yield "", timeline.settings[0]
+        for warning in warnings_about(timeline, t_max):
+            warnings.warn(warning, stacklevel=1)
+        changed = list(timeline.every_setting())
         if not isinstance(self.plain, RecordingModel):  # whose checks are of the start alone
             yield from changed
 
-    def course(self, p: Any, t_max: float) -> Course:
+    def timeline(self, p: Any, t_max: float) -> Timeline:
         values = p._asdict()
         timings = [Timing(change, values) for change in self.schedule.used_at(values)]
-        return Course(self.plain, _own_part(self.plain, p), timings, self._aims, t_max)
+        return Timeline(self.plain, _own_part(self.plain, p), timings, self._affected, t_max)
 
     @cached_property
-    def _aims(self) -> dict[str, list[Aim]]:
-        return {name: aims_of(self.plain, each) for name, each in self.schedule.changes.items()}
+    def _affected(self) -> dict[str, list[Affected]]:
+        return {name: affected_by(self.plain, each) for name, each in self.schedule.changes.items()}
 
 
 def scheduled(model: Model, schedule: Schedule | None) -> Model:
@@ -82,11 +82,11 @@ def schedule_of(model: Model) -> Schedule | None:
     return model.schedule if isinstance(model, ScheduledModel) else None
 
 
-def course_of(model: Model, p: Any, t_max: float) -> Course:
+def timeline_of(model: Model, p: Any, t_max: float) -> Timeline:
     """That of a plain model has no change."""
     if isinstance(model, ScheduledModel):
-        return model.course(p, t_max)
-    return Course(model, p, [], {}, t_max)
+        return model.timeline(p, t_max)
+    return Timeline(model, p, [], {}, t_max)
 
 
 def record_of(model: Model) -> dict[str, Any]:
@@ -104,7 +104,7 @@ def _of_own_part(model: Model, function: Any, p: Any) -> Any:
 def _declared(model: Model, change: Change, key: str) -> Parameter:
     name, time = change.name, partial(Parameter, float, unit=model.time_unit)
     if key == "value":
-        [(first, _), *_] = aims_of(model, change)
+        [(first, _), *_] = affected_by(model, change)
         return replace(model.parameters[first], meaning=f"{change.parameter} during {name}")
     if key in CONDITIONS:
         return Parameter(
@@ -136,13 +136,92 @@ class _Recorder:
 
     def run(self, p: Any, streams: np.ndarray, row: int) -> None:
         if p is not self._p:
-            self._course, self._p = self._model.course(p, self._t_max), p
-        self._recorder.run(self._course.settings[0], streams, row, self._steer())
+            self._timeline, self._p = self._model.timeline(p, self._t_max), p
+        self._recorder.run(self._timeline.settings[0], streams, row, self._steer())
 
     def outputs(self) -> Outputs:
         return self._recorder.outputs()
 
-    def _steer(self) -> Steer | None:
-        from episweep.kernels.changes.steering import steer
+    def _steer(self) -> ApplyChanges | None:
+        from episweep.kernels.changes.controller import apply_changes
 
-        return partial(steer, self._course) if self._course.timings else None
+        return partial(apply_changes, self._timeline) if self._timeline.timings else None
+
+
+def resolve_change(model: Model, change: Change) -> Change:
+    """Checked, with the model's own name for its parameter, or with its compartments."""
+    if change.groups and not (isinstance(model, DeclaredModel) and model.groups):
+        raise EpisweepError(
+            f"groups needs a declared model with groups, which {model.name} is not."
+        )
+    for group in set(change.groups) - set(model.groups):
+        raise unknown("group", group, model.groups)
+    if change.is_removal:
+        return _resolved_removal(model, change)
+    shared = model.declaration.parameters if isinstance(model, DeclaredModel) else ()
+    names = [name for name in (change.parameter, spelled_out(change.parameter)) if name in shared]
+    change = replace(
+        change, parameter=names[0] if names else model.parameter_name(change.parameter)
+    )
+    if change.groups and not names:
+        raise EpisweepError(f"{change.parameter} is of one group already. Leave groups out.")
+    if not all(name in model.changeable for name, _ in affected_by(model, change)):
+        can = ", ".join(name for name in model.changeable if name in model.parameters)
+        raise EpisweepError(
+            f"{change.parameter} cannot change during a run of {model.name}. "
+            + (f"These can: {can}." if can else _PLUG_IN)
+        )
+    return change
+
+
+def affected_by(model: Model, change: Change) -> list[Affected]:
+    if change.is_removal:
+        return []
+    if change.parameter in model.parameters:
+        mask = tuple(group in change.groups for group in model.groups) if change.groups else None
+        return [(change.parameter, mask)]
+    entries = entries_of(change.parameter, model.groups).items()
+    return [(name, None) for name, group in entries if not change.groups or group in change.groups]
+
+
+def _resolved_removal(model: Model, change: Change) -> Change:
+    if change.kind not in actions_of(model):
+        has_them = ACTIONS[change.kind] in model.curves
+        why = _PLUG_IN if has_them else f"It has no {ACTIONS[change.kind]}."
+        raise EpisweepError(f"{model.name} cannot {change.kind}. {why}")
+    usual = (ACTIONS[change.kind],), "R"
+    change = replace(change, sources=change.sources or usual[0], target=change.target or usual[1])
+    if not isinstance(model, DeclaredModel):
+        if (change.sources, change.target) != usual:
+            raise EpisweepError(
+                f"{model.name} always moves people from {usual[0][0]} to R. Leave from and to out."
+            )
+        return change
+    compartments = list(model.declaration.initial)
+    for key, name in [*(("from", name) for name in change.sources), ("to", change.target)]:
+        if name not in compartments:
+            raise EpisweepError(
+                f"{model.name} has no compartment {name}. Set {key} to one of "
+                f"{', '.join(compartments)}."
+            )
+    if change.target in change.sources:
+        raise EpisweepError(f"from and to both name {change.target}.")
+    if _alters_cases(model, change):
+        raise EpisweepError(
+            f"Moving people from {' and '.join(change.sources)} to {change.target} would alter the "
+            "model's C, which counts the ever infected. Make it the first cases plus the flow that "
+            'infects, as in C = "1 + infection".'
+        )
+    return change
+
+
+def _alters_cases(model: DeclaredModel, change: Change) -> bool:
+    d = model.declaration
+    if "C" not in d.outputs:
+        return "C" in (*change.sources, change.target)
+    values = {name: np.asarray(p.default) for name, p in d.parameters.items()}
+    values |= dict.fromkeys([*d.initial, *d.flows, TIME], np.asarray(4.0))
+    moved = [{source: np.asarray(3.0), change.target: np.asarray(5.0)} for source in change.sources]
+    with np.errstate(all="ignore"):
+        before, *after = (evaluate(d.outputs["C"], values | each) for each in [{}, *moved])
+    return not all(np.allclose(each, before, rtol=1e-14, equal_nan=True) for each in after)

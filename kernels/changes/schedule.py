@@ -1,17 +1,31 @@
-"""Changes and scenarios without their numbers, which are parameters like any other."""
+"""Changes and scenarios: what each changes, and at one point, when it acts and how strongly.
+
+A `Change` holds no numbers, since those are parameters like any other. A `Timing` adds them.
+"""
 
 import json
-from collections.abc import Mapping
+import math
+import re
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
-from typing import Any, Self
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, Self
 
+import numpy as np
+
+from episweep.errors import EpisweepError
 from episweep.kernels.compartments.declaration import suffix_of
+from episweep.kernels.compartments.expressions import Tree, evaluate, parse, parts
 from episweep.kernels.interface.model import ACTIONS
+from episweep.kernels.interface.parameters import value_text
 
 SCENARIO = "scenario"
 KINDS = ("factor", "value", *ACTIONS)
 CONDITIONS = ("when", "until")
+_EXAMPLE = 'a condition compares one curve with a count, as in "I > 500" or "I > 0.01 * N"'
+
+MOST_REPEATS = 100_000
 
 
 @dataclass(frozen=True)
@@ -93,3 +107,148 @@ class Schedule:
 
         changes = {name: Change(name, **frozen(each)) for name, each in record["changes"].items()}
         return cls(changes, frozen(record["scenarios"]), record["shares_streams"])
+
+
+def in_words(change: Change, values: Mapping[str, Any]) -> str:
+    """A number that `values` lack stands as its parameter's name."""
+    said = {key: value_text(values.get(name, name)) for key, name in change.parameters.items()}
+    level = said.pop(change.kind, "a series")
+    what = {
+        "factor": f"{change.parameter} × {level}",
+        "value": f"{change.parameter} = {level}",
+    }.get(change.kind, f"{change.kind} {level} of {' and '.join(change.sources)}")
+    who = f" in {' and '.join(change.groups)}" * bool(change.groups)
+    words = {"start": "from", "when": "when", "until": "until", "duration": "for", "every": "every"}
+    when = " ".join(f"{word} {said.pop(key)}" for key, word in words.items() if key in said)
+    return ", ".join([f"{change.name}: {what}{who}", when, *map(" = ".join, said.items())])
+
+
+class Condition(NamedTuple):
+    """It holds where the curve is at most `low`, or at least `high`. One of them is infinite."""
+
+    curve: str
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, text: str, curves: Sequence[str], numbers: Mapping[str, Any]) -> Self:
+        """Raises ValueError."""
+        known = tuple(name for name, value in numbers.items() if type(value) in (int, float))
+        curve, is_above, is_strict, bound = _parsed(text, tuple(curves), known)
+        with np.errstate(all="ignore"):
+            level = float(evaluate(bound, numbers))
+        if not math.isfinite(level):
+            raise ValueError(f"it compares {curve} with {level}")
+        level = math.nextafter(level, math.inf if is_above else -math.inf) if is_strict else level
+        return cls(curve, -math.inf, level) if is_above else cls(curve, level, math.inf)
+
+    @property
+    def level(self) -> float:
+        return self.high if self.low == -math.inf else self.low
+
+    def holds(self, counts: np.ndarray) -> np.ndarray:
+        return counts >= self.high if self.low == -math.inf else counts <= self.low
+
+    def opposite(self) -> "Condition":
+        if self.low == -math.inf:
+            return Condition(self.curve, math.nextafter(self.high, -math.inf), math.inf)
+        return Condition(self.curve, -math.inf, math.nextafter(self.low, math.inf))
+
+
+def words_in(text: Any) -> set[str]:
+    return set(re.findall(r"[^\W\d]\w*", str(text)))
+
+
+@lru_cache(maxsize=256)
+def _parsed(
+    text: str, curves: tuple[str, ...], numbers: tuple[str, ...]
+) -> tuple[str, bool, bool, Tree]:
+    try:
+        tree = parse(text, {name: name for name in (*numbers, *curves)})
+    except EpisweepError as error:
+        raise ValueError(str(error).rstrip(".")) from None
+    except ValueError:
+        raise ValueError(_EXAMPLE) from None
+    if isinstance(tree, tuple) and tree[0] in ("less", "at_most"):
+        for curve, bound, is_above in ((tree[1], tree[2], False), (tree[2], tree[1], True)):
+            names = {part[0] if isinstance(part, tuple) else part for part in parts(bound)}
+            if curve in curves and not names & {*curves, "mix"}:
+                return curve, is_above, tree[0] == "less", bound
+    raise ValueError(_EXAMPLE)
+
+
+class Span(NamedTuple):
+    """An immunisation or an isolation ends as it begins."""
+
+    name: str
+    start: float
+    end: float
+
+
+class Timing:
+    def __init__(self, change: Change, values: Mapping[str, Any]) -> None:
+        """`values` are all the parameters of the point."""
+        self.change, self._values = change, values
+        self.numbers = numbers = {key: values[name] for key, name in change.parameters.items()}
+        self.start: float = numbers["start"]
+        self.duration: float = numbers.get("duration", math.inf)
+        self.every: float = numbers.get("every", math.inf)
+
+    def condition(self, key: str, curves: Sequence[str], **totals: float) -> Condition | None:
+        if key not in self.numbers:
+            return None
+        try:
+            return Condition.of(
+                self.numbers[key], curves, {**self._values, **totals, **self.numbers}
+            )
+        except ValueError as error:
+            raise ValueError(
+                f"{self.change.parameters[key]} = {self.numbers[key]!r} is not allowed: {error}."
+            ) from None
+
+    def spans(self, t_max: float) -> list[Span]:
+        """Those before t_max that are known in advance. They never overlap."""
+        change, start, every = self.change, self.start, self.every
+        if (t_max - start) / every > MOST_REPEATS:
+            raise ValueError(
+                f"{change.parameters['every']} = {every:g} repeats the change more often than the "
+                f"limit, {MOST_REPEATS:,} times."
+            )
+        if change.is_triggered:
+            return []
+        length, last = self.duration, t_max
+        if change.is_removal:
+            length, last = 0, min(t_max, round_time(start + self.duration))
+        elif length >= every:
+            length, every = math.inf, math.inf
+        spans: list[Span] = []
+        while (begin := round_time(start + len(spans) * every) if spans else start) < last:
+            spans.append(Span(change.name, begin, round_time(begin + length)))
+        return spans
+
+    def levels(self, t_max: float) -> list[tuple[float, float | None]]:
+        """Of a change of a parameter: from each time on, its factor or value, or else None.
+
+        For a change that waits for a condition, they hold whenever it is in force.
+        """
+        change, numbers = self.change, self.numbers
+        times, levels = [-math.inf], [numbers.get(change.kind)]
+        if change.series:
+            scale, offset = numbers.get("scale", 1), numbers.get("offset", 0)
+            times += [round_time(numbers["origin"] + time) for time in change.times]
+            levels += [offset + scale * each for each in change.series]
+        spans = self.spans(t_max) or [Span("", self.start, math.inf)] * change.is_triggered
+        found: list[tuple[float, float | None]] = []
+        for _, start, end in spans:
+            row = bisect_right(times, start)
+            found.append((start, levels[row - 1]))
+            while row < len(times) and times[row] < min(end, t_max):
+                found.append((times[row], levels[row]))
+                row += 1
+            found.append((end, None))
+        return found
+
+
+def round_time(time: float) -> float:
+    """So that 0.1 + 0.2 meets 0.3."""
+    return round(time, 12)

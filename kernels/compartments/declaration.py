@@ -1,4 +1,4 @@
-"""What a declaration may say, checked and parsed once."""
+"""What a declaration may say: checked and parsed once, and described back to the user."""
 
 import keyword
 import re
@@ -19,6 +19,7 @@ from episweep.kernels.compartments.expressions import (
     has_time,
     mixed_in,
     parse,
+    unparse,
 )
 from episweep.kernels.interface.parameters import Parameter
 
@@ -36,6 +37,7 @@ _SETTINGS = {
 KEYS = (*_SETTINGS, "population", "active", "groups", "contacts", *_TABLES)
 PARAMETER_KEYS = ("default", "unit", "meaning", "low", "high")
 _TERM = re.compile(r"\s*(\d{1,6})?\s*\*?\s*([^\W\d]\w*)\s*")
+_MOST_GROUPS_SHOWN = 8
 
 
 @dataclass(frozen=True)
@@ -98,17 +100,17 @@ def parse_declaration(keys: Mapping[str, Any]) -> Declaration:
     contacts = _contacts(keys.get("contacts"), groups)
     outputs, initial, flows = {}, {}, {}
     for name, text in tables["outputs"].items():
-        with _blaming(f"The output {name}"):
+        with _errors_about(f"The output {name}"):
             known[name] = outputs[name] = _formula(text, known, can_mix=False)
     for name, given in tables["initial"].items():
-        with _blaming(f"The initial count of {name}"):
+        with _errors_about(f"The initial count of {name}"):
             initial[name] = [_formula(each, constants, False) for each in _by_group(given, groups)]
     for name, text in tables["flows"].items():
-        with _blaming(f"The flow {name}"):
+        with _errors_about(f"The flow {name}"):
             flows[name] = _flow(
                 text, list(initial), known, contacts is not None, settings["method"]
             )
-    with _blaming("The population"):
+    with _errors_about("The population"):
         population = (
             _formula(keys["population"], constants, False) if "population" in keys else None
         )
@@ -120,7 +122,7 @@ def parse_declaration(keys: Mapping[str, Any]) -> Declaration:
 
 
 @contextmanager
-def _blaming(subject: str) -> Iterator[None]:
+def _errors_about(subject: str) -> Iterator[None]:
     try:
         yield
     except (ValueError, EpisweepError) as fault:
@@ -178,7 +180,7 @@ def _by_group(given: Any, groups: tuple[str, ...]) -> list[Any]:
 def _parameter(name: str, given: Any, groups: tuple[str, ...]) -> Parameter:
     is_table = isinstance(given, Mapping) and set(given) != set(groups or [None])
     keys = dict(given) if is_table else {"default": given}
-    with _blaming(f"The parameter {name}"):
+    with _errors_about(f"The parameter {name}"):
         for key in keys.keys() - set(PARAMETER_KEYS):
             raise unknown("key", key, PARAMETER_KEYS)
         if "default" not in keys:
@@ -263,3 +265,36 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
         return value.tolist()
     return list(map(_plain, value)) if isinstance(value, list | tuple) else value
+
+
+def describe_declaration(d: Declaration) -> list[str]:
+    method = d.settings["method"]
+    lines = ["", f"Method: {method}" + f", with dt = {d.settings['dt']:g}" * (method == "binomial")]
+    lines += [f"Groups: {', '.join(d.groups)}"] * bool(d.groups)
+    lines += [] if d.population is None else [f"Population: {unparse(d.population)}"]
+    lines += [f"Over when none are left in: {', '.join(d.active)}"] * bool(d.active)
+    lines += ["", "At time 0:"]
+    lines += [f"  {name} = {', '.join(map(unparse, each))}" for name, each in d.initial.items()]
+    lines += ["", "Flows, with their events in a unit of time:"]
+    for name, flow in d.flows.items():
+        sides = (
+            " + ".join(f"{count} {each}".removeprefix("1 ") for each, count in side.items())
+            for side in (flow.sources, flow.targets)
+        )
+        lines.append(
+            f"  {name}: {' -> '.join(each or 'nothing' for each in sides)} : {unparse(flow.rate)}"
+        )
+    lines += ["", "Outputs:"] * bool(d.outputs)
+    lines += [f"  {name} = {unparse(tree)}" for name, tree in d.outputs.items()]
+    if d.contacts is not None:
+        lines += ["", "Contacts of one person of each group:"]
+        for group, row in list(zip(d.groups, d.contacts, strict=True))[:_MOST_GROUPS_SHOWN]:
+            met = [
+                f"{count:.4g} with {other}"
+                for other, count in zip(d.groups, row, strict=True)
+                if count
+            ]
+            more = ["…"] * (len(met) > _MOST_GROUPS_SHOWN)
+            lines.append(f"  {group}: {', '.join(met[:_MOST_GROUPS_SHOWN] + more) or 'none'}")
+        lines += ["  …"] * (len(d.groups) > _MOST_GROUPS_SHOWN)
+    return lines

@@ -73,6 +73,13 @@ _OF_ONE: dict[str, Any] = {
 _OF_SEVERAL = {"min": "least", "max": "most"}
 RESERVED = {TIME, "pi", *_OF_ONE, *_OF_SEVERAL}
 _SPELLINGS = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="})
+# Each with how tightly it binds.
+_SIGNS = {
+    **{"less": ("<", 1), "at_most": ("<=", 1), "equal": ("==", 1)},
+    **{"add": ("+", 2), "subtract": ("-", 2), "multiply": ("*", 3), "divide": ("/", 3)},
+    "power": ("^", 4),
+}
+_NAMES = {"least": "min", "most": "max", "absolute": "abs"}
 _TOO_LARGE = f"it is past the limit of {LONGEST:,} characters or {MOST_PARTS} parts"
 
 
@@ -120,6 +127,24 @@ def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
     # These differ between processors in their last bits, which are rounded away.
     is_portable = tree[0] not in ("exp", "log", "sin", "power")
     return result if is_portable else np.vectorize(lambda x: float(f"{x:.12g}"))(result)
+
+
+def unparse(tree: Tree, within: int = 0) -> str:
+    """Text that parses to the same tree. `within` is how tightly its surroundings bind."""
+    if not isinstance(tree, tuple):
+        text = tree if isinstance(tree, str) else repr(tree).removesuffix(".0")
+        return f"({text})" if text.startswith("-") and within else text
+    operation, *operands = tree
+    if operation == "choose":
+        test, yes, no = (unparse(each, 1) for each in operands)
+        text, binding = f"{yes} if {test} else {no}", 0
+    elif operation in _SIGNS:
+        sign, binding = _SIGNS[operation]
+        left = unparse(operands[0], binding + (binding in (1, 4)))
+        text = f"{left} {sign} {unparse(operands[1], binding + 1)}"
+    else:
+        return f"{_NAMES.get(operation, operation)}({', '.join(map(unparse, operands))})"
+    return f"({text})" if binding < within else text
 
 
 def _tree(node: ast.expr, names: Mapping[str, Tree]) -> Tree:

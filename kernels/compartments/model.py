@@ -14,7 +14,7 @@ from episweep.errors import EpisweepError
 from episweep.kernels.compartments.declaration import Declaration, suffix_of
 from episweep.kernels.compartments.expressions import evaluate, parts
 from episweep.kernels.compartments.program import Program
-from episweep.kernels.interface.calling import Outputs, Steer
+from episweep.kernels.interface.calling import ApplyChanges, Outputs
 from episweep.kernels.interface.model import ACTIONS, BY_GROUP, EVENTS, SIRC, Model, RecordingModel
 from episweep.kernels.interface.parameters import LARGEST_INTEGER, Parameter
 from episweep.kernels.interface.points import rows_of
@@ -30,7 +30,7 @@ class DeclaredModel(RecordingModel):
     declaration: Declaration
     arrayed: Sequence[str] = ()
 
-    def suited_to(self, given: Collection[str]) -> "DeclaredModel":
+    def for_parameters(self, given: Collection[str]) -> "DeclaredModel":
         """With a parameter for each group, or one for all, as these names ask for."""
         d, parameters = self.declaration, {}
         for name, parameter in d.parameters.items():
@@ -91,7 +91,7 @@ def declared(d: Declaration) -> DeclaredModel:
         check=engine.check,
         deterministic=settings["method"] == "ode",
         changeable=(*_in_rates(d, engine.fields), *ACTIONS),
-        arrayed=engine.rates_alone,
+        arrayed=engine.only_in_rates,
         batched=True,
         version=f"{VERSION}-{key_of(*decisive):032x}"[:14],
     )
@@ -153,7 +153,7 @@ class _Engine:
         return Compiled(Program(self.declaration))
 
     @cached_property
-    def rates_alone(self) -> list[str]:
+    def only_in_rates(self) -> list[str]:
         """The parameters that neither an initial count nor the population depends on."""
         trees = [tree for each in self.declaration.initial.values() for tree in each]
         trees += [] if self.declaration.population is None else [self.declaration.population]
@@ -234,7 +234,9 @@ class _Recorder:
         fitting = _VALUES_AT_ONCE // (program.rows.end * (groups or 1) * program.lanes)
         self._at_once = max(fitting, 1) * program.lanes
 
-    def run(self, p: Any, streams: np.ndarray, row: int, steer: Steer | None = None) -> None:
+    def run(
+        self, p: Any, streams: np.ndarray, row: int, apply_changes: ApplyChanges | None = None
+    ) -> None:
         from episweep.kernels.compartments.run import Destination
 
         population = self._model.population(p) if self._model.population else 1
@@ -252,8 +254,8 @@ class _Recorder:
             destination = Destination(self._record, row + start, self._times, self._clocks)
             own = rows_of(p, slice(start, start + self._at_once))
             run = self._engine.start(own, some, destination)
-            if steer:
-                steer(run, some)
+            if apply_changes:
+                apply_changes(run, some)
             else:
                 run.unchanged(self._clocks[-1])
             for name in self._model.all_summaries:

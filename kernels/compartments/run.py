@@ -10,9 +10,8 @@ import numpy as np
 from numba import uint64
 
 from episweep.errors import EpisweepError
-from episweep.kernels.compartments import functions, spans
-from episweep.kernels.compartments.generating import source_of
-from episweep.kernels.compartments.methods.groups import (
+from episweep.kernels.compartments import functions
+from episweep.kernels.compartments.methods import (
     COARSENESS,
     DUE,
     FLOW,
@@ -21,7 +20,7 @@ from episweep.kernels.compartments.methods.groups import (
     PEAK_TIME,
     WHEN,
 )
-from episweep.kernels.compartments.program import BAD_RATE, SOUND, TOO_LARGE, Program
+from episweep.kernels.compartments.program import BAD_RATE, OK, TOO_LARGE, Program, source_of
 from episweep.kernels.interface.runs import ALL, NO_LIMITS, Limits, Particles, Removal, Which
 from episweep.kernels.toolkit.compiling import address_of, kernel
 
@@ -53,7 +52,7 @@ class Compiled:
     def __init__(self, program: Program) -> None:
         self.program = program
         self.method = import_module(f"{__package__}.methods.{program.engine}")
-        modules = {"functions": functions, "spans": spans}
+        modules = {"functions": functions}
         self.arithmetic = address_of(source_of(program), "void(CPointer(f8), i8, i8)", modules)
 
 
@@ -119,7 +118,7 @@ class Compartments(Particles):
         row = program.row[program.declaration.curves[curve]]
         return self._values[:, group, row].flatten()[: self._count]
 
-    def keep(self, parents: np.ndarray) -> None:
+    def resample(self, parents: np.ndarray) -> None:
         self._spare = self._values.copy() if self._spare is None else self._spare
         _inherit(self._values, parents, self._compiled.program.rows.sources, self._spare)
         self._values, self._spare = self._spare, self._values
@@ -143,7 +142,7 @@ class Compartments(Particles):
     def advance(self, until: float, limits: Limits = NO_LIMITS) -> float:
         program, method = self._compiled.program, self._compiled.method
         (arrays, first, _, _), (times, places) = self._destination, self._times_up_to(until)
-        remarks = np.zeros(COARSENESS + len(program.flows))
+        report = np.zeros(COARSENESS + len(program.flows))
         fault = method.advance(
             self._compiled.arithmetic,
             program.rows,
@@ -157,17 +156,17 @@ class Compartments(Particles):
             self._step,
             (*arrays, places),
             first,
-            np.zeros(method.room(program.rows, self._values.shape[1])),
-            remarks,
+            np.zeros(method.work_size(program.rows, self._values.shape[1])),
+            report,
         )
-        if fault != SOUND:
+        if fault != OK:
             raise EpisweepError(
-                self._explained(fault, program.flows[int(remarks[FLOW])], remarks[WHEN])
+                self._explained(fault, program.flows[int(report[FLOW])], report[WHEN])
             )
-        if max(remarks[COARSENESS:].tolist()) > COARSE:
+        if max(report[COARSENESS:].tolist()) > COARSE:
             warnings.warn(
                 f"dt = {self._step:g} is too coarse for the flow "
-                f"{program.flows[remarks[COARSENESS:].argmax()]}: over {COARSE:.0%} of its "
+                f"{program.flows[report[COARSENESS:].argmax()]}: over {COARSE:.0%} of its "
                 "compartment's mean stay passes in one step, so people stay too long. Lower dt, or "
                 'use method = "exact".',
                 stacklevel=1,

@@ -12,10 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.changes.model import course_of
+from episweep.kernels.changes.model import timeline_of
 from episweep.kernels.compartments.model import DeclaredModel
-from episweep.kernels.filtering.readings import Readings
-from episweep.kernels.filtering.series import FLOOR, UNALIGNED, Series
+from episweep.kernels.filtering.series import FLOOR, UNALIGNED, Readings, Series
 from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import BY_GROUP, Model
@@ -83,15 +82,18 @@ class _Recorder:
         readings, amplitude = self._readings, observer.alignment(values)["amplitude"]
         times = readings.clocks * float(step or 1)
         reports = [
-            Report(amplitude * s.number(values, "fraction", 1), s.spread(values)) for s in series
+            Report(amplitude * s.number(values, "fraction", 1), s.dispersion(values))
+            for s in series
         ]
         with warnings.catch_warnings(action="ignore"):  # doubts are raised for the best alone
             if self._has_filter:
-                one = partial(run_filter, course_of(model, p, times[-1]), series, reports, readings)
+                one = partial(
+                    run_filter, timeline_of(model, p, times[-1]), series, reports, readings
+                )
                 found = [one(stream, observer.particles, observer.drawn) for stream in streams]
             else:
                 found = self._simulated(p, streams, times, reports)
-        constant = sum(map(_constant, series, (report.spread for report in reports)))
+        constant = sum(map(_constant, series, (report.dispersion for report in reports)))
         fractions = np.array([report.fraction for report in reports])[readings.owners]
         for place, (*figures, sums) in enumerate(found, row):
             figures[0] += constant
@@ -117,7 +119,9 @@ class _Recorder:
             raise ValueError("an observed curve is not finite")
         logs = np.hstack(
             [
-                _log_chances(each, report.fraction * sums[:, readings.owners == k], report.spread)
+                _log_chances(
+                    each, report.fraction * sums[:, readings.owners == k], report.dispersion
+                )
                 for k, (each, report) in enumerate(zip(series, reports, strict=True))
             ]
         )
@@ -128,23 +132,25 @@ class _Recorder:
         ]
 
 
-def _log_chances(series: Series, means: np.ndarray, spread: float) -> np.ndarray:
+def _log_chances(series: Series, means: np.ndarray, dispersion: float) -> np.ndarray:
     """As `weights.weigh` has them."""
     y = series.values
     if series.noise == "normal":
-        return np.nan_to_num(-0.5 * ((y - means) / spread) ** 2)
+        return np.nan_to_num(-0.5 * ((y - means) / dispersion) ** 2)
     means = means.clip(0) + FLOOR
-    rest = means if series.noise == "poisson" else (y + spread) * np.log1p(means / spread)
+    rest = means if series.noise == "poisson" else (y + dispersion) * np.log1p(means / dispersion)
     return np.nan_to_num(y * np.log(means) - rest)
 
 
-def _constant(series: Series, spread: float) -> float:
+def _constant(series: Series, dispersion: float) -> float:
     """The terms of the log-likelihood that depend on no expected value."""
     from scipy.special import gammaln
 
     y = series.values[~np.isnan(series.values)]
     if series.noise == "normal":
-        return -len(y) * math.log(spread * math.sqrt(2 * math.pi))
+        return -len(y) * math.log(dispersion * math.sqrt(2 * math.pi))
     if series.noise == "poisson":
         return -gammaln(y + 1).sum()
-    return (gammaln(y + spread) - gammaln(spread) - gammaln(y + 1) - y * math.log(spread)).sum()
+    return (
+        gammaln(y + dispersion) - gammaln(dispersion) - gammaln(y + 1) - y * math.log(dispersion)
+    ).sum()

@@ -9,22 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from episweep.kernels.changes.course import Course
-from episweep.kernels.changes.steering import Steering
+from episweep.kernels.changes.controller import Controller
+from episweep.kernels.changes.timeline import Timeline
 from episweep.kernels.compartments.model import DeclaredModel
-from episweep.kernels.filtering import weights as kernels
-from episweep.kernels.filtering.readings import Readings
-from episweep.kernels.filtering.series import NOISES, Series
+from episweep.kernels.filtering.series import FLOOR, NOISES, Readings, Series
 from episweep.kernels.interface.runs import Particles
+from episweep.kernels.random.xoshiro import save_state, seeded, uniform
+from episweep.kernels.toolkit.compiling import kernel
+from episweep.kernels.toolkit.exp_log import decay, log
 
 _RESAMPLE_BELOW = 0.5  # the effective share of the particles
+POISSON, NEGATIVE_BINOMIAL, NORMAL = range(3)
 
 
 class Report(NamedTuple):
     """How a series is reported at one point."""
 
     fraction: float
-    spread: float
+    dispersion: float
 
 
 class Filtered(NamedTuple):
@@ -39,7 +41,7 @@ class Filtered(NamedTuple):
 
 
 def run_filter(
-    course: Course,
+    timeline: Timeline,
     series: Sequence[Series],
     reports: Sequence[Report],
     readings: Readings,
@@ -48,9 +50,9 @@ def run_filter(
     drawn: int,
 ) -> Filtered:
     streams = np.random.PCG64(stream).random_raw((count + 1, 4))
-    run, own = _particles(course, streams[1:]), streams[0]
+    run, own = _particles(timeline, streams[1:]), streams[0]
     next(run.cohorts())
-    steering, curves = Steering(course, run, streams[1:]), list(course.model.curves)
+    controller, curves = Controller(timeline, run, streams[1:]), list(timeline.model.curves)
     sources = [(curves.index(each.curve), each.group) for each in series]
     values, owners = np.concatenate([s.values for s in series]).tolist(), readings.owners.tolist()
     sums, is_open = np.zeros((len(values), count)), np.ones(len(values), bool)
@@ -58,26 +60,26 @@ def run_filter(
     total, fewest, worst = 0.0, math.inf, 0
     ancestry: list[tuple[np.ndarray, np.ndarray]] = []
     for column, clock in enumerate(readings.clocks.tolist()):
-        steering.advance(clock)
+        controller.advance(clock)
         for place, rows, factors in readings.additions[column]:
-            kernels.add(sums, rows, factors, run.levels(*sources[place]))
+            _add(sums, rows, factors, run.levels(*sources[place]))
         for k in readings.closings[column]:
             is_open[k] = False
             if math.isnan(values[k]):
                 continue
             noise, report = NOISES.index(series[owners[k]].noise), reports[owners[k]]
-            gain, effective = kernels.weigh(noise, values[k], *report, sums[k], logs, weights)
+            gain, effective = _weigh(noise, values[k], *report, sums[k], logs, weights)
             total += gain
             fewest, worst = (effective, k) if effective < fewest else (fewest, worst)
             if effective < _RESAMPLE_BELOW * count:
-                kernels.resample(own, weights, parents := np.empty(count, np.int64))
-                run.keep(parents)
-                steering.keep(parents)
+                _resample(own, weights, parents := np.empty(count, np.int64))
+                run.resample(parents)
+                controller.resample(parents)
                 rows = np.flatnonzero(is_open & (readings.opens <= column))
                 sums[rows] = sums[rows].take(parents, axis=1)
                 logs[:], weights[:] = -math.log(count), 1 / count
                 ancestry += [(parents, is_open.copy())] * bool(drawn)
-    kernels.resample(own, weights, chosen := np.empty(drawn, np.int64))
+    _resample(own, weights, chosen := np.empty(drawn, np.int64))
     found = sums[:, chosen]
     for parents, was_open in reversed(ancestry):
         chosen = parents[chosen]
@@ -85,9 +87,72 @@ def run_filter(
     return Filtered(total, fewest, worst, found.T)
 
 
-def _particles(course: Course, streams: np.ndarray) -> Particles:
+def _particles(timeline: Timeline, streams: np.ndarray) -> Particles:
     """A run that records nothing."""
-    model, p = course.model, course.settings[0]
+    model, p = timeline.model, timeline.settings[0]
     if isinstance(model, DeclaredModel):
         return model.function.start(p, streams)  # type: ignore[attr-defined]
     return model.function(p, streams, np.zeros(0))
+
+
+@kernel("void(f8[:, ::1], i8[::1], f8[::1], f8[::1])")
+def _add(sums: np.ndarray, rows: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> None:
+    for k in range(len(rows)):
+        row, weight = sums[rows[k]], weights[k]
+        for i in range(len(levels)):
+            row[i] += weight * levels[i]
+
+
+@kernel("UniTuple(f8, 2)(i8, f8, f8, f8, f8[::1], f8[::1], f8[::1])")
+def _weigh(
+    noise: int,
+    report: float,
+    fraction: float,
+    dispersion: float,
+    sums: np.ndarray,
+    logs: np.ndarray,
+    weights: np.ndarray,
+) -> tuple[float, float]:
+    """Updates the weights, which sum to 1, and their logarithms.
+
+    Returns the log of the report's chance, less what depends on no particle; and the effective
+    number of particles, which is 0 if cases are reported and none of them expects any.
+    """
+    if noise == NORMAL:
+        for i in range(len(logs)):
+            logs[i] -= 0.5 * ((report - fraction * sums[i]) / dispersion) ** 2
+    elif noise == POISSON:
+        for i in range(len(logs)):
+            mean = max(fraction * sums[i], 0.0) + FLOOR
+            logs[i] += report * log(mean) - mean
+    else:
+        for i in range(len(logs)):
+            mean = max(fraction * sums[i], 0.0) + FLOOR
+            logs[i] += report * log(mean) - (report + dispersion) * log(1.0 + mean / dispersion)
+    top, hopeful = -np.inf, 0
+    for i in range(len(logs)):
+        top = max(top, logs[i])
+        hopeful += fraction * sums[i] > FLOOR
+    for i in range(len(logs)):
+        weights[i] = decay(top - logs[i])
+    total = squares = 0.0
+    for i in range(len(logs)):
+        total, squares = total + weights[i], squares + weights[i] * weights[i]
+    gain = top + log(total)
+    for i in range(len(logs)):
+        logs[i], weights[i] = logs[i] - gain, weights[i] / total
+    is_possible = hopeful > 0 or report == 0 or noise == NORMAL
+    return gain, total * total / squares * is_possible
+
+
+@kernel("void(u8[::1], f8[::1], i8[::1])")
+def _resample(stream: np.ndarray, weights: np.ndarray, parents: np.ndarray) -> None:
+    """Systematically: evenly spaced marks on the weights' running sum, from one uniform."""
+    rng, offset = uniform(seeded(stream))
+    save_state(rng, stream)
+    parent, reached = 0, weights[0]
+    for i in range(len(parents)):
+        while reached * len(parents) <= i + offset and parent < len(weights) - 1:
+            parent += 1
+            reached += weights[parent]
+        parents[i] = parent

@@ -1,14 +1,14 @@
 """An observed series, and its expected values as weighted sums of a model's curve."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 NOISES = ("poisson", "negative-binomial", "normal")
-SPREAD_OF = {"negative-binomial": "size", "normal": "sd"}
+DISPERSION_KEYS = {"negative-binomial": "size", "normal": "sd"}
 """The key of the number that a noise needs."""
 UNALIGNED = {"amplitude": 1.0, "time_scale": 1.0, "shift": 0.0}
 FLOOR = 1e-6  # added to every expected count, so that no report is quite impossible
@@ -43,8 +43,8 @@ class Series:
     def number(self, values: Mapping[str, Any], key: str, usual: float = 0) -> float:
         return values.get(f"{self.name}_{key}", usual)
 
-    def spread(self, values: Mapping[str, Any]) -> float:
-        return self.number(values, SPREAD_OF.get(self.noise, ""))
+    def dispersion(self, values: Mapping[str, Any]) -> float:
+        return self.number(values, DISPERSION_KEYS.get(self.noise, ""))
 
     def terms(
         self, delay: tuple[float, float], time_scale: float, shift: float, step: float | None
@@ -96,3 +96,45 @@ def _delay_weights(mean: float, sd: float, most: int) -> np.ndarray:
     integral = edges * gammainc(shape, edges / scale) - mean * gammainc(shape + 1, edges / scale)
     weights = np.diff(integral, 2).clip(0)
     return weights / weights.sum() if count <= most else weights
+
+
+class Readings:
+    """Observations are numbered series after series."""
+
+    def __init__(
+        self,
+        series: Sequence[Series],
+        delays: Sequence[tuple[float, float]],
+        time_scale: float,
+        shift: float,
+        step: float | None,
+    ) -> None:
+        from scipy.sparse import csc_array
+
+        terms = [
+            s.terms(delay, time_scale, shift, step) for s, delay in zip(series, delays, strict=True)
+        ]
+        self.clocks = np.unique(np.concatenate([[0], *(each.clock for each in terms)]))
+        self.clocks = self.clocks.astype(int) if step else self.clocks
+        starts = np.cumsum([0, *(len(each.days) for each in series)])
+        self.owners = np.repeat(np.arange(len(series)), np.diff(starts))
+        self.matrices = []
+        """For each series, the weights by observation and reading."""
+        self.opens, self.due = np.full(starts[-1], len(self.clocks)), np.zeros(starts[-1], int)
+        """For each observation, its first and its last reading."""
+        for start, each in zip(starts, terms, strict=False):
+            rows, columns = start + each.observation, self.clocks.searchsorted(each.clock)
+            shape = starts[-1], len(self.clocks)
+            self.matrices.append(csc_array((each.weight, (rows, columns)), shape))
+            np.minimum.at(self.opens, rows, columns)
+            np.maximum.at(self.due, rows, columns)
+        self.additions: list[list[tuple[int, np.ndarray, np.ndarray]]] = [[] for _ in self.clocks]
+        """For each reading: a series, the observations that it adds to, and the weights."""
+        for place, matrix in enumerate(self.matrices):
+            ends, rows = matrix.indptr.tolist(), matrix.indices.astype(np.int64)
+            for column in np.flatnonzero(np.diff(ends)).tolist():
+                part = slice(ends[column], ends[column + 1])
+                self.additions[column].append((place, rows[part], matrix.data[part]))
+        self.closings: list[list[int]] = [[] for _ in self.clocks]
+        for observation, column in enumerate(self.due.tolist()):
+            self.closings[column].append(observation)

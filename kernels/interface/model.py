@@ -9,9 +9,9 @@ from functools import cache, cached_property
 from typing import Any
 
 from episweep.errors import EpisweepError, unknown
-from episweep.kernels.interface.frames import FrameSource
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.parameters import Parameter, spelled_out
+from episweep.kernels.interface.runs import FrameSource
 
 SIRC = {"S": "susceptible", "I": "infectious", "R": "recovered", "C": "ever infected"}
 RADIUS = {"radius": "root-mean-square distance of the infectious from the start"}
@@ -113,14 +113,14 @@ class Model:
             raise self._fault(f"step names {self.step!r}, which is not a parameter")
         if self.active != ("I",) and not set(self.active) <= set(self.curves):
             raise self._fault(f"active = {self.active!r} names something that is not a curve")
-        self._refuse_unsound_pauses()
+        self._check_changeable()
         for name, parameter in self.parameters.items():
             if not isinstance(parameter, Parameter) or parameter.type not in _TYPES:
                 raise self._fault(f"{name} is not a Parameter of float, int, bool, str or Graph")
             if parameter.type is not Graph:
                 parameter.parse(f"The default {name}", parameter.default)
 
-    def _refuse_unsound_pauses(self) -> None:
+    def _check_changeable(self) -> None:
         if (self.changeable or self.frames is True) and not (self.batched or yields(self)):
             raise self._fault("changeable and frames=True need a function that yields each step")
         if yields(self) and (self.batched or self.step is None):
@@ -201,7 +201,7 @@ class LatticeModel(Model):
 
     check_radius: Callable[[Any], None] = lambda p: None
     """Given `p`, raises ValueError unless the outbreak starts from one place."""
-    threshold_doubt: Callable[[Any], str] = lambda p: ""
+    threshold_warning: Callable[[Any], str] = lambda p: ""
     """Given `p`, why its start would shift a threshold, if it would."""
 
 

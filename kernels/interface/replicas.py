@@ -8,7 +8,7 @@ import numpy as np
 
 from episweep.common.memory import memory_limit
 from episweep.errors import EpisweepError, size_text, warn
-from episweep.kernels.interface.calling import Caller, Outputs, Steer
+from episweep.kernels.interface.calling import ApplyChanges, Caller, Outputs
 from episweep.kernels.interface.model import SIRC, Model, RecordingModel, extra_shape
 from episweep.kernels.interface.points import rows_of
 
@@ -51,20 +51,24 @@ class Recorder:
         self._populations: list[float] = []
         self._not_finite: set[str] = set()
 
-    def run(self, p: Any, streams: np.ndarray, row: int, steer: Steer | None = None) -> None:
+    def run(
+        self, p: Any, streams: np.ndarray, row: int, apply_changes: ApplyChanges | None = None
+    ) -> None:
         """One replica a stream, into this row and the following."""
         if (step := step_length(self._model, p)) != self._step:
             self._use_steps(p, step)
         population: Any = self._model.population(p) if self._model.population else 1
         if 2 * len(streams) <= self._room:
-            self._hold(self._call(p, streams, steer), row, len(streams), population)
+            self._hold(self._call(p, streams, apply_changes), row, len(streams), population)
             return
         group = max(1, _VALUES_AT_ONCE // (len(self._times) * (len(self._model.groups) or 1)))
         for start in range(0, len(streams), group):
             some, first = streams[start : start + group], row + start
             own = rows_of(p, part := slice(start, start + group))
             people = population[part] if np.ndim(population) else population
-            self._record(slice(first, first + len(some)), self._call(own, some, steer), people)
+            self._record(
+                slice(first, first + len(some)), self._call(own, some, apply_changes), people
+            )
 
     def outputs(self) -> Outputs:
         """Rows that were not run hold anything."""
@@ -117,7 +121,7 @@ class Recorder:
             )
 
 
-def examine(model: Model, p: Any, t_max: float) -> float:
+def check_point(model: Model, p: Any, t_max: float) -> float:
     """Checks a point, also as its changes leave it. Returns the most bytes that a replica needs."""
     most, plain = 0.0, model.plain
     for changes, setting in model.settings(p, t_max):

@@ -1,15 +1,46 @@
-"""Replicas as they run: what a kernel offers so that it can be paused, changed and continued.
+"""Replicas as they run: what a kernel offers so that it can be paused, changed, shown and resumed.
 
-A model's function may return a `Run` in place of its outputs. Changes and frames both use it.
+A model's function may return a `Run` in place of its outputs.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol, Required, TypedDict
 
 import numpy as np
 
-from episweep.kernels.interface.frames import STATES, Frame
+from episweep.kernels.interface.graph import Graph
+
+STATES = {"S": "susceptible", "I": "infectious", "R": "recovered", "dead": "dead"}
+"""The curve that counts each state, and its meaning. A state's code is its place here."""
+
+
+class Frame(TypedDict, total=False):
+    """Its arrays may be overwritten when the next frame is taken."""
+
+    counts: Required[np.ndarray]
+    """The model's curves at this step."""
+    state: Required[np.ndarray]
+    """A code for each site (in rows and columns), agent or node."""
+    position: np.ndarray
+    """x and y for each agent, from 0 to `side`."""
+    side: float
+    diameter: float
+    """Of agents that are discs."""
+    reach: float
+    """How far a point infects."""
+    tail: np.ndarray
+    """By agent and age, the x and y that still infect, or NaN."""
+    graph: Graph
+    m: int
+    """For a graph grown by preferential attachment, the links that each node made."""
+    changes: list[tuple[str, float, float]]
+    """Those so far, each with its start and its end, or else the present."""
+
+
+FrameSource = Callable[[int], Frame]
+"""Gives the frame at a step. The steps asked for never fall."""
+
 
 Limits = np.ndarray
 """Rows of a curve's place, and the low and the high count at which to pause."""
@@ -38,7 +69,7 @@ class Removal(Protocol):
 class Run(ABC):
     """A pause alone never alters a replica's course. The clock counts steps, if there are any."""
 
-    heeds_limits = False
+    stops_at_limits = False
     is_watched = False
     """If so, it goes on moving when nothing more can be counted."""
 
@@ -79,7 +110,7 @@ class Run(ABC):
 class Individuals(Run):
     """One replica after another, in the same memory, of people who each have a state."""
 
-    heeds_limits = True
+    stops_at_limits = True
     counts: np.ndarray
     """By curve, replica and step."""
     replica = 0
@@ -121,7 +152,7 @@ class Individuals(Run):
         return Frame(counts=self.counts[:, self.replica, self.now], state=self.states())
 
 
-class Counted(Run):
+class WellMixed(Run):
     """All replicas together, each a row of `state` that holds its counts and its rates."""
 
     counts: np.ndarray
@@ -148,5 +179,5 @@ class Particles(Run):
         """As `level`, but for one group if any is given, and as floats without gaps."""
 
     @abstractmethod
-    def keep(self, parents: np.ndarray) -> None:
+    def resample(self, parents: np.ndarray) -> None:
         """Each replica takes on its parent's state, and keeps its own stream."""

@@ -6,16 +6,24 @@ are whole floats: a number of trials may then pass 2⁶³, as long as the mean i
 """
 
 import numpy as np
-from numba import int64
+from numba import int64, uint64
 
-from episweep.kernels.random.xoshiro import State, below, uniform
+from episweep.kernels.random.xoshiro import State, below, uniform, word
+from episweep.kernels.toolkit import LANES
 from episweep.kernels.toolkit.compiling import helper
-from episweep.kernels.toolkit.exponential import decay
-from episweep.kernels.toolkit.logarithm import hazard, log
+from episweep.kernels.toolkit.exp_log import chance_of, decay, hazard, log, odds_of
 
 _INVERT_BELOW = 16.0  # this mean steers speed and the bits; rejection is valid from 10 on
 _HALF_LOG_2_PI = 0.9189385332046728
 _SMALLEST_TERM = 1e-30
+ROOM = 6 * LANES
+# Parts of one work array: with fixed offsets, the compiler can see that they do not overlap.
+TRIALS, HAZARD, COUNT, _REST, _TERM, _ODDS = range(0, ROOM, LANES)
+
+_INVERT_LANES_BELOW = 64.0  # trials · hazard; this steers speed and the bits
+_TERMS_A_PASS, _MOST_TERMS = 4, 160
+_RECIPROCALS = 1 / np.maximum(np.arange(_MOST_TERMS + _TERMS_A_PASS + 1), 1)
+_ONE = np.uint64(0x3FF0000000000000)
 
 
 @helper
@@ -42,7 +50,7 @@ def poisson(rng: State, mean: float) -> tuple[State, float]:
 
 
 @helper
-def aim(rng: State, velocity: np.ndarray, agent: int, speed: float) -> State:
+def draw_direction(rng: State, velocity: np.ndarray, agent: int, speed: float) -> State:
     """Give an agent a uniform direction. Sine and cosine would differ between machines."""
     while True:
         rng, a = uniform(rng)
@@ -111,9 +119,9 @@ def _binomial_by_rejection(rng: State, n: float, p: float) -> tuple[State, float
         if -mode <= shift <= n - mode:
             square = margin * margin
             height = log(v * square * (2.83 * b + 5.1) * deviation / ((a + b * square) * b))
-            normal, doubt = normal_bounds(abs(shift), variance)
-            if height < normal - doubt or (
-                height <= normal + doubt and height <= _log_share(n, p, mode, shift)
+            normal, error = normal_bounds(abs(shift), variance)
+            if height < normal - error or (
+                height <= normal + error and height <= _log_share(n, p, mode, shift)
             ):
                 return rng, mode + shift
 
@@ -137,8 +145,8 @@ def normal_bounds(distance: float, variance: float) -> tuple[float, float]:
     The bound is that of Kachitvichyanukul and Schmeiser (1988).
     """
     scaled = distance / variance
-    doubt = scaled * (((distance * (1 / 3) + 0.625) * distance + 1 / 6) / variance + 0.5)
-    return -0.5 * distance * scaled, doubt if distance < 0.5 * variance - 1.0 else np.inf
+    error = scaled * (((distance * (1 / 3) + 0.625) * distance + 1 / 6) / variance + 0.5)
+    return -0.5 * distance * scaled, error if distance < 0.5 * variance - 1.0 else np.inf
 
 
 @helper
@@ -194,3 +202,71 @@ def _stirling_error(k: float) -> float:
     x = 1.0 / (k + 1.0)
     z = x * x
     return x * (1 / 12 - z * (1 / 360 - z * (1 / 1260 - z * (1 / 1680))))
+
+
+@helper
+def binomials(streams: np.ndarray, work: np.ndarray, lanes: int) -> None:
+    """The COUNT of successes in each lane's TRIALS, at the chance 1 − exp(−HAZARD).
+
+    `streams` holds the first word of every lane, then the second, and so on.
+    """
+    small = large = 0
+    for i in range(lanes):
+        mean = work[TRIALS + i] * work[HAZARD + i]
+        work[COUNT + i] = 0.0
+        small += (mean > 0) & (mean < _INVERT_LANES_BELOW)
+        large += mean >= _INVERT_LANES_BELOW
+    if small:
+        large += _invert_lanes(streams, work, lanes)
+    for i in range(lanes * (large > 0)):
+        trials, hazard = work[TRIALS + i], work[HAZARD + i]
+        if trials * hazard >= _INVERT_LANES_BELOW or (small and work[_REST + i] >= 0):
+            rng, work[COUNT + i] = binomial(_stream(streams, i), trials, chance_of(hazard))
+            _save_lane(rng, streams, i)
+
+
+@helper
+def _invert_lanes(streams: np.ndarray, work: np.ndarray, lanes: int) -> int:
+    """Subtracts term after term from a uniform. Returns how many lanes rounding left open."""
+    pending = 0
+    for i in range(lanes):
+        hazard = work[HAZARD + i]
+        mean = work[TRIALS + i] * hazard
+        is_small = (mean > 0) & (mean < _INVERT_LANES_BELOW)
+        old = _stream(streams, i)
+        new, bits = word(old)
+        mask = uint64(0) - uint64(is_small)
+        for k in range(4):
+            streams[k * LANES + i] = (new[k] & mask) | (old[k] & ~mask)
+        u = np.uint64((bits >> uint64(12)) | _ONE).view(np.float64) - 1.0
+        none = decay(min(mean, _INVERT_LANES_BELOW))
+        work[_REST + i] = rest = u - none if is_small else -1.0
+        work[_TERM + i] = none if rest >= 0 else 0.0
+        pending += rest >= 0
+    for i in range(lanes * (pending > 0)):
+        work[_ODDS + i] = odds_of(min(work[HAZARD + i], _INVERT_LANES_BELOW))
+    done = 0
+    while pending and done < _MOST_TERMS:
+        pending = 0
+        for i in range(lanes):
+            rest, term, count = work[_REST + i], work[_TERM + i], work[COUNT + i]
+            odds, left = work[_ODDS + i], work[TRIALS + i] - done
+            for k in range(_TERMS_A_PASS):
+                count += 1.0 if rest >= 0 else 0.0
+                term *= (left - k) * (odds * _RECIPROCALS[uint64(done + k + 1)])
+                rest -= term
+            work[_REST + i], work[COUNT + i] = rest, count
+            work[_TERM + i] = term if rest >= 0 else 0.0  # subnormal numbers would be slow
+            pending += rest >= 0
+        done += _TERMS_A_PASS
+    return pending
+
+
+@helper
+def _stream(streams: np.ndarray, i: int) -> tuple[int, int, int, int]:
+    return streams[i], streams[LANES + i], streams[2 * LANES + i], streams[3 * LANES + i]
+
+
+@helper
+def _save_lane(rng: tuple[int, int, int, int], streams: np.ndarray, i: int) -> None:
+    streams[i], streams[LANES + i], streams[2 * LANES + i], streams[3 * LANES + i] = rng

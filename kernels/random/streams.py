@@ -1,15 +1,25 @@
-"""Where every replica's randomness comes from. Changing this file changes every stored result."""
+"""Where every replica's randomness comes from. Changing a stream changes every stored result.
+
+`point_key` and `replica_streams` define the streams. `streams_of` gives the same for many points.
+"""
 
 import hashlib
 import json
 from collections.abc import Mapping
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
 from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.points import Points
 
 _CANONICAL = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=False)
+_FEWEST_POINTS, _MOST_REPLICAS = 32, 24  # for which arrays are quicker; the second is a point's
+_AT_ONCE = 2**12  # rows, so that they stay in cache
+_MULTIPLIERS = np.array([[0xD2E7470EE14C6C93], [0xCA5A826395121157]], np.uint64)
+_KEY_STEPS = np.array([[0x9E3779B97F4A7C15], [0xBB67AE8584CAA73B]], np.uint64)
+_ROUNDS, _HALF, _LOW = 10, np.uint64(32), np.uint64(2**32 - 1)
 
 
 def point_key(model: Model, values: Mapping[str, Any], seed: int, paired: bool = False) -> int:
@@ -47,3 +57,55 @@ class Streams:
         self._philox.state = self._state
         words = self._philox.random_raw((count, 4))
         return words if len(replicas) == 1 else words[np.subtract(replicas, first)]
+
+
+def streams_of(
+    model: Model, points: Points, point: np.ndarray, replica: np.ndarray, seed: int, paired: bool
+) -> np.ndarray:
+    """Row i has the stream of `replica[i]` at `points[point[i]]`."""
+    streams = np.empty((len(point), 4), np.uint64)
+    if len(points) < _FEWEST_POINTS or len(point) > _MOST_REPLICAS * len(points):
+        source = Streams()
+        for rows in points.stretches(point):
+            key = point_key(model, points[point[rows.start]], seed, paired)
+            streams[rows] = source.of(key, replica[rows].tolist())
+        return streams
+    keys = _keys(model, points, seed, paired)
+    for rows in (slice(start, start + _AT_ONCE) for start in range(0, len(point), _AT_ONCE)):
+        streams[rows] = _philox(keys[point[rows]].T.copy(), replica[rows])
+    return streams
+
+
+def _keys(model: Model, points: Points, seed: int, paired: bool) -> np.ndarray:
+    """The low and the high word of each. The hashed text is put together a column at a time."""
+    entries = [repeat("", len(points))]
+    for name in sorted(() if paired else model.keyed.keys() & {*points.shared, *points.columns}):
+        usual, label = model.keyed[name], f",{json.dumps(name)}:"
+        values = points.columns[name].tolist() if name in points.columns else [points.shared[name]]
+        is_text = isinstance(values[0], str)
+        texts = map(json.dumps, values) if is_text else json.dumps(values)[1:-1].split(", ")
+        found = [label + text if v != usual else "" for v, text in zip(values, texts, strict=True)]
+        entries.append(found if name in points.columns else repeat(found[0]))  # type: ignore[arg-type]
+    start, hashed = f"[{json.dumps(seed)},{json.dumps(model.name)},{{", hashlib.blake2b
+    digests = [
+        hashed(f"{start}{''.join(each)[1:]}}}]".encode(), digest_size=16).digest()
+        for each in zip(*entries, strict=False)
+    ]
+    return np.frombuffer(b"".join(digests), "<u8").reshape(-1, 2)
+
+
+def _philox(keys: np.ndarray, replicas: np.ndarray) -> np.ndarray:
+    """Philox-4x64-10 (Salmon and others, 2011). NumPy's counts up before it draws."""
+    even, odd = np.zeros((2, 2, len(replicas)), np.uint64)
+    even[0] = replicas + 1
+    for _ in range(_ROUNDS):
+        even, odd = _high_words(even)[::-1] ^ odd ^ keys, (even * _MULTIPLIERS)[::-1]
+        keys = keys + _KEY_STEPS
+    return np.stack([even[0], odd[0], even[1], odd[1]], axis=1)
+
+
+def _high_words(words: np.ndarray) -> np.ndarray:
+    """Of their 128-bit products with the multipliers."""
+    a, b, c, d = words >> _HALF, words & _LOW, _MULTIPLIERS >> _HALF, _MULTIPLIERS & _LOW
+    middle = a * d + (b * d >> _HALF)
+    return a * c + (middle >> _HALF) + (b * c + (middle & _LOW) >> _HALF)

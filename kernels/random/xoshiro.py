@@ -12,7 +12,7 @@ from numba import float64, int64, types, uint64
 from numba.extending import intrinsic
 
 from episweep.kernels.toolkit.compiling import Unsigned, helper
-from episweep.kernels.toolkit.logarithm import log
+from episweep.kernels.toolkit.exp_log import log
 
 State = tuple[Unsigned, Unsigned, Unsigned, Unsigned]
 
@@ -28,7 +28,7 @@ def seeded(words: np.ndarray) -> State:
 
 
 @helper
-def keep(rng: State, words: np.ndarray) -> None:
+def save_state(rng: State, words: np.ndarray) -> None:
     """Store a stream where `seeded` can take it up again."""
     words[0], words[1], words[2], words[3] = rng
 

@@ -42,7 +42,7 @@ def helper(function: Callable[..., Any]) -> Any:
     return _jit(forceinline=True, **({"no_cpython_wrapper": True} if _IS_TESTED else {}))(function)
 
 
-def apart(function: Callable[..., Any]) -> Any:
+def helper_not_inlined(function: Callable[..., Any]) -> Any:
     """A helper that is not inlined, so that its loop has all the registers."""
     return _jit(**({"no_cpython_wrapper": True} if _IS_TESTED else {}))(function)
 
@@ -188,9 +188,14 @@ def _sources(root: ModuleType) -> dict[str, str]:
 
 @functools.cache  # kernels share most of their modules
 def _imports(source: str, package: str) -> list[str]:
-    """Every name in the import statements that could be a module."""
+    """Every name in the top-level imports that could be a module.
+
+    Compiled code cannot use an import inside a function. Following those would also make the key
+    depend on which of them have run, so that a kernel would be compiled more than once.
+    """
     names = []
-    for node in ast.walk(ast.parse(source)):
+    top = (s for s in ast.parse(source).body if not isinstance(s, ast.FunctionDef | ast.ClassDef))
+    for node in (node for statement in top for node in ast.walk(statement)):
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):

@@ -19,7 +19,7 @@ from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.points import Points, rows_of
 from episweep.kernels.interface.replicas import Recorder, recorder_for
-from episweep.kernels.random.many import streams_of
+from episweep.kernels.random.streams import streams_of
 
 MOST_NOTES = 10
 _GROWTH = 16  # a few cheap replicas do not prove that the next thousand are cheap

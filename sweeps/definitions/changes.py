@@ -10,9 +10,7 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import EpisweepError, caught_warnings, unknown, warn
-from episweep.kernels.changes.aims import suited
-from episweep.kernels.changes.conditions import words_in
-from episweep.kernels.changes.model import scheduled
+from episweep.kernels.changes.model import resolve_change, scheduled
 from episweep.kernels.changes.schedule import (
     CONDITIONS,
     KINDS,
@@ -20,6 +18,7 @@ from episweep.kernels.changes.schedule import (
     Change,
     Schedule,
     parameter_for,
+    words_in,
 )
 from episweep.kernels.interface.model import Model
 
@@ -167,7 +166,7 @@ def _change(model: Model, name: str, table: Mapping[str, Any], own: Mapping[str,
     )
     if problem := _contradiction(change):
         raise EpisweepError(problem)
-    return suited(model, change)
+    return resolve_change(model, change)
 
 
 def _elapsed(times: list[Any]) -> tuple[float, ...]:

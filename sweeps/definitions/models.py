@@ -61,4 +61,4 @@ def with_groups_spelled_out(model: Model, keys: dict[str, Any]) -> dict[str, Any
         keys["points"] = list(map(spelled_out, keys["points"]))
         tables += keys["points"]
     names = {name for table in tables if isinstance(table, Mapping) for name in table}
-    return keys | {"model": model.suited_to(names)}
+    return keys | {"model": model.for_parameters(names)}

@@ -22,7 +22,7 @@ from episweep.kernels.interface.model import (
 )
 from episweep.kernels.interface.parameters import point_label, snap
 from episweep.kernels.interface.points import Points
-from episweep.kernels.interface.replicas import examine, memory_needed
+from episweep.kernels.interface.replicas import check_point, memory_needed
 from episweep.sweeps.cluster.batches import Batch, Computed, compute
 from episweep.sweeps.definitions.axes import expand, like_stored
 from episweep.sweeps.definitions.graphs import with_graphs
@@ -155,7 +155,7 @@ def plan_sweep(sweep: Sweep, stored: Layout | None = None) -> Plan:
         layout = _for_threshold(model, layout, graphs)
     if sweep.threshold and isinstance(model.plain, LatticeModel):
         points = (model.bind(fixed | swept, graphs) for swept in layout.every_point())
-        if doubt := next(filter(None, map(model.plain.threshold_doubt, points)), ""):
+        if doubt := next(filter(None, map(model.plain.threshold_warning, points)), ""):
             warn(doubt)
     _refuse_too_large(replace(layout, replicas=sweep.max_replicas or layout.replicas))
     refuse_bad_window(sweep.window, layout.times)
@@ -234,7 +234,7 @@ def _check_every_point(model: Model, layout: Layout, graphs: dict[str, Graph]) -
         for swept in layout.every_point():
             p = model.bind(layout.identity.parameters | swept, graphs)
             try:
-                memory = max(memory, examine(model, p, layout.identity.t_max))
+                memory = max(memory, check_point(model, p, layout.identity.t_max))
                 if isinstance(model.plain, LatticeModel) and "radius" in layout.curves:
                     model.plain.check_radius(p)
             except (ValueError, EpisweepError) as error:
@@ -254,7 +254,7 @@ def _check_as_arrays(model: Model, layout: Layout, graphs: dict[str, Graph]) -> 
     with caught_warnings() as caught, suppress(ValueError, EpisweepError):
         stretches = points.stretches(places, model.arrayed)
         memory = max(
-            examine(model, points.bound(model, graphs, places[s]), t_max) for s in stretches
+            check_point(model, points.bound(model, graphs, places[s]), t_max) for s in stretches
         )
         return None if caught else memory
     return None

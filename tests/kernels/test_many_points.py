@@ -8,8 +8,7 @@ import episweep
 from episweep import EpisweepError, Parameter
 from episweep.kernels.interface.points import Points
 from episweep.kernels.interface.replicas import run_replicas
-from episweep.kernels.random.many import streams_of
-from episweep.kernels.random.streams import point_key, replica_streams
+from episweep.kernels.random.streams import point_key, replica_streams, streams_of
 from tests.sweeps.small import planned
 
 KINDS = {

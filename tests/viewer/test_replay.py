@@ -9,7 +9,7 @@ from hypothesis import given, settings, strategies as st
 
 import episweep
 from episweep import EpisweepError
-from episweep.kernels.interface.frames import STATES
+from episweep.kernels.interface.runs import STATES
 from episweep.kernels.registry import find_model, model_names
 from episweep.viewer.replay import frame_times, one_replica
 

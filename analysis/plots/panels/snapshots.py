@@ -17,8 +17,8 @@ from episweep.analysis.plots.panels.networks import (
 )
 from episweep.analysis.plots.style import PALETTE, axes_or_new, plain
 from episweep.errors import EpisweepError
-from episweep.kernels.interface.frames import STATES
 from episweep.kernels.interface.graph import Graph
+from episweep.kernels.interface.runs import STATES
 
 # By state: the curves' hues, but far apart in lightness, since here they touch.
 COLOURS = ("#A6D4F2", "#EE7716", "#00664A", "#000000")

@@ -42,8 +42,8 @@ def models(
 
 
 def describe(model: "Model") -> dict[str, Any]:
+    from episweep.kernels.compartments.declaration import describe_declaration
     from episweep.kernels.compartments.model import DeclaredModel
-    from episweep.kernels.compartments.printing import understood
     from episweep.kernels.interface.model import actions_of, optional_curves
 
     return {
@@ -70,7 +70,9 @@ def describe(model: "Model") -> dict[str, Any]:
         "optional_curves": optional_curves(model),
         "summaries": model.all_summaries,
         "groups": list(model.groups),
-        "understood": understood(model.declaration) if isinstance(model, DeclaredModel) else [],
+        "understood": describe_declaration(model.declaration)
+        if isinstance(model, DeclaredModel)
+        else [],
     }
 
 

@@ -6,44 +6,48 @@ then shared among the flows that compete for them.
 
 import numpy as np
 
-from episweep.kernels.compartments.methods import groups
-from episweep.kernels.compartments.methods.groups import (
+from episweep.kernels.compartments.methods import (
     CLOCK,
     COARSENESS,
     FLOW,
     PEAK,
     PEAK_TIME,
+    SIGNATURE,
     WHEN,
     Contacts,
     Record,
+    mix_groups,
+    set_time,
+    update_outputs,
+    write_curves,
 )
 from episweep.kernels.compartments.program import (
     ALONE,
     BAD_RATE,
     LEAVING,
+    OK,
     RATES,
-    SOUND,
     SPLIT,
     TOO_LARGE,
     Rows,
 )
-from episweep.kernels.random.lanes import COUNT, HAZARD, ROOM, TRIALS, binomials
+from episweep.kernels.random.distributions import COUNT, HAZARD, ROOM, TRIALS, binomials
 from episweep.kernels.toolkit import LANES
 from episweep.kernels.toolkit.compiling import helper, kernel
+from episweep.kernels.toolkit.exp_log import hazard
 from episweep.kernels.toolkit.intrinsics import call_at
-from episweep.kernels.toolkit.logarithm import hazard
 
 _COUNTLESS = 2.0**80  # trials, which make a binomial a Poisson count
 _MOST_EVENTS = 2.0**50  # in a step; counts must stay whole
 _SLACK = 1 + 1e-12  # 0.3 / 0.1 is just below 3
-_LEFT, _SUM, _HEIGHT, _MOMENT = range(ROOM, ROOM + 4 * LANES, LANES)
+_LEFT, _SUM, _PEAK, _PEAK_TIME = range(ROOM, ROOM + 4 * LANES, LANES)
 
 
-def room(_: Rows, __: int) -> int:
+def work_size(_: Rows, __: int) -> int:
     return ROOM + 4 * LANES
 
 
-@kernel(groups.SIGNATURE)
+@kernel(SIGNATURE)
 def advance(
     arithmetic: int,
     rows: Rows,
@@ -58,7 +62,7 @@ def advance(
     record: Record,
     first: int,
     work: np.ndarray,
-    remarks: np.ndarray,
+    report: np.ndarray,
 ) -> int:
     keeps_outputs = len(record[1]) > 0
     for curve in range(len(record[0])):
@@ -67,19 +71,19 @@ def advance(
         v, own = values[block], progress[block * LANES : (block + 1) * LANES]
         lanes, step, is_still = len(own), int(own[0, CLOCK] / dt * _SLACK), False
         for i in range(lanes):
-            work[_HEIGHT + i], work[_MOMENT + i] = own[i, PEAK], own[i, PEAK_TIME]
-        groups.set_time(v, _time_of(step, dt), lanes)
-        _watch(arithmetic, rows, v, lanes, step * dt, work)
+            work[_PEAK + i], work[_PEAK_TIME + i] = own[i, PEAK], own[i, PEAK_TIME]
+        set_time(v, _time_of(step, dt), lanes)
+        _track_peak(arithmetic, rows, v, lanes, step * dt, work)
         for time in range(len(times)):
             last = int(times[time] / dt * _SLACK)
             while step < last and not is_still:
-                groups.mix(arithmetic, rows, contacts, v, lanes)
+                mix_groups(arithmetic, rows, contacts, v, lanes)
                 is_still = not rows.is_timed
                 for group in range(len(v)):
                     call_at(arithmetic, v[group], lanes, RATES)
-                    fault, is_busy = _check(v[group, rows.rates :], lanes, dt, remarks)
-                    if fault != SOUND:
-                        remarks[WHEN] = step * dt
+                    fault, is_busy = _check(v[group, rows.rates :], lanes, dt, report)
+                    if fault != OK:
+                        report[WHEN] = step * dt
                         return fault
                     if is_busy:
                         is_still = False
@@ -92,22 +96,22 @@ def advance(
                             lanes,
                             dt,
                             work,
-                            remarks,
+                            report,
                         )
                         _deliver(v[group], rows.rates, changes, lanes)
                 step += 1
-                groups.set_time(v, _time_of(step, dt), lanes)
-                _watch(arithmetic, rows, v, lanes, step * dt, work)
+                set_time(v, _time_of(step, dt), lanes)
+                _track_peak(arithmetic, rows, v, lanes, step * dt, work)
             if step < last:  # nothing can happen any more
                 step = last
-                groups.set_time(v, _time_of(step, dt), lanes)
+                set_time(v, _time_of(step, dt), lanes)
             if keeps_outputs or time == len(times) - 1:
-                groups.update_outputs(arithmetic, rows, v, lanes)
-            groups.write(record, v, lanes, first + block * LANES, time)
+                update_outputs(arithmetic, rows, v, lanes)
+            write_curves(record, v, lanes, first + block * LANES, time)
         for i in range(lanes):
             own[i, CLOCK] = times[-1]
-            own[i, PEAK], own[i, PEAK_TIME] = work[_HEIGHT + i], work[_MOMENT + i]
-    return SOUND
+            own[i, PEAK], own[i, PEAK_TIME] = work[_PEAK + i], work[_PEAK_TIME + i]
+    return OK
 
 
 @helper
@@ -119,20 +123,20 @@ def _time_of(step: int, dt: float) -> float:
 
 
 @helper
-def _watch(
+def _track_peak(
     arithmetic: int, rows: Rows, v: np.ndarray, lanes: int, now: float, work: np.ndarray
 ) -> None:
-    if rows.watched < 0:
+    if rows.infectious < 0:
         return
-    if rows.watched >= rows.outputs:
-        groups.update_outputs(arithmetic, rows, v, lanes)
-    _copy(v[0, rows.watched], work[_SUM:], lanes)
+    if rows.infectious >= rows.outputs:
+        update_outputs(arithmetic, rows, v, lanes)
+    _copy(v[0, rows.infectious], work[_SUM:], lanes)
     for group in range(1, len(v)):
-        _add(v[group, rows.watched], lanes, work)
+        _add(v[group, rows.infectious], lanes, work)
     for i in range(lanes):
-        height, moment, level = work[_HEIGHT + i], work[_MOMENT + i], work[_SUM + i]
-        work[_HEIGHT + i] = level if level > height else height
-        work[_MOMENT + i] = now if level > height else moment
+        height, moment, level = work[_PEAK + i], work[_PEAK_TIME + i], work[_SUM + i]
+        work[_PEAK + i] = level if level > height else height
+        work[_PEAK_TIME + i] = now if level > height else moment
 
 
 @helper
@@ -149,21 +153,21 @@ def _add(row: np.ndarray, lanes: int, work: np.ndarray) -> None:
 
 
 @helper
-def _check(rates: np.ndarray, lanes: int, dt: float, remarks: np.ndarray) -> tuple[int, bool]:
+def _check(rates: np.ndarray, lanes: int, dt: float, report: np.ndarray) -> tuple[int, bool]:
     """Any fault, and whether anything can happen."""
     busy, most = 0, _MOST_EVENTS / dt
     for flow in range(len(rates)):
-        row, sound = rates[flow], 0
+        row, valid = rates[flow], 0
         for i in range(lanes):
-            sound += (row[i] >= 0) & (row[i] < most)
+            valid += (row[i] >= 0) & (row[i] < most)
             busy += row[i] > 0
-        if sound < lanes:
-            remarks[FLOW] = flow
+        if valid < lanes:
+            report[FLOW] = flow
             for i in range(lanes):
                 if not 0 <= row[i] < np.inf:
                     return BAD_RATE, False
             return TOO_LARGE, False
-    return SOUND, busy > 0
+    return OK, busy > 0
 
 
 @helper
@@ -176,7 +180,7 @@ def _draw(
     lanes: int,
     dt: float,
     work: np.ndarray,
-    remarks: np.ndarray,
+    report: np.ndarray,
 ) -> None:
     """Puts each flow's events in the place of its rate, and takes them from their sources."""
     for number in range(len(draws)):
@@ -198,13 +202,13 @@ def _draw(
                 _copy(v[source], work[TRIALS:], lanes)
             else:
                 _count_trials(v, changes[flow], lanes, work)
-            steep, steepest = 0, remarks[COARSENESS + flow]
+            steep, steepest = 0, report[COARSENESS + flow]
             for i in range(lanes):
                 trials = work[TRIALS + i]
                 work[HAZARD + i] = each = work[_SUM + i] * dt / max(trials, 1.0)
                 steep += each > steepest
             for i in range(lanes * (steep > 0)):
-                remarks[COARSENESS + flow] = max(remarks[COARSENESS + flow], work[HAZARD + i])
+                report[COARSENESS + flow] = max(report[COARSENESS + flow], work[HAZARD + i])
         binomials(streams, work, lanes)
         if kind == ALONE:
             _take(v, changes[flow], lanes, work)

@@ -6,17 +6,21 @@ random numbers in bulk, which lets their logarithms be vectorised, and records w
 
 import numpy as np
 
-from episweep.kernels.compartments.methods import groups
-from episweep.kernels.compartments.methods.groups import (
+from episweep.kernels.compartments.methods import (
     CLOCK,
     DUE,
     FLOW,
     MOST_EVENTS,
     PEAK,
     PEAK_TIME,
+    SIGNATURE,
     WHEN,
     Contacts,
     Record,
+    keep_peak,
+    set_time,
+    update_outputs,
+    write_curves,
 )
 from episweep.kernels.compartments.program import (
     BAD_RATE,
@@ -26,24 +30,24 @@ from episweep.kernels.compartments.program import (
     FROM,
     HIGHEST,
     HIGHEST_AT,
+    OK,
     RATES,
-    SOUND,
     TOO_MANY_STEPS,
     UNTIL,
     USED,
     WAITS,
     Rows,
 )
-from episweep.kernels.random.xoshiro import fill_exponential, keep, seeded, uniform
+from episweep.kernels.random.xoshiro import fill_exponential, save_state, seeded, uniform
 from episweep.kernels.toolkit.compiling import kernel
 from episweep.kernels.toolkit.intrinsics import call_at
 
 
-def room(_: Rows, __: int) -> int:
+def work_size(_: Rows, __: int) -> int:
     return BUFFERED
 
 
-@kernel(groups.SIGNATURE)
+@kernel(SIGNATURE)
 def advance(
     arithmetic: int,
     rows: Rows,
@@ -58,7 +62,7 @@ def advance(
     record: Record,
     first: int,
     waits: np.ndarray,
-    remarks: np.ndarray,
+    report: np.ndarray,
 ) -> int:
     for replica in range(len(values)):
         v, own, rng, events = values[replica], progress[replica], seeded(streams[replica]), 0
@@ -66,7 +70,7 @@ def advance(
         loop = cells[rows.bounds :]
         if np.isnan(own[DUE]):  # at the start, or after a change
             cells[FROM], loop[USED], own[DUE] = own[CLOCK], BUFFERED, 0.0
-        groups.keep_peak(own, cells[max(rows.watched, 0)], own[CLOCK])
+        keep_peak(own, cells[max(rows.infectious, 0)], own[CLOCK])
         loop[HIGHEST], loop[HIGHEST_AT] = own[PEAK], own[PEAK_TIME]
         for time in range(len(times)):
             cells[UNTIL] = times[time]
@@ -80,16 +84,16 @@ def advance(
                     rng, loop[CHOICES + k] = uniform(rng)
                 loop[USED], events = 0, events + BUFFERED
                 if events > MOST_EVENTS:
-                    remarks[WHEN] = cells[FROM]
+                    report[WHEN] = cells[FROM]
                     return TOO_MANY_STEPS
             call_at(arithmetic, v[0], 1, RATES)
             for flow in range(len(changes)):
                 if not 0 <= cells[rows.rates + flow] < np.inf:
-                    remarks[FLOW], remarks[WHEN] = flow, cells[FROM]
+                    report[FLOW], report[WHEN] = flow, cells[FROM]
                     return BAD_RATE
-            groups.set_time(v, times[time], 1)
-            groups.update_outputs(arithmetic, rows, v, 1)
-            groups.write(record, v, 1, first + replica, time)
+            set_time(v, times[time], 1)
+            update_outputs(arithmetic, rows, v, 1)
+            write_curves(record, v, 1, first + replica, time)
         own[CLOCK], own[PEAK], own[PEAK_TIME] = times[-1], loop[HIGHEST], loop[HIGHEST_AT]
-        keep(rng, streams[replica])
-    return SOUND
+        save_state(rng, streams[replica])
+    return OK

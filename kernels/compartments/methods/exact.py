@@ -8,8 +8,7 @@ for a window of time, and accepted in proportion to the rate at their moment.
 import numpy as np
 from numba import float64, int64, uint64
 
-from episweep.kernels.compartments.methods import groups
-from episweep.kernels.compartments.methods.groups import (
+from episweep.kernels.compartments.methods import (
     CLOCK,
     DUE,
     FLOW,
@@ -17,10 +16,16 @@ from episweep.kernels.compartments.methods.groups import (
     MOST_EVENTS,
     PEAK,
     PEAK_TIME,
+    SIGNATURE,
     STRIDE,
     WHEN,
     Contacts,
     Record,
+    keep_peak,
+    set_time,
+    total_of,
+    update_outputs,
+    write_curves,
 )
 from episweep.kernels.compartments.program import (
     BAD_RATE,
@@ -28,17 +33,17 @@ from episweep.kernels.compartments.program import (
     FROM,
     MIXED,
     NOW,
+    OK,
     OUTPUTS,
     RATES,
-    SOUND,
     TOO_MANY_STEPS,
     UNTIL,
     Rows,
 )
-from episweep.kernels.random.xoshiro import keep, seeded, uniform, word
+from episweep.kernels.random.xoshiro import save_state, seeded, uniform, word
 from episweep.kernels.toolkit.compiling import Unsigned, helper, kernel
+from episweep.kernels.toolkit.exp_log import log
 from episweep.kernels.toolkit.intrinsics import call_at
-from episweep.kernels.toolkit.logarithm import log
 
 _MOST_MISSES, _FORGIVEN = (
     12.0,
@@ -47,11 +52,11 @@ _MOST_MISSES, _FORGIVEN = (
 _SHORTEST_WINDOW, _LONGEST_WINDOW = 1e-13, 1e6  # the first as a share of the time
 
 
-def room(rows: Rows, count: int) -> int:
+def work_size(rows: Rows, count: int) -> int:
     return 2 * (1 << (count - 1).bit_length()) + rows.mixes - rows.sources
 
 
-@kernel(groups.SIGNATURE)
+@kernel(SIGNATURE)
 def advance(
     arithmetic: int,
     rows: Rows,
@@ -66,7 +71,7 @@ def advance(
     record: Record,
     first: int,
     work: np.ndarray,
-    remarks: np.ndarray,
+    report: np.ndarray,
 ) -> int:
     flows, sources = uint64(len(changes)), rows.mixes - rows.sources
     tree, before = work[: len(work) - sources], work[len(work) - sources :]
@@ -76,13 +81,13 @@ def advance(
         now, due, time, events = own[CLOCK], own[DUE], 0, 0
         if np.isnan(due):
             _mix_all(arithmetic, rows, contacts, v)
-        if not _renew(arithmetic, rows, v, tree, own, now, np.isnan(due), remarks):
+        if not _renew(arithmetic, rows, v, tree, own, now, np.isnan(due), report):
             return BAD_RATE
-        groups.set_time(v, now, 1)
-        groups.update_outputs(arithmetic, rows, v, 1)
-        watched = uint64(max(rows.watched, 0))
-        level = groups.total(v, watched, 0)
-        groups.keep_peak(own, level, now)
+        set_time(v, now, 1)
+        update_outputs(arithmetic, rows, v, 1)
+        infectious = uint64(max(rows.infectious, 0))
+        level = total_of(v, infectious, 0)
+        keep_peak(own, level, now)
         peak, peak_time = own[PEAK], own[PEAK_TIME]
         while True:
             if np.isnan(due):
@@ -90,15 +95,15 @@ def advance(
                 due = now - log(float64(int64(bits >> uint64(11)) | 1) * 2.0**-53) / tree[1]
             moment = min(due, v[0, UNTIL, 0]) if rows.is_timed else due
             while time < len(times) and times[time] < moment:
-                groups.set_time(v, times[time], 1)
-                groups.update_outputs(arithmetic, rows, v, 1)
-                groups.write(record, v, 1, first + replica, time)
+                set_time(v, times[time], 1)
+                update_outputs(arithmetic, rows, v, 1)
+                write_curves(record, v, 1, first + replica, time)
                 time += 1
             if time == len(times):
                 break
             now, is_event, due, events = moment, moment == due, np.nan, events + 1
             if events > MOST_EVENTS:
-                remarks[WHEN] = now
+                report[WHEN] = now
                 return TOO_MANY_STEPS
             if is_event:
                 rng, u = uniform(rng)
@@ -107,8 +112,8 @@ def advance(
                 flow = _pick_flow(cells, chosen_by, flows, rest)
                 if rows.is_timed:
                     cells[NOW] = now
-                    if _sum_of(arithmetic, v[group], RATES, uint64(rows.rates), flows, remarks) < 0:
-                        remarks[WHEN] = now
+                    if _sum_of(arithmetic, v[group], RATES, uint64(rows.rates), flows, report) < 0:
+                        report[WHEN] = now
                         return BAD_RATE
                     rng, u = uniform(rng)
                     is_event = u * cells[chosen_by + flow] < cells[uint64(rows.rates) + flow]
@@ -118,27 +123,27 @@ def advance(
             if not is_event:  # the window is over, or its bound is too loose
                 factor = 0.5 if own[MISSES] >= _MOST_MISSES else 2.0 if own[MISSES] < 2 else 1.0
                 own[STRIDE] = min(own[STRIDE] * factor, _LONGEST_WINDOW)
-                if not _renew(arithmetic, rows, v, tree, own, now, True, remarks):
+                if not _renew(arithmetic, rows, v, tree, own, now, True, report):
                     return BAD_RATE
                 continue
-            if rows.watched >= rows.outputs:
+            if rows.infectious >= rows.outputs:
                 call_at(arithmetic, v[group], 1, OUTPUTS)
-            level -= cells[watched]
+            level -= cells[infectious]
             for k in range(changes.shape[1]):
                 cells[uint64(changes[flow, k, 0])] += changes[flow, k, 1]
-            if rows.watched >= rows.outputs:
+            if rows.infectious >= rows.outputs:
                 call_at(arithmetic, v[group], 1, OUTPUTS)
-            level += cells[watched]
+            level += cells[infectious]
             peak, peak_time = (level, now) if level > peak else (peak, peak_time)
-            is_sound = not sources or _pass_on(
-                arithmetic, rows, contacts, v, group, tree, before, remarks
+            is_valid = not sources or _pass_on(
+                arithmetic, rows, contacts, v, group, tree, before, report
             )
-            if not (is_sound and _update(arithmetic, rows, v, group, tree, remarks, -1)):
-                remarks[WHEN] = now
+            if not (is_valid and _update(arithmetic, rows, v, group, tree, report, -1)):
+                report[WHEN] = now
                 return BAD_RATE
         own[CLOCK], own[DUE], own[PEAK], own[PEAK_TIME] = times[-1], due, peak, peak_time
-        keep(rng, streams[replica])
-    return SOUND
+        save_state(rng, streams[replica])
+    return OK
 
 
 @helper
@@ -165,7 +170,7 @@ def _pick_flow(cells: np.ndarray, first: int, flows: int, rest: float) -> Unsign
 
 @helper
 def _sum_of(
-    arithmetic: int, v: np.ndarray, stage: int, first: int, flows: int, remarks: np.ndarray
+    arithmetic: int, v: np.ndarray, stage: int, first: int, flows: int, report: np.ndarray
 ) -> float:
     """Of a group's rates or bounds, computed anew. -1 if one is negative or not finite."""
     call_at(arithmetic, v, 1, stage)
@@ -173,7 +178,7 @@ def _sum_of(
     for flow in range(flows):
         rate = v[first + flow, 0]
         if not 0 <= rate < np.inf:
-            remarks[FLOW] = flow
+            report[FLOW] = flow
             return -1.0
         found += rate
     return found
@@ -186,7 +191,7 @@ def _update(
     v: np.ndarray,
     group: int,
     tree: np.ndarray,
-    remarks: np.ndarray,
+    report: np.ndarray,
     following: int,
 ) -> bool:
     """A group's leaf of the tree, and the sums above it that it does not share with the
@@ -194,7 +199,7 @@ def _update(
     stage, first = (BOUNDS, rows.bounds) if rows.is_timed else (RATES, rows.rates)
     node = uint64(len(tree) // 2) + uint64(group)
     tree[node] = found = _sum_of(
-        arithmetic, v[group], stage, uint64(first), uint64(rows.bounds - rows.rates), remarks
+        arithmetic, v[group], stage, uint64(first), uint64(rows.bounds - rows.rates), report
     )
     other = uint64(len(tree) // 2 + following if following >= 0 else 0)
     while node > 1:
@@ -214,23 +219,23 @@ def _renew(
     own: np.ndarray,
     now: float,
     begins_window: bool,
-    remarks: np.ndarray,
+    report: np.ndarray,
 ) -> bool:
     """The whole tree, for a window that is short enough to give finite bounds."""
-    remarks[WHEN] = now
+    report[WHEN] = now
     while True:
-        is_sound = True
+        is_valid = True
         for group in range(len(v)):
             if begins_window and rows.is_timed:
                 own[STRIDE], own[MISSES] = max(own[STRIDE], _SHORTEST_WINDOW * now), 0.0
                 v[group, NOW, 0] = v[group, FROM, 0] = now
                 v[group, UNTIL, 0] = now + own[STRIDE]
                 flows = uint64(rows.bounds - rows.rates)
-                if _sum_of(arithmetic, v[group], RATES, uint64(rows.rates), flows, remarks) < 0:
+                if _sum_of(arithmetic, v[group], RATES, uint64(rows.rates), flows, report) < 0:
                     return False
-            is_sound &= _update(arithmetic, rows, v, group, tree, remarks, -1)
-        if is_sound or not rows.is_timed or own[STRIDE] <= _SHORTEST_WINDOW * max(now, 1.0):
-            return is_sound
+            is_valid &= _update(arithmetic, rows, v, group, tree, report, -1)
+        if is_valid or not rows.is_timed or own[STRIDE] <= _SHORTEST_WINDOW * max(now, 1.0):
+            return is_valid
         own[STRIDE] /= 2
 
 
@@ -268,12 +273,12 @@ def _pass_on(
     group: int,
     tree: np.ndarray,
     before: np.ndarray,
-    remarks: np.ndarray,
+    report: np.ndarray,
 ) -> bool:
     for k in range(len(before)):
         before[k] = v[group, rows.sources + k, 0]
     call_at(arithmetic, v[group], 1, MIXED)
-    has_changed, is_sound = False, True
+    has_changed, is_valid = False, True
     for k in range(len(before)):
         if v[group, rows.sources + k, 0] != before[k]:
             _spread(rows, contacts, v, group, k, before[k])
@@ -282,5 +287,5 @@ def _pass_on(
     last = starts[int64(group) + 1] * has_changed
     for entry in range(starts[group], last):
         following = others[entry + 1] if entry + 1 < last else -1
-        is_sound &= _update(arithmetic, rows, v, others[entry], tree, remarks, following)
-    return is_sound
+        is_valid &= _update(arithmetic, rows, v, others[entry], tree, report, following)
+    return is_valid

@@ -6,9 +6,22 @@ Values between steps come from its dense output, so the steps do not depend on w
 import numpy as np
 
 from episweep.kernels.compartments.functions import power
-from episweep.kernels.compartments.methods import groups
-from episweep.kernels.compartments.methods.groups import CLOCK, FLOW, STRIDE, WHEN, Contacts, Record
-from episweep.kernels.compartments.program import BAD_RATE, RATES, SOUND, TOO_MANY_STEPS, Rows
+from episweep.kernels.compartments.methods import (
+    CLOCK,
+    FLOW,
+    SIGNATURE,
+    STRIDE,
+    WHEN,
+    Contacts,
+    Record,
+    keep_peak,
+    mix_groups,
+    set_time,
+    total_of,
+    update_outputs,
+    write_curves,
+)
+from episweep.kernels.compartments.program import BAD_RATE, OK, RATES, TOO_MANY_STEPS, Rows
 from episweep.kernels.toolkit.compiling import helper, kernel
 from episweep.kernels.toolkit.intrinsics import call_at
 
@@ -36,11 +49,11 @@ _DENSE = np.array([
 _START, _END = 7, 8  # in the work array, after the seven slopes
 
 
-def room(rows: Rows, count: int) -> int:
+def work_size(rows: Rows, count: int) -> int:
     return 9 * count * (rows.outputs - rows.counts)
 
 
-@kernel(groups.SIGNATURE)
+@kernel(SIGNATURE)
 def advance(
     arithmetic: int,
     rows: Rows,
@@ -55,7 +68,7 @@ def advance(
     record: Record,
     first: int,
     work: np.ndarray,
-    remarks: np.ndarray,
+    report: np.ndarray,
 ) -> int:
     size, width = len(work) // 9, rows.outputs - rows.counts
     for replica in range(len(values)):
@@ -65,7 +78,7 @@ def advance(
         for k in range(size):
             work[_START * size + k] = v[k // width, rows.counts + k % width, 0]
         for steps in range(MOST_STEPS + 1):
-            remarks[WHEN] = now
+            report[WHEN] = now
             if steps == MOST_STEPS or forced > _MOST_FORCED:
                 return TOO_MANY_STEPS
             shortest = _SHORTEST * max(now, _PROBE)
@@ -79,23 +92,23 @@ def advance(
                     work[_END * size + k] = work[_START * size + k] + length * change
                 _load(rows, v, work[_END * size :], now + _NODES[stage] * length)
                 slopes = work[stage * size : (stage + 1) * size]
-                is_bad = not _slopes(arithmetic, rows, changes, contacts, v, slopes, remarks)
+                is_bad = not _slopes(arithmetic, rows, changes, contacts, v, slopes, report)
                 if is_bad and stage == 0:
                     return BAD_RATE
             error, stage_one = _error(work, size, length), 1
             if is_bad and (error <= 1 or length < _PROBE * max(now, _PROBE)):
-                remarks[WHEN] = now + length
+                report[WHEN] = now + length
                 return BAD_RATE
             is_forced = length <= shortest and not error <= 1
             forced = forced + 1 if is_forced else 0 if length > 1e3 * shortest else forced
             if error <= 1 or (is_forced and error < np.inf):
                 end = times[-1] if length == times[-1] - now else now + length
-                if rows.watched >= 0:
+                if rows.infectious >= 0:
                     _seek_peak(arithmetic, rows, v, work, now, length, own)
                 while time < len(times) and times[time] <= end:
                     share = (times[time] - now) / length if length else 0.0
                     _look_at(arithmetic, rows, v, work, now, length, share)
-                    groups.write(record, v, 1, first + replica, time)
+                    write_curves(record, v, 1, first + replica, time)
                     time += 1
                 if time == len(times):
                     break
@@ -104,7 +117,7 @@ def advance(
                 now = end
             length *= min(max(0.9 * power(error, -0.2), 0.2), 5.0) if error < np.inf else 0.2
         own[CLOCK] = times[-1]
-    return SOUND
+    return OK
 
 
 @helper
@@ -114,7 +127,7 @@ def _load(rows: Rows, v: np.ndarray, state: np.ndarray, now: float) -> None:
     for group in range(len(v)):
         for k in range(width):
             v[group, rows.counts + k, 0] = max(state[group * width + k], 0.0)
-    groups.set_time(v, now, 1)
+    set_time(v, now, 1)
 
 
 @helper
@@ -125,11 +138,11 @@ def _slopes(
     contacts: Contacts,
     v: np.ndarray,
     slopes: np.ndarray,
-    remarks: np.ndarray,
+    report: np.ndarray,
 ) -> bool:
     """False if a rate is negative or not finite."""
-    groups.mix(arithmetic, rows, contacts, v, 1)
-    width, is_sound = rows.outputs - rows.counts, True
+    mix_groups(arithmetic, rows, contacts, v, 1)
+    width, is_valid = rows.outputs - rows.counts, True
     for k in range(len(slopes)):
         slopes[k] = 0.0
     for group in range(len(v)):
@@ -137,12 +150,12 @@ def _slopes(
         for flow in range(len(changes)):
             rate = v[group, rows.rates + flow, 0]
             if not -_NEGLIGIBLE <= rate < np.inf:
-                remarks[FLOW], is_sound = flow, False
+                report[FLOW], is_valid = flow, False
             for k in range(changes.shape[1]):
                 row, change = changes[flow, k, 0], changes[flow, k, 1]
                 if change:
                     slopes[group * width + row - rows.counts] += change * rate
-    return is_sound
+    return is_valid
 
 
 @helper
@@ -181,9 +194,9 @@ def _look_at(
         bend = early + share * (late + (1 - share) * length * bulge)
         value = start + share * (rise + (1 - share) * bend)
         v[k // width, rows.counts + k % width, 0] = max(value, 0.0)
-    groups.set_time(v, now + share * length, 1)
-    groups.update_outputs(arithmetic, rows, v, 1)
-    return groups.total(v, max(rows.watched, 0), 0)
+    set_time(v, now + share * length, 1)
+    update_outputs(arithmetic, rows, v, 1)
+    return total_of(v, max(rows.infectious, 0), 0)
 
 
 @helper
@@ -206,7 +219,7 @@ def _seek_peak(
                 there,
                 _look_at(arithmetic, rows, v, work, now, length, share + side * _PROBE),
             )
-            groups.keep_peak(own, there, now + (share + side * _PROBE) * length)
+            keep_peak(own, there, now + (share + side * _PROBE) * length)
         if turn == 1 and not (low > 0 and there < here):
             return
         low, high = (max(share, _PROBE), high) if there > here else (low, max(share, _PROBE))

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.runs import NO_LIMITS, Counted, Limits, Removal, Which
+from episweep.kernels.interface.runs import NO_LIMITS, Limits, Removal, WellMixed, Which
 from episweep.kernels.models.branching import LARGEST_CAP
 from episweep.kernels.random.distributions import binomial, poisson
-from episweep.kernels.random.xoshiro import keep, seeded
+from episweep.kernels.random.xoshiro import save_state, seeded
 from episweep.kernels.toolkit.compiling import kernel
 
 _SURELY_CAPPED = 2.0 * LARGEST_CAP  # a mean that is millions of deviations above any cap
 _I, _R, _C, _R0 = range(4)  # the columns of a replica's state
 
 
-class Generations(Counted):
+class Generations(WellMixed):
     def __init__(self, p: Any, streams: np.ndarray, generations: int) -> None:
         self._p, self._streams = p, np.array(streams, np.uint64, order="C")
         self.counts = np.empty((3, len(streams), generations), np.int64)
@@ -71,4 +71,4 @@ def _advance(
             curves[1, replica, generation] = R
             curves[2, replica, generation] = C
         own[_I], own[_R], own[_C] = I, R, C
-        keep(rng, streams[replica])
+        save_state(rng, streams[replica])

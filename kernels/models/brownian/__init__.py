@@ -9,7 +9,7 @@ import numpy as np
 from episweep.kernels.interface.model import SIRC, model
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.interface.runs import Run
-from episweep.kernels.toolkit.checks import refuse_more_cases_than_people
+from episweep.kernels.models import refuse_more_cases_than_people
 
 _DENSEST = 0.5  # of the area open to centres; discs dropped at random jam at 0.547
 _TINY, _VAST = 1e-9, 1e9  # between these, no square overflows and every step count fits 64 bits
@@ -82,6 +82,6 @@ def _check(p: Any) -> None:
 )
 def brownian(p: Any, streams: np.ndarray, times: np.ndarray) -> Run:
     """Colliding discs in a box, infecting by touch and by the tail that they leave."""
-    from episweep.kernels.models.brownian.arena import Arena
+    from episweep.kernels.models.brownian.dynamics import Arena
 
     return Arena(p, streams, len(times))

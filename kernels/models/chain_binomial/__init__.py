@@ -7,7 +7,7 @@ import numpy as np
 from episweep.kernels.interface.model import ArrayModel
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.interface.runs import Run
-from episweep.kernels.toolkit.checks import refuse_more_cases_than_people
+from episweep.kernels.models import refuse_more_cases_than_people
 
 
 def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> Run:

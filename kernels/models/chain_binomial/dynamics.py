@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.runs import NO_LIMITS, Counted, Limits, Particles, Removal, Which
+from episweep.kernels.interface.runs import NO_LIMITS, Limits, Particles, Removal, WellMixed, Which
 from episweep.kernels.random.distributions import binomial
-from episweep.kernels.random.xoshiro import keep, seeded
+from episweep.kernels.random.xoshiro import save_state, seeded
 from episweep.kernels.toolkit.compiling import kernel
-from episweep.kernels.toolkit.exponential import chance_of
+from episweep.kernels.toolkit.exp_log import chance_of
 
 _S, _I, _C, _EXPOSURE, _HEALING = range(5)  # the columns of a replica's state
 
 
-class Chains(Counted, Particles):
+class Chains(WellMixed, Particles):
     """With no steps to record, it holds just the present."""
 
     def __init__(self, p: Any, streams: np.ndarray, steps: int) -> None:
@@ -40,7 +40,7 @@ class Chains(Counted, Particles):
     def levels(self, curve: int, group: int | None) -> np.ndarray:
         return np.array(self.level(curve))
 
-    def keep(self, parents: np.ndarray) -> None:
+    def resample(self, parents: np.ndarray) -> None:
         self._state = self._state[parents]
 
     def change(self, p: Any, which: Which) -> None:
@@ -88,4 +88,4 @@ def _advance(
             curves[3, replica, step] = C
         own[_S], own[_I], own[_C] = S, I, C
         ended[replica] = I == 0 and not (lasting and S > 0 and C > 0)
-        keep(rng, streams[replica])
+        save_state(rng, streams[replica])

@@ -7,7 +7,7 @@ import numpy as np
 from episweep.kernels.interface.model import SIRC, model
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.interface.runs import Run
-from episweep.kernels.toolkit.checks import refuse_more_cases_than_people
+from episweep.kernels.models import refuse_more_cases_than_people
 
 _TINY, _VAST = 1e-9, 1e9  # between these, no square overflows
 
@@ -47,6 +47,6 @@ def _check(p: Any) -> None:
 )
 def dots(p: Any, streams: np.ndarray, times: np.ndarray) -> Run:
     """Points that move straight in a periodic box and infect within a radius."""
-    from episweep.kernels.models.dots.box import Box
+    from episweep.kernels.models.dots.dynamics import Box
 
     return Box(p, streams, len(times))

@@ -1,20 +1,90 @@
 """The `dots` epidemic. Cases end in the order of `cases`, so the infectious are a stretch of it."""
 
+from typing import Any
+
 import numpy as np
 
-from episweep.kernels.random.distributions import aim, choose
-from episweep.kernels.random.xoshiro import State, keep, seeded, uniform
-from episweep.kernels.toolkit.agents import DEAD, INFECTIOUS, RECOVERED, SUSCEPTIBLE, repeat_step
-from episweep.kernels.toolkit.cell_list import clear, insert, within
+from episweep.kernels.interface.runs import NO_LIMITS, Frame, Individuals, Limits, Which
+from episweep.kernels.models.dots import dots
+from episweep.kernels.random.distributions import choose, draw_direction
+from episweep.kernels.random.xoshiro import State, save_state, seeded, uniform
+from episweep.kernels.toolkit.cell_list import cell_list, clear, insert, within
 from episweep.kernels.toolkit.compiling import helper, kernel
-from episweep.kernels.toolkit.limits import LIMITS, is_at_a_limit
+from episweep.kernels.toolkit.spatial import (
+    DEAD,
+    INFECTIOUS,
+    LIMITS,
+    RECOVERED,
+    SUSCEPTIBLE,
+    base_speed,
+    is_at_a_limit,
+    put_first,
+    repeat_step,
+    speed_factor,
+)
 
 ENDED, CASES, _DEAD, IMMUNE = range(4)  # places in the tally
 _STATE = "Tuple((u8[::1], f8[:, ::1], f8[:, ::1], i1[::1], i8[::1], i8[::1], i8[::1]))"
 
 
+class Box(Individuals):
+    def __init__(self, p: Any, streams: np.ndarray, steps: int) -> None:
+        self._first, self._streams = p, streams
+        self.position, self.velocity = np.empty((2, 2, p.N))
+        self.health = np.empty(p.N, np.int8)
+        self.counts = np.empty((len(dots.curves), len(streams), steps), np.int32)
+        self._words, self._tally = np.empty(4, np.uint64), np.empty(4, np.int64)
+        self._cases, self._infected_at, self._found = np.empty((3, p.N), np.int64)
+        self._state = (
+            *(self._words, self.position, self.velocity, self.health),
+            *(self._cases, self._infected_at, self._tally),
+        )
+
+    def start(self) -> None:
+        p, self.now = self._first, 0
+        self.change(p)
+        self._words[:] = self._streams[self.replica]
+        setting = p.L, base_speed(p.v), p.quarantined, p.initial
+        _start(self._state, *setting, self.counts, self.replica)
+
+    def advance(self, until: int, limits: Limits = NO_LIMITS) -> int:
+        p, search = self._p, (self._cells, self._found)
+        rules = (
+            p.L,
+            p.radius,
+            speed_factor(p.v, self._first.v),
+            p.duration,
+            p.mortality,
+            self.is_watched,
+        )
+        span = self.replica, self.now, until, limits
+        self.now = _advance(self._state, *search, *rules, self.counts, *span)
+        return self.now
+
+    def change(self, p: Any, which: Which | None = None) -> None:
+        self._p, self._cells = p, cell_list(p.N, p.L, p.radius)
+
+    def states(self) -> np.ndarray:
+        return self.health
+
+    def immunise(self, chosen: np.ndarray) -> None:
+        self.health[chosen] = RECOVERED
+        self._tally[IMMUNE] += np.count_nonzero(chosen)
+
+    def isolate(self, chosen: np.ndarray) -> None:
+        self.health[chosen] = RECOVERED
+        ill = slice(self._tally[ENDED], self._tally[CASES])
+        cases = self._cases[ill]
+        self._tally[ENDED] += put_first(chosen[cases], cases, self._infected_at[ill])
+
+    def frame(self) -> Frame:
+        seen = super().frame()
+        seen.update({"position": self.position.T, "side": self._p.L, "reach": self._p.radius})
+        return seen
+
+
 @kernel(f"void({_STATE}, f8, f8, i8, i8, i4[:, :, ::1], i8)")
-def start(
+def _start(
     state: tuple[np.ndarray, ...],
     L: float,
     speed: float,
@@ -29,8 +99,8 @@ def start(
         rng, x = uniform(rng)
         rng, y = uniform(rng)
         position[0, dot], position[1, dot] = x * L, y * L
-        rng = aim(rng, velocity, dot, 0.0 if dot < quarantined else speed)
-    keep(choose(rng, cases, initial), words)
+        rng = draw_direction(rng, velocity, dot, 0.0 if dot < quarantined else speed)
+    save_state(choose(rng, cases, initial), words)
     health[:], tally[:] = SUSCEPTIBLE, 0
     for case in range(initial):
         health[cases[case]], infected_at[case] = INFECTIOUS, 0
@@ -41,7 +111,7 @@ def start(
 @kernel(
     f"i8({_STATE}, i4[::1], i8[::1], f8, f8, f8, i8, f8, b1, i4[:, :, ::1], i8, i8, i8, {LIMITS})"
 )
-def advance(
+def _advance(
     state: tuple[np.ndarray, ...],
     cells: np.ndarray,
     found: np.ndarray,
@@ -74,7 +144,7 @@ def advance(
         if tally[ENDED] == tally[CASES] and not watched:
             repeat_step(counts, replica, step, stop)
             break
-    keep(rng, words)
+    save_state(rng, words)
     return stop
 
 

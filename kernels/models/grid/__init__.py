@@ -7,14 +7,14 @@ import numpy as np
 from episweep.kernels.interface.model import LatticeModel
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.interface.runs import Run
-from episweep.kernels.toolkit.checks import refuse_more_cases_than_people, refuse_vast_lattice
+from episweep.kernels.models import refuse_more_cases_than_people, refuse_vast_lattice
 
 _BYTES_A_CELL = 12  # at most: four for its state, and four in each of two lists
 _BYTES_A_CENTRAL_CASE = 100  # to sort the cells round the centre
 
 
 def _run(p: Any, streams: np.ndarray, times: np.ndarray, radius: bool = False) -> Run:
-    from episweep.kernels.models.grid.outbreak import Outbreak
+    from episweep.kernels.models.grid.dynamics import Outbreak
 
     return Outbreak(p, streams, len(times), radius)
 
@@ -37,7 +37,7 @@ def _check_radius(p: Any) -> None:
         )
 
 
-def _threshold_doubt(p: Any) -> str:
+def _threshold_warning(p: Any) -> str:
     if p.start == "centre" or (p.initial == 1 and p.edges == "periodic"):
         return ""
     return (
@@ -80,7 +80,7 @@ grid = LatticeModel(
     population=lambda p: p.L**2,
     check=_check,
     check_radius=_check_radius,
-    threshold_doubt=_threshold_doubt,
+    threshold_warning=_threshold_warning,
     memory=_memory,
     frames=True,
     changeable=("beta", "gamma", "immunise", "isolate"),

@@ -8,14 +8,19 @@ A replica touches only the cells round its cases, and clears those for the next.
 a store twice as large, with the first case in the middle, so that replicas reuse the same memory.
 """
 
+import math
+from typing import Any
+
 import numpy as np
 from numba import int64, uint64
 
-from episweep.kernels.random.xoshiro import State, below, keep, seeded, uniform
-from episweep.kernels.toolkit.compiling import Unsigned, apart, helper, kernel
-from episweep.kernels.toolkit.limits import LIMITS, is_at_a_limit
-from episweep.kernels.toolkit.logarithm import hazard, log
+from episweep.kernels.interface.runs import BEFORE, NO_LIMITS, Individuals, Limits, Which
+from episweep.kernels.random.xoshiro import State, below, save_state, seeded, uniform
+from episweep.kernels.toolkit.compiling import Unsigned, helper, helper_not_inlined, kernel
+from episweep.kernels.toolkit.exp_log import hazard, log
+from episweep.kernels.toolkit.spatial import LIMITS, is_at_a_limit, sparse_zeros, with_radius
 
+_CELLS_FOR_A_SPARSE_CASE = 2**17
 ROW = 2**16
 _QUIET, _LISTED, WALL = 0, -1, -2  # the first two are susceptible; the immunised are walls too
 # A case that was isolated holds WALL less the first time at which it counts as recovered.
@@ -31,11 +36,101 @@ Grid = tuple[np.ndarray, np.ndarray, np.ndarray]
 """The cells, the places on the front, and the places of all cases in the order of infection."""
 
 
+class Outbreak(Individuals):
+    def __init__(self, p: Any, streams: np.ndarray, steps: int, radius: bool = False) -> None:
+        self._p, self._rngs = p, np.array(streams, np.uint64, order="C")
+        self._rules = self._first_rules = _rules(p)
+        initial = p.L, p.initial, _central_places(p.L, p.initial if p.start == "centre" else 0)
+        # Cases all over the grid will touch all of its memory, wherever it lies.
+        is_sparse = _CELLS_FOR_A_SPARSE_CASE * p.initial < p.L**2 or p.start == "centre"
+        zeros = sparse_zeros if is_sparse else np.zeros
+        grids = 2 if is_sparse and p.start == "random" else 1
+        self._store = zeros(grids * (p.L + 2) ** 2, np.int32)
+        self._front, self._cases = (sparse_zeros(p.L**2 + 1, np.uint32) for _ in range(2))
+        self._tally = np.zeros(5, np.int64)
+        self.counts = np.zeros((4, len(streams), steps), np.int32)
+        self._squares = np.empty((len(streams), steps) if radius else (0, 0))
+        memory = self._store, self._front, self._cases
+        self._state = initial, memory, self._tally, self._rngs, self.counts, self._squares
+
+    def unchanged(self, end: float) -> tuple[np.ndarray, ...]:
+        """In one call, since many replicas die at once."""
+        _advance(self._rules, *self._state, 0, len(self._rngs), BEFORE, end, NO_LIMITS)
+        return self.outputs()
+
+    def start(self) -> None:
+        self._rules = self._first_rules
+        self.advance(0)
+
+    def advance(self, until: int, limits: Limits = NO_LIMITS) -> int:
+        span = self.replica, 1, self.now, until, limits
+        self.now = _advance(self._rules, *self._state, *span)
+        return self.now
+
+    def change(self, p: Any, which: Which) -> None:
+        gamma, self._rules = self._rules[1], _rules(p)
+        if p.gamma != gamma:
+            self._reschedule(redraws=True)
+
+    def states(self) -> np.ndarray:
+        cells = self._cells[1:-1, 1:-1]
+        has_left = ((cells > 0) | (cells <= WALL)).view(np.uint8)
+        return 2 * has_left - (cells > self.now)
+
+    def immunise(self, chosen: np.ndarray) -> None:
+        cells, front = self._cells, self._front[: self._tally[SIZE]]
+        np.putmask(cells[1:-1, 1:-1], chosen, WALL)
+        kept = front[cells[np.divmod(front, ROW)] != WALL]
+        front[: len(kept)], self._tally[SIZE] = kept, len(kept)
+        self._tally[IMMUNE] += np.count_nonzero(chosen)
+
+    def isolate(self, chosen: np.ndarray) -> None:
+        np.putmask(self._cells[1:-1, 1:-1], chosen, WALL - (self.now + 1))
+        self._reschedule(redraws=False)
+
+    def outputs(self) -> tuple[np.ndarray, ...]:
+        return with_radius(self.counts, self._squares)
+
+    @property
+    def _cells(self) -> np.ndarray:
+        side = self._p.L + 2
+        return self._store[self._tally[OFFSET] :][: side**2].reshape(side, side)
+
+    def _reschedule(self, redraws: bool) -> None:
+        cases, gamma = self._cases[: self._tally[CASES]], self._rules[1]
+        own = self._rngs[self.replica], self.counts[2, self.replica]
+        _reschedule(self._cells, cases, self.now, redraws, gamma, *own)
+
+
+def _rules(p: Any) -> Rules:
+    return _chances(p), p.gamma, p.neighbours == 8, p.edges == "periodic"
+
+
+def _chances(p: Any) -> np.ndarray:
+    """The chance of infection by the number of infectious neighbours."""
+    if p.rule == "linear":
+        return np.minimum(1.0, p.beta * np.arange(9))
+    chances = np.zeros(9)
+    for n in range(8):  # no power function, whose rounding differs between machines
+        chances[n + 1] = chances[n] + (1 - chances[n]) * p.beta
+    return chances
+
+
+def _central_places(L: int, count: int) -> np.ndarray:
+    """The cells nearest to the centre, with ties in reading order."""
+    centre, reach = L // 2 + 1, math.isqrt(count) + 1
+    near = np.arange(max(1, centre - reach), min(L, centre + reach) + 1)
+    squares = (near - centre) ** 2
+    nearest = np.add.outer(squares, squares).argsort(axis=None, kind="stable")[:count]
+    rows, columns = np.divmod(nearest, len(near))
+    return (near[rows] * ROW + near[columns]).astype(np.uint32)
+
+
 @kernel(
     "i8(Tuple((f8[::1], f8, b1, b1)), Tuple((i8, i8, u4[::1])), Tuple((i4[::1], u4[::1], u4[::1])),"
     f" i8[::1], u8[:, ::1], i4[:, :, ::1], f8[:, ::1], i8, i8, i8, i8, {LIMITS})"
 )
-def advance(
+def _advance(
     rules: Rules,
     initial: Start,
     memory: Grid,
@@ -81,14 +176,14 @@ def advance(
                 break
         if squares.size and step == len(recoveries) - 1:
             _sum_squares(grid, rules[3], curves[3, replica], squares[replica])
-        keep(rng, rngs[replica])
+        save_state(rng, rngs[replica])
     tally[SIZE], tally[CASES], tally[OFFSET] = size, C, offset
     tally[RECOVERIES], tally[IMMUNE] = R, immune
     return step
 
 
 @kernel("void(i4[:, ::1], u4[::1], i8, b1, f8, u8[::1], i4[::1])")
-def reschedule(
+def _reschedule(
     cells: np.ndarray,
     cases: np.ndarray,
     now: int,
@@ -109,7 +204,7 @@ def reschedule(
         until = _end_of(cells[row, column])
         if now < until < len(recoveries):
             recoveries[until] += 1
-    keep(rng, stream)
+    save_state(rng, stream)
 
 
 @helper
@@ -195,7 +290,7 @@ def _sum_squares(grid: Grid, periodic: bool, C: np.ndarray, squares: np.ndarray)
         squares[step] = total
 
 
-@apart
+@helper_not_inlined
 def _expose(
     rng: State, rules: Rules, grid: Grid, size: int, C: int, now: int
 ) -> tuple[State, int, int]:
@@ -221,7 +316,7 @@ def _expose(
     return rng, kept, cases
 
 
-@apart
+@helper_not_inlined
 def _infect(
     rng: State,
     rules: Rules,

@@ -8,7 +8,7 @@ import numpy as np
 from episweep.kernels.interface.model import LatticeModel, Model
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.interface.runs import Run
-from episweep.kernels.toolkit.checks import refuse_vast_lattice
+from episweep.kernels.models import refuse_vast_lattice
 
 _BYTES_A_SITE = 9  # one for its class, four for the list and four for the waits
 
@@ -22,7 +22,7 @@ _PARAMETERS = {
 def _run(
     p: Any, streams: np.ndarray, times: np.ndarray, *, airborne: bool, radius: bool = False
 ) -> Run:
-    from episweep.kernels.models.ising.outbreak import Outbreak
+    from episweep.kernels.models.ising.dynamics import Outbreak
 
     return Outbreak(p, streams, len(times), airborne, radius)
 

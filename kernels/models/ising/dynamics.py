@@ -5,13 +5,21 @@ are sure to fail. The law is the same for both and for every floor, so a run tak
 cheapest at the time. docs/models/ising.md has the argument.
 """
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 from numba import int64, uint64
 
+from episweep.kernels.interface.runs import BEFORE, NO_LIMITS, Individuals, Limits, Which
 from episweep.kernels.models.ising.lattice import (
+    CELL_VALUES,
+    INFECTIOUS,
     LISTED,
+    RECOVERED,
     Lattice,
     Shape,
+    chance_table,
     clear,
     flip,
     flip_if,
@@ -26,13 +34,13 @@ from episweep.kernels.random.xoshiro import (
     State,
     below_and_coin,
     fill_exponential,
-    keep,
+    save_state,
     seeded,
     toss,
 )
 from episweep.kernels.toolkit.compiling import helper, kernel
-from episweep.kernels.toolkit.limits import LIMITS, is_at_a_limit
-from episweep.kernels.toolkit.logarithm import hazard
+from episweep.kernels.toolkit.exp_log import hazard
+from episweep.kernels.toolkit.spatial import LIMITS, is_at_a_limit, sparse_zeros, with_radius
 
 DENSE = 1.0  # the floor that stands for the dense form
 
@@ -44,8 +52,7 @@ _RELIST_COST = 0.4  # for each site
 SAMPLE = 128  # sites from which a floor's cost is estimated
 WAITS = 128  # exponentials drawn at once
 
-
-FLIPS, RECOVERIES, IMMUNE, LENGTH, USED, MOMENT = range(6)  # places in a paused replica's tally
+FLIPS, RECOVERIES, IMMUNE, LENGTH, USED, SQUARED = range(6)  # places in a paused replica's tally
 
 Odds = tuple[np.ndarray, np.ndarray]
 """By cell: the chance of a change, and the winning sides of a coin."""
@@ -54,12 +61,92 @@ Clock = tuple[np.ndarray, np.ndarray]
 Those are computed as they are needed, and entry 0 counts them."""
 
 
+class Outbreak(Individuals):
+    def __init__(
+        self,
+        p: Any,
+        streams: np.ndarray,
+        steps: int,
+        airborne: bool,
+        radius: bool = False,
+        floors: np.ndarray | None = None,
+    ) -> None:
+        """`floors` to choose from default to all useful ones."""
+        zeros, sites = np.zeros if airborne else sparse_zeros, p.L**2
+        self._p, self._airborne, self._floors = p, airborne, floors
+        self._cells = zeros(sites, np.uint8)
+        self._lattice = self._cells, zeros(sites + 1, np.uint32), np.empty(CELL_VALUES, np.uint8)
+        self._clock = np.empty(WAITS), zeros(sites // 2 + 1, float)
+        self._tally, self._choice = np.zeros(6, np.int64), np.empty(2)
+        self.counts = np.empty((4, len(streams), steps), np.int32)
+        self._squares = np.empty((len(streams), steps) if radius else (0, 0))
+        self._state = (
+            *(np.empty(SAMPLE), (self._tally, self._choice)),
+            *(np.array(streams, np.uint64, order="C"), self.counts, self._squares),
+        )
+        self.change(p)
+
+    def unchanged(self, end: float) -> tuple[np.ndarray, ...]:
+        """In one call, since many replicas die at once."""
+        count = self.counts.shape[1]
+        _advance(*self._rules, *self._state, 0, count, BEFORE, end, NO_LIMITS)
+        return self.outputs()
+
+    def start(self) -> None:
+        self.change(self._p)
+        self.advance(0)
+
+    def advance(self, until: int, limits: Limits = NO_LIMITS) -> int:
+        span = self.replica, 1, self.now, until, limits
+        self.now = _advance(*self._rules, *self._state, *span)
+        return self.now
+
+    def change(self, p: Any, which: Which | None = None) -> None:
+        """The stock of exponentials stays, since it is scaled as it is used."""
+        odds, floors = _odds(p.T, p.D, self._airborne)
+        floors = floors if self._floors is None else self._floors
+        self._rules = p.L, self._airborne, odds, self._lattice, self._clock, floors
+        self._list_anew()
+
+    def states(self) -> np.ndarray:
+        return (self._cells // INFECTIOUS & 3).reshape(self._p.L, -1)
+
+    def immunise(self, chosen: np.ndarray) -> None:
+        self._cells += chosen.ravel() * np.uint8(RECOVERED)
+        self._tally[IMMUNE] += np.count_nonzero(chosen)
+        self._list_anew()
+
+    def isolate(self, chosen: np.ndarray) -> None:
+        L, (rows, columns) = self._p.L, chosen.nonzero()
+        cells = self._cells.reshape(L, L)
+        cells[rows, columns] += RECOVERED - INFECTIOUS
+        for down, across in ((0, 1), (0, -1), (1, 0), (-1, 0)):
+            cells[(rows + down) % L, (columns + across) % L] -= 1
+        self._tally[[FLIPS, RECOVERIES]] += len(rows)
+        self._tally[SQUARED] -= ((rows - L // 2) ** 2 + (columns - L // 2) ** 2).sum()
+        self._list_anew()
+
+    def outputs(self) -> tuple[np.ndarray, ...]:
+        return with_radius(self.counts, self._squares)
+
+    def _list_anew(self) -> None:
+        """As at the start: the dense form needs no list, and endless regret forces a choice."""
+        self._choice[0], self._choice[1] = DENSE, np.inf
+
+
+@lru_cache(maxsize=64)
+def _odds(T: float, D: float, airborne: bool) -> tuple[Odds, np.ndarray]:
+    """With the floors that are worth choosing from."""
+    chances = chance_table(T, D, airborne)
+    return (chances, (chances * COIN_SIDES).astype(np.int64)), np.unique(chances)
+
+
 @kernel(
     "i8(i8, b1, Tuple((f8[::1], i8[::1])), Tuple((u1[::1], u4[::1], u1[::1])),"
     " UniTuple(f8[::1], 2), f8[::1], f8[::1], Tuple((i8[::1], f8[::1])),"
     f" u8[:, ::1], i4[:, :, ::1], f8[:, ::1], i8, i8, i8, i8, {LIMITS})"
 )
-def advance(
+def _advance(
     L: int,
     airborne: bool,
     odds: Odds,
@@ -89,11 +176,11 @@ def advance(
         rng = seeded(streams[replica])
         if start >= 0:
             flips, recovered, immune = tally[FLIPS], tally[RECOVERIES], tally[IMMUNE]
-            length, used, moment = tally[LENGTH], tally[USED], tally[MOMENT]
+            length, used, squared = tally[LENGTH], tally[USED], tally[SQUARED]
             floor, regret = choice[0], choice[1]
         else:
             clear(cells, L, airborne or tally[IMMUNE] > 0)
-            flips, length, immune, moment = int64(not airborne), int64(0), int64(0), int64(0)
+            flips, length, immune, squared = int64(not airborne), int64(0), int64(0), int64(0)
             recovered = flip_if(flips, cells, shape, L // 2 * L + L // 2)
             floor, regret, used = DENSE, np.inf, waits.size  # endless regret forces a first choice
         for time in range(start + 1, stop + 1):
@@ -111,25 +198,29 @@ def advance(
                 state = rng, used, length, shape, odds, lattice, clock, floor
                 made = _sparse(*state, True) if measures else _sparse(*state, False)
                 rng, used, length, attempts_left, flipped, recoveries, change = made
-                flips, recovered, moment = flips + flipped, recovered + recoveries, moment + change
+                flips, recovered, squared = (
+                    flips + flipped,
+                    recovered + recoveries,
+                    squared + change,
+                )
                 if attempts_left > 0:
                     floor = DENSE
                     rng, flipped, recoveries = _dense(rng, attempts_left, shape, odds, cells)
                     flips, recovered = flips + flipped, recovered + recoveries
-                    moment = sum_of_squares(cells, L) if measures else 0
+                    squared = sum_of_squares(cells, L) if measures else 0
             infected = flips - recovered
             curves[0, replica, time] = sites - infected - immune
             curves[1, replica, time] = infected - recovered
             curves[2, replica, time] = recovered + immune
             curves[3, replica, time] = infected
             if measures:
-                squares[replica, time] = moment
+                squares[replica, time] = squared
             if is_at_a_limit(limits, curves, replica, time):
                 break
         tally[FLIPS], tally[RECOVERIES], tally[IMMUNE] = flips, recovered, immune
-        tally[LENGTH], tally[USED], tally[MOMENT] = length, used, moment
+        tally[LENGTH], tally[USED], tally[SQUARED] = length, used, squared
         choice[0], choice[1] = floor, regret
-        keep(rng, streams[replica])
+        save_state(rng, streams[replica])
     return time
 
 

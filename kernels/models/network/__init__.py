@@ -10,7 +10,7 @@ from episweep.kernels.interface.graph import MOST_EDGES, Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.interface.runs import Run
-from episweep.kernels.toolkit.checks import refuse_more_cases_than_people
+from episweep.kernels.models import refuse_more_cases_than_people
 
 _BYTES_A_NODE, _BYTES_AN_EDGE = 50, 70  # upper bounds, with the making of a shared graph
 

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.frames import Frame
 from episweep.kernels.interface.graph import Graph, from_edges
-from episweep.kernels.interface.runs import NO_LIMITS, Individuals, Limits, Which
-from episweep.kernels.models.network import passage, stepping, wiring
+from episweep.kernels.interface.runs import NO_LIMITS, Frame, Individuals, Limits, Which
+from episweep.kernels.models.network import first_passage, stepping, wiring
 from episweep.kernels.models.network.stepping import CLOSED, EVER_ILL
-from episweep.kernels.random.xoshiro import below, keep, seeded
+from episweep.kernels.random.xoshiro import below, save_state, seeded
 from episweep.kernels.toolkit.compiling import kernel
 
 Links = tuple[np.ndarray, np.ndarray]  # offsets and neighbours, as in a Graph
@@ -40,7 +39,7 @@ class Outbreak(Individuals):
         self._state = np.empty(nodes, np.uint8)
         self._onset, self._recovery, self._known = np.empty((3, nodes), np.int32)
         self._pool = np.empty(_POOL)
-        self._news: Links | None = None
+        self._info: Links | None = None
         self.counts = np.zeros((4, len(streams), steps), np.int32)
 
     def unchanged(self, end: float) -> tuple[np.ndarray, ...]:
@@ -49,16 +48,16 @@ class Outbreak(Individuals):
 
     def start(self) -> None:
         self._p = p = self._first
-        self._stream, self._news, self._drawn = self._streams[self.replica], None, self._graph
+        self._stream, self._info, self._drawn = self._streams[self.replica], None, self._graph
         if not self._graph:
             wiring.grow(self._stream, p.m, self._ends, self._scratch)
             wiring.link(self._ends, *self._contacts)
         cases = self._cases[: p.initial]
         _choose(self._stream, cases, self._state)
         self._state[cases] = CLOSED | EVER_ILL
-        self._is_passage = p.immunity and not p.J
-        if self._is_passage:
-            self._onset.fill(passage.NEVER)
+        self._is_first_passage = p.immunity and not p.J
+        if self._is_first_passage:
+            self._onset.fill(first_passage.NEVER)
             self._onset[cases], self._tally[:] = 0, (p.initial, 0, 0, 0, 0)
         else:
             self._step_on_from(p.initial, p.initial, 0)
@@ -75,7 +74,7 @@ class Outbreak(Individuals):
         self._p, self._is_stale = p, True
 
     def states(self) -> np.ndarray:
-        if self._is_passage:
+        if self._is_first_passage:
             has_left = (self._onset <= self.now).view(np.uint8)
             return has_left + (has_left & (self._recovery <= self.now))
         states = 2 * (self._state & CLOSED)
@@ -83,17 +82,19 @@ class Outbreak(Individuals):
         return states
 
     def immunise(self, chosen: np.ndarray) -> None:
-        if self._is_passage:
+        if self._is_first_passage:
             np.putmask(self._onset, chosen, _IMMUNISED)
             np.putmask(self._recovery, chosen, _IMMUNISED)
         self._state |= chosen * np.uint8(CLOSED)
-        self._tally[passage.IMMUNE if self._is_passage else stepping.IMMUNE] += chosen.sum()
+        self._tally[first_passage.IMMUNE if self._is_first_passage else stepping.IMMUNE] += (
+            chosen.sum()
+        )
         self._is_stale = True
 
     def isolate(self, chosen: np.ndarray) -> None:
-        if self._is_passage:
+        if self._is_first_passage:
             np.putmask(self._recovery, chosen, self.now)
-            self._tally[passage.RECOVERED] += chosen.sum()
+            self._tally[first_passage.RECOVERED] += chosen.sum()
         else:
             cases = self._cases[: self._tally[stepping.ILL]]
             kept = cases[~chosen[cases]]
@@ -111,32 +112,35 @@ class Outbreak(Individuals):
 
     def _spread(self, start: int, stop: int, limits: Limits) -> int:
         p, span = self._p, (self.counts, self.replica, start, stop, limits)
-        if self._is_passage:
+        if self._is_first_passage:
             times = self._onset, self._recovery
             state = *self._contacts, self._cases, self._tally, *times, self._spare, *self._exposures
-            return passage.spread(self._stream, p.beta, p.gamma, *state, *span)
-        graphs = *self._contacts, *(self._news or self._contacts)
+            return first_passage.spread(self._stream, p.beta, p.gamma, *state, *span)
+        graphs = *self._contacts, *(self._info or self._contacts)
         work = self._cases, self._tally, self._state, self._known, self._spare, self._pool
         rule = p.beta, p.gamma, p.J, p.immunity
         return stepping.spread(self._stream, *rule, *graphs, *work, *span)
 
     def _start_afresh(self) -> None:
         self._is_stale, tally, now = False, self._tally, self.now
-        if not self._is_passage:
+        if not self._is_first_passage:
             self._step_on_from(*tally[:3])
             return
         has_left = self._onset <= now
         ill = np.flatnonzero(has_left & (self._recovery > now))
         self._cases[: len(ill)] = ill
-        ever, removed = tally[passage.EVER], tally[passage.RECOVERED] + tally[passage.IMMUNE]
+        ever, removed = (
+            tally[first_passage.EVER],
+            tally[first_passage.RECOVERED] + tally[first_passage.IMMUNE],
+        )
         if self._p.J:
-            self._is_passage, self._state[:] = False, has_left * np.uint8(CLOSED | EVER_ILL)
+            self._is_first_passage, self._state[:] = False, has_left * np.uint8(CLOSED | EVER_ILL)
             self._step_on_from(len(ill), ever, removed)
             return
         # The infectious fall ill again now, and so draw all their waits anew.
-        np.putmask(self._onset, ~has_left, passage.NEVER)
+        np.putmask(self._onset, ~has_left, first_passage.NEVER)
         self._onset[ill] = now
-        tally[passage.WAITING], tally[passage.EVER] = len(ill), ever - len(ill)
+        tally[first_passage.WAITING], tally[first_passage.EVER] = len(ill), ever - len(ill)
         counts = self.counts[:, self.replica]
         recorded, counts[2, now:] = counts[:, now].copy(), 0
         self._spread(now - 1, now, NO_LIMITS)
@@ -145,21 +149,21 @@ class Outbreak(Individuals):
     def _step_on_from(self, ill: int, ever: int, immune: int) -> None:
         p, self._tally[:] = self._p, (ill, ever, immune, 0, 0)
         self._known.fill(0)
-        if p.J and p.q and not self._news:
-            self._news = self._information_network()
+        if p.J and p.q and not self._info:
+            self._info = self._information_network()
 
     def _information_network(self) -> Links:
-        p, stream, (virtual, mixed, news) = self._p, self._stream, self._room_for_news
+        p, stream, (virtual, mixed, info) = self._p, self._stream, self._info_arrays
         wiring.grow(stream, p.m, virtual, self._scratch)
         if isinstance(p.graph, Graph):  # or the names of the nodes would decide who is a hub
             wiring.rename_at_random(stream, virtual, self._scratch)
         filled = wiring.mix(stream, p.q, *self._contacts, virtual, mixed)
-        wiring.link(mixed[:filled], *news)
-        wiring.drop_repeats(*news, self._scratch)
-        return news
+        wiring.link(mixed[:filled], *info)
+        wiring.drop_repeats(*info, self._scratch)
+        return info
 
     @cached_property
-    def _room_for_news(self) -> tuple[np.ndarray, np.ndarray, Links]:
+    def _info_arrays(self) -> tuple[np.ndarray, np.ndarray, Links]:
         virtual = _indices(2 * wiring.edge_count(self._nodes, self._p.m))
         mixed = _indices(len(self._contacts[1]) + len(virtual))
         return virtual, mixed, (_indices(self._nodes + 1), _indices(len(mixed)))
@@ -168,7 +172,12 @@ class Outbreak(Individuals):
     def _exposures(self) -> tuple[np.ndarray, ...]:
         nodes, ends = self._nodes, len(self._contacts[1])
         spans, draws = np.empty((nodes, 2), np.uint32), np.empty(max(ends // 2, nodes))
-        return spans, _indices(ends + passage.RUN), np.empty(ends + passage.RUN, np.int32), draws
+        return (
+            spans,
+            _indices(ends + first_passage.RUN),
+            np.empty(ends + first_passage.RUN, np.int32),
+            draws,
+        )
 
 
 def _indices(size: int) -> np.ndarray:
@@ -186,4 +195,4 @@ def _choose(stream: np.ndarray, chosen: np.ndarray, taken: np.ndarray) -> None:
         rng, pick = below(rng, last + 1)
         chosen[i] = last if taken[pick] else np.int64(pick)
         taken[chosen[i]] = True
-    keep(rng, stream)
+    save_state(rng, stream)

@@ -8,11 +8,11 @@ import numpy as np
 from numba import uint64
 
 from episweep.kernels.models.network.wiring import LINKS
-from episweep.kernels.random.xoshiro import State, fill_exponential, keep, seeded, uniform
+from episweep.kernels.random.xoshiro import State, fill_exponential, save_state, seeded, uniform
 from episweep.kernels.toolkit.compiling import helper, kernel
+from episweep.kernels.toolkit.exp_log import hazard
 from episweep.kernels.toolkit.intrinsics import prefetch
-from episweep.kernels.toolkit.limits import LIMITS, is_at_a_limit
-from episweep.kernels.toolkit.logarithm import hazard
+from episweep.kernels.toolkit.spatial import LIMITS, is_at_a_limit
 
 # A node's state is two bits.
 CLOSED, EVER_ILL = 1, 2
@@ -55,8 +55,8 @@ def spread(
     immunity: bool,
     offsets: np.ndarray,
     neighbours: np.ndarray,
-    news_offsets: np.ndarray,
-    news_neighbours: np.ndarray,
+    info_offsets: np.ndarray,
+    info_neighbours: np.ndarray,
     cases: np.ndarray,
     tally: np.ndarray,
     state: np.ndarray,
@@ -85,7 +85,7 @@ def spread(
         if ill == 0 or now == stop:
             continue
         if J > 0:
-            _tell(cases[told:ill], 1, news_offsets, news_neighbours, known)
+            _tell(cases[told:ill], 1, info_offsets, info_neighbours, known)
 
         senders = ill
         rng, left, draw = _exponential(rng, pool, left)
@@ -99,7 +99,7 @@ def spread(
                 caught = not state[node] & CLOSED
                 if J > 0 and caught and known[node] > 0:
                     rng, left, draw = _exponential(rng, pool, left)
-                    sources = news_offsets[node + 1] - news_offsets[node]
+                    sources = info_offsets[node + 1] - info_offsets[node]
                     caught = draw > J * (known[node] / sources)
                 cases[uint64(ill)] = node
                 ill += caught
@@ -119,12 +119,12 @@ def spread(
             cases[i - recovered] = cases[i]
         ill -= recovered
         if J > 0:
-            _tell(healed[:recovered], -1, news_offsets, news_neighbours, known)
+            _tell(healed[:recovered], -1, info_offsets, info_neighbours, known)
         if immunity:
             immune += recovered
         else:
             for i in range(recovered):
                 state[healed[i]] = EVER_ILL
     tally[ILL], tally[EVER], tally[IMMUNE], tally[TOLD], tally[LEFT] = ill, ever, immune, told, left
-    keep(rng, stream)
+    save_state(rng, stream)
     return now

@@ -9,7 +9,7 @@ from numba import uint32, uint64
 
 from episweep.kernels.interface.graph import Graph, from_edges
 from episweep.kernels.random.streams import key_of, replica_streams
-from episweep.kernels.random.xoshiro import below, keep, seeded, uniform
+from episweep.kernels.random.xoshiro import below, save_state, seeded, uniform
 from episweep.kernels.toolkit.compiling import kernel
 from episweep.kernels.toolkit.intrinsics import prefetch
 
@@ -60,7 +60,7 @@ def grow(stream: np.ndarray, m: int, ends: np.ndarray, chosen_by: np.ndarray) ->
             if not repeated:
                 ends[uint64(filled)], ends[uint64(filled + 1)] = node, other
                 filled += 2
-    keep(rng, stream)
+    save_state(rng, stream)
 
 
 @kernel("void(uint32[::1], uint32[::1], uint32[::1])")
@@ -94,7 +94,7 @@ def rename_at_random(stream: np.ndarray, ends: np.ndarray, names: np.ndarray) ->
         names[other] = node
     for end in range(ends.size):
         ends[end] = names[ends[end]]
-    keep(rng, stream)
+    save_state(rng, stream)
 
 
 @kernel(f"int64(uint64[::1], float64, {LINKS} uint32[::1], uint32[::1])")
@@ -119,7 +119,7 @@ def mix(
         rng, u = uniform(rng)
         ends[filled], ends[filled + 1] = virtual[end], virtual[end + 1]
         filled += 2 * (u < q)
-    keep(rng, stream)
+    save_state(rng, stream)
     return filled
 
 

@@ -7,13 +7,13 @@ import numpy as np
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.interface.runs import Run
-from episweep.kernels.toolkit.checks import refuse_more_cases_than_people
+from episweep.kernels.models import refuse_more_cases_than_people
 
 _LARGEST = 1e18  # far beyond any use, and no product of these can overflow
 
 
 def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> Run:
-    from episweep.kernels.models.sir_ode.solution import Solution
+    from episweep.kernels.models.sir_ode.dynamics import Solution
 
     return Solution(p, len(streams), times)
 

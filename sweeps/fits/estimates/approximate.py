@@ -118,7 +118,7 @@ def _like_reports(problem: Problem, run: Runner, rng: np.random.Generator) -> _L
     def distance(values: dict[str, Any], expected: np.ndarray) -> float:
         parts = zip(series, blocks, np.split(expected, ends[:-1]), strict=True)
         return sum(
-            b.distance(reported(part, s.noise, s.spread(values), rng)) for s, b, part in parts
+            b.distance(reported(part, s.noise, s.dispersion(values), rng)) for s, b, part in parts
         )
 
     def distances(candidates: Sequence[dict[str, Any]], first: int) -> list[Score]:

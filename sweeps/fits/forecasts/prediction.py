@@ -61,7 +61,7 @@ def quantiles_of(
     arrays = {}
     for series, end in zip(ahead.series, ends, strict=True):
         spreads = np.reshape(
-            [series.spread(problem.shared.parameters | row) for row in rows], (-1, 1, 1)
+            [series.dispersion(problem.shared.parameters | row) for row in rows], (-1, 1, 1)
         )
         draws = reported(expected[..., end - steps : end], series.noise, spreads, rng)
         values = np.quantile(draws.reshape(-1, steps), LEVELS, axis=0, method="inverted_cdf")

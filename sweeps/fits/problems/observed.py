@@ -12,7 +12,7 @@ from episweep.analysis.calibration.alignment import usual_step
 from episweep.analysis.readers.cases.series import Label, day_numbers, days_covered, plain
 from episweep.errors import EpisweepError, unknown, warn
 from episweep.kernels.filtering.observer import Observer, curve_of, has_filter
-from episweep.kernels.filtering.series import SPREAD_OF, UNALIGNED, Series
+from episweep.kernels.filtering.series import DISPERSION_KEYS, UNALIGNED, Series
 from episweep.kernels.interface.model import EVENTS, Model, extra_shape
 from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps.definitions.schema import Bounds
@@ -187,12 +187,12 @@ def with_numbers(definition: FitFile) -> FitFile:
         own = table.numbers
         for key in _NUMBERS:
             if key in own or f"{name}_{key}" in definition.parameters:
-                if key in SPREAD_OF.values() and key != SPREAD_OF.get(table.noise):
+                if key in DISPERSION_KEYS.values() and key != DISPERSION_KEYS.get(table.noise):
                     raise EpisweepError(
                         f'In [observe.{name}]: noise = "{table.noise}" has no {key}.'
                     )
                 added[f"{name}_{key}"] = _NUMBERS[key]
-        if (needed := SPREAD_OF.get(table.noise)) and f"{name}_{needed}" not in added:
+        if (needed := DISPERSION_KEYS.get(table.noise)) and f"{name}_{needed}" not in added:
             raise EpisweepError(
                 f'In [observe.{name}]: noise = "{table.noise}" needs {needed}, as a number or as '
                 "{ low = ..., high = ... }."

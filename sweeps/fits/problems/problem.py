@@ -16,7 +16,7 @@ from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model, extra_shape
 from episweep.kernels.interface.parameters import snap
 from episweep.kernels.interface.points import Points
-from episweep.kernels.interface.replicas import examine, memory_needed
+from episweep.kernels.interface.replicas import check_point, memory_needed
 from episweep.kernels.random.streams import key_of
 from episweep.sweeps.cluster.batches import Batch, Runner
 from episweep.sweeps.definitions.graphs import with_graphs
@@ -98,7 +98,7 @@ class Problem:
         """Why the model refuses these values, if it does."""
         try:
             with caught_warnings():  # doubts are raised for the best alone
-                examine(self.model, self.bind(values), self.shared.t_max)
+                check_point(self.model, self.bind(values), self.shared.t_max)
         except (ValueError, EpisweepError) as error:
             return str(error)
         return ""

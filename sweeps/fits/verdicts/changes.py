@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from episweep.analysis.indexing.scenarios import timings_at
-from episweep.kernels.changes.timing import Timing
+from episweep.kernels.changes.schedule import Timing
 from episweep.sweeps.fits.problems.goals import ExponentGoal
 from episweep.sweeps.fits.problems.objective import Candidate
 from episweep.sweeps.fits.problems.problem import Problem

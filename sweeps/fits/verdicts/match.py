@@ -75,7 +75,7 @@ def against_observations(
     for series, own in zip(goal.series, np.split(expected, ends[:-1], axis=1), strict=True):
         draws = own.repeat(max(_DRAWS // len(own), 1), axis=0)
         low, high = np.quantile(
-            reported(draws, series.noise, series.spread(values), rng), (0.05, 0.95), axis=0
+            reported(draws, series.noise, series.dispersion(values), rng), (0.05, 0.95), axis=0
         )
         columns = {"observed": series.values, "fitted": own.mean(axis=0), "low": low, "high": high}
         parts.append(xr.Dataset({k: ("day", v) for k, v in columns.items()}, {"day": series.days}))
@@ -100,4 +100,4 @@ def against_observations(
 
 def _residuals(series: Series, fitted: np.ndarray, values: dict[str, Any]) -> np.ndarray:
     name: Any = "squared" if series.noise == "normal" else series.noise
-    return Loss(name, series.spread(values)).residuals(series.values, fitted)
+    return Loss(name, series.dispersion(values)).residuals(series.values, fitted)

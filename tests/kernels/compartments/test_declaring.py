@@ -8,12 +8,10 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from episweep import EpisweepError, simulate
-from episweep.kernels.compartments import functions, spans
+from episweep.kernels.compartments import functions
 from episweep.kernels.compartments.declaration import parse_declaration
-from episweep.kernels.compartments.expressions import OPERATIONS, parse
-from episweep.kernels.compartments.generating import source_of
-from episweep.kernels.compartments.printing import written
-from episweep.kernels.compartments.program import Program
+from episweep.kernels.compartments.expressions import OPERATIONS, parse, unparse
+from episweep.kernels.compartments.program import Program, source_of
 from tests.kernels.compartments.models import in_groups, model_of, sir
 
 
@@ -78,7 +76,7 @@ _WORDS += [
     "functions",
 ]
 _OURS = re.compile(
-    r"[xs]\d+|signed|while|break|int|not|and|ENDLESS|v|i|lanes|stage|def|arithmetic|if|else|for|in|range|functions|spans|e"
+    r"[xs]\d+|signed|while|break|int|not|and|INFINITY|v|i|lanes|stage|def|arithmetic|if|else|for|in|range|functions|e"
 )
 _FORMULAS = st.recursive(
     st.sampled_from(["S", "t", "beta", "2", "0.5"]),
@@ -110,12 +108,12 @@ def test_any_text_is_refused_or_becomes_code_of_our_own_words(rate):
         return
     source = source_of(Program(declaration))
     compile(source, "generated", "exec")
-    words = set(re.findall(r"[^\W\d]\w*", source)) - set(OPERATIONS)
+    words = set(re.findall(r"[^\W\d]\w*", source.replace("_interval", ""))) - set(OPERATIONS)
     assert all(map(_OURS.fullmatch, words)) and not set(source) & set("'\"\\#;")
     tree = declaration.flows["infection"].rate
     assert (
         parse(
-            written(tree),
+            unparse(tree),
             {name: name for name in [*declaration.curves, *declaration.parameters, "t"]},
         )
         == tree
@@ -157,7 +155,7 @@ def test_any_value_of_any_key_is_taken_or_refused(key, junk, is_entry):
 )
 @settings(max_examples=500)
 def test_a_span_holds_every_value_and_our_functions_are_numpys(name, triples):
-    span = getattr(spans, name)
+    span = getattr(functions, f"{name}_interval")
     triples = [sorted(x / 4 for x in each) for each in triples[: span.py_func.__code__.co_argcount]]
     ours = call(name, span, tuple((low, high) for low, _, high in triples))
     value = OPERATIONS[name](*(np.float64(each[1]) for each in triples))

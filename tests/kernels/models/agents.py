@@ -3,7 +3,7 @@
 import numpy as np
 
 from episweep.kernels.random.streams import replica_streams
-from episweep.kernels.toolkit.agents import INFECTIOUS
+from episweep.kernels.toolkit.spatial import INFECTIOUS
 
 
 def started(kind, p, seed, steps=0, watched=False, **options):

@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 
 from episweep.errors import EpisweepError
 from episweep.kernels.models.brownian import brownian
-from episweep.kernels.models.brownian.arena import Arena
+from episweep.kernels.models.brownian.dynamics import Arena
 from episweep.kernels.models.brownian.formulas import infection_probability, survival_distance
 from tests.kernels import harness
 from tests.kernels.models.agents import advanced, assert_sound, started

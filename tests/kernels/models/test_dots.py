@@ -8,7 +8,7 @@ from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 from episweep.kernels.models.dots import dots
-from episweep.kernels.models.dots.box import Box
+from episweep.kernels.models.dots.dynamics import Box
 from tests.kernels import harness
 from tests.kernels.models.agents import advanced, assert_sound, started
 from tests.twins import dots as twin

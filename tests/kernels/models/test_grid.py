@@ -7,7 +7,7 @@ from hypothesis import given, strategies as st
 import episweep
 from episweep.errors import EpisweepError
 from episweep.kernels.models.grid import grid
-from episweep.kernels.models.grid.outbreak import Outbreak
+from episweep.kernels.models.grid.dynamics import Outbreak
 from episweep.kernels.random.streams import replica_streams
 from tests.kernels.harness import Disagreement, assert_exact_law, assert_same_law, sample
 from tests.twins import grid as twin

@@ -10,8 +10,7 @@ from hypothesis import given, settings, strategies as st
 
 from episweep.errors import EpisweepError
 from episweep.kernels.models.ising import airborne, contact
-from episweep.kernels.models.ising.dynamics import DENSE
-from episweep.kernels.models.ising.outbreak import Outbreak
+from episweep.kernels.models.ising.dynamics import DENSE, Outbreak
 from episweep.kernels.random.streams import replica_streams
 from tests.kernels import harness
 from tests.twins.ising import ising

@@ -13,7 +13,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from episweep.errors import EpisweepError
-from episweep.kernels.changes.watching import Watched
+from episweep.kernels.changes.controller import Playback
+from episweep.kernels.changes.model import timeline_of
 from episweep.kernels.interface.graph import from_edges
 from episweep.kernels.interface.replicas import run_replicas
 from episweep.kernels.models.network import barabasi_albert, network
@@ -169,7 +170,8 @@ def test_shared_graph_is_the_one_offered_to_scripts():
 
 def test_fresh_graphs_differ_between_replicas():
     p = network.bind({"N": 50})
-    assert len({Watched(network, p, stream, 0)(0)["graph"] for stream in streams(5)}) == 5
+    timeline = timeline_of(network, p, 0)
+    assert len({Playback(timeline, stream)(0)["graph"] for stream in streams(5)}) == 5
 
 
 chances = st.sampled_from([0.0, 1e-300, 1e-12, 1.0]) | st.floats(0, 1)
@@ -202,7 +204,7 @@ def test_invariants(values):
     assert_equal_runs(run(2, 6, **values), {curve: whole[curve][:2, :7] for curve in "SIRC"})
 
     p = network.bind(values)
-    frame_at = Watched(network, p, streams(3)[2], 25)
+    frame_at = Playback(timeline_of(network, p, 25), streams(3)[2])
     graph, frames = frame_at(0)["graph"], np.array([frame_at(k)["state"] for k in range(26)])
     for state, curve in enumerate((S, I, R)):
         assert (frames == state).sum(axis=1).tolist() == curve[2].tolist()

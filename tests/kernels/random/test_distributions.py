@@ -7,7 +7,7 @@ from episweep.kernels.random.distributions import binomial, normal_bounds, poiss
 from episweep.kernels.random.streams import replica_streams
 from episweep.kernels.random.xoshiro import seeded
 from episweep.kernels.toolkit.compiling import kernel
-from episweep.kernels.toolkit.exponential import chance_of, decay
+from episweep.kernels.toolkit.exp_log import chance_of, decay
 from tests.kernels.harness import Disagreement, assert_exact_law
 
 BINOMIALS = [
@@ -73,8 +73,8 @@ def test_the_normal_bounds_enclose_the_binomial_law(mean, p):
     shifts = np.unique(np.r_[-4:5, np.round(np.linspace(-5, 5, 41) * variance**0.5)])
     shifts = shifts[(shifts >= -mode) & (shifts <= n - mode)]
     exact = np.log(stats.binom.pmf(mode + shifts, n, p) / stats.binom.pmf(mode, n, p))
-    normal, doubt = np.transpose([normal_bounds.py_func(abs(d), variance) for d in shifts])
-    assert (abs(exact - normal) <= doubt + 1e-9).all()
+    normal, error = np.transpose([normal_bounds.py_func(abs(d), variance) for d in shifts])
+    assert (abs(exact - normal) <= error + 1e-9).all()
 
 
 @given(st.integers(0, 2**53), st.floats(0, 1))

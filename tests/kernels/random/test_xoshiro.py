@@ -7,7 +7,7 @@ from scipy import stats
 from episweep.kernels.random import xoshiro
 from episweep.kernels.random.streams import replica_streams
 from episweep.kernels.toolkit.compiling import kernel
-from episweep.kernels.toolkit.logarithm import hazard, log
+from episweep.kernels.toolkit.exp_log import hazard, log
 
 SEED = replica_streams(1, np.arange(1))[0]
 

@@ -51,6 +51,13 @@ def test_four_processes_compile_once_and_an_edit_is_noticed(start, tmp_path):
 
 
 @pytest.mark.system
+def test_an_import_inside_a_function_causes_no_second_compilation(start, tmp_path):
+    (tmp_path / "toy" / "entry.py").write_text(ENTRY + "def later():\n    import toy.late")
+    (tmp_path / "toy" / "late.py").write_text("")
+    assert [printed(start()), printed(start("import toy.late;" + CALL))] == [[14, 1], [14, 0]]
+
+
+@pytest.mark.system
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_a_damaged_cache_is_replaced(start, tmp_path, suffix):
     printed(start())

@@ -26,7 +26,7 @@ from episweep.analysis.indexing.selection import definition_of, parameters_of, p
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.interface.estimates import BOUNDS
 from episweep.errors import EpisweepError
-from episweep.kernels.changes.wording import in_words
+from episweep.kernels.changes.schedule import in_words
 from episweep.tracking.cubes.reading import DamagedResults
 from episweep.tracking.cubes.timings import Timings
 from episweep.tracking.mlflow.store.record import (

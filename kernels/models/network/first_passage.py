@@ -12,11 +12,11 @@ import numpy as np
 from numba import int64, uint64
 
 from episweep.kernels.models.network.wiring import LINKS
-from episweep.kernels.random.xoshiro import fill_exponential, keep, seeded
+from episweep.kernels.random.xoshiro import fill_exponential, save_state, seeded
 from episweep.kernels.toolkit.compiling import helper, kernel
+from episweep.kernels.toolkit.exp_log import hazard
 from episweep.kernels.toolkit.intrinsics import prefetch, take_highest
-from episweep.kernels.toolkit.limits import LIMITS, is_at_a_limit
-from episweep.kernels.toolkit.logarithm import hazard
+from episweep.kernels.toolkit.spatial import LIMITS, is_at_a_limit
 
 NEVER = 2**31 - 1
 WAITING, EVER, RECOVERED, IMMUNE = range(4)  # places in the tally
@@ -149,5 +149,5 @@ def spread(
         if is_at_a_limit(limits, counts, replica, now):
             break
     tally[WAITING], tally[EVER], tally[RECOVERED] = waiting, ever, recovered
-    keep(rng, stream)
+    save_state(rng, stream)
     return now

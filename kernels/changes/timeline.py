@@ -1,15 +1,15 @@
-"""All that the changes of one point decide in advance, which its replicas then follow."""
+"""All changes of one point on the model's clock, worked out once for all of its replicas."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from episweep.errors import EpisweepError
-from episweep.kernels.changes.schedule import CONDITIONS, Change
-from episweep.kernels.changes.timing import Timing
+from episweep.kernels.changes.schedule import CONDITIONS, Change, Timing
 from episweep.kernels.compartments.model import DeclaredModel, entries_of
 from episweep.kernels.interface.model import Model, extra_shape
 from episweep.kernels.interface.replicas import step_length, steps_at
@@ -18,8 +18,9 @@ _SLACK = 1 - 1e-12  # 0.9 / 0.3 is just above 3
 
 Levels = tuple[float | None, ...]
 """For each change, its factor or value if it is in force."""
-Aim = tuple[str, tuple[bool, ...] | None]
+Affected = tuple[str, tuple[bool, ...] | None]
 """A parameter, and if a change is for only some of the groups that share it, a mask of those."""
+_SUSPECT_FACTOR = 20
 
 
 class Moment(NamedTuple):
@@ -28,7 +29,7 @@ class Moment(NamedTuple):
     removals: list[int]
 
 
-class Course:
+class Timeline:
     """Changes go by their places in `timings`. What is impossible raises ValueError."""
 
     def __init__(
@@ -36,10 +37,10 @@ class Course:
         model: Model,
         p: Any,
         timings: Sequence[Timing],
-        aims: Mapping[str, Sequence[Aim]],
+        affected: Mapping[str, Sequence[Affected]],
         t_max: float,
     ) -> None:
-        self.model, self.timings, self._aims = model, timings, aims
+        self.model, self.timings, self._affected = model, timings, affected
         self.step = step_length(model, p)
         self.end = int(steps_at(model, p, np.array(t_max))) if self.step else t_max
         self.triggered = [k for k, timing in enumerate(timings) if timing.change.is_triggered]
@@ -123,7 +124,7 @@ class Course:
                     f"The series of {change.name} gives the factor {level:g}. If it is a change in "
                     "per cent, set scale = 0.01 and offset = 1."
                 )
-            for name, mask in self._aims[change.name]:
+            for name, mask in self._affected[change.name]:
                 each = values.setdefault(name, [getattr(p, name)])
                 each *= len(mask) if mask and len(each) == 1 else 1
                 for k in range(len(each)):
@@ -145,7 +146,7 @@ class Course:
                 for v in values
             ]
         except (EpisweepError, OverflowError) as error:
-            own = [pair for pair in acting if name in dict(self._aims[pair[0].name])]
+            own = [pair for pair in acting if name in dict(self._affected[pair[0].name])]
             raise ValueError(f"With {_names(own)}, {error}") from None
         return tuple(parsed) if len(set(parsed)) > 1 else parsed[0]
 
@@ -165,3 +166,32 @@ def _totals(model: Model, p: Any) -> dict[str, float]:
 
 def _names(acting: Sequence[tuple[Change, float]]) -> str:
     return " and ".join(change.name for change, _ in acting)
+
+
+def warnings_about(timeline: Timeline, t_max: float) -> Iterator[str]:
+    for place, timing in enumerate(timeline.timings):
+        name = timing.change.name
+        yield from (f"{name} {warning}" for warning in _timing_warnings(timeline, timing, t_max))
+        when = timeline.conditions.get(place, [None])[0]
+        if not (when and when.high < math.inf and timeline.model.population):
+            continue
+        people = timeline.model.population(timeline.settings[0])
+        if 1e-6 < when.high < 1 < people:
+            yield f"{name} waits for {when.high:g} people. For a share, multiply by the population."
+        elif when.high > people and when.curve in ("S", "I", "R", "C"):
+            yield f"{name} waits for {when.high:,.0f} people, but there are only {people:,.0f}."
+
+
+def _timing_warnings(timeline: Timeline, timing: Timing, t_max: float) -> Iterator[str]:
+    change, numbers = timing.change, timing.numbers
+    if (start := max(timing.start, numbers.get("origin", -math.inf))) >= t_max:
+        yield f"starts at {start:g}, so it does nothing by t_max = {t_max:g}."
+    elif not (change.is_removal or change.is_triggered) and timing.duration:
+        if timeline.clock_at(timing.start) == timeline.clock_at(timing.start + timing.duration):
+            yield "covers no step of the run, so it does nothing."
+        elif timing.duration > timing.every:
+            yield "lasts longer than the time between its repeats, so it never ends."
+    if change.series and change.kind == "factor":
+        usual = numbers.get("offset", 0) + numbers.get("scale", 1) * median(change.series)
+        if usual > _SUSPECT_FACTOR:
+            yield f"multiplies {change.parameter} by about {usual:g}. In per cent? Set scale."

@@ -1,0 +1,258 @@
+"""Applies a timeline to a run: pauses it, changes its parameters or removes people, and goes on."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from episweep.kernels.changes.schedule import Condition, Span, round_time
+from episweep.kernels.changes.timeline import Timeline
+from episweep.kernels.interface.calling import Caller
+from episweep.kernels.interface.runs import ALL, NO_LIMITS, Frame, Run
+from episweep.kernels.random.distributions import binomial
+from episweep.kernels.random.xoshiro import save_state, seeded, uniform
+from episweep.kernels.toolkit.compiling import kernel
+
+
+def apply_changes(timeline: Timeline, run: Run, streams: np.ndarray) -> None:
+    for rows in run.cohorts():
+        Controller(timeline, run, streams[rows]).advance(timeline.end)
+
+
+class Controller:
+    """For one cohort. A replica is touched only if something differs for it."""
+
+    def __init__(self, timeline: Timeline, run: Run, streams: np.ndarray) -> None:
+        self._timeline, self._run, self._size = timeline, run, len(streams)
+        self._removal_streams = RemovalStreams(streams, timeline.model.deterministic)
+        self._triggers = {k: Trigger(timeline, k, run, self._size) for k in timeline.triggered}
+        self._now: float = 0
+        self._next, self._limits = 0, NO_LIMITS  # the first is a place among the moments
+        self._settings: Any = np.zeros(self._size, int) if self._triggers else 0
+        self.spans: list[Span] = []
+        """Of a replica that is watched, so far. One that goes on has no end."""
+
+    def advance(self, until: float) -> None:
+        while self._now < until:
+            stop = min(self._decide(), until)
+            clock = int(stop) if self._timeline.step else stop
+            self._now = self._run.advance(clock, self._limits)
+
+    def resample(self, parents: np.ndarray) -> None:
+        """Follows a filter's resampling."""
+        for trigger in self._triggers.values():
+            trigger.resample(parents)
+        self._settings = self._settings[parents] if self._triggers else self._settings
+
+    def _decide(self) -> float:
+        """Does what is due now, and returns the clock of the next pause."""
+        moments, now = self._timeline.moments, self._now
+        for trigger in self._triggers.values():  # they go by the counts before any removal
+            trigger.update(now)
+        if self._next < len(moments) and moments[self._next].clock <= now:
+            for place in moments[self._next].removals:
+                self._remove(place, np.ones(self._size, bool))
+            self._next += 1
+        due = moments[self._next].clock if self._next < len(moments) else math.inf
+        if self._triggers:
+            due = min(due, self._obey_triggers())
+        elif (setting := self._timeline.setting(moments[self._next - 1].levels)) != self._settings:
+            self._run.change(self._timeline.settings[setting], ALL)
+            self._settings = setting
+        if self._run.is_watched:
+            self._note_spans()
+        return due
+
+    def _obey_triggers(self) -> float:
+        timeline, in_force, due, limits = self._timeline, np.zeros(self._size, int), math.inf, []
+        for bit, (place, trigger) in enumerate(self._triggers.items()):
+            if timeline.timings[place].change.is_removal:
+                while (replicas := trigger.take_due(self._now)).any():
+                    self._remove(place, replicas)
+            else:
+                in_force += trigger.is_on * (1 << bit)
+            pause, awaited = trigger.next_pause()
+            due = min(due, pause)
+            if awaited:
+                limits.append((list(timeline.model.curves).index(awaited.curve), *awaited[1:]))
+        self._limits = np.array(limits, float) if limits else NO_LIMITS
+        for pattern in np.bincount(in_force).nonzero()[0].tolist():
+            setting = timeline.setting(timeline.moments[self._next - 1].levels, pattern)
+            if (which := (in_force == pattern) & (self._settings != setting)).any():
+                self._run.change(timeline.settings[setting], which)
+                self._settings[which] = setting
+        return due
+
+    def _remove(self, place: int, replicas: np.ndarray) -> None:
+        timing, groups = self._timeline.timings[place], self._timeline.model.groups
+        change = timing.change
+        whom = replicas[:, None] & ([g in change.groups for g in groups] if change.groups else True)
+        if share := timing.numbers[change.kind]:
+            self._run.remove(
+                RandomRemoval(
+                    change.kind, share, change.sources, change.target, whom, self._removal_streams
+                )
+            )
+        if self._run.is_watched:
+            self.spans.append(Span(change.name, *[self._timeline.time_at(self._now)] * 2))
+
+    def _note_spans(self) -> None:
+        timeline, time = self._timeline, self._timeline.time_at(self._now)
+        for place, level in enumerate(timeline.moments[self._next - 1].levels):
+            name, trigger = timeline.timings[place].change.name, self._triggers.get(place)
+            is_on = level is not None and (not trigger or trigger.is_on[0])
+            running = [k for k, s in enumerate(self.spans) if (s.name, s.end) == (name, math.inf)]
+            if is_on and not running:
+                self.spans.append(Span(name, time, math.inf))
+            elif running and not is_on:
+                self.spans[running[0]] = self.spans[running[0]]._replace(end=time)
+
+
+class Trigger:
+    def __init__(self, timeline: Timeline, place: int, run: Run, size: int) -> None:
+        self._timeline, self._run, self._timing = timeline, run, timeline.timings[place]
+        self._when, self._until = timeline.conditions[place]
+        self._curves = list(timeline.model.curves)
+        usual = timeline.step or timeline.model.record_every
+        self._interval = max(self._timing.numbers.get("review", usual), timeline.step or 0)
+        self._is_left_to_the_run = run.stops_at_limits and self._interval == timeline.step
+        self._review, self._has_looked = timeline.clock_at(self._timing.start), False
+        self.is_on = np.zeros(size, bool)
+        self._ends, self._repeats = np.full((2, size), np.inf)
+
+    def update(self, now: float) -> None:
+        """`until` overrules `when`, or the two could switch the change at every step."""
+        timeline, timing = self._timeline, self._timing
+        if timing.duration < math.inf:
+            self.is_on &= now < self._ends
+        if now < self._review:
+            return
+        begins = self._holds(self._when, not self._has_looked) & ~self.is_on
+        goes_on = ~self._holds(self._until, False)
+        self.is_on &= goes_on
+        if (begins := begins & goes_on & (timing.duration > 0)).any():
+            self.is_on |= begins
+            self._repeats[begins] = time = timeline.time_at(now)
+            self._ends[begins] = timeline.clock_at(round_time(time + timing.duration))
+        reviews = (
+            math.floor(round_time((timeline.time_at(now) - timing.start) / self._interval)) + 1
+        )
+        following = timeline.clock_at(round_time(timing.start + reviews * self._interval))
+        self._review = max(following, now + 1 if timeline.step else math.nextafter(now, math.inf))
+        self._has_looked = True
+
+    def resample(self, parents: np.ndarray) -> None:
+        self.is_on, self._ends, self._repeats = (
+            each[parents] for each in (self.is_on, self._ends, self._repeats)
+        )
+
+    def take_due(self, now: float) -> np.ndarray:
+        """The replicas in which its removal is due."""
+        is_due = self.is_on & (self._timeline.clocks_at(self._repeats) <= now)
+        self._repeats[is_due] += self._timing.every
+        return is_due
+
+    def next_pause(self) -> tuple[float, Condition | None]:
+        """The clock at which it must be updated, and a condition that the run is to look for."""
+        due, awaited = self._review, None
+        if self._has_looked and self.is_on.all() and not self._until:
+            due = math.inf if self._is_left_to_the_run or not self._can_end else due
+        elif self._has_looked and not (self._when or self.is_on.any()):
+            due = math.inf
+        elif self._has_looked and self._is_left_to_the_run:
+            due, awaited = math.inf, self._until if self.is_on[0] else self._when
+            if self._until and not self.is_on[0] and self._holds(self._when, False)[0]:
+                awaited = self._until.opposite()
+        if self._can_end:
+            due = self._ends.min(where=self.is_on, initial=due)
+        if self._timing.every < math.inf:
+            due = self._timeline.clocks_at(self._repeats).min(where=self.is_on, initial=due)
+        return due, awaited
+
+    @property
+    def _can_end(self) -> bool:
+        return self._timing.duration < math.inf
+
+    def _holds(self, condition: Condition | None, otherwise: bool) -> np.ndarray:
+        if not condition:
+            return np.full(len(self.is_on), otherwise)
+        return condition.holds(self._run.level(self._curves.index(condition.curve)))
+
+
+class RemovalStreams:
+    def __init__(self, streams: np.ndarray, is_deterministic: bool) -> None:
+        self._streams, self.is_deterministic = streams, is_deterministic
+
+    @cached_property
+    def words(self) -> np.ndarray:
+        """The replicas' streams after SplitMix64's mixing."""
+        words = np.array(self._streams, np.uint64, order="C")
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+            words = (words ^ words >> np.uint64(shift)) * np.uint64(factor)
+        return words
+
+
+@dataclass
+class RandomRemoval:
+    """A removal, for the replicas of a cohort and the groups in `whom`."""
+
+    action: str
+    share: float
+    sources: tuple[str, ...]
+    target: str
+    whom: np.ndarray
+    streams: RemovalStreams
+
+    def pick(self, eligible: np.ndarray) -> np.ndarray:
+        chosen = np.empty(eligible.shape, bool)
+        _pick(self.streams.words[0], self.share, chosen.ravel())
+        return chosen & eligible
+
+    def count(self, people: np.ndarray) -> np.ndarray:
+        removed = np.multiply(people.reshape(len(people), -1), self.whom, order="C")
+        if self.streams.is_deterministic:
+            removed *= self.share
+        else:
+            _thin(self.streams.words, self.share, removed)
+        return removed.reshape(people.shape)
+
+
+@kernel("void(u8[::1], f8, b1[::1])")
+def _pick(stream: np.ndarray, share: float, chosen: np.ndarray) -> None:
+    rng = seeded(stream)
+    for i in range(chosen.size):
+        rng, u = uniform(rng)
+        chosen[i] = u < share
+    save_state(rng, stream)
+
+
+@kernel("void(u8[:, ::1], f8, f8[:, ::1])")
+def _thin(streams: np.ndarray, share: float, people: np.ndarray) -> None:
+    for replica in range(len(people)):
+        rng = seeded(streams[replica])
+        for group in range(people.shape[1]):
+            if people[replica, group] > 0:
+                rng, people[replica, group] = binomial(rng, people[replica, group], share)
+        save_state(rng, streams[replica])
+
+
+class Playback:
+    """Called with a step, it gives the frame there. The steps asked for never fall."""
+
+    def __init__(self, timeline: Timeline, stream: np.ndarray) -> None:
+        self._timeline = timeline
+        times = np.arange(timeline.end + 1) * float(timeline.time_at(1))
+        self._run = Caller(timeline.model, times).start(timeline.settings[0], stream[None])
+        self._run.is_watched = True
+        next(self._run.cohorts())
+        self._controller = Controller(timeline, self._run, stream[None])
+
+    def __call__(self, step: int) -> Frame:
+        self._controller.advance(step)
+        frame, now = self._run.frame(), self._timeline.time_at(step)
+        frame["changes"] = [
+            (name, start, min(end, now)) for name, start, end in self._controller.spans
+        ]
+        return frame
