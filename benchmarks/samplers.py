@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from benchmarks.timing import environment, print_row
-from episweep.analysis.calibration.sampling import Sampler
-from episweep.sweeps.fits.problems.space import values_at
+from episweep.analysis.calibration.particle_mcmc import Sampler
+from episweep.sweeps.fits.space import values_at
 from tests.sweeps.fits.local import here, posed
 from tests.sweeps.fits.surveillance import CONSETT_BEST, CONSETT_BOUNDS, consett
 from tests.sweeps.fits.test_coverage import on_two_cores
@@ -50,7 +50,9 @@ def interval(way, seed):
 
     def estimate(units):
         rows = [values_at(problem.space, each) for each in units]
-        found, _ = problem.observe(here(problem), rows, seed, PARTICLES, first=spent[0])
+        found, _ = problem.goal.observe(
+            problem, here(problem), rows, seed, PARTICLES, first=spent[0]
+        )
         spent[0] += len(rows)
         return found["log_likelihood"][:, 0]
 

@@ -14,7 +14,7 @@ from episweep.kernels.models.brownian.formulas import (
     survival_distance as survival_distance,
 )
 from episweep.kernels.models.network import barabasi_albert as barabasi_albert
-from episweep.sweeps.fits.forecasts.forecast import forecast as forecast
+from episweep.sweeps.fits.forecast import forecast as forecast
 from episweep.sweeps.fits.likelihood import likelihood as likelihood
 from episweep.sweeps.fits.run import fit as fit
 from episweep.sweeps.running.analyses import (
@@ -26,7 +26,7 @@ from episweep.sweeps.running.analyses import (
 from episweep.sweeps.running.run import run as run
 from episweep.sweeps.running.simulate import simulate as simulate
 from episweep.tracking.cubes.reading import open_cube as open_cube
-from episweep.tracking.fits.fit_file import open_fit as open_fit
+from episweep.tracking.fits.results import open_fit as open_fit
 from episweep.viewer.replay import replay as replay
 
 __version__: str

@@ -1,4 +1,4 @@
-"""How far predictions are from observations. Every loss is 0 for a perfect match."""
+"""How far predictions are from observations: a fit's losses, and a forecast's scores."""
 
 from dataclasses import dataclass, replace
 from typing import Literal, Self
@@ -8,12 +8,18 @@ from scipy.special import gammaln, xlogy
 
 LossName = Literal["squared", "log", "poisson", "negative-binomial"]
 
+LEVELS = np.array([0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99])
+"""The forecast hubs' quantiles."""
+
+_PATHS = 10_000  # of the flat baseline
 _LEAST_MEAN = 1e-6  # a case where the model has none is very unlikely, but must not be impossible
 _SIZES = np.geomspace(0.1, 1e6, 71)[:, np.newaxis]
 
 
 @dataclass(frozen=True)
 class Loss:
+    """Each is 0 for a perfect match."""
+
     name: LossName = "squared"
     size: float = 1e6
     """The negative binomial's k, in variance = mean + mean²/k."""
@@ -57,7 +63,7 @@ def r_squared(observed: np.ndarray, predicted: np.ndarray) -> float:
 
 
 def correlation_of(residuals: np.ndarray) -> float:
-    """Between neighbours."""
+    """Of neighbouring residuals."""
     total = np.sum(residuals**2)
     return float(np.sum(residuals[1:] * residuals[:-1]) / total) if total else 0.0
 
@@ -68,3 +74,19 @@ def _by_size(observed: np.ndarray, predicted: np.ndarray) -> np.ndarray:
     fitted = gammaln(observed + k) - gammaln(k) - k * np.log1p(mean / k)
     fitted += xlogy(observed, mean / (mean + k))
     return 2 * np.sum(xlogy(observed, observed) - observed - fitted, axis=1)
+
+
+def weighted_interval_score(
+    quantiles: np.ndarray, observed: np.ndarray, levels: np.ndarray = LEVELS
+) -> np.ndarray:
+    """Twice the mean pinball loss, over the last dimension. Less is better."""
+    excess = np.asarray(observed)[..., None] - quantiles
+    return 2 * np.maximum(levels * excess, (levels - 1) * excess).mean(axis=-1)
+
+
+def flat_baseline(past: np.ndarray, steps: int, rng: np.random.Generator) -> np.ndarray:
+    """The hubs' baseline: the last value, plus for each step one past change, up or down alike."""
+    changes = np.diff(past) if len(past) > 1 else np.zeros(1)
+    walks = rng.choice(np.append(changes, -changes), (steps, _PATHS // 2)).cumsum(axis=0)
+    quantiles = past[-1] + np.quantile(np.hstack([walks, -walks]), LEVELS, axis=1).T
+    return quantiles.clip(0) if past.min() >= 0 else quantiles

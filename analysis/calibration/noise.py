@@ -8,9 +8,12 @@ tell them apart.
 
 import itertools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.special import softmax, stdtrit
+from scipy.special import softmax
+
+from episweep.analysis.interface.estimates import t_margin
 
 RESOLUTION = 1e-7  # of the largest count: what solvers and rounding leave of a perfect match
 _TAIL = 0.1  # of the largest count, as the loss weighs it
@@ -44,7 +47,19 @@ class Noise:
         """Half the width of the central 95% of an estimate's error."""
         # Geometric: candidates differ so much that even an unlikely one would set the width.
         variance = np.exp(self.weights @ np.log(self.covariances[:, index, index]))
-        return float(stdtrit(self.freedom, 0.975) * np.sqrt(variance))
+        return float(t_margin(np.sqrt(variance), self.freedom))
+
+
+def reported(
+    expected: np.ndarray, noise: str, dispersion: Any, rng: np.random.Generator
+) -> np.ndarray:
+    """Random reports around the expected ones. `dispersion` is the noise's size, or its sd."""
+    if noise == "normal":
+        return rng.normal(expected, dispersion)
+    means = expected.clip(0, 1e15)
+    if noise == "negative-binomial":
+        means = (means * rng.gamma(dispersion, 1 / dispersion, means.shape)).clip(0, 1e15)
+    return rng.poisson(means).astype(float) if noise else expected
 
 
 def fit_noise(
@@ -157,5 +172,6 @@ def _describe(average: np.ndarray, cumulative: bool, exact: bool) -> str:
         return "The curve matches the data exactly, so the intervals reflect rounding alone."
     where = "the increments" if summed > 0.5 else "the totals" if cumulative else "the observations"
     size = "of constant variance" if power < 0.25 else f"with variance like count^{power:.1f}"
-    memory = f" and a correlation of {correlation:.1f} between neighbours" * int(correlation > 0.15)
-    return f"The intervals allow for noise in {where}, {size}{memory}."
+    if correlation > 0.15:
+        size += f" and a correlation of {correlation:.1f} between neighbours"
+    return f"The intervals allow for noise in {where}, {size}."

@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from episweep.kernels.interface.parameters import value_text
@@ -15,60 +16,96 @@ _NUMBERS = ("loss", "r2", "log_likelihood")
 
 @dataclass(frozen=True, kw_only=True)
 class Fit:
+    """What a fit found. `episweep.fit` and `episweep.open_fit` return one.
+
+    Attributes
+    ----------
+    name : str
+        The fit's name.
+    best : dict
+        The fitted parameters, with any fitted alignment and derived quantities.
+    intervals : dict
+        Their 95% intervals as (low, high). For a choice, the values that remain plausible.
+    categorical : list of str
+        The parameters that were chosen from a list.
+    loss, r2, log_likelihood : float
+        How well the best parameters match. NaN where one does not apply.
+    exponents : dict
+        For a fit to exponents, those that the best parameters give, with their bounds.
+    method, explanation : str
+        How the intervals were found: "profile", "abc", "mcmc" or "particle-mcmc", and in words.
+    unidentified, on_bound : list of str
+        The parameters that the data leave open, and those at an end of their range.
+    trade_offs : list of tuple
+        Pairs of parameters that can stand in for each other, with their correlation.
+    notes : list of str
+        Those findings and all other warnings, in words.
+    diagnostics : dict
+        Of Markov chains: their effective size, R-hat, particles, and whether they converged.
+    trials : xarray.Dataset
+        Each trial's parameters and `loss`, and a `reason` if it failed.
+    curve : xarray.Dataset or None
+        `observed` and `fitted` over `day`, with a band from `low` to `high`. For [observe], by
+        `series` too.
+    samples : xarray.Dataset or None
+        Equally weighted posterior samples, where the intervals come from those.
+    attrs : dict
+        Provenance, as on a cube.
+
+    Examples
+    --------
+    >>> data = {"values": [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29], "match": "I"}
+    >>> rates = {"N": 763, "initial": 3, "gamma": 0.45, "beta": {"low": 1, "high": 3}}
+    >>> keys = {"model": "sir-ode", "data": data, "parameters": rates, "trials": 5, "seed": 1}
+    >>> found = episweep.fit(keys, tracking=False)
+    >>> found.method, round(found.r2, 2)
+    ('profile', 0.97)
+    """
+
     name: str
     best: dict[str, Any]
-    """The fitted parameters, with any fitted amplitude, time scale and shift."""
     intervals: dict[str, tuple[Any, ...]]
-    """95% intervals as (low, high); for a choice among values, those that remain plausible."""
     categorical: list[str]
     loss: float
     r2: float
-    """NaN for a fit to exponents."""
     exponents: dict[str, float]
-    """For a fit to exponents, those that the best parameters give, with their bounds."""
     method: str
-    """How the intervals were found: "profile", "abc", "mcmc" or "particle-mcmc"."""
     explanation: str
-    """The same in words, with what the intervals allow for."""
     unidentified: list[str]
     on_bound: list[str]
     trade_offs: list[tuple[str, str, float]]
-    """Pairs that can stand in for each other, with their correlation."""
     notes: list[str]
-    """The three above, and other doubts, in words."""
     log_likelihood: float = math.nan
-    """At the best parameters, for a fit that has one."""
     diagnostics: dict[str, Any] = field(default_factory=dict)
-    """Of Markov chains: their effective size, R-hat, particles, and whether they converged."""
     trials: xr.Dataset = field(repr=False)
     curve: xr.Dataset | None = field(repr=False)
-    """`observed` and `fitted` over `day`, with a band from `low` to `high`; for [observe], by
-    `series` too."""
     samples: xr.Dataset | None = field(repr=False)
-    """Equally weighted posterior samples, where the intervals come from those."""
     attrs: dict[str, Any] = field(repr=False)
-    """Provenance, as on a cube."""
 
     def summary(self) -> dict[str, Any]:
         """All but the tables, as JSON can hold it."""
         names = [each.name for each in fields(self) if each.repr]
         summary = {name: getattr(self, name) for name in names}
         summary["intervals"] = {
-            name: ends if all(end == end for end in ends) else (None, None)
+            name: ends if has_interval(ends) else (None, None)
             for name, ends in self.intervals.items()
         }
         return summary | {name: None for name in _NUMBERS if math.isnan(summary[name])}
 
 
+def has_interval(ends: tuple[Any, ...]) -> bool:
+    return not any(isinstance(end, float) and math.isnan(end) for end in ends)
+
+
 def tree_of(fit: Fit) -> xr.DataTree:
-    """As it is stored."""
+    """The fit in the form in which it is stored."""
     tables = {name: getattr(fit, name) for name in _TABLES if getattr(fit, name) is not None}
     root = xr.Dataset(attrs=fit.attrs | {"summary": json.dumps(fit.summary())})
     return xr.DataTree.from_dict({"/": root, **tables})
 
 
 def fit_in(tree: xr.DataTree) -> Fit:
-    attrs = {str(key): getattr(v, "item", lambda v=v: v)() for key, v in tree.attrs.items()}
+    attrs = {str(key): np.asarray(value).item() for key, value in tree.attrs.items()}
     summary = json.loads(attrs.pop("summary"))
     summary |= {name: math.nan for name in _NUMBERS if summary.get(name) is None}
     summary["intervals"] = {

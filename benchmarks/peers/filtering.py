@@ -16,7 +16,7 @@ PARTICLES, REPEATS, TARGET = 5000, 8, 2
 
 
 def ours(problem, seed):
-    found, _ = problem.observe(here(problem), [CONSETT_BEST], seed, PARTICLES)
+    found, _ = problem.goal.observe(problem, here(problem), [CONSETT_BEST], seed, PARTICLES)
     return found["log_likelihood"].item()
 
 
@@ -73,7 +73,7 @@ def rows(rounds):
         return
     with warnings.catch_warnings(action="ignore"):
         problem = posed(consett(CONSETT_BEST | {"beta": between(1, 9)}))
-    reports = problem.observed.series[0].values
+    reports = problem.goal.series[0].values
     rivals = {"pypomp": pypomp_filter(reports)}
     rivals["a plain numba filter"] = partial(twin.consett, reports, PARTICLES, **CONSETT_BEST)
     for name, rival in rivals.items():

@@ -15,7 +15,7 @@ from episweep.analysis.plots.saving import save
 from episweep.analysis.plots.style import axes_or_new, letter
 from episweep.analysis.thresholds.analysis import thresholds
 from episweep.sweeps.definitions.sweep import load_sweep
-from episweep.sweeps.fits.problems.definition import FitFile
+from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.run import problems_of, run_problems
 from episweep.sweeps.running.options import Options
 from episweep.sweeps.running.run import plan_for, run_plan

@@ -1,1 +1,1 @@
-"""Searches with Optuna for the parameters that match a goal."""
+"""Fits a model to a goal, and computes likelihoods and forecasts."""

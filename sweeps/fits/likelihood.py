@@ -1,27 +1,24 @@
 """The log-likelihood of observations at given parameters, with its bounds."""
 
 import json
-import math
 import secrets
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
-from scipy.special import stdtrit
 
+from episweep.analysis.interface.estimates import jackknife_error, t_margin
 from episweep.errors import EpisweepError, warn
 from episweep.kernels.filtering.observer import has_filter
 from episweep.kernels.interface.parameters import Parameter, point_label
 from episweep.sweeps.definitions.axes import expand
 from episweep.sweeps.definitions.files import Source
 from episweep.sweeps.definitions.sweep import Sweep
-from episweep.sweeps.fits.estimates.posterior import collapse_in, log_mean
-from episweep.sweeps.fits.problems.definition import MOST_PARTICLES, FitFile
-from episweep.sweeps.fits.problems.derived import formulas_of
-from episweep.sweeps.fits.problems.observations import goals_of
-from episweep.sweeps.fits.problems.observed import ObservedGoal
-from episweep.sweeps.fits.problems.problem import parsed_for, posed
-from episweep.sweeps.fits.runners import runner_for
+from episweep.sweeps.fits.definition import MOST_PARTICLES, FitFile, formulas_of
+from episweep.sweeps.fits.execution import runner_for
+from episweep.sweeps.fits.goals.observations import observed_goals
+from episweep.sweeps.fits.particle_mcmc import collapse_in, log_mean
+from episweep.sweeps.fits.problem import parsed_for, problem_with
 from episweep.sweeps.running.options import ONLY_ACTORS, Options, options_as_keywords
 from episweep.tracking.cubes.layout import Layout
 
@@ -49,8 +46,7 @@ def likelihood_of(
     definition = FitFile.load(source, settings)
     if not definition.observe:
         raise EpisweepError("A likelihood needs [observe] tables, which say how reports are made.")
-    [goal], model = goals_of(definition).values(), definition.model
-    assert isinstance(goal, ObservedGoal)
+    [goal], model = observed_goals(definition).values(), definition.model
     if not goal.has_likelihood:
         raise EpisweepError(
             f"{model.name} has no likelihood. Declared models, chain-binomial and deterministic "
@@ -63,7 +59,7 @@ def likelihood_of(
         raise EpisweepError(f"{name} has low and high, as for a fit. Give a number or a list.")
     keys = {"model": parsed.model, "name": definition.name, "parameters": parsed.parameters}
     fixed, axes = expand(Sweep.parse(keys), seed)
-    problem = posed(definition.name, definition, goal, seed, fixed, {}, graphs)
+    problem = problem_with(definition.name, definition, goal, seed, fixed, {}, graphs)
     grid = Layout(problem.shared, axes, 1, (), (), (), "", {})
     if grid.points > _MOST_POINTS:
         raise EpisweepError(f"There are {grid.points:,} points; the limit is {_MOST_POINTS:,}.")
@@ -72,10 +68,12 @@ def likelihood_of(
         if objection := problem.objection(point):
             raise EpisweepError(f"At {point_label(point)}: {objection}" if point else objection)
     with runner_for(problem, options, len(points) * repeats * particles) as run:
-        found, reasons = problem.observe(run, points, seed, particles, repeats)
+        found, reasons = goal.observe(problem, run, points, seed, particles, repeats)
     logs = found["log_likelihood"]
     for k in range(len(points) * (repeats > 1)):
-        collapse = "" if reasons[k] else collapse_in(goal, found["fewest"][k], found["worst"][k])
+        collapse = (
+            "" if reasons[k] else collapse_in(goal.named, found["fewest"][k], found["worst"][k])
+        )
         if collapse and (logs[k].std() > _NOISIEST / 2 or not found["fewest"][k].any()):
             reasons[k] = collapse
         elif not reasons[k] and logs[k].std() > _NOISIEST:
@@ -102,8 +100,8 @@ def _averaged(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The log of the mean likelihood, and its margin from leaving out each repeat."""
     if (count := logs.shape[1]) == 1:
         return logs[:, 0], np.zeros(len(logs))
-    spread = np.std([log_mean(np.delete(logs, k, axis=1)) for k in range(count)], axis=0)
+    left_out = np.array([log_mean(np.delete(logs, k, axis=1)) for k in range(count)])
     # A few repeats seldom hold one of the high estimates that a log-normal mean rests on.
     expected = np.sqrt(np.expm1(logs.var(axis=1, ddof=1).clip(max=_NOISIEST**2)) / count)
-    error = np.maximum(spread * math.sqrt(count - 1), np.log1p(expected))
-    return log_mean(logs), stdtrit(count - 1, 0.975) * error
+    error = np.maximum(jackknife_error(left_out), np.log1p(expected))
+    return log_mean(logs), t_margin(error, count - 1)

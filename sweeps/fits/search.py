@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import optuna
@@ -11,9 +11,8 @@ from optuna.trial import FrozenTrial, TrialState, create_trial
 
 from episweep.errors import EpisweepError, RunFailed, another_name, option, warn
 from episweep.kernels.interface.parameters import point_label
-from episweep.sweeps.fits.problems.goals import DataGoal, Score
-from episweep.sweeps.fits.problems.problem import Problem
-from episweep.sweeps.fits.problems.space import Dimension
+from episweep.sweeps.fits.problem import Candidate, Problem, Score
+from episweep.sweeps.fits.space import Dimension
 from episweep.sweeps.running.recheck import SHARE, not_reproducible
 
 Scorer = Callable[[list[dict[str, Any]]], list[Score]]
@@ -24,44 +23,61 @@ _RESCORED = "episweep.rescored"
 _WORST = sys.float_info.max
 
 
-def search(problem: Problem, done: list[FrozenTrial], score: Scorer) -> Iterator[list[FrozenTrial]]:
-    """The trials that follow those already done, a batch at a time."""
-    distributions = {name: _distribution(each) for name, each in problem.space.items()}
-    size, total, trials = problem.definition.batch, problem.definition.trials, list(done)
-    # The sampler sees whole batches only, so where a run was stopped makes no difference.
-    memory = optuna.create_study(sampler=optuna.samplers.RandomSampler())
-    memory.add_trials([_as_seen(trial) for trial in trials[: len(trials) // size * size]])
-    while len(trials) < total and not _is_hopeless(trials, _PATIENCE):
-        first = len(trials) // size * size
-        memory.sampler = optuna.samplers.TPESampler(
-            seed=problem.seed_for(f"batch {first // size}") % 2**32,
+class TrialSearch:
+    """A `Search` whose results are the finished trials. Each round is the rest of a batch."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._distributions = problem, _distributions(problem)
+        # Optuna's own copy of the trials, kept between rounds since it is slow to build.
+        self._study = optuna.create_study(sampler=optuna.samplers.RandomSampler())
+        self._asked: list[optuna.Trial] = []
+
+    def propose(self, trials: list[FrozenTrial]) -> list[dict[str, Any]] | None:
+        size, total = self._problem.definition.batch, self._problem.definition.trials
+        if len(trials) >= total or _is_hopeless(trials, _PATIENCE):
+            return None
+        for running in self._asked:
+            self._study.tell(running, _as_seen(trials[running.number]).value)
+        # The sampler sees whole batches only, so where a run was stopped makes no difference.
+        known, first = len(self._study.get_trials(deepcopy=False)), len(trials) // size * size
+        self._study.add_trials(map(_as_seen, trials[known:first]))
+        self._study.sampler = optuna.samplers.TPESampler(
+            seed=self._problem.seed_for(f"batch {first // size}") % 2**32,
             n_startup_trials=_RANDOM_TRIALS,
             multivariate=True,
             constant_liar=True,
         )
-        asked = [memory.ask(distributions) for _ in range(min(size, total - first))]
-        proposed = [trial.params for trial in asked[len(trials) - first :]]
-        new = [_trial(*pair, distributions) for pair in zip(proposed, score(proposed), strict=True)]
-        trials += new
-        for running, finished in zip(asked, trials[first:], strict=True):
-            memory.tell(running, _as_seen(finished).value)
-        yield new
-    if _is_hopeless(trials, 1):
-        raise RunFailed(
-            f"All {len(trials)} trials failed, so there is nothing to fit. At "
-            f"{point_label(trials[0].params)}: {trials[0].user_attrs['reason']}"
-        )
+        self._asked = [
+            self._study.ask(self._distributions) for _ in range(min(size, total - first))
+        ]
+        return [trial.params for trial in self._asked[len(trials) - first :]]
+
+    def conclude(self, trials: list[FrozenTrial]) -> list[Candidate]:
+        """The distinct parameter sets that did not fail, the best first."""
+        if _is_hopeless(trials, 1):
+            raise RunFailed(
+                f"All {len(trials)} trials failed, so there is nothing to fit. At "
+                f"{point_label(trials[0].params)}: {trials[0].user_attrs['reason']}"
+            )
+        names = list(self._problem.space)
+        ranked = sorted((t for t in trials if t.value is not None), key=lambda trial: trial.values)
+        distinct = {tuple(t.params[name] for name in names): t for t in ranked}.values()
+        return [Candidate({name: t.params[name] for name in names}, t.user_attrs) for t in distinct]
+
+
+def scored(problem: Problem, proposed: list[dict[str, Any]], score: Scorer) -> list[FrozenTrial]:
+    distributions = _distributions(problem)
+    return [_trial(*pair, distributions) for pair in zip(proposed, score(proposed), strict=True)]
 
 
 def rescored(problem: Problem, study: optuna.Study, score: Scorer) -> list[FrozenTrial]:
-    """The study's trials. The first release matched a mean that held the replicas which died out.
+    """The study's trials, scored again if they are from a release that had another loss.
 
     Optuna cannot change a finished trial, so their new scores are kept beside them.
     """
-    trials, goal = study.get_trials(), problem.goal
+    trials = study.get_trials()
     if _RESCORED not in study.user_attrs:
-        is_changed = isinstance(goal, DataGoal) and goal.is_one_outbreak and problem.replicas > 1
-        if outdated := trials if is_changed else []:
+        if outdated := trials if problem.goal.has_corrected_loss(problem) else []:
             warn(f"The loss has been corrected, so {len(trials):,} stored trials are scored again.")
         scores = score([trial.params for trial in outdated]) if outdated else []
         study.set_user_attr(_RESCORED, [[repr(s.loss), s.details, s.problem] for s in scores])
@@ -73,14 +89,14 @@ def rescored(problem: Problem, study: optuna.Study, score: Scorer) -> list[Froze
 
 def recheck(problem: Problem, trials: list[FrozenTrial], score: Scorer) -> None:
     """For a user's model, score the best trial again if that is a small part of the run."""
-    scored = [trial for trial in trials if trial.value is not None]
+    finished = [trial for trial in trials if trial.value is not None]
     lacking = problem.definition.trials - len(trials)
-    if not (scored and lacking and "+" in problem.shared.kernel_version):
+    if not (finished and lacking and "+" in problem.shared.kernel_version):
         return
     if lacking * SHARE < 1:
         warn(f"No stored trial was recomputed as a check: none fits in {SHARE:.0%} of this run.")
         return
-    best = min(scored, key=lambda trial: trial.value or 0)
+    best = min(finished, key=lambda trial: trial.value or 0)
 
     def loss() -> float:
         return score([best.params])[0].loss
@@ -116,6 +132,10 @@ def _as_seen(trial: FrozenTrial) -> FrozenTrial:
 
 def _is_hopeless(trials: list[FrozenTrial], patience: int) -> bool:
     return len(trials) >= patience and all(trial.state == TrialState.FAIL for trial in trials)
+
+
+def _distributions(problem: Problem) -> dict[str, Any]:
+    return {name: _distribution(each) for name, each in problem.space.items()}
 
 
 def _distribution(dimension: Dimension) -> Any:

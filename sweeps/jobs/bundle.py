@@ -34,8 +34,7 @@ class Bundle:
         from episweep.sweeps.definitions.files import read_source, with_settings
         from episweep.sweeps.definitions.plan import plan_sweep
         from episweep.sweeps.definitions.sweep import Sweep, is_fit
-        from episweep.sweeps.fits.problems.definition import FitFile
-        from episweep.sweeps.fits.problems.observed import with_numbers
+        from episweep.sweeps.fits.definition import FitFile
         from episweep.sweeps.fits.run import problems_of
 
         keys, folder = read_source(source)
@@ -44,8 +43,7 @@ class Bundle:
         with _files_opened() as opened:
             definition = kind.load(source, settings)
         if isinstance(definition, FitFile):
-            problems_of(definition)
-            parsed: Any = with_numbers(definition) if definition.observe else definition
+            parsed: Any = problems_of(definition)[0].goal.with_parameters(definition)
         else:
             parsed = plan_sweep(definition).sweep
         keys = with_settings(keys, settings, kind.keys_for(definition.model))

@@ -61,7 +61,9 @@ def test_the_filter_is_unbiased_even_with_four_particles(label):
     keys = {"model": model, "seed": 1, "observe": {"cases": cases}, "align": {"shift": -1}}
     keys["changes"] = {"brake": {"parameter": rate, "factor": 0.5, "when": "I >= 4"}}
     problem = posed(keys | {"parameters": fixed | {rate: between(0, 2)}})
-    found, _ = problem.observe(here(problem), [{rate: BETA}], seed=1, particles=4, repeats=2500)
+    found, _ = problem.goal.observe(
+        problem, here(problem), [{rate: BETA}], seed=1, particles=4, repeats=2500
+    )
     estimates = np.exp(found["log_likelihood"][0])
     error = estimates.std() / np.sqrt(len(estimates))
     is_exact = label.startswith("exact")

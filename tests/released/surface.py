@@ -14,7 +14,7 @@ from episweep.sweeps.definitions import changes
 from episweep.sweeps.definitions.files import presets
 from episweep.sweeps.definitions.schema import Bounds, Range, Table
 from episweep.sweeps.definitions.sweep import Sweep
-from episweep.sweeps.fits.problems.definition import Data, FitFile, Observe
+from episweep.sweeps.fits.definition import Data, FitFile, Observe
 
 # Users get these from functions and never construct them.
 RESULTS = ("Fit", "Growth", "Graph")

@@ -10,7 +10,7 @@ import xarray as xr
 import episweep
 from episweep.sweeps.definitions.files import read_source
 from episweep.tracking.cubes import provenance
-from episweep.tracking.fits import fit_file, study
+from episweep.tracking.fits import results as fit_file, study
 from tests.released.conftest import FORMATS, unpacked
 from tests.released.sample import CUBES, contents, later_contents, plain_cube
 from tests.sweeps.small import assert_holds, fill, small

@@ -52,7 +52,7 @@ def plot(
     from episweep.analysis.plots.figures import Choices, suitable_kind
     from episweep.analysis.plots.saving import save
     from episweep.kernels.interface.parameters import spelled_out
-    from episweep.tracking.fits.fit_file import is_fit
+    from episweep.tracking.fits.results import is_fit
     from episweep.viewer.figures import draw
 
     result = episweep.open_fit(source) if is_fit(source) else episweep.open_cube(source)
@@ -84,7 +84,7 @@ def report(
     """Write one self-contained HTML page for a sweep or a fit."""
     from episweep.analysis.plots import report as page
     from episweep.analysis.plots.saving import write_file
-    from episweep.tracking.fits.fit_file import is_fit
+    from episweep.tracking.fits.results import is_fit
 
     if file and file.suffix.lower() not in (".html", ".htm"):
         raise EpisweepError(f"A report is an HTML page, so end {file} in .html.")

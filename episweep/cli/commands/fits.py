@@ -22,7 +22,7 @@ def fit(
     json: Json = False,
 ) -> None:
     """Find the parameters that match case data or exponents, with their intervals."""
-    from episweep.sweeps.fits.problems.definition import FitFile
+    from episweep.sweeps.fits.definition import FitFile
 
     definition = FitFile.load(file, settings or ())
 

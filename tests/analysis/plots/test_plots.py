@@ -17,7 +17,7 @@ from episweep.analysis.calibration.result import tree_of
 from episweep.analysis.plots.figures import Choices, draw, growth_figure, overview
 from episweep.analysis.plots.report import report
 from episweep.analysis.plots.saving import rendered
-from episweep.tracking.fits.fit_file import write_fit
+from episweep.tracking.fits.results import write_fit
 from tests.analysis.exponents.test_limits import percolation
 from tests.analysis.thresholds.local import search, searched_cube
 from tests.analysis.thresholds.test_estimates import hill

@@ -7,12 +7,12 @@ import optuna
 
 from episweep.sweeps.cluster.batches import compute
 from episweep.sweeps.definitions.plan import plan_sweep
-from episweep.sweeps.fits.estimates.estimate import estimate
-from episweep.sweeps.fits.problems.definition import FitFile
+from episweep.sweeps.fits.definition import FitFile
+from episweep.sweeps.fits.result import result_of, sweep_of
 from episweep.sweeps.fits.run import problems_of
-from episweep.sweeps.fits.search import search
-from episweep.sweeps.fits.verdicts.validation import sweep_of, validate
+from episweep.sweeps.fits.search import TrialSearch, scored
 from episweep.sweeps.running.simulate import in_memory
+from episweep.sweeps.searches.rounds import in_rounds
 
 optuna.logging.set_verbosity(optuna.logging.WARNING)
 
@@ -45,7 +45,13 @@ def here(problem):
 def fit_here(definition):
     run = here(problem := posed(definition))
     score = partial(problem.scores, run, replicas=problem.replicas, seed=problem.shared.seed)
-    trials = [trial for batch in search(problem, [], score) for trial in batch]
-    best, estimated = estimate(problem, trials, run)
+    trials = []
+
+    def carry_out(proposed):
+        trials.extend(scored(problem, proposed, score))
+        return trials
+
+    leaders = in_rounds(TrialSearch(problem), trials, carry_out)
+    best, estimated = problem.goal.estimate(problem, leaders, run)
     cube = in_memory(plan_sweep(sweep_of(problem, best.values)))
-    return validate(problem, trials, best, estimated, cube, run)
+    return result_of(problem, trials, best, estimated, cube, run)

@@ -17,7 +17,7 @@ from episweep import EpisweepError, EpisweepWarning
 from episweep.analysis.calibration.result import parameter_rows
 from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import rendered
-from episweep.sweeps.fits.forecasts.backtest import backtested
+from episweep.sweeps.fits.prediction import backtested
 from episweep.tracking.exports.hubs import hub_table
 from tests.sweeps.fits.local import between, fit_here, here, posed
 from tests.sweeps.fits.surveillance import (
@@ -183,7 +183,7 @@ def test_trials_of_the_first_release_are_kept_and_scored_again(shared_ray, tmp_p
     keys |= {"parameters": parameters, "uncertainty": {"simulations": 120}}
     options = {"out": tmp_path, "tracking": False, "workers": 1}
     with monkeypatch.context() as released:
-        released.setattr("episweep.sweeps.fits.problems.goals._TOOK_OFF", 0)
+        released.setattr("episweep.sweeps.fits.goals.curve._TOOK_OFF", 0)
         released.setattr("episweep.sweeps.fits.run.rescored", lambda _, study, __: study.trials)
         old = episweep.fit(keys | {"trials": 10}, **options).trials["loss"]
     with pytest.warns(EpisweepWarning, match="10 stored trials are scored again"):
@@ -227,7 +227,7 @@ def test_a_count_after_a_gap_covers_what_the_table_says(cases):
     gappy = cases[:10].drop(cases.index[5])
 
     def covered(values=gappy, **table):
-        return posed(weekly_fit(values, BETA, **table)).observed.series[0].covers[5]
+        return posed(weekly_fit(values, BETA, **table)).goal.series[0].covers[5]
 
     blank = cases[:10].where(cases.index[:10] != cases.index[5])
     assert [covered(), covered(gaps="covered"), covered(blank, match="C", rise=True)] == [7, 14, 7]

@@ -17,7 +17,7 @@ import zarr
 import episweep
 from episweep import Parameter
 from episweep.analysis.indexing.status import Status
-from episweep.sweeps.fits.problems.problem import Problem
+from episweep.sweeps.fits.problem import Problem
 from episweep.sweeps.running import precision
 from episweep.tracking.mlflow.sync.live import LiveSync
 from episweep.tracking.mlflow.sync.reconcile import sync

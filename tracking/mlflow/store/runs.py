@@ -16,7 +16,7 @@ from filelock import Timeout
 
 from episweep.common.uris import masked
 from episweep.errors import EpisweepError, warn
-from episweep.tracking.fits.fit_file import is_fit
+from episweep.tracking.fits.results import is_fit
 from episweep.tracking.mlflow.store import record as tag
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.client import cause_of, connect, open_experiment, patiently

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import xarray as xr
 
 from episweep.analysis.calibration.result import fit_in
-from episweep.tracking.fits.fit_file import read_fit
+from episweep.tracking.fits.results import read_fit
 from episweep.tracking.mlflow.store.record import REASON, Record
 from episweep.tracking.mlflow.store.runs import NestedRuns
 from episweep.tracking.mlflow.store.views import View, sortable

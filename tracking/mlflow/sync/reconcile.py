@@ -30,7 +30,7 @@ from episweep.tracking.cubes.cube import Cube
 from episweep.tracking.cubes.reading import cube_and_dataset
 from episweep.tracking.cubes.timings import Timings
 from episweep.tracking.exports.tables import no_formula
-from episweep.tracking.fits.fit_file import SUFFIX, is_fit
+from episweep.tracking.fits.results import SUFFIX, is_fit
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.record import Outcome, Record, text
 from episweep.tracking.mlflow.store.runs import NestedRuns, Source, open_runs

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from episweep.analysis.calibration.convergence import effective_size, r_hat
-from episweep.analysis.calibration.sampling import Sampler
-from episweep.analysis.calibration.scores import flat_baseline, weighted_interval_score
+from episweep.analysis.calibration.losses import flat_baseline, weighted_interval_score
+from episweep.analysis.calibration.particle_mcmc import Sampler, effective_size, r_hat
 
 
 def banana(units):

@@ -50,7 +50,8 @@ class Dimension:
     def __str__(self) -> str:
         if self.bounds is None:
             return f"one of {list(self.choices)}"
-        return f"{self.bounds.low:.12g} to {self.bounds.high:.12g}{' (log)' * self.bounds.log}"
+        ends = f"{self.bounds.low:.12g} to {self.bounds.high:.12g}"
+        return f"{ends} (log)" if self.bounds.log else ends
 
 
 Space = dict[str, Dimension]
@@ -79,8 +80,8 @@ def split(
             fixed[name] = parameter.parse(name, spec)
     if not space:
         raise EpisweepError("Nothing to fit: give a parameter as { low = ..., high = ... }.")
-    for name in space.keys() & _RESERVED - set(aligned):
-        raise EpisweepError(f"A fit cannot search a parameter called {name}. Rename it.")
+    if reserved := space.keys() & _RESERVED - set(aligned):
+        raise EpisweepError(f"A fit cannot search a parameter called {min(reserved)}. Rename it.")
     return fixed, space
 
 

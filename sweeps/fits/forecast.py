@@ -16,16 +16,15 @@ from episweep.kernels.changes.model import schedule_of
 from episweep.kernels.changes.schedule import SCENARIO
 from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps.definitions.changes import DATE
-from episweep.sweeps.fits.estimates.approximate import seed_of
-from episweep.sweeps.fits.forecasts.backtest import backtested
-from episweep.sweeps.fits.forecasts.prediction import SAMPLES, quantiles_of
-from episweep.sweeps.fits.problems.definition import FitFile
-from episweep.sweeps.fits.problems.observed import ObservedGoal
-from episweep.sweeps.fits.problems.problem import Problem
+from episweep.sweeps.fits.abc import seed_of
+from episweep.sweeps.fits.definition import FitFile
+from episweep.sweeps.fits.execution import runner_for
+from episweep.sweeps.fits.goals.observations import ObservedGoal
+from episweep.sweeps.fits.prediction import SAMPLES, backtested, quantiles_of
+from episweep.sweeps.fits.problem import Problem
 from episweep.sweeps.fits.run import problems_of
-from episweep.sweeps.fits.runners import runner_for
 from episweep.sweeps.running.options import ONLY_ACTORS, Options, options_as_keywords
-from episweep.tracking.fits.fit_file import open_fit
+from episweep.tracking.fits.results import open_fit
 
 
 @options_as_keywords(without=ONLY_ACTORS)
@@ -63,7 +62,7 @@ def forecast(
         )
     particles = int(fit.diagnostics.get("particles", 1))
     future, starts = _under(fit, model, problem, changes or {}, scenarios or {})
-    for name in (n for n, day in starts.items() if day >= problem.observed.ahead(steps).last_day):
+    for name in (n for n, day in starts.items() if day >= problem.goal.ahead(steps).last_day):
         warn(f"{name} starts no earlier than the forecast ends, so it has no effect.")
     with runner_for(future, options, SAMPLES * particles * max(len(scenarios or ()), 1)) as run:
         each = [
@@ -106,7 +105,7 @@ def _under(
     fit: Fit, model: Any, problem: Problem, changes: Mapping[str, Any], scenarios: Mapping[str, Any]
 ) -> tuple[Problem, dict[str, float]]:
     """With these changes beside the fit's own, which every scenario keeps."""
-    goal = problem.observed
+    goal = problem.goal
     if not (changes or scenarios):
         return problem, {}
     if not all(isinstance(each, Mapping) for each in (changes, scenarios, *changes.values())):
@@ -147,7 +146,7 @@ def _day_of(goal: ObservedGoal, name: str, start: Any) -> float:
     """A change's start is on the forecast's own time axis."""
     if start is None:
         return goal.last_day
-    is_dated, last = isinstance(goal.origin, pd.Timestamp), plain(goal.label_of(goal.last_day))
+    is_dated, last = goal.has_dates, plain(goal.label_of(goal.last_day))
     if is_dated != bool(DATE.match(str(start))):
         raise EpisweepError(
             f"The data have {'dates' if is_dated else 'no dates'}, so the start of {name} must be "

@@ -9,7 +9,7 @@ from episweep.common.interrupts import sigterm_unwinds
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.batches import Batch, Computed, Runner, compute
 from episweep.sweeps.cluster.session import is_embedded
-from episweep.sweeps.fits.problems.problem import Problem
+from episweep.sweeps.fits.problem import Problem
 from episweep.sweeps.plugins.fingerprint import running_here
 from episweep.sweeps.running.options import Options
 

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.stats import rankdata
 
 from episweep.kernels.filtering.series import UNALIGNED
-from episweep.sweeps.fits.problems.space import Dimension, Space
+from episweep.sweeps.fits.space import Dimension, Space
 
 TAILS = (0.025, 0.975)
 
@@ -26,16 +26,16 @@ class Intervals:
     samples: xr.Dataset | None = None
     band: np.ndarray | None = None
     """The lowest and highest predictions within the intervals."""
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     diagnostics: dict[str, Any] = field(default_factory=dict)
     draws: Mapping[str, Any] = field(default_factory=dict)
-    """Of the parameters, from which those of derived quantities follow."""
+    """Draws of the parameters, which give the intervals of derived quantities."""
 
     def refused(self, why: str) -> Self:
         nothing = dict.fromkeys(self.intervals, (math.nan, math.nan))
-        doubts = [f"There are no intervals, since {why}."]
+        warnings = [f"There are no intervals, since {why}."]
         return replace(
-            self, intervals=nothing, correlation={}, samples=None, draws={}, doubts=doubts
+            self, intervals=nothing, correlation={}, samples=None, draws={}, warnings=warnings
         )
 
 

@@ -1,14 +1,22 @@
-"""Says in words what the data do not determine."""
+"""Says in words what the data do not determine, and where the model does not match them."""
 
 from typing import Any
 
-from episweep.sweeps.fits.estimates.intervals import Intervals
-from episweep.sweeps.fits.problems.space import Dimension
+import numpy as np
+
+from episweep.analysis.calibration.losses import correlation_of
+from episweep.analysis.calibration.result import has_interval
+from episweep.errors import warn
+from episweep.sweeps.fits.intervals import Intervals
+from episweep.sweeps.fits.space import Dimension
 
 _MOST_OF_THE_RANGE = 0.6
 _WIDE_RATIO = 3
 _NEAR = 0.01  # of the range, from a bound
 _TRADE_OFF = 0.7
+_POOR_R2 = 0.5
+_PERSISTENT = 0.6  # the correlation of neighbouring residuals
+_EXACT = 1e-4  # of the largest count
 
 
 def identifiability(
@@ -18,7 +26,7 @@ def identifiability(
     unidentified, on_bound, notes = [], [], []
     for name, dimension in estimated.space.items():
         interval = estimated.intervals[name]
-        if interval[0] != interval[0]:  # there is none
+        if not has_interval(interval):
             continue
         if how := _vagueness(dimension, interval):
             unidentified.append(name)
@@ -49,7 +57,7 @@ def identifiability(
         "unidentified": unidentified,
         "on_bound": on_bound,
         "trade_offs": trade_offs,
-        "notes": notes + estimated.doubts,
+        "notes": notes + estimated.warnings,
     }
 
 
@@ -63,3 +71,26 @@ def _vagueness(dimension: Dimension, interval: tuple[Any, ...]) -> str:
     if dimension.bounds.low > 0 and high >= _WIDE_RATIO * low:
         return f"anything from {low:.3g} to {high:.3g} matches, a factor of {high / low:.2g}"
     return ""
+
+
+def correlated_residuals(
+    residuals: np.ndarray, observed: np.ndarray, fitted: np.ndarray, is_total: bool = False
+) -> list[str]:
+    """A warning if a deterministic model's errors persist from day to day. It is raised too."""
+    if is_total:  # the errors of a running total always persist
+        residuals = np.diff(observed - fitted)
+    correlation = correlation_of(residuals)
+    if correlation < _PERSISTENT or abs(observed - fitted).max() < _EXACT * abs(observed).max():
+        return []
+    warning = (
+        f"Neighbouring residuals are correlated by {correlation:.2f}, so the intervals may be far "
+        "too narrow. Either the data are one random outbreak, or the model lacks something. Fit a "
+        "stochastic model with [observe], such as chain-binomial or a declared one."
+    )
+    warn(warning)
+    return [warning]
+
+
+def poor_match(r2: float, least: float = _POOR_R2) -> list[str]:
+    warning = f"The model matches poorly (R² = {r2:.2f}), so its parameters mean little."
+    return [warning] if r2 < least else []

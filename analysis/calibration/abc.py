@@ -12,12 +12,15 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 from episweep.analysis.calibration.losses import correlation_of
+from episweep.analysis.calibration.noise import reported
 
 ROUNDS = 6
 _FROM_PRIOR = 0.1  # of each later round, which bounds the weights
 _MOST_CENTRES = 200
 _SAMPLES = 1000
-_SAMPLES_A_TERM = 4
+_SAMPLES_A_TERM = 4  # of the regression
+_BLOCKS = 8
+_SIZES = (300, 100, 50, 30, 20, 14, 10, 7, 5, 3, 2, 1)  # of negative-binomial noise
 
 
 @dataclass(frozen=True)
@@ -112,3 +115,44 @@ def slack_for(residuals: np.ndarray, dimensions: int) -> float:
     correlation = max(correlation_of(residuals), 0)
     independent = max(len(residuals) * (1 - correlation) / (1 + correlation), 4)
     return float(1 + stats.chi2.ppf(0.95, dimensions) / independent)
+
+
+def likely_noise(
+    observed: np.ndarray, outbreaks: np.ndarray, rng: np.random.Generator
+) -> tuple[str, float]:
+    """The name and size of the noise that makes simulated outbreaks as jagged as the data."""
+    noises: list[tuple[str, float]] = [
+        ("", 0),
+        ("poisson", 0),
+        *(("negative-binomial", k) for k in _SIZES),
+    ]
+    found = [np.median(_roughness(reported(outbreaks, *noise, rng))) for noise in noises]
+    return noises[int(abs(np.array(found) - _roughness(observed)).argmin())]
+
+
+class Blocks:
+    """The distance of ABC. Means over a few stretches of time keep the shape and lose the noise."""
+
+    def __init__(self, observed: np.ndarray) -> None:
+        share = np.cumsum(np.sqrt(abs(observed)) + 0.5)
+        ends = np.searchsorted(share, share[-1] * np.arange(1, _BLOCKS) / _BLOCKS, "right")
+        self._starts = np.unique(np.append(0, ends.clip(max=len(observed) - 1)))
+        self._lengths = np.diff(self._starts, append=len(observed))
+        self._observed = self._summary(observed)
+
+    def distance(self, simulated: np.ndarray) -> float:
+        return float(self._lengths @ self.offsets(simulated) ** 2)
+
+    def offsets(self, simulated: np.ndarray) -> np.ndarray:
+        return self._summary(simulated) - self._observed
+
+    def _summary(self, values: np.ndarray) -> np.ndarray:
+        means = np.add.reduceat(values, self._starts) / self._lengths
+        return np.sign(means) * np.sqrt(abs(means))
+
+
+def _roughness(values: np.ndarray) -> np.ndarray:
+    """The log of the mean squared second difference of the square roots, weighted by their size."""
+    roots = np.sqrt(values.clip(0))
+    weights = roots[..., 2:] + roots[..., 1:-1] + roots[..., :-2] + 1e-9
+    return np.log(np.average(np.diff(roots, 2) ** 2, axis=-1, weights=weights) + 1e-12)

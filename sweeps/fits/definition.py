@@ -1,16 +1,21 @@
 """What a fit file may say."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from episweep.errors import EpisweepError
+from episweep.kernels.compartments.expressions import Tree, evaluate, mixed_in, parse, parts
+from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import plain_number
 from episweep.sweeps.definitions.schema import Bounds, Count, Number, Positive, Table
 from episweep.sweeps.definitions.sweep import Definition
 
 MOST_PARTICLES = 1_000_000
+_GOAL_TABLES = ("data", "observe", "target")
 
 
 class _Source(Table):
@@ -98,7 +103,7 @@ class Align(Table):
     def _is_sound(cls, value: Any, about: Any) -> Any:
         if isinstance(value := plain_number(value), dict):
             value = Bounds.parse(value, within=f"align.{about.field_name}")
-        elif value != "fit" and (type(value) not in (int, float) or value - value != 0):
+        elif value != "fit" and (type(value) not in (int, float) or not math.isfinite(value)):
             raise ValueError('it should be a number, { low = ..., high = ... } or "fit"')
         least = value.low if isinstance(value, Bounds) else value
         if about.field_name != "shift" and least != "fit" and least <= 0:
@@ -127,6 +132,11 @@ class FitFile(Definition):
     waves: dict[str, Any] | None = None
     uncertainty: Uncertainty = Uncertainty()
 
+    @property
+    def goal_table(self) -> str:
+        """The name of the table that says what to match."""
+        return next(table for table in _GOAL_TABLES if getattr(self, table) is not None)
+
     @field_validator("observe", mode="before")
     @classmethod
     def _names_its_series(cls, tables: Any) -> Any:
@@ -136,7 +146,7 @@ class FitFile(Definition):
 
     @model_validator(mode="after")
     def _has_one_goal(self) -> Self:
-        if sum(each is not None for each in (self.data, self.observe, self.target)) != 1:
+        if sum(getattr(self, table) is not None for table in _GOAL_TABLES) != 1:
             raise ValueError(
                 "A fit needs either [observe] tables, a [data] table or a [target] table"
             )
@@ -150,3 +160,27 @@ class FitFile(Definition):
         if self.target and (unused := {"align", "waves", "loss"} & self.model_fields_set):
             raise ValueError(f"{min(unused)} applies to [data], not to [target]")
         return self
+
+
+def formulas_of(table: Mapping[str, Any] | None, model: Model) -> dict[str, Tree]:
+    """Those of the [derived] table, such as R0. Each may use those before it."""
+    names: dict[str, Tree] = {n: n for n, p in model.parameters.items() if p.type in (int, float)}
+    found: dict[str, Tree] = {}
+    for name, text in (table or {}).items():
+        if not name.isidentifier() or name in (*model.parameters, "sample", "replica"):
+            raise EpisweepError(f"derived.{name} needs a plain name that no parameter has.")
+        try:
+            found[name] = parse(text, names | found)
+            if mixed_in(found[name]):
+                raise ValueError("mix belongs in the rate of a flow")
+        except (ValueError, EpisweepError) as error:
+            raise EpisweepError(f"derived.{name}: {str(error).rstrip('.')}.") from None
+    return found
+
+
+def values_of(formula: Tree, values: Mapping[str, Any]) -> np.ndarray:
+    used = {
+        name: np.asarray(values[name], float) for name in parts(formula) if isinstance(name, str)
+    }
+    with np.errstate(all="ignore"):
+        return np.asarray(evaluate(formula, used), float)

@@ -1,0 +1,272 @@
+"""Particle MCMC: the posterior from unbiased estimates of the likelihood, with a uniform prior.
+
+Sequential Monte Carlo tempers its way in from the prior, and so finds the mode and a proposal.
+Particle MCMC then samples exactly, in chains whose agreement can be checked. Both work on normal
+scores, in which the prior is a standard normal and has no edge.
+
+R-hat and the effective size are those of ranks in halved chains, after Vehtari and others (2021).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp, ndtr, ndtri, softmax
+from scipy.stats import rankdata
+
+LogLikelihood = Callable[[np.ndarray, int], np.ndarray]
+"""Fresh estimates at points of the unit cube, from this many particles. -inf where it fails."""
+
+CHAINS, LEAST_EFFECTIVE, MOST_R_HAT = 16, 400, 1.05
+_KEPT_SHARE, _MOVED_SHARE, _MOST_MOVES = 0.4, 0.6, 8  # of the population, in a stage of tempering
+_NOISE, _PROBES = 1.3, 24  # the standard deviation that an estimate may have
+_FIRST_CYCLES, _JUMPS = 8, 3  # a cycle has this many independent proposals, and one local step
+_PARTS, _FREEDOM = 24, 6  # of the proposal's mixture of Student's distributions
+_WIDENING = 1.5  # of a part's covariance
+_WHOLE = 0.15  # the weight of one wide part over the whole cloud, which keeps the tails in reach
+
+
+@dataclass(frozen=True)
+class Chains:
+    units: np.ndarray
+    """By draw, chain and parameter."""
+    log_likelihood: np.ndarray
+    effective_size: float
+    r_hat: float
+    """Both for the worst parameter."""
+    particles: int
+    noise: float
+    """The standard deviation of one estimate of the log-likelihood."""
+    evaluations: int
+
+    @property
+    def has_converged(self) -> bool:
+        return self.effective_size >= LEAST_EFFECTIVE and self.r_hat <= MOST_R_HAT
+
+
+class Mixture:
+    """A proposal that follows a cloud of points, also along a curved ridge.
+
+    It mixes Student's distributions, each fitted to the neighbours of one of the points.
+    """
+
+    def __init__(self, points: np.ndarray, rng: np.random.Generator) -> None:
+        self._rng, (count, self._size) = rng, points.shape
+        whole = _covariance(points) + 1e-14 * np.eye(self._size)
+        scaled = np.linalg.solve(np.linalg.cholesky(whole), points.T).T
+        near = min(count, max(count // 4, 15 * self._size))
+        means, covariances = [points.mean(axis=0)], [2 * whole]
+        for centre in scaled[rng.integers(count, size=_PARTS)]:
+            neighbours = points[
+                np.argsort(((scaled - centre) ** 2).sum(axis=1), kind="stable")[:near]
+            ]
+            means.append(neighbours.mean(axis=0))
+            covariances.append(_WIDENING * _covariance(neighbours) + 0.01 * whole)
+        self._means, self._roots = np.array(means), np.linalg.cholesky(covariances)
+        self._inverses = np.linalg.inv(self._roots)
+        self._weights = np.array([_WHOLE, *[(1 - _WHOLE) / _PARTS] * _PARTS])
+        self._heights = np.log(self._weights) - np.linalg.slogdet(self._roots)[1]
+
+    def draw(self, count: int) -> np.ndarray:
+        parts, offsets = self._offsets(count)
+        stretch = np.sqrt(_FREEDOM / self._rng.chisquare(_FREEDOM, (count, 1)))
+        return self._means[parts] + offsets * stretch
+
+    def steps(self, count: int) -> np.ndarray:
+        """For a random walk: symmetric, and of several lengths."""
+        lengths = np.exp(self._rng.uniform(-1.5, 0.3, (count, 1))) * 2.38 / np.sqrt(self._size)
+        return self._offsets(count)[1] * lengths
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Up to a constant."""
+        scaled = np.einsum("kij,nkj->nki", self._inverses, points[:, None] - self._means)
+        tails = (_FREEDOM + self._size) / 2 * np.log1p((scaled**2).sum(axis=2) / _FREEDOM)
+        return logsumexp(self._heights - tails, axis=1)
+
+    def _offsets(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        parts = self._rng.choice(len(self._weights), count, p=self._weights)
+        normal = self._rng.standard_normal((count, self._size))
+        return parts, np.einsum("nij,nj->ni", self._roots[parts], normal)
+
+
+def _covariance(points: np.ndarray) -> np.ndarray:
+    return np.atleast_2d(np.cov(points.T))
+
+
+class Sampler:
+    def __init__(
+        self,
+        log_likelihood: LogLikelihood,
+        dimensions: int,
+        particles: tuple[int, int],
+        budget: int,
+        rng: np.random.Generator,
+    ) -> None:
+        """`particles` are the fewest and the most, and `budget` limits the estimates."""
+        self._function, self._dimensions, self._rng = log_likelihood, dimensions, rng
+        (self._particles, self._most), self._budget = particles, budget
+        self._spent, self._noise = 0, 0.0
+
+    def sample(self) -> Chains | None:
+        """None if the likelihood fails everywhere."""
+        z = self._rng.standard_normal((128 + 24 * self._dimensions, self._dimensions))
+        if not np.isfinite(logs := self._at(z)).any():
+            return None
+        z, is_tempered = self.tempered(z, logs)
+        return self.chains(z, is_tempered)
+
+    def tempered(self, z: np.ndarray, logs: np.ndarray) -> tuple[np.ndarray, bool]:
+        """The population, and whether it reached the posterior within half of the budget."""
+        power = 0.0
+        while power < 1 and self._spent < self._budget / 2:
+            rise = _largest_rise(logs, 1 - power)
+            power = 1.0 if rise == 1 - power else power + rise
+            chosen = np.searchsorted(softmax(rise * logs).cumsum(), self._systematic_draws(len(z)))
+            z, logs = z[chosen], logs[chosen]
+            if self._has_added_particles(z, power):
+                logs = self._at(z)
+            proposal, has_moved = Mixture(z, self._rng), np.zeros(len(z), bool)
+            for move in range(_MOST_MOVES):
+                if move > 1 and has_moved.mean() >= _MOVED_SHARE:
+                    break
+                propose = self._walk if move % 2 else self._jump
+                has_moved |= self._accept(z, logs, *propose(proposal, z), power)
+        return z, power == 1
+
+    def chains(self, population: np.ndarray, is_tempered: bool = True) -> Chains:
+        """Each round doubles in length, with a proposal that is learnt from the rounds before."""
+        z = population[self._rng.choice(len(population), CHAINS, replace=False)]
+        logs, cycles, seen = self._at(z), _FIRST_CYCLES, population
+        while True:
+            proposal, states = Mixture(seen, self._rng), []
+            while True:
+                for _ in range(cycles):
+                    states += self._cycle(proposal, z, logs)
+                found = self._diagnosed(states, is_tempered)
+                # A new proposal would discard this round's draws, so a promising round goes on.
+                is_promising = (
+                    found.r_hat < 1.15 and len(states) * CHAINS < 40 * found.effective_size
+                )
+                if found.has_converged or self._spent >= self._budget or not is_tempered:
+                    return found
+                if not is_promising:
+                    break
+            seen = np.vstack([seen, *(state for state, _ in states[len(states) // 4 :])])
+            seen = seen[-min(len(seen), 4000) :]
+            if self._has_added_particles(z, 1):
+                logs = self._at(z)
+            cycles = min(
+                2 * cycles, max((self._budget - self._spent) // (CHAINS * (_JUMPS + 1)), 8)
+            )
+
+    def _cycle(
+        self, proposal: Mixture, z: np.ndarray, logs: np.ndarray
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Independent proposals need not wait for each other, so they are computed together."""
+        states, jumps = [], proposal.draw(_JUMPS * len(z))
+        estimates = self._at(jumps)
+        for new, fresh in zip(np.split(jumps, _JUMPS), np.split(estimates, _JUMPS), strict=True):
+            self._accept(
+                z, logs, new, fresh, proposal.log_density(z) - proposal.log_density(new), 1
+            )
+            states.append((z.copy(), logs.copy()))
+        self._accept(z, logs, *self._walk(proposal, z), 1)
+        return [*states, (z.copy(), logs.copy())]
+
+    def _jump(self, proposal: Mixture, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        new = proposal.draw(len(z))
+        return new, self._at(new), proposal.log_density(z) - proposal.log_density(new)
+
+    def _walk(self, proposal: Mixture, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        new = z + proposal.steps(len(z))
+        return new, self._at(new), np.zeros(len(z))
+
+    def _accept(
+        self,
+        z: np.ndarray,
+        logs: np.ndarray,
+        new: np.ndarray,
+        fresh: np.ndarray,
+        correction: np.ndarray,
+        power: float,
+    ) -> np.ndarray:
+        prior = 0.5 * ((z**2).sum(axis=1) - (new**2).sum(axis=1))
+        with np.errstate(invalid="ignore"):
+            taken = (
+                -self._rng.exponential(size=len(z)) < power * (fresh - logs) + prior + correction
+            )
+        z[taken], logs[taken] = new[taken], fresh[taken]
+        return taken
+
+    def _has_added_particles(self, z: np.ndarray, power: float) -> bool:
+        """Doubles them while estimates are noisy: a lucky one stalls a chain for many steps."""
+        before = self._particles
+        while before > 1:
+            pairs = self._at(np.tile(z[self._rng.integers(len(z), size=_PROBES)], (2, 1)))
+            with np.errstate(invalid="ignore"):
+                gaps = np.nan_to_num(abs(pairs[:_PROBES] - pairs[_PROBES:]), nan=0, posinf=1e9)
+            self._noise = float(np.quantile(gaps, 0.68) / np.sqrt(2))
+            if power * self._noise <= _NOISE or self._particles >= self._most:
+                break
+            self._particles = min(2 * self._particles, self._most)
+        return self._particles > before
+
+    def _diagnosed(self, states: list[tuple[np.ndarray, np.ndarray]], is_tempered: bool) -> Chains:
+        z, logs = map(np.array, zip(*states, strict=True))
+        each = np.moveaxis(z, -1, 0)
+        size, worst = min(map(effective_size, each)), max(map(r_hat, each))
+        facts = self._particles, self._noise, self._spent
+        return Chains(ndtr(z), logs, size if is_tempered else 0.0, worst, *facts)
+
+    def _at(self, z: np.ndarray) -> np.ndarray:
+        self._spent += len(z)
+        return self._function(ndtr(z), self._particles)
+
+    def _systematic_draws(self, count: int) -> np.ndarray:
+        return (np.arange(count) + self._rng.random()) / count * (1 - 1e-12)
+
+
+def _largest_rise(logs: np.ndarray, most: float) -> float:
+    """The largest rise of the likelihood's power that keeps enough of the population effective."""
+
+    def keeps_enough(rise: float) -> bool:
+        return bool(1 / np.sum(softmax(rise * logs) ** 2) >= _KEPT_SHARE * np.isfinite(logs).sum())
+
+    if keeps_enough(most):
+        return most
+    low, high = 1e-30, most
+    for _ in range(20):
+        middle = float(np.sqrt(low * high))
+        low, high = (middle, high) if keeps_enough(middle) else (low, middle)
+    return low
+
+
+def r_hat(draws: np.ndarray) -> float:
+    """From draws by step and chain: the worse of that for their centre and for their tails."""
+    spreads = (_variances(_scores(each)) for each in (draws, abs(draws - np.median(draws))))
+    return max(float(np.sqrt(pooled / within)) if within else np.inf for within, pooled in spreads)
+
+
+def effective_size(draws: np.ndarray) -> float:
+    scores = _scores(draws)
+    within, pooled = _variances(scores)
+    if not pooled:
+        return 0.0
+    length = len(scores)
+    power = abs(np.fft.rfft(scores - scores.mean(axis=0), 2 * length, axis=0)) ** 2
+    covariances = np.fft.irfft(power, axis=0)[:length].mean(axis=1) / length
+    correlations = 1 - (within - covariances) / pooled
+    # Geyer's rule: sums of two neighbours are positive and fall, until noise takes over.
+    pairs = np.minimum.accumulate(correlations[: length // 2 * 2].reshape(-1, 2).sum(axis=1))
+    return float(scores.size / max(2 * pairs[pairs > 0].sum() - 1, 1))
+
+
+def _scores(draws: np.ndarray) -> np.ndarray:
+    half = len(draws) // 2
+    halves = np.hstack([draws[:half], draws[half : 2 * half]])
+    return ndtri((rankdata(halves).reshape(halves.shape) - 0.375) / (halves.size + 0.25))
+
+
+def _variances(scores: np.ndarray) -> tuple[float, float]:
+    within = float(scores.var(axis=0, ddof=1).mean())
+    return within, within * (1 - 1 / len(scores)) + float(scores.mean(axis=0).var(ddof=1))

@@ -1,1 +1,0 @@
-"""From the trials to the best parameters and their intervals."""

@@ -1,1 +1,0 @@
-"""Future reports, from a fit's posterior."""

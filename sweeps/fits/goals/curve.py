@@ -1,0 +1,304 @@
+"""The goal of a [data] table: one curve of cases, or each of its waves."""
+
+import json
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from episweep.analysis.calibration.abc import (
+    Blocks,
+    likely_noise,
+    slack_for,
+)
+from episweep.analysis.calibration.alignment import ANYTHING, Comparison
+from episweep.analysis.calibration.losses import Loss, r_squared
+from episweep.analysis.calibration.noise import reported
+from episweep.analysis.growth.waves import waves
+from episweep.analysis.readers.cases.series import days_covered
+from episweep.errors import EpisweepError, unknown, warn
+from episweep.kernels.interface.calling import Outputs
+from episweep.sweeps.cluster.batches import Runner
+from episweep.sweeps.definitions.schema import Bounds
+from episweep.sweeps.fits.abc import FINALISTS, Simulator, by_abc, seed_of, winner_of
+from episweep.sweeps.fits.definition import FitFile
+from episweep.sweeps.fits.diagnostics import correlated_residuals, poor_match
+from episweep.sweeps.fits.goals.series import (
+    checked_options,
+    looks_cumulative,
+    read_table,
+)
+from episweep.sweeps.fits.intervals import Intervals
+from episweep.sweeps.fits.problem import (
+    MORE_REPLICAS,
+    Candidate,
+    Candidates,
+    Goal,
+    Problem,
+    Score,
+    Validation,
+    refuse_too_few,
+)
+from episweep.sweeps.fits.profile import by_profile
+from episweep.sweeps.fits.space import Dimension, Space
+from episweep.tracking.cubes.layout import digest
+
+_TOOK_OFF = 0.2  # of the largest replica's growth
+_FINE_TIMES = 1000  # at which a continuous model is recorded when days fall between its times
+_BAND = (0.05, 0.95)
+
+
+@dataclass(frozen=True)
+class CurveGoal(Goal):
+    cases: pd.Series
+    comparison: Comparison
+
+    @property
+    def curves(self) -> list[str]:
+        return [self.comparison.curve_name]
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        c = self.comparison
+        return {
+            "the data": digest(c.days.tolist(), c.observed.tolist()),
+            **({} if c.covers is None else {"the days of each count": digest(c.covers.tolist())}),
+            "match": c.match,
+            **({} if c.group is None else {"the group": c.group}),
+            "loss": c.loss.name,
+            **{f"align.{name}": list(limits) for name, limits in c.limits.items()},
+        }
+
+    def time_axis(self, definition: FitFile) -> tuple[float, float]:
+        """t_max and record_every: by default just long and fine enough for every observation."""
+        model, c = definition.model, self.comparison
+        (_, scale), (earliest, latest) = c.limits["time_scale"], c.limits["shift"]
+        if c.limits["shift"] == ANYTHING["shift"]:
+            earliest = -c.days[-1]
+        needed = (c.days[-1] - earliest) * scale
+        if needed <= 0:
+            raise EpisweepError(
+                f"The data and the model do not overlap: with shift = {earliest:g} the model "
+                f"starts after the last observation, which is {c.days[-1]:g} days after the first."
+            )
+        t_max = definition.t_max or (model.t_max if scale == ANYTHING["time_scale"][1] else needed)
+        least = (c.days[-1] - latest) * c.limits["time_scale"][0]
+        if t_max < least * (1 - 1e-9):
+            raise EpisweepError(
+                f"t_max = {t_max:g} ends before the data, which reach model time {least:g}. "
+                "Raise t_max, or choose the observations with start and end."
+            )
+        at_own_times = not {"time_scale", "shift"} & set(c.free) and all(
+            (((c.days - earliest) * scale / model.record_every).round(9) % 1 == 0).tolist()
+        )
+        every = model.record_every if at_own_times or model.step else t_max / _FINE_TIMES
+        return math.ceil(t_max) if model.step == 1 else t_max, definition.record_every or every
+
+    def check(self, problem: Problem) -> None:
+        refuse_too_few(len(self.cases), len(problem.space) + len(self.comparison.free))
+
+    def has_corrected_loss(self, problem: Problem) -> bool:
+        """It matched a mean that held the replicas which died out."""
+        return self._is_one_outbreak and problem.replicas > 1
+
+    def alignment_space(self, best: Candidate) -> Space:
+        """A part without bounds gets wide ones around its best value."""
+        space, span = {}, self.comparison.days[-1]
+        for name in self.comparison.free:
+            (low, high), value = self.limits[name], best.details[name]
+            if (low, high) == ANYTHING[name]:
+                low, high = (
+                    (value - span, value + span) if name == "shift" else (value / 100, value * 100)
+                )
+            space[name] = Dimension(Bounds(low=low, high=high, log=name != "shift"))
+        return space
+
+    def scores(
+        self, problem: Problem, run: Runner, candidates: Candidates, replicas: int, seed: int
+    ) -> list[Score]:
+        return problem.simulate(run, self._score, candidates, replicas, seed)
+
+    def estimate(
+        self, problem: Problem, leaders: list[Candidate], run: Runner
+    ) -> tuple[Candidate, Intervals]:
+        if problem.model.deterministic:
+            return by_profile(problem, self.comparison, leaders)
+        leader = winner_of(problem, [each.values for each in leaders[:FINALISTS]], run)
+        rng = np.random.default_rng(seed_of(problem))
+        return by_abc(problem, run, self._simulator(problem, leader, run, rng), rng)
+
+    def validate(
+        self, problem: Problem, best: Candidate, found: Intervals, cube: xr.Dataset, run: Runner
+    ) -> Validation:
+        c, alignment = self.comparison, best.details
+        if not problem.model.deterministic:  # more replicas also fix the alignment better
+            (score := self._score(problem.times, cube)).require_finite()
+            alignment = score.details
+        each = self._predictions(problem.times, cube, alignment)
+        fitted = each.mean(axis=0)
+        low, high = np.quantile(each, _BAND, axis=0) if found.band is None else found.band
+        band = "90% of replicas" if found.band is None else "within the intervals"
+        columns = {"observed": c.observed, "fitted": fitted, "low": low, "high": high}
+        curve = xr.Dataset(
+            {name: ("day", values) for name, values in columns.items()},
+            {"day": c.days, "date": ("day", self.cases.index.to_numpy())},
+            {"match": c.match, "band": band, "data": json.dumps(self.cases.attrs, default=str)},
+        )
+        warnings = poor_match(r2 := r_squared(c.observed, fitted))
+        if problem.model.deterministic:
+            residuals = c.loss.suited_residuals(c.observed, fitted)
+            warnings += correlated_residuals(residuals, c.observed, fitted, c.match == "C")
+        reached = (c.days[-1] - alignment["shift"]) * alignment["time_scale"]
+        if reached > 1.001 * problem.times[-1] and "ended" in cube and cube["ended"].mean() < 0.95:
+            warnings.append(
+                f"The data reach model time {reached:.3g}, but the model stopped at t_max = "
+                f"{problem.times[-1]:g} with its epidemic still going. Raise t_max."
+            )
+        return Validation(alignment, c.loss.value(c.observed, fitted), warnings, r2, curve=curve)
+
+    @property
+    def _is_one_outbreak(self) -> bool:
+        """Whole counts come from an outbreak that took off. Others may be a mean of any runs."""
+        return not (self.comparison.observed % 1).any()
+
+    def _matched_in(self, outputs: Any) -> np.ndarray:
+        """The replicas' curves, without those that died out unlike the observed outbreak."""
+        curves = self.comparison.curves_in(outputs)
+        growth = curves.max(axis=1) - curves[:, 0]
+        return curves[~(growth < _TOOK_OFF * growth.max())] if self._is_one_outbreak else curves
+
+    def _predictions(
+        self, times: np.ndarray, outputs: Any, alignment: dict[str, float]
+    ) -> np.ndarray:
+        curves = self._matched_in(outputs)
+        return np.array([self.comparison.predict(times, each, **alignment) for each in curves])
+
+    def _score(self, times: np.ndarray, outputs: Any) -> Score:
+        c, mean = self.comparison, self._matched_in(outputs).mean(axis=0)
+        if not np.isfinite(mean).all():
+            return Score(problem=f"{c.curve_name} is not finite")
+        alignment = c.align(times, mean)
+        return Score(c.loss.value(c.observed, c.predict(times, mean, **alignment)), alignment)
+
+    def _score_with_predictions(self, times: np.ndarray, outputs: Outputs) -> Score:
+        if (score := self._score(times, outputs)).problem:
+            return score
+        return replace(score, predictions=self._predictions(times, outputs, score.details))
+
+    def _simulator(
+        self, problem: Problem, leader: Candidate, run: Runner, rng: np.random.Generator
+    ) -> Simulator:
+        """The leader's replicas show whether the data are one noisy outbreak, or a mean of many."""
+        c, seed = self.comparison, seed_of(problem)
+        predict = partial(problem.simulate, run, self._score_with_predictions)
+        count = MORE_REPLICAS * problem.replicas
+        [score] = predict([leader.values], count, problem.seed_for("likeness"))
+        score.require_finite()
+        assert score.predictions is not None
+        each, mean = score.predictions, score.predictions.mean(axis=0)
+        is_smooth = np.sum((c.observed - mean) ** 2) < np.sum((each - mean) ** 2, axis=1).min() / 2
+        is_one = self._is_one_outbreak and score.details["amplitude"] <= 1.5 and not is_smooth
+        replicas = problem.definition.uncertainty.replicas or (1 if is_one else problem.replicas)
+        slack = slack_for(c.loss.suited_residuals(c.observed, mean), len(problem.space))
+
+        def losses(candidates: Candidates, first: int) -> list[Score]:
+            return problem.simulate(run, self._score, candidates, replicas, seed, first)
+
+        if replicas > 1:
+            return Simulator(losses, f"the mean of {replicas} replicas", replicas, slack)
+
+        def counts(values: np.ndarray) -> np.ndarray:
+            return np.diff(values, prepend=0) if c.match == "C" else values
+
+        noise, size = likely_noise(counts(c.observed), counts(each), rng)
+        blocks = Blocks(counts(c.observed))
+
+        def distance(score: Score) -> Score:
+            if score.predictions is None:
+                return score
+            seen = reported(counts(score.predictions[0]), noise, size, rng)
+            # A fitted alignment belongs to its simulation, so no regression may move that sample.
+            offsets = None if c.free else blocks.offsets(seen)
+            return Score(blocks.distance(seen), score.details, offsets=offsets)
+
+        def distances(candidates: Candidates, first: int) -> list[Score]:
+            return list(map(distance, predict(candidates, 1, seed, first)))
+
+        words = f"one outbreak with {noise} noise" if noise else "one outbreak"
+        return Simulator(distances, f"{words} of size {size:g}" if size else words, slack=slack)
+
+
+def curve_goals(definition: FitFile) -> dict[str, CurveGoal]:
+    data = definition.data
+    assert data
+    cases = read_table("data", data, definition.folder)
+    if data.match == "C" and cases.attrs.get("kind") != "cumulative":
+        warn('match = "C" compares with a running total, but these cases do not look like one.')
+    if data.match != "C" and looks_cumulative(cases):
+        warn(f'These cases look like a running total, but match = "{data.match}". Is "C" meant?')
+    if definition.waves is None:
+        return {definition.name: _goal(definition, cases)}
+    if data.match == "C":
+        raise EpisweepError('[waves] needs cases that rise and fall: match = "I" or "incidence".')
+    found = waves(cases, **checked_options("waves", definition.waves, waves))
+    if found.empty:
+        raise EpisweepError("Not estimable: these cases have no wave.")
+    return {
+        f"{definition.name}-wave{number}": _goal(definition, cases.loc[start:end])
+        for number, start, end in zip(found.index, found["start"], found["end"], strict=True)
+    }
+
+
+def _goal(definition: FitFile, cases: pd.Series) -> CurveGoal:
+    assert definition.data
+    elapsed = cases.index - cases.index[0]
+    days = np.asarray(
+        elapsed / pd.Timedelta(days=1) if elapsed.dtype.kind == "m" else elapsed, float
+    )
+    observed, loss = cases.to_numpy(float), Loss(definition.loss)
+    if np.count_nonzero(observed) < 2 or np.ptp(observed) == 0:
+        raise EpisweepError(
+            "Not estimable: the data have fewer than two non-zero days, or never change."
+        )
+    if loss.needs_counts and (observed < 0).any():
+        raise EpisweepError(
+            f'loss = "{loss.name}" needs counts, but the data have {cases[cases < 0].iloc[0]:g} on '
+            f"{str(cases.index[observed < 0][0]).removesuffix(' 00:00:00')}. "
+            'Use loss = "squared", or mend that value.'
+        )
+    limits = {name: _limits(name, spec) for name, spec in definition.align}
+    comparison = Comparison(days, observed, definition.data.match, loss, limits)
+    if (group := definition.data.group) is not None:
+        if not (groups := list(definition.model.groups)):
+            raise EpisweepError(f"data.group is given, but {definition.model.name} has no groups.")
+        if group not in groups:
+            raise unknown("group", group, groups)
+        comparison = replace(comparison, group=groups.index(group))
+    if definition.data.match == "incidence":
+        comparison = replace(comparison, covers=_covers(cases, comparison))
+    return CurveGoal(cases, comparison, origin=cases.index[0], limits=limits)
+
+
+def _covers(cases: pd.Series, comparison: Comparison) -> np.ndarray | None:
+    """The rise of a running total covers a gap before it. A count of new cases need not."""
+    if (covered := days_covered(cases)) is not None:
+        return None if (covered == comparison.period).all() else covered.to_numpy()
+    counts, spans = comparison.observed, np.diff(comparison.days) / comparison.period
+    after = np.flatnonzero(spans[:-1] > 1.5) + 1
+    beside = (counts[after - 1] + counts[after + 1]) / 2
+    if len(after) and counts[after].sum() > beside @ (1 + spans[after - 1]) / 2 > 0:
+        warn(
+            "The counts after gaps are high enough to cover those gaps, but each is fitted as one "
+            "step's cases. If they cover them, give the running total instead, with new = true."
+        )
+    return None
+
+
+def _limits(name: str, spec: Any) -> tuple[float, float]:
+    if isinstance(spec, Bounds):
+        return spec.low, spec.high
+    return ANYTHING[name] if spec == "fit" else (float(spec), float(spec))

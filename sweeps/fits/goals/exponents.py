@@ -1,0 +1,105 @@
+"""The goal of a [target] table: growth exponents."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from episweep.analysis.exponents import exponents
+from episweep.analysis.exponents.names import CURVE_OF
+from episweep.kernels.interface.calling import Outputs
+from episweep.sweeps.cluster.batches import Runner
+from episweep.sweeps.definitions.plan import refuse_bad_window
+from episweep.sweeps.fits.abc import Simulator, by_abc, seed_of
+from episweep.sweeps.fits.definition import FitFile, Target
+from episweep.sweeps.fits.intervals import Intervals
+from episweep.sweeps.fits.problem import (
+    Candidate,
+    Candidates,
+    Goal,
+    Problem,
+    Score,
+    Validation,
+)
+
+
+@dataclass(frozen=True)
+class ExponentGoal(Goal):
+    target: Target
+    deterministic: bool
+
+    @property
+    def curves(self) -> list[str]:
+        return [CURVE_OF[name] for name in self.target.exponents]
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        return {f"target.{key}": value for key, value in self.target if key != "tolerance"}
+
+    @property
+    def effort(self) -> dict[str, Any]:
+        return dict(self.target)
+
+    def time_axis(self, definition: FitFile) -> tuple[float, float]:
+        model, window = definition.model, self.target.window
+        t_max = definition.t_max or (math.ceil(window[1]) if window else model.t_max)
+        return t_max, definition.record_every or model.record_every
+
+    def check(self, problem: Problem) -> None:
+        refuse_bad_window(self.target.window, tuple(problem.times))
+
+    def scores(
+        self, problem: Problem, run: Runner, candidates: Candidates, replicas: int, seed: int
+    ) -> list[Score]:
+        return problem.simulate(run, self._score, candidates, replicas, seed)
+
+    def estimate(
+        self, problem: Problem, leaders: list[Candidate], run: Runner
+    ) -> tuple[Candidate, Intervals]:
+        replicas, seed = (
+            problem.definition.uncertainty.replicas or problem.replicas,
+            seed_of(problem),
+        )
+
+        def distances(candidates: Candidates, first: int) -> list[Score]:
+            return problem.simulate(run, self._score, candidates, replicas, seed, first)
+
+        words, tolerance = f"the mean of {replicas} replicas", self.target.tolerance**2
+        simulator = Simulator(distances, words, replicas, tolerance=tolerance)
+        return by_abc(problem, run, simulator, np.random.default_rng(seed))
+
+    def validate(
+        self, problem: Problem, best: Candidate, found: Intervals, cube: xr.Dataset, run: Runner
+    ) -> Validation:
+        score = self._score(problem.times, {name: cube[name].values for name in self.curves})
+        score.require_finite()
+        reached, tolerance = score.details, self.target.tolerance
+        warnings = [
+            f"The target {name} = {value:g} is not met: "
+            f"the best parameters give {reached[name]:.3g}."
+            for name, value in self.target.exponents.items()
+            if not reached[f"{name}_low"] - tolerance
+            <= value
+            <= reached[f"{name}_high"] + tolerance
+        ]
+        return Validation(best.details, score.loss, warnings, exponents=reached)
+
+    def _score(self, times: np.ndarray, outputs: Outputs) -> Score:
+        curves = {
+            name: (("replica", "time"), values.astype(float)) for name, values in outputs.items()
+        }
+        ensemble = xr.Dataset(curves, {"time": times}, {"deterministic": int(self.deterministic)})
+        fit = exponents(ensemble, self.target.window, local=False)
+        wanted = self.target.exponents
+        found = {
+            name + end: float(fit[name + end]) for name in wanted for end in ("", "_low", "_high")
+        }
+        loss = sum((found[name] - value) ** 2 for name, value in wanted.items())
+        return Score(loss, found, str(fit["reason"].item()))
+
+
+def exponent_goals(definition: FitFile) -> dict[str, ExponentGoal]:
+    assert definition.target
+    return {definition.name: ExponentGoal(definition.target, definition.model.deterministic)}

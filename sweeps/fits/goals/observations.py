@@ -1,0 +1,393 @@
+"""The goal of [observe] tables: series of reports, with the way in which each comes about."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp
+
+from episweep.analysis.calibration.abc import (
+    Blocks,
+)
+from episweep.analysis.calibration.losses import Loss, r_squared
+from episweep.analysis.calibration.noise import reported
+from episweep.analysis.readers.cases.series import day_numbers, plain
+from episweep.errors import EpisweepError, RunFailed, warn
+from episweep.kernels.filtering.observer import Observer, curve_of, has_filter
+from episweep.kernels.filtering.series import DISPERSION_KEYS, UNALIGNED, Series
+from episweep.kernels.interface.calling import Outputs
+from episweep.kernels.interface.model import EVENTS, Model
+from episweep.kernels.interface.parameters import Parameter
+from episweep.sweeps.cluster.batches import Runner
+from episweep.sweeps.definitions.schema import Bounds
+from episweep.sweeps.fits.abc import Simulator, by_abc, seed_of
+from episweep.sweeps.fits.definition import FitFile
+from episweep.sweeps.fits.diagnostics import correlated_residuals, poor_match
+from episweep.sweeps.fits.goals.series import (
+    Cadence,
+    read_table,
+    series_of,
+)
+from episweep.sweeps.fits.intervals import Intervals
+from episweep.sweeps.fits.particle_mcmc import by_mcmc, log_mean
+from episweep.sweeps.fits.problem import (
+    MORE_REPLICAS,
+    Candidate,
+    Candidates,
+    Goal,
+    Problem,
+    Score,
+    Validation,
+    refuse_too_few,
+)
+from episweep.tracking.cubes.layout import digest
+from episweep.tracking.fits.checkpoint import FAULT, Part
+
+MOST_OBSERVATIONS = 10_000  # of all series together
+_TRIAL_PARTICLES = 512
+_RIVALS = 4  # the best trials, which are set against the posterior
+_REPEATS, _TRAJECTORIES, _DRAWS = 20, 50, 4000  # for the fitted curve and its band
+_NUMBERS = {
+    "fraction": Parameter(float, 1, "share that is reported", low=0, high=1),
+    "size": Parameter(float, 10, "size of the negative binomial", above=0, high=1e9),
+    "sd": Parameter(float, 1, "standard deviation of a report", above=0),
+    "delay_mean": Parameter(float, 0, "mean delay of a report", low=0),
+    "delay_sd": Parameter(float, 0, "standard deviation of that delay", low=0),
+}
+
+
+@dataclass(frozen=True)
+class ObservedGoal(Goal):
+    series: tuple[Series, ...]
+    has_likelihood: bool
+    particles: int | None
+
+    @property
+    def curves(self) -> list[str]:
+        return [curve_of(each) for each in self.series]
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        found: dict[str, Any] = {"particles": self.particles}
+        for s in self.series:
+            covers = None if s.covers is None else s.covers.tolist()
+            found[f"the data of {s.name}"] = digest(s.days.tolist(), s.values.tolist(), covers)
+            found[f"observe.{s.name}"] = [s.curve, s.group, s.noise]
+        return found | {"the list of series": sorted(each.name for each in self.series)}
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """The data themselves, so that a forecast needs no other file."""
+
+        def gaps(s: Series) -> str:
+            return "missing" if self.is_usual(s).all() else "covered"
+
+        tables = {
+            s.name: {
+                "times": list(map(plain, self.label_of(s.days))),
+                "values": s.values.tolist(),
+            }
+            | ({} if s.covers is None else {"gaps": gaps(s)})
+            for s in self.series
+        }
+        return {"observed": json.dumps(tables)}
+
+    def time_axis(self, definition: FitFile) -> tuple[float, float]:
+        """Of the cube alone: a likelihood runs for as long as it needs."""
+        needed = (self.last_day - self.limits["shift"][0]) * self.limits["time_scale"][1]
+        if needed <= 0:
+            raise EpisweepError("The data and the model do not overlap: lower align.shift.")
+        t_max, model = max(definition.t_max or 0, needed), definition.model
+        every = definition.record_every or model.record_every
+        return math.ceil(t_max) if model.step == 1 else t_max, every
+
+    def with_parameters(self, definition: FitFile) -> FitFile:
+        """The alignment, and the tables' numbers under names such as cases_fraction."""
+        given = _alignment(definition)
+        added = {
+            name: Parameter(float, usual, above=0 if usual else None)
+            for name, usual in UNALIGNED.items()
+            if name in given
+        }
+        for name, table in (definition.observe or {}).items():
+            own = table.numbers
+            for key in _NUMBERS:
+                if key in own or f"{name}_{key}" in definition.parameters:
+                    if key in DISPERSION_KEYS.values() and key != DISPERSION_KEYS.get(table.noise):
+                        raise EpisweepError(
+                            f'In [observe.{name}]: noise = "{table.noise}" has no {key}.'
+                        )
+                    added[f"{name}_{key}"] = _NUMBERS[key]
+            if (needed := DISPERSION_KEYS.get(table.noise)) and f"{name}_{needed}" not in added:
+                raise EpisweepError(
+                    f'In [observe.{name}]: noise = "{table.noise}" needs {needed}, as a number '
+                    "or as { low = ..., high = ... }."
+                )
+            if own.get("delay_mean") == 0 and own.get("delay_sd"):
+                raise EpisweepError(f"In [observe.{name}]: a delay with mean 0 can have no sd.")
+            given |= {f"{name}_{key}": value for key, value in own.items()}
+        model = definition.model
+        if taken := added.keys() & model.parameters:
+            raise EpisweepError(
+                f"{model.name} has a parameter {min(taken)} of its own. Rename one of them."
+            )
+        model = replace(model, parameters={**model.parameters, **added})
+        return definition.model_copy(
+            update={"model": model, "parameters": given | definition.parameters}
+        )
+
+    def check(self, problem: Problem) -> None:
+        refuse_too_few(self._count, len(problem.space))
+
+    def scores(
+        self, problem: Problem, run: Runner, candidates: Candidates, replicas: int, seed: int
+    ) -> list[Score]:
+        particles, repeats = (
+            self.particles or _TRIAL_PARTICLES,
+            1 if self.has_likelihood else replicas,
+        )
+        found, problems = self.observe(problem, run, candidates, seed, particles, repeats, None)
+        losses = (np.log(repeats) - logsumexp(found["log_likelihood"], axis=1)).tolist()
+        return [Score(loss, problem=why) for loss, why in zip(losses, problems, strict=True)]
+
+    def estimate(
+        self, problem: Problem, leaders: list[Candidate], run: Runner
+    ) -> tuple[Candidate, Intervals]:
+        observe = partial(self.observe, problem, run)
+        if self.has_likelihood:
+            return by_mcmc(
+                problem, [each.values for each in leaders[:_RIVALS]], observe, self.named
+            )
+        rng = np.random.default_rng(seed := seed_of(problem))
+        blocks = [Blocks(each.values) for each in self.series]
+
+        def distance(values: dict[str, Any], expected: np.ndarray) -> float:
+            values = problem.shared.parameters | values
+            parts = zip(self.series, blocks, self.by_series(expected), strict=True)
+            return sum(
+                b.distance(reported(own, s.noise, s.dispersion(values), rng)) for s, b, own in parts
+            )
+
+        def distances(candidates: Candidates, first: int) -> list[Score]:
+            found, problems = observe(candidates, seed, first=first, drawn=1)
+            rows = zip(candidates, found["expected"][:, 0, 0], problems, strict=True)
+            return [Score(problem=why) if why else Score(distance(v, row)) for v, row, why in rows]
+
+        simulator = Simulator(distances, "one outbreak as it would be reported", slack=2)
+        return by_abc(problem, run, simulator, rng)
+
+    def validate(
+        self, problem: Problem, best: Candidate, found: Intervals, cube: xr.Dataset, run: Runner
+    ) -> Validation:
+        """With a filter, the curve is of the outbreaks that the data leave possible."""
+        values, is_exact = problem.shared.parameters | best.values, problem.model.deterministic
+        is_filtered = has_filter(problem.model)
+        repeats = 1 if is_exact else _REPEATS if is_filtered else MORE_REPLICAS * problem.replicas
+        particles = max(4 * found.diagnostics.get("particles", 1), 2048)
+        seed, drawn = problem.seed_for("cube"), _TRAJECTORIES if is_filtered else 1
+        outputs, [failure] = self.observe(
+            problem, run, [best.values], seed, particles, repeats, drawn=drawn
+        )
+        if failure:
+            raise RunFailed(f"The best parameters failed on fresh streams: {failure}")
+        logs, expected = outputs["log_likelihood"][0], outputs["expected"][0]
+        if not self.has_likelihood:  # the closer half leaves out those that died out
+            expected = expected[np.argsort(-logs, kind="stable")[: max(repeats // 2, 1)]]
+        rng, parts, warnings = np.random.default_rng(problem.seed_for("band")), [], list[str]()
+        for s, own in zip(self.series, self.by_series(np.concatenate(expected)), strict=True):
+            means = own.repeat(max(_DRAWS // len(own), 1), axis=0)
+            low, high = np.quantile(
+                reported(means, s.noise, s.dispersion(values), rng), (0.05, 0.95), 0
+            )
+            columns = {"observed": s.values, "fitted": own.mean(axis=0), "low": low, "high": high}
+            parts.append(xr.Dataset({k: ("day", v) for k, v in columns.items()}, {"day": s.days}))
+            if is_exact and not warnings:
+                loss: Any = "squared" if s.noise == "normal" else s.noise
+                residuals = Loss(loss, s.dispersion(values)).residuals(s.values, own[0])
+                warnings = correlated_residuals(residuals, s.values, own[0])
+        curve = xr.concat(parts, "series", join="outer")
+        curve.coords["series"] = [each.name for each in self.series]
+        curve.coords["date"] = "day", np.asarray(self.label_of(curve["day"].values))
+        r2 = min(r_squared(each["observed"].values, each["fitted"].values) for each in parts)
+        warnings += poor_match(r2, least=0)  # noisy reports have a low R² even under the true model
+        height = float(log_mean(logs))
+        return Validation(
+            self.observer().alignment(values),
+            -height,
+            warnings,
+            r2=math.nan if is_filtered else r2,
+            log_likelihood=height if self.has_likelihood else math.nan,
+            curve=curve.assign_attrs(match="", band="90% of reports"),
+        )
+
+    def observe(
+        self,
+        problem: Problem,
+        run: Runner,
+        candidates: Candidates,
+        seed: int,
+        particles: int = 1,
+        repeats: int = 1,
+        first: int | np.ndarray | None = 0,
+        drawn: int = 0,
+    ) -> tuple[Outputs, list[str]]:
+        """An `Observer`'s outputs by candidate and repeat, and why a candidate failed, if it did.
+
+        Their streams are numbered on from `first`, or as it lists them. With None they are shared.
+        """
+        problems, count = list(map(problem.objection, candidates)), len(candidates)
+        possible = np.flatnonzero([not each for each in problems])
+        if not isinstance(first, np.ndarray):
+            first = np.zeros(count, int) if first is None else first + np.arange(count)
+        chosen = [candidates[k] for k in possible.tolist()]
+        batch = problem.batch(chosen, first[possible], repeats, seed)
+        batch = replace(batch, observer=self.observer(particles, drawn))
+
+        def compute(wanted: np.ndarray) -> Iterator[Part]:
+            for rows, computed in run(batch[wanted]):
+                if (sound := ~computed.failed).any():
+                    yield wanted[rows[sound]], {k: v[sound] for k, v in computed.outputs.items()}
+                for row, error in computed.errors.items():
+                    yield wanted[rows[[row]]], {FAULT: error}
+
+        found = {name: np.zeros((count, repeats)) for name in ("log_likelihood", "fewest", "worst")}
+        found["expected"] = np.zeros((count, repeats, drawn, self._count))
+        request = candidates, first.tolist(), seed, particles, repeats, drawn, self._count
+        for rows, outputs in problem.recorded(request, len(batch), compute):
+            if FAULT in outputs:
+                problems[possible[rows[0] // repeats]] = outputs.pop(FAULT)
+            for name, values in outputs.items():
+                found[name][possible[rows // repeats], rows % repeats] = values
+        found["log_likelihood"][list(map(bool, problems))] = -np.inf
+        return found, problems
+
+    def observer(self, particles: int = 1, drawn: int = 0) -> Observer:
+        return Observer(self.series, self.aligned, particles, drawn)
+
+    @property
+    def last_day(self) -> float:
+        return max(each.days[-1] for each in self.series)
+
+    @property
+    def _count(self) -> int:
+        return sum(len(each.days) for each in self.series)
+
+    def by_series(self, expected: np.ndarray) -> list[np.ndarray]:
+        """Splits the last dimension, which runs over the observations of all series."""
+        return np.split(expected, np.cumsum([len(s.days) for s in self.series[:-1]], dtype=int), -1)
+
+    def cadence(self, series: Series) -> Cadence:
+        return Cadence.of(self.origin, series.days, series.period)
+
+    def is_usual(self, series: Series) -> np.ndarray:
+        """For each observation, whether it covers no more than one usual interval."""
+        usual = self.cadence(series).ending(series.days)
+        return np.isclose(usual if series.covers is None else series.covers, usual)
+
+    def named(self, observation: int) -> str:
+        """Such as "cases on 2020-03-08 (412)"."""
+        rows = [(s.name, *pair) for s in self.series for pair in zip(s.days, s.values, strict=True)]
+        name, day, value = rows[observation]
+        place = "on" if self.has_dates else "at"
+        return f"{name} {place} {plain(self.label_of(day))} ({value:g})"
+
+    def until(self, day: float) -> "ObservedGoal":
+        """With what was known on that day."""
+
+        def cut(s: Series) -> Series:
+            known = s.days <= day
+            covers = None if s.covers is None else s.covers[known]
+            return replace(s, days=s.days[known], values=s.values[known], covers=covers)
+
+        return replace(self, series=tuple(map(cut, self.series)))
+
+    def ahead(self, steps: int) -> "ObservedGoal":
+        """With so many observations to come in each series."""
+
+        def longer(s: Series) -> Series:
+            days = np.append(s.days, later := self.cadence(s).after(s.days[-1], steps))
+            usual = self.cadence(s).ending(later)
+            covers = None if s.covers is None else np.append(s.covers, usual)
+            return replace(
+                s, days=days, values=np.append(s.values, [np.nan] * steps), covers=covers
+            )
+
+        return replace(self, series=tuple(map(longer, self.series)))
+
+
+def observed_goals(definition: FitFile) -> dict[str, ObservedGoal]:
+    assert definition.observe
+    cases = {
+        name: read_table(f"observe.{name}", table, definition.folder)
+        for name, table in definition.observe.items()
+    }
+    if len({isinstance(each.index, pd.DatetimeIndex) for each in cases.values()}) > 1:
+        raise EpisweepError("Some observed series have dates and some have none. Give all alike.")
+    if (count := sum(map(len, cases.values()))) > MOST_OBSERVATIONS:
+        raise EpisweepError(
+            f"There are {count:,} observations; the limit is {MOST_OBSERVATIONS:,}."
+        )
+    first = min(cases.values(), key=lambda each: each.index[0]).index[:1]
+    series = []
+    for name, table in sorted(definition.observe.items()):
+        days = day_numbers(cases[name].index) - day_numbers(first)[0]
+        try:
+            series.append(series_of(definition.model, name, table, cases[name], days))
+        except EpisweepError as error:
+            raise EpisweepError(f"In [observe.{name}]: {error}") from None
+    aligned = _alignment(definition)
+    specs = (
+        UNALIGNED
+        | aligned
+        | {k: definition.parameters[k] for k in aligned if k in definition.parameters}
+    )
+    limits = {name: _ends(name, spec) for name, spec in specs.items()}
+    for each in series:
+        _warn_of_early_reports(definition.model, each, limits["shift"][0])
+    has_likelihood = definition.model.deterministic or has_filter(definition.model)
+    if definition.particles and not has_filter(definition.model):
+        raise EpisweepError(
+            f"{definition.model.name} has no particle filter, so leave particles out."
+        )
+    alignment = {"origin": first[0], "limits": limits, "aligned": tuple(aligned)}
+    return {
+        definition.name: ObservedGoal(
+            tuple(series), has_likelihood, definition.particles, **alignment
+        )
+    }
+
+
+def _warn_of_early_reports(model: Model, series: Series, earliest_shift: float) -> None:
+    """A flow's running total is 0 at time 0."""
+    is_flow = model.curves[series.curve].startswith(EVENTS)
+    if is_flow and series.values[series.days <= earliest_shift].any():
+        warn(
+            f"{series.name} has reports before the model has started, which it cannot explain. "
+            f"Start it earlier, as with align.shift = {series.days[0] - series.period:g}."
+        )
+
+
+def _alignment(definition: FitFile) -> dict[str, Any]:
+    """The parts of the alignment that the definition gives."""
+    given = {name: spec for name, spec in definition.align if spec != UNALIGNED[name]}
+    if unbounded := [name for name, spec in given.items() if spec == "fit"]:
+        raise EpisweepError(
+            f"With [observe], align.{unbounded[0]} is searched like a parameter. Give it "
+            "{ low = ..., high = ... }."
+        )
+    own = UNALIGNED.keys() & definition.parameters.keys() - definition.model.parameters.keys()
+    given = {name: dict(spec) if isinstance(spec, Bounds) else spec for name, spec in given.items()}
+    return {name: UNALIGNED[name] for name in UNALIGNED if name in own} | given
+
+
+def _ends(name: str, spec: Any) -> tuple[float, float]:
+    if isinstance(spec, Mapping):
+        spec = [value for key, value in spec.items() if key in ("low", "high", "start", "stop")]
+    values = [Parameter(float, 0).parse(name, each) for each in np.ravel(spec).tolist() or [None]]
+    return min(values), max(values)

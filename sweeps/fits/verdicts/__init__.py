@@ -1,1 +1,0 @@
-"""How well the best parameters match, and what the data leave open."""
