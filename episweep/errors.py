@@ -12,7 +12,16 @@ _IS_COMMAND = threading.Event()
 
 
 class EpisweepError(Exception):
-    """A mistake or fault that the user can mend. The message names the cause and the cure."""
+    """A mistake or fault that the user can mend. The message names the cause and the cure.
+
+    Examples
+    --------
+    >>> try:
+    ...     episweep.waves([0, 5, 0], share=2)
+    ... except episweep.EpisweepError as error:
+    ...     print(error)
+    share is 2; it must be a number that is between 0 and 1, such as 0.15.
+    """
 
 
 class RunFailed(EpisweepError):
@@ -20,7 +29,16 @@ class RunFailed(EpisweepError):
 
 
 class EpisweepWarning(UserWarning):
-    """Something that the user should know about a run that goes ahead."""
+    """Something that the user should know about a computation that goes ahead.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     found = episweep.waves([1, 2, 4, 8, 16, 20, 22, 23])
+    >>> print(caught[0].category.__name__, caught[0].message)
+    EpisweepWarning These counts look cumulative, and a running total has no waves. ...
+    """
 
 
 def warn(message: str) -> None:
@@ -29,14 +47,14 @@ def warn(message: str) -> None:
 
 @contextmanager
 def caught_warnings() -> Iterator[list[warnings.WarningMessage]]:
-    """One thread at a time: two that overlap could leave every later warning unseen."""
+    """Collect warnings, one thread at a time: two that overlap could hide all later warnings."""
     with _CATCHING, warnings.catch_warnings(record=True, action="always") as caught:
         yield caught
 
 
 @contextmanager
 def advising_on_commands() -> Iterator[None]:
-    """Outside this block, advice is for someone who writes Python."""
+    """Within this block, messages give advice for the command line, and not for Python."""
     _IS_COMMAND.set()
     try:
         yield

@@ -1,4 +1,4 @@
-"""The growth curves, each an amplitude times a shape, and their least-squares fit."""
+"""The growth curves, their least-squares fit, and the day on which a logistic has slowed down."""
 
 import itertools
 import math
@@ -15,11 +15,13 @@ from episweep.analysis.calibration.profile import Curve, Profile, polish, profil
 
 POSITIVE = ("K", "A", "B", "r", "nu")  # searched on a log scale
 _WIDEST = 4  # the factor by which an outbreak that is over may have missed its expected size
-_STILL = 0.02  # of an outbreak's size
+_STILL = 0.02  # the share of an outbreak's size within which counts are taken to stand still
 
 
 @dataclass(frozen=True)
 class Law:
+    """A growth curve: an amplitude times a shape."""
+
     formula: str
     names: tuple[str, ...]
     """The amplitude, then the shape's parameters."""
@@ -36,7 +38,7 @@ LAWS = {
 
 
 @dataclass(frozen=True)
-class Problem:
+class CurveFit:
     """One law against one series, with the parameters mapped to the unit cube."""
 
     law: Law
@@ -47,7 +49,7 @@ class Problem:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.law.names + ("offset",) * self.offset
+        return (*self.law.names, "offset") if self.offset else self.law.names
 
     def values(self, point: np.ndarray) -> np.ndarray:
         low, high, positive = self._box
@@ -69,7 +71,7 @@ class Problem:
         return r_squared(*(np.log(pair) if self.logarithmic else pair))
 
     def profile(self, change: Curve = np.asarray) -> Profile:
-        """The intervals; or those of other coordinates, which `change` maps to the usual ones."""
+        """The profile intervals, in the coordinates that `change` maps to the unit cube."""
         return profile(
             lambda point: self._predict(change(point)),
             self._unit * self.counts,
@@ -87,7 +89,8 @@ class Problem:
             return False
         tail, size = max(3, len(self.t) // 10), np.ptp(self.counts)
         reached = self.law.shape(self.t[-tail], *self.values(self.best)[1:3])
-        is_still = np.ptp(self.counts[-tail:]) <= max(_STILL * size, size >= 20)  # or one case
+        allowed = max(_STILL * size, 1 if size >= 20 else 0)  # one late case changes nothing
+        is_still = np.ptp(self.counts[-tail:]) <= allowed
         return bool(is_still and reached > 1 - _STILL)
 
     @property
@@ -99,7 +102,7 @@ class Problem:
         return {k: widest[name] / (high[k] - low[k]) for k, name in each if name in widest}
 
     def aic(self) -> float:
-        """Of the law refitted to the increments' square roots, whose errors are near to even."""
+        """The AIC of a refit to the increments' square roots, whose errors have a like variance."""
 
         def roots(totals: np.ndarray) -> np.ndarray:
             rises = np.diff(totals)
@@ -108,7 +111,7 @@ class Problem:
         def predict(point: np.ndarray) -> np.ndarray:
             return roots(plain.curve(point, self.t))
 
-        plain, observed = Problem(self.law, self.t, self.counts), roots(self.counts)
+        plain, observed = CurveFit(self.law, self.t, self.counts), roots(self.counts)
         found = polish(predict, observed, Loss(), self._start()[: len(plain.names)])
         variance = np.mean((observed - predict(found)) ** 2) + RESOLUTION * observed.max() ** 2
         return float(len(observed) * np.log(variance) + 2 * (len(plain.names) + 1))
@@ -152,50 +155,53 @@ class Problem:
         }
         grid = np.array(list(itertools.product(*(grids[name] for name in self.law.names[1:]))))
         some = slice(None, None, 1 + len(self.t) // 500)
-        shapes, counts = self.law.shape(self.t[some], *grid.T[..., np.newaxis]), self.counts[some]
-        centred = shapes - self.offset * shapes.mean(axis=1, keepdims=True)
+        shapes, counts = (self.law.shape(self.t[some], *grid.T[..., np.newaxis]), self.counts[some])
+        centred = shapes - shapes.mean(axis=1, keepdims=True) if self.offset else shapes
         amplitudes = centred @ counts / (np.sum(centred**2, axis=1) + 1e-30)
         amplitudes = np.maximum(amplitudes, 1e-300)
         left = counts - amplitudes[:, np.newaxis] * shapes
-        offsets = self.offset * left.mean(axis=1)
+        offsets = left.mean(axis=1) if self.offset else np.zeros(len(left))
         row = np.sum((left - offsets[:, np.newaxis]) ** 2, axis=1).argmin()
         values = np.array([amplitudes[row], *grid[row], offsets[row]])[: len(self.names)]
         low, high, positive = self._box
         return np.clip((np.log(values, out=values, where=positive) - low) / (high - low), 0, 1)
 
 
-def forecast(problem: Problem, point: np.ndarray, threshold: float) -> tuple[int, float]:
-    """The whole days after the last observation, and the count on that day."""
-    days = max(0, math.ceil(_crossing(problem, point, threshold) - problem.t[-1]))
-    return days, float(problem.curve(point, problem.t[-1] + days))
+def forecast(fit: CurveFit, point: np.ndarray, threshold: float) -> tuple[int, float]:
+    """The whole days from the last observation to the slowdown, and the count on that day."""
+    days = max(0, math.ceil(_crossing(fit, point, threshold) - fit.t[-1]))
+    return days, float(fit.curve(point, fit.t[-1] + days))
 
 
 def forecast_intervals(
-    problem: Problem, threshold: float
+    fit: CurveFit, threshold: float
 ) -> tuple[tuple[float, float], tuple[float, float]]:
     def day(point: np.ndarray) -> float:
-        return _crossing(problem, point, threshold)
+        return _crossing(fit, point, threshold)
 
     def count(point: np.ndarray) -> float:
-        return float(problem.curve(point, np.maximum(day(point), problem.t[-1])))
+        return float(fit.curve(point, np.maximum(day(point), fit.t[-1])))
 
-    ends = [*_extremes(problem, day, "t0"), *_extremes(problem, count, "K"), problem.best]
-    days, counts = zip(*(forecast(problem, end, threshold) for end in ends), strict=True)
+    ends = [*_extremes(fit, day, "t0"), *_extremes(fit, count, "K"), fit.best]
+    days, counts = zip(*(forecast(fit, end, threshold) for end in ends), strict=True)
     if np.max(ends) > 1 - 1e-6:  # only the search range held the forecast back
         return (min(days), math.inf), (min(counts), math.inf)
     return (min(days), max(days)), (min(counts), max(counts))
 
 
-def _crossing(problem: Problem, point: np.ndarray, threshold: float) -> float:
-    """The rise from t - 1 to t is K sinh(r/2) / (cosh(r (t - t0 - 1/2)) + cosh(r/2))."""
-    size, rate, middle = problem.values(point)[:3]
+def _crossing(fit: CurveFit, point: np.ndarray, threshold: float) -> float:
+    """The time past the peak at which the daily rise equals the threshold.
+
+    The rise from t - 1 to t is K sinh(r/2) / (cosh(r (t - t0 - 1/2)) + cosh(r/2)).
+    """
+    size, rate, middle = fit.values(point)[:3]
     level = size * np.sinh(rate / 2) / threshold - np.cosh(rate / 2)
     return middle + 0.5 + np.arccosh(np.clip(level, 1, 1e300)) / rate
 
 
-def _extremes(problem: Problem, quantity: Callable[[np.ndarray], float], name: str) -> np.ndarray:
+def _extremes(fit: CurveFit, quantity: Callable[[np.ndarray], float], name: str) -> np.ndarray:
     """The parameters at the ends of a quantity's interval. Its tangent stands in for `name`."""
-    best, index = problem.best, problem.names.index(name)
+    best, index = fit.best, fit.names.index(name)
     tangent = np.array([quantity(best + h) - quantity(best - h) for h in 1e-7 * np.eye(len(best))])
     shear = np.eye(len(best))
     shear[index] = -tangent / tangent[index]
@@ -204,4 +210,4 @@ def _extremes(problem: Problem, quantity: Callable[[np.ndarray], float], name: s
     def change(point: np.ndarray) -> np.ndarray:
         return np.clip(best + (point - best) @ shear.T, 0, 1)
 
-    return change(problem.profile(change).extremes[2 * index : 2 * index + 2])
+    return change(fit.profile(change).extremes[2 * index : 2 * index + 2])

@@ -8,6 +8,7 @@ import pandas as pd
 
 from episweep.analysis.readers.cases import as_cases
 from episweep.analysis.readers.cases.series import Label, day_numbers, days_covered, plain
+from episweep.common.numbers import plural
 from episweep.errors import EpisweepError, warn
 
 _FAR = 10  # lengths of the series: an exponential's value there may be too small for a float
@@ -25,7 +26,7 @@ def running_total(cases: Any, daily: bool) -> tuple[pd.Series, list[str]]:
     if trend.iloc[-1] < 0.6 * trend.max() or counts[-1] < counts[0]:
         raise EpisweepError(
             f"Growth is not estimable: this is no running total, since it falls from "
-            f"{counts.max():,.6g} on {_day(totals.idxmax())} to {counts[-1]:,.6g}. {_ADD_UP} "
+            f"{counts.max():,.6g} on {day_text(totals.idxmax())} to {counts[-1]:,.6g}. {_ADD_UP} "
             "If they are active cases, keep only the rise with end= (--end)."
         )
     _needs_three(steps > 0, "rises")
@@ -37,7 +38,7 @@ def running_total(cases: Any, daily: bool) -> tuple[pd.Series, list[str]]:
         return totals, []
     note = (
         f"The count falls on {falls} of {len(counts)} days, first on "
-        f"{_day(totals.index[1:][steps < 0][0])}. It was fitted as a running total, unchanged."
+        f"{day_text(totals.index[1:][steps < 0][0])}. It was fitted as a running total, unchanged."
     )
     return totals, [note if daily else f"{note} {_ADD_UP}"]
 
@@ -57,14 +58,14 @@ def origin_of(totals: pd.Series, given: Any, curve: str) -> Label:
     if given is not None and origin >= first and power_law:
         raise EpisweepError(
             f"origin is {plain(origin)}, but a power law is zero there and the first case is on "
-            f"{_day(first)}. Choose an earlier origin, or start the series later with "
+            f"{day_text(first)}. Choose an earlier origin, or start the series later with "
             "start= (--start)."
         )
     start, end = days_since(origin, [first, last])
     if given is not None and curve == "exponential" and not 0 <= end <= (_FAR + 1) * (end - start):
         raise EpisweepError(
             f"origin is {plain(origin)}, too far from the cases to give an exponential's value "
-            f"there. Choose one near {_day(first)}."
+            f"there. Choose one near {day_text(first)}."
         )
     return origin
 
@@ -82,23 +83,23 @@ def _added_up(new: pd.Series) -> pd.Series:
     if (gaps := steps > 1.5 * usual).any():
         raise EpisweepError(
             f"The new cases cannot be added up: there is a gap after "
-            f"{_day(new.index[gaps.argmax()])}, and a gap is not a zero. If the file omits days "
-            "without cases, read it with missing='zero' (--missing zero). Otherwise fill the gap "
-            "in, or keep the days on one side of it with start= or end= (--start, --end)."
+            f"{day_text(new.index[gaps.argmax()])}, and a gap is not a zero. If the file omits "
+            "days without cases, read it with missing='zero' (--missing zero). Otherwise fill "
+            "the gap in, or keep the days on one side of it with start= or end= (--start, --end)."
         )
     return new.cumsum()
 
 
 def _needs_three(marked: np.ndarray, does: str) -> None:
-    if (days := np.count_nonzero(marked)) < 3:
+    if (days := int(np.count_nonzero(marked))) < 3:
         raise EpisweepError(
-            f"Growth is not estimable: the count {does} on {days} day{'s' * int(days != 1)}, "
+            f"Growth is not estimable: the count {does} on {plural(days, 'day')}, "
             "and a curve needs at least 3. Give a longer series."
         )
 
 
-def _day(label: Any) -> str:
-    return f"{'' if isinstance(label, pd.Timestamp) else 'day '}{plain(label)}"
+def day_text(label: Any) -> str:
+    return str(plain(label)) if isinstance(label, pd.Timestamp) else f"day {plain(label)}"
 
 
 def _dates(days: Any, what: str) -> pd.DatetimeIndex:

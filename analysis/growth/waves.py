@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from episweep.analysis.readers.cases.series import as_cases, day_numbers, days_covered, plain
 from episweep.errors import EpisweepError, warn
@@ -16,21 +17,41 @@ _DEEP = 0.5
 
 
 def waves(
-    cases: Any,
+    cases: pd.Series | ArrayLike,
     *,
     share: float = 0.1,
     min_height: float = 0.01,
     min_rise: float = 2.0,
     smooth: int = 1,
 ) -> pd.DataFrame:
-    """The waves of active or new cases, one a row, numbered from 1.
+    """Split a curve of active or new cases into waves.
 
-    A wave ends when cases fall below `share` of its maximum, and the next rise starts another.
-    Waves lower than `min_height` of the highest, or than `min_rise` times their own start, are
-    left out. `smooth` first takes a centred mean over that many days.
+    Parameters
+    ----------
+    cases : pandas.Series or list
+        Indexed by dates or day numbers. A list counts its days from 0.
+    share : float
+        A wave ends when cases fall below this share of its peak. The next rise starts another.
+    min_height, min_rise : float
+        Leave out the waves that are lower than `min_height` of the highest, or than `min_rise`
+        times their own start.
+    smooth : int
+        First take a centred mean over this odd number of days.
 
-    `cases.loc[start:end]` is the wave, and `ended` is false if the data stop before it does.
-    `trough` is the day of a deep dip that did not end it, at `trough_share` of the peak before.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each wave, numbered from 1, with the days of its `start`, `peak` and `end`, and
+        its `height`. `ended` is false if the data stop before it does. `trough` is the day of a
+        deep dip that did not end it, at `trough_share` of the peak before.
+
+    Examples
+    --------
+    >>> episweep.waves([0, 20, 50, 20, 2, 30, 80, 40])[["start", "peak", "end", "ended"]]
+          start  peak  end  ended
+    wave
+    1         0     2    4   True
+    2         4     6    7  False
     """
     _check("share", share, 0 < _number(share) < 1, "between 0 and 1, such as 0.15")
     _check("min_height", min_height, 0 <= _number(min_height) <= 1, "from 0 to 1")

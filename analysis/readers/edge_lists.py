@@ -1,4 +1,4 @@
-"""What a reader of graph files finds."""
+"""Reads an edge list. Whatever could be read in two ways is refused or warned of, by line."""
 
 import csv
 import re
@@ -12,19 +12,6 @@ import pyarrow.compute as pc
 
 from episweep.errors import EpisweepError, unknown, warn
 
-
-@dataclass(frozen=True)
-class Contents:
-    edges: np.ndarray
-    """Rows of two positions among the names."""
-    names: list[str]
-    form: str
-    """Such as "a GML graph"."""
-    ignored: tuple[str, ...] = ()
-    """What the file says beyond who meets whom."""
-    advice: str = ""
-
-
 Pair = tuple[int, int]
 
 _KONECT = r"\s*%\s*(sym|asym|bip)\s+\w+"
@@ -33,6 +20,31 @@ _PANDAS_LINE = r'[0" ]+[,;\t|][1" ]+([,;\t|][2" ]+)?'  # networkx writes its fir
 _NAME_THEM = "Start the file with a header that names the two columns source and target."
 _CHOOSE_THEM = "To choose the nodes' columns, give FILE:A:B, with their names or numbers from 1."
 _HEADER_OR_EDGE = f"this could be a header or an edge, as neither name recurs. {_NAME_THEM}"
+_NUMBER = r"^[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?$"
+_PANDAS = ["0", "1"]  # the names that pandas gives columns that have none
+_LETTERS = [["a", "b"], ["i", "j"], ["u", "v"], ["x", "y"]]
+
+_STAMP = r"^\d+[-/.]\d+[-/.]\d+|^\d\d?:\d\d"
+_THING = "(?:node|vertex|id|person|name|user|agent|individual|contact)*"
+_HEADINGS = [
+    re.compile(f"{_THING}(?:{pattern}){_THING}")
+    for pattern in ("source|src|from|ego|infector", "target|dst|dest|destination|to|alter|infectee")
+]
+_NUMBERED = [re.compile(f"(?=..){_THING}[{marks}]") for marks in ("1aiu", "2bjv")]
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a graph file holds."""
+
+    edges: np.ndarray
+    """Rows of two positions among the names."""
+    names: list[str]
+    form: str
+    """Such as "a GML graph"."""
+    ignored: tuple[str, ...] = ()
+    """What the file says beyond who meets whom."""
+    advice: str = ""
 
 
 @dataclass(frozen=True)
@@ -68,7 +80,7 @@ def read_edge_list(content: str, path: Path, chosen: list[str]) -> Contents:
             f"{path} is a matrix. Give an edge a line, or save it as Matrix Market."
         )
     by_name = chosen and not all(map(str.isdecimal, chosen))
-    named = _chosen(lines, first, chosen) if by_name else named_columns(first)
+    named = _chosen(lines, first, chosen) if by_name else _named_columns(first)
     if named:
         lines.refuse(widths > widths[0], "it has more columns than the header.")
     elif not (konect or chosen):
@@ -93,29 +105,27 @@ def read_edge_list(content: str, path: Path, chosen: list[str]) -> Contents:
     _warn_of_odd_names(path, coded.dictionary)
     edges, names = coded.indices.to_numpy().reshape(2, -1).T, coded.dictionary.to_pylist()
     if konect:
-        ignored = ["the edges' direction"] * (konect[1] == "asym")
-        ignored += ["weights and times"] * (len(first) > 2)
-        return Contents(edges, names, "a KONECT graph", tuple(ignored))
+        ignored = {"the edges' direction": konect[1] == "asym", "weights and times": len(first) > 2}
+        return Contents(edges, names, "a KONECT graph", tuple(k for k in ignored if ignored[k]))
     form = f"an edge list with the nodes in columns {pair[0] + 1} and {pair[1] + 1}"
-    if len(first) == 2 or given or named:
-        return Contents(edges, names, form + ", without the others" * (len(first) > 2))
-    taken_for = (
-        "the third column, taken for weights"
-        if (*pair, len(first)) == (0, 1, 3)
-        else "the other columns"
-    )
-    return Contents(edges, names, form, (taken_for,), _CHOOSE_THEM)
+    if len(first) == 2:
+        return Contents(edges, names, form)
+    if given or named:
+        return Contents(edges, names, f"{form}, without the others")
+    has_weights = pair == (0, 1) and len(first) == 3
+    others = "the third column, taken for weights" if has_weights else "the other columns"
+    return Contents(edges, names, form, (others,), _CHOOSE_THEM)
 
 
 def _chosen(lines: _Lines, first: list[str], chosen: list[str]) -> Pair:
-    words = [word(cell) for cell in first]
+    words = [_normalised(cell) for cell in first]
     known = [*map(str, range(1, len(first) + 1)), *(c for c in first if not c.isdecimal())]
     places = []
     for name in chosen:
         if name.isdecimal() and 1 <= int(name) <= len(first):
             places.append(int(name) - 1)
-        elif not name.isdecimal() and words.count(word(name)) == 1:
-            places.append(words.index(word(name)))
+        elif not name.isdecimal() and words.count(_normalised(name)) == 1:
+            places.append(words.index(_normalised(name)))
         else:
             raise unknown(f"column of {lines.path}", name, list(dict.fromkeys(known))[:40])
     if places[0] == places[1]:
@@ -124,15 +134,15 @@ def _chosen(lines: _Lines, first: list[str], chosen: list[str]) -> Pair:
 
 
 def _likely_columns(lines: _Lines, rows: pa.Array, content: str) -> tuple[Pair, bool]:
-    """Among more than two, and whether the first line is a header."""
+    """The nodes' columns among more than two, and whether the first line is a header."""
     width, before = len(rows[0]), content.split("\n", lines.numbers[0])[: lines.numbers[0] - 1]
     remark = re.split(r"\s*[,;\t|]\s*| +", before[-1].strip("#% \t")) if before else []
-    if len(remark) == width and (pair := named_columns(remark)):
+    if len(remark) == width and (pair := _named_columns(remark)):
         return pair, False
     columns = [_column(rows, k) for k in range(3)]
     is_titled = _has_titles(columns)
     first, second, third = (each[int(is_titled) :] for each in columns)
-    if not (pair := by_values(first, second, third, width)):
+    if not (pair := _by_values(first, second, third, width)):
         problem = f"which two columns are the nodes? {_CHOOSE_THEM}"
         raise EpisweepError(lines.about(0, problem))
     return pair, is_titled
@@ -141,7 +151,7 @@ def _likely_columns(lines: _Lines, rows: pa.Array, content: str) -> tuple[Pair, 
 def _has_titles(columns: list[pa.Array]) -> bool:
     """Whether a word stands above a column of numbers."""
     return len(columns[0]) > 1 and any(
-        not re.search(r"^\W*\d", each[0].as_py()) and all_match(each[1:], r"^\W*\d")
+        not re.search(r"^\W*\d", each[0].as_py()) and _all_match(each[1:], r"^\W*\d")
         for each in columns
     )
 
@@ -175,12 +185,12 @@ def _split(lines: _Lines) -> pa.Array:
     unquoted = re.sub(r'"[^"]*"', "x", lines.text[0].as_py())
     separator = next((mark for mark in "\t;,|" if mark in unquoted), " ")
     if not pc.any(pc.match_substring(lines.text, '"')).as_py():
-        if separator == " " or (separator == "\t" and _only_numbers(lines.text)):
+        if separator == " " or (separator == "\t" and _all_match(lines.text, r"^\s*\d+\s+\d+$")):
             return pc.utf8_split_whitespace(pc.utf8_ltrim_whitespace(lines.text))
         return pc.split_pattern(lines.text, separator)
     cell = f'("[^"{separator}]*"|[^"{separator}]*)'
-    needless = pc.match_substring_regex(lines.text, f"^{cell}([{separator}]{cell})*$")
-    if separator != " " and pc.all(needless).as_py():  # far quicker than the csv module
+    needless = f"^{cell}([{separator}]{cell})*$"  # quotes that hold no separator
+    if separator != " " and _all_match(lines.text, needless):  # far quicker than the csv module
         return pc.split_pattern(pc.replace_substring(lines.text, '"', ""), separator)
     rows: list[list[str]] = []
     text = pc.replace_substring_regex(lines.text, f'" +([{separator}])', r'"\1').to_pylist()
@@ -195,10 +205,6 @@ def _split(lines: _Lines) -> pa.Array:
     return pa.array(rows)
 
 
-def _only_numbers(text: pa.Array) -> bool:
-    return bool(pc.all(pc.match_substring_regex(text, r"^\s*\d+\s+\d+$")).as_py())
-
-
 def _column(rows: pa.Array, index: int) -> pa.Array:
     cells = pc.utf8_trim_whitespace(pc.list_element(rows, index))
     if pc.all(pc.string_is_ascii(cells)).as_py():
@@ -208,22 +214,22 @@ def _column(rows: pa.Array, index: int) -> pa.Array:
 
 def _has_header(lines: _Lines, a: pa.Array, b: pa.Array, named: bool, is_titled: bool) -> bool:
     first = [a[0].as_py(), b[0].as_py()]
-    if first == PANDAS:
+    if first == _PANDAS:
         return named or _is_pandas_header(lines, a[1:], b[1:])
-    if all(re.match(NUMBER, name) for name in first) and not is_titled:
+    if all(re.match(_NUMBER, name) for name in first) and not is_titled:
         return False
     copies = pc.and_(pc.equal(a, first[0]), pc.equal(b, first[1]))
     others = pa.concat_arrays([each.filter(pc.invert(copies)) for each in (a, b)]).unique()
     recurs = pc.any(pc.is_in(others, pa.array(first))).as_py()
     shapes = pa.array([re.sub(r"\d+", "0", name) for name in first])
     alike = pc.all(pc.is_in(shapes, pc.replace_substring_regex(others, r"\d+", "0"))).as_py()
-    if is_titled or (named and names_a_source(first[0])):
+    if is_titled or (named and _HEADINGS[0].fullmatch(_normalised(first[0]))):
         pass  # no one calls two people source and target
     elif recurs or (not named and (alike or not len(others))):
         return False
     elif alike or not (named or _only_words_above_numbers(first, others)):
         raise EpisweepError(lines.about(0, _HEADER_OR_EDGE))
-    elif not named and [name.casefold() for name in first] not in LETTERS:
+    elif not named and [name.casefold() for name in first] not in _LETTERS:
         warn(lines.about(0, f"read as a header. {_NAME_THEM}"))
     again = np.array(copies)
     again[0] = False
@@ -233,11 +239,11 @@ def _has_header(lines: _Lines, a: pa.Array, b: pa.Array, named: bool, is_titled:
 
 def _is_pandas_header(lines: _Lines, a: pa.Array, b: pa.Array) -> bool:
     """Whether a first line 0,1 is one, given the nodes below it. It is also a common first edge."""
-    firsts = [pc.is_in(column, pa.array(PANDAS)) for column in (a, b)]
+    firsts = [pc.is_in(column, pa.array(_PANDAS)) for column in (a, b)]
     recurs_as_edge = pc.any(pc.and_(pc.and_(*firsts), pc.not_equal(a, b))).as_py()
     if not len(a) or recurs_as_edge or not re.fullmatch(_PANDAS_LINE, lines.text[0].as_py()):
         return False
-    if not pc.any(pc.match_substring_regex(pa.concat_arrays([a, b]), NUMBER)).as_py():
+    if not pc.any(pc.match_substring_regex(pa.concat_arrays([a, b]), _NUMBER)).as_py():
         warn(lines.about(0, f"read as a header. {_NAME_THEM}"))
         return True
     if not pc.any(pc.or_(*firsts)).as_py():
@@ -247,13 +253,13 @@ def _is_pandas_header(lines: _Lines, a: pa.Array, b: pa.Array) -> bool:
 
 
 def _only_words_above_numbers(first: list[str], others: pa.Array) -> bool:
-    return all_match(others) and not any(re.match(NUMBER, name) for name in first)
+    return _all_match(others) and not any(re.match(_NUMBER, name) for name in first)
 
 
 def _warn_of_odd_names(path: Path, names: pa.Array) -> None:
     words = names.filter(pc.invert(pc.match_substring_regex(names, r"\d")))
     nobody = pc.match_substring_regex(names, r"(?i)^(-[129]+|n/?a|nan|null|unknown|\?)$")
-    if 0 < len(odd := names.filter(nobody)) < 3 and all_match(
+    if 0 < len(odd := names.filter(nobody)) < 3 and _all_match(
         names.filter(pc.invert(nobody)), r"\d"
     ):
         warn(f"{path}: {odd[0].as_py()} is read as a node. If it means nobody, drop its lines.")
@@ -268,48 +274,31 @@ def _warn_of_odd_names(path: Path, names: pa.Array) -> None:
         warn(f"{path}: {a!r} and {b!r} are read as two different nodes.")
 
 
-NUMBER = r"^[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?$"
-PANDAS = ["0", "1"]  # its names for columns that were given none
-LETTERS = [["a", "b"], ["i", "j"], ["u", "v"], ["x", "y"]]
-
-_STAMP = r"^\d+[-/.]\d+[-/.]\d+|^\d\d?:\d\d"
-_THING = "(?:node|vertex|id|person|name|user|agent|individual|contact)*"
-_HEADINGS = [
-    re.compile(f"{_THING}(?:{pattern}){_THING}")
-    for pattern in ("source|src|from|ego|infector", "target|dst|dest|destination|to|alter|infectee")
-]
-_NUMBERED = [re.compile(f"(?=..){_THING}[{marks}]") for marks in ("1aiu", "2bjv")]
-
-
-def named_columns(cells: list[str]) -> Pair | None:
+def _named_columns(cells: list[str]) -> Pair | None:
     """Where the two nodes are, if these cells read like a header."""
-    words = [word(cell) for cell in cells]
-    if words == ["", *PANDAS]:  # above its index
+    words = [_normalised(cell) for cell in cells]
+    if words == ["", *_PANDAS]:  # above its index
         return 1, 2
     for patterns in (_HEADINGS, _NUMBERED):
         a, b = ([i for i, word in enumerate(words) if each.fullmatch(word)] for each in patterns)
         if len(a) == len(b) == 1:
             return a[0], b[0]
     for k in range(len(words) - 1 if len(words) > 2 else 0):
-        if words[k : k + 2] in LETTERS and not any(re.match(NUMBER, each) for each in words):
+        if words[k : k + 2] in _LETTERS and not any(re.match(_NUMBER, each) for each in words):
             return k, k + 1
     return None
 
 
-def names_a_source(cell: str) -> bool:
-    return bool(_HEADINGS[0].fullmatch(word(cell)))
-
-
-def word(cell: str) -> str:
+def _normalised(cell: str) -> str:
     return re.sub(r"[\s_.-]", "", cell.casefold())
 
 
-def all_match(cells: pa.Array, pattern: str = NUMBER) -> bool:
+def _all_match(cells: pa.Array, pattern: str = _NUMBER) -> bool:
     return bool(pc.all(pc.match_substring_regex(cells, pattern)).as_py())
 
 
-def by_values(first: pa.Array, second: pa.Array, third: pa.Array, width: int) -> Pair | None:
-    """For a list of time, i, j or one of i, j, weight. None if it could be either, or neither.
+def _by_values(first: pa.Array, second: pa.Array, third: pa.Array, width: int) -> Pair | None:
+    """The nodes' columns in a list of time, i, j or of i, j, weight. None if that is unclear.
 
     The two columns of nodes share many of their names, and seldom have the same in one row.
     """
@@ -317,11 +306,13 @@ def by_values(first: pa.Array, second: pa.Array, third: pa.Array, width: int) ->
     front_loops, back_loops = (
         pc.any(pc.equal(a, b)).as_py() for a, b in ((first, second), (second, third))
     )
-    could_be_time = all_match(first, f"{NUMBER}|{_STAMP}") and all_match(second) == all_match(third)
-    could_be_weight = all_match(third) and (width == 3 or (front >= 0.2 and front > back))
-    if could_be_time and not all_match(first):
+    could_be_time = _all_match(first, f"{_NUMBER}|{_STAMP}") and _all_match(second) == _all_match(
+        third
+    )
+    could_be_weight = _all_match(third) and (width == 3 or (front >= 0.2 and front > back))
+    if could_be_time and not _all_match(first):
         return 1, 2
-    if could_be_time and not all_match(third):
+    if could_be_time and not _all_match(third):
         return None if front else (1, 2)
     if could_be_time and not back_loops:
         times, ends = _as_numbers(first), _as_numbers(pa.concat_arrays([second, third]))
@@ -343,7 +334,7 @@ def _shared(a: pa.Array, b: pa.Array) -> float:
 
 
 def _unit(values: np.ndarray) -> int:
-    """Sensors record every 20 seconds, say."""
+    """The common step of the values, as of a sensor that records every 20 seconds."""
     return int(np.gcd.reduce(np.diff(np.unique(values.clip(-1e18, 1e18))).astype(np.int64)))
 
 

@@ -1,4 +1,7 @@
-"""Turns a user's graph, however it is given, into the one canonical `Graph`."""
+"""Turns a user's graph into the one canonical `Graph`, and says what was understood of a file.
+
+A file is an edge list, or in a format that says what it is: Matrix Market, GML, GraphML or GEXF.
+"""
 
 import gzip
 import io
@@ -18,6 +21,19 @@ from episweep.common.text import as_text, read_bytes, read_up_to
 from episweep.errors import EpisweepError, caught_warnings, warn
 from episweep.kernels.interface.graph import Graph, from_edges
 
+log = logging.getLogger("episweep")
+
+LARGEST_FILE = 256 * 10**6  # bytes, packed or not; some 15 million edges
+MOST_NODES = 20_000_000
+
+_REMARKS = r"\s*(?:[#%].*\n\s*)*+"
+_SIGNATURES = {
+    "Matrix Market": r"(?i)\s*%%?MatrixMarket",
+    "GraphML": r"(?s)\s*<.*?graphml",
+    "GEXF": r"(?s)\s*<.*?gexf",
+    "GML": rf"{_REMARKS}(?:(?:Creator|Version|comment)\s.*\n\s*)*graph\s*\[",
+}
+_COSMETIC = {"id", "key", "label", "graphics", "viz"}  # attributes that say nothing about contacts
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+>")
 
 
@@ -27,8 +43,8 @@ def load_graph(value: Any, folder: Path) -> Graph:
         return value
     if isinstance(value, str | os.PathLike):
         file, columns = file_and_columns(os.fspath(value), folder)
-        contents = read_graph_file(path := folder / Path(file).expanduser(), columns)
-        tell(path, contents, graph := _in_order(contents.edges, contents.names, contents.names))
+        contents = _read_file(path := folder / Path(file).expanduser(), columns)
+        _report(path, contents, graph := _in_order(contents.edges, contents.names, contents.names))
         return graph
     if all(hasattr(value, name) for name in ("nodes", "edges", "is_directed")):
         return _from_networkx(value)
@@ -83,12 +99,7 @@ def _in_order(edges: np.ndarray, labels: Sequence[Hashable], names: list[str]) -
     return from_edges(np.argsort(order)[edges], tuple(labels[i] for i in order))
 
 
-log = logging.getLogger("episweep")
-
-LARGEST_FILE = 256 * 10**6  # bytes, packed or not; some 15 million edges
-
-
-def read_graph_file(path: Path, columns: list[str]) -> Contents:
+def _read_file(path: Path, columns: list[str]) -> Contents:
     raw = read_bytes(path, LARGEST_FILE)
     if raw.startswith(b"\x1f\x8b"):
         try:
@@ -97,49 +108,37 @@ def read_graph_file(path: Path, columns: list[str]) -> Contents:
             raise EpisweepError(f"{path} is damaged. Download it again.") from None
     if raw.startswith((b"BZh9", b"\xfd7zXZ")) or raw[257:262] == b"ustar":
         raise EpisweepError(f"{path} is an archive. Unpack it, and give the file with the edges.")
-    if not (found := read_declared(raw, str(path))):
+    if not (found := _read_declared(raw, str(path))):
         return read_edge_list(as_text(raw, str(path)), path, columns)
     if columns:
         raise EpisweepError(f"{path} is {found.form}, which has no columns to choose.")
     return found
 
 
-def tell(path: Path, contents: Contents, graph: Graph) -> None:
-    """As a warning if the file meant more than the graph holds."""
+def _report(path: Path, contents: Contents, graph: Graph) -> None:
+    """Say how the file was read, as a warning if it meant more than the graph holds."""
     edges = len(graph.neighbours) // 2
     loops = int((contents.edges[:, 0] == contents.edges[:, 1]).sum())
     counted = {"loops": loops, "repeated edges": len(contents.edges) - loops - edges}
     ignored = [*contents.ignored, *(f"{what} ({n:,})" for what, n in counted.items() if n)]
-    alone = int((graph.degrees == 0).sum())
-    (warn if contents.ignored else log.info)(
-        f"{path} is read as {contents.form}: {graph.nodes:,} nodes and {edges:,} edges."
-        + f" Nodes without an edge: {alone:,}." * bool(alone)
-        + f" Ignored: {', '.join(ignored)}." * bool(ignored)
-        + f" {contents.advice}".rstrip()
-    )
+    said = [f"{path} is read as {contents.form}: {graph.nodes:,} nodes and {edges:,} edges."]
+    if alone := int((graph.degrees == 0).sum()):
+        said.append(f"Nodes without an edge: {alone:,}.")
+    if ignored:
+        said.append(f"Ignored: {', '.join(ignored)}.")
+    (warn if contents.ignored else log.info)(" ".join([*said, contents.advice]).rstrip())
 
 
-MOST_NODES = 20_000_000
-
-_REMARKS = r"\s*(?:[#%].*\n\s*)*+"
-_SIGNS = {
-    "Matrix Market": r"(?i)\s*%%?MatrixMarket",
-    "GraphML": r"(?s)\s*<.*?graphml",
-    "GEXF": r"(?s)\s*<.*?gexf",
-    "GML": rf"{_REMARKS}(?:(?:Creator|Version|comment)\s.*\n\s*)*graph\s*\[",
-}
-_LOOKS = {"id", "key", "label", "graphics", "viz"}  # attributes that say nothing about contacts
-
-
-def read_declared(raw: bytes, name: str) -> Contents | None:
-    """None if the file is of none of these formats."""
+def _read_declared(raw: bytes, name: str) -> Contents | None:
+    """None unless the file starts like one of the formats in _SIGNATURES."""
     encoding = "utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
     start = raw[:4000].decode(encoding, "replace").replace("\r", "\n")
-    if not (form := next((form for form in _SIGNS if re.match(_SIGNS[form], start)), None)):
+    form = next((form for form, pattern in _SIGNATURES.items() if re.match(pattern, start)), None)
+    if not form:
         if re.match(r"\s*(\*[Vv]ertices|<[!?h]|\{\s*\"|(strict )?(di)?graph\b[^\n]*\{)", start):
             raise EpisweepError(
                 f"{name} is a web page, or a graph in XML, JSON, DOT or Pajek that is not "
-                f"read. Give an edge list, or {', '.join(_SIGNS)}."
+                f"read. Give an edge list, or {', '.join(_SIGNATURES)}."
             )
         return None
     try:
@@ -186,9 +185,10 @@ def _by_networkx(raw: bytes, name: str, form: str) -> Contents:
     names = labels if len(set(labels)) == len(labels) else list(map(str, graph))
     position = {node: k for k, node in enumerate(graph)}
     edges = np.array([(position[a], position[b]) for a, b in graph.edges()], np.int64)
-    weighty = {k for *_, data in graph.edges(data=True) for k, v in data.items() if v != 1} - _LOOKS
-    ignored = ["the edges' direction"] * graph.is_directed()
-    ignored += [f"the edges' {', '.join(sorted(map(repr, weighty))[:5])}"] * bool(weighty)
+    keys = {k for *_, data in graph.edges(data=True) for k, v in data.items() if v != 1} - _COSMETIC
+    ignored = ["the edges' direction"] if graph.is_directed() else []
+    if keys:
+        ignored.append(f"the edges' {', '.join(sorted(map(repr, keys))[:5])}")
     return Contents(edges.reshape(-1, 2), names, f"a {form} graph", tuple(ignored))
 
 

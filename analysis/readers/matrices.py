@@ -26,7 +26,7 @@ def read_matrix(path: Path, groups: Sequence[str]) -> np.ndarray:
         try:
             return _matrix(_grid(text, separator), names)
         except (ValueError, csv.Error) as fault:
-            faults.append((text.count(separator) * (separator != " "), str(fault)))
+            faults.append((0 if separator == " " else text.count(separator), str(fault)))
     raise EpisweepError(
         f"{path} is no contact matrix of these {len(groups)} groups: {max(faults)[1]}."
     )
@@ -63,8 +63,8 @@ def _matrix(grid: Grid, names: list[str]) -> np.ndarray:
         raise ValueError(f"its rows are called {', '.join(texts[0][:5])}, which are not the groups")
     if (len(body), len(places)) != (count, count):
         raise ValueError(f"it is {len(body)} × {len(places)}, not {count} × {count}")
-    for cell in (row[k] for row in body for k in places if not _is_number(row[k])):
-        raise ValueError(f"the cell {cell!r:.30} is not a number")
+    if others := [row[k] for row in body for k in places if not _is_number(row[k])]:
+        raise ValueError(f"the cell {others[0]!r:.30} is not a number")
     matrix = np.array([[float(row[k].replace(",", ".")) for k in places] for row in body])
     # Names on one side alone give the order of both.
     down = list(map(_folded, labels)) if labels else across

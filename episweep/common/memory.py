@@ -1,4 +1,4 @@
-"""The memory that this process may have. A batch job or a container limits it."""
+"""The memory that this process may have, and the tuning of Python's garbage collector."""
 
 import atexit
 import gc
@@ -14,7 +14,7 @@ from episweep.errors import EpisweepError
 
 
 def memory_limit() -> float:
-    """In bytes."""
+    """In bytes. A batch job, a container or ulimit may allow less than the machine has."""
     import psutil
 
     limits = _room_under_ulimit(), _limit_of_cgroup(), _allocation()
@@ -29,7 +29,7 @@ def memory_free() -> float:
 
 @contextmanager
 def explaining_no_memory(cure: str) -> Iterator[None]:
-    """For what no estimate foresaw."""
+    """Turn a MemoryError, which no estimate foresaw, into a message with the cure."""
     try:
         yield
     except MemoryError as error:
@@ -55,19 +55,18 @@ def _room_under_ulimit() -> float:
 
 
 def _allocation() -> float:
-    """Slurm's, which it may enforce without a cgroup. It counts in MiB, and 0 is the whole node."""
+    """What Slurm has allocated, which it may enforce without a cgroup. 0 is the whole node."""
 
     def given(name: str) -> int:
         return int(text) if (text := os.environ.get(f"SLURM_{name}", "")).isdecimal() else 0
 
-    return 2**20 * (
-        given("MEM_PER_NODE") or given("MEM_PER_CPU") * given("CPUS_ON_NODE") or math.inf
-    )
+    mebibytes = given("MEM_PER_NODE") or given("MEM_PER_CPU") * given("CPUS_ON_NODE")
+    return mebibytes * 2**20 or math.inf
 
 
 @cache
 def _limit_of_cgroup(root: Path = Path("/sys/fs/cgroup")) -> float:
-    """The least of this process's group and those above it, in cgroup 2 or 1."""
+    """The lowest limit of this process's cgroup and those above it, in cgroup 2 or 1."""
     limit = math.inf
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
@@ -81,7 +80,8 @@ def _limit_of_cgroup(root: Path = Path("/sys/fs/cgroup")) -> float:
 
 
 def collect_garbage_rarely() -> None:
-    """Searching the libraries' many objects takes a seventh of start-up, and a second at exit."""
+    """For episweep's own processes, never a user's. Otherwise, searching the libraries' objects
+    takes a seventh of start-up, and a second at exit."""
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
 
@@ -94,5 +94,5 @@ def freeze_imported_objects() -> None:
 
 @cache
 def _freeze_once_for(modules: int) -> None:
-    """Not at every call, since garbage that is frozen is never freed."""
+    """Freeze only after new imports, since garbage that is frozen is never freed."""
     gc.freeze()

@@ -33,7 +33,7 @@ def with_interval(value: float, low: float, high: float, apart_from: Iterable[fl
 def value_and_interval(
     value: float, low: float, high: float, apart_from: Iterable[float] = ()
 ) -> tuple[str, str]:
-    """With more digits if a bound would be rounded onto one of the values that it excludes."""
+    """Both as text, with enough digits that no bound is rounded onto a value in `apart_from`."""
     digits = _digits(value, low, high, apart_from) if high > low else 6
     shown, *ends = _texts([value, -_rounded_up(-low, digits), _rounded_up(high, digits)], digits)
     return shown, " to ".join(ends)
@@ -47,7 +47,7 @@ def is_lopsided(value: float, low: float, high: float) -> bool:
 def _digits(
     value: float, low: float, high: float, apart_from: Iterable[float], steps: int = 1
 ) -> int:
-    """After the point. Rounding may move a bound by so many `steps` of the last one."""
+    """The number of decimals, if rounding can move a bound by `steps` units of the last one."""
     if not math.isfinite(high - low):
         return 3
     gaps = [gap for each in apart_from if 0 < (gap := max(low - each, each - high)) < math.inf]

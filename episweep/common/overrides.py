@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-# The minor releases whose private parts may be used to save time. Later ones go the public way.
+# The oldest and newest releases whose private parts may be used. Others use only the public API.
 TESTED = {"ray": ((2, 56), (2, 61)), "numba": ((0, 66), (0, 68))}
 
 

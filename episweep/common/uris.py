@@ -1,4 +1,4 @@
-"""Speaks of a URI without giving its passwords and keys away."""
+"""Checks the URIs of databases, and shows any URI without its passwords and keys."""
 
 import re
 from urllib.parse import unquote

@@ -90,16 +90,9 @@ def reproduce(workspace: Workspace) -> list[Claim]:
         t_max=15,
         points=[point._asdict() for point in points],
     )
-    _first_infection(
-        workspace, "brownian-03", "Direct infection, δ = 0", _at(cube, Point(delta=0)), "direct"
-    )
-    _first_infection(
-        workspace,
-        "brownian-04",
-        "Infection by a tail, δ = 15",
-        _at(cube, Point(delta=15)),
-        "indirect",
-    )
+    direct, tailed = _at(cube, Point(delta=0)), _at(cube, Point(delta=15))
+    _first_infection(workspace, "brownian-03", "Direct infection, δ = 0", direct, "direct")
+    _first_infection(workspace, "brownian-04", "Infection by a tail, δ = 15", tailed, "indirect")
     with workspace.figure("brownian-06", "Length of the tail", 1, 2) as (left, right):
         _curves(left, cube, [Point(delta=delta) for delta in (0, 8, 15)])
         _peaks(right, cube, "delta", {"": [Point(delta=delta) for delta in _TAILS]})
@@ -118,7 +111,7 @@ def _at(cube: xr.Dataset, point: Point) -> xr.Dataset:
 
 
 def _mean(values: xr.DataArray) -> tuple[Any, Any]:
-    """Over replicas, with the half-width of its 95% interval."""
+    """The mean over replicas, with the half-width of its 95% interval."""
     error = values.std("replica", ddof=1) / np.sqrt(values.sizes["replica"])
     return values.mean("replica").values, _Z * error.values
 
@@ -174,7 +167,7 @@ def _thresholds(workspace: Workspace) -> list[Claim]:
 def _first_infection(
     workspace: Workspace, name: str, title: str, point: xr.Dataset, way: str
 ) -> None:
-    """Before, at and after it, in the first replica where it comes that way, and late enough."""
+    """Stills around the first infection, in a replica where it comes that way and late enough."""
     is_first = (point["C"] == 2) & (point[way] == 1)
     is_alone = point["C"].sel(time=0.2, drop=True) == 1
     is_clear = is_alone & is_first.sel(time=slice(0.2, 0.4)).any("time")

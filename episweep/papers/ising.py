@@ -52,7 +52,7 @@ def reproduce(workspace: Workspace) -> list[Claim]:
         (contact, "Contact", (1, 2, 3, 7, 8)),
         (airborne, "Airborne", (4, 5, 6, 9, 10)),
     ):
-        is_contact, runs = cube is contact, _single_runs(cube)
+        is_contact, runs = cube is contact, cube.isel(replica=_took_off(cube).argmax("replica"))
         times = [15, 30, 60, 90] if is_contact else [2, 5, 15, 40]
         shown = (0.1, 0.2, 0.4, 0.7, 0.9)
         rows = [(f"T = {T}", replay(runs.sel(T=T), times)) for T in shown]
@@ -77,7 +77,7 @@ def reproduce(workspace: Workspace) -> list[Claim]:
 
 
 def _limits(workspace: Workspace) -> list[Claim]:
-    """On a lattice that is large enough to show where the paper's slopes are heading."""
+    """The exponents on a lattice large enough to show where the paper's slopes are heading."""
     turmoils = [0.4] if workspace.quick else [0.4, 0.7]
     cube = workspace.sweep(
         "ising-limits",
@@ -102,10 +102,6 @@ def _limits(workspace: Workspace) -> list[Claim]:
 def _took_off(cube: xr.Dataset) -> xr.DataArray:
     """A third of contact runs die at once."""
     return cube["C"].sel(time=_CONTACT[1], drop=True) > 100
-
-
-def _single_runs(cube: xr.Dataset) -> xr.Dataset:
-    return cube.isel(replica=_took_off(cube).argmax("replica"))
 
 
 def _compartments(
@@ -137,13 +133,13 @@ def _totals(workspace: Workspace, number: int, title: str, cube: xr.Dataset, wha
 
 
 def _key_beside(ax: Axes) -> None:
-    """Of the whole figure, since it is taller than one panel."""
+    """Put the legend beside the whole figure, since it is taller than one panel."""
     ax.legend().remove()
     ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside right center", frameon=False)
 
 
 def _peak_claims(contact: xr.Dataset) -> list[Claim]:
-    """Of the major outbreaks: between the ends of the paper's range of T, and its middle."""
+    """Compare major outbreaks' peaks at the ends of the paper's range of T and its middle."""
     found = summary(contact)
 
     def ratio(name: str, *turmoils: float) -> tuple[float, tuple[float, float]]:

@@ -37,7 +37,7 @@ def reproduce(workspace: Workspace) -> list[Claim]:
 
 
 def _one_outbreak(model: str, **parameters: Any) -> xr.Dataset:
-    """For a picture, which is not worth an actor's start."""
+    """Runs in this process, since one picture is not worth starting an actor."""
     return simulate(model, replicas=1, seed=SEED, **parameters).isel(replica=0)
 
 

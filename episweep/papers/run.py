@@ -44,14 +44,14 @@ def reproduce(
     needs_ray = names != ["network"]  # whose few outbreaks run in this process
     with ray_session(options.address, options.workers) if needs_ray else nullcontext():
         rows = [claim.row(name) for name in names for claim in PAPERS[name](workspace)]
-    table = Path(options.out) / f"{'quick-' * quick}{paper or 'papers'}.csv"
+    table = Path(options.out) / f"{'quick-' if quick else ''}{paper or 'papers'}.csv"
     write_file(table, as_csv(rows).encode("utf-8-sig"))  # the mark lets spreadsheets read Greek
     link = _logged(workspace.stored, options) if options.tracking else None
     return Reproduction(rows, str(table), sorted(workspace.figures), workspace.skipped, link)
 
 
 def _logged(paths: list[str], options: Options) -> str | None:
-    """The link to the first experiment. A store that is down loses no result."""
+    """Log them, and give the first one's link. If the tracker is down, only warn."""
     try:
         links = [sync(path, options.tracking_uri, options.experiment).link for path in paths]
     except EpisweepError as error:

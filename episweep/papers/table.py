@@ -31,9 +31,9 @@ class Claim:
     slack: float = 0
     """The published value's own rounding or sampling error."""
     why: str = ""
-    """Shown unless it agrees."""
+    """Why ours may differ. It is shown unless ours agrees."""
     caveat: str = ""
-    """Always shown."""
+    """A remark that is always shown."""
     identified: bool = True
     is_rough: bool = False
     """Whether the paper says only that it is near that value."""
@@ -44,7 +44,7 @@ class Claim:
         if any(map(math.isnan, (self.ours, low, high))):
             return "not estimable"
         least, most = self._range
-        slack = self.slack + _CLOSE * abs(least) * self.is_rough
+        slack = self.slack + (_CLOSE * abs(least) if self.is_rough else 0)
         if low <= most + slack and high >= least - slack:
             return "agrees" if self.identified else "not identified"
         nearest = min(max(self.ours, least), most)
@@ -54,9 +54,10 @@ class Claim:
         least, most = self._range
         stated = f"above {least:g}" if math.isinf(most) else f"{least:g} to {most:g}"
         note = f"{self.caveat} {'' if self.verdict == 'agrees' else self.why}".strip()
-        published = "near " * self.is_rough + f"{least:g}" if least == most else stated
+        if least == most:
+            stated = f"near {least:g}" if self.is_rough else f"{least:g}"
         numbers = map(float, (self.ours, *(self.interval or (math.nan, math.nan))))
-        values = (paper, self.quantity, published, *numbers, self.verdict, note)
+        values = (paper, self.quantity, stated, *numbers, self.verdict, note)
         return dict(zip(COLUMNS, values, strict=True))
 
     @property

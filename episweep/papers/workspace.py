@@ -50,7 +50,7 @@ class Workspace:
         return thresholds(self.sweep(name, **definition))
 
     def fits(self, definitions: dict[str, dict[str, Any]]) -> list[Fit]:
-        """Of one model, so that they share their actors."""
+        """Run fits of one model together, so that they share their actors."""
         files = [FitFile.load(self._named(*each)) for each in definitions.items()]
         outcomes = run_problems([p for file in files for p in problems_of(file)], self._untracked)
         self.stored += [outcome.path for outcome in outcomes]
@@ -75,7 +75,7 @@ class Workspace:
     ) -> Iterator[list[Any]]:
         """Axes to draw on, row by row. The figure is saved afterwards.
 
-        One in so many `lettered` panels gets a letter.
+        Every `lettered`-th panel gets a letter.
         """
         figure = Figure((panel[0] * columns, panel[1] * rows + 0.6), layout="constrained")
         figure.suptitle(title, wrap=True)

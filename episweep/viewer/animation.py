@@ -41,7 +41,7 @@ class Animation:
     draw: Callable[[int, Axes], object]
     key: Sequence[Line2D]
     frames: xr.Dataset | None = None
-    """Whose counts a GIF shows beside the picture."""
+    """If given, a GIF shows their counts beside the picture."""
 
 
 def epidemic(frames: xr.Dataset) -> Animation:
@@ -82,7 +82,7 @@ def frame_count(file: Path | None, asked: int | None) -> int:
 
 
 def write(animation: Animation, title: str, file: Path) -> None:
-    """Any user's text in `title` has been through `plain`."""
+    """A user's text in `title` must already be escaped for matplotlib, by `plain`."""
     if format_of(file) == "gif":
         write_file(file, _gif(animation, title))
     else:
@@ -90,30 +90,28 @@ def write(animation: Animation, title: str, file: Path) -> None:
 
 
 def _stills(animation: Animation, title: str) -> Figure:
-    columns = (
-        animation.length if animation.length < 5 else math.ceil(math.sqrt(1.3 * animation.length))
-    )
-    rows = math.ceil(animation.length / columns)
+    count = animation.length
+    columns = count if count < 5 else math.ceil(math.sqrt(1.3 * count))
+    rows = math.ceil(count / columns)
     figure = _sheet(animation, title, _STILL * max(columns, 1.5), (_STILL + 0.2) * rows)
-    for index in range(animation.length):
+    for index in range(count):
         animation.draw(index, figure.add_subplot(rows, columns, index + 1))
     return figure
 
 
 def _gif(animation: Animation, title: str) -> bytes:
-    figure = _sheet(animation, title, 5 if animation.frames is None else 8.4, 4.2)
+    frames = animation.frames
+    figure = _sheet(animation, title, 5 if frames is None else 8.4, 4.2)
     canvas = FigureCanvasAgg(figure)
-    ax = figure.add_subplot(1, 1 if animation.frames is None else 2, 1)
-    cursor = (
-        None if animation.frames is None else _counts(figure.add_subplot(1, 2, 2), animation.frames)
-    )
+    ax = figure.add_subplot(1, 1 if frames is None else 2, 1)
+    cursor = None if frames is None else _counts(figure.add_subplot(1, 2, 2), frames)
     images = []
     for index in range(animation.length):
         for artist in [*ax.collections, *ax.images]:
             artist.remove()
         animation.draw(index, ax)
-        if cursor and animation.frames is not None:
-            cursor.set_xdata([animation.frames["time"].values[index]] * 2)
+        if cursor and frames is not None:
+            cursor.set_xdata([frames["time"].values[index]] * 2)
         with any_glyphs():
             if index == 0:  # laid out once, or the picture would shake
                 canvas.draw()

@@ -14,7 +14,7 @@ from episweep.viewer.replay import Replica, model_of
 
 
 def _degrees(cube: xr.Dataset, choices: figures.Choices) -> Figure:
-    """Of the graph that the first replica ran on."""
+    """The degrees of the graph that the first replica ran on."""
     model = model_of(cube, choices.model)
     first = middle_point(cube).isel(replica=0, missing_dims="ignore")
     replica = Replica.of(first, choices.graph, model)

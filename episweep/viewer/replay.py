@@ -1,10 +1,11 @@
-"""Runs one replica of a cube again from its stream, and takes frames of it."""
+"""Runs one replica of a cube again from its stream, and chooses which replica and times to show."""
 
 import json
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
@@ -30,13 +31,18 @@ from episweep.sweeps.plugins.fingerprint import Version, running_here, version_o
 from episweep.tracking.cubes.layout import Identity
 from episweep.tracking.cubes.provenance import identity_in
 
+if TYPE_CHECKING:
+    import networkx as nx
+
 _TINY = 1e-12
+_MOST_SEARCHED = 2000  # replicas, for one that took off
 _MOVING = {"position": ("agent", "xy"), "tail": ("agent", "age", "xy")}
+_TAKEN = ("counts", "state", *_MOVING)
 
 
 @dataclass(frozen=True)
 class Replica:
-    """All that decides one replica's course."""
+    """All that is needed to run one replica again."""
 
     model: Model
     identity: Identity
@@ -64,7 +70,7 @@ class Replica:
         return steps_at(self.model, self.p, np.asarray(times, float)).tolist()
 
     def frame_source(self, until: float | None = None) -> FrameSource:
-        """A fresh start. A model may draw differently if it runs `until` another time."""
+        """Start the replica afresh. With another `until` than t_max, it may draw differently."""
         model, identity = self.model, self.identity
         values = identity.parameters | dict(self.swept)
         key = point_key(model, values, int(identity.seed), identity.paired)
@@ -80,12 +86,34 @@ class Replica:
 
 
 def replay(
-    cube: xr.Dataset, times: ArrayLike | None = None, *, graph: Any = None, model: Any = None
+    cube: xr.Dataset,
+    times: ArrayLike | None = None,
+    *,
+    graph: "Graph | nx.Graph | str | os.PathLike[str] | None" = None,
+    model: Model | Mapping[str, Any] | str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
-    """The frames of a cube that is narrowed to one point and replica, with their counts.
+    """Run one replica again, to see its lattice, agents or graph at some times.
 
-    `times` default to the cube's. A cube holds neither your own `graph` nor your own `model`, so
-    give those again.
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        From `run`, `simulate` or `open_cube`, narrowed to one point and one replica.
+    times : list of float, optional
+        From 0 to t_max. By default, the cube's.
+    graph, model : optional
+        Your own graph or model, if the cube was made with one, since it holds neither.
+
+    Returns
+    -------
+    xarray.Dataset
+        At each time, the `state` of every site, node or agent, and the counts. Agents also have
+        their `position`, and a graph its `edges`. It raises if a count differs from the cube's.
+
+    Examples
+    --------
+    >>> cube = episweep.simulate("ising-contact", L=20, t_max=10, seed=1)
+    >>> dict(episweep.replay(cube.isel(replica=0), [0, 5, 10])["state"].sizes)
+    {'time': 3, 'y': 20, 'x': 20}
     """
     replica = Replica.of(cube, graph, model)
     times = _checked_times(recorded_times(cube) if times is None else times, replica.identity.t_max)
@@ -94,19 +122,16 @@ def replay(
         frame_at = replica.frame_source()
         for row, step in enumerate(replica.steps_at(times)):
             frame = frame_at(step)
-            taken = {
-                k: np.asarray(v) for k, v in frame.items() if k in ("counts", "state", *_MOVING)
-            }
+            taken = {k: np.asarray(v) for k, v in frame.items() if k in _TAKEN}
             arrays = arrays or _room_for(taken, len(times))
             if "tail" in taken:  # a change can make it shorter or longer
                 length = max(arrays["tail"].shape[2], taken["tail"].shape[1])
-                arrays["tail"], taken["tail"] = (
-                    _padded(a["tail"], length) for a in (arrays, taken)
-                )
+                arrays["tail"] = _padded(arrays["tail"], length)
+                taken["tail"] = _padded(taken["tail"], length)
             for name, values in taken.items():
                 arrays[name][row] = values
     frames = _labelled(replica, times, arrays, frame)
-    _refuse_another_course(frames, cube, replica.model)
+    _check_against_cube(frames, cube, replica.model)
     return frames
 
 
@@ -114,13 +139,8 @@ def active_changes(
     spans: Iterable[tuple[str, float, float]], earlier: float, now: float
 ) -> list[str]:
     """The changes that govern the step up to now, and the removals since an earlier time."""
-    return sorted(
-        {
-            name
-            for name, a, b in spans
-            if a < now - _TINY <= b or earlier - _TINY <= a == b < now - _TINY
-        }
-    )
+    since, until = earlier - _TINY, now - _TINY
+    return sorted({name for name, a, b in spans if a < until <= b or since <= a == b < until})
 
 
 def recorded_times(cube: xr.Dataset) -> np.ndarray:
@@ -142,7 +162,7 @@ def require_frames(model: Model) -> None:
 
 
 def model_of(cube: xr.Dataset, given: Any = None) -> Model:
-    """The very model that made a cube, if it has frames."""
+    """The model that made a cube. It must have the same version, and frames."""
     if not isinstance(cube, xr.Dataset) or not {"axes", "kernel_version"} <= set(cube.attrs):
         raise EpisweepError(
             "Only a Dataset from run, simulate or open_cube, with its attrs, can be replayed."
@@ -245,7 +265,7 @@ def _labelled(
     return xr.Dataset(variables, coordinates, {"model": model.name, **sizes})
 
 
-def _refuse_another_course(frames: xr.Dataset, cube: xr.Dataset, model: Model) -> None:
+def _check_against_cube(frames: xr.Dataset, cube: xr.Dataset, model: Model) -> None:
     """Wherever the cube recorded a count, the frames must have the same."""
     for name in (name for name in model.curves if name in cube):
         _, ours, theirs = np.intersect1d(frames["time"], cube["time"], return_indices=True)
@@ -256,9 +276,6 @@ def _refuse_another_course(frames: xr.Dataset, cube: xr.Dataset, model: Model) -
                 f"t = {frames['time'].values[ours][differs][0]:g}. The cube's values or "
                 "coordinates were changed, or the model's frames do not follow its function."
             )
-
-
-_MOST_SEARCHED = 2000  # replicas
 
 
 def one_replica(point: xr.Dataset, index: int | None = None) -> tuple[xr.Dataset, str]:
@@ -294,7 +311,7 @@ def frame_times(replica: xr.Dataset, count: int, step: float) -> np.ndarray:
     last = changes[-1] + 1 if len(changes) else len(times) - 1
     if count == 1:
         return times[[int(replica["I"].values.argmax() if "I" in replica else last)]]
-    # Recorded times are round, and the cube vouches for their counts.
+    # Prefer recorded times: they are round, and their counts can be checked against the cube.
     if count <= last + 1 and replica.attrs.get("record_every", 1):
         return times[np.linspace(0, last, count).round().astype(int)]
     steps = np.unique(np.linspace(0, times[last] / step, count).round())

@@ -172,7 +172,8 @@ class Window:
             x, y = _SIDE + 2 * _MARGIN, _MARGIN + row * _LINE
             if colour:
                 pygame.draw.circle(self.screen, colour, (x + 7, y + 8), 7)
-            self.screen.blit(self._font.render(text, True, "grey10"), (x + 22 * bool(colour), y))
+                x += 22
+            self.screen.blit(self._font.render(text, True, "grey10"), (x, y))
 
 
 def _squares(scene: pygame.Surface, codes: np.ndarray) -> None:

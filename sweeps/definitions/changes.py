@@ -26,8 +26,8 @@ _OF_A_SERIES = ("origin", "scale", "offset")
 _NUMBERS = (*KINDS, "start", "duration", "every", *CONDITIONS, "review", *_OF_A_SERIES)
 KEYS = ("parameter", *_NUMBERS, "groups", "from", "to")
 MOST_CHANGES, MOST_SCENARIOS, MOST_TRIGGERED = 100, 1000, 8
+MOST_ROWS = 10_000  # of a series
 DATE = re.compile(r"\d{4}-\d\d-\d\d")
-_INSTEAD = dict.fromkeys(("end", "stop"), "Give duration, the time from start to the end.")
 
 
 def with_changes(keys: dict[str, Any], folder: Path, takes_dates: bool) -> dict[str, Any]:
@@ -35,10 +35,8 @@ def with_changes(keys: dict[str, Any], folder: Path, takes_dates: bool) -> dict[
 
     What [parameters] or [[points]] say of such a parameter counts, so that --set reaches it.
     """
-    tables, listed = (
-        _table(keys, "changes", MOST_CHANGES),
-        _table(keys, "scenarios", MOST_SCENARIOS),
-    )
+    tables = _table(keys, "changes", MOST_CHANGES)
+    listed = _table(keys, "scenarios", MOST_SCENARIOS)
     given = keys.get("parameters", {})
     if not (tables or listed) or not isinstance(given, Mapping):
         return keys
@@ -54,9 +52,7 @@ def with_changes(keys: dict[str, Any], folder: Path, takes_dates: bool) -> dict[
             changes[name] = _change(keys["model"], name, tables[name], own)
         except EpisweepError as error:
             raise EpisweepError(f"In [changes.{name}]: {error}") from None
-        numbers |= {
-            parameter_for(name, key): value for key, value in own.items() if value is not None
-        }
+        numbers |= {parameter_for(name, k): v for k, v in own.items() if v is not None}
     overridden = {*given, *(k for k in numbers if points and all(k in each for each in points))}
     scenarios = _scenarios(listed, changes)
     is_sobol = keys.get("sensitivity") is not None
@@ -66,30 +62,21 @@ def with_changes(keys: dict[str, Any], folder: Path, takes_dates: bool) -> dict[
             f"[sensitivity] takes one scenario. Choose it with --set scenario={[*scenarios][-1]}, "
             "or that line under [parameters]."
         )
-    return keys | {
-        "model": scheduled(keys["model"], Schedule(changes, scenarios, not is_sobol)),
-        "parameters": {
-            **axis,
-            **given,
-            **{k: v for k, v in numbers.items() if k not in overridden},
-        },
-        "changes": tables,
-    }
+    model = scheduled(keys["model"], Schedule(changes, scenarios, not is_sobol))
+    numbers = {name: value for name, value in numbers.items() if name not in overridden}
+    return keys | {"model": model, "parameters": {**axis, **given, **numbers}, "changes": tables}
 
 
 def with_series_read(tables: Any, folder: Path) -> Any:
-    """So that the tables mean the same in any folder."""
-    if not isinstance(tables, Mapping):
-        return tables
-    return {
-        name: {
-            k: series_in(k, v, folder)[0] if k in KINDS and is_series(v) else v
-            for k, v in t.items()
-        }
-        if isinstance(t, Mapping)
-        else t
-        for name, t in tables.items()
-    }
+    """The tables with each series' values in place of its file, so that they work in any folder."""
+
+    def read(table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        series = [key for key in table if key in KINDS and is_series(table[key])]
+        return {**table, **{key: series_in(key, table[key], folder)[0] for key in series}}
+
+    return {name: read(tables[name]) for name in tables} if isinstance(tables, Mapping) else tables
 
 
 def _table(keys: Mapping[str, Any], key: str, most: int) -> dict[str, Any]:
@@ -116,13 +103,15 @@ def _refuse_bad_name(name: Any, table: Any, others: Collection[str]) -> None:
 def _numbers_and_table(
     name: str, table: Mapping[str, Any], elsewhere: Mapping[str, Any], folder: Path, dated: bool
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """A number is None if it is given elsewhere alone."""
+    """A change's numbers (None if only given elsewhere), and its table with any series read."""
     texts = [(table.get(key), elsewhere.get(parameter_for(name, key))) for key in CONDITIONS]
     known = [*_NUMBERS, *sorted(words_in(texts) - set(KEYS))]
-    for key in table.keys() - {*KEYS, *known}:
-        if key in _INSTEAD:
-            raise EpisweepError(f"A change has no key {key}. {_INSTEAD[key]}")
-        raise unknown("key", key, KEYS)
+    if strange := [key for key in table if key not in (*KEYS, *known)]:
+        if strange[0] in ("end", "stop"):
+            raise EpisweepError(
+                f"A change has no key {strange[0]}. Give duration, the time from start to the end."
+            )
+        raise unknown("key", strange[0], KEYS)
     table, usual = dict(table), {"start": 0}
     for kind in (series := [kind for kind in KINDS if is_series(table.get(kind))]):
         table[kind], first = series_in(kind, table[kind], folder)
@@ -134,25 +123,25 @@ def _numbers_and_table(
         raise EpisweepError(
             f"start is the date {date[0]}, which needs a fit to dated data. Give a number."
         )
-    for key in (key for key, value in table.items() if value is None):
-        raise EpisweepError(f"{key} is None. Give a value, or leave it out.")
+    if empty := [key for key, value in table.items() if value is None]:
+        raise EpisweepError(f"{empty[0]} is None. Give a value, or leave it out.")
     return own, table
 
 
 def _change(model: Model, name: str, table: Mapping[str, Any], own: Mapping[str, Any]) -> Change:
     kinds = [kind for kind in KINDS if kind in table or kind in own]
     if len(kinds) != 1:
-        raise EpisweepError(
-            f"Give one of factor, value, immunise and isolate{', not ' * bool(kinds)}"
-            f"{' and '.join(kinds)}."
-        )
+        given = f", not {' and '.join(kinds)}" if kinds else ""
+        raise EpisweepError(f"Give one of factor, value, immunise and isolate{given}.")
     series = table[kinds[0]] if is_series(table.get(kinds[0])) else {}
     if series and kinds[0] not in ("factor", "value"):
         raise EpisweepError(f"{kinds[0]} takes a share. Only factor and value can follow a series.")
     if isinstance(level := table.get(kinds[0]), Mapping) and set(level) & set(model.groups):
         raise EpisweepError("Give each group a change of its own, and name the group in groups.")
-    for key in own.keys() & model.curves:
-        raise EpisweepError(f"{key} is a curve, so it cannot be a number of the change too.")
+    if curves := own.keys() & model.curves:
+        raise EpisweepError(
+            f"{min(curves)} is a curve, so it cannot be a number of the change too."
+        )
     change = Change(
         name,
         kinds[0],
@@ -190,11 +179,8 @@ def _contradiction(change: Change) -> str:
         return "review belongs to a change with when or until."
     if change.is_removal and "duration" in keys and not ("every" in keys or change.is_triggered):
         return f"{change.kind} happens at once. To repeat it for this duration, give every."
-    if (
-        not change.is_removal
-        and "every" in keys
-        and (change.is_triggered or "duration" not in keys)
-    ):
+    can_repeat = change.is_removal or ("duration" in keys and not change.is_triggered)
+    if "every" in keys and not can_repeat:
         return "To repeat a change of a parameter, give every with duration, and no condition."
     return ""
 
@@ -221,8 +207,8 @@ def _scenarios(
         if not (isinstance(name, str) and name.strip()):
             raise EpisweepError(f"A scenario needs a name, not {name!r}.")
         scenarios[name] = () if used in ([], ()) else _names(listed, name)
-        for missing in set(scenarios[name]) - set(changes):
-            raise unknown(f"change in the scenario {name}", missing, changes)
+        if missing := set(scenarios[name]) - set(changes):
+            raise unknown(f"change in the scenario {name}", min(missing), changes)
     for used in scenarios.values() or [tuple(changes)]:
         if sum(changes[name].is_triggered for name in used) > MOST_TRIGGERED:
             raise EpisweepError(
@@ -233,10 +219,8 @@ def _scenarios(
     return scenarios
 
 
-MOST_ROWS = 10_000
-
-
 def is_series(given: Any) -> bool:
+    """Whether a factor or a value follows a series, such as mobility, and is not a number."""
     if isinstance(given, Mapping):
         return "path" in given or "values" in given
     if type(given).__name__ == "Series":  # of pandas; one without times of its own is an axis
@@ -246,15 +230,14 @@ def is_series(given: Any) -> bool:
 
 
 def series_in(key: str, given: Any, folder: Path) -> tuple[dict[str, list[Any]], Any]:
-    """Its `times` and `values`, and its first time. Dates are text."""
+    """The series' `times` and `values`, and its first time. Dates are text."""
     from episweep.analysis.readers.cases.series import plain
 
-    options = (
-        dict(given)
-        if isinstance(given, Mapping)
-        else {"values" if hasattr(given, "iloc") else "path": given}
+    if not isinstance(given, Mapping):
+        given = {"values" if hasattr(given, "iloc") else "path": given}
+    series = (
+        _read_series(key, dict(given), folder) if "path" in given else _listed_series(key, given)
     )
-    series = _read(key, options, folder) if "path" in options else _listed(key, options)
     if len(series) > MOST_ROWS:
         raise EpisweepError(f"The series has {len(series):,} rows; the limit is {MOST_ROWS:,}.")
     times = [plain(time) for time in series.index]
@@ -265,14 +248,14 @@ def series_in(key: str, given: Any, folder: Path) -> tuple[dict[str, list[Any]],
     return {"times": times, "values": series.tolist()}, times[0]
 
 
-def _read(key: str, options: dict[str, Any], folder: Path) -> Any:
+def _read_series(key: str, options: dict[str, Any], folder: Path) -> Any:
     from episweep.analysis.readers.cases import read_cases
 
     known = list(inspect.signature(read_cases).parameters)[1:]
     if not isinstance(path := options.pop("path"), str | os.PathLike):
         raise EpisweepError(f"{key}.path must be a file, not {path!r:.60}.")
-    for name in options.keys() - known:
-        raise unknown(f"{key} key", name, ["path", *known])
+    if strange := [name for name in options if name not in known]:
+        raise unknown(f"{key} key", strange[0], ["path", *known])
     source = path if "://" in str(path) else folder / Path(path).expanduser()
     options.setdefault("cumulative", False)
     with caught_warnings() as caught:
@@ -284,18 +267,18 @@ def _read(key: str, options: dict[str, Any], folder: Path) -> Any:
                 f'go beside the path, as in {key} = {{ path = "…", column = "…" }}. {error}'
             ) from None
     for message in (str(each.message) for each in caught):
-        if not message.startswith("Negative"):  # as a fall in mobility is
+        if not message.startswith("Negative"):  # a fall in mobility is rightly negative
             warn(message)
     return series
 
 
-def _listed(key: str, options: dict[str, Any]) -> Any:
+def _listed_series(key: str, options: Mapping[str, Any]) -> Any:
     import pandas as pd
 
     from episweep.analysis.readers.cases import as_cases
 
-    for name in options.keys() - {"values", "times"}:
-        raise unknown(f"{key} key", name, ["values", "times"])
+    if strange := [name for name in options if name not in ("values", "times")]:
+        raise unknown(f"{key} key", strange[0], ["values", "times"])
     values, times = options["values"], options.get("times")
     if times is None:
         return as_cases(values)

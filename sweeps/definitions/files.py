@@ -1,4 +1,4 @@
-"""Reads a definition from a TOML file, a preset or a dict, and applies `--set` to it."""
+"""Reads a definition from a TOML file, a preset or a dict, applies `--set`, and explains slips."""
 
 import os
 import re
@@ -24,6 +24,9 @@ _TOO_LARGE = "has a whole number beyond the limit of 300 digits."
 
 _PRESETS = Path(__file__).parent / "presets"
 _DECIMAL_COMMA = re.compile(r"-?\d,\d+")
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_RANGE = re.compile(rf"\[?({_NUMBER}) *(?::|\.\.) *({_NUMBER})(?: *: *({_NUMBER}))?\]?")
+_BARE_POINT = re.compile(r"(?<![\w.])\.(?=\d)|(?<=\d)\.(?![\w.])")
 # Strings and comments are matched too, so that what looks like a key inside them is left alone.
 _TOKENS = re.compile(
     r'''""".*?"""|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*|(\w+)(?=[^\S\n]*[=.])|[^\S\n]''', re.S
@@ -151,13 +154,8 @@ def _is_vast(values: range | np.ndarray) -> bool:
     return bool(values[MOST_POINTS:]) if isinstance(values, range) else values.size > MOST_POINTS
 
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_RANGE = re.compile(rf"\[?({_NUMBER}) *(?::|\.\.) *({_NUMBER})(?: *: *({_NUMBER}))?\]?")
-_BARE_POINT = re.compile(r"(?<![\w.])\.(?=\d)|(?<=\d)\.(?![\w.])")
-
-
 def range_hint(name: str, text: str, in_file: bool = False) -> str:
-    """For a range in another language's spelling, such as 0.1:1:0.1. Otherwise empty."""
+    """What to write for a range in another language's form, such as 0.1:1:0.1. Else empty."""
     if not (found := _RANGE.fullmatch(text.strip())):
         return ""
     start, stop, last = (each and _with_zeros(each) for each in found.groups())
@@ -172,7 +170,7 @@ def range_hint(name: str, text: str, in_file: bool = False) -> str:
 
 
 def toml_hint(text: str, complaint: str) -> str:
-    """For the line that the parser complains of. Empty if nothing is known to be wrong with it."""
+    """What to write on the line that the parser complains of. Empty if the slip is unknown."""
     lines, place = text.split("\n"), re.search(r"at line (\d+)", complaint)
     line = lines[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
     key, equals, value = (part.strip() for part in line.partition("#")[0].partition("="))

@@ -9,7 +9,7 @@ from episweep.kernels.compartments.declaration import parse_declaration, parse_g
 from episweep.kernels.compartments.model import DeclaredModel, declared
 from episweep.kernels.interface.model import Model
 from episweep.sweeps.definitions.files import read_source
-from episweep.sweeps.plugins import loading
+from episweep.sweeps.plugins.loading import load_model
 
 _OF_A_RANGE = {"start", "stop", "step", "num", "log", "low", "high"}
 
@@ -25,7 +25,7 @@ def resolve_model(given: Any, folder: Path) -> Model:
                 raise EpisweepError(f"{path} declares no model. It runs {given!r}.")
             given = {"name": path.stem, **given}
     if not isinstance(given, Mapping):
-        return loading.resolve_model(given, folder)
+        return load_model(given, folder)
     if isinstance(file := given.get("contacts"), str | Path):
         from episweep.analysis.readers.matrices import read_matrix
 
@@ -50,8 +50,8 @@ def with_groups_spelled_out(model: Model, keys: dict[str, Any]) -> dict[str, Any
             if not isinstance(value, Mapping) or (is_range and not set(value) <= set(model.groups)):
                 others[name] = value
                 continue
-            for group in value.keys() - set(model.groups):
-                raise unknown(f"group of {name}", group, model.groups)
+            if strange := [group for group in value if group not in model.groups]:
+                raise unknown(f"group of {name}", strange[0], model.groups)
             entries |= {f"{name}_{suffix_of(group)}": each for group, each in value.items()}
         return entries | others  # --set N_old=… overrides the table
 

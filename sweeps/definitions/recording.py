@@ -27,7 +27,7 @@ class _Listed(Table):
 
 
 def _spacing_or_times(value: Any) -> Spacing | list[float]:
-    """Told apart here, so that a mistake gets the message of the form that was meant."""
+    """Choose the form here, so that a mistake gets the message of the form that was meant."""
     if isinstance(value, Mapping):
         return Spacing.parse(value, within="record_at")
     if not isinstance(value, list | tuple | range) and not np.ndim(value):

@@ -1,4 +1,4 @@
-"""The base of every table in a definition, and the messages for what is wrong with one."""
+"""The base of every table in a definition, its kinds of number, and the two kinds of range."""
 
 from collections.abc import Mapping
 from decimal import Decimal

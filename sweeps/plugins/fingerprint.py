@@ -1,10 +1,10 @@
-"""Walks all of a user's code that a model can reach, and hashes what decides its results.
+"""A model's version: a hash of all the user's code that it can reach and that decides its results.
 
 The hash is of bytecode and values, not of files: it is of what really runs, also in a notebook,
 and comments, or the rest of a script, can change without making a cube unextendable.
 
-Stored cubes hold what `describe` makes of each kind of value, so that can never change. What it
-does not look into is searched afterwards, for a second hash.
+Stored cubes hold a hash of what `describe` makes of each kind of value, so that can never change.
+The objects that it does not look into are searched afterwards, for a second hash.
 """
 
 import dis
@@ -47,11 +47,11 @@ _NOT_BEHAVIOUR = {
 
 @dataclass
 class UsersCode:
-    """What was found. Libraries count by name only; a model's own package always counts."""
+    """The user's code that a model reaches. Libraries count by name, except the model's own."""
 
     package: str
     as_first_released: bool = False
-    """With the state of random generators, which differs from one process to the next."""
+    """Whether to hash the state of random generators, which differs between processes."""
     modules: set[str] = field(default_factory=set)
     caching: list[Any] = field(default_factory=list)
     """Functions that keep machine code or results, each after those that it calls."""
@@ -61,8 +61,8 @@ class UsersCode:
     has_generator: bool = False
     """Whether the code refers to a random generator that outlives a replica."""
     _seen: dict[int, tuple[int, Any]] = field(default_factory=dict)
-    _is_sure: bool = True
-    """That what is being described can run."""
+    _is_reachable: bool = True
+    """Whether the code being described is sure to be reachable, so that it must be sendable."""
     _partly_read: dict[int, ModuleType] = field(default_factory=dict)
     _opaque: deque[Any] = field(default_factory=deque)
     _instructions: list[CodeType] = field(default_factory=list)
@@ -76,7 +76,7 @@ class UsersCode:
 
     def look_further(self) -> list[Any]:
         """Describes the user's code and values within the objects that `describe` passed over."""
-        self._is_sure, found = False, []
+        self._is_reachable, found = False, []
         # A module that is passed on is read by names that stand in another function.
         names = {name for code in self._instructions for name in _names_in(code)}
         for module in list(self._partly_read.values()):
@@ -86,7 +86,7 @@ class UsersCode:
         return found
 
     def _within(self, value: Any, depth: int = 0) -> Iterator[Any]:
-        """A library's object may hold the user's code. Its other parts may be caches."""
+        """The user's code within a library's object, whose other parts may be mere caches."""
         if depth == 0 and isinstance(value, FunctionType | SimpleNamespace):
             yield {name: part for name, part in vars(value).items() if not name.startswith("_")}
         elif depth == 0 and isinstance(value, MappingProxyType):
@@ -96,7 +96,7 @@ class UsersCode:
                 continue
             kind = part if isinstance(part, type) else type(part)
             functions = (f for f in (part, *vars(kind).values()) if isinstance(f, FunctionType))
-            if any(self._counts(f.__module__, f.__globals__) for f in islice(functions, 1)):
+            if any(self._is_hashed(f.__module__, f.__globals__) for f in islice(functions, 1)):
                 yield part
             elif depth < _DEEPEST and not isinstance(part, type):
                 yield from self._within(part, depth + 1)
@@ -120,7 +120,8 @@ class UsersCode:
 
     def _object(self, value: Any) -> Any:
         if isinstance(value, dict):
-            self._opaque += [value] * (type(value) is not dict)
+            if type(value) is not dict:
+                self._opaque.append(value)
             return self.describe(list(value.items()))
         if isinstance(value, CodeType):
             return self._code(value)
@@ -130,21 +131,23 @@ class UsersCode:
             return self.describe([value.__func__, value.__self__])
         if isinstance(value, property):
             return self.describe([value.fget, value.fset])
-        if isinstance(value, FunctionType) and self._counts(value.__module__, value.__globals__):
+        if isinstance(value, FunctionType) and self._is_hashed(value.__module__, value.__globals__):
             return self._function(value)
-        if isinstance(value, type) and self._counts(value.__module__):
+        if isinstance(value, type) and self._is_hashed(value.__module__):
             members = {k: v for k, v in vars(value).items() if k not in _NOT_BEHAVIOUR}
             return self.describe([value.__bases__, members])
         if inner := getattr(value, "py_func", None) or getattr(value, "__wrapped__", None):
             described = self.describe([inner, getattr(value, "targetoptions", None)])
             layers = (getattr(value, "__wrapped__", None), value)
             self.caching += [each for each in layers if any(hasattr(each, s) for s in _CACHING)]
-            self._opaque += [value] * isinstance(value, FunctionType)
+            if isinstance(value, FunctionType):
+                self._opaque.append(value)
             return described
+        if isinstance(value, FunctionType):
+            self._opaque.append(value)
         if isinstance(value, FunctionType | type):
-            self._opaque += [value] * isinstance(value, FunctionType)
             return value.__qualname__
-        if self._counts(type(value).__module__):
+        if self._is_hashed(type(value).__module__):
             return self.describe([type(value), value.__getstate__()])
         self.has_generator |= isinstance(getattr(value, "__self__", value), _GENERATORS)
         self._opaque.append(value)
@@ -154,9 +157,10 @@ class UsersCode:
         names = tuple(_operands(function.__code__, "LOAD_ATTR", "LOAD_METHOD"))
         read = _operands(function.__code__, "LOAD_GLOBAL", "LOAD_NAME")
         used = {name: function.__globals__[name] for name in read if name in function.__globals__}
-        if self._is_sure:
+        if self._is_reachable:
             _refuse_late_imports(function)
-        self._opaque += [function] * bool(vars(function))
+        if vars(function):
+            self._opaque.append(function)
         self._instructions.append(function.__code__)
         enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
         defaults = [function.__defaults__, function.__kwdefaults__]
@@ -171,7 +175,7 @@ class UsersCode:
         return self.describe([code.co_varnames, code.co_argcount, steps])
 
     def _module(self, module: ModuleType, names: tuple[str, ...]) -> Any:
-        if not self._counts(module.__name__, vars(module)):
+        if not self._is_hashed(module.__name__, vars(module)):
             return module.__name__
         used = [name for name in dict.fromkeys(names) if name in vars(module)]
         if not used:  # it is reached some other way, as by getattr, so all of it counts
@@ -183,7 +187,7 @@ class UsersCode:
             self.describe(vars(module)[name], tuple(n for n in names if n != name)) for name in used
         ]
 
-    def _counts(self, module: str | None, namespace: dict[str, Any] | None = None) -> bool:
+    def _is_hashed(self, module: str | None, namespace: dict[str, Any] | None = None) -> bool:
         module = module or "__main__"
         if namespace is None:
             namespace = vars(sys.modules[module]) if module in sys.modules else {}
@@ -204,7 +208,8 @@ def fingerprint(model: Model, as_first_released: bool = False) -> UsersCode:
     behaviour = code.describe([model.function, model.population])
     if code.modules:
         declared = [model.defaults, model.step, model.active, model.dtype, model.batched]
-        declared += [tuple(model.groups)] * bool(model.groups)
+        if model.groups:
+            declared.append(tuple(model.groups))
         code.digest = _digest(behaviour, declared, list(model.curves), list(model.summaries))
         everything = _digest(code.digest, code.look_further())
         instructions = {repr(UsersCode("").describe(each)) for each in code._instructions}
@@ -249,7 +254,7 @@ def _hash_of_data(value: Any, with_generators: bool) -> str:
     from joblib.hashing import NumpyHasher
 
     class Hasher(NumpyHasher):
-        """A pickle names the module of a class. Stored cubes know a Graph by its first one."""
+        """Pickles our classes under their modules of the first release, as cubes have them."""
 
         def save(self, item: Any) -> None:
             if isinstance(item, _GENERATORS) and not with_generators:
@@ -277,7 +282,7 @@ def _operands(code: CodeType, *operations: str) -> Iterator[str]:
 
 
 def _names_in(code: CodeType) -> Iterator[str]:
-    """Those of attributes, and texts, which getattr may take for names."""
+    """The names of attributes, and all strings, since getattr may take those for names."""
     operands = _operands(code, "LOAD_ATTR", "LOAD_METHOD", "LOAD_CONST")
     return (name for name in operands if isinstance(name, str) and not name.startswith("__"))
 
@@ -305,7 +310,7 @@ class Version(NamedTuple):
         return stored in (self, Version(self.kernel))
 
     def differs_in_data_alone(self, other: "Version") -> bool:
-        """As after a constant is edited, but also after a memo is filled."""
+        """Whether only values differ, as after a constant is edited or a cache is filled."""
         own, others = ((v.kernel.split("+")[0], v.code_hash.split("-")[0]) for v in (self, other))
         return own == others and self != other
 
@@ -315,7 +320,7 @@ _cached_for: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
 
 def version_of(model: Model, stored: Version | None = None) -> Version:
-    """The `stored` one, if that is this model's. Filling its memos does not change it."""
+    """The model's version, in the `stored` form if that matches. Its caches do not count."""
     code = fingerprint(model)
     for function in code.own_caching:
         _drop_what_is_stale(function, code.package)
@@ -329,7 +334,7 @@ def version_of(model: Model, stored: Version | None = None) -> Version:
 
 @contextmanager
 def running_here(model: Model) -> Iterator[None]:
-    """What the model does to its own data within the block is no edit."""
+    """What the model does to its own data within the block does not change its version."""
     before = _version(model, fingerprint(model))
     try:
         yield
@@ -345,7 +350,7 @@ def _version(model: Model, code: UsersCode) -> Version:
 
 
 def _drop_what_is_stale(function: Any, package: str) -> None:
-    """numba freezes the constants and helpers that it compiles in, and a memo its results."""
+    """After an edit, drop numba's machine code and cached results, which keep the old values."""
     now = UsersCode(package).digest_of(function)
     is_stale = _cached_for.get(function) != now
     if hasattr(type(function), "recompile"):

@@ -18,7 +18,7 @@ from episweep.sweeps.plugins.fingerprint import fingerprint, is_users
 _IMPORTING = threading.RLock()  # two plug-ins may each have a helper of the same name
 
 
-def resolve_model(given: Any, folder: Path) -> Model:
+def load_model(given: Any, folder: Path) -> Model:
     """`given` is a model, a model's name, `FILE.py` or `FILE.py:NAME`."""
     if isinstance(given, Model):
         return given

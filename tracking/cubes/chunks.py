@@ -21,13 +21,14 @@ from episweep.tracking import storage
 from episweep.tracking.cubes.layout import Layout, Region, shape_of
 
 Files = dict[str, bytes]
-"""By their keys within the cube."""
+"""The contents of files, by their keys within the cube."""
 Marks = dict[str, tuple[Region, np.ndarray]]
-"""The status of some regions, by its key."""
+"""Regions with their status, by the key of the status chunk."""
 
-# With bytes shuffled, this packs curves as tightly as level 3 with bits, in a third of the time.
+# With byte shuffle, this packs curves as tightly as level 3 with bit shuffle, three times as fast.
 COMPRESSION: Any = {"cname": "zstd", "clevel": 1, "blocksize": 2**17}
 _AT_ONCE = 256  # chunks of status
+_REGIONS_A_JOB = 16
 blosc.use_threads = False  # as zarr has it: with threads, the bytes can vary
 
 
@@ -40,7 +41,7 @@ class Block:
     outputs: dict[str, np.ndarray]
 
     def enter(self, cells: np.ndarray, outputs: Mapping[str, Any], failed: np.ndarray) -> None:
-        """The results of the replicas at these flat indices."""
+        """Fill in the results of the replicas at these flat indices."""
         self.status.flat[cells] = np.where(failed, Status.FAILED, Status.DONE)
         good = ~failed if failed.any() else slice(None)
         for name, values in outputs.items():
@@ -60,9 +61,9 @@ def is_intact(chunk: bytes) -> bool:
 class Chunks:
     path: str
     size: tuple[int, ...]
-    """Along (*axes, replica)."""
+    """A chunk's extent along (*axes, replica)."""
     outputs: Mapping[str, tuple[tuple[int, ...], str]]
-    """The further dimensions of each, and its type."""
+    """Each output's shape within one replica, and its type."""
 
     @classmethod
     def of(cls, path: str, layout: Layout) -> Self:
@@ -81,7 +82,7 @@ class Chunks:
         return Block(region, np.full(shape, status, np.int8), outputs)
 
     def statuses(self, regions: Iterable[Region]) -> Iterator[tuple[Region, np.ndarray | None]]:
-        """None where it is damaged."""
+        """Each region with its status, or with None if that is damaged."""
         regions = iter(regions)
         while some := list(islice(regions, _AT_ONCE)):
             found = storage.read_files(self.path, [self.key("status", each) for each in some])
@@ -91,9 +92,6 @@ class Chunks:
                     known[kind] = self.status_in(region, content)
                 yield region, copy(known[kind])
 
-    def status(self, region: Region) -> np.ndarray | None:
-        return next(self.statuses([region]))[1]
-
     def status_in(self, region: Region, content: bytes | None) -> np.ndarray | None:
         if content is None:
             return np.full(shape_of(region), Status.PENDING, np.int8)
@@ -101,14 +99,12 @@ class Chunks:
 
     def marked_done(self, region: Region) -> np.ndarray:
         """A mask of the finished replicas. It is all false if their status is damaged."""
-        status = self.status(region)
+        [(_, status)] = self.statuses([region])
         return np.zeros(shape_of(region), bool) if status is None else status == Status.DONE
 
     def files(self, region: Region) -> Files:
-        """Those of the outputs that exist, still compressed."""
-        keys = [self.key(name, region) for name in self.outputs]
-        found = zip(keys, storage.read_files(self.path, keys), strict=True)
-        return {key: content for key, content in found if content is not None}
+        """The region's stored chunks of outputs, still compressed."""
+        return storage.read_existing(self.path, [self.key(name, region) for name in self.outputs])
 
     def read(self, region: Region) -> Block:
         """The sound part of a region. Damaged replicas are pending in it."""
@@ -116,13 +112,14 @@ class Chunks:
 
     def inspect(self, region: Region) -> tuple[Block, np.ndarray]:
         """As `read`, with a mask of the damaged replicas."""
-        if (status := self.status(region)) is None:
+        [(_, status)] = self.statuses([region])
+        if status is None:
             return self.blank(region), np.ones(shape_of(region), bool)
         block = self.unpacked(region, status, self.files(region) if Status.DONE in status else {})
         return block, block.status != status
 
     def repair(self, region: Region) -> tuple[Block, np.ndarray]:
-        """As `inspect`, and it stores them as pending. Here the marks come first."""
+        """As `inspect`, and store the damaged replicas as pending, the status before the data."""
         block, damaged = self.inspect(region)
         if damaged.any():
             self.write_statuses([(region, block.status)])
@@ -148,7 +145,7 @@ class Chunks:
         return Block(region, status, outputs)
 
     def packed(self, block: Block) -> Files:
-        """Every output, so that a missing chunk of a finished replica is known to be damage."""
+        """Compress every output, even an empty one, so that a missing chunk always means damage."""
         return {
             self.key(name, block.region): self._encoded(values, missing(values.dtype))
             for name, values in block.outputs.items()
@@ -173,7 +170,7 @@ class Chunks:
         return f"{name}/c/{index}" + "/0" * len(self._form(name)[0])
 
     def region_of(self, index: str) -> Region:
-        """For the end of a key, such as 1/0/0. It may reach past the cube's bounds."""
+        """The region of a chunk's index, such as 1/0/0. It may reach past the cube's bounds."""
         places = zip(map(int, index.split("/")), self.size, strict=False)
         return tuple(slice(k * size, (k + 1) * size) for k, size in places)
 
@@ -207,11 +204,8 @@ def _checksum(content: bytes) -> bytes:
     return google_crc32c.value(content).to_bytes(4, "little")
 
 
-_REGIONS_A_JOB = 16
-
-
 def damaged_among(chunks: Chunks, regions: Sequence[Region]) -> Iterator[tuple[Region, np.ndarray]]:
-    """Those that have any, each with a mask of them."""
+    """The regions with missing, broken or outdated chunks, each with a mask of the replicas."""
     starts = range(0, len(regions), _REGIONS_A_JOB)
     for found in results_of(
         partial(_find, chunks, regions[k : k + _REGIONS_A_JOB]) for k in starts

@@ -1,4 +1,4 @@
-"""A stored cube: where it is, how it is laid out, and its chunks."""
+"""A stored cube, and the files that describe it: each array's zarr.json, and the coordinates."""
 
 import asyncio
 import json
@@ -23,6 +23,8 @@ from episweep.tracking.cubes.layout import Axis, Layout
 from episweep.tracking.cubes.provenance import identity_in
 from episweep.tracking.storage.backend import ATTRIBUTES_COPY, ZARR_JSON
 
+_CODECS = ["bytes", "blosc", "crc32c"]
+
 
 class DamagedLayout(EpisweepError):
     """The arrays' descriptions or coordinates are unreadable, as opposed to some results."""
@@ -36,15 +38,14 @@ class Cube:
     @classmethod
     def create(cls, path: str, layout: Layout) -> Self:
         """Describe the arrays and write the coordinates. Chunks already there are left alone."""
-        storage.write_files(path, described(layout))
+        storage.write_files(path, metadata_files(layout))
         return cls(path, layout)
 
     @classmethod
     def open(cls, path: str, attrs: Mapping[str, Any]) -> Self:
-        keys, newer = keys_of(attrs), storage.unfinished_growth(path)
-        found = zip(keys, storage.read_files(path, keys), strict=True)
-        files = {key: content for key, content in found if content is not None} | newer
-        if not (layout := layout_in(files, attrs)):
+        newer = storage.unfinished_growth(path)
+        files = storage.read_existing(path, _metadata_keys(attrs)) | newer
+        if not (layout := _layout_in(files, attrs)):
             raise DamagedLayout(
                 f"The coordinates or array descriptions of {path} are damaged. Running a "
                 "definition with all of its axis values and replicas repairs them."
@@ -56,12 +57,12 @@ class Cube:
         return Chunks.of(self.path, self.layout)
 
     def set_attributes(self, attrs: Mapping[str, Any]) -> None:
-        files = sealed(attrs)
+        files = attribute_files(attrs)
         for name in (ZARR_JSON, ATTRIBUTES_COPY):
             storage.write_files(self.path, {name: files[name]})
 
     def status(self, box: tuple[slice, ...] = ()) -> np.ndarray:
-        """Of the points in these slices of the first axes. Where it is damaged, it is pending."""
+        """The status within these slices of the first axes. Where it is damaged, it is pending."""
         shape = self.layout.shape
         box = (*box, *(slice(0, length) for length in shape[len(box) :]))
         found = np.full([cut.stop - cut.start for cut in box], Status.PENDING, np.int8)
@@ -77,15 +78,13 @@ class Cube:
         return found
 
     def holds_results(self) -> bool:
-        """True also where damage leaves it open."""
+        """Whether any replica is finished, or might be, since its status is damaged."""
         statuses = self.chunks.statuses(self.layout.regions())
         return any(status is None or Status.DONE in status for _, status in statuses)
 
 
-_CODECS = ["bytes", "blosc", "crc32c"]
-
-
-def described(layout: Layout) -> Files:
+def metadata_files(layout: Layout) -> Files:
+    """Each array's zarr.json, and the chunks of the coordinates."""
     chunks, held = Chunks.of("", layout), dict[str, Any]()
 
     async def describe(name: str, dims: tuple[str, ...], shape: tuple[int, ...], dtype: Any) -> Any:
@@ -117,8 +116,8 @@ def described(layout: Layout) -> Files:
     return {key: content.to_bytes() for key, content in held.items() if key != ZARR_JSON}
 
 
-def sealed(attrs: Mapping[str, Any]) -> Files:
-    """The group's own description, and the spare copy of its attributes."""
+def attribute_files(attrs: Mapping[str, Any]) -> Files:
+    """The cube's own zarr.json, and the copy of its attributes."""
     group = {"attributes": dict(attrs), "zarr_format": 3, "node_type": "group"}
     return {
         ZARR_JSON: json.dumps(group, indent=2).encode(),
@@ -126,8 +125,8 @@ def sealed(attrs: Mapping[str, Any]) -> Files:
     }
 
 
-def keys_of(attrs: Mapping[str, Any]) -> list[str]:
-    """Of the files that describe the cube with these attributes."""
+def _metadata_keys(attrs: Mapping[str, Any]) -> list[str]:
+    """The keys of the files that describe the cube with these attributes."""
     axes, outputs = json.loads(attrs["axes"]), json.loads(attrs["outputs"])
     coordinates = {*axes, *(name for names in axes.values() for name in names), "time", "replica"}
     coordinates |= {"group"} if outputs.get("has_groups") else set()
@@ -135,7 +134,7 @@ def keys_of(attrs: Mapping[str, Any]) -> list[str]:
     return [f"{name}/{ZARR_JSON}" for name in arrays] + [f"{name}/c/0" for name in coordinates]
 
 
-def layout_in(files: Files, attrs: Mapping[str, Any]) -> Layout | None:
+def _layout_in(files: Files, attrs: Mapping[str, Any]) -> Layout | None:
     """None unless the files are whole, and agree with each other and with the attributes."""
     try:
         layout, values = _read(files, attrs)
@@ -153,7 +152,7 @@ def layout_in(files: Files, attrs: Mapping[str, Any]) -> Layout | None:
 
 def _read(files: Files, attrs: Mapping[str, Any]) -> tuple[Layout, dict[str, np.ndarray]]:
     store = MemoryStore({key: cpu.Buffer.from_bytes(content) for key, content in files.items()})
-    names = [key.removesuffix("/c/0") for key in keys_of(attrs) if key.endswith("/c/0")]
+    names = [key.removesuffix("/c/0") for key in _metadata_keys(attrs) if key.endswith("/c/0")]
 
     async def read(name: str) -> Any:
         array = await zarr.AsyncArray.open(zarr.storage.StorePath(store, name))
@@ -193,7 +192,7 @@ def _chunk_shape(description: Mapping[str, Any]) -> tuple[int, ...]:
 
 
 def _is_stored_so(found: Any, layout: Layout, inner: tuple[int, ...], dtype: str) -> bool:
-    """As `Chunks` reads and writes it."""
+    """Whether an array's description matches the way in which `Chunks` reads and writes it."""
     return (
         tuple(found["shape"]) == (*layout.shape, *inner)
         and _chunk_shape(found) == (*layout.chunks, *inner)

@@ -1,13 +1,14 @@
 """Makes a cube ready for a sweep: new, as it stands, or grown to hold more points and replicas.
 
-Nothing changes for a reader until that is committed, and a crash at any moment leaves either the
-old cube or the new one whole.
+A cube grows in place, or by a copy whose chunks are cut anew. What a user has added to it is
+carried over. Nothing changes for a reader until the growth is committed, and a crash at any moment
+leaves either the old cube or the new one whole.
 """
 
 import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
@@ -21,10 +22,20 @@ from episweep.errors import EpisweepError, option, warn
 from episweep.tracking import storage
 from episweep.tracking.cubes import provenance
 from episweep.tracking.cubes.chunks import Chunks, Files, Marks
-from episweep.tracking.cubes.cube import Cube, DamagedLayout, described, sealed
+from episweep.tracking.cubes.cube import Cube, DamagedLayout, attribute_files, metadata_files
 from episweep.tracking.cubes.joining import joined, kernel_has_changed, positions, widened
 from episweep.tracking.cubes.layout import Layout, Region, shape_of
 from episweep.tracking.storage.backend import ZARR_JSON
+
+# Chunks are cut anew once they are this many times too small. The cube has then grown about as
+# many times, so all copies together still cost in proportion to what was added.
+_OUTGROWN = 4
+_REGIONS_A_JOB = 2  # few, since the answers to many jobs may be waiting in memory
+_OWN_ATTRIBUTES = ("_FillValue", "coordinates")
+_GROUP = json.dumps({"zarr_format": 3, "node_type": "group", "attributes": {}}).encode()
+
+_Overlap = tuple[Region, tuple[np.ndarray, ...], tuple[np.ndarray, ...]]
+"""An old region, some places in it, and their places in a new region."""
 
 
 @dataclass(frozen=True)
@@ -36,18 +47,18 @@ class Staged:
     attrs: Mapping[str, Any]
     note: str = ""
     is_current: bool = False
-    """Whether those attributes are the stored ones."""
+    """Whether `attrs` are stored already."""
     is_blank: bool = False
     """Whether it is new, so that no status needs reading."""
     growth: Files = field(default_factory=dict)
     """Its new descriptions, if it grows in place."""
     marks: Marks = field(default_factory=dict)
-    """And the status that goes with them, which a `Writer` may still alter."""
+    """The status of the regions that it gains in place, which a `Writer` may still alter."""
 
     def commit(self) -> Cube:
         if self.growth:
             self.cube.chunks.write_statuses(self.marks.values())  # where no reader looks yet
-            storage.grow(self.path, self.growth | sealed(self.attrs))
+            storage.grow(self.path, self.growth | attribute_files(self.attrs))
         elif not self.is_current:
             self.cube.set_attributes(self.attrs)
         if self.cube.path != self.path:
@@ -70,23 +81,21 @@ def cube_for(
             )
         return Staged(Cube.create(storage.draft_of(path), wanted), path, attrs, is_blank=True)
     # A fit's cube holds its best parameters so far, and is derived from its study.
-    is_outdone = "fit" in attrs and stored["identity"] != attrs["identity"]
+    is_outdated = "fit" in attrs and stored["identity"] != attrs["identity"]
     try:
         cube = Cube.open(path, stored)
     except DamagedLayout:
         is_same = stored["identity"] == attrs["identity"] or (
             wanted.identity.changes and provenance.identity_in(stored) == wanted.identity
         )
-        if not is_outdone and not (is_same and stored["checksum"] == attrs["checksum"]):
+        if not is_outdated and not (is_same and stored["checksum"] == attrs["checksum"]):
             raise
-        chunks = tuple(json.loads(stored.get("chunks", "[]"))) if not is_outdone else None
+        chunks = tuple(json.loads(stored.get("chunks", "[]"))) if not is_outdated else None
         cube = Cube.create(path, replace(wanted, stored_chunks=chunks))
-    if is_outdone or is_superseded(cube, wanted):
+    if is_outdated or is_superseded(cube, wanted):
         return _draft(cube, wanted, provenance.refreshed(stored, attrs) | dict(attrs))
-    view, layout = (
-        widened(cube.layout, wanted, defaults),
-        joined(cube.layout, wanted, defaults, path),
-    )
+    view = widened(cube.layout, wanted, defaults)
+    layout = joined(cube.layout, wanted, defaults, path)
     attrs = provenance.refreshed(stored, attrs)
     if view is not cube.layout:
         layout = replace(layout, stored_chunks=None)
@@ -105,7 +114,7 @@ def stored_cube(path: str) -> Cube | None:
 
 
 def stored_layout(path: str) -> Layout | None:
-    """If its coordinates are damaged, a layout with no more than the cube's identity."""
+    """The cube's layout, or None. If its coordinates are damaged, it has only the identity."""
     try:
         return cube.layout if (cube := stored_cube(path)) else None
     except DamagedLayout:
@@ -120,13 +129,13 @@ def is_superseded(cube: Cube, wanted: Layout) -> bool:
 
 
 def _grown(cube: Cube, view: Layout, layout: Layout, attrs: Mapping[str, Any]) -> Staged:
-    kept = with_chunks_kept(cube.layout, layout)
-    if kept and not has_misfits(cube.path, cube.layout, kept):
-        attrs, marks = {**attrs, **provenance.structure(kept)}, new_statuses(cube, kept)
-        files = with_attributes_of(cube.path, described(kept))
+    kept = _with_chunks_kept(cube.layout, layout)
+    if kept and not _misfits(cube.path, storage.names_in(cube.path), cube.layout, kept):
+        attrs, marks = {**attrs, **provenance.structure(kept)}, _new_statuses(cube, kept)
+        files = _with_users_attributes(cube.path, metadata_files(kept))
         return Staged(Cube(cube.path, kept), cube.path, attrs, growth=files, marks=marks)
     staged = _draft(cube, layout, {**attrs, **provenance.structure(layout)})
-    copy_replicas(cube, view, staged.cube)
+    _copy_replicas(cube, view, staged.cube)
     return staged
 
 
@@ -136,16 +145,7 @@ def _draft(old: Cube, layout: Layout, attrs: Mapping[str, Any]) -> Staged:
     return Staged(draft, old.path, attrs, carry_over(old.path, old.layout, draft.path, layout))
 
 
-# Chunks are cut anew once they are this many times too small. The cube has then grown about as
-# many times, so all copies together still cost in proportion to what was added.
-_OUTGROWN = 4
-_REGIONS_A_JOB = 2  # few, since the answers to many jobs may be waiting in memory
-
-_Overlap = tuple[Region, tuple[np.ndarray, ...], tuple[np.ndarray, ...]]
-"""An old region, some places in it, and their places in a new region."""
-
-
-def with_chunks_kept(old: Layout, new: Layout) -> Layout | None:
+def _with_chunks_kept(old: Layout, new: Layout) -> Layout | None:
     """The new layout, if the old one's chunks can stay as they are."""
     stays = old.dims == new.dims and all(
         before.names == now.names and before.rows == now.rows[: len(before)]
@@ -155,23 +155,24 @@ def with_chunks_kept(old: Layout, new: Layout) -> Layout | None:
     return replace(new, stored_chunks=old.chunks) if stays and ratio <= _OUTGROWN else None
 
 
-def new_statuses(old: Cube, new: Layout) -> Marks:
-    """Of the regions that reach past the old cube's bounds. Their new replicas are skipped."""
+def _new_statuses(old: Cube, new: Layout) -> Marks:
+    """The status of the regions that reach past the old bounds, with new replicas skipped."""
     found, edges = {}, []
     for region in new.regions():
         bounds = zip(region, old.layout.shape, strict=True)
         if (held := tuple(slice(cut.start, min(cut.stop, n)) for cut, n in bounds)) != region:
             status = np.full(shape_of(region), Status.SKIPPED, np.int8)
             found[old.chunks.key("status", region)] = region, status
-            edges += [held] * (min(shape_of(held)) > 0)
+            if min(shape_of(held)) > 0:
+                edges.append(held)
     for held, stored in old.chunks.statuses(edges):
         _, status = found[old.chunks.key("status", held)]
         status[tuple(map(slice, shape_of(held)))] = Status.PENDING if stored is None else stored
     return found
 
 
-def copy_replicas(old: Cube, view: Layout, new: Cube) -> None:
-    """`view` is the old layout with the new one's dimensions. What is damaged becomes pending."""
+def _copy_replicas(old: Cube, view: Layout, new: Cube) -> None:
+    """Damaged replicas become pending. `view` is the old layout with the new one's dimensions."""
     sources, regions = positions(new.layout, view), new.layout.regions()
     is_stored = [dim in old.layout.dims for dim in view.dims]
 
@@ -208,12 +209,8 @@ def _gathered(old: Chunks, new: Chunks, regions: list[tuple[Region, list[_Overla
     return files
 
 
-_OWN_ATTRIBUTES = ("_FillValue", "coordinates")
-_GROUP = json.dumps({"zarr_format": 3, "node_type": "group", "attributes": {}}).encode()
-
-
 def carry_over(path: str, old: Layout, draft: str, new: Layout) -> str:
-    """Copy files, arrays and the arrays' attributes. Returns a note if any had to move.
+    """Copy what a user has added: files, arrays and attributes. Returns a note if any had to move.
 
     An array that no longer fits the cube goes to a group, with the coordinates that it had.
     """
@@ -225,8 +222,8 @@ def carry_over(path: str, old: Layout, draft: str, new: Layout) -> str:
     moves = {file: f"{group}/{file}" if _entry(file) in misfits else file for file in added}
     storage.copy_files(path, draft, moves)
     keys = [f"{name}/{ZARR_JSON}" for name in own.intersection(new.arrays)]
-    fresh = {k: v for k, v in zip(keys, storage.read_files(draft, keys), strict=True) if v}
-    merged = with_attributes_of(path, fresh)
+    fresh = {key: content for key, content in storage.read_existing(draft, keys).items() if content}
+    merged = _with_users_attributes(path, fresh)
     storage.write_files(draft, {key: merged[key] for key in fresh if merged[key] != fresh[key]})
     if not misfits:
         return ""
@@ -239,11 +236,7 @@ def carry_over(path: str, old: Layout, draft: str, new: Layout) -> str:
     )
 
 
-def has_misfits(path: str, old: Layout, new: Layout) -> bool:
-    return bool(_misfits(path, set(storage.names_in(path)) - {*old.arrays, ZARR_JSON}, old, new))
-
-
-def with_attributes_of(path: str, files: Files) -> Files:
+def _with_users_attributes(path: str, files: Files) -> Files:
     """New descriptions, with the attributes that a user has given the arrays of this cube."""
     keys, merged = [key for key in files if key.endswith(ZARR_JSON)], dict(files)
     for key, content in zip(keys, storage.read_files(path, keys), strict=True):
@@ -254,7 +247,9 @@ def with_attributes_of(path: str, files: Files) -> Files:
     return merged
 
 
-def _misfits(path: str, entries: set[str], old: Layout, new: Layout) -> set[str]:
+def _misfits(path: str, names: Iterable[str], old: Layout, new: Layout) -> set[str]:
+    """Those of these entries of the cube that a user has added, and that no longer fit it."""
+    entries = set(names) - {*old.arrays, ZARR_JSON}
     changed = _changed_dimensions(old, new) if entries else set()
     return {e for e in entries if e in new.arrays or changed & set(_dimensions(f"{path}/{e}"))}
 
@@ -271,7 +266,7 @@ def _is_own(file: str, arrays: set[str]) -> bool:
 
 
 def _changed_dimensions(old: Layout, new: Layout) -> set[str]:
-    """All of them, if the results are others."""
+    """The dimensions whose coordinates differ. If the identity has changed, all count."""
     now = new.coordinates() if old.identity == new.identity else {}
     return {
         dim

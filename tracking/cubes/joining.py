@@ -1,4 +1,4 @@
-"""The layout that holds both a stored cube and a sweep, or why there is none."""
+"""Compares a stored cube with a sweep: the layout that holds both, or why there is none."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
@@ -10,9 +10,14 @@ from episweep.errors import EpisweepError, another_name, option
 from episweep.kernels.changes.schedule import Schedule
 from episweep.tracking.cubes.layout import Axis, Identity, Layout, Region
 
+Record = Mapping[str, Any]
+"""A schedule of changes as a cube stores it, or empty."""
+Wanted = Callable[[Region], np.ndarray]
+"""For any region of a cube, a mask of the replicas that a sweep asks for."""
+
 
 def joined(stored: Layout, wanted: Layout, defaults: Mapping[str, Any], path: str) -> Layout:
-    """The least layout that holds both. Nothing stored is ever dropped."""
+    """The smallest layout that holds both. Nothing stored is ever dropped."""
     stored = widened(stored, wanted, defaults)
     if conflicts := _conflicts(stored, wanted, defaults):
         raise EpisweepError(
@@ -22,7 +27,10 @@ def joined(stored: Layout, wanted: Layout, defaults: Mapping[str, Any], path: st
     axes = tuple(_joined_axis(axis, _counterpart(axis, wanted)) for axis in stored.axes)
     replicas = max(stored.replicas, wanted.replicas)
     layout = replace(
-        wanted, identity=with_gains(stored.identity, wanted.identity), axes=axes, replicas=replicas
+        wanted,
+        identity=_with_new_changes(stored.identity, wanted.identity),
+        axes=axes,
+        replicas=replicas,
     )
     # The same values in another order are no reason to rewrite anything.
     return replace(stored, labels=wanted.labels) if layout.shape == stored.shape else layout
@@ -30,14 +38,13 @@ def joined(stored: Layout, wanted: Layout, defaults: Mapping[str, Any], path: st
 
 def widened(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> Layout:
     """The stored layout, with one value along each axis that was a fixed parameter."""
-    fixed, gained = stored.identity.parameters, _gained(stored, wanted)
-    was = {
-        name: value for name, value in {**defaults, **fixed}.items() if name not in _swept(stored)
-    }
+    fixed, gained = stored.identity.parameters, _gained_parameters(stored.identity, wanted.identity)
+    was = {name: value for name, value in {**defaults, **fixed}.items() if name not in stored.swept}
     axes, chunks, place = list(stored.axes), list(stored.chunks), 0
     for axis in wanted.axes if stored.identity.model == wanted.identity.model else ():
         # No stored replica has used a gained change, so any of its values will do.
-        new = {n: v if n in gained else was[n] for n, v in _first_of(axis).items() if n in was}
+        first = zip(axis.names, axis.rows[0], strict=True)
+        new = {name: value if name in gained else was[name] for name, value in first if name in was}
         if axis.dim in stored.dims:
             old = axes[place := [each.dim for each in axes].index(axis.dim)]
             if new and {*old.names, *new} == set(axis.names):
@@ -73,14 +80,6 @@ def kernel_has_changed(stored: Layout, wanted: Layout) -> bool:
     return stored.identity.model == wanted.identity.model and old != new
 
 
-def _first_of(axis: Axis) -> dict[str, Any]:
-    return dict(zip(axis.names, axis.rows[0], strict=True))
-
-
-def _gained(stored: Layout, wanted: Layout) -> set[str]:
-    return gained_parameters(stored.identity.changes, wanted.identity.changes)
-
-
 def positions(layout: Layout, source: Layout) -> list[np.ndarray]:
     """For each dimension of the layout, where its entries lie in the source, or -1."""
     replicas = np.arange(layout.replicas)
@@ -99,9 +98,8 @@ def _counterpart(axis: Axis, layout: Layout) -> Axis:
 
 
 def _joined_axis(old: Axis, new: Axis) -> Axis:
-    if (asked := new.rows_as(old.names)) == old.rows:
-        return old
-    if set(asked) <= set(old.rows):
+    asked = new.rows_as(old.names)
+    if asked == old.rows or set(asked) <= set(old.rows):
         return old
     if set(old.rows) <= set(asked):
         return replace(old, rows=asked)
@@ -114,7 +112,7 @@ def _conflicts(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> l
     old, new = asdict(stored.identity), asdict(wanted.identity)
     old_fixed, new_fixed = old.pop("parameters"), new.pop("parameters")
     schedules = old.pop("changes"), new.pop("changes")
-    if differences := schedule_conflicts(*schedules):
+    if differences := _schedule_conflicts(*schedules):
         return differences
     changes = {key.replace("kernel_", "the kernel "): (old[key], new[key]) for key in old}
     changes["the kernel version"] = _kernels(stored, wanted)
@@ -129,7 +127,10 @@ def _conflicts(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> l
         }
         # A parameter that the model gained since the cube was made was at its default.
         before, now = {**defaults, **old_fixed, **old_swept}, new_fixed | new_swept
-        before |= {name: now[name] for name in _gained(stored, wanted) & now.keys()}
+        before |= {
+            name: now[name]
+            for name in _gained_parameters(stored.identity, wanted.identity) & now.keys()
+        }
         now |= {name: "absent" for name in old_swept if name not in now}
         changes |= {name: (before[name], now[name]) for name in now if name not in held}
         changes["the list of groups"] = (", ".join(stored.groups), ", ".join(wanted.groups))
@@ -150,7 +151,7 @@ def _conflicts(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> l
 
 
 def _kernels(stored: Layout, wanted: Layout) -> tuple[str, str]:
-    """Their versions, with the hashes of the code if only those tell them apart."""
+    """The two kernel versions, with the hashes of the code if only those tell them apart."""
     old, new = stored.identity.kernel_version, wanted.identity.kernel_version
     if old == new and stored.code_hash not in ("", wanted.code_hash):
         return f"{old}.{stored.code_hash[-6:]}", f"{new}.{wanted.code_hash[-6:]}"
@@ -158,7 +159,7 @@ def _kernels(stored: Layout, wanted: Layout) -> tuple[str, str]:
 
 
 def _differing(old: tuple[float, ...], new: tuple[float, ...]) -> tuple[str, str]:
-    """A few of each list, from where they part."""
+    """A few times of each list, from the first at which they differ."""
     start = next((k for k, pair in enumerate(zip(old, new, strict=False)) if pair[0] != pair[1]), 0)
     was, now = (", ".join(f"{time:g}" for time in each[start : start + 4]) for each in (old, new))
     return f"[… {was} …]", f"[… {now} …]"
@@ -172,11 +173,9 @@ def _swept(layout: Layout) -> dict[str, str]:
     }
 
 
-Record = Mapping[str, Any]
-"""That of a schedule, or empty."""
+def _schedule_conflicts(old: Record, new: Record) -> list[str]:
+    """A cube may gain scenarios, and changes for them. Those that it has must stay as they are."""
 
-
-def schedule_conflicts(old: Record, new: Record) -> list[str]:
     def listed(names: Any) -> str:
         return f"[{', '.join(sorted(names))}]"
 
@@ -201,27 +200,25 @@ def schedule_conflicts(old: Record, new: Record) -> list[str]:
     return found
 
 
-def gained_parameters(old: Record, new: Record) -> set[str]:
-    was, now = (Schedule.of_record(each).parameters if each else [] for each in (old, new))
+def _gained_parameters(stored: Identity, wanted: Identity) -> set[str]:
+    """The parameters of those changes that the cube does not have yet."""
+    records = stored.changes, wanted.changes
+    was, now = (Schedule.of_record(each).parameters if each else [] for each in records)
     return set(now) - set(was)
 
 
-def with_gains(stored: Identity, wanted: Identity) -> Identity:
+def _with_new_changes(stored: Identity, wanted: Identity) -> Identity:
     old, new = stored.changes, wanted.changes
     if not (old and new):
         return stored
-    gained = gained_parameters(old, new)
+    gained = _gained_parameters(stored, wanted)
     parameters = stored.parameters | {k: v for k, v in wanted.parameters.items() if k in gained}
     changes = old | {key: old[key] | new[key] for key in ("changes", "scenarios")}
     return replace(stored, parameters=parameters, changes=changes)
 
 
-Wanted = Callable[[Region], np.ndarray]
-"""A mask of them, in any part of the cube."""
-
-
 def wanted_in(layout: Layout, wanted: Layout, points: np.ndarray | None = None) -> Wanted:
-    """`points` is a mask over the wanted layout's points, if not all are wanted."""
+    """Which replicas of `layout` are wanted. `points` masks those of `wanted`, if not all are."""
     *places, replicas = positions(layout, wanted)
     padded = _padded_mask(layout, wanted, points)
 

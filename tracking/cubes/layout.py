@@ -33,7 +33,7 @@ class Axis:
 
     @cached_property
     def columns(self) -> dict[str, np.ndarray]:
-        """Of the very objects, so that no value changes its type."""
+        """Arrays of Python objects, so that no value changes its type."""
         return dict(zip(self.names, np.array(self.rows, object).T, strict=True))
 
     def column(self, name: str) -> np.ndarray:
@@ -68,12 +68,12 @@ class Identity:
     record_every: float
     """0 if the times were given by `record_at`."""
     parameters: dict[str, Any]
-    """The fixed ones, defaults included."""
+    """The fixed parameters, defaults included."""
     changes: dict[str, Any] = field(default_factory=dict)
     """The record of a schedule, if there is one."""
 
     def as_dict(self) -> dict[str, Any]:
-        """Without changes, it is what format 1 has."""
+        """Leaves out `changes` if there are none, as format 1 does."""
         return {key: value for key, value in asdict(self).items() if key != "changes" or value}
 
 
@@ -90,19 +90,23 @@ class Layout:
     """The meaning and unit of each array."""
     stored_chunks: tuple[int, ...] | None = field(default=None, compare=False)
     real_curves: tuple[str, ...] = ()
-    """Those that are float64, whatever `dtype` says of the others."""
+    """The curves that are float64, whatever `dtype` says of the others."""
     code_hash: str = ""
-    """Of a user's code, looking further than the kernel version. A cube may lack it."""
+    """A hash of the user's code that covers more than the kernel version. Old cubes lack it."""
     groups: tuple[str, ...] = ()
     """Empty unless some curve is by group."""
 
     @property
     def arrays(self) -> list[str]:
         """The names of all its arrays."""
-        swept = [name for axis in self.axes for name in axis.names]
-        names = [*swept, *self.dims, "time", *["group"] * bool(self.groups), *self.curves]
-        names += [*self.summaries, "status"]
+        times = ["time", "group"] if self.groups else ["time"]
+        names = [*self.swept, *self.dims, *times, *self.curves, *self.summaries, "status"]
         return list(dict.fromkeys(names))
+
+    @property
+    def swept(self) -> list[str]:
+        """The names of the parameters that vary."""
+        return [name for axis in self.axes for name in axis.names]
 
     def inner_sizes(self, curve: str) -> dict[str, int]:
         """A curve's dimensions after `replica`. Every chunk holds them whole."""
@@ -151,7 +155,7 @@ class Layout:
 
     @cached_property
     def checksum(self) -> str:
-        """Of the shape and coordinates, so that damage to them cannot relabel results."""
+        """A hash of the shape and coordinates, so that damage to them cannot relabel results."""
         axes = [(axis.dim, axis.names, axis.rows) for axis in self.axes]
         return digest(axes, self.replicas, self.times, *self.groups)
 
@@ -171,11 +175,10 @@ class Layout:
         return values
 
     def swept_in(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        return {name: values[name] for axis in self.axes for name in axis.names}
+        return {name: values[name] for name in self.swept}
 
     def every_point(self) -> Iterator[dict[str, Any]]:
-        names = [name for axis in self.axes for name in axis.names]
-        points = itertools.product(*(axis.rows for axis in self.axes))
+        names, points = self.swept, itertools.product(*(axis.rows for axis in self.axes))
         return (dict(zip(names, sum(rows, ()), strict=True)) for rows in points)
 
     def columns_at(self, points: np.ndarray) -> dict[str, np.ndarray]:
@@ -191,19 +194,17 @@ class Layout:
         return self.regions_in(tuple(slice(0, length) for length in self.shape))
 
     def regions_in(self, box: Region) -> Iterator[Region]:
-        """Those that hold any part of it."""
+        """The regions that hold any part of the box."""
         each = zip(box, self.chunks, strict=True)
         return self.regions_touching([np.arange(c.start // n * n, c.stop, n) for c, n in each])
 
     def regions_touching(self, positions: list[np.ndarray]) -> Iterator[Region]:
         """The regions that hold any combination of these positions along each dimension."""
-        each = zip(positions, self.shape, self.chunks, strict=True)
-        return itertools.product(
-            *(
-                [_cut(int(start), length, size) for start in np.unique(at // size) * size]
-                for at, length, size in each
-            )
-        )
+        cuts = []
+        for at, length, size in zip(positions, self.shape, self.chunks, strict=True):
+            starts = map(int, np.unique(at // size) * size)
+            cuts.append([slice(start, min(start + size, length)) for start in starts])
+        return itertools.product(*cuts)
 
 
 def shape_of(region: Region) -> tuple[int, ...]:
@@ -212,7 +213,3 @@ def shape_of(region: Region) -> tuple[int, ...]:
 
 def digest(*content: Any) -> str:
     return hashlib.blake2b(json.dumps(content, sort_keys=True).encode(), digest_size=12).hexdigest()
-
-
-def _cut(start: int, length: int, size: int) -> slice:
-    return slice(start, min(start + size, length))

@@ -21,21 +21,19 @@ def attributes(
     decisive: list[Any] = [name, identity, sorted(sorted(axis.names) for axis in layout.axes)]
     if "record" in definition or "record_at" in definition:
         decisive += [layout.times, layout.curves]
-    return (
-        identity
-        | {
-            "format_version": FORMAT_VERSION if layout.groups or layout.identity.changes else 1,
-            "name": name,
-            "paired": int(layout.identity.paired),
-            "deterministic": int(deterministic),
-            "parameters": json.dumps(layout.identity.parameters),
-            "definition": json.dumps(definition),
-            "versions": json.dumps(package_versions()),
-            "identity": digest(*decisive),
-        }
-        | ({"code_hash": layout.code_hash} if layout.code_hash else {})
-        | structure(layout)
-    )
+    return {
+        **identity,
+        "format_version": FORMAT_VERSION if layout.groups or layout.identity.changes else 1,
+        "name": name,
+        "paired": int(layout.identity.paired),
+        "deterministic": int(deterministic),
+        "parameters": json.dumps(layout.identity.parameters),
+        "definition": json.dumps(definition),
+        "versions": json.dumps(package_versions()),
+        "identity": digest(*decisive),
+        **({"code_hash": layout.code_hash} if layout.code_hash else {}),
+        **structure(layout),
+    }
 
 
 def structure(layout: Layout) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Opens a stored cube, and reports how whole it is."""
+"""Opens a stored cube so that damage raises and is never read, and counts its replicas."""
 
 import json
 import os
@@ -18,11 +18,34 @@ from episweep.tracking.cubes.chunks import Chunks, Files, damaged_among, is_inta
 from episweep.tracking.cubes.cube import Cube
 from episweep.tracking.storage.backend import ATTRIBUTES_COPY, GROWTH_JOURNAL, ZARR_JSON
 
+_PINNED_BY = ("identity", "checksum", "chunks")  # the attributes that change if chunks do
+
+
+class DamagedResults(EpisweepError):
+    """A chunk of finished replicas is missing or broken."""
+
 
 def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
-    """A sweep's results with dimensions (*axes, replica, time), read as they are used.
+    """Open the stored results of a sweep, also while it runs.
 
-    Replicas that are not finished are NaN, and `status` says why. Reading a damaged part raises.
+    Parameters
+    ----------
+    path : str or path-like
+        The cube, such as `results/NAME.zarr` or `s3://BUCKET/FOLDER/NAME.zarr`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Curves over (*axes, replica, time) and summaries over (*axes, replica), read as they are
+        used. Replicas that are not finished are NaN, and `status` says why. Reading a damaged
+        part raises an `EpisweepError`.
+
+    Examples
+    --------
+    >>> sweep = {"name": "demo", "model": "chain-binomial", "seed": 1, "replicas": 5, "t_max": 20}
+    >>> _ = episweep.run(sweep | {"parameters": {"gamma": [0.1, 0.2]}}, tracking=False)
+    >>> dict(episweep.open_cube("results/demo.zarr")["I"].sizes)
+    {'gamma': 2, 'replica': 5, 'time': 21}
     """
     return cube_and_dataset(path)[1]
 
@@ -45,12 +68,13 @@ def _attributes(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any] | Non
 
 def _with_dataset(cube: Cube, attrs: dict[str, Any]) -> tuple[Cube, xr.Dataset]:
     layout = cube.layout
-    opened = Pinned(cube.chunks, layout.arrays, pin_of(attrs), storage.unfinished_growth(cube.path))
-    store = GuardedStore(storage.zarr_store(cube.path), opened)
+    opened = _AsOpened(
+        cube.chunks, layout.arrays, _pin_of(attrs), storage.unfinished_growth(cube.path)
+    )
+    store = GuardedStore(storage.backend_of(cube.path).store(cube.path), opened)
     dataset = xr.open_zarr(store, consolidated=False, chunks=None, zarr_format=3)
-    # In the sweep's order, where zarr lists them in any.
-    swept = [name for axis in layout.axes for name in axis.names]
-    dataset = dataset[[*swept, *layout.curves, *layout.summaries, "status"]]
+    # zarr lists the arrays in any order, so put them in the sweep's.
+    dataset = dataset[[*layout.swept, *layout.curves, *layout.summaries, "status"]]
     dataset.attrs = {key: value for key, value in attrs.items() if key != "chunks"}
     dataset.encoding["source"] = cube.path
     return cube, dataset
@@ -109,29 +133,24 @@ def _advice(path: Path) -> str:
     return "Cubes are named like results/NAME.zarr."
 
 
-_PINNED_BY = ("identity", "checksum", "chunks")
-
-
-class DamagedResults(EpisweepError):
-    """A chunk of finished replicas is missing or broken."""
-
-
-def pin_of(attrs: Mapping[str, Any]) -> list[Any]:
+def _pin_of(attrs: Mapping[str, Any]) -> list[Any]:
     return list(map(attrs.get, _PINNED_BY))
 
 
 @dataclass(frozen=True)
-class Pinned:
+class _AsOpened:
     """A cube as it was when it was opened."""
 
     chunks: Chunks
     arrays: Sequence[str]
     pin: list[Any]
-    unsettled: Files
+    unfinished: Files
 
 
 class GuardedStore(WrapperStore):
-    def __init__(self, store: Any, opened: Pinned) -> None:
+    """The store behind an opened cube. It raises where plain zarr would read wrong values."""
+
+    def __init__(self, store: Any, opened: _AsOpened) -> None:
         super().__init__(store)
         self._opened = opened
 
@@ -142,26 +161,27 @@ class GuardedStore(WrapperStore):
         return self
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
-        """Without what a user has added, which need not be zarr or fit the cube."""
+        """Only the cube's own arrays: what a user has added need not be zarr, or fit the cube."""
         for name in self._opened.arrays:
             yield name
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        if key in self._opened.unsettled:
-            return prototype.buffer.from_bytes(self._opened.unsettled[key])
+        if key in self._opened.unfinished:
+            return prototype.buffer.from_bytes(self._opened.unfinished[key])
         content = await self._store.get(key, prototype, byte_range)
         name, is_chunk, index = key.partition("/c/")
         if not is_chunk:
             return content
-        is_due = content is None and await self._should_have(name, index, prototype)
-        if is_due:  # a running sweep may have written it since
+        is_expected = content is None and await self._should_have(name, index, prototype)
+        if is_expected:  # a running sweep may have written it since
             content = await self._store.get(key, prototype, byte_range)
         await self._refuse_another_cube(prototype)  # afterwards, so that no swap can come between
-        if is_due if content is None else not is_intact(content.to_bytes()):
+        is_damaged = is_expected if content is None else not is_intact(content.to_bytes())
+        if is_damaged:
             raise DamagedResults(
                 f"{self._opened.chunks.path} is damaged: {key} is "
-                f"{'missing' if is_due else 'broken'}. Run its sweep again to repair it, or copy "
-                "the cube again."
+                f"{'missing' if is_expected else 'broken'}. Run its sweep again to repair "
+                "it, or copy the cube again."
             )
         return content
 
@@ -181,13 +201,13 @@ class GuardedStore(WrapperStore):
 
     async def _refuse_another_cube(self, prototype: Any) -> None:
         """After a cube grows, a chunk may hold other points, and old labels would be wrong."""
-        if self._opened.unsettled and await self._bytes(GROWTH_JOURNAL, prototype):
+        if self._opened.unfinished and await self._bytes(GROWTH_JOURNAL, prototype):
             return
         group = await self._bytes(ZARR_JSON, prototype)
         now = json.loads(group).get("attributes", {}) if group else {}
         if group and "format_version" not in now:
             now = json.loads(await self._bytes(ATTRIBUTES_COPY, prototype) or b"{}")
-        if pin_of(now) != self._opened.pin:
+        if _pin_of(now) != self._opened.pin:
             raise EpisweepError(
                 f"{self._opened.chunks.path} has grown, moved or been replaced since it was "
                 "opened. Open it again, or keep a copy in memory with .load()."

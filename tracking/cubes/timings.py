@@ -32,7 +32,7 @@ class Timings:
             stream.write(f"{json.dumps([self._identity, list(timings)])}\n".encode())
 
     def new(self) -> Iterator[Timing]:
-        """Those that were added since the last call."""
+        """The timings that were added since the last call."""
         with suppress(OSError), self._file.open("rb") as stream:
             stream.seek(self._read)
             for line in filter(lambda line: line.endswith(b"\n"), stream):

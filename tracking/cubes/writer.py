@@ -1,4 +1,4 @@
-"""What an actor does with a region that it has computed whole: compress it, and try to store it."""
+"""Finds what a cube still lacks, and stores results as they arrive, in bounded memory."""
 
 import logging
 import time
@@ -18,17 +18,25 @@ from episweep.tracking.storage.permits import Permit
 if TYPE_CHECKING:  # actors import this module, and do without zarr
     from episweep.tracking.cubes.cube import Cube
 
+log = logging.getLogger("episweep")
+
+# Unfinished regions are saved for this share of the time, with pauses within these seconds.
+# A killed driver loses the work of one pause.
+_SAVING_SHARE, _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.01, 0.5, 10
+
 
 @dataclass(frozen=True)
 class Packed:
     status: np.ndarray
     files: Files
-    """Those that are still to be written."""
+    """The chunks that the driver still has to write."""
     failed_permit: Permit | None = None
 
 
 @dataclass(frozen=True)
 class Packing:
+    """What an actor does with a region that it has computed: compress it, and try to store it."""
+
     chunks: Chunks
     region: Region
     status: np.ndarray
@@ -60,10 +68,12 @@ class Packing:
 
 
 class Copies:
+    """Points that are the same experiment: one is computed, and the others get copies of it."""
+
     def __init__(
         self, layout: Layout, originals: np.ndarray, done: np.ndarray, lacking: np.ndarray
     ) -> None:
-        """`originals` has, for each point, the first that equals it. The masks are of the cube."""
+        """`originals` has each point's first equal. `done` and `lacking` mask the whole cube."""
         self._layout, count = layout, len(originals)
         points = np.flatnonzero(np.bincount(originals)[originals] > 1)
         done, lacking = (mask.reshape(count, -1)[points] for mask in (done, lacking))
@@ -84,7 +94,7 @@ class Copies:
         return self._sources[:, region[-1]][self._rows[region[:-1]]]
 
     def make(self, chunks: Chunks) -> int:
-        """Of those sources that have been computed. Returns how many replicas it found damaged."""
+        """Copy the sources that are computed. Returns how many replicas it found damaged."""
         layout, lost = self._layout, []
 
         def read(region: Region) -> Block:
@@ -111,13 +121,6 @@ class Copies:
                         block.outputs[name][to] = values[source]
             chunks.write([block])
         return sum(lost)
-
-
-log = logging.getLogger("episweep")
-
-# Unfinished regions are saved for this share of the time, but with a pause within these seconds:
-# it is the work that a killed driver loses.
-_SAVING_SHARE, _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.01, 0.5, 10
 
 
 @dataclass(eq=False)
@@ -177,17 +180,19 @@ class Writer:
         return self._copies.count if self._copies else 0
 
     def copy(self) -> bool:
-        """Once the others are computed and saved. True if there were any."""
+        """Make the copies, once the other replicas are saved. True if there were any."""
         copies, self._copies = self._copies, None
-        if copies and copies.count:
-            self.lost += copies.make(self.cube.chunks)
-        return bool(copies and copies.count)
+        if not (copies and copies.count):
+            return False
+        self.lost += copies.make(self.cube.chunks)
+        return True
 
     def open_regions(self) -> Iterator[OpenRegion]:
         for region, status in self._open:
             status = np.zeros(shape_of(region), np.int8) if status is None else status
             lacking = self._wanted(region) & (status != Status.DONE)
-            lacking &= self._copies.sources_in(region) < 0 if self._copies else True
+            if self._copies:
+                lacking &= self._copies.sources_in(region) < 0
             if len(cells := np.flatnonzero(lacking)):
                 yield OpenRegion(region, status, cells, len(cells))
 
@@ -263,16 +268,17 @@ class Writer:
             if status is None:
                 suspects.append(region)
                 continue
-            if (done := status == Status.DONE.value).all() and masks is None:  # the usual case
-                self.stored += done.size
-                suspects += [region] * checks_all
-                continue
-            lacking = self._wanted(region) & ~done
+            done = status == Status.DONE.value
             if checks_all and done.any():
                 suspects.append(region)
+            if done.all() and masks is None:  # the usual case
+                self.stored += done.size
+                continue
+            lacking = self._wanted(region) & ~done
             if status[lacking].any():
                 status[lacking] = Status.PENDING
-                marks += [] if own else [(region, status)]
+                if not own:
+                    marks.append((region, status))
             if lacking.any():
                 self._open.append((region, status if status.any() else None))
             if masks is not None:

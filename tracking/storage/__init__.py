@@ -1,4 +1,4 @@
-"""Gives safe access to the places where results are kept: disk, S3 or a database."""
+"""Reads, writes and locks results on disk or S3, so that a crash never leaves half a cube."""
 
 import base64
 import json
@@ -30,7 +30,7 @@ def is_remote(path: Place) -> bool:
 
 
 def normalised(path: Place) -> str:
-    """A path that still holds after the working directory changes. It holds no secret."""
+    """The path in a form that does not depend on the working directory, and holds no secret."""
     return backend_of(os.fspath(path)).normalised(os.fspath(path))
 
 
@@ -68,22 +68,22 @@ def current_place(path: str) -> str:
 
 
 def grow(path: str, files: Mapping[str, bytes]) -> None:
-    """Replace these files of a cube as one. Once their record is written, readers go by that."""
-    record = {name: base64.b64encode(content).decode() for name, content in files.items()}
-    write_files(path, {GROWTH_JOURNAL: json.dumps(record).encode()})
-    _settle_growth(path, files)
+    """Replace these files of a cube atomically: once the journal is written, readers use it."""
+    journal = {name: base64.b64encode(content).decode() for name, content in files.items()}
+    write_files(path, {GROWTH_JOURNAL: json.dumps(journal).encode()})
+    _finish_growth(path, files)
 
 
 def unfinished_growth(path: str) -> dict[str, bytes]:
     """The files of a growth that is under way, or that a crash has cut short."""
     try:
-        record = json.loads(read_bytes(f"{path}/{GROWTH_JOURNAL}") or b"{}")
-        return {name: base64.b64decode(content) for name, content in record.items()}
+        journal = json.loads(read_bytes(f"{path}/{GROWTH_JOURNAL}") or b"{}")
+        return {name: base64.b64decode(content) for name, content in journal.items()}
     except (ValueError, TypeError, AttributeError):  # a power cut came before it was whole
         return {}
 
 
-def _settle_growth(path: str, files: Mapping[str, bytes]) -> None:
+def _finish_growth(path: str, files: Mapping[str, bytes]) -> None:
     write_files(path, {name: content for name, content in files.items() if name != ZARR_JSON})
     write_files(path, {ZARR_JSON: files[ZARR_JSON]})
     delete(f"{path}/{GROWTH_JOURNAL}")
@@ -96,29 +96,30 @@ def settle_draft(path: str) -> None:
     """
     path = normalised(path)
     if files := unfinished_growth(path):
-        _settle_growth(path, files)
+        _finish_growth(path, files)
     if stored_attributes(draft_of(path)):
         backend_of(path).promote(draft_of(path), path)
     backend_of(path).tidy(draft_of(path), path)
 
 
 def replace_cube(path: str, source: str) -> None:
-    """With another whole one, which is gone afterwards. Needs the lock."""
+    """Move the whole cube at `source` into the place of the one at `path`. Needs the lock."""
     backend_of(path).promote(normalised(source), draft_of(path))
     remove(source)
     settle_draft(path)
 
 
 def remove(folder: str) -> None:
-    """Needs the lock."""
+    """Delete a folder and all in it. Needs the lock."""
     backend_of(folder).remove(normalised(folder))
 
 
 def revoke_permits(folder: str) -> None:
-    """All in this folder: first the permits, and then what has been staged under them."""
+    """Delete the permits in this folder first, and then the files staged under them."""
     with suppress(FileNotFoundError):
-        if names := files_in(folder):
-            for name in (name for name in names if name.rpartition("/")[2] == PERMIT):
+        names = files_in(folder)
+        for name in names:
+            if name.rpartition("/")[2] == PERMIT:
                 delete(f"{folder}/{name}")
         if names or not is_remote(folder):
             remove(folder)
@@ -131,7 +132,7 @@ def cubes_at(place: str) -> list[str]:
         return [place]
     names = {
         name.removesuffix(".next")
-        for name in backend_of(folder).names_in(folder)
+        for name in names_in(folder)
         if name.endswith((".zarr", ".zarr.next"))
         and stored_attributes(current_place(f"{folder}/{name}"))
     }
@@ -145,7 +146,7 @@ def is_vacant(path: str) -> bool:
 
 
 def files_in(folder: str) -> list[str]:
-    """At any depth, as paths within the folder."""
+    """The files at any depth, as paths within the folder."""
     return backend_of(folder).files_in(folder)
 
 
@@ -154,43 +155,41 @@ def names_in(folder: str) -> list[str]:
 
 
 def copy_files(source: str, target: str, names: Mapping[str, str]) -> None:
-    """Each named file of one folder, to its name in another. Needs the lock."""
+    """Copy files between folders. `names` maps old names to new ones. Needs the lock."""
     backend_of(source).copy(source, target, names)
 
 
 def read_bytes(file: str) -> bytes | None:
     """None if there is no such file."""
-    try:
-        return backend_of(file).read(file)
-    except OSError as error:
-        raise StorageFault.of(f"read {file}", error.strerror or error) from error
+    with storage_errors(file, "read"):
+        return backend_of(file).read([file])[0]
 
 
 def read_files(folder: str, names: Sequence[str]) -> list[bytes | None]:
-    """Remote ones are read at the same time."""
-    try:
-        return backend_of(folder).read_many([f"{folder}/{name}" for name in names])
-    except OSError as error:
-        raise StorageFault.of(f"read {folder}", error.strerror or error) from error
+    """Remote files are read concurrently."""
+    with storage_errors(folder, "read"):
+        return backend_of(folder).read([f"{folder}/{name}" for name in names])
+
+
+def read_existing(folder: str, names: Sequence[str]) -> dict[str, bytes]:
+    """The files that exist, by their names."""
+    found = zip(names, read_files(folder, names), strict=True)
+    return {name: content for name, content in found if content is not None}
 
 
 def write_bytes(file: str, content: bytes) -> None:
-    """Whole or not at all. Needs the lock."""
+    """Write a file whole or not at all. Needs the lock."""
     folder, name = os.path.split(normalised(file))
     write_files(folder, {name: content})
 
 
 def write_files(folder: str, files: Mapping[str, bytes]) -> None:
-    """Each whole or not at all, in any order. Needs the lock."""
+    """Write the files in any order, each whole or not at all. Needs the lock."""
     backend_of(folder).write(folder, files)
 
 
 def delete(file: str) -> None:
     backend_of(file).delete(file)
-
-
-def zarr_store(path: str) -> Any:
-    return backend_of(path).store(path)
 
 
 @contextmanager
@@ -202,11 +201,11 @@ def locked(path: str) -> Iterator[None]:
 
 
 @contextmanager
-def storage_errors(path: str) -> Iterator[None]:
+def storage_errors(path: str, action: str = "write") -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise StorageFault.of(f"write {path}", error.strerror or error) from error
+        raise StorageFault.of(f"{action} {path}", error.strerror or error) from error
 
 
 def backend_of(path: str) -> Backend:

@@ -1,8 +1,7 @@
-"""A file system, which can rename a folder and lock a file."""
+"""Storage on a file system, which can rename a folder and lock a file."""
 
 import errno
 import json
-import logging
 import os
 import shutil
 import socket
@@ -10,7 +9,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,26 +17,22 @@ import filelock
 
 from episweep.common.locks import has_flock
 from episweep.errors import EpisweepError
-from episweep.tracking.storage.backend import StorageFault, busy
+from episweep.tracking.storage.backend import StorageFault, announce_wait, busy, lock_lost
 
 # Seconds. Windows refuses to replace a file while a reader, or a virus scanner, has it open.
 _PAUSES = (0.01, 0.05, 0.2, 0.5, 1, 1)
-_leases: dict[str, Any] = {}
+TERM = 30.0  # seconds after which a lease that was not renewed may be taken over
+_RENEWALS = 15  # in a term
+_FREE = b"free"
+_leases: dict[str, "DiskLease"] = {}  # those that this process holds, by their cubes' paths
 
 
 class Disk:
     def normalised(self, path: str) -> str:
         return str(Path(path).expanduser().resolve())
 
-    def read(self, file: str) -> bytes | None:
-        try:
-            with Path(file).open("rb", buffering=0) as stream:
-                return stream.read()
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            return None
-
-    def read_many(self, files: Sequence[str]) -> list[bytes | None]:
-        return list(map(self.read, files))
+    def read(self, files: Sequence[str]) -> list[bytes | None]:
+        return list(map(_read_file, files))
 
     def write(self, folder: str, files: Mapping[str, bytes]) -> None:
         for name, content in files.items():
@@ -49,7 +44,7 @@ class Disk:
                 except FileNotFoundError:
                     draft.parent.mkdir(parents=True, exist_ok=True)
                     draft.write_bytes(content)
-                _patiently(draft.replace, f"{folder}/{name}")
+                _retry_rename(draft.replace, f"{folder}/{name}")
             except BaseException:
                 with suppress(OSError):
                     draft.unlink()
@@ -80,7 +75,7 @@ class Disk:
         return ""
 
     def version(self, file: str, patiently: bool = True) -> str | None:
-        """No copy can keep the time of a file's last change of status."""
+        """Uses ctime, which no copy can preserve."""
         try:
             with Path(file).open("rb", buffering=0) as stream:  # which makes NFS ask its server
                 found = os.fstat(stream.fileno())
@@ -97,18 +92,18 @@ class Disk:
     def move(self, folder: str, staged: Mapping[str, str]) -> None:
         for name, file in staged.items():
             if not (target := Path(folder, name)).parent.is_dir() and Path(file).exists():
-                for parent in reversed(Path(name).parents[:-2]):  # never a deleted cube's own
+                for parent in reversed(Path(name).parents[:-2]):  # not those of a deleted cube
                     Path(folder, parent).mkdir(exist_ok=True)
-            _patiently(Path(file).replace, str(target))
+            _retry_rename(Path(file).replace, str(target))
 
     def remove(self, folder: str) -> None:
         """Actors may be adding and moving files meanwhile."""
 
-        def unless_by_others(_: Any, __: Any, fault: Any) -> None:
+        def ignore_races(_: Any, __: Any, fault: Any) -> None:
             if fault[1].errno not in (errno.ENOENT, errno.ENOTEMPTY):
                 raise fault[1]
 
-        shutil.rmtree(folder, onerror=unless_by_others)
+        shutil.rmtree(folder, onerror=ignore_races)
 
     def is_vacant(self, folder: str) -> bool:
         place = Path(folder)
@@ -118,15 +113,14 @@ class Disk:
         _require_lease(path)
         if Path(path).exists():
             self.remove(f"{path}.retired")
-            _patiently(Path(path).rename, f"{path}.retired")
-        _patiently(Path(draft).rename, path)
+            _retry_rename(Path(path).rename, f"{path}.retired")
+        _retry_rename(Path(draft).rename, path)
 
     def tidy(self, draft: str, path: str) -> None:
         self.remove(draft)
         self.remove(f"{path}.retired")
 
-    @contextmanager
-    def lock(self, path: str) -> Iterator[None]:
+    def lock(self, path: str) -> AbstractContextManager[Any]:
         real = Path(path).resolve()
         if Path(path).is_symlink() and not real.parent.is_dir():
             raise EpisweepError(
@@ -134,8 +128,12 @@ class Disk:
                 "the link."
             )
         real.parent.mkdir(parents=True, exist_ok=True)
-        with _flock(path, f"{real}.lock") if has_flock(Path(f"{real}.lock")) else _lease(str(real)):
-            yield
+        if not has_flock(Path(f"{real}.lock")):
+            return DiskLease(str(real)).held()
+        try:  # the system releases this lock when its holder dies
+            return filelock.FileLock(f"{real}.lock").acquire(blocking=False)
+        except filelock.Timeout:
+            raise busy(path) from None
 
     def store(self, path: str) -> Any:
         from zarr.storage import LocalStore
@@ -143,29 +141,12 @@ class Disk:
         return LocalStore(path, read_only=True)  # a string would be cut at a # or ?, as a URL
 
 
-@contextmanager
-def _flock(path: str, file: str) -> Iterator[None]:
-    """The system releases it when its holder dies."""
-    lock = filelock.FileLock(file)
+def _read_file(file: str) -> bytes | None:
     try:
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        raise busy(path) from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-@contextmanager
-def _lease(path: str) -> Iterator[None]:
-
-    with (lease := DiskLease(path)).held():
-        _leases[path] = lease
-        try:
-            yield
-        finally:
-            del _leases[path]
+        with Path(file).open("rb", buffering=0) as stream:
+            return stream.read()
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        return None
 
 
 def _require_lease(place: str) -> None:
@@ -175,7 +156,7 @@ def _require_lease(place: str) -> None:
             lease.require()
 
 
-def _patiently(rename: Callable[[str], object], target: str) -> None:
+def _retry_rename(rename: Callable[[str], object], target: str) -> None:
     for pause in _PAUSES:
         with suppress(PermissionError):
             rename(target)
@@ -190,32 +171,35 @@ def user_lock(name: str) -> filelock.BaseFileLock:
     return filelock.FileLock(Path(tempfile.gettempdir(), f"episweep-{user}-locks", name))
 
 
-TERM = 30.0  # seconds
-_BEATS = 15  # in a term
-_FREE = b"free"
-
-
 class DiskLease:
+    """The lock of a cube on a mount without flock: a file that its holder keeps rewriting.
+
+    Holders number their files. Creating the next number takes the lock, so only one can succeed.
+    Whoever sees the latest file unchanged for a whole term may try. No two clocks need agree.
+    """
+
     def __init__(self, path: str) -> None:
         self._path, self._folder = path, Path(f"{path}.lease")
         self._number, self._renewed = 0, 0.0
-        self._over, self._turn = threading.Event(), threading.Lock()
+        self._ended, self._mutex = threading.Event(), threading.Lock()
 
     @contextmanager
     def held(self) -> Iterator[None]:
         self._take()
-        (heart := threading.Thread(target=self._beat, daemon=True)).start()
+        (renewer := threading.Thread(target=self._keep_renewing, daemon=True)).start()
+        _leases[self._path] = self
         try:
             yield
         finally:
-            self._over.set()
-            heart.join()
+            del _leases[self._path]
+            self._ended.set()
+            renewer.join()
             with suppress(OSError):
                 if self._latest() == self._number:
                     self._file(self._number).write_bytes(_FREE)
 
     def require(self) -> None:
-        """Before a write: a holder that was suspended for a term may have been replaced."""
+        """Call before a write: a holder that was suspended for a term may have been replaced."""
         if abs(time.time() - self._renewed) > TERM / 3:
             self._renew()
 
@@ -237,32 +221,27 @@ class DiskLease:
         with suppress(ValueError, TypeError):
             if (holder := json.loads(seen))[0] == _machine():
                 return _started(holder[1]) == holder[2]
-        logging.getLogger("episweep").info(
-            f"{self._path} is locked. Waiting up to {TERM:g} s for a sign of life from its holder."
-        )
+        announce_wait(self._path, TERM)
         end = time.monotonic() + TERM
         while time.monotonic() < end:
-            time.sleep(TERM / _BEATS / 2)
+            time.sleep(TERM / _RENEWALS / 2)
             if (now := self._read(number)) != seen:
                 return now != _FREE
         return False
 
-    def _beat(self) -> None:
-        while not self._over.wait(TERM / _BEATS):
+    def _keep_renewing(self) -> None:
+        while not self._ended.wait(TERM / _RENEWALS):
             with suppress(OSError, StorageFault):  # the next write reports it
                 self._renew()
 
     def _renew(self) -> None:
-        with self._turn:
+        with self._mutex:
             sent, pid = time.time(), os.getpid()
             if self._latest() == self._number:
                 holder = [_machine(), pid, _started(pid), sent]
                 self._file(self._number).write_text(json.dumps(holder))
             if self._latest() != self._number:
-                raise StorageFault(
-                    f"Another command has taken over {self._path}, since this one could not renew "
-                    f"its lock for {TERM:g} s. Once that has ended, run the same command again."
-                )
+                raise lock_lost(self._path, TERM)
             self._renewed = sent
 
     def _latest(self) -> int:
@@ -278,14 +257,14 @@ class DiskLease:
 
 
 def _machine() -> str:
-    """Containers can share a host's name, but not see each other's processes."""
+    """The host and its PID namespace, since containers can share a host's name."""
     with suppress(OSError):
         return f"{socket.gethostname()} {Path('/proc/self/ns/pid').readlink()}"
     return socket.gethostname()
 
 
 def _started(pid: int) -> int | None:
-    """Tells a process from a later one with the same id, whatever the clock is set to."""
+    """A process's start in seconds since boot, which tells it from a later one with its id."""
     import psutil
 
     with suppress(psutil.NoSuchProcess):

@@ -1,4 +1,4 @@
-"""Requests to S3, repeated while their failure may pass. Nothing is cached."""
+"""Requests to S3, repeated while their failure is transient. Nothing is cached."""
 
 import asyncio
 import hashlib
@@ -23,7 +23,7 @@ T = TypeVar("T")
 RETRY_FOR = 60.0  # seconds
 
 _CONFIG = {"retries": {"total_max_attempts": 1}, "connect_timeout": 5, "read_timeout": 15}
-_PASSING_CODES = {"RequestTimeout", "ConditionalRequestConflict", "BadDigest", "IncompleteBody"}
+_TRANSIENT_CODES = {"RequestTimeout", "ConditionalRequestConflict", "BadDigest", "IncompleteBody"}
 _last_notice = -float("inf")
 
 
@@ -74,7 +74,7 @@ def destination() -> str:
 
 
 async def send(method: str, url: str, **arguments: Any) -> dict[str, Any]:
-    """One attempt."""
+    """Send a request once."""
     configured = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
     system = fsspec.filesystem("s3", config_kwargs=_CONFIG | configured)
     system.retries = 1
@@ -87,7 +87,8 @@ async def send(method: str, url: str, **arguments: Any) -> dict[str, Any]:
     return answer
 
 
-async def persist(url: str, attempt: Callable[[], Awaitable[T]]) -> T:
+async def retrying(url: str, attempt: Callable[[], Awaitable[T]]) -> T:
+    """Repeat an attempt for up to RETRY_FOR seconds, unless its failure is permanent."""
     began, pause = time.monotonic(), 0.1
     while True:
         try:
@@ -97,8 +98,10 @@ async def persist(url: str, attempt: Callable[[], Awaitable[T]]) -> T:
         except Exception as error:
             fault = error.__cause__ if isinstance(error.__cause__, boto.ClientError) else error
         cause = masked(" ".join(str(fault).split())).rstrip(".") or type(fault).__name__
-        if not _may_pass(fault):
-            raise StorageFault.of(f"use {url}", cause + _advice(fault))
+        if isinstance(fault, boto.NoCredentialsError):
+            cause += " (set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE)"
+        if not _is_transient(fault):
+            raise StorageFault.of(f"use {url}", cause)
         if time.monotonic() > began + RETRY_FOR:
             raise StorageFault.of(f"reach {url} for {RETRY_FOR:g} s", cause)
         if pause > 1:
@@ -108,7 +111,7 @@ async def persist(url: str, attempt: Callable[[], Awaitable[T]]) -> T:
 
 
 async def request(method: str, url: str, **arguments: Any) -> dict[str, Any]:
-    return await persist(url, lambda: send(method, url, **arguments))
+    return await retrying(url, lambda: send(method, url, **arguments))
 
 
 async def fetch(url: str) -> dict[str, Any] | None:
@@ -118,8 +121,8 @@ async def fetch(url: str) -> dict[str, Any] | None:
         return None
 
 
-def _may_pass(fault: BaseException | None) -> bool:
-    """Raises the two refusals that are answers."""
+def _is_transient(fault: BaseException | None) -> bool:
+    """Whether trying again may help. Raises Absent or Unmet where the server has said so."""
     if not isinstance(fault, boto.ClientError):
         hopeless = (boto.NoCredentialsError, boto.PartialCredentialsError, boto.SSLError)
         mistaken = (boto.ParamValidationError, boto.ProfileNotFound, ValueError, TypeError)
@@ -131,13 +134,7 @@ def _may_pass(fault: BaseException | None) -> bool:
     if status == 412:
         raise Unmet
     # A bare 404 comes from a proxy that has lost its server.
-    return code in {*_PASSING_CODES, "404"} or status in (408, 429) or 500 <= status != 501
-
-
-def _advice(fault: BaseException | None) -> str:
-    if isinstance(fault, boto.NoCredentialsError):
-        return " (set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE)"
-    return ""
+    return code in {*_TRANSIENT_CODES, "404"} or status in (408, 429) or 500 <= status != 501
 
 
 def _notify(cause: str) -> None:

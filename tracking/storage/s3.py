@@ -3,7 +3,6 @@
 import asyncio
 import hashlib
 import json
-import logging
 import re
 import socket
 import tempfile
@@ -18,7 +17,7 @@ from collections.abc import (
     Mapping,
     Sequence,
 )
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -27,11 +26,19 @@ from zarr.abc.store import Store
 
 from episweep.errors import EpisweepError, option
 from episweep.tracking.storage import requests
-from episweep.tracking.storage.backend import ZARR_JSON, StorageFault, busy
+from episweep.tracking.storage.backend import (
+    ZARR_JSON,
+    StorageFault,
+    announce_wait,
+    busy,
+    lock_lost,
+)
 from episweep.tracking.storage.requests import split, wait
 
-_AT_ONCE = 10
-_leases: dict[str, "Lease"] = {}
+TERM = 30.0  # seconds after which a lease that was not renewed may be taken over
+_RENEWALS = 15  # in a term
+_AT_ONCE = 10  # requests
+_leases: dict[str, "Lease"] = {}  # those that this process holds, by their cubes' paths
 
 
 class S3:
@@ -50,11 +57,7 @@ class S3:
             )
         return "/".join([f"s3://{bucket}", *parts])
 
-    def read(self, file: str) -> bytes | None:
-        found = wait(requests.fetch(file))
-        return found["Body"] if found else None
-
-    def read_many(self, files: Sequence[str]) -> list[bytes | None]:
+    def read(self, files: Sequence[str]) -> list[bytes | None]:
         found: dict[str, bytes] = {}
 
         async def read(file: str) -> None:
@@ -78,8 +81,7 @@ class S3:
 
     def copy(self, source: str, target: str, names: Mapping[str, str]) -> None:
         async def copy(name: str) -> None:
-            bucket, key = split(f"{source}/{name}")
-            original = {"Bucket": bucket, "Key": key}
+            original = _copy_source(f"{source}/{name}")
             await _change("copy_object", f"{target}/{names[name]}", CopySource=original)
 
         wait(_for_each(copy, names))
@@ -96,7 +98,7 @@ class S3:
 
     def move(self, folder: str, staged: Mapping[str, str]) -> None:
         async def move(name: str) -> None:
-            original = dict(zip(("Bucket", "Key"), split(staged[name]), strict=True))
+            original = _copy_source(staged[name])
             await requests.send("copy_object", f"{folder}/{name}", CopySource=original)
             await requests.send("delete_object", staged[name])
 
@@ -119,15 +121,8 @@ class S3:
     def tidy(self, draft: str, path: str) -> None:
         self.remove(draft)
 
-    @contextmanager
-    def lock(self, path: str) -> Iterator[None]:
-        lease = Lease(path)
-        with lease.held():
-            _leases[path] = lease
-            try:
-                yield
-            finally:
-                del _leases[path]
+    def lock(self, path: str) -> AbstractContextManager[None]:
+        return Lease(path).held()
 
     def store(self, path: str) -> "ZarrStore":
         return ZarrStore(path)
@@ -180,13 +175,18 @@ class ZarrStore(Store):
             yield name
 
 
+def _copy_source(url: str) -> dict[str, str]:
+    bucket, key = split(url)
+    return {"Bucket": bucket, "Key": key}
+
+
 def _relayed(work: Any) -> asyncio.Future[Any]:
-    """From zarr's event loop to fsspec's."""
+    """Lets zarr's event loop await work that runs on fsspec's."""
     return asyncio.wrap_future(requests.start(work))
 
 
 async def _change(method: str, url: str, **arguments: Any) -> None:
-    """NAME.zarr's lease also covers its draft and NAME.fit.nc."""
+    """Write under a lease. That of NAME.zarr also covers its draft and NAME.fit.nc."""
     for path, lease in list(_leases.items()):
         if url.startswith((f"{path}/", f"{path}.", f"{path.removesuffix('.zarr')}.fit.")):
             try:
@@ -229,57 +229,63 @@ async def _for_each(action: Callable[[str], Awaitable[Any]], items: Iterable[str
             worker.cancel()
 
 
-TERM = 30.0  # seconds
-_BEATS = 15  # in a term
-
-
 class Lease:
+    """The lock of a cube on S3: an object that its holder keeps rewriting, by conditional writes.
+
+    Whoever sees it unchanged for a whole term may take it. The holder writes only within a term of
+    sending its last renewal. Each measures that on its own clock, so no two clocks need agree.
+    """
+
     def __init__(self, path: str) -> None:
         self._path, self._url = path, f"{path}.lock"
         self._token = uuid.uuid4().hex
         self._version = ""
         self._quotes = '"'  # Ceph and DigitalOcean Spaces take a version only without them
         self._renewed = (0.0, 0.0)
-        self._over = False
-        self._turn = asyncio.Lock()
+        self._ended = False
+        self._mutex = asyncio.Lock()
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        witness = _witness(self._token)
-        lock = filelock.FileLock(witness)
+        liveness = _liveness_file(self._token)
+        lock = filelock.FileLock(liveness)
         lock.acquire()
-        heart = None
+        renewer = None
         try:
             requests.wait(self._take())
-            heart = requests.start(self._beat())
+            renewer = requests.start(self._keep_renewing())
             requests.wait(self._test_server())
-            yield
+            _leases[self._path] = self
+            try:
+                yield
+            finally:
+                del _leases[self._path]
         finally:
-            self._over = True
-            if heart:
-                heart.cancel()
-            is_free = not heart or requests.wait(self._give_up())
+            self._ended = True
+            if renewer:
+                renewer.cancel()
+            is_free = not renewer or requests.wait(self._give_up())
             lock.release()
             if is_free:
-                witness.unlink(missing_ok=True)
+                liveness.unlink(missing_ok=True)
             else:
-                witness.touch()  # shows the next command that this one has ended
+                liveness.touch()  # shows the next command that this one has ended
 
     async def change(self, method: str, url: str, **arguments: Any) -> None:
         """A write that is sent only while no one else can hold the lease."""
 
         async def attempt() -> None:
-            if self._is_doubtful():
-                async with asyncio.timeout(TERM / 2), self._turn:
-                    if self._is_doubtful():
+            if self._needs_renewal():
+                async with asyncio.timeout(TERM / 2), self._mutex:
+                    if self._needs_renewal():
                         await self._renew()
             async with asyncio.timeout(0.9 * TERM - self._age()):
                 await requests.send(method, url, **arguments)
 
-        await requests.persist(url, attempt)
+        await requests.retrying(url, attempt)
 
-    def _is_doubtful(self) -> bool:
-        return self._over or self._age() > TERM / 3
+    def _needs_renewal(self) -> bool:
+        return self._ended or self._age() > TERM / 3
 
     def _age(self) -> float:
         # The steady clock stands still while a laptop sleeps, and the other may be set back.
@@ -292,18 +298,17 @@ class Lease:
             if alive:
                 raise busy(self._path)
             if alive is None:
-                seen = await self._outwait(seen)
+                seen = await self._wait_for_expiry(seen)
         self._version = seen["ETag"] if seen else ""
         if not await self._write(self._token):
             raise busy(self._path)
 
-    async def _outwait(self, seen: dict[str, Any]) -> dict[str, Any] | None:
-        logging.getLogger("episweep").info(
-            f"{self._path} is locked. Waiting up to {TERM:g} s for a sign of life from its holder."
-        )
+    async def _wait_for_expiry(self, seen: dict[str, Any]) -> dict[str, Any] | None:
+        """The lock once it is free or has expired. Raises if its holder is alive."""
+        announce_wait(self._path, TERM)
         end = time.monotonic() + TERM
         while time.monotonic() < end:
-            await asyncio.sleep(TERM / _BEATS / 2)
+            await asyncio.sleep(TERM / _RENEWALS / 2)
             now = await requests.fetch(self._url)
             if not now or not _holder(now):
                 return now
@@ -336,40 +341,38 @@ class Lease:
         return {"IfMatch": self._quotes + version.strip('"') + self._quotes}
 
     async def _renew(self) -> None:
-        if self._over or not await self._write(self._token):
-            self._over = True
-            raise StorageFault(
-                f"Another command has taken over {self._path}, since this one could not renew "
-                f"its lock for {TERM:g} s. Once that has ended, run the same command again."
-            )
+        if self._ended or not await self._write(self._token):
+            self._ended = True
+            raise lock_lost(self._path, TERM)
 
-    async def _beat(self) -> None:
-        while not self._over:
-            await asyncio.sleep(TERM / _BEATS)
+    async def _keep_renewing(self) -> None:
+        while not self._ended:
+            await asyncio.sleep(TERM / _RENEWALS)
             with suppress(StorageFault):  # the next write reports it
-                async with self._turn:
+                async with self._mutex:
                     await self._renew()
 
     async def _test_server(self) -> None:
-        """It must take a condition that holds, and refuse those that do not."""
-        async with self._turn:
-            body, fault = json.dumps({"holder": self._token}).encode(), ""
+        """Check that the server accepts a condition that holds, and refuses those that do not."""
+        async with self._mutex:
             if not await self._write(self._token):
-                fault = "refuses"
                 await requests.request("delete_object", self._url)
-            for condition in ({"IfNoneMatch": "*"}, self._if_match("0" * 32)) if not fault else ():
+                raise self._unfit_server("refuses")
+            body = json.dumps({"holder": self._token}).encode()
+            for condition in ({"IfNoneMatch": "*"}, self._if_match("0" * 32)):
                 with suppress(requests.Unmet):
                     await requests.request("put_object", self._url, Body=body, **condition)
-                    fault = "ignores"
-            if fault:
-                raise EpisweepError(
-                    f"The server of {self._path} {fault} conditional writes, so the cube "
-                    f"cannot be locked. Upgrade the server, or choose another {option('out')}."
-                )
+                    raise self._unfit_server("ignores")
+
+    def _unfit_server(self, fault: str) -> EpisweepError:
+        return EpisweepError(
+            f"The server of {self._path} {fault} conditional writes, so the cube "
+            f"cannot be locked. Upgrade the server, or choose another {option('out')}."
+        )
 
     async def _give_up(self) -> bool:
         with suppress(StorageFault, TimeoutError):
-            async with asyncio.timeout(TERM / 10), self._turn:
+            async with asyncio.timeout(TERM / 10), self._mutex:
                 await self._write(None)
                 return True
         return False
@@ -382,21 +385,21 @@ def _holder(lock: dict[str, Any]) -> str | None:
         return "unknown"
 
 
-def _witness(token: str) -> Path:
+def _liveness_file(token: str) -> Path:
     """A local file that the holder keeps locked, which the system unlocks when it dies."""
     name = hashlib.sha256(f"{socket.gethostname()} {token}".encode()).hexdigest()[:32]
     return Path(tempfile.gettempdir(), f"episweep-{name}.lease")
 
 
 def _is_alive_here(token: str) -> bool | None:
-    """None if this machine cannot tell."""
-    witness = _witness(token)
+    """Whether the holder runs on this machine. None if this machine cannot tell."""
+    liveness = _liveness_file(token)
     try:
-        if not witness.exists():
+        if not liveness.exists():
             return None
-        with filelock.FileLock(witness, blocking=False):
+        with filelock.FileLock(liveness, blocking=False):
             pass
-        witness.unlink(missing_ok=True)
+        liveness.unlink(missing_ok=True)
     except filelock.Timeout:
         return True
     except OSError:  # another user's

@@ -42,7 +42,7 @@ def are_numbers(sample: list[str]) -> bool:
 def parse_counts(
     cells: pd.Series, decimal: str | None, separator: str, others: list[str]
 ) -> np.ndarray:
-    """Floats, NaN in a gap. The index of `cells` is their row; `others` samples the whole file."""
+    """The cells as floats, NaN in a gap. The index is their row; `others` samples the file."""
     codes, distinct = pd.factorize(cells)
     texts = pd.Series(distinct)
     withheld = texts.str.fullmatch(_WITHHELD)
@@ -74,7 +74,7 @@ def _other(mark: str) -> str:
 
 
 def _decimal_mark(marked: pd.Series, whole: pd.Series, separator: str, others: list[str]) -> str:
-    """For a column in which every mark is followed by three digits, as in 1.234."""
+    """The decimal mark of a column in which every mark has three digits after it, as in 1.234."""
     example = marked.iloc[0]
     seen = "," if "," in example else "."
     largest = _floats(whole, ".").abs().max() if len(whole) else 0

@@ -12,11 +12,11 @@ from episweep.errors import EpisweepError
 
 _YEAR = f"{names.YEAR}|.*(year|jahr)"
 _WEEK = f".*({names.WEEK})(.?(no|nr|num|number|nummer))?"
-_ROWS = 100_000  # that are looked at
+_ROWS = 100_000  # the most that are looked at
 
 
 def date_parts(cells: pd.DataFrame, columns: list[str], options: Options) -> list[str]:
-    """By their names, or else by their values, whatever the language. Empty if there are none."""
+    """The columns of a date, by their names or else their values. Empty if there are none."""
 
     def named(words: str) -> list[str]:
         return [name for name in columns if re.fullmatch(words, names.last_part(name))]

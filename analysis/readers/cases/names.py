@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from episweep.errors import EpisweepError
 
-# Words for what a column holds, as `bare` spells them. They only ever add to what shapes say.
+# Words for what a column holds, as `bare` spells them. They only add to what the values show.
 DATE = "date|dates|datum|data|fecha|dato"
 DAY = "day|days|tag|jour|dia|giorno|dag"
 WEEK = (
@@ -24,7 +24,7 @@ TOTAL = re.compile(
 
 
 def bare(name: str) -> str:
-    """In lower case and without accents."""
+    """The name in lower case and without accents."""
     letters = unicodedata.normalize("NFKD", name.casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
@@ -43,7 +43,7 @@ def alike(wanted: str, known: Iterable[str]) -> list[str]:
 
 
 def differ_in_letters_only(one: str, other: str) -> bool:
-    """In their case or accents, or in spacing."""
+    """Whether two names differ only in case, accents or spacing."""
     return _loose(one) == _loose(other)
 
 
@@ -60,7 +60,7 @@ def words(name: str) -> str:
 
 
 def last_part(name: str) -> str:
-    """Of a nested name, such as attributes.date."""
+    """The last part of a nested name, such as attributes.date."""
     return bare(name).split(".")[-1]
 
 

@@ -60,22 +60,54 @@ def read_cases(
 ) -> pd.Series:
     """One series of counts from a CSV, TSV, JSON or xlsx file, which may be gzipped or a URL.
 
-    The series is oldest first, with blanks dropped and gaps not filled. Its `attrs` say what was
-    understood. What the file leaves ambiguous is refused, naming the option that settles it.
+    What the file leaves ambiguous is refused, naming the option that settles it.
 
-    column, region, where, sheet, date_column: choose the series.
-    sum_over: add up the rows that differ in these columns, or with "*" all the rows of a day.
-    start, end: the first and last day to keep.
-    active: confirmed − recovered − deceased; true, or their three names.
-    new: turn a cumulative count into new cases.
-    cumulative: whether the counts are running totals, if their shape misleads.
-    falls: where a running total falls, "keep" it, "drop" the days below an earlier count,
-        "lower" the earlier counts, or "refuse" the file.
-    date_order: "dmy", "mdy", "ymd", "weeks" (ISO), "mmwr" (the CDC's weeks), "months", "serial"
-        or "days".
-    decimal, encoding: the decimal mark, and the text encoding.
-    count_rows: the file is a line list, so count its rows by date.
-    missing: a day that the file omits is a "gap", or had "zero" cases.
+    Parameters
+    ----------
+    source : str or path-like
+        A path, or an http(s) URL.
+    column : str, optional
+        The counts to read: the name of a column, or a label of rows.
+    region : str, optional
+        Keep the rows with this label, in whichever column holds it.
+    where : dict, optional
+        Keep the rows with these labels, by column, as in `{"Status": "Confirmed"}`.
+    sum_over : str or list of str, optional
+        Add up the rows that differ in these columns, or with "*" all the rows of a day.
+    sheet, date_column : str, optional
+        The sheet of a workbook, and the column of dates, if the file has several.
+    start, end : date or number, optional
+        The first and last day to keep.
+    active : bool or list of str
+        Give confirmed − recovered − deceased. A list names those three.
+    new : bool
+        Turn a running total into new cases.
+    cumulative : bool, optional
+        Whether the counts are running totals, if their shape misleads.
+    falls : {"keep", "drop", "lower", "refuse"}
+        Where a running total falls: keep it, drop the days below an earlier count, lower the
+        earlier counts, or refuse the file.
+    date_order : {"dmy", "mdy", "ymd", "weeks", "mmwr", "months", "serial", "days"}, optional
+        How the dates are written. "weeks" are ISO's, and "mmwr" the CDC's.
+    decimal, encoding : str, optional
+        The decimal mark, and the text encoding.
+    count_rows : bool
+        The file is a line list, so count its rows by date.
+    missing : {"gap", "zero"}, optional
+        What a day that the file omits means. By default "zero" in a line list, and else "gap".
+
+    Returns
+    -------
+    pandas.Series
+        The counts by date or day number, oldest first, with blanks dropped and gaps not filled.
+        Its `attrs` say what was understood.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("cases.csv").write_text("date,total\\n2020-03-01,2\\n2020-03-02,5\\n2020-03-03,9")
+    >>> episweep.read_cases("cases.csv", new=True).tolist()
+    [3.0, 4.0]
     """
     options = checked(**{name: value for name, value in locals().items() if name != "source"})
     raw, name = fetch(source)

@@ -41,7 +41,7 @@ class Selection:
     def _other_spellings(
         self, column: str, label: str, found: list[str], others: list[str]
     ) -> list[str]:
-        """Those with stray punctuation, if they fill days that the label lacks."""
+        """Spellings of a label with stray punctuation, if they fill days that the label lacks."""
         stray = [name for name in others if not names.differ_in_letters_only(name, found[0])]
         if stray and not self.layout.wide and not self.options.count_rows:
             own, theirs = (self.rows.index[self.rows[column].isin(each)] for each in (found, stray))

@@ -79,7 +79,7 @@ class Reports:
         return self
 
     def latest(self, cumulative: bool | None, adding: bool) -> "Reports":
-        """Of several running totals of one day, the last."""
+        """Keep the last of several running totals of one day."""
         table = self._table.dropna(subset="count")
         repeated = table.duplicated(["part", "day"], keep=False)
         if not repeated.any():
@@ -139,7 +139,7 @@ class Reports:
         return bool(self.parts) and is_regular and self.points["count"].max() > 1
 
     def _in_time(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Within a day by the clock, and without one as the file runs."""
+        """Order a day's rows by their time of day, or else as they stand in the file."""
         clock = pd.Series(np.nan, self.rows.index)
         for name in [] if self.layout.wide else [self.layout.time_columns[0], *self.layout.labels]:
             if name not in self.parts:
@@ -149,7 +149,7 @@ class Reports:
         return table.sort_values(["part", "day", "clock", "row"])
 
     def _are_totals(self, ordered: pd.DataFrame, cumulative: bool | None) -> bool:
-        """They rise throughout, and something else says so too."""
+        """Whether the counts are running totals: they must rise, and show another sign of it."""
         is_timed = ordered["clock"].notna().all()
         is_timed = is_timed and not ordered.duplicated(["part", "day", "clock"]).any()
         if not self._rise(ordered):

@@ -35,7 +35,7 @@ def with_omitted(values: pd.Series, layout: Layout, options: Options, totalled: 
 
 
 def _every_day(known: pd.Index, layout: Layout, options: Options) -> pd.Index:
-    """At the file's own step. The dates of single cases show none, so those are days."""
+    """All days at the file's own step. A line list shows no step, so there it is one day."""
     steps, is_dated = np.diff(day_numbers(known)), isinstance(known, pd.DatetimeIndex)
     shows_step = not options.count_rows and len(steps) > 1
     if is_dated and (

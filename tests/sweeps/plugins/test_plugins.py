@@ -14,7 +14,7 @@ import episweep
 from episweep import EpisweepError, Parameter
 from episweep.analysis.indexing.status import Status
 from episweep.sweeps.plugins.fingerprint import version_of
-from episweep.sweeps.plugins.loading import resolve_model
+from episweep.sweeps.plugins.loading import load_model
 from tests.sweeps.small import expected, fill
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
@@ -37,7 +37,7 @@ def write_plugin(folder, helper="def scale(): return 10", decorator="", imports=
 
 
 def version(folder, **parts):
-    return version_of(resolve_model(write_plugin(folder, **parts)["model"], folder))
+    return version_of(load_model(write_plugin(folder, **parts)["model"], folder))
 
 
 def test_the_example_runs_on_ray_and_gives_the_cube_of_simulate(shared_ray, tmp_path):
@@ -101,7 +101,7 @@ def test_an_imported_model_reaches_actors_that_cannot_see_its_files(
     monkeypatch.syspath_prepend(folder)
     model = importlib.import_module("plugin").plugin
     try:
-        assert version_of(model) == version_of(resolve_model("plugin.py", folder))
+        assert version_of(model) == version_of(load_model("plugin.py", folder))
         folder.rename(tmp_path / "gone")
         cube = episweep.run({"model": model, "seed": 1}, out=tmp_path, tracking=False)
     finally:

@@ -36,6 +36,7 @@ class Address:
 
     @property
     def is_default(self) -> bool:
+        """Whether it is the results folder's own store."""
         return bool(self.folder and self.database == (self.folder / "mlflow.db").resolve())
 
     def experiment_for(self, name: str, chosen: str | None) -> str:

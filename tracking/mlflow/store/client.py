@@ -30,9 +30,11 @@ _DEFAULTS = {
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
 }
-_TOO_MANY = re.compile(r"many 429|code 429|429 Client|REQUEST_LIMIT_EXCEEDED|RESOURCE_EXHAUSTED")
+_RATE_LIMITED = re.compile(
+    r"many 429|code 429|429 Client|REQUEST_LIMIT_EXCEEDED|RESOURCE_EXHAUSTED"
+)
 _PAUSES = (0.25, 0.5, 1, 2, *[4] * 14)  # seconds: a minute in all
-# Were it on, a run could be marked FINISHED before its metrics had arrived.
+# With asynchronous logging, a run could be marked FINISHED before its metrics had arrived.
 _SYNCHRONOUS = {"MLFLOW_ENABLE_ASYNC_LOGGING": "false"}
 
 
@@ -48,32 +50,34 @@ def connect(address: Address) -> Iterator["MlflowClient"]:
 
             with _silenced("mlflow", "alembic"):
                 client = MlflowClient(store_uri(address))
-                yield client if address.database else cast(MlflowClient, _Patient(client))
+                yield client if address.database else cast(MlflowClient, _RetryingClient(client))
         except EpisweepError:
             raise
         except Exception as fault:
             raise EpisweepError(f"MLflow at {address}: {cause_of(fault, address)}.") from None
 
 
-def patiently(call: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-    """A request that a server turned away as one too many has done nothing, and can be repeated."""
+def with_retries(call: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    """Repeat a call that hit a server's rate limit. Such a request has changed nothing."""
     for pause in _PAUSES:
         try:
             return call(*arguments, **keywords)
         except Exception as fault:
-            if not _TOO_MANY.search(str(fault)):
+            if not _RATE_LIMITED.search(str(fault)):
                 raise
         time.sleep(pause)
     return call(*arguments, **keywords)
 
 
-class _Patient:
+class _RetryingClient:
+    """A client whose calls wait out a server's rate limit."""
+
     def __init__(self, client: "MlflowClient") -> None:
         self._client = client
 
     def __getattr__(self, name: str) -> Any:
         found = getattr(self._client, name)
-        return partial(patiently, found) if callable(found) else found
+        return partial(with_retries, found) if callable(found) else found
 
 
 def store_uri(address: Address) -> str:
@@ -112,12 +116,12 @@ def open_experiment(
     elif found:
         return found
     tags = {"mlflow.experimentKind": "custom_model_development"}  # or the UI opens on GenAI
-    location = None
+    location, artifacts = None, f"artifacts/{digest(name)[:12]}"
     if address.database:
-        tags[sqlite.ARTIFACTS] = f"artifacts/{digest(name)[:12]}"
-        location = (address.database.parent / tags[sqlite.ARTIFACTS]).as_uri()
+        tags[sqlite.ARTIFACTS] = artifacts
+        location = (address.database.parent / artifacts).as_uri()
     elif address.is_database_server and address.folder:  # or MLflow takes ./mlruns
-        location = (address.folder / f"artifacts/{digest(name)[:12]}").as_uri()
+        location = (address.folder / artifacts).as_uri()
     try:
         return client.get_experiment(client.create_experiment(name, location, tags))
     except MlflowException:
@@ -127,7 +131,7 @@ def open_experiment(
 
 
 def cause_of(fault: BaseException, address: Address) -> str:
-    """The innermost error says "Connection refused" where the outermost fills a screen."""
+    """The innermost message, such as "Connection refused". The outermost can fill a screen."""
     while inner := fault.__cause__ or (not fault.__suppress_context__ and fault.__context__):
         fault = inner
     message = address.scrub(str(fault)) or type(fault).__name__

@@ -74,11 +74,11 @@ def text(value: Any) -> str:
 
 
 def legal_key(name: str) -> str:
-    """The name if MLflow takes it as a key, or else a likeness that no other name shares."""
-    likeness = re.sub(r"[^\w.\- ]|^\.", "_", name)
-    if likeness == name and 0 < len(name) <= LONGEST_NAME:
+    """The name if MLflow takes it as a key, or else a similar one that no other name gets."""
+    similar = re.sub(r"[^\w.\- ]|^\.", "_", name)
+    if similar == name and 0 < len(name) <= LONGEST_NAME:
         return name
-    return f"{likeness[: LONGEST_NAME - 7]}_{digest(name)[:6]}"
+    return f"{similar[: LONGEST_NAME - 7]}_{digest(name)[:6]}"
 
 
 def as_text(values: Mapping[str, Any]) -> dict[str, str]:

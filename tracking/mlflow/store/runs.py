@@ -1,4 +1,4 @@
-"""A parent run and its nested runs, with at most one live run for each key."""
+"""The parent run of a cube or fit, and its nested runs, with at most one live run for each key."""
 
 import getpass
 import json
@@ -19,7 +19,7 @@ from episweep.errors import EpisweepError, warn
 from episweep.tracking.fits.results import is_fit
 from episweep.tracking.mlflow.store import record as tag
 from episweep.tracking.mlflow.store.address import Address
-from episweep.tracking.mlflow.store.client import cause_of, connect, open_experiment, patiently
+from episweep.tracking.mlflow.store.client import cause_of, connect, open_experiment, with_retries
 from episweep.tracking.mlflow.store.record import Outcome, Record, as_text, digest
 from episweep.tracking.mlflow.store.views import View
 from episweep.tracking.mlflow.store.writers import ClientWriter, Found, RowWriter
@@ -28,14 +28,14 @@ from episweep.tracking.storage.disk import user_lock
 
 @dataclass(frozen=True)
 class Source:
-    """A cube or a fit."""
+    """The cube or fit whose runs are logged."""
 
     identity: str
     place: str
     revisions: Callable[[], Mapping[str, str]] = dict
-    """Those of all its runs, by their keys."""
+    """Gives the revision of each of its runs, by the run's key."""
     name: str = ""
-    """Of its parent run, if not the experiment's."""
+    """The name of its parent run. By default it is the experiment's."""
     earlier: Sequence[str] = ()
     """The identities that it had before it gained an axis or a longer time."""
 
@@ -47,18 +47,21 @@ class Source:
         }
 
     def own_parents(self, parents: list[Found], runs: Iterable[Found]) -> list[str]:
-        """Oldest first. Several are doubles, which a crash or two machines have left."""
-        places = {
-            run: tags.get(tag.CUBE, tags.get(tag.FIT, self.place)) for run, _, tags, _ in parents
-        }
-        held: dict[str, dict[str, str | None]] = {run: {} for run in places}
-        host = socket.gethostname()
-        local = {run for run, _, tags, _ in parents if tags.get(tag.HOST, host) == host}
-        own = self.revisions() if parents else {}
-        for _, _, tags, _ in runs if parents else ():
-            held.get(tags.get(tag.NESTED_IN, ""), {})[tags.get(tag.KEY, "")] = tags.get(
-                tag.REVISION
-            )
+        """Its own among the parents with its identity, oldest first.
+
+        Cubes of one definition share their identity, as the tasks of a job array do. Their place
+        tells them apart, but a cube may also have been moved, or be resumed from another host.
+        A crash, or two machines, can leave duplicates.
+        """
+        if not parents:
+            return []
+        places = {p.id: p.tags.get(tag.CUBE, p.tags.get(tag.FIT, self.place)) for p in parents}
+        host, own = socket.gethostname(), self.revisions()
+        local = {p.id for p in parents if p.tags.get(tag.HOST, host) == host}
+        held: dict[str, dict[str, str | None]] = {parent: {} for parent in places}
+        for found in runs:
+            if (parent := found.tags.get(tag.NESTED_IN)) in held:
+                held[parent][found.tags.get(tag.KEY, "")] = found.tags.get(tag.REVISION)
 
         def is_here(run: str) -> bool:
             """The cube has grown, or has been made anew with some of the same points."""
@@ -90,10 +93,9 @@ def open_runs(
     afresh. The parent is RUNNING until `NestedRuns.end`, or until an exception ends it.
     """
     with connect(address) as client:
+        lock = user_lock(digest(str(address), name, source.identity, source.place))
         try:
-            turn = user_lock(digest(str(address), name, source.identity, source.place)).acquire(
-                timeout=wait
-            )
+            turn = lock.acquire(timeout=wait)
         except Timeout:
             raise EpisweepError(
                 f"MLflow at {address}: another command is logging {name!r}. Let it end first."
@@ -140,33 +142,29 @@ class NestedRuns:
             "CREATE TABLE stray (run, parent)"
         )
         for run, status, tags, metrics in self._writer.find(tag.FAMILY, self._identity):
-            whole = status != "RUNNING" and tags.get(tag.NESTED_IN) == self.parent
-            key = tags.get(tag.KEY, "")
-            if whole and not self._look_up("run", key):
+            key, parent = tags.get(tag.KEY, ""), tags.get(tag.NESTED_IN)
+            if status != "RUNNING" and parent == self.parent and not self._look_up("run", key):
                 self._enter(key, run, tags.get(tag.REVISION, ""), metrics, tags)
             else:
-                self._ledger.execute(
-                    "INSERT INTO stray VALUES (?, ?)", [run, tags.get(tag.NESTED_IN)]
-                )
+                self._ledger.execute("INSERT INTO stray VALUES (?, ?)", [run, parent])
         # Looked up last, so that another cube's parent is found even if it has only just begun.
-        others = [
-            [run] for run, *_ in self._writer.find(tag.PARENT, self._identity) if run != self.parent
-        ]
+        parents = self._writer.find(tag.PARENT, self._identity)
+        others = [[each.id] for each in parents if each.id != self.parent]
         self._ledger.executemany("DELETE FROM stray WHERE parent = ?", others)
         self._delete("SELECT run FROM stray")
 
     def drop_earlier(self, source: Source) -> None:
-        """The runs of what the cube was before, which would stand beside its present ones."""
+        """Delete the runs of the cube's earlier identities, which its present runs replace."""
         for identity in map(digest, source.earlier):
             parents = self._writer.find(tag.PARENT, identity)
-            own = [run for run, _, tags, _ in parents if tags.get(tag.CUBE) == source.place]
+            own = [each.id for each in parents if each.tags.get(tag.CUBE) == source.place]
             nested = self._writer.find(tag.FAMILY, identity) if own else ()
-            runs = [run for run, _, tags, _ in nested if tags.get(tag.NESTED_IN) in own] + own
+            runs = [each.id for each in nested if each.tags.get(tag.NESTED_IN) in own] + own
             for start in range(0, len(runs), self._writer.batch):
                 self._writer.replace(runs[start : start + self._writer.batch], [])
 
     def describe(self, parameters: Mapping[str, Any], tags: Mapping[str, Any]) -> None:
-        """Log to the parent. Its parameters can never change, so what may is a tag."""
+        """Log to the parent. MLflow's parameters are immutable, so use tags for what may change."""
         from mlflow.entities import Param, RunTag
 
         known = self._client.get_run(self.parent).data.params
@@ -200,7 +198,7 @@ class NestedRuns:
         self._client.log_batch(self.parent, metrics=due)
 
     def attach(self, file: Path, folder: str | None = None) -> None:
-        """Store a file among the parent's artifacts. If that fails, the runs matter more."""
+        """Store a file among the parent's artifacts. A failure only warns, so the runs go on."""
         from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
         if not self._can_attach:
@@ -209,7 +207,7 @@ class NestedRuns:
         place = self._client.get_run(self.parent).info.artifact_uri
         try:
             artifacts = get_artifact_repository(place, self._client.tracking_uri)
-            patiently(artifacts.log_artifact, str(file), folder)
+            with_retries(artifacts.log_artifact, str(file), folder)
         except Exception as fault:
             self._can_attach = False
             warn(
@@ -256,8 +254,8 @@ class NestedRuns:
             name = (source.name or self._experiment.name)[: tag.LONGEST_NAME]
             run = self._client.create_run(self._experiment.experiment_id, None, tags, name)
             return run.info.run_id
-        for double in own[1:]:
-            self._client.delete_run(double)
+        for duplicate in own[1:]:
+            self._client.delete_run(duplicate)
         self._client.update_run(own[0], status="RUNNING")
         self._client.log_batch(
             own[0], tags=[RunTag(*item) for item in as_text(source.tags).items()]

@@ -66,7 +66,7 @@ def create_app() -> Any:
 
 
 def _unconditional(scope: dict[str, Any]) -> dict[str, Any]:
-    """A browser may have kept the page of another results folder."""
+    """Drop the cache's headers: a browser may have kept the page of another results folder."""
     headers = [pair for pair in scope["headers"] if not pair[0].startswith(b"if-")]
     return scope | {"headers": headers}
 

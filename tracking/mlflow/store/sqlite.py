@@ -1,4 +1,7 @@
-"""Opens the SQLite file of a store, whatever its path holds."""
+"""An SQLite store: creates it, migrates it, and follows its folder when that moves.
+
+MLflow opens only a database of its own schema, and changes that schema every few weeks.
+"""
 
 import os
 import shlex
@@ -22,6 +25,7 @@ from episweep.tracking.storage.disk import user_lock
 
 # An experiment's tag: where its artifacts lie, relative to the store.
 ARTIFACTS = "episweep.artifacts"
+REVISION = "SELECT version_num FROM alembic_version"
 
 
 def prepare(database: Path, is_default: bool) -> str:
@@ -40,7 +44,7 @@ def prepare(database: Path, is_default: bool) -> str:
 
 
 def _began_as_ours(database: Path) -> bool:
-    """MLflow's own default is called mlflow.db too."""
+    """Whether episweep made this store. MLflow's own default is called mlflow.db too."""
     with opened(database) as connection:
         first = connection.execute(
             "SELECT experiment_id IN (SELECT experiment_id FROM experiment_tags WHERE key = ?)"
@@ -72,7 +76,9 @@ def _follow_move(database: Path) -> None:
                 [new, experiment],
             )
             parts = urlsplit(old.removesuffix(relative))  # a network share has a host
-            was = Path(url2pathname(f"//{parts.netloc}" * bool(parts.netloc) + parts.path))
+            was = Path(
+                url2pathname(f"//{parts.netloc}{parts.path}" if parts.netloc else parts.path)
+            )
             connection.execute(
                 "UPDATE tags SET value = :new || substr(value, length(:old) + 1)"
                 " WHERE key IN (:cube, :fit) AND instr(value, :old) = 1"
@@ -87,11 +93,8 @@ def _follow_move(database: Path) -> None:
             )
 
 
-REVISION = "SELECT version_num FROM alembic_version"
-
-
 def create(database: Path) -> None:
-    """Appears whole or not at all: MLflow's own creation survives neither a kill nor a rival."""
+    """Atomically, since MLflow's own creation survives neither a kill nor a second process."""
     database.parent.mkdir(parents=True, exist_ok=True)
     _publish(_empty_store(), database)
 
@@ -104,7 +107,7 @@ def current_revision() -> str | None:
 
 
 def revision_of(database: Path) -> str | None:
-    """None if MLflow has not written to it."""
+    """The revision of its schema, or None if MLflow has not written to it."""
     with opened(database) as connection:
         query = "SELECT 1 FROM sqlite_master WHERE name = 'alembic_version'"
         row = connection.execute(query).fetchone() and connection.execute(REVISION).fetchone()
@@ -112,7 +115,7 @@ def revision_of(database: Path) -> str | None:
 
 
 def refuse_other(revision: str | None, place: str, uri: str) -> None:
-    """For someone else's database, which MLflow itself would migrate if it lacks a table."""
+    """Refuse someone else's database of another schema, which MLflow might migrate unasked."""
     if revision not in (None, current_revision()):
         raise EpisweepError(
             f"MLflow at {place} was written by another release than the installed one, "
@@ -148,6 +151,7 @@ def migrate(database: Path) -> None:
 
 
 def rebuild_mark(database: Path) -> Path:
+    """A file that says that the store must be rebuilt from the cubes."""
     return database.with_name(f"{database.name}.rebuild")
 
 
@@ -162,7 +166,7 @@ def is_sound(database: Path) -> bool:
 
 @cache
 def _empty_store() -> bytes:
-    """MLflow runs all its migrations for each new store, which takes seconds. A copy does not."""
+    """A cached template, since MLflow takes seconds to run its migrations for each new store."""
     template = user_cache_path("episweep") / f"empty-mlflow-{version('mlflow')}.db"
     if is_sound(template):
         return template.read_bytes()
@@ -184,7 +188,7 @@ def _upgrade(database: Path) -> None:
 
 
 def _publish(content: bytes, target: Path) -> None:
-    """Write in one step, unless someone else gets there first."""
+    """Write a file atomically, unless another process creates it first."""
     draft = target.with_name(f".{uuid.uuid4().hex}.db")
     try:
         draft.write_bytes(content)

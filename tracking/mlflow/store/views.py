@@ -32,13 +32,14 @@ class View:
 
     @property
     def key(self) -> str:
-        """Follows the content, so that sweeps can share an experiment and each keep its link."""
+        """A hash of the content, so that sweeps can share an experiment and each keep its link."""
         return digest(self.name, self._state())[:12]
 
     @property
     def query(self) -> str:
-        """Of a link. Any other search parameter would make the UI ignore the view."""
-        return f"viewStateShareKey={self.key}" + "&compareRunsMode=CHART" * self.opens_on_charts
+        """The query of a link to it. With any other parameter, the UI would ignore the view."""
+        query = f"viewStateShareKey={self.key}"
+        return f"{query}&compareRunsMode=CHART" if self.opens_on_charts else query
 
     def tag(self, now: int) -> tuple[str, str]:
         def saved(state: str) -> str:

@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from episweep.errors import EpisweepError
 from episweep.tracking.mlflow.store.record import (
@@ -23,8 +23,6 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Experiment
 
-Found = tuple[str, str, dict[str, str], dict[str, float]]  # id, status, tags, latest metrics
-
 # The columns that RowWriter knows, in the order in which it fills them.
 _COLUMNS = {
     "runs": "run_uuid name user_id status start_time end_time artifact_uri experiment_id"
@@ -34,6 +32,15 @@ _COLUMNS = {
     "metrics": "run_uuid key step value timestamp is_nan",
     "latest_metrics": "run_uuid key step value timestamp is_nan",
 }
+
+
+class Found(NamedTuple):
+    """A run in the store, with its latest metrics."""
+
+    id: str
+    status: str
+    tags: dict[str, str]
+    metrics: dict[str, float]
 
 
 class ClientWriter:
@@ -46,7 +53,7 @@ class ClientWriter:
         self.tags: dict[str, str] = {}  # given to every run
 
     def find(self, tag: str, value: str) -> Iterator[Found]:
-        """The live runs whose tag has this value (both our own text), oldest first."""
+        """The live runs whose tag has this value, oldest first. Neither text is escaped."""
         token = None
         while True:
             page = self.client.search_runs(
@@ -57,7 +64,7 @@ class ClientWriter:
                 page_token=token,
             )
             for run in page:
-                yield run.info.run_id, run.info.status, run.data.tags, run.data.metrics
+                yield Found(run.info.run_id, run.info.status, run.data.tags, run.data.metrics)
             if not (token := page.token):
                 return
 
@@ -68,7 +75,7 @@ class ClientWriter:
             return list(pool.map(self._create, records))
 
     def _tags(self, record: Record) -> dict[str, str]:
-        order = f"{self.tags.get(ORDER, '')} {record.order}"  # after the parent, whose own it is
+        order = f"{self.tags.get(ORDER, '')} {record.order}"  # sorts just after its parent
         marks = {KEY: record.key, REVISION: record.revision, ORDER: order}
         name = {"mlflow.runName": record.name[:LONGEST_NAME]}
         return as_text({**record.tags, **self.tags, **marks, **name})
@@ -121,13 +128,10 @@ class RowWriter(ClientWriter):
                 " ORDER BY start_time, run_uuid",
                 [self.experiment.experiment_id, tag, value],
             ):
-                tags, metrics = (
-                    dict(
-                        connection.execute(f"SELECT key, value FROM {t} WHERE run_uuid = ?", [run])
-                    )
-                    for t in ("tags", "latest_metrics")
-                )
-                yield run, status, tags, metrics
+                query = "SELECT key, value FROM {} WHERE run_uuid = ?"
+                tags = dict(connection.execute(query.format("tags"), [run]))
+                metrics = dict(connection.execute(query.format("latest_metrics"), [run]))
+                yield Found(run, status, tags, metrics)
 
     def replace(self, outdated: Sequence[str], records: Sequence[Record]) -> list[str]:
         now = time.time_ns() // 1_000_000
