@@ -1,8 +1,12 @@
 """Noisy data sets with a known truth, and how well intervals fitted to them cover it."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
+
+MANUAL = Path(__file__).parents[2] / "docs/growth.md"
 
 
 def _correlated(mean, rng):
@@ -16,15 +20,6 @@ NOISES = {
     "overdispersed": lambda mean, rng: rng.negative_binomial(10, 10 / (10 + mean)).astype(float),
     "multiplicative": lambda mean, rng: mean * rng.lognormal(-0.005, 0.1, len(mean)),
     "correlated": _correlated,
-}
-
-# Misses of the aim for the width, which docs/growth.md reports.
-TOO_WIDE = {
-    "logistic in_increments=True overdispersed 14",
-    "logistic in_increments=False additive 14",
-    "logistic in_increments=False overdispersed 14",
-    "sir-ode C in_increments=False additive 14",
-    "slowdown",
 }
 
 
@@ -42,12 +37,26 @@ def coverage(fits, truth):
     return ((low <= truth) & (truth <= high)).mean(axis=0), np.median(high - low, axis=0) / spread
 
 
-def check_coverage(label, fits, truth, noise):
-    covered, width = coverage(fits, truth)
-    print(f"\n{label}: cover {covered.round(3)}, width {width.round(2)}")
-    if noise == "correlated" and (covered.min() < 0.88 or width.max() > 2):
-        pytest.xfail("persistent errors are partly absorbed by the curve, or pass for a drift")
-    assert covered.min() >= 0.88
-    if label in TOO_WIDE and width.max() > 2:
-        pytest.xfail("the interval is more than twice as wide as the estimates' spread")
-    assert width.max() <= 2
+def documented(curve, days, noise):
+    """The cell of the manual's table of coverage."""
+    lines = MANUAL.read_text("utf-8").splitlines()
+    rows = [line.strip("| ").split(" | ") for line in lines if line.startswith("|")]
+    [header] = [row for row in rows if row[:2] == ["Curve", "Days"]]
+    [row] = [row for row in rows if row[:2] == [curve, str(days)]]
+    return row[header.index(noise.capitalize())]
+
+
+def check_coverage(curve, days, noise, fits, truth):
+    """The worst parameter's figures are the manual's, which has them in bold if they miss an aim.
+
+    The data sets are seeded, so the tolerance only allows for rounding and for other releases of
+    the solvers: three sets in a hundred, and a tenth of the width.
+    """
+    shares, widths = coverage(fits, truth)
+    covered, width = shares.min(), widths.max()
+    print(f"\n{curve}, {days} days, {noise}: cover {shares.round(3)}, width {widths.round(2)}")
+    cell = documented(curve, days, noise)
+    percent, ratio = cell.strip("*").replace("open", "inf").split("%, ")
+    assert covered == pytest.approx(int(percent) / 100, abs=0.0301)
+    assert width == pytest.approx(float(ratio), rel=0.1)
+    assert (covered >= 0.88 and width <= 2) == (not cell.startswith("**"))

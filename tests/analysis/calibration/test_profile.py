@@ -78,7 +78,10 @@ def test_intervals_cover_where_textbook_ones_do_not():
 def test_coverage_of_sir_ode(match, in_increments, noise, count):
     fits = sir_fits(count, match, noise, in_increments, 100)
     ends = [(best, p.low, p.high) for *_, best, p in fits]
-    check_coverage(f"sir-ode {match} {in_increments=} {noise} {count}", ends, TRUTH, noise)
+    curve = f"`sir-ode`, {match}"
+    if match == "C":
+        curve += ", noise in the increments" if in_increments else ", noise in the totals"
+    check_coverage(curve, count, noise, ends, TRUTH)
 
 
 @pytest.mark.parametrize("loss", LOSSES)

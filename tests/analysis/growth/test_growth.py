@@ -117,12 +117,12 @@ def test_coverage_of_the_logistic(in_increments, noise, count):
             fit = growth(cases, "logistic")
         except EpisweepError as refusal:  # a short, wild series can end far below its maximum
             assert "no running total" in str(refusal)
-            assert (in_increments, noise, count) == (False, "overdispersed", 14)
             continue
         fits.append([list(fit.parameters.values()), *zip(*fit.intervals.values(), strict=True)])
-    print(f"\n{100 - len(fits)} refused")
-    assert len(fits) >= 50
-    check_coverage(f"logistic {in_increments=} {noise} {count}", fits, truth, noise)
+    is_wild = (in_increments, noise, count) == (False, "overdispersed", 14)
+    assert 100 - len(fits) == (30 if is_wild else 0)
+    where = "increments" if in_increments else "totals"
+    check_coverage(f"Logistic, noise in the {where}", count, noise, fits, truth)
 
 
 @pytest.mark.trial
@@ -132,7 +132,7 @@ def test_coverage_of_the_slowdown():
     for _ in range(100):
         fit = growth(dated(noisy(logistic(T[:32]), "overdispersed", rng, True)), "logistic")
         fits.append([fit.slowdown(10), *zip(*fit.slowdown_intervals(10), strict=True)])
-    check_coverage("slowdown", fits, np.array(truth), "overdispersed")
+    check_coverage("The slowdown's day and count", 32, "overdispersed", fits, np.array(truth))
 
 
 def test_counts_of_the_other_kind_are_not_fitted_unsaid():
