@@ -1,6 +1,7 @@
 import csv
 import json
 import math
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,8 +14,17 @@ from episweep.papers.table import Claim, as_text
 from episweep.papers.workspace import Workspace
 from episweep.sweeps.running.options import Options
 from tests.released.results import assert_json_promised
+from tests.shared_data import DATA, needs_data
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
+FIGURES = {
+    *(f"ising-{number:02}" for number in range(1, 11)),
+    *(f"brownian-{number:02}" for number in range(3, 11)),
+    *(f"network-{number:02}" for number in range(2, 7)),
+    "ising-limits",
+    "poisson-limit",
+}
+# The parts that need a case file: the figure, and how the names of the quantities begin.
+FROM_CASE_FILES = {"brownian-05": "brownian: India wave", "network-06": "network: New York"}
 
 
 @pytest.mark.parametrize(
@@ -69,25 +79,80 @@ def test_mistakes_are_refused_before_anything_runs(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.system
-def test_the_quick_run_draws_the_figures_and_writes_the_table(tmp_path):
-    has_data = DATA.is_dir()
+def documented():
+    """The manual's table of the full run: for each quantity its cells, and its note in full."""
+    text = (Path(__file__).parents[2] / "docs/papers.md").read_text("utf-8")
+    notes = dict(re.findall(r"^- \[(\d+)\] (.*)", text, re.M))
+    rows = re.findall(r"^\| (\w+: .*) \| (.*) \| (.*) \| ([a-z ]+)(?: \[(\d+)\])? \|$", text, re.M)
+    return {name: [*cells, notes.get(note, "")] for name, *cells, note in rows}
+
+
+def name_of(row):
+    return f"{row['paper']}: {row['quantity']}"
+
+
+@pytest.fixture(scope="module")
+def quick_run(tmp_path_factory):
     command = [sys.executable, "-m", "episweep", "reproduce", "--quick", "--json"]
-    command += ["--out", tmp_path, *(["--data", DATA] if has_data else [])]
+    command += ["--out", tmp_path_factory.mktemp("papers")]
+    command += ["--data", DATA] if DATA.is_dir() else []
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
-    result = assert_json_promised("reproduce", json.loads(done.stdout))
-    assert (len(result["figures"]), len(result["skipped"])) == ((25, 0) if has_data else (23, 2))
-    assert all(Path(file).read_bytes().startswith(b"\x89PNG") for file in result["figures"])
-    with Path(result["table"]).open(encoding="utf-8-sig", newline="") as file:
-        rows = {row["quantity"]: row for row in csv.DictReader(file)}
-    assert list(rows) == [row["quantity"] for row in result["rows"]]
-    # The reference value is 2.212; 50 replicas have a standard error of about 0.02.
-    assert float(rows["contact slope μ, T = 0.1"]["ours"]) == pytest.approx(2.212, abs=0.08)
-    assert (
-        float(rows["contact μ∞, T = 0.4"]["low"]) < 1 < float(rows["contact μ∞, T = 0.4"]["high"])
-    )
-    for name, (low, high) in {"N": (50, 100), "τ": (0.35, 0.7), "v": (0.7, 1.4)}.items():
-        assert low < float(rows[f"threshold of {name}"]["ours"]) < high
-    assert sum("Calibrated" in row["note"] for row in rows.values()) == 11
-    assert all(row["note"] for row in rows.values() if row["verdict"] != "agrees")
+    return assert_json_promised("reproduce", json.loads(done.stdout))
+
+
+@pytest.mark.system
+@pytest.mark.xdist_group("papers")
+class TestTheQuickRun:
+    def test_every_part_that_needs_no_case_file_is_run(self, quick_run):
+        figures = {Path(file).stem for file in quick_run["figures"]}
+        assert figures - set(FROM_CASE_FILES) == FIGURES - set(FROM_CASE_FILES)
+        assert all(Path(file).read_bytes().startswith(b"\x89PNG") for file in quick_run["figures"])
+        ours, theirs = (
+            [name for name in names if not name.startswith(tuple(FROM_CASE_FILES.values()))]
+            for names in (map(name_of, quick_run["rows"]), documented())
+        )
+        assert ours == theirs
+
+    @needs_data
+    @pytest.mark.parametrize(("figure", "start"), FROM_CASE_FILES.items())
+    def test_a_part_whose_case_file_is_there_is_run(self, quick_run, figure, start):
+        assert quick_run["skipped"] == []
+        assert figure in {Path(file).stem for file in quick_run["figures"]}
+        rows = [row for row in quick_run["rows"] if name_of(row).startswith(start)]
+        assert list(map(name_of, rows)) == [name for name in documented() if name.startswith(start)]
+        assert rows and all(row["verdict"] != "not estimable" for row in rows)
+
+    def test_the_table_holds_the_known_values(self, quick_run):
+        with Path(quick_run["table"]).open(encoding="utf-8-sig", newline="") as file:
+            rows = {row["quantity"]: row for row in csv.DictReader(file)}
+        assert list(rows) == [row["quantity"] for row in quick_run["rows"]]
+        # The reference value is 2.212; 50 replicas have a standard error of about 0.02.
+        assert float(rows["contact slope μ, T = 0.1"]["ours"]) == pytest.approx(2.212, abs=0.08)
+        limit = rows["contact μ∞, T = 0.4"]
+        assert float(limit["low"]) < 1 < float(limit["high"])
+        for name, (low, high) in {"N": (50, 100), "τ": (0.35, 0.7), "v": (0.7, 1.4)}.items():
+            assert low < float(rows[f"threshold of {name}"]["ours"]) < high
+        assert sum("Calibrated" in row["note"] for row in rows.values()) == 11
+        assert all(row["note"] for row in rows.values() if row["verdict"] != "agrees")
+
+
+@pytest.mark.trial
+@pytest.mark.parametrize(
+    "paper",
+    [
+        "ising",
+        *(pytest.param(each, marks=needs_data) for each in ("brownian", "network")),
+        "poisson",
+    ],
+)
+def test_the_full_run_gives_the_table_of_the_manual(paper, shared_ray, tmp_path):
+    data = DATA if DATA.is_dir() else None
+    result = reproduce(paper, Options(tmp_path, tracking=False), quick=False, data=data)
+    found = {
+        name: [published, ours, row["verdict"], row["note"]]
+        for row, (name, published, ours, _) in zip(
+            result.rows, as_text(result.rows)[1], strict=True
+        )
+    }
+    assert found == {name: row for name, row in documented().items() if name.startswith(paper)}
