@@ -54,9 +54,7 @@ for model in ("ising-contact", "branching"):
 
 
 def test_the_product_patches_nothing_through_unittest():
-    sources = list((ROOT / "episweep").glob("*/**/*.py"))
-    sources += [
-        f for name in ("sweeps", "tracking", "kernels") for f in (ROOT / name).rglob("*.py")
-    ]
-    assert len(sources) > 100
+    folders = ("episweep", "sweeps", "tracking", "analysis", "kernels")
+    sources = [file for folder in folders for file in (ROOT / folder).rglob("*.py")]
+    assert {file.relative_to(ROOT).parts[0] for file in sources} == set(folders)
     assert not [file for file in sources if "unittest" in file.read_text("utf-8")]

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from tests.analysis.readers.test_cases_real import DATA, EXPECTED
+from tests.shared_data import DATA, needs_data
 
 
 @pytest.fixture
@@ -36,7 +36,7 @@ def test_exported_labels_stay_text(cli, file, tmp_path):
     assert list(pd.read_parquet(tmp_path / "out.parquet")["@n"]) == [5, -1, 6]
 
 
-@pytest.mark.skipif(not EXPECTED, reason="the agencies' files are not beside the checkout")
+@needs_data
 def test_indias_waves(cli):
     india = [
         "cases",

@@ -21,7 +21,9 @@ def imports_of(*arguments):
     script = "import atexit, sys; from episweep.cli import main\n"
     script += "atexit.register(lambda: print(*sys.modules)); main()"
     ran = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True)
-    return ran, set(ran.stdout.splitlines()[-1].split())
+    modules = set(ran.stdout.splitlines()[-1].split())
+    assert "episweep.cli" in modules
+    return ran, modules
 
 
 def test_help_imports_nothing_heavy():
@@ -76,7 +78,8 @@ def test_the_cost_of_tracking_very_many_points_is_told_beforehand(cli):
         "20,000 points to MLflow will take about 4 min beside the sweep, and 1.4 GB"
         in cli(*many).err
     )
-    assert "MLflow" not in cli(*many, "--no-tracking").err
+    untracked = cli(*many, "--no-tracking")
+    assert untracked.code == 0 and "MLflow" not in untracked.err
 
 
 def test_init_lists_presets_and_never_overwrites(cli):

@@ -2,19 +2,10 @@ from pathlib import Path
 
 import pytest
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
-NEW_YORK = ("covidtracking_states_daily.csv", "--column", "positive", "--region", "NY")
-HUBEI = ("jhu_confirmed_global.csv", "--region", "Hubei", "--end", "2020-02-11")
+from tests.shared_data import DATA, needs_data
 
-
-@pytest.fixture
-def published(cli):
-    def growth(name, *options):
-        if not (DATA / name).exists():
-            pytest.skip(f"the agency's file {name} is not part of the project")
-        return cli("growth", DATA / name, *options)
-
-    return growth
+NEW_YORK = (DATA / "covidtracking_states_daily.csv", "--column", "positive", "--region", "NY")
+HUBEI = (DATA / "jhu_confirmed_global.csv", "--region", "Hubei", "--end", "2020-02-11")
 
 
 def written(counts):
@@ -23,8 +14,11 @@ def written(counts):
     return "cases.csv"
 
 
-def test_new_york_with_offset(published):
-    fit = published(*NEW_YORK, "--end", "2020-04-13", "--offset", "--slowdown", 500, "--json").json
+@needs_data
+def test_new_york_with_offset(cli):
+    fit = cli(
+        "growth", *NEW_YORK, "--end", "2020-04-13", "--offset", "--slowdown", 500, "--json"
+    ).json
     assert fit["curve"] == "logistic"
     assert fit["parameters"]["K"] == pytest.approx(241810, abs=2)
     assert (fit["parameters"]["r"], fit["r2"]) == pytest.approx((0.17193, 0.99833), abs=1e-5)
@@ -35,14 +29,16 @@ def test_new_york_with_offset(published):
     assert cases[0] < 234932 < cases[1]
 
 
-def test_new_york_without_offset(published):
-    text = published(*NEW_YORK, "--end", "2020-04-13", "--curve", "logistic").out
+@needs_data
+def test_new_york_without_offset(cli):
+    text = cli("growth", *NEW_YORK, "--end", "2020-04-13", "--curve", "logistic").out
     assert all(figure in text for figure in ("224,776", "0.19051", "R² 0.99730"))
 
 
+@needs_data
 @pytest.mark.parametrize(("method", "nu"), [("linear", 2.085), ("log", 1.791)])
-def test_hubei(published, method, nu):
-    fit = published(*HUBEI, "--curve", "power-law", "--method", method, "--json").json
+def test_hubei(cli, method, nu):
+    fit = cli("growth", *HUBEI, "--curve", "power-law", "--method", method, "--json").json
     assert fit["parameters"]["nu"] == pytest.approx(nu, abs=5e-4)
     assert (fit["method"], fit["origin"]) == (method, "2020-01-21")
     assert f"{method} scale, with t in days since 2020-01-21" in fit["notes"][0]

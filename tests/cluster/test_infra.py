@@ -60,12 +60,19 @@ def test_a_file_is_valid_and_a_broken_one_is_not(name, tmp_path):
 
 
 def test_compose_has_no_default_secret_no_public_port_and_no_root():
-    for service in read("compose.yaml")["services"].values():
-        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
-        assert service["image"] == "episweep" or service["user"] not in ("root", "0")
-        for name, value in service["environment"].items():
-            if re.search("PASSWORD|SECRET|TOKEN", name):
-                assert re.fullmatch(r"\$\{\w+:\?[^}]*\}", value)
+    services = read("compose.yaml")["services"].values()
+    ports = [port for service in services for port in service.get("ports", [])]
+    assert ports and all(port.startswith("127.0.0.1:") for port in ports)
+    assert all(
+        each["image"] == "episweep" or each["user"] not in ("root", "0") for each in services
+    )
+    secrets = [
+        value
+        for service in services
+        for name, value in service["environment"].items()
+        if re.search("PASSWORD|SECRET|TOKEN", name)
+    ]
+    assert secrets and all(re.fullmatch(r"\$\{\w+:\?[^}]*\}", value) for value in secrets)
 
 
 def test_the_rayjob_has_a_token_no_root_and_the_ray_of_the_image():

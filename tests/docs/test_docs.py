@@ -1,6 +1,7 @@
 """Runs every example in the docs, page by page, each page in an empty folder."""
 
 import re
+import shutil
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from episweep.sweeps.definitions.sweep import load_sweep
 from tests.docs.blocks import KINDS, PRINTING, blocks_of, is_excerpt
 from tests.docs.tables import MARKED, PAGES, ROOT, with_tables
 from tests.namespaces import need
+from tests.shared_data import DATA, needs_data
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
@@ -126,6 +128,22 @@ def test_the_notebook_runs_in_jupyter(tmp_path):
     outputs = [each for cell in notebook.cells for each in cell.get("outputs", ())]
     assert any("image/png" in each.get("data", ()) for each in outputs)
     assert "major_peak: -0.1" in outputs[-1]["text"]
+
+
+@pytest.mark.parametrize(
+    "example",
+    [
+        pytest.param(file, marks=needs_data if 'path = "' in file.read_text("utf-8") else ())
+        for file in sorted((ROOT / "examples").glob("*.toml"))
+    ],
+    ids=lambda file: file.stem,
+)
+def test_every_example_file_is_understood(example, cli):
+    """`submit --dry-run` checks a sweep or a fit, and reads its case files, without running it."""
+    shutil.copytree(example.parent, ".", dirs_exist_ok=True)
+    for name in re.findall(r'^path = "(.*?)"', example.read_text("utf-8"), re.M):
+        shutil.copyfile(DATA / name, name)
+    assert cli("submit", example.name, "--dry-run", "--json").json["files"]
 
 
 def anchors_of(page):

@@ -69,7 +69,7 @@ def test_a_kernel_gives_each_point_what_it_gives_it_alone(model, parameters, mon
     batch, bound = plan.batch(plan.layout, cells), Points.bound
     monkeypatch.setattr(Points, "bound", lambda *given: calls.append(1) or bound(*given))
     together = [plan.compute(batch, seconds).outputs for seconds in (np.inf, 1e6)]
-    assert len(calls) <= 4
+    assert 0 < len(calls) <= 4
     for row, (place, replica) in enumerate(zip(batch.point, batch.replica, strict=True)):
         values = batch.points[place]
         stream = replica_streams(point_key(plan.model, values, 5), np.array([replica]))

@@ -80,7 +80,7 @@ def test_a_snapshot_gives_each_agent_its_colour(model, N):
     frame = frames.isel(time=1)
     people = plots.snapshot(frame, ax=Figure().add_subplot()).collections[-1]
     np.testing.assert_array_equal(people.get_facecolors(), to_rgba_array(COLOURS)[frame["state"]])
-    if "position" in frame:
+    if model != "network":
         np.testing.assert_array_equal(people.get_offsets(), frame["position"])
     with pytest.raises(episweep.EpisweepError, match="one time of a replay"):
         plots.snapshot(frames)

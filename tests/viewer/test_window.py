@@ -1,13 +1,11 @@
 import numpy as np
+import pygame
 import pytest
 
 import episweep
 from episweep.analysis.plots.panels.snapshots import COLOURS
 from episweep.viewer.replay import Replica
-
-pygame = pytest.importorskip("pygame", reason="the live window needs the watch extra")
-
-from episweep.viewer.window import Window  # noqa: E402
+from episweep.viewer.window import Window
 
 
 @pytest.fixture(autouse=True)
@@ -73,12 +71,13 @@ def test_cases_are_drawn(model, N):
     assert (scene == pygame.Color(COLOURS[1])[:3]).all(axis=2).sum() > 100
 
 
-@pytest.mark.parametrize(("source", "note"), [("dots", ""), ("brownian-tau", "middle point")])
-def test_the_command_runs_until_told_to_quit(cli, source, note):
+@pytest.mark.parametrize(("source", "has_axes"), [("dots", False), ("brownian-tau", True)])
+def test_the_command_runs_until_told_to_quit(cli, source, has_axes):
     pygame.display.init()
     press(pygame.K_q)
     answer = cli("watch", source, "--set", "N=30")
-    assert (answer.code, note in answer.err, pygame.display.get_init()) == (0, True, False)
+    assert (answer.code, pygame.display.get_init()) == (0, False)
+    assert ("middle point" in answer.err) == has_axes
 
 
 def test_without_a_display_it_points_to_animate(cli, monkeypatch):

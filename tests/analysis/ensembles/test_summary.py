@@ -104,7 +104,9 @@ def test_batches_give_what_a_whole_point_gives():
     [(_, whole)] = outbreaks.each(lambda _, batches: outbreaks.summarise(batches))
     [(_, batches)] = finished_batches(outbreaks.cube, list(outbreaks.cube), budget=10**5)
     assert len(list(batches)) > 5
-    for name, each in outbreaks.summarise(batches).estimates.items():
+    in_batches = outbreaks.summarise(batches).estimates
+    assert in_batches.keys() == whole.estimates.keys() >= {"major", "final_size"}
+    for name, each in in_batches.items():
         expected = whole.estimates[name]
         assert (each.low, each.high) == pytest.approx((expected.low, expected.high), nan_ok=True)
 
@@ -129,6 +131,7 @@ def test_a_plug_ins_own_outputs_are_summarised_and_keep_their_names():
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_any_sizes_give_ordered_bounds_within_0_and_1_or_a_reason(sizes, population):
     found = summary(sized(np.array(sizes), population))
+    assert {"major", "final_size"} <= set(estimated_in(found))
     for name in estimated_in(found):
         low, value, high = (found[name + end].item() for end in ("_low", "", "_high"))
         assert found["reason"].item() if np.isnan(value) else 0 <= low <= value <= high <= 1

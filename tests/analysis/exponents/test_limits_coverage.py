@@ -62,12 +62,8 @@ def test_a_large_ising_lattice():
 
 
 @pytest.mark.parametrize("T", [0.4, 0.5, 0.6, 0.7, 0.8])
-def test_the_readme_sweep(T):
+def test_the_readme_sweep_gives_no_limit_and_says_what_to_raise(T):
     fit = fits("ising-contact", T=T, replicas=50, t_max=300, record=["I", "C"])
     for name in ("mu_limit", "nu_limit"):
-        given, covered, _ = tally(f"Ising, L = 200, T = {T}", fit, name, SPREADING[name])
-        assert given - covered <= 10
-    assert (
-        fit["limit_reason"].astype(str).str.contains("raise").sum() + fit["limit_end"].count()
-        == 100
-    )
+        assert tally(f"Ising, L = 200, T = {T}", fit, name, SPREADING[name])[0] == 0
+    assert fit["limit_reason"].astype(str).str.contains("raise").all()

@@ -56,5 +56,5 @@ def test_a_running_total_is_pointed_out():
     [("share", 15), ("share", "0.1"), ("min_height", -1), ("min_rise", np.nan), ("smooth", 2)],
 )
 def test_a_bad_option_is_named(name, value):
-    with pytest.raises(EpisweepError, match=name):
+    with pytest.raises(EpisweepError, match=f"^{name} is "):
         waves(TWO, **{name: value})

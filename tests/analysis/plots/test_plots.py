@@ -61,6 +61,7 @@ def assert_tidy(figure):
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     shown = [ax for ax in figure.axes if ax.get_visible()]
+    assert shown
     boxes = [ax.get_tightbbox(canvas.get_renderer()) for ax in shown]
     page = figure.bbox.padded(1)
     assert all(page.contains(box.x0, box.y0) and page.contains(box.x1, box.y1) for box in boxes)

@@ -335,9 +335,17 @@ def test_the_kind_survives_slicing_but_not_arithmetic(read):
 def test_a_users_own_values_are_cleaned_alike():
     assert as_cases([3, None, 5]).to_dict() == {0: 3, 2: 5}
     assert by_day(as_cases(pd.Series(COUNTS[::-1], DATES[::-1]))) == TRUTH
-    twice, unordered = pd.Series([1, 2], [0, 0]), pd.Series([1], ["01/02/2020"])
-    for bad in ([], [1, np.inf], ["a"], np.ones((2, 2)), "file.csv", 3, twice, unordered):
-        with pytest.raises(EpisweepError):
+    for bad, message in [
+        ([], "hold no number"),
+        ([1, np.inf], "infinite on 1"),
+        (["a"], "one series of numbers.*'a'"),
+        (np.ones((2, 2)), "one series of numbers"),
+        ("file.csv", "not a str.*read_cases"),
+        (3, "one series of numbers"),
+        (pd.Series([1, 2], [0, 0]), "several values for 0"),
+        (pd.Series([1], ["01/02/2020"]), "indexed by dates.*'01/02/2020'"),
+    ]:
+        with pytest.raises(EpisweepError, match=message):
             as_cases(bad)
 
 

@@ -1,7 +1,6 @@
 """Ten files as agencies published them. Their licences keep them out of the repository."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,19 +8,16 @@ import pytest
 from episweep.analysis.growth.waves import waves
 from episweep.analysis.readers.cases import read_cases
 from episweep.errors import EpisweepError, EpisweepWarning
+from tests.shared_data import DATA, needs_data
 
-DATA = Path(__file__).parents[4] / "shared" / "data"
-EXPECTED = json.loads((DATA / "expected.json").read_text())["files"] if DATA.exists() else {}
-
-pytestmark = [
-    pytest.mark.skipif(not EXPECTED, reason="the agencies' files are not beside the checkout"),
-    pytest.mark.filterwarnings("ignore::episweep.errors.EpisweepWarning"),
-]
+pytestmark = [needs_data, pytest.mark.filterwarnings("ignore::episweep.errors.EpisweepWarning")]
 
 
-@pytest.mark.parametrize("file", EXPECTED)
-def test_a_published_file_reads_as_expected(file):
-    expected = dict(EXPECTED[file])
+@pytest.mark.parametrize("index", range(10))
+def test_a_published_file_reads_as_expected(index):
+    files = json.loads((DATA / "expected.json").read_text())["files"]
+    assert len(files) == 10
+    file, expected = list(files.items())[index]
     cases = read_cases(DATA / file, **expected.pop("selection"))
     cumulative = expected.pop("kind") == "cumulative"
     days, steps = cases.index.strftime("%Y-%m-%d"), cases.index.diff().days[1:]

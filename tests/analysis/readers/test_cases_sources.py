@@ -68,8 +68,11 @@ def test_a_failed_download_keeps_its_credentials(host, monkeypatch, page, messag
 
 
 def test_a_malformed_url_keeps_its_credentials(host):
-    for url in (f"http://127.0.0.1:secret/x@{host}/a", f"ftp://me:secret@{host}/a"):
-        with pytest.raises(EpisweepError) as caught:
+    for url, message in {
+        f"http://127.0.0.1:secret/x@{host}/a": "not a valid URL",
+        f"ftp://me:secret@{host}/a": "Cannot read ftp URLs",
+    }.items():
+        with pytest.raises(EpisweepError, match=message) as caught:
             read_cases(url)
         assert "secret" not in str(caught.value)
 

@@ -94,22 +94,23 @@ def test_times_and_weights_are_told_from_people(read, seed):
     edges = np.array(nx.gnm_random_graph(40, 150, seed=seed).edges) + 1
     times = 20 * np.sort(rng.integers(0, 500, len(edges)))
     for columns in ([times, edges], [edges, rng.integers(1, 40, len(edges))], [edges, times]):
-        with pytest.warns(EpisweepWarning):
+        with pytest.warns(EpisweepWarning, match="40 nodes and 150 edges. Ignored"):
             found = read("\n".join(" ".join(map(str, row)) for row in np.column_stack(columns)))
         assert found == load_graph(nx.Graph(edges.tolist()), None)
 
 
 @pytest.mark.parametrize(
-    "text, nodes",
+    "text, nodes, note",
     [
-        ("1 2 3\n1 3 4\n1 4 5\n2 5 7\n2 6 8\n3 7 8\n5 8 12\n", 8),  # who infected whom, and when
-        ("20 1 5\n20 2 4\n40 1 5\n40 3 4\n60 2 6\n", 6),
-        ("from,to\n(id),(id)\n1,2\n3,4\n", 5),
-        ("from,to\nNA,1\n1,2\n", 3),
+        # Who infected whom, and when.
+        ("1 2 3\n1 3 4\n1 4 5\n2 5 7\n2 6 8\n3 7 8\n5 8 12\n", 8, "columns 1 and 2"),
+        ("20 1 5\n20 2 4\n40 1 5\n40 3 4\n60 2 6\n", 6, "columns 2 and 3"),
+        ("from,to\n(id),(id)\n1,2\n3,4\n", 5, r"'\(id\)' is read as a node"),
+        ("from,to\nNA,1\n1,2\n", 3, "NA is read as a node"),
     ],
 )
-def test_small_lists_that_are_easy_to_misread(read, text, nodes):
-    with pytest.warns(EpisweepWarning):
+def test_small_lists_that_are_easy_to_misread(read, text, nodes, note):
+    with pytest.warns(EpisweepWarning, match=note):
         assert read(text).nodes == nodes
 
 

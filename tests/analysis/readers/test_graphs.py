@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
@@ -23,11 +24,6 @@ def read(tmp_path):
         return load_graph("edges.csv", tmp_path)
 
     return read
-
-
-@pytest.fixture
-def nx():
-    return pytest.importorskip("networkx")
 
 
 def named_edges(graph):
@@ -146,7 +142,7 @@ def test_a_loop_keeps_its_node(read):
     assert read("1,2\n3,3\n").degrees.tolist() == [1, 1, 0]
 
 
-def test_file_and_networkx_give_one_graph(read, nx):
+def test_file_and_networkx_give_one_graph(read):
     graph = barabasi_albert(300, 2, 1)
     rng = np.random.default_rng(1)
     edges = rng.permuted(rng.permutation(graph.edges), axis=1).tolist()
@@ -163,13 +159,12 @@ labels |= st.tuples(st.integers(0, 3), st.integers(0, 3)) | st.frozensets(st.int
 @settings(derandomize=True, deadline=None, max_examples=40, database=None)
 @given(st.lists(st.tuples(labels, labels), min_size=1, max_size=12))
 def test_any_labels_in_any_order(edges):
-    nx = pytest.importorskip("networkx")
     graph = load_graph(nx.Graph(edges), Path())
     assert graph == load_graph(nx.Graph([(b, a) for a, b in reversed(edges)]), Path())
     assert set(map(frozenset, named_edges(graph))) == {frozenset(e) for e in edges if e[0] != e[1]}
 
 
-def test_networkx_oddities(nx):
+def test_networkx_oddities():
     things = [object() for _ in range(20)]
     graph = nx.path_graph(things[::-1])
     graph.add_node("alone")

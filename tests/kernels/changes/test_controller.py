@@ -121,7 +121,7 @@ def test_frames_follow_the_changes(label):
         np.testing.assert_array_equal((states == code).sum(axis=1), one[name])
     assert '["lockdown", 3' in frames.attrs["spans"] and '["test", ' in frames.attrs["spans"]
     assert ["lockdown" in each for each in frames["changes"].values[[3, 4, 9, 10]]] == [0, 1, 1, 0]
-    if "radius" in one:
+    if label in ("ising-contact", "grid"):
         origin = np.argwhere(frames["state"].values[0] == 1)[0].reshape(2, 1, 1)
         squares = ((np.indices((12, 12)) - origin) ** 2).sum(axis=0).ravel()
         expected = [np.sqrt(squares[row == 1].mean()) if 1 in row else 0 for row in states]

@@ -7,7 +7,6 @@ import numpy as np
 from episweep.sweeps.definitions.models import resolve_model
 
 METHODS = ("binomial", "exact", "ode")
-CHECKS = Path(__file__).parents[4] / "shared/data/checks"
 
 
 def model_of(declaration):

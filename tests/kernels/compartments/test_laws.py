@@ -10,11 +10,11 @@ from scipy import stats
 from scipy.integrate import quad, solve_ivp
 
 from episweep import simulate
-from tests.kernels.compartments.models import CHECKS, METHODS, in_groups, model_of, sir
+from tests.kernels.compartments.models import METHODS, in_groups, model_of, sir
 from tests.kernels.harness import Disagreement, assert_exact_law, assert_same_law, sample
+from tests.shared_data import CHECKS, needs_data
 from tests.twins import compartments as twin
 
-needs_data = pytest.mark.skipif(not CHECKS.is_dir(), reason="needs the public check data")
 SUITE = [1, 3, 4, 5, 7, 20, 21, 23, 30, 31, 37, 38, 39]
 
 

@@ -157,5 +157,5 @@ def test_limits(model, values, last):
 
 @pytest.mark.parametrize(("name", "value"), [("L", 1), ("L", 0), ("T", 0), ("D", np.inf)])
 def test_values_without_a_meaning_are_refused(name, value):
-    with pytest.raises(EpisweepError, match=name):
+    with pytest.raises(EpisweepError, match=f"^{name} = "):
         contact.parameters[name].parse(name, value)

@@ -74,7 +74,7 @@ assert episweep.run({"model": "branching", "replicas": 4}, tracking=False)["stat
 """
     seen = watch(tmp_path, "-c", script)
     assert (seen["requests"], seen["unroutable"]) == ([], 0)
-    assert all(is_loopback(host) for host, _ in seen["listening"])
+    assert seen["listening"] and all(is_loopback(host) for host, _ in seen["listening"])
 
 
 @pytest.mark.system

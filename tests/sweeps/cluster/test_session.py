@@ -93,9 +93,11 @@ def test_nothing_needs_a_home(tmp_path):
     script = """
 keys = {"model": "chain-binomial", "replicas": 3, "t_max": 5}
 episweep.run(keys, workers=1)
-assert sweep("again", 0) == 4 and os.path.exists("results/mlflow.db")
+assert sweep("again", 0) == 4
+import sqlite3
+runs = sqlite3.connect("results/mlflow.db").execute("SELECT status FROM runs").fetchall()
+assert runs == [("FINISHED",)] * 2, runs
 """
     (tmp_path / "file").touch()
     home = str(tmp_path / "file/home")
-    strict = "error:::episweep.sweeps.running.run"  # as when the tracker fails
-    run(script, tmp_path, HOME=home, XDG_CACHE_HOME=home, NUMBA_CACHE_DIR="", PYTHONWARNINGS=strict)
+    run(script, tmp_path, HOME=home, XDG_CACHE_HOME=home, NUMBA_CACHE_DIR="")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import episweep
-from tests.kernels.compartments.models import CHECKS
+from tests.shared_data import CHECKS
 from tests.sweeps.fits.local import between
 
 CONSETT_BEST = {"beta": 3.629251, "eta": 0.612564, "cases_fraction": 0.0556942}

@@ -125,7 +125,7 @@ def test_whole_logarithmic_and_categorical_parameters_are_searched():
         "height": pytest.approx(3, rel=0.01),
         "delay": 4,
         "shape": "square",
-        "idle": found.best["idle"],
+        "idle": pytest.approx(0.5, abs=0.5),
     }
     assert found.intervals["shape"] == ("square",)
     assert found.intervals["delay"] == (4, 4)
@@ -178,7 +178,7 @@ def test_a_stochastic_fit_reports_a_loss_from_fresh_streams():
     low, high = found.intervals["transmission"]
     assert 0.02 < low < 0.03 < high < 0.045
     assert found.method == "abc" and "each one outbreak" in found.explanation
-    assert found.loss not in found.trials["loss"]
+    assert np.isfinite(found.loss) and found.loss not in found.trials["loss"]
     assert found.samples["transmission"].dims == ("sample",)
 
 
@@ -280,7 +280,7 @@ def test_two_waves_share_no_draw_and_an_idle_parameter_shows_no_point():
         keys["changes"] = {"late": {"parameter": "gamma", "factor": between(1, 2), "start": 29.5}}
         return fit_here(keys | {"uncertainty": {"simulations": 120}})
 
-    with pytest.warns(episweep.EpisweepWarning):
+    with pytest.warns(episweep.EpisweepWarning, match="look like a running total"):
         first, second = fitted(1), fitted(2)
     assert first.best != second.best
     assert parameter_rows(first, 3)[0][:2] == ["late_factor", "not identified"]

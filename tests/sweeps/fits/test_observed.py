@@ -19,9 +19,9 @@ from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import rendered
 from episweep.sweeps.fits.prediction import backtested
 from episweep.tracking.exports.hubs import hub_table
+from tests.shared_data import needs_data
 from tests.sweeps.fits.local import between, fit_here, here, posed
 from tests.sweeps.fits.surveillance import (
-    CHECKS,
     CONSETT_BOUNDS,
     SIR,
     boarding_school,
@@ -31,8 +31,6 @@ from tests.sweeps.fits.surveillance import (
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*holds plain numbers")
-needs_checks = pytest.mark.skipif(not CHECKS.exists(), reason="needs ../shared/data/checks")
-
 BETA = {"beta": between(0.1, 1)}
 ODE = SIR | {"method": "ode"}
 
@@ -47,7 +45,7 @@ def fit(cases):
     return fit_here(weekly_fit(cases[:7], BETA) | {"derived": {"R0": "beta / gamma"}})
 
 
-@needs_checks
+@needs_data
 @pytest.mark.parametrize(
     ("definition", "expected", "within"), [(consett, -104.35, 0.15), (boarding_school, -74.2, 0.6)]
 )
@@ -58,7 +56,7 @@ def test_known_likelihoods(definition, expected, within):
     assert found["log_likelihood_low"] < expected < found["log_likelihood_high"]
 
 
-@needs_checks
+@needs_data
 @pytest.mark.trial
 def test_consett_is_fitted_from_wide_bounds(tmp_path, shared_ray):
     started, fit = (
@@ -88,7 +86,7 @@ def test_the_posterior_is_the_likelihood_normalised(fit, cases):
     assert fit.intervals["R0"] == pytest.approx(np.divide(fit.intervals["beta"], 0.2), rel=0.01)
     assert fit.log_likelihood == pytest.approx(float(logs["log_likelihood"].max()), abs=0.5)
     assert fit.method == "particle-mcmc" and fit.diagnostics["converged"]
-    assert all(rendered(draw(fit, kind), "png") for kind in overview(fit))
+    assert overview(fit) and all(rendered(draw(fit, kind), "png") for kind in overview(fit))
 
 
 @pytest.mark.system
@@ -171,8 +169,9 @@ def test_a_fit_resumes_on_other_workers_and_is_exported_for_the_hubs(cli, shared
         and rest[-1].startswith("2024-02-24,3,")
         and Path("fan.png").exists()
     )
-    if CHECKS.exists():
-        assert header == (CHECKS / "flusight_sample.csv").read_text().splitlines()[0]
+    assert header == (  # that of the FluSight hub
+        "reference_date,horizon,target,target_end_date,location,output_type,output_type_id,value"
+    )
 
 
 @pytest.mark.system

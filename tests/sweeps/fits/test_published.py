@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 
 import episweep
+from tests.shared_data import DATA, needs_data
 from tests.sweeps.fits.local import between, fit_here
 
 ROOT = Path(__file__).parents[3]
-INDIA = ROOT.parent / "shared/data/india_states.csv"
+INDIA = DATA / "india_states.csv"
 
 
 @pytest.mark.trial
-@pytest.mark.skipif(not INDIA.exists(), reason="needs india_states.csv in ../shared/data")
+@needs_data
 @pytest.mark.parametrize(
     ("region", "start", "end", "least"),
     [

@@ -63,6 +63,7 @@ def test_the_next_run_does_only_what_is_missing(tmp_path, stop, code):
             assert first.poll() is None, first.stderr.read()
             time.sleep(0.1)
         children = psutil.Process(first.pid).children(recursive=True)
+        assert children
         first.send_signal(stop)
         assert first.wait(60) == code
         assert not still_alive(children, seconds=30 if stop == signal.SIGKILL else 10)

@@ -23,7 +23,7 @@ from episweep.sweeps.running.options import Options
     ],
 )
 def test_a_bad_uri_is_refused_at_once_without_its_secret(option, uri):
-    with pytest.raises(EpisweepError) as refusal:
+    with pytest.raises(EpisweepError, match=r"s3://BUCKET/FOLDER|Write it as") as refusal:
         Options(**{option: uri})
     assert "hunter2" not in str(refusal.value)
 

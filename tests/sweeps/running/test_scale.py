@@ -105,7 +105,7 @@ def test_damaged_replicas_lose_their_marks_before_their_chunk_is_replaced(
         storage, "write_files", lambda *given: (write(*given), marks.append(cube.status()))
     )
     writer.save()
-    assert writer.lost == 4 and not any(Status.DONE in each[:4] for each in marks)
+    assert writer.lost == 4 and marks and not any(Status.DONE in each[:4] for each in marks)
 
 
 def test_a_damaged_original_is_computed_again_for_its_copies(run, tmp_path, monkeypatch):

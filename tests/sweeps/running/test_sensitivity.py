@@ -6,7 +6,7 @@ import pytest
 import episweep
 from episweep import EpisweepError, Parameter
 from episweep.analysis.ensembles.sobol import indices_of
-from tests.released.results import assert_json_promised
+from tests.released.results import assert_json_promised, assert_promised, promised_in
 from tests.sweeps.small import expected, planned
 
 A, B = 7, 0.1
@@ -89,6 +89,11 @@ def test_more_samples_extend_the_cube(shared_ray, tmp_path):
     cube = episweep.open_cube(tmp_path / "ishigami.zarr")
     assert cube.equals(expected(definition(0.5, 32)))
     assert indices.equals(indices_of(cube))
+    promised = promised_in("promised_results.txt")
+    assert_promised(
+        {f"result sensitivity {name}" for name in indices},
+        {line for line in promised if line.startswith("result sensitivity ")},
+    )
 
 
 @pytest.mark.system

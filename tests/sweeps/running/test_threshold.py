@@ -1,5 +1,6 @@
 """Searches for a threshold on the real, shared Ray."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -47,12 +48,15 @@ def test_workers_a_stop_and_tightening_all_give_one_result(shared_ray, tmp_path,
 def test_the_command_prints_logs_and_draws_it(shared_ray, cli, tmp_path):
     text = 'model = "branching"\nseed = 1\nthreshold = { half_width = 0.08 }\n'
     Path("r.toml").write_text(text + "parameters.R0 = { low = 0.5, high = 1.6 }\n")
-    report = cli("threshold", "r.toml", "--workers=1", "--json").json
+    first = cli("threshold", "r.toml", "--workers=1", "--json")
+    report = first.json
     [point] = report["points"]
     assert report["parameter"] == "R0" and point["threshold_low"] < 1 < point["threshold_high"]
     assert cli("threshold", "results/r.zarr", "--json").json["points"] == [point]
     again = cli("run", "r.toml", "--no-tracking")
-    assert "threshold of R0" in again.out and " a second" not in again.err  # nothing is redone
+    assert "threshold of R0" in again.out
+    progress = re.compile(r"\d of [\d,]+ replicas")
+    assert progress.search(first.err) and not progress.search(again.err)  # nothing is redone
 
     parent, _ = live_runs(tmp_path / "results", "r")
     assert parent.data.metrics["threshold"] == point["threshold"]

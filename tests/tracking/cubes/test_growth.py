@@ -61,7 +61,9 @@ def test_chunks_are_the_bytes_that_zarr_would_write(path, tmp_path):
         values = copy[...]
         shutil.rmtree(tmp_path / name / "c")
         copy[...] = values
-        for file in filter(lambda file: file.is_file(), (path / name / "c").rglob("*")):
+        files = [file for file in (path / name / "c").rglob("*") if file.is_file()]
+        assert len(files) == 4
+        for file in files:
             assert file.read_bytes() == (tmp_path / file.relative_to(path)).read_bytes()
 
 

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+from importlib.util import find_spec
 
 import pytest
 
@@ -26,8 +27,9 @@ from tests.tracking.storage.test_permits import (  # noqa: F401 (they run on S3 
 )
 
 pytestmark = pytest.mark.cluster
-requests = pytest.importorskip("episweep.tracking.storage.requests")
-s3_backend = pytest.importorskip("episweep.tracking.storage.s3")
+
+if find_spec("s3fs"):  # without it, the fixture `s3` skips, or fails in CI
+    from episweep.tracking.storage import requests, s3 as s3_backend
 
 HOLDER = """
 import sys
