@@ -151,6 +151,23 @@ def test_a_silent_holder_is_outwaited_and_an_ousted_one_stops(path, monkeypatch)
     assert b"rival" in storage.read_bytes(f"{path}.lock")
 
 
+@pytest.mark.parametrize("fault", ["ignores", "refuses"])
+def test_a_server_without_conditional_writes_is_refused(path, monkeypatch, fault):
+    async def unfit(method, url, **arguments):
+        if fault == "ignores":
+            arguments = {k: v for k, v in arguments.items() if not k.startswith("If")}
+        elif "IfMatch" in arguments:
+            arguments["IfMatch"] = '"never"'
+        return await send(method, url, **arguments)
+
+    send = requests.send
+    monkeypatch.setattr(requests, "send", unfit)
+    with pytest.raises(EpisweepError, match=f"{fault} conditional writes"), storage.locked(path):
+        pass
+    with pytest.raises(EpisweepError, match="does not hold its lock"):
+        storage.write_bytes(f"{path}/late", b"x")
+
+
 def test_a_study_in_postgresql_has_one_writer_and_shows_no_password():
     from optuna.trial import create_trial
 
