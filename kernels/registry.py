@@ -24,7 +24,7 @@ def model_names() -> list[str]:
 
 
 def is_installed(model: Model) -> bool:
-    """Whether its name alone finds it."""
+    """Whether `find_model` gives this very model for its name."""
     is_known = model.name in _BUILT_IN or model.name in _places()
     return is_known and find_model(model.name) is model
 
@@ -45,6 +45,6 @@ def find_model(name: str) -> Model:
 
 
 def _places() -> dict[str, str]:
-    """An installed package cannot take a built-in model's name."""
+    """Where each model is defined. Built-in ones come first, and no package can replace them."""
     installed = {entry.name: entry.value for entry in entry_points(group="episweep.models")}
     return _BUILT_IN | installed | _BUILT_IN

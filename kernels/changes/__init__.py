@@ -1,1 +1,1 @@
-"""Lockdowns, vaccination and isolation: what changes when, and how a run is taken through it."""
+"""Lockdowns, vaccination and isolation: what changes when, and how a run is made to follow."""

@@ -1,13 +1,12 @@
 """Applies a timeline to a run: pauses it, changes its parameters or removes people, and goes on."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from episweep.kernels.changes.schedule import Condition, Span, round_time
+from episweep.kernels.changes.schedule import Change, Condition, Span, round_time
 from episweep.kernels.changes.timeline import Timeline
 from episweep.kernels.interface.calling import Caller
 from episweep.kernels.interface.runs import ALL, NO_LIMITS, Frame, Run
@@ -22,17 +21,17 @@ def apply_changes(timeline: Timeline, run: Run, streams: np.ndarray) -> None:
 
 
 class Controller:
-    """For one cohort. A replica is touched only if something differs for it."""
+    """Takes one cohort through a timeline. It touches only the replicas that a change affects."""
 
     def __init__(self, timeline: Timeline, run: Run, streams: np.ndarray) -> None:
         self._timeline, self._run, self._size = timeline, run, len(streams)
         self._removal_streams = RemovalStreams(streams, timeline.model.deterministic)
         self._triggers = {k: Trigger(timeline, k, run, self._size) for k in timeline.triggered}
         self._now: float = 0
-        self._next, self._limits = 0, NO_LIMITS  # the first is a place among the moments
+        self._next, self._limits = 0, NO_LIMITS  # `_next` is the index of the next moment
         self._settings: Any = np.zeros(self._size, int) if self._triggers else 0
         self.spans: list[Span] = []
-        """Of a replica that is watched, so far. One that goes on has no end."""
+        """The changes so far, if the run is watched. One that is in force ends at infinity."""
 
     def advance(self, until: float) -> None:
         while self._now < until:
@@ -41,7 +40,7 @@ class Controller:
             self._now = self._run.advance(clock, self._limits)
 
     def resample(self, parents: np.ndarray) -> None:
-        """Follows a filter's resampling."""
+        """Each replica takes on its parent's triggers, when the particle filter resamples."""
         for trigger in self._triggers.values():
             trigger.resample(parents)
         self._settings = self._settings[parents] if self._triggers else self._settings
@@ -49,7 +48,7 @@ class Controller:
     def _decide(self) -> float:
         """Does what is due now, and returns the clock of the next pause."""
         moments, now = self._timeline.moments, self._now
-        for trigger in self._triggers.values():  # they go by the counts before any removal
+        for trigger in self._triggers.values():  # they see the counts before any removal
             trigger.update(now)
         if self._next < len(moments) and moments[self._next].clock <= now:
             for place in moments[self._next].removals:
@@ -90,13 +89,10 @@ class Controller:
         change = timing.change
         whom = replicas[:, None] & ([g in change.groups for g in groups] if change.groups else True)
         if share := timing.numbers[change.kind]:
-            self._run.remove(
-                RandomRemoval(
-                    change.kind, share, change.sources, change.target, whom, self._removal_streams
-                )
-            )
+            self._run.remove(RandomRemoval(change, share, whom, self._removal_streams))
         if self._run.is_watched:
-            self.spans.append(Span(change.name, *[self._timeline.time_at(self._now)] * 2))
+            time = self._timeline.time_at(self._now)
+            self.spans.append(Span(change.name, time, time))
 
     def _note_spans(self) -> None:
         timeline, time = self._timeline, self._timeline.time_at(self._now)
@@ -111,6 +107,8 @@ class Controller:
 
 
 class Trigger:
+    """The state, in each replica of a cohort, of a change that waits for a condition."""
+
     def __init__(self, timeline: Timeline, place: int, run: Run, size: int) -> None:
         self._timeline, self._run, self._timing = timeline, run, timeline.timings[place]
         self._when, self._until = timeline.conditions[place]
@@ -136,9 +134,8 @@ class Trigger:
             self.is_on |= begins
             self._repeats[begins] = time = timeline.time_at(now)
             self._ends[begins] = timeline.clock_at(round_time(time + timing.duration))
-        reviews = (
-            math.floor(round_time((timeline.time_at(now) - timing.start) / self._interval)) + 1
-        )
+        elapsed = timeline.time_at(now) - timing.start
+        reviews = math.floor(round_time(elapsed / self._interval)) + 1
         following = timeline.clock_at(round_time(timing.start + reviews * self._interval))
         self._review = max(following, now + 1 if timeline.step else math.nextafter(now, math.inf))
         self._has_looked = True
@@ -155,7 +152,7 @@ class Trigger:
         return is_due
 
     def next_pause(self) -> tuple[float, Condition | None]:
-        """The clock at which it must be updated, and a condition that the run is to look for."""
+        """The clock at which it must be updated, and a condition at which the run is to pause."""
         due, awaited = self._review, None
         if self._has_looked and self.is_on.all() and not self._until:
             due = math.inf if self._is_left_to_the_run or not self._can_end else due
@@ -182,6 +179,8 @@ class Trigger:
 
 
 class RemovalStreams:
+    """Removals' own streams: they shift no kernel's draws, and scenarios take the same people."""
+
     def __init__(self, streams: np.ndarray, is_deterministic: bool) -> None:
         self._streams, self.is_deterministic = streams, is_deterministic
 
@@ -194,16 +193,17 @@ class RemovalStreams:
         return words
 
 
-@dataclass
 class RandomRemoval:
-    """A removal, for the replicas of a cohort and the groups in `whom`."""
+    """A `Removal` that takes each person with the chance `share`.
 
-    action: str
-    share: float
-    sources: tuple[str, ...]
-    target: str
-    whom: np.ndarray
-    streams: RemovalStreams
+    `whom` is a mask of the cohort's replicas and groups that it applies to.
+    """
+
+    def __init__(
+        self, change: Change, share: float, whom: np.ndarray, streams: RemovalStreams
+    ) -> None:
+        self.action, self.sources, self.target = change.kind, change.sources, change.target
+        self.share, self.whom, self.streams = share, whom, streams
 
     def pick(self, eligible: np.ndarray) -> np.ndarray:
         chosen = np.empty(eligible.shape, bool)
@@ -239,7 +239,7 @@ def _thin(streams: np.ndarray, share: float, people: np.ndarray) -> None:
 
 
 class Playback:
-    """Called with a step, it gives the frame there. The steps asked for never fall."""
+    """The `FrameSource` of one replica. It pauses for frames just as it does for changes."""
 
     def __init__(self, timeline: Timeline, stream: np.ndarray) -> None:
         self._timeline = timeline

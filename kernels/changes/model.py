@@ -1,6 +1,6 @@
 """A model under changes. Their numbers and the scenario are parameters, after the model's own.
 
-So they can be swept, fitted and searched as any others. Making one does not import numba.
+So they can be swept, fitted and searched like any others. Making one does not import numba.
 """
 
 import warnings
@@ -46,7 +46,7 @@ class ScheduledModel(RecordingModel):
         for warning in warnings_about(timeline, t_max):
             warnings.warn(warning, stacklevel=1)
         changed = list(timeline.every_setting())
-        if not isinstance(self.plain, RecordingModel):  # whose checks are of the start alone
+        if not isinstance(self.plain, RecordingModel):  # a declared model checks only its start
             yield from changed
 
     def timeline(self, p: Any, t_max: float) -> Timeline:
@@ -60,7 +60,7 @@ class ScheduledModel(RecordingModel):
 
 
 def scheduled(model: Model, schedule: Schedule | None) -> Model:
-    """The changes must have been through `aims.suited`."""
+    """The changes must have been through `resolve_change`."""
     if not schedule:
         return model
     added = {}
@@ -68,8 +68,10 @@ def scheduled(model: Model, schedule: Schedule | None) -> Model:
         added[SCENARIO] = Parameter(str, names[0], "scenario", choices=names)
     for change in schedule.changes.values():
         added |= {name: _declared(model, change, key) for key, name in change.parameters.items()}
-    for name in added.keys() & model.parameters:
-        raise EpisweepError(f"{model.name} has a parameter {name} of its own. Rename one of them.")
+    if clashes := added.keys() & model.parameters:
+        raise EpisweepError(
+            f"{model.name} has a parameter {min(clashes)} of its own. Rename one of them."
+        )
     same = {each.name: getattr(model, each.name) for each in fields(Model)}
     for name in (name for name in ("check", "memory", "population") if same[name]):
         same[name] = partial(_of_own_part, model, same[name])
@@ -83,7 +85,7 @@ def schedule_of(model: Model) -> Schedule | None:
 
 
 def timeline_of(model: Model, p: Any, t_max: float) -> Timeline:
-    """That of a plain model has no change."""
+    """The timeline of any model. It is empty if the model has no changes."""
     if isinstance(model, ScheduledModel):
         return model.timeline(p, t_max)
     return Timeline(model, p, [], {}, t_max)
@@ -107,9 +109,8 @@ def _declared(model: Model, change: Change, key: str) -> Parameter:
         [(first, _), *_] = affected_by(model, change)
         return replace(model.parameters[first], meaning=f"{change.parameter} during {name}")
     if key in CONDITIONS:
-        return Parameter(
-            str, "", f"what {name} waits for to {'end' if key == 'until' else 'begin'}"
-        )
+        event = "end" if key == "until" else "begin"
+        return Parameter(str, "", f"what {name} waits for to {event}")
     return {
         "start": time(0, f"start of {name}", low=0 if change.is_removal else None),
         "duration": time(_NEVER, f"duration of {name}", low=0),
@@ -125,7 +126,7 @@ def _declared(model: Model, change: Change, key: str) -> Parameter:
 
 
 class _Recorder:
-    """The model's own, with each point's replicas steered through its course."""
+    """Wraps the plain model's recorder, and applies each point's timeline to its replicas."""
 
     def __init__(
         self, model: ScheduledModel, times: np.ndarray, rows: int, curves: Sequence[str]
@@ -149,20 +150,19 @@ class _Recorder:
 
 
 def resolve_change(model: Model, change: Change) -> Change:
-    """Checked, with the model's own name for its parameter, or with its compartments."""
+    """Refuses a change that the model cannot make. Fills in its parameter or its compartments."""
     if change.groups and not (isinstance(model, DeclaredModel) and model.groups):
         raise EpisweepError(
             f"groups needs a declared model with groups, which {model.name} is not."
         )
-    for group in set(change.groups) - set(model.groups):
-        raise unknown("group", group, model.groups)
+    if unknown_groups := set(change.groups) - set(model.groups):
+        raise unknown("group", min(unknown_groups), model.groups)
     if change.is_removal:
         return _resolved_removal(model, change)
     shared = model.declaration.parameters if isinstance(model, DeclaredModel) else ()
     names = [name for name in (change.parameter, spelled_out(change.parameter)) if name in shared]
-    change = replace(
-        change, parameter=names[0] if names else model.parameter_name(change.parameter)
-    )
+    parameter = names[0] if names else model.parameter_name(change.parameter)
+    change = replace(change, parameter=parameter)
     if change.groups and not names:
         raise EpisweepError(f"{change.parameter} is of one group already. Leave groups out.")
     if not all(name in model.changeable for name, _ in affected_by(model, change)):
@@ -216,6 +216,7 @@ def _resolved_removal(model: Model, change: Change) -> Change:
 
 
 def _alters_cases(model: DeclaredModel, change: Change) -> bool:
+    """Whether the removal would change C. Tries moving one person, from arbitrary counts."""
     d = model.declaration
     if "C" not in d.outputs:
         return "C" in (*change.sources, change.target)

@@ -30,17 +30,19 @@ MOST_REPEATS = 100_000
 
 @dataclass(frozen=True)
 class Change:
+    """Cubes store these fields by name."""
+
     name: str
     kind: str
     keys: tuple[str, ...]
-    """Those of its table that are parameters: its numbers, and its conditions."""
+    """The keys of its table that become parameters: its numbers and its conditions."""
     parameter: str = ""
     groups: tuple[str, ...] = ()
     sources: tuple[str, ...] = ()
     target: str = ""
     times: tuple[float, ...] = ()
     series: tuple[float, ...] = ()
-    """In place of one factor or value, these follow each other at `times` after `origin`."""
+    """Factors or values that vary. Each holds from its entry of `times`, counted from `origin`."""
 
     @cached_property
     def parameters(self) -> dict[str, str]:
@@ -64,19 +66,19 @@ def parameter_for(change: str, key: str) -> str:
 class Schedule:
     changes: Mapping[str, Change]
     scenarios: Mapping[str, tuple[str, ...]]
-    """Each with its changes. If there are none, all changes apply."""
+    """The names of each scenario's changes. Without scenarios, all changes apply."""
     shares_streams: bool = True
     """False for Sobol indices, which need independent noise at every point."""
 
     def used_at(self, values: Mapping[str, Any]) -> list[Change]:
-        """By name, so that the order of a file decides nothing."""
+        """The changes of a point's scenario, sorted so that their order in the file is ignored."""
         names = self.scenarios[values[SCENARIO]] if self.scenarios else self.changes
         return [self.changes[name] for name in sorted(names)]
 
     @cached_property
     def parameters(self) -> list[str]:
         numbers = [name for change in self.changes.values() for name in change.parameters.values()]
-        return [SCENARIO] * bool(self.scenarios) + numbers
+        return [SCENARIO, *numbers] if self.scenarios else numbers
 
     @cached_property
     def unused(self) -> dict[str, set[str]]:
@@ -92,7 +94,7 @@ class Schedule:
         }
 
     def as_record(self) -> dict[str, Any]:
-        """As JSON holds it."""
+        """The plain values that a cube stores as JSON."""
         changes = {
             name: {f.name: getattr(each, f.name) for f in fields(each)[1:] if getattr(each, f.name)}
             for name, each in self.changes.items()
@@ -110,21 +112,21 @@ class Schedule:
 
 
 def in_words(change: Change, values: Mapping[str, Any]) -> str:
-    """A number that `values` lack stands as its parameter's name."""
+    """Such as "lockdown: beta × 0.4, from 20 for 30". A missing number is shown by its name."""
     said = {key: value_text(values.get(name, name)) for key, name in change.parameters.items()}
     level = said.pop(change.kind, "a series")
     what = {
         "factor": f"{change.parameter} × {level}",
         "value": f"{change.parameter} = {level}",
     }.get(change.kind, f"{change.kind} {level} of {' and '.join(change.sources)}")
-    who = f" in {' and '.join(change.groups)}" * bool(change.groups)
+    who = f" in {' and '.join(change.groups)}" if change.groups else ""
     words = {"start": "from", "when": "when", "until": "until", "duration": "for", "every": "every"}
     when = " ".join(f"{word} {said.pop(key)}" for key, word in words.items() if key in said)
     return ", ".join([f"{change.name}: {what}{who}", when, *map(" = ".join, said.items())])
 
 
 class Condition(NamedTuple):
-    """It holds where the curve is at most `low`, or at least `high`. One of them is infinite."""
+    """Such as I > 500: the curve is at most `low`, or at least `high`. One of those is infinite."""
 
     curve: str
     low: float
@@ -132,7 +134,7 @@ class Condition(NamedTuple):
 
     @classmethod
     def of(cls, text: str, curves: Sequence[str], numbers: Mapping[str, Any]) -> Self:
-        """Raises ValueError."""
+        """Parses a comparison of one curve with a formula of `numbers`, or raises ValueError."""
         known = tuple(name for name, value in numbers.items() if type(value) in (int, float))
         curve, is_above, is_strict, bound = _parsed(text, tuple(curves), known)
         with np.errstate(all="ignore"):
@@ -178,7 +180,7 @@ def _parsed(
 
 
 class Span(NamedTuple):
-    """An immunisation or an isolation ends as it begins."""
+    """When a change is in force. For an immunisation or an isolation, `end` equals `start`."""
 
     name: str
     start: float
@@ -186,6 +188,8 @@ class Span(NamedTuple):
 
 
 class Timing:
+    """One change with its numbers at one point: when it acts, and how strongly."""
+
     def __init__(self, change: Change, values: Mapping[str, Any]) -> None:
         """`values` are all the parameters of the point."""
         self.change, self._values = change, values
@@ -207,7 +211,7 @@ class Timing:
             ) from None
 
     def spans(self, t_max: float) -> list[Span]:
-        """Those before t_max that are known in advance. They never overlap."""
+        """The spans that begin before t_max and are known in advance. They never overlap."""
         change, start, every = self.change, self.start, self.every
         if (t_max - start) / every > MOST_REPEATS:
             raise ValueError(
@@ -227,9 +231,9 @@ class Timing:
         return spans
 
     def levels(self, t_max: float) -> list[tuple[float, float | None]]:
-        """Of a change of a parameter: from each time on, its factor or value, or else None.
+        """Pairs of a time and the factor or value from then on, which is None between spans.
 
-        For a change that waits for a condition, they hold whenever it is in force.
+        For a change that waits for a condition, they apply only while it is in force.
         """
         change, numbers = self.change, self.numbers
         times, levels = [-math.inf], [numbers.get(change.kind)]
@@ -237,7 +241,9 @@ class Timing:
             scale, offset = numbers.get("scale", 1), numbers.get("offset", 0)
             times += [round_time(numbers["origin"] + time) for time in change.times]
             levels += [offset + scale * each for each in change.series]
-        spans = self.spans(t_max) or [Span("", self.start, math.inf)] * change.is_triggered
+        spans = self.spans(t_max)
+        if change.is_triggered:
+            spans = [Span("", self.start, math.inf)]
         found: list[tuple[float, float | None]] = []
         for _, start, end in spans:
             row = bisect_right(times, start)
@@ -250,5 +256,5 @@ class Timing:
 
 
 def round_time(time: float) -> float:
-    """So that 0.1 + 0.2 meets 0.3."""
+    """Rounds so that 0.1 + 0.2 equals 0.3."""
     return round(time, 12)

@@ -17,20 +17,22 @@ from episweep.kernels.interface.replicas import step_length, steps_at
 _SLACK = 1 - 1e-12  # 0.9 / 0.3 is just above 3
 
 Levels = tuple[float | None, ...]
-"""For each change, its factor or value if it is in force."""
+"""For each change, its factor or value if it is in force, and otherwise None."""
 Affected = tuple[str, tuple[bool, ...] | None]
-"""A parameter, and if a change is for only some of the groups that share it, a mask of those."""
+"""A parameter that a change acts on, with a mask of groups if it acts on only some of them."""
 _SUSPECT_FACTOR = 20
 
 
 class Moment(NamedTuple):
+    """A time at which something changes: the levels from then on, and the removals to make."""
+
     clock: float
     levels: Levels
     removals: list[int]
 
 
 class Timeline:
-    """Changes go by their places in `timings`. What is impossible raises ValueError."""
+    """A change is known by its index in `timings`. Impossible changes raise ValueError."""
 
     def __init__(
         self,
@@ -51,7 +53,7 @@ class Timeline:
             for k in self.triggered
         }
         self.settings = [p]
-        """The parameters as they can come to be. The first are those without a change."""
+        """Each `p` that the changes lead to. The first is the one without any change."""
         self._places: dict[Any, int] = {p: 0}
         self._found: dict[Levels, int] = {}
         self.moments = self._moments(t_max)
@@ -69,7 +71,7 @@ class Timeline:
         return clock * (self.step or 1)
 
     def setting(self, levels: Levels, in_force: int = 0) -> int:
-        """A place in `settings`. `in_force` has a bit for each triggered change."""
+        """An index into `settings`. `in_force` has a bit for each triggered change."""
         if self.triggered:
             idle = {k for bit, k in enumerate(self.triggered) if not in_force >> bit & 1}
             levels = tuple(None if k in idle else level for k, level in enumerate(levels))
@@ -126,11 +128,14 @@ class Timeline:
                 )
             for name, mask in self._affected[change.name]:
                 each = values.setdefault(name, [getattr(p, name)])
-                each *= len(mask) if mask and len(each) == 1 else 1
+                if mask and len(each) == 1:
+                    each *= len(mask)  # from here on, a value for each group
                 for k in range(len(each)):
                     if not mask or mask[k]:
                         each[k] = level if change.kind == "value" else each[k] * level
-                for k in range(len(self.model.groups) or 1) if change.kind == "value" else ():
+                if change.kind != "value":
+                    continue
+                for k in range(len(self.model.groups) or 1):
                     if (not mask or mask[k]) and setters.setdefault((name, k), change) != change:
                         raise ValueError(
                             f"{setters[name, k].name} and {change.name} would both give {name} a "
@@ -153,15 +158,10 @@ class Timeline:
 
 def _totals(model: Model, p: Any) -> dict[str, float]:
     """A condition is on a curve's total, so its N is that of all groups together."""
-    if not (
-        isinstance(model, DeclaredModel) and model.groups and "N" in model.declaration.parameters
-    ):
-        return {}
-    return {
-        "N": sum(
-            getattr(p, name, None) or getattr(p, "N", 0) for name in entries_of("N", model.groups)
-        )
-    }
+    if isinstance(model, DeclaredModel) and model.groups and "N" in model.declaration.parameters:
+        names = entries_of("N", model.groups)
+        return {"N": sum(getattr(p, name, None) or getattr(p, "N", 0) for name in names)}
+    return {}
 
 
 def _names(acting: Sequence[tuple[Change, float]]) -> str:
@@ -169,6 +169,7 @@ def _names(acting: Sequence[tuple[Change, float]]) -> str:
 
 
 def warnings_about(timeline: Timeline, t_max: float) -> Iterator[str]:
+    """Warnings for changes that are possible, but probably not what was meant."""
     for place, timing in enumerate(timeline.timings):
         name = timing.change.name
         yield from (f"{name} {warning}" for warning in _timing_warnings(timeline, timing, t_max))

@@ -68,13 +68,13 @@ class Declaration:
     parameters: dict[str, Parameter]
     """A default is a number, or a tuple of one for each group."""
     initial: dict[str, list[Tree]]
-    """One for all groups, or one for each."""
+    """For each compartment, one formula for all groups, or one for each group."""
     flows: dict[str, Flow]
     outputs: dict[str, Tree]
     population: Tree | None
     active: tuple[str, ...]
     written: dict[str, Any]
-    """As the user gave it, in plain values."""
+    """The declaration as the user gave it, in plain values."""
 
     @property
     def curves(self) -> list[str]:
@@ -110,10 +110,10 @@ def parse_declaration(keys: Mapping[str, Any]) -> Declaration:
             flows[name] = _flow(
                 text, list(initial), known, contacts is not None, settings["method"]
             )
-    with _errors_about("The population"):
-        population = (
-            _formula(keys["population"], constants, False) if "population" in keys else None
-        )
+    population = None
+    if "population" in keys:
+        with _errors_about("The population"):
+            population = _formula(keys["population"], constants, False)
     active = _active(keys, [*initial, *outputs])
     written = _plain(dict(keys) | ({} if contacts is None else {"contacts": contacts}))
     return Declaration(
@@ -181,8 +181,8 @@ def _parameter(name: str, given: Any, groups: tuple[str, ...]) -> Parameter:
     is_table = isinstance(given, Mapping) and set(given) != set(groups or [None])
     keys = dict(given) if is_table else {"default": given}
     with _errors_about(f"The parameter {name}"):
-        for key in keys.keys() - set(PARAMETER_KEYS):
-            raise unknown("key", key, PARAMETER_KEYS)
+        if unknown_keys := [key for key in keys if key not in PARAMETER_KEYS]:
+            raise unknown("key", unknown_keys[0], PARAMETER_KEYS)
         if "default" not in keys:
             raise ValueError("it needs a default")
         words = {
@@ -193,7 +193,7 @@ def _parameter(name: str, given: Any, groups: tuple[str, ...]) -> Parameter:
         }
         rule = Parameter(float, 0, **ends)
         values = tuple(rule.parse("default", each) for each in _by_group(keys["default"], groups))
-    return Parameter(float, values if values[1:] else values[0], **words, **ends)
+    return Parameter(float, values if len(values) > 1 else values[0], **words, **ends)
 
 
 def _contacts(given: Any, groups: tuple[str, ...]) -> np.ndarray | None:
@@ -239,7 +239,8 @@ def _flow(
 
 def _side(text: str, compartments: list[str]) -> dict[str, int]:
     counts: Counter[str] = Counter()
-    for term in unicodedata.normalize("NFKC", text).split("+") if text.strip() else ():
+    terms = unicodedata.normalize("NFKC", text).split("+") if text.strip() else []
+    for term in terms:
         if not (found := _TERM.fullmatch(term)) or not int(found[1] or 1):
             raise ValueError(
                 f"{term.strip()!r:.40} is not a compartment or a multiple, such as 2 P"
@@ -268,33 +269,36 @@ def _plain(value: Any) -> Any:
 
 
 def describe_declaration(d: Declaration) -> list[str]:
+    """The model in lines of text, from what was parsed and not from what was typed."""
     method = d.settings["method"]
-    lines = ["", f"Method: {method}" + f", with dt = {d.settings['dt']:g}" * (method == "binomial")]
-    lines += [f"Groups: {', '.join(d.groups)}"] * bool(d.groups)
-    lines += [] if d.population is None else [f"Population: {unparse(d.population)}"]
-    lines += [f"Over when none are left in: {', '.join(d.active)}"] * bool(d.active)
+    step = f", with dt = {d.settings['dt']:g}" if method == "binomial" else ""
+    lines = ["", f"Method: {method}{step}"]
+    if d.groups:
+        lines.append(f"Groups: {', '.join(d.groups)}")
+    if d.population is not None:
+        lines.append(f"Population: {unparse(d.population)}")
+    if d.active:
+        lines.append(f"Over when none are left in: {', '.join(d.active)}")
     lines += ["", "At time 0:"]
     lines += [f"  {name} = {', '.join(map(unparse, each))}" for name, each in d.initial.items()]
     lines += ["", "Flows, with their events in a unit of time:"]
     for name, flow in d.flows.items():
-        sides = (
-            " + ".join(f"{count} {each}".removeprefix("1 ") for each, count in side.items())
-            for side in (flow.sources, flow.targets)
-        )
-        lines.append(
-            f"  {name}: {' -> '.join(each or 'nothing' for each in sides)} : {unparse(flow.rate)}"
-        )
-    lines += ["", "Outputs:"] * bool(d.outputs)
-    lines += [f"  {name} = {unparse(tree)}" for name, tree in d.outputs.items()]
+        sides = f"{_side_text(flow.sources)} -> {_side_text(flow.targets)}"
+        lines.append(f"  {name}: {sides} : {unparse(flow.rate)}")
+    if d.outputs:
+        lines += ["", "Outputs:"]
+        lines += [f"  {name} = {unparse(tree)}" for name, tree in d.outputs.items()]
     if d.contacts is not None:
         lines += ["", "Contacts of one person of each group:"]
-        for group, row in list(zip(d.groups, d.contacts, strict=True))[:_MOST_GROUPS_SHOWN]:
-            met = [
-                f"{count:.4g} with {other}"
-                for other, count in zip(d.groups, row, strict=True)
-                if count
-            ]
-            more = ["…"] * (len(met) > _MOST_GROUPS_SHOWN)
-            lines.append(f"  {group}: {', '.join(met[:_MOST_GROUPS_SHOWN] + more) or 'none'}")
-        lines += ["  …"] * (len(d.groups) > _MOST_GROUPS_SHOWN)
+        for group, row in zip(d.groups[:_MOST_GROUPS_SHOWN], d.contacts, strict=False):
+            met = [f"{n:.4g} with {other}" for other, n in zip(d.groups, row, strict=True) if n]
+            if len(met) > _MOST_GROUPS_SHOWN:
+                met[_MOST_GROUPS_SHOWN:] = ["…"]
+            lines.append(f"  {group}: {', '.join(met) or 'none'}")
+        if len(d.groups) > _MOST_GROUPS_SHOWN:
+            lines.append("  …")
     return lines
+
+
+def _side_text(side: Mapping[str, int]) -> str:
+    return " + ".join(name if n == 1 else f"{n} {name}" for name, n in side.items()) or "nothing"

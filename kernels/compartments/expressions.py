@@ -18,7 +18,7 @@ Tree = float | str | tuple[Any, ...]
 """A number, a name, or an operation followed by its operands."""
 
 TIME = "t"
-LONGEST, MOST_PARTS = 2000, 300  # characters; and numbers, names and operations
+LONGEST, MOST_PARTS = 2000, 300  # of a formula: its characters, and the nodes of its tree
 
 OPERATIONS: dict[str, Any] = {
     "add": np.add,
@@ -73,7 +73,7 @@ _OF_ONE: dict[str, Any] = {
 _OF_SEVERAL = {"min": "least", "max": "most"}
 RESERVED = {TIME, "pi", *_OF_ONE, *_OF_SEVERAL}
 _SPELLINGS = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="})
-# Each with how tightly it binds.
+# Each operation's sign, and how tightly it binds.
 _SIGNS = {
     **{"less": ("<", 1), "at_most": ("<=", 1), "equal": ("==", 1)},
     **{"add": ("+", 2), "subtract": ("-", 2), "multiply": ("*", 3), "divide": ("/", 3)},
@@ -108,7 +108,8 @@ def parts(tree: Tree) -> Iterator[Tree]:
     pending = [tree]
     while pending:
         yield (part := pending.pop())
-        pending += part[:0:-1] if isinstance(part, tuple) else ()
+        if isinstance(part, tuple):
+            pending += reversed(part[1:])
 
 
 def has_time(tree: Tree) -> bool:
@@ -140,7 +141,7 @@ def unparse(tree: Tree, within: int = 0) -> str:
         text, binding = f"{yes} if {test} else {no}", 0
     elif operation in _SIGNS:
         sign, binding = _SIGNS[operation]
-        left = unparse(operands[0], binding + (binding in (1, 4)))
+        left = unparse(operands[0], binding + 1 if binding in (1, 4) else binding)
         text = f"{left} {sign} {unparse(operands[1], binding + 1)}"
     else:
         return f"{_NAMES.get(operation, operation)}({', '.join(map(unparse, operands))})"

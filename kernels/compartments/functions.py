@@ -91,12 +91,12 @@ def choose(test: float, a: float, b: float) -> float:
 @helper
 def least(a: float, b: float) -> float:
     """NaN if either is, so that a fault is not hidden."""
-    return a if a < b or a != a else b
+    return a if a < b or np.isnan(a) else b
 
 
 @helper
 def most(a: float, b: float) -> float:
-    return a if a > b or a != a else b
+    return a if a > b or np.isnan(a) else b
 
 
 @helper
@@ -173,10 +173,8 @@ def absolute_interval(a: Interval) -> Interval:
 def sin_interval(a: Interval) -> Interval:
     ends = sin(a[0]), sin(a[1])
     first, last = a[0] / (2 * np.pi), a[1] / (2 * np.pi)
-    has_trough, has_crest = (
-        np.ceil(first - 0.75) <= last - 0.75,
-        np.ceil(first - 0.25) <= last - 0.25,
-    )
+    has_trough = np.ceil(first - 0.75) <= last - 0.75
+    has_crest = np.ceil(first - 0.25) <= last - 0.25
     return -1.0 if has_trough else min(ends), 1.0 if has_crest else max(ends)
 
 
@@ -192,9 +190,8 @@ def at_most_interval(a: Interval, b: Interval) -> Interval:
 
 @helper
 def equal_interval(a: Interval, b: Interval) -> Interval:
-    return 1.0 if a[0] == a[1] == b[0] == b[1] else 0.0, 1.0 if a[0] <= b[1] and b[0] <= a[
-        1
-    ] else 0.0
+    always, sometimes = a[0] == a[1] == b[0] == b[1], a[0] <= b[1] and b[0] <= a[1]
+    return 1.0 if always else 0.0, 1.0 if sometimes else 0.0
 
 
 @helper

@@ -1,9 +1,8 @@
 """A declaration as a model like any other. Making one does not import numba."""
 
-import dataclasses
 import hashlib
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -19,19 +18,21 @@ from episweep.kernels.interface.model import ACTIONS, BY_GROUP, EVENTS, SIRC, Mo
 from episweep.kernels.interface.parameters import LARGEST_INTEGER, Parameter
 from episweep.kernels.interface.points import rows_of
 from episweep.kernels.interface.replicas import steps_at
+from episweep.kernels.interface.runs import Particles
 from episweep.kernels.random.streams import key_of
 
-VERSION = 1  # of the methods; raise it whenever the same stream would give other numbers
-_VALUES_AT_ONCE = 2**18  # of a run's state
+VERSION = 1  # of the methods. Raise it whenever the same stream would give other numbers
+_VALUES_AT_ONCE = 2**18  # the size of a run's state, which decides how many replicas it takes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DeclaredModel(RecordingModel):
     declaration: Declaration
     arrayed: Sequence[str] = ()
+    start_particles: Callable[[Any, Any], Particles] | None = None
 
     def for_parameters(self, given: Collection[str]) -> "DeclaredModel":
-        """With a parameter for each group, or one for all, as these names ask for."""
+        """This model with each parameter shared or split by group, as the `given` names have it."""
         d, parameters = self.declaration, {}
         for name, parameter in d.parameters.items():
             values = np.broadcast_to(parameter.default, len(d.groups) or 1).tolist()
@@ -52,26 +53,12 @@ def entries_of(name: str, groups: Sequence[str]) -> dict[str, str]:
 
 def declared(d: Declaration) -> DeclaredModel:
     settings, engine = d.settings, _Engine(d)
-    is_stepped = settings["method"] == "binomial"
+    is_stepped, is_ode = settings["method"] == "binomial", settings["method"] == "ode"
     curves = {name: (SIRC | {"E": "exposed"}).get(name, name) for name in d.curves}
     curves |= {n: EVENTS + f.text.partition(":")[0].strip() for n, f in d.flows.items()}
     if d.groups:
         curves |= {name + BY_GROUP: meaning for name, meaning in curves.items()}
-    defaults = {name: p.default for name, p in d.parameters.items()}
-    contacts = (
-        None if d.contacts is None else hashlib.sha256(d.contacts.astype("<f8").data).hexdigest()
-    )
-    flows = [[name, *dataclasses.astuple(flow)[:3]] for name, flow in d.flows.items()]
-    decisive = [
-        settings["method"],
-        settings["dt"] * is_stepped,
-        d.groups,
-        contacts,
-        defaults,
-        flows,
-    ]
-    decisive += [list(d.initial.items()), d.outputs, d.population, d.active]
-    decisive += [settings["t_max"] * (settings["method"] == "ode")]
+    record_every = max(1, settings["dt"]) if is_stepped else 1
     return DeclaredModel(
         declaration=d,
         function=engine,
@@ -83,18 +70,31 @@ def declared(d: Declaration) -> DeclaredModel:
         t_max=settings["t_max"],
         time_unit=settings["time_unit"],
         step="dt" if is_stepped else None,
-        record_every=max(1, settings["dt"] * is_stepped)
-        if settings["t_max"] >= 10
-        else settings["t_max"] / 100,
+        record_every=record_every if settings["t_max"] >= 10 else settings["t_max"] / 100,
         population=engine.population if d.population is not None else None,
         active=d.active,
         check=engine.check,
-        deterministic=settings["method"] == "ode",
+        deterministic=is_ode,
+        start_particles=None if is_ode else engine.start,
         changeable=(*_in_rates(d, engine.fields), *ACTIONS),
         arrayed=engine.only_in_rates,
         batched=True,
-        version=f"{VERSION}-{key_of(*decisive):032x}"[:14],
+        version=_version(d),
     )
+
+
+def _version(d: Declaration) -> str:
+    """A hash of all that decides the results. Cubes store it, so what is hashed cannot change."""
+    method, contacts = d.settings["method"], None
+    dt = d.settings["dt"] if method == "binomial" else 0.0
+    t_max = d.settings["t_max"] if method == "ode" else 0.0
+    if d.contacts is not None:
+        contacts = hashlib.sha256(d.contacts.astype("<f8").data).hexdigest()
+    defaults = {name: p.default for name, p in d.parameters.items()}
+    flows = [[name, flow.sources, flow.targets, flow.rate] for name, flow in d.flows.items()]
+    formulas = flows, list(d.initial.items()), d.outputs, d.population
+    key = key_of(method, dt, d.groups, contacts, defaults, *formulas, d.active, t_max)
+    return f"{VERSION}-{key:032x}"[:14]
 
 
 def _in_rates(d: Declaration, fields: dict[str, list[str]]) -> list[str]:
@@ -114,9 +114,8 @@ def _parameters(d: Declaration) -> dict[str, Parameter]:
         if not isinstance(p.default, tuple):
             found[name] = p
             continue
-        for (entry, group), value in zip(
-            entries_of(name, d.groups).items(), p.default, strict=True
-        ):
+        entries = entries_of(name, d.groups).items()
+        for (entry, group), value in zip(entries, p.default, strict=True):
             if entry in d.parameters:
                 raise EpisweepError(
                     f"The parameter {entry} clashes with {name} of the group {group}."
@@ -126,7 +125,7 @@ def _parameters(d: Declaration) -> dict[str, Parameter]:
 
 
 class _Engine:
-    """The model's function: it makes a recorder."""
+    """A declared model's `function`, which makes a recorder. It compiles on first use."""
 
     def __init__(self, declaration: Declaration) -> None:
         self.declaration, self._groups = declaration, len(declaration.groups) or 1
@@ -138,7 +137,7 @@ class _Engine:
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Without the address of machine code, which holds in this process alone."""
+        """Leaves out the address of the machine code, which is valid only in this process."""
         return _Engine, (self.declaration,)
 
     def __call__(
@@ -174,8 +173,9 @@ class _Engine:
 
     def check(self, p: Any) -> None:
         for name, counts in self._initial(self._constants(p), warns=True).items():
-            for k in np.flatnonzero(~((counts >= 0) & (counts <= LARGEST_INTEGER))):
-                where = f" in the group {self.declaration.groups[k]}" if counts[1:].size else ""
+            if not (is_allowed := (counts >= 0) & (counts <= LARGEST_INTEGER)).all():
+                k = is_allowed.argmin()
+                where = f" in the group {self.declaration.groups[k]}" if counts.size > 1 else ""
                 raise ValueError(
                     f"The initial count of {name} is {counts[k]:g}{where}. It must lie between 0 "
                     "and 2^53."
@@ -184,7 +184,7 @@ class _Engine:
             raise ValueError(f"The population is {self.population(p):g}, but must be above 0.")
 
     def _constants(self, p: Any) -> dict[str, np.ndarray]:
-        """By group or for all. One that differs between the replicas has a row for each."""
+        """Each parameter's value, or its values by group. A row for each replica if they differ."""
         found = {n: [getattr(p, f) for f in fields] for n, fields in self.fields.items()}
         return {
             name: np.stack(np.broadcast_arrays(*each), 1)
@@ -194,16 +194,14 @@ class _Engine:
         }
 
     def _initial(self, values: dict[str, np.ndarray], warns: bool = False) -> dict[str, np.ndarray]:
-        found = {}
+        found, is_ode = {}, self.declaration.settings["method"] == "ode"
         with np.errstate(all="ignore"):
             for name, trees in self.declaration.initial.items():
                 each = [np.ravel(evaluate(tree, values)) for tree in trees]
-                counts = (
-                    np.array([v[k % len(v)] for k, v in enumerate(each)]) if each[1:] else each[0]
-                )
-                found[name] = (
-                    counts if self.declaration.settings["method"] == "ode" else counts.round()
-                )
+                counts = each[0]
+                if len(each) > 1:  # each group takes its own value of its own formula
+                    counts = np.array([v[k % len(v)] for k, v in enumerate(each)])
+                found[name] = counts if is_ode else counts.round()
                 if warns and ((found[name] == 0) & (counts > 1e-9)).any():
                     warnings.warn(
                         f"The initial count of {name} is rounded to nobody.", stacklevel=1
@@ -212,7 +210,7 @@ class _Engine:
 
 
 class _Recorder:
-    """The methods write straight into its arrays."""
+    """A recorder into whose arrays the compiled methods write directly."""
 
     def __init__(
         self, engine: _Engine, model: Model, times: np.ndarray, rows: int, curves: Sequence[str]
@@ -263,8 +261,9 @@ class _Recorder:
                 self._outputs[name][rows] = self._summary(name, run, population)
 
     def _summary(self, name: str, run: Any, population: float) -> np.ndarray:
-        if name == "ended":  # equations never quite reach zero
-            return sum(map(run.total, self._model.active)) <= 0.5 * self._model.deterministic  # type: ignore[return-value]
+        if name == "ended":
+            nobody = 0.5 if self._model.deterministic else 0  # equations never quite reach zero
+            return np.less_equal(sum(map(run.total, self._model.active)), nobody)
         if name == "peak_time":
             return run.peak[1].round(12)
         return (run.total("C") if name == "final_size" else run.peak[0]) / population

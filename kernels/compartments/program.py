@@ -18,10 +18,10 @@ from episweep.kernels.toolkit import LANES
 NOW, FROM, UNTIL = range(3)  # rows of time; the last two span the window of a bound
 MIXED, RATES, BOUNDS, OUTPUTS, EVENTS = range(5)  # what the generated function can be asked for
 LEAVING, SPLIT, ALONE = range(3)  # kinds of binomial draw
-# Where there are no bounds, the rows in their place: of the loop that EVENTS asks for.
-BUFFERED = 256  # events for which random numbers lie ready
+# The loop of EVENTS needs no bounds, and keeps these rows in their place.
+BUFFERED = 256  # events for which random numbers are drawn in advance
 USED, HIGHEST, HIGHEST_AT, WAITS, CHOICES = 0, 1, 2, 3, 3 + BUFFERED
-# What a method reports: all is well, or the place of a fault.
+# What a method returns: OK, or the kind of fault.
 OK, BAD_RATE, TOO_LARGE, TOO_MANY_STEPS = range(4)
 _FASTEST_DRAIN = 1e5  # times that a compartment could be emptied by t_max
 _SIGNS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
@@ -60,14 +60,15 @@ class Program:
         is_timed = any(has_time(flow.rate) for flow in d.flows.values())
         is_plain = not (is_timed or d.groups or "I" in d.outputs)
         self.engine = "events" if self.method == "exact" and is_plain else self.method
-        """The module that runs it."""
+        """The module in `methods` that runs it."""
         self.has_bounds = is_timed and self.method == "exact"
-        sizes += [CHOICES + BUFFERED if self.engine == "events" else len(d.flows) * self.has_bounds]
+        bounds = len(d.flows) if self.has_bounds else 0
+        sizes += [CHOICES + BUFFERED if self.engine == "events" else bounds]
         infectious = self.row["I"] if "I" in d.curves else -1
         self.rows = Rows._make([*np.cumsum(sizes).tolist(), infectious, int(is_timed)])
 
     def _competes_for(self, name: str) -> str:
-        """The compartment of which each event takes one person, and nobody else; or nothing."""
+        """The flow's source if each event takes exactly one person, and otherwise an empty name."""
         taken = {c: k for c, k in self.declaration.flows[name].changes.items() if k < 0}
         return min(taken) if list(taken.values()) == [-1] else ""
 
@@ -84,7 +85,7 @@ class Program:
 
     @cached_property
     def draws(self) -> np.ndarray:
-        """Those of a binomial step: a kind, a flow, the end of its competitors, and their row."""
+        """A binomial step's draws: the kind, the flow, the end of its competitors, their source."""
         sources = list(map(self._competes_for, self.flows))
         draws = []
         for flow, source in enumerate(sources):
@@ -106,24 +107,22 @@ class Program:
 
 
 def source_of(program: Program) -> str:
+    """The one function that differs between declarations: their arithmetic on a group's rows."""
     d, rows = program.declaration, program.rows
     stages = {stage: _Stage(program) for stage in (RATES, MIXED, BOUNDS, OUTPUTS)}
     for k, tree in enumerate(program.mixed):
         stages[MIXED].store(rows.sources + k, stages[MIXED].value(tree))
     for k, flow in enumerate(d.flows[name] for name in program.flows):
         # The same arithmetic as in the loop of events, so that a fault there is found here.
-        rate, needs = (
-            _constants_first(flow, program)
-            if program.engine == "events"
-            else (flow.rate, flow.needs)
-        )
+        rate, needs = flow.rate, flow.needs
+        if program.engine == "events":
+            rate, needs = _constants_first(flow, program)
         if program.method == "ode":
             rate = _draining(flow, d.settings["t_max"])
         stages[RATES].store(rows.rates + k, stages[RATES].value(rate), needs)
         if program.has_bounds:
-            stages[BOUNDS].store(
-                rows.bounds + k, f"{stages[BOUNDS].interval(flow.rate)}[1]", flow.needs
-            )
+            highest = f"{stages[BOUNDS].interval(flow.rate)}[1]"
+            stages[BOUNDS].store(rows.bounds + k, highest, flow.needs)
     for name, tree in d.outputs.items():
         stages[OUTPUTS].store(program.row[name], stages[OUTPUTS].value(tree))
     lines = ["def arithmetic(v, lanes, stage):"]
@@ -154,8 +153,8 @@ def _event_loop(program: Program) -> list[str]:
     for rate in rates:
         step.lines += [f"if {rate} < 0:", "    break"]
     choice = step.named(f"v[{rows.bounds + CHOICES} + i] * {sums[-1]}")
-    # A comparison would become a branch, which no processor can foresee. So each boundary between
-    # two flows adds or takes half of what they differ by, as the sign of the distance to it says.
+    # A comparison would become a branch that cannot be predicted. So a count gets the mean of the
+    # first and last flow's changes, and then ± half of the difference at each flow's boundary.
     sides = [step.named(f"{choice} - {each}") for each in sums[:-1]]
     for row in range(rows.counts, rows.outputs):
         changes = [int(each[each[:, 0] == row, 1].sum()) for each in program.changes]
@@ -181,16 +180,16 @@ def _event_loop(program: Program) -> list[str]:
 
 
 def _draining(flow: Flow, t_max: float) -> Tree:
-    """A rate that does not fall with its source would switch on and off there without end."""
+    """Caps a rate by its sources. At an empty one it would otherwise switch on and off for ever."""
     unbounded = [name for name in flow.needs if name not in _factors(flow.rate)]
     limits = [("multiply", _FASTEST_DRAIN / t_max, name) for name in unbounded]
     return reduce(lambda a, b: ("least", a, b), limits, flow.rate)
 
 
 def _constants_first(flow: Flow, program: Program) -> tuple[Tree, dict[str, int]]:
-    """The rate with its constant factors first, which need not wait for the counts of an event.
+    """The rate with its constant factors first, so that they are multiplied outside the loop.
 
-    Also what the flow needs of its sources, unless the rate is 0 by itself where they are empty.
+    Also returns the flow's `needs`, without the sources at whose emptying the rate is 0 anyway.
     """
     factors, constants = _factors(flow.rate), set(program.declaration.parameters)
     counts = [
@@ -234,9 +233,8 @@ class _Stage:
     def value(self, tree: Tree) -> str:
         program = self._program
         if not isinstance(tree, tuple):
-            return self.named(
-                self._cell(program.row[tree]) if isinstance(tree, str) else repr(tree)
-            )
+            text = self._cell(program.row[tree]) if isinstance(tree, str) else repr(tree)
+            return self.named(text)
         if tree[0] == "mix":
             return self.named(self._cell(program.rows.mixes + program.mixed.index(tree[1])))
         operands = [self.value(each) for each in tree[1:]]

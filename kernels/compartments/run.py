@@ -1,10 +1,9 @@
-"""Replicas of a declared model as they run. They can be paused, copied, changed and continued."""
+"""Replicas of a declared model as they run. They can be paused, changed and resampled."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from copy import copy
+from collections.abc import Callable, Mapping
 from importlib import import_module
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
@@ -21,10 +20,10 @@ from episweep.kernels.compartments.methods import (
     WHEN,
 )
 from episweep.kernels.compartments.program import BAD_RATE, OK, TOO_LARGE, Program, source_of
-from episweep.kernels.interface.runs import ALL, NO_LIMITS, Limits, Particles, Removal, Which
+from episweep.kernels.interface.runs import NO_LIMITS, Limits, Particles, Removal, Which
 from episweep.kernels.toolkit.compiling import address_of, kernel
 
-COARSE = 0.25  # a hazard in one step, at which people stay an eighth too long
+COARSE = 0.25  # the hazard in one step at which people stay an eighth too long
 _LONGEST_ODE_STEP = 0.25  # where rates depend on time, so that no pulse of a day is missed
 
 
@@ -34,10 +33,10 @@ class Destination(NamedTuple):
     arrays: tuple[np.ndarray, ...]
     """The rows to keep as totals and by group, and their arrays."""
     first: int
-    """The place there of its first replica."""
+    """The index of the run's first replica in those arrays."""
     times: np.ndarray
     clocks: np.ndarray
-    """The last step that is complete at each of those times, or else the time itself."""
+    """For each of `times`, the last complete step. Without steps, the time itself."""
 
 
 _NO_ROWS, _UNRECORDED = np.zeros(0, np.int64), np.array([-1])
@@ -71,7 +70,6 @@ class Compartments(Particles):
         """The `constants` of `p` and the initial counts are each for all groups, or by group."""
         self._constants, self._destination, self._recorded = constants, destination, 0
         self._spare: np.ndarray | None = None
-        dt = getattr(p, "dt", 0)
         self._compiled, program = compiled, compiled.program
         self._count, lanes = len(streams), program.lanes
         blocks, groups = -(-self._count // lanes), len(program.declaration.groups) or 1
@@ -84,7 +82,9 @@ class Compartments(Particles):
         self._progress = np.tile([0, -np.inf, 0, np.nan, 1, 0], (self._count, 1))
         t_max = program.declaration.settings["t_max"]
         longest = float(np.clip(_LONGEST_ODE_STEP, t_max / 1e5, t_max / 1e3))
-        self._step = dt if program.method != "ode" else longest if program.rows.is_timed else np.inf
+        self._step = getattr(p, "dt", 0)
+        if program.method == "ode":
+            self._step = longest if program.rows.is_timed else np.inf
         for name, value in {**constants(p), **initial}.items():
             if np.ndim(value) == 2:  # the lanes left over repeat the last replica's
                 value = np.pad(value, [(0, blocks * lanes - self._count), (0, 0)], "edge")
@@ -92,21 +92,8 @@ class Compartments(Particles):
             else:
                 self._values[:, :, program.row[name]] = np.reshape(value, (-1, 1))
 
-    def copy(self) -> Self:
-        twin = copy(self)
-        twin._values, twin._streams = self._values.copy(), self._streams.copy()
-        twin._progress, twin._spare = self._progress.copy(), None
-        return twin
-
-    def cohorts(self) -> Iterator[slice]:
-        self.advance(0)
-        yield ALL
-
-    def unchanged(self, end: float) -> None:
-        self.advance(end)
-
     def outputs(self) -> None:
-        """They are in its destination."""
+        """Nothing, since they have been written to the destination."""
 
     def level(self, curve: int) -> np.ndarray:
         return self.total(self._compiled.program.declaration.curves[curve])
@@ -174,7 +161,7 @@ class Compartments(Particles):
         return until
 
     def _times_up_to(self, until: float) -> tuple[np.ndarray, np.ndarray]:
-        """Those to record and that of the pause, with their places in the destination."""
+        """The times to record and the time of the pause, with their indices in the destination."""
         _, _, times, clocks = self._destination
         pause = until * self._step if self._compiled.program.method == "binomial" else until
         if self._recorded == len(clocks) or clocks[self._recorded] > until:
@@ -186,14 +173,14 @@ class Compartments(Particles):
         return np.append(times[places], pause), np.append(places, _UNRECORDED)
 
     def total(self, name: str) -> np.ndarray:
-        """Of a curve over the groups, for each replica as it stands."""
+        """A curve's present sum over the groups, for each replica."""
         row = self._values[:, :, self._compiled.program.row[name]]
-        total = np.add.accumulate(row, axis=1) if row.shape[1] > 1 else row  # in one order
+        total = np.add.accumulate(row, axis=1) if row.shape[1] > 1 else row  # in fixed order
         return total[:, -1].flatten()[: self._count]
 
     @property
     def peak(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of I so far, and its time."""
+        """The highest I so far, and its time."""
         return self._progress[:, PEAK], self._progress[:, PEAK_TIME]
 
     def _explained(self, fault: int, flow: str, time: float) -> str:

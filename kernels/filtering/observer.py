@@ -13,34 +13,31 @@ from typing import Any
 import numpy as np
 
 from episweep.kernels.changes.model import timeline_of
-from episweep.kernels.compartments.model import DeclaredModel
 from episweep.kernels.filtering.series import FLOOR, UNALIGNED, Readings, Series
 from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import BY_GROUP, Model
 from episweep.kernels.interface.replicas import recorder_for, step_length
-from episweep.kernels.registry import find_model
 
 
 def has_filter(model: Model) -> bool:
-    is_chain = model.plain is find_model("chain-binomial")
-    return is_chain or (isinstance(model.plain, DeclaredModel) and not model.deterministic)
+    return model.plain.start_particles is not None
 
 
 def curve_of(series: Series) -> str:
-    return series.curve + BY_GROUP * (series.group is not None)
+    return series.curve if series.group is None else series.curve + BY_GROUP
 
 
 @dataclass(frozen=True)
 class Observer:
-    """A replica is one run of the filter, or for a model without one, a single simulation.
+    """Makes recorders whose replica is one run of the filter, or without a filter, one simulation.
 
-    Its outputs are `log_likelihood`, `fewest` and `worst` as in `Filtered`, and `expected`.
+    The outputs are `log_likelihood`, `fewest` and `worst` as in `Filtered`, and `expected`.
     """
 
     series: tuple[Series, ...]
     aligned: tuple[str, ...]
-    """The parts of the alignment that are among a point's values."""
+    """Those of amplitude, time_scale and shift that are among a point's values."""
     particles: int = 1
     drawn: int = 0
     """How many trajectories of expected reports to return."""
@@ -85,12 +82,10 @@ class _Recorder:
             Report(amplitude * s.number(values, "fraction", 1), s.dispersion(values))
             for s in series
         ]
-        with warnings.catch_warnings(action="ignore"):  # doubts are raised for the best alone
+        with warnings.catch_warnings(action="ignore"):  # only the best point's are shown
             if self._has_filter:
-                one = partial(
-                    run_filter, timeline_of(model, p, times[-1]), series, reports, readings
-                )
-                found = [one(stream, observer.particles, observer.drawn) for stream in streams]
+                one = partial(run_filter, timeline_of(model, p, times[-1]), series, reports)
+                found = [one(readings, s, observer.particles, observer.drawn) for s in streams]
             else:
                 found = self._simulated(p, streams, times, reports)
         constant = sum(map(_constant, series, (report.dispersion for report in reports)))
@@ -107,9 +102,8 @@ class _Recorder:
         self, p: Any, streams: np.ndarray, times: np.ndarray, reports: Sequence[Any]
     ) -> list[Any]:
         series, readings = self._observer.series, self._readings
-        recorder = recorder_for(
-            self._model, times, len(streams), sorted(set(map(curve_of, series)))
-        )
+        names = sorted(set(map(curve_of, series)))
+        recorder = recorder_for(self._model, times, len(streams), names)
         recorder.run(p, streams, 0)
         curves, sums = recorder.outputs(), np.zeros((len(streams), len(readings.owners)))
         for each, matrix in zip(series, readings.matrices, strict=True):
@@ -117,23 +111,19 @@ class _Recorder:
             sums += (matrix @ (curve if each.group is None else curve[..., each.group]).T).T
         if not np.isfinite(sums).all():
             raise ValueError("an observed curve is not finite")
-        logs = np.hstack(
-            [
-                _log_chances(
-                    each, report.fraction * sums[:, readings.owners == k], report.dispersion
-                )
-                for k, (each, report) in enumerate(zip(series, reports, strict=True))
-            ]
-        )
+        logs = [
+            _log_chances(each, report.fraction * sums[:, readings.owners == k], report.dispersion)
+            for k, (each, report) in enumerate(zip(series, reports, strict=True))
+        ]
         drawn = self._observer.drawn
         return [
             (own.sum(), 1, own.argmin(), np.tile(row, (drawn, 1)))
-            for own, row in zip(logs, sums, strict=True)
+            for own, row in zip(np.hstack(logs), sums, strict=True)
         ]
 
 
 def _log_chances(series: Series, means: np.ndarray, dispersion: float) -> np.ndarray:
-    """As `weights.weigh` has them."""
+    """The terms of each report's log-likelihood that depend on its mean, as in the filter."""
     y = series.values
     if series.noise == "normal":
         return np.nan_to_num(-0.5 * ((y - means) / dispersion) ** 2)
@@ -151,6 +141,5 @@ def _constant(series: Series, dispersion: float) -> float:
         return -len(y) * math.log(dispersion * math.sqrt(2 * math.pi))
     if series.noise == "poisson":
         return -gammaln(y + 1).sum()
-    return (
-        gammaln(y + dispersion) - gammaln(dispersion) - gammaln(y + 1) - y * math.log(dispersion)
-    ).sum()
+    size = dispersion
+    return (gammaln(y + size) - gammaln(size) - gammaln(y + 1) - y * math.log(size)).sum()

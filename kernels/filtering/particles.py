@@ -1,4 +1,4 @@
-"""The bootstrap particle filter. Its particles are the replicas of one run, paused to be weighed.
+"""The bootstrap particle filter. Its particles are the replicas of one run, paused at each report.
 
 Its estimate of the likelihood is unbiased.
 """
@@ -11,14 +11,12 @@ import numpy as np
 
 from episweep.kernels.changes.controller import Controller
 from episweep.kernels.changes.timeline import Timeline
-from episweep.kernels.compartments.model import DeclaredModel
 from episweep.kernels.filtering.series import FLOOR, NOISES, Readings, Series
-from episweep.kernels.interface.runs import Particles
 from episweep.kernels.random.xoshiro import save_state, seeded, uniform
 from episweep.kernels.toolkit.compiling import kernel
 from episweep.kernels.toolkit.exp_log import decay, log
 
-_RESAMPLE_BELOW = 0.5  # the effective share of the particles
+_RESAMPLE_BELOW = 0.5  # the effective number of particles, as a share of all
 POISSON, NEGATIVE_BINOMIAL, NORMAL = range(3)
 
 
@@ -31,13 +29,13 @@ class Report(NamedTuple):
 
 class Filtered(NamedTuple):
     log_likelihood: float
-    """Less the terms that depend on no particle."""
+    """Without the terms that are the same for all particles."""
     fewest: float
     """The least effective number of particles."""
     worst: int
-    """The observation at which that was."""
+    """The index of the observation at which it was least."""
     sums: np.ndarray
-    """For some particles that are drawn at the end, each observation's sum along their ancestry."""
+    """The expected reports, before the fraction, along the ancestry of a few drawn particles."""
 
 
 def run_filter(
@@ -50,7 +48,8 @@ def run_filter(
     drawn: int,
 ) -> Filtered:
     streams = np.random.PCG64(stream).random_raw((count + 1, 4))
-    run, own = _particles(timeline, streams[1:]), streams[0]
+    assert timeline.model.start_particles
+    run, own = timeline.model.start_particles(timeline.settings[0], streams[1:]), streams[0]
     next(run.cohorts())
     controller, curves = Controller(timeline, run, streams[1:]), list(timeline.model.curves)
     sources = [(curves.index(each.curve), each.group) for each in series]
@@ -78,21 +77,14 @@ def run_filter(
                 rows = np.flatnonzero(is_open & (readings.opens <= column))
                 sums[rows] = sums[rows].take(parents, axis=1)
                 logs[:], weights[:] = -math.log(count), 1 / count
-                ancestry += [(parents, is_open.copy())] * bool(drawn)
+                if drawn:
+                    ancestry.append((parents, is_open.copy()))
     _resample(own, weights, chosen := np.empty(drawn, np.int64))
     found = sums[:, chosen]
     for parents, was_open in reversed(ancestry):
         chosen = parents[chosen]
         found[~was_open] = sums[np.ix_(~was_open, chosen)]
     return Filtered(total, fewest, worst, found.T)
-
-
-def _particles(timeline: Timeline, streams: np.ndarray) -> Particles:
-    """A run that records nothing."""
-    model, p = timeline.model, timeline.settings[0]
-    if isinstance(model, DeclaredModel):
-        return model.function.start(p, streams)  # type: ignore[attr-defined]
-    return model.function(p, streams, np.zeros(0))
 
 
 @kernel("void(f8[:, ::1], i8[::1], f8[::1], f8[::1])")
@@ -115,7 +107,7 @@ def _weigh(
 ) -> tuple[float, float]:
     """Updates the weights, which sum to 1, and their logarithms.
 
-    Returns the log of the report's chance, less what depends on no particle; and the effective
+    Returns the log of the report's chance, without its constant terms; and the effective
     number of particles, which is 0 if cases are reported and none of them expects any.
     """
     if noise == NORMAL:
@@ -147,7 +139,7 @@ def _weigh(
 
 @kernel("void(u8[::1], f8[::1], i8[::1])")
 def _resample(stream: np.ndarray, weights: np.ndarray, parents: np.ndarray) -> None:
-    """Systematically: evenly spaced marks on the weights' running sum, from one uniform."""
+    """Systematic resampling: evenly spaced marks on the weights' running sum, from one uniform."""
     rng, offset = uniform(seeded(stream))
     save_state(rng, stream)
     parent, reached = 0, weights[0]

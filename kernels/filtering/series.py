@@ -9,16 +9,16 @@ import numpy as np
 
 NOISES = ("poisson", "negative-binomial", "normal")
 DISPERSION_KEYS = {"negative-binomial": "size", "normal": "sd"}
-"""The key of the number that a noise needs."""
+"""The name of the dispersion parameter, for each noise that has one."""
 UNALIGNED = {"amplitude": 1.0, "time_scale": 1.0, "shift": 0.0}
 FLOOR = 1e-6  # added to every expected count, so that no report is quite impossible
 
 _LONGEST_DELAY = 0.9995  # the quantile at which a delay is cut off
-_FINEST = 32  # cells of a delay's grid in one usual interval
+_FINEST = 32  # the most cells of a delay's grid in one period
 
 
 class Terms(NamedTuple):
-    """Each adds weight × the curve at a clock to an observation."""
+    """Term k adds weight[k] times the curve at clock[k] to observation[k]."""
 
     observation: np.ndarray
     clock: np.ndarray
@@ -32,13 +32,13 @@ class Series:
     group: int | None
     noise: str
     days: np.ndarray
-    """From the first observation of any series."""
+    """Counted from the first observation of any series."""
     values: np.ndarray
-    """NaN for those that are to be forecast."""
+    """NaN on the days that are to be forecast."""
     period: float
-    """The usual interval."""
+    """The usual interval between observations."""
     covers: np.ndarray | None
-    """For rises, the days that each covers."""
+    """If the values are increases of the curve, the number of days that each covers."""
 
     def number(self, values: Mapping[str, Any], key: str, usual: float = 0) -> float:
         return values.get(f"{self.name}_{key}", usual)
@@ -49,17 +49,14 @@ class Series:
     def terms(
         self, delay: tuple[float, float], time_scale: float, shift: float, step: float | None
     ) -> Terms:
-        """The curve is straight between steps, and rises from 0 just before time 0.
+        """The curve is interpolated linearly between steps, and rises from 0 just before time 0.
 
-        A delay is spread over cells of at most a day, or half its deviation.
+        A delay is spread over cells of at most a day, or half its standard deviation.
         """
         rows, days, signs = np.arange(len(self.days)), self.days, np.ones(len(self.days))
         if self.covers is not None:
-            rows, days, signs = (
-                np.tile(rows, 2),
-                np.append(days, days - self.covers),
-                np.r_[signs, -signs],
-            )
+            rows, signs = np.tile(rows, 2), np.r_[signs, -signs]
+            days = np.append(days, days - self.covers)
         times, period = (days - shift) * time_scale, self.period * time_scale
         mean, sd = (each * time_scale for each in delay)
         if not (mean and sd):
@@ -99,7 +96,10 @@ def _delay_weights(mean: float, sd: float, most: int) -> np.ndarray:
 
 
 class Readings:
-    """Observations are numbered series after series."""
+    """The clocks at which a run is read, and what each reading adds to which observation.
+
+    The observations of all series are numbered in one sequence.
+    """
 
     def __init__(
         self,

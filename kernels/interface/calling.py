@@ -12,11 +12,11 @@ from episweep.kernels.interface.runs import NO_LIMITS, Frame, Limits, Removal, R
 
 Outputs = dict[str, np.ndarray]
 ApplyChanges = Callable[[Run, np.ndarray], None]
-"""Takes a run, given with its streams, through its changes to the end."""
+"""Given a run and its streams, takes it through its changes to the end."""
 
 
 class Caller:
-    """For one model and its steps. The checks are laid out once, since a point may take 5 µs."""
+    """Calls one model at fixed times. The checks are prepared once, since a point may take 5 µs."""
 
     def __init__(self, model: Model, times: np.ndarray, optional: Sequence[str] = ()) -> None:
         self._model, self._times = model, times
@@ -35,7 +35,7 @@ class Caller:
     def __call__(
         self, p: Any, streams: np.ndarray, apply_changes: ApplyChanges | None = None
     ) -> Outputs:
-        """The declared outputs, a row a stream. The next call may overwrite them."""
+        """The declared outputs, with a row for each stream. The next call may overwrite them."""
         if self._model.batched or self._yields:
             returned = self.start(p, streams)
             if apply_changes:
@@ -75,7 +75,7 @@ class Caller:
 
 
 def _as_array(value: Any) -> np.ndarray:
-    """What lies under a mask is no result."""
+    """Masked values become NaN."""
     return np.asarray(value.astype(float).filled(np.nan) if hasattr(value, "filled") else value)
 
 
@@ -107,7 +107,7 @@ def generator_for(stream: np.ndarray) -> np.random.Generator:
 
 
 class GeneratorRun(Run):
-    """Each `yield` answers with the parameters of the next step, and the shares to remove first."""
+    """Runs a plug-in that yields. It is sent each step's `p`, with the shares to remove first."""
 
     stops_at_limits = True
 
@@ -120,7 +120,7 @@ class GeneratorRun(Run):
         outputs: Outputs,
         checked: Callable[[Any], Outputs],
     ) -> None:
-        """`outputs` are to be filled, and `checked` names what one step has yielded."""
+        """It fills `outputs`. `checked` turns what one step yields into arrays by name."""
         self._model, self._first, self._streams, self._times = model, p, streams, times
         self._outputs, self._checked = outputs, checked
         self._curves = [outputs[name] for name in model.curves]
@@ -140,7 +140,7 @@ class GeneratorRun(Run):
             self._now += 1
             shares, self._shares = self._shares, dict.fromkeys(self._shares, 0.0)
             if not self._take(self._p._replace(**shares) if any(shares.values()) else self._p):
-                for curve in self._curves:  # it has returned, so its counts stay
+                for curve in self._curves:  # the function has returned, so its counts stay
                     curve[self._row, self._now :] = curve[self._row, self._now - 1]
                 self._now = until
             if any(not low < self.level(int(k))[0] < high for k, low, high in limits.tolist()):
@@ -167,7 +167,7 @@ class GeneratorRun(Run):
         return cast(Frame, {**self._seen, "counts": counts})
 
     def _take(self, answer: Any) -> bool:
-        """False if the function has returned."""
+        """Sends `answer` and stores the next step's outputs. False if the function has returned."""
         with suppress(StopIteration):
             yielded = self._steps.send(answer)
             self._seen = {}

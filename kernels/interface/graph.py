@@ -13,15 +13,32 @@ MOST_EDGES = 2**30  # and nodes, so that every index fits 32 bits
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Graph:
-    """An undirected graph without loops or repeated edges, on the nodes 0, 1, 2, …
+    """An undirected graph without loops or repeated edges, on the nodes 0, 1, 2, and so on.
 
-    The neighbours of node i are `neighbours[offsets[i]:offsets[i + 1]]`, in rising order.
+    `barabasi_albert` returns one, and a parameter of type `Graph` receives one.
+
+    Attributes
+    ----------
+    nodes : int
+        The number of nodes.
+    edges : numpy.ndarray
+        One row of two nodes for each edge, the lower first.
+    degrees : numpy.ndarray
+        Each node's number of neighbours.
+    labels : sequence
+        What each node was called. Labels fix the order of the nodes, and nothing else.
+
+    Examples
+    --------
+    >>> triangle = episweep.barabasi_albert(3, 2)
+    >>> triangle.nodes, triangle.edges.tolist(), triangle.degrees.tolist()
+    (3, [[0, 1], [0, 2], [1, 2]], [2, 2, 2])
     """
 
+    # The neighbours of node i are neighbours[offsets[i]:offsets[i + 1]], in rising order.
     offsets: np.ndarray
     neighbours: np.ndarray
     labels: Sequence[Hashable]
-    """What each node was called. Labels fix the order of the nodes, and nothing else."""
 
     def __post_init__(self) -> None:
         self.offsets.setflags(write=False)
@@ -37,7 +54,6 @@ class Graph:
 
     @property
     def edges(self) -> np.ndarray:
-        """One row of two nodes for each edge, the lower first."""
         owners = np.repeat(np.arange(self.nodes), self.degrees)
         once = owners < self.neighbours
         return np.column_stack([owners[once], self.neighbours[once]])
@@ -65,7 +81,7 @@ class Graph:
 
 
 def from_edges(edges: np.ndarray, labels: Sequence[Hashable]) -> Graph:
-    """The graph for rows of two positions in `labels`. Loops go, and repeats count once."""
+    """Each row of `edges` has two indices into `labels`. Loops and repeats are dropped."""
     nodes = len(labels)
     a, b = edges[edges[:, 0] != edges[:, 1]].astype(np.int64).T
     links = np.concatenate([a << 32 | b, b << 32 | a])

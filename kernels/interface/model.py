@@ -4,14 +4,14 @@ import inspect
 import keyword
 from collections import Counter, namedtuple
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from functools import cache, cached_property
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cache, cached_property, wraps
+from typing import Any, ParamSpec, TypeVar
 
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.parameters import Parameter, spelled_out
-from episweep.kernels.interface.runs import FrameSource
+from episweep.kernels.interface.runs import FrameSource, Particles
 
 SIRC = {"S": "susceptible", "I": "infectious", "R": "recovered", "C": "ever infected"}
 RADIUS = {"radius": "root-mean-square distance of the infectious from the start"}
@@ -27,8 +27,10 @@ STANDARD_SUMMARIES = {
 }
 
 ACTIONS = {"immunise": "S", "isolate": "I"}
-"""What a change can do to people, and whom it takes."""
+"""The removals that a change can make, each with the compartment that it takes people from."""
 
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 _TYPES = (float, int, bool, str, Graph)
 _CUBE_NAMES = ("time", "replica", "point", "status")
 _SIMULATE_ARGUMENTS = ("model", "replicas", "t_max", "record_every", "seed", "paired")
@@ -36,51 +38,55 @@ _SIMULATE_ARGUMENTS = ("model", "replicas", "t_max", "record_every", "seed", "pa
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Model:
-    """A function with its declaration. Make one with the `model` decorator."""
+    """A function with its declaration. The `model` decorator is the usual way to make one.
+
+    Parameters
+    ----------
+    function : callable
+        The function that runs a replica, as `model` describes it.
+    name, parameters, description, curves, summaries, dtype, t_max, time_unit, step, record_every
+        As for `model`, except that `curves` and `summaries` must be dicts.
+    population, active, check, memory, frames, deterministic, batched, version, groups, changeable
+        As for `model`.
+
+    Attributes
+    ----------
+    defaults : dict
+        Each parameter's default. Every argument above is an attribute too.
+
+    Examples
+    --------
+    >>> steady = episweep.Model(
+    ...     function=lambda p, rng, times: [p.cases] * len(times),
+    ...     name="steady",
+    ...     parameters={"cases": episweep.Parameter(int, 7)},
+    ...     curves={"I": "infectious"},
+    ... )
+    >>> steady.defaults
+    {'cases': 7}
+    """
 
     function: Callable[..., Any]
-    """`function(p, rng, times)` runs one replica. `p` is a named tuple of the parameters, `rng`
-    a NumPy generator, `times` the time of every step from 0 to t_max. It returns the curves (a
-    value for each of `times`) and then the summaries, in declared order or as a dict. Or it
-    yields them for one time after another, and each `yield` answers with the next step's `p`."""
     name: str
     parameters: Mapping[str, Parameter]
     description: str = ""
     curves: Mapping[str, str] = field(default_factory=SIRC.copy)
-    """Outputs over time: name and meaning."""
     summaries: Mapping[str, str] = field(default_factory=dict)
-    """Outputs of one number a replica. Standard ones left out are derived from the curves."""
     dtype: str = "float64"
-    """How the curves are stored: "int32", "int64" or "float64"."""
     t_max: float = 100
     time_unit: str = "steps"
     step: float | str | None = 1
-    """The length of a step, or the parameter that holds it. None for continuous time: `times`
-    are then the recorded times."""
     record_every: float = 1
     population: Callable[[Any], float] | None = None
-    active: tuple[str, ...] = ("I",)
-    """The curves that are all zero once the epidemic is over."""
+    active: Sequence[str] = ("I",)
     check: Callable[[Any], None] | None = None
-    """Given `p`, raises ValueError for an impossible combination, or warns of a doubtful one."""
     memory: Callable[[Any], float] | None = None
-    """Given `p`, the bytes that one replica needs."""
     frames: Callable[[Any, Any, int], FrameSource] | bool | None = None
-    """For a model with something to show: `frames(p, rng, last)` starts the replica that `function`
-    would run up to step `last`. A batched model is given that replica's stream for `rng`.
-    True if the function yields its frames along with its outputs."""
     deterministic: bool = False
     batched: bool = False
-    """If true, `function(p, streams, times)` runs many replicas: `streams` has four random
-    64-bit words for each, and every output has a leading replica dimension."""
     version: int | str = 1
-    """Raised whenever the same stream would give other numbers."""
     groups: Sequence[str] = ()
-    """Their names. A curve called `NAME_by_group` then has a row for each time, with a value for
-    each group."""
     changeable: Sequence[str] = ()
-    """For a function that yields: the parameters that may change during a run, and "immunise" and
-    "isolate" if it obeys the shares of those names in `p`."""
 
     def __post_init__(self) -> None:
         outputs = [*self.curves, *self.summaries]
@@ -92,14 +98,13 @@ class Model:
                 raise self._fault(f"the parameter name {name!r} belongs to the sweep")
         # macOS and Windows would merge arrays whose names differ only in letter case.
         names = [*self.parameters, *self.curves, *self.all_summaries, *_CUBE_NAMES]
-        names += ["group"] * bool(self.groups)
+        if self.groups:
+            names.append("group")
         counts = Counter(name.casefold() for name in names)
         if clashes := [name for name in names if counts[name.casefold()] > 1]:
             raise self._fault(f"the names {', '.join(clashes)} clash (letter case is ignored)")
-        is_named = all(isinstance(each, str) for each in self.groups) and not isinstance(
-            self.groups, str
-        )
-        if not is_named or len(set(self.groups)) < len(self.groups):
+        is_named = all(isinstance(each, str) for each in self.groups)
+        if not is_named or isinstance(self.groups, str) or len(set(self.groups)) < len(self.groups):
             raise self._fault("groups must be a list of different names")
         if not outputs:
             raise self._fault("it declares no curve and no summary")
@@ -130,12 +135,12 @@ class Model:
             for name, p in self.parameters.items()
             if getattr(p, "type", None) in (int, float) and name != self.step
         ]
-        for name in [self.changeable] if isinstance(self.changeable, str) else self.changeable:
-            if isinstance(self.changeable, str) or name not in (*numbers, *ACTIONS):
-                raise self._fault(
-                    f"changeable must be a list with some of {', '.join([*numbers, *ACTIONS])}, "
-                    f"not {self.changeable!r}"
-                )
+        allowed = [*numbers, *ACTIONS]
+        if isinstance(self.changeable, str) or any(name not in allowed for name in self.changeable):
+            raise self._fault(
+                f"changeable must be a list with some of {', '.join(allowed)}, "
+                f"not {self.changeable!r}"
+            )
 
     @cached_property
     def defaults(self) -> dict[str, Any]:
@@ -157,7 +162,7 @@ class Model:
 
     @property
     def plain(self) -> "Model":
-        """Without any changes."""
+        """The same model without changes and scenarios."""
         return self
 
     @property
@@ -167,6 +172,11 @@ class Model:
         The function, `check`, `memory` and `population` then take many points in one call.
         """
         return ()
+
+    @property
+    def start_particles(self) -> Callable[[Any, Any], Particles] | None:
+        """`start_particles(p, streams)` begins a run for the particle filter, if it has one."""
+        return None
 
     @cached_property
     def keyed(self) -> dict[str, Any]:
@@ -207,14 +217,17 @@ class LatticeModel(Model):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ArrayModel(Model):
+    """A built-in model whose state is a few counts, so that one array holds many replicas."""
+
     arrayed: Sequence[str] = ()
+    start_particles: Callable[[Any, Any], Particles] | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RecordingModel(Model):
-    """It keeps the recorded times and its summaries itself, which spares holding every step.
+    """A model that records its own curves and summaries, so that not every step is held in memory.
 
-    `function(model, times, rows, curves)` returns what stands in for a `Recorder`.
+    `function(model, times, rows, curves)` returns an object that works like a `Recorder`.
     """
 
 
@@ -227,12 +240,12 @@ def actions_of(model: Model) -> list[str]:
 
 
 def extra_shape(model: Model, curve: str) -> tuple[int, ...]:
-    """What a curve has beyond its times."""
-    return (len(model.groups),) * bool(model.groups and curve.endswith(BY_GROUP))
+    """The shape of a curve's value at one time."""
+    return (len(model.groups),) if model.groups and curve.endswith(BY_GROUP) else ()
 
 
 def optional_curves(model: Model) -> dict[str, str]:
-    """Those that are computed only if a sweep records them. They are float64."""
+    """The curves that are computed only if a sweep records them. They are float64."""
     return dict(RADIUS) if isinstance(model.plain, LatticeModel) else {}
 
 
@@ -241,24 +254,137 @@ def tuple_type(names: tuple[str, ...]) -> Any:
     return namedtuple("Parameters", names)
 
 
-def model(**declaration: Any) -> Callable[[Callable[..., Any]], Model]:
-    """Declare a function as a model. The keywords are the fields of `Model`."""
+def _suggesting_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Answers a wrong keyword with the nearest right one, in place of Python's TypeError."""
+    signature = inspect.signature(function)
+
+    @wraps(function)
+    def checked(*arguments: _P.args, **keywords: _P.kwargs) -> _R:
+        if wrong := [key for key in keywords if key not in signature.parameters]:
+            raise unknown("model keyword", wrong[0], signature.parameters)
+        return function(*arguments, **keywords)
+
+    del checked.__wrapped__  # it would change the hash of a plug-in that can reach the function
+    vars(checked)["__signature__"] = signature
+    return checked
+
+
+@_suggesting_keywords
+def model(
+    *,
+    name: str | None = None,
+    description: str | None = None,
+    parameters: Mapping[str, Parameter] | None = None,
+    curves: Mapping[str, str] | Sequence[str] = ("S", "I", "R", "C"),
+    summaries: Mapping[str, str] | Sequence[str] = (),
+    dtype: str = "float64",
+    t_max: float = 100,
+    time_unit: str = "steps",
+    step: float | str | None = 1,
+    record_every: float = 1,
+    population: Callable[[Any], float] | None = None,
+    active: Sequence[str] = ("I",),
+    check: Callable[[Any], None] | None = None,
+    memory: Callable[[Any], float] | None = None,
+    frames: Callable[[Any, Any, int], FrameSource] | bool | None = None,
+    deterministic: bool = False,
+    batched: bool = False,
+    version: int | str = 1,
+    groups: Sequence[str] = (),
+    changeable: Sequence[str] = (),
+) -> Callable[[Callable[..., Any]], Model]:
+    """Declare a function as a model.
+
+    `function(p, rng, times)` runs one replica: `p` is a named tuple of the parameters, `rng` a
+    NumPy generator, and `times` the time of every step from 0 to `t_max`. It returns the curves (a
+    value for each of `times`) and then the summaries, in declared order or as a dict. Or it yields
+    them for one time after another, and each `yield` gives it the next step's `p`.
+
+    Parameters
+    ----------
+    name, description : str, optional
+        By default, the function's name and docstring.
+    parameters : dict of str to Parameter, optional
+        The model's parameters, by name.
+    curves, summaries : list of names, or dict of names and meanings
+        The outputs over time, and those of one number for each replica. The summaries
+        `final_size`, `peak`, `peak_time` and `ended` are derived from the curves unless declared.
+    dtype : {"float64", "int32", "int64"}
+        How the curves are stored.
+    t_max, record_every : float
+        A sweep's defaults for its last time, and for the interval between recorded times.
+    time_unit : str
+        The unit of time, for labels.
+    step : float, str or None
+        The length of a step, or the name of the parameter that holds it. None is for continuous
+        time, where `times` are the recorded times.
+    population, memory : callable, optional
+        Given `p`, they return the number of people, and the bytes that one replica needs.
+    active : sequence of str
+        The curves that are all zero once the epidemic is over.
+    check : callable, optional
+        Given `p`, it raises ValueError for impossible values, or warns of unlikely ones.
+    frames : callable or bool, optional
+        For animations: `frames(p, rng, last)` starts the replica that the function would run up to
+        step `last`, and returns a function from a step to its frame. A batched model gets the
+        replica's stream as `rng`. True means that the function yields frames with its outputs.
+    deterministic : bool
+        If true, only one replica is run at each point.
+    batched : bool
+        If true, `function(p, streams, times)` runs many replicas. `streams` has four random 64-bit
+        words for each, and every output has a leading dimension for the replicas.
+    version : int or str
+        Raise it whenever the same random numbers would give other results.
+    groups : sequence of str
+        Names of groups, such as ages. A curve called `NAME_by_group` has a column for each.
+    changeable : sequence of str
+        For a function that yields: the parameters that may change during a run, and "immunise" and
+        "isolate" if it removes the shares that `p` holds under those names.
+
+    Returns
+    -------
+    callable
+        A decorator that turns the function into a `Model`.
+
+    Examples
+    --------
+    >>> @episweep.model(parameters={"gamma": episweep.Parameter(float, 0.5)}, curves=["I"])
+    ... def decay(p, rng, times):
+    ...     return (rng.geometric(p.gamma, 100) > times[:, None]).sum(axis=1)
+    >>> episweep.simulate(decay, t_max=3, seed=1)["I"].values
+    array([[100.,  45.,  21.,   9.]])
+    """
 
     def declare(function: Callable[..., Any]) -> Model:
-        description = " ".join((function.__doc__ or "").split())
-        defaults: dict[str, Any] = {
-            "name": getattr(function, "__name__", "model"),
-            "description": description,
-            "parameters": {},
-        }
-        known = [each.name for each in fields(Model) if each.name != "function"]
-        for key in declaration.keys() - known:
-            raise unknown("model keyword", key, known)
-        for key in ("curves", "summaries"):
-            if isinstance(names := declaration.get(key), list | tuple):
-                declaration[key] = {
-                    name: (SIRC | STANDARD_SUMMARIES).get(name, name) for name in names
-                }
-        return Model(function=function, **(defaults | declaration))
+        docstring = " ".join((function.__doc__ or "").split())
+        return Model(
+            function=function,
+            name=getattr(function, "__name__", "model") if name is None else name,
+            description=docstring if description is None else description,
+            parameters={} if parameters is None else parameters,
+            curves=_with_meanings(curves),
+            summaries=_with_meanings(summaries),
+            dtype=dtype,
+            t_max=t_max,
+            time_unit=time_unit,
+            step=step,
+            record_every=record_every,
+            population=population,
+            active=active,
+            check=check,
+            memory=memory,
+            frames=frames,
+            deterministic=deterministic,
+            batched=batched,
+            version=version,
+            groups=groups,
+            changeable=changeable,
+        )
 
     return declare
+
+
+def _with_meanings(outputs: Any) -> Mapping[str, str]:
+    if not isinstance(outputs, list | tuple):
+        return outputs
+    return {name: (SIRC | STANDARD_SUMMARIES).get(name, str(name)) for name in outputs}

@@ -1,7 +1,7 @@
 """A model's parameter: its declaration, and the one place where a value is checked."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -19,7 +19,32 @@ LARGEST_INTEGER = 2**53  # cubes are read as float64, which holds no larger one 
 
 @dataclass(frozen=True)
 class Parameter:
-    """One parameter of a model. `low` and `high` are inclusive bounds; `above` is exclusive."""
+    """One parameter of a model. Validation, help and labels all come from it.
+
+    Parameters
+    ----------
+    type : type
+        `float`, `int`, `bool`, `str` or `Graph`.
+    default : object
+        The value where none is given.
+    meaning, unit : str
+        What it is, and its unit, for help and labels.
+    low, high, above : float, optional
+        Bounds of a number. `low` and `high` are allowed values, but `above` is not.
+    choices : sequence
+        If there are any, the only values that are allowed.
+
+    Attributes
+    ----------
+    type, default, meaning, unit, low, high, above, choices
+        As given.
+
+    Examples
+    --------
+    >>> gamma = episweep.Parameter(float, 0.1, "chance of recovery", above=0, high=1)
+    >>> gamma.default, gamma.high
+    (0.1, 1)
+    """
 
     type: type
     default: Any
@@ -29,7 +54,7 @@ class Parameter:
     low: float | None = None
     high: float | None = None
     above: float | None = None
-    choices: tuple[Any, ...] = ()
+    choices: Sequence[Any] = ()
 
     @property
     def allowed(self) -> str:
@@ -70,7 +95,7 @@ class Parameter:
 
 
 def graph_label(graph: Graph) -> str:
-    """What stands for a graph among parameter values: in streams, coordinates and MLflow."""
+    """The text that stands for a graph in streams, coordinates and MLflow."""
     return f"graph-{graph.digest[:16]}"
 
 
@@ -83,7 +108,7 @@ def _adapter(kind: type, low: float | None, high: float | None, above: float | N
 
 
 def plain_number(value: Any) -> Any:
-    """Python's own number for one of NumPy, xarray, decimal or fractions. Anything else stays."""
+    """A number from NumPy, xarray, decimal or fractions as Python's own. Anything else stays."""
     if type(value) in (float, int, str):
         return value
     if getattr(value, "ndim", None) == 0:
@@ -115,5 +140,5 @@ def value_text(value: Any, digits: int = 6) -> str:
 
 
 def point_label(values: Mapping[str, Any]) -> str:
-    """Such as `T=0.3, D=3`."""
+    """A label such as `T=0.3, D=3`."""
     return ", ".join(f"{name}={value_text(value, 12)}" for name, value in values.items())

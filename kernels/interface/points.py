@@ -15,12 +15,12 @@ from episweep.kernels.interface.model import Model
 class Points:
     shared: Mapping[str, Any]
     columns: Mapping[str, np.ndarray]
-    """Of Python objects, so that no value changes its type."""
+    """Arrays of Python objects, so that no value changes its type."""
     count: int
 
     @classmethod
     def of(cls, points: Sequence[Mapping[str, Any]]) -> Self:
-        """They all have the same names."""
+        """All points must have the same parameters."""
         shared = dict(points[0]) if points else {}
         columns = {
             name: np.fromiter((each[name] for each in points), object, len(points))
@@ -43,7 +43,7 @@ class Points:
         return type(self)(self.shared, columns, len(places))
 
     def stretches(self, places: np.ndarray, arrayed: Sequence[str] = ()) -> Iterator[slice]:
-        """Of these places, each with points that differ in no other parameters than `arrayed`."""
+        """Cuts `places` into slices whose points differ at most in the `arrayed` parameters."""
         differs = places[1:] != places[:-1]
         if arrayed and differs.any():
             others = (each[places] for name, each in self.columns.items() if name not in arrayed)
@@ -63,7 +63,7 @@ class Points:
 
 
 def rows_of(p: Any, rows: slice) -> Any:
-    """The part of a `p` that may have arrays, with an entry for each replica."""
+    """`p` for some of its replicas: each of its arrays is cut to these rows."""
     if np.ndarray not in map(type, p) or not hasattr(p, "_make"):
         return p
     return p._make(value[rows] if type(value) is np.ndarray else value for value in p)

@@ -12,13 +12,13 @@ from episweep.kernels.interface.calling import ApplyChanges, Caller, Outputs
 from episweep.kernels.interface.model import SIRC, Model, RecordingModel, extra_shape
 from episweep.kernels.interface.points import rows_of
 
-_VALUES_AT_ONCE = 2**17  # of one curve at full resolution, so that a group stays in cache
-_VALUES_HELD = 2**13  # of one curve; fewer cost less to copy than to summarise on their own
+_VALUES_AT_ONCE = 2**17  # values of one curve in a call, so that they stay in cache
+_VALUES_HELD = 2**13  # values of one curve; smaller results are gathered and summarised together
 _SLACK = 1 + 1e-12  # 0.3 / 0.1 is just below 3
 
 
 def run_replicas(model: Model, p: Any, streams: np.ndarray, recorded: np.ndarray) -> Outputs:
-    """Every output for one replica a stream: curves at the `recorded` times, and summaries."""
+    """Runs a replica for each stream. Returns the curves at the `recorded` times, and summaries."""
     recorder = recorder_for(model, recorded, len(streams))
     recorder.run(p, streams, 0)
     return recorder.outputs()
@@ -46,7 +46,7 @@ class Recorder:
             for name in self._curves
         } | {name: np.empty(rows) for name in model.all_summaries}
         self._step: float | None = math.nan
-        # These rows wait in `_held`, at every step, for their summaries.
+        # The rows from `_first` to `_end` wait in `_held`, with every step, to be summarised.
         self._first = self._end = 0
         self._populations: list[float] = []
         self._not_finite: set[str] = set()
@@ -54,7 +54,7 @@ class Recorder:
     def run(
         self, p: Any, streams: np.ndarray, row: int, apply_changes: ApplyChanges | None = None
     ) -> None:
-        """One replica a stream, into this row and the following."""
+        """Runs a replica for each stream, and stores them from this row on."""
         if (step := step_length(self._model, p)) != self._step:
             self._use_steps(p, step)
         population: Any = self._model.population(p) if self._model.population else 1
@@ -71,7 +71,7 @@ class Recorder:
             )
 
     def outputs(self) -> Outputs:
-        """Rows that were not run hold anything."""
+        """Rows that were not run are uninitialised."""
         self._record_held()
         for name in sorted(self._not_finite):
             warn(
@@ -122,7 +122,7 @@ class Recorder:
 
 
 def check_point(model: Model, p: Any, t_max: float) -> float:
-    """Checks a point, also as its changes leave it. Returns the most bytes that a replica needs."""
+    """Checks a point before and after each change. Returns the most bytes that a replica needs."""
     most, plain = 0.0, model.plain
     for changes, setting in model.settings(p, t_max):
         try:
@@ -137,13 +137,12 @@ def check_point(model: Model, p: Any, t_max: float) -> float:
 def memory_needed(model: Model, p: Any, t_max: float) -> float:
     """The bytes that one replica takes: its state, and its curves at every step."""
     step = step_length(model, p)
-    values = (
-        1 + sum(math.prod(extra_shape(model, name)) for name in model.curves)
-        if model.groups
-        else 1 + len(model.curves)
-    )
-    holds_steps = step and not isinstance(model.plain, RecordingModel)
-    curves = 8 * values * t_max / step if step and holds_steps else 0
+    curves = 0.0
+    if step and not isinstance(model.plain, RecordingModel):
+        values = 1 + len(model.curves)
+        if model.groups:
+            values = 1 + sum(math.prod(extra_shape(model, name)) for name in model.curves)
+        curves = 8 * values * t_max / step
     return curves + (model.memory(p) if model.memory else 0)
 
 
@@ -170,7 +169,7 @@ def step_length(model: Model, p: Any) -> float | None:
 def _steps(model: Model, p: Any, recorded: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """The time of every step, and which step is the last one completed at each recorded time.
 
-    None if those are simply all steps.
+    The second is None if every step is recorded.
     """
     step = step_length(model, p)
     if step is None:
@@ -183,7 +182,7 @@ def _steps(model: Model, p: Any, recorded: np.ndarray) -> tuple[np.ndarray, np.n
 def _derive(
     name: str, model: Model, population: Any, curves: Outputs, times: np.ndarray
 ) -> np.ndarray:
-    """NaN wherever the curve that a summary needs is not a number."""
+    """A standard summary. It is NaN wherever the curve that it needs is not finite."""
     if name == "ended":
         last = np.array([curves[active][:, -1] for active in model.active])
         return np.where(np.isfinite(last).all(axis=0), (last == 0).all(axis=0), np.nan)

@@ -12,11 +12,11 @@ import numpy as np
 from episweep.kernels.interface.graph import Graph
 
 STATES = {"S": "susceptible", "I": "infectious", "R": "recovered", "dead": "dead"}
-"""The curve that counts each state, and its meaning. A state's code is its place here."""
+"""The curve that counts each state, and its meaning. A state's code is its index here."""
 
 
 class Frame(TypedDict, total=False):
-    """Its arrays may be overwritten when the next frame is taken."""
+    """What a spatial model shows of one replica at one step. The next may overwrite its arrays."""
 
     counts: Required[np.ndarray]
     """The model's curves at this step."""
@@ -26,7 +26,7 @@ class Frame(TypedDict, total=False):
     """x and y for each agent, from 0 to `side`."""
     side: float
     diameter: float
-    """Of agents that are discs."""
+    """The size of agents that are discs."""
     reach: float
     """How far a point infects."""
     tail: np.ndarray
@@ -35,18 +35,18 @@ class Frame(TypedDict, total=False):
     m: int
     """For a graph grown by preferential attachment, the links that each node made."""
     changes: list[tuple[str, float, float]]
-    """Those so far, each with its start and its end, or else the present."""
+    """The name, start and end of each change so far. One that is in force ends at this frame."""
 
 
 FrameSource = Callable[[int], Frame]
-"""Gives the frame at a step. The steps asked for never fall."""
+"""Gives the frame at a step. The steps that it is asked for never decrease."""
 
 
 Limits = np.ndarray
-"""Rows of a curve's place, and the low and the high count at which to pause."""
+"""Where a run is to pause. Each row has the index of a curve, a low count and a high count."""
 NO_LIMITS = np.empty((0, 3))
 Which = np.ndarray | slice
-"""Some replicas of a cohort."""
+"""Some replicas of a cohort, which is a set of replicas that advance together."""
 ALL = slice(None)
 BEFORE = -1  # the clock before a replica has started
 
@@ -63,19 +63,19 @@ class Removal(Protocol):
         """A mask of those individuals of a single replica who are removed."""
 
     def count(self, people: np.ndarray) -> np.ndarray:
-        """How many of these are removed, by replica of the cohort and any groups."""
+        """How many of these people are removed, by replica and, if there are groups, by group."""
 
 
 class Run(ABC):
-    """A pause alone never alters a replica's course. The clock counts steps, if there are any."""
+    """A pause alone never changes a result. The clock counts steps, or time if there are none."""
 
     stops_at_limits = False
     is_watched = False
-    """If so, it goes on moving when nothing more can be counted."""
+    """If true, agents keep moving after the epidemic is over, for the sake of the frames."""
 
     @abstractmethod
     def cohorts(self) -> Iterator[slice]:
-        """Starts, in turn, the replicas that advance together. The other methods act on those."""
+        """Starts one cohort after another. The other methods act on the current one."""
 
     @abstractmethod
     def advance(self, until: Any, limits: Limits = NO_LIMITS) -> float:
@@ -83,19 +83,19 @@ class Run(ABC):
 
     @abstractmethod
     def level(self, curve: int) -> np.ndarray:
-        """The present value of the curve at this place, by replica."""
+        """The present value of the curve with this index, by replica."""
 
     @abstractmethod
     def change(self, p: Any, which: Which) -> None:
-        """From now on. Waits that were drawn in advance are drawn again, which is exact."""
+        """Uses `p` from now on. Waits drawn in advance are redrawn, since they have no memory."""
 
     @abstractmethod
     def remove(self, removal: Removal) -> None:
-        """The counts that are recorded for the present stay as they are."""
+        """Removes people. The counts that are already recorded for this step stay as they are."""
 
     @abstractmethod
     def outputs(self) -> Any:
-        """Those of a batched function, once every cohort has reached the end."""
+        """What a batched function would return. Call it once every cohort has reached the end."""
 
     def unchanged(self, end: float) -> Any:
         """The outputs of a run without a pause."""
@@ -108,7 +108,7 @@ class Run(ABC):
 
 
 class Individuals(Run):
-    """One replica after another, in the same memory, of people who each have a state."""
+    """A run of people who each have a state. Its replicas take turns in the same memory."""
 
     stops_at_limits = True
     counts: np.ndarray
@@ -122,7 +122,7 @@ class Individuals(Run):
 
     @abstractmethod
     def states(self) -> np.ndarray:
-        """Each one's place in `STATES`."""
+        """Each person's state, as an index into `STATES`."""
 
     @abstractmethod
     def immunise(self, chosen: np.ndarray) -> None:
@@ -152,31 +152,24 @@ class Individuals(Run):
         return Frame(counts=self.counts[:, self.replica, self.now], state=self.states())
 
 
-class WellMixed(Run):
-    """All replicas together, each a row of `state` that holds its counts and its rates."""
-
-    counts: np.ndarray
-    """By curve, replica and step."""
-    now = BEFORE
+class OneCohort(Run):
+    """A run whose replicas all advance together."""
 
     def cohorts(self) -> Iterator[slice]:
         self.advance(0)
         yield ALL
-
-    def level(self, curve: int) -> np.ndarray:
-        return self.counts[curve, :, self.now]
 
     def unchanged(self, end: float) -> Any:
         self.advance(end)
         return self.outputs()
 
 
-class Particles(Run):
-    """One cohort, whose replicas a filter can replace with copies of others."""
+class Particles(OneCohort):
+    """A run whose replicas the particle filter can replace with copies of others."""
 
     @abstractmethod
     def levels(self, curve: int, group: int | None) -> np.ndarray:
-        """As `level`, but for one group if any is given, and as floats without gaps."""
+        """Like `level`, but for one group if that is given, and as a contiguous array of floats."""
 
     @abstractmethod
     def resample(self, parents: np.ndarray) -> None:

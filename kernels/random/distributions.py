@@ -13,14 +13,14 @@ from episweep.kernels.toolkit import LANES
 from episweep.kernels.toolkit.compiling import helper
 from episweep.kernels.toolkit.exp_log import chance_of, decay, hazard, log, odds_of
 
-_INVERT_BELOW = 16.0  # this mean steers speed and the bits; rejection is valid from 10 on
+_INVERT_BELOW = 16.0  # another mean gives other numbers; rejection is valid from 10 on
 _HALF_LOG_2_PI = 0.9189385332046728
 _SMALLEST_TERM = 1e-30
 ROOM = 6 * LANES
 # Parts of one work array: with fixed offsets, the compiler can see that they do not overlap.
 TRIALS, HAZARD, COUNT, _REST, _TERM, _ODDS = range(0, ROOM, LANES)
 
-_INVERT_LANES_BELOW = 64.0  # trials · hazard; this steers speed and the bits
+_INVERT_LANES_BELOW = 64.0  # trials · hazard; another value gives other numbers
 _TERMS_A_PASS, _MOST_TERMS = 4, 160
 _RECIPROCALS = 1 / np.maximum(np.arange(_MOST_TERMS + _TERMS_A_PASS + 1), 1)
 _ONE = np.uint64(0x3FF0000000000000)
@@ -208,7 +208,9 @@ def _stirling_error(k: float) -> float:
 def binomials(streams: np.ndarray, work: np.ndarray, lanes: int) -> None:
     """The COUNT of successes in each lane's TRIALS, at the chance 1 − exp(−HAZARD).
 
-    `streams` holds the first word of every lane, then the second, and so on.
+    Lanes are replicas that are drawn side by side, in loops that the compiler vectorises. `streams`
+    holds the first word of every lane, then the second, and so on. A lane takes from its stream
+    only what its own draw needs, so its numbers depend on neither the others nor the processor.
     """
     small = large = 0
     for i in range(lanes):
@@ -227,7 +229,7 @@ def binomials(streams: np.ndarray, work: np.ndarray, lanes: int) -> None:
 
 @helper
 def _invert_lanes(streams: np.ndarray, work: np.ndarray, lanes: int) -> int:
-    """Subtracts term after term from a uniform. Returns how many lanes rounding left open."""
+    """Subtracts term after term from a uniform. Returns how many lanes are still undecided."""
     pending = 0
     for i in range(lanes):
         hazard = work[HAZARD + i]

@@ -15,7 +15,7 @@ from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.points import Points
 
 _CANONICAL = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=False)
-_FEWEST_POINTS, _MOST_REPLICAS = 32, 24  # for which arrays are quicker; the second is a point's
+_FEWEST_POINTS, _MOST_REPLICAS = 32, 24  # arrays are quicker for many points of few replicas
 _AT_ONCE = 2**12  # rows, so that they stay in cache
 _MULTIPLIERS = np.array([[0xD2E7470EE14C6C93], [0xCA5A826395121157]], np.uint64)
 _KEY_STEPS = np.array([[0x9E3779B97F4A7C15], [0xBB67AE8584CAA73B]], np.uint64)
@@ -44,7 +44,7 @@ def replica_streams(key: int, replicas: np.ndarray) -> np.ndarray:
 
 
 class Streams:
-    """`replica_streams` for key after key: a new Philox costs more than a cheap replica."""
+    """`replica_streams` for many keys, from one Philox: a new one costs more than a replica may."""
 
     def __init__(self) -> None:
         self._philox = np.random.Philox(0)
@@ -77,7 +77,7 @@ def streams_of(
 
 
 def _keys(model: Model, points: Points, seed: int, paired: bool) -> np.ndarray:
-    """The low and the high word of each. The hashed text is put together a column at a time."""
+    """Each point's `point_key`, as a low and a high word. The text is built a column at a time."""
     entries = [repeat("", len(points))]
     for name in sorted(() if paired else model.keyed.keys() & {*points.shared, *points.columns}):
         usual, label = model.keyed[name], f",{json.dumps(name)}:"
@@ -95,7 +95,7 @@ def _keys(model: Model, points: Points, seed: int, paired: bool) -> np.ndarray:
 
 
 def _philox(keys: np.ndarray, replicas: np.ndarray) -> np.ndarray:
-    """Philox-4x64-10 (Salmon and others, 2011). NumPy's counts up before it draws."""
+    """Philox-4x64-10 (Salmon and others, 2011). Like NumPy's, it counts up before it draws."""
     even, odd = np.zeros((2, 2, len(replicas)), np.uint64)
     even[0] = replicas + 1
     for _ in range(_ROUNDS):
@@ -105,7 +105,7 @@ def _philox(keys: np.ndarray, replicas: np.ndarray) -> np.ndarray:
 
 
 def _high_words(words: np.ndarray) -> np.ndarray:
-    """Of their 128-bit products with the multipliers."""
+    """The high words of the 128-bit products of `words` and the multipliers."""
     a, b, c, d = words >> _HALF, words & _LOW, _MULTIPLIERS >> _HALF, _MULTIPLIERS & _LOW
     middle = a * d + (b * d >> _HALF)
     return a * c + (middle >> _HALF) + (b * c + (middle & _LOW) >> _HALF)

@@ -1,4 +1,4 @@
 """The parts that several kernels share."""
 
 LANES = 32
-"""How many replicas are stepped side by side, where they are."""
+"""How many replicas the binomial method steps side by side."""

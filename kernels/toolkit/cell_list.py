@@ -17,7 +17,7 @@ _NOBODY = -1
 def cells_a_side(agents: int, L: float, reach: float) -> int:
     """Cells are wider than the reach, by more than rounding, and at most four to an agent."""
     side = min(int(L / reach * (1 - 1e-9)), math.isqrt(4 * agents), 40_000)
-    return side if side >= 3 else 1  # round a periodic box, two would be met twice
+    return side if side >= 3 else 1  # with 2, a periodic box would visit a cell twice
 
 
 def cell_list(agents: int, L: float, reach: float) -> np.ndarray:

@@ -60,7 +60,7 @@ def kernel(signature: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 def address_of(source: str, signature: str, modules: Mapping[str, ModuleType]) -> int:
-    """Of the one function in a generated source, compiled as a C function that kernels can call.
+    """Compiles the one function in a generated source as a C function, and returns its address.
 
     It may use the helpers of these modules. It is cached by its content, and stays loaded.
     """
@@ -104,7 +104,7 @@ def _caching(compiler: Any, function: Callable[..., Any], key: str | None) -> It
             with contextlib.suppress(OSError, NotImplementedError):  # no cache to be had
                 folder = _cache_root() / key
                 folder.mkdir(parents=True, exist_ok=True)
-                if has_flock(folder / "lock"):  # each file is written whole, so a race costs time
+                if has_flock(folder / "lock"):  # without a lock, a race only costs time
                     held.enter_context(filelock.FileLock(folder / "lock", timeout=_PATIENCE))
                 compiler._cache = _cache_in(folder, function)
         yield
@@ -147,7 +147,7 @@ def _cache_in(folder: Path, function: Callable[..., Any]) -> Any:
                 return None
 
         def save_overload(self, *arguments: Any) -> None:
-            with contextlib.suppress(Exception):  # a full disk, or damage that would not flush
+            with contextlib.suppress(Exception):  # a full disk, or a damaged cache that remains
                 super().save_overload(*arguments)
 
     return Cache(function)

@@ -15,11 +15,12 @@ LIMITS = "f8[:, ::1]"
 
 
 def speed_factor(speed: float, first: float) -> float:
-    """What velocities are multiplied by. They are never rescaled, so a halt keeps directions."""
+    """The factor on the stored velocities. Those never change, so a halt keeps the directions."""
     return speed / base_speed(first)
 
 
 def base_speed(first: float) -> float:
+    """The speed of the stored velocities. It is never 0, so that every agent has a direction."""
     return first or 1.0
 
 
@@ -41,12 +42,12 @@ def repeat_step(counts: np.ndarray, replica: int, step: int, stop: int) -> None:
 
 
 def sparse_zeros(size: int, dtype: DTypeLike) -> np.ndarray:
-    """Like np.zeros, which asks Linux for huge pages: each value written would cost 2 MB."""
+    """np.zeros without Linux's huge pages, with which each value written would cost 2 MB."""
     if (length := size * np.dtype(dtype).itemsize) < _SMALL:
         return np.zeros(size, dtype)
     pages = mmap.mmap(-1, length, access=mmap.ACCESS_COPY)
     if hasattr(mmap, "MADV_NOHUGEPAGE"):
-        with suppress(OSError):  # a kernel that has no huge pages
+        with suppress(OSError):  # a system without huge pages
             pages.madvise(mmap.MADV_NOHUGEPAGE)
     return np.frombuffer(pages, dtype)
 
@@ -58,6 +59,7 @@ def with_radius(counts: np.ndarray, squares: np.ndarray) -> tuple[np.ndarray, ..
 
 @helper
 def is_at_a_limit(limits: np.ndarray, counts: np.ndarray, replica: int, step: int) -> bool:
+    """Whether a kernel is to pause, because a count has reached one that a change waits for."""
     for row in range(len(limits)):
         if not limits[row, 1] < counts[int(limits[row, 0]), replica, step] < limits[row, 2]:
             return True

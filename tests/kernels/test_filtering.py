@@ -1,5 +1,6 @@
 """The particle filter against exact sums, and the weights that turn curves into reports."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -10,7 +11,9 @@ from scipy import integrate, stats
 from scipy.linalg import expm
 
 import episweep
+from episweep.kernels.filtering.observer import has_filter
 from episweep.kernels.filtering.series import Series
+from episweep.kernels.models.chain_binomial import chain_binomial
 from tests.sweeps.fits.local import between, here, posed
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too coarse")
@@ -70,6 +73,31 @@ def test_the_filter_is_unbiased_even_with_four_particles(label):
     assert abs(estimates.mean() - summed_exactly(is_exact)) < 3.5 * error
     assert abs(estimates.mean() - summed_exactly(is_exact, 0.6 * BETA)) > 3.5 * error
     assert np.log(estimates).mean() < np.log(summed_exactly(is_exact)) - 0.1  # so few that it shows
+
+
+@pytest.mark.parametrize("changes", [{}, {"late": {"immunise": 0.5, "start": 9}}])
+def test_a_plug_in_is_not_taken_for_the_built_in_model_of_its_name(changes):
+    @episweep.model(
+        name="chain-binomial",
+        parameters={"contacts": episweep.Parameter(float, 1.0)},
+        changeable=["immunise"],
+    )
+    def namesake(p, rng, times):
+        for _ in times:
+            yield 0, p.contacts, 0, 0
+
+    keys = {"observe": {"cases": {"values": REPORTS, "match": "I"}}, "changes": changes}
+    keys["parameters"] = {"contacts": between(0, 2)}
+    assert has_filter(posed(keys | {"model": "chain-binomial"}).model)
+    problem = posed(keys | {"model": namesake})
+    assert not has_filter(problem.model)
+    found, _ = problem.goal.observe(problem, here(problem), [{"contacts": 1.5}], seed=1)
+    exact = stats.poisson.logpmf(REPORTS, 1.5).sum()
+    assert found["log_likelihood"].item() == pytest.approx(exact, abs=1e-4)
+
+
+def test_a_model_keeps_its_filter_under_another_name():
+    assert has_filter(replace(chain_binomial, name="renamed"))
 
 
 @settings(derandomize=True, deadline=None, max_examples=40)

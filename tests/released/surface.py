@@ -28,6 +28,7 @@ INTERNAL = {
         "plain",
         "keyed",
         "arrayed",
+        "start_particles",
         "settings",
         "parse",
         "allowed",
@@ -102,6 +103,8 @@ def items():
         for place, each in enumerate(signature.parameters.values()):
             position = "" if each.kind in (each.KEYWORD_ONLY, each.VAR_KEYWORD) else f"{place}: "
             yield f"argument {name}({position}{each})"
+    # The keywords that this stood for are in the signature, and are promised one by one.
+    yield "argument model(**declaration)"
     for name, members in attributes().items():
         yield from (f"attribute {name}.{member}" for member in members)
     for name, words in commands().items():

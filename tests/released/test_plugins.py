@@ -15,6 +15,11 @@ def hashes():
     return UsersCode("mine").describe([graph, parameter, nested])
 
 
+def test_the_decorator_hashes_as_when_it_was_released():
+    """A helper module that imports it may count as a whole."""
+    assert UsersCode("mine").digest_of(episweep.model) == "2a612a24ffae"
+
+
 def test_public_objects_hash_as_in_the_first_release():
     """In a fresh process: dill, which SALib imports, changes how Python pickles a graph."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:

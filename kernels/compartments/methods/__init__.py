@@ -12,8 +12,8 @@ from episweep.kernels.toolkit.intrinsics import call_at
 
 Contacts = tuple[np.ndarray, np.ndarray, np.ndarray]
 Record = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-"""The rows to keep as totals and by group; their arrays (curve, replica, time[, group]); and the
-place there of each time that is reached, or -1."""
+"""The rows to record as totals, and those by group; their arrays (curve, replica, time[, group]);
+and for each time that is reached, its index in those arrays, or -1."""
 
 _INDICES, _VALUES = types.int64[::1], types.float64
 SIGNATURE = types.int64(
@@ -31,16 +31,16 @@ SIGNATURE = types.int64(
         (_INDICES, _INDICES, _VALUES[:, :, ::1], _VALUES[:, :, :, ::1], _INDICES)
     ),  # record
     types.int64,  # the record's first replica
-    _VALUES[::1],  # room to work in
-    _VALUES[::1],  # remarks
+    _VALUES[::1],  # work space
+    _VALUES[::1],  # report
 )
-"""Of every method. It returns SOUND, or the kind of its fault."""
+"""The signature of every method's `advance`, which returns OK or the kind of its fault."""
 
-MOST_EVENTS = 2_000_000_000  # of a replica
+MOST_EVENTS = 2_000_000_000  # in one replica
 
 # A replica's progress. The last three belong to the methods that choose their own steps.
 CLOCK, PEAK, PEAK_TIME, DUE, STRIDE, MISSES = range(6)
-# The remarks: where and when there was a fault, and then each flow's greatest hazard in a step.
+# The report: where and when there was a fault, and then each flow's greatest hazard in a step.
 FLOW, WHEN, COARSENESS = range(3)
 
 

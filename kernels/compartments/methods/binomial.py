@@ -6,20 +6,16 @@ then shared among the flows that compete for them.
 
 import numpy as np
 
+from episweep.kernels.compartments import methods
 from episweep.kernels.compartments.methods import (
     CLOCK,
     COARSENESS,
     FLOW,
     PEAK,
     PEAK_TIME,
-    SIGNATURE,
     WHEN,
     Contacts,
     Record,
-    mix_groups,
-    set_time,
-    update_outputs,
-    write_curves,
 )
 from episweep.kernels.compartments.program import (
     ALONE,
@@ -37,7 +33,7 @@ from episweep.kernels.toolkit.compiling import helper, kernel
 from episweep.kernels.toolkit.exp_log import hazard
 from episweep.kernels.toolkit.intrinsics import call_at
 
-_COUNTLESS = 2.0**80  # trials, which make a binomial a Poisson count
+_COUNTLESS = 2.0**80  # so many trials that a binomial count is a Poisson count
 _MOST_EVENTS = 2.0**50  # in a step; counts must stay whole
 _SLACK = 1 + 1e-12  # 0.3 / 0.1 is just below 3
 _LEFT, _SUM, _PEAK, _PEAK_TIME = range(ROOM, ROOM + 4 * LANES, LANES)
@@ -47,7 +43,7 @@ def work_size(_: Rows, __: int) -> int:
     return ROOM + 4 * LANES
 
 
-@kernel(SIGNATURE)
+@kernel(methods.SIGNATURE)
 def advance(
     arithmetic: int,
     rows: Rows,
@@ -72,12 +68,12 @@ def advance(
         lanes, step, is_still = len(own), int(own[0, CLOCK] / dt * _SLACK), False
         for i in range(lanes):
             work[_PEAK + i], work[_PEAK_TIME + i] = own[i, PEAK], own[i, PEAK_TIME]
-        set_time(v, _time_of(step, dt), lanes)
+        methods.set_time(v, _time_of(step, dt), lanes)
         _track_peak(arithmetic, rows, v, lanes, step * dt, work)
         for time in range(len(times)):
             last = int(times[time] / dt * _SLACK)
             while step < last and not is_still:
-                mix_groups(arithmetic, rows, contacts, v, lanes)
+                methods.mix_groups(arithmetic, rows, contacts, v, lanes)
                 is_still = not rows.is_timed
                 for group in range(len(v)):
                     call_at(arithmetic, v[group], lanes, RATES)
@@ -100,14 +96,14 @@ def advance(
                         )
                         _deliver(v[group], rows.rates, changes, lanes)
                 step += 1
-                set_time(v, _time_of(step, dt), lanes)
+                methods.set_time(v, _time_of(step, dt), lanes)
                 _track_peak(arithmetic, rows, v, lanes, step * dt, work)
             if step < last:  # nothing can happen any more
                 step = last
-                set_time(v, _time_of(step, dt), lanes)
+                methods.set_time(v, _time_of(step, dt), lanes)
             if keeps_outputs or time == len(times) - 1:
-                update_outputs(arithmetic, rows, v, lanes)
-            write_curves(record, v, lanes, first + block * LANES, time)
+                methods.update_outputs(arithmetic, rows, v, lanes)
+            methods.write_curves(record, v, lanes, first + block * LANES, time)
         for i in range(lanes):
             own[i, CLOCK] = times[-1]
             own[i, PEAK], own[i, PEAK_TIME] = work[_PEAK + i], work[_PEAK_TIME + i]
@@ -116,7 +112,7 @@ def advance(
 
 @helper
 def _time_of(step: int, dt: float) -> float:
-    """Never just below a decimal such as 0.9, or `t < 0.9` would hold for a step too long."""
+    """A step's time. Just below a decimal such as 0.9, `t < 0.9` would hold a step too long."""
     time = step * dt
     near = np.rint(time * 1024) / 1024
     return near if abs(time - near) <= 1e-12 * time else time * _SLACK
@@ -129,7 +125,7 @@ def _track_peak(
     if rows.infectious < 0:
         return
     if rows.infectious >= rows.outputs:
-        update_outputs(arithmetic, rows, v, lanes)
+        methods.update_outputs(arithmetic, rows, v, lanes)
     _copy(v[0, rows.infectious], work[_SUM:], lanes)
     for group in range(1, len(v)):
         _add(v[group, rows.infectious], lanes, work)
@@ -154,7 +150,7 @@ def _add(row: np.ndarray, lanes: int, work: np.ndarray) -> None:
 
 @helper
 def _check(rates: np.ndarray, lanes: int, dt: float, report: np.ndarray) -> tuple[int, bool]:
-    """Any fault, and whether anything can happen."""
+    """The fault in the rates, or OK; and whether any rate is above 0."""
     busy, most = 0, _MOST_EVENTS / dt
     for flow in range(len(rates)):
         row, valid = rates[flow], 0

@@ -1,11 +1,12 @@
 """The exact method where there is one group and no rate depends on time.
 
-The declaration's own code then runs from event to event with the counts in registers. This feeds it
-random numbers in bulk, which lets their logarithms be vectorised, and records when it stops.
+The generated code then runs from event to event with the counts in registers. This module feeds it
+random numbers in bulk, so that their logarithms are vectorised, and records whenever it stops.
 """
 
 import numpy as np
 
+from episweep.kernels.compartments import methods
 from episweep.kernels.compartments.methods import (
     CLOCK,
     DUE,
@@ -13,14 +14,9 @@ from episweep.kernels.compartments.methods import (
     MOST_EVENTS,
     PEAK,
     PEAK_TIME,
-    SIGNATURE,
     WHEN,
     Contacts,
     Record,
-    keep_peak,
-    set_time,
-    update_outputs,
-    write_curves,
 )
 from episweep.kernels.compartments.program import (
     BAD_RATE,
@@ -47,7 +43,7 @@ def work_size(_: Rows, __: int) -> int:
     return BUFFERED
 
 
-@kernel(SIGNATURE)
+@kernel(methods.SIGNATURE)
 def advance(
     arithmetic: int,
     rows: Rows,
@@ -70,7 +66,7 @@ def advance(
         loop = cells[rows.bounds :]
         if np.isnan(own[DUE]):  # at the start, or after a change
             cells[FROM], loop[USED], own[DUE] = own[CLOCK], BUFFERED, 0.0
-        keep_peak(own, cells[max(rows.infectious, 0)], own[CLOCK])
+        methods.keep_peak(own, cells[max(rows.infectious, 0)], own[CLOCK])
         loop[HIGHEST], loop[HIGHEST_AT] = own[PEAK], own[PEAK_TIME]
         for time in range(len(times)):
             cells[UNTIL] = times[time]
@@ -91,9 +87,9 @@ def advance(
                 if not 0 <= cells[rows.rates + flow] < np.inf:
                     report[FLOW], report[WHEN] = flow, cells[FROM]
                     return BAD_RATE
-            set_time(v, times[time], 1)
-            update_outputs(arithmetic, rows, v, 1)
-            write_curves(record, v, 1, first + replica, time)
+            methods.set_time(v, times[time], 1)
+            methods.update_outputs(arithmetic, rows, v, 1)
+            methods.write_curves(record, v, 1, first + replica, time)
         own[CLOCK], own[PEAK], own[PEAK_TIME] = times[-1], loop[HIGHEST], loop[HIGHEST_AT]
         save_state(rng, streams[replica])
     return OK

@@ -8,6 +8,7 @@ for a window of time, and accepted in proportion to the rate at their moment.
 import numpy as np
 from numba import float64, int64, uint64
 
+from episweep.kernels.compartments import methods
 from episweep.kernels.compartments.methods import (
     CLOCK,
     DUE,
@@ -16,16 +17,10 @@ from episweep.kernels.compartments.methods import (
     MOST_EVENTS,
     PEAK,
     PEAK_TIME,
-    SIGNATURE,
     STRIDE,
     WHEN,
     Contacts,
     Record,
-    keep_peak,
-    set_time,
-    total_of,
-    update_outputs,
-    write_curves,
 )
 from episweep.kernels.compartments.program import (
     BAD_RATE,
@@ -45,18 +40,16 @@ from episweep.kernels.toolkit.compiling import Unsigned, helper, kernel
 from episweep.kernels.toolkit.exp_log import log
 from episweep.kernels.toolkit.intrinsics import call_at
 
-_MOST_MISSES, _FORGIVEN = (
-    12.0,
-    0.25,
-)  # proposals refused before the window is halved; for each event
-_SHORTEST_WINDOW, _LONGEST_WINDOW = 1e-13, 1e6  # the first as a share of the time
+_MOST_MISSES = 12.0  # rejected proposals, after which the window is halved
+_FORGIVEN = 0.25  # what each accepted proposal takes off that count
+_SHORTEST_WINDOW, _LONGEST_WINDOW = 1e-13, 1e6  # the shortest is relative to the present time
 
 
 def work_size(rows: Rows, count: int) -> int:
     return 2 * (1 << (count - 1).bit_length()) + rows.mixes - rows.sources
 
 
-@kernel(SIGNATURE)
+@kernel(methods.SIGNATURE)
 def advance(
     arithmetic: int,
     rows: Rows,
@@ -83,11 +76,11 @@ def advance(
             _mix_all(arithmetic, rows, contacts, v)
         if not _renew(arithmetic, rows, v, tree, own, now, np.isnan(due), report):
             return BAD_RATE
-        set_time(v, now, 1)
-        update_outputs(arithmetic, rows, v, 1)
+        methods.set_time(v, now, 1)
+        methods.update_outputs(arithmetic, rows, v, 1)
         infectious = uint64(max(rows.infectious, 0))
-        level = total_of(v, infectious, 0)
-        keep_peak(own, level, now)
+        level = methods.total_of(v, infectious, 0)
+        methods.keep_peak(own, level, now)
         peak, peak_time = own[PEAK], own[PEAK_TIME]
         while True:
             if np.isnan(due):
@@ -95,9 +88,9 @@ def advance(
                 due = now - log(float64(int64(bits >> uint64(11)) | 1) * 2.0**-53) / tree[1]
             moment = min(due, v[0, UNTIL, 0]) if rows.is_timed else due
             while time < len(times) and times[time] < moment:
-                set_time(v, times[time], 1)
-                update_outputs(arithmetic, rows, v, 1)
-                write_curves(record, v, 1, first + replica, time)
+                methods.set_time(v, times[time], 1)
+                methods.update_outputs(arithmetic, rows, v, 1)
+                methods.write_curves(record, v, 1, first + replica, time)
                 time += 1
             if time == len(times):
                 break
@@ -159,7 +152,7 @@ def _pick_group(tree: np.ndarray, rest: float) -> tuple[Unsigned, float]:
 
 @helper
 def _pick_flow(cells: np.ndarray, first: int, flows: int, rest: float) -> Unsigned:
-    """Without a branch, which the processor could not foresee. Never one whose rate is 0."""
+    """Picks without a branch, which could not be predicted. It never picks a rate of 0."""
     flow: Unsigned = uint64(0)
     for k in range(flows):
         rate = cells[first + k]
@@ -172,7 +165,7 @@ def _pick_flow(cells: np.ndarray, first: int, flows: int, rest: float) -> Unsign
 def _sum_of(
     arithmetic: int, v: np.ndarray, stage: int, first: int, flows: int, report: np.ndarray
 ) -> float:
-    """Of a group's rates or bounds, computed anew. -1 if one is negative or not finite."""
+    """Recomputes a group's rates or bounds. Returns their sum, or -1 if one is not allowed."""
     call_at(arithmetic, v, 1, stage)
     found = 0.0
     for flow in range(flows):
@@ -194,8 +187,8 @@ def _update(
     report: np.ndarray,
     following: int,
 ) -> bool:
-    """A group's leaf of the tree, and the sums above it that it does not share with the
-    `following` group, which is updated next. -1 stands for none."""
+    """Updates a group's leaf of the tree and the sums above it. Those that it shares with the
+    `following` group are left to that one. -1 means that none follows."""
     stage, first = (BOUNDS, rows.bounds) if rows.is_timed else (RATES, rows.rates)
     node = uint64(len(tree) // 2) + uint64(group)
     tree[node] = found = _sum_of(
@@ -221,7 +214,7 @@ def _renew(
     begins_window: bool,
     report: np.ndarray,
 ) -> bool:
-    """The whole tree, for a window that is short enough to give finite bounds."""
+    """Recomputes the whole tree, and shortens the window until its bounds are finite."""
     report[WHEN] = now
     while True:
         is_valid = True
@@ -254,7 +247,7 @@ def _mix_all(arithmetic: int, rows: Rows, contacts: Contacts, v: np.ndarray) -> 
 def _spread(
     rows: Rows, contacts: Contacts, v: np.ndarray, group: int, k: int, before: float
 ) -> None:
-    """Adds a source's change to the groups that meet it. Where none is left, no rounding is."""
+    """Adds a source's change to the groups that meet it. With none left, the sum is exactly 0."""
     starts, others, weights = contacts
     now = v[group, rows.sources + k, 0]
     for entry in range(starts[group], starts[int64(group) + 1]):

@@ -5,31 +5,18 @@ Values between steps come from its dense output, so the steps do not depend on w
 
 import numpy as np
 
+from episweep.kernels.compartments import methods
 from episweep.kernels.compartments.functions import power
-from episweep.kernels.compartments.methods import (
-    CLOCK,
-    FLOW,
-    SIGNATURE,
-    STRIDE,
-    WHEN,
-    Contacts,
-    Record,
-    keep_peak,
-    mix_groups,
-    set_time,
-    total_of,
-    update_outputs,
-    write_curves,
-)
+from episweep.kernels.compartments.methods import CLOCK, FLOW, STRIDE, WHEN, Contacts, Record
 from episweep.kernels.compartments.program import BAD_RATE, OK, RATES, TOO_MANY_STEPS, Rows
 from episweep.kernels.toolkit.compiling import helper, kernel
 from episweep.kernels.toolkit.intrinsics import call_at
 
 TOLERANCE, MOST_STEPS = 1e-9, 1_000_000
-_FLOOR = 1e-3  # people, below whom the tolerance stops being relative
+_FLOOR = 1e-3  # below this count, the tolerance is absolute
 _NEGLIGIBLE = 1e-6  # a negative rate as small as this is rounding
-# A jump in a rate is crossed by the shortest step, whatever its error. Many in a row are no jump.
-_SHORTEST, _MOST_FORCED = 1e-13, 8  # the first as a share of the time
+# The shortest step is taken whatever its error, to cross a jump in a rate. Many in a row fail.
+_SHORTEST, _MOST_FORCED = 1e-13, 8  # the shortest step is relative to the present time
 _PROBE, _HALVINGS = 1e-6, 36  # to find a peak within a step
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
 _STAGES = np.array([
@@ -53,7 +40,7 @@ def work_size(rows: Rows, count: int) -> int:
     return 9 * count * (rows.outputs - rows.counts)
 
 
-@kernel(SIGNATURE)
+@kernel(methods.SIGNATURE)
 def advance(
     arithmetic: int,
     rows: Rows,
@@ -108,7 +95,7 @@ def advance(
                 while time < len(times) and times[time] <= end:
                     share = (times[time] - now) / length if length else 0.0
                     _look_at(arithmetic, rows, v, work, now, length, share)
-                    write_curves(record, v, 1, first + replica, time)
+                    methods.write_curves(record, v, 1, first + replica, time)
                     time += 1
                 if time == len(times):
                     break
@@ -127,7 +114,7 @@ def _load(rows: Rows, v: np.ndarray, state: np.ndarray, now: float) -> None:
     for group in range(len(v)):
         for k in range(width):
             v[group, rows.counts + k, 0] = max(state[group * width + k], 0.0)
-    set_time(v, now, 1)
+    methods.set_time(v, now, 1)
 
 
 @helper
@@ -141,7 +128,7 @@ def _slopes(
     report: np.ndarray,
 ) -> bool:
     """False if a rate is negative or not finite."""
-    mix_groups(arithmetic, rows, contacts, v, 1)
+    methods.mix_groups(arithmetic, rows, contacts, v, 1)
     width, is_valid = rows.outputs - rows.counts, True
     for k in range(len(slopes)):
         slopes[k] = 0.0
@@ -160,7 +147,7 @@ def _slopes(
 
 @helper
 def _error(work: np.ndarray, size: int, length: float) -> float:
-    """The largest of a step, over what is tolerated."""
+    """A step's largest error, relative to the tolerance."""
     worst = 0.0
     for k in range(size):
         error = 0.0
@@ -182,7 +169,7 @@ def _look_at(
     length: float,
     share: float,
 ) -> float:
-    """Loads the state at a share of the step, and returns the watched total there."""
+    """Loads the state at a share of the step, and returns the total of I there."""
     size, width = len(work) // 9, rows.outputs - rows.counts
     for k in range(size):
         start, bulge = work[_START * size + k], 0.0
@@ -194,9 +181,9 @@ def _look_at(
         bend = early + share * (late + (1 - share) * length * bulge)
         value = start + share * (rise + (1 - share) * bend)
         v[k // width, rows.counts + k % width, 0] = max(value, 0.0)
-    set_time(v, now + share * length, 1)
-    update_outputs(arithmetic, rows, v, 1)
-    return total_of(v, max(rows.infectious, 0), 0)
+    methods.set_time(v, now + share * length, 1)
+    methods.update_outputs(arithmetic, rows, v, 1)
+    return methods.total_of(v, max(rows.infectious, 0), 0)
 
 
 @helper
@@ -209,7 +196,7 @@ def _seek_peak(
     length: float,
     own: np.ndarray,
 ) -> None:
-    """At the step's ends, and by bisection where it begins rising and ends falling."""
+    """Looks for the peak of I at the step's ends, and by bisection if I turns in between."""
     low, high = 0.0, 1.0
     for turn in range(_HALVINGS):
         share = 0.0 if turn == 0 else 1.0 - _PROBE if turn == 1 else (low + high) / 2
@@ -219,7 +206,7 @@ def _seek_peak(
                 there,
                 _look_at(arithmetic, rows, v, work, now, length, share + side * _PROBE),
             )
-            keep_peak(own, there, now + (share + side * _PROBE) * length)
+            methods.keep_peak(own, there, now + (share + side * _PROBE) * length)
         if turn == 1 and not (low > 0 and there < here):
             return
         low, high = (max(share, _PROBE), high) if there > here else (low, max(share, _PROBE))

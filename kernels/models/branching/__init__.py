@@ -1,4 +1,4 @@
-"""A Galton–Watson process of cases. Declaring it does not import numba."""
+"""A Galton–Watson process of cases."""
 
 from typing import Any
 

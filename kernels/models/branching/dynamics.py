@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.runs import NO_LIMITS, Limits, Removal, WellMixed, Which
+from episweep.kernels.interface.runs import BEFORE, NO_LIMITS, Limits, OneCohort, Removal, Which
 from episweep.kernels.models.branching import LARGEST_CAP
 from episweep.kernels.random.distributions import binomial, poisson
 from episweep.kernels.random.xoshiro import save_state, seeded
@@ -15,10 +15,10 @@ _SURELY_CAPPED = 2.0 * LARGEST_CAP  # a mean that is millions of deviations abov
 _I, _R, _C, _R0 = range(4)  # the columns of a replica's state
 
 
-class Generations(WellMixed):
+class Generations(OneCohort):
     def __init__(self, p: Any, streams: np.ndarray, generations: int) -> None:
         self._p, self._streams = p, np.array(streams, np.uint64, order="C")
-        self.counts = np.empty((3, len(streams), generations), np.int64)
+        self.counts, self.now = np.empty((3, len(streams), generations), np.int64), BEFORE
         self._state = np.empty((len(streams), 4))
         for column, value in enumerate((p.initial, 0, p.initial, p.R0)):
             self._state[:, column] = value
@@ -28,6 +28,9 @@ class Generations(WellMixed):
         _advance(p.pool, p.cap, self._state, self._streams, self.now, until, self.counts)
         self.now = until
         return until
+
+    def level(self, curve: int) -> np.ndarray:
+        return self.counts[curve, :, self.now]
 
     def change(self, p: Any, which: Which) -> None:
         self._state[which, _R0] = p.R0

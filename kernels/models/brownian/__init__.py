@@ -1,4 +1,4 @@
-"""Self-propelled discs with an infectious tail. Declaring the model does not import numba."""
+"""Self-propelled discs with an infectious tail."""
 
 import math
 import warnings

@@ -12,7 +12,7 @@ from episweep.kernels.toolkit.compiling import Unsigned, helper
 from episweep.kernels.toolkit.spatial import INFECTIOUS, SUSCEPTIBLE
 
 LANES = 64  # agents to a word of bits
-ENDED, CASES, DIRECT, INDIRECT, IMMUNE = range(5)  # places in the tally
+ENDED, CASES, DIRECT, INDIRECT, IMMUNE = range(5)  # indices in the tally
 _CAUGHT = 4  # the health of a new case until the step ends: it can neither catch nor transmit
 CROWD = "Tuple((u8[::1], f8[:, ::1], f8[:, ::1], i1[::1], u8[::1], i8[::1], i8[::1], i8[::1]))"
 
@@ -30,7 +30,7 @@ class Crowd(NamedTuple):
     """A bit for each agent."""
     cases: np.ndarray
     infected_at: np.ndarray
-    """By place in `cases`."""
+    """The step of each infection, in the order of `cases`."""
     tally: np.ndarray
 
 
@@ -112,7 +112,7 @@ def place(
 @helper
 def move(position: np.ndarray, velocity: np.ndarray, dt: float, low: float, high: float) -> None:
     places, speeds = position.flat, velocity.flat
-    escaped = 0  # a count is as wide as a coordinate, which spares packing the vector lanes
+    escaped = 0  # a count vectorises better than a flag, since it is as wide as a coordinate
     for i in range(position.size):
         x, v = places[i] + speeds[i] * dt, speeds[i]
         wall = low if x < low else high

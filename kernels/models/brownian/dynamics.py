@@ -1,7 +1,7 @@
 """The `brownian` epidemic, step by step.
 
-Small crowds are searched by the sieve and large ones by bins. Both meet pairs in the order of the
-all-pairs loop, so the choice does not change a bit.
+Few discs are searched by the sieve and many by bins. Both visit pairs in the order of the all-pairs
+loop, so the choice does not change the result.
 """
 
 from typing import Any
@@ -59,14 +59,16 @@ _PLACINGS = 20
 _STRETCH = 32  # positions of a tail that are searched as one box
 
 Rules = tuple[float, float, float, int, int, bool]
-"""L, diameter and dt times the pace; the steps that a case lasts, and between turns; and whether
-discs move on once they can infect nobody."""
+"""L, the diameter, dt times the speed factor, the steps that a case lasts, the steps between turns,
+and whether discs keep moving once they can infect nobody."""
 _RULES = "Tuple((f8, f8, f8, i8, i8, b1))"
 
 _SHARED = f"{CROWD}, f8[:, :, ::1], {_RULES}, i4[:, :, ::1], i8, i8, i8, {LIMITS}"
 
 
 class Arena(Individuals):
+    """Runs the replicas, and changes one that is paused."""
+
     def __init__(
         self, p: Any, streams: np.ndarray, steps: int, most_sieved: int = _MOST_SIEVED
     ) -> None:
@@ -202,7 +204,7 @@ def _advance(
     words, position, velocity, health, _, cases, infected_at, tally = crowd
     L, diameter, dt, duration, turn_every, watched = rules
     length = tails.shape[1]
-    _end_cases(crowd, now, duration)  # which tau may have cut short
+    _end_cases(crowd, now, duration)  # in case a change has shortened tau
     for step in range(now + 1, stop + 1):
         first, last = tally[ENDED], tally[CASES]
         if (first < last and last + tally[IMMUNE] < health.size) or watched:

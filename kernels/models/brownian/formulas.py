@@ -21,7 +21,22 @@ def survival_distance(
 ) -> np.ndarray:
     """How far a case travels for each susceptible that it meets in a time t.
 
-    `susceptible` is their number. With none, the distance is infinite. Arrays broadcast.
+    Parameters
+    ----------
+    t, susceptible : array_like
+        The time, and the number of susceptibles in the arena.
+    v, delta, L, diameter, dt : array_like
+        The parameters of the `brownian` model. All arguments broadcast.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        The distance, which is infinite without susceptibles.
+
+    Examples
+    --------
+    >>> episweep.survival_distance(0.5, [0, 10, 69]).round(2).tolist()
+    [inf, 2.51, 0.36]
     """
     share = _swept_share(t, v, delta, L, diameter, dt)
     met = _checked("susceptible", susceptible) * share
@@ -41,7 +56,22 @@ def infection_probability(
 ) -> np.ndarray:
     """The share of the arena that a number of `infectious` agents sweep in a time t.
 
-    Overlaps are ignored, as in the paper, but the result is capped at 1. Arrays broadcast.
+    Parameters
+    ----------
+    t, infectious : array_like
+        The time, and the number of infectious agents.
+    v, delta, L, diameter, dt : array_like
+        The parameters of the `brownian` model. All arguments broadcast.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        The share. Overlaps are ignored, as in the paper, but it is capped at 1.
+
+    Examples
+    --------
+    >>> episweep.infection_probability(0.5, [1, 10, 100]).round(2).tolist()
+    [0.02, 0.2, 1.0]
     """
     share = _swept_share(t, v, delta, L, diameter, dt)
     return np.minimum(_checked("infectious", infectious) * share, 1.0)

@@ -64,7 +64,7 @@ def meet_by_sieve(crowd: Crowd, L: float, diameter: float, levels: np.ndarray) -
 def expose_by_sieve(
     crowd: Crowd, L: float, diameter: float, levels: np.ndarray, tail: np.ndarray
 ) -> None:
-    """After `meet_by_sieve` in the same step."""
+    """Infects those who touch a tail. It needs `meet_by_sieve` to have run in this step."""
     (left, right, bottom, top), spread = bounds(tail), _levels_in(diameter, L)
     column, row = _level(left, L) - spread, _level(bottom, L) - spread
     width, height = _level(right, L) + spread - column, _level(top, L) + spread - row
@@ -157,7 +157,7 @@ def meet_by_bins(crowd: Crowd, L: float, diameter: float, bins: Bins) -> None:
 
 @helper
 def expose_by_bins(crowd: Crowd, L: float, diameter: float, bins: Bins, tail: np.ndarray) -> None:
-    """After `meet_by_bins` in the same step."""
+    """Infects those who touch a tail. It needs `meet_by_bins` to have run in this step."""
     left, right, bottom, top = bounds(tail)
     found = bins[5]
     for k in range(_around(left, right, bottom, top, L, diameter, bins)):

@@ -1,4 +1,4 @@
-"""A stochastic SIR epidemic in a well-mixed population. Declaring it does not import numba."""
+"""A stochastic SIR epidemic in a well-mixed population."""
 
 from typing import Any
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from episweep.kernels.interface.model import ArrayModel
 from episweep.kernels.interface.parameters import Parameter
-from episweep.kernels.interface.runs import Run
+from episweep.kernels.interface.runs import Particles
 from episweep.kernels.models import refuse_more_cases_than_people
 
 
-def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> Run:
+def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> Particles:
     from episweep.kernels.models.chain_binomial.dynamics import Chains
 
     return Chains(p, streams, len(times))
@@ -44,6 +44,7 @@ chain_binomial = ArrayModel(
     check=lambda p: refuse_more_cases_than_people(p.initial, p.N),
     changeable=("contacts", "transmission", "gamma", "immunise", "isolate"),
     arrayed=("N", "contacts", "transmission", "gamma", "initial"),
+    start_particles=lambda p, streams: _run(p, streams, np.zeros(0)),
     batched=True,
     version=1,
 )

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.runs import NO_LIMITS, Limits, Particles, Removal, WellMixed, Which
+from episweep.kernels.interface.runs import BEFORE, NO_LIMITS, Limits, Particles, Removal, Which
 from episweep.kernels.random.distributions import binomial
 from episweep.kernels.random.xoshiro import save_state, seeded
 from episweep.kernels.toolkit.compiling import kernel
@@ -13,15 +13,13 @@ from episweep.kernels.toolkit.exp_log import chance_of
 _S, _I, _C, _EXPOSURE, _HEALING = range(5)  # the columns of a replica's state
 
 
-class Chains(WellMixed, Particles):
-    """With no steps to record, it holds just the present."""
+class Chains(Particles):
+    """With `steps` = 0 it records nothing, as the particle filter needs."""
 
     def __init__(self, p: Any, streams: np.ndarray, steps: int) -> None:
         self._p, self._streams = p, np.array(streams, np.uint64, order="C")
-        self.counts, self._ended = (
-            np.empty((4, len(streams), steps), np.int64),
-            np.empty(len(streams)),
-        )
+        self.counts, self.now = np.empty((4, len(streams), steps), np.int64), BEFORE
+        self._ended = np.empty(len(streams))
         self._state = np.empty((len(streams), 5))
         for column, value in enumerate((p.N - p.initial, p.initial, p.initial, *_hazards(p))):
             self._state[:, column] = value
@@ -55,7 +53,7 @@ class Chains(WellMixed, Particles):
 
 
 def _hazards(p: Any) -> tuple[float, float]:
-    """In one step: of infection by one source, and of recovery."""
+    """The hazards in one step: of infection by one source, and of recovery."""
     return p.contacts * p.transmission * p.dt / p.N, p.gamma * p.dt
 
 

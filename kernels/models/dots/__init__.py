@@ -1,4 +1,4 @@
-"""Moving points with quarantine and deaths. Declaring the model does not import numba."""
+"""Moving points with quarantine and deaths."""
 
 from typing import Any
 

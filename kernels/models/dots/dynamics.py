@@ -23,11 +23,13 @@ from episweep.kernels.toolkit.spatial import (
     speed_factor,
 )
 
-ENDED, CASES, _DEAD, IMMUNE = range(4)  # places in the tally
+ENDED, CASES, _DEAD, IMMUNE = range(4)  # indices in the tally
 _STATE = "Tuple((u8[::1], f8[:, ::1], f8[:, ::1], i1[::1], i8[::1], i8[::1], i8[::1]))"
 
 
 class Box(Individuals):
+    """Runs the replicas, and changes one that is paused."""
+
     def __init__(self, p: Any, streams: np.ndarray, steps: int) -> None:
         self._first, self._streams = p, streams
         self.position, self.velocity = np.empty((2, 2, p.N))
@@ -127,7 +129,7 @@ def _advance(
     stop: int,
     limits: np.ndarray,
 ) -> int:
-    """Unless `watched`, dots stop once they can infect nobody."""
+    """Unless `watched`, the dots stop moving once they can infect nobody."""
     words, position, velocity, health, cases, infected_at, tally = state
     rng = _end_cases(seeded(words), state, now, duration, mortality)  # if a change cut them short
     for step in range(now + 1, stop + 1):

@@ -1,4 +1,4 @@
-"""SIR on a square grid, updated synchronously. Declaring it does not import numba."""
+"""SIR on a square grid, updated synchronously."""
 
 from typing import Any
 
@@ -42,7 +42,7 @@ def _threshold_warning(p: Any) -> str:
         return ""
     return (
         "Cases at random places soon meet an edge or each other. That can raise a threshold by "
-        '1%, which its interval does not hold. Set start = "centre".'
+        '1%, which its interval does not cover. Set start = "centre".'
     )
 
 

@@ -22,11 +22,11 @@ from episweep.kernels.toolkit.spatial import LIMITS, is_at_a_limit, sparse_zeros
 
 _CELLS_FOR_A_SPARSE_CASE = 2**17
 ROW = 2**16
-_QUIET, _LISTED, WALL = 0, -1, -2  # the first two are susceptible; the immunised are walls too
-# A case that was isolated holds WALL less the first time at which it counts as recovered.
-SIZE, CASES, OFFSET, RECOVERIES, IMMUNE = range(5)  # places in a paused replica's tally
+_QUIET, _LISTED, WALL = 0, -1, -2  # susceptible off and on the front; a wall, or immunised
+# An isolated case holds WALL minus the first time at which it counts as recovered.
+SIZE, CASES, OFFSET, RECOVERIES, IMMUNE = range(5)  # indices in a paused replica's tally
 _NEVER = 2**31 - 1
-_CELLS_A_CLEARED_CASE = 20  # clearing so many in a row takes as long as finding one case
+_CELLS_A_CLEARED_CASE = 20  # clearing this many in a row costs as much as clearing one case
 
 Rules = tuple[np.ndarray, float, bool, bool]
 """The chances by infectious neighbours, gamma, whether diagonals count, and whether edges wrap."""
@@ -37,6 +37,8 @@ Grid = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Outbreak(Individuals):
+    """Runs the replicas on one set of cells, and changes one that is paused."""
+
     def __init__(self, p: Any, streams: np.ndarray, steps: int, radius: bool = False) -> None:
         self._p, self._rngs = p, np.array(streams, np.uint64, order="C")
         self._rules = self._first_rules = _rules(p)
@@ -54,7 +56,7 @@ class Outbreak(Individuals):
         self._state = initial, memory, self._tally, self._rngs, self.counts, self._squares
 
     def unchanged(self, end: float) -> tuple[np.ndarray, ...]:
-        """In one call, since many replicas die at once."""
+        """Runs all replicas in one call, since many die out at once and cost less than a call."""
         _advance(self._rules, *self._state, 0, len(self._rngs), BEFORE, end, NO_LIMITS)
         return self.outputs()
 
@@ -259,7 +261,7 @@ def _begin(rng: State, first: Start, store: np.ndarray, cases: np.ndarray) -> tu
 
 @helper
 def _set_walls(cells: np.ndarray, row: int, column: int, value: int) -> None:
-    """Those that a cell borders on."""
+    """Sets the wall cells next to this cell, if it lies on an edge, to `value`."""
     L = len(cells) - 2
     if row == 1 or column == 1 or row == L or column == L:
         for r in range(row - 1, row + 2):
@@ -294,7 +296,7 @@ def _sum_squares(grid: Grid, periodic: bool, C: np.ndarray, squares: np.ndarray)
 def _expose(
     rng: State, rules: Rules, grid: Grid, size: int, C: int, now: int
 ) -> tuple[State, int, int]:
-    """Move those infected from the front to the new cases, and drop those out of danger."""
+    """Move the infected from the front to the new cases, and drop cells with no case nearby."""
     chances, _, diagonals, periodic = rules
     cells, front, new = grid[0], grid[1], grid[2][C:]
     kept, cases = 0, 0

@@ -1,4 +1,4 @@
-"""The Ising-SIR models of Patra (2024). Declaring them does not import numba."""
+"""The Ising-SIR models of Patra (2024)."""
 
 from functools import partial
 from typing import Any

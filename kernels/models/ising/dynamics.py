@@ -44,7 +44,7 @@ from episweep.kernels.toolkit.spatial import LIMITS, is_at_a_limit, sparse_zeros
 
 DENSE = 1.0  # the floor that stands for the dense form
 
-# These steer speed and not the law, but they do decide the bits. Costs are in dense attempts.
+# These tune the speed. They change the random numbers but not the law. Costs are in dense attempts.
 _LISTED_COST = 1.6  # of an attempt on a listed site
 _UNLISTED_COST = 2.8  # of an attempt on the rest of the lattice
 _FLIP_COST = 1.5  # of a success in the sparse form
@@ -52,7 +52,7 @@ _RELIST_COST = 0.4  # for each site
 SAMPLE = 128  # sites from which a floor's cost is estimated
 WAITS = 128  # exponentials drawn at once
 
-FLIPS, RECOVERIES, IMMUNE, LENGTH, USED, SQUARED = range(6)  # places in a paused replica's tally
+FLIPS, RECOVERIES, IMMUNE, LENGTH, USED, SQUARED = range(6)  # indices in a paused replica's tally
 
 Odds = tuple[np.ndarray, np.ndarray]
 """By cell: the chance of a change, and the winning sides of a coin."""
@@ -62,6 +62,8 @@ Those are computed as they are needed, and entry 0 counts them."""
 
 
 class Outbreak(Individuals):
+    """Runs the replicas on one lattice, and changes one that is paused."""
+
     def __init__(
         self,
         p: Any,
@@ -71,7 +73,7 @@ class Outbreak(Individuals):
         radius: bool = False,
         floors: np.ndarray | None = None,
     ) -> None:
-        """`floors` to choose from default to all useful ones."""
+        """`floors` are those that it may choose from, by default all useful ones."""
         zeros, sites = np.zeros if airborne else sparse_zeros, p.L**2
         self._p, self._airborne, self._floors = p, airborne, floors
         self._cells = zeros(sites, np.uint8)
@@ -87,7 +89,7 @@ class Outbreak(Individuals):
         self.change(p)
 
     def unchanged(self, end: float) -> tuple[np.ndarray, ...]:
-        """In one call, since many replicas die at once."""
+        """Runs all replicas in one call, since many die out at once and cost less than a call."""
         count = self.counts.shape[1]
         _advance(*self._rules, *self._state, 0, count, BEFORE, end, NO_LIMITS)
         return self.outputs()
@@ -102,7 +104,7 @@ class Outbreak(Individuals):
         return self.now
 
     def change(self, p: Any, which: Which | None = None) -> None:
-        """The stock of exponentials stays, since it is scaled as it is used."""
+        """The exponentials drawn in advance stay valid, since they are scaled only when used."""
         odds, floors = _odds(p.T, p.D, self._airborne)
         floors = floors if self._floors is None else self._floors
         self._rules = p.L, self._airborne, odds, self._lattice, self._clock, floors
@@ -130,13 +132,13 @@ class Outbreak(Individuals):
         return with_radius(self.counts, self._squares)
 
     def _list_anew(self) -> None:
-        """As at the start: the dense form needs no list, and endless regret forces a choice."""
+        """Falls back to the dense form, which needs no list, and forces a new choice of floor."""
         self._choice[0], self._choice[1] = DENSE, np.inf
 
 
 @lru_cache(maxsize=64)
 def _odds(T: float, D: float, airborne: bool) -> tuple[Odds, np.ndarray]:
-    """With the floors that are worth choosing from."""
+    """The odds, and the floors that are worth choosing from."""
     chances = chance_table(T, D, airborne)
     return (chances, (chances * COIN_SIDES).astype(np.int64)), np.unique(chances)
 
@@ -166,7 +168,7 @@ def _advance(
 ) -> int:
     """Takes `count` replicas from the step `start`, which is negative at first, to `stop`.
 
-    What `paused` and `streams` are left with lets the last one go on from the step returned.
+    It leaves in `paused` and `streams` what the last one needs to go on from the step returned.
     Unless it is empty, `squares` gets the sum of the infectious' squared distances from the centre.
     """
     cells, waits = lattice[0], clock[0]
@@ -182,11 +184,11 @@ def _advance(
             clear(cells, L, airborne or tally[IMMUNE] > 0)
             flips, length, immune, squared = int64(not airborne), int64(0), int64(0), int64(0)
             recovered = flip_if(flips, cells, shape, L // 2 * L + L // 2)
-            floor, regret, used = DENSE, np.inf, waits.size  # endless regret forces a first choice
+            floor, regret, used = DENSE, np.inf, waits.size  # so that a floor is chosen at once
         for time in range(start + 1, stop + 1):
             over = recovered + immune == sites if airborne else flips == 2 * recovered
             if time > 0 and not over:
-                # Change the floor once keeping it has wasted as much as the change costs.
+                # Change the floor once keeping it has wasted (`regret`) what a change costs.
                 if floor + length / sites > 0.25 / SAMPLE:
                     best, saving = _cheapest_floor(cells, odds[0], floors, floor, sample, time)
                     regret += saving
@@ -292,7 +294,7 @@ def _sparse(
             length = unlist(cells, listed, joins, length, slot)
         else:
             rng, pick, coin = below_and_coin(rng, cells.size)
-            # Without a floor no unlisted site can change, and a look would cost a page of memory.
+            # At floor 0 no unlisted site can change, and reading one would cost a page of memory.
             other = cells[pick * uint64(floor > 0)]
             chance = chances[other] * boost * (other & LISTED == 0)
             rng, succeeds = toss(rng, coin, int64(chance * COIN_SIDES), chance)
@@ -327,7 +329,7 @@ def _cheapest_floor(
     size = min(sample.size, cells.size)
     total = 0.0
     for i in range(size):
-        fraction = (time * size + i) * 0x9E3779B9 & 0xFFFFFFFF  # golden ratio: evenly moment
+        fraction = (time * size + i) * 0x9E3779B9 & 0xFFFFFFFF  # golden ratio: evenly spread
         sample[i] = chances[cells[uint64(fraction * cells.size >> 32)]]
         total += sample[i]
     best, least, current_cost = current, np.inf, np.inf

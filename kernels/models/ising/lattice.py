@@ -49,7 +49,7 @@ def shape_of(L: int) -> Shape:
 
 @helper
 def square(cells: np.ndarray, L: int, anywhere: bool) -> tuple[int, int]:
-    """From which row and column, and up to which, sites have been touched.
+    """The first row and column of a square that holds all touched sites, and its end.
 
     Unless they can be `anywhere`, they are connected to the centre, so an untouched ring encloses
     them.
@@ -95,14 +95,14 @@ def relist(lattice: Lattice, L: int, anywhere: bool, chances: np.ndarray, floor:
 
 @helper
 def squared_distance(L: int, site: int) -> int:
-    """From the centre, to which no way round the edges is shorter."""
+    """A site's squared distance from the centre. No way round the edges is shorter."""
     row = int(uint32(site) // uint32(L))
     return (row - L // 2) ** 2 + (site - row * L - L // 2) ** 2
 
 
 @helper
 def sum_of_squares(cells: np.ndarray, L: int) -> int:
-    """Of the distances of all infectious sites from the centre."""
+    """The sum of all infectious sites' squared distances from the centre."""
     total = 0
     for row in range(L):
         line = cells[row * L : row * L + L]
@@ -161,7 +161,7 @@ def unlist(cells: np.ndarray, listed: np.ndarray, joins: np.ndarray, length: int
 
 @helper
 def _neighbours(shape: Shape, site: int) -> tuple[np.uint64, ...]:
-    """Unsigned, like all hot indices here, which saves numba's test for negative ones."""
+    """The four neighbours. Unsigned indices save numba's test for negative ones."""
     L, inverse = shape
     west, east, north, south = site - 1, site + 1, site - L, site + L
     # The product wraps round to the fraction of east / L, which is below 2/L in the outer columns.

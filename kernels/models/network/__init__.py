@@ -1,4 +1,4 @@
-"""SIR and SIS on a graph, with risk perception. Declaring the model does not import numba."""
+"""SIR and SIS on a graph, with risk perception."""
 
 from functools import lru_cache
 from typing import Any
@@ -12,7 +12,7 @@ from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.interface.runs import Run
 from episweep.kernels.models import refuse_more_cases_than_people
 
-_BYTES_A_NODE, _BYTES_AN_EDGE = 50, 70  # upper bounds, with the making of a shared graph
+_BYTES_A_NODE, _BYTES_AN_EDGE = 50, 70  # upper bounds, which cover building a shared graph
 
 _PARAMETERS = {
     "N": Parameter(int, 10_000, "size of the Barabási–Albert graph", unit="nodes", low=2),
@@ -36,7 +36,23 @@ _PARAMETERS = {
 def barabasi_albert(N: int, m: int, seed: int = 0) -> Graph:
     """A Barabási–Albert graph, its nodes numbered in the order in which they joined.
 
-    It is the one that the `network` model shares when `graph_seed` is `seed`.
+    Parameters
+    ----------
+    N, m : int
+        The number of nodes, and the links that each makes as it joins. `m` must be below `N`.
+    seed : int
+        Which graph it is. The `network` model shares the same one when `graph_seed` is `seed`.
+
+    Returns
+    -------
+    Graph
+        The graph, which can be given to the `network` model as `graph`.
+
+    Examples
+    --------
+    >>> graph = episweep.barabasi_albert(1000, 3, seed=1)
+    >>> len(graph.edges), int(graph.degrees.min()), int(graph.degrees.max())
+    (2994, 3, 109)
     """
     N, m = _PARAMETERS["N"].parse("N", N), _PARAMETERS["m"].parse("m", m)
     seed = _PARAMETERS["graph_seed"].parse("seed", seed)

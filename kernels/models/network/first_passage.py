@@ -19,9 +19,9 @@ from episweep.kernels.toolkit.intrinsics import prefetch, take_highest
 from episweep.kernels.toolkit.spatial import LIMITS, is_at_a_limit
 
 NEVER = 2**31 - 1
-WAITING, EVER, RECOVERED, IMMUNE = range(4)  # places in the tally
-_AHEAD = 16  # cases whose neighbours are on their way from memory
-RUN = 8  # neighbours copied at once, past the last if need be: most nodes then take one turn
+WAITING, EVER, RECOVERED, IMMUNE = range(4)  # indices in the tally
+_AHEAD = 16  # how many cases ahead the neighbours are prefetched
+RUN = 8  # neighbours copied at once, even past a node's last: most nodes then need one pass
 
 
 @helper
@@ -91,8 +91,8 @@ def spread(
 ) -> int:
     """Fill `counts` after the step `start`, each case's `onset`, and its `recovery` if it has room.
 
-    The first of `due` are the nodes with an onset still to come. The curve R begins zeroed, and
-    holds each step's recoveries until its turn.
+    `due` begins with the nodes whose onset is still to come. The curve R begins zeroed, and holds
+    each future step's recoveries until that step replaces them with their sum.
     """
     rng, R, now = seeded(stream), counts[2, replica], start
     edge_wait, recovery_wait = 1 / hazard(beta), 1 / hazard(gamma)

@@ -15,13 +15,13 @@ from episweep.kernels.toolkit.compiling import kernel
 Links = tuple[np.ndarray, np.ndarray]  # offsets and neighbours, as in a Graph
 
 _POOL = 128  # exponentials drawn at once; another size gives other numbers
-_IMMUNISED = -1  # as an onset
+_IMMUNISED = -1  # the onset of an immunised node
 
 
 class Outbreak(Individuals):
     """Without a graph, each replica grows its own. Pages that stay untouched take no memory.
 
-    After any change the disease starts afresh from the nodes' states, by whichever rule then suits.
+    After a change it restarts from the nodes' states, by first passage if it can, or by stepping.
     """
 
     def __init__(self, p: Any, graph: Graph | None, streams: np.ndarray, steps: int) -> None:
@@ -43,7 +43,7 @@ class Outbreak(Individuals):
         self.counts = np.zeros((4, len(streams), steps), np.int32)
 
     def unchanged(self, end: float) -> tuple[np.ndarray, ...]:
-        self._recovery = self._recovery[:0]  # only a pause needs them
+        self._recovery = self._recovery[:0]  # only a pause needs the times of recovery
         return super().unchanged(end)
 
     def start(self) -> None:

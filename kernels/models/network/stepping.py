@@ -14,9 +14,9 @@ from episweep.kernels.toolkit.exp_log import hazard
 from episweep.kernels.toolkit.intrinsics import prefetch
 from episweep.kernels.toolkit.spatial import LIMITS, is_at_a_limit
 
-# A node's state is two bits.
+# A node's state is two bits. CLOSED means that it cannot be infected now.
 CLOSED, EVER_ILL = 1, 2
-ILL, EVER, IMMUNE, TOLD, LEFT = range(5)  # places in the tally
+ILL, EVER, IMMUNE, TOLD, LEFT = range(5)  # indices in the tally
 
 
 @helper
@@ -37,6 +37,7 @@ def _look_ahead(nodes: np.ndarray, i: int, offsets: np.ndarray, neighbours: np.n
 def _tell(
     nodes: np.ndarray, change: int, offsets: np.ndarray, neighbours: np.ndarray, known: np.ndarray
 ) -> None:
+    """Adds `change` to the known cases of these nodes' neighbours in the information network."""
     for i in range(nodes.size):
         _look_ahead(nodes, i, offsets, neighbours)
         for slot in range(offsets[nodes[i]], offsets[nodes[i] + 1]):

@@ -1,6 +1,6 @@
 """Grows Barabási–Albert graphs, and mixes the information network.
 
-Edges are listed as `ends`, two nodes after two nodes. A kernel that draws takes the replica's
+`ends` lists edges as consecutive pairs of nodes. A kernel that draws takes the replica's
 `stream` of four words and leaves it advanced, so that the next kernel carries on from there.
 """
 
@@ -14,9 +14,9 @@ from episweep.kernels.toolkit.compiling import kernel
 from episweep.kernels.toolkit.intrinsics import prefetch
 
 LINKS = "Array(uint32, 1, 'C', readonly=True), " * 2  # a graph's offsets and neighbours
-_AHEAD = 32  # draws by which a copy of the stream scouts for the ends that `grow` will pick
-_CACHED = 2**20  # ends, below which scouting costs more than it saves
-_FEW = 8  # links are quicker to compare with each other than to look up in memory
+_AHEAD = 32  # a copy of the stream runs this many draws ahead, to prefetch what `grow` will pick
+_CACHED = 2**20  # with fewer ends, prefetching costs more than it saves
+_FEW = 8  # up to this m, comparing a node's links is quicker than marking them in memory
 
 
 def edge_count(nodes: int, m: int) -> int:
@@ -73,9 +73,8 @@ def link(ends: np.ndarray, offsets: np.ndarray, neighbours: np.ndarray) -> None:
     for node in range(offsets.size - 1):
         offsets[node + 1] += offsets[node]
     for end in range(0, ends.size, 2):
-        if (
-            end + 65 < ends.size
-        ):  # an edge's first node mostly comes in order, and needs no fetching
+        # An edge's first node mostly comes in order, so only the second is prefetched.
+        if end + 65 < ends.size:
             prefetch(offsets, ends[uint64(end + 65)])
             prefetch(neighbours, offsets[ends[uint64(end + 33)]])
         one, other = ends[uint64(end)], ends[uint64(end + 1)]
@@ -106,7 +105,7 @@ def mix(
     virtual: np.ndarray,
     ends: np.ndarray,
 ) -> int:
-    """List physical edges with chance 1 − q and virtual ones with chance q. Returns the ends."""
+    """List physical edges with chance 1 − q and virtual ones with chance q. Counts the ends."""
     rng = seeded(stream)
     filled = 0
     for node in range(offsets.size - 1):

@@ -1,4 +1,4 @@
-"""The deterministic SIR equations. Declaring them does not import numba."""
+"""The deterministic SIR equations."""
 
 from typing import Any
 

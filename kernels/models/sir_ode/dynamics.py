@@ -6,12 +6,11 @@ factor however fast the rates are: no input is stiff. The series also give the v
 steps, so the steps do not depend on what is recorded.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.runs import ALL, NO_LIMITS, Limits, Removal, Run, Which
+from episweep.kernels.interface.runs import ALL, NO_LIMITS, Limits, OneCohort, Removal, Which
 from episweep.kernels.toolkit.compiling import helper, kernel
 
 _ORDER = 20
@@ -21,7 +20,7 @@ _NOBODY = 1e-100  # a count that falls below this becomes 0, which bounds the nu
 _SLOWEST_RATE = 1e-200
 
 Counts = tuple[float, float, float, float]
-"""S, I, R and C. Each is carried, since a small one cannot be had as a difference of others."""
+"""S, I, R and C. All four are kept, since a small one would be inexact as a difference."""
 
 # In a paused solution's state: the counts at the last pause; those where its step began, and when;
 # how many times are recorded; whether I rises; and the peak since the last change, with its time.
@@ -30,20 +29,14 @@ _S, _I, _R = range(PRESENT, PRESENT + 3)
 ROOM = SERIES + 3 * (_ORDER + 1)
 
 
-class Solution(Run):
+class Solution(OneCohort):
+    """The one solution that all replicas share."""
+
     def __init__(self, p: Any, replicas: int, times: np.ndarray) -> None:
         self._p, self._replicas, self._times = p, replicas, np.require(times, float, ["C", "W"])
         self._curves, self._state = np.empty((4, len(times))), np.zeros(ROOM)
         self._state[PRESENT : PRESENT + 4] = p.N - p.initial, p.initial, 0, p.initial
         self._now, self._is_new, self._peak = 0.0, True, (-1.0, 0.0)
-
-    def cohorts(self) -> Iterator[slice]:
-        self.advance(0.0)
-        yield ALL
-
-    def unchanged(self, end: float) -> tuple[np.ndarray, ...]:
-        self.advance(end)
-        return self.outputs()
 
     def advance(self, until: float, limits: Limits = NO_LIMITS) -> float:
         p, span = self._p, (self._is_new, self._now, until)
@@ -60,7 +53,7 @@ class Solution(Run):
     def remove(self, removal: Removal) -> None:
         source = _S if removal.action == "immunise" else _I
         removed = removal.share * self._state[source]
-        self._state[[source, _R, IMMUNE]] += -removed, removed, removed * (source == _S)
+        self._state[[source, _R, IMMUNE]] += -removed, removed, removed if source == _S else 0
         self.change(self._p, ALL)
 
     def outputs(self) -> tuple[np.ndarray, ...]:
@@ -86,7 +79,7 @@ def _advance(
     times: np.ndarray,
     curves: np.ndarray,
 ) -> None:
-    """A step that a pause cuts is taken again whole, unless the rates or the counts are new."""
+    """After a pause, the step that it cut short is retaken, unless rates or counts are new."""
     series, immune = state[SERIES:].reshape((3, _ORDER + 1)), state[IMMUNE]
     at = PRESENT if is_new else BASE
     counts = state[at], state[at + 1], state[at + 2], state[at + 3]

@@ -66,14 +66,15 @@ def test_a_replica_is_the_same_alone_in_any_batch_and_whatever_is_recorded(metho
 
 
 @pytest.mark.parametrize("method", MODELS)
-def test_a_run_can_be_paused_copied_changed_and_continued(method):
+def test_a_run_can_be_paused_changed_and_continued(method):
     model = model_of(MODELS[method])
     whole = run_replicas(model, p := model.bind({}), STREAMS, TIMES)
-    run = model.function.start(p, STREAMS)
+    run, branch = (model.function.start(p, STREAMS) for _ in range(2))
     step = getattr(p, "dt", 1)
-    run.advance(round(3.3 / step) if model.step else 3.3)
-    run.advance(round(12 / step))
-    branch, before = run.copy(), run.total("infection")
+    for each in (branch, run):
+        each.advance(round(3.3 / step) if model.step else 3.3)
+        each.advance(round(12 / step))
+    before = run.total("infection")
     branch.change(p._replace(beta=0.0), slice(None))
     for each in (branch, run):
         each.advance(round(30 / step))
