@@ -25,6 +25,7 @@ FIGURES = {
 }
 # The parts that need a case file: the figure, and how the names of the quantities begin.
 FROM_CASE_FILES = {"brownian-05": "brownian: India wave", "network-06": "network: New York"}
+ONLY_IN_FULL = {"ising: contact μ∞, T = 0.7", "ising: contact ν∞, T = 0.7"}
 
 
 @pytest.mark.parametrize(
@@ -112,7 +113,7 @@ class TestTheQuickRun:
             [name for name in names if not name.startswith(tuple(FROM_CASE_FILES.values()))]
             for names in (map(name_of, quick_run["rows"]), documented())
         )
-        assert ours == theirs
+        assert ours == [name for name in theirs if name not in ONLY_IN_FULL]
 
     @needs_data
     @pytest.mark.parametrize(("figure", "start"), FROM_CASE_FILES.items())
