@@ -98,8 +98,8 @@ def _description(result: xr.Dataset | Fit) -> str:
     lines.append(f"{fixed}; seed {attrs['seed']}".lstrip("; "))
     return "\n".join(
         [
-            f"{_escaped(what)} The figures are under Artifacts.\n",
-            *(f"- {_escaped(line)}" for line in lines),
+            f"{escaped(what)} The figures are under Artifacts.\n",
+            *(f"- {escaped(line)}" for line in lines),
         ]
     )
 
@@ -111,5 +111,5 @@ def _values(axis: xr.DataArray) -> str:
     return f"{len(values):,} values from {_short(min(values))} to {_short(max(values))}"
 
 
-def _escaped(text: str) -> str:
+def escaped(text: str) -> str:
     return re.sub(r"[\\`*_\[\]!~|#]", r"\\\g<0>", html.escape(" ".join(text.split()), quote=False))

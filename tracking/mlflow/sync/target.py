@@ -28,7 +28,7 @@ class Target:
     uri: str | None = None
     experiment: str | None = None
     trials: str | None = None
-    """For a fit that is still running, the file that holds its trials so far."""
+    """A file to wait for. For a fit that is still running, it holds the trials so far."""
 
     @property
     def place(self) -> str:
@@ -48,4 +48,4 @@ class Target:
         option += ["--experiment", self.experiment] if self.experiment else []
         command = shlex.join(["episweep", "sync", self.place, *option])
         login = f", with the password in place of {MASK}" if MASK in command else ""
-        return f"The results are safe in the cube. To synchronise MLflow, run{login}: {command}"
+        return f"The results are safe. To synchronise MLflow, run{login}: {command}"
