@@ -5,7 +5,6 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from episweep.kernels.interface.parameters import value_text
@@ -59,7 +58,7 @@ class Fit:
     >>> keys = {"model": "sir-ode", "data": data, "parameters": rates, "trials": 5, "seed": 1}
     >>> found = episweep.fit(keys, tracking=False)
     >>> found.method, round(found.r2, 2)
-    ('profile', 0.97)
+    ('profile', 0.98)
     """
 
     name: str
@@ -105,7 +104,7 @@ def tree_of(fit: Fit) -> xr.DataTree:
 
 
 def fit_in(tree: xr.DataTree) -> Fit:
-    attrs = {str(key): np.asarray(value).item() for key, value in tree.attrs.items()}
+    attrs = {str(key): value for key, value in tree.attrs.items()}
     summary = json.loads(attrs.pop("summary"))
     summary |= {name: math.nan for name in _NUMBERS if summary.get(name) is None}
     summary["intervals"] = {

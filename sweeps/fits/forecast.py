@@ -4,6 +4,8 @@ import json
 import math
 import os
 from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -11,23 +13,28 @@ import xarray as xr
 
 from episweep.analysis.calibration.result import Fit
 from episweep.analysis.readers.cases.series import plain
-from episweep.errors import EpisweepError, warn
+from episweep.errors import EpisweepError, unknown
 from episweep.kernels.changes.model import schedule_of
 from episweep.kernels.changes.schedule import SCENARIO
 from episweep.kernels.interface.parameters import Parameter
-from episweep.sweeps.definitions.changes import DATE
+from episweep.sweeps import PATIENCE
+from episweep.sweeps.cluster.batches import Runner
+from episweep.sweeps.definitions.changes import DATE, with_series_read
+from episweep.sweeps.definitions.files import read_source
 from episweep.sweeps.fits.abc import seed_of
 from episweep.sweeps.fits.definition import FitFile
-from episweep.sweeps.fits.execution import runner_for
-from episweep.sweeps.fits.goals.observations import ObservedGoal
-from episweep.sweeps.fits.prediction import SAMPLES, backtested, quantiles_of
-from episweep.sweeps.fits.problem import Problem
-from episweep.sweeps.fits.run import problems_of
-from episweep.sweeps.running.options import ONLY_ACTORS, Options, options_as_keywords
+from episweep.sweeps.fits.execution import Calculation
+from episweep.sweeps.fits.goals.observations import ObservedGoal, observed_goals
+from episweep.sweeps.fits.prediction import SAMPLES, backtested, origins_of, quantiles_of
+from episweep.sweeps.fits.problem import Problem, define_problem
+from episweep.tracking import storage
+from episweep.tracking.fits.checkpoint import Checkpoint
 from episweep.tracking.fits.results import open_fit
 
+_REFITS = 4
+STEPS, REFITS = Parameter(int, 1, low=1, high=1000), Parameter(int, 1, low=1)
 
-@options_as_keywords(without=ONLY_ACTORS)
+
 def forecast(
     fit: Fit | str | os.PathLike[str],
     steps: int = 4,
@@ -36,45 +43,125 @@ def forecast(
     scenarios: Mapping[str, Any] | None = None,
     backtest: bool | int = False,
     model: Any = None,
-    options: Options,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    tracking: bool = True,
+    tracking_uri: str | None = None,
+    patience: float = PATIENCE,
+    experiment: str | None = None,
 ) -> xr.Dataset:
-    """Quantiles of each observed series over `time` and `quantile`, for `steps` more intervals.
+    """Forecast the observed series of a fit, or score such forecasts in a backtest.
 
-    `fit` is a result or its file. `changes` begin at the last observation unless they say
-    otherwise, and `scenarios` of them give a further dimension. A plug-in must be given as `model`.
+    Parameters
+    ----------
+    fit : Fit or path
+        A fit to [observe] tables, or its file.
+    steps : int
+        How many usual intervals ahead.
+    changes, scenarios : dict, optional
+        As in a sweep file. Changes begin at the last observation, unless they have a `start`.
+    backtest : bool or int
+        Instead refit at earlier dates, four or this many, and score the forecasts from there.
+    model : Model or path, optional
+        The plug-in that was fitted, if any.
+    out : path, optional
+        The results folder. Only with it is the result stored, reused and logged to MLflow.
+    workers, address, tracking, tracking_uri, patience, experiment
+        As for `run`. Little work is done in this process, unless `workers` or `address` is given.
 
-    With `backtest`, true or a number of dates, it instead refits at earlier dates, and scores the
-    forecasts from there beside those of a flat baseline.
+    Returns
+    -------
+    xarray.Dataset
+        Each series over `time`, `quantile` and any `scenario`. A backtest has the scores of the
+        model and of a flat baseline, such as `wis`, over `series`, `origin` and `horizon`.
+
+    Examples
+    --------
+    >>> ill = {"values": [3, 8, 26, 76, 225, 298, 258], "match": "I"}
+    >>> keys = {"model": "sir-ode", "observe": {"ill": ill}, "seed": 1}
+    >>> rates = {"N": 763, "initial": 3, "gamma": 0.45, "beta": {"low": 1, "high": 3}}
+    >>> found = episweep.fit(keys | {"parameters": rates, "trials": 5}, tracking=False)
+    >>> episweep.forecast(found, steps=2)["ill"].sel(quantile=0.5).values.round(-1)
+    array([220., 160.])
     """
-    steps = Parameter(int, 1, low=1, high=1000).parse("steps", steps)
-    fit = fit if isinstance(fit, Fit) else open_fit(fit)
-    problem = problem_of(fit, model)
+    return plan_forecast(fit, steps, backtest, model, changes, scenarios).result(
+        out,
+        workers=workers,
+        address=address,
+        tracking=tracking,
+        tracking_uri=tracking_uri,
+        patience=patience,
+        experiment=experiment,
+    )
+
+
+def plan_forecast(
+    given: Fit | str | os.PathLike[str],
+    steps: int,
+    backtest: bool | int,
+    model: Any,
+    changes: Mapping[str, Any] | None = None,
+    scenarios: Mapping[str, Any] | None = None,
+) -> Calculation:
+    steps = STEPS.parse("steps", steps)
+    fit = given if isinstance(given, Fit) else open_fit(given)
+    problem, samples = _problem_of(fit, model), fit.samples
+    which_fit = fit.attrs["identity"], fit.attrs["effort"]
+    attrs = {"observed": fit.attrs["observed"], "fit_identity": fit.attrs["identity"]}
+    attrs["fit"] = "" if isinstance(given, Fit) else storage.normalised(given)
     if backtest is not False:
         if changes or scenarios:
             raise EpisweepError(
                 "A backtest scores what did happen, so it takes no further changes."
             )
-        with runner_for(problem, options, math.inf) as run:
-            return backtested(problem, steps, backtest, run)
-    if fit.samples is None:
+        refits = _REFITS if backtest is True else REFITS.parse("backtest", backtest)
+        origins_of(problem.goal, steps, refits)  # refuses too few observations
+
+        def scores(run: Runner, checkpoint: Checkpoint) -> xr.Dataset:
+            return backtested(replace(problem, checkpoint=checkpoint), steps, refits, run)
+
+        settings = {"steps": steps, "refits": refits}
+        return Calculation("backtest", problem, scores, math.inf, settings, which_fit, attrs)
+    if samples is None:
         raise EpisweepError(
             f"This fit has no posterior to forecast from. {' '.join(fit.notes[:1])}"
         )
     particles = int(fit.diagnostics.get("particles", 1))
-    future, starts = _under(fit, model, problem, changes or {}, scenarios or {})
-    for name in (n for n, day in starts.items() if day >= problem.goal.ahead(steps).last_day):
-        warn(f"{name} starts no earlier than the forecast ends, so it has no effect.")
-    with runner_for(future, options, SAMPLES * particles * max(len(scenarios or ()), 1)) as run:
-        each = [
-            quantiles_of(future, fit.samples, particles, steps, run, starts, name, seed_of(problem))
-            for name in scenarios or [None]
+    future, starts = _with_changes(fit, model, problem, changes or {}, scenarios or {})
+    attrs["notes"] = json.dumps(
+        [
+            f"{name} starts no earlier than the forecast ends, so it has no effect."
+            for name, day in starts.items()
+            if day >= problem.goal.ahead(steps).last_day
         ]
-    found = xr.concat(each, pd.Index(list(scenarios), name=SCENARIO)) if scenarios else each[0]
-    return found.assign_attrs(name=fit.name, observed=fit.attrs["observed"])
+    )
+    names: list[Any] = list(scenarios or ())
+
+    def quantiles(run: Runner, _: Checkpoint) -> xr.Dataset:
+        each = [
+            quantiles_of(future, samples, particles, steps, run, starts, name, seed_of(problem))
+            for name in names or [None]
+        ]
+        return xr.concat(each, pd.Index(names, name=SCENARIO)) if names else each[0]
+
+    shown = {"steps": steps, "changes": ", ".join(starts), "scenarios": ", ".join(names)}
+    inputs = which_fit, particles, starts, samples.to_dict()
+    work = SAMPLES * particles * max(len(names), 1)
+    return Calculation("forecast", future, quantiles, work, shown, inputs, attrs)
 
 
-def problem_of(fit: Fit, model: Any, **keys: Any) -> Problem:
-    """As it was fitted, from the result alone."""
+def changes_in(file: Path | None) -> dict[str, Any]:
+    """The `changes` and `scenarios` of a file, with any series of theirs read."""
+    keys, folder = read_source(file or {})
+    if strange := keys.keys() - {"name", "changes", "scenarios"}:
+        raise unknown("key", min(strange), ["changes", "scenarios"])
+    keys["changes"] = with_series_read(keys.get("changes"), folder)
+    return {key: keys[key] for key in ("changes", "scenarios") if keys.get(key) is not None}
+
+
+def _problem_of(fit: Fit, model: Any, **keys: Any) -> Problem[ObservedGoal]:
+    """The problem that was fitted, rebuilt from the result alone."""
     if "observed" not in fit.attrs:
         raise EpisweepError(
             "A forecast needs to know how reports are made. Fit with [observe.cases] in place of "
@@ -93,7 +180,9 @@ def problem_of(fit: Fit, model: Any, **keys: Any) -> Problem:
         )
     definition = {key: value for key, value in definition.items() if key != "loss"}
     definition |= {"model": model or definition["model"], **keys}
-    [problem] = problems_of(FitFile.load(definition))
+    loaded = FitFile.load(definition)
+    [goal] = observed_goals(loaded).values()
+    problem = define_problem(loaded.name, loaded, goal, definition["seed"])
     if problem.shared.kernel_version != fit.attrs["kernel_version"]:
         raise EpisweepError(
             f"The model {fit.attrs['model']} has changed since the fit. Fit it again."
@@ -101,10 +190,14 @@ def problem_of(fit: Fit, model: Any, **keys: Any) -> Problem:
     return problem
 
 
-def _under(
-    fit: Fit, model: Any, problem: Problem, changes: Mapping[str, Any], scenarios: Mapping[str, Any]
-) -> tuple[Problem, dict[str, float]]:
-    """With these changes beside the fit's own, which every scenario keeps."""
+def _with_changes(
+    fit: Fit,
+    model: Any,
+    problem: Problem[ObservedGoal],
+    changes: Mapping[str, Any],
+    scenarios: Mapping[str, Any],
+) -> tuple[Problem[ObservedGoal], dict[str, float]]:
+    """The problem with these changes beside the fit's own, and the day on which each starts."""
     goal = problem.goal
     if not (changes or scenarios):
         return problem, {}
@@ -119,9 +212,9 @@ def _under(
     listed = {
         name: [used] if isinstance(used, str) else list(used) for name, used in scenarios.items()
     }
-    for name in own.keys() & {*changes, *(name for used in listed.values() for name in used)}:
+    if taken := own.keys() & {*changes, *(name for used in listed.values() for name in used)}:
         raise EpisweepError(
-            f"{name} is a change of the fit, and holds in every forecast. Add another."
+            f"{min(taken)} is a change of the fit, and holds in every forecast. Add another."
         )
     starts = {name: _day_of(goal, name, table.get("start")) for name, table in changes.items()}
     if scenarios and not changes:
@@ -136,9 +229,11 @@ def _under(
         "scenarios": named,
         "parameters": parameters | {SCENARIO: next(iter(named))},
     }
-    future = problem_of(fit, model, **keys)
-    for name in future.space.keys() - problem.space.keys():
-        raise EpisweepError(f"{name} must be one number in a forecast. Give each value a scenario.")
+    future = _problem_of(fit, model, **keys)
+    if free := future.space.keys() - problem.space.keys():
+        raise EpisweepError(
+            f"{min(free)} must be one number in a forecast. Give each value a scenario."
+        )
     return future, starts
 
 

@@ -1,49 +1,91 @@
 """The log-likelihood of observations at given parameters, with its bounds."""
 
 import json
+import os
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from episweep.analysis.interface.estimates import jackknife_error, t_margin
-from episweep.errors import EpisweepError, warn
+from episweep.errors import EpisweepError
 from episweep.kernels.filtering.observer import has_filter
+from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.parameters import Parameter, point_label
+from episweep.sweeps import PATIENCE
+from episweep.sweeps.cluster.batches import Runner
 from episweep.sweeps.definitions.axes import expand
 from episweep.sweeps.definitions.files import Source
 from episweep.sweeps.definitions.sweep import Sweep
 from episweep.sweeps.fits.definition import MOST_PARTICLES, FitFile, formulas_of
-from episweep.sweeps.fits.execution import runner_for
-from episweep.sweeps.fits.goals.observations import observed_goals
+from episweep.sweeps.fits.execution import Calculation
+from episweep.sweeps.fits.goals.observations import ObservedGoal, observed_goals
 from episweep.sweeps.fits.particle_mcmc import collapse_in, log_mean
 from episweep.sweeps.fits.problem import parsed_for, problem_with
-from episweep.sweeps.running.options import ONLY_ACTORS, Options, options_as_keywords
 from episweep.tracking.cubes.layout import Layout
+from episweep.tracking.fits.checkpoint import Checkpoint
 
 _NOISIEST = 3  # the standard deviation of estimates, beyond which their mean is mostly too low
 _MOST_POINTS = 100_000
 
 
-@options_as_keywords(without=ONLY_ACTORS)
 def likelihood(
-    definition: Source, *, particles: int = 5000, repeats: int = 10, options: Options
+    definition: Source,
+    *,
+    particles: int = 5000,
+    repeats: int = 10,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    tracking: bool = True,
+    tracking_uri: str | None = None,
+    patience: float = PATIENCE,
+    experiment: str | None = None,
 ) -> xr.Dataset:
-    """The `log_likelihood` of a fit's [observe] tables, with `_low` and `_high`, its 95% bounds.
+    """Compute the log-likelihood of a fit's [observe] tables at given parameters.
 
-    Every number is fixed or listed, and each list becomes an axis. The filter runs `repeats` times
-    at each point, and the likelihoods are averaged. `reason` says why a value is NaN.
+    Parameters
+    ----------
+    definition : path or dict
+        A fit file or its keys, with every number fixed or listed. Each list becomes an axis.
+    particles : int
+        Of the particle filter. A deterministic model needs none.
+    repeats : int
+        How often the filter runs at each point. The likelihoods are averaged.
+    out : path, optional
+        The results folder. Only with it is the result stored, reused and logged to MLflow.
+    workers, address, tracking, tracking_uri, patience, experiment
+        As for `run`. Little work is done in this process, unless `workers` or `address` is given.
+
+    Returns
+    -------
+    xarray.Dataset
+        `log_likelihood` with its 95% bounds, `_low` and `_high`. `reason` says why one is NaN.
+
+    Examples
+    --------
+    >>> ill = {"values": [3, 8, 26, 76, 225, 298, 258], "match": "I"}
+    >>> keys = {"model": "sir-ode", "observe": {"ill": ill}, "seed": 1}
+    >>> rates = {"N": 763, "initial": 3, "gamma": 0.45, "beta": [1.5, 1.7, 1.9]}
+    >>> episweep.likelihood(keys | {"parameters": rates})["log_likelihood"].idxmax().item()
+    1.7
     """
-    return likelihood_of(definition, (), particles, repeats, options)
+    return plan_likelihood(FitFile.load(definition), particles, repeats).result(
+        out,
+        workers=workers,
+        address=address,
+        tracking=tracking,
+        tracking_uri=tracking_uri,
+        patience=patience,
+        experiment=experiment,
+    )
 
 
-def likelihood_of(
-    source: Source, settings: Sequence[str], particles: int, repeats: int, options: Options
-) -> xr.Dataset:
+def plan_likelihood(definition: FitFile, particles: int, repeats: int) -> Calculation:
     particles = Parameter(int, 2, low=2, high=MOST_PARTICLES).parse("particles", particles)
     repeats = Parameter(int, 3, low=3, high=100_000).parse("repeats", repeats)
-    definition = FitFile.load(source, settings)
     if not definition.observe:
         raise EpisweepError("A likelihood needs [observe] tables, which say how reports are made.")
     [goal], model = observed_goals(definition).values(), definition.model
@@ -54,46 +96,53 @@ def likelihood_of(
         )
     seed = secrets.randbits(48) if definition.seed is None else definition.seed
     parsed, graphs = parsed_for(definition, goal)
-    formulas_of(definition.derived, parsed.model)  # unused here, but a slip is refused
-    for name in (k for k, v in parsed.parameters.items() if isinstance(v, Mapping) and "low" in v):
-        raise EpisweepError(f"{name} has low and high, as for a fit. Give a number or a list.")
+    formulas_of(definition.derived, parsed.model)  # unused here, but a mistake is refused
+    if free := [k for k, v in parsed.parameters.items() if isinstance(v, Mapping) and "low" in v]:
+        raise EpisweepError(f"{free[0]} has low and high, as for a fit. Give a number or a list.")
     keys = {"model": parsed.model, "name": definition.name, "parameters": parsed.parameters}
     fixed, axes = expand(Sweep.parse(keys), seed)
     problem = problem_with(definition.name, definition, goal, seed, fixed, {}, graphs)
     grid = Layout(problem.shared, axes, 1, (), (), (), "", {})
     if grid.points > _MOST_POINTS:
         raise EpisweepError(f"There are {grid.points:,} points; the limit is {_MOST_POINTS:,}.")
-    points, repeats = list(grid.every_point()), repeats if has_filter(model) else 1
+    points = list(grid.every_point())
+    repeats = repeats if has_filter(model) else 1
     for point in points:
         if objection := problem.objection(point):
             raise EpisweepError(f"At {point_label(point)}: {objection}" if point else objection)
-    with runner_for(problem, options, len(points) * repeats * particles) as run:
-        found, reasons = goal.observe(problem, run, points, seed, particles, repeats)
-    logs = found["log_likelihood"]
-    for k in range(len(points) * (repeats > 1)):
-        collapse = (
-            "" if reasons[k] else collapse_in(goal.named, found["fewest"][k], found["worst"][k])
+
+    def compute(run: Runner, checkpoint: Checkpoint) -> xr.Dataset:
+        resumable = replace(problem, checkpoint=checkpoint)
+        found, errors = goal.observe(resumable, run, points, seed, particles, repeats)
+        reasons = [why or _unreliable(goal, found, k) for k, why in enumerate(errors)]
+        is_missing = np.array(list(map(bool, reasons)))
+        value, margin = _averaged(np.where(is_missing[:, None], np.nan, found["log_likelihood"]))
+        columns = {"log_likelihood": value, "log_likelihood_low": value - margin}
+        columns |= {"log_likelihood_high": value + margin, "reason": np.array(reasons, object)}
+        note = f"No likelihood at {is_missing.sum():,} of {len(points):,} points: {max(reasons)}."
+        return xr.Dataset(
+            {k: (grid.dims[:-1], each.reshape(grid.shape[:-1])) for k, each in columns.items()},
+            {axis.dim: axis.column(axis.dim) for axis in axes},
+            {"notes": json.dumps([note] if is_missing.any() else [])},
         )
-        if collapse and (logs[k].std() > _NOISIEST / 2 or not found["fewest"][k].any()):
-            reasons[k] = collapse
-        elif not reasons[k] and logs[k].std() > _NOISIEST:
-            worst = goal.named(int(found["worst"][k, 0]))
-            reasons[k] = f"the estimates vary too much, most at {worst}: raise the particles"
-    if any(reasons):
-        warn(
-            f"No likelihood at {sum(map(bool, reasons)):,} of {len(points):,} points: "
-            f"{max(reasons)}."
-        )
-    value, margin = _averaged(np.where([[bool(each)] for each in reasons], np.nan, logs))
-    columns = {"log_likelihood": value, "log_likelihood_low": value - margin}
-    columns |= {"log_likelihood_high": value + margin, "reason": np.array(reasons, object)}
-    attrs = {"name": definition.name, "model": model.name, "seed": seed, "repeats": repeats}
-    attrs |= {"particles": particles * has_filter(model), "parameters": json.dumps(fixed)}
-    return xr.Dataset(
-        {name: (grid.dims[:-1], each.reshape(grid.shape[:-1])) for name, each in columns.items()},
-        {axis.dim: axis.column(axis.dim) for axis in axes},
-        attrs,
-    )
+
+    settings = {"particles": particles if has_filter(model) else 0, "repeats": repeats}
+    work, listed = len(points) * repeats * particles, [(axis.dim, axis.rows) for axis in axes]
+    return Calculation("likelihood", problem, compute, work, settings, listed, settings)
+
+
+def _unreliable(goal: ObservedGoal, found: Outputs, point: int) -> str:
+    """Why the filter's estimates at a point cannot be trusted, if they cannot."""
+    logs, fewest, worst = (found[name][point] for name in ("log_likelihood", "fewest", "worst"))
+    if len(logs) == 1:
+        return ""
+    collapse = collapse_in(goal.named, fewest, worst)
+    if collapse and (logs.std() > _NOISIEST / 2 or not fewest.any()):
+        return collapse
+    if logs.std() > _NOISIEST:
+        where = goal.named(int(worst[0]))
+        return f"the estimates vary too much, most at {where}: raise the particles"
+    return ""
 
 
 def _averaged(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

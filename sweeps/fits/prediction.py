@@ -1,7 +1,8 @@
-"""The quantiles of future reports, over parameters, present state, process and noise."""
+"""The quantiles of future reports, and backtests that score such forecasts from earlier dates."""
 
+import json
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,20 +13,24 @@ import xarray as xr
 from episweep.analysis.calibration.losses import LEVELS, flat_baseline, weighted_interval_score
 from episweep.analysis.calibration.noise import reported
 from episweep.analysis.readers.cases.series import plain
-from episweep.errors import EpisweepError, RunFailed, warn
+from episweep.errors import EpisweepError, RunFailed
 from episweep.kernels.changes.schedule import SCENARIO, parameter_for
-from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps.cluster.batches import Runner
 from episweep.sweeps.fits.abc import seed_of
 from episweep.sweeps.fits.goals.observations import ObservedGoal
 from episweep.sweeps.fits.problem import Problem
+from episweep.tracking.fits.checkpoint import Checkpoint, Part
+
+log = logging.getLogger("episweep")
 
 SAMPLES, _TRAJECTORIES, _FEWEST_PARTICLES = 400, 50, 512
 _DRAWS = 20_000  # of each report
+_FEWEST_KNOWN = 4  # observations of each series, for a refit
+_BANDS = {"50": (0.25, 0.75), "90": (0.05, 0.95)}
 
 
 def quantiles_of(
-    problem: Problem,
+    problem: Problem[ObservedGoal],
     samples: xr.Dataset,
     particles: int,
     steps: int,
@@ -34,7 +39,10 @@ def quantiles_of(
     scenario: str | None = None,
     simulations_seed: int | None = None,
 ) -> xr.Dataset:
-    """A filter finds the present state anew. ABC continues the simulations that it accepted."""
+    """Over the uncertainty of the parameters, the present state, the epidemic and its reporting.
+
+    A filter finds the present state anew. ABC continues the simulations that it accepted.
+    """
     goal = problem.goal
     ahead, rng = goal.ahead(steps), np.random.default_rng(problem.seed_for("forecast"))
     chosen = samples.isel(sample=np.linspace(0, samples.sizes["sample"] - 1, SAMPLES).astype(int))
@@ -65,10 +73,10 @@ def quantiles_of(
     expected = found["expected"][:, 0].repeat(_DRAWS // SAMPLES // how["drawn"], axis=1)
     arrays = {}
     for series, end in zip(ahead.series, ends, strict=True):
-        spreads = np.reshape(
+        dispersions = np.reshape(
             [series.dispersion(problem.shared.parameters | row) for row in rows], (-1, 1, 1)
         )
-        draws = reported(expected[..., end - steps : end], series.noise, spreads, rng)
+        draws = reported(expected[..., end - steps : end], series.noise, dispersions, rng)
         values = np.quantile(draws.reshape(-1, steps), LEVELS, axis=0, method="inverted_cdf")
         coordinates = {"time": goal.label_of(series.days[-steps:]), "quantile": LEVELS}
         arrays[series.name] = xr.DataArray(values.T, coordinates, ("time", "quantile"))
@@ -76,7 +84,7 @@ def quantiles_of(
 
 
 def _start_times(
-    problem: Problem, row: dict[str, Any], starts: Mapping[str, float]
+    problem: Problem[ObservedGoal], row: dict[str, Any], starts: Mapping[str, float]
 ) -> dict[str, float]:
     """From days of the data to times of the model."""
     alignment = problem.goal.observer().alignment(problem.shared.parameters | row)
@@ -86,37 +94,32 @@ def _start_times(
     }
 
 
-log = logging.getLogger("episweep")
-
-_DATES, _FEWEST_KNOWN = 4, 4
-_BANDS = {"50": (0.25, 0.75), "90": (0.05, 0.95)}
-
-
-def backtested(problem: Problem, steps: int, dates: bool | int, run: Runner) -> xr.Dataset:
+def backtested(problem: Problem[ObservedGoal], steps: int, refits: int, run: Runner) -> xr.Dataset:
     """Over `series`, `origin` and `horizon`; NaN without an observation or a converged fit."""
-    goal = problem.goal
-    count = _DATES if dates is True else Parameter(int, 1, low=1).parse("backtest", dates)
-    origins, rng = _origins(goal, steps, count), np.random.default_rng(problem.seed_for("baseline"))
+    goal, rng = problem.goal, np.random.default_rng(problem.seed_for("baseline"))
+    origins, notes = origins_of(goal, steps, refits), []
+
+    def refitted(wanted: np.ndarray) -> Iterator[Part]:
+        for k in wanted:
+            log.info(f"Refit {k + 1} of {len(origins)}, to {plain(goal.label_of(origins[k]))}.")
+            yield np.array([k]), _refit(replace(problem, goal=goal.until(origins[k])), steps, run)
+
     shape = len(goal.series), len(origins), steps
     observed, quantiles = np.full(shape, np.nan), np.full((2, *shape, len(LEVELS)), np.nan)
-    for k, day in enumerate(origins):
-        log.info(f"Refit {k + 1} of {len(origins)}, to {plain(goal.label_of(day))}.")
-        earlier = replace(problem, goal=(known := goal.until(day)))
-        _, found = known.estimate(earlier, [], run)
-        if found.samples is None:
-            warn(f"The refit to {plain(goal.label_of(day))} is not scored. {found.warnings[0]}")
+    for (k,), made in problem.recorded(("backtest", steps, refits), len(origins), refitted):
+        if "warning" in made:
+            date = plain(goal.label_of(origins[k]))
+            notes.append(f"The refit to {date} is not scored. {made['warning']}")
             continue
-        particles = int(found.diagnostics.get("particles", 1))
-        made = quantiles_of(earlier, found.samples, particles, steps, run)
-        for j, (whole, past) in enumerate(zip(goal.series, known.series, strict=True)):
+        quantiles[0, :, k] = made["quantiles"]
+        for j, past in enumerate(goal.until(origins[k]).series):
+            whole, days = goal.series[j], goal.cadence(past).after(past.days[-1], steps)
             # A count that covers a gap is not what was forecast.
             later = pd.Series(whole.values, whole.days.round(9))[goal.is_usual(whole)]
-            days = known.cadence(past).after(past.days[-1], steps)
             observed[j, k] = later.reindex(days.round(9))
-            quantiles[0, j, k] = made[whole.name].dropna("time")
             quantiles[1, j, k] = flat_baseline(past.values, steps, rng)
     if np.isnan(observed).all() and not np.isnan(quantiles).all():
-        warn("Nothing is scored, since no observation lies whole intervals after a refit's date.")
+        notes.append("Nothing is scored: no observation lies whole intervals after a refit's date.")
     dims = ("series", "origin", "horizon")
     arrays: dict[str, Any] = {
         "observed": (dims, observed),
@@ -130,11 +133,23 @@ def backtested(problem: Problem, steps: int, dates: bool | int, run: Runner) -> 
             arrays[f"{prefix}inside_{name}"] = dims, inside
     coordinates = {"series": [each.name for each in goal.series], "origin": goal.label_of(origins)}
     coordinates |= {"horizon": np.arange(1, steps + 1), "quantile": LEVELS}
-    return xr.Dataset(arrays, coordinates, {"name": problem.name})
+    return xr.Dataset(arrays, coordinates, {"notes": json.dumps(notes)})
 
 
-def _origins(goal: ObservedGoal, steps: int, count: int) -> np.ndarray:
-    """Evenly from a third of the way to the last day that has all its steps after it."""
+def _refit(problem: Problem[ObservedGoal], steps: int, run: Runner) -> dict[str, Any]:
+    """The quantiles of each series, or why there are none."""
+    _, found = problem.goal.estimate(problem, [], run)
+    if found.samples is None:
+        return {"warning": found.warnings[0]}
+    # Trajectories are too bulky for the checkpoint, and quick beside the posterior.
+    unrecorded = replace(problem, checkpoint=Checkpoint())
+    particles = int(found.diagnostics.get("particles", 1))
+    made = quantiles_of(unrecorded, found.samples, particles, steps, run)
+    return {"quantiles": np.array([each.dropna("time") for each in made.values()])}
+
+
+def origins_of(goal: ObservedGoal, steps: int, count: int) -> np.ndarray:
+    """The days of the refits: evenly from a third of the way, until `steps` before the end."""
     longest = max(goal.series, key=lambda each: len(each.days)).days
     if min(len(each.days) for each in goal.series) <= _FEWEST_KNOWN:
         raise EpisweepError(

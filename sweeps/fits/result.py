@@ -3,11 +3,10 @@
 import json
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-from optuna.trial import FrozenTrial
 
 from episweep.analysis.calibration.result import Fit, has_interval
 from episweep.analysis.indexing.scenarios import timings_at
@@ -25,6 +24,9 @@ from episweep.sweeps.fits.problem import (
 from episweep.tracking.cubes.layout import digest
 from episweep.tracking.cubes.provenance import package_versions
 from episweep.tracking.fits.results import FORMAT_VERSION
+
+if TYPE_CHECKING:  # a likelihood or a forecast need not load Optuna
+    from optuna.trial import FrozenTrial
 
 _METHODS = 2  # raise it when a correction is to reach results that are stored
 
@@ -52,7 +54,7 @@ def sweep_of(problem: Problem, values: dict[str, Any]) -> Sweep:
 
 def result_of(
     problem: Problem,
-    trials: list[FrozenTrial],
+    trials: list["FrozenTrial"],
     best: Candidate,
     estimated: Intervals,
     cube: xr.Dataset,
@@ -114,7 +116,7 @@ def provenance_of(problem: Problem) -> dict[str, Any]:
     }
 
 
-def trial_table(problem: Problem, trials: list[FrozenTrial]) -> xr.Dataset:
+def trial_table(problem: Problem, trials: list["FrozenTrial"]) -> xr.Dataset:
     """The searched parameters are variables; the loss and all that comes with it, coordinates."""
     details = dict.fromkeys(key for trial in trials for key in trial.user_attrs if key != "reason")
     found: dict[str, list[Any]] = {

@@ -37,7 +37,7 @@ from episweep.sweeps.searches.rounds import in_rounds
 from episweep.tracking import storage
 from episweep.tracking.cubes.reading import open_cube
 from episweep.tracking.fits.checkpoint import checkpoint_for
-from episweep.tracking.fits.results import SUFFIX, NoFit, open_fit, write_fit
+from episweep.tracking.fits.results import SUFFIX, NoResult, open_fit, write_result
 from episweep.tracking.fits.study import claim, open_study, stored_seed, stored_version
 from episweep.tracking.mlflow.sync.live import LiveSync
 
@@ -149,7 +149,7 @@ class TrialTracker:
             "trials": trial_table(problem, trials),
         }
         with suppress(OSError):
-            write_fit(xr.DataTree.from_dict(tables), self._file)
+            write_result(xr.DataTree.from_dict(tables), self._file)
         self._sync.notify()
         self._due = began + max(_SHORTEST_PAUSE, (time.monotonic() - began) / _SHARE)
 
@@ -198,7 +198,7 @@ def _run(problem: Problem, options: Options, actors: Actors, tracker: TrialTrack
                 best, estimated = problem.goal.estimate(resumable, leaders, actors.run)
                 replicas = _cube_of(problem, best.values, cube, actors)
                 result = result_of(problem, trials, best, estimated, replicas, actors.run)
-                write_fit(tree_of(result), path)
+                write_result(tree_of(result), path)
     return Outcome(open_fit(path), path, cube)
 
 
@@ -224,7 +224,7 @@ def _searched(
 
 
 def _current_result(problem: Problem, path: str) -> Fit | None:
-    with suppress(NoFit):
+    with suppress(NoResult):
         stored, wanted = open_fit(path), provenance_of(problem)
         if all(stored.attrs[key] == wanted[key] for key in ("identity", "effort")):
             return stored

@@ -1,1 +1,1 @@
-"""Submits a sweep or a fit to a cluster, as a Ray Job."""
+"""Submits a sweep, a fit, a likelihood or a forecast to a cluster, as a Ray Job."""

@@ -8,7 +8,7 @@ import sys
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.util import source_from_cache
 from pathlib import Path
 from typing import Any, Self
@@ -17,6 +17,8 @@ from episweep.errors import EpisweepError, size_text
 from episweep.sweeps.jobs.entrypoint import MANIFEST
 
 _LARGEST = 100_000_000  # bytes; what Ray's job server accepts
+_ON_HEAD = "head:"  # before the path of a file that lies there
+_WRITTEN = "submitted.toml"  # the file that gets a bundle's keys
 
 
 @dataclass(frozen=True)
@@ -24,41 +26,91 @@ class Bundle:
     command: str
     name: str
     keys: dict[str, Any]
-    """The definition after --set, with every path relative to `folder`."""
+    """The definition after --set, with every path relative to `folder`; or a forecast's changes."""
     folder: Path
     files: list[Path]
+    options: dict[str, Any] = field(default_factory=dict)
+    """The command's own. Paths among them are relative to the current folder."""
+    fit: Path | str | None = None
+    """For a forecast: one of the files, or else where the head finds it."""
 
     @classmethod
-    def of(cls, source: str, settings: Sequence[str], included: Sequence[Path] = ()) -> Self:
-        """Checks the definition as a run would, so that a mistake is told at once."""
+    def of(
+        cls,
+        source: str,
+        settings: Sequence[str],
+        included: Sequence[Path] = (),
+        likelihood: dict[str, int] | None = None,
+    ) -> Self:
+        """A sweep, a fit, or given its options a likelihood. It is checked as a run would."""
         from episweep.sweeps.definitions.files import read_source, with_settings
         from episweep.sweeps.definitions.plan import plan_sweep
         from episweep.sweeps.definitions.sweep import Sweep, is_fit
         from episweep.sweeps.fits.definition import FitFile
+        from episweep.sweeps.fits.likelihood import plan_likelihood
         from episweep.sweeps.fits.run import problems_of
 
         keys, folder = read_source(source)
         named = {*keys, *(re.split("[.=]", setting)[0].strip() for setting in settings)}
-        kind = FitFile if is_fit(named) else Sweep
+        kind = FitFile if likelihood or is_fit(named) else Sweep
         with _files_opened() as opened:
             definition = kind.load(source, settings)
-        if isinstance(definition, FitFile):
-            parsed: Any = problems_of(definition)[0].goal.with_parameters(definition)
+        if not isinstance(definition, FitFile):
+            command, name, model = "run", definition.name, plan_sweep(definition).sweep.model
+        elif likelihood:
+            command, name = "likelihood", f"{definition.name}-likelihood"
+            goal = plan_likelihood(definition, **likelihood).problem.goal
+            model = goal.with_parameters(definition).model
         else:
-            parsed = plan_sweep(definition).sweep
+            command, name = "fit", definition.name
+            model = problems_of(definition)[0].goal.with_parameters(definition).model
         keys = with_settings(keys, settings, kind.keys_for(definition.model))
-        keys, files = _with_relative_paths(keys, parsed.model, folder)
+        keys, files = _with_relative_paths(keys, model, folder)
         if definition.changes:  # with their series written out
             keys["changes"] = definition.changes
         near = [folder, Path.cwd(), *(file.parent for file in files if file.suffix == ".py")]
         files |= _users_files(opened, near) - {Path(source).expanduser().absolute()}
-        for path in included:
-            if not path.is_file():
-                raise EpisweepError(f"--include {path}: there is no such file.")
-            files.add(_absolute(path))
-        return cls(
-            "fit" if kind is FitFile else "run", definition.name, keys, folder, sorted(files)
+        return cls(command, name, keys, folder, _with_included(files, included), likelihood or {})
+
+    @classmethod
+    def of_forecast(
+        cls,
+        fit: str,
+        included: Sequence[Path],
+        steps: int,
+        backtest: bool,
+        refits: int,
+        changes: Path | None,
+        model: str | None,
+    ) -> Self:
+        """A fit that lies on the head or on S3 is not sent, and only the head can check it."""
+        from episweep.sweeps.definitions.models import resolve_model
+        from episweep.sweeps.fits.forecast import REFITS, STEPS, changes_in, plan_forecast
+
+        keys, here, files = changes_in(changes), Path.cwd(), set()
+        options = {"steps": STEPS.parse("steps", steps), "model": model}
+        options |= {"backtest": True, "refits": REFITS.parse("refits", refits)} if backtest else {}
+        options |= {"changes": _WRITTEN} if keys else {}
+        place: Path | str = fit.removeprefix(_ON_HEAD)
+        with _files_opened() as opened:
+            if fit.startswith((_ON_HEAD, "s3://")):
+                if model:
+                    resolve_model(model, here)
+            elif (place := _absolute(Path(fit).expanduser())).is_file():
+                plan_forecast(place, steps, refits if backtest else False, model, **keys)
+                files.add(place)
+            else:
+                raise EpisweepError(
+                    f"There is no file {fit} here. If it lies on the head, write {_ON_HEAD}{fit}."
+                )
+        if plugin := re.fullmatch(r"(.*\.(?:py|toml))(:.*)?", model or ""):
+            files.add(path := Path(plugin[1]).expanduser().resolve())
+            options["model"] = Path(os.path.relpath(path)).as_posix() + (plugin[2] or "")
+        files |= _users_files(opened, [here, *(file.parent for file in files)])
+        name = (
+            f"{Path(place).name.removesuffix('.fit.nc')}-{'backtest' if backtest else 'forecast'}"
         )
+        return cls("forecast", name, keys, here, _with_included(files, included), options, place)
 
     def pack(self, archive: Path, options: Mapping[str, Any]) -> None:
         """Files keep their places relative to one another, and to the current folder."""
@@ -69,21 +121,31 @@ class Bundle:
 
         manifest = {
             "command": self.command,
-            "definition": f"{place(self.folder)}/submitted.toml",
+            "definition": f"{place(self.folder)}/{_WRITTEN}",
             "cwd": place(Path.cwd()),
-            "options": options,
+            "options": {k: v for k, v in {**options, **self.options}.items() if v},
         }
+        if isinstance(self.fit, Path):
+            manifest["definition"] = place(self.fit)
+        elif self.fit:
+            manifest["stored"] = self.fit
         text = "".join(f"{_toml(key)} = {_toml(value)}\n" for key, value in self.keys.items())
         with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as pack:
             pack.writestr(MANIFEST, json.dumps(manifest))
-            pack.writestr(str(manifest["definition"]), text)
+            pack.writestr(f"{place(self.folder)}/{_WRITTEN}", text)
             for file in self.files:
                 pack.write(file, place(file))
         if (size := archive.stat().st_size) > _LARGEST:
             raise EpisweepError(
                 f"This job's files take {size_text(size)} compressed, and a job may have "
-                f"{size_text(_LARGEST)}. Copy them to the head, and use `episweep run` there."
+                f"{size_text(_LARGEST)}. Copy them to the head, and run the command there."
             )
+
+
+def _with_included(files: set[Path], included: Sequence[Path]) -> list[Path]:
+    if absent := [path for path in included if not path.is_file()]:
+        raise EpisweepError(f"--include {absent[0]}: there is no such file.")
+    return sorted(files | set(map(_absolute, included)))
 
 
 def _with_relative_paths(

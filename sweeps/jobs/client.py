@@ -1,4 +1,4 @@
-"""Sweeps and fits as Ray Jobs, whose driver runs on the head and outlives the terminal."""
+"""Commands as Ray Jobs, whose driver runs on the head and outlives the terminal."""
 
 import logging
 import os

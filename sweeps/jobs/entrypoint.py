@@ -21,7 +21,8 @@ def _run(key: str) -> None:
     if not kept.exists():
         sys.exit(f"Error: the head has no copy of this job's files in {kept}. Submit it again.")
     manifest = json.loads((kept / MANIFEST).read_text())
-    arguments = [manifest["command"], str(kept / manifest["definition"])]
+    stored = manifest.get("stored")  # a fit that was not sent
+    arguments = [manifest["command"], _from_home(stored or str(kept / manifest["definition"]))]
     for option, value in manifest["options"].items():
         value = _from_home(value) if option == "out" or option.endswith("uri") else value
         arguments.append(f"--{option}" if value is True else f"--{option}={value}")

@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from episweep.cli.options import Force, OwnModel, RayAddress, Settings, Workers
-from episweep.cli.output import MOST_ROWS, Json, print_json, say, show_table
+from episweep.cli.options import Force, OwnModel, RunFlags, Settings
+from episweep.cli.output import MOST_ROWS, Json, print_json, say, show_link, show_table
 from episweep.errors import EpisweepError, unknown
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from episweep.sweeps.fits.execution import Outcome
+
+_SHOWN = {"median": 0.5, "25%": 0.25, "75%": 0.75, "5%": 0.05, "95%": 0.95}
 
 
 def likelihood(
@@ -19,24 +23,23 @@ def likelihood(
     particles: Annotated[int, typer.Option(metavar="N")] = 5000,
     repeats: Annotated[int, typer.Option(metavar="N", help="Of the filter, at each point.")] = 10,
     settings: Settings = None,
-    workers: Workers = None,
-    address: RayAddress = None,
+    *,
+    flags: RunFlags,
     json: Json = False,
 ) -> None:
     """Compute the log-likelihood of a fit file whose numbers are all fixed or listed."""
     from episweep.common.numbers import with_margin
     from episweep.kernels.interface.parameters import value_text
-    from episweep.sweeps.fits.likelihood import likelihood_of
-    from episweep.sweeps.running.options import Options
+    from episweep.sweeps.fits.definition import FitFile
+    from episweep.sweeps.fits.likelihood import plan_likelihood
 
-    options = Options(workers=workers, address=address, tracking=False)
-    found = likelihood_of(file, settings or (), particles, repeats, options)
+    planned = plan_likelihood(FitFile.load(file, settings or ()), particles, repeats)
+    found = (outcome := planned.run(flags.checked())).result
     rows, axes = _rows(found), list(map(str, found.dims))
     if json:
         points = [{"point": {name: row.pop(name) for name in axes}, **row} for row in rows]
-        return print_json(
-            {"seed": found.attrs["seed"], "particles": found.attrs["particles"], "points": points}
-        )
+        keys = {name: found.attrs[name] for name in ("seed", "particles")}
+        return print_json(keys | {"points": points, "file": outcome.path, "mlflow": outcome.link})
     cells = [
         [
             *(value_text(row[name]) for name in axes),
@@ -45,8 +48,12 @@ def likelihood(
         ]
         for row in rows[:MOST_ROWS]
     ]
-    show_table([*axes, "log-likelihood" + " ± 95%" * bool(found.attrs["particles"])], cells)
-    return say(f"--json has all {len(rows):,} points.") if len(rows) > MOST_ROWS else None
+    show_table(
+        [*axes, "log-likelihood ± 95%" if found.attrs["particles"] else "log-likelihood"], cells
+    )
+    if len(rows) > MOST_ROWS:
+        say(f"--json has all {len(rows):,} points.")
+    return _show_places(outcome, flags)
 
 
 def forecast(
@@ -66,16 +73,16 @@ def forecast(
     ] = False,
     refits: Annotated[int, typer.Option(metavar="N", help="How many dates a backtest takes.")] = 4,
     model: OwnModel = None,
-    workers: Workers = None,
-    address: RayAddress = None,
+    *,
+    flags: RunFlags,
     force: Force = False,
     json: Json = False,
 ) -> None:
     """Forecast the observed series of a fit."""
-    import episweep
     from episweep.analysis.indexing.selection import condition
     from episweep.analysis.plots.figures import forecast_figure
     from episweep.analysis.plots.saving import save
+    from episweep.sweeps.fits.forecast import changes_in, plan_forecast
 
     if backtest and (figure or csv):
         raise EpisweepError("A backtest makes no forecast to write. Leave out --figure and --csv.")
@@ -86,8 +93,8 @@ def forecast(
     if csv and csv.exists() and not force:
         raise EpisweepError(f"{csv} exists. --force replaces it.")
     targets = dict(condition(each, "--target") for each in target or ())
-    how = {"model": model, "workers": workers, "address": address, **_changes_in(changes)}
-    found = episweep.forecast(fit, steps, backtest=backtest and refits, **how)
+    planned = plan_forecast(fit, steps, refits if backtest else False, model, **changes_in(changes))
+    found = (outcome := planned.run(flags.checked())).result
     if figure:
         save(forecast_figure(found), figure)
     if csv:
@@ -98,9 +105,15 @@ def forecast(
             if backtest
             else {"quantiles": _rows(found)}
         )
-        print_json({"fit": fit, **tables})
+        print_json({"fit": fit, **tables, "file": outcome.path, "mlflow": outcome.link})
     else:
         (_show_scores if backtest else _show_quantiles)(found)
+        _show_places(outcome, flags)
+
+
+def _show_places(outcome: "Outcome", flags: RunFlags) -> None:
+    say(f"Result: {outcome.path}")
+    show_link(outcome.link, flags)
 
 
 def _rows(found: "xr.Dataset") -> list[dict[str, Any]]:
@@ -112,29 +125,14 @@ def _rows(found: "xr.Dataset") -> list[dict[str, Any]]:
     ]
 
 
-def _changes_in(file: Path | None) -> dict[str, Any]:
-    from episweep.sweeps.definitions.changes import with_series_read
-    from episweep.sweeps.definitions.files import read_source
-
-    if file is None:
-        return {}
-    keys, folder = read_source(file)
-    for key in keys.keys() - {"name", "changes", "scenarios"}:
-        raise unknown("key", key, ["changes", "scenarios"])
-    return {
-        "changes": with_series_read(keys.get("changes"), folder),
-        "scenarios": keys.get("scenarios"),
-    }
-
-
 def _write_for_hubs(
     found: "xr.Dataset", file: Path, location: str, targets: dict[str, str]
 ) -> None:
     from episweep.tracking.exports.hubs import hub_table
     from episweep.tracking.exports.tables import write_table
 
-    for name in targets.keys() - found.keys():
-        raise unknown("series", name, map(str, found))
+    if strange := targets.keys() - found.keys():
+        raise unknown("series", min(strange), map(str, found))
     try:
         write_table([hub_table(found, location, targets)], file)
     except OSError as error:
@@ -144,13 +142,12 @@ def _write_for_hubs(
 def _show_quantiles(found: "xr.Dataset") -> None:
     labels = [name for name in ("scenario", "time") if name in found.dims]
     for name, quantiles in found.dropna("time", how="all").items():
-        ends = quantiles.dropna("time").sel(quantile=[0.5, 0.25, 0.75, 0.05, 0.95])
+        ends = quantiles.dropna("time").sel(quantile=list(_SHOWN.values()))
         cells = []
-        for row in _rows(ends.assign_coords(quantile=list("mabcd")).to_dataset("quantile")):
-            m, a, b, c, d = (
-                f"{row[key]:,.6g}" if row[key] % 1 else f"{row[key]:,.0f}" for key in "mabcd"
-            )
-            cells.append([*(str(row[label]) for label in labels), m, f"{a} to {b}", f"{c} to {d}"])
+        for row in _rows(ends.assign_coords(quantile=list(_SHOWN)).to_dataset("quantile")):
+            text = {k: f"{row[k]:,.6g}" if row[k] % 1 else f"{row[k]:,.0f}" for k in _SHOWN}
+            bands = [f"{text['25%']} to {text['75%']}", f"{text['5%']} to {text['95%']}"]
+            cells.append([*(str(row[label]) for label in labels), text["median"], *bands])
         show_table([*labels, f"{name}: median", "50% band", "90% band"], cells)
 
 

@@ -2,13 +2,13 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from episweep.cli.options import Definition, RunFlags, Settings, StudyUri
+from episweep.cli.options import Definition, OwnModel, RunFlags, Settings, StudyUri
 from episweep.cli.output import Json, console, print_json, say, show_table
-from episweep.errors import EpisweepError, RunFailed
+from episweep.errors import EpisweepError, RunFailed, option
 
 if TYPE_CHECKING:
     from episweep.sweeps.jobs.client import Job, Jobs
@@ -20,9 +20,23 @@ Dashboard = Annotated[
     ),
 ]
 
+# The options that suit some commands only, with their defaults there.
+_OWN_OPTIONS: dict[str, dict[str, Any]] = {
+    "sweep": {"set": None},
+    "fit": {"set": None, "study_uri": None},
+    "likelihood": {"set": None, "particles": 5000, "repeats": 10},
+    "forecast": {"steps": 4, "backtest": False, "refits": 4, "changes": None, "model": None},
+}
+OfLikelihood = Annotated[int | None, typer.Option(metavar="N", help="As for `likelihood`.")]
+OfForecast = Annotated[int | None, typer.Option(metavar="N", help="As for `forecast`.")]
+
 
 def submit(
     definition: Definition,
+    file: Annotated[
+        str | None,
+        typer.Argument(metavar="[FILE]", help="After the word likelihood or forecast: its file."),
+    ] = None,
     out: Annotated[
         str, typer.Option(metavar="DIR", help="The results folder, from the head's home folder.")
     ] = "results",
@@ -31,6 +45,13 @@ def submit(
     flags: RunFlags,
     address: Dashboard = None,
     study_uri: StudyUri = None,
+    particles: OfLikelihood = None,
+    repeats: OfLikelihood = None,
+    steps: OfForecast = None,
+    backtest: Annotated[bool, typer.Option("--backtest", help="As for `forecast`.")] = False,
+    refits: OfForecast = None,
+    changes: Annotated[Path | None, typer.Option(metavar="FILE", help="As for `forecast`.")] = None,
+    model: OwnModel = None,
     include: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Send this too; may be repeated.")
     ] = None,
@@ -38,16 +59,40 @@ def submit(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list what is sent.")] = False,
     json: Json = False,
 ) -> None:
-    """Run a sweep or a fit on a cluster's head, where it outlives this terminal."""
+    """Run a sweep or a fit on a cluster's head, where it outlives this terminal.
+
+    So do `submit likelihood FILE` and `submit forecast FIT`. For a fit that lies on the head,
+    write head:results/NAME.fit.nc.
+    """
     from episweep.sweeps.jobs.bundle import Bundle
     from episweep.sweeps.jobs.client import jobs_at
 
     flags.checked(out="results", tracking=False)  # refuses at once what would fail on any host
-    bundle = Bundle.of(definition, settings or (), include or ())
-    if study_uri and bundle.command != "fit":
-        raise EpisweepError(f"--study-uri is for fits, and {definition} is a sweep. Leave it out.")
+    is_command = definition in ("likelihood", "forecast")
+    if (file and not is_command) or (is_command and not file and not Path(definition).is_file()):
+        raise EpisweepError("Write submit FILE, submit likelihood FILE or submit forecast FIT.")
+    if refits is not None and not backtest:
+        raise EpisweepError("--refits is for a backtest. Add --backtest.")
+    typed: dict[str, Any] = {"set": settings, "study_uri": study_uri}
+    typed |= {"particles": particles, "repeats": repeats, "steps": steps, "refits": refits}
+    typed |= {"backtest": backtest or None, "changes": changes, "model": model}
+    given = {name: value for name, value in typed.items() if value is not None}
+    own = {k: given.get(k, usual) for k, usual in _OWN_OPTIONS.get(definition, {}).items()}
+    if file is None:
+        bundle = Bundle.of(definition, settings or (), include or ())
+    elif definition == "likelihood":
+        bundle = Bundle.of(file, own.pop("set") or (), include or (), own)
+    else:
+        bundle = Bundle.of_forecast(file, include or (), **own)
+    kind = "sweep" if bundle.command == "run" else bundle.command
+    if unsuited := sorted(given.keys() - _OWN_OPTIONS[kind]):
+        suited = next(name for name in _OWN_OPTIONS if unsuited[0] in _OWN_OPTIONS[name])
+        raise EpisweepError(
+            f"{option(unsuited[0])} is for {suited}s, and this is a {kind}. Leave it out."
+        )
     if dry_run:
-        files = [definition, *map(str, bundle.files)]
+        written = changes if bundle.command == "forecast" else file or definition
+        files = [str(each) for each in (written, *bundle.files) if each]
         return print_json({"files": files}) if json else say("\n".join(files))
     chosen = asdict(flags) | {"address": None, "study_uri": study_uri}
     options = {name.replace("_", "-"): value for name, value in chosen.items() if value}

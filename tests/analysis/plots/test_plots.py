@@ -17,7 +17,7 @@ from episweep.analysis.calibration.result import tree_of
 from episweep.analysis.plots.figures import Choices, draw, growth_figure, overview
 from episweep.analysis.plots.report import report
 from episweep.analysis.plots.saving import rendered
-from episweep.tracking.fits.results import write_fit
+from episweep.tracking.fits.results import write_result
 from tests.analysis.exponents.test_limits import percolation
 from tests.analysis.thresholds.local import search, searched_cube
 from tests.analysis.thresholds.test_estimates import hill
@@ -216,7 +216,7 @@ def test_the_commands_write_what_they_say(cli):
     assert one.out.endswith("small-curves.pdf\n")
     assert "17 done" in Path(cli("report", "results/small.zarr").out.strip()).read_text()
 
-    write_fit(tree_of(fit_here(school())), "school.fit.nc")
+    write_result(tree_of(fit_here(school())), "school.fit.nc")
     assert cli("plot", "school.fit.nc", "fit.svg").code == 0
     assert "R² = 0.9743" in Path(cli("report", "school.fit.nc").out.strip()).read_text()
 

@@ -2,6 +2,8 @@
 
 import json
 import os
+import shutil
+import sqlite3
 import subprocess
 import sys
 import time
@@ -11,6 +13,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+import xarray as xr
 from hypothesis import given, strategies as st
 
 import episweep
@@ -18,6 +21,7 @@ from episweep.sweeps.jobs.bundle import Bundle, _toml
 from tests.namespaces import need, unshare
 from tests.released.results import assert_json_promised
 from tests.sweeps.cluster.test_embedded import WATCHER, is_loopback
+from tests.sweeps.fits.test_execution import STEADY
 
 SCRIPT = Path(__file__).parents[3] / "infra/local_cluster.py"
 PLUGIN = """
@@ -63,6 +67,9 @@ def write_project(folder):
         "model/unused.py": "",
         "results/old.txt": "",
         "fits/school.toml": FIT,
+        "fits/steady.toml": STEADY,
+        "fits/ill.toml": FIT.replace("data =", "observe.ill ="),
+        "halt.toml": 'changes.halt = { parameter = "k", factor = 0.5 }',
         "cases.csv": "day,ill\n" + "".join(f"{day},{n}\n" for day, n in enumerate(ill)),
     }
     write(folder, files)
@@ -122,8 +129,6 @@ class Cluster:
         return found
 
     def sweep_statuses(self):
-        import sqlite3
-
         child = "SELECT run_uuid FROM tags WHERE key = 'mlflow.parentRunId'"
         with sqlite3.connect(self.home / "mlflow.db", timeout=60) as store:
             rows = store.execute(f"SELECT status FROM runs WHERE run_uuid NOT IN ({child})")
@@ -205,6 +210,33 @@ def test_a_fit_takes_its_cases_along(cluster):
 
 
 @pytest.mark.cluster
+def test_a_likelihood_and_forecasts_give_on_the_head_what_they_give_here(cluster):
+    def submitted(kind, *arguments):
+        cluster.episweep("submit", *arguments, "--out=sent", "--follow")
+        [file] = (cluster.home / "sent").glob(f"*.{kind}.nc")
+        found = xr.load_dataset(file)
+        file.unlink()
+        return found
+
+    found = submitted("likelihood", "likelihood", "fits/ill.toml", "--set=beta=1.6,1.7")
+    here = cluster.json("likelihood", "fits/ill.toml", "--set=beta=1.6,1.7", "--no-tracking")
+    assert found.equals(xr.load_dataset(here["file"]))
+
+    cluster.episweep("submit", "fits/steady.toml", "--follow")
+    fit = shutil.copy(cluster.home / "results/steady.fit.nc", cluster.folder / "fits")
+    halved = episweep.forecast(fit, 6, changes={"halt": {"parameter": "k", "factor": 0.5}})
+    for place in ("head:results/steady.fit.nc", "fits/steady.fit.nc"):
+        found = submitted("forecast", "forecast", place, "--steps=6", "--changes=halt.toml")
+        assert found.equals(halved)
+    found = submitted("backtest", "forecast", place, "--backtest", "--refits=1", "--steps=2")
+    assert dict(found["wis"].sizes) == {"series": 1, "origin": 1, "horizon": 2}
+    assert cluster.json("jobs", "list", "steady-forecast")["jobs"][0]["status"] == "succeeded"
+    with sqlite3.connect(cluster.home / "mlflow.db", timeout=60) as store:
+        linked = "SELECT name FROM runs JOIN tags ON value = runs.run_uuid WHERE key = ?"
+        assert store.execute(linked, ["episweep.fit_run"]).fetchall() == [("steady",)] * 2
+
+
+@pytest.mark.cluster
 def test_a_wrong_token_is_refused(cluster):
     assert "RAY_AUTH_TOKEN" in cluster.episweep("jobs", code=2, RAY_AUTH_TOKEN="wrong").stderr
 
@@ -235,6 +267,10 @@ def test_only_what_a_job_needs_is_sent(cli):
     assert sent("decay.toml") == plugin
     assert sent("decay.toml", "--include=cases.csv") == plugin | {"cases.csv"}
     assert sent("fits/school.toml") == {"fits/school.toml", "cases.csv"}
+    numbers = "--set=beta=1,2", "--set=ill_fraction=0.9"
+    assert sent("likelihood", "fits/ill.toml", *numbers) == {"fits/ill.toml", "cases.csv"}
+    on_head = "forecast", "head:decay.fit.nc", "--model=model/decay.py"
+    assert sent(*on_head) == plugin - {"decay.toml"}
 
 
 def test_graphs_travel_however_their_paths_are_given(cli, tmp_path):
@@ -270,6 +306,14 @@ def test_a_definition_arrives_as_it_was(value):
         (["submit", "sir-ode", "--workers=0"], "workers"),
         (["submit", "sir-ode", "--include=absent"], "no such file"),
         (["submit", "sir-ode", "--study-uri=sqlite:///a.db"], "is for fits"),
+        (["submit", "sir-ode", "--steps=2"], "--steps is for forecasts, and this is a sweep"),
+        (["submit", "sir-ode", "dots"], "submit likelihood FILE"),
+        (["submit", "forecast"], "submit forecast FIT"),
+        (["submit", "forecast", "a.fit.nc"], "write head:a.fit.nc"),
+        (["submit", "forecast", "head:a.fit.nc", "--steps=0"], "steps = 0"),
+        (["submit", "forecast", "head:a.fit.nc", "--refits=2"], "Add --backtest"),
+        (["submit", "forecast", "head:a.fit.nc", "--set=k=2"], "and this is a forecast"),
+        (["submit", "likelihood", "sir-ode"], "[observe]"),
     ],
 )
 def test_mistakes_are_told_before_anything_is_sent(cli, arguments, said):

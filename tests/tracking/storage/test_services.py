@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 
@@ -18,6 +19,7 @@ from episweep.tracking import storage
 from episweep.tracking.cubes.reading import count_replicas
 from episweep.tracking.fits.study import open_study
 from tests.cluster.services import S3, Postgres
+from tests.sweeps.fits.test_execution import STEADY
 from tests.sweeps.fits.test_running import EXAMPLE
 from tests.sweeps.small import assert_holds, fill, small
 from tests.tracking.storage.test_permits import (  # noqa: F401 (they run on S3 too)
@@ -199,6 +201,19 @@ def test_a_fit_on_every_service_leaves_no_password(s3, cli, shared_ray):
     attrs = episweep.open_fit(f"{s3.uri}/fits/school.fit.nc").attrs
     told = f"{fitted} {synced} {logged} {attrs}"
     assert server.password not in told and s3.password not in told
+
+
+def test_a_fit_and_its_backtest_keep_their_checkpoints_and_results_there(
+    s3, cli, shared_ray, monkeypatch
+):
+    monkeypatch.setattr("episweep.tracking.fits.checkpoint._SHORTEST_PAUSE", 0)
+    Path("steady.toml").write_text(STEADY)
+    options = "--out", f"{s3.uri}/ahead", "--workers=1", "--json"
+    fit = cli("fit", "steady.toml", "--no-tracking", *options).json["file"]
+    first, again = (cli("forecast", fit, "--backtest", "--refits=1", *options) for _ in range(2))
+    assert first.json == again.json and "Refit" in first.err and "Refit" not in again.err
+    assert first.json["mlflow"] and first.json["file"].startswith(f"{s3.uri}/ahead/steady-")
+    assert [name for name in storage.names_in(f"{s3.uri}/ahead") if "checkpoint" in name] == []
 
 
 @pytest.mark.parametrize("refused", ['"', ""], ids=["in quotes", "any"])

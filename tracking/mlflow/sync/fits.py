@@ -1,21 +1,40 @@
-"""Synchronises MLflow with a fit: a nested run for each trial, and its result on the parent."""
+"""Synchronises MLflow with a fit, or with a likelihood, a forecast or a backtest."""
 
 import json
 import math
-from collections.abc import Callable, Iterator
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from episweep.analysis.calibration.result import fit_in
-from episweep.tracking.fits.results import read_fit
-from episweep.tracking.mlflow.store.record import REASON, Record
-from episweep.tracking.mlflow.store.runs import NestedRuns
+from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.plots.figures import forecast_figure
+from episweep.analysis.plots.saving import save
+from episweep.tracking.fits.results import read_result
+from episweep.tracking.mlflow.store.client import connect
+from episweep.tracking.mlflow.store.record import FIT, NOTE, PARENT, REASON, Record, digest
+from episweep.tracking.mlflow.store.runs import NestedRuns, Source
 from episweep.tracking.mlflow.store.views import View, sortable
-from episweep.tracking.mlflow.sync.parent import attach_json, describe_origin, illustrate
+from episweep.tracking.mlflow.store.writers import Found
+from episweep.tracking.mlflow.sync.parent import (
+    attach_json,
+    attach_table,
+    describe_origin,
+    escaped,
+    illustrate,
+)
 from episweep.tracking.mlflow.sync.target import Synced, Target
+
+_MOST_EXPERIMENTS = 98  # that are searched for a fit's run, beside two: Databricks allows 100
 
 
 class FitReconciler:
+    """A nested run for each trial, and the result on the parent."""
+
+    source = Source
     nbytes = 0  # there is no cube to read
 
     def __init__(
@@ -36,7 +55,7 @@ class FitReconciler:
     @staticmethod
     def read(target: Target) -> xr.DataTree:
         """While the search runs, just its trials."""
-        return read_fit(target.trials or target.cube)
+        return read_result(target.trials or target.cube)
 
     @staticmethod
     def revisions(tree: xr.DataTree) -> dict[str, str]:
@@ -52,7 +71,7 @@ class FitReconciler:
         return self._written - before
 
     def finish(self, failed: bool = False) -> Synced:
-        self.catch_up(tree := read_fit(self._target.cube))
+        self.catch_up(tree := read_result(self._target.cube))
         fit = fit_in(tree)
         metrics = {"loss": fit.loss, "r2": fit.r2, "log_likelihood": fit.log_likelihood}
         for name, value in fit.best.items():
@@ -86,3 +105,109 @@ def _records(tree: xr.DataTree) -> Iterator[Record]:
             outcome="FAILED" if failed else "FINISHED",
             order=sortable(math.inf if failed else row["loss"]),
         )
+
+
+class _OneRun(Source):
+    """Its identity is a digest of all that decides the result, so any copy has the same run."""
+
+    @property
+    def tags(self) -> dict[str, str]:
+        return {"episweep.file": self.place}
+
+    def own_parents(self, parents: list[Found], runs: Iterable[Found]) -> list[str]:
+        return [run for run, *_ in parents]
+
+
+class CalculationReconciler:
+    """One run for a likelihood, a forecast or a backtest."""
+
+    source = _OneRun
+    nbytes = 0
+
+    def __init__(self, target: Target, result: xr.Dataset, runs: NestedRuns, *_: Any) -> None:
+        self.runs, self._result, attrs = runs, result, result.attrs
+        title = Path(target.cube).name.removesuffix(".nc")
+        settings = {k: v for k, v in json.loads(attrs["settings"]).items() if v != ""}
+        tags = {"mlflow.runName": title, "episweep.kind": attrs["kind"]}
+        note = escaped(f"A {attrs['kind']} of {attrs['model']}. Its table is under Artifacts.")
+        with connect(target.address) as client:
+            own = client.get_run(runs.parent)
+            fit = _run_of_fit(client, attrs, own) if "fit_identity" in attrs else None
+        if fit:
+            tags["episweep.fit_run"] = fit.info.run_id
+            note += f" It comes from [the fit {escaped(attrs['name'])}]({_page_of(fit)})."
+        elif "fit_identity" in attrs:
+            tags["episweep.fit_run"] = "none"
+            note += (
+                " Its fit has no run here. To link them, `episweep sync` the fit, then this file."
+            )
+        lines = [f"- {escaped(each)}" for each in json.loads(attrs["notes"])]
+        runs.describe(settings, {NOTE: "\n".join([note, "", *lines])})
+        describe_origin(runs, attrs, tags)
+        runs.link = runs.link and runs.link.partition("#")[0] + _page_of(own)
+
+    @staticmethod
+    def read(target: Target) -> xr.Dataset:
+        return read_result(target.cube).to_dataset()
+
+    @staticmethod
+    def revisions(result: xr.Dataset) -> dict[str, str]:
+        return {}
+
+    def catch_up(self) -> int:
+        return 0
+
+    def finish(self, failed: bool = False) -> Synced:
+        _LOGGERS[self._result.attrs["kind"]](self.runs, self._result)
+        self.runs.end("FINISHED")
+        return Synced(1, 1, 1, "FINISHED", self.runs.link)
+
+
+def _run_of_fit(client: Any, attrs: dict[Any, Any], own: Any) -> Any:
+    """In any experiment. Of several, the one of the very file, or else the latest."""
+    recent = client.search_experiments(max_results=_MOST_EXPERIMENTS)
+    named = client.get_experiment_by_name(attrs["name"])
+    ids = {own.info.experiment_id, *(each.experiment_id for each in [*recent, named] if each)}
+    found = client.search_runs(list(ids), f"tags.`{PARENT}` = '{digest(attrs['fit_identity'])}'")
+    return min(found, key=lambda run: run.data.tags.get(FIT) != attrs["fit"], default=None)
+
+
+def _page_of(run: Any) -> str:
+    """Relative, so that it holds at any address of the UI."""
+    page = f"#/experiments/{run.info.experiment_id}/runs/{run.info.run_id}"
+    return f"{page}?workflowType=machine_learning"
+
+
+def _log_likelihood(runs: NestedRuns, found: xr.Dataset) -> None:
+    """The metrics are of the best point."""
+    attach_table(runs, "likelihood.csv", found)
+    if (logs := found["log_likelihood"]).count():
+        best = found.isel(logs.argmax(...)) if logs.ndim else found
+        axes = {f"best_{k}": float(v) for k, v in best.coords.items() if v.dtype.kind in "iuf"}
+        runs.conclude(axes | {str(k): float(v) for k, v in best.drop_vars("reason").items()})
+
+
+def _log_forecast(runs: NestedRuns, found: xr.Dataset) -> None:
+    """The metrics are the median and the 95% band, at the next step and at the last."""
+    attach_table(runs, "forecast.csv", found)
+    for name, series in found.items():
+        ends = series.dropna("time").isel(time=[0, -1]).sel(quantile=[0.5, 0.025, 0.975])
+        for one in ends if "scenario" in ends.dims else [ends]:
+            label = f"{name}_{one['scenario'].item()}" if "scenario" in ends.dims else name
+            keys = [f"{label}_{step}{bound}" for step in ("next", "last") for bound in BOUNDS]
+            runs.conclude(dict(zip(keys, one.values.ravel().tolist(), strict=True)))
+    with tempfile.TemporaryDirectory() as scratch:
+        save(forecast_figure(found), file := Path(scratch, "fan.png"))
+        runs.attach(file)
+
+
+def _log_backtest(runs: NestedRuns, found: xr.Dataset) -> None:
+    """The metrics are each series' means, and its WIS over the baseline's."""
+    attach_table(runs, "backtest.csv", scores := found.drop_dims("quantile"))
+    means = scores.drop_vars("observed").mean(["origin", "horizon"]).to_dataframe()
+    means["relative_wis"] = means["wis"] / means["baseline_wis"]
+    for series, row in means.iterrows():
+        runs.conclude({f"{series}_{name}": value for name, value in row.items()})
+
+
+_LOGGERS = {"likelihood": _log_likelihood, "forecast": _log_forecast, "backtest": _log_backtest}
