@@ -30,12 +30,12 @@ from episweep.tracking.cubes.cube import Cube
 from episweep.tracking.cubes.reading import cube_and_dataset
 from episweep.tracking.cubes.timings import Timings
 from episweep.tracking.exports.tables import no_formula
-from episweep.tracking.fits.results import SUFFIX, is_fit
+from episweep.tracking.fits.results import SUFFIX, is_calculation, is_fit
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.record import Outcome, Record, text
 from episweep.tracking.mlflow.store.runs import NestedRuns, Source, open_runs
 from episweep.tracking.mlflow.store.sqlite import rebuild_mark
-from episweep.tracking.mlflow.sync.fits import FitReconciler
+from episweep.tracking.mlflow.sync.fits import CalculationReconciler, FitReconciler
 from episweep.tracking.mlflow.sync.parent import (
     attach_table,
     describe_origin,
@@ -69,13 +69,14 @@ def sync(
 
 
 def rebuild_if_marked(address: Address, but: Target | None = None) -> None:
-    """Fill a store that could not be migrated, from all the cubes and fits beside it."""
+    """Fill a store that could not be migrated, from all the results beside it."""
     if not (address.database and (mark := rebuild_mark(address.database)).exists()):
         return
     fits = sorted(address.database.parent.glob(f"*{SUFFIX}"))
     of_fits = {fit.name.removesuffix(SUFFIX) for fit in fits}
     cubes = sorted(c for c in address.database.parent.glob("*.zarr") if c.stem not in of_fits)
-    for path in (*cubes, *fits):
+    others = sorted(p for p in address.database.parent.glob("*.nc") if is_calculation(p.name))
+    for path in (*cubes, *fits, *others):  # a forecast links to its fit's run
         target = Target(str(path), f"sqlite:///{quote(str(address.database))}")
         try:
             if not but or target.place != but.place:
@@ -98,13 +99,14 @@ def reconciling(
     wait: float = 0,
     stop: Callable[[], bool] = lambda: False,
     report: Report | None = None,
-) -> Iterator["Reconciler | FitReconciler"]:
+) -> Iterator["Reconciler | FitReconciler | CalculationReconciler"]:
     """`stop` says when to leave off, and `report` hears how many of all points have their run."""
     kind: Any = FitReconciler if is_fit(target.cube) else Reconciler
+    kind = CalculationReconciler if is_calculation(target.cube) else kind
     record = kind.read(target)
     name, identity = str(record.attrs["name"]), str(record.attrs["identity"])
     earlier = json.loads(record.attrs.get("earlier_identities", "[]"))
-    source = Source(identity, target.place, partial(kind.revisions, record), name, earlier)
+    source = kind.source(identity, target.place, partial(kind.revisions, record), name, earlier)
     experiment = target.address.experiment_for(name, target.experiment)
     with open_runs(target.address, experiment, source, renew=renew, wait=wait) as runs:
         yield kind(target, record, runs, stop, report or _log_now_and_then())
@@ -139,6 +141,8 @@ class Opened:
 
 
 class Reconciler:
+    source = Source
+
     def __init__(
         self,
         target: Target,
