@@ -1,7 +1,6 @@
 # The public names, and the module of each. docs/interface.md explains them.
 from episweep import plots as plots
 from episweep.analysis.calibration.result import Fit as Fit
-from episweep.analysis.ensembles.comparison import compare as compare
 from episweep.analysis.growth.fitting import Growth as Growth, growth as growth
 from episweep.analysis.growth.waves import waves as waves
 from episweep.analysis.readers.cases import read_cases as read_cases
@@ -17,11 +16,14 @@ from episweep.kernels.models.network import barabasi_albert as barabasi_albert
 from episweep.sweeps.fits.forecast import forecast as forecast
 from episweep.sweeps.fits.likelihood import likelihood as likelihood
 from episweep.sweeps.fits.run import fit as fit
-from episweep.sweeps.running.analyses import (
-    exponents as exponents,
+from episweep.sweeps.running.analysed_sweeps import (
     sensitivity as sensitivity,
-    summary as summary,
     threshold as threshold,
+)
+from episweep.sweeps.running.analyses import (
+    compare as compare,
+    exponents as exponents,
+    summary as summary,
 )
 from episweep.sweeps.running.run import run as run
 from episweep.sweeps.running.simulate import simulate as simulate

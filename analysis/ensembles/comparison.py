@@ -1,29 +1,21 @@
 """Differences between the points of a cube and a baseline, with their 95% intervals."""
 
-import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.ensembles.point_summary import PointSummary
-from episweep.analysis.ensembles.summary import Outbreaks, gathered
-from episweep.analysis.exponents import exponents
-from episweep.analysis.exponents.names import CURVE_OF
-from episweep.analysis.exponents.slopes import contrasts
-from episweep.analysis.indexing.chunks import Arrays, Index, axes_of
-from episweep.analysis.indexing.scenarios import outside_streams
-from episweep.analysis.indexing.selection import (
-    at_values,
-    definition_of,
-    listed,
-    parameters_of,
-    require_cube,
-    varied,
-)
+from episweep.analysis.ensembles.early_growth import GROWTH
+from episweep.analysis.ensembles.matching import along_axes, on_common_points
+from episweep.analysis.ensembles.point_summary import IF_MAJOR, SIZE_AND_PEAK, PointSummary
+from episweep.analysis.ensembles.summary import Summary, explained_rows, own_in
+from episweep.analysis.exponents.analysis import Exponents
+from episweep.analysis.exponents.slopes import CURVE_OF, SLOPES, contrasts
+from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, each_point
+from episweep.analysis.indexing.selection import definition_of, require_cube, varied
+from episweep.analysis.interface.analysis import Analysis, Quantity
 from episweep.analysis.interface.estimates import (
     BOUNDS,
     MISSING,
@@ -33,165 +25,113 @@ from episweep.analysis.interface.estimates import (
     paired_difference,
     sampled,
 )
+from episweep.analysis.interface.tables import Row, Table
 from episweep.errors import EpisweepError, advice, warn
 from episweep.kernels.changes.schedule import SCENARIO
 from episweep.kernels.interface.model import SHARE
-from episweep.kernels.interface.parameters import point_label, snap
-
-
-@dataclass(frozen=True)
-class Matches:
-    cube: xr.Dataset
-    baseline: xr.Dataset
-    """Both without the values of an axis that the other lacks."""
-    of: dict[Index, Index]
-    """The baseline's point for each of the cube's that has one."""
-    share_streams: bool
-    themselves: frozenset[Index] = frozenset()
-    """The cube's points that are their own baseline."""
-
-
-def along_axes(cube: xr.Dataset, values: Mapping[str, Any]) -> Matches:
-    """Each point against the one that has these values, and is otherwise the same."""
-    if not values:
-        raise EpisweepError('The baseline names no value. Give one, such as {"delta": 0}.')
-    baseline, given = at_values(cube, values)
-    # A dimension that is down to one point, such as one of listed points, needs no matching.
-    names = [
-        name
-        for name in parameters_of(cube)
-        if name not in given and (baseline[name].size > 1 or cube[name].size == 1)
-    ]
-    own = frozenset(_matched(cube, baseline, parameters_of(cube)))
-    apart = {name for name in parameters_of(cube) if name not in names} - outside_streams(
-        cube.attrs
-    )
-    paired = bool(cube.attrs.get("paired")) or (
-        "changes" in cube.attrs and not apart & {*varied(cube)}
-    )
-    return Matches(cube, baseline, _matched(cube, baseline, names), paired, own)
-
-
-def on_common_points(cube: xr.Dataset, baseline: xr.Dataset) -> Matches:
-    """A parameter that one of them sweeps and the other has fixed is taken at that value."""
-    cube, baseline = _at_fixed_values(cube, baseline), _at_fixed_values(baseline, cube)
-    names = [name for name in parameters_of(cube) if name in parameters_of(baseline)]
-    for name in names:
-        ours, theirs = (set(_keys(each[name].values)) for each in (cube, baseline))
-        if not ours & theirs:
-            raise _nothing_in_common(name, cube[name].values, baseline[name].values)
-        cube, baseline = (_holding(each, name, ours & theirs) for each in (cube, baseline))
-    if not (of := _matched(cube, baseline, names)):
-        raise EpisweepError("The cube and the baseline have no point in common.")
-    return Matches(cube, baseline, of, _share_streams(cube, baseline))
-
-
-def _at_fixed_values(cube: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
-    for name, value in json.loads(other.attrs.get("parameters", "{}")).items():
-        if name in parameters_of(cube):
-            if _keys([value])[0] not in _keys(cube[name].values):
-                raise _nothing_in_common(name, cube[name].values, np.array([value]))
-            cube = _holding(cube, name, set(_keys([value])))
-    return cube
-
-
-def _nothing_in_common(name: str, ours: np.ndarray, theirs: np.ndarray) -> EpisweepError:
-    return EpisweepError(
-        f"The cube and the baseline have no {name} in common: one has {listed(ours)}, and the "
-        f"other {listed(theirs)}. To compare different values, put them on one axis of one sweep."
-    )
-
-
-def _holding(cube: xr.Dataset, name: str, keys: set[Any]) -> xr.Dataset:
-    held = np.array([key in keys for key in _keys(cube[name].values)])
-    return cube if held.all() else cube.isel({cube[name].dims[0]: np.flatnonzero(held)})
-
-
-def _matched(cube: xr.Dataset, baseline: xr.Dataset, names: list[str]) -> dict[Index, Index]:
-    theirs = _rows(baseline, names)
-    places = {row: index for index, row in theirs.items()}
-    if len(places) < len(theirs):
-        others = ", ".join(name for name in varied(baseline) if name not in names) or "point"
-        raise EpisweepError(
-            f"The baseline has several points for one of the cube's, since it varies in {others}. "
-            "Choose one value of that."
-        )
-    return {index: places[row] for index, row in _rows(cube, names).items() if row in places}
-
-
-def _rows(cube: xr.Dataset, names: list[str]) -> dict[Index, tuple[Any, ...]]:
-    sizes = {axis: cube.sizes[axis] for axis in axes_of(cube)}
-    columns = [_keys(cube[name].variable.set_dims(sizes).values.ravel()) for name in names]
-    indices = np.ndindex(*sizes.values())
-    return {index: tuple(column[k] for column in columns) for k, index in enumerate(indices)}
-
-
-def _keys(values: Any) -> list[Any]:
-    return [snap(v) if isinstance(v, float) else v for v in np.asarray(values).tolist()]
-
-
-def _share_streams(cube: xr.Dataset, baseline: xr.Dataset) -> bool:
-    def identity(of: xr.Dataset) -> Any:
-        chosen = {str(name): each.item() for name, each in of.coords.items() if not each.ndim}
-        values = json.loads(of.attrs.get("parameters", "{}")) | chosen
-        values = {name: v for name, v in values.items() if name not in outside_streams(of.attrs)}
-        where = None if of.attrs.get("paired") else point_label(dict(sorted(values.items())))
-        return of.attrs.get("seed", object()), of.attrs.get("model"), where
-
-    return bool(identity(cube) == identity(baseline))
-
+from episweep.kernels.interface.parameters import point_label
 
 AVERTED = "averted"
+_SLOPES = {name: Quantity(each.meaning, reason="exponent_reason") for name, each in SLOPES.items()}
 _REASONS = ("reason", "growth_reason", "exponent_reason", "note")
 _CUT_APART = "no one cut tells major outbreaks apart both here and in the baseline: set `major`"
 
 
-def compare(
-    cube: xr.Dataset,
-    baseline: Mapping[str, Any] | xr.Dataset | None = None,
-    *,
-    major: float | None = None,
-    window: Sequence[float] | None = None,
-) -> xr.Dataset:
-    """The quantities of `summary`, and μ and ν, at each point less those of a baseline.
+class Comparison(Analysis):
+    name = "scenarios"
+    title = "Difference from the baseline"
+    quantities = {
+        AVERTED: Quantity("cases averted", unit="people"),
+        **Summary.quantities,
+        **_SLOPES,
+    }
+    facts = {"replicas": 0, "is_baseline": False} | dict.fromkeys(_REASONS, "")
 
-    A baseline such as `{"delta": 0}` compares each point with the one that has this value and is
-    otherwise the same. Another cube is compared on the points that the two have in common. In a
-    cube with scenarios the baseline is by default the first. With changes, the result also has
-    `averted`: how many fewer people were ever infected.
+    def __init__(
+        self,
+        cube: xr.Dataset,
+        baseline: Mapping[str, Any] | xr.Dataset | None = None,
+        major: float | None = None,
+        window: Sequence[float] | None = None,
+    ) -> None:
+        """The arguments are those of `episweep.compare`."""
+        require_cube(cube)
+        baseline = _first_scenario(cube) if baseline is None else baseline
+        if isinstance(baseline, xr.Dataset):
+            matches, self._named = on_common_points(cube, baseline), baseline.attrs.get("name", "")
+        elif isinstance(baseline, Mapping):
+            values = {str(name): value for name, value in baseline.items()}
+            matches, self._named = along_axes(cube, values), point_label(values)
+        else:
+            raise EpisweepError(
+                f'baseline must be values, such as {{"delta": 0}}, or a cube, not {baseline!r}. '
+                "episweep.open_cube opens a stored one."
+            )
+        window = definition_of(cube).get("window") if window is None else window
+        ours = _Side(matches.cube, major, window, matches.share_streams)
+        theirs = _Side(matches.baseline, ours.summary.major, window, matches.share_streams)
+        self.cube, self._sides, self._matches = ours.summary.cube, (ours, theirs), matches
+        common = {n: q for n, q in ours.quantities.items() if _comparable(n, q, theirs.quantities)}
+        if not common:
+            raise EpisweepError("The cube and the baseline have no quantity in common.")
+        if "final_size" in common and "changes" in cube.attrs:
+            common = {AVERTED: self.quantities[AVERTED]} | common
+        self.quantities = common
 
-    Each difference `x` has the 95% bounds `x_low` and `x_high`. Where the two share their random
-    streams, replica is compared with replica, which narrows the bounds; `.attrs["paired"]` says so.
-    `major` is as in `summary` and `window` as in `exponents`. Both default to the sweep's own.
-    """
-    require_cube(cube)
-    baseline = first_scenario(cube) if baseline is None else baseline
-    if isinstance(baseline, xr.Dataset):
-        matches, named = on_common_points(cube, baseline), baseline.attrs.get("name", "")
-    elif isinstance(baseline, Mapping):
-        values = {str(name): value for name, value in baseline.items()}
-        matches, named = along_axes(cube, values), point_label(values)
-    else:
-        raise EpisweepError(
-            f'baseline must be values, such as {{"delta": 0}}, or a cube, not {baseline!r}. '
-            "episweep.open_cube opens a stored one."
+    @classmethod
+    def applies_to(cls, cube: xr.Dataset) -> bool:
+        return "changes" in cube.attrs and SCENARIO in varied(cube)
+
+    @property
+    def main(self) -> list[str]:
+        return [AVERTED] if AVERTED in self.quantities else []
+
+    def compute(self) -> xr.Dataset:
+        (ours, theirs), matches = self._sides, self._matches
+        bases = dict(theirs.points())
+        rows = {}
+        for index, point in ours.points():
+            if index in matches.of:
+                is_same = index in matches.themselves
+                rows[index] = _difference(
+                    point, bases[matches.of[index]], is_same, matches.share_streams
+                )
+            else:
+                rows[index] = dict.fromkeys(_REASONS[:-1], "the baseline lacks this point")
+            rows[index]["replicas"] = point.facts["replicas"]
+        findings = self.findings([rows[index] for index in sorted(rows)])
+        return self.assembled(axes_of(self.cube), [({}, findings)]).assign_attrs(
+            baseline=self._named,
+            paired=int(matches.share_streams),
+            deterministic=int(ours.deterministic and theirs.deterministic),
         )
-    window = definition_of(cube).get("window") if window is None else window
-    ours = _Side(matches.cube, major, window, matches.share_streams)
-    theirs = _Side(matches.baseline, ours.outbreaks.major, window, matches.share_streams)
-    labels = {n: label for n, label in ours.labels.items() if _comparable(n, label, theirs.labels)}
-    if not labels:
-        raise EpisweepError("The cube and the baseline have no quantity in common.")
-    if "final_size" in labels and "changes" in cube.attrs and AVERTED not in labels:
-        labels = {AVERTED: {"long_name": "cases averted", "unit": "people"}} | labels
-    facts: dict[str, Any] = {"replicas": 0, "is_baseline": False} | dict.fromkeys(_REASONS, "")
-    points = _differences(ours, theirs, matches)
-    attrs = {"baseline": named, "paired": int(matches.share_streams)}
-    attrs["deterministic"] = int(all(each.deterministic for each in (ours, theirs)))
-    return gathered(ours.outbreaks.cube, labels, facts, points, attrs)
+
+    @classmethod
+    def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:
+        """`brief` keeps to the cases averted and the peak."""
+        rows, is_exact = explained_rows(result), result.attrs["deterministic"]
+        rows = [row for row in rows if not row["is_baseline"]] or rows
+        title = f"Difference from {result.attrs['baseline'] or 'the baseline'}"
+        title += "" if is_exact else ", with 95% intervals"
+        groups = {title: [AVERTED, *SIZE_AND_PEAK]}
+        if not brief:
+            chance, own = [] if is_exact else ["major"], own_in(result, with_flows=True)
+            groups = {title: list(dict.fromkeys([AVERTED, *chance, *SIZE_AND_PEAK, *own]))}
+            groups["In major outbreaks"] = [] if is_exact else list(IF_MAJOR)
+            groups["In early growth"] = [*GROWTH, *SLOPES]
+        first, *others = (cls.table(each, result, rows, groups[each], [0]) for each in groups)
+        if "changes" in result.attrs and AVERTED in first.figures:
+            first.notes.append("averted is how many fewer people were ever infected.")
+        if not is_exact:
+            first.notes.append(
+                "Replicas are compared in pairs, since they share their random streams."
+                if result.attrs["paired"]
+                else "The replicas are independent. With paired = true, bounds are often narrower."
+            )
+        return [first, *(table for table in others if table.figures)]
 
 
-def first_scenario(cube: xr.Dataset) -> dict[str, str]:
+def _first_scenario(cube: xr.Dataset) -> dict[str, str]:
     if SCENARIO not in cube.coords or not cube[SCENARIO].ndim:
         way = advice(command="--baseline NAME=VALUE", python='a baseline, such as {"delta": 0}')
         raise EpisweepError(f"This cube has no scenarios to compare with the first. Give {way}.")
@@ -199,34 +139,32 @@ def first_scenario(cube: xr.Dataset) -> dict[str, str]:
 
 
 class _Side:
-    """The summary and the exponents of one of the two."""
+    """The summary and the slopes of one of the two."""
 
     def __init__(
         self, cube: xr.Dataset, major: float | None, window: Sequence[float] | None, paired: bool
     ) -> None:
-        self.outbreaks, self._paired = Outbreaks(cube, major), paired
+        self.summary, self._paired = Summary(cube, major), paired
         self.deterministic = bool(cube.attrs.get("deterministic"))
-        own = self.outbreaks.labels
-        self._names = [
-            name for name, curve in CURVE_OF.items() if curve in cube and name not in own
-        ]
-        self.labels = own | {name: {"long_name": f"slope {name}"} for name in self._names}
-        if self._names:
-            fit = exponents(cube, window, local=False)
+        own = self.summary.quantities
+        self._slopes = [name for name in SLOPES if CURVE_OF[name] in cube and name not in own]
+        self.quantities = own | {name: _SLOPES[name] for name in self._slopes}
+        if self._slopes:
+            fit = Exponents(cube, window).compute()
             self._fit = {str(name): array.values for name, array in fit.items()}
             self._times = cube["time"].values.astype(float)
 
     def points(self) -> Iterator[tuple[Index, PointSummary]]:
-        return self.outbreaks.each(self._point)
+        return each_point(self._point, self.summary.cube, self.summary.reads)
 
     def _point(self, index: Index, batches: Iterable[Arrays]) -> PointSummary:
-        point = self.outbreaks.summarise(batches)
-        for name in self._names:
-            point.estimates[name] = self._exponent(name, index, batches)
+        point = self.summary.summarise(batches)
+        for name in self._slopes:
+            point.estimates[name] = self._slope(name, index, batches)
             point.facts["exponent_reason"] = self._fit["reason"][index]
         return point if self._paired else point.without_replicas()
 
-    def _exponent(self, name: str, index: Index, batches: Iterable[Arrays]) -> Estimate:
+    def _slope(self, name: str, index: Index, batches: Iterable[Arrays]) -> Estimate:
         value, low, high = (float(self._fit[name + end][index]) for end in BOUNDS)
         if math.isnan(value) or self.deterministic or not self._paired:
             return Estimate(value, low, high)
@@ -245,10 +183,10 @@ def _alive(batches: Iterable[Arrays], span: slice) -> int:
     return sum(int(curve.any(axis=1).sum()) for curve in curves)
 
 
-def _comparable(name: str, label: Mapping[str, str], others: Mapping[str, Any]) -> bool:
+def _comparable(name: str, quantity: Quantity, others: Mapping[str, Quantity]) -> bool:
     if name not in others:
         return False
-    units = [each.get("unit", "") for each in (label, others[name])]
+    units = [quantity.unit, others[name].unit]
     if units[0] != units[1] and not name.startswith("major_") and name != "doubling_time":
         done = "It is left out" if SHARE in units else "The numbers are subtracted as they are"
         here, there = (unit or "people" for unit in units)
@@ -257,43 +195,30 @@ def _comparable(name: str, label: Mapping[str, str], others: Mapping[str, Any]) 
 
 
 def _have_a_cut_in_common(a: PointSummary, b: PointSummary) -> bool:
-    ends = [each.facts.get("leeway", (-math.inf, math.inf)) for each in (a, b)]
+    ends = [each.facts.get("cut_range", (-math.inf, math.inf)) for each in (a, b)]
     return max(low for low, _ in ends) < min(high for _, high in ends)
 
 
-def _differences(
-    ours: _Side, theirs: _Side, matches: Matches
-) -> Iterator[tuple[Index, PointSummary]]:
-    bases = dict(theirs.points())
-    for index, point in ours.points():
-        found = PointSummary(point.numbers, facts={"replicas": point.facts["replicas"]})
-        if index not in matches.of:
-            found.facts |= dict.fromkeys(_REASONS[:-1], "the baseline lacks this point")
-            yield index, found
-            continue
-        base = bases[matches.of[index]]
-        found.facts["is_baseline"] = is_same = index in matches.themselves
-        if is_cut_apart := not _have_a_cut_in_common(point, base):
-            point.facts["reason"] = _CUT_APART
-        for name, estimate in point.estimates.items():
-            is_void = is_cut_apart and name.partition("_")[0] == "major"
-            other = MISSING if is_void else base.estimates.get(name, MISSING)
-            if is_same or math.isnan(estimate.value - other.value):
-                found.estimates[name] = Estimate.exactly(estimate.value - other.value)
-            elif matches.share_streams:
-                numbers = point.numbers, base.numbers
-                found.estimates[name] = paired_difference(estimate, other, numbers)
-            else:
-                found.estimates[name] = independent_difference(estimate, other)
-        if (people := point.facts.get("population")) == base.facts.get("population", 0):
-            more = found.estimates.get("final_size", MISSING)
-            value, low, high = (0 - people * each for each in (more.value, more.high, more.low))
-            found.estimates.setdefault(AVERTED, Estimate(value, low, high))
-        for name in _REASONS:
-            here, there = point.facts.get(name, ""), base.facts.get(name, "")
-            said = here.split("; ") if here else []
-            said += [
-                f"in the baseline, {why}" for why in there.split("; ") if why not in ("", *said)
-            ]
-            found.facts[name] = "; ".join(said)
-        yield index, found
+def _difference(point: PointSummary, base: PointSummary, is_same: bool, is_paired: bool) -> Row:
+    row: Row = {"is_baseline": is_same}
+    if is_cut_apart := not _have_a_cut_in_common(point, base):
+        point.facts["reason"] = _CUT_APART
+    for name, estimate in point.estimates.items():
+        is_void = is_cut_apart and name.partition("_")[0] == "major"
+        other = MISSING if is_void else base.estimates.get(name, MISSING)
+        if is_same or math.isnan(estimate.value - other.value):
+            row[name] = Estimate.exactly(estimate.value - other.value)
+        elif is_paired:
+            row[name] = paired_difference(estimate, other, (point.numbers, base.numbers))
+        else:
+            row[name] = independent_difference(estimate, other)
+    if (people := point.facts.get("population")) == base.facts.get("population", 0):
+        more = row.get("final_size", MISSING)
+        value, low, high = (0 - people * each for each in (more.value, more.high, more.low))
+        row.setdefault(AVERTED, Estimate(value, low, high))
+    for name in _REASONS:
+        here, there = point.facts.get(name, ""), base.facts.get(name, "")
+        said = here.split("; ") if here else []
+        said += [f"in the baseline, {why}" for why in there.split("; ") if why not in ("", *said)]
+        row[name] = "; ".join(said)
+    return row

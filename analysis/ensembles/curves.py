@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.ensembles.summary import summaries_of, summary
-from episweep.analysis.exponents import exponents
-from episweep.analysis.exponents.names import EXPONENT_OF
+from episweep.analysis.ensembles.summary import Summary, without_growth
+from episweep.analysis.exponents.analysis import Exponents
+from episweep.analysis.exponents.slopes import EXPONENT_OF
 from episweep.analysis.indexing.chunks import finished_batches, finished_replicas, held
 from episweep.errors import unknown
 
@@ -37,7 +37,9 @@ def mean_and_exponents(
     sums = [(values.sum(axis=0), len(values)) for values in _finished(point, curve)]
     if not (count := sum(count for _, count in sums)):
         return None
-    return np.sum([total for total, _ in sums], axis=0) / count, exponents(point, window)
+    return np.sum([total for total, _ in sums], axis=0) / count, Exponents(
+        point, window, local=True
+    ).compute()
 
 
 def for_exponents(point: xr.Dataset) -> xr.Dataset:
@@ -48,13 +50,9 @@ def for_exponents(point: xr.Dataset) -> xr.Dataset:
 def sizes_and_summary(
     point: xr.Dataset, major: float | None
 ) -> tuple[np.ndarray, xr.Dataset] | None:
-    """The summary is of the sizes alone, for which the two ends of C do."""
-    if "C" in point and "time" in point.dims:
-        point = point[["C", *summaries_of(point), *["status"] * ("status" in point)]]
-        point = point.isel(time=[0, -1])
     [(_, replicas)] = finished_replicas(point, ["final_size"])
     sizes = replicas["final_size"][np.isfinite(replicas["final_size"])]
-    return (sizes, summary(point, major=major)) if len(sizes) else None
+    return (sizes, Summary(without_growth(point), major).compute()) if len(sizes) else None
 
 
 def _finished(point: xr.Dataset, name: str) -> Iterator[np.ndarray]:

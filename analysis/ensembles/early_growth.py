@@ -2,13 +2,25 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from episweep.analysis.exponents.window import NotEstimable
 from episweep.analysis.indexing.chunks import Arrays
-from episweep.analysis.interface.estimates import Estimate, influence_on_log_mean, sampled
+from episweep.analysis.interface.analysis import Quantity
+from episweep.analysis.interface.estimates import (
+    Estimate,
+    NotEstimable,
+    influence_on_log_mean,
+    sampled,
+)
+from episweep.analysis.interface.tables import Row
+
+GROWTH = {
+    "growth_rate": Quantity("early growth rate", reason="growth_reason"),
+    "doubling_time": Quantity("early doubling time", reason="growth_reason"),
+}
+GROWTH_FACTS = {"growth_start": math.nan, "growth_end": math.nan, "growth_reason": ""}
 
 _MOST_SPENT = 0.1  # of the whole epidemic
 _LINE_ERROR = 0.01  # of what the extrapolation adds
@@ -19,30 +31,9 @@ _FEWEST_STEPS, _FEWEST_ALIVE = 3, 5
 _STEADY, _BENT = 1.25, 1.5
 
 
-@dataclass(frozen=True)
-class EarlyGrowth:
-    rate: Estimate
-    start: float
-    end: float
-
-    @property
-    def doubling_time(self) -> Estimate:
-        rate = self.rate
-        time, change = math.log(2) / rate.value, math.log(2) / rate.value**2
-        return replace(
-            rate,
-            value=time,
-            low=math.log(2) / rate.high,
-            high=math.log(2) / rate.low,
-            influence=None if rate.influence is None else -change * rate.influence,
-            below=change * rate.above,
-            above=change * rate.below,
-        )
-
-
 def early_growth(
     times: np.ndarray, batches: Iterable[Arrays], population: float, deterministic: bool
-) -> EarlyGrowth:
+) -> Row:
     """Raises NotEstimable. `population` may be NaN."""
     total, spent, alive, largest = _sums(batches)
     span = _window(
@@ -67,13 +58,27 @@ def early_growth(
     if slows.low > 0 or quickens.low > 0:
         raise NotEstimable("early growth is not exponential")
     # What is left of a transient shows as a difference between the window and its later part.
-    doubt = 2 * max(drift.low, -drift.high, 0)
+    systematic = 2 * max(drift.low, -drift.high, 0)
     # The line back to no immunity is itself only nearly straight.
-    doubt += _LINE_ERROR * abs(rate.value - float(late @ y))
-    rate = rate.widened(doubt, doubt)
+    systematic += _LINE_ERROR * abs(rate.value - float(late @ y))
+    rate = rate.widened(systematic, systematic)
     if bends.high > 0 or rate.high - rate.low > _WIDEST * rate.value:
         raise NotEstimable("early growth is not clearly exponential")
-    return EarlyGrowth(rate, float(t[0]), float(t[-1]))
+    found_in = {"growth_start": float(t[0]), "growth_end": float(t[-1])}
+    return {"growth_rate": rate, "doubling_time": _doubling_time(rate)} | found_in
+
+
+def _doubling_time(rate: Estimate) -> Estimate:
+    change = math.log(2) / rate.value**2
+    return replace(
+        rate,
+        value=math.log(2) / rate.value,
+        low=math.log(2) / rate.high,
+        high=math.log(2) / rate.low,
+        influence=None if rate.influence is None else -change * rate.influence,
+        below=change * rate.above,
+        above=change * rate.below,
+    )
 
 
 def _sums(batches: Iterable[Arrays]) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:

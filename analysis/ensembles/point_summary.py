@@ -8,13 +8,34 @@ from typing import Any
 
 import numpy as np
 
-from episweep.analysis.ensembles.early_growth import early_growth
-from episweep.analysis.exponents.window import NotEstimable
+from episweep.analysis.ensembles.early_growth import GROWTH, early_growth
 from episweep.analysis.indexing.chunks import Arrays
-from episweep.analysis.interface.estimates import MISSING, Estimate, Z, mean_of, share_of
+from episweep.analysis.interface.analysis import Quantity
+from episweep.analysis.interface.estimates import (
+    MISSING,
+    Estimate,
+    NotEstimable,
+    Z,
+    mean_of,
+    share_of,
+)
 from episweep.errors import EpisweepError
 
-SIZE_AND_PEAK = ("final_size", "peak", "peak_time")
+SIZE_AND_PEAK = {
+    "final_size": Quantity("final size"),
+    "peak": Quantity("peak"),
+    "peak_time": Quantity("time of the peak"),
+}
+IF_MAJOR = {
+    f"major_{name}": Quantity(f"{each.meaning} if major") for name, each in SIZE_AND_PEAK.items()
+}
+OUTBREAKS = {
+    "major": Quantity("chance of a major outbreak"),
+    **SIZE_AND_PEAK,
+    **IF_MAJOR,
+    "ended": Quantity("share ended"),
+}
+
 NUMBER, INITIAL = "replica number", "initial cases"  # no output can have these names
 
 RUNNING = "some outbreaks were still running at t_max, so their sizes and peaks may yet grow"
@@ -76,14 +97,16 @@ class Summariser:
             if math.isnan(found.value)
         ]
         running = values["ended"] == 0 if "ended" in values else np.zeros(count, bool)
-        notes = [RUNNING] * bool(running.any()) + [
+        notes = [RUNNING] if running.any() else []
+        notes += [
             f"some replicas have no finite {name}, and its mean is of the others"
             for name, found in own.items()
             if 0 < found.count < count
         ]
         if not math.isnan(point.estimates.get("final_size", MISSING).value):
             reasons.append(self._split(point, values, population, running))
-            notes += [_NEAR_THE_CUT if self.major else ONE_GROUP] * point.facts.pop("is_crowded")
+            if point.facts.pop("is_crowded"):
+                notes.append(_NEAR_THE_CUT if self.major else ONE_GROUP)
         point.facts |= {"reason": "; ".join(filter(None, reasons)), "note": "; ".join(notes)}
         if self.times is not None:
             self._add_growth(point, self.times, batches, population)
@@ -92,7 +115,7 @@ class Summariser:
         return point
 
     def _per_replica(self, batch: Arrays) -> Arrays:
-        """The summaries, and the population if counts and shares betray it."""
+        """The summaries, and the population if counts and shares reveal it."""
         values = {name: batch[name].astype(float) for name in (NUMBER, INITIAL, *self.summaries)}
         population = np.full(len(batch[NUMBER]), np.nan)
         for share, curve in (("final_size", "C"), ("peak", "I")):
@@ -127,7 +150,7 @@ class Summariser:
         known = np.isfinite(sizes)
         cut = self._cut(sizes[known], population, float(values[INITIAL].mean()))
         point.facts |= {"major_cut": cut, "is_crowded": is_crowded(sizes[known], cut)}
-        point.facts["leeway"], major = leeway(sizes[known], cut), sizes > cut
+        point.facts["cut_range"], major = cut_range(sizes[known], cut), sizes > cut
         undecided = running & known & ~major
         if undecided.sum() > _MOST_UNDECIDED * known.sum():
             return _UNDECIDED
@@ -153,7 +176,7 @@ class Summariser:
         if not major.any():
             return NO_MAJOR
         is_alone = major.sum() == 1 and not self.deterministic
-        return "only one outbreak was major: raise the replicas" * bool(is_alone)
+        return "only one outbreak was major: raise the replicas" if is_alone else ""
 
     def _cut(self, sizes: np.ndarray, population: float, initial: float) -> float:
         """In the unit of the sizes."""
@@ -179,8 +202,8 @@ class Summariser:
         except NotEstimable as why:
             point.facts["growth_reason"] = str(why)
         else:
-            point.estimates |= {"growth_rate": found.rate, "doubling_time": found.doubling_time}
-            point.facts |= {"growth_start": found.start, "growth_end": found.end}
+            point.estimates |= {name: found.pop(name) for name in GROWTH}
+            point.facts |= found
 
 
 def _allowing_for_minor(mean: Estimate) -> Estimate:
@@ -218,7 +241,7 @@ def population_from(shares: np.ndarray) -> float:
     return found if is_exact and len(some) > 2 else math.nan
 
 
-def leeway(sizes: np.ndarray, cut: float) -> tuple[float, float]:
+def cut_range(sizes: np.ndarray, cut: float) -> tuple[float, float]:
     """How far the cut could move either way and hardly change which outbreaks are major."""
     padding = np.full(few := 1 + int(_FEW * len(sizes)), np.inf)
     ordered = np.concatenate([-padding, np.sort(sizes), padding])

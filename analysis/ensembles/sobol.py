@@ -1,6 +1,6 @@
 """Sobol indices of a stochastic model's mean response, with its replica noise taken out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,10 @@ import xarray as xr
 from episweep.analysis.ensembles.designs import Interval, saltelli_quantiles
 from episweep.analysis.ensembles.summary import summaries_of
 from episweep.analysis.indexing.selection import definition_of
+from episweep.analysis.interface.analysis import Analysis, Quantity, labelled
+from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.interface.tables import Table, labels_of, rows_of
+from episweep.common.numbers import with_interval
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.parameters import snap, spelled_out
 
@@ -16,34 +20,92 @@ _RESAMPLES = 1000
 _TAILS = (0.025, 0.975)
 
 
-def indices_of(cube: xr.Dataset, quantity: str | None = None) -> xr.Dataset:
-    """From the cube alone, so that MLflow's view of them can be rebuilt."""
-    definition = definition_of(cube)
-    quantity = quantity or definition["sensitivity"]["quantity"]
-    if quantity not in summaries_of(cube):
-        raise unknown("summary", quantity, summaries_of(cube))
-    bounds = {
-        name if name in cube.coords else spelled_out(name): Interval(**spec)
-        for name, spec in definition["parameters"].items()
-        if isinstance(spec, Mapping)
+class Sensitivity(Analysis):
+    """From the cube alone, so that MLflow's view of the indices can be rebuilt."""
+
+    name = "sensitivity"
+    title = "Sobol indices"
+    quantities = {
+        "first": Quantity("alone (first order)"),
+        "total": Quantity("with interactions (total)"),
+        "noise": Quantity("replica noise, as a share of one replica's variance"),
     }
-    names = sorted(bounds)
-    points = _points_of_design(cube, bounds, definition["sensitivity"]["samples"])
-    used, design = np.unique(points, return_inverse=True)
-    replicas = 1 if cube.attrs["deterministic"] else definition["replicas"]
-    values = cube[quantity].isel(replica=slice(replicas)).values[used]
-    if missing := int((~np.isfinite(values)).sum()):
-        raise EpisweepError(f"Not estimable: {missing:,} replicas have no finite {quantity}.")
-    indices = sobol_indices(values, design.reshape(-1, len(names) + 2), names)
-    return indices.sel(parameter=list(bounds)).assign_attrs(quantity=quantity)
+    asked_by = "sensitivity"
+    figures = ("sensitivity",)
+
+    def __init__(self, cube: xr.Dataset, quantity: str | None = None) -> None:
+        self.cube, self._definition = cube, definition_of(cube)
+        self._quantity = quantity or self._definition["sensitivity"]["quantity"]
+        if self._quantity not in summaries_of(cube):
+            raise unknown("summary", quantity, summaries_of(cube))
+
+    @property
+    def main(self) -> list[str]:
+        """None is of a point."""
+        return []
+
+    def compute(self) -> xr.Dataset:
+        cube, definition, quantity = self.cube, self._definition, self._quantity
+        bounds = {
+            name if name in cube.coords else spelled_out(name): Interval(**spec)
+            for name, spec in definition["parameters"].items()
+            if isinstance(spec, Mapping)
+        }
+        names = sorted(bounds)
+        points = _points_of_design(cube, bounds, definition["sensitivity"]["samples"])
+        used, design = np.unique(points, return_inverse=True)
+        replicas = 1 if cube.attrs["deterministic"] else definition["replicas"]
+        values = cube[quantity].isel(replica=slice(replicas)).values[used]
+        if missing := int((~np.isfinite(values)).sum()):
+            raise EpisweepError(f"Not estimable: {missing:,} replicas have no finite {quantity}.")
+        indices = _sobol_indices(values, design.reshape(-1, len(names) + 2))
+        arrays = {
+            name + end: (np.asarray(row), self.quantities[name].attrs)
+            for name, rows in zip(self.quantities, indices, strict=True)
+            for end, row in zip(BOUNDS, rows, strict=True)
+        }
+        result = labelled(
+            xr.Dataset(coords={"parameter": names}, attrs=cube.attrs), ["parameter"], arrays
+        )
+        return result.sel(parameter=list(bounds)).assign_attrs(quantity=quantity)
+
+    @classmethod
+    def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:
+        """These intervals are lopsided, so both ends are given."""
+        rows = rows_of(result)
+        figures = {
+            each.meaning.capitalize(): [
+                with_interval(*(row[name + e] for e in BOUNDS)) for row in rows
+            ]
+            for name, each in cls.quantities.items()
+        }
+        meaning, [noise, *_] = figures.popitem()  # which is the same in every row
+        title = f"{cls.title} of the mean {result.attrs['quantity']}, with 95% intervals"
+        notes = ["Each is a share of the variance of that mean.", f"{meaning}: {noise}"]
+        return [Table(title, labels_of(result, rows), figures, notes)]
+
+    @classmethod
+    def metrics(cls, result: xr.Dataset) -> dict[str, float]:
+        """Such as total_N, total_N_low and noise."""
+        return {
+            f"{name}{end}" if name == "noise" else f"{name}_{row['parameter']}{end}": row[
+                name + end
+            ]
+            for row in rows_of(result)
+            for name in cls.quantities
+            for end in BOUNDS
+        }
 
 
-def sobol_indices(values: np.ndarray, design: np.ndarray, names: Sequence[str]) -> xr.Dataset:
-    """`values` is (point, replica). Each row of `design` holds the points A, AB for each
-    parameter, and B of Saltelli's scheme; whole-number parameters can make them coincide."""
+def _sobol_indices(values: np.ndarray, design: np.ndarray) -> list[np.ndarray]:
+    """The first-order indices, the total ones and the noise, each with a row for either bound.
+
+    `values` is (point, replica). Each row of `design` holds the points A, AB for each
+    parameter, and B of Saltelli's scheme; whole-number parameters can make them coincide.
+    """
     from SALib.analyze.sobol import first_order, total_order
 
-    replicas = values.shape[1]
+    replicas, count = values.shape[1], design.shape[1] - 2
     scale = values.std() or 1  # SALib takes a variance below 2e-16 for none
     means = (values.mean(axis=1) - values.mean()) / scale
     noise = values.var(axis=1, ddof=1) / scale**2 if replicas > 1 else np.zeros(len(values))
@@ -52,19 +114,19 @@ def sobol_indices(values: np.ndarray, design: np.ndarray, names: Sequence[str]) 
         """Both indices of each parameter, then the share of variance that is noise."""
         A, *each_AB, B = rows.T
         both = np.r_[A, B]
-        seen, blur = means[both].var(), noise / replicas
-        signal = seen - blur[both].mean()
+        seen, noise_in_means = means[both].var(), noise / replicas
+        signal = seen - noise_in_means[both].mean()
         if not signal > 1e-12:
-            return np.full(2 * len(names) + 1, np.nan)
+            return np.full(2 * count + 1, np.nan)
         # Noise that is left in a mean inflates every product of that mean with itself.
         first = [
             first_order(means[A], means[AB], means[B]) * seen
-            - np.mean(blur[B] * ((B == AB).astype(float) - (B == A)))
+            - np.mean(noise_in_means[B] * ((B == AB).astype(float) - (B == A)))
             for AB in each_AB
         ]
         total = [
             total_order(means[A], means[AB], means[B]) * seen
-            - np.mean((blur[A] + blur[AB]) / 2 * (A != AB))
+            - np.mean((noise_in_means[A] + noise_in_means[AB]) / 2 * (A != AB))
             for AB in each_AB
         ]
         share = noise[both].mean() / (signal + noise[both].mean())
@@ -79,20 +141,8 @@ def sobol_indices(values: np.ndarray, design: np.ndarray, names: Sequence[str]) 
             "Not estimable: over these ranges the mean does not vary beyond the replicas' noise. "
             "Widen the ranges, or raise replicas."
         )
-    found = dict(
-        zip(
-            ("", "_low", "_high"),
-            [estimate(design), *np.nanquantile(drawn, _TAILS, axis=0)],
-            strict=True,
-        )
-    )
-    count = len(names)
-    return xr.Dataset(
-        {f"first{end}": ("parameter", row[:count]) for end, row in found.items()}
-        | {f"total{end}": ("parameter", row[count:-1]) for end, row in found.items()}
-        | {f"noise{end}": row[-1] for end, row in found.items()},
-        {"parameter": list(names)},
-    )
+    found = np.array([estimate(design), *np.nanquantile(drawn, _TAILS, axis=0)])
+    return [found[:, :count], found[:, count:-1], found[:, -1]]
 
 
 def _points_of_design(cube: xr.Dataset, bounds: Mapping[str, Interval], samples: int) -> list[int]:

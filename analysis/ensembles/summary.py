@@ -1,68 +1,49 @@
 """The answer at a glance: what the outbreaks at each point of a cube come to."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import partial
-from typing import Any
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
+from episweep.analysis.ensembles.early_growth import GROWTH, GROWTH_FACTS
 from episweep.analysis.ensembles.point_summary import (
+    IF_MAJOR,
     INITIAL,
     NUMBER,
+    OUTBREAKS,
     SIZE_AND_PEAK,
-    PointSummary,
     Summariser,
 )
-from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, each_point, grouped_in
-from episweep.analysis.indexing.selection import definition_of, name_of, require_cube
-from episweep.analysis.interface.estimates import BOUNDS, MISSING
+from episweep.analysis.exponents.slopes import SLOPES
+from episweep.analysis.indexing.chunks import Arrays, axes_of, grouped_in
+from episweep.analysis.indexing.selection import definition_of, require_cube
+from episweep.analysis.interface.analysis import Findings, PointAnalysis, Quantity
+from episweep.analysis.interface.tables import Row, Table, estimated_in, rows_of
 from episweep.errors import EpisweepError
-from episweep.kernels.interface.model import BY_GROUP, RADIUS, SHARE, SIRC
+from episweep.kernels.interface.model import BY_GROUP, EVENTS, RADIUS, SHARE, SIRC
 from episweep.kernels.interface.parameters import Parameter
 
-GROWTH = ("growth_rate", "doubling_time")
-FACTS = {"replicas": 0, "reason": "", "note": ""}
-"""What a result says of each point besides its estimates, and what stands where it says nothing."""
 _MOST_GROUPS = 20  # whose cases are summarised one by one
-_SIZE_FACTS = {"major_cut": np.nan}
-_GROWTH_FACTS = {"growth_start": np.nan, "growth_end": np.nan, "growth_reason": ""}
-_RESERVED = {*FACTS, *_SIZE_FACTS, *_GROWTH_FACTS, "is_baseline", "exponent_reason"}
+_MOST_OWN = 3  # of a model's own quantities, among the telling ones
+_FACTS = {"replicas": 0, "reason": "", "note": ""}
+_RESERVED = {*_FACTS, "major_cut", *GROWTH_FACTS, "is_baseline", "exponent_reason"}
 
 
-def summary(cube: xr.Dataset, *, major: float | None = None) -> xr.Dataset:
-    """What the outbreaks at every point of a cube come to, with 95% bounds `x_low` and `x_high`.
-
-    `major` is the chance of a major outbreak. `final_size`, `peak` and `peak_time` are means over
-    all replicas, and `major_final_size` and so on over the major ones. A model's own summaries are
-    averaged too, and so is the last value of each curve of its own, as `final_NAME`. `growth_rate`
-    and `doubling_time` are given where early growth is exponential.
-
-    An outbreak is major if its final size is above `major_cut`, which is found from the sizes. The
-    argument `major` sets it: as a share of the population if below 1, and otherwise in people.
-
-    `reason` and `growth_reason` say why a value is NaN. `note` says what else to bear in mind.
-    """
-    outbreaks = Outbreaks(cube, major)
-    points = outbreaks.each(partial(_bare, outbreaks.summarise))
-    rule = "found from the sizes" if outbreaks.major is None else "given"
-    return gathered(outbreaks.cube, outbreaks.labels, outbreaks.facts, points, {"major_cut": rule})
-
-
-def summaries_of(cube: xr.Dataset) -> list[str]:
-    """The outputs of one number a replica."""
-    return [str(n) for n in cube.data_vars if n != "status" and "time" not in cube[n].dims]
-
-
-class Outbreaks:
-    """A cube, cut down to what its summary needs."""
+class Summary(PointAnalysis):
+    name = "summary"
+    title = "Outbreaks"
+    quantities = OUTBREAKS | GROWTH
 
     def __init__(self, cube: xr.Dataset, major: float | None = None) -> None:
+        """The arguments are those of `episweep.summary`."""
         require_cube(cube)
         major = definition_of(cube).get("major") if major is None else major
         self.major = major if major is None else Parameter(float, 1, above=0).parse("major", major)
         self.cube = cube = _with_one_number_a_replica(cube)
+        self.reads = [str(name) for name in cube.data_vars if name != "status"]
         own = [name for name in summaries_of(cube) if name not in (NUMBER, INITIAL)]
         if not own and "I" not in cube:
             raise EpisweepError("This cube has no summary and no curve I, so nothing to summarise.")
@@ -73,53 +54,123 @@ class Outbreaks:
             deterministic=bool(cube.attrs.get("deterministic")),
             major=self.major,
             t_max=(t_max := cube.attrs.get("t_max", np.inf)),
-            is_whole="C" in cube and bool(cube["time"][-1] >= t_max),
+            is_whole=_has_whole_C(cube, t_max),
         )
-        self.labels = _labels(cube, own)
-        """The quantities, each with its meaning and unit."""
-        self.facts: dict[str, Any] = FACTS | _SIZE_FACTS if "final_size" in own else dict(FACTS)
-        self.facts |= _GROWTH_FACTS if "I" in cube else {}
+        self.quantities = _quantities(cube, own)
+        self.facts = _FACTS | ({"major_cut": math.nan} if "final_size" in own else {})
+        self.facts |= GROWTH_FACTS if "I" in cube else {}
 
-    def each(
-        self, function: Callable[[Index, Iterable[Arrays]], PointSummary]
-    ) -> Iterator[tuple[Index, PointSummary]]:
-        names = [str(name) for name in self.cube.data_vars if name != "status"]
-        return each_point(function, self.cube, names)
+    @classmethod
+    def applies_to(cls, cube: xr.Dataset) -> bool:
+        return bool(summaries_of(cube) or "I" in cube or _own_curves(cube))
+
+    @property
+    def main(self) -> list[str]:
+        minor = (*IF_MAJOR, "ended", "doubling_time")
+        if self.summarise.deterministic:
+            minor += ("major",)
+        return [name for name in self.quantities if name not in minor]
+
+    def compute(self) -> xr.Dataset:
+        rule = "found from the sizes" if self.major is None else "given"
+        return super().compute().assign_attrs(major_cut=rule)
+
+    def estimate(self, block: xr.Dataset) -> Findings:
+        return self.point_by_point(block, self._at_point)
+
+    def _at_point(self, batches: Iterable[Arrays]) -> Row:
+        point = self.summarise(batches).without_replicas()
+        return point.facts | point.estimates
+
+    @classmethod
+    def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:
+        """`brief` keeps to one table."""
+        rows, is_exact = explained_rows(result), result.attrs["deterministic"]
+        chance = [] if is_exact else ["major"]
+        has_major = (
+            not is_exact and "major_cut" in result and (result["major_final_size"] > 0).any()
+        )
+        groups: dict[str, Sequence[str]] = {
+            "All outbreaks": [*chance, *SIZE_AND_PEAK, *own_in(result, with_flows=True)],
+            "Major outbreaks": list(IF_MAJOR) if has_major else [],
+            "Early growth": list(GROWTH),
+        }
+        if brief:
+            sizes = ["final_size", *IF_MAJOR] if has_major else list(SIZE_AND_PEAK)
+            names = [*chance, *([] if _has_no_end(result) else sizes), *own_in(result)]
+            if is_exact or _has_no_end(result):
+                names.append("doubling_time")
+            groups = {cls.title: names}
+        how = "" if is_exact else ", with 95% intervals"
+        tables = [cls.table(title + how, result, rows, names) for title, names in groups.items()]
+        tables = [table for table in tables if table.figures or table.notes] or tables[:1]
+        tables[0].notes.extend(_legend(result, rows))
+        return tables
 
 
-def _bare(summarise: Summariser, _: Index, batches: Iterable[Arrays]) -> PointSummary:
-    return summarise(batches).without_replicas()
+def summaries_of(cube: xr.Dataset) -> list[str]:
+    """The outputs of one number a replica."""
+    return [str(n) for n in cube.data_vars if n != "status" and "time" not in cube[n].dims]
 
 
-def gathered(
-    cube: xr.Dataset,
-    labels: Mapping[str, Mapping[str, str]],
-    facts: Mapping[str, Any],
-    points: Iterable[tuple[Index, PointSummary]],
-    attrs: Mapping[str, Any],
-) -> xr.Dataset:
-    """The points' estimates and facts, over the cube's axes."""
-    axes = axes_of(cube)
-    shape = tuple(cube.sizes[axis] for axis in axes)
-    numbers = np.full((*shape, len(labels), len(BOUNDS)), np.nan)
-    said = {name: np.full(shape, v, object if v == "" else None) for name, v in facts.items()}
-    for index, point in points:
-        found = (point.estimates.get(name, MISSING) for name in labels)
-        numbers[index] = [(each.value, each.low, each.high) for each in found]
-        for name in point.facts.keys() & said.keys():
-            said[name][index] = point.facts[name]
-    arrays: dict[str, Any] = {name: (values, {}) for name, values in said.items()}
-    for k, (name, label) in reversed(list(enumerate(labels.items()))):
-        arrays = {name + end: (numbers[..., k, j], label) for j, end in enumerate(BOUNDS)} | arrays
-    points_alone = cube.drop_dims(["replica", "time"], errors="ignore")
-    taken = {name: f"{name}_parameter" for name in arrays if name in points_alone.coords}
-    coords = {n: each.variable.compute() for n, each in points_alone.rename(taken).coords.items()}
-    dims = [taken.get(axis, axis) for axis in axes]
-    kept = {"deterministic": int(cube.attrs.get("deterministic", 0)), **name_of(cube)}
-    kept |= {"changes": cube.attrs["changes"]} if "changes" in cube.attrs else {}
-    return xr.Dataset(
-        {name: (dims, *array) for name, array in arrays.items()}, coords, kept | dict(attrs)
-    )
+def without_growth(cube: xr.Dataset) -> xr.Dataset:
+    """Without the curves that the means of the summaries can do without, which saves reading."""
+    needed = ("C",) if _has_whole_C(cube, cube.attrs.get("t_max", np.inf)) else ("C", "I")
+    curves = [name for name in cube.data_vars if "time" in cube[name].dims]
+    return cube.drop_vars([name for name in curves if name not in needed])
+
+
+def explained_rows(result: xr.Dataset) -> list[Row]:
+    """With a reason for growth that can stand alone in a footnote."""
+    rows = rows_of(result)
+    for row in rows if "growth_reason" in result else ():
+        row["growth_reason"] = f"no growth rate: {row['growth_reason']}"
+    return rows
+
+
+def own_in(result: xr.Dataset, with_flows: bool = False) -> list[str]:
+    """The quantities that only this model has, unless they are zero throughout."""
+    names = [name for name in estimated_in(result) if name not in Summary.quantities | SLOPES]
+    flows = [name for name in names if result[name].attrs.get("long_name", "").startswith(EVENTS)]
+    names = names if with_flows else [name for name in names if name not in flows]
+    return [name for name in names if not result[name].max() == 0 == result[name].min()]
+
+
+def telling_in(result: xr.Dataset) -> list[str]:
+    """The quantities of a summary that tell its points apart best."""
+    is_split = "major_cut" in result and not result.attrs["deterministic"] and result["major"].any()
+    has_both_kinds = is_split and result["major"].min() < 1 and result["major"].max() > 0
+    names = ["major"] if has_both_kinds else []
+    if _has_no_end(result):
+        names += ["growth_rate"]
+    elif has_both_kinds:
+        names += ["final_size", "peak", "major_peak_time"]
+    else:
+        names += IF_MAJOR if is_split else SIZE_AND_PEAK
+    names += own_in(result)[:_MOST_OWN]
+    names = [name for name in names if name in result.data_vars and result[name].notnull().any()]
+    return [name for name in names if _varies(result[name])] or names or estimated_in(result)[:2]
+
+
+def _varies(values: xr.DataArray) -> bool:
+    return bool(values.max() - values.min() > 0.02 * abs(values).max())
+
+
+def _has_no_end(result: xr.Dataset) -> bool:
+    """Whether major outbreaks have no population to exhaust, so that t_max decides their size."""
+    if not {"major_cut", "ended"} <= set(result) or result["final_size"].attrs.get("unit") == SHARE:
+        return False
+    majors = result["major"].sum()
+    return bool(majors > 0 and (1 - result["ended"]).sum() > majors / 2)
+
+
+def _has_whole_C(cube: xr.Dataset, t_max: float) -> bool:
+    return "C" in cube and "time" in cube.dims and bool(cube["time"][-1] >= t_max)
+
+
+def _own_curves(cube: xr.Dataset) -> list[str]:
+    curves = [str(name) for name in cube.data_vars if "time" in cube[name].dims]
+    return [name for name in curves if name not in (*SIRC, *RADIUS, "E", *grouped_in(cube))]
 
 
 def _with_one_number_a_replica(cube: xr.Dataset) -> xr.Dataset:
@@ -134,8 +185,8 @@ def _with_one_number_a_replica(cube: xr.Dataset) -> xr.Dataset:
         f"final_{name}": cube[name]
         .isel(time=-1, drop=True)
         .assign_attrs(long_name=f"{cube[name].attrs.get('long_name', name)}, at the end")
-        for name in curves
-        if name not in (*SIRC, *RADIUS, "E") and f"final_{name}" not in cube.variables
+        for name in _own_curves(cube)
+        if name in curves and f"final_{name}" not in cube.variables
     }
     if f"C{BY_GROUP}" in grouped_in(cube) and cube.sizes["group"] <= _MOST_GROUPS:
         ever = cube[f"C{BY_GROUP}"].isel(time=-1, drop=True)
@@ -156,20 +207,35 @@ def _with_one_number_a_replica(cube: xr.Dataset) -> xr.Dataset:
     return found.rename({name: f"{name}_summary" for name in kept if name in _RESERVED})
 
 
-def _labels(cube: xr.Dataset, own: list[str]) -> dict[str, dict[str, str]]:
-    given = {name: dict(cube[name].attrs) for name in own}
-    derived: dict[str, dict[str, str]] = {}
+def _quantities(cube: xr.Dataset, own: list[str]) -> dict[str, Quantity]:
+    """With the meanings and units that the cube gives."""
+    given, derived = {name: Quantity.of(cube[name]) for name in own}, {}
     if "final_size" in own:
-        derived["major"] = {"long_name": "chance of a major outbreak"}
-        derived |= {name: given[name] for name in SIZE_AND_PEAK if name in own}
-        for name in (name for name in SIZE_AND_PEAK if name in own):
-            meaning = f"{given[name].get('long_name', name)}, in a major outbreak"
-            derived[f"major_{name}"] = given[name] | {"long_name": meaning}
+        sizes = {name: given[name] for name in SIZE_AND_PEAK if name in own}
+        derived = {"major": OUTBREAKS["major"]} | sizes
+        for name, each in sizes.items():
+            derived[f"major_{name}"] = replace(each, meaning=f"{each.meaning}, in a major outbreak")
     if "I" in cube:
         unit = cube["time"].attrs.get("unit", "")
-        derived["growth_rate"] = {"long_name": "rate of early growth"}
-        derived["doubling_time"] = {"long_name": "doubling time of early growth"}
-        if unit:
-            derived["growth_rate"]["unit"] = f"per {unit.removesuffix('s')}"
-            derived["doubling_time"]["unit"] = unit
+        per_unit = f"per {unit.removesuffix('s')}" if unit else ""
+        derived["growth_rate"] = replace(GROWTH["growth_rate"], unit=per_unit)
+        derived["doubling_time"] = replace(GROWTH["doubling_time"], unit=unit)
     return derived | given
+
+
+def _legend(result: xr.Dataset, rows: list[Row]) -> list[str]:
+    is_share = "final_size" in result and result["final_size"].attrs.get("unit") == SHARE
+    cuts = [row["major_cut"] for row in rows if not math.isnan(row.get("major_cut", math.nan))]
+    chance = ""
+    if cuts and not result.attrs["deterministic"]:
+        low, high = (
+            f"{float(f'{100 * cut:.2g}'):g}%" if is_share else f"{cut:,.0f}"
+            for cut in (min(cuts), max(cuts))
+        )
+        whom = "of the population" if is_share else "people"
+        size = f"{low} {whom}" if low == high else f"{low} to {high} {whom}, depending on the point"
+        chance = f"major is the chance that an outbreak infects more than {size}."
+    units = ["Sizes and peaks are shares of the population."] if is_share else []
+    if "peak_time" in result and (unit := result["peak_time"].attrs.get("unit")):
+        units.append(f"Times are in {unit}.")
+    return [line for line in (chance, " ".join(units)) if line]

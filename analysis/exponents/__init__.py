@@ -1,5 +1,1 @@
-"""The growth exponents μ (I ∼ t^μ) and ν (C ∼ t^ν)."""
-
-from episweep.analysis.exponents.analysis import exponents
-
-__all__ = ["exponents"]
+"""The growth exponents μ (I ∼ t^μ) and ν (C ∼ t^ν): as slopes, and their limits."""

@@ -1,90 +1,121 @@
-"""Checks the input, and gathers the estimates of every point of a cube."""
+"""The slopes and limits at every point of a cube, and their tables."""
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import partial
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.exponents.names import EXPONENT_OF
-from episweep.analysis.exponents.point import FIGURES, LIMIT_FIGURES, Estimator, Figures
-from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, each_point
-from episweep.analysis.indexing.selection import name_of, require_cube
+from episweep.analysis.exponents.limits import LIMITS
+from episweep.analysis.exponents.point import Estimator
+from episweep.analysis.exponents.slopes import CURVE_OF, DRIFTS, EXPONENT_OF, SLOPES
+from episweep.analysis.indexing.chunks import Arrays
+from episweep.analysis.indexing.selection import require_cube
+from episweep.analysis.interface.analysis import Findings, PointAnalysis
+from episweep.analysis.interface.tables import (
+    NONE,
+    Columns,
+    Row,
+    Table,
+    estimates,
+    filled,
+    footnotes,
+    labels_of,
+    rows_of,
+    spans,
+)
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import SHARE
 
-_REASONS = ("reason", "limit_reason")
 _ROUNDING = 1e-9  # a recorded 0.30000000000000004 belongs to a window that ends at 0.3
+_NUMBERS = ("window_start", "window_end", "surviving", "limit_start", "limit_end")
 
 
-def exponents(
-    cube: xr.Dataset,
-    window: Sequence[float] | None = None,
-    *,
-    survivors: bool = False,
-    local: bool = True,
-) -> xr.Dataset:
-    """The exponents μ (I ∼ t^μ) and ν (C ∼ t^ν) at every point of a cube, with 95% intervals.
+class Exponents(PointAnalysis):
+    name = "exponents"
+    title = "Exponents of I ~ t^μ and C ~ t^ν"
+    quantities = SLOPES | DRIFTS | LIMITS
+    facts = dict.fromkeys(_NUMBERS, math.nan) | {"replicas": 0, "reason": "", "limit_reason": ""}
+    figures = ("growth",)
 
-    `mu` and `nu` are slopes of log(ensemble mean) on log t over the recorded times in `window`,
-    ends included. Without a window, each point gets its own, after the transient and before
-    saturation. Where the data support no power law they are NaN and `reason` says why.
-
-    `mu_limit` and `nu_limit` are what those slopes tend to at long times, `survival_exponent` is δ
-    in P ∼ t^−δ, and `radius_exponent` is ζ in radius ∼ t^ζ. Their bounds hold the error of the
-    extrapolation. Where they are NaN, `limit_reason` says what to raise.
-
-    `survivors` takes each time's mean over the replicas with I > 0 at that time. `local=False`
-    leaves out the local slopes, which take 8 bytes for each point and time.
-    """
-    cube, names = checked(cube, survivors)
-    times = cube["time"].values.astype(float)
-    deterministic = bool(cube.attrs.get("deterministic", False))
-    span = None if window is None else _span(window, times)
-    estimator = Estimator(times, span, survivors, deterministic)
-
-    axes = axes_of(cube)
-    shape = tuple(cube.sizes[axis] for axis in axes)
-    figures = {name: np.full(shape, np.nan) for name in (*FIGURES, *LIMIT_FIGURES)}
-    figures["replicas"] = np.zeros(shape, int)
-    figures |= {name: np.full(shape, "", object) for name in _REASONS}
-    slopes = {
-        name: np.full((*shape, len(times)), np.nan, np.float32)
-        for name in (EXPONENT_OF.values() if local else ())
-    }
-    for index, (found, means) in each_point(partial(_estimated, estimator, local), cube, names):
-        for name, value in found.items():
-            figures[name][index] = value
-        for curve, mean in means.items():
-            slopes[EXPONENT_OF[curve]][index] = estimator.local_slope(mean)
-
-    kept = {*axes, "time"} if local else set(axes)
-    return xr.Dataset(
-        {name: (axes, values) for name, values in figures.items()}
-        | {f"{name}_local": ([*axes, "time"], values) for name, values in slopes.items()},
-        coords={
-            name: coord.variable.compute()
-            for name, coord in cube.coords.items()
-            if set(coord.dims) <= kept
-        },
-        attrs={
-            **name_of(cube),
+    def __init__(
+        self,
+        cube: xr.Dataset,
+        window: Sequence[float] | None = None,
+        survivors: bool = False,
+        local: bool = False,
+    ) -> None:
+        """The arguments are those of `episweep.exponents`."""
+        self.cube, self.reads = checked(cube, survivors)
+        self._slopes = [n for n in SLOPES if CURVE_OF[n] in cube and n not in cube.data_vars]
+        times, is_exact = cube["time"].values.astype(float), bool(cube.attrs.get("deterministic"))
+        span = None if window is None else _span(window, times)
+        self._estimator, self._local = Estimator(times, span, survivors, is_exact), local
+        if local:
+            blank: Any = np.full(len(times), np.nan, np.float32)
+            self.facts = self.facts | {f"{name}_local": blank for name in SLOPES}
+        self._attrs = {
             "window": "automatic" if window is None else "given",
             "survivors": int(survivors),
-            "deterministic": int(deterministic),
             "interval": "none: a deterministic model has no sampling error"
-            if deterministic
+            if is_exact
             else "95%, from resampling whole replicas (jackknife)",
-        },
-    )
+        }
+
+    @classmethod
+    def applies_to(cls, cube: xr.Dataset) -> bool:
+        return any(curve in cube.data_vars for curve in EXPONENT_OF)
+
+    @classmethod
+    def of(cls, cube: xr.Dataset, window: Sequence[float] | None) -> Self:
+        return cls(cube, window)
+
+    @property
+    def main(self) -> list[str]:
+        """The slopes that the cube has a curve for, unless a model's own summary has that name."""
+        return self._slopes
+
+    def compute(self) -> xr.Dataset:
+        return super().compute().assign_attrs(self._attrs)
+
+    def estimate(self, block: xr.Dataset) -> Findings:
+        return self.point_by_point(block, self._at_point)
+
+    def _at_point(self, batches: Iterable[Arrays]) -> Row:
+        row, means = self._estimator.estimate(batches)
+        for curve, mean in means.items() if self._local else ():
+            row[f"{EXPONENT_OF[curve]}_local"] = self._estimator.local_slope(mean)
+        return row
+
+    def remark(self, row: Row) -> str:
+        if math.isnan(row["window_start"]) or all(math.isnan(row[name]) for name in SLOPES):
+            return ""
+        slopes = (
+            f"`mu` and `nu` are slopes from t = {row['window_start']:g} to {row['window_end']:g}."
+        )
+        if math.isnan(row["limit_end"]):
+            return f"{slopes} They have no limit here: see the tag `episweep.limit_reason`."
+        return f"{slopes} `mu_limit` and `nu_limit` are their limits at long times."
+
+    @classmethod
+    def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:
+        return _tables(result, rows_of(result))
 
 
-def _estimated(
-    estimator: Estimator, local: bool, _: Index, batches: Iterable[Arrays]
-) -> tuple[Figures, Arrays]:
-    found, means = estimator.estimate(batches)
-    return found, means if local else {}
+def has_power_law(result: xr.Dataset) -> xr.DataArray:
+    """At each point, whether there is a slope or a limit to show."""
+    return result[[*SLOPES, *LIMITS]].notnull().to_dataarray().any("variable")
+
+
+def power_law_tables(result: xr.Dataset) -> list[Table]:
+    """Of just the points that have one."""
+    rows, has_law = rows_of(result), has_power_law(result).values.ravel()
+    tables = _tables(result, [rows[k] for k in np.flatnonzero(has_law)])
+    if others := [rows[k]["reason"].partition(";")[0] for k in np.flatnonzero(~has_law)]:
+        mostly = max(others, key=others.count).removeprefix("not estimable: ")
+        tables[0].notes.insert(0, f"Only these points have a power law. At most others, {mostly}.")
+    return tables
 
 
 def checked(cube: xr.Dataset, survivors: bool) -> tuple[xr.Dataset, list[str]]:
@@ -112,17 +143,14 @@ def checked(cube: xr.Dataset, survivors: bool) -> tuple[xr.Dataset, list[str]]:
         raise EpisweepError('The cube\'s time must rise, with no repeats. Use cube.sortby("time").')
     # Arithmetic on a whole cube (mean, where) can leave a status that no longer marks replicas.
     marked = "status" in cube and set(cube["status"].dims) == dims - {"time"}
-    names = curves + ["radius"] * ("radius" in cube.data_vars and set(cube["radius"].dims) == dims)
-    names += [  # as shares, they tell the population
-        name
-        for name in ["final_size"] + ["peak"] * ("C" not in curves)
-        if name in cube and cube[name].attrs.get("unit") == SHARE
-        if set(cube[name].dims) == dims - {"time"}
-    ]
+    names = list(curves)
+    if "radius" in cube.data_vars and set(cube["radius"].dims) == dims:
+        names.append("radius")
+    for name in ("final_size",) if "C" in curves else ("final_size", "peak"):
+        is_share = name in cube and cube[name].attrs.get("unit") == SHARE
+        if is_share and set(cube[name].dims) == dims - {"time"}:  # it tells the population
+            names.append(name)
     cube = cube[[*names, "status"] if marked else names]
-    # A model may have a rate mu.
-    taken = {*FIGURES, *LIMIT_FIGURES, "replicas", *_REASONS} & set(cube.coords)
-    cube = cube.rename({name: f"{name}_parameter" for name in taken}) if taken else cube
     return cube if "replica" in dims else cube.expand_dims("replica"), names
 
 
@@ -152,3 +180,54 @@ def _span(window: Sequence[float], times: np.ndarray) -> slice:
             "Widen it, or run with a smaller record_every."
         )
     return slice(first, stop)
+
+
+def _tables(result: xr.Dataset, rows: list[Row]) -> list[Table]:
+    labels = labels_of(result, rows)
+    limits = filled({each.symbol: estimates(rows, name) for name, each in LIMITS.items()})
+    figures = {f"slope {each.symbol}": _slopes(rows, name) for name, each in SLOPES.items()}
+    figures = filled(figures | {"window": spans(rows, "window")})
+    marks, notes = footnotes([row["reason"] for row in rows], map(_why_no_limit, rows))
+    if any(_drifts(row, name) for row in rows for name in SLOPES):
+        notes.append("* The local slope drifts across the window.")
+    also = " μ∞ and ν∞ are the limits at long times." if limits else ""
+    notes.append(f"A slope holds for its window only.{also}")
+    if result.attrs["survivors"]:
+        notes.append("Each time's mean is over the replicas alive at that time.")
+    how = "no sampling error" if result.attrs["deterministic"] else "95% intervals"
+    title = f"{Exponents.title}, with {how}"
+    if not limits:
+        return [Table(title, labels, figures | _counts(rows) | marks, notes)]
+    figures |= {sign: limits.pop(sign) for sign in ("μ∞", "ν∞") if sign in limits}
+    more = limits | {"limits from": spans(rows, "limit")} | _counts(rows)
+    said = "Survival falls as t^−δ, and the radius grows as t^ζ."
+    if any(row["survival_exponent"] > 0.02 for row in rows):
+        said += " Where δ is above 0, the limits hold only if the point lies right at a threshold."
+    return [
+        Table(title, labels, figures | marks, notes),
+        Table("More on the limits", labels, more, [said]),
+    ]
+
+
+def _counts(rows: list[Row]) -> Columns:
+    """Being alive means something only at the end of a window."""
+    alive = (math.nan if math.isnan(row["window_end"]) else row["surviving"] for row in rows)
+    return {"replicas": [str(row["replicas"]) for row in rows]} | filled(
+        {"alive": [NONE if math.isnan(share) else f"{share:.0%}" for share in alive]}
+    )
+
+
+def _why_no_limit(row: Row) -> str:
+    reason = row["limit_reason"]
+    return f"no limit: {reason}" if reason not in ("", row["reason"]) else ""
+
+
+def _slopes(rows: list[Row], name: str) -> list[str]:
+    marks = ["*" if _drifts(row, name) else " " for row in rows]
+    cells = zip(estimates(rows, name), marks, strict=True)
+    return [text if text == NONE else text + mark for text, mark in cells]
+
+
+def _drifts(row: Row, name: str) -> bool:
+    """Whether the drift's interval excludes zero, by enough to matter."""
+    return row[f"{name}_drift_low"] > 5e-4 or row[f"{name}_drift_high"] < -5e-4

@@ -4,14 +4,23 @@ The local slope is taken to approach its limit as 1/t. Whether it does is seen b
 limit with the one that half as much time would have given. docs/limits.md has the reasons.
 """
 
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from episweep.analysis.exponents.regimes import SURE, last_with
 from episweep.analysis.exponents.sums import Sums
-from episweep.analysis.exponents.window import NotEstimable
+from episweep.analysis.interface.analysis import Quantity
+from episweep.analysis.interface.estimates import Estimate, NotEstimable
+from episweep.analysis.interface.tables import Row
 
+_limit = partial(Quantity, reason="limit_reason")
+LIMITS = {
+    "mu_limit": _limit("limit of μ", "μ∞"),
+    "nu_limit": _limit("limit of ν", "ν∞"),
+    "survival_exponent": _limit("exponent of survival", "δ", label=r"δ, in $P \sim t^{-\delta}$"),
+    "radius_exponent": _limit("exponent of the radius", "ζ", label=r"ζ, in radius $\sim t^\zeta$"),
+}
 LONG, SHORT = 16, 4
 """The factors in time that a fit spans: as a rule, and where corrections beyond 1/t show."""
 
@@ -23,21 +32,6 @@ _MOST_UNSETTLED, _WIDEST = 0.25, 0.6  # of an exponent
 _BENDING = 2.5  # standard errors
 _FEWEST_STEPS = 64  # a fit must not begin among the first few
 _MOST_CHANGE_OF_VARIATION = 0.1
-
-
-@dataclass(frozen=True)
-class Limit:
-    value: float
-    half_width: float
-    is_settled: bool
-
-
-@dataclass(frozen=True)
-class Limits:
-    start: float
-    end: float
-    found: dict[str, Limit]
-    reason: str
 
 
 def log_curves(sums: Sums, survivors: bool = False) -> dict[str, np.ndarray]:
@@ -61,7 +55,7 @@ def extrapolated(sums: Sums, curve: np.ndarray, factor: float, end: int) -> np.n
     return np.linalg.pinv(design)[:2] @ curve[:, span].T * [[1], [sums.times[end]]]
 
 
-def limits(sums: Sums, free: int, survivors: bool = False) -> Limits:
+def limits(sums: Sums, free: int, survivors: bool = False) -> Row:
     """From the times up to position `free`, after which the edge or the population is felt."""
     # A few outbreaks will do if they have all stopped dying.
     have_lasted = sums.times[free] > 0 and not _is_thinning(sums, free)
@@ -81,24 +75,18 @@ def limits(sums: Sums, free: int, survivors: bool = False) -> Limits:
         raise NotEstimable(f"the local slope still bends, as near a threshold: {cure}")
     is_steady = is_thinning and all(_is_steady(sums, each, end) for each in curves.values())
     factor = LONG if is_steady else SHORT
-    found = {}
+    found: Row = {"limit_start": sums.times[sums.since(factor, end)], "limit_end": sums.times[end]}
+    unsettled = f"the local slope has not settled: {cure}"
     for name, curve in curves.items():
         fit, earlier = (extrapolated(sums, curve, factor, e) for e in (end, sums.since(2, end)))
-        found[name] = limit_of(fit, earlier, sums, end, not is_steady)
-    unsettled = f"the local slope has not settled: {cure}"
-    if not all(found[name].is_settled for name in found.keys() & {"mu_limit", "nu_limit"}):
-        raise NotEstimable(unsettled)
-    reasons = {
-        name: "too few replicas are alive: raise the replicas" if each.is_settled else unsettled
-        for name, each in found.items()
-        if not (each.is_settled and each.half_width <= _WIDEST)
-    }
-    return Limits(
-        sums.times[sums.since(factor, end)],
-        sums.times[end],
-        {name: each for name, each in found.items() if name not in reasons},
-        "; ".join(f"no {name}, since {why}" for name, why in reasons.items()),
-    )
+        limit = limit_of(fit, earlier, sums, end, not is_steady)
+        if limit is None and name in ("mu_limit", "nu_limit"):
+            raise NotEstimable(unsettled)
+        if limit is None or not limit.half_width <= _WIDEST:
+            why = "too few replicas are alive: raise the replicas" if limit else unsettled
+            limit = Estimate(reason=f"no {name}, since {why}")
+        found[name] = limit
+    return found
 
 
 def is_long_enough(sums: Sums, end: int) -> bool:
@@ -111,8 +99,7 @@ def is_long_enough(sums: Sums, end: int) -> bool:
 
 def _require_times(sums: Sums, end: int, cure: str) -> None:
     if not is_long_enough(sums, end):
-        is_sparse = sums.times[min(sums.first, end)] > 1
-        also = ", or record earlier times" * bool(is_sparse)
+        also = ", or record earlier times" if sums.times[min(sums.first, end)] > 1 else ""
         raise NotEstimable(f"growth is followed too briefly to extrapolate: {cure}{also}")
     for last in (end, sums.since(2, end)):
         if last - sums.since(SHORT, last) + 1 < _FEWEST_TIMES:
@@ -124,10 +111,11 @@ def _is_thinning(sums: Sums, end: int) -> bool:
 
 
 def _cure(sums: Sums, end: int, free: int) -> str:
-    cut = "L or the population" * (free < len(sums.times) - 1)
+    is_cut_short = free < len(sums.times) - 1
     if end < free:
-        return f"raise the replicas, since few stay alive{f', and {cut}' * bool(cut)}"
-    return f"raise {cut}, which cuts growth short" if cut else "raise t_max"
+        also = ", and L or the population" if is_cut_short else ""
+        return f"raise the replicas, since few stay alive{also}"
+    return "raise L or the population, which cuts growth short" if is_cut_short else "raise t_max"
 
 
 def _require_scaling(sums: Sums, end: int, cure: str) -> None:
@@ -159,15 +147,17 @@ def _is_steady(sums: Sums, curve: np.ndarray, end: int) -> bool:
 
 def limit_of(
     fit: np.ndarray, earlier: np.ndarray, sums: Sums, end: int, is_short: bool = False
-) -> Limit:
-    """From what `extrapolated` gives up to `end`, and up to half that time."""
+) -> Estimate | None:
+    """From what `extrapolated` gives up to `end`, and up to half that time. None if unsettled."""
     (limit, correction), shift = fit, fit[0] - earlier[0]
     distance, noise = abs(correction[0]) / sums.times[end], sums.error(shift)
     real_shift = max(shift[0] ** 2 - (SURE * noise) ** 2, 0) ** 0.5
     if is_short:
-        doubt = _ERROR_PER_SHIFT * abs(shift[0]) + distance
+        systematic = _ERROR_PER_SHIFT * abs(shift[0]) + distance
     else:  # nothing speaks against 1/t here, and the shift's noise is sampling error
-        doubt = _ERROR_PER_SHIFT * real_shift + distance / 2
-    is_settled = _ERROR_PER_SHIFT * real_shift + distance <= _MOST_UNSETTLED
-    sampling = sums.coverage_factor(end) * sums.error(limit)
-    return Limit(limit[0], float(np.hypot(sampling, doubt)), bool(is_settled))
+        systematic = _ERROR_PER_SHIFT * real_shift + distance / 2
+    if not _ERROR_PER_SHIFT * real_shift + distance <= _MOST_UNSETTLED:
+        return None
+    return Estimate.around(
+        limit[0], float(np.hypot(sums.margin(limit, sums.alive[end]), systematic))
+    )

@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
 from episweep.analysis.exponents.limits import limits
-from episweep.analysis.exponents.names import EXPONENT_OF, LIMITS
 from episweep.analysis.exponents.regimes import (
     dies_out,
     fades,
@@ -15,22 +13,19 @@ from episweep.analysis.exponents.regimes import (
     may_be_exponential,
     trend,
 )
-from episweep.analysis.exponents.slopes import contrasts, margins
+from episweep.analysis.exponents.slopes import EXPONENT_OF, contrasts
 from episweep.analysis.exponents.sums import Sums, log_spaced
-from episweep.analysis.exponents.window import EXPONENTIAL, NotEstimable, Windows
-from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.exponents.window import EXPONENTIAL, Windows
+from episweep.analysis.interface.estimates import (
+    Estimate,
+    NotEstimable,
+    jackknife_error,
+    t_margin,
+)
+from episweep.analysis.interface.tables import Row
 
 Curves = dict[str, np.ndarray]
-Figures = dict[str, Any]
 
-_ESTIMATES = ("mu", "nu", "mu_drift", "nu_drift")
-FIGURES = (
-    *(name + bound for name in _ESTIMATES for bound in BOUNDS),
-    "window_start",
-    "window_end",
-    "surviving",
-)
-LIMIT_FIGURES = (*(name + bound for name in LIMITS for bound in BOUNDS), "limit_start", "limit_end")
 _FEWEST_REPLICAS = 3
 _FEWEST_SURVIVORS = 10
 _DIE_EARLY = "the outbreaks die out while they are small"
@@ -91,8 +86,8 @@ class Estimator:
         self._windows = Windows(times)
         self.local_slope = self._windows.local_slope
 
-    def estimate(self, batches: Iterable[Curves]) -> tuple[Figures, Curves]:
-        """The figures that a point's replicas support, and the mean curves behind them."""
+    def estimate(self, batches: Iterable[Curves]) -> tuple[Row, Curves]:
+        """The estimates that a point's replicas support, and the mean curves behind them."""
         ensemble = Ensemble(batches, self._survivors)
         try:
             self._require_replicas(ensemble)
@@ -104,15 +99,15 @@ class Estimator:
             if growth < 0 and not self._survivors:
                 raise NotEstimable("growth never starts: I only falls")
         except NotEstimable as why:
-            figures = self._refused(ensemble, why)
-            return figures | {"limit_reason": figures["reason"]}, ensemble.means
+            row = self._refused(ensemble, why)
+            return row | {"limit_reason": row["reason"]}, ensemble.means
         try:
-            figures = self._slopes(ensemble, self._window(ensemble, sums, growth))
+            row = self._slopes(ensemble, self._window(ensemble, sums, growth))
         except NotEstimable as why:
-            figures = self._refused(ensemble, why)
-        return figures | self._limits(sums, free, figures["reason"]), ensemble.means
+            row = self._refused(ensemble, why)
+        return row | self._limits(sums, free, row.get("reason", "")), ensemble.means
 
-    def _refused(self, ensemble: Ensemble, why: NotEstimable) -> Figures:
+    def _refused(self, ensemble: Ensemble, why: NotEstimable) -> Row:
         reason = f"not estimable: {why}{self._extinction(ensemble)}"
         return self._describe(ensemble, self._span) | {"reason": reason}
 
@@ -150,32 +145,24 @@ class Estimator:
             raise NotEstimable("growth is too short to tell a power law from an exponential")
         return span
 
-    def _slopes(self, ensemble: Ensemble, span: slice) -> Figures:
-        figures, reasons = self._describe(ensemble, span), []
+    def _slopes(self, ensemble: Ensemble, span: slice) -> Row:
+        row = self._describe(ensemble, span)
         weights = contrasts(np.log(self._times[span]))
         for curve, name in EXPONENT_OF.items():
             try:
-                figures |= self._fit(ensemble, curve, span, weights)
+                row |= self._fit(ensemble, curve, span, weights)
             except NotEstimable as why:
-                reasons.append(f"{name} not estimable: {why}")
-        return figures | {"reason": "; ".join(reasons)}
+                row[name] = Estimate(reason=f"{name} not estimable: {why}")
+        return row
 
-    def _limits(self, sums: Sums, free: int, reason_for_slopes: str) -> Figures:
+    def _limits(self, sums: Sums, free: int, reason_for_slopes: str) -> Row:
         if _DIE_EARLY in reason_for_slopes:
             return {"limit_reason": reason_for_slopes}
         try:
-            result = limits(sums, free, self._survivors)
+            return limits(sums, free, self._survivors)
         except NotEstimable as why:
             is_exponential = EXPONENTIAL in reason_for_slopes
             return {"limit_reason": reason_for_slopes if is_exponential else str(why)}
-        figures = {
-            "limit_start": result.start,
-            "limit_end": result.end,
-            "limit_reason": result.reason,
-        }
-        for name, limit in result.found.items():
-            figures |= interval(name, limit.value, limit.half_width)
-        return figures
 
     def _extinction(self, ensemble: Ensemble) -> str:
         """Says so if the epidemic died out before it had grown tenfold."""
@@ -183,16 +170,16 @@ class Estimator:
         fizzled = mean is not None and not mean[-1] and mean.max() < 10 * max(mean[0], 1)
         return "; all replicas are extinct" if fizzled else ""
 
-    def _describe(self, ensemble: Ensemble, span: slice | None) -> Figures:
-        figures: Figures = {"replicas": ensemble.count}
+    def _describe(self, ensemble: Ensemble, span: slice | None) -> Row:
+        row: Row = {"replicas": ensemble.count}
         last = -1 if span is None else span.stop - 1
         if span is not None:
-            figures |= {"window_start": self._times[span.start], "window_end": self._times[last]}
+            row |= {"window_start": self._times[span.start], "window_end": self._times[last]}
         if "I" in ensemble.means:
-            figures["surviving"] = ensemble.nonzero["I"][last] / ensemble.count
-        return figures
+            row["surviving"] = ensemble.nonzero["I"][last] / ensemble.count
+        return row
 
-    def _fit(self, ensemble: Ensemble, curve: str, span: slice, weights: np.ndarray) -> Figures:
+    def _fit(self, ensemble: Ensemble, curve: str, span: slice, weights: np.ndarray) -> Row:
         if curve not in ensemble.totals:
             raise NotEstimable(f"the cube has no {curve}")
         total, nonzero = ensemble.totals[curve][span], ensemble.nonzero[curve][span]
@@ -209,7 +196,10 @@ class Estimator:
             # Where the slope really drifts, the choice of window is a source of error too.
             error = math.hypot(error, _BIAS_PER_DRIFT * max(0, drift**2 - drift_error**2) ** 0.5)
         name = EXPONENT_OF[curve]
-        return interval(name, slope, error) | interval(f"{name}_drift", drift, drift_error)
+        return {
+            name: Estimate.around(slope, error),
+            f"{name}_drift": Estimate.around(drift, drift_error),
+        }
 
     def _errors(
         self, ensemble: Ensemble, curve: str, span: slice, weights: np.ndarray
@@ -219,13 +209,8 @@ class Estimator:
         if growing < self._fewest:
             raise NotEstimable(f"fewer than {self._fewest} replicas are alive in the window")
         with np.errstate(divide="ignore", invalid="ignore"):
-            errors = margins(
-                np.concatenate([each @ weights.T for each in ensemble.shifts(curve, span)]), growing
-            )
+            shifts = np.concatenate([each @ weights.T for each in ensemble.shifts(curve, span)])
+            errors = t_margin(jackknife_error(shifts), growing - 1)
         if not np.isfinite(errors).all():
             raise NotEstimable(f"one replica alone makes up {curve} in part of the window")
         return errors
-
-
-def interval(name: str, value: float, error: float) -> Figures:
-    return {name: value, f"{name}_low": value - error, f"{name}_high": value + error}

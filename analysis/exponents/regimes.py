@@ -40,8 +40,8 @@ def depletion(sums: Sums) -> np.ndarray:
     if (shows := int((lost > _MOST_DEPLETION).argmax())) <= sums.first:
         return lost
     early, late = _early_and_late_slopes(sums, shows)
-    doubt = sums.error(early) * min(2, sums.count / _FEWEST_ALIVE)  # a few prove nothing anyway
-    is_spatial = early[0] > _EARLY_SHARE * late[0] and early[0] - doubt > _RISING
+    error = sums.error(early) * min(2, sums.count / _FEWEST_ALIVE)  # a few prove nothing anyway
+    is_spatial = early[0] > _EARLY_SHARE * late[0] and early[0] - error > _RISING
     if is_spatial and lost.max() > _STRONG_DEPLETION:  # by then an exponential has shown itself
         early, late = _early_and_late_slopes(sums, int((lost > _STRONG_DEPLETION).argmax()))
         is_spatial = early[0] > _EARLY_SHARE * late[0] or late[0] < _STEEPENING

@@ -1,7 +1,19 @@
-"""Slopes of log(ensemble mean) on log t, and their sampling errors."""
+"""Slopes of log(ensemble mean) on log t: the exponents μ (I ∼ t^μ) and ν (C ∼ t^ν)."""
 
 import numpy as np
-from scipy.special import stdtrit
+
+from episweep.analysis.interface.analysis import Quantity
+
+SLOPES = {
+    "mu": Quantity("slope μ", "μ", label=r"slope μ, in $I \sim t^\mu$"),
+    "nu": Quantity("slope ν", "ν", label=r"slope ν, in $C \sim t^\nu$"),
+}
+DRIFTS = {
+    f"{name}_drift": Quantity(f"drift of {each.symbol} across its window")
+    for name, each in SLOPES.items()
+}
+CURVE_OF = {"mu": "I", "nu": "C"}
+EXPONENT_OF = {curve: name for name, curve in CURVE_OF.items()}
 
 
 def contrasts(x: np.ndarray) -> np.ndarray:
@@ -14,16 +26,6 @@ def contrasts(x: np.ndarray) -> np.ndarray:
     bend = line**2
     bend -= bend.mean() + line * (slope @ bend)
     return np.array([slope, 2 * (x[-1] - x[0]) * bend / (bend @ bend)])
-
-
-def margins(shifts: np.ndarray, informative: int) -> np.ndarray:
-    """Half the 95% interval of each column, from its shifts as one replica at a time is left out.
-
-    Replicas that are zero throughout say nothing about a slope, so Student's t takes its degrees
-    of freedom from the `informative` ones.
-    """
-    variance = (len(shifts) - 1) * shifts.var(axis=0)
-    return stdtrit(informative - 1, 0.975) * np.sqrt(variance)
 
 
 def misfit(x: np.ndarray, y: np.ndarray) -> float:

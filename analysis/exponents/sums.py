@@ -7,9 +7,9 @@ the same group at all of them keeps their correlation.
 from collections.abc import Iterable, Mapping
 
 import numpy as np
-from scipy.special import stdtrit
 
 from episweep.analysis.exponents.slopes import contrasts, logarithm
+from episweep.analysis.interface.estimates import jackknife_error, t_margin
 
 GROUPS = 64
 _TIMES_PER_DOUBLING = 4
@@ -85,14 +85,13 @@ class Sums:
     def error(self, rows: np.ndarray) -> np.ndarray:
         """The standard error of a statistic. Infinite if it hangs on one group."""
         groups = min(self.count, GROUPS)
-        variance = ((rows[1:] - rows[0]) ** 2).sum(axis=0) * (groups - 1) / groups
-        return (
-            np.sqrt(np.nan_to_num(variance, nan=np.inf)) if groups > 1 else np.zeros_like(rows[0])
-        )
+        if groups < 2:
+            return np.zeros_like(rows[0])
+        return np.nan_to_num(jackknife_error(rows[1:], rows[0], groups), nan=np.inf, posinf=np.inf)
 
-    def coverage_factor(self, at: int) -> float:
-        """Student's t for 95%, counting only the replicas that are alive at this position."""
-        return float(stdtrit(max(min(self.alive[at], GROUPS) - 1, 1), 0.975))
+    def margin(self, rows: np.ndarray, informative: float) -> np.ndarray:
+        """Half the 95% interval of a statistic that rests on so many of the replicas."""
+        return t_margin(self.error(rows), max(min(informative, GROUPS) - 1, 1))
 
     def since(self, factor: float, end: int) -> int:
         """The position whose time is nearest to that at `end` over a factor, and after 0."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from episweep.analysis.exponents.slopes import LocalSlope, logarithm, misfit
+from episweep.analysis.interface.estimates import NotEstimable
 
 _FEWEST_TIMES = 6
 _SHORTEST = 3  # end / start: over less, any smooth curve looks straight
@@ -15,10 +16,6 @@ _CLEARANCE = 1.3  # the straightest stretch ends where saturation shows; it bias
 
 EXPONENTIAL = "growth is exponential, not a power law"
 _SATURATES = "growth saturates within a few recorded steps"
-
-
-class NotEstimable(Exception):
-    """The data support no exponent. The message says why."""
 
 
 class Windows:

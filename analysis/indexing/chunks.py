@@ -16,11 +16,12 @@ from episweep.analysis.indexing.status import Status
 from episweep.kernels.interface.model import BY_GROUP
 
 READ_BYTES = 2**26
-_HELD = 4  # a point of up to so many times that is read once, and not for each pass over it
+_HELD = 4  # a point of up to this many times READ_BYTES is kept in memory between passes over it
 
 T = TypeVar("T")
 
 Index = tuple[int, ...]
+Block = dict[str, slice]
 Arrays = dict[str, np.ndarray]
 
 
@@ -38,7 +39,7 @@ def grouped_in(cube: xr.Dataset) -> list[str]:
     return names if all(name.endswith(BY_GROUP) for name in names) else []
 
 
-def chunk_selections(cube: xr.Dataset, budget: int = READ_BYTES) -> Iterator[dict[str, slice]]:
+def chunk_selections(cube: xr.Dataset, budget: int = READ_BYTES) -> Iterator[Block]:
     """Selections for `cube.isel` that together hold every point once.
 
     Each is a block of whole chunks within `budget` bytes. A chunk beyond the budget is split, but
@@ -108,16 +109,23 @@ def finished_batches(
             yield index, list(batches) if point.nbytes <= _HELD * budget else batches
 
 
+def in_blocks(
+    function: Callable[[Block, xr.Dataset], T], cube: xr.Dataset, names: Sequence[str]
+) -> Iterator[T]:
+    """What a function makes of each of the `chunk_selections` and its arrays. Each is a job."""
+    wanted = _with_status(cube, names)
+    return results_of(
+        partial(function, each, wanted.isel(each)) for each in chunk_selections(wanted)
+    )
+
+
 def each_point(
     function: Callable[[Index, Iterable[Arrays]], T], cube: xr.Dataset, names: Sequence[str]
 ) -> Iterator[tuple[Index, T]]:
-    """What a function makes of each point's `finished_batches`. Blocks of points are jobs."""
-    wanted = _with_status(cube, names)
-    jobs = (
-        partial(_in_block, function, wanted.isel(block), names, [c.start for c in block.values()])
-        for block in chunk_selections(wanted)
+    """What a function makes of each point's `finished_batches`, for an analysis across points."""
+    return itertools.chain.from_iterable(
+        in_blocks(partial(_in_block, function, names), cube, names)
     )
-    return itertools.chain.from_iterable(results_of(jobs))
 
 
 def held(cube: xr.Dataset) -> xr.Dataset:
@@ -127,13 +135,14 @@ def held(cube: xr.Dataset) -> xr.Dataset:
 
 def _in_block(
     function: Callable[[Index, Iterable[Arrays]], T],
-    block: xr.Dataset,
     names: Sequence[str],
-    corner: Sequence[int],
+    block: Block,
+    arrays: xr.Dataset,
 ) -> list[tuple[Index, T]]:
+    corner = [cut.start for cut in block.values()]
     return [
         (index := tuple(map(operator.add, corner, within)), function(index, batches))
-        for within, batches in finished_batches(block, names)
+        for within, batches in finished_batches(arrays, names)
     ]
 
 

@@ -80,9 +80,10 @@ def definition_of(cube: xr.Dataset) -> dict[str, Any]:
     return json.loads(cube.attrs.get("definition", "{}"))
 
 
-def name_of(cube: xr.Dataset) -> dict[str, str]:
-    """The attribute by which a figure names a cube, for a result to carry on."""
-    return {"name": cube.attrs["name"]} if "name" in cube.attrs else {}
+def search_in(cube: xr.Dataset) -> str | None:
+    """The table that made its sweep go on in rounds, if any. Only those have `max_replicas`."""
+    tables = {k: v for k, v in definition_of(cube).items() if isinstance(v, dict)}
+    return next((k for k in tables if k != "parameters" and "max_replicas" in tables[k]), None)
 
 
 def swept_names(cube: xr.Dataset) -> list[str]:
@@ -108,7 +109,7 @@ def parameters_of(cube: xr.Dataset) -> list[str]:
 
 def listed(values: np.ndarray) -> str:
     held = list(dict.fromkeys(values.tolist()))
-    return ", ".join(map(str, held[:_MOST_LISTED])) + ", …" * (len(held) > _MOST_LISTED)
+    return ", ".join(map(str, held if len(held) <= _MOST_LISTED else [*held[:_MOST_LISTED], "…"]))
 
 
 def _axis_name(cube: xr.Dataset, typed: str, dims: set[str]) -> str:

@@ -17,6 +17,8 @@ class Estimate:
     value: float = math.nan
     low: float = math.nan
     high: float = math.nan
+    reason: str = ""
+    """Why there is none, or what limits it."""
     influence: np.ndarray | None = None
     """How far each replica has moved the value. Two estimates are paired through this."""
     count: int = 0
@@ -29,6 +31,14 @@ class Estimate:
     @classmethod
     def exactly(cls, value: float) -> Self:
         return cls(value, value, value)
+
+    @classmethod
+    def around(cls, value: float, margin: float) -> Self:
+        return cls(value, value - margin, value + margin)
+
+    @property
+    def half_width(self) -> float:
+        return (self.high - self.low) / 2
 
     def widened(self, below: float, above: float) -> Self:
         """By errors that are independent of the sampling error."""
@@ -45,6 +55,10 @@ class Estimate:
 
 
 MISSING = Estimate()
+
+
+class NotEstimable(Exception):
+    """The data support no estimate. The message says why."""
 
 
 def t_margin(error: Any, freedom: float) -> Any:
@@ -76,7 +90,7 @@ def sampled(value: float, influence: np.ndarray, count: int) -> Estimate:
     skew = t / 2 * float(scaled**2 @ scaled) / squares**1.5 if squares else 0
     far = half * (abs(skew) + math.hypot(1, skew))
     down, up = (half, far) if skew > 0 else (far, half)
-    return Estimate(value, value - down, value + up, influence, count)
+    return Estimate(value, value - down, value + up, influence=influence, count=count)
 
 
 def mean_of(values: np.ndarray, among: np.ndarray | bool = True) -> Estimate:
@@ -95,9 +109,9 @@ def share_of(marks: np.ndarray, among: np.ndarray) -> Estimate:
     hits = int((marks & among).sum())
     middle = (hits + Z**2 / 2) / (count + Z**2)
     half = Z * math.sqrt(hits * (count - hits) / count + Z**2 / 4) / (count + Z**2)
-    low, high = (middle - half) * (hits > 0), middle + half if hits < count else 1
+    low, high = middle - half if hits else 0, middle + half if hits < count else 1
     influence = (marks - hits / count) * among / count
-    return Estimate(hits / count, low, high, influence, count, is_share=True)
+    return Estimate(hits / count, low, high, influence=influence, count=count, is_share=True)
 
 
 def influence_on_log_mean(

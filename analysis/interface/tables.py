@@ -5,8 +5,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from episweep.analysis.indexing.chunks import axes_of
 from episweep.analysis.indexing.scenarios import unused_at
 from episweep.analysis.indexing.selection import parameters_of
 from episweep.analysis.interface.estimates import BOUNDS
@@ -28,12 +30,37 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
 
-def rows_of(result: xr.Dataset) -> list[Row]:
-    """One dict of plain values a point: its parameters, then its figures."""
+def plain_table(title: str, rows: list[Row]) -> Table:
+    """Of rows that each have their parameters under `point`, and may have a `reason`."""
+    labels = {name: [value_text(row["point"][name]) for row in rows] for name in rows[0]["point"]}
+    figures = {
+        name: estimates(rows, name)
+        if f"{name}_low" in rows[0]
+        else [value_text(row[name], 3) for row in rows]
+        for name in rows[0]
+        if name not in ("point", "reason") and not name.endswith(BOUNDS[1:])
+    }
+    marks, notes = footnotes([row.get("reason", "") for row in rows])
+    return Table(title, labels, figures | marks, notes)
+
+
+def columns_of(result: xr.Dataset) -> dict[str, np.ndarray]:
+    """A value for each point: of its parameters, and then of its variables."""
     names = [*parameters_of(result), *(str(n) for n in result if "time" not in result[n].dims)]
-    sizes = dict(result["replicas"].sizes)
-    columns = [result[name].variable.set_dims(sizes).values.ravel().tolist() for name in names]
-    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+    sizes = {axis: result.sizes[axis] for axis in axes_of(result)}
+    return {name: result[name].variable.set_dims(sizes).values.ravel() for name in names}
+
+
+def rows_of(result: xr.Dataset) -> list[Row]:
+    """The same as one dict of plain values a point."""
+    columns = columns_of(result)
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def estimated_in(result: xr.Dataset) -> list[str]:
+    """The quantities that have bounds."""
+    return [str(n) for n in result.data_vars if all(f"{n}{end}" in result for end in BOUNDS)]
 
 
 def labels_of(result: xr.Dataset, rows: list[Row]) -> Columns:
@@ -93,4 +120,4 @@ def footnotes(*columns: Iterable[str]) -> tuple[Columns, list[str]]:
     marks = [",".join(str(k) for reason, k in numbers.items() if reason in row) for row in rows]
     notes = [f"[{k}] {reason}" for reason, k in numbers.items()]
     notes += [f"{'At every point' if rows[1:] else 'Note'}: {reason}" for reason in everywhere]
-    return filled({"note": [f"[{mark}]" * bool(mark) for mark in marks]}), notes
+    return filled({"note": [f"[{mark}]" if mark else "" for mark in marks]}), notes

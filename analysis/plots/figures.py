@@ -10,11 +10,19 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from episweep.analysis.calibration.result import Fit
-from episweep.analysis.ensembles.quantities import Quantities
-from episweep.analysis.ensembles.sobol import indices_of
-from episweep.analysis.exponents.names import CURVE_OF, LIMITS
+from episweep.analysis.ensembles.sobol import Sensitivity
+from episweep.analysis.exponents.analysis import Exponents
+from episweep.analysis.exponents.limits import LIMITS
+from episweep.analysis.exponents.slopes import CURVE_OF
 from episweep.analysis.growth.fitting import Growth
-from episweep.analysis.indexing.selection import definition_of, point_count, thinned, varied
+from episweep.analysis.indexing.selection import (
+    definition_of,
+    point_count,
+    search_in,
+    thinned,
+    varied,
+)
+from episweep.analysis.overview import PointResults, across_points
 from episweep.analysis.plots.panels import (
     cases,
     curves,
@@ -22,11 +30,11 @@ from episweep.analysis.plots.panels import (
     scans,
     sizes,
     slopes,
-    thresholds as threshold_panels,
+    thresholds,
 )
 from episweep.analysis.plots.panels.points import MOST_IN_LEGEND, Points
 from episweep.analysis.plots.style import PANEL, assignments, axes_or_new, caption, plain
-from episweep.analysis.thresholds.analysis import thresholds
+from episweep.analysis.thresholds.analysis import Thresholds
 from episweep.errors import EpisweepError, unknown
 
 _MOST_COLUMNS, _MOST_FACETS = 3, 5
@@ -95,18 +103,23 @@ def overview(result: xr.Dataset | Fit) -> list[str]:
     if isinstance(result, Fit):
         has = {"fit": result.curve, "pairs": result.samples}
         return [kind for kind in _FIT_KINDS if has.get(kind, True) is not None]
-    if "threshold" in definition_of(result):  # most of its points have few replicas, or none
-        return ["threshold"]
-    kinds = ["sensitivity"] if "sensitivity" in definition_of(result) else []
+    kinds = _asked_for(result)
+    if kinds and search_in(result):  # most of its points have few replicas, or none
+        return kinds
     if 1 < point_count(result) <= _MOST_POINTS_SCANNED and result.nbytes <= _MOST_BYTES_SCANNED:
         kinds.append(_scan_or_map(result))
-    has_sizes = "final_size" in result and result.sizes["replica"] > 1
     if curves.curve_names(result):
         kinds.insert(0 if _is_a_what_if(result) else len(kinds), "curves")
-    kinds += ["sizes"] * has_sizes
+    if "final_size" in result and result.sizes["replica"] > 1:
+        kinds.append("sizes")
     some = thinned(result, MOST_IN_LEGEND).isel(replica=slice(_TELLING), missing_dims="ignore")
-    sample = Quantities(some, definition_of(result).get("window"))
-    return kinds + ["growth"] * bool(sample.has_law.any())
+    has_law = PointResults(some, definition_of(result).get("window")).has_law.any()
+    return [*kinds, *Exponents.figures] if has_law else kinds
+
+
+def _asked_for(cube: xr.Dataset) -> list[str]:
+    """The figures of what the sweep was run for, if that is one analysis."""
+    return [figure for kind in across_points(cube) if kind.asked_by for figure in kind.figures]
 
 
 def suitable_kind(result: xr.Dataset | Fit, choices: Choices) -> str:
@@ -115,8 +128,9 @@ def suitable_kind(result: xr.Dataset | Fit, choices: Choices) -> str:
     first = next(iter(choices.quantities), None)
     if first in result and "time" in result[first].dims:
         return "curves"
-    if "threshold" in definition_of(result) and not (first or choices.x):
-        return "threshold"
+    asked = _asked_for(result)
+    if asked and not (first or choices.x):
+        return asked[0]
     if not varied(result):
         if first in CURVE_OF or choices.window:
             return "growth"
@@ -125,7 +139,7 @@ def suitable_kind(result: xr.Dataset | Fit, choices: Choices) -> str:
         return "scan"
     if _is_a_what_if(result) and not first:
         return "curves"
-    return "sensitivity" if "sensitivity" in definition_of(result) else _scan_or_map(result)
+    return "sensitivity" if Sensitivity.applies_to(result) else _scan_or_map(result)
 
 
 def _is_a_what_if(cube: xr.Dataset) -> bool:
@@ -191,15 +205,15 @@ def _sizes(cube: xr.Dataset, _: Choices) -> Figure:
 def _threshold(cube: xr.Dataset, choices: Choices) -> Figure:
     figure, [ax] = panels(1)
     if len(varied(cube)) > 1:
-        threshold_panels.phase_diagram(thresholds(cube, choices.x), ax=ax)
+        thresholds.phase_diagram(Thresholds(cube, choices.x).compute(), ax=ax)
     else:
-        threshold_panels.threshold(cube, choices.x, ax=ax)
+        thresholds.threshold(cube, choices.x, ax=ax)
     return figure
 
 
 def _scan(cube: xr.Dataset, choices: Choices) -> Figure:
     """A panel for each telling quantity. Those that were asked for share one where units allow."""
-    found = Quantities(cube, _window(cube, choices))
+    found = PointResults(cube, _window(cube, choices))
     names = list(choices.quantities) or found.telling()
     groups: dict[Any, list[str]] = {}
     for name in names:
@@ -251,7 +265,7 @@ def _keyed(axes: list[Any]) -> Any:
 
 
 def _map(cube: xr.Dataset, choices: Choices) -> Figure:
-    found = Quantities(cube, _window(cube, choices))
+    found = PointResults(cube, _window(cube, choices))
     figure, axes = panels(len(names := list(choices.quantities) or found.telling()))
     figure.set_figwidth((PANEL[0] + 1) * axes[0].get_gridspec().ncols)  # each has a colour bar
     for ax, name in zip(axes, names, strict=True):
@@ -271,7 +285,7 @@ def _sensitivity(cube: xr.Dataset, choices: Choices) -> Figure:
     if choices.quantities[1:]:
         raise EpisweepError("This figure shows the indices of one quantity. Give --quantity once.")
     indices = (
-        indices_of(cube, *choices.quantities) if "sensitivity" in definition_of(cube) else None
+        Sensitivity(cube, *choices.quantities).compute() if Sensitivity.applies_to(cube) else None
     )
     return _single(scans.sensitivity, indices, "This cube is not from `episweep sensitivity`.")
 

@@ -3,30 +3,25 @@
 import base64
 import json
 import math
+from functools import partial
 from pathlib import Path
 
 import jinja2
 import xarray as xr
 
 from episweep.analysis.calibration.result import Fit, parameter_rows
-from episweep.analysis.ensembles.quantities import Quantities
-from episweep.analysis.ensembles.sobol import indices_of
-from episweep.analysis.exponents.names import SIGN_OF
+from episweep.analysis.exponents.slopes import SLOPES
 from episweep.analysis.indexing.scenarios import described
-from episweep.analysis.indexing.selection import definition_of, point_count, thinned
+from episweep.analysis.indexing.selection import point_count, thinned
 from episweep.analysis.indexing.status import Status
-from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.interface.tables import Table
+from episweep.analysis.overview import overview_tables
 from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import rendered
-from episweep.analysis.tables.exponents import threshold_tables
-from episweep.analysis.tables.summaries import overview_tables, scenario_tables
-from episweep.analysis.thresholds.analysis import thresholds
-from episweep.common.numbers import value_and_interval, with_interval
+from episweep.common.numbers import value_and_interval
 from episweep.errors import EpisweepError
 
 _MOST_ROWS = 500
-_ORDERS = {"first": "First order", "total": "Total"}
 
 
 def report(result: xr.Dataset | Fit) -> str:
@@ -40,13 +35,8 @@ def report(result: xr.Dataset | Fit) -> str:
     if isinstance(result, Fit):
         lead, tables = _fit_lead(result), [_parameter_table(result)]
     else:
-        sample = Quantities(thinned(result, _MOST_ROWS), definition_of(result).get("window"))
-        lead, tables = _cube_lead(result), overview_tables(sample, brief=False)
-        tables[:0], notes = scenario_tables(thinned(result, _MOST_ROWS)), notes + described(attrs)
-        if "sensitivity" in figures:
-            tables.insert(0, _index_table(indices_of(result)))
-        if "threshold" in figures:
-            tables[:0] = threshold_tables(thresholds(result))
+        lead, notes = _cube_lead(result), notes + described(attrs)
+        tables = overview_tables(result, partial(thinned, most=_MOST_ROWS), brief=False)
     provenance = {
         key: attrs[key]
         for key in ("model", "kernel_version", "seed", "t_max", "record_every", "format_version")
@@ -80,10 +70,10 @@ def _parameter_table(fit: Fit) -> Table:
     found = fit.exponents
     rows = parameter_rows(fit, 6) + [
         [
-            f"resulting slope {sign}",
+            f"resulting slope {each.symbol}",
             *value_and_interval(found[name], found[f"{name}_low"], found[f"{name}_high"]),
         ]
-        for name, sign in SIGN_OF.items()
+        for name, each in SLOPES.items()
         if name in found
     ]
     names, best, intervals = map(list, zip(*rows, strict=True))
@@ -94,14 +84,4 @@ def _cube_lead(cube: xr.Dataset) -> str:
     status, points = cube["status"].values, point_count(cube)
     counts = [f"{n:,} {state.name.lower()}" for state in Status if (n := (status == state).sum())]
     lead = f"A sweep of {cube.attrs['model']} at {points:,} points. Replicas: {', '.join(counts)}."
-    return lead + " The tables show an even sample of the points." * (points > _MOST_ROWS)
-
-
-def _index_table(indices: xr.Dataset) -> Table:
-    """These intervals are lopsided, so both ends are given."""
-    figures = {
-        title: list(map(with_interval, *(indices[kind + end].values for end in BOUNDS)))
-        for kind, title in _ORDERS.items()
-    }
-    title = f"Sobol indices of {indices.attrs['quantity']}, with 95% intervals"
-    return Table(title, {"Parameter": indices["parameter"].values.tolist()}, figures)
+    return lead if points <= _MOST_ROWS else f"{lead} The tables show an even sample of the points."

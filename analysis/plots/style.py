@@ -14,6 +14,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import Formatter, Locator, LogLocator, MaxNLocator, NullFormatter
 
 from episweep.analysis.calibration.result import Fit
+from episweep.analysis.registry import declared
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import BY_GROUP
 
@@ -26,25 +27,6 @@ PANEL = (4.8, 3.5)  # inches
 STILL_RUNNING = "Some outbreaks were still running at t_max"
 BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 
-_QUANTITIES = {
-    "mu": r"slope μ, in $I \sim t^\mu$",
-    "nu": r"slope ν, in $C \sim t^\nu$",
-    "mu_limit": "limit of μ",
-    "nu_limit": "limit of ν",
-    "survival_exponent": r"δ, in $P \sim t^{-\delta}$",
-    "radius_exponent": r"ζ, in radius $\sim t^\zeta$",
-    "final_size": "final size",
-    "peak_time": "time of the peak",
-    "averted": "cases averted",
-    "ended": "share ended",
-    "major": "chance of a major outbreak",
-    "major_final_size": "final size if major",
-    "major_peak": "peak if major",
-    "major_peak_time": "time of the peak if major",
-    "growth_rate": "early growth rate",
-    "doubling_time": "early doubling time",
-    "time": "t",
-}
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta kappa mu nu rho sigma tau phi omega"
 _LONGEST_LABEL = 28
 
@@ -76,20 +58,21 @@ def assignments(values: Mapping[Any, Any]) -> str:
 
 
 def parameter_label(name: str, source: xr.Dataset) -> str:
-    """Like `axis_label`, but here mu and nu are a model's rates, which `exponents` renames."""
-    if (rate := name.removesuffix("_parameter")) in ("mu", "nu"):
-        held = [each for each in (rate, f"{rate}_parameter") if each in source.coords]
-        return _with_unit(symbol(rate), source[held[0]].attrs if held else {})
-    return axis_label(name, source)
+    """A model may have a parameter that is called like a quantity, which a result renames."""
+    own = name.removesuffix("_parameter")
+    held = [each for each in (f"{own}_parameter", own) if each in source.variables]
+    return _with_unit(symbol(own), source[held[0]].attrs if held else {})
 
 
-def quantity_name(name: object) -> str:
-    if str(name).startswith("final_") and name not in _QUANTITIES:
-        return f"{symbol(str(name).removeprefix('final_'))} at the end"
-    return _QUANTITIES.get(str(name)) or symbol(str(name).removesuffix(BY_GROUP))
+def quantity_name(name: str) -> str:
+    if quantity := declared(name):
+        return quantity.label or quantity.meaning
+    if name.startswith("final_"):
+        return f"{symbol(name.removeprefix('final_'))} at the end"
+    return "t" if name == "time" else symbol(name.removesuffix(BY_GROUP))
 
 
-def axis_label(name: object, source: xr.Dataset) -> str:
+def axis_label(name: str, source: xr.Dataset) -> str:
     """An axis label, with the unit that the cube gives."""
     attrs = source[name].attrs if name in source.variables else {}
     text = quantity_name(name)
@@ -191,7 +174,8 @@ class _Short(Formatter):
         if x <= 0 or (low >= 1 / _LARGEST_PLAIN and high <= 5 * _LARGEST_PLAIN):
             return f"{x:g}"
         digits, power = f"{x:.3e}".split("e")
-        return "$" + f"{float(digits):g}\\times" * (float(digits) != 1) + f"10^{{{int(power)}}}$"
+        factor = "" if float(digits) == 1 else f"{float(digits):g}\\times"
+        return f"${factor}10^{{{int(power)}}}$"
 
 
 class _Spaced(Locator):

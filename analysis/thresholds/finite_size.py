@@ -57,7 +57,7 @@ def finite_size_threshold(name: str, values: np.ndarray, points: Sequence[Sums])
         value,
         min(ends[0], value),
         max(ends[1], value),
-        reason="many outbreaks were still running at t_max: raise it" * bool(is_running),
+        reason="many outbreaks were still running at t_max: raise it" if is_running else "",
         spreads="above" if sizes[1] > sizes[0] else "below",
         finite_size=True,
         informative=(
@@ -79,8 +79,8 @@ def _none(name: str, values: np.ndarray, best: int, is_lower: np.ndarray) -> Thr
         "surely less on both sides. Widen the range, or raise the replicas"
     )
     is_at_end = last - first <= 1
-    doubtful = None if is_at_end else (values[first], values[last])
-    return Threshold(reason=reason, finite_size=True, informative=doubtful)
+    open_range = None if is_at_end else (values[first], values[last])
+    return Threshold(reason=reason, finite_size=True, informative=open_range)
 
 
 def _second_peak(variance: np.ndarray, errors: np.ndarray, first: int, last: int) -> int | None:

@@ -1,29 +1,25 @@
 """What both methods need along one scan: its threshold, and smooth curves through its points."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc, stdtrit
+from scipy.special import chdtrc
 
-from episweep.analysis.exponents.sums import GROUPS, Sums
+from episweep.analysis.exponents.sums import Sums
+from episweep.analysis.interface.estimates import Estimate
+from episweep.analysis.interface.tables import Row
 
 
 @dataclass(frozen=True)
-class Threshold:
-    value: float = math.nan
-    low: float = math.nan
-    high: float = math.nan
-    reason: str = ""
-    """Why there is none, or what limits it."""
+class Threshold(Estimate):
     spreads: str = ""
     """The side on which outbreaks spread: "above" or "below"."""
     finite_size: bool = False
-    figures: dict[str, float] = field(default_factory=dict)
-    """The exponents there, with their bounds and their window."""
+    exponents: Row = field(default_factory=dict)
+    """Those at the threshold, and their window."""
     bias: float = 0
     """The part of the half-width that no number of replicas would remove."""
     informative: tuple[float, float] | None = None
@@ -57,9 +53,7 @@ class Smoother:
 
     def margin(self, rows: np.ndarray) -> np.ndarray:
         """Half the 95% interval."""
-        return stdtrit(max(min(self._fullest.count, GROUPS) - 1, 1), 0.975) * self._fullest.error(
-            rows
-        )
+        return self._fullest.margin(rows, self._fullest.count)
 
     def rising_zero(self, curve: np.ndarray) -> int | None:
         """The first place on `grid` at which the curve rises through zero."""

@@ -15,9 +15,10 @@ from episweep.analysis.exponents.limits import (
     limit_of,
     log_curves,
 )
-from episweep.analysis.exponents.point import interval
 from episweep.analysis.exponents.regimes import depletion, dies_out, free_until, last_with
 from episweep.analysis.exponents.sums import Sums
+from episweep.analysis.interface.estimates import Estimate
+from episweep.analysis.interface.tables import Row
 from episweep.analysis.thresholds.scan import Smoother, Threshold
 
 _NEAR = 0.45  # while the slope is within this of the threshold's, its drift is a parabola
@@ -42,7 +43,7 @@ def spreading_threshold(name: str, values: np.ndarray, points: Sequence[Sums]) -
         return Threshold(reason=f"{name} has more than one threshold, {places}: search each alone")
     [(a, b)] = changes
     side, ends = "above" if phases[b] == Phase.SPREADS else "below", (values[a], values[b])
-    bracket = Threshold(np.mean(ends).item(), *ends, _BRACKETED, side, informative=ends)
+    bracket = Threshold(np.mean(ends).item(), *ends, _BRACKETED, spreads=side, informative=ends)
     near, end = _near_points(points, range(a + 1, b) or (a, b))
     if len(near) < 3:
         return bracket
@@ -59,9 +60,9 @@ def _none(name: str, values: np.ndarray, phases: np.ndarray) -> Threshold:
     reason = f"no threshold in this range: outbreaks {what} from {name} = {first:g} to {last:g}"
     if (first, last) == (values[0], values[-1]):
         return Threshold(reason=reason)
-    doubtful = (values[0], first) if first - values[0] > values[-1] - last else (last, values[-1])
+    open_range = (values[0], first) if first - values[0] > values[-1] - last else (last, values[-1])
     return Threshold(
-        reason=f"{reason}, and beyond it is open: widen the range", informative=doubtful
+        reason=f"{reason}, and beyond it is open: widen the range", informative=open_range
     )
 
 
@@ -136,7 +137,7 @@ def _zero_of_drift(
         low=low,
         high=high,
         reason="",
-        figures=_exponents(smooth, points, end, at, moves, bias),
+        exponents=_exponents(smooth, points, end, at, moves, bias),
         bias=bias,
         informative=(value - reach, value + reach),
     )
@@ -144,7 +145,7 @@ def _zero_of_drift(
 
 def _exponents(
     smooth: Smoother, points: list[Sums], end: int, at: int, moves: np.ndarray, bias: float
-) -> dict[str, float]:
+) -> Row:
     """At the threshold. It `moves` as each group of replicas is left out, and they with it."""
 
     fullest = max(points, key=lambda point: point.count)
@@ -156,23 +157,23 @@ def _exponents(
 
     times, curves = fullest.times, [log_curves(point) for point in points]
     span, can_extrapolate = _span(fullest, end), is_long_enough(fullest, end)
-    found = {"window_start": times[fullest.since(span, end)], "window_end": times[end]}
+    found: Row = {"window_start": times[fullest.since(span, end)], "window_end": times[end]}
     for name in curves[0]:
         each = [(point, own[name]) for point, own in zip(points, curves, strict=True)]
         if name.endswith("_limit"):
-            slope, doubt = there([point.slope_and_drift(own, span, end)[0] for point, own in each])
-            found |= interval(
-                name.removesuffix("_limit"), slope[0], np.hypot(smooth.margin(slope), doubt)
+            slope, systematic = there(
+                [point.slope_and_drift(own, span, end)[0] for point, own in each]
             )
+            margin = np.hypot(smooth.margin(slope), systematic)
+            found[name.removesuffix("_limit")] = Estimate.around(slope[0], margin)
         if can_extrapolate:
-            (value, doubt), (correction, _), (earlier, _), _ = (
+            (value, systematic), (correction, _), (earlier, _), _ = (
                 there(rows)
                 for last in (end, fullest.since(2, end))
                 for rows in np.stack([extrapolated(*pair, LONG, last) for pair in each], axis=1)
             )
-            limit = limit_of(np.array([value, correction]), earlier[None], fullest, end)
-            if limit.is_settled:
-                found |= interval(name, limit.value, np.hypot(limit.half_width, doubt))
+            if limit := limit_of(np.array([value, correction]), earlier[None], fullest, end):
+                found[name] = limit.widened(systematic, systematic)
     return found
 
 

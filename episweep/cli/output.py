@@ -100,17 +100,16 @@ def sample_of(result: "xr.Dataset", command: str) -> "xr.Dataset":
 
     sample = thinned(result, MOST_ROWS)
     if (shown := point_count(sample)) < (count := point_count(result)):
-        say(
-            f"{shown} of {count:,} points, evenly spread. For all: episweep {command} CUBE --json\n"
-        )
+        say(f"{shown} of {count:,} points, evenly spread. For all: episweep {command}\n")
     return sample
 
 
 def print_tables(tables: Iterable["Table"]) -> None:
     for number, table in enumerate(tables):
-        say("\n" * bool(number) + table.title)
+        say(f"\n{table.title}" if number else table.title)
         for part, figures in enumerate(_fitting(table.labels, table.figures)):
-            say("\n" * bool(part) + _lines([*table.labels.items(), *figures.items()]))
+            lines = _lines([*table.labels.items(), *figures.items()])
+            say(f"\n{lines}" if part else lines)
         for note in table.notes:
             console().print(note)
 

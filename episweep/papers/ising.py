@@ -6,15 +6,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from episweep.analysis.ensembles.summary import summary
-from episweep.analysis.exponents import exponents
-from episweep.analysis.exponents.names import SIGN_OF
+from episweep.analysis.exponents.slopes import SLOPES
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.plots.panels.curves import curves, root
 from episweep.analysis.plots.panels.slopes import limit
 from episweep.analysis.plots.style import add_legend, caption, tidy_ticks
 from episweep.papers.table import Claim
 from episweep.papers.workspace import Workspace
+from episweep.sweeps.running.analyses import exponents, summary
 from episweep.viewer.replay import replay
 
 _TURMOILS = [round(0.1 * k, 1) for k in range(1, 11)]
@@ -93,7 +92,7 @@ def _limits(workspace: Workspace) -> list[Claim]:
             limit(cube, curve, ax=ax)
     fit = exponents(cube, local=False)
     return [
-        _claim(f"contact {SIGN_OF[name]}∞", fit, f"{name}_limit", T, published, _EXTRAPOLATED)
+        _claim(f"contact {SLOPES[name].symbol}∞", fit, f"{name}_limit", T, published, _EXTRAPOLATED)
         for T in turmoils
         for name, published in (("mu", _PUBLISHED_MU[T]), ("nu", 2))
     ]

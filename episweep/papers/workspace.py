@@ -13,7 +13,7 @@ from episweep.analysis.calibration.result import Fit
 from episweep.analysis.plots.panels.snapshots import key_of, snapshot
 from episweep.analysis.plots.saving import save
 from episweep.analysis.plots.style import axes_or_new, letter
-from episweep.analysis.thresholds.analysis import thresholds
+from episweep.analysis.thresholds.analysis import Thresholds
 from episweep.sweeps.definitions.sweep import load_sweep
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.run import problems_of, run_problems
@@ -47,7 +47,7 @@ class Workspace:
         return open_cube(path).load()
 
     def threshold(self, name: str, **definition: Any) -> xr.Dataset:
-        return thresholds(self.sweep(name, **definition))
+        return Thresholds(self.sweep(name, **definition)).compute()
 
     def fits(self, definitions: dict[str, dict[str, Any]]) -> list[Fit]:
         """Run fits of one model together, so that they share their actors."""

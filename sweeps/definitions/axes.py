@@ -20,8 +20,6 @@ from episweep.sweeps.definitions.schema import Bounds, Range, range_in
 from episweep.sweeps.definitions.sweep import Design, Sweep
 from episweep.tracking.cubes.layout import Axis, Layout
 
-_FIRST_SCAN = 9
-
 Columns = dict[str, list[Any]]
 
 
@@ -32,9 +30,10 @@ def expand(sweep: Sweep, seed: int) -> tuple[dict[str, Any], tuple[Axis, ...]]:
         name: _as_given(name, spec, model.parameters[name].type in (int, float))
         for name, spec in named(model, sweep.parameters).items()
     }
-    if sweep.threshold:
-        given |= _first_scan(model, given)
     bounded = {name: spec for name, spec in given.items() if isinstance(spec, Bounds)}
+    for name, values in sweep.search.first_values(model, bounded).items() if sweep.search else ():
+        given[name] = values
+        del bounded[name]
     listed = {name: spec for name, spec in given.items() if isinstance(spec, Range | _Listed)}
     zipped = {name: listed.pop(name) for name in _zipped_names(sweep, listed)}
     _refuse_mixed_forms(sweep, bounded)
@@ -43,9 +42,9 @@ def expand(sweep: Sweep, seed: int) -> tuple[dict[str, Any], tuple[Axis, ...]]:
     along_point.append(sweep.design.points if sweep.design else 1)
     if sweep.sensitivity:
         along_point.append(sweep.sensitivity.samples * (len(bounded) + 2))
-        for name in listed:
+        if listed:
             raise EpisweepError(
-                f"[sensitivity] takes no axes. Fix {name}, or give it low and high."
+                f"[sensitivity] takes no axes. Fix {next(iter(listed))}, or give it low and high."
             )
     _refuse_too_many(max(along_point) * math.prod(map(_count, listed.values())))
 
@@ -57,7 +56,7 @@ def expand(sweep: Sweep, seed: int) -> tuple[dict[str, Any], tuple[Axis, ...]]:
     elif sweep.points:
         columns = _explicit(model, sweep.points, given)
     else:
-        columns = {name: _values(model, name, spec) for name, spec in zipped.items()}
+        columns = {name: values_in(model, name, spec) for name, spec in zipped.items()}
     axes = [_axis("point", columns, repeats_allowed=bool(sweep.design))] if columns else []
     axes += [_axis(name, {name: _axis_values(model, name, spec)}) for name, spec in listed.items()]
     swept = {*columns, *listed}
@@ -112,36 +111,18 @@ def _as_given(name: str, spec: Any, is_number: bool) -> Any:
     return as_typed([spec])[0]
 
 
-def _first_scan(model: Model, given: Mapping[str, Any]) -> Columns:
-    """The values with which the search for a threshold begins."""
-    bounded = {name: spec for name, spec in given.items() if isinstance(spec, Bounds)}
-    if len(bounded) != 1:
-        raise EpisweepError(
-            f"[threshold] needs one parameter given as {{ low = ..., high = ... }}, not "
-            f"{' and '.join(bounded) or 'none'}. Others may be lists, which give a threshold each."
-        )
-    [(name, bounds)] = bounded.items()
-    if model.parameters[name].choices or model.parameters[name].type not in (int, float):
-        raise EpisweepError(
-            f"{name} must be {model.parameters[name].allowed}, so it has no threshold."
-        )
-    _values(model, name, [bounds.low, bounds.high])
-    scan = Range(start=bounds.low, stop=bounds.high, num=_FIRST_SCAN, log=bounds.log)
-    return {name: sorted(set(_values(model, name, scan)))}
-
-
 def _count(spec: Range | Sized) -> int:
     return spec.count if isinstance(spec, Range) else len(spec)
 
 
-def _values(model: Model, name: str, spec: Range | Iterable[Any]) -> list[Any]:
+def values_in(model: Model, name: str, spec: Range | Iterable[Any]) -> list[Any]:
     parameter = model.parameters[name]
     values = spec.values(whole=parameter.type is int) if isinstance(spec, Range) else spec
     return [parameter.parse(name, value) for value in values]
 
 
 def _axis_values(model: Model, name: str, spec: Range | Iterable[Any]) -> list[Any]:
-    values = _values(model, name, spec)
+    values = values_in(model, name, spec)
     if isinstance(spec, Range) and len(distinct := list(dict.fromkeys(values))) < len(values):
         warn(f"The range of {name} rounds to {len(distinct):,} values, not {len(values):,}.")
         return distinct
@@ -190,7 +171,7 @@ def _explicit(model: Model, points: list[dict[str, Any]], given: Mapping[str, An
         usual = given.get(name, model.defaults[name])
         if isinstance(usual, Range | _Listed) or (name in given and all(name in r for r in rows)):
             raise EpisweepError(f"{name} is set in both [parameters] and [[points]]. Keep one.")
-        columns[name] = _values(model, name, as_typed(row.get(name, usual) for row in rows))
+        columns[name] = values_in(model, name, as_typed(row.get(name, usual) for row in rows))
     return columns
 
 
@@ -215,8 +196,10 @@ def _scaled(model: Model, quantiles: np.ndarray, bounded: Mapping[str, Bounds]) 
     # Sorted, so that the order of the lines in a file does not change the design.
     for name, column in zip(sorted(bounded), quantiles.T, strict=True):
         bounds = bounded[name]
-        _values(model, name, [bounds.low, bounds.high])
-        columns[name] = _values(model, name, bounds.at(column, model.parameters[name].type is int))
+        values_in(model, name, [bounds.low, bounds.high])
+        columns[name] = values_in(
+            model, name, bounds.at(column, model.parameters[name].type is int)
+        )
     return {name: columns[name] for name in bounded}
 
 

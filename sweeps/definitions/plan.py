@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -97,14 +97,6 @@ class Plan:
         p, t_max = self.model.bind(values, self.graphs), self.layout.identity.t_max
         return memory_needed(self.model, p, t_max) <= max(self.memory, 100e6)
 
-    def with_values(self, name: str, values: Sequence[Any]) -> Layout:
-        """The layout with other values along one axis. Impossible ones are refused."""
-        rows = tuple((self.model.parameters[name].parse(name, value),) for value in values)
-        axes = tuple(replace(a, rows=rows) if a.dim == name else a for a in self.layout.axes)
-        with caught_warnings():  # the plan has raised its doubts
-            _check_every_point(self.model, layout := replace(self.layout, axes=axes), self.graphs)
-        return layout
-
     def compute(self, batch: Batch, seconds: float = math.inf, catch: bool = True) -> Computed:
         """In this process."""
         return compute(self.model, self.graphs, batch, seconds, catch)
@@ -149,14 +141,10 @@ def plan_sweep(sweep: Sweep, stored: Layout | None = None) -> Plan:
         labels=_labels(model),
         real_curves=tuple(name for name in curves if name not in model.curves),
         code_hash=version.code_hash,
-        groups=tuple(model.groups) * any(extra_shape(model, name) for name in curves),
+        groups=tuple(model.groups) if any(extra_shape(model, name) for name in curves) else (),
     )
-    if sweep.threshold and sweep.record is None:
-        layout = _for_threshold(model, layout, graphs)
-    if sweep.threshold and isinstance(model.plain, LatticeModel):
-        points = (model.bind(fixed | swept, graphs) for swept in layout.every_point())
-        if doubt := next(filter(None, map(model.plain.threshold_warning, points)), ""):
-            warn(doubt)
+    if sweep.search:
+        layout = sweep.search.first_layout(sweep, layout, graphs)
     _refuse_too_large(replace(layout, replicas=sweep.max_replicas or layout.replicas))
     refuse_bad_window(sweep.window, layout.times)
     return Plan(sweep, layout, _check_every_point(model, layout, graphs), graphs)
@@ -165,7 +153,7 @@ def plan_sweep(sweep: Sweep, stored: Layout | None = None) -> Plan:
 def plan_for_layout(plan: Plan, layout: Layout) -> Plan:
     """With other points, which are checked too."""
     _refuse_too_large(layout)
-    with caught_warnings():  # their doubts were raised when they were first run
+    with caught_warnings():  # the sweep's own points have given their warnings
         memory = _check_every_point(plan.model, layout, plan.graphs)
     return replace(plan, layout=layout, memory=memory)
 
@@ -193,17 +181,6 @@ def _time_axis(
     return t_max, 0.0, uneven_times(model, t_max, at, float(step))
 
 
-def _for_threshold(model: Model, layout: Layout, graphs: dict[str, Graph]) -> Layout:
-    """With just the curves that have exponents."""
-    curves = tuple(name for name in model.curves if name in ("I", "C", "radius"))
-    if isinstance(model.plain, LatticeModel):
-        with suppress(ValueError):
-            for swept in layout.every_point():
-                model.plain.check_radius(model.bind(layout.identity.parameters | swept, graphs))
-            return replace(layout, curves=(*curves, "radius"), real_curves=("radius",))
-    return replace(layout, curves=curves, groups=())
-
-
 def _refuse_too_large(layout: Layout) -> None:
     if layout.replicas > MOST_REPLICAS:
         raise EpisweepError(f"replicas = {layout.replicas:,} is past the limit, {MOST_REPLICAS:,}.")
@@ -226,10 +203,10 @@ def refuse_bad_window(window: tuple[float, float] | None, times: tuple[float, ..
 
 
 def _check_every_point(model: Model, layout: Layout, graphs: dict[str, Graph]) -> float:
-    """Refuse an impossible point by name, pass on doubts, and return the most memory needed."""
+    """Refuse an impossible point by name, pass on warnings, and return the most memory needed."""
     if model.arrayed and (needed := _check_as_arrays(model, layout, graphs)) is not None:
         return needed
-    memory, doubts = 0.0, []
+    memory, notes = 0.0, []
     with caught_warnings() as caught:
         for swept in layout.every_point():
             p = model.bind(layout.identity.parameters | swept, graphs)
@@ -240,10 +217,10 @@ def _check_every_point(model: Model, layout: Layout, graphs: dict[str, Graph]) -
             except (ValueError, EpisweepError) as error:
                 raise EpisweepError(_at(swept, error)) from None
             if caught:
-                doubts.append(_at(swept, caught[0].message))
+                notes.append(_at(swept, caught[0].message))
                 caught.clear()
-    if doubts:
-        warn(doubts[0] + (f" Likewise at {len(doubts) - 1:,} more." if doubts[1:] else ""))
+    if notes:
+        warn(notes[0] + (f" Likewise at {len(notes) - 1:,} more." if notes[1:] else ""))
     return memory
 
 

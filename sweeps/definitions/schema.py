@@ -43,12 +43,16 @@ class Table(BaseModel):
         except ValidationError as error:
             raise EpisweepError(" ".join(_message(e, within) for e in error.errors())) from None
 
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return list(cls.model_fields)
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, keys: Any) -> Any:
         for key in keys if isinstance(keys, Mapping) else ():
             if key not in cls.model_fields:
-                raise unknown(f"{cls.__name__.lower()} key", key, cls.model_fields)
+                raise unknown(f"{cls.__name__.lower()} key", key, cls.known_keys())
         return keys
 
 

@@ -1,8 +1,10 @@
 """What a sweep file may say."""
 
 import difflib
+import pkgutil
 import re
 import sys
+from abc import abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -29,11 +31,18 @@ from episweep.sweeps.definitions.changes import with_changes
 from episweep.sweeps.definitions.files import Source, read_source, with_settings
 from episweep.sweeps.definitions.models import resolve_model, with_groups_spelled_out
 from episweep.sweeps.definitions.recording import Record, RecordAt, recorded_curves
-from episweep.sweeps.definitions.schema import Count, Duration, Positive, Seed, Table
+from episweep.sweeps.definitions.schema import Bounds, Count, Duration, Positive, Seed, Table
+from episweep.tracking.cubes.layout import Layout
+
+SEARCHES = {
+    "precision": "episweep.sweeps.searches.precision:Precision",
+    "threshold": "episweep.sweeps.searches.threshold:Threshold",
+}
+"""The `SearchTable` of each key. Its module is imported only for a sweep that has that key."""
 
 # Plug-ins may have had parameters of these names before they were keys, and there they still win.
-LATER_KEYS = {"record", "record_at", "threshold", "major", "changes", "scenarios"}
-LATER_KEYS |= {"observe", "derived", "particles"}
+LATER_KEYS = {"record", "record_at", "major", "changes", "scenarios"}
+LATER_KEYS |= {"observe", "derived", "particles", *SEARCHES.keys() - {"precision"}}
 
 
 def _usable_as_folder(name: str) -> str:
@@ -57,16 +66,29 @@ class Design(Table):
     points: Count
 
 
-class Precision(Table):
-    quantity: str
-    half_width: Positive
-    window: tuple[Positive, Positive] | None = None
+class SearchTable(Table):
+    """A table that makes a sweep go on in rounds. The sweep's own replicas are the first round."""
+
     max_replicas: Count = 10_000
 
+    def defaults(self, keys: Mapping[str, Any]) -> dict[str, Any]:
+        """For the sweep's other keys, given those that it has."""
+        return {}
 
-class Threshold(Table):
-    half_width: Positive
-    max_replicas: Count = 10_000
+    def check(self, sweep: "Sweep") -> None:
+        """Raises EpisweepError for a sweep that cannot be searched."""
+
+    def first_values(self, model: Model, bounds: Mapping[str, Bounds]) -> dict[str, list[Any]]:
+        """In the first round, for those parameters with low and high that it searches."""
+        return {}
+
+    def first_layout(self, sweep: "Sweep", layout: Layout, graphs: dict[str, Graph]) -> Layout:
+        """A search may record other curves than a plain sweep."""
+        return layout
+
+    @abstractmethod
+    def begin(self, sweep: "Sweep", first: Layout) -> Any:
+        """A new `SweepSearch`, as `sweeps/searches/rounds.py` describes it."""
 
 
 class Sensitivity(Table):
@@ -98,9 +120,9 @@ class Definition(Table):
     ) -> Self:
         keys, folder = read_source(source)
         # Which of them are parameters depends on the model, which another may set.
-        doubtful = [each for each in settings if re.split("[.=]", each)[0].strip() in LATER_KEYS]
-        plain = [each for each in settings if each not in doubtful]
-        keys = with_settings({**(defaults or {}), **keys}, plain, cls.model_fields)
+        ambiguous = [each for each in settings if re.split("[.=]", each)[0].strip() in LATER_KEYS]
+        plain = [each for each in settings if each not in ambiguous]
+        keys = with_settings({**(defaults or {}), **keys}, plain, cls.known_keys())
         if is_fit(keys) and issubclass(cls, Sweep):
             way = advice(command="`episweep fit`", python="episweep.fit")
             raise EpisweepError(f"This is a fit, with [data], [observe] or [target]. Use {way}.")
@@ -120,17 +142,21 @@ class Definition(Table):
         ):
             keys["model"] = {"name": Path(source).stem, **keys["model"]}
         model = resolve_model(keys["model"], folder)
-        keys = with_settings(keys, doubtful, cls.keys_for(model))
+        keys = with_settings(keys, ambiguous, cls.keys_for(model))
         keys = with_changes(with_groups_spelled_out(model, keys), folder, is_fit(keys))
-        _refuse_misplaced_keys(keys, cls.model_fields, keys["model"])
-        definition = cls.parse({"name": model.name} | keys)
+        _refuse_misplaced_keys(keys, cls.known_keys(), keys["model"])
+        definition = cls._from_keys({"name": model.name} | keys)
         definition._folder = folder
         return definition
 
     @classmethod
+    def _from_keys(cls, keys: dict[str, Any]) -> Self:
+        return cls.parse(keys)
+
+    @classmethod
     def keys_for(cls, model: Model) -> list[str]:
         """The keys that `--set` may mean. The others are the model's parameters."""
-        return [key for key in cls.model_fields if key not in LATER_KEYS & set(model.parameters)]
+        return [key for key in cls.known_keys() if key not in LATER_KEYS & set(model.parameters)]
 
     @property
     def folder(self) -> Path:
@@ -157,26 +183,32 @@ class Sweep(Definition):
     design: Design | None = None
     window: tuple[Positive, Positive] | None = None
     major: Positive | None = None
-    precision: Precision | None = None
     sensitivity: Sensitivity | None = None
-    threshold: Threshold | None = None
+    _searches: dict[str, SearchTable] = PrivateAttr(default_factory=dict)
 
-    @model_validator(mode="before")
     @classmethod
-    def _fill_in(cls, keys: dict[str, Any]) -> dict[str, Any]:
-        """The defaults that follow from [precision], [sensitivity] and [threshold]."""
-        if isinstance(search := keys.get("threshold"), Mapping):
-            most = search.get("max_replicas")
-            first = (
-                1 if keys["model"].deterministic else min(100, most if type(most) is int else 100)
-            )
-            times = {} if keys.get("record_every") else {"record_at": {"per_doubling": 4}}
-            return {"replicas": max(first, 1), **times} | keys
-        if isinstance(precision := keys.get("precision"), Mapping):
-            return {"replicas": 30, "window": precision.get("window")} | keys
-        if keys.get("sensitivity") is not None and not keys["model"].deterministic:
-            return {"replicas": 4} | keys
-        return keys
+    def known_keys(cls) -> list[str]:
+        return [*cls.model_fields, *SEARCHES]
+
+    @classmethod
+    def _from_keys(cls, keys: dict[str, Any]) -> Self:
+        searches = {
+            key: pkgutil.resolve_name(place).parse(table, within=key)
+            for key, place in SEARCHES.items()
+            if (table := keys.pop(key, None)) is not None
+        }
+        choosing = [*searches, *(["sensitivity"] if keys.get("sensitivity") is not None else [])]
+        if len(choosing) > 1:
+            raise EpisweepError(f"[{choosing[1]}] chooses its own replicas: drop [{choosing[0]}].")
+        if choosing == ["sensitivity"] and not keys["model"].deterministic:
+            keys = {"replicas": 4} | keys
+        for search in searches.values():
+            keys = search.defaults(keys) | keys
+        sweep = cls.parse(keys)
+        sweep._searches = searches
+        if sweep.search:
+            sweep.search.check(sweep)
+        return sweep
 
     @model_validator(mode="after")
     def _has_one_time_axis(self) -> Self:
@@ -194,56 +226,32 @@ class Sweep(Definition):
         return self
 
     @model_validator(mode="after")
-    def _precision_is_possible(self) -> Self:
-        if not (target := self.precision):
-            return self
-        curves = {"mu": "I", "nu": "C"}
-        known = [
-            name for name in curves if curves[name] in recorded_curves(self.model, self.record)
-        ]
-        if target.quantity not in (known := [*known, *self.model.all_summaries]):
-            raise unknown("precision quantity", target.quantity, known)
-        if self.model.deterministic:
-            raise ValueError(f"{self.model.name} is deterministic, so [precision] has no use")
-        if target.max_replicas < self.replicas:
-            raise ValueError(f"precision.max_replicas is below the first round's {self.replicas}")
-        if target.window not in (None, self.window):
-            raise ValueError("window and precision.window differ. Keep one")
-        return self
-
-    @model_validator(mode="after")
     def _sensitivity_is_possible(self) -> Self:
         if not self.sensitivity:
             return self
         if self.sensitivity.quantity not in self.model.all_summaries:
             raise unknown("summary", self.sensitivity.quantity, self.model.all_summaries)
-        for key in ("paired", "precision"):
-            if getattr(self, key):
-                raise ValueError(
-                    f"[sensitivity] needs equally many independent replicas: drop {key}"
-                )
+        if self.paired:
+            raise ValueError("[sensitivity] needs equally many independent replicas: drop paired")
         if self.replicas < 2 and not self.model.deterministic:
             raise ValueError("[sensitivity] needs replicas = 2 or more, to measure their noise")
         return self
 
-    @model_validator(mode="after")
-    def _threshold_is_possible(self) -> Self:
-        if not self.threshold:
-            return self
-        for key in ("precision", "sensitivity", "design"):
-            if getattr(self, key):
-                raise ValueError(f"[threshold] chooses its own values and replicas: drop [{key}]")
-        if "I" not in recorded_curves(self.model, self.record):
-            raise ValueError("[threshold] needs the curve I, in the model and in record")
-        if not self.model.deterministic and not 10 <= self.replicas <= self.threshold.max_replicas:
-            raise ValueError("[threshold] needs replicas of at least 10 and at most max_replicas")
-        return self
+    @property
+    def search_key(self) -> str:
+        return next(iter(self._searches), "")
+
+    @property
+    def search(self) -> SearchTable | None:
+        return self._searches.get(self.search_key)
 
     @property
     def max_replicas(self) -> int | None:
         """At a point, if the sweep adds replicas in rounds."""
-        rounds = self.precision or self.threshold
-        return rounds.max_replicas if rounds and not self.model.deterministic else None
+        return self.search.max_replicas if self.search and not self.model.deterministic else None
+
+    def as_record(self, seed: int) -> dict[str, Any]:
+        return super().as_record(seed) | _plain(self._searches)
 
 
 def load_sweep(source: Source, settings: Sequence[str] = ()) -> Sweep:

@@ -238,7 +238,7 @@ def _cube_of(problem: Problem, values: dict[str, object], path: str, actors: Act
     plan = replace(plan, layout=replace(plan.layout, identity=identity, code_hash=""))
     builder = CubeBuilder(plan, path, actors, marks={"fit": problem.name})
     builder.prepare(plan.layout)
-    builder.fill()
+    builder.build()
     if builder.failures.count:
         raise builder.failures.error(path)
     return open_cube(path)

@@ -1,128 +1,149 @@
-"""The public analyses that may need the actors, to read a stored cube or to run a sweep first."""
+"""The public analyses of a cube, which can have the actors read a stored one."""
 
-import functools
-import inspect
 import math
-import os
-from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import xarray as xr
 
-from episweep.analysis.ensembles.sobol import indices_of
-from episweep.analysis.ensembles.summary import summary as summary_here
-from episweep.analysis.exponents import exponents as exponents_here
-from episweep.analysis.thresholds.analysis import thresholds
-from episweep.errors import EpisweepError
-from episweep.sweeps.definitions.files import Source
-from episweep.sweeps.definitions.plan import Plan
-from episweep.sweeps.definitions.sweep import Sweep
-from episweep.sweeps.running.narrowing import searched_parameter
-from episweep.sweeps.running.options import Options, options_as_keywords
-from episweep.sweeps.running.run import plan_for, run_plan
-from episweep.tracking.cubes.reading import open_cube
-
-_NOTE = """
-    With `workers` or `address`, as in `run`, Ray's actors read and analyse a stored cube.
-    """
+from episweep.analysis.ensembles.comparison import Comparison
+from episweep.analysis.ensembles.summary import Summary
+from episweep.analysis.exponents.analysis import Exponents
 
 
-def _with_actors(function: Callable[..., xr.Dataset]) -> Callable[..., xr.Dataset]:
-    @functools.wraps(function)
-    def analyse(
-        cube: xr.Dataset,
-        *arguments: Any,
-        workers: int | None = None,
-        address: str | None = None,
-        **keywords: Any,
-    ) -> xr.Dataset:
-        path = getattr(cube, "encoding", {}).get("source")
-        if not path or (workers is None and address is None):
-            return function(cube, *arguments, **keywords)
-        from episweep.common.interrupts import sigterm_unwinds
-        from episweep.sweeps.cluster.actors import Actors
-        from episweep.sweeps.cluster.helpers import Helpers
-        from episweep.sweeps.running.options import Options
-
-        actors = Actors(None, {}, 0, Options(".", workers, address, tracking=False).limits)
-        with sigterm_unwinds(), actors, Helpers(actors, lambda: math.inf).analysing(path):
-            return function(cube, *arguments, **keywords)
-
-    own, added = inspect.signature(function), inspect.signature(analyse, follow_wrapped=False)
-    keywords = [added.parameters[name] for name in ("workers", "address")]
-    analyse.__signature__ = own.replace(parameters=[*own.parameters.values(), *keywords])  # type: ignore[attr-defined]
-    analyse.__doc__, analyse.__module__ = f"{function.__doc__}".rstrip(" ") + _NOTE, __name__
-    return analyse
-
-
-summary, exponents = _with_actors(summary_here), _with_actors(exponents_here)
-
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-
-@options_as_keywords()
-def sensitivity(
-    definition: Source, *, quantity: str | None = None, options: Options
-) -> "xr.Dataset":
-    """Sobol indices of a summary over the definition's { low, high } ranges, with 95% intervals.
-
-    The result has `first` and `total` by `parameter`, and `noise`, the share of variance that is
-    replica noise; each with `_low` and `_high`. The other options are those of `run`.
-    """
-    from episweep.tracking.cubes.reading import open_cube
-
-    plan = plan_for(load_sensitivity(definition, quantity), options)
-    return indices_of(open_cube(run_plan(plan, options).path))
-
-
-def load_sensitivity(source: Source, quantity: str | None, settings: Iterable[str] = ()) -> Sweep:
-    """A sweep that has a [sensitivity] table, whether or not its file has one."""
-    chosen = [f"sensitivity.quantity={quantity}"] if quantity else []
-    return Sweep.load(source, [*settings, *chosen], defaults={"sensitivity": {}})
-
-
-@options_as_keywords()
-def threshold(
-    source: Source | xr.Dataset, parameter: str | None = None, *, options: Options
+def summary(
+    cube: xr.Dataset,
+    *,
+    major: float | None = None,
+    workers: int | None = None,
+    address: str | None = None,
 ) -> xr.Dataset:
-    """The value of a parameter at which outbreaks change from dying out to spreading.
+    """What the outbreaks at every point of a cube come to.
 
-    Given a definition with a [threshold] table, it searches in rounds; the options are those of
-    `run`. Given a cube or its path, it estimates from the scan of `parameter` in that cube.
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        From `run`, `simulate` or `open_cube`.
+    major : float, optional
+        The final size above which an outbreak is major: a share of the population if below 1, and
+        otherwise people. By default it is the sweep's own, or is found from the sizes.
+    workers, address : optional
+        As in `run`. With either, Ray's actors read and analyse a stored cube.
 
-    For each point of the other axes, the result has `threshold` and the exponents there, each with
-    `_low` and `_high`. `finite_size` marks a threshold of a small population, which is where final
-    sizes vary most. `reason` says why a threshold is NaN, or what limits it.
+    Returns
+    -------
+    xarray.Dataset
+        Each estimate `x` with its 95% bounds `x_low` and `x_high`. `major` is the chance of a final
+        size above `major_cut`. `final_size`, `peak` and `peak_time` are means over all replicas,
+        and `major_final_size` and so on over the major ones. A model's own summaries are averaged
+        too, and so is the last value of each curve of its own, as `final_NAME`. `growth_rate` and
+        `doubling_time` are given where early growth is exponential. `reason` and `growth_reason`
+        say why a value is NaN, and `note` says what else to bear in mind.
+
+    Examples
+    --------
+    >>> cube = episweep.simulate("branching", R0=[0.5, 2], replicas=400, seed=1)
+    >>> episweep.summary(cube)["major"].values.round(1)
+    array([0. , 0.8])
     """
-    if isinstance(source, xr.Dataset):
-        return thresholds(source, parameter)
-    if is_cube(source):
-        return stored_thresholds(str(source), parameter)
-    plan = plan_search(source, parameter, options)
-    return stored_thresholds(run_plan(plan, options).path)
+    with read_by_actors(cube, workers, address):
+        return Summary(cube, major).compute()
 
 
-def is_cube(source: Source) -> bool:
-    return isinstance(source, str | os.PathLike) and os.fspath(source).rstrip("/").endswith(".zarr")
+def exponents(
+    cube: xr.Dataset,
+    window: Sequence[float] | None = None,
+    *,
+    survivors: bool = False,
+    local: bool = True,
+    workers: int | None = None,
+    address: str | None = None,
+) -> xr.Dataset:
+    """The exponents μ (I ∼ t^μ) and ν (C ∼ t^ν) at every point of a cube.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        From `run`, `simulate` or `open_cube`.
+    window : (float, float), optional
+        The first and last time of the fit. By default each point gets its own, after the transient
+        and before saturation.
+    survivors : bool
+        Whether to take each time's mean over just the replicas with I > 0 at that time.
+    local : bool
+        Whether to give the local slopes `mu_local` and `nu_local`, for each point and time.
+    workers, address : optional
+        As in `run`. With either, Ray's actors read and analyse a stored cube.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each estimate `x` with its 95% bounds `x_low` and `x_high`. `mu` and `nu` are slopes of
+        log(ensemble mean) on log t. Where the data support no power law they are NaN, and `reason`
+        says why. `mu_limit` and `nu_limit` are what they tend to at long times, `survival_exponent`
+        is δ in P ∼ t^−δ, and `radius_exponent` is ζ in radius ∼ t^ζ. The bounds of these hold the
+        error of the extrapolation. Where they are NaN, `limit_reason` says what to raise.
+
+    Examples
+    --------
+    >>> cube = episweep.simulate("ising-contact", T=0.3, t_max=60, replicas=20, seed=1)
+    >>> round(float(episweep.exponents(cube, window=(20, 60))["nu"]), 1)
+    2.0
+    """
+    with read_by_actors(cube, workers, address):
+        return Exponents(cube, window, survivors, local).compute()
 
 
-def stored_thresholds(path: str, parameter: str | None = None) -> xr.Dataset:
-    return thresholds(open_cube(path), parameter)
+def compare(
+    cube: xr.Dataset,
+    baseline: Mapping[str, Any] | xr.Dataset | None = None,
+    *,
+    major: float | None = None,
+    window: Sequence[float] | None = None,
+) -> xr.Dataset:
+    """The quantities of `summary`, and μ and ν, at each point less those of a baseline.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        From `run`, `simulate` or `open_cube`.
+    baseline : dict or xarray.Dataset, optional
+        Values such as `{"delta": 0}` compare each point with the one that has these values and is
+        otherwise the same. Another cube is compared on the points that the two have in common. The
+        default is the first scenario.
+    major, window : optional
+        As in `summary` and `exponents`. Both default to the sweep's own.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each difference `x` with its 95% bounds `x_low` and `x_high`. With changes there is also
+        `averted`: how many fewer people were ever infected. Where the two share their random
+        streams, replica is compared with replica, which narrows the bounds, and `.attrs["paired"]`
+        is 1.
+
+    Examples
+    --------
+    >>> cube = episweep.simulate("branching", R0=[0.5, 2], replicas=400, seed=1)
+    >>> episweep.compare(cube, {"R0": 2})["major"].values.round(1)
+    array([-0.8,  0. ])
+    """
+    return Comparison(cube, baseline, major, window).compute()
 
 
-def plan_search(
-    source: Source, parameter: str | None, options: Options, settings: Sequence[str] = ()
-) -> Plan:
-    sweep = Sweep.load(source, settings)
-    if not sweep.threshold:
-        raise EpisweepError(
-            "This definition has no [threshold] table. Add one with half_width, and give one "
-            "parameter as { low = ..., high = ... }. For a scan that has run, give its cube."
-        )
-    plan = plan_for(sweep, options)
-    name, _ = searched_parameter(plan)
-    if parameter and sweep.model.parameter_name(parameter) != name:
-        raise EpisweepError(f"This definition searches {name}, not {parameter}. Leave that out.")
-    return plan
+@contextmanager
+def read_by_actors(cube: xr.Dataset, workers: int | None, address: str | None) -> Iterator[None]:
+    """If either is given, and the cube is stored."""
+    path = getattr(cube, "encoding", {}).get("source")
+    if not path or (workers is None and address is None):
+        yield
+        return
+    from episweep.common.interrupts import sigterm_unwinds
+    from episweep.sweeps.cluster.actors import Actors
+    from episweep.sweeps.cluster.helpers import Helpers
+    from episweep.sweeps.running.options import Options
+
+    actors = Actors(None, {}, 0, Options(".", workers, address, tracking=False).limits)
+    with sigterm_unwinds(), actors, Helpers(actors, lambda: math.inf).analysing(path):
+        yield

@@ -35,7 +35,7 @@ log = logging.getLogger("episweep")
 
 
 class CubeBuilder:
-    """Each `prepare` says what is wanted, and `fill` computes it. Needs the cube's lock."""
+    """Each `prepare` says what is wanted, and `build` computes it. Needs the cube's lock."""
 
     def __init__(
         self,
@@ -63,7 +63,7 @@ class CubeBuilder:
     def prepare(self, wanted: Layout, points: np.ndarray | Wanted | None = None) -> int:
         """Create or grow the cube, and count the replicas that it lacks at these points."""
         if self._is_queued and self._lacking:  # or two writers would share a region
-            self.fill()
+            self.build()
             if self.failures.count:
                 return 0
         started, attrs = time.monotonic(), self._attrs | structure(wanted)
@@ -93,7 +93,7 @@ class CubeBuilder:
         self._writer.cube = staged.commit()
         return self._lacking + self._writer.copies
 
-    def fill(self) -> None:
+    def build(self) -> None:
         while True:
             if self._lacking:
                 self._compute()

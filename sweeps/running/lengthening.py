@@ -53,7 +53,7 @@ def lengthen(plan: Plan, path: str, actors: Actors, timed: bool) -> int:
     warn(rising(old, own.layout, int(done.sum())))
     builder = CubeBuilder(own, beside, actors, timed=timed, locked=path)
     builder.prepare(own.layout, lambda region: done[region])
-    builder.fill()
+    builder.build()
     if builder.failures.count:
         raise builder.failures.error(beside)
     new = Cube(beside, builder.layout)

@@ -31,8 +31,8 @@ class Options:
     tracking: bool = True
     tracking_uri: str | None = field(default=None, repr=False)
     patience: float = PATIENCE
-    study_uri: str | None = field(default=None, repr=False)
     experiment: str | None = None
+    study_uri: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         Parameter(float, 1, above=0).parse("patience", self.patience)

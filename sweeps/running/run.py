@@ -2,15 +2,16 @@
 
 import logging
 import math
+import os
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from episweep.common.interrupts import deferred_interrupts, sigterm_unwinds
 from episweep.errors import EpisweepError, warn
 from episweep.kernels.interface.replicas import refuse_beyond_memory
+from episweep.sweeps import PATIENCE
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.helpers import Helpers
 from episweep.sweeps.cluster.session import is_embedded
@@ -21,7 +22,7 @@ from episweep.sweeps.milestones import reach
 from episweep.sweeps.running.building import CubeBuilder
 from episweep.sweeps.running.cost import tracking_cost
 from episweep.sweeps.running.lengthening import lengthen, longer_plan
-from episweep.sweeps.running.options import Options, options_as_keywords
+from episweep.sweeps.running.options import Options
 from episweep.sweeps.running.recheck import Recheck
 from episweep.tracking import storage
 from episweep.tracking.cubes.extension import stored_cube, stored_layout
@@ -30,8 +31,6 @@ from episweep.tracking.cubes.layout import Layout
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from episweep.sweeps.running.precision import PointPrecision
 
 log = logging.getLogger("episweep")
 
@@ -44,19 +43,55 @@ class Outcome:
     computed: int
     hosts: dict[str, int]
     """How many replicas each computed."""
-    precision: list["PointPrecision"]
+    conclusion: list[dict[str, Any]]
+    """Of the sweep's search, if it has one."""
     link: str | None = None
 
 
-@options_as_keywords()
-def run(definition: Source, *, options: Options) -> "xr.Dataset":
-    """Run, resume or extend a sweep given as a path, a preset's name or a dict; return its cube.
+def run(
+    definition: Source,
+    *,
+    out: str | os.PathLike[str] = "results",
+    workers: int | None = None,
+    address: str | None = None,
+    tracking: bool = True,
+    tracking_uri: str | None = None,
+    patience: float = PATIENCE,
+    experiment: str | None = None,
+) -> "xr.Dataset":
+    """Run, resume or extend a sweep.
 
-    `workers` limits the number of Ray actors, and `address` joins a running Ray cluster. Runs are
-    logged to `tracking_uri`, by default an SQLite store in `out`, unless `tracking` is false, and
-    in the `experiment` of the sweep's name unless another is given.
-    The run ends if Ray has no room for an actor for `patience` seconds.
+    Parameters
+    ----------
+    definition : str, path or dict
+        A sweep file, the name of a preset, or the keys of such a file.
+    out : str or path
+        The folder for the cube NAME.zarr, on disk or on S3.
+    workers : int, optional
+        The most Ray actors to use. By default there is one for each CPU.
+    address : str, optional
+        A running Ray cluster to join. By default RAY_ADDRESS, or else a private Ray.
+    tracking : bool
+        Whether to log the runs to MLflow.
+    tracking_uri : str, optional
+        The MLflow store. By default MLFLOW_TRACKING_URI, or else mlflow.db in `out`.
+    patience : float
+        The run ends if Ray has no room for an actor for so many seconds.
+    experiment : str, optional
+        MLflow's experiment. By default it has the sweep's name.
+
+    Returns
+    -------
+    xarray.Dataset
+        The whole cube, as `open_cube` gives it.
+
+    Examples
+    --------
+    >>> sweep = {"model": "branching", "replicas": 50, "seed": 1, "parameters": {"R0": [0.5, 2]}}
+    >>> episweep.run(sweep, tracking=False)["final_size"].shape
+    (2, 50)
     """
+    options = Options(out, workers, address, tracking, tracking_uri, patience, experiment)
     with deferred_interrupts():  # an import that is cut short can hang the next one
         from episweep.tracking.cubes.reading import open_cube
 
@@ -87,7 +122,7 @@ def run_plan(
     with sigterm_unwinds(), storage.storage_errors(path), storage.locked(path), actors:
         _relabel_if_results_agree(plan, path, actors)
         recomputed = lengthen(plan, path, actors, options.tracking)
-        builder, reached = CubeBuilder(plan, path, actors, timed=options.tracking), []
+        builder, conclusion = CubeBuilder(plan, path, actors, timed=options.tracking), []
         lacking = builder.prepare(plan.layout)
         _announce(plan, builder.layout, lacking + recomputed)
         reach("planned")
@@ -98,22 +133,17 @@ def run_plan(
         ):
             if sync:
                 builder.on_saved = sync.notify
-            if plan.sweep.threshold:
-                from episweep.sweeps.running.narrowing import narrow_thresholds
-                from episweep.sweeps.running.rounds import filled
+            builder.build()
+            if plan.sweep.search and not builder.failures.count:
+                from episweep.sweeps.running.searching import run_search
 
-                narrow_thresholds(plan, partial(filled, builder))
-            if plan.sweep.precision:
-                from episweep.sweeps.running.precision import reach_precision
-
-                reached = reach_precision(plan, builder)
-            builder.fill()
+                conclusion = run_search(plan, builder)
             reach("stored")
             if sync:
                 sync.finish(failed=bool(builder.failures.count))
             if builder.failures.hopeless or not helpers.would_help():
                 helpers.dismiss()
-            outcome = Outcome(path, recomputed + builder.computed, dict(builder.hosts), reached)
+            outcome = Outcome(path, recomputed + builder.computed, dict(builder.hosts), conclusion)
             if not builder.failures.count:
                 show(outcome)
                 reach("shown")
@@ -154,5 +184,5 @@ def _announce(plan: Plan, stored: Layout, lacking: int) -> None:
         f"{plan.model.name}, seed {stored.identity.seed}"
         + (f"; {wanted - lacking:,} are done already." if lacking < wanted else ".")
     )
-    if math.prod(stored.shape) > wanted and not (plan.sweep.precision or plan.sweep.threshold):
+    if math.prod(stored.shape) > wanted and not plan.sweep.search:
         log.info("The cube also keeps the points and replicas of earlier runs.")

@@ -36,10 +36,41 @@ def simulate(
     scenarios: Any = None,
     **parameters: Any,
 ) -> xr.Dataset:
-    """Run a model here and now. A parameter given as a list becomes an axis.
+    """Run a model in this process, with no Ray and no files.
 
-    The keywords are the keys of a sweep file. The numbers are exactly those of a sweep with the
-    same seed. If no seed is given, one is drawn and kept in `.attrs["seed"]`.
+    The numbers are exactly those of a sweep with the same seed.
+
+    Parameters
+    ----------
+    model : str, Model or dict
+        A model's name or file, a plug-in, or a declaration.
+    replicas : int
+        How many times to run each point.
+    t_max : float, optional
+        The last time. By default the model's own.
+    record_every, record_at : optional
+        The recorded times, as in a sweep file: their spacing, or uneven ones.
+    record : list of str, optional
+        The curves to keep, if not the model's usual ones.
+    seed : int, optional
+        By default one is drawn, and kept in `.attrs["seed"]`.
+    paired : bool
+        Whether all points share their random streams.
+    changes, scenarios : dict, optional
+        Lockdowns and the like, and named sets of them, as in a sweep file.
+    **parameters
+        The model's. One that is given as a list becomes an axis.
+
+    Returns
+    -------
+    xarray.Dataset
+        A cube in memory, over the axes, `replica` and `time`.
+
+    Examples
+    --------
+    >>> cube = episweep.simulate("branching", R0=[0.5, 2], replicas=10, t_max=5, seed=1)
+    >>> dict(cube["I"].sizes)
+    {'R0': 2, 'replica': 10, 'time': 6}
     """
     if isinstance(parameters.get("parameters"), Mapping):
         raise EpisweepError("simulate takes each parameter as a keyword: T=0.4, or **parameters.")

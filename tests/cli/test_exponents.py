@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from episweep import exponents
-from episweep.analysis.tables.exponents import exponent_tables
+from episweep.analysis.exponents.analysis import Exponents
 from episweep.cli.output import as_json, console, print_json, print_tables, sample_of
 from tests.analysis.exponents.synthetic import TIMES, cube_of, ensemble
 from tests.analysis.exponents.test_limits import percolation
@@ -16,7 +16,7 @@ def shown(capsys, monkeypatch):
     monkeypatch.setattr(console(), "_width", 80)
 
     def show(fit):
-        print_tables(exponent_tables(sample_of(fit, "exponents")))
+        print_tables(Exponents.tables(sample_of(fit, "exponents CUBE --json")))
         return capsys.readouterr().out
 
     return show

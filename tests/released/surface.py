@@ -2,6 +2,7 @@
 
 import inspect
 from dataclasses import fields
+from pkgutil import resolve_name
 from typing import get_args
 
 import typer
@@ -13,7 +14,7 @@ from episweep.kernels.registry import find_model, model_names
 from episweep.sweeps.definitions import changes
 from episweep.sweeps.definitions.files import presets
 from episweep.sweeps.definitions.schema import Bounds, Range, Table
-from episweep.sweeps.definitions.sweep import Sweep
+from episweep.sweeps.definitions.sweep import SEARCHES, Sweep
 from episweep.sweeps.fits.definition import Data, FitFile, Observe
 
 # Users get these from functions and never construct them.
@@ -83,11 +84,12 @@ def commands():
 def file_keys():
     tables = {"a range": list(Range.model_fields), "bounds": list(Bounds.model_fields)}
     for label, kind in {"a sweep": Sweep, "a fit": FitFile}.items():
-        tables[label] = list(kind.model_fields)
+        tables[label] = kind.known_keys()
         for key, field in kind.model_fields.items():
             for inner in (field.annotation, *get_args(field.annotation)):
                 if inspect.isclass(inner) and issubclass(inner, Table):
                     tables[f"[{key}]"] = list(inner.model_fields)
+    tables |= {f"[{key}]": resolve_name(place).known_keys() for key, place in SEARCHES.items()}
     # These hand their keys on to a function.
     for name, kind in {"[data]": Data, "[observe]": Observe}.items():
         tables[name] = [*kind.own_keys(), *_keywords(episweep.read_cases)]

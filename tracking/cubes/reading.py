@@ -80,6 +80,11 @@ def _with_dataset(cube: Cube, attrs: dict[str, Any]) -> tuple[Cube, xr.Dataset]:
     return cube, dataset
 
 
+def conclusion_path(cube: str, search: str) -> str:
+    """Of the table with which a search ends. It lies beside the cube, which stays plain zarr."""
+    return f"{storage.normalised(cube).removesuffix('.zarr')}.{search}.csv"
+
+
 def count_replicas(path: str | os.PathLike[str]) -> dict[str, Any]:
     """How many replicas are done, pending, failed, skipped and damaged. Reads every chunk."""
     cube, attrs = _open(path)

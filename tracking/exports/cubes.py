@@ -1,4 +1,4 @@
-"""Writes a cube as a tidy table or as netCDF, a chunk at a time."""
+"""Writes a cube as a tidy table or as netCDF, a chunk at a time; or its estimates."""
 
 import itertools
 import math
@@ -13,32 +13,50 @@ from episweep.analysis.indexing.chunks import grouped_in
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import BY_GROUP
-from episweep.tracking.exports.tables import write_table
+from episweep.tracking.exports.tables import table_of, write_table
 
 FORMATS = {"csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
 
 
-def export(cube: xr.Dataset, file: Path, summaries: bool = False) -> None:
-    """One row for each finished replica and time, or with `summaries` one for each replica."""
+def export(cube: xr.Dataset, file: Path, summaries: bool = False, estimates: bool = False) -> None:
+    """A row for each finished replica and time; for each replica; or for each point."""
     suffix = file.suffix.lower()
     if suffix not in FORMATS.values():
         raise EpisweepError(f"Cannot tell the format of {file}: end it in .csv, .parquet or .nc.")
-    curves = [name for name in cube.data_vars if "time" in cube[name].dims]
-    if summaries or not curves:
-        cube = cube.drop_dims(["time", *["group"] * bool(grouped_in(cube))], errors="ignore")
-    elif suffix != ".nc":
-        cube = cube[[*curves, "status"]]
     draft = file.with_name(f".{file.stem}.part{suffix}")
     try:
-        if suffix == ".nc":
-            _write_netcdf(cube, draft)
+        draft.touch()  # so that a wrong folder is told before the work
+        if estimates:
+            _write_estimates(cube, draft)
         else:
-            write_table((_tidy(cube.isel(chunk)) for chunk in _chunks(cube)), draft, cube.attrs)
+            _write_replicas(cube, draft, summaries)
         draft.replace(file)
     except OSError as error:
         raise EpisweepError(f"Cannot write {file}: {error.strerror or error}.") from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _write_estimates(cube: xr.Dataset, file: Path) -> None:
+    from episweep.analysis.overview import all_estimates
+
+    found = all_estimates(cube).assign_attrs(cube.attrs)
+    if file.suffix == ".nc":
+        found.to_netcdf(file, engine="h5netcdf")
+    else:
+        write_table([table_of(found)], file, cube.attrs)
+
+
+def _write_replicas(cube: xr.Dataset, file: Path, summaries: bool) -> None:
+    curves = [name for name in cube.data_vars if "time" in cube[name].dims]
+    if summaries or not curves:
+        cube = cube.drop_dims(["time", "group"] if grouped_in(cube) else "time", errors="ignore")
+    elif file.suffix != ".nc":
+        cube = cube[[*curves, "status"]]
+    if file.suffix == ".nc":
+        _write_netcdf(cube, file)
+    else:
+        write_table((_tidy(cube.isel(chunk)) for chunk in _chunks(cube)), file, cube.attrs)
 
 
 def _chunks(cube: xr.Dataset) -> Iterator[dict[str, slice]]:

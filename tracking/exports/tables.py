@@ -7,8 +7,16 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
+
+from episweep.analysis.interface.tables import columns_of
 
 _FORMULA_START = re.compile(r"^(?=[=+\-@\t\r])")
+
+
+def table_of(result: xr.Dataset) -> pd.DataFrame:
+    """A row for each point of a result: its parameters, and then its variables."""
+    return pd.DataFrame(columns_of(result))
 
 
 def write_table(
@@ -21,6 +29,10 @@ def write_table(
     with file.open("w", encoding="utf-8", newline="") as stream:
         for number, part in enumerate(parts):
             as_text(part).to_csv(stream, header=number == 0, index=False)
+
+
+def csv_of(table: pd.DataFrame) -> bytes:
+    return as_text(table).to_csv(index=False).encode()
 
 
 def no_formula(label: str) -> str:

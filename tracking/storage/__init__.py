@@ -29,6 +29,10 @@ def is_remote(path: Place) -> bool:
     return bool(re.match(r"[A-Za-z][\w+.-]+:/", os.fspath(path)))
 
 
+def is_cube(source: object) -> bool:
+    return isinstance(source, str | os.PathLike) and os.fspath(source).rstrip("/").endswith(".zarr")
+
+
 def normalised(path: Place) -> str:
     """The path in a form that does not depend on the working directory, and holds no secret."""
     return backend_of(os.fspath(path)).normalised(os.fspath(path))

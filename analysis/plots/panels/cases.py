@@ -52,7 +52,7 @@ def growth(
         ax.axvspan(*ends, color=PALETTE[0], label="95% interval of that day", **BAND)
     date_axis(ax, isinstance(last, pd.Timestamp))
     ax.set_ylabel("new cases a day" if daily else "cases so far")
-    caption(ax, f"{fit.formula}, R² = {fit.r2:.5f}" * (not daily))
+    caption(ax, "" if daily else f"{fit.formula}, R² = {fit.r2:.5f}")
     add_legend(ax)
     return ax
 

@@ -113,7 +113,7 @@ def root(
             )
     layer.explain(legend)
     ax.set_ylabel("√people" if layer.has_company else f"√{quantity}")
-    _finish(ax, cube, "Root of the mean" + ", and 90% of replicas" * has_bands)
+    _finish(ax, cube, "Root of the mean, and 90% of replicas" if has_bands else "Root of the mean")
     return ax
 
 

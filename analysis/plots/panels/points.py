@@ -191,8 +191,8 @@ class Layer:
             name = each.label or (f"{each.source} ({number})" if twins[1:] else each.source)
             shares_label = sum(other.label == each.label for other in self._all) > 1
             words = [
-                name * bool(each.label or twins[1:] or has_sources),
-                each.quantity * bool(has_quantities and (shares_label or not each.label)),
+                name if each.label or twins[1:] or has_sources else "",
+                each.quantity if has_quantities and (shares_label or not each.label) else "",
             ]
             for k, (artist, point, result) in enumerate(each.artists):
                 text = ", ".join(filter(None, [*words, point])) if point or not k else ""

@@ -12,10 +12,10 @@ from matplotlib.colors import Colormap
 from matplotlib.ticker import MaxNLocator
 
 from episweep.analysis.ensembles.point_summary import ONE_GROUP, RUNNING
-from episweep.analysis.ensembles.quantities import Quantities
-from episweep.analysis.ensembles.summary import GROWTH
+from episweep.analysis.ensembles.sobol import Sensitivity
 from episweep.analysis.indexing.selection import varied
 from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.overview import PointResults
 from episweep.analysis.plots.panels.points import MOST_IN_LEGEND, Layer, Points, is_logarithmic
 from episweep.analysis.plots.style import (
     BAND,
@@ -36,6 +36,7 @@ from episweep.analysis.plots.style import (
     symbol,
     tidy_ticks,
 )
+from episweep.analysis.registry import declared
 from episweep.errors import EpisweepError, unknown
 
 _MOST_MARKERS = 40
@@ -103,7 +104,7 @@ def scan(
     parameter with the most values.
     """
     require_cube(cube)
-    source, ax = Quantities(cube, window).source(quantity), axes_or_new(ax)
+    source, ax = PointResults(cube, window).source(quantity), axes_or_new(ax)
     limit = f"{quantity}_limit" if f"{quantity}_limit" in source else None
     scanned = Scanned(
         source[[n + end for n in filter(None, [quantity, limit]) for end in BOUNDS]], x, ax
@@ -116,15 +117,14 @@ def scan(
             ax.fill_between(along, low, high, color=line.colour, **BAND)
         else:
             size = 4 if len(along) <= _MOST_MARKERS else 2
-            shape = layer.marker(number) + layer.line * scanned.is_line
+            shape = layer.marker(number) + (layer.line if scanned.is_line else "")
             style: dict[str, Any] = {"fmt": shape, "ms": size, "lw": size / 4, "color": line.colour}
             layer.add(_bars(ax, along, line.cube, quantity, style), line)
         if limit and line.cube[limit].notnull().any():
             style = {"fmt": "*", "ms": 9, "mfc": "white", "lw": 0.8, "capsize": 2}
             _bars(ax, along, line.cube, limit, style | {"color": line.colour})
-    ax.update_datalim(
-        [(along.min(), 0), (along.max(), 0)], updatey=False
-    )  # also where it is missing
+    # The axis reaches the points that have no value too.
+    ax.update_datalim([(along.min(), 0), (along.max(), 0)], updatey=False)
     scanned.mark(ax)
     has_limits = bool(limit and source[limit].notnull().any())
     if source[quantity].isnull().all() and not has_limits and not layer.has_company:
@@ -135,9 +135,9 @@ def scan(
     shared = source[quantity].attrs.get("unit") or ("slope" if limit else "value")
     ax.set_xlabel(parameter_label(scanned.x, source))
     ax.set_ylabel(plain(shared) if layer.has_company else axis_label(quantity, source))
-    words = ["With 95% intervals"] * (not source.attrs.get("deterministic"))
+    words = [] if source.attrs.get("deterministic") else ["With 95% intervals"]
     if limit:
-        words.append("Slopes of a window" + "; stars are their limits" * has_limits)
+        words.append("Slopes of a window" + ("; stars are their limits" if has_limits else ""))
     caption(ax, _with_cautions(words, source, quantity))
     layer.explain(legend)
     return ax
@@ -157,10 +157,9 @@ def _with_cautions(words: list[str], source: xr.Dataset, quantity: str) -> str:
 
 
 def _why_nothing(source: xr.Dataset, quantity: str) -> str:
-    reasons = source.get("growth_reason" if quantity in GROWTH else "reason", "")
-    return (
-        f"Not estimable at any point: {str(np.ravel(reasons)[0]).removeprefix('not estimable: ')}"
-    )
+    own = each.reason if (each := declared(quantity)) else "reason"
+    reason = str(np.ravel(source.get(own, source.get("reason", "")))[0])
+    return f"Not estimable at any point: {reason.removeprefix('not estimable: ')}"
 
 
 def _bars(ax: Axes, along: np.ndarray, line: xr.Dataset, name: str, style: Any) -> Any:
@@ -182,7 +181,7 @@ def heat_map(
             f"A heat map needs two parameters that vary, not {len(names)} ({', '.join(names)}). "
             "Select a value of the others, or draw a scan."
         )
-    ax, source = axes_or_new(ax), Quantities(cube, window).source(quantity)
+    ax, source = axes_or_new(ax), PointResults(cube, window).source(quantity)
     ends = dict(zip((quantity + end for end in BOUNDS), ("value", "low", "high"), strict=True))
     found = source[list(ends)].rename(ends).squeeze()
     y, x = names = varied(found)  # an axis called mu or nu makes way for the exponent
@@ -205,7 +204,7 @@ def heat_map(
     widths = ((found["high"] - found["low"]) / 2).values
     if found["value"].isnull().all():
         say_empty(ax, _why_nothing(source, quantity))
-    grey = "; grey is not estimable" * bool(found["value"].isnull().any())
+    grey = "; grey is not estimable" if found["value"].isnull().any() else ""
     is_sampled = (widths > 0).any()
     words = (
         [f"95% intervals are ±{np.nanmedian(widths):.2g} in the median{grey}"] if is_sampled else []
@@ -218,9 +217,8 @@ def sensitivity(indices: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """First-order and total Sobol indices as bars, with their 95% intervals."""
     require(indices, "parameter", "the data set that episweep.sensitivity gives")
     ax, places = axes_or_new(ax), np.arange(indices.sizes["parameter"])
-    kinds = {"first": "alone (first order)", "total": "with interactions (total)"}
-    for number, (kind, text) in enumerate(kinds.items()):
-        at = places + 0.38 * (number - 0.5)
+    for number, kind in enumerate(("first", "total")):
+        at, text = places + 0.38 * (number - 0.5), Sensitivity.quantities[kind].meaning
         ax.bar(at, indices[kind], 0.38, color=PALETTE[number], label=text)
         ax.vlines(at, indices[f"{kind}_low"], indices[f"{kind}_high"], color="k", lw=1)
     ax.axhline(0, color="k", lw=0.8)

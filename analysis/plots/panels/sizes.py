@@ -60,7 +60,10 @@ def final_sizes(
             ax.axvline(cut, color=point.colour if drawn[1:] else "k", ls=":", lw=1)
     ax.set_xscale("log" if is_log else "linear")
     tidy_ticks(ax)
-    caption(ax, "Outbreaks beyond a dotted line are major" + f". {STILL_RUNNING}" * is_running)
+    caption(
+        ax,
+        "Outbreaks beyond a dotted line are major" + (f". {STILL_RUNNING}" if is_running else ""),
+    )
     layer.explain(legend)
     return ax
 

@@ -8,10 +8,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from episweep.analysis.ensembles.curves import for_exponents, mean_and_exponents
-from episweep.analysis.exponents.analysis import checked, exponents
-from episweep.analysis.exponents.limits import extrapolated, log_curves
-from episweep.analysis.exponents.names import EXPONENT_OF, LIMITS, SIGN_OF
+from episweep.analysis.exponents.analysis import Exponents, checked
+from episweep.analysis.exponents.limits import LIMITS, extrapolated, log_curves
 from episweep.analysis.exponents.regimes import free_until, last_with
+from episweep.analysis.exponents.slopes import EXPONENT_OF, SLOPES
 from episweep.analysis.exponents.sums import Sums, log_spaced
 from episweep.analysis.indexing.chunks import finished_batches
 from episweep.analysis.interface.estimates import BOUNDS
@@ -126,7 +126,7 @@ class Slopes:
             ax.fill_between(
                 times, line.low, line.high, color=layer.shown[line.point].colour, **BAND
             )
-        ax.set(ylabel="local slope" + f", d ln {self._curve} / d ln t" * (not layer.has_company))
+        ax.set_ylabel(_slope_label(self._curve, layer))
         tidy_ticks(ax)
         if highs := [line.high for line in self._fitted]:  # the fall after the peak is cut off
             ax.set_ylim(min(-0.25, min(highs) - 0.5), max(highs) + 1)
@@ -149,8 +149,13 @@ class Slopes:
         return layer
 
 
+def _slope_label(curve: str, layer: Layer) -> str:
+    sign = "−" if curve == "survival" else ""
+    return "local slope" if layer.has_company else f"local slope, {sign}d ln {curve} / d ln t"
+
+
 def _described(fit: xr.Dataset, exponent: str) -> str:
-    names = {f"slope {SIGN_OF[exponent]} =": exponent, "limit": f"{exponent}_limit"}
+    names = {f"slope {SLOPES[exponent].symbol} =": exponent, "limit": f"{exponent}_limit"}
     found = {words: [fit[name + end].item() for end in BOUNDS] for words, name in names.items()}
     parts = [
         f"{words} {with_margin(a, b, c)}" for words, (a, b, c) in found.items() if np.isfinite(a)
@@ -190,7 +195,7 @@ def limit(
     layer = Layer(ax, Points(cube, MOST_IN_LEGEND), quantity, label)
     for point in layer.shown:
         own = for_exponents(point.cube)
-        sums, fit = sums_of(own), exponents(own, local=False)
+        sums, fit = sums_of(own), Exponents(own).compute()
         if (
             not sums.count
             or (end := last_with(sums, min(5, sums.count), free_until(sums))) <= sums.first
@@ -200,7 +205,7 @@ def limit(
         result = (
             "no limit"
             if np.isnan(value)
-            else f"{LIMITS[name]} = {with_margin(value, value, value + margin)}"
+            else f"{LIMITS[name].symbol} = {with_margin(value, value, value + margin)}"
         )
         curve = log_curves(sums)[name]
         times, slopes = chords(sums, curve, sums.since(_SHOWN, end), end)
@@ -216,11 +221,7 @@ def limit(
                 [0, 1 / start], [value, value + correction[0] / start], "--", color=point.colour
             )
             ax.errorbar(0, value, margin, fmt="*", ms=9, mfc="white", capsize=3, color=point.colour)
-    falls = "−" * (quantity == "survival")
-    ax.set(
-        xlabel="1 / t",
-        ylabel="local slope" + f", {falls}d ln {quantity} / d ln t" * (not layer.has_company),
-    )
+    ax.set(xlabel="1 / t", ylabel=_slope_label(quantity, layer))
     ax.locator_params(axis="x", nbins=5)
     if not ax.lines:
         say_empty(ax, UNFINISHED if cube.sizes["time"] > 2 else "Too few times are recorded.")

@@ -26,7 +26,7 @@ from episweep.analysis.plots.style import (
     symbol,
     tidy_ticks,
 )
-from episweep.analysis.thresholds.analysis import Scans
+from episweep.analysis.thresholds.analysis import Thresholds
 from episweep.analysis.thresholds.finite_size import variance_of_sizes
 from episweep.analysis.thresholds.scan import Threshold
 from episweep.common.numbers import value_and_interval
@@ -42,8 +42,8 @@ def threshold(cube: xr.Dataset, parameter: str | None = None, *, ax: Axes | None
     For a finite-size threshold, how much final sizes vary.
     """
     require_cube(cube, "time")
-    scans, ax = Scans(cube, parameter), axes_or_new(ax)
-    if len(indices := list(scans)) != 1:
+    scans, ax = Thresholds(cube, parameter), axes_or_new(ax)
+    if len(indices := scans.scans) != 1:
         raise EpisweepError(
             f"This figure shows one scan. Select a value of {' and '.join(scans.axes)}, or draw "
             "the phase diagram."
@@ -51,16 +51,16 @@ def threshold(cube: xr.Dataset, parameter: str | None = None, *, ax: Axes | None
     (found, _), (values, points) = scans.threshold(indices[0]), scans.points(indices[0])
     if found.finite_size:
         _variation(ax, values, points, found)
-        ax.set_xlabel(parameter_label(scans.name, cube))
+        ax.set_xlabel(parameter_label(scans.parameter, cube))
     else:
-        _local_slopes(ax, symbol(scans.name), values, points, found)
+        _local_slopes(ax, symbol(scans.parameter), values, points, found)
     tidy_ticks(ax)
     if np.isnan(found.value):
         caption(ax, plain(found.reason, 170))
         return ax
     kind = "Finite-size threshold" if found.finite_size else "Threshold"
     value, interval = value_and_interval(found.value, found.low, found.high)
-    caption(ax, f"{kind} at {symbol(scans.name)} = {value} (95%: {interval})")
+    caption(ax, f"{kind} at {symbol(scans.parameter)} = {value} (95%: {interval})")
     return ax
 
 
@@ -79,7 +79,7 @@ def phase_diagram(thresholds: xr.Dataset, *, ax: Axes | None = None, legend: boo
             "color": line.colour if lines.shown[1:] else "k",
             "label": lines.name(line),
         }
-        shape = "o" + "-" * scanned.is_line
+        shape = "o-" if scanned.is_line else "o"
         ax.errorbar(
             along, value, [value - low, high - value], fmt=shape, ms=4, lw=1, capsize=2, **style
         )
@@ -95,9 +95,8 @@ def phase_diagram(thresholds: xr.Dataset, *, ax: Axes | None = None, legend: boo
     )
     kind = "Finite-size thresholds" if found["finite_size"].all() else "Thresholds"
     missing = int(found["threshold"].isnull().sum())
-    caption(
-        ax, f"{kind}, with 95% intervals" + f"; none at {missing} of the points" * bool(missing)
-    )
+    gaps = f"; none at {missing} of the points" if missing else ""
+    caption(ax, f"{kind}, with 95% intervals{gaps}")
     if legend:
         lines.explain(ax)
     return ax

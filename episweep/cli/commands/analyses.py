@@ -1,7 +1,6 @@
 """The commands that analyse a cube: summary, compare, exponents, threshold and sensitivity."""
 
-from json import loads
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -19,13 +18,11 @@ from episweep.cli.options import (
 from episweep.cli.output import (
     Json,
     as_json,
-    console,
     print_json,
     print_tables,
     sample_of,
     say,
     show_link,
-    show_table,
 )
 from episweep.errors import EpisweepError, warn
 
@@ -48,16 +45,16 @@ def summary(
     json: Json = False,
 ) -> None:
     """Show the chance of a major outbreak, its size and peak, and the early growth rate."""
+    from episweep.analysis.ensembles.summary import Summary
     from episweep.analysis.indexing.selection import selected
-    from episweep.analysis.tables.summaries import summary_tables
 
     opened = selected(episweep.open_cube(cube), select or ())
-    opened = opened if json else sample_of(opened, "summary")
+    opened = opened if json else sample_of(opened, "summary CUBE --json")
     found = episweep.summary(opened, major=major, workers=workers, address=address)
     if json:
         print_json({"cube": cube, "points": as_json(found)})
     else:
-        print_tables(summary_tables(found))
+        print_tables(Summary.tables(found))
 
 
 def compare(
@@ -79,9 +76,9 @@ def compare(
     json: Json = False,
 ) -> None:
     """Show how the summary, μ and ν differ from those of a baseline."""
+    from episweep.analysis.ensembles.comparison import Comparison
     from episweep.analysis.indexing.selection import condition, selected
-    from episweep.analysis.tables.summaries import comparison_tables
-    from episweep.sweeps.running.analyses import is_cube
+    from episweep.tracking.storage import is_cube
 
     opened = episweep.open_cube(cube)
     if baseline and len(baseline) == 1 and (is_cube(baseline[0]) or "=" not in baseline[0]):
@@ -96,7 +93,7 @@ def compare(
         about = {"baseline": found.attrs["baseline"], "paired": bool(found.attrs["paired"])}
         print_json({"cube": cube, **about, "points": as_json(found)})
     else:
-        print_tables(comparison_tables(sample_of(found, "compare")))
+        print_tables(Comparison.tables(sample_of(found, "compare CUBE --json")))
 
 
 def exponents(
@@ -114,29 +111,25 @@ def exponents(
     json: Json = False,
 ) -> None:
     """Estimate the exponents μ (I ~ t^μ) and ν (C ~ t^ν): as slopes, and their limits."""
-    from episweep.analysis.indexing.selection import selected
-    from episweep.analysis.tables.exponents import exponent_tables
+    from episweep.analysis.exponents.analysis import Exponents
+    from episweep.analysis.indexing.selection import definition_of, selected
 
     opened = selected(episweep.open_cube(cube), select or ())
-    if not window and (stored := loads(opened.attrs["definition"]).get("window")):
+    if not window and (stored := definition_of(opened).get("window")):
         warn(
             "These windows were found from the data. The sweep's own, which `run`, the report and "
             f"MLflow use, is --window {stored[0]:g} {stored[1]:g}."
         )
-    opened = opened if json else sample_of(opened, "exponents")
+    opened = opened if json else sample_of(opened, "exponents CUBE --json")
     fit = episweep.exponents(
         opened, window, survivors=survivors, local=False, workers=workers, address=address
     )
     if json:
         print_json({"cube": cube, "survivors": survivors, "points": as_json(fit)})
         return
-    print_tables(exponent_tables(fit))
+    print_tables(Exponents.tables(fit))
     if fit["mu"].isnull().all() and fit["nu"].isnull().all():
         say(f"No point has a power law. For sizes, peaks and growth rates: episweep summary {cube}")
-
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def threshold(
@@ -153,34 +146,26 @@ def threshold(
     json: Json = False,
 ) -> None:
     """Find where outbreaks change from dying out to spreading."""
-    from episweep.sweeps.running.analyses import is_cube, plan_search, stored_thresholds
-    from episweep.sweeps.running.run import run_plan
+    from episweep.analysis.thresholds.analysis import Thresholds
+    from episweep.sweeps.running.analysed_sweeps import scanned_thresholds, search_threshold
+    from episweep.tracking.storage import is_cube
 
-    cube, link = source, None
     if not is_cube(source):
-        options = flags.checked()
-        outcome = run_plan(plan_search(source, parameter, options, settings or ()), options)
-        cube, link, parameter = outcome.path, outcome.link, None
+        outcome = search_threshold(source, parameter, flags.checked(), settings or ())
+        cube, link = outcome.path, outcome.link
+        found = Thresholds(episweep.open_cube(cube)).compute()
     elif settings:
         raise EpisweepError(f"--set changes a definition, and {source} is a cube. Leave it out.")
-    found = stored_thresholds(cube, parameter)
+    else:
+        cube, link = source, None
+        found = scanned_thresholds(cube, parameter, flags.checked(tracking=False))
     if json:
         report = {"parameter": found.attrs["parameter"], "points": as_json(found)}
         print_json(report | {"cube": cube, "mlflow": link})
         return
-    show_thresholds(found)
+    print_tables(Thresholds.tables(sample_of(found, "threshold CUBE --json")))
     say(f"Cube:   {cube}")
     show_link(link, flags)
-
-
-def show_thresholds(found: "xr.Dataset") -> None:
-    from episweep.analysis.tables.exponents import threshold_tables
-
-    print_tables(threshold_tables(sample_of(found, "threshold")))
-
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def sensitivity(
@@ -195,39 +180,17 @@ def sensitivity(
     json: Json = False,
 ) -> None:
     """Show which parameters decide an outcome, by Sobol indices."""
-    from episweep.analysis.ensembles.sobol import indices_of
-    from episweep.sweeps.running.analyses import load_sensitivity
-    from episweep.sweeps.running.run import plan_for, run_plan
-    from episweep.tracking.cubes.reading import open_cube
+    from episweep.analysis.ensembles.sobol import Sensitivity
+    from episweep.sweeps.running.analysed_sweeps import run_design
 
-    options = flags.checked()
-    plan = plan_for(load_sensitivity(definition, quantity, settings or ()), options)
-    outcome = run_plan(plan, options)
-    indices = indices_of(open_cube(outcome.path))
+    outcome = run_design(definition, quantity, flags.checked(), settings or ())
+    indices = Sensitivity(episweep.open_cube(outcome.path)).compute()
     if json:
         noise = {name: indices[name].item() for name in ("noise", "noise_low", "noise_high")}
         rows = indices.drop_vars(list(noise)).to_dataframe().to_dict("index")
         where = {"cube": outcome.path, "mlflow": outcome.link}
         print_json({"quantity": indices.attrs["quantity"], "parameters": rows} | noise | where)
         return
-    show_indices(indices)
+    print_tables(Sensitivity.tables(indices))
     say(f"Cube:   {outcome.path}")
     show_link(outcome.link, flags)
-
-
-def show_indices(indices: "xr.Dataset") -> None:
-    def text(found: "xr.Dataset", name: str) -> str:
-        value, low, high = (found[name + end].item() for end in ("", "_low", "_high"))
-        return f"{value:.3f} ({low:.3f} to {high:.3f})"
-
-    rows = [
-        [name, *(text(indices.sel(parameter=name), kind) for kind in ("first", "total"))]
-        for name in indices["parameter"].values.tolist()
-    ]
-    console().print(
-        f"Shares of the variance of the mean {indices.attrs['quantity']}, with 95% intervals"
-    )
-    show_table(["Parameter", "Alone (first order)", "With interactions (total)"], rows)
-    console().print(
-        f"Replica noise, as a share of one replica's variance: {text(indices, 'noise')}"
-    )

@@ -63,13 +63,20 @@ def export(
     summaries: Annotated[
         bool, typer.Option("--summaries", help="One row a replica, without the curves.")
     ] = False,
+    estimates: Annotated[
+        bool, typer.Option("--estimates", help="One row a point: every estimate, with its bounds.")
+    ] = False,
     force: Force = False,
 ) -> None:
-    """Write a cube as tidy CSV, Parquet or netCDF."""
+    """Write a cube, or its estimates, as tidy CSV, Parquet or netCDF."""
     from episweep.tracking.cubes.reading import open_cube, refuse_damaged
     from episweep.tracking.exports import cubes as exporting
     from episweep.tracking.storage import is_remote
 
+    if summaries and estimates:
+        raise EpisweepError(
+            "--summaries has a row a replica, and --estimates a row a point. Give one."
+        )
     dataset = open_cube(cube)
     suffix = exporting.FORMATS[format or "csv"]
     if file and format and file.suffix.lower() != suffix:
@@ -77,11 +84,12 @@ def export(
     if file and is_remote(file):
         raise EpisweepError("An export goes to a local file. Give FILE as a path, not a URL.")
     beside = Path(Path(cube).name if is_remote(cube) else cube)
-    file = file or beside.with_name(beside.stem + "-summaries" * summaries + suffix)
+    kind = "-summaries" if summaries else "-estimates" if estimates else ""
+    file = file or beside.with_name(beside.stem + kind + suffix)
     if file.exists() and not force:
         raise EpisweepError(f"{file} exists. Name another file, or replace it with --force.")
     counts = refuse_damaged(cube)
-    exporting.export(dataset, file, summaries)
+    exporting.export(dataset, file, summaries, estimates)
     if lacking := [
         f"{counts[state]:,} {state}" for state in ("pending", "failed") if counts[state]
     ]:

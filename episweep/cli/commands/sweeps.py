@@ -1,7 +1,5 @@
 """`episweep run` and `episweep init`."""
 
-import math
-from dataclasses import asdict
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -18,16 +16,13 @@ from episweep.cli.output import (
     sample_of,
     say,
     show_link,
-    show_table,
 )
-from episweep.common.numbers import with_margin
 from episweep.errors import EpisweepError, size_text, unknown
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from episweep.sweeps.definitions.plan import Plan
-    from episweep.sweeps.running.precision import PointPrecision
     from episweep.sweeps.running.run import Outcome
 
 
@@ -53,7 +48,7 @@ def run(
     if dry_run:
         (print_json if json else _show_estimate)(estimate(plan, options))
     elif json:
-        print_json(_as_json(run_plan(plan, options)))
+        print_json(_as_json(plan, run_plan(plan, options)))
     else:
         show_link(run_plan(plan, options, partial(_show_results, plan)).link, flags)
 
@@ -102,39 +97,25 @@ def _show_estimate(cost: dict[str, Any]) -> None:
     say(f"Cost      {how} {duration} on one core, from a few trial replicas")
 
 
-def _as_json(outcome: "Outcome") -> dict[str, Any]:
-    return {
-        "cube": outcome.path,
-        "computed": outcome.computed,
-        "hosts": outcome.hosts,
-        "precision": [asdict(point) for point in outcome.precision],
-        "mlflow": outcome.link,
-    }
+def _as_json(plan: "Plan", outcome: "Outcome") -> dict[str, Any]:
+    report = {"cube": outcome.path, "computed": outcome.computed, "hosts": outcome.hosts}
+    conclusion = {plan.sweep.search_key: outcome.conclusion} if outcome.conclusion else {}
+    return report | {"precision": []} | conclusion | {"mlflow": outcome.link}
 
 
 def _show_results(plan: "Plan", outcome: "Outcome") -> None:
-    from episweep.analysis.ensembles.quantities import Quantities
-    from episweep.analysis.ensembles.sobol import indices_of
-    from episweep.analysis.indexing.selection import thinned
-    from episweep.analysis.tables.summaries import overview_tables, scenario_tables
-    from episweep.analysis.thresholds.analysis import thresholds
-    from episweep.cli.commands.analyses import show_indices, show_thresholds
+    from episweep.analysis.interface.tables import plain_table
+    from episweep.analysis.overview import overview_tables
     from episweep.tracking.cubes.reading import open_cube
 
-    if plan.sweep.threshold:
-        show_thresholds(thresholds(open_cube(outcome.path)))
-    elif plan.sweep.sensitivity:
-        show_indices(indices_of(open_cube(outcome.path)))
-    elif plan.sweep.precision and plan.sweep.precision.quantity in plan.model.all_summaries:
-        _show_means(plan.sweep.precision.quantity, outcome.precision)
-    else:
-        sample = sample_of(_in_order(open_cube(outcome.path), plan), "summary")
-        print_tables(overview_tables(Quantities(sample, plan.sweep.window)))
-    if not (plan.sweep.threshold or plan.sweep.sensitivity) and plan.sweep.scenarios:
-        sample = thinned(_in_order(open_cube(outcome.path), plan), MOST_ROWS)
-        for table in scenario_tables(sample):
-            say("")
-            print_tables([table])
+    cube = _in_order(open_cube(outcome.path), plan)
+    sample = partial(sample_of, command="export CUBE --estimates")
+    tables = overview_tables(cube, sample, brief=True)
+    if rows := outcome.conclusion:
+        tables.append(plain_table(f"How [{plan.sweep.search_key}] ended", rows[:MOST_ROWS]))
+        if len(rows) > MOST_ROWS:
+            tables[-1].notes.append(f"--json has all {len(rows):,} points.")
+    print_tables(tables)
     say(f"Cube:   {outcome.path}")
 
 
@@ -146,22 +127,3 @@ def _in_order(cube: "xr.Dataset", plan: "Plan") -> "xr.Dataset":
     return cube.sel(
         scenario=[*dict.fromkeys(n for n in (*plan.sweep.scenarios, *held) if n in held)]
     )
-
-
-def _show_means(quantity: str, points: list["PointPrecision"]) -> None:
-    from episweep.kernels.interface.parameters import point_label
-
-    rows = [
-        [
-            point_label(p.point),
-            "-"
-            if math.isnan(p.estimate)
-            else with_margin(p.estimate, p.estimate, p.estimate + p.half_width),
-            f"{p.replicas:,}",
-            p.outcome,
-        ]
-        for p in points[:MOST_ROWS]
-    ]
-    show_table(["Point", f"{quantity} ± 95%", "Replicas", "Target"], rows)
-    if len(points) > MOST_ROWS:
-        say(f"--json has all {len(points):,} points.")

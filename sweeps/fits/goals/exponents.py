@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.exponents import exponents
-from episweep.analysis.exponents.names import CURVE_OF
+from episweep.analysis.exponents.analysis import Exponents
+from episweep.analysis.exponents.slopes import CURVE_OF
 from episweep.kernels.interface.calling import Outputs
 from episweep.sweeps.cluster.batches import Runner
 from episweep.sweeps.definitions.plan import refuse_bad_window
@@ -91,7 +91,7 @@ class ExponentGoal(Goal):
             name: (("replica", "time"), values.astype(float)) for name, values in outputs.items()
         }
         ensemble = xr.Dataset(curves, {"time": times}, {"deterministic": int(self.deterministic)})
-        fit = exponents(ensemble, self.target.window, local=False)
+        fit = Exponents(ensemble, self.target.window).compute()
         wanted = self.target.exponents
         found = {
             name + end: float(fit[name + end]) for name in wanted for end in ("", "_low", "_high")

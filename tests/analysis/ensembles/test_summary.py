@@ -9,9 +9,9 @@ from scipy.integrate import solve_ivp
 import episweep
 from episweep import EpisweepError, Parameter, simulate, summary
 from episweep.analysis.ensembles.point_summary import ONE_GROUP, RUNNING
-from episweep.analysis.ensembles.quantities import estimated_in
-from episweep.analysis.ensembles.summary import Outbreaks
-from episweep.analysis.indexing.chunks import finished_batches
+from episweep.analysis.ensembles.summary import Summary
+from episweep.analysis.indexing.chunks import each_point, finished_batches
+from episweep.analysis.interface.tables import estimated_in
 
 
 @cache
@@ -100,8 +100,10 @@ def test_unfinished_replicas_count_for_nothing():
 
 
 def test_batches_give_what_a_whole_point_gives():
-    outbreaks = Outbreaks(village())
-    [(_, whole)] = outbreaks.each(lambda _, batches: outbreaks.summarise(batches))
+    outbreaks = Summary(village())
+    [(_, whole)] = each_point(
+        lambda _, batches: outbreaks.summarise(batches), outbreaks.cube, outbreaks.reads
+    )
     [(_, batches)] = finished_batches(outbreaks.cube, list(outbreaks.cube), budget=10**5)
     assert len(list(batches)) > 5
     in_batches = outbreaks.summarise(batches).estimates

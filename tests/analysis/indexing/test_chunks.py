@@ -6,6 +6,7 @@ import xarray as xr
 from hypothesis import given, settings, strategies as st
 
 from episweep import exponents
+from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.exponents.point import Estimator
 from episweep.analysis.indexing.chunks import chunk_selections, finished_batches, finished_replicas
 from tests.analysis.exponents.synthetic import TIMES, ensemble
@@ -59,8 +60,10 @@ def test_a_point_beyond_the_budget_comes_in_batches(survivors):
     cube = ensemble(np.random.default_rng(0))
     ((_, batches),) = finished_batches(cube, ["I", "C"], budget=cube.nbytes // 10)
     assert [len(batch["I"]) for batch in batches] == [10] * 10
-    figures, _ = Estimator(TIMES, None, survivors, False).estimate(batches)
-    whole = exponents(cube, survivors=survivors, local=False)
-    assert figures == pytest.approx(
-        {name: whole[name].item() for name in whole if whole[name].notnull()}
+    analysis = Exponents(cube, survivors=survivors)
+    row, _ = Estimator(TIMES, None, survivors, False).estimate(batches)
+    whole = analysis.compute()
+    assert whole["mu"].notnull()
+    assert {name: value for name, [value] in analysis.findings([row]).items()} == pytest.approx(
+        {name: whole[name].item() for name in whole}, nan_ok=True
     )

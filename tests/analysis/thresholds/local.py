@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.thresholds.analysis import thresholds
-from episweep.sweeps.running.narrowing import narrow_thresholds
+from episweep.analysis.thresholds.analysis import Thresholds
+from episweep.sweeps.searches.rounds import in_rounds
 from tests.sweeps.small import planned
 
 
@@ -37,9 +37,11 @@ def searched_cube(definition):
         cubes[0] = xr.Dataset(variables, layout.coordinates(), plan.attributes)
         return cubes[0]
 
-    narrow_thresholds(plan, compute)
+    first = compute(plan.layout, np.ones(plan.layout.shape[:-1], bool))
+    search = plan.sweep.search.begin(plan.sweep, plan.layout)
+    in_rounds(search, first, lambda work: compute(work.layout, work.points))
     return cubes[0]
 
 
 def threshold_here(definition):
-    return thresholds(searched_cube(definition))
+    return Thresholds(searched_cube(definition)).compute()

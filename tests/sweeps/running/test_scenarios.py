@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 import episweep
 from episweep import EpisweepError
-from episweep.analysis.ensembles.sobol import indices_of
-from episweep.analysis.thresholds.analysis import thresholds
+from episweep.analysis.ensembles.sobol import Sensitivity
+from episweep.analysis.thresholds.analysis import Thresholds
 from episweep.tracking.cubes import layout
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.client import connect
@@ -114,7 +114,7 @@ def test_herd_immunity_begins_at_one_less_the_inverse_of_r0():
     shares = np.arange(0.64, 0.725, 0.01)
     keys = {"N": 10**9, "initial": 10, "gamma": 0.1, "replicas": 1500, "t_max": 400, "seed": 1}
     keys |= {"record_at": {"per_doubling": 4}, "changes": {"jab": {"immunise": shares}}}
-    found = thresholds(episweep.simulate("chain-binomial", **keys), "jab_immunise")
+    found = Thresholds(episweep.simulate("chain-binomial", **keys), "jab_immunise").compute()
     R0 = 10 * 0.03 / -math.expm1(-0.1)
     assert found["threshold_low"] < 1 - 1 / R0 < found["threshold_high"]
     assert found["threshold_low"] > 1 - 0.1 / 0.3 and found["threshold_high"] < 0.69
@@ -128,5 +128,5 @@ def test_sobol_indices_have_independent_noise():
     assert not json.loads(cube.attrs["changes"])["shares_streams"]
     early = cube["I"].sel(time=slice(30)).values.reshape(-1, 31)
     assert len(np.unique(early, axis=0)) == len(early)
-    total = indices_of(cube)["total"]
+    total = Sensitivity(cube).compute()["total"]
     assert total.sel(parameter="jab_immunise") > 0.8 > 0.1 > total.sel(parameter="late_factor")

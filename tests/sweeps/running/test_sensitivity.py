@@ -5,7 +5,7 @@ import pytest
 
 import episweep
 from episweep import EpisweepError, Parameter
-from episweep.analysis.ensembles.sobol import indices_of
+from episweep.analysis.ensembles.sobol import Sensitivity
 from tests.released.results import assert_json_promised, assert_promised, promised_in
 from tests.sweeps.small import expected, planned
 
@@ -17,6 +17,10 @@ EXACT = {
     "total": np.array([V1 + V13, V2, V13, 0]) / VARIANCE,
 }
 NAMES = ["x1", "x2", "x3", "dummy"]
+
+
+def indices_of(cube, quantity=None):
+    return Sensitivity(cube, quantity).compute()
 
 
 @episweep.model(

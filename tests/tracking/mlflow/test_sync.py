@@ -248,7 +248,7 @@ def test_every_layout_of_points(tmp_path):
     runs = {run.data.params["T"]: run for run in nested.values()}
     assert runs.keys() == {"0.1", repr(1 / 3)}
     assert set(runs[repr(1 / 3)].info.run_name.split(", ")) == {"T=0.333333", "rule=b"}
-    assert "need a curve I or C" in runs["0.1"].data.tags["episweep.reason"]
+    assert "episweep.reason" not in runs["0.1"].data.tags  # no curve, so no exponent to explain
     assert [row["rule"] for row in exponent_table(tmp_path, parent, tmp_path)] == [
         "'=1+1",
         "b",

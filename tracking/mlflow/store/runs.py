@@ -270,7 +270,8 @@ class NestedRuns:
         metrics: Mapping[str, float],
         tags: Mapping[str, Any],
     ) -> None:
-        reasons = {name.removeprefix("episweep."): tags.get(name, "") for name in tag.REMARKS}
+        remarks = tags.keys() - {tag.FAMILY, tag.KEY, tag.REVISION, tag.ORDER, tag.CHANGES}
+        reasons = {n.partition(".")[2]: tags[n] for n in remarks if n.startswith("episweep.")}
         results = json.dumps({**metrics, **reasons})
         self._ledger.execute(
             "REPLACE INTO live VALUES (?, ?, ?, ?, 0)", [key, run, revision, results]

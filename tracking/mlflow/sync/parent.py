@@ -21,7 +21,7 @@ from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import save
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.parameters import value_text
-from episweep.tracking.exports.tables import write_table
+from episweep.tracking.exports.tables import csv_of, table_of
 from episweep.tracking.mlflow.store.record import NOTE
 from episweep.tracking.mlflow.store.runs import NestedRuns
 
@@ -39,11 +39,14 @@ def describe_origin(runs: NestedRuns, attrs: Mapping[Any, Any], tags: Mapping[st
     attach_json(runs, "definition.json", json.loads(attrs["definition"]))
 
 
-def attach_json(runs: NestedRuns, name: str, content: Any) -> None:
+def attach_bytes(runs: NestedRuns, name: str, content: bytes) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, name)
-        path.write_text(json.dumps(content, indent=2, ensure_ascii=False), encoding="utf-8")
-        runs.attach(path)
+        (file := Path(scratch, name)).write_bytes(content)
+        runs.attach(file)
+
+
+def attach_json(runs: NestedRuns, name: str, content: Any) -> None:
+    attach_bytes(runs, name, json.dumps(content, indent=2, ensure_ascii=False).encode())
 
 
 def illustrate(runs: NestedRuns, result: xr.Dataset | Fit) -> None:
@@ -62,17 +65,7 @@ def _save_figure(result: xr.Dataset | Fit, file: Path) -> None:
 
 
 def attach_table(runs: NestedRuns, name: str, found: xr.Dataset) -> None:
-    table = found.to_dataframe().reset_index() if found.sizes else found.to_pandas().to_frame().T
-    with tempfile.TemporaryDirectory() as scratch:
-        write_table([table], file := Path(scratch, name))
-        runs.attach(file)
-
-
-def log_thresholds(runs: NestedRuns, found: xr.Dataset) -> None:
-    """As a table, and a single one as metrics too."""
-    attach_table(runs, "thresholds.csv", found)
-    if found["threshold"].size == 1:
-        runs.conclude({str(k): v.item() for k, v in found.items() if v.dtype.kind == "f"})
+    attach_bytes(runs, name, csv_of(table_of(found)))
 
 
 def _description(result: xr.Dataset | Fit) -> str:

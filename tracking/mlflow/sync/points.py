@@ -10,9 +10,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.ensembles.summary import Outbreaks, summaries_of, summary
-from episweep.analysis.exponents import exponents
-from episweep.analysis.exponents.names import CURVE_OF
 from episweep.analysis.indexing.chunks import (
     READ_BYTES,
     Arrays,
@@ -22,18 +19,17 @@ from episweep.analysis.indexing.chunks import (
     held,
 )
 from episweep.analysis.indexing.scenarios import timings_at
-from episweep.analysis.indexing.selection import definition_of, parameters_of, point_count
+from episweep.analysis.indexing.selection import definition_of, parameters_of
 from episweep.analysis.indexing.status import Status
+from episweep.analysis.interface.analysis import PointAnalysis
 from episweep.analysis.interface.estimates import BOUNDS
-from episweep.errors import EpisweepError
+from episweep.analysis.overview import PointResults, joint_name
 from episweep.kernels.changes.schedule import in_words
 from episweep.tracking.cubes.reading import DamagedResults
 from episweep.tracking.cubes.timings import Timings
 from episweep.tracking.mlflow.store.record import (
     CAUTION,
     CHANGES,
-    GROWTH_REASON,
-    LIMIT_REASON,
     NOTE,
     REASON,
     Record,
@@ -48,7 +44,8 @@ HISTORY = 64  # about the most steps that a curve's history keeps
 _CONTENT = 1
 # No finished replica leaves these blank, so a blank one comes from an outdated chunk.
 _ALWAYS_FILLED = ("S", "I", "R", "C")
-_NOT_IN_VIEW, _MOST_IN_VIEW = ("major_", "ended", "doubling_time"), 8
+_MOST_IN_VIEW = 8
+_TAGGED_AS = {"exponents_reason": "reason", "summary_reason": "note"}  # in the first release too
 _DAMAGED = "The cube has lost data of this point. Run the sweep again to repair it."
 
 
@@ -95,30 +92,35 @@ class Reader:
         self._steps = times.astype(np.int64) if self.steps_are_times else np.arange(len(times))
 
     @cached_property
-    def quantities(self) -> list[str]:
-        """Those of the summary."""
-        is_bare = not summaries_of(self._cube) and "I" not in self._cube
-        return [] if is_bare else list(Outbreaks(self._cube).labels)
+    def analyses(self) -> list[PointAnalysis]:
+        return PointResults(self._cube, self.window).analyses
 
     @property
-    def summary_columns(self) -> list[str]:
-        estimates = [name + end for name in self.quantities for end in BOUNDS]
-        return [*estimates, "major_cut", "replicas", "note", "growth_reason"]
+    def tables(self) -> dict[str, list[str]]:
+        """For each analysis, the names under which a run has its results."""
+        tables = {}
+        for each in self.analyses:
+            estimates = [name + end for name in each.quantities for end in BOUNDS]
+            facts = [joint_name(each, name) for name in each.facts]
+            tables[each.name] = estimates + list(dict.fromkeys(_TAGGED_AS.get(n, n) for n in facts))
+        return tables
 
     @property
     def view(self) -> View:
         """MLflow leaves out the columns and charts for which no run has a value."""
-        laws = [name for name, curve in CURVE_OF.items() if curve in self._cube]
-        main = [name for name in self.quantities if not name.startswith(_NOT_IN_VIEW)]
-        main = main[1:] if main[:1] == ["major"] and self._cube.attrs["deterministic"] else main
-        bounds = [name + end for name in (*laws, *main[:2]) for end in BOUNDS[1:]]
+
+        def main(most: int) -> list[str]:
+            """The summary, which any model has, comes last."""
+            return [name for each in reversed(self.analyses) for name in each.main[:most]]
+
+        bounds = [name + end for name in main(2) for end in BOUNDS[1:]]
         curves = [f"mean_{name}" for name in self._cube if "time" in self._cube[name].dims]
         return View(
             self._cube.attrs["name"],
             self.varied[:_MOST_IN_VIEW],
-            [*laws, *main[:_MOST_IN_VIEW], *bounds, "replicas"],
-            [CHANGES] * ("changes" in self._cube.attrs) + [REASON, CAUTION],
-            {"Against each axis": [*laws, *main[:3]]},
+            [*main(_MOST_IN_VIEW), *bounds, "replicas"],
+            [CHANGES, REASON, CAUTION] if "changes" in self._cube.attrs else [REASON, CAUTION],
+            {"Against each axis": main(3)},
             curves[:_MOST_IN_VIEW],
         )
 
@@ -135,7 +137,7 @@ class Reader:
         """Changes with the point's own replicas, and not when the cube grows around it."""
         own = point.status.astype(np.int8).tobytes().rstrip(bytes([Status.SKIPPED]))
         window = self.window and [float(time) for time in self.window]
-        return digest(_CONTENT, own, window, *[self._major] * bool(self._major))
+        return digest(_CONTENT, own, window, *([self._major] if self._major else []))
 
     def records(self, part: xr.Dataset, points: Sequence[Point]) -> list[Record]:
         """Reads the smallest box that holds the points, and each of its chunks once."""
@@ -150,8 +152,8 @@ class Reader:
                 status = points[0].status.reshape(box["status"].shape)
                 whole = held(box.assign(status=(box["status"].dims, status)))
                 [(_, batches)] = finished_batches(whole, outputs)
-                fit = {name: each[0] for name, each in self._fits(whole).items()}
-                return [self._record(points[0], batches, fit)]
+                found = {name: each[0] for name, each in self._estimates(whole).items()}
+                return [self._record(points[0], batches, found)]
             arrays = {name: self._array(box, name) for name in outputs}
         except DamagedResults:
             if len(points) == 1:
@@ -161,14 +163,16 @@ class Reader:
         rows = [tuple(place - low) for place in places]
         data = {name: _stacked([a[row] for row in rows]) for name, a in arrays.items()}
         data["status"] = np.stack([point.status for point in points])
-        fits, found = self._fits(self._along_point(data, part, points)), []
+        estimates, records = self._estimates(self._along_point(data, part, points)), []
         for k, point in enumerate(points):
             done = point.status == Status.DONE
             replicas = {
                 name: data[name][k, slice(None) if done.all() else done] for name in outputs
             }
-            found.append(self._record(point, [replicas], {name: fits[name][k] for name in fits}))
-        return found
+            records.append(
+                self._record(point, [replicas], {name: estimates[name][k] for name in estimates})
+            )
+        return records
 
     def _array(self, part: xr.Dataset, name: str) -> np.ndarray:
         order = [*self.axes, "replica", "time"]
@@ -186,22 +190,16 @@ class Reader:
             coords["initial"] = ("point", [point.values["initial"] for point in points])
         return xr.Dataset(arrays, coords, part.attrs)
 
-    def _fits(self, group: xr.Dataset) -> dict[str, list[Any]]:
-        results: dict[str, list[Any]] = {}
-        if self.quantities:
-            results |= _as_lists(summary(group))
-            results["summary_reason"] = results.pop("reason")
-        try:  # a plug-in's own summary may be called mu, and then it keeps that name
-            return _as_lists(exponents(group, self.window, local=False)) | results
-        except EpisweepError as refusal:  # a plug-in need not have I or C
-            return {"reason": [str(refusal)] * point_count(group)} | results
+    def _estimates(self, group: xr.Dataset) -> dict[str, list[Any]]:
+        variables = PointResults(group, self.window).variables()
+        return {name: each.values.ravel().tolist() for name, each in variables.items()}
 
     def _damaged(self, point: Point) -> Record:
         name, parameters = point.name or self.model, self.fixed | point.values
         tags = {REASON: _DAMAGED}
         return Record(point.key, "damaged", name, parameters, tags=tags, outcome="FAILED")
 
-    def _record(self, point: Point, batches: Iterable[Arrays], fit: dict[str, Any]) -> Record:
+    def _record(self, point: Point, batches: Iterable[Arrays], found: dict[str, Any]) -> Record:
         parts: dict[str, list[np.ndarray]] = {}
         for batch in batches:
             if any(np.isnan(batch[c]).all(axis=-1).any() for c in _ALWAYS_FILLED if c in batch):
@@ -209,12 +207,12 @@ class Reader:
             for name, values in batch.items():
                 part = values.sum(axis=0, dtype=float)[None] if values.ndim > 1 else values
                 parts.setdefault(name, []).append(part)
-        tags = {
-            REASON: fit.pop("reason"),
-            LIMIT_REASON: fit.pop("limit_reason", ""),
-            GROWTH_REASON: fit.pop("growth_reason", ""),
-            CAUTION: "; ".join(filter(None, [fit.pop("summary_reason", ""), fit.pop("note", "")])),
-            NOTE: _note(fit),
+        remarks: dict[str, list[str]] = {}
+        for name in [name for name, value in found.items() if isinstance(value, str)]:
+            remarks.setdefault(_TAGGED_AS.get(name, name), []).append(found.pop(name))
+        tags = {f"episweep.{n}": "; ".join(filter(None, said)) for n, said in remarks.items()}
+        tags |= {
+            NOTE: " ".join(filter(None, (each.remark(found) for each in self.analyses))),
             CHANGES: "; ".join(
                 in_words(timing.change, self.fixed | point.values)
                 for timing in timings_at(self._cube.attrs, self.fixed | point.values)
@@ -236,7 +234,7 @@ class Reader:
             self.revision(point),
             point.name or self.model,
             self.fixed | point.values,
-            metrics=fit | metrics | counts,
+            metrics=found | metrics | counts,
             histories=histories,
             tags={tag: words for tag, words in tags.items() if words},
             outcome="FAILED" if point.failed else "FINISHED",
@@ -281,22 +279,6 @@ def _key(values: dict[str, Any]) -> str:
 def _stacked(arrays: Sequence[np.ndarray]) -> np.ndarray:
     """Without a copy where a point is so large that it is read alone."""
     return np.stack(arrays) if len(arrays) > 1 else np.asarray(arrays[0])[None]
-
-
-def _as_lists(result: xr.Dataset) -> dict[str, list[Any]]:
-    return {str(name): array.values.ravel().tolist() for name, array in result.data_vars.items()}
-
-
-def _note(fit: dict[str, Any]) -> str:
-    """Says what the exponents among a run's metrics are."""
-    if "window_start" not in fit or math.isnan(fit["window_start"]):
-        return ""
-    if math.isnan(fit.get("mu", math.nan)) and math.isnan(fit.get("nu", math.nan)):
-        return ""
-    slopes = f"`mu` and `nu` are slopes from t = {fit['window_start']:g} to {fit['window_end']:g}."
-    if math.isnan(fit["limit_end"]):
-        return f"{slopes} They have no limit here: see the tag `{LIMIT_REASON}`."
-    return f"{slopes} `mu_limit` and `nu_limit` are their limits at long times."
 
 
 def _short(value: Any) -> str:

@@ -16,18 +16,15 @@ from urllib.parse import quote
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.ensembles.comparison import compare
-from episweep.analysis.ensembles.sobol import indices_of
-from episweep.analysis.exponents.names import LIMITS
 from episweep.analysis.indexing.chunks import chunk_selections
 from episweep.analysis.indexing.jobs import results_of
-from episweep.analysis.indexing.selection import definition_of, point_count
+from episweep.analysis.indexing.selection import point_count, search_in
 from episweep.analysis.indexing.status import Status
-from episweep.analysis.interface.estimates import BOUNDS
-from episweep.analysis.thresholds.analysis import thresholds
+from episweep.analysis.overview import across_points
 from episweep.errors import EpisweepError, warn
+from episweep.tracking import storage
 from episweep.tracking.cubes.cube import Cube
-from episweep.tracking.cubes.reading import cube_and_dataset
+from episweep.tracking.cubes.reading import conclusion_path, cube_and_dataset
 from episweep.tracking.cubes.timings import Timings
 from episweep.tracking.exports.tables import no_formula
 from episweep.tracking.fits.results import SUFFIX, is_calculation, is_fit
@@ -37,24 +34,17 @@ from episweep.tracking.mlflow.store.runs import NestedRuns, Source, open_runs
 from episweep.tracking.mlflow.store.sqlite import rebuild_mark
 from episweep.tracking.mlflow.sync.fits import CalculationReconciler, FitReconciler
 from episweep.tracking.mlflow.sync.parent import (
+    attach_bytes,
     attach_table,
     describe_origin,
     illustrate,
-    log_thresholds,
 )
 from episweep.tracking.mlflow.sync.points import Durations, Point, Reader, records_of
 from episweep.tracking.mlflow.sync.target import Synced, Target
 
 _BYTES_A_JOB = 2**24
-_MOST_COMPARED = 2500  # points
+_MOST_TOGETHER = 2500  # points of an analysis across them that the sweep was not run for
 _POINTS_A_JOB = 256  # so that runs appear soon
-
-_EXPONENTS = (
-    *("mu", "mu_low", "mu_high", "nu", "nu_low", "nu_high", "mu_drift", "nu_drift"),
-    *("window_start", "window_end", "replicas", "surviving", "reason"),
-    *(name + bound for name in LIMITS for bound in BOUNDS),
-    *("limit_start", "limit_end", "limit_reason"),
-)
 
 Report = Callable[[int, int], None]
 
@@ -155,7 +145,7 @@ class Reconciler:
         self._target, self._opened, self._stop, self._report = target, opened, stop, report
         self._reader = Reader(cube := opened.dataset)
         self._durations = Durations(Timings(target.cube, cube.attrs["identity"]), self._reader)
-        self._has_rounds = bool({"precision", "threshold"} & set(definition_of(cube)))
+        self._has_rounds = bool(search_in(cube))
         self._settled: dict[int, int] = {}  # the parts that can no longer change, and their points
         self._written = 0
         self._describe()
@@ -232,7 +222,7 @@ class Reconciler:
         self._log_points()
         asked = complete = 0
         with tempfile.TemporaryDirectory() as scratch:
-            names = {"exponents.csv": _EXPONENTS, "summary.csv": self._reader.summary_columns}
+            names = {f"{name}.csv": columns for name, columns in self._reader.tables.items()}
             with ExitStack() as files:
                 tables = {
                     csv.writer(files.enter_context(_created(Path(scratch, name)))): columns
@@ -264,14 +254,14 @@ class Reconciler:
 
     def _conclude(self) -> None:
         illustrate(self.runs, self._cube.copy())
-        if "sensitivity" in definition_of(self._cube):
-            with suppress(EpisweepError):  # the command has said why they are not estimable
-                self.runs.conclude(_as_metrics(indices_of(self._cube)))
-        if "changes" in self._cube.attrs and point_count(self._cube) <= _MOST_COMPARED:
-            with suppress(EpisweepError):  # it has no scenarios, or not every point has a partner
-                attach_table(self.runs, "scenarios.csv", compare(self._cube))
-        if "threshold" in definition_of(self._cube):
-            log_thresholds(self.runs, thresholds(self._cube))
+        for kind in across_points(self._cube):
+            if kind.asked_by or point_count(self._cube) <= _MOST_TOGETHER:
+                with suppress(EpisweepError):  # the command has said why it is not estimable
+                    attach_table(self.runs, f"{kind.name}.csv", found := kind(self._cube).compute())
+                    self.runs.conclude(kind.metrics(found))
+        search = search_in(self._cube)
+        if search and (table := storage.read_bytes(conclusion_path(self._target.cube, search))):
+            attach_bytes(self.runs, f"{search}.csv", table)
 
     def _is_current(self, point: Point) -> bool:
         return self.runs.has(point.key, self._reader.revision(point))
@@ -291,16 +281,6 @@ class Reconciler:
         }
         describe_origin(self.runs, attrs, tags)
         self.runs.show(self._reader.view)
-
-
-def _as_metrics(indices: xr.Dataset) -> dict[str, float]:
-    """Such as total_N, total_N_low and noise."""
-    metrics = {str(name): array.item() for name, array in indices.items() if not array.ndim}
-    for parameter, row in indices.drop_vars(list(metrics)).to_dataframe().iterrows():
-        for name, value in row.items():
-            kind, _, end = name.partition("_")
-            metrics["_".join(filter(None, [kind, parameter, end]))] = value
-    return metrics
 
 
 def _created(path: Path) -> TextIO:

@@ -10,10 +10,12 @@ from scipy import stats
 
 import episweep
 from episweep import EpisweepError, EpisweepWarning, Parameter
+from episweep.analysis.ensembles.point_summary import INITIAL, NUMBER, Summariser
 from episweep.analysis.ensembles.precision import Judgement, judge, judge_mean
 from episweep.analysis.indexing.status import Status
-from episweep.sweeps.running import precision
-from episweep.sweeps.running.rounds import round_sizes
+from episweep.analysis.interface.estimates import Estimate
+from episweep.sweeps.searches import precision
+from episweep.sweeps.searches.rounds import round_sizes
 from episweep.tracking.cubes.reading import count_replicas
 from tests.sweeps.small import planned, small
 
@@ -49,10 +51,25 @@ def sequential(values, rule):
     return next(j for n in round_sizes(30, len(values)) if (j := rule(values[:n])).is_met)
 
 
+def our_rule(target, is_share, name="final_size"):
+    """With the interval that the summary gives."""
+    summarise = Summariser(None, [name], [name] if is_share else [], False, None, np.inf, True)
+
+    def rule(values):
+        replicas = {name: values, NUMBER: np.arange(len(values)), INITIAL: np.ones(len(values))}
+        return judge_mean(summarise([replicas]).estimates[name], values, target, is_share)
+
+    return rule
+
+
+def covers(stop, truth):
+    return stop.estimate.low <= truth <= stop.estimate.high
+
+
 def plain_rule(target):
     def rule(values):
         width = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
-        return Judgement(values.mean(), width, width <= target)
+        return Judgement(Estimate.around(values.mean(), width), width <= target)
 
     return rule
 
@@ -70,9 +87,9 @@ def test_final_intervals_cover_also_where_most_replicas_die(chance, size, target
 
     def coverage(rule):
         stops = [sequential(values, rule) for values in samples]
-        return np.mean([abs(stop.estimate - truth) <= stop.half_width for stop in stops])
+        return np.mean([covers(stop, truth) for stop in stops])
 
-    covered = coverage(lambda values: judge_mean(values, target, is_share=size == 1))
+    covered = coverage(our_rule(target, is_share=size == 1))
     print(chance, size, target, covered)
     assert 0.92 <= covered <= 0.98
     if chance <= 0.05:
@@ -90,8 +107,8 @@ def test_coverage_of_a_branching_process_against_its_generating_function(R0):
         ended = episweep.simulate("branching", R0=R0, replicas=800, t_max=30, seed=seed)[
             "ended"
         ].values
-        stop = sequential(ended, lambda values: judge_mean(values, 0.05, is_share=True))
-        covered.append(abs(stop.estimate - truth) <= stop.half_width)
+        stop = sequential(ended, our_rule(0.05, is_share=True, name="ended"))
+        covered.append(covers(stop, truth))
     print(f"R0 = {R0}: {truth:.0%} die out, {np.mean(covered):.1%} cover")
     assert 0.92 <= np.mean(covered) <= 0.98
 
@@ -114,10 +131,10 @@ def test_coverage_of_an_exponent(survival):
 
         def rule(part):
             cube = xr.Dataset({"I": (("replica", "time"), part)}, {"time": times})
-            return judge(cube, "mu", 0.06, (10, 40), False, np.array(True))[()]
+            return judge(cube, "mu", 0.06, (10, 40), np.array(True))[()]
 
         stop = sequential(curves, rule)
-        covered.append(abs(stop.estimate - 1.5) <= stop.half_width)
+        covered.append(covers(stop, 1.5))
     print(f"{survival:.0%} survive, {np.mean(covered):.1%} cover")
     assert 0.92 <= np.mean(covered) <= 0.98
 
@@ -176,6 +193,29 @@ def test_workers_a_stop_between_rounds_and_tightening_all_give_one_cube(
     xr.testing.assert_equal(run("broken", 0.35, 2), straight)
 
 
+@pytest.mark.parametrize(
+    ("quantity", "half_width", "record"),
+    [("final_size", 0.1, None), ("peak", 0.1, ["I"]), ("peak_time", 9, None), ("ended", 0.1, None)],
+)
+def test_the_interval_of_a_target_is_the_summarys(shared_ray, cli, quantity, half_width, record):
+    # At the first point some outbreaks die out, and at the second none does.
+    Path("sweep.toml").write_text(
+        'model = "chain-binomial"\nseed = 1\nt_max = 60\nreplicas = 50\n'
+        + (f"record = {record}\n" if record else "")
+        + "parameters = { transmission = [0.02, 0.2], N = 300 }\n"
+        + f'precision = {{ quantity = "{quantity}", half_width = {half_width}, max_replicas = 70 }}'
+    )
+    points = cli("run", "sweep.toml", "--no-tracking", "--json").json["precision"]
+    summary = episweep.summary(episweep.open_cube("results/sweep.zarr"))
+    value, low, high = (summary[quantity + end].values for end in ("", "_low", "_high"))
+    assert not np.allclose(value - low, high - value)  # unlike Student's interval
+    for end, expected in {"": value, "_low": low, "_high": high}.items():
+        assert [point[f"estimate{end}"] for point in points] == expected.tolist()
+    assert [point["half_width"] for point in points] == ((high - low) / 2).tolist()
+    stored = pd.read_csv("results/sweep.precision.csv")
+    assert stored["replicas"].tolist() == summary["replicas"].values.tolist()
+
+
 def test_points_that_miss_or_are_not_estimable_are_reported(shared_ray, tmp_path):
     definition = noisy(0.3, {"spread": [0, 1, 9]}, max_replicas=400) | {"replicas": 300}
     with pytest.warns(EpisweepWarning) as notes:
@@ -206,9 +246,9 @@ def test_an_exponent_is_not_settled_by_a_few_survivors():
     cube = xr.Dataset({"I": (("replica", "time"), curves)}, {"time": times})
 
     def judged(cube):
-        return judge(cube, "mu", 0.05, (10, 40), False, np.array(True))[()]
+        return judge(cube, "mu", 0.05, (10, 40), np.array(True))[()]
 
-    assert judged(cube.isel(replica=slice(50))).half_width < 0.05
+    assert judged(cube.isel(replica=slice(50))).estimate.half_width < 0.05
     assert [judged(cube.isel(replica=slice(n))).is_met for n in (50, 200)] == [False, True]
     assert [bool(judged(0 * cube.isel(replica=slice(n))).hopeless_because) for n in (50, 400)] == [
         False,

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import episweep
-from episweep.sweeps.running import narrowing
+from episweep.sweeps.searches import threshold
 from tests.analysis.exponents.known import CRITICAL, covers
 from tests.analysis.thresholds.local import search, threshold_here
 from tests.tracking.mlflow.test_sync import live_runs, mlflow_client
@@ -35,7 +35,7 @@ def test_workers_a_stop_and_tightening_all_give_one_result(shared_ray, tmp_path,
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(narrowing, "_progress", interrupted)
+        patch.setattr(threshold, "_progress", interrupted)
         run("broken", 0.1, 3)
     xr.testing.assert_identical(run("broken", 0.04, 3), straight)
     cubes = (

@@ -1,0 +1,148 @@
+"""All the analyses that apply to a cube: any quantity by its name, their tables, their export."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import xarray as xr
+
+from episweep.analysis.ensembles.summary import Summary, summaries_of, telling_in
+from episweep.analysis.exponents.analysis import Exponents, has_power_law, power_law_tables
+from episweep.analysis.exponents.slopes import CURVE_OF
+from episweep.analysis.indexing.chunks import axes_of
+from episweep.analysis.indexing.selection import definition_of
+from episweep.analysis.interface.analysis import Analysis, PointAnalysis, labelled
+from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.interface.tables import Table, estimated_in
+from episweep.analysis.registry import ANALYSES
+from episweep.errors import EpisweepError, unknown
+
+_MOST_TELLING = 6
+
+
+class PointResults:
+    """The analyses of each point of a cube. Each is computed when it is first needed."""
+
+    def __init__(self, cube: xr.Dataset, window: Sequence[float] | None = None) -> None:
+        self._cube, self._window = cube, window
+        self._is_single = cube.sizes.get("replica") == 1 and not cube.attrs.get("deterministic")
+        self._kinds = [k for k in ANALYSES if issubclass(k, PointAnalysis) and k.applies_to(cube)]
+        self._results: dict[type[PointAnalysis], xr.Dataset] = {}
+
+    def __getitem__(self, kind: type[PointAnalysis]) -> xr.Dataset:
+        if kind not in self._results:
+            self._results[kind] = kind.of(self._cube, self._window).compute()
+        return self._results[kind]
+
+    @cached_property
+    def analyses(self) -> list[PointAnalysis]:
+        return [kind.of(self._cube, self._window) for kind in self._kinds]
+
+    @property
+    def has_law(self) -> xr.DataArray:
+        return has_power_law(self[Exponents]) if Exponents in self._kinds else xr.DataArray(False)
+
+    def source(self, name: str) -> xr.Dataset:
+        """The result that holds this quantity and its bounds. The cube may be such a result."""
+        cube = self._cube
+        if "replica" not in cube.dims and (known := estimated_in(cube)):
+            if name not in known:
+                raise unknown("quantity", name, known)
+            return cube
+        if self._is_single and name in summaries_of(cube):
+            runs = xr.Dataset({name + end: cube[name].isel(replica=0, drop=True) for end in BOUNDS})
+            return runs.assign_attrs(name=cube.attrs.get("name", "cube"), single=1)
+        kinds = {own: type(each) for each in reversed(self.analyses) for own in each.quantities}
+        known = [own for own in kinds if own in cube or CURVE_OF.get(own, "time") in cube.variables]
+        if name in CURVE_OF and name not in known:
+            raise EpisweepError(
+                f"{name} needs the curve {CURVE_OF[name]}, which this cube lacks. "
+                f"Choose another quantity: {', '.join(known)}."
+            )
+        if name not in kinds:
+            raise unknown("quantity", name, known)
+        return self[kinds[name]]
+
+    def telling(self) -> list[str]:
+        """The exponents where there is a power law, and the summary unless there always is."""
+        if self._is_single and summaries_of(self._cube):
+            return summaries_of(self._cube)[:2]
+        slopes = [name for each in self.analyses if type(each) is Exponents for name in each.main]
+        laws = [name for name in slopes if self[Exponents][name].notnull().any()]
+        share = float(self[Exponents][laws[0]].notnull().mean()) if laws else 0
+        if share == 1:
+            return laws
+        laws, names = laws if share >= 0.5 else laws[:1], telling_in(self[Summary])
+        if len(laws + names) > _MOST_TELLING:
+            names = [name for name in names if not name.endswith("peak_time")]
+        return laws + names if share >= 0.5 else names + laws
+
+    def tables(self, brief: bool) -> list[Table]:
+        """The exponents come first where most points have a power law, and are left out if none."""
+        has_law = self.has_law
+        left_out = (Exponents, Summary) if brief and has_law.all() else (Exponents,)
+        kinds = [kind for kind in self._kinds if kind not in left_out]
+        others = [table for kind in kinds for table in kind.tables(self[kind], brief)]
+        laws = power_law_tables(self[Exponents]) if has_law.any() else []
+        return laws + others if has_law.mean() >= 0.5 else others + laws
+
+    def variables(self) -> dict[str, xr.Variable]:
+        """Of all their results together."""
+        found: dict[str, xr.Variable] = {}
+        for kind in self._kinds:
+            for name, array in self[kind].items():
+                found.setdefault(joint_name(kind, str(name)), array.variable)
+        return found
+
+
+def joint_name(kind: Analysis | type[Analysis], name: str) -> str:
+    """Of a result's variable among those of other analyses, since each has a `reason`."""
+    return f"{kind.name}_reason" if name == "reason" else name
+
+
+def across_points(cube: xr.Dataset) -> list[type[Analysis]]:
+    """The analyses that apply to this cube, and need its points together."""
+    kinds = [kind for kind in ANALYSES if not issubclass(kind, PointAnalysis)]
+    return [kind for kind in kinds if kind.applies_to(cube)]
+
+
+def overview_tables(
+    cube: xr.Dataset, sample: Callable[[xr.Dataset], xr.Dataset], brief: bool
+) -> list[Table]:
+    """`sample` cuts a cube or a result down to the points that there is room for.
+
+    `brief` keeps to what the sweep was run for, if that is one analysis.
+    """
+    kinds, tables = across_points(cube), []
+    is_answered = brief and any(kind.asked_by for kind in kinds)
+    some = cube if is_answered else sample(cube)
+    for kind in kinds:
+        try:
+            if kind.asked_by:
+                tables += kind.tables(sample(kind(cube).compute()), brief=True)
+            elif not is_answered:
+                tables += kind.tables(kind(some).compute(), brief=True)
+        except EpisweepError as refusal:
+            tables.append(Table(kind.title, {}, {}, [str(refusal)]))
+    if is_answered:
+        return tables
+    at_points = PointResults(some, definition_of(cube).get("window")).tables(brief)
+    return at_points + tables if brief else tables + at_points
+
+
+def all_estimates(cube: xr.Dataset) -> xr.Dataset:
+    """At each point, with the sweep's own settings. A scan's threshold stands at all its points."""
+    found, axes = PointResults(cube, definition_of(cube).get("window")).variables(), axes_of(cube)
+    for kind in across_points(cube):
+        with suppress(EpisweepError):  # such as scenarios that cannot be matched point by point
+            found = _main_at_points(kind(cube), axes) | found
+    return labelled(cube, axes, {name: (each.values, each.attrs) for name, each in found.items()})
+
+
+def _main_at_points(analysis: Analysis, axes: list[str]) -> dict[str, xr.Variable]:
+    if not analysis.main:
+        return {}
+    result, sizes = analysis.compute(), analysis.cube.sizes
+    dims = {f"{a}_parameter" if f"{a}_parameter" in result.dims else a: sizes[a] for a in axes}
+    names = [name + end for name in analysis.main for end in BOUNDS]
+    return {name: result[name].variable.set_dims(dims) for name in names}

@@ -1,1 +1,0 @@
-"""Results as tables of text, which the commands print and the report shows."""
