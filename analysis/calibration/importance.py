@@ -20,7 +20,7 @@ def importances(table: pd.DataFrame, names: list[str], logarithmic: list[str]) -
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
-        study = optuna.create_study()  # which would announce itself
+        study = optuna.create_study()  # it would log a line
     finally:
         optuna.logging.set_verbosity(verbosity)
     for values, loss in zip(table[names].to_dict("records"), table["loss"], strict=True):

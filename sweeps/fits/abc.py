@@ -9,22 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
-from episweep.analysis.calibration.abc import (
-    ROUNDS,
-    adjusted,
-    sample_posterior,
-)
+from episweep.analysis.calibration.abc import ROUNDS, adjusted, sample_posterior
 from episweep.errors import RunFailed
 from episweep.kernels.random.streams import key_of
 from episweep.sweeps.cluster.batches import Runner
 from episweep.sweeps.fits.intervals import Intervals, of_samples
-from episweep.sweeps.fits.problem import (
-    MORE_REPLICAS,
-    Candidate,
-    Candidates,
-    Problem,
-    Score,
-)
+from episweep.sweeps.fits.problem import MORE_REPLICAS, Candidate, Candidates, Problem, Score
 from episweep.sweeps.fits.space import values_at
 from episweep.sweeps.running.progress import Progress
 

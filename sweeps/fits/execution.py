@@ -77,7 +77,7 @@ class Calculation:
             return read_result(path).to_dataset()
         with (
             storage.storage_errors(path),
-            storage.locked(path),
+            storage.locked(path.removesuffix(".nc")),  # a lock covers the files named after it
             checkpoint_for(path, self._digest(self.problem.shared.seed)) as checkpoint,
         ):
             write_result(self._computed(options, checkpoint), path)

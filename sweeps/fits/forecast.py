@@ -31,7 +31,7 @@ from episweep.tracking import storage
 from episweep.tracking.fits.checkpoint import Checkpoint
 from episweep.tracking.fits.results import open_fit
 
-_REFITS = 4
+_USUAL_REFITS = 4
 STEPS, REFITS = Parameter(int, 1, low=1, high=1000), Parameter(int, 1, low=1)
 
 
@@ -115,7 +115,7 @@ def plan_forecast(
             raise EpisweepError(
                 "A backtest scores what did happen, so it takes no further changes."
             )
-        refits = _REFITS if backtest is True else REFITS.parse("backtest", backtest)
+        refits = _USUAL_REFITS if backtest is True else REFITS.parse("backtest", backtest)
         origins_of(problem.goal, steps, refits)  # refuses too few observations
 
         def scores(run: Runner, checkpoint: Checkpoint) -> xr.Dataset:

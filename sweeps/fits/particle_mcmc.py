@@ -19,10 +19,7 @@ from episweep.analysis.calibration.particle_mcmc import (
 from episweep.errors import RunFailed
 from episweep.kernels.interface.calling import Outputs
 from episweep.sweeps.fits.intervals import Intervals, of_samples
-from episweep.sweeps.fits.problem import (
-    Candidate,
-    Problem,
-)
+from episweep.sweeps.fits.problem import Candidate, Problem
 from episweep.sweeps.fits.space import values_at
 
 log = logging.getLogger("episweep")

@@ -6,18 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from episweep.analysis.calibration.abc import (
-    slack_for,
-)
+from episweep.analysis.calibration.abc import slack_for
 from episweep.analysis.calibration.alignment import Comparison
 from episweep.analysis.calibration.profile import Profile, polish, profile
 from episweep.kernels.interface.replicas import run_replicas
 from episweep.kernels.random.streams import replica_streams
 from episweep.sweeps.fits.intervals import Intervals, by_pair
-from episweep.sweeps.fits.problem import (
-    Candidate,
-    Problem,
-)
+from episweep.sweeps.fits.problem import Candidate, Problem
 from episweep.sweeps.fits.space import Space, values_at
 
 _STARTS = 3

@@ -16,11 +16,7 @@ from episweep.sweeps.definitions.sweep import Sweep, load_sweep
 from episweep.sweeps.fits.definition import values_of
 from episweep.sweeps.fits.diagnostics import identifiability
 from episweep.sweeps.fits.intervals import TAILS, Intervals
-from episweep.sweeps.fits.problem import (
-    MORE_REPLICAS,
-    Candidate,
-    Problem,
-)
+from episweep.sweeps.fits.problem import MORE_REPLICAS, Candidate, Problem
 from episweep.tracking.cubes.layout import digest
 from episweep.tracking.cubes.provenance import package_versions
 from episweep.tracking.fits.results import FORMAT_VERSION
@@ -28,7 +24,7 @@ from episweep.tracking.fits.results import FORMAT_VERSION
 if TYPE_CHECKING:  # a likelihood or a forecast need not load Optuna
     from optuna.trial import FrozenTrial
 
-_METHODS = 2  # raise it when a correction is to reach results that are stored
+_METHODS = 2  # raise it to have stored results estimated again, after a correction
 
 
 def sweep_of(problem: Problem, values: dict[str, Any]) -> Sweep:

@@ -66,7 +66,7 @@ class Bundle:
             model = problems_of(definition)[0].goal.with_parameters(definition).model
         keys = with_settings(keys, settings, kind.keys_for(definition.model))
         keys, files = _with_relative_paths(keys, model, folder)
-        if definition.changes:  # with their series written out
+        if definition.changes:  # their series are written out, and need no file
             keys["changes"] = definition.changes
         near = [folder, Path.cwd(), *(file.parent for file in files if file.suffix == ".py")]
         files |= _users_files(opened, near) - {Path(source).expanduser().absolute()}
@@ -194,7 +194,7 @@ def _files_opened() -> Iterator[list[str]]:
         if is_listening and event == "open" and not isinstance(arguments[0], int):
             opened.append(os.fsdecode(arguments[0]))
 
-    sys.addaudithook(note)  # which cannot be removed
+    sys.addaudithook(note)  # a hook cannot be removed, only switched off
     try:
         yield opened
     finally:
@@ -202,7 +202,7 @@ def _files_opened() -> Iterator[list[str]]:
 
 
 def _users_files(opened: list[str], near: list[Path]) -> set[Path]:
-    """Not libraries, nor the hidden files in which they keep settings and keys."""
+    """Those below the `near` folders, but no libraries, and no hidden files: they may hold keys."""
     from episweep.sweeps.plugins.fingerprint import is_users
 
     def is_near(path: Path) -> bool:

@@ -120,7 +120,7 @@ class Jobs:
 @contextmanager
 def jobs_at(address: str | None) -> Iterator[Jobs]:
     url = _url(address)
-    require("aiohttp_cors", "cluster", "Working with Ray Jobs")  # which only ray[default] brings
+    require("aiohttp_cors", "cluster", "Working with Ray Jobs")  # only ray[default] brings this
     import requests
     from ray.exceptions import AuthenticationError
     from ray.job_submission import JobSubmissionClient
@@ -129,7 +129,7 @@ def jobs_at(address: str | None) -> Iterator[Jobs]:
         logging.getLogger(name).setLevel(logging.WARNING)
     try:
         requests.get(f"{url}/api/version", timeout=10)  # Ray's client would wait for ever
-        with environment({_VARIABLE: url}):  # it prefers this to its argument
+        with environment({_VARIABLE: url}):  # the client prefers this to its argument
             client = JobSubmissionClient(url)
         yield Jobs(client)
     except AuthenticationError:
@@ -138,7 +138,7 @@ def jobs_at(address: str | None) -> Iterator[Jobs]:
             "or the name of its file in RAY_AUTH_TOKEN_PATH."
         ) from None
     except (requests.RequestException, ConnectionError) as error:
-        if isinstance(error, BrokenPipeError):  # of our own output
+        if isinstance(error, BrokenPipeError):  # our own output was closed
             raise
         raise EpisweepError(
             f"No Ray job server answers at {url}. It is on the head's dashboard port, usually "

@@ -121,7 +121,7 @@ def stored_version(study: optuna.Study) -> tuple[str, str]:
 def claim(
     study: optuna.Study, identity: Mapping[str, Any], defaults: Mapping[str, Any], code_hash: str
 ) -> None:
-    """Make the study this fit's, or refuse by name if it has trials of another."""
+    """Mark the study as this fit's. If it has trials of another fit, say what differs."""
     stored = study.user_attrs.get("episweep", {})
     if stored.get("format_version", 0) > FORMAT_VERSION:
         raise EpisweepError(f"The study {study.study_name!r} needs a later episweep.")

@@ -61,8 +61,8 @@ def submit(
 ) -> None:
     """Run a sweep or a fit on a cluster's head, where it outlives this terminal.
 
-    So do `submit likelihood FILE` and `submit forecast FIT`. For a fit that lies on the head,
-    write head:results/NAME.fit.nc.
+    `submit likelihood FILE` and `submit forecast FIT` run those commands there. For a fit that
+    lies on the head, write head:results/NAME.fit.nc.
     """
     from episweep.sweeps.jobs.bundle import Bundle
     from episweep.sweeps.jobs.client import jobs_at

@@ -10,11 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from episweep.analysis.calibration.abc import (
-    Blocks,
-    likely_noise,
-    slack_for,
-)
+from episweep.analysis.calibration.abc import Blocks, likely_noise, slack_for
 from episweep.analysis.calibration.alignment import ANYTHING, Comparison
 from episweep.analysis.calibration.losses import Loss, r_squared
 from episweep.analysis.calibration.noise import reported
@@ -27,11 +23,7 @@ from episweep.sweeps.definitions.schema import Bounds
 from episweep.sweeps.fits.abc import FINALISTS, Simulator, by_abc, seed_of, winner_of
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.diagnostics import correlated_residuals, poor_match
-from episweep.sweeps.fits.goals.series import (
-    checked_options,
-    looks_cumulative,
-    read_table,
-)
+from episweep.sweeps.fits.goals.series import checked_options, looks_cumulative, read_table
 from episweep.sweeps.fits.intervals import Intervals
 from episweep.sweeps.fits.problem import (
     MORE_REPLICAS,

@@ -15,14 +15,7 @@ from episweep.sweeps.definitions.plan import refuse_bad_window
 from episweep.sweeps.fits.abc import Simulator, by_abc, seed_of
 from episweep.sweeps.fits.definition import FitFile, Target
 from episweep.sweeps.fits.intervals import Intervals
-from episweep.sweeps.fits.problem import (
-    Candidate,
-    Candidates,
-    Goal,
-    Problem,
-    Score,
-    Validation,
-)
+from episweep.sweeps.fits.problem import Candidate, Candidates, Goal, Problem, Score, Validation
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
-from episweep.analysis.calibration.abc import (
-    Blocks,
-)
+from episweep.analysis.calibration.abc import Blocks
 from episweep.analysis.calibration.losses import Loss, r_squared
 from episweep.analysis.calibration.noise import reported
 from episweep.analysis.readers.cases.series import day_numbers, plain
@@ -29,11 +27,7 @@ from episweep.sweeps.definitions.schema import Bounds
 from episweep.sweeps.fits.abc import Simulator, by_abc, seed_of
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.diagnostics import correlated_residuals, poor_match
-from episweep.sweeps.fits.goals.series import (
-    Cadence,
-    read_table,
-    series_of,
-)
+from episweep.sweeps.fits.goals.series import Cadence, read_table, series_of
 from episweep.sweeps.fits.intervals import Intervals
 from episweep.sweeps.fits.particle_mcmc import by_mcmc, log_mean
 from episweep.sweeps.fits.problem import (

@@ -31,6 +31,14 @@ parameters = { k = 90 }
 initial = { Y = 0 }
 flows = { f = " -> Y : k" }
 """
+LEVEL = """
+import numpy as np
+import episweep
+
+@episweep.model(parameters={{}}, t_max=5, curves=["I"], deterministic=True)
+def level(p, rng, times):
+    return np.full(len(times), {})
+"""
 HALT = {"halt": {"parameter": "k", "factor": 0.5}}
 
 
@@ -84,6 +92,16 @@ def test_each_likelihood_gets_its_own_file_and_the_same_one_is_only_read(tmp_pat
     monkeypatch.setattr(execution, "runner_for", None)
     for found, (definition, how) in zip(first, calls, strict=True):
         xr.testing.assert_identical(found, episweep.likelihood(definition, **how))
+
+
+def test_an_edited_plug_in_gets_a_file_of_its_own(tmp_path):
+    ill = {"values": [9, 11, 10], "match": "I"}
+    keys = {"model": str(tmp_path / "level.py"), "seed": 1, "observe": {"ill": ill}}
+    found = []
+    for level in (10, 200, 10):
+        (tmp_path / "level.py").write_text(LEVEL.format(level))
+        found.append(episweep.likelihood(keys, out=tmp_path, tracking=False)["log_likelihood"])
+    assert found[1] < found[0] == found[2] and len(list(tmp_path.glob("*.nc"))) == 2
 
 
 def test_each_forecast_gets_its_own_file(stored, steady):

@@ -99,3 +99,10 @@ def test_a_backtest(cli, shared_ray, computed):
     unbroken, resumed = map(xr.load_dataset, files)
     assert resumed["wis"].count() == 6
     xr.testing.assert_identical(resumed, unbroken)
+
+
+def test_a_likelihood(cli, shared_ray, computed):
+    Path("a.toml").write_text(FITS["particle-mcmc"])
+    settings = "--set=transmission=0.03,0.04", "--particles=100", "--repeats=500"
+    files = killed_and_resumed(cli, shared_ray, computed, "likelihood", "a.toml", *settings)
+    xr.testing.assert_identical(*map(xr.load_dataset, files))
