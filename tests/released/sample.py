@@ -95,7 +95,7 @@ def _later_kinds(folder, results):
     """A cube with groups and changes, one whose growth was cut short, and a fit to [observe]."""
     fill(folder / "ages.toml", results / "ages.zarr")
     fill(small(), results / "torn.zarr")
-    with mock.patch("episweep.tracking.storage._settle_growth"):
+    with mock.patch("episweep.tracking.storage._finish_growth"):
         prepared(small(replicas=7), results / "torn.zarr")
     episweep.fit(folder / "steady.toml", tracking=False)
     for other in [results / "optuna.db", *results.glob("*.lock")]:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, Self
 
 import google_crc32c
@@ -84,12 +84,12 @@ class Chunks:
     def statuses(self, regions: Iterable[Region]) -> Iterator[tuple[Region, np.ndarray | None]]:
         """Each region with its status, or with None if that is damaged."""
         regions = iter(regions)
-        while some := list(islice(regions, _AT_ONCE)):
-            found = storage.read_files(self.path, [self.key("status", each) for each in some])
+        while some := {self.key("status", each): each for each in islice(regions, _AT_ONCE)}:
+            found = storage.read_files(self.path, list(some))
             known: dict[Any, np.ndarray | None] = {}  # most are alike, with all replicas done
-            for region, content in zip(some, found, strict=True):
-                if (kind := (content, shape_of(region))) not in known:
-                    known[kind] = self.status_in(region, content)
+            for key, region in some.items():
+                if (kind := (found.get(key), shape_of(region))) not in known:
+                    known[kind] = self.status_in(region, found.get(key))
                 yield region, copy(known[kind])
 
     def status_in(self, region: Region, content: bytes | None) -> np.ndarray | None:
@@ -102,9 +102,10 @@ class Chunks:
         [(_, status)] = self.statuses([region])
         return np.zeros(shape_of(region), bool) if status is None else status == Status.DONE
 
-    def files(self, region: Region) -> Files:
-        """The region's stored chunks of outputs, still compressed."""
-        return storage.read_existing(self.path, [self.key(name, region) for name in self.outputs])
+    def files(self, region: Region, status: np.ndarray) -> Files:
+        """The region's stored chunks of outputs, still compressed, if it has finished replicas."""
+        keys = [self.key(name, region) for name in self.outputs]
+        return storage.read_files(self.path, keys) if Status.DONE in status else {}
 
     def read(self, region: Region) -> Block:
         """The sound part of a region. Damaged replicas are pending in it."""
@@ -115,7 +116,7 @@ class Chunks:
         [(_, status)] = self.statuses([region])
         if status is None:
             return self.blank(region), np.ones(shape_of(region), bool)
-        block = self.unpacked(region, status, self.files(region) if Status.DONE in status else {})
+        block = self.unpacked(region, status, self.files(region, status))
         return block, block.status != status
 
     def repair(self, region: Region) -> tuple[Block, np.ndarray]:
@@ -207,10 +208,8 @@ def _checksum(content: bytes) -> bytes:
 def damaged_among(chunks: Chunks, regions: Sequence[Region]) -> Iterator[tuple[Region, np.ndarray]]:
     """The regions with missing, broken or outdated chunks, each with a mask of the replicas."""
     starts = range(0, len(regions), _REGIONS_A_JOB)
-    for found in results_of(
-        partial(_find, chunks, regions[k : k + _REGIONS_A_JOB]) for k in starts
-    ):
-        yield from found
+    jobs = (partial(_find, chunks, regions[k : k + _REGIONS_A_JOB]) for k in starts)
+    return chain.from_iterable(results_of(jobs))
 
 
 def _find(chunks: Chunks, regions: Sequence[Region]) -> list[tuple[Region, np.ndarray]]:

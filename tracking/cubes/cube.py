@@ -44,13 +44,14 @@ class Cube:
     @classmethod
     def open(cls, path: str, attrs: Mapping[str, Any]) -> Self:
         newer = storage.unfinished_growth(path)
-        files = storage.read_existing(path, _metadata_keys(attrs)) | newer
-        if not (layout := _layout_in(files, attrs)):
+        files = storage.read_files(path, _metadata_keys(attrs)) | newer
+        try:
+            return cls(path, _layout_in(files, attrs))
+        except (ValueError, RuntimeError, KeyError, IndexError, TypeError, FileNotFoundError):
             raise DamagedLayout(
                 f"The coordinates or array descriptions of {path} are damaged. Running a "
                 "definition with all of its axis values and replicas repairs them."
-            )
-        return cls(path, layout)
+            ) from None
 
     @cached_property
     def chunks(self) -> Chunks:
@@ -134,23 +135,8 @@ def _metadata_keys(attrs: Mapping[str, Any]) -> list[str]:
     return [f"{name}/{ZARR_JSON}" for name in arrays] + [f"{name}/c/0" for name in coordinates]
 
 
-def _layout_in(files: Files, attrs: Mapping[str, Any]) -> Layout | None:
-    """None unless the files are whole, and agree with each other and with the attributes."""
-    try:
-        layout, values = _read(files, attrs)
-        forms = dict(Chunks.of("", layout).outputs, status=((), "int8"))
-        is_sound = layout.checksum == attrs["checksum"] and all(
-            _is_stored_so(json.loads(files[f"{name}/{ZARR_JSON}"]), layout, *form)
-            for name, form in forms.items()
-        )
-        counters = [values[dim] for dim in ("point", "replica") if dim in layout.dims]
-        is_sound &= all(np.array_equal(each, np.arange(len(each))) for each in counters)
-    except (ValueError, RuntimeError, KeyError, IndexError, TypeError, FileNotFoundError):
-        return None
-    return layout if is_sound else None
-
-
-def _read(files: Files, attrs: Mapping[str, Any]) -> tuple[Layout, dict[str, np.ndarray]]:
+def _layout_in(files: Files, attrs: Mapping[str, Any]) -> Layout:
+    """Raises unless the files are whole, and agree with each other and with the attributes."""
     store = MemoryStore({key: cpu.Buffer.from_bytes(content) for key, content in files.items()})
     names = [key.removesuffix("/c/0") for key in _metadata_keys(attrs) if key.endswith("/c/0")]
 
@@ -163,9 +149,9 @@ def _read(files: Files, attrs: Mapping[str, Any]) -> tuple[Layout, dict[str, np.
 
     values = dict(zip(names, sync(get_loop(), read_all), strict=True))
     outputs = json.loads(attrs["outputs"])
-    types = {
-        name: json.loads(files[f"{name}/{ZARR_JSON}"])["data_type"] for name in outputs["curves"]
-    }
+    arrays = [*outputs["curves"], *outputs["summaries"], "status"]
+    described = {name: json.loads(files[f"{name}/{ZARR_JSON}"]) for name in arrays}
+    types = {name: described[name]["data_type"] for name in outputs["curves"]}
     axes = [
         Axis(dim, tuple(names), tuple(zip(*(values[n].tolist() for n in names), strict=True)))
         for dim, names in json.loads(attrs["axes"]).items()
@@ -180,11 +166,19 @@ def _read(files: Files, attrs: Mapping[str, Any]) -> tuple[Layout, dict[str, np.
         dtype=next((each for each in types.values() if each != "float64"), "float64"),
         labels={},
         real_curves=tuple(name for name, each in types.items() if each == "float64"),
-        stored_chunks=_chunk_shape(json.loads(files[f"status/{ZARR_JSON}"])),
+        stored_chunks=_chunk_shape(described["status"]),
         code_hash=attrs.get("code_hash", ""),
         groups=tuple(values["group"].tolist()) if outputs.get("has_groups") else (),
     )
-    return layout, values
+    forms = dict(Chunks.of("", layout).outputs, status=((), "int8"))
+    counters = [values[dim] for dim in ("point", "replica") if dim in layout.dims]
+    if not (
+        layout.checksum == attrs["checksum"]
+        and all(_is_stored_so(described[name], layout, *form) for name, form in forms.items())
+        and all(np.array_equal(each, np.arange(len(each))) for each in counters)
+    ):
+        raise ValueError("the descriptions disagree")
+    return layout
 
 
 def _chunk_shape(description: Mapping[str, Any]) -> tuple[int, ...]:

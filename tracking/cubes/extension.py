@@ -5,13 +5,12 @@ carried over. Nothing changes for a reader until the growth is committed, and a 
 leaves either the old cube or the new one whole.
 """
 
-import itertools
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import islice
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
@@ -75,7 +74,7 @@ def cube_for(
     storage.settle_draft(path)
     stored = storage.stored_attributes(path)
     if stored is None:
-        if not storage.is_vacant(path):
+        if not storage.backend_of(path).is_vacant(path):
             raise EpisweepError(
                 f"{path} exists and is not a cube. Choose another name or {option('out')}."
             )
@@ -130,7 +129,8 @@ def is_superseded(cube: Cube, wanted: Layout) -> bool:
 
 def _grown(cube: Cube, view: Layout, layout: Layout, attrs: Mapping[str, Any]) -> Staged:
     kept = _with_chunks_kept(cube.layout, layout)
-    if kept and not _misfits(cube.path, storage.names_in(cube.path), cube.layout, kept):
+    backend = storage.backend_of(cube.path)
+    if kept and not _misfits(cube.path, backend.names_in(cube.path), cube.layout, kept):
         attrs, marks = {**attrs, **provenance.structure(kept)}, _new_statuses(cube, kept)
         files = _with_users_attributes(cube.path, metadata_files(kept))
         return Staged(Cube(cube.path, kept), cube.path, attrs, growth=files, marks=marks)
@@ -214,21 +214,22 @@ def carry_over(path: str, old: Layout, draft: str, new: Layout) -> str:
 
     An array that no longer fits the cube goes to a group, with the coordinates that it had.
     """
-    own, files = set(old.arrays), storage.files_in(path)
+    backend = storage.backend_of(path)
+    own, files = set(old.arrays), backend.files_in(path)
     added = [file for file in files if not _is_own(file, own)]
     entries = {_entry(file) for file in added} - own
     misfits = _misfits(path, entries, old, new)
-    group = next(name for k in itertools.count(1) if (name := f"earlier-{k}") not in entries)
+    group = next(name for k in count(1) if (name := f"earlier-{k}") not in entries)
     moves = {file: f"{group}/{file}" if _entry(file) in misfits else file for file in added}
-    storage.copy_files(path, draft, moves)
+    backend.copy(path, draft, moves)
     keys = [f"{name}/{ZARR_JSON}" for name in own.intersection(new.arrays)]
-    fresh = {key: content for key, content in storage.read_existing(draft, keys).items() if content}
+    fresh = {key: content for key, content in storage.read_files(draft, keys).items() if content}
     merged = _with_users_attributes(path, fresh)
     storage.write_files(draft, {key: merged[key] for key in fresh if merged[key] != fresh[key]})
     if not misfits:
         return ""
     coordinates = {file: f"{group}/{file}" for file in files if _entry(file) in old.coordinates()}
-    storage.copy_files(path, draft, coordinates)
+    backend.copy(path, draft, coordinates)
     storage.write_bytes(f"{draft}/{group}/{ZARR_JSON}", _GROUP)
     return (
         f"What you added to the cube no longer fits it: {', '.join(sorted(misfits))}. It is kept "
@@ -239,7 +240,7 @@ def carry_over(path: str, old: Layout, draft: str, new: Layout) -> str:
 def _with_users_attributes(path: str, files: Files) -> Files:
     """New descriptions, with the attributes that a user has given the arrays of this cube."""
     keys, merged = [key for key in files if key.endswith(ZARR_JSON)], dict(files)
-    for key, content in zip(keys, storage.read_files(path, keys), strict=True):
+    for key, content in storage.read_files(path, keys).items():
         old, new = _parsed(content).get("attributes", {}), _parsed(files[key])
         kept = new["attributes"] | {k: v for k, v in old.items() if k not in _OWN_ATTRIBUTES}
         if kept != new["attributes"]:

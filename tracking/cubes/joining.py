@@ -25,13 +25,9 @@ def joined(stored: Layout, wanted: Layout, defaults: Mapping[str, Any], path: st
             f"Give this one {another_name()} or another {option('out')}, or delete that cube."
         )
     axes = tuple(_joined_axis(axis, _counterpart(axis, wanted)) for axis in stored.axes)
+    identity = _with_new_changes(stored.identity, wanted.identity)
     replicas = max(stored.replicas, wanted.replicas)
-    layout = replace(
-        wanted,
-        identity=_with_new_changes(stored.identity, wanted.identity),
-        axes=axes,
-        replicas=replicas,
-    )
+    layout = replace(wanted, identity=identity, axes=axes, replicas=replicas)
     # The same values in another order are no reason to rewrite anything.
     return replace(stored, labels=wanted.labels) if layout.shape == stored.shape else layout
 
@@ -127,10 +123,8 @@ def _conflicts(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> l
         }
         # A parameter that the model gained since the cube was made was at its default.
         before, now = {**defaults, **old_fixed, **old_swept}, new_fixed | new_swept
-        before |= {
-            name: now[name]
-            for name in _gained_parameters(stored.identity, wanted.identity) & now.keys()
-        }
+        gained = _gained_parameters(stored.identity, wanted.identity)
+        before |= {name: now[name] for name in gained & now.keys()}
         now |= {name: "absent" for name in old_swept if name not in now}
         changes |= {name: (before[name], now[name]) for name in now if name not in held}
         changes["the list of groups"] = (", ".join(stored.groups), ", ".join(wanted.groups))
@@ -220,19 +214,14 @@ def _with_new_changes(stored: Identity, wanted: Identity) -> Identity:
 def wanted_in(layout: Layout, wanted: Layout, points: np.ndarray | None = None) -> Wanted:
     """Which replicas of `layout` are wanted. `points` masks those of `wanted`, if not all are."""
     *places, replicas = positions(layout, wanted)
-    padded = _padded_mask(layout, wanted, points)
+    mask = np.ones(wanted.shape[:-1], bool) if points is None else points
+    held = [dim for dim in layout.dims if dim not in wanted.dims]  # axes given one fixed value
+    order = [[*wanted.dims[:-1], *held].index(dim) for dim in layout.dims[:-1]]
+    mask = mask.reshape(mask.shape + (1,) * len(held)).transpose(order)
+    padded = np.pad(mask, (0, 1)) if mask.ndim else mask  # so that the place -1 finds False
 
     def within(region: Region) -> np.ndarray:
         some = padded[np.ix_(*(at[cut] for at, cut in zip(places, region, strict=False)))]
         return np.logical_and.outer(some, replicas[region[-1]] >= 0)
 
     return within
-
-
-def _padded_mask(layout: Layout, wanted: Layout, points: np.ndarray | None) -> np.ndarray:
-    """The mask with the layout's dimensions, and False at index -1 of each."""
-    mask = np.ones(wanted.shape[:-1], bool) if points is None else points
-    held = [dim for dim in layout.dims if dim not in wanted.dims]  # axes given one fixed value
-    order = [[*wanted.dims[:-1], *held].index(dim) for dim in layout.dims[:-1]]
-    mask = mask.reshape(mask.shape + (1,) * len(held)).transpose(order)
-    return np.pad(mask, (0, 1)) if mask.ndim else mask

@@ -2,8 +2,8 @@
 
 import json
 import os
-from collections.abc import AsyncIterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import AsyncIterator, Mapping
+from copy import copy
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,7 +14,7 @@ from zarr.storage import WrapperStore
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.tracking import storage
-from episweep.tracking.cubes.chunks import Chunks, Files, damaged_among, is_intact
+from episweep.tracking.cubes.chunks import damaged_among, is_intact
 from episweep.tracking.cubes.cube import Cube
 from episweep.tracking.storage.backend import ATTRIBUTES_COPY, GROWTH_JOURNAL, ZARR_JSON
 
@@ -67,11 +67,7 @@ def _attributes(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any] | Non
 
 
 def _with_dataset(cube: Cube, attrs: dict[str, Any]) -> tuple[Cube, xr.Dataset]:
-    layout = cube.layout
-    opened = _AsOpened(
-        cube.chunks, layout.arrays, _pin_of(attrs), storage.unfinished_growth(cube.path)
-    )
-    store = GuardedStore(storage.backend_of(cube.path).store(cube.path), opened)
+    layout, store = cube.layout, GuardedStore(cube, attrs)
     dataset = xr.open_zarr(store, consolidated=False, chunks=None, zarr_format=3)
     # zarr lists the arrays in any order, so put them in the sweep's.
     dataset = dataset[[*layout.swept, *layout.curves, *layout.summaries, "status"]]
@@ -138,41 +134,31 @@ def _advice(path: Path) -> str:
     return "Cubes are named like results/NAME.zarr."
 
 
-def _pin_of(attrs: Mapping[str, Any]) -> list[Any]:
-    return list(map(attrs.get, _PINNED_BY))
-
-
-@dataclass(frozen=True)
-class _AsOpened:
-    """A cube as it was when it was opened."""
-
-    chunks: Chunks
-    arrays: Sequence[str]
-    pin: list[Any]
-    unfinished: Files
-
-
 class GuardedStore(WrapperStore):
     """The store behind an opened cube. It raises where plain zarr would read wrong values."""
 
-    def __init__(self, store: Any, opened: _AsOpened) -> None:
-        super().__init__(store)
-        self._opened = opened
+    def __init__(self, cube: Cube, attrs: Mapping[str, Any]) -> None:
+        super().__init__(storage.backend_of(cube.path).store(cube.path))
+        self._chunks, self._arrays = cube.chunks, cube.layout.arrays
+        self._pin = list(map(attrs.get, _PINNED_BY))
+        self._unfinished = storage.unfinished_growth(cube.path)
 
     def _with_store(self, store: Any) -> Self:
-        return type(self)(store, self._opened)
+        guarded = copy(self)
+        guarded._store = store
+        return guarded
 
     def with_read_only(self, read_only: bool = False) -> Self:
         return self
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
         """Only the cube's own arrays: what a user has added need not be zarr, or fit the cube."""
-        for name in self._opened.arrays:
+        for name in self._arrays:
             yield name
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        if key in self._opened.unfinished:
-            return prototype.buffer.from_bytes(self._opened.unfinished[key])
+        if key in self._unfinished:
+            return prototype.buffer.from_bytes(self._unfinished[key])
         content = await self._store.get(key, prototype, byte_range)
         name, is_chunk, index = key.partition("/c/")
         if not is_chunk:
@@ -184,7 +170,7 @@ class GuardedStore(WrapperStore):
         is_damaged = is_expected if content is None else not is_intact(content.to_bytes())
         if is_damaged:
             raise DamagedResults(
-                f"{self._opened.chunks.path} is damaged: {key} is "
+                f"{self._chunks.path} is damaged: {key} is "
                 f"{'missing' if is_expected else 'broken'}. Run its sweep again to repair "
                 "it, or copy the cube again."
             )
@@ -196,24 +182,23 @@ class GuardedStore(WrapperStore):
 
     async def _should_have(self, name: str, index: str, prototype: Any) -> bool:
         """Whether an array's chunk, such as 1/0/0, is that of a finished replica."""
-        if name not in (chunks := self._opened.chunks).outputs:
+        if name not in self._chunks.outputs:
             return False
-        region = chunks.region_of(index)
-        status = chunks.status_in(
-            region, await self._bytes(chunks.key("status", region), prototype)
-        )
+        region = self._chunks.region_of(index)
+        stored = await self._bytes(self._chunks.key("status", region), prototype)
+        status = self._chunks.status_in(region, stored)
         return status is None or Status.DONE in status
 
     async def _refuse_another_cube(self, prototype: Any) -> None:
         """After a cube grows, a chunk may hold other points, and old labels would be wrong."""
-        if self._opened.unfinished and await self._bytes(GROWTH_JOURNAL, prototype):
+        if self._unfinished and await self._bytes(GROWTH_JOURNAL, prototype):
             return
         group = await self._bytes(ZARR_JSON, prototype)
         now = json.loads(group).get("attributes", {}) if group else {}
         if group and "format_version" not in now:
             now = json.loads(await self._bytes(ATTRIBUTES_COPY, prototype) or b"{}")
-        if _pin_of(now) != self._opened.pin:
+        if list(map(now.get, _PINNED_BY)) != self._pin:
             raise EpisweepError(
-                f"{self._opened.chunks.path} has grown, moved or been replaced since it was "
+                f"{self._chunks.path} has grown, moved or been replaced since it was "
                 "opened. Open it again, or keep a copy in memory with .load()."
             )

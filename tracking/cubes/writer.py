@@ -198,7 +198,7 @@ class Writer:
 
     def packing(self, target: OpenRegion, permit: Permit | None) -> Packing:
         chunks = self.cube.chunks
-        earlier = chunks.files(target.region) if Status.DONE in target.status else {}
+        earlier = chunks.files(target.region, target.status)
         return Packing(chunks, target.region, target.status, target.cells, earlier, permit)
 
     def store_packed(self, target: OpenRegion, packed: Packed) -> None:
@@ -213,7 +213,7 @@ class Writer:
         failed: np.ndarray,
     ) -> None:
         if not target.block:
-            earlier = self.packing(target, None).earlier
+            earlier = self.cube.chunks.files(target.region, target.status)
             target.block = self.cube.chunks.unpacked(target.region, target.status, earlier)
             self._note_losses(target, target.block.status)
         target.block.enter(cells, outputs, failed)

@@ -6,20 +6,15 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from episweep.errors import EpisweepError, require
-from episweep.tracking.storage.backend import (
-    ATTRIBUTES_COPY,
-    FORMAT_VERSION,
-    GROWTH_JOURNAL,
-    INCOMING,
-    PERMIT,
-    ZARR_JSON,
-    Backend,
-    StorageFault,
-)
+from episweep.tracking.storage import backend
+from episweep.tracking.storage.backend import GROWTH_JOURNAL, ZARR_JSON
 from episweep.tracking.storage.disk import Disk
+
+if TYPE_CHECKING:
+    from episweep.tracking.storage.s3 import S3
 
 Place = str | os.PathLike[str]
 
@@ -49,14 +44,14 @@ def stored_attributes(path: str) -> dict[str, Any] | None:
     try:
         attrs = json.loads(content or b"")["attributes"]
         if "format_version" not in attrs:
-            attrs |= json.loads(read_bytes(f"{path}/{ATTRIBUTES_COPY}") or b"{}")
+            attrs |= json.loads(read_bytes(f"{path}/{backend.ATTRIBUTES_COPY}") or b"{}")
         version = attrs["format_version"]
     except (ValueError, KeyError, TypeError):
         return None
-    if version > FORMAT_VERSION:
+    if version > backend.FORMAT_VERSION:
         raise EpisweepError(
             f"{path} has format version {version}, and this episweep reads up to "
-            f"{FORMAT_VERSION}. Upgrade episweep."
+            f"{backend.FORMAT_VERSION}. Upgrade episweep."
         )
     return attrs
 
@@ -121,9 +116,9 @@ def remove(folder: str) -> None:
 def revoke_permits(folder: str) -> None:
     """Delete the permits in this folder first, and then the files staged under them."""
     with suppress(FileNotFoundError):
-        names = files_in(folder)
+        names = backend_of(folder).files_in(folder)
         for name in names:
-            if name.rpartition("/")[2] == PERMIT:
+            if name.rpartition("/")[2] == backend.PERMIT:
                 delete(f"{folder}/{name}")
         if names or not is_remote(folder):
             remove(folder)
@@ -136,7 +131,7 @@ def cubes_at(place: str) -> list[str]:
         return [place]
     names = {
         name.removesuffix(".next")
-        for name in names_in(folder)
+        for name in backend_of(folder).names_in(folder)
         if name.endswith((".zarr", ".zarr.next"))
         and stored_attributes(current_place(f"{folder}/{name}"))
     }
@@ -145,40 +140,17 @@ def cubes_at(place: str) -> list[str]:
     return [f"{place.rstrip('/')}/{name}" for name in sorted(names)]
 
 
-def is_vacant(path: str) -> bool:
-    return backend_of(path).is_vacant(path)
-
-
-def files_in(folder: str) -> list[str]:
-    """The files at any depth, as paths within the folder."""
-    return backend_of(folder).files_in(folder)
-
-
-def names_in(folder: str) -> list[str]:
-    return backend_of(folder).names_in(folder)
-
-
-def copy_files(source: str, target: str, names: Mapping[str, str]) -> None:
-    """Copy files between folders. `names` maps old names to new ones. Needs the lock."""
-    backend_of(source).copy(source, target, names)
-
-
 def read_bytes(file: str) -> bytes | None:
     """None if there is no such file."""
     with storage_errors(file, "read"):
         return backend_of(file).read([file])[0]
 
 
-def read_files(folder: str, names: Sequence[str]) -> list[bytes | None]:
-    """Remote files are read concurrently."""
+def read_files(folder: str, names: Sequence[str]) -> dict[str, bytes]:
+    """Those of the files that exist, by their names. Remote files are read concurrently."""
     with storage_errors(folder, "read"):
-        return backend_of(folder).read([f"{folder}/{name}" for name in names])
-
-
-def read_existing(folder: str, names: Sequence[str]) -> dict[str, bytes]:
-    """The files that exist, by their names."""
-    found = zip(names, read_files(folder, names), strict=True)
-    return {name: content for name, content in found if content is not None}
+        found = backend_of(folder).read([f"{folder}/{name}" for name in names])
+    return {name: each for name, each in zip(names, found, strict=True) if each is not None}
 
 
 def write_bytes(file: str, content: bytes) -> None:
@@ -200,7 +172,7 @@ def delete(file: str) -> None:
 def locked(path: str) -> Iterator[None]:
     """Be the cube's only writer. The lock of a dead holder does not count, nor do its permits."""
     with backend_of(path).lock(path):
-        revoke_permits(f"{normalised(path)}{INCOMING}")
+        revoke_permits(f"{normalised(path)}{backend.INCOMING}")
         yield
 
 
@@ -209,10 +181,10 @@ def storage_errors(path: str, action: str = "write") -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise StorageFault.of(f"{action} {path}", error.strerror or error) from error
+        raise backend.StorageFault.of(f"{action} {path}", error.strerror or error) from error
 
 
-def backend_of(path: str) -> Backend:
+def backend_of(path: str) -> "Disk | S3":
     if not is_remote(path):
         return Disk()
     if not path.startswith("s3://"):

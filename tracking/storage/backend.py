@@ -1,9 +1,6 @@
-"""What a kind of storage offers, and how it fails."""
+"""What the backends, `Disk` and `S3`, share: the names of a cube's files, and how they fail."""
 
 import logging
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
-from typing import Any, Protocol
 
 from episweep.errors import EpisweepError
 
@@ -13,52 +10,6 @@ ATTRIBUTES_COPY = "status/zarr.group.json"  # kept since xarray can overwrite a 
 GROWTH_JOURNAL = "status/zarr.growth.json"  # while a cube grows in place: all the files that change
 INCOMING, PERMIT = ".incoming", "permit"  # a folder beside a cube, and a file for each node in it
 LONGER = ".longer"  # the cube beside it that is being computed with a longer t_max
-
-
-class Backend(Protocol):
-    """A file is reported missing only if it is known to be; any doubt is an error."""
-
-    def normalised(self, path: str) -> str: ...
-
-    def read(self, files: Sequence[str]) -> list[bytes | None]: ...
-
-    def write(self, folder: str, files: Mapping[str, bytes]) -> None:
-        """Write the files in any order, each whole or not at all."""
-
-    def delete(self, file: str) -> None: ...
-
-    def names_in(self, folder: str) -> list[str]: ...
-
-    def files_in(self, folder: str) -> list[str]: ...
-
-    def copy(self, source: str, target: str, names: Mapping[str, str]) -> None: ...
-
-    def settings(self) -> str:
-        """A text, free of secrets, that is equal on machines that would ask the same server."""
-
-    def version(self, file: str, patiently: bool = True) -> str | None:
-        """A text that tells a file from a copy of it. None if there is no such file."""
-
-    def stage(self, files: Mapping[str, bytes]) -> None:
-        """Write files without the lock, in one attempt."""
-
-    def move(self, folder: str, staged: Mapping[str, str]) -> None:
-        """Move each staged file that still exists to its name in the folder, in one attempt."""
-
-    def remove(self, folder: str) -> None: ...
-
-    def is_vacant(self, folder: str) -> bool: ...
-
-    def promote(self, draft: str, path: str) -> None:
-        """Put a sealed draft at the path. The draft stays sealed until the path is whole."""
-
-    def tidy(self, draft: str, path: str) -> None:
-        """Delete an unsealed draft, and what `promote` left behind."""
-
-    def lock(self, path: str) -> AbstractContextManager[Any]: ...
-
-    def store(self, path: str) -> Any:
-        """A read-only zarr store."""
 
 
 class StorageFault(EpisweepError):

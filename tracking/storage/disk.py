@@ -8,7 +8,7 @@ import socket
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -28,10 +28,12 @@ _leases: dict[str, "DiskLease"] = {}  # those that this process holds, by their 
 
 
 class Disk:
+    """`S3` has the same methods. Both report a file missing only if it is known to be."""
+
     def normalised(self, path: str) -> str:
         return str(Path(path).expanduser().resolve())
 
-    def read(self, files: Sequence[str]) -> list[bytes | None]:
+    def read(self, files: list[str]) -> list[bytes | None]:
         return list(map(_read_file, files))
 
     def write(self, folder: str, files: Mapping[str, bytes]) -> None:
@@ -57,7 +59,7 @@ class Disk:
         return [entry.name for entry in Path(folder).glob("*")]
 
     def files_in(self, folder: str) -> list[str]:
-        """A link counts as a file, also one to a folder."""
+        """At any depth, as paths within the folder. A link, also to a folder, counts as a file."""
         found = []
         for entry in os.scandir(folder):
             if entry.is_dir(follow_symlinks=False):
@@ -67,15 +69,17 @@ class Disk:
         return found
 
     def copy(self, source: str, target: str, names: Mapping[str, str]) -> None:
+        """`names` maps the files' names in the one folder to those in the other."""
         for old, new in names.items():
             Path(target, new).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy2(Path(source, old), Path(target, new), follow_symlinks=False)
 
     def settings(self) -> str:
+        """A text, free of secrets, that is equal on machines that would ask the same server."""
         return ""
 
     def version(self, file: str, patiently: bool = True) -> str | None:
-        """Uses ctime, which no copy can preserve."""
+        """A text that tells a file from a copy of it, which cannot preserve its ctime."""
         try:
             with Path(file).open("rb", buffering=0) as stream:  # which makes NFS ask its server
                 found = os.fstat(stream.fileno())
@@ -84,12 +88,14 @@ class Disk:
         return f"{found.st_ctime_ns} {found.st_size}"
 
     def stage(self, files: Mapping[str, bytes]) -> None:
+        """Write files without the lock, in one attempt."""
         for file, content in files.items():
             Path(file).write_bytes(content)
             if Path(file).stat().st_uid != Path(file).parent.stat().st_uid:
                 raise PermissionError("the cube's owner could not replace another user's files")
 
     def move(self, folder: str, staged: Mapping[str, str]) -> None:
+        """Move each staged file that still exists to its name in the folder, in one attempt."""
         for name, file in staged.items():
             if not (target := Path(folder, name)).parent.is_dir() and Path(file).exists():
                 for parent in reversed(Path(name).parents[:-2]):  # not those of a deleted cube
@@ -110,6 +116,7 @@ class Disk:
         return not place.exists() or (place.is_dir() and not any(place.iterdir()))
 
     def promote(self, draft: str, path: str) -> None:
+        """Put a sealed draft at the path. The draft stays sealed until the path is whole."""
         _require_lease(path)
         if Path(path).exists():
             self.remove(f"{path}.retired")
@@ -117,6 +124,7 @@ class Disk:
         _retry_rename(Path(draft).rename, path)
 
     def tidy(self, draft: str, path: str) -> None:
+        """Delete an unsealed draft, and what `promote` left behind."""
         self.remove(draft)
         self.remove(f"{path}.retired")
 

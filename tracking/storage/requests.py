@@ -74,12 +74,14 @@ def destination() -> str:
 
 
 async def send(method: str, url: str, **arguments: Any) -> dict[str, Any]:
-    """Send a request once."""
+    """Send a request once. The source of a copy is a URL too."""
     configured = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
     system = fsspec.filesystem("s3", config_kwargs=_CONFIG | configured)
     system.retries = 1
     bucket, key = split(url)
     place = {"Prefix" if method == "list_objects_v2" else "Key": key}
+    if source := arguments.get("CopySource"):
+        arguments["CopySource"] = dict(zip(("Bucket", "Key"), split(source), strict=True))
     answer = await system._call_s3(method, Bucket=bucket, **place, **arguments)
     if body := answer.get("Body"):
         async with body:

@@ -8,15 +8,7 @@ import socket
 import tempfile
 import time
 import uuid
-from collections.abc import (
-    AsyncIterator,
-    Awaitable,
-    Callable,
-    Iterable,
-    Iterator,
-    Mapping,
-    Sequence,
-)
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -25,14 +17,8 @@ import filelock
 from zarr.abc.store import Store
 
 from episweep.errors import EpisweepError, option
-from episweep.tracking.storage import requests
-from episweep.tracking.storage.backend import (
-    ZARR_JSON,
-    StorageFault,
-    announce_wait,
-    busy,
-    lock_lost,
-)
+from episweep.tracking.storage import backend, requests
+from episweep.tracking.storage.backend import ZARR_JSON, StorageFault, busy
 from episweep.tracking.storage.requests import split, wait
 
 TERM = 30.0  # seconds after which a lease that was not renewed may be taken over
@@ -42,6 +28,8 @@ _leases: dict[str, "Lease"] = {}  # those that this process holds, by their cube
 
 
 class S3:
+    """`Disk` says what each method promises."""
+
     def normalised(self, path: str) -> str:
         if "@" in path or "?" in path:
             raise EpisweepError(
@@ -57,7 +45,7 @@ class S3:
             )
         return "/".join([f"s3://{bucket}", *parts])
 
-    def read(self, files: Sequence[str]) -> list[bytes | None]:
+    def read(self, files: list[str]) -> list[bytes | None]:
         found: dict[str, bytes] = {}
 
         async def read(file: str) -> None:
@@ -71,7 +59,7 @@ class S3:
         wait(_for_each(lambda n: _change("put_object", f"{folder}/{n}", Body=files[n]), files))
 
     def delete(self, file: str) -> None:
-        wait(_delete(file))
+        wait(_change("delete_object", file))
 
     def names_in(self, folder: str) -> list[str]:
         return wait(_listing(f"{folder}/", Delimiter="/"))
@@ -81,8 +69,7 @@ class S3:
 
     def copy(self, source: str, target: str, names: Mapping[str, str]) -> None:
         async def copy(name: str) -> None:
-            original = _copy_source(f"{source}/{name}")
-            await _change("copy_object", f"{target}/{names[name]}", CopySource=original)
+            await _change("copy_object", f"{target}/{names[name]}", CopySource=f"{source}/{name}")
 
         wait(_for_each(copy, names))
 
@@ -98,8 +85,7 @@ class S3:
 
     def move(self, folder: str, staged: Mapping[str, str]) -> None:
         async def move(name: str) -> None:
-            original = _copy_source(staged[name])
-            await requests.send("copy_object", f"{folder}/{name}", CopySource=original)
+            await requests.send("copy_object", f"{folder}/{name}", CopySource=staged[name])
             await requests.send("delete_object", staged[name])
 
         wait(_for_each(move, staged))
@@ -107,7 +93,7 @@ class S3:
     def remove(self, folder: str) -> None:
         if names := self.files_in(folder):
             self.delete(f"{folder}/{ZARR_JSON}")  # first, so that half a cube never passes for one
-            wait(_for_each(_delete, (f"{folder}/{name}" for name in names)))
+            wait(_for_each(lambda name: _change("delete_object", f"{folder}/{name}"), names))
 
     def is_vacant(self, folder: str) -> bool:
         return not self.names_in(folder)
@@ -175,11 +161,6 @@ class ZarrStore(Store):
             yield name
 
 
-def _copy_source(url: str) -> dict[str, str]:
-    bucket, key = split(url)
-    return {"Bucket": bucket, "Key": key}
-
-
 def _relayed(work: Any) -> asyncio.Future[Any]:
     """Lets zarr's event loop await work that runs on fsspec's."""
     return asyncio.wrap_future(requests.start(work))
@@ -196,10 +177,6 @@ async def _change(method: str, url: str, **arguments: Any) -> None:
                     return None
                 raise StorageFault.of(f"write {url}", "its source has vanished") from None
     raise StorageFault.of(f"write {url}", "this command does not hold its lock")
-
-
-async def _delete(url: str) -> None:
-    await _change("delete_object", url)
 
 
 async def _listing(prefix: str, **how: str) -> list[str]:
@@ -252,9 +229,9 @@ class Lease:
         lock.acquire()
         renewer = None
         try:
-            requests.wait(self._take())
+            wait(self._take())
             renewer = requests.start(self._keep_renewing())
-            requests.wait(self._test_server())
+            wait(self._test_server())
             _leases[self._path] = self
             try:
                 yield
@@ -264,7 +241,7 @@ class Lease:
             self._ended = True
             if renewer:
                 renewer.cancel()
-            is_free = not renewer or requests.wait(self._give_up())
+            is_free = not renewer or wait(self._give_up())
             lock.release()
             if is_free:
                 liveness.unlink(missing_ok=True)
@@ -305,7 +282,7 @@ class Lease:
 
     async def _wait_for_expiry(self, seen: dict[str, Any]) -> dict[str, Any] | None:
         """The lock once it is free or has expired. Raises if its holder is alive."""
-        announce_wait(self._path, TERM)
+        backend.announce_wait(self._path, TERM)
         end = time.monotonic() + TERM
         while time.monotonic() < end:
             await asyncio.sleep(TERM / _RENEWALS / 2)
@@ -343,7 +320,7 @@ class Lease:
     async def _renew(self) -> None:
         if self._ended or not await self._write(self._token):
             self._ended = True
-            raise lock_lost(self._path, TERM)
+            raise backend.lock_lost(self._path, TERM)
 
     async def _keep_renewing(self) -> None:
         while not self._ended:

@@ -17,8 +17,7 @@ def path(tmp_path):
 
 
 def contents(path):
-    names = storage.files_in(path)
-    return dict(zip(names, storage.read_files(path, names), strict=True))
+    return storage.read_files(path, storage.backend_of(path).files_in(path))
 
 
 def test_a_permit_lets_another_write_and_leaves_nothing(path):
@@ -27,7 +26,7 @@ def test_a_permit_lets_another_write_and_leaves_nothing(path):
         with Permits(path) as permits:
             assert permits.for_node("a").deliver(path, NEW)
     assert contents(path) == OLD | NEW
-    assert storage.is_vacant(f"{path}.incoming")
+    assert storage.backend_of(path).is_vacant(f"{path}.incoming")
 
 
 @pytest.mark.parametrize("by", ["its driver", "the next command"])

@@ -99,7 +99,7 @@ def test_a_swap_may_be_cut_short_at_any_request(path, monkeypatch):
             assert storage.read_bytes(f"{place}/new") == b"x"
             storage.settle_draft(path)
             assert [storage.read_bytes(f"{path}/{name}") for name in ("old", "new")] == [None, b"x"]
-            assert storage.is_vacant(storage.draft_of(path))
+            assert s3_backend.S3().is_vacant(storage.draft_of(path))
             storage.delete(f"{path}/new")
     assert last >= 6
 
@@ -149,7 +149,7 @@ def test_a_silent_holder_is_outwaited_and_an_ousted_one_stops(path, monkeypatch)
         time.sleep(s3_backend.TERM / 2)
         with pytest.raises(EpisweepError, match="has taken over"):
             storage.write_bytes(f"{path}/late", b"x")
-    assert storage.is_vacant(path)
+    assert s3_backend.S3().is_vacant(path)
     assert b"rival" in storage.read_bytes(f"{path}.lock")
 
 
@@ -213,7 +213,7 @@ def test_a_fit_and_its_backtest_keep_their_checkpoints_and_results_there(
     first, again = (cli("forecast", fit, "--backtest", "--refits=1", *options) for _ in range(2))
     assert first.json == again.json and "Refit" in first.err and "Refit" not in again.err
     assert first.json["mlflow"] and first.json["file"].startswith(f"{s3.uri}/ahead/steady-")
-    assert [name for name in storage.names_in(f"{s3.uri}/ahead") if "checkpoint" in name] == []
+    assert not any("checkpoint" in name for name in s3_backend.S3().names_in(f"{s3.uri}/ahead"))
 
 
 @pytest.mark.parametrize("refused", ['"', ""], ids=["in quotes", "any"])
