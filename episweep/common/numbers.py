@@ -18,7 +18,7 @@ def plural(count: float, noun: str, nouns: str = "") -> str:
 def with_margin(value: float, low: float, high: float, apart_from: Iterable[float] = ()) -> str:
     """Such as `1.02 ± 0.05`, or without a margin if there is none."""
     if not (margin := max(high - value, value - low)) > 0:
-        return f"{value + 0:.4g}"
+        return f"{value:z.4g}"
     digits = _digits(value, value - margin, value + margin, apart_from, steps=2)
     return " ± ".join(_texts([value, _rounded_up(margin, digits)], digits))
 
@@ -58,11 +58,12 @@ def _digits(
 
 
 def _texts(values: list[float], digits: int) -> list[str]:
+    """The format z drops the sign of a value that rounds to zero."""
     largest = max(filter(math.isfinite, map(abs, values)), default=0)
     if not largest or 1e-4 <= largest < 1e6:
-        return [f"{round(each, digits) + 0:.{max(digits, 0)}f}" for each in values]
+        return [f"{round(each, digits):z.{max(digits, 0)}f}" for each in values]
     power = math.floor(math.log10(largest))
-    return [f"{each / 10.0**power + 0:.{max(digits + power, 0)}f}e{power}" for each in values]
+    return [f"{each / 10.0**power:z.{max(digits + power, 0)}f}e{power}" for each in values]
 
 
 def _rounded_up(value: float, digits: int) -> float:

@@ -86,3 +86,12 @@ def test_a_printed_interval_holds_the_true_one_and_not_what_that_excludes(value,
     slack = 1e-5 * (high - low)
     assert excluded < first <= low + slack and last >= high - slack
     assert float(with_margin(value, low, high).split(" ± ")[1]) >= (high - low) / 2 - slack
+
+
+@pytest.mark.parametrize("scale", [1e-15, 1, 1e9])
+def test_an_estimate_that_rounds_to_zero_has_no_sign(scale):
+    value, low, high = -0.001 * scale, -2.4 * scale, 2.4 * scale
+    shown = with_margin(value, low, high).split(" ± ")[0], value_and_interval(value, low, high)[0]
+    upper = value_and_interval(-scale, low, value)[1].split(" to ")[1]
+    for text in (*shown, upper, with_margin(-0.0, 0, 0)):
+        assert float(text) == 0 and not text.startswith("-")
