@@ -9,7 +9,7 @@ from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
-from typing import Any, Self
+from typing import Any
 
 import google_crc32c
 import numpy as np
@@ -18,7 +18,7 @@ from numcodecs import Blosc, blosc
 from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.status import Status
 from episweep.tracking import storage
-from episweep.tracking.cubes.layout import Layout, Region, shape_of
+from episweep.tracking.cubes.layout import Form, Region, shape_of
 
 Files = dict[str, bytes]
 """The contents of files, by their keys within the cube."""
@@ -62,16 +62,7 @@ class Chunks:
     path: str
     size: tuple[int, ...]
     """A chunk's extent along (*axes, replica)."""
-    outputs: Mapping[str, tuple[tuple[int, ...], str]]
-    """Each output's shape within one replica, and its type."""
-
-    @classmethod
-    def of(cls, path: str, layout: Layout) -> Self:
-        curves = {
-            name: (tuple(layout.inner_sizes(name).values()), layout.dtype_of(name))
-            for name in layout.curves
-        }
-        return cls(path, layout.chunks, curves | dict.fromkeys(layout.summaries, ((), "float64")))
+    outputs: Mapping[str, Form]
 
     def blank(self, region: Region, status: Status | np.ndarray = Status.PENDING) -> Block:
         shape = shape_of(region)
@@ -175,7 +166,7 @@ class Chunks:
         places = zip(map(int, index.split("/")), self.size, strict=False)
         return tuple(slice(k * size, (k + 1) * size) for k, size in places)
 
-    def _form(self, name: str) -> tuple[tuple[int, ...], str]:
+    def _form(self, name: str) -> Form:
         return self.outputs.get(name, ((), "int8"))
 
     def _encoded(self, values: np.ndarray, filling: Any) -> bytes:

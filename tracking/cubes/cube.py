@@ -55,7 +55,7 @@ class Cube:
 
     @cached_property
     def chunks(self) -> Chunks:
-        return Chunks.of(self.path, self.layout)
+        return Chunks(self.path, self.layout.chunks, self.layout.outputs)
 
     def set_attributes(self, attrs: Mapping[str, Any]) -> None:
         files = attribute_files(attrs)
@@ -86,10 +86,10 @@ class Cube:
 
 def metadata_files(layout: Layout) -> Files:
     """Each array's zarr.json, and the chunks of the coordinates."""
-    chunks, held = Chunks.of("", layout), dict[str, Any]()
+    outputs, held = layout.outputs, dict[str, Any]()
 
     async def describe(name: str, dims: tuple[str, ...], shape: tuple[int, ...], dtype: Any) -> Any:
-        is_output = name in chunks.outputs
+        is_output = name in outputs
         has_replicas = is_output or name == "status"
         return await create_array(
             MemoryStore(held),
@@ -109,7 +109,7 @@ def metadata_files(layout: Layout) -> Files:
             array = await describe(name, (dim,), values.shape, values.dtype)
             await array.setitem(slice(None), values)
         await describe("status", layout.dims, layout.shape, "int8")
-        for name, (inner, dtype) in chunks.outputs.items():
+        for name, (inner, dtype) in outputs.items():
             dims = (*layout.dims, "time", "group")[: len(layout.dims) + len(inner)]
             await describe(name, dims, (*layout.shape, *inner), dtype)
 
@@ -170,7 +170,7 @@ def _layout_in(files: Files, attrs: Mapping[str, Any]) -> Layout:
         code_hash=attrs.get("code_hash", ""),
         groups=tuple(values["group"].tolist()) if outputs.get("has_groups") else (),
     )
-    forms = dict(Chunks.of("", layout).outputs, status=((), "int8"))
+    forms = dict(layout.outputs, status=((), "int8"))
     counters = [values[dim] for dim in ("point", "replica") if dim in layout.dims]
     if not (
         layout.checksum == attrs["checksum"]

@@ -15,6 +15,8 @@ from episweep.kernels.interface.model import BY_GROUP
 
 Region = tuple[slice, ...]
 """One chunk's points and replicas, as slices over (*axes, replica). All arrays share them."""
+Form = tuple[tuple[int, ...], str]
+"""An output's shape within one replica, and its type."""
 
 VALUES_PER_CHUNK = 2**18  # a write costs a millisecond however small, so chunks are about 1 MB
 _MOST_REPLICAS_PER_CHUNK = 2**13
@@ -108,13 +110,15 @@ class Layout:
         """The names of the parameters that vary."""
         return [name for axis in self.axes for name in axis.names]
 
-    def inner_sizes(self, curve: str) -> dict[str, int]:
-        """A curve's dimensions after `replica`. Every chunk holds them whole."""
-        is_by_group = self.groups and curve.endswith(BY_GROUP)
-        return {"time": len(self.times)} | ({"group": len(self.groups)} if is_by_group else {})
-
-    def dtype_of(self, curve: str) -> str:
-        return "float64" if curve in self.real_curves else self.dtype
+    @property
+    def outputs(self) -> dict[str, Form]:
+        """The form of each curve and summary. Every chunk holds that shape whole."""
+        forms: dict[str, Form] = {}
+        for name in self.curves:
+            groups = (len(self.groups),) if self.groups and name.endswith(BY_GROUP) else ()
+            dtype = "float64" if name in self.real_curves else self.dtype
+            forms[name] = (len(self.times), *groups), dtype
+        return forms | dict.fromkeys(self.summaries, ((), "float64"))
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -131,11 +135,9 @@ class Layout:
     @property
     def nbytes(self) -> int:
         """The size before compression."""
-        curves = sum(
-            math.prod(self.inner_sizes(c).values()) * np.dtype(self.dtype_of(c)).itemsize
-            for c in self.curves
-        )
-        return math.prod(self.shape) * (curves + 8 * len(self.summaries) + 1)
+        forms = self.outputs.values()
+        values = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in forms)
+        return math.prod(self.shape) * (values + 1)  # the status takes one byte
 
     @cached_property
     def chunks(self) -> tuple[int, ...]:
@@ -169,10 +171,8 @@ class Layout:
 
     def values_at(self, index: tuple[int, ...]) -> dict[str, Any]:
         """The swept parameters at one point."""
-        values: dict[str, Any] = {}
-        for axis, position in zip(self.axes, index, strict=True):
-            values.update(zip(axis.names, axis.rows[position], strict=True))
-        return values
+        rows = (axis.rows[position] for axis, position in zip(self.axes, index, strict=True))
+        return dict(zip(self.swept, sum(rows, ()), strict=True))
 
     def swept_in(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return {name: values[name] for name in self.swept}

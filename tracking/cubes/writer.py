@@ -246,9 +246,8 @@ class Writer:
             self._withdrawn.append((target.region, np.where(lost, status, target.status)))
 
     def _write(self, targets: list[OpenRegion]) -> None:
-        if targets:
-            self.cube.chunks.write([target.block for target in targets if target.block])
-            self._unsaved.difference_update(targets)
+        self.cube.chunks.write([target.block for target in targets if target.block])
+        self._unsaved.difference_update(targets)
 
     def _survey(
         self, checks_all: bool, unwritten: Marks, is_blank: bool = False
