@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from http.client import HTTPConnection, HTTPException
 
 import psutil
@@ -85,13 +85,10 @@ def serving(address: Address, port: int, home: str = "") -> Iterator[subprocess.
 
 def _answers(port: int) -> bool:
     connection = HTTPConnection(HOST, port, timeout=2)  # unlike urllib, never through a proxy
-    try:
+    with closing(connection), suppress(OSError, HTTPException):
         connection.request("GET", "/health")
         return connection.getresponse().status == 200
-    except (OSError, HTTPException):
-        return False
-    finally:
-        connection.close()
+    return False
 
 
 def _end(server: subprocess.Popen[bytes]) -> None:

@@ -6,7 +6,7 @@ import re
 import shlex
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
@@ -44,13 +44,16 @@ def connect(address: Address) -> Iterator["MlflowClient"]:
     defaults = {name: os.environ.get(name, value) for name, value in _DEFAULTS.items()}
     if address.database:  # a pooled connection would outlive a deleted or replaced file
         defaults["MLFLOW_SQLALCHEMYSTORE_POOLCLASS"] = "NullPool"
-    with environment(defaults | NO_TELEMETRY | _SYNCHRONOUS | address.environment()):
+    variables = defaults | NO_TELEMETRY | _SYNCHRONOUS | address.environment()
+    with environment(variables), ExitStack() as on_leaving:
         try:
             from mlflow import MlflowClient
 
-            with _silenced("mlflow", "alembic"):
-                client = MlflowClient(store_uri(address))
-                yield client if address.database else cast(MlflowClient, _RetryingClient(client))
+            for logger in map(logging.getLogger, ("mlflow", "alembic")):
+                on_leaving.callback(logger.setLevel, logger.level)
+                logger.setLevel(logging.CRITICAL)
+            client = MlflowClient(store_uri(address))
+            yield client if address.database else cast(MlflowClient, _RetryingClient(client))
         except EpisweepError:
             raise
         except Exception as fault:
@@ -136,15 +139,3 @@ def cause_of(fault: BaseException, address: Address) -> str:
         fault = inner
     message = address.scrub(str(fault)) or type(fault).__name__
     return " ".join(message.split())[:300].rstrip(".")
-
-
-@contextmanager
-def _silenced(*names: str) -> Iterator[None]:
-    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
-    for logger in levels:
-        logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        for logger, level in levels.items():
-            logger.setLevel(level)

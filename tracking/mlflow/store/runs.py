@@ -25,6 +25,10 @@ from episweep.tracking.mlflow.store.views import View
 from episweep.tracking.mlflow.store.writers import ClientWriter, Found, RowWriter
 from episweep.tracking.storage.disk import user_lock
 
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities import Experiment
+
 
 @dataclass(frozen=True)
 class Source:
@@ -76,11 +80,6 @@ class Source:
             return is_gone and bool(held[run]) and is_like
 
         return list(filter(is_here, places)) or list(filter(has_moved, places))[:1]
-
-
-if TYPE_CHECKING:
-    from mlflow import MlflowClient
-    from mlflow.entities import Experiment
 
 
 @contextmanager
@@ -141,12 +140,12 @@ class NestedRuns:
             "CREATE TABLE live (key PRIMARY KEY, run, revision, results, kept);"
             "CREATE TABLE stray (run, parent)"
         )
-        for run, status, tags, metrics in self._writer.find(tag.FAMILY, self._identity):
-            key, parent = tags.get(tag.KEY, ""), tags.get(tag.NESTED_IN)
-            if status != "RUNNING" and parent == self.parent and not self._look_up("run", key):
-                self._enter(key, run, tags.get(tag.REVISION, ""), metrics, tags)
+        for run in self._writer.find(tag.FAMILY, self._identity):
+            key, parent = run.tags.get(tag.KEY, ""), run.tags.get(tag.NESTED_IN)
+            if run.status != "RUNNING" and parent == self.parent and not self._look_up("run", key):
+                self._enter(run)
             else:
-                self._ledger.execute("INSERT INTO stray VALUES (?, ?)", [run, parent])
+                self._ledger.execute("INSERT INTO stray VALUES (?, ?)", [run.id, parent])
         # Looked up last, so that another cube's parent is found even if it has only just begun.
         parents = self._writer.find(tag.PARENT, self._identity)
         others = [[each.id] for each in parents if each.id != self.parent]
@@ -230,7 +229,8 @@ class NestedRuns:
             outdated = [run for record in batch if (run := self._look_up("run", record.key))]
             for record, run in zip(batch, self._writer.replace(outdated, batch), strict=True):
                 latest = {name: max(pairs)[1] for name, pairs in record.series()}
-                self._enter(record.key, run, record.revision, latest, record.tags)
+                tags = {**record.tags, tag.KEY: record.key, tag.REVISION: record.revision}
+                self._enter(Found(run, record.outcome, tags, latest))
             yield len(batch)
 
     def keep(self, key: str) -> None:
@@ -249,33 +249,25 @@ class NestedRuns:
 
         parents = list(self._writer.find(tag.PARENT, self._identity))
         own = source.own_parents(parents, self._writer.find(tag.FAMILY, self._identity))
+        tags = as_text(source.tags)
         if not own:
-            tags = {tag.PARENT: self._identity, **as_text(source.tags), **_origin()}
+            tags = {tag.PARENT: self._identity, **tags, **_origin()}
             name = (source.name or self._experiment.name)[: tag.LONGEST_NAME]
             run = self._client.create_run(self._experiment.experiment_id, None, tags, name)
             return run.info.run_id
         for duplicate in own[1:]:
             self._client.delete_run(duplicate)
         self._client.update_run(own[0], status="RUNNING")
-        self._client.log_batch(
-            own[0], tags=[RunTag(*item) for item in as_text(source.tags).items()]
-        )
+        self._client.log_batch(own[0], tags=[RunTag(*item) for item in tags.items()])
         return own[0]
 
-    def _enter(
-        self,
-        key: str,
-        run: str,
-        revision: str,
-        metrics: Mapping[str, float],
-        tags: Mapping[str, Any],
-    ) -> None:
+    def _enter(self, run: Found) -> None:
+        tags = run.tags
         remarks = tags.keys() - {tag.FAMILY, tag.KEY, tag.REVISION, tag.ORDER, tag.CHANGES}
         reasons = {n.partition(".")[2]: tags[n] for n in remarks if n.startswith("episweep.")}
-        results = json.dumps({**metrics, **reasons})
-        self._ledger.execute(
-            "REPLACE INTO live VALUES (?, ?, ?, ?, 0)", [key, run, revision, results]
-        )
+        results = json.dumps({**run.metrics, **reasons})
+        row = [tags.get(tag.KEY, ""), run.id, tags.get(tag.REVISION, ""), results]
+        self._ledger.execute("REPLACE INTO live VALUES (?, ?, ?, ?, 0)", row)
 
     def _look_up(self, column: str, key: str) -> str | None:
         row = self._ledger.execute(f"SELECT {column} FROM live WHERE key = ?", [key]).fetchone()

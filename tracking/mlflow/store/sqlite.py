@@ -31,7 +31,8 @@ REVISION = "SELECT version_num FROM alembic_version"
 def prepare(database: Path, is_default: bool) -> str:
     """Create the store, or adapt it to this MLflow and to where it now lies. Returns its URI."""
     if not database.exists():
-        create(database)
+        # MLflow's own creation survives neither a kill nor a second process.
+        _publish(_empty_store(), database)
     elif (revision := revision_of(database)) not in (None, current_revision()):
         if is_default and _began_as_ours(database):
             migrate(database)
@@ -75,34 +76,21 @@ def _follow_move(database: Path) -> None:
                 " WHERE experiment_id = ?",
                 [new, experiment],
             )
-            parts = urlsplit(old.removesuffix(relative))  # a network share has a host
-            was = Path(
-                url2pathname(f"//{parts.netloc}{parts.path}" if parts.netloc else parts.path)
-            )
+            parts = urlsplit(old.removesuffix(relative))
+            host = f"//{parts.netloc}" if parts.netloc else ""  # of a network share
+            was, now = Path(url2pathname(host + parts.path)), database.parent
             connection.execute(
-                "UPDATE tags SET value = :new || substr(value, length(:old) + 1)"
-                " WHERE key IN (:cube, :fit) AND instr(value, :old) = 1"
+                "UPDATE tags SET value = :now || substr(value, length(:was) + 1)"
+                f" WHERE key IN ('{CUBE}', '{FIT}') AND instr(value, :was) = 1"
                 " AND run_uuid IN (SELECT run_uuid FROM runs WHERE experiment_id = :experiment)",
-                {
-                    "old": f"{was}{os.sep}",
-                    "new": f"{database.parent}{os.sep}",
-                    "cube": CUBE,
-                    "fit": FIT,
-                    "experiment": experiment,
-                },
+                {"was": f"{was}{os.sep}", "now": f"{now}{os.sep}", "experiment": experiment},
             )
-
-
-def create(database: Path) -> None:
-    """Atomically, since MLflow's own creation survives neither a kill nor a second process."""
-    database.parent.mkdir(parents=True, exist_ok=True)
-    _publish(_empty_store(), database)
 
 
 @cache
 def current_revision() -> str | None:
     with tempfile.TemporaryDirectory() as scratch:
-        create(store := Path(scratch, "mlflow.db"))
+        _publish(_empty_store(), store := Path(scratch, "mlflow.db"))
         return revision_of(store)
 
 
@@ -174,7 +162,6 @@ def _empty_store() -> bytes:
         _upgrade(fresh := Path(scratch, "mlflow.db"))
         content = fresh.read_bytes()
     with suppress(OSError):  # the cache may be read-only
-        template.parent.mkdir(parents=True, exist_ok=True)
         template.unlink(missing_ok=True)
         _publish(content, template)
     return content
@@ -189,6 +176,7 @@ def _upgrade(database: Path) -> None:
 
 def _publish(content: bytes, target: Path) -> None:
     """Write a file atomically, unless another process creates it first."""
+    target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{uuid.uuid4().hex}.db")
     try:
         draft.write_bytes(content)

@@ -1,6 +1,5 @@
 """Two ways to write nested runs, with the same result: MLflow's client, and rows in SQLite."""
 
-import sqlite3
 import time
 import uuid
 from collections.abc import Iterator, Sequence
@@ -9,14 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from episweep.errors import EpisweepError
-from episweep.tracking.mlflow.store.record import (
-    KEY,
-    LONGEST_NAME,
-    ORDER,
-    REVISION,
-    Record,
-    as_text,
-)
+from episweep.tracking.mlflow.store import record as tag
+from episweep.tracking.mlflow.store.record import Record, as_text
 from episweep.tracking.mlflow.store.sqlite import transaction
 
 if TYPE_CHECKING:
@@ -52,13 +45,13 @@ class ClientWriter:
         self.client, self.experiment = client, experiment
         self.tags: dict[str, str] = {}  # given to every run
 
-    def find(self, tag: str, value: str) -> Iterator[Found]:
-        """The live runs whose tag has this value, oldest first. Neither text is escaped."""
+    def find(self, name: str, value: str) -> Iterator[Found]:
+        """The live runs whose tag of this name has this value, oldest first. Nothing is escaped."""
         token = None
         while True:
             page = self.client.search_runs(
                 [self.experiment.experiment_id],
-                f"tags.`{tag}` = '{value}'",
+                f"tags.`{name}` = '{value}'",
                 max_results=500,
                 order_by=["attributes.start_time ASC"],
                 page_token=token,
@@ -75,9 +68,9 @@ class ClientWriter:
             return list(pool.map(self._create, records))
 
     def _tags(self, record: Record) -> dict[str, str]:
-        order = f"{self.tags.get(ORDER, '')} {record.order}"  # sorts just after its parent
-        marks = {KEY: record.key, REVISION: record.revision, ORDER: order}
-        name = {"mlflow.runName": record.name[:LONGEST_NAME]}
+        order = f"{self.tags.get(tag.ORDER, '')} {record.order}"  # sorts just after its parent
+        marks = {tag.KEY: record.key, tag.REVISION: record.revision, tag.ORDER: order}
+        name = {"mlflow.runName": record.name[: tag.LONGEST_NAME]}
         return as_text({**record.tags, **self.tags, **marks, **name})
 
     def _create(self, record: Record) -> str:
@@ -120,13 +113,13 @@ class RowWriter(ClientWriter):
                 for table, columns in _COLUMNS.items()
             )
 
-    def find(self, tag: str, value: str) -> Iterator[Found]:
+    def find(self, name: str, value: str) -> Iterator[Found]:
         with transaction(self.database) as connection:
             for run, status in connection.execute(
                 "SELECT run_uuid, status FROM runs JOIN tags USING (run_uuid)"
                 " WHERE experiment_id = ? AND lifecycle_stage = 'active' AND key = ? AND value = ?"
                 " ORDER BY start_time, run_uuid",
-                [self.experiment.experiment_id, tag, value],
+                [self.experiment.experiment_id, name, value],
             ):
                 query = "SELECT key, value FROM {} WHERE run_uuid = ?"
                 tags = dict(connection.execute(query.format("tags"), [run]))
@@ -141,7 +134,10 @@ class RowWriter(ClientWriter):
         for run, record in zip(ids, records, strict=True):
             self._add_rows(rows, run, record, now)
         with transaction(self.database) as connection:
-            self._require_experiment(connection)
+            query = "SELECT lifecycle_stage FROM experiments WHERE experiment_id = ?"
+            if connection.execute(query, [self.experiment.experiment_id]).fetchone() != ("active",):
+                fault = f"the experiment {self.experiment.name!r} was deleted"
+                raise EpisweepError(f"MLflow at {self.database}: {fault}.")
             connection.executemany(
                 "UPDATE runs SET lifecycle_stage = 'deleted', deleted_time = ? WHERE run_uuid = ?",
                 [(now, run) for run in outdated],
@@ -166,10 +162,3 @@ class RowWriter(ClientWriter):
         for name, pairs in record.series():
             rows["metrics"] += [(run, name, step, value, now, 0) for step, value in pairs]
             rows["latest_metrics"].append((run, name, *max(pairs), now, 0))
-
-    def _require_experiment(self, connection: sqlite3.Connection) -> None:
-        query = "SELECT lifecycle_stage FROM experiments WHERE experiment_id = ?"
-        if connection.execute(query, [self.experiment.experiment_id]).fetchone() != ("active",):
-            raise EpisweepError(
-                f"MLflow at {self.database}: the experiment {self.experiment.name!r} was deleted."
-            )
