@@ -196,10 +196,9 @@ def _scaled(model: Model, quantiles: np.ndarray, bounded: Mapping[str, Bounds]) 
     # Sorted, so that the order of the lines in a file does not change the design.
     for name, column in zip(sorted(bounded), quantiles.T, strict=True):
         bounds = bounded[name]
-        values_in(model, name, [bounds.low, bounds.high])
-        columns[name] = values_in(
-            model, name, bounds.at(column, model.parameters[name].type is int)
-        )
+        values_in(model, name, [bounds.low, bounds.high])  # refuses an impossible bound
+        drawn = bounds.at(column, model.parameters[name].type is int)
+        columns[name] = values_in(model, name, drawn)
     return {name: columns[name] for name in bounded}
 
 

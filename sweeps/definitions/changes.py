@@ -10,16 +10,9 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import EpisweepError, caught_warnings, unknown, warn
+from episweep.kernels.changes import schedule
 from episweep.kernels.changes.model import resolve_change, scheduled
-from episweep.kernels.changes.schedule import (
-    CONDITIONS,
-    KINDS,
-    SCENARIO,
-    Change,
-    Schedule,
-    parameter_for,
-    words_in,
-)
+from episweep.kernels.changes.schedule import CONDITIONS, KINDS, SCENARIO, Change, parameter_for
 from episweep.kernels.interface.model import Model
 
 _OF_A_SERIES = ("origin", "scale", "offset")
@@ -62,7 +55,7 @@ def with_changes(keys: dict[str, Any], folder: Path, takes_dates: bool) -> dict[
             f"[sensitivity] takes one scenario. Choose it with --set scenario={[*scenarios][-1]}, "
             "or that line under [parameters]."
         )
-    model = scheduled(keys["model"], Schedule(changes, scenarios, not is_sobol))
+    model = scheduled(keys["model"], schedule.Schedule(changes, scenarios, not is_sobol))
     numbers = {name: value for name, value in numbers.items() if name not in overridden}
     return keys | {"model": model, "parameters": {**axis, **given, **numbers}, "changes": tables}
 
@@ -105,7 +98,7 @@ def _numbers_and_table(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """A change's numbers (None if only given elsewhere), and its table with any series read."""
     texts = [(table.get(key), elsewhere.get(parameter_for(name, key))) for key in CONDITIONS]
-    known = [*_NUMBERS, *sorted(words_in(texts) - set(KEYS))]
+    known = [*_NUMBERS, *sorted(schedule.words_in(texts) - set(KEYS))]
     if strange := [key for key in table if key not in (*KEYS, *known)]:
         if strange[0] in ("end", "stop"):
             raise EpisweepError(

@@ -1,13 +1,15 @@
-"""Finds the model that a definition names or declares."""
+"""Finds the model that a definition names or declares, and its parameters' groups and graphs."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.compartments.declaration import parse_declaration, parse_groups, suffix_of
 from episweep.kernels.compartments.model import DeclaredModel, declared
+from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps.definitions.files import read_source
 from episweep.sweeps.plugins.loading import load_model
 
@@ -62,3 +64,20 @@ def with_groups_spelled_out(model: Model, keys: dict[str, Any]) -> dict[str, Any
         tables += keys["points"]
     names = {name for table in tables if isinstance(table, Mapping) for name in table}
     return keys | {"model": model.for_parameters(names)}
+
+
+def map_graphs(keys: Mapping[str, Any], model: Model, change: Callable[..., Any]) -> dict[str, Any]:
+    """A definition's `parameters` and `points`, with `change(graph, choices)` for each graph."""
+
+    def changed(value: Any, declared: Parameter) -> Any:
+        if declared.type is not Graph or (isinstance(value, str) and value in declared.choices):
+            return value
+        if isinstance(value, list | tuple):
+            return [changed(item, declared) for item in value]
+        return change(value, declared.choices)
+
+    def table(values: Mapping[str, Any]) -> dict[str, Any]:
+        return {k: changed(v, model.parameters[model.parameter_name(k)]) for k, v in values.items()}
+
+    points = {"points": list(map(table, keys["points"]))} if keys.get("points") else {}
+    return {"parameters": table(keys.get("parameters", {})), **points}

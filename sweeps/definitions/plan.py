@@ -13,20 +13,13 @@ from episweep.errors import EpisweepError, caught_warnings, size_text, warn
 from episweep.kernels.changes.model import record_of, schedule_of
 from episweep.kernels.changes.schedule import SCENARIO
 from episweep.kernels.interface.graph import Graph
-from episweep.kernels.interface.model import (
-    SHARE,
-    LatticeModel,
-    Model,
-    extra_shape,
-    optional_curves,
-)
+from episweep.kernels.interface.model import LatticeModel, Model, extra_shape
 from episweep.kernels.interface.parameters import point_label, snap
 from episweep.kernels.interface.points import Points
 from episweep.kernels.interface.replicas import check_point, memory_needed
 from episweep.sweeps.cluster.batches import Batch, Computed, compute
+from episweep.sweeps.definitions import recording
 from episweep.sweeps.definitions.axes import expand, like_stored
-from episweep.sweeps.definitions.graphs import with_graphs
-from episweep.sweeps.definitions.recording import Times, even_times, recorded_curves, uneven_times
 from episweep.sweeps.definitions.rounding import as_stored
 from episweep.sweeps.definitions.sweep import Sweep
 from episweep.sweeps.plugins.fingerprint import Version, version_of
@@ -112,33 +105,27 @@ def plan_sweep(sweep: Sweep, stored: Layout | None = None) -> Plan:
     """Given the cube that the sweep is to extend, it takes the seed from there if it has none."""
     model, stored_seed = sweep.model, stored.identity.seed if stored else None
     seed = next(s for s in (sweep.seed, stored_seed, secrets.randbits(48)) if s is not None)
-    loaded, graphs = with_graphs(sweep)
+    loaded, graphs = sweep.with_graphs()
     fixed, axes = expand(loaded, seed)
     if stored:
         fixed, axes = like_stored(fixed, axes, stored)
     t_max, record_every, times = _time_axis(sweep, fixed, axes, stored)
     version = version_of(model, version_in(stored) if stored else None)
-    curves = recorded_curves(model, sweep.record)
+    curves = recording.recorded_curves(model, sweep.record)
     if model.deterministic and sweep.replicas > 1:
         warn(f"{model.name} is deterministic, so it runs one replica, not {sweep.replicas}.")
+    identity = Identity(
+        model.name, version.kernel, seed, sweep.paired, t_max, record_every, fixed, record_of(model)
+    )
     layout = Layout(
-        identity=Identity(
-            model.name,
-            version.kernel,
-            seed,
-            sweep.paired,
-            t_max,
-            record_every,
-            fixed,
-            record_of(model),
-        ),
+        identity=identity,
         axes=axes,
         replicas=1 if model.deterministic else sweep.replicas,
         times=times,
         curves=curves,
         summaries=tuple(model.all_summaries),
         dtype=model.dtype,
-        labels=_labels(model),
+        labels=recording.labels_of(model),
         real_curves=tuple(name for name in curves if name not in model.curves),
         code_hash=version.code_hash,
         groups=tuple(model.groups) if any(extra_shape(model, name) for name in curves) else (),
@@ -164,7 +151,7 @@ def version_in(layout: Layout) -> Version:
 
 def _time_axis(
     sweep: Sweep, fixed: dict[str, Any], axes: tuple[Axis, ...], stored: Layout | None
-) -> tuple[float, float, Times]:
+) -> tuple[float, float, recording.Times]:
     """t_max, record_every (0 if the times are uneven) and the recorded times."""
     model, at = sweep.model, sweep.record_at
     t_max = snap(float(sweep.t_max or (isinstance(at, list) and max(at)) or model.t_max))
@@ -173,12 +160,12 @@ def _time_axis(
         [t_max] = as_stored([t_max], [stored.identity.t_max])
         [every] = as_stored([every], [stored.identity.record_every])
     if at is None:
-        return t_max, every, even_times(model, t_max, every)
+        return t_max, every, recording.even_times(model, t_max, every)
     step = model.step or model.record_every
     if isinstance(step, str):  # a parameter; where it is swept, no point has a longer step
         swept = (axis.column(step).max().item() for axis in axes if step in axis.names)
         step = next(swept, None) or fixed[step]
-    return t_max, 0.0, uneven_times(model, t_max, at, float(step))
+    return t_max, 0.0, recording.uneven_times(model, t_max, at, float(step))
 
 
 def _refuse_too_large(layout: Layout) -> None:
@@ -239,18 +226,3 @@ def _check_as_arrays(model: Model, layout: Layout, graphs: dict[str, Graph]) -> 
 
 def _at(swept: dict[str, Any], problem: object) -> str:
     return f"At {point_label(swept)}: {problem}" if swept else str(problem)
-
-
-def _labels(model: Model) -> dict[str, dict[str, str]]:
-    # Not "units": xarray would turn a time in "days" into time spans.
-    meanings = {**model.curves, **optional_curves(model), **model.all_summaries, "time": "time"}
-    meanings |= {name: p.meaning for name, p in model.parameters.items()}
-    units = {name: p.unit for name, p in model.parameters.items()}
-    units |= dict.fromkeys(("time", "peak_time"), model.time_unit)
-    units |= dict.fromkeys(optional_curves(model), "sites")
-    if model.population:
-        units |= dict.fromkeys(("final_size", "peak"), SHARE)
-    return {
-        name: {"long_name": meaning} | ({"unit": units[name]} if units.get(name) else {})
-        for name, meaning in meanings.items()
-    }

@@ -1,4 +1,4 @@
-"""Which times and curves a sweep records."""
+"""Which times and curves a sweep records, and how they are labelled."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from episweep.errors import EpisweepError, unknown
-from episweep.kernels.interface.model import Model, optional_curves
+from episweep.kernels.interface.model import SHARE, Model, optional_curves
 from episweep.kernels.interface.parameters import snap
 from episweep.sweeps.definitions.rounding import as_typed
 from episweep.sweeps.definitions.schema import Count, Number, Table
@@ -34,17 +34,12 @@ def _spacing_or_times(value: Any) -> Spacing | list[float]:
         raise ValueError("it should be a list of times, or { per_doubling = 4 }")
     if len(value[: MOST_TIMES + 1]) > MOST_TIMES:
         raise EpisweepError(f"record_at lists more times than the limit of {MOST_TIMES:,}.")
-    return _Listed.parse(
-        {"record_at": as_typed(np.asarray(value) if hasattr(value, "ndim") else value)}
-    ).record_at
-
-
-def _names(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
+    times = as_typed(np.asarray(value) if hasattr(value, "ndim") else value)
+    return _Listed.parse({"record_at": times}).record_at
 
 
 RecordAt = Annotated[Spacing | list[float], BeforeValidator(_spacing_or_times)]
-Record = Annotated[list[str], BeforeValidator(_names)]
+Record = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 
 
 def even_times(model: Model, t_max: float, every: float) -> Times:
@@ -89,6 +84,22 @@ def recorded_curves(model: Model, record: Sequence[str] | None) -> tuple[str, ..
         if name not in known:
             raise unknown(f"curve of {model.name}", name, known)
     return tuple(model.curves if record is None else (name for name in known if name in record))
+
+
+def labels_of(model: Model) -> dict[str, dict[str, str]]:
+    """The meaning and unit of each array of a cube."""
+    # Not "units": xarray would turn a time in "days" into time spans.
+    meanings = {**model.curves, **optional_curves(model), **model.all_summaries, "time": "time"}
+    meanings |= {name: p.meaning for name, p in model.parameters.items()}
+    units = {name: p.unit for name, p in model.parameters.items()}
+    units |= dict.fromkeys(("time", "peak_time"), model.time_unit)
+    units |= dict.fromkeys(optional_curves(model), "sites")
+    if model.population:
+        units |= dict.fromkeys(("final_size", "peak"), SHARE)
+    return {
+        name: {"long_name": meaning} | ({"unit": units[name]} if units.get(name) else {})
+        for name, meaning in meanings.items()
+    }
 
 
 def _require_whole(model: Model, name: str, value: float) -> None:

@@ -10,14 +10,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    Field,
-    InstanceOf,
-    PrivateAttr,
-    field_validator,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, InstanceOf, PrivateAttr, model_validator
 
 from episweep.common.uris import masked
 from episweep.errors import EpisweepError, advice, unknown
@@ -29,7 +22,7 @@ from episweep.kernels.interface.parameters import graph_label, plain_number, spe
 from episweep.kernels.registry import model_names
 from episweep.sweeps.definitions.changes import with_changes
 from episweep.sweeps.definitions.files import Source, read_source, with_settings
-from episweep.sweeps.definitions.models import resolve_model, with_groups_spelled_out
+from episweep.sweeps.definitions.models import map_graphs, resolve_model, with_groups_spelled_out
 from episweep.sweeps.definitions.recording import Record, RecordAt, recorded_curves
 from episweep.sweeps.definitions.schema import Bounds, Count, Duration, Positive, Seed, Table
 from episweep.tracking.cubes.layout import Layout
@@ -51,9 +44,8 @@ def _usable_as_folder(name: str) -> str:
             'it names a folder, so use 1 to 200 characters, none of / \\ : * ? " < > |, '
             "and no dot or space at either end"
         )
-    if name != name.encode(sys.getfilesystemencoding(), "ignore").decode(
-        sys.getfilesystemencoding()
-    ):
+    encoding = sys.getfilesystemencoding()
+    if name != name.encode(encoding, "ignore").decode(encoding):
         raise ValueError("this system's locale has no such letters for a folder. Set PYTHONUTF8=1")
     return name
 
@@ -91,16 +83,15 @@ class SearchTable(Table):
         """A new `SweepSearch`, as `sweeps/searches/rounds.py` describes it."""
 
 
+def _power_of_two(samples: int) -> int:
+    if samples.bit_count() > 1:
+        raise ValueError(f"it should be a power of two, such as {2 ** samples.bit_length()}")
+    return samples
+
+
 class Sensitivity(Table):
     quantity: str = "final_size"
-    samples: Count = Field(default=256, ge=16)
-
-    @field_validator("samples")
-    @classmethod
-    def _is_a_power_of_two(cls, samples: int) -> int:
-        if samples.bit_count() > 1:
-            raise ValueError(f"it should be a power of two, such as {2 ** samples.bit_length()}")
-        return samples
+    samples: Annotated[Count, Field(ge=16), AfterValidator(_power_of_two)] = 256
 
 
 class Definition(Table):
@@ -135,23 +126,15 @@ class Definition(Table):
             raise EpisweepError(
                 f"The key model is missing. Choose from: {', '.join(model_names())}."
             )
-        if (
-            isinstance(keys["model"], Mapping)
-            and "name" in keys
-            and not isinstance(source, Mapping)
-        ):
+        if isinstance(keys["model"], Mapping) and not isinstance(source, Mapping):
             keys["model"] = {"name": Path(source).stem, **keys["model"]}
         model = resolve_model(keys["model"], folder)
         keys = with_settings(keys, ambiguous, cls.keys_for(model))
         keys = with_changes(with_groups_spelled_out(model, keys), folder, is_fit(keys))
         _refuse_misplaced_keys(keys, cls.known_keys(), keys["model"])
-        definition = cls._from_keys({"name": model.name} | keys)
+        definition = cls.parse({"name": model.name} | keys)
         definition._folder = folder
         return definition
-
-    @classmethod
-    def _from_keys(cls, keys: dict[str, Any]) -> Self:
-        return cls.parse(keys)
 
     @classmethod
     def keys_for(cls, model: Model) -> list[str]:
@@ -162,6 +145,21 @@ class Definition(Table):
     def folder(self) -> Path:
         """What the definition's paths are relative to."""
         return self._folder
+
+    def with_graphs(self) -> tuple[Self, dict[str, Graph]]:
+        """With graphs in place of their files, each loaded once, and those by their labels."""
+        loaded: dict[Any, Graph] = {}
+
+        def graph(value: Any, _: tuple[str, ...]) -> Graph:
+            from episweep.analysis.readers.graphs import load_graph
+
+            key = value if isinstance(value, str) else id(value)
+            if key not in loaded:
+                loaded[key] = load_graph(value, self.folder)
+            return loaded[key]
+
+        update = map_graphs(dict(self), self.model, graph)
+        return self.model_copy(update=update), {graph_label(g): g for g in loaded.values()}
 
     def as_record(self, seed: int) -> dict[str, Any]:
         """The definition as JSON can hold it, with the seed that was used."""
@@ -191,7 +189,8 @@ class Sweep(Definition):
         return [*cls.model_fields, *SEARCHES]
 
     @classmethod
-    def _from_keys(cls, keys: dict[str, Any]) -> Self:
+    def parse(cls, keys: Any, within: str = "") -> Self:
+        """The table of a search is no field, so it is taken out of `keys` and parsed apart."""
         searches = {
             key: pkgutil.resolve_name(place).parse(table, within=key)
             for key, place in SEARCHES.items()
@@ -204,29 +203,21 @@ class Sweep(Definition):
             keys = {"replicas": 4} | keys
         for search in searches.values():
             keys = search.defaults(keys) | keys
-        sweep = cls.parse(keys)
+        sweep = super().parse(keys, within)
         sweep._searches = searches
         if sweep.search:
             sweep.search.check(sweep)
         return sweep
 
     @model_validator(mode="after")
-    def _has_one_time_axis(self) -> Self:
+    def _keys_agree(self) -> Self:
         if self.record_at and self.record_every:
             raise ValueError("record_at and record_every each set the recorded times. Keep one")
-        return self
-
-    @model_validator(mode="after")
-    def _major_is_possible(self) -> Self:
         if self.major and self.major < 1 and not self.model.population:
             raise ValueError(f"{self.model.name} has no population, so give major in people")
         counts = {"I", "C"} & set(recorded_curves(self.model, self.record))
         if self.major and self.major >= 1 and self.model.population and not counts:
             raise ValueError("major in people needs C in record. Record it, or give a share")
-        return self
-
-    @model_validator(mode="after")
-    def _sensitivity_is_possible(self) -> Self:
         if not self.sensitivity:
             return self
         if self.sensitivity.quantity not in self.model.all_summaries:

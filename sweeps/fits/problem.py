@@ -25,7 +25,6 @@ from episweep.kernels.interface.replicas import check_point, memory_needed
 from episweep.kernels.random.streams import key_of
 from episweep.sweeps.cluster.batches import Batch, Runner
 from episweep.sweeps.definitions.changes import DATE
-from episweep.sweeps.definitions.graphs import with_graphs
 from episweep.sweeps.definitions.recording import even_times
 from episweep.sweeps.fits.definition import FitFile, formulas_of
 from episweep.sweeps.fits.intervals import Intervals
@@ -328,7 +327,7 @@ def parsed_for(definition: FitFile, goal: Goal) -> tuple[FitFile, dict[str, Grap
     model = definition.model
     if lacking := set(goal.curves) - set(model.curves):
         raise EpisweepError(f"This fit needs the curve {min(lacking)}, which {model.name} lacks.")
-    loaded, graphs = with_graphs(goal.with_parameters(definition))
+    loaded, graphs = goal.with_parameters(definition).with_graphs()
     parameters = _without_dates(model, loaded.parameters, goal)
     return loaded.model_copy(update={"parameters": parameters}), graphs
 

@@ -153,7 +153,7 @@ def _with_relative_paths(
 ) -> tuple[dict[str, Any], set[Path]]:
     from episweep.analysis.readers.graphs import file_and_columns
     from episweep.kernels.compartments.model import DeclaredModel
-    from episweep.sweeps.definitions.graphs import map_graphs
+    from episweep.sweeps.definitions.models import map_graphs
 
     files = set()
 

@@ -25,7 +25,7 @@ def load_model(given: Any, folder: Path) -> Model:
     if not isinstance(given, str | Path):
         raise EpisweepError(
             f"model = {given!r} is not a name, a .py or .toml file, a declaration, or a function "
-            " under @episweep.model."
+            "under @episweep.model."
         )
     file, suffix, name = str(given).rpartition(".py")
     if not suffix or name[:1] not in ("", ":"):

@@ -54,20 +54,15 @@ def _pickled(model: Model) -> bytes:
 
     code = fingerprint(model)
     code.digest_of([model.check, model.memory])
-    modules = [sys.modules[name] for name in code.modules - {"__main__"} if name in sys.modules]
     if code.has_generator:
         warn(
             f"The model {model.name} uses a random generator of its own, or of np.random or "
             "random. Each actor gets a copy, so replicas can repeat one another. Draw only from "
             "its argument rng."
         )
-    registered = cloudpickle.list_registry_pickle_by_value()
-    local = [
-        module
-        for module in modules
-        if is_users(module.__name__, getattr(module, "__file__", None))
-        and module.__name__ not in registered
-    ]
+    by_name = code.modules - {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+    modules = [sys.modules[name] for name in by_name if name in sys.modules]
+    local = [each for each in modules if is_users(each.__name__, getattr(each, "__file__", None))]
     for module in local:
         cloudpickle.register_pickle_by_value(module)
     try:
