@@ -256,6 +256,7 @@ def growth(
     }
     since = day_text(origins[curve])
     how = f"Fitted by least squares on the {method} scale, with t in days since {since}."
+    cautions = [*unidentified, *_extrapolation(parameters, fit), *_rivals(curve, ranking)]
     return Growth(
         curve=curve,
         formula=f"{fit.law.formula} + offset" if offset else fit.law.formula,
@@ -266,14 +267,7 @@ def growth(
         r2=fit.r2,
         aic=ranking[curve],
         ranking=ranking,
-        notes=[
-            how,
-            *unidentified,
-            *_extrapolation(parameters, fit),
-            *_rivals(curve, ranking),
-            found.noise,
-            *notes,
-        ],
+        notes=[how, *cautions, found.noise, *notes],
         _fit=fit,
     )
 

@@ -1,6 +1,7 @@
 """Checks that a series is a running total that grows, and lays it on a time axis."""
 
 import datetime
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -103,22 +104,18 @@ def day_text(label: Any) -> str:
 
 
 def _dates(days: Any, what: str) -> pd.DatetimeIndex:
-    try:
+    with suppress(ValueError):
         if all(isinstance(day, str | datetime.date | np.datetime64) for day in days):
             dates = pd.to_datetime(list(days), format="ISO8601")
             if not dates.hasnans:
                 return dates.tz_localize(None).normalize()
-    except ValueError:
-        pass
     raise _wrong_kind(days, what, "a date such as 2020-03-01")
 
 
 def _numbers(days: Any, what: str) -> np.ndarray:
-    try:
+    with suppress(TypeError, ValueError):
         if np.asarray(days).dtype.kind != "M" and np.isfinite(np.asarray(days, float)).all():
             return np.asarray(days, float)
-    except (TypeError, ValueError):
-        pass
     raise _wrong_kind(days, what, "a day number")
 
 

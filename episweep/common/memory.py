@@ -42,16 +42,11 @@ def _room_under_ulimit() -> float:
 
     if not psutil.LINUX:
         return math.inf
-    process = psutil.Process()
-    limits = {"vms": psutil.RLIMIT_AS, "data": psutil.RLIMIT_DATA}
-    return min(
-        (
-            max(limit - getattr(process.memory_info(), used), 0)
-            for used, resource in limits.items()
-            if (limit := process.rlimit(resource)[0]) != psutil.RLIM_INFINITY
-        ),
-        default=math.inf,
-    )
+    process, room = psutil.Process(), math.inf
+    for used, resource in {"vms": psutil.RLIMIT_AS, "data": psutil.RLIMIT_DATA}.items():
+        if (limit := process.rlimit(resource)[0]) != psutil.RLIM_INFINITY:
+            room = min(room, limit - getattr(process.memory_info(), used))
+    return max(room, 0)
 
 
 def _allocation() -> float:

@@ -18,6 +18,7 @@ from episweep.analysis.plots.style import (
     symbol,
     tidy_ticks,
 )
+from episweep.analysis.thresholds.analysis import Thresholds
 from episweep.papers.table import Claim
 from episweep.papers.workspace import Workspace
 from episweep.viewer.replay import replay
@@ -96,8 +97,8 @@ def reproduce(workspace: Workspace) -> list[Claim]:
     with workspace.figure("brownian-06", "Length of the tail", 1, 2) as (left, right):
         _curves(left, cube, [Point(delta=delta) for delta in (0, 8, 15)])
         _peaks(right, cube, "delta", {"": [Point(delta=delta) for delta in _TAILS]})
-    for number, scan in _SCANS.items():
-        _scan(workspace, number, cube, *scan)
+    for number in _SCANS:
+        _scan(workspace, number, cube)
     title = "Two explanations of nearly one curve"
     with workspace.figure("brownian-10", title, panel=(6.5, 4)) as [ax]:
         _curves(ax, cube, [Point(1.1, 0.85, 0), Point(1.1, 0.6, 25)])
@@ -151,13 +152,14 @@ def _peak_claims(cube: xr.Dataset) -> list[Claim]:
 def _thresholds(workspace: Workspace) -> list[Claim]:
     claims = []
     for name, (published, low, high, half_width) in _THRESHOLDS.items():
-        found = workspace.threshold(
+        cube = workspace.sweep(
             f"brownian-threshold-{name}",
             model="brownian",
             t_max=15,
             threshold={"half_width": half_width * (5 if workspace.quick else 1)},
             parameters=Point()._asdict() | {name: {"low": low, "high": high}},
         )
+        found = Thresholds(cube).compute()
         ours, low, high = (found["threshold" + end].item() for end in BOUNDS)
         quantity = f"threshold of {symbol(name)}"
         claims.append(Claim(quantity, published, ours, (low, high), caveat=_OTHER_THRESHOLD))
@@ -177,15 +179,9 @@ def _first_infection(
     workspace.stills(name, title, [("", frames.assign_coords(time=frames["time"].round(3)))])
 
 
-def _scan(
-    workspace: Workspace,
-    number: int,
-    cube: xr.Dataset,
-    name: str,
-    values: list[Any],
-    pair: list[Any],
-    three: list[Any],
-) -> None:
+def _scan(workspace: Workspace, number: int, cube: xr.Dataset) -> None:
+    name, values, pair, three = _SCANS[number]
+
     def at(value: Any, delta: int = 8) -> Point:
         return Point(delta=delta)._replace(**{name: value})
 
@@ -229,23 +225,18 @@ def _finish(ax: Axes, point: Point, varied: Sequence[str]) -> None:
 
 
 def _waves(workspace: Workspace) -> list[Claim]:
-    file = workspace.case_file(
-        "india_states.csv", "Brownian figure 5 and the parameters of each wave"
-    )
-    if file is None:
+    part = "Brownian figure 5 and the parameters of each wave"
+    if (file := workspace.case_file("india_states.csv", part)) is None:
         return []
 
-    trials, replicas, simulations, each = (
-        (20, 20, 120, 10) if workspace.quick else (60, 50, 450, 20)
-    )
-
     def fit_to(region: str, start: str, end: str) -> dict[str, Any]:
+        quick = workspace.quick
         cases = {"path": str(file), "region": region, "start": start, "end": end}
         return {
             "model": "brownian",
-            "trials": trials,
-            "replicas": replicas,
-            "uncertainty": {"simulations": simulations, "replicas": each},
+            "trials": 20 if quick else 60,
+            "replicas": 20 if quick else 50,
+            "uncertainty": {"simulations": 120 if quick else 450, "replicas": 10 if quick else 20},
             "data": {**cases, "active": True, "match": "I"},
             "align": dict.fromkeys(("amplitude", "time_scale", "shift"), "fit"),
             "parameters": {"N": 70} | {k: {"low": a, "high": b} for k, (a, b) in _SEARCHED.items()},

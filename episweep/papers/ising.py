@@ -4,27 +4,20 @@ import math
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 
 from episweep.analysis.exponents.slopes import SLOPES
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.plots.panels.curves import curves, root
 from episweep.analysis.plots.panels.slopes import limit
 from episweep.analysis.plots.style import add_legend, caption, tidy_ticks
-from episweep.papers.table import Claim
+from episweep.papers.table import Claim, Published
 from episweep.papers.workspace import Workspace
 from episweep.sweeps.running.analyses import exponents, summary
 from episweep.viewer.replay import replay
 
 _TURMOILS = [round(0.1 * k, 1) for k in range(1, 11)]
 _CONTACT, _AIRBORNE = (20, 60), (5, 15)  # windows after the transient, before saturation
-_PUBLISHED_MU: dict[float, float | tuple[float, float]] = {
-    0.1: 2,
-    0.2: 2,
-    0.4: (1, 2),
-    0.7: 1,
-    0.9: 1,
-}
+_PUBLISHED_MU: dict[float, Published] = {0.1: 2, 0.2: 2, 0.4: (1, 2), 0.7: 1, 0.9: 1}
 _BY_EYE = (
     "The paper compares with lines drawn by eye. Ours is a fitted slope: an effective exponent "
     "of its window, which the lattice's size cuts short."
@@ -53,8 +46,7 @@ def reproduce(workspace: Workspace) -> list[Claim]:
     ):
         is_contact, runs = cube is contact, cube.isel(replica=_took_off(cube).argmax("replica"))
         times = [15, 30, 60, 90] if is_contact else [2, 5, 15, 40]
-        shown = (0.1, 0.2, 0.4, 0.7, 0.9)
-        rows = [(f"T = {T}", replay(runs.sel(T=T), times)) for T in shown]
+        rows = [(f"T = {T}", replay(runs.sel(T=T), times)) for T in _PUBLISHED_MU]
         workspace.stills(f"ising-{stills:02}", f"{name} spread, D = 3", rows)
         runs = runs.drop_vars("replica")
         single, many = f"{name} spread: single runs", f"{name} spread: {cube.sizes['replica']} runs"
@@ -117,7 +109,9 @@ def _compartments(
             ends = [np.asarray(line.get_ydata())[-1] for line in ax.lines]
             ax.plot(t, 1.04 * ends[0] * t / t[-1], "k--", lw=1, label="$I \\sim t^2$")
             ax.plot(t, ends[-2] * np.sqrt(t / t[-1]), "k:", lw=1.3, label="$I \\sim t$")
-            _key_beside(ax)
+            ax.legend().remove()  # it is taller than one panel, so it goes beside them all
+            key = ax.get_legend_handles_labels()
+            ax.figure.legend(*key, loc="outside right center", frameon=False)
 
 
 def _totals(workspace: Workspace, number: int, title: str, cube: xr.Dataset, what: str) -> None:
@@ -129,12 +123,6 @@ def _totals(workspace: Workspace, number: int, title: str, cube: xr.Dataset, wha
         tidy_ticks(ax)
         caption(ax, what)
         add_legend(ax)
-
-
-def _key_beside(ax: Axes) -> None:
-    """Put the legend beside the whole figure, since it is taller than one panel."""
-    ax.legend().remove()
-    ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside right center", frameon=False)
 
 
 def _peak_claims(contact: xr.Dataset) -> list[Claim]:
@@ -156,12 +144,7 @@ def _peak_claims(contact: xr.Dataset) -> list[Claim]:
 
 
 def _claim(
-    label: str,
-    fit: xr.Dataset,
-    name: str,
-    T: float,
-    published: float | tuple[float, float],
-    why: str = _BY_EYE,
+    label: str, fit: xr.Dataset, name: str, T: float, published: Published, why: str = _BY_EYE
 ) -> Claim:
     is_rough = name.startswith("nu") and published == 2
     ours, low, high = (fit[name + end].sel(T=T).item() for end in ("", "_low", "_high"))

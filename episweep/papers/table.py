@@ -19,12 +19,14 @@ RULE = (
 )
 COLUMNS = ("paper", "quantity", "published", "ours", "low", "high", "verdict", "note")
 
+Published = float | tuple[float, float]
+"""A value, or the range that a paper states."""
+
 
 @dataclass(frozen=True)
 class Claim:
     quantity: str
-    published: float | tuple[float, float]
-    """A value, or the range that the paper states."""
+    published: Published
     ours: float
     interval: tuple[float, float] | None = None
     """95%; None for a number without sampling error."""
@@ -91,8 +93,8 @@ def as_text(rows: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[str]],
 
 def _ours(row: dict[str, Any]) -> str:
     if math.isnan(row["low"]):
-        return f"{row['ours']:.5g}"
+        return f"{row['ours']:z.5g}"
     if row["low"] >= 1000 or all(float(row[key]).is_integer() for key in ("ours", "low", "high")):
-        return "{ours:.0f} ({low:.0f} to {high:.0f})".format(**row)
+        return "{ours:z.0f} ({low:z.0f} to {high:z.0f})".format(**row)
     stated = map(float, re.findall(r"-?\d[\d.]*(?:e[-+]\d+)?", row["published"]))
     return with_interval(row["ours"], row["low"], row["high"], list(stated))

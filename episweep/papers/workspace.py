@@ -13,7 +13,6 @@ from episweep.analysis.calibration.result import Fit
 from episweep.analysis.plots.panels.snapshots import key_of, snapshot
 from episweep.analysis.plots.saving import save
 from episweep.analysis.plots.style import axes_or_new, letter
-from episweep.analysis.thresholds.analysis import Thresholds
 from episweep.sweeps.definitions.sweep import load_sweep
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.run import problems_of, run_problems
@@ -45,9 +44,6 @@ class Workspace:
         plan = plan_for(load_sweep(self._named(name, definition)), self._untracked)
         self.stored.append(path := run_plan(plan, self._untracked).path)
         return open_cube(path).load()
-
-    def threshold(self, name: str, **definition: Any) -> xr.Dataset:
-        return Thresholds(self.sweep(name, **definition)).compute()
 
     def fits(self, definitions: dict[str, dict[str, Any]]) -> list[Fit]:
         """Run fits of one model together, so that they share their actors."""
@@ -93,9 +89,8 @@ class Workspace:
         with self.figure(name, title, len(rows), columns, (side, side), lettered) as axes:
             for row, (label, frames) in enumerate(rows):
                 for column in range(columns):
-                    ax = snapshot(
-                        frames.isel(time=column), ax=axes[row * columns + column], legend=False
-                    )
+                    ax = axes[row * columns + column]
+                    snapshot(frames.isel(time=column), ax=ax, legend=False)
                     ax.set_title(", ".join(filter(None, [label, ax.get_title()])), fontsize="small")
             key = key_of(rows[0][1])
             ax.figure.legend(handles=key, loc="outside lower center", ncols=6, frameon=False)

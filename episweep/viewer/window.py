@@ -1,9 +1,8 @@
 """The live window: one replica after another, drawn with Pygame as it runs."""
 
 import os
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -30,15 +29,13 @@ _KEYS = ("space: pause", "R: restart", "N: next replica", "up, down: speed", "Es
 
 
 def open_screen() -> pygame.Surface:
-    try:
+    with suppress(pygame.error):
         pygame.display.init()
         # With no display SDL falls back on drivers that show nothing.
         unseen = pygame.display.get_driver() in ("offscreen", "dummy", "evdev")
         if not unseen or os.environ.get("SDL_VIDEODRIVER"):
             pygame.font.init()
             return pygame.display.set_mode((_SIDE + _PANEL + 2 * _MARGIN, _SIDE + 2 * _MARGIN))
-    except pygame.error:
-        pass
     pygame.quit()
     raise EpisweepError(
         "There is no display to open a window on. "
@@ -47,16 +44,25 @@ def open_screen() -> pygame.Surface:
 
 
 class Window:
-    step: int
-    _due: float
-    _last: int
-    _frame_at: Callable[[int], Any]
-
     def __init__(self, replica: Replica) -> None:
         self.screen = open_screen()
         self.open, self.paused, self.speed = True, False, 1.0
         self._font = pygame.font.Font(None, 24)
         self._start(replica)
+
+    def _start(self, replica: Replica) -> None:
+        self.replica, self.step, self._due = replica, 0, 0.0
+        [self._last] = replica.steps_at([replica.identity.t_max])
+        self._frame_at = replica.frame_source()
+        self.frame = self._frame_at(0)
+        graph = self.frame.get("graph")
+        if graph and graph.nodes > MOST_LINKED:
+            self._pixels = node_pixels(graph.edges, graph.nodes)
+        elif graph:
+            scale = _SIDE / 2.2
+            self._places = _SIDE / 2 + node_places(graph.edges, graph.nodes) * (scale, -scale)
+            self._radii = node_radii(graph.edges, graph.nodes) * scale
+        pygame.display.set_caption(f"{replica.model.name} {point_label(replica.swept)}".strip())
 
     def run(self) -> None:
         clock = pygame.time.Clock()
@@ -95,20 +101,6 @@ class Window:
         if "C" in counts:
             lines.append((f"infections so far: {counts['C']:,}", None))
         return lines
-
-    def _start(self, replica: Replica) -> None:
-        self.replica, self.step, self._due = replica, 0, 0.0
-        [self._last] = replica.steps_at([replica.identity.t_max])
-        self._frame_at = replica.frame_source()
-        self.frame = self._frame_at(0)
-        graph = self.frame.get("graph")
-        if graph and graph.nodes > MOST_LINKED:
-            self._pixels = node_pixels(graph.edges, graph.nodes)
-        elif graph:
-            scale = _SIDE / 2.2
-            self._places = _SIDE / 2 + node_places(graph.edges, graph.nodes) * (scale, -scale)
-            self._radii = node_radii(graph.edges, graph.nodes) * scale
-        pygame.display.set_caption(f"{replica.model.name} {point_label(replica.swept)}".strip())
 
     def _press(self, key: int) -> None:
         match key:
@@ -158,14 +150,13 @@ class Window:
     def _draw_panel(self) -> None:
         replica, now = self.replica, self.step * self.replica.step_length
         doing = "paused" if self.paused else "at t_max" if self.step == self._last else "running"
+        changes = active_changes(self.frame.get("changes", ()), now - 10 * replica.step_length, now)
         before = (
             replica.model.name,
             f"seed {replica.identity.seed}, replica {replica.index}",
             f"t = {now:.5g} {replica.model.time_unit}",
             f"{doing}, speed ×{self.speed:g}",
-            ", ".join(
-                active_changes(self.frame.get("changes", ()), now - 10 * replica.step_length, now)
-            ),
+            ", ".join(changes),
         )
         lines = [*((t, None) for t in before), *self.tally(), *((t, None) for t in ("", *_KEYS))]
         for row, (text, colour) in enumerate(lines):

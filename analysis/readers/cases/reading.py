@@ -9,21 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from episweep.analysis.readers.cases import names
+from episweep.analysis.readers.cases import names, series
 from episweep.analysis.readers.cases.formats import read_table
 from episweep.analysis.readers.cases.layout import layout_of, required_column
 from episweep.analysis.readers.cases.options import Options, checked, option
 from episweep.analysis.readers.cases.selection import Selection
-from episweep.analysis.readers.cases.series import (
-    SURELY_CUMULATIVE,
-    TOTALLED,
-    as_cases,
-    day_numbers,
-    is_named_total,
-    kind_of,
-    looks_cumulative,
-    plain,
-)
+from episweep.analysis.readers.cases.series import plain
 from episweep.analysis.readers.cases.sources import fetch
 from episweep.analysis.readers.cases.zeros import with_omitted
 from episweep.errors import EpisweepError, warn
@@ -123,13 +114,13 @@ def read_cases(
     if values.isna().all():
         raise EpisweepError(f"{values.name!r} is blank in the chosen rows. Choose other counts.")
     # The whole series shows its kind better than the days that were asked for.
-    cases = as_cases(values)
+    cases = series.as_cases(values)
     totalled = not (options.active or options.count_rows) and _is_cumulative(cases, options)
     if options.missing == "zero":
         totalled = totalled and _stays_cumulative(cases, options)
         _in_range(values, options)  # refuses a start or end of the wrong kind
         values = with_omitted(values, layout, options, totalled or bool(options.active))
-        cases = as_cases(values)
+        cases = series.as_cases(values)
     drops = _falls(cases, options) if totalled else []
     if options.falls == "drop":
         cases = cases[cases >= cases.cummax()]
@@ -159,7 +150,7 @@ def read_cases(
         "date_order": layout.date_order,
         **facts,
         "sum_over": options.sum_over,
-        "kind": kind_of(totalled and not options.new),
+        "kind": series.kind_of(totalled and not options.new),
         "derived": "active" if options.active else "new" if options.new else None,
         "largest": float(cases.max()),
         "blanks": int(_in_range(values, options).isna().sum()),
@@ -197,7 +188,7 @@ def _active(selection: Selection) -> tuple[pd.Series, dict[str, Any]]:
 def _active_terms(selection: Selection) -> list[str]:
     terms = []
     for role, words in _ACTIVE.items():
-        pattern = re.compile(f"({TOTALLED})?({words})({TOTALLED})?")
+        pattern = re.compile(f"({series.TOTALLED})?({words})({series.TOTALLED})?")
         known = dict.fromkeys(selection.layout.counts + selection.known_labels())
         found = [
             name for name in known if pattern.fullmatch(re.sub(r"[\W_]", "", names.bare(name)))
@@ -213,8 +204,8 @@ def _active_terms(selection: Selection) -> list[str]:
 
 def _seems_cumulative(cases: pd.Series) -> bool:
     """By shape. A name can only tip the doubtful: a short rise, or a total with a deep fall."""
-    named = is_named_total(str(cases.name))
-    return named is not False and looks_cumulative(cases, lenient=bool(named))
+    named = series.is_named_total(str(cases.name))
+    return named is not False and series.looks_cumulative(cases, lenient=bool(named))
 
 
 def _is_cumulative(cases: pd.Series, options: Options) -> bool:
@@ -224,7 +215,7 @@ def _is_cumulative(cases: pd.Series, options: Options) -> bool:
         needing = "new" if options.new else "falls"
         raise EpisweepError(f"{needing} needs a running total; {cases.name!r} is not one. {cure}")
     lower = cases[cases.diff() < 0]
-    recovers = cases.iloc[-1] == cases.max() and looks_cumulative(cases, lenient=True)
+    recovers = cases.iloc[-1] == cases.max() and series.looks_cumulative(cases, lenient=True)
     seldom = 20 * len(lower) <= (cases.diff() > 0).sum()
     if not totalled and options.cumulative is None and len(lower) and (recovers or seldom):
         warn(
@@ -240,10 +231,10 @@ def _stays_cumulative(cases: pd.Series, options: Options) -> bool:
         options.cumulative
         or options.new
         or options.falls != "keep"
-        or is_named_total(str(cases.name))
+        or series.is_named_total(str(cases.name))
     ):
         return True
-    is_long = len(cases) >= SURELY_CUMULATIVE
+    is_long = len(cases) >= series.SURELY_CUMULATIVE
     kind = "a running total" if is_long else "new cases"
     cure = "cumulative=False (--not-cumulative)" if is_long else "cumulative=True (--cumulative)"
     warn(f"{cases.name!r} only rises, and is read as {kind}. If that is wrong, give {cure}.")
@@ -268,7 +259,7 @@ def _falls(cases: pd.Series, options: Options) -> list[dict[str, Any]]:
 
 def _new_cases(totals: pd.Series, options: Options) -> tuple[pd.Series, dict[str, float]]:
     """With the days that each covers. The first total covers unknown days, so it yields none."""
-    spans = pd.Series(day_numbers(totals.index), totals.index).diff().iloc[1:]
+    spans = pd.Series(series.day_numbers(totals.index), totals.index).diff().iloc[1:]
     late = _in_range(spans[spans > 1.5 * spans.median()], options)
     if len(late):
         warn(f"New cases after a gap cover all of it: {_first_few(late)}.")
@@ -287,7 +278,7 @@ def _in_range(cases: pd.Series, options: Options) -> pd.Series:
 
 def _gaps(days: pd.Index) -> tuple[float | None, list[dict[str, Any]]]:
     """The usual step in days, and the longer ones."""
-    steps = np.diff(day_numbers(days)).round(9)
+    steps = np.diff(series.day_numbers(days)).round(9)
     if not len(steps):
         return None, []
     usual = float(pd.Series(steps).mode().iloc[0])
