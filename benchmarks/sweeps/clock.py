@@ -94,7 +94,7 @@ def started_actors(sweep):
             super().__init__(*arguments)
             if not shared:
                 shared.append(Actors(*arguments))
-            self.errands = shared[0].errands
+            self.jobs = shared[0].jobs
 
         @property
         def pool(self):

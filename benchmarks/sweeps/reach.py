@@ -13,7 +13,7 @@ from unittest import mock
 from benchmarks.sweeps.clock import WORKERS, own_ray
 from benchmarks.sweeps.driver import TEMPERATURES, cpu_seconds, ising
 from benchmarks.timing import print_row
-from episweep.sweeps.cluster.helpers import Helpers
+from episweep.sweeps.cluster.actors import Actors
 from episweep.tracking.storage.disk import Disk
 from tests.cluster.services import S3
 
@@ -42,7 +42,7 @@ def main():
             for where, tracking in (("On S3, without tracking", False), ("On S3", True)):
                 report(where, lambda: f"{s3.uri}/{uuid.uuid4().hex}", tracking)
         stack.enter_context(mock.patch.object(Disk, "settings", lambda _: "what no actor has"))
-        stack.enter_context(mock.patch.object(Helpers, "would_help", lambda _: False))
+        stack.enter_context(mock.patch.object(Actors, "would_help", lambda _: False))
         report("Out of the nodes' reach, without tracking", tracking=False)
         report("Out of the nodes' reach")
 

@@ -1,21 +1,29 @@
-"""The replicas that wait for an actor, handed out in batches of about equal duration."""
+"""What waits for an actor: replicas, in batches of about equal duration, and an analysis's jobs."""
 
+import logging
 import math
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections import defaultdict, deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from concurrent.futures import Future, InvalidStateError
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
+from weakref import WeakSet
 
 import numpy as np
 
 from episweep.kernels.interface.calling import Outputs
 from episweep.sweeps.cluster.batches import Batch, Computed
+from episweep.tracking.cubes.remote import Answer
+from episweep.tracking.storage.permits import Sentinel
+
+log = logging.getLogger("episweep")
 
 BATCH_SECONDS = 0.25
 _SHORTEST = 0.02  # seconds; sharing out less than that costs more than it saves
 _DRIVERS_TURN = 0.005  # seconds that it takes to hand out a part of a task, and to store it
-# Each batch costs the driver a millisecond, so they grow longer beyond this many actors, and, by up
-# to a factor, beyond this many seconds of work left for each.
+# Each batch costs the driver a millisecond. So batches grow longer with more than 16 actors, and up
+# to four times as long while each actor has more than 4 seconds of work left.
 _ACTORS_AT_THAT_PACE, _LONG_WAY, _MOST_STRETCH = 16, 4, 4
 _LONGEST_WHOLE = 8  # seconds for a task that is packed; it is the work that is lost with its actor
 _MOST_IN_A_CALL = 8
@@ -137,3 +145,60 @@ class Backlog:
 def _may_travel_together(task: Task) -> bool:
     """A single replica goes alone, or it could take the blame for another's crash."""
     return bool(task.packer) and len(task) > 1
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A pickled function that reads a stored cube, for an actor on a node that can see it."""
+
+    sentinel: Sentinel
+    function: bytes
+    answer: Answer = field(default_factory=Future)
+
+    def settle(self, answer: bytes | None) -> None:
+        with suppress(InvalidStateError):  # it is no longer wanted
+            self.answer.set_result(answer)
+
+
+class JobQueue:
+    def __init__(self) -> None:
+        self._waiting: deque[Job] = deque()
+        self._taken: WeakSet[Job] = WeakSet()
+        self._blind: defaultdict[Sentinel, set[str]] = defaultdict(set)
+        self.is_closed = self._has_said = False
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def submit(self, sentinel: Sentinel, function: bytes) -> Answer:
+        """Any thread may call this."""
+        self._waiting.append(job := Job(sentinel, function))
+        if self.is_closed:
+            job.settle(None)
+        return job.answer
+
+    def take(self, node: str, nodes: Collection[str]) -> Job | None:
+        """The next, if this node may see its cube. Those that none of the nodes sees are ended."""
+        while self._waiting:
+            blind = self._blind[(job := self._waiting[0]).sentinel]
+            if not (job.answer.cancelled() or blind.issuperset(nodes)):
+                if node in blind:
+                    return None
+                self._taken.add(job)
+                return self._waiting.popleft()
+            if not (job.answer.cancelled() or self._has_said):
+                self._has_said = True
+                log.info("No actor can see the cube as it stands, so it is read on this machine.")
+            self._waiting.popleft().settle(None)
+        return None
+
+    def hand_back(self, job: Job, blind_node: str = "") -> None:
+        self._blind[job.sentinel].add(blind_node)
+        self._waiting.appendleft(job)
+
+    def close(self) -> None:
+        self.is_closed = True
+        while self._waiting:
+            self._waiting.popleft().settle(None)
+        for job in self._taken:
+            job.settle(None)

@@ -14,10 +14,9 @@ import ray
 
 from episweep.errors import RunFailed, warn
 from episweep.kernels.interface.parameters import point_label
-from episweep.sweeps.cluster.backlog import Backlog, Task
+from episweep.sweeps.cluster.backlog import Backlog, Job, JobQueue, Task
 from episweep.sweeps.cluster.batches import MOST_NOTES, Computed
 from episweep.sweeps.cluster.capacity import Capacity
-from episweep.sweeps.cluster.errands import Errand, Errands
 from episweep.sweeps.cluster.worker import actor_class, installed_code
 from episweep.sweeps.milestones import reach
 from episweep.sweeps.plugins.serialising import SerialisedModel
@@ -34,15 +33,15 @@ class _Actor:
     node: str = ""
     host: str = ""
     """Both are known once it has loaded the model."""
-    calls: deque[tuple[Any, list[Task] | Errand | None]] = field(default_factory=deque)
+    calls: deque[tuple[Any, list[Task] | Job | None]] = field(default_factory=deque)
     """Unanswered calls, oldest first. The one without a task loads the model."""
 
 
 class Pool:
     def __init__(
-        self, serialised: SerialisedModel | None, capacity: Capacity, errands: Errands
+        self, serialised: SerialisedModel | None, capacity: Capacity, jobs: JobQueue
     ) -> None:
-        self.backlog, self.errands = Backlog(), errands
+        self.backlog, self.jobs = Backlog(), jobs
         self.on_loss: Callable[[str], None] = lambda node: None
         """Called before the work of a lost actor on this node goes to another."""
         self.work_by_host: Counter[str] = Counter()
@@ -62,15 +61,15 @@ class Pool:
             if ray.is_initialized():
                 ray.kill(actor.handle)
 
-    def results(self, with_errands: bool = False) -> Iterator[list[tuple[Task, Computed]]]:
+    def results(self, with_jobs: bool = False) -> Iterator[list[tuple[Task, Computed]]]:
         """Work off the backlog, yielding what has finished, or nothing, several times a second.
 
-        Errands are run meanwhile, but waited for only if asked.
+        Jobs are run meanwhile, but waited for only if asked.
         """
-        kinds = (list, Errand) if with_errands else list
+        kinds = (list, Job) if with_jobs else list
         while (
             self.backlog.replicas
-            or (with_errands and self.errands)
+            or (with_jobs and self.jobs)
             or any(isinstance(work, kinds) for actor in self._actors for _, work in actor.calls)
         ):
             self._hand_out()
@@ -92,7 +91,7 @@ class Pool:
         ready = [actor for actor in self._actors if actor.node]
         self._capacity.note_actors(any_ready=bool(ready))
         wanted = self._capacity.actors_wanted(self.backlog.cpu_seconds)
-        waiting = self.backlog.replicas + len(self.errands)
+        waiting = self.backlog.replicas + len(self.jobs)
         while len(self._actors) < min(wanted, len(ready) + waiting):
             if sum(not actor.calls for actor in ready) >= waiting:
                 break
@@ -103,11 +102,11 @@ class Pool:
         nodes = {actor.node for actor in ready}
         for queued in range(2 if self.backlog.batch_size > 1 else 1):
             for actor in (actor for actor in ready if len(actor.calls) == queued):
-                # Nothing is queued behind an errand, since none can tell how long that takes.
-                is_free = not (queued and isinstance(actor.calls[0][1], Errand))
-                if errand := self.errands.take(actor.node, nodes) if is_free else None:
-                    call = actor.handle.analyse.remote(errand.sentinel, errand.job)
-                    actor.calls.append((call, errand))
+                # Nothing is queued behind a job, since none can tell how long that takes.
+                is_free = not (queued and isinstance(actor.calls[0][1], Job))
+                if job := self.jobs.take(actor.node, nodes) if is_free else None:
+                    call = actor.handle.analyse.remote(job.sentinel, job.function)
+                    actor.calls.append((call, job))
                 elif is_free and (task := self._next_task(len(ready))):
                     self._send(actor, [task, *self.backlog.take_more(task, len(ready))])
 
@@ -119,9 +118,9 @@ class Pool:
     def _next_task(self, actors: int) -> Task | None:
         while self.backlog.replicas:
             task = self.backlog.take(actors)
-            if not (verdict := self._crashes.verdict_without_trying(task)):
+            if not (failure := self._crashes.failure_without_trying(task)):
                 return task
-            self._finish(task, verdict)
+            self._finish(task, failure)
         return None
 
     def _collect(self) -> None:
@@ -146,7 +145,7 @@ class Pool:
             elif answer[0]:
                 work.settle(answer[1])
             else:
-                self.errands.hand_back(work, actor.node)
+                self.jobs.hand_back(work, actor.node)
 
     def _receive(self, actor: _Actor, tasks: list[Task], results: list[Computed]) -> None:
         if not self.work_by_host:
@@ -181,13 +180,13 @@ class Pool:
         # The oldest call was running, and may be the cause, unless the whole node went.
         running = actor.calls[0][1] if node_lives else None
         for _, work in reversed(actor.calls):
-            if isinstance(work, Errand):
-                work.settle(None) if work is running else self.errands.hand_back(work)
+            if isinstance(work, Job):
+                work.settle(None) if work is running else self.jobs.hand_back(work)
             for task in reversed(work) if isinstance(work, list) else ():
                 if work is not running:
                     self.backlog.put_first(task)
-                elif verdict := self._crashes.blame(task, self.backlog, type(error).__name__):
-                    self._finish(task, verdict)
+                elif failure := self._crashes.blame(task, self.backlog, type(error).__name__):
+                    self._finish(task, failure)
         if actor.host and time.monotonic() > self._next_report:
             self._next_report = time.monotonic() + _REPORT_EVERY
             log.warning(f"Lost an actor on {actor.host}. Its batches will run again.")
@@ -213,7 +212,7 @@ class Crashes:
         self._in_a_row: Counter[str] = Counter()
 
     def blame(self, task: Task, backlog: Backlog, cause: str) -> Computed | None:
-        """Queue the task again in smaller parts, or give the verdict on its one replica."""
+        """Queue the task again in smaller parts, or let its one replica fail."""
         if len(task) > 1:
             size = math.ceil(len(task) / _PARTS)
             for start in reversed(range(0, len(task), size)):
@@ -229,7 +228,7 @@ class Crashes:
         for values in task.batch.points if self._in_a_row else ():
             self._in_a_row.pop(point_label(values), None)
 
-    def verdict_without_trying(self, task: Task) -> Computed | None:
+    def failure_without_trying(self, task: Task) -> Computed | None:
         """For the task's leading replicas, if their point only ever crashes."""
         batch = task.batch
         if (

@@ -2,19 +2,17 @@
 
 import json
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from episweep.common.interrupts import sigterm_unwinds
 from episweep.errors import EpisweepError, warn
 from episweep.sweeps.cluster.actors import Actors
-from episweep.sweeps.cluster.batches import Batch, Computed, Runner, compute
-from episweep.sweeps.cluster.session import is_embedded
+from episweep.sweeps.cluster.batches import Runner
 from episweep.sweeps.fits.problem import Problem
 from episweep.sweeps.fits.result import provenance_of
 from episweep.sweeps.plugins.fingerprint import running_here, version_of
@@ -89,8 +87,10 @@ class Calculation:
         }
         attrs |= {"kind": self.kind, "settings": json.dumps(self.settings), "notes": "[]"}
         attrs["identity"] = self._digest(self.problem.shared.seed)
-        with runner_for(self.problem, options, self.particles) as run:
-            found = self.compute(run, checkpoint)
+        problem, is_quick = self.problem, self.particles < _WORTH_ACTORS
+        actors = Actors(problem.model, problem.graphs, problem.memory, options.limits, is_quick)
+        with sigterm_unwinds(), running_here(problem.model), actors:
+            found = self.compute(actors.run, checkpoint)
         return found.assign_attrs(attrs | self.attrs | found.attrs)
 
     def _digest(self, seed: int | None) -> str:
@@ -104,19 +104,3 @@ def _with_warnings(result: xr.Dataset) -> xr.Dataset:
     for note in json.loads(result.attrs["notes"]):
         warn(note)
     return result
-
-
-@contextmanager
-def runner_for(problem: Problem, options: Options, particles: float) -> Iterator[Runner]:
-    """The actors, or for little work this process. The numbers are the same either way."""
-
-    def here(batch: Batch) -> Iterator[tuple[np.ndarray, Computed]]:
-        yield np.arange(len(batch)), compute(problem.model, problem.graphs, batch)
-
-    if particles < _WORTH_ACTORS and is_embedded(options.address) and not options.workers:
-        with running_here(problem.model):
-            yield here
-        return
-    actors = Actors(problem.model, problem.graphs, problem.memory, options.limits)
-    with sigterm_unwinds(), actors:
-        yield actors.run

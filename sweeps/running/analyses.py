@@ -1,6 +1,5 @@
 """The public analyses of a cube, which can have the actors read a stored one."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -141,9 +140,8 @@ def read_by_actors(cube: xr.Dataset, workers: int | None, address: str | None) -
         return
     from episweep.common.interrupts import sigterm_unwinds
     from episweep.sweeps.cluster.actors import Actors
-    from episweep.sweeps.cluster.helpers import Helpers
     from episweep.sweeps.running.options import Options
 
     actors = Actors(None, {}, 0, Options(".", workers, address, tracking=False).limits)
-    with sigterm_unwinds(), actors, Helpers(actors, lambda: math.inf).analysing(path):
+    with sigterm_unwinds(), actors, actors.analysing(path):
         yield

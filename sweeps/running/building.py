@@ -17,7 +17,6 @@ from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.backlog import Backlog, Packer, Task
 from episweep.sweeps.cluster.batches import Batch, Computed
-from episweep.sweeps.cluster.helpers import Helpers
 from episweep.sweeps.definitions.plan import Plan
 from episweep.sweeps.running.progress import Progress
 from episweep.sweeps.running.recheck import Effort, Recheck
@@ -68,7 +67,7 @@ class CubeBuilder:
                 return 0
         started, attrs = time.monotonic(), self._attrs | structure(wanted)
         size = cache(lambda: max(wanted.nbytes, (stored_layout(self.path) or wanted).nbytes))
-        with Helpers(self._actors, size).analysing(self.path):
+        with self._actors.analysing(self.path, size):
             staged = cube_for(self.path, wanted, attrs, self._plan.model.defaults)
             layout = staged.cube.layout
             asked = points if callable(points) else wanted_in(layout, wanted, points)

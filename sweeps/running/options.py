@@ -1,24 +1,16 @@
 """How a sweep or a fit is run."""
 
-import functools
-import inspect
 import os
-from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
 
 from episweep.common.uris import check_database
 from episweep.errors import option
 from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps import PATIENCE
-from episweep.sweeps.cluster.actors import Limits
+from episweep.sweeps.cluster.actors import Actors, Limits
 from episweep.tracking import storage
 from episweep.tracking.mlflow.store.address import Address
-from episweep.tracking.mlflow.sync.live import Lender, LiveSync
-
-Result = TypeVar("Result")
-ONLY_ACTORS = ("out", "tracking", "tracking_uri", "study_uri", "experiment")
-"""What a function goes without, if it stores and logs nothing."""
+from episweep.tracking.mlflow.sync.live import LiveSync
 
 
 @dataclass(frozen=True)
@@ -54,33 +46,9 @@ class Options:
         return self.address, self.workers, self.patience
 
     def live_sync(
-        self, path: str, trials: str | None = None, helpers: Lender | None = None
+        self, path: str, trials: str | None = None, actors: Actors | None = None
     ) -> LiveSync:
-        return LiveSync(path, self.tracking_uri, self.experiment, trials, helpers)
+        return LiveSync(path, self.tracking_uri, self.experiment, trials, actors)
 
     def cube_path(self, name: str) -> str:
         return f"{storage.normalised(self.out)}/{name}.zarr"
-
-
-def options_as_keywords(
-    *, without: Collection[str] = ("study_uri",)
-) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
-    """Gives a public function the fields of `Options` as keywords, in place of its `options`."""
-
-    def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
-        own, shared = inspect.signature(function), inspect.signature(Options).parameters
-        keywords = [
-            p.replace(kind=p.KEYWORD_ONLY) for p in shared.values() if p.name not in without
-        ]
-        public = own.replace(parameters=[*list(own.parameters.values())[:-1], *keywords])
-
-        @functools.wraps(function)
-        def with_keywords(*arguments: Any, **values: Any) -> Result:
-            chosen = {p.name: values.pop(p.name, p.default) for p in keywords}
-            chosen |= {"tracking": False} if "tracking" in without else {}
-            return function(*arguments, **values, options=Options(**chosen))
-
-        with_keywords.__signature__ = public  # type: ignore[attr-defined]
-        return with_keywords
-
-    return decorate

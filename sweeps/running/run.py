@@ -13,7 +13,6 @@ from episweep.errors import EpisweepError, warn
 from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps import PATIENCE
 from episweep.sweeps.cluster.actors import Actors
-from episweep.sweeps.cluster.helpers import Helpers
 from episweep.sweeps.cluster.session import is_embedded
 from episweep.sweeps.definitions.files import Source
 from episweep.sweeps.definitions.plan import Plan, plan_sweep, version_in
@@ -126,10 +125,9 @@ def run_plan(
         lacking = builder.prepare(plan.layout)
         _announce(plan, builder.layout, lacking + recomputed)
         reach("planned")
-        helpers = Helpers(actors, lambda: builder.layout.nbytes)
         with (
-            options.live_sync(path, helpers=helpers) if options.tracking else nullcontext() as sync,
-            helpers.analysing(path),
+            actors.analysing(path, lambda: builder.layout.nbytes),
+            options.live_sync(path, actors=actors) if options.tracking else nullcontext() as sync,
         ):
             if sync:
                 builder.on_saved = sync.notify
@@ -141,8 +139,8 @@ def run_plan(
             reach("stored")
             if sync:
                 sync.finish(failed=bool(builder.failures.count))
-            if builder.failures.hopeless or not helpers.would_help():
-                helpers.dismiss()
+            if builder.failures.hopeless or not actors.would_help():
+                actors.close()
             outcome = Outcome(path, recomputed + builder.computed, dict(builder.hosts), conclusion)
             if not builder.failures.count:
                 show(outcome)

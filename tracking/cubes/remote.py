@@ -5,8 +5,10 @@ import pickle
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
+from contextlib import AbstractContextManager
+from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -21,46 +23,50 @@ _AHEAD = 1024  # jobs
 
 Answer = Future[bytes | None]
 """None if no actor could see the cube, or if the job failed."""
-Submit = Callable[[Sentinel, bytes], Answer]
 
 
-class Remote:
-    """An `Executor`. A job that fails elsewhere is repeated here, where its error is raised."""
+class JobRunner(Protocol):
+    """The actors, as the driver has them or as the tracking process reaches them through it."""
 
-    def __init__(
-        self,
-        path: str,
-        submit: Submit,
-        is_worthwhile: Callable[[], bool] = lambda: True,
-        wait: Callable[[Answer], object] = Future.result,
-    ) -> None:
-        self._path, self._submit = path, submit
-        self._is_worthwhile, self._wait = is_worthwhile, wait
+    def would_help(self) -> bool: ...
 
-    def __call__(self, jobs: Iterable[Callable[[], Any]]) -> Iterator[Any]:
-        jobs, sentinel = iter(jobs), None
-        if not self._is_worthwhile():
-            yield from map(_here, jobs)
-            return
-        waiting: deque[tuple[Callable[[], Any], Answer]] = deque()
-        try:
-            while True:
-                for job in islice(jobs, _AHEAD - len(waiting)):
-                    sentinel = sentinel or Sentinel.at(f"{self._path}/{ZARR_JSON}")
-                    waiting.append((job, self._submit(sentinel, _pickled(job))))
-                if not waiting:
-                    return
-                self._wait(waiting[0][1])
-                job, answer = waiting.popleft()
-                found = None if answer.cancel() else answer.result()
-                yield _here(job) if found is None else _heard(found)
-        finally:
-            for _, answer in waiting:
-                answer.cancel()
+    def submit(self, sentinel: Sentinel, job: bytes) -> Answer:
+        """Any thread may call this."""
+
+    def work(self, until: Answer | None = None) -> None:
+        """Wait for that answer, or for all."""
+
+
+def analysing(path: str, runner: JobRunner) -> AbstractContextManager[None]:
+    """Within this, the runner gets the jobs of any analysis of the cube at that path."""
+    return executed_by(partial(_results, path, runner))
+
+
+def _results(path: str, runner: JobRunner, jobs: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+    """A job that fails elsewhere is repeated here, where its error is raised."""
+    jobs, sentinel = iter(jobs), None
+    if not runner.would_help():
+        yield from map(_here, jobs)
+        return
+    waiting: deque[tuple[Callable[[], Any], Answer]] = deque()
+    try:
+        while True:
+            for job in islice(jobs, _AHEAD - len(waiting)):
+                sentinel = sentinel or Sentinel.at(f"{path}/{ZARR_JSON}")
+                waiting.append((job, runner.submit(sentinel, _pickled(job))))
+            if not waiting:
+                return
+            runner.work(until=waiting[0][1])
+            job, answer = waiting.popleft()
+            found = None if answer.cancel() else answer.result()
+            yield _here(job) if found is None else _unpickled(found)
+    finally:
+        for _, answer in waiting:
+            answer.cancel()
 
 
 def answer_to(job: bytes) -> bytes | None:
-    """What an actor does with one."""
+    """What an actor does with a job: its result and its warnings, or None if it fails."""
     try:
         with caught_warnings() as caught:
             result = pickle.loads(job)()
@@ -83,7 +89,7 @@ def _pickled(job: Callable[[], Any]) -> bytes:
     return stream.getvalue()
 
 
-def _heard(answer: bytes) -> Any:
+def _unpickled(answer: bytes) -> Any:
     result, notes = pickle.loads(answer)
     for note in notes:
         warn(note)

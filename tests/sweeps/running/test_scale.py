@@ -15,7 +15,7 @@ import xarray as xr
 import episweep
 from episweep import EpisweepError, Parameter
 from episweep.analysis.indexing.status import Status
-from episweep.sweeps.cluster import helpers
+from episweep.sweeps.cluster import actors
 from episweep.sweeps.cluster.backlog import Backlog
 from episweep.sweeps.running import building, recheck
 from episweep.tracking import storage
@@ -191,15 +191,15 @@ def test_damage_that_an_actor_meets_is_raised_here_and_repaired_by_a_run(
     with pytest.raises(EpisweepError, match="I/c/1/3/0 is broken"):
         episweep.exponents(episweep.open_cube(tmp_path / "cheap.zarr"), workers=1)
     read_here.clear()
-    monkeypatch.setattr(helpers, "VAST", 0)
-    monkeypatch.setattr(helpers, "LARGE", 0)
+    monkeypatch.setattr(actors, "VAST", 0)
+    monkeypatch.setattr(actors, "LARGE", 0)
     assert run(cheap()).equals(expected(cheap())) and not read_here
 
 
 def test_mlflow_has_the_same_from_actors_as_from_its_own_process(tmp_path, monkeypatch):
-    submitted, submit = [], helpers.Helpers.submit
+    submitted, submit = [], actors.Actors.submit
     monkeypatch.setattr(
-        helpers.Helpers, "submit", lambda *given: submitted.append(submit(*given)) or submitted[-1]
+        actors.Actors, "submit", lambda *given: submitted.append(submit(*given)) or submitted[-1]
     )
     episweep.run(cheap(8000, t_max=200), out=tmp_path / "a", workers=2)
     assert len(submitted) > 8 and all(answer.result() for answer in submitted)

@@ -18,11 +18,11 @@ from collections import deque
 from contextlib import suppress
 from dataclasses import astuple
 from types import TracebackType
-from typing import Protocol, Self
+from typing import Self
 
 import psutil
 
-from episweep.tracking.cubes.remote import Answer
+from episweep.tracking.cubes.remote import JobRunner
 from episweep.tracking.mlflow.sync.target import Target
 from episweep.tracking.storage.permits import Sentinel
 
@@ -34,14 +34,6 @@ GRACE = 5
 REPORT_EVERY = 5
 
 FINISH, FINISH_FAILED = "finish", "finish failed"
-
-
-class Lender(Protocol):
-    """The actors, as the driver lends them."""
-
-    def submit(self, sentinel: Sentinel, job: bytes) -> Answer: ...
-
-    def work(self) -> None: ...
 
 
 class LiveSync:
@@ -57,9 +49,9 @@ class LiveSync:
         tracking_uri: str | None = None,
         experiment: str | None = None,
         trials: str | None = None,
-        helpers: Lender | None = None,
+        actors: JobRunner | None = None,
     ) -> None:
-        self._helpers, self._answers = helpers, deque[str]()
+        self._actors, self._answers = actors, deque[str]()
         self.link: str | None = None
         self.problem: str | None = None
         self._notes: list[str] = []
@@ -135,9 +127,9 @@ class LiveSync:
         while not self._ended.is_set():
             self._heard.wait(0.25)
             self._heard.clear()
-            if self._helpers:
+            if self._actors:
                 began = time.monotonic()
-                self._helpers.work()
+                self._actors.work()
                 alive += time.monotonic() - began  # it has been waiting for that
             now, used = time.monotonic(), _cpu_seconds(process.pid)
             if self._messages > messages or used > seconds + 0.25:
@@ -182,9 +174,9 @@ class LiveSync:
             self._answers.append(json.dumps([number, found and b64encode(found).decode()]))
             self._news.set()
 
-        if not self._helpers:
+        if not self._actors:
             return reply(None)
-        answer = self._helpers.submit(Sentinel(*sentinel), b64decode(job))
+        answer = self._actors.submit(Sentinel(*sentinel), b64decode(job))
         answer.add_done_callback(lambda _: reply(answer.result()))
         return self._heard.set()
 

@@ -14,11 +14,10 @@ from typing import Any
 import xarray as xr
 
 from episweep.analysis.calibration.result import Fit
-from episweep.analysis.indexing.jobs import interleaved
 from episweep.analysis.indexing.scenarios import described
 from episweep.analysis.indexing.selection import varied
 from episweep.analysis.plots.figures import draw, overview
-from episweep.analysis.plots.saving import save
+from episweep.analysis.plots.saving import rendered
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.parameters import value_text
 from episweep.tracking.exports.tables import csv_of, table_of
@@ -51,17 +50,10 @@ def attach_json(runs: NestedRuns, name: str, content: Any) -> None:
 
 def illustrate(runs: NestedRuns, result: xr.Dataset | Fit) -> None:
     runs.describe({}, {NOTE: _description(result)})
-    with _DRAWING, tempfile.TemporaryDirectory() as scratch:
-        # The last kinds take longest to render, which they then do while actors read for the rest.
-        files = [Path(scratch, f"{kind}.png") for kind in reversed(overview(result))]
-        interleaved([partial(_save_figure, result, file) for file in files])
-        for file in filter(Path.exists, files):
-            runs.attach(file)
-
-
-def _save_figure(result: xr.Dataset | Fit, file: Path) -> None:
-    with suppress(EpisweepError):  # such as indices that are not estimable
-        save(draw(result, file.stem), file)
+    with _DRAWING:
+        for kind in overview(result):
+            with suppress(EpisweepError):  # such as indices that are not estimable
+                attach_bytes(runs, f"{kind}.png", rendered(draw(result, kind), "png"))
 
 
 def attach_table(runs: NestedRuns, name: str, found: xr.Dataset) -> None:

@@ -15,10 +15,9 @@ from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from episweep.analysis.indexing.jobs import executed_by, giving_way
 from episweep.common.memory import collect_garbage_rarely
 from episweep.errors import EpisweepError, EpisweepWarning
-from episweep.tracking.cubes.remote import LARGE, Answer, Remote
+from episweep.tracking.cubes.remote import LARGE, Answer, analysing
 from episweep.tracking.mlflow.store.record import Outcome
 from episweep.tracking.mlflow.sync.live import FINISH, FINISH_FAILED
 from episweep.tracking.mlflow.sync.target import Target
@@ -37,6 +36,8 @@ class Abandoned(Exception):
 
 
 class SyncProcess:
+    """It has no Ray, so as a `JobRunner` it sends its jobs to the driver."""
+
     def __init__(self, orders: BinaryIO, answers: BinaryIO) -> None:
         self._orders, self._answers = orders, answers
         self._target = Target(*json.loads(orders.readline()))
@@ -46,6 +47,7 @@ class SyncProcess:
         self._cut_short: Outcome | None = None
         self._jobs: dict[int, Answer] = {}
         self._numbers = itertools.count()
+        self._reconciler: Any = None
 
     def run(self) -> None:
         threading.Thread(target=self._listen, daemon=True).start()
@@ -80,45 +82,40 @@ class SyncProcess:
                 stop=lambda: self._cut_short is not None,
                 report=lambda *counts: self._say(progress=counts),
             ) as reconciler,
-            executed_by(
-                Remote(
-                    self._target.place,
-                    self._submit,
-                    lambda: reconciler.nbytes >= LARGE,
-                    self._await,
-                )
-            ),
+            analysing(self._target.place, self),
         ):
+            self._reconciler = reconciler
             self._say(link=reconciler.runs.link, fault=None)
             with suppress(Abandoned):
-                self._keep_up(reconciler)
+                self._keep_up()
             if self._cut_short:
                 reconciler.runs.end(self._cut_short)
         if not self._cut_short:
             rebuild_if_marked(self._target.address, but=self._target)
         self._say(synced=not self._cut_short)
 
-    def _keep_up(self, reconciler: Any) -> None:
+    def _keep_up(self) -> None:
         while not self._over.is_set():
             began = time.process_time()
-            found = reconciler.catch_up()
+            found = self._reconciler.catch_up()
             spent = 0 if found else time.process_time() - began
             self._over.wait(max(PAUSE, spent / SEARCHING_SHARE))
             self._news.wait()
             self._news.clear()
         if not self._cut_short:
-            reconciler.finish(failed=self._failed)
+            self._reconciler.finish(failed=self._failed)
 
-    def _submit(self, sentinel: Sentinel, job: bytes) -> Answer:
+    def would_help(self) -> bool:
+        return self._reconciler.nbytes >= LARGE
+
+    def submit(self, sentinel: Sentinel, job: bytes) -> Answer:
         self._jobs[number := next(self._numbers)] = answer = Future[bytes | None]()
         self._say(job=[number, astuple(sentinel), b64encode(job).decode()])
         return answer
 
-    def _await(self, answer: Answer) -> None:
-        while not answer.done():
-            with giving_way():
-                wait([answer], PAUSE / 4)
-            if self._cut_short and not answer.done():
+    def work(self, until: Answer | None = None) -> None:
+        while wait([until] if until else list(self._jobs.values()), PAUSE / 4).not_done:
+            if self._cut_short:
                 raise Abandoned
 
     def _listen(self) -> None:
