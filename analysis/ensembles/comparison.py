@@ -1,35 +1,36 @@
 """Differences between the points of a cube and a baseline, with their 95% intervals."""
 
+import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from episweep.analysis.ensembles.early_growth import GROWTH
-from episweep.analysis.ensembles.matching import along_axes, on_common_points
 from episweep.analysis.ensembles.point_summary import IF_MAJOR, SIZE_AND_PEAK, PointSummary
 from episweep.analysis.ensembles.summary import Summary, explained_rows, own_in
 from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.exponents.slopes import CURVE_OF, SLOPES, contrasts
 from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, each_point
-from episweep.analysis.indexing.selection import definition_of, require_cube, varied
-from episweep.analysis.interface.analysis import Analysis, Quantity
-from episweep.analysis.interface.estimates import (
-    BOUNDS,
-    MISSING,
-    Estimate,
-    independent_difference,
-    influence_on_log_mean,
-    paired_difference,
-    sampled,
+from episweep.analysis.indexing.selection import (
+    at_values,
+    definition_of,
+    listed,
+    outside_streams,
+    parameters_of,
+    require_cube,
+    varied,
 )
+from episweep.analysis.interface import estimates
+from episweep.analysis.interface.analysis import Analysis, Quantity
 from episweep.analysis.interface.tables import Row, Table
 from episweep.errors import EpisweepError, advice, warn
 from episweep.kernels.changes.schedule import SCENARIO
 from episweep.kernels.interface.model import SHARE
-from episweep.kernels.interface.parameters import point_label
+from episweep.kernels.interface.parameters import point_label, snap
 
 AVERTED = "averted"
 _SLOPES = {name: Quantity(each.meaning, reason="exponent_reason") for name, each in SLOPES.items()}
@@ -164,15 +165,15 @@ class _Side:
             point.facts["exponent_reason"] = self._fit["reason"][index]
         return point if self._paired else point.without_replicas()
 
-    def _slope(self, name: str, index: Index, batches: Iterable[Arrays]) -> Estimate:
-        value, low, high = (float(self._fit[name + end][index]) for end in BOUNDS)
+    def _slope(self, name: str, index: Index, batches: Iterable[Arrays]) -> estimates.Estimate:
+        value, low, high = (float(self._fit[name + end][index]) for end in estimates.BOUNDS)
         if math.isnan(value) or self.deterministic or not self._paired:
-            return Estimate(value, low, high)
+            return estimates.Estimate(value, low, high)
         start, end = (self._fit[f"window_{end}"][index] for end in ("start", "end"))
         span = slice(self._times.searchsorted(start), self._times.searchsorted(end, "right"))
         weights = contrasts(np.log(self._times[span]))[0]
-        influence = influence_on_log_mean(batches, CURVE_OF[name], span, weights)
-        found = sampled(value, influence, _alive(batches, span))
+        influence = estimates.influence_on_log_mean(batches, CURVE_OF[name], span, weights)
+        found = estimates.sampled(value, influence, _alive(batches, span))
         # What the exponent's own interval holds beyond that comes from the choice of its window.
         rest = max((high - value) ** 2 - min(value - found.low, found.high - value) ** 2, 0) ** 0.5
         return found.widened(rest, rest)
@@ -205,20 +206,122 @@ def _difference(point: PointSummary, base: PointSummary, is_same: bool, is_paire
         point.facts["reason"] = _CUT_APART
     for name, estimate in point.estimates.items():
         is_void = is_cut_apart and name.partition("_")[0] == "major"
-        other = MISSING if is_void else base.estimates.get(name, MISSING)
+        other = estimates.MISSING if is_void else base.estimates.get(name, estimates.MISSING)
         if is_same or math.isnan(estimate.value - other.value):
-            row[name] = Estimate.exactly(estimate.value - other.value)
+            row[name] = estimates.Estimate.exactly(estimate.value - other.value)
         elif is_paired:
-            row[name] = paired_difference(estimate, other, (point.numbers, base.numbers))
+            row[name] = estimates.paired_difference(estimate, other, (point.numbers, base.numbers))
         else:
-            row[name] = independent_difference(estimate, other)
+            row[name] = estimates.independent_difference(estimate, other)
     if (people := point.facts.get("population")) == base.facts.get("population", 0):
-        more = row.get("final_size", MISSING)
+        more = row.get("final_size", estimates.MISSING)
         value, low, high = (0 - people * each for each in (more.value, more.high, more.low))
-        row.setdefault(AVERTED, Estimate(value, low, high))
+        row.setdefault(AVERTED, estimates.Estimate(value, low, high))
     for name in _REASONS:
         here, there = point.facts.get(name, ""), base.facts.get(name, "")
         said = here.split("; ") if here else []
         said += [f"in the baseline, {why}" for why in there.split("; ") if why not in ("", *said)]
         row[name] = "; ".join(said)
     return row
+
+
+@dataclass(frozen=True)
+class Matches:
+    cube: xr.Dataset
+    baseline: xr.Dataset
+    """Both without the values of an axis that the other lacks."""
+    of: dict[Index, Index]
+    """The baseline's point for each of the cube's that has one."""
+    share_streams: bool
+    themselves: frozenset[Index] = frozenset()
+    """The cube's points that are their own baseline."""
+
+
+def along_axes(cube: xr.Dataset, values: Mapping[str, Any]) -> Matches:
+    """Each point against the one that has these values, and is otherwise the same."""
+    if not values:
+        raise EpisweepError('The baseline names no value. Give one, such as {"delta": 0}.')
+    baseline, given = at_values(cube, values)
+    # A dimension that is down to one point, such as one of listed points, needs no matching.
+    names = [
+        name
+        for name in parameters_of(cube)
+        if name not in given and (baseline[name].size > 1 or cube[name].size == 1)
+    ]
+    own = frozenset(_matched(cube, baseline, parameters_of(cube)))
+    apart = {name for name in parameters_of(cube) if name not in names} - outside_streams(
+        cube.attrs
+    )
+    paired = bool(cube.attrs.get("paired")) or (
+        "changes" in cube.attrs and not apart & {*varied(cube)}
+    )
+    return Matches(cube, baseline, _matched(cube, baseline, names), paired, own)
+
+
+def on_common_points(cube: xr.Dataset, baseline: xr.Dataset) -> Matches:
+    """A parameter that one of them sweeps and the other has fixed is taken at that value."""
+    cube, baseline = _at_fixed_values(cube, baseline), _at_fixed_values(baseline, cube)
+    names = [name for name in parameters_of(cube) if name in parameters_of(baseline)]
+    for name in names:
+        ours, theirs = (set(_keys(each[name].values)) for each in (cube, baseline))
+        if not ours & theirs:
+            raise _nothing_in_common(name, cube[name].values, baseline[name].values)
+        cube, baseline = (_holding(each, name, ours & theirs) for each in (cube, baseline))
+    if not (of := _matched(cube, baseline, names)):
+        raise EpisweepError("The cube and the baseline have no point in common.")
+    return Matches(cube, baseline, of, _share_streams(cube, baseline))
+
+
+def _at_fixed_values(cube: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
+    for name, value in json.loads(other.attrs.get("parameters", "{}")).items():
+        if name in parameters_of(cube):
+            if _keys([value])[0] not in _keys(cube[name].values):
+                raise _nothing_in_common(name, cube[name].values, np.array([value]))
+            cube = _holding(cube, name, set(_keys([value])))
+    return cube
+
+
+def _nothing_in_common(name: str, ours: np.ndarray, theirs: np.ndarray) -> EpisweepError:
+    return EpisweepError(
+        f"The cube and the baseline have no {name} in common: one has {listed(ours)}, and the "
+        f"other {listed(theirs)}. To compare different values, put them on one axis of one sweep."
+    )
+
+
+def _holding(cube: xr.Dataset, name: str, keys: set[Any]) -> xr.Dataset:
+    held = np.array([key in keys for key in _keys(cube[name].values)])
+    return cube if held.all() else cube.isel({cube[name].dims[0]: np.flatnonzero(held)})
+
+
+def _matched(cube: xr.Dataset, baseline: xr.Dataset, names: list[str]) -> dict[Index, Index]:
+    theirs = _rows(baseline, names)
+    places = {row: index for index, row in theirs.items()}
+    if len(places) < len(theirs):
+        others = ", ".join(name for name in varied(baseline) if name not in names) or "point"
+        raise EpisweepError(
+            f"The baseline has several points for one of the cube's, since it varies in {others}. "
+            "Choose one value of that."
+        )
+    return {index: places[row] for index, row in _rows(cube, names).items() if row in places}
+
+
+def _rows(cube: xr.Dataset, names: list[str]) -> dict[Index, tuple[Any, ...]]:
+    sizes = {axis: cube.sizes[axis] for axis in axes_of(cube)}
+    columns = [_keys(cube[name].variable.set_dims(sizes).values.ravel()) for name in names]
+    indices = np.ndindex(*sizes.values())
+    return {index: tuple(column[k] for column in columns) for k, index in enumerate(indices)}
+
+
+def _keys(values: Any) -> list[Any]:
+    return [snap(v) if isinstance(v, float) else v for v in np.asarray(values).tolist()]
+
+
+def _share_streams(cube: xr.Dataset, baseline: xr.Dataset) -> bool:
+    def identity(of: xr.Dataset) -> Any:
+        chosen = {str(name): each.item() for name, each in of.coords.items() if not each.ndim}
+        values = json.loads(of.attrs.get("parameters", "{}")) | chosen
+        values = {name: v for name, v in values.items() if name not in outside_streams(of.attrs)}
+        where = None if of.attrs.get("paired") else point_label(dict(sorted(values.items())))
+        return of.attrs.get("seed", object()), of.attrs.get("model"), where
+
+    return bool(identity(cube) == identity(baseline))

@@ -8,8 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from episweep.analysis.exponents.regimes import SURE, last_with
-from episweep.analysis.exponents.sums import Sums
+from episweep.analysis.exponents.sums import SURE, Sums, last_with
 from episweep.analysis.interface.analysis import Quantity
 from episweep.analysis.interface.estimates import Estimate, NotEstimable
 from episweep.analysis.interface.tables import Row

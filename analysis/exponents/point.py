@@ -6,15 +6,16 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from episweep.analysis.exponents.limits import limits
-from episweep.analysis.exponents.regimes import (
+from episweep.analysis.exponents.slopes import EXPONENT_OF, contrasts
+from episweep.analysis.exponents.sums import (
+    Sums,
     dies_out,
     fades,
     free_until,
+    log_spaced,
     may_be_exponential,
     trend,
 )
-from episweep.analysis.exponents.slopes import EXPONENT_OF, contrasts
-from episweep.analysis.exponents.sums import Sums, log_spaced
 from episweep.analysis.exponents.window import EXPONENTIAL, Windows
 from episweep.analysis.interface.estimates import (
     Estimate,

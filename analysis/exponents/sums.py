@@ -1,4 +1,5 @@
-"""A point's replicas, summed in groups at log-spaced times. Errors come from leaving a group out.
+"""A point's replicas summed in groups, and what they show of its regime: whether it grows or dies
+out, and until when it spreads freely. Errors come from leaving a group out.
 
 A replica's group follows from its place alone. So where points share their streams, leaving out
 the same group at all of them keeps their correlation.
@@ -7,6 +8,7 @@ the same group at all of them keeps their correlation.
 from collections.abc import Iterable, Mapping
 
 import numpy as np
+from scipy.special import pdtrc
 
 from episweep.analysis.exponents.slopes import contrasts, logarithm
 from episweep.analysis.interface.estimates import jackknife_error, t_margin
@@ -135,3 +137,140 @@ class Sums:
             return size
         final = batch["final_size"][:, None] * self.population
         return size * final / np.where(size[:, -1:] > 0, size[:, -1:], 1)
+
+
+SURE = 3.0
+"""Standard errors beyond which a difference is taken as real."""
+
+_SURE_CHANCE = 0.001
+# A compact front meets a square's edge with half of it infected. A ragged one does so earlier, at a
+# tenth at the threshold of percolation, where sizes vary by 41%.
+_FULL, _RAGGEDNESS = 0.5, 11
+_MOST_DEPLETION, _STRONG_DEPLETION = 0.05, 0.5  # of the local slope
+_BUNCHED = 0.8  # of the largest size
+_FEWEST_ALIVE = 20
+_EARLY_SHARE = 0.5  # of the late slope
+_RISING, _STEEPENING = 0.15, 0.4  # slopes
+
+
+def free_until(sums: Sums) -> int:
+    """The position of the last time before the lattice's edge or the population is felt."""
+    return _last_before(_is_large(sums) | (depletion(sums) > _MOST_DEPLETION))
+
+
+def depletion(sums: Sums) -> np.ndarray:
+    """By time, how much of the local slope of I is lost to immunity in a mixed population.
+
+    It is 0 if I grows as a power of t when that would begin to show. It does so only in space,
+    where the cases so far lie behind the front and do not hinder it.
+    """
+    none = np.zeros(len(sums.times))
+    if "I" not in sums or len(sums.times) < 3:
+        return none
+    with np.errstate(divide="ignore", invalid="ignore"):
+        immune = sums["alive size²"][0] / sums["alive size"][0] / sums.population
+        lost = immune * sums.times * np.gradient(sums["size"][0], sums.times) / sums["I"][0]
+    lost = np.where(sums.alive > 0, np.nan_to_num(lost), 0)
+    if (shows := int((lost > _MOST_DEPLETION).argmax())) <= sums.first:
+        return lost
+    early, late = _early_and_late_slopes(sums, shows)
+    error = sums.error(early) * min(2, sums.count / _FEWEST_ALIVE)  # a few prove nothing anyway
+    is_spatial = early[0] > _EARLY_SHARE * late[0] and early[0] - error > _RISING
+    if is_spatial and lost.max() > _STRONG_DEPLETION:  # by then an exponential has shown itself
+        early, late = _early_and_late_slopes(sums, int((lost > _STRONG_DEPLETION).argmax()))
+        is_spatial = early[0] > _EARLY_SHARE * late[0] or late[0] < _STEEPENING
+    return none if is_spatial else lost
+
+
+def last_with(sums: Sums, alive: float, end: int) -> int:
+    """The last position up to `end` at which so many replicas live, or else 0."""
+    return int(np.flatnonzero(sums.alive[: end + 1] >= alive).max(initial=0))
+
+
+def dies_out(sums: Sums, end: int) -> bool:
+    """Whether, by `end`, outbreaks surely end faster than they would at any threshold.
+
+    There the mean of I does not fall, and survival falls no faster than 1/t.
+    """
+    if "I" not in sums or sums.count < 2 or sums.times[end] <= 0:
+        return False
+    last = last_with(sums, _FEWEST_ALIVE, end)
+    if sums.times[last] > 0:
+        first, I = sums.since(3, last), sums.log_mean("I")
+        fall = I[:, first] - I[:, last]
+        thins = sums.alive[last] < 0.8 * sums.alive[first]
+        if thins and sums.alive[end] <= sums.alive[last] and fall[0] > SURE * sums.error(fall):
+            return True
+    return _chance_of_such_deaths(sums, end) < _SURE_CHANCE
+
+
+def fades(sums: Sums) -> bool:
+    """Whether these outbreaks mostly die out while they are small, be that by chance or not."""
+    end = _last_before(_is_large(sums))
+    I = sums["I"][0, : end + 1]
+    return bool(I[end] < I.max() / 2 and sums.alive[end] < sums.alive[I.argmax()] / 2)
+
+
+def trend(sums: Sums) -> int:
+    """1 if the mean of I surely rises above its start, -1 if it only falls, and otherwise 0."""
+    I = sums.mean("I")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.log(I / I[:, :1]) if I[0, 0] else np.where(I > 0, np.inf, 0)
+        errors = np.where(np.isinf(ratio[0]), 0, sums.error(ratio))
+    margin = SURE * errors + 1e-9
+    if (ratio[0] > margin).any():
+        return 1
+    is_known = sums.alive >= min(_FEWEST_ALIVE, sums.count)
+    return -int((ratio[0] <= 1e-9).all() and (is_known & (ratio[0] < -margin)).any())
+
+
+def may_be_exponential(sums: Sums, until: float) -> bool:
+    """Whether growth up to a time is too short to show that it is not exponential.
+
+    A power law rises as much from a 16th to a quarter of that time as it does afterwards. An
+    exponential rises a quarter as much, or some more if it is about to saturate.
+    """
+    end = int(np.searchsorted(sums.times, until, "right")) - 1
+    if end <= sums.first or until < 8 * sums.times[sums.first]:
+        return False
+    early, late = _early_and_late_slopes(sums, end)
+    excess = early - _EARLY_SHARE * late
+    steepens = early[0] < min(0.7 * late[0], late[0] - _STEEPENING)
+    return bool(steepens or excess[0] < sums.error(excess) < np.inf)
+
+
+def _early_and_late_slopes(sums: Sums, end: int) -> np.ndarray:
+    """Of log I on log t: from a 16th to a quarter of the time at `end`, and from there on."""
+    first = sums.since(16, end)
+    places = [first, min(max(sums.since(4, end), first + 1), end), end]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return (np.diff(sums.log_mean("I")[:, places]) / np.diff(np.log(sums.times[places]))).T
+
+
+def _is_large(sums: Sums) -> np.ndarray:
+    """By time, whether the living outbreaks are large enough to reach a lattice's edge."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = sums.mean("alive size", "alive")[0] / _population(sums)
+        return share * (1 + _RAGGEDNESS * sums.variation()[0]) > _FULL
+
+
+def _last_before(is_cut: np.ndarray) -> int:
+    return max(int(is_cut.argmax()) - 1, 0) if is_cut.any() else len(is_cut) - 1
+
+
+def _population(sums: Sums) -> float:
+    """If it is unknown, the size at which most large outbreaks have come to an end."""
+    if not np.isnan(sums.population) or "I" not in sums:
+        return sums.population
+    is_over = sums["I"][0, -1] < sums["I"][0].max() / 2
+    typical = sums["size²"][0, -1] / sums["size"][0, -1]
+    return sums.largest if is_over and typical > _BUNCHED * sums.largest else np.nan
+
+
+def _chance_of_such_deaths(sums: Sums, end: int) -> float:
+    """If survival fell as 1/t: the least chance, over several starts, of so many later deaths."""
+    alive, x = sums.alive[sums.first : end + 1], np.log(sums.times[sums.first : end + 1])
+    # Each death counts as if it came at the end of its interval, which can only raise the chance.
+    exposure = np.cumsum((alive[:-1] * np.diff(x))[::-1])[::-1]
+    deaths = alive[:-1] - alive[-1]
+    return float(pdtrc(deaths[deaths > 0] - 1, exposure[deaths > 0]).min(initial=1))

@@ -1,9 +1,10 @@
-"""Narrows a cube to the points that a command names, or to one by default."""
+"""What a cube says of its points and their changes, and the narrowing of it to some of them."""
 
 import json
 import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import xarray as xr
 
 from episweep.analysis.indexing.chunks import axes_of
 from episweep.errors import EpisweepError, advice, unknown, warn
+from episweep.kernels.changes.schedule import SCENARIO, Schedule, Timing, in_words
 from episweep.kernels.interface.parameters import plain_number, point_label, spelled_out
 
 _MOST_LISTED = 12
@@ -138,3 +140,50 @@ def _matching(name: str, values: np.ndarray, text: str) -> np.ndarray:
     if not mask.any():
         raise EpisweepError(f"The cube has no {name} = {text}. It has {listed(values)}.")
     return mask
+
+
+def schedule_in(attrs: Mapping[Any, Any]) -> Schedule | None:
+    return _parsed(attrs["changes"]) if "changes" in attrs else None
+
+
+def values_of(point: xr.Dataset) -> dict[str, Any]:
+    """The parameters that have one value in this part of a cube."""
+    own = {str(name): each.item() for name, each in point.coords.items() if each.size == 1}
+    return json.loads(point.attrs.get("parameters", "{}")) | own
+
+
+def timings_at(attrs: Mapping[Any, Any], values: Mapping[str, Any]) -> list[Timing]:
+    """The changes of one point. None are known if the cube has lost a coordinate that they need."""
+    try:
+        used = schedule.used_at(values) if (schedule := schedule_in(attrs)) else []
+        return [Timing(change, values) for change in used]
+    except KeyError:
+        return []
+
+
+def described(attrs: Mapping[Any, Any]) -> list[str]:
+    """A line for each change and each scenario."""
+    if not (schedule := schedule_in(attrs)):
+        return []
+    lines = [in_words(each, json.loads(attrs["parameters"])) for each in schedule.changes.values()]
+    return lines + [
+        f"scenario {name}: {', '.join(used) or 'no change'}"
+        for name, used in schedule.scenarios.items()
+    ]
+
+
+def unused_at(attrs: Mapping[Any, Any], values: Mapping[str, Any]) -> set[str]:
+    """The parameters of the changes that this point's scenario leaves out."""
+    schedule = schedule_in(attrs)
+    return schedule.unused.get(values.get(SCENARIO, ""), set()) if schedule else set()
+
+
+def outside_streams(attrs: Mapping[Any, Any]) -> set[str]:
+    """The parameters whose values all share their random streams."""
+    schedule = schedule_in(attrs)
+    return set(schedule.parameters) if schedule and schedule.shares_streams else set()
+
+
+@lru_cache(maxsize=8)
+def _parsed(record: str) -> Schedule:
+    return Schedule.of_record(json.loads(record))

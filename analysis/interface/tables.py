@@ -9,8 +9,7 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.indexing.chunks import axes_of
-from episweep.analysis.indexing.scenarios import unused_at
-from episweep.analysis.indexing.selection import parameters_of
+from episweep.analysis.indexing.selection import parameters_of, unused_at
 from episweep.analysis.interface.estimates import BOUNDS
 from episweep.common.numbers import is_lopsided, with_interval, with_margin
 from episweep.kernels.interface.parameters import value_text

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from episweep.analysis.calibration.result import Fit
@@ -23,15 +24,7 @@ from episweep.analysis.indexing.selection import (
     varied,
 )
 from episweep.analysis.overview import PointResults, across_points
-from episweep.analysis.plots.panels import (
-    cases,
-    curves,
-    fits,
-    scans,
-    sizes,
-    slopes,
-    thresholds,
-)
+from episweep.analysis.plots.panels import curves, fits, scans, slopes, thresholds
 from episweep.analysis.plots.panels.points import MOST_IN_LEGEND, Points
 from episweep.analysis.plots.style import PANEL, assignments, axes_or_new, caption, plain
 from episweep.analysis.thresholds.analysis import Thresholds
@@ -68,17 +61,21 @@ def panels(count: int, columns: int | None = None, **sharing: Any) -> tuple[Figu
     return figure, list(map(axes_or_new, axes[:count]))
 
 
+def panel() -> Axes:
+    return panels(1)[1][0]
+
+
 def growth_figure(fit: Growth, slowdown: float | None) -> Figure:
     figure, [left, right] = panels(2)
-    cases.growth(fit, slowdown=slowdown, ax=left).get_legend().remove()  # type: ignore[union-attr]
-    cases.growth(fit, slowdown=slowdown, daily=True, ax=right)
+    fits.growth(fit, slowdown=slowdown, ax=left).get_legend().remove()  # type: ignore[union-attr]
+    fits.growth(fit, slowdown=slowdown, daily=True, ax=right)
     return figure
 
 
 def forecast_figure(forecast: xr.Dataset) -> Figure:
     figure, axes = panels(len(forecast.data_vars))
     for name, ax in zip(forecast.data_vars, axes, strict=True):
-        cases.fan(forecast, str(name), ax=ax)
+        fits.fan(forecast, str(name), ax=ax)
     return figure
 
 
@@ -88,7 +85,7 @@ def draw(
     kinds: dict[str, Any] = _FIT_KINDS if isinstance(result, Fit) else cube_kinds or CUBE_KINDS
     if kind not in kinds:
         raise unknown("kind of figure", kind, kinds)
-    figure = kinds[kind](result, choices or Choices())
+    figure = kinds[kind](result, choices or Choices()).figure
     for ax in figure.axes:  # a wide legend widens the figure instead of squeezing its axes
         if legend := ax.get_legend():
             excess = legend.get_window_extent().width / figure.dpi - _KEY_WIDTH
@@ -196,19 +193,10 @@ def _limits(cube: xr.Dataset, choices: Choices) -> Figure:
     return figure
 
 
-def _sizes(cube: xr.Dataset, _: Choices) -> Figure:
-    figure, [ax] = panels(1)
-    sizes.final_sizes(cube, ax=ax)
-    return figure
-
-
-def _threshold(cube: xr.Dataset, choices: Choices) -> Figure:
-    figure, [ax] = panels(1)
+def _threshold(cube: xr.Dataset, choices: Choices) -> Axes:
     if len(varied(cube)) > 1:
-        thresholds.phase_diagram(Thresholds(cube, choices.x).compute(), ax=ax)
-    else:
-        thresholds.threshold(cube, choices.x, ax=ax)
-    return figure
+        return thresholds.phase_diagram(Thresholds(cube, choices.x).compute(), ax=panel())
+    return thresholds.threshold(cube, choices.x, ax=panel())
 
 
 def _scan(cube: xr.Dataset, choices: Choices) -> Figure:
@@ -273,26 +261,17 @@ def _map(cube: xr.Dataset, choices: Choices) -> Figure:
     return figure
 
 
-def _single(plot: Callable[..., Any], table: xr.Dataset | None, lacking: str = "") -> Figure:
-    if table is None:
-        raise EpisweepError(lacking)
-    figure, [ax] = panels(1)
-    plot(table, ax=ax)
-    return figure
-
-
-def _sensitivity(cube: xr.Dataset, choices: Choices) -> Figure:
+def _sensitivity(cube: xr.Dataset, choices: Choices) -> Axes:
     if choices.quantities[1:]:
         raise EpisweepError("This figure shows the indices of one quantity. Give --quantity once.")
-    indices = (
-        Sensitivity(cube, *choices.quantities).compute() if Sensitivity.applies_to(cube) else None
-    )
-    return _single(scans.sensitivity, indices, "This cube is not from `episweep sensitivity`.")
+    if not Sensitivity.applies_to(cube):
+        raise EpisweepError("This cube is not from `episweep sensitivity`.")
+    return scans.sensitivity(Sensitivity(cube, *choices.quantities).compute(), ax=panel())
 
 
-def _fitted(fit: Fit, _: Choices) -> Figure:
+def _fitted(fit: Fit, _: Choices) -> Figure | Axes:
     if fit.curve is None or "series" not in fit.curve.dims:
-        return _single(fits.fitted, fit.curve, "A fit to exponents has no curve.")
+        return fits.fitted(fit, ax=panel())
     figure, axes = panels(fit.curve.sizes["series"])
     for name, ax in zip(fit.curve["series"].values, axes, strict=True):
         fits.fitted(fit.curve.sel(series=name), ax=ax)
@@ -309,20 +288,20 @@ def _pairs(fit: Fit, _: Choices) -> Figure:
     return figure
 
 
-CUBE_KINDS: dict[str, Callable[[xr.Dataset, Choices], Figure]] = {
+CUBE_KINDS: dict[str, Callable[[xr.Dataset, Choices], Figure | Axes]] = {
     "curves": _curves,
     "root": _root,
     "growth": _growth,
     "limits": _limits,
     "threshold": _threshold,
-    "sizes": _sizes,
+    "sizes": lambda cube, _: scans.final_sizes(cube, ax=panel()),
     "scan": _scan,
     "map": _map,
     "sensitivity": _sensitivity,
 }
-_FIT_KINDS: dict[str, Callable[[Fit, Choices], Figure]] = {
+_FIT_KINDS: dict[str, Callable[[Fit, Choices], Figure | Axes]] = {
     "fit": _fitted,
-    "history": lambda fit, _: _single(fits.history, fit.trials),
-    "importance": lambda fit, _: _single(fits.importance, fit.trials),
+    "history": lambda fit, _: fits.history(fit, ax=panel()),
+    "importance": lambda fit, _: fits.importance(fit, ax=panel()),
     "pairs": _pairs,
 }

@@ -11,8 +11,7 @@ import xarray as xr
 
 from episweep.analysis.calibration.result import Fit, parameter_rows
 from episweep.analysis.exponents.slopes import SLOPES
-from episweep.analysis.indexing.scenarios import described
-from episweep.analysis.indexing.selection import point_count, thinned
+from episweep.analysis.indexing.selection import described, point_count, thinned
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.interface.tables import Table
 from episweep.analysis.overview import overview_tables

@@ -8,15 +8,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from episweep.analysis.exponents.limits import (
-    LONG,
-    extrapolated,
-    is_long_enough,
-    limit_of,
-    log_curves,
-)
-from episweep.analysis.exponents.regimes import depletion, dies_out, free_until, last_with
-from episweep.analysis.exponents.sums import Sums
+from episweep.analysis.exponents import limits
+from episweep.analysis.exponents.sums import Sums, depletion, dies_out, free_until, last_with
 from episweep.analysis.interface.estimates import Estimate
 from episweep.analysis.interface.tables import Row
 from episweep.analysis.thresholds.scan import Smoother, Threshold
@@ -155,8 +148,8 @@ def _exponents(
         steepness = smooth(statistic, 1)[0, at]
         return smooth(statistic)[:, at] + steepness * moves, abs(steepness) * bias
 
-    times, curves = fullest.times, [log_curves(point) for point in points]
-    span, can_extrapolate = _span(fullest, end), is_long_enough(fullest, end)
+    times, curves = fullest.times, [limits.log_curves(point) for point in points]
+    span, can_extrapolate = _span(fullest, end), limits.is_long_enough(fullest, end)
     found: Row = {"window_start": times[fullest.since(span, end)], "window_end": times[end]}
     for name in curves[0]:
         each = [(point, own[name]) for point, own in zip(points, curves, strict=True)]
@@ -170,9 +163,11 @@ def _exponents(
             (value, systematic), (correction, _), (earlier, _), _ = (
                 there(rows)
                 for last in (end, fullest.since(2, end))
-                for rows in np.stack([extrapolated(*pair, LONG, last) for pair in each], axis=1)
+                for rows in np.stack(
+                    [limits.extrapolated(*pair, limits.LONG, last) for pair in each], axis=1
+                )
             )
-            if limit := limit_of(np.array([value, correction]), earlier[None], fullest, end):
+            if limit := limits.limit_of(np.array([value, correction]), earlier[None], fullest, end):
                 found[name] = limit.widened(systematic, systematic)
     return found
 

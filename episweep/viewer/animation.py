@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from PIL import Image
 
-from episweep.analysis.plots.panels.changes import by_name, shade
+from episweep.analysis.plots.panels.curves import by_name, shade
 from episweep.analysis.plots.panels.snapshots import (
     COLOURS,
     graph_growth,

@@ -11,8 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from episweep.analysis.indexing.scenarios import schedule_in
-from episweep.analysis.indexing.selection import swept_names
+from episweep.analysis.indexing.selection import schedule_in, swept_names
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.readers.graphs import load_graph
 from episweep.common.memory import memory_free

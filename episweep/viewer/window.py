@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from episweep.analysis.plots.panels.networks import (
+from episweep.analysis.plots.panels.snapshots import (
+    COLOURS,
+    HALO,
     MOST_LINKED,
     node_pixels,
     node_places,
     node_radii,
 )
-from episweep.analysis.plots.panels.snapshots import COLOURS, HALO
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.parameters import point_label
 from episweep.kernels.interface.runs import STATES

@@ -65,8 +65,7 @@ class Actors(ExitStack):
         can_grow = not is_embedded(address)
         self.enter_context(ray_session(address, workers))
         reach("ray up")
-        from episweep.sweeps.cluster.capacity import Capacity, largest_node_memory
-        from episweep.sweeps.cluster.pool import Pool
+        from episweep.sweeps.cluster.pool import Capacity, Pool, largest_node_memory
 
         if limit := largest_node_memory():
             refuse_beyond_memory(self._memory, limit, "on Ray's largest node")

@@ -8,6 +8,7 @@ from typing import Any
 
 import episweep.analysis
 import episweep.kernels
+import episweep.sweeps
 import episweep.tracking
 
 
@@ -63,7 +64,7 @@ def actor_class() -> type:
 def installed_code() -> str:
     """The version, with a hash of its source: two checkouts can differ under one version."""
     content = hashlib.blake2b(digest_size=4)
-    for package in (episweep.kernels, episweep.analysis, episweep.tracking):
+    for package in (episweep.kernels, episweep.analysis, episweep.tracking, episweep.sweeps):
         for file in sorted(Path(package.__path__[0]).rglob("*.py"), key=Path.as_posix):
             content.update(file.read_text(encoding="utf-8").encode())
     return f"episweep {version('episweep')} with code {content.hexdigest()}"

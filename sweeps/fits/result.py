@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.calibration.result import Fit, has_interval
-from episweep.analysis.indexing.scenarios import timings_at
+from episweep.analysis.indexing.selection import timings_at
 from episweep.kernels.changes.schedule import Timing
 from episweep.sweeps.cluster.batches import Runner
 from episweep.sweeps.definitions.sweep import Sweep, load_sweep

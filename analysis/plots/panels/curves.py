@@ -1,26 +1,20 @@
-"""Epidemic curves over time."""
+"""Epidemic curves over time, and the marks that show when changes were in force."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 
 from episweep.analysis.ensembles.curves import mean_and_band
 from episweep.analysis.indexing.chunks import grouped_in
-from episweep.analysis.plots.panels.changes import shade_points
-from episweep.analysis.plots.panels.points import UNFINISHED, Layer, Points, found_at
-from episweep.analysis.plots.style import (
-    BAND,
-    COMPARTMENTS,
-    PALETTE,
-    axes_or_new,
-    axis_label,
-    caption,
-    require_cube,
-    say_empty,
-    tidy_ticks,
-)
+from episweep.analysis.indexing.selection import timings_at, values_of
+from episweep.analysis.plots import style
+from episweep.analysis.plots.panels.points import UNFINISHED, Layer, PlottedPoint, Points, found_at
 from episweep.errors import EpisweepError
 
 _MOST_BANDS = 6  # more would hide each other
@@ -56,13 +50,33 @@ def curves(
 ) -> Axes:
     """Mean curves, with the band that holds 90% of replicas.
 
-    For one point, S, I and R; for several, I at each. `legend=False` leaves out the legend, and
-    `label` names these curves in it, beside others on the same axes.
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        From `run`, `simulate` or `open_cube`.
+    quantity : str or list of str, optional
+        The curves. By default S, I and R for one point, and I at each of several.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+    legend : bool
+        Whether to draw the legend.
+    label : str, optional
+        Names these curves in the legend, beside others on the same axes.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> cube = episweep.simulate("branching", R0=[0.5, 2], replicas=100, seed=1)
+    >>> episweep.plots.curves(cube).get_legend_handles_labels()[1]
+    ['R₀ = 0.5', 'R₀ = 2']
     """
-    require_cube(cube, "time")
+    style.require_cube(cube, "time")
     names = [quantity] if isinstance(quantity, str) else list(quantity or ())
     cube = groups_as_points(cube, names)
-    ax, points = axes_or_new(ax), Points(cube)
+    ax, points = style.axes_or_new(ax), Points(cube)
     several = len(points.shown) > 1
     names = names or (
         ["I"] if several and "I" in cube else curve_names(cube)[: 1 if several else None]
@@ -70,16 +84,16 @@ def curves(
     has_bands = len(points.shown) <= _MOST_BANDS and cube.sizes.get("replica", 1) > 1
     strips = 0.0
     for name in names:
-        colour = None if several else COMPARTMENTS.get(name, PALETTE[4])
-        layer = Layer(ax, points, axis_label(name, cube), label, colour)
+        colour = None if several else style.COMPARTMENTS.get(name, style.PALETTE[4])
+        layer = Layer(ax, points, style.axis_label(name, cube), label, colour)
         for point, (mean, band) in found_at(layer.shown, mean_and_band, name, has_bands):
             layer.add(ax.plot(cube["time"], mean, layer.line, color=point.colour)[0], point)
             if band is not None:
-                ax.fill_between(cube["time"], *band, color=point.colour, **BAND)
+                ax.fill_between(cube["time"], *band, color=point.colour, **style.BAND)
         if name == names[-1]:
             strips = shade_points(ax, layer.shown, names)
         layer.explain(legend and name == names[-1])
-        ax.set_ylabel("people" if layer.has_company else axis_label(name, cube))
+        ax.set_ylabel("people" if layer.has_company else style.axis_label(name, cube))
     _finish(ax, cube, "Mean, and 90% of replicas" if has_bands else "Mean of the replicas", strips)
     return ax
 
@@ -95,10 +109,24 @@ def root(
 ) -> Axes:
     """The square root of the mean curve, which is straight where growth is quadratic.
 
-    It runs `until` the latest peak, unless told otherwise.
+    Parameters
+    ----------
+    cube, quantity, ax, legend, label
+        As in `curves`, for one curve.
+    until : float, optional
+        The last time to draw. By default that of the latest peak.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> episweep.plots.root(episweep.simulate("sir-ode"), until=30).get_xlim()[1].item()
+    30.0
     """
-    require_cube(cube, "time")
-    ax, times, cube = axes_or_new(ax), cube["time"].values, groups_as_points(cube, [quantity])
+    style.require_cube(cube, "time")
+    ax, times, cube = style.axes_or_new(ax), cube["time"].values, groups_as_points(cube, [quantity])
     layer = Layer(ax, Points(cube), f"√{quantity}", label)
     has_bands = len(layer.shown) <= _MOST_BANDS
     drawn = found_at(layer.shown, mean_and_band, quantity, has_bands)
@@ -109,7 +137,7 @@ def root(
         layer.add(line, point)
         if band is not None:
             ax.fill_between(
-                times[shown], *np.sqrt(band[:, shown].clip(0)), color=point.colour, **BAND
+                times[shown], *np.sqrt(band[:, shown].clip(0)), color=point.colour, **style.BAND
             )
     layer.explain(legend)
     ax.set_ylabel("√people" if layer.has_company else f"√{quantity}")
@@ -119,13 +147,96 @@ def root(
 
 def _finish(ax: Axes, cube: xr.Dataset, words: str, headroom: float = 0) -> None:
     """Counts stand on zero, also when they are all zero."""
-    ax.set_xlabel(axis_label("time", cube))
+    ax.set_xlabel(style.axis_label("time", cube))
     ax.margins(x=0)
-    tidy_ticks(ax)
+    style.tidy_ticks(ax)
     if not np.isfinite(ax.dataLim.y1):
-        say_empty(ax, UNFINISHED)
+        style.say_empty(ax, UNFINISHED)
         return
     if ax.dataLim.y0 >= 0 and ax.get_yscale() == "linear":
         ax.set_ylim(-0.02 * (top := ax.dataLim.y1 or 1), 1.05 * top / (1 - headroom))
     if cube.sizes.get("replica", 1) > 1:
-        caption(ax, words)
+        style.caption(ax, words)
+
+
+Times = Sequence[tuple[float, float]]
+"""Starts and ends. An immunisation or an isolation ends as it begins."""
+
+_TINTS = ("0.4", "#B8860B", "#6A51A3", "#1B7837")
+_STRIP, _MOST_STRIPS = 0.018, 10  # of the axes' height
+_MOST_LINES = 12
+
+
+def shade_points(ax: Axes, points: Iterable[PlottedPoint], curves: Sequence[str]) -> float:
+    """Spans that differ between points get a strip each, in the point's colour.
+
+    Those that wait for a condition differ between replicas, so the condition's level is drawn.
+    Returns the share of the height that the strips take.
+    """
+    spans: dict[str, dict[Times, Any]] = {}
+    for point in points:
+        end = float(point.cube["time"][-1])
+        for timing in timings_at(point.cube.attrs, values_of(point.cube)):
+            times: Times = tuple(
+                (max(a, 0), min(b, end)) for _, a, b in timing.spans(end) if b >= 0
+            )
+            spans.setdefault(timing.change.name, {}).setdefault(times, point.colour)
+            for key, line in {"when": "-.", "until": ":"}.items():
+                with suppress(ValueError):  # it is on a curve that is not drawn
+                    if condition := timing.condition(key, curves):
+                        label = _once(ax, f"{timing.change.name}: {key} {timing.numbers[key]}")
+                        look: dict[str, Any] = {
+                            "color": "0.35",
+                            "ls": line,
+                            "lw": 0.8,
+                            "label": label,
+                        }
+                        place = ax.get_yaxis_transform()
+                        ax.add_artist(
+                            Line2D([0, 1], [condition.level] * 2, transform=place, **look)
+                        )
+    shade(ax, {name: next(iter(each)) for name, each in spans.items() if len(each) == 1})
+    varying = [
+        (name, *pair) for name, each in spans.items() if len(each) > 1 for pair in each.items()
+    ]
+    for row, (name, times, colour) in enumerate(varying[:: -(-len(varying) // _MOST_STRIPS) or 1]):
+        _mark(ax, times, _STRIP * row, _STRIP * 0.8, colour, 1, _once(ax, _titled(name, times)))
+    return _STRIP * min(len(varying), _MOST_STRIPS)
+
+
+def shade(ax: Axes, spans: Mapping[str, Times]) -> None:
+    for number, (name, times) in enumerate(spans.items()):
+        is_dense = len(times) > _MOST_LINES and times[0][0] == times[0][1]
+        height, tint = 2 * _STRIP if is_dense else 1, _TINTS[number % len(_TINTS)]
+        _mark(ax, times, 0, height, tint, 0.14, _once(ax, _titled(name, times)))
+
+
+def by_name(spans: Iterable[Sequence[Any]]) -> dict[str, Times]:
+    found: dict[str, Any] = {}
+    for name, start, end in spans:
+        found.setdefault(name, []).append((start, end))
+    return found
+
+
+def _mark(
+    ax: Axes, times: Times, depth: float, height: float, colour: Any, alpha: float, label: str
+) -> None:
+    """From a depth below the top. Added as bare artists, they leave the limits alone."""
+    look: dict[str, Any] = {"color": colour, "transform": ax.get_xaxis_transform(), "zorder": 0.5}
+    low, high = 1 - depth - height, 1 - depth
+    for start, end in times:
+        if start == end:
+            line = "--" if height == 1 else "-"
+            ax.add_artist(Line2D([start] * 2, [low, high], ls=line, lw=1.2, label=label, **look))
+        else:
+            size = end - start, height
+            ax.add_artist(Rectangle((start, low), *size, alpha=alpha, lw=0, label=label, **look))
+        label = "_"
+
+
+def _titled(name: str, times: Times) -> str:
+    return f"during {name}" if any(start < end for start, end in times) else name
+
+
+def _once(ax: Axes, text: str) -> str:
+    return "_" if (label := style.plain(text, 40)) in ax.get_legend_handles_labels()[1] else label

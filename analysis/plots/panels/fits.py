@@ -1,8 +1,9 @@
-"""A fit: the model against the data, the search, and the posterior."""
+"""Cases with what was fitted to them: a model, a growth curve or a forecast; and a fit's search."""
 
 import itertools
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from matplotlib.figure import FigureBase
 
 from episweep.analysis.calibration.importance import importances
 from episweep.analysis.calibration.result import Fit
+from episweep.analysis.growth.fitting import Growth, NoForecast
 from episweep.analysis.growth.waves import waves
-from episweep.analysis.plots.panels.changes import by_name, shade
-from episweep.analysis.plots.panels.points import is_logarithmic
+from episweep.analysis.plots.panels.curves import by_name, shade
+from episweep.analysis.plots.panels.points import distinct_colours, is_logarithmic
 from episweep.analysis.plots.style import (
     BAND,
     PALETTE,
@@ -24,21 +26,38 @@ from episweep.analysis.plots.style import (
     caption,
     date_axis,
     plain,
+    require,
     say_empty,
     symbol,
     table_of,
     tidy_ticks,
 )
-from episweep.errors import caught_warnings
+from episweep.errors import EpisweepError, caught_warnings, unknown
 
 _MATCHES = {"I": "active cases", "C": "cases so far", "incidence": "new cases"}
 
 
 def fitted(fit: Fit | xr.Dataset | Sequence[Fit | xr.Dataset], *, ax: Axes | None = None) -> Axes:
-    """The data with the fitted curve and its band, of one fit or of one for each wave.
+    """The data with the fitted curve and its band.
 
-    Where there are several waves, their starts are marked. Of several observed series it draws the
-    first; for another, give `fit.curve.sel(series=NAME)`.
+    Parameters
+    ----------
+    fit : Fit, xarray.Dataset or list
+        The result of `fit` or `open_fit`, or its `curve`; or one for each wave, whose starts are
+        marked. Of several observed series it draws the first. For another, give
+        `fit.curve.sel(series=NAME)`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> fit = episweep.open_fit("results/flu.fit.nc")
+    >>> episweep.plots.fitted(fit).get_legend_handles_labels()[1]
+    ['data', 'model', ...]
     """
     fits = fit if isinstance(fit, list | tuple) and fit else [fit]
     parts, ax = [table_of(each, "curve", "day") for each in fits], axes_or_new(ax)
@@ -67,7 +86,24 @@ def fitted(fit: Fit | xr.Dataset | Sequence[Fit | xr.Dataset], *, ax: Axes | Non
 
 
 def history(fit: Fit | xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Each trial's loss, and the least so far."""
+    """Each trial's loss, and the least so far.
+
+    Parameters
+    ----------
+    fit : Fit or xarray.Dataset
+        The result of `fit` or `open_fit`, or its `trials`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> episweep.plots.history(episweep.open_fit("results/flu.fit.nc")).get_ylabel()
+    'loss'
+    """
     trials = table_of(fit, "trials", "trial")
     ax, number, loss = axes_or_new(ax), trials["trial"].values, trials["loss"].values
     ax.plot(number, loss, "o", ms=3, color=PALETTE[0], alpha=0.6, label="trial")
@@ -90,7 +126,22 @@ def history(fit: Fit | xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def importance(fit: Fit | xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """How much each parameter decides whether a trial is among the best (Optuna's PED-ANOVA)."""
+    """How much each parameter decides whether a trial is among the best (Optuna's PED-ANOVA).
+
+    Parameters
+    ----------
+    fit, ax
+        As in `history`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> episweep.plots.importance(episweep.open_fit("results/flu.fit.nc")).get_xlabel()
+    'importance'
+    """
     trials = table_of(fit, "trials", "trial")
     ax, table = axes_or_new(ax), trials.to_dataframe().dropna(subset="loss")
     ax.set(xlabel="importance", ylabel="parameter", xlim=(0, 1))
@@ -107,7 +158,24 @@ def importance(fit: Fit | xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def pairs(fit: Fit | xr.Dataset, *, figure: FigureBase | None = None) -> np.ndarray:
-    """Each pair of posterior samples, and each alone. Fills a figure, and returns its axes."""
+    """Each pair of posterior samples, and each alone.
+
+    Parameters
+    ----------
+    fit : Fit or xarray.Dataset
+        The result of `fit` or `open_fit`, or its `samples`.
+    figure : matplotlib.figure.Figure, optional
+        The one to fill. By default a new one.
+
+    Returns
+    -------
+    numpy.ndarray of matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> episweep.plots.pairs(episweep.open_fit("results/flu.fit.nc")).shape
+    (2, 2)
+    """
     samples = table_of(fit, "samples", "sample")
     names = [str(name) for name in samples.data_vars]
     if figure is None:
@@ -160,3 +228,114 @@ def _wave_starts(curve: xr.Dataset) -> list[Any]:
         return []
     with caught_warnings():
         return list(waves(pd.Series(curve["observed"].values, curve["date"].values))["start"])
+
+
+def growth(
+    fit: Growth, *, daily: bool = False, slowdown: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """The cases so far, and the fitted growth curve.
+
+    Parameters
+    ----------
+    fit : Growth
+        The result of `episweep.growth`.
+    daily : bool
+        Whether to draw their rise in a day instead.
+    slowdown : float, optional
+        The curve goes on until its daily rise has fallen to so many cases.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> fit = episweep.growth([1, 3, 8, 20, 45, 80, 120, 150, 165, 172, 175], "logistic")
+    >>> episweep.plots.growth(fit).get_legend_handles_labels()[1]
+    ['data', 'logistic']
+    """
+    if not isinstance(fit, Growth):
+        raise EpisweepError(f"This figure needs what episweep.growth gives, not {fit!r:.40}.")
+    ax, observed, ahead, span = axes_or_new(ax), fit.observed, 0, None
+    if slowdown is not None:
+        with suppress(NoForecast):
+            ahead, span = fit.slowdown(slowdown)[0], fit.slowdown_intervals(slowdown)[0]
+    first, last = observed.index[[0, -1]]
+    day = pd.Timedelta(days=1) if isinstance(last, pd.Timestamp) else 1
+    days = pd.Index(first + day * np.arange(int((last - first) / day) + max(ahead, 0) + 1))
+    fitted = fit.predict(days)
+    if daily:
+        observed = observed.diff() / (observed.index.to_series().diff() / day)
+        fitted = fitted.diff()
+    ax.plot(observed, "o", ms=4 if len(observed) < 60 else 2, color="0.25", label="data")
+    ax.plot(fitted[days <= last], color=PALETTE[1], label=fit.curve)
+    if span and ahead > 0:
+        ax.plot(fitted[days >= last], "--", color=PALETTE[1], label="if the curve holds")
+        ax.axvline(days[-1], color=PALETTE[0], lw=1, label=f"down to {slowdown:g} a day")
+        ends = (last + day * min(end, 4 * len(days)) for end in span)
+        ax.axvspan(*ends, color=PALETTE[0], label="95% interval of that day", **BAND)
+    date_axis(ax, isinstance(last, pd.Timestamp))
+    ax.set_ylabel("new cases a day" if daily else "cases so far")
+    caption(ax, "" if daily else f"{fit.formula}, R² = {fit.r2:.5f}")
+    add_legend(ax)
+    return ax
+
+
+_BANDS = ((0.025, 0.975), (0.1, 0.9), (0.25, 0.75))
+_MOST_SHOWN = 12  # observations for each step ahead
+
+
+def fan(forecast: xr.Dataset, series: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """A series' last observations, and its forecast in each scenario.
+
+    Parameters
+    ----------
+    forecast : xarray.Dataset
+        The result of `episweep.forecast`.
+    series : str, optional
+        By default the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> episweep.plots.fan(episweep.forecast("results/flu.fit.nc")).get_ylabel()
+    'cases'
+    """
+    require(forecast, "time", "the result of episweep.forecast")
+    observed = json.loads(forecast.attrs.get("observed", "{}"))
+    if (series := series or next(iter(observed), "")) not in observed:
+        raise unknown("series", series, observed)
+    ax, ahead, is_dated = (
+        axes_or_new(ax),
+        forecast[series].dropna("time"),
+        forecast["time"].dtype.kind == "M",
+    )
+    shown = slice(-_MOST_SHOWN * ahead.sizes["time"], None)
+    times = np.array(observed[series]["times"][shown], "datetime64[D]" if is_dated else float)
+    ax.plot(times, observed[series]["values"][shown], "o", ms=3, color="0.25", label="data")
+    names = ahead["scenario"].values.tolist() if "scenario" in ahead.dims else [None]
+    for name, colour in zip(names, distinct_colours(len(names), ordered=False), strict=True):
+        one = ahead if name is None else ahead.sel(scenario=name)
+        for ends in _BANDS:
+            low, high = (one.sel(quantile=end) for end in ends)
+            look = {"color": colour, "alpha": 0.18}
+            if one.sizes["time"] > 1:
+                ax.fill_between(one["time"], low, high, lw=0, **look)
+            else:
+                ax.vlines(one["time"], low, high, lw=8, **look)
+        ax.plot(
+            one["time"], one.sel(quantile=0.5), ".-", color=colour, label=plain(name or "forecast")
+        )
+    date_axis(ax, is_dated)
+    ax.set_xlabel("date" if is_dated else "time")
+    ax.set_ylabel(plain(series))
+    caption(ax, "Median, and the bands that hold 50%, 80% and 95%")
+    add_legend(ax)
+    return ax

@@ -15,17 +15,8 @@ from matplotlib.colors import LogNorm, Normalize
 
 from episweep.analysis.indexing.chunks import axes_of
 from episweep.analysis.indexing.jobs import results_of
-from episweep.analysis.indexing.scenarios import unused_at, values_of
-from episweep.analysis.indexing.selection import varied
-from episweep.analysis.plots.style import (
-    MARKERS,
-    PALETTE,
-    SCALE,
-    add_legend,
-    assignments,
-    parameter_label,
-    plain,
-)
+from episweep.analysis.indexing.selection import unused_at, values_of, varied
+from episweep.analysis.plots import style
 from episweep.kernels.changes.schedule import SCENARIO
 
 UNFINISHED = "No replica has finished."
@@ -57,7 +48,7 @@ class Points:
 
     def __init__(self, cube: xr.Dataset, most: int | None = None) -> None:
         """Given `most`, they are named in a legend, and never by a colour bar."""
-        self.source = plain(cube.attrs.get("name", "cube"))
+        self.source = style.plain(cube.attrs.get("name", "cube"))
         axes = axes_of(cube)
         shape = [cube.sizes[axis] for axis in axes]
         self._cube, self._varied = cube, varied(cube)
@@ -75,7 +66,8 @@ class Points:
         if len(points) > MOST_IN_LEGEND:
             along = [each[self._varied[0]] for each in values]
             self._scale = ScalarMappable(
-                (LogNorm if is_logarithmic(along) else Normalize)(min(along), max(along)), SCALE
+                (LogNorm if is_logarithmic(along) else Normalize)(min(along), max(along)),
+                style.SCALE,
             )
             colours = list(self._scale.to_rgba(np.array(along)))
         else:
@@ -85,18 +77,18 @@ class Points:
     def name(self, point: PlottedPoint) -> str | None:
         unused = _unused(self._cube, values_of(point.cube))
         values = {name: value for name, value in point.values.items() if name not in unused}
-        scenario = plain(values.pop(SCENARIO, "")) if "changes" in self._cube.attrs else ""
-        words = ", ".join(filter(None, [scenario, assignments(values)]))
+        scenario = style.plain(values.pop(SCENARIO, "")) if "changes" in self._cube.attrs else ""
+        words = ", ".join(filter(None, [scenario, style.assignments(values)]))
         return None if self._scale else words or None
 
     def explain(self, ax: Axes, is_first: bool = True) -> None:
         """A legend, or a colour bar for the first points on these axes."""
         if self._scale and is_first:
             ax.figure.colorbar(
-                self._scale, ax=ax, label=parameter_label(self._varied[0], self._cube)
+                self._scale, ax=ax, label=style.parameter_label(self._varied[0], self._cube)
             )
         sampled = len(self.shown) < self.total and not self._scale
-        add_legend(ax, f"{len(self.shown)} of {self.total:,} points" if sampled else None)
+        style.add_legend(ax, f"{len(self.shown)} of {self.total:,} points" if sampled else None)
 
 
 def _unused(cube: xr.Dataset, values: dict[str, Any]) -> set[str]:
@@ -121,9 +113,9 @@ def _distinct(cube: xr.Dataset, axes: Sequence[str], names: list[str]) -> Sequen
 
 
 def distinct_colours(count: int, ordered: bool) -> list[Any]:
-    if count <= (3 if ordered else len(PALETTE)):
-        return list(PALETTE[:count])
-    return list(colormaps[SCALE](np.linspace(0, 0.9, count)))
+    if count <= (3 if ordered else len(style.PALETTE)):
+        return list(style.PALETTE[:count])
+    return list(colormaps[style.SCALE](np.linspace(0, 0.9, count)))
 
 
 def is_logarithmic(values: Any) -> bool:
@@ -138,7 +130,7 @@ def is_logarithmic(values: Any) -> bool:
 
 
 _LINES = ("-", "--", "-.", ":")
-_SCALES = (SCALE, "autumn", "cool", "copper")
+_SCALES = (style.SCALE, "autumn", "cool", "copper")
 _LONGEST_LABEL = 80
 
 
@@ -167,7 +159,7 @@ class Layer:
         self.shown = [replace(p, colour=c) for p, c in zip(points.shown, colours, strict=True)]
         self.line = _LINES[len(self._all) % len(_LINES)]
         self._first_marker = sum(len(each.colours) for each in self._all)
-        label = None if label is None else plain(label, _LONGEST_LABEL)
+        label = None if label is None else style.plain(label, _LONGEST_LABEL)
         self._all.append(_Drawn(points.source, quantity, label, colours))
 
     @property
@@ -176,7 +168,7 @@ class Layer:
         return len({each.quantity for each in self._all}) > 1
 
     def marker(self, number: int) -> str:
-        return MARKERS[(self._first_marker + number) % len(MARKERS)]
+        return style.MARKERS[(self._first_marker + number) % len(style.MARKERS)]
 
     def add(self, artist: Any, point: PlottedPoint, result: str = "") -> None:
         """A line for the legend. `result` follows its name."""
@@ -204,7 +196,7 @@ class Layer:
         used = {str(colour) for each in self._all for colour in each.colours}
         if not used.intersection(map(str, wished)):
             return wished
-        if len(free := [colour for colour in PALETTE if colour not in used]) >= len(wished):
+        if len(free := [colour for colour in style.PALETTE if colour not in used]) >= len(wished):
             return free[: len(wished)]
         scale = colormaps[_SCALES[len(self._all) % len(_SCALES)]]
         return list(scale(np.linspace(0, 0.8, len(wished))))

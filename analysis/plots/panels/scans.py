@@ -1,4 +1,4 @@
-"""An exponent or a summary across the points of a sweep."""
+"""Outcomes across a sweep: a quantity by its parameters, Sobol indices, and final sizes."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -11,33 +11,17 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap
 from matplotlib.ticker import MaxNLocator
 
+from episweep.analysis.ensembles.curves import sizes_and_summary
 from episweep.analysis.ensembles.point_summary import ONE_GROUP, RUNNING
 from episweep.analysis.ensembles.sobol import Sensitivity
 from episweep.analysis.indexing.selection import varied
 from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.overview import PointResults
-from episweep.analysis.plots.panels.points import MOST_IN_LEGEND, Layer, Points, is_logarithmic
-from episweep.analysis.plots.style import (
-    BAND,
-    PALETTE,
-    SCALE,
-    STILL_RUNNING,
-    add_legend,
-    axes_or_new,
-    axis_label,
-    caption,
-    name_ticks,
-    parameter_label,
-    plain,
-    quantity_name,
-    require,
-    require_cube,
-    say_empty,
-    symbol,
-    tidy_ticks,
-)
+from episweep.analysis.plots import style
+from episweep.analysis.plots.panels import points
 from episweep.analysis.registry import declared
 from episweep.errors import EpisweepError, unknown
+from episweep.kernels.interface.model import SHARE
 
 _MOST_MARKERS = 40
 
@@ -49,10 +33,12 @@ class Scanned:
         if not (names := varied(found) or [str(name) for name in found.coords if found[name].ndim]):
             raise EpisweepError("A scan needs a parameter that varies, and this is a single point.")
         listed = [name for name in names if found[name].dims == ("point",)]
-        if not x and listed[1:] and found.sizes["point"] <= MOST_IN_LEGEND:  # each gets its name
+        if (
+            not x and listed[1:] and found.sizes["point"] <= points.MOST_IN_LEGEND
+        ):  # each gets its name
             rows = zip(*(found[name].values.tolist() for name in listed), strict=True)
-            texts = [", ".join(plain(value, 14) for value in row) for row in rows]
-            x = ", ".join(map(symbol, listed))
+            texts = [", ".join(style.plain(value, 14) for value in row) for row in rows]
+            x = ", ".join(map(style.symbol, listed))
             found, names = found.assign_coords({x: ("point", texts)}), [x]
         x = x or longest(found, names)
         self.x = x = f"{x}_parameter" if f"{x}_parameter" in names else x
@@ -68,20 +54,20 @@ class Scanned:
             self.along = np.array(places)
         # Along `time`, so that each line is what `Points` takes for a point.
         others = found.drop_vars([name for name in found.coords if dim in found[name].dims])
-        self.lines = Points(others.rename({dim: "time"}))
+        self.lines = points.Points(others.rename({dim: "time"}))
 
     def mark(self, ax: Axes) -> None:
         """The scale and the ticks of the x axis."""
         if not self.is_number:
-            names = [plain(value) for value in self._places]
-            name_ticks(ax.xaxis, list(self._places.values()), names)
+            names = [style.plain(value) for value in self._places]
+            style.name_ticks(ax.xaxis, list(self._places.values()), names)
             for text in ax.get_xticklabels():
                 text.set(rotation=30, ha="right")
-        elif is_logarithmic(self.along):
+        elif points.is_logarithmic(self.along):
             ax.set_xscale("log")
         elif self.along.dtype.kind == "i":
             ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
-        tidy_ticks(ax)
+        style.tidy_ticks(ax)
 
 
 def longest(cube: xr.Dataset, names: Iterable[str]) -> str:
@@ -100,45 +86,66 @@ def scan(
 ) -> Axes:
     """A quantity with its 95% interval against one parameter, with a line for each of the others.
 
-    It takes a cube, or the result of `summary`, `compare` or `exponents`. `x` defaults to the
-    parameter with the most values.
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        A cube, or the result of `summary`, `compare` or `exponents`.
+    quantity : str
+        Any estimate of those.
+    x : str, optional
+        The parameter. By default the one with the most values.
+    window, ax, legend, label : optional
+        As in `log_log`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> cube = episweep.simulate("branching", R0=[0.5, 2], replicas=100, seed=1)
+    >>> episweep.plots.scan(cube, "major").get_ylabel()
+    'chance of a major outbreak'
     """
-    require_cube(cube)
-    source, ax = PointResults(cube, window).source(quantity), axes_or_new(ax)
+    style.require_cube(cube)
+    source, ax = PointResults(cube, window).source(quantity), style.axes_or_new(ax)
     limit = f"{quantity}_limit" if f"{quantity}_limit" in source else None
     scanned = Scanned(
         source[[n + end for n in filter(None, [quantity, limit]) for end in BOUNDS]], x, ax
     )
-    layer, along = Layer(ax, scanned.lines, quantity_name(quantity), label), scanned.along
+    layer, along = (
+        points.Layer(ax, scanned.lines, style.quantity_name(quantity), label),
+        scanned.along,
+    )
     for number, line in enumerate(layer.shown):
         value, low, high = (line.cube[quantity + end].values for end in BOUNDS)
         if scanned.is_line and len(along) > _MOST_MARKERS:
             layer.add(ax.plot(along, value, layer.line, color=line.colour)[0], line)
-            ax.fill_between(along, low, high, color=line.colour, **BAND)
+            ax.fill_between(along, low, high, color=line.colour, **style.BAND)
         else:
             size = 4 if len(along) <= _MOST_MARKERS else 2
             shape = layer.marker(number) + (layer.line if scanned.is_line else "")
-            style: dict[str, Any] = {"fmt": shape, "ms": size, "lw": size / 4, "color": line.colour}
-            layer.add(_bars(ax, along, line.cube, quantity, style), line)
+            look: dict[str, Any] = {"fmt": shape, "ms": size, "lw": size / 4, "color": line.colour}
+            layer.add(_bars(ax, along, line.cube, quantity, look), line)
         if limit and line.cube[limit].notnull().any():
-            style = {"fmt": "*", "ms": 9, "mfc": "white", "lw": 0.8, "capsize": 2}
-            _bars(ax, along, line.cube, limit, style | {"color": line.colour})
+            look = {"fmt": "*", "ms": 9, "mfc": "white", "lw": 0.8, "capsize": 2}
+            _bars(ax, along, line.cube, limit, look | {"color": line.colour})
     # The axis reaches the points that have no value too.
     ax.update_datalim([(along.min(), 0), (along.max(), 0)], updatey=False)
     scanned.mark(ax)
     has_limits = bool(limit and source[limit].notnull().any())
     if source[quantity].isnull().all() and not has_limits and not layer.has_company:
-        say_empty(ax, _why_nothing(source, quantity))
+        style.say_empty(ax, _why_nothing(source, quantity))
     if "baseline" in source.attrs:
         ax.axhline(0, color="0.6", lw=0.8, zorder=0)
     ax.autoscale_view()
     shared = source[quantity].attrs.get("unit") or ("slope" if limit else "value")
-    ax.set_xlabel(parameter_label(scanned.x, source))
-    ax.set_ylabel(plain(shared) if layer.has_company else axis_label(quantity, source))
+    ax.set_xlabel(style.parameter_label(scanned.x, source))
+    ax.set_ylabel(style.plain(shared) if layer.has_company else style.axis_label(quantity, source))
     words = [] if source.attrs.get("deterministic") else ["With 95% intervals"]
     if limit:
         words.append("Slopes of a window" + ("; stars are their limits" if has_limits else ""))
-    caption(ax, _with_cautions(words, source, quantity))
+    style.caption(ax, _with_cautions(words, source, quantity))
     layer.explain(legend)
     return ax
 
@@ -148,11 +155,14 @@ def _with_cautions(words: list[str], source: xr.Dataset, quantity: str) -> str:
     if source.attrs.get("single"):
         words = ["Single runs, so there are no intervals"]
     if "baseline" in source.attrs:
-        words = [f"Difference from {plain(source.attrs['baseline'] or 'the baseline')}", *words]
+        words = [
+            f"Difference from {style.plain(source.attrs['baseline'] or 'the baseline')}",
+            *words,
+        ]
     if quantity.startswith("major") and ONE_GROUP in notes:
         words = [*words, "At some points, sizes form no two groups"]
     if RUNNING in notes and ("final_" in quantity or "peak" in quantity):
-        words = [*words, STILL_RUNNING]
+        words = [*words, style.STILL_RUNNING]
     return ". ".join(words)
 
 
@@ -162,9 +172,9 @@ def _why_nothing(source: xr.Dataset, quantity: str) -> str:
     return f"Not estimable at any point: {reason.removeprefix('not estimable: ')}"
 
 
-def _bars(ax: Axes, along: np.ndarray, line: xr.Dataset, name: str, style: Any) -> Any:
+def _bars(ax: Axes, along: np.ndarray, line: xr.Dataset, name: str, look: Any) -> Any:
     value, low, high = (line[name + end].values for end in BOUNDS)
-    return ax.errorbar(along, value, np.abs([value - low, high - value]), **style)
+    return ax.errorbar(along, value, np.abs([value - low, high - value]), **look)
 
 
 def heat_map(
@@ -174,14 +184,30 @@ def heat_map(
     window: Sequence[float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A quantity over two parameters. Grey is not estimable."""
-    require_cube(cube)
+    """A quantity over two parameters. Grey is not estimable.
+
+    Parameters
+    ----------
+    cube, quantity, window, ax
+        As in `scan`. Exactly two parameters must vary.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> cube = episweep.simulate("sir-ode", beta=[0.2, 0.3, 0.4], gamma=[0.05, 0.1])
+    >>> episweep.plots.heat_map(cube, "peak").images[0].get_array().shape
+    (3, 2)
+    """
+    style.require_cube(cube)
     if len(names := varied(cube)) != 2:
         raise EpisweepError(
             f"A heat map needs two parameters that vary, not {len(names)} ({', '.join(names)}). "
             "Select a value of the others, or draw a scan."
         )
-    ax, source = axes_or_new(ax), PointResults(cube, window).source(quantity)
+    ax, source = style.axes_or_new(ax), PointResults(cube, window).source(quantity)
     ends = dict(zip((quantity + end for end in BOUNDS), ("value", "low", "high"), strict=True))
     found = source[list(ends)].rename(ends).squeeze()
     y, x = names = varied(found)  # an axis called mu or nu makes way for the exponent
@@ -197,44 +223,147 @@ def heat_map(
         )
         for axis, name in ((ax.xaxis, x), (ax.yaxis, y)):
             ticks = np.arange(0, found[name].size, -(-found[name].size // 8))
-            name_ticks(axis, ticks, [plain(v, 12) for v in found[name].values[ticks].tolist()])
-    tidy_ticks(ax)
-    ax.figure.colorbar(drawn, ax=ax, label=axis_label(quantity, source))
-    ax.set(xlabel=parameter_label(x, source), ylabel=parameter_label(y, source))
+            style.name_ticks(
+                axis, ticks, [style.plain(v, 12) for v in found[name].values[ticks].tolist()]
+            )
+    style.tidy_ticks(ax)
+    ax.figure.colorbar(drawn, ax=ax, label=style.axis_label(quantity, source))
+    ax.set(xlabel=style.parameter_label(x, source), ylabel=style.parameter_label(y, source))
     widths = ((found["high"] - found["low"]) / 2).values
     if found["value"].isnull().all():
-        say_empty(ax, _why_nothing(source, quantity))
+        style.say_empty(ax, _why_nothing(source, quantity))
     grey = "; grey is not estimable" if found["value"].isnull().any() else ""
     is_sampled = (widths > 0).any()
     words = (
         [f"95% intervals are ±{np.nanmedian(widths):.2g} in the median{grey}"] if is_sampled else []
     )
-    caption(ax, _with_cautions(words, source, quantity))
+    style.caption(ax, _with_cautions(words, source, quantity))
     return ax
 
 
 def sensitivity(indices: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """First-order and total Sobol indices as bars, with their 95% intervals."""
-    require(indices, "parameter", "the data set that episweep.sensitivity gives")
-    ax, places = axes_or_new(ax), np.arange(indices.sizes["parameter"])
+    """First-order and total Sobol indices as bars, with their 95% intervals.
+
+    Parameters
+    ----------
+    indices : xarray.Dataset
+        The result of `episweep.sensitivity`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> sweep = {"model": "sir-ode", "parameters": {"beta": {"low": 0.15, "high": 0.5}}}
+    >>> len(episweep.plots.sensitivity(episweep.sensitivity(sweep, tracking=False)).patches)
+    2
+    """
+    style.require(indices, "parameter", "the data set that episweep.sensitivity gives")
+    ax, places = style.axes_or_new(ax), np.arange(indices.sizes["parameter"])
     for number, kind in enumerate(("first", "total")):
         at, text = places + 0.38 * (number - 0.5), Sensitivity.quantities[kind].meaning
-        ax.bar(at, indices[kind], 0.38, color=PALETTE[number], label=text)
+        ax.bar(at, indices[kind], 0.38, color=style.PALETTE[number], label=text)
         ax.vlines(at, indices[f"{kind}_low"], indices[f"{kind}_high"], color="k", lw=1)
     ax.axhline(0, color="k", lw=0.8)
-    ax.set_xticks(places, map(symbol, indices["parameter"].values.tolist()))
+    ax.set_xticks(places, map(style.symbol, indices["parameter"].values.tolist()))
     ax.set(
         xlabel="parameter",
-        ylabel=f"share of variance of mean {axis_label(indices.attrs['quantity'], indices)}",
+        ylabel=f"share of variance of mean {style.axis_label(indices.attrs['quantity'], indices)}",
     )
-    caption(
+    style.caption(
         ax,
         f"With 95% intervals. Replica noise "
         f"({indices['noise'].item():.0%} of a replica's variance) is left out",
     )
-    add_legend(ax)
+    style.add_legend(ax)
     return ax
 
 
 def _scale() -> Colormap:
-    return colormaps[SCALE].with_extremes(bad="0.85")
+    return colormaps[style.SCALE].with_extremes(bad="0.85")
+
+
+_BINS = 40
+_MOST_SHOWN = 5
+
+
+def final_sizes(
+    cube: xr.Dataset,
+    *,
+    major: float | None = None,
+    ax: Axes | None = None,
+    legend: bool = True,
+    label: str | None = None,
+) -> Axes:
+    """How the replicas' final sizes are distributed, and where major outbreaks are cut off.
+
+    Parameters
+    ----------
+    cube, ax, legend, label
+        As in `curves`. Sizes in people, not shares, get a logarithmic axis.
+    major : float, optional
+        As in `episweep.summary`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> cube = episweep.simulate("branching", R0=[0.5, 2], replicas=100, seed=1)
+    >>> episweep.plots.final_sizes(cube).get_xscale()
+    'log'
+    """
+    style.require_cube(cube, "replica")
+    if "final_size" not in cube:
+        raise EpisweepError("This model has no final_size, since it has no curve C.")
+    ax = style.axes_or_new(ax)
+    layer = points.Layer(ax, points.Points(cube, most=_MOST_SHOWN), "final size", label)
+    drawn = points.found_at(layer.shown, sizes_and_summary, major)
+    ax.set(xlabel=style.axis_label("final_size", cube), ylabel="share of replicas")
+    if not drawn:
+        style.say_empty(ax, points.UNFINISHED)
+        return ax
+    every = np.unique(np.concatenate([sizes for _, (sizes, _) in drawn]))
+    is_log = cube["final_size"].attrs.get("unit") != SHARE and every[-1] > 100 * every[0] > 0
+    edges = _log_edges(every) if is_log else _even_edges(every)
+    if cube["final_size"].attrs.get("unit") == SHARE and every[-1] <= 1:
+        edges = np.unique(edges.clip(0, 1))
+    is_running = False
+    for point, (sizes, found) in drawn:
+        is_running |= RUNNING in found["note"].item()
+        shares = np.histogram(sizes, edges)[0] / len(sizes)
+        ax.stairs(shares, edges, color=point.colour, fill=True, alpha=0.15)
+        layer.add(ax.stairs(shares, edges, color=point.colour, ls=layer.line, lw=1.3), point)
+        if (cut := found["major_cut"].item()) < edges[-1]:
+            ax.axvline(cut, color=point.colour if drawn[1:] else "k", ls=":", lw=1)
+    ax.set_xscale("log" if is_log else "linear")
+    style.tidy_ticks(ax)
+    style.caption(
+        ax,
+        "Outbreaks beyond a dotted line are major"
+        + (f". {style.STILL_RUNNING}" if is_running else ""),
+    )
+    layer.explain(legend)
+    return ax
+
+
+def _even_edges(distinct: np.ndarray) -> np.ndarray:
+    """Each bin holds equally many whole people, or every other one would stand out."""
+    low, high = min(distinct[0], 0), max(distinct[-1], 0)
+    person = min(np.diff(distinct).min(initial=np.inf), (high - low) / _BINS) or 1
+    if len(distinct) > _BINS / 4:
+        person = np.diff(distinct).min()
+    width = person * np.ceil((high - low) / _BINS / person or 1)
+    return (high + min(person, width) / 2 - width * np.arange((high - low + person) // width + 2))[
+        ::-1
+    ]
+
+
+def _log_edges(distinct: np.ndarray) -> np.ndarray:
+    doublings = np.log2(distinct[-1] / distinct[0])
+    step = np.ceil(doublings / _BINS)
+    return distinct[0] * 0.999 * 2 ** (step * np.arange(doublings // step + 2))

@@ -10,26 +10,17 @@ from matplotlib.axes import Axes
 from episweep.analysis.ensembles.curves import for_exponents, mean_and_exponents
 from episweep.analysis.exponents.analysis import Exponents, checked
 from episweep.analysis.exponents.limits import LIMITS, extrapolated, log_curves
-from episweep.analysis.exponents.regimes import free_until, last_with
 from episweep.analysis.exponents.slopes import EXPONENT_OF, SLOPES
-from episweep.analysis.exponents.sums import Sums, log_spaced
+from episweep.analysis.exponents.sums import Sums, free_until, last_with, log_spaced
 from episweep.analysis.indexing.chunks import finished_batches
 from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.plots import style
 from episweep.analysis.plots.panels.points import (
     MOST_IN_LEGEND,
     UNFINISHED,
     Layer,
     Points,
     found_at,
-)
-from episweep.analysis.plots.style import (
-    BAND,
-    axes_or_new,
-    axis_label,
-    caption,
-    require_cube,
-    say_empty,
-    tidy_ticks,
 )
 from episweep.common.numbers import with_margin
 from episweep.errors import EpisweepError, unknown
@@ -44,8 +35,26 @@ def log_log(
     legend: bool = True,
     label: str | None = None,
 ) -> Axes:
-    """The mean of I or C on logarithmic axes, with the fitted power law across its window."""
-    return Slopes(cube, quantity, window, label).draw_log_log(axes_or_new(ax), legend)
+    """The mean of I or C on logarithmic axes, with the fitted power law across its window.
+
+    Parameters
+    ----------
+    cube, quantity, ax, legend, label
+        As in `curves`, for I or C.
+    window : (float, float), optional
+        As in `episweep.exponents`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> cube = episweep.simulate("ising-contact", T=0.3, t_max=60, replicas=20, seed=1)
+    >>> episweep.plots.log_log(cube, "C", window=(20, 60)).get_legend_handles_labels()[1]
+    ['slope ν = 2.0...']
+    """
+    return Slopes(cube, quantity, window, label).draw_log_log(style.axes_or_new(ax), legend)
 
 
 def local_slope(
@@ -57,8 +66,24 @@ def local_slope(
     legend: bool = True,
     label: str | None = None,
 ) -> Axes:
-    """The slope of log(mean) on log t at each time, which is flat where there is a power law."""
-    return Slopes(cube, quantity, window, label).draw_local_slope(axes_or_new(ax), legend)
+    """The slope of log(mean) on log t at each time, which is flat where there is a power law.
+
+    Parameters
+    ----------
+    cube, quantity, window, ax, legend, label
+        As in `log_log`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> cube = episweep.simulate("ising-contact", T=0.3, t_max=60, replicas=20, seed=1)
+    >>> episweep.plots.local_slope(cube, "C").get_ylabel()
+    'local slope, d ln C / d ln t'
+    """
+    return Slopes(cube, quantity, window, label).draw_local_slope(style.axes_or_new(ax), legend)
 
 
 @dataclass(frozen=True)
@@ -83,7 +108,7 @@ class Slopes:
     def __init__(
         self, cube: xr.Dataset, curve: str, window: Sequence[float] | None, label: str | None = None
     ) -> None:
-        require_cube(cube, "time")
+        style.require_cube(cube, "time")
         if curve not in EXPONENT_OF:
             raise unknown("curve with an exponent", curve, EXPONENT_OF)
         self._cube, self._curve, self._points = cube, curve, Points(cube, MOST_IN_LEGEND)
@@ -113,10 +138,10 @@ class Slopes:
             ax.plot(times, scale * law, "k--", lw=1, zorder=3)
         ax.set(
             yscale="log" if has_data else "linear",
-            ylabel="people" if layer.has_company else axis_label(self._curve, self._cube),
+            ylabel="people" if layer.has_company else style.axis_label(self._curve, self._cube),
         )
-        tidy_ticks(ax)
-        caption(ax, "Mean; thick in the window, with the fitted law dashed")
+        style.tidy_ticks(ax)
+        style.caption(ax, "Mean; thick in the window, with the fitted law dashed")
         return ax
 
     def draw_local_slope(self, ax: Axes, legend: bool) -> Axes:
@@ -124,13 +149,13 @@ class Slopes:
         for line in self._fitted:
             times = self._times[line.inside]
             ax.fill_between(
-                times, line.low, line.high, color=layer.shown[line.point].colour, **BAND
+                times, line.low, line.high, color=layer.shown[line.point].colour, **style.BAND
             )
         ax.set_ylabel(_slope_label(self._curve, layer))
-        tidy_ticks(ax)
+        style.tidy_ticks(ax)
         if highs := [line.high for line in self._fitted]:  # the fall after the peak is cut off
             ax.set_ylim(min(-0.25, min(highs) - 0.5), max(highs) + 1)
-        caption(ax, "Thick in the window; shaded is the fit's 95% interval")
+        style.caption(ax, "Thick in the window; shaded is the fit's 95% interval")
         return ax
 
     def _draw(self, ax: Axes, curves: list[np.ndarray], legend: bool) -> Layer:
@@ -141,10 +166,10 @@ class Slopes:
             layer.add(ax.plot(times[1:], values[1:], color=point.colour, lw=1)[0], point, line.text)
             ax.plot(times[line.inside], values[line.inside], color=point.colour, lw=3)
         limits = (times[1], times[-1]) if len(times) > 2 else None
-        ax.set(xscale="log", xlim=limits, xlabel=axis_label("time", self._cube))
+        ax.set(xscale="log", xlim=limits, xlabel=style.axis_label("time", self._cube))
         has_data = any(np.isfinite(values[1:]).any() for values in curves)
         if not has_data:
-            say_empty(ax, self._reason or "Nothing to show.")
+            style.say_empty(ax, self._reason or "Nothing to show.")
         layer.explain(legend and has_data)
         return layer
 
@@ -180,18 +205,35 @@ def limit(
     legend: bool = True,
     label: str | None = None,
 ) -> Axes:
-    """The local slope of I, C, survival or radius against 1/t, and its limit at 1/t = 0.
+    """The local slope against 1/t, and its limit at 1/t = 0.
 
     The slopes are of chords over a doubling of t, up to where the edge or the population is felt.
+
+    Parameters
+    ----------
+    cube, ax, legend, label
+        As in `curves`.
+    quantity : {"I", "C", "survival", "radius"}
+        What grows or falls as a power of t.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> cube = episweep.simulate("ising-contact", T=0.3, t_max=60, replicas=20, seed=1)
+    >>> episweep.plots.limit(cube).get_xlabel()
+    '1 / t'
     """
-    require_cube(cube, "time")
+    style.require_cube(cube, "time")
     if quantity not in LIMIT_OF:
         raise unknown("quantity with a limit", quantity, LIMIT_OF)
     if lacking := {"survival": {"I"}, "radius": {"I", "radius"}}.get(quantity, {quantity}) - set(
         cube
     ):
         raise EpisweepError(f"The cube has no {min(lacking)}. Name it in the sweep's `record`.")
-    ax, name = axes_or_new(ax), LIMIT_OF[quantity]
+    ax, name = style.axes_or_new(ax), LIMIT_OF[quantity]
     layer = Layer(ax, Points(cube, MOST_IN_LEGEND), quantity, label)
     for point in layer.shown:
         own = for_exponents(point.cube)
@@ -224,11 +266,11 @@ def limit(
     ax.set(xlabel="1 / t", ylabel=_slope_label(quantity, layer))
     ax.locator_params(axis="x", nbins=5)
     if not ax.lines:
-        say_empty(ax, UNFINISHED if cube.sizes["time"] > 2 else "Too few times are recorded.")
+        style.say_empty(ax, UNFINISHED if cube.sizes["time"] > 2 else "Too few times are recorded.")
         return ax
     ax.set_xlim(-0.04 * ax.dataLim.x1, None)
-    caption(ax, "With standard errors; a star is a limit, with 95% interval")
-    tidy_ticks(ax)
+    style.caption(ax, "With standard errors; a star is a limit, with 95% interval")
+    style.tidy_ticks(ax)
     layer.explain(legend)
     return ax
 

@@ -6,26 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from episweep.analysis.exponents.regimes import free_until, last_with
-from episweep.analysis.exponents.sums import Sums
+from episweep.analysis.exponents.sums import Sums, free_until, last_with
 from episweep.analysis.indexing.selection import varied
+from episweep.analysis.plots import style
 from episweep.analysis.plots.panels.points import distinct_colours
 from episweep.analysis.plots.panels.scans import Scanned
 from episweep.analysis.plots.panels.slopes import chords
-from episweep.analysis.plots.style import (
-    BAND,
-    PALETTE,
-    add_legend,
-    axes_or_new,
-    caption,
-    parameter_label,
-    plain,
-    require,
-    require_cube,
-    say_empty,
-    symbol,
-    tidy_ticks,
-)
 from episweep.analysis.thresholds.analysis import Thresholds
 from episweep.analysis.thresholds.finite_size import variance_of_sizes
 from episweep.analysis.thresholds.scan import Threshold
@@ -39,10 +25,27 @@ _SHADES = {"spreads": "#FBE3D3", "dies out": "#DCEBF5"}
 def threshold(cube: xr.Dataset, parameter: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The local slope of I near the threshold of one scan, where it bends neither up nor down.
 
-    For a finite-size threshold, how much final sizes vary.
+    For a finite-size threshold, it shows how much final sizes vary.
+
+    Parameters
+    ----------
+    cube, parameter
+        As in `episweep.threshold`, for a cube with one scan.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> cube = episweep.simulate("branching", R0=[0.5, 2], replicas=100, seed=1)
+    >>> episweep.plots.threshold(cube, "R0").get_title("left")
+    'Threshold at R₀ = 1.2 (95%: 0.5 to 2.0)'
     """
-    require_cube(cube, "time")
-    scans, ax = Thresholds(cube, parameter), axes_or_new(ax)
+    style.require_cube(cube, "time")
+    scans, ax = Thresholds(cube, parameter), style.axes_or_new(ax)
     if len(indices := scans.scans) != 1:
         raise EpisweepError(
             f"This figure shows one scan. Select a value of {' and '.join(scans.axes)}, or draw "
@@ -51,52 +54,70 @@ def threshold(cube: xr.Dataset, parameter: str | None = None, *, ax: Axes | None
     (found, _), (values, points) = scans.threshold(indices[0]), scans.points(indices[0])
     if found.finite_size:
         _variation(ax, values, points, found)
-        ax.set_xlabel(parameter_label(scans.parameter, cube))
+        ax.set_xlabel(style.parameter_label(scans.parameter, cube))
     else:
-        _local_slopes(ax, symbol(scans.parameter), values, points, found)
-    tidy_ticks(ax)
+        _local_slopes(ax, style.symbol(scans.parameter), values, points, found)
+    style.tidy_ticks(ax)
     if np.isnan(found.value):
-        caption(ax, plain(found.reason, 170))
+        style.caption(ax, style.plain(found.reason, 170))
         return ax
     kind = "Finite-size threshold" if found.finite_size else "Threshold"
     value, interval = value_and_interval(found.value, found.low, found.high)
-    caption(ax, f"{kind} at {symbol(scans.parameter)} = {value} (95%: {interval})")
+    style.caption(ax, f"{kind} at {style.symbol(scans.parameter)} = {value} (95%: {interval})")
     return ax
 
 
 def phase_diagram(thresholds: xr.Dataset, *, ax: Axes | None = None, legend: bool = True) -> Axes:
-    """The thresholds against another parameter, with a line for each of the rest."""
-    require(thresholds, None, "the data set that episweep.threshold gives")
+    """The thresholds against another parameter, with a line for each of the rest.
+
+    Parameters
+    ----------
+    thresholds : xarray.Dataset
+        The result of `episweep.threshold`, with at least one axis.
+    ax, legend : optional
+        As in `curves`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> cube = episweep.simulate("branching", R0=[0.5, 2], initial=[1, 2], replicas=100, seed=1)
+    >>> episweep.plots.phase_diagram(episweep.threshold(cube, "R0")).get_legend_handles_labels()[1]
+    ['spreads', 'dies out']
+    """
+    style.require(thresholds, None, "the data set that episweep.threshold gives")
     if "spreads" not in thresholds or not varied(thresholds):
         raise EpisweepError(
             "A phase diagram needs what episweep.threshold gives for a search with another axis."
         )
-    scanned = Scanned(thresholds, None, ax := axes_or_new(ax))
+    scanned = Scanned(thresholds, None, ax := style.axes_or_new(ax))
     x, found, along, lines = scanned.x, scanned.found, scanned.along, scanned.lines
     for line in lines.shown:
         value, low, high = (line.cube[f"threshold{end}"].values for end in ("", "_low", "_high"))
-        style: dict[str, Any] = {
+        look: dict[str, Any] = {
             "color": line.colour if lines.shown[1:] else "k",
             "label": lines.name(line),
         }
         shape = "o-" if scanned.is_line else "o"
         ax.errorbar(
-            along, value, [value - low, high - value], fmt=shape, ms=4, lw=1, capsize=2, **style
+            along, value, [value - low, high - value], fmt=shape, ms=4, lw=1, capsize=2, **look
         )
     scanned.mark(ax)
     if found["threshold"].isnull().all():
-        say_empty(ax, "No scan has a threshold.")
+        style.say_empty(ax, "No scan has a threshold.")
     elif scanned.is_number and len(lines.shown) == 1:
         _shade(ax, along, lines.shown[0].cube)
     name = thresholds.attrs["parameter"]
     ax.set(
-        xlabel=parameter_label(x, thresholds),
-        ylabel=parameter_label(name, thresholds[["threshold"]].rename(threshold=name)),
+        xlabel=style.parameter_label(x, thresholds),
+        ylabel=style.parameter_label(name, thresholds[["threshold"]].rename(threshold=name)),
     )
     kind = "Finite-size thresholds" if found["finite_size"].all() else "Thresholds"
     missing = int(found["threshold"].isnull().sum())
     gaps = f"; none at {missing} of the points" if missing else ""
-    caption(ax, f"{kind}, with 95% intervals{gaps}")
+    style.caption(ax, f"{kind}, with 95% intervals{gaps}")
     if legend:
         lines.explain(ax)
     return ax
@@ -115,10 +136,12 @@ def _shade(ax: Axes, along: np.ndarray, line: xr.Dataset) -> None:
 def _variation(ax: Axes, values: np.ndarray, points: list[Sums], found: Threshold) -> None:
     rows = [np.sqrt(variance_of_sizes(point).clip(0)) for point in points]
     errors = [point.error(own) for point, own in zip(points, rows, strict=True)]
-    ax.errorbar(values, [own[0] for own in rows], errors, fmt="o", ms=3, lw=0.7, color=PALETTE[0])
+    ax.errorbar(
+        values, [own[0] for own in rows], errors, fmt="o", ms=3, lw=0.7, color=style.PALETTE[0]
+    )
     if not np.isnan(found.value):
-        ax.axvline(found.value, color=PALETTE[1], lw=1)
-        ax.axvspan(found.low, found.high, color=PALETTE[1], **BAND)
+        ax.axvline(found.value, color=style.PALETTE[1], lw=1)
+        ax.axvspan(found.low, found.high, color=style.PALETTE[1], **style.BAND)
     ax.set(ylabel="standard deviation of the final size", ylim=(0, None))
 
 
@@ -145,7 +168,7 @@ def _local_slopes(
         times, slopes = chords(sums, sums.log_mean("I"), sums.first, end)
         errors = np.nan_to_num(sums.error(slopes), posinf=0)
         ax.plot(times, slopes[0], color=colour, label=f"{name} = {values[k]:.6g}")
-        ax.fill_between(times, slopes[0] - errors, slopes[0] + errors, color=colour, **BAND)
+        ax.fill_between(times, slopes[0] - errors, slopes[0] + errors, color=colour, **style.BAND)
     ax.set(xscale="log", xlabel="t", ylabel="local slope, d ln I / d ln t")
     ax.set_ylim(max(ax.get_ylim()[0], -1.5), min(ax.get_ylim()[1], 3))
-    add_legend(ax)
+    style.add_legend(ax)

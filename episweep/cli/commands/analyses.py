@@ -5,25 +5,7 @@ from typing import Annotated
 import typer
 
 import episweep
-from episweep.cli.options import (
-    CubePath,
-    Definition,
-    Out,
-    RayAddress,
-    RunFlags,
-    Selection,
-    Settings,
-    Workers,
-)
-from episweep.cli.output import (
-    Json,
-    as_json,
-    print_json,
-    print_tables,
-    sample_of,
-    say,
-    show_link,
-)
+from episweep.cli import options, output
 from episweep.errors import EpisweepError, warn
 
 Major = Annotated[
@@ -37,28 +19,28 @@ Major = Annotated[
 
 
 def summary(
-    cube: CubePath,
+    cube: options.CubePath,
     major: Major = None,
-    select: Selection = None,
-    workers: Workers = None,
-    address: RayAddress = None,
-    json: Json = False,
+    select: options.Selection = None,
+    workers: options.Workers = None,
+    address: options.RayAddress = None,
+    json: output.Json = False,
 ) -> None:
     """Show the chance of a major outbreak, its size and peak, and the early growth rate."""
     from episweep.analysis.ensembles.summary import Summary
     from episweep.analysis.indexing.selection import selected
 
     opened = selected(episweep.open_cube(cube), select or ())
-    opened = opened if json else sample_of(opened, "summary CUBE --json")
+    opened = opened if json else output.sample_of(opened, "summary CUBE --json")
     found = episweep.summary(opened, major=major, workers=workers, address=address)
     if json:
-        print_json({"cube": cube, "points": as_json(found)})
+        output.print_json({"cube": cube, "points": output.as_json(found)})
     else:
-        print_tables(Summary.tables(found))
+        output.print_tables(Summary.tables(found))
 
 
 def compare(
-    cube: CubePath,
+    cube: options.CubePath,
     baseline: Annotated[
         list[str] | None,
         typer.Option(
@@ -72,8 +54,8 @@ def compare(
     window: Annotated[
         tuple[float, float] | None, typer.Option(metavar="A B", help="For μ and ν.")
     ] = None,
-    select: Selection = None,
-    json: Json = False,
+    select: options.Selection = None,
+    json: output.Json = False,
 ) -> None:
     """Show how the summary, μ and ν differ from those of a baseline."""
     from episweep.analysis.ensembles.comparison import Comparison
@@ -91,24 +73,24 @@ def compare(
         found = selected(episweep.compare(opened, values, major=major, window=window), select or ())
     if json:
         about = {"baseline": found.attrs["baseline"], "paired": bool(found.attrs["paired"])}
-        print_json({"cube": cube, **about, "points": as_json(found)})
+        output.print_json({"cube": cube, **about, "points": output.as_json(found)})
     else:
-        print_tables(Comparison.tables(sample_of(found, "compare CUBE --json")))
+        output.print_tables(Comparison.tables(output.sample_of(found, "compare CUBE --json")))
 
 
 def exponents(
-    cube: CubePath,
+    cube: options.CubePath,
     window: Annotated[
         tuple[float, float] | None,
         typer.Option(metavar="A B", help="Fit from time A to B. Default: found for each point."),
     ] = None,
-    select: Selection = None,
+    select: options.Selection = None,
     survivors: Annotated[
         bool, typer.Option("--survivors", help="Average over the replicas alive at each time.")
     ] = False,
-    workers: Workers = None,
-    address: RayAddress = None,
-    json: Json = False,
+    workers: options.Workers = None,
+    address: options.RayAddress = None,
+    json: output.Json = False,
 ) -> None:
     """Estimate the exponents μ (I ~ t^μ) and ν (C ~ t^ν): as slopes, and their limits."""
     from episweep.analysis.exponents.analysis import Exponents
@@ -120,16 +102,18 @@ def exponents(
             "These windows were found from the data. The sweep's own, which `run`, the report and "
             f"MLflow use, is --window {stored[0]:g} {stored[1]:g}."
         )
-    opened = opened if json else sample_of(opened, "exponents CUBE --json")
+    opened = opened if json else output.sample_of(opened, "exponents CUBE --json")
     fit = episweep.exponents(
         opened, window, survivors=survivors, local=False, workers=workers, address=address
     )
     if json:
-        print_json({"cube": cube, "survivors": survivors, "points": as_json(fit)})
+        output.print_json({"cube": cube, "survivors": survivors, "points": output.as_json(fit)})
         return
-    print_tables(Exponents.tables(fit))
+    output.print_tables(Exponents.tables(fit))
     if fit["mu"].isnull().all() and fit["nu"].isnull().all():
-        say(f"No point has a power law. For sizes, peaks and growth rates: episweep summary {cube}")
+        output.say(
+            f"No point has a power law. For sizes, peaks and growth rates: episweep summary {cube}"
+        )
 
 
 def threshold(
@@ -139,11 +123,11 @@ def threshold(
     parameter: Annotated[
         str | None, typer.Argument(metavar="[PARAMETER]", help="For a scan: along which.")
     ] = None,
-    out: Out = "results",
-    settings: Settings = None,
+    out: options.Out = "results",
+    settings: options.Settings = None,
     *,
-    flags: RunFlags,
-    json: Json = False,
+    flags: options.RunFlags,
+    json: output.Json = False,
 ) -> None:
     """Find where outbreaks change from dying out to spreading."""
     from episweep.analysis.thresholds.analysis import Thresholds
@@ -160,24 +144,24 @@ def threshold(
         cube, link = source, None
         found = scanned_thresholds(cube, parameter, flags.checked(tracking=False))
     if json:
-        report = {"parameter": found.attrs["parameter"], "points": as_json(found)}
-        print_json(report | {"cube": cube, "mlflow": link})
+        report = {"parameter": found.attrs["parameter"], "points": output.as_json(found)}
+        output.print_json(report | {"cube": cube, "mlflow": link})
         return
-    print_tables(Thresholds.tables(sample_of(found, "threshold CUBE --json")))
-    say(f"Cube:   {cube}")
-    show_link(link, flags)
+    output.print_tables(Thresholds.tables(output.sample_of(found, "threshold CUBE --json")))
+    output.say(f"Cube:   {cube}")
+    output.show_link(link, flags)
 
 
 def sensitivity(
-    definition: Definition,
+    definition: options.Definition,
     quantity: Annotated[
         str | None, typer.Option(metavar="NAME", help="The summary to explain [final_size].")
     ] = None,
-    out: Out = "results",
-    settings: Settings = None,
+    out: options.Out = "results",
+    settings: options.Settings = None,
     *,
-    flags: RunFlags,
-    json: Json = False,
+    flags: options.RunFlags,
+    json: output.Json = False,
 ) -> None:
     """Show which parameters decide an outcome, by Sobol indices."""
     from episweep.analysis.ensembles.sobol import Sensitivity
@@ -189,8 +173,10 @@ def sensitivity(
         noise = {name: indices[name].item() for name in ("noise", "noise_low", "noise_high")}
         rows = indices.drop_vars(list(noise)).to_dataframe().to_dict("index")
         where = {"cube": outcome.path, "mlflow": outcome.link}
-        print_json({"quantity": indices.attrs["quantity"], "parameters": rows} | noise | where)
+        output.print_json(
+            {"quantity": indices.attrs["quantity"], "parameters": rows} | noise | where
+        )
         return
-    print_tables(Sensitivity.tables(indices))
-    say(f"Cube:   {outcome.path}")
-    show_link(outcome.link, flags)
+    output.print_tables(Sensitivity.tables(indices))
+    output.say(f"Cube:   {outcome.path}")
+    output.show_link(outcome.link, flags)

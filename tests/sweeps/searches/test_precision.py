@@ -11,10 +11,10 @@ from scipy import stats
 import episweep
 from episweep import EpisweepError, EpisweepWarning, Parameter
 from episweep.analysis.ensembles.point_summary import INITIAL, NUMBER, Summariser
-from episweep.analysis.ensembles.precision import Judgement, judge, judge_mean
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.interface.estimates import Estimate
 from episweep.sweeps.searches import precision
+from episweep.sweeps.searches.precision import Judgement, judge, judge_mean
 from episweep.sweeps.searches.rounds import round_sizes
 from episweep.tracking.cubes.reading import count_replicas
 from tests.sweeps.small import planned, small

@@ -18,7 +18,7 @@ import episweep
 from episweep import Parameter
 from episweep.analysis.indexing.status import Status
 from episweep.sweeps.fits.problem import Problem
-from episweep.sweeps.running import precision
+from episweep.sweeps.searches import precision
 from episweep.tracking.mlflow.sync.live import LiveSync
 from episweep.tracking.mlflow.sync.reconcile import sync
 from tests.sweeps.fits.local import school

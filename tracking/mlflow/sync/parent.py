@@ -14,8 +14,7 @@ from typing import Any
 import xarray as xr
 
 from episweep.analysis.calibration.result import Fit
-from episweep.analysis.indexing.scenarios import described
-from episweep.analysis.indexing.selection import varied
+from episweep.analysis.indexing.selection import described, varied
 from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import rendered
 from episweep.errors import EpisweepError

@@ -10,16 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.indexing.chunks import (
-    READ_BYTES,
-    Arrays,
-    axes_of,
-    finished_batches,
-    grouped_in,
-    held,
-)
-from episweep.analysis.indexing.scenarios import timings_at
-from episweep.analysis.indexing.selection import definition_of, parameters_of
+from episweep.analysis.indexing import chunks
+from episweep.analysis.indexing.selection import definition_of, parameters_of, timings_at
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.interface.analysis import PointAnalysis
 from episweep.analysis.interface.estimates import BOUNDS
@@ -81,8 +73,8 @@ class Reader:
     """Turns the points of a cube into records."""
 
     def __init__(self, cube: xr.Dataset) -> None:
-        self._cube = cube.drop_vars(grouped_in(cube))
-        self.axes, self.varied = axes_of(cube), parameters_of(cube)
+        self._cube = cube.drop_vars(chunks.grouped_in(cube))
+        self.axes, self.varied = chunks.axes_of(cube), parameters_of(cube)
         self.model = str(cube.attrs["model"])
         self.fixed = json.loads(cube.attrs["parameters"])
         self.window, self._major = map(definition_of(cube).get, ("window", "major"))
@@ -143,15 +135,15 @@ class Reader:
         """Reads the smallest box that holds the points, and each of its chunks once."""
         places = np.array([point.index for point in points], int)
         low, high = places.min(axis=0), places.max(axis=0) + 1
-        box = part.drop_vars(grouped_in(part)).isel(
+        box = part.drop_vars(chunks.grouped_in(part)).isel(
             dict(zip(self.axes, map(slice, low, high), strict=True))
         )
         outputs = [str(name) for name in box if name != "status" and "replica" in box[name].dims]
         try:
-            if len(points) == 1 and box.nbytes > READ_BYTES:  # too large to read at once
+            if len(points) == 1 and box.nbytes > chunks.READ_BYTES:  # too large to read at once
                 status = points[0].status.reshape(box["status"].shape)
-                whole = held(box.assign(status=(box["status"].dims, status)))
-                [(_, batches)] = finished_batches(whole, outputs)
+                whole = chunks.held(box.assign(status=(box["status"].dims, status)))
+                [(_, batches)] = chunks.finished_batches(whole, outputs)
                 found = {name: each[0] for name, each in self._estimates(whole).items()}
                 return [self._record(points[0], batches, found)]
             arrays = {name: self._array(box, name) for name in outputs}
@@ -199,7 +191,9 @@ class Reader:
         tags = {REASON: _DAMAGED}
         return Record(point.key, "damaged", name, parameters, tags=tags, outcome="FAILED")
 
-    def _record(self, point: Point, batches: Iterable[Arrays], found: dict[str, Any]) -> Record:
+    def _record(
+        self, point: Point, batches: Iterable[chunks.Arrays], found: dict[str, Any]
+    ) -> Record:
         parts: dict[str, list[np.ndarray]] = {}
         for batch in batches:
             if any(np.isnan(batch[c]).all(axis=-1).any() for c in _ALWAYS_FILLED if c in batch):
