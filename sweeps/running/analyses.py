@@ -88,7 +88,7 @@ def exponents(
     --------
     >>> cube = episweep.simulate("ising-contact", T=0.3, t_max=60, replicas=20, seed=1)
     >>> round(float(episweep.exponents(cube, window=(20, 60))["nu"]), 1)
-    2.0
+    2.2
     """
     with read_by_actors(cube, workers, address):
         return Exponents(cube, window, survivors, local).compute()

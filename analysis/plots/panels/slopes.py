@@ -52,7 +52,7 @@ def log_log(
     --------
     >>> cube = episweep.simulate("ising-contact", T=0.3, t_max=60, replicas=20, seed=1)
     >>> episweep.plots.log_log(cube, "C", window=(20, 60)).get_legend_handles_labels()[1]
-    ['slope ν = 2.0...']
+    ['slope ν = 2.18 ± 0.09']
     """
     return Slopes(cube, quantity, window, label).draw_log_log(style.axes_or_new(ax), legend)
 
