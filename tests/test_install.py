@@ -1,7 +1,9 @@
 """episweep installed outside the checkout, in each way that users install it."""
 
+import inspect
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -9,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.docs.test_docstrings import FUNCTIONS, PUBLIC
 from tests.namespaces import unshare
 
 pytestmark = pytest.mark.system
@@ -69,6 +72,31 @@ def test_a_wheel_a_clone_without_links_and_a_git_url_install_the_same(repository
     assert from_git == files_in(installed(wheel_of(repository), tmp_path / "from-wheel"))
     for folder in FOLDERS[1:]:
         assert {folder / file for file in files_in(ROOT / folder)} <= set(from_git)
+
+
+def test_mypy_knows_the_installed_package_and_rejects_a_wrong_keyword(repository, tmp_path):
+    installed(wheel_of(repository), environment := tmp_path / "environment")
+    names = [name for name in [*FUNCTIONS, "Model", "Parameter"] if name != "simulate"]
+    lines = ["import episweep", "from typing import Any", "given: Any"]
+    for name in names:
+        needed = [
+            p for p in inspect.signature(PUBLIC[name]).parameters.values() if p.default is p.empty
+        ]
+        arguments = [f"{p.name}=given" if p.kind is p.KEYWORD_ONLY else "given" for p in needed]
+        call_of = f"episweep.{name}({', '.join([*arguments, '{}'])})"
+        lines += [f"reveal_type({call_of.format('')})", call_of.format("wrong=1")]
+    (tmp_path / "script.py").write_text("\n".join([*lines, 'episweep.run("a", workers="two")']))
+    command = [sys.executable, "-m", "mypy", f"--python-executable={environment}/bin/python"]
+    plain = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    said = subprocess.run(
+        [*command, "script.py"], cwd=tmp_path, env=plain, capture_output=True, text=True
+    ).stdout
+    *wrong, last = re.findall(r"script.py:(\d+): error: (.*)", said)
+    assert [int(line) for line, _ in wrong] == list(range(5, 5 + 2 * len(names), 2)), said
+    assert all(message.startswith('Unexpected keyword argument "wrong"') for _, message in wrong)
+    assert '"workers" to "run" has incompatible type "str"' in last[1]
+    results = dict(zip(names, re.findall(r'Revealed type is "(.*)"', said), strict=True))
+    assert "Any" not in results.values() and results["run"].endswith("Dataset"), results
 
 
 def test_a_read_only_install_runs_a_sweep_a_fit_and_a_plot(repository, tmp_path):

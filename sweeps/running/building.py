@@ -6,7 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,10 @@ from episweep.tracking.cubes.writer import OpenRegion, Packing, Writer
 from episweep.tracking.storage.permits import Permits
 
 log = logging.getLogger("episweep")
+
+_POINTS_LISTED = 20
+_FAILURES_BEFORE_SCOUTING = 8
+_SCOUTS = 24
 
 
 class CubeBuilder:
@@ -61,10 +65,6 @@ class CubeBuilder:
 
     def prepare(self, wanted: Layout, points: np.ndarray | Wanted | None = None) -> int:
         """Create or grow the cube, and count the replicas that it lacks at these points."""
-        if self._is_queued and self._lacking:  # or two writers would share a region
-            self.build()
-            if self.failures.count:
-                return 0
         started, attrs = time.monotonic(), self._attrs | structure(wanted)
         size = cache(lambda: max(wanted.nbytes, (stored_layout(self.path) or wanted).nbytes))
         with self._actors.analysing(self.path, size):
@@ -72,7 +72,7 @@ class CubeBuilder:
             layout = staged.cube.layout
             asked = points if callable(points) else wanted_in(layout, wanted, points)
             self._writer = Writer(staged.cube, asked, self._plan.originals(layout))
-            # Growth is to cost in proportion to what is new, and a copy has checked everything.
+            # Checking every stored chunk would make a small growth dear, and a copy has done so.
             is_added_to = staged.cube.path != self.path or (staged.growth and layout.nbytes > LARGE)
             self._lacking = self._writer.prepare(
                 not (self._is_checked or is_added_to), staged.marks, staged.is_blank
@@ -84,7 +84,9 @@ class CubeBuilder:
         if self._lacking and self._writer.stored and not self.computed:
             self._queue()  # the other actors get on meanwhile, but nothing is saved
             try:
-                recheck = Recheck(self._plan, staged.cube, self._run_first)
+                recheck = Recheck(
+                    self._plan, staged.cube, partial(self._actors.run, others=self._take)
+                )
                 recheck.before_adding(self.path, self._lacking, self._new, started, self._await_one)
             except BaseException:
                 storage.settle_draft(self.path)
@@ -168,7 +170,7 @@ class CubeBuilder:
             self._timings.add(self._by_point(task.batch, computed))
 
     def _by_point(self, batch: Batch, computed: Computed) -> Iterator[Timing]:
-        rows, swept = batch.point[: computed.count], [n for a in self.layout.axes for n in a.names]
+        rows, swept = batch.point[: computed.count], self.layout.swept
         counts, seconds = np.bincount(rows).tolist(), np.bincount(rows, computed.spent).tolist()
         for values, count, spent in zip(batch.points, counts, seconds, strict=False):
             yield {name: values[name] for name in swept}, count, round(spent, 6), computed.is_warm
@@ -180,9 +182,6 @@ class CubeBuilder:
             if finished:
                 return
 
-    def _run_first(self, batch: Batch) -> Iterator[tuple[np.ndarray, Computed]]:
-        return self._actors.run(batch, others=self._take)
-
 
 def tasks_for(plan: Plan, writer: Writer, packer: Packer | None = None) -> Iterator[Task]:
     for target in writer.open_regions():
@@ -191,12 +190,9 @@ def tasks_for(plan: Plan, writer: Writer, packer: Packer | None = None) -> Itera
         yield Task(plan.batch(writer.layout, cells), target, target.cells, packer=packer)
 
 
-_POINTS_LISTED = 20
-_FAILURES_BEFORE_SCOUTING = 8
-_SCOUTS = 24
-
-
 class Failures:
+    """Counts the replicas that raised, and tells a bad corner from a sweep that cannot work."""
+
     def __init__(self, plan: Plan) -> None:
         self.count = 0
         self.hopeless = False
@@ -215,11 +211,8 @@ class Failures:
         self.count += len(computed.errors)
         for row, message in computed.errors.items():
             self._report(task, row, message)
-        if (
-            self.count >= _FAILURES_BEFORE_SCOUTING
-            and not self._any_success
-            and self._scouts_out is None
-        ):
+        is_failing = self.count >= _FAILURES_BEFORE_SCOUTING and not self._any_success
+        if is_failing and self._scouts_out is None:
             scouts = Task(self._plan.sample(_SCOUTS), owner=self)
             self._scouts_out = len(scouts)
             backlog.put_first(scouts)
@@ -230,11 +223,8 @@ class Failures:
             if self.hopeless
             else f"{self.count:,} replicas failed; the others are kept in {path}"
         )
-        which = (
-            f"the first {_POINTS_LISTED} points"
-            if len(self._reports) == _POINTS_LISTED
-            else "each point"
-        )
+        is_cut = len(self._reports) == _POINTS_LISTED
+        which = f"the first {_POINTS_LISTED} points" if is_cut else "each point"
         lines = [f"{outcome}. Running it again retries them. One failure of {which}:"]
         return RunFailed("\n  ".join([*lines, *self._reports.values()]))
 

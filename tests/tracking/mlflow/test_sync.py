@@ -100,8 +100,8 @@ def ids(runs):
     return {name: run.info.run_id for name, run in runs.items()}
 
 
-def exponent_table(where, parent, scratch):
-    path = mlflow_client(where).download_artifacts(parent.info.run_id, "exponents.csv", scratch)
+def logged_table(where, parent, scratch, name="exponents"):
+    path = mlflow_client(where).download_artifacts(parent.info.run_id, f"{name}.csv", scratch)
     with Path(path).open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
 
@@ -126,7 +126,7 @@ def test_runs_hold_the_figures_of_the_cube(tmp_path):
     assert metrics["final_size_sem"] == pytest.approx(0.01 * np.sqrt(6 / 8))
     assert (metrics["replicas"], metrics["surviving"], metrics["window_end"]) == (8, 1, 60)
     fit = episweep.exponents(episweep.open_cube(path), (20, 60)).sel(T=0.3, D=3)
-    row = exponent_table(tmp_path, parent, tmp_path)[1]
+    row = logged_table(tmp_path, parent, tmp_path)[1]
     for name in ("mu", "mu_low", "mu_high", "nu", "nu_low", "nu_high"):
         assert metrics[name] == float(row[name]) == fit[name].item()
 
@@ -154,7 +154,7 @@ def test_only_outdated_runs_are_replaced(tmp_path):
     assert same_parent.info.run_id == parent.info.run_id
     assert [run.data.metrics["replicas"] for run in third.values()] == [12, 12, 12]
     assert dict(ids(second).items() & ids(third).items()).keys() == {"T=0.2, D=3"}
-    table = exponent_table(tmp_path, parent, tmp_path)
+    table = logged_table(tmp_path, parent, tmp_path)
     assert [float(row["mu"]) for row in table] == pytest.approx([1.1, 1.2, 1.3], abs=1e-3)
 
     sync(save(make_cube(T=(0.2,), replicas=12), tmp_path))
@@ -229,7 +229,7 @@ def test_a_copied_folder_opens_without_its_original(tmp_path):
     shutil.rmtree(original.parent)
     parent, _ = live_runs(copy)
     assert parent.data.tags["episweep.cube"] == str(copy / "demo.zarr")
-    assert len(exponent_table(copy, parent, copy)) == 2
+    assert len(logged_table(copy, parent, copy)) == 2
     assert sync(copy / "demo.zarr").written == 0
     assert list(tmp_path.iterdir()) == [copy.parent]
     assert sync(save(make_cube(), original)).written == len(live_runs(original)[1]) == 2
@@ -249,7 +249,7 @@ def test_every_layout_of_points(tmp_path):
     assert runs.keys() == {"0.1", repr(1 / 3)}
     assert set(runs[repr(1 / 3)].info.run_name.split(", ")) == {"T=0.333333", "rule=b"}
     assert "episweep.reason" not in runs["0.1"].data.tags  # no curve, so no exponent to explain
-    assert [row["rule"] for row in exponent_table(tmp_path, parent, tmp_path)] == [
+    assert [row["rule"] for row in logged_table(tmp_path, parent, tmp_path, "summary")] == [
         "'=1+1",
         "b",
         "b",
@@ -313,7 +313,7 @@ def test_a_run_has_the_limits_beside_its_slopes_or_the_reason(tmp_path):
     assert large.metrics["nu_limit_high"] == pytest.approx(fit["nu_limit_high"].item())
     assert all("are slopes from t = " in run.tags["mlflow.note.content"] for run in (small, large))
     assert "mu_limit" not in small.metrics and "raise L" in small.tags["episweep.limit_reason"]
-    rows = exponent_table(tmp_path, parent, tmp_path)
+    rows = logged_table(tmp_path, parent, tmp_path)
     assert (
         "raise L" in rows[0]["limit_reason"]
         and float(rows[1]["mu_limit"]) == large.metrics["mu_limit"]

@@ -37,7 +37,8 @@ _CONTENT = 1
 # No finished replica leaves these blank, so a blank one comes from an outdated chunk.
 _ALWAYS_FILLED = ("S", "I", "R", "C")
 _MOST_IN_VIEW = 8
-_TAGGED_AS = {"exponents_reason": "reason", "summary_reason": "note"}  # in the first release too
+# A text becomes the tag episweep.NAME. These two keep the names that users know.
+_TAGGED_AS = {"exponents_reason": "reason", "summary_reason": "note"}
 _DAMAGED = "The cube has lost data of this point. Run the sweep again to repair it."
 
 
@@ -135,56 +136,28 @@ class Reader:
         """Reads the smallest box that holds the points, and each of its chunks once."""
         places = np.array([point.index for point in points], int)
         low, high = places.min(axis=0), places.max(axis=0) + 1
-        box = part.drop_vars(chunks.grouped_in(part)).isel(
-            dict(zip(self.axes, map(slice, low, high), strict=True))
-        )
-        outputs = [str(name) for name in box if name != "status" and "replica" in box[name].dims]
+        box = part.isel(dict(zip(self.axes, map(slice, low, high), strict=True)))
+        box = box.drop_vars(chunks.grouped_in(box))
+        within = {tuple(place - low): point for place, point in zip(places, points, strict=True)}
+        status = np.full(box["status"].shape, Status.SKIPPED, np.int8)  # for the box's other points
+        for index, point in within.items():
+            status[index] = point.status
+        outputs = [str(name) for name in box if name != "status"]
         try:
-            if len(points) == 1 and box.nbytes > chunks.READ_BYTES:  # too large to read at once
-                status = points[0].status.reshape(box["status"].shape)
-                whole = chunks.held(box.assign(status=(box["status"].dims, status)))
-                [(_, batches)] = chunks.finished_batches(whole, outputs)
-                found = {name: each[0] for name, each in self._estimates(whole).items()}
-                return [self._record(points[0], batches, found)]
-            arrays = {name: self._array(box, name) for name in outputs}
+            box = chunks.held(box.assign(status=(box["status"].dims, status)))
+            found = {
+                n: each.values for n, each in PointResults(box, self.window).variables().items()
+            }
+            return [
+                self._record(within[index], batches, {n: found[n].item(index) for n in found})
+                for index, batches in chunks.finished_batches(box, outputs)
+                if index in within
+            ]
         except DamagedResults:
             if len(points) == 1:
                 return [self._damaged(points[0])]
             half = len(points) // 2
             return self.records(part, points[:half]) + self.records(part, points[half:])
-        rows = [tuple(place - low) for place in places]
-        data = {name: _stacked([a[row] for row in rows]) for name, a in arrays.items()}
-        data["status"] = np.stack([point.status for point in points])
-        estimates, records = self._estimates(self._along_point(data, part, points)), []
-        for k, point in enumerate(points):
-            done = point.status == Status.DONE
-            replicas = {
-                name: data[name][k, slice(None) if done.all() else done] for name in outputs
-            }
-            records.append(
-                self._record(point, [replicas], {name: estimates[name][k] for name in estimates})
-            )
-        return records
-
-    def _array(self, part: xr.Dataset, name: str) -> np.ndarray:
-        order = [*self.axes, "replica", "time"]
-        return part[name].variable.compute().transpose(*order, missing_dims="ignore").values
-
-    def _along_point(
-        self, data: dict[str, np.ndarray], part: xr.Dataset, points: Sequence[Point]
-    ) -> xr.Dataset:
-        dims = ("point", "replica", "time")
-        arrays = {
-            name: (dims[: values.ndim], values, part[name].attrs) for name, values in data.items()
-        }
-        coords: dict[str, Any] = {"time": part["time"].variable} if "time" in part.coords else {}
-        if "initial" in self.varied:  # which the cut for major outbreaks may need
-            coords["initial"] = ("point", [point.values["initial"] for point in points])
-        return xr.Dataset(arrays, coords, part.attrs)
-
-    def _estimates(self, group: xr.Dataset) -> dict[str, list[Any]]:
-        variables = PointResults(group, self.window).variables()
-        return {name: each.values.ravel().tolist() for name, each in variables.items()}
 
     def _damaged(self, point: Point) -> Record:
         name, parameters = point.name or self.model, self.fixed | point.values
@@ -268,11 +241,6 @@ class Durations:
 
 def _key(values: dict[str, Any]) -> str:
     return digest(sorted((name, text(value)) for name, value in values.items()))
-
-
-def _stacked(arrays: Sequence[np.ndarray]) -> np.ndarray:
-    """Without a copy where a point is so large that it is read alone."""
-    return np.stack(arrays) if len(arrays) > 1 else np.asarray(arrays[0])[None]
 
 
 def _short(value: Any) -> str:
