@@ -169,3 +169,14 @@ def test_every_model_has_its_table_and_the_readme_leads_to_every_page():
     assert documented >= set(model_names()) - {"ising-airborne"}  # which shares ising-contact's
     for page in PAGES[1:]:
         assert f"({page.relative_to(ROOT).as_posix()})" in PAGES[0].read_text("utf-8")
+
+
+def test_the_files_and_names_in_the_architecture_exist():
+    text = (ROOT / "docs/architecture.md").read_text("utf-8")
+    paths = re.findall(
+        r"`((?:analysis|sweeps|tracking|kernels|episweep|tests|docs)/[\w/.]*)`", text
+    )
+    assert len(paths) > 30 and [path for path in paths if not (ROOT / path).exists()] == []
+    placed = re.findall(r"`(\w+)` (?:in |\()`([\w/]+\.py)`", text)
+    assert len(placed) > 5
+    assert [pair for pair in placed if pair[0] not in (ROOT / pair[1]).read_text("utf-8")] == []

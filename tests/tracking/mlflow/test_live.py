@@ -24,8 +24,8 @@ from episweep.tracking.mlflow.sync.reconcile import sync
 from tests.sweeps.fits.local import school
 from tests.tracking.mlflow.test_sync import (
     contents,
-    exponent_table,
     live_runs,
+    logged_table,
     make_cube,
     mlflow_client,
     no_tracker_from_the_environment,  # noqa: F401
@@ -154,7 +154,7 @@ def test_the_ui_serves_a_moved_folder_and_takes_runs(tmp_path):
             assert synced.link.startswith(f"{server}/#/")
             assert sync(path).written == synced.written == 2
             assert contents(server) == contents(tmp_path)
-            assert len(exponent_table(server, live_runs(server)[0], tmp_path)) == 2
+            assert len(logged_table(server, live_runs(server)[0], tmp_path)) == 2
         finally:
             ui.terminate()
     assert ui.returncode == 0

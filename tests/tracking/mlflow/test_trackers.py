@@ -17,8 +17,8 @@ from episweep.tracking.mlflow.sync.reconcile import sync
 from episweep.tracking.mlflow.ui import serving
 from tests.tracking.mlflow.test_live import free_port
 from tests.tracking.mlflow.test_sync import (
-    exponent_table,
     live_runs,
+    logged_table,
     make_cube,
     mlflow_client,
     save,
@@ -86,7 +86,7 @@ def test_a_busy_server_is_asked_again_and_no_run_is_doubled(server, tmp_path, mo
         limiter.shutdown()
     parent, nested = live_runs(direct := f"http://127.0.0.1:{server}")
     assert (synced.status, len(nested)) == ("FINISHED", 2) and len(seen) > 20
-    assert len(exponent_table(direct, parent, tmp_path)) == 2
+    assert len(logged_table(direct, parent, tmp_path)) == 2
 
 
 def test_runs_are_logged_although_artifacts_cannot_be(tmp_path):
