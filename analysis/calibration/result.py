@@ -82,7 +82,18 @@ class Fit:
     attrs: dict[str, Any] = field(repr=False)
 
     def summary(self) -> dict[str, Any]:
-        """All but the tables, as JSON can hold it."""
+        """All but the tables and the provenance.
+
+        Returns
+        -------
+        dict
+            As JSON can hold it, with None for NaN.
+
+        Examples
+        --------
+        >>> episweep.open_fit("results/flu.fit.nc").summary()["method"]
+        'mcmc'
+        """
         names = [each.name for each in fields(self) if each.repr]
         summary = {name: getattr(self, name) for name in names}
         summary["intervals"] = {

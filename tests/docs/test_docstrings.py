@@ -49,7 +49,7 @@ def test_a_class_has_an_example(name):
 
 @pytest.fixture(scope="module")
 def results(shared_ray, tmp_path_factory):
-    """With the fit that the examples of figures open."""
+    """With the fit that some examples open."""
     rates = {"beta": {"low": 0.2, "high": 2}, "gamma": {"low": 0.05, "high": 1}}
     truth = episweep.simulate("sir-ode", beta=0.9, gamma=0.3, t_max=20)["I"].isel(replica=0)
     cases = {"values": truth.values.round().tolist(), "match": "I"}
@@ -65,7 +65,7 @@ def test_the_example_gives_what_it_shows(name, results, tmp_path, monkeypatch):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     text = inspect.getdoc(PUBLIC[name])
-    if "results/flu.fit.nc" in text and name.startswith("plots."):
+    if "results/flu.fit.nc" in text:
         shutil.copytree(results, "results")
     example = doctest.DocTestParser().get_doctest(text, {"episweep": episweep}, name, None, 0)
     assert any(each.want for each in example.examples), "the example shows no result"
