@@ -24,8 +24,8 @@ class Controller:
     """Takes one cohort through a timeline. It touches only the replicas that a change affects."""
 
     def __init__(self, timeline: Timeline, run: Run, streams: np.ndarray) -> None:
-        self._timeline, self._run, self._size = timeline, run, len(streams)
-        self._removal_streams = RemovalStreams(streams, timeline.model.deterministic)
+        self._timeline, self._run = timeline, run
+        self._streams, self._size = streams, len(streams)
         self._triggers = {k: Trigger(timeline, k, run, self._size) for k in timeline.triggered}
         self._now: float = 0
         self._next, self._limits = 0, NO_LIMITS  # `_next` is the index of the next moment
@@ -85,14 +85,24 @@ class Controller:
         return due
 
     def _remove(self, place: int, replicas: np.ndarray) -> None:
-        timing, groups = self._timeline.timings[place], self._timeline.model.groups
-        change = timing.change
+        timing, model = self._timeline.timings[place], self._timeline.model
+        change, groups = timing.change, model.groups
         whom = replicas[:, None] & ([g in change.groups for g in groups] if change.groups else True)
         if share := timing.numbers[change.kind]:
-            self._run.remove(RandomRemoval(change, share, whom, self._removal_streams))
+            streams = None if model.deterministic else self._removal_streams
+            self._run.remove(RandomRemoval(change, share, whom, streams))
         if self._run.is_watched:
             time = self._timeline.time_at(self._now)
             self.spans.append(Span(change.name, time, time))
+
+    @cached_property
+    def _removal_streams(self) -> np.ndarray:
+        """Removals draw from the replicas' streams after SplitMix64's mixing. So they shift no
+        kernel's draws, and scenarios take the same people."""
+        words = np.array(self._streams, np.uint64, order="C")
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+            words = (words ^ words >> np.uint64(shift)) * np.uint64(factor)
+        return words
 
     def _note_spans(self) -> None:
         timeline, time = self._timeline, self._timeline.time_at(self._now)
@@ -117,13 +127,13 @@ class Trigger:
         self._interval = max(self._timing.numbers.get("review", usual), timeline.step or 0)
         self._is_left_to_the_run = run.stops_at_limits and self._interval == timeline.step
         self._review, self._has_looked = timeline.clock_at(self._timing.start), False
-        self.is_on = np.zeros(size, bool)
+        self._can_end, self.is_on = self._timing.duration < math.inf, np.zeros(size, bool)
         self._ends, self._repeats = np.full((2, size), np.inf)
 
     def update(self, now: float) -> None:
         """`until` overrules `when`, or the two could switch the change at every step."""
         timeline, timing = self._timeline, self._timing
-        if timing.duration < math.inf:
+        if self._can_end:
             self.is_on &= now < self._ends
         if now < self._review:
             return
@@ -168,54 +178,33 @@ class Trigger:
             due = self._timeline.clocks_at(self._repeats).min(where=self.is_on, initial=due)
         return due, awaited
 
-    @property
-    def _can_end(self) -> bool:
-        return self._timing.duration < math.inf
-
     def _holds(self, condition: Condition | None, otherwise: bool) -> np.ndarray:
         if not condition:
             return np.full(len(self.is_on), otherwise)
         return condition.holds(self._run.level(self._curves.index(condition.curve)))
 
 
-class RemovalStreams:
-    """Removals' own streams: they shift no kernel's draws, and scenarios take the same people."""
-
-    def __init__(self, streams: np.ndarray, is_deterministic: bool) -> None:
-        self._streams, self.is_deterministic = streams, is_deterministic
-
-    @cached_property
-    def words(self) -> np.ndarray:
-        """The replicas' streams after SplitMix64's mixing."""
-        words = np.array(self._streams, np.uint64, order="C")
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-            words = (words ^ words >> np.uint64(shift)) * np.uint64(factor)
-        return words
-
-
 class RandomRemoval:
-    """A `Removal` that takes each person with the chance `share`.
+    """A `Removal` that takes each person with the chance `share`, or without streams, that share.
 
     `whom` is a mask of the cohort's replicas and groups that it applies to.
     """
 
-    def __init__(
-        self, change: Change, share: float, whom: np.ndarray, streams: RemovalStreams
-    ) -> None:
+    def __init__(self, change: Change, share: float, whom: np.ndarray, streams: Any) -> None:
         self.action, self.sources, self.target = change.kind, change.sources, change.target
         self.share, self.whom, self.streams = share, whom, streams
 
     def pick(self, eligible: np.ndarray) -> np.ndarray:
         chosen = np.empty(eligible.shape, bool)
-        _pick(self.streams.words[0], self.share, chosen.ravel())
+        _pick(self.streams[0], self.share, chosen.ravel())
         return chosen & eligible
 
     def count(self, people: np.ndarray) -> np.ndarray:
         removed = np.multiply(people.reshape(len(people), -1), self.whom, order="C")
-        if self.streams.is_deterministic:
+        if self.streams is None:
             removed *= self.share
         else:
-            _thin(self.streams.words, self.share, removed)
+            _thin(self.streams, self.share, removed)
         return removed.reshape(people.shape)
 
 

@@ -14,9 +14,10 @@ import numpy as np
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.changes.schedule import CONDITIONS, SCENARIO, Change, Schedule, Timing
 from episweep.kernels.changes.timeline import Affected, Timeline, warnings_about
+from episweep.kernels.compartments.declaration import entries_of
 from episweep.kernels.compartments.expressions import TIME, evaluate
-from episweep.kernels.compartments.model import DeclaredModel, entries_of
-from episweep.kernels.interface.calling import ApplyChanges, Outputs
+from episweep.kernels.compartments.model import DeclaredModel
+from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.model import ACTIONS, Model, RecordingModel, actions_of, tuple_type
 from episweep.kernels.interface.parameters import Parameter, spelled_out
 from episweep.kernels.interface.replicas import recorder_for
@@ -136,17 +137,15 @@ class _Recorder:
         self._p = None
 
     def run(self, p: Any, streams: np.ndarray, row: int) -> None:
+        from episweep.kernels.changes.controller import apply_changes
+
         if p is not self._p:
             self._timeline, self._p = self._model.timeline(p, self._t_max), p
-        self._recorder.run(self._timeline.settings[0], streams, row, self._steer())
+        steer = partial(apply_changes, self._timeline) if self._timeline.timings else None
+        self._recorder.run(self._timeline.settings[0], streams, row, steer)
 
     def outputs(self) -> Outputs:
         return self._recorder.outputs()
-
-    def _steer(self) -> ApplyChanges | None:
-        from episweep.kernels.changes.controller import apply_changes
-
-        return partial(apply_changes, self._timeline) if self._timeline.timings else None
 
 
 def resolve_change(model: Model, change: Change) -> Change:

@@ -10,7 +10,8 @@ import numpy as np
 
 from episweep.errors import EpisweepError
 from episweep.kernels.changes.schedule import CONDITIONS, Change, Timing
-from episweep.kernels.compartments.model import DeclaredModel, entries_of
+from episweep.kernels.compartments.declaration import entries_of
+from episweep.kernels.compartments.model import DeclaredModel
 from episweep.kernels.interface.model import Model, extra_shape
 from episweep.kernels.interface.replicas import step_length, steps_at
 

@@ -3,25 +3,20 @@
 import keyword
 import re
 import unicodedata
+import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from episweep.errors import EpisweepError, unknown
-from episweep.kernels.compartments.expressions import (
-    RESERVED,
-    TIME,
-    Tree,
-    has_time,
-    mixed_in,
-    parse,
-    unparse,
-)
-from episweep.kernels.interface.parameters import Parameter
+from episweep.kernels.compartments import expressions
+from episweep.kernels.compartments.expressions import TIME, Tree, evaluate, mixed_in, unparse
+from episweep.kernels.interface.parameters import LARGEST_INTEGER, Parameter
 
 METHODS = ("binomial", "exact", "ode")
 MOST = {"initial": 200, "flows": 500, "parameters": 500, "outputs": 200, "groups": 2000}
@@ -79,6 +74,57 @@ class Declaration:
     @property
     def curves(self) -> list[str]:
         return [*self.initial, *self.flows, *self.outputs]
+
+    @cached_property
+    def fields(self) -> dict[str, list[str]]:
+        """Each parameter's names in `p`: its own, or one for each group."""
+        return {
+            name: list(entries_of(name, self.groups)) if isinstance(p.default, tuple) else [name]
+            for name, p in self.parameters.items()
+        }
+
+    def constants(self, p: Any) -> dict[str, np.ndarray]:
+        """Each parameter's value, or its values by group. A row for each replica if they differ."""
+        found = {n: [getattr(p, f) for f in fields] for n, fields in self.fields.items()}
+        return {
+            name: np.stack(np.broadcast_arrays(*each), 1)
+            if np.ndarray in map(type, each)
+            else np.array(each)
+            for name, each in found.items()
+        }
+
+    def counts(self, constants: Mapping[str, Any], warns: bool = False) -> dict[str, np.ndarray]:
+        """Each compartment's initial count, for all groups or by group."""
+        found = {}
+        for name, trees in self.initial.items():
+            with np.errstate(all="ignore"):
+                each = [np.ravel(evaluate(tree, constants)) for tree in trees]
+            counts = each[0]
+            if len(each) > 1:  # each group takes its own value of its own formula
+                counts = np.array([v[k % len(v)] for k, v in enumerate(each)])
+            found[name] = counts if self.settings["method"] == "ode" else counts.round()
+            if warns and ((found[name] == 0) & (counts > 1e-9)).any():
+                warnings.warn(f"The initial count of {name} is rounded to nobody.", stacklevel=1)
+        return found
+
+    def people(self, p: Any) -> float:
+        """The population of all groups together."""
+        assert self.population is not None
+        with np.errstate(all="ignore"):
+            each = evaluate(self.population, self.constants(p))
+        return sum(np.broadcast_to(each, len(self.groups) or 1).tolist())
+
+    def check(self, p: Any) -> None:
+        for name, counts in self.counts(self.constants(p), warns=True).items():
+            if not (is_allowed := (counts >= 0) & (counts <= LARGEST_INTEGER)).all():
+                k = is_allowed.argmin()
+                where = f" in the group {self.groups[k]}" if counts.size > 1 else ""
+                raise ValueError(
+                    f"The initial count of {name} is {counts[k]:g}{where}. It must lie between 0 "
+                    "and 2^53."
+                )
+        if self.population is not None and not 0 < self.people(p) < np.inf:
+            raise ValueError(f"The population is {self.people(p):g}, but must be above 0.")
 
 
 def parse_declaration(keys: Mapping[str, Any]) -> Declaration:
@@ -140,7 +186,7 @@ def _table(key: str, given: Any) -> dict[str, Any]:
             raise EpisweepError(
                 f"{name!r} in [{key}] is not a plain name of letters, digits and _."
             )
-        if name in RESERVED or name == "dt" or keyword.iskeyword(name):
+        if name in expressions.RESERVED or name == "dt" or keyword.iskeyword(name):
             raise EpisweepError(f"The name {name} in [{key}] is taken. Choose another, as {name}_.")
     return table
 
@@ -159,6 +205,11 @@ def suffix_of(group: str) -> str:
     """How a group ends the name of a parameter: 0_19 for 0-19, and 65plus for 65+."""
     text = unicodedata.normalize("NFKC", group).replace("+", "plus").strip()
     return "".join(each if f"_{each}".isidentifier() else "_" for each in text)
+
+
+def entries_of(name: str, groups: Sequence[str]) -> dict[str, str]:
+    """The names of a parameter's values, each with its group."""
+    return {f"{name}_{suffix_of(group)}": group for group in groups}
 
 
 def _is_list(value: Any) -> bool:
@@ -214,7 +265,7 @@ def _contacts(given: Any, groups: tuple[str, ...]) -> np.ndarray | None:
 
 
 def _formula(text: Any, names: Mapping[str, Tree], can_mix: bool) -> Tree:
-    tree = parse(text, names)
+    tree = expressions.parse(text, names)
     if (mixed := mixed_in(tree)) and not can_mix:
         raise ValueError("mix belongs in the rate of a flow, in a model with groups and contacts")
     if any(map(mixed_in, mixed)):
@@ -232,7 +283,7 @@ def _flow(
     flow = Flow(sources, targets, _formula(form[3], names, can_mix), " ".join(text.split()))
     if not (sources or targets):
         raise ValueError("it needs a compartment on at least one side")
-    if method == "exact" and any(map(has_time, mixed_in(flow.rate))):
+    if method == "exact" and any(map(expressions.has_time, mixed_in(flow.rate))):
         raise ValueError('with method = "exact", t must stand outside mix')
     return flow
 

@@ -17,6 +17,8 @@ _PI_HEAD, _PI_REST = 3.141592651605606, 1.9841871593610808e-09  # k · head is e
 _SMALLEST, _MOST_SQUARINGS = 2.3e-308, 64
 Interval = tuple[float, float]
 
+sqrt, absolute, floor, signed = np.sqrt, abs, np.floor, math.copysign  # exact on every machine
+
 
 @helper
 def exp(x: float) -> float:
@@ -54,21 +56,6 @@ def sin(x: float) -> float:
 
 
 @helper
-def sqrt(x: float) -> float:
-    return np.sqrt(x)
-
-
-@helper
-def absolute(x: float) -> float:
-    return abs(x)
-
-
-@helper
-def floor(x: float) -> float:
-    return np.floor(x)
-
-
-@helper
 def less(a: float, b: float) -> float:
     return 1.0 if a < b else 0.0
 
@@ -97,11 +84,6 @@ def least(a: float, b: float) -> float:
 @helper
 def most(a: float, b: float) -> float:
     return a if a > b or np.isnan(a) else b
-
-
-@helper
-def signed(size: float, sign: float) -> float:
-    return math.copysign(size, sign)
 
 
 @helper

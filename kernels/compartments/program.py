@@ -21,8 +21,6 @@ LEAVING, SPLIT, ALONE = range(3)  # kinds of binomial draw
 # The loop of EVENTS needs no bounds, and keeps these rows in their place.
 BUFFERED = 256  # events for which random numbers are drawn in advance
 USED, HIGHEST, HIGHEST_AT, WAITS, CHOICES = 0, 1, 2, 3, 3 + BUFFERED
-# What a method returns: OK, or the kind of fault.
-OK, BAD_RATE, TOO_LARGE, TOO_MANY_STEPS = range(4)
 _FASTEST_DRAIN = 1e5  # times that a compartment could be emptied by t_max
 _SIGNS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
 
@@ -42,6 +40,19 @@ class Rows(NamedTuple):
     infectious: int
     """The row of I, whose peak is kept; or -1."""
     is_timed: int
+
+
+class Context(NamedTuple):
+    """What a method and all of its helpers share. The tables are those of `Program`."""
+
+    arithmetic: int
+    """The address of the compiled `source_of` the program."""
+    rows: Rows
+    changes: np.ndarray
+    draws: np.ndarray
+    contacts: tuple[np.ndarray, np.ndarray, np.ndarray]
+    work: np.ndarray
+    report: np.ndarray
 
 
 class Program:
@@ -69,8 +80,8 @@ class Program:
 
     def _competes_for(self, name: str) -> str:
         """The flow's source if each event takes exactly one person, and otherwise an empty name."""
-        taken = {c: k for c, k in self.declaration.flows[name].changes.items() if k < 0}
-        return min(taken) if list(taken.values()) == [-1] else ""
+        needs = self.declaration.flows[name].needs
+        return min(needs) if list(needs.values()) == [1] else ""
 
     @cached_property
     def changes(self) -> np.ndarray:

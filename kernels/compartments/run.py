@@ -1,91 +1,122 @@
 """Replicas of a declared model as they run. They can be paused, changed and resampled."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Sequence
+from functools import lru_cache
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba import uint64
 
 from episweep.errors import EpisweepError
-from episweep.kernels.compartments import functions
-from episweep.kernels.compartments.methods import (
-    COARSENESS,
-    DUE,
-    FLOW,
-    MOST_EVENTS,
-    PEAK,
-    PEAK_TIME,
-    WHEN,
-)
-from episweep.kernels.compartments.program import BAD_RATE, OK, TOO_LARGE, Program, source_of
+from episweep.kernels.compartments import functions, methods
+from episweep.kernels.compartments.declaration import Declaration
+from episweep.kernels.compartments.methods import COARSENESS, DUE, FLOW, PEAK, PEAK_TIME, WHEN
+from episweep.kernels.compartments.model import DeclaredModel
+from episweep.kernels.compartments.program import Context, Program, source_of
+from episweep.kernels.interface.calling import ApplyChanges, Outputs
+from episweep.kernels.interface.model import BY_GROUP
+from episweep.kernels.interface.points import rows_of
+from episweep.kernels.interface.replicas import steps_at
 from episweep.kernels.interface.runs import NO_LIMITS, Limits, Particles, Removal, Which
 from episweep.kernels.toolkit.compiling import address_of, kernel
 
 COARSE = 0.25  # the hazard in one step at which people stay an eighth too long
 _LONGEST_ODE_STEP = 0.25  # where rates depend on time, so that no pulse of a day is missed
+_VALUES_AT_ONCE = 2**18  # the size of a run's state, which decides how many replicas it takes
 
-
-class Destination(NamedTuple):
-    """Where a run records."""
-
-    arrays: tuple[np.ndarray, ...]
-    """The rows to keep as totals and by group, and their arrays."""
-    first: int
-    """The index of the run's first replica in those arrays."""
-    times: np.ndarray
-    clocks: np.ndarray
-    """For each of `times`, the last complete step. Without steps, the time itself."""
-
-
+Destination = tuple[tuple[np.ndarray, ...], int, np.ndarray, np.ndarray]
+"""Where a run records: the rows to keep and their arrays, the index there of its first replica,
+the times, and the last complete step at each. Without steps, that is the time itself."""
 _NO_ROWS, _UNRECORDED = np.zeros(0, np.int64), np.array([-1])
-NOWHERE = Destination(
-    (_NO_ROWS, _NO_ROWS, np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0))), 0, np.zeros(0), np.zeros(0)
-)
+_NO_CURVES = _NO_ROWS, _NO_ROWS, np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0))
+NOWHERE: Destination = _NO_CURVES, 0, np.zeros(0), np.zeros(0)
 
 
-class Compiled:
-    """What all runs of a declaration share."""
+@lru_cache(maxsize=64)
+def _compiled(d: Declaration) -> tuple[Program, Any, int]:
+    """The program, the module of its method, and the address of its arithmetic in this process."""
+    program = Program(d)
+    address = address_of(source_of(program), "void(CPointer(f8), i8, i8)", {"functions": functions})
+    return program, import_module(f"{methods.__name__}.{program.engine}"), address
 
-    def __init__(self, program: Program) -> None:
-        self.program = program
-        self.method = import_module(f"{__package__}.methods.{program.engine}")
-        modules = {"functions": functions}
-        self.arithmetic = address_of(source_of(program), "void(CPointer(f8), i8, i8)", modules)
+
+class Recorder:
+    """A declared model's recorder, into whose arrays the compiled methods write directly."""
+
+    def __init__(
+        self, model: DeclaredModel, times: np.ndarray, rows: int, curves: Sequence[str]
+    ) -> None:
+        self._model, self._times = model, times.astype(float)
+        self._dt, self._clocks = 0.0, self._times
+        program, groups = _compiled(model.declaration)[0], len(model.groups)
+        separate = [name for name in curves if name.endswith(BY_GROUP)]
+        summed = [name for name in curves if name not in separate]
+        totals = np.empty((len(summed), rows, len(times)))
+        by_group = np.empty((len(separate), rows, len(times), groups))
+        kept = (
+            [program.row[n.removesuffix(BY_GROUP)] for n in each] for each in (summed, separate)
+        )
+        self._record = (*(np.array(each, np.int64) for each in kept), totals, by_group)
+        arrays = dict(zip([*summed, *separate], [*totals, *by_group], strict=True))
+        self._outputs = {name: arrays[name] for name in curves}
+        self._outputs |= {name: np.empty(rows) for name in model.all_summaries}
+        fitting = _VALUES_AT_ONCE // (program.rows.end * (groups or 1) * program.lanes)
+        self._at_once = max(fitting, 1) * program.lanes
+
+    def run(
+        self, p: Any, streams: np.ndarray, row: int, apply_changes: ApplyChanges | None = None
+    ) -> None:
+        population = self._model.population(p) if self._model.population else 1
+        if (dt := getattr(p, "dt", 0)) and dt != self._dt:
+            self._dt, steps = dt, self._times[:-1] / dt
+            self._clocks = steps_at(self._model, p, self._times)
+            if abs(steps - steps.round()).max(initial=0) > 1e-6:
+                warnings.warn(
+                    f"dt = {dt:g} does not divide the recorded times. Each gets the counts of the "
+                    "last step before it.",
+                    stacklevel=1,
+                )
+        for start in range(0, len(streams), self._at_once):
+            part, first = slice(start, start + self._at_once), row + start
+            some, destination = streams[part], (self._record, first, self._times, self._clocks)
+            run = Compartments(self._model.declaration, rows_of(p, part), some, destination)
+            if apply_changes:
+                apply_changes(run, some)
+            else:
+                run.unchanged(self._clocks[-1])
+            rows = slice(first, first + len(some))
+            for name in self._model.all_summaries:
+                self._outputs[name][rows] = run.summary(name, population)
+
+    def outputs(self) -> Outputs:
+        return self._outputs
 
 
 class Compartments(Particles):
     """All of its state is in three arrays, and a replica's depends on no other's."""
 
     def __init__(
-        self,
-        compiled: Compiled,
-        constants: Callable[[Any], Mapping[str, np.ndarray]],
-        p: Any,
-        initial: Mapping[str, np.ndarray],
-        streams: np.ndarray,
-        destination: Destination,
+        self, d: Declaration, p: Any, streams: np.ndarray, destination: Destination = NOWHERE
     ) -> None:
-        """The `constants` of `p` and the initial counts are each for all groups, or by group."""
-        self._constants, self._destination, self._recorded = constants, destination, 0
+        self._declaration, self._destination, self._recorded = d, destination, 0
         self._spare: np.ndarray | None = None
-        self._compiled, program = compiled, compiled.program
+        self._program, self._method, self._arithmetic = _compiled(d)
+        program, constants = self._program, d.constants(p)
         self._count, lanes = len(streams), program.lanes
-        blocks, groups = -(-self._count // lanes), len(program.declaration.groups) or 1
-        self._values = np.zeros((blocks, groups, program.rows.end, lanes))
+        blocks = -(-self._count // lanes)
+        self._values = np.zeros((blocks, len(d.groups) or 1, program.rows.end, lanes))
         words = np.ones((blocks * lanes, 4), np.uint64)
         words[: self._count] = streams
-        self._streams = (
-            words.reshape(blocks, lanes, 4).transpose(0, 2, 1).reshape(blocks, -1).copy()
-        )
+        self._streams = words.reshape(blocks, lanes, 4).mT.reshape(blocks, -1).copy()
         self._progress = np.tile([0, -np.inf, 0, np.nan, 1, 0], (self._count, 1))
-        t_max = program.declaration.settings["t_max"]
-        longest = float(np.clip(_LONGEST_ODE_STEP, t_max / 1e5, t_max / 1e3))
         self._step = getattr(p, "dt", 0)
         if program.method == "ode":
+            t_max = d.settings["t_max"]
+            longest = float(np.clip(_LONGEST_ODE_STEP, t_max / 1e5, t_max / 1e3))
             self._step = longest if program.rows.is_timed else np.inf
-        for name, value in {**constants(p), **initial}.items():
+        for name, value in (constants | d.counts(constants)).items():
             if np.ndim(value) == 2:  # the lanes left over repeat the last replica's
                 value = np.pad(value, [(0, blocks * lanes - self._count), (0, 0)], "edge")
                 self._values[:, :, program.row[name]] = value.reshape(blocks, lanes, -1).mT
@@ -95,30 +126,23 @@ class Compartments(Particles):
     def outputs(self) -> None:
         """Nothing, since they have been written to the destination."""
 
-    def level(self, curve: int) -> np.ndarray:
-        return self.total(self._compiled.program.declaration.curves[curve])
-
-    def levels(self, curve: int, group: int | None) -> np.ndarray:
-        if group is None:
-            return self.level(curve)
-        program = self._compiled.program
-        row = program.row[program.declaration.curves[curve]]
-        return self._values[:, group, row].flatten()[: self._count]
+    def level(self, curve: int, group: int | None = None) -> np.ndarray:
+        return self.total(self._declaration.curves[curve], group)
 
     def resample(self, parents: np.ndarray) -> None:
         self._spare = self._values.copy() if self._spare is None else self._spare
-        _inherit(self._values, parents, self._compiled.program.rows.sources, self._spare)
+        _inherit(self._values, parents, self._program.rows.sources, self._spare)
         self._values, self._spare = self._spare, self._values
         self._progress[:, DUE] = np.nan
 
     def change(self, p: Any, which: Which) -> None:
         blocks, lanes = np.divmod(np.arange(self._count)[which], self._values.shape[-1])
-        for name, value in self._constants(p).items():
-            self._values[blocks, :, self._compiled.program.row[name], lanes] = np.ravel(value)
+        for name, value in self._declaration.constants(p).items():
+            self._values[blocks, :, self._program.row[name], lanes] = np.ravel(value)
         self._progress[which, DUE] = np.nan
 
     def remove(self, removal: Removal) -> None:
-        v, row = self._values, self._compiled.program.row
+        v, row = self._values, self._program.row
         blocks, lanes = np.divmod(np.arange(self._count), v.shape[-1])
         for source in removal.sources:
             removed = removal.count(v[blocks, :, row[source], lanes])
@@ -127,29 +151,17 @@ class Compartments(Particles):
             self._progress[removed.any(axis=1), DUE] = np.nan
 
     def advance(self, until: float, limits: Limits = NO_LIMITS) -> float:
-        program, method = self._compiled.program, self._compiled.method
+        program = self._program
         (arrays, first, _, _), (times, places) = self._destination, self._times_up_to(until)
+        work = np.zeros(self._method.work_size(program.rows, self._values.shape[1]))
         report = np.zeros(COARSENESS + len(program.flows))
-        fault = method.advance(
-            self._compiled.arithmetic,
-            program.rows,
-            program.changes,
-            program.draws,
-            program.contacts,
-            self._values,
-            self._streams,
-            self._progress,
-            times,
-            self._step,
-            (*arrays, places),
-            first,
-            np.zeros(method.work_size(program.rows, self._values.shape[1])),
-            report,
-        )
-        if fault != OK:
-            raise EpisweepError(
-                self._explained(fault, program.flows[int(report[FLOW])], report[WHEN])
-            )
+        tables = program.rows, program.changes, program.draws, program.contacts
+        state = self._values, self._streams, self._progress
+        job = *state, times, self._step, (*arrays, places), first
+        fault = self._method.advance(Context(self._arithmetic, *tables, work, report), job)
+        if fault != methods.OK:
+            flow = program.flows[int(report[FLOW])]
+            raise EpisweepError(self._explained(fault, flow, report[WHEN]))
         if max(report[COARSENESS:].tolist()) > COARSE:
             warnings.warn(
                 f"dt = {self._step:g} is too coarse for the flow "
@@ -163,7 +175,7 @@ class Compartments(Particles):
     def _times_up_to(self, until: float) -> tuple[np.ndarray, np.ndarray]:
         """The times to record and the time of the pause, with their indices in the destination."""
         _, _, times, clocks = self._destination
-        pause = until * self._step if self._compiled.program.method == "binomial" else until
+        pause = until * self._step if self._program.method == "binomial" else until
         if self._recorded == len(clocks) or clocks[self._recorded] > until:
             return np.array([pause], float), _UNRECORDED
         places = np.arange(self._recorded, clocks.searchsorted(until, "right"))
@@ -172,33 +184,38 @@ class Compartments(Particles):
             return times[places], places
         return np.append(times[places], pause), np.append(places, _UNRECORDED)
 
-    def total(self, name: str) -> np.ndarray:
-        """A curve's present sum over the groups, for each replica."""
-        row = self._values[:, :, self._compiled.program.row[name]]
-        total = np.add.accumulate(row, axis=1) if row.shape[1] > 1 else row  # in fixed order
-        return total[:, -1].flatten()[: self._count]
+    def total(self, name: str, group: int | None = None) -> np.ndarray:
+        """A curve's present value for each replica, in one group or summed over all."""
+        row = self._values[:, :, self._program.row[name]]
+        if group is None and row.shape[1] > 1:
+            row = np.add.accumulate(row, axis=1)  # in fixed order
+        return row[:, -1 if group is None else group].flatten()[: self._count]
 
-    @property
-    def peak(self) -> tuple[np.ndarray, np.ndarray]:
-        """The highest I so far, and its time."""
-        return self._progress[:, PEAK], self._progress[:, PEAK_TIME]
+    def summary(self, name: str, population: float) -> np.ndarray:
+        """A standard summary of the run so far."""
+        if name == "ended":
+            nobody = 0.5 if self._program.method == "ode" else 0  # equations never quite reach 0
+            return np.less_equal(sum(map(self.total, self._declaration.active)), nobody)
+        if name == "peak_time":
+            return self._progress[:, PEAK_TIME].round(12)
+        return (self.total("C") if name == "final_size" else self._progress[:, PEAK]) / population
 
     def _explained(self, fault: int, flow: str, time: float) -> str:
-        program, method = self._compiled.program, self._compiled.method
-        if fault == BAD_RATE:
+        program, method = self._program, self._method
+        if fault == methods.BAD_RATE:
             return (
                 f"The rate of the flow {flow} is negative or not a finite number at "
                 f"t = {time:.6g}: {program.declaration.flows[flow].text}. A rate counts events, so "
                 "use max(0, ...), or give the opposite direction a flow of its own."
             )
-        if fault == TOO_LARGE:
+        if fault == methods.TOO_LARGE:
             return (
                 f"The flow {flow} has over 10^15 events in a step at t = {time:.6g}. Lower t_max."
             )
         if program.method == "exact":
             return (
-                f"A replica has had {MOST_EVENTS:,} events by t = {time:.6g}, which is the "
-                'limit. Use method = "binomial", or a smaller population.'
+                f"A replica has had {methods.MOST_EVENTS:,} events by t = {time:.6g}, which is "
+                'the limit. Use method = "binomial", or a smaller population.'
             )
         return (
             f"The equations cannot be solved to {method.TOLERANCE:g} beyond t = {time:.6g}, "

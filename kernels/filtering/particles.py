@@ -61,7 +61,7 @@ def run_filter(
     for column, clock in enumerate(readings.clocks.tolist()):
         controller.advance(clock)
         for place, rows, factors in readings.additions[column]:
-            _add(sums, rows, factors, run.levels(*sources[place]))
+            _add(sums, rows, factors, np.ascontiguousarray(run.level(*sources[place])))
         for k in readings.closings[column]:
             is_open[k] = False
             if math.isnan(values[k]):

@@ -11,6 +11,7 @@ from episweep.kernels.interface.model import Model, actions_of, extra_shape, tup
 from episweep.kernels.interface.runs import NO_LIMITS, Frame, Limits, Removal, Run, Which
 
 Outputs = dict[str, np.ndarray]
+Form = tuple[str, tuple[int, ...], np.dtype]  # an output's name, shape and type
 ApplyChanges = Callable[[Run, np.ndarray], None]
 """Given a run and its streams, takes it through its changes to the end."""
 
@@ -19,24 +20,24 @@ class Caller:
     """Calls one model at fixed times. The checks are prepared once, since a point may take 5 µs."""
 
     def __init__(self, model: Model, times: np.ndarray, optional: Sequence[str] = ()) -> None:
-        self._model, self._times = model, times
+        self.model, self.times = model, times
         self._yields, self._end = yields(model), len(times) - 1 if model.step else times[-1]
         self._function = partial(model.function, **dict.fromkeys(optional, True))
-        curve, summary = ((len(times),), np.dtype(model.dtype)), ((), np.dtype(float))
-        self._forms: list[Any] = [
-            (name, curve[0] + extra_shape(model, name), curve[1]) for name in model.curves
+        dtype, real = np.dtype(model.dtype), np.dtype(float)
+        self.forms: list[Form] = [
+            *((name, (len(times), *extra_shape(model, name)), dtype) for name in model.curves),
+            *((name, (len(times),), real) for name in optional),
+            *((name, (), real) for name in model.summaries),
         ]
-        self._forms += [(name, curve[0], np.dtype(float)) for name in optional]
-        self._forms += [(name, *summary) for name in model.summaries]
 
     def empty(self, rows: int) -> Outputs:
-        return {name: np.empty((rows, *shape), dtype) for name, shape, dtype in self._forms}
+        return {name: np.empty((rows, *shape), dtype) for name, shape, dtype in self.forms}
 
     def __call__(
         self, p: Any, streams: np.ndarray, apply_changes: ApplyChanges | None = None
     ) -> Outputs:
         """The declared outputs, with a row for each stream. The next call may overwrite them."""
-        if self._model.batched or self._yields:
+        if self.model.batched or self._yields:
             returned = self.start(p, streams)
             if apply_changes:
                 if not isinstance(returned, Run):
@@ -45,38 +46,33 @@ class Caller:
                 returned = returned.outputs()
             elif type(returned) is not tuple and isinstance(returned, Run):
                 returned = returned.unchanged(self._end)
-            return self._checked(returned, (len(streams),), self._forms)
+            return _checked(returned, self.forms, (len(streams),))
         outputs = self.empty(len(streams))
         for row, words in enumerate(streams):
-            returned = self._function(p, generator_for(words), self._times.copy())
-            for name, value in self._checked(returned, (), self._forms).items():
+            returned = self._function(p, generator_for(words), self.times.copy())
+            for name, value in _checked(returned, self.forms).items():
                 outputs[name][row] = value
         return outputs
 
     def start(self, p: Any, streams: np.ndarray) -> Any:
         """A run, or the outputs of a batched function that cannot pause."""
-        if not self._yields:
-            return self._function(p, streams, self._times)
-        forms = [(name, shape[1:], dtype) for name, shape, dtype in self._forms]
-        checked = partial(self._checked, leading=(), forms=forms)
-        return GeneratorRun(self._model, p, streams, self._times, self.empty(len(streams)), checked)
-
-    @staticmethod
-    def _checked(returned: Any, leading: tuple[int, ...], forms: list[Any]) -> Outputs:
-        if type(returned) is not tuple or len(returned) != len(forms):
-            returned = _in_order(returned, [name for name, _, _ in forms])
-        outputs = {}
-        for place, (name, shape, dtype) in enumerate(forms):
-            value = returned[place]
-            value = value if type(value) is np.ndarray else _as_array(value)
-            fits = value.shape == leading + shape and value.dtype is dtype
-            outputs[name] = value if fits else _converted(name, value, leading + shape, dtype)
-        return outputs
+        if self._yields:
+            return GeneratorRun(self, p, streams)
+        return self._function(p, streams, self.times)
 
 
-def _as_array(value: Any) -> np.ndarray:
-    """Masked values become NaN."""
-    return np.asarray(value.astype(float).filled(np.nan) if hasattr(value, "filled") else value)
+def _checked(returned: Any, forms: list[Form], leading: tuple[int, ...] = ()) -> Outputs:
+    if type(returned) is not tuple or len(returned) != len(forms):
+        returned = _in_order(returned, [name for name, _, _ in forms])
+    outputs = {}
+    for place, (name, shape, dtype) in enumerate(forms):
+        value = returned[place]
+        if type(value) is not np.ndarray:
+            is_masked = hasattr(value, "filled")
+            value = np.asarray(value.astype(float).filled(np.nan) if is_masked else value)
+        fits = value.shape == leading + shape and value.dtype is dtype
+        outputs[name] = value if fits else _converted(name, value, leading + shape, dtype)
+    return outputs
 
 
 def _in_order(returned: Any, names: list[str]) -> list[Any]:
@@ -111,19 +107,11 @@ class GeneratorRun(Run):
 
     stops_at_limits = True
 
-    def __init__(
-        self,
-        model: Model,
-        p: Any,
-        streams: np.ndarray,
-        times: np.ndarray,
-        outputs: Outputs,
-        checked: Callable[[Any], Outputs],
-    ) -> None:
-        """It fills `outputs`. `checked` turns what one step yields into arrays by name."""
-        self._model, self._first, self._streams, self._times = model, p, streams, times
-        self._outputs, self._checked = outputs, checked
-        self._curves = [outputs[name] for name in model.curves]
+    def __init__(self, caller: Caller, p: Any, streams: np.ndarray) -> None:
+        self._model, self._times = caller.model, caller.times
+        self._first, self._streams, self._outputs = p, streams, caller.empty(len(streams))
+        self._curves = [self._outputs[name] for name in self._model.curves]
+        self._forms_of_a_step = [(name, shape[1:], dtype) for name, shape, dtype in caller.forms]
 
     def cohorts(self) -> Iterator[slice]:
         for row, stream in enumerate(self._streams):
@@ -174,7 +162,7 @@ class GeneratorRun(Run):
             if isinstance(yielded, dict) and self._model.frames:
                 yielded, shown = dict(yielded), Frame.__optional_keys__ | {"state"}
                 self._seen = {k: yielded.pop(k) for k in shown & yielded.keys() - {*self._outputs}}
-            for name, value in self._checked(yielded).items():
+            for name, value in _checked(yielded, self._forms_of_a_step).items():
                 place = (self._row, self._now) if name in self._model.curves else self._row
                 self._outputs[name][place] = value
             return True

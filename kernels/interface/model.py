@@ -2,10 +2,11 @@
 
 import inspect
 import keyword
+import pkgutil
 from collections import Counter, namedtuple
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property, wraps
+from functools import cache, cached_property, partial, wraps
 from typing import Any, ParamSpec, TypeVar
 
 from episweep.errors import EpisweepError, unknown
@@ -31,6 +32,7 @@ ACTIONS = {"immunise": "S", "isolate": "I"}
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
+_imported = cache(pkgutil.resolve_name)
 _TYPES = (float, int, bool, str, Graph)
 _CUBE_NAMES = ("time", "replica", "point", "status")
 _SIMULATE_ARGUMENTS = ("model", "replicas", "t_max", "record_every", "seed", "paired")
@@ -231,6 +233,18 @@ class RecordingModel(Model):
     """
 
 
+def lazily(place: str, *arguments: Any, **keywords: Any) -> Callable[..., Any]:
+    """Like `partial`, for a "module:name" of the kernels that is imported only when it is called.
+
+    So a model can be declared, checked and described without importing numba.
+    """
+    return partial(_call_by_name, f"episweep.kernels.{place}", *arguments, **keywords)
+
+
+def _call_by_name(place: str, *arguments: Any, **keywords: Any) -> Any:
+    return _imported(place)(*arguments, **keywords)
+
+
 def yields(model: Model) -> bool:
     return inspect.isgeneratorfunction(inspect.unwrap(model.function))
 
@@ -354,32 +368,17 @@ def model(
     >>> episweep.simulate(decay, t_max=3, seed=1)["I"].values
     array([[100.,  45.,  21.,   9.]])
     """
+    given = dict(locals())  # every argument, by name
+    given |= {"curves": _with_meanings(curves), "summaries": _with_meanings(summaries)}
 
     def declare(function: Callable[..., Any]) -> Model:
-        docstring = " ".join((function.__doc__ or "").split())
-        return Model(
-            function=function,
-            name=getattr(function, "__name__", "model") if name is None else name,
-            description=docstring if description is None else description,
-            parameters={} if parameters is None else parameters,
-            curves=_with_meanings(curves),
-            summaries=_with_meanings(summaries),
-            dtype=dtype,
-            t_max=t_max,
-            time_unit=time_unit,
-            step=step,
-            record_every=record_every,
-            population=population,
-            active=active,
-            check=check,
-            memory=memory,
-            frames=frames,
-            deterministic=deterministic,
-            batched=batched,
-            version=version,
-            groups=groups,
-            changeable=changeable,
-        )
+        defaults: dict[str, Any] = {
+            "name": getattr(function, "__name__", "model"),
+            "description": " ".join((function.__doc__ or "").split()),
+            "parameters": {},
+        }
+        missing = {key: value for key, value in defaults.items() if given[key] is None}
+        return Model(function=function, **(given | missing))
 
     return declare
 

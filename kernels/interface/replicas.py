@@ -83,7 +83,13 @@ class Recorder:
 
     def _use_steps(self, p: Any, step: float | None) -> None:
         self._record_held()
-        self._times, self._kept = _steps(self._model, p, self._recorded)
+        # `_kept` has the last complete step at each recorded time, unless all steps are recorded.
+        self._times, self._kept = self._recorded.astype(float), None
+        if step is not None:
+            kept = steps_at(self._model, p, self._recorded)
+            steps = np.arange(kept[-1] + 1)
+            self._times = steps * float(step)
+            self._kept = None if np.array_equal(kept, steps) else kept
         self._step, self._call = step, Caller(self._model, self._times, self._optional)
         self._room = _VALUES_HELD // len(self._times)
         self._held = self._call.empty(self._room)
@@ -164,19 +170,6 @@ def steps_at(model: Model, p: Any, times: np.ndarray) -> np.ndarray:
 
 def step_length(model: Model, p: Any) -> float | None:
     return getattr(p, model.step) if isinstance(model.step, str) else model.step
-
-
-def _steps(model: Model, p: Any, recorded: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    """The time of every step, and which step is the last one completed at each recorded time.
-
-    The second is None if every step is recorded.
-    """
-    step = step_length(model, p)
-    if step is None:
-        return recorded.astype(float), None
-    times = np.arange(math.floor(recorded[-1] / step * _SLACK) + 1) * float(step)
-    kept = steps_at(model, p, recorded)
-    return times, None if np.array_equal(kept, np.arange(len(times))) else kept
 
 
 def _derive(

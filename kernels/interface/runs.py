@@ -107,51 +107,6 @@ class Run(ABC):
         raise NotImplementedError
 
 
-class Individuals(Run):
-    """A run of people who each have a state. Its replicas take turns in the same memory."""
-
-    stops_at_limits = True
-    counts: np.ndarray
-    """By curve, replica and step."""
-    replica = 0
-    now = BEFORE
-
-    @abstractmethod
-    def start(self) -> None:
-        """Takes the present replica to step 0."""
-
-    @abstractmethod
-    def states(self) -> np.ndarray:
-        """Each person's state, as an index into `STATES`."""
-
-    @abstractmethod
-    def immunise(self, chosen: np.ndarray) -> None:
-        """`chosen` is a mask, in the shape of `states`."""
-
-    @abstractmethod
-    def isolate(self, chosen: np.ndarray) -> None: ...
-
-    def cohorts(self) -> Iterator[slice]:
-        for replica in range(self.counts.shape[1]):
-            self.replica, self.now = replica, BEFORE
-            self.start()
-            yield slice(replica, replica + 1)
-
-    def level(self, curve: int) -> np.ndarray:
-        return self.counts[curve, self.replica : self.replica + 1, self.now]
-
-    def remove(self, removal: Removal) -> None:
-        chosen = removal.pick(self.states() == list(STATES).index(removal.sources[0]))
-        if chosen.any():
-            (self.immunise if removal.action == "immunise" else self.isolate)(chosen)
-
-    def outputs(self) -> tuple[np.ndarray, ...]:
-        return tuple(self.counts)
-
-    def frame(self) -> Frame:
-        return Frame(counts=self.counts[:, self.replica, self.now], state=self.states())
-
-
 class OneCohort(Run):
     """A run whose replicas all advance together."""
 
@@ -168,8 +123,8 @@ class Particles(OneCohort):
     """A run whose replicas the particle filter can replace with copies of others."""
 
     @abstractmethod
-    def levels(self, curve: int, group: int | None) -> np.ndarray:
-        """Like `level`, but for one group if that is given, and as a contiguous array of floats."""
+    def level(self, curve: int, group: int | None = None) -> np.ndarray:
+        """The present value of a curve, by replica, for one group if that is given."""
 
     @abstractmethod
     def resample(self, parents: np.ndarray) -> None:

@@ -1,6 +1,6 @@
 """The built-in models, one folder each, and the checks of parameters that they share.
 
-A model's `__init__.py` declares it, and imports its kernels (and so numba) only to run it.
+A model's `__init__.py` declares it. Its function is the class of its runs, imported on first use.
 """
 
 from typing import Any

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import float64, int64, types, uint64
-from numba.extending import intrinsic
 
-from episweep.kernels.toolkit.compiling import Unsigned, helper
+from episweep.kernels.toolkit.compiling import Unsigned, helper, intrinsic
 from episweep.kernels.toolkit.exp_log import log
 
 State = tuple[Unsigned, Unsigned, Unsigned, Unsigned]
@@ -59,7 +58,7 @@ def below(rng: State, bound: Unsigned) -> tuple[State, Unsigned]:
         rng, bits = word(rng)
         low = bits * bound
         if low >= bound or low >= (uint64(0) - bound) % bound:
-            return rng, _high_product(bits, bound)  # type: ignore[call-arg]
+            return rng, _high_product(bits, bound)
 
 
 @helper

@@ -20,12 +20,14 @@ from typing import Any
 
 import filelock
 import numba
+import numba.extending
 import platformdirs
 
 from episweep.common.locks import has_flock
 from episweep.common.overrides import is_tested
 
 Unsigned = Any  # a uint64; mixed with a signed integer, numba may make it a float
+intrinsic: Any = numba.extending.intrinsic  # untyped, since its first argument is never passed
 
 # Without numba's runtime there are no reference counts in hot loops, and less to compile.
 # The price is that compiled code cannot allocate: callers hand in every array.
@@ -35,16 +37,12 @@ _jit: Any = functools.partial(numba.njit, **dict[str, Any](error_model="numpy", 
 _PATIENCE = 120  # seconds to wait for another process's compilation before doing without it
 _GENERATING = threading.Lock()
 _generated: dict[str, Any] = {}
+_INTERNAL = {"no_cpython_wrapper": True} if _IS_TESTED else {}
 
-
-def helper(function: Callable[..., Any]) -> Any:
-    """Declare a function that only compiled code calls. It is inlined there."""
-    return _jit(forceinline=True, **({"no_cpython_wrapper": True} if _IS_TESTED else {}))(function)
-
-
-def helper_not_inlined(function: Callable[..., Any]) -> Any:
-    """A helper that is not inlined, so that its loop has all the registers."""
-    return _jit(**({"no_cpython_wrapper": True} if _IS_TESTED else {}))(function)
+helper = _jit(forceinline=True, **_INTERNAL)
+"""Declares a function that only compiled code calls. It is inlined there."""
+helper_not_inlined = _jit(**_INTERNAL)
+"""Declares a helper that is not inlined, so that its loop has all the registers."""
 
 
 def kernel(signature: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

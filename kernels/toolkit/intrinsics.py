@@ -5,12 +5,12 @@ from typing import Any
 from llvmlite import ir
 from numba import types, uint64
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from episweep.kernels.toolkit.compiling import Unsigned, helper
+from episweep.kernels.toolkit.compiling import Unsigned, helper, intrinsic
 
 
-def _prefetch(_: Any, array: Any, index: Any) -> Any:
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Ask for `array[index]` to be brought into the cache. An index past the end is harmless."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
@@ -25,21 +25,24 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.int64), generate
 
 
-def _highest_bit(_: Any, mask: Any) -> Any:
+@intrinsic
+def _highest(_: Any, mask: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         return builder.sub(ir.IntType(64)(63), builder.ctlz(arguments[0], cgutils.true_bit))
 
     return types.int64(types.uint64), generate
 
 
-def _lowest_bit(_: Any, mask: Any) -> Any:
+@intrinsic
+def _lowest(_: Any, mask: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.true_bit)
 
     return types.int64(types.uint64), generate
 
 
-def _call_at(_: Any, address: Any, array: Any, first: Any, second: Any) -> Any:
+@intrinsic
+def call_at(_: Any, address: Any, array: Any, first: Any, second: Any) -> Any:
     """Call the C function at an address with a pointer to an array's floats, and two integers."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
@@ -49,12 +52,6 @@ def _call_at(_: Any, address: Any, array: Any, first: Any, second: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(types.int64, array, types.int64, types.int64), generate
-
-
-call_at: Any = intrinsic(_call_at)
-prefetch: Any = intrinsic(_prefetch)
-_highest: Any = intrinsic(_highest_bit)
-_lowest: Any = intrinsic(_lowest_bit)
 
 
 @helper

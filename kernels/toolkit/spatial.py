@@ -1,35 +1,140 @@
 """What the models of individuals share, whether those move or sit on a lattice or a graph."""
 
 import mmap
+from abc import abstractmethod
+from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from episweep.kernels.interface.runs import BEFORE, NO_LIMITS, STATES, Frame, Limits, Removal, Run
 from episweep.kernels.toolkit.compiling import helper
 
 SUSCEPTIBLE, INFECTIOUS, RECOVERED, DEAD = range(4)
+ENDED, CASES, IMMUNE = range(3)  # the first indices in the tally of `Agents`
 _SMALL = 2**20  # bytes; clearing fewer costs less than asking the system for pages
 
-LIMITS = "f8[:, ::1]"
+Leg = tuple[np.ndarray, int, int, int, Limits]
+"""What a kernel is to do: the counts to fill, the replica, the step that it is at, the step to
+stop at, and the limits at which to pause before that. The kernel returns the step reached."""
+LEG = "Tuple((i4[:, :, ::1], i8, i8, i8, f8[:, ::1]))"
 
 
-def speed_factor(speed: float, first: float) -> float:
-    """The factor on the stored velocities. Those never change, so a halt keeps the directions."""
-    return speed / base_speed(first)
+class Individuals(Run):
+    """A run of people who each have a state. Its replicas take turns in the same memory."""
+
+    stops_at_limits = True
+
+    def __init__(self, p: Any, streams: np.ndarray, times: np.ndarray, curves: int = 4) -> None:
+        self.first, self.streams = p, np.array(streams, np.uint64, order="C")
+        self.counts = np.empty((curves, len(streams), len(times)), np.int32)
+        self.replica, self.now = 0, BEFORE
+
+    @abstractmethod
+    def start(self) -> None:
+        """Takes the present replica to step 0, with the `first` parameters."""
+
+    @abstractmethod
+    def spread(self, leg: Leg) -> int:
+        """Calls the kernel."""
+
+    @abstractmethod
+    def states(self) -> np.ndarray:
+        """Each person's state, as an index into `STATES`."""
+
+    @abstractmethod
+    def immunise(self, chosen: np.ndarray) -> None:
+        """`chosen` is a mask, in the shape of `states`."""
+
+    @abstractmethod
+    def isolate(self, chosen: np.ndarray) -> None: ...
+
+    def cohorts(self) -> Iterator[slice]:
+        for replica in range(len(self.streams)):
+            self.replica, self.now = replica, BEFORE
+            self.start()
+            yield slice(replica, replica + 1)
+
+    def advance(self, until: int, limits: Limits = NO_LIMITS) -> int:
+        self.now = self.spread((self.counts, self.replica, self.now, until, limits))
+        return self.now
+
+    def level(self, curve: int) -> np.ndarray:
+        return self.counts[curve, self.replica : self.replica + 1, self.now]
+
+    def remove(self, removal: Removal) -> None:
+        chosen = removal.pick(self.states() == list(STATES).index(removal.sources[0]))
+        if chosen.any():
+            (self.immunise if removal.action == "immunise" else self.isolate)(chosen)
+
+    def outputs(self) -> tuple[np.ndarray, ...]:
+        return tuple(self.counts)
+
+    def frame(self) -> Frame:
+        return Frame(counts=self.counts[:, self.replica, self.now], state=self.states())
 
 
-def base_speed(first: float) -> float:
-    """The speed of the stored velocities. It is never 0, so that every agent has a direction."""
-    return first or 1.0
+class Sites(Individuals):
+    """People on a lattice. If the radius is wanted, the kernel also fills `squares`: by replica
+    and step, the sum of the infectious' squared distances from the start."""
+
+    def __init__(self, p: Any, streams: np.ndarray, times: np.ndarray, radius: bool) -> None:
+        super().__init__(p, streams, times)
+        self.squares = np.empty(self.counts.shape[1:] if radius else (0, 0))
+
+    @abstractmethod
+    def spread(self, leg: Leg, replicas: int = 1) -> int:
+        """Takes this many replicas in turn through the leg."""
+
+    def unchanged(self, end: Any) -> tuple[np.ndarray, ...]:
+        """Runs all replicas in one call, since many die out at once and cost less than a call."""
+        self.spread((self.counts, 0, BEFORE, end, NO_LIMITS), len(self.streams))
+        return self.outputs()
+
+    def outputs(self) -> tuple[np.ndarray, ...]:
+        if not self.squares.size:
+            return tuple(self.counts)
+        return *self.counts, np.sqrt(self.squares / np.maximum(self.counts[1], 1))
 
 
-def put_first(chosen: np.ndarray, *arrays: np.ndarray) -> int:
-    """Move the chosen rows of each array before the others, in their order. Returns how many."""
-    order = np.argsort(~chosen, kind="stable")
-    for array in arrays:
-        array[:] = array[order]
-    return int(np.count_nonzero(chosen))
+class Agents(Individuals):
+    """People who move. The infectious are `cases[tally[ENDED]:tally[CASES]]`, since every case
+    lasts equally long. `infected_at` has the step of each infection, in the order of `cases`."""
+
+    def __init__(self, p: Any, streams: np.ndarray, times: np.ndarray, curves: int) -> None:
+        super().__init__(p, streams, times, curves)
+        self.position, self.velocity = np.empty((2, 2, p.N))
+        self.health, self.words = np.empty(p.N, np.int8), np.empty(4, np.uint64)
+        self.cases, self.infected_at = np.empty((2, p.N), np.int64)
+        self.tally = np.empty(5, np.int64)
+        motion, illness = (self.position, self.velocity), (self.cases, self.infected_at)
+        self.arrays = self.words, *motion, self.health, *illness, self.tally
+        # A change of v scales the steps and not the velocities, so a halt keeps the directions.
+        self.base_speed = p.v or 1.0
+
+    @property
+    def ill(self) -> slice:
+        return slice(self.tally[ENDED], self.tally[CASES])
+
+    def states(self) -> np.ndarray:
+        return self.health
+
+    def immunise(self, chosen: np.ndarray) -> None:
+        self.health[chosen] = RECOVERED
+        self.tally[IMMUNE] += np.count_nonzero(chosen)
+
+    def isolate(self, chosen: np.ndarray, *by_case: np.ndarray) -> None:
+        """Moves the chosen cases to just after those that have ended, in `by_case` too."""
+        order = np.argsort(~chosen[self.cases[self.ill]], kind="stable")
+        for array in (self.cases, self.infected_at, *by_case):
+            array[self.ill] = array[self.ill][order]
+        self.health[chosen] = RECOVERED
+        self.tally[ENDED] += np.count_nonzero(chosen)
+
+    def frame(self) -> Frame:
+        return super().frame() | {"position": self.position.T, "side": self.first.L}
 
 
 @helper
@@ -50,11 +155,6 @@ def sparse_zeros(size: int, dtype: DTypeLike) -> np.ndarray:
         with suppress(OSError):  # a system without huge pages
             pages.madvise(mmap.MADV_NOHUGEPAGE)
     return np.frombuffer(pages, dtype)
-
-
-def with_radius(counts: np.ndarray, squares: np.ndarray) -> tuple[np.ndarray, ...]:
-    """S, I, R and C, and the radius unless the sums of squared distances are empty."""
-    return (*counts, np.sqrt(squares / np.maximum(counts[1], 1))) if squares.size else tuple(counts)
 
 
 @helper

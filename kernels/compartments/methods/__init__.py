@@ -4,37 +4,27 @@ This module has their common signature, and what they all do with the values v[g
 """
 
 import numpy as np
-from numba import types
+from numba import f8, i8, types, u8
 
-from episweep.kernels.compartments.program import MIXED, NOW, OUTPUTS, Rows
+from episweep.kernels.compartments.program import MIXED, NOW, OUTPUTS, Context, Rows
 from episweep.kernels.toolkit.compiling import helper
 from episweep.kernels.toolkit.intrinsics import call_at
 
-Contacts = tuple[np.ndarray, np.ndarray, np.ndarray]
 Record = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 """The rows to record as totals, and those by group; their arrays (curve, replica, time[, group]);
 and for each time that is reached, its index in those arrays, or -1."""
+Job = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float, Record, int]
+"""The values and the streams, by block of lanes; the progress, by replica; the times to reach;
+the length of a step; the record, and the index there of the first replica."""
 
-_INDICES, _VALUES = types.int64[::1], types.float64
-SIGNATURE = types.int64(
-    types.int64,  # the address of the declaration's arithmetic
-    types.NamedUniTuple(types.int64, len(Rows._fields), Rows),
-    types.int64[:, :, ::1],  # changes
-    types.int64[:, ::1],  # draws
-    types.Tuple((_INDICES, _INDICES, _VALUES[::1])),  # contacts
-    _VALUES[:, :, :, ::1],  # values, by block of lanes
-    types.uint64[:, ::1],  # streams, by block
-    _VALUES[:, ::1],  # progress, by replica
-    _VALUES[::1],  # times
-    types.float64,  # the length of a step
-    types.Tuple(
-        (_INDICES, _INDICES, _VALUES[:, :, ::1], _VALUES[:, :, :, ::1], _INDICES)
-    ),  # record
-    types.int64,  # the record's first replica
-    _VALUES[::1],  # work space
-    _VALUES[::1],  # report
-)
-"""The signature of every method's `advance`, which returns OK or the kind of its fault."""
+_ROWS = types.NamedUniTuple(i8, len(Rows._fields), Rows)
+_CONTACTS = types.Tuple((i8[::1], i8[::1], f8[::1]))
+_CONTEXT = i8, _ROWS, i8[:, :, ::1], i8[:, ::1], _CONTACTS, f8[::1], f8[::1]
+_RECORD = types.Tuple((i8[::1], i8[::1], f8[:, :, ::1], f8[:, :, :, ::1], i8[::1]))
+_JOB = f8[:, :, :, ::1], u8[:, ::1], f8[:, ::1], f8[::1], f8, _RECORD, i8
+SIGNATURE = i8(types.NamedTuple(_CONTEXT, Context), types.Tuple(_JOB))
+"""The signature of every method's `advance(context, job)`, which returns OK or a kind of fault."""
+OK, BAD_RATE, TOO_LARGE, TOO_MANY_STEPS = range(4)
 
 MOST_EVENTS = 2_000_000_000  # in one replica
 
@@ -42,6 +32,12 @@ MOST_EVENTS = 2_000_000_000  # in one replica
 CLOCK, PEAK, PEAK_TIME, DUE, STRIDE, MISSES = range(6)
 # The report: where and when there was a fault, and then each flow's greatest hazard in a step.
 FLOW, WHEN, COARSENESS = range(3)
+
+
+@helper
+def fail(context: Context, fault: int, now: float) -> int:
+    context.report[WHEN] = now
+    return fault
 
 
 @helper
@@ -53,10 +49,10 @@ def set_time(v: np.ndarray, now: float, lanes: int) -> None:
 
 
 @helper
-def mix_groups(arithmetic: int, rows: Rows, contacts: Contacts, v: np.ndarray, lanes: int) -> None:
-    starts, others, weights = contacts
+def mix_groups(context: Context, v: np.ndarray, lanes: int) -> None:
+    rows, (starts, others, weights) = context.rows, context.contacts
     for group in range(len(v) * (rows.mixes > rows.sources)):
-        call_at(arithmetic, v[group], lanes, MIXED)
+        call_at(context.arithmetic, v[group], lanes, MIXED)
     for k in range(rows.mixes - rows.sources):
         for group in range(len(v)):
             mixed = v[group, rows.mixes + k]
@@ -69,9 +65,9 @@ def mix_groups(arithmetic: int, rows: Rows, contacts: Contacts, v: np.ndarray, l
 
 
 @helper
-def update_outputs(arithmetic: int, rows: Rows, v: np.ndarray, lanes: int) -> None:
-    for group in range(len(v) * (rows.sources > rows.outputs)):
-        call_at(arithmetic, v[group], lanes, OUTPUTS)
+def update_outputs(context: Context, v: np.ndarray, lanes: int) -> None:
+    for group in range(len(v) * (context.rows.sources > context.rows.outputs)):
+        call_at(context.arithmetic, v[group], lanes, OUTPUTS)
 
 
 @helper

@@ -7,26 +7,8 @@ then shared among the flows that compete for them.
 import numpy as np
 
 from episweep.kernels.compartments import methods
-from episweep.kernels.compartments.methods import (
-    CLOCK,
-    COARSENESS,
-    FLOW,
-    PEAK,
-    PEAK_TIME,
-    WHEN,
-    Contacts,
-    Record,
-)
-from episweep.kernels.compartments.program import (
-    ALONE,
-    BAD_RATE,
-    LEAVING,
-    OK,
-    RATES,
-    SPLIT,
-    TOO_LARGE,
-    Rows,
-)
+from episweep.kernels.compartments.methods import CLOCK, COARSENESS, OK, PEAK, PEAK_TIME
+from episweep.kernels.compartments.program import ALONE, LEAVING, RATES, SPLIT, Context, Rows
 from episweep.kernels.random.distributions import COUNT, HAZARD, ROOM, TRIALS, binomials
 from episweep.kernels.toolkit import LANES
 from episweep.kernels.toolkit.compiling import helper, kernel
@@ -44,22 +26,9 @@ def work_size(_: Rows, __: int) -> int:
 
 
 @kernel(methods.SIGNATURE)
-def advance(
-    arithmetic: int,
-    rows: Rows,
-    changes: np.ndarray,
-    draws: np.ndarray,
-    contacts: Contacts,
-    values: np.ndarray,
-    streams: np.ndarray,
-    progress: np.ndarray,
-    times: np.ndarray,
-    dt: float,
-    record: Record,
-    first: int,
-    work: np.ndarray,
-    report: np.ndarray,
-) -> int:
+def advance(context: Context, job: methods.Job) -> int:
+    arithmetic, rows, changes, _, _, work, report = context
+    values, streams, progress, times, dt, record, first = job
     keeps_outputs = len(record[1]) > 0
     for curve in range(len(record[0])):
         keeps_outputs |= record[0][curve] >= rows.outputs
@@ -69,40 +38,29 @@ def advance(
         for i in range(lanes):
             work[_PEAK + i], work[_PEAK_TIME + i] = own[i, PEAK], own[i, PEAK_TIME]
         methods.set_time(v, _time_of(step, dt), lanes)
-        _track_peak(arithmetic, rows, v, lanes, step * dt, work)
+        _track_peak(context, v, lanes, step * dt)
         for time in range(len(times)):
             last = int(times[time] / dt * _SLACK)
             while step < last and not is_still:
-                methods.mix_groups(arithmetic, rows, contacts, v, lanes)
+                methods.mix_groups(context, v, lanes)
                 is_still = not rows.is_timed
                 for group in range(len(v)):
                     call_at(arithmetic, v[group], lanes, RATES)
                     fault, is_busy = _check(v[group, rows.rates :], lanes, dt, report)
                     if fault != OK:
-                        report[WHEN] = step * dt
-                        return fault
+                        return methods.fail(context, fault, step * dt)
                     if is_busy:
                         is_still = False
-                        _draw(
-                            v[group],
-                            rows.rates,
-                            changes,
-                            draws,
-                            streams[block],
-                            lanes,
-                            dt,
-                            work,
-                            report,
-                        )
+                        _draw(context, v[group], streams[block], lanes, dt)
                         _deliver(v[group], rows.rates, changes, lanes)
                 step += 1
                 methods.set_time(v, _time_of(step, dt), lanes)
-                _track_peak(arithmetic, rows, v, lanes, step * dt, work)
+                _track_peak(context, v, lanes, step * dt)
             if step < last:  # nothing can happen any more
                 step = last
                 methods.set_time(v, _time_of(step, dt), lanes)
             if keeps_outputs or time == len(times) - 1:
-                methods.update_outputs(arithmetic, rows, v, lanes)
+                methods.update_outputs(context, v, lanes)
             methods.write_curves(record, v, lanes, first + block * LANES, time)
         for i in range(lanes):
             own[i, CLOCK] = times[-1]
@@ -119,13 +77,12 @@ def _time_of(step: int, dt: float) -> float:
 
 
 @helper
-def _track_peak(
-    arithmetic: int, rows: Rows, v: np.ndarray, lanes: int, now: float, work: np.ndarray
-) -> None:
+def _track_peak(context: Context, v: np.ndarray, lanes: int, now: float) -> None:
+    rows, work = context.rows, context.work
     if rows.infectious < 0:
         return
     if rows.infectious >= rows.outputs:
-        methods.update_outputs(arithmetic, rows, v, lanes)
+        methods.update_outputs(context, v, lanes)
     _copy(v[0, rows.infectious], work[_SUM:], lanes)
     for group in range(1, len(v)):
         _add(v[group, rows.infectious], lanes, work)
@@ -158,34 +115,21 @@ def _check(rates: np.ndarray, lanes: int, dt: float, report: np.ndarray) -> tupl
             valid += (row[i] >= 0) & (row[i] < most)
             busy += row[i] > 0
         if valid < lanes:
-            report[FLOW] = flow
+            report[methods.FLOW] = flow
             for i in range(lanes):
                 if not 0 <= row[i] < np.inf:
-                    return BAD_RATE, False
-            return TOO_LARGE, False
+                    return methods.BAD_RATE, False
+            return methods.TOO_LARGE, False
     return OK, busy > 0
 
 
 @helper
-def _draw(
-    v: np.ndarray,
-    rates: int,
-    changes: np.ndarray,
-    draws: np.ndarray,
-    streams: np.ndarray,
-    lanes: int,
-    dt: float,
-    work: np.ndarray,
-    report: np.ndarray,
-) -> None:
+def _draw(context: Context, v: np.ndarray, streams: np.ndarray, lanes: int, dt: float) -> None:
     """Puts each flow's events in the place of its rate, and takes them from their sources."""
+    _, rows, changes, draws, _, work, report = context
+    rates = rows.rates
     for number in range(len(draws)):
-        kind, flow, end, source = (
-            draws[number, 0],
-            draws[number, 1],
-            draws[number, 2],
-            draws[number, 3],
-        )
+        kind, flow, end, source = draws[number]
         events = v[rates + flow]
         if kind == SPLIT:
             _add_up(v[rates + flow : rates + end], lanes, work)

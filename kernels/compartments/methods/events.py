@@ -6,60 +6,22 @@ random numbers in bulk, so that their logarithms are vectorised, and records whe
 
 import numpy as np
 
-from episweep.kernels.compartments import methods
-from episweep.kernels.compartments.methods import (
-    CLOCK,
-    DUE,
-    FLOW,
-    MOST_EVENTS,
-    PEAK,
-    PEAK_TIME,
-    WHEN,
-    Contacts,
-    Record,
-)
-from episweep.kernels.compartments.program import (
-    BAD_RATE,
-    BUFFERED,
-    CHOICES,
-    EVENTS,
-    FROM,
-    HIGHEST,
-    HIGHEST_AT,
-    OK,
-    RATES,
-    TOO_MANY_STEPS,
-    UNTIL,
-    USED,
-    WAITS,
-    Rows,
-)
+from episweep.kernels.compartments import methods, program
+from episweep.kernels.compartments.methods import CLOCK, DUE, FLOW, PEAK, PEAK_TIME
+from episweep.kernels.compartments.program import BUFFERED, FROM, HIGHEST, HIGHEST_AT, USED
 from episweep.kernels.random.xoshiro import fill_exponential, save_state, seeded, uniform
 from episweep.kernels.toolkit.compiling import kernel
 from episweep.kernels.toolkit.intrinsics import call_at
 
 
-def work_size(_: Rows, __: int) -> int:
+def work_size(_: program.Rows, __: int) -> int:
     return BUFFERED
 
 
 @kernel(methods.SIGNATURE)
-def advance(
-    arithmetic: int,
-    rows: Rows,
-    changes: np.ndarray,
-    _draws: np.ndarray,
-    _contacts: Contacts,
-    values: np.ndarray,
-    streams: np.ndarray,
-    progress: np.ndarray,
-    times: np.ndarray,
-    _dt: float,
-    record: Record,
-    first: int,
-    waits: np.ndarray,
-    report: np.ndarray,
-) -> int:
+def advance(context: program.Context, job: methods.Job) -> int:
+    arithmetic, rows, changes, _, _, waits, report = context
+    values, streams, progress, times, _, record, first = job
     for replica in range(len(values)):
         v, own, rng, events = values[replica], progress[replica], seeded(streams[replica]), 0
         cells = v[0, :, 0]
@@ -69,27 +31,26 @@ def advance(
         methods.keep_peak(own, cells[max(rows.infectious, 0)], own[CLOCK])
         loop[HIGHEST], loop[HIGHEST_AT] = own[PEAK], own[PEAK_TIME]
         for time in range(len(times)):
-            cells[UNTIL] = times[time]
+            cells[program.UNTIL] = times[time]
             while True:
-                call_at(arithmetic, v[0], 1, EVENTS)
+                call_at(arithmetic, v[0], 1, program.EVENTS)
                 if loop[USED] < BUFFERED:
                     break
                 rng = fill_exponential(rng, waits)
                 for k in range(BUFFERED):
-                    loop[WAITS + k] = waits[k]
-                    rng, loop[CHOICES + k] = uniform(rng)
+                    loop[program.WAITS + k] = waits[k]
+                    rng, loop[program.CHOICES + k] = uniform(rng)
                 loop[USED], events = 0, events + BUFFERED
-                if events > MOST_EVENTS:
-                    report[WHEN] = cells[FROM]
-                    return TOO_MANY_STEPS
-            call_at(arithmetic, v[0], 1, RATES)
+                if events > methods.MOST_EVENTS:
+                    return methods.fail(context, methods.TOO_MANY_STEPS, cells[FROM])
+            call_at(arithmetic, v[0], 1, program.RATES)
             for flow in range(len(changes)):
                 if not 0 <= cells[rows.rates + flow] < np.inf:
-                    report[FLOW], report[WHEN] = flow, cells[FROM]
-                    return BAD_RATE
+                    report[FLOW] = flow
+                    return methods.fail(context, methods.BAD_RATE, cells[FROM])
             methods.set_time(v, times[time], 1)
-            methods.update_outputs(arithmetic, rows, v, 1)
+            methods.update_outputs(context, v, 1)
             methods.write_curves(record, v, 1, first + replica, time)
         own[CLOCK], own[PEAK], own[PEAK_TIME] = times[-1], loop[HIGHEST], loop[HIGHEST_AT]
         save_state(rng, streams[replica])
-    return OK
+    return methods.OK

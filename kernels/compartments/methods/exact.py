@@ -8,33 +8,9 @@ for a window of time, and accepted in proportion to the rate at their moment.
 import numpy as np
 from numba import float64, int64, uint64
 
-from episweep.kernels.compartments import methods
-from episweep.kernels.compartments.methods import (
-    CLOCK,
-    DUE,
-    FLOW,
-    MISSES,
-    MOST_EVENTS,
-    PEAK,
-    PEAK_TIME,
-    STRIDE,
-    WHEN,
-    Contacts,
-    Record,
-)
-from episweep.kernels.compartments.program import (
-    BAD_RATE,
-    BOUNDS,
-    FROM,
-    MIXED,
-    NOW,
-    OK,
-    OUTPUTS,
-    RATES,
-    TOO_MANY_STEPS,
-    UNTIL,
-    Rows,
-)
+from episweep.kernels.compartments import methods, program
+from episweep.kernels.compartments.methods import CLOCK, DUE, MISSES, PEAK, PEAK_TIME, STRIDE
+from episweep.kernels.compartments.program import BOUNDS, MIXED, NOW, OUTPUTS, RATES, UNTIL, Context
 from episweep.kernels.random.xoshiro import save_state, seeded, uniform, word
 from episweep.kernels.toolkit.compiling import Unsigned, helper, kernel
 from episweep.kernels.toolkit.exp_log import log
@@ -45,27 +21,14 @@ _FORGIVEN = 0.25  # what each accepted proposal takes off that count
 _SHORTEST_WINDOW, _LONGEST_WINDOW = 1e-13, 1e6  # the shortest is relative to the present time
 
 
-def work_size(rows: Rows, count: int) -> int:
+def work_size(rows: program.Rows, count: int) -> int:
     return 2 * (1 << (count - 1).bit_length()) + rows.mixes - rows.sources
 
 
 @kernel(methods.SIGNATURE)
-def advance(
-    arithmetic: int,
-    rows: Rows,
-    changes: np.ndarray,
-    _draws: np.ndarray,
-    contacts: Contacts,
-    values: np.ndarray,
-    streams: np.ndarray,
-    progress: np.ndarray,
-    times: np.ndarray,
-    _dt: float,
-    record: Record,
-    first: int,
-    work: np.ndarray,
-    report: np.ndarray,
-) -> int:
+def advance(context: Context, job: methods.Job) -> int:
+    arithmetic, rows, changes, _, _, work, _ = context
+    values, streams, progress, times, _, record, first = job
     flows, sources = uint64(len(changes)), rows.mixes - rows.sources
     tree, before = work[: len(work) - sources], work[len(work) - sources :]
     chosen_by = uint64(rows.bounds if rows.is_timed else rows.rates)
@@ -73,11 +36,11 @@ def advance(
         v, own, rng = values[replica], progress[replica], seeded(streams[replica])
         now, due, time, events = own[CLOCK], own[DUE], 0, 0
         if np.isnan(due):
-            _mix_all(arithmetic, rows, contacts, v)
-        if not _renew(arithmetic, rows, v, tree, own, now, np.isnan(due), report):
-            return BAD_RATE
+            _mix_all(context, v)
+        if not _renew(context, v, tree, own, now, np.isnan(due)):
+            return methods.BAD_RATE
         methods.set_time(v, now, 1)
-        methods.update_outputs(arithmetic, rows, v, 1)
+        methods.update_outputs(context, v, 1)
         infectious = uint64(max(rows.infectious, 0))
         level = methods.total_of(v, infectious, 0)
         methods.keep_peak(own, level, now)
@@ -89,15 +52,14 @@ def advance(
             moment = min(due, v[0, UNTIL, 0]) if rows.is_timed else due
             while time < len(times) and times[time] < moment:
                 methods.set_time(v, times[time], 1)
-                methods.update_outputs(arithmetic, rows, v, 1)
+                methods.update_outputs(context, v, 1)
                 methods.write_curves(record, v, 1, first + replica, time)
                 time += 1
             if time == len(times):
                 break
             now, is_event, due, events = moment, moment == due, np.nan, events + 1
-            if events > MOST_EVENTS:
-                report[WHEN] = now
-                return TOO_MANY_STEPS
+            if events > methods.MOST_EVENTS:
+                return methods.fail(context, methods.TOO_MANY_STEPS, now)
             if is_event:
                 rng, u = uniform(rng)
                 group, rest = _pick_group(tree, u * tree[1])
@@ -105,9 +67,8 @@ def advance(
                 flow = _pick_flow(cells, chosen_by, flows, rest)
                 if rows.is_timed:
                     cells[NOW] = now
-                    if _sum_of(arithmetic, v[group], RATES, uint64(rows.rates), flows, report) < 0:
-                        report[WHEN] = now
-                        return BAD_RATE
+                    if _sum_of(context, v[group], RATES, uint64(rows.rates), flows) < 0:
+                        return methods.fail(context, methods.BAD_RATE, now)
                     rng, u = uniform(rng)
                     is_event = u * cells[chosen_by + flow] < cells[uint64(rows.rates) + flow]
                     own[MISSES] += -_FORGIVEN if is_event else 1.0
@@ -116,8 +77,8 @@ def advance(
             if not is_event:  # the window is over, or its bound is too loose
                 factor = 0.5 if own[MISSES] >= _MOST_MISSES else 2.0 if own[MISSES] < 2 else 1.0
                 own[STRIDE] = min(own[STRIDE] * factor, _LONGEST_WINDOW)
-                if not _renew(arithmetic, rows, v, tree, own, now, True, report):
-                    return BAD_RATE
+                if not _renew(context, v, tree, own, now, True):
+                    return methods.BAD_RATE
                 continue
             if rows.infectious >= rows.outputs:
                 call_at(arithmetic, v[group], 1, OUTPUTS)
@@ -128,15 +89,12 @@ def advance(
                 call_at(arithmetic, v[group], 1, OUTPUTS)
             level += cells[infectious]
             peak, peak_time = (level, now) if level > peak else (peak, peak_time)
-            is_valid = not sources or _pass_on(
-                arithmetic, rows, contacts, v, group, tree, before, report
-            )
-            if not (is_valid and _update(arithmetic, rows, v, group, tree, report, -1)):
-                report[WHEN] = now
-                return BAD_RATE
+            is_valid = not sources or _pass_on(context, v, group, tree, before)
+            if not (is_valid and _update(context, v, group, tree, -1)):
+                return methods.fail(context, methods.BAD_RATE, now)
         own[CLOCK], own[DUE], own[PEAK], own[PEAK_TIME] = times[-1], due, peak, peak_time
         save_state(rng, streams[replica])
-    return OK
+    return methods.OK
 
 
 @helper
@@ -162,38 +120,27 @@ def _pick_flow(cells: np.ndarray, first: int, flows: int, rest: float) -> Unsign
 
 
 @helper
-def _sum_of(
-    arithmetic: int, v: np.ndarray, stage: int, first: int, flows: int, report: np.ndarray
-) -> float:
+def _sum_of(context: Context, v: np.ndarray, stage: int, first: int, flows: int) -> float:
     """Recomputes a group's rates or bounds. Returns their sum, or -1 if one is not allowed."""
-    call_at(arithmetic, v, 1, stage)
+    call_at(context.arithmetic, v, 1, stage)
     found = 0.0
     for flow in range(flows):
         rate = v[first + flow, 0]
         if not 0 <= rate < np.inf:
-            report[FLOW] = flow
+            context.report[methods.FLOW] = flow
             return -1.0
         found += rate
     return found
 
 
 @helper
-def _update(
-    arithmetic: int,
-    rows: Rows,
-    v: np.ndarray,
-    group: int,
-    tree: np.ndarray,
-    report: np.ndarray,
-    following: int,
-) -> bool:
+def _update(context: Context, v: np.ndarray, group: int, tree: np.ndarray, following: int) -> bool:
     """Updates a group's leaf of the tree and the sums above it. Those that it shares with the
     `following` group are left to that one. -1 means that none follows."""
+    rows = context.rows
     stage, first = (BOUNDS, rows.bounds) if rows.is_timed else (RATES, rows.rates)
-    node = uint64(len(tree) // 2) + uint64(group)
-    tree[node] = found = _sum_of(
-        arithmetic, v[group], stage, uint64(first), uint64(rows.bounds - rows.rates), report
-    )
+    node, flows = uint64(len(tree) // 2) + uint64(group), uint64(rows.bounds - rows.rates)
+    tree[node] = found = _sum_of(context, v[group], stage, uint64(first), flows)
     other = uint64(len(tree) // 2 + following if following >= 0 else 0)
     while node > 1:
         node, other = node >> uint64(1), other >> uint64(1)
@@ -205,50 +152,48 @@ def _update(
 
 @helper
 def _renew(
-    arithmetic: int,
-    rows: Rows,
+    context: Context,
     v: np.ndarray,
     tree: np.ndarray,
     own: np.ndarray,
     now: float,
     begins_window: bool,
-    report: np.ndarray,
 ) -> bool:
     """Recomputes the whole tree, and shortens the window until its bounds are finite."""
-    report[WHEN] = now
+    rows = context.rows
+    context.report[methods.WHEN] = now
     while True:
         is_valid = True
         for group in range(len(v)):
             if begins_window and rows.is_timed:
                 own[STRIDE], own[MISSES] = max(own[STRIDE], _SHORTEST_WINDOW * now), 0.0
-                v[group, NOW, 0] = v[group, FROM, 0] = now
+                v[group, NOW, 0] = v[group, program.FROM, 0] = now
                 v[group, UNTIL, 0] = now + own[STRIDE]
                 flows = uint64(rows.bounds - rows.rates)
-                if _sum_of(arithmetic, v[group], RATES, uint64(rows.rates), flows, report) < 0:
+                if _sum_of(context, v[group], RATES, uint64(rows.rates), flows) < 0:
                     return False
-            is_valid &= _update(arithmetic, rows, v, group, tree, report, -1)
+            is_valid &= _update(context, v, group, tree, -1)
         if is_valid or not rows.is_timed or own[STRIDE] <= _SHORTEST_WINDOW * max(now, 1.0):
             return is_valid
         own[STRIDE] /= 2
 
 
 @helper
-def _mix_all(arithmetic: int, rows: Rows, contacts: Contacts, v: np.ndarray) -> None:
+def _mix_all(context: Context, v: np.ndarray) -> None:
+    rows = context.rows
     for group in range(len(v)):
-        call_at(arithmetic, v[group], 1, MIXED)
+        call_at(context.arithmetic, v[group], 1, MIXED)
         for row in range(rows.mixes, rows.rates):
             v[group, row, 0] = 0.0
     for group in range(len(v)):
         for k in range(rows.mixes - rows.sources):
-            _spread(rows, contacts, v, group, k, 0.0)
+            _spread(context, v, group, k, 0.0)
 
 
 @helper
-def _spread(
-    rows: Rows, contacts: Contacts, v: np.ndarray, group: int, k: int, before: float
-) -> None:
+def _spread(context: Context, v: np.ndarray, group: int, k: int, before: float) -> None:
     """Adds a source's change to the groups that meet it. With none left, the sum is exactly 0."""
-    starts, others, weights = contacts
+    rows, (starts, others, weights) = context.rows, context.contacts
     now = v[group, rows.sources + k, 0]
     for entry in range(starts[group], starts[int64(group) + 1]):
         cells = v[others[entry], :, 0]
@@ -259,26 +204,20 @@ def _spread(
 
 @helper
 def _pass_on(
-    arithmetic: int,
-    rows: Rows,
-    contacts: Contacts,
-    v: np.ndarray,
-    group: int,
-    tree: np.ndarray,
-    before: np.ndarray,
-    report: np.ndarray,
+    context: Context, v: np.ndarray, group: int, tree: np.ndarray, before: np.ndarray
 ) -> bool:
+    arithmetic, rows = context.arithmetic, context.rows
     for k in range(len(before)):
         before[k] = v[group, rows.sources + k, 0]
     call_at(arithmetic, v[group], 1, MIXED)
     has_changed, is_valid = False, True
     for k in range(len(before)):
         if v[group, rows.sources + k, 0] != before[k]:
-            _spread(rows, contacts, v, group, k, before[k])
+            _spread(context, v, group, k, before[k])
             has_changed = True
-    starts, others, _ = contacts
+    starts, others, _ = context.contacts
     last = starts[int64(group) + 1] * has_changed
     for entry in range(starts[group], last):
         following = others[entry + 1] if entry + 1 < last else -1
-        is_valid &= _update(arithmetic, rows, v, others[entry], tree, report, following)
+        is_valid &= _update(context, v, others[entry], tree, following)
     return is_valid

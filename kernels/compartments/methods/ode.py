@@ -7,8 +7,8 @@ import numpy as np
 
 from episweep.kernels.compartments import methods
 from episweep.kernels.compartments.functions import power
-from episweep.kernels.compartments.methods import CLOCK, FLOW, STRIDE, WHEN, Contacts, Record
-from episweep.kernels.compartments.program import BAD_RATE, OK, RATES, TOO_MANY_STEPS, Rows
+from episweep.kernels.compartments.methods import BAD_RATE, CLOCK, FLOW, OK, STRIDE, WHEN
+from episweep.kernels.compartments.program import RATES, Context, Rows
 from episweep.kernels.toolkit.compiling import helper, kernel
 from episweep.kernels.toolkit.intrinsics import call_at
 
@@ -41,22 +41,9 @@ def work_size(rows: Rows, count: int) -> int:
 
 
 @kernel(methods.SIGNATURE)
-def advance(
-    arithmetic: int,
-    rows: Rows,
-    changes: np.ndarray,
-    _draws: np.ndarray,
-    contacts: Contacts,
-    values: np.ndarray,
-    _streams: np.ndarray,
-    progress: np.ndarray,
-    times: np.ndarray,
-    longest: float,
-    record: Record,
-    first: int,
-    work: np.ndarray,
-    report: np.ndarray,
-) -> int:
+def advance(context: Context, job: methods.Job) -> int:
+    rows, work, report = context.rows, context.work, context.report
+    values, _, progress, times, longest, record, first = job
     size, width = len(work) // 9, rows.outputs - rows.counts
     for replica in range(len(values)):
         v, own = values[replica], progress[replica]
@@ -67,7 +54,7 @@ def advance(
         for steps in range(MOST_STEPS + 1):
             report[WHEN] = now
             if steps == MOST_STEPS or forced > _MOST_FORCED:
-                return TOO_MANY_STEPS
+                return methods.TOO_MANY_STEPS
             shortest = _SHORTEST * max(now, _PROBE)
             own[STRIDE] = length = max(min(length, longest), shortest)
             length, is_bad = min(length, times[-1] - now), False
@@ -79,22 +66,21 @@ def advance(
                     work[_END * size + k] = work[_START * size + k] + length * change
                 _load(rows, v, work[_END * size :], now + _NODES[stage] * length)
                 slopes = work[stage * size : (stage + 1) * size]
-                is_bad = not _slopes(arithmetic, rows, changes, contacts, v, slopes, report)
+                is_bad = not _slopes(context, v, slopes)
                 if is_bad and stage == 0:
                     return BAD_RATE
             error, stage_one = _error(work, size, length), 1
             if is_bad and (error <= 1 or length < _PROBE * max(now, _PROBE)):
-                report[WHEN] = now + length
-                return BAD_RATE
+                return methods.fail(context, BAD_RATE, now + length)
             is_forced = length <= shortest and not error <= 1
             forced = forced + 1 if is_forced else 0 if length > 1e3 * shortest else forced
             if error <= 1 or (is_forced and error < np.inf):
                 end = times[-1] if length == times[-1] - now else now + length
                 if rows.infectious >= 0:
-                    _seek_peak(arithmetic, rows, v, work, now, length, own)
+                    _seek_peak(context, v, now, length, own)
                 while time < len(times) and times[time] <= end:
                     share = (times[time] - now) / length if length else 0.0
-                    _look_at(arithmetic, rows, v, work, now, length, share)
+                    _look_at(context, v, now, length, share)
                     methods.write_curves(record, v, 1, first + replica, time)
                     time += 1
                 if time == len(times):
@@ -118,17 +104,10 @@ def _load(rows: Rows, v: np.ndarray, state: np.ndarray, now: float) -> None:
 
 
 @helper
-def _slopes(
-    arithmetic: int,
-    rows: Rows,
-    changes: np.ndarray,
-    contacts: Contacts,
-    v: np.ndarray,
-    slopes: np.ndarray,
-    report: np.ndarray,
-) -> bool:
+def _slopes(context: Context, v: np.ndarray, slopes: np.ndarray) -> bool:
     """False if a rate is negative or not finite."""
-    methods.mix_groups(arithmetic, rows, contacts, v, 1)
+    arithmetic, rows, changes, _, _, _, report = context
+    methods.mix_groups(context, v, 1)
     width, is_valid = rows.outputs - rows.counts, True
     for k in range(len(slopes)):
         slopes[k] = 0.0
@@ -160,16 +139,9 @@ def _error(work: np.ndarray, size: int, length: float) -> float:
 
 
 @helper
-def _look_at(
-    arithmetic: int,
-    rows: Rows,
-    v: np.ndarray,
-    work: np.ndarray,
-    now: float,
-    length: float,
-    share: float,
-) -> float:
+def _look_at(context: Context, v: np.ndarray, now: float, length: float, share: float) -> float:
     """Loads the state at a share of the step, and returns the total of I there."""
+    rows, work = context.rows, context.work
     size, width = len(work) // 9, rows.outputs - rows.counts
     for k in range(size):
         start, bulge = work[_START * size + k], 0.0
@@ -182,30 +154,19 @@ def _look_at(
         value = start + share * (rise + (1 - share) * bend)
         v[k // width, rows.counts + k % width, 0] = max(value, 0.0)
     methods.set_time(v, now + share * length, 1)
-    methods.update_outputs(arithmetic, rows, v, 1)
+    methods.update_outputs(context, v, 1)
     return methods.total_of(v, max(rows.infectious, 0), 0)
 
 
 @helper
-def _seek_peak(
-    arithmetic: int,
-    rows: Rows,
-    v: np.ndarray,
-    work: np.ndarray,
-    now: float,
-    length: float,
-    own: np.ndarray,
-) -> None:
+def _seek_peak(context: Context, v: np.ndarray, now: float, length: float, own: np.ndarray) -> None:
     """Looks for the peak of I at the step's ends, and by bisection if I turns in between."""
     low, high = 0.0, 1.0
     for turn in range(_HALVINGS):
         share = 0.0 if turn == 0 else 1.0 - _PROBE if turn == 1 else (low + high) / 2
         here = there = 0.0
         for side in range(2):
-            here, there = (
-                there,
-                _look_at(arithmetic, rows, v, work, now, length, share + side * _PROBE),
-            )
+            here, there = there, _look_at(context, v, now, length, share + side * _PROBE)
             methods.keep_peak(own, there, now + (share + side * _PROBE) * length)
         if turn == 1 and not (low > 0 and there < here):
             return

@@ -4,17 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.model import ArrayModel
+from episweep.kernels.interface.model import ArrayModel, lazily
 from episweep.kernels.interface.parameters import Parameter
-from episweep.kernels.interface.runs import Run
 
 LARGEST_CAP = 10**15  # counts stay exact as float64
-
-
-def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> Run:
-    from episweep.kernels.models.branching.dynamics import Generations
-
-    return Generations(p, streams, len(times))
 
 
 def _check(p: Any) -> None:
@@ -31,7 +24,7 @@ def _check(p: Any) -> None:
 branching = ArrayModel(
     name="branching",
     description="Generations of cases with Poisson or binomial offspring, in no fixed population.",
-    function=_run,
+    function=lazily("models.branching.dynamics:Generations"),
     parameters={
         "R0": Parameter(float, 2.0, "mean offspring of a case", low=0),
         "initial": Parameter(int, 1, "cases in generation 0", unit="people", low=0),

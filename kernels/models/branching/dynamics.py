@@ -16,9 +16,9 @@ _I, _R, _C, _R0 = range(4)  # the columns of a replica's state
 
 
 class Generations(OneCohort):
-    def __init__(self, p: Any, streams: np.ndarray, generations: int) -> None:
+    def __init__(self, p: Any, streams: np.ndarray, times: np.ndarray) -> None:
         self._p, self._streams = p, np.array(streams, np.uint64, order="C")
-        self.counts, self.now = np.empty((3, len(streams), generations), np.int64), BEFORE
+        self.counts, self.now = np.empty((3, len(streams), len(times)), np.int64), BEFORE
         self._state = np.empty((len(streams), 4))
         for column, value in enumerate((p.initial, 0, p.initial, p.R0)):
             self._state[:, column] = value

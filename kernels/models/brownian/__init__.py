@@ -4,11 +4,8 @@ import math
 import warnings
 from typing import Any
 
-import numpy as np
-
-from episweep.kernels.interface.model import SIRC, model
+from episweep.kernels.interface.model import SIRC, Model, lazily
 from episweep.kernels.interface.parameters import Parameter
-from episweep.kernels.interface.runs import Run
 from episweep.kernels.models import refuse_more_cases_than_people
 
 _DENSEST = 0.5  # of the area open to centres; discs dropped at random jam at 0.547
@@ -64,7 +61,10 @@ def _check(p: Any) -> None:
         )
 
 
-@model(
+brownian = Model(
+    name="brownian",
+    description="Colliding discs in a box, infecting by touch and by the tail that they leave.",
+    function=lazily("models.brownian.dynamics:Arena"),
     parameters=PARAMETERS,
     curves=SIRC | {"direct": "ever infected by touch", "indirect": "ever infected by a tail alone"},
     dtype="int32",
@@ -80,8 +80,3 @@ def _check(p: Any) -> None:
     batched=True,
     version=1,
 )
-def brownian(p: Any, streams: np.ndarray, times: np.ndarray) -> Run:
-    """Colliding discs in a box, infecting by touch and by the tail that they leave."""
-    from episweep.kernels.models.brownian.dynamics import Arena
-
-    return Arena(p, streams, len(times))

@@ -9,37 +9,26 @@ from episweep.kernels.random.distributions import draw_direction
 from episweep.kernels.random.xoshiro import State, uniform
 from episweep.kernels.toolkit.cell_list import clear, insert, within
 from episweep.kernels.toolkit.compiling import Unsigned, helper
-from episweep.kernels.toolkit.spatial import INFECTIOUS, SUSCEPTIBLE
+from episweep.kernels.toolkit.spatial import CASES, INFECTIOUS, SUSCEPTIBLE
 
 LANES = 64  # agents to a word of bits
-ENDED, CASES, DIRECT, INDIRECT, IMMUNE = range(5)  # indices in the tally
 _CAUGHT = 4  # the health of a new case until the step ends: it can neither catch nor transmit
-CROWD = "Tuple((u8[::1], f8[:, ::1], f8[:, ::1], i1[::1], u8[::1], i8[::1], i8[::1], i8[::1]))"
+CROWD = "Tuple((u8[::1], f8[:, ::1], f8[:, ::1], i1[::1], i8[::1], i8[::1], i8[::1], u8[::1]))"
 
 _TRIES = 1_000_000  # for one disc; at the densest packing allowed it needs about a thousand
 
 
 class Crowd(NamedTuple):
-    """Every case lasts equally long, so the infectious are `cases[tally[ENDED]:tally[CASES]]`."""
+    """The arrays of `Agents`, and a bit for each agent that is susceptible."""
 
     words: np.ndarray
     position: np.ndarray
     velocity: np.ndarray
     health: np.ndarray
-    susceptible: np.ndarray
-    """A bit for each agent."""
     cases: np.ndarray
     infected_at: np.ndarray
-    """The step of each infection, in the order of `cases`."""
     tally: np.ndarray
-
-
-def empty_crowd(agents: int) -> Crowd:
-    position, velocity = np.empty((2, 2, agents))
-    cases, infected_at = np.empty((2, agents), np.int64)
-    health, susceptible = np.empty(agents, np.int8), np.empty(-(-agents // LANES), np.uint64)
-    words, tally = np.empty(4, np.uint64), np.empty(5, np.int64)
-    return Crowd(words, position, velocity, health, susceptible, cases, infected_at, tally)
+    susceptible: np.ndarray
 
 
 @helper

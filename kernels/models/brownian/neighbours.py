@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import int64, types, uint64
-from numba.extending import intrinsic
 
 from episweep.kernels.models.brownian.discs import LANES, Crowd, bounds, expose, meet, touches
 from episweep.kernels.toolkit.cell_list import band
-from episweep.kernels.toolkit.compiling import Unsigned, helper
+from episweep.kernels.toolkit.compiling import Unsigned, helper, intrinsic
 from episweep.kernels.toolkit.intrinsics import prefetch, take_lowest
 from episweep.kernels.toolkit.spatial import SUSCEPTIBLE
 
@@ -105,7 +104,8 @@ def _inside(
     return across & _between(xs + levels.shape[1], row, min(height, _LEVELS))
 
 
-def _compare(_: Any, address: Any, low: Any, extent: Any) -> Any:
+@intrinsic
+def _between(_: Any, address: Any, low: Any, extent: Any) -> Any:
     """Compares modulo 256, in LLVM's portable vectors: numba makes no bit masks by itself."""
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
@@ -123,9 +123,6 @@ def _compare(_: Any, address: Any, low: Any, extent: Any) -> Any:
         return builder.bitcast(inside, ir.IntType(LANES))
 
     return types.uint64(*[types.int64] * 3), generate
-
-
-_between: Any = intrinsic(_compare)
 
 
 def empty_bins(agents: int, side: int) -> Bins:

@@ -1,25 +1,13 @@
 """A stochastic SIR epidemic in a well-mixed population."""
 
-from typing import Any
-
-import numpy as np
-
-from episweep.kernels.interface.model import ArrayModel
+from episweep.kernels.interface.model import ArrayModel, lazily
 from episweep.kernels.interface.parameters import Parameter
-from episweep.kernels.interface.runs import Particles
 from episweep.kernels.models import refuse_more_cases_than_people
-
-
-def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> Particles:
-    from episweep.kernels.models.chain_binomial.dynamics import Chains
-
-    return Chains(p, streams, len(times))
-
 
 chain_binomial = ArrayModel(
     name="chain-binomial",
     description="Stochastic SIR in a well-mixed population of any size, with Poisson contacts.",
-    function=_run,
+    function=lazily("models.chain_binomial.dynamics:Chains"),
     parameters={
         "N": Parameter(int, 1000, "population", unit="people", low=1),
         "contacts": Parameter(float, 10.0, "λ: people whom one meets", unit="per day", low=0),
@@ -44,7 +32,7 @@ chain_binomial = ArrayModel(
     check=lambda p: refuse_more_cases_than_people(p.initial, p.N),
     changeable=("contacts", "transmission", "gamma", "immunise", "isolate"),
     arrayed=("N", "contacts", "transmission", "gamma", "initial"),
-    start_particles=lambda p, streams: _run(p, streams, np.zeros(0)),
+    start_particles=lazily("models.chain_binomial.dynamics:Chains", times=()),
     batched=True,
     version=1,
 )

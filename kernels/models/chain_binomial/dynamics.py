@@ -14,11 +14,11 @@ _S, _I, _C, _EXPOSURE, _HEALING = range(5)  # the columns of a replica's state
 
 
 class Chains(Particles):
-    """With `steps` = 0 it records nothing, as the particle filter needs."""
+    """With empty `times` it records nothing, as the particle filter needs."""
 
-    def __init__(self, p: Any, streams: np.ndarray, steps: int) -> None:
+    def __init__(self, p: Any, streams: np.ndarray, times: np.ndarray) -> None:
         self._p, self._streams = p, np.array(streams, np.uint64, order="C")
-        self.counts, self.now = np.empty((4, len(streams), steps), np.int64), BEFORE
+        self.counts, self.now = np.empty((4, len(streams), len(times)), np.int64), BEFORE
         self._ended = np.empty(len(streams))
         self._state = np.empty((len(streams), 5))
         for column, value in enumerate((p.N - p.initial, p.initial, p.initial, *_hazards(p))):
@@ -31,12 +31,9 @@ class Chains(Particles):
         self.now = until
         return until
 
-    def level(self, curve: int) -> np.ndarray:
+    def level(self, curve: int, group: int | None = None) -> np.ndarray:
         S, I, C = self._state.T[:3]
         return self._p.N - S - I if curve == 2 else (S, I, S, C)[curve]
-
-    def levels(self, curve: int, group: int | None) -> np.ndarray:
-        return np.array(self.level(curve))
 
     def resample(self, parents: np.ndarray) -> None:
         self._state = self._state[parents]

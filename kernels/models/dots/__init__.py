@@ -2,11 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
-from episweep.kernels.interface.model import SIRC, model
+from episweep.kernels.interface.model import SIRC, Model, lazily
 from episweep.kernels.interface.parameters import Parameter
-from episweep.kernels.interface.runs import Run
 from episweep.kernels.models import refuse_more_cases_than_people
 
 _TINY, _VAST = 1e-9, 1e9  # between these, no square overflows
@@ -21,7 +18,10 @@ def _check(p: Any) -> None:
         )
 
 
-@model(
+dots = Model(
+    name="dots",
+    description="Points that move straight in a periodic box and infect within a radius.",
+    function=lazily("models.dots.dynamics:Box"),
     parameters={
         "N": Parameter(int, 500, "number of dots", low=1, high=_VAST),
         "L": Parameter(
@@ -45,8 +45,3 @@ def _check(p: Any) -> None:
     batched=True,
     version=1,
 )
-def dots(p: Any, streams: np.ndarray, times: np.ndarray) -> Run:
-    """Points that move straight in a periodic box and infect within a radius."""
-    from episweep.kernels.models.dots.dynamics import Box
-
-    return Box(p, streams, len(times))

@@ -1,88 +1,51 @@
-"""The `dots` epidemic. Cases end in the order of `cases`, so the infectious are a stretch of it."""
+"""The `dots` epidemic, step by step."""
 
 from typing import Any
 
 import numpy as np
 
-from episweep.kernels.interface.runs import NO_LIMITS, Frame, Individuals, Limits, Which
+from episweep.kernels.interface.runs import Frame, Which
 from episweep.kernels.models.dots import dots
 from episweep.kernels.random.distributions import choose, draw_direction
 from episweep.kernels.random.xoshiro import State, save_state, seeded, uniform
+from episweep.kernels.toolkit import spatial
 from episweep.kernels.toolkit.cell_list import cell_list, clear, insert, within
 from episweep.kernels.toolkit.compiling import helper, kernel
-from episweep.kernels.toolkit.spatial import (
-    DEAD,
-    INFECTIOUS,
-    LIMITS,
-    RECOVERED,
-    SUSCEPTIBLE,
-    base_speed,
-    is_at_a_limit,
-    put_first,
-    repeat_step,
-    speed_factor,
-)
+from episweep.kernels.toolkit.spatial import CASES, ENDED, IMMUNE, INFECTIOUS, SUSCEPTIBLE
 
-ENDED, CASES, _DEAD, IMMUNE = range(4)  # indices in the tally
+_DEAD = 3  # a further index in the tally
 _STATE = "Tuple((u8[::1], f8[:, ::1], f8[:, ::1], i1[::1], i8[::1], i8[::1], i8[::1]))"
+Search = tuple[np.ndarray, np.ndarray]
+"""A cell list, and room for what it finds."""
+Rules = tuple[float, float, float, int, float, bool]
+"""L, the radius, the factor on the velocities, the duration, the mortality, and whether dots keep
+moving once they can infect nobody."""
 
 
-class Box(Individuals):
+class Box(spatial.Agents):
     """Runs the replicas, and changes one that is paused."""
 
-    def __init__(self, p: Any, streams: np.ndarray, steps: int) -> None:
-        self._first, self._streams = p, streams
-        self.position, self.velocity = np.empty((2, 2, p.N))
-        self.health = np.empty(p.N, np.int8)
-        self.counts = np.empty((len(dots.curves), len(streams), steps), np.int32)
-        self._words, self._tally = np.empty(4, np.uint64), np.empty(4, np.int64)
-        self._cases, self._infected_at, self._found = np.empty((3, p.N), np.int64)
-        self._state = (
-            *(self._words, self.position, self.velocity, self.health),
-            *(self._cases, self._infected_at, self._tally),
-        )
+    def __init__(self, p: Any, streams: np.ndarray, times: np.ndarray) -> None:
+        super().__init__(p, streams, times, len(dots.curves))
+        self._found = np.empty(p.N, np.int64)
 
     def start(self) -> None:
-        p, self.now = self._first, 0
+        p, self.now = self.first, 0
         self.change(p)
-        self._words[:] = self._streams[self.replica]
-        setting = p.L, base_speed(p.v), p.quarantined, p.initial
-        _start(self._state, *setting, self.counts, self.replica)
+        self.words[:] = self.streams[self.replica]
+        setting = p.L, self.base_speed, p.quarantined, p.initial
+        _start(self.arrays, *setting, self.counts, self.replica)
 
-    def advance(self, until: int, limits: Limits = NO_LIMITS) -> int:
-        p, search = self._p, (self._cells, self._found)
-        rules = (
-            p.L,
-            p.radius,
-            speed_factor(p.v, self._first.v),
-            p.duration,
-            p.mortality,
-            self.is_watched,
-        )
-        span = self.replica, self.now, until, limits
-        self.now = _advance(self._state, *search, *rules, self.counts, *span)
-        return self.now
+    def spread(self, leg: spatial.Leg) -> int:
+        p = self._p
+        rules = p.L, p.radius, p.v / self.base_speed, p.duration, p.mortality, self.is_watched
+        return _advance(self.arrays, self._search, rules, leg)
 
     def change(self, p: Any, which: Which | None = None) -> None:
-        self._p, self._cells = p, cell_list(p.N, p.L, p.radius)
-
-    def states(self) -> np.ndarray:
-        return self.health
-
-    def immunise(self, chosen: np.ndarray) -> None:
-        self.health[chosen] = RECOVERED
-        self._tally[IMMUNE] += np.count_nonzero(chosen)
-
-    def isolate(self, chosen: np.ndarray) -> None:
-        self.health[chosen] = RECOVERED
-        ill = slice(self._tally[ENDED], self._tally[CASES])
-        cases = self._cases[ill]
-        self._tally[ENDED] += put_first(chosen[cases], cases, self._infected_at[ill])
+        self._p, self._search = p, (cell_list(p.N, p.L, p.radius), self._found)
 
     def frame(self) -> Frame:
-        seen = super().frame()
-        seen.update({"position": self.position.T, "side": self._p.L, "reach": self._p.radius})
-        return seen
+        return super().frame() | {"reach": self._p.radius}
 
 
 @kernel(f"void({_STATE}, f8, f8, i8, i8, i4[:, :, ::1], i8)")
@@ -110,41 +73,25 @@ def _start(
     _record(counts, replica, 0, health.size, tally)
 
 
-@kernel(
-    f"i8({_STATE}, i4[::1], i8[::1], f8, f8, f8, i8, f8, b1, i4[:, :, ::1], i8, i8, i8, {LIMITS})"
-)
-def _advance(
-    state: tuple[np.ndarray, ...],
-    cells: np.ndarray,
-    found: np.ndarray,
-    L: float,
-    radius: float,
-    pace: float,
-    duration: int,
-    mortality: float,
-    watched: bool,
-    counts: np.ndarray,
-    replica: int,
-    now: int,
-    stop: int,
-    limits: np.ndarray,
-) -> int:
-    """Unless `watched`, the dots stop moving once they can infect nobody."""
-    words, position, velocity, health, cases, infected_at, tally = state
+@kernel(f"i8({_STATE}, Tuple((i4[::1], i8[::1])), Tuple((f8, f8, f8, i8, f8, b1)), {spatial.LEG})")
+def _advance(state: tuple[np.ndarray, ...], search: Search, rules: Rules, leg: spatial.Leg) -> int:
+    words, position, velocity, health, _, infected_at, tally = state
+    L, radius, pace, duration, mortality, watched = rules
+    counts, replica, now, stop, limits = leg
     rng = _end_cases(seeded(words), state, now, duration, mortality)  # if a change cut them short
     for step in range(now + 1, stop + 1):
-        ended, before = tally[ENDED], tally[CASES]
+        before = tally[CASES]
         if before + tally[IMMUNE] < health.size or watched:
             _move(position, velocity, pace, L)
-            tally[CASES] = _spread(position, health, cases, ended, before, cells, found, L, radius)
+            tally[CASES] = _infect(state, search, L, radius)
             infected_at[before : tally[CASES]] = step
         rng = _end_cases(rng, state, step, duration, mortality)
         _record(counts, replica, step, health.size, tally)
-        if is_at_a_limit(limits, counts, replica, step):
+        if spatial.is_at_a_limit(limits, counts, replica, step):
             stop = step
             break
         if tally[ENDED] == tally[CASES] and not watched:
-            repeat_step(counts, replica, step, stop)
+            spatial.repeat_step(counts, replica, step, stop)
             break
     save_state(rng, words)
     return stop
@@ -158,10 +105,10 @@ def _end_cases(
     while tally[ENDED] < tally[CASES] and step - infected_at[tally[ENDED]] >= duration:
         rng, fate = uniform(rng)
         dot = cases[tally[ENDED]]
-        health[dot] = RECOVERED
+        health[dot] = spatial.RECOVERED
         tally[ENDED] += 1
         if fate < mortality:
-            health[dot], velocity[0, dot], velocity[1, dot] = DEAD, 0.0, 0.0
+            health[dot], velocity[0, dot], velocity[1, dot] = spatial.DEAD, 0.0, 0.0
             tally[_DEAD] += 1
     return rng
 
@@ -183,18 +130,11 @@ def _move(position: np.ndarray, velocity: np.ndarray, pace: float, L: float) -> 
 
 
 @helper
-def _spread(
-    position: np.ndarray,
-    health: np.ndarray,
-    cases: np.ndarray,
-    first: int,
-    total: int,
-    cells: np.ndarray,
-    found: np.ndarray,
-    L: float,
-    radius: float,
-) -> int:
-    """Add to `cases` the susceptibles near those from `first` on, and return the new total."""
+def _infect(state: tuple[np.ndarray, ...], search: Search, L: float, radius: float) -> int:
+    """Add to `cases` the susceptibles near the infectious, and return the new total."""
+    _, position, _, health, cases, _, tally = state
+    cells, found = search
+    first, total = tally[ENDED], tally[CASES]
     clear(cells)
     for dot in range(health.size):
         if health[dot] == SUSCEPTIBLE:

@@ -2,21 +2,12 @@
 
 from typing import Any
 
-import numpy as np
-
-from episweep.kernels.interface.model import LatticeModel
+from episweep.kernels.interface.model import LatticeModel, lazily
 from episweep.kernels.interface.parameters import Parameter
-from episweep.kernels.interface.runs import Run
 from episweep.kernels.models import refuse_more_cases_than_people, refuse_vast_lattice
 
 _BYTES_A_CELL = 12  # at most: four for its state, and four in each of two lists
 _BYTES_A_CENTRAL_CASE = 100  # to sort the cells round the centre
-
-
-def _run(p: Any, streams: np.ndarray, times: np.ndarray, radius: bool = False) -> Run:
-    from episweep.kernels.models.grid.dynamics import Outbreak
-
-    return Outbreak(p, streams, len(times), radius)
 
 
 def _check(p: Any) -> None:
@@ -53,7 +44,7 @@ def _memory(p: Any) -> float:
 grid = LatticeModel(
     name="grid",
     description="SIR on a square grid, where all cells are updated together.",
-    function=_run,
+    function=lazily("models.grid.dynamics:Outbreak"),
     parameters={
         "L": Parameter(int, 200, "side of the grid", unit="cells", low=1),
         "beta": Parameter(

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 from numba import int64, uint64
 
-from episweep.kernels.interface.runs import BEFORE, NO_LIMITS, Individuals, Limits, Which
+from episweep.kernels.interface.runs import Which
 from episweep.kernels.random.xoshiro import State, below, save_state, seeded, uniform
 from episweep.kernels.toolkit.compiling import Unsigned, helper, helper_not_inlined, kernel
 from episweep.kernels.toolkit.exp_log import hazard, log
-from episweep.kernels.toolkit.spatial import LIMITS, is_at_a_limit, sparse_zeros, with_radius
+from episweep.kernels.toolkit.spatial import LEG, Leg, Sites, is_at_a_limit, sparse_zeros
 
 _CELLS_FOR_A_SPARSE_CASE = 2**17
 ROW = 2**16
@@ -36,11 +36,14 @@ Grid = tuple[np.ndarray, np.ndarray, np.ndarray]
 """The cells, the places on the front, and the places of all cases in the order of infection."""
 
 
-class Outbreak(Individuals):
+class Outbreak(Sites):
     """Runs the replicas on one set of cells, and changes one that is paused."""
 
-    def __init__(self, p: Any, streams: np.ndarray, steps: int, radius: bool = False) -> None:
-        self._p, self._rngs = p, np.array(streams, np.uint64, order="C")
+    def __init__(
+        self, p: Any, streams: np.ndarray, times: np.ndarray, radius: bool = False
+    ) -> None:
+        super().__init__(p, streams, times, radius)
+        self.counts[2] = 0  # the kernel adds up the recoveries there
         self._rules = self._first_rules = _rules(p)
         initial = p.L, p.initial, _central_places(p.L, p.initial if p.start == "centre" else 0)
         # Cases all over the grid will touch all of its memory, wherever it lies.
@@ -50,24 +53,15 @@ class Outbreak(Individuals):
         self._store = zeros(grids * (p.L + 2) ** 2, np.int32)
         self._front, self._cases = (sparse_zeros(p.L**2 + 1, np.uint32) for _ in range(2))
         self._tally = np.zeros(5, np.int64)
-        self.counts = np.zeros((4, len(streams), steps), np.int32)
-        self._squares = np.empty((len(streams), steps) if radius else (0, 0))
         memory = self._store, self._front, self._cases
-        self._state = initial, memory, self._tally, self._rngs, self.counts, self._squares
-
-    def unchanged(self, end: float) -> tuple[np.ndarray, ...]:
-        """Runs all replicas in one call, since many die out at once and cost less than a call."""
-        _advance(self._rules, *self._state, 0, len(self._rngs), BEFORE, end, NO_LIMITS)
-        return self.outputs()
+        self._state = initial, memory, self._tally, self.streams, self.squares
 
     def start(self) -> None:
         self._rules = self._first_rules
         self.advance(0)
 
-    def advance(self, until: int, limits: Limits = NO_LIMITS) -> int:
-        span = self.replica, 1, self.now, until, limits
-        self.now = _advance(self._rules, *self._state, *span)
-        return self.now
+    def spread(self, leg: Leg, replicas: int = 1) -> int:
+        return _advance(self._rules, *self._state, replicas, leg)
 
     def change(self, p: Any, which: Which) -> None:
         gamma, self._rules = self._rules[1], _rules(p)
@@ -90,32 +84,23 @@ class Outbreak(Individuals):
         np.putmask(self._cells[1:-1, 1:-1], chosen, WALL - (self.now + 1))
         self._reschedule(redraws=False)
 
-    def outputs(self) -> tuple[np.ndarray, ...]:
-        return with_radius(self.counts, self._squares)
-
     @property
     def _cells(self) -> np.ndarray:
-        side = self._p.L + 2
+        side = self.first.L + 2
         return self._store[self._tally[OFFSET] :][: side**2].reshape(side, side)
 
     def _reschedule(self, redraws: bool) -> None:
         cases, gamma = self._cases[: self._tally[CASES]], self._rules[1]
-        own = self._rngs[self.replica], self.counts[2, self.replica]
+        own = self.streams[self.replica], self.counts[2, self.replica]
         _reschedule(self._cells, cases, self.now, redraws, gamma, *own)
 
 
 def _rules(p: Any) -> Rules:
-    return _chances(p), p.gamma, p.neighbours == 8, p.edges == "periodic"
-
-
-def _chances(p: Any) -> np.ndarray:
-    """The chance of infection by the number of infectious neighbours."""
-    if p.rule == "linear":
-        return np.minimum(1.0, p.beta * np.arange(9))
-    chances = np.zeros(9)
-    for n in range(8):  # no power function, whose rounding differs between machines
-        chances[n + 1] = chances[n] + (1 - chances[n]) * p.beta
-    return chances
+    chances = np.minimum(1.0, p.beta * np.arange(9))
+    if p.rule == "independent":
+        for n in range(8):  # no power function, whose rounding differs between machines
+            chances[n + 1] = chances[n] + (1 - chances[n]) * p.beta
+    return chances, p.gamma, p.neighbours == 8, p.edges == "periodic"
 
 
 def _central_places(L: int, count: int) -> np.ndarray:
@@ -130,7 +115,7 @@ def _central_places(L: int, count: int) -> np.ndarray:
 
 @kernel(
     "i8(Tuple((f8[::1], f8, b1, b1)), Tuple((i8, i8, u4[::1])), Tuple((i4[::1], u4[::1], u4[::1])),"
-    f" i8[::1], u8[:, ::1], i4[:, :, ::1], f8[:, ::1], i8, i8, i8, i8, {LIMITS})"
+    f" i8[::1], u8[:, ::1], f8[:, ::1], i8, {LEG})"
 )
 def _advance(
     rules: Rules,
@@ -138,19 +123,16 @@ def _advance(
     memory: Grid,
     tally: np.ndarray,
     rngs: np.ndarray,
-    curves: np.ndarray,
     squares: np.ndarray,
-    first: int,
     count: int,
-    start: int,
-    stop: int,
-    limits: np.ndarray,
+    leg: Leg,
 ) -> int:
-    """Takes `count` replicas from the step `start`, which is negative at first, to `stop`.
+    """Takes `count` replicas through the leg, whose `start` is negative at first.
 
-    `curves` begin zeroed, and `squares` are filled at the end unless they are empty. `tally` and
-    the generators let the last replica go on from the step returned.
+    The curve R begins zeroed, and `squares` are filled at the end unless they are empty. `tally`
+    and the generators let the last replica go on from the step returned.
     """
+    curves, first, start, stop, limits = leg
     store, front, cases = memory
     L, step = initial[0], start
     size, C, offset = tally[SIZE], tally[CASES], tally[OFFSET]

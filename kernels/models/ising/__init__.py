@@ -1,13 +1,9 @@
 """The Ising-SIR models of Patra (2024)."""
 
-from functools import partial
 from typing import Any
 
-import numpy as np
-
-from episweep.kernels.interface.model import LatticeModel, Model
+from episweep.kernels.interface.model import LatticeModel, Model, lazily
 from episweep.kernels.interface.parameters import Parameter
-from episweep.kernels.interface.runs import Run
 from episweep.kernels.models import refuse_vast_lattice
 
 _BYTES_A_SITE = 9  # one for its class, four for the list and four for the waits
@@ -17,15 +13,6 @@ _PARAMETERS = {
     "D": Parameter(float, 3.0, "contamination strength: how much infection is favoured"),
     "L": Parameter(int, 200, "side of the periodic lattice", unit="sites", low=2),
 }
-
-
-def _run(
-    p: Any, streams: np.ndarray, times: np.ndarray, *, airborne: bool, radius: bool = False
-) -> Run:
-    from episweep.kernels.models.ising.dynamics import Outbreak
-
-    return Outbreak(p, streams, len(times), airborne, radius)
-
 
 _SHARED: dict[str, Any] = {
     "parameters": _PARAMETERS,
@@ -44,13 +31,13 @@ contact = LatticeModel(
     **_SHARED,
     name="ising-contact",
     description="Ising-SIR on a square lattice, spreading between neighbours from one case.",
-    function=partial(_run, airborne=False),
+    function=lazily("models.ising.dynamics:Outbreak", airborne=False),
 )
 
 airborne = Model(
     **_SHARED,
     name="ising-airborne",
     description="Ising-SIR on a square lattice, where the air too can infect any site.",
-    function=partial(_run, airborne=True),
+    function=lazily("models.ising.dynamics:Outbreak", airborne=True),
     active=("S", "I"),
 )

@@ -11,36 +11,14 @@ from typing import Any
 import numpy as np
 from numba import int64, uint64
 
-from episweep.kernels.interface.runs import BEFORE, NO_LIMITS, Individuals, Limits, Which
-from episweep.kernels.models.ising.lattice import (
-    CELL_VALUES,
-    INFECTIOUS,
-    LISTED,
-    RECOVERED,
-    Lattice,
-    Shape,
-    chance_table,
-    clear,
-    flip,
-    flip_if,
-    relist,
-    shape_of,
-    squared_distance,
-    sum_of_squares,
-    unlist,
-)
-from episweep.kernels.random.xoshiro import (
-    COIN_SIDES,
-    State,
-    below_and_coin,
-    fill_exponential,
-    save_state,
-    seeded,
-    toss,
-)
+from episweep.kernels.interface.runs import Which
+from episweep.kernels.models.ising import lattice
+from episweep.kernels.models.ising.lattice import INFECTIOUS, LISTED, RECOVERED, Lattice, Shape
+from episweep.kernels.random import xoshiro
+from episweep.kernels.random.xoshiro import COIN_SIDES, State, below_and_coin, toss
 from episweep.kernels.toolkit.compiling import helper, kernel
 from episweep.kernels.toolkit.exp_log import hazard
-from episweep.kernels.toolkit.spatial import LIMITS, is_at_a_limit, sparse_zeros, with_radius
+from episweep.kernels.toolkit.spatial import LEG, Leg, Sites, is_at_a_limit, sparse_zeros
 
 DENSE = 1.0  # the floor that stands for the dense form
 
@@ -61,57 +39,44 @@ Clock = tuple[np.ndarray, np.ndarray]
 Those are computed as they are needed, and entry 0 counts them."""
 
 
-class Outbreak(Individuals):
+class Outbreak(Sites):
     """Runs the replicas on one lattice, and changes one that is paused."""
 
     def __init__(
         self,
         p: Any,
         streams: np.ndarray,
-        steps: int,
+        times: np.ndarray,
         airborne: bool,
         radius: bool = False,
         floors: np.ndarray | None = None,
     ) -> None:
         """`floors` are those that it may choose from, by default all useful ones."""
+        super().__init__(p, streams, times, radius)
         zeros, sites = np.zeros if airborne else sparse_zeros, p.L**2
-        self._p, self._airborne, self._floors = p, airborne, floors
+        self._airborne, self._floors = airborne, floors
         self._cells = zeros(sites, np.uint8)
-        self._lattice = self._cells, zeros(sites + 1, np.uint32), np.empty(CELL_VALUES, np.uint8)
-        self._clock = np.empty(WAITS), zeros(sites // 2 + 1, float)
-        self._tally, self._choice = np.zeros(6, np.int64), np.empty(2)
-        self.counts = np.empty((4, len(streams), steps), np.int32)
-        self._squares = np.empty((len(streams), steps) if radius else (0, 0))
-        self._state = (
-            *(np.empty(SAMPLE), (self._tally, self._choice)),
-            *(np.array(streams, np.uint64, order="C"), self.counts, self._squares),
-        )
+        memory = self._cells, zeros(sites + 1, np.uint32), np.empty(lattice.CELL_VALUES, np.uint8)
+        clock = np.empty(WAITS), zeros(sites // 2 + 1, float)
+        paused = self._tally, self._choice = np.zeros(6, np.int64), np.empty(2)
+        self._state = memory, clock, np.empty(SAMPLE), paused, self.streams, self.squares
         self.change(p)
 
-    def unchanged(self, end: float) -> tuple[np.ndarray, ...]:
-        """Runs all replicas in one call, since many die out at once and cost less than a call."""
-        count = self.counts.shape[1]
-        _advance(*self._rules, *self._state, 0, count, BEFORE, end, NO_LIMITS)
-        return self.outputs()
-
     def start(self) -> None:
-        self.change(self._p)
+        self.change(self.first)
         self.advance(0)
 
-    def advance(self, until: int, limits: Limits = NO_LIMITS) -> int:
-        span = self.replica, 1, self.now, until, limits
-        self.now = _advance(*self._rules, *self._state, *span)
-        return self.now
+    def spread(self, leg: Leg, replicas: int = 1) -> int:
+        return _advance(*self._rules, *self._state, replicas, leg)
 
     def change(self, p: Any, which: Which | None = None) -> None:
         """The exponentials drawn in advance stay valid, since they are scaled only when used."""
         odds, floors = _odds(p.T, p.D, self._airborne)
-        floors = floors if self._floors is None else self._floors
-        self._rules = p.L, self._airborne, odds, self._lattice, self._clock, floors
+        self._rules = p.L, self._airborne, odds, floors if self._floors is None else self._floors
         self._list_anew()
 
     def states(self) -> np.ndarray:
-        return (self._cells // INFECTIOUS & 3).reshape(self._p.L, -1)
+        return (self._cells // INFECTIOUS & 3).reshape(self.first.L, -1)
 
     def immunise(self, chosen: np.ndarray) -> None:
         self._cells += chosen.ravel() * np.uint8(RECOVERED)
@@ -119,7 +84,7 @@ class Outbreak(Individuals):
         self._list_anew()
 
     def isolate(self, chosen: np.ndarray) -> None:
-        L, (rows, columns) = self._p.L, chosen.nonzero()
+        L, (rows, columns) = self.first.L, chosen.nonzero()
         cells = self._cells.reshape(L, L)
         cells[rows, columns] += RECOVERED - INFECTIOUS
         for down, across in ((0, 1), (0, -1), (1, 0), (-1, 0)):
@@ -127,9 +92,6 @@ class Outbreak(Individuals):
         self._tally[[FLIPS, RECOVERIES]] += len(rows)
         self._tally[SQUARED] -= ((rows - L // 2) ** 2 + (columns - L // 2) ** 2).sum()
         self._list_anew()
-
-    def outputs(self) -> tuple[np.ndarray, ...]:
-        return with_radius(self.counts, self._squares)
 
     def _list_anew(self) -> None:
         """Falls back to the dense form, which needs no list, and forces a new choice of floor."""
@@ -139,51 +101,46 @@ class Outbreak(Individuals):
 @lru_cache(maxsize=64)
 def _odds(T: float, D: float, airborne: bool) -> tuple[Odds, np.ndarray]:
     """The odds, and the floors that are worth choosing from."""
-    chances = chance_table(T, D, airborne)
+    chances = lattice.chance_table(T, D, airborne)
     return (chances, (chances * COIN_SIDES).astype(np.int64)), np.unique(chances)
 
 
 @kernel(
-    "i8(i8, b1, Tuple((f8[::1], i8[::1])), Tuple((u1[::1], u4[::1], u1[::1])),"
-    " UniTuple(f8[::1], 2), f8[::1], f8[::1], Tuple((i8[::1], f8[::1])),"
-    f" u8[:, ::1], i4[:, :, ::1], f8[:, ::1], i8, i8, i8, i8, {LIMITS})"
+    "i8(i8, b1, Tuple((f8[::1], i8[::1])), f8[::1], Tuple((u1[::1], u4[::1], u1[::1])),"
+    f" UniTuple(f8[::1], 2), f8[::1], Tuple((i8[::1], f8[::1])), u8[:, ::1], f8[:, ::1], i8, {LEG})"
 )
 def _advance(
     L: int,
     airborne: bool,
     odds: Odds,
-    lattice: Lattice,
-    clock: Clock,
     floors: np.ndarray,
+    memory: Lattice,
+    clock: Clock,
     sample: np.ndarray,
     paused: tuple[np.ndarray, np.ndarray],
     streams: np.ndarray,
-    curves: np.ndarray,
     squares: np.ndarray,
-    first: int,
     count: int,
-    start: int,
-    stop: int,
-    limits: np.ndarray,
+    leg: Leg,
 ) -> int:
-    """Takes `count` replicas from the step `start`, which is negative at first, to `stop`.
+    """Takes `count` replicas through the leg, whose `start` is negative at first.
 
     It leaves in `paused` and `streams` what the last one needs to go on from the step returned.
-    Unless it is empty, `squares` gets the sum of the infectious' squared distances from the centre.
     """
-    cells, waits = lattice[0], clock[0]
+    curves, first, start, stop, limits = leg
+    cells, waits = memory[0], clock[0]
     tally, choice = paused
-    sites, shape, measures, time = cells.size, shape_of(L), squares.size > 0, start
+    sites, shape, measures, time = cells.size, lattice.shape_of(L), squares.size > 0, start
     for replica in range(first, first + count):
-        rng = seeded(streams[replica])
+        rng = xoshiro.seeded(streams[replica])
         if start >= 0:
             flips, recovered, immune = tally[FLIPS], tally[RECOVERIES], tally[IMMUNE]
             length, used, squared = tally[LENGTH], tally[USED], tally[SQUARED]
             floor, regret = choice[0], choice[1]
         else:
-            clear(cells, L, airborne or tally[IMMUNE] > 0)
+            lattice.clear(cells, L, airborne or tally[IMMUNE] > 0)
             flips, length, immune, squared = int64(not airborne), int64(0), int64(0), int64(0)
-            recovered = flip_if(flips, cells, shape, L // 2 * L + L // 2)
+            recovered = lattice.flip_if(flips, cells, shape, L // 2 * L + L // 2)
             floor, regret, used = DENSE, np.inf, waits.size  # so that a floor is chosen at once
         for time in range(start + 1, stop + 1):
             over = recovered + immune == sites if airborne else flips == 2 * recovered
@@ -195,21 +152,19 @@ def _advance(
                     if regret > _RELIST_COST or best == DENSE:
                         floor, regret = best, 0.0
                         if floor != DENSE:
-                            length = relist(lattice, L, airborne or immune > 0, odds[0], floor)
+                            anywhere = airborne or immune > 0
+                            length = lattice.relist(memory, L, anywhere, odds[0], floor)
                 # Two calls compile to two loops, so that only one pays for measuring.
-                state = rng, used, length, shape, odds, lattice, clock, floor
+                state = rng, used, length, shape, odds, memory, clock, floor
                 made = _sparse(*state, True) if measures else _sparse(*state, False)
                 rng, used, length, attempts_left, flipped, recoveries, change = made
-                flips, recovered, squared = (
-                    flips + flipped,
-                    recovered + recoveries,
-                    squared + change,
-                )
+                flips, recovered = flips + flipped, recovered + recoveries
+                squared += change
                 if attempts_left > 0:
                     floor = DENSE
                     rng, flipped, recoveries = _dense(rng, attempts_left, shape, odds, cells)
                     flips, recovered = flips + flipped, recovered + recoveries
-                    squared = sum_of_squares(cells, L) if measures else 0
+                    squared = lattice.sum_of_squares(cells, L) if measures else 0
             infected = flips - recovered
             curves[0, replica, time] = sites - infected - immune
             curves[1, replica, time] = infected - recovered
@@ -222,7 +177,7 @@ def _advance(
         tally[FLIPS], tally[RECOVERIES], tally[IMMUNE] = flips, recovered, immune
         tally[LENGTH], tally[USED], tally[SQUARED] = length, used, squared
         choice[0], choice[1] = floor, regret
-        save_state(rng, streams[replica])
+        xoshiro.save_state(rng, streams[replica])
     return time
 
 
@@ -236,7 +191,7 @@ def _dense(
     for _ in range(attempts):
         rng, site, coin = below_and_coin(rng, cells.size)
         rng, succeeds = toss(rng, coin, winning[cells[site]], chances[cells[site]])
-        recoveries += flip_if(int64(succeeds), cells, shape, int64(site))
+        recoveries += lattice.flip_if(int64(succeeds), cells, shape, int64(site))
         flips += succeeds
     return rng, flips, recoveries
 
@@ -248,7 +203,7 @@ def _sparse(
     length: int,
     shape: Shape,
     odds: Odds,
-    lattice: Lattice,
+    memory: Lattice,
     clock: Clock,
     floor: float,
     measures: bool,
@@ -261,7 +216,7 @@ def _sparse(
     in the sum of squared distances.
     """
     chances, winning = odds
-    cells, listed, joins = lattice
+    cells, listed, joins = memory
     waits, scales = clock
     attempts_left = cells.size
     shared = int(floor * cells.size) + 1
@@ -274,7 +229,7 @@ def _sparse(
                 break
             known = _extend(scales, length + shared, cells.size)
         if used == waits.size:
-            rng, used = fill_exponential(rng, waits), 0
+            rng, used = xoshiro.fill_exponential(rng, waits), 0
         attempts_left -= int64(waits[uint64(used)] * scales[uint64(length + shared)]) + 1
         used += 1
         if attempts_left < 0:  # the wait has no memory, so the next step draws its own
@@ -285,13 +240,13 @@ def _sparse(
             cell = cells[site]
             rng, succeeds = toss(rng, coin, winning[cell], chances[cell])
             if succeeds:
-                length, recovers = flip(cells, listed, joins, length, shape, int64(site))
+                length, recovers = lattice.flip(cells, listed, joins, length, shape, int64(site))
                 flips, recoveries = flips + 1, recoveries + recovers
                 if measures:
-                    change += (1 - 2 * recovers) * squared_distance(shape[0], int64(site))
+                    change += (1 - 2 * recovers) * lattice.squared_distance(shape[0], int64(site))
             elif joins[uint64(cell - LISTED)]:
                 continue
-            length = unlist(cells, listed, joins, length, slot)
+            length = lattice.unlist(cells, listed, joins, length, slot)
         else:
             rng, pick, coin = below_and_coin(rng, cells.size)
             # At floor 0 no unlisted site can change, and reading one would cost a page of memory.
@@ -299,10 +254,10 @@ def _sparse(
             chance = chances[other] * boost * (other & LISTED == 0)
             rng, succeeds = toss(rng, coin, int64(chance * COIN_SIDES), chance)
             if succeeds:
-                length, recovers = flip(cells, listed, joins, length, shape, int64(pick))
+                length, recovers = lattice.flip(cells, listed, joins, length, shape, int64(pick))
                 flips, recoveries = flips + 1, recoveries + recovers
                 if measures:
-                    change += (1 - 2 * recovers) * squared_distance(shape[0], int64(pick))
+                    change += (1 - 2 * recovers) * lattice.squared_distance(shape[0], int64(pick))
     return rng, used, length, attempts_left, flips, recoveries, change
 
 

@@ -3,13 +3,10 @@
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from episweep.errors import EpisweepError, size_text
 from episweep.kernels.interface.graph import MOST_EDGES, Graph
-from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.model import Model, lazily
 from episweep.kernels.interface.parameters import Parameter
-from episweep.kernels.interface.runs import Run
 from episweep.kernels.models import refuse_more_cases_than_people
 
 _BYTES_A_NODE, _BYTES_AN_EDGE = 50, 70  # upper bounds, which cover building a shared graph
@@ -75,12 +72,6 @@ def fixed_graph(p: Any) -> Graph | None:
     return _shared_graph(p.N, p.m, p.graph_seed) if p.graph == "shared" else None
 
 
-def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> Run:
-    from episweep.kernels.models.network.outbreak import Outbreak
-
-    return Outbreak(p, fixed_graph(p), streams, len(times))
-
-
 def _population(p: Any) -> int:
     return p.graph.nodes if isinstance(p.graph, Graph) else p.N
 
@@ -122,7 +113,7 @@ def _bytes(nodes: int, edges: int) -> int:
 network = Model(
     name="network",
     description="SIR or SIS on a Barabási–Albert graph or your own, with risk perception.",
-    function=_run,
+    function=lazily("models.network.outbreak:Outbreak"),
     parameters=_PARAMETERS,
     dtype="int32",
     t_max=200,

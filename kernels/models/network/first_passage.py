@@ -16,10 +16,10 @@ from episweep.kernels.random.xoshiro import fill_exponential, save_state, seeded
 from episweep.kernels.toolkit.compiling import helper, kernel
 from episweep.kernels.toolkit.exp_log import hazard
 from episweep.kernels.toolkit.intrinsics import prefetch, take_highest
-from episweep.kernels.toolkit.spatial import LIMITS, is_at_a_limit
+from episweep.kernels.toolkit.spatial import LEG, Leg, is_at_a_limit
 
 NEVER = 2**31 - 1
-WAITING, EVER, RECOVERED, IMMUNE = range(4)  # indices in the tally
+WAITING, EVER, IMMUNE, RECOVERED = range(4)  # indices in the tally; two are as in `stepping`
 _AHEAD = 16  # how many cases ahead the neighbours are prefetched
 RUN = 8  # neighbours copied at once, even past a node's last: most nodes then need one pass
 
@@ -65,8 +65,8 @@ def _keep_open(now: int, targets: np.ndarray, deadlines: np.ndarray, onset: np.n
 
 
 @kernel(
-    f"i8(u8[::1], f8, f8, {LINKS} u4[::1], i8[::1], i4[::1], i4[::1], u4[::1], u4[:, ::1], u4[::1],"
-    f" i4[::1], f8[::1], i4[:, :, ::1], i8, i8, i8, {LIMITS})"
+    f"i8(u8[::1], f8, f8, {LINKS} u4[::1], i8[::1], i4[::1], i4[::1], u4[::1],"
+    f" Tuple((u4[:, ::1], u4[::1], i4[::1], f8[::1])), {LEG})"
 )
 def spread(
     stream: np.ndarray,
@@ -79,21 +79,16 @@ def spread(
     onset: np.ndarray,
     recovery: np.ndarray,
     cases: np.ndarray,
-    spans: np.ndarray,
-    targets: np.ndarray,
-    deadlines: np.ndarray,
-    draws: np.ndarray,
-    counts: np.ndarray,
-    replica: int,
-    start: int,
-    stop: int,
-    limits: np.ndarray,
+    exposures: tuple[np.ndarray, ...],
+    leg: Leg,
 ) -> int:
     """Fill `counts` after the step `start`, each case's `onset`, and its `recovery` if it has room.
 
     `due` begins with the nodes whose onset is still to come. The curve R begins zeroed, and holds
     each future step's recoveries until that step replaces them with their sum.
     """
+    spans, targets, deadlines, draws = exposures
+    counts, replica, start, stop, limits = leg
     rng, R, now = seeded(stream), counts[2, replica], start
     edge_wait, recovery_wait = 1 / hazard(beta), 1 / hazard(gamma)
     waiting, ever, recovered, immune = tally[WAITING], tally[EVER], tally[RECOVERED], tally[IMMUNE]

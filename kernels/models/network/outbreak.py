@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from episweep.kernels.interface.graph import Graph, from_edges
-from episweep.kernels.interface.runs import NO_LIMITS, Frame, Individuals, Limits, Which
-from episweep.kernels.models.network import first_passage, stepping, wiring
-from episweep.kernels.models.network.stepping import CLOSED, EVER_ILL
+from episweep.kernels.interface.runs import NO_LIMITS, Frame, Which
+from episweep.kernels.models.network import first_passage, fixed_graph, stepping, wiring
+from episweep.kernels.models.network.first_passage import NEVER, RECOVERED, RUN, WAITING
+from episweep.kernels.models.network.stepping import CLOSED, EVER, EVER_ILL, ILL, IMMUNE
 from episweep.kernels.random.xoshiro import below, save_state, seeded
 from episweep.kernels.toolkit.compiling import kernel
+from episweep.kernels.toolkit.spatial import Individuals, Leg
 
 Links = tuple[np.ndarray, np.ndarray]  # offsets and neighbours, as in a Graph
 
@@ -24,9 +26,10 @@ class Outbreak(Individuals):
     After a change it restarts from the nodes' states, by first passage if it can, or by stepping.
     """
 
-    def __init__(self, p: Any, graph: Graph | None, streams: np.ndarray, steps: int) -> None:
-        self._first, self._graph = p, graph
-        self._streams = np.array(streams, np.uint64, order="C")
+    def __init__(self, p: Any, streams: np.ndarray, times: np.ndarray) -> None:
+        super().__init__(p, streams, times)
+        self.counts[2] = 0  # first passage adds up the recoveries there
+        self._graph = graph = fixed_graph(p)
         self._nodes = nodes = graph.nodes if graph else p.N
         if graph:
             self._contacts = graph.offsets, graph.neighbours
@@ -40,15 +43,14 @@ class Outbreak(Individuals):
         self._onset, self._recovery, self._known = np.empty((3, nodes), np.int32)
         self._pool = np.empty(_POOL)
         self._info: Links | None = None
-        self.counts = np.zeros((4, len(streams), steps), np.int32)
 
     def unchanged(self, end: float) -> tuple[np.ndarray, ...]:
         self._recovery = self._recovery[:0]  # only a pause needs the times of recovery
         return super().unchanged(end)
 
     def start(self) -> None:
-        self._p = p = self._first
-        self._stream, self._info, self._drawn = self._streams[self.replica], None, self._graph
+        self._p = p = self.first
+        self._stream, self._info, self._drawn = self.streams[self.replica], None, self._graph
         if not self._graph:
             wiring.grow(self._stream, p.m, self._ends, self._scratch)
             wiring.link(self._ends, *self._contacts)
@@ -57,18 +59,24 @@ class Outbreak(Individuals):
         self._state[cases] = CLOSED | EVER_ILL
         self._is_first_passage = p.immunity and not p.J
         if self._is_first_passage:
-            self._onset.fill(first_passage.NEVER)
+            self._onset.fill(NEVER)
             self._onset[cases], self._tally[:] = 0, (p.initial, 0, 0, 0, 0)
         else:
             self._step_on_from(p.initial, p.initial, 0)
         self._is_stale = False
         self.advance(0)
 
-    def advance(self, until: int, limits: Limits = NO_LIMITS) -> int:
+    def spread(self, leg: Leg) -> int:
         if self._is_stale:
             self._start_afresh()
-        self.now = self._spread(self.now, until, limits)
-        return self.now
+        p = self._p
+        if self._is_first_passage:
+            state = self._cases, self._tally, self._onset, self._recovery, self._spare
+            rule = p.beta, p.gamma, *self._contacts
+            return first_passage.spread(self._stream, *rule, *state, self._exposures, leg)
+        graphs = *self._contacts, *(self._info or self._contacts)
+        work = self._cases, self._tally, self._state, self._known, self._spare, self._pool
+        return stepping.spread(self._stream, p.beta, p.gamma, p.J, p.immunity, *graphs, *work, leg)
 
     def change(self, p: Any, which: Which) -> None:
         self._p, self._is_stale = p, True
@@ -78,7 +86,7 @@ class Outbreak(Individuals):
             has_left = (self._onset <= self.now).view(np.uint8)
             return has_left + (has_left & (self._recovery <= self.now))
         states = 2 * (self._state & CLOSED)
-        states[self._cases[: self._tally[stepping.ILL]]] = 1
+        states[self._cases[: self._tally[ILL]]] = 1
         return states
 
     def immunise(self, chosen: np.ndarray) -> None:
@@ -86,20 +94,18 @@ class Outbreak(Individuals):
             np.putmask(self._onset, chosen, _IMMUNISED)
             np.putmask(self._recovery, chosen, _IMMUNISED)
         self._state |= chosen * np.uint8(CLOSED)
-        self._tally[first_passage.IMMUNE if self._is_first_passage else stepping.IMMUNE] += (
-            chosen.sum()
-        )
+        self._tally[IMMUNE] += chosen.sum()
         self._is_stale = True
 
     def isolate(self, chosen: np.ndarray) -> None:
         if self._is_first_passage:
             np.putmask(self._recovery, chosen, self.now)
-            self._tally[first_passage.RECOVERED] += chosen.sum()
+            self._tally[RECOVERED] += chosen.sum()
         else:
-            cases = self._cases[: self._tally[stepping.ILL]]
+            cases = self._cases[: self._tally[ILL]]
             kept = cases[~chosen[cases]]
-            cases[: len(kept)], self._tally[stepping.ILL] = kept, len(kept)
-            self._tally[stepping.IMMUNE] += chosen.sum()
+            cases[: len(kept)], self._tally[ILL] = kept, len(kept)
+            self._tally[IMMUNE] += chosen.sum()
         self._is_stale = True
 
     def frame(self) -> Frame:
@@ -110,17 +116,6 @@ class Outbreak(Individuals):
             seen["m"] = self._p.m
         return seen
 
-    def _spread(self, start: int, stop: int, limits: Limits) -> int:
-        p, span = self._p, (self.counts, self.replica, start, stop, limits)
-        if self._is_first_passage:
-            times = self._onset, self._recovery
-            state = *self._contacts, self._cases, self._tally, *times, self._spare, *self._exposures
-            return first_passage.spread(self._stream, p.beta, p.gamma, *state, *span)
-        graphs = *self._contacts, *(self._info or self._contacts)
-        work = self._cases, self._tally, self._state, self._known, self._spare, self._pool
-        rule = p.beta, p.gamma, p.J, p.immunity
-        return stepping.spread(self._stream, *rule, *graphs, *work, *span)
-
     def _start_afresh(self) -> None:
         self._is_stale, tally, now = False, self._tally, self.now
         if not self._is_first_passage:
@@ -129,21 +124,18 @@ class Outbreak(Individuals):
         has_left = self._onset <= now
         ill = np.flatnonzero(has_left & (self._recovery > now))
         self._cases[: len(ill)] = ill
-        ever, removed = (
-            tally[first_passage.EVER],
-            tally[first_passage.RECOVERED] + tally[first_passage.IMMUNE],
-        )
+        ever, removed = tally[EVER], tally[RECOVERED] + tally[IMMUNE]
         if self._p.J:
             self._is_first_passage, self._state[:] = False, has_left * np.uint8(CLOSED | EVER_ILL)
             self._step_on_from(len(ill), ever, removed)
             return
         # The infectious fall ill again now, and so draw all their waits anew.
-        np.putmask(self._onset, ~has_left, first_passage.NEVER)
+        np.putmask(self._onset, ~has_left, NEVER)
         self._onset[ill] = now
-        tally[first_passage.WAITING], tally[first_passage.EVER] = len(ill), ever - len(ill)
+        tally[WAITING], tally[EVER] = len(ill), ever - len(ill)
         counts = self.counts[:, self.replica]
         recorded, counts[2, now:] = counts[:, now].copy(), 0
-        self._spread(now - 1, now, NO_LIMITS)
+        self.spread((self.counts, self.replica, now - 1, now, NO_LIMITS))
         counts[:, now] = recorded
 
     def _step_on_from(self, ill: int, ever: int, immune: int) -> None:
@@ -172,12 +164,7 @@ class Outbreak(Individuals):
     def _exposures(self) -> tuple[np.ndarray, ...]:
         nodes, ends = self._nodes, len(self._contacts[1])
         spans, draws = np.empty((nodes, 2), np.uint32), np.empty(max(ends // 2, nodes))
-        return (
-            spans,
-            _indices(ends + first_passage.RUN),
-            np.empty(ends + first_passage.RUN, np.int32),
-            draws,
-        )
+        return spans, _indices(ends + RUN), np.empty(ends + RUN, np.int32), draws
 
 
 def _indices(size: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from episweep.kernels.random.xoshiro import State, fill_exponential, save_state,
 from episweep.kernels.toolkit.compiling import helper, kernel
 from episweep.kernels.toolkit.exp_log import hazard
 from episweep.kernels.toolkit.intrinsics import prefetch
-from episweep.kernels.toolkit.spatial import LIMITS, is_at_a_limit
+from episweep.kernels.toolkit.spatial import LEG, Leg, is_at_a_limit
 
 # A node's state is two bits. CLOSED means that it cannot be infected now.
 CLOSED, EVER_ILL = 1, 2
@@ -46,7 +46,7 @@ def _tell(
 
 @kernel(
     f"i8(u8[::1], f8, f8, f8, b1, {LINKS * 2} u4[::1], i8[::1], u1[::1], i4[::1], u4[::1], f8[::1],"
-    f" i4[:, :, ::1], i8, i8, i8, {LIMITS})"
+    f" {LEG})"
 )
 def spread(
     stream: np.ndarray,
@@ -64,17 +64,14 @@ def spread(
     known: np.ndarray,
     healed: np.ndarray,
     pool: np.ndarray,
-    counts: np.ndarray,
-    replica: int,
-    start: int,
-    stop: int,
-    limits: np.ndarray,
+    leg: Leg,
 ) -> int:
     """Fill `counts` from the step `start` on. The infectious are the first of `cases`.
 
     `known` counts each node's infectious neighbours in the information network, among the cases
     that it has been told of. The counts at `start` are kept, unless that is negative.
     """
+    counts, replica, start, stop, limits = leg
     rng, edge_wait, now = seeded(stream), 1 / hazard(beta), start
     ill, ever, immune, told, left = tally[ILL], tally[EVER], tally[IMMUNE], tally[TOLD], tally[LEFT]
     for now in range(max(start, 0), stop + 1):

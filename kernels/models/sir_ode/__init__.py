@@ -1,27 +1,15 @@
 """The deterministic SIR equations."""
 
-from typing import Any
-
-import numpy as np
-
-from episweep.kernels.interface.model import Model
+from episweep.kernels.interface.model import Model, lazily
 from episweep.kernels.interface.parameters import Parameter
-from episweep.kernels.interface.runs import Run
 from episweep.kernels.models import refuse_more_cases_than_people
 
 _LARGEST = 1e18  # far beyond any use, and no product of these can overflow
 
-
-def _run(p: Any, streams: np.ndarray, times: np.ndarray) -> Run:
-    from episweep.kernels.models.sir_ode.dynamics import Solution
-
-    return Solution(p, len(streams), times)
-
-
 sir_ode = Model(
     name="sir-ode",
     description="The deterministic SIR equations of a well-mixed population.",
-    function=_run,
+    function=lazily("models.sir_ode.dynamics:Solution"),
     parameters={
         "beta": Parameter(float, 0.3, "transmission rate", unit="per day", low=0, high=_LARGEST),
         "gamma": Parameter(float, 0.05, "recovery rate", unit="per day", low=0, high=_LARGEST),

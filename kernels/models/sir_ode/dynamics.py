@@ -32,8 +32,8 @@ ROOM = SERIES + 3 * (_ORDER + 1)
 class Solution(OneCohort):
     """The one solution that all replicas share."""
 
-    def __init__(self, p: Any, replicas: int, times: np.ndarray) -> None:
-        self._p, self._replicas, self._times = p, replicas, np.require(times, float, ["C", "W"])
+    def __init__(self, p: Any, streams: np.ndarray, times: np.ndarray) -> None:
+        self._p, self._replicas, self._times = p, len(streams), np.require(times, float, ["C", "W"])
         self._curves, self._state = np.empty((4, len(times))), np.zeros(ROOM)
         self._state[PRESENT : PRESENT + 4] = p.N - p.initial, p.initial, 0, p.initial
         self._now, self._is_new, self._peak = 0.0, True, (-1.0, 0.0)

@@ -11,6 +11,7 @@ import xarray as xr
 from hypothesis import given, settings, strategies as st
 
 from episweep import EpisweepError, simulate
+from episweep.kernels.compartments.run import Compartments
 from episweep.kernels.interface.replicas import run_replicas
 from episweep.kernels.random.streams import replica_streams
 from episweep.kernels.toolkit import compiling
@@ -69,7 +70,7 @@ def test_a_replica_is_the_same_alone_in_any_batch_and_whatever_is_recorded(metho
 def test_a_run_can_be_paused_changed_and_continued(method):
     model = model_of(MODELS[method])
     whole = run_replicas(model, p := model.bind({}), STREAMS, TIMES)
-    run, branch = (model.function.start(p, STREAMS) for _ in range(2))
+    run, branch = (Compartments(model.declaration, p, STREAMS) for _ in range(2))
     step = getattr(p, "dt", 1)
     for each in (branch, run):
         each.advance(round(3.3 / step) if model.step else 3.3)

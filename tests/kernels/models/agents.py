@@ -8,7 +8,7 @@ from episweep.kernels.toolkit.spatial import INFECTIOUS
 
 def started(kind, p, seed, steps=0, watched=False, **options):
     """One replica at step 0, and its start in the form that the twins take."""
-    run = kind(p, replica_streams(seed, np.arange(1)), steps + 1, **options)
+    run = kind(p, replica_streams(seed, np.arange(1)), np.arange(steps + 1), **options)
     run.is_watched = watched
     next(run.cohorts())
     return run, (run.position.copy(), run.velocity.copy(), run.health == INFECTIOUS)

@@ -84,7 +84,7 @@ def test_a_certain_infection_moves_one_cell_a_step(neighbours, cases):
 def test_every_set_of_initial_cases_is_as_likely():
     p = grid.bind({"L": 2, "initial": 2})
     streams = replica_streams(1, np.arange(1500))
-    run = Outbreak(p, streams, 1)
+    run = Outbreak(p, streams, np.arange(1))
     sets = [run.states().ravel() @ [1, 2, 4, 8] for _ in run.cohorts()]
     assert_exact_law({"sets": (sets, np.array([k.bit_count() == 2 for k in range(16)]) / 6)})
 
@@ -100,12 +100,12 @@ def test_invariants_and_that_pauses_change_nothing(variant, L, shares, stretches
     beta, gamma, share = shares
     p = grid.bind(variant | {"L": L, "beta": beta, "gamma": gamma, "initial": int(share * L**2)})
     streams = replica_streams(1, np.arange(3))
-    S, I, R, C = whole = np.array(Outbreak(p, streams, 31).unchanged(30))[:, 2]
+    S, I, R, C = whole = np.array(Outbreak(p, streams, np.arange(31)).unchanged(30))[:, 2]
     assert (np.array([S + I + R, S + C]) == L**2).all()
     assert np.min([S, I, np.diff(R, prepend=0), np.diff(C, prepend=0)]) >= 0
     assert I[0] == p.initial
 
-    outbreak = Outbreak(p, streams[2:], 31)
+    outbreak = Outbreak(p, streams[2:], np.arange(31))
     next(outbreak.cohorts())
     for steps in stretches:
         now = outbreak.advance(outbreak.now + steps)

@@ -33,7 +33,9 @@ def effort(quick, trial):
 
 def simulate(T, D, L, is_airborne, streams, steps, floors=None):
     p = contact.bind({"T": T, "D": D, "L": L})
-    return np.array(Outbreak(p, streams, steps + 1, is_airborne, floors=floors).unchanged(steps))
+    return np.array(
+        Outbreak(p, streams, np.arange(steps + 1), is_airborne, floors=floors).unchanged(steps)
+    )
 
 
 def in_form(form, model, T, D, L, replicas, t_max):

@@ -75,7 +75,7 @@ def test_no_cache_folder_is_needed(start, tmp_path):
 def test_importing_compiles_nothing(start, tmp_path):
     code = (
         "import sys, episweep.kernels.models.ising; print(int('numba' in sys.modules));"
-        "from episweep.kernels.models.ising.dynamics import flip; print(len(flip.signatures))"
+        "from episweep.kernels.models.ising.dynamics import toss; print(len(toss.signatures))"
     )
     assert printed(start(code)) == [0, 0]
     assert not (tmp_path / "cache").exists()
