@@ -68,11 +68,8 @@ def declared(d: Declaration) -> DeclaredModel:
         check=d.check,
         deterministic=is_ode,
         start_particles=None if is_ode else lazily("compartments.run:Compartments", d),
-        changeable=(
-            *(f for name in d.fields if name in in_rates for f in d.fields[name]),
-            *ACTIONS,
-        ),
-        arrayed=[f for name in d.fields if name not in at_start for f in d.fields[name]],
+        changeable=(*_fields_of(d, in_rates), *ACTIONS),
+        arrayed=_fields_of(d, d.parameters.keys() - at_start),
         batched=True,
         version=_version(d),
     )
@@ -94,6 +91,10 @@ def _version(d: Declaration) -> str:
 
 def _used_in(*trees: Tree | None) -> set[Tree]:
     return {part for tree in trees if tree is not None for part in parts(tree)}
+
+
+def _fields_of(d: Declaration, names: Collection[Tree]) -> list[str]:
+    return [field for name, fields in d.fields.items() if name in names for field in fields]
 
 
 def _parameters(d: Declaration) -> dict[str, Parameter]:

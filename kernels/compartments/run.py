@@ -102,7 +102,7 @@ class Compartments(Particles):
     ) -> None:
         self._declaration, self._destination, self._recorded = d, destination, 0
         self._spare: np.ndarray | None = None
-        self._program, self._method, self._arithmetic = _compiled(d)
+        self._program, self._method, arithmetic = _compiled(d)
         program, constants = self._program, d.constants(p)
         self._count, lanes = len(streams), program.lanes
         blocks = -(-self._count // lanes)
@@ -111,6 +111,9 @@ class Compartments(Particles):
         words[: self._count] = streams
         self._streams = words.reshape(blocks, lanes, 4).mT.reshape(blocks, -1).copy()
         self._progress = np.tile([0, -np.inf, 0, np.nan, 1, 0], (self._count, 1))
+        work = np.zeros(self._method.work_size(program.rows, self._values.shape[1]))
+        tables = program.rows, program.changes, program.draws, program.contacts
+        self._context = Context(arithmetic, *tables, work, np.empty(COARSENESS + len(d.flows)))
         self._step = getattr(p, "dt", 0)
         if program.method == "ode":
             t_max = d.settings["t_max"]
@@ -151,14 +154,12 @@ class Compartments(Particles):
             self._progress[removed.any(axis=1), DUE] = np.nan
 
     def advance(self, until: float, limits: Limits = NO_LIMITS) -> float:
-        program = self._program
+        program, report = self._program, self._context.report
         (arrays, first, _, _), (times, places) = self._destination, self._times_up_to(until)
-        work = np.zeros(self._method.work_size(program.rows, self._values.shape[1]))
-        report = np.zeros(COARSENESS + len(program.flows))
-        tables = program.rows, program.changes, program.draws, program.contacts
+        report.fill(0)
         state = self._values, self._streams, self._progress
         job = *state, times, self._step, (*arrays, places), first
-        fault = self._method.advance(Context(self._arithmetic, *tables, work, report), job)
+        fault = self._method.advance(self._context, job)
         if fault != methods.OK:
             flow = program.flows[int(report[FLOW])]
             raise EpisweepError(self._explained(fault, flow, report[WHEN]))

@@ -125,10 +125,14 @@ class Agents(Individuals):
         self.health[chosen] = RECOVERED
         self.tally[IMMUNE] += np.count_nonzero(chosen)
 
-    def isolate(self, chosen: np.ndarray, *by_case: np.ndarray) -> None:
-        """Moves the chosen cases to just after those that have ended, in `by_case` too."""
+    def by_case(self) -> tuple[np.ndarray, ...]:
+        """The arrays that are in the order of `cases`."""
+        return self.cases, self.infected_at
+
+    def isolate(self, chosen: np.ndarray) -> None:
+        """Moves the chosen cases to just after those that have ended."""
         order = np.argsort(~chosen[self.cases[self.ill]], kind="stable")
-        for array in (self.cases, self.infected_at, *by_case):
+        for array in self.by_case():
             array[self.ill] = array[self.ill][order]
         self.health[chosen] = RECOVERED
         self.tally[ENDED] += np.count_nonzero(chosen)

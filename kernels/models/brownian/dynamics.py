@@ -80,8 +80,8 @@ class Arena(Agents):
         words, lanes = np.divmod(np.flatnonzero(chosen), LANES)
         np.bitwise_xor.at(self._susceptible, words, np.uint64(1) << lanes.astype(np.uint64))
 
-    def isolate(self, chosen: np.ndarray, *by_case: np.ndarray) -> None:
-        super().isolate(chosen, self._tails, *by_case)
+    def by_case(self) -> tuple[np.ndarray, ...]:
+        return *super().by_case(), self._tails
 
     def frame(self) -> Frame:
         p, length = self.first, self._tails.shape[1]

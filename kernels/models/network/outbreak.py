@@ -72,11 +72,12 @@ class Outbreak(Individuals):
         p = self._p
         if self._is_first_passage:
             state = self._cases, self._tally, self._onset, self._recovery, self._spare
-            rule = p.beta, p.gamma, *self._contacts
-            return first_passage.spread(self._stream, *rule, *state, self._exposures, leg)
+            work = *self._contacts, *state, self._exposures
+            return first_passage.spread(self._stream, p.beta, p.gamma, *work, leg)
         graphs = *self._contacts, *(self._info or self._contacts)
-        work = self._cases, self._tally, self._state, self._known, self._spare, self._pool
-        return stepping.spread(self._stream, p.beta, p.gamma, p.J, p.immunity, *graphs, *work, leg)
+        arrays = self._cases, self._tally, self._state, self._known, self._spare, self._pool
+        rule = p.beta, p.gamma, p.J, p.immunity
+        return stepping.spread(self._stream, *rule, *graphs, *arrays, leg)
 
     def change(self, p: Any, which: Which) -> None:
         self._p, self._is_stale = p, True
