@@ -34,12 +34,8 @@ def mean_and_exponents(
     point: xr.Dataset, curve: str, window: Sequence[float] | None
 ) -> tuple[np.ndarray, xr.Dataset] | None:
     point = for_exponents(point)
-    sums = [(values.sum(axis=0), len(values)) for values in _finished(point, curve)]
-    if not (count := sum(count for _, count in sums)):
-        return None
-    return np.sum([total for total, _ in sums], axis=0) / count, Exponents(
-        point, window, local=True
-    ).compute()
+    found = mean_and_band(point, curve, has_band=False)
+    return found and (found[0], Exponents(point, window, local=True).compute())
 
 
 def for_exponents(point: xr.Dataset) -> xr.Dataset:

@@ -1,4 +1,4 @@
-"""What a cube says of its points and their changes, and the narrowing of it to some of them."""
+"""What a cube says of its points and their changes, and how some of them are selected."""
 
 import json
 import math

@@ -33,6 +33,11 @@ class Estimate:
         return cls(value, value, value)
 
     @classmethod
+    def of(cls, result: Mapping[Any, Any], name: str) -> Self:
+        """From a result at one point, or from one of its rows."""
+        return cls(float(result[name]), float(result[f"{name}_low"]), float(result[f"{name}_high"]))
+
+    @classmethod
     def around(cls, value: float, margin: float) -> Self:
         return cls(value, value - margin, value + margin)
 

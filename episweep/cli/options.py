@@ -51,6 +51,9 @@ Selection = Annotated[
     list[str] | None,
     typer.Option("--select", metavar="NAME=VALUE", help="Only these values; may be repeated."),
 ]
+Window = Annotated[
+    tuple[float, float] | None, typer.Option(metavar="A B", help="Fit μ and ν from time A to B.")
+]
 OwnGraph = Annotated[
     str | None,
     typer.Option("--graph", metavar="FILE", help="The graph file that the sweep ran on."),
@@ -110,7 +113,7 @@ class Command(TyperCommand):
 def with_groups_expanded(command: Callable[..., None]) -> Callable[..., None]:
     """Typer sees the fields of a dataclass in place of a parameter of that type.
 
-    A command may declare one of those fields itself, to list it earlier or to reword its help.
+    A command may declare one of those fields itself, to reword its help.
     """
     own = inspect.signature(command).parameters
     groups: dict[str, Any] = {

@@ -15,7 +15,7 @@ from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.exponents.slopes import CURVE_OF
 from episweep.analysis.indexing.chunks import Index, chunk_selections, finished_replicas
 from episweep.analysis.indexing.jobs import results_of
-from episweep.analysis.interface.estimates import BOUNDS, Estimate
+from episweep.analysis.interface.estimates import Estimate
 from episweep.analysis.interface.tables import Row, rows_of
 from episweep.errors import EpisweepError, unknown, warn
 from episweep.kernels.interface.model import SHARE
@@ -139,20 +139,15 @@ def judge(
 def _in_block(block: xr.Dataset, quantity: str, target: float, window: Window) -> list[Judgement]:
     if quantity not in summaries_of(block):
         rows = rows_of(Exponents(block, window).compute())
-        return [_judge_slope(_estimate(row, quantity), row, target) for row in rows]
+        return [_judge_slope(Estimate.of(row, quantity), row, target) for row in rows]
     summary = Summary(without_growth(block))
     name = quantity if quantity in summary.quantities else f"{quantity}_summary"
     is_share = quantity == "ended" or block[quantity].attrs.get("unit") == SHARE
     points = zip(rows_of(summary.compute()), finished_replicas(block, [quantity]), strict=True)
     return [
-        judge_mean(_estimate(row, name), replicas[quantity], target, is_share)
+        judge_mean(Estimate.of(row, name), replicas[quantity], target, is_share)
         for row, (_, replicas) in points
     ]
-
-
-def _estimate(row: Row, name: str) -> Estimate:
-    value, low, high = (row[name + end] for end in BOUNDS)
-    return Estimate(value, low, high)
 
 
 def judge_mean(found: Estimate, values: np.ndarray, target: float, is_share: bool) -> Judgement:

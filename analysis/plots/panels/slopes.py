@@ -13,7 +13,7 @@ from episweep.analysis.exponents.limits import LIMITS, extrapolated, log_curves
 from episweep.analysis.exponents.slopes import EXPONENT_OF, SLOPES
 from episweep.analysis.exponents.sums import Sums, free_until, last_with, log_spaced
 from episweep.analysis.indexing.chunks import finished_batches
-from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.interface.estimates import BOUNDS, Estimate
 from episweep.analysis.plots import style
 from episweep.analysis.plots.panels.points import (
     MOST_IN_LEGEND,
@@ -94,9 +94,7 @@ class _Line:
     local: np.ndarray
     inside: np.ndarray
     """Which times are in the window; none if there is no power law."""
-    value: float
-    low: float
-    high: float
+    slope: Estimate
     text: str
     point: int
     """Its place among those shown."""
@@ -119,12 +117,12 @@ class Slopes:
         shown = self._points.shown
         for point, (mean, fit) in found_at(shown, mean_and_exponents, curve, window):
             place = next(k for k, each in enumerate(shown) if each is point)
-            value, low, high = (fit[exponent + end].item() for end in ("", "_low", "_high"))
+            slope = Estimate.of(fit, exponent)
             inside = (fit["window_start"].item() <= times) & (times <= fit["window_end"].item())
-            inside &= np.isfinite(value)
+            inside &= np.isfinite(slope.value)
             text, local = _described(fit, exponent), fit[f"{exponent}_local"].values
             positive = np.where(mean > 0, mean, np.nan)
-            self._lines.append(_Line(positive, local, inside, value, low, high, text, place))
+            self._lines.append(_Line(positive, local, inside, slope, text, place))
             self._reason = fit["reason"].item()
         self._fitted = [line for line in self._lines if line.inside.any()]
 
@@ -133,7 +131,7 @@ class Slopes:
         has_data = any(np.isfinite(line.mean[1:]).any() for line in self._lines)
         for line in self._fitted:
             times = self._times[line.inside]
-            law = times**line.value
+            law = times**line.slope.value
             scale = np.exp(np.log(line.mean[line.inside] / law).mean())
             ax.plot(times, scale * law, "k--", lw=1, zorder=3)
         ax.set(
@@ -147,13 +145,13 @@ class Slopes:
     def draw_local_slope(self, ax: Axes, legend: bool) -> Axes:
         layer = self._draw(ax, [line.local for line in self._lines], legend)
         for line in self._fitted:
-            times = self._times[line.inside]
-            ax.fill_between(
-                times, line.low, line.high, color=layer.shown[line.point].colour, **style.BAND
-            )
+            times, colour = self._times[line.inside], layer.shown[line.point].colour
+            ax.fill_between(times, line.slope.low, line.slope.high, color=colour, **style.BAND)
         ax.set_ylabel(_slope_label(self._curve, layer))
         style.tidy_ticks(ax)
-        if highs := [line.high for line in self._fitted]:  # the fall after the peak is cut off
+        if highs := [
+            line.slope.high for line in self._fitted
+        ]:  # the fall after the peak is cut off
             ax.set_ylim(min(-0.25, min(highs) - 0.5), max(highs) + 1)
         style.caption(ax, "Thick in the window; shaded is the fit's 95% interval")
         return ax
@@ -229,40 +227,31 @@ def limit(
     style.require_cube(cube, "time")
     if quantity not in LIMIT_OF:
         raise unknown("quantity with a limit", quantity, LIMIT_OF)
-    if lacking := {"survival": {"I"}, "radius": {"I", "radius"}}.get(quantity, {quantity}) - set(
-        cube
-    ):
+    needed = {"survival": {"I"}, "radius": {"I", "radius"}}.get(quantity, {quantity})
+    if lacking := needed - set(cube):
         raise EpisweepError(f"The cube has no {min(lacking)}. Name it in the sweep's `record`.")
     ax, name = style.axes_or_new(ax), LIMIT_OF[quantity]
     layer = Layer(ax, Points(cube, MOST_IN_LEGEND), quantity, label)
     for point in layer.shown:
         own = for_exponents(point.cube)
         sums, fit = sums_of(own), Exponents(own).compute()
-        if (
-            not sums.count
-            or (end := last_with(sums, min(5, sums.count), free_until(sums))) <= sums.first
-        ):
+        end = last_with(sums, min(5, sums.count), free_until(sums)) if sums.count else 0
+        if end <= sums.first:
             continue
-        value, margin = fit[name].item(), (fit[f"{name}_high"] - fit[name]).item()
-        result = (
-            "no limit"
-            if np.isnan(value)
-            else f"{LIMITS[name].symbol} = {with_margin(value, value, value + margin)}"
-        )
-        curve = log_curves(sums)[name]
+        curve, found, colour = log_curves(sums)[name], Estimate.of(fit, name), point.colour
         times, slopes = chords(sums, curve, sums.since(_SHOWN, end), end)
         errors = np.nan_to_num(sums.error(slopes), posinf=0)
-        bars = ax.errorbar(1 / times, slopes[0], errors, fmt="o", ms=3, lw=0.7, color=point.colour)
-        layer.add(bars, point, result)
-        if not np.isnan(value):
-            start, last = fit["limit_start"].item(), fit["limit_end"].item()
-            _, correction = extrapolated(
-                sums, curve, last / start, int(sums.times.searchsorted(last))
-            )
-            ax.plot(
-                [0, 1 / start], [value, value + correction[0] / start], "--", color=point.colour
-            )
-            ax.errorbar(0, value, margin, fmt="*", ms=9, mfc="white", capsize=3, color=point.colour)
+        bars = ax.errorbar(1 / times, slopes[0], errors, fmt="o", ms=3, lw=0.7, color=colour)
+        if np.isnan(value := found.value):
+            layer.add(bars, point, "no limit")
+            continue
+        layer.add(
+            bars, point, f"{LIMITS[name].symbol} = {with_margin(value, found.low, found.high)}"
+        )
+        start, last = fit["limit_start"].item(), fit["limit_end"].item()
+        _, correction = extrapolated(sums, curve, last / start, int(sums.times.searchsorted(last)))
+        ax.plot([0, 1 / start], [value, value + correction[0] / start], "--", color=colour)
+        ax.errorbar(0, value, found.half_width, fmt="*", ms=9, mfc="white", capsize=3, color=colour)
     ax.set(xlabel="1 / t", ylabel=_slope_label(quantity, layer))
     ax.locator_params(axis="x", nbins=5)
     if not ax.lines:

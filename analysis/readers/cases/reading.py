@@ -203,7 +203,7 @@ def _active_terms(selection: Selection) -> list[str]:
 
 
 def _seems_cumulative(cases: pd.Series) -> bool:
-    """By shape. A name can only tip the doubtful: a short rise, or a total with a deep fall."""
+    """By shape. A name decides only unclear ones: a short rise, or a total with a deep fall."""
     named = series.is_named_total(str(cases.name))
     return named is not False and series.looks_cumulative(cases, lenient=bool(named))
 

@@ -30,8 +30,8 @@ def with_omitted(values: pd.Series, layout: Layout, options: Options, totalled: 
             f"No case is listed for {pauses.max() - 1:,} steps before "
             f"{plain(values.index[pauses.argmax()])}. Check the dates on both sides."
         )
-    filler = values.ffill().reindex(days, method="ffill") if totalled else 0
-    return values.reindex(days).where(days.isin(values.index), filler)
+    carried = values.ffill().reindex(days, method="ffill") if totalled else 0
+    return values.reindex(days).where(days.isin(values.index), carried)
 
 
 def _every_day(known: pd.Index, layout: Layout, options: Options) -> pd.Index:

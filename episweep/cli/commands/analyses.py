@@ -51,9 +51,7 @@ def compare(
         ),
     ] = None,
     major: Major = None,
-    window: Annotated[
-        tuple[float, float] | None, typer.Option(metavar="A B", help="For μ and ν.")
-    ] = None,
+    window: options.Window = None,
     select: options.Selection = None,
     json: output.Json = False,
 ) -> None:
@@ -80,10 +78,7 @@ def compare(
 
 def exponents(
     cube: options.CubePath,
-    window: Annotated[
-        tuple[float, float] | None,
-        typer.Option(metavar="A B", help="Fit from time A to B. Default: found for each point."),
-    ] = None,
+    window: options.Window = None,
     select: options.Selection = None,
     survivors: Annotated[
         bool, typer.Option("--survivors", help="Average over the replicas alive at each time.")
@@ -92,7 +87,10 @@ def exponents(
     address: options.RayAddress = None,
     json: output.Json = False,
 ) -> None:
-    """Estimate the exponents μ (I ~ t^μ) and ν (C ~ t^ν): as slopes, and their limits."""
+    """Estimate the exponents μ (I ~ t^μ) and ν (C ~ t^ν): as slopes, and their limits.
+
+    Without --window, each point gets one that is found from its data.
+    """
     from episweep.analysis.exponents.analysis import Exponents
     from episweep.analysis.indexing.selection import definition_of, selected
 
@@ -123,7 +121,6 @@ def threshold(
     parameter: Annotated[
         str | None, typer.Argument(metavar="[PARAMETER]", help="For a scan: along which.")
     ] = None,
-    out: options.Out = "results",
     settings: options.Settings = None,
     *,
     flags: options.RunFlags,
@@ -157,7 +154,6 @@ def sensitivity(
     quantity: Annotated[
         str | None, typer.Option(metavar="NAME", help="The summary to explain [final_size].")
     ] = None,
-    out: options.Out = "results",
     settings: options.Settings = None,
     *,
     flags: options.RunFlags,

@@ -166,8 +166,10 @@ def _export(series: Any, file: Path, force: bool) -> None:
 def _describe(report: dict[str, Any]) -> None:
     rows = [f"{column} = {', '.join(labels)}" for column, labels in report["rows"].items()]
     sums = [f"summed over {column}" for column in report["sum_over"]]
-    sums += ["rows counted by date"] * report["count_rows"]
-    sums += ["omitted days had no cases"] * (report["missing"] == "zero")
+    if report["count_rows"]:
+        sums.append("rows counted by date")
+    if report["missing"] == "zero":
+        sums.append("omitted days had no cases")
     order, step = report["date_order"], report["step"]
     lines = {
         "File": report["source"] + (f", sheet {report['sheet']}" if report["sheet"] else ""),
@@ -203,7 +205,8 @@ def _describe(report: dict[str, Any]) -> None:
 
 def _some(items: Iterable[str]) -> str:
     texts = list(items)
-    return ", ".join(texts[:4]) + (f" and {len(texts) - 4:,} more" * (len(texts) > 4)) or "none"
+    more = f" and {len(texts) - 4:,} more" if len(texts) > 4 else ""
+    return ", ".join(texts[:4]) + more or "none"
 
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 import episweep
-from episweep.cli.options import CubePath, OwnGraph, OwnModel, Selection, Settings
+from episweep.cli.options import CubePath, OwnGraph, OwnModel, Selection, Settings, Window
 from episweep.cli.output import console, say
 from episweep.errors import EpisweepError, require, warn
 
@@ -39,9 +39,7 @@ def plot(
         str | None, typer.Option("--x", metavar="NAME", help="A scan's or a threshold's parameter.")
     ] = None,
     select: Selection = None,
-    window: Annotated[
-        tuple[float, float] | None, typer.Option(metavar="A B", help="For exponents.")
-    ] = None,
+    window: Window = None,
     format: Annotated[Literal["png", "svg", "pdf"], typer.Option(help="Without FILE.")] = "png",
     graph: OwnGraph = None,
     model: OwnModel = None,
@@ -140,7 +138,7 @@ def animate(
         film = animation.epidemic(replay(one, times, graph=graph, model=found))
     console(stderr=True).print(f"Showing {which}.")
     name = whole.attrs["name"]
-    file = file or beside(cube, f"figures/{name}{'-graph' * growth}.gif")
+    file = file or beside(cube, f"figures/{name}{'-graph' if growth else ''}.gif")
     parts = [plain(name, 60), assignments(chosen.swept), f"replica {chosen.index}"]
     animation.write(film, ", ".join(filter(None, parts)), file)
     say(str(file))
@@ -166,11 +164,11 @@ def watch(
     refuse_beyond_memory(plan.memory)
     require("pygame", "watch", "The live window")
 
-    from episweep.viewer.window import Window
+    from episweep.viewer import window as live
 
     layout = plan.layout
     swept = layout.values_at(tuple(len(axis) // 2 for axis in layout.axes))
-    window = Window(Replica(plan.model, layout.identity, swept, 0, plan.graphs))
+    window = live.Window(Replica(plan.model, layout.identity, swept, 0, plan.graphs))
     if layout.points > 1:
         warn(f"Showing the middle point, {point_label(swept)}. Choose another with --set.")
     window.run()

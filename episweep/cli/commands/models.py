@@ -97,10 +97,8 @@ def _show(model: dict[str, Any]) -> None:
     header, *rows = parameter_rows(model)
     show_table(header, rows)
     can = [name for name, each in model["parameters"].items() if each["changeable"]]
-    console().print(
-        f"Can change during a run: {', '.join(can) or 'nothing'}."
-        + f" A change can also {' or '.join(model['actions'])}." * bool(model["actions"])
-    )
+    also = f" A change can also {' or '.join(model['actions'])}." if model["actions"] else ""
+    console().print(f"Can change during a run: {', '.join(can) or 'nothing'}.{also}")
     outputs = [[name, "each time", meaning] for name, meaning in model["curves"].items()]
     outputs += [[name, "if in record", text] for name, text in model["optional_curves"].items()]
     outputs += [[name, "each replica", meaning] for name, meaning in model["summaries"].items()]

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from episweep.cli.options import Out, RunFlags
+from episweep.cli.options import RunFlags
 from episweep.cli.output import Json, console, print_json, say, show_link, show_table, with_link
 
 
@@ -19,7 +19,6 @@ def reproduce(
     quick: Annotated[
         bool, typer.Option("--quick", help="Fewer replicas and trials, and no MLflow.")
     ] = False,
-    out: Out = "results",
     data: Annotated[
         Path | None, typer.Option("--data", metavar="DIR", help="The folder with the case files.")
     ] = None,
@@ -42,6 +41,6 @@ def reproduce(
         console().print("\n".join([*notes, "", table.RULE, ""]))
     for part in result.skipped:
         say(f"Skipped {part}")
-    say(f"Figures: {len(result.figures)} in {Path(out) / 'figures'}")
+    say(f"Figures: {len(result.figures)} in {Path(flags.out) / 'figures'}")
     say(f"Table: {result.table}")
     show_link(result.link, flags)

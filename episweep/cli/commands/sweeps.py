@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from episweep.cli.options import Definition, Out, RunFlags, Settings
+from episweep.cli.options import Definition, RunFlags, Settings
 from episweep.cli.output import (
     MOST_ROWS,
     Json,
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 
 def run(
     definition: Definition,
-    out: Out = "results",
     settings: Settings = None,
     *,
     flags: RunFlags,
