@@ -89,7 +89,7 @@ def test_each_likelihood_gets_its_own_file_and_the_same_one_is_only_read(tmp_pat
     first = [episweep.likelihood(definition, **how) for definition, how in calls]
     assert len(list(tmp_path.glob("sir-*.likelihood.nc"))) == len(calls)
     xr.testing.assert_identical(first[0], episweep.likelihood(keys, particles=200, repeats=3))
-    monkeypatch.setattr(execution, "runner_for", None)
+    monkeypatch.setattr(execution, "Actors", None)
     for found, (definition, how) in zip(first, calls, strict=True):
         xr.testing.assert_identical(found, episweep.likelihood(definition, **how))
 
