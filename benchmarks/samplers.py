@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from benchmarks.timing import environment, print_row
 from episweep.analysis.calibration.particle_mcmc import Sampler
 from episweep.sweeps.fits.space import values_at
-from tests.sweeps.fits.local import here, posed
+from tests.sweeps.fits.local import posed
 from tests.sweeps.fits.surveillance import CONSETT_BEST, CONSETT_BOUNDS, consett
 from tests.sweeps.fits.test_coverage import on_two_cores
 
@@ -50,9 +50,7 @@ def interval(way, seed):
 
     def estimate(units):
         rows = [values_at(problem.space, each) for each in units]
-        found, _ = problem.goal.observe(
-            problem, here(problem), rows, seed, PARTICLES, first=spent[0]
-        )
+        found, _ = problem.goal.observe(problem, rows, seed, PARTICLES, first=spent[0])
         spent[0] += len(rows)
         return found["log_likelihood"][:, 0]
 

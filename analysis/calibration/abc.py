@@ -24,13 +24,6 @@ _SIZES = (300, 100, 50, 30, 20, 14, 10, 7, 5, 3, 2, 1)  # of negative-binomial n
 
 
 @dataclass(frozen=True)
-class Posterior:
-    chosen: np.ndarray
-    """Equally weighted samples, as indices of the simulations in the order they were asked for."""
-    effective_size: float
-
-
-@dataclass(frozen=True)
 class _Proposal:
     centres: np.ndarray
     covariance: np.ndarray
@@ -53,11 +46,12 @@ def sample_posterior(
     slack: float,
     least_tolerance: float,
     rng: np.random.Generator,
-) -> Posterior | None:
-    """None if no simulation had a finite distance.
+) -> tuple[list[int], float] | None:
+    """Equally weighted samples, as numbers of the simulations, and their effective size.
 
     The tolerance keeps about a fifteenth of the simulations, but is at least `least_tolerance`
     and `slack` times the least distance: what no parameters can match must not pass for precision.
+    None if no simulation had a finite distance.
     """
     each, keep = max(simulations // ROUNDS, 1), int(np.clip(simulations / 15, 50, 400))
     points, distances = np.empty((0, dimensions)), np.empty(0)
@@ -72,22 +66,20 @@ def sample_posterior(
         if not len(finite):
             continue
         rank = min(keep if number == ROUNDS else max(keep // 2, 30), len(finite))
-        kept = np.flatnonzero(
-            distances <= max(finite[rank - 1], slack * finite[0], least_tolerance)
-        )
+        tolerance = max(finite[rank - 1], slack * finite[0], least_tolerance)
+        kept = np.flatnonzero(distances <= tolerance)
         densities = [p.density(points[kept]) if p else np.ones(len(kept)) for p in proposals]
         weights = 1 / np.sum(densities, axis=0)
         weights /= weights.sum()
         centres = points[rng.choice(kept, _MOST_CENTRES, p=weights)]
         spread = np.atleast_2d(np.cov(centres.T))
-        proposal = _Proposal(
-            centres, 0.7 * spread + np.eye(dimensions) * (1e-6 * spread.trace() + 1e-12)
-        )
+        floor = np.eye(dimensions) * (1e-6 * spread.trace() + 1e-12)
+        proposal = _Proposal(centres, 0.7 * spread + floor)
     if kept is None:
         return None
     evenly = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
     chosen = kept[np.searchsorted(weights.cumsum(), evenly)]
-    return Posterior(rng.permutation(chosen), float(1 / np.sum(weights**2)))
+    return rng.permutation(chosen).tolist(), float(1 / np.sum(weights**2))
 
 
 def adjusted(units: np.ndarray, offsets: np.ndarray, effective_size: float) -> np.ndarray:
@@ -121,11 +113,7 @@ def likely_noise(
     observed: np.ndarray, outbreaks: np.ndarray, rng: np.random.Generator
 ) -> tuple[str, float]:
     """The name and size of the noise that makes simulated outbreaks as jagged as the data."""
-    noises: list[tuple[str, float]] = [
-        ("", 0),
-        ("poisson", 0),
-        *(("negative-binomial", k) for k in _SIZES),
-    ]
+    noises = [("", 0), ("poisson", 0), *(("negative-binomial", k) for k in _SIZES)]
     found = [np.median(_roughness(reported(outbreaks, *noise, rng))) for noise in noises]
     return noises[int(abs(np.array(found) - _roughness(observed)).argmin())]
 

@@ -16,8 +16,12 @@ from scipy.stats import rankdata
 
 LogLikelihood = Callable[[np.ndarray, int], np.ndarray]
 """Fresh estimates at points of the unit cube, from this many particles. -inf where it fails."""
+Move = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Proposed points, their log-likelihoods, and the Hastings correction."""
+State = tuple[np.ndarray, np.ndarray]  # each chain's point and log-likelihood
 
 CHAINS, LEAST_EFFECTIVE, MOST_R_HAT = 16, 400, 1.05
+CONVERGENCE = f"{LEAST_EFFECTIVE} effective samples and an R-hat of at most {MOST_R_HAT}"
 _KEPT_SHARE, _MOVED_SHARE, _MOST_MOVES = 0.4, 0.6, 8  # of the population, in a stage of tempering
 _NOISE, _PROBES = 1.3, 24  # the standard deviation that an estimate may have
 _FIRST_CYCLES, _JUMPS = 8, 3  # a cycle has this many independent proposals, and one local step
@@ -57,9 +61,8 @@ class Mixture:
         near = min(count, max(count // 4, 15 * self._size))
         means, covariances = [points.mean(axis=0)], [2 * whole]
         for centre in scaled[rng.integers(count, size=_PARTS)]:
-            neighbours = points[
-                np.argsort(((scaled - centre) ** 2).sum(axis=1), kind="stable")[:near]
-            ]
+            distances = ((scaled - centre) ** 2).sum(axis=1)
+            neighbours = points[np.argsort(distances, kind="stable")[:near]]
             means.append(neighbours.mean(axis=0))
             covariances.append(_WIDENING * _covariance(neighbours) + 0.01 * whole)
         self._means, self._roots = np.array(means), np.linalg.cholesky(covariances)
@@ -130,7 +133,7 @@ class Sampler:
                 if move > 1 and has_moved.mean() >= _MOVED_SHARE:
                     break
                 propose = self._walk if move % 2 else self._jump
-                has_moved |= self._accept(z, logs, *propose(proposal, z), power)
+                has_moved |= self._accept(z, logs, propose(proposal, z), power)
         return z, power == 1
 
     def chains(self, population: np.ndarray, is_tempered: bool = True) -> Chains:
@@ -152,49 +155,37 @@ class Sampler:
                 if not is_promising:
                     break
             seen = np.vstack([seen, *(state for state, _ in states[len(states) // 4 :])])
-            seen = seen[-min(len(seen), 4000) :]
+            seen = seen[-4000:]
             if self._has_added_particles(z, 1):
                 logs = self._at(z)
-            cycles = min(
-                2 * cycles, max((self._budget - self._spent) // (CHAINS * (_JUMPS + 1)), 8)
-            )
+            affordable = (self._budget - self._spent) // (CHAINS * (_JUMPS + 1))
+            cycles = min(2 * cycles, max(affordable, 8))
 
-    def _cycle(
-        self, proposal: Mixture, z: np.ndarray, logs: np.ndarray
-    ) -> list[tuple[np.ndarray, np.ndarray]]:
+    def _cycle(self, proposal: Mixture, z: np.ndarray, logs: np.ndarray) -> list[State]:
         """Independent proposals need not wait for each other, so they are computed together."""
         states, jumps = [], proposal.draw(_JUMPS * len(z))
         estimates = self._at(jumps)
         for new, fresh in zip(np.split(jumps, _JUMPS), np.split(estimates, _JUMPS), strict=True):
-            self._accept(
-                z, logs, new, fresh, proposal.log_density(z) - proposal.log_density(new), 1
-            )
+            correction = proposal.log_density(z) - proposal.log_density(new)
+            self._accept(z, logs, (new, fresh, correction))
             states.append((z.copy(), logs.copy()))
-        self._accept(z, logs, *self._walk(proposal, z), 1)
+        self._accept(z, logs, self._walk(proposal, z))
         return [*states, (z.copy(), logs.copy())]
 
-    def _jump(self, proposal: Mixture, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _jump(self, proposal: Mixture, z: np.ndarray) -> Move:
         new = proposal.draw(len(z))
         return new, self._at(new), proposal.log_density(z) - proposal.log_density(new)
 
-    def _walk(self, proposal: Mixture, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _walk(self, proposal: Mixture, z: np.ndarray) -> Move:
         new = z + proposal.steps(len(z))
         return new, self._at(new), np.zeros(len(z))
 
-    def _accept(
-        self,
-        z: np.ndarray,
-        logs: np.ndarray,
-        new: np.ndarray,
-        fresh: np.ndarray,
-        correction: np.ndarray,
-        power: float,
-    ) -> np.ndarray:
+    def _accept(self, z: np.ndarray, logs: np.ndarray, move: Move, power: float = 1) -> np.ndarray:
+        new, fresh, correction = move
         prior = 0.5 * ((z**2).sum(axis=1) - (new**2).sum(axis=1))
         with np.errstate(invalid="ignore"):
-            taken = (
-                -self._rng.exponential(size=len(z)) < power * (fresh - logs) + prior + correction
-            )
+            log_ratio = power * (fresh - logs) + prior + correction
+            taken = -self._rng.exponential(size=len(z)) < log_ratio
         z[taken], logs[taken] = new[taken], fresh[taken]
         return taken
 
@@ -211,7 +202,7 @@ class Sampler:
             self._particles = min(2 * self._particles, self._most)
         return self._particles > before
 
-    def _diagnosed(self, states: list[tuple[np.ndarray, np.ndarray]], is_tempered: bool) -> Chains:
+    def _diagnosed(self, states: list[State], is_tempered: bool) -> Chains:
         z, logs = map(np.array, zip(*states, strict=True))
         each = np.moveaxis(z, -1, 0)
         size, worst = min(map(effective_size, each)), max(map(r_hat, each))

@@ -127,6 +127,18 @@ def fit_in(tree: xr.DataTree) -> Fit:
     return Fit(**summary, attrs=attrs)
 
 
+def quality_of(fit: Fit) -> str:
+    """How well the best parameters match, such as "R² = 0.9743, loss 4121.94"."""
+    parts = [] if math.isnan(fit.r2) else [f"R² = {fit.r2:.4f}"]
+    for name, symbol in (("mu", "μ"), ("nu", "ν")):
+        if name in fit.exponents:
+            slope, low, high = (fit.exponents[name + end] for end in ("", "_low", "_high"))
+            parts.append(f"slope {symbol} = {slope:.3f} ({low:.3f} to {high:.3f})")
+    if math.isnan(fit.log_likelihood):
+        return ", ".join([*parts, f"loss {fit.loss:.6g}"])
+    return ", ".join([*parts, f"log-likelihood {fit.log_likelihood:.2f}"])
+
+
 def parameter_rows(fit: Fit, digits: int) -> list[list[str]]:
     """Each fitted parameter's name, best value and interval, as text."""
     rows = []

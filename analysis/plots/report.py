@@ -2,22 +2,19 @@
 
 import base64
 import json
-import math
 from functools import partial
 from pathlib import Path
 
 import jinja2
 import xarray as xr
 
-from episweep.analysis.calibration.result import Fit, parameter_rows
-from episweep.analysis.exponents.slopes import SLOPES
+from episweep.analysis.calibration.result import Fit, parameter_rows, quality_of
 from episweep.analysis.indexing.selection import described, point_count, thinned
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.interface.tables import Table
 from episweep.analysis.overview import overview_tables
 from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import rendered
-from episweep.common.numbers import value_and_interval
 from episweep.errors import EpisweepError
 
 _MOST_ROWS = 500
@@ -32,14 +29,15 @@ def report(result: xr.Dataset | Fit) -> str:
         except EpisweepError as refusal:
             notes.append(f"No {kind} figure. {refusal}")
     if isinstance(result, Fit):
-        lead, tables = _fit_lead(result), [_parameter_table(result)]
+        what = f"A fit of {attrs['model']} in {result.trials.sizes['trial']:,} trials"
+        lead = f"{what}: {quality_of(result)}. {result.explanation}"
+        names, best, ends = map(list, zip(*parameter_rows(result, 6), strict=True))
+        tables = [Table("Parameters", {"Parameter": names}, {"Best": best, "95% interval": ends})]
     else:
         lead, notes = _cube_lead(result), notes + described(attrs)
         tables = overview_tables(result, partial(thinned, most=_MOST_ROWS), brief=False)
-    provenance = {
-        key: attrs[key]
-        for key in ("model", "kernel_version", "seed", "t_max", "record_every", "format_version")
-    }
+    shown = ("model", "kernel_version", "seed", "t_max", "record_every", "format_version")
+    provenance = {key: attrs[key] for key in shown}
     if not provenance["record_every"]:  # the definition says when it recorded
         del provenance["record_every"]
     template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
@@ -53,30 +51,6 @@ def report(result: xr.Dataset | Fit) -> str:
         fixed=json.loads(attrs["parameters"]),
         provenance=provenance | json.loads(attrs["versions"]),
     )
-
-
-def _fit_lead(fit: Fit) -> str:
-    quality = "" if math.isnan(fit.r2) else f"R² = {fit.r2:.4f}, "
-    has_likelihood = math.isfinite(fit.log_likelihood)
-    quality += f"log-likelihood {-fit.loss:.6g}" if has_likelihood else f"loss {fit.loss:.6g}"
-    return (
-        f"A fit of {fit.attrs['model']} in {fit.trials.sizes['trial']:,} trials: "
-        f"{quality}. {fit.explanation}"
-    )
-
-
-def _parameter_table(fit: Fit) -> Table:
-    found = fit.exponents
-    rows = parameter_rows(fit, 6) + [
-        [
-            f"resulting slope {each.symbol}",
-            *value_and_interval(found[name], found[f"{name}_low"], found[f"{name}_high"]),
-        ]
-        for name, each in SLOPES.items()
-        if name in found
-    ]
-    names, best, intervals = map(list, zip(*rows, strict=True))
-    return Table("Parameters", {"Parameter": names}, {"Best": best, "95% interval": intervals})
 
 
 def _cube_lead(cube: xr.Dataset) -> str:

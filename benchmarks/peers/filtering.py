@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.table import Row
 from benchmarks.timing import compare
-from tests.sweeps.fits.local import between, here, posed
+from tests.sweeps.fits.local import between, posed
 from tests.sweeps.fits.surveillance import CHECKS, CONSETT_BEST, consett
 from tests.twins import filtering as twin
 
@@ -16,7 +16,7 @@ PARTICLES, REPEATS, TARGET = 5000, 8, 2
 
 
 def ours(problem, seed):
-    found, _ = problem.goal.observe(problem, here(problem), [CONSETT_BEST], seed, PARTICLES)
+    found, _ = problem.goal.observe(problem, [CONSETT_BEST], seed, PARTICLES)
     return found["log_likelihood"].item()
 
 

@@ -50,7 +50,7 @@ class Workspace:
         files = [FitFile.load(self._named(*each)) for each in definitions.items()]
         outcomes = run_problems([p for file in files for p in problems_of(file)], self._untracked)
         self.stored += [outcome.path for outcome in outcomes]
-        return [outcome.fit for outcome in outcomes]
+        return [outcome.result for outcome in outcomes]
 
     def case_file(self, name: str, part: str) -> Path | None:
         """The file, or None after listing the part that needs it as skipped."""

@@ -33,6 +33,13 @@ SEARCHES = {
 }
 """The `SearchTable` of each key. Its module is imported only for a sweep that has that key."""
 
+GOALS = {
+    "data": "episweep.sweeps.fits.goals.curve:curve_goals",
+    "observe": "episweep.sweeps.fits.goals.observations:observed_goals",
+    "target": "episweep.sweeps.fits.goals.exponents:exponent_goals",
+}
+"""The keys that make a definition a fit. Each function gives a `Goal` by the name of its fit."""
+
 # Plug-ins may have had parameters of these names before they were keys, and there they still win.
 LATER_KEYS = {"record", "record_at", "major", "changes", "scenarios"}
 LATER_KEYS |= {"observe", "derived", "particles", *SEARCHES.keys() - {"precision"}}
@@ -116,7 +123,7 @@ class Definition(Table):
         keys = with_settings({**(defaults or {}), **keys}, plain, cls.known_keys())
         if is_fit(keys) and issubclass(cls, Sweep):
             way = advice(command="`episweep fit`", python="episweep.fit")
-            raise EpisweepError(f"This is a fit, with [data], [observe] or [target]. Use {way}.")
+            raise EpisweepError(f"This is a fit, with [{min(GOALS.keys() & keys)}]. Use {way}.")
         if "flows" in keys:
             raise EpisweepError(
                 "This declares a model. To run it, name its file as the model of a sweep, or move "
@@ -250,7 +257,7 @@ def load_sweep(source: Source, settings: Sequence[str] = ()) -> Sweep:
 
 
 def is_fit(keys: Collection[str]) -> bool:
-    return any(key in keys for key in ("data", "observe", "target"))
+    return any(key in keys for key in GOALS)
 
 
 def _refuse_misplaced_keys(keys: dict[str, Any], fields: Collection[str], model: Model) -> None:

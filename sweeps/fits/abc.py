@@ -1,24 +1,20 @@
 """The best parameters and their intervals by approximate Bayesian computation (ABC)."""
 
-import json
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
 
 from episweep.analysis.calibration.abc import ROUNDS, adjusted, sample_posterior
 from episweep.errors import RunFailed
-from episweep.kernels.random.streams import key_of
-from episweep.sweeps.cluster.batches import Runner
 from episweep.sweeps.fits.intervals import Intervals, of_samples
-from episweep.sweeps.fits.problem import MORE_REPLICAS, Candidate, Candidates, Problem, Score
+from episweep.sweeps.fits.problem import Candidate, Candidates, Problem, Score, Scorer
 from episweep.sweeps.fits.space import values_at
 from episweep.sweeps.running.progress import Progress
 
-FINALISTS = 16
+_FINALISTS = 16
 _FEWEST_EFFECTIVE = 25
 
 
@@ -36,25 +32,29 @@ class Simulator:
     """The last two keep the tolerance from getting too tight: see `sample_posterior`."""
 
 
-def seed_of(problem: Problem) -> int:
-    """Of the simulations. Waves share a seed, and must not share their draws."""
-    return key_of(problem.shared.seed, "posterior", json.dumps(problem.goal.identity)) % 2**63
+def mean_of_replicas(problem: Problem, score: Scorer, replicas: int) -> Simulator:
+    """Simulations whose distance is a trial's loss, each on streams of its own."""
+
+    def losses(sets: Candidates, first: int) -> list[Score]:
+        return problem.simulate(score, sets, replicas, problem.abc_seed, first)
+
+    return Simulator(losses, f"the mean of {replicas} replicas", replicas)
 
 
 def by_abc(
-    problem: Problem, run: Runner, simulator: Simulator, rng: np.random.Generator
+    problem: Problem, simulator: Simulator, rng: np.random.Generator
 ) -> tuple[Candidate, Intervals]:
     definition, space = problem.definition, problem.space
     budget = definition.trials * problem.replicas * 4 // simulator.replicas
     simulations = definition.uncertainty.simulations or int(np.clip(budget, 900, 6000))
-    rows: list[dict[str, Any]] = []
+    tried: list[Candidate] = []
     units: list[np.ndarray] = []
     scores: list[Score] = []
 
     def distances_at(points: np.ndarray) -> np.ndarray:
-        candidates = [values_at(space, each) for each in points]
-        new = simulator.distances(candidates, len(rows))
-        rows.extend(values | score.details for values, score in zip(candidates, new, strict=True))
+        sets = [values_at(space, each) for each in points]
+        new = simulator.distances(sets, len(tried))
+        tried.extend(map(Candidate, sets, (score.details for score in new)))
         units.extend(points)
         scores.extend(new)
         progress.advance(simulations // ROUNDS)
@@ -66,25 +66,20 @@ def by_abc(
         )
     if posterior is None:
         raise RunFailed("No simulation for the intervals succeeded. Narrow the bounds.")
-    chosen, effective = posterior.chosen.tolist(), posterior.effective_size
-    samples, offsets = [rows[k] for k in chosen], [scores[k].offsets for k in chosen]
+    chosen, effective = posterior
+    samples, offsets = [tried[k] for k in chosen], [scores[k].offsets for k in chosen]
     # The regression moves each sample a little, which a choice among values does not allow.
     if offsets[0] is not None and all(each.bounds for each in space.values()):
         moved = adjusted(np.array(units)[chosen], np.array(offsets), effective)
         others = [values_at(space, each) for each in moved]
         if not any(map(problem.objection, others)):
-            samples = [row | other for row, other in zip(samples, others, strict=True)]
+            samples = list(map(Candidate, others, (each.details for each in samples)))
     if simulator.replicas == 1:  # the closest single outbreak is mostly a lucky one
-        central = samples[_most_central(problem, samples)]
-        details = {name: value for name, value in central.items() if name not in space}
-        best = Candidate({name: central[name] for name in space}, details)
+        best = _most_central(problem, samples)
     else:
-        closest = sorted(set(chosen), key=lambda k: scores[k].loss)[:FINALISTS]
-        best = winner_of(problem, [{name: rows[k][name] for name in space} for k in closest], run)
-    words = (
-        "Intervals by approximate Bayesian computation: "
-        f"{len(rows):,} simulations, each {simulator.words}."
-    )
+        closest = sorted(set(chosen), key=lambda k: scores[k].loss)
+        best = winner_of(problem, [tried[k] for k in closest])
+    words = f"approximate Bayesian computation: {len(tried):,} simulations, each {simulator.words}"
     found = of_samples(space | problem.goal.alignment_space(best), samples, "abc", words)
     assert found.samples is not None
     found.samples.coords["simulation"] = "sample", chosen
@@ -96,18 +91,17 @@ def by_abc(
     return best, found
 
 
-def winner_of(problem: Problem, finalists: list[dict[str, Any]], run: Runner) -> Candidate:
+def winner_of(problem: Problem, ranked: list[Candidate]) -> Candidate:
     """The least of many noisy losses is partly luck, so the finalists run on fresh streams."""
-    scores = problem.scores(
-        run, finalists, MORE_REPLICAS * problem.replicas, problem.seed_for("final")
-    )
+    finalists, seed = [each.values for each in ranked[:_FINALISTS]], problem.seed_for("final")
+    scores = problem.goal.scores(problem, finalists, problem.more_replicas, seed)
     if not any(math.isfinite(score.loss) for score in scores):
         raise RunFailed(f"The best trials all failed on fresh streams: {scores[0].problem}")
     winner = int(np.nanargmin([score.loss for score in scores]))
     return Candidate(finalists[winner], scores[winner].details)
 
 
-def _most_central(problem: Problem, rows: list[dict[str, Any]]) -> int:
+def _most_central(problem: Problem, rows: list[Candidate]) -> Candidate:
     """The sample that is nearest to all medians, among those with the commonest choices."""
     offsets = np.zeros(len(rows))
     for name, dimension in problem.space.items():
@@ -116,4 +110,4 @@ def _most_central(problem: Problem, rows: list[dict[str, Any]]) -> int:
             offsets += (rankdata(column) / len(rows) - 0.5) ** 2
         else:
             offsets += [value != max(dimension.choices, key=column.count) for value in column]
-    return int(offsets.argmin())
+    return rows[offsets.argmin()]

@@ -12,10 +12,9 @@ from episweep.kernels.compartments.expressions import Tree, evaluate, mixed_in, 
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import plain_number
 from episweep.sweeps.definitions.schema import Bounds, Count, Number, Positive, Table
-from episweep.sweeps.definitions.sweep import Definition
+from episweep.sweeps.definitions.sweep import GOALS, Definition
 
 MOST_PARTICLES = 1_000_000
-_GOAL_TABLES = ("data", "observe", "target")
 
 
 class _Source(Table):
@@ -135,7 +134,7 @@ class FitFile(Definition):
     @property
     def goal_table(self) -> str:
         """The name of the table that says what to match."""
-        return next(table for table in _GOAL_TABLES if getattr(self, table) is not None)
+        return next(table for table in GOALS if getattr(self, table) is not None)
 
     @field_validator("observe", mode="before")
     @classmethod
@@ -146,19 +145,16 @@ class FitFile(Definition):
 
     @model_validator(mode="after")
     def _has_one_goal(self) -> Self:
-        if sum(getattr(self, table) is not None for table in _GOAL_TABLES) != 1:
-            raise ValueError(
-                "A fit needs either [observe] tables, a [data] table or a [target] table"
-            )
-        if self.observe and (unused := {"waves", "loss"} & self.model_fields_set):
-            raise ValueError(f"{min(unused)} applies to [data], not to [observe]")
+        if sum(getattr(self, table) is not None for table in GOALS) != 1:
+            raise ValueError(f"A fit needs either [{'] or ['.join(GOALS)}], and only one of them")
+        of_data = {"waves", "loss"} if self.observe else {"align", "waves", "loss"}
+        if not self.data and (unused := of_data & self.model_fields_set):
+            raise ValueError(f"{min(unused)} applies to [data], not to [{self.goal_table}]")
         if self.particles and not self.observe:
             raise ValueError("particles applies to [observe]")
         for name in self.observe or ():
             if not name.isidentifier() or name in ("time", "quantile", "scenario"):
                 raise ValueError(f"A series needs a plain name, such as cases, and not {name!r}")
-        if self.target and (unused := {"align", "waves", "loss"} & self.model_fields_set):
-            raise ValueError(f"{min(unused)} applies to [data], not to [target]")
         return self
 
 

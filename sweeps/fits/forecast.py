@@ -1,38 +1,49 @@
-"""Forecasts from a fit's posterior, also under changes that are yet to come."""
+"""Forecasts from a fit's posterior, also under changes to come, and backtests that score them."""
 
 import json
+import logging
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from episweep.analysis.calibration.losses import LEVELS, flat_baseline, weighted_interval_score
+from episweep.analysis.calibration.noise import reported
 from episweep.analysis.calibration.result import Fit
 from episweep.analysis.readers.cases.series import plain
-from episweep.errors import EpisweepError, unknown
+from episweep.errors import EpisweepError, RunFailed, unknown
 from episweep.kernels.changes.model import schedule_of
-from episweep.kernels.changes.schedule import SCENARIO
+from episweep.kernels.changes.schedule import SCENARIO, parameter_for
 from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps import PATIENCE
-from episweep.sweeps.cluster.batches import Runner
 from episweep.sweeps.definitions.changes import DATE, with_series_read
 from episweep.sweeps.definitions.files import read_source
-from episweep.sweeps.fits.abc import seed_of
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.execution import Calculation
 from episweep.sweeps.fits.goals.observations import ObservedGoal, observed_goals
-from episweep.sweeps.fits.prediction import SAMPLES, backtested, origins_of, quantiles_of
+from episweep.sweeps.fits.intervals import Intervals
 from episweep.sweeps.fits.problem import Problem, define_problem
 from episweep.tracking import storage
-from episweep.tracking.fits.checkpoint import Checkpoint
+from episweep.tracking.fits.checkpoint import Checkpoint, Part
 from episweep.tracking.fits.results import open_fit
 
-_USUAL_REFITS = 4
+log = logging.getLogger("episweep")
+
+Tables = Mapping[str, Any]
+
 STEPS, REFITS = Parameter(int, 1, low=1, high=1000), Parameter(int, 1, low=1)
+_USUAL_REFITS = 4
+_SAMPLES, _TRAJECTORIES, _FEWEST_PARTICLES = 400, 50, 512
+_DRAWS = 20_000  # of each report
+_FEWEST_KNOWN = 4  # observations of each series, for a refit
+_BANDS = {"50": (0.25, 0.75), "90": (0.05, 0.95)}
 
 
 def forecast(
@@ -101,8 +112,8 @@ def plan_forecast(
     steps: int,
     backtest: bool | int,
     model: Any,
-    changes: Mapping[str, Any] | None = None,
-    scenarios: Mapping[str, Any] | None = None,
+    changes: Tables | None = None,
+    scenarios: Tables | None = None,
 ) -> Calculation:
     steps = STEPS.parse("steps", steps)
     fit = given if isinstance(given, Fit) else open_fit(given)
@@ -116,11 +127,8 @@ def plan_forecast(
                 "A backtest scores what did happen, so it takes no further changes."
             )
         refits = _USUAL_REFITS if backtest is True else REFITS.parse("backtest", backtest)
-        origins_of(problem.goal, steps, refits)  # refuses too few observations
-
-        def scores(run: Runner, checkpoint: Checkpoint) -> xr.Dataset:
-            return backtested(replace(problem, checkpoint=checkpoint), steps, refits, run)
-
+        _origins_of(problem.goal, steps, refits)  # refuses too few observations
+        scores = partial(backtested, steps=steps, refits=refits)
         settings = {"steps": steps, "refits": refits}
         return Calculation("backtest", problem, scores, math.inf, settings, which_fit, attrs)
     if samples is None:
@@ -129,25 +137,18 @@ def plan_forecast(
         )
     particles = int(fit.diagnostics.get("particles", 1))
     future, starts = _with_changes(fit, model, problem, changes or {}, scenarios or {})
-    attrs["notes"] = json.dumps(
-        [
-            f"{name} starts no earlier than the forecast ends, so it has no effect."
-            for name, day in starts.items()
-            if day >= problem.goal.ahead(steps).last_day
-        ]
-    )
+    late = [name for name, day in starts.items() if day >= problem.goal.ahead(steps).last_day]
+    notes = [f"{k} starts no earlier than the forecast ends, so it has no effect." for k in late]
+    attrs["notes"] = json.dumps(notes)
     names: list[Any] = list(scenarios or ())
 
-    def quantiles(run: Runner, _: Checkpoint) -> xr.Dataset:
-        each = [
-            quantiles_of(future, samples, particles, steps, run, starts, name, seed_of(problem))
-            for name in names or [None]
-        ]
+    def quantiles(running: Problem[ObservedGoal]) -> xr.Dataset:
+        each = [_quantiles_of(running, fit, steps, starts, name) for name in names or [None]]
         return xr.concat(each, pd.Index(names, name=SCENARIO)) if names else each[0]
 
     shown = {"steps": steps, "changes": ", ".join(starts), "scenarios": ", ".join(names)}
     inputs = which_fit, particles, starts, samples.to_dict()
-    work = SAMPLES * particles * max(len(names), 1)
+    work = _SAMPLES * particles * max(len(names), 1)
     return Calculation("forecast", future, quantiles, work, shown, inputs, attrs)
 
 
@@ -169,16 +170,15 @@ def _problem_of(fit: Fit, model: Any, **keys: Any) -> Problem[ObservedGoal]:
         )
     definition = json.loads(fit.attrs["definition"])
     for name, data in json.loads(fit.attrs["observed"]).items():
-        table = {
-            k: v for k, v in definition["observe"][name].items() if k not in ("path", "options")
-        }
+        table = definition["observe"][name]
+        table = {key: value for key, value in table.items() if key not in ("path", "options")}
         values = pd.Series(data["values"], data["times"])
         definition["observe"][name] = table | {"values": values, "gaps": data.get("gaps")}
     if "+" in fit.attrs["kernel_version"] and model is None:
         raise EpisweepError(
             f"Give the plug-in {fit.attrs['model']} again: --model FILE.py, or model=."
         )
-    definition = {key: value for key, value in definition.items() if key != "loss"}
+    definition.pop("loss", None)
     definition |= {"model": model or definition["model"], **keys}
     loaded = FitFile.load(definition)
     [goal] = observed_goals(loaded).values()
@@ -191,11 +191,7 @@ def _problem_of(fit: Fit, model: Any, **keys: Any) -> Problem[ObservedGoal]:
 
 
 def _with_changes(
-    fit: Fit,
-    model: Any,
-    problem: Problem[ObservedGoal],
-    changes: Mapping[str, Any],
-    scenarios: Mapping[str, Any],
+    fit: Fit, model: Any, problem: Problem[ObservedGoal], changes: Tables, scenarios: Tables
 ) -> tuple[Problem[ObservedGoal], dict[str, float]]:
     """The problem with these changes beside the fit's own, and the day on which each starts."""
     goal = problem.goal
@@ -204,11 +200,8 @@ def _with_changes(
     if not all(isinstance(each, Mapping) for each in (changes, scenarios, *changes.values())):
         raise EpisweepError("changes and scenarios are tables by name, as in a sweep file.")
     schedule, own = schedule_of(problem.model), problem.definition.changes or {}
-    kept = (
-        [each.name for each in schedule.used_at(problem.shared.parameters | fit.best)]
-        if schedule
-        else []
-    )
+    values = problem.shared.parameters | fit.best
+    kept = [each.name for each in schedule.used_at(values)] if schedule else []
     listed = {
         name: [used] if isinstance(used, str) else list(used) for name, used in scenarios.items()
     }
@@ -220,16 +213,9 @@ def _with_changes(
     if scenarios and not changes:
         raise EpisweepError("scenarios are lists of changes, but no changes are given.")
     tables = own | {name: {**table, "start": 0} for name, table in changes.items()}
-    parameters = {
-        k: v for k, v in problem.definition.as_record(0)["parameters"].items() if k != SCENARIO
-    }
     named = {name: kept + used for name, used in (listed or {"all": list(changes)}).items()}
-    keys = {
-        "changes": tables,
-        "scenarios": named,
-        "parameters": parameters | {SCENARIO: next(iter(named))},
-    }
-    future = _problem_of(fit, model, **keys)
+    parameters = problem.definition.as_record(0)["parameters"] | {SCENARIO: next(iter(named))}
+    future = _problem_of(fit, model, changes=tables, scenarios=named, parameters=parameters)
     if free := future.space.keys() - problem.space.keys():
         raise EpisweepError(
             f"{min(free)} must be one number in a forecast. Give each value a scenario."
@@ -257,3 +243,121 @@ def _day_of(goal: ObservedGoal, name: str, start: Any) -> float:
             "change the past."
         )
     return day
+
+
+def _quantiles_of(
+    problem: Problem[ObservedGoal],
+    posterior: Fit | Intervals,
+    steps: int,
+    starts: Mapping[str, float] | None = None,
+    scenario: str | None = None,
+) -> xr.Dataset:
+    """Over the uncertainty of the parameters, the present state, the epidemic and its reporting.
+
+    A filter finds the present state anew. ABC continues the simulations that it accepted.
+    """
+    # Trajectories are too bulky for the checkpoint, and quick beside a posterior.
+    problem = replace(problem, checkpoint=Checkpoint())
+    goal, samples, seed = problem.goal, posterior.samples, problem.seed_for("forecast")
+    assert samples is not None
+    ahead, rng = goal.ahead(steps), np.random.default_rng(seed)
+    evenly = np.linspace(0, samples.sizes["sample"] - 1, _SAMPLES).astype(int)
+    chosen = samples.isel(sample=evenly)
+    table = chosen[[name for name in problem.space if name in chosen]].to_dataframe()
+    rows: list[Any] = table.to_dict("records")
+    for row in rows:
+        alignment = goal.observer().alignment(problem.shared.parameters | row)
+        for name, day in (starts or {}).items():  # from days of the data to times of the model
+            row[parameter_for(name, "start")] = (day - alignment["shift"]) * alignment["time_scale"]
+        row |= {SCENARIO: scenario} if scenario else {}
+    if goal.has_likelihood:
+        particles = max(posterior.diagnostics["particles"], _FEWEST_PARTICLES)
+        drawn = 1 if problem.model.deterministic else _TRAJECTORIES
+        how: dict[str, Any] = {"seed": seed, "particles": particles, "drawn": drawn}
+    else:
+        how = {"seed": problem.abc_seed, "first": chosen["simulation"].values, "drawn": 1}
+    found, problems = ahead.observe(problem, rows, **how)
+    if any(problems):
+        raise RunFailed(f"The forecast failed for some of the posterior: {max(problems)}")
+    if not goal.has_likelihood:
+        past = np.concatenate([np.isfinite(each.values) for each in ahead.series])
+        shorter, _ = goal.observe(problem, rows, **how)
+        if not np.allclose(shorter["expected"], found["expected"][..., past]):
+            raise EpisweepError(
+                f"{problem.model.name} takes another course if it runs longer, so its outbreaks "
+                "cannot be continued. Let it yield its steps, or draw for one step at a time."
+            )
+    expected = found["expected"][:, 0].repeat(_DRAWS // _SAMPLES // how["drawn"], axis=1)
+    arrays = []
+    for series, means in zip(ahead.series, ahead.by_series(expected), strict=True):
+        each = [series.dispersion(problem.shared.parameters | row) for row in rows]
+        draws = reported(means[..., -steps:], series.noise, np.reshape(each, (-1, 1, 1)), rng)
+        values = np.quantile(draws.reshape(-1, steps), LEVELS, axis=0, method="inverted_cdf")
+        coordinates = {"time": goal.label_of(series.days[-steps:]), "quantile": LEVELS}
+        arrays.append(xr.DataArray(values.T, coordinates, ("time", "quantile"), series.name))
+    return xr.merge(arrays, join="outer")
+
+
+def backtested(problem: Problem[ObservedGoal], steps: int, refits: int) -> xr.Dataset:
+    """Over `series`, `origin` and `horizon`; NaN without an observation or a converged fit."""
+    goal, rng = problem.goal, np.random.default_rng(problem.seed_for("baseline"))
+    origins, notes = _origins_of(goal, steps, refits), []
+
+    def refitted(wanted: np.ndarray) -> Iterator[Part]:
+        for k in wanted:
+            log.info(f"Refit {k + 1} of {len(origins)}, to {plain(goal.label_of(origins[k]))}.")
+            yield np.array([k]), _refit(replace(problem, goal=goal.until(origins[k])), steps)
+
+    shape = len(goal.series), len(origins), steps
+    observed, quantiles = np.full(shape, np.nan), np.full((2, *shape, len(LEVELS)), np.nan)
+    for (k,), made in problem.recorded(("backtest", steps, refits), len(origins), refitted):
+        if "warning" in made:
+            date = plain(goal.label_of(origins[k]))
+            notes.append(f"The refit to {date} is not scored. {made['warning']}")
+            continue
+        quantiles[0, :, k] = made["quantiles"]
+        for j, past in enumerate(goal.until(origins[k]).series):
+            whole, days = goal.series[j], goal.cadence(past).after(past.days[-1], steps)
+            # A count that covers a gap is not what was forecast.
+            later = pd.Series(whole.values, whole.days.round(9))[goal.is_usual(whole)]
+            observed[j, k] = later.reindex(days.round(9))
+            quantiles[1, j, k] = flat_baseline(past.values, steps, rng)
+    if np.isnan(observed).all() and not np.isnan(quantiles).all():
+        notes.append("Nothing is scored: no observation lies whole intervals after a refit's date.")
+    dims = ("series", "origin", "horizon")
+    arrays: dict[str, Any] = {
+        "observed": (dims, observed),
+        "forecast": ((*dims, "quantile"), quantiles[0]),
+    }
+    for prefix, each in zip(("", "baseline_"), quantiles, strict=True):
+        arrays[f"{prefix}wis"] = dims, weighted_interval_score(each, observed)
+        for name, ends in _BANDS.items():
+            low, high = (each[..., LEVELS.tolist().index(end)] for end in ends)
+            inside = np.where(np.isnan(observed), np.nan, (low <= observed) & (observed <= high))
+            arrays[f"{prefix}inside_{name}"] = dims, inside
+    coordinates = {"series": [each.name for each in goal.series], "origin": goal.label_of(origins)}
+    coordinates |= {"horizon": np.arange(1, steps + 1), "quantile": LEVELS}
+    return xr.Dataset(arrays, coordinates, {"notes": json.dumps(notes)})
+
+
+def _refit(problem: Problem[ObservedGoal], steps: int) -> dict[str, Any]:
+    """The quantiles of each series, or why there are none."""
+    _, found = problem.goal.estimate(problem, [])
+    if found.samples is None:
+        return {"warning": found.warnings[0]}
+    made = _quantiles_of(problem, found, steps)
+    return {"quantiles": np.array([each.dropna("time") for each in made.values()])}
+
+
+def _origins_of(goal: ObservedGoal, steps: int, count: int) -> np.ndarray:
+    """The days of the refits: evenly from a third of the way, until `steps` before the end."""
+    longest = max(goal.series, key=lambda each: len(each.days)).days
+    if min(len(each.days) for each in goal.series) <= _FEWEST_KNOWN:
+        raise EpisweepError(
+            f"A backtest needs more than {_FEWEST_KNOWN} observations of each series."
+        )
+    least = max(longest[len(longest) // 3], *(each.days[_FEWEST_KNOWN - 1] for each in goal.series))
+    if not len(possible := longest[:-1][longest[:-1] >= least]):
+        raise EpisweepError("The series hardly overlap in time, so no earlier date has them all.")
+    last = max(len(possible) - steps, 0)
+    return possible[np.unique(np.linspace(last, 0, count).round().astype(int))]

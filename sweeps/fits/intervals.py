@@ -1,7 +1,7 @@
 """How far the parameters can go from the best and still match: intervals and correlations."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any, Self
@@ -39,14 +39,8 @@ class Intervals:
         )
 
 
-def of_samples(
-    space: Space,
-    rows: Sequence[Mapping[str, Any]],
-    method: str,
-    explanation: str,
-    diagnostics: dict[str, Any] | None = None,
-) -> Intervals:
-    """From equally weighted samples of a posterior."""
+def of_samples(space: Space, rows: list[Any], method: str, how: str) -> Intervals:
+    """From equally weighted samples of a posterior. `how` says in words how they were drawn."""
     columns = {name: [row[name] for row in rows] for name in space}
     ordered = [
         name
@@ -59,9 +53,8 @@ def of_samples(
         intervals={name: _interval(columns[name], each) for name, each in space.items()},
         correlation=by_pair(ordered, np.cov(ranks), partial=True) if len(ordered) > 1 else {},
         method=method,
-        explanation=explanation,
+        explanation=f"Intervals by {how}.",
         samples=xr.Dataset({name: ("sample", column) for name, column in columns.items()}),
-        diagnostics=diagnostics or {},
         draws=columns,
     )
 

@@ -15,17 +15,15 @@ from episweep.kernels.filtering.observer import has_filter
 from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.parameters import Parameter, point_label
 from episweep.sweeps import PATIENCE
-from episweep.sweeps.cluster.batches import Runner
 from episweep.sweeps.definitions.axes import expand
 from episweep.sweeps.definitions.files import Source
 from episweep.sweeps.definitions.sweep import Sweep
-from episweep.sweeps.fits.definition import MOST_PARTICLES, FitFile, formulas_of
+from episweep.sweeps.fits.definition import MOST_PARTICLES, FitFile
 from episweep.sweeps.fits.execution import Calculation
 from episweep.sweeps.fits.goals.observations import ObservedGoal, observed_goals
 from episweep.sweeps.fits.particle_mcmc import collapse_in, log_mean
-from episweep.sweeps.fits.problem import parsed_for, problem_with
+from episweep.sweeps.fits.problem import Problem, bare_problem
 from episweep.tracking.cubes.layout import Layout
-from episweep.tracking.fits.checkpoint import Checkpoint
 
 _NOISIEST = 3  # the standard deviation of estimates, beyond which their mean is mostly too low
 _MOST_POINTS = 100_000
@@ -95,13 +93,12 @@ def plan_likelihood(definition: FitFile, particles: int, repeats: int) -> Calcul
             "models have one; the others can still be fitted."
         )
     seed = secrets.randbits(48) if definition.seed is None else definition.seed
-    parsed, graphs = parsed_for(definition, goal)
-    formulas_of(definition.derived, parsed.model)  # unused here, but a mistake is refused
+    problem, parsed = bare_problem(definition.name, definition, goal, seed)
     if free := [k for k, v in parsed.parameters.items() if isinstance(v, Mapping) and "low" in v]:
         raise EpisweepError(f"{free[0]} has low and high, as for a fit. Give a number or a list.")
     keys = {"model": parsed.model, "name": definition.name, "parameters": parsed.parameters}
     fixed, axes = expand(Sweep.parse(keys), seed)
-    problem = problem_with(definition.name, definition, goal, seed, fixed, {}, graphs)
+    problem = replace(problem, shared=replace(problem.shared, parameters=fixed))
     grid = Layout(problem.shared, axes, 1, (), (), (), "", {})
     if grid.points > _MOST_POINTS:
         raise EpisweepError(f"There are {grid.points:,} points; the limit is {_MOST_POINTS:,}.")
@@ -111,19 +108,19 @@ def plan_likelihood(definition: FitFile, particles: int, repeats: int) -> Calcul
         if objection := problem.objection(point):
             raise EpisweepError(f"At {point_label(point)}: {objection}" if point else objection)
 
-    def compute(run: Runner, checkpoint: Checkpoint) -> xr.Dataset:
-        resumable = replace(problem, checkpoint=checkpoint)
-        found, errors = goal.observe(resumable, run, points, seed, particles, repeats)
+    def compute(running: Problem) -> xr.Dataset:
+        found, errors = goal.observe(running, points, seed, particles, repeats)
         reasons = [why or _unreliable(goal, found, k) for k, why in enumerate(errors)]
         is_missing = np.array(list(map(bool, reasons)))
         value, margin = _averaged(np.where(is_missing[:, None], np.nan, found["log_likelihood"]))
         columns = {"log_likelihood": value, "log_likelihood_low": value - margin}
         columns |= {"log_likelihood_high": value + margin, "reason": np.array(reasons, object)}
         note = f"No likelihood at {is_missing.sum():,} of {len(points):,} points: {max(reasons)}."
+        attrs = {"notes": json.dumps([note] if is_missing.any() else [])}
         return xr.Dataset(
             {k: (grid.dims[:-1], each.reshape(grid.shape[:-1])) for k, each in columns.items()},
             {axis.dim: axis.column(axis.dim) for axis in axes},
-            {"notes": json.dumps([note] if is_missing.any() else [])},
+            attrs | ({"failed": sum(map(bool, errors))} if any(errors) else {}),
         )
 
     settings = {"particles": particles if has_filter(model) else 0, "repeats": repeats}

@@ -4,22 +4,17 @@ import logging
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
 
-from episweep.analysis.calibration.particle_mcmc import (
-    CHAINS,
-    LEAST_EFFECTIVE,
-    MOST_R_HAT,
-    Chains,
-    Sampler,
-)
+from episweep.analysis.calibration.particle_mcmc import CHAINS, CONVERGENCE, Chains, Sampler
 from episweep.errors import RunFailed
 from episweep.kernels.interface.calling import Outputs
 from episweep.sweeps.fits.intervals import Intervals, of_samples
-from episweep.sweeps.fits.problem import Candidate, Problem
+from episweep.sweeps.fits.problem import Candidate, Candidates, Problem
 from episweep.sweeps.fits.space import values_at
 
 log = logging.getLogger("episweep")
@@ -33,42 +28,35 @@ _COLLAPSED = 2  # effective particles
 _REPORT_EVERY = 10  # seconds
 
 Filter = Callable[..., tuple[Outputs, list[str]]]
-"""`ObservedGoal.observe`, with its problem and runner."""
+"""`ObservedGoal.observe`, with its problem."""
 Namer = Callable[[int], str]
 """Names an observation by its number."""
 
 
 def by_mcmc(
-    problem: Problem, leaders: list[dict[str, Any]], observe: Filter, named: Namer
+    problem: Problem, leaders: Candidates, observe: Filter, named: Namer
 ) -> tuple[Candidate, Intervals]:
     """`leaders` are the best trials. They would show a mode that the posterior has missed."""
     chains, space = _sampled(problem, observe), problem.space
     units, logs = chains.units.reshape(-1, len(space)), chains.log_likelihood.ravel()
     _, firsts = np.unique(units, axis=0, return_index=True)
-    finalists = [
-        values_at(space, units[k]) for k in firsts[np.argsort(-logs[firsts], kind="stable")]
-    ]
-    best, height = _highest(problem, finalists, observe, chains.particles)
-    rival, other = (
-        _highest(problem, leaders, observe, chains.particles) if leaders else (best, height)
-    )
+    ranked = firsts[np.argsort(-logs[firsts], kind="stable")]
+    highest = partial(_highest, problem, observe, chains.particles)
+    best, height = highest([values_at(space, units[k]) for k in ranked])
+    rival, other = highest(leaders) if leaders else (best, height)
     best = rival if other > height else best
     every = np.linspace(0, len(units) - 1, min(len(units), _SAMPLES)).round().astype(int)
     rows = [values_at(space, each) for each in units[every]]
     refusal = _refusal(problem, chains, best, observe, named)
     if not refusal and other > height + _MISSED_MODE:
         refusal = "a trial matches far better than any sample, so the posterior has missed a mode"
-    exact = problem.model.deterministic
-    how = (
-        "MCMC on the likelihood" if exact else f"particle MCMC, with {chains.particles:,} particles"
-    )
-    words = (
-        f"Intervals by {how}: {CHAINS} chains, {chains.effective_size:,.0f} effective samples, "
-        f"R-hat {chains.r_hat:.3f}."
-    )
+    method, how = "particle-mcmc", f"particle MCMC, with {chains.particles:,} particles"
+    if problem.model.deterministic:
+        method, how = "mcmc", "MCMC on the likelihood"
+    sizes = f"{CHAINS} chains, {chains.effective_size:,.0f} effective samples"
+    found = of_samples(space, rows, method, f"{how}: {sizes}, R-hat {chains.r_hat:.3f}")
     facts = ("effective_size", "r_hat", "particles", "noise", "evaluations")
-    diagnostics = {name: getattr(chains, name) for name in facts} | {"converged": not refusal}
-    found = of_samples(space, rows, "mcmc" if exact else "particle-mcmc", words, diagnostics)
+    found.diagnostics.update({name: getattr(chains, name) for name in facts}, converged=not refusal)
     return Candidate(best, {}), found.refused(refusal) if refusal else found
 
 
@@ -107,7 +95,7 @@ def _sampled(problem: Problem, observe: Filter) -> Chains:
 
 
 def _highest(
-    problem: Problem, finalists: list[dict[str, Any]], observe: Filter, particles: int
+    problem: Problem, observe: Filter, particles: int, finalists: Candidates
 ) -> tuple[dict[str, Any], float]:
     """The highest of many noisy estimates is partly luck, so the best are estimated again."""
     for count, repeats in _FINALS[:1] if problem.model.deterministic else _FINALS:
@@ -128,7 +116,6 @@ def _refusal(
     if chains.has_converged:
         return ""
     return (
-        f"the chains have not converged, which takes {LEAST_EFFECTIVE} effective samples and an "
-        f"R-hat of at most {MOST_R_HAT}. Fix a parameter, narrow the bounds, or raise "
-        "uncertainty.simulations"
+        f"the chains have not converged, which takes {CONVERGENCE}. Fix a parameter, narrow the "
+        "bounds, or raise uncertainty.simulations"
     )

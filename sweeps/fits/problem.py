@@ -35,8 +35,7 @@ from episweep.tracking.fits.checkpoint import FAULT, Checkpoint, Part
 
 Candidates = Sequence[dict[str, Any]]
 
-MORE_REPLICAS = 5  # times a trial's, for the finalists and for the best one's cube
-
+_MORE_REPLICAS = 5  # times a trial's
 _TRIED = 20  # parameter sets, of which one must be possible
 _VALUES_AT_ONCE = 2**24  # of one curve, held while a group of parameter sets is computed
 
@@ -59,11 +58,21 @@ class Score:
             raise RunFailed(f"The best parameters failed on fresh streams: {self.problem}")
 
 
+Scorer = Callable[[np.ndarray, Outputs], Score]
+"""Scores the replicas of one parameter set, given the times and their curves."""
+
+
 @dataclass(frozen=True)
 class Candidate:
     values: dict[str, Any]
     details: dict[str, float]
     """As in its `Score`."""
+
+    def __getitem__(self, name: str) -> Any:
+        return (self.values | self.details)[name]
+
+    def with_value(self, name: str, value: Any) -> "Candidate":
+        return Candidate(self.values | {name: value}, self.details)
 
 
 @dataclass(frozen=True)
@@ -110,20 +119,16 @@ class Goal(ABC):
         """Refuse a fit that cannot succeed."""
 
     @abstractmethod
-    def scores(
-        self, problem: "Problem", run: Runner, candidates: Candidates, replicas: int, seed: int
-    ) -> list[Score]:
+    def scores(self, problem: "Problem", sets: Candidates, replicas: int, seed: int) -> list[Score]:
         """Of parameter sets, which share their random streams."""
 
     @abstractmethod
-    def estimate(
-        self, problem: "Problem", leaders: list[Candidate], run: Runner
-    ) -> tuple[Candidate, Intervals]:
+    def estimate(self, problem: "Problem", leaders: list[Candidate]) -> tuple[Candidate, Intervals]:
         """The best parameters and their intervals. `leaders` are the trials, the best first."""
 
     @abstractmethod
     def validate(
-        self, problem: "Problem", best: Candidate, found: Intervals, cube: xr.Dataset, run: Runner
+        self, problem: "Problem", best: Candidate, found: Intervals, cube: xr.Dataset
     ) -> Validation:
         """`cube` holds fresh replicas of the best parameters."""
 
@@ -171,7 +176,9 @@ class Problem(Generic[AnyGoal]):
     """What all trials share; its `parameters` are the fixed ones."""
     times: np.ndarray
     graphs: dict[str, Graph] = field(repr=False)
-    derived: dict[str, Tree] = field(default_factory=dict)
+    derived: dict[str, Tree]
+    runner: Runner | None = None
+    """What computes its batches, once it is run."""
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
 
     @property
@@ -183,15 +190,17 @@ class Problem(Generic[AnyGoal]):
         return 1 if self.model.deterministic else self.definition.replicas
 
     @property
+    def more_replicas(self) -> int:
+        """For the finalists, and for the best one's cube."""
+        return _MORE_REPLICAS * self.replicas
+
+    @property
     def identity(self) -> dict[str, Any]:
         """All that decides a trial's loss or the next trial, by the names that a user knows."""
         shared = self.shared.as_dict()
         values = shared.pop("parameters") | {name: str(each) for name, each in self.space.items()}
-        keys = (
-            shared
-            | self.goal.identity
-            | {"replicas": self.replicas, "batch": self.definition.batch}
-        )
+        sizes = {"replicas": self.replicas, "batch": self.definition.batch}
+        keys = shared | self.goal.identity | sizes
         return json.loads(json.dumps(keys | {f"parameters.{k}": v for k, v in values.items()}))
 
     @property
@@ -200,8 +209,13 @@ class Problem(Generic[AnyGoal]):
         corners = (values_at(self.space, np.full(len(self.space), end)) for end in (0.0, 1.0))
         return max(memory_needed(self.model, self.bind(c), self.shared.t_max) for c in corners)
 
-    def seed_for(self, purpose: str) -> int:
-        return key_of(self.shared.seed, purpose) % 2**63
+    @property
+    def abc_seed(self) -> int:
+        """Waves share a seed, and must not share the draws of their simulations."""
+        return self.seed_for("posterior", json.dumps(self.goal.identity))
+
+    def seed_for(self, *purpose: str) -> int:
+        return key_of(self.shared.seed, *purpose) % 2**63
 
     def bind(self, values: dict[str, Any]) -> Any:
         return self.model.bind(self.of_the_model(values), self.graphs)
@@ -220,6 +234,14 @@ class Problem(Generic[AnyGoal]):
             return str(error)
         return ""
 
+    def require_observations(self, count: int, aligned: int = 0) -> None:
+        """More than there are parameters, with those that the goal aligns by itself."""
+        if count <= (unknowns := len(self.space) + aligned):
+            raise EpisweepError(
+                f"Not estimable: {count} observations cannot determine {unknowns} "
+                "parameters and their uncertainty. Fix some, or give more data."
+            )
+
     def recorded(
         self, request: tuple[Any, ...], count: int, compute: Callable[[np.ndarray], Iterable[Part]]
     ) -> Iterator[Part]:
@@ -230,42 +252,31 @@ class Problem(Generic[AnyGoal]):
     def _digest(self) -> str:
         return digest(self.identity)
 
-    def scores(self, run: Runner, candidates: Candidates, replicas: int, seed: int) -> list[Score]:
-        return self.goal.scores(self, run, candidates, replicas, seed)
+    def scores(self, trials: Candidates) -> list[Score]:
+        return self.goal.scores(self, trials, self.replicas, self.shared.seed)
 
     def simulate(
-        self,
-        run: Runner,
-        score: Callable[[np.ndarray, Outputs], Score],
-        candidates: Candidates,
-        replicas: int,
-        seed: int,
-        independent_from: int | None = None,
+        self, score: Scorer, sets: Candidates, replicas: int, seed: int, first: int | None = None
     ) -> list[Score]:
-        """The `score` of the times and of each candidate's curves.
+        """The `score` of each parameter set's curves.
 
-        Candidates share their streams, unless these are numbered on from `independent_from`.
+        The sets share their streams, unless these are numbered on from `first`.
         """
-        scores = [Score(problem=self.objection(values)) for values in candidates]
+        scores = [Score(problem=self.objection(values)) for values in sets]
         size = max(1, _VALUES_AT_ONCE // (replicas * len(self.times)))
 
         def compute(wanted: np.ndarray) -> Iterator[Part]:
             possible = [k for k in wanted.tolist() if not scores[k].problem]
             for start in range(0, len(possible), size):
                 group = np.array(possible[start : start + size])
-                firsts = (
-                    np.zeros_like(group) if independent_from is None else group + independent_from
-                )
-                batch = self.batch([candidates[k] for k in group], firsts, replicas, seed)
-                batch = replace(batch, times=self.times, curves=tuple(self.goal.curves))
-                for point, curves, error in self._whole_points(run, batch, replicas):
-                    yield (
-                        group[[point]],
-                        {FAULT: error} if error else vars(score(self.times, curves)),
-                    )
+                firsts = np.zeros_like(group) if first is None else group + first
+                batch = self.batch([sets[k] for k in group], firsts, replicas, seed)
+                for point, curves, error in self._whole_points(batch, replicas):
+                    found = {FAULT: error} if error else vars(score(self.times, curves))
+                    yield group[[point]], found
 
-        request = score.__name__, candidates, replicas, seed, independent_from
-        for (k,), found in self.recorded(request, len(candidates), compute):
+        request = score.__name__, sets, replicas, seed, first
+        for (k,), found in self.recorded(request, len(sets), compute):
             scores[k] = Score(problem=found[FAULT]) if FAULT in found else Score(**found)
         return scores
 
@@ -280,17 +291,17 @@ class Problem(Generic[AnyGoal]):
             paired=True,
         )
 
-    def _whole_points(
-        self, run: Runner, batch: Batch, replicas: int
-    ) -> Iterator[tuple[int, Outputs, str]]:
+    def _whole_points(self, batch: Batch, replicas: int) -> Iterator[tuple[int, Outputs, str]]:
         """Each point's curves and any error, as soon as it is whole, while the actors go on."""
+        assert self.runner
+        batch = replace(batch, times=self.times, curves=tuple(self.goal.curves))
         curves: Outputs = {
             name: np.empty((len(batch), len(self.times), *extra_shape(self.model, name)))
             for name in self.goal.curves
         }
         waiting = np.full(len(batch.points), replicas)
         errors: dict[int, str] = {}
-        for rows, computed in run(batch):
+        for rows, computed in self.runner(batch):
             for name in curves.keys() & computed.outputs:  # a crashed replica has none
                 curves[name][rows] = computed.outputs[name]
             errors |= {batch.point[rows[row]]: error for row, error in computed.errors.items()}
@@ -302,10 +313,9 @@ class Problem(Generic[AnyGoal]):
 
 
 def define_problem(name: str, definition: FitFile, goal: AnyGoal, seed: int) -> Problem[AnyGoal]:
-    parsed, graphs = parsed_for(definition, goal)
+    problem, parsed = bare_problem(name, definition, goal, seed)
     fixed, space = split(parsed.model, parsed.parameters, goal.aligned)
-    problem = problem_with(name, definition, goal, seed, fixed, space, graphs)
-    problem = replace(problem, derived=formulas_of(definition.derived, parsed.model))
+    problem = replace(problem, space=space, shared=replace(problem.shared, parameters=fixed))
     goal.check(problem)
     if problem.shared.changes:  # a mistake in one would fail every trial
         spots = np.random.default_rng(0).random((_TRIED, len(space)))
@@ -314,40 +324,21 @@ def define_problem(name: str, definition: FitFile, goal: AnyGoal, seed: int) -> 
     return problem
 
 
-def refuse_too_few(observations: int, unknowns: int) -> None:
-    if observations <= unknowns:
-        raise EpisweepError(
-            f"Not estimable: {observations} observations cannot determine {unknowns} "
-            "parameters and their uncertainty. Fix some, or give more data."
-        )
-
-
-def parsed_for(definition: FitFile, goal: Goal) -> tuple[FitFile, dict[str, Graph]]:
-    """The definition with the goal's parameters and with times for dates, and its graphs."""
+def bare_problem(
+    name: str, definition: FitFile, goal: AnyGoal, seed: int
+) -> tuple[Problem[AnyGoal], FitFile]:
+    """One without parameters yet, and the definition with the goal's own and times for dates."""
     model = definition.model
     if lacking := set(goal.curves) - set(model.curves):
         raise EpisweepError(f"This fit needs the curve {min(lacking)}, which {model.name} lacks.")
-    loaded, graphs = goal.with_parameters(definition).with_graphs()
-    parameters = _without_dates(model, loaded.parameters, goal)
-    return loaded.model_copy(update={"parameters": parameters}), graphs
-
-
-def problem_with(
-    name: str,
-    definition: FitFile,
-    goal: AnyGoal,
-    seed: int,
-    fixed: dict[str, Any],
-    space: Space,
-    graphs: dict[str, Graph],
-) -> Problem[AnyGoal]:
-    model = definition.model
+    parsed, graphs = goal.with_parameters(definition).with_graphs()
+    parameters = _without_dates(model, parsed.parameters, goal)
     t_max, every = (snap(float(time)) for time in goal.time_axis(definition))
-    version = version_of(model).kernel
-    shared = Identity(model.name, version, seed, True, t_max, every, fixed, record_of(model))
-    return Problem(
-        name, definition, goal, space, shared, np.array(even_times(model, t_max, every)), graphs
-    )
+    version, times = version_of(model).kernel, np.array(even_times(model, t_max, every))
+    shared = Identity(model.name, version, seed, True, t_max, every, {}, record_of(model))
+    derived = formulas_of(definition.derived, parsed.model)
+    problem = Problem(name, definition, goal, {}, shared, times, graphs, derived)
+    return problem, parsed.model_copy(update={"parameters": parameters})
 
 
 def _without_dates(model: Model, parameters: Mapping[str, Any], goal: Goal) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The best parameters and their intervals by the profile likelihood, for a deterministic curve."""
 
 import math
+from itertools import product
 from operator import itemgetter
 from typing import Any
 
@@ -34,10 +35,11 @@ class _Objective:
 
     def __init__(self, problem: Problem, comparison: Comparison, around: Candidate) -> None:
         self.comparison = comparison
-        self.space = {name: each for name, each in problem.space.items() if each.is_continuous}
+        self.space = {
+            k: each for k, each in problem.space.items() if each.bounds and not each.whole
+        }
         self.space |= problem.goal.alignment_space(around)
-        known = around.values | around.details
-        self.start = np.clip([each.unit_of(known[name]) for name, each in self.space.items()], 0, 1)
+        self.start = np.clip([each.unit_of(around[k]) for k, each in self.space.items()], 0, 1)
         self._problem, self._around = problem, around
         self._stream = replica_streams(0, np.arange(1))
 
@@ -94,7 +96,7 @@ def _intervals(problem: Problem, c: Comparison, best: Candidate) -> Intervals:
         intervals[name] = tuple(each.values[name] for each in plausible)
         ends += plausible
         for other in smooth:
-            moved = [(each.values | each.details)[other] for each in plausible]
+            moved = [each[other] for each in plausible]
             intervals[other] = min(*moved, intervals[other][0]), max(*moved, intervals[other][1])
             if problem.space[name].whole and (shift := moved[-1] - moved[0]):
                 correlation[name, other] = shift / math.hypot(shift, np.ptp(held[other]))
@@ -124,9 +126,7 @@ def _plausible(
     """The best fits within the bound: for each choice, or for the least and greatest number."""
 
     def within(value: Any, near: Candidate) -> Candidate | None:
-        loss, found = _descended(
-            problem, c, Candidate(near.values | {name: value}, near.details), name
-        )
+        loss, found = _descended(problem, c, near.with_value(name, value), name)
         return found if loss <= bound else None
 
     def farthest(beyond: int) -> Candidate:
@@ -149,20 +149,13 @@ def _descended(
 ) -> tuple[float, Candidate]:
     """Walk each whole number but the held one downhill, in strides that double while they help."""
     loss, best = _locally_best(problem, c, start)
-    moves = [
-        (name, sign)
-        for name, each in problem.space.items()
-        if each.whole and name != held
-        for sign in (1, -1)
-    ]
+    whole = [name for name, each in problem.space.items() if each.whole and name != held]
     before = math.inf
     while loss < before:
         before = loss
-        for name, stride in moves:
+        for name, stride in product(whole, (1, -1)):
             while problem.space[name].holds(value := best.values[name] + stride):
-                tried = _locally_best(
-                    problem, c, Candidate(best.values | {name: value}, best.details)
-                )
+                tried = _locally_best(problem, c, best.with_value(name, value))
                 if not tried[0] < loss:
                     break
                 (loss, best), stride = tried, 2 * stride
@@ -171,9 +164,9 @@ def _descended(
 
 def _locally_best(problem: Problem, c: Comparison, start: Candidate) -> tuple[float, Candidate]:
     objective = _Objective(problem, c, start)
-    observed, loss, units = c.observed, c.loss, objective.start
+    units = objective.start
     if not np.isfinite(objective.predict(units)).all():
         return math.inf, start
     if objective.space:
-        units = polish(objective.predict, observed, loss, units)
-    return loss.value(observed, objective.predict(units)), objective.at(units)
+        units = polish(objective.predict, c.observed, c.loss, units)
+    return c.loss.value(c.observed, objective.predict(units)), objective.at(units)

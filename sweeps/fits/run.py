@@ -1,57 +1,44 @@
 """Runs a fit: definition → trials on the actors → study → best cube → intervals → result."""
 
-import logging
+import json
+import math
 import os
+import pkgutil
 import secrets
-import tempfile
-import time
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
-import optuna
+import numpy as np
 import xarray as xr
-from optuna.trial import FrozenTrial
 
-from episweep.analysis.calibration.result import Fit, tree_of
+from episweep.analysis.calibration.result import Fit, has_interval, tree_of
+from episweep.analysis.indexing.selection import timings_at
 from episweep.common.interrupts import sigterm_unwinds
-from episweep.errors import EpisweepError, option, warn
+from episweep.errors import EpisweepError, option
+from episweep.kernels.changes.schedule import Timing
 from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps import PATIENCE
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.session import is_embedded
 from episweep.sweeps.definitions.files import Source
 from episweep.sweeps.definitions.plan import plan_sweep
-from episweep.sweeps.fits.definition import FitFile
-from episweep.sweeps.fits.goals import goals_of
+from episweep.sweeps.definitions.sweep import GOALS, Sweep, load_sweep
+from episweep.sweeps.fits.definition import FitFile, values_of
+from episweep.sweeps.fits.diagnostics import identifiability
+from episweep.sweeps.fits.execution import Outcome, Tracker, provenance_of
+from episweep.sweeps.fits.intervals import TAILS, Intervals
 from episweep.sweeps.fits.problem import Candidate, Problem, define_problem
-from episweep.sweeps.fits.result import provenance_of, result_of, sweep_of, trial_table
-from episweep.sweeps.fits.search import TrialSearch, recheck, rescored, scored
+from episweep.sweeps.fits.search import searched
 from episweep.sweeps.plugins.fingerprint import Version, running_here, version_of
 from episweep.sweeps.running.building import CubeBuilder
 from episweep.sweeps.running.options import Options
-from episweep.sweeps.running.progress import Progress
-from episweep.sweeps.searches.rounds import in_rounds
 from episweep.tracking import storage
 from episweep.tracking.cubes.reading import open_cube
 from episweep.tracking.fits.checkpoint import checkpoint_for
 from episweep.tracking.fits.results import SUFFIX, NoResult, open_fit, write_result
-from episweep.tracking.fits.study import claim, open_study, stored_seed, stored_version
-from episweep.tracking.mlflow.sync.live import LiveSync
-
-log = logging.getLogger("episweep")
-
-_SHORTEST_PAUSE, _SHARE = 1, 0.02  # seconds, and the share of the search's time that this may take
-
-
-@dataclass(frozen=True)
-class Outcome:
-    fit: Fit
-    path: str
-    cube: str
-    link: str | None = None
+from episweep.tracking.fits.study import claim, open_study, stored_origin
 
 
 def fit(
@@ -104,73 +91,31 @@ def fit(
     )
     loaded = FitFile.load(definition)
     outcomes = run_problems(problems_of(loaded), options)
-    return outcomes[0].fit if loaded.waves is None else [outcome.fit for outcome in outcomes]
+    return outcomes[0].result if loaded.waves is None else [outcome.result for outcome in outcomes]
 
 
 def problems_of(definition: FitFile) -> list[Problem]:
     seed = secrets.randbits(48) if definition.seed is None else definition.seed
-    return [
-        define_problem(name, definition, goal, seed) for name, goal in goals_of(definition).items()
-    ]
+    goals = pkgutil.resolve_name(GOALS[definition.goal_table])(definition)
+    return [define_problem(name, definition, goal, seed) for name, goal in goals.items()]
 
 
-def run_problems(problems: list[Problem], options: Options) -> list[Outcome]:
+def run_problems(problems: list[Problem], options: Options) -> list[Outcome[Fit]]:
     """Fits of one model, on one set of actors."""
     memory = max(problem.memory for problem in problems)
     if is_embedded(options.address):
         refuse_beyond_memory(memory)
-    with sigterm_unwinds(), ExitStack() as tracking:
-        outcomes, trackers = [], []
-        with Actors(problems[0].model, problems[0].graphs, memory, options.limits) as actors:
-            for problem in problems:  # MLflow may catch up with one while the next is running
-                tracker = TrialTracker(options, _path_of(problem, options), tracking)
-                outcomes.append(_run(problem, options, actors, tracker))
-                trackers.append(tracker)
-                tracker.finish()
-    return [replace(o, link=t.report()) for o, t in zip(outcomes, trackers, strict=True)]
+    actors, trackers = Actors(problems[0].model, problems[0].graphs, memory, options.limits), []
+    with sigterm_unwinds(), ExitStack() as tracking, actors:
+        for problem in problems:  # MLflow may catch up with one while the next is running
+            trackers.append(tracker := Tracker(options, problem.name + SUFFIX, tracking))
+            _run(replace(problem, runner=actors.run), options, actors, tracker)
+            tracker.finish()
+    return [tracker.outcome(open_fit(tracker.path)) for tracker in trackers]
 
 
-class TrialTracker:
-    """Lets MLflow follow the search: the process that logs reads the trials from a scratch file."""
-
-    def __init__(self, options: Options, path: str, until: ExitStack) -> None:
-        self._sync: LiveSync | None = None
-        self._due = 0.0
-        if options.tracking:
-            scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
-            self._file = str(Path(until.enter_context(scratch), "trials.nc"))
-            self._sync = until.enter_context(options.live_sync(path, self._file))
-
-    def show(self, problem: Problem, trials: list[FrozenTrial], is_last: bool) -> None:
-        if not self._sync or ((began := time.monotonic()) < self._due and not is_last):
-            return
-        tables = {
-            "/": xr.Dataset(attrs=provenance_of(problem)),
-            "trials": trial_table(problem, trials),
-        }
-        with suppress(OSError):
-            write_result(xr.DataTree.from_dict(tables), self._file)
-        self._sync.notify()
-        self._due = began + max(_SHORTEST_PAUSE, (time.monotonic() - began) / _SHARE)
-
-    def finish(self) -> None:
-        """Say that the result is stored."""
-        if self._sync:
-            self._sync.finish()
-
-    def report(self) -> str | None:
-        """Once MLflow has it all: warns of any fault, and gives the link."""
-        if self._sync and self._sync.problem:
-            warn(self._sync.problem)
-        return self._sync.link if self._sync else None
-
-
-def _path_of(problem: Problem, options: Options) -> str:
-    return options.cube_path(problem.name).removesuffix(".zarr") + SUFFIX
-
-
-def _run(problem: Problem, options: Options, actors: Actors, tracker: TrialTracker) -> Outcome:
-    cube, path = options.cube_path(problem.name), _path_of(problem, options)
+def _run(problem: Problem, options: Options, actors: Actors, tracker: Tracker) -> None:
+    cube, path = options.cube_path(problem.name), tracker.path
     with (
         storage.storage_errors(cube),
         storage.locked(cube),
@@ -181,51 +126,26 @@ def _run(problem: Problem, options: Options, actors: Actors, tracker: TrialTrack
             raise EpisweepError(
                 f"{cube} holds a sweep. Give this fit another name or {option('out')}."
             )
-        if problem.definition.seed is None and (seed := stored_seed(study)) is not None:
+        seed, *stored_version = stored_origin(study)
+        if problem.definition.seed is None and seed is not None:
             problem = replace(problem, shared=replace(problem.shared, seed=seed))
-        version = version_of(problem.model, Version(*stored_version(study)))
+        version = version_of(problem.model, Version(*stored_version))
         problem = replace(problem, shared=replace(problem.shared, kernel_version=version.kernel))
         claim(study, problem.identity, problem.model.defaults, version.code_hash)
-        trials, leaders = _searched(problem, study, actors, tracker)
-        if earlier := _current_result(problem, path):
+        trials, leaders = searched(problem, study, tracker)
+        attrs = provenance_of(problem)
+        if earlier := _current_result(path, attrs):
             _cube_of(problem, {name: earlier.best[name] for name in problem.space}, cube, actors)
-        else:
-            attrs = provenance_of(problem)
-            with checkpoint_for(
-                path, attrs["identity"], attrs["effort"], version.code_hash
-            ) as kept:
-                resumable = replace(problem, checkpoint=kept)
-                best, estimated = problem.goal.estimate(resumable, leaders, actors.run)
-                replicas = _cube_of(problem, best.values, cube, actors)
-                result = result_of(problem, trials, best, estimated, replicas, actors.run)
-                write_result(tree_of(result), path)
-    return Outcome(open_fit(path), path, cube)
+            return
+        with checkpoint_for(path, attrs["identity"], attrs["effort"], version.code_hash) as kept:
+            best, estimated = problem.goal.estimate(replace(problem, checkpoint=kept), leaders)
+            replicas = _cube_of(problem, best.values, cube, actors)
+            write_result(tree_of(result_of(problem, trials, best, estimated, replicas)), path)
 
 
-def _searched(
-    problem: Problem, study: optuna.Study, actors: Actors, tracker: TrialTracker
-) -> tuple[list[FrozenTrial], list[Candidate]]:
-    total, seed = problem.definition.trials, problem.shared.seed
-    score = partial(problem.scores, actors.run, replicas=problem.replicas, seed=seed)
-    trials = rescored(problem, study, score)[:total]
-    done = f"; {len(trials):,} are done already" if trials else ""
-    log.info(f"{problem.name}: {total:,} trials of {problem.model.name}, seed {seed}{done}.")
-    recheck(problem, trials, score)
-
-    def carry_out(proposed: list[dict[str, Any]]) -> list[FrozenTrial]:
-        study.add_trials(batch := scored(problem, proposed, score))
-        trials.extend(batch)
-        progress.advance(len(batch))
-        tracker.show(problem, trials, is_last=len(trials) >= total)
-        return trials
-
-    with Progress(total - len(trials), "trials") as progress:
-        return trials, in_rounds(TrialSearch(problem), trials, carry_out)
-
-
-def _current_result(problem: Problem, path: str) -> Fit | None:
+def _current_result(path: str, wanted: dict[str, Any]) -> Fit | None:
     with suppress(NoResult):
-        stored, wanted = open_fit(path), provenance_of(problem)
+        stored = open_fit(path)
         if all(stored.attrs[key] == wanted[key] for key in ("identity", "effort")):
             return stored
     return None
@@ -242,3 +162,111 @@ def _cube_of(problem: Problem, values: dict[str, object], path: str, actors: Act
     if builder.failures.count:
         raise builder.failures.error(path)
     return open_cube(path)
+
+
+def sweep_of(problem: Problem, values: dict[str, Any]) -> Sweep:
+    """The replicas of one parameter set, on streams of their own."""
+    shared = problem.shared
+    parameters = {
+        name: problem.graphs.get(v, v) for name, v in problem.of_the_model(values).items()
+    }
+    return load_sweep(
+        {
+            "model": problem.model.plain,
+            "changes": problem.definition.changes,
+            "scenarios": problem.definition.scenarios,
+            "name": problem.name,
+            "replicas": 1 if problem.model.deterministic else problem.more_replicas,
+            "t_max": shared.t_max,
+            "record_every": shared.record_every,
+            "seed": problem.seed_for("cube"),
+            "parameters": parameters,
+        }
+    )
+
+
+def result_of(
+    problem: Problem, trials: xr.Dataset, best: Candidate, estimated: Intervals, cube: xr.Dataset
+) -> Fit:
+    match = problem.goal.validate(problem, best, estimated, cube)
+    best = Candidate(best.values, match.details)
+    fitted = {name: best[name] for name in estimated.space}
+    derived, bounds, samples = _derived(problem, fitted, estimated)
+    lowest = {name: parameter.low for name, parameter in problem.model.parameters.items()}
+    diagnosed = identifiability(fitted, estimated, lowest)
+    diagnosed["notes"] += match.warnings
+    if reasons := [reason for reason in trials["reason"].values.tolist() if reason]:
+        failed = f"{len(reasons)} of {trials.sizes['trial']} trials failed"
+        diagnosed["notes"].append(f"{failed}. The first: {reasons[0].rstrip('.')}.")
+    if match.curve is not None:
+        match.curve.attrs |= best.details | _spans_of(problem, best)
+    return Fit(
+        name=problem.name,
+        best=fitted | derived,
+        intervals=estimated.intervals | bounds,
+        categorical=[name for name, each in estimated.space.items() if each.bounds is None],
+        loss=match.loss,
+        r2=match.r2,
+        log_likelihood=match.log_likelihood,
+        exponents=match.exponents,
+        curve=match.curve,
+        method=estimated.method,
+        explanation=estimated.explanation + _starts_as_dates(problem, best, estimated.intervals),
+        diagnostics=estimated.diagnostics,
+        samples=samples,
+        trials=trials,
+        attrs=provenance_of(problem),
+        **diagnosed,
+    )
+
+
+def _derived(
+    problem: Problem, best: dict[str, Any], estimated: Intervals
+) -> tuple[dict[str, float], dict[str, tuple[Any, ...]], xr.Dataset | None]:
+    """The derived quantities' best values and intervals, and the samples with them added."""
+    fixed, samples, values, bounds = problem.shared.parameters, estimated.samples, {}, {}
+    for name, formula in problem.derived.items():
+        values[name], bounds[name] = float(values_of(formula, fixed | best)), (math.nan, math.nan)
+        if estimated.draws:
+            draws = values_of(formula, {**fixed, **estimated.draws})
+            bounds[name] = tuple(np.quantile(draws, TAILS).tolist())
+            if samples is not None:
+                column = draws + np.zeros(samples.sizes["sample"])
+                samples = samples.assign({name: ("sample", column)})
+    return values, bounds, samples
+
+
+def _spans_of(problem: Problem, best: Candidate) -> dict[str, str]:
+    """The days on which each change holds, as an attribute for the fitted curve."""
+    end = problem.shared.t_max
+    spans = [
+        (name, _day(max(start, 0), best), _day(min(stop, end), best))
+        for timing in _timings(problem, best)
+        for name, start, stop in timing.spans(end)
+    ]
+    return {"spans": json.dumps(spans)} if spans else {}
+
+
+def _starts_as_dates(problem: Problem, best: Candidate, intervals: Mapping[str, Any]) -> str:
+    """A sentence for each start that was fitted to dated data."""
+    goal, words = problem.goal, ""
+    if not goal.has_dates:
+        return words
+    for timing in _timings(problem, best):
+        ends = intervals.get(name := timing.change.parameters["start"])
+        if ends and has_interval(ends):
+            date, first, last = (
+                f"{goal.label_of(round(_day(time, best))):%Y-%m-%d}"
+                for time in (timing.start, min(ends), max(ends))
+            )
+            words += f" As a date, {name} is {date} ({first} to {last})."
+    return words
+
+
+def _timings(problem: Problem, best: Candidate) -> list[Timing]:
+    attrs = {"changes": json.dumps(problem.shared.changes)} if problem.shared.changes else {}
+    return timings_at(attrs, problem.shared.parameters | best.values)
+
+
+def _day(time: float, best: Candidate) -> float:
+    return time / best.details["time_scale"] + best.details["shift"]

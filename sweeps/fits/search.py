@@ -1,26 +1,58 @@
 """Optuna's search, in batches that depend on nothing but the seed and the batches before them."""
 
+import logging
 import math
 import sys
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import numpy as np
 import optuna
+import xarray as xr
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
 from episweep.errors import EpisweepError, RunFailed, another_name, option, warn
 from episweep.kernels.interface.parameters import point_label
+from episweep.sweeps.fits.execution import Tracker, provenance_of
 from episweep.sweeps.fits.problem import Candidate, Problem, Score
 from episweep.sweeps.fits.space import Dimension
+from episweep.sweeps.running.progress import Progress
 from episweep.sweeps.running.recheck import SHARE, not_reproducible
+from episweep.sweeps.searches.rounds import in_rounds
 
-Scorer = Callable[[list[dict[str, Any]]], list[Score]]
+log = logging.getLogger("episweep")
 
 _RANDOM_TRIALS = 20
 _PATIENCE = 40  # trials that may all fail before the fit gives up
 _RESCORED = "episweep.rescored"
 _WORST = sys.float_info.max
+
+
+def searched(
+    problem: Problem, study: optuna.Study, tracker: Tracker
+) -> tuple[xr.Dataset, list[Candidate]]:
+    """Completes the study. Gives the table of its trials, and their parameters, the best first."""
+    total, seed = problem.definition.trials, problem.shared.seed
+    trials = rescored(problem, study)[:total]
+    done = f"; {len(trials):,} are done already" if trials else ""
+    log.info(f"{problem.name}: {total:,} trials of {problem.model.name}, seed {seed}{done}.")
+    _recheck(problem, trials)
+
+    def so_far() -> xr.DataTree:
+        root = xr.Dataset(attrs=provenance_of(problem))
+        return xr.DataTree.from_dict({"/": root, "trials": trial_table(problem, trials)})
+
+    def carry_out(proposed: list[dict[str, Any]]) -> list[FrozenTrial]:
+        study.add_trials(batch := scored(problem, proposed))
+        trials.extend(batch)
+        progress.advance(len(batch))
+        tracker.show(so_far, is_last=len(trials) >= total)
+        return trials
+
+    with Progress(total - len(trials), "trials") as progress:
+        leaders = in_rounds(TrialSearch(problem), trials, carry_out)
+    return trial_table(problem, trials), leaders
 
 
 class TrialSearch:
@@ -65,12 +97,13 @@ class TrialSearch:
         return [Candidate({name: t.params[name] for name in names}, t.user_attrs) for t in distinct]
 
 
-def scored(problem: Problem, proposed: list[dict[str, Any]], score: Scorer) -> list[FrozenTrial]:
+def scored(problem: Problem, proposed: list[dict[str, Any]]) -> list[FrozenTrial]:
     distributions = _distributions(problem)
-    return [_trial(*pair, distributions) for pair in zip(proposed, score(proposed), strict=True)]
+    pairs = zip(proposed, problem.scores(proposed), strict=True)
+    return [_trial(values, score, distributions) for values, score in pairs]
 
 
-def rescored(problem: Problem, study: optuna.Study, score: Scorer) -> list[FrozenTrial]:
+def rescored(problem: Problem, study: optuna.Study) -> list[FrozenTrial]:
     """The study's trials, scored again if they are from a release that had another loss.
 
     Optuna cannot change a finished trial, so their new scores are kept beside them.
@@ -79,7 +112,7 @@ def rescored(problem: Problem, study: optuna.Study, score: Scorer) -> list[Froze
     if _RESCORED not in study.user_attrs:
         if outdated := trials if problem.goal.has_corrected_loss(problem) else []:
             warn(f"The loss has been corrected, so {len(trials):,} stored trials are scored again.")
-        scores = score([trial.params for trial in outdated]) if outdated else []
+        scores = problem.scores([trial.params for trial in outdated]) if outdated else []
         study.set_user_attr(_RESCORED, [[repr(s.loss), s.details, s.problem] for s in scores])
     for number, (loss, details, why) in enumerate(study.user_attrs[_RESCORED]):
         old = trials[number]
@@ -87,7 +120,7 @@ def rescored(problem: Problem, study: optuna.Study, score: Scorer) -> list[Froze
     return trials
 
 
-def recheck(problem: Problem, trials: list[FrozenTrial], score: Scorer) -> None:
+def _recheck(problem: Problem, trials: list[FrozenTrial]) -> None:
     """For a user's model, score the best trial again if that is a small part of the run."""
     finished = [trial for trial in trials if trial.value is not None]
     lacking = problem.definition.trials - len(trials)
@@ -99,7 +132,7 @@ def recheck(problem: Problem, trials: list[FrozenTrial], score: Scorer) -> None:
     best = min(finished, key=lambda trial: trial.value or 0)
 
     def loss() -> float:
-        return score([best.params])[0].loss
+        return problem.scores([best.params])[0].loss
 
     if math.isclose(now := loss(), best.value or 0, rel_tol=1e-6, abs_tol=1e-12):
         return
@@ -113,15 +146,23 @@ def recheck(problem: Problem, trials: list[FrozenTrial], score: Scorer) -> None:
     )
 
 
+def trial_table(problem: Problem, trials: list[FrozenTrial]) -> xr.Dataset:
+    """The searched parameters are variables; the loss and all that comes with it, coordinates."""
+    values = {name: ("trial", [t.params[name] for t in trials]) for name in problem.space}
+    found: dict[str, Any] = {"trial": np.arange(len(trials))}
+    found["loss"] = "trial", [math.nan if t.value is None else t.value for t in trials]
+    found["reason"] = "trial", [t.user_attrs.get("reason", "") for t in trials]
+    for key in sorted({key for t in trials for key in t.user_attrs} - {"reason"}):
+        found[key] = "trial", [t.user_attrs.get(key, math.nan) for t in trials]
+    return xr.Dataset(values, found)
+
+
 def _trial(values: dict[str, Any], score: Score, distributions: dict[str, Any]) -> FrozenTrial:
+    finished = partial(create_trial, params=values, distributions=distributions)
     if math.isfinite(score.loss):
-        return create_trial(
-            params=values, distributions=distributions, value=score.loss, user_attrs=score.details
-        )
-    problem = {"reason": score.problem or f"the loss is {score.loss}"}
-    return create_trial(
-        params=values, distributions=distributions, state=TrialState.FAIL, user_attrs=problem
-    )
+        return finished(value=score.loss, user_attrs=score.details)
+    reason = score.problem or f"the loss is {score.loss}"
+    return finished(state=TrialState.FAIL, user_attrs={"reason": reason})
 
 
 def _as_seen(trial: FrozenTrial) -> FrozenTrial:

@@ -25,10 +25,6 @@ class Dimension:
     whole: bool = False
     choices: tuple[Any, ...] = ()
 
-    @property
-    def is_continuous(self) -> bool:
-        return self.bounds is not None and not self.whole
-
     def holds(self, value: float) -> bool:
         return self.bounds is not None and self.bounds.low <= value <= self.bounds.high
 

@@ -13,8 +13,19 @@ from importlib.util import source_from_cache
 from pathlib import Path
 from typing import Any, Self
 
+from episweep.analysis.readers.graphs import file_and_columns
 from episweep.errors import EpisweepError, size_text
+from episweep.kernels.compartments.model import DeclaredModel
+from episweep.sweeps.definitions.files import read_source, with_settings
+from episweep.sweeps.definitions.models import map_graphs, resolve_model
+from episweep.sweeps.definitions.plan import plan_sweep
+from episweep.sweeps.definitions.sweep import GOALS, Sweep, is_fit
+from episweep.sweeps.fits.definition import FitFile
+from episweep.sweeps.fits.forecast import REFITS, STEPS, changes_in, plan_forecast
+from episweep.sweeps.fits.likelihood import plan_likelihood
+from episweep.sweeps.fits.run import problems_of
 from episweep.sweeps.jobs.entrypoint import MANIFEST
+from episweep.sweeps.plugins.fingerprint import is_users
 
 _LARGEST = 100_000_000  # bytes; what Ray's job server accepts
 _ON_HEAD = "head:"  # before the path of a file that lies there
@@ -43,13 +54,6 @@ class Bundle:
         likelihood: dict[str, int] | None = None,
     ) -> Self:
         """A sweep, a fit, or given its options a likelihood. It is checked as a run would."""
-        from episweep.sweeps.definitions.files import read_source, with_settings
-        from episweep.sweeps.definitions.plan import plan_sweep
-        from episweep.sweeps.definitions.sweep import Sweep, is_fit
-        from episweep.sweeps.fits.definition import FitFile
-        from episweep.sweeps.fits.likelihood import plan_likelihood
-        from episweep.sweeps.fits.run import problems_of
-
         keys, folder = read_source(source)
         named = {*keys, *(re.split("[.=]", setting)[0].strip() for setting in settings)}
         kind = FitFile if likelihood or is_fit(named) else Sweep
@@ -84,9 +88,6 @@ class Bundle:
         model: str | None,
     ) -> Self:
         """A fit that lies on the head or on S3 is not sent, and only the head can check it."""
-        from episweep.sweeps.definitions.models import resolve_model
-        from episweep.sweeps.fits.forecast import REFITS, STEPS, changes_in, plan_forecast
-
         keys, here, files = changes_in(changes), Path.cwd(), set()
         options = {"steps": STEPS.parse("steps", steps), "model": model}
         options |= {"backtest": True, "refits": REFITS.parse("refits", refits)} if backtest else {}
@@ -107,9 +108,8 @@ class Bundle:
             files.add(path := Path(plugin[1]).expanduser().resolve())
             options["model"] = Path(os.path.relpath(path)).as_posix() + (plugin[2] or "")
         files |= _users_files(opened, [here, *(file.parent for file in files)])
-        name = (
-            f"{Path(place).name.removesuffix('.fit.nc')}-{'backtest' if backtest else 'forecast'}"
-        )
+        kind = "backtest" if backtest else "forecast"
+        name = f"{Path(place).name.removesuffix('.fit.nc')}-{kind}"
         return cls("forecast", name, keys, here, _with_included(files, included), options, place)
 
     def pack(self, archive: Path, options: Mapping[str, Any]) -> None:
@@ -151,10 +151,6 @@ def _with_included(files: set[Path], included: Sequence[Path]) -> list[Path]:
 def _with_relative_paths(
     keys: dict[str, Any], model: Any, folder: Path
 ) -> tuple[dict[str, Any], set[Path]]:
-    from episweep.analysis.readers.graphs import file_and_columns
-    from episweep.kernels.compartments.model import DeclaredModel
-    from episweep.sweeps.definitions.models import map_graphs
-
     files = set()
 
     def bundled(given: Any, words: Sequence[str] = ()) -> Any:
@@ -168,19 +164,18 @@ def _with_relative_paths(
         file, columns = file_and_columns(given, folder)
         return ":".join([bundled(file, words), *columns])
 
+    def with_bundled_paths(value: Any, key: str = "") -> Any:
+        if isinstance(value, dict):
+            return {name: with_bundled_paths(each, name) for name, each in value.items()}
+        return bundled(value) if key == "path" else value
+
     if isinstance(model.plain, DeclaredModel):  # in full, with its contacts
         keys = keys | {"model": {"name": model.name} | model.plain.declaration.written}
     else:
         keys = keys | map_graphs(keys, model, bundled_graph)
         if plugin := re.fullmatch(r"(.*\.py)(:.*)?", keys["model"]):
             keys["model"] = bundled(plugin[1]) + (plugin[2] or "")
-    if "path" in keys.get("data", ()):
-        keys["data"] = keys["data"] | {"path": bundled(keys["data"]["path"])}
-    if "observe" in keys:
-        keys["observe"] = {
-            name: table | ({"path": bundled(table["path"])} if "path" in table else {})
-            for name, table in keys["observe"].items()
-        }
+    keys |= {goal: with_bundled_paths(keys[goal]) for goal in GOALS if goal in keys}
     return keys, files
 
 
@@ -203,7 +198,6 @@ def _files_opened() -> Iterator[list[str]]:
 
 def _users_files(opened: list[str], near: list[Path]) -> set[Path]:
     """Those below the `near` folders, but no libraries, and no hidden files: they may hold keys."""
-    from episweep.sweeps.plugins.fingerprint import is_users
 
     def is_near(path: Path) -> bool:
         below = [path.relative_to(folder).parts for folder in near if path.is_relative_to(folder)]

@@ -12,13 +12,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from episweep.common.overrides import environment
 from episweep.common.uris import masked
 from episweep.errors import EpisweepError, require, unknown
 from episweep.sweeps.jobs import entrypoint
-from episweep.sweeps.jobs.bundle import Bundle
+
+if TYPE_CHECKING:  # to list the jobs needs none of its imports
+    from episweep.sweeps.jobs.bundle import Bundle
 
 _VARIABLE = "RAY_API_SERVER_ADDRESS"
 _GRACE = 120  # seconds for a stopped job to save its work; Ray's default is 3
@@ -67,7 +69,7 @@ class Jobs:
             raise unknown("job", wanted, known)
         return known[wanted]
 
-    def submit(self, bundle: Bundle, options: Mapping[str, Any]) -> Job:
+    def submit(self, bundle: "Bundle", options: Mapping[str, Any]) -> Job:
         with tempfile.TemporaryDirectory() as folder:
             bundle.pack(archive := Path(folder, "job.zip"), options)
             out, key = masked(options["out"]), secrets.token_hex(8)

@@ -1,4 +1,4 @@
-"""A newcomer adds an analysis and a search to a copy of the source, as the manual says."""
+"""A newcomer adds an analysis, a search and a goal to a copy of the source, as the manual says."""
 
 import json
 import os
@@ -131,3 +131,22 @@ def test_a_search_resumes_after_a_kill(extended):
     )
     assert pd.read_csv(file)["alive"].tolist() == [row["alive"] for row in whole["survivors"]]
     assert "How [survivors] ended" in output_of(*arguments[:-1], "--no-tracking")
+
+
+def test_a_goal_is_fitted_logged_reported_and_sent(extended):
+    registered = '    "peak": "episweep.sweeps.fits.goals.peak:peak_goals",\n'
+    start, fields = "GOALS = {\n", "    target: Target | None = None\n"
+    folder = "sweeps/fits/goals"
+    extended(folder, "peak.py", "sweeps/definitions/sweep.py", start, start + registered)
+    table = "    peak: dict[str, str] | None = None\n"
+    extended(folder, "peak.py", "sweeps/fits/definition.py", fields, fields + table)
+    Path("peak.txt").write_text("300")
+    Path("flu.toml").write_text(
+        'model = "sir-ode"\nseed = 1\ntrials = 10\npeak.path = "peak.txt"\n'
+        "parameters = { N = 763, initial = 3, gamma = 0.45, beta = { low = 1, high = 3 } }"
+    )
+    found = json.loads(output_of("fit", "flu.toml", "--workers=1", "--json"))
+    assert found["best"]["beta"] == pytest.approx(1.75, abs=0.05)
+    assert len(live_runs(Path("results"), "flu")[1]) == 10
+    assert "beta" in Path(output_of("report", found["file"]).strip()).read_text("utf-8")
+    assert "peak.txt" in output_of("submit", "flu.toml", "--dry-run")

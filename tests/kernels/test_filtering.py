@@ -14,7 +14,7 @@ import episweep
 from episweep.kernels.filtering.observer import has_filter
 from episweep.kernels.filtering.series import Series
 from episweep.kernels.models.chain_binomial import chain_binomial
-from tests.sweeps.fits.local import between, here, posed
+from tests.sweeps.fits.local import between, posed
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too coarse")
 
@@ -64,9 +64,7 @@ def test_the_filter_is_unbiased_even_with_four_particles(label):
     keys = {"model": model, "seed": 1, "observe": {"cases": cases}, "align": {"shift": -1}}
     keys["changes"] = {"brake": {"parameter": rate, "factor": 0.5, "when": "I >= 4"}}
     problem = posed(keys | {"parameters": fixed | {rate: between(0, 2)}})
-    found, _ = problem.goal.observe(
-        problem, here(problem), [{rate: BETA}], seed=1, particles=4, repeats=2500
-    )
+    found, _ = problem.goal.observe(problem, [{rate: BETA}], seed=1, particles=4, repeats=2500)
     estimates = np.exp(found["log_likelihood"][0])
     error = estimates.std() / np.sqrt(len(estimates))
     is_exact = label.startswith("exact")
@@ -91,7 +89,7 @@ def test_a_plug_in_is_not_taken_for_the_built_in_model_of_its_name(changes):
     assert has_filter(posed(keys | {"model": "chain-binomial"}).model)
     problem = posed(keys | {"model": namesake})
     assert not has_filter(problem.model)
-    found, _ = problem.goal.observe(problem, here(problem), [{"contacts": 1.5}], seed=1)
+    found, _ = problem.goal.observe(problem, [{"contacts": 1.5}], seed=1)
     exact = stats.poisson.logpmf(REPORTS, 1.5).sum()
     assert found["log_likelihood"].item() == pytest.approx(exact, abs=1e-4)
 

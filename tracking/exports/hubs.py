@@ -5,11 +5,13 @@ import json
 import pandas as pd
 import xarray as xr
 
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, unknown
 
 
 def hub_table(forecast: xr.Dataset, location: str, targets: dict[str, str]) -> pd.DataFrame:
     """Horizon 0 is the first interval that no series has observed. Its end is the reference."""
+    if strange := targets.keys() - forecast.keys():
+        raise unknown("series", min(strange), map(str, forecast))
     if forecast["time"].dtype.kind != "M":
         raise EpisweepError("The hubs' table needs dates, and these observations have none.")
     series = {
@@ -22,13 +24,9 @@ def hub_table(forecast: xr.Dataset, location: str, targets: dict[str, str]) -> p
         columns = {
             "reference_date": f"{reference:%Y-%m-%d}",
             "horizon": dates.rank(method="dense").astype(int) - 1 - dates[earlier].nunique(),
-        }
-        columns |= {
             "target": targets.get(name, name),
             "target_end_date": dates,
             "location": location,
-        }
-        columns |= {
             "output_type": "quantile",
             "output_type_id": rows["quantile"],
             "value": rows["value"],

@@ -35,7 +35,8 @@ def open_study(uri: str | None, folder: str, name: str) -> Iterator[optuna.Study
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
-        with _DATABASES[url.get_backend_name()](url, name) as storage:
+        database = _sqlite if url.get_backend_name() == "sqlite" else _postgresql
+        with database(url, name) as storage:
             try:
                 yield optuna.create_study(storage=storage, study_name=name, load_if_exists=True)
             finally:
@@ -94,9 +95,6 @@ def _postgresql(url: sqlalchemy.URL, name: str) -> Iterator[RDBStorage]:
         yield storage
 
 
-_DATABASES = {"sqlite": _sqlite, "postgresql": _postgresql}
-
-
 def _lock_number(name: str) -> int:
     return int.from_bytes(hashlib.sha256(f"episweep study {name}".encode()).digest()[:7])
 
@@ -108,14 +106,11 @@ def _busy(name: str) -> EpisweepError:
     )
 
 
-def stored_seed(study: optuna.Study) -> int | None:
-    return study.user_attrs.get("episweep", {}).get("identity", {}).get("seed")
-
-
-def stored_version(study: optuna.Study) -> tuple[str, str]:
-    """The kernel version, and the hash of the user's code if the study has one."""
+def stored_origin(study: optuna.Study) -> tuple[int | None, str, str]:
+    """Its seed, the kernel version, and the hash of the user's code, as far as it has them."""
     stored = study.user_attrs.get("episweep", {})
-    return stored.get("identity", {}).get("kernel_version", ""), stored.get("code_hash", "")
+    identity = stored.get("identity", {})
+    return identity.get("seed"), identity.get("kernel_version", ""), stored.get("code_hash", "")
 
 
 def claim(

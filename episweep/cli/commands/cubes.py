@@ -100,22 +100,25 @@ def export(
 
 
 def sync(
-    cube: CubePath,
+    cube: Annotated[str, typer.Argument(metavar="CUBE", help="Or a result, such as NAME.fit.nc.")],
     tracking_uri: TrackingUri = None,
     experiment: Experiment = None,
     json: Json = False,
 ) -> None:
-    """Synchronise MLflow with a cube or a fit."""
+    """Synchronise MLflow with a cube, a fit, a likelihood, a forecast or a backtest."""
+    from episweep.tracking.fits.results import is_calculation, is_fit
     from episweep.tracking.mlflow.sync import reconcile
 
     synced = reconcile.sync(cube, tracking_uri, experiment)
     if json:
         print_json(with_link(synced))
         return
-    console().print(
-        f"{synced.complete:,} of {synced.points:,} points are complete and in MLflow "
-        f"({synced.written:,} logged now). The sweep's run is {synced.status}."
-    )
+    kind, parts = ("fit", "trials") if is_fit(cube) else ("sweep", "points")
+    counts = f"{synced.complete:,} of {synced.points:,} {parts} are complete and in MLflow"
+    said = f"{counts} ({synced.written:,} logged now). The {kind}'s run"
+    if is_calculation(cube):
+        said = f"The {cube.split('.')[-2]} is in MLflow. Its run"
+    console().print(f"{said} is {synced.status}.")
     if synced.link:
         say(synced.link)
 

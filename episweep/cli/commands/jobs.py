@@ -2,13 +2,14 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from episweep.cli.options import Definition, OwnModel, RunFlags, Settings, StudyUri
+from episweep.cli.commands.fits import ForecastFlags, LikelihoodFlags, typed_options
+from episweep.cli.options import Definition, RunFlags, Settings, StudyUri
 from episweep.cli.output import Json, console, print_json, say, show_table
-from episweep.errors import EpisweepError, RunFailed, option
+from episweep.errors import EpisweepError, RunFailed
 
 if TYPE_CHECKING:
     from episweep.sweeps.jobs.client import Job, Jobs
@@ -20,18 +21,17 @@ Dashboard = Annotated[
     ),
 ]
 
-# The options that suit some commands only, with their defaults there.
-_OWN_OPTIONS: dict[str, dict[str, Any]] = {
-    "sweep": {"set": None},
-    "fit": {"set": None, "study_uri": None},
-    "likelihood": {"set": None, "particles": 5000, "repeats": 10},
-    "forecast": {"steps": 4, "backtest": False, "refits": 4, "changes": None, "model": None},
+# The options that suit some kinds of job only.
+_OWN_OPTIONS = {
+    "sweep": {"--set"},
+    "fit": {"--set", "--study-uri"},
+    "likelihood": {"--set", "--particles", "--repeats"},
+    "forecast": {"--steps", "--changes", "--backtest", "--refits", "--model"},
 }
-OfLikelihood = Annotated[int | None, typer.Option(metavar="N", help="As for `likelihood`.")]
-OfForecast = Annotated[int | None, typer.Option(metavar="N", help="As for `forecast`.")]
 
 
 def submit(
+    context: typer.Context,
     definition: Definition,
     file: Annotated[
         str | None,
@@ -45,13 +45,8 @@ def submit(
     flags: RunFlags,
     address: Dashboard = None,
     study_uri: StudyUri = None,
-    particles: OfLikelihood = None,
-    repeats: OfLikelihood = None,
-    steps: OfForecast = None,
-    backtest: Annotated[bool, typer.Option("--backtest", help="As for `forecast`.")] = False,
-    refits: OfForecast = None,
-    changes: Annotated[Path | None, typer.Option(metavar="FILE", help="As for `forecast`.")] = None,
-    model: OwnModel = None,
+    of_likelihood: LikelihoodFlags,
+    of_forecast: ForecastFlags,
     include: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Send this too; may be repeated.")
     ] = None,
@@ -71,27 +66,21 @@ def submit(
     is_command = definition in ("likelihood", "forecast")
     if (file and not is_command) or (is_command and not file and not Path(definition).is_file()):
         raise EpisweepError("Write submit FILE, submit likelihood FILE or submit forecast FIT.")
-    if refits is not None and not backtest:
+    typed = typed_options(context)
+    if "--refits" in typed and not of_forecast.backtest:
         raise EpisweepError("--refits is for a backtest. Add --backtest.")
-    typed: dict[str, Any] = {"set": settings, "study_uri": study_uri}
-    typed |= {"particles": particles, "repeats": repeats, "steps": steps, "refits": refits}
-    typed |= {"backtest": backtest or None, "changes": changes, "model": model}
-    given = {name: value for name, value in typed.items() if value is not None}
-    own = {k: given.get(k, usual) for k, usual in _OWN_OPTIONS.get(definition, {}).items()}
     if file is None:
         bundle = Bundle.of(definition, settings or (), include or ())
     elif definition == "likelihood":
-        bundle = Bundle.of(file, own.pop("set") or (), include or (), own)
+        bundle = Bundle.of(file, settings or (), include or (), asdict(of_likelihood))
     else:
-        bundle = Bundle.of_forecast(file, include or (), **own)
+        bundle = Bundle.of_forecast(file, include or (), **asdict(of_forecast))
     kind = "sweep" if bundle.command == "run" else bundle.command
-    if unsuited := sorted(given.keys() - _OWN_OPTIONS[kind]):
-        suited = next(name for name in _OWN_OPTIONS if unsuited[0] in _OWN_OPTIONS[name])
-        raise EpisweepError(
-            f"{option(unsuited[0])} is for {suited}s, and this is a {kind}. Leave it out."
-        )
+    for each, own in _OWN_OPTIONS.items():
+        if wrong := (typed & own) - _OWN_OPTIONS[kind]:
+            raise EpisweepError(f"{min(wrong)} is for {each}s, and this is a {kind}. Leave it out.")
     if dry_run:
-        written = changes if bundle.command == "forecast" else file or definition
+        written = of_forecast.changes if kind == "forecast" else file or definition
         files = [str(each) for each in (written, *bundle.files) if each]
         return print_json({"files": files}) if json else say("\n".join(files))
     chosen = asdict(flags) | {"address": None, "study_uri": study_uri}

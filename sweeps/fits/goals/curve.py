@@ -16,25 +16,15 @@ from episweep.analysis.calibration.losses import Loss, r_squared
 from episweep.analysis.calibration.noise import reported
 from episweep.analysis.growth.waves import waves
 from episweep.analysis.readers.cases.series import days_covered
-from episweep.errors import EpisweepError, unknown, warn
+from episweep.errors import EpisweepError, warn
 from episweep.kernels.interface.calling import Outputs
-from episweep.sweeps.cluster.batches import Runner
 from episweep.sweeps.definitions.schema import Bounds
-from episweep.sweeps.fits.abc import FINALISTS, Simulator, by_abc, seed_of, winner_of
+from episweep.sweeps.fits.abc import Simulator, by_abc, mean_of_replicas, winner_of
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.diagnostics import correlated_residuals, poor_match
-from episweep.sweeps.fits.goals.series import checked_options, looks_cumulative, read_table
+from episweep.sweeps.fits.goals import series
 from episweep.sweeps.fits.intervals import Intervals
-from episweep.sweeps.fits.problem import (
-    MORE_REPLICAS,
-    Candidate,
-    Candidates,
-    Goal,
-    Problem,
-    Score,
-    Validation,
-    refuse_too_few,
-)
+from episweep.sweeps.fits.problem import Candidate, Candidates, Goal, Problem, Score, Validation
 from episweep.sweeps.fits.profile import by_profile
 from episweep.sweeps.fits.space import Dimension, Space
 from episweep.tracking.cubes.layout import digest
@@ -91,7 +81,7 @@ class CurveGoal(Goal):
         return math.ceil(t_max) if model.step == 1 else t_max, definition.record_every or every
 
     def check(self, problem: Problem) -> None:
-        refuse_too_few(len(self.cases), len(problem.space) + len(self.comparison.free))
+        problem.require_observations(len(self.cases), len(self.comparison.free))
 
     def has_corrected_loss(self, problem: Problem) -> bool:
         """It matched a mean that held the replicas which died out."""
@@ -103,28 +93,23 @@ class CurveGoal(Goal):
         for name in self.comparison.free:
             (low, high), value = self.limits[name], best.details[name]
             if (low, high) == ANYTHING[name]:
-                low, high = (
-                    (value - span, value + span) if name == "shift" else (value / 100, value * 100)
-                )
+                is_shift = name == "shift"
+                low, high = (value - span, value + span) if is_shift else (value / 100, value * 100)
             space[name] = Dimension(Bounds(low=low, high=high, log=name != "shift"))
         return space
 
-    def scores(
-        self, problem: Problem, run: Runner, candidates: Candidates, replicas: int, seed: int
-    ) -> list[Score]:
-        return problem.simulate(run, self._score, candidates, replicas, seed)
+    def scores(self, problem: Problem, sets: Candidates, replicas: int, seed: int) -> list[Score]:
+        return problem.simulate(self._score, sets, replicas, seed)
 
-    def estimate(
-        self, problem: Problem, leaders: list[Candidate], run: Runner
-    ) -> tuple[Candidate, Intervals]:
+    def estimate(self, problem: Problem, leaders: list[Candidate]) -> tuple[Candidate, Intervals]:
         if problem.model.deterministic:
             return by_profile(problem, self.comparison, leaders)
-        leader = winner_of(problem, [each.values for each in leaders[:FINALISTS]], run)
-        rng = np.random.default_rng(seed_of(problem))
-        return by_abc(problem, run, self._simulator(problem, leader, run, rng), rng)
+        leader = winner_of(problem, leaders)
+        rng = np.random.default_rng(problem.abc_seed)
+        return by_abc(problem, self._simulator(problem, leader, rng), rng)
 
     def validate(
-        self, problem: Problem, best: Candidate, found: Intervals, cube: xr.Dataset, run: Runner
+        self, problem: Problem, best: Candidate, found: Intervals, cube: xr.Dataset
     ) -> Validation:
         c, alignment = self.comparison, best.details
         if not problem.model.deterministic:  # more replicas also fix the alignment better
@@ -163,9 +148,7 @@ class CurveGoal(Goal):
         growth = curves.max(axis=1) - curves[:, 0]
         return curves[~(growth < _TOOK_OFF * growth.max())] if self._is_one_outbreak else curves
 
-    def _predictions(
-        self, times: np.ndarray, outputs: Any, alignment: dict[str, float]
-    ) -> np.ndarray:
+    def _predictions(self, times: np.ndarray, outputs: Any, alignment: dict) -> np.ndarray:
         curves = self._matched_in(outputs)
         return np.array([self.comparison.predict(times, each, **alignment) for each in curves])
 
@@ -182,13 +165,12 @@ class CurveGoal(Goal):
         return replace(score, predictions=self._predictions(times, outputs, score.details))
 
     def _simulator(
-        self, problem: Problem, leader: Candidate, run: Runner, rng: np.random.Generator
+        self, problem: Problem, leader: Candidate, rng: np.random.Generator
     ) -> Simulator:
         """The leader's replicas show whether the data are one noisy outbreak, or a mean of many."""
-        c, seed = self.comparison, seed_of(problem)
-        predict = partial(problem.simulate, run, self._score_with_predictions)
-        count = MORE_REPLICAS * problem.replicas
-        [score] = predict([leader.values], count, problem.seed_for("likeness"))
+        c = self.comparison
+        predict = partial(problem.simulate, self._score_with_predictions)
+        [score] = predict([leader.values], problem.more_replicas, problem.seed_for("likeness"))
         score.require_finite()
         assert score.predictions is not None
         each, mean = score.predictions, score.predictions.mean(axis=0)
@@ -196,12 +178,8 @@ class CurveGoal(Goal):
         is_one = self._is_one_outbreak and score.details["amplitude"] <= 1.5 and not is_smooth
         replicas = problem.definition.uncertainty.replicas or (1 if is_one else problem.replicas)
         slack = slack_for(c.loss.suited_residuals(c.observed, mean), len(problem.space))
-
-        def losses(candidates: Candidates, first: int) -> list[Score]:
-            return problem.simulate(run, self._score, candidates, replicas, seed, first)
-
         if replicas > 1:
-            return Simulator(losses, f"the mean of {replicas} replicas", replicas, slack)
+            return replace(mean_of_replicas(problem, self._score, replicas), slack=slack)
 
         def counts(values: np.ndarray) -> np.ndarray:
             return np.diff(values, prepend=0) if c.match == "C" else values
@@ -217,8 +195,8 @@ class CurveGoal(Goal):
             offsets = None if c.free else blocks.offsets(seen)
             return Score(blocks.distance(seen), score.details, offsets=offsets)
 
-        def distances(candidates: Candidates, first: int) -> list[Score]:
-            return list(map(distance, predict(candidates, 1, seed, first)))
+        def distances(sets: Candidates, first: int) -> list[Score]:
+            return list(map(distance, predict(sets, 1, problem.abc_seed, first)))
 
         words = f"one outbreak with {noise} noise" if noise else "one outbreak"
         return Simulator(distances, f"{words} of size {size:g}" if size else words, slack=slack)
@@ -227,16 +205,16 @@ class CurveGoal(Goal):
 def curve_goals(definition: FitFile) -> dict[str, CurveGoal]:
     data = definition.data
     assert data
-    cases = read_table("data", data, definition.folder)
+    cases = series.read_table("data", data, definition.folder)
     if data.match == "C" and cases.attrs.get("kind") != "cumulative":
         warn('match = "C" compares with a running total, but these cases do not look like one.')
-    if data.match != "C" and looks_cumulative(cases):
+    if data.match != "C" and series.looks_cumulative(cases):
         warn(f'These cases look like a running total, but match = "{data.match}". Is "C" meant?')
     if definition.waves is None:
         return {definition.name: _goal(definition, cases)}
     if data.match == "C":
         raise EpisweepError('[waves] needs cases that rise and fall: match = "I" or "incidence".')
-    found = waves(cases, **checked_options("waves", definition.waves, waves))
+    found = waves(cases, **series.checked_options("waves", definition.waves, waves))
     if found.empty:
         raise EpisweepError("Not estimable: these cases have no wave.")
     return {
@@ -263,13 +241,8 @@ def _goal(definition: FitFile, cases: pd.Series) -> CurveGoal:
             'Use loss = "squared", or mend that value.'
         )
     limits = {name: _limits(name, spec) for name, spec in definition.align}
-    comparison = Comparison(days, observed, definition.data.match, loss, limits)
-    if (group := definition.data.group) is not None:
-        if not (groups := list(definition.model.groups)):
-            raise EpisweepError(f"data.group is given, but {definition.model.name} has no groups.")
-        if group not in groups:
-            raise unknown("group", group, groups)
-        comparison = replace(comparison, group=groups.index(group))
+    group = series.group_number(definition.model, definition.data.group, "data.group")
+    comparison = Comparison(days, observed, definition.data.match, loss, limits, group=group)
     if definition.data.match == "incidence":
         comparison = replace(comparison, covers=_covers(cases, comparison))
     return CurveGoal(cases, comparison, origin=cases.index[0], limits=limits)

@@ -1,7 +1,7 @@
 """The goal of a [target] table: growth exponents."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,10 @@ import xarray as xr
 
 from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.exponents.slopes import CURVE_OF
+from episweep.errors import EpisweepError
 from episweep.kernels.interface.calling import Outputs
-from episweep.sweeps.cluster.batches import Runner
 from episweep.sweeps.definitions.plan import refuse_bad_window
-from episweep.sweeps.fits.abc import Simulator, by_abc, seed_of
+from episweep.sweeps.fits.abc import by_abc, mean_of_replicas
 from episweep.sweeps.fits.definition import FitFile, Target
 from episweep.sweeps.fits.intervals import Intervals
 from episweep.sweeps.fits.problem import Candidate, Candidates, Goal, Problem, Score, Validation
@@ -42,40 +42,28 @@ class ExponentGoal(Goal):
 
     def check(self, problem: Problem) -> None:
         refuse_bad_window(self.target.window, tuple(problem.times))
+        if taken := problem.space.keys() & self.target.exponents:
+            raise EpisweepError(f"The parameter {min(taken)} is named like the target. Rename it.")
 
-    def scores(
-        self, problem: Problem, run: Runner, candidates: Candidates, replicas: int, seed: int
-    ) -> list[Score]:
-        return problem.simulate(run, self._score, candidates, replicas, seed)
+    def scores(self, problem: Problem, sets: Candidates, replicas: int, seed: int) -> list[Score]:
+        return problem.simulate(self._score, sets, replicas, seed)
 
-    def estimate(
-        self, problem: Problem, leaders: list[Candidate], run: Runner
-    ) -> tuple[Candidate, Intervals]:
-        replicas, seed = (
-            problem.definition.uncertainty.replicas or problem.replicas,
-            seed_of(problem),
-        )
-
-        def distances(candidates: Candidates, first: int) -> list[Score]:
-            return problem.simulate(run, self._score, candidates, replicas, seed, first)
-
-        words, tolerance = f"the mean of {replicas} replicas", self.target.tolerance**2
-        simulator = Simulator(distances, words, replicas, tolerance=tolerance)
-        return by_abc(problem, run, simulator, np.random.default_rng(seed))
+    def estimate(self, problem: Problem, leaders: list[Candidate]) -> tuple[Candidate, Intervals]:
+        replicas = problem.definition.uncertainty.replicas or problem.replicas
+        simulator = mean_of_replicas(problem, self._score, replicas)
+        simulator = replace(simulator, tolerance=self.target.tolerance**2)
+        return by_abc(problem, simulator, np.random.default_rng(problem.abc_seed))
 
     def validate(
-        self, problem: Problem, best: Candidate, found: Intervals, cube: xr.Dataset, run: Runner
+        self, problem: Problem, best: Candidate, found: Intervals, cube: xr.Dataset
     ) -> Validation:
         score = self._score(problem.times, {name: cube[name].values for name in self.curves})
         score.require_finite()
         reached, tolerance = score.details, self.target.tolerance
         warnings = [
-            f"The target {name} = {value:g} is not met: "
-            f"the best parameters give {reached[name]:.3g}."
-            for name, value in self.target.exponents.items()
-            if not reached[f"{name}_low"] - tolerance
-            <= value
-            <= reached[f"{name}_high"] + tolerance
+            f"The target {name} = {aim:g} is not met: the best parameters give {reached[name]:.3g}."
+            for name, aim in self.target.exponents.items()
+            if not reached[f"{name}_low"] - tolerance <= aim <= reached[f"{name}_high"] + tolerance
         ]
         return Validation(best.details, score.loss, warnings, exponents=reached)
 

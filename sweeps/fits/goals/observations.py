@@ -22,24 +22,14 @@ from episweep.kernels.filtering.series import DISPERSION_KEYS, UNALIGNED, Series
 from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.model import EVENTS, Model
 from episweep.kernels.interface.parameters import Parameter
-from episweep.sweeps.cluster.batches import Runner
 from episweep.sweeps.definitions.schema import Bounds
-from episweep.sweeps.fits.abc import Simulator, by_abc, seed_of
+from episweep.sweeps.fits.abc import Simulator, by_abc
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.diagnostics import correlated_residuals, poor_match
 from episweep.sweeps.fits.goals.series import Cadence, read_table, series_of
 from episweep.sweeps.fits.intervals import Intervals
 from episweep.sweeps.fits.particle_mcmc import by_mcmc, log_mean
-from episweep.sweeps.fits.problem import (
-    MORE_REPLICAS,
-    Candidate,
-    Candidates,
-    Goal,
-    Problem,
-    Score,
-    Validation,
-    refuse_too_few,
-)
+from episweep.sweeps.fits.problem import Candidate, Candidates, Goal, Problem, Score, Validation
 from episweep.tracking.cubes.layout import digest
 from episweep.tracking.fits.checkpoint import FAULT, Part
 
@@ -78,18 +68,12 @@ class ObservedGoal(Goal):
     @property
     def provenance(self) -> dict[str, Any]:
         """The data themselves, so that a forecast needs no other file."""
-
-        def gaps(s: Series) -> str:
-            return "missing" if self.is_usual(s).all() else "covered"
-
-        tables = {
-            s.name: {
-                "times": list(map(plain, self.label_of(s.days))),
-                "values": s.values.tolist(),
-            }
-            | ({} if s.covers is None else {"gaps": gaps(s)})
-            for s in self.series
-        }
+        tables: dict[str, dict[str, Any]] = {}
+        for s in self.series:
+            times = list(map(plain, self.label_of(s.days)))
+            tables[s.name] = {"times": times, "values": s.values.tolist()}
+            if s.covers is not None:
+                tables[s.name]["gaps"] = "missing" if self.is_usual(s).all() else "covered"
         return {"observed": json.dumps(tables)}
 
     def time_axis(self, definition: FitFile) -> tuple[float, float]:
@@ -137,28 +121,21 @@ class ObservedGoal(Goal):
         )
 
     def check(self, problem: Problem) -> None:
-        refuse_too_few(self._count, len(problem.space))
+        problem.require_observations(self._count)
 
-    def scores(
-        self, problem: Problem, run: Runner, candidates: Candidates, replicas: int, seed: int
-    ) -> list[Score]:
-        particles, repeats = (
-            self.particles or _TRIAL_PARTICLES,
-            1 if self.has_likelihood else replicas,
-        )
-        found, problems = self.observe(problem, run, candidates, seed, particles, repeats, None)
+    def scores(self, problem: Problem, sets: Candidates, replicas: int, seed: int) -> list[Score]:
+        particles = self.particles or _TRIAL_PARTICLES
+        repeats = 1 if self.has_likelihood else replicas
+        found, problems = self.observe(problem, sets, seed, particles, repeats, first=None)
         losses = (np.log(repeats) - logsumexp(found["log_likelihood"], axis=1)).tolist()
         return [Score(loss, problem=why) for loss, why in zip(losses, problems, strict=True)]
 
-    def estimate(
-        self, problem: Problem, leaders: list[Candidate], run: Runner
-    ) -> tuple[Candidate, Intervals]:
-        observe = partial(self.observe, problem, run)
+    def estimate(self, problem: Problem, leaders: list[Candidate]) -> tuple[Candidate, Intervals]:
+        observe = partial(self.observe, problem)
         if self.has_likelihood:
-            return by_mcmc(
-                problem, [each.values for each in leaders[:_RIVALS]], observe, self.named
-            )
-        rng = np.random.default_rng(seed := seed_of(problem))
+            rivals = [each.values for each in leaders[:_RIVALS]]
+            return by_mcmc(problem, rivals, observe, self.named)
+        rng = np.random.default_rng(seed := problem.abc_seed)
         blocks = [Blocks(each.values) for each in self.series]
 
         def distance(values: dict[str, Any], expected: np.ndarray) -> float:
@@ -174,19 +151,19 @@ class ObservedGoal(Goal):
             return [Score(problem=why) if why else Score(distance(v, row)) for v, row, why in rows]
 
         simulator = Simulator(distances, "one outbreak as it would be reported", slack=2)
-        return by_abc(problem, run, simulator, rng)
+        return by_abc(problem, simulator, rng)
 
     def validate(
-        self, problem: Problem, best: Candidate, found: Intervals, cube: xr.Dataset, run: Runner
+        self, problem: Problem, best: Candidate, found: Intervals, cube: xr.Dataset
     ) -> Validation:
         """With a filter, the curve is of the outbreaks that the data leave possible."""
         values, is_exact = problem.shared.parameters | best.values, problem.model.deterministic
         is_filtered = has_filter(problem.model)
-        repeats = 1 if is_exact else _REPEATS if is_filtered else MORE_REPLICAS * problem.replicas
+        repeats = 1 if is_exact else _REPEATS if is_filtered else problem.more_replicas
         particles = max(4 * found.diagnostics.get("particles", 1), 2048)
         seed, drawn = problem.seed_for("cube"), _TRAJECTORIES if is_filtered else 1
         outputs, [failure] = self.observe(
-            problem, run, [best.values], seed, particles, repeats, drawn=drawn
+            problem, [best.values], seed, particles, repeats, drawn=drawn
         )
         if failure:
             raise RunFailed(f"The best parameters failed on fresh streams: {failure}")
@@ -196,9 +173,8 @@ class ObservedGoal(Goal):
         rng, parts, warnings = np.random.default_rng(problem.seed_for("band")), [], list[str]()
         for s, own in zip(self.series, self.by_series(np.concatenate(expected)), strict=True):
             means = own.repeat(max(_DRAWS // len(own), 1), axis=0)
-            low, high = np.quantile(
-                reported(means, s.noise, s.dispersion(values), rng), (0.05, 0.95), 0
-            )
+            reports = reported(means, s.noise, s.dispersion(values), rng)
+            low, high = np.quantile(reports, (0.05, 0.95), axis=0)
             columns = {"observed": s.values, "fitted": own.mean(axis=0), "low": low, "high": high}
             parts.append(xr.Dataset({k: ("day", v) for k, v in columns.items()}, {"day": s.days}))
             if is_exact and not warnings:
@@ -223,7 +199,6 @@ class ObservedGoal(Goal):
     def observe(
         self,
         problem: Problem,
-        run: Runner,
         candidates: Candidates,
         seed: int,
         particles: int = 1,
@@ -244,7 +219,8 @@ class ObservedGoal(Goal):
         batch = replace(batch, observer=self.observer(particles, drawn))
 
         def compute(wanted: np.ndarray) -> Iterator[Part]:
-            for rows, computed in run(batch[wanted]):
+            assert problem.runner
+            for rows, computed in problem.runner(batch[wanted]):
                 if (sound := ~computed.failed).any():
                     yield wanted[rows[sound]], {k: v[sound] for k, v in computed.outputs.items()}
                 for row, error in computed.errors.items():
@@ -308,15 +284,15 @@ class ObservedGoal(Goal):
             days = np.append(s.days, later := self.cadence(s).after(s.days[-1], steps))
             usual = self.cadence(s).ending(later)
             covers = None if s.covers is None else np.append(s.covers, usual)
-            return replace(
-                s, days=days, values=np.append(s.values, [np.nan] * steps), covers=covers
-            )
+            values = np.append(s.values, [np.nan] * steps)
+            return replace(s, days=days, values=values, covers=covers)
 
         return replace(self, series=tuple(map(longer, self.series)))
 
 
 def observed_goals(definition: FitFile) -> dict[str, ObservedGoal]:
     assert definition.observe
+    model = definition.model
     cases = {
         name: read_table(f"observe.{name}", table, definition.folder)
         for name, table in definition.observe.items()
@@ -332,29 +308,21 @@ def observed_goals(definition: FitFile) -> dict[str, ObservedGoal]:
     for name, table in sorted(definition.observe.items()):
         days = day_numbers(cases[name].index) - day_numbers(first)[0]
         try:
-            series.append(series_of(definition.model, name, table, cases[name], days))
+            series.append(series_of(model, name, table, cases[name], days))
         except EpisweepError as error:
             raise EpisweepError(f"In [observe.{name}]: {error}") from None
     aligned = _alignment(definition)
-    specs = (
-        UNALIGNED
-        | aligned
-        | {k: definition.parameters[k] for k in aligned if k in definition.parameters}
-    )
+    among_parameters = {k: v for k, v in definition.parameters.items() if k in aligned}
+    specs = UNALIGNED | aligned | among_parameters
     limits = {name: _ends(name, spec) for name, spec in specs.items()}
     for each in series:
-        _warn_of_early_reports(definition.model, each, limits["shift"][0])
-    has_likelihood = definition.model.deterministic or has_filter(definition.model)
-    if definition.particles and not has_filter(definition.model):
-        raise EpisweepError(
-            f"{definition.model.name} has no particle filter, so leave particles out."
-        )
+        _warn_of_early_reports(model, each, limits["shift"][0])
+    has_likelihood = model.deterministic or has_filter(model)
+    if definition.particles and not has_filter(model):
+        raise EpisweepError(f"{model.name} has no particle filter, so leave particles out.")
     alignment = {"origin": first[0], "limits": limits, "aligned": tuple(aligned)}
-    return {
-        definition.name: ObservedGoal(
-            tuple(series), has_likelihood, definition.particles, **alignment
-        )
-    }
+    goal = ObservedGoal(tuple(series), has_likelihood, definition.particles, **alignment)
+    return {definition.name: goal}
 
 
 def _warn_of_early_reports(model: Model, series: Series, earliest_shift: float) -> None:

@@ -62,9 +62,8 @@ def read_table(name: str, table: Data | Observe, folder: Path) -> pd.Series:
     options = checked_options(name, table.options, read_cases, *table.own_keys())
     if table.path is not None:
         is_url = "://" in str(table.path)
-        return read_cases(
-            table.path if is_url else folder / Path(table.path).expanduser(), **options
-        )
+        place = table.path if is_url else folder / Path(table.path).expanduser()
+        return read_cases(place, **options)
     if options:
         raise EpisweepError(f"{name}.{min(options)} applies to a path, not to values.")
     return as_cases(table.values)
@@ -81,6 +80,14 @@ def checked_options(
 
 def looks_cumulative(cases: pd.Series) -> bool:
     return cases.attrs.get("kind") == "cumulative" and len(cases) >= _SURELY_CUMULATIVE
+
+
+def group_number(model: Model, group: str | None, key: str) -> int | None:
+    if group is not None and not model.groups:
+        raise EpisweepError(f"{key} is given, but {model.name} has no groups.")
+    if group not in (None, *model.groups):
+        raise unknown("group", group, model.groups)
+    return None if group is None else list(model.groups).index(group)
 
 
 def series_of(
@@ -100,10 +107,7 @@ def series_of(
         raise EpisweepError('match = "incidence" is the rise of C. For its level, match "C".')
     if table.gaps and not is_rise:
         warn(f"{name} is matched with levels, so gaps has no effect. Is rise = true meant?")
-    if table.group is not None and not model.groups:
-        raise EpisweepError(f"group is given, but {model.name} has no groups.")
-    if table.group not in (None, *model.groups):
-        raise unknown("group", table.group, model.groups)
+    group = group_number(model, table.group, "group")
     values = cases.to_numpy(float)
     if len(values) < 2:
         raise EpisweepError("A series needs at least two observations.")
@@ -119,7 +123,6 @@ def series_of(
         warn(f"{name} falls, but is matched with the running total {curve}. Is rise = true meant?")
     if is_rise and looks_cumulative(cases):
         warn(f"{name} looks like a running total, but is matched with rises. Is new = true meant?")
-    group = None if table.group is None else list(model.groups).index(table.group)
     period = usual_step(days)
     covers = _covers(name, table, cases, days, period) if is_rise else None
     return Series(name, curve, group, table.noise, days, values, period, covers)
@@ -144,11 +147,8 @@ def _covers(
     counts, after = cases.to_numpy(), np.flatnonzero(spans[:-1] > 1.5 * period)
     beside = (counts[after - 1] + counts[after + 1]) / 2
     if not table.gaps and beside.sum() > 0:
-        seems = (
-            "covered"
-            if counts[after].sum() > beside @ (1 + spans[after] / period) / 2
-            else "missing"
-        )
+        halfway = beside @ (1 + spans[after] / period) / 2
+        seems = "covered" if counts[after].sum() > halfway else "missing"
         if seems != gaps:
             warn(
                 f'The gaps in {name} are taken as "{gaps}", but the counts after them look like '

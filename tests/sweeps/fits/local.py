@@ -1,6 +1,6 @@
 """A whole fit in this process, with no Ray and no files, for tests that need many."""
 
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 import optuna
@@ -8,9 +8,8 @@ import optuna
 from episweep.sweeps.cluster.batches import compute
 from episweep.sweeps.definitions.plan import plan_sweep
 from episweep.sweeps.fits.definition import FitFile
-from episweep.sweeps.fits.result import result_of, sweep_of
-from episweep.sweeps.fits.run import problems_of
-from episweep.sweeps.fits.search import TrialSearch, scored
+from episweep.sweeps.fits.run import problems_of, result_of, sweep_of
+from episweep.sweeps.fits.search import TrialSearch, scored, trial_table
 from episweep.sweeps.running.simulate import in_memory
 from episweep.sweeps.searches.rounds import in_rounds
 
@@ -32,26 +31,22 @@ def school(parameters=None, **keys):
 
 def posed(definition):
     [problem] = problems_of(FitFile.load(definition))
-    return problem
 
-
-def here(problem):
-    def run(batch):
+    def here(batch):
         yield np.arange(len(batch)), compute(problem.model, problem.graphs, batch)
 
-    return run
+    return replace(problem, runner=here)
 
 
 def fit_here(definition):
-    run = here(problem := posed(definition))
-    score = partial(problem.scores, run, replicas=problem.replicas, seed=problem.shared.seed)
+    problem = posed(definition)
     trials = []
 
     def carry_out(proposed):
-        trials.extend(scored(problem, proposed, score))
+        trials.extend(scored(problem, proposed))
         return trials
 
     leaders = in_rounds(TrialSearch(problem), trials, carry_out)
-    best, estimated = problem.goal.estimate(problem, leaders, run)
+    best, estimated = problem.goal.estimate(problem, leaders)
     cube = in_memory(plan_sweep(sweep_of(problem, best.values)))
-    return result_of(problem, trials, best, estimated, cube, run)
+    return result_of(problem, trial_table(problem, trials), best, estimated, cube)

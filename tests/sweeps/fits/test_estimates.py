@@ -292,3 +292,10 @@ def test_a_derived_quantity_gets_its_interval_from_the_profile():
     assert found.intervals["twice"] == pytest.approx(
         np.multiply(found.intervals["beta"], 2), rel=0.01
     )
+
+
+def test_a_searched_parameter_cannot_share_its_name_with_the_target():
+    model = {"parameters": {"mu": 0.2}, "initial": {"I": 5}, "flows": {"birth": " -> I : mu * I"}}
+    keys = {"model": model | {"name": "births"}, "parameters": {"mu": between(0.1, 0.3)}}
+    with pytest.raises(EpisweepError, match="mu is named like the target"):
+        posed(keys | {"target": {"mu": 1.2}})

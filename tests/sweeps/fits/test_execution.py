@@ -104,6 +104,23 @@ def test_an_edited_plug_in_gets_a_file_of_its_own(tmp_path):
     assert found[1] < found[0] == found[2] and len(list(tmp_path.glob("*.nc"))) == 2
 
 
+def test_a_likelihood_whose_model_failed_is_computed_again(tmp_path):
+    (tmp_path / "level.py").write_text(LEVEL.format(f"np.loadtxt({str(tmp_path / 'n.txt')!r})"))
+    ill = {"values": [9, 11, 10], "match": "I"}
+    keys = {"model": str(tmp_path / "level.py"), "seed": 1, "observe": {"ill": ill}}
+    with pytest.warns(EpisweepWarning, match="No likelihood at 1 of 1 points"):
+        episweep.likelihood(keys, out=tmp_path, tracking=False)
+    (tmp_path / "n.txt").write_text("10")
+    assert episweep.likelihood(keys, out=tmp_path, tracking=False)["log_likelihood"] > -7
+    assert len(list(tmp_path.glob("*.nc"))) == 1
+
+
+def test_refits_without_a_backtest_get_a_warning(cli, stored):
+    assert "--refits" not in cli("forecast", stored, "--no-tracking").err
+    answer = cli("forecast", stored, "--no-tracking", "--refits=4")
+    assert answer.code == 0 and "--refits has no effect without --backtest" in answer.err
+
+
 def test_each_forecast_gets_its_own_file(stored, steady):
     refitted = fit_here(tomllib.loads(STEADY) | {"name": "steady", "trials": 6})
     halved = {"changes": HALT, "scenarios": {"no": [], "yes": ["halt"]}}
@@ -158,7 +175,7 @@ def test_a_likelihood_has_one_run_wherever_its_folder_moves(cli, stored):
     assert run.data.metrics["log_likelihood"] == printed["points"][1]["log_likelihood"]
     assert pd.read_csv(artifacts_of(run) / "likelihood.csv")["k"].tolist() == [90, 100, 110]
     shutil.move("results", "moved")
-    assert cli("sync", f"moved/{name}.nc").code == 0
+    assert "The likelihood is in MLflow. Its run is FINISHED" in cli("sync", f"moved/{name}.nc").out
     assert [each.info.run_id for each in runs_in("moved").values()] == [run.info.run_id]
 
 
@@ -188,7 +205,7 @@ def test_a_forecasts_run_links_to_its_fits_also_in_a_rebuilt_store(cli, stored):
     assert_linked()
     Path("results/mlflow.db").unlink()
     rebuild_mark(Path("results/mlflow.db").absolute()).touch()
-    assert cli("sync", stored).code == 0
+    assert "5 of 5 trials are complete" in cli("sync", stored).out
     assert_linked()
 
 

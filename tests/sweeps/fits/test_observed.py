@@ -17,10 +17,10 @@ from episweep import EpisweepError, EpisweepWarning
 from episweep.analysis.calibration.result import parameter_rows
 from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import rendered
-from episweep.sweeps.fits.prediction import backtested
+from episweep.sweeps.fits.forecast import backtested
 from episweep.tracking.exports.hubs import hub_table
 from tests.shared_data import needs_data
-from tests.sweeps.fits.local import between, fit_here, here, posed
+from tests.sweeps.fits.local import between, fit_here, posed
 from tests.sweeps.fits.surveillance import (
     CONSETT_BOUNDS,
     SIR,
@@ -145,7 +145,7 @@ def test_a_shift_and_a_delay_are_searched_like_parameters():
 @pytest.mark.system
 def test_a_backtest_beats_a_flat_baseline_on_the_models_own_data():
     problem = posed(weekly_fit(weekly_outbreak(1, 14, ODE), BETA, ODE))
-    found = backtested(problem, 2, 2, here(problem))
+    found = backtested(problem, 2, 2)
     assert dict(found["wis"].sizes) == {"series": 1, "origin": 2, "horizon": 2}
     assert (
         found["wis"].mean() < found["baseline_wis"].mean() / 2 and found["inside_90"].mean() >= 0.75
@@ -183,7 +183,7 @@ def test_trials_of_the_first_release_are_kept_and_scored_again(shared_ray, tmp_p
     options = {"out": tmp_path, "tracking": False, "workers": 1}
     with monkeypatch.context() as released:
         released.setattr("episweep.sweeps.fits.goals.curve._TOOK_OFF", 0)
-        released.setattr("episweep.sweeps.fits.run.rescored", lambda _, study, __: study.trials)
+        released.setattr("episweep.sweeps.fits.search.rescored", lambda _, study: study.trials)
         old = episweep.fit(keys | {"trials": 10}, **options).trials["loss"]
     with pytest.warns(EpisweepWarning, match="10 stored trials are scored again"):
         resumed = episweep.fit(keys | {"trials": 30}, **options)
@@ -257,7 +257,7 @@ def test_months_follow_the_calendar(frequency):
     assert medians.index.tolist() == dates[8:].tolist()
     assert medians.to_numpy() == pytest.approx(counts[7:].to_numpy(), rel=0.005)
     problem = posed(definition)
-    assert backtested(problem, 2, 1, here(problem))["wis"].count() == 2
+    assert backtested(problem, 2, 1)["wis"].count() == 2
 
 
 @pytest.mark.system

@@ -307,6 +307,7 @@ def test_a_definition_arrives_as_it_was(value):
         (["submit", "sir-ode", "--include=absent"], "no such file"),
         (["submit", "sir-ode", "--study-uri=sqlite:///a.db"], "is for fits"),
         (["submit", "sir-ode", "--steps=2"], "--steps is for forecasts, and this is a sweep"),
+        (["submit", "sir-ode", "--repeats=10"], "--repeats is for likelihoods"),
         (["submit", "sir-ode", "dots"], "submit likelihood FILE"),
         (["submit", "forecast"], "submit forecast FIT"),
         (["submit", "forecast", "a.fit.nc"], "write head:a.fit.nc"),

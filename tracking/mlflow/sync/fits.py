@@ -2,8 +2,9 @@
 
 import json
 import math
-import tempfile
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,45 +13,31 @@ import xarray as xr
 from episweep.analysis.calibration.result import fit_in
 from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.plots.figures import forecast_figure
-from episweep.analysis.plots.saving import save
 from episweep.tracking.fits.results import read_result
 from episweep.tracking.mlflow.store.client import connect
 from episweep.tracking.mlflow.store.record import FIT, NOTE, PARENT, REASON, Record, digest
 from episweep.tracking.mlflow.store.runs import NestedRuns, Source
 from episweep.tracking.mlflow.store.views import View, sortable
 from episweep.tracking.mlflow.store.writers import Found
-from episweep.tracking.mlflow.sync.parent import (
-    attach_json,
-    attach_table,
-    describe_origin,
-    escaped,
-    illustrate,
-)
+from episweep.tracking.mlflow.sync import parent
 from episweep.tracking.mlflow.sync.target import Synced, Target
 
 _MOST_EXPERIMENTS = 98  # that are searched for a fit's run, beside two: Databricks allows 100
 
 
-class FitReconciler:
-    """A nested run for each trial, and the result on the parent."""
+@dataclass
+class ResultReconciler:
+    """A run for a result's file, with a nested run for each of its trials, if it has any."""
+
+    target: Target
+    tree: xr.DataTree
+    runs: NestedRuns
+    stop: Callable[[], bool]
+    report: Callable[[int, int], None]
+    written: int = 0
 
     source = Source
     nbytes = 0  # there is no cube to read
-
-    def __init__(
-        self,
-        target: Target,
-        tree: xr.DataTree,
-        runs: NestedRuns,
-        stop: Callable[[], bool],
-        report: Callable[[int, int], None],
-    ) -> None:
-        self.runs = runs
-        self._target, self._stop, self._report, self._written = target, stop, report, 0
-        describe_origin(runs, tree.attrs, {})
-        searched = list(map(str, tree["trials"].data_vars))
-        charts = {"Loss against each parameter": ["loss"]}
-        runs.show(View(tree.attrs["name"], searched, ["loss"], [REASON], charts, [], True))
 
     @staticmethod
     def read(target: Target) -> xr.DataTree:
@@ -62,16 +49,24 @@ class FitReconciler:
         return {record.key: record.revision for record in _records(tree)}
 
     def catch_up(self, tree: xr.DataTree | None = None) -> int:
-        before, tree = self._written, self.read(self._target) if tree is None else tree
+        before, tree = self.written, self.read(self.target) if tree is None else tree
         for count in self.runs.put(_records(tree)):
-            self._written += count
-            self._report(self._written, tree["trials"].sizes["trial"])
-            if self._stop():
+            self.written += count
+            self.report(self.written, tree["trials"].sizes["trial"])
+            if self.stop():
                 break
-        return self._written - before
+        return self.written - before
+
+
+class FitReconciler(ResultReconciler):
+    def __post_init__(self) -> None:
+        parent.describe_origin(self.runs, attrs := self.tree.attrs, {})
+        searched = list(map(str, self.tree["trials"].data_vars))
+        charts = {"Loss against each parameter": ["loss"]}
+        self.runs.show(View(attrs["name"], searched, ["loss"], [REASON], charts, [], True))
 
     def finish(self, failed: bool = False) -> Synced:
-        self.catch_up(tree := read_result(self._target.cube))
+        self.catch_up(tree := read_result(self.target.cube))
         fit = fit_in(tree)
         metrics = {"loss": fit.loss, "r2": fit.r2, "log_likelihood": fit.log_likelihood}
         for name, value in fit.best.items():
@@ -82,14 +77,16 @@ class FitReconciler:
                 metrics[f"best_{name}_low"], metrics[f"best_{name}_high"] = interval
         self.runs.describe({}, {"episweep.notes": "\n".join(fit.notes)})
         self.runs.conclude(metrics)
-        attach_json(self.runs, "fit.json", fit.summary())
-        illustrate(self.runs, fit)
+        parent.attach_json(self.runs, "fit.json", fit.summary())
+        parent.illustrate(self.runs, fit)
         self.runs.end("FINISHED")
         trials = fit.trials.sizes["trial"]
-        return Synced(trials, trials, self._written, "FINISHED", self.runs.link)
+        return Synced(trials, trials, self.written, "FINISHED", self.runs.link)
 
 
 def _records(tree: xr.DataTree) -> Iterator[Record]:
+    if "trials" not in tree.children:
+        return
     fixed, trials = json.loads(tree.attrs["parameters"]), tree["trials"].dataset
     searched = list(trials.data_vars)
     for number, row in trials.to_dataframe().to_dict("index").items():
@@ -118,47 +115,33 @@ class _OneRun(Source):
         return [run for run, *_ in parents]
 
 
-class CalculationReconciler:
-    """One run for a likelihood, a forecast or a backtest."""
+class CalculationReconciler(ResultReconciler):
+    """For a likelihood, a forecast or a backtest."""
 
     source = _OneRun
-    nbytes = 0
 
-    def __init__(self, target: Target, result: xr.Dataset, runs: NestedRuns, *_: Any) -> None:
-        self.runs, self._result, attrs = runs, result, result.attrs
-        title = Path(target.cube).name.removesuffix(".nc")
+    def __post_init__(self) -> None:
+        runs, attrs = self.runs, self.tree.attrs
+        title = Path(self.target.cube).name.removesuffix(".nc")
         settings = {k: v for k, v in json.loads(attrs["settings"]).items() if v != ""}
         tags = {"mlflow.runName": title, "episweep.kind": attrs["kind"]}
-        note = escaped(f"A {attrs['kind']} of {attrs['model']}. Its table is under Artifacts.")
-        with connect(target.address) as client:
+        model, name = parent.escaped(attrs["model"]), parent.escaped(attrs["name"])
+        note = f"A {attrs['kind']} of {model}. Its table is under Artifacts."
+        with connect(self.target.address) as client:
             own = client.get_run(runs.parent)
             fit = _run_of_fit(client, attrs, own) if "fit_identity" in attrs else None
         if fit:
             tags["episweep.fit_run"] = fit.info.run_id
-            note += f" It comes from [the fit {escaped(attrs['name'])}]({_page_of(fit)})."
+            note += f" It comes from [the fit {name}]({_page_of(fit)})."
         elif "fit_identity" in attrs:
             tags["episweep.fit_run"] = "none"
-            note += (
-                " Its fit has no run here. To link them, `episweep sync` the fit, then this file."
-            )
-        lines = [f"- {escaped(each)}" for each in json.loads(attrs["notes"])]
-        runs.describe(settings, {NOTE: "\n".join([note, "", *lines])})
-        describe_origin(runs, attrs, tags)
+            note += " Its fit has no run here. To link them, `episweep sync` it, then this file."
+        runs.describe(settings, {NOTE: parent.with_bullets(note, json.loads(attrs["notes"]))})
+        parent.describe_origin(runs, attrs, tags)
         runs.link = runs.link and runs.link.partition("#")[0] + _page_of(own)
 
-    @staticmethod
-    def read(target: Target) -> xr.Dataset:
-        return read_result(target.cube).to_dataset()
-
-    @staticmethod
-    def revisions(result: xr.Dataset) -> dict[str, str]:
-        return {}
-
-    def catch_up(self) -> int:
-        return 0
-
     def finish(self, failed: bool = False) -> Synced:
-        _LOGGERS[self._result.attrs["kind"]](self.runs, self._result)
+        _LOGGERS[self.tree.attrs["kind"]](self.runs, self.tree.to_dataset())
         self.runs.end("FINISHED")
         return Synced(1, 1, 1, "FINISHED", self.runs.link)
 
@@ -180,7 +163,7 @@ def _page_of(run: Any) -> str:
 
 def _log_likelihood(runs: NestedRuns, found: xr.Dataset) -> None:
     """The metrics are of the best point."""
-    attach_table(runs, "likelihood.csv", found)
+    parent.attach_table(runs, "likelihood.csv", found)
     if (logs := found["log_likelihood"]).count():
         best = found.isel(logs.argmax(...)) if logs.ndim else found
         axes = {f"best_{k}": float(v) for k, v in best.coords.items() if v.dtype.kind in "iuf"}
@@ -189,21 +172,19 @@ def _log_likelihood(runs: NestedRuns, found: xr.Dataset) -> None:
 
 def _log_forecast(runs: NestedRuns, found: xr.Dataset) -> None:
     """The metrics are the median and the 95% band, at the next step and at the last."""
-    attach_table(runs, "forecast.csv", found)
+    parent.attach_table(runs, "forecast.csv", found)
     for name, series in found.items():
         ends = series.dropna("time").isel(time=[0, -1]).sel(quantile=[0.5, 0.025, 0.975])
         for one in ends if "scenario" in ends.dims else [ends]:
             label = f"{name}_{one['scenario'].item()}" if "scenario" in ends.dims else name
             keys = [f"{label}_{step}{bound}" for step in ("next", "last") for bound in BOUNDS]
             runs.conclude(dict(zip(keys, one.values.ravel().tolist(), strict=True)))
-    with tempfile.TemporaryDirectory() as scratch:
-        save(forecast_figure(found), file := Path(scratch, "fan.png"))
-        runs.attach(file)
+    parent.attach_figure(runs, "fan.png", partial(forecast_figure, found))
 
 
 def _log_backtest(runs: NestedRuns, found: xr.Dataset) -> None:
     """The metrics are each series' means, and its WIS over the baseline's."""
-    attach_table(runs, "backtest.csv", scores := found.drop_dims("quantile"))
+    parent.attach_table(runs, "backtest.csv", scores := found.drop_dims("quantile"))
     means = scores.drop_vars("observed").mean(["origin", "horizon"]).to_dataframe()
     means["relative_wis"] = means["wis"] / means["baseline_wis"]
     for series, row in means.iterrows():

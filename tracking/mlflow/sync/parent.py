@@ -5,7 +5,7 @@ import json
 import re
 import tempfile
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import Any
 
 import xarray as xr
 
-from episweep.analysis.calibration.result import Fit
+from episweep.analysis.calibration.result import Fit, parameter_rows
 from episweep.analysis.indexing.selection import described, varied
 from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import rendered
@@ -49,10 +49,14 @@ def attach_json(runs: NestedRuns, name: str, content: Any) -> None:
 
 def illustrate(runs: NestedRuns, result: xr.Dataset | Fit) -> None:
     runs.describe({}, {NOTE: _description(result)})
+    for kind in overview(result):
+        with suppress(EpisweepError):  # such as indices that are not estimable
+            attach_figure(runs, f"{kind}.png", partial(draw, result, kind))
+
+
+def attach_figure(runs: NestedRuns, name: str, drawing: Callable[[], Any]) -> None:
     with _DRAWING:
-        for kind in overview(result):
-            with suppress(EpisweepError):  # such as indices that are not estimable
-                attach_bytes(runs, f"{kind}.png", rendered(draw(result, kind), "png"))
+        attach_bytes(runs, name, rendered(drawing(), "png"))
 
 
 def attach_table(runs: NestedRuns, name: str, found: xr.Dataset) -> None:
@@ -64,28 +68,21 @@ def _description(result: xr.Dataset | Fit) -> str:
     attrs = result.attrs
     if isinstance(result, Fit):
         what = f"A fit of {attrs['model']}, with a nested run for each trial."
-        lines = [
-            f"{name} = {_short(value)} (95%: {', '.join(map(_short, result.intervals[name]))})"
-            for name, value in result.best.items()
-        ]
+        lines = [f"{name} = {best} (95%: {ends})" for name, best, ends in parameter_rows(result, 5)]
         lines += result.notes
     else:
         what = f"A sweep of {attrs['model']}, with a nested run for each point."
         lines = [f"{name}: {_values(result[name])}" for name in varied(result)]
-        lines.append(
-            f"up to {result.sizes['replica']:,} replicas a point, to time {attrs['t_max']:g}"
-        )
+        replicas = result.sizes["replica"]
+        lines.append(f"up to {replicas:,} replicas a point, to time {attrs['t_max']:g}")
     lines += described(attrs)
-    fixed = ", ".join(
-        f"{name} = {_short(value)}" for name, value in json.loads(attrs["parameters"]).items()
-    )
-    lines.append(f"{fixed}; seed {attrs['seed']}".lstrip("; "))
-    return "\n".join(
-        [
-            f"{escaped(what)} The figures are under Artifacts.\n",
-            *(f"- {escaped(line)}" for line in lines),
-        ]
-    )
+    fixed = [f"{name} = {_short(value)}" for name, value in json.loads(attrs["parameters"]).items()]
+    lines.append(f"{', '.join(fixed)}; seed {attrs['seed']}".lstrip("; "))
+    return with_bullets(f"{escaped(what)} The figures are under Artifacts.", lines)
+
+
+def with_bullets(markdown: str, lines: list[str]) -> str:
+    return "\n".join([markdown, "", *(f"- {escaped(line)}" for line in lines)])
 
 
 def _values(axis: xr.DataArray) -> str:
