@@ -35,9 +35,7 @@ class _Objective:
 
     def __init__(self, problem: Problem, comparison: Comparison, around: Candidate) -> None:
         self.comparison = comparison
-        self.space = {
-            k: each for k, each in problem.space.items() if each.bounds and not each.whole
-        }
+        self.space = {k: d for k, d in problem.space.items() if d.bounds and not d.whole}
         self.space |= problem.goal.alignment_space(around)
         self.start = np.clip([each.unit_of(around[k]) for k, each in self.space.items()], 0, 1)
         self._problem, self._around = problem, around

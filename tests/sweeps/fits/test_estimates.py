@@ -205,7 +205,7 @@ def test_a_target_exponent_leads_back_to_its_parameter():
         (school({"beta": between(-1, 1)}), "beta = -1.0 is not allowed"),
         (school({"beta": between(2, 1)}), "low must be below high"),
         (school(loss="huber"), "loss = 'huber' is not allowed"),
-        (school(data=None), "a [data] table or a [target] table"),
+        (school(data=None), "either [data] or [observe] or [target]"),
         (school(data={"values": SCHOOL}), "The key data.match is missing"),
         (school(data={"path": "a.csv", "match": "I", "colum": "a"}), "Did you mean 'column'?"),
         (school(data={"values": [0, 0, 7, 0, 0], "match": "I"}), "Not estimable"),

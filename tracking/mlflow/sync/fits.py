@@ -58,6 +58,7 @@ class ResultReconciler:
         return self.written - before
 
 
+@dataclass
 class FitReconciler(ResultReconciler):
     def __post_init__(self) -> None:
         parent.describe_origin(self.runs, attrs := self.tree.attrs, {})
@@ -115,6 +116,7 @@ class _OneRun(Source):
         return [run for run, *_ in parents]
 
 
+@dataclass
 class CalculationReconciler(ResultReconciler):
     """For a likelihood, a forecast or a backtest."""
 
