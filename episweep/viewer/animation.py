@@ -16,14 +16,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from PIL import Image
 
+from episweep.analysis.plots.panels import snapshots
 from episweep.analysis.plots.panels.curves import by_name, shade
-from episweep.analysis.plots.panels.snapshots import (
-    COLOURS,
-    graph_growth,
-    growth_key,
-    key_of,
-    snapshot,
-)
 from episweep.analysis.plots.saving import FORMATS, any_glyphs, format_of, save, write_file
 from episweep.analysis.plots.style import axes_or_new, axis_label
 from episweep.errors import EpisweepError
@@ -46,9 +40,9 @@ class Animation:
 
 def epidemic(frames: xr.Dataset) -> Animation:
     def draw(index: int, ax: Axes) -> None:
-        snapshot(frames.isel(time=index), ax=ax, legend=False)
+        snapshots.snapshot(frames.isel(time=index), ax=ax, legend=False)
 
-    return Animation(frames.sizes["time"], draw, key_of(frames), frames)
+    return Animation(frames.sizes["time"], draw, snapshots.key_of(frames), frames)
 
 
 def growth(replica: Replica, count: int) -> Animation:
@@ -63,9 +57,9 @@ def growth(replica: Replica, count: int) -> Animation:
     sizes = np.unique(spacing(last, first, count).round().astype(int)).tolist()
 
     def draw(index: int, ax: Axes) -> None:
-        graph_growth(graph, sizes[index], among=last, ax=ax, legend=False)
+        snapshots.graph_growth(graph, sizes[index], among=last, ax=ax, legend=False)
 
-    return Animation(len(sizes), draw, growth_key())
+    return Animation(len(sizes), draw, snapshots.growth_key())
 
 
 def frame_count(file: Path | None, asked: int | None) -> int:
@@ -147,7 +141,7 @@ def _sheet(animation: Animation, title: str, width: float, height: float) -> Fig
 
 def _counts(ax: Axes, frames: xr.Dataset) -> Line2D:
     """Draw the curves, and return the line that marks the time shown."""
-    for curve, colour in zip(STATES, COLOURS, strict=True):
+    for curve, colour in zip(STATES, snapshots.COLOURS, strict=True):
         if curve in frames:
             ax.plot(frames["time"], frames[curve], ".-", color=colour, markersize=3)
     if "spans" in frames.attrs:
