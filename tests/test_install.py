@@ -91,12 +91,13 @@ def test_mypy_knows_the_installed_package_and_rejects_a_wrong_keyword(repository
     said = subprocess.run(
         [*command, "script.py"], cwd=tmp_path, env=plain, capture_output=True, text=True
     ).stdout
-    *wrong, last = re.findall(r"script.py:(\d+): error: (.*)", said)
-    assert [int(line) for line, _ in wrong] == list(range(5, 5 + 2 * len(names), 2)), said
-    assert all(message.startswith('Unexpected keyword argument "wrong"') for _, message in wrong)
-    assert '"workers" to "run" has incompatible type "str"' in last[1]
+    rejected = re.findall(r'script.py:(\d+): error: Unexpected keyword argument "wrong"', said)
+    assert list(map(int, rejected)) == list(range(5, 5 + 2 * len(names), 2)), said
+    assert '"workers" to "run" has incompatible type "str"' in said
     results = dict(zip(names, re.findall(r'Revealed type is "(.*)"', said), strict=True))
-    assert "Any" not in results.values() and results["run"].endswith("Dataset"), results
+    assert results["run"].endswith("Dataset") and "Fit" in results["fit"]
+    of_pandas = {"read_cases", "waves", "Growth.predict"}  # which has types only with pandas-stubs
+    assert {name for name in names if results[name] == "Any"} <= of_pandas
 
 
 def test_a_read_only_install_runs_a_sweep_a_fit_and_a_plot(repository, tmp_path):

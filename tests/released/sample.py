@@ -17,6 +17,7 @@ import optuna
 import xarray as xr
 
 import episweep
+from episweep.sweeps.definitions.files import read_source
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.client import connect
 from episweep.tracking.mlflow.store.sqlite import transaction
@@ -102,6 +103,15 @@ def _later_kinds(folder, results):
         other.unlink()
     shutil.rmtree(results / "steady.zarr")
     return later_contents(results)
+
+
+def calculated(folder, out):
+    """A likelihood and a forecast, from the fit of format 2 that is unpacked in the folder."""
+    definition = read_source(folder / "steady.toml")[0] | {"parameters": {"k": [9, 10]}}
+    fit = episweep.open_fit(folder / "results/steady.fit.nc")
+    episweep.likelihood(definition, out=out, tracking=False)
+    episweep.forecast(fit, out=out, tracking=False)
+    return sorted(out.glob("*.nc"))
 
 
 def main(folder):

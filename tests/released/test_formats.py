@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 from pathlib import Path
 
 import optuna
@@ -12,7 +13,7 @@ from episweep.sweeps.definitions.files import read_source
 from episweep.tracking.cubes import provenance
 from episweep.tracking.fits import results as fit_file, study
 from tests.released.conftest import FORMATS, unpacked
-from tests.released.sample import CUBES, contents, later_contents, plain_cube
+from tests.released.sample import CUBES, calculated, contents, later_contents, plain_cube
 from tests.sweeps.small import assert_holds, fill, small
 
 
@@ -82,3 +83,13 @@ def test_the_later_kinds_read_as_they_were_written_and_grow(tmp_path):
     definition["model"]["name"] = "ages"
     assert fill(definition, path) == 4
     assert_holds(path, definition)
+
+
+def test_a_stored_likelihood_and_forecast_keep_their_names_and_values(tmp_path, cli):
+    unpacked(FORMATS[1], tmp_path)
+    stored = shutil.copytree(Path(__file__).with_name("calculations"), tmp_path / "stored")
+    files, fresh = sorted(stored.iterdir()), calculated(tmp_path, tmp_path / "fresh")
+    assert [file.name for file in files] == [file.name for file in fresh] and len(files) == 2
+    for old, new in zip(files, fresh, strict=True):
+        xr.testing.assert_allclose(xr.load_dataset(old), xr.load_dataset(new))
+        assert cli("sync", old, "--json").json["status"] == "FINISHED"

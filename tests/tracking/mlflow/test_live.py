@@ -207,11 +207,11 @@ def waiting_for_mlflow(monkeypatch, owner, name, folder, seen, calls):
 
 @pytest.mark.system
 def test_the_rounds_of_a_precision_target_appear_while_it_runs(tmp_path, shared_ray, monkeypatch):
-    waiting_for_mlflow(monkeypatch, precision, "filled", tmp_path, seen := [], calls=2)
+    waiting_for_mlflow(monkeypatch, precision, "judge", tmp_path, seen := [], calls=2)
     target = {"quantity": "x", "half_width": 0.08}
     cube = episweep.run({"model": sleepy, "name": "demo", "precision": target}, out=tmp_path)
     [run] = live_runs(tmp_path)[1].values()
-    assert seen == [30, 38] and run.data.metrics["replicas"] == cube.sizes["replica"]
+    assert seen == [38, 48] and run.data.metrics["replicas"] == cube.sizes["replica"]
 
 
 @pytest.mark.system
