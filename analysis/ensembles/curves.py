@@ -46,9 +46,13 @@ def for_exponents(point: xr.Dataset) -> xr.Dataset:
 def sizes_and_summary(
     point: xr.Dataset, major: float | None
 ) -> tuple[np.ndarray, xr.Dataset] | None:
+    """The summary is of the sizes alone, for which the two ends of C do."""
+    point = without_growth(point)
+    if "C" in point and "I" not in point:
+        point = point.isel(time=[0, -1], missing_dims="ignore")
     [(_, replicas)] = finished_replicas(point, ["final_size"])
     sizes = replicas["final_size"][np.isfinite(replicas["final_size"])]
-    return (sizes, Summary(without_growth(point), major).compute()) if len(sizes) else None
+    return (sizes, Summary(point, major).compute()) if len(sizes) else None
 
 
 def _finished(point: xr.Dataset, name: str) -> Iterator[np.ndarray]:

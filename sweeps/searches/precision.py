@@ -114,6 +114,7 @@ class _PrecisionSearch:
         return {
             "point": self._layout.values_at(index),
             "replicas": replicas,
+            "quantity": self._target.quantity,
             "estimate": found.value,
             "estimate_low": found.low,
             "estimate_high": found.high,

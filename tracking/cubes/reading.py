@@ -78,7 +78,7 @@ def _with_dataset(cube: Cube, attrs: dict[str, Any]) -> tuple[Cube, xr.Dataset]:
 
 def conclusion_path(cube: str, search: str) -> str:
     """Of the table with which a search ends. It lies beside the cube, which stays plain zarr."""
-    return f"{storage.normalised(cube).removesuffix('.zarr')}.{search}.csv"
+    return f"{storage.normalised(cube).removesuffix('.zarr')}.{search}-conclusion.csv"
 
 
 def count_replicas(path: str | os.PathLike[str]) -> dict[str, Any]:

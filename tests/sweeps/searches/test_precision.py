@@ -212,7 +212,7 @@ def test_the_interval_of_a_target_is_the_summarys(shared_ray, cli, quantity, hal
     for end, expected in {"": value, "_low": low, "_high": high}.items():
         assert [point[f"estimate{end}"] for point in points] == expected.tolist()
     assert [point["half_width"] for point in points] == ((high - low) / 2).tolist()
-    stored = pd.read_csv("results/sweep.precision.csv")
+    stored = pd.read_csv("results/sweep.precision-conclusion.csv")
     assert stored["replicas"].tolist() == summary["replicas"].values.tolist()
 
 
