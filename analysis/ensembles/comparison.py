@@ -21,6 +21,7 @@ from episweep.analysis.indexing.selection import (
     listed,
     outside_streams,
     parameters_of,
+    provenance_in,
     require_cube,
     varied,
 )
@@ -58,8 +59,10 @@ class Comparison(Analysis):
         """The arguments are those of `episweep.compare`."""
         require_cube(cube)
         baseline = _first_scenario(cube) if baseline is None else baseline
+        self._other: dict[str, Any] = {}
         if isinstance(baseline, xr.Dataset):
             matches, self._named = on_common_points(cube, baseline), baseline.attrs.get("name", "")
+            self._other = {f"baseline_{key}": each for key, each in provenance_in(baseline).items()}
         elif isinstance(baseline, Mapping):
             values = {str(name): value for name, value in baseline.items()}
             matches, self._named = along_axes(cube, values), point_label(values)
@@ -102,6 +105,7 @@ class Comparison(Analysis):
             rows[index]["replicas"] = point.facts["replicas"]
         findings = self.findings([rows[index] for index in sorted(rows)])
         return self.assembled(axes_of(self.cube), [({}, findings)]).assign_attrs(
+            self._other,
             baseline=self._named,
             paired=int(matches.share_streams),
             deterministic=int(ours.deterministic and theirs.deterministic),

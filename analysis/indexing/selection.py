@@ -16,6 +16,10 @@ from episweep.kernels.changes.schedule import SCENARIO, Schedule, Timing, in_wor
 from episweep.kernels.interface.parameters import plain_number, point_label, spelled_out
 
 _MOST_LISTED = 12
+_PROVENANCE = (
+    *("name", "model", "kernel_version", "code_hash", "seed", "paired", "t_max", "record_every"),
+    *("parameters", "changes", "definition", "versions", "identity"),
+)
 
 
 def require_cube(cube: object, name: str = "cube") -> None:
@@ -80,6 +84,11 @@ def middle_point(cube: xr.Dataset) -> xr.Dataset:
 
 def definition_of(cube: xr.Dataset) -> dict[str, Any]:
     return json.loads(cube.attrs.get("definition", "{}"))
+
+
+def provenance_in(cube: xr.Dataset) -> dict[str, Any]:
+    """The attributes that say what made a cube, without those of how it is stored."""
+    return {name: cube.attrs[name] for name in _PROVENANCE if name in cube.attrs}
 
 
 def search_in(cube: xr.Dataset) -> str | None:

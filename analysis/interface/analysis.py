@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.indexing.chunks import Arrays, Block, axes_of, finished_batches, in_blocks
-from episweep.analysis.indexing.selection import definition_of
+from episweep.analysis.indexing.selection import definition_of, provenance_in
 from episweep.analysis.interface.estimates import BOUNDS, MISSING
 from episweep.analysis.interface.tables import (
     Row,
@@ -192,7 +192,7 @@ class PointAnalysis(Analysis):
 def labelled(
     cube: xr.Dataset, axes: Sequence[str], arrays: Mapping[str, tuple[np.ndarray, Mapping]]
 ) -> xr.Dataset:
-    """Arrays over these axes, and perhaps over time, with the cube's coordinates and its name."""
+    """Arrays over these axes, and perhaps over time, with the cube's labels and provenance."""
     dims = [*axes, "time"][: max(values.ndim for values, _ in arrays.values())]
 
     def renamed(name: Any) -> Any:
@@ -202,7 +202,6 @@ def labelled(
     def variable(names: Iterable[Any], values: np.ndarray, attrs: Mapping) -> xr.Variable:
         return xr.Variable([renamed(name) for name in names], values, attrs)
 
-    attrs = {name: cube.attrs[name] for name in ("name", "changes") if name in cube.attrs}
     return xr.Dataset(
         {name: variable(dims[: each[0].ndim], *each) for name, each in arrays.items()},
         {
@@ -210,5 +209,5 @@ def labelled(
             for name, each in cube.coords.items()
             if set(each.dims) <= set(dims)
         },
-        attrs | {"deterministic": int(cube.attrs.get("deterministic", 0))},
+        provenance_in(cube) | {"deterministic": int(cube.attrs.get("deterministic", 0))},
     )
