@@ -18,7 +18,8 @@ from episweep.kernels.compartments import expressions
 from episweep.kernels.compartments.expressions import TIME, Tree, evaluate, mixed_in, unparse
 from episweep.kernels.interface.parameters import LARGEST_INTEGER, Parameter
 
-METHODS = ("binomial", "exact", "ode")
+LINEAR = "binomial-linear"  # whose chance of leaving is h·dt, and not 1 − exp(−h·dt)
+METHODS = ("binomial", LINEAR, "exact", "ode")
 MOST = {"initial": 200, "flows": 500, "parameters": 500, "outputs": 200, "groups": 2000}
 _TABLES = ("parameters", "initial", "flows", "outputs")
 _SETTINGS = {
@@ -70,6 +71,10 @@ class Declaration:
     active: tuple[str, ...]
     written: dict[str, Any]
     """The declaration as the user gave it, in plain values."""
+
+    @property
+    def is_stepped(self) -> bool:
+        return self.settings["method"] in ("binomial", LINEAR)
 
     @property
     def curves(self) -> list[str]:
@@ -322,7 +327,7 @@ def _plain(value: Any) -> Any:
 def describe_declaration(d: Declaration) -> list[str]:
     """The model in lines of text, from what was parsed and not from what was typed."""
     method = d.settings["method"]
-    step = f", with dt = {d.settings['dt']:g}" if method == "binomial" else ""
+    step = f", with dt = {d.settings['dt']:g}" if d.is_stepped else ""
     lines = ["", f"Method: {method}{step}"]
     if d.groups:
         lines.append(f"Groups: {', '.join(d.groups)}")

@@ -41,7 +41,7 @@ class DeclaredModel(RecordingModel):
 
 def declared(d: Declaration) -> DeclaredModel:
     settings = d.settings
-    is_stepped, is_ode = settings["method"] == "binomial", settings["method"] == "ode"
+    is_stepped, is_ode = d.is_stepped, settings["method"] == "ode"
     curves = {name: (SIRC | {"E": "exposed"}).get(name, name) for name in d.curves}
     curves |= {n: EVENTS + f.text.partition(":")[0].strip() for n, f in d.flows.items()}
     if d.groups:
@@ -78,7 +78,7 @@ def declared(d: Declaration) -> DeclaredModel:
 def _version(d: Declaration) -> str:
     """A hash of all that decides the results. Cubes store it, so what is hashed cannot change."""
     method, contacts = d.settings["method"], None
-    dt = d.settings["dt"] if method == "binomial" else 0.0
+    dt = d.settings["dt"] if d.is_stepped else 0.0
     t_max = d.settings["t_max"] if method == "ode" else 0.0
     if d.contacts is not None:
         contacts = hashlib.sha256(d.contacts.astype("<f8").data).hexdigest()

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from episweep.kernels.compartments.declaration import Declaration, Flow
+from episweep.kernels.compartments.declaration import LINEAR, Declaration, Flow
 from episweep.kernels.compartments.expressions import TIME, Tree, has_time, mixed_in, parts
 from episweep.kernels.toolkit import LANES
 
@@ -40,6 +40,7 @@ class Rows(NamedTuple):
     infectious: int
     """The row of I, whose peak is kept; or -1."""
     is_timed: int
+    is_linear: int
 
 
 class Context(NamedTuple):
@@ -59,7 +60,7 @@ class Program:
     def __init__(self, declaration: Declaration) -> None:
         self.declaration = d = declaration
         self.method = d.settings["method"]
-        self.lanes = LANES if self.method == "binomial" else 1
+        self.lanes = LANES if d.is_stepped else 1
         # Flows that compete for one compartment lie side by side.
         order = list(dict.fromkeys(map(self._competes_for, d.flows)))
         self.flows = sorted(d.flows, key=lambda name: order.index(self._competes_for(name)))
@@ -70,13 +71,15 @@ class Program:
         sizes += [len(self.mixed)] * 3 + [len(d.flows)]
         is_timed = any(has_time(flow.rate) for flow in d.flows.values())
         is_plain = not (is_timed or d.groups or "I" in d.outputs)
-        self.engine = "events" if self.method == "exact" and is_plain else self.method
+        engine = "binomial" if d.is_stepped else self.method
+        self.engine = "events" if engine == "exact" and is_plain else engine
         """The module in `methods` that runs it."""
         self.has_bounds = is_timed and self.method == "exact"
         bounds = len(d.flows) if self.has_bounds else 0
         sizes += [CHOICES + BUFFERED if self.engine == "events" else bounds]
         infectious = self.row["I"] if "I" in d.curves else -1
-        self.rows = Rows._make([*np.cumsum(sizes).tolist(), infectious, int(is_timed)])
+        flags = int(is_timed), int(self.method == LINEAR)
+        self.rows = Rows._make([*np.cumsum(sizes).tolist(), infectious, *flags])
 
     def _competes_for(self, name: str) -> str:
         """The flow's source if each event takes exactly one person, and otherwise an empty name."""

@@ -163,7 +163,7 @@ class Compartments(Particles):
         if fault != methods.OK:
             flow = program.flows[int(report[FLOW])]
             raise EpisweepError(self._explained(fault, flow, report[WHEN]))
-        if max(report[COARSENESS:].tolist()) > COARSE:
+        if not program.rows.is_linear and max(report[COARSENESS:].tolist()) > COARSE:
             warnings.warn(
                 f"dt = {self._step:g} is too coarse for the flow "
                 f"{program.flows[report[COARSENESS:].argmax()]}: over {COARSE:.0%} of its "
@@ -176,7 +176,7 @@ class Compartments(Particles):
     def _times_up_to(self, until: float) -> tuple[np.ndarray, np.ndarray]:
         """The times to record and the time of the pause, with their indices in the destination."""
         _, _, times, clocks = self._destination
-        pause = until * self._step if self._program.method == "binomial" else until
+        pause = until * self._step if self._declaration.is_stepped else until
         if self._recorded == len(clocks) or clocks[self._recorded] > until:
             return np.array([pause], float), _UNRECORDED
         places = np.arange(self._recorded, clocks.searchsorted(until, "right"))
@@ -216,7 +216,7 @@ class Compartments(Particles):
         if program.method == "exact":
             return (
                 f"A replica has had {methods.MOST_EVENTS:,} events by t = {time:.6g}, which is "
-                'the limit. Use method = "binomial", or a smaller population.'
+                'the limit. Use method = "binomial-linear", or a smaller population.'
             )
         return (
             f"The equations cannot be solved to {method.TOLERANCE:g} beyond t = {time:.6g}, "

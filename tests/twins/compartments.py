@@ -20,7 +20,10 @@ DECLARATION = {
 }
 
 
-def run(replicas, seed=0, beta=0.004, death=0.1, dt=0.5, t_max=12, changes=None):
+def run(replicas, seed=0, beta=0.004, death=0.1, dt=0.5, t_max=12, changes=None, linear=False):
+    def chance(rate):
+        return np.minimum(rate * dt, 1) if linear else 1 - np.exp(-rate * dt)
+
     rng = np.random.default_rng(seed)
     S, I, R, P = (np.full(replicas, count) for count in (200, 5, 0, 0))
     history = [(S, I, R, P)]
@@ -30,10 +33,10 @@ def run(replicas, seed=0, beta=0.004, death=0.1, dt=0.5, t_max=12, changes=None)
             immunised, isolated = rng.binomial(S, immunise), rng.binomial(I, isolate)
             S, I, R = S - immunised, I - isolated, R + immunised + isolated
         exits = np.array([0.2, death, 0.05])
-        infected = rng.binomial(S, 1 - np.exp(-beta * I * dt))
-        leaving = rng.binomial(I, 1 - np.exp(-exits.sum() * dt))
+        infected = rng.binomial(S, chance(beta * I))
+        leaving = rng.binomial(I, chance(exits.sum()))
         recovered, _, relapsed = rng.multinomial(leaving, exits / exits.sum()).T
-        paired = rng.binomial(R // 2, 1 - np.exp(-0.1 * R * dt / np.maximum(R // 2, 1)))
+        paired = rng.binomial(R // 2, chance(0.1 * R / np.maximum(R // 2, 1)))
         S = S - infected + relapsed + rng.poisson(3 * dt, replicas)
         I, R, P = I + infected - leaving, R + recovered - 2 * paired, P + paired
         history.append((S, I, R, P))

@@ -1,7 +1,8 @@
 """Steps of equal length, for a block of replicas at a time.
 
 Every draw is from the counts before the step. Those who leave a compartment are drawn first, and
-then shared among the flows that compete for them.
+then shared among the flows that compete for them. At the rate h for one person, the chance of
+leaving is 1 − exp(−h·dt), or in the linear form h·dt.
 """
 
 import numpy as np
@@ -16,6 +17,7 @@ from episweep.kernels.toolkit.exp_log import hazard
 from episweep.kernels.toolkit.intrinsics import call_at
 
 _COUNTLESS = 2.0**80  # so many trials that a binomial count is a Poisson count
+_CERTAIN = 700.0  # a hazard that nobody escapes
 _MOST_EVENTS = 2.0**50  # in a step; counts must stay whole
 _SLACK = 1 + 1e-12  # 0.3 / 0.1 is just below 3
 _LEFT, _SUM, _PEAK, _PEAK_TIME = range(ROOM, ROOM + 4 * LANES, LANES)
@@ -135,7 +137,7 @@ def _draw(context: Context, v: np.ndarray, streams: np.ndarray, lanes: int, dt: 
             _add_up(v[rates + flow : rates + end], lanes, work)
             for i in range(lanes):
                 share = events[i] / work[_SUM + i] if events[i] > 0 else 0.0
-                work[TRIALS + i], work[HAZARD + i] = work[_LEFT + i], min(hazard(share), 700.0)
+                work[TRIALS + i], work[HAZARD + i] = work[_LEFT + i], min(hazard(share), _CERTAIN)
         else:
             _add_up(v[rates + flow : rates + max(end, flow + 1)], lanes, work)
             if kind == LEAVING:
@@ -149,6 +151,8 @@ def _draw(context: Context, v: np.ndarray, streams: np.ndarray, lanes: int, dt: 
                 steep += each > steepest
             for i in range(lanes * (steep > 0)):
                 report[COARSENESS + flow] = max(report[COARSENESS + flow], work[HAZARD + i])
+            for i in range(lanes * rows.is_linear):
+                work[HAZARD + i] = min(hazard(work[HAZARD + i]), _CERTAIN)
         binomials(streams, work, lanes)
         if kind == ALONE:
             _take(v, changes[flow], lanes, work)

@@ -15,6 +15,7 @@ from tests.kernels.harness import Disagreement, assert_exact_law, assert_same_la
 from tests.shared_data import CHECKS, needs_data
 from tests.twins import compartments as twin
 
+LINEAR = {"method": "binomial-linear"}
 SUITE = [1, 3, 4, 5, 7, 20, 21, 23, 30, 31, 37, 38, 39]
 
 
@@ -89,6 +90,38 @@ def test_a_step_is_binomial_on_both_sides_of_each_sampler(n, hazard):
     }
     gone = simulate(decay, t_max=1, replicas=50_000, seed=2)["f"].values[:, 1].astype(int)
     assert_exact_law({"gone": (gone, stats.binom.pmf(np.arange(200), n, -np.expm1(-hazard)))})
+
+
+def test_the_linear_step_agrees_with_its_twin_and_the_exponential_step_does_not():
+    model, plain = model_of(twin.DECLARATION | LINEAR), twin.run(8000, linear=True)
+    assert_same_law(sample(model, 8000, 12), plain, [1, 4, 12])
+    with pytest.raises(Disagreement):
+        assert_same_law(sample(model_of(twin.DECLARATION), 8000, 12), plain, [1, 4, 12])
+
+
+@pytest.mark.filterwarnings("ignore:dt = ")
+@pytest.mark.parametrize(("n", "rate"), [(3, 0.999), (40, 0.2), (150, 0.6), (7, 1), (7, 30)])
+def test_a_linear_step_has_the_chance_h_dt_or_else_takes_everyone(n, rate):
+    def check(keys):
+        decay = {"parameters": {"n": n, "h": rate}, "initial": {"X": "n"}}
+        decay |= {"flows": {"f": "X -> : h * X"}, **keys}
+        gone = simulate(decay, t_max=1, replicas=50_000, seed=2)["f"].values[:, 1].astype(int)
+        assert_exact_law({"gone": (gone, stats.binom.pmf(np.arange(n + 1), n, min(rate, 1)))})
+
+    check(LINEAR)
+    if rate <= 1:
+        with pytest.raises(Disagreement):
+            check({})
+
+
+def test_the_linear_step_keeps_the_size_of_a_subcritical_outbreak_and_a_fixed_amount():
+    """50 cases at R0 = 0.8 lead to 250 in all. Both tolerances are four standard errors."""
+    model = sir("binomial-linear", dt=1, t_max=400)
+    model["initial"] |= {"U": 4000, "V": 0}
+    model["flows"]["doses"] = "U -> V : 300 if t < 12 else 0"
+    runs = simulate(model, N=10**8, first=50, beta=0.32, gamma=0.4, replicas=4000, seed=1)
+    means = runs.isel(time=-1).mean("replica")
+    assert means["C"] == pytest.approx(250, abs=5.5) and means["V"] == pytest.approx(3600, abs=3.5)
 
 
 TIMED = {
