@@ -40,11 +40,20 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return ax
 
 
-def plain(text: object, longest: int = _LONGEST_LABEL) -> str:
-    """A user's text as text: never a formula, and never so long that it squeezes the figure."""
+def shortened(text: object, longest: int) -> str:
     form = ".4g" if isinstance(text, float) else "," if type(text) is int and text > 9999 else ""
     shown = " ".join((format(text, form) if form else str(text)).split())
-    return (shown if len(shown) <= longest else shown[: longest - 1] + "…").replace("$", r"\$")
+    if len(shown) > longest:  # long names often differ only in how they end
+        end = longest // 3
+        return f"{shown[: longest - end - 1]}…{shown[-end:]}"
+    return shown
+
+
+def plain(text: object, longest: int = _LONGEST_LABEL) -> str:
+    """A user's text as text: never a formula, and never so long that it squeezes the figure."""
+    shown = shortened(text, longest)
+    # matplotlib leaves a label out of the legend if it begins with an underscore.
+    return (f" {shown}" if shown.startswith("_") else shown).replace("$", r"\$")
 
 
 def symbol(name: object) -> str:
@@ -54,7 +63,7 @@ def symbol(name: object) -> str:
 
 
 def assignments(values: Mapping[Any, Any]) -> str:
-    return ", ".join(f"{symbol(name)} = {plain(value)}" for name, value in values.items())
+    return ", ".join(f"{symbol(name)} = {plain(value).lstrip()}" for name, value in values.items())
 
 
 def parameter_label(name: str, source: xr.Dataset) -> str:
@@ -92,9 +101,11 @@ def _with_unit(text: str, attrs: Mapping[Any, Any]) -> str:
 def add_legend(ax: Axes, title: str | None = None) -> None:
     """Beside the axes, where it covers nothing."""
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(
+        legend = ax.legend(
             title=title, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small"
         )
+        for text in legend.get_texts():  # without the space that `plain` may have added
+            text.set_text(text.get_text().lstrip(" ").replace("  _", " _"))
 
 
 def date_axis(ax: Axes, is_dated: bool) -> None:
@@ -145,7 +156,7 @@ def name_ticks(axis: Axis, places: Sequence[float] | np.ndarray, names: Sequence
     """Names that stay with their places, whichever of the ticks are left out."""
     named = dict(zip(np.asarray(places, float).tolist(), names, strict=True))
     axis.set_ticks(list(named))
-    axis.set_major_formatter(lambda place, _: named.get(place, ""))
+    axis.set_major_formatter(lambda place, _: named.get(place, "").lstrip())
 
 
 class _Logarithmic(Locator):

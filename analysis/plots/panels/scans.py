@@ -37,7 +37,7 @@ class Scanned:
             not x and listed[1:] and found.sizes["point"] <= points.MOST_IN_LEGEND
         ):  # each gets its name
             rows = zip(*(found[name].values.tolist() for name in listed), strict=True)
-            texts = [", ".join(style.plain(value, 14) for value in row) for row in rows]
+            texts = [", ".join(style.shortened(value, 14) for value in row) for row in rows]
             x = ", ".join(map(style.symbol, listed))
             found, names = found.assign_coords({x: ("point", texts)}), [x]
         x = x or longest(found, names)
