@@ -4,7 +4,7 @@ Sequential Monte Carlo tempers its way in from the prior, and so finds the mode 
 Particle MCMC then samples exactly, in chains whose agreement can be checked. Both work on normal
 scores, in which the prior is a standard normal and has no edge.
 
-R-hat and the effective size are those of ranks in halved chains, after Vehtari and others (2021).
+R-hat and the effective sizes of bulk and tails are those of Vehtari and others (2021).
 """
 
 from collections.abc import Callable
@@ -20,11 +20,16 @@ Move = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Proposed points, their log-likelihoods, and the Hastings correction."""
 State = tuple[np.ndarray, np.ndarray]  # each chain's point and log-likelihood
 
-CHAINS, LEAST_EFFECTIVE, MOST_R_HAT = 16, 400, 1.05
-CONVERGENCE = f"{LEAST_EFFECTIVE} effective samples and an R-hat of at most {MOST_R_HAT}"
+# An R-hat of 1.01 takes about 100 effective samples in each chain, so more chains cost more.
+CHAINS, LEAST_EFFECTIVE, MOST_R_HAT = 8, 400, 1.01
+CONVERGENCE = (
+    f"an R-hat of at most {MOST_R_HAT}, and {LEAST_EFFECTIVE} effective samples in the bulk and in "
+    "the tails"
+)
+_TAILS = (0.025, 0.05, 0.95, 0.975)  # the ends of the 95% interval, and the usual two quantiles
 _KEPT_SHARE, _MOVED_SHARE, _MOST_MOVES = 0.4, 0.6, 8  # of the population, in a stage of tempering
 _NOISE, _PROBES = 1.3, 24  # the standard deviation that an estimate may have
-_FIRST_CYCLES, _JUMPS = 8, 3  # a cycle has this many independent proposals, and one local step
+_FIRST_CYCLES, _JUMPS = 16, 3  # a cycle has this many independent proposals, and one local step
 _PARTS, _FREEDOM = 24, 6  # of the proposal's mixture of Student's distributions
 _WIDENING = 1.5  # of a part's covariance
 _WHOLE = 0.15  # the weight of one wide part over the whole cloud, which keeps the tails in reach
@@ -36,8 +41,9 @@ class Chains:
     """By draw, chain and parameter."""
     log_likelihood: np.ndarray
     effective_size: float
+    tail_effective_size: float
     r_hat: float
-    """Both for the worst parameter."""
+    """Each for the worst parameter."""
     particles: int
     noise: float
     """The standard deviation of one estimate of the log-likelihood."""
@@ -45,7 +51,13 @@ class Chains:
 
     @property
     def has_converged(self) -> bool:
-        return self.effective_size >= LEAST_EFFECTIVE and self.r_hat <= MOST_R_HAT
+        fewest = min(self.effective_size, self.tail_effective_size)
+        return fewest >= LEAST_EFFECTIVE and self.r_hat <= MOST_R_HAT
+
+    def thinned(self, count: int) -> np.ndarray:
+        """At most so many draws, evenly spaced along one chain after the other."""
+        units = np.vstack(list(self.units.swapaxes(0, 1)))
+        return units[np.linspace(0, len(units) - 1, min(len(units), count)).round().astype(int)]
 
 
 class Mixture:
@@ -159,7 +171,7 @@ class Sampler:
             if self._has_added_particles(z, 1):
                 logs = self._at(z)
             affordable = (self._budget - self._spent) // (CHAINS * (_JUMPS + 1))
-            cycles = min(2 * cycles, max(affordable, 8))
+            cycles = min(2 * cycles, max(affordable, _FIRST_CYCLES))
 
     def _cycle(self, proposal: Mixture, z: np.ndarray, logs: np.ndarray) -> list[State]:
         """Independent proposals need not wait for each other, so they are computed together."""
@@ -204,10 +216,11 @@ class Sampler:
 
     def _diagnosed(self, states: list[State], is_tempered: bool) -> Chains:
         z, logs = map(np.array, zip(*states, strict=True))
-        each = np.moveaxis(z, -1, 0)
-        size, worst = min(map(effective_size, each)), max(map(r_hat, each))
+        each = np.moveaxis(units := ndtr(z), -1, 0)
+        bulk = min(map(effective_size, each)) if is_tempered else 0.0
+        tail = min(map(tail_effective_size, each)) if is_tempered else 0.0
         facts = self._particles, self._noise, self._spent
-        return Chains(ndtr(z), logs, size if is_tempered else 0.0, worst, *facts)
+        return Chains(units, logs, bulk, tail, max(map(r_hat, each)), *facts)
 
     def _at(self, z: np.ndarray) -> np.ndarray:
         self._spent += len(z)
@@ -239,22 +252,36 @@ def r_hat(draws: np.ndarray) -> float:
 
 
 def effective_size(draws: np.ndarray) -> float:
-    scores = _scores(draws)
-    within, pooled = _variances(scores)
+    """That of the bulk, which decides how well the median is known."""
+    return _effective_size(_scores(draws))
+
+
+def tail_effective_size(draws: np.ndarray) -> float:
+    """That of the worst of the outer quantiles."""
+    return min(_effective_size(_halves(draws <= end)) for end in np.quantile(draws, _TAILS))
+
+
+def _effective_size(halves: np.ndarray) -> float:
+    within, pooled = _variances(halves)
     if not pooled:
         return 0.0
-    length = len(scores)
-    power = abs(np.fft.rfft(scores - scores.mean(axis=0), 2 * length, axis=0)) ** 2
+    length = len(halves)
+    power = abs(np.fft.rfft(halves - halves.mean(axis=0), 2 * length, axis=0)) ** 2
     covariances = np.fft.irfft(power, axis=0)[:length].mean(axis=1) / length
     correlations = 1 - (within - covariances) / pooled
+    correlations[0] = 1
     # Geyer's rule: sums of two neighbours are positive and fall, until noise takes over.
     pairs = np.minimum.accumulate(correlations[: length // 2 * 2].reshape(-1, 2).sum(axis=1))
-    return float(scores.size / max(2 * pairs[pairs > 0].sum() - 1, 1))
+    return float(halves.size / max(2 * pairs[pairs > 0].sum() - 1, 1))
+
+
+def _halves(draws: np.ndarray) -> np.ndarray:
+    half = len(draws) // 2
+    return np.hstack([draws[:half], draws[-half:]], dtype=float)
 
 
 def _scores(draws: np.ndarray) -> np.ndarray:
-    half = len(draws) // 2
-    halves = np.hstack([draws[:half], draws[half : 2 * half]])
+    halves = _halves(draws)
     return ndtri((rankdata(halves).reshape(halves.shape) - 0.375) / (halves.size + 0.25))
 
 

@@ -40,7 +40,8 @@ class Fit:
     notes : list of str
         Those findings and all other warnings, in words.
     diagnostics : dict
-        Of Markov chains: their effective size, R-hat, particles, and whether they converged.
+        Of Markov chains: `effective_size`, `tail_effective_size`, `r_hat`, `particles`, and
+        whether they `converged`.
     trials : xarray.Dataset
         Each trial's parameters and `loss`, and a `reason` if it failed.
     curve : xarray.Dataset or None

@@ -20,7 +20,7 @@ from episweep.sweeps.fits.space import values_at
 log = logging.getLogger("episweep")
 
 _FEWEST_PARTICLES, _MOST_PARTICLES = 128, 4096
-_BUDGET = 60_000  # estimates of the likelihood
+_BUDGET = 200_000  # estimates of the likelihood
 _SAMPLES = 2000
 _FINALS = ((64, 2), (16, 8), (4, 32))  # in each round: finalists, and the estimates of each
 _MISSED_MODE = 5  # in log-likelihood
@@ -45,17 +45,15 @@ def by_mcmc(
     best, height = highest([values_at(space, units[k]) for k in ranked])
     rival, other = highest(leaders) if leaders else (best, height)
     best = rival if other > height else best
-    every = np.linspace(0, len(units) - 1, min(len(units), _SAMPLES)).round().astype(int)
-    rows = [values_at(space, each) for each in units[every]]
+    rows = [values_at(space, each) for each in chains.thinned(_SAMPLES)]
     refusal = _refusal(problem, chains, best, observe, named)
     if not refusal and other > height + _MISSED_MODE:
         refusal = "a trial matches far better than any sample, so the posterior has missed a mode"
     method, how = "particle-mcmc", f"particle MCMC, with {chains.particles:,} particles"
     if problem.model.deterministic:
         method, how = "mcmc", "MCMC on the likelihood"
-    sizes = f"{CHAINS} chains, {chains.effective_size:,.0f} effective samples"
-    found = of_samples(space, rows, method, f"{how}: {sizes}, R-hat {chains.r_hat:.3f}")
-    facts = ("effective_size", "r_hat", "particles", "noise", "evaluations")
+    found = of_samples(space, rows, method, f"{how}: {CHAINS} chains, {_figures(chains)}")
+    facts = ("effective_size", "tail_effective_size", "r_hat", "particles", "noise", "evaluations")
     found.diagnostics.update({name: getattr(chains, name) for name in facts}, converged=not refusal)
     return Candidate(best, {}), found.refused(refusal) if refusal else found
 
@@ -105,6 +103,13 @@ def _highest(
     return finalists[0], float(logs.max())
 
 
+def _figures(chains: Chains) -> str:
+    return (
+        f"{chains.effective_size:,.0f} effective samples ({chains.tail_effective_size:,.0f} in the "
+        f"tails), R-hat {chains.r_hat:.3f}"
+    )
+
+
 def _refusal(
     problem: Problem, chains: Chains, best: dict[str, Any], observe: Filter, named: Namer
 ) -> str:
@@ -116,6 +121,6 @@ def _refusal(
     if chains.has_converged:
         return ""
     return (
-        f"the chains have not converged, which takes {CONVERGENCE}. Fix a parameter, narrow the "
-        "bounds, or raise uncertainty.simulations"
+        f"the chains have not converged, which takes {CONVERGENCE}. They have {_figures(chains)}. "
+        "Fix a parameter, narrow the bounds, or raise uncertainty.simulations"
     )

@@ -5,7 +5,13 @@ import pytest
 from scipy.signal import lfilter
 
 from episweep.analysis.calibration.losses import flat_baseline, weighted_interval_score
-from episweep.analysis.calibration.particle_mcmc import Sampler, effective_size, r_hat
+from episweep.analysis.calibration.particle_mcmc import (
+    Chains,
+    Sampler,
+    effective_size,
+    r_hat,
+    tail_effective_size,
+)
 
 
 def banana(units):
@@ -24,10 +30,11 @@ def sampled(budget):
 
 
 def test_a_curved_ridge_is_sampled_from_noisy_estimates():
-    chains = sampled(60_000)
+    chains = sampled(200_000)
     x, y = chains.units.reshape(-1, 2).T
     assert chains.has_converged and 256 <= chains.particles <= 1024
-    assert np.quantile(x, [0.025, 0.5, 0.975]) == pytest.approx([0.243, 0.4, 0.557], abs=0.025)
+    # Over 30 seeds, each end has a standard deviation of 0.011.
+    assert np.quantile(x, [0.025, 0.5, 0.975]) == pytest.approx([0.243, 0.4, 0.557], abs=0.033)
     assert np.std(y - 4 * (x - 0.4) ** 2) == pytest.approx(0.01, rel=0.12)
 
 
@@ -40,6 +47,50 @@ def test_diagnostics_know_slow_and_stuck_chains():
     assert effective_size(draws) == pytest.approx(draws.size / 9, rel=0.2) and r_hat(draws) < 1.02
     draws[:, 0] = 4
     assert r_hat(draws) > 1.05 and effective_size(draws) < 400
+
+
+def chains_of(draws):
+    figures = effective_size(draws), tail_effective_size(draws), r_hat(draws)
+    return Chains(draws[..., None], np.zeros(draws.shape), *figures, 1, 0, draws.size)
+
+
+def flawed(flaw):
+    draws = np.random.default_rng(1).standard_normal((1000, 8))
+    if flaw == "shifted":
+        draws[:, 0] += 0.6
+    elif flaw == "wide":
+        draws[:, 0] *= 1.8
+    elif flaw == "drifting":
+        draws += np.linspace(-0.4, 0.4, 1000)[:, None]
+    elif flaw == "held in a tail":
+        draws[np.arange(1000) % 500 < 28] += 6
+    elif flaw == "slow":
+        draws = np.exp(lfilter([1], [1, -0.7], draws, axis=0))
+    return draws
+
+
+ARVIZ = {  # bulk, tails and R-hat in ArviZ 0.23
+    "none": (7887, 8028, 0.99989),
+    "slow": (1313, 2559, 1.00379),
+    "shifted": (370, 6137, 1.02170),
+    "wide": (7531, 430, 1.03003),
+    "drifting": (306, 6093, 1.02073),
+    "held in a tail": (1102, 324, 0.99968),
+}
+
+
+@pytest.mark.parametrize("flaw", ARVIZ)
+def test_diagnostics_have_the_values_of_arviz(flaw):
+    chains, (*sizes, worst) = chains_of(flawed(flaw)), ARVIZ[flaw]
+    assert [chains.effective_size, chains.tail_effective_size] == pytest.approx(sizes, rel=0.03)
+    assert chains.r_hat == pytest.approx(worst, abs=1e-5)
+    assert chains.has_converged == (flaw in ("none", "slow"))
+
+
+def test_thinning_takes_from_every_chain_all_along():
+    step, chain = np.indices((2000, 8))
+    kept = Chains(np.stack([step, chain], -1), step, 1e4, 1e4, 1, 1, 0, 0).thinned(2000)
+    assert np.histogram2d(*kept.T, bins=(10, 8))[0] == pytest.approx(25, abs=1)
 
 
 def test_the_weighted_interval_score_has_its_published_values():
