@@ -14,6 +14,7 @@ import numpy as np
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.changes.schedule import CONDITIONS, SCENARIO, Change, Schedule, Timing
 from episweep.kernels.changes.timeline import Affected, Timeline, warnings_about
+from episweep.kernels.compartments.bias import Biases
 from episweep.kernels.compartments.declaration import entries_of
 from episweep.kernels.compartments.expressions import TIME, evaluate
 from episweep.kernels.compartments.model import DeclaredModel
@@ -146,6 +147,10 @@ class _Recorder:
 
     def outputs(self) -> Outputs:
         return self._recorder.outputs()
+
+    @property
+    def biases(self) -> Biases:
+        return self._recorder.biases
 
 
 def resolve_change(model: Model, change: Change) -> Change:

@@ -13,11 +13,15 @@ import numpy as np
 
 from episweep.kernels.compartments.declaration import LINEAR, Declaration, Flow
 from episweep.kernels.compartments.expressions import TIME, Tree, has_time, mixed_in, parts
+from episweep.kernels.compartments.rates import is_proportional, vanishes
 from episweep.kernels.toolkit import LANES
 
 NOW, FROM, UNTIL = range(3)  # rows of time; the last two span the window of a bound
 MIXED, RATES, BOUNDS, OUTPUTS, EVENTS = range(5)  # what the generated function can be asked for
 LEAVING, SPLIT, ALONE = range(3)  # kinds of binomial draw
+# Kinds of flow: at a rate for one person, driven by other people, any other that takes people, and
+# one that takes nobody. A step's bias is judged differently for each.
+STAY, INFECTION, AMOUNT, ARRIVAL = range(4)
 # The loop of EVENTS needs no bounds, and keeps these rows in their place.
 BUFFERED = 256  # events for which random numbers are drawn in advance
 USED, HIGHEST, HIGHEST_AT, WAITS, CHOICES = 0, 1, 2, 3, 3 + BUFFERED
@@ -51,9 +55,12 @@ class Context(NamedTuple):
     rows: Rows
     changes: np.ndarray
     draws: np.ndarray
+    kinds: np.ndarray
     contacts: tuple[np.ndarray, np.ndarray, np.ndarray]
     work: np.ndarray
     report: np.ndarray
+    amounts: np.ndarray
+    """By block, group and flow of the kind AMOUNT: each lane's events that were due, and missed."""
 
 
 class Program:
@@ -109,6 +116,28 @@ class Program:
             if source and flow < end - 1:
                 draws += [(SPLIT, flow, end, 0)]
         return np.array(draws + [(ALONE, k, 0, 0) for k, each in enumerate(sources) if not each])
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """For each flow, its kind, and how many of that kind come before it."""
+        kinds = list(map(self._kind_of, self.flows))
+        return np.array([(kind, kinds[:k].count(kind)) for k, kind in enumerate(kinds)])
+
+    @cached_property
+    def amounts(self) -> int:
+        """How many flows can fall short of their rate."""
+        return int((self.kinds[:, 0] == AMOUNT).sum()) if self.method == "binomial" else 0
+
+    def _kind_of(self, name: str) -> int:
+        d = self.declaration
+        flow, counts = d.flows[name], {*d.initial, *d.flows}
+        if not flow.needs:
+            return ARRIVAL
+        if (source := self._competes_for(name)) and is_proportional(flow.rate, source, counts):
+            return STAY
+        if vanishes(flow.rate, {*flow.needs}) and vanishes(flow.rate, counts - {*flow.needs}):
+            return INFECTION
+        return AMOUNT
 
     @cached_property
     def contacts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ from numba import uint64
 
 from episweep.errors import EpisweepError
 from episweep.kernels.compartments import functions, methods
+from episweep.kernels.compartments.bias import Biases, biases_of, worst_of
 from episweep.kernels.compartments.declaration import Declaration
 from episweep.kernels.compartments.methods import COARSENESS, DUE, FLOW, PEAK, PEAK_TIME, WHEN
 from episweep.kernels.compartments.model import DeclaredModel
@@ -22,7 +23,6 @@ from episweep.kernels.interface.replicas import steps_at
 from episweep.kernels.interface.runs import NO_LIMITS, Limits, Particles, Removal, Which
 from episweep.kernels.toolkit.compiling import address_of, kernel
 
-COARSE = 0.25  # the hazard in one step at which people stay an eighth too long
 _LONGEST_ODE_STEP = 0.25  # where rates depend on time, so that no pulse of a day is missed
 _VALUES_AT_ONCE = 2**18  # the size of a run's state, which decides how many replicas it takes
 
@@ -50,6 +50,7 @@ class Recorder:
     ) -> None:
         self._model, self._times = model, times.astype(float)
         self._dt, self._clocks = 0.0, self._times
+        self.biases: Biases = {}
         program, groups = _compiled(model.declaration)[0], len(model.groups)
         separate = [name for name in curves if name.endswith(BY_GROUP)]
         summed = [name for name in curves if name not in separate]
@@ -86,6 +87,7 @@ class Recorder:
                 apply_changes(run, some)
             else:
                 run.unchanged(self._clocks[-1])
+            self.biases = worst_of(self.biases, run.biases())
             rows = slice(first, first + len(some))
             for name in self._model.all_summaries:
                 self._outputs[name][rows] = run.summary(name, population)
@@ -112,8 +114,10 @@ class Compartments(Particles):
         self._streams = words.reshape(blocks, lanes, 4).mT.reshape(blocks, -1).copy()
         self._progress = np.tile([0, -np.inf, 0, np.nan, 1, 0], (self._count, 1))
         work = np.zeros(self._method.work_size(program.rows, self._values.shape[1]))
-        tables = program.rows, program.changes, program.draws, program.contacts
-        self._context = Context(arithmetic, *tables, work, np.empty(COARSENESS + len(d.flows)))
+        tables = program.rows, program.changes, program.draws, program.kinds, program.contacts
+        amounts = np.zeros((*self._values.shape[:2], program.amounts, 2, lanes))
+        report = np.zeros(COARSENESS + len(d.flows))
+        self._context = Context(arithmetic, *tables, work, report, amounts)
         self._step = getattr(p, "dt", 0)
         if program.method == "ode":
             t_max = d.settings["t_max"]
@@ -128,6 +132,10 @@ class Compartments(Particles):
 
     def outputs(self) -> None:
         """Nothing, since they have been written to the destination."""
+
+    def biases(self) -> Biases:
+        context = self._context
+        return biases_of(self._program, self._step, context.report[COARSENESS:], context.amounts)
 
     def level(self, curve: int, group: int | None = None) -> np.ndarray:
         return self.total(self._declaration.curves[curve], group)
@@ -156,21 +164,12 @@ class Compartments(Particles):
     def advance(self, until: float, limits: Limits = NO_LIMITS) -> float:
         program, report = self._program, self._context.report
         (arrays, first, _, _), (times, places) = self._destination, self._times_up_to(until)
-        report.fill(0)
         state = self._values, self._streams, self._progress
         job = *state, times, self._step, (*arrays, places), first
         fault = self._method.advance(self._context, job)
         if fault != methods.OK:
             flow = program.flows[int(report[FLOW])]
             raise EpisweepError(self._explained(fault, flow, report[WHEN]))
-        if not program.rows.is_linear and max(report[COARSENESS:].tolist()) > COARSE:
-            warnings.warn(
-                f"dt = {self._step:g} is too coarse for the flow "
-                f"{program.flows[report[COARSENESS:].argmax()]}: over {COARSE:.0%} of its "
-                "compartment's mean stay passes in one step, so people stay too long. Lower dt, or "
-                'use method = "exact".',
-                stacklevel=1,
-            )
         return until
 
     def _times_up_to(self, until: float) -> tuple[np.ndarray, np.ndarray]:

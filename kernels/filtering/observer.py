@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from episweep.kernels.changes.model import timeline_of
+from episweep.kernels.compartments.bias import Biases, worst_of
 from episweep.kernels.filtering.series import FLOOR, UNALIGNED, Readings, Series
 from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.graph import Graph
@@ -66,6 +67,7 @@ class _Recorder:
         self._outputs["expected"] = np.empty((rows, observer.drawn, count))
         self._has_filter = has_filter(model)
         self._timing: tuple[Any, ...] = ()
+        self.biases: Biases = {}
 
     def run(self, values: Mapping[str, Any], streams: np.ndarray, row: int) -> None:
         from episweep.kernels.filtering.particles import Report, run_filter
@@ -90,7 +92,8 @@ class _Recorder:
                 found = self._simulated(p, streams, times, reports)
         constant = sum(map(_constant, series, (report.dispersion for report in reports)))
         fractions = np.array([report.fraction for report in reports])[readings.owners]
-        for place, (*figures, sums) in enumerate(found, row):
+        for place, (*figures, sums, biases) in enumerate(found, row):
+            self.biases = worst_of(self.biases, biases)
             figures[0] += constant
             for name, value in zip(self._outputs, (*figures, sums * fractions), strict=True):
                 self._outputs[name][place] = value
@@ -117,7 +120,7 @@ class _Recorder:
         ]
         drawn = self._observer.drawn
         return [
-            (own.sum(), 1, own.argmin(), np.tile(row, (drawn, 1)))
+            (own.sum(), 1, own.argmin(), np.tile(row, (drawn, 1)), recorder.biases)
             for own, row in zip(np.hstack(logs), sums, strict=True)
         ]
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from episweep.kernels.changes.controller import Controller
 from episweep.kernels.changes.timeline import Timeline
+from episweep.kernels.compartments.bias import Biases
 from episweep.kernels.filtering.series import FLOOR, NOISES, Readings, Series
 from episweep.kernels.random.xoshiro import save_state, seeded, uniform
 from episweep.kernels.toolkit.compiling import kernel
@@ -36,6 +37,7 @@ class Filtered(NamedTuple):
     """The index of the observation at which it was least."""
     sums: np.ndarray
     """The expected reports, before the fraction, along the ancestry of a few drawn particles."""
+    biases: Biases
 
 
 def run_filter(
@@ -84,7 +86,7 @@ def run_filter(
     for parents, was_open in reversed(ancestry):
         chosen = parents[chosen]
         found[~was_open] = sums[np.ix_(~was_open, chosen)]
-    return Filtered(total, fewest, worst, found.T)
+    return Filtered(total, fewest, worst, found.T, run.biases())
 
 
 @kernel("void(f8[:, ::1], i8[::1], f8[::1], f8[::1])")

@@ -1,7 +1,7 @@
 """Runs replicas of any model, keeps the recorded times, and derives the standard summaries."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,8 @@ class Recorder:
         self._first = self._end = 0
         self._populations: list[float] = []
         self._not_finite: set[str] = set()
+        self.biases: Mapping[str, Any] = {}
+        """What the steps have distorted. Only a declared model's recorder finds any."""
 
     def run(
         self, p: Any, streams: np.ndarray, row: int, apply_changes: ApplyChanges | None = None

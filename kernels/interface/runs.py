@@ -4,7 +4,7 @@ A model's function may return a `Run` in place of its outputs.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Protocol, Required, TypedDict
 
 import numpy as np
@@ -129,3 +129,7 @@ class Particles(OneCohort):
     @abstractmethod
     def resample(self, parents: np.ndarray) -> None:
         """Each replica takes on its parent's state, and keeps its own stream."""
+
+    def biases(self) -> Mapping[str, Any]:
+        """What its steps have distorted so far, if they stand for continuous time."""
+        return {}

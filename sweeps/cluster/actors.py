@@ -12,6 +12,7 @@ import numpy as np
 
 from episweep.common.overrides import replaced
 from episweep.errors import RunFailed
+from episweep.kernels.compartments.bias import Biases, warn_of
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.replicas import refuse_beyond_memory
@@ -56,6 +57,9 @@ class Actors(ExitStack):
             SerialisedModel.of(model, graphs) if model and not self._stays_here else None
         )
         self._cube_size: Callable[[], float] = lambda: 0
+        self.biases: Biases = {}
+        """The worst among the replicas that were stored, for one warning at the end."""
+        self.callback(lambda: warn_of(self.biases))
         self.jobs = JobQueue()
         self.callback(self.jobs.close)
 

@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from episweep.errors import EpisweepError
+from episweep.kernels.compartments.bias import Biases
 from episweep.kernels.filtering.observer import Observer
 from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.graph import Graph
@@ -64,6 +65,7 @@ class Computed:
     """False if those include the import of numba and the kernels."""
     packed: Any = None
     """What stands for the outputs, if the actor has packed them."""
+    biases: Biases = field(default_factory=dict)
 
     @property
     def failed(self) -> np.ndarray:
@@ -112,7 +114,8 @@ def compute(
         if used >= seconds:
             break
     outputs = {name: values[:row] for name, values in recorder.outputs().items()}
-    return Computed(row, outputs, errors, time.perf_counter() - started, spent=spent[:row])
+    used = time.perf_counter() - started
+    return Computed(row, outputs, errors, used, spent=spent[:row], biases=recorder.biases)
 
 
 def carry_out(

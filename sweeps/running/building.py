@@ -13,6 +13,7 @@ import numpy as np
 
 from episweep.common.interrupts import deferred_interrupts
 from episweep.errors import RunFailed
+from episweep.kernels.compartments.bias import worst_of
 from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.cluster.backlog import Backlog, Packer, Task
@@ -166,6 +167,7 @@ class CubeBuilder:
                 self._permits.bar(packed.failed_permit)
             self._writer.store_packed(task.owner, packed)
         self._new.add(computed)
+        self._actors.biases = worst_of(self._actors.biases, computed.biases)
         if self._is_timed:
             self._timings.add(self._by_point(task.batch, computed))
 

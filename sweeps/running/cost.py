@@ -7,6 +7,7 @@ from typing import Any
 
 from episweep.analysis.indexing.status import Status
 from episweep.errors import RunFailed, advice, size_text, warn
+from episweep.kernels.compartments.bias import warn_of
 from episweep.sweeps.cluster.batches import Computed
 from episweep.sweeps.definitions.plan import Plan
 from episweep.sweeps.running.lengthening import rising
@@ -93,4 +94,5 @@ def _seconds_per_replica(plan: Plan) -> tuple[float, bool]:
     last = results[-1]
     if len(last.errors) == last.count:
         raise RunFailed(f"Every trial replica failed: {last.errors[0]}")
+    warn_of(last.biases)
     return last.seconds / last.count, False

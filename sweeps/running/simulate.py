@@ -11,6 +11,7 @@ import xarray as xr
 from episweep.analysis.indexing.status import Status
 from episweep.common.memory import explaining_no_memory, memory_limit
 from episweep.errors import EpisweepError, size_text
+from episweep.kernels.compartments.bias import warn_of
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps.definitions.models import resolve_model
@@ -101,7 +102,9 @@ def in_memory(plan: Plan) -> xr.Dataset:
         distinct, places = np.unique(originals, return_inverse=True)
         cells, rows = cells[distinct], cells[places].ravel()
     batch = plan.batch(layout, np.unravel_index(cells.ravel(), layout.shape))
-    outputs = plan.compute(batch, catch=False).outputs
+    computed = plan.compute(batch, catch=False)
+    warn_of(computed.biases)
+    outputs = computed.outputs
     if originals is not None:
         outputs = {name: values[rows] for name, values in outputs.items()}
     variables: dict[str, Any] = {

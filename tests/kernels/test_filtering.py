@@ -16,7 +16,7 @@ from episweep.kernels.filtering.series import Series
 from episweep.kernels.models.chain_binomial import chain_binomial
 from tests.sweeps.fits.local import between, posed
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*too coarse")
+pytestmark = pytest.mark.filterwarnings("ignore:.*biases")
 
 N, BETA, GAMMA, REPORTS = 7, 0.9, 0.3, [1, 0, 2, 1]
 STATES = [(S, I) for S in range(N + 1) for I in range(N + 1 - S)]

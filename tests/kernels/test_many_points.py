@@ -60,7 +60,7 @@ SWEEPS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:.*(deterministic|too coarse)")
+@pytest.mark.filterwarnings("ignore:.*(deterministic|biases)")
 @pytest.mark.parametrize(("model", "parameters"), SWEEPS.values(), ids=SWEEPS)
 def test_a_kernel_gives_each_point_what_it_gives_it_alone(model, parameters, monkeypatch):
     keys = {"model": model, "replicas": 2, "t_max": 12, "seed": 5, "parameters": parameters}

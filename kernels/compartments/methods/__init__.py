@@ -19,7 +19,8 @@ the length of a step; the record, and the index there of the first replica."""
 
 _ROWS = types.NamedUniTuple(i8, len(Rows._fields), Rows)
 _CONTACTS = types.Tuple((i8[::1], i8[::1], f8[::1]))
-_CONTEXT = i8, _ROWS, i8[:, :, ::1], i8[:, ::1], _CONTACTS, f8[::1], f8[::1]
+_AMOUNTS = f8[:, :, :, :, ::1]
+_CONTEXT = i8, _ROWS, i8[:, :, ::1], i8[:, ::1], i8[:, ::1], _CONTACTS, f8[::1], f8[::1], _AMOUNTS
 _RECORD = types.Tuple((i8[::1], i8[::1], f8[:, :, ::1], f8[:, :, :, ::1], i8[::1]))
 _JOB = f8[:, :, :, ::1], u8[:, ::1], f8[:, ::1], f8[::1], f8, _RECORD, i8
 SIGNATURE = i8(types.NamedTuple(_CONTEXT, Context), types.Tuple(_JOB))
@@ -30,7 +31,7 @@ MOST_EVENTS = 2_000_000_000  # in one replica
 
 # A replica's progress. The last three belong to the methods that choose their own steps.
 CLOCK, PEAK, PEAK_TIME, DUE, STRIDE, MISSES = range(6)
-# The report: where and when there was a fault, and then each flow's greatest hazard in a step.
+# The report: where and when there was a fault, and then greatest hazards in a step, by flow.
 FLOW, WHEN, COARSENESS = range(3)
 
 

@@ -9,11 +9,19 @@ import numpy as np
 
 from episweep.kernels.compartments import methods
 from episweep.kernels.compartments.methods import CLOCK, COARSENESS, OK, PEAK, PEAK_TIME
-from episweep.kernels.compartments.program import ALONE, LEAVING, RATES, SPLIT, Context, Rows
+from episweep.kernels.compartments.program import (
+    ALONE,
+    AMOUNT,
+    LEAVING,
+    RATES,
+    SPLIT,
+    Context,
+    Rows,
+)
 from episweep.kernels.random.distributions import COUNT, HAZARD, ROOM, TRIALS, binomials
 from episweep.kernels.toolkit import LANES
 from episweep.kernels.toolkit.compiling import helper, kernel
-from episweep.kernels.toolkit.exp_log import hazard
+from episweep.kernels.toolkit.exp_log import chance_of, hazard
 from episweep.kernels.toolkit.intrinsics import call_at
 
 _COUNTLESS = 2.0**80  # so many trials that a binomial count is a Poisson count
@@ -29,7 +37,8 @@ def work_size(_: Rows, __: int) -> int:
 
 @kernel(methods.SIGNATURE)
 def advance(context: Context, job: methods.Job) -> int:
-    arithmetic, rows, changes, _, _, work, report = context
+    arithmetic, rows, changes = context[:3]
+    work, report = context.work, context.report
     values, streams, progress, times, dt, record, first = job
     keeps_outputs = len(record[1]) > 0
     for curve in range(len(record[0])):
@@ -53,7 +62,8 @@ def advance(context: Context, job: methods.Job) -> int:
                         return methods.fail(context, fault, step * dt)
                     if is_busy:
                         is_still = False
-                        _draw(context, v[group], streams[block], lanes, dt)
+                        amounts = context.amounts[block, group]
+                        _draw(context, v[group], streams[block], amounts, lanes, dt)
                         _deliver(v[group], rows.rates, changes, lanes)
                 step += 1
                 methods.set_time(v, _time_of(step, dt), lanes)
@@ -126,9 +136,11 @@ def _check(rates: np.ndarray, lanes: int, dt: float, report: np.ndarray) -> tupl
 
 
 @helper
-def _draw(context: Context, v: np.ndarray, streams: np.ndarray, lanes: int, dt: float) -> None:
+def _draw(
+    context: Context, v: np.ndarray, streams: np.ndarray, amounts: np.ndarray, lanes: int, dt: float
+) -> None:
     """Puts each flow's events in the place of its rate, and takes them from their sources."""
-    _, rows, changes, draws, _, work, report = context
+    rows, changes, draws, work = context.rows, context.changes, context.draws, context.work
     rates = rows.rates
     for number in range(len(draws)):
         kind, flow, end, source = draws[number]
@@ -139,18 +151,17 @@ def _draw(context: Context, v: np.ndarray, streams: np.ndarray, lanes: int, dt: 
                 share = events[i] / work[_SUM + i] if events[i] > 0 else 0.0
                 work[TRIALS + i], work[HAZARD + i] = work[_LEFT + i], min(hazard(share), _CERTAIN)
         else:
-            _add_up(v[rates + flow : rates + max(end, flow + 1)], lanes, work)
+            last = max(end, flow + 1)
+            _add_up(v[rates + flow : rates + last], lanes, work)
             if kind == LEAVING:
                 _copy(v[source], work[TRIALS:], lanes)
             else:
                 _count_trials(v, changes[flow], lanes, work)
-            steep, steepest = 0, report[COARSENESS + flow]
             for i in range(lanes):
-                trials = work[TRIALS + i]
-                work[HAZARD + i] = each = work[_SUM + i] * dt / max(trials, 1.0)
-                steep += each > steepest
-            for i in range(lanes * (steep > 0)):
-                report[COARSENESS + flow] = max(report[COARSENESS + flow], work[HAZARD + i])
+                work[HAZARD + i] = work[_SUM + i] * dt / max(work[TRIALS + i], 1.0)
+            _note_hazards(context, v[rates:], flow, last, lanes, dt)
+            if len(amounts):
+                _note_amounts(context, v[rates:], flow, last, amounts, lanes, dt)
             for i in range(lanes * rows.is_linear):
                 work[HAZARD + i] = min(hazard(work[HAZARD + i]), _CERTAIN)
         binomials(streams, work, lanes)
@@ -169,6 +180,54 @@ def _draw(context: Context, v: np.ndarray, streams: np.ndarray, lanes: int, dt: 
                 work[_LEFT + i] -= work[COUNT + i]
         if flow + (kind == SPLIT) == end - 1:  # the last competitor gets the rest
             _copy(work[_LEFT:], v[rates + end - 1], lanes)
+
+
+@helper
+def _note_hazards(
+    context: Context, rates: np.ndarray, flow: int, end: int, lanes: int, dt: float
+) -> None:
+    """Reports the greatest hazard of the competing flows of one kind, under the first of them."""
+    work, report = context.work, context.report
+    for kind in range(AMOUNT):  # STAY and INFECTION
+        first = -1
+        for k in range(flow, end):
+            if context.kinds[k, 0] == kind and first >= 0:
+                _add(rates[k], lanes, work)
+            elif context.kinds[k, 0] == kind:
+                first = k
+                if end > flow + 1:  # a lone flow is its own sum already
+                    _copy(rates[k], work[_SUM:], lanes)
+        if first < 0:
+            continue
+        steep, steepest = 0, report[COARSENESS + first] * _SLACK
+        for i in range(lanes):
+            steep += work[_SUM + i] * dt > steepest * work[TRIALS + i]
+        for i in range(lanes * (steep > 0)):
+            each = work[_SUM + i] * dt / max(work[TRIALS + i], 1.0)
+            report[COARSENESS + first] = max(report[COARSENESS + first], each)
+
+
+@helper
+def _note_amounts(
+    context: Context,
+    rates: np.ndarray,
+    flow: int,
+    end: int,
+    amounts: np.ndarray,
+    lanes: int,
+    dt: float,
+) -> None:
+    """Adds the events that are due, as far as there are people, and those of them that the chance
+    1 − exp(−h·dt) misses on average."""
+    work = context.work
+    for k in range(flow, end):
+        kind, place = context.kinds[k]
+        for i in range(lanes * (kind == AMOUNT)):
+            total = work[HAZARD + i]
+            if total > 0 and work[TRIALS + i] > 0:
+                share = rates[k, i] * dt / total
+                amounts[place, 0, i] += share * min(total, 1.0)
+                amounts[place, 1, i] += share * (min(total, 1.0) - chance_of(total))
 
 
 @helper

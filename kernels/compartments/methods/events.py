@@ -20,7 +20,8 @@ def work_size(_: program.Rows, __: int) -> int:
 
 @kernel(methods.SIGNATURE)
 def advance(context: program.Context, job: methods.Job) -> int:
-    arithmetic, rows, changes, _, _, waits, report = context
+    arithmetic, rows, changes = context[:3]
+    waits, report = context.work, context.report
     values, streams, progress, times, _, record, first = job
     for replica in range(len(values)):
         v, own, rng, events = values[replica], progress[replica], seeded(streams[replica]), 0

@@ -27,7 +27,12 @@ def work_size(rows: program.Rows, count: int) -> int:
 
 @kernel(methods.SIGNATURE)
 def advance(context: Context, job: methods.Job) -> int:
-    arithmetic, rows, changes, _, _, work, _ = context
+    arithmetic, rows, changes, work = (
+        context.arithmetic,
+        context.rows,
+        context.changes,
+        context.work,
+    )
     values, streams, progress, times, _, record, first = job
     flows, sources = uint64(len(changes)), rows.mixes - rows.sources
     tree, before = work[: len(work) - sources], work[len(work) - sources :]

@@ -106,7 +106,7 @@ def _load(rows: Rows, v: np.ndarray, state: np.ndarray, now: float) -> None:
 @helper
 def _slopes(context: Context, v: np.ndarray, slopes: np.ndarray) -> bool:
     """False if a rate is negative or not finite."""
-    arithmetic, rows, changes, _, _, _, report = context
+    arithmetic, rows, changes = context[:3]
     methods.mix_groups(context, v, 1)
     width, is_valid = rows.outputs - rows.counts, True
     for k in range(len(slopes)):
@@ -116,7 +116,7 @@ def _slopes(context: Context, v: np.ndarray, slopes: np.ndarray) -> bool:
         for flow in range(len(changes)):
             rate = v[group, rows.rates + flow, 0]
             if not -_NEGLIGIBLE <= rate < np.inf:
-                report[FLOW], is_valid = flow, False
+                context.report[FLOW], is_valid = flow, False
             for k in range(changes.shape[1]):
                 row, change = changes[flow, k, 0], changes[flow, k, 1]
                 if change:

@@ -8,7 +8,7 @@ from hypothesis import given, settings, strategies as st
 import episweep
 from tests.kernels.compartments.models import sir
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(too coarse|does nothing)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(biases|does nothing)")
 
 DISCS = {"N": 40, "L": 1.0, "dt": 1.0, "v": 0.03, "tau": 12, "reorientation": 3, "initial": 3}
 MODELS = {

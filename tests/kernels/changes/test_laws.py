@@ -15,7 +15,7 @@ from tests.kernels.compartments.models import sir
 from tests.kernels.harness import Disagreement, assert_exact_law, assert_same_law
 from tests.twins import brownian, compartments, dots, grid, ising, mixing, network
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*too coarse")
+pytestmark = pytest.mark.filterwarnings("ignore:.*biases")
 
 START, LENGTH, STEPS, REPLICAS = 4, 4, 12, 2000
 

@@ -92,6 +92,7 @@ def test_a_step_is_binomial_on_both_sides_of_each_sampler(n, hazard):
     assert_exact_law({"gone": (gone, stats.binom.pmf(np.arange(200), n, -np.expm1(-hazard)))})
 
 
+@pytest.mark.filterwarnings("ignore:dt = ")
 def test_the_linear_step_agrees_with_its_twin_and_the_exponential_step_does_not():
     model, plain = model_of(twin.DECLARATION | LINEAR), twin.run(8000, linear=True)
     assert_same_law(sample(model, 8000, 12), plain, [1, 4, 12])

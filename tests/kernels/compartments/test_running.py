@@ -154,7 +154,7 @@ def test_a_rate_that_turns_negative_with_the_counts_is_found_too():
 
 
 def test_it_says_when_a_step_is_too_coarse_or_the_tolerance_out_of_reach():
-    with pytest.warns(UserWarning, match="dt = 0.5 is too coarse for the flow infection"):
+    with pytest.warns(UserWarning, match="dt = 0.5 .*too coarse for the flow infection"):
         simulate(twin.DECLARATION, beta=0.02, seed=1)
     explosive = {"method": "ode", "initial": {"X": 1}, "flows": {"f": "-> X : X^2"}}
     with pytest.raises(EpisweepError, match=r"cannot be solved to 1e-09 beyond t = (1|0\.9999)"):
