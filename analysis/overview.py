@@ -42,6 +42,11 @@ class PointResults:
     def has_law(self) -> xr.DataArray:
         return has_power_law(self[Exponents]) if Exponents in self._kinds else xr.DataArray(False)
 
+    def has_window(self, name: str) -> bool:
+        """Whether this quantity is fitted in a window of time."""
+        first = next((each for each in self.analyses if name in each.quantities), None)
+        return isinstance(first, Exponents) and name.removesuffix("_drift") in first.main
+
     def source(self, name: str) -> xr.Dataset:
         """The result that holds this quantity and its bounds. The cube may be such a result."""
         cube = self._cube

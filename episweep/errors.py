@@ -71,6 +71,14 @@ def option(keyword: str) -> str:
     return advice(command=f"--{keyword.replace('_', '-')}", python=f"{keyword}=")
 
 
+def has_no_effect(keyword: str, why: str) -> None:
+    """A command refuses such an option. A function warns, so that programs which pass it go on."""
+    message = f"{option(keyword)} has no effect, since {why}. Leave it out."
+    if _IS_COMMAND.is_set():
+        raise EpisweepError(message)
+    warn(message)
+
+
 def another_name() -> str:
     return "another name " + advice(command="(--set name=...)", python='(the key "name")')
 

@@ -1,5 +1,10 @@
 """Figures. Each function takes a result and an optional `ax`, and returns the axes drawn."""
 
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
+from episweep.analysis.indexing.groups import as_selected
 from episweep.analysis.plots.panels.curves import curves, root
 from episweep.analysis.plots.panels.fits import fan, fitted, growth, history, importance, pairs
 from episweep.analysis.plots.panels.scans import final_sizes, heat_map, scan, sensitivity
@@ -29,3 +34,28 @@ __all__ = [
     "snapshot",
     "threshold",
 ]
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def _of_selected_groups(plot: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Given `cube.sel(group="old")`, it draws that group and not everybody."""
+
+    @wraps(plot)
+    def drawn(*arguments: _P.args, **keywords: _P.kwargs) -> _R:
+        named = {name: as_selected(value) for name, value in keywords.items()}
+        return plot(*map(as_selected, arguments), **named)
+
+    return drawn
+
+
+curves = _of_selected_groups(curves)
+final_sizes = _of_selected_groups(final_sizes)
+heat_map = _of_selected_groups(heat_map)
+limit = _of_selected_groups(limit)
+local_slope = _of_selected_groups(local_slope)
+log_log = _of_selected_groups(log_log)
+root = _of_selected_groups(root)
+scan = _of_selected_groups(scan)
+threshold = _of_selected_groups(threshold)

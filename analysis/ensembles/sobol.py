@@ -8,6 +8,7 @@ import xarray as xr
 
 from episweep.analysis.ensembles.designs import Interval, saltelli_quantiles
 from episweep.analysis.ensembles.summary import summaries_of
+from episweep.analysis.indexing.groups import GROUP, is_apart
 from episweep.analysis.indexing.selection import definition_of
 from episweep.analysis.interface.analysis import Analysis, Quantity, labelled
 from episweep.analysis.interface.estimates import BOUNDS
@@ -34,10 +35,14 @@ class Sensitivity(Analysis):
     figures = ("sensitivity",)
 
     def __init__(self, cube: xr.Dataset, quantity: str | None = None) -> None:
+        if is_apart(cube) and GROUP in cube.dims:
+            if cube.sizes[GROUP] > 1:
+                raise EpisweepError("Sobol indices are of one group at a time. Select just one.")
+            cube = cube.squeeze(GROUP)
         self.cube, self._definition = cube, definition_of(cube)
         self._quantity = quantity or self._definition["sensitivity"]["quantity"]
         if self._quantity not in summaries_of(cube):
-            raise unknown("summary", quantity, summaries_of(cube))
+            raise unknown("summary", self._quantity, summaries_of(cube))
 
     @property
     def main(self) -> list[str]:

@@ -19,6 +19,7 @@ from episweep.analysis.ensembles.point_summary import (
 )
 from episweep.analysis.exponents.slopes import SLOPES
 from episweep.analysis.indexing.chunks import Arrays, axes_of, grouped_in
+from episweep.analysis.indexing.groups import GROUP, is_apart, populations_of
 from episweep.analysis.indexing.selection import definition_of, require_cube
 from episweep.analysis.interface.analysis import Findings, PointAnalysis, Quantity
 from episweep.analysis.interface.tables import Row, Table, estimated_in, rows_of
@@ -30,6 +31,13 @@ _MOST_GROUPS = 20  # whose cases are summarised one by one
 _MOST_OWN = 3  # of a model's own quantities, among the telling ones
 _FACTS = {"replicas": 0, "reason": "", "note": ""}
 _RESERVED = {*_FACTS, "major_cut", *GROWTH_FACTS, "is_baseline", "exponent_reason"}
+_POPULATION = "population size"
+
+
+class _GroupSummariser(Summariser):
+    def _per_replica(self, batch: Arrays) -> Arrays:
+        """Counts and shares do not reveal the population of a group that nobody reached."""
+        return super()._per_replica(batch) | {_POPULATION: batch[_POPULATION]}
 
 
 class Summary(PointAnalysis):
@@ -44,10 +52,10 @@ class Summary(PointAnalysis):
         self.major = major if major is None else Parameter(float, 1, above=0).parse("major", major)
         self.cube = cube = _with_one_number_a_replica(cube)
         self.reads = [str(name) for name in cube.data_vars if name != "status"]
-        own = [name for name in summaries_of(cube) if name not in (NUMBER, INITIAL)]
+        own = [name for name in summaries_of(cube) if name not in (NUMBER, INITIAL, _POPULATION)]
         if not own and "I" not in cube:
             raise EpisweepError("This cube has no summary and no curve I, so nothing to summarise.")
-        self.summarise = Summariser(
+        self.summarise = (_GroupSummariser if _POPULATION in cube else Summariser)(
             times=cube["time"].values.astype(float) if "I" in cube else None,
             summaries=own,
             shares=[name for name in own if cube[name].attrs.get("unit") == SHARE],
@@ -86,7 +94,7 @@ class Summary(PointAnalysis):
     def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:
         """`brief` keeps to one table."""
         rows, is_exact = explained_rows(result), result.attrs["deterministic"]
-        chance = [] if is_exact else ["major"]
+        chance = [] if is_exact and result.attrs.get("major_cut") != "given" else ["major"]
         has_major = (
             not is_exact and "major_cut" in result and (result["major_final_size"] > 0).any()
         )
@@ -193,6 +201,13 @@ def _with_one_number_a_replica(cube: xr.Dataset) -> xr.Dataset:
         each_group = {f"final_C_{g}": ever.sel(group=g, drop=True) for g in ever["group"].values}
         last = each_group | last
     sizes = {dim: cube.sizes[dim] for dim in (*axes_of(cube), "replica")}
+    if is_apart(cube) and "C" in curves and cube[GROUP].size <= _MOST_GROUPS:
+        ever = cube["C"].isel(time=-1, drop=True).compute()
+        for group in np.ravel(ever[GROUP]):
+            own = ever.sel({GROUP: group}) if GROUP in ever.dims else ever
+            last[f"final_C_{group}"] = xr.DataArray(own.variable.set_dims(sizes), attrs=own.attrs)
+    if is_apart(cube) and (people := populations_of(cube)) is not None:
+        last[_POPULATION] = xr.DataArray(people.variable.astype(float).set_dims(sizes))
     counted = [name for name in ("C", "I") if name in curves]
     if counted and cube["time"][0] == 0:
         initial = cube[counted[0]].variable.isel(time=0)
@@ -226,16 +241,18 @@ def _quantities(cube: xr.Dataset, own: list[str]) -> dict[str, Quantity]:
 def _legend(result: xr.Dataset, rows: list[Row]) -> list[str]:
     is_share = "final_size" in result and result["final_size"].attrs.get("unit") == SHARE
     cuts = [row["major_cut"] for row in rows if not math.isnan(row.get("major_cut", math.nan))]
-    chance = ""
+    chance, whose = "", "group" if is_apart(result) else "population"
     if cuts and not result.attrs["deterministic"]:
         low, high = (
             f"{float(f'{100 * cut:.2g}'):g}%" if is_share else f"{cut:,.0f}"
             for cut in (min(cuts), max(cuts))
         )
-        whom = "of the population" if is_share else "people"
+        whom = f"of the {whose}" if is_share else "people"
         size = f"{low} {whom}" if low == high else f"{low} to {high} {whom}, depending on the point"
         chance = f"major is the chance that an outbreak infects more than {size}."
-    units = ["Sizes and peaks are shares of the population."] if is_share else []
+    units = [f"Sizes and peaks are shares of the {whose}."] if is_share else []
+    if is_apart(result) and "peak" in result:
+        units.append("A group's peak is that of the recorded times.")
     if "peak_time" in result and (unit := result["peak_time"].attrs.get("unit")):
         units.append(f"Times are in {unit}.")
     return [line for line in (chance, " ".join(units)) if line]

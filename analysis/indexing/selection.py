@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.indexing.chunks import axes_of
+from episweep.analysis.indexing.groups import GROUP, groups_apart, has_groups
 from episweep.errors import EpisweepError, advice, unknown, warn
 from episweep.kernels.changes.schedule import SCENARIO, Schedule, Timing, in_words
 from episweep.kernels.interface.parameters import plain_number, point_label, spelled_out
@@ -31,13 +32,31 @@ def require_cube(cube: object, name: str = "cube") -> None:
 
 
 def selected(cube: xr.Dataset, conditions: Iterable[str]) -> xr.Dataset:
-    """Each condition is NAME=VALUE, or NAME=VALUE,VALUE. Dimensions are kept."""
+    """Each condition is NAME=VALUE, or NAME=VALUE,VALUE. Dimensions are kept.
+
+    Each group that is named becomes a point of its own.
+    """
+    names = []
     for typed, text in (condition(each, "--select") for each in conditions):
-        name = _axis_name(cube, typed, {*axes_of(cube), "replica", "group"})
+        names.append(name := _axis_name(cube, typed, {*axes_of(cube), "replica", GROUP}))
         cube = _narrowed(
             cube, name, [text] if text in map(str, cube[name].values) else text.split(",")
         )
-    return cube
+    return groups_apart(cube) if GROUP in names and has_groups(cube) else cube
+
+
+def within_and_among(
+    cube: xr.Dataset, conditions: Iterable[str], compared: Collection[str] = ()
+) -> tuple[list[str], list[str]]:
+    """The conditions that change what each point holds, and those that only choose points.
+
+    An analysis across points takes the first before it is computed, and the others afterwards.
+    Groups are points if they are `compared` with each other.
+    """
+    inner = {"replica", GROUP} if has_groups(cube) and GROUP not in compared else {"replica"}
+    names = {each: condition(each, "--select")[0] for each in conditions}
+    within = [each for each, name in names.items() if name in inner]
+    return within, [each for each in names if each not in within]
 
 
 def condition(text: str, option: str) -> tuple[str, str]:
@@ -128,6 +147,12 @@ def _axis_name(cube: xr.Dataset, typed: str, dims: set[str]) -> str:
     for name in (typed, spelled_out(typed), f"{spelled_out(typed)}_parameter"):
         if name in names:
             return name
+    model = definition_of(cube).get("model")
+    if typed == GROUP and isinstance(model, dict) and model.get("groups"):
+        raise EpisweepError(
+            "This cube has only the totals of all groups. Run the sweep under another name, with "
+            "I_by_group and C_by_group in its record."
+        )
     raise unknown("axis", typed, names)
 
 
@@ -190,7 +215,9 @@ def unused_at(attrs: Mapping[Any, Any], values: Mapping[str, Any]) -> set[str]:
 def outside_streams(attrs: Mapping[Any, Any]) -> set[str]:
     """The parameters whose values all share their random streams."""
     schedule = schedule_in(attrs)
-    return set(schedule.parameters) if schedule and schedule.shares_streams else set()
+    changes = set(schedule.parameters) if schedule and schedule.shares_streams else set()
+    # The groups of one replica are one run.
+    return changes | {GROUP} if "has_groups" in attrs.get("outputs", "") else changes
 
 
 @lru_cache(maxsize=8)

@@ -26,7 +26,7 @@ from episweep.analysis.indexing.selection import (
 from episweep.analysis.overview import PointResults, across_points
 from episweep.analysis.plots.panels import curves, fits, scans, slopes, thresholds
 from episweep.analysis.plots.panels.points import MOST_IN_LEGEND, Points
-from episweep.analysis.plots.style import PANEL, assignments, axes_or_new, caption, plain
+from episweep.analysis.plots.style import PANEL, assignments, axes_or_new, caption, title_of
 from episweep.analysis.thresholds.analysis import Thresholds
 from episweep.errors import EpisweepError, unknown
 
@@ -47,6 +47,13 @@ class Choices:
     graph: str | None = None
     """The user's own graph and model, which a cube does not hold."""
     model: str | None = None
+
+
+@dataclass(frozen=True)
+class Kind:
+    draw: Callable[[Any, Choices], Figure | Axes]
+    takes: Sequence[str] = ()
+    """The choices that it honours. Any other is refused."""
 
 
 def panels(count: int, columns: int | None = None, **sharing: Any) -> tuple[Figure, list[Any]]:
@@ -82,16 +89,23 @@ def forecast_figure(forecast: xr.Dataset) -> Figure:
 def draw(
     result: xr.Dataset | Fit, kind: str, choices: Choices | None = None, cube_kinds: Any = None
 ) -> Figure:
-    kinds: dict[str, Any] = _FIT_KINDS if isinstance(result, Fit) else cube_kinds or CUBE_KINDS
+    kinds: dict[str, Kind] = FIT_KINDS if isinstance(result, Fit) else cube_kinds or CUBE_KINDS
     if kind not in kinds:
         raise unknown("kind of figure", kind, kinds)
-    figure = kinds[kind](result, choices or Choices()).figure
+    choices = choices or Choices()
+    for field, value in vars(choices).items():
+        if value and field not in kinds[kind].takes:
+            option = "--quantity" if field == "quantities" else f"--{field}"
+            others = " or ".join(name for name, each in kinds.items() if field in each.takes)
+            cure = f"Leave it out, or give --kind {others}." if others else "It is for a cube."
+            raise EpisweepError(f"{option} has no effect on a figure of the kind {kind}. {cure}")
+    figure: Any = kinds[kind].draw(result, choices).figure
     for ax in figure.axes:  # a wide legend widens the figure instead of squeezing its axes
         if legend := ax.get_legend():
             excess = legend.get_window_extent().width / figure.dpi - _KEY_WIDTH
             figure.set_figwidth(figure.get_figwidth() + max(excess, 0))
-    if name := result.attrs.get("name"):
-        figure.suptitle(plain(name, 60), x=0.01, ha="left", fontsize="medium", fontweight="bold")
+    if title := title_of(result, longest=60):
+        figure.suptitle(title, x=0.01, ha="left", fontsize="medium", fontweight="bold")
     return figure
 
 
@@ -99,7 +113,7 @@ def overview(result: xr.Dataset | Fit) -> list[str]:
     """The kinds that suit this result and are quick to draw, the most telling first."""
     if isinstance(result, Fit):
         has = {"fit": result.curve, "pairs": result.samples}
-        return [kind for kind in _FIT_KINDS if has.get(kind, True) is not None]
+        return [kind for kind in FIT_KINDS if has.get(kind, True) is not None]
     kinds = _asked_for(result)
     if kinds and search_in(result):  # most of its points have few replicas, or none
         return kinds
@@ -126,7 +140,7 @@ def suitable_kind(result: xr.Dataset | Fit, choices: Choices) -> str:
     if first in result and "time" in result[first].dims:
         return "curves"
     asked = _asked_for(result)
-    if asked and not (first or choices.x):
+    if asked and not (first or choices.x or choices.window):
         return asked[0]
     if not varied(result):
         if first in CURVE_OF or choices.window:
@@ -134,6 +148,8 @@ def suitable_kind(result: xr.Dataset | Fit, choices: Choices) -> str:
         return "sizes" if first in ("final_size", "major") else "curves"
     if choices.x:
         return "scan"
+    if choices.window:
+        return _scan_or_map(result)
     if _is_a_what_if(result) and not first:
         return "curves"
     return "sensitivity" if Sensitivity.applies_to(result) else _scan_or_map(result)
@@ -169,8 +185,12 @@ def _curves(cube: xr.Dataset, choices: Choices) -> Figure:
 
 def _root(cube: xr.Dataset, choices: Choices) -> Figure:
     figure, [ax] = panels(1)
+    start, end = choices.window or (None, None)
+    if choices.window and not 0 <= choices.window[0] < choices.window[1]:
+        raise EpisweepError(f"--window {start:g} {end:g} must rise from 0 or later.")
     for name in choices.quantities or ["I"]:
-        curves.root(cube, name, until=choices.window[1] if choices.window else None, ax=ax)
+        curves.root(cube, name, until=end, ax=ax)
+    ax.set_xlim(start, None)
     return figure
 
 
@@ -199,16 +219,38 @@ def _threshold(cube: xr.Dataset, choices: Choices) -> Axes:
     return thresholds.threshold(cube, choices.x, ax=panel())
 
 
+def _sizes(cube: xr.Dataset, choices: Choices) -> Axes:
+    if others := [name for name in choices.quantities if name not in ("final_size", "major")]:
+        raise EpisweepError(
+            f"A figure of the kind sizes cannot show --quantity {others[0]}. Leave it out, or give "
+            "another --kind."
+        )
+    return scans.final_sizes(cube, ax=panel())
+
+
+def _quantities(found: PointResults, choices: Choices) -> list[str]:
+    """Those to scan or map. With a window, at least one of them depends on it."""
+    names = list(choices.quantities) or found.telling()
+    if not choices.window or any(map(found.has_window, names)):
+        return names
+    if choices.quantities or not (slopes := [name for name in CURVE_OF if found.has_window(name)]):
+        raise EpisweepError(
+            f"--window is for the slopes μ and ν, and has no effect on {names[0]}. Leave it out."
+        )
+    return slopes
+
+
 def _scan(cube: xr.Dataset, choices: Choices) -> Figure:
     """A panel for each telling quantity. Those that were asked for share one where units allow."""
     found = PointResults(cube, _window(cube, choices))
-    names = list(choices.quantities) or found.telling()
+    names = _quantities(found, choices)
     groups: dict[Any, list[str]] = {}
     for name in names:
         unit = found.source(name)[name].attrs.get("unit", name in (*CURVE_OF, *LIMITS) or name)
         groups.setdefault(unit if choices.quantities else name, []).append(name)
     if (facets := _facets(cube, choices.x)) and (len(groups) == 1 or not choices.quantities):
-        chosen = list(choices.quantities) or ["final_size" if "final_size" in names else names[0]]
+        best = [n for n in names if (found.has_window(n) if choices.window else n == "final_size")]
+        chosen = list(choices.quantities) or (best or names)[:1]
         return _faceted({name: found.source(name) for name in chosen}, *facets)
     figure, axes = panels(len(groups))
     for ax, group in zip(axes, groups.values(), strict=True):
@@ -254,7 +296,7 @@ def _keyed(axes: list[Any]) -> Any:
 
 def _map(cube: xr.Dataset, choices: Choices) -> Figure:
     found = PointResults(cube, _window(cube, choices))
-    figure, axes = panels(len(names := list(choices.quantities) or found.telling()))
+    figure, axes = panels(len(names := _quantities(found, choices)))
     figure.set_figwidth((PANEL[0] + 1) * axes[0].get_gridspec().ncols)  # each has a colour bar
     for ax, name in zip(axes, names, strict=True):
         scans.heat_map(found.source(name), name, ax=ax)
@@ -288,20 +330,20 @@ def _pairs(fit: Fit, _: Choices) -> Figure:
     return figure
 
 
-CUBE_KINDS: dict[str, Callable[[xr.Dataset, Choices], Figure | Axes]] = {
-    "curves": _curves,
-    "root": _root,
-    "growth": _growth,
-    "limits": _limits,
-    "threshold": _threshold,
-    "sizes": lambda cube, _: scans.final_sizes(cube, ax=panel()),
-    "scan": _scan,
-    "map": _map,
-    "sensitivity": _sensitivity,
+CUBE_KINDS = {
+    "curves": Kind(_curves, ("quantities",)),
+    "root": Kind(_root, ("quantities", "window")),
+    "growth": Kind(_growth, ("quantities", "window")),
+    "limits": Kind(_limits, ("quantities",)),
+    "threshold": Kind(_threshold, ("x",)),
+    "sizes": Kind(_sizes, ("quantities",)),
+    "scan": Kind(_scan, ("quantities", "x", "window")),
+    "map": Kind(_map, ("quantities", "window")),
+    "sensitivity": Kind(_sensitivity, ("quantities",)),
 }
-_FIT_KINDS: dict[str, Callable[[Fit, Choices], Figure | Axes]] = {
-    "fit": _fitted,
-    "history": lambda fit, _: fits.history(fit, ax=panel()),
-    "importance": lambda fit, _: fits.importance(fit, ax=panel()),
-    "pairs": _pairs,
+FIT_KINDS = {
+    "fit": Kind(_fitted),
+    "history": Kind(lambda fit, _: fits.history(fit, ax=panel())),
+    "importance": Kind(lambda fit, _: fits.importance(fit, ax=panel())),
+    "pairs": Kind(_pairs),
 }

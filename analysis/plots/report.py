@@ -2,6 +2,7 @@
 
 import base64
 import json
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import jinja2
 import xarray as xr
 
 from episweep.analysis.calibration.result import Fit, parameter_rows, quality_of
+from episweep.analysis.indexing.groups import GROUP, is_apart
 from episweep.analysis.indexing.selection import described, point_count, thinned
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.interface.tables import Table
@@ -20,9 +22,12 @@ from episweep.errors import EpisweepError
 _MOST_ROWS = 500
 
 
-def report(result: xr.Dataset | Fit) -> str:
+def report(result: xr.Dataset | Fit, selection: Sequence[str] = ()) -> str:
+    """`selection` has the conditions by which a cube was narrowed."""
     attrs = result.attrs
     figures, notes = {}, list(result.notes) if isinstance(result, Fit) else []
+    if selection:
+        notes.append(f"Only a selection is shown: {'; '.join(selection)}.")
     for kind in overview(result):
         try:
             figures[kind] = base64.b64encode(rendered(draw(result, kind), "png")).decode()
@@ -54,6 +59,8 @@ def report(result: xr.Dataset | Fit) -> str:
 
 
 def _cube_lead(cube: xr.Dataset) -> str:
+    if is_apart(cube):  # a replica holds all groups
+        cube = cube.isel({GROUP: 0}, missing_dims="ignore")
     status, points = cube["status"].values, point_count(cube)
     counts = [f"{n:,} {state.name.lower()}" for state in Status if (n := (status == state).sum())]
     lead = f"A sweep of {cube.attrs['model']} at {points:,} points. Replicas: {', '.join(counts)}."

@@ -14,6 +14,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import Formatter, Locator, LogLocator, MaxNLocator, NullFormatter
 
 from episweep.analysis.calibration.result import Fit
+from episweep.analysis.indexing.groups import GROUP, is_apart
 from episweep.analysis.registry import declared
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import BY_GROUP
@@ -64,6 +65,14 @@ def symbol(name: object) -> str:
 
 def assignments(values: Mapping[Any, Any]) -> str:
     return ", ".join(f"{symbol(name)} = {plain(value).lstrip()}" for name, value in values.items())
+
+
+def title_of(result: xr.Dataset | Fit, default: str = "", longest: int = _LONGEST_LABEL) -> str:
+    """Its name, and its group if it is of just one."""
+    parts = [plain(result.attrs.get("name", default), longest)]
+    if isinstance(result, xr.Dataset) and is_apart(result) and result[GROUP].size == 1:
+        parts.append(assignments({GROUP: result[GROUP].item()}))
+    return ", ".join(filter(None, parts))
 
 
 def parameter_label(name: str, source: xr.Dataset) -> str:

@@ -80,11 +80,21 @@ class RunFlags:
         typer.Option("--patience", metavar="SECONDS", help="End after so long without an actor."),
     ] = PATIENCE
 
+    def keywords(self) -> dict[str, Any]:
+        """As the public functions take them."""
+        values = asdict(self)
+        return {"tracking": not values.pop("no_tracking"), **values}
+
     def checked(self, **changes: Any) -> "Options":
         from episweep.sweeps.running.options import Options
 
-        values = asdict(self)
-        return Options(**{"tracking": not values.pop("no_tracking"), **values, **changes})
+        return Options(**self.keywords() | changes)
+
+
+def typed_options(context: typer.Context) -> set[str]:
+    """Those on the command line, even if they were given their defaults."""
+    sources = {p.opts[0]: context.get_parameter_source(p.name) for p in context.command.params}
+    return {name for name, source in sources.items() if source and source.name == "COMMANDLINE"}
 
 
 class Command(TyperCommand):

@@ -40,7 +40,12 @@ def reproduce(
         raise EpisweepError(f"--data {data} is no folder. Give the one that holds the case files.")
     if "://" in str(options.out):
         raise EpisweepError("--out is a URL, but figures are files. Give a local folder.")
-    workspace, names = Workspace(options, quick, data, format), [paper] if paper else list(PAPERS)
+    if data and paper in ("ising", "poisson"):
+        raise EpisweepError(f"--data has no effect, since {paper} uses no case file. Leave it out.")
+    names = [paper] if paper else list(PAPERS)
+    # A quick run's figures never replace those of a full one.
+    has_full = any(Path(options.out, f"{name}.csv").exists() for name in ("papers", *names))
+    workspace = Workspace(options, quick, data, format, "quick-" if quick and has_full else "")
     needs_ray = names != ["network"]  # whose few outbreaks run in this process
     with ray_session(options.address, options.workers) if needs_ray else nullcontext():
         rows = [claim.row(name) for name in names for claim in PAPERS[name](workspace)]

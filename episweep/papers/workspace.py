@@ -35,6 +35,8 @@ class Workspace:
     quick: bool = False
     data: Path | None = None
     format: str = "png"
+    prefix: str = ""
+    """Of the figures' names."""
     figures: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     stored: list[str] = field(default_factory=list)
@@ -79,7 +81,8 @@ class Workspace:
         yield axes
         if axes[1:]:
             letter(axes[::lettered])
-        save(figure, file := Path(self.options.out) / "figures" / f"{name}.{self.format}")
+        file = Path(self.options.out) / "figures" / f"{self.prefix}{name}.{self.format}"
+        save(figure, file)
         self.figures.append(str(file))
 
     def stills(self, name: str, title: str, rows: Sequence[tuple[str, xr.Dataset]]) -> None:
@@ -100,4 +103,4 @@ class Workspace:
 
     @property
     def _untracked(self) -> Options:
-        return replace(self.options, tracking=False)
+        return replace(self.options, tracking=False, tracking_uri=None, experiment=None)

@@ -5,18 +5,17 @@ from functools import partial
 import xarray as xr
 from matplotlib.axes import Axes
 
-from episweep.analysis.indexing.selection import middle_point
 from episweep.analysis.plots import figures
 from episweep.analysis.plots.panels import snapshots
 from episweep.analysis.plots.style import assignments, caption
 from episweep.errors import EpisweepError
-from episweep.viewer.replay import Replica, model_of
+from episweep.viewer.replay import Replica, model_of, one_point
 
 
 def _degrees(cube: xr.Dataset, choices: figures.Choices) -> Axes:
     """The degrees of the graph that the first replica ran on."""
     model = model_of(cube, choices.model)
-    first = middle_point(cube).isel(replica=0, missing_dims="ignore")
+    first = one_point(cube).isel(replica=0, missing_dims="ignore")
     replica = Replica.of(first, choices.graph, model)
     if "graph" not in (frame := replica.frame_source(until=0)(0)):
         raise EpisweepError(f"The model {model.name} runs on no graph, so it has no degrees.")
@@ -26,4 +25,5 @@ def _degrees(cube: xr.Dataset, choices: figures.Choices) -> Axes:
     return ax
 
 
-draw = partial(figures.draw, cube_kinds=figures.CUBE_KINDS | {"degrees": _degrees})
+_KINDS = figures.CUBE_KINDS | {"degrees": figures.Kind(_degrees, ("graph", "model"))}
+draw = partial(figures.draw, cube_kinds=_KINDS)

@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from episweep.analysis.indexing.selection import schedule_in, swept_names
+from episweep.analysis.indexing.groups import is_apart
+from episweep.analysis.indexing.selection import middle_point, schedule_in, swept_names
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.readers.graphs import load_graph
 from episweep.common.memory import memory_free
@@ -275,6 +276,13 @@ def _check_against_cube(frames: xr.Dataset, cube: xr.Dataset, model: Model) -> N
                 f"t = {frames['time'].values[ours][differs][0]:g}. The cube's values or "
                 "coordinates were changed, or the model's frames do not follow its function."
             )
+
+
+def one_point(cube: xr.Dataset) -> xr.Dataset:
+    """The point whose replica is to run again."""
+    if is_apart(cube):
+        raise EpisweepError("A replica runs again with all its groups. Leave out --select group.")
+    return middle_point(cube)
 
 
 def one_replica(point: xr.Dataset, index: int | None = None) -> tuple[xr.Dataset, str]:

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import xarray as xr
 
 from episweep.analysis.ensembles.sobol import Sensitivity
+from episweep.analysis.indexing.groups import as_selected
 from episweep.analysis.thresholds.analysis import Thresholds
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, has_no_effect
 from episweep.sweeps import PATIENCE
 from episweep.sweeps.definitions.files import Source
 from episweep.sweeps.definitions.sweep import Sweep
@@ -57,10 +58,15 @@ def threshold(
     >>> float(found["threshold_low"]), float(found["threshold_high"]), found["spreads"].item()
     (0.5, 2.0, 'above')
     """
-    options = Options(out, workers, address, tracking, tracking_uri, patience, experiment)
-    if isinstance(source, xr.Dataset) or is_cube(source):
-        return scanned_thresholds(source, parameter, options)
-    return Thresholds(open_cube(search_threshold(source, parameter, options).path)).compute()
+    if not (isinstance(source, xr.Dataset) or is_cube(source)):
+        options = Options(out, workers, address, tracking, tracking_uri, patience, experiment)
+        return Thresholds(open_cube(search_threshold(source, parameter, options).path)).compute()
+    unused = {"out": out != "results", "tracking_uri": tracking_uri, "experiment": experiment}
+    for keyword in filter(unused.get, unused):
+        has_no_effect(keyword, "the threshold of a cube is neither stored nor logged")
+    cube = source if isinstance(source, xr.Dataset) else open_cube(str(source))
+    with read_by_actors(cube, workers, address, patience):
+        return Thresholds(as_selected(cube), parameter).compute()
 
 
 def sensitivity(
@@ -101,14 +107,6 @@ def sensitivity(
     """
     options = Options(out, workers, address, tracking, tracking_uri, patience, experiment)
     return Sensitivity(open_cube(run_design(definition, quantity, options).path)).compute()
-
-
-def scanned_thresholds(
-    source: Source | xr.Dataset, parameter: str | None, options: Options
-) -> xr.Dataset:
-    cube = source if isinstance(source, xr.Dataset) else open_cube(str(source))
-    with read_by_actors(cube, options.workers, options.address):
-        return Thresholds(cube, parameter).compute()
 
 
 def search_threshold(

@@ -9,6 +9,12 @@ import xarray as xr
 from episweep.analysis.ensembles.comparison import Comparison
 from episweep.analysis.ensembles.summary import Summary
 from episweep.analysis.exponents.analysis import Exponents
+from episweep.analysis.exponents.slopes import SLOPES
+from episweep.analysis.indexing.groups import GROUP, as_selected, groups_apart, has_groups, is_apart
+from episweep.errors import EpisweepError, has_no_effect, warn
+from episweep.sweeps import PATIENCE
+
+_NO_SIZES = "there is no final_size by which to tell major outbreaks"
 
 
 def summary(
@@ -23,7 +29,7 @@ def summary(
     Parameters
     ----------
     cube : xarray.Dataset
-        From `run`, `simulate` or `open_cube`.
+        From `run`, `simulate` or `open_cube`. `cube.sel(group="old")` gives that group's numbers.
     major : float, optional
         The final size above which an outbreak is major: a share of the population if below 1, and
         otherwise people. By default it is the sweep's own, or is found from the sizes.
@@ -47,7 +53,10 @@ def summary(
     array([0. , 0.8])
     """
     with read_by_actors(cube, workers, address):
-        return Summary(cube, major).compute()
+        found = Summary(as_selected(cube), major).compute()
+    if major is not None and "major_cut" not in found:
+        has_no_effect("major", _NO_SIZES)
+    return found
 
 
 def exponents(
@@ -91,7 +100,7 @@ def exponents(
     2.2
     """
     with read_by_actors(cube, workers, address):
-        return Exponents(cube, window, survivors, local).compute()
+        return Exponents(as_selected(cube), window, survivors, local).compute()
 
 
 def compare(
@@ -128,13 +137,51 @@ def compare(
     >>> episweep.compare(cube, {"R0": 2})["major"].values.round(1)
     array([-0.8,  0. ])
     """
-    return Comparison(cube, baseline, major, window).compute()
+    cube = as_selected(cube)
+    if isinstance(cube, xr.Dataset) and isinstance(baseline, xr.Dataset):
+        cube, baseline = _in_the_same_groups(cube, as_selected(baseline))
+    elif isinstance(cube, xr.Dataset) and isinstance(baseline, Mapping) and GROUP in baseline:
+        cube = groups_apart(cube) if has_groups(cube) else cube
+        if is_apart(cube) and len(baseline) == 1:  # the groups of one replica are one run
+            cube = cube.assign_attrs(paired=1)
+    comparison = Comparison(cube, baseline, major, window)
+    if major is not None and "final_size" not in comparison.quantities:
+        has_no_effect("major", _NO_SIZES)
+    if window is not None and not SLOPES.keys() & comparison.quantities.keys():
+        has_no_effect("window", "there is no curve I or C, whose slopes it is for")
+    return comparison.compute()
+
+
+def _in_the_same_groups(cube: xr.Dataset, baseline: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    """Groups that are selected on one side are taken on the other too, as an axis's values are."""
+
+    def like(whole: xr.Dataset, apart: xr.Dataset) -> xr.Dataset:
+        if is_apart(whole) or not is_apart(apart):
+            return whole
+        if not has_groups(whole) or GROUP not in whole.dims:
+            warn("Only one of the two cubes has groups, so a group is compared with everybody.")
+            return whole
+        groups = apart[GROUP].values
+        if lacking := set(groups.ravel().tolist()) - set(whole[GROUP].values.tolist()):
+            raise EpisweepError(
+                f"Only one of the two cubes has the group {min(lacking)}. Select a common one."
+            )
+        return groups_apart(whole.sel({GROUP: groups.tolist()}))
+
+    return like(cube, baseline), like(baseline, cube)
 
 
 @contextmanager
-def read_by_actors(cube: xr.Dataset, workers: int | None, address: str | None) -> Iterator[None]:
+def read_by_actors(
+    cube: xr.Dataset, workers: int | None, address: str | None, patience: float = PATIENCE
+) -> Iterator[None]:
     """If either is given, and the cube is stored."""
     path = getattr(cube, "encoding", {}).get("source")
+    if not path and (workers is not None or address is not None):
+        keyword = "workers" if address is None else "address"
+        has_no_effect(keyword, "the actors can only read a stored cube, and this one is in memory")
+    if patience != PATIENCE and workers is None and address is None:
+        has_no_effect("patience", "without workers or an address, no actors are started")
     if not path or (workers is None and address is None):
         yield
         return
@@ -142,6 +189,7 @@ def read_by_actors(cube: xr.Dataset, workers: int | None, address: str | None) -
     from episweep.sweeps.cluster.actors import Actors
     from episweep.sweeps.running.options import Options
 
-    actors = Actors(None, {}, 0, Options(".", workers, address, tracking=False).limits)
+    options = Options(".", workers, address, tracking=False, patience=patience)
+    actors = Actors(None, {}, 0, options.limits)
     with sigterm_unwinds(), actors, actors.analysing(path):
         yield

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass, field
 
 from episweep.common.uris import check_database
-from episweep.errors import option
+from episweep.errors import has_no_effect, option
 from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps import PATIENCE
 from episweep.sweeps.cluster.actors import Actors, Limits
@@ -36,6 +36,9 @@ class Options:
         if self.tracking:
             (address := Address.resolve(self.tracking_uri, self.out)).check()
             address.experiment_for("", self.experiment)
+        for keyword in ("tracking_uri", "experiment"):
+            if getattr(self, keyword) is not None and not self.tracking:
+                has_no_effect(keyword, "tracking is turned off")
         if self.study_uri:
             check_database(
                 self.study_uri, option("study_uri"), only=("postgresql+psycopg", "sqlite")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from episweep.analysis.indexing.groups import COUNT, GROUP
 from episweep.analysis.indexing.status import Status
 from episweep.common.memory import explaining_no_memory, memory_limit
 from episweep.errors import EpisweepError, size_text
@@ -121,7 +122,10 @@ def in_memory(plan: Plan) -> xr.Dataset:
         for name, (dim, values) in layout.coordinates().items()
         if layout.curves or name != "time"
     }
-    return xr.Dataset(variables, coordinates, plan.attributes)
+    cube = xr.Dataset(variables, coordinates, plan.attributes)
+    if layout.groups:
+        cube[GROUP].attrs[COUNT] = len(layout.groups)
+    return cube
 
 
 def _refuse_vast_results(layout: Layout) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from zarr.storage import WrapperStore
 
+from episweep.analysis.indexing.groups import COUNT, GROUP
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.tracking import storage
@@ -72,6 +73,8 @@ def _with_dataset(cube: Cube, attrs: dict[str, Any]) -> tuple[Cube, xr.Dataset]:
     # zarr lists the arrays in any order, so put them in the sweep's.
     dataset = dataset[[*layout.swept, *layout.curves, *layout.summaries, "status"]]
     dataset.attrs = {key: value for key, value in attrs.items() if key != "chunks"}
+    if layout.groups:
+        dataset[GROUP].attrs[COUNT] = len(layout.groups)
     dataset.encoding["source"] = cube.path
     return cube, dataset
 

@@ -2,14 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from episweep.analysis.indexing.chunks import grouped_in
+from episweep.analysis.indexing.selection import selected, within_and_among
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import BY_GROUP
@@ -18,7 +20,13 @@ from episweep.tracking.exports.tables import table_of, write_table
 FORMATS = {"csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
 
 
-def export(cube: xr.Dataset, file: Path, summaries: bool = False, estimates: bool = False) -> None:
+def export(
+    cube: xr.Dataset,
+    file: Path,
+    summaries: bool = False,
+    estimates: bool = False,
+    select: Sequence[str] = (),
+) -> None:
     """A row for each finished replica and time; for each replica; or for each point."""
     suffix = file.suffix.lower()
     if suffix not in FORMATS.values():
@@ -27,9 +35,9 @@ def export(cube: xr.Dataset, file: Path, summaries: bool = False, estimates: boo
     try:
         draft.touch()  # so that a wrong folder is told before the work
         if estimates:
-            _write_estimates(cube, draft)
+            _write_estimates(cube, draft, select)
         else:
-            _write_replicas(cube, draft, summaries)
+            _write_replicas(selected(cube, select), draft, summaries)
         draft.replace(file)
     except OSError as error:
         raise EpisweepError(f"Cannot write {file}: {error.strerror or error}.") from None
@@ -37,10 +45,11 @@ def export(cube: xr.Dataset, file: Path, summaries: bool = False, estimates: boo
         draft.unlink(missing_ok=True)
 
 
-def _write_estimates(cube: xr.Dataset, file: Path) -> None:
+def _write_estimates(cube: xr.Dataset, file: Path, select: Sequence[str]) -> None:
     from episweep.analysis.overview import all_estimates
 
-    found = all_estimates(cube).assign_attrs(cube.attrs)
+    before, after = within_and_among(cube, select)
+    found = selected(all_estimates(selected(cube, before)), after).assign_attrs(cube.attrs)
     if file.suffix == ".nc":
         found.to_netcdf(file, engine="h5netcdf")
     else:
@@ -63,11 +72,19 @@ def _chunks(cube: xr.Dataset) -> Iterator[dict[str, slice]]:
     status = cube["status"]
     cuts = [
         [slice(k * size, (k + 1) * size) for k in range(math.ceil(length / size))]
-        for length, size in zip(status.shape, status.encoding["chunks"], strict=True)
+        for length, size in zip(status.shape, _chunk_shape(cube, status), strict=True)
     ]
     return (
         dict(zip(map(str, status.dims), chunk, strict=True)) for chunk in itertools.product(*cuts)
     )
+
+
+def _chunk_shape(cube: xr.Dataset, array: xr.DataArray) -> tuple[int, ...]:
+    """As the cube is stored. That goes by name, so it holds after a selection too."""
+    stored: dict[Any, int] = {}
+    for each in cube.data_vars.values():
+        stored |= each.encoding.get("preferred_chunks", {})
+    return tuple(min(stored.get(dim, size), size) for dim, size in array.sizes.items())
 
 
 def _tidy(chunk: xr.Dataset) -> pd.DataFrame:
@@ -87,7 +104,7 @@ def _tidy(chunk: xr.Dataset) -> pd.DataFrame:
     table = table.loc[
         table["status"] == Status.DONE, [*labels, *dims[len(chunk["status"].dims) - 1 :], *outputs]
     ]
-    counts = [name for name in outputs if np.dtype(chunk[name].encoding["dtype"]).kind == "i"]
+    counts = [name for name in outputs if np.dtype(chunk[name].encoding.get("dtype")).kind == "i"]
     return table.astype(dict.fromkeys(counts, "Int64"))
 
 
@@ -104,7 +121,7 @@ def _write_netcdf(cube: xr.Dataset, file: Path) -> None:
                 name,
                 source.dims,
                 source.dtype,
-                chunks=source.encoding["chunks"],
+                chunks=_chunk_shape(cube, source),
                 compression="gzip",
                 compression_opts=1,
                 shuffle=True,
@@ -112,4 +129,5 @@ def _write_netcdf(cube: xr.Dataset, file: Path) -> None:
             )
             variable.attrs.update(source.attrs | ({"coordinates": extra} if extra else {}))
             for chunk in _chunks(cube):
-                variable[tuple(chunk.values())] = source.isel(chunk).values
+                place = tuple(chunk.get(str(dim), slice(None)) for dim in source.dims)
+                variable[place] = source.isel(chunk).values

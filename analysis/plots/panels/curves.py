@@ -12,6 +12,7 @@ from matplotlib.patches import Rectangle
 
 from episweep.analysis.ensembles.curves import mean_and_band
 from episweep.analysis.indexing.chunks import grouped_in
+from episweep.analysis.indexing.groups import own_name
 from episweep.analysis.indexing.selection import timings_at, values_of
 from episweep.analysis.plots import style
 from episweep.analysis.plots.panels.points import UNFINISHED, Layer, PlottedPoint, Points, found_at
@@ -75,6 +76,7 @@ def curves(
     """
     style.require_cube(cube, "time")
     names = [quantity] if isinstance(quantity, str) else list(quantity or ())
+    names = [own_name(cube, name) for name in names]
     cube = groups_as_points(cube, names)
     ax, points = style.axes_or_new(ax), Points(cube)
     several = len(points.shown) > 1
@@ -126,6 +128,7 @@ def root(
     30.0
     """
     style.require_cube(cube, "time")
+    quantity = own_name(cube, quantity)
     ax, times, cube = style.axes_or_new(ax), cube["time"].values, groups_as_points(cube, [quantity])
     layer = Layer(ax, Points(cube), f"√{quantity}", label)
     has_bands = len(layer.shown) <= _MOST_BANDS

@@ -48,7 +48,7 @@ class Points:
 
     def __init__(self, cube: xr.Dataset, most: int | None = None) -> None:
         """Given `most`, they are named in a legend, and never by a colour bar."""
-        self.source = style.plain(cube.attrs.get("name", "cube"))
+        self.source = style.title_of(cube, "cube")
         axes = axes_of(cube)
         shape = [cube.sizes[axis] for axis in axes]
         self._cube, self._varied = cube, varied(cube)

@@ -20,7 +20,7 @@ from episweep.analysis.overview import PointResults
 from episweep.analysis.plots import style
 from episweep.analysis.plots.panels import points
 from episweep.analysis.registry import declared
-from episweep.errors import EpisweepError, unknown
+from episweep.errors import EpisweepError, has_no_effect, unknown
 from episweep.kernels.interface.model import SHARE
 
 _MOST_MARKERS = 40
@@ -108,7 +108,7 @@ def scan(
     'chance of a major outbreak'
     """
     style.require_cube(cube)
-    source, ax = PointResults(cube, window).source(quantity), style.axes_or_new(ax)
+    source, ax = _source(cube, quantity, window), style.axes_or_new(ax)
     limit = f"{quantity}_limit" if f"{quantity}_limit" in source else None
     scanned = Scanned(
         source[[n + end for n in filter(None, [quantity, limit]) for end in BOUNDS]], x, ax
@@ -148,6 +148,15 @@ def scan(
     style.caption(ax, _with_cautions(words, source, quantity))
     layer.explain(legend)
     return ax
+
+
+def _source(cube: xr.Dataset, quantity: str, window: Sequence[float] | None) -> xr.Dataset:
+    source = (found := PointResults(cube, window)).source(quantity)
+    if window is not None and source is cube:
+        has_no_effect("window", "this is a result, whose estimates are already made")
+    elif window is not None and not found.has_window(quantity):
+        has_no_effect("window", f"it is for the slopes μ and ν, and not for {quantity}")
+    return source
 
 
 def _with_cautions(words: list[str], source: xr.Dataset, quantity: str) -> str:
@@ -207,7 +216,7 @@ def heat_map(
             f"A heat map needs two parameters that vary, not {len(names)} ({', '.join(names)}). "
             "Select a value of the others, or draw a scan."
         )
-    ax, source = style.axes_or_new(ax), PointResults(cube, window).source(quantity)
+    ax, source = style.axes_or_new(ax), _source(cube, quantity, window)
     ends = dict(zip((quantity + end for end in BOUNDS), ("value", "low", "high"), strict=True))
     found = source[list(ends)].rename(ends).squeeze()
     y, x = names = varied(found)  # an axis called mu or nu makes way for the exponent

@@ -6,7 +6,7 @@ import typer
 
 import episweep
 from episweep.cli import options, output
-from episweep.errors import EpisweepError, warn
+from episweep.errors import EpisweepError, has_no_effect, warn
 
 Major = Annotated[
     float | None,
@@ -57,7 +57,7 @@ def compare(
 ) -> None:
     """Show how the summary, μ and ν differ from those of a baseline."""
     from episweep.analysis.ensembles.comparison import Comparison
-    from episweep.analysis.indexing.selection import condition, selected
+    from episweep.analysis.indexing.selection import condition, selected, within_and_among
     from episweep.tracking.storage import is_cube
 
     opened = episweep.open_cube(cube)
@@ -66,9 +66,17 @@ def compare(
         found = episweep.compare(
             opened, episweep.open_cube(baseline[0]), major=major, window=window
         )
-    else:  # selected afterwards, since the selection may leave out the baseline
-        values = dict(condition(each, "--baseline") for each in baseline or ()) or None
-        found = selected(episweep.compare(opened, values, major=major, window=window), select or ())
+    else:  # points are selected afterwards, since the selection may leave out the baseline
+        values = dict(condition(each, "--baseline") for each in baseline or ())
+        if len(values) < len(baseline or ()):
+            raise EpisweepError("--baseline gives two values of one axis. Keep one.")
+        before, after = within_and_among(opened, select or (), list(values))
+        found = episweep.compare(
+            selected(opened, before), values or None, major=major, window=window
+        )
+        found = selected(found, after)
+    if major is not None and found.attrs["deterministic"] and not json:
+        has_no_effect("major", "the tables of a deterministic model, unlike --json, omit it")
     if json:
         about = {"baseline": found.attrs["baseline"], "paired": bool(found.attrs["paired"])}
         output.print_json({"cube": cube, **about, "points": output.as_json(found)})
@@ -128,7 +136,7 @@ def threshold(
 ) -> None:
     """Find where outbreaks change from dying out to spreading."""
     from episweep.analysis.thresholds.analysis import Thresholds
-    from episweep.sweeps.running.analysed_sweeps import scanned_thresholds, search_threshold
+    from episweep.sweeps.running.analysed_sweeps import search_threshold
     from episweep.tracking.storage import is_cube
 
     if not is_cube(source):
@@ -139,7 +147,7 @@ def threshold(
         raise EpisweepError(f"--set changes a definition, and {source} is a cube. Leave it out.")
     else:
         cube, link = source, None
-        found = scanned_thresholds(cube, parameter, flags.checked(tracking=False))
+        found = episweep.threshold(cube, parameter, **flags.keywords())
     if json:
         report = {"parameter": found.attrs["parameter"], "points": output.as_json(found)}
         output.print_json(report | {"cube": cube, "mlflow": link})

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from episweep.cli.options import Force
+from episweep.cli.options import Force, typed_options
 from episweep.cli.output import Json, console, print_json, say
-from episweep.errors import EpisweepError
+from episweep.errors import EpisweepError, has_no_effect
 
 
 def _option(metavar: str, help: str) -> Any:
@@ -99,6 +99,7 @@ _ORDERS = {
 
 
 def cases(
+    context: typer.Context,
     source: CaseFile,
     share: Annotated[
         float, typer.Option(help="A wave ends below this share of its maximum.")
@@ -122,8 +123,15 @@ def cases(
     from episweep.analysis.growth.waves import waves
     from episweep.analysis.readers.cases.series import plain
 
+    if force and not export:
+        has_no_effect("force", "there is no --export")
     series = source.read()
     found = None
+    of_waves = typed_options(context) & {"--share", "--min-height", "--min-rise", "--smooth"}
+    if of_waves and series.attrs["kind"] == "cumulative":
+        raise EpisweepError(
+            f"{min(of_waves)} is for waves, and a running total has none. Add --new or --active."
+        )
     if series.attrs["kind"] != "cumulative":
         table = waves(series, share=share, min_height=min_height, min_rise=min_rise, smooth=smooth)
         found = table.reset_index().to_dict("records")

@@ -7,14 +7,23 @@ from typing import Annotated, Literal
 
 import typer
 
-from episweep.cli.options import CubePath, Experiment, Force, Out, TrackingUri
+from episweep.cli.options import (
+    CubePath,
+    Experiment,
+    Force,
+    Out,
+    Selection,
+    TrackingUri,
+    typed_options,
+)
 from episweep.cli.output import Json, console, print_json, say, with_link
-from episweep.errors import EpisweepError, warn
+from episweep.errors import EpisweepError, has_no_effect, warn
 
 _STATES = ("done", "pending", "failed", "skipped", "damaged")
 
 
 def status(
+    context: typer.Context,
     place: Annotated[
         str | None, typer.Argument(metavar="[CUBE]", help="A cube, or a folder of cubes.")
     ] = None,
@@ -26,6 +35,8 @@ def status(
     from episweep.tracking.storage import cubes_at, normalised, stored_attributes
     from episweep.tracking.storage.backend import LONGER
 
+    if place and "--out" in typed_options(context):
+        has_no_effect("out", f"{place} is named as well")
     surveys = [count_replicas(path) for path in cubes_at(place or out)]
     if json:
         print_json({"cubes": surveys})
@@ -68,11 +79,14 @@ def export(
     estimates: Annotated[
         bool, typer.Option("--estimates", help="One row a point: every estimate, with its bounds.")
     ] = False,
+    select: Selection = None,
     force: Force = False,
 ) -> None:
     """Write a cube, or its estimates, as tidy CSV, Parquet or netCDF."""
+    from episweep.cli.naming import named
     from episweep.tracking.cubes.reading import open_cube, refuse_damaged
     from episweep.tracking.exports import cubes as exporting
+    from episweep.tracking.fits.results import is_calculation, is_fit
     from episweep.tracking.storage import is_remote
 
     if summaries and estimates:
@@ -87,15 +101,18 @@ def export(
         raise EpisweepError("An export goes to a local file. Give FILE as a path, not a URL.")
     beside = Path(Path(cube).name if is_remote(cube) else cube)
     kind = "-summaries" if summaries else "-estimates" if estimates else ""
-    file = file or beside.with_name(beside.stem + kind + suffix)
+    file = file or beside.with_name(named(beside.stem + kind, select or (), suffix))
+    if is_fit(file.name) or is_calculation(file.name):
+        raise EpisweepError(f"{file} is named like a fit's results. Name another file.")
     if file.exists() and not force:
         raise EpisweepError(f"{file} exists. Name another file, or replace it with --force.")
     counts = refuse_damaged(cube)
-    exporting.export(dataset, file, summaries, estimates)
+    exporting.export(dataset, file, summaries, estimates, select or ())
     if lacking := [
         f"{counts[state]:,} {state}" for state in ("pending", "failed") if counts[state]
     ]:
-        warn(f"The export lacks {' and '.join(lacking)} replicas. Run the sweep to complete it.")
+        whole = "cube" if select else "export"
+        warn(f"The {whole} lacks {' and '.join(lacking)} replicas. Run the sweep to complete it.")
     say(str(file))
 
 
@@ -124,6 +141,7 @@ def sync(
 
 
 def ui(
+    context: typer.Context,
     folder: Out = "results",
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port on 127.0.0.1.")] = 5000,
     tracking_uri: TrackingUri = None,
@@ -133,6 +151,11 @@ def ui(
     from episweep.tracking.mlflow.ui import latest_link, require_free, serving
 
     address = Address.resolve(tracking_uri, folder)
+    typed = typed_options(context)
+    if tracking_uri and "--out" in typed and not address.is_database_server:
+        has_no_effect("out", "--tracking-uri names the store")
+    if address.is_server and "--port" in typed:
+        has_no_effect("port", f"the server at {address} has its own UI")
     if address.is_server:
         console(stderr=True).print("That server has its own UI, so there is nothing to start.")
         say(latest_link(address, port))

@@ -1,7 +1,7 @@
 """`episweep plot`, `report`, `animate` and `watch`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -9,6 +9,14 @@ import episweep
 from episweep.cli.options import CubePath, OwnGraph, OwnModel, Selection, Settings, Window
 from episweep.cli.output import console, say
 from episweep.errors import EpisweepError, require, warn
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from episweep.analysis.calibration.result import Fit
+
+# The keys of a sweep that have no part in the one replica that `watch` shows.
+_UNWATCHED = ("name", "replicas", "record", "record_at", "record_every", "window", "major")
 
 ResultPath = Annotated[
     str, typer.Argument(metavar="CUBE_OR_FIT", help="results/NAME.zarr or results/NAME.fit.nc.")
@@ -19,7 +27,10 @@ def plot(
     source: ResultPath,
     file: Annotated[
         Path | None,
-        typer.Argument(metavar="[FILE]", help="Default: figures/NAME-KIND.png beside the source."),
+        typer.Argument(
+            metavar="[FILE]",
+            help="Default: figures/NAME-KIND.png beside the source, with any choices in its name.",
+        ),
     ] = None,
     kind: Annotated[
         str | None,
@@ -40,35 +51,34 @@ def plot(
     ] = None,
     select: Selection = None,
     window: Window = None,
-    format: Annotated[Literal["png", "svg", "pdf"], typer.Option(help="Without FILE.")] = "png",
+    format: Annotated[
+        Literal["png", "svg", "pdf"] | None, typer.Option(help="Without FILE [png].")
+    ] = None,
     graph: OwnGraph = None,
     model: OwnModel = None,
 ) -> None:
     """Draw a figure of a cube or a fit."""
     from episweep.analysis.calibration.result import Fit
-    from episweep.analysis.indexing.selection import selected
+    from episweep.analysis.indexing.groups import own_name
     from episweep.analysis.plots.figures import Choices, suitable_kind
-    from episweep.analysis.plots.saving import save
+    from episweep.analysis.plots.saving import format_of, save
+    from episweep.cli import naming
     from episweep.kernels.interface.parameters import spelled_out
-    from episweep.tracking.fits.results import is_fit
     from episweep.viewer.figures import draw
 
-    result = episweep.open_fit(source) if is_fit(source) else episweep.open_cube(source)
-    if isinstance(result, Fit) and (select or quantity or x or window):
-        raise EpisweepError("--select, --quantity, --x and --window apply to a cube, not to a fit.")
+    if file and format and format_of(file) != format:
+        raise EpisweepError(f"--format {format} writes .{format} files, not {file}. Give just one.")
+    result = _opened(source, select)
+    names = [spelled_out(name) for name in quantity or ()]
     if not isinstance(result, Fit):
-        result = selected(result, select or ())
-    choices = Choices(
-        [spelled_out(name) for name in dict.fromkeys(quantity or ())],
-        x and spelled_out(x),
-        window,
-        graph,
-        model,
-    )
-    if (graph or model) and kind != "degrees":
-        raise EpisweepError("--graph and --model apply only to --kind degrees.")
+        names = [own_name(result, name) for name in names]
+    choices = Choices(list(dict.fromkeys(names)), x and spelled_out(x), window, graph, model)
     kind = kind or suitable_kind(result, choices)
-    file = file or beside(source, f"figures/{result.attrs['name']}-{kind}.{format}")
+    if not file:
+        parts = [*(select or ()), *naming.choice("quantity", choices.quantities)]
+        parts += [*naming.choice("x", [choices.x]), *naming.choice("window", window)]
+        stem = f"{naming.stem_of(source, result.attrs['name'])}-{kind}"
+        file = naming.beside(source, "figures") / naming.named(stem, parts, f".{format or 'png'}")
     save(draw(result, kind, choices), file)
     say(str(file))
 
@@ -78,23 +88,32 @@ def report(
     file: Annotated[
         Path | None, typer.Argument(metavar="[FILE]", help="Default: NAME.html beside the source.")
     ] = None,
+    select: Selection = None,
 ) -> None:
     """Write one self-contained HTML page for a sweep or a fit."""
     from episweep.analysis.plots import report as page
     from episweep.analysis.plots.saving import write_file
-    from episweep.tracking.fits.results import is_fit
+    from episweep.cli import naming
 
     if file and file.suffix.lower() not in (".html", ".htm"):
         raise EpisweepError(f"A report is an HTML page, so end {file} in .html.")
-    result = episweep.open_fit(source) if is_fit(source) else episweep.open_cube(source)
-    file = file or beside(source, f"{result.attrs['name']}.html")
-    write_file(file, page.report(result).encode())
+    result = _opened(source, select)
+    if not file:
+        stem = naming.report_stem(source, result.attrs["name"])
+        file = naming.beside(source, naming.named(stem, select or (), ".html"))
+    write_file(file, page.report(result, select or ()).encode())
     say(str(file))
 
 
-def beside(source: str, name: str) -> Path:
-    """In the source's folder, or for a remote source in results/."""
-    return (Path("results") if "://" in source else Path(source).parent) / name
+def _opened(source: str, select: list[str] | None) -> "xr.Dataset | Fit":
+    from episweep.analysis.indexing.selection import selected
+    from episweep.tracking.fits.results import is_fit
+
+    if not is_fit(source):
+        return selected(episweep.open_cube(source), select or ())
+    if select:
+        raise EpisweepError("--select applies to a cube, not to a fit. Leave it out.")
+    return episweep.open_fit(source)
 
 
 def animate(
@@ -120,16 +139,24 @@ def animate(
     model: OwnModel = None,
 ) -> None:
     """Replay one replica of a cube as a GIF or a panel of stills."""
-    from episweep.analysis.indexing.selection import middle_point, selected
+    from episweep.analysis.indexing.selection import selected
     from episweep.analysis.plots.style import assignments, plain
+    from episweep.cli import naming
     from episweep.tracking.cubes.reading import open_cube
     from episweep.viewer import animation
-    from episweep.viewer.replay import Replica, frame_times, model_of, one_replica, replay
+    from episweep.viewer.replay import (
+        Replica,
+        frame_times,
+        model_of,
+        one_point,
+        one_replica,
+        replay,
+    )
 
     count = animation.frame_count(file, frames)
     whole = open_cube(cube)
     found = model_of(whole, model)
-    one, which = one_replica(middle_point(selected(whole, select or ())), replica)
+    one, which = one_replica(one_point(selected(whole, select or ())), replica)
     chosen = Replica.of(one, graph, found)
     if growth:
         film = animation.growth(chosen, count)
@@ -138,7 +165,10 @@ def animate(
         film = animation.epidemic(replay(one, times, graph=graph, model=found))
     console(stderr=True).print(f"Showing {which}.")
     name = whole.attrs["name"]
-    file = file or beside(cube, f"figures/{name}{'-graph' if growth else ''}.gif")
+    if not file:
+        stem = naming.stem_of(cube, name) + ("-graph" if growth else "")
+        choices = [*(select or ()), *naming.choice("replica", [replica])]
+        file = naming.beside(cube, "figures") / naming.named(stem, choices, ".gif")
     parts = [plain(name, 60), assignments(chosen.swept), f"replica {chosen.index}"]
     animation.write(film, ", ".join(filter(None, parts)), file)
     say(str(file))
@@ -160,6 +190,9 @@ def watch(
 
     is_model = source in model_names() or source.partition(".py:")[1] or source.endswith(".py")
     plan = plan_sweep(load_sweep({"model": source} if is_model else source, settings or ()))
+    for key in (each.partition("=")[0].strip() for each in settings or ()):
+        if key in _UNWATCHED and key not in plan.model.parameters:
+            raise EpisweepError(f"--set {key} has no effect on the live window. Leave it out.")
     require_frames(plan.model)
     refuse_beyond_memory(plan.memory)
     require("pygame", "watch", "The live window")

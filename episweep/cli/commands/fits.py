@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from episweep.cli import output
-from episweep.cli.options import Force, Out, OwnModel, RunFlags, Settings, StudyUri
+from episweep.cli.options import Force, Out, OwnModel, RunFlags, Settings, StudyUri, typed_options
 from episweep.cli.output import Json, console, print_json, say, show_link, show_table
-from episweep.errors import EpisweepError, warn
+from episweep.errors import EpisweepError, has_no_effect, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -126,6 +126,8 @@ def forecast(
         raise EpisweepError("A backtest makes no forecast to write. Leave out --figure and --csv.")
     if (location or target) and not csv:
         raise EpisweepError("--location and --target are for the hubs' table. Add --csv FILE.")
+    if force and not (csv or figure):
+        has_no_effect("force", "neither --csv nor --figure names a file")
     if csv and not location:
         raise EpisweepError("The hubs' table needs a place. Add --location CODE.")
     if csv and csv.exists() and not force:
@@ -148,12 +150,6 @@ def forecast(
     else:
         (_show_scores if backtest else _show_quantiles)(found)
         _show_places(outcome, flags)
-
-
-def typed_options(context: typer.Context) -> set[str]:
-    """Those on the command line, even if they were given their defaults."""
-    sources = {p.opts[0]: context.get_parameter_source(p.name) for p in context.command.params}
-    return {name for name, source in sources.items() if source and source.name == "COMMANDLINE"}
 
 
 def _places(outcome: "Outcome") -> dict[str, Any]:

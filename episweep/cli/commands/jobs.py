@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from episweep.cli.commands.fits import ForecastFlags, LikelihoodFlags, typed_options
-from episweep.cli.options import Definition, RunFlags, Settings, StudyUri
+from episweep.cli.commands.fits import ForecastFlags, LikelihoodFlags
+from episweep.cli.options import Definition, RunFlags, Settings, StudyUri, typed_options
 from episweep.cli.output import Json, console, print_json, say, show_table
 from episweep.errors import EpisweepError, RunFailed
 
@@ -62,7 +62,9 @@ def submit(
     from episweep.sweeps.jobs.bundle import Bundle
     from episweep.sweeps.jobs.client import jobs_at
 
-    flags.checked(out="results", tracking=False)  # refuses at once what would fail on any host
+    # Refuses at once what would fail on any host. The tracker is the head's to check.
+    unchecked = {} if flags.no_tracking else {"tracking_uri": None, "experiment": None}
+    flags.checked(out="results", tracking=False, **unchecked)
     is_command = definition in ("likelihood", "forecast")
     if (file and not is_command) or (is_command and not file and not Path(definition).is_file()):
         raise EpisweepError("Write submit FILE, submit likelihood FILE or submit forecast FIT.")

@@ -30,7 +30,8 @@ def reproduce(
     """Redraw the papers' figures, and set their numbers beside ours."""
     from episweep.papers import run, table
 
-    tracking = not flags.no_tracking and (not quick or flags.tracking_uri is not None)
+    is_asked_for = flags.tracking_uri is not None or flags.experiment is not None
+    tracking = not flags.no_tracking and (not quick or is_asked_for)
     result = run.reproduce(paper, flags.checked(tracking=tracking), quick, data, format)
     if json:
         print_json(with_link(result))

@@ -208,12 +208,12 @@ def test_the_commands_write_what_they_say(cli):
     fill(small({"D": [2, 3]}), "results/small.zarr", at_most=17)
     assert (
         cli("plot", "results/small.zarr", "--quantity=peak").out
-        == "results/figures/small-scan.png\n"
+        == "results/figures/small-scan-quantity=peak.png\n"
     )
-    assert Path("results/figures/small-scan.png").read_bytes().startswith(b"\x89PNG")
+    assert Path("results/figures/small-scan-quantity=peak.png").read_bytes().startswith(b"\x89PNG")
     one = cli("plot", "results/small.zarr", "--select=T=0.30", "--select=D=3", "--format=pdf")
     assert Path(one.out.strip()).read_bytes().startswith(b"%PDF")
-    assert one.out.endswith("small-curves.pdf\n")
+    assert one.out.endswith("small-curves-T=0.30-D=3.pdf\n")
     assert "17 done" in Path(cli("report", "results/small.zarr").out.strip()).read_text()
 
     write_result(tree_of(fit_here(school())), "school.fit.nc")
