@@ -150,4 +150,5 @@ def _main_at_points(analysis: Analysis, axes: list[str]) -> dict[str, xr.Variabl
     result, sizes = analysis.compute(), analysis.cube.sizes
     dims = {f"{a}_parameter" if f"{a}_parameter" in result.dims else a: sizes[a] for a in axes}
     names = [name + end for name in analysis.main for end in BOUNDS]
+    names += [name for name in analysis.facts if name == "finite_size"]  # which kind of threshold
     return {name: result[name].variable.set_dims(dims) for name in names}

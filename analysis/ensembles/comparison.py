@@ -25,6 +25,7 @@ from episweep.analysis.indexing.selection import (
     require_cube,
     varied,
 )
+from episweep.analysis.indexing.settings import SettingsOfPoints
 from episweep.analysis.interface import estimates
 from episweep.analysis.interface.analysis import Analysis, Quantity
 from episweep.analysis.interface.tables import Row, Table
@@ -151,7 +152,7 @@ class _Side:
     ) -> None:
         self.summary, self._paired = Summary(cube, major), paired
         self.deterministic = bool(cube.attrs.get("deterministic"))
-        own = self.summary.quantities
+        self._settings, own = SettingsOfPoints(self.summary.cube), self.summary.quantities
         self._slopes = [name for name in SLOPES if CURVE_OF[name] in cube and name not in own]
         self.quantities = own | {name: _SLOPES[name] for name in self._slopes}
         if self._slopes:
@@ -163,7 +164,7 @@ class _Side:
         return each_point(self._point, self.summary.cube, self.summary.reads)
 
     def _point(self, index: Index, batches: Iterable[Arrays]) -> PointSummary:
-        point = self.summary.summarise(batches)
+        point = self.summary.summarise(batches, self._settings[index])
         for name in self._slopes:
             point.estimates[name] = self._slope(name, index, batches)
             point.facts["exponent_reason"] = self._fit["reason"][index]

@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from episweep.analysis.exponents.stretches import switches_at
 from episweep.analysis.indexing.chunks import Arrays
+from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Quantity
 from episweep.analysis.interface.estimates import (
     Estimate,
@@ -32,13 +34,25 @@ _STEADY, _BENT = 1.25, 1.5
 
 
 def early_growth(
-    times: np.ndarray, batches: Iterable[Arrays], population: float, deterministic: bool
+    times: np.ndarray,
+    batches: Iterable[Arrays],
+    population: float,
+    deterministic: bool,
+    settings: Settings,
 ) -> Row:
     """Raises NotEstimable. `population` may be NaN."""
     total, spent, alive, largest = _sums(batches)
-    span = _window(
-        times, total, spent, population if total[-1] >= total.max() else largest, largest
-    )
+    span = _window(times, total, spent, population, largest)
+    # Where it is not known when a change acts, the tests of the halves below must find it.
+    switches = [each for each in switches_at(settings, times, batches) if each.first]
+    while within := [
+        each for each in switches if each.first < times[span][-1] and each.last > times[span][0]
+    ]:
+        stop = np.searchsorted(times, within[0].first, "right")
+        try:
+            span = _window(times, total[:stop], spent[:stop], population, largest)
+        except NotEstimable:
+            raise NotEstimable(f"early growth is cut short, since {within[0]}") from None
     t, y = times[span], np.log(total[span])
     middle = int(np.clip(np.searchsorted(t, t[[0, -1]].mean()), 1, len(t) - 2))
     early, late = _chord(t, 0, middle), _chord(t, middle, -1)
@@ -95,13 +109,13 @@ def _sums(batches: Iterable[Arrays]) -> tuple[np.ndarray, np.ndarray, np.ndarray
 
 
 def _window(
-    times: np.ndarray, total: np.ndarray, spent: np.ndarray, room: float, largest: float
+    times: np.ndarray, total: np.ndarray, spent: np.ndarray, population: float, largest: float
 ) -> slice:
     """The last three quarters of the time before the epidemic has used up much of its room."""
     first, peak = int((total > 0).argmax()), int(total.argmax())
     if not total[peak] or total[peak] < _LEAST_RISE * total[first : peak + 1].min():
         raise NotEstimable("the mean of I hardly grows")
-    room = largest if math.isnan(room) else room
+    room = largest if math.isnan(population) or total[-1] < total[peak] else population
     most = room * min(_MOST_SPENT, (max(spent[first], 1) / room) ** (1 / 3))
     end = first + int(np.append(spent[first : peak + 1] > most, True).argmax()) - 1
     quarter = times[first] + (times[max(end, 0)] - times[first]) / 4

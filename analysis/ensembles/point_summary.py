@@ -10,6 +10,7 @@ import numpy as np
 
 from episweep.analysis.ensembles.early_growth import GROWTH, early_growth
 from episweep.analysis.indexing.chunks import Arrays
+from episweep.analysis.indexing.settings import SKIPPED, Settings
 from episweep.analysis.interface.analysis import Quantity
 from episweep.analysis.interface.estimates import (
     MISSING,
@@ -74,14 +75,15 @@ class Summariser:
     is_whole: bool
     """Whether the cube has C up to t_max."""
 
-    def __call__(self, batches: Iterable[Arrays]) -> PointSummary:
+    def __call__(self, batches: Iterable[Arrays], settings: Settings | None = None) -> PointSummary:
+        settings = settings or Settings()
         parts = [self._per_replica(batch) for batch in batches]
         values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         point = PointSummary(values[NUMBER].astype(int))
         point.facts["replicas"] = count = len(point.numbers)
         if count < (1 if self.deterministic else 2):
-            why = "one replica gives no interval: raise the replicas"
-            why = why if count else "no replica has finished"
+            why = SKIPPED if settings.is_skipped else "no replica has finished"
+            why = "one replica gives no interval: raise the replicas" if count else why
             point.facts |= {"reason": why, "growth_reason": why}
             return point
         population = float(np.fmax.reduce(values["population size"]))
@@ -107,9 +109,10 @@ class Summariser:
             reasons.append(self._split(point, values, population, running))
             if point.facts.pop("is_crowded"):
                 notes.append(_NEAR_THE_CUT if self.major else ONE_GROUP)
+        self._keep_above_first_cases(point, values, population)
         point.facts |= {"reason": "; ".join(filter(None, reasons)), "note": "; ".join(notes)}
         if self.times is not None:
-            self._add_growth(point, self.times, batches, population)
+            self._add_growth(point, self.times, batches, population, settings)
         # A plug-in's summary may be called `major`, and then it keeps that name.
         point.estimates |= {name: own[name] for name in own if name not in SIZE_AND_PEAK}
         return point
@@ -170,13 +173,26 @@ class Summariser:
                 above=most.value - found.value,
             )
         for name in (name for name in SIZE_AND_PEAK if name in values):
-            point.estimates[f"major_{name}"] = self._mean(name, values[name], major)
+            least_mean = cut if name == "final_size" else -math.inf
+            mean = self._mean(name, values[name], major)
+            point.estimates[f"major_{name}"] = mean.within(least_mean, math.inf)
             if major[known].all() and not self.deterministic:
                 point.estimates[name] = _allowing_for_minor(point.estimates[name])
         if not major.any():
             return NO_MAJOR
         is_alone = major.sum() == 1 and not self.deterministic
         return "only one outbreak was major: raise the replicas" if is_alone else ""
+
+    def _keep_above_first_cases(
+        self, point: PointSummary, values: Arrays, population: float
+    ) -> None:
+        """No bound of a size or a peak lies below the cases that every outbreak begins with."""
+        for name in ("final_size", "peak", "major_peak"):
+            own = name.removeprefix("major_")
+            least = values[INITIAL].min() / (population if own in self.shares else 1)
+            if name in point.estimates and (values[own] >= least).all():
+                found = point.estimates[name]
+                point.estimates[name] = found.within(min(least, found.value), math.inf)
 
     def _cut(self, sizes: np.ndarray, population: float, initial: float) -> float:
         """In the unit of the sizes."""
@@ -195,10 +211,15 @@ class Summariser:
         return (given or cut_for(sizes * people, population, initial)) / people
 
     def _add_growth(
-        self, point: PointSummary, times: np.ndarray, batches: Iterable[Arrays], population: float
+        self,
+        point: PointSummary,
+        times: np.ndarray,
+        batches: Iterable[Arrays],
+        population: float,
+        settings: Settings,
     ) -> None:
         try:
-            found = early_growth(times, batches, population, self.deterministic)
+            found = early_growth(times, batches, population, self.deterministic, settings)
         except NotEstimable as why:
             point.facts["growth_reason"] = str(why)
         else:

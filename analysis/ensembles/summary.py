@@ -21,6 +21,7 @@ from episweep.analysis.exponents.slopes import SLOPES
 from episweep.analysis.indexing.chunks import Arrays, axes_of, grouped_in
 from episweep.analysis.indexing.groups import GROUP, is_apart, populations_of
 from episweep.analysis.indexing.selection import definition_of, require_cube
+from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Findings, PointAnalysis, Quantity
 from episweep.analysis.interface.tables import Row, Table, estimated_in, rows_of
 from episweep.errors import EpisweepError
@@ -84,10 +85,10 @@ class Summary(PointAnalysis):
         return super().compute().assign_attrs(major_cut=rule)
 
     def estimate(self, block: xr.Dataset) -> Findings:
-        return self.point_by_point(block, self._at_point)
+        return self.with_settings(block, self._at_point)
 
-    def _at_point(self, batches: Iterable[Arrays]) -> Row:
-        point = self.summarise(batches).without_replicas()
+    def _at_point(self, batches: Iterable[Arrays], settings: Settings) -> Row:
+        point = self.summarise(batches, settings).without_replicas()
         return point.facts | point.estimates
 
     @classmethod

@@ -12,6 +12,7 @@ from episweep.analysis.exponents.point import Estimator
 from episweep.analysis.exponents.slopes import CURVE_OF, DRIFTS, EXPONENT_OF, SLOPES
 from episweep.analysis.indexing.chunks import Arrays
 from episweep.analysis.indexing.selection import require_cube
+from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Findings, PointAnalysis
 from episweep.analysis.interface.tables import (
     NONE,
@@ -80,10 +81,10 @@ class Exponents(PointAnalysis):
         return super().compute().assign_attrs(self._attrs)
 
     def estimate(self, block: xr.Dataset) -> Findings:
-        return self.point_by_point(block, self._at_point)
+        return self.with_settings(block, self._at_point)
 
-    def _at_point(self, batches: Iterable[Arrays]) -> Row:
-        row, means = self._estimator.estimate(batches)
+    def _at_point(self, batches: Iterable[Arrays], settings: Settings) -> Row:
+        row, means = self._estimator.estimate(batches, settings)
         for curve, mean in means.items() if self._local else ():
             row[f"{EXPONENT_OF[curve]}_local"] = self._estimator.local_slope(mean)
         return row
@@ -96,7 +97,8 @@ class Exponents(PointAnalysis):
         )
         if math.isnan(row["limit_end"]):
             return f"{slopes} They have no limit here: see the tag `episweep.limit_reason`."
-        return f"{slopes} `mu_limit` and `nu_limit` are their limits at long times."
+        but = ", but see the tag `episweep.limit_reason`" if row["limit_reason"] else ""
+        return f"{slopes} `mu_limit` and `nu_limit` are their limits at long times{but}."
 
     @classmethod
     def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:
@@ -218,8 +220,9 @@ def _counts(rows: list[Row]) -> Columns:
 
 
 def _why_no_limit(row: Row) -> str:
-    reason = row["limit_reason"]
-    return f"no limit: {reason}" if reason not in ("", row["reason"]) else ""
+    if (reason := row["limit_reason"]) in ("", row["reason"]):
+        return ""
+    return f"no limit: {reason}" if math.isnan(row["limit_end"]) else reason
 
 
 def _slopes(rows: list[Row], name: str) -> list[str]:

@@ -8,7 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from episweep.analysis.exponents.sums import SURE, Sums, last_with
+from episweep.analysis.exponents.sums import SURE, Sums, last_with, population_of
+from episweep.analysis.exponents.support import supported
+from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Quantity
 from episweep.analysis.interface.estimates import Estimate, NotEstimable
 from episweep.analysis.interface.tables import Row
@@ -27,7 +29,7 @@ _ENOUGH_ALIVE, _FEWEST_ALIVE = 20, 5
 _FEWEST_TIMES = 4  # in a short span
 # A correction that fades as t^(-2/3), as behind a rough front, leaves 1.7 times the shift.
 _ERROR_PER_SHIFT = 2
-_MOST_UNSETTLED, _WIDEST = 0.25, 0.6  # of an exponent
+_MOST_UNSETTLED, WIDEST = 0.25, 0.6  # of an exponent
 _BENDING = 2.5  # standard errors
 _FEWEST_STEPS = 64  # a fit must not begin among the first few
 _MOST_CHANGE_OF_VARIATION = 0.1
@@ -54,13 +56,13 @@ def extrapolated(sums: Sums, curve: np.ndarray, factor: float, end: int) -> np.n
     return np.linalg.pinv(design)[:2] @ curve[:, span].T * [[1], [sums.times[end]]]
 
 
-def limits(sums: Sums, free: int, survivors: bool = False) -> Row:
+def limits(sums: Sums, free: int, settings: Settings, survivors: bool = False) -> Row:
     """From the times up to position `free`, after which the edge or the population is felt."""
     # A few outbreaks will do if they have all stopped dying.
     have_lasted = sums.times[free] > 0 and not _is_thinning(sums, free)
     needed = min(_FEWEST_ALIVE, sums.count) if have_lasted else _ENOUGH_ALIVE
     end = last_with(sums, needed, free)
-    cure = _cure(sums, end, free)
+    cure = _cure(sums, end, free, settings)
     _require_times(sums, end, cure)
     curves = log_curves(sums, survivors)
     if not all(
@@ -81,11 +83,11 @@ def limits(sums: Sums, free: int, survivors: bool = False) -> Row:
         limit = limit_of(fit, earlier, sums, end, not is_steady)
         if limit is None and name in ("mu_limit", "nu_limit"):
             raise NotEstimable(unsettled)
-        if limit is None or not limit.half_width <= _WIDEST:
+        if limit is None or not limit.half_width <= WIDEST:
             why = "too few replicas are alive: raise the replicas" if limit else unsettled
             limit = Estimate(reason=f"no {name}, since {why}")
         found[name] = limit
-    return found
+    return supported(found, sums, end, settings, survivors)
 
 
 def is_long_enough(sums: Sums, end: int) -> bool:
@@ -109,12 +111,14 @@ def _is_thinning(sums: Sums, end: int) -> bool:
     return bool(sums.alive[end] < sums.alive[sums.since(SHORT, end)])
 
 
-def _cure(sums: Sums, end: int, free: int) -> str:
-    is_cut_short = free < len(sums.times) - 1
+def _cure(sums: Sums, end: int, free: int, settings: Settings) -> str:
+    size = ""
+    if free < len(sums.times) - 1:
+        size = settings.population_parameter(population_of(sums))
     if end < free:
-        also = ", and L or the population" if is_cut_short else ""
+        also = f", and {size}" if size else ""
         return f"raise the replicas, since few stay alive{also}"
-    return "raise L or the population, which cuts growth short" if is_cut_short else "raise t_max"
+    return f"raise {size}, since the population cuts growth short" if size else "raise t_max"
 
 
 def _require_scaling(sums: Sums, end: int, cure: str) -> None:

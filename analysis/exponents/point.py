@@ -7,6 +7,12 @@ import numpy as np
 
 from episweep.analysis.exponents.limits import limits
 from episweep.analysis.exponents.slopes import EXPONENT_OF, contrasts
+from episweep.analysis.exponents.stretches import (
+    last_stretch,
+    require_clear,
+    stretch_for,
+    switches_at,
+)
 from episweep.analysis.exponents.sums import (
     Sums,
     dies_out,
@@ -17,6 +23,7 @@ from episweep.analysis.exponents.sums import (
     trend,
 )
 from episweep.analysis.exponents.window import EXPONENTIAL, Windows
+from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.estimates import (
     Estimate,
     NotEstimable,
@@ -30,6 +37,7 @@ Curves = dict[str, np.ndarray]
 _FEWEST_REPLICAS = 3
 _FEWEST_SURVIVORS = 10
 _DIE_EARLY = "the outbreaks die out while they are small"
+_CUT_SHORT = "; only the times before a change are used"
 _LARGEST = 1e140  # sums of the squares of larger values could overflow
 # A correction to the law that goes as t^±1.3 shifts the slope by about this share of its drift.
 _BIAS_PER_DRIFT = 0.7
@@ -73,13 +81,28 @@ class Ensemble:
             yield shift
 
 
+class Stretch:
+    """A point's sums over a part of its times, and the regime that they show."""
+
+    def __init__(self, times: np.ndarray, part: slice, batches: Iterable[Curves]) -> None:
+        self.part = part
+        self.sums = sums = Sums(times, part.start + log_spaced(times[part]), batches)
+        self.free = free_until(sums)
+        self.growth = trend(sums) if "I" in sums else 1
+        self.dies_out = dies_out(sums, self.free)
+
+
+def _moved(span: slice, by: int) -> slice:
+    return slice(span.start + by, span.stop + by)
+
+
 class Estimator:
     """What all points of a cube share: the times, the given window if any, and the options."""
 
     def __init__(
         self, times: np.ndarray, span: slice | None, survivors: bool, deterministic: bool
     ) -> None:
-        self._times, self._kept = times, log_spaced(times)
+        self._times = times
         self._span = span
         self._survivors = survivors
         self._deterministic = deterministic
@@ -87,26 +110,34 @@ class Estimator:
         self._windows = Windows(times)
         self.local_slope = self._windows.local_slope
 
-    def estimate(self, batches: Iterable[Curves]) -> tuple[Row, Curves]:
+    def estimate(self, batches: Iterable[Curves], settings: Settings) -> tuple[Row, Curves]:
         """The estimates that a point's replicas support, and the mean curves behind them."""
         ensemble = Ensemble(batches, self._survivors)
         try:
             self._require_replicas(ensemble)
-            sums = Sums(self._times, self._kept, batches)
-            free = free_until(sums)
-            growth = trend(sums) if "I" in sums else 1
-            if dies_out(sums, free):
-                raise NotEstimable("the outbreaks only die out")
-            if growth < 0 and not self._survivors:
-                raise NotEstimable("growth never starts: I only falls")
         except NotEstimable as why:
             row = self._refused(ensemble, why)
             return row | {"limit_reason": row["reason"]}, ensemble.means
+        switches, own = switches_at(settings, self._times, batches), None
         try:
-            row = self._slopes(ensemble, self._window(ensemble, sums, growth))
+            own = Stretch(self._times, stretch_for(switches, self._times, self._span), batches)
+            span = self._window(ensemble, own)
+            require_clear(switches, *self._times[[span.start, span.stop - 1]])
+            row = self._slopes(ensemble, span)
         except NotEstimable as why:
             row = self._refused(ensemble, why)
-        return row | self._limits(sums, free, row.get("reason", "")), ensemble.means
+            if own and own.part.stop < len(self._times):
+                row["reason"] += _CUT_SHORT
+        try:
+            part = last_stretch(switches, self._times)
+            if own and own.part == part:
+                row |= self._limits(own, settings, row.get("reason", ""))
+            else:
+                row |= self._limits(Stretch(self._times, part, batches), settings, "")
+        except NotEstimable as why:
+            is_exponential = EXPONENTIAL in row.get("reason", "")
+            row["limit_reason"] = row["reason"] if is_exponential else str(why)
+        return row, ensemble.means
 
     def _refused(self, ensemble: Ensemble, why: NotEstimable) -> Row:
         reason = f"not estimable: {why}{self._extinction(ensemble)}"
@@ -129,19 +160,28 @@ class Estimator:
                 f"an interval needs at least {self._fewest} finished replicas: raise the replicas"
             )
 
-    def _window(self, ensemble: Ensemble, sums: Sums, growth: int) -> slice:
-        means = list(ensemble.means.values())
+    def _require_growth(self, stretch: Stretch) -> None:
+        if stretch.dies_out:
+            raise NotEstimable("the outbreaks only die out")
+        if stretch.growth < 0 and not self._survivors:
+            raise NotEstimable("growth never starts: I only falls")
+
+    def _window(self, ensemble: Ensemble, stretch: Stretch) -> slice:
+        self._require_growth(stretch)
+        means, sums, part = list(ensemble.means.values()), stretch.sums, stretch.part
         if self._survivors:  # the mean of the last few is noise
             enough = ensemble.nonzero["I"] >= min(_FEWEST_SURVIVORS, ensemble.count / 3)
             means = [mean * enough for mean in means]
-        elif not growth:
+        elif not stretch.growth:
             raise NotEstimable("the mean of I does not grow beyond its sampling error")
         elif "I" in sums and fades(sums):
             raise NotEstimable(_DIE_EARLY)
+        means, times = [mean[part] for mean in means], self._times[part]
+        windows = self._windows if len(times) == len(self._times) else Windows(times)
         if self._span is not None:
-            self._windows.check(means, self._span)
-        span = self._span or self._windows.find(means)
-        ends = self._windows.growth_ends(means[0])
+            windows.check(means, _moved(self._span, -part.start))
+        span = self._span or _moved(windows.find(means), part.start)
+        ends = windows.growth_ends(means[0])
         if "I" in sums and not self._survivors and may_be_exponential(sums, ends):
             raise NotEstimable("growth is too short to tell a power law from an exponential")
         return span
@@ -156,14 +196,14 @@ class Estimator:
                 row[name] = Estimate(reason=f"{name} not estimable: {why}")
         return row
 
-    def _limits(self, sums: Sums, free: int, reason_for_slopes: str) -> Row:
+    def _limits(self, stretch: Stretch, settings: Settings, reason_for_slopes: str) -> Row:
+        try:
+            self._require_growth(stretch)
+        except NotEstimable as why:
+            return {"limit_reason": reason_for_slopes or str(why)}
         if _DIE_EARLY in reason_for_slopes:
             return {"limit_reason": reason_for_slopes}
-        try:
-            return limits(sums, free, self._survivors)
-        except NotEstimable as why:
-            is_exponential = EXPONENTIAL in reason_for_slopes
-            return {"limit_reason": reason_for_slopes if is_exponential else str(why)}
+        return limits(stretch.sums, stretch.free, settings, self._survivors)
 
     def _extinction(self, ensemble: Ensemble) -> str:
         """Says so if the epidemic died out before it had grown tenfold."""

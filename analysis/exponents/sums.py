@@ -37,6 +37,13 @@ def _by_group(values: np.ndarray, first: int) -> np.ndarray:
     return padded.reshape(-1, GROUPS, values.shape[1]).sum(axis=0)
 
 
+def _first_cases(counts: np.ndarray, time: float) -> float:
+    """From each replica's cases at the first recorded time. If that is not 0, some have grown."""
+    if not (counts := counts[counts > 0]).size:
+        return 0
+    return float(counts.min() if time > 0 else counts.mean())
+
+
 class Sums:
     """Each statistic has a row for all replicas, and then a row without each group."""
 
@@ -47,12 +54,17 @@ class Sums:
         self.population = np.nan
         """NaN if the cube does not tell."""
         self.largest = 0.0
+        firsts = []
         groups: dict[str, np.ndarray] = {}
         for batch in batches:
             terms = self._terms(times, kept, batch)
             for name, values in terms.items():
                 groups[name] = groups.get(name, 0) + _by_group(values, self.count)
             self.count += len(terms["size"])
+            firsts.append(
+                np.max([batch[name][:, 0] for name in ("I", "C") if name in batch], axis=0)
+            )
+        self.first_cases = _first_cases(np.concatenate(firsts), times[0])
         self._rows = {
             name: np.vstack([total := each.sum(axis=0), total - each])
             for name, each in groups.items()
@@ -109,12 +121,11 @@ class Sums:
 
     def _terms(self, times: np.ndarray, kept: np.ndarray, batch: Batch) -> dict[str, np.ndarray]:
         terms = {name: batch[name][:, kept].astype(float) for name in ("I", "C") if name in batch}
-        if "C" in terms:
-            size = terms["C"]
-        else:  # the cases so far are nearly in proportion to the time that cases have lasted
-            size = np.cumsum(batch["I"] * np.gradient(times), axis=1)[:, kept]
+        # The cases so far are nearly in proportion to the time that cases have lasted.
+        size = batch["C"] if "C" in batch else np.cumsum(batch["I"] * np.gradient(times), axis=1)
         if "final_size" in batch:
             size = self._count_people(batch, size)
+        size = size[:, kept].astype(float)
         self.largest = max(self.largest, size[:, -1].max(initial=0))
         alive = (terms["I"] > 0 if "I" in terms else np.ones(size.shape)).astype(float)
         terms |= {"replicas": np.ones_like(alive), "alive": alive, "size": size, "size²": size**2}
@@ -250,7 +261,7 @@ def _early_and_late_slopes(sums: Sums, end: int) -> np.ndarray:
 def _is_large(sums: Sums) -> np.ndarray:
     """By time, whether the living outbreaks are large enough to reach a lattice's edge."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        share = sums.mean("alive size", "alive")[0] / _population(sums)
+        share = sums.mean("alive size", "alive")[0] / population_of(sums)
         return share * (1 + _RAGGEDNESS * sums.variation()[0]) > _FULL
 
 
@@ -258,7 +269,7 @@ def _last_before(is_cut: np.ndarray) -> int:
     return max(int(is_cut.argmax()) - 1, 0) if is_cut.any() else len(is_cut) - 1
 
 
-def _population(sums: Sums) -> float:
+def population_of(sums: Sums) -> float:
     """If it is unknown, the size at which most large outbreaks have come to an end."""
     if not np.isnan(sums.population) or "I" not in sums:
         return sums.population

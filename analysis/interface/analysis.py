@@ -12,6 +12,7 @@ import xarray as xr
 
 from episweep.analysis.indexing.chunks import Arrays, Block, axes_of, finished_batches, in_blocks
 from episweep.analysis.indexing.selection import definition_of, provenance_in
+from episweep.analysis.indexing.settings import SKIPPED, Settings, SettingsOfPoints
 from episweep.analysis.interface.estimates import BOUNDS, MISSING
 from episweep.analysis.interface.tables import (
     Row,
@@ -178,7 +179,18 @@ class PointAnalysis(Analysis):
         self, block: xr.Dataset, function: Callable[[Iterable[Arrays]], Row]
     ) -> Findings:
         """An `estimate`, from what a function makes of the batches of one point's replicas."""
-        return self.findings([function(each) for _, each in finished_batches(block, self.reads)])
+        return self.with_settings(block, lambda batches, _: function(batches))
+
+    def with_settings(
+        self, block: xr.Dataset, function: Callable[[Iterable[Arrays], Settings], Row]
+    ) -> Findings:
+        """The same, for a function that also needs to know how its point was run."""
+        skipped = {quantity.reason: SKIPPED for quantity in self.quantities.values()}
+        rows, of_points = [], SettingsOfPoints(block)
+        for index, batches in finished_batches(block, self.reads):
+            settings = of_points[index]
+            rows.append(skipped if settings.is_skipped else function(batches, settings))
+        return self.findings(rows)
 
     def remark(self, row: Row) -> str:
         """What a point's estimates are, for a reader who sees only their names."""

@@ -18,6 +18,7 @@ Row = dict[str, Any]
 Columns = dict[str, list[str]]
 
 NONE = "-"
+_NEARLY = 0.85  # of a limit, past which no bound is rounded
 
 
 @dataclass(frozen=True)
@@ -92,11 +93,16 @@ def without_repeats(table: Table, result: xr.Dataset) -> Table:
 def estimates(rows: list[Row], name: str, apart_from: Sequence[float] = ()) -> list[str]:
     """With a margin, or with both bounds where a margin would misstate them."""
 
-    def cell(value: float, low: float, high: float) -> str:
-        text = with_interval if is_lopsided(value, low, high) else with_margin
-        return NONE if math.isnan(value) else text(value, low, high, apart_from)
+    def cell(row: Row) -> str:
+        value, low, high = (row[name + end] for end in BOUNDS)
+        # A major outbreak is above its cut by definition, and a count is not negative.
+        least = row.get("major_cut", 0) if name == "major_final_size" else 0
+        overshoots = 2 * value - high < least <= low
+        text = with_interval if overshoots or is_lopsided(value, low, high) else with_margin
+        apart = [*apart_from, _NEARLY * least] if least else apart_from
+        return NONE if math.isnan(value) else text(value, low, high, apart)
 
-    return [cell(*(row[name + end] for end in BOUNDS)) for row in rows]
+    return [cell(row) for row in rows]
 
 
 def spans(rows: list[Row], name: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -11,12 +12,14 @@ import xarray as xr
 from episweep.analysis.exponents.analysis import checked
 from episweep.analysis.exponents.limits import LIMITS
 from episweep.analysis.exponents.slopes import SLOPES
-from episweep.analysis.exponents.sums import Sums, log_spaced
+from episweep.analysis.exponents.stretches import Switch, last_stretch, switches_at
+from episweep.analysis.exponents.sums import Sums, log_spaced, population_of
 from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, each_point
 from episweep.analysis.indexing.selection import definition_of
+from episweep.analysis.indexing.settings import SKIPPED, Settings, SettingsOfPoints
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.interface.analysis import Analysis, Quantity
-from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.interface.estimates import BOUNDS, NotEstimable
 from episweep.analysis.interface.tables import (
     NONE,
     Row,
@@ -36,11 +39,28 @@ from episweep.kernels.interface.parameters import spelled_out
 
 _FEWEST_REPLICAS = 10
 _FEWEST_TIMES = 8
-_SMALL = "the population is too small for a power law: raise it"
+_AFTER_A_CHANGE = 16  # the factor in time that must follow it
 _FINITE_SIZE = (
     "a finite-size threshold: the population is too small for long spreading, "
     "so this is where final sizes vary most"
 )
+
+
+@dataclass(frozen=True)
+class Scan:
+    """A threshold, with the rising values and their sums that it was found from."""
+
+    values: np.ndarray
+    points: list[Sums]
+    threshold: Threshold
+    settings: Settings = field(default_factory=Settings)
+    origin: float = 0
+    """The time of the last change, from which the sums count their times."""
+
+    @property
+    def population(self) -> float:
+        """NaN if there is no sign of one."""
+        return float(np.fmax.reduce([math.nan, *map(population_of, self.points)]))
 
 
 class Thresholds(Analysis):
@@ -84,39 +104,52 @@ class Thresholds(Analysis):
         return ["threshold"]
 
     def compute(self) -> xr.Dataset:
-        rows = [_row(*self.threshold(index)) for index in self.scans]
+        rows = [_row(self.scan(index)) for index in self.scans]
         return self.assembled(self.axes, [({}, self.findings(rows))]).assign_attrs(
             parameter=self.parameter, interval="95%, with the bias of a finite time"
         )
 
-    def points(self, index: Index) -> tuple[np.ndarray, list[Sums]]:
-        """The values of a scan that have replicas enough, rising, and their sums."""
-        scan = self.cube.isel(dict(zip(self.axes, index, strict=True)))
-        times = scan["time"].values.astype(float)
-        kept, found = log_spaced(times), {}
-        fewest = 1 if scan.attrs.get("deterministic") else _FEWEST_REPLICAS
-        if "status" in scan:  # a search leaves most of its cube empty
-            done = (scan["status"] == Status.DONE).any([self._dim]).values
-            scan = scan.isel(replica=slice(np.flatnonzero(done).max(initial=0) + 1))
-        for (place,), point in each_point(partial(_sums, times, kept), scan, self.reads):
+    def scan(self, index: Index) -> Scan:
+        cube = self.cube.isel(dict(zip(self.axes, index, strict=True)))
+        of_points = SettingsOfPoints(cube)
+        each = [of_points[(place,)] for place in self._order]
+        if "status" in cube:  # a search leaves most of its cube empty
+            done = (cube["status"] == Status.DONE).any([self._dim]).values
+            cube = cube.isel(replica=slice(np.flatnonzero(done).max(initial=0) + 1))
+        values, points = self._points(cube)
+        if len(points) < 2:
+            reason = f"fewer than two values have {_FEWEST_REPLICAS} finished replicas: raise them"
+            is_skipped = bool(each) and all(settings.is_skipped for settings in each)
+            return Scan(values, points, Threshold(reason=SKIPPED if is_skipped else reason))
+        settings, times = each[0], cube["time"].values.astype(float)
+        if is_too_small(points):
+            found = finite_size_threshold(self.parameter, values, points)
+            return Scan(values, points, found, settings)
+        switches = sorted({switch for own in each for switch in switches_at(own, times)})
+        timed = [switch for switch in switches if switch.last < math.inf]
+        try:
+            last_stretch(timed, times, _AFTER_A_CHANGE)
+        except NotEstimable as why:
+            return Scan(values, points, Threshold(reason=str(why)))
+        if origin := max((switch.last for switch in timed), default=0):
+            values, points = self._points(cube, origin)
+        if len(points[0].times) < _FEWEST_TIMES:
+            reason = "too few times are recorded: raise t_max, or record more of them"
+            return Scan(values, points, Threshold(reason=reason))
+        found = spreading_threshold(self.parameter, values, points, settings)
+        return Scan(values, points, _under(switches, found), settings, origin)
+
+    def _points(self, cube: xr.Dataset, origin: float = 0) -> tuple[np.ndarray, list[Sums]]:
+        """The values that have replicas enough, rising, and their sums from a time on."""
+        times, found = cube["time"].values.astype(float) - origin, {}
+        first = int(np.searchsorted(times, 0)) if origin else 0
+        kept = first + log_spaced(times[first:])
+        fewest = 1 if cube.attrs.get("deterministic") else _FEWEST_REPLICAS
+        for (place,), point in each_point(partial(_sums, times, kept), cube, self.reads):
             if point.count >= fewest and np.isfinite(point["I"]).all():
                 found[place] = point
         has = [place in found for place in self._order]
         return self._values[has], [found[place] for place in self._order[has]]
-
-    def threshold(self, index: Index) -> tuple[Threshold, int]:
-        """With the number of replicas behind it."""
-        values, points = self.points(index)
-        replicas = sum(point.count for point in points)
-        if len(points) < 2:
-            reason = f"fewer than two values have {_FEWEST_REPLICAS} finished replicas: raise them"
-            return Threshold(reason=reason), replicas
-        if is_too_small(points):
-            return finite_size_threshold(self.parameter, values, points), replicas
-        if len(points[0].times) < _FEWEST_TIMES:
-            reason = "too few times are recorded: raise t_max, or record more of them"
-            return Threshold(reason=reason), replicas
-        return spreading_threshold(self.parameter, values, points), replicas
 
     @classmethod
     def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:
@@ -152,18 +185,40 @@ def searched_range(definition: Mapping[str, Any]) -> dict[str, tuple[float, floa
     }
 
 
-def _row(found: Threshold, replicas: int) -> Row:
+def _under(switches: list[Switch], found: Threshold) -> Threshold:
+    """After a change outbreaks no longer start from one place, and have other exponents."""
+    if not switches:
+        return found
+    last = max(switches, key=lambda switch: switch.last)
+    reasons = [found.reason]
+    if last.last == math.inf:
+        reasons.append(f"{last.name} waits for a count, and this holds only if it hardly acts")
+    exponents = {"limit_reason": f"exponents need the same rules throughout: leave out {last.name}"}
+    return replace(found, reason="; ".join(filter(None, reasons)), exponents=exponents)
+
+
+def _row(scan: Scan) -> Row:
+    found, replicas = scan.threshold, sum(point.count for point in scan.points)
     row = {"spreads": found.spreads, "finite_size": found.finite_size, "replicas": replicas}
-    if not (math.isnan(found.value) or {"mu_limit", "survival_exponent"} <= {*found.exponents}):
-        cure = _SMALL if found.finite_size else "raise t_max, the population or the replicas"
-        row["limit_reason"] = cure
-    return found.exponents | row | {"threshold": found}
+    if math.isnan(found.value):
+        return row | {"threshold": found}
+    if found.finite_size:
+        size = scan.settings.population_parameter(scan.population)
+        row["limit_reason"] = f"the population is too small for a power law: raise {size}"
+    elif not {"mu_limit", "survival_exponent"} <= {*found.exponents}:
+        row["limit_reason"] = f"raise {scan.settings.to_raise(scan.population)}"
+    return row | found.exponents | {"threshold": found}
 
 
 def _caution(row: Row) -> str:
-    if not row["limit_reason"]:
+    if not (reason := row["limit_reason"]):
         return ""
-    return _FINITE_SIZE if row["finite_size"] else f"no limits: {row['limit_reason']}"
+    if row["finite_size"]:
+        return _FINITE_SIZE
+    has_none = all(math.isnan(row[name]) for name in LIMITS)
+    if reason.startswith("raise"):
+        return f"{'no limits' if has_none else 'some limits are missing'}: {reason}"
+    return reason
 
 
 def _cells(row: Row) -> tuple[str, str]:

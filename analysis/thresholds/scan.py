@@ -46,7 +46,7 @@ class Smoother:
         """The smooth curve on `grid`, from each point's rows. A poor fit scatters them further."""
         rows = np.array(statistic)
         coefficients = self._solver @ rows
-        misfit = self._misfit(rows, rows[:, 0] - self._design @ coefficients[:, 0])
+        misfit = self._misfit(rows, rows - self._design @ coefficients)
         coefficients = coefficients[:, :1] + misfit * (coefficients - coefficients[:, :1])
         coefficients = polynomial.polyder(coefficients, derivative, 2 / np.ptp(self.grid))
         return polynomial.polyval(self._unit(self.grid), coefficients)
@@ -76,7 +76,9 @@ class Smoother:
     def _misfit(self, rows: np.ndarray, residuals: np.ndarray) -> float:
         freedom = len(rows) - self._degree - 1
         errors = np.array([point.error(own) for point, own in zip(self._points, rows, strict=True)])
+        # A point that has next to no noise of its own still gets some from the others, by the fit.
+        errors = np.maximum(errors, self._fullest.error(residuals.T))
         if freedom < 1 or not errors.all():
             return 1
-        squares = float(np.sum((residuals / errors) ** 2))
+        squares = float(np.sum((residuals[:, 0] / errors) ** 2))
         return (squares / freedom) ** 0.5 if chdtrc(freedom, squares) < _MISFIT_CHANCE else 1

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from episweep.analysis.exponents import limits
 from episweep.analysis.exponents.sums import Sums, depletion, dies_out, free_until, last_with
+from episweep.analysis.exponents.support import supported
+from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.estimates import Estimate
 from episweep.analysis.interface.tables import Row
 from episweep.analysis.thresholds.scan import Smoother, Threshold
@@ -20,33 +22,38 @@ _EARLIER = 4  # the factor in time by which the second window lies before the fi
 # The share of the earlier window's drift that a transient leaves in the later one: a quarter if it
 # fades as 1/t, none if it fades quickly, and a little more than 4^(-2/3) at the most.
 _LIKELY, _BOUNDS = 0.25, (0, 0.45)
-_BRACKETED = "only bracketed: for more, give it more values near here, and more replicas"
+_BRACKETED = "only bracketed: for more, give it more values near here"
 
 
-def spreading_threshold(name: str, values: np.ndarray, points: Sequence[Sums]) -> Threshold:
+def spreading_threshold(
+    name: str, values: np.ndarray, points: Sequence[Sums], settings: Settings
+) -> Threshold:
     """`values` rise, and each has replicas."""
     phases = np.array([phase_of(point) for point in points])
     changes = [
         (a, b) for a, b in pairwise(np.flatnonzero(phases).tolist()) if phases[a] != phases[b]
     ]
     if not changes:
-        return _none(name, values, phases)
+        return _none(name, values, phases, settings)
     if changes[1:]:
         places = " and ".join(f"between {values[a]:g} and {values[b]:g}" for a, b in changes)
         return Threshold(reason=f"{name} has more than one threshold, {places}: search each alone")
     [(a, b)] = changes
     side, ends = "above" if phases[b] == Phase.SPREADS else "below", (values[a], values[b])
-    bracket = Threshold(np.mean(ends).item(), *ends, _BRACKETED, spreads=side, informative=ends)
+    reason = _BRACKETED if points[0].count == 1 else f"{_BRACKETED}, and more replicas"
+    bracket = Threshold(np.mean(ends).item(), *ends, reason, spreads=side, informative=ends)
     near, end = _near_points(points, range(a + 1, b) or (a, b))
     if len(near) < 3:
         return bracket
-    return _zero_of_drift(values[near], [points[k] for k in near], end, bracket) or bracket
+    return (
+        _zero_of_drift(values[near], [points[k] for k in near], end, bracket, settings) or bracket
+    )
 
 
-def _none(name: str, values: np.ndarray, phases: np.ndarray) -> Threshold:
+def _none(name: str, values: np.ndarray, phases: np.ndarray, settings: Settings) -> Threshold:
     sure = np.flatnonzero(phases)
     if not len(sure):
-        reason = "no value surely spreads or dies out: raise the replicas or t_max"
+        reason = f"no value surely spreads or dies out: raise {settings.to_raise()}"
         return Threshold(reason=reason, informative=(values[0], values[-1]))
     first, last = values[sure[0]], values[sure[-1]]
     what = "spread" if phases[sure[0]] == Phase.SPREADS else "die out"
@@ -96,7 +103,7 @@ def _adjoining(near: list[int], inner: list[int], usable: list[int]) -> list[int
 
 
 def _zero_of_drift(
-    values: np.ndarray, points: list[Sums], end: int, bracket: Threshold
+    values: np.ndarray, points: list[Sums], end: int, bracket: Threshold, settings: Settings
 ) -> Threshold | None:
     smooth, sign = Smoother(values, points, 2), 1 if bracket.spreads == "above" else -1
     span = _span(points[0], end)
@@ -110,7 +117,8 @@ def _zero_of_drift(
     value, steepness = smooth.grid[at], sign * smooth(late - _LIKELY * early, 1)[0, at]
 
     # Immunity in a mixed population bends the slope down too, by up to this much.
-    lost = depletion(points[int(abs(values - value).argmin())])[end]
+    nearest = points[int(abs(values - value).argmin())]
+    lost = depletion(nearest)[end]
     variants = [
         sign * smooth(late - share * early + more) for share in _BOUNDS for more in (0, lost)
     ]
@@ -130,7 +138,9 @@ def _zero_of_drift(
         low=low,
         high=high,
         reason="",
-        exponents=_exponents(smooth, points, end, at, moves, bias),
+        exponents=supported(
+            _exponents(smooth, points, end, at, moves, bias), nearest, end, settings
+        ),
         bias=bias,
         informative=(value - reach, value + reach),
     )
@@ -169,7 +179,11 @@ def _exponents(
             )
             if limit := limits.limit_of(np.array([value, correction]), earlier[None], fullest, end):
                 found[name] = limit.widened(systematic, systematic)
-    return found
+    return {
+        name: each
+        for name, each in found.items()
+        if not isinstance(each, Estimate) or each.half_width <= limits.WIDEST
+    }
 
 
 SPAN = 8

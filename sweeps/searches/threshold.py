@@ -109,11 +109,15 @@ class _ThresholdSearch:
         self._asked = {index: dict.fromkeys(values, self._replicas) for index in self._open}
         """For each scan, the replicas at each of its values so far."""
         self._found: dict[Index, scan.Threshold] = {}
+        self._sized_by: dict[Index, str] = {}
 
     def propose(self, cube: xr.Dataset) -> Round | None:
         scans = Thresholds(_with_only(cube, self._counts()[1]), self._name)
-        latest = {index: scans.threshold(index)[0] for index in self._open}
-        self._found |= latest
+        latest = {}
+        for index in self._open:
+            each = scans.scan(index)
+            latest[index] = self._found[index] = each.threshold
+            self._sized_by[index] = each.settings.population_parameter(each.population)
         log.info(_progress(self._name, self._replicas, list(latest.values())))
         self._replicas, self._open = next(self._sizes, 0), []
         for index, found in latest.items():
@@ -137,8 +141,9 @@ class _ThresholdSearch:
                 where = (
                     f" at {label}" if (label := point_label(self._others.values_at(index))) else ""
                 )
+                also = f", and {size}" if (size := self._sized_by[index]) else ""
                 cure = (
-                    "The time followed is too short: raise t_max, and L or the population."
+                    f"The time followed is too short: raise t_max{also}."
                     if _is_biased(found, self._target) or self._most == 1
                     else f"max_replicas = {self._most:,} is too few, or t_max too short."
                 )

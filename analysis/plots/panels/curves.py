@@ -15,7 +15,7 @@ from episweep.analysis.indexing.chunks import grouped_in
 from episweep.analysis.indexing.groups import own_name
 from episweep.analysis.indexing.selection import timings_at, values_of
 from episweep.analysis.plots import style
-from episweep.analysis.plots.panels.points import UNFINISHED, Layer, PlottedPoint, Points, found_at
+from episweep.analysis.plots.panels.points import Layer, PlottedPoint, Points, found_at, why_empty
 from episweep.errors import EpisweepError
 
 _MOST_BANDS = 6  # more would hide each other
@@ -154,7 +154,7 @@ def _finish(ax: Axes, cube: xr.Dataset, words: str, headroom: float = 0) -> None
     ax.margins(x=0)
     style.tidy_ticks(ax)
     if not np.isfinite(ax.dataLim.y1):
-        style.say_empty(ax, UNFINISHED)
+        style.say_empty(ax, why_empty(cube))
         return
     if ax.dataLim.y0 >= 0 and ax.get_yscale() == "linear":
         ax.set_ylim(-0.02 * (top := ax.dataLim.y1 or 1), 1.05 * top / (1 - headroom))

@@ -16,10 +16,9 @@ from matplotlib.colors import LogNorm, Normalize
 from episweep.analysis.indexing.chunks import axes_of
 from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.selection import unused_at, values_of, varied
+from episweep.analysis.indexing.status import Status
 from episweep.analysis.plots import style
 from episweep.kernels.changes.schedule import SCENARIO
-
-UNFINISHED = "No replica has finished."
 
 MOST_IN_LEGEND = 10
 _MOST_ON_A_SCALE = 40
@@ -41,6 +40,12 @@ def found_at(
     """What a function makes of each point's cube, as a job. None leaves the point out."""
     found = results_of(partial(function, point.cube, *arguments) for point in points)
     return [(point, each) for point, each in zip(points, found, strict=True) if each is not None]
+
+
+def why_empty(cube: xr.Dataset) -> str:
+    if "status" in cube and (cube["status"] == Status.SKIPPED).all():
+        return "Skipped: the sweep did not ask for these points."
+    return "No replica has finished."
 
 
 class Points:

@@ -170,6 +170,8 @@ def _with_cautions(words: list[str], source: xr.Dataset, quantity: str) -> str:
         ]
     if quantity.startswith("major") and ONE_GROUP in notes:
         words = [*words, "At some points, sizes form no two groups"]
+    if quantity == "threshold" and np.any(source.get("finite_size", False)):
+        words = [*words, "Some are finite-size thresholds: see the phase diagram"]
     if RUNNING in notes and ("final_" in quantity or "peak" in quantity):
         words = [*words, style.STILL_RUNNING]
     return ". ".join(words)
@@ -334,7 +336,7 @@ def final_sizes(
     drawn = points.found_at(layer.shown, sizes_and_summary, major)
     ax.set(xlabel=style.axis_label("final_size", cube), ylabel="share of replicas")
     if not drawn:
-        style.say_empty(ax, points.UNFINISHED)
+        style.say_empty(ax, points.why_empty(cube))
         return ax
     every = np.unique(np.concatenate([sizes for _, (sizes, _) in drawn]))
     is_log = cube["final_size"].attrs.get("unit") != SHARE and every[-1] > 100 * every[0] > 0

@@ -12,15 +12,16 @@ from episweep.analysis.exponents.analysis import Exponents, checked
 from episweep.analysis.exponents.limits import LIMITS, extrapolated, log_curves
 from episweep.analysis.exponents.slopes import EXPONENT_OF, SLOPES
 from episweep.analysis.exponents.sums import Sums, free_until, last_with, log_spaced
+from episweep.analysis.exponents.support import UNKNOWN_CLASS
 from episweep.analysis.indexing.chunks import finished_batches
 from episweep.analysis.interface.estimates import BOUNDS, Estimate
 from episweep.analysis.plots import style
 from episweep.analysis.plots.panels.points import (
     MOST_IN_LEGEND,
-    UNFINISHED,
     Layer,
     Points,
     found_at,
+    why_empty,
 )
 from episweep.common.numbers import with_margin
 from episweep.errors import EpisweepError, unknown
@@ -113,7 +114,7 @@ class Slopes:
         self._label = label
         self._times = times = cube["time"].values.astype(float)
         self._lines: list[_Line] = []
-        exponent, self._reason = EXPONENT_OF[curve], UNFINISHED
+        exponent, self._reason = EXPONENT_OF[curve], why_empty(cube)
         shown = self._points.shown
         for point, (mean, fit) in found_at(shown, mean_and_exponents, curve, window):
             place = next(k for k, each in enumerate(shown) if each is point)
@@ -183,7 +184,11 @@ def _described(fit: xr.Dataset, exponent: str) -> str:
     parts = [
         f"{words} {with_margin(a, b, c)}" for words, (a, b, c) in found.items() if np.isfinite(a)
     ]
-    return ", ".join(parts) or "no power law"
+    return ", ".join(parts) + _doubt(fit) or "no power law"
+
+
+def _doubt(fit: xr.Dataset) -> str:
+    return ", of no known class" if UNKNOWN_CLASS in fit["limit_reason"].item() else ""
 
 
 LIMIT_OF = {
@@ -245,9 +250,8 @@ def limit(
         if np.isnan(value := found.value):
             layer.add(bars, point, "no limit")
             continue
-        layer.add(
-            bars, point, f"{LIMITS[name].symbol} = {with_margin(value, found.low, found.high)}"
-        )
+        text = f"{LIMITS[name].symbol} = {with_margin(value, found.low, found.high)}"
+        layer.add(bars, point, text + _doubt(fit))
         start, last = fit["limit_start"].item(), fit["limit_end"].item()
         _, correction = extrapolated(sums, curve, last / start, int(sums.times.searchsorted(last)))
         ax.plot([0, 1 / start], [value, value + correction[0] / start], "--", color=colour)
@@ -255,7 +259,9 @@ def limit(
     ax.set(xlabel="1 / t", ylabel=_slope_label(quantity, layer))
     ax.locator_params(axis="x", nbins=5)
     if not ax.lines:
-        style.say_empty(ax, UNFINISHED if cube.sizes["time"] > 2 else "Too few times are recorded.")
+        style.say_empty(
+            ax, why_empty(cube) if cube.sizes["time"] > 2 else "Too few times are recorded."
+        )
         return ax
     ax.set_xlim(-0.04 * ax.dataLim.x1, None)
     style.caption(ax, "With standard errors; a star is a limit, with 95% interval")

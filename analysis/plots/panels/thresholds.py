@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from episweep.analysis.exponents.sums import Sums, free_until, last_with
 from episweep.analysis.indexing.selection import varied
+from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.plots import style
 from episweep.analysis.plots.panels.points import distinct_colours
 from episweep.analysis.plots.panels.scans import Scanned
@@ -51,12 +52,14 @@ def threshold(cube: xr.Dataset, parameter: str | None = None, *, ax: Axes | None
             f"This figure shows one scan. Select a value of {' and '.join(scans.axes)}, or draw "
             "the phase diagram."
         )
-    (found, _), (values, points) = scans.threshold(indices[0]), scans.points(indices[0])
+    scan = scans.scan(indices[0])
+    found, values, points = scan.threshold, scan.values, scan.points
     if found.finite_size:
         _variation(ax, values, points, found)
         ax.set_xlabel(style.parameter_label(scans.parameter, cube))
     else:
         _local_slopes(ax, style.symbol(scans.parameter), values, points, found)
+        ax.set_xlabel(f"t − {scan.origin:g}, since the last change" if scan.origin else "t")
     style.tidy_ticks(ax)
     if np.isnan(found.value):
         style.caption(ax, style.plain(found.reason, 170))
@@ -94,36 +97,40 @@ def phase_diagram(thresholds: xr.Dataset, *, ax: Axes | None = None, legend: boo
         )
     scanned = Scanned(thresholds, None, ax := style.axes_or_new(ax))
     x, found, along, lines = scanned.x, scanned.found, scanned.along, scanned.lines
+    kinds = np.unique(found["finite_size"].values[found["threshold"].notnull().values]).tolist()
     for line in lines.shown:
-        value, low, high = (line.cube[f"threshold{end}"].values for end in ("", "_low", "_high"))
-        look: dict[str, Any] = {
-            "color": line.colour if lines.shown[1:] else "k",
-            "label": lines.name(line),
-        }
-        shape = "o-" if scanned.is_line else "o"
-        ax.errorbar(
-            along, value, [value - low, high - value], fmt=shape, ms=4, lw=1, capsize=2, **look
-        )
+        look: dict[str, Any] = {"ms": 4, "lw": 1, "capsize": 2, "label": lines.name(line)}
+        look["color"] = line.colour if lines.shown[1:] else "k"
+        for is_finite in kinds:  # no line joins the two kinds, which estimate different things
+            own = line.cube.where(line.cube["finite_size"] == is_finite)
+            value, low, high = (own[f"threshold{end}"].values for end in BOUNDS)
+            marker, dashes, face = ("s", "--", "white") if is_finite else ("o", "-", look["color"])
+            shape = marker + dashes if scanned.is_line else marker
+            ax.errorbar(along, value, [value - low, high - value], fmt=shape, mfc=face, **look)
+            look["label"] = None
     scanned.mark(ax)
     if found["threshold"].isnull().all():
         style.say_empty(ax, "No scan has a threshold.")
     elif scanned.is_number and len(lines.shown) == 1:
-        _shade(ax, along, lines.shown[0].cube)
+        _shade(ax, along, lines.shown[0].cube, is_finite=kinds[0])
     name = thresholds.attrs["parameter"]
     ax.set(
         xlabel=style.parameter_label(x, thresholds),
         ylabel=style.parameter_label(name, thresholds[["threshold"]].rename(threshold=name)),
     )
-    kind = "Finite-size thresholds" if found["finite_size"].all() else "Thresholds"
+    kind = "Finite-size thresholds" if kinds == [True] else "Thresholds"
+    mixed = ". Open squares are finite-size: where final sizes vary most" if len(kinds) == 2 else ""
     missing = int(found["threshold"].isnull().sum())
     gaps = f"; none at {missing} of the points" if missing else ""
-    style.caption(ax, f"{kind}, with 95% intervals{gaps}")
+    style.caption(ax, f"{kind}, with 95% intervals{gaps}{mixed}")
     if legend:
         lines.explain(ax)
     return ax
 
 
-def _shade(ax: Axes, along: np.ndarray, line: xr.Dataset) -> None:
+def _shade(ax: Axes, along: np.ndarray, line: xr.Dataset, is_finite: bool) -> None:
+    """On either side of the thresholds of one kind."""
+    line = line.assign(threshold=line["threshold"].where(line["finite_size"] == is_finite))
     if len(sides := set(line["spreads"].values) - {""}) != 1:
         return
     bottom, top = ax.get_ylim()
@@ -169,6 +176,6 @@ def _local_slopes(
         errors = np.nan_to_num(sums.error(slopes), posinf=0)
         ax.plot(times, slopes[0], color=colour, label=f"{name} = {values[k]:.6g}")
         ax.fill_between(times, slopes[0] - errors, slopes[0] + errors, color=colour, **style.BAND)
-    ax.set(xscale="log", xlabel="t", ylabel="local slope, d ln I / d ln t")
+    ax.set(xscale="log", ylabel="local slope, d ln I / d ln t")
     ax.set_ylim(max(ax.get_ylim()[0], -1.5), min(ax.get_ylim()[1], 3))
     style.add_legend(ax)

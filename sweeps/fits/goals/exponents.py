@@ -1,5 +1,6 @@
 """The goal of a [target] table: growth exponents."""
 
+import json
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,13 +10,19 @@ import xarray as xr
 
 from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.exponents.slopes import CURVE_OF
+from episweep.analysis.exponents.stretches import require_clear, switches_at
+from episweep.analysis.indexing.settings import Settings
+from episweep.analysis.interface.estimates import NotEstimable
 from episweep.errors import EpisweepError
+from episweep.kernels.changes.model import schedule_of
+from episweep.kernels.changes.schedule import Schedule
 from episweep.kernels.interface.calling import Outputs
 from episweep.sweeps.definitions.plan import refuse_bad_window
 from episweep.sweeps.fits.abc import by_abc, mean_of_replicas
 from episweep.sweeps.fits.definition import FitFile, Target
 from episweep.sweeps.fits.intervals import Intervals
 from episweep.sweeps.fits.problem import Candidate, Candidates, Goal, Problem, Score, Validation
+from episweep.sweeps.fits.space import values_at
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,22 @@ class ExponentGoal(Goal):
         refuse_bad_window(self.target.window, tuple(problem.times))
         if taken := problem.space.keys() & self.target.exponents:
             raise EpisweepError(f"The parameter {min(taken)} is named like the target. Rename it.")
+        if schedule := schedule_of(problem.model):
+            self._refuse_changes_in_window(problem, schedule)
+
+    def _refuse_changes_in_window(self, problem: Problem, schedule: Schedule) -> None:
+        """Judged at the two far corners of the search."""
+        attrs, window = {"changes": json.dumps(schedule.as_record())}, self.target.window
+        for end in (0.0, 1.0):
+            corner = values_at(problem.space, np.full(len(problem.space), end))
+            switches = switches_at(Settings(attrs, problem.bind(corner)._asdict()), problem.times)
+            try:
+                require_clear(switches, *(window or problem.times[[0, -1]]))
+            except NotEstimable as why:
+                raise EpisweepError(
+                    f"target.window must keep clear of the changes, since no power law holds "
+                    f"across one. Here {why}."
+                ) from None
 
     def scores(self, problem: Problem, sets: Candidates, replicas: int, seed: int) -> list[Score]:
         return problem.simulate(self._score, sets, replicas, seed)

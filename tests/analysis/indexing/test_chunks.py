@@ -9,6 +9,7 @@ from episweep import exponents
 from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.exponents.point import Estimator
 from episweep.analysis.indexing.chunks import chunk_selections, finished_batches, finished_replicas
+from episweep.analysis.indexing.settings import Settings
 from tests.analysis.exponents.synthetic import TIMES, ensemble
 
 
@@ -61,7 +62,7 @@ def test_a_point_beyond_the_budget_comes_in_batches(survivors):
     ((_, batches),) = finished_batches(cube, ["I", "C"], budget=cube.nbytes // 10)
     assert [len(batch["I"]) for batch in batches] == [10] * 10
     analysis = Exponents(cube, survivors=survivors)
-    row, _ = Estimator(TIMES, None, survivors, False).estimate(batches)
+    row, _ = Estimator(TIMES, None, survivors, False).estimate(batches, Settings())
     whole = analysis.compute()
     assert whole["mu"].notnull()
     assert {name: value for name, [value] in analysis.findings([row]).items()} == pytest.approx(

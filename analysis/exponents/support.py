@@ -1,0 +1,87 @@
+"""What the limits at a threshold rest on, beyond their own fit: the start, and the kind of law."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from episweep.analysis.exponents.sums import Sums
+from episweep.analysis.indexing.settings import Settings
+from episweep.analysis.interface.estimates import MISSING, Estimate
+from episweep.analysis.interface.tables import Row
+
+# μ and δ of outbreaks from one case, at a threshold.
+_CLASSES = {
+    "directed percolation, 1 dimension": (0.3137, 0.1595),
+    "directed percolation, 2 dimensions": (0.2307, 0.4510),
+    "directed percolation, 3 dimensions": (0.114, 0.730),
+    "dynamical percolation, 2 dimensions": (0.5845, 0.0921),
+    "dynamical percolation, 3 dimensions": (0.4873, 0.3468),
+    "a cluster whose ends walk at random": (0, 0.5),
+    "mean field": (0, 1),
+}
+_APART = 1.5  # half-widths, which is three standard errors
+_NO_THINNING = 0.02  # δ
+_FRONT = 0.7  # a μ that no threshold reaches
+_LEAST_SHOWN = 0.8  # of δ
+_SPAN, _STEADY = 16, 0.15  # a factor in time, and a share of δ
+UNKNOWN_CLASS = (
+    "μ∞ and δ fit no known universality class, so they may not be limits. Beside a threshold, or "
+    "under frozen disorder, they drift for ever: raise t_max and the replicas, and see if δ stays"
+)
+
+
+def supported(found: Row, sums: Sums, end: int, settings: Settings, survivors: bool = False) -> Row:
+    """The limits that were fitted up to position `end`, withheld or with a caution where due."""
+    mu, delta = (found.get(name, MISSING) for name in ("mu_limit", "survival_exponent"))
+    if math.isnan(delta.value) or sums.count < 2 or mu.low > _FRONT + survivors * delta.value:
+        return found
+    affected = [
+        name
+        for name in ("survival_exponent", *(("mu_limit", "nu_limit") if survivors else ()))
+        if name in found
+    ]
+    shown = _share_shown(sums, end, settings)
+    if shown < _LEAST_SHOWN:
+        cases = sums.first_cases
+        reason = (
+            f"no {' or '.join(affected)}, since an outbreak from {cases:,.4g} first cases outlives "
+            f"one from a single case: {settings.one_first_case(cases)}"
+        )
+        return found | dict.fromkeys(affected, MISSING) | {affected[0]: Estimate(reason=reason)}
+    hidden = abs(delta.value) * (1 / shown - 1)
+    found = found | {name: found[name].widened(0, hidden) for name in affected}
+    mu, delta = found.get("mu_limit", MISSING), found["survival_exponent"]
+    if _is_known(mu, delta, survivors) or _has_stayed(sums, end):
+        return found
+    return found | {"survival_exponent": replace(delta, reason=UNKNOWN_CLASS)}
+
+
+def _share_shown(sums: Sums, end: int, settings: Settings) -> float:
+    """How much of δ the survival of n independent chains shows: P = 1 − (1 − p)ⁿ falls slower."""
+    n, P = sums.first_cases, sums.mean("alive")[0, end]
+    if n <= 1:
+        return 1
+    p = 1 - (1 - P) ** (1 / n)
+    return n * p * (1 - p) ** (n - 1) / P
+
+
+def _is_known(mu: Estimate, delta: Estimate, survivors: bool) -> bool:
+    def is_far(found: Estimate, value: float) -> bool:
+        return abs(found.value - value) > _APART * found.half_width
+
+    if delta.value < _NO_THINNING or not is_far(delta, 0):
+        return True
+    return not all(is_far(mu, m + survivors * d) or is_far(delta, d) for m, d in _CLASSES.values())
+
+
+def _has_stayed(sums: Sums, end: int) -> bool:
+    """Whether δ is surely the same over two long spans. Under disorder it falls as 1 / log t."""
+    if sums.times[end] < 0.9 * _SPAN**3 * sums.times[sums.first]:
+        return False
+    survival = sums.log_mean("alive")
+    late, early = (
+        sums.slope_and_drift(survival, _SPAN, e)[0] for e in (end, sums.since(_SPAN, end))
+    )
+    change = late - early
+    return bool(np.abs(change[0]) + sums.margin(change, sums.alive[end]) < _STEADY * abs(late[0]))

@@ -1,0 +1,83 @@
+"""How each point of a cube was run, and which of its parameters a piece of advice should name."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from episweep.analysis.indexing.chunks import Index, axes_of
+from episweep.analysis.indexing.status import Status
+from episweep.kernels.changes.schedule import words_in
+
+SKIPPED = "skipped: the sweep did not ask for this point"
+
+_SIZES = ("N", "L")
+_GENERATED_GRAPHS = ("fresh", "shared")
+
+
+@dataclass(frozen=True)
+class Settings:
+    attrs: Mapping[Any, Any] = field(default_factory=dict)
+    """The cube's."""
+    values: Mapping[str, Any] = field(default_factory=dict)
+    """Of all the point's parameters."""
+    is_skipped: bool = False
+
+    def population_parameter(self, population: float) -> str:
+        """What to raise for a larger population, such as "L". Empty if there is no sign of one."""
+        if self.attrs.get("model") == "network" and self.values["graph"] not in _GENERATED_GRAPHS:
+            return "the size of the graph"
+        model = json.loads(self.attrs.get("definition", "{}")).get("model")
+        formula = words_in(model.get("population", "")) if isinstance(model, dict) else set()
+        # With groups, N stands for N_children and so on.
+        if names := [name for name in self.values if {name, name.rpartition("_")[0]} & formula]:
+            return " and ".join(names)
+        equal = [name for power in (1, 2, 3) for name in self._equal_to(population ** (1 / power))]
+        usual = [name for name in _SIZES if name in self.values]  # discs in a box have both
+        names = usual if not equal or set(equal) & set(usual) else equal[:1]
+        return " and ".join(names) or ("" if math.isnan(population) else "the population")
+
+    def to_raise(self, population: float | None = None) -> str:
+        """What gives more data, such as "t_max, L or the replicas"."""
+        size = "" if population is None else self.population_parameter(population)
+        replicas = "" if self.attrs.get("deterministic") else "the replicas"
+        *others, last = filter(None, ["t_max", size, replicas])
+        return f"{', '.join(others)} or {last}" if others else last
+
+    def one_first_case(self, cases: float) -> str:
+        """The advice to start from one case, and not from so many."""
+        names = self._equal_to(cases)
+        names = ["initial"] if "initial" in self.values else names
+        return f"set {names[0]} = 1" if len(names) == 1 else "start from one case"
+
+    def _equal_to(self, number: float) -> list[str]:
+        return [
+            name
+            for name, value in self.values.items()
+            if type(value) in (int, float) and math.isclose(value, number, rel_tol=1e-6)
+        ]
+
+
+class SettingsOfPoints:
+    """By a point's position along `axes_of(cube)`."""
+
+    def __init__(self, cube: xr.Dataset) -> None:
+        sizes = {axis: cube.sizes[axis] for axis in axes_of(cube)}
+        self._attrs, self._fixed = cube.attrs, json.loads(cube.attrs.get("parameters", "{}"))
+        self._swept = {
+            str(name): each.variable.set_dims(sizes).values
+            for name, each in cube.coords.items()
+            if set(each.dims) <= set(sizes)
+        }
+        self._skipped = np.zeros(tuple(sizes.values()), bool)
+        if "status" in cube and set(cube["status"].dims) == {*sizes, "replica"}:
+            status = cube["status"].variable.compute().transpose(*sizes, "replica").values
+            self._skipped = (status == Status.SKIPPED).all(axis=-1) & bool(status.size)
+
+    def __getitem__(self, index: Index) -> Settings:
+        own = {name: values.item(index) for name, values in self._swept.items()}
+        return Settings(self._attrs, self._fixed | own, bool(self._skipped[index]))
