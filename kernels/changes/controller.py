@@ -123,8 +123,8 @@ class Trigger:
         self._timeline, self._run, self._timing = timeline, run, timeline.timings[place]
         self._when, self._until = timeline.conditions[place]
         self._curves = list(timeline.model.curves)
-        usual = timeline.step or timeline.model.record_every
-        self._interval = max(self._timing.numbers.get("review", usual), timeline.step or 0)
+        self._interval = timeline.review_interval(self._timing)
+        self._renews_at_once = timeline.renews_at_once(self._timing)
         self._is_left_to_the_run = run.stops_at_limits and self._interval == timeline.step
         self._review, self._has_looked = timeline.clock_at(self._timing.start), False
         self._can_end, self.is_on = self._timing.duration < math.inf, np.zeros(size, bool)
@@ -134,16 +134,18 @@ class Trigger:
         """`until` overrules `when`, or the two could switch the change at every step."""
         timeline, timing = self._timeline, self._timing
         if self._can_end:
-            self.is_on &= now < self._ends
+            has_ended = self.is_on & (now >= self._ends)
+            self.is_on &= ~has_ended
+            if self._renews_at_once and now < self._review and has_ended.any():
+                holds = self._holds(self._when, False) & ~self._holds(self._until, False)
+                self._begin(has_ended & holds, now)
         if now < self._review:
             return
         begins = self._holds(self._when, not self._has_looked) & ~self.is_on
         goes_on = ~self._holds(self._until, False)
         self.is_on &= goes_on
         if (begins := begins & goes_on & (timing.duration > 0)).any():
-            self.is_on |= begins
-            self._repeats[begins] = time = timeline.time_at(now)
-            self._ends[begins] = timeline.clock_at(round_time(time + timing.duration))
+            self._begin(begins, now)
         elapsed = timeline.time_at(now) - timing.start
         reviews = math.floor(round_time(elapsed / self._interval)) + 1
         following = timeline.clock_at(round_time(timing.start + reviews * self._interval))
@@ -177,6 +179,12 @@ class Trigger:
         if self._timing.every < math.inf:
             due = self._timeline.clocks_at(self._repeats).min(where=self.is_on, initial=due)
         return due, awaited
+
+    def _begin(self, replicas: np.ndarray, now: float) -> None:
+        timeline = self._timeline
+        self.is_on |= replicas
+        self._repeats[replicas] = time = timeline.time_at(now)
+        self._ends[replicas] = timeline.clock_at(round_time(time + self._timing.duration))
 
     def _holds(self, condition: Condition | None, otherwise: bool) -> np.ndarray:
         if not condition:

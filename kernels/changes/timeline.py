@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from episweep.errors import EpisweepError
-from episweep.kernels.changes.schedule import CONDITIONS, Change, Timing
+from episweep.kernels.changes.schedule import CONDITIONS, Change, Timing, parameter_for
 from episweep.kernels.compartments.declaration import entries_of
 from episweep.kernels.compartments.model import DeclaredModel
 from episweep.kernels.interface.model import Model, extra_shape
@@ -21,7 +21,11 @@ Levels = tuple[float | None, ...]
 """For each change, its factor or value if it is in force, and otherwise None."""
 Affected = tuple[str, tuple[bool, ...] | None]
 """A parameter that a change acts on, with a mask of groups if it acts on only some of them."""
+MOST_REVIEWS = 1_000_000  # of one condition
+MOST_LEVELS = 5_000_000  # the number of changes, times the moments at which any of them acts
 _SUSPECT_FACTOR = 20
+_SLIGHT_LAPSE = 0.01  # of the duration
+_FEW_COMBINATIONS = 1024
 
 
 class Moment(NamedTuple):
@@ -58,6 +62,8 @@ class Timeline:
         self._places: dict[Any, int] = {p: 0}
         self._found: dict[Levels, int] = {}
         self.moments = self._moments(t_max)
+        for k in self.triggered:
+            self._refuse_endless_reviews(timings[k], t_max)
 
     def clock_at(self, time: float) -> float:
         """The first step that begins at this time or after it."""
@@ -70,6 +76,15 @@ class Timeline:
 
     def time_at(self, clock: float) -> float:
         return clock * (self.step or 1)
+
+    def review_interval(self, timing: Timing) -> float:
+        usual = self.step or self.model.record_every
+        return max(timing.numbers.get("review", usual), self.step or 0)
+
+    def renews_at_once(self, timing: Timing) -> bool:
+        """Whether its condition is also looked at when it ends, which may be between reviews."""
+        is_chosen = "review" in timing.numbers or timing.change.is_removal
+        return "when" in timing.numbers and timing.duration > 0 and not (self.step or is_chosen)
 
     def setting(self, levels: Levels, in_force: int = 0) -> int:
         """An index into `settings`. `in_force` has a bit for each triggered change."""
@@ -85,13 +100,47 @@ class Timeline:
         return self._found[levels]
 
     def every_setting(self) -> Iterator[tuple[str, Any]]:
-        """Each changed `p` that is possible, with the names of the changes behind it."""
+        """Each changed `p` that is possible, with the names of the changes behind it.
+
+        If those are many, only the ones in which parameters are at their least or greatest.
+        """
+        patterns = range(1 << len(self.triggered))
+        are_few = len(patterns) * len(self.moments) <= _FEW_COMBINATIONS
         for moment in self.moments:
-            for in_force in range(1 << len(self.triggered)):
+            for in_force in patterns if are_few else self._extremes(moment.levels):
                 self.setting(moment.levels, in_force)
         first = {place: levels for levels, place in reversed(self._found.items()) if place}
         for place, levels in first.items():
             yield _names(self._acting(levels)), self.settings[place]
+
+    def _extremes(self, levels: Levels) -> set[int]:
+        """All triggered factors that lower or all that raise, with and without the values."""
+        lowering = raising = values = 0
+        for bit, k in enumerate(self.triggered):
+            if (level := levels[k]) is None:
+                continue
+            if self.timings[k].change.kind == "value":
+                values |= 1 << bit
+            elif level < 1:
+                lowering |= 1 << bit
+            else:
+                raising |= 1 << bit
+        return {lowering, raising, lowering | values, raising | values}
+
+    def _refuse_endless_reviews(self, timing: Timing, t_max: float) -> None:
+        """A kernel with steps of its own watches a condition cheaply. Any other is paused."""
+        change, intervals = timing.change, {}
+        if "review" in change.keys or not self.step or isinstance(self.model, DeclaredModel):
+            intervals["review"] = self.review_interval(timing)
+        if self.renews_at_once(timing):
+            intervals["duration"] = timing.duration
+        for key, interval in intervals.items():
+            if t_max - max(timing.start, 0) > MOST_REVIEWS * interval / _SLACK:
+                raise ValueError(
+                    f"{parameter_for(change.name, key)} = {timing.numbers.get(key, interval):g} "
+                    f"has the condition looked at more often by t_max = {t_max:g} than the limit, "
+                    f"{MOST_REVIEWS:,} times. Give {change.name} a longer {key}."
+                )
 
     def _moments(self, t_max: float) -> list[Moment]:
         events: dict[float, list[tuple[int, float | None]]] = defaultdict(list, {0: []})
@@ -103,6 +152,12 @@ class Timeline:
             for time, level in own:
                 if (clock := self.clock_at(time)) < self.end:
                     events[clock].append((k, level))
+            if max(len(events) * len(self.timings), sum(map(len, events.values()))) > MOST_LEVELS:
+                raise ValueError(
+                    f"The {len(self.timings)} changes act at too many moments: for so many, the "
+                    f"limit is {MOST_LEVELS // len(self.timings):,}. Repeat them less often, or "
+                    "give their series the same times."
+                )
         levels: list[float | None] = [None] * len(self.timings)
         moments = []
         for clock in sorted(events):
@@ -193,7 +248,24 @@ def _timing_warnings(timeline: Timeline, timing: Timing, t_max: float) -> Iterat
             yield "covers no step of the run, so it does nothing."
         elif timing.duration > timing.every:
             yield "lasts longer than the time between its repeats, so it never ends."
+    elif (lapse := _lapse(timeline, timing, t_max)) > _SLIGHT_LAPSE * timing.duration:
+        yield (
+            f"ends between two reviews, and then lapses for {lapse:.3g} even if its condition "
+            "still holds. To renew it at once, make duration a multiple of review."
+        )
     if change.series and change.kind == "factor":
         usual = numbers.get("offset", 0) + numbers.get("scale", 1) * median(change.series)
         if usual > _SUSPECT_FACTOR:
             yield f"multiplies {change.parameter} by about {usual:g}. In per cent? Set scale."
+
+
+def _lapse(timeline: Timeline, timing: Timing, t_max: float) -> float:
+    """The time from the end of a triggered change to the next of the reviews that it asks for."""
+    if timing.change.is_removal or not {"when", "review"} <= timing.numbers.keys():
+        return 0
+    if timing.start + timing.duration >= t_max:
+        return 0
+    interval = timeline.review_interval(timing)
+    end = timeline.clock_at(timing.duration)
+    review = timeline.clock_at(math.ceil(timing.duration / interval * _SLACK) * interval)
+    return timeline.time_at(review - end)

@@ -81,6 +81,11 @@ class Declaration:
         return [*self.initial, *self.flows, *self.outputs]
 
     @cached_property
+    def counted(self) -> frozenset[str]:
+        """The compartments and the flows' totals: the names in a formula that events change."""
+        return frozenset([*self.initial, *self.flows])
+
+    @cached_property
     def fields(self) -> dict[str, list[str]]:
         """Each parameter's names in `p`: its own, or one for each group."""
         return {

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import EpisweepError
+from episweep.kernels.compartments.carriers import warn_of_missed_carriers
 from episweep.kernels.compartments.declaration import Declaration, entries_of
 from episweep.kernels.compartments.expressions import Tree, parts
 from episweep.kernels.interface.model import ACTIONS, BY_GROUP, EVENTS, SIRC, RecordingModel, lazily
@@ -36,10 +37,20 @@ class DeclaredModel(RecordingModel):
             parameters[name] = replace(parameter, default=values[0]) if name in given else parameter
         if parameters == d.parameters:
             return self
-        return replace(declared(replace(d, parameters=parameters)), version=self.version)
+        return replace(_model_of(replace(d, parameters=parameters)), version=self.version)
+
+    def renamed(self, name: str) -> "DeclaredModel":
+        d, named = self.declaration, {"name": name}
+        d = replace(d, settings=d.settings | named, written=d.written | named)
+        return replace(_model_of(d), version=self.version)
 
 
 def declared(d: Declaration) -> DeclaredModel:
+    warn_of_missed_carriers(d)
+    return _model_of(d)
+
+
+def _model_of(d: Declaration) -> DeclaredModel:
     settings = d.settings
     is_stepped, is_ode = d.is_stepped, settings["method"] == "ode"
     curves = {name: (SIRC | {"E": "exposed"}).get(name, name) for name in d.curves}

@@ -5,6 +5,7 @@ replicas that are stepped side by side. The source holds row numbers, numbers an
 and never any text of the user's.
 """
 
+from collections.abc import Collection
 from functools import cached_property, reduce
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 
 from episweep.kernels.compartments.declaration import LINEAR, Declaration, Flow
 from episweep.kernels.compartments.expressions import TIME, Tree, has_time, mixed_in, parts
-from episweep.kernels.compartments.rates import is_proportional, vanishes
+from episweep.kernels.compartments.rates import is_proportional, names_in, vanishes
 from episweep.kernels.toolkit import LANES
 
 NOW, FROM, UNTIL = range(3)  # rows of time; the last two span the window of a bound
@@ -50,8 +51,8 @@ class Rows(NamedTuple):
 class Context(NamedTuple):
     """What a method and all of its helpers share. The tables are those of `Program`."""
 
-    arithmetic: int
-    """The address of the compiled `source_of` the program."""
+    arithmetic: tuple[int, np.ndarray, np.ndarray]
+    """The address of the compiled `source_of` the program. Or of the interpreter, with its tape."""
     rows: Rows
     changes: np.ndarray
     draws: np.ndarray
@@ -71,7 +72,8 @@ class Program:
         # Flows that compete for one compartment lie side by side.
         order = list(dict.fromkeys(map(self._competes_for, d.flows)))
         self.flows = sorted(d.flows, key=lambda name: order.index(self._competes_for(name)))
-        self.mixed = list(dict.fromkeys(m for f in d.flows.values() for m in mixed_in(f.rate)))
+        mixed = dict.fromkeys(m for flow in d.flows.values() for m in mixed_in(flow.rate))
+        self.mixed = {tree: place for place, tree in enumerate(mixed)}
         named = [TIME, "", " ", *d.parameters, *d.initial, *self.flows, *d.outputs]
         self.row = {name: number for number, name in enumerate(named)}
         sizes = [3 + len(d.parameters), len(d.initial), len(d.flows), len(d.outputs)]
@@ -92,6 +94,25 @@ class Program:
         """The flow's source if each event takes exactly one person, and otherwise an empty name."""
         needs = self.declaration.flows[name].needs
         return min(needs) if list(needs.values()) == [1] else ""
+
+    @cached_property
+    def assignments(self) -> dict[int, list[tuple[int, Tree, dict[str, int]]]]:
+        """For each stage: a row, its formula, and the people without whom it is 0."""
+        d, rows, counts = self.declaration, self.rows, self.declaration.counted
+        flows = [d.flows[name] for name in self.flows]
+        rates = [(flow.rate, flow.needs) for flow in flows]
+        bounds = rates if self.has_bounds else []
+        if self.engine == "events":  # as in its loop, so that a fault there is found here
+            rates = [_constants_first(flow, self) for flow in flows]
+        if self.method == "ode":
+            rates = [(_draining(flow, d.settings["t_max"]), flow.needs) for flow in flows]
+        sources = [_zero_if_empty(tree, counts) for tree in self.mixed]
+        return {
+            RATES: [(rows.rates + k, *each) for k, each in enumerate(rates)],
+            MIXED: [(rows.sources + k, tree, {}) for k, tree in enumerate(sources)],
+            BOUNDS: [(rows.bounds + k, *each) for k, each in enumerate(bounds)],
+            OUTPUTS: [(self.row[name], tree, {}) for name, tree in d.outputs.items()],
+        }
 
     @cached_property
     def changes(self) -> np.ndarray:
@@ -130,7 +151,7 @@ class Program:
 
     def _kind_of(self, name: str) -> int:
         d = self.declaration
-        flow, counts = d.flows[name], {*d.initial, *d.flows}
+        flow, counts = d.flows[name], d.counted
         if not flow.needs:
             return ARRIVAL
         if (source := self._competes_for(name)) and is_proportional(flow.rate, source, counts):
@@ -151,24 +172,12 @@ class Program:
 
 def source_of(program: Program) -> str:
     """The one function that differs between declarations: their arithmetic on a group's rows."""
-    d, rows = program.declaration, program.rows
-    stages = {stage: _Stage(program) for stage in (RATES, MIXED, BOUNDS, OUTPUTS)}
-    for k, tree in enumerate(program.mixed):
-        stages[MIXED].store(rows.sources + k, stages[MIXED].value(tree))
-    for k, flow in enumerate(d.flows[name] for name in program.flows):
-        # The same arithmetic as in the loop of events, so that a fault there is found here.
-        rate, needs = flow.rate, flow.needs
-        if program.engine == "events":
-            rate, needs = _constants_first(flow, program)
-        if program.method == "ode":
-            rate = _draining(flow, d.settings["t_max"])
-        stages[RATES].store(rows.rates + k, stages[RATES].value(rate), needs)
-        if program.has_bounds:
-            highest = f"{stages[BOUNDS].interval(flow.rate)}[1]"
-            stages[BOUNDS].store(rows.bounds + k, highest, flow.needs)
-    for name, tree in d.outputs.items():
-        stages[OUTPUTS].store(program.row[name], stages[OUTPUTS].value(tree))
-    lines = ["def arithmetic(v, lanes, stage):"]
+    stages = {number: _Stage(program) for number in program.assignments}
+    for number, stage in stages.items():
+        for row, tree, needs in program.assignments[number]:
+            value = f"{stage.interval(tree)}[1]" if number == BOUNDS else stage.value(tree)
+            stage.store(row, value, needs)
+    lines = ["def arithmetic(v, lanes, stage, _, __):"]
     for number, stage in (each for each in stages.items() if each[1].lines):
         lines += [f"    if stage == {number}:"]
         lines += [f"        for i in range({'lanes' if program.lanes > 1 else 1}):"]
@@ -222,6 +231,14 @@ def _event_loop(program: Program) -> list[str]:
     ]
 
 
+def _zero_if_empty(tree: Tree, counts: Collection[str]) -> Tree:
+    """An argument of mix, such as I / N, to which a group of no people adds 0 and not 0 / 0."""
+    if not (names := sorted(names_in(tree, counts))):
+        return tree
+    is_number: Tree = ("equal", tree, tree)
+    return ("choose", reduce(lambda a, b: ("add", a, b), names, is_number), tree, 0.0)
+
+
 def _draining(flow: Flow, t_max: float) -> Tree:
     """Caps a rate by its sources. At an empty one it would otherwise switch on and off for ever."""
     unbounded = [name for name in flow.needs if name not in _factors(flow.rate)]
@@ -262,8 +279,8 @@ class _Stage:
         self.lines: list[str] = []
         self._names: dict[str, str] = {}
 
-    def store(self, row: int, value: str, needs: dict[str, int] | None = None) -> None:
-        value = self.gated(value, needs or {})
+    def store(self, row: int, value: str, needs: dict[str, int]) -> None:
+        value = self.gated(value, needs)
         self.lines.append(f"{self._cell(row)} = {value}")
 
     def gated(self, value: str, needs: dict[str, int]) -> str:
@@ -279,7 +296,7 @@ class _Stage:
             text = self._cell(program.row[tree]) if isinstance(tree, str) else repr(tree)
             return self.named(text)
         if tree[0] == "mix":
-            return self.named(self._cell(program.rows.mixes + program.mixed.index(tree[1])))
+            return self.named(self._cell(program.rows.mixes + program.mixed[tree[1]]))
         operands = [self.value(each) for each in tree[1:]]
         if tree[0] in _SIGNS:
             return self.named(f" {_SIGNS[tree[0]]} ".join(operands))

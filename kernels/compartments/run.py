@@ -10,12 +10,13 @@ import numpy as np
 from numba import uint64
 
 from episweep.errors import EpisweepError
-from episweep.kernels.compartments import functions, methods
+from episweep.kernels.compartments import functions, interpreter, methods
 from episweep.kernels.compartments.bias import Biases, biases_of, worst_of
-from episweep.kernels.compartments.declaration import Declaration
+from episweep.kernels.compartments.declaration import LINEAR, Declaration
 from episweep.kernels.compartments.methods import COARSENESS, DUE, FLOW, PEAK, PEAK_TIME, WHEN
 from episweep.kernels.compartments.model import DeclaredModel
 from episweep.kernels.compartments.program import Context, Program, source_of
+from episweep.kernels.compartments.tape import NO_TAPE, Tape, tape_of
 from episweep.kernels.interface.calling import ApplyChanges, Outputs
 from episweep.kernels.interface.model import BY_GROUP
 from episweep.kernels.interface.points import rows_of
@@ -23,6 +24,9 @@ from episweep.kernels.interface.replicas import steps_at
 from episweep.kernels.interface.runs import NO_LIMITS, Limits, Particles, Removal, Which
 from episweep.kernels.toolkit.compiling import address_of, kernel
 
+MOST_COMPILED = 500  # instructions, which compile in a few seconds; more are interpreted
+_EVENT_LOOP = 10  # the instructions that a flow adds to the loop of events, roughly
+_ARITHMETIC = "void(CPointer(f8), i8, i8, CPointer(u4), CPointer(f8))"
 _LONGEST_ODE_STEP = 0.25  # where rates depend on time, so that no pulse of a day is missed
 _VALUES_AT_ONCE = 2**18  # the size of a run's state, which decides how many replicas it takes
 
@@ -35,11 +39,16 @@ NOWHERE: Destination = _NO_CURVES, 0, np.zeros(0), np.zeros(0)
 
 
 @lru_cache(maxsize=64)
-def _compiled(d: Declaration) -> tuple[Program, Any, int]:
-    """The program, the module of its method, and the address of its arithmetic in this process."""
+def _compiled(d: Declaration) -> tuple[Program, Any, int, Tape]:
+    """The program, the module of its method, and its arithmetic in this process."""
     program = Program(d)
-    address = address_of(source_of(program), "void(CPointer(f8), i8, i8)", {"functions": functions})
-    return program, import_module(f"{methods.__name__}.{program.engine}"), address
+    method, tape = import_module(f"{methods.__name__}.{program.engine}"), tape_of(program)
+    length = len(tape.code) + (_EVENT_LOOP * len(d.flows) if program.engine == "events" else 0)
+    if length > MOST_COMPILED:
+        address = address_of(interpreter.SOURCE, _ARITHMETIC, {"interpreter": interpreter})
+        return program, method, address, tape
+    address = address_of(source_of(program), _ARITHMETIC, {"functions": functions})
+    return program, method, address, NO_TAPE
 
 
 class Recorder:
@@ -104,7 +113,7 @@ class Compartments(Particles):
     ) -> None:
         self._declaration, self._destination, self._recorded = d, destination, 0
         self._spare: np.ndarray | None = None
-        self._program, self._method, arithmetic = _compiled(d)
+        self._program, self._method, address, tape = _compiled(d)
         program, constants = self._program, d.constants(p)
         self._count, lanes = len(streams), program.lanes
         blocks = -(-self._count // lanes)
@@ -112,11 +121,12 @@ class Compartments(Particles):
         words = np.ones((blocks * lanes, 4), np.uint64)
         words[: self._count] = streams
         self._streams = words.reshape(blocks, lanes, 4).mT.reshape(blocks, -1).copy()
-        self._progress = np.tile([0, -np.inf, 0, np.nan, 1, 0], (self._count, 1))
+        self._progress = np.tile([0, -np.inf, 0, np.nan, 1, 0, 0], (self._count, 1))
         work = np.zeros(self._method.work_size(program.rows, self._values.shape[1]))
         tables = program.rows, program.changes, program.draws, program.kinds, program.contacts
         amounts = np.zeros((*self._values.shape[:2], program.amounts, 2, lanes))
         report = np.zeros(COARSENESS + len(d.flows))
+        arithmetic = address, tape.code, tape.registers.copy()
         self._context = Context(arithmetic, *tables, work, report, amounts)
         self._step = getattr(p, "dt", 0)
         if program.method == "ode":
@@ -203,24 +213,40 @@ class Compartments(Particles):
     def _explained(self, fault: int, flow: str, time: float) -> str:
         program, method = self._program, self._method
         if fault == methods.BAD_RATE:
-            return (
-                f"The rate of the flow {flow} is negative or not a finite number at "
-                f"t = {time:.6g}: {program.declaration.flows[flow].text}. A rate counts events, so "
-                "use max(0, ...), or give the opposite direction a flow of its own."
-            )
+            return self._explained_rate(flow, time)
         if fault == methods.TOO_LARGE:
             return (
-                f"The flow {flow} has over 10^15 events in a step at t = {time:.6g}. Lower t_max."
+                f"The flow {flow} has over 10^15 events in a step at t = {time:.6g}. "
+                "Lower its rate, or t_max."
             )
         if program.method == "exact":
             return (
-                f"A replica has had {methods.MOST_EVENTS:,} events by t = {time:.6g}, which is "
-                'the limit. Use method = "binomial-linear", or a smaller population.'
+                f"At its pace at t = {time:.6g}, a replica has more events than the limit of "
+                f'{methods.MOST_EVENTS:,}. Use method = "{LINEAR}", or lower the rates or the '
+                "population."
             )
         return (
             f"The equations cannot be solved to {method.TOLERANCE:g} beyond t = {time:.6g}, "
             f"within {method.MOST_STEPS:,} steps. A count may grow without bound there, a rate may "
             "switch on and off without end, or some rates are vastly faster than others."
+        )
+
+    def _explained_rate(self, flow: str, time: float) -> str:
+        d, program = self._declaration, self._program
+        row = program.rows.rates + program.flows.index(flow)
+        rates = self._values[:, :, row].mT.reshape(-1, len(d.groups) or 1)[: self._count]
+        is_negative, is_undefined = rates < 0, ~np.isfinite(rates)
+        cure = "Guard any division by 0, as in I / max(N, 1)"
+        if not is_undefined.any():
+            cure = (
+                "A rate counts events, so use max(0, ...), or give the opposite direction a flow "
+                "of its own"
+            )
+        groups = np.flatnonzero((is_negative | is_undefined).any(axis=0))
+        where = f" in the group {d.groups[groups[0]]}" if d.groups and len(groups) else ""
+        return (
+            f"The rate of the flow {flow} is negative or not a finite number{where} at "
+            f"t = {time:.6g}: {d.flows[flow].text}. {cure}."
         )
 
 

@@ -12,6 +12,7 @@ from episweep.kernels.interface.calling import ApplyChanges, Caller, Outputs
 from episweep.kernels.interface.model import SIRC, Model, RecordingModel, extra_shape
 from episweep.kernels.interface.points import rows_of
 
+MOST_STEPS = 100_000_000  # of one replica
 _VALUES_AT_ONCE = 2**17  # values of one curve in a call, so that they stay in cache
 _VALUES_HELD = 2**13  # values of one curve; smaller results are gathered and summarised together
 _SLACK = 1 + 1e-12  # 0.3 / 0.1 is just below 3
@@ -132,6 +133,14 @@ class Recorder:
 def check_point(model: Model, p: Any, t_max: float) -> float:
     """Checks a point before and after each change. Returns the most bytes that a replica needs."""
     most, plain = 0.0, model.plain
+    if (
+        isinstance(model.step, str)
+        and t_max > MOST_STEPS * (step := getattr(p, model.step)) * _SLACK
+    ):
+        raise ValueError(
+            f"{model.step} = {step:g} takes more steps to t_max = {t_max:g} than the limit, "
+            f"{MOST_STEPS:,}. Raise {model.step}, or lower t_max."
+        )
     for changes, setting in model.settings(p, t_max):
         try:
             if plain.check:

@@ -42,16 +42,19 @@ def _lowest(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def call_at(_: Any, address: Any, array: Any, first: Any, second: Any) -> Any:
-    """Call the C function at an address with a pointer to an array's floats, and two integers."""
+def call_at(_: Any, address: Any, arguments: Any) -> Any:
+    """Call the C function at an address with a tuple of integers and arrays, these as pointers."""
 
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        data, word = context.make_array(array)(context, builder, arguments[1]).data, ir.IntType(64)
-        shape = ir.FunctionType(ir.VoidType(), [data.type, word, word])
-        builder.call(builder.inttoptr(arguments[0], shape.as_pointer()), [data, *arguments[2:]])
+    def generate(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        values = cgutils.unpack_tuple(builder, given[1])
+        for k, kind in enumerate(arguments):
+            if isinstance(kind, types.Array):
+                values[k] = context.make_array(kind)(context, builder, values[k]).data
+        shape = ir.FunctionType(ir.VoidType(), [each.type for each in values])
+        builder.call(builder.inttoptr(given[0], shape.as_pointer()), values)
         return context.get_dummy_value()
 
-    return types.void(types.int64, array, types.int64, types.int64), generate
+    return types.void(types.int64, arguments), generate
 
 
 @helper

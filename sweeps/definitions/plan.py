@@ -103,6 +103,8 @@ class Plan:
 
 def plan_sweep(sweep: Sweep, stored: Layout | None = None) -> Plan:
     """Given the cube that the sweep is to extend, it takes the seed from there if it has none."""
+    if stored:
+        sweep = sweep.with_stored_name(stored.identity.model, stored.identity.kernel_version)
     model, stored_seed = sweep.model, stored.identity.seed if stored else None
     seed = next(s for s in (sweep.seed, stored_seed, secrets.randbits(48)) if s is not None)
     loaded, graphs = sweep.with_graphs()

@@ -13,7 +13,8 @@ import numpy as np
 from pydantic import AfterValidator, Field, InstanceOf, PrivateAttr, model_validator
 
 from episweep.common.uris import masked
-from episweep.errors import EpisweepError, advice, unknown
+from episweep.errors import EpisweepError, advice, unknown, warn
+from episweep.kernels.changes.model import schedule_of, scheduled
 from episweep.kernels.compartments.declaration import KEYS
 from episweep.kernels.compartments.model import DeclaredModel
 from episweep.kernels.interface.graph import Graph
@@ -111,6 +112,8 @@ class Definition(Table):
     changes: dict[str, Any] | None = None
     scenarios: dict[str, Any] | None = None
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
+    _naming_file: Path | None = PrivateAttr(default=None)
+    """The file whose stem a declared model has for want of a name."""
 
     @classmethod
     def load(
@@ -133,6 +136,7 @@ class Definition(Table):
             raise EpisweepError(
                 f"The key model is missing. Choose from: {', '.join(model_names())}."
             )
+        naming_file = _naming_file(keys["model"], source)
         if isinstance(keys["model"], Mapping) and not isinstance(source, Mapping):
             keys["model"] = {"name": Path(source).stem, **keys["model"]}
         model = resolve_model(keys["model"], folder)
@@ -140,7 +144,7 @@ class Definition(Table):
         keys = with_changes(with_groups_spelled_out(model, keys), folder, is_fit(keys))
         _refuse_misplaced_keys(keys, cls.known_keys(), keys["model"])
         definition = cls.parse({"name": model.name} | keys)
-        definition._folder = folder
+        definition._folder, definition._naming_file = folder, naming_file
         return definition
 
     @classmethod
@@ -152,6 +156,24 @@ class Definition(Table):
     def folder(self) -> Path:
         """What the definition's paths are relative to."""
         return self._folder
+
+    def with_stored_name(self, name: str, version: str) -> Self:
+        """With the name that its model had when results were stored, if a file was since renamed.
+
+        The streams derive from that name.
+        """
+        model, file = self.model.plain, self._naming_file
+        is_same = isinstance(model, DeclaredModel) and model.version == version
+        if not (is_same and file and model.name == file.stem != name):
+            return self
+        assert isinstance(model, DeclaredModel)
+        warn(
+            f"The model keeps the name {name}, which its stored results have. Without them it "
+            f"would be named after {file.name}, and draw other random numbers. To prevent that, "
+            f'give its declaration name = "{name}".'
+        )
+        renamed = scheduled(model.renamed(name), schedule_of(self.model))
+        return self.model_copy(update={"model": renamed})
 
     def with_graphs(self) -> tuple[Self, dict[str, Graph]]:
         """With graphs in place of their files, each loaded once, and those by their labels."""
@@ -258,6 +280,12 @@ def load_sweep(source: Source, settings: Sequence[str] = ()) -> Sweep:
 
 def is_fit(keys: Collection[str]) -> bool:
     return any(key in keys for key in GOALS)
+
+
+def _naming_file(model: Any, source: Source) -> Path | None:
+    if isinstance(model, Mapping):
+        return None if isinstance(source, Mapping) or "name" in model else Path(source)
+    return Path(model) if isinstance(model, str | Path) else None
 
 
 def _refuse_misplaced_keys(keys: dict[str, Any], fields: Collection[str], model: Model) -> None:

@@ -4,7 +4,7 @@ This module has their common signature, and what they all do with the values v[g
 """
 
 import numpy as np
-from numba import f8, i8, types, u8
+from numba import f8, i8, types, u4, u8
 
 from episweep.kernels.compartments.program import MIXED, NOW, OUTPUTS, Context, Rows
 from episweep.kernels.toolkit.compiling import helper
@@ -20,7 +20,18 @@ the length of a step; the record, and the index there of the first replica."""
 _ROWS = types.NamedUniTuple(i8, len(Rows._fields), Rows)
 _CONTACTS = types.Tuple((i8[::1], i8[::1], f8[::1]))
 _AMOUNTS = f8[:, :, :, :, ::1]
-_CONTEXT = i8, _ROWS, i8[:, :, ::1], i8[:, ::1], i8[:, ::1], _CONTACTS, f8[::1], f8[::1], _AMOUNTS
+_ARITHMETIC = types.Tuple((i8, u4[:, ::1], f8[::1]))
+_CONTEXT = (
+    _ARITHMETIC,
+    _ROWS,
+    i8[:, :, ::1],
+    i8[:, ::1],
+    i8[:, ::1],
+    _CONTACTS,
+    f8[::1],
+    f8[::1],
+    _AMOUNTS,
+)
 _RECORD = types.Tuple((i8[::1], i8[::1], f8[:, :, ::1], f8[:, :, :, ::1], i8[::1]))
 _JOB = f8[:, :, :, ::1], u8[:, ::1], f8[:, ::1], f8[::1], f8, _RECORD, i8
 SIGNATURE = i8(types.NamedTuple(_CONTEXT, Context), types.Tuple(_JOB))
@@ -28,17 +39,42 @@ SIGNATURE = i8(types.NamedTuple(_CONTEXT, Context), types.Tuple(_JOB))
 OK, BAD_RATE, TOO_LARGE, TOO_MANY_STEPS = range(4)
 
 MOST_EVENTS = 2_000_000_000  # in one replica
+LAP = 2**22  # events, after which their number and their pace are looked at
+_HOPELESS = 1000 * MOST_EVENTS
 
-# A replica's progress. The last three belong to the methods that choose their own steps.
-CLOCK, PEAK, PEAK_TIME, DUE, STRIDE, MISSES = range(6)
+# A replica's progress. The last four belong to the methods that choose their own steps.
+CLOCK, PEAK, PEAK_TIME, DUE, STRIDE, MISSES, EVENTS_SO_FAR = range(7)
 # The report: where and when there was a fault, and then greatest hazards in a step, by flow.
 FLOW, WHEN, COARSENESS = range(3)
+
+
+@helper
+def calculate(context: Context, v: np.ndarray, lanes: int, stage: int) -> None:
+    """Runs one stage of the declaration's arithmetic on a group's rows."""
+    address, code, registers = context.arithmetic
+    call_at(address, (v, i8(lanes), i8(stage), code, registers))
 
 
 @helper
 def fail(context: Context, fault: int, now: float) -> int:
     context.report[WHEN] = now
     return fault
+
+
+@helper
+def people_in(rows: Rows, v: np.ndarray) -> float:
+    people = 0.0
+    for row in range(rows.counts, rows.totals):
+        people += total_of(v, row, 0)
+    return people
+
+
+@helper
+def is_endless(context: Context, events: int, people: float, lap: float, left: float) -> bool:
+    """Whether a replica is past the limit of events, or bound for it: its last lap took so little
+    of the time that is left, and it is no burst in which the people at the start pass through."""
+    is_burst = people <= MOST_EVENTS and events <= people * len(context.changes)
+    return events > MOST_EVENTS or (LAP * left > _HOPELESS * lap and not is_burst)
 
 
 @helper
@@ -53,7 +89,7 @@ def set_time(v: np.ndarray, now: float, lanes: int) -> None:
 def mix_groups(context: Context, v: np.ndarray, lanes: int) -> None:
     rows, (starts, others, weights) = context.rows, context.contacts
     for group in range(len(v) * (rows.mixes > rows.sources)):
-        call_at(context.arithmetic, v[group], lanes, MIXED)
+        calculate(context, v[group], lanes, MIXED)
     for k in range(rows.mixes - rows.sources):
         for group in range(len(v)):
             mixed = v[group, rows.mixes + k]
@@ -68,7 +104,7 @@ def mix_groups(context: Context, v: np.ndarray, lanes: int) -> None:
 @helper
 def update_outputs(context: Context, v: np.ndarray, lanes: int) -> None:
     for group in range(len(v) * (context.rows.sources > context.rows.outputs)):
-        call_at(context.arithmetic, v[group], lanes, OUTPUTS)
+        calculate(context, v[group], lanes, OUTPUTS)
 
 
 @helper

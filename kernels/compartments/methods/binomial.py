@@ -22,7 +22,6 @@ from episweep.kernels.random.distributions import COUNT, HAZARD, ROOM, TRIALS, b
 from episweep.kernels.toolkit import LANES
 from episweep.kernels.toolkit.compiling import helper, kernel
 from episweep.kernels.toolkit.exp_log import chance_of, hazard
-from episweep.kernels.toolkit.intrinsics import call_at
 
 _COUNTLESS = 2.0**80  # so many trials that a binomial count is a Poisson count
 _CERTAIN = 700.0  # a hazard that nobody escapes
@@ -37,7 +36,7 @@ def work_size(_: Rows, __: int) -> int:
 
 @kernel(methods.SIGNATURE)
 def advance(context: Context, job: methods.Job) -> int:
-    arithmetic, rows, changes = context[:3]
+    rows, changes = context.rows, context.changes
     work, report = context.work, context.report
     values, streams, progress, times, dt, record, first = job
     keeps_outputs = len(record[1]) > 0
@@ -56,7 +55,7 @@ def advance(context: Context, job: methods.Job) -> int:
                 methods.mix_groups(context, v, lanes)
                 is_still = not rows.is_timed
                 for group in range(len(v)):
-                    call_at(arithmetic, v[group], lanes, RATES)
+                    methods.calculate(context, v[group], lanes, RATES)
                     fault, is_busy = _check(v[group, rows.rates :], lanes, dt, report)
                     if fault != OK:
                         return methods.fail(context, fault, step * dt)

@@ -14,7 +14,6 @@ from episweep.kernels.compartments.program import BOUNDS, MIXED, NOW, OUTPUTS, R
 from episweep.kernels.random.xoshiro import save_state, seeded, uniform, word
 from episweep.kernels.toolkit.compiling import Unsigned, helper, kernel
 from episweep.kernels.toolkit.exp_log import log
-from episweep.kernels.toolkit.intrinsics import call_at
 
 _MOST_MISSES = 12.0  # rejected proposals, after which the window is halved
 _FORGIVEN = 0.25  # what each accepted proposal takes off that count
@@ -27,19 +26,15 @@ def work_size(rows: program.Rows, count: int) -> int:
 
 @kernel(methods.SIGNATURE)
 def advance(context: Context, job: methods.Job) -> int:
-    arithmetic, rows, changes, work = (
-        context.arithmetic,
-        context.rows,
-        context.changes,
-        context.work,
-    )
+    rows, changes, work = context.rows, context.changes, context.work
     values, streams, progress, times, _, record, first = job
     flows, sources = uint64(len(changes)), rows.mixes - rows.sources
     tree, before = work[: len(work) - sources], work[len(work) - sources :]
     chosen_by = uint64(rows.bounds if rows.is_timed else rows.rates)
     for replica in range(len(values)):
         v, own, rng = values[replica], progress[replica], seeded(streams[replica])
-        now, due, time, events = own[CLOCK], own[DUE], 0, 0
+        now, due, time, events = own[CLOCK], own[DUE], 0, int(own[methods.EVENTS_SO_FAR])
+        people, lap_began = methods.people_in(rows, v), -np.inf
         if np.isnan(due):
             _mix_all(context, v)
         if not _renew(context, v, tree, own, now, np.isnan(due)):
@@ -63,8 +58,10 @@ def advance(context: Context, job: methods.Job) -> int:
             if time == len(times):
                 break
             now, is_event, due, events = moment, moment == due, np.nan, events + 1
-            if events > methods.MOST_EVENTS:
-                return methods.fail(context, methods.TOO_MANY_STEPS, now)
+            if events % methods.LAP == 0:
+                if methods.is_endless(context, events, people, now - lap_began, times[-1] - now):
+                    return methods.fail(context, methods.TOO_MANY_STEPS, now)
+                lap_began = now
             if is_event:
                 rng, u = uniform(rng)
                 group, rest = _pick_group(tree, u * tree[1])
@@ -86,18 +83,19 @@ def advance(context: Context, job: methods.Job) -> int:
                     return methods.BAD_RATE
                 continue
             if rows.infectious >= rows.outputs:
-                call_at(arithmetic, v[group], 1, OUTPUTS)
+                methods.calculate(context, v[group], 1, OUTPUTS)
             level -= cells[infectious]
             for k in range(changes.shape[1]):
                 cells[uint64(changes[flow, k, 0])] += changes[flow, k, 1]
             if rows.infectious >= rows.outputs:
-                call_at(arithmetic, v[group], 1, OUTPUTS)
+                methods.calculate(context, v[group], 1, OUTPUTS)
             level += cells[infectious]
             peak, peak_time = (level, now) if level > peak else (peak, peak_time)
             is_valid = not sources or _pass_on(context, v, group, tree, before)
             if not (is_valid and _update(context, v, group, tree, -1)):
                 return methods.fail(context, methods.BAD_RATE, now)
         own[CLOCK], own[DUE], own[PEAK], own[PEAK_TIME] = times[-1], due, peak, peak_time
+        own[methods.EVENTS_SO_FAR] = events
         save_state(rng, streams[replica])
     return methods.OK
 
@@ -127,7 +125,7 @@ def _pick_flow(cells: np.ndarray, first: int, flows: int, rest: float) -> Unsign
 @helper
 def _sum_of(context: Context, v: np.ndarray, stage: int, first: int, flows: int) -> float:
     """Recomputes a group's rates or bounds. Returns their sum, or -1 if one is not allowed."""
-    call_at(context.arithmetic, v, 1, stage)
+    methods.calculate(context, v, 1, stage)
     found = 0.0
     for flow in range(flows):
         rate = v[first + flow, 0]
@@ -187,7 +185,7 @@ def _renew(
 def _mix_all(context: Context, v: np.ndarray) -> None:
     rows = context.rows
     for group in range(len(v)):
-        call_at(context.arithmetic, v[group], 1, MIXED)
+        methods.calculate(context, v[group], 1, MIXED)
         for row in range(rows.mixes, rows.rates):
             v[group, row, 0] = 0.0
     for group in range(len(v)):
@@ -211,10 +209,10 @@ def _spread(context: Context, v: np.ndarray, group: int, k: int, before: float) 
 def _pass_on(
     context: Context, v: np.ndarray, group: int, tree: np.ndarray, before: np.ndarray
 ) -> bool:
-    arithmetic, rows = context.arithmetic, context.rows
+    rows = context.rows
     for k in range(len(before)):
         before[k] = v[group, rows.sources + k, 0]
-    call_at(arithmetic, v[group], 1, MIXED)
+    methods.calculate(context, v[group], 1, MIXED)
     has_changed, is_valid = False, True
     for k in range(len(before)):
         if v[group, rows.sources + k, 0] != before[k]:

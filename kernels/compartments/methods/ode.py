@@ -10,7 +10,6 @@ from episweep.kernels.compartments.functions import power
 from episweep.kernels.compartments.methods import BAD_RATE, CLOCK, FLOW, OK, STRIDE, WHEN
 from episweep.kernels.compartments.program import RATES, Context, Rows
 from episweep.kernels.toolkit.compiling import helper, kernel
-from episweep.kernels.toolkit.intrinsics import call_at
 
 TOLERANCE, MOST_STEPS = 1e-9, 1_000_000
 _FLOOR = 1e-3  # below this count, the tolerance is absolute
@@ -106,13 +105,13 @@ def _load(rows: Rows, v: np.ndarray, state: np.ndarray, now: float) -> None:
 @helper
 def _slopes(context: Context, v: np.ndarray, slopes: np.ndarray) -> bool:
     """False if a rate is negative or not finite."""
-    arithmetic, rows, changes = context[:3]
+    rows, changes = context.rows, context.changes
     methods.mix_groups(context, v, 1)
     width, is_valid = rows.outputs - rows.counts, True
     for k in range(len(slopes)):
         slopes[k] = 0.0
     for group in range(len(v)):
-        call_at(arithmetic, v[group], 1, RATES)
+        methods.calculate(context, v[group], 1, RATES)
         for flow in range(len(changes)):
             rate = v[group, rows.rates + flow, 0]
             if not -_NEGLIGIBLE <= rate < np.inf:

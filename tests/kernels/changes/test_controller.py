@@ -6,6 +6,8 @@ import xarray as xr
 from hypothesis import given, settings, strategies as st
 
 import episweep
+from episweep.sweeps.definitions.plan import plan_sweep
+from episweep.sweeps.definitions.sweep import load_sweep
 from tests.kernels.compartments.models import sir
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(biases|does nothing)")
@@ -210,3 +212,66 @@ def test_a_plug_in_that_yields_obeys_changes_and_shows_frames():
     assert both["steps"].values.tolist() == [10] * 3
     frames = episweep.replay(cube.isel(scenario=1, replica=2), model=decay)
     assert ((frames["state"] == 1).sum(["x", "y"]) == both["I"][2]).all()
+
+
+def clock(method):
+    """X counts the time without a change that stops k, while I falls from 100 by one a day."""
+    flows = {"tick": "-> X : k", "loss": "I -> : fall"}
+    model = {"method": method, "parameters": {"k": 1, "fall": 1}, "flows": flows, "t_max": 30}
+    return model | {"initial": {"I": 100, "X": 0}}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("duration", "held"), [(0.3, 10.2), (2.25, 11.25), (4, 12)])
+def test_a_change_is_renewed_as_it_ends_while_its_condition_holds(duration, held):
+    stop = {"parameter": "k", "value": 0, "when": "I > 89.9", "duration": duration}
+    free = episweep.simulate(clock("ode"), changes={"stop": stop})["X"][0]
+    assert free.sel(time=10) == 0 and free[-1] == pytest.approx(30 - held)
+    keys = {"changes": {"stop": stop}, "k": 99, "fall": 0, "replicas": 5}
+    assert not episweep.simulate(clock("exact"), seed=1, **keys)["X"].any()
+
+
+def test_a_renewal_leaves_the_other_replicas_alone():
+    stop = {"parameter": "beta", "factor": 0.2, "when": "I > 20", "duration": 1.7}
+    many, one = (simulate("exact", {"stop": stop}, replicas=count) for count in (20, 1))
+    xr.testing.assert_equal(many.isel(replica=[0]), one)
+
+
+@pytest.mark.parametrize("method", ["ode", "binomial-linear"])
+def test_a_lapse_between_chosen_reviews_is_pointed_out(method, recwarn):
+    stop = {"parameter": "k", "value": 0, "when": "I > 5", "review": 7}
+    episweep.simulate(clock(method), changes={"stop": stop | {"duration": 14}})
+    assert not recwarn
+    with pytest.warns(episweep.EpisweepWarning, match="stop ends between two .* lapses for 4 "):
+        episweep.simulate(clock(method), changes={"stop": stop | {"duration": 10}})
+
+
+@pytest.mark.parametrize(
+    ("factors", "more", "fault"),
+    [
+        ([1.1] * 4 + [0.5] * 4, {}, None),
+        ([1.2] * 4 + [0.5] * 4, {}, "With a0 and a1 and a2 and a3 and mobility, k = 1.03"),
+        ([1.1] * 7, {"b": {"value": 0.01}}, None),
+        ([1.1] * 4, {"b": {"value": 0.2}, "c": {"factor": 0.1}}, "a3 and b and mobility"),
+        ([0.9] * 6, {"b": {"value": 0.1}, "c": {"value": 0.15}}, "b and c would both"),
+    ],
+)
+def test_a_series_beside_conditions_is_checked_in_proportion_to_its_rows(factors, more, fault):
+    """k may be at most 1. It is 0.1, and one row of the series multiplies it by 5."""
+    values = [5 if day == 333 else 1 + day / 1000 for day in range(500)]
+    tiers = {f"a{k}": {"factor": factor} for k, factor in enumerate(factors)} | more
+    changes = {name: tier | {"parameter": "k", "when": "I > 5"} for name, tier in tiers.items()}
+    changes["mobility"] = {"parameter": "k", "factor": {"values": values, "times": [*range(500)]}}
+    model = clock("ode") | {
+        "t_max": 500,
+        "parameters": {"k": {"default": 0.1, "high": 1}, "fall": 1},
+    }
+    sweep = load_sweep({"model": model, "changes": changes})
+    if fault:
+        with pytest.raises(episweep.EpisweepError, match=fault):
+            plan_sweep(sweep)
+        return
+    timeline = sweep.model.timeline(
+        sweep.model.bind(plan_sweep(sweep).layout.identity.parameters), 500
+    )
+    assert 500 < len(list(timeline.every_setting())) <= 4 * 500

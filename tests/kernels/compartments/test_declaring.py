@@ -1,6 +1,7 @@
 """What a declaration may say, and that nothing in it can run."""
 
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -76,7 +77,7 @@ _WORDS += [
     "functions",
 ]
 _OURS = re.compile(
-    r"[xs]\d+|signed|while|break|int|not|and|INFINITY|v|i|lanes|stage|def|arithmetic|if|else|for|in|range|functions|e"
+    r"[xs]\d+|signed|while|break|int|not|and|INFINITY|v|i|lanes|stage|_+|def|arithmetic|if|else|for|in|range|functions|e"
 )
 _FORMULAS = st.recursive(
     st.sampled_from(["S", "t", "beta", "2", "0.5"]),
@@ -193,6 +194,31 @@ def test_values_by_group_in_a_sweep():
     ]:
         with pytest.raises(EpisweepError, match=message):
             simulate(model, **mistake)
+
+
+def staged(*more, infection="S -> E1 : S * I / 99", **keys):
+    flows = [infection, "E1 -> E2 : E1", "E2 -> I : E2", "I -> H : I", "H -> R : H", *more]
+    initial = dict.fromkeys(["S", "E1", "E2", "I", "A", "W", "H", "R"], 1)
+    return {"initial": initial, "flows": {f"f{k}": each for k, each in enumerate(flows)}} | keys
+
+
+@pytest.mark.parametrize(
+    ("declaration", "active"),
+    [
+        (staged("R -> S : R", "S -> I : 0.001 * S"), ["E1", "E2", "I"]),
+        (staged(infection="S -> I : S * (I + A) / (S + I + A + R)"), ["E1", "E2", "A", "I"]),
+        (staged("-> W : I", infection="S -> E1 : S * W * (1 - R / 99)"), ["E1", "E2", "W", "I"]),
+        (staged(flows={"f": "S -> I : S * I", "g": "I -> H : I", "k": "R -> S : R"}), None),
+        (staged(active="I"), None),
+        (sir("ode", initial={"S": 9, "E": 1, "I": 0}, flows={"infection": "E -> I : E"}), None),
+        (in_groups("ode"), None),
+    ],
+)
+def test_it_names_the_carriers_that_the_default_of_active_leaves_out(declaration, active):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model_of(declaration)
+    advised = [re.search(r"active = (\[.*\])", str(each.message))[1] for each in caught]
+    assert advised == ([str(active).replace("'", '"')] if active else [])
 
 
 def test_the_command_prints_the_model_as_understood(cli):

@@ -11,6 +11,7 @@ import xarray as xr
 from hypothesis import given, settings, strategies as st
 
 from episweep import EpisweepError, simulate
+from episweep.kernels.compartments import run as running
 from episweep.kernels.compartments.run import Compartments
 from episweep.kernels.interface.replicas import run_replicas
 from episweep.kernels.random.streams import replica_streams
@@ -44,6 +45,63 @@ def digest():
 
 def test_the_bits_are_those_of_this_version():
     assert digest() == "40136b30ece9591a"
+
+
+def test_a_tape_gives_the_bits_of_compiled_code(monkeypatch):
+    every = "abs(sin(t))^1.5 + sqrt(t) * exp(-t) + log(1 + t) / 9 + min(t % 3, max(t - 5, 0))"
+    every += " + (t == 2) + (1 if 2 <= t < 4 else 0)"
+    model = {"initial": {"X": 0}, "flows": {"f": f"-> X : {every}", "g": "2 X -> : X / 9"}}
+    models = [model | {"method": method, "t_max": 9} for method in ("binomial", "exact")]
+    compiled = [simulate(each, replicas=40, seed=1) for each in models]
+    monkeypatch.setattr(running, "MOST_COMPILED", 0)
+    monkeypatch.setattr(running, "source_of", None)
+    assert digest() == "40136b30ece9591a"
+    for each, expected in zip(models, compiled, strict=True):
+        xr.testing.assert_equal(simulate(each, replicas=40, seed=1), expected)
+
+
+@pytest.mark.parametrize("method", ["binomial-linear", "exact", "ode"])
+def test_a_model_at_the_limits_runs_and_is_right(method):
+    """Five flows lead from each of 100 compartments to a partner, at 0.05 a day together."""
+    flows = {f"f{k}": f"X{k % 100} -> Y{k % 100} : k{k} * X{k % 100}" for k in range(500)}
+    model = {"method": method, "flows": flows, "parameters": {f"k{k}": 0.01 for k in range(500)}}
+    model["initial"] = {f"{name}{k}": 400 * (name == "X") for k in range(100) for name in "XY"}
+    model["outputs"] = {f"both{k}": f"X{k // 2} + Y{k // 2}" for k in range(200)}
+    last = simulate(model, t_max=1, seed=1).isel(time=-1, replica=0)
+    assert sum(last[f"Y{k}"].item() for k in range(100)) == pytest.approx(1975, abs=200)  # 4 errors
+    assert last["both199"] == pytest.approx(400)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("share", ["mix(I / N)", "mix(1 / (S + I + R) * I)"])
+def test_a_group_of_no_people_changes_nothing(method, share):
+    def cases(contacts):
+        model = in_groups(method, contacts, N=[600, 0], first=[10, 0])
+        model["flows"]["infection"] = f"S -> I : beta * S * {share}"
+        return simulate(model, t_max=20, seed=1)["C"]
+
+    xr.testing.assert_equal(met := cases([[4, 3], [3, 1]]), cases([[4, 0], [0, 0]]))
+    assert met[0, -1] > 50
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_division_by_zero_names_its_group_and_its_cure(method):
+    model = in_groups(method, N=[600, 0], first=[10, 0])
+    model["flows"]["birth"] = "-> S : S / N"
+    with pytest.raises(EpisweepError, match=r"flow birth .* group old .* division by 0"):
+        simulate(model, seed=1)
+
+
+@pytest.mark.parametrize("rate", ["1e14", "1e14 + t"])
+def test_endless_events_are_refused_early(rate):
+    flood = {"method": "exact", "initial": {"X": 0}, "flows": {"f": f"-> X : {rate}"}}
+    with pytest.raises(EpisweepError, match=r"pace at t = 8\.\d+e-08, .* the limit"):
+        simulate(flood, seed=1)
+
+
+def test_a_burst_of_events_is_not_taken_for_endless():
+    burst = {"method": "exact", "initial": {"X": 9e6}, "flows": {"f": "X -> : 1e9 * X"}}
+    assert simulate(burst, seed=1)["f"][0, -1] == 9e6
 
 
 @pytest.mark.system

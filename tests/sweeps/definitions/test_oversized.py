@@ -75,3 +75,35 @@ def test_the_limit_of_a_slurm_allocation(monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "3")
     with pytest.raises(episweep.EpisweepError, match="315 MB"):
         episweep.simulate("chain-binomial", replicas=100_000)
+
+
+DECAY = {"parameters": {"k": 0.01}, "initial": {"I": 99}, "flows": {"loss": "I -> : k * I"}}
+BRAKE = {"parameter": "k", "factor": 0.5, "when": "I > 5"}
+PULSE = {"parameter": "k", "factor": 0.5, "duration": 1e-4}
+
+
+@pytest.mark.parametrize(
+    ("model", "keys", "culprit"),
+    [
+        (DECAY, {"dt": [1, 1e-300]}, "dt = 1e-300"),
+        (DECAY, {"t_max": 1e9, "record_every": 1e8}, "dt = 1 "),
+        ("chain-binomial", {"dt": 1e-9}, "dt = 1e-09"),
+        ("brownian", {"dt": 1e-9}, "dt = 1e-09"),
+        (DECAY, {"dt": 1e-5, "changes": {"a": BRAKE}}, "a_review = 1e-05"),
+        (DECAY | {"method": "exact"}, {"changes": {"a": BRAKE | {"review": 1e-9}}}, "a_review"),
+        (DECAY | {"method": "ode"}, {"changes": {"a": BRAKE | {"duration": 1e-9}}}, "a_duration"),
+        (
+            "sir-ode",
+            {"changes": {"a": {"isolate": 0.1, "until": "I < 1", "review": [1, 1e-12]}}},
+            "a_review = 1e-12",
+        ),
+        (
+            DECAY | {"method": "ode"},
+            {"changes": {f"a{k}": PULSE | {"every": 0.003 + k / 1e6} for k in range(100)}},
+            "100 changes act at too many moments",
+        ),
+    ],
+)
+def test_what_would_run_without_end(model, keys, culprit):
+    with pytest.raises(episweep.EpisweepError, match=f"{culprit}.* limit"):
+        episweep.simulate(model, **keys)

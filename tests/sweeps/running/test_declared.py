@@ -9,7 +9,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import episweep
+from episweep.sweeps.definitions.plan import plan_sweep
+from episweep.sweeps.definitions.sweep import load_sweep
 from episweep.sweeps.jobs.bundle import Bundle
+from episweep.sweeps.running.simulate import in_memory
 from tests.kernels.compartments.models import in_groups, sir
 from tests.sweeps.fits.local import between, fit_here
 from tests.sweeps.small import assert_holds, fill
@@ -36,6 +39,28 @@ def test_a_sweep_with_groups_runs_grows_and_is_logged(tmp_path, shared_ray):
     edited = sweep(model=in_groups("binomial", [[4, 0.5], [3, 2]]))
     with pytest.raises(episweep.EpisweepError, match="holds another experiment"):
         episweep.run(edited, out=tmp_path, tracking=False)
+
+
+@pytest.mark.parametrize("renamed", ["sweep", "model"])
+def test_a_cube_goes_on_after_the_file_that_named_its_model_is_renamed(renamed, cli):
+    model = 'dt = 0.1\nparameters.k = 0.1\ninitial.I = 99\nflows.f = "I -> : k * I"\n'
+    keys = 'name = "ward"\nreplicas = 3\nseed = 1\nchanges.a = { parameter = "k", factor = 2 }\n'
+
+    def planned(stem, stored=None, model=model):
+        Path(f"{stem}.toml").write_text(model if renamed == "model" else f"{keys}[model]\n{model}")
+        Path("sweep.toml").write_text(f'{keys}model = "{stem}.toml"')
+        return plan_sweep(
+            load_sweep("sweep.toml" if renamed == "model" else f"{stem}.toml"), stored
+        )
+
+    first = planned("draft")
+    with pytest.warns(episweep.EpisweepWarning, match='name = "draft"'):
+        again = planned("final", first.layout)
+    assert again.layout.identity == first.layout.identity
+    xr.testing.assert_equal(in_memory(again), in_memory(first))
+    assert '"final"' not in again.attributes["definition"]
+    for other in (f'name = "other"\n{model}', model.replace("99", "98")):
+        assert planned("final", first.layout, other).model.name != "draft"
 
 
 def test_a_cube_without_curves_by_group_stays_in_format_1():
