@@ -78,7 +78,9 @@ def early_growth(
     rate = rate.widened(systematic, systematic)
     if bends.high > 0 or rate.high - rate.low > _WIDEST * rate.value:
         raise NotEstimable("early growth is not clearly exponential")
-    found_in = {"growth_start": float(t[0]), "growth_end": float(t[-1])}
+    found_in: Row = {"growth_start": float(t[0]), "growth_end": float(t[-1])}
+    if earlier := [each.name for each in switches if each.last <= t[0]]:
+        found_in["growth_reason"] = f"growth is measured after {earlier[-1]} has begun or ended"
     return {"growth_rate": rate, "doubling_time": _doubling_time(rate)} | found_in
 
 

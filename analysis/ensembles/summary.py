@@ -133,7 +133,8 @@ def explained_rows(result: xr.Dataset) -> list[Row]:
     """With a reason for growth that can stand alone in a footnote."""
     rows = rows_of(result)
     for row in rows if "growth_reason" in result else ():
-        row["growth_reason"] = f"no growth rate: {row['growth_reason']}"
+        if math.isnan(row.get("growth_rate", math.nan)):
+            row["growth_reason"] = f"no growth rate: {row['growth_reason']}"
     return rows
 
 

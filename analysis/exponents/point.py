@@ -38,6 +38,8 @@ _FEWEST_REPLICAS = 3
 _FEWEST_SURVIVORS = 10
 _DIE_EARLY = "the outbreaks die out while they are small"
 _CUT_SHORT = "; only the times before a change are used"
+_TELLING = 16  # the factor in time that growth must last, if a change bounds it
+_LEAST_RISE = 1.25  # over less, an exponential is as straight as a power law
 _LARGEST = 1e140  # sums of the squares of larger values could overflow
 # A correction to the law that goes as t^±1.3 shifts the slope by about this share of its drift.
 _BIAS_PER_DRIFT = 0.7
@@ -177,12 +179,15 @@ class Estimator:
         elif "I" in sums and fades(sums):
             raise NotEstimable(_DIE_EARLY)
         means, times = [mean[part] for mean in means], self._times[part]
+        if "I" in sums and means[0].max() < _LEAST_RISE * means[0][: means[0].argmax() + 1].min():
+            raise NotEstimable("the mean of I hardly grows")
         windows = self._windows if len(times) == len(self._times) else Windows(times)
         if self._span is not None:
             windows.check(means, _moved(self._span, -part.start))
         span = self._span or _moved(windows.find(means), part.start)
         ends = windows.growth_ends(means[0])
-        if "I" in sums and not self._survivors and may_be_exponential(sums, ends):
+        is_brief = len(times) < len(self._times) and ends < _TELLING * sums.times[sums.first]
+        if is_brief or ("I" in sums and not self._survivors and may_be_exponential(sums, ends)):
             raise NotEstimable("growth is too short to tell a power law from an exponential")
         return span
 

@@ -41,7 +41,11 @@ def supported(found: Row, sums: Sums, end: int, settings: Settings, survivors: b
         for name in ("survival_exponent", *(("mu_limit", "nu_limit") if survivors else ()))
         if name in found
     ]
-    shown = _share_shown(sums, end, settings)
+    shown = _share_shown(sums, end)
+    # A few cases side by side soon act as one. If they have, δ is that of a known class.
+    is_one_place = "I radius²" in sums or settings.values.get("start") == "centre"
+    if is_one_place and _is_far(delta, 0) and _is_known(mu, delta, survivors):
+        return found
     if shown < _LEAST_SHOWN:
         cases = sums.first_cases
         reason = (
@@ -52,12 +56,13 @@ def supported(found: Row, sums: Sums, end: int, settings: Settings, survivors: b
     hidden = abs(delta.value) * (1 / shown - 1)
     found = found | {name: found[name].widened(0, hidden) for name in affected}
     mu, delta = found.get("mu_limit", MISSING), found["survival_exponent"]
-    if _is_known(mu, delta, survivors) or _has_stayed(sums, end):
+    is_thinning = delta.value > _NO_THINNING and _is_far(delta, 0)
+    if not is_thinning or _is_known(mu, delta, survivors) or _has_stayed(sums, end):
         return found
     return found | {"survival_exponent": replace(delta, reason=UNKNOWN_CLASS)}
 
 
-def _share_shown(sums: Sums, end: int, settings: Settings) -> float:
+def _share_shown(sums: Sums, end: int) -> float:
     """How much of δ the survival of n independent chains shows: P = 1 − (1 − p)ⁿ falls slower."""
     n, P = sums.first_cases, sums.mean("alive")[0, end]
     if n <= 1:
@@ -66,13 +71,13 @@ def _share_shown(sums: Sums, end: int, settings: Settings) -> float:
     return n * p * (1 - p) ** (n - 1) / P
 
 
-def _is_known(mu: Estimate, delta: Estimate, survivors: bool) -> bool:
-    def is_far(found: Estimate, value: float) -> bool:
-        return abs(found.value - value) > _APART * found.half_width
+def _is_far(found: Estimate, value: float) -> bool:
+    return abs(found.value - value) > _APART * found.half_width
 
-    if delta.value < _NO_THINNING or not is_far(delta, 0):
-        return True
-    return not all(is_far(mu, m + survivors * d) or is_far(delta, d) for m, d in _CLASSES.values())
+
+def _is_known(mu: Estimate, delta: Estimate, survivors: bool) -> bool:
+    classes = _CLASSES.values()
+    return not all(_is_far(mu, m + survivors * d) or _is_far(delta, d) for m, d in classes)
 
 
 def _has_stayed(sums: Sums, end: int) -> bool:

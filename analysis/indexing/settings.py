@@ -15,6 +15,7 @@ from episweep.kernels.changes.schedule import words_in
 
 SKIPPED = "skipped: the sweep did not ask for this point"
 
+_MIXED = ("branching", "chain-binomial", "network", "sir-ode")
 _SIZES = ("N", "L")
 _GENERATED_GRAPHS = ("fresh", "shared")
 
@@ -27,12 +28,22 @@ class Settings:
     """Of all the point's parameters."""
     is_skipped: bool = False
 
+    @property
+    def is_mixed(self) -> bool:
+        """Whether it is known that cases do not lie in space, where they hinder each other."""
+        return self.attrs.get("model") in _MIXED or bool(self._declaration)
+
+    @property
+    def _declaration(self) -> Mapping[str, Any]:
+        model = json.loads(self.attrs.get("definition", "{}")).get("model")
+        return model if isinstance(model, dict) else {}
+
     def population_parameter(self, population: float) -> str:
         """What to raise for a larger population, such as "L". Empty if there is no sign of one."""
-        if self.attrs.get("model") == "network" and self.values["graph"] not in _GENERATED_GRAPHS:
+        graph = self.values.get("graph", "fresh")
+        if self.attrs.get("model") == "network" and graph not in _GENERATED_GRAPHS:
             return "the size of the graph"
-        model = json.loads(self.attrs.get("definition", "{}")).get("model")
-        formula = words_in(model.get("population", "")) if isinstance(model, dict) else set()
+        formula = words_in(self._declaration.get("population", ""))
         # With groups, N stands for N_children and so on.
         if names := [name for name in self.values if {name, name.rpartition("_")[0]} & formula]:
             return " and ".join(names)

@@ -40,7 +40,7 @@ class Quantity:
     label: str = ""
     """Its text on an axis, if not its meaning."""
     reason: str = "reason"
-    """The fact that says why it is NaN."""
+    """The fact that says why it is NaN. One of its own may also qualify a value."""
 
     @classmethod
     def of(cls, array: xr.DataArray) -> Self:
@@ -112,7 +112,10 @@ class Analysis(ABC):
         # One that has a reason of its own is an extra, which is not missed if no point has it.
         usual = [name for name in names if declared[name].reason == "reason"]
         reasons = [
-            [row[declared[name].reason] if math.isnan(row[name]) else "" for row in rows]
+            [
+                row[declared[name].reason] if math.isnan(row[name]) or name not in usual else ""
+                for row in rows
+            ]
             for name in [name for name in names if name in cells or name in usual] or names
         ]
         if not cells:

@@ -95,12 +95,17 @@ def estimates(rows: list[Row], name: str, apart_from: Sequence[float] = ()) -> l
 
     def cell(row: Row) -> str:
         value, low, high = (row[name + end] for end in BOUNDS)
+        if math.isnan(value):
+            return NONE
         # A major outbreak is above its cut by definition, and a count is not negative.
         least = row.get("major_cut", 0) if name == "major_final_size" else 0
-        overshoots = 2 * value - high < least <= low
-        text = with_interval if overshoots or is_lopsided(value, low, high) else with_margin
+        text = with_margin(value, low, high, apart_from)
+        shown, _, margin = text.partition(" ± ")
+        overshoots = margin and float(shown) - float(margin) < least <= low
+        if not (overshoots or is_lopsided(value, low, high)):
+            return text
         apart = [*apart_from, _NEARLY * least] if least else apart_from
-        return NONE if math.isnan(value) else text(value, low, high, apart)
+        return with_interval(value, low, high, apart)
 
     return [cell(row) for row in rows]
 

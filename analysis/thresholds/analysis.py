@@ -126,12 +126,11 @@ class Thresholds(Analysis):
             found = finite_size_threshold(self.parameter, values, points)
             return Scan(values, points, found, settings)
         switches = sorted({switch for own in each for switch in switches_at(own, times)})
-        timed = [switch for switch in switches if switch.last < math.inf]
         try:
-            last_stretch(timed, times, _AFTER_A_CHANGE)
+            origin = _origin(switches, times, settings)
         except NotEstimable as why:
             return Scan(values, points, Threshold(reason=str(why)))
-        if origin := max((switch.last for switch in timed), default=0):
+        if origin:
             values, points = self._points(cube, origin)
         if len(points[0].times) < _FEWEST_TIMES:
             reason = "too few times are recorded: raise t_max, or record more of them"
@@ -183,6 +182,19 @@ def searched_range(definition: Mapping[str, Any]) -> dict[str, tuple[float, floa
         for name, spec in parameters.items()
         if isinstance(spec, Mapping) and "low" in spec
     }
+
+
+def _origin(switches: list[Switch], times: np.ndarray, settings: Settings) -> float:
+    """The time of the last change that goes by the clock, or 0."""
+    if not (timed := [switch for switch in switches if switch.last < math.inf]):
+        return 0
+    if not settings.is_mixed:  # the slope then bends as the outbreak breaks up into patches
+        raise NotEstimable(
+            f"{timed[-1]}, and in space the cases by then would shift the threshold: let it act "
+            "from t = 0 to the end, or leave it out"
+        )
+    last_stretch(timed, times, _AFTER_A_CHANGE)
+    return timed[-1].last
 
 
 def _under(switches: list[Switch], found: Threshold) -> Threshold:

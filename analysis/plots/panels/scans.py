@@ -171,7 +171,7 @@ def _with_cautions(words: list[str], source: xr.Dataset, quantity: str) -> str:
     if quantity.startswith("major") and ONE_GROUP in notes:
         words = [*words, "At some points, sizes form no two groups"]
     if quantity == "threshold" and np.any(source.get("finite_size", False)):
-        words = [*words, "Some are finite-size thresholds: see the phase diagram"]
+        words = ["Includes finite-size thresholds", *words]
     if RUNNING in notes and ("final_" in quantity or "peak" in quantity):
         words = [*words, style.STILL_RUNNING]
     return ". ".join(words)

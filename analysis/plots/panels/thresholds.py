@@ -119,10 +119,10 @@ def phase_diagram(thresholds: xr.Dataset, *, ax: Axes | None = None, legend: boo
         ylabel=style.parameter_label(name, thresholds[["threshold"]].rename(threshold=name)),
     )
     kind = "Finite-size thresholds" if kinds == [True] else "Thresholds"
-    mixed = ". Open squares are finite-size: where final sizes vary most" if len(kinds) == 2 else ""
+    kind += " (open squares are finite-size)" if len(kinds) == 2 else ""
     missing = int(found["threshold"].isnull().sum())
     gaps = f"; none at {missing} of the points" if missing else ""
-    style.caption(ax, f"{kind}, with 95% intervals{gaps}{mixed}")
+    style.caption(ax, f"{kind}, with 95% intervals{gaps}")
     if legend:
         lines.explain(ax)
     return ax
