@@ -21,6 +21,7 @@ REASON = "episweep.reason"
 CHANGES = "episweep.changes"
 CAUTION = "episweep.note"
 ORDER = "episweep.order"
+METRICS = "episweep.metrics"  # tells the parent's own from those that a user adds
 VIEW = "episweep.view"
 NOTE = "mlflow.note.content"
 NESTED_IN = "mlflow.parentRunId"

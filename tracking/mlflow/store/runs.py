@@ -4,10 +4,12 @@ import getpass
 import json
 import socket
 import sqlite3
+import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -126,6 +128,7 @@ class NestedRuns:
     ) -> None:
         self._client, self._experiment, self._identity = client, experiment, digest(source.identity)
         self._ledger, self._address, self._can_attach = ledger, address, True
+        self._attached: set[str] = set()
         self.link = address.link(experiment.experiment_id)
         self._writer = ClientWriter(client, experiment)
         if address.database and RowWriter.knows(address.database):
@@ -185,19 +188,33 @@ class NestedRuns:
         else:
             self.link = self._address.link(experiment.experiment_id, view.query)
 
-    def conclude(self, metrics: Mapping[str, float]) -> None:
-        """Log results to the parent, unless it has them already."""
+    def conclude(self, metrics: Mapping[str, float], files: Collection[str] = ()) -> None:
+        """Make the parent show this result, and nothing of an earlier one. Attach its files first.
+
+        `files` are those that a result of its kind may have. What the user has added stays.
+        """
         from mlflow.entities import Metric
 
-        known, now = self._client.get_run(self.parent).data.metrics, int(time.time() * 1000)
+        self._with_artifacts(partial(_delete_among, set(files) - self._attached))
         series = Record("", "", "", metrics=metrics).series()
-        due = [
-            Metric(key, value, now, 0) for key, [(_, value)] in series if known.get(key) != value
-        ]
-        self._client.log_batch(self.parent, metrics=due)
+        due = {key: value for key, [(_, value)] in series}
+        data = self._client.get_run(self.parent).data
+        own = {*data.tags.get(tag.METRICS, "").split(","), *map(tag.legal_key, metrics)}
+        known = {key: value for key, value in data.metrics.items() if key in own}
+        if outdated := [key for key in known if known[key] != due.get(key)]:
+            self._forget(outdated)
+        self.describe({}, {tag.METRICS: ",".join(due)})
+        now = int(time.time() * 1000)
+        new = [Metric(key, value, now, 0) for key, value in due.items() if known.get(key) != value]
+        self._client.log_batch(self.parent, metrics=new)
 
     def attach(self, file: Path, folder: str | None = None) -> None:
-        """Store a file among the parent's artifacts. A failure only warns, so the runs go on."""
+        """Store a file among the parent's artifacts."""
+        self._attached.add(file.name)
+        self._with_artifacts(lambda artifacts: artifacts.log_artifact(str(file), folder))
+
+    def _with_artifacts(self, action: Callable[[Any], object]) -> None:
+        """Of the parent. A failure only warns, so the runs go on."""
         from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
         if not self._can_attach:
@@ -205,14 +222,29 @@ class NestedRuns:
         # The client's own call remembers where the artifacts lay before the folder moved.
         place = self._client.get_run(self.parent).info.artifact_uri
         try:
-            artifacts = get_artifact_repository(place, self._client.tracking_uri)
-            with_retries(artifacts.log_artifact, str(file), folder)
+            with_retries(action, get_artifact_repository(place, self._client.tracking_uri))
         except Exception as fault:
             self._can_attach = False
             warn(
                 f"MLflow's artifacts cannot be written to {masked(place)}: "
-                f"{cause_of(fault, self._address)}. The runs are logged without figures and tables."
+                f"{cause_of(fault, self._address)}. The runs are logged, but their figures and "
+                "tables may be missing or out of date."
             )
+
+    def _forget(self, metrics: Sequence[str]) -> None:
+        """MLflow's client cannot delete a metric, so there a copy takes the parent's place."""
+        if isinstance(self._writer, RowWriter):
+            self._writer.delete_metrics(self.parent, metrics)
+            return
+        old = self.parent
+        with tempfile.TemporaryDirectory() as scratch:
+            self._with_artifacts(lambda artifacts: artifacts.download_artifacts("", scratch))
+            self.parent = self._writer.copy(old, without=metrics)
+            self._with_artifacts(lambda artifacts: artifacts.log_artifacts(scratch))
+        # After a crash here, the next sync keeps the older parent and repairs its nested runs.
+        self._writer.move_nested(old, self.parent)
+        self._client.delete_run(old)
+        self.link = self.link and self.link.replace(old, self.parent)
 
     def has(self, key: str, revision: str) -> bool:
         return self._look_up("revision", key) == revision
@@ -277,6 +309,12 @@ class NestedRuns:
         rows = self._ledger.execute(query)
         while batch := rows.fetchmany(self._writer.batch):
             self._writer.replace([run for (run,) in batch], [])
+
+
+def _delete_among(names: Collection[str], artifacts: Any) -> None:
+    for file in artifacts.list_artifacts() if names else ():
+        if file.path in names:
+            artifacts.delete_artifacts(file.path)
 
 
 def _origin() -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -66,6 +66,35 @@ class ClientWriter:
         with ThreadPoolExecutor(self.batch // 2) as pool:  # hides a server's latency
             list(pool.map(self.client.delete_run, outdated))
             return list(pool.map(self._create, records))
+
+    def copy(self, run: str, without: Collection[str]) -> str:
+        """A new run with the tags, parameters and metrics of this one, but for some metrics."""
+        from mlflow.entities import Param, RunTag
+
+        data = self.client.get_run(run).data
+        new = self.client.create_run(self.experiment.experiment_id, tags=data.tags).info.run_id
+        kept = [key for key in data.metrics if key not in without]
+        self.client.log_batch(
+            new,
+            metrics=[each for key in kept for each in self.client.get_metric_history(run, key)],
+            params=[Param(*item) for item in data.params.items()],
+            tags=[RunTag(tag.ORDER, new)],
+        )
+        return new
+
+    def move_nested(self, old: str, new: str) -> None:
+        """Put the runs that are nested in one parent under another."""
+        from mlflow.entities import RunTag
+
+        def move(run: Found) -> None:
+            order = run.tags.get(tag.ORDER, old).replace(old, new)
+            self.client.log_batch(
+                run.id, tags=[RunTag(tag.NESTED_IN, new), RunTag(tag.ORDER, order)]
+            )
+
+        with ThreadPoolExecutor(self.batch // 2) as pool:
+            list(pool.map(move, list(self.find(tag.NESTED_IN, old))))
+        self.tags |= {tag.NESTED_IN: new, tag.ORDER: new}
 
     def _tags(self, record: Record) -> dict[str, str]:
         order = f"{self.tags.get(tag.ORDER, '')} {record.order}"  # sorts just after its parent
@@ -148,6 +177,13 @@ class RowWriter(ClientWriter):
                 insert = f"INSERT INTO {table} ({', '.join(names)}) VALUES ({slots})"
                 connection.executemany(insert, rows[table])
         return ids
+
+    def delete_metrics(self, run: str, keys: Collection[str]) -> None:
+        """With their histories."""
+        with transaction(self.database) as connection:
+            for table in ("metrics", "latest_metrics"):
+                delete = f"DELETE FROM {table} WHERE run_uuid = ? AND key = ?"
+                connection.executemany(delete, [(run, key) for key in keys])
 
     def _add_rows(self, rows: dict[str, list[Any]], run: str, record: Record, now: int) -> None:
         tags = self._tags(record)

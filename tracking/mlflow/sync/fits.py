@@ -68,6 +68,9 @@ class FitReconciler(ResultReconciler):
 
     def finish(self, failed: bool = False) -> Synced:
         self.catch_up(tree := read_result(self.target.cube))
+        for key in self.revisions(tree):  # a fit that was begun afresh may have fewer trials
+            self.runs.keep(key)
+        self.runs.drop_unkept()
         fit = fit_in(tree)
         metrics = {"loss": fit.loss, "r2": fit.r2, "log_likelihood": fit.log_likelihood}
         for name, value in fit.best.items():
@@ -77,9 +80,10 @@ class FitReconciler(ResultReconciler):
             if name not in fit.categorical:
                 metrics[f"best_{name}_low"], metrics[f"best_{name}_high"] = interval
         self.runs.describe({}, {"episweep.notes": "\n".join(fit.notes)})
-        self.runs.conclude(metrics)
         parent.attach_json(self.runs, "fit.json", fit.summary())
+        parent.describe_in_words(self.runs, fit)
         parent.illustrate(self.runs, fit)
+        self.runs.conclude(metrics, parent.FIGURES)
         self.runs.end("FINISHED")
         trials = fit.trials.sizes["trial"]
         return Synced(trials, trials, self.written, "FINISHED", self.runs.link)
@@ -95,7 +99,7 @@ def _records(tree: xr.DataTree) -> Iterator[Record]:
         failed = math.isnan(row["loss"])
         yield Record(
             key=str(number),
-            revision=repr((values, row)),
+            revision=repr((values, row, problem) if failed else (values, row)),
             name=f"trial {number}",
             parameters=fixed | values,
             metrics=row,
@@ -143,7 +147,8 @@ class CalculationReconciler(ResultReconciler):
         runs.link = runs.link and runs.link.partition("#")[0] + _page_of(own)
 
     def finish(self, failed: bool = False) -> Synced:
-        _LOGGERS[self.tree.attrs["kind"]](self.runs, self.tree.to_dataset())
+        metrics = _LOGGERS[self.tree.attrs["kind"]](self.runs, self.tree.to_dataset())
+        self.runs.conclude(metrics)
         self.runs.end("FINISHED")
         return Synced(1, 1, 1, "FINISHED", self.runs.link)
 
@@ -163,34 +168,36 @@ def _page_of(run: Any) -> str:
     return f"{page}?workflowType=machine_learning"
 
 
-def _log_likelihood(runs: NestedRuns, found: xr.Dataset) -> None:
+def _log_likelihood(runs: NestedRuns, found: xr.Dataset) -> dict[str, float]:
     """The metrics are of the best point."""
     parent.attach_table(runs, "likelihood.csv", found)
-    if (logs := found["log_likelihood"]).count():
-        best = found.isel(logs.argmax(...)) if logs.ndim else found
-        axes = {f"best_{k}": float(v) for k, v in best.coords.items() if v.dtype.kind in "iuf"}
-        runs.conclude(axes | {str(k): float(v) for k, v in best.drop_vars("reason").items()})
+    if not (logs := found["log_likelihood"]).count():
+        return {}
+    best = found.isel(logs.argmax(...)) if logs.ndim else found
+    axes = {f"best_{k}": float(v) for k, v in best.coords.items() if v.dtype.kind in "iuf"}
+    return axes | {str(k): float(v) for k, v in best.drop_vars("reason").items()}
 
 
-def _log_forecast(runs: NestedRuns, found: xr.Dataset) -> None:
+def _log_forecast(runs: NestedRuns, found: xr.Dataset) -> dict[str, float]:
     """The metrics are the median and the 95% band, at the next step and at the last."""
     parent.attach_table(runs, "forecast.csv", found)
+    metrics: dict[str, float] = {}
     for name, series in found.items():
         ends = series.dropna("time").isel(time=[0, -1]).sel(quantile=[0.5, 0.025, 0.975])
         for one in ends if "scenario" in ends.dims else [ends]:
             label = f"{name}_{one['scenario'].item()}" if "scenario" in ends.dims else name
             keys = [f"{label}_{step}{bound}" for step in ("next", "last") for bound in BOUNDS]
-            runs.conclude(dict(zip(keys, one.values.ravel().tolist(), strict=True)))
+            metrics |= dict(zip(keys, one.values.ravel().tolist(), strict=True))
     parent.attach_figure(runs, "fan.png", partial(forecast_figure, found))
+    return metrics
 
 
-def _log_backtest(runs: NestedRuns, found: xr.Dataset) -> None:
+def _log_backtest(runs: NestedRuns, found: xr.Dataset) -> dict[str, float]:
     """The metrics are each series' means, and its WIS over the baseline's."""
     parent.attach_table(runs, "backtest.csv", scores := found.drop_dims("quantile"))
     means = scores.drop_vars("observed").mean(["origin", "horizon"]).to_dataframe()
     means["relative_wis"] = means["wis"] / means["baseline_wis"]
-    for series, row in means.iterrows():
-        runs.conclude({f"{series}_{name}": value for name, value in row.items()})
+    return {f"{series}_{n}": value for series, row in means.iterrows() for n, value in row.items()}
 
 
 _LOGGERS = {"likelihood": _log_likelihood, "forecast": _log_forecast, "backtest": _log_backtest}

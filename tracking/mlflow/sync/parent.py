@@ -15,7 +15,7 @@ import xarray as xr
 
 from episweep.analysis.calibration.result import Fit, parameter_rows
 from episweep.analysis.indexing.selection import described, varied
-from episweep.analysis.plots.figures import draw, overview
+from episweep.analysis.plots.figures import CUBE_KINDS, FIT_KINDS, draw, overview
 from episweep.analysis.plots.saving import rendered
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.parameters import value_text
@@ -23,6 +23,7 @@ from episweep.tracking.exports.tables import csv_of, table_of
 from episweep.tracking.mlflow.store.record import NOTE
 from episweep.tracking.mlflow.store.runs import NestedRuns
 
+FIGURES = [f"{kind}.png" for kind in (*CUBE_KINDS, *FIT_KINDS)]
 _short = partial(value_text, digits=5)
 _DRAWING = threading.Lock()  # matplotlib has one parser of formulas for all threads
 
@@ -47,8 +48,11 @@ def attach_json(runs: NestedRuns, name: str, content: Any) -> None:
     attach_bytes(runs, name, json.dumps(content, indent=2, ensure_ascii=False).encode())
 
 
-def illustrate(runs: NestedRuns, result: xr.Dataset | Fit) -> None:
+def describe_in_words(runs: NestedRuns, result: xr.Dataset | Fit) -> None:
     runs.describe({}, {NOTE: _description(result)})
+
+
+def illustrate(runs: NestedRuns, result: xr.Dataset | Fit) -> None:
     for kind in overview(result):
         with suppress(EpisweepError):  # such as indices that are not estimable
             attach_figure(runs, f"{kind}.png", partial(draw, result, kind))

@@ -92,7 +92,7 @@ class SyncProcess:
                 reconciler.runs.end(self._cut_short)
         if not self._cut_short:
             rebuild_if_marked(self._target.address, but=self._target)
-        self._say(synced=not self._cut_short)
+        self._say(synced=not self._cut_short, link=reconciler.runs.link)
 
     def _keep_up(self) -> None:
         while not self._over.is_set():

@@ -21,6 +21,7 @@ from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.selection import point_count, search_in
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.overview import across_points
+from episweep.analysis.registry import ANALYSES
 from episweep.errors import EpisweepError, warn
 from episweep.tracking import storage
 from episweep.tracking.cubes.cube import Cube
@@ -34,8 +35,10 @@ from episweep.tracking.mlflow.store.runs import NestedRuns, Source, open_runs
 from episweep.tracking.mlflow.store.sqlite import rebuild_mark
 from episweep.tracking.mlflow.sync.fits import CalculationReconciler, FitReconciler
 from episweep.tracking.mlflow.sync.parent import (
+    FIGURES,
     attach_bytes,
     attach_table,
+    describe_in_words,
     describe_origin,
     illustrate,
 )
@@ -45,6 +48,10 @@ from episweep.tracking.mlflow.sync.target import Synced, Target
 _BYTES_A_JOB = 2**24
 _MOST_TOGETHER = 2500  # points of an analysis across them that the sweep was not run for
 _POINTS_A_JOB = 256  # so that runs appear soon
+
+# What the parent may hold of an earlier result, also of one whose sweep had other tables.
+_TABLES = [*(kind.name for kind in ANALYSES), "precision", "threshold"]
+_FILES = [*FIGURES, *(f"{name}.csv" for name in _TABLES)]
 
 Report = Callable[[int, int], None]
 
@@ -245,23 +252,27 @@ class Reconciler:
             self.runs.drop_unkept()
             for name in names:
                 self.runs.attach(Path(scratch, name))
-        if complete and not failed:
-            self._conclude()
+        describe_in_words(self.runs, self._cube)
+        metrics = self._conclusions() if complete and not failed else {}
+        self.runs.conclude(metrics, _FILES)
         outcome: Outcome = "FAILED" if failed else "FINISHED" if complete == asked else "KILLED"
         self.runs.describe({}, {"episweep.points": asked, "episweep.complete_points": complete})
         self.runs.end(outcome)
         return Synced(asked, complete, self._written, outcome, self.runs.link)
 
-    def _conclude(self) -> None:
+    def _conclusions(self) -> dict[str, float]:
+        """Attaches the figures and tables of the whole cube, and returns its metrics."""
+        metrics: dict[str, float] = {}
         illustrate(self.runs, self._cube.copy())
         for kind in across_points(self._cube):
             if kind.asked_by or point_count(self._cube) <= _MOST_TOGETHER:
                 with suppress(EpisweepError):  # the command has said why it is not estimable
                     attach_table(self.runs, f"{kind.name}.csv", found := kind(self._cube).compute())
-                    self.runs.conclude(kind.metrics(found))
+                    metrics |= kind.metrics(found)
         search = search_in(self._cube)
         if search and (table := storage.read_bytes(conclusion_path(self._target.cube, search))):
             attach_bytes(self.runs, f"{search}.csv", table)
+        return metrics
 
     def _is_current(self, point: Point) -> bool:
         return self.runs.has(point.key, self._reader.revision(point))
