@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -31,6 +30,8 @@ class Comparison:
     loss: Loss
     limits: Mapping[str, Limits]
     """For each of amplitude, time_scale and shift. One that is fixed has equal limits."""
+    period: float
+    """The usual days between observations."""
     covers: np.ndarray | None = None
     """The days that each observation of incidence covers, if not always the `period`."""
     group: int | None = None
@@ -38,7 +39,8 @@ class Comparison:
 
     @property
     def curve_name(self) -> str:
-        return ("I" if self.match == "I" else "C") + BY_GROUP * (self.group is not None)
+        name = "I" if self.match == "I" else "C"
+        return name if self.group is None else name + BY_GROUP
 
     def curves_in(self, outputs: Any) -> np.ndarray:
         """The matched curve, by replica and time."""
@@ -48,10 +50,6 @@ class Comparison:
     @property
     def free(self) -> list[str]:
         return [name for name, (low, high) in self.limits.items() if low < high]
-
-    @cached_property
-    def period(self) -> float:
-        return usual_step(self.days)
 
     def predict(
         self, times: np.ndarray, curve: np.ndarray, amplitude: Any, time_scale: Any, shift: Any
@@ -121,12 +119,6 @@ class Comparison:
                 step = ratio((self.observed - mean) / (mean + loss.size), mean / (mean + loss.size))
             found = np.clip(found * np.exp(np.clip(step, -2, 2)), *self.limits["amplitude"])
         return found
-
-
-def usual_step(days: np.ndarray) -> float:
-    """Between observations. A longer one is a gap."""
-    steps, counts = np.unique(np.diff(days).round(9), return_counts=True)
-    return float(steps[counts.argmax()])
 
 
 def _centre_and_width(times: np.ndarray, values: np.ndarray, is_total: bool) -> tuple[float, float]:

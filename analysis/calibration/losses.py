@@ -84,9 +84,24 @@ def weighted_interval_score(
     return 2 * np.maximum(levels * excess, (levels - 1) * excess).mean(axis=-1)
 
 
-def flat_baseline(past: np.ndarray, steps: int, rng: np.random.Generator) -> np.ndarray:
-    """The hubs' baseline: the last value, plus for each step one past change, up or down alike."""
-    changes = np.diff(past) if len(past) > 1 else np.zeros(1)
+def flat_baseline(
+    past: np.ndarray,
+    steps: int,
+    rng: np.random.Generator,
+    lengths: np.ndarray | None = None,
+    is_total: bool = False,
+) -> np.ndarray:
+    """The hubs' baseline: the last value, plus for each step one past change, up or down alike.
+
+    Of a running total it continues the rises so. Counts are first brought to periods of one
+    length, by the `lengths` of the past ones and those to come.
+    """
+    shares = np.ones(len(past) + steps) if lengths is None else lengths / lengths[-1]
+    counts = np.diff(past) / shares[1 : len(past)] if is_total else past / shares[: len(past)]
+    changes = np.diff(counts) if len(counts) > 1 else np.zeros(1)
     walks = rng.choice(np.append(changes, -changes), (steps, _PATHS // 2)).cumsum(axis=0)
-    quantiles = past[-1] + np.quantile(np.hstack([walks, -walks]), LEVELS, axis=1).T
+    paths = (counts[-1] + np.hstack([walks, -walks])) * shares[-steps:, None]
+    if is_total:
+        paths = past[-1] + paths.clip(0).cumsum(axis=0)
+    quantiles = np.quantile(paths, LEVELS, axis=1).T
     return quantiles.clip(0) if past.min() >= 0 else quantiles

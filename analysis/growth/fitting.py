@@ -12,7 +12,13 @@ from numpy.typing import ArrayLike
 
 from episweep.analysis.calibration.profile import Profile
 from episweep.analysis.growth.curves import LAWS, POSITIVE, CurveFit, forecast, forecast_intervals
-from episweep.analysis.growth.series import day_text, days_since, origin_of, running_total
+from episweep.analysis.growth.series import (
+    day_text,
+    days_since,
+    earlier_start,
+    origin_of,
+    running_total,
+)
 from episweep.analysis.readers.cases.reading import Day
 from episweep.analysis.readers.cases.series import Label
 from episweep.errors import EpisweepError, unknown, warn
@@ -24,6 +30,7 @@ _METHODS = ("linear", "log")
 _SPARE = 3  # observations beyond the parameters, from which to judge the noise
 _CLEAR_LEAD = 4  # in AIC
 _NEARLY_OVER = 0.95  # of K
+_LARGE_START = 2  # times the next rises; a first count that high is of more than one period
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,7 @@ class Growth:
     notes : list of str
         How it was fitted, and what the data leave open.
     observed : pandas.Series
-        The running total on the days that were fitted.
+        The running total that was fitted, by the last day of each period.
 
     Examples
     --------
@@ -195,7 +202,8 @@ def growth(
     offset : bool
         Add a constant to the curve.
     origin : date or number, optional
-        The day on which t = 0. By default the day before the first case, or day number 0.
+        The day on which t = 0. By default the day before the first case, or day number 0. A power
+        law of a running total keeps the origin that it has without `start`.
     method : {"linear", "log"}
         The scale of the least squares.
     daily : bool
@@ -229,12 +237,15 @@ def growth(
             f"Growth is not estimable from {len(totals)} observations: the curve and its "
             f"uncertainty need at least {least}. Give a longer series."
         )
+    earlier = earlier_start(cases, totals)
+    # Counts that were added up from a later start, or stand on an offset, are an outbreak anew.
+    is_whole = not (daily or offset) and getattr(cases, "attrs", {}).get("kind") == "cumulative"
     origins, fits = {}, {}
     for name, law in LAWS.items():
         try:
             if len(totals) < needed[name]:
                 raise EpisweepError(f"It needs {needed[name]} observations.")
-            origins[name] = origin_of(totals, origin, name)
+            origins[name] = origin_of(totals, origin, name, earlier if is_whole else None)
         except EpisweepError as reason:
             if name == (curve or "exponential"):
                 raise
@@ -257,6 +268,8 @@ def growth(
     since = day_text(origins[curve])
     how = f"Fitted by least squares on the {method} scale, with t in days since {since}."
     cautions = [*unidentified, *_extrapolation(parameters, fit), *_rivals(curve, ranking)]
+    if curve == "power-law" and origin is None:
+        cautions += _late_clock(totals, origins[curve], earlier)
     return Growth(
         curve=curve,
         formula=f"{fit.law.formula} + offset" if offset else fit.law.formula,
@@ -311,6 +324,19 @@ def _extrapolation(parameters: dict[str, float], fit: CurveFit) -> list[str]:
         "as they rose; where they fall more slowly, K and the slowdown come out too low."
     )
     return [note] if reached < _NEARLY_OVER else []
+
+
+def _late_clock(totals: pd.Series, origin: Label, earlier: Label | None) -> list[str]:
+    """A power law's exponent is too low if its time starts after the outbreak did."""
+    if earlier is not None and earlier >= origin:
+        return []
+    if earlier is not None:
+        sign = f"The file has cases from {day_text(earlier)} on, before t = 0"
+    elif totals.iloc[0] > _LARGE_START * max(totals.diff().iloc[1:4].mean(), 1):
+        sign = f"The series begins with {totals.iloc[0]:,.6g} cases, so they began before t = 0"
+    else:
+        return []
+    return [f"{sign}. nu depends on that day: set it with origin= (--origin)."]
 
 
 def _rivals(curve: str, ranking: dict[str, float]) -> list[str]:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from episweep.analysis.readers.cases import as_cases
-from episweep.analysis.readers.cases.series import Label, day_numbers, days_covered, plain
+from episweep.analysis.readers.cases.periods import began, periods_of_levels, sure_periods
+from episweep.analysis.readers.cases.series import Label, day_numbers, plain
 from episweep.common.numbers import plural
 from episweep.errors import EpisweepError, warn
 
@@ -17,9 +18,10 @@ _ADD_UP = "If these are new cases a day, add them up with daily=True (--daily)."
 
 
 def running_total(cases: Any, daily: bool) -> tuple[pd.Series, list[str]]:
-    """The totals to fit, and what the user should know about them."""
+    """The totals to fit, by the last days of their periods, and what the user should know."""
     cases = as_cases(cases)
-    totals, is_total = _added_up(cases) if daily else cases, cases.attrs["kind"] == "cumulative"
+    totals = _added_up(cases) if daily else cases.set_axis(periods_of_levels(cases).ends)
+    totals.attrs, is_total = {}, cases.attrs["kind"] == "cumulative"
     counts, steps = totals.to_numpy(), np.diff(totals)
     _needs_three(counts > 0, "is above zero")
     # Medians, so that neither a correction nor noise in the totals passes for a decline.
@@ -44,18 +46,34 @@ def running_total(cases: Any, daily: bool) -> tuple[pd.Series, list[str]]:
     return totals, [note if daily else f"{note} {_ADD_UP}"]
 
 
-def origin_of(totals: pd.Series, given: Any, curve: str) -> Label:
-    """The day on which t = 0: by default the day before the first case, or a day number 0."""
+def earlier_start(cases: Any, totals: pd.Series) -> Label | None:
+    """Where the file's cases began, if `start` or a slice has cut that off."""
+    recorded = getattr(cases, "attrs", {}).get("began")
+    is_dated = isinstance(totals.index, pd.DatetimeIndex)
+    if recorded is None or totals.iloc[0] <= 0 or isinstance(recorded, str) != is_dated:
+        return None
+    start = pd.Timestamp(recorded) if is_dated else float(recorded)
+    return start if start < (began(totals) or 0) else None
+
+
+def origin_of(totals: pd.Series, given: Any, curve: str, earlier: Label | None) -> Label:
+    """The day on which t = 0: by default the day before the first case, or a day number 0.
+
+    A power law begins before the whole period of that case, or at an `earlier` start.
+    """
     power_law = curve == "power-law"
     first, last = totals.index[totals > 0][[0, -1]]
-    if isinstance(first, pd.Timestamp):
-        origin = first - np.timedelta64(1, "D") if given is None else _dates([given], "origin")[0]
-    elif given is not None:
-        origin = float(_numbers([given], "origin")[0])
-    else:
+    is_dated = isinstance(first, pd.Timestamp)
+    origin = first - (np.timedelta64(1, "D") if is_dated else 1)
+    if power_law:
+        origin = began(totals) if earlier is None else earlier
+    if given is not None:
+        origin = _dates([given], "origin")[0] if is_dated else float(_numbers([given], "origin")[0])
+    elif not is_dated:
         # Day 0 will not do if it is far away, or if a power law has cases on it.
         near = abs(first) <= _FAR * (last - first)
-        origin = 0.0 if near and (first > 0 or not power_law) else float(first - 1)
+        has_cases = power_law and (first <= 0 or (earlier is not None and earlier < 0))
+        origin = 0.0 if near and not has_cases else float(origin)
     if given is not None and origin >= first and power_law:
         raise EpisweepError(
             f"origin is {plain(origin)}, but a power law is zero there and the first case is on "
@@ -78,17 +96,23 @@ def days_since(origin: Label, days: Any) -> np.ndarray:
 
 
 def _added_up(new: pd.Series) -> pd.Series:
-    steps = np.diff(day_numbers(new.index))
-    covered = days_covered(new)
-    usual = steps.min(initial=np.inf) if covered is None else covered.to_numpy()[1:]
-    if (gaps := steps > 1.5 * usual).any():
+    ends, lengths, notes, _ = sure_periods(new)
+    for note in notes:
+        warn(note)
+    left_out = np.diff(day_numbers(ends)) - lengths[1:]
+    if (gaps := left_out > 1e-6).any():
         raise EpisweepError(
             f"The new cases cannot be added up: there is a gap after "
             f"{day_text(new.index[gaps.argmax()])}, and a gap is not a zero. If the file omits "
             "days without cases, read it with missing='zero' (--missing zero). Otherwise fill "
             "the gap in, or keep the days on one side of it with start= or end= (--start, --end)."
         )
-    return new.cumsum()
+    if (overlaps := left_out < -1e-6).any():
+        day = day_text(new.index[overlaps.argmax()])
+        raise EpisweepError(
+            f"The new cases cannot be added up: the period of {day} overlaps the next."
+        )
+    return new.cumsum().set_axis(ends)
 
 
 def _needs_three(marked: np.ndarray, does: str) -> None:

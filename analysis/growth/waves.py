@@ -8,7 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from episweep.analysis.readers.cases.series import as_cases, day_numbers, days_covered, plain
+from episweep.analysis.readers.cases.periods import (
+    LONGER,
+    sure_periods,
+    usual_step,
+)
+from episweep.analysis.readers.cases.series import as_cases, day_numbers, plain
 from episweep.errors import EpisweepError, warn
 
 _COLUMNS = ["start", "peak", "end", "height", "ended", "trough", "trough_share"]
@@ -63,9 +68,7 @@ def waves(
             "These counts look cumulative, and a running total has no waves. "
             "Read them with new=True or active=True."
         )
-    if (covered := days_covered(cases)) is not None:  # or a gap would look like a peak
-        step = cases.attrs["step"]
-        cases = cases.where(covered < 1.5 * step, cases * step / covered)
+    cases = _for_the_usual_step(cases)
     days, values = cases.index, _smoothed(cases, smooth)
     rows = []
     for start, peak, end, ended in _spans(values, share):
@@ -92,6 +95,12 @@ def _number(value: Any) -> float:
 def _check(name: str, value: Any, sound: bool, wanted: str) -> None:
     if not sound:
         raise EpisweepError(f"{name} is {value!r}; it must be a number that is {wanted}.")
+
+
+def _for_the_usual_step(cases: pd.Series) -> pd.Series:
+    """Or the count of a longer period would look like a peak. Levels show no such sign."""
+    share = usual_step(day_numbers(cases.index)) / sure_periods(cases).lengths
+    return cases.where((share > 1 / LONGER) & (share < LONGER), cases * share)
 
 
 def _smoothed(cases: pd.Series, width: int) -> np.ndarray:

@@ -1,26 +1,23 @@
 """The tables [changes] and [scenarios]. Their numbers become parameters, such as lockdown_start."""
 
-import inspect
-import os
-import re
 from collections.abc import Collection, Mapping
+from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from episweep.errors import EpisweepError, caught_warnings, unknown, warn
+from episweep.common.calendar import days_between, time_scale_of, without_dates
+from episweep.errors import EpisweepError, unknown, warn
 from episweep.kernels.changes import schedule
 from episweep.kernels.changes.model import resolve_change, scheduled
 from episweep.kernels.changes.schedule import CONDITIONS, KINDS, SCENARIO, Change, parameter_for
 from episweep.kernels.interface.model import Model
+from episweep.sweeps.definitions.series import is_series, on_clock, series_in
 
 _OF_A_SERIES = ("origin", "scale", "offset")
 _NUMBERS = (*KINDS, "start", "duration", "every", *CONDITIONS, "review", *_OF_A_SERIES)
 KEYS = ("parameter", *_NUMBERS, "groups", "from", "to")
 MOST_CHANGES, MOST_SCENARIOS, MOST_TRIGGERED = 100, 1000, 8
-MOST_ROWS = 10_000  # of a series
-DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def with_changes(keys: dict[str, Any], folder: Path, takes_dates: bool) -> dict[str, Any]:
@@ -41,7 +38,7 @@ def with_changes(keys: dict[str, Any], folder: Path, takes_dates: bool) -> dict[
     for name, table in tables.items():
         _refuse_bad_name(name, table, changes)
         try:
-            own, tables[name] = _numbers_and_table(name, table, elsewhere, folder, takes_dates)
+            own, tables[name] = _numbers_and_table(name, table, elsewhere, folder, keys["model"])
             changes[name] = _change(keys["model"], name, tables[name], own)
         except EpisweepError as error:
             raise EpisweepError(f"In [changes.{name}]: {error}") from None
@@ -57,19 +54,47 @@ def with_changes(keys: dict[str, Any], folder: Path, takes_dates: bool) -> dict[
         )
     model = scheduled(keys["model"], schedule.Schedule(changes, scenarios, not is_sobol))
     numbers = {name: value for name, value in numbers.items() if name not in overridden}
-    return keys | {"model": model, "parameters": {**axis, **given, **numbers}, "changes": tables}
+    parameters = {**axis, **given, **numbers}
+    if not takes_dates:
+        parameters |= _on_one_calendar(model, tables, parameters)
+    return keys | {"model": model, "parameters": parameters, "changes": tables}
 
 
-def with_series_read(tables: Any, folder: Path) -> Any:
-    """The tables with each series' values in place of its file, so that they work in any folder."""
+def _on_one_calendar(
+    model: Model, tables: Mapping[str, Any], parameters: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The changes' starts and origins with times for dates, where no data set a calendar.
 
-    def read(table: Any) -> Any:
-        if not isinstance(table, Mapping):
-            return table
-        series = [key for key in table if key in KINDS and is_series(table[key])]
-        return {**table, **{key: series_in(key, table[key], folder)[0] for key in series}}
+    A dated series with a number for its origin sets it. Otherwise the earliest begins at time 0.
+    """
+    scale = time_scale_of(model.time_unit, "day")
+    first_dates = {
+        parameter_for(name, "origin"): table[kind]["times"][0]
+        for name, table in tables.items()
+        for kind in KINDS
+        if is_series(table.get(kind)) and isinstance(table[kind]["times"][0], str)
+    }
+    origins = [(date, parameters.get(name)) for name, date in first_dates.items()]
+    anchors = [(date, float(time)) for date, time in origins if isinstance(time, Real)]
 
-    return {name: read(tables[name]) for name in tables} if isinstance(tables, Mapping) else tables
+    def time_of(name: str, date: Any) -> float:
+        if not first_dates:
+            raise EpisweepError(
+                f"{name} is the date {str(date)[:10]}, which needs a fit to dated data, or a "
+                "series with dates. Give a number."
+            )
+        known, time = min(anchors, default=(min(first_dates.values()), 0))
+        try:
+            return schedule.round_time(time + days_between(known, date) * scale)
+        except ValueError:
+            raise EpisweepError(f"{name} is the date {date}, which does not exist.") from None
+
+    if any(abs(time_of("", date) - time) > scale / 2 for date, time in anchors):
+        warn(
+            "The origins of the dated series put one date at different times. One origin is enough."
+        )
+    times = {parameter_for(name, key) for name in tables for key in ("start", "origin")}
+    return {k: without_dates(v, partial(time_of, k)) for k, v in parameters.items() if k in times}
 
 
 def _table(keys: Mapping[str, Any], key: str, most: int) -> dict[str, Any]:
@@ -94,7 +119,7 @@ def _refuse_bad_name(name: Any, table: Any, others: Collection[str]) -> None:
 
 
 def _numbers_and_table(
-    name: str, table: Mapping[str, Any], elsewhere: Mapping[str, Any], folder: Path, dated: bool
+    name: str, table: Mapping[str, Any], elsewhere: Mapping[str, Any], folder: Path, model: Model
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """A change's numbers (None if only given elsewhere), and its table with any series read."""
     texts = [(table.get(key), elsewhere.get(parameter_for(name, key))) for key in CONDITIONS]
@@ -107,15 +132,10 @@ def _numbers_and_table(
         raise unknown("key", strange[0], KEYS)
     table, usual = dict(table), {"start": 0}
     for kind in (series := [kind for kind in KINDS if is_series(table.get(kind))]):
-        table[kind], first = series_in(kind, table[kind], folder)
-        usual["origin"] = first if dated or not isinstance(first, str) else 0
+        table[kind] = series_in(kind, table[kind], folder)
+        usual["origin"] = on_clock(table[kind], model.time_unit)[0]
     own: dict[str, Any] = {key: None for key in known if parameter_for(name, key) in elsewhere}
     own = usual | own | {key: v for key, v in table.items() if key in known and key not in series}
-    start = elsewhere.get(parameter_for(name, "start"), own["start"])
-    if not dated and (date := DATE.search(str(start))):
-        raise EpisweepError(
-            f"start is the date {date[0]}, which needs a fit to dated data. Give a number."
-        )
     if empty := [key for key, value in table.items() if value is None]:
         raise EpisweepError(f"{empty[0]} is None. Give a value, or leave it out.")
     return own, table
@@ -143,17 +163,12 @@ def _change(model: Model, name: str, table: Mapping[str, Any], own: Mapping[str,
         groups=_names(table, "groups"),
         sources=_names(table, "from"),
         target=_one(table, "to"),
-        times=_elapsed(series["times"]) if series else (),
+        times=on_clock(series, model.time_unit)[1] if series else (),
         series=tuple(series.get("values", ())),
     )
     if problem := _contradiction(change):
         raise EpisweepError(problem)
     return resolve_change(model, change)
-
-
-def _elapsed(times: list[Any]) -> tuple[float, ...]:
-    found = np.array(times, "datetime64[D]" if isinstance(times[0], str) else float).astype(float)
-    return tuple((found - found[0]).tolist())
 
 
 def _contradiction(change: Change) -> str:
@@ -210,71 +225,3 @@ def _scenarios(
     if scenarios and (idle := changes.keys() - set().union(*scenarios.values())):
         warn(f"No scenario uses {', '.join(sorted(idle))}. Name it in one under [scenarios].")
     return scenarios
-
-
-def is_series(given: Any) -> bool:
-    """Whether a factor or a value follows a series, such as mobility, and is not a number."""
-    if isinstance(given, Mapping):
-        return "path" in given or "values" in given
-    if type(given).__name__ == "Series":  # of pandas; one without times of its own is an axis
-        return type(given.index).__name__ != "RangeIndex"
-    is_file = isinstance(given, str) and Path(given).suffix[1:2].isalpha()
-    return is_file or isinstance(given, os.PathLike)
-
-
-def series_in(key: str, given: Any, folder: Path) -> tuple[dict[str, list[Any]], Any]:
-    """The series' `times` and `values`, and its first time. Dates are text."""
-    from episweep.analysis.readers.cases.series import plain
-
-    if not isinstance(given, Mapping):
-        given = {"values" if hasattr(given, "iloc") else "path": given}
-    series = (
-        _read_series(key, dict(given), folder) if "path" in given else _listed_series(key, given)
-    )
-    if len(series) > MOST_ROWS:
-        raise EpisweepError(f"The series has {len(series):,} rows; the limit is {MOST_ROWS:,}.")
-    times = [plain(time) for time in series.index]
-    if series.attrs.get("blanks") and isinstance(times[0], str):
-        warn(
-            f"The series has blanks. Its first value is that of {times[0]}, which origin refers to."
-        )
-    return {"times": times, "values": series.tolist()}, times[0]
-
-
-def _read_series(key: str, options: dict[str, Any], folder: Path) -> Any:
-    from episweep.analysis.readers.cases import read_cases
-
-    known = list(inspect.signature(read_cases).parameters)[1:]
-    if not isinstance(path := options.pop("path"), str | os.PathLike):
-        raise EpisweepError(f"{key}.path must be a file, not {path!r:.60}.")
-    if strange := [name for name in options if name not in known]:
-        raise unknown(f"{key} key", strange[0], ["path", *known])
-    source = path if "://" in str(path) else folder / Path(path).expanduser()
-    options.setdefault("cumulative", False)
-    with caught_warnings() as caught:
-        try:
-            series = read_cases(source, **options)
-        except EpisweepError as error:
-            raise EpisweepError(
-                "A series needs a column of dates or times, and one plain number for each. Options "
-                f'go beside the path, as in {key} = {{ path = "…", column = "…" }}. {error}'
-            ) from None
-    for message in (str(each.message) for each in caught):
-        if not message.startswith("Negative"):  # a fall in mobility is rightly negative
-            warn(message)
-    return series
-
-
-def _listed_series(key: str, options: Mapping[str, Any]) -> Any:
-    import pandas as pd
-
-    from episweep.analysis.readers.cases import as_cases
-
-    if strange := [name for name in options if name not in ("values", "times")]:
-        raise unknown(f"{key} key", strange[0], ["values", "times"])
-    values, times = options["values"], options.get("times")
-    if times is None:
-        return as_cases(values)
-    if not all(map(pd.api.types.is_list_like, (values, times))) or len(values) != len(times):
-        raise EpisweepError(f"{key}.times and {key}.values must be lists of the same length.")
-    return as_cases(pd.Series(list(values), list(times)))

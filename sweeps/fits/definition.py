@@ -22,6 +22,7 @@ class _Source(Table):
 
     path: Any = None
     values: Any = None
+    gaps: Literal["covered", "missing"] | None = None
     options: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="before")
@@ -52,7 +53,6 @@ class Observe(_Source):
     match: str
     group: str | None = None
     rise: bool | None = None
-    gaps: Literal["covered", "missing"] | None = None
     fraction: Any = None
     delay: dict[str, Any] | None = None
     noise: Literal["poisson", "negative-binomial", "normal"] = "poisson"
@@ -91,10 +91,10 @@ class Target(Table):
 
 
 class Align(Table):
-    """Each is a number, bounds, or "fit" for no bounds."""
+    """Each is a number, bounds, or "fit" for no bounds. The units set the usual time scale."""
 
     amplitude: Any = 1.0
-    time_scale: Any = 1.0
+    time_scale: Any = None
     shift: Any = 0.0
 
     @field_validator("*")

@@ -17,17 +17,21 @@ import xarray as xr
 from episweep.analysis.calibration.losses import LEVELS, flat_baseline, weighted_interval_score
 from episweep.analysis.calibration.noise import reported
 from episweep.analysis.calibration.result import Fit
+from episweep.analysis.readers.cases.periods import Cadence
 from episweep.analysis.readers.cases.series import plain
-from episweep.errors import EpisweepError, RunFailed, unknown
+from episweep.common.calendar import DATE, days_between
+from episweep.errors import EpisweepError, RunFailed, caught_warnings, unknown
 from episweep.kernels.changes.model import schedule_of
 from episweep.kernels.changes.schedule import SCENARIO, parameter_for
+from episweep.kernels.filtering.series import Series
 from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps import PATIENCE
-from episweep.sweeps.definitions.changes import DATE, with_series_read
 from episweep.sweeps.definitions.files import read_source
+from episweep.sweeps.definitions.series import with_series_read
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.execution import Calculation
 from episweep.sweeps.fits.goals.observations import ObservedGoal, observed_goals
+from episweep.sweeps.fits.goals.series import is_running_total
 from episweep.sweeps.fits.intervals import Intervals
 from episweep.sweeps.fits.problem import Problem, define_problem
 from episweep.tracking import storage
@@ -139,12 +143,12 @@ def plan_forecast(
     future, starts = _with_changes(fit, model, problem, changes or {}, scenarios or {})
     late = [name for name, day in starts.items() if day >= problem.goal.ahead(steps).last_day]
     notes = [f"{k} starts no earlier than the forecast ends, so it has no effect." for k in late]
-    attrs["notes"] = json.dumps(notes)
     names: list[Any] = list(scenarios or ())
 
     def quantiles(running: Problem[ObservedGoal]) -> xr.Dataset:
         each = [_quantiles_of(running, fit, steps, starts, name) for name in names or [None]]
-        return xr.concat(each, pd.Index(names, name=SCENARIO)) if names else each[0]
+        found = xr.concat(each, pd.Index(names, name=SCENARIO)) if names else each[0]
+        return found.assign_attrs(notes=json.dumps(notes + _stalled_totals(running, found)))
 
     shown = {"steps": steps, "changes": ", ".join(starts), "scenarios": ", ".join(names)}
     inputs = which_fit, particles, starts, samples.to_dict()
@@ -169,11 +173,14 @@ def _problem_of(fit: Fit, model: Any, **keys: Any) -> Problem[ObservedGoal]:
             '[data], and add noise = "negative-binomial" and a size.'
         )
     definition = json.loads(fit.attrs["definition"])
-    for name, data in json.loads(fit.attrs["observed"]).items():
+    stored = json.loads(fit.attrs["observed"])
+    for name, data in stored.items():
         table = definition["observe"][name]
         table = {key: value for key, value in table.items() if key not in ("path", "options")}
         values = pd.Series(data["values"], data["times"])
-        definition["observe"][name] = table | {"values": values, "gaps": data.get("gaps")}
+        definition["observe"][name] = table | {"values": values, "dated_by": "last"}
+    assert fit.curve is not None
+    definition["align"].setdefault("time_scale", float(fit.curve.attrs["time_scale"]))
     if "+" in fit.attrs["kernel_version"] and model is None:
         raise EpisweepError(
             f"Give the plug-in {fit.attrs['model']} again: --model FILE.py, or model=."
@@ -181,13 +188,29 @@ def _problem_of(fit: Fit, model: Any, **keys: Any) -> Problem[ObservedGoal]:
     definition.pop("loss", None)
     definition |= {"model": model or definition["model"], **keys}
     loaded = FitFile.load(definition)
-    [goal] = observed_goals(loaded).values()
+    with caught_warnings():  # the fit has given them
+        [goal] = observed_goals(loaded).values()
+    series = tuple(_as_fitted(goal, each, stored[each.name]) for each in goal.series)
+    goal = replace(goal, series=series)
     problem = define_problem(loaded.name, loaded, goal, definition["seed"])
     if problem.shared.kernel_version != fit.attrs["kernel_version"]:
         raise EpisweepError(
             f"The model {fit.attrs['model']} has changed since the fit. Fit it again."
         )
     return problem
+
+
+def _as_fitted(goal: ObservedGoal, series: Series, stored: Mapping[str, Any]) -> Series:
+    """With the periods that the posterior rests on. Older fits have only a word for them."""
+    if series.covers is None:
+        return series
+    if "covers" in stored:
+        return replace(series, covers=np.array(stored["covers"]))
+    usual = Cadence.of(goal.origin, series.days, series.period, 0).lengths(series.days)
+    spans = np.diff(series.days, prepend=series.days[0] - usual[0])
+    return replace(
+        series, covers=spans if stored["gaps"] == "covered" else np.minimum(spans, usual)
+    )
 
 
 def _with_changes(
@@ -234,7 +257,7 @@ def _day_of(goal: ObservedGoal, name: str, start: Any) -> float:
             f"like that of the last observation, {last}, and not {start}."
         )
     if is_dated:
-        day = (pd.Timestamp(start) - goal.origin) / pd.Timedelta(days=1)
+        day = days_between(goal.origin, start)
     else:
         day = Parameter(float, 0).parse(f"{name}_start", start) - goal.origin
     if day < goal.last_day - 1e-9:
@@ -293,9 +316,29 @@ def _quantiles_of(
         each = [series.dispersion(problem.shared.parameters | row) for row in rows]
         draws = reported(means[..., -steps:], series.noise, np.reshape(each, (-1, 1, 1)), rng)
         values = np.quantile(draws.reshape(-1, steps), LEVELS, axis=0, method="inverted_cdf")
+        values = _possible(problem, series, values)
         coordinates = {"time": goal.label_of(series.days[-steps:]), "quantile": LEVELS}
         arrays.append(xr.DataArray(values.T, coordinates, ("time", "quantile"), series.name))
     return xr.merge(arrays, join="outer")
+
+
+def _possible(problem: Problem[ObservedGoal], series: Series, quantiles: np.ndarray) -> np.ndarray:
+    """Noise knows nothing of it, but a count is not negative, and a running total does not fall."""
+    past = series.values[~np.isnan(series.values)]
+    if is_running_total(problem.model, series):
+        return np.maximum.accumulate(quantiles.clip(past[-1]), axis=1)
+    return quantiles.clip(0) if past.min() >= 0 else quantiles
+
+
+def _stalled_totals(problem: Problem[ObservedGoal], forecast: xr.Dataset) -> list[str]:
+    return [
+        f"The model lies below the last report of {s.name}, so its forecast stands still there. "
+        "Fit the new cases instead, with new = true and rise = true."
+        for s in problem.goal.series
+        if is_running_total(problem.model, s)
+        and s.values[-1] > s.values[-2]
+        and (forecast[s.name].dropna("time").isel(time=0).sel(quantile=0.75) == s.values[-1]).all()
+    ]
 
 
 def backtested(problem: Problem[ObservedGoal], steps: int, refits: int) -> xr.Dataset:
@@ -316,12 +359,12 @@ def backtested(problem: Problem[ObservedGoal], steps: int, refits: int) -> xr.Da
             notes.append(f"The refit to {date} is not scored. {made['warning']}")
             continue
         quantiles[0, :, k] = made["quantiles"]
-        for j, past in enumerate(goal.until(origins[k]).series):
-            whole, days = goal.series[j], goal.cadence(past).after(past.days[-1], steps)
-            # A count that covers a gap is not what was forecast.
-            later = pd.Series(whole.values, whole.days.round(9))[goal.is_usual(whole)]
-            observed[j, k] = later.reindex(days.round(9))
-            quantiles[1, j, k] = flat_baseline(past.values, steps, rng)
+        for j, ahead in enumerate(goal.until(origins[k]).ahead(steps).series):
+            observed[j, k] = _reports_of(goal.series[j], ahead)[-steps:]
+            is_total, lengths = is_running_total(problem.model, ahead), ahead.covers
+            if is_total:
+                lengths = np.diff(ahead.days, prepend=ahead.days[0] - ahead.period)
+            quantiles[1, j, k] = flat_baseline(ahead.values[:-steps], steps, rng, lengths, is_total)
     if np.isnan(observed).all() and not np.isnan(quantiles).all():
         notes.append("Nothing is scored: no observation lies whole intervals after a refit's date.")
     dims = ("series", "origin", "horizon")
@@ -338,6 +381,16 @@ def backtested(problem: Problem[ObservedGoal], steps: int, refits: int) -> xr.Da
     coordinates = {"series": [each.name for each in goal.series], "origin": goal.label_of(origins)}
     coordinates |= {"horizon": np.arange(1, steps + 1), "quantile": LEVELS}
     return xr.Dataset(arrays, coordinates, {"notes": json.dumps(notes)})
+
+
+def _reports_of(whole: Series, forecast: Series) -> np.ndarray:
+    """Those of the forecast's periods. A count that covers a gap too is not what was forecast."""
+
+    def periods(series: Series) -> pd.MultiIndex:
+        covers = np.zeros(len(series.days)) if series.covers is None else series.covers
+        return pd.MultiIndex.from_arrays([series.days.round(9), covers.round(9)])
+
+    return pd.Series(whole.values, periods(whole)).reindex(periods(forecast)).to_numpy()
 
 
 def _refit(problem: Problem[ObservedGoal], steps: int) -> dict[str, Any]:

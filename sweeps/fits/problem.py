@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -13,7 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from episweep.analysis.readers.cases.series import Label
-from episweep.errors import EpisweepError, RunFailed, caught_warnings
+from episweep.common.calendar import DATE, days_between, time_scale_of, without_dates
+from episweep.errors import EpisweepError, RunFailed, caught_warnings, warn
 from episweep.kernels.changes.model import record_of, schedule_of
 from episweep.kernels.compartments.expressions import Tree
 from episweep.kernels.interface.calling import Outputs
@@ -24,7 +25,6 @@ from episweep.kernels.interface.points import Points
 from episweep.kernels.interface.replicas import check_point, memory_needed
 from episweep.kernels.random.streams import key_of
 from episweep.sweeps.cluster.batches import Batch, Runner
-from episweep.sweeps.definitions.changes import DATE
 from episweep.sweeps.definitions.recording import even_times
 from episweep.sweeps.fits.definition import FitFile, formulas_of
 from episweep.sweeps.fits.intervals import Intervals
@@ -94,7 +94,9 @@ class Goal(ABC):
     """What a fit is to match. Each kind is a file in goals/."""
 
     origin: Label | None = None
-    """The date or number of the first observation, if there are observations."""
+    """The date or number that ends the first observed period, if there are observations."""
+    doubt: str = ""
+    """A warning about those dates, for when others are set beside them."""
     limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """Of each part of the alignment of those observations with the model."""
     aligned: tuple[str, ...] = ()
@@ -346,23 +348,21 @@ def _without_dates(model: Model, parameters: Mapping[str, Any], goal: Goal) -> d
     for change in schedule.changes.values() if (schedule := schedule_of(model)) else ():
         for key in change.parameters.keys() & {"start", "origin"}:
             if (name := change.parameters[key]) in found:
-                found[name] = _as_times(name, found[name], goal, is_series=key == "origin")
+                scale = time_scale_of(model.time_unit, "day") if key == "origin" else None
+                found[name] = without_dates(found[name], partial(_time_of, goal, name, scale))
                 if change.is_removal and isinstance(found[name], float) and found[name] < 0:
                     raise EpisweepError(
                         f"{name} = {parameters[name]} lies before the model starts, with the first "
                         "observation of the data or of a wave. Give a later date, or start = 0."
                     )
+                if goal.doubt and DATE.search(str(parameters[name])):
+                    warn(goal.doubt)
     return found
 
 
-def _as_times(name: str, given: Any, goal: Goal, is_series: bool) -> Any:
-    if isinstance(given, Mapping):
-        return {key: _as_times(name, each, goal, is_series) for key, each in given.items()}
-    if isinstance(given, list | tuple):
-        return [_as_times(name, each, goal, is_series) for each in given]
-    if not DATE.match(str(given)):
-        return given
-    said = f"{name} is the date {str(given)[:10]}"
+def _time_of(goal: Goal, name: str, series_scale: float | None, date: Any) -> float:
+    """`series_scale` is the one by which the rows of a dated series were laid out."""
+    said = f"{name} is the date {str(date)[:10]}"
     if not goal.has_dates:
         raise EpisweepError(f"{said}, but the data have no dates. Give it as a time of the model.")
     limits = goal.limits
@@ -371,10 +371,13 @@ def _as_times(name: str, given: Any, goal: Goal, is_series: bool) -> Any:
             f"{said}, which has no time in the model while align.{min(free)} is fitted. Fix that, "
             "and fit the first cases instead."
         )
-    if is_series and limits["time_scale"][0] != 1:
-        raise EpisweepError(f"{said}, but a series with dates needs align.time_scale = 1.")
+    (shift, _), (scale, _) = limits["shift"], limits["time_scale"]
+    if series_scale and not math.isclose(scale, series_scale, rel_tol=1e-3):
+        raise EpisweepError(
+            f"{said}, but a series with dates follows the model's time_unit. Leave out "
+            "align.time_scale, and set time_unit."
+        )
     try:
-        days = (pd.Timestamp(given).tz_localize(None) - goal.origin) / pd.Timedelta(days=1)
+        return (days_between(goal.origin, date) - shift) * scale
     except ValueError:
         raise EpisweepError(f"{said}, which does not exist.") from None
-    return (days - limits["shift"][0]) * limits["time_scale"][0]

@@ -29,7 +29,7 @@ from episweep.sweeps.fits.definition import FitFile, values_of
 from episweep.sweeps.fits.diagnostics import identifiability
 from episweep.sweeps.fits.execution import Outcome, Tracker, provenance_of
 from episweep.sweeps.fits.intervals import TAILS, Intervals
-from episweep.sweeps.fits.problem import Candidate, Problem, define_problem
+from episweep.sweeps.fits.problem import Candidate, Goal, Problem, define_problem
 from episweep.sweeps.fits.search import searched
 from episweep.sweeps.plugins.fingerprint import Version, running_here, version_of
 from episweep.sweeps.running.building import CubeBuilder
@@ -134,7 +134,7 @@ def _run(problem: Problem, options: Options, actors: Actors, tracker: Tracker) -
         claim(study, problem.identity, problem.model.defaults, version.code_hash)
         trials, leaders = searched(problem, study, tracker)
         attrs = provenance_of(problem)
-        if earlier := _current_result(path, attrs):
+        if earlier := _current_result(path, attrs, problem.goal):
             _cube_of(problem, {name: earlier.best[name] for name in problem.space}, cube, actors)
             return
         with checkpoint_for(path, attrs["identity"], attrs["effort"], version.code_hash) as kept:
@@ -143,10 +143,13 @@ def _run(problem: Problem, options: Options, actors: Actors, tracker: Tracker) -
             write_result(tree_of(result_of(problem, trials, best, estimated, replicas)), path)
 
 
-def _current_result(path: str, wanted: dict[str, Any]) -> Fit | None:
+def _current_result(path: str, wanted: dict[str, Any], goal: Goal) -> Fit | None:
     with suppress(NoResult):
         stored = open_fit(path)
-        if all(stored.attrs[key] == wanted[key] for key in ("identity", "effort")):
+        # The same counts on other dates have the same trials, but another result.
+        origin = None if stored.curve is None else stored.curve["date"].to_index()[0]
+        is_same = all(stored.attrs[key] == wanted[key] for key in ("identity", "effort"))
+        if is_same and origin == goal.origin:
             return stored
     return None
 

@@ -44,13 +44,14 @@ def date_parts(cells: pd.DataFrame, columns: list[str], options: Options) -> lis
     return []
 
 
-def refuse_season(cells: pd.DataFrame, time: list[str]) -> None:
+def refuse_season(cells: pd.DataFrame, time: list[str], days: pd.Series) -> None:
     """Weeks 51, 52, 1, 2 under one year, or under none, would be put in the wrong order."""
     if len(time) > 2 or (len(time) == 1 and not re.fullmatch(_WEEK, names.last_part(time[0]))):
         return
     table = _numbers(cells[time].head(_ROWS)).dropna().drop_duplicates()
     weeks = table[time[-1]]
     turns = (weeks == 1) & weeks.shift().isin([52, 53]) & (table[time[:-1]].diff() == 0).all(axis=1)
+    turns &= ~(days[table.index] > days[table.index].shift())  # unless the year was put right
     if turns.any():
         raise EpisweepError(
             f"In row {turns.idxmax()}, {time[-1]!r} begins again at 1, but no year changes. Add a "

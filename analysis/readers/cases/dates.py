@@ -124,6 +124,8 @@ def parse_times(cells: pd.Series, name: str, order: str | None) -> tuple[pd.Inde
         texts = [re.sub(r"^(\d{4})\.?(\d\d)$", r"\1-\2", text) for text in texts]
     if order != "days" and order != "serial" and are_dates(texts[:500]):
         days, order = _dates(texts, name, order)
+        if order in ("weeks", "mmwr"):
+            return _in_their_years(texts, codes, days, name, order), order
     else:
         days, order = _numbers(np.array([day_number(text) for text in texts]), name, order)
     return days.take(codes), order
@@ -141,6 +143,34 @@ def _dates(texts: list[str], name: str, order: str | None) -> tuple[pd.Index, st
         order = kinds[0]
     days = [shape and _date(shape, order) for shape in shapes]
     return pd.DatetimeIndex(np.array(days, "datetime64[us]")), order
+
+
+def _in_their_years(
+    texts: list[str], codes: np.ndarray, days: pd.Index, name: str, order: str
+) -> pd.Index:
+    """Each row's week. One that spans New Year may stand under the calendar year of its report."""
+
+    def in_other_year(shape: Shape | None) -> datetime.date | None:
+        if not shape or shape[0] not in ("weeks", "pair") or 1 < shape[2] < 52:
+            return None
+        kind, year, week, day = shape
+        return _date((kind, year + (1 if week == 1 else -1), week, day), order)
+
+    others = pd.DatetimeIndex(np.array([in_other_year(_shape(t)) for t in texts], "datetime64[us]"))
+    is_new = np.diff(codes, prepend=-1) != 0
+    own, other = (pd.Series(each.take(codes[is_new])) for each in (days, others))
+
+    def distance(day: pd.Series) -> pd.Series:
+        return np.fmin((day - own.shift()).dt.days.abs(), (day - own.shift(-1)).dt.days.abs())
+
+    is_stray = (own.isna() | (distance(own) > 300)) & (distance(other) <= 7)
+    if is_stray.any():
+        first = is_stray.idxmax()
+        warn(
+            f"In {name!r}, {texts[codes[is_new][first]]} is read as the week from "
+            f"{other[first]:%Y-%m-%d}: it stands under the calendar year, not under its week's own."
+        )
+    return pd.DatetimeIndex(own.mask(is_stray, other)).take(is_new.cumsum() - 1)
 
 
 def _date(shape: Shape, order: str) -> datetime.date | None:
@@ -250,8 +280,6 @@ def _numbers(values: np.ndarray, name: str, order: str | None) -> tuple[pd.Index
                 f"spreadsheet dates. Give {option('date_order', 'days')} or "
                 f"{option('date_order', 'serial')}, or write them like 2020-03-01."
             )
-        if re.search(f"{names.WEEK}|^({names.MONTH})$", names.bare(name)):
-            warn(f"{name!r} holds plain numbers: where a result says day, read one step of it.")
     return pd.Index(values), "days"
 
 

@@ -51,7 +51,6 @@ def layout_of(cells: pd.DataFrame, options: Options) -> Layout:
         texts = pd.Series([as_written(name) for name in time], time)
     else:
         time = _time_columns(cells, samples, dated, options)
-        refuse_season(cells, time)
         title, texts = " ".join(time), cells[time[0]]
         if len(time) > 1:  # a data frame with a blank in it writes its years as 2020.0
             texts, *parts = (cells[part].str.replace(r"\.0+$", "", regex=True) for part in time)
@@ -61,6 +60,8 @@ def layout_of(cells: pd.DataFrame, options: Options) -> Layout:
             )
             texts = texts.str.cat(parts, sep="-")
     days, order = parse_times(texts, title, options.date_order)
+    if not wide:
+        refuse_season(cells, time, pd.Series(days, texts.index))
     rest = [name for name in samples if name not in time and name not in dated and samples[name]]
     numeric = [name for name in rest if are_numbers(samples[name])]
     return Layout(
@@ -86,6 +87,13 @@ def required_column(field: str, wanted: str, cells: pd.DataFrame) -> str:
     if name := column_named(wanted, list(cells)):
         return name
     raise names.missing(f"{field} column", wanted, list(cells))
+
+
+def side_named(column: str) -> str | None:
+    """Whether a column's name says that it holds "first" days of periods, or "last" ones."""
+    sides = {"first": names.FIRST_DAY, "last": names.LAST_DAY}
+    found = [side for side, words in sides.items() if re.search(words, names.words(column))]
+    return found[0] if len(found) == 1 else None
 
 
 def is_code(cells: pd.Series, days: pd.Series) -> bool:
@@ -146,6 +154,9 @@ def _time_columns(
         ]
         same = all(cells[name].equals(cells[found[0]]) for name in found)
         found = found[:1] if same else plain or found
+    sides = {side_named(name): name for name in found}
+    if len(found) == 2 and sides.keys() == {"first", "last"} and not options.count_rows:
+        found = [sides["last"]]
     if len(found) != 1:
         problem = "Several columns could" if found else "No column seems to"
         raise EpisweepError(

@@ -16,6 +16,13 @@ WEEK = (
 )
 MONTH = "month|monat|mois|mes|mese|maand|manad"
 YEAR = "year|jahr|annee|ano|anno|jaar|ar|vuosi|rok|tahun|yr|год|年"
+FIRST_DAY = (
+    r"\b(start\w*|begin\w*|commenc\w*|from|first|w c|wc|week of$|von|debut|inicio|inizio)\b|"
+    r"weekstart|beginn|anfang"
+)
+LAST_DAY = (
+    r"\b(end|ends|ending|ended|to|until|last day|w e|bis|fin|fine)\b|weekend(ing|date)|ende\b"
+)
 PLACE = "region|state|countr|provin|county|location|area|district|land$|kreis|city|place|^dep$"
 TOTAL = re.compile(
     r"(?i)(grand |sub)?(tota(l|le|lt|al|ux)|sum|summe|summa|gesamt|insgesamt|all|alle|overall"

@@ -18,6 +18,7 @@ _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd", "weeks", "mmwr", "months", "serial", "days"),
     "decimal": (".", ","),
     "missing": ("gap", "zero"),
+    "dated_by": ("first", "last"),
 }
 
 
@@ -40,6 +41,7 @@ class Options:
     encoding: str | None
     count_rows: bool
     missing: str
+    dated_by: str | None
 
 
 def option(name: str, value: str | None = None) -> str:
@@ -114,7 +116,7 @@ def _day(name: str, value: Any) -> Label:
     raise _refusal(name, value, "a date such as 2020-03-01, or a day number")
 
 
-def _choice(name: str, value: Any) -> str:
+def choice(name: str, value: Any) -> str:
     if not isinstance(value, str) or value not in _CHOICES[name]:
         raise unknown(name, value, _CHOICES[name])
     return value
@@ -130,7 +132,7 @@ def _encoding(name: str, value: Any) -> str:
 
 _CHECKS = {
     **dict.fromkeys(("column", "region", "sheet", "date_column"), _label),
-    **dict.fromkeys(_CHOICES, _choice),
+    **dict.fromkeys(_CHOICES, choice),
     "where": _where,
     "sum_over": _labels,
     "start": _day,

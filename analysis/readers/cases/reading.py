@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from episweep.analysis.readers.cases import names, series
+from episweep.analysis.readers.cases.dating import dating_of
 from episweep.analysis.readers.cases.formats import read_table
 from episweep.analysis.readers.cases.layout import layout_of, required_column
 from episweep.analysis.readers.cases.options import Options, checked, option
+from episweep.analysis.readers.cases.periods import LONGER, began, periods_of_levels
 from episweep.analysis.readers.cases.selection import Selection
-from episweep.analysis.readers.cases.series import plain
+from episweep.analysis.readers.cases.series import plain, weekday_of
 from episweep.analysis.readers.cases.sources import fetch
 from episweep.analysis.readers.cases.zeros import with_omitted
 from episweep.errors import EpisweepError, warn
@@ -48,6 +50,7 @@ def read_cases(
     encoding: str | None = None,
     count_rows: bool = False,
     missing: str | None = None,
+    dated_by: str | None = None,
 ) -> pd.Series:
     """One series of counts from a CSV, TSV, JSON or xlsx file, which may be gzipped or a URL.
 
@@ -86,6 +89,8 @@ def read_cases(
         The file is a line list, so count its rows by date.
     missing : {"gap", "zero"}, optional
         What a day that the file omits means. By default "zero" in a line list, and else "gap".
+    dated_by : {"first", "last"}, optional
+        Which day of its week or other period dates a count, if the file does not say.
 
     Returns
     -------
@@ -126,7 +131,9 @@ def read_cases(
         cases = cases[cases >= cases.cummax()]
     elif options.falls == "lower":
         cases = cases[::-1].cummin()[::-1]
-    covers: dict[str, float] = {}
+    dating, covers = dating_of(layout, selection.rows, options)
+    cases.attrs |= dating
+    first_case = began(cases)
     if options.new:
         cases, covers = _new_cases(cases, options)
     cases = _in_range(cases, options)
@@ -156,7 +163,10 @@ def read_cases(
         "blanks": int(_in_range(values, options).isna().sum()),
         "step": step,
         "gaps": gaps,
-        "covers": {day: days for day, days in covers.items() if days != step},
+        **dating,
+        "weekday": weekday_of(cases.index),
+        "covers": {} if covers is None else _unusual(_in_range(covers, options), step),
+        "began": None if first_case is None else plain(first_case),
         "count_rows": options.count_rows,
         "missing": options.missing,
         "falls": drops,
@@ -217,7 +227,8 @@ def _is_cumulative(cases: pd.Series, options: Options) -> bool:
     lower = cases[cases.diff() < 0]
     recovers = cases.iloc[-1] == cases.max() and series.looks_cumulative(cases, lenient=True)
     seldom = 20 * len(lower) <= (cases.diff() > 0).sum()
-    if not totalled and options.cumulative is None and len(lower) and (recovers or seldom):
+    is_open = options.cumulative is None and series.is_named_total(str(cases.name)) is not False
+    if not totalled and is_open and len(lower) and (recovers or seldom):
         warn(
             f"{cases.name!r} mostly rises, but falls on {_first_few(lower)}, "
             f"so it is not taken for a running total. {cure}"
@@ -257,14 +268,18 @@ def _falls(cases: pd.Series, options: Options) -> list[dict[str, Any]]:
     return [{"date": plain(day), "by": -step} for day, step in steps.items()]
 
 
-def _new_cases(totals: pd.Series, options: Options) -> tuple[pd.Series, dict[str, float]]:
+def _new_cases(totals: pd.Series, options: Options) -> tuple[pd.Series, pd.Series]:
     """With the days that each covers. The first total covers unknown days, so it yields none."""
-    spans = pd.Series(series.day_numbers(totals.index), totals.index).diff().iloc[1:]
-    late = _in_range(spans[spans > 1.5 * spans.median()], options)
+    ends, usual, *_ = periods_of_levels(totals)
+    spans = pd.Series(series.day_numbers(ends), totals.index).diff().iloc[1:]
+    late = _in_range(spans[spans > LONGER * usual[1:]], options)
     if len(late):
         warn(f"New cases after a gap cover all of it: {_first_few(late)}.")
-    covers = {str(plain(day)): round(days, 9) for day, days in _in_range(spans, options).items()}
-    return totals.diff().iloc[1:], covers
+    return totals.diff().iloc[1:], spans
+
+
+def _unusual(lengths: pd.Series, step: float | None) -> dict[str, float]:
+    return {str(plain(day)): days for day, days in lengths.round(9).items() if days != step}
 
 
 def _in_range(cases: pd.Series, options: Options) -> pd.Series:

@@ -182,6 +182,11 @@ class Selection:
         is_meant = is_meant or bool(identifier(self.rows, self.layout.labels))
         if len(wrong) or (len(rows) > max(2, among / 4) and not is_meant):
             row, time = next((wrong if len(wrong) else times).items())
+            if self.layout.date_order in ("weeks", "mmwr") and re.search(r"53$|\b53\b", time):
+                raise EpisweepError(
+                    f"Row {row}: {time[:60]!r} is a week 53, which that year lacks. If it is the "
+                    f"last week of the year before, write that year. Or see {option('date_order')}."
+                )
             raise EpisweepError(
                 f"Row {row}: {time[:60]!r} in {self.layout.time_columns[0]!r} is not a time like "
                 f"the others ({self.layout.date_order}). Correct it, or see {option('date_order')}."

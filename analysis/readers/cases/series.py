@@ -16,6 +16,7 @@ TOTALLED = r"total[e]?|cumulative|cum"
 _NOT_TOTALLED = r"new.?(case|death|conf|pos|adm)|^new$|daily|incidence|increase|active|nuovi"
 SURELY_CUMULATIVE = 8  # counts that only rise
 _MOST_VALUES = 100_000_000
+_PERIODS = {"W": "week", "M": "month", "Q": "quarter", "Y": "year"}
 
 
 def as_cases(values: Any) -> pd.Series:
@@ -49,6 +50,10 @@ def as_cases(values: Any) -> pd.Series:
         day = plain(cases.index[np.isinf(cases)][0])
         raise EpisweepError(f"The cases are infinite on {day}. Leave that value out.")
     cases.attrs = {**given.attrs, "kind": _kind(cases, given.attrs), "largest": float(cases.max())}
+    if blanks := len(given) - len(cases):
+        cases.attrs["blanks"] = blanks
+    if isinstance(given.index, pd.PeriodIndex) and (period := _PERIODS.get(given.index.freqstr[0])):
+        cases.attrs |= {"dated_by": "first", "period": period, "weekday": weekday_of(cases.index)}
     return cases
 
 
@@ -98,12 +103,11 @@ def is_named_total(name: str) -> bool | None:
     return True if re.search(f"{TOTALLED}|confirmed", name) else None
 
 
-def days_covered(cases: pd.Series) -> pd.Series | None:
-    """For the rises of a running total, the days that each covers: after a gap, all of it."""
-    if cases.attrs.get("derived") != "new" or not (step := cases.attrs.get("step")):
-        return None
-    longer = cases.attrs.get("covers", {})
-    return pd.Series([longer.get(str(plain(day)), step) for day in cases.index], cases.index, float)
+def weekday_of(index: pd.Index) -> str | None:
+    """The name of the day on which all dates fall, if they do."""
+    if isinstance(index, pd.DatetimeIndex) and index.day_of_week.nunique() == 1:
+        return index[0].day_name()
+    return None
 
 
 def looks_cumulative(cases: pd.Series, lenient: bool = False) -> bool:

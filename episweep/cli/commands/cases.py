@@ -70,6 +70,9 @@ class CaseFile:
     missing: Annotated[
         str | None, _option("MEANING", "A day that the file omits is a gap [default], or zero.")
     ] = None
+    dated_by: Annotated[
+        str | None, _option("DAY", "A count's date is the first or the last day of its period.")
+    ] = None
 
     def read(self) -> Any:
         from episweep.analysis.readers.cases import read_cases
@@ -85,6 +88,7 @@ class CaseFile:
         return read_cases(options.pop("file"), **options)
 
 
+_FOR_CHECKS = ("largest", "weekday", "began")  # attrs that only serve later steps
 _ORDERS = {
     "dmy": "day first",
     "mdy": "month first",
@@ -148,12 +152,13 @@ def cases(
         "waves": found,
     }
     if json:
-        print_json({key: value for key, value in report.items() if key != "largest"})
+        print_json({key: value for key, value in report.items() if key not in _FOR_CHECKS})
     else:
         _describe(report)
 
 
 def _export(series: Any, file: Path, force: bool) -> None:
+    from episweep.analysis.readers.cases.periods import periods_of_levels
     from episweep.tracking.exports.tables import write_table
 
     if file.suffix.lower() not in (".csv", ".parquet"):
@@ -162,6 +167,8 @@ def _export(series: Any, file: Path, force: bool) -> None:
         raise EpisweepError(f"{file} exists. Name another file, or replace it with --force.")
     table = series.reset_index(allow_duplicates=True)
     table.attrs = {}
+    if series.attrs["dated_by"] == "first" and series.attrs["date_order"] != "days":
+        table["last_day"] = periods_of_levels(series).ends  # or the export would read as other days
     for column, labels in series.attrs["rows"].items():
         if column not in table:
             table[column] = ", ".join(labels)
@@ -182,6 +189,7 @@ def _describe(report: dict[str, Any]) -> None:
     lines = {
         "File": report["source"] + (f", sheet {report['sheet']}" if report["sheet"] else ""),
         "Time": f"{report['date_column'] or 'the header'} ({_ORDERS.get(order, order)})",
+        "Periods": _periods(report),
         "Counts": "; ".join(filter(None, [report["column"], *rows, *sums])) or "the only row",
         "Kind": report["kind"] + (f" ({report['derived']} cases)" if report["derived"] else ""),
         "Points": f"{report['points']:,}"
@@ -208,7 +216,14 @@ def _describe(report: dict[str, Any]) -> None:
             f"peak {round(wave['height'], 3):,.12g} on {wave['peak']}"
         )
     for name, text in lines.items():
-        say(f"{name:<9}{text}")
+        if text:
+            say(f"{name:<9}{text}")
+
+
+def _periods(report: dict[str, Any]) -> str:
+    if report["step"] == 1 or report["date_order"] == "days" or not report["dated_by"]:
+        return ""
+    return f"each date is the {report['dated_by']} day of its period"
 
 
 def _some(items: Iterable[str]) -> str:

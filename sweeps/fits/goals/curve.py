@@ -15,7 +15,13 @@ from episweep.analysis.calibration.alignment import ANYTHING, Comparison
 from episweep.analysis.calibration.losses import Loss, r_squared
 from episweep.analysis.calibration.noise import reported
 from episweep.analysis.growth.waves import waves
-from episweep.analysis.readers.cases.series import days_covered
+from episweep.analysis.readers.cases.periods import (
+    Periods,
+    periods_of_levels,
+    periods_of_rises,
+    usual_step,
+)
+from episweep.analysis.readers.cases.series import day_numbers
 from episweep.errors import EpisweepError, warn
 from episweep.kernels.interface.calling import Outputs
 from episweep.sweeps.definitions.schema import Bounds
@@ -37,6 +43,8 @@ _BAND = (0.05, 0.95)
 @dataclass(frozen=True)
 class CurveGoal(Goal):
     cases: pd.Series
+    ends: pd.Index
+    """The last day of each count's period."""
     comparison: Comparison
 
     @property
@@ -122,7 +130,7 @@ class CurveGoal(Goal):
         columns = {"observed": c.observed, "fitted": fitted, "low": low, "high": high}
         curve = xr.Dataset(
             {name: ("day", values) for name, values in columns.items()},
-            {"day": c.days, "date": ("day", self.cases.index.to_numpy())},
+            {"day": c.days, "date": ("day", self.ends.to_numpy())},
             {"match": c.match, "band": band, "data": json.dumps(self.cases.attrs, default=str)},
         )
         warnings = poor_match(r2 := r_squared(c.observed, fitted))
@@ -210,25 +218,33 @@ def curve_goals(definition: FitFile) -> dict[str, CurveGoal]:
         warn('match = "C" compares with a running total, but these cases do not look like one.')
     if data.match != "C" and series.looks_cumulative(cases):
         warn(f'These cases look like a running total, but match = "{data.match}". Is "C" meant?')
+    if data.match == "incidence":
+        periods = periods_of_rises(cases, "the data", data.gaps)
+    elif data.gaps:
+        raise EpisweepError(f'data.gaps applies to match = "incidence", not to "{data.match}".')
+    else:
+        periods = periods_of_levels(cases)
+    for note in periods.notes:
+        warn(note)
     if definition.waves is None:
-        return {definition.name: _goal(definition, cases)}
+        return {definition.name: _goal(definition, cases, periods, slice(None))}
     if data.match == "C":
         raise EpisweepError('[waves] needs cases that rise and fall: match = "I" or "incidence".')
     found = waves(cases, **series.checked_options("waves", definition.waves, waves))
     if found.empty:
         raise EpisweepError("Not estimable: these cases have no wave.")
     return {
-        f"{definition.name}-wave{number}": _goal(definition, cases.loc[start:end])
+        f"{definition.name}-wave{number}": _goal(
+            definition, cases, periods, cases.index.slice_indexer(start, end)
+        )
         for number, start, end in zip(found.index, found["start"], found["end"], strict=True)
     }
 
 
-def _goal(definition: FitFile, cases: pd.Series) -> CurveGoal:
+def _goal(definition: FitFile, whole: pd.Series, periods: Periods, part: slice) -> CurveGoal:
     assert definition.data
-    elapsed = cases.index - cases.index[0]
-    days = np.asarray(
-        elapsed / pd.Timedelta(days=1) if elapsed.dtype.kind == "m" else elapsed, float
-    )
+    cases, ends, lengths = whole.iloc[part], periods.ends[part], periods.lengths[part]
+    days = day_numbers(ends) - day_numbers(ends)[0]
     observed, loss = cases.to_numpy(float), Loss(definition.loss)
     if np.count_nonzero(observed) < 2 or np.ptp(observed) == 0:
         raise EpisweepError(
@@ -240,27 +256,13 @@ def _goal(definition: FitFile, cases: pd.Series) -> CurveGoal:
             f"{str(cases.index[observed < 0][0]).removesuffix(' 00:00:00')}. "
             'Use loss = "squared", or mend that value.'
         )
-    limits = {name: _limits(name, spec) for name, spec in definition.align}
+    align = series.with_time_scale(definition, [cases])
+    limits = {name: _limits(name, spec) for name, spec in align.items()}
     group = series.group_number(definition.model, definition.data.group, "data.group")
-    comparison = Comparison(days, observed, definition.data.match, loss, limits, group=group)
-    if definition.data.match == "incidence":
-        comparison = replace(comparison, covers=_covers(cases, comparison))
-    return CurveGoal(cases, comparison, origin=cases.index[0], limits=limits)
-
-
-def _covers(cases: pd.Series, comparison: Comparison) -> np.ndarray | None:
-    """The rise of a running total covers a gap before it. A count of new cases need not."""
-    if (covered := days_covered(cases)) is not None:
-        return None if (covered == comparison.period).all() else covered.to_numpy()
-    counts, spans = comparison.observed, np.diff(comparison.days) / comparison.period
-    after = np.flatnonzero(spans[:-1] > 1.5) + 1
-    beside = (counts[after - 1] + counts[after + 1]) / 2
-    if len(after) and counts[after].sum() > beside @ (1 + spans[after - 1]) / 2 > 0:
-        warn(
-            "The counts after gaps are high enough to cover those gaps, but each is fitted as one "
-            "step's cases. If they cover them, give the running total instead, with new = true."
-        )
-    return None
+    match, step = definition.data.match, usual_step(days)
+    covers = lengths if match == "incidence" and (lengths != step).any() else None
+    comparison = Comparison(days, observed, match, loss, limits, step, covers, group)
+    return CurveGoal(cases, ends, comparison, origin=ends[0], limits=limits, doubt=periods.doubt)
 
 
 def _limits(name: str, spec: Any) -> tuple[float, float]:

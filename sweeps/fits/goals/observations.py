@@ -15,7 +15,8 @@ from scipy.special import logsumexp
 from episweep.analysis.calibration.abc import Blocks
 from episweep.analysis.calibration.losses import Loss, r_squared
 from episweep.analysis.calibration.noise import reported
-from episweep.analysis.readers.cases.series import day_numbers, plain
+from episweep.analysis.readers.cases.periods import Cadence
+from episweep.analysis.readers.cases.series import plain
 from episweep.errors import EpisweepError, RunFailed, warn
 from episweep.kernels.filtering.observer import Observer, curve_of, has_filter
 from episweep.kernels.filtering.series import DISPERSION_KEYS, UNALIGNED, Series
@@ -26,7 +27,7 @@ from episweep.sweeps.definitions.schema import Bounds
 from episweep.sweeps.fits.abc import Simulator, by_abc
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.diagnostics import correlated_residuals, poor_match
-from episweep.sweeps.fits.goals.series import Cadence, read_table, series_of
+from episweep.sweeps.fits.goals.series import read_table, series_of, with_time_scale
 from episweep.sweeps.fits.intervals import Intervals
 from episweep.sweeps.fits.particle_mcmc import by_mcmc, log_mean
 from episweep.sweeps.fits.problem import Candidate, Candidates, Goal, Problem, Score, Validation
@@ -51,6 +52,8 @@ class ObservedGoal(Goal):
     series: tuple[Series, ...]
     has_likelihood: bool
     particles: int | None
+    alignment: Mapping[str, Any]
+    """The parts of [align] that count as parameters, as the definition gives them."""
 
     @property
     def curves(self) -> list[str]:
@@ -73,7 +76,7 @@ class ObservedGoal(Goal):
             times = list(map(plain, self.label_of(s.days)))
             tables[s.name] = {"times": times, "values": s.values.tolist()}
             if s.covers is not None:
-                tables[s.name]["gaps"] = "missing" if self.is_usual(s).all() else "covered"
+                tables[s.name]["covers"] = s.covers.tolist()
         return {"observed": json.dumps(tables)}
 
     def time_axis(self, definition: FitFile) -> tuple[float, float]:
@@ -87,7 +90,7 @@ class ObservedGoal(Goal):
 
     def with_parameters(self, definition: FitFile) -> FitFile:
         """The alignment, and the tables' numbers under names such as cases_fraction."""
-        given = _alignment(definition)
+        given = dict(self.alignment)
         added = {
             name: Parameter(float, usual, above=0 if usual else None)
             for name, usual in UNALIGNED.items()
@@ -252,14 +255,6 @@ class ObservedGoal(Goal):
         """Splits the last dimension, which runs over the observations of all series."""
         return np.split(expected, np.cumsum([len(s.days) for s in self.series[:-1]], dtype=int), -1)
 
-    def cadence(self, series: Series) -> Cadence:
-        return Cadence.of(self.origin, series.days, series.period)
-
-    def is_usual(self, series: Series) -> np.ndarray:
-        """For each observation, whether it covers no more than one usual interval."""
-        usual = self.cadence(series).ending(series.days)
-        return np.isclose(usual if series.covers is None else series.covers, usual)
-
     def named(self, observation: int) -> str:
         """Such as "cases on 2020-03-08 (412)"."""
         rows = [(s.name, *pair) for s in self.series for pair in zip(s.days, s.values, strict=True)]
@@ -281,9 +276,9 @@ class ObservedGoal(Goal):
         """With so many observations to come in each series."""
 
         def longer(s: Series) -> Series:
-            days = np.append(s.days, later := self.cadence(s).after(s.days[-1], steps))
-            usual = self.cadence(s).ending(later)
-            covers = None if s.covers is None else np.append(s.covers, usual)
+            cadence = Cadence.latest(self.origin, s.days, s.covers)
+            days = np.append(s.days, later := cadence.after(s.days[-1], steps))
+            covers = None if s.covers is None else np.append(s.covers, cadence.lengths(later))
             values = np.append(s.values, [np.nan] * steps)
             return replace(s, days=days, values=values, covers=covers)
 
@@ -303,15 +298,20 @@ def observed_goals(definition: FitFile) -> dict[str, ObservedGoal]:
         raise EpisweepError(
             f"There are {count:,} observations; the limit is {MOST_OBSERVATIONS:,}."
         )
-    first = min(cases.values(), key=lambda each: each.index[0]).index[:1]
-    series = []
+    series, periods = [], []
     for name, table in sorted(definition.observe.items()):
-        days = day_numbers(cases[name].index) - day_numbers(first)[0]
         try:
-            series.append(series_of(model, name, table, cases[name], days))
+            one, own = series_of(model, name, table, cases[name])
         except EpisweepError as error:
             raise EpisweepError(f"In [observe.{name}]: {error}") from None
-    aligned = _alignment(definition)
+        series.append(one)
+        periods.append(own)
+    first = min(each.days[0] for each in series)
+    series = [replace(each, days=each.days - first) for each in series]
+    doubt = max(each.doubt for each in periods)
+    if doubt and not all(each.doubt for each in periods):
+        warn(doubt)
+    aligned = _alignment(definition, with_time_scale(definition, cases.values()))
     among_parameters = {k: v for k, v in definition.parameters.items() if k in aligned}
     specs = UNALIGNED | aligned | among_parameters
     limits = {name: _ends(name, spec) for name, spec in specs.items()}
@@ -320,8 +320,16 @@ def observed_goals(definition: FitFile) -> dict[str, ObservedGoal]:
     has_likelihood = model.deterministic or has_filter(model)
     if definition.particles and not has_filter(model):
         raise EpisweepError(f"{model.name} has no particle filter, so leave particles out.")
-    alignment = {"origin": first[0], "limits": limits, "aligned": tuple(aligned)}
-    goal = ObservedGoal(tuple(series), has_likelihood, definition.particles, **alignment)
+    goal = ObservedGoal(
+        tuple(series),
+        has_likelihood,
+        definition.particles,
+        aligned,
+        origin=min(each.ends[0] for each in periods),
+        limits=limits,
+        aligned=tuple(aligned),
+        doubt=doubt,
+    )
     return {definition.name: goal}
 
 
@@ -335,9 +343,9 @@ def _warn_of_early_reports(model: Model, series: Series, earliest_shift: float) 
         )
 
 
-def _alignment(definition: FitFile) -> dict[str, Any]:
+def _alignment(definition: FitFile, align: Mapping[str, Any]) -> dict[str, Any]:
     """The parts of the alignment that the definition gives."""
-    given = {name: spec for name, spec in definition.align if spec != UNALIGNED[name]}
+    given = {name: spec for name, spec in align.items() if spec != UNALIGNED[name]}
     if unbounded := [name for name, spec in given.items() if spec == "fit"]:
         raise EpisweepError(
             f"With [observe], align.{unbounded[0]} is searched like a parameter. Give it "

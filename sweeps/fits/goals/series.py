@@ -1,61 +1,35 @@
-"""The series that a goal's table names: their values, their intervals and their gaps."""
+"""The series that a goal's table names: their values, their periods and their unit of time."""
 
 import inspect
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from episweep.analysis.calibration.alignment import usual_step
 from episweep.analysis.readers.cases import as_cases, read_cases
-from episweep.analysis.readers.cases.series import Label, days_covered, plain
+from episweep.analysis.readers.cases.options import choice
+from episweep.analysis.readers.cases.periods import (
+    Periods,
+    periods_of_levels,
+    periods_of_rises,
+    usual_step,
+)
+from episweep.analysis.readers.cases.series import (
+    day_numbers,
+    looks_cumulative as rises_throughout,
+    plain,
+    weekday_of,
+)
+from episweep.common.calendar import time_scale_of
 from episweep.errors import EpisweepError, unknown, warn
+from episweep.kernels.compartments.expressions import parts
+from episweep.kernels.compartments.model import DeclaredModel
 from episweep.kernels.filtering.series import Series
 from episweep.kernels.interface.model import EVENTS, Model, extra_shape
-from episweep.sweeps.fits.definition import Data, Observe
+from episweep.sweeps.fits.definition import Data, FitFile, Observe
 
-_MONTH = 30.44  # days
 _SURELY_CUMULATIVE = 20  # observations; fewer may well be an outbreak that is still growing
-
-
-@dataclass(frozen=True)
-class Cadence:
-    """The usual interval of a series: so many days, or so many months of the calendar."""
-
-    origin: Label
-    """Day 0."""
-    period: float
-    months: pd.DateOffset | None
-
-    @classmethod
-    def of(cls, origin: Label, days: np.ndarray, period: float) -> "Cadence":
-        count = round(period / _MONTH)
-        if not isinstance(origin, pd.Timestamp) or not count or abs(period - count * _MONTH) > 3:
-            return cls(origin, period, None)
-        dates = origin + pd.to_timedelta(days, unit="D")
-        if dates.is_month_end.all():
-            return cls(origin, period, pd.offsets.MonthEnd(count))
-        is_monthly = dates.day.nunique() == 1
-        return cls(origin, period, pd.DateOffset(months=count) if is_monthly else None)
-
-    def after(self, day: float, steps: int) -> np.ndarray:
-        """The days of the next observations."""
-        return np.array([self._moved(day, step) for step in range(1, steps + 1)])
-
-    def ending(self, days: np.ndarray) -> np.ndarray:
-        """The lengths of the intervals that end on these days."""
-        if self.months is None:
-            return np.full(len(days), self.period)
-        return np.array([day - self._moved(day, -1) for day in days])
-
-    def _moved(self, day: float, steps: int) -> float:
-        if self.months is None:
-            return day + steps * self.period
-        date = self.origin + pd.Timedelta(days=day) + steps * self.months
-        return (date - self.origin) / pd.Timedelta(days=1)
 
 
 def read_table(name: str, table: Data | Observe, folder: Path) -> pd.Series:
@@ -64,9 +38,13 @@ def read_table(name: str, table: Data | Observe, folder: Path) -> pd.Series:
         is_url = "://" in str(table.path)
         place = table.path if is_url else folder / Path(table.path).expanduser()
         return read_cases(place, **options)
+    if others := options.keys() - {"dated_by"}:
+        raise EpisweepError(f"{name}.{min(others)} applies to a path, not to values.")
+    cases = as_cases(table.values)
     if options:
-        raise EpisweepError(f"{name}.{min(options)} applies to a path, not to values.")
-    return as_cases(table.values)
+        side = choice("dated_by", options["dated_by"])
+        cases.attrs |= {"dated_by": side, "weekday": weekday_of(cases.index)}
+    return cases
 
 
 def checked_options(
@@ -90,9 +68,8 @@ def group_number(model: Model, group: str | None, key: str) -> int | None:
     return None if group is None else list(model.groups).index(group)
 
 
-def series_of(
-    model: Model, name: str, table: Observe, cases: pd.Series, days: np.ndarray
-) -> Series:
+def series_of(model: Model, name: str, table: Observe, cases: pd.Series) -> tuple[Series, Periods]:
+    """The series with the days that `day_numbers` gives, and the periods that they end."""
     curve = "C" if table.match == "incidence" and "incidence" not in model.curves else table.match
     is_rise = curve != table.match if table.rise is None else table.rise
     known = [each for each in model.curves if not extra_shape(model, each)]
@@ -123,35 +100,39 @@ def series_of(
         warn(f"{name} falls, but is matched with the running total {curve}. Is rise = true meant?")
     if is_rise and looks_cumulative(cases):
         warn(f"{name} looks like a running total, but is matched with rises. Is new = true meant?")
-    period = usual_step(days)
-    covers = _covers(name, table, cases, days, period) if is_rise else None
-    return Series(name, curve, group, table.noise, days, values, period, covers)
+    if is_rise:
+        periods = periods_of_rises(cases, name, table.gaps, "covered" if table.rise else "missing")
+    else:
+        periods = periods_of_levels(cases)
+    for note in periods.notes:
+        warn(note)
+    days, covers = day_numbers(periods.ends), periods.lengths if is_rise else None
+    return Series(name, curve, group, table.noise, days, values, usual_step(days), covers), periods
 
 
-def _covers(
-    name: str, table: Observe, cases: pd.Series, days: np.ndarray, period: float
-) -> np.ndarray:
-    """A count after a gap is either all since the last one, or that of one usual interval."""
-    if not table.gaps and (covered := days_covered(cases)) is not None:
-        return covered.to_numpy()
-    origin = cases.index[0]
-    cadence = Cadence.of(origin, days - days[0], period)
-    if cadence.months and origin.day == 1:
-        warn(f"Each count of {name} is taken for the time up to its date, the first of a month.")
-    usual = cadence.ending(days - days[0])
-    spans = np.diff(days, prepend=days[0] - usual[0])
-    has_blanks = cases.attrs.get("blanks") or (
-        table.values is not None and len(table.values) > len(cases)
-    )
-    gaps = table.gaps or ("covered" if table.rise and not has_blanks else "missing")
-    counts, after = cases.to_numpy(), np.flatnonzero(spans[:-1] > 1.5 * period)
-    beside = (counts[after - 1] + counts[after + 1]) / 2
-    if not table.gaps and beside.sum() > 0:
-        halfway = beside @ (1 + spans[after] / period) / 2
-        seems = "covered" if counts[after].sum() > halfway else "missing"
-        if seems != gaps:
-            warn(
-                f'The gaps in {name} are taken as "{gaps}", but the counts after them look like '
-                f'"{seems}". Say which with gaps.'
-            )
-    return spans if gaps == "covered" else np.minimum(spans, usual)
+def is_running_total(model: Model, series: Series) -> bool:
+    """Whether the reports are levels of a curve that never falls."""
+    if series.covers is not None:
+        return False
+    if series.curve == "C" or model.curves[series.curve].startswith(EVENTS):
+        return True
+    if isinstance(model.plain, DeclaredModel):
+        declaration = model.plain.declaration
+        emptied = {name for flow in declaration.flows.values() for name in flow.needs}
+        formula = declaration.outputs.get(series.curve, series.curve)
+        may_fall = bool(emptied.intersection(parts(formula)))
+    else:
+        may_fall = series.curve not in ("R", "D")
+    return not may_fall and rises_throughout(pd.Series(series.values).dropna())
+
+
+def with_time_scale(definition: FitFile, series: Iterable[pd.Series]) -> dict[str, Any]:
+    """The parts of [align], by default with the scale from the data's unit to the model's."""
+    unit, given = definition.model.time_unit, dict(definition.align)
+    scales = {
+        time_scale_of(unit, "day" if each.index.dtype.kind == "M" else each.attrs.get("unit"))
+        for each in series
+    }
+    if len(scales) > 1:
+        raise EpisweepError("The observed series count time in different units. Give all alike.")
+    return given | {"time_scale": given["time_scale"] or scales.pop()}

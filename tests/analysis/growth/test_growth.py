@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
 
+import episweep
 from episweep.analysis.growth.fitting import growth
 from episweep.analysis.growth.waves import waves
 from episweep.analysis.readers.cases import read_cases
@@ -177,7 +178,7 @@ def test_the_size_of_a_finished_outbreak_is_covered():
 
 
 def test_the_rises_of_a_total_add_up_across_its_gaps(tmp_path):
-    totals = dated(logistic(T)).loc[lambda each: each.index.dayofweek < 5]
+    totals = dated(logistic(T)).loc[lambda each: each.index.day_of_week < 5]
     totals.rename("total").to_csv(tmp_path / "c.csv", index_label="date")
     with pytest.warns(EpisweepWarning, match="after a gap"):
         new = read_cases(tmp_path / "c.csv", new=True)
@@ -192,3 +193,39 @@ def test_small_or_sudden_outbreaks_that_are_over(new):
     found = growth(new + [0] * 14, daily=True)
     assert found.parameters["K"] == pytest.approx(sum(new), rel=0.1)
     assert found.intervals["K"][1] / found.intervals["K"][0] <= 16.001
+
+
+def weeks_of_a_square(folder, label, kind="total"):
+    """3 t² cases by t days after Sunday 2021-01-03."""
+    sundays = pd.date_range("2021-01-10", periods=12, freq="7D")
+    totals = 3 * (7 * np.arange(13)) ** 2
+    counts = totals[1:] if kind == "total" else np.diff(totals)
+    pd.Series(counts, sundays.strftime(label).rename("when"), name=kind).to_csv(folder / "c.csv")
+    return folder / "c.csv"
+
+
+@pytest.mark.parametrize("label", ["%G-W%V", "%F"])
+@pytest.mark.parametrize("start", [None, "2021-02-01"])
+def test_a_power_law_starts_with_the_period_of_the_files_first_case(tmp_path, label, start):
+    cases = episweep.read_cases(weeks_of_a_square(tmp_path, label), start=start)
+    fit = episweep.growth(cases, "power-law", method="log")
+    assert fit.parameters == pytest.approx({"B": 3, "nu": 2}, rel=1e-4)
+    assert fit.predict("2021-02-02") == pytest.approx(3 * 30**2, rel=1e-4)
+    assert not any("origin" in note for note in fit.notes)
+
+
+def test_a_power_law_whose_clock_starts_late_names_origin(tmp_path):
+    new = episweep.read_cases(weeks_of_a_square(tmp_path, "%F", "new"), start="2021-02-01")
+    for fit in (
+        episweep.growth(new, "power-law", daily=True),
+        episweep.growth(3 * np.arange(20, 40) ** 2, "power-law"),
+    ):
+        assert any("origin=" in note for note in fit.notes)
+
+
+def test_new_cases_by_month_or_twice_a_week_add_up():
+    daily = pd.Series(np.diff(logistic(np.arange(366) / 6)), pd.date_range("2021", periods=365))
+    twice = daily.cumsum()[daily.index.day_of_week.isin([0, 2])]
+    for new in daily.groupby(daily.index.to_period("M")).sum(), twice.diff().fillna(twice):
+        fit = episweep.growth(new, "logistic", daily=True)
+        assert fit.predict("2021-04-15") == pytest.approx(daily[:"2021-04-15"].sum(), rel=0.01)

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import episweep
 from episweep.analysis.growth.waves import waves
 from episweep.errors import EpisweepError, EpisweepWarning
 
@@ -58,3 +59,10 @@ def test_a_running_total_is_pointed_out():
 def test_a_bad_option_is_named(name, value):
     with pytest.raises(EpisweepError, match=f"^{name} is "):
         waves(TWO, **{name: value})
+
+
+def test_weekly_counts_after_daily_ones_are_no_new_wave():
+    days = np.r_[0:40, 46:100:7]
+    totals = 1e5 / (1 + np.exp(-(days - 24.5) / 8))
+    found = episweep.waves(pd.Series(np.diff(totals), days[1:]))
+    assert found["peak"].tolist() == [25]

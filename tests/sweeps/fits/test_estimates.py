@@ -236,8 +236,8 @@ def test_new_cases_after_a_gap_cover_all_of_it(tmp_path, kept):
     assert found.best == pytest.approx({"N": 10_000, "beta": 0.3}, rel=0.002)
 
     totals[days].diff().rename("new_cases").to_csv(file, index_label="day")
-    with pytest.warns(episweep.EpisweepWarning, match="high enough to cover those gaps"):
-        posed(keys | {"data": {"path": str(file), "match": "incidence"}})
+    goal = posed(keys | {"data": {"path": str(file), "match": "incidence"}}).goal
+    assert goal.comparison.covers[1:].tolist() == np.diff(totals[days].index)[1:].tolist()
 
 
 def test_equations_fitted_to_one_random_outbreak_are_doubted():

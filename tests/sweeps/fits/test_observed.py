@@ -277,16 +277,17 @@ def test_likely_slips_are_noted():
         posed(steady_fit([100] * 5, 0))
     with pytest.warns(EpisweepWarning, match="running total f. Is rise = true meant"):
         posed(steady_fit([10, 100, 30], -1, rise=None))
-    with pytest.warns(EpisweepWarning, match="up to its date, the first of a month"):
+    with pytest.warns(EpisweepWarning, match="from its date on, the first of a month"):
         posed(steady_fit(pd.Series(9, pd.date_range("2024-01", periods=4, freq="MS")), -31))
 
 
 @pytest.mark.system
 def test_the_hubs_table_has_one_reference_date():
     times = pd.date_range("2024-01-06", periods=3, freq="7D")
+    reports = {"early": {"times": ["2023-12-30"]}, "late": {"times": ["2024-01-06"]}}
     series = {"early": [[1], [2], [np.nan]], "late": [[np.nan], [3], [4]]}
     arrays = {name: (("time", "quantile"), values) for name, values in series.items()}
     forecast = xr.Dataset(arrays, {"time": times, "quantile": [0.5]})
-    table = hub_table(forecast.assign_attrs(observed=json.dumps(list(series))), "01", {})
+    table = hub_table(forecast.assign_attrs(observed=json.dumps(reports)), "01", {})
     assert set(table["reference_date"]) == {"2024-01-13"}
     assert table["horizon"].tolist() == [-1, 0, 0, 1]
