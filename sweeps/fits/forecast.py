@@ -17,7 +17,6 @@ import xarray as xr
 from episweep.analysis.calibration.losses import LEVELS, flat_baseline, weighted_interval_score
 from episweep.analysis.calibration.noise import reported
 from episweep.analysis.calibration.result import Fit
-from episweep.analysis.readers.cases.periods import Cadence
 from episweep.analysis.readers.cases.series import plain
 from episweep.common.calendar import DATE, days_between
 from episweep.errors import EpisweepError, RunFailed, caught_warnings, unknown
@@ -190,27 +189,12 @@ def _problem_of(fit: Fit, model: Any, **keys: Any) -> Problem[ObservedGoal]:
     loaded = FitFile.load(definition)
     with caught_warnings():  # the fit has given them
         [goal] = observed_goals(loaded).values()
-    series = tuple(_as_fitted(goal, each, stored[each.name]) for each in goal.series)
-    goal = replace(goal, series=series)
-    problem = define_problem(loaded.name, loaded, goal, definition["seed"])
+    problem = define_problem(loaded.name, loaded, goal.as_stored(stored), definition["seed"])
     if problem.shared.kernel_version != fit.attrs["kernel_version"]:
         raise EpisweepError(
             f"The model {fit.attrs['model']} has changed since the fit. Fit it again."
         )
     return problem
-
-
-def _as_fitted(goal: ObservedGoal, series: Series, stored: Mapping[str, Any]) -> Series:
-    """With the periods that the posterior rests on. Older fits have only a word for them."""
-    if series.covers is None:
-        return series
-    if "covers" in stored:
-        return replace(series, covers=np.array(stored["covers"]))
-    usual = Cadence.of(goal.origin, series.days, series.period, 0).lengths(series.days)
-    spans = np.diff(series.days, prepend=series.days[0] - usual[0])
-    return replace(
-        series, covers=spans if stored["gaps"] == "covered" else np.minimum(spans, usual)
-    )
 
 
 def _with_changes(

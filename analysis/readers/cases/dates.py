@@ -160,10 +160,11 @@ def _in_their_years(
     is_new = np.diff(codes, prepend=-1) != 0
     own, other = (pd.Series(each.take(codes[is_new])) for each in (days, others))
 
-    def distance(day: pd.Series) -> pd.Series:
-        return np.fmin((day - own.shift()).dt.days.abs(), (day - own.shift(-1)).dt.days.abs())
+    def distance(day: pd.Series, rows: pd.Series) -> pd.Series:
+        return np.fmin((day - rows.shift()).dt.days.abs(), (day - rows.shift(-1)).dt.days.abs())
 
-    is_stray = (own.isna() | (distance(own) > 300)) & (distance(other) <= 7)
+    is_lone = other.notna() & (own.isna() | (distance(own, own) > 300))
+    is_stray = is_lone & (distance(other, own.mask(is_lone)) <= 7)
     if is_stray.any():
         first = is_stray.idxmax()
         warn(

@@ -16,6 +16,7 @@ Gaps = Literal["covered", "missing"]
 LONGER = 1.5  # times the usual length, from which on a whole report may be missing
 _NEARBY = 7  # periods, among which the usual length is sought
 _SEVERAL = 3  # so many of a kind are no accident
+_LIKELY, _CLEAR = 1, 4  # standard errors
 _TELLING = 15  # cases in three neighbouring counts; the ratios of fewer say nothing
 _OF_SEVERAL_DAYS = r"weekly|\b(7|14|28) ?(d|days?)\b"
 _OF_ONE_DAY = r"avg|average|mean|smooth|daily|per day"
@@ -234,12 +235,12 @@ def _lengths(
     is_gap, has_blanks, doubt = whole > usual, bool(cases.attrs.get("blanks")), ""
     against = 'taken as "{}", but the counts beside them look like "{}"'
     rhythm: Gaps = gaps or ("missing" if has_blanks else "covered")
-    seems, is_clear = _as_counts_suggest(
+    seems, certainty = _as_counts_suggest(
         cases[~is_gap], shortest[~is_gap], usual[~is_gap], are_first_days
     )
-    if seems and (is_clear or gaps):  # the user's word is on gaps, and a rhythm has none
+    if seems and certainty >= (_LIKELY if gaps else _CLEAR):  # a rhythm is no gap
         rhythm = seems
-    elif seems and seems != rhythm:
+    elif certainty >= _LIKELY and seems != rhythm:
         doubt = against.format(rhythm, seems)
     lengths = usual if rhythm == "covered" else shortest
     if gaps:
@@ -247,20 +248,20 @@ def _lengths(
     longer = np.where(is_gap, whole, lengths)
     is_said = has_blanks or cases.attrs.get("period")
     taken: Gaps = "missing" if is_said else if_unclear
-    seems, is_clear = _as_counts_suggest(cases, lengths, longer, are_first_days)
-    if seems and is_clear and is_gap.sum() >= _SEVERAL:
+    seems, certainty = _as_counts_suggest(cases, lengths, longer, are_first_days)
+    if seems and certainty >= _CLEAR and is_gap.sum() >= _SEVERAL:
         taken = seems
     elif seems and seems != taken:
         doubt = against.format(taken, seems)
-    elif not (seems or is_said) and is_gap.sum() >= _SEVERAL:
+    elif certainty < _LIKELY and not is_said and is_gap.sum() >= _SEVERAL:
         doubt = f'taken as "{taken}", and the counts are too few or too noisy to confirm that'
     return longer if taken == "covered" else lengths, doubt
 
 
 def _as_counts_suggest(
     cases: pd.Series, short: np.ndarray, long: np.ndarray, are_first_days: bool
-) -> tuple[Gaps | None, bool]:
-    """Which lengths make the cases a day run more smoothly, and whether that is beyond doubt.
+) -> tuple[Gaps | None, float]:
+    """Which lengths make the cases a day run more smoothly, and by how many standard errors.
 
     Each rate is set against the line through its two neighbours, in logarithms. A regression then
     gives the share of the way from the short lengths (0) to the long ones (1) that smooths best.
@@ -275,16 +276,16 @@ def _as_counts_suggest(
         return (rates[1:-1] - rates[:-2] - share * (rates[2:] - rates[:-2]))[is_telling]
 
     if (short == long).all() or not (smoothing := kinks(short) - kinks(long)).any():
-        return None, False
+        return None, 0
     weight = smoothing @ smoothing
     best = kinks(short) @ smoothing / weight
     # Thrice the variance, since a count takes part in three kinks.
     error = np.sqrt(3 * np.mean((kinks(short) - best * smoothing) ** 2) / weight)
     nearest = 1 if best > 0.5 else 0
-    if (distance := abs(best - (1 - nearest))) <= error:
-        return None, False
-    is_clear = abs(best - nearest) < 1 / 3 and distance > 4 * error
-    return "covered" if nearest else "missing", bool(is_clear and len(smoothing) > _SEVERAL)
+    certainty = abs(best - (1 - nearest)) / max(error, 1e-12)
+    if abs(best - nearest) > 1 / 3 or len(smoothing) <= _SEVERAL:  # neither may be right
+        certainty = min(certainty, _LIKELY)
+    return "covered" if nearest else "missing", certainty
 
 
 def _later(first_days: pd.Index, lengths: np.ndarray) -> pd.Index:

@@ -76,8 +76,28 @@ class ObservedGoal(Goal):
             times = list(map(plain, self.label_of(s.days)))
             tables[s.name] = {"times": times, "values": s.values.tolist()}
             if s.covers is not None:
-                tables[s.name]["covers"] = s.covers.tolist()
+                words = (
+                    w for w in ("missing", "covered") if (self._covers(s, w) == s.covers).all()
+                )
+                word = next(words, None)
+                tables[s.name] |= {"gaps": word} if word else {"covers": s.covers.tolist()}
         return {"observed": json.dumps(tables)}
+
+    def as_stored(self, tables: Mapping[str, Any]) -> "ObservedGoal":
+        """With the periods in a fit's `provenance`, on which its posterior rests."""
+
+        def restored(s: Series) -> Series:
+            table = tables[s.name]
+            covers = self._covers(s, table["gaps"]) if "gaps" in table else table.get("covers")
+            return replace(s, covers=None if covers is None else np.array(covers))
+
+        return replace(self, series=tuple(map(restored, self.series)))
+
+    def _covers(self, s: Series, gaps: str) -> np.ndarray:
+        """What the stored word for a series' gaps stands for."""
+        usual = Cadence.of(self.origin, s.days, s.period, 0).lengths(s.days)
+        spans = np.diff(s.days, prepend=s.days[0] - usual[0])
+        return spans if gaps == "covered" else np.minimum(spans, usual)
 
     def time_axis(self, definition: FitFile) -> tuple[float, float]:
         """Of the cube alone: a likelihood runs for as long as it needs."""
