@@ -37,6 +37,7 @@ Curves = dict[str, np.ndarray]
 _FEWEST_REPLICAS = 3
 _FEWEST_SURVIVORS = 10
 _DIE_EARLY = "the outbreaks die out while they are small"
+_TOO_SHORT = "growth is too short to tell a power law from an exponential"
 _CUT_SHORT = "; only the times before a change are used"
 _TELLING = 16  # the factor in time that growth must last, if a change bounds it
 _LEAST_RISE = 1.25  # over less, an exponential is as straight as a power law
@@ -182,13 +183,14 @@ class Estimator:
         if "I" in sums and means[0].max() < _LEAST_RISE * means[0][: means[0].argmax() + 1].min():
             raise NotEstimable("the mean of I hardly grows")
         windows = self._windows if len(times) == len(self._times) else Windows(times)
+        ends = windows.growth_ends(means[0])
+        if len(times) < len(self._times) and ends < _TELLING * sums.times[sums.first]:
+            raise NotEstimable(_TOO_SHORT)
         if self._span is not None:
             windows.check(means, _moved(self._span, -part.start))
         span = self._span or _moved(windows.find(means), part.start)
-        ends = windows.growth_ends(means[0])
-        is_brief = len(times) < len(self._times) and ends < _TELLING * sums.times[sums.first]
-        if is_brief or ("I" in sums and not self._survivors and may_be_exponential(sums, ends)):
-            raise NotEstimable("growth is too short to tell a power law from an exponential")
+        if "I" in sums and not self._survivors and may_be_exponential(sums, ends):
+            raise NotEstimable(_TOO_SHORT)
         return span
 
     def _slopes(self, ensemble: Ensemble, span: slice) -> Row:

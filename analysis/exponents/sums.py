@@ -38,8 +38,11 @@ def _by_group(values: np.ndarray, first: int) -> np.ndarray:
 
 
 def _first_cases(counts: np.ndarray, time: float) -> float:
-    """From each replica's cases at the first recorded time. If that is not 0, some have grown."""
-    if not (counts := counts[counts > 0]).size:
+    """From each replica's cases at the first recorded time. If that is not 0, some have grown.
+
+    0 if they do not tell, since there are none yet or they are not whole people.
+    """
+    if not (counts := counts[counts > 0]).size or (counts % 1).any():
         return 0
     return float(counts.min() if time > 0 else counts.mean())
 

@@ -41,13 +41,14 @@ def supported(found: Row, sums: Sums, end: int, settings: Settings, survivors: b
         for name in ("survival_exponent", *(("mu_limit", "nu_limit") if survivors else ()))
         if name in found
     ]
-    shown = _share_shown(sums, end)
+    initial = settings.values.get("initial")
+    cases = sums.first_cases or (initial if type(initial) is int else 1)
+    shown = _share_shown(cases, sums.mean("alive")[0, end])
     # A few cases side by side soon act as one. If they have, δ is that of a known class.
     is_one_place = "I radius²" in sums or settings.values.get("start") == "centre"
     if is_one_place and _is_far(delta, 0) and _is_known(mu, delta, survivors):
         return found
     if shown < _LEAST_SHOWN:
-        cases = sums.first_cases
         reason = (
             f"no {' or '.join(affected)}, since an outbreak from {cases:,.4g} first cases outlives "
             f"one from a single case: {settings.one_first_case(cases)}"
@@ -62,9 +63,8 @@ def supported(found: Row, sums: Sums, end: int, settings: Settings, survivors: b
     return found | {"survival_exponent": replace(delta, reason=UNKNOWN_CLASS)}
 
 
-def _share_shown(sums: Sums, end: int) -> float:
+def _share_shown(n: float, P: float) -> float:
     """How much of δ the survival of n independent chains shows: P = 1 − (1 − p)ⁿ falls slower."""
-    n, P = sums.first_cases, sums.mean("alive")[0, end]
     if n <= 1:
         return 1
     p = 1 - (1 - P) ** (1 / n)

@@ -12,7 +12,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from episweep.analysis.indexing.groups import is_apart
-from episweep.analysis.indexing.selection import middle_point, schedule_in, swept_names
+from episweep.analysis.indexing.selection import (
+    middle_point,
+    provenance_in,
+    schedule_in,
+    swept_names,
+)
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.readers.graphs import load_graph
 from episweep.common.memory import memory_free
@@ -132,7 +137,7 @@ def replay(
                 arrays[name][row] = values
     frames = _labelled(replica, times, arrays, frame)
     _check_against_cube(frames, cube, replica.model)
-    return frames
+    return frames.assign_attrs(provenance_in(cube) | frames.attrs)
 
 
 def active_changes(

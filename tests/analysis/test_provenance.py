@@ -31,6 +31,12 @@ def test_a_result_keeps_the_provenance_of_its_cube_in_a_file(name, tmp_path):
     assert not {"format_version", "checksum"} & set(attrs)  # it does not pass for a cube
 
 
+def test_replayed_frames_have_it_too():
+    cube = episweep.simulate("grid", L=10, t_max=3, seed=7)
+    attrs = episweep.replay(cube.isel(replica=0)).attrs
+    assert [attrs[key] for key in KEYS] == [cube.attrs[key] for key in KEYS]
+
+
 def test_a_comparison_of_two_cubes_has_the_provenance_of_both():
     baseline = scan(seed=8)
     attrs = episweep.compare(scan(seed=7), baseline).attrs

@@ -107,6 +107,12 @@ def test_several_first_cases_hide_the_survival_exponent_but_not_the_growth(first
     assert np.isnan(exponents(cube, survivors=True)["mu_limit"])
 
 
+def test_first_cases_that_the_curves_do_not_show_are_taken_from_the_parameters():
+    cube = chains(lambda t: t**-0.1595, 0.3137, first=5, replicas=1000)
+    latent = cube.where(cube["time"] > 0, 0).assign_coords(initial=5)
+    assert exponents(latent)["limit_reason"].item().endswith("set initial = 1")
+
+
 def test_several_first_cases_do_no_harm_once_few_outbreaks_are_left():
     cube = episweep.simulate("branching", R0=1, initial=4, t_max=256, replicas=4000, seed=1)
     assert_limits(exponents(cube), {"survival_exponent": 1})
