@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from episweep.analysis.exponents.sums import SURE, Sums, last_with, population_of
-from episweep.analysis.exponents.support import supported
+from episweep.analysis.exponents.support import apart_until, supported
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Quantity
 from episweep.analysis.interface.estimates import Estimate, NotEstimable
@@ -58,6 +58,7 @@ def extrapolated(sums: Sums, curve: np.ndarray, factor: float, end: int) -> np.n
 
 def limits(sums: Sums, free: int, settings: Settings, survivors: bool = False) -> Row:
     """From the times up to position `free`, after which the edge or the population is felt."""
+    free = min(free, apart_until(sums, settings))
     # A few outbreaks will do if they have all stopped dying.
     have_lasted = sums.times[free] > 0 and not _is_thinning(sums, free)
     needed = min(_FEWEST_ALIVE, sums.count) if have_lasted else _ENOUGH_ALIVE

@@ -23,6 +23,7 @@ _CLASSES = {
 _APART = 1.5  # half-widths, which is three standard errors
 _NO_THINNING = 0.02  # δ
 _FRONT = 0.7  # a μ that no threshold reaches
+_MOST_TAKEN = 0.03  # of the population, by the other patches. The slope loses twice that
 _LEAST_SHOWN = 0.8  # of δ
 _SPAN, _STEADY = 16, 0.15  # a factor in time, and a share of δ
 UNKNOWN_CLASS = (
@@ -34,19 +35,17 @@ UNKNOWN_CLASS = (
 def supported(found: Row, sums: Sums, end: int, settings: Settings, survivors: bool = False) -> Row:
     """The limits that were fitted up to position `end`, withheld or with a caution where due."""
     mu, delta = (found.get(name, MISSING) for name in ("mu_limit", "survival_exponent"))
-    if math.isnan(delta.value) or sums.count < 2 or mu.low > _FRONT + survivors * delta.value:
+    if math.isnan(delta.value) or sums.count < 2 or _is_front(sums, end):
         return found
     affected = [
         name
         for name in ("survival_exponent", *(("mu_limit", "nu_limit") if survivors else ()))
         if name in found
     ]
-    initial = settings.values.get("initial")
-    cases = sums.first_cases or (initial if type(initial) is int else 1)
+    cases = _first_cases(sums, settings)
     shown = _share_shown(cases, sums.mean("alive")[0, end])
     # A few cases side by side soon act as one. If they have, δ is that of a known class.
-    is_one_place = "I radius²" in sums or settings.values.get("start") == "centre"
-    if is_one_place and _is_far(delta, 0) and _is_known(mu, delta, survivors):
+    if _is_one_place(sums, settings) and _is_far(delta, 0) and _is_known(mu, delta, survivors):
         return found
     if shown < _LEAST_SHOWN:
         reason = (
@@ -61,6 +60,30 @@ def supported(found: Row, sums: Sums, end: int, settings: Settings, survivors: b
     if not is_thinning or _is_known(mu, delta, survivors) or _has_stayed(sums, end):
         return found
     return found | {"survival_exponent": replace(delta, reason=UNKNOWN_CLASS)}
+
+
+def apart_until(sums: Sums, settings: Settings) -> int:
+    """The last position before the patches round scattered first cases run into each other."""
+    cases, last = _first_cases(sums, settings), len(sums.times) - 1
+    if cases <= 1 or settings.is_mixed or _is_one_place(sums, settings):
+        return last
+    taken = sums.mean("size")[0] / sums.population * (1 - 1 / cases)
+    return int(np.flatnonzero(~(taken > _MOST_TAKEN)).max(initial=0))
+
+
+def _first_cases(sums: Sums, settings: Settings) -> float:
+    initial = settings.values.get("initial")
+    return sums.first_cases or (initial if type(initial) is int else 1)
+
+
+def _is_one_place(sums: Sums, settings: Settings) -> bool:
+    return "I radius²" in sums or settings.values.get("start") == "centre"
+
+
+def _is_front(sums: Sums, end: int) -> bool:
+    """Whether I surely grows faster than at any threshold, and outbreaks have stopped dying."""
+    mu, delta = (sums.slope_and_drift(sums.log_mean(n), 4, end)[0] for n in ("I", "alive"))
+    return bool(mu[0] - sums.margin(mu, sums.alive[end]) > _FRONT and -delta[0] < _NO_THINNING)
 
 
 def _share_shown(n: float, P: float) -> float:

@@ -11,8 +11,8 @@ pytestmark = pytest.mark.trial
 FIRST_SEED = 50_000
 
 
-def fits(model, sets=100, survivors=False, **keys):
-    seeds = range(FIRST_SEED, FIRST_SEED + sets)
+def fits(model, sets=100, survivors=False, first_seed=FIRST_SEED, **keys):
+    seeds = range(first_seed, first_seed + sets)
     cubes = (episweep.simulate(model, seed=seed, **keys) for seed in seeds)
     return xr.concat(
         [episweep.exponents(c, survivors=survivors, local=False) for c in cubes], "set"

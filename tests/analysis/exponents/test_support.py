@@ -124,6 +124,14 @@ def test_a_few_first_cases_side_by_side_act_as_one():
     assert covers(fit, "survival_exponent", CRITICAL["survival_exponent"])
 
 
+def test_fronts_from_scattered_cases_have_limits_only_until_they_meet():
+    keys = PERCOLATION | {"start": "random", "edges": "periodic", "initial": 4, "beta": 0.9}
+    cube = episweep.simulate("grid", **keys, L=[700, 2000], t_max=128, replicas=10, seed=1)
+    crowded, roomy = (exponents(cube.isel(L=k)) for k in range(2))
+    assert np.isnan(crowded["mu_limit"]) and "raise L" in crowded["limit_reason"].item()
+    assert_limits(roomy, {"mu_limit": 1, "nu_limit": 2, "survival_exponent": 0})
+
+
 @cache
 def logarithmic():
     return chains(lambda t: (1 + np.log(t) / 4) ** -1, 0.3, LONG_TIMES, replicas=10_000)

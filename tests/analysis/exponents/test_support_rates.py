@@ -43,7 +43,8 @@ SOUND = {
             "initial": 3,
             "start": "random",
             "edges": "periodic",
-            "L": 1500,
+            "L": 2000,
+            "first_seed": 60_000,
             "t_max": 128,
             "replicas": 30,
         },
@@ -79,6 +80,14 @@ def test_misses_of_frozen_disorder(replicas, t_max, most):
     missed = int(((fit[f"{DELTA}_low"] > 0) & (fit["limit_reason"] == "")).sum())
     print(f"disorder, {replicas} replicas to t = {t_max}: {missed} misses in 100")
     assert missed <= most
+
+
+def test_misses_of_fronts_that_meet():
+    keys = GRID | {"beta": 0.7, "initial": 10, "start": "random", "edges": "periodic", "L": 1000}
+    fit = fits("grid", **keys | {"t_max": 128, "replicas": 10, "first_seed": 60_000})
+    missed = int(fit["mu_limit"].count() - covers(fit, "mu_limit", 1).sum())
+    print(f"ten rings that meet: a wrong μ in {missed} of 100")
+    assert missed <= 5
 
 
 def with_lockdowns(model, parameter, factors, starts, **keys):
