@@ -1,6 +1,6 @@
 """Finds the model that a definition names or declares, and its parameters' groups and graphs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -28,13 +28,56 @@ def resolve_model(given: Any, folder: Path) -> Model:
             given = {"name": path.stem, **given}
     if not isinstance(given, Mapping):
         return load_model(given, folder)
-    if isinstance(file := given.get("contacts"), str | Path):
-        from episweep.analysis.readers.matrices import read_matrix
+    return declared(parse_declaration(_with_labels_followed(given, folder)))
 
-        groups = parse_groups(given.get("groups", ()))
-        if groups:
-            given = {**given, "contacts": read_matrix(folder / Path(file).expanduser(), groups)}
-    return declared(parse_declaration(given))
+
+def _with_labels_followed(given: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
+    """A declaration whose contacts and values by group are in the order of its groups."""
+    if not (groups := parse_groups(given.get("groups", ()))):
+        return given
+    given = dict(given)
+    contacts: Any = given.get("contacts")
+    is_file = isinstance(contacts, str | Path)
+    if is_file or (hasattr(contacts, "loc") and contacts.ndim == 2):
+        from episweep.analysis.readers.matrices import labelled_matrix, read_matrix
+
+        given["contacts"] = (
+            read_matrix(folder / Path(contacts).expanduser(), groups)
+            if is_file
+            else labelled_matrix(contacts, groups)
+        )
+
+    def by_group(name: str, value: Any) -> Any:
+        if isinstance(value, Mapping) and "default" in value:
+            return {**value, "default": by_group(name, value["default"])}
+        return _by_label(name, value, groups) if _has_labels(value) else value
+
+    for key in ("parameters", "initial"):
+        if isinstance(table := given.get(key), Mapping):
+            given[key] = {name: by_group(name, value) for name, value in table.items()}
+    return given
+
+
+def _has_labels(value: Any) -> bool:
+    """Whether this is a pandas Series or an xarray DataArray whose places have names."""
+    if not hasattr(value, "loc") or value.ndim != 1:
+        return False
+    return type(_as_series(value).index).__name__ != "RangeIndex"
+
+
+def _as_series(value: Any) -> Any:
+    return value if hasattr(value, "index") else value.to_pandas()
+
+
+def _by_label(name: str, value: Any, groups: Sequence[str]) -> Any:
+    from episweep.analysis.readers.matrices import Groups
+
+    series = _as_series(value)
+    try:
+        places = Groups(groups).places_in(list(map(str, series.index)), "values")
+    except ValueError as fault:
+        raise EpisweepError(f"{name} does not suit the groups: {fault}.") from None
+    return value if places is None else dict(zip(groups, series.iloc[places].tolist(), strict=True))
 
 
 def with_groups_spelled_out(model: Model, keys: dict[str, Any]) -> dict[str, Any]:
@@ -48,6 +91,8 @@ def with_groups_spelled_out(model: Model, keys: dict[str, Any]) -> dict[str, Any
         entries: dict[str, Any] = {}
         others: dict[str, Any] = {}
         for name, value in table.items():
+            if _has_labels(value) and set(model.groups) & set(map(str, _as_series(value).index)):
+                value = _by_label(name, value, model.groups)
             is_range = isinstance(value, Mapping) and set(value) <= _OF_A_RANGE
             if not isinstance(value, Mapping) or (is_range and not set(value) <= set(model.groups)):
                 others[name] = value

@@ -5,9 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from episweep.analysis.readers.cases import names
 from episweep.analysis.readers.cases.dates import day_number
-from episweep.analysis.readers.cases.options import Options, option
+from episweep.analysis.readers.cases.options import Options
+from episweep.analysis.readers.tables import names
+from episweep.analysis.readers.tables.names import option
 from episweep.errors import EpisweepError
 
 _YEAR = f"{names.YEAR}|.*(year|jahr)"

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from episweep.analysis.readers.cases import names
-from episweep.analysis.readers.cases.options import option
+from episweep.analysis.readers.tables import names
+from episweep.analysis.readers.tables.names import option
 from episweep.errors import EpisweepError, warn
 
 # English, German, French, Spanish, Italian, Portuguese, Dutch and Swedish.
@@ -79,13 +79,21 @@ def _with_month_name(text: str) -> Shape | None:
     words, digits = re.findall(r"[^\W\d_]+", text), re.findall(r"[0-9]+", text)
     if len(words) != 1 or len(words[0]) < 3 or not 1 <= len(digits) <= 2:
         return None
-    months = [n for n, spellings in enumerate(_MONTHS, 1) if f" {words[0]}" in f" {spellings}"]
-    if len(months) != 1:
+    if len(months := _months_called(words[0])) != 1:
         return None
     if len(digits) == 1:
         return ("months", int(digits[0]), months[0], 1) if len(digits[0]) == 4 else None
     day, year = digits[::-1] if len(digits[0]) == 4 else digits
     return "month names", _full(int(year)), months[0], int(day)
+
+
+def _months_called(word: str) -> list[int]:
+    return [n for n, spellings in enumerate(_MONTHS, 1) if f" {word}" in f" {spellings}"]
+
+
+def is_month(cell: str) -> bool:
+    word = names.bare(cell).rstrip(".")
+    return len(word) >= 3 and word.isalpha() and len(_months_called(word)) == 1
 
 
 def _full(year: int) -> int:

@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from episweep.analysis.readers.cases import names
 from episweep.analysis.readers.cases.dates import is_date, parse_times
 from episweep.analysis.readers.cases.layout import Layout, side_named
 from episweep.analysis.readers.cases.options import Options
 from episweep.analysis.readers.cases.series import plain, weekday_of
+from episweep.analysis.readers.tables import names
 from episweep.errors import EpisweepError, warn
 
 _PERIODS = {"weeks": "week", "mmwr": "week", "months": "month", "years": "year"}

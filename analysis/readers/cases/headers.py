@@ -6,13 +6,12 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from episweep.analysis.readers.cases import names
-from episweep.analysis.readers.cases.counts import is_gap, is_number
 from episweep.analysis.readers.cases.dates import is_date
 from episweep.analysis.readers.cases.options import Options
+from episweep.analysis.readers.tables import names
+from episweep.analysis.readers.tables.grids import HEAD
+from episweep.analysis.readers.tables.numbers import is_gap, is_number
 from episweep.errors import EpisweepError, warn
-
-HEAD = 100  # rows in which the header is sought
 
 
 def kind_of_cell(cell: str) -> str:
@@ -110,7 +109,9 @@ def _names_time(row: list[str]) -> bool:
 def _counts_days(row: list[str]) -> bool:
     """Whether this is the header of a wide table whose times are plain numbers."""
     days = [int(cell) for cell in row if cell.isdecimal() and len(cell) < 10]
-    return len(days) > 2 and kind_of_cell(row[0]) != "date" and set(np.diff(days)) in ({1}, {7})
+    are_two_years = len(days) == 2 and not row[0] and 1500 <= min(days) <= max(days) < 2200
+    is_enough = len(days) > 2 or are_two_years
+    return is_enough and kind_of_cell(row[0]) != "date" and set(np.diff(days)) in ({1}, {7})
 
 
 def distinct(header: list[str]) -> list[str]:

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from episweep.analysis.readers.cases import names
-from episweep.analysis.readers.cases.counts import are_numbers, is_number
 from episweep.analysis.readers.cases.date_parts import (
     date_parts,
     is_date_part,
@@ -16,8 +14,13 @@ from episweep.analysis.readers.cases.date_parts import (
 )
 from episweep.analysis.readers.cases.dates import are_dates, day_number, is_date, parse_times
 from episweep.analysis.readers.cases.headers import as_written
-from episweep.analysis.readers.cases.options import Options, option
+from episweep.analysis.readers.cases.options import Options
+from episweep.analysis.readers.tables import names
+from episweep.analysis.readers.tables.names import option
+from episweep.analysis.readers.tables.numbers import are_numbers, are_percentages, is_number
 from episweep.errors import EpisweepError, warn
+
+_PLACE_CODE = r"(location|fips|region|state|county|district|area)( (code|id|fips))?"
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,10 @@ def layout_of(cells: pd.DataFrame, options: Options) -> Layout:
         refuse_season(cells, time, pd.Series(days, texts.index))
     rest = [name for name in samples if name not in time and name not in dated and samples[name]]
     numeric = [name for name in rest if are_numbers(samples[name])]
+    if not wide:
+        codes = [name for name in numeric if _are_places(name, cells[name], pd.Series(days))]
+        numeric = [name for name in numeric if name not in codes]
+        numeric = numeric or [name for name in rest if are_percentages(samples[name])]
     return Layout(
         wide=wide,
         time_columns=time,
@@ -100,6 +107,13 @@ def is_code(cells: pd.Series, days: pd.Series) -> bool:
     """Whether these numbers name series, as those of regions do: each is there on most days."""
     pairs = len(pd.DataFrame({"code": cells, "day": days}).dropna().drop_duplicates())
     return days.nunique() > 1 and pairs >= 0.8 * cells.nunique() * days.nunique()
+
+
+def _are_places(name: str, cells: pd.Series, days: pd.Series) -> bool:
+    """Codes of regions, as in the hubs' column `location`, and not the counts of a region."""
+    if not re.fullmatch(_PLACE_CODE, names.words(name)) or days.isna().all():
+        return False
+    return 1 < cells.nunique() <= 1.25 * days.value_counts().max()
 
 
 def _sample(cells: pd.Series) -> list[str]:
@@ -154,6 +168,7 @@ def _time_columns(
         ]
         same = all(cells[name].equals(cells[found[0]]) for name in found)
         found = found[:1] if same else plain or found
+    found = names.matching("target_end_date", found) or found  # beside the hubs' other dates
     sides = {side_named(name): name for name in found}
     if len(found) == 2 and sides.keys() == {"first", "last"} and not options.count_rows:
         found = [sides["last"]]

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from episweep.analysis.readers.cases import names
 from episweep.analysis.readers.cases.dates import is_date
 from episweep.analysis.readers.cases.layout import Layout
+from episweep.analysis.readers.tables import names
 from episweep.errors import EpisweepError, warn
 
 COUNT_THEM = "count_rows=True (--count-rows)"

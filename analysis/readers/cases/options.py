@@ -44,12 +44,6 @@ class Options:
     dated_by: str | None
 
 
-def option(name: str, value: str | None = None) -> str:
-    """An option as a message names it, for Python, fit files and the command line at once."""
-    flag = "--" + name.replace("_", "-")
-    return f"{name}={value!r} ({flag} {value})" if value else f"{name}= ({flag})"
-
-
 def checked(**given: Any) -> Options:
     for name, value in given.items():
         if value is not None and name in _CHECKS:

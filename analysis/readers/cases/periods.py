@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from episweep.analysis.readers.cases import names
 from episweep.analysis.readers.cases.series import Label, day_numbers, plain, weekday_of
+from episweep.analysis.readers.tables import names
 from episweep.common.calendar import DAYS_IN
 
 Gaps = Literal["covered", "missing"]

@@ -4,21 +4,25 @@ import datetime
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from episweep.analysis.readers.cases import names, series
+from episweep.analysis.readers.cases import series
 from episweep.analysis.readers.cases.dating import dating_of
 from episweep.analysis.readers.cases.formats import read_table
 from episweep.analysis.readers.cases.layout import layout_of, required_column
-from episweep.analysis.readers.cases.options import Options, checked, option
+from episweep.analysis.readers.cases.options import Options, checked
 from episweep.analysis.readers.cases.periods import LONGER, began, periods_of_levels
+from episweep.analysis.readers.cases.reshaping import latest_reports, unfolded
 from episweep.analysis.readers.cases.selection import Selection
 from episweep.analysis.readers.cases.series import plain, weekday_of
-from episweep.analysis.readers.cases.sources import fetch
 from episweep.analysis.readers.cases.zeros import with_omitted
+from episweep.analysis.readers.tables import names
+from episweep.analysis.readers.tables.names import option
+from episweep.analysis.readers.tables.sources import fetch
 from episweep.errors import EpisweepError, warn
 
 Day = str | float | datetime.date
@@ -109,6 +113,7 @@ def read_cases(
     raw, name = fetch(source)
     table = read_table(raw, name, options)
     del raw
+    table = replace(table, cells=latest_reports(unfolded(table.cells, options), options))
     layout = layout_of(table.cells, options)
     selection = Selection(table, layout, options, table.cells)
     for key, labels in options.where.items():

@@ -6,14 +6,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from episweep.analysis.readers.cases import names
-from episweep.analysis.readers.cases.counts import is_gap, is_number, parse_counts
 from episweep.analysis.readers.cases.formats import Table
 from episweep.analysis.readers.cases.layout import Layout, column_named, required_column
 from episweep.analysis.readers.cases.line_lists import cases_among, identifier, refuse_line_list
-from episweep.analysis.readers.cases.options import Options, option
+from episweep.analysis.readers.cases.options import Options
+from episweep.analysis.readers.cases.overlaps import total_among
+from episweep.analysis.readers.cases.reshaping import hub_counts
 from episweep.analysis.readers.cases.series import plain
-from episweep.analysis.readers.cases.sums import Reports, total_among
+from episweep.analysis.readers.cases.sums import Reports
+from episweep.analysis.readers.tables import names
+from episweep.analysis.readers.tables.names import option
+from episweep.analysis.readers.tables.numbers import is_gap, is_number, parse_counts
 from episweep.errors import EpisweepError, warn
 
 
@@ -138,6 +141,8 @@ class Selection:
         counts = [name for name in self.layout.counts if not names.matching(name, used)]
         if len(counts) == 1:
             return counts[0]
+        if (of_a_hub := hub_counts(list(self.rows))) in counts:
+            return of_a_hub
         refuse_line_list(self.rows, self.layout, None, named=False)
         problem = "several columns of numbers" if counts else "no column of numbers"
         raise EpisweepError(

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from episweep.analysis.readers.cases import names
+from episweep.analysis.readers.tables import names
 from episweep.errors import EpisweepError
 
 Label: TypeAlias = pd.Timestamp | float

@@ -7,24 +7,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from episweep.analysis.readers.cases import names
 from episweep.analysis.readers.cases.dates import CLOCK, seconds_of_day
 from episweep.analysis.readers.cases.layout import Layout, is_code
-from episweep.analysis.readers.cases.options import option
+from episweep.analysis.readers.cases.overlaps import LEVEL_OF_AREAS, check_overlap
 from episweep.analysis.readers.cases.series import (
     SURELY_CUMULATIVE,
     is_named_total,
     looks_cumulative,
     plain,
 )
+from episweep.analysis.readers.tables import names
+from episweep.analysis.readers.tables.names import option
 from episweep.errors import EpisweepError, warn
 
-_SUBTOTAL = r"(?i)\b(sub)?(total|totale|totalt|gesamt|insgesamt)\b"
-_WITHIN_CASES = r"(?i)death|dead|deceased|recover|cured|active|test|hospital|todes|genesen|décès"
-_WHOLE = (
-    r"(?i)national|(nation|state|country|city) ?wide|both( sexes)?|razem|ogółem|celkem|yhteensä|"
-    r"toplam|всего|итого|全国|合[计計]"
-)
+_TIER = rf"{LEVEL_OF_AREAS}|type|kind|(.* )?(code|id|fips)"
 _LEVEL = r"active|current|prevalen|occup|in hospital|icu"
 _TIME_OF_DAY = rf"{CLOCK}|morning|noon|afternoon|evening|night|[ap]\.?m\.?"
 
@@ -64,6 +60,7 @@ class Reports:
         reports = self
         if not set(over) <= set(self.parts):
             reports = self.without_copies().latest(cumulative, adding=True)
+        reports = reports._without_second_tiers()
         for name in self.parts if over == ["*"] else over:
             reports._check_parts(name)
         return reports.points
@@ -176,72 +173,36 @@ class Reports:
                 "count it twice. Keep one row."
             )
 
+    def _without_second_tiers(self) -> "Reports":
+        """An area that is listed under two tiers or codes, with the same counts, counts once."""
+        tiers = [name for name in self.parts if re.fullmatch(_TIER, names.words(name))]
+        others = [name for name in self.parts if name not in tiers]
+        if not tiers or not any(names.is_place(x) or "name" in names.bare(x) for x in others):
+            return self
+        table = self._table.dropna(subset="count").sort_values("day", kind="stable")
+        by_part = table.reset_index(names="row").groupby("part", sort=False)
+        areas = self.rows.loc[by_part["row"].first(), others].set_axis(by_part["row"].first().index)
+        courses = by_part["count"].agg(lambda c: hash(tuple(c)) if c.nunique() > 2 else 0)
+        is_copy = (courses != 0) & areas.assign(_course=courses).duplicated()
+        if not is_copy.any():
+            return self
+        warn(
+            f"Areas that are listed twice, with the same counts but another {tiers[0]!r}, count "
+            f"once: {names.listing(areas[is_copy].agg(', '.join, axis=1), 5)}."
+        )
+        is_kept = ~self._table["part"].isin(is_copy.index[is_copy]).to_numpy()
+        return replace(self, points=self.points[is_kept])
+
     def _check_parts(self, name: str) -> None:
         """A total among the parts would be counted twice, and a missing part not at all."""
         points = self.points
         labels = self.rows.loc[points.index, name].to_numpy()
         parts = points.groupby([points["day"].to_numpy(), labels])["count"].sum()
-        present = parts.index.to_frame(index=False, name=["day", "label"])
-        sizes, whole = parts.groupby(level=1).sum(), parts.groupby(level=0).sum()
-        if len(sizes) < 2:
+        if parts.index.get_level_values(1).nunique() < 2:
             return
-        largest = str(sizes.idxmax())
-        own = parts.xs(largest, level=1)
-        rest = whole[own.index] - own
-        # Counts of one or two can match by chance.
-        is_telling = (sizes > 0).sum() > 2 and len(own) > 1 and own.max() > 2
-        equal = is_telling and np.allclose(own, rest, rtol=0.02)
-        equal = equal or bool(re.fullmatch(_WHOLE, largest))
-        total = largest if equal or names.TOTAL.match(largest) else total_among(list(sizes.index))
-        if total is not None:
-            raise EpisweepError(
-                f"{total!r} in {name!r} is the total of the others, and a sum would count "
-                f"it twice. Choose it alone, or list the parts, with {option('where')}."
-            )
-        _check_twins(name, parts)
-        _check_one_breakdown(name, list(sizes.index))
-        if (own >= rest).all() and len(sizes) > 2:
-            warn(f"{largest!r} outweighs the rest of {name!r}. If it is their total, omit it.")
-        first = whole.index.get_indexer(present.groupby("label")["day"].min())
-        if (absent := (len(whole) - first).sum() - len(present)) and not self.omitted_are_zero:
+        check_overlap(name, parts)
+        present = parts.index.to_frame(index=False, name=["day", "label"])
+        days = pd.Index(present["day"].unique())
+        first = days.get_indexer(present.groupby("label")["day"].min())
+        if (absent := (len(days) - first).sum() - len(present)) and not self.omitted_are_zero:
             warn(f"{absent:,} times a part of {name!r} has no row for a day, and adds nothing.")
-
-
-def total_among(labels: list[str]) -> str | None:
-    """A label whose name says that it holds others: a subtotal, or cases beside their deaths."""
-    totals = [label for label in labels if re.search(_SUBTOTAL, label)]
-    if any(re.search(_WITHIN_CASES, label) for label in labels):
-        totals += [
-            label for label in labels if re.search(r"(?i)confirmed|^(cases|fälle|cas)$", label)
-        ]
-    return totals[0] if 0 < len(totals) < len(labels) else None
-
-
-def _check_one_breakdown(name: str, labels: list[str]) -> None:
-    sexes = [label for label in labels if re.fullmatch(r"(?i)(fe)?males?|(wo)?men", label)]
-    if len(sexes) > 1 and (ages := [label for label in labels if re.search(r"\d", label)]):
-        raise EpisweepError(
-            f"{name!r} has both {sexes[0]!r} and {ages[0]!r}, so a sum would count everyone twice. "
-            f"List the parts of one kind with {option('where')}."
-        )
-
-
-def _check_twins(name: str, parts: pd.Series) -> None:
-    """One area under two names. `parts` is by day and label."""
-    days, labels = (parts.index.get_level_values(level) for level in (0, 1))
-    spelled = {label: names.unpunctuated(label) for label in labels.unique()}
-    twice = pd.DataFrame({"day": days, "label": labels.map(spelled), "count": parts.to_numpy()})
-    if (again := twice.duplicated() & (twice["count"] > 1)).any():
-        alike = [k for k, v in spelled.items() if v == twice["label"][again].iloc[0]]
-        raise EpisweepError(
-            f"{names.listing(alike)} in {name!r} have the same count on "
-            f"{plain(days[again][0])}, and a sum would count it twice. Keep one."
-        )
-    courses = parts.groupby(level=1).agg(
-        lambda c: hash(tuple(c)) if c.nunique() > 2 < c.max() / 5 else 0
-    )
-    if len(same := courses[(courses != 0) & courses.duplicated(keep=False)]):
-        warn(
-            f"{names.listing(same.index[same == same.iloc[0]])} in {name!r} have the same counts "
-            f"on every day. If they are one area, list the others with {option('where')}."
-        )

@@ -6,7 +6,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from episweep.analysis.readers.cases import formats, read_cases, sources
+from episweep.analysis.readers.cases import read_cases
+from episweep.analysis.readers.tables import grids, sources
 from episweep.errors import EpisweepError
 
 CSV = b"day,n\n0,3\n1,8\n"
@@ -98,7 +99,7 @@ def test_the_limit_holds_for_what_a_file_expands_to(tmp_path, monkeypatch):
 
 def test_a_small_file_cannot_ask_for_a_vast_table(tmp_path):
     (tmp_path / "a.csv").write_bytes(CSV + b"," * 20_000 + b"\n" * 20_000)
-    with pytest.raises(EpisweepError, match=f"{formats.MOST_CELLS:,} cells"):
+    with pytest.raises(EpisweepError, match=f"{grids.MOST_CELLS:,} cells"):
         read_cases(tmp_path / "a.csv")
 
 

@@ -1,5 +1,8 @@
 """No sum counts anything twice, and no message leads to one that does."""
 
+import warnings
+
+import numpy as np
 import pytest
 
 from episweep.errors import EpisweepError, EpisweepWarning
@@ -130,3 +133,52 @@ def test_sparse_parts(read):
 def test_numbered_districts_are_no_weeks(read, parts):
     rows = "".join(f"{y},{k + 1},{10 + k % 2}\n" for y in (2020, 2021) for k in range(parts))
     assert list(read("year,ward,n\n" + rows, sum_over="ward")) == [10 * parts + parts // 2] * 2
+
+
+def panel(header, courses):
+    """A row for each day of each course, under its labels."""
+    rows = (
+        f"2021-03-{day + 1:02},{labels},{count}"
+        for labels, counts in courses.items()
+        for day, count in enumerate(counts)
+    )
+    return "\n".join([f"date,{header},new", *rows])
+
+
+def towns(seed, count=5):
+    rng = np.random.default_rng(seed)
+    return {f"town {k}": rng.poisson(rng.uniform(20, 60), 14) for k in range(count)}
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_country_or_a_province_among_its_towns_never_counts_unseen(read, seed):
+    parts = towns(seed)
+    whole = sum(parts.values())
+    with warnings.catch_warnings(action="error"):
+        assert read(panel("area", parts), sum_over="area").tolist() == whole.tolist()
+    revised = whole + 30 * np.isin(range(14), (seed, 13))
+    with pytest.raises(EpisweepError, match="'Elbonia' in 'area' is the total"):
+        read(panel("area", parts | {"Elbonia": revised}), sum_over="area")
+    with pytest.warns(EpisweepWarning, match="'Elbonia' keeps step"):
+        read(panel("area", parts | {"Elbonia": (0.95 * whole).round()}), sum_over="*")
+    with pytest.raises(EpisweepError, match=r"'West' in 'area' is the total of 'town [13]', 'town"):
+        read(panel("area", parts | {"West": parts["town 1"] + parts["town 3"]}), sum_over="area")
+
+
+@pytest.mark.parametrize("column", ["areaType", "code"])
+def test_an_area_under_two_tiers_or_codes_counts_once(read, column):
+    parts = towns(1)
+    listed = {f"{name},E{k * (column == 'code')}": n for k, (name, n) in enumerate(parts.items())}
+    text = panel(f"name,{column}", listed | {"town 2,U9": parts["town 2"]})
+    with pytest.warns(EpisweepWarning, match="count once: 'town 2'"):
+        assert read(text, sum_over="*").tolist() == sum(parts.values()).tolist()
+
+
+def test_equal_counts_of_two_sexes_both_count_and_a_sum_over_tiers_is_doubted(read):
+    parts = towns(2, 3)
+    both = {f"{name},{sex}": counts for name, counts in parts.items() for sex in "fm"}
+    with pytest.warns(EpisweepWarning, match="the same counts"):
+        assert read(panel("name,sex", both), sum_over="*").sum() == 2 * sum(parts.values()).sum()
+    tiers = {f"{name},{'upper' if '0' in name else 'lower'}": n for name, n in parts.items()}
+    with pytest.warns(EpisweepWarning, match="lie within those of another"):
+        read(panel("name,tier", tiers), sum_over="*")

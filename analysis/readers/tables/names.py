@@ -79,6 +79,12 @@ def _loose(name: str) -> str:
     return " ".join(bare(name).replace("_", " ").replace("’", "'").split())
 
 
+def option(name: str, value: str | None = None) -> str:
+    """An option as a message names it, for Python, fit files and the command line at once."""
+    flag = "--" + name.replace("_", "-")
+    return f"{name}={value!r} ({flag} {value})" if value else f"{name}= ({flag})"
+
+
 def listing(names: Iterable[str], most: int = 30) -> str:
     names = list(names)
     more = f" and {len(names) - most:,} more" if len(names) > most else ""

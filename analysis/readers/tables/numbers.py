@@ -5,12 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
-from episweep.analysis.readers.cases.options import option
+from episweep.analysis.readers.tables.names import option
 from episweep.errors import EpisweepError, warn
 
 _GAP = r"(?i)|#?n[./]?[ad]\.?|nan|null|none|missing|unknown|k\.a\.|[-–—.…:?]+"
 _WITHHELD = r"(?i)[<≤] ?\d+|\*+|x|suppressed"
 _SPACE = "[ '’\u00a0\u202f\u2009]"
+_PER_CENT = "% \u00a0\u202f"
 _FOOTNOTE = r"[*†‡]+$"
 
 
@@ -26,6 +27,10 @@ _WITH = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
 _NUMBER = re.compile("|".join(_WITH.values()), re.ASCII)
 
 
+class UnclearMark(EpisweepError):
+    """A comma or a point could separate decimals or thousands."""
+
+
 def is_number(cell: str) -> bool:
     return len(cell) < 40 and _NUMBER.fullmatch(cell) is not None
 
@@ -39,6 +44,13 @@ def are_numbers(sample: list[str]) -> bool:
     return 2 * sum(map(is_number, filled)) >= max(len(filled), 1)
 
 
+def are_percentages(sample: list[str]) -> bool:
+    filled = [cell for cell in sample if not is_gap(cell)]
+    return any(cell.endswith("%") for cell in filled) and are_numbers(
+        [c.rstrip(_PER_CENT) for c in filled]
+    )
+
+
 def parse_counts(
     cells: pd.Series, decimal: str | None, separator: str, others: list[str]
 ) -> np.ndarray:
@@ -49,6 +61,8 @@ def parse_counts(
     if count := withheld.to_numpy()[codes].sum():
         warn(f"{count:,} withheld counts, such as {texts[withheld].iloc[0]!r}, are read as gaps.")
     written = texts[~(withheld | texts.str.fullmatch(_GAP))]
+    if written.str.endswith("%").any():
+        written = _without_per_cent(written, str(cells.name))
     fits = {mark: written.str.fullmatch(_WITH[mark]) for mark in decimal or _WITH}
     mark = max(fits, key=lambda mark: fits[mark].sum())
     if not fits[mark].all():
@@ -62,6 +76,14 @@ def parse_counts(
     if not decimal and marked.any() and all(fit.all() for fit in fits.values()):
         mark = _decimal_mark(written[marked], written[~marked], separator, others)
     return _floats(written, mark).reindex(texts.index).to_numpy()[codes]
+
+
+def _without_per_cent(texts: pd.Series, name: str) -> pd.Series:
+    if not texts.str.contains("%$|^0$").all():
+        raise EpisweepError(f"Only some numbers in {name!r} have a per cent sign. Write all alike.")
+    example = texts[texts != "0"].iloc[-1]
+    warn(f"Per cents are read as they are written: {example} as {example.rstrip(_PER_CENT)}.")
+    return texts.str.rstrip(_PER_CENT)
 
 
 def _floats(texts: pd.Series, decimal: str) -> pd.Series:
@@ -93,7 +115,7 @@ def _decimal_mark(marked: pd.Series, whole: pd.Series, separator: str, others: l
             if seen == "." and whole.empty:
                 warn(f"The point in {example} is read as a decimal mark; see {option('decimal')}.")
             return "."
-    raise EpisweepError(
+    raise UnclearMark(
         f"The mark in {example!r} could separate decimals or thousands. "
         f"Give the decimal mark: {option('decimal', '.')} or {option('decimal', ',')}."
     )

@@ -23,7 +23,7 @@ TIMEOUT = 30
 ZIP = b"PK\x03\x04"
 
 
-def fetch(source: Any) -> tuple[bytes, str]:
+def fetch(source: Any, limit: int | None = None) -> tuple[bytes, str]:
     """The content, and a name for it that holds no credentials. A workbook stays packed."""
     if not isinstance(source, str | os.PathLike) or "\0" in str(source):
         raise EpisweepError(
@@ -37,9 +37,9 @@ def fetch(source: Any) -> tuple[bytes, str]:
         raise EpisweepError(f"Cannot read {other[1]} URLs. Give a path, or an http(s) URL.")
     else:
         name = str(source)
-        raw = read_bytes(Path(os.path.expanduser(source)), LIMIT)  # noqa: PTH111 (never raises)
+        raw = read_bytes(Path(os.path.expanduser(source)), limit or LIMIT)  # noqa: PTH111 (never raises)
     try:
-        return _unpacked(raw, name), name
+        return _unpacked(raw, name, limit or LIMIT), name
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile):
         raise EpisweepError(f"{name} is damaged or encrypted. Download it again.") from None
 
@@ -60,7 +60,7 @@ def _download(url: str, name: str) -> bytes:
             )
         with urllib.request.urlopen(request, timeout=TIMEOUT) as response:
             size = getattr(response, "length", None) or 0
-            _within_limit(size, f"{name} is")
+            _within_limit(size, f"{name} is", LIMIT)
             raw = read_up_to(response, LIMIT, name)
         if len(raw) >= size:
             return raw
@@ -79,14 +79,14 @@ def _download(url: str, name: str) -> bytes:
     raise EpisweepError(f"Cannot download {name}: {reason}. Check it, or give a saved copy's path.")
 
 
-def _unpacked(raw: bytes, name: str) -> bytes:
+def _unpacked(raw: bytes, name: str, limit: int) -> bytes:
     if raw.startswith(b"\x1f\x8b"):
-        raw = read_up_to(gzip.GzipFile(fileobj=io.BytesIO(raw)), LIMIT, name)
+        raw = read_up_to(gzip.GzipFile(fileobj=io.BytesIO(raw)), limit, name)
     if raw.startswith(ZIP):
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             members = [member for member in archive.infolist() if not member.is_dir()]
             # zipfile never yields more than the size that a member declares.
-            _within_limit(sum(member.file_size for member in members), f"{name} expands to")
+            _within_limit(sum(member.file_size for member in members), f"{name} expands to", limit)
             if "[Content_Types].xml" in archive.namelist():
                 return raw
             if len(members) != 1 or (raw := archive.read(members[0])).startswith(ZIP):
@@ -94,6 +94,6 @@ def _unpacked(raw: bytes, name: str) -> bytes:
     return raw
 
 
-def _within_limit(size: int, subject: str) -> None:
-    if size > LIMIT:
-        raise EpisweepError(f"{subject} {size_text(size)}; the limit is {size_text(LIMIT)}.")
+def _within_limit(size: int, subject: str, limit: int) -> None:
+    if size > limit:
+        raise EpisweepError(f"{subject} {size_text(size)}; the limit is {size_text(limit)}.")
