@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from episweep.analysis.exponents.stretches import switches_at
+from episweep.analysis.exponents.stretches import Switch, switches_at
 from episweep.analysis.indexing.chunks import Arrays
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Quantity
@@ -45,9 +45,7 @@ def early_growth(
     span = _window(times, total, spent, population, largest)
     # Where it is not known when a change acts, the tests of the halves below must find it.
     switches = [each for each in switches_at(settings, times, batches) if each.first]
-    while within := [
-        each for each in switches if each.first < times[span][-1] and each.last > times[span][0]
-    ]:
+    while within := [each for each in switches if _disturbs(each, times[span])]:
         stop = np.searchsorted(times, within[0].first, "right")
         try:
             span = _window(times, total[:stop], spent[:stop], population, largest)
@@ -82,6 +80,12 @@ def early_growth(
     if earlier := [each.name for each in switches if each.last <= t[0]]:
         found_in["growth_reason"] = f"growth is measured after {earlier[-1]} has begun or ended"
     return {"growth_rate": rate, "doubling_time": _doubling_time(rate)} | found_in
+
+
+def _disturbs(switch: Switch, t: np.ndarray) -> bool:
+    """A change that repeats at every recorded time is as good as constant."""
+    goes_on = switch.last > t[0] or switch.period > 1.001 * np.diff(t).min()
+    return bool(goes_on and switch.first < t[-1])
 
 
 def _doubling_time(rate: Estimate) -> Estimate:

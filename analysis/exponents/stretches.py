@@ -25,13 +25,17 @@ class Switch(NamedTuple):
     """When a change begins, ends or takes another level.
 
     One that waits for a count does so at times that differ between replicas, from `first` on.
+    One that repeats to the end is a rule like any other once its first period is over.
     """
 
     first: float
     last: float
     name: str
+    period: float = 0
 
     def __str__(self) -> str:
+        if self.period:
+            return f"{self.name} acts at t = {self.first:g}, and repeats every {self.period:g}"
         if self.last < math.inf:
             return f"{self.name} begins or ends at t = {self.first:g}"
         return f"{self.name} may act from t = {self.first:g} on"
@@ -105,6 +109,10 @@ def _switches(
             ends = timing.start, timing.start + timing.duration
             yield from (Switch(time, time, change.name) for time in ends)
         yield Switch(_until_triggered(timing, times, batches), math.inf, change.name)
+    elif _repeats_to_the_end(timing, t_max):
+        later = (time for span in timing.spans(t_max) for time in span[1:] if time > 0)
+        first = next(later, math.inf)
+        yield Switch(first, max(timing.start + timing.every, first), change.name, timing.every)
     elif change.is_removal:
         yield from (Switch(span.start, span.start, change.name) for span in timing.spans(t_max))
     else:
@@ -112,6 +120,14 @@ def _switches(
         for time, level in dict(timing.levels(t_max)).items():
             if before != (before := idle if level is None else level):
                 yield Switch(time, time, change.name)
+
+
+def _repeats_to_the_end(timing: Timing, t_max: float) -> bool:
+    if timing.change.series or timing.every >= t_max:
+        return False
+    if timing.change.is_removal:
+        return timing.start + timing.duration >= t_max
+    return timing.duration < timing.every
 
 
 def _until_triggered(timing: Timing, times: np.ndarray, batches: Iterable[Arrays]) -> float:

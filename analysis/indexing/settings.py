@@ -44,8 +44,7 @@ class Settings:
         if self.attrs.get("model") == "network" and graph not in _GENERATED_GRAPHS:
             return "the size of the graph"
         formula = words_in(self._declaration.get("population", ""))
-        # With groups, N stands for N_children and so on.
-        if names := [name for name in self.values if {name, name.rpartition("_")[0]} & formula]:
+        if names := [name for name in self._declaration.get("parameters", ()) if name in formula]:
             return " and ".join(names)
         equal = [name for power in (1, 2, 3) for name in self._equal_to(population ** (1 / power))]
         usual = [name for name in _SIZES if name in self.values]  # discs in a box have both

@@ -39,6 +39,7 @@ from episweep.kernels.interface.parameters import spelled_out
 
 _FEWEST_REPLICAS = 10
 _FEWEST_TIMES = 8
+_MANY_PERIODS = 64
 _AFTER_A_CHANGE = 16  # the factor in time that must follow it
 _FINITE_SIZE = (
     "a finite-size threshold: the population is too small for long spreading, "
@@ -126,6 +127,7 @@ class Thresholds(Analysis):
             found = finite_size_threshold(self.parameter, values, points)
             return Scan(values, points, found, settings)
         switches = sorted({switch for own in each for switch in switches_at(own, times)})
+        switches = [switch for switch in switches if not _is_routine(switch, times[-1])]
         try:
             origin = _origin(switches, times, settings)
         except NotEstimable as why:
@@ -184,6 +186,11 @@ def searched_range(definition: Mapping[str, Any]) -> dict[str, tuple[float, floa
     }
 
 
+def _is_routine(switch: Switch, t_max: float) -> bool:
+    """Whether a change repeats often from the start, as isolation at every step does."""
+    return 0 < switch.first <= switch.period <= t_max / _MANY_PERIODS
+
+
 def _origin(switches: list[Switch], times: np.ndarray, settings: Settings) -> float:
     """The time of the last change that goes by the clock, or 0."""
     if not (timed := [switch for switch in switches if switch.last < math.inf]):
@@ -194,7 +201,7 @@ def _origin(switches: list[Switch], times: np.ndarray, settings: Settings) -> fl
             "from t = 0 to the end, or leave it out"
         )
     last_stretch(timed, times, _AFTER_A_CHANGE)
-    return timed[-1].last
+    return max(switch.last for switch in timed)
 
 
 def _under(switches: list[Switch], found: Threshold) -> Threshold:

@@ -46,6 +46,11 @@ def test_a_growth_rate_is_of_one_side_of_a_change_and_says_if_that_is_the_later(
     )
 
 
+def test_isolation_at_every_step_lowers_the_growth_rate_by_its_share():
+    found = summary(simulate("sir-ode", N=10**6, changes={"tests": {"isolate": 0.1, "every": 1}}))
+    assert found["growth_rate"] == pytest.approx(0.25 + np.log(0.9), abs=1e-3)
+
+
 def test_growth_that_a_change_keeps_interrupting_has_no_rate():
     weekends = {"parameter": "beta", "factor": 0.9, "start": 2, "duration": 2, "every": 7}
     found = summary(simulate("sir-ode", N=10**6, changes={"weekend": weekends}))

@@ -43,6 +43,7 @@ def chains(survival, mu, times=TIMES, first=1, replicas=4000):
     [
         lockdown(start=[8, 10, 20], factor=[0.22, 0.4, 0.5]),
         lockdown(start=10, duration=30),
+        lockdown(start=3, duration=2, every=[5, 20]),
         lockdown(when="I > 30"),
         lockdown(when="R > 5"),
         {"vaccination": {"immunise": 0.5, "start": 10}},

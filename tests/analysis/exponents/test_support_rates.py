@@ -119,4 +119,4 @@ def test_false_alarms_long_after_a_lockdown():
     slopes, given = int(fit["mu"].count()), int(fit["mu_limit"].count())
     covered = int(covers(fit, "mu_limit", SPREADING["mu_limit"]).sum())
     print(f"rings after a lockdown: a slope in {slopes} of 100; μ covered in {covered} of {given}")
-    assert slopes > 50 and covered >= 0.88 * given > 50
+    assert slopes >= 95 and covered >= 0.88 * given > 50

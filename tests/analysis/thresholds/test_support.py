@@ -45,6 +45,15 @@ def test_a_change_that_would_shift_a_threshold_gives_none(model, keys, parameter
     assert np.isnan(found["threshold"]) and cure in found["reason"].item()
 
 
+@pytest.mark.system
+def test_isolation_at_every_step_has_the_threshold_of_a_constant_rule():
+    changes = {"testing": {"isolate": 0.2, "every": 1}}
+    keys = PERCOLATION | {"L": 301, "beta": [0.4, 1]}
+    cube = episweep.simulate("grid", **keys, changes=changes, t_max=128, replicas=100, seed=1)
+    found = episweep.threshold(cube, "beta")
+    assert found["spreads"] == "above" and "testing" not in found["limit_reason"].item()
+
+
 def test_points_without_noise_do_not_blow_up_the_margins_of_the_others():
     rng, x = np.random.default_rng(1), np.linspace(-1, 1, 11)[:, None, None]
     ends = rng.exponential(size=(11, 400, 1)) * 3000 / np.maximum(-x, 1e-12)
