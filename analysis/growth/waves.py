@@ -8,11 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from episweep.analysis.readers.cases.periods import (
-    LONGER,
-    sure_periods,
-    usual_step,
-)
+from episweep.analysis.readers.cases.cadence import usual_step
+from episweep.analysis.readers.cases.periods import LONGER, sure_periods
 from episweep.analysis.readers.cases.series import as_cases, day_numbers, plain
 from episweep.errors import EpisweepError, warn
 

@@ -19,6 +19,7 @@ Labels: TypeAlias = Sequence[str] | np.ndarray
 LARGEST_FILE = 100_000_000
 # What R, pandas and spreadsheets call rows and columns that have no names.
 _PLACEHOLDER = r"(?i)|(v|x|col|column|row|unnamed:|\.\.\.)?[ _]?\d+|\[(\d+,|,\d+)\]"
+_REMARK = r"(?m)^ *#+(?!N/A|[A-Z/0]+!) *(.*)"  # not the error of a spreadsheet
 _R_PREFIX = r"^x(?=[\d.])"  # R writes the columns 0-4 and 65+ as X0.4 and X65.
 
 
@@ -79,7 +80,7 @@ def read_matrix(path: Path, groups: Sequence[str]) -> np.ndarray:
     def values(separator: str) -> int:
         return grids.values_between(text, separator, lambda c: is_number(c) and c[-1] != ",")
 
-    text = re.sub(r"(?m)^ *#+ *(.*)", header_in, grids.text_of(raw, name))
+    text = re.sub(_REMARK, header_in, grids.text_of(raw, name))
     separator = max("\t;| ,", key=values)
     return _matrix(grids.delimited(text, name, separator), name, known, separator)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from episweep.analysis.readers.cases.dates import is_date, parse_times
+from episweep.analysis.readers.cases.dates import are_dates, parse_times
 from episweep.analysis.readers.cases.layout import Layout, side_named
 from episweep.analysis.readers.cases.options import Options
 from episweep.analysis.readers.cases.series import plain, weekday_of
@@ -55,7 +55,8 @@ def _both_ends(layout: Layout, rows: pd.DataFrame, side: str | None) -> pd.DataF
     """The `first` and `last` day of each period, if another column has the end that dates lack."""
     own, other = ("last", "first") if side == "last" else ("first", "last")
     named = [name for name in rows if name not in layout.time_columns and side_named(name) == other]
-    dated = [name for name in named if is_date(rows[name].iloc[0]) and rows[name].nunique() > 1]
+    samples = {name: rows[name].unique()[:100].tolist() for name in named}
+    dated = [name for name, sample in samples.items() if len(sample) > 1 and are_dates(sample)]
     if len(dated) != 1:
         return None
     order = layout.date_order if layout.date_order in ("dmy", "mdy", "ymd") else None

@@ -46,7 +46,7 @@ def check_overlap(name: str, parts: pd.Series) -> None:
         )
     elif (own >= rest).all() and len(sizes) > 2:
         warn(f"{largest!r} outweighs the rest of {name!r}. If it is their total, omit it.")
-    elif is_telling and own.max() > 20 and _keeps_step(own, rest):
+    elif is_telling and _keeps_step(own, rest):
         warn(f"{largest!r} keeps step with the rest of {name!r}. If it is their total, omit it.")
 
 
@@ -58,9 +58,15 @@ def _counts_twice(total: str, name: str, parts: str) -> EpisweepError:
 
 
 def _keeps_step(own: pd.Series, rest: pd.Series) -> bool:
-    """About as large as the rest in all, or on most days just half of it, as above two tiers."""
-    is_half = np.isclose(2 * own, rest, rtol=0.005).mean() >= _MOST_DAYS and own.nunique() > 2
-    return bool(abs(own.sum() - rest.sum()) <= 0.1 * rest.sum() or is_half)
+    """On most days near the rest, or just half of it, as a country is above two tiers."""
+    is_near, is_half = np.isclose(own, rest, rtol=0.1), np.isclose(2 * own, rest, rtol=0.005)
+    is_large = (own > 20).to_numpy()
+    shares = (
+        [each[is_large].mean() for each in (is_near, is_half)]
+        if own[is_large].nunique() > 2
+        else []
+    )
+    return any(share >= _MOST_DAYS for share in shares)
 
 
 def _check_subtotals(name: str, table: pd.DataFrame) -> None:

@@ -10,7 +10,7 @@ from episweep.analysis.readers.tables import names
 from episweep.analysis.readers.tables.numbers import is_gap, is_number
 from episweep.errors import EpisweepError
 
-_YEAR = r"(1[5-9]|20|21)\d\d"
+_YEAR = r"(1[5-9]|20|21)\d\d(\.0+)?"
 _HALF_A_YEAR = 6
 _HUB_COUNTS = ("observation", "oracle_value", "value")
 
@@ -25,7 +25,7 @@ def unfolded(cells: pd.DataFrame, options: Options) -> pd.DataFrame:
     others = [name for name in cells if name not in months and name not in years][:20]
     if len(months) >= _HALF_A_YEAR:
         across, title = months, "month"
-        down = [name for name in others if cells[name].str.fullmatch(_YEAR).mean() > 0.5]
+        down = [name for name in others if _mostly(cells[name].str.fullmatch(_YEAR), cells[name])]
     elif len(years) > 1:
         across, title = years, "year"
         down = [name for name in others if _are_parts_of_a_year(name, cells[name])]
@@ -44,7 +44,7 @@ def unfolded(cells: pd.DataFrame, options: Options) -> pd.DataFrame:
             raise EpisweepError(
                 f"Row {odd.index[0]}: {odd.iloc[0][:60]!r} in {name!r} is not a number."
             )
-    part = "year" if title == "month" else "month" if is_month(rows[down[0]].iloc[0]) else down[0]
+    part = "year" if title == "month" else "month" if rows[down[0]].map(is_month).any() else down[0]
     rows = rows[[down[0], *labels, *across]].rename(columns={down[0]: part})
     long = rows.melt([part, *labels], across, title, "cases").astype(str)
     return long[long["cases"] != ""]
@@ -52,8 +52,12 @@ def unfolded(cells: pd.DataFrame, options: Options) -> pd.DataFrame:
 
 def _are_parts_of_a_year(name: str, cells: pd.Series) -> bool:
     if re.fullmatch(f"{names.MONTH}|{names.WEEK}", names.bare(name)):
-        return bool((cells.str.fullmatch(r"\d\d?") | cells.map(is_month)).mean() > 0.5)
+        return _mostly(cells.str.fullmatch(r"\d\d?(\.0+)?") | cells.map(is_month), cells)
     return sum(map(is_month, cells.head(100).unique())) >= _HALF_A_YEAR
+
+
+def _mostly(is_so: pd.Series, cells: pd.Series) -> bool:
+    return bool(2 * is_so.sum() > (cells != "").sum())
 
 
 def hub_counts(columns: list[str]) -> str | None:

@@ -183,7 +183,9 @@ class Reports:
         by_part = table.reset_index(names="row").groupby("part", sort=False)
         areas = self.rows.loc[by_part["row"].first(), others].set_axis(by_part["row"].first().index)
         courses = by_part["count"].agg(lambda c: hash(tuple(c)) if c.nunique() > 2 else 0)
-        is_copy = (courses != 0) & areas.assign(_course=courses).duplicated()
+        is_copy = (courses != 0) & areas.map(names.unpunctuated).assign(
+            _course=courses
+        ).duplicated()
         if not is_copy.any():
             return self
         warn(

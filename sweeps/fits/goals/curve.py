@@ -15,12 +15,8 @@ from episweep.analysis.calibration.alignment import ANYTHING, Comparison
 from episweep.analysis.calibration.losses import Loss, r_squared
 from episweep.analysis.calibration.noise import reported
 from episweep.analysis.growth.waves import waves
-from episweep.analysis.readers.cases.periods import (
-    Periods,
-    periods_of_levels,
-    periods_of_rises,
-    usual_step,
-)
+from episweep.analysis.readers.cases.cadence import usual_step
+from episweep.analysis.readers.cases.periods import Periods, periods_of_levels, periods_of_rises
 from episweep.analysis.readers.cases.series import day_numbers
 from episweep.errors import EpisweepError, warn
 from episweep.kernels.interface.calling import Outputs

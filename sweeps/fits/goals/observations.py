@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 from episweep.analysis.calibration.abc import Blocks
 from episweep.analysis.calibration.losses import Loss, r_squared
 from episweep.analysis.calibration.noise import reported
-from episweep.analysis.readers.cases.periods import Cadence
+from episweep.analysis.readers.cases.cadence import Cadence
 from episweep.analysis.readers.cases.series import plain
 from episweep.errors import EpisweepError, RunFailed, warn
 from episweep.kernels.filtering.observer import Observer, curve_of, has_filter

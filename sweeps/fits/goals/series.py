@@ -8,13 +8,9 @@ from typing import Any
 import pandas as pd
 
 from episweep.analysis.readers.cases import as_cases, read_cases
+from episweep.analysis.readers.cases.cadence import usual_step
 from episweep.analysis.readers.cases.options import choice
-from episweep.analysis.readers.cases.periods import (
-    Periods,
-    periods_of_levels,
-    periods_of_rises,
-    usual_step,
-)
+from episweep.analysis.readers.cases.periods import Periods, periods_of_levels, periods_of_rises
 from episweep.analysis.readers.cases.series import (
     day_numbers,
     looks_cumulative as rises_throughout,
@@ -23,11 +19,12 @@ from episweep.analysis.readers.cases.series import (
 )
 from episweep.common.calendar import time_scale_of
 from episweep.errors import EpisweepError, unknown, warn
+from episweep.kernels.compartments.declaration import Declaration
 from episweep.kernels.compartments.expressions import parts
 from episweep.kernels.compartments.model import DeclaredModel
 from episweep.kernels.filtering.series import Series
 from episweep.kernels.interface.model import EVENTS, Model, extra_shape
-from episweep.sweeps.fits.definition import Data, FitFile, Observe
+from episweep.sweeps.fits.definition import Data, FitFile, Observe, values_of
 
 _SURELY_CUMULATIVE = 20  # observations; fewer may well be an outbreak that is still growing
 
@@ -117,13 +114,21 @@ def is_running_total(model: Model, series: Series) -> bool:
     if series.curve == "C" or model.curves[series.curve].startswith(EVENTS):
         return True
     if isinstance(model.plain, DeclaredModel):
-        declaration = model.plain.declaration
-        emptied = {name for flow in declaration.flows.values() for name in flow.needs}
-        formula = declaration.outputs.get(series.curve, series.curve)
-        may_fall = bool(emptied.intersection(parts(formula)))
+        never_falls = _no_flow_lowers(model.plain.declaration, series.curve)
     else:
-        may_fall = series.curve not in ("R", "D")
-    return not may_fall and rises_throughout(pd.Series(series.values).dropna())
+        never_falls = series.curve in ("R", "D")
+    return never_falls and rises_throughout(pd.Series(series.values).dropna())
+
+
+def _no_flow_lowers(declaration: Declaration, curve: str) -> bool:
+    """Judged by one event of each flow, in a state with 100 of everything."""
+    formula = declaration.outputs.get(curve, curve)
+
+    def after(changes: Mapping[str, int]) -> float:
+        names = (name for name in parts(formula) if isinstance(name, str))
+        return float(values_of(formula, {name: 100 + changes.get(name, 0) for name in names}))
+
+    return all(after(f.changes | {name: 1}) >= after({}) for name, f in declaration.flows.items())
 
 
 def with_time_scale(definition: FitFile, series: Iterable[pd.Series]) -> dict[str, Any]:

@@ -7,7 +7,8 @@ import pytest
 import episweep
 from episweep import EpisweepError, EpisweepWarning
 from episweep.analysis.readers.cases import as_cases
-from episweep.analysis.readers.cases.periods import Cadence, periods_of_levels, periods_of_rises
+from episweep.analysis.readers.cases.cadence import Cadence
+from episweep.analysis.readers.cases.periods import periods_of_levels, periods_of_rises
 
 pytestmark = pytest.mark.filterwarnings("error::episweep.EpisweepWarning")
 

@@ -21,7 +21,7 @@ DOWN = lines(["", 2019, 2020], *zip(MONTHS, *COUNTS, strict=True), ["Total", 1, 
 NUMBERED = lines(["month", 2019, 2020], *zip(range(1, 13), *COUNTS, strict=True))
 
 
-@pytest.mark.parametrize("text", [ACROSS, DOWN, NUMBERED], ids=range(3))
+@pytest.mark.parametrize("text", [ACROSS, ACROSS + "\n;;\n" * 3, DOWN, NUMBERED], ids=range(4))
 def test_years_by_months_are_one_series(read, text):
     cases = read(text)
     assert cases.tolist() == COUNTS[0] + COUNTS[1]

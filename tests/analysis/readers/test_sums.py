@@ -169,8 +169,8 @@ def test_a_country_or_a_province_among_its_towns_never_counts_unseen(read, seed)
 def test_an_area_under_two_tiers_or_codes_counts_once(read, column):
     parts = towns(1)
     listed = {f"{name},E{k * (column == 'code')}": n for k, (name, n) in enumerate(parts.items())}
-    text = panel(f"name,{column}", listed | {"town 2,U9": parts["town 2"]})
-    with pytest.warns(EpisweepWarning, match="count once: 'town 2'"):
+    text = panel(f"name,{column}", listed | {"Town 2,U9": parts["town 2"]})
+    with pytest.warns(EpisweepWarning, match="count once: 'Town 2'"):
         assert read(text, sum_over="*").tolist() == sum(parts.values()).tolist()
 
 

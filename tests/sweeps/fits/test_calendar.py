@@ -12,6 +12,7 @@ import episweep
 from episweep import EpisweepError, EpisweepWarning
 from episweep.analysis.calibration.losses import flat_baseline
 from episweep.sweeps.fits.forecast import backtested
+from episweep.sweeps.fits.goals.series import is_running_total
 from episweep.tracking.exports.hubs import hub_table
 from tests.sweeps.fits.local import SCHOOL, between, fit_here, posed, school
 
@@ -186,6 +187,16 @@ def test_a_running_total_is_forecast_and_scored_as_one(curve):
     found = episweep.forecast(fit_here(keys), 3)["cases"]
     assert found.min() == totals.iloc[-1] and (found.diff("time") >= 0).all()
     assert backtested(posed(keys), 2, 1)["baseline_wis"].mean() < 10
+
+
+@pytest.mark.parametrize(
+    ("formula", "is_total"), [("N - S", True), ("I + recovery", True), ("I + 1", False)]
+)
+def test_an_output_is_a_running_total_if_no_flow_lowers_it(formula, is_total):
+    table = {"values": [2, 5, 9, 20], "match": "seen"}
+    keys = {"model": sir("days", outputs={"seen": formula}), "observe": {"cases": table}}
+    problem = posed(keys | {"parameters": {"beta": between(0.1, 1)}})
+    assert is_running_total(problem.model, problem.goal.series[0]) == is_total
 
 
 def test_the_baseline_allows_for_the_length_of_each_period():
