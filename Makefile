@@ -54,8 +54,8 @@ bench: $(PEERS)/installed
 		cat benchmarks.md; exit $$missed
 
 bench-scaling: $(INSTALLED)
-	@missed=0; for name in brownian dots network grid lattices mixing changes cases samplers scale \
-		sweeps.reach; do \
+	@missed=0; for name in brownian dots network grid lattices mixing changes limits cases samplers \
+		scale sweeps.reach; do \
 		$(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
 
 constraints: $(INSTALLED)

@@ -175,7 +175,7 @@ class Timeline:
         """Values are set first, and factors then multiply."""
         p, acting = self.settings[0], self._acting(levels)
         values: dict[str, list[float]] = {}
-        setters: dict[tuple[str, int], Change] = {}
+        setters: dict[str, list[Change]] = defaultdict(list)
         for change, level in sorted(acting, key=lambda pair: pair[0].kind == "factor"):
             if change.kind == "factor" and level < 0:
                 raise ValueError(
@@ -191,12 +191,12 @@ class Timeline:
                         each[k] = level if change.kind == "value" else each[k] * level
                 if change.kind != "value":
                     continue
-                for k in range(len(self.model.groups) or 1):
-                    if (not mask or mask[k]) and setters.setdefault((name, k), change) != change:
-                        raise ValueError(
-                            f"{setters[name, k].name} and {change.name} would both give {name} a "
-                            "value at the same time. Keep them apart, or make one a factor."
-                        )
+                if rivals := [other for other in setters[name] if _share_a_group(other, change)]:
+                    raise ValueError(
+                        f"{rivals[0].name} and {change.name} would both give {name} a value at "
+                        "the same time. Keep them apart, or make one a factor."
+                    )
+                setters[name].append(change)
         return p._replace(**{n: self._allowed(n, each, acting) for n, each in values.items()})
 
     def _allowed(self, name: str, values: list[float], acting: list[tuple[Change, float]]) -> Any:
@@ -218,6 +218,11 @@ def _totals(model: Model, p: Any) -> dict[str, float]:
         names = entries_of("N", model.groups)
         return {"N": sum(getattr(p, name, None) or getattr(p, "N", 0) for name in names)}
     return {}
+
+
+def _share_a_group(one: Change, other: Change) -> bool:
+    """A change that names no groups acts on all."""
+    return not (one.groups and other.groups) or not set(one.groups).isdisjoint(other.groups)
 
 
 def _names(acting: Sequence[tuple[Change, float]]) -> str:

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from episweep.errors import EpisweepError
 from episweep.kernels.compartments.carriers import warn_of_missed_carriers
 from episweep.kernels.compartments.declaration import Declaration, entries_of
 from episweep.kernels.compartments.expressions import Tree, parts
+from episweep.kernels.compartments.program import Program
 from episweep.kernels.interface.model import ACTIONS, BY_GROUP, EVENTS, SIRC, RecordingModel, lazily
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.interface.runs import Particles
@@ -77,6 +79,7 @@ def _model_of(d: Declaration) -> DeclaredModel:
         population=d.people if d.population is not None else None,
         active=d.active,
         check=d.check,
+        memory=partial(_memory, Program(d).state_bytes),
         deterministic=is_ode,
         start_particles=None if is_ode else lazily("compartments.run:Compartments", d),
         changeable=(*_fields_of(d, in_rates), *ACTIONS),
@@ -84,6 +87,10 @@ def _model_of(d: Declaration) -> DeclaredModel:
         batched=True,
         version=_version(d),
     )
+
+
+def _memory(needed: int, _: Any) -> int:
+    return needed
 
 
 def _version(d: Declaration) -> str:

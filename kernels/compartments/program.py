@@ -90,6 +90,11 @@ class Program:
         flags = int(is_timed), int(self.method == LINEAR)
         self.rows = Rows._make([*np.cumsum(sizes).tolist(), infectious, *flags])
 
+    @property
+    def state_bytes(self) -> int:
+        """For one replica, or the block of them that is stepped together."""
+        return 8 * self.rows.end * self.lanes * (len(self.declaration.groups) or 1)
+
     def _competes_for(self, name: str) -> str:
         """The flow's source if each event takes exactly one person, and otherwise an empty name."""
         needs = self.declaration.flows[name].needs

@@ -25,7 +25,7 @@ from episweep.kernels.interface.runs import NO_LIMITS, Limits, Particles, Remova
 from episweep.kernels.toolkit.compiling import address_of, kernel
 
 MOST_COMPILED = 500  # instructions, which compile in a few seconds; more are interpreted
-_EVENT_LOOP = 10  # the instructions that a flow adds to the loop of events, roughly
+_EVENT_LOOP = 3  # the instructions that each count of a flow adds to the loop of events, roughly
 _ARITHMETIC = "void(CPointer(f8), i8, i8, CPointer(u4), CPointer(f8))"
 _LONGEST_ODE_STEP = 0.25  # where rates depend on time, so that no pulse of a day is missed
 _VALUES_AT_ONCE = 2**18  # the size of a run's state, which decides how many replicas it takes
@@ -43,7 +43,9 @@ def _compiled(d: Declaration) -> tuple[Program, Any, int, Tape]:
     """The program, the module of its method, and its arithmetic in this process."""
     program = Program(d)
     method, tape = import_module(f"{methods.__name__}.{program.engine}"), tape_of(program)
-    length = len(tape.code) + (_EVENT_LOOP * len(d.flows) if program.engine == "events" else 0)
+    length = len(tape.code)
+    if program.engine == "events":
+        length += _EVENT_LOOP * int(np.count_nonzero(program.changes[..., 1]))
     if length > MOST_COMPILED:
         address = address_of(interpreter.SOURCE, _ARITHMETIC, {"interpreter": interpreter})
         return program, method, address, tape

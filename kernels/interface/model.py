@@ -138,7 +138,7 @@ class Model:
             if getattr(p, "type", None) in (int, float) and name != self.step
         ]
         allowed = [*numbers, *ACTIONS]
-        if isinstance(self.changeable, str) or any(name not in allowed for name in self.changeable):
+        if isinstance(self.changeable, str) or not {*map(str, self.changeable)} <= {*allowed}:
             raise self._fault(
                 f"changeable must be a list with some of {', '.join(allowed)}, "
                 f"not {self.changeable!r}"
