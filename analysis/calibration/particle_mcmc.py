@@ -29,9 +29,13 @@ CONVERGENCE = (
 _TAILS = (0.025, 0.05, 0.95, 0.975)  # the ends of the 95% interval, and the usual two quantiles
 _KEPT_SHARE, _MOVED_SHARE, _MOST_MOVES = 0.4, 0.6, 8  # of the population, in a stage of tempering
 _NOISE, _PROBES = 1.3, 24  # the standard deviation that an estimate may have
-_FIRST_CYCLES, _JUMPS = 16, 3  # a cycle has this many independent proposals, and one local step
+_FEWEST_CYCLES, _JUMPS = 16, 3  # a cycle has this many independent proposals, and one local step
+_WARM_UP, _GROWTH = 0.2, 0.25  # of the draws so far: those dropped, and those that a round adds
+_SLOW = 40  # draws for one effective sample, beyond which more particles may help
+_MOST_POINTS = 4000  # to which a proposal is fitted
 _PARTS, _FREEDOM = 24, 6  # of the proposal's mixture of Student's distributions
 _WIDENING = 1.5  # of a part's covariance
+_REFINEMENTS = 4
 _WHOLE = 0.15  # the weight of one wide part over the whole cloud, which keeps the tails in reach
 
 
@@ -63,7 +67,7 @@ class Chains:
 class Mixture:
     """A proposal that follows a cloud of points, also along a curved ridge.
 
-    It mixes Student's distributions, each fitted to the neighbours of one of the points.
+    It mixes Student's distributions, each first fitted to the neighbours of one of the points.
     """
 
     def __init__(self, points: np.ndarray, rng: np.random.Generator) -> None:
@@ -77,10 +81,8 @@ class Mixture:
             neighbours = points[np.argsort(distances, kind="stable")[:near]]
             means.append(neighbours.mean(axis=0))
             covariances.append(_WIDENING * _covariance(neighbours) + 0.01 * whole)
-        self._means, self._roots = np.array(means), np.linalg.cholesky(covariances)
-        self._inverses = np.linalg.inv(self._roots)
-        self._weights = np.array([_WHOLE, *[(1 - _WHOLE) / _PARTS] * _PARTS])
-        self._heights = np.log(self._weights) - np.linalg.slogdet(self._roots)[1]
+        self._place(np.array(means), np.array(covariances), np.ones(_PARTS))
+        self._refine(points)
 
     def draw(self, count: int) -> np.ndarray:
         parts, offsets = self._offsets(count)
@@ -94,9 +96,36 @@ class Mixture:
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Up to a constant."""
+        return logsumexp(self._log_parts(points), axis=1)
+
+    def _place(self, means: np.ndarray, covariances: np.ndarray, sizes: np.ndarray) -> None:
+        self._means, self._covariances = means, covariances
+        self._roots = np.linalg.cholesky(covariances)
+        self._inverses = np.linalg.inv(self._roots)
+        self._weights = np.array([_WHOLE, *(1 - _WHOLE) * sizes / sizes.sum()])
+        self._heights = np.log(self._weights) - np.linalg.slogdet(self._roots)[1]
+
+    def _refine(self, points: np.ndarray) -> None:
+        """Expectation maximisation, which brings parts to a ridge's ends, where chains would stall.
+
+        A part's first form counts as some points, so one with few of its own keeps that form.
+        """
+        means, covariances = self._means.copy(), self._covariances.copy()
+        prior, distinct = (self._size + 1) ** 2 / 4, len(np.unique(points, axis=0)) / len(points)
+        prior_sums, prior_scatter = prior * means[1:], prior * covariances[1:]
+        for _ in range(_REFINEMENTS):
+            shares = distinct * softmax(self._log_parts(points)[:, 1:], axis=1).T
+            sizes = shares.sum(axis=1) + prior
+            means[1:] = (np.einsum("kn,ni->ki", shares, points) + prior_sums) / sizes[:, None]
+            offsets = points - means[1:, None]
+            scatter = np.einsum("kni,knj->kij", shares[..., None] * offsets, offsets)
+            covariances[1:] = (scatter + prior_scatter) / sizes[:, None, None]
+            self._place(means, covariances, sizes)
+
+    def _log_parts(self, points: np.ndarray) -> np.ndarray:
         scaled = np.einsum("kij,nkj->nki", self._inverses, points[:, None] - self._means)
         tails = (_FREEDOM + self._size) / 2 * np.log1p((scaled**2).sum(axis=2) / _FREEDOM)
-        return logsumexp(self._heights - tails, axis=1)
+        return self._heights - tails
 
     def _offsets(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         parts = self._rng.choice(len(self._weights), count, p=self._weights)
@@ -149,29 +178,26 @@ class Sampler:
         return z, power == 1
 
     def chains(self, population: np.ndarray, is_tempered: bool = True) -> Chains:
-        """Each round doubles in length, with a proposal that is learnt from the rounds before."""
+        """Each round has a proposal that is learnt from the draws so far.
+
+        Rounds grow, so that this adaptation dies away.
+        """
         z = population[self._rng.choice(len(population), CHAINS, replace=False)]
-        logs, cycles, seen = self._at(z), _FIRST_CYCLES, population
+        logs, states, seen = self._at(z), list[State](), population
         while True:
-            proposal, states = Mixture(seen, self._rng), []
-            while True:
-                for _ in range(cycles):
-                    states += self._cycle(proposal, z, logs)
-                found = self._diagnosed(states, is_tempered)
-                # A new proposal would discard this round's draws, so a promising round goes on.
-                is_promising = (
-                    found.r_hat < 1.15 and len(states) * CHAINS < 40 * found.effective_size
-                )
-                if found.has_converged or self._spent >= self._budget or not is_tempered:
-                    return found
-                if not is_promising:
-                    break
-            seen = np.vstack([seen, *(state for state, _ in states[len(states) // 4 :])])
-            seen = seen[-4000:]
-            if self._has_added_particles(z, 1):
-                logs = self._at(z)
-            affordable = (self._budget - self._spent) // (CHAINS * (_JUMPS + 1))
-            cycles = min(2 * cycles, max(affordable, _FIRST_CYCLES))
+            proposal = Mixture(seen, self._rng)
+            steps = min(_GROWTH * len(states), (self._budget - self._spent) / CHAINS)
+            for _ in range(max(_FEWEST_CYCLES, int(steps / (_JUMPS + 1)))):
+                states += self._cycle(proposal, z, logs)
+            kept = states[int(_WARM_UP * len(states)) :]
+            found = self._diagnosed(kept, is_tempered)
+            if found.has_converged or self._spent >= self._budget or not is_tempered:
+                return found
+            seen = self._rng.permutation(np.vstack([population, *(state for state, _ in kept)]))
+            seen = seen[:_MOST_POINTS]
+            is_slow = len(kept) * CHAINS > _SLOW * found.effective_size
+            if is_slow and self._has_added_particles(z, 1):
+                logs, states = self._at(z), []
 
     def _cycle(self, proposal: Mixture, z: np.ndarray, logs: np.ndarray) -> list[State]:
         """Independent proposals need not wait for each other, so they are computed together."""
