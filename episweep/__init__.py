@@ -15,6 +15,10 @@ _MODULES = {a.name: s.module for s in _STUB if isinstance(s, ast.ImportFrom) for
 
 __all__ = sorted(_MODULES)
 
+# Where Git cannot make links, as on Windows, it writes text files. The folders lie one level up.
+if (Path(__file__).parent / "kernels").is_file():
+    __path__.append(str(Path(__file__).parents[1]))
+
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":

@@ -74,6 +74,14 @@ def test_a_wheel_a_clone_without_links_and_a_git_url_install_the_same(repository
         assert {folder / file for file in files_in(ROOT / folder)} <= set(from_git)
 
 
+def test_a_clone_without_links_runs_from_its_own_folder(repository, tmp_path):
+    call("git", "clone", "-q", "-c", "core.symlinks=false", repository, clone := tmp_path / "clone")
+    arguments = "run", "sir-ode", "--no-tracking", "--workers=1", "--json"
+    assert json.loads(call(sys.executable, "-m", "episweep", *arguments, cwd=clone))["computed"]
+    where = call(sys.executable, "-c", "import episweep.kernels as k; print(k.__file__)", cwd=clone)
+    assert Path(where.strip()) == clone / "kernels/__init__.py"
+
+
 def test_mypy_knows_the_installed_package_and_rejects_a_wrong_keyword(repository, tmp_path):
     installed(wheel_of(repository), environment := tmp_path / "environment")
     names = [name for name in [*FUNCTIONS, "Model", "Parameter"] if name != "simulate"]

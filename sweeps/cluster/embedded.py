@@ -6,12 +6,13 @@ import os
 import secrets
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import ray
 
+from episweep.common.locks import has_flock
 from episweep.common.overrides import environment, is_tested
 from episweep.errors import EpisweepError, option
 from episweep.sweeps.cluster import internals
@@ -52,8 +53,7 @@ def start_embedded(cpus: int, with_agents: bool = False) -> None:
         _confine(changes)
         changes.enter_context(no_uv_upload())
         changes.enter_context(environment(_token_unless_at_home()))
-        if "RAY_AUTH_MODE" not in os.environ:
-            changes.enter_context(internals.with_token())
+        changes.enter_context(internals.with_token())
         if is_tested(ray):  # the rest only saves time
             changes.enter_context(internals.without_monitors())
             if not with_agents:
@@ -91,17 +91,14 @@ def _confine(changes: ExitStack) -> None:
 
 
 def _token_unless_at_home() -> dict[str, str]:
-    """Ray keeps the token of its connections in the home folder, which may not be writable."""
-    if os.environ.get("RAY_AUTH_TOKEN") or os.environ.get("RAY_AUTH_TOKEN_PATH"):
-        return {}
-    try:
-        if not os.access((folder := Path.home() / ".ray") / "auth_token", os.R_OK):
-            folder.mkdir(mode=0o700, exist_ok=True)
-            with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
-                probe.write(_TOKEN.encode())  # which a full disk refuses
-    except (OSError, RuntimeError):
-        return {"RAY_AUTH_TOKEN": _TOKEN}
-    return {}
+    """Ray would write its token to the home folder itself, and log that. It may not be writable."""
+    if not internals.has_token():
+        with suppress(OSError, RuntimeError):
+            (file := internals.token_file()).parent.mkdir(mode=0o700, exist_ok=True)
+            with tempfile.NamedTemporaryFile(dir=file.parent, buffering=0) as draft:
+                draft.write(_TOKEN.encode())
+                os.link(draft.name, file)  # whole, private, and never over another node's
+    return {} if internals.has_token() else {"RAY_AUTH_TOKEN": _TOKEN}
 
 
 def _temp_folder() -> str | None:
@@ -110,4 +107,5 @@ def _temp_folder() -> str | None:
         return None
     name = f"episweep-{os.getuid()}"
     folder = Path(tempfile.gettempdir(), name)
-    return str(folder if len(bytes(folder)) <= _LONGEST_TEMP_PATH else Path("/tmp", name))
+    is_fit = len(bytes(folder)) <= _LONGEST_TEMP_PATH and has_flock(folder.parent)
+    return str(folder if is_fit else Path("/tmp", name))

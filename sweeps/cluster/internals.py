@@ -1,6 +1,7 @@
 """Every use of Ray's private parts. They are looked up only when needed, since any may go."""
 
 import inspect
+import os
 import re
 import subprocess
 import sys
@@ -54,12 +55,47 @@ def unknown_processes() -> set[str]:
     return set(re.findall(r"self\.(start_\w+)\(", source)) - KNOWN_PROCESSES
 
 
+def token_file() -> Path:
+    return Path.home() / ".ray" / "auth_token"
+
+
+def has_token() -> bool:
+    if os.environ.get("RAY_AUTH_TOKEN") or os.environ.get("RAY_AUTH_TOKEN_PATH"):
+        return True
+    try:
+        return bool(token_file().read_bytes().strip())
+    except (OSError, RuntimeError):
+        return False
+
+
+def token_is_optional() -> bool:
+    """Before 2.59, Ray neither asks for a token nor sends one, unless RAY_AUTH_MODE says so."""
+    return release_of(ray) < (2, 59) and "RAY_AUTH_MODE" not in os.environ
+
+
+def token_for(address: str) -> Any:
+    """To join a cluster. If that has no token, its actors could not answer a driver with one."""
+    if not token_is_optional() or "://" in address:  # behind Ray's client, the server is the driver
+        return with_token(has_token())
+    try:
+        with with_token(False):
+            place = _private("services").canonicalize_bootstrap_address(address)
+            any_id = ray.ClusterID.from_random().hex()  # or the client would ask for it, and wait
+            client = import_module("ray._raylet").GcsClient(address=place, cluster_id=any_id)
+            client.internal_kv_exists(b"", None, timeout=10)
+    except ray.exceptions.RayError as error:
+        return with_token("InvalidAuthToken" in str(error))
+    return with_token(False)
+
+
 @contextmanager
-def with_token() -> Iterator[None]:
-    """Before Ray 2.59, any user of the machine could connect."""
-    with environment({"RAY_AUTH_MODE": "token"} if release_of(ray) < (2, 59) else {}):
-        if release_of(ray) < (2, 59):
-            import_module("ray._raylet").Config.initialize("")
+def with_token(is_used: bool = True) -> Iterator[None]:
+    """Where the token is optional. The mode outlasts the block, until it is chosen again."""
+    if not token_is_optional():
+        yield
+        return
+    with environment({"RAY_AUTH_MODE": "token" if is_used else "disabled"}):
+        import_module("ray._raylet").Config.initialize("")
         yield
 
 

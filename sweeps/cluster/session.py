@@ -120,10 +120,11 @@ def _join(address: str) -> None:
     import ray
 
     from episweep.sweeps.cluster.embedded import loopback_only, no_uv_upload
+    from episweep.sweeps.cluster.internals import token_for
 
     is_here = address != "auto" and _reach(address)
     try:
-        with no_uv_upload(), loopback_only() if is_here else nullcontext():
+        with no_uv_upload(), loopback_only() if is_here else nullcontext(), token_for(address):
             ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
     except (OSError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
         raise EpisweepError(f"Cannot join Ray at {address}: {error}") from None

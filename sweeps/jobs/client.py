@@ -8,7 +8,7 @@ import shlex
 import tempfile
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -127,11 +127,14 @@ def jobs_at(address: str | None) -> Iterator[Jobs]:
     from ray.exceptions import AuthenticationError
     from ray.job_submission import JobSubmissionClient
 
+    from episweep.sweeps.cluster.internals import has_token, with_token
+
     for name in ("ray.dashboard.modules.dashboard_sdk", "ray._private.runtime_env.packaging"):
         logging.getLogger(name).setLevel(logging.WARNING)
     try:
         requests.get(f"{url}/api/version", timeout=10)  # Ray's client would wait for ever
-        with environment({_VARIABLE: url}):  # the client prefers this to its argument
+        # The client prefers the variable to its argument.
+        with environment({_VARIABLE: url}), with_token() if has_token() else nullcontext():
             client = JobSubmissionClient(url)
         yield Jobs(client)
     except AuthenticationError:

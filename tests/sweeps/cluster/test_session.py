@@ -50,6 +50,7 @@ def run(script, folder, **environment):
         timeout=120,
     )
     assert ran.returncode == 0, ran.stderr
+    return ran.stdout + ran.stderr
 
 
 def test_ray_outlives_the_thread_that_needed_it_first_and_the_other_waits_its_turn(tmp_path):
@@ -86,6 +87,31 @@ with pytest.raises(episweep.EpisweepError, match="Ray was shut down"):
     sweep("a", 1.5)
 """
     run(script, tmp_path)
+
+
+def test_a_first_run_makes_a_private_token_without_a_word(tmp_path, monkeypatch):
+    for name in ("RAY_AUTH_MODE", "RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"):
+        monkeypatch.delenv(name, raising=False)
+    assert "token" not in run('assert sweep("a", 0) == 4', tmp_path, HOME=str(tmp_path)).lower()
+    [file] = (tmp_path / ".ray").iterdir()
+    assert len(file.read_text()) == 64 and file.stat().st_mode & 0o077 == 0
+
+
+@pytest.mark.parametrize("mode", ["token", "disabled"])
+def test_a_driver_that_has_a_token_needs_no_mode(tmp_path, mode):
+    """Before Ray 2.59 it must find out whether the cluster has one. Later ones must be told."""
+    script = f"""
+import subprocess, ray
+from episweep.common.overrides import release_of
+from episweep.sweeps.cluster.embedded import start_embedded
+start_embedded(1)
+if release_of(ray) < (2, 59) or {mode == "token"}:
+    del os.environ["RAY_AUTH_MODE"]
+address = ray.get_runtime_context().gcs_address
+command = "-m episweep run sir-ode --no-tracking --patience 60 --address".split()
+subprocess.run([sys.executable, *command, address], check=True)
+"""
+    run(script, tmp_path, RAY_AUTH_MODE=mode, RAY_AUTH_TOKEN="1" * 64)
 
 
 def test_nothing_needs_a_home(tmp_path):
