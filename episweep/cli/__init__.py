@@ -60,6 +60,8 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None and sys.getfilesystemencoding() == "ascii" and _can_ask_for_utf8():
         # Under the locale C, no file could have an accent in its name.
         os.execve(sys.executable, sys.orig_argv, os.environ | {"PYTHONUTF8": "1"})
+    # Files are written as drafts, so HDF5 needs no lock, and on some mounts it would get none.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     collect_garbage_rarely()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

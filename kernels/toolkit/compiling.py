@@ -100,9 +100,9 @@ def _caching(compiler: Any, function: Callable[..., Any], key: str | None) -> It
     with contextlib.ExitStack() as held:
         if key is not None and _IS_TESTED:
             with contextlib.suppress(OSError, NotImplementedError):  # no cache to be had
-                folder = _cache_root() / key
+                folder = _cache_root() / key / _processor()
                 folder.mkdir(parents=True, exist_ok=True)
-                if has_flock(folder / "lock"):  # without a lock, a race only costs time
+                if has_flock(folder):  # without a lock, a race only costs time
                     held.enter_context(filelock.FileLock(folder / "lock", timeout=_PATIENCE))
                 compiler._cache = _cache_in(folder, function)
         yield
@@ -113,8 +113,16 @@ def _cache_root() -> Path:
     return Path(chosen, "episweep") if chosen else platformdirs.user_cache_path("episweep")
 
 
+def _processor() -> str:
+    """Each kind has a folder of its own. In a shared one numba numbers their files as they come,
+    so that two kinds that compile at once can each be led to the other's."""
+    from numba.core.registry import cpu_target
+
+    return _key("cpu", cpu_target.target_context.codegen().magic_tuple())
+
+
 def _cache_in(folder: Path, function: Callable[..., Any]) -> Any:
-    """numba's cache, which tells processors apart, moved to a folder and made forgiving."""
+    """numba's cache, moved to a folder and made forgiving."""
     from numba.core import caching
 
     class Locator(caching._CacheLocator):
@@ -122,7 +130,7 @@ def _cache_in(folder: Path, function: Callable[..., Any]) -> Any:
             return str(folder)
 
         def get_source_stamp(self) -> str:
-            return folder.name
+            return folder.parent.name
 
         def get_disambiguator(self) -> str:
             return "kernel"

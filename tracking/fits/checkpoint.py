@@ -18,12 +18,11 @@ import numpy as np
 from episweep.tracking import storage
 from episweep.tracking.cubes.layout import digest
 from episweep.tracking.cubes.provenance import package_versions
-from episweep.tracking.storage.backend import StorageFault
+from episweep.tracking.storage.backend import CHECKPOINT, StorageFault
 
 Part = tuple[np.ndarray, dict[str, Any]]
 """Some rows of an evaluation, and their results: arrays, and whatever JSON can hold."""
 
-SUFFIX = ".checkpoint"
 FAULT = "fault"  # a result with this key is not recorded, since its cause may pass
 
 _LARGEST = 64_000_000  # bytes; what does not fit is computed again
@@ -90,7 +89,7 @@ class Checkpoint:
 @contextmanager
 def checkpoint_for(result: str, *settings: str) -> Iterator[Checkpoint]:
     """Beside the file `result`, which the block must store. Needs the lock."""
-    checkpoint = Checkpoint(result + SUFFIX, digest(settings, package_versions()))
+    checkpoint = Checkpoint(result + CHECKPOINT, digest(settings, package_versions()))
     checkpoint.load()
     try:
         yield checkpoint
@@ -98,7 +97,7 @@ def checkpoint_for(result: str, *settings: str) -> Iterator[Checkpoint]:
         with suppress(OSError, StorageFault):  # the storage may be what failed
             checkpoint.save()
         raise
-    storage.delete(result + SUFFIX)
+    storage.delete(result + CHECKPOINT)
 
 
 def _encoded(array: np.ndarray) -> dict[str, Any]:

@@ -11,11 +11,11 @@ import optuna
 import sqlalchemy
 from optuna.storages import RDBStorage
 
-from episweep.common.locks import has_flock
 from episweep.common.uris import masked, scrubbed, with_driver
 from episweep.errors import EpisweepError, another_name, option
 from episweep.tracking.storage.backend import StorageFault
-from episweep.tracking.storage.disk import user_lock
+from episweep.tracking.storage.dialect import with_dialect
+from episweep.tracking.storage.leases import Lease
 
 FORMAT_VERSION = 1
 
@@ -54,16 +54,11 @@ def open_study(uri: str | None, folder: str, name: str) -> Iterator[optuna.Study
 def _sqlite(url: sqlalchemy.URL, name: str) -> Iterator[RDBStorage]:
     file = Path(url.database or "")
     file.parent.mkdir(parents=True, exist_ok=True)
-    # Two fits may both find the tables missing.
-    with (
-        filelock.FileLock(beside)
-        if has_flock(beside := Path(f"{file}.lock"))
-        else user_lock("tables")
-    ):
-        storage = RDBStorage(url.render_as_string(), {"connect_args": {"timeout": 60}})
-    lock = user_lock(f"study-{_lock_number(f'{file.resolve()} {name}'):x}")
+    with Lease(file).acquire():  # two fits may both find the tables missing
+        uri = with_dialect(url.render_as_string())
+        storage = RDBStorage(uri, {"connect_args": {"timeout": 60}})
     try:
-        held = lock.acquire(blocking=False)
+        held = Lease(f"{file.resolve()}.{_lock_number(name):x}").acquire(timeout=0)
     except filelock.Timeout:
         raise _busy(name) from None
     with held:

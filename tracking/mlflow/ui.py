@@ -16,7 +16,7 @@ from episweep.errors import EpisweepError
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.client import NO_TELEMETRY, connect, store_uri
 from episweep.tracking.mlflow.store.record import NESTED_IN, VIEW
-from episweep.tracking.mlflow.store.server import HOME
+from episweep.tracking.mlflow.store.server import HOME, create_app
 from episweep.tracking.mlflow.sync.reconcile import rebuild_if_marked
 
 HOST = "127.0.0.1"
@@ -59,7 +59,7 @@ def serving(address: Address, port: int, home: str = "") -> Iterator[subprocess.
         "MLFLOW_ENABLE_AI_GATEWAY": "false",
         "MLFLOW_MODEL_CATALOG_URI": "",  # or it fetches price lists of language models
     }
-    command = [sys.executable, "-P", "-m", "mlflow", "server", "--workers", "1"]
+    command = [sys.executable, "-P", "-m", create_app.__module__, "server", "--workers", "1"]
     command += ["--app-name", "episweep", "--host", HOST, "--port", str(port)]
     with tempfile.TemporaryFile() as log:
         server = subprocess.Popen(

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from episweep.errors import EpisweepError, require
 from episweep.tracking.storage import backend
-from episweep.tracking.storage.backend import GROWTH_JOURNAL, ZARR_JSON
+from episweep.tracking.storage.backend import DRAFT, GROWTH_JOURNAL, ZARR_JSON, Denied
 from episweep.tracking.storage.disk import Disk
 
 if TYPE_CHECKING:
@@ -58,12 +58,15 @@ def stored_attributes(path: str) -> dict[str, Any] | None:
 
 def draft_of(path: str) -> str:
     """Where the next form of a cube is built. Its attributes are written last and seal it."""
-    return f"{normalised(path)}.next"  # beside the cube itself, if the path is a link to it
+    return f"{normalised(path)}{DRAFT}"  # beside the cube itself, if the path is a link to it
 
 
 def current_place(path: str) -> str:
     """Where to read the cube: a sealed draft counts even if a crash cut its swap short."""
-    return draft_of(path) if stored_attributes(draft_of(path)) else path
+    with suppress(Denied):  # as for any missing file, to a reader who may not list
+        if stored_attributes(draft_of(path)):
+            return draft_of(path)
+    return path
 
 
 def grow(path: str, files: Mapping[str, bytes]) -> None:
@@ -79,6 +82,8 @@ def unfinished_growth(path: str) -> dict[str, bytes]:
         journal = json.loads(read_bytes(f"{path}/{GROWTH_JOURNAL}") or b"{}")
         return {name: base64.b64decode(content) for name, content in journal.items()}
     except (ValueError, TypeError, AttributeError):  # a power cut came before it was whole
+        return {}
+    except Denied:  # as for any missing file, to a reader who may not list
         return {}
 
 
@@ -130,9 +135,9 @@ def cubes_at(place: str) -> list[str]:
     if stored_attributes(current_place(folder)):
         return [place]
     names = {
-        name.removesuffix(".next")
+        name.removesuffix(DRAFT)
         for name in backend_of(folder).names_in(folder)
-        if name.endswith((".zarr", ".zarr.next"))
+        if name.endswith((".zarr", f".zarr{DRAFT}"))
         and stored_attributes(current_place(f"{folder}/{name}"))
     }
     if not names:

@@ -10,6 +10,8 @@ ATTRIBUTES_COPY = "status/zarr.group.json"  # kept since xarray can overwrite a 
 GROWTH_JOURNAL = "status/zarr.growth.json"  # while a cube grows in place: all the files that change
 INCOMING, PERMIT = ".incoming", "permit"  # a folder beside a cube, and a file for each node in it
 LONGER = ".longer"  # the cube beside it that is being computed with a longer t_max
+DRAFT = ".next"  # where its next form is built
+CHECKPOINT = ".checkpoint"  # after the name of a result that is being computed
 
 
 class StorageFault(EpisweepError):
@@ -21,6 +23,10 @@ class StorageFault(EpisweepError):
             f"Cannot {action}: {cause}. What was finished is kept: "
             "mend the cause and run the same command again."
         )
+
+
+class Denied(StorageFault):
+    """S3 forbids the request. That leaves open whether the object exists."""
 
 
 def lock_lost(path: str, term: float) -> StorageFault:

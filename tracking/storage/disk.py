@@ -1,15 +1,13 @@
-"""Storage on a file system, which can rename a folder and lock a file."""
+"""Storage on a file system, which can rename a folder."""
 
+import asyncio
 import errno
-import json
 import os
 import shutil
-import socket
 import tempfile
-import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +15,12 @@ import filelock
 
 from episweep.common.locks import has_flock
 from episweep.errors import EpisweepError
-from episweep.tracking.storage.backend import StorageFault, announce_wait, busy, lock_lost
+from episweep.tracking.storage.backend import busy
+from episweep.tracking.storage.leases import Lease
 
 # Seconds. Windows refuses to replace a file while a reader, or a virus scanner, has it open.
 _PAUSES = (0.01, 0.05, 0.2, 0.5, 1, 1)
-TERM = 30.0  # seconds after which a lease that was not renewed may be taken over
-_RENEWALS = 15  # in a term
-_FREE = b"free"
-_leases: dict[str, "DiskLease"] = {}  # those that this process holds, by their cubes' paths
+_leases: dict[str, Lease] = {}  # those that this process holds, by their cubes' paths
 
 
 class Disk:
@@ -37,8 +33,10 @@ class Disk:
         return list(map(_read_file, files))
 
     def write(self, folder: str, files: Mapping[str, bytes]) -> None:
+        leases = _leases_over(folder)
         for name, content in files.items():
-            _require_lease(folder)
+            for lease in leases:
+                lease.require()
             draft = Path(f"{folder}/{name}.part")
             try:
                 try:
@@ -75,8 +73,12 @@ class Disk:
             shutil.copy2(Path(source, old), Path(target, new), follow_symlinks=False)
 
     def settings(self) -> str:
-        """A text, free of secrets, that is equal on machines that would ask the same server."""
+        """A text, free of secrets, that tells another machine which server this one asks."""
         return ""
+
+    def follow(self, settings: str) -> bool:
+        """Ask that server from now on. False if this machine should not."""
+        return not settings
 
     def version(self, file: str, patiently: bool = True) -> str | None:
         """A text that tells a file from a copy of it, which cannot preserve its ctime."""
@@ -117,7 +119,8 @@ class Disk:
 
     def promote(self, draft: str, path: str) -> None:
         """Put a sealed draft at the path. The draft stays sealed until the path is whole."""
-        _require_lease(path)
+        for lease in _leases_over(path):
+            lease.require()
         if Path(path).exists():
             self.remove(f"{path}.retired")
             _retry_rename(Path(path).rename, f"{path}.retired")
@@ -128,7 +131,8 @@ class Disk:
         self.remove(draft)
         self.remove(f"{path}.retired")
 
-    def lock(self, path: str) -> AbstractContextManager[Any]:
+    @contextmanager
+    def lock(self, path: str) -> Iterator[None]:
         real = Path(path).resolve()
         if Path(path).is_symlink() and not real.parent.is_dir():
             raise EpisweepError(
@@ -136,17 +140,28 @@ class Disk:
                 "the link."
             )
         real.parent.mkdir(parents=True, exist_ok=True)
-        if not has_flock(Path(f"{real}.lock")):
-            return DiskLease(str(real)).held()
-        try:  # the system releases this lock when its holder dies
-            return filelock.FileLock(f"{real}.lock").acquire(blocking=False)
-        except filelock.Timeout:
-            raise busy(path) from None
+        with ExitStack() as held:
+            try:
+                if with_flock := has_flock(real.parent):
+                    held.enter_context(filelock.FileLock(f"{real}.lock").acquire(blocking=False))
+                lease = Lease(real, with_flock)  # in any case: another node may not see the flock
+                held.enter_context(lease.acquire(timeout=0))
+            except filelock.Timeout:
+                raise busy(path) from None
+            _leases[str(real)] = lease
+            held.callback(_leases.pop, str(real))
+            yield
 
     def store(self, path: str) -> Any:
-        from zarr.storage import LocalStore
+        from episweep.tracking.storage.store import ZarrStore
 
-        return LocalStore(path, read_only=True)  # a string would be cut at a # or ?, as a URL
+        return ZarrStore(path, _read_for_zarr)
+
+
+def user_lock(name: str) -> Lease:
+    """A lock between this user's processes."""
+    user = os.getuid() if hasattr(os, "getuid") else ""
+    return Lease(Path(tempfile.gettempdir(), f"episweep-{user}-locks", name))
 
 
 def _read_file(file: str) -> bytes | None:
@@ -157,11 +172,15 @@ def _read_file(file: str) -> bytes | None:
         return None
 
 
-def _require_lease(place: str) -> None:
+async def _read_for_zarr(file: str) -> bytes | None:
+    return await asyncio.to_thread(_read_file, file)
+
+
+def _leases_over(place: str) -> list[Lease]:
     """A cube's lease also covers the folders that are named after it."""
-    for path, lease in list(_leases.items()):
-        if f"{Path(place).resolve()}/".startswith((f"{path}/", f"{path}.")):
-            lease.require()
+    real = f"{Path(place).resolve()}{os.sep}"
+    held = list(_leases.items())
+    return [lease for path, lease in held if real.startswith((f"{path}{os.sep}", f"{path}."))]
 
 
 def _retry_rename(rename: Callable[[str], object], target: str) -> None:
@@ -171,111 +190,3 @@ def _retry_rename(rename: Callable[[str], object], target: str) -> None:
             return
         time.sleep(pause)
     rename(target)
-
-
-def user_lock(name: str) -> filelock.BaseFileLock:
-    """A lock between this user's processes, which dies with its holder."""
-    user = os.getuid() if hasattr(os, "getuid") else ""
-    return filelock.FileLock(Path(tempfile.gettempdir(), f"episweep-{user}-locks", name))
-
-
-class DiskLease:
-    """The lock of a cube on a mount without flock: a file that its holder keeps rewriting.
-
-    Holders number their files. Creating the next number takes the lock, so only one can succeed.
-    Whoever sees the latest file unchanged for a whole term may try. No two clocks need agree.
-    """
-
-    def __init__(self, path: str) -> None:
-        self._path, self._folder = path, Path(f"{path}.lease")
-        self._number, self._renewed = 0, 0.0
-        self._ended, self._mutex = threading.Event(), threading.Lock()
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        self._take()
-        (renewer := threading.Thread(target=self._keep_renewing, daemon=True)).start()
-        _leases[self._path] = self
-        try:
-            yield
-        finally:
-            del _leases[self._path]
-            self._ended.set()
-            renewer.join()
-            with suppress(OSError):
-                if self._latest() == self._number:
-                    self._file(self._number).write_bytes(_FREE)
-
-    def require(self) -> None:
-        """Call before a write: a holder that was suspended for a term may have been replaced."""
-        if abs(time.time() - self._renewed) > TERM / 3:
-            self._renew()
-
-    def _take(self) -> None:
-        self._folder.mkdir(exist_ok=True)
-        if (latest := self._latest()) and self._is_held(latest):
-            raise busy(self._path)
-        self._number = latest + 1
-        try:
-            self._file(self._number).touch(exist_ok=False)
-            self._renew()
-        except (FileExistsError, StorageFault):
-            raise busy(self._path) from None
-        self._file(latest).unlink(missing_ok=True)
-
-    def _is_held(self, number: int) -> bool:
-        if (seen := self._read(number)) == _FREE:
-            return False
-        with suppress(ValueError, TypeError):
-            if (holder := json.loads(seen))[0] == _machine():
-                return _started(holder[1]) == holder[2]
-        announce_wait(self._path, TERM)
-        end = time.monotonic() + TERM
-        while time.monotonic() < end:
-            time.sleep(TERM / _RENEWALS / 2)
-            if (now := self._read(number)) != seen:
-                return now != _FREE
-        return False
-
-    def _keep_renewing(self) -> None:
-        while not self._ended.wait(TERM / _RENEWALS):
-            with suppress(OSError, StorageFault):  # the next write reports it
-                self._renew()
-
-    def _renew(self) -> None:
-        with self._mutex:
-            sent, pid = time.time(), os.getpid()
-            if self._latest() == self._number:
-                holder = [_machine(), pid, _started(pid), sent]
-                self._file(self._number).write_text(json.dumps(holder))
-            if self._latest() != self._number:
-                raise lock_lost(self._path, TERM)
-            self._renewed = sent
-
-    def _latest(self) -> int:
-        return max((int(f.name) for f in self._folder.iterdir() if f.name.isdecimal()), default=0)
-
-    def _file(self, number: int) -> Path:
-        return self._folder / str(number)
-
-    def _read(self, number: int) -> bytes:
-        with suppress(FileNotFoundError):
-            return self._file(number).read_bytes()
-        return b"replaced"
-
-
-def _machine() -> str:
-    """The host and its PID namespace, since containers can share a host's name."""
-    with suppress(OSError):
-        return f"{socket.gethostname()} {Path('/proc/self/ns/pid').readlink()}"
-    return socket.gethostname()
-
-
-def _started(pid: int) -> int | None:
-    """A process's start in seconds since boot, which tells it from a later one with its id."""
-    import psutil
-
-    with suppress(psutil.NoSuchProcess):
-        if (process := psutil.Process(pid)).status() != psutil.STATUS_ZOMBIE:
-            return round(process.create_time() - psutil.boot_time())
-    return None

@@ -32,10 +32,10 @@ class Sentinel:
         return cls(file, backend.settings(), backend.version(file))
 
     def is_visible(self) -> bool:
-        """A machine with other settings sends no request, since it would go to another server."""
+        """A machine that names another server sends no request."""
         try:
             backend = storage.backend_of(self.file)
-            is_alike = self.version is not None and backend.settings() == self.settings
+            is_alike = self.version is not None and backend.follow(self.settings)
             return is_alike and backend.version(self.file, patiently=False) == self.version
         except Exception:
             return False

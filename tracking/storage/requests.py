@@ -1,29 +1,31 @@
-"""Requests to S3, repeated while their failure is transient. Nothing is cached."""
+"""Requests to S3, repeated while their failure is transient. No answer is cached."""
 
 import asyncio
+import base64
 import hashlib
 import logging
-import os
 import time
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from concurrent.futures import Future
-from functools import cache
+from contextlib import suppress
 from typing import Any, TypeVar
 
-import fsspec
 from botocore import exceptions as boto
-from botocore.session import Session
 from fsspec.asyn import get_loop
 
 from episweep.common.uris import masked
-from episweep.tracking.storage.backend import StorageFault
+from episweep.tracking.storage import servers
+from episweep.tracking.storage.backend import Denied, StorageFault
 
 T = TypeVar("T")
 
 RETRY_FOR = 60.0  # seconds
+_AT_ONCE = 10  # requests
 
-_CONFIG = {"retries": {"total_max_attempts": 1}, "connect_timeout": 5, "read_timeout": 15}
-_TRANSIENT_CODES = {"RequestTimeout", "ConditionalRequestConflict", "BadDigest", "IncompleteBody"}
+_TRANSIENT_CODES = {
+    *("RequestTimeout", "BadDigest", "IncompleteBody"),
+    *("ConditionalRequestConflict", "OperationAborted"),  # the key is busy
+}
 _last_notice = -float("inf")
 
 
@@ -48,41 +50,36 @@ def wait(work: Coroutine[Any, Any, T]) -> T:
         future.cancel()  # after Ctrl-C
 
 
+async def for_each(action: Callable[[T], Awaitable[Any]], items: Iterable[T]) -> None:
+    queue = iter(items)
+
+    async def work() -> None:
+        for item in queue:
+            await action(item)
+
+    workers = [asyncio.create_task(work()) for _ in range(_AT_ONCE)]
+    try:
+        await asyncio.gather(*workers)
+    finally:
+        for worker in workers:
+            worker.cancel()
+
+
 def split(url: str) -> tuple[str, str]:
     bucket, _, key = url.removeprefix("s3://").partition("/")
     return bucket, key
 
 
-@cache
-def _profile() -> dict[str, Any]:
-    return Session().get_scoped_config()
-
-
-def destination() -> str:
-    """A hash of the settings that name the server.
-
-    With a server of one's own it also tells whether there are keys, since a machine without any
-    would ask a cloud's metadata service for them.
-    """
-    configured = fsspec.config.conf.get("s3", {})
-    servers = [os.environ.get(name) for name in ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL")]
-    servers += [each.get("endpoint_url") for each in (configured, _profile())]
-    servers += [configured.get("client_kwargs", {}).get("endpoint_url"), _profile().get("services")]
-    keys = os.environ.get("AWS_ACCESS_KEY_ID"), configured.get("key")
-    has_keys = any(keys) or "aws_access_key_id" in _profile()
-    return hashlib.sha256(repr([servers, any(servers) and has_keys]).encode()).hexdigest()
-
-
 async def send(method: str, url: str, **arguments: Any) -> dict[str, Any]:
     """Send a request once. The source of a copy is a URL too."""
-    configured = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
-    system = fsspec.filesystem("s3", config_kwargs=_CONFIG | configured)
-    system.retries = 1
     bucket, key = split(url)
-    place = {"Prefix" if method == "list_objects_v2" else "Key": key}
+    place = {"Prefix" if method.startswith("list_") else "Key": key}
     if source := arguments.get("CopySource"):
         arguments["CopySource"] = dict(zip(("Bucket", "Key"), split(source), strict=True))
-    answer = await system._call_s3(method, Bucket=bucket, **place, **arguments)
+    if "Body" in arguments:  # the one checksum that every server takes, and Object Lock needs
+        digest = hashlib.md5(arguments["Body"], usedforsecurity=False).digest()
+        arguments["ContentMD5"] = base64.b64encode(digest).decode()
+    answer = await servers.client()._call_s3(method, Bucket=bucket, **place, **arguments)
     if body := answer.get("Body"):
         async with body:
             answer["Body"] = await body.read()
@@ -102,6 +99,8 @@ async def retrying(url: str, attempt: Callable[[], Awaitable[T]]) -> T:
         cause = masked(" ".join(str(fault).split())).rstrip(".") or type(fault).__name__
         if isinstance(fault, boto.NoCredentialsError):
             cause += " (set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE)"
+        if isinstance(fault, boto.ClientError) and _code_of(fault) in ("AccessDenied", "403"):
+            raise Denied.of(f"use {url}", cause)
         if not _is_transient(fault):
             raise StorageFault.of(f"use {url}", cause)
         if time.monotonic() > began + RETRY_FOR:
@@ -117,10 +116,25 @@ async def request(method: str, url: str, **arguments: Any) -> dict[str, Any]:
 
 
 async def fetch(url: str) -> dict[str, Any] | None:
-    try:
-        return await request("get_object", url)
-    except Absent:
-        return None
+    """None only if the object is known to be missing.
+
+    Unless the keys may list the whole bucket, S3 denies access to a missing object as it does to a
+    forbidden one. The right to list the object's folder can still tell them apart.
+    """
+    with suppress(Absent):
+        with suppress(Denied):
+            return await request("get_object", url)
+        try:
+            found = await request("list_objects_v2", url, MaxKeys=1)
+        except Denied:
+            raise Denied.of(
+                f"read {url}",
+                "access is denied (AccessDenied). S3 says that of a missing object too, unless the "
+                "keys have the right s3:ListBucket for its folder, besides s3:GetObject",
+            ) from None
+        if any(entry["Key"] == split(url)[1] for entry in found.get("Contents", [])):
+            return await request("get_object", url)  # it may have been written meanwhile
+    return None
 
 
 def _is_transient(fault: BaseException | None) -> bool:
@@ -129,7 +143,7 @@ def _is_transient(fault: BaseException | None) -> bool:
         hopeless = (boto.NoCredentialsError, boto.PartialCredentialsError, boto.SSLError)
         mistaken = (boto.ParamValidationError, boto.ProfileNotFound, ValueError, TypeError)
         return not isinstance(fault, hopeless + mistaken)
-    code = fault.response.get("Error", {}).get("Code")
+    code = _code_of(fault)
     status = fault.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 500)
     if code == "NoSuchKey":
         raise Absent
@@ -137,6 +151,10 @@ def _is_transient(fault: BaseException | None) -> bool:
         raise Unmet
     # A bare 404 comes from a proxy that has lost its server.
     return code in {*_TRANSIENT_CODES, "404"} or status in (408, 429) or 500 <= status != 501
+
+
+def _code_of(fault: boto.ClientError) -> str | None:
+    return fault.response.get("Error", {}).get("Code")
 
 
 def _notify(cause: str) -> None:

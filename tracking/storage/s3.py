@@ -8,27 +8,30 @@ import socket
 import tempfile
 import time
 import uuid
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import filelock
-from zarr.abc.store import Store
 
+from episweep.common.locks import has_flock
 from episweep.errors import EpisweepError, option
-from episweep.tracking.storage import backend, requests
-from episweep.tracking.storage.backend import ZARR_JSON, StorageFault, busy
-from episweep.tracking.storage.requests import split, wait
+from episweep.tracking.storage import backend, requests, servers, versions
+from episweep.tracking.storage.backend import ZARR_JSON, Denied, StorageFault, busy
+from episweep.tracking.storage.requests import for_each, split, wait
+from episweep.tracking.storage.store import ZarrStore
 
 TERM = 30.0  # seconds after which a lease that was not renewed may be taken over
 _RENEWALS = 15  # in a term
-_AT_ONCE = 10  # requests
 _leases: dict[str, "Lease"] = {}  # those that this process holds, by their cubes' paths
 
 
 class S3:
     """`Disk` says what each method promises."""
+
+    def __init__(self) -> None:
+        self._staged: dict[str, str | None] = {}  # the version of each, in a bucket that keeps them
 
     def normalised(self, path: str) -> str:
         if "@" in path or "?" in path:
@@ -52,11 +55,11 @@ class S3:
             if answer := await requests.fetch(file):
                 found[file] = answer["Body"]
 
-        wait(_for_each(read, files))
+        wait(for_each(read, files))
         return list(map(found.get, files))
 
     def write(self, folder: str, files: Mapping[str, bytes]) -> None:
-        wait(_for_each(lambda n: _change("put_object", f"{folder}/{n}", Body=files[n]), files))
+        wait(for_each(lambda n: _change("put_object", f"{folder}/{n}", Body=files[n]), files))
 
     def delete(self, file: str) -> None:
         wait(_change("delete_object", file))
@@ -71,29 +74,36 @@ class S3:
         async def copy(name: str) -> None:
             await _change("copy_object", f"{target}/{names[name]}", CopySource=f"{source}/{name}")
 
-        wait(_for_each(copy, names))
+        wait(for_each(copy, names))
 
     def settings(self) -> str:
-        return requests.destination()
+        return servers.described()
+
+    def follow(self, settings: str) -> bool:
+        return servers.follow(settings)
 
     def version(self, file: str, patiently: bool = True) -> str | None:
         found = wait(requests.fetch(file) if patiently else requests.send("get_object", file))
         return f"{found['ETag']} {found['LastModified'].timestamp()}" if found else None
 
     def stage(self, files: Mapping[str, bytes]) -> None:
-        wait(_for_each(lambda file: requests.send("put_object", file, Body=files[file]), files))
+        async def stage(file: str) -> None:
+            answer = await requests.send("put_object", file, Body=files[file])
+            self._staged[file] = versions.version_in(answer)
+
+        wait(for_each(stage, files))
 
     def move(self, folder: str, staged: Mapping[str, str]) -> None:
         async def move(name: str) -> None:
             await requests.send("copy_object", f"{folder}/{name}", CopySource=staged[name])
-            await requests.send("delete_object", staged[name])
+            await versions.delete(staged[name], self._staged.pop(staged[name], None))
 
-        wait(_for_each(move, staged))
+        wait(for_each(move, staged))
 
     def remove(self, folder: str) -> None:
         if names := self.files_in(folder):
             self.delete(f"{folder}/{ZARR_JSON}")  # first, so that half a cube never passes for one
-            wait(_for_each(lambda name: _change("delete_object", f"{folder}/{name}"), names))
+            wait(for_each(lambda name: _change("delete_object", f"{folder}/{name}"), names))
 
     def is_vacant(self, folder: str) -> bool:
         return not self.names_in(folder)
@@ -110,60 +120,14 @@ class S3:
     def lock(self, path: str) -> AbstractContextManager[None]:
         return Lease(path).held()
 
-    def store(self, path: str) -> "ZarrStore":
-        return ZarrStore(path)
+    def store(self, path: str) -> ZarrStore:
+        return ZarrStore(path, _read_for_zarr)
 
 
-class ZarrStore(Store):
-    """zarr's own store for fsspec would take a missing bucket or a proxy's 404 for no chunk."""
-
-    supports_writes = supports_deletes = False
-    supports_listing = True
-
-    def __init__(self, path: str) -> None:
-        super().__init__(read_only=True)
-        self._path = path
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, ZarrStore) and other._path == self._path
-
-    def __str__(self) -> str:
-        return self._path
-
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        assert byte_range is None, "cubes have no shards"
-        found = await _relayed(requests.fetch(f"{self._path}/{key}"))
-        return prototype.buffer.from_bytes(found["Body"]) if found else None
-
-    async def get_partial_values(self, prototype: Any, key_ranges: Any) -> Any:
-        return [await self.get(key, prototype, cut) for key, cut in key_ranges]
-
-    async def exists(self, key: str) -> bool:
-        # The answer to HEAD has no body, so its 404 does not say what is missing.
-        return bool(await _relayed(requests.fetch(f"{self._path}/{key}")))
-
-    async def set(self, key: str, value: Any) -> None:
-        self._check_writable()
-
-    async def delete(self, key: str) -> None:
-        self._check_writable()
-
-    def list(self) -> AsyncIterator[str]:
-        return self.list_prefix("")
-
-    async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
-        for rest in await _relayed(_listing(f"{self._path}/{prefix}")):
-            yield prefix + rest
-
-    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
-        folder = f"{self._path}/{prefix}".rstrip("/")
-        for name in await _relayed(_listing(f"{folder}/", Delimiter="/")):
-            yield name
-
-
-def _relayed(work: Any) -> asyncio.Future[Any]:
-    """Lets zarr's event loop await work that runs on fsspec's."""
-    return asyncio.wrap_future(requests.start(work))
+async def _read_for_zarr(url: str) -> bytes | None:
+    """Lets zarr's event loop await a request that runs on fsspec's."""
+    found = await asyncio.wrap_future(requests.start(requests.fetch(url)))
+    return found["Body"] if found else None
 
 
 async def _change(method: str, url: str, **arguments: Any) -> None:
@@ -183,27 +147,15 @@ async def _listing(prefix: str, **how: str) -> list[str]:
     """What follows the prefix in each key."""
     keys: list[str] = []
     while True:
-        page = await requests.request("list_objects_v2", prefix, **how)
+        try:
+            page = await requests.request("list_objects_v2", prefix, **how)
+        except Denied:
+            raise Denied.of(f"list {prefix}", "the keys lack the right s3:ListBucket") from None
         keys += [entry["Key"] for entry in page.get("Contents", [])]
         keys += [entry["Prefix"].removesuffix("/") for entry in page.get("CommonPrefixes", [])]
         if not page.get("IsTruncated"):
             return [rest for key in keys if (rest := key.removeprefix(split(prefix)[1]))]
         how["ContinuationToken"] = page["NextContinuationToken"]
-
-
-async def _for_each(action: Callable[[str], Awaitable[Any]], items: Iterable[str]) -> None:
-    queue = iter(items)
-
-    async def work() -> None:
-        for item in queue:
-            await action(item)
-
-    workers = [asyncio.create_task(work()) for _ in range(_AT_ONCE)]
-    try:
-        await asyncio.gather(*workers)
-    finally:
-        for worker in workers:
-            worker.cancel()
 
 
 class Lease:
@@ -219,14 +171,15 @@ class Lease:
         self._version = ""
         self._quotes = '"'  # Ceph and DigitalOcean Spaces take a version only without them
         self._renewed = (0.0, 0.0)
-        self._ended = False
+        self._ended = self._is_versioned = False
         self._mutex = asyncio.Lock()
 
     @contextmanager
     def held(self) -> Iterator[None]:
         liveness = _liveness_file(self._token)
         lock = filelock.FileLock(liveness)
-        lock.acquire()
+        if is_watched := has_flock(liveness.parent):
+            lock.acquire()
         renewer = None
         try:
             wait(self._take())
@@ -237,6 +190,8 @@ class Lease:
                 yield
             finally:
                 del _leases[self._path]
+            if self._is_versioned:
+                versions.purge_scratch(self._path)
         finally:
             self._ended = True
             if renewer:
@@ -245,7 +200,7 @@ class Lease:
             lock.release()
             if is_free:
                 liveness.unlink(missing_ok=True)
-            else:
+            elif is_watched:
                 liveness.touch()  # shows the next command that this one has ended
 
     async def change(self, method: str, url: str, **arguments: Any) -> None:
@@ -312,6 +267,7 @@ class Lease:
                 self._version = now["ETag"]
             else:
                 self._version, self._renewed = answer["ETag"], sent
+                self._is_versioned = bool(versions.version_in(answer))
                 return True
 
     def _if_match(self, version: str) -> dict[str, str]:

@@ -79,3 +79,14 @@ def test_importing_compiles_nothing(start, tmp_path):
     )
     assert printed(start(code)) == [0, 0]
     assert not (tmp_path / "cache").exists()
+
+
+@pytest.mark.system
+def test_kinds_of_processor_share_no_file(start, tmp_path):
+    """So no race between them, with or without locks, can lead one to another's code."""
+    kinds = ["", "NUMBA_CPU_NAME='generic'", "NUMBA_CPU_FEATURES=''"]
+    calls = [f"import os; os.environ.update({kind}); {CALL}" for kind in kinds]
+    assert [printed(each) for each in list(map(start, calls))] == [[14, 1]] * 3
+    assert [printed(each) for each in list(map(start, calls))] == [[14, 0]] * 3
+    for suffix in ("nbi", "nbc"):
+        assert len({file.parent for file in tmp_path.glob(f"cache/**/*.{suffix}")}) == 3

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
+from zarr.core import codec_pipeline
 
 import episweep
 from episweep import EpisweepError
@@ -168,6 +170,20 @@ def test_no_reader_takes_a_harmed_chunk_for_a_result(path, harm):
         with pytest.raises(EpisweepError, match=r"is damaged: .* is (missing|broken)"):
             read()
     assert cube.isel(T=0).equals(expected(small()).isel(T=0))
+
+
+@pytest.mark.parametrize("harm", [delete, flip_a_bit])
+def test_none_of_zarrs_pipelines_reads_past_the_guard(path, harm):
+    """From zarr 3.4 there are two, and one reads a store without its `get` if it can."""
+    fill(small(), path)
+    harm(path / "peak/c/1/0")
+    for name in ("BatchedCodecPipeline", "FusedCodecPipeline"):
+        if hasattr(codec_pipeline, name):
+            with zarr.config.set({"codec_pipeline.path": f"{codec_pipeline.__name__}.{name}"}):
+                cube = episweep.open_cube(path)
+                assert cube.isel(T=0).equals(expected(small()).isel(T=0))
+                with pytest.raises(EpisweepError, match="is damaged"):
+                    cube.load()
 
 
 def test_an_export_says_what_it_lacks(cli):

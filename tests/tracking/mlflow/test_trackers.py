@@ -12,9 +12,10 @@ from episweep.errors import EpisweepError, EpisweepWarning
 from episweep.sweeps.running.options import Options
 from episweep.tracking.mlflow.store import client as clients
 from episweep.tracking.mlflow.store.address import Address
-from episweep.tracking.mlflow.store.sqlite import file_uri, transaction
+from episweep.tracking.mlflow.store.sqlite import transaction
 from episweep.tracking.mlflow.sync.reconcile import sync
 from episweep.tracking.mlflow.ui import serving
+from episweep.tracking.storage.sqlite import file_uri
 from tests.tracking.mlflow.test_live import free_port
 from tests.tracking.mlflow.test_sync import (
     live_runs,

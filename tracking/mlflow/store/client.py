@@ -42,7 +42,7 @@ _SYNCHRONOUS = {"MLFLOW_ENABLE_ASYNC_LOGGING": "false"}
 def connect(address: Address) -> Iterator["MlflowClient"]:
     """Whatever goes wrong inside comes out as an EpisweepError that holds no password."""
     defaults = {name: os.environ.get(name, value) for name, value in _DEFAULTS.items()}
-    if address.database:  # a pooled connection would outlive a deleted or replaced file
+    if address.database:  # whatever the user has chosen for other databases
         defaults["MLFLOW_SQLALCHEMYSTORE_POOLCLASS"] = "NullPool"
     variables = defaults | NO_TELEMETRY | _SYNCHRONOUS | address.environment()
     with environment(variables), ExitStack() as on_leaving:
@@ -85,12 +85,14 @@ class _RetryingClient:
 
 def store_uri(address: Address) -> str:
     """The URI to hand to MLflow, once the store is known to be ready."""
+    from episweep.tracking.storage.dialect import with_dialect
+
     address.check()
     if address.database:
-        return sqlite.prepare(address.database, address.is_default)
+        return with_dialect(sqlite.prepare(address.database, address.is_default))
     if address.is_server:
         return address.server
-    uri = with_driver(address.uri)
+    uri = with_dialect(with_driver(address.uri))
     if address.is_database_server:
         import sqlalchemy
 
@@ -98,7 +100,7 @@ def store_uri(address: Address) -> str:
         with sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect() as connection:
             is_used = sqlalchemy.inspect(connection).has_table("alembic_version")
             revision = connection.scalar(sqlalchemy.text(sqlite.REVISION)) if is_used else None
-        sqlite.refuse_other(revision, str(address), shlex.quote(masked(uri)))
+        sqlite.refuse_other(revision, str(address), shlex.quote(masked(with_driver(address.uri))))
     return uri
 
 

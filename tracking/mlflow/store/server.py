@@ -45,6 +45,9 @@ def is_allowed(path: str) -> bool:
 
 
 def create_app() -> Any:
+    from episweep.tracking.storage import dialect
+
+    dialect.register()
     from mlflow.server.fastapi_app import app
 
     async def guarded(scope: dict[str, Any], receive: Any, send: Any) -> None:
@@ -86,3 +89,12 @@ def _with_script(send: Any) -> Any:
         await send(message)
 
     return changed
+
+
+if __name__ == "__main__":  # the command `mlflow`, which opens the store before it makes the app
+    from mlflow.cli import cli
+
+    from episweep.tracking.storage.dialect import register
+
+    register()
+    cli()

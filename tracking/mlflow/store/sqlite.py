@@ -13,15 +13,16 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
-from pathlib import Path, PurePath
-from urllib.parse import quote, urlsplit
+from pathlib import Path
+from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
 from platformdirs import user_cache_path
 
 from episweep.errors import EpisweepError, warn
 from episweep.tracking.mlflow.store.record import CUBE, FIT
-from episweep.tracking.storage.disk import user_lock
+from episweep.tracking.storage.leases import Lease
+from episweep.tracking.storage.sqlite import connect, file_uri
 
 # An experiment's tag: where its artifacts lie, relative to the store.
 ARTIFACTS = "episweep.artifacts"
@@ -114,14 +115,14 @@ def refuse_other(revision: str | None, place: str, uri: str) -> None:
 
 def migrate(database: Path) -> None:
     """Keeps the old file. If MLflow cannot migrate it, an empty store is marked to be rebuilt."""
-    with user_lock("migrate"), tempfile.TemporaryDirectory(dir=database.parent) as scratch:
+    with Lease(database).acquire(), tempfile.TemporaryDirectory(dir=database.parent) as scratch:
         if (revision := revision_of(database)) == current_revision():
             return  # another command has just done it
         draft = Path(scratch, "mlflow.db")
         backup = database.with_name(f"{database.stem}-{revision}-{uuid.uuid4().hex[:4]}.db")
-        for copy in (backup, draft):
-            with opened(database) as old, closing(sqlite3.connect(copy)) as new:
-                old.backup(new)
+        with opened(database) as old, opened(draft, "rwc") as new:
+            old.backup(new)
+        shutil.copyfile(draft, backup)
         try:
             _upgrade(draft)
             outcome = f"was migrated to MLflow {version('mlflow')}"
@@ -171,7 +172,9 @@ def _upgrade(database: Path) -> None:
     """The command `mlflow db upgrade`, without the seconds that another process would take."""
     from mlflow.db import commands
 
-    commands.main(["upgrade", sqlalchemy_uri(database)], standalone_mode=False)
+    from episweep.tracking.storage.dialect import with_dialect
+
+    commands.main(["upgrade", with_dialect(sqlalchemy_uri(database))], standalone_mode=False)
 
 
 def _publish(content: bytes, target: Path) -> None:
@@ -183,7 +186,7 @@ def _publish(content: bytes, target: Path) -> None:
         try:
             os.link(draft, target)
         except OSError:  # it exists, or this file system has no links
-            with user_lock("publish"):
+            with Lease(target).acquire():
                 if not target.exists():
                     draft.replace(target)
     finally:
@@ -196,16 +199,11 @@ def transaction(database: Path) -> Iterator[sqlite3.Connection]:
     with opened(database, "rw") as connection, connection:
         connection.execute("BEGIN IMMEDIATE")
         yield connection
+        connection.commit()
 
 
 def opened(database: Path, mode: str = "ro") -> closing[sqlite3.Connection]:
-    return closing(sqlite3.connect(f"{file_uri(database)}?mode={mode}", uri=True, timeout=20))
-
-
-def file_uri(path: PurePath) -> str:
-    """Unlike as_uri, it keeps a network share's host in the path: SQLite refuses any other."""
-    text = path.as_posix()
-    return "file://" + quote(text if text.startswith("/") else f"/{text}", errors="surrogateescape")
+    return closing(connect(database, f"mode={mode}", timeout=20))
 
 
 def sqlalchemy_uri(database: Path) -> str:
