@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,6 +18,7 @@ from episweep.errors import EpisweepError, warn
 Labels: TypeAlias = Sequence[str] | np.ndarray
 
 LARGEST_FILE = 100_000_000
+_SEEN = 50  # cells, which tell a row of numbers from a title
 # What R, pandas and spreadsheets call rows and columns that have no names.
 _PLACEHOLDER = r"(?i)|(v|x|col|column|row|unnamed:|\.\.\.)?[ _]?\d+|\[(\d+,|,\d+)\]"
 _REMARK = r"(?m)^ *#+(?!N/A|[A-Z/0]+!) *(.*)"  # not the error of a spreadsheet
@@ -123,7 +125,9 @@ def _header_and_body(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The header is blank if there is none. With `is_prose`, a title has a cell for each word."""
     count = len(groups.names)
-    is_row = np.array([2 * sum(map(_is_value, row)) >= count for row in cells], bool)
+    is_row = np.array(
+        [2 * sum(map(_is_value, row[:_SEEN])) >= min(count, _SEEN) for row in cells], bool
+    )
     if not is_row.any():
         raise ValueError(f"no row has {count} numbers")
     first = int(is_row.argmax())
@@ -169,6 +173,10 @@ def _is_value(cell: str) -> bool:
 
 
 def _numbers(cells: np.ndarray, groups: list[str], separator: str) -> np.ndarray:
+    # Rates are often rounded to three places, so points alone never mark thousands.
+    with suppress(ValueError):
+        if np.isfinite(plain := cells.astype(float)).all():
+            return plain
     texts = pd.Series(cells.ravel(), np.arange(cells.size) // len(groups) + 1, str, "contacts")
     if odd := [text for text in texts.unique() if not is_number(text)]:
         row, column = np.argwhere(cells == odd[0])[0]
@@ -176,7 +184,6 @@ def _numbers(cells: np.ndarray, groups: list[str], separator: str) -> np.ndarray
             f"the cell {odd[0]!r:.30} is not a number, in the row of {groups[row]!r} and the "
             f"column of {groups[column]!r}"
         )
-    # Rates are often rounded to three places, so one point alone never marks thousands.
     decimal = None if texts.str.contains(r",|\..*\.").any() else "."
     try:
         return parse_counts(texts, decimal, separator, []).reshape(cells.shape)

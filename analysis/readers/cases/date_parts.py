@@ -31,11 +31,12 @@ def date_parts(cells: pd.DataFrame, columns: list[str], options: Options) -> lis
             f"{names.listing(year + month + day)} do not make a whole date. Add a column of dates, "
             f"or if {day[0]!r} counts on throughout, choose it with {option('date_column')}."
         )
-    if year and (week or month):
-        return year + (week or month)
+    labels = [*options.sum_over, *options.where, options.column or ""]
+    quarter = [name for name in named(names.QUARTER) if not names.matching(name, labels)][:1]
+    if year and (week or month or quarter):
+        return year + (week or month or quarter)
     if day or named("t|time|step"):
         return []
-    labels = [*options.sum_over, *options.where, options.column or ""]
     for name in columns:
         is_label = (
             names.matching(name, labels) or names.is_place(name) or "age" in names.words(name)

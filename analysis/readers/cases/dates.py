@@ -38,6 +38,10 @@ _WEEKS = (
     rf"(?P<year>\d{{4}})[-/ _]?{_WEEK}(?:-(?P<day>[1-7]))?",
     rf"{_WEEK}[-/ ,]+(?P<year>\d{{4}})",
 )
+_QUARTERS = (
+    r"(?P<year>\d{4})[-/ _]?q(?P<quarter>[1-4])",
+    r"q(?P<quarter>[1-4])[-/ _](?P<year>\d{4})",
+)
 # ISO's own notation, and the words for a week in countries that number theirs no other way.
 _SURELY_ISO = (
     r"\d[-/ _]?w\d|(?<![a-z])iso|kw|woche|semaine|settimana|veck[ao]|uke|viikko|tydzien|tyden"
@@ -71,6 +75,10 @@ def _shape(cell: str) -> Shape | None:
         )
     if found := re.fullmatch(r"(1[2-9]\d\d|20\d\d)[-/_m](\d\d?)", text):
         return "pair", int(found[1]), int(found[2]), 1
+    if found := re.fullmatch(r"(\d\d?)[-/](19\d\d|20\d\d)", text):
+        return "pair", int(found[2]), int(found[1]), 1
+    if found := re.fullmatch(_QUARTERS[0], text) or re.fullmatch(_QUARTERS[1], text):
+        return "quarters", int(found["year"]), int(found["quarter"]), 1
     return _with_month_name(text)
 
 
@@ -191,6 +199,8 @@ def _date(shape: Shape, order: str) -> datetime.date | None:
             return _in_mmwr_week(a, b, c)
         if kind == "weeks" or (kind == "pair" and order == "weeks"):
             return datetime.date.fromisocalendar(a, b, c)
+        if kind == "quarters" or (kind == "pair" and order == "quarters"):
+            return datetime.date(a, 3 * b - 2, 1)
         return datetime.date(_full(a), b, c)
     except (ValueError, OverflowError):
         return None
@@ -235,6 +245,8 @@ def _order_of(triples: dict[str, Shape], name: str) -> str:
 
 def _period_of(texts: list[str], shapes: list[Shape | None], name: str) -> str:
     pairs = [shape for shape in shapes if shape and shape[0] == "pair"]
+    if pairs and re.search(names.QUARTER, names.bare(name)):
+        return "quarters"
     if not pairs or re.search(names.WEEK, names.bare(name)) or any(pair[2] > 12 for pair in pairs):
         return _kind_of_weeks(name, next(filter(is_date, texts)), list(filter(None, shapes)))
     turns = any(("pair", year + 1, 1, 1) in pairs for _, year, part, _ in pairs if part == 12)

@@ -12,7 +12,13 @@ from episweep.analysis.readers.cases.series import plain, weekday_of
 from episweep.analysis.readers.tables import names
 from episweep.errors import EpisweepError, warn
 
-_PERIODS = {"weeks": "week", "mmwr": "week", "months": "month", "years": "year"}
+_PERIODS = {
+    "weeks": "week",
+    "mmwr": "week",
+    "months": "month",
+    "quarters": "quarter",
+    "years": "year",
+}
 _FIRST_WEEKDAYS = {"weeks": "Monday", "mmwr": "Sunday"}
 _UNITS = {
     "day": rf"\b({names.DAY})\b",
@@ -44,11 +50,24 @@ def dating_of(
     if title and not options.count_rows and (ends := _both_ends(layout, rows, side)) is not None:
         side = side or "first"
         return {"period": "given", "dated_by": side}, _lengths(ends, side)
-    if not side and weekday == "Monday" and re.search(names.WEEK, names.bare(title)):
+    if not side and title and _begin_their_weeks(layout, rows, weekday):
         side = "first"
     if side != "last" and re.fullmatch(names.MONTH, names.bare(title)) and (days.day == 1).all():
         side, period = "first", "month"
     return {"period": period, "dated_by": side}, None
+
+
+def _begin_their_weeks(layout: Layout, rows: pd.DataFrame, weekday: str | None) -> bool:
+    """Mondays that are called weeks or stand beside their weeks' numbers, or the CDC's Sundays."""
+    weeks = [name for name in rows if re.search(names.WEEK, names.bare(name))]
+    if weekday == "Sunday":
+        return any(re.search("mmwr|epi.?w|cdc", names.bare(name)) for name in weeks)
+    if weekday != "Monday":
+        return False
+    days = layout.days[rows.index[:100]].dropna()
+    own = days.dt.isocalendar()["week"].tolist()
+    listed = (rows.loc[days.index, name].str.extract(r"(\d\d?)$")[0] for name in weeks)
+    return layout.time_columns[-1] in weeks or any(x.astype(float).tolist() == own for x in listed)
 
 
 def _both_ends(layout: Layout, rows: pd.DataFrame, side: str | None) -> pd.DataFrame | None:

@@ -232,7 +232,13 @@ def _later(first_days: pd.Index, lengths: np.ndarray) -> pd.Index:
 def _doubt(cases: pd.Series, name: str) -> str:
     """ISO's weeks begin on Monday. The CDC's begin on Sunday, on which ISO's end."""
     weekday = weekday_of(cases.index)
-    is_named_week = re.search(names.WEEK, names.bare(cases.attrs.get("date_column") or ""))
+    column = names.bare(cases.attrs.get("date_column") or "")
+    is_named_week = re.search(names.WEEK, column)
+    is_dated = isinstance(cases.index, pd.DatetimeIndex)
+    if is_dated and re.fullmatch(names.MONTH, column) and not cases.index.is_month_end.all():
+        return (
+            f"Each count of {name} is taken for the month up to its date. Otherwise write 2021-04."
+        )
     if weekday == "Monday" or (weekday == "Sunday" and is_named_week):
         return (
             f"The dates of {name} are {weekday}s, and each is taken for the last day of its week. "

@@ -16,7 +16,7 @@ from episweep.analysis.readers.cases.formats import read_table
 from episweep.analysis.readers.cases.layout import layout_of, required_column
 from episweep.analysis.readers.cases.options import Options, checked
 from episweep.analysis.readers.cases.periods import LONGER, began, periods_of_levels
-from episweep.analysis.readers.cases.reshaping import latest_reports, unfolded
+from episweep.analysis.readers.cases.reshaping import reshaped
 from episweep.analysis.readers.cases.selection import Selection
 from episweep.analysis.readers.cases.series import plain, weekday_of
 from episweep.analysis.readers.cases.zeros import with_omitted
@@ -113,7 +113,7 @@ def read_cases(
     raw, name = fetch(source)
     table = read_table(raw, name, options)
     del raw
-    table = replace(table, cells=latest_reports(unfolded(table.cells, options), options))
+    table = replace(table, cells=reshaped(table.cells, options))
     layout = layout_of(table.cells, options)
     selection = Selection(table, layout, options, table.cells)
     for key, labels in options.where.items():

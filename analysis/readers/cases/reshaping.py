@@ -1,21 +1,45 @@
-"""Brings two kinds of table into the long form: years by months, and the hubs' snapshots."""
+"""Brings tables into the plain long form: years by months, ranges of dates, the hubs' snapshots."""
 
 import re
 
 import pandas as pd
 
-from episweep.analysis.readers.cases.dates import is_month, parse_times
+from episweep.analysis.readers.cases.dates import are_dates, is_month, parse_times
 from episweep.analysis.readers.cases.options import Options
 from episweep.analysis.readers.tables import names
 from episweep.analysis.readers.tables.numbers import is_gap, is_number
 from episweep.errors import EpisweepError
 
 _YEAR = r"(1[5-9]|20|21)\d\d(\.0+)?"
+_DAY = r"\d{1,4}[-./]\d\d?[-./]\d{1,4}"
+_RANGE = rf"({_DAY}) ?(?:to|bis|au|[-–/]) ?({_DAY})"
 _HALF_A_YEAR = 6
 _HUB_COUNTS = ("observation", "oracle_value", "value")
 
 
-def unfolded(cells: pd.DataFrame, options: Options) -> pd.DataFrame:
+def reshaped(cells: pd.DataFrame, options: Options) -> pd.DataFrame:
+    return _latest_reports(_ranges_split(_unfolded(cells, options), options), options)
+
+
+def _ranges_split(cells: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """2021-01-04/2021-01-10, as pandas writes a week, becomes a column for each end."""
+    samples = {name: cells[name].head(20) for name in list(cells)[:20]}
+    if options.date_column or any(are_dates(each.tolist()) for each in samples.values()):
+        return cells
+    for name, sample in samples.items():
+        if _mostly(sample.str.fullmatch(_RANGE), sample):
+            ends = (
+                cells[name]
+                .str.extract(f"^{_RANGE}$")
+                .apply(lambda end, n=name: end.fillna(cells[n]))
+            )
+            return cells.drop(columns=name).join(
+                ends.set_axis([f"{name} start", f"{name} end"], axis=1)
+            )
+    return cells
+
+
+def _unfolded(cells: pd.DataFrame, options: Options) -> pd.DataFrame:
     """Years down and months across, or months or weeks down and years across, as one column.
 
     If the options choose one year or month, it stays a series of its own.
@@ -69,7 +93,7 @@ def hub_counts(columns: list[str]) -> str | None:
     return None
 
 
-def latest_reports(cells: pd.DataFrame, options: Options) -> pd.DataFrame:
+def _latest_reports(cells: pd.DataFrame, options: Options) -> pd.DataFrame:
     """A hub lists a count again in each snapshot `as_of` and for each `horizon`. Keep the last."""
     if not (counts := hub_counts(list(cells))):
         return cells

@@ -38,6 +38,8 @@ def _every_day(known: pd.Index, layout: Layout, options: Options) -> pd.Index:
     """All days at the file's own step. A line list shows no step, so there it is one day."""
     steps, is_dated = np.diff(day_numbers(known)), isinstance(known, pd.DatetimeIndex)
     shows_step = not options.count_rows and len(steps) > 1
+    if layout.date_order == "quarters":
+        return pd.date_range(known[0], known[-1], freq="QS", unit="us")
     if is_dated and (
         layout.date_order in ("months", "years") or (shows_step and known.is_month_start.all())
     ):

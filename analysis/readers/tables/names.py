@@ -15,6 +15,7 @@ WEEK = (
     "viikko|tydzien|tyden|minggu|^wk$|недел[яи]|週|周"
 )
 MONTH = "month|monat|mois|mes|mese|maand|manad"
+QUARTER = "quarter|quartal|trimestre|kwartaal|kvartal"
 YEAR = "year|jahr|annee|ano|anno|jaar|ar|vuosi|rok|tahun|yr|год|年"
 FIRST_DAY = (
     r"\b(start\w*|begin\w*|commenc\w*|from|first|w c|wc|week of$|von|debut|inicio|inizio)\b|"

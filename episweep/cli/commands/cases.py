@@ -96,6 +96,7 @@ _ORDERS = {
     "weeks": "ISO weeks, dated by their Mondays",
     "mmwr": "MMWR weeks, dated by their Sundays",
     "months": "months, dated by their first days",
+    "quarters": "quarters, dated by their first days",
     "serial": "spreadsheet serials",
     "unix": "Unix time, in UTC",
     "days": "day numbers",

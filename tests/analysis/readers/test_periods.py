@@ -58,8 +58,15 @@ def table(header, *times):
             table("date,week_end", "2021-01-04,2021-01-09", "2021-01-05,2021-01-09"),
             "01-04/1 01-05/1",
         ),
+        (table("week", "2021-01-04/2021-01-10", "2021-01-11/2021-01-17"), "01-10/7 01-17/7"),
+        (table("when", "13.01.2021 - 20.01.2021", "21.01.2021 - 24.01.2021"), "01-20/8 01-24/4"),
+        (table("when", "2021Q1", "2021Q2"), "03-31/90 06-30/91"),
+        (table("year,quarter", "2021,1", "2021,2", "2021,3"), "03-31/90 06-30/91 09-30/92"),
+        (table("month", "01/2021", "02/2021"), "01-31/31 02-28/28"),
+        (table("epiweek", "2021-01-03", "2021-01-10"), "01-09/7 01-16/7"),
+        (table("date,year_week", "2021-01-04,2021-01", "2021-01-11,2021-02"), "01-10/7 01-17/7"),
     ],
-    ids=range(18),
+    ids=range(25),
 )
 def test_a_file_says_what_its_counts_cover(read, text, expected):
     assert spelled(read(text)) == expected.split()
@@ -71,6 +78,8 @@ def test_the_index_stays_the_first_day_and_an_option_settles_plain_dates(read):
     assert "Mondays" in periods_of_rises(read(mondays), "cases").doubt
     assert spelled(read(mondays, dated_by="first")) == ["01-10/7", "01-17/7"]
     assert spelled(read(mondays, dated_by="last")) == ["01-04/7", "01-11/7"]
+    reported = read(table("date,year_week", "2021-01-11,2021-01", "2021-01-18,2021-02"))
+    assert periods_of_rises(reported, "cases").ends.equals(reported.index)
     with pytest.raises(EpisweepError, match="names whole weeks"):
         read(table("when", "2021-W01", "2021-W02"), dated_by="last")
 
@@ -176,3 +185,9 @@ def test_a_week_under_its_calendar_year_keeps_its_place(read, weeks):
 def test_a_week_that_no_year_can_have_had_there_is_refused(read):
     with pytest.raises(EpisweepError, match="week 53, which that year lacks"):
         read(table("week", "2021-W52", "2021-W53", "2022-W01"))
+
+
+def test_quarters_can_be_filled_in_or_added_up_by_year(read):
+    text = "year,quarter,new\n2020,Q1,9\n2020,Q3,4\n2021,Q1,2"
+    assert read(text, missing="zero").tolist() == [9, 0, 4, 0, 2]
+    assert read(text, sum_over="quarter", missing="zero").tolist() == [13, 2]
