@@ -174,12 +174,13 @@ class Reader:
             for name, values in batch.items():
                 part = values.sum(axis=0, dtype=float)[None] if values.ndim > 1 else values
                 parts.setdefault(name, []).append(part)
+        note = " ".join(filter(None, (each.remark(found) for each in self.analyses)))
         remarks: dict[str, list[str]] = {}
         for name in [name for name, value in found.items() if isinstance(value, str)]:
             remarks.setdefault(_TAGGED_AS.get(name, name), []).append(found.pop(name))
         tags = {f"episweep.{n}": "; ".join(filter(None, said)) for n, said in remarks.items()}
         tags |= {
-            NOTE: " ".join(filter(None, (each.remark(found) for each in self.analyses))),
+            NOTE: note,
             CHANGES: "; ".join(
                 in_words(timing.change, self.fixed | point.values)
                 for timing in timings_at(self._cube.attrs, self.fixed | point.values)
