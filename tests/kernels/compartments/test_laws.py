@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 from scipy.integrate import quad, solve_ivp
 
-from episweep import simulate
+from episweep import likelihood, simulate
 from tests.kernels.compartments.models import METHODS, in_groups, model_of, sir
 from tests.kernels.harness import Disagreement, assert_exact_law, assert_same_law, sample
 from tests.shared_data import CHECKS, needs_data
@@ -123,6 +123,24 @@ def test_the_linear_step_keeps_the_size_of_a_subcritical_outbreak_and_a_fixed_am
     runs = simulate(model, N=10**8, first=50, beta=0.32, gamma=0.4, replicas=4000, seed=1)
     means = runs.isel(time=-1).mean("replica")
     assert means["C"] == pytest.approx(250, abs=5.5) and means["V"] == pytest.approx(3600, abs=3.5)
+
+
+@pytest.mark.filterwarnings("ignore:dt = ")
+def test_the_filter_gives_the_exact_likelihood_of_the_linear_step():
+    reports, counts = [58, 37, 20, 15, 6, 5], np.arange(61)
+    law, exact = 1.0 * (counts == 60), 0.0
+    for report in reports:  # the forward algorithm
+        law *= stats.poisson.pmf(report, counts + 1e-6)
+        exact += np.log(law.sum())
+        law = stats.binom.pmf(counts[:, None], counts, 0.6) @ law / law.sum()
+
+    def estimate(method):
+        model = {"method": method, "initial": {"X": 60}, "flows": {"f": "X -> : 0.4 * X"}}
+        keys = {"model": model, "observe": {"left": {"values": reports, "match": "X"}}, "seed": 1}
+        return likelihood(keys)["log_likelihood"].item()
+
+    assert estimate("binomial-linear") == pytest.approx(exact, abs=0.03)  # about five errors
+    assert estimate("binomial") != pytest.approx(exact, abs=0.3)
 
 
 TIMED = {
