@@ -31,6 +31,7 @@ test-cluster: $(VENV)/installed-cluster
 test-oldest: $(OLDEST)/installed
 	$(OLDEST)/bin/pytest -n 2 --dist loadgroup $(ONLY)
 	$(OLDEST)/bin/pytest -m system tests/sweeps/cluster/test_embedded.py -k default_sweep
+	$(OLDEST)/bin/pytest -m system tests/sweeps/cluster/test_session.py -k token
 	OLDEST_PYTHON=$(abspath $(OLDEST))/bin/python $(BIN)/pytest -m oldest tests/test_versions.py
 
 soak: $(VENV)/installed-cluster
