@@ -4,17 +4,20 @@ import json
 import os
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+import numpy as np
 import xarray as xr
 
 from episweep.common.interrupts import sigterm_unwinds
 from episweep.errors import EpisweepError, warn
+from episweep.kernels.compartments.bias import Biases, in_words, worst_of
 from episweep.sweeps.cluster.actors import Actors
+from episweep.sweeps.cluster.batches import Batch, Computed
 from episweep.sweeps.fits.problem import Problem
 from episweep.sweeps.plugins.fingerprint import running_here, version_of
 from episweep.sweeps.running.options import Options
@@ -126,9 +129,20 @@ class Calculation:
         attrs["identity"] = self._digest(self.problem.shared.seed)
         problem, is_quick = self.problem, self.particles < _WORTH_ACTORS
         actors = Actors(problem.model, problem.graphs, problem.memory, options.limits, is_quick)
+        biases: Biases = {}
+
+        def run(batch: Batch) -> Iterator[tuple[np.ndarray, Computed]]:
+            nonlocal biases
+            for rows, computed in actors.run(batch):
+                biases = worst_of(biases, computed.biases)
+                yield rows, computed
+
         with sigterm_unwinds(), running_here(problem.model), actors:
-            found = self.compute(replace(problem, runner=actors.run, checkpoint=checkpoint))
-        return found.assign_attrs(attrs | self.attrs | found.attrs)
+            found = self.compute(replace(problem, runner=run, checkpoint=checkpoint))
+        attrs |= self.attrs | found.attrs
+        if biases and self.kind != "backtest":  # whose refits also try values that they reject
+            attrs["notes"] = json.dumps([*json.loads(attrs["notes"]), in_words(biases)])
+        return found.assign_attrs(attrs)
 
     def _digest(self, seed: int | None) -> str:
         problem = self.problem

@@ -136,3 +136,13 @@ def test_a_fit_tells_of_its_best_values_and_not_of_its_trials(rate, count, tmp_p
     keys = {"model": model, "data": {"values": left, "match": "I"}, "seed": 1}
     keys |= {"parameters": {"h": {"low": 0.01, "high": 0.9, "log": True}}, "trials": 30}
     assert len(notes_of(episweep.fit, keys, out=tmp_path, tracking=False)) == count
+
+
+@pytest.mark.parametrize(("method", "count"), [("binomial", 1), (LINEAR, 0)])
+def test_a_likelihood_tells_its_worst_point_once_and_again_when_it_is_read(method, count, tmp_path):
+    left = {"values": [20_000, 16_000, 12_800], "match": "X", "noise": "normal", "sd": 200}
+    keys = {"model": ward("h * X", method=method), "observe": {"left": left}, "seed": 1}
+    keys["parameters"] = {"h": [0.19, 0.2]}
+    for _ in range(2):
+        notes = notes_of(episweep.likelihood, keys, particles=99, out=tmp_path, tracking=False)
+        assert len(notes) == count and all("10.3%" in note for note in notes)
