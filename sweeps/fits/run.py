@@ -102,6 +102,7 @@ def problems_of(definition: FitFile) -> list[Problem]:
 
 def run_problems(problems: list[Problem], options: Options) -> list[Outcome[Fit]]:
     """Fits of one model, on one set of actors."""
+    problems = _with_stored_name(problems, options)
     memory = max(problem.memory for problem in problems)
     if is_embedded(options.address):
         refuse_beyond_memory(memory)
@@ -112,6 +113,16 @@ def run_problems(problems: list[Problem], options: Options) -> list[Outcome[Fit]
             _run(replace(problem, runner=actors.run), options, actors, tracker)
             tracker.finish()
     return [tracker.outcome(open_fit(tracker.path)) for tracker in trackers]
+
+
+def _with_stored_name(problems: list[Problem], options: Options) -> list[Problem]:
+    """A declared model is named after its file, which may have been renamed since the fit."""
+    with suppress(NoResult):
+        stored = open_fit(f"{storage.normalised(options.out)}/{problems[0].name}{SUFFIX}").attrs
+        given = problems[0].definition
+        if (kept := given.with_stored_name(stored["model"], stored["kernel_version"])) is not given:
+            return [define_problem(p.name, kept, p.goal, p.shared.seed) for p in problems]
+    return problems
 
 
 def _run(problem: Problem, options: Options, actors: Actors, tracker: Tracker) -> None:

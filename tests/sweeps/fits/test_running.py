@@ -122,3 +122,24 @@ def test_a_fit_never_replaces_a_sweeps_cube(tmp_path):
     fill(small(), tmp_path / "school.zarr")
     with pytest.raises(EpisweepError, match="holds a sweep"):
         episweep.fit(school(), out=tmp_path, tracking=False)
+
+
+@pytest.mark.system
+def test_a_fit_is_found_again_after_its_file_is_renamed(shared_ray, tmp_path):
+    (file := tmp_path / "decay.toml").write_text(
+        """name = "decay"
+        seed = 1
+        trials = 5
+        data = { values = [100, 81, 68, 54, 45], match = "I" }
+        parameters.h = { low = 0.1, high = 0.5 }
+        [model]
+        method = "ode"
+        parameters.h = 0.2
+        initial.I = 100
+        flows.loss = "I -> : h * I"
+        """
+    )
+    options = {"out": tmp_path, "tracking": False, "workers": 1}
+    first = episweep.fit(file, **options)
+    with pytest.warns(episweep.EpisweepWarning, match="keeps the name decay"):
+        assert episweep.fit(file.rename(tmp_path / "final.toml"), **options).best == first.best
