@@ -33,6 +33,7 @@ def mean_and_band(
 def mean_and_exponents(
     point: xr.Dataset, curve: str, window: Sequence[float] | None
 ) -> tuple[np.ndarray, xr.Dataset] | None:
+    _require_curve(point, curve)
     point = for_exponents(point)
     found = mean_and_band(point, curve, has_band=False)
     return found and (found[0], Exponents(point, window, local=True).compute())
@@ -55,8 +56,12 @@ def sizes_and_summary(
     return (sizes, Summary(point, major).compute()) if len(sizes) else None
 
 
-def _finished(point: xr.Dataset, name: str) -> Iterator[np.ndarray]:
+def _require_curve(point: xr.Dataset, name: str) -> None:
     if name not in (known := [str(n) for n in point if "time" in point[n].dims]):
         raise unknown("curve", name, known)
+
+
+def _finished(point: xr.Dataset, name: str) -> Iterator[np.ndarray]:
+    _require_curve(point, name)
     point = point if "replica" in point.dims else point.expand_dims("replica")
     return (batch[name] for _, batches in finished_batches(point, [name]) for batch in batches)

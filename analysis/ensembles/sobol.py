@@ -162,4 +162,6 @@ def _points_of_design(cube: xr.Dataset, bounds: Mapping[str, Interval], samples:
     try:
         return [places[row] for row in zip(*columns, strict=True)]
     except KeyError:
-        raise EpisweepError("The cube lacks points of its design. Run it again.") from None
+        raise EpisweepError(
+            "Sobol indices need every point of the design. Select none, or run the sweep again."
+        ) from None

@@ -145,7 +145,8 @@ def suitable_kind(result: xr.Dataset | Fit, choices: Choices) -> str:
     if not varied(result):
         if first in CURVE_OF or choices.window:
             return "growth"
-        return "sizes" if first in ("final_size", "major") else "curves"
+        is_of_sizes = first in ("final_size", "major") or not curves.curve_names(result)
+        return "sizes" if is_of_sizes else "curves"
     if choices.x:
         return "scan"
     if choices.window:
@@ -195,6 +196,11 @@ def _root(cube: xr.Dataset, choices: Choices) -> Figure:
 
 
 def _growth(cube: xr.Dataset, choices: Choices) -> Figure:
+    if not Exponents.applies_to(cube):
+        raise EpisweepError(
+            "The slopes mu and nu, their --window and the kind growth need a curve I or C, which "
+            "this cube lacks. Draw its curves, or a scan of one of its summaries."
+        )
     figure, [left, right] = panels(2)
     for name in choices.quantities or ["I" if "I" in cube else "C"]:
         found = slopes.Slopes(cube, CURVE_OF.get(name, name), _window(cube, choices))

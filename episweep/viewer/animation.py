@@ -125,7 +125,8 @@ def _gif(animation: Animation, title: str) -> bytes:
 def _sheet(animation: Animation, title: str, width: float, height: float) -> Figure:
     """An empty figure, with the title above and the key below."""
     lines = textwrap.wrap(title, int(10 * width))
-    columns = min(len(animation.key), int(width / (1.6 if animation.frames is not None else 2.2)))
+    room = int(width / (1.6 if animation.frames is not None else 2.2))
+    columns = min(len(animation.key), room) or 1  # a plug-in may have none of the usual curves
     margins = 0.2 * (len(lines) + math.ceil(len(animation.key) / columns) + 1)
     figure = Figure((width, height + margins), dpi=100, layout="constrained")
     figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize="medium", fontweight="bold")

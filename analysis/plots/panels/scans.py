@@ -330,7 +330,9 @@ def final_sizes(
     """
     style.require_cube(cube, "replica")
     if "final_size" not in cube:
-        raise EpisweepError("This model has no final_size, since it has no curve C.")
+        raise EpisweepError(
+            "There are no sizes to draw: without a curve C, there is no final_size."
+        )
     ax = style.axes_or_new(ax)
     layer = points.Layer(ax, points.Points(cube, most=_MOST_SHOWN), "final size", label)
     drawn = points.found_at(layer.shown, sizes_and_summary, major)

@@ -6,7 +6,7 @@ import typer
 
 import episweep
 from episweep.cli import options, output
-from episweep.errors import EpisweepError, has_no_effect, warn
+from episweep.errors import EpisweepError, warn
 
 Major = Annotated[
     float | None,
@@ -57,7 +57,9 @@ def compare(
 ) -> None:
     """Show how the summary, μ and ν differ from those of a baseline."""
     from episweep.analysis.ensembles.comparison import Comparison
+    from episweep.analysis.exponents.slopes import SLOPES
     from episweep.analysis.indexing.selection import condition, selected, within_and_among
+    from episweep.analysis.interface.tables import rows_of
     from episweep.tracking.storage import is_cube
 
     opened = episweep.open_cube(cube)
@@ -75,13 +77,20 @@ def compare(
             selected(opened, before), values or None, major=major, window=window
         )
         found = selected(found, after)
-    if major is not None and found.attrs["deterministic"] and not json:
-        has_no_effect("major", "the tables of a deterministic model, unlike --json, omit it")
     if json:
         about = {"baseline": found.attrs["baseline"], "paired": bool(found.attrs["paired"])}
         output.print_json({"cube": cube, **about, "points": output.as_json(found)})
-    else:
-        output.print_tables(Comparison.tables(output.sample_of(found, "compare CUBE --json")))
+        return
+    tables = Comparison.tables(found := output.sample_of(found, "compare CUBE --json"))
+    # What an option asks about is shown even where the usual tables leave it out.
+    asked = {
+        "Major outbreaks": ["major"] if major else [],
+        "Slopes": list(SLOPES) if window else [],
+    }
+    for title, names in asked.items():
+        if names and not any(name in table.figures for name in names for table in tables):
+            tables.append(Comparison.table(title, found, rows_of(found), names))
+    output.print_tables(tables)
 
 
 def exponents(
