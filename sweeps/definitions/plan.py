@@ -116,6 +116,13 @@ def plan_sweep(sweep: Sweep, stored: Layout | None = None) -> Plan:
     curves = recording.recorded_curves(model, sweep.record)
     if model.deterministic and sweep.replicas > 1:
         warn(f"{model.name} is deterministic, so it runs one replica, not {sweep.replicas}.")
+    if sweep.window and not {"I", "C"} & set(curves):
+        warn("window has no effect, since neither I nor C is recorded. Record one, or drop it.")
+    if (sweep.record_every or sweep.record_at) and not curves:
+        key = "record_every" if sweep.record_every else "record_at"
+        warn(f"{key} has no effect, since no curve is recorded. Name one in record.")
+    if sweep.major and "final_size" not in model.all_summaries:
+        warn(f"major has no effect, since {model.name} has no final_size. Drop it.")
     identity = Identity(
         model.name, version.kernel, seed, sweep.paired, t_max, record_every, fixed, record_of(model)
     )
