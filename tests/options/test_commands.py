@@ -154,7 +154,7 @@ def tries(command, cube):
         "--changes": ["halt.toml"],
         "--refits": ["2"],
         "--figure": ["fan.png"],
-        "--csv": ["hub.csv"],
+        "--csv": ["hub.csv", "hub.csv --location A"],
         "--location": ["B"],
         "--target": ["cases=admissions"],
         "--include": ["ring.txt"],
@@ -230,7 +230,9 @@ def prepared(tmp_path_factory):
             Path(f"{name}.toml").write_text(
                 "".join(f"{k} = {_toml(v)}\n" for k, v in sweep.items())
             )
-        Path("steady.toml").write_text(STEADY)
+        days = pd.date_range("2020-03-01", periods=8, name="date")  # the hubs' table needs dates
+        pd.Series([95, 104, 99, 110, 93, 101, 97, 100], days, name="cases").to_csv("steady.csv")
+        Path("steady.toml").write_text(re.sub(r"values = \[.*?\]", 'path = "steady.csv"', STEADY))
         Path("again.toml").write_text(f'name = "again"\n{STEADY}')
         chance = STEADY.replace("{ low = 50, high = 200 }", "100").replace('"ode"', '"binomial"')
         Path("chance.toml").write_text(chance)

@@ -13,7 +13,10 @@ from scipy.optimize import brentq
 
 import episweep
 from episweep import EpisweepError, EpisweepWarning, plots
-from tests.sweeps.small import fill
+from episweep.analysis.ensembles.sobol import Sensitivity
+from episweep.analysis.indexing.selection import selected
+from tests.sweeps.fits.local import between
+from tests.sweeps.small import expected as in_memory, fill
 
 matplotlib.use("agg")
 pytestmark = pytest.mark.filterwarnings("error::episweep.EpisweepWarning")
@@ -178,3 +181,17 @@ def test_a_plug_ins_groups_are_counted_in_people():
     assert json.loads(runs.attrs["definition"])["model"] == "steady"
     with pytest.warns(EpisweepWarning, match="sizes are in people"):
         assert episweep.summary(runs.sel(group=["b"]))["final_size"].item() == 20
+
+
+def test_a_threshold_and_sobol_indices_are_of_the_selected_group():
+    apart = TOWNS | {"method": "ode", "contacts": np.diag([6, 8, 9]), "t_max": 600}
+    scan = episweep.simulate(apart, pairs=5e8, first=10, beta=[0.01, 0.017, 0.022, 0.028])
+    found = episweep.threshold(scan.sel(group=["town", "65+"]), "beta")
+    true = 0.15 / np.array([6, 8])
+    assert (found["threshold_low"] <= true).all() and (true <= found["threshold_high"]).all()
+
+    ranges = {name: between(1, 50) for name in ("first_town", "first_island")}
+    sweep = {"model": apart | {"t_max": 20}, "parameters": ranges, "sensitivity": {"samples": 16}}
+    design = selected(in_memory(sweep | {"seed": 1}), ["group=island"])
+    total = Sensitivity(design).compute()["total"]
+    assert total.sel(parameter="first_town") < 1e-6 < 0.5 < total.sel(parameter="first_island")
