@@ -69,6 +69,11 @@ class ObservedGoal(Goal):
         return found | {"the list of series": sorted(each.name for each in self.series)}
 
     @property
+    def effort(self) -> dict[str, Any]:
+        """A posterior that passed a laxer test of convergence is sampled again."""
+        return {"convergence": "ranks and tails"} if self.has_likelihood else {}
+
+    @property
     def provenance(self) -> dict[str, Any]:
         """The data themselves, so that a forecast needs no other file."""
         tables: dict[str, dict[str, Any]] = {}
