@@ -25,7 +25,10 @@ def below_header(
     head = grid.head(HEAD).to_numpy().tolist()
     at, named = _header(head, options)
     if at is None:
-        raise EpisweepError(f"{name} holds no table with times and counts. Check the file.")
+        encoding = f", and whether its encoding is {options.encoding}" if options.encoding else ""
+        raise EpisweepError(
+            f"{name} holds no table with times and counts. Check the file{encoding}."
+        )
     header = head[at] if named else [""] * grid.shape[1]
     body = grid.iloc[at + named :]
     if widths and at < len(widths):
