@@ -24,6 +24,9 @@ pytestmark = pytest.mark.filterwarnings(
 
 START = pd.Timestamp("2020-11-20")
 UNITS = {"days": 1, "weeks": 7}
+SEEDS = [
+    pytest.param(k, marks=pytest.mark.trial if k > 2 else pytest.mark.system) for k in range(1, 12)
+]
 
 
 def sir(unit, **keys):
@@ -87,14 +90,13 @@ def fitted_change(keys, unit):
 
 @pytest.mark.parametrize("unit", UNITS)
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize(
-    "seed", [1, *(pytest.param(k, marks=pytest.mark.trial) for k in range(2, 12))]
-)
-@pytest.mark.system
+@pytest.mark.parametrize("seed", SEEDS)
 def test_every_form_and_unit_gives_the_same_rate_and_date(tmp_path, seed, form, unit):
+    """The rate within 0.2%. The date to the day, or from ten monthly counts, within two."""
     daily, beta, date = outbreak(seed)
-    found = fitted_change(definition(daily, form, unit, "data", tmp_path), unit)
-    assert found == (pytest.approx(beta, rel=0.002), date)
+    rate, found = fitted_change(definition(daily, form, unit, "data", tmp_path), unit)
+    assert rate == pytest.approx(beta, rel=0.002)
+    assert abs((found - date).days) <= (2 if form == "months" else 0)
 
 
 @pytest.mark.parametrize("unit", UNITS)
