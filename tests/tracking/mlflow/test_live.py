@@ -185,8 +185,8 @@ def test_a_points_duration_is_its_compute_time_and_a_rebuilt_run_has_none(tmp_pa
     assert set(durations(tmp_path / "copy").values()) == {None}
 
 
-def waiting_for_mlflow(monkeypatch, owner, name, folder, seen, calls):
-    """Before the second call of a function and so on, wait until MLflow shows more than before."""
+def waiting_for_mlflow(monkeypatch, owner, name, folder, seen, totals):
+    """Before the second call of a function and so on, wait until MLflow shows the next total."""
     usual, count = getattr(owner, name), iter(range(10**6))
 
     def shown():
@@ -197,8 +197,8 @@ def waiting_for_mlflow(monkeypatch, owner, name, folder, seen, calls):
         return 0
 
     def patient(*arguments, **keywords):
-        if 0 < next(count) <= calls:
-            until(lambda: (folder / "mlflow.db").exists() and shown() > max(seen, default=0))
+        if 0 < (call := next(count)) <= len(totals):  # it may show a part of a round first
+            until(lambda: (folder / "mlflow.db").exists() and shown() >= totals[call - 1])
             seen.append(shown())
         return usual(*arguments, **keywords)
 
@@ -207,7 +207,7 @@ def waiting_for_mlflow(monkeypatch, owner, name, folder, seen, calls):
 
 @pytest.mark.system
 def test_the_rounds_of_a_precision_target_appear_while_it_runs(tmp_path, shared_ray, monkeypatch):
-    waiting_for_mlflow(monkeypatch, precision, "judge", tmp_path, seen := [], calls=2)
+    waiting_for_mlflow(monkeypatch, precision, "judge", tmp_path, seen := [], [38, 48])
     target = {"quantity": "x", "half_width": 0.08}
     cube = episweep.run({"model": sleepy, "name": "demo", "precision": target}, out=tmp_path)
     [run] = live_runs(tmp_path)[1].values()
@@ -216,7 +216,7 @@ def test_the_rounds_of_a_precision_target_appear_while_it_runs(tmp_path, shared_
 
 @pytest.mark.system
 def test_trials_appear_while_a_fit_runs_and_are_kept_at_its_end(tmp_path, shared_ray, monkeypatch):
-    waiting_for_mlflow(monkeypatch, Problem, "scores", tmp_path, seen := [], calls=1)
+    waiting_for_mlflow(monkeypatch, Problem, "scores", tmp_path, seen := [], [10])
     episweep.fit(school() | {"name": "demo", "trials": 20, "batch": 10}, out=tmp_path)
     parent, nested = live_runs(tmp_path)
     assert (seen, len(nested), parent.info.status) == ([10], 20, "FINISHED")
