@@ -35,7 +35,8 @@ class Graph:
     (3, [[0, 1], [0, 2], [1, 2]], [2, 2, 2])
     """
 
-    # The neighbours of node i are neighbours[offsets[i]:offsets[i + 1]], in rising order.
+    # The neighbours of node i are neighbours[offsets[i]:offsets[i + 1]]. They rise, except in
+    # a graph that is drawn for one replica, which no cube identifies.
     offsets: np.ndarray
     neighbours: np.ndarray
     labels: Sequence[Hashable]

@@ -8,6 +8,7 @@ from episweep.kernels.interface.graph import MOST_EDGES, Graph
 from episweep.kernels.interface.model import Model, lazily
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.models import refuse_more_cases_than_people
+from episweep.kernels.spaces.graphs import refuse_idle_seed
 
 _BYTES_A_NODE, _BYTES_AN_EDGE = 50, 70  # upper bounds, which cover building a shared graph
 
@@ -57,7 +58,7 @@ def barabasi_albert(N: int, m: int, seed: int = 0) -> Graph:
         _refuse_impossible_growth(N, m)
     except ValueError as error:
         raise EpisweepError(str(error)) from None
-    from episweep.kernels.models.network.wiring import seeded_graph
+    from episweep.kernels.spaces.wiring import seeded_graph
 
     return seeded_graph(N, m, seed)
 
@@ -80,11 +81,7 @@ def _check(p: Any) -> None:
     own, nodes = isinstance(p.graph, Graph), _population(p)
     if p.N not in (nodes, _PARAMETERS["N"].default):
         raise ValueError(f"N = {p.N:,} contradicts the graph, which has {nodes:,} nodes. Omit N.")
-    if p.graph_seed and p.graph != "shared":
-        raise ValueError(
-            f'graph_seed = {p.graph_seed} has no effect unless graph = "shared". '
-            "Set that, or omit graph_seed."
-        )
+    refuse_idle_seed(p)
     if not own or (p.J and p.q):
         _refuse_impossible_growth(nodes, p.m)
     refuse_more_cases_than_people(p.initial, nodes, "the graph's nodes" if own else "N")

@@ -11,8 +11,8 @@ that the processor can fetch many of them at once.
 import numpy as np
 from numba import int64, uint64
 
-from episweep.kernels.models.network.wiring import LINKS
 from episweep.kernels.random.xoshiro import fill_exponential, save_state, seeded
+from episweep.kernels.spaces.wiring import LINKS
 from episweep.kernels.toolkit.compiling import helper, kernel
 from episweep.kernels.toolkit.exp_log import hazard
 from episweep.kernels.toolkit.intrinsics import prefetch, take_highest

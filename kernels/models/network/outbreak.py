@@ -7,14 +7,14 @@ import numpy as np
 
 from episweep.kernels.interface.graph import Graph, from_edges
 from episweep.kernels.interface.runs import NO_LIMITS, Frame, Which
-from episweep.kernels.models.network import first_passage, fixed_graph, stepping, wiring
+from episweep.kernels.models.network import first_passage, fixed_graph, information, stepping
 from episweep.kernels.models.network.first_passage import NEVER, RECOVERED, RUN, WAITING
 from episweep.kernels.models.network.stepping import CLOSED, EVER, EVER_ILL, ILL, IMMUNE
 from episweep.kernels.random.xoshiro import below, save_state, seeded
+from episweep.kernels.spaces import wiring
+from episweep.kernels.spaces.wiring import Links
 from episweep.kernels.toolkit.compiling import kernel
 from episweep.kernels.toolkit.spatial import Individuals, Leg
-
-Links = tuple[np.ndarray, np.ndarray]  # offsets and neighbours, as in a Graph
 
 _POOL = 128  # exponentials drawn at once; another size gives other numbers
 _IMMUNISED = -1  # the onset of an immunised node
@@ -149,10 +149,10 @@ class Outbreak(Individuals):
         p, stream, (virtual, mixed, info) = self._p, self._stream, self._info_arrays
         wiring.grow(stream, p.m, virtual, self._scratch)
         if isinstance(p.graph, Graph):  # or the names of the nodes would decide who is a hub
-            wiring.rename_at_random(stream, virtual, self._scratch)
-        filled = wiring.mix(stream, p.q, *self._contacts, virtual, mixed)
+            information.rename_at_random(stream, virtual, self._scratch)
+        filled = information.mix(stream, p.q, *self._contacts, virtual, mixed)
         wiring.link(mixed[:filled], *info)
-        wiring.drop_repeats(*info, self._scratch)
+        information.drop_repeats(*info, self._scratch)
         return info
 
     @cached_property

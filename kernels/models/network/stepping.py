@@ -7,8 +7,8 @@ that succeeds is then kept with the chance exp(−J·f): when an exponential exc
 import numpy as np
 from numba import uint64
 
-from episweep.kernels.models.network.wiring import LINKS
 from episweep.kernels.random.xoshiro import State, fill_exponential, save_state, seeded, uniform
+from episweep.kernels.spaces.wiring import LINKS
 from episweep.kernels.toolkit.compiling import helper, kernel
 from episweep.kernels.toolkit.exp_log import hazard
 from episweep.kernels.toolkit.intrinsics import prefetch

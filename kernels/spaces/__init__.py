@@ -1,0 +1,1 @@
+"""The spaces that individuals live in: lattices, graphs and the plane."""
