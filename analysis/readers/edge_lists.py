@@ -3,13 +3,15 @@
 import csv
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from episweep.analysis.readers import weights
+from episweep.analysis.readers.weights import NO_WEIGHTS, NUMBER, Weights
 from episweep.errors import EpisweepError, unknown, warn
 
 Pair = tuple[int, int]
@@ -20,7 +22,12 @@ _PANDAS_LINE = r'[0" ]+[,;\t|][1" ]+([,;\t|][2" ]+)?'  # networkx writes its fir
 _NAME_THEM = "Start the file with a header that names the two columns source and target."
 _CHOOSE_THEM = "To choose the nodes' columns, give FILE:A:B, with their names or numbers from 1."
 _HEADER_OR_EDGE = f"this could be a header or an edge, as neither name recurs. {_NAME_THEM}"
-_NUMBER = r"^[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?$"
+_CHOOSE_WEIGHTS = (
+    "To choose the weights' column, give FILE:W or FILE:A:B:W, with its name, its number from 1, "
+    f"or {NO_WEIGHTS}."
+)
+_ATTRIBUTES = r"[\s,;]\{('.*)?\}$"  # as networkx writes them
+_SPACED_WITH_COMMA = r"^[^\s,]+ +[^\s,]+ +\d+(,\d+)?$"  # two nodes and a weight such as 0,5
 _PANDAS = ["0", "1"]  # the names that pandas gives columns that have none
 _LETTERS = [["a", "b"], ["i", "j"], ["u", "v"], ["x", "y"]]
 
@@ -45,6 +52,7 @@ class Contents:
     ignored: tuple[str, ...] = ()
     """What the file says beyond who meets whom."""
     advice: str = ""
+    weights: Weights | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,12 @@ class _Lines:
     path: Path
     text: pa.Array
     numbers: np.ndarray
+    whole: pa.Array | None = None
+    """The same with the attributes that networkx writes, if it has any."""
+
+    def after(self, rows: int) -> "_Lines":
+        whole = None if self.whole is None else self.whole[rows:]
+        return _Lines(self.path, self.text[rows:], self.numbers[rows:], whole)
 
     def about(self, row: int, problem: str) -> str:
         return f"{self.path}, line {self.numbers[row]} ({self.text[row].as_py()!r:.60}): {problem}"
@@ -63,11 +77,16 @@ class _Lines:
             raise EpisweepError(self.about(rows[0], problem))
 
 
-def read_edge_list(content: str, path: Path, chosen: list[str]) -> Contents:
-    """`chosen` are the nodes' two columns, by name or counted from 1, if the user gave them."""
+def read_edge_list(content: str, path: Path, chosen: list[str], weight: str | None) -> Contents:
+    """`chosen` are the nodes' two columns, by name or counted from 1, if the user gave them.
+
+    `weight` is the weights' column, or "" to look for one, or None if no weights are wanted.
+    """
     konect = re.match(_KONECT, content[:100])
     lines = _lines((content.replace("\t", " ") if konect else content).rstrip("\x1a"), path)
-    rows = _split(lines)
+    if weight is None and "{" in content and re.search(r"'weight': (?!1(\.0)?[,}])", content):
+        warn(f"{path}: weights are ignored.")
+    rows = _split(lines, has_weights=weight is not None)
     widths = pc.list_value_length(rows).to_numpy()
     lines.refuse(
         widths < 2,
@@ -79,6 +98,10 @@ def read_edge_list(content: str, path: Path, chosen: list[str]) -> Contents:
         raise EpisweepError(
             f"{path} is a matrix. Give an edge a line, or save it as Matrix Market."
         )
+    is_column = weight and lines.whole is None
+    if weight and is_column and len(first) == 3 and not (chosen or konect or _named_columns(first)):
+        [taken] = _places(lines, first, [weight])
+        chosen = [str(k + 1) for k in range(3) if k != taken]
     by_name = chosen and not all(map(str.isdecimal, chosen))
     named = _chosen(lines, first, chosen) if by_name else _named_columns(first)
     if named:
@@ -91,6 +114,7 @@ def read_edge_list(content: str, path: Path, chosen: list[str]) -> Contents:
         pair, is_titled = _likely_columns(lines, rows, content)
     elif chosen and not is_titled and widths.min() == len(first):
         is_titled = _has_titles([_column(rows, k) for k in range(len(first))])
+    is_titled |= bool(weight and is_column and not weight.isdecimal())
     lines.refuse(widths <= max(pair), "it has fewer columns than the header.")
     a, b = (_column(rows, i) for i in pair)
     for column in (a, b):
@@ -104,20 +128,87 @@ def read_edge_list(content: str, path: Path, chosen: list[str]) -> Contents:
     coded = pa.concat_arrays([a, b]).dictionary_encode()
     _warn_of_odd_names(path, coded.dictionary)
     edges, names = coded.indices.to_numpy().reshape(2, -1).T, coded.dictionary.to_pylist()
+    has_third, found = pair == (0, 1) and len(first) == 3, None
+    if konect and weight == "" and widths.max() > 2:
+        weight = "3"
+    if weight is not None and lines.whole is not None:
+        found = _weights_in_attributes(lines.after(skipped), weight)
+    elif weight is not None:
+        header = first if skipped else _header_in_remark(lines, content, len(first))
+        found = _weights_in_column(lines.after(skipped), rows[skipped:], header, pair, weight)
+        if not found and has_third and not (header or chosen):
+            found = _weights_without_name(lines, rows)
     if konect:
-        ignored = {"the edges' direction": konect[1] == "asym", "weights and times": len(first) > 2}
-        return Contents(edges, names, "a KONECT graph", tuple(k for k in ignored if ignored[k]))
+        more = {"times": len(first) > 3} if found else {"weights and times": len(first) > 2}
+        ignored = {"the edges' direction": konect[1] == "asym", **more}
+        said = tuple(k for k in ignored if ignored[k])
+        return Contents(edges, names, "a KONECT graph", said, weights=found)
     form = f"an edge list with the nodes in columns {pair[0] + 1} and {pair[1] + 1}"
-    if len(first) == 2:
-        return Contents(edges, names, form)
+    contents = Contents(edges, names, form, weights=found)
+    if len(first) == 2 or (found and len(first) == 3):
+        return contents
+    if weight is not None and not found:
+        return replace(contents, ignored=("the other columns",), advice=_CHOOSE_WEIGHTS)
     if given or named:
-        return Contents(edges, names, f"{form}, without the others")
-    has_weights = pair == (0, 1) and len(first) == 3
-    others = "the third column, taken for weights" if has_weights else "the other columns"
-    return Contents(edges, names, form, (others,), _CHOOSE_THEM)
+        return replace(contents, form=f"{form}, without the others")
+    others = "the third column, taken for weights" if has_third else "the other columns"
+    return replace(contents, ignored=(others,), advice=_CHOOSE_THEM)
+
+
+def _weights_in_column(
+    lines: _Lines, rows: pa.Array, header: list[str], pair: Pair, chosen: str
+) -> Weights | None:
+    """Those that the user chose, or else those that the header names."""
+    widths = pc.list_value_length(rows).to_numpy()
+    if chosen:
+        [place] = _places(lines, header or [str(k + 1) for k in range(widths.max())], [chosen])
+    elif name := weights.weight_name(cell for k, cell in enumerate(header) if k not in pair):
+        [place] = _places(lines, header, [name])
+    else:
+        return None
+    if place in pair:
+        raise EpisweepError(
+            f"Column {place + 1} of {lines.path} holds nodes, so it cannot hold the weights. "
+            f"{_CHOOSE_WEIGHTS}"
+        )
+    lines.refuse(widths <= place, "its weight is missing. Fill it in, or drop the line.")
+    values = weights.from_cells(_column(rows, place), lines.refuse)
+    if header:
+        return weights.named(values, "column", header[place], bool(chosen))
+    return Weights(values, f"column {place + 1}")
+
+
+def _weights_without_name(lines: _Lines, rows: pa.Array) -> Weights:
+    values = weights.from_cells(_column(rows, 2), lines.refuse)
+    cure = f"give FILE:3 if it holds weights, or FILE:1:2:{NO_WEIGHTS} if not."
+    if meaning := weights.other_meaning(values):
+        raise EpisweepError(f"The third column of {lines.path} looks like {meaning}. So {cure}")
+    found = Weights(values, "column 3")
+    return found if (values == 1).all() else found.remarking(f"It has no name, so {cure}", True)
+
+
+def _weights_in_attributes(lines: _Lines, chosen: str) -> Weights | None:
+    keys = pc.replace_substring_regex(lines.whole, r"^[^{]*|: [^,]*", "").unique().to_pylist()
+    known = sorted({key for each in keys for key in re.findall(r"'([^']*)'", each)})
+    if chosen and chosen not in known:
+        raise unknown(f"attribute in {lines.path}", chosen, known[:40])
+    if not (name := chosen or weights.weight_name(known)):
+        if known:
+            warn(f"{lines.path} has no weights. To take an attribute, give FILE:{known[0]}.")
+        return None
+    pattern = rf"'{re.escape(name)}': (?:np\.\w+\()?'?(?P<value>[^,')}}]*)"
+    given = pc.struct_field(pc.extract_regex(lines.whole, pattern), 0).to_pylist()
+    return weights.from_attributes(given, name, bool(chosen), lines.refuse)
 
 
 def _chosen(lines: _Lines, first: list[str], chosen: list[str]) -> Pair:
+    a, b = _places(lines, first, chosen)
+    if a == b:
+        raise EpisweepError(f"An edge needs two columns of {lines.path}, not {chosen[0]} twice.")
+    return a, b
+
+
+def _places(lines: _Lines, first: list[str], chosen: list[str]) -> list[int]:
     words = [_normalised(cell) for cell in first]
     known = [*map(str, range(1, len(first) + 1)), *(c for c in first if not c.isdecimal())]
     places = []
@@ -128,16 +219,20 @@ def _chosen(lines: _Lines, first: list[str], chosen: list[str]) -> Pair:
             places.append(words.index(_normalised(name)))
         else:
             raise unknown(f"column of {lines.path}", name, list(dict.fromkeys(known))[:40])
-    if places[0] == places[1]:
-        raise EpisweepError(f"An edge needs two columns of {lines.path}, not {chosen[0]} twice.")
-    return places[0], places[1]
+    return places
+
+
+def _header_in_remark(lines: _Lines, content: str, width: int) -> list[str]:
+    """The cells of a remark just above the first edge, if it reads like a header."""
+    before = content.split("\n", lines.numbers[0])[: lines.numbers[0] - 1]
+    remark = re.split(r"\s*[,;\t|]\s*| +", before[-1].strip("#% \t")) if before else []
+    return remark if len(remark) == width and _named_columns(remark) else []
 
 
 def _likely_columns(lines: _Lines, rows: pa.Array, content: str) -> tuple[Pair, bool]:
     """The nodes' columns among more than two, and whether the first line is a header."""
-    width, before = len(rows[0]), content.split("\n", lines.numbers[0])[: lines.numbers[0] - 1]
-    remark = re.split(r"\s*[,;\t|]\s*| +", before[-1].strip("#% \t")) if before else []
-    if len(remark) == width and (pair := _named_columns(remark)):
+    width = len(rows[0])
+    if pair := _named_columns(_header_in_remark(lines, content, width)):
         return pair, False
     columns = [_column(rows, k) for k in range(3)]
     is_titled = _has_titles(columns)
@@ -165,11 +260,9 @@ def _lines(content: str, path: Path) -> _Lines:
     lines = _Lines(path, text.filter(kept), np.flatnonzero(kept) + 1)
     if not len(lines.text):
         raise EpisweepError(f"{path} has no edges. Give two nodes a line, such as 1,2.")
-    text = lines.text
-    if "{" in content:  # the attributes that networkx writes
-        if re.search(r"'weight': (?!1(\.0)?[,}])", content):
-            warn(f"{path}: weights are ignored.")
-        text = pc.replace_substring_regex(text, r"[\s,;]\{('.*)?\}$", "")
+    text, whole = lines.text, None
+    if "{" in content and pc.any(pc.match_substring_regex(text, _ATTRIBUTES)).as_py():
+        text, whole = pc.replace_substring_regex(text, _ATTRIBUTES, ""), text
     if pc.any(pc.match_substring_regex(text, "[#%]")).as_py():
         text = pc.replace_substring_regex(text, r'\s+#\s[^",;\t]*$', "")
         lines.refuse(
@@ -177,13 +270,15 @@ def _lines(content: str, path: Path) -> _Lines:
             "is that a name or a remark? Lines that start with # or % are remarks, so put such "
             "names in double quotes throughout. Put a space after the # of a remark.",
         )
-    return _Lines(path, pc.utf8_rtrim(text, ",; \t"), lines.numbers)
+    return _Lines(path, pc.utf8_rtrim(text, ",; \t"), lines.numbers, whole)
 
 
-def _split(lines: _Lines) -> pa.Array:
+def _split(lines: _Lines, has_weights: bool) -> pa.Array:
     """The cells of each line. The first line decides what separates them."""
     unquoted = re.sub(r'"[^"]*"', "x", lines.text[0].as_py())
     separator = next((mark for mark in "\t;,|" if mark in unquoted), " ")
+    if has_weights and separator == "," and _all_match(lines.text, _SPACED_WITH_COMMA):
+        separator = " "
     if not pc.any(pc.match_substring(lines.text, '"')).as_py():
         if separator == " " or (separator == "\t" and _all_match(lines.text, r"^\s*\d+\s+\d+$")):
             return pc.utf8_split_whitespace(pc.utf8_ltrim_whitespace(lines.text))
@@ -216,7 +311,7 @@ def _has_header(lines: _Lines, a: pa.Array, b: pa.Array, named: bool, is_titled:
     first = [a[0].as_py(), b[0].as_py()]
     if first == _PANDAS:
         return named or _is_pandas_header(lines, a[1:], b[1:])
-    if all(re.match(_NUMBER, name) for name in first) and not is_titled:
+    if all(re.match(NUMBER, name) for name in first) and not is_titled:
         return False
     copies = pc.and_(pc.equal(a, first[0]), pc.equal(b, first[1]))
     others = pa.concat_arrays([each.filter(pc.invert(copies)) for each in (a, b)]).unique()
@@ -243,7 +338,7 @@ def _is_pandas_header(lines: _Lines, a: pa.Array, b: pa.Array) -> bool:
     recurs_as_edge = pc.any(pc.and_(pc.and_(*firsts), pc.not_equal(a, b))).as_py()
     if not len(a) or recurs_as_edge or not re.fullmatch(_PANDAS_LINE, lines.text[0].as_py()):
         return False
-    if not pc.any(pc.match_substring_regex(pa.concat_arrays([a, b]), _NUMBER)).as_py():
+    if not pc.any(pc.match_substring_regex(pa.concat_arrays([a, b]), NUMBER)).as_py():
         warn(lines.about(0, f"read as a header. {_NAME_THEM}"))
         return True
     if not pc.any(pc.or_(*firsts)).as_py():
@@ -253,7 +348,7 @@ def _is_pandas_header(lines: _Lines, a: pa.Array, b: pa.Array) -> bool:
 
 
 def _only_words_above_numbers(first: list[str], others: pa.Array) -> bool:
-    return _all_match(others) and not any(re.match(_NUMBER, name) for name in first)
+    return _all_match(others) and not any(re.match(NUMBER, name) for name in first)
 
 
 def _warn_of_odd_names(path: Path, names: pa.Array) -> None:
@@ -284,7 +379,7 @@ def _named_columns(cells: list[str]) -> Pair | None:
         if len(a) == len(b) == 1:
             return a[0], b[0]
     for k in range(len(words) - 1 if len(words) > 2 else 0):
-        if words[k : k + 2] in _LETTERS and not any(re.match(_NUMBER, each) for each in words):
+        if words[k : k + 2] in _LETTERS and not any(re.match(NUMBER, each) for each in words):
             return k, k + 1
     return None
 
@@ -293,7 +388,7 @@ def _normalised(cell: str) -> str:
     return re.sub(r"[\s_.-]", "", cell.casefold())
 
 
-def _all_match(cells: pa.Array, pattern: str = _NUMBER) -> bool:
+def _all_match(cells: pa.Array, pattern: str = NUMBER) -> bool:
     return bool(pc.all(pc.match_substring_regex(cells, pattern)).as_py())
 
 
@@ -306,7 +401,7 @@ def _by_values(first: pa.Array, second: pa.Array, third: pa.Array, width: int) -
     front_loops, back_loops = (
         pc.any(pc.equal(a, b)).as_py() for a, b in ((first, second), (second, third))
     )
-    could_be_time = _all_match(first, f"{_NUMBER}|{_STAMP}") and _all_match(second) == _all_match(
+    could_be_time = _all_match(first, f"{NUMBER}|{_STAMP}") and _all_match(second) == _all_match(
         third
     )
     could_be_weight = _all_match(third) and (width == 3 or (front >= 0.2 and front > back))

@@ -16,10 +16,12 @@ from typing import Any
 
 import numpy as np
 
+from episweep.analysis.readers import weights
 from episweep.analysis.readers.edge_lists import Contents, read_edge_list
+from episweep.analysis.readers.weights import NO_WEIGHTS, Weights
 from episweep.common.text import as_text, read_bytes, read_up_to
-from episweep.errors import EpisweepError, caught_warnings, warn
-from episweep.kernels.interface.graph import Graph, from_edges
+from episweep.errors import EpisweepError, caught_warnings, unknown, warn
+from episweep.kernels.interface.graph import Graph, WeightedGraph, from_edges, from_weighted_edges
 
 log = logging.getLogger("episweep")
 
@@ -34,35 +36,58 @@ _SIGNATURES = {
     "GML": rf"{_REMARKS}(?:(?:Creator|Version|comment)\s.*\n\s*)*graph\s*\[",
 }
 _COSMETIC = {"id", "key", "label", "graphics", "viz"}  # attributes that say nothing about contacts
+_WEIGHTS_IGNORED = "The graph's weights are ignored: every edge transmits alike."
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+>")
 
 
-def load_graph(value: Any, folder: Path) -> Graph:
-    """A Graph, a networkx graph, or the file at a path relative to `folder`."""
+def load_graph(value: Any, folder: Path, weighted: bool = False) -> Graph:
+    """A Graph, a networkx graph, or the file at a path relative to `folder`.
+
+    If `weighted`, weights other than 1 make it a WeightedGraph. Otherwise they are ignored.
+    """
+    if isinstance(value, WeightedGraph) and not weighted:
+        warn(_WEIGHTS_IGNORED)
+        return value.unweighted()
     if isinstance(value, Graph):
         return value
     if isinstance(value, str | os.PathLike):
         file, columns = file_and_columns(os.fspath(value), folder)
-        contents = _read_file(path := folder / Path(file).expanduser(), columns)
-        _report(path, contents, graph := _in_order(contents.edges, contents.names, contents.names))
-        return graph
+        weight = _weight_wanted(columns.pop() if len(columns) % 2 else "", weighted, file)
+        contents = _read_file(path := folder / Path(file).expanduser(), columns, weight)
+        return _reported(str(path), contents, contents.names)
     if all(hasattr(value, name) for name in ("nodes", "edges", "is_directed")):
-        return _from_networkx(value)
+        return _from_networkx(value, weighted)
     raise EpisweepError(
-        f"graph = {value!r:.60} is not allowed: it must be 'fresh', 'shared', "
+        f"graph = {value!r:.60} is not allowed: a graph of your own must be "
         "the path of a graph file, or a networkx graph."
     )
 
 
 def file_and_columns(given: str, folder: Path) -> tuple[str, list[str]]:
-    """FILE:A:B names the columns of an edge list, unless a file has that very name."""
-    file, *columns = given.rsplit(":", 2)
-    if len(columns) == 2 and not (folder / Path(given).expanduser()).exists():
-        return file, [column.strip() for column in columns]
-    return given, []
+    """FILE:A:B names the nodes' columns, FILE:W the weights' and FILE:A:B:W all three.
+
+    That is, unless a file has that very name.
+    """
+    splits = [given.rsplit(":", count) for count in (0, 2, 1, 3)]
+    is_file = os.path.isfile  # unlike Path's, it raises nothing for an impossible name
+    existing = (each for each in splits if is_file(folder / Path(each[0]).expanduser()))
+    file, *columns = next(existing, splits[1] if len(splits[1]) == 3 else [given])
+    return file, [column.strip() for column in columns]
 
 
-def _from_networkx(graph: Any) -> Graph:
+def _weight_wanted(chosen: str, weighted: bool, file: str) -> str | None:
+    """The weights' column or attribute, or "" to look for one, or None to ignore them."""
+    if chosen.casefold() == NO_WEIGHTS:
+        return None
+    if chosen and not weighted:
+        raise EpisweepError(
+            f"The :{chosen} after {file} chooses weights, but this model uses none. Leave it out. "
+            "The nodes' columns are chosen together, as in FILE:A:B."
+        )
+    return chosen if weighted else None
+
+
+def _from_networkx(graph: Any, weighted: bool) -> Graph:
     if graph.is_directed():
         raise EpisweepError(
             "graph is directed, but contacts go both ways. Pass graph.to_undirected()."
@@ -70,15 +95,37 @@ def _from_networkx(graph: Any) -> Graph:
     labels = list(graph.nodes)
     if not labels:
         raise EpisweepError("graph has no nodes. Pass a graph with at least one.")
-    position = {label: i for i, label in enumerate(labels)}
-    ends, weighted = [], False
-    for a, b, weight in graph.edges(data="weight", default=1):
-        ends += [position[a], position[b]]
-        weighted = weighted or weight != 1
-    if weighted:
-        warn("The graph's weights are ignored: every edge transmits alike.")
-    edges = np.array(ends, np.int64).reshape(-1, 2)
-    return _in_order(edges, labels, [_name(label) for label in labels])
+    edges, names = _edges_of(graph), [_name(label) for label in labels]
+    if weighted and (found := _weights_of(graph, "graph", "")[1]):
+        return _reported("graph", Contents(edges, names, "a networkx graph", weights=found), labels)
+    if any(weight != 1 for *_, weight in graph.edges(data="weight", default=1)):
+        warn(_WEIGHTS_IGNORED)
+    return from_edges(*_in_order(edges, labels, names))
+
+
+def _edges_of(graph: Any) -> np.ndarray:
+    position = {node: k for k, node in enumerate(graph.nodes)}
+    ends = [position[node] for edge in graph.edges() for node in edge]
+    return np.array(ends, np.int64).reshape(-1, 2)
+
+
+def _weights_of(graph: Any, name: str, chosen: str) -> tuple[str | None, Weights | None]:
+    """The attribute that holds a networkx graph's weights, and those."""
+    edges, defaults = list(graph.edges(data=True)), graph.graph.get("edge_default") or {}
+    keys = {key for *_, data in edges for key in data} | set(defaults)
+    if chosen and chosen not in keys:
+        raise unknown(f"attribute of the edges in {name}", chosen, sorted(map(str, keys))[:40])
+    if not (key := chosen or weights.weight_name(keys)):
+        return None, None
+    given = [data.get(key) for *_, data in edges]
+
+    def refuse(bad: np.ndarray, problem: str) -> None:
+        if len(rows := np.flatnonzero(bad)):
+            a, b, _ = edges[rows[0]]
+            edge = f"the edge from {a!r:.40} to {b!r:.40} ({key} = {given[rows[0]]!r:.40})"
+            raise EpisweepError(f"{name}, {edge}: {problem}")
+
+    return key, weights.from_attributes(given, key, bool(chosen), refuse, defaults.get(key))
 
 
 def _name(label: Hashable) -> str:
@@ -92,14 +139,16 @@ def _name(label: Hashable) -> str:
     return _ADDRESS.sub(">", str(label))
 
 
-def _in_order(edges: np.ndarray, labels: Sequence[Hashable], names: list[str]) -> Graph:
+def _in_order(
+    edges: np.ndarray, labels: Sequence[Hashable], names: list[str]
+) -> tuple[np.ndarray, Sequence[Hashable]]:
     """Number the nodes by name. Shorter names come first, so whole numbers keep their order."""
     order = sorted(range(len(names)), key=names.__getitem__)
     order.sort(key=[len(name) for name in names].__getitem__)
-    return from_edges(np.argsort(order)[edges], tuple(labels[i] for i in order))
+    return np.argsort(order)[edges], tuple(labels[i] for i in order)
 
 
-def _read_file(path: Path, columns: list[str]) -> Contents:
+def _read_file(path: Path, columns: list[str], weight: str | None) -> Contents:
     raw = read_bytes(path, LARGEST_FILE)
     if raw.startswith(b"\x1f\x8b"):
         try:
@@ -108,28 +157,37 @@ def _read_file(path: Path, columns: list[str]) -> Contents:
             raise EpisweepError(f"{path} is damaged. Download it again.") from None
     if raw.startswith((b"BZh9", b"\xfd7zXZ")) or raw[257:262] == b"ustar":
         raise EpisweepError(f"{path} is an archive. Unpack it, and give the file with the edges.")
-    if not (found := _read_declared(raw, str(path))):
-        return read_edge_list(as_text(raw, str(path)), path, columns)
+    if not (found := _read_declared(raw, str(path), weight)):
+        return read_edge_list(as_text(raw, str(path)), path, columns, weight)
     if columns:
         raise EpisweepError(f"{path} is {found.form}, which has no columns to choose.")
     return found
 
 
-def _report(path: Path, contents: Contents, graph: Graph) -> None:
-    """Say how the file was read, as a warning if it meant more than the graph holds."""
-    edges = len(graph.neighbours) // 2
-    loops = int((contents.edges[:, 0] == contents.edges[:, 1]).sum())
-    counted = {"loops": loops, "repeated edges": len(contents.edges) - loops - edges}
+def _reported(name: str, contents: Contents, labels: Sequence[Hashable]) -> Graph:
+    """The graph. How it was read is said, as a warning if that is in doubt or leaves much out."""
+    rows, labels = _in_order(contents.edges, labels, contents.names)
+    if found := contents.weights:
+        distinct, found = weights.merged(rows, found)
+        graph = from_weighted_edges(distinct, found.values, labels)
+    else:
+        graph = from_edges(rows, labels)
+    edges, loops = len(graph.neighbours) // 2, int((rows[:, 0] == rows[:, 1]).sum())
+    counted = {"loops": loops, "repeated edges": 0 if found else len(rows) - loops - edges}
     ignored = [*contents.ignored, *(f"{what} ({n:,})" for what, n in counted.items() if n)]
-    said = [f"{path} is read as {contents.form}: {graph.nodes:,} nodes and {edges:,} edges."]
+    said = [f"{name} is read as {contents.form}: {graph.nodes:,} nodes and {edges:,} edges."]
+    if found:
+        said.append(str(found))
     if alone := int((graph.degrees == 0).sum()):
         said.append(f"Nodes without an edge: {alone:,}.")
     if ignored:
         said.append(f"Ignored: {', '.join(ignored)}.")
-    (warn if contents.ignored else log.info)(" ".join([*said, contents.advice]).rstrip())
+    is_doubtful = contents.ignored or (found and found.is_doubtful)
+    (warn if is_doubtful else log.info)(" ".join([*said, contents.advice]).rstrip())
+    return graph
 
 
-def _read_declared(raw: bytes, name: str) -> Contents | None:
+def _read_declared(raw: bytes, name: str, weight: str | None) -> Contents | None:
     """None unless the file starts like one of the formats in _SIGNATURES."""
     encoding = "utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
     start = raw[:4000].decode(encoding, "replace").replace("\r", "\n")
@@ -142,7 +200,9 @@ def _read_declared(raw: bytes, name: str) -> Contents | None:
             )
         return None
     try:
-        return _matrix(raw, name) if form == "Matrix Market" else _by_networkx(raw, name, form)
+        if form == "Matrix Market":
+            return _matrix(raw, name, weight)
+        return _by_networkx(raw, name, form, weight)
     except (EpisweepError, Warning):
         raise
     except Exception as error:  # each parser has errors of its own
@@ -150,10 +210,12 @@ def _read_declared(raw: bytes, name: str) -> Contents | None:
         raise EpisweepError(f"{name} is not valid {form}: {cause.rstrip('.')}.") from None
 
 
-def _matrix(raw: bytes, name: str) -> Contents:
+def _matrix(raw: bytes, name: str, weight: str | None) -> Contents:
     from scipy.io import mminfo, mmread
     from scipy.sparse import coo_array
 
+    if weight:
+        raise EpisweepError(f"{name} is a matrix, whose entries are the weights. Omit :{weight}.")
     # Some collections write one % for the two.
     raw = re.sub(r"^\s*%+", "%%", as_text(raw, name), count=1).encode()
     rows, columns, entries, *_ = mminfo(io.BytesIO(raw))
@@ -167,29 +229,47 @@ def _matrix(raw: bytes, name: str) -> Contents:
         raise ValueError(f"it is too short for its {entries:,} entries")
     matrix = coo_array(mmread(io.BytesIO(raw), spmatrix=False))
     links = matrix.astype(bool).tocsr()
-    ignored = {
-        "weights": not np.isin(matrix.data, (0, 1)).all(),
-        "the edges' direction": (links != links.T).nnz > 0,
-    }
-    edges = np.column_stack(matrix.coords)[matrix.data != 0]
-    edges = edges if ignored["the edges' direction"] else edges[edges[:, 0] <= edges[:, 1]]
+    has_weights, is_directed = not np.isin(matrix.data, (0, 1)).all(), (links != links.T).nnz > 0
+    edges, found = np.column_stack(matrix.coords)[matrix.data != 0], None
+    if has_weights and weight is not None:
+        found = _entries(matrix.data[matrix.data != 0], edges, name)
+    elif not is_directed:
+        edges = edges[edges[:, 0] <= edges[:, 1]]
+    ignored = {"weights": has_weights and not found, "the edges' direction": is_directed}
     names = [str(number) for number in range(1, rows + 1)]
-    return Contents(edges, names, "a Matrix Market graph", tuple(k for k in ignored if ignored[k]))
+    said = tuple(k for k in ignored if ignored[k])
+    return Contents(edges, names, "a Matrix Market graph", said, weights=found)
 
 
-def _by_networkx(raw: bytes, name: str, form: str) -> Contents:
+def _entries(values: np.ndarray, edges: np.ndarray, name: str) -> Weights:
+    def refuse(bad: np.ndarray, problem: str) -> None:
+        if len(places := edges[bad] + 1):
+            raise EpisweepError(
+                f"{name}, row {places[0, 0]}, column {places[0, 1]}: {problem} "
+                f"To ignore all weights, give FILE:{NO_WEIGHTS}."
+            )
+
+    refuse(values.imag != 0, "its weight is not a real number.")
+    return Weights(weights.checked(values.real.astype(float), refuse), "its entries")
+
+
+def _by_networkx(raw: bytes, name: str, form: str, weight: str | None) -> Contents:
     graph = _parsed(raw, name, form)
     if not len(graph):
         raise EpisweepError(f"{name} has no nodes.")
     labels = [str(data.get("label", node)) for node, data in graph.nodes(data=True)]
     names = labels if len(set(labels)) == len(labels) else list(map(str, graph))
-    position = {node: k for k, node in enumerate(graph)}
-    edges = np.array([(position[a], position[b]) for a, b in graph.edges()], np.int64)
+    if form == "GEXF" and any("weight" in data for *_, data in graph.edges(data=True)):
+        graph.graph["edge_default"] = {"weight": 1, **graph.graph.get("edge_default", {})}
+    taken, found = (None, None) if weight is None else _weights_of(graph, name, weight)
     keys = {k for *_, data in graph.edges(data=True) for k, v in data.items() if v != 1} - _COSMETIC
     ignored = ["the edges' direction"] if graph.is_directed() else []
-    if keys:
+    if keys := keys - {taken}:
         ignored.append(f"the edges' {', '.join(sorted(map(repr, keys))[:5])}")
-    return Contents(edges.reshape(-1, 2), names, f"a {form} graph", tuple(ignored))
+    is_open = weight == "" and (found.is_doubtful if found else keys)
+    advice = f"To choose the weights, give FILE:W, with an attribute's name or {NO_WEIGHTS}."
+    contents = _edges_of(graph), names, f"a {form} graph", tuple(ignored)
+    return Contents(*contents, advice if is_open else "", found)
 
 
 def _parsed(raw: bytes, name: str, form: str) -> Any:

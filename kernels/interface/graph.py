@@ -92,3 +92,42 @@ def from_edges(edges: np.ndarray, labels: Sequence[Hashable]) -> Graph:
     links = links[first]
     offsets = np.searchsorted(links, np.arange(nodes + 1, dtype=np.int64) << 32)
     return Graph(offsets.astype(np.uint32), links.astype(np.uint32), labels)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WeightedGraph(Graph):
+    """A graph with a positive weight for each entry of `neighbours`, alike both ways."""
+
+    weights: np.ndarray
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.weights.setflags(write=False)
+
+    @cached_property
+    def digest(self) -> str:
+        content = hashlib.sha256(self.unweighted().digest.encode())
+        content.update(np.ascontiguousarray(self.weights, "<f8").data)
+        return content.hexdigest()
+
+    def unweighted(self) -> Graph:
+        return Graph(self.offsets, self.neighbours, self.labels)
+
+    def __repr__(self) -> str:
+        return f"Weighted{super().__repr__()}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return WeightedGraph, (self.offsets, self.neighbours, self.labels, self.weights)
+
+
+def from_weighted_edges(
+    edges: np.ndarray, weights: np.ndarray, labels: Sequence[Hashable]
+) -> Graph:
+    """`edges` has no loops or repeats. If every weight is 1, the graph is a plain one."""
+    graph = from_edges(edges, labels)
+    if (weights == 1).all():
+        return graph
+    a, b = edges.astype(np.int64).T
+    order = np.argsort(np.concatenate([a << 32 | b, b << 32 | a]))
+    both_ways = np.concatenate([weights, weights], dtype=np.float64)
+    return WeightedGraph(graph.offsets, graph.neighbours, labels, both_ways[order])

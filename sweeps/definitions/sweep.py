@@ -178,13 +178,14 @@ class Definition(Table):
     def with_graphs(self) -> tuple[Self, dict[str, Graph]]:
         """With graphs in place of their files, each loaded once, and those by their labels."""
         loaded: dict[Any, Graph] = {}
+        weighted = getattr(self.model.plain, "uses_weights", False)
 
         def graph(value: Any, _: tuple[str, ...]) -> Graph:
             from episweep.analysis.readers.graphs import load_graph
 
             key = value if isinstance(value, str) else id(value)
             if key not in loaded:
-                loaded[key] = load_graph(value, self.folder)
+                loaded[key] = load_graph(value, self.folder, weighted)
             return loaded[key]
 
         update = map_graphs(dict(self), self.model, graph)
