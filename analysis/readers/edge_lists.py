@@ -136,7 +136,9 @@ def read_edge_list(content: str, path: Path, chosen: list[str], weight: str | No
     elif weight is not None:
         header = first if skipped else _header_in_remark(lines, content, len(first))
         found = _weights_in_column(lines.after(skipped), rows[skipped:], header, pair, weight)
-        if not found and has_third and not (header or chosen):
+        # Two numbers and a word are no header, but an edge with a bad weight.
+        is_named = header and (header[:2] == _PANDAS or not _all_match(pa.array(header[:2])))
+        if not found and has_third and not (is_named or chosen):
             found = _weights_without_name(lines, rows)
     if konect:
         more = {"times": len(first) > 3} if found else {"weights and times": len(first) > 2}

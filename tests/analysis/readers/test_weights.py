@@ -147,6 +147,7 @@ def test_a_third_column_of_times_or_numbers_is_refused(read, third, meaning):
         (HEADER + "1,2,1\n2,3,-1\n", "", "line 3.*negative"),
         (HEADER + "1,2,1\n2,3,\n", "", "line 3.*missing"),
         (HEADER + "1,2,NA\n2,3,1\n", "", "line 2.*missing"),
+        ("1,2,NA\n2,3,0.5\n3,1,2\n", "", "line 1.*missing"),
         (HEADER + "1,2,1e999\n", "", "line 2.*finite"),
         (HEADER + "1,2,1e308\n1,2,1e308\n", "", "infinity"),
         (HEADER + "1,2,0,5\n", "", "more columns"),

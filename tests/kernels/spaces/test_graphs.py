@@ -133,6 +133,18 @@ def test_a_large_regular_graph_has_a_poisson_number_of_triangles():
         assert_exact_law({"triangles": (counts, stats.poisson.pmf(np.arange(40), 64 / 6))})
 
 
+@pytest.mark.trial
+@pytest.mark.parametrize(("N", "degree"), [(20, 4), (100, 10), (100, 40), (400, 20)])
+def test_regular_graphs_have_the_triangles_of_thoroughly_switched_ones(N, degree, monkeypatch):
+    """Switches at random tend to the uniform law. The ratio's standard error is at most 0.4%."""
+    count = 20_000 if N == 20 else 3000
+    ours = np.array([triangles(graph) for graph in drawn(count, "regular", N=N, degree=degree)])
+    monkeypatch.setattr(matching, "_SWITCHES_AN_EDGE", 40)
+    monkeypatch.setattr(matching, "_MOST_SWITCHES", 10**9)
+    even = np.array([triangles(graph) for graph in drawn(count, "regular", N=N, degree=degree)])
+    assert ours.mean() == pytest.approx(even.mean(), rel=0.01)
+
+
 def shapes(found):
     rows = [(triangles(g), g.degrees.var(), g.degrees[0], g.degrees[-1]) for g in found]
     return dict(zip(("triangles", "variance", "first", "last"), np.array(rows).T, strict=True))
