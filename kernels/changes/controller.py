@@ -9,8 +9,10 @@ import numpy as np
 from episweep.kernels.changes.schedule import Change, Condition, Span, round_time
 from episweep.kernels.changes.timeline import Timeline
 from episweep.kernels.interface.calling import Caller
+from episweep.kernels.interface.model import RecordingModel
 from episweep.kernels.interface.runs import ALL, NO_LIMITS, Frame, Run
 from episweep.kernels.random.distributions import binomial
+from episweep.kernels.random.streams import side_streams
 from episweep.kernels.random.xoshiro import save_state, seeded, uniform
 from episweep.kernels.toolkit.compiling import kernel
 
@@ -97,12 +99,8 @@ class Controller:
 
     @cached_property
     def _removal_streams(self) -> np.ndarray:
-        """Removals draw from the replicas' streams after SplitMix64's mixing. So they shift no
-        kernel's draws, and scenarios take the same people."""
-        words = np.array(self._streams, np.uint64, order="C")
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-            words = (words ^ words >> np.uint64(shift)) * np.uint64(factor)
-        return words
+        """They shift no kernel's draws, and scenarios take the same people."""
+        return side_streams(self._streams)
 
     def _note_spans(self) -> None:
         timeline, time = self._timeline, self._timeline.time_at(self._now)
@@ -240,13 +238,17 @@ class Playback:
 
     def __init__(self, timeline: Timeline, stream: np.ndarray) -> None:
         self._timeline = timeline
-        times = np.arange(timeline.end + 1) * float(timeline.time_at(1))
-        self._run = Caller(timeline.model, times).start(timeline.settings[0], stream[None])
+        model, p = timeline.model, timeline.settings[0]
+        if isinstance(model, RecordingModel):
+            self._run = model.function(model, np.zeros(1), 1, []).start(p, stream[None])
+        else:
+            times = np.arange(timeline.end + 1) * float(timeline.time_at(1))
+            self._run = Caller(model, times).start(p, stream[None])
         self._run.is_watched = True
         next(self._run.cohorts())
         self._controller = Controller(timeline, self._run, stream[None])
 
-    def __call__(self, step: int) -> Frame:
+    def __call__(self, step: float) -> Frame:
         self._controller.advance(step)
         frame, now = self._run.frame(), self._timeline.time_at(step)
         frame["changes"] = [

@@ -4,7 +4,7 @@ So they can be swept, fitted and searched like any others. Making one does not i
 """
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any
@@ -16,7 +16,7 @@ from episweep.kernels.changes.schedule import CONDITIONS, SCENARIO, Change, Sche
 from episweep.kernels.changes.timeline import Affected, Timeline, warnings_about
 from episweep.kernels.compartments.bias import Biases
 from episweep.kernels.compartments.declaration import entries_of
-from episweep.kernels.compartments.expressions import TIME, evaluate
+from episweep.kernels.compartments.expressions import evaluate, parts
 from episweep.kernels.compartments.model import DeclaredModel
 from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.model import ACTIONS, Model, RecordingModel, actions_of, tuple_type
@@ -35,6 +35,10 @@ class ScheduledModel(RecordingModel):
     @property
     def plain(self) -> Model:
         return self.original
+
+    @property
+    def states(self) -> Mapping[str, str]:
+        return self.plain.states
 
     @cached_property
     def keyed(self) -> dict[str, Any]:
@@ -224,8 +228,8 @@ def _alters_cases(model: DeclaredModel, change: Change) -> bool:
     d = model.declaration
     if "C" not in d.outputs:
         return "C" in (*change.sources, change.target)
-    values = {name: np.asarray(p.default) for name, p in d.parameters.items()}
-    values |= dict.fromkeys([*d.initial, *d.flows, TIME], np.asarray(4.0))
+    values = dict.fromkeys(parts(d.outputs["C"]), np.asarray(4.0))
+    values |= {name: np.asarray(p.default) for name, p in d.parameters.items()}
     moved = [{source: np.asarray(3.0), change.target: np.asarray(5.0)} for source in change.sources]
     with np.errstate(all="ignore"):
         before, *after = (evaluate(d.outputs["C"], values | each) for each in [{}, *moved])

@@ -12,6 +12,7 @@ from episweep.errors import EpisweepError
 from episweep.kernels.changes.schedule import CONDITIONS, Change, Timing, parameter_for
 from episweep.kernels.compartments.declaration import entries_of
 from episweep.kernels.compartments.model import DeclaredModel
+from episweep.kernels.compartments.sites.model import SpatialModel
 from episweep.kernels.interface.model import Model, extra_shape
 from episweep.kernels.interface.replicas import step_length, steps_at
 
@@ -214,6 +215,8 @@ class Timeline:
 
 def _totals(model: Model, p: Any) -> dict[str, float]:
     """A condition is on a curve's total, so its N is that of all groups together."""
+    if isinstance(model, SpatialModel):
+        return {"N": model.declaration.space.sites(p)}
     if isinstance(model, DeclaredModel) and model.groups and "N" in model.declaration.parameters:
         names = entries_of("N", model.groups)
         return {"N": sum(getattr(p, name, None) or getattr(p, "N", 0) for name in names)}

@@ -1,4 +1,4 @@
-"""What a declaration may say: checked and parsed once, and described back to the user."""
+"""What a declaration may say: checked and parsed once."""
 
 import keyword
 import re
@@ -15,14 +15,14 @@ import numpy as np
 
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.compartments import expressions
-from episweep.kernels.compartments.expressions import TIME, Tree, evaluate, mixed_in, unparse
+from episweep.kernels.compartments.expressions import TIME, Tree, evaluate, mixed_in
 from episweep.kernels.interface.parameters import LARGEST_INTEGER, Parameter
 
 LINEAR = "binomial-linear"  # whose chance of leaving is h·dt, and not 1 − exp(−h·dt)
 METHODS = ("binomial", LINEAR, "exact", "ode")
 MOST = {"initial": 200, "flows": 500, "parameters": 500, "outputs": 200, "groups": 2000}
 _TABLES = ("parameters", "initial", "flows", "outputs")
-_SETTINGS = {
+SETTINGS = {
     "name": Parameter(str, "declared"),
     "description": Parameter(str, ""),
     "method": Parameter(str, "binomial", choices=METHODS),
@@ -30,10 +30,9 @@ _SETTINGS = {
     "t_max": Parameter(float, 100.0, above=0),
     "time_unit": Parameter(str, "days"),
 }
-KEYS = (*_SETTINGS, "population", "active", "groups", "contacts", *_TABLES)
+KEYS = (*SETTINGS, "population", "active", "groups", "contacts", "space", "start", *_TABLES)
 PARAMETER_KEYS = ("default", "unit", "meaning", "low", "high")
 _TERM = re.compile(r"\s*(\d{1,6})?\s*\*?\s*([^\W\d]\w*)\s*")
-_MOST_GROUPS_SHOWN = 8
 
 
 @dataclass(frozen=True)
@@ -54,6 +53,10 @@ class Flow:
     def needs(self) -> dict[str, int]:
         """How many people one event takes from each compartment."""
         return {name: -change for name, change in self.changes.items() if change < 0}
+
+    @property
+    def sides(self) -> str:
+        return f"{_side_text(self.sources)} -> {_side_text(self.targets)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,10 +141,51 @@ class Declaration:
 
 
 def parse_declaration(keys: Mapping[str, Any]) -> Declaration:
+    """For a model that is well mixed, or mixed by groups."""
+    tables = parse_tables(keys)
+    if "start" in keys or keys.get("method") == "synchronous":
+        raise EpisweepError(
+            f"{'start' if 'start' in keys else 'The method synchronous'} needs a space, such as "
+            'space = { kind = "square", L = 200 }.'
+        )
+    settings = {name: p.parse(name, keys.get(name, p.default)) for name, p in SETTINGS.items()}
+    groups = parse_groups(keys.get("groups", ()))
+    parameters = {
+        name: parse_parameter(name, v, groups) for name, v in tables["parameters"].items()
+    }
+    constants: dict[str, Tree] = {name: name for name in parameters}
+    known = constants | {name: name for name in (*tables["initial"], *tables["flows"], TIME)}
+    contacts = _contacts(keys.get("contacts"), groups)
+    outputs, initial, flows = {}, {}, {}
+    for name, text in tables["outputs"].items():
+        with errors_about(f"The output {name}"):
+            known[name] = outputs[name] = parse_formula(text, known, can_mix=False)
+    for name, given in tables["initial"].items():
+        with errors_about(f"The initial count of {name}"):
+            initial[name] = [
+                parse_formula(each, constants, False) for each in _by_group(given, groups)
+            ]
+    for name, text in tables["flows"].items():
+        with errors_about(f"The flow {name}"):
+            flows[name] = _flow(
+                text, list(initial), known, contacts is not None, settings["method"]
+            )
+    population = None
+    if "population" in keys:
+        with errors_about("The population"):
+            population = parse_formula(keys["population"], constants, False)
+    active = parse_active(keys, [*initial, *outputs])
+    written = plain_values(dict(keys) | ({} if contacts is None else {"contacts": contacts}))
+    return Declaration(
+        settings, groups, contacts, parameters, initial, flows, outputs, population, active, written
+    )
+
+
+def parse_tables(keys: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Checks the keys and the names, and leaves the values as they are."""
     for key in keys:
         if key not in KEYS:
             raise unknown("model key", key, KEYS)
-    settings = {name: p.parse(name, keys.get(name, p.default)) for name, p in _SETTINGS.items()}
     tables = {key: _table(key, keys.get(key, {})) for key in _TABLES}
     for key, holds in {"initial": "compartments' counts", "flows": "flows"}.items():
         if not tables[key]:
@@ -149,36 +193,11 @@ def parse_declaration(keys: Mapping[str, Any]) -> Declaration:
     names = [name for table in tables.values() for name in table]
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise EpisweepError(f"The model uses the name {twice[0]} twice. Rename one.")
-    groups = parse_groups(keys.get("groups", ()))
-    parameters = {name: _parameter(name, v, groups) for name, v in tables["parameters"].items()}
-    constants: dict[str, Tree] = {name: name for name in parameters}
-    known = constants | {name: name for name in (*tables["initial"], *tables["flows"], TIME)}
-    contacts = _contacts(keys.get("contacts"), groups)
-    outputs, initial, flows = {}, {}, {}
-    for name, text in tables["outputs"].items():
-        with _errors_about(f"The output {name}"):
-            known[name] = outputs[name] = _formula(text, known, can_mix=False)
-    for name, given in tables["initial"].items():
-        with _errors_about(f"The initial count of {name}"):
-            initial[name] = [_formula(each, constants, False) for each in _by_group(given, groups)]
-    for name, text in tables["flows"].items():
-        with _errors_about(f"The flow {name}"):
-            flows[name] = _flow(
-                text, list(initial), known, contacts is not None, settings["method"]
-            )
-    population = None
-    if "population" in keys:
-        with _errors_about("The population"):
-            population = _formula(keys["population"], constants, False)
-    active = _active(keys, [*initial, *outputs])
-    written = _plain(dict(keys) | ({} if contacts is None else {"contacts": contacts}))
-    return Declaration(
-        settings, groups, contacts, parameters, initial, flows, outputs, population, active, written
-    )
+    return tables
 
 
 @contextmanager
-def _errors_about(subject: str) -> Iterator[None]:
+def errors_about(subject: str) -> Iterator[None]:
     try:
         yield
     except (ValueError, EpisweepError) as fault:
@@ -238,10 +257,10 @@ def _by_group(given: Any, groups: tuple[str, ...]) -> list[Any]:
     return list(given)
 
 
-def _parameter(name: str, given: Any, groups: tuple[str, ...]) -> Parameter:
+def parse_parameter(name: str, given: Any, groups: tuple[str, ...]) -> Parameter:
     is_table = isinstance(given, Mapping) and set(given) != set(groups or [None])
     keys = dict(given) if is_table else {"default": given}
-    with _errors_about(f"The parameter {name}"):
+    with errors_about(f"The parameter {name}"):
         if unknown_keys := [key for key in keys if key not in PARAMETER_KEYS]:
             raise unknown("key", unknown_keys[0], PARAMETER_KEYS)
         if "default" not in keys:
@@ -274,10 +293,12 @@ def _contacts(given: Any, groups: tuple[str, ...]) -> np.ndarray | None:
     return matrix
 
 
-def _formula(text: Any, names: Mapping[str, Tree], can_mix: bool) -> Tree:
+def parse_formula(text: Any, names: Mapping[str, Tree], can_mix: bool) -> Tree:
     tree = expressions.parse(text, names)
     if (mixed := mixed_in(tree)) and not can_mix:
-        raise ValueError("mix belongs in the rate of a flow, in a model with groups and contacts")
+        raise ValueError(
+            "mix belongs in the rate of a flow, in a model with groups and contacts, or a space"
+        )
     if any(map(mixed_in, mixed)):
         raise ValueError("mix cannot stand inside mix")
     return tree
@@ -286,11 +307,11 @@ def _formula(text: Any, names: Mapping[str, Tree], can_mix: bool) -> Tree:
 def _flow(
     text: Any, compartments: list[str], names: Mapping[str, Tree], can_mix: bool, method: str
 ) -> Flow:
-    form = isinstance(text, str) and re.fullmatch(r"([^:>→]*)(?:->|→)([^:>→]*):(.*)", text, re.S)
-    if not form:
-        raise ValueError(f'it must look like "S -> I : beta * S * I / N", not {text!r:.60}')
-    sources, targets = (_side(each, compartments) for each in form.groups()[:2])
-    flow = Flow(sources, targets, _formula(form[3], names, can_mix), " ".join(text.split()))
+    *sides, rate = split_flow(text, "S -> I : beta * S * I / N")
+    if "|" in "".join(sides):
+        raise ValueError("| stands between two neighbours, so the model needs a space")
+    sources, targets = (parse_side(each, compartments) for each in sides)
+    flow = Flow(sources, targets, parse_formula(rate, names, can_mix), " ".join(text.split()))
     if not (sources or targets):
         raise ValueError("it needs a compartment on at least one side")
     if method == "exact" and any(map(expressions.has_time, mixed_in(flow.rate))):
@@ -298,7 +319,15 @@ def _flow(
     return flow
 
 
-def _side(text: str, compartments: list[str]) -> dict[str, int]:
+def split_flow(text: Any, example: str) -> tuple[str, ...]:
+    """The text of its two sides and of its rate."""
+    form = isinstance(text, str) and re.fullmatch(r"([^:>→]*)(?:->|→)([^:>→]*):(.*)", text, re.S)
+    if not form:
+        raise ValueError(f'it must look like "{example}", not {text!r:.60}')
+    return form.groups()
+
+
+def parse_side(text: str, compartments: list[str]) -> dict[str, int]:
     counts: Counter[str] = Counter()
     terms = unicodedata.normalize("NFKC", text).split("+") if text.strip() else []
     for term in terms:
@@ -312,7 +341,7 @@ def _side(text: str, compartments: list[str]) -> dict[str, int]:
     return dict(counts)
 
 
-def _active(keys: Mapping[str, Any], curves: list[str]) -> tuple[str, ...]:
+def parse_active(keys: Mapping[str, Any], curves: list[str]) -> tuple[str, ...]:
     given = keys.get("active", [name for name in ("E", "I") if name in curves and "I" in curves])
     given = list(given) if _is_list(given) else [given]
     for name in given:
@@ -321,44 +350,12 @@ def _active(keys: Mapping[str, Any], curves: list[str]) -> tuple[str, ...]:
     return tuple(given)
 
 
-def _plain(value: Any) -> Any:
+def plain_values(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain_values(item) for key, item in value.items()}
     if hasattr(value, "tolist"):
         return value.tolist()
-    return list(map(_plain, value)) if isinstance(value, list | tuple) else value
-
-
-def describe_declaration(d: Declaration) -> list[str]:
-    """The model in lines of text, from what was parsed and not from what was typed."""
-    method = d.settings["method"]
-    step = f", with dt = {d.settings['dt']:g}" if d.is_stepped else ""
-    lines = ["", f"Method: {method}{step}"]
-    if d.groups:
-        lines.append(f"Groups: {', '.join(d.groups)}")
-    if d.population is not None:
-        lines.append(f"Population: {unparse(d.population)}")
-    if d.active:
-        lines.append(f"Over when none are left in: {', '.join(d.active)}")
-    lines += ["", "At time 0:"]
-    lines += [f"  {name} = {', '.join(map(unparse, each))}" for name, each in d.initial.items()]
-    lines += ["", "Flows, with their events in a unit of time:"]
-    for name, flow in d.flows.items():
-        sides = f"{_side_text(flow.sources)} -> {_side_text(flow.targets)}"
-        lines.append(f"  {name}: {sides} : {unparse(flow.rate)}")
-    if d.outputs:
-        lines += ["", "Outputs:"]
-        lines += [f"  {name} = {unparse(tree)}" for name, tree in d.outputs.items()]
-    if d.contacts is not None:
-        lines += ["", "Contacts of one person of each group:"]
-        for group, row in zip(d.groups[:_MOST_GROUPS_SHOWN], d.contacts, strict=False):
-            met = [f"{n:.4g} with {other}" for other, n in zip(d.groups, row, strict=True) if n]
-            if len(met) > _MOST_GROUPS_SHOWN:
-                met[_MOST_GROUPS_SHOWN:] = ["…"]
-            lines.append(f"  {group}: {', '.join(met) or 'none'}")
-        if len(d.groups) > _MOST_GROUPS_SHOWN:
-            lines.append("  …")
-    return lines
+    return list(map(plain_values, value)) if isinstance(value, list | tuple) else value
 
 
 def _side_text(side: Mapping[str, int]) -> str:

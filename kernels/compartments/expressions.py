@@ -121,13 +121,48 @@ def mixed_in(tree: Tree) -> list[Tree]:
     return [part[1] for part in parts(tree) if isinstance(part, tuple) and part[0] == "mix"]
 
 
-def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
+def evaluate(tree: Tree, values: Mapping[Any, Any]) -> Any:
     if not isinstance(tree, tuple):
         return values[tree] if isinstance(tree, str) else tree
     result = OPERATIONS[tree[0]](*(evaluate(each, values) for each in tree[1:]))
     # These differ between processors in their last bits, which are rounded away.
     is_portable = tree[0] not in ("exp", "log", "sin", "power")
     return result if is_portable else np.vectorize(lambda x: float(f"{x:.12g}"))(result)
+
+
+def renamed(tree: Tree, names: Mapping[Tree, Tree]) -> Tree:
+    if isinstance(tree, tuple):
+        return tree[0], *(renamed(each, names) for each in tree[1:])
+    return names.get(tree, tree)
+
+
+def substituted(tree: Tree, values: Mapping[Tree, Tree]) -> Tree:
+    """With these names replaced, and with all worked out that can be. 0 times anything is 0.
+
+    It does not enter mix, whose names speak of others, unless `values` holds that whole part.
+    """
+    if not isinstance(tree, tuple) or tree[0] == "mix":
+        return values.get(tree, tree)
+    operation, *operands = tree[0], *(substituted(each, values) for each in tree[1:])
+    if all(isinstance(each, float) for each in operands):
+        if (operation, operands[0]) == ("divide", 0):
+            return 0.0
+        with np.errstate(all="ignore"):
+            return float(evaluate((operation, *operands), {}))
+    match operation, *operands:
+        case ("multiply" | "divide", 0, _) | ("multiply", _, 0):
+            return 0.0
+        case ("multiply", 1, a) | ("multiply" | "divide", a, 1):
+            return a
+        case ("add", 0, a) | ("add" | "subtract", a, 0):
+            return a
+        case ("power", _, 0) | ("power", 1, _):
+            return 1.0
+        case ("choose", float(test), yes, no):
+            return yes if test else no
+        case ("choose", _, yes, no) if yes == no:
+            return yes
+    return operation, *operands
 
 
 def unparse(tree: Tree, within: int = 0) -> str:

@@ -44,7 +44,7 @@ class DeclaredModel(RecordingModel):
     def renamed(self, name: str) -> "DeclaredModel":
         d, named = self.declaration, {"name": name}
         d = replace(d, settings=d.settings | named, written=d.written | named)
-        return replace(_model_of(d), version=self.version)
+        return replace(self, name=name, declaration=d)
 
 
 def declared(d: Declaration) -> DeclaredModel:
@@ -55,45 +55,59 @@ def declared(d: Declaration) -> DeclaredModel:
 def _model_of(d: Declaration) -> DeclaredModel:
     settings = d.settings
     is_stepped, is_ode = d.is_stepped, settings["method"] == "ode"
+    record_every = max(1, settings["dt"]) if is_stepped else 1
+    step = Parameter(float, settings["dt"], "length of a step", unit=settings["time_unit"], above=0)
+    # What sets the start is the same for all replicas of a run.
+    at_start = _used_in(d.population, *(tree for each in d.initial.values() for tree in each))
+    return DeclaredModel(
+        **shared_fields(d),
+        function=lazily("compartments.run:Recorder"),
+        parameters=_parameters(d) | ({"dt": step} if is_stepped else {}),
+        step="dt" if is_stepped else None,
+        record_every=record_every if settings["t_max"] >= 10 else settings["t_max"] / 100,
+        memory=partial(_memory, Program(d).state_bytes),
+        deterministic=is_ode,
+        start_particles=None if is_ode else lazily("compartments.run:Compartments", d),
+        changeable=(*changeable_in(d), *ACTIONS),
+        arrayed=_fields_of(d, d.parameters.keys() - at_start),
+        version=version_of(d, VERSION),
+    )
+
+
+def shared_fields(d: Declaration) -> dict[str, Any]:
+    """Those fields of its model that are alike with a space and without."""
+    settings = d.settings
     curves = {name: (SIRC | {"E": "exposed"}).get(name, name) for name in d.curves}
     curves |= {n: EVENTS + f.text.partition(":")[0].strip() for n, f in d.flows.items()}
     if d.groups:
         curves |= {name + BY_GROUP: meaning for name, meaning in curves.items()}
-    record_every = max(1, settings["dt"]) if is_stepped else 1
-    step = Parameter(float, settings["dt"], "length of a step", unit=settings["time_unit"], above=0)
-    # What sets the start is the same for all replicas of a run. The population cannot change.
-    at_start = _used_in(d.population, *(tree for each in d.initial.values() for tree in each))
-    in_rates = _used_in(*(flow.rate for flow in d.flows.values())) - {"N", *_used_in(d.population)}
-    return DeclaredModel(
-        declaration=d,
-        function=lazily("compartments.run:Recorder"),
-        name=settings["name"],
-        description=settings["description"] or f"Declared, with the method {settings['method']}.",
-        parameters=_parameters(d) | ({"dt": step} if is_stepped else {}),
-        curves=curves,
-        groups=d.groups,
-        t_max=settings["t_max"],
-        time_unit=settings["time_unit"],
-        step="dt" if is_stepped else None,
-        record_every=record_every if settings["t_max"] >= 10 else settings["t_max"] / 100,
-        population=d.people if d.population is not None else None,
-        active=d.active,
-        check=d.check,
-        memory=partial(_memory, Program(d).state_bytes),
-        deterministic=is_ode,
-        start_particles=None if is_ode else lazily("compartments.run:Compartments", d),
-        changeable=(*_fields_of(d, in_rates), *ACTIONS),
-        arrayed=_fields_of(d, d.parameters.keys() - at_start),
-        batched=True,
-        version=_version(d),
-    )
+    usual = f"Declared, with the method {settings['method']}."
+    return {
+        "declaration": d,
+        "name": settings["name"],
+        "description": settings["description"] or usual,
+        "curves": curves,
+        "groups": d.groups,
+        "t_max": settings["t_max"],
+        "time_unit": settings["time_unit"],
+        "population": d.people if d.population is not None else None,
+        "active": d.active,
+        "check": d.check,
+        "batched": True,
+    }
+
+
+def changeable_in(d: Declaration) -> list[str]:
+    """The parameters of the rates. The population cannot change."""
+    in_rates = _used_in(*(flow.rate for flow in d.flows.values()))
+    return _fields_of(d, in_rates - {"N", *_used_in(d.population)})
 
 
 def _memory(needed: int, _: Any) -> int:
     return needed
 
 
-def _version(d: Declaration) -> str:
+def version_of(d: Declaration, of_methods: int, *more: Any) -> str:
     """A hash of all that decides the results. Cubes store it, so what is hashed cannot change."""
     method, contacts = d.settings["method"], None
     dt = d.settings["dt"] if d.is_stepped else 0.0
@@ -103,8 +117,8 @@ def _version(d: Declaration) -> str:
     defaults = {name: p.default for name, p in d.parameters.items()}
     flows = [[name, flow.sources, flow.targets, flow.rate] for name, flow in d.flows.items()]
     formulas = flows, list(d.initial.items()), d.outputs, d.population
-    key = key_of(method, dt, d.groups, contacts, defaults, *formulas, d.active, t_max)
-    return f"{VERSION}-{key:032x}"[:14]
+    key = key_of(method, dt, d.groups, contacts, defaults, *formulas, d.active, t_max, *more)
+    return f"{of_methods}-{key:032x}"[:14]
 
 
 def _used_in(*trees: Tree | None) -> set[Tree]:

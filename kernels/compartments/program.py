@@ -5,10 +5,10 @@ replicas that are stepped side by side. The source holds row numbers, numbers an
 and never any text of the user's.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import cached_property, reduce
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,8 +51,8 @@ class Rows(NamedTuple):
 class Context(NamedTuple):
     """What a method and all of its helpers share. The tables are those of `Program`."""
 
-    arithmetic: tuple[int, np.ndarray, np.ndarray]
-    """The address of the compiled `source_of` the program. Or of the interpreter, with its tape."""
+    arithmetic: Any
+    """An `Arithmetic`."""
     rows: Rows
     changes: np.ndarray
     draws: np.ndarray
@@ -64,7 +64,29 @@ class Context(NamedTuple):
     """By block, group and flow of the kind AMOUNT: each lane's events that were due, and missed."""
 
 
-class Program:
+Assignment = tuple[int, Tree, dict[str, int]]
+"""A row, its formula, and the people without whom it is 0."""
+
+
+class Formulas:
+    """What is compiled from `source_of`, or interpreted from `tape_of`."""
+
+    method: str
+    row: dict[Tree, int]
+    """Where each name has its value, and each mix."""
+    lanes = 1
+    spans: Mapping[str, tuple[int, int]] = {TIME: (FROM, UNTIL)}
+    """For the names that a bound allows to vary, the rows of their least and greatest values."""
+    bounding: Collection[int] = (BOUNDS,)
+    """The stages that give their formulas' greatest values."""
+
+    @cached_property
+    def assignments(self) -> dict[int, list[Assignment]]:
+        """By stage."""
+        raise NotImplementedError
+
+
+class Program(Formulas):
     def __init__(self, declaration: Declaration) -> None:
         self.declaration = d = declaration
         self.method = d.settings["method"]
@@ -89,6 +111,7 @@ class Program:
         infectious = self.row["I"] if "I" in d.curves else -1
         flags = int(is_timed), int(self.method == LINEAR)
         self.rows = Rows._make([*np.cumsum(sizes).tolist(), infectious, *flags])
+        self.row |= {("mix", tree): self.rows.mixes + k for tree, k in self.mixed.items()}
 
     @property
     def state_bytes(self) -> int:
@@ -101,8 +124,7 @@ class Program:
         return min(needs) if list(needs.values()) == [1] else ""
 
     @cached_property
-    def assignments(self) -> dict[int, list[tuple[int, Tree, dict[str, int]]]]:
-        """For each stage: a row, its formula, and the people without whom it is 0."""
+    def assignments(self) -> dict[int, list[Assignment]]:
         d, rows, counts = self.declaration, self.rows, self.declaration.counted
         flows = [d.flows[name] for name in self.flows]
         rates = [(flow.rate, flow.needs) for flow in flows]
@@ -175,19 +197,20 @@ class Program:
         return rows.searchsorted(np.arange(groups + 1)), columns.copy(), matrix[rows, columns]
 
 
-def source_of(program: Program) -> str:
+def source_of(program: Formulas) -> str:
     """The one function that differs between declarations: their arithmetic on a group's rows."""
     stages = {number: _Stage(program) for number in program.assignments}
     for number, stage in stages.items():
         for row, tree, needs in program.assignments[number]:
-            value = f"{stage.interval(tree)}[1]" if number == BOUNDS else stage.value(tree)
+            is_bound = number in program.bounding
+            value = f"{stage.interval(tree)}[1]" if is_bound else stage.value(tree)
             stage.store(row, value, needs)
     lines = ["def arithmetic(v, lanes, stage, _, __):"]
     for number, stage in (each for each in stages.items() if each[1].lines):
         lines += [f"    if stage == {number}:"]
         lines += [f"        for i in range({'lanes' if program.lanes > 1 else 1}):"]
         lines += [" " * 12 + line for line in stage.lines]
-    if program.engine == "events":
+    if isinstance(program, Program) and program.engine == "events":
         lines += [f"    if stage == {EVENTS}:", *(" " * 8 + line for line in _event_loop(program))]
     return "\n".join(lines) + "\n"
 
@@ -279,7 +302,7 @@ def _factors(tree: Tree) -> list[Tree]:
 class _Stage:
     """Statements that compute each part of some trees once."""
 
-    def __init__(self, program: Program, in_registers: bool = False) -> None:
+    def __init__(self, program: Formulas, in_registers: bool = False) -> None:
         self._program, self._in_registers = program, in_registers
         self.lines: list[str] = []
         self._names: dict[str, str] = {}
@@ -301,18 +324,18 @@ class _Stage:
             text = self._cell(program.row[tree]) if isinstance(tree, str) else repr(tree)
             return self.named(text)
         if tree[0] == "mix":
-            return self.named(self._cell(program.rows.mixes + program.mixed[tree[1]]))
+            return self.named(self._cell(program.row[tree]))
         operands = [self.value(each) for each in tree[1:]]
         if tree[0] in _SIGNS:
             return self.named(f" {_SIGNS[tree[0]]} ".join(operands))
         return self.named(f"functions.{tree[0]}({', '.join(operands)})")
 
     def interval(self, tree: Tree) -> str:
-        """The least and the greatest value within the window of time."""
-        if not has_time(tree):
+        """The least and the greatest value within the spans."""
+        if not names_in(tree, spans := self._program.spans):
             return self.named("({0}, {0})".format(self.value(tree)))
-        if tree == TIME:
-            return self.named(f"({self._cell(FROM)}, {self._cell(UNTIL)})")
+        if isinstance(tree, str):
+            return self.named("({}, {})".format(*map(self._cell, spans[tree])))
         assert isinstance(tree, tuple)
         return self.named(
             f"functions.{tree[0]}_interval({', '.join(map(self.interval, tree[1:]))})"

@@ -10,23 +10,21 @@ import numpy as np
 from numba import uint64
 
 from episweep.errors import EpisweepError
-from episweep.kernels.compartments import functions, interpreter, methods
+from episweep.kernels.compartments import methods
+from episweep.kernels.compartments.arithmetic import Arithmetic, compiled
 from episweep.kernels.compartments.bias import Biases, biases_of, worst_of
 from episweep.kernels.compartments.declaration import LINEAR, Declaration
 from episweep.kernels.compartments.methods import COARSENESS, DUE, FLOW, PEAK, PEAK_TIME, WHEN
 from episweep.kernels.compartments.model import DeclaredModel
-from episweep.kernels.compartments.program import Context, Program, source_of
-from episweep.kernels.compartments.tape import NO_TAPE, Tape, tape_of
+from episweep.kernels.compartments.program import Context, Program
 from episweep.kernels.interface.calling import ApplyChanges, Outputs
 from episweep.kernels.interface.model import BY_GROUP
 from episweep.kernels.interface.points import rows_of
 from episweep.kernels.interface.replicas import steps_at
 from episweep.kernels.interface.runs import NO_LIMITS, Limits, Particles, Removal, Which
-from episweep.kernels.toolkit.compiling import address_of, kernel
+from episweep.kernels.toolkit.compiling import kernel
 
-MOST_COMPILED = 500  # instructions, which compile in a few seconds; more are interpreted
 _EVENT_LOOP = 3  # the instructions that each count of a flow adds to the loop of events, roughly
-_ARITHMETIC = "void(CPointer(f8), i8, i8, CPointer(u4), CPointer(f8))"
 _LONGEST_ODE_STEP = 0.25  # where rates depend on time, so that no pulse of a day is missed
 _VALUES_AT_ONCE = 2**18  # the size of a run's state, which decides how many replicas it takes
 
@@ -39,18 +37,12 @@ NOWHERE: Destination = _NO_CURVES, 0, np.zeros(0), np.zeros(0)
 
 
 @lru_cache(maxsize=64)
-def _compiled(d: Declaration) -> tuple[Program, Any, int, Tape]:
+def _compiled(d: Declaration) -> tuple[Program, Any, Arithmetic]:
     """The program, the module of its method, and its arithmetic in this process."""
     program = Program(d)
-    method, tape = import_module(f"{methods.__name__}.{program.engine}"), tape_of(program)
-    length = len(tape.code)
-    if program.engine == "events":
-        length += _EVENT_LOOP * int(np.count_nonzero(program.changes[..., 1]))
-    if length > MOST_COMPILED:
-        address = address_of(interpreter.SOURCE, _ARITHMETIC, {"interpreter": interpreter})
-        return program, method, address, tape
-    address = address_of(source_of(program), _ARITHMETIC, {"functions": functions})
-    return program, method, address, NO_TAPE
+    counts = int(np.count_nonzero(program.changes[..., 1])) if program.engine == "events" else 0
+    method = import_module(f"{methods.__name__}.{program.engine}")
+    return program, method, compiled(program, _EVENT_LOOP * counts)
 
 
 class Recorder:
@@ -115,7 +107,7 @@ class Compartments(Particles):
     ) -> None:
         self._declaration, self._destination, self._recorded = d, destination, 0
         self._spare: np.ndarray | None = None
-        self._program, self._method, address, tape = _compiled(d)
+        self._program, self._method, arithmetic = _compiled(d)
         program, constants = self._program, d.constants(p)
         self._count, lanes = len(streams), program.lanes
         blocks = -(-self._count // lanes)
@@ -128,8 +120,7 @@ class Compartments(Particles):
         tables = program.rows, program.changes, program.draws, program.kinds, program.contacts
         amounts = np.zeros((*self._values.shape[:2], program.amounts, 2, lanes))
         report = np.zeros(COARSENESS + len(d.flows))
-        arithmetic = address, tape.code, tape.registers.copy()
-        self._context = Context(arithmetic, *tables, work, report, amounts)
+        self._context = Context(arithmetic.private(), *tables, work, report, amounts)
         self._step = getattr(p, "dt", 0)
         if program.method == "ode":
             t_max = d.settings["t_max"]

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from episweep.kernels.compartments.expressions import OPERATIONS, TIME, Tree, has_time
-from episweep.kernels.compartments.program import BOUNDS, EVENTS, FROM, UNTIL, Program
+from episweep.kernels.compartments.expressions import OPERATIONS, Tree
+from episweep.kernels.compartments.program import Formulas
+from episweep.kernels.compartments.rates import names_in
 
 CODES = {name: code for code, name in enumerate([*OPERATIONS, "load", "store", "pair"])}
 INTERVAL = len(CODES)  # added to an operation's code, for its interval version
@@ -28,23 +29,23 @@ class Tape(NamedTuple):
 NO_TAPE = Tape(np.zeros((0, WIDTH), np.uint32), np.zeros(0))
 
 
-def tape_of(program: Program) -> Tape:
-    writer, ends = _Writer(program), np.zeros((EVENTS, WIDTH), np.uint32)
+def tape_of(program: Formulas) -> Tape:
+    writer, ends = _Writer(program), np.zeros((max(program.assignments) + 1, WIDTH), np.uint32)
     for stage, assignments in program.assignments.items():
         ends[stage, 0] = len(ends) + len(writer.code)
         writer.begin_stage()
         for row, tree, needs in assignments:
-            place = writer.interval(tree) + 1 if stage == BOUNDS else writer.value(tree)
+            place = writer.interval(tree) + 1 if stage in program.bounding else writer.value(tree)
             writer.store(row, place, needs)
         ends[stage, 1] = len(ends) + len(writer.code)
-    code = np.vstack([ends, np.array(writer.code, np.uint32)])
+    code = np.vstack([ends, np.array(writer.code, np.uint32).reshape(-1, WIDTH)])
     return Tape(code, np.repeat(writer.numbers, program.lanes))
 
 
 class _Writer:
     """Writes instructions that compute each part of a stage's trees once."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Formulas) -> None:
         self._program = program
         self.code: list[tuple[int, ...]] = []
         self.numbers: list[float] = []
@@ -69,14 +70,14 @@ class _Writer:
                 self._places[repr(tree)] = self._registers(tree)
             return self._places[repr(tree)]
         if tree[0] == "mix":
-            return self._load(program.rows.mixes + program.mixed[tree[1]])
+            return self._load(program.row[tree])
         return self._result(CODES[tree[0]], *map(self.value, tree[1:]))
 
     def interval(self, tree: Tree) -> int:
-        if not has_time(tree):
+        if not names_in(tree, spans := self._program.spans):
             return self._result(CODES["pair"], self.value(tree), self.value(tree))
-        if tree == TIME:
-            return self._result(CODES["pair"], self._load(FROM), self._load(UNTIL))
+        if isinstance(tree, str):
+            return self._result(CODES["pair"], *map(self._load, spans[tree]))
         assert isinstance(tree, tuple)
         return self._result(CODES[tree[0]] + INTERVAL, *map(self.interval, tree[1:]))
 

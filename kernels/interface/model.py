@@ -12,7 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.parameters import Parameter, spelled_out
-from episweep.kernels.interface.runs import FrameSource, Particles
+from episweep.kernels.interface.runs import STATES, FrameSource, Particles
 
 SIRC = {"S": "susceptible", "I": "infectious", "R": "recovered", "C": "ever infected"}
 RADIUS = {"radius": "root-mean-square distance of the infectious from the start"}
@@ -112,7 +112,8 @@ class Model:
             raise self._fault("it declares no curve and no summary")
         if self.step is not None and not isinstance(self.step, str) and not self.step > 0:
             raise self._fault(f"step = {self.step} is not above 0")
-        if self.frames and (self.step is None or not self.curves):
+        can_pause = self.step is not None or isinstance(self, RecordingModel)
+        if self.frames and not (can_pause and self.curves):
             raise self._fault("frames need a step and curves")
         if self.dtype not in ("int32", "int64", "float64"):
             raise self._fault(f"dtype {self.dtype!r} is not int32, int64 or float64")
@@ -180,6 +181,11 @@ class Model:
         """`start_particles(p, streams)` begins a run for the particle filter, if it has one."""
         return None
 
+    @property
+    def states(self) -> Mapping[str, str]:
+        """The curve that counts each state of its frames, and its meaning, in the codes' order."""
+        return STATES
+
     @cached_property
     def keyed(self) -> dict[str, Any]:
         """The parameters that decide a point's streams, with their defaults."""
@@ -229,7 +235,8 @@ class ArrayModel(Model):
 class RecordingModel(Model):
     """A model that records its own curves and summaries, so that not every step is held in memory.
 
-    `function(model, times, rows, curves)` returns an object that works like a `Recorder`.
+    `function(model, times, rows, curves)` returns an object that works like a `Recorder`. If the
+    model has frames, that object's `start(p, streams)` returns the `Run`.
     """
 
 

@@ -22,6 +22,8 @@ class Frame(TypedDict, total=False):
     """The model's curves at this step."""
     state: Required[np.ndarray]
     """A code for each site (in rows and columns), agent or node."""
+    lattice: str
+    """Its kind, if it may be other than square."""
     position: np.ndarray
     """x and y for each agent, from 0 to `side`."""
     side: float
@@ -38,8 +40,8 @@ class Frame(TypedDict, total=False):
     """The name, start and end of each change so far. One that is in force ends at this frame."""
 
 
-FrameSource = Callable[[int], Frame]
-"""Gives the frame at a step. The steps that it is asked for never decrease."""
+FrameSource = Callable[[Any], Frame]
+"""Gives the frame at a step, or without steps at a time. Those that it is asked for never fall."""
 
 
 Limits = np.ndarray

@@ -43,6 +43,14 @@ def replica_streams(key: int, replicas: np.ndarray) -> np.ndarray:
     return Streams().of(key, replicas.tolist())
 
 
+def side_streams(streams: np.ndarray, purpose: int = 0) -> np.ndarray:
+    """Further streams for the same replicas, by SplitMix64's mixing: others for each purpose."""
+    words = np.array(streams, np.uint64, order="C") + np.uint64(purpose) * _KEY_STEPS[0]
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        words = (words ^ words >> np.uint64(shift)) * np.uint64(factor)
+    return words
+
+
 class Streams:
     """`replica_streams` for many keys, from one Philox: a new one costs more than a replica may."""
 

@@ -7,6 +7,8 @@ from typing import Any
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.compartments.declaration import parse_declaration, parse_groups, suffix_of
 from episweep.kernels.compartments.model import DeclaredModel, declared
+from episweep.kernels.compartments.sites.declaration import parse_spatial_declaration
+from episweep.kernels.compartments.sites.model import declared_in_space
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import Parameter
@@ -28,6 +30,8 @@ def resolve_model(given: Any, folder: Path) -> Model:
             given = {"name": path.stem, **given}
     if not isinstance(given, Mapping):
         return load_model(given, folder)
+    if "space" in given:
+        return declared_in_space(parse_spatial_declaration(given))
     return declared(parse_declaration(_with_labels_followed(given, folder)))
 
 

@@ -79,7 +79,8 @@ def recorded_curves(model: Model, record: Sequence[str] | None) -> tuple[str, ..
         if name == "radius" and name not in known:
             raise EpisweepError(
                 f"record = radius is not allowed: {model.name} has no lattice on which an "
-                "outbreak starts from one place, as ising-contact and grid have."
+                "outbreak starts from one place, as ising-contact, grid and a declared lattice "
+                "with I have."
             )
         if name not in known:
             raise unknown(f"curve of {model.name}", name, known)

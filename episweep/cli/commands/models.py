@@ -42,7 +42,7 @@ def models(
 
 
 def describe(model: "Model") -> dict[str, Any]:
-    from episweep.kernels.compartments.declaration import describe_declaration
+    from episweep.kernels.compartments.description import describe_declaration
     from episweep.kernels.compartments.model import DeclaredModel
     from episweep.kernels.interface.model import actions_of, optional_curves
 

@@ -4,11 +4,11 @@ This module has their common signature, and what they all do with the values v[g
 """
 
 import numpy as np
-from numba import f8, i8, types, u4, u8
+from numba import f8, i8, types, u8
 
+from episweep.kernels.compartments.arithmetic import ARITHMETIC, run_stage
 from episweep.kernels.compartments.program import MIXED, NOW, OUTPUTS, Context, Rows
 from episweep.kernels.toolkit.compiling import helper
-from episweep.kernels.toolkit.intrinsics import call_at
 
 Record = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 """The rows to record as totals, and those by group; their arrays (curve, replica, time[, group]);
@@ -20,9 +20,8 @@ the length of a step; the record, and the index there of the first replica."""
 _ROWS = types.NamedUniTuple(i8, len(Rows._fields), Rows)
 _CONTACTS = types.Tuple((i8[::1], i8[::1], f8[::1]))
 _AMOUNTS = f8[:, :, :, :, ::1]
-_ARITHMETIC = types.Tuple((i8, u4[:, ::1], f8[::1]))
 _CONTEXT = (
-    _ARITHMETIC,
+    ARITHMETIC,
     _ROWS,
     i8[:, :, ::1],
     i8[:, ::1],
@@ -51,8 +50,7 @@ FLOW, WHEN, COARSENESS = range(3)
 @helper
 def calculate(context: Context, v: np.ndarray, lanes: int, stage: int) -> None:
     """Runs one stage of the declaration's arithmetic on a group's rows."""
-    address, code, registers = context.arithmetic
-    call_at(address, (v, i8(lanes), i8(stage), code, registers))
+    run_stage(context.arithmetic, v, lanes, stage)
 
 
 @helper

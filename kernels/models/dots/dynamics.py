@@ -6,8 +6,9 @@ import numpy as np
 
 from episweep.kernels.interface.runs import Frame, Which
 from episweep.kernels.models.dots import dots
-from episweep.kernels.random.distributions import choose, draw_direction
+from episweep.kernels.random.distributions import choose
 from episweep.kernels.random.xoshiro import State, save_state, seeded, uniform
+from episweep.kernels.spaces.plane import move, place
 from episweep.kernels.toolkit import spatial
 from episweep.kernels.toolkit.cell_list import cell_list, clear, insert, within
 from episweep.kernels.toolkit.compiling import helper, kernel
@@ -61,10 +62,7 @@ def _start(
     words, position, velocity, health, cases, infected_at, tally = state
     rng = seeded(words)
     for dot in range(health.size):
-        rng, x = uniform(rng)
-        rng, y = uniform(rng)
-        position[0, dot], position[1, dot] = x * L, y * L
-        rng = draw_direction(rng, velocity, dot, 0.0 if dot < quarantined else speed)
+        rng = place(rng, position, velocity, dot, L, 0.0 if dot < quarantined else speed)
     save_state(choose(rng, cases, initial), words)
     health[:], tally[:] = SUSCEPTIBLE, 0
     for case in range(initial):
@@ -82,7 +80,7 @@ def _advance(state: tuple[np.ndarray, ...], search: Search, rules: Rules, leg: s
     for step in range(now + 1, stop + 1):
         before = tally[CASES]
         if before + tally[IMMUNE] < health.size or watched:
-            _move(position, velocity, pace, L)
+            move(position, velocity, pace, L)
             tally[CASES] = _infect(state, search, L, radius)
             infected_at[before : tally[CASES]] = step
         rng = _end_cases(rng, state, step, duration, mortality)
@@ -119,14 +117,6 @@ def _record(counts: np.ndarray, replica: int, step: int, dots: int, tally: np.nd
     values = dots - total - immune, total - ended, ended - dead + immune, total, dead
     for curve, value in enumerate(values):
         counts[curve, replica, step] = value
-
-
-@helper
-def _move(position: np.ndarray, velocity: np.ndarray, pace: float, L: float) -> None:
-    for axis in range(2):
-        for dot in range(position.shape[1]):
-            x = position[axis, dot] + velocity[axis, dot] * pace
-            position[axis, dot] = min(max(x - L * np.floor(x / L), 0.0), L)
 
 
 @helper

@@ -11,7 +11,7 @@ import xarray as xr
 from hypothesis import given, settings, strategies as st
 
 from episweep import EpisweepError, simulate
-from episweep.kernels.compartments import run as running
+from episweep.kernels.compartments import arithmetic
 from episweep.kernels.compartments.run import Compartments
 from episweep.kernels.interface.replicas import run_replicas
 from episweep.kernels.random.streams import replica_streams
@@ -53,8 +53,8 @@ def test_a_tape_gives_the_bits_of_compiled_code(monkeypatch):
     model = {"initial": {"X": 0}, "flows": {"f": f"-> X : {every}", "g": "2 X -> : X / 9"}}
     models = [model | {"method": method, "t_max": 9} for method in ("binomial", "exact")]
     compiled = [simulate(each, replicas=40, seed=1) for each in models]
-    monkeypatch.setattr(running, "MOST_COMPILED", 0)
-    monkeypatch.setattr(running, "source_of", None)
+    monkeypatch.setattr(arithmetic, "MOST_COMPILED", 0)
+    monkeypatch.setattr(arithmetic, "source_of", None)
     assert digest() == "40136b30ece9591a"
     for each, expected in zip(models, compiled, strict=True):
         xr.testing.assert_equal(simulate(each, replicas=40, seed=1), expected)
