@@ -12,8 +12,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from episweep.errors import EpisweepError
-
 Refuse = Callable[[Any, str], None]
 """Given a mask over the edges and a problem, raises an error that names the first such edge."""
 
@@ -24,6 +22,7 @@ _NAME = re.compile(r"((edge|link)?weights?|w|wt|strength|gewicht|poids|peso)([(\
 _LIKELY_NAME = "value"  # in many GML files, and in lists for D3
 _THOUSANDS = r"^[1-9]\d{0,2}[.,]\d{3}$"
 _EARLIEST_STAMP = 10**7  # below dates such as 20200301, and seconds since 1970
+_VAST = 1e100  # within this factor of 1, sums and rates neither overflow nor vanish
 _FEWEST_IN_ORDER = 6  # fewer weights often rise by chance
 
 
@@ -111,6 +110,9 @@ def from_cells(cells: pa.Array, refuse: Refuse) -> np.ndarray:
 def checked(values: np.ndarray, refuse: Refuse) -> np.ndarray:
     refuse(~np.isfinite(values), "its weight is not a finite number. Correct it, or drop the edge.")
     refuse(values < 0, "its weight is negative. Give 0 or more, or drop the edge.")
+    if not 1 / _VAST <= (largest := values.max(initial=0)) <= _VAST and largest:
+        limits = f"between {1 / _VAST:g} and {_VAST:g}"
+        refuse(values == largest, f"the largest weight must lie {limits}. Scale all the weights.")
     return values
 
 
@@ -163,6 +165,4 @@ def merged(edges: np.ndarray, weights: Weights) -> tuple[np.ndarray, Weights]:
             weights = weights.remarking(remark, True)
         elif is_mutual.any():
             weights = weights.remarking("An edge that is given in both directions counts once.")
-    if np.isinf(totals).any():
-        raise EpisweepError("The weights of a repeated edge add up to infinity. Scale them down.")
     return np.column_stack([pairs >> 32, pairs & (2**32 - 1)]), replace(weights, values=totals)
