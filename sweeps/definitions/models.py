@@ -1,5 +1,6 @@
 """Finds the model that a definition names or declares, and its parameters' groups and graphs."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,10 +9,11 @@ from episweep.errors import EpisweepError, unknown
 from episweep.kernels.compartments.declaration import parse_declaration, parse_groups, suffix_of
 from episweep.kernels.compartments.model import DeclaredModel, declared
 from episweep.kernels.compartments.sites.declaration import parse_spatial_declaration
-from episweep.kernels.compartments.sites.model import declared_in_space
+from episweep.kernels.compartments.sites.model import SpatialModel, declared_in_space
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import Parameter
+from episweep.kernels.spaces.kinds import OwnGraph
 from episweep.sweeps.definitions.files import read_source
 from episweep.sweeps.plugins.loading import load_model
 
@@ -31,8 +33,49 @@ def resolve_model(given: Any, folder: Path) -> Model:
     if not isinstance(given, Mapping):
         return load_model(given, folder)
     if "space" in given:
-        return declared_in_space(parse_spatial_declaration(given))
+        return declared_in_space(parse_spatial_declaration(_with_graph_found(given, folder)))
     return declared(parse_declaration(_with_labels_followed(given, folder)))
+
+
+def _with_graph_found(given: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
+    """A declaration whose own graph is an absolute path or a Graph, and so means one everywhere."""
+    if not (isinstance(space := given["space"], Mapping) and space.get("kind") == "file"):
+        return given
+
+    def found(value: Any) -> Any:
+        if isinstance(value, str | os.PathLike):
+            return str((folder / Path(value).expanduser()).absolute())
+        if isinstance(value, list | tuple):
+            raise EpisweepError(
+                "space takes one graph. To sweep several, list them as graph under the sweep's "
+                "[parameters]."
+            )
+        from episweep.analysis.readers.graphs import load_graph
+
+        return value if value is None else load_graph(value, folder, weighted=True)
+
+    names = {*OwnGraph.PARAMETERS, *OwnGraph.OTHER_KEYS}
+    return {**given, "space": {k: found(v) if k in names else v for k, v in space.items()}}
+
+
+def with_declared_graph(model: Model, keys: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A definition's keys, with the graph of its model's space wherever they give none."""
+    plain, parameters = model.plain, keys.get("parameters", {})
+    if not (isinstance(plain, SpatialModel) and isinstance(plain.declaration.space, OwnGraph)):
+        return keys
+    points = keys["points"] if isinstance(keys.get("points"), list) else []
+    if not all(isinstance(table, Mapping) for table in (parameters, *points)):
+        return keys  # which parsing refuses
+    if "graph" in parameters or (points and all("graph" in point for point in points)):
+        return keys
+    if (graph := plain.declaration.space.graph) is None:
+        raise EpisweepError(
+            f'The space of {model.name} has no graph. Name one, as in space = {{ kind = "file", '
+            'graph = "contacts.csv" }, or give graph as a parameter.'
+        )
+    if isinstance(graph, str) and Path(graph).is_relative_to(folder):  # as the cube records it
+        graph = Path(graph).relative_to(folder).as_posix()
+    return keys | {"parameters": {**parameters, "graph": graph}}
 
 
 def _with_labels_followed(given: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:

@@ -23,7 +23,12 @@ from episweep.kernels.interface.parameters import graph_label, plain_number, spe
 from episweep.kernels.registry import model_names
 from episweep.sweeps.definitions.changes import with_changes
 from episweep.sweeps.definitions.files import Source, read_source, with_settings
-from episweep.sweeps.definitions.models import map_graphs, resolve_model, with_groups_spelled_out
+from episweep.sweeps.definitions.models import (
+    map_graphs,
+    resolve_model,
+    with_declared_graph,
+    with_groups_spelled_out,
+)
 from episweep.sweeps.definitions.recording import Record, RecordAt, recorded_curves
 from episweep.sweeps.definitions.schema import Bounds, Count, Duration, Positive, Seed, Table
 from episweep.tracking.cubes.layout import Layout
@@ -143,7 +148,7 @@ class Definition(Table):
         keys = with_settings(keys, ambiguous, cls.keys_for(model))
         keys = with_changes(with_groups_spelled_out(model, keys), folder, is_fit(keys))
         _refuse_misplaced_keys(keys, cls.known_keys(), keys["model"])
-        definition = cls.parse({"name": model.name} | keys)
+        definition = cls.parse({"name": model.name} | with_declared_graph(model, keys, folder))
         definition._folder, definition._naming_file = folder, naming_file
         return definition
 

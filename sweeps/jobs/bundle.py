@@ -16,8 +16,9 @@ from typing import Any, Self
 from episweep.analysis.readers.graphs import file_and_columns
 from episweep.errors import EpisweepError, size_text
 from episweep.kernels.compartments.model import DeclaredModel
+from episweep.kernels.interface.graph import Graph
 from episweep.sweeps.definitions.files import read_source, with_settings
-from episweep.sweeps.definitions.models import map_graphs, resolve_model
+from episweep.sweeps.definitions.models import map_graphs, resolve_model, with_declared_graph
 from episweep.sweeps.definitions.plan import plan_sweep
 from episweep.sweeps.definitions.sweep import GOALS, Sweep, is_fit
 from episweep.sweeps.fits.definition import FitFile
@@ -171,10 +172,11 @@ def _with_relative_paths(
 
     if isinstance(model.plain, DeclaredModel):  # in full, with its contacts
         keys = keys | {"model": {"name": model.name} | model.plain.declaration.written}
-    else:
+    elif plugin := re.fullmatch(r"(.*\.py)(:.*)?", keys["model"]):
+        keys = keys | {"model": bundled(plugin[1]) + (plugin[2] or "")}
+    if any(parameter.type is Graph for parameter in model.parameters.values()):
+        keys = with_declared_graph(model, keys, folder)
         keys = keys | map_graphs(keys, model, bundled_graph)
-        if plugin := re.fullmatch(r"(.*\.py)(:.*)?", keys["model"]):
-            keys["model"] = bundled(plugin[1]) + (plugin[2] or "")
     keys |= {goal: with_bundled_paths(keys[goal]) for goal in GOALS if goal in keys}
     return keys, files
 
