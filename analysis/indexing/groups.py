@@ -42,7 +42,7 @@ def as_selected(cube: Any) -> Any:
     if not (isinstance(cube, xr.Dataset) and has_groups(cube)):
         return cube
     if GROUP in cube.dims:
-        count = cube[GROUP].attrs.get(COUNT) or len(_declaration(cube).get("groups", ()))
+        count = cube[GROUP].attrs.get(COUNT) or len(declaration_in(cube).get("groups", ()))
         return groups_apart(cube) if cube.sizes[GROUP] < count else cube
     if GROUP not in cube.coords and _curves_by_group(cube):
         raise EpisweepError(
@@ -86,7 +86,7 @@ def own_name(cube: xr.Dataset, curve: str) -> str:
 
 def populations_of(apart: xr.Dataset) -> xr.DataArray | None:
     """Of each group at each point, if a declaration says. A plug-in gives only their sum."""
-    declaration = _declaration(apart)
+    declaration = declaration_in(apart)
     if "population" not in declaration:
         return None
     names = list(declaration.get("parameters", {}))
@@ -111,7 +111,7 @@ def populations_of(apart: xr.Dataset) -> xr.DataArray | None:
     return xr.concat(each, GROUP) if GROUP in apart.dims else each[0]
 
 
-def _declaration(cube: xr.Dataset) -> dict[str, Any]:
+def declaration_in(cube: xr.Dataset) -> dict[str, Any]:
     model = json.loads(cube.attrs.get("definition", "{}")).get("model")
     return model if isinstance(model, dict) else {}
 

@@ -7,6 +7,7 @@ import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,15 +19,16 @@ from PIL import Image
 
 from episweep.analysis.plots.panels import snapshots
 from episweep.analysis.plots.panels.curves import by_name, shade
+from episweep.analysis.plots.panels.states import colours_of, states_in
 from episweep.analysis.plots.saving import FORMATS, any_glyphs, format_of, save, write_file
 from episweep.analysis.plots.style import axes_or_new, axis_label
 from episweep.errors import EpisweepError
-from episweep.kernels.interface.runs import STATES
-from episweep.viewer.replay import Replica
+from episweep.viewer.replay import Replica, frame_times, replay
 
 _STILL = 3.0  # inches
 _MILLISECONDS, _LAST_MILLISECONDS = 100, 1500
 _NODES_GROWN = 60
+_ROWS = 400  # of a chain's picture, one for each time
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,43 @@ class Animation:
     key: Sequence[Line2D]
     frames: xr.Dataset | None = None
     """If given, a GIF shows their counts beside the picture."""
+    times: Sequence[float] = ()
+    """Of each picture, if there are frames."""
+
+
+def of_replica(
+    one: xr.Dataset, replica: Replica, file: Path | None, asked: int | None, graph: Any
+) -> Animation:
+    """The epidemic in a cube that is narrowed to this replica, for a file of this kind."""
+
+    def frames_at(count: int) -> xr.Dataset:
+        times = frame_times(one, count, replica.step_length)
+        return replay(one, times, graph=graph, model=replica.model)
+
+    frames = frames_at(count := frame_count(file, asked))
+    if not snapshots.is_chain(frames):
+        return epidemic(frames)
+    is_one_still = asked is None and file is not None and format_of(file) != "gif"
+    return _chain(frames_at(_ROWS), 1 if is_one_still else count)
 
 
 def epidemic(frames: xr.Dataset) -> Animation:
     def draw(index: int, ax: Axes) -> None:
         snapshots.snapshot(frames.isel(time=index), ax=ax, legend=False)
 
-    return Animation(frames.sizes["time"], draw, snapshots.key_of(frames), frames)
+    times = frames["time"].values.tolist()
+    return Animation(len(times), draw, snapshots.key_of(frames), frames, times)
+
+
+def _chain(frames: xr.Dataset, count: int) -> Animation:
+    """Each picture has the whole history up to its time."""
+    rows = np.unique(np.ceil(np.arange(1, count + 1) * (frames.sizes["time"] - 1) / count))
+    times = frames["time"].values[rows.astype(int)].tolist()
+
+    def draw(index: int, ax: Axes) -> None:
+        snapshots.history(axes_or_new(ax), frames, times[index])
+
+    return Animation(len(times), draw, snapshots.key_of(frames), frames, times)
 
 
 def growth(replica: Replica, count: int) -> Animation:
@@ -104,8 +136,8 @@ def _gif(animation: Animation, title: str) -> bytes:
         for artist in [*ax.collections, *ax.images]:
             artist.remove()
         animation.draw(index, ax)
-        if cursor and frames is not None:
-            cursor.set_xdata([frames["time"].values[index]] * 2)
+        if cursor:
+            cursor.set_xdata([animation.times[index]] * 2)
         with any_glyphs():
             if index == 0:  # laid out once, or the picture would shake
                 canvas.draw()
@@ -125,7 +157,7 @@ def _gif(animation: Animation, title: str) -> bytes:
 def _sheet(animation: Animation, title: str, width: float, height: float) -> Figure:
     """An empty figure, with the title above and the key below."""
     lines = textwrap.wrap(title, int(10 * width))
-    room = int(width / (1.6 if animation.frames is not None else 2.2))
+    room = int(width / _column_width(animation))
     columns = min(len(animation.key), room) or 1  # a plug-in may have none of the usual curves
     margins = 0.2 * (len(lines) + math.ceil(len(animation.key) / columns) + 1)
     figure = Figure((width, height + margins), dpi=100, layout="constrained")
@@ -140,9 +172,19 @@ def _sheet(animation: Animation, title: str, width: float, height: float) -> Fig
     return figure
 
 
+def _column_width(animation: Animation) -> float:
+    """Of the key, in inches. A declared model's names may be of any length."""
+    if animation.frames is None:
+        return 2.2
+    if "states" not in animation.frames.attrs:
+        return 1.6
+    return 0.6 + max(len(str(entry.get_label())) for entry in animation.key) / 14
+
+
 def _counts(ax: Axes, frames: xr.Dataset) -> Line2D:
     """Draw the curves, and return the line that marks the time shown."""
-    for curve, colour in zip(STATES, snapshots.COLOURS, strict=True):
+    states = states_in(frames)
+    for curve, colour in zip(states, colours_of(states), strict=True):
         if curve in frames:
             ax.plot(frames["time"], frames[curve], ".-", color=colour, markersize=3)
     if "spans" in frames.attrs:

@@ -1,6 +1,7 @@
 """Runs one replica of a cube again from its stream, and chooses which replica and times to show."""
 
 import json
+import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from episweep.analysis.indexing.groups import is_apart
+from episweep.analysis.indexing.groups import declaration_in, is_apart
 from episweep.analysis.indexing.selection import (
     middle_point,
     provenance_in,
@@ -23,6 +24,7 @@ from episweep.analysis.readers.graphs import load_graph
 from episweep.common.memory import memory_free
 from episweep.errors import EpisweepError, advice, size_text
 from episweep.kernels.changes.model import scheduled
+from episweep.kernels.compartments.model import DeclaredModel
 from episweep.kernels.interface.calling import generator_for
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
@@ -68,11 +70,19 @@ class Replica:
         return self.model.bind(self.identity.parameters | dict(self.swept), self.graphs)
 
     @property
-    def step_length(self) -> float:
-        return step_length(self.model, self.p) or 1
+    def step_length(self) -> float | None:
+        """None in continuous time."""
+        return step_length(self.model, self.p)
 
-    def steps_at(self, times: ArrayLike) -> list[int]:
-        return steps_at(self.model, self.p, np.asarray(times, float)).tolist()
+    @property
+    def tick(self) -> float:
+        """A short time: a step, or else the model's usual interval between records."""
+        return self.step_length or self.model.record_every
+
+    def clocks_at(self, times: ArrayLike) -> list[Any]:
+        """What a `FrameSource` takes for these times: the steps, or else the times themselves."""
+        times = np.asarray(times, float)
+        return (steps_at(self.model, self.p, times) if self.step_length else times).tolist()
 
     def frame_source(self, until: float | None = None) -> FrameSource:
         """Start the replica afresh. With another `until` than t_max, it may draw differently."""
@@ -83,11 +93,14 @@ class Replica:
         t_max = identity.t_max if until is None else until
         if callable(own := model.frames):
             source = stream if model.batched else generator_for(stream)
-            return own(self.p, source, self.steps_at([t_max])[0])
+            return own(self.p, source, self.clocks_at([t_max])[0])
         from episweep.kernels.changes.controller import Playback
         from episweep.kernels.changes.model import timeline_of
 
-        return Playback(timeline_of(model, self.p, t_max), stream)
+        playback = Playback(timeline_of(model, self.p, t_max), stream)
+        if not isinstance(model.plain, DeclaredModel):
+            return playback
+        return lambda clock: _with_infectious_tails(playback(clock), model)
 
 
 def replay(
@@ -106,13 +119,14 @@ def replay(
     times : list of float, optional
         From 0 to t_max. By default, the cube's.
     graph, model : optional
-        Your own graph or model, if the cube was made with one, since it holds neither.
+        Your own graph or plug-in, if the cube was made with one, since it holds neither.
 
     Returns
     -------
     xarray.Dataset
         At each time, the `state` of every site, node or agent, and the counts. Agents also have
-        their `position`, and a graph its `edges`. It raises if a count differs from the cube's.
+        their `position`, and a graph its `edges`. For a declared model, `attrs["states"]` names the
+        states in the order of their codes. It raises if a count differs from the cube's.
 
     Examples
     --------
@@ -125,8 +139,8 @@ def replay(
     arrays: dict[str, np.ndarray] = {}
     with running_here(replica.model):
         frame_at = replica.frame_source()
-        for row, step in enumerate(replica.steps_at(times)):
-            frame = frame_at(step)
+        for row, clock in enumerate(replica.clocks_at(times)):
+            frame = frame_at(clock)
             taken = {k: np.asarray(v) for k, v in frame.items() if k in _TAKEN}
             arrays = arrays or _room_for(taken, len(times))
             if "tail" in taken:  # a change can make it shorter or longer
@@ -135,8 +149,9 @@ def replay(
                 taken["tail"] = _padded(taken["tail"], length)
             for name, values in taken.items():
                 arrays[name][row] = values
-    frames = _labelled(replica, times, arrays, frame)
-    _check_against_cube(frames, cube, replica.model)
+    counts = dict(zip(replica.model.curves, arrays.pop("counts").T, strict=True))
+    _check_against_cube(counts, times, cube)
+    frames = _labelled(replica, times, counts, arrays, frame)
     return frames.assign_attrs(provenance_in(cube) | frames.attrs)
 
 
@@ -151,6 +166,20 @@ def active_changes(
 def recorded_times(cube: xr.Dataset) -> np.ndarray:
     """A cube without curves has only its start and its end."""
     return cube["time"].values if "time" in cube.coords else np.array([0, cube.attrs["t_max"]])
+
+
+def infectious_codes(model: Model) -> list[int]:
+    """Of the states whose reach and tail are shown."""
+    names = ["I"] if "I" in model.states else model.active
+    return [code for code, name in enumerate(model.states) if name in names]
+
+
+def _with_infectious_tails(frame: Frame, model: Model) -> Frame:
+    """A declared rule keeps the tails of all whom it counts, and not only those that infect."""
+    if "tail" in frame:
+        is_infectious = np.isin(frame["state"], infectious_codes(model))
+        frame["tail"] = np.where(is_infectious[:, None, None], frame["tail"], np.nan)
+    return frame
 
 
 def require_frames(model: Model) -> None:
@@ -173,6 +202,8 @@ def model_of(cube: xr.Dataset, given: Any = None) -> Model:
             "Only a Dataset from run, simulate or open_cube, with its attrs, can be replayed."
         )
     identity = identity_in(cube.attrs)
+    if given is None:
+        given = declaration_in(cube) or None
     if given is None and identity.model not in model_names():
         raise EpisweepError(
             f"The cube was made by the model {identity.model!r}, which is not installed. "
@@ -210,7 +241,11 @@ def _graphs(model: Model, values: Mapping[str, Any], given: Any) -> dict[str, Gr
     }
     if given is not None and not needed:
         raise EpisweepError("This point did not run on a graph of your own. Leave the graph out.")
-    graphs = {} if given is None else {graph_label(g := load_graph(given, Path.cwd())): g}
+    graphs = {}
+    if given is not None:
+        weighted = getattr(model.plain, "uses_weights", False)
+        graph = load_graph(given, Path.cwd(), weighted=weighted)
+        graphs[graph_label(graph)] = graph
     if missing := needed - graphs.keys():
         wrong = f"The one given is {min(graphs)}. " if graphs else ""
         raise EpisweepError(
@@ -245,40 +280,57 @@ def _padded(tails: np.ndarray, length: int) -> np.ndarray:
 
 
 def _labelled(
-    replica: Replica, times: np.ndarray, arrays: dict[str, np.ndarray], last: Frame
+    replica: Replica,
+    times: np.ndarray,
+    counts: Mapping[str, np.ndarray],
+    arrays: Mapping[str, np.ndarray],
+    last: Frame,
 ) -> xr.Dataset:
-    model, counts = replica.model, arrays.pop("counts")
-    places = ("node",) if "graph" in last else ("agent",) if "position" in last else ("y", "x")
+    model, axes = replica.model, ("z", "y", "x")[1 - arrays["state"].ndim :]
+    places = ("node",) if "graph" in last else ("agent",) if "position" in last else axes
     dims = {"state": places} | _MOVING
     variables: dict[str, Any] = {
         name: (("time", *dims[name]), values) for name, values in arrays.items()
     }
-    for (name, meaning), values in zip(model.curves.items(), counts.T, strict=True):
-        variables[name] = ("time", values, {"long_name": meaning})
-    if "graph" in last:
-        variables["edges"] = (("edge", "end"), last["graph"].edges)
-    sizes = {k: v for k, v in last.items() if k in ("side", "diameter", "reach")}
+    graph = {"edges": (("edge", "end"), last["graph"].edges)} if "graph" in last else {}
+    taken = {"changes", *variables, *graph}
+    taken |= {dim for each, _ in (variables | graph).values() for dim in each}
+
+    def own(name: str) -> str:
+        """A user may have called a curve or a parameter `x` or `state`."""
+        return f"{name}_" if name in taken else name
+
+    for name, meaning in model.curves.items():
+        variables[own(name)] = ("time", counts[name], {"long_name": meaning})
+    attrs = {k: v for k, v in last.items() if k in ("side", "diameter", "reach", "lattice")}
+    if isinstance(model.plain, DeclaredModel):
+        attrs["states"] = json.dumps({own(name): each for name, each in model.states.items()})
+        if "reach" in last:
+            attrs["infectious"] = infectious_codes(model)
     time = ("time", times, {"long_name": "time", "unit": model.time_unit})
-    coordinates = {**replica.swept, "time": time, "replica": replica.index}
+    coordinates = {own(name): value for name, value in replica.swept.items()}
+    coordinates |= {"time": time, "replica": replica.index}
     if spans := last.get("changes"):
-        sizes["spans"] = json.dumps(spans)
-        earlier = [times[0] - replica.step_length, *times[:-1]]
+        attrs["spans"] = json.dumps(spans)
+        earlier = [times[0] - replica.tick, *times[:-1]]
         acted = [
             ", ".join(active_changes(spans, *pair)) for pair in zip(earlier, times, strict=True)
         ]
         coordinates["changes"] = ("time", np.array(acted, object))
-    return xr.Dataset(variables, coordinates, {"model": model.name, **sizes})
+    return xr.Dataset(variables | graph, coordinates, {"model": model.name, **attrs})
 
 
-def _check_against_cube(frames: xr.Dataset, cube: xr.Dataset, model: Model) -> None:
+def _check_against_cube(
+    counts: Mapping[str, np.ndarray], times: np.ndarray, cube: xr.Dataset
+) -> None:
     """Wherever the cube recorded a count, the frames must have the same."""
-    for name in (name for name in model.curves if name in cube):
-        _, ours, theirs = np.intersect1d(frames["time"], cube["time"], return_indices=True)
+    for name in (name for name in counts if name in cube):
+        _, ours, theirs = np.intersect1d(times, cube["time"], return_indices=True)
         stored = cube[name].values.ravel()[theirs]
-        if (differs := (frames[name].values[ours] != stored) & ~np.isnan(stored)).any():
+        if (differs := (counts[name][ours] != stored) & ~np.isnan(stored)).any():
             raise EpisweepError(
                 f"The replay is not the cube's replica: {name} differs at "
-                f"t = {frames['time'].values[ours][differs][0]:g}. The cube's values or "
+                f"t = {times[ours][differs][0]:g}. The cube's values or "
                 "coordinates were changed, or the model's frames do not follow its function."
             )
 
@@ -315,7 +367,7 @@ def _first_to_take_off(point: xr.Dataset) -> tuple[int, str]:
     return int(last.argmax()), ", the largest outbreak, since none took off"
 
 
-def frame_times(replica: xr.Dataset, count: int, step: float) -> np.ndarray:
+def frame_times(replica: xr.Dataset, count: int, step: float | None) -> np.ndarray:
     """Up to `count` times, evenly from the start until the counts no longer change."""
     times = recorded_times(replica)
     curves = np.array([each.values for each in replica.values() if each.dims == ("time",)])
@@ -326,5 +378,8 @@ def frame_times(replica: xr.Dataset, count: int, step: float) -> np.ndarray:
     # Prefer recorded times: they are round, and their counts can be checked against the cube.
     if count <= last + 1 and replica.attrs.get("record_every", 1):
         return times[np.linspace(0, last, count).round().astype(int)]
+    if step is None:
+        digits = 3 - math.floor(math.log10(times[last]))  # so that titles are short
+        return np.linspace(0, times[last], count).round(digits).clip(max=times[last])
     steps = np.unique(np.linspace(0, times[last] / step, count).round())
     return np.unique(np.minimum(steps * step, times[last]))

@@ -148,3 +148,4 @@ def test_frames_end_with_the_epidemic():
     assert frame_times(one, 3, 1).tolist() == [0, 4, 8]
     assert frame_times(one, 60, 1).tolist() == list(range(9))
     assert frame_times(one, 1, 1).tolist() == [2]
+    assert frame_times(one, 7, None).tolist() == [0, 1.333, 2.667, 4, 5.333, 6.667, 8]

@@ -3,7 +3,7 @@ import pygame
 import pytest
 
 import episweep
-from episweep.analysis.plots.panels.snapshots import COLOURS
+from episweep.analysis.plots.panels.states import COLOURS
 from episweep.viewer.replay import Replica
 from episweep.viewer.window import Window
 
@@ -24,7 +24,7 @@ def after(window, ticks, *keys):
     press(*keys)
     for _ in range(ticks):
         window.tick()
-    return window.step
+    return window.clock
 
 
 def test_keys_steer_the_window_and_its_counts_are_the_cubes():

@@ -1,6 +1,7 @@
 """One replica at one time, and the graph that it runs on."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -16,17 +17,11 @@ from scipy.spatial.distance import cdist
 from scipy.special import gammaincinv
 
 from episweep.analysis.plots import style
+from episweep.analysis.plots.panels import lattices
+from episweep.analysis.plots.panels.states import HALO, colours_of, commonest, labels_of, states_in
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.graph import Graph
-from episweep.kernels.interface.runs import STATES
 
-# By state: the curves' hues, but far apart in lightness, since here they touch.
-COLOURS = ("#A6D4F2", "#EE7716", "#00664A", "#000000")
-HALO = "#F5CDB0"  # what an infectious agent contaminates
-
-_INFECTIOUS, _DEAD = 1, 3
-_RGBA = to_rgba_array(COLOURS)
-_PIXELS = (_RGBA * 255).round().astype(np.uint8)
 _KEY: dict[str, Any] = {
     "loc": "upper left",
     "bbox_to_anchor": (1.01, 1),
@@ -34,6 +29,8 @@ _KEY: dict[str, Any] = {
     "fontsize": "small",
 }
 _MOST_VECTORS = 5000  # more marks are stored as an image in SVG and PDF
+_MOST_KEYED = 14  # states in the legend beside one panel
+_PIXELS = 900  # across a picture that is not drawn site by site
 
 
 def snapshot(frame: xr.Dataset, *, ax: Axes | None = None, legend: bool = True) -> Axes:
@@ -42,7 +39,8 @@ def snapshot(frame: xr.Dataset, *, ax: Axes | None = None, legend: bool = True) 
     Parameters
     ----------
     frame : xarray.Dataset
-        One time of what `episweep.replay` gives.
+        One time of what `episweep.replay` gives. A chain may have several, and is then drawn as
+        space against time.
     ax, legend : optional
         As in `curves`.
 
@@ -56,21 +54,59 @@ def snapshot(frame: xr.Dataset, *, ax: Axes | None = None, legend: bool = True) 
     >>> episweep.plots.snapshot(frames.isel(time=0)).get_xlabel()
     'x (sites)'
     """
-    if "state" not in getattr(frame, "data_vars", ()) or frame["time"].size != 1:
+    is_replay = "state" in getattr(frame, "data_vars", ())
+    if not is_replay or not (frame["time"].size == 1 or is_chain(frame)):
         raise EpisweepError(
             "A snapshot shows one time of a replay, such as episweep.replay(cube).isel(time=0)."
         )
-    frame = frame.squeeze("time") if "time" in frame.dims else frame
+    frame = frame.squeeze("time") if frame.sizes.get("time") == 1 else frame
     ax = style.axes_or_new(ax)
-    draw = _network if "edges" in frame else _agents if "position" in frame else _lattice
-    draw(ax, frame)
+    if "time" in frame.dims:
+        history(ax, frame, frame["time"].values[-1])
+    else:
+        _drawing_of(frame)(ax, frame)
+        _title(ax, frame)
+    if legend:
+        ax.legend(handles=key_of(frame, _MOST_KEYED), **_KEY)
+    return ax
+
+
+def is_chain(frames: xr.Dataset) -> bool:
+    return "x" in frames["state"].dims and "y" not in frames["state"].dims
+
+
+def history(ax: Axes, frames: xr.Dataset, until: float) -> None:
+    """A chain against time, blank after `until`. Each row has the nearest frame."""
+    times, length = frames["time"].values, frames.sizes["x"]
+    rows = np.linspace(times[0], times[-1], _PIXELS // 2)
+    nearest = np.searchsorted((times[1:] + times[:-1]) / 2, rows)
+    codes = frames["state"].values[:, :: math.ceil(length / _PIXELS)][nearest]
+    pixels = _pixels_of(frames)[codes]
+    pixels[rows > until] = 255
+    extent = (-0.5, length - 0.5, times[0], times[-1])
+    ax.imshow(pixels, origin="lower", aspect="auto", extent=extent, interpolation="nearest")
+    ax.locator_params("x", integer=True, nbins=4)
+    _box(ax, "x (sites)", style.axis_label("time", frames))
+    _title(ax, frames.sel(time=until))
+
+
+def _drawing_of(frame: xr.Dataset) -> Callable[[Axes, xr.Dataset], None]:
+    if "node" in frame.dims:
+        return _network
+    if "agent" in frame.dims:
+        return _agents
+    if frame.attrs.get("lattice") in lattices.UNSQUARE:
+        return _unsquare_lattice
+    return _chain if is_chain(frame) else _lattice
+
+
+def _title(ax: Axes, frame: xr.Dataset) -> None:
     unit = frame["time"].attrs.get("unit", "")
     changes = style.plain(frame["changes"].item()) if "changes" in frame.coords else ""
     title = f"t = {frame['time'].item():g} {style.plain(unit)}"
+    if "z" in frame.dims:
+        title += f", {lattices.central_slice(frame['state'].values)[1]}"
     ax.set_title(f"{title}: {changes}" if changes else title, fontsize="medium")
-    if legend:
-        ax.legend(handles=key_of(frame), **_KEY)
-    return ax
 
 
 def graph_growth(
@@ -125,18 +161,27 @@ def graph_growth(
     return ax
 
 
-def key_of(frames: xr.Dataset) -> list[Line2D]:
-    """The entries of a legend."""
-    entries = [
-        _entry(meaning, colour, "x" if curve == "dead" else "o")
-        for (curve, meaning), colour in zip(STATES.items(), COLOURS, strict=True)
+def key_of(frames: xr.Dataset, most: int | None = None) -> list[Line2D]:
+    """The entries of a legend. Of more than `most` states, it names the commonest."""
+    states = states_in(frames)
+    counted = [
+        (curve, label, colour)
+        for curve, label, colour in zip(states, labels_of(states), colours_of(states), strict=True)
         if curve in frames
     ]
+    named = commonest([frames[curve].sum().item() for curve, *_ in counted], most or len(counted))
+    is_crossed = "states" not in frames.attrs or "agent" in frames.dims
+    entries = [
+        _entry(style.plain(label), colour, "x" if curve == "dead" and is_crossed else "o")
+        for curve, label, colour in (counted[place] for place in named)
+    ]
+    if len(named) < len(counted):
+        entries.append(_entry(f"and {len(counted) - len(named)} rarer states"))
     if frames.sizes.get("age"):
         entries.append(_entry("infectious tail", HALO))
     if "reach" in frames.attrs:
         entries.append(_entry("reach of infection", HALO))
-    if "edges" in frames:
+    if "node" in frames.dims:
         linked = frames.sizes["node"] <= MOST_LINKED
         entries.append(
             _entry("area grows with degree" if linked else "a square a node,\nhubs innermost")
@@ -156,24 +201,60 @@ def _entry(label: str, colour: str = "none", marker: str = "o") -> Line2D:
     return Line2D([], [], linestyle="", marker=marker, color=colour, label=label)
 
 
+def _rgba_of(frame: xr.Dataset) -> np.ndarray:
+    """By code."""
+    return to_rgba_array(colours_of(states_in(frame)))
+
+
+def _pixels_of(frame: xr.Dataset) -> np.ndarray:
+    return (_rgba_of(frame) * 255).round().astype(np.uint8)
+
+
+def _scattered(frame: xr.Dataset, places: np.ndarray) -> np.ndarray:
+    """The picture in which each pixel has the colour of a site or node, or is blank for -1."""
+    colours = _pixels_of(frame)[frame["state"].values.ravel()[places]]
+    return np.where(places[..., None] < 0, np.uint8(255), colours)
+
+
 def _lattice(ax: Axes, frame: xr.Dataset) -> None:
-    ax.imshow(_PIXELS[frame["state"].values], origin="lower")
+    state = frame["state"].values
+    state = lattices.central_slice(state)[0] if "z" in frame.dims else state
+    ax.imshow(_pixels_of(frame)[state], origin="lower")
     ax.locator_params(integer=True, nbins=4)
     _box(ax, "x (sites)", "y (sites)")
 
 
+def _unsquare_lattice(ax: Axes, frame: xr.Dataset) -> None:
+    kind, L = frame.attrs["lattice"], frame.sizes["x"]
+    pixels = _scattered(frame, lattices.site_pixels(kind, L, _PIXELS))
+    ax.imshow(pixels, origin="lower", extent=lattices.extent_of(kind, L))
+    ax.locator_params(integer=True, nbins=4)
+    _box(ax, "x (spacings)", "y (spacings)")
+
+
+def _chain(ax: Axes, frame: xr.Dataset) -> None:
+    state = frame["state"].values
+    pixels = _pixels_of(frame)[state[None, :: math.ceil(len(state) / _PIXELS)]]
+    ax.imshow(pixels, extent=(-0.5, len(state) - 0.5, 0, len(state) / 8))
+    ax.locator_params("x", integer=True, nbins=4)
+    ax.set_yticks([])
+    _box(ax, "x (sites)", "")
+
+
 def _agents(ax: Axes, frame: xr.Dataset) -> None:
     state, position, side = frame["state"].values, frame["position"].values, frame.attrs["side"]
+    states, colours = list(states_in(frame)), _rgba_of(frame)
     radius = frame.attrs.get("diameter", side * min(0.018, 0.4 / np.sqrt(len(state)))) / 2
-    if "tail" in frame:
+    if "age" in frame.dims:
         tails = frame["tail"].values.reshape(-1, 2)
         _discs(ax, tails[~np.isnan(tails[:, 0])], radius, HALO)
     if "reach" in frame.attrs:
-        _discs(ax, position[state == _INFECTIOUS], frame.attrs["reach"], HALO)
-    alive, few = state != _DEAD, len(state) <= _MOST_VECTORS
+        infectious = frame.attrs["infectious"] if "states" in frame.attrs else states.index("I")
+        _discs(ax, position[np.isin(state, infectious)], frame.attrs["reach"], HALO)
+    alive, few = np.array(states)[state] != "dead", len(state) <= _MOST_VECTORS
     x, y = position[~alive].T
-    ax.scatter(x, y, 14 if few else 1, COLOURS[_DEAD], marker="x", lw=1, zorder=3)
-    _discs(ax, position[alive], radius, _RGBA[state[alive]], outlined=few)
+    ax.scatter(x, y, 14 if few else 1, "black", marker="x", lw=1, zorder=3)
+    _discs(ax, position[alive], radius, colours[state[alive]], outlined=few)
     ax.set(xlim=(0, side), ylim=(0, side), aspect="equal")
     ax.locator_params(nbins=4)
     _box(ax, "x (length)", "y (length)")
@@ -182,10 +263,10 @@ def _agents(ax: Axes, frame: xr.Dataset) -> None:
 def _network(ax: Axes, frame: xr.Dataset) -> None:
     state, edges = frame["state"].values, frame["edges"].values
     if (nodes := len(state)) <= MOST_LINKED:
-        _graph(ax, node_places(edges, nodes), edges, node_radii(edges, nodes), _RGBA[state])
+        colours = _rgba_of(frame)[state]
+        _graph(ax, node_places(edges, nodes), edges, node_radii(edges, nodes), colours)
         return
-    pixels = node_pixels(edges, nodes)
-    ax.imshow(np.where(pixels[..., None] < 0, np.uint8(255), _PIXELS[state[pixels]]))
+    ax.imshow(_scattered(frame, node_pixels(edges, nodes)))
     ax.set_axis_off()
 
 

@@ -144,14 +144,7 @@ def animate(
     from episweep.cli import naming
     from episweep.tracking.cubes.reading import open_cube
     from episweep.viewer import animation
-    from episweep.viewer.replay import (
-        Replica,
-        frame_times,
-        model_of,
-        one_point,
-        one_replica,
-        replay,
-    )
+    from episweep.viewer.replay import Replica, model_of, one_point, one_replica
 
     count = animation.frame_count(file, frames)
     whole = open_cube(cube)
@@ -161,8 +154,7 @@ def animate(
     if growth:
         film = animation.growth(chosen, count)
     else:
-        times = frame_times(one, count, chosen.step_length)
-        film = animation.epidemic(replay(one, times, graph=graph, model=found))
+        film = animation.of_replica(one, chosen, file, frames, graph)
     console(stderr=True).print(f"Showing {which}.")
     name = whole.attrs["name"]
     if not file:
@@ -176,20 +168,20 @@ def animate(
 
 def watch(
     source: Annotated[
-        str, typer.Argument(metavar="MODEL_OR_PRESET", help="Or a sweep file, or a model's .py.")
+        str, typer.Argument(metavar="MODEL_OR_PRESET", help="Or the file of a sweep or a model.")
     ],
     settings: Settings = None,
 ) -> None:
     """Watch a spatial model run, in a window."""
     from episweep.kernels.interface.parameters import point_label
     from episweep.kernels.interface.replicas import refuse_beyond_memory
-    from episweep.kernels.registry import model_names
     from episweep.sweeps.definitions.plan import plan_sweep
     from episweep.sweeps.definitions.sweep import load_sweep
     from episweep.viewer.replay import Replica, require_frames
 
-    is_model = source in model_names() or source.partition(".py:")[1] or source.endswith(".py")
-    plan = plan_sweep(load_sweep({"model": source} if is_model else source, settings or ()))
+    plan = plan_sweep(
+        load_sweep({"model": source} if _is_model(source) else source, settings or ())
+    )
     for key in (each.partition("=")[0].strip() for each in settings or ()):
         if key in _UNWATCHED and key not in plan.model.parameters:
             raise EpisweepError(f"--set {key} has no effect on the live window. Leave it out.")
@@ -205,3 +197,14 @@ def watch(
     if layout.points > 1:
         warn(f"Showing the middle point, {point_label(swept)}. Choose another with --set.")
     window.run()
+
+
+def _is_model(source: str) -> bool:
+    """Whether this names a model, and not a sweep."""
+    from episweep.kernels.registry import model_names
+    from episweep.sweeps.definitions.files import read_source
+
+    if source in model_names() or ".py:" in source or source.endswith(".py"):
+        return True
+    keys, _ = read_source(source)
+    return "flows" in keys and "model" not in keys
