@@ -170,10 +170,15 @@ def test_a_fit_finds_the_rate_on_a_weighted_graph():
 
 
 @pytest.mark.system
-def test_actors_agree_with_simulate(shared_ray):
+def test_actors_and_a_replay_agree_with_simulate(shared_ray):
     cube = episweep.run(sweep_file("replicas = 9\nt_max = 5"), workers=2, tracking=False)
     runs = episweep.simulate(on(graph=STAR), replicas=9, t_max=5, seed=1)
     xr.testing.assert_equal(cube["C"], runs["C"])
+    one = cube.isel(replica=0)
+    frames = episweep.replay(one, model="../models/sir.toml", graph=STAR)
+    assert frames["C"].values.tolist() == one["C"].values.tolist()
+    with pytest.raises(EpisweepError, match="same graph again"):
+        episweep.replay(one, model="../models/sir.toml", graph="../models/star.csv:none")
 
 
 @pytest.mark.parametrize(
