@@ -3,6 +3,7 @@
 import argparse
 import sys
 from importlib import import_module
+from importlib.metadata import distributions
 
 from benchmarks.table import HEADER
 from benchmarks.timing import environment, print_row
@@ -14,6 +15,9 @@ MODULES = {
     "chain-binomial": "peers.chain_binomial",
     "release": "release",
     "declared": "peers.declared",
+    "spaces": "spaces.loops",
+    "spaces-costs": "spaces.costs",
+    "spaces-peers": "peers.spaces",
     "filter": "peers.filtering",
     "disk": "sweeps.disk",
     "tracked": "sweeps.tracked",
@@ -29,11 +33,16 @@ PEERS = (
     "starsim",
     "ndlib",
     "EoN",
+    "dynSIS",
     "epydemix",
     "rebop",
     "pypomp",
     "xyzpy",
 )
+
+
+def installed(package):
+    return any(distributions(name=package))
 
 
 def main():
@@ -55,7 +64,7 @@ def main():
     for row in rows:
         if row.check:
             print(f"- {row.work}, {row.against}: {row.check}")
-    print(f"\n{environment(*PACKAGES, *PEERS)}")
+    print(f"\n{environment(*PACKAGES, *filter(installed, PEERS))}")
     return 0 if all(row.met for row in rows) else 1
 
 

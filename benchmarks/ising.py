@@ -32,11 +32,11 @@ def tuned(model, T, seed):
     return simulated(model, seed, T=T, D=D, L=L, t_max=STEPS, replicas=100)
 
 
-def take_offs(side, model, T, seed):
+def take_offs(side, seed):
     """The replicas that took off, of as many runs as it takes to have two."""
     runs = []
     while sum(len(run["peak"]) for run in runs) < 2:
-        run = side(model, T, key_of(seed, len(runs)) % 2**32)
+        run = side(key_of(seed, len(runs)) % 2**32)
         runs.append({name: values[run["final_size"] > TAKE_OFF] for name, values in run.items()})
     return {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
 
@@ -46,7 +46,7 @@ def rows(rounds):
         side(model, 1.0, 0)
     comparisons = []
     for model, T in product(MODELS, TEMPERATURES):
-        sides = (partial(take_offs, side, model, T) for side in (literal, tuned))
+        sides = (partial(take_offs, partial(side, model, T)) for side in (literal, tuned))
         row = contest(f"`{model}`, T = {T:g}", AGAINST, *sides, LEAST_TARGET, rounds)
         comparisons.append(row.comparison)
         yield row

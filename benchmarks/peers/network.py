@@ -98,7 +98,7 @@ def ndlib(edges, seeds):
     from ndlib.models.epidemics import SIRModel
     from ndlib.models.ModelConfig import Configuration
 
-    model, configuration = SIRModel(_networkx(edges)), Configuration()
+    model, configuration = SIRModel(as_networkx(edges)), Configuration()
     for name, value in {"beta": BETA, "gamma": GAMMA, "fraction_infected": INITIAL / NODES}.items():
         configuration.add_model_parameter(name, value)
     model.set_initial_status(configuration)
@@ -119,7 +119,7 @@ def eon(edges, seeds):
     """
     import EoN
 
-    graph, dice = _networkx(edges), random.Random()
+    graph, dice = as_networkx(edges), random.Random()
     draw, log = dice.random, math.log
     edge_scale, period_scale = 1 / log(1 - BETA), 1 / log(1 - GAMMA)
 
@@ -145,15 +145,16 @@ def eon(edges, seeds):
 
 
 @contextmanager
-def graph_tool(edges):
-    """`SIRState` with `iterate_sync`, on one thread. The rules are the same.
+def graph_tool(edges, state="SIRState"):
+    """That class of state with `iterate_sync`, on one thread. The rules are the same.
 
-    It is Debian's python3-graph-tool, so it runs in that Python. This also gives that process.
+    It is Debian's python3-graph-tool, so it runs in that Python. This also gives a CPU clock
+    that includes that process.
     """
     with tempfile.TemporaryDirectory() as folder:
         np.save(file := Path(folder, "edges.npy"), edges)
         server, rules = Path(__file__).with_name("graph_tool_server.py"), [NODES, INITIAL, STEPS]
-        command = [DEBIANS_PYTHON, "-I", server, file, json.dumps([*rules, BETA, GAMMA])]
+        command = [DEBIANS_PYTHON, "-I", server, file, json.dumps([state, *rules, BETA, GAMMA])]
         with psutil.Popen(command, stdin=PIPE, stdout=PIPE, text=True) as process:
 
             def run(seed):
@@ -162,8 +163,11 @@ def graph_tool(edges):
                     raise RuntimeError("graph-tool did not run. Install python3-graph-tool.")
                 return np.array(json.loads(counts))
 
+            def clock():
+                return time.process_time() + sum(process.cpu_times()[:2])
+
             run(0)
-            yield run, process
+            yield run, clock
 
 
 def cynetdiff(edges):
@@ -193,7 +197,7 @@ def _replicas(run, count, seed):
     return {name: np.concatenate([one[name] for one in each]) for name in each[0]}
 
 
-def _networkx(edges):
+def as_networkx(edges):
     import networkx as nx
 
     graph = nx.empty_graph(NODES)
@@ -215,11 +219,7 @@ def rows(rounds):
     ours = partial(simulated, "network", t_max=STEPS, replicas=OUR_REPLICAS, **rules)
     ours(0)  # compile outside the timing
     work = f"`network`, {NODES:,} nodes"
-    with graph_tool(graph.edges) as (run, process):
-
-        def clock():
-            return time.process_time() + sum(process.cpu_times()[:2])
-
+    with graph_tool(graph.edges) as (run, clock):
         yield contest(work, "graph-tool", partial(_replicas, run, 5), ours, TARGET, rounds, clock)
     for name, peer in PEERS.items():
         theirs = partial(_one_replica, peer(graph.edges, range(1, rounds + 1)))

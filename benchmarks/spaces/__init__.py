@@ -1,0 +1,1 @@
+"""Declared models in space, against what needs no other package."""
