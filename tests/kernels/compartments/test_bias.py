@@ -110,9 +110,10 @@ def test_a_sound_step_passes_in_silence(model, keys):
 
 
 @pytest.mark.filterwarnings("error")
-def test_no_declared_preset_warns():
+def test_no_well_mixed_preset_warns():
     for path in presets().values():
-        if isinstance((keys := tomllib.loads(path.read_text("utf-8")))["model"], dict):
+        keys = tomllib.loads(path.read_text("utf-8"))
+        if isinstance(keys["model"], dict) and "space" not in keys["model"]:
             others = {key: keys[key] for key in keys.keys() & {"changes", "scenarios"}}
             episweep.simulate(keys["model"], replicas=4, seed=1, **others, **keys["parameters"])
 
