@@ -100,7 +100,7 @@ class Replica:
         playback = Playback(timeline_of(model, self.p, t_max), stream)
         if not isinstance(model.plain, DeclaredModel):
             return playback
-        return lambda clock: _with_infectious_tails(playback(clock), model)
+        return lambda clock: _as_shown(playback(clock), model, self.p)
 
 
 def replay(
@@ -174,9 +174,11 @@ def infectious_codes(model: Model) -> list[int]:
     return [code for code, name in enumerate(model.states) if name in names]
 
 
-def _with_infectious_tails(frame: Frame, model: Model) -> Frame:
-    """A declared rule keeps the tails of all whom it counts, and not only those that infect."""
-    if "tail" in frame:
+def _as_shown(frame: Frame, model: Model, p: Any) -> Frame:
+    """A declared model's frame, with the meanings that a built-in one's has."""
+    if "graph" in frame and getattr(p, "kind", None) == "barabasi-albert":
+        frame["m"] = round(p.degree / 2)
+    if "tail" in frame:  # a rule keeps the tails of all whom it counts
         is_infectious = np.isin(frame["state"], infectious_codes(model))
         frame["tail"] = np.where(is_infectious[:, None, None], frame["tail"], np.nan)
     return frame

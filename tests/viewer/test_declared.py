@@ -14,6 +14,7 @@ from PIL import Image
 import episweep
 from episweep import plots
 from episweep.analysis.plots.panels.states import colours_of
+from episweep.viewer import animation
 from episweep.viewer.replay import Replica
 from episweep.viewer.window import Window
 from tests.sweeps.small import fill
@@ -119,19 +120,26 @@ def test_a_declaration_without_space_has_nothing_to_show():
 
 
 @pytest.mark.system
-def test_a_random_graph_is_replayed_with_its_edges():
+def test_a_graph_is_replayed_with_its_edges_and_may_be_seen_to_grow():
     model = SEIR | {"space": {"kind": "regular", "N": 60, "degree": 4}}
     cube = episweep.simulate(model, beta=1, seed=1)
     frames = episweep.replay(cube)
     assert_states_are_counted(frames, cube)
     assert set(np.bincount(frames["edges"].values.ravel())) == {4}
+    grown = Replica.of(episweep.simulate(model, kind="barabasi-albert", seed=1))
+    animation.growth(grown, 2).draw(0, ax := Figure().add_subplot())
+    assert ax.get_title() == "nodes: 3, links: 3"
+    with pytest.raises(episweep.EpisweepError, match="preferential attachment"):
+        animation.growth(Replica.of(cube), 2)
+    own = episweep.simulate(SEIR | {"space": {"kind": "file", "graph": nx.cycle_graph(30)}}, seed=1)
+    assert episweep.replay(own, graph=nx.cycle_graph(30)).sizes["edge"] == 30
 
 
 @pytest.mark.system
 def test_a_users_weighted_graph_must_be_given_again(cli):
     nx.write_weighted_edgelist(nx.Graph((k, k + 1, {"weight": 1 + k % 3}) for k in range(30)), "g")
-    model = SEIR | {"space": {"kind": "file"}}
-    keys = {"name": "own", "model": model, "seed": 1, "parameters": {"graph": "g:3"}}
+    model = SEIR | {"space": {"kind": "file", "graph": "g:3"}}
+    keys = {"name": "own", "model": model, "seed": 1}
     fill(keys, Path("a.zarr").resolve())
     Path("g").rename("moved")
     assert "Give the same graph again" in cli("animate", "a.zarr").err
