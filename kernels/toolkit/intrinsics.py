@@ -42,6 +42,19 @@ def _lowest(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def either(_: Any, test: Any, yes: Any, no: Any) -> Any:
+    """`yes if test else no` for two of one type, where a branch could not be predicted."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        chosen = builder.select(*arguments)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    kind = types.unliteral(yes)
+    return kind(types.boolean, kind, kind), generate
+
+
+@intrinsic
 def call_at(_: Any, address: Any, arguments: Any) -> Any:
     """Call the C function at an address with a tuple of integers and arrays, these as pointers."""
 

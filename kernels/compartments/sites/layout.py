@@ -137,13 +137,14 @@ def _draw(
         left += urn[state]
     for site in sites:
         rng, ball = below(rng, left)
-        rest, state = int64(ball), int64(0)
+        rest: Any = int64(ball)
+        state = 0
         for lower in range(len(urn) - 1):
             rest -= urn[lower]
             state += int64(rest >= 0)
         urn[state] -= 1
         kept[count], states[count] = site, state
-        left, count = left - 1, count + int64(state != BACKGROUND)
+        left, count = left - 1, count + int(state != BACKGROUND)
     save_state(rng, stream)
     return count
 

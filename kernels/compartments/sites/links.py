@@ -24,6 +24,8 @@ class Links:
     def __init__(self, size: int, offsets: Any, neighbours: Any, places: Any = ()) -> None:
         self.size, self.places = size, _fixed(places, np.uint8)
         self.offsets, self.neighbours = _fixed(offsets, np.uint32), _fixed(neighbours, np.uint32)
+        if not len(self.neighbours):  # a loop without branches reads one even so
+            self.neighbours = _fixed([0], np.uint32)
 
     @cached_property
     def degrees(self) -> np.ndarray:

@@ -10,9 +10,9 @@ from episweep.kernels.compartments.sites.layout import Occupants
 from episweep.kernels.compartments.sites.links import Links
 from episweep.kernels.compartments.sites.rule import BACKGROUND, Rule
 from episweep.kernels.compartments.sites.tables import Tables
+from episweep.kernels.random import lanes
 from episweep.kernels.toolkit.spatial import sparse_zeros
 
-WAITS = 64  # exponentials drawn at once; another size gives other numbers
 _OF_LINKS = ("offsets", "neighbours", "places", "weights", "sums", "strengths", "shape")
 _JOURNALLED_SHARE = 16  # beyond one site in so many, clearing all is quicker
 _NO_CELLS, _NOBODY = np.zeros(0, np.uint32), np.zeros(0, np.uint8)
@@ -24,22 +24,30 @@ class Memory:
         self._rule, self._size = rule, size
         self._zeros = sparse_zeros if is_sparse else np.zeros
         self.values, self.tally = np.zeros(rule.rows.end), np.zeros(8, np.int64)
-        self.stream = np.zeros(4, np.uint64)
+        self._stream = np.zeros(4, np.uint64)
         pending = size + 1 if rule.method == "synchronous" else 0
         self._own: dict[str, Any] = {
             "cells": self._zeros(size, np.uint32),
             "stride": size + 80 - size % 64,  # so that the lists' beginnings share no cache set
             "journal": sparse_zeros(size // _JOURNALLED_SHARE + 64, np.uint32),
-            "pending": sparse_zeros(2 * pending, np.uint32).reshape(-1, 2),
+            "pending": sparse_zeros(2 * pending, np.uint32),
             "values": self.values,
             "tally": self.tally,
-            "stream": self.stream,
-            "waits": np.zeros(WAITS),
+            "stream": self._stream,
+            "lanes": np.zeros(lanes.WORDS, np.uint64),
+            "plan": np.zeros(6 * lanes.BATCH),
+            "picks": np.zeros(3 * lanes.BATCH, np.int64),
         }
         self._members, self._counters = _NO_CELLS, np.zeros((0, 0))
         self.tables: Tables
         self.world: World
         self._links: Links | None = None
+
+    def reset(self, values: np.ndarray, stream: np.ndarray) -> None:
+        """For a new replica. The journal is kept, since the last one's sites are still to clear."""
+        self.values[:], self._stream[:] = values, stream
+        self.tally[JOURNALLED + 1 :] = 0
+        self.tally[world.USED] = world.UNSEEDED
 
     def use(self, links: Links, tables: Tables, blank: np.ndarray | None) -> None:
         """Changes the engine or the graph. The sites must then be loaded again."""
@@ -63,6 +71,7 @@ class Memory:
             blank=_NO_CELLS if blank is None else blank.astype(np.uint32),
             counters=self._counters if tables.engine == EVALUATED else np.zeros((0, 0)),
             members=self._members,
+            uses=np.zeros(len(tables.fields["gains"]), np.int64),
             ends=ends,
             limits=limits,
             thresholds=np.zeros(MOST_BINS + 1),

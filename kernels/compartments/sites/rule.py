@@ -10,6 +10,8 @@ from collections.abc import Collection, Mapping
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from episweep.kernels.compartments.expressions import TIME, Tree, mixed_in, parts, substituted
 from episweep.kernels.compartments.program import FROM, NOW, UNTIL, Assignment, Formulas
 from episweep.kernels.compartments.rates import names_in
@@ -18,9 +20,9 @@ from episweep.kernels.spaces.kinds import OwnGraph
 
 BACKGROUND = 0
 """The state of most sites. No counter holds it, so an untouched site is all zeros."""
-# The rows after those of time. DUE is the time of the next proposal, or NaN if none is drawn.
-CLOCK, DUE, HIGHEST, INFECTIOUS, PEAK, PEAK_TIME, SQUARED, RADIUS = range(3, 11)
-DEGREE, LINKS, COUNTERS = range(11, 14)  # of the site whose rates are computed
+# The rows after those of time. HIGHEST is a bound that has proved too high for the bins.
+CLOCK, HIGHEST, INFECTIOUS, PEAK, PEAK_TIME, SQUARED, RADIUS = range(3, 10)
+DEGREE, LINKS, COUNTERS = range(10, 13)  # of the site whose rates are computed
 OUTPUTS, RATES = 0, 1  # stages: after the outputs, the rates of each state, and then their bounds
 _DEGREE, _LINKS = "all neighbours", "all links"  # with and without their weights
 
@@ -143,6 +145,13 @@ class Rule(Formulas):
         """The states that make up I."""
         names = names_in(self.declaration.outputs.get("I", "I"), self.states)
         return sorted(self.code[name] for name in names)
+
+    @cached_property
+    def effects(self) -> np.ndarray:
+        """What an event of each flow adds to each total. The last row is for no event."""
+        flows = self.declaration.flows
+        each = [flow.changes | {name: 1} for name, flow in flows.items()]
+        return np.array([[e.get(n, 0) for n in (*self.states, *flows)] for e in (*each, {})], float)
 
     def is_quiet(self, numbers: Mapping[Tree, Tree], states: Collection[int]) -> bool:
         """Whether nothing can ever happen where all sites are in these states."""

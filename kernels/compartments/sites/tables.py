@@ -1,5 +1,6 @@
 """A rule at one point's parameters, as the tables of each engine that can run it."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -19,8 +20,16 @@ from episweep.kernels.compartments.arithmetic import (
 )
 from episweep.kernels.compartments.sites.engines import EVALUATED, PROPOSED, TABLED
 from episweep.kernels.compartments.sites.engines.exact import AT_ONCE
+from episweep.kernels.compartments.sites.engines.proposed import NO_PARTNER, PARTNER
 from episweep.kernels.compartments.sites.engines.synchronous import MOST_CHANCE
-from episweep.kernels.compartments.sites.engines.world import ALONE, BAD, CLASSES, MISSED, MOST_BINS
+from episweep.kernels.compartments.sites.engines.world import (
+    ALONE,
+    BAD,
+    CLASSES,
+    FLOW,
+    MISSED,
+    MOST_BINS,
+)
 from episweep.kernels.compartments.sites.links import Links
 from episweep.kernels.compartments.sites.rule import BACKGROUND, DEGREE, RATES, Linear, Rule
 from episweep.kernels.toolkit.compiling import kernel
@@ -33,7 +42,7 @@ _GRADES = 128  # of a node's strength, with four to a doubling
 HIGHEST_RATE = 1e100
 
 Channel = tuple[int, int, int, int]
-_NOTHING = [(-1 - each, 0, ALONE, ALONE) for each in (MISSED, BAD)]
+_NOTHING = [(-1, 0, 0, 0)] * 2  # MISSED and BAD
 _interpreted, _compiled = lru_cache(maxsize=64)(interpreted), lru_cache(maxsize=64)(compiled)
 
 
@@ -73,39 +82,64 @@ class Setting:
         strengths: tuple[float, ...] = (float(links.most),)
         if degree is None and not links.geometry:
             grades, strengths = _graded(links)
-        if (tables := self._proposed(degree, strengths)) is None:
+        if (tables := self._proposed(degree, strengths, bool(len(links.weights)))) is None:
             return None
-        return tables, None if grades is None else grades * self._states
+        return tables, None if grades is None else grades << 8
 
-    def tabled(self, links: Links) -> tuple[Tables, np.ndarray | None] | None:
-        """None unless each site is in one of few classes."""
+    def tabled(self, links: Links, is_dense: bool) -> tuple[Tables, np.ndarray | None] | None:
+        if not (digits := self.digits(links)):
+            return None
+        most, by_degree = digits
+        place = self._states * (most + 1) ** len(self.rule.counters)
+        blank = (most - links.degrees) * place if by_degree else None
+        return self._tabled(most, by_degree, is_dense), blank
+
+    def digits(self, links: Links) -> tuple[int, bool] | None:
+        """The most that a counter can hold, and whether a class must hold the degree too. None
+        unless each site is in one of few classes."""
         rule, is_regular = self.rule, links.common_degree is not None
         most = links.most if is_regular or links.geometry else 2 ** links.most.bit_length() - 1
         by_degree = rule.uses_degree and not is_regular
         classes = self._states * (most + 1) ** (len(rule.counters) + by_degree)
-        if rule.varies or not links.can_be_tabled or classes > CLASSES:
-            return None
-        blank = (most - links.degrees) * (classes // (most + 1)) if by_degree else None
-        return self._tabled(most, by_degree), blank
+        fits = links.can_be_tabled and classes <= CLASSES and not rule.varies
+        return (most, by_degree) if fits else None
 
-    def _propose(self, degree: float | None, strengths: tuple[float, ...]) -> Tables | None:
-        """A class is a state and a grade, which is an index into these bounds on its strength."""
-        states, by_key = self._states, self._linear_channels(self._linear_rates(degree) or {})
-        sums = np.zeros((states, states + 2))
-        for key, channels in by_key.items():
-            sums[key] = list(accumulate(rate for rate, _ in channels))[-1]
-        alone, per_link = sums[:, states].copy(), sums[:, :states].max(axis=1)
-        rates = (alone + np.multiply.outer(strengths, per_link)).ravel()
-        if rates.max() > HIGHEST_RATE:
-            return None
-        first, upto, rows = np.full(sums.shape, MISSED), [np.inf] * len(_NOTHING), [*_NOTHING]
+    def _propose(
+        self, degree: float | None, strengths: tuple[float, ...], is_weighted: bool
+    ) -> Tables | None:
+        """A class is a state and, above its 8 bits, a grade: an index into these bounds on a
+        node's weights. A bin has sites of one state."""
+        by_key = self._linear_channels(self._linear_rates(degree) or {})
+        alone, per_link = np.zeros((2, self._states))
         for (state, partner), channels in by_key.items():
-            first[state, partner], unit = len(rows), per_link[state] if partner < states else 1
-            upto += [*(each / unit for each in accumulate(rate for rate, _ in channels)), np.inf]
+            most = alone if partner == ALONE else per_link
+            most[state] = max(most[state], *accumulate(rate for rate, _ in channels))
+        rates = alone[:, None] + np.multiply.outer(per_link, strengths)
+        if rates.max() > HIGHEST_RATE or np.count_nonzero(rates.any(axis=1)) > MOST_BINS:
+            return None
+        bounds, owners, bins = _binned(rates, _RATIOS[PROPOSED])
+        units = np.where(per_link > 1e-200, per_link, 1e-200)  # the rate for one link
+        first, upto, rows = np.full((len(bounds), 256), MISSED), [np.inf] * 2, [*_NOTHING]
+        for (state, partner), channels in by_key.items():
+            first[owners == state, NO_PARTNER if partner == ALONE else PARTNER + partner] = len(
+                rows
+            )
+            start = -alone[state] if partner == ALONE else 0
+            sums = accumulate(rate for rate, _ in channels)
+            upto += [*((start + each) / units[state] for each in sums), np.inf]
             rows += [*(channel for _, channel in channels), _NOTHING[MISSED]]
-        fields = self._fields(PROPOSED, *_binned(rates, _RATIOS[PROPOSED]), first, upto, rows)
-        fields |= {"leaving": alone, "link_time": 1 / np.maximum(per_link, 1e-300)}
-        return Tables(PROPOSED, fields, bool(alone[BACKGROUND] or per_link[BACKGROUND]))
+        bin_of = np.pad(bins.T, [(0, 0), (0, 256 - self._states)]).ravel()
+        fields = self._fields(PROPOSED, bounds, bin_of, first, upto, rows)
+        fields["state_of"] = np.arange(len(bin_of)).astype(np.uint8)
+        fields["scales"][:, 1:] = np.column_stack([bounds, alone[owners]]) / units[owners, None]
+        fields |= {name: fields[name][fields["channels"][:, FLOW]] for name in ("effects", "gains")}
+        fields["is_plain"] = not is_weighted and all(
+            len(channels) == 1 and rate == per_link[state] and not own and not rates[partner].any()
+            for (state, partner), channels in by_key.items()
+            for rate, (_, own, _, _) in channels
+            if partner != ALONE
+        )
+        return Tables(PROPOSED, fields, bool(rates[BACKGROUND].any()))
 
     def _linear_channels(
         self, rates: dict[str, Linear]
@@ -120,7 +154,7 @@ class Setting:
             own = rule.code[flow.before[0]], rule.code[flow.after[0]]
             for state, rate in rates[name].items():
                 if state is None:
-                    found[own[0], self._states].append((rate, (number, own[1], ALONE, ALONE)))
+                    found[own[0], ALONE].append((rate, (number, own[1] - own[0], 0, 0)))
                     continue
                 other = state, rule.code[flow.after[1]] if flow.is_pair else state
                 actor, partner = sorted(
@@ -131,10 +165,12 @@ class Setting:
                         self._counts[end[0]],
                     ),
                 )
-                found[actor[0], partner[0]].append((rate, (number, actor[1], *partner)))
+                found[actor[0], partner[0]].append(
+                    (rate, (number, actor[1] - actor[0], partner[0], partner[1] - partner[0]))
+                )
         return found
 
-    def _tabulate(self, most: int, by_degree: bool) -> Tables:
+    def _tabulate(self, most: int, by_degree: bool, is_dense: bool) -> Tables:
         """A class has digits: its state, each counter, and perhaps how far its degree is below
         the `most`."""
         rule, states, counters = self.rule, self._states, len(self.rule.counters)
@@ -159,13 +195,21 @@ class Setting:
         channels = np.vstack([_NOTHING, padded[state].reshape(-1, 4)])
         upto = np.concatenate([[np.inf] * len(_NOTHING), upto.ravel()])
         if self._is_exact:
-            bins = _binned(np.minimum(leaving, AT_ONCE), _RATIOS[TABLED])
+            bounded, ratio = np.minimum(leaving, AT_ONCE), _RATIOS[TABLED]
         else:
-            bins = _binned(np.where(leaving > _ALL_VISITED, 1, leaving), _STEPPED_RATIO)
-        places = states * (most + 1) ** np.arange(counters)
-        fields = self._fields(TABLED, *bins, first, upto, channels)
-        fields |= {"leaving": leaving, "increments": self._counted[:-1].astype(np.int64) @ places}
-        return Tables(TABLED, fields, not self._is_background_quiet, rates)
+            bounded, ratio = np.where(leaving > _ALL_VISITED, 1, leaving), _STEPPED_RATIO
+        bounds, _, [bin_of] = _binned(
+            np.zeros((1, len(state))) if is_dense else bounded[None], ratio
+        )
+        counted, places = self._counted[:-1].astype(np.int64), (most + 1) ** np.arange(counters)
+        fields = self._fields(TABLED, bounds, bin_of, first, upto, channels)
+        fields |= {
+            "leaving": leaving,
+            "increments": states * counted @ places,
+            "is_dense": is_dense,
+        }
+        fields["can_list"] = _can_list(bin_of.reshape(digits.shape[1:]), counted)
+        return Tables(TABLED, fields, not (is_dense or self._is_background_quiet), rates)
 
     def _evaluate(self, highest: float) -> Tables:
         """A class is a state and a bin. The first bin is for all rates above `highest`."""
@@ -210,30 +254,38 @@ class Setting:
         return {
             "arithmetic": _compiled(rule) if engine == EVALUATED else _interpreted(rule),
             "rows": rule.rows,
+            **dict.fromkeys(("is_plain", "is_dense"), False),
             "bounding": RATES + self._states * rule.varies,
             "infectious": np.isin(np.arange(self._states), rule.infectious).astype(float),
             "state_of": (np.arange(len(bin_of)) % self._states).astype(np.uint8),
             "bin_of": bin_of.astype(np.uint8),
             "bounds": bounds,
-            "inverses": 1 / np.maximum(bounds, 1e-300),
+            "scales": np.column_stack([1 / np.maximum(bounds, 1e-300), bounds, 0 * bounds]),
             "first": np.array(first, np.uint32).ravel(),
             "upto": np.array(upto, float),
             "channels": np.array(channels, np.int32),
-            **dict.fromkeys(("leaving", "link_time"), np.zeros(0)),
+            "effects": rule.effects,
+            "gains": rule.effects[:, rule.infectious].sum(axis=1),
+            "leaving": np.zeros(0),
             "increments": np.zeros(0, np.int64),
             "counted": np.zeros((0, 0)),
-            "listens": np.zeros(0, np.uint8),
+            **dict.fromkeys(("listens", "can_list"), np.zeros(0, np.uint8)),
         }
 
 
-def _binned(rates: np.ndarray, ratio: float) -> tuple[np.ndarray, np.ndarray]:
-    """The bins' bounds, which are 0 and then fall, and the bin of each rate."""
+def _binned(rates: np.ndarray, ratio: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The bins' bounds, the row of rates that each bin serves, and the bin of each rate."""
     rates = np.where(rates > 0, np.maximum(rates, 1e-280), 0)  # their inverses must be finite
-    distinct = np.unique(rates[rates > 0])
-    while len(bounds := list(_bounds(distinct, ratio))) > MOST_BINS:
-        ratio *= np.sqrt(ratio)
-    bins = len(bounds) - np.searchsorted(bounds[::-1], rates)
-    return np.array([0, *(bounds or [1.0])]), np.where(rates > 0, bins, 0)
+    distinct = [np.unique(row[row > 0]) for row in rates]
+    while sum(map(len, by_row := [list(_bounds(each, ratio)) for each in distinct])) > MOST_BINS:
+        ratio *= math.sqrt(ratio)
+    bounds, owners, bins = [0.0], [0], np.zeros(rates.shape, np.uint8)
+    for row, own in enumerate(by_row):
+        bounds, owners = bounds + own, owners + [row] * len(own)
+        bins[row] = (len(bounds) - 1 - np.searchsorted(own[::-1], rates[row])) * (rates[row] > 0)
+    if len(bounds) == 1:  # the methods need one bin
+        bounds, owners = [0.0, 1.0], [0, 0]
+    return np.array(bounds), np.array(owners), bins
 
 
 def _bounds(distinct: np.ndarray, ratio: float) -> Iterable[float]:
@@ -241,6 +293,20 @@ def _bounds(distinct: np.ndarray, ratio: float) -> Iterable[float]:
     while left:
         yield (bound := distinct[left - 1])
         left = int(distinct.searchsorted(bound / ratio))
+
+
+def _can_list(bins: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """`bins` has an axis for each digit of a class, the lowest last."""
+
+    @cache
+    def after(gains: tuple[int, ...]) -> bool:
+        parts = {0: slice(None), 1: slice(1, None), -1: slice(-1)}
+        where: Any = [(..., *(parts[sign * g] for g in gains[::-1]), parts[0]) for sign in (-1, 1)]
+        old, new = bins[where[0]], bins[where[1]]
+        return bool(((new != old) & (new > 0)).any())
+
+    changes = (counted[None] - counted[:, None]).reshape(len(counted) ** 2, -1)
+    return np.array([after(tuple(each)) for each in changes.tolist()], np.uint8)
 
 
 @lru_cache(maxsize=1)

@@ -59,8 +59,9 @@ class Crowd:
         search = cell_list.cell_list(p.N, p.L, p.reach), self._found
         self._agents = _Agents(p.L, p.speed, p.reach, *self._memory, *search)  # type: ignore[call-arg]
 
-    def place(self, stream: np.ndarray, central: int) -> None:
+    def place(self, stream: np.ndarray, central: int, strengths: np.ndarray) -> None:
         """The first agents, so many of them, are put at the centre."""
+        strengths[:] = 0
         _place(self._agents, stream, central)
 
     def advance(self, w: World, leg: Leg) -> int:
@@ -83,7 +84,7 @@ def _place(a: _Agents, stream: np.ndarray, central: int) -> None:
     rng = seeded(stream)
     for agent in range(len(a.found)):
         rng = plane.place(rng, a.position, a.heading, agent, a.L, 1.0)
-        a.history[_STATE, agent], a.history[_MET, agent] = -1, _NOBODY_YET
+        a.history[_STATE, agent], a.history[_MET, agent] = -1, _NOBODY
         if agent < central:
             a.position[0, agent] = a.position[1, agent] = a.L / 2
     save_state(rng, stream)

@@ -16,17 +16,22 @@ from episweep.kernels.compartments.sites.engines import (
     TABLED,
 )
 from episweep.kernels.compartments.sites.rule import BACKGROUND, COUNTERS, INFECTIOUS, RATES, Rows
+from episweep.kernels.random.lanes import BATCH
 from episweep.kernels.spaces.lattices import Shape, from_centre
 from episweep.kernels.toolkit.compiling import helper, kernel
+from episweep.kernels.toolkit.intrinsics import either
 
 CLASSES, MOST_BINS = 2**16, 16
 """A cell is a site's class, and above that a bit for each bin that lists the site."""
-# The tally. REACH is the farthest that a change has been from the centre.
-JOURNALLED, USED, FUEL, RECORDED, IS_TRACKED, REACH, FRONTIER, FAULTY = range(8)
+UNSEEDED = BATCH + 1  # how many numbers of the batch are USED, before a replica has drawn any
+_CACHED_SITES = 2**14
+# The tally.
+JOURNALLED, USED, FUEL, RECORDED, IS_TRACKED, IS_AT_FRONTIER, FRONTIER, FAULTY = range(8)
 # A channel: one thing that a picked site can do. Its partner's state is ALONE if it has none.
+# If it is PROPOSED, BECOMES and PARTNER_BECOMES are what is added to a state.
 FLOW, BECOMES, PARTNER_IS, PARTNER_BECOMES = range(4)
 ALONE = -1
-MISSED, BAD = 0, 1  # the first two channels, which do nothing. Their FLOW is -1 - that number
+MISSED, BAD = 0, 1  # the first two channels, which do nothing. Their FLOW is -1
 
 Reals = Annotated[np.ndarray, f8[::1]]
 Integers = Annotated[np.ndarray, i8[::1]]
@@ -37,7 +42,7 @@ FixedWords = Annotated[np.ndarray, types.Array(u4, 1, "C", readonly=True)]
 
 
 class World(NamedTuple):
-    """The fields of a `Space`'s links, of a run's memory, and of an engine's `Tables`."""
+    """The fields of the `Links`, of a run's `Memory`, and of an engine's `Tables`."""
 
     offsets: FixedWords
     neighbours: FixedWords
@@ -64,11 +69,17 @@ class World(NamedTuple):
     thresholds: Reals
     journal: Words
     """The sites that have left the background, so that only those need clearing."""
-    pending: Annotated[np.ndarray, u4[:, ::1]]
+    pending: Words
+    """The sites that change in this step, and in its second half their channels."""
     values: Reals
     tally: Integers
     stream: Annotated[np.ndarray, u8[::1]]
-    waits: Reals
+    lanes: Annotated[np.ndarray, u8[::1]]
+    plan: Reals
+    picks: Integers
+    """Random numbers that were drawn in advance, and what the method has made of them."""
+    uses: Integers
+    """Events that are not yet in the totals, by flow, or if they are PROPOSED by channel."""
 
     arithmetic: Annotated[Arithmetic, ARITHMETIC]
     rows: Annotated[Rows, types.NamedUniTuple(i8, len(Rows._fields), Rows)]
@@ -78,17 +89,27 @@ class World(NamedTuple):
     state_of: Bytes
     bin_of: Bytes
     bounds: Reals
-    inverses: Reals
+    scales: Matrix
+    """By bin: the inverse of its bound, and the factor and the offset that turn a uniform number
+    into one that picks a channel."""
     first: Words
     """Where a site's channels begin. It takes the first whose `upto` is above its random number."""
     upto: Reals
     channels: Annotated[np.ndarray, i4[:, ::1]]
+    is_plain: Annotated[bool, types.boolean]
+    """PROPOSED: links have no weights, and the partner's state alone decides what a try does. That
+    changes neither the site itself nor any that is listed."""
+    effects: Matrix
+    gains: Reals
+    """What each of the `uses` adds to each total, and to I."""
     leaving: Reals
-    """TABLED: each class's whole rate. PROPOSED: each state's rate without a neighbour."""
-    link_time: Reals
-    """PROPOSED: by state, the inverse of the rate at which a link is tried."""
+    """TABLED: each class's whole rate."""
     increments: Integers
     """TABLED: what a neighbour in each state adds to a cell."""
+    can_list: Bytes
+    """TABLED: by old and new state, whether that change can bring a neighbour into another bin."""
+    is_dense: Annotated[bool, types.boolean]
+    """TABLED: whether steps visit every site, and keep no lists."""
     counted: Matrix
     """EVALUATED: by state, 1 for each counter that holds it. The last row marks the weighted."""
     listens: Bytes
@@ -122,8 +143,14 @@ def neighbour(w: World, link: int, base: int) -> int:
 
 
 @helper
+def is_scattered(w: World) -> bool:
+    """Whether neighbours lie far apart in memory, so that it pays to ask for them early."""
+    return len(w.cells) > _CACHED_SITES and not len(w.places)
+
+
+@helper
 def class_of(cell: int) -> int:
-    return int64(cell) & (CLASSES - 1)
+    return cell & (CLASSES - 1)
 
 
 @helper
@@ -142,6 +169,22 @@ def unlist(w: World, bin: int, index: int, site: int) -> None:
     w.ends[bin] = last = w.ends[bin] - 1
     w.members[uint64(index)] = w.members[uint64(last)]
     w.cells[site] -= bit_of(bin)
+
+
+@helper
+def room_after_spare(w: World, bin: int) -> int:
+    """A spare slot was picked. If most are spare, the plan is not worth keeping."""
+    return 2 * w.ends[bin] - w.limits[bin] - bin * w.stride
+
+
+@helper
+def is_dropped(w: World, bin: int, index: int, site: int) -> bool:
+    """Drops a site that was picked from a bin which its rate has left."""
+    if w.bin_of[class_of(w.cells[site])] == bin:
+        return False
+    unlist(w, bin, index, site)
+    w.tally[FUEL] += 1  # no engine would avoid this pick
+    return True
 
 
 @helper
@@ -209,30 +252,42 @@ def channel_at(engine: int, w: World, site: int, kind: int, chance: float) -> in
 
 @helper
 def change(engine: int, w: World, site: int, old: int, new: int) -> int:
-    v, tally, gain = w.values, w.tally, w.infectious[new] - w.infectious[old]
-    v[uint64(w.rows.counts + old)] -= 1
-    v[uint64(w.rows.counts + new)] += 1
-    v[INFECTIOUS] += gain
-    if tally[IS_TRACKED]:
+    w.values[uint64(w.rows.counts + old)] -= 1
+    w.values[uint64(w.rows.counts + new)] += 1
+    w.values[INFECTIOUS] += w.infectious[new] - w.infectious[old]
+    return move(engine, w, site, old, new)
+
+
+@helper
+def move(engine: int, w: World, site: int, old: int, new: int) -> int:
+    """A change that is left out of the totals. At the frontier, there is no room."""
+    room = _put(engine, w, site, old, new)
+    if w.tally[IS_TRACKED]:
         square, reach = from_centre(w.shape, site)
-        v[rule.SQUARED] += gain * square
-        tally[REACH] = max(tally[REACH], reach)
-    return _put(engine, w, site, old, new)
+        w.values[rule.SQUARED] += (w.infectious[new] - w.infectious[old]) * square
+        if reach >= w.tally[FRONTIER]:
+            w.tally[IS_AT_FRONTIER], room = 1, -1
+    return room
 
 
 @helper
 def _put(engine: int, w: World, site: int, old: int, new: int) -> int:
     """Gives a site another state, and tells its neighbours. The totals are left as they are."""
     length = w.tally[JOURNALLED]
-    w.journal[uint64(min(length, len(w.journal) - 1))] = site
-    w.tally[JOURNALLED] = length + int64(old == BACKGROUND)
+    if length < len(w.journal):
+        w.journal[uint64(length)] = site
+        w.tally[JOURNALLED] = length + int64(old == BACKGROUND)
     room = relist(engine, w, site, int64(w.cells[site]) + new - old)
     if engine == TABLED:
         start, end, base = links_of(w, site)
         increment = w.increments[new] - w.increments[old]
-        for link in range(start, end if increment else start):
-            other = neighbour(w, link, base)
-            room |= _enlist(w, other, int64(w.cells[other]) + increment)
+        if w.can_list[old * len(w.increments) + new]:
+            for link in range(start, end):
+                other = neighbour(w, link, base)
+                room |= _enlist(w, other, int64(w.cells[other]) + increment)
+        elif increment:
+            for link in range(start, end):
+                w.cells[neighbour(w, link, base)] += increment
     if engine == EVALUATED:
         start, end, base = links_of(w, site)
         differs = False
@@ -253,9 +308,9 @@ def _put(engine: int, w: World, site: int, old: int, new: int) -> int:
 def review(engine: int, w: World, now: float) -> int:
     """Keeps the peak, once an event or a step is complete. Returns what needs attention."""
     v = w.values
-    if v[INFECTIOUS] > v[rule.PEAK]:
-        v[rule.PEAK], v[rule.PEAK_TIME] = v[INFECTIOUS], now
-    status = AT_FRONTIER if w.tally[REACH] >= w.tally[FRONTIER] else 0
+    v[rule.PEAK_TIME] = either(v[INFECTIOUS] > v[rule.PEAK], now, v[rule.PEAK_TIME])
+    v[rule.PEAK] = max(v[rule.PEAK], v[INFECTIOUS])
+    status = AT_FRONTIER * w.tally[IS_AT_FRONTIER]
     if engine == EVALUATED:
         for span in range(w.rows.spans, w.rows.rates, 3):
             status |= 0 if v[span + 1] <= v[int(v[span])] <= v[span + 2] else SPAN_LEFT
@@ -267,6 +322,7 @@ def record(w: World, leg: Leg, before: float) -> float:
     """Records the times before this one, as far as the stop. Returns the next time to look at."""
     times, kept, curves, replica, stop = leg
     v, index = w.values, w.tally[RECORDED]
+    settle(w)
     v[rule.RADIUS] = np.sqrt(max(v[rule.SQUARED], 0.0) / v[INFECTIOUS]) if v[INFECTIOUS] else 0.0
     while index < len(times) and times[index] < before and times[index] <= stop:
         update_outputs(w, times[index])
@@ -275,6 +331,15 @@ def record(w: World, leg: Leg, before: float) -> float:
         index += 1
     w.tally[RECORDED] = index
     return min(times[index], stop) if index < len(times) else stop
+
+
+@helper
+def settle(w: World) -> None:
+    """Adds the `uses` to the totals."""
+    for number in range(len(w.uses)):
+        for total in range(w.effects.shape[1] if w.uses[number] else 0):
+            w.values[uint64(w.rows.counts + total)] += w.uses[number] * w.effects[number, total]
+        w.uses[number] = 0
 
 
 @helper
@@ -323,7 +388,7 @@ def _fill(engine: int, w: World, sites: np.ndarray, states: np.ndarray, how: int
         w.tally[JOURNALLED] = len(w.journal)
         for site in range(len(w.cells)):
             relist(engine, w, site, int64(w.cells[site]))
-    w.values[rule.DUE] = np.nan
+    w.tally[USED] = max(w.tally[USED], BATCH)  # a wait that was looked at is no longer random
 
 
 # How to fill: in addition; afresh; or afresh where the background too can change by itself.
