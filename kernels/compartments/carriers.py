@@ -8,7 +8,7 @@ from episweep.kernels.compartments.declaration import Declaration, Flow
 from episweep.kernels.compartments.rates import names_in, vanishes
 
 
-def warn_of_missed_carriers(d: Declaration) -> None:
+def warn_of_missed_carriers(d: Declaration, ignored: str = "") -> None:
     """The default of `active` is part of a model's hash, so it cannot be mended unasked."""
     if "active" in d.written:
         return
@@ -16,7 +16,7 @@ def warn_of_missed_carriers(d: Declaration) -> None:
     inflows = _inflows(d, _upstream(d, named, lambda flow: _feeders(d, flow)))
     susceptible = {name for flow in inflows if _drivers(d, flow) for name in flow.needs}
     carriers = _upstream(d, named, lambda flow: _feeders(d, flow) - susceptible)
-    if missed := [name for name in d.initial if name in carriers - named]:
+    if missed := [name for name in d.initial if name in carriers - named - {ignored}]:
         listed = json.dumps([*missed, *d.active], ensure_ascii=False)
         warn(
             f"An outbreak counts as ended once nobody is in {' or '.join(d.active)}, but those in "

@@ -34,6 +34,8 @@ def describe_declaration(d: Declaration) -> list[str]:
 
 def _space(d: SpatialDeclaration) -> list[str]:
     lines = [f"Space: {d.written['space']['kind']}, with the parameters below"]
+    if d.space.graph is not None:
+        lines.append(f"Graph, unless a sweep gives another: {d.space.graph}")
     if d.space.still:
         lines.append(f"Do not move: {', '.join(d.space.still)}")
     if d.first_cases:

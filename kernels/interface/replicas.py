@@ -141,6 +141,8 @@ def check_point(model: Model, p: Any, t_max: float) -> float:
             f"{model.step} = {step:g} takes more steps to t_max = {t_max:g} than the limit, "
             f"{MOST_STEPS:,}. Raise {model.step}, or lower t_max."
         )
+    if isinstance(plain, RecordingModel) and model.step == 1 and t_max > MOST_STEPS:
+        raise ValueError(f"t_max = {t_max:g} is past the limit of {MOST_STEPS:,} steps. Lower it.")
     for changes, setting in model.settings(p, t_max):
         try:
             if plain.check:

@@ -15,6 +15,11 @@ from episweep.kernels.spaces import graphs
 DIMENSIONS = {"chain": 1, "square": 2, "triangular": 2, "honeycomb": 2, "cubic": 3}
 MOST_SITES = 2**31 - 1
 BYTES_A_SITE = 30  # for its class, its entries in the lists, and laying it out
+_IN_FORMULAS = ("L", "degree", "speed", "reach", "delta")
+_HINTS = {
+    "N": "The number of sites follows from L or from the graph, so leave N out of space.",
+    "start": "start belongs beside space, and not in it.",
+}
 _TINY, _VAST = 1e-9, 1e9  # between these, no square overflows
 
 
@@ -41,9 +46,8 @@ class Space:
 
     @property
     def numbers(self) -> list[str]:
-        """What formulas may use."""
-        own = (name for name, each in self.parameters.items() if each.type in (int, float))
-        return list(dict.fromkeys(["N", *own]))
+        """What formulas may use. A number that only one kind has would mislead with another."""
+        return ["N", *(name for name in _IN_FORMULAS if name in self.parameters)]
 
     def sites(self, p: Any) -> int:
         return p.N
@@ -60,7 +64,7 @@ class Space:
 
 class Lattice(Space):
     PARAMETERS = {
-        "kind": Parameter(str, "square", "the lattice", choices=tuple(DIMENSIONS)),
+        "kind": Parameter(str, "square", "which of the lattices", choices=tuple(DIMENSIONS)),
         "L": Parameter(int, 100, "side of the lattice", unit="sites", low=1),
         "edges": Parameter(
             str, "periodic", "whether opposite edges are joined", choices=("periodic", "closed")
@@ -141,6 +145,9 @@ _KINDS: dict[str, type[Space]] = {
     "file": OwnGraph,
     "plane": Plane,
 }
+KEYS = list(
+    dict.fromkeys(k for each in _KINDS.values() for k in (*each.PARAMETERS, *each.OTHER_KEYS))
+)
 
 
 def parse_space(given: Any) -> Space:
@@ -154,7 +161,9 @@ def parse_space(given: Any) -> Space:
     family, keys = _KINDS[kind], {spelled_out(str(key)): value for key, value in given.items()}
     allowed = list(dict.fromkeys(["kind", *family.PARAMETERS, *family.OTHER_KEYS]))
     if strange := [key for key in keys if key not in allowed]:
-        raise unknown(f"key of the space {kind}:", strange[0], allowed)
+        if strange[0] in _HINTS:
+            raise EpisweepError(_HINTS[strange[0]])
+        raise unknown(f"key of a {kind} space", strange[0], allowed)
     for other, names in family.OWN_KEYS.items():
         if other != kind and (misplaced := keys.keys() & names):
             raise EpisweepError(_only_for(min(misplaced), other))

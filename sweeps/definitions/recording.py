@@ -79,8 +79,8 @@ def recorded_curves(model: Model, record: Sequence[str] | None) -> tuple[str, ..
         if name == "radius" and name not in known:
             raise EpisweepError(
                 f"record = radius is not allowed: {model.name} has no lattice on which an "
-                "outbreak starts from one place, as ising-contact, grid and a declared lattice "
-                "with I have."
+                "outbreak starts from one place, as ising-contact and grid have. A declared model "
+                "needs a lattice as its space, and a curve named I."
             )
         if name not in known:
             raise unknown(f"curve of {model.name}", name, known)

@@ -11,6 +11,7 @@ import episweep
 from episweep.cli import app
 from episweep.kernels.compartments.declaration import KEYS, PARAMETER_KEYS
 from episweep.kernels.registry import find_model, model_names
+from episweep.kernels.spaces import kinds
 from episweep.sweeps.definitions import changes
 from episweep.sweeps.definitions.files import presets
 from episweep.sweeps.definitions.schema import Bounds, Range, Table
@@ -29,6 +30,7 @@ INTERNAL = {
         "plain",
         "keyed",
         "arrayed",
+        "states",
         "start_particles",
         "settings",
         "parse",
@@ -94,6 +96,7 @@ def file_keys():
     for name, kind in {"[data]": Data, "[observe]": Observe}.items():
         tables[name] = [*kind.own_keys(), *_keywords(episweep.read_cases)]
     tables |= {"a model": list(KEYS), "its parameters": list(PARAMETER_KEYS)}
+    tables["its space"] = kinds.KEYS
     tables["a change"] = list(changes.KEYS)
     return tables | {"[waves]": _keywords(episweep.waves)}
 

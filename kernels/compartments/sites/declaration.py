@@ -1,7 +1,7 @@
 """What a declaration with a `space` may say, beyond and unlike one without."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -65,11 +65,10 @@ class SpatialDeclaration(Declaration):
 
     @cached_property
     def added_parameters(self) -> dict[str, Parameter]:
-        """Those of the space, and `start` unless the model has another use for that name."""
+        """Those of the space, and `start` if it has cases to place and no other use as a name."""
         is_taken = "start" in map(str.casefold, [*self.parameters, *self.curves])
-        return self.space.parameters | (
-            {} if is_taken else {"start": replace(_START, default=self.start)}
-        )
+        start = {"start": replace(_START, default=self.start)}
+        return self.space.parameters | (start if self.first_cases and not is_taken else {})
 
     def starts_at_centre(self, p: Any) -> bool:
         """First cases that take the rest are everywhere, round the scattered compartments."""
@@ -125,19 +124,24 @@ def parse_spatial_declaration(keys: Mapping[str, Any]) -> SpatialDeclaration:
     for name, given in tables["initial"].items():
         with errors_about(f"The initial count of {name}"):
             initial[name] = [0.0 if name == rest else parse_formula(given, constants, False)]
-    totals: dict[Tree, Tree] = {name: TOTAL + name for name in compartments}
-    known |= {name: renamed(tree, totals) for name, tree in outputs.items()}
     for name, text in tables["flows"].items():
         with errors_about(f"The flow {name}"):
-            flows[name] = _flow(text, compartments, known, settings["method"])
-        _warn_of_absent(name, flows[name], compartments)
+            flow = _flow(text, compartments, known, outputs, settings["method"])
+            _warn_of_misread_names(name, flow, compartments, outputs)
+            flows[name] = replace(flow, rate=_written_out(flow.rate, tables, outputs))
     with errors_about("The population"):
         population = parse_formula(keys.get("population", "N"), constants, False)
+    active = common.parse_active(keys, [*initial, *outputs])
+    if keys.get("start") == "centre" and not active:
+        warn(
+            'start = "centre" has no effect, since no compartment is called I. Name those of the '
+            f'first cases, as in active = ["{compartments[-1]}"].'
+        )
     # A user's graph is the value of a parameter, and is recorded as that.
     written = {**keys, "space": {"kind": "file"}} if isinstance(space, OwnGraph) else keys
     return SpatialDeclaration(
         *(settings, (), None, parameters, initial, flows, outputs, population),
-        active=common.parse_active(keys, [*initial, *outputs]),
+        active=active,
         written=common.plain_values(written),
         space=space,
         start=_START.parse("start", keys.get("start", _START.default)),
@@ -192,7 +196,14 @@ def _is_sum_of(tree: Tree, compartments: list[str]) -> bool:
     return len(set(terms)) == len(terms) and set(terms) <= set(compartments)
 
 
-def _flow(text: Any, compartments: list[str], names: Mapping[str, Tree], method: str) -> SiteFlow:
+def _flow(
+    text: Any,
+    compartments: list[str],
+    names: Mapping[str, Tree],
+    outputs: Collection[str],
+    method: str,
+) -> SiteFlow:
+    """Its rate still has the outputs by name."""
     *sides, rate = common.split_flow(text, "S -> I : beta * mix(I)")
     before, after = (tuple(_one(each, compartments) for each in side.split("|")) for side in sides)
     if len(before) != len(after) or len(before) > 2:
@@ -205,7 +216,8 @@ def _flow(text: Any, compartments: list[str], names: Mapping[str, Tree], method:
             "claim one site"
         )
     counts = dict(Counter(before)), dict(Counter(after))
-    tree = parse_formula(rate, names, can_mix=True)
+    parse_formula(rate, names, can_mix=True)  # within the limits, with the outputs written out
+    tree = parse_formula(rate, {**names, **{name: name for name in outputs}}, can_mix=True)
     return SiteFlow(*counts, tree, " ".join(text.split()), before, after)
 
 
@@ -223,8 +235,32 @@ def _one(text: str, compartments: list[str]) -> str:
     return min(found)
 
 
-def _warn_of_absent(name: str, flow: SiteFlow, compartments: list[str]) -> None:
-    """A rate that was written for a well-mixed model would otherwise be 0 without a word."""
+def _written_out(
+    tree: Tree, tables: Mapping[str, Any], outputs: Mapping[str, Tree], is_mixed: bool = False
+) -> Tree:
+    """An output is a total. But mix speaks of a neighbour, who can only be in a sum or not."""
+    if isinstance(tree, tuple):
+        is_mixed |= tree[0] == "mix"
+        return tree[0], *(_written_out(each, tables, outputs, is_mixed) for each in tree[1:])
+    if not isinstance(tree, str) or tree not in (*outputs, *tables["flows"]):
+        return tree
+    formula, compartments = outputs.get(tree, tree), list(tables["initial"])
+    if not is_mixed:
+        return renamed(formula, {name: TOTAL + name for name in compartments})
+    if names_in(formula, [*compartments, *tables["flows"]]) and not _is_sum_of(
+        formula, compartments
+    ):
+        raise ValueError(
+            f"{tree} is a total over the whole space, so it must stand outside mix. Inside, an "
+            "output must be a plain sum of compartments"
+        )
+    return formula
+
+
+def _warn_of_misread_names(
+    name: str, flow: SiteFlow, compartments: list[str], outputs: Collection[str]
+) -> None:
+    """A rate that was written for a well-mixed model would otherwise be wrong without a word."""
     source = flow.before[0]
     own = substituted(flow.rate, {("mix", each): "" for each in mixed_in(flow.rate)})
     if absent := sorted(names_in(own, compartments) - {source}):
@@ -232,4 +268,9 @@ def _warn_of_absent(name: str, flow: SiteFlow, compartments: list[str]) -> None:
             f"The rate of {name}, {unparse(flow.rate)}, speaks of one site in {source}, where "
             f"{absent[0]} is 0. Write mix({absent[0]}) for its neighbours in {absent[0]}, or use "
             "an output for the total."
+        )
+    if "I" in outputs and names_in(own, ["I"]):
+        warn(
+            f"In the rate of {name}, the output I is the total over the whole space. Write mix(I) "
+            "for the neighbours. If the total is meant, give it another name among the outputs."
         )

@@ -14,7 +14,7 @@ from episweep.kernels.compartments.model import (
     version_of,
 )
 from episweep.kernels.compartments.sites.declaration import TOTAL, SpatialDeclaration
-from episweep.kernels.compartments.sites.rule import rule_of
+from episweep.kernels.compartments.sites.rule import BACKGROUND, rule_of
 from episweep.kernels.interface.model import ACTIONS, LatticeModel, lazily
 from episweep.kernels.spaces.kinds import Lattice
 
@@ -37,9 +37,8 @@ class DeclaredLattice(SpatialModel, LatticeModel):
 
 
 def declared_in_space(d: SpatialDeclaration) -> SpatialModel:
-    plain: dict[Tree, Tree] = {TOTAL + name: name for name in d.initial}
-    flows = {name: replace(flow, rate=renamed(flow.rate, plain)) for name, flow in d.flows.items()}
-    warn_of_missed_carriers(replace(d, flows=flows))
+    # To name the background as active would make first cases of all its sites.
+    warn_of_missed_carriers(_as_if_mixed(d), ignored=rule_of(d).states[BACKGROUND])
     is_exact, t_max = d.settings["method"] == "exact", d.settings["t_max"]
     added = {name: each.default for name, each in d.added_parameters.items()}
     pairs = [[flow.before, flow.after] for flow in d.flows.values()]
@@ -59,6 +58,18 @@ def declared_in_space(d: SpatialDeclaration) -> SpatialModel:
         return SpatialModel(**fields)
     checks = partial(_check_radius, d), partial(_threshold_warning, d)
     return DeclaredLattice(**fields, check_radius=checks[0], threshold_warning=checks[1])
+
+
+def _as_if_mixed(d: SpatialDeclaration) -> SpatialDeclaration:
+    """With rates that name all whom they need, as those of a well-mixed model do."""
+    plain: dict[Tree, Tree] = {TOTAL + name: name for name in d.initial}
+    flows = {}
+    for name, flow in d.flows.items():
+        rate = renamed(flow.rate, plain)
+        for source in flow.before:
+            rate = "multiply", source, rate
+        flows[name] = replace(flow, rate=rate)
+    return replace(d, flows=flows)
 
 
 def _memory(d: SpatialDeclaration, p: Any) -> float:

@@ -196,17 +196,19 @@ class Steering:
 
     def _bad_rate(self) -> EpisweepError:
         rule, memory, site = self._rule, self._memory, int(self._tally[world.FAULTY])
-        state, when = int(memory.states(site)), f"at t = {self._values[CLOCK]:.6g}"
+        state, when = int(memory.states(site)), f"at t = {round(self._values[CLOCK], 90):.6g}"
         own = self._values[rule.rows.rates :]
         if memory.tables.engine == TABLED:
             own = memory.tables.rates[memory.classes(site)]
         rates = dict(zip(rule.flows_from[state], own.tolist(), strict=False))
         for name, rate in rates.items():
             if not 0 <= rate < HIGHEST_RATE / len(rates):
-                cure = "Use max(0, ...)" if rate < 0 else "Guard any division, as in 1 / max(x, 1)"
+                cure = "Lower it" if rate > 0 else "Use max(0, ...)"
+                if not math.isfinite(rate):
+                    cure = "Guard any division by 0, as in 1 / max(x, 1)"
                 return EpisweepError(
-                    f"The rate of the flow {name} is negative or not a finite number at a site "
-                    f"{when}: {rule.declaration.flows[name].text}. {cure}."
+                    f"The rate of the flow {name} is {rate:.6g} at a site {when}, but must lie "
+                    f"between 0 and 10^100: {rule.declaration.flows[name].text}. {cure}."
                 )
         parts = ", ".join(f"{name} {rate:.6g}" for name, rate in rates.items())
         return EpisweepError(
