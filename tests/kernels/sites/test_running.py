@@ -109,7 +109,7 @@ def test_an_endemic_among_hubs_never_updates_their_neighbours(engines):
 def test_a_rate_is_an_error_once_a_site_has_it(method, varies, rate):
     model = sirv(f"({rate}) * (1{varies})", method=method)
     simulate(model | {"initial": {"S": "rest", "I": 0, "R": 0}})
-    with pytest.raises(EpisweepError, match="infection is (-0\\.25|-1\\.125|inf) at a site"):
+    with pytest.raises(EpisweepError, match=r"infection is (-0.25|-1.125|inf) at a site"):
         simulate(model, replicas=20, gamma=0, seed=1)
 
 
