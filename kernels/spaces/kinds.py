@@ -16,6 +16,7 @@ DIMENSIONS = {"chain": 1, "square": 2, "triangular": 2, "honeycomb": 2, "cubic":
 MOST_SITES = 2**31 - 1
 BYTES_A_SITE = 30  # for its class, its entries in the lists, and laying it out
 _IN_FORMULAS = ("L", "degree", "speed", "reach", "delta")
+_OF_WHOLE_DEGREE = ("regular", "small-world", "barabasi-albert")
 _HINTS = {
     "N": "The number of sites follows from L or from the graph, so leave N out of space.",
     "start": "start belongs beside space, and not in it.",
@@ -169,9 +170,12 @@ def parse_space(given: Any) -> Space:
             raise EpisweepError(_only_for(min(misplaced), other))
     if family is OwnGraph:
         return OwnGraph(family.PARAMETERS, graph=_given_graph(keys))
+    declared = dict(family.PARAMETERS)
+    if kind in _OF_WHOLE_DEGREE:  # so that fits and searches try only those
+        declared["degree"] = replace(declared["degree"], type=int)
     parameters = {
         name: replace(each, default=_default(name, each, keys.get(name, each.default)))
-        for name, each in family.PARAMETERS.items()
+        for name, each in declared.items()
     }
     still = keys.get("still", ())
     return family(parameters, tuple(still) if isinstance(still, list | tuple) else (still,))

@@ -90,6 +90,8 @@ def with_settings(
         if len(path) > 1 and path[0] not in fields and path[0] not in keys.get("parameters", ()):
             if isinstance(changes := keys.get("changes"), Mapping) and path[0] in changes:
                 raise EpisweepError(f"{path[0]} is a change, so write --set changes.{setting}")
+            if path[0] == "space":
+                raise EpisweepError(f"A space's keys are parameters: --set {path[-1]}={value}")
             raise unknown("key", path[0], fields)
         parsed = value.strip("\"'") if key == "name" else _setting_value(value)
         keys = _with(keys, path if path[0] in fields else ["parameters", *path], parsed)

@@ -89,8 +89,8 @@ def plan_likelihood(definition: FitFile, particles: int, repeats: int) -> Calcul
     [goal], model = observed_goals(definition).values(), definition.model
     if not goal.has_likelihood:
         raise EpisweepError(
-            f"{model.name} has no likelihood. Declared models, chain-binomial and deterministic "
-            "models have one; the others can still be fitted."
+            f"{model.name} has no likelihood. Declared models without a space, chain-binomial "
+            "and deterministic models have one; the others can still be fitted."
         )
     seed = secrets.randbits(48) if definition.seed is None else definition.seed
     problem, parsed = bare_problem(definition.name, definition, goal, seed)

@@ -1,5 +1,6 @@
 """What a declaration with a `space` may say, beyond and unlike one without."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -216,6 +217,8 @@ def _flow(
             "claim one site"
         )
     counts = dict(Counter(before)), dict(Counter(after))
+    if "neighbours" not in names and re.search(r"\bneighbours\b", rate):
+        raise ValueError("for a site's number of neighbours, write mix(1)")
     parse_formula(rate, names, can_mix=True)  # within the limits, with the outputs written out
     tree = parse_formula(rate, {**names, **{name: name for name in outputs}}, can_mix=True)
     return SiteFlow(*counts, tree, " ".join(text.split()), before, after)

@@ -24,7 +24,7 @@ REFUSED = [
     (sirv() | {"space": "square"}, "must be a table"),
     (sirv(space={"kind": "square", "N": 9}), "follows from L"),
     (sirv(space={"kind": "square", "side": 9}), "Unknown key of a square space"),
-    (sirv("mix(I) / neighbours"), "Unknown name 'neighbours'"),
+    (sirv("mix(I) / neighbours"), r"write mix\(1\)"),
     (sirv("mix(share)"), "share is a total over the whole space"),
     (sirv("mix(recovery)"), "recovery is a total over the whole space"),
     (sirv(space={"kind": "chain", "neighbours": 8}), 'unless kind = "square"'),
@@ -133,6 +133,12 @@ def test_a_central_start_without_first_cases_draws_a_warning():
 @pytest.mark.parametrize("flow", ["I | S -> I | I : 1", "V | I -> I | I : 1", "S -> I : 0.1"])
 def test_those_whom_a_flow_infects_are_not_taken_for_carriers(flow):
     assert model_of(with_flows(further=flow)).active == ("I",)
+
+
+def test_a_search_of_the_degree_takes_whole_numbers_where_the_family_needs_them():
+    keys = {"threshold": {"half_width": 1}, "parameters": {"degree": {"low": 3, "high": 6}}}
+    [axis] = planned(sirv(space={"kind": "regular"}), **keys).layout.axes
+    assert axis.column("degree").tolist() == [3, 4, 5, 6]
 
 
 def test_the_rest_is_what_is_left_at_each_point():

@@ -13,6 +13,7 @@ from episweep.kernels.random.xoshiro import save_state, seeded
 from episweep.kernels.spaces import plane
 from episweep.kernels.toolkit import cell_list
 from episweep.kernels.toolkit.compiling import helper, kernel
+from episweep.kernels.toolkit.references import reference_to
 
 # An agent's history: its state as last seen, the step since which it has had that, and the last
 # agent that has counted as its neighbour in this step. Failing one, whether it had any before.
@@ -91,7 +92,8 @@ def _place(a: _Agents, stream: np.ndarray, central: int) -> None:
 
 
 @kernel(i8(WORLD, LEG, _AGENTS))
-def _advance(w: World, leg: Leg, a: _Agents) -> int:
+def _advance(whole: World, leg: Leg, agents: _Agents) -> int:
+    w, a = reference_to(whole), reference_to(agents)
     times, kept, curves, replica, stop = leg
     status = world.review(EVALUATED, w, w.values[CLOCK])
     while not status:

@@ -18,6 +18,7 @@ from episweep.kernels.compartments.sites.rule import CLOCK, HIGHEST
 from episweep.kernels.random.lanes import BATCH, seed_lanes
 from episweep.kernels.random.xoshiro import State, below, save_state, seeded
 from episweep.kernels.toolkit.compiling import helper, kernel
+from episweep.kernels.toolkit.references import reference_to
 
 AT_ONCE = 1e200
 """The bound of the bin for sites whose rate is not allowed, or above all others."""
@@ -117,17 +118,17 @@ def _why_not(engine: int, w: World, site: int, bin: int, is_bad: bool) -> int:
 
 @kernel(i8(WORLD, LEG))
 def _proposed(w: World, leg: Leg) -> int:
-    return _run(PROPOSED, w, leg)
+    return _run(PROPOSED, reference_to(w), leg)
 
 
 @kernel(i8(WORLD, LEG))
 def _tabled(w: World, leg: Leg) -> int:
-    return _run(TABLED, w, leg)
+    return _run(TABLED, reference_to(w), leg)
 
 
 @kernel(i8(WORLD, LEG))
 def _evaluated(w: World, leg: Leg) -> int:
-    return _run(EVALUATED, w, leg)
+    return _run(EVALUATED, reference_to(w), leg)
 
 
 ADVANCE = {PROPOSED: _proposed, TABLED: _tabled, EVALUATED: _evaluated}

@@ -17,6 +17,7 @@ from episweep.kernels.random.xoshiro import seeded
 from episweep.kernels.toolkit.compiling import helper, kernel
 from episweep.kernels.toolkit.exp_log import hazard
 from episweep.kernels.toolkit.intrinsics import prefetch
+from episweep.kernels.toolkit.references import reference_to
 
 MOST_CHANCE = 1 + 1e-9  # chances that are meant to sum to 1 may be rounded above it
 _WAITS, _UNIFORMS, _SPARE = range(0, 3 * BATCH, BATCH)  # parts of the plan
@@ -168,12 +169,12 @@ def _make_changes(engine: int, w: World, found: int) -> None:
 
 @kernel(i8(WORLD, LEG))
 def _tabled(w: World, leg: Leg) -> int:
-    return run(TABLED, w, leg)
+    return run(TABLED, reference_to(w), leg)
 
 
 @kernel(i8(WORLD, LEG))
 def _evaluated(w: World, leg: Leg) -> int:
-    return run(EVALUATED, w, leg)
+    return run(EVALUATED, reference_to(w), leg)
 
 
 ADVANCE = {TABLED: _tabled, EVALUATED: _evaluated}

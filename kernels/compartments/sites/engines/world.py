@@ -20,6 +20,7 @@ from episweep.kernels.random.lanes import BATCH
 from episweep.kernels.spaces.lattices import Shape, from_centre
 from episweep.kernels.toolkit.compiling import helper, kernel
 from episweep.kernels.toolkit.intrinsics import either
+from episweep.kernels.toolkit.references import reference_to
 
 CLASSES, MOST_BINS = 2**16, 16
 """A cell is a site's class, and above that a bit for each bin that lists the site."""
@@ -398,17 +399,17 @@ _FILL = types.void(WORLD, u4[::1], u1[::1], i8)
 
 @kernel(_FILL)
 def _fill_proposed(w: World, sites: np.ndarray, states: np.ndarray, how: int) -> None:
-    _fill(PROPOSED, w, sites, states, how)
+    _fill(PROPOSED, reference_to(w), sites, states, how)
 
 
 @kernel(_FILL)
 def _fill_tabled(w: World, sites: np.ndarray, states: np.ndarray, how: int) -> None:
-    _fill(TABLED, w, sites, states, how)
+    _fill(TABLED, reference_to(w), sites, states, how)
 
 
 @kernel(_FILL)
 def _fill_evaluated(w: World, sites: np.ndarray, states: np.ndarray, how: int) -> None:
-    _fill(EVALUATED, w, sites, states, how)
+    _fill(EVALUATED, reference_to(w), sites, states, how)
 
 
 FILL = {PROPOSED: _fill_proposed, TABLED: _fill_tabled, EVALUATED: _fill_evaluated}
