@@ -119,6 +119,13 @@ def _cure(sums: Sums, end: int, free: int, settings: Settings) -> str:
     if end < free:
         also = f", and {size}" if size else ""
         return f"raise the replicas, since few stay alive{also}"
+    if (
+        size
+        and sums.lattice
+        and "I radius²" not in sums
+        and settings.values.get("start") == "centre"
+    ):
+        return f"record radius, which tells how near the edge is, or raise {size}"
     return f"raise {size}, since the population cuts growth short" if size else "raise t_max"
 
 

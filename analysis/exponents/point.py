@@ -87,9 +87,12 @@ class Ensemble:
 class Stretch:
     """A point's sums over a part of its times, and the regime that they show."""
 
-    def __init__(self, times: np.ndarray, part: slice, batches: Iterable[Curves]) -> None:
+    def __init__(
+        self, times: np.ndarray, part: slice, batches: Iterable[Curves], settings: Settings
+    ) -> None:
         self.part = part
-        self.sums = sums = Sums(times, part.start + log_spaced(times[part]), batches)
+        kept = part.start + log_spaced(times[part])
+        self.sums = sums = Sums(times, kept, batches, settings.lattice)
         self.free = free_until(sums)
         self.growth = trend(sums) if "I" in sums else 1
         self.dies_out = dies_out(sums, self.free)
@@ -123,7 +126,8 @@ class Estimator:
             return row | {"limit_reason": row["reason"]}, ensemble.means
         switches, own = switches_at(settings, self._times, batches), None
         try:
-            own = Stretch(self._times, stretch_for(switches, self._times, self._span), batches)
+            part = stretch_for(switches, self._times, self._span)
+            own = Stretch(self._times, part, batches, settings)
             span = self._window(ensemble, own)
             require_clear(switches, *self._times[[span.start, span.stop - 1]])
             row = self._slopes(ensemble, span)
@@ -136,7 +140,7 @@ class Estimator:
             if own and own.part == part:
                 row |= self._limits(own, settings, row.get("reason", ""))
             else:
-                row |= self._limits(Stretch(self._times, part, batches), settings, "")
+                row |= self._limits(Stretch(self._times, part, batches, settings), settings, "")
         except NotEstimable as why:
             is_exponential = EXPONENTIAL in row.get("reason", "")
             row["limit_reason"] = row["reason"] if is_exponential else str(why)

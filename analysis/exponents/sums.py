@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import pdtrc
 
 from episweep.analysis.exponents.slopes import contrasts, logarithm
+from episweep.analysis.indexing.settings import Lattice
 from episweep.analysis.interface.estimates import jackknife_error, t_margin
 
 GROUPS = 64
@@ -50,8 +51,14 @@ def _first_cases(counts: np.ndarray, time: float) -> float:
 class Sums:
     """Each statistic has a row for all replicas, and then a row without each group."""
 
-    def __init__(self, times: np.ndarray, kept: np.ndarray, batches: Iterable[Batch]) -> None:
-        self.times, self.count = times[kept], 0
+    def __init__(
+        self,
+        times: np.ndarray,
+        kept: np.ndarray,
+        batches: Iterable[Batch],
+        lattice: Lattice | None = None,
+    ) -> None:
+        self.times, self.count, self.lattice = times[kept], 0, lattice
         self.first = int(np.searchsorted(self.times, 0, "right"))
         """The position of the first time after 0."""
         self.population = np.nan
@@ -158,9 +165,11 @@ SURE = 3.0
 
 _SURE_CHANCE = 0.001
 # A compact front meets a square's edge with half of it infected. A ragged one does so earlier, at a
-# tenth at the threshold of percolation, where sizes vary by 41%.
+# tenth at the threshold of percolation, where sizes vary by 41%. In a cube it does at a hundredth.
 _FULL, _RAGGEDNESS = 0.5, 11
+_WIDEST = 1 / 6  # of a lattice's side, for the cases' spread along one axis: the edge is at 3σ
 _MOST_DEPLETION, _STRONG_DEPLETION = 0.05, 0.5  # of the local slope
+_FILLED = 0.4  # of the population
 _BUNCHED = 0.8  # of the largest size
 _FEWEST_ALIVE = 20
 _EARLY_SHARE = 0.5  # of the late slope
@@ -179,7 +188,7 @@ def depletion(sums: Sums) -> np.ndarray:
     where the cases so far lie behind the front and do not hinder it.
     """
     none = np.zeros(len(sums.times))
-    if "I" not in sums or len(sums.times) < 3:
+    if "I" not in sums or len(sums.times) < 3 or sums.lattice:
         return none
     with np.errstate(divide="ignore", invalid="ignore"):
         immune = sums["alive size²"][0] / sums["alive size"][0] / sums.population
@@ -261,11 +270,28 @@ def _early_and_late_slopes(sums: Sums, end: int) -> np.ndarray:
         return (np.diff(sums.log_mean("I")[:, places]) / np.diff(np.log(sums.times[places]))).T
 
 
+def has_filled(sums: Sums) -> bool:
+    """Whether a typical case is in an outbreak that went on to fill the population."""
+    if _shows_extent(sums) and not _is_large(sums).any():
+        return False
+    typical_size = sums["size²"][0, -1] / max(sums["size"][0, -1], 1)
+    return bool(typical_size > _FILLED * sums.population)
+
+
+def _shows_extent(sums: Sums) -> bool:
+    """The radius tells it better than the size, which counts each reinfection of a site."""
+    return sums.lattice is not None and "I radius²" in sums
+
+
 def _is_large(sums: Sums) -> np.ndarray:
     """By time, whether the living outbreaks are large enough to reach a lattice's edge."""
+    if sums.lattice and _shows_extent(sums):
+        dimensions, side = sums.lattice
+        return sums.mean("I radius²", "I")[0] / dimensions > (_WIDEST * side) ** 2
+    dimensions = sums.lattice.dimensions if sums.lattice else 2
     with np.errstate(divide="ignore", invalid="ignore"):
         share = sums.mean("alive size", "alive")[0] / population_of(sums)
-        return share * (1 + _RAGGEDNESS * sums.variation()[0]) > _FULL
+        return share * (1 + _RAGGEDNESS * sums.variation()[0]) ** (dimensions - 1) > _FULL
 
 
 def _last_before(is_cut: np.ndarray) -> int:

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,12 @@ SKIPPED = "skipped: the sweep did not ask for this point"
 _MIXED = ("branching", "chain-binomial", "network", "sir-ode")
 _SIZES = ("N", "L")
 _GENERATED_GRAPHS = ("fresh", "shared")
+_DIMENSIONS = {"chain": 1, "square": 2, "triangular": 2, "honeycomb": 2, "cubic": 3}
+
+
+class Lattice(NamedTuple):
+    dimensions: int
+    side: int
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,22 @@ class Settings:
     @property
     def is_mixed(self) -> bool:
         """Whether it is known that cases do not lie in space, where they hinder each other."""
+        if self.space:
+            return self.space not in (*_DIMENSIONS, "plane")
         return self.attrs.get("model") in _MIXED or bool(self._declaration)
+
+    @property
+    def lattice(self) -> Lattice | None:
+        """That of a declared model."""
+        if self.space not in _DIMENSIONS or "L" not in self.values:
+            return None
+        return Lattice(_DIMENSIONS[self.space], self.values["L"])
+
+    @property
+    def space(self) -> str:
+        """The kind of a declared model's space, or else empty."""
+        space = self._declaration.get("space")
+        return self.values.get("kind", space["kind"]) if space else ""
 
     @property
     def _declaration(self) -> Mapping[str, Any]:
@@ -41,8 +62,11 @@ class Settings:
     def population_parameter(self, population: float) -> str:
         """What to raise for a larger population, such as "L". Empty if there is no sign of one."""
         graph = self.values.get("graph", "fresh")
-        if self.attrs.get("model") == "network" and graph not in _GENERATED_GRAPHS:
+        is_network = self.attrs.get("model") == "network"
+        if self.space == "file" or (is_network and graph not in _GENERATED_GRAPHS):
             return "the size of the graph"
+        if self.space:
+            return "L" if self.space in _DIMENSIONS else "N" if self.is_mixed else "N and L"
         formula = words_in(self._declaration.get("population", ""))
         if names := [name for name in self._declaration.get("parameters", ()) if name in formula]:
             return " and ".join(names)

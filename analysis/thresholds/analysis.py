@@ -45,6 +45,10 @@ _FINITE_SIZE = (
     "a finite-size threshold: the population is too small for long spreading, "
     "so this is where final sizes vary most"
 )
+_NO_FINAL_SIZE = (
+    "there is too little room for long spreading, and with reinfections there is no final size "
+    "to go by: raise {}, and start from one case"
+)
 
 
 @dataclass(frozen=True)
@@ -124,6 +128,9 @@ class Thresholds(Analysis):
             return Scan(values, points, Threshold(reason=SKIPPED if is_skipped else reason))
         settings, times = each[0], cube["time"].values.astype(float)
         if is_too_small(points):
+            if settings.space and any(point.largest > point.population for point in points):
+                size = settings.population_parameter(points[0].population)
+                return Scan(values, points, Threshold(reason=_NO_FINAL_SIZE.format(size)), settings)
             found = finite_size_threshold(self.parameter, values, points)
             return Scan(values, points, found, settings)
         switches = sorted({switch for own in each for switch in switches_at(own, times)})
@@ -146,7 +153,8 @@ class Thresholds(Analysis):
         first = int(np.searchsorted(times, 0)) if origin else 0
         kept = first + log_spaced(times[first:])
         fewest = 1 if cube.attrs.get("deterministic") else _FEWEST_REPLICAS
-        for (place,), point in each_point(partial(_sums, times, kept), cube, self.reads):
+        sums = partial(_sums, times, kept, SettingsOfPoints(cube))
+        for (place,), point in each_point(sums, cube, self.reads):
             if point.count >= fewest and np.isfinite(point["I"]).all():
                 found[place] = point
         has = [place in found for place in self._order]
@@ -172,8 +180,14 @@ class Thresholds(Analysis):
         return tables
 
 
-def _sums(times: np.ndarray, kept: np.ndarray, _: Index, batches: Iterable[Arrays]) -> Sums:
-    return Sums(times, kept, batches)
+def _sums(
+    times: np.ndarray,
+    kept: np.ndarray,
+    settings: SettingsOfPoints,
+    index: Index,
+    batches: Iterable[Arrays],
+) -> Sums:
+    return Sums(times, kept, batches, settings[index].lattice)
 
 
 def searched_range(definition: Mapping[str, Any]) -> dict[str, tuple[float, float]]:

@@ -14,8 +14,13 @@ _STILL_RUNNING = 0.1
 
 def is_too_small(points: Sequence[Sums]) -> bool:
     """Whether the population leaves no room for long spreading."""
-    rooms = [point.population / max(point.mean("I")[0, 0], 1) for point in points]
-    return points[0].count > 1 and bool(np.median(rooms) < _LEAST_ROOM)
+    return points[0].count > 1 and bool(np.median([*map(_room, points)]) < _LEAST_ROOM)
+
+
+def _room(point: Sums) -> float:
+    """On a lattice the way to the edge counts, so this is that of a square with the same side."""
+    room = point.population / max(point.mean("I")[0, 0], 1)
+    return room ** (2 / point.lattice.dimensions) if point.lattice else room
 
 
 def variance_of_sizes(point: Sums) -> np.ndarray:

@@ -9,7 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from episweep.analysis.exponents import limits
-from episweep.analysis.exponents.sums import Sums, depletion, dies_out, free_until, last_with
+from episweep.analysis.exponents.sums import (
+    Sums,
+    depletion,
+    dies_out,
+    free_until,
+    has_filled,
+    last_with,
+)
 from episweep.analysis.exponents.support import supported
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.estimates import Estimate
@@ -193,7 +200,6 @@ FEWEST_ALIVE = 20
 _SURE = 3.5  # standard errors; a search judges dozens of points
 _ROUNDING = 0.01  # the least error of a drift, which is all that a deterministic model has
 _LINEAR, _EXPLOSIVE = 0.85, 2.5  # slopes
-_FILLED = 0.4  # of the population
 
 
 class Phase(IntEnum):
@@ -212,8 +218,7 @@ def phase_of(sums: Sums) -> Phase:
     if _explodes(sums, free):
         return Phase.SPREADS
     # Outbreaks that go on to fill the population were slowed by something else, such as an edge.
-    typical_size = sums["size²"][0, -1] / max(sums["size"][0, -1], 1)
-    dies = Phase.OPEN if typical_size > _FILLED * sums.population else Phase.DIES
+    dies = Phase.OPEN if has_filled(sums) else Phase.DIES
     if dies_out(sums, free):
         return dies
     end = last_with(sums, min(FEWEST_ALIVE, sums.count / 2), free)

@@ -14,6 +14,7 @@ from episweep.analysis.exponents.slopes import EXPONENT_OF, SLOPES
 from episweep.analysis.exponents.sums import Sums, free_until, last_with, log_spaced
 from episweep.analysis.exponents.support import UNKNOWN_CLASS
 from episweep.analysis.indexing.chunks import finished_batches
+from episweep.analysis.indexing.settings import SettingsOfPoints
 from episweep.analysis.interface.estimates import BOUNDS, Estimate
 from episweep.analysis.plots import style
 from episweep.analysis.plots.panels.points import (
@@ -272,9 +273,9 @@ def limit(
 
 def sums_of(point: xr.Dataset) -> Sums:
     cube, names = checked(point, survivors=False)
-    [(_, batches)] = finished_batches(cube, names)
+    [(index, batches)] = finished_batches(cube, names)
     times = cube["time"].values.astype(float)
-    return Sums(times, log_spaced(times), batches)
+    return Sums(times, log_spaced(times), batches, SettingsOfPoints(cube)[index].lattice)
 
 
 def chords(sums: Sums, curve: np.ndarray, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
