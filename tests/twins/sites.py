@@ -211,7 +211,7 @@ class Twin:
     def curves(self):
         rule = self.rule
         curves = rule.curves(self.state, self.events.copy())
-        if rule.space.places is not None and rule.central():
+        if rule.space.squares is not None and rule.central():
             parts = ast.unparse(rule.outputs["I"]).split("+") if "I" in rule.outputs else ["I"]
             squares = np.isin(self.state, rule.indices(parts)) @ rule.space.squares
             curves["radius"] = np.sqrt(squares / np.maximum(curves["I"], 1))

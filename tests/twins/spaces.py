@@ -14,7 +14,7 @@ DIMENSIONS = {"chain": 1, "square": 2, "triangular": 2, "honeycomb": 2, "cubic":
 class Network:
     """Sites with fixed neighbours. `edges` has rows of two sites and a weight."""
 
-    places = None
+    squares = None
 
     def __init__(self, size, edges):
         self.size = size
@@ -55,8 +55,10 @@ class Lattice(Network):
                     links.append((index[site], index[other], 1))
         super().__init__(len(sites), links)
         self._centre = index[(L // 2,) * DIMENSIONS[kind]]
-        self.places = np.array([_place(kind, site) for site in sites], float)
-        self.squares = ((self.places - self.places[self._centre]) ** 2).sum(axis=1)
+        shifts = list(product([-L, 0, L] if edges == "periodic" else [0], repeat=DIMENSIONS[kind]))
+        images = [[_place(kind, np.add(site, shift)) for shift in shifts] for site in sites]
+        gaps = np.subtract(images, _place(kind, sites[self._centre]))
+        self.squares = (gaps**2).sum(axis=2).min(axis=1)  # from the centre, the shortest way
 
     def from_centre(self, centre):
         return np.argsort(self.squares)
@@ -85,7 +87,7 @@ def _place(kind, site):
 class Plane:
     """Moving agents. Every agent is compared with every position of every other."""
 
-    places = None
+    squares = None
 
     def __init__(self, N, L, delta, still):
         """`still` has the indices of the compartments that do not move."""

@@ -179,17 +179,24 @@ def test_a_short_search_covers_a_threshold(case):
     assert half_width(found, "threshold") <= case.half_width
 
 
-@pytest.mark.parametrize("T", [0.4, 1.0])
-@pytest.mark.system
-def test_the_declared_ising_model_has_the_curves_of_the_built_in_one(T):
-    """That makes exactly L² attempts in a step, and this a Poisson number: 1% more or less."""
+@pytest.mark.parametrize(
+    ("T", "L", "times", "replicas"),
+    [
+        pytest.param(0.4, 100, [1, 4, 16], 4000, marks=pytest.mark.system),
+        pytest.param(1.0, 100, [1, 4, 16], 4000, marks=pytest.mark.system),
+        pytest.param(0.4, 200, [10, 40, 80, 200], 1000, marks=pytest.mark.trial),
+        pytest.param(0.7, 200, [10, 40, 80, 200], 1000, marks=pytest.mark.trial),
+    ],
+)
+def test_the_declared_ising_model_has_the_curves_of_the_built_in_one(T, L, times, replicas):
+    """The built-in model makes L² attempts in a step, and the declared one L² ± L."""
 
     def curves(model, **values):
-        keys = {"replicas": 4000, "t_max": 16, "record": ["I", "R", "C", "radius"], "L": 100}
-        cube = episweep.simulate(model, seed=FIRST_SEED + 400, **keys, **values)
+        keys = {"replicas": replicas, "t_max": times[-1], "record": ["I", "R", "C", "radius"]}
+        cube = episweep.simulate(model, L=L, seed=FIRST_SEED + 400, **keys, **values)
         return {name: cube[name].values.round(9) for name in keys["record"]}
 
-    built_in, columns = curves("ising-contact", T=T), [1, 4, 16]
-    assert_same_law(curves(ISING_CASE.model, T=T), built_in, columns)
+    built_in = curves("ising-contact", T=T)
+    assert_same_law(curves(ISING_CASE.model, T=T), built_in, times)
     with pytest.raises(Disagreement):
-        assert_same_law(curves(ISING_CASE.model, T=1.1 * T), built_in, columns)
+        assert_same_law(curves(ISING_CASE.model, T=1.1 * T), built_in, times)
