@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.compartments.sites.engines import EVALUATED, world
+from episweep.kernels.compartments.sites.engines import EVALUATED, filling, world
 from episweep.kernels.compartments.sites.engines.world import CLASSES, JOURNALLED, MOST_BINS, World
 from episweep.kernels.compartments.sites.layout import Occupants
 from episweep.kernels.compartments.sites.links import Links
@@ -55,7 +55,7 @@ class Memory:
             return
         is_blank = blank is None
         if self._links:
-            self._fill(_NO_CELLS, _NOBODY, world.AFRESH)
+            self._fill(_NO_CELLS, _NOBODY, filling.AFRESH)
             is_blank &= not len(self.world.blank)
         bins, counters = len(tables.fields["bounds"]), len(self._rule.counters)
         if len(self._members) < (needed := bins * self._own["stride"]):
@@ -80,14 +80,16 @@ class Memory:
             self.tally[JOURNALLED] = len(self.world.journal)
 
     def _fill(self, sites: np.ndarray, states: np.ndarray, how: int) -> None:
-        world.FILL[self.tables.engine](self.world, sites, states, how)
+        filling.FILL[self.tables.engine](self.world, sites, states, how)
 
     def load(self, occupants: Occupants) -> None:
         """All other sites are put in the background."""
-        self._fill(*occupants, world.EVERYWHERE if self.tables.lists_background else world.AFRESH)
+        self._fill(
+            *occupants, filling.EVERYWHERE if self.tables.lists_background else filling.AFRESH
+        )
 
     def add(self, occupants: Occupants) -> None:
-        self._fill(*occupants, world.MORE)
+        self._fill(*occupants, filling.MORE)
 
     @property
     def touched(self) -> int:

@@ -121,9 +121,8 @@ class Setting:
         units = np.where(per_link > 1e-200, per_link, 1e-200)  # the rate for one link
         first, upto, rows = np.full((len(bounds), 256), MISSED), [np.inf] * 2, [*_NOTHING]
         for (state, partner), channels in by_key.items():
-            first[owners == state, NO_PARTNER if partner == ALONE else PARTNER + partner] = len(
-                rows
-            )
+            key = NO_PARTNER if partner == ALONE else PARTNER + partner
+            first[owners == state, key] = len(rows)
             start = -alone[state] if partner == ALONE else 0
             sums = accumulate(rate for rate, _ in channels)
             upto += [*((start + each) / units[state] for each in sums), np.inf]
@@ -149,7 +148,10 @@ class Setting:
         Either end of a link could propose what happens along it. That is left to the rarer.
         """
         rule, found = self.rule, defaultdict(list)
-        is_case = [name in rule.declaration.first_cases for name in rule.states]
+        commonness = [
+            (name not in rule.declaration.first_cases, state == BACKGROUND, self._counts[state])
+            for state, name in enumerate(rule.states)
+        ]
         for number, (name, flow) in enumerate(rule.declaration.flows.items()):
             own = rule.code[flow.before[0]], rule.code[flow.after[0]]
             for state, rate in rates[name].items():
@@ -157,17 +159,9 @@ class Setting:
                     found[own[0], ALONE].append((rate, (number, own[1] - own[0], 0, 0)))
                     continue
                 other = state, rule.code[flow.after[1]] if flow.is_pair else state
-                actor, partner = sorted(
-                    [other, own],
-                    key=lambda end: (
-                        not is_case[end[0]],
-                        end[0] == BACKGROUND,
-                        self._counts[end[0]],
-                    ),
-                )
-                found[actor[0], partner[0]].append(
-                    (rate, (number, actor[1] - actor[0], partner[0], partner[1] - partner[0]))
-                )
+                actor, partner = sorted([other, own], key=lambda end: commonness[end[0]])
+                channel = number, actor[1] - actor[0], partner[0], partner[1] - partner[0]
+                found[actor[0], partner[0]].append((rate, channel))
         return found
 
     def _tabulate(self, most: int, by_degree: bool, is_dense: bool) -> Tables:

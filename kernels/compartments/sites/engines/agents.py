@@ -5,7 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import f8, i4, i8, int64, types
 
-from episweep.kernels.compartments.sites.engines import EVALUATED, synchronous, world
+from episweep.kernels.compartments.sites.engines import (
+    EVALUATED,
+    lists,
+    recording,
+    synchronous,
+    world,
+)
 from episweep.kernels.compartments.sites.engines.world import LEG, WORLD, Leg, World
 from episweep.kernels.compartments.sites.rule import CLOCK, Rule
 from episweep.kernels.interface.runs import Frame
@@ -95,7 +101,7 @@ def _place(a: _Agents, stream: np.ndarray, central: int) -> None:
 def _advance(whole: World, leg: Leg, agents: _Agents) -> int:
     w, a = reference_to(whole), reference_to(agents)
     times, kept, curves, replica, stop = leg
-    status = world.review(EVALUATED, w, w.values[CLOCK])
+    status = recording.review(EVALUATED, w, w.values[CLOCK])
     while not status:
         now = w.values[CLOCK]
         if now < stop:
@@ -143,7 +149,7 @@ def _count_neighbours(w: World, a: _Agents, step: int) -> None:
                 _reach_from(w, a, source, then[0, source], then[1, source])
     for agent in range(agents):
         if met[agent] != _NOBODY:
-            world.relist(EVALUATED, w, agent, int64(w.cells[agent]))
+            lists.relist(EVALUATED, w, agent, int64(w.cells[agent]))
             met[agent] = max(met[agent], _NOBODY)
 
 

@@ -9,8 +9,10 @@ from episweep.kernels.compartments.sites.engines import (
     EVALUATED,
     PROPOSED,
     TABLED,
+    lists,
     plan,
     proposed,
+    recording,
     world,
 )
 from episweep.kernels.compartments.sites.engines.world import LEG, WORLD, Leg, World, state_at
@@ -29,7 +31,7 @@ def _run(engine: int, w: World, leg: Leg) -> int:
     rng, now, i, stop = seeded(w.stream), w.values[CLOCK], w.tally[world.USED], leg[4]
     if i == world.UNSEEDED:
         rng, i = seed_lanes(rng, w.lanes), BATCH
-    status, room, pause = world.review(engine, w, now), 0, -1.0
+    status, room, pause = recording.review(engine, w, now), 0, -1.0
     while not status:
         if i == BATCH or room < 0:
             if i == BATCH:
@@ -40,7 +42,7 @@ def _run(engine: int, w: World, leg: Leg) -> int:
                 i = 0
             plan.make(engine, w, i, now)
         if plan.time_of(w, i) > pause:
-            pause = world.record(w, leg, plan.time_of(w, i))
+            pause = recording.record(w, leg, plan.time_of(w, i))
             if plan.time_of(w, i) > stop:
                 now = stop
                 break
@@ -50,12 +52,12 @@ def _run(engine: int, w: World, leg: Leg) -> int:
         else:
             rng, i, room, status = _follow(engine, w, rng, i, end)
         now = plan.time_of(w, i - 1)
-        status |= world.review(engine, w, now)
+        status |= recording.review(engine, w, now)
     w.values[CLOCK], w.tally[world.USED] = now, BATCH if status else i
     save_state(rng, w.stream)
-    world.settle(w)
+    recording.settle(w)
     if not status:
-        world.update_outputs(w, now)
+        recording.update_outputs(w, now)
     return status
 
 
@@ -67,15 +69,15 @@ def _follow(engine: int, w: World, rng: State, i: int, end: int) -> tuple[State,
         now, (bin, index, chance) = plan.time_of(w, i), plan.pick(w, i)
         i += 1
         if index >= w.ends[bin]:
-            room = world.room_after_spare(w, bin)
+            room = lists.room_after_spare(w, bin)
             continue
         site = int64(w.members[uint64(index)])
-        if world.is_dropped(w, bin, index, site):
+        if lists.is_dropped(w, bin, index, site):
             continue
         kind = world.class_of(w.cells[site])
         if engine == EVALUATED:  # whose first bin has no true bound
             w.values[NOW], chance = now, np.inf if bin == 1 else chance
-        number = uint64(world.channel_at(engine, w, site, kind, chance))
+        number = uint64(lists.channel_at(engine, w, site, kind, chance))
         flow, new, was, becomes = w.channels[number]
         if flow < 0:
             status = _why_not(engine, w, site, bin, number == world.BAD)
@@ -84,11 +86,11 @@ def _follow(engine: int, w: World, rng: State, i: int, end: int) -> tuple[State,
         if was != becomes:
             rng, partner = _neighbour_in(w, rng, site, was)
         w.values[uint64(w.rows.flows + flow)] += 1
-        world.unlist(w, bin, index, site)
-        room = world.change(engine, w, site, int64(w.state_of[kind]), new & 255)
+        lists.unlist(w, bin, index, site)
+        room = lists.change(engine, w, site, int64(w.state_of[kind]), new & 255)
         if was != becomes:
-            room |= world.change(engine, w, partner, was & 255, becomes & 255)
-        status = world.review(engine, w, now)
+            room |= lists.change(engine, w, partner, was & 255, becomes & 255)
+        status = recording.review(engine, w, now)
     return rng, i, room, status
 
 
@@ -110,7 +112,7 @@ def _why_not(engine: int, w: World, site: int, bin: int, is_bad: bool) -> int:
         w.tally[world.FAULTY] = site
         return engines.BAD_RATE
     if engine == EVALUATED and bin == 1:
-        w.values[HIGHEST] = world.rate_at(w, site, state_at(w, site), w.bounding)
+        w.values[HIGHEST] = lists.rate_at(w, site, state_at(w, site), w.bounding)
         w.tally[world.FAULTY] = site
         return engines.UNBOUNDED
     return 0

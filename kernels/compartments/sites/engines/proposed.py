@@ -3,7 +3,12 @@
 import numpy as np
 from numba import int64, uint64
 
-from episweep.kernels.compartments.sites.engines import PROPOSED, plan, world
+from episweep.kernels.compartments.sites.engines import (
+    PROPOSED,
+    lists,
+    plan,
+    world,
+)
 from episweep.kernels.compartments.sites.engines.world import BECOMES, PARTNER_BECOMES, World
 from episweep.kernels.compartments.sites.rule import INFECTIOUS, PEAK, PEAK_TIME
 from episweep.kernels.toolkit.compiling import Unsigned, helper
@@ -27,10 +32,10 @@ def _follow(w: World, i: int, end: int, is_plain: bool) -> tuple[int, int]:
         bin, index, chance = plan.pick(w, i)
         i += 1
         if index >= w.ends[bin]:
-            room = world.room_after_spare(w, bin)
+            room = lists.room_after_spare(w, bin)
             continue
         site = int64(w.members[uint64(index)])
-        if not is_plain and world.is_dropped(w, bin, index, site):
+        if not is_plain and lists.is_dropped(w, bin, index, site):
             continue
         if chance < 0:
             number = _channel(w, (bin << 8) + NO_PARTNER, chance, True)
@@ -42,7 +47,7 @@ def _follow(w: World, i: int, end: int, is_plain: bool) -> tuple[int, int]:
             # Whether it hits cannot be predicted, so a miss changes a state to itself.
             old = int64(w.cells[partner]) & 255
             number = _channel(w, (bin << 8) + PARTNER + old, chance, not is_plain)
-            room = world.move(
+            room = lists.move(
                 PROPOSED, w, partner, old, (old + w.channels[number, PARTNER_BECOMES]) & 255
             )
             if not is_plain and w.channels[number, BECOMES]:
@@ -72,7 +77,7 @@ def _change_own(w: World, bin: int, index: int, site: int, step: int) -> int:
         w.cells[site] = cell + step  # the journal has it already
         return 0
     w.cells[site] = cell
-    return world.move(PROPOSED, w, site, cell & 255, (cell + step) & 255)
+    return lists.move(PROPOSED, w, site, cell & 255, (cell + step) & 255)
 
 
 @helper

@@ -9,7 +9,13 @@ from numba import i8, int64, uint64
 
 from episweep.kernels.compartments.program import NOW
 from episweep.kernels.compartments.sites import engines
-from episweep.kernels.compartments.sites.engines import EVALUATED, TABLED, world
+from episweep.kernels.compartments.sites.engines import (
+    EVALUATED,
+    TABLED,
+    lists,
+    recording,
+    world,
+)
 from episweep.kernels.compartments.sites.engines.world import LEG, WORLD, Leg, World, class_of
 from episweep.kernels.compartments.sites.rule import CLOCK, INFECTIOUS, RATES
 from episweep.kernels.random.lanes import BATCH, draw_exponentials, draw_uniforms, seed_lanes
@@ -32,7 +38,7 @@ def run(engine: int, w: World, leg: Leg) -> int:
         seed_lanes(seeded(w.stream), w.lanes)
         w.tally[world.USED] = BATCH
     now = v[CLOCK]
-    status, pause = world.review(engine, w, now), world.record(w, leg, now + 0.5)
+    status, pause = recording.review(engine, w, now), recording.record(w, leg, now + 0.5)
     while now < stop and not status:
         v[NOW], found, can_change = now, 0, w.is_dense
         if engine == TABLED and w.is_dense:
@@ -49,12 +55,12 @@ def run(engine: int, w: World, leg: Leg) -> int:
             break
         _make_changes(engine, w, found)
         now = now + 1 if can_change else stop
-        status = world.review(engine, w, now) | (engines.LAP if w.tally[world.FUEL] <= 0 else 0)
+        status = recording.review(engine, w, now) | (engines.LAP if w.tally[world.FUEL] <= 0 else 0)
         if now >= pause:
-            pause = world.record(w, leg, now + 0.5)
+            pause = recording.record(w, leg, now + 0.5)
     v[CLOCK] = now
     if not status:
-        world.update_outputs(w, now)
+        recording.update_outputs(w, now)
     return status
 
 
@@ -62,7 +68,7 @@ def run(engine: int, w: World, leg: Leg) -> int:
 def _chance_at(engine: int, w: World, site: int, kind: int) -> float:
     if engine == TABLED:
         return w.leaving[kind]
-    return world.rate_at(w, site, int64(w.state_of[kind]), RATES)
+    return lists.rate_at(w, site, int64(w.state_of[kind]), RATES)
 
 
 @helper
@@ -81,7 +87,7 @@ def _visit_everyone(w: World) -> int:
 @helper
 def _visit_all(engine: int, w: World, bin: int, found: int) -> int:
     """The same for a bin, from which it drops those sites, and those whose rate has left it."""
-    start, end, bit, before = bin * w.stride, w.ends[bin], world.bit_of(bin), found
+    start, end, bit, before = bin * w.stride, w.ends[bin], lists.bit_of(bin), found
     kept, uniforms = start, w.plan[_SPARE:]
     for first in range(start, end, BATCH):
         draw_uniforms(w.lanes, uniforms)
@@ -103,7 +109,7 @@ def _visit_all(engine: int, w: World, bin: int, found: int) -> int:
 def _visit_some(engine: int, w: World, bin: int, found: int) -> int:
     """The same for a bin whose sites are each picked with its bound. It goes from the end, so a
     gap is filled with a site that has had its turn."""
-    bound, bit, start, end = w.bounds[bin], world.bit_of(bin), bin * w.stride, w.ends[bin]
+    bound, bit, start, end = w.bounds[bin], lists.bit_of(bin), bin * w.stride, w.ends[bin]
     scale, index, used, visits = 1.0 / hazard(bound), end, w.tally[world.USED], 0
     while True:
         if used == BATCH:
@@ -144,7 +150,7 @@ def _choose_flows(engine: int, w: World, found: int) -> bool:
         if has_choices:
             if i % BATCH == 0:
                 draw_uniforms(w.lanes, uniforms)
-            channels[i] = world.channel_at(engine, w, site, kind, chance * uniforms[i % BATCH])
+            channels[i] = lists.channel_at(engine, w, site, kind, chance * uniforms[i % BATCH])
         else:
             channels[i] = w.first[kind if engine == TABLED else int64(w.state_of[kind])]
     return True
@@ -161,10 +167,10 @@ def _make_changes(engine: int, w: World, found: int) -> None:
         old, flow = world.state_at(w, site), channel[world.FLOW]
         w.uses[flow] += 1
         # There is no flow if its number was rounded up to the sum of its chances.
-        world.move(engine, w, site, old, channel[world.BECOMES] & 255 if flow >= 0 else old)
+        lists.move(engine, w, site, old, channel[world.BECOMES] & 255 if flow >= 0 else old)
     for flow in range(len(w.uses)):
         w.values[INFECTIOUS] += w.uses[flow] * w.gains[flow]
-    world.settle(w)
+    recording.settle(w)
 
 
 @kernel(i8(WORLD, LEG))
