@@ -151,7 +151,7 @@ def test_a_users_weighted_graph_must_be_given_again(cli):
 def test_on_a_plane_only_the_infectious_have_a_reach_and_a_tail():
     space = {"kind": "plane", "N": 80, "L": 12, "speed": 0.3, "reach": 0.7, "delta": 2}
     flows = SEIR["flows"] | {"infection": "S -> E : beta * mix(I) / (1 + mix(V))"}
-    model = SEIR | {"space": space, "flows": flows}
+    model = SEIR | {"space": space, "flows": flows, "initial": SEIR["initial"] | {"I": 20}}
     cube = episweep.simulate(model, beta=0.1, start="random", t_max=20, seed=1)
     frames = episweep.replay(cube)
     assert_states_are_counted(frames, cube)
