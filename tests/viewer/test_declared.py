@@ -20,6 +20,7 @@ from episweep.viewer.window import Window
 from tests.sweeps.small import fill
 from tests.viewer.test_window import after, off_screen, press  # noqa: F401
 
+pytestmark = pytest.mark.system  # it compiles the engines of models in space
 NAMES = ["S", "V", "E", "I", "R"]  # so that I and R do not have their usual codes
 SEIR = {
     "name": "five",
@@ -119,7 +120,6 @@ def test_a_declaration_without_space_has_nothing_to_show():
         episweep.replay(episweep.simulate(decay, t_max=2, seed=1))
 
 
-@pytest.mark.system
 def test_a_graph_is_replayed_with_its_edges_and_may_be_seen_to_grow():
     model = SEIR | {"space": {"kind": "regular", "N": 60, "degree": 4}}
     cube = episweep.simulate(model, beta=1, seed=1)
@@ -135,7 +135,6 @@ def test_a_graph_is_replayed_with_its_edges_and_may_be_seen_to_grow():
     assert episweep.replay(own, graph=nx.cycle_graph(30)).sizes["edge"] == 30
 
 
-@pytest.mark.system
 def test_a_users_weighted_graph_must_be_given_again(cli):
     nx.write_weighted_edgelist(nx.Graph((k, k + 1, {"weight": 1 + k % 3}) for k in range(30)), "g")
     model = SEIR | {"space": {"kind": "file", "graph": "g:3"}}
@@ -147,7 +146,6 @@ def test_a_users_weighted_graph_must_be_given_again(cli):
     assert_states_are_counted(episweep.replay(cube, graph="moved:3"), cube)
 
 
-@pytest.mark.system
 def test_on_a_plane_only_the_infectious_have_a_reach_and_a_tail():
     space = {"kind": "plane", "N": 80, "L": 12, "speed": 0.3, "reach": 0.7, "delta": 2}
     flows = SEIR["flows"] | {"infection": "S -> E : beta * mix(I) / (1 + mix(V))"}

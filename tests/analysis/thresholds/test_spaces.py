@@ -9,6 +9,7 @@ from episweep.analysis.plots.panels.slopes import sums_of
 from tests.analysis.exponents.known import LONG_RUN, covers
 from tests.kernels.sites.test_critical import BOND, CONTACT, lattice
 
+pytestmark = pytest.mark.system  # it compiles the engines of models in space
 CHAIN = CONTACT | {"space": lattice("chain", 400)}
 
 

@@ -236,13 +236,13 @@ def test_a_random_rule_on_a_ring_follows_its_exact_law(method, seed):
     cases(
         RULES,
         ["periodic", "closed"],
-        quick=[
+        slow=[
             ("linear", "closed"),
             ("curved", "closed"),
             ("totals", "periodic"),
             ("steps", "closed"),
+            ("timed steps", "periodic"),
         ],
-        slow=[("timed steps", "periodic")],
     ),
 )
 def test_each_kind_of_rule_follows_its_exact_law(name, edges):
@@ -265,8 +265,7 @@ KITE = [(0, 1, 2.5), (0, 2, 0.25), (0, 3, 1), (0, 4, 0.5), (1, 2, 3), (4, 5, 0.1
     cases(
         RULES,
         ["plain", "weighted"],
-        quick=[("linear", "plain"), ("curved", "weighted")],
-        slow=[("linear", "weighted"), ("steps", "weighted")],
+        slow=[("linear", "plain"), *product(["linear", "curved", "steps"], ["weighted"])],
     ),
 )
 def test_a_graph_from_a_file_follows_its_exact_law(name, edges, tmp_path):
@@ -290,7 +289,8 @@ def test_fresh_random_graphs_follow_the_mean_law_of_all_graphs(name):
     assert_follows(mean, rule, 3)
 
 
-@pytest.mark.parametrize("method", [pytest.param("exact", marks=system), "synchronous"])
+@system
+@pytest.mark.parametrize("method", METHODS)
 def test_an_outbreak_on_a_ring_ends_at_the_nearest_vacancies(method):
     """Large lattices are laid out only as the outbreak arrives, which must not show."""
     rule = {
@@ -313,6 +313,7 @@ def test_an_outbreak_on_a_ring_ends_at_the_nearest_vacancies(method):
     assert_holds_and_can_fail(check)
 
 
+@system
 def test_a_front_meets_vacancies_as_if_they_were_drawn_without_replacement():
     rule = {
         "method": "synchronous",
@@ -331,6 +332,7 @@ def test_a_front_meets_vacancies_as_if_they_were_drawn_without_replacement():
     assert_holds_and_can_fail(check)
 
 
+@system
 @pytest.mark.parametrize("method", METHODS)
 def test_an_outbreak_that_visits_every_site_finds_the_declared_counts(method):
     rule = {
@@ -534,6 +536,7 @@ LARGE = {"kind": "square", "L": 40}
 GRAPH = {"kind": "barabasi-albert", "N": 200, "degree": 4}
 
 
+@system
 @pytest.mark.parametrize(
     ("rule", "space"),
     [
