@@ -41,6 +41,12 @@ def shared_ray():
     ray.shutdown()
 
 
+@pytest.fixture
+def small_work_stays_here(monkeypatch):
+    """As it does without a Ray. With the shared one, each small likelihood would start actors."""
+    monkeypatch.setattr("episweep.sweeps.cluster.actors.is_embedded", lambda address: not address)
+
+
 @dataclass
 class Answer:
     code: int

@@ -364,8 +364,17 @@ def outcome_of(cli, prepared, told, tmp_path):
     return run
 
 
-@pytest.mark.system
-@pytest.mark.parametrize("command", OPTIONS)
+SLOWEST = ("plot", "forecast", "fit", "reproduce")  # four minutes together
+
+
+@pytest.mark.usefixtures("small_work_stays_here")
+@pytest.mark.parametrize(
+    "command",
+    [
+        pytest.param(each, marks=pytest.mark.trial if each in SLOWEST else pytest.mark.system)
+        for each in OPTIONS
+    ],
+)
 def test_an_option_is_honoured_or_refused(command, outcome_of, shared_ray, monkeypatch):
     if command == "reproduce":  # which joins Ray before it has any work
         monkeypatch.setenv("RAY_ADDRESS", shared_ray)

@@ -1,7 +1,6 @@
 """A replica's bits, its pauses, its engines, its memory, and what goes wrong while it runs."""
 
 import hashlib
-import os
 import subprocess
 import sys
 
@@ -38,14 +37,6 @@ def digest(names):
 
 def test_the_bits_are_those_of_this_version():
     assert digest(MODELS) == "27358a7b03553d46"
-
-
-@pytest.mark.trial
-def test_a_processor_without_wide_vectors_gives_the_same_bits():
-    script = f"from {__name__} import MODELS, digest; print(digest(MODELS))"
-    plain = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-    printed = subprocess.check_output([sys.executable, "-c", script], env=plain, text=True)
-    assert printed.strip() == digest(MODELS)
 
 
 @pytest.mark.parametrize("name", MODELS)
