@@ -1,5 +1,6 @@
 import json
 import os
+import sys
 from dataclasses import dataclass
 
 import pytest
@@ -45,6 +46,14 @@ def shared_ray():
 def small_work_stays_here(monkeypatch):
     """As it does without a Ray. With the shared one, each small likelihood would start actors."""
     monkeypatch.setattr("episweep.sweeps.cluster.actors.is_embedded", lambda address: not address)
+
+
+@pytest.fixture(autouse=True)
+def unaffected_by_the_shared_ray(request):
+    """A test that did not ask for it runs the same, whether or not an earlier one started it."""
+    ray = sys.modules.get("ray")
+    if ray and ray.is_initialized() and "shared_ray" not in request.fixturenames:
+        request.getfixturevalue("small_work_stays_here")
 
 
 @dataclass

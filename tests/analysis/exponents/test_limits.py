@@ -103,6 +103,7 @@ def test_a_curve_that_only_falls_is_not_said_to_saturate():
     assert fit["reason"] == "not estimable: growth never starts: I only falls"
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("replicas", [50, 300])
 @pytest.mark.parametrize(
     ("model", "keys", "window", "reason"),

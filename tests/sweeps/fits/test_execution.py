@@ -69,7 +69,6 @@ def artifacts_of(run):
     return Path(run.info.artifact_uri.removeprefix("file://"))
 
 
-@pytest.mark.usefixtures("small_work_stays_here")
 def test_each_likelihood_gets_its_own_file_and_the_same_one_is_only_read(tmp_path, monkeypatch):
     cases = weekly_outbreak(1)[:4]
     keys = weekly_fit(cases, {"beta": [0.3, 0.35]})

@@ -62,6 +62,7 @@ def test_the_boarding_school_example(cli):
     assert "R² = 0.9743" in cli("fit", EXAMPLE, "--set=trials=30", "--no-tracking").out
 
 
+@pytest.mark.system
 def test_a_fit_stopped_in_mid_batch_and_resumed_equals_an_unbroken_one(tmp_path):
     (file := tmp_path / "noisy.toml").write_text(NOISY.replace("trials = 20", "trials = 26"))
     episweep.fit(file, out=tmp_path, workers=1, tracking=False)

@@ -74,6 +74,7 @@ def plain_rule(target):
     return rule
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("chance", "size", "target"), [(0.5, 1, 0.05), (0.1, 1, 0.05), (0.03, 1, 0.02), (0.05, 900, 30)]
 )
@@ -166,6 +167,7 @@ def test_the_contact_model_needs_at_most_half_the_replicas(shared_ray, cli):
     assert {run.info.status for run in runs} == {"FINISHED"}
 
 
+@pytest.mark.system
 def test_workers_a_stop_between_rounds_and_tightening_all_give_one_cube(
     shared_ray, tmp_path, monkeypatch
 ):
@@ -193,6 +195,7 @@ def test_workers_a_stop_between_rounds_and_tightening_all_give_one_cube(
     xr.testing.assert_equal(run("broken", 0.35, 2), straight)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("quantity", "half_width", "record"),
     [("final_size", 0.1, None), ("peak", 0.1, ["I"]), ("peak_time", 9, None), ("ended", 0.1, None)],

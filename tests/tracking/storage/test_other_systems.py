@@ -72,6 +72,7 @@ def test_the_innermost_mount_says_whether_locks_reach_other_nodes(monkeypatch):
     assert [locks_stay_on_this_node(Path(each)) for each in places] == [True, True, False, False]
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("machine", "its_flock", "has_ours"),
     [
