@@ -1,9 +1,11 @@
 import sys
+from importlib.util import find_spec
 
 import pytest
 
 from episweep import EpisweepError
 from episweep.sweeps.running.options import Options
+from tests.namespaces import need
 
 
 @pytest.mark.parametrize(
@@ -23,6 +25,8 @@ from episweep.sweeps.running.options import Options
     ],
 )
 def test_a_bad_uri_is_refused_at_once_without_its_secret(option, uri):
+    if uri.startswith("s3://"):
+        need(find_spec("s3fs"), "needs s3fs")
     with pytest.raises(EpisweepError, match=r"s3://BUCKET/FOLDER|Write it as") as refusal:
         Options(**{option: uri})
     assert "hunter2" not in str(refusal.value)
