@@ -6,10 +6,11 @@ from typing import ParamSpec, TypeVar
 
 from episweep.analysis.indexing.groups import as_selected
 from episweep.analysis.plots.panels.curves import curves, root
+from episweep.analysis.plots.panels.degrees import degrees
 from episweep.analysis.plots.panels.fits import fan, fitted, growth, history, importance, pairs
 from episweep.analysis.plots.panels.scans import final_sizes, heat_map, scan, sensitivity
 from episweep.analysis.plots.panels.slopes import limit, local_slope, log_log
-from episweep.analysis.plots.panels.snapshots import degrees, graph_growth, snapshot
+from episweep.analysis.plots.panels.snapshots import graph_growth, snapshot
 from episweep.analysis.plots.panels.thresholds import phase_diagram, threshold
 
 __all__ = [

@@ -7,8 +7,9 @@ import xarray as xr
 
 from episweep.analysis.growth.fitting import growth
 from episweep.analysis.plots.panels.curves import curves
+from episweep.analysis.plots.panels.degrees import degrees
 from episweep.analysis.plots.panels.fits import growth as draw_growth
-from episweep.analysis.plots.panels.snapshots import degrees, graph_growth, snapshot
+from episweep.analysis.plots.panels.snapshots import graph_growth, snapshot
 from episweep.analysis.plots.style import caption
 from episweep.analysis.readers.cases import read_cases
 from episweep.kernels.models.network import barabasi_albert

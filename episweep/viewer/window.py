@@ -8,12 +8,7 @@ from typing import Any
 import numpy as np
 
 from episweep.analysis.plots.panels import lattices
-from episweep.analysis.plots.panels.snapshots import (
-    MOST_LINKED,
-    node_pixels,
-    node_places,
-    node_radii,
-)
+from episweep.analysis.plots.panels.nodes import MOST_LINKED, node_pixels, node_places, node_radii
 from episweep.analysis.plots.panels.states import HALO, colours_of, commonest, labels_of
 from episweep.analysis.plots.style import shortened
 from episweep.errors import EpisweepError

@@ -9,7 +9,7 @@ from PIL import Image
 import episweep
 from episweep import plots
 from episweep.analysis.plots.figures import Choices
-from episweep.analysis.plots.panels.snapshots import node_pixels
+from episweep.analysis.plots.panels.nodes import node_pixels
 from episweep.analysis.plots.panels.states import COLOURS
 from episweep.viewer import animation
 from episweep.viewer.figures import draw
