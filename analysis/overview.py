@@ -3,9 +3,11 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
+from typing import Literal
 
 import xarray as xr
 
+from episweep.analysis.calibration.result import Fit, parameter_table
 from episweep.analysis.ensembles.summary import Summary, summaries_of, telling_in
 from episweep.analysis.exponents.analysis import Exponents, has_power_law, power_law_tables
 from episweep.analysis.exponents.slopes import CURVE_OF
@@ -13,6 +15,7 @@ from episweep.analysis.indexing.chunks import axes_of
 from episweep.analysis.indexing.selection import definition_of
 from episweep.analysis.interface.analysis import Analysis, PointAnalysis, labelled
 from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.interface.markup import as_markup
 from episweep.analysis.interface.tables import Table, estimated_in
 from episweep.analysis.registry import ANALYSES
 from episweep.errors import EpisweepError, unknown
@@ -133,6 +136,43 @@ def overview_tables(
         return tables
     at_points = PointResults(some, definition_of(cube).get("window")).tables(brief)
     return at_points + tables if brief else tables + at_points
+
+
+def table(result: xr.Dataset | Fit, format: Literal["markdown", "latex"] = "markdown") -> str:
+    """The tables of a result as text for a paper, with values written as 1.333(12).
+
+    The brackets hold half the width of the 95% interval, in units of the last digit.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or Fit
+        From `summary`, `compare`, `exponents`, `threshold`, `scaling`, `sensitivity` or `fit`. A
+        selection of its points will do.
+    format : {"markdown", "latex"}
+        The LaTeX needs no package.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> cube = episweep.simulate("branching", R0=[1.5, 2], replicas=400, seed=1)
+    >>> episweep.table(episweep.summary(cube)).splitlines()[5][:17]
+    '| 2 | 0.785(43) |'
+    """
+    if isinstance(result, Fit):
+        return as_markup([parameter_table(result, 6)], format)
+    name = result.attrs.get("analysis") if isinstance(result, xr.Dataset) else None
+    if not (kinds := [kind for kind in ANALYSES if kind.name == name]):
+        raise EpisweepError(
+            "table needs what summary, compare, exponents, threshold, scaling, sensitivity or fit "
+            "returns. For a cube, call one of those first."
+        )
+    try:
+        return as_markup(kinds[0].tables(result), format)
+    except KeyError as lost:
+        raise EpisweepError(f"This result has lost {lost}. Select points, not variables.") from None
 
 
 def all_estimates(cube: xr.Dataset) -> xr.Dataset:

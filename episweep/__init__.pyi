@@ -3,6 +3,7 @@ from episweep import plots as plots
 from episweep.analysis.calibration.result import Fit as Fit
 from episweep.analysis.growth.fitting import Growth as Growth, growth as growth
 from episweep.analysis.growth.waves import waves as waves
+from episweep.analysis.overview import table as table
 from episweep.analysis.readers.cases import read_cases as read_cases
 from episweep.errors import EpisweepError as EpisweepError, EpisweepWarning as EpisweepWarning
 from episweep.kernels.interface.graph import Graph as Graph
@@ -17,6 +18,7 @@ from episweep.sweeps.fits.forecast import forecast as forecast
 from episweep.sweeps.fits.likelihood import likelihood as likelihood
 from episweep.sweeps.fits.run import fit as fit
 from episweep.sweeps.running.analysed_sweeps import (
+    scaling as scaling,
     sensitivity as sensitivity,
     threshold as threshold,
 )

@@ -8,13 +8,16 @@ from episweep.analysis.indexing.groups import as_selected
 from episweep.analysis.plots.panels.curves import curves, root
 from episweep.analysis.plots.panels.degrees import degrees
 from episweep.analysis.plots.panels.fits import fan, fitted, growth, history, importance, pairs
+from episweep.analysis.plots.panels.scaling import collapse, decay, size_distribution
 from episweep.analysis.plots.panels.scans import final_sizes, heat_map, scan, sensitivity
 from episweep.analysis.plots.panels.slopes import limit, local_slope, log_log
 from episweep.analysis.plots.panels.snapshots import graph_growth, snapshot
 from episweep.analysis.plots.panels.thresholds import phase_diagram, threshold
 
 __all__ = [
+    "collapse",
     "curves",
+    "decay",
     "degrees",
     "fan",
     "final_sizes",
@@ -32,6 +35,7 @@ __all__ = [
     "root",
     "scan",
     "sensitivity",
+    "size_distribution",
     "snapshot",
     "threshold",
 ]
@@ -51,7 +55,9 @@ def _of_selected_groups(plot: Callable[_P, _R]) -> Callable[_P, _R]:
     return drawn
 
 
+collapse = _of_selected_groups(collapse)
 curves = _of_selected_groups(curves)
+decay = _of_selected_groups(decay)
 final_sizes = _of_selected_groups(final_sizes)
 heat_map = _of_selected_groups(heat_map)
 limit = _of_selected_groups(limit)
@@ -59,4 +65,5 @@ local_slope = _of_selected_groups(local_slope)
 log_log = _of_selected_groups(log_log)
 root = _of_selected_groups(root)
 scan = _of_selected_groups(scan)
+size_distribution = _of_selected_groups(size_distribution)
 threshold = _of_selected_groups(threshold)

@@ -7,6 +7,8 @@ from typing import Any
 
 import xarray as xr
 
+from episweep.analysis.interface.estimates import Estimate
+from episweep.analysis.interface.tables import Cell, Table
 from episweep.kernels.interface.parameters import value_text
 
 _TABLES = ("trials", "curve", "samples")
@@ -138,6 +140,14 @@ def quality_of(fit: Fit) -> str:
     if math.isnan(fit.log_likelihood):
         return ", ".join([*parts, f"loss {fit.loss:.6g}"])
     return ", ".join([*parts, f"log-likelihood {fit.log_likelihood:.2f}"])
+
+
+def parameter_table(fit: Fit, digits: int) -> Table:
+    names, best, ends = map(list, zip(*parameter_rows(fit, digits), strict=True))
+    for place, name in enumerate(names):
+        if name not in (*fit.categorical, *fit.unidentified):
+            best[place] = Cell.of(best[place], Estimate(fit.best[name], *fit.intervals[name]))
+    return Table("Parameters", {"Parameter": names}, {"Best": best, "95% interval": ends})
 
 
 def parameter_rows(fit: Fit, digits: int) -> list[list[str]]:

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.ensembles.early_growth import GROWTH
+from episweep.analysis.ensembles.endemic import ENDEMIC
 from episweep.analysis.ensembles.point_summary import IF_MAJOR, SIZE_AND_PEAK, PointSummary
 from episweep.analysis.ensembles.summary import Summary, explained_rows, own_in
 from episweep.analysis.exponents.analysis import Exponents
@@ -36,7 +37,7 @@ from episweep.kernels.interface.parameters import point_label, snap
 
 AVERTED = "averted"
 _SLOPES = {name: Quantity(each.meaning, reason="exponent_reason") for name, each in SLOPES.items()}
-_REASONS = ("reason", "growth_reason", "exponent_reason", "note")
+_REASONS = ("reason", "growth_reason", "endemic_reason", "exponent_reason", "note")
 _CUT_APART = "no one cut tells major outbreaks apart both here and in the baseline: set `major`"
 
 
@@ -125,6 +126,7 @@ class Comparison(Analysis):
             groups = {title: list(dict.fromkeys([AVERTED, *chance, *SIZE_AND_PEAK, *own]))}
             groups["In major outbreaks"] = [] if is_exact else list(IF_MAJOR)
             groups["In early growth"] = [*GROWTH, *SLOPES]
+            groups["Once steady"] = list(ENDEMIC)
         first, *others = (cls.table(each, result, rows, groups[each], [0]) for each in groups)
         if "changes" in result.attrs and AVERTED in first.figures:
             first.notes.append("averted is how many fewer people were ever infected.")

@@ -1,14 +1,16 @@
 """The summary of one point from its finished replicas, and which of its outbreaks are major."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from episweep.analysis.ensembles.early_growth import GROWTH, early_growth
+from episweep.analysis.ensembles.early_growth import early_growth
+from episweep.analysis.ensembles.endemic import endemic_level
 from episweep.analysis.indexing.chunks import Arrays
 from episweep.analysis.indexing.settings import SKIPPED, Settings
 from episweep.analysis.interface.analysis import Quantity
@@ -20,6 +22,7 @@ from episweep.analysis.interface.estimates import (
     mean_of,
     share_of,
 )
+from episweep.analysis.interface.tables import Row
 from episweep.errors import EpisweepError
 
 SIZE_AND_PEAK = {
@@ -74,6 +77,8 @@ class Summariser:
     t_max: float
     is_whole: bool
     """Whether the cube has C up to t_max."""
+    may_stay: bool = False
+    """Whether to look for an endemic level."""
 
     def __call__(self, batches: Iterable[Arrays], settings: Settings | None = None) -> PointSummary:
         settings = settings or Settings()
@@ -84,7 +89,7 @@ class Summariser:
         if count < (1 if self.deterministic else 2):
             why = SKIPPED if settings.is_skipped else "no replica has finished"
             why = "one replica gives no interval: raise the replicas" if count else why
-            point.facts |= {"reason": why, "growth_reason": why}
+            point.facts |= {"reason": why, "growth_reason": why, "endemic_reason": why}
             return point
         population = float(np.fmax.reduce(values["population size"]))
         if self.shares and not (self.is_whole or self.deterministic):
@@ -112,7 +117,12 @@ class Summariser:
         self._keep_above_first_cases(point, values, population)
         point.facts |= {"reason": "; ".join(filter(None, reasons)), "note": "; ".join(notes)}
         if self.times is not None:
-            self._add_growth(point, self.times, batches, population, settings)
+            growth = partial(early_growth, self.times, batches, population, self.deterministic)
+            _add(point, "growth_reason", partial(growth, settings))
+        if self.times is not None and self.may_stay:
+            people = self._people(population, settings)
+            level = partial(endemic_level, self.times, batches, people, self.deterministic)
+            _add(point, "endemic_reason", partial(level, settings))
         # A plug-in's summary may be called `major`, and then it keeps that name.
         point.estimates |= {name: own[name] for name in own if name not in SIZE_AND_PEAK}
         return point
@@ -210,21 +220,21 @@ class Summariser:
         people = (USUAL_POPULATION if math.isnan(population) else population) if is_share else 1
         return (given or cut_for(sizes * people, population, initial)) / people
 
-    def _add_growth(
-        self,
-        point: PointSummary,
-        times: np.ndarray,
-        batches: Iterable[Arrays],
-        population: float,
-        settings: Settings,
-    ) -> None:
-        try:
-            found = early_growth(times, batches, population, self.deterministic, settings)
-        except NotEstimable as why:
-            point.facts["growth_reason"] = str(why)
-        else:
-            point.estimates |= {name: found.pop(name) for name in GROWTH}
-            point.facts |= found
+    def _people(self, seen: float, settings: Settings) -> float:
+        """What a count is divided by, to be in the unit of the peak. A formula is the surest."""
+        if "peak" not in self.shares:
+            return 1
+        return seen if math.isnan(declared := settings.population) else declared
+
+
+def _add(point: PointSummary, reason: str, estimate: Callable[[], Row]) -> None:
+    """Its estimates and facts, or else why there are none."""
+    try:
+        found = estimate()
+    except NotEstimable as why:
+        found = {reason: str(why)}
+    for name, each in found.items():
+        (point.estimates if isinstance(each, Estimate) else point.facts)[name] = each
 
 
 def _allowing_for_minor(mean: Estimate) -> Estimate:

@@ -11,8 +11,8 @@ from episweep.analysis.ensembles.summary import summaries_of
 from episweep.analysis.indexing.groups import GROUP, is_apart
 from episweep.analysis.indexing.selection import definition_of
 from episweep.analysis.interface.analysis import Analysis, Quantity, labelled
-from episweep.analysis.interface.estimates import BOUNDS
-from episweep.analysis.interface.tables import Table, labels_of, rows_of
+from episweep.analysis.interface.estimates import BOUNDS, Estimate
+from episweep.analysis.interface.tables import Cell, Columns, Table, labels_of, rows_of
 from episweep.common.numbers import with_interval
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.parameters import snap, spelled_out
@@ -72,15 +72,18 @@ class Sensitivity(Analysis):
         result = labelled(
             xr.Dataset(coords={"parameter": names}, attrs=cube.attrs), ["parameter"], arrays
         )
-        return result.sel(parameter=list(bounds)).assign_attrs(quantity=quantity)
+        return result.sel(parameter=list(bounds)).assign_attrs(
+            quantity=quantity, analysis=self.name
+        )
 
     @classmethod
     def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:
         """These intervals are lopsided, so both ends are given."""
         rows = rows_of(result)
-        figures = {
+        figures: Columns = {
             each.meaning.capitalize(): [
-                with_interval(*(row[name + e] for e in BOUNDS)) for row in rows
+                Cell.of(with_interval(*(row[name + e] for e in BOUNDS)), Estimate.of(row, name))
+                for row in rows
             ]
             for name, each in cls.quantities.items()
         }

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.ensembles.early_growth import GROWTH, GROWTH_FACTS
+from episweep.analysis.ensembles.endemic import ENDEMIC, ENDEMIC_FACTS
 from episweep.analysis.ensembles.point_summary import (
     IF_MAJOR,
     INITIAL,
@@ -31,7 +32,7 @@ from episweep.kernels.interface.parameters import Parameter
 _MOST_GROUPS = 20  # whose cases are summarised one by one
 _MOST_OWN = 3  # of a model's own quantities, among the telling ones
 _FACTS = {"replicas": 0, "reason": "", "note": ""}
-_RESERVED = {*_FACTS, "major_cut", *GROWTH_FACTS, "is_baseline", "exponent_reason"}
+_RESERVED = {*_FACTS, "major_cut", *GROWTH_FACTS, *ENDEMIC_FACTS, "is_baseline", "exponent_reason"}
 _POPULATION = "population size"
 
 
@@ -44,7 +45,7 @@ class _GroupSummariser(Summariser):
 class Summary(PointAnalysis):
     name = "summary"
     title = "Outbreaks"
-    quantities = OUTBREAKS | GROWTH
+    quantities = OUTBREAKS | GROWTH | ENDEMIC
 
     def __init__(self, cube: xr.Dataset, major: float | None = None) -> None:
         """The arguments are those of `episweep.summary`."""
@@ -56,6 +57,7 @@ class Summary(PointAnalysis):
         own = [name for name in summaries_of(cube) if name not in (NUMBER, INITIAL, _POPULATION)]
         if not own and "I" not in cube:
             raise EpisweepError("This cube has no summary and no curve I, so nothing to summarise.")
+        may_stay = "I" in cube and Settings(cube.attrs).is_renewed is not False
         self.summarise = (_GroupSummariser if _POPULATION in cube else Summariser)(
             times=cube["time"].values.astype(float) if "I" in cube else None,
             summaries=own,
@@ -64,10 +66,12 @@ class Summary(PointAnalysis):
             major=self.major,
             t_max=(t_max := cube.attrs.get("t_max", np.inf)),
             is_whole=_has_whole_C(cube, t_max),
+            may_stay=may_stay,
         )
-        self.quantities = _quantities(cube, own)
+        self.quantities = _quantities(cube, own, may_stay)
         self.facts = _FACTS | ({"major_cut": math.nan} if "final_size" in own else {})
         self.facts |= GROWTH_FACTS if "I" in cube else {}
+        self.facts |= ENDEMIC_FACTS if may_stay else {}
 
     @classmethod
     def applies_to(cls, cube: xr.Dataset) -> bool:
@@ -101,12 +105,13 @@ class Summary(PointAnalysis):
         )
         groups: dict[str, Sequence[str]] = {
             "All outbreaks": [*chance, *SIZE_AND_PEAK, *own_in(result, with_flows=True)],
+            "Once steady": list(ENDEMIC) if is_endemic(result) else [],
             "Major outbreaks": list(IF_MAJOR) if has_major else [],
             "Early growth": list(GROWTH),
         }
         if brief:
             sizes = ["final_size", *IF_MAJOR] if has_major else list(SIZE_AND_PEAK)
-            names = [*chance, *([] if _has_no_end(result) else sizes), *own_in(result)]
+            names = [*chance, *([] if _has_no_end(result) else sizes), *ENDEMIC, *own_in(result)]
             if is_exact or _has_no_end(result):
                 names.append("doubling_time")
             groups = {cls.title: names}
@@ -130,12 +135,20 @@ def without_growth(cube: xr.Dataset) -> xr.Dataset:
 
 
 def explained_rows(result: xr.Dataset) -> list[Row]:
-    """With a reason for growth that can stand alone in a footnote."""
+    """With reasons for growth and the endemic level that can stand alone in a footnote."""
     rows = rows_of(result)
-    for row in rows if "growth_reason" in result else ():
-        if math.isnan(row.get("growth_rate", math.nan)):
-            row["growth_reason"] = f"no growth rate: {row['growth_reason']}"
+    for name, reason in {"growth_rate": "growth_reason", "endemic_level": "endemic_reason"}.items():
+        for row in rows if reason in result else ():
+            if math.isnan(row.get(name, math.nan)):
+                row[reason] = f"no {name.replace('_', ' ')}: {row[reason]}"
     return rows
+
+
+def is_endemic(result: xr.Dataset) -> bool:
+    """Whether a reader would look for an endemic level: the model can have one, or it has."""
+    if "endemic_level" not in result.data_vars:
+        return False
+    return bool(Settings(result.attrs).is_renewed or result["endemic_level"].notnull().any())
 
 
 def own_in(result: xr.Dataset, with_flows: bool = False) -> list[str]:
@@ -157,7 +170,7 @@ def telling_in(result: xr.Dataset) -> list[str]:
         names += ["final_size", "peak", "major_peak_time"]
     else:
         names += IF_MAJOR if is_split else SIZE_AND_PEAK
-    names += own_in(result)[:_MOST_OWN]
+    names += [*ENDEMIC, *own_in(result)[:_MOST_OWN]]
     names = [name for name in names if name in result.data_vars and result[name].notnull().any()]
     return [name for name in names if _varies(result[name])] or names or estimated_in(result)[:2]
 
@@ -224,7 +237,7 @@ def _with_one_number_a_replica(cube: xr.Dataset) -> xr.Dataset:
     return found.rename({name: f"{name}_summary" for name in kept if name in _RESERVED})
 
 
-def _quantities(cube: xr.Dataset, own: list[str]) -> dict[str, Quantity]:
+def _quantities(cube: xr.Dataset, own: list[str], may_stay: bool) -> dict[str, Quantity]:
     """With the meanings and units that the cube gives."""
     given, derived = {name: Quantity.of(cube[name]) for name in own}, {}
     if "final_size" in own:
@@ -237,6 +250,9 @@ def _quantities(cube: xr.Dataset, own: list[str]) -> dict[str, Quantity]:
         per_unit = f"per {unit.removesuffix('s')}" if unit else ""
         derived["growth_rate"] = replace(GROWTH["growth_rate"], unit=per_unit)
         derived["doubling_time"] = replace(GROWTH["doubling_time"], unit=unit)
+    if may_stay:
+        unit = given["peak"].unit if "peak" in given else ""
+        derived["endemic_level"] = replace(ENDEMIC["endemic_level"], unit=unit)
     return derived | given
 
 
@@ -255,6 +271,8 @@ def _legend(result: xr.Dataset, rows: list[Row]) -> list[str]:
     units = [f"Sizes and peaks are shares of the {whose}."] if is_share else []
     if is_apart(result) and "peak" in result:
         units.append("A group's peak is that of the recorded times.")
+    if is_endemic(result):
+        units.append("endemic_level is the mean of I in living replicas, once it is steady.")
     if "peak_time" in result and (unit := result["peak_time"].attrs.get("unit")):
         units.append(f"Times are in {unit}.")
     return [line for line in (chance, " ".join(units)) if line]

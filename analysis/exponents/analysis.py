@@ -14,8 +14,10 @@ from episweep.analysis.indexing.chunks import Arrays
 from episweep.analysis.indexing.selection import require_cube
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Findings, PointAnalysis
+from episweep.analysis.interface.estimates import Estimate
 from episweep.analysis.interface.tables import (
     NONE,
+    Cell,
     Columns,
     Row,
     Table,
@@ -30,6 +32,7 @@ from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import SHARE
 
 _ROUNDING = 1e-9  # a recorded 0.30000000000000004 belongs to a window that ends at 0.3
+_ONLY_THERE = "{} only if the point lies right at a threshold."
 _NUMBERS = ("window_start", "window_end", "surviving", "limit_start", "limit_end")
 
 
@@ -186,9 +189,15 @@ def _span(window: Sequence[float], times: np.ndarray) -> slice:
 
 def _tables(result: xr.Dataset, rows: list[Row]) -> list[Table]:
     labels = labels_of(result, rows)
+    how = "no sampling error" if result.attrs["deterministic"] else "95% intervals"
     limits = filled({each.symbol: estimates(rows, name) for name, each in LIMITS.items()})
     figures = {f"slope {each.symbol}": _slopes(rows, name) for name, each in SLOPES.items()}
     figures = filled(figures | {"window": spans(rows, "window")})
+    if set(limits) == {"α"} and not figures:
+        marks, notes = footnotes(row["limit_reason"] for row in rows)
+        figures = limits | {"from": spans(rows, "limit"), "replicas": _counts(rows)["replicas"]}
+        title = f"Decay from a full lattice, I ~ t^−α, with {how}"
+        return [Table(title, labels, figures | marks, [*notes, _ONLY_THERE.format("α holds")])]
     marks, notes = footnotes([row["reason"] for row in rows], map(_why_no_limit, rows))
     if any(_drifts(row, name) for row in rows for name in SLOPES):
         notes.append("* The local slope drifts across the window.")
@@ -196,7 +205,6 @@ def _tables(result: xr.Dataset, rows: list[Row]) -> list[Table]:
     notes.append(f"A slope holds for its window only.{also}")
     if result.attrs["survivors"]:
         notes.append("Each time's mean is over the replicas alive at that time.")
-    how = "no sampling error" if result.attrs["deterministic"] else "95% intervals"
     title = f"{Exponents.title}, with {how}"
     if not limits:
         return [Table(title, labels, figures | _counts(rows) | marks, notes)]
@@ -204,7 +212,9 @@ def _tables(result: xr.Dataset, rows: list[Row]) -> list[Table]:
     more = limits | {"limits from": spans(rows, "limit")} | _counts(rows)
     said = "Survival falls as t^−δ, and the radius grows as t^ζ."
     if any(row["survival_exponent"] > 0.02 for row in rows):
-        said += " Where δ is above 0, the limits hold only if the point lies right at a threshold."
+        said += _ONLY_THERE.format(" Where δ is above 0, the limits hold")
+    if "α" in limits:
+        said += " From a full lattice, I falls as t^−α."
     return [
         Table(title, labels, figures | marks, notes),
         Table("More on the limits", labels, more, [said]),
@@ -227,8 +237,8 @@ def _why_no_limit(row: Row) -> str:
 
 def _slopes(rows: list[Row], name: str) -> list[str]:
     marks = ["*" if _drifts(row, name) else " " for row in rows]
-    cells = zip(estimates(rows, name), marks, strict=True)
-    return [text if text == NONE else text + mark for text, mark in cells]
+    cells = zip(estimates(rows, name), rows, marks, strict=True)
+    return [c if c == NONE else Cell.of(c, Estimate.of(row, name), mark) for c, row, mark in cells]
 
 
 def _drifts(row: Row, name: str) -> bool:

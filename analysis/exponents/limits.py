@@ -21,6 +21,7 @@ LIMITS = {
     "nu_limit": _limit("limit of ν", "ν∞"),
     "survival_exponent": _limit("exponent of survival", "δ", label=r"δ, in $P \sim t^{-\delta}$"),
     "radius_exponent": _limit("exponent of the radius", "ζ", label=r"ζ, in radius $\sim t^\zeta$"),
+    "decay_exponent": _limit("exponent of decay", "α", label=r"α, in $I \sim t^{-\alpha}$"),
 }
 LONG, SHORT = 16, 4
 """The factors in time that a fit spans: as a rule, and where corrections beyond 1/t show."""
@@ -64,7 +65,7 @@ def limits(sums: Sums, free: int, settings: Settings, survivors: bool = False) -
     needed = min(_FEWEST_ALIVE, sums.count) if have_lasted else _ENOUGH_ALIVE
     end = last_with(sums, needed, free)
     cure = _cure(sums, end, free, settings)
-    _require_times(sums, end, cure)
+    require_times(sums, end, cure)
     curves = log_curves(sums, survivors)
     if not all(
         np.isfinite(each[0, sums.since(2 * LONG, end) : end + 1]).all() for each in curves.values()
@@ -73,7 +74,7 @@ def limits(sums: Sums, free: int, settings: Settings, survivors: bool = False) -
     _require_scaling(sums, end, cure)
     # Once no outbreak ends any more, there are fronts, whose corrections fade more slowly.
     is_thinning = _is_thinning(sums, end)
-    if is_thinning and "I" in sums and _keeps_bending(sums, end):
+    if is_thinning and "I" in sums and keeps_bending(sums, end):
         raise NotEstimable(f"the local slope still bends, as near a threshold: {cure}")
     is_steady = is_thinning and all(_is_steady(sums, each, end) for each in curves.values())
     factor = LONG if is_steady else SHORT
@@ -99,10 +100,10 @@ def is_long_enough(sums: Sums, end: int) -> bool:
     )
 
 
-def _require_times(sums: Sums, end: int, cure: str) -> None:
+def require_times(sums: Sums, end: int, cure: str, what: str = "growth") -> None:
     if not is_long_enough(sums, end):
         also = ", or record earlier times" if sums.times[min(sums.first, end)] > 1 else ""
-        raise NotEstimable(f"growth is followed too briefly to extrapolate: {cure}{also}")
+        raise NotEstimable(f"{what} is followed too briefly to extrapolate: {cure}{also}")
     for last in (end, sums.since(2, end)):
         if last - sums.since(SHORT, last) + 1 < _FEWEST_TIMES:
             raise NotEstimable("too few times are recorded: use record_at = { per_doubling = 4 }")
@@ -140,7 +141,7 @@ def _require_scaling(sums: Sums, end: int, cure: str) -> None:
         raise NotEstimable(f"the outbreaks are still in a transient: {cure}")
 
 
-def _keeps_bending(sums: Sums, end: int) -> bool:
+def keeps_bending(sums: Sums, end: int) -> bool:
     """A correction fades with time, but the drift away from a threshold grows."""
     I = sums.log_mean("I")
     late, early = (sums.slope_and_drift(I, 8, last)[1] for last in (end, sums.since(4, end)))

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from episweep.analysis.exponents.decay import FEWEST_CASES, decay, starts_full
 from episweep.analysis.exponents.limits import limits
 from episweep.analysis.exponents.slopes import EXPONENT_OF, contrasts
 from episweep.analysis.exponents.stretches import (
@@ -41,6 +42,7 @@ _TOO_SHORT = "growth is too short to tell a power law from an exponential"
 _CUT_SHORT = "; only the times before a change are used"
 _TELLING = 16  # the factor in time that growth must last, if a change bounds it
 _LEAST_RISE = 1.25  # over less, an exponential is as straight as a power law
+_FULLEST = 2  # I can grow by no more from a full start
 _LARGEST = 1e140  # sums of the squares of larger values could overflow
 # A correction to the law that goes as t^±1.3 shifts the slope by about this share of its drift.
 _BIAS_PER_DRIFT = 0.7
@@ -119,11 +121,32 @@ class Estimator:
     def estimate(self, batches: Iterable[Curves], settings: Settings) -> tuple[Row, Curves]:
         """The estimates that a point's replicas support, and the mean curves behind them."""
         ensemble = Ensemble(batches, self._survivors)
+        row = self._growth(ensemble, batches, settings)
+        return row | self._decay(ensemble, batches, settings), ensemble.means
+
+    def _decay(self, ensemble: Ensemble, batches: Iterable[Curves], settings: Settings) -> Row:
+        """Empty unless the point starts from a full lattice."""
+        I = ensemble.means.get("I", np.zeros(1))
+        if len(I) < 3 or ensemble.count < self._fewest or not FEWEST_CASES <= I[0] > I[-1]:
+            return {}
+        if I[0] * _FULLEST < I.max():  # which spares most points the sums
+            return {}
+        sums = Sums(self._times, log_spaced(self._times), batches, settings.lattice)
+        if not starts_full(sums, settings):
+            return {}
+        if switches := switches_at(settings, self._times, batches):
+            return {"limit_reason": f"{switches[0]}, and decay needs the same rules throughout"}
+        try:
+            return decay(sums, settings)
+        except NotEstimable as why:
+            return {"limit_reason": str(why)}
+
+    def _growth(self, ensemble: Ensemble, batches: Iterable[Curves], settings: Settings) -> Row:
         try:
             self._require_replicas(ensemble)
         except NotEstimable as why:
             row = self._refused(ensemble, why)
-            return row | {"limit_reason": row["reason"]}, ensemble.means
+            return row | {"limit_reason": row["reason"]}
         switches, own = switches_at(settings, self._times, batches), None
         try:
             part = stretch_for(switches, self._times, self._span)
@@ -144,7 +167,7 @@ class Estimator:
         except NotEstimable as why:
             is_exponential = EXPONENTIAL in row.get("reason", "")
             row["limit_reason"] = row["reason"] if is_exponential else str(why)
-        return row, ensemble.means
+        return row
 
     def _refused(self, ensemble: Ensemble, why: NotEstimable) -> Row:
         reason = f"not estimable: {why}{self._extinction(ensemble)}"

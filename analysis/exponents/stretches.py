@@ -18,6 +18,7 @@ from episweep.kernels.changes.schedule import Timing
 
 LONG_AFTER = 32
 """The factor in time that must follow a change before it counts as part of the transient."""
+_MANY_PERIODS = 64
 _FORGOTTEN = 8  # the factor in time between a change and a window after it
 
 
@@ -32,6 +33,10 @@ class Switch(NamedTuple):
     last: float
     name: str
     period: float = 0
+
+    def is_routine(self, t_max: float) -> bool:
+        """Whether it repeats often from the start, as isolation at every step does."""
+        return 0 < self.first <= self.period <= t_max / _MANY_PERIODS
 
     def __str__(self) -> str:
         if self.period:

@@ -32,7 +32,7 @@ def log_spaced(times: np.ndarray) -> np.ndarray:
     return np.union1d([0], nearest + len(times) - len(positive))
 
 
-def _by_group(values: np.ndarray, first: int) -> np.ndarray:
+def by_group(values: np.ndarray, first: int) -> np.ndarray:
     """Sums over replicas that are numbered from `first`, and dealt to the groups in turn."""
     padded = np.pad(values, [(first % GROUPS, -(first + len(values)) % GROUPS), (0, 0)])
     return padded.reshape(-1, GROUPS, values.shape[1]).sum(axis=0)
@@ -69,7 +69,7 @@ class Sums:
         for batch in batches:
             terms = self._terms(times, kept, batch)
             for name, values in terms.items():
-                groups[name] = groups.get(name, 0) + _by_group(values, self.count)
+                groups[name] = groups.get(name, 0) + by_group(values, self.count)
             self.count += len(terms["size"])
             firsts.append(
                 np.max([batch[name][:, 0] for name in ("I", "C") if name in batch], axis=0)

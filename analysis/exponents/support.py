@@ -5,22 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from episweep.analysis.exponents.classes import ON_LATTICES, is_far
 from episweep.analysis.exponents.sums import Sums
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.estimates import MISSING, Estimate
 from episweep.analysis.interface.tables import Row
 
-# μ and δ of outbreaks from one case, at a threshold.
-_CLASSES = {
-    "directed percolation, 1 dimension": (0.3137, 0.1595),
-    "directed percolation, 2 dimensions": (0.2307, 0.4510),
-    "directed percolation, 3 dimensions": (0.114, 0.730),
-    "dynamical percolation, 2 dimensions": (0.5845, 0.0921),
-    "dynamical percolation, 3 dimensions": (0.4873, 0.3468),
-    "a cluster whose ends walk at random": (0, 0.5),
-    "mean field": (0, 1),
-}
-_APART = 1.5  # half-widths, which is three standard errors
+# μ and δ of outbreaks from one case. The last two: ends that walk at random, and mean field.
+_CLASSES = [*((each.mu, each.delta) for each in ON_LATTICES), (0, 0.5), (0, 1)]
 _NO_THINNING = 0.02  # δ
 _FRONT = 0.7  # a μ that no threshold reaches
 _MOST_TAKEN = 0.03  # of the population, by the other patches. The slope loses twice that
@@ -29,6 +21,10 @@ _SPAN, _STEADY = 16, 0.15  # a factor in time, and a share of δ
 UNKNOWN_CLASS = (
     "μ∞ and δ fit no known universality class, so they may not be limits. Beside a threshold, or "
     "under frozen disorder, they drift for ever: raise t_max and the replicas, and see if δ stays"
+)
+_UNKNOWN_DECAY = (
+    "α fits no known universality class, so it may not be a limit. Beside a threshold, or under "
+    "frozen disorder, it drifts for ever: raise t_max, and see if it stays"
 )
 
 
@@ -42,10 +38,10 @@ def supported(found: Row, sums: Sums, end: int, settings: Settings, survivors: b
         for name in ("survival_exponent", *(("mu_limit", "nu_limit") if survivors else ()))
         if name in found
     ]
-    cases = _first_cases(sums, settings)
+    cases = first_cases(sums, settings)
     shown = _share_shown(cases, sums.mean("alive")[0, end])
     # A few cases side by side soon act as one. If they have, δ is that of a known class.
-    if _is_one_place(sums, settings) and _is_far(delta, 0) and _is_known(mu, delta, survivors):
+    if is_one_place(sums, settings) and is_far(delta, 0) and _is_known(mu, delta, survivors):
         return found
     if shown < _LEAST_SHOWN:
         reason = (
@@ -56,27 +52,34 @@ def supported(found: Row, sums: Sums, end: int, settings: Settings, survivors: b
     hidden = abs(delta.value) * (1 / shown - 1)
     found = found | {name: found[name].widened(0, hidden) for name in affected}
     mu, delta = found.get("mu_limit", MISSING), found["survival_exponent"]
-    is_thinning = delta.value > _NO_THINNING and _is_far(delta, 0)
+    is_thinning = delta.value > _NO_THINNING and is_far(delta, 0)
     if not is_thinning or _is_known(mu, delta, survivors) or _has_stayed(sums, end):
         return found
     return found | {"survival_exponent": replace(delta, reason=UNKNOWN_CLASS)}
 
 
+def with_caution_for_decay(alpha: Estimate) -> Estimate:
+    """In the known classes α equals δ."""
+    if not all(is_far(alpha, delta) for _, delta in _CLASSES):
+        return alpha
+    return replace(alpha, reason=_UNKNOWN_DECAY)
+
+
 def apart_until(sums: Sums, settings: Settings) -> int:
     """The last position before the patches round scattered first cases run into each other."""
-    cases, last = _first_cases(sums, settings), len(sums.times) - 1
-    if cases <= 1 or settings.is_mixed or _is_one_place(sums, settings):
+    cases, last = first_cases(sums, settings), len(sums.times) - 1
+    if cases <= 1 or settings.is_mixed or is_one_place(sums, settings):
         return last
     taken = sums.mean("size")[0] / sums.population * (1 - 1 / cases)
     return int(np.flatnonzero(~(taken > _MOST_TAKEN)).max(initial=0))
 
 
-def _first_cases(sums: Sums, settings: Settings) -> float:
+def first_cases(sums: Sums, settings: Settings) -> float:
     initial = settings.values.get("initial")
     return sums.first_cases or (initial if type(initial) is int else 1)
 
 
-def _is_one_place(sums: Sums, settings: Settings) -> bool:
+def is_one_place(sums: Sums, settings: Settings) -> bool:
     return "I radius²" in sums or settings.values.get("start") == "centre"
 
 
@@ -94,13 +97,8 @@ def _share_shown(n: float, P: float) -> float:
     return n * p * (1 - p) ** (n - 1) / P
 
 
-def _is_far(found: Estimate, value: float) -> bool:
-    return abs(found.value - value) > _APART * found.half_width
-
-
 def _is_known(mu: Estimate, delta: Estimate, survivors: bool) -> bool:
-    classes = _CLASSES.values()
-    return not all(_is_far(mu, m + survivors * d) or _is_far(delta, d) for m, d in classes)
+    return not all(is_far(mu, m + survivors * d) or is_far(delta, d) for m, d in _CLASSES)
 
 
 def _has_stayed(sums: Sums, end: int) -> bool:

@@ -11,10 +11,9 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, each_point, grouped_in
+from episweep.analysis.indexing.declarations import declaration_in, people_in
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError, warn
-from episweep.kernels.compartments import expressions
-from episweep.kernels.compartments.declaration import suffix_of
 from episweep.kernels.interface.model import BY_GROUP, SHARE, STANDARD_SUMMARIES
 
 GROUP = "group"
@@ -42,7 +41,7 @@ def as_selected(cube: Any) -> Any:
     if not (isinstance(cube, xr.Dataset) and has_groups(cube)):
         return cube
     if GROUP in cube.dims:
-        count = cube[GROUP].attrs.get(COUNT) or len(declaration_in(cube).get("groups", ()))
+        count = cube[GROUP].attrs.get(COUNT) or len(declaration_in(cube.attrs).get("groups", ()))
         return groups_apart(cube) if cube.sizes[GROUP] < count else cube
     if GROUP not in cube.coords and _curves_by_group(cube):
         raise EpisweepError(
@@ -86,22 +85,18 @@ def own_name(cube: xr.Dataset, curve: str) -> str:
 
 def populations_of(apart: xr.Dataset) -> xr.DataArray | None:
     """Of each group at each point, if a declaration says. A plug-in gives only their sum."""
-    declaration = declaration_in(apart)
+    declaration = declaration_in(apart.attrs)
     if "population" not in declaration:
         return None
-    names = list(declaration.get("parameters", {}))
-    formula = expressions.parse(declaration["population"], {name: name for name in names})
-    known = json.loads(apart.attrs["parameters"]) | dict(apart.coords)
     sizes = {axis: apart.sizes[axis] for axis in axes_of(apart) if axis != GROUP}
-
-    def value(name: str, group: str) -> np.ndarray:
-        entry = f"{name}_{suffix_of(group)}"
-        found = known[entry if entry in known and entry not in names else name]
-        return xr.DataArray(found).variable.set_dims(sizes).values
+    known = json.loads(apart.attrs["parameters"]) | {
+        name: each.variable.set_dims(sizes).values
+        for name, each in apart.coords.items()
+        if set(each.dims) <= set(sizes)
+    }
 
     def people(group: str) -> xr.DataArray:
-        used = {name: value(name, group) for name in names if name in expressions.parts(formula)}
-        found = np.broadcast_to(expressions.evaluate(formula, used), list(sizes.values()))
+        found = np.broadcast_to(people_in(declaration, known, group), list(sizes.values()))
         return xr.DataArray(found, dims=list(sizes))
 
     try:
@@ -109,11 +104,6 @@ def populations_of(apart: xr.Dataset) -> xr.DataArray | None:
     except KeyError:  # the cube has lost a coordinate
         return None
     return xr.concat(each, GROUP) if GROUP in apart.dims else each[0]
-
-
-def declaration_in(cube: xr.Dataset) -> dict[str, Any]:
-    model = json.loads(cube.attrs.get("definition", "{}")).get("model")
-    return model if isinstance(model, dict) else {}
 
 
 def _curves_by_group(cube: xr.Dataset) -> dict[str, str]:

@@ -10,12 +10,15 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.indexing.chunks import Index, axes_of
+from episweep.analysis.indexing.declarations import declaration_in, is_renewed, people_in
 from episweep.analysis.indexing.status import Status
+from episweep.errors import EpisweepError
 from episweep.kernels.changes.schedule import words_in
 
 SKIPPED = "skipped: the sweep did not ask for this point"
 
 _MIXED = ("branching", "chain-binomial", "network", "sir-ode")
+_FLAT = ("ising-contact", "ising-airborne", "brownian", "grid", "dots")
 _SIZES = ("N", "L")
 _GENERATED_GRAPHS = ("fresh", "shared")
 _DIMENSIONS = {"chain": 1, "square": 2, "triangular": 2, "honeycomb": 2, "cubic": 3}
@@ -56,8 +59,38 @@ class Settings:
 
     @property
     def _declaration(self) -> Mapping[str, Any]:
-        model = json.loads(self.attrs.get("definition", "{}")).get("model")
-        return model if isinstance(model, dict) else {}
+        return declaration_in(self.attrs)
+
+    @property
+    def dimensions(self) -> float | None:
+        """Of its space: infinite if it is mixed, and None for a plug-in, which does not say."""
+        if self.is_mixed:
+            return math.inf
+        if self.space or self.attrs.get("model") in _FLAT:
+            return _DIMENSIONS.get(self.space, 2)
+        return None
+
+    @property
+    def is_renewed(self) -> bool | None:
+        """Whether new cases never run out, so that it can stay endemic. None for a plug-in."""
+        if self._declaration:
+            return is_renewed(self._declaration)
+        return False if self.attrs.get("model") in (*_MIXED, *_FLAT) else None
+
+    @property
+    def population(self) -> float:
+        """That of a declared model, or of this point's group in it. NaN if it does not tell."""
+        values, declaration = dict(self.values), self._declaration
+        if self.lattice:
+            values["N"] = self.lattice.side**self.lattice.dimensions
+        if self.space and "population" not in declaration:
+            return values.get("N", math.nan)
+        groups = declaration.get("groups") or [""]
+        groups = [values["group"]] if groups[0] and "group" in values else groups
+        try:
+            return float(sum(people_in(declaration, values, group) for group in groups))
+        except (KeyError, EpisweepError):  # there is no formula, or the cube has lost a coordinate
+            return math.nan
 
     def population_parameter(self, population: float) -> str:
         """What to raise for a larger population, such as "L". Empty if there is no sign of one."""

@@ -157,7 +157,8 @@ class Analysis(ABC):
                     values = values.transpose(*axes, ...)
                 part = arrays[name][where]
                 part[...] = np.asarray(values, part.dtype).reshape(part.shape)
-        return labelled(self.cube, axes, {n: (v, attrs.get(n, {})) for n, v in arrays.items()})
+        found = labelled(self.cube, axes, {n: (v, attrs.get(n, {})) for n, v in arrays.items()})
+        return found.assign_attrs(analysis=self.name)
 
 
 class PointAnalysis(Analysis):

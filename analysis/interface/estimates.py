@@ -55,6 +55,12 @@ class Estimate:
             above=math.hypot(self.above, above),
         )
 
+    def scaled(self, factor: float) -> Self:
+        """In another unit. The factor is positive."""
+        names = ("value", "low", "high", "influence", "below", "above")
+        held = {name: getattr(self, name) for name in names}
+        return replace(self, **{n: each * factor for n, each in held.items() if each is not None})
+
     def within(self, least: float, most: float) -> Self:
         return replace(self, low=max(self.low, least), high=min(self.high, most))
 

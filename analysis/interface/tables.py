@@ -10,7 +10,7 @@ import xarray as xr
 
 from episweep.analysis.indexing.chunks import axes_of
 from episweep.analysis.indexing.selection import parameters_of, unused_at
-from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.interface.estimates import BOUNDS, Estimate
 from episweep.common.numbers import is_lopsided, with_interval, with_margin
 from episweep.kernels.interface.parameters import value_text
 
@@ -19,6 +19,20 @@ Columns = dict[str, list[str]]
 
 NONE = "-"
 _NEARLY = 0.85  # of a limit, past which no bound is rounded
+
+
+class Cell(str):
+    """The text of an estimate. It keeps the numbers, which a table for a paper writes anew."""
+
+    estimate: Estimate
+    mark: str
+    """What follows it, and points to a note."""
+
+    @classmethod
+    def of(cls, text: str, estimate: Estimate, mark: str = "") -> "Cell":
+        cell = cls(text + mark)
+        cell.estimate, cell.mark = estimate, mark
+        return cell
 
 
 @dataclass(frozen=True)
@@ -107,7 +121,7 @@ def estimates(rows: list[Row], name: str, apart_from: Sequence[float] = ()) -> l
         apart = [*apart_from, _NEARLY * least] if least else apart_from
         return with_interval(value, low, high, apart)
 
-    return [cell(row) for row in rows]
+    return [Cell.of(cell(row), Estimate.of(row, name)) for row in rows]
 
 
 def spans(rows: list[Row], name: str) -> list[str]:

@@ -24,7 +24,7 @@ from episweep.analysis.indexing.selection import (
     varied,
 )
 from episweep.analysis.overview import PointResults, across_points
-from episweep.analysis.plots.panels import curves, fits, scans, slopes, thresholds
+from episweep.analysis.plots.panels import curves, fits, scaling, scans, slopes, thresholds
 from episweep.analysis.plots.panels.points import MOST_IN_LEGEND, Points
 from episweep.analysis.plots.style import PANEL, assignments, axes_or_new, caption, title_of
 from episweep.analysis.thresholds.analysis import Thresholds
@@ -124,8 +124,14 @@ def overview(result: xr.Dataset | Fit) -> list[str]:
     if "final_size" in result and result.sizes["replica"] > 1:
         kinds.append("sizes")
     some = thinned(result, MOST_IN_LEGEND).isel(replica=slice(_TELLING), missing_dims="ignore")
-    has_law = PointResults(some, definition_of(result).get("window")).has_law.any()
-    return [*kinds, *Exponents.figures] if has_law else kinds
+    found = PointResults(some, definition_of(result).get("window"))
+    if not found.has_law.any():
+        return kinds
+    return (
+        [*kinds, "decay"]
+        if found[Exponents]["decay_exponent"].count()
+        else [*kinds, *Exponents.figures]
+    )
 
 
 def _asked_for(cube: xr.Dataset) -> list[str]:
@@ -223,6 +229,13 @@ def _threshold(cube: xr.Dataset, choices: Choices) -> Axes:
     if len(varied(cube)) > 1:
         return thresholds.phase_diagram(Thresholds(cube, choices.x).compute(), ax=panel())
     return thresholds.threshold(cube, choices.x, ax=panel())
+
+
+def _collapse(cube: xr.Dataset, choices: Choices) -> Figure:
+    scan, (figure, [left, right]) = scaling.only_scan(cube, choices.x), panels(2)
+    scaling.draw_raw(scan, left, legend=not scan.estimates)
+    scaling.draw_collapse(scan, right)
+    return figure
 
 
 def _sizes(cube: xr.Dataset, choices: Choices) -> Axes:
@@ -342,6 +355,9 @@ CUBE_KINDS = {
     "growth": Kind(_growth, ("quantities", "window")),
     "limits": Kind(_limits, ("quantities",)),
     "threshold": Kind(_threshold, ("x",)),
+    "collapse": Kind(_collapse, ("x",)),
+    "distribution": Kind(lambda cube, c: scaling.size_distribution(cube, c.x, ax=panel()), ("x",)),
+    "decay": Kind(lambda cube, _: scaling.decay(cube, ax=panel())),
     "sizes": Kind(_sizes, ("quantities",)),
     "scan": Kind(_scan, ("quantities", "x", "window")),
     "map": Kind(_map, ("quantities", "window")),

@@ -9,11 +9,10 @@ from pathlib import Path
 import jinja2
 import xarray as xr
 
-from episweep.analysis.calibration.result import Fit, parameter_rows, quality_of
+from episweep.analysis.calibration.result import Fit, parameter_table, quality_of
 from episweep.analysis.indexing.groups import GROUP, is_apart
 from episweep.analysis.indexing.selection import described, point_count, thinned
 from episweep.analysis.indexing.status import Status
-from episweep.analysis.interface.tables import Table
 from episweep.analysis.overview import overview_tables
 from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import rendered
@@ -36,8 +35,7 @@ def report(result: xr.Dataset | Fit, selection: Sequence[str] = ()) -> str:
     if isinstance(result, Fit):
         what = f"A fit of {attrs['model']} in {result.trials.sizes['trial']:,} trials"
         lead = f"{what}: {quality_of(result)}. {result.explanation}"
-        names, best, ends = map(list, zip(*parameter_rows(result, 6), strict=True))
-        tables = [Table("Parameters", {"Parameter": names}, {"Best": best, "95% interval": ends})]
+        tables = [parameter_table(result, 6)]
     else:
         lead, notes = _cube_lead(result), notes + described(attrs)
         tables = overview_tables(result, partial(thinned, most=_MOST_ROWS), brief=False)

@@ -1,27 +1,27 @@
 """The threshold of every scan in a cube, and their tables."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from episweep.analysis.exponents.analysis import checked
+from episweep.analysis.exponents.decay import starts_full
 from episweep.analysis.exponents.limits import LIMITS
 from episweep.analysis.exponents.slopes import SLOPES
 from episweep.analysis.exponents.stretches import Switch, last_stretch, switches_at
 from episweep.analysis.exponents.sums import Sums, log_spaced, population_of
 from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, each_point
-from episweep.analysis.indexing.selection import definition_of
+from episweep.analysis.indexing.scans import scanned_in, up_to_last_replica
 from episweep.analysis.indexing.settings import SKIPPED, Settings, SettingsOfPoints
-from episweep.analysis.indexing.status import Status
 from episweep.analysis.interface.analysis import Analysis, Quantity
-from episweep.analysis.interface.estimates import BOUNDS, NotEstimable
+from episweep.analysis.interface.estimates import Estimate, NotEstimable
 from episweep.analysis.interface.tables import (
     NONE,
+    Cell,
     Row,
     Table,
     estimates,
@@ -33,21 +33,21 @@ from episweep.analysis.interface.tables import (
 from episweep.analysis.thresholds.finite_size import finite_size_threshold, is_too_small
 from episweep.analysis.thresholds.scan import Threshold
 from episweep.analysis.thresholds.spreading import spreading_threshold
+from episweep.analysis.thresholds.starts import FULL, ONE_CASE, Start
 from episweep.common.numbers import value_and_interval
-from episweep.errors import EpisweepError, unknown
-from episweep.kernels.interface.parameters import spelled_out
+from episweep.errors import EpisweepError
 
 _FEWEST_REPLICAS = 10
 _FEWEST_TIMES = 8
-_MANY_PERIODS = 64
 _AFTER_A_CHANGE = 16  # the factor in time that must follow it
+_WHOLE = {"mu_limit", "survival_exponent"}, {"decay_exponent"}  # limits, by the start
 _FINITE_SIZE = (
     "a finite-size threshold: the population is too small for long spreading, "
     "so this is where final sizes vary most"
 )
 _NO_FINAL_SIZE = (
     "there is too little room for long spreading, and with reinfections there is no final size "
-    "to go by: raise {}, and start from one case"
+    "to go by: raise {}, and start from one case or from a full lattice"
 )
 
 
@@ -61,6 +61,7 @@ class Scan:
     settings: Settings = field(default_factory=Settings)
     origin: float = 0
     """The time of the last change, from which the sums count their times."""
+    start: Start = ONE_CASE
 
     @property
     def population(self) -> float:
@@ -90,16 +91,9 @@ class Thresholds(Analysis):
                 "A threshold needs the curve I, which this cube lacks. Record it, or rename "
                 'another: cube.rename(NAME="I").'
             )
-        searched = searched_range(definition_of(cube))
-        self.parameter = name = _parameter(cube, parameter or next(iter(searched), None))
-        self.quantities = self.quantities | {"threshold": Quantity.of(cube[name])}
-        [self._dim] = cube[name].dims
-        order = np.argsort(cube[name].values)
-        if parameter is None:  # the cube may also hold a search of another range
-            low, high = searched[name]
-            order = order[(low <= (ordered := cube[name].values[order])) & (ordered <= high)]
-        self._values = cube[name].values[order].astype(float)
-        self._order = order
+        self.parameter, self._dim, self._order = scanned_in(cube, parameter, "threshold")
+        self.quantities = self.quantities | {"threshold": Quantity.of(cube[self.parameter])}
+        self._values = cube[self.parameter].values[self._order].astype(float)
         self.cube, self.reads = checked(cube, survivors=False)
         self.axes = [axis for axis in axes_of(self.cube) if axis != self._dim]
         self.scans = list(np.ndindex(*(self.cube.sizes[axis] for axis in self.axes)))
@@ -118,23 +112,22 @@ class Thresholds(Analysis):
         cube = self.cube.isel(dict(zip(self.axes, index, strict=True)))
         of_points = SettingsOfPoints(cube)
         each = [of_points[(place,)] for place in self._order]
-        if "status" in cube:  # a search leaves most of its cube empty
-            done = (cube["status"] == Status.DONE).any([self._dim]).values
-            cube = cube.isel(replica=slice(np.flatnonzero(done).max(initial=0) + 1))
+        cube = up_to_last_replica(cube)
         values, points = self._points(cube)
         if len(points) < 2:
             reason = f"fewer than two values have {_FEWEST_REPLICAS} finished replicas: raise them"
             is_skipped = bool(each) and all(settings.is_skipped for settings in each)
             return Scan(values, points, Threshold(reason=SKIPPED if is_skipped else reason))
         settings, times = each[0], cube["time"].values.astype(float)
-        if is_too_small(points):
+        is_full = settings.is_renewed is not False and all(starts_full(p, settings) for p in points)
+        if not is_full and is_too_small(points):
             if settings.space and any(point.largest > point.population for point in points):
                 size = settings.population_parameter(points[0].population)
                 return Scan(values, points, Threshold(reason=_NO_FINAL_SIZE.format(size)), settings)
             found = finite_size_threshold(self.parameter, values, points)
             return Scan(values, points, found, settings)
         switches = sorted({switch for own in each for switch in switches_at(own, times)})
-        switches = [switch for switch in switches if not _is_routine(switch, times[-1])]
+        switches = [switch for switch in switches if not switch.is_routine(times[-1])]
         try:
             origin = _origin(switches, times, settings)
         except NotEstimable as why:
@@ -144,8 +137,9 @@ class Thresholds(Analysis):
         if len(points[0].times) < _FEWEST_TIMES:
             reason = "too few times are recorded: raise t_max, or record more of them"
             return Scan(values, points, Threshold(reason=reason))
-        found = spreading_threshold(self.parameter, values, points, settings)
-        return Scan(values, points, _under(switches, found), settings, origin)
+        start = FULL if is_full else ONE_CASE
+        found = spreading_threshold(self.parameter, values, points, settings, start)
+        return Scan(values, points, _under(switches, found), settings, origin, start)
 
     def _points(self, cube: xr.Dataset, origin: float = 0) -> tuple[np.ndarray, list[Sums]]:
         """The values that have replicas enough, rising, and their sums from a time on."""
@@ -175,8 +169,10 @@ class Thresholds(Analysis):
         tables = [Table(f"{cls.title} of {name}", labels, figures | marks, notes)]
         if limits := filled({each.symbol: estimates(rows, n) for n, each in LIMITS.items()}):
             title = "The exponents there, at long times, with 95% intervals"
-            legend = "I ~ t^μ, C ~ t^ν, survival ~ t^−δ and radius ~ t^ζ."
-            tables.append(Table(title, labels, limits, [legend]))
+            laws = ["From a full lattice, I ~ t^−α."] if "α" in limits else []
+            if set(limits) != {"α"}:
+                laws.insert(0, "I ~ t^μ, C ~ t^ν, survival ~ t^−δ and radius ~ t^ζ.")
+            tables.append(Table(title, labels, limits, laws))
         return tables
 
 
@@ -188,21 +184,6 @@ def _sums(
     batches: Iterable[Arrays],
 ) -> Sums:
     return Sums(times, kept, batches, settings[index].lattice)
-
-
-def searched_range(definition: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
-    """The parameter of a definition with [threshold], with its bounds; otherwise nothing."""
-    parameters = definition["parameters"] if "threshold" in definition else {}
-    return {
-        spelled_out(name): (float(spec["low"]), float(spec["high"]))
-        for name, spec in parameters.items()
-        if isinstance(spec, Mapping) and "low" in spec
-    }
-
-
-def _is_routine(switch: Switch, t_max: float) -> bool:
-    """Whether a change repeats often from the start, as isolation at every step does."""
-    return 0 < switch.first <= switch.period <= t_max / _MANY_PERIODS
 
 
 def _origin(switches: list[Switch], times: np.ndarray, settings: Settings) -> float:
@@ -238,7 +219,7 @@ def _row(scan: Scan) -> Row:
     if found.finite_size:
         size = scan.settings.population_parameter(scan.population)
         row["limit_reason"] = f"the population is too small for a power law: raise {size}"
-    elif not {"mu_limit", "survival_exponent"} <= {*found.exponents}:
+    elif not any(names <= {*found.exponents} for names in _WHOLE):
         row["limit_reason"] = f"raise {scan.settings.to_raise(scan.population)}"
     return row | found.exponents | {"threshold": found}
 
@@ -255,26 +236,7 @@ def _caution(row: Row) -> str:
 
 
 def _cells(row: Row) -> tuple[str, str]:
-    value, low, high = (row["threshold" + end] for end in BOUNDS)
-    return (NONE, NONE) if math.isnan(value) else value_and_interval(value, low, high)
-
-
-def _parameter(cube: xr.Dataset, typed: str | None) -> str:
-    axes = set(axes_of(cube))
-    known = [
-        str(name)
-        for name, each in cube.coords.items()
-        if each.ndim == 1 and each.dims[0] in axes and each.dtype.kind in "iuf" and name != "point"
-    ]
-    if not known:
-        raise EpisweepError("A threshold needs a scan of a number, and this cube has none.")
-    if typed is None:
-        raise EpisweepError(f"Name the parameter whose threshold to find: {' or '.join(known)}.")
-    if (name := typed if typed in known else spelled_out(str(typed))) not in known:
-        raise unknown("scanned parameter", typed, known)
-    beside = [str(other) for other in cube.coords if cube[other].dims == cube[name].dims]
-    if others := [o for o in beside if o not in (name, "point") and len(set(cube[o].values)) > 1]:
-        raise EpisweepError(
-            f"{name} varies together with {', '.join(others)}. A threshold needs it as an axis."
-        )
-    return name
+    if math.isnan((found := Estimate.of(row, "threshold")).value):
+        return NONE, NONE
+    value, interval = value_and_interval(found.value, found.low, found.high)
+    return Cell.of(value, found), interval

@@ -2,41 +2,37 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from enum import IntEnum
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from episweep.analysis.exponents import limits
-from episweep.analysis.exponents.sums import (
-    Sums,
-    depletion,
-    dies_out,
-    free_until,
-    has_filled,
-    last_with,
-)
+from episweep.analysis.exponents.sums import Sums, last_with
 from episweep.analysis.exponents.support import supported
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.estimates import Estimate
 from episweep.analysis.interface.tables import Row
 from episweep.analysis.thresholds.scan import Smoother, Threshold
+from episweep.analysis.thresholds.starts import (
+    EARLIER,
+    FEWEST_ALIVE,
+    LEFT,
+    LIKELY_LEFT,
+    SPAN,
+    Phase,
+    Start,
+)
 
-_NEAR = 0.45  # while the slope is within this of the threshold's, its drift is a parabola
 _ENOUGH_ALIVE = 60  # at the best point
-_EARLIER = 4  # the factor in time by which the second window lies before the first
-# The share of the earlier window's drift that a transient leaves in the later one: a quarter if it
-# fades as 1/t, none if it fades quickly, and a little more than 4^(-2/3) at the most.
-_LIKELY, _BOUNDS = 0.25, (0, 0.45)
 _BRACKETED = "only bracketed: for more, give it more values near here"
 
 
 def spreading_threshold(
-    name: str, values: np.ndarray, points: Sequence[Sums], settings: Settings
+    name: str, values: np.ndarray, points: Sequence[Sums], settings: Settings, start: Start
 ) -> Threshold:
     """`values` rise, and each has replicas."""
-    phases = np.array([phase_of(point) for point in points])
+    phases = np.array([start.phase_of(point) for point in points])
     changes = [
         (a, b) for a, b in pairwise(np.flatnonzero(phases).tolist()) if phases[a] != phases[b]
     ]
@@ -49,11 +45,12 @@ def spreading_threshold(
     side, ends = "above" if phases[b] == Phase.SPREADS else "below", (values[a], values[b])
     reason = _BRACKETED if points[0].count == 1 else f"{_BRACKETED}, and more replicas"
     bracket = Threshold(np.mean(ends).item(), *ends, reason, spreads=side, informative=ends)
-    near, end = _near_points(points, range(a + 1, b) or (a, b))
+    near, end = _near_points(points, range(a + 1, b) or (a, b), start)
     if len(near) < 3:
         return bracket
     return (
-        _zero_of_drift(values[near], [points[k] for k in near], end, bracket, settings) or bracket
+        _zero_of_drift(values[near], [points[k] for k in near], end, bracket, settings, start)
+        or bracket
     )
 
 
@@ -73,10 +70,12 @@ def _none(name: str, values: np.ndarray, phases: np.ndarray, settings: Settings)
     )
 
 
-def _near_points(points: Sequence[Sums], inner: Sequence[int]) -> tuple[list[int], int]:
+def _near_points(
+    points: Sequence[Sums], inner: Sequence[int], start: Start
+) -> tuple[list[int], int]:
     """The points near the inner ones, and the position of the last time that they all support."""
     end = max(
-        last_with(points[k], min(_ENOUGH_ALIVE, points[k].count / 2), free_until(points[k]))
+        last_with(points[k], min(_ENOUGH_ALIVE, points[k].count / 2), start.free_until(points[k]))
         for k in inner
     )
     for _ in range(2):  # the first of them to feel the edge shortens the time for all
@@ -90,16 +89,16 @@ def _near_points(points: Sequence[Sums], inner: Sequence[int]) -> tuple[list[int
         if not (known := [k for k in inner if k in slopes]):
             return [], end
         centre = np.average([slopes[k] for k in known], weights=[points[k].count for k in known])
-        near = [k for k in slopes if abs(slopes[k] - centre) <= _NEAR]
+        near = [k for k in slopes if abs(slopes[k] - centre) <= start.reach(float(centre))]
         # Far above a threshold the slope falls again, and those points are not near.
         near = _adjoining(near, known, list(slopes))
-        end = min(end, *(free_until(points[k]) for k in near)) if near else end
+        end = min(end, *(start.free_until(points[k]) for k in near)) if near else end
     return near, end
 
 
 def _span(point: Sums, end: int) -> int:
     """A longer one halves the replicas needed, once the earlier window clears the first steps."""
-    return 2 * SPAN if point.times[end] >= 8 * _EARLIER * SPAN * point.times[point.first] else SPAN
+    return 2 * SPAN if point.times[end] >= 8 * EARLIER * SPAN * point.times[point.first] else SPAN
 
 
 def _adjoining(near: list[int], inner: list[int], usable: list[int]) -> list[int]:
@@ -110,25 +109,28 @@ def _adjoining(near: list[int], inner: list[int], usable: list[int]) -> list[int
 
 
 def _zero_of_drift(
-    values: np.ndarray, points: list[Sums], end: int, bracket: Threshold, settings: Settings
+    values: np.ndarray,
+    points: list[Sums],
+    end: int,
+    bracket: Threshold,
+    settings: Settings,
+    start: Start,
 ) -> Threshold | None:
     smooth, sign = Smoother(values, points, 2), 1 if bracket.spreads == "above" else -1
     span = _span(points[0], end)
     (slope, late), (_, early) = (
         np.stack([each.slope_and_drift(each.log_mean("I"), span, last) for each in points], axis=1)
-        for last in (end, points[0].since(_EARLIER, end))
+        for last in (end, points[0].since(EARLIER, end))
     )
-    drift = sign * smooth(late - _LIKELY * early)
+    drift = sign * smooth(late - LIKELY_LEFT * early)
     if not np.isfinite(drift).all() or (at := smooth.rising_zero(drift)) is None:
         return None
-    value, steepness = smooth.grid[at], sign * smooth(late - _LIKELY * early, 1)[0, at]
+    value, steepness = smooth.grid[at], sign * smooth(late - LIKELY_LEFT * early, 1)[0, at]
 
     # Immunity in a mixed population bends the slope down too, by up to this much.
     nearest = points[int(abs(values - value).argmin())]
-    lost = depletion(nearest)[end]
-    variants = [
-        sign * smooth(late - share * early + more) for share in _BOUNDS for more in (0, lost)
-    ]
+    lost = start.depletion(nearest)[end]
+    variants = [sign * smooth(late - share * early + more) for share in LEFT for more in (0, lost)]
     ends = [smooth.zeros_around(each, at) for each in variants]
     low, high = min(each[0] for each in ends), max(each[1] for each in ends)
     low, high = np.where(
@@ -137,7 +139,9 @@ def _zero_of_drift(
     bias = np.ptp([each[0, at] for each in variants]) / 2 / steepness
 
     # The parabola's shape is known by now, so replicas tell most close to its zero.
-    reach = min(_NEAR / abs(smooth(slope, 1)[0, at]), 0.75 * (high - low))
+    reach = min(
+        start.reach(smooth(slope)[0, at]) / abs(smooth(slope, 1)[0, at]), 0.75 * (high - low)
+    )
     moves = (drift[0, at] - drift[:, at]) / steepness
     return replace(
         bracket,
@@ -146,7 +150,7 @@ def _zero_of_drift(
         high=high,
         reason="",
         exponents=supported(
-            _exponents(smooth, points, end, at, moves, bias), nearest, end, settings
+            _exponents(smooth, points, end, at, moves, bias, start), nearest, end, settings
         ),
         bias=bias,
         informative=(value - reach, value + reach),
@@ -154,7 +158,13 @@ def _zero_of_drift(
 
 
 def _exponents(
-    smooth: Smoother, points: list[Sums], end: int, at: int, moves: np.ndarray, bias: float
+    smooth: Smoother,
+    points: list[Sums],
+    end: int,
+    at: int,
+    moves: np.ndarray,
+    bias: float,
+    start: Start,
 ) -> Row:
     """At the threshold. It `moves` as each group of replicas is left out, and they with it."""
 
@@ -165,7 +175,7 @@ def _exponents(
         steepness = smooth(statistic, 1)[0, at]
         return smooth(statistic)[:, at] + steepness * moves, abs(steepness) * bias
 
-    times, curves = fullest.times, [limits.log_curves(point) for point in points]
+    times, curves = fullest.times, [start.log_curves(point) for point in points]
     span, can_extrapolate = _span(fullest, end), limits.is_long_enough(fullest, end)
     found: Row = {"window_start": times[fullest.since(span, end)], "window_end": times[end]}
     for name in curves[0]:
@@ -191,55 +201,3 @@ def _exponents(
         for name, each in found.items()
         if not isinstance(each, Estimate) or each.half_width <= limits.WIDEST
     }
-
-
-SPAN = 8
-"""The factor in time over which the local slope's drift is taken."""
-FEWEST_ALIVE = 20
-
-_SURE = 3.5  # standard errors; a search judges dozens of points
-_ROUNDING = 0.01  # the least error of a drift, which is all that a deterministic model has
-_LINEAR, _EXPLOSIVE = 0.85, 2.5  # slopes
-
-
-class Phase(IntEnum):
-    DIES = -1
-    OPEN = 0
-    SPREADS = 1
-
-
-def phase_of(sums: Sums) -> Phase:
-    """The local slope of I bends down below a threshold, and up above it.
-
-    Far from it there is no bend left to see: nothing lives long enough, or I grows steadily and
-    at least linearly, or it fills the population at once.
-    """
-    free, I = free_until(sums), sums.log_mean("I")
-    if _explodes(sums, free):
-        return Phase.SPREADS
-    # Outbreaks that go on to fill the population were slowed by something else, such as an edge.
-    dies = Phase.OPEN if has_filled(sums) else Phase.DIES
-    if dies_out(sums, free):
-        return dies
-    end = last_with(sums, min(FEWEST_ALIVE, sums.count / 2), free)
-    if end <= sums.first:
-        return Phase.OPEN
-    late = sums.slope_and_drift(I, 4, end)[0]
-    have_lasted = end == free and sums.alive[end] > 0.9 * sums.alive[sums.since(4, end)]
-    if have_lasted and late[0] - 2 * sums.error(late) > _LINEAR:
-        return Phase.SPREADS
-    drift = sums.slope_and_drift(I, SPAN, end)[1]
-    if not abs(drift[0]) > _SURE * max(float(sums.error(drift)), _ROUNDING):
-        return Phase.OPEN
-    if drift[0] > 0:
-        return Phase.SPREADS if late[0] > 0 and end == free else Phase.OPEN
-    return Phase.OPEN if have_lasted and late[0] > 0 else dies
-
-
-def _explodes(sums: Sums, free: int) -> bool:
-    """Whether I has ever grown more in four times the time than a threshold's law would."""
-    end = min(free + 1, len(sums.times) - 1)
-    I = sums["I"][0, : end + 1]
-    earlier = np.maximum.accumulate(I)[np.searchsorted(sums.times, sums.times[: end + 1] / 4)]
-    are_many = sums.alive[: end + 1] >= min(FEWEST_ALIVE, sums.count / 2)
-    return bool((are_many & (earlier > 0) & (4**_EXPLOSIVE * earlier < I)).any())

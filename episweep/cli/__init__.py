@@ -31,7 +31,8 @@ _COMMANDS = """
     sweeps:run sweeps:init models:models analyses:summary analyses:compare analyses:exponents
     cubes:status cubes:export cubes:sync cubes:ui cases:cases cases:growth fits:fit
     fits:likelihood fits:forecast jobs:submit jobs:jobs analyses:sensitivity
-    figures:plot figures:report figures:animate figures:watch analyses:threshold reproduce:reproduce
+    figures:plot figures:report figures:animate figures:watch analyses:threshold analyses:scaling
+    reproduce:reproduce
 """
 for place in _COMMANDS.split():
     app.command(cls=Command)(

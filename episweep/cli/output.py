@@ -6,11 +6,12 @@ import math
 import shlex
 from collections.abc import Iterable
 from functools import cache
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from episweep.cli.options import RunFlags
+from episweep.errors import EpisweepError
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
@@ -102,6 +103,38 @@ def sample_of(result: "xr.Dataset", command: str) -> "xr.Dataset":
     if (shown := point_count(sample)) < (count := point_count(result)):
         say(f"{shown} of {count:,} points, evenly spread. For all: episweep {command}\n")
     return sample
+
+
+@dataclasses.dataclass(frozen=True)
+class Printing:
+    """The options of a command whose tables can go into a paper."""
+
+    json: Json = False
+    format: Annotated[
+        Literal["markdown", "latex"] | None,
+        typer.Option("--format", help="Print just the tables, with values such as 1.333(12)."),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.json and self.format:
+            raise EpisweepError("--json and --format each say how to print the result. Give one.")
+
+    def sample(self, result: "xr.Dataset", command: str) -> "xr.Dataset":
+        """All its points, unless they are for the terminal."""
+        return result if self.json or self.format else sample_of(result, f"{command} --json")
+
+    def show(self, tables: Iterable["Table"]) -> None:
+        from episweep.analysis.interface.markup import as_markup
+
+        if self.format:
+            print(as_markup(tables, self.format), end="")
+        else:
+            print_tables(tables)
+
+    def show_cube(self, path: str, link: str | None, flags: RunFlags) -> None:
+        if not self.format:
+            say(f"Cube:   {path}")
+            show_link(link, flags)
 
 
 def print_tables(tables: Iterable["Table"]) -> None:

@@ -12,7 +12,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from episweep.analysis.indexing.groups import declaration_in, is_apart
+from episweep.analysis.indexing.declarations import declaration_in
+from episweep.analysis.indexing.groups import is_apart
 from episweep.analysis.indexing.selection import (
     middle_point,
     provenance_in,
@@ -205,7 +206,7 @@ def model_of(cube: xr.Dataset, given: Any = None) -> Model:
         )
     identity = identity_in(cube.attrs)
     if given is None:
-        given = declaration_in(cube) or None
+        given = dict(declaration_in(cube.attrs)) or None
     if given is None and identity.model not in model_names():
         raise EpisweepError(
             f"The cube was made by the model {identity.model!r}, which is not installed. "

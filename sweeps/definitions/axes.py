@@ -27,13 +27,13 @@ def expand(sweep: Sweep, seed: int) -> tuple[dict[str, Any], tuple[Axis, ...]]:
     """The fixed parameters, defaults included, and the axes, with `point` first."""
     model = sweep.model
     given = {
-        name: _as_given(name, spec, model.parameters[name].type in (int, float))
+        name: as_given(name, spec, model.parameters[name].type in (int, float))
         for name, spec in named(model, sweep.parameters).items()
     }
     bounded = {name: spec for name, spec in given.items() if isinstance(spec, Bounds)}
-    for name, values in sweep.search.first_values(model, bounded).items() if sweep.search else ():
+    for name, values in sweep.search.first_values(sweep, bounded).items() if sweep.search else ():
         given[name] = values
-        del bounded[name]
+        bounded.pop(name, None)
     listed = {name: spec for name, spec in given.items() if isinstance(spec, Range | _Listed)}
     zipped = {name: listed.pop(name) for name in _zipped_names(sweep, listed)}
     _refuse_mixed_forms(sweep, bounded)
@@ -97,7 +97,7 @@ def named(model: Model, table: Mapping[str, Any]) -> dict[str, Any]:
 _Listed = list | tuple | range
 
 
-def _as_given(name: str, spec: Any, is_number: bool) -> Any:
+def as_given(name: str, spec: Any, is_number: bool) -> Any:
     if isinstance(spec, Mapping):
         return range_in(name, spec)
     if isinstance(spec, range):
@@ -147,7 +147,7 @@ def _refuse_mixed_forms(sweep: Sweep, bounded: Mapping[str, Bounds]) -> None:
     is_drawn = bool(sweep.design or sweep.sensitivity)
     if bounded and not is_drawn:
         raise EpisweepError(
-            f"{', '.join(bounded)}: low and high need a [design] or a [threshold] table. "
+            f"{', '.join(bounded)}: low and high need a [design], [threshold] or [scaling] table. "
             "For a grid, give start, stop and step."
         )
     if is_drawn and not bounded:

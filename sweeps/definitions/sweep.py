@@ -36,6 +36,7 @@ from episweep.tracking.cubes.layout import Layout
 SEARCHES = {
     "precision": "episweep.sweeps.searches.precision:Precision",
     "threshold": "episweep.sweeps.searches.threshold:Threshold",
+    "scaling": "episweep.sweeps.searches.scaling:ScalingTable",
 }
 """The `SearchTable` of each key. Its module is imported only for a sweep that has that key."""
 
@@ -83,8 +84,8 @@ class SearchTable(Table):
     def check(self, sweep: "Sweep") -> None:
         """Raises EpisweepError for a sweep that cannot be searched."""
 
-    def first_values(self, model: Model, bounds: Mapping[str, Bounds]) -> dict[str, list[Any]]:
-        """In the first round, for those parameters with low and high that it searches."""
+    def first_values(self, sweep: "Sweep", bounds: Mapping[str, Bounds]) -> dict[str, list[Any]]:
+        """In the first round, for the parameters that it chooses. Some have these bounds."""
         return {}
 
     def first_layout(self, sweep: "Sweep", layout: Layout, graphs: dict[str, Graph]) -> Layout:

@@ -1,4 +1,4 @@
-"""Sweeps that are run for one analysis: a threshold, or Sobol indices."""
+"""Sweeps that are run for one analysis: a threshold, scaling, or Sobol indices."""
 
 import os
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ import xarray as xr
 
 from episweep.analysis.ensembles.sobol import Sensitivity
 from episweep.analysis.indexing.groups import as_selected
+from episweep.analysis.scaling.analysis import Scaling
 from episweep.analysis.thresholds.analysis import Thresholds
 from episweep.errors import EpisweepError, has_no_effect
 from episweep.sweeps import PATIENCE
@@ -15,7 +16,7 @@ from episweep.sweeps.definitions.sweep import Sweep
 from episweep.sweeps.running.analyses import read_by_actors
 from episweep.sweeps.running.options import Options
 from episweep.sweeps.running.run import Outcome, plan_for, run_plan
-from episweep.sweeps.searches.threshold import searched_parameter
+from episweep.sweeps.searches.scans import searched_parameter
 from episweep.tracking.cubes.reading import open_cube
 from episweep.tracking.storage import is_cube
 
@@ -58,15 +59,80 @@ def threshold(
     >>> float(found["threshold_low"]), float(found["threshold_high"]), found["spreads"].item()
     (0.5, 2.0, 'above')
     """
+    keywords = out, workers, address, tracking, tracking_uri, patience, experiment
+    return _of_scans(Thresholds, source, parameter, *keywords)
+
+
+def scaling(
+    source: Source | xr.Dataset,
+    parameter: str | None = None,
+    *,
+    out: str | os.PathLike[str] = "results",
+    workers: int | None = None,
+    address: str | None = None,
+    tracking: bool = True,
+    tracking_uri: str | None = None,
+    patience: float = PATIENCE,
+    experiment: str | None = None,
+) -> xr.Dataset:
+    """The critical exponents at a threshold, from a collapse, and the classes that they allow.
+
+    With three or more sizes, `L` or `N`, it collapses the moments of the outbreaks' sizes or of the
+    endemic level. With one size it collapses the curves in time.
+
+    Parameters
+    ----------
+    source : str, path, dict or xarray.Dataset
+        A cube or its path, with a scan across the threshold. Or a definition with a [scaling]
+        table, whose values, sizes and replicas are searched in rounds.
+    parameter : str, optional
+        The one that is scanned, if the cube has several besides the size. A search knows its own.
+    out, workers, address, tracking, tracking_uri, patience, experiment : optional
+        As in `threshold`.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each point of the other axes, estimates with `_low` and `_high`, which hold the
+        corrections to scaling too. Sizes give `threshold`, `nu_perp`, `fractal_dimension`,
+        `size_exponent` and `order_exponent`. Times give `threshold`, `nu_parallel`,
+        `order_exponent`, and limits such as `mu_limit`. `quality` is χ² for each degree of freedom.
+        `excluded` and `remaining` name universality classes. Where the data support no collapse,
+        the estimates are NaN, and `reason` says what to run next.
+
+    Examples
+    --------
+    >>> R0 = [0.96, 0.98, 1, 1.02, 1.04]
+    >>> cube = episweep.simulate("branching", R0=R0, t_max=64, replicas=5000, seed=1)
+    >>> found = episweep.scaling(cube, "R0")
+    >>> round(float(found["threshold"]), 2), found["remaining"].item()
+    (1.0, 'mean field')
+    """
+    keywords = out, workers, address, tracking, tracking_uri, patience, experiment
+    return _of_scans(Scaling, source, parameter, *keywords)
+
+
+def _of_scans(
+    kind: type[Thresholds | Scaling],
+    source: Source | xr.Dataset,
+    parameter: str | None,
+    out: str | os.PathLike[str],
+    workers: int | None,
+    address: str | None,
+    tracking: bool,
+    tracking_uri: str | None,
+    patience: float,
+    experiment: str | None,
+) -> xr.Dataset:
     if not (isinstance(source, xr.Dataset) or is_cube(source)):
         options = Options(out, workers, address, tracking, tracking_uri, patience, experiment)
-        return Thresholds(open_cube(search_threshold(source, parameter, options).path)).compute()
+        return kind(open_cube(run_scans(kind.asked_by, source, parameter, options).path)).compute()
     unused = {"out": out != "results", "tracking_uri": tracking_uri, "experiment": experiment}
     for keyword in filter(unused.get, unused):
-        has_no_effect(keyword, "the threshold of a cube is neither stored nor logged")
+        has_no_effect(keyword, f"the {kind.asked_by} of a cube is neither stored nor logged")
     cube = source if isinstance(source, xr.Dataset) else open_cube(str(source))
     with read_by_actors(cube, workers, address, patience):
-        return Thresholds(as_selected(cube), parameter).compute()
+        return kind(as_selected(cube), parameter).compute()
 
 
 def sensitivity(
@@ -109,13 +175,14 @@ def sensitivity(
     return Sensitivity(open_cube(run_design(definition, quantity, options).path)).compute()
 
 
-def search_threshold(
-    source: Source, parameter: str | None, options: Options, settings: Sequence[str] = ()
+def run_scans(
+    key: str, source: Source, parameter: str | None, options: Options, settings: Sequence[str] = ()
 ) -> Outcome:
+    """The search of the table with this key."""
     sweep = Sweep.load(source, settings)
-    if sweep.search_key != "threshold":
+    if sweep.search_key != key:
         raise EpisweepError(
-            "This definition has no [threshold] table. Add one with half_width, and give one "
+            f"This definition has no [{key}] table. Add one with half_width, and give one "
             "parameter as { low = ..., high = ... }. For a scan that has run, give its cube."
         )
     plan = plan_for(sweep, options)

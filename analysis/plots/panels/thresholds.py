@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from episweep.analysis.exponents.sums import Sums, free_until, last_with
+from episweep.analysis.exponents.sums import Sums, last_with
 from episweep.analysis.indexing.selection import varied
 from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.plots import style
 from episweep.analysis.plots.panels.points import distinct_colours
 from episweep.analysis.plots.panels.scans import Scanned
 from episweep.analysis.plots.panels.slopes import chords
-from episweep.analysis.thresholds.analysis import Thresholds
+from episweep.analysis.thresholds.analysis import Scan, Thresholds
 from episweep.analysis.thresholds.finite_size import variance_of_sizes
 from episweep.analysis.thresholds.scan import Threshold
 from episweep.common.numbers import value_and_interval
@@ -58,7 +58,7 @@ def threshold(cube: xr.Dataset, parameter: str | None = None, *, ax: Axes | None
         _variation(ax, values, points, found)
         ax.set_xlabel(style.parameter_label(scans.parameter, cube))
     else:
-        _local_slopes(ax, style.symbol(scans.parameter), values, points, found)
+        _local_slopes(ax, style.symbol(scans.parameter), scan)
         ax.set_xlabel(f"t − {scan.origin:g}, since the last change" if scan.origin else "t")
     style.tidy_ticks(ax)
     if np.isnan(found.value):
@@ -152,10 +152,9 @@ def _variation(ax: Axes, values: np.ndarray, points: list[Sums], found: Threshol
     ax.set(ylabel="standard deviation of the final size", ylim=(0, None))
 
 
-def _local_slopes(
-    ax: Axes, name: str, values: np.ndarray, points: list[Sums], found: Threshold
-) -> None:
+def _local_slopes(ax: Axes, name: str, scan: Scan) -> None:
     """Of the value nearest to the threshold, and of two on each side, far enough to bend."""
+    found, values, points = scan.threshold, scan.values, scan.points
     wanted = np.linspace(values[0], values[-1], _MOST_SHOWN) if len(values) else values
     if not np.isnan(found.value):
         wanted = found.value + (found.high - found.low) * np.array([-4, -2, 0, 2, 4])
@@ -170,7 +169,7 @@ def _local_slopes(
     )
     for k, colour in zip(shown, distinct_colours(len(shown), ordered=True), strict=True):
         sums = points[k]
-        if (end := last_with(sums, min(10, sums.count), free_until(sums))) <= sums.first:
+        if (end := last_with(sums, min(10, sums.count), scan.start.free_until(sums))) <= sums.first:
             continue
         times, slopes = chords(sums, sums.log_mean("I"), sums.first, end)
         errors = np.nan_to_num(sums.error(slopes), posinf=0)

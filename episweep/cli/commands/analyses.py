@@ -1,6 +1,6 @@
-"""The commands that analyse a cube: summary, compare, exponents, threshold and sensitivity."""
+"""The commands that analyse a cube, or run a sweep for one analysis."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -8,6 +8,16 @@ import episweep
 from episweep.cli import options, output
 from episweep.errors import EpisweepError, warn
 
+if TYPE_CHECKING:
+    from episweep.analysis.scaling.analysis import Scaling
+    from episweep.analysis.thresholds.analysis import Thresholds
+
+SearchOrScan = Annotated[
+    str, typer.Argument(metavar="FILE_OR_CUBE", help="A search, a preset, or a scan's cube.")
+]
+Scanned = Annotated[
+    str | None, typer.Argument(metavar="[PARAMETER]", help="For a scan: along which.")
+]
 Major = Annotated[
     float | None,
     typer.Option(
@@ -24,19 +34,20 @@ def summary(
     select: options.Selection = None,
     workers: options.Workers = None,
     address: options.RayAddress = None,
-    json: output.Json = False,
+    *,
+    printing: output.Printing,
 ) -> None:
     """Show the chance of a major outbreak, its size and peak, and the early growth rate."""
     from episweep.analysis.ensembles.summary import Summary
     from episweep.analysis.indexing.selection import selected
 
     opened = selected(episweep.open_cube(cube), select or ())
-    opened = opened if json else output.sample_of(opened, "summary CUBE --json")
+    opened = printing.sample(opened, "summary CUBE")
     found = episweep.summary(opened, major=major, workers=workers, address=address)
-    if json:
+    if printing.json:
         output.print_json({"cube": cube, "points": output.as_json(found)})
     else:
-        output.print_tables(Summary.tables(found))
+        printing.show(Summary.tables(found))
 
 
 def compare(
@@ -53,7 +64,8 @@ def compare(
     major: Major = None,
     window: options.Window = None,
     select: options.Selection = None,
-    json: output.Json = False,
+    *,
+    printing: output.Printing,
 ) -> None:
     """Show how the summary, μ and ν differ from those of a baseline."""
     from episweep.analysis.ensembles.comparison import Comparison
@@ -77,11 +89,11 @@ def compare(
             selected(opened, before), values or None, major=major, window=window
         )
         found = selected(found, after)
-    if json:
+    if printing.json:
         about = {"baseline": found.attrs["baseline"], "paired": bool(found.attrs["paired"])}
         output.print_json({"cube": cube, **about, "points": output.as_json(found)})
         return
-    tables = Comparison.tables(found := output.sample_of(found, "compare CUBE --json"))
+    tables = Comparison.tables(found := printing.sample(found, "compare CUBE"))
     # What an option asks about is shown even where the usual tables leave it out.
     asked = {
         "Major outbreaks": ["major"] if major else [],
@@ -90,7 +102,7 @@ def compare(
     for title, names in asked.items():
         if names and not any(name in table.figures for name in names for table in tables):
             tables.append(Comparison.table(title, found, rows_of(found), names))
-    output.print_tables(tables)
+    printing.show(tables)
 
 
 def exponents(
@@ -102,7 +114,8 @@ def exponents(
     ] = False,
     workers: options.Workers = None,
     address: options.RayAddress = None,
-    json: output.Json = False,
+    *,
+    printing: output.Printing,
 ) -> None:
     """Estimate the exponents μ (I ~ t^μ) and ν (C ~ t^ν): as slopes, and their limits.
 
@@ -117,53 +130,75 @@ def exponents(
             "These windows were found from the data. The sweep's own, which `run`, the report and "
             f"MLflow use, is --window {stored[0]:g} {stored[1]:g}."
         )
-    opened = opened if json else output.sample_of(opened, "exponents CUBE --json")
+    opened = printing.sample(opened, "exponents CUBE")
     fit = episweep.exponents(
         opened, window, survivors=survivors, local=False, workers=workers, address=address
     )
-    if json:
+    if printing.json:
         output.print_json({"cube": cube, "survivors": survivors, "points": output.as_json(fit)})
         return
-    output.print_tables(Exponents.tables(fit))
-    if fit["mu"].isnull().all() and fit["nu"].isnull().all():
+    printing.show(Exponents.tables(fit))
+    if not (printing.format or fit[["mu", "nu", "decay_exponent"]].count().to_dataarray().any()):
         output.say(
             f"No point has a power law. For sizes, peaks and growth rates: episweep summary {cube}"
         )
 
 
 def threshold(
-    source: Annotated[
-        str, typer.Argument(metavar="FILE_OR_CUBE", help="A search, a preset, or a scan's cube.")
-    ],
-    parameter: Annotated[
-        str | None, typer.Argument(metavar="[PARAMETER]", help="For a scan: along which.")
-    ] = None,
+    source: SearchOrScan,
+    parameter: Scanned = None,
     settings: options.Settings = None,
     *,
     flags: options.RunFlags,
-    json: output.Json = False,
+    printing: output.Printing,
 ) -> None:
     """Find where outbreaks change from dying out to spreading."""
     from episweep.analysis.thresholds.analysis import Thresholds
-    from episweep.sweeps.running.analysed_sweeps import search_threshold
+
+    _show_scans(Thresholds, source, parameter, settings, flags, printing)
+
+
+def scaling(
+    source: SearchOrScan,
+    parameter: Scanned = None,
+    settings: options.Settings = None,
+    *,
+    flags: options.RunFlags,
+    printing: output.Printing,
+) -> None:
+    """Collapse a scan over sizes or times, for its critical exponents and their class."""
+    from episweep.analysis.scaling.analysis import Scaling
+
+    _show_scans(Scaling, source, parameter, settings, flags, printing)
+
+
+def _show_scans(
+    kind: "type[Thresholds | Scaling]",
+    source: str,
+    parameter: str | None,
+    settings: list[str] | None,
+    flags: options.RunFlags,
+    printing: output.Printing,
+) -> None:
+    """Its table in a sweep file, its function and its command have one name."""
+    from episweep.sweeps.running.analysed_sweeps import run_scans
     from episweep.tracking.storage import is_cube
 
     if not is_cube(source):
-        outcome = search_threshold(source, parameter, flags.checked(), settings or ())
+        outcome = run_scans(kind.asked_by, source, parameter, flags.checked(), settings or ())
         cube, link = outcome.path, outcome.link
-        found = Thresholds(episweep.open_cube(cube)).compute()
+        found = kind(episweep.open_cube(cube)).compute()
     elif settings:
         raise EpisweepError(f"--set changes a definition, and {source} is a cube. Leave it out.")
     else:
         cube, link = source, None
-        found = episweep.threshold(cube, parameter, **flags.keywords())
-    if json:
+        found = getattr(episweep, kind.asked_by)(cube, parameter, **flags.keywords())
+    if printing.json:
         report = {"parameter": found.attrs["parameter"], "points": output.as_json(found)}
         output.print_json(report | {"cube": cube, "mlflow": link})
         return
-    output.print_tables(Thresholds.tables(output.sample_of(found, "threshold CUBE --json")))
-    output.say(f"Cube:   {cube}")
-    output.show_link(link, flags)
+    printing.show(kind.tables(printing.sample(found, f"{kind.asked_by} CUBE")))
+    printing.show_cube(cube, link, flags)
 
 
 def sensitivity(
@@ -174,7 +209,7 @@ def sensitivity(
     settings: options.Settings = None,
     *,
     flags: options.RunFlags,
-    json: output.Json = False,
+    printing: output.Printing,
 ) -> None:
     """Show which parameters decide an outcome, by Sobol indices."""
     from episweep.analysis.ensembles.sobol import Sensitivity
@@ -182,7 +217,7 @@ def sensitivity(
 
     outcome = run_design(definition, quantity, flags.checked(), settings or ())
     indices = Sensitivity(episweep.open_cube(outcome.path)).compute()
-    if json:
+    if printing.json:
         noise = {name: indices[name].item() for name in ("noise", "noise_low", "noise_high")}
         rows = indices.drop_vars(list(noise)).to_dataframe().to_dict("index")
         where = {"cube": outcome.path, "mlflow": outcome.link}
@@ -190,6 +225,5 @@ def sensitivity(
             {"quantity": indices.attrs["quantity"], "parameters": rows} | noise | where
         )
         return
-    output.print_tables(Sensitivity.tables(indices))
-    output.say(f"Cube:   {outcome.path}")
-    output.show_link(outcome.link, flags)
+    printing.show(Sensitivity.tables(indices))
+    printing.show_cube(outcome.path, outcome.link, flags)

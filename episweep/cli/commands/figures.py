@@ -37,9 +37,9 @@ def plot(
         typer.Option(
             "--kind",
             metavar="KIND",
-            help="curves, root, growth, limits, threshold, sizes, scan, map, degrees or "
-            "sensitivity for a cube; fit, history, importance or pairs for a fit. "
-            "Default: what suits it.",
+            help="curves, root, growth, limits, threshold, collapse, distribution, decay, sizes, "
+            "scan, map, degrees or sensitivity for a cube; fit, history, importance or pairs for a "
+            "fit. Default: what suits it.",
         ),
     ] = None,
     quantity: Annotated[

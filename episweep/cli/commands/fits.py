@@ -1,6 +1,6 @@
 """`episweep fit`, `episweep likelihood` and `episweep forecast`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -45,19 +45,23 @@ def fit(
     *,
     flags: RunFlags,
     study_uri: StudyUri = None,
-    json: Json = False,
+    printing: output.Printing,
 ) -> None:
     """Find the parameters that match case data or exponents, with their intervals."""
     from episweep.sweeps.fits.definition import FitFile
 
     definition = FitFile.load(file, settings or ())
 
-    from episweep.analysis.calibration.result import parameter_rows, quality_of
+    from episweep.analysis.calibration.result import parameter_rows, parameter_table, quality_of
     from episweep.sweeps.fits.run import problems_of, run_problems
 
     options = flags.checked(study_uri=study_uri)
     outcomes = run_problems(problems_of(definition), options)
-    if json:
+    if printing.format:
+        tables = (replace(parameter_table(o.result, 5), title=o.result.name) for o in outcomes)
+        printing.show(tables)
+        return
+    if printing.json:
         reports = [
             o.result.summary() | _places(o) | {"cube": options.cube_path(o.result.name)}
             for o in outcomes
@@ -79,7 +83,7 @@ def likelihood(
     settings: Settings = None,
     *,
     flags: RunFlags,
-    json: Json = False,
+    printing: output.Printing,
 ) -> None:
     """Compute the log-likelihood of a fit file whose numbers are all fixed or listed."""
     from episweep.analysis.interface.tables import plain_table
@@ -88,13 +92,13 @@ def likelihood(
 
     planned = plan_likelihood(FitFile.load(file, settings or ()), own.particles, own.repeats)
     found = (outcome := planned.run(flags.checked())).result
-    if json:
+    if printing.json:
         keys = {name: found.attrs[name] for name in ("seed", "particles")}
         return print_json(keys | {"points": output.as_json(found)} | _places(outcome))
     title = "Log-likelihood, with 95% bounds" if found.attrs["particles"] else "Log-likelihood"
-    rows = output.as_json(output.sample_of(found, f"likelihood {file} --json"))
-    output.print_tables([plain_table(title, rows)])
-    return _show_places(outcome, flags)
+    rows = output.as_json(printing.sample(found, f"likelihood {file}"))
+    printing.show([plain_table(title, rows)])
+    return None if printing.format else _show_places(outcome, flags)
 
 
 def forecast(

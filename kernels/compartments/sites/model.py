@@ -86,8 +86,10 @@ def _check_radius(d: SpatialDeclaration, p: Any) -> None:
 
 def _threshold_warning(d: SpatialDeclaration, p: Any) -> str:
     counts = d.counts(d.constants(p))
-    is_alone = p.edges == "periodic" and sum(counts[name] for name in d.first_cases) == 1
-    if d.starts_at_centre(p) or is_alone:
+    cases = sum(counts[name] for name in d.first_cases)
+    is_alone = p.edges == "periodic" and cases == 1
+    is_full = 2 * cases >= d.space.sites(p)
+    if d.starts_at_centre(p) or is_alone or is_full:
         return ""
     return (
         "Cases at random places soon meet an edge or each other. That shifts a threshold, which "

@@ -1,0 +1,254 @@
+"""A collapse beside its raw curves, the distribution of outbreak sizes, and decay."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from episweep.analysis.exponents.analysis import Exponents
+from episweep.analysis.indexing.selection import search_in
+from episweep.analysis.interface.estimates import Estimate
+from episweep.analysis.plots import style
+from episweep.analysis.plots.panels.points import (
+    MOST_IN_LEGEND,
+    Layer,
+    Points,
+    distinct_colours,
+    found_at,
+    why_empty,
+)
+from episweep.analysis.plots.panels.slopes import sums_of
+from episweep.analysis.scaling.analysis import Scaling
+from episweep.analysis.scaling.collapse import Entries
+from episweep.analysis.scaling.measuring import outbreak_sizes
+from episweep.analysis.scaling.scan import Scan
+from episweep.common.numbers import with_margin
+from episweep.errors import EpisweepError
+
+_BINS_A_DOUBLING = 2
+_MARKS: dict[str, Any] = {"ms": 3.5, "lw": 0.8, "elinewidth": 0.7}
+
+
+def collapse(
+    cube: xr.Dataset, parameter: str | None = None, *, raw: bool = False, ax: Axes | None = None
+) -> Axes:
+    """The curves of one scan, rescaled by its exponents so that they fall on one curve.
+
+    The fitted correction to scaling is taken out.
+
+    Parameters
+    ----------
+    cube, parameter
+        As in `episweep.scaling`, for a cube with one scan.
+    raw : bool
+        Whether to draw the same curves as they were measured.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> R0 = [0.96, 0.98, 1, 1.02, 1.04]
+    >>> cube = episweep.simulate("branching", R0=R0, t_max=64, replicas=2000, seed=1)
+    >>> episweep.plots.collapse(cube, "R0", raw=True).get_xlabel()
+    't'
+    """
+    scan = only_scan(cube, parameter)
+    return (draw_raw if raw else draw_collapse)(scan, style.axes_or_new(ax))
+
+
+def only_scan(cube: xr.Dataset, parameter: str | None) -> Scan:
+    style.require_cube(cube, "replica")
+    scaling = Scaling(cube, parameter)
+    if len(scaling.scans) != 1:
+        raise EpisweepError(
+            f"This figure shows one scan. Select a value of {' and '.join(scaling.axes)}."
+        )
+    return scaling.scan(scaling.scans[0])
+
+
+def draw_raw(scan: Scan, ax: Axes, legend: bool = True) -> Axes:
+    """The entries that were collapsed, or else all."""
+    law, fit = scan.main.law, scan.main.region.collapse
+    if not (law and scan.main.points):
+        style.say_empty(ax, scan.main.reason)
+        return ax
+    entries = fit.entries if fit else Entries(scan.main.points)
+    along = entries.scales if law.is_in_time else entries.values
+    _lines(ax, scan, entries, along, entries.logs[0], "-", legend)
+    name = "t" if law.is_in_time else style.symbol(scan.parameter)
+    ax.set(xlabel=name, ylabel=law.labels[0], xscale="log" if law.is_in_time else "linear")
+    style.caption(ax, "As measured, with standard errors")
+    style.tidy_ticks(ax)
+    return ax
+
+
+def draw_collapse(scan: Scan, ax: Axes) -> Axes:
+    law, fit = scan.main.law, scan.main.region.collapse
+    if not (law and fit):
+        style.say_empty(ax, f"No collapse: {scan.main.reason}")
+        return ax
+    entries, name, power = fit.entries, style.symbol(scan.parameter), fit.powers[0]
+    x = (entries.values - fit.threshold) * entries.scales ** fit.shape[1]
+    logs = entries.logs[0] - power * np.log(entries.scales) - fit.corrections
+    _lines(ax, scan, entries, x, logs, "", legend=True)
+    scale, nu = ("t", r"\nu_\parallel") if law.is_in_time else (scan.size, r"\nu_\perp")
+    ax.set_xlabel(f"({name} − {name}$_c$) ${scale}^{{1/{nu}}}$")
+    ax.set_ylabel(f"{law.labels[0]} ${scale}^{{{-power:.3f}}}$, less the correction")
+    shown = {f"{name}$_c$": "threshold", f"${nu}$": law.nu}
+    found = [(sign, scan.estimates[key]) for sign, key in shown.items() if key in scan.estimates]
+    said = [f"{sign} = {with_margin(each.value, each.low, each.high)}" for sign, each in found]
+    ax.set_title(
+        f"{', '.join(said)}, χ²/dof = {fit.quality:.2f}", loc="left", fontsize="small", color="0.3"
+    )
+    style.tidy_ticks(ax)
+    return ax
+
+
+def _lines(
+    ax: Axes, scan: Scan, entries: Entries, x: np.ndarray, logs: np.ndarray, line: str, legend: bool
+) -> None:
+    """Of the first quantity: one for each size, or in time for each value."""
+    is_in_time = bool(scan.main.law and scan.main.law.is_in_time)
+    name, keys = (scan.parameter, entries.values) if is_in_time else (scan.size, entries.scales)
+    distinct = np.unique(keys)
+    named = distinct[:: math.ceil(len(distinct) / MOST_IN_LEGEND)]
+    for k, colour in enumerate(distinct_colours(len(distinct), ordered=True)):
+        own = (keys == distinct[k]) & (entries.kinds == 0)
+        label = f"{style.symbol(name)} = {distinct[k]:.7g}" if distinct[k] in named else None
+        y, shape = np.exp(logs[own]), style.MARKERS[k % len(style.MARKERS)] + line
+        ax.errorbar(x[own], y, y * entries.errors[own], fmt=shape, c=colour, label=label, **_MARKS)
+    ax.set_yscale("log")
+    if legend:
+        style.add_legend(ax)
+
+
+def size_distribution(
+    cube: xr.Dataset, parameter: str | None = None, *, ax: Axes | None = None, legend: bool = True
+) -> Axes:
+    """The chance of each size of outbreak, in people, on logarithmic axes.
+
+    Parameters
+    ----------
+    cube, ax, legend
+        As in `curves`.
+    parameter : str, optional
+        As in `episweep.scaling`. The figure then shows the value nearest to its threshold, and the
+        law s^(1 − τ). A [scaling] search knows its own.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> cube = episweep.simulate("branching", R0=1, replicas=2000, seed=1)
+    >>> episweep.plots.size_distribution(cube).get_ylabel()
+    'chance of that size'
+    """
+    style.require_cube(cube, "replica")
+    if "final_size" not in cube:
+        raise EpisweepError(
+            "There are no sizes to draw: without a curve C, there is no final_size."
+        )
+    said, tau = "", None
+    if parameter or search_in(cube) == "scaling":
+        scan = only_scan(cube, parameter)
+        if "threshold" not in scan.estimates:
+            raise EpisweepError(
+                f"There is no threshold at which to show the sizes: {scan.main.reason}."
+            )
+        value, tau = scan.nearest_value(), scan.estimates.get("size_exponent")
+        [dim] = cube[scan.parameter].dims
+        cube = cube.isel({dim: np.flatnonzero(cube[scan.parameter].values == value)})
+        said = f"At {style.symbol(scan.parameter)} = {value:.7g}, the nearest to the threshold"
+    layer = Layer(ax := style.axes_or_new(ax), Points(cube, MOST_IN_LEGEND), "size", None)
+    drawn = found_at(layer.shown, _binned_sizes)
+    for point, (sizes, chances) in drawn:
+        layer.add(ax.plot(sizes, chances, "o-", color=point.colour, ms=2.5, lw=0.8)[0], point)
+    ax.set(xlabel="size of the outbreak, s (people)", ylabel="chance of that size")
+    if not drawn:
+        style.say_empty(ax, why_empty(cube))
+        return ax
+    if tau:
+        sizes, chances = max((each for _, each in drawn), key=lambda each: each[0][-1])
+        middle = len(sizes) // 2
+        law = 3 * chances[middle] * (sizes / sizes[middle]) ** (1 - tau.value)
+        text = with_margin(tau.value, tau.low, tau.high)
+        ax.plot(sizes, law, "--", color="0.3", lw=1, label=f"$s^{{1-\\tau}}$, τ = {text}")
+    ax.set(xscale="log", yscale="log")
+    style.caption(ax, said)
+    style.tidy_ticks(ax)
+    layer.explain(legend)
+    return ax
+
+
+def _binned_sizes(point: xr.Dataset) -> tuple[np.ndarray, np.ndarray] | None:
+    """The middle of each bin that holds any, and the chance of one size in it."""
+    sizes = outbreak_sizes(point).round()
+    if not (sizes >= 1).any():
+        return None
+    steps = np.arange(math.log2(sizes.max() + 1) * _BINS_A_DOUBLING + 2)
+    edges = np.unique(np.ceil(2 ** (steps / _BINS_A_DOUBLING)))
+    chances = np.histogram(sizes, edges)[0] / np.diff(edges) / len(sizes)
+    return np.sqrt(edges[:-1] * (edges[1:] - 1))[chances > 0], chances[chances > 0]
+
+
+def decay(
+    cube: xr.Dataset, *, ax: Axes | None = None, legend: bool = True, label: str | None = None
+) -> Axes:
+    """How the mean of I falls from a full lattice, with t^−α where that was fitted.
+
+    Parameters
+    ----------
+    cube, ax, legend, label
+        As in `curves`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> cube = episweep.simulate("branching", R0=0.9, initial=500, replicas=20, seed=1)
+    >>> episweep.plots.decay(cube).get_ylabel()
+    'mean I, as a share of its start'
+    """
+    style.require_cube(cube, "time")
+    if "I" not in cube:
+        raise EpisweepError("The cube has no I. Name it in the sweep's `record`.")
+    layer = Layer(ax := style.axes_or_new(ax), Points(cube, MOST_IN_LEGEND), "I", label)
+    for point in layer.shown:
+        sums = sums_of(point.cube)
+        if not sums.count or not (I := sums.mean("I"))[0, 0]:
+            continue
+        shown = (sums.times > 0) & (I[0] > 0)
+        times, shares = sums.times[shown], I[:, shown] / I[0, 0]
+        [line] = ax.plot(times, shares[0], color=point.colour, ls=layer.line, lw=1.2)
+        errors = np.minimum(sums.error(shares), 0.9 * shares[0])
+        ax.fill_between(
+            times, shares[0] - errors, shares[0] + errors, fc=point.colour, **style.BAND
+        )
+        fit = Exponents(point.cube).compute()
+        if math.isnan((alpha := Estimate.of(fit, "decay_exponent")).value):
+            layer.add(line, point)
+            continue
+        layer.add(line, point, f"α = {with_margin(alpha.value, alpha.low, alpha.high)}")
+        ends = np.array([fit["limit_start"].item(), fit["limit_end"].item()])
+        law = np.interp(ends[1], times, shares[0]) * (ends / ends[1]) ** -alpha.value
+        ax.plot(ends, law, "--", color="k", lw=0.7)
+    ax.set(xlabel=style.axis_label("time", cube), ylabel="mean I, as a share of its start")
+    if not ax.lines:
+        style.say_empty(ax, why_empty(cube))
+        return ax
+    ax.set(xscale="log", yscale="log")
+    ax.set_ylim(max(ax.get_ylim()[0], 1e-4), None)
+    style.caption(ax, "With standard errors; a dashed line is a fitted power law")
+    style.tidy_ticks(ax)
+    layer.explain(legend)
+    return ax

@@ -1,0 +1,1 @@
+"""Collapses a scan over sizes or times: its threshold, critical exponents and class."""
