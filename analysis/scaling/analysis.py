@@ -40,6 +40,8 @@ EXPONENTS = {
     "size_exponent": Quantity("exponent of the distribution of sizes", "τ"),
     "order_exponent": Quantity("exponent of the order parameter", "β"),
 } | {name: Quantity(q.meaning, q.symbol) for name, q in LIMITS.items() if name != "nu_limit"}
+_VAGUEST = 0.4  # the margin of ν, over ν
+_TOO_VAGUE = "no class: ν is too uncertain to name one, so raise the replicas"
 _SAME_DENSITY = 0.01  # within this share
 _NO_CLASS = "no class: these exponents fit none that is known, or the model has no power law"
 
@@ -131,8 +133,8 @@ class Scaling(Analysis):
         if len(rows) == 1:
             return tables + _beside_classes(result, rows[0])
         if cells := filled({each.symbol: estimates(rows, n) for n, each in EXPONENTS.items()}):
-            remaining = [row["remaining"] or ("none" if row["excluded"] else NONE) for row in rows]
-            cells["not excluded"] = remaining
+            remaining = [row["remaining"] or NONE for row in rows]
+            cells["class"] = remaining
             tables.append(
                 Table("Critical exponents, and their classes", labels, cells, _units(result))
             )
@@ -155,8 +157,11 @@ def row_of(scan: Scan) -> Row:
     classes = _candidates(found, row, scan.is_renewed)
     for key, remains in {"remaining": True, "excluded": False}.items():
         row[key] = ", ".join(name for name, each in classes.items() if each.remains == remains)
-    if not row["remaining"]:
-        row["note"] = "; ".join(filter(None, [row["note"], _NO_CLASS]))
+    nu, why = found[main.law.nu], "" if row["remaining"] else _NO_CLASS
+    # Under frozen disorder ν drifts upwards, and a vague one would let that pass for a class.
+    if row["remaining"] and not nu.high <= (1 + _VAGUEST) * nu.value:
+        row["remaining"], why = "", _TOO_VAGUE
+    row["note"] = "; ".join(filter(None, [row["note"], why]))
     return row | found
 
 
@@ -190,7 +195,7 @@ def _beside_classes(result: xr.Dataset, row: Row) -> list[Table]:
     notes += [
         f"In one dimension, {n} has no threshold." for n, c in classes.items() if not c.exponents
     ]
-    notes.append(f"Not excluded: {row['remaining'] or 'none of these'}.")
+    notes.append(f"Not excluded: {row['remaining']}." if row["remaining"] else "No class is named.")
     return [
         Table(
             "Critical exponents, and those of the classes", labels, figures, notes + _units(result)

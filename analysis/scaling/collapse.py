@@ -27,6 +27,8 @@ _WORTH_A_TERM, _WORTH_A_BEND = 3, 9  # the fall in χ² for which F gains a coef
 _PACES = 0.6, 2  # factors by which a correction's exponent may differ from the law's
 _INVERSE_NU = 0.03, 4
 _BEND = -0.25, 0.25  # b, times half the range
+_WITHIN = 0.95  # of half the range
+_LINEAR = 0.25  # the margin of 1/ν, as a share of it
 _STEP = 1e-6
 _STRETCHES = 1, 1.3, 1.7, 2.2, 3, 4, 6
 
@@ -118,6 +120,12 @@ class Collapse:
         return float(self.shape[0])
 
     @property
+    def is_at_an_end(self) -> bool:
+        """Of the values, which suggests that the threshold lies beyond them."""
+        middle = self.entries.values.min() + self._unit
+        return bool(abs(self.threshold - middle) > _WITHIN * self._unit)
+
+    @property
     def quality(self) -> float:
         """χ² for each degree of freedom. It is near 1 if only noise is left."""
         return self.chi_squared / self.freedom
@@ -141,11 +149,13 @@ class Collapse:
             self._varied(is_bent=True),
         )
         others = [each._rows() for each in variants if each]
-        found = {}
-        for name, rows in self._rows().items():
+        found, own, t = {}, self._rows(), t_margin(1, self.entries.groups - 1)
+        # The errors take the law as linear in ν. The vaguer ν is, the more they fall short.
+        t *= max(1, t * self._error(own[self.law.nu]) / self.shape[1] / _LINEAR)
+        for name, rows in own.items():
             shifts = (other[name] - rows for other in others)
             bias = max(max(each[0] ** 2 - self._error(each) ** 2, 0) ** 0.5 for each in shifts)
-            margin = t_margin(self._error(rows), self.entries.groups - 1)
+            margin = t * self._error(rows)
             if name == self.law.nu:
                 low, high = (self._inverse_bound(side * margin) for side in (-1, 1))
                 found[name] = _inverted(Estimate(rows[0], low, high).widened(bias, bias))

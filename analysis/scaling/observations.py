@@ -18,7 +18,6 @@ SURVIVAL, RADIUS = 1, 2
 """Kinds of curve, after I."""
 UNFINISHED = "some outbreaks were still running at t_max: raise t_max"
 
-_NOISIEST = 0.25  # a mean's relative error. Beyond it, its logarithm is far from normal
 _FEWEST_ALIVE = 20
 _MOST_UNFINISHED = 0.5  # their share of the highest moment, over its relative error
 _EARLIEST = 4  # steps
@@ -134,4 +133,4 @@ def _observed(
     covariance = ratios @ relative @ ratios.T * count / (count - 1)
     covariance += np.diag(np.diag(covariance) * 1e-9 + 1e-14)  # above what rounding leaves
     found = Observed(value, scales, kinds, logs[:, above] - logs[:, below], covariance, count)
-    return found.only(np.isfinite(found.logs).all(axis=0) & (found.errors <= _NOISIEST))
+    return found.only(np.isfinite(found.logs).all(axis=0))

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,7 +22,6 @@ from episweep.analysis.scaling.region import (
 from episweep.common.numbers import value_and_interval
 
 _MOST_TOGETHER = 16  # first cases that soon act as one, if they lie side by side
-_LOOSEST = 0.5  # the half-width of ν, over ν
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class Attempt:
     law: Law | None = None
     region: Region = field(default_factory=lambda: Region(Lack.POINTS))
     reason: str = ""
-    """Why it has no estimates, or lacks some."""
+    """Why it has no estimates."""
     note: str = ""
     points: Sequence[Observed] = ()
 
@@ -140,22 +139,16 @@ class Scan:
 
     def _attempt(self, law: Law, key: str, points: Sequence[Measured]) -> Attempt:
         observed = [found for each in points if isinstance(found := each.found.get(key), Observed)]
-        region = critical_region(law, observed)
+        region = critical_region(law, observed, [each.value for each in points])
         low, high = region.span
         near = [each for each in points if not (each.value < low or each.value > high)]
         if not region.collapse:
             return Attempt(law, region, self._advice(law, key, region, near), points=observed)
         note, largest = "", region.collapse.entries.scales.max()
         if not law.is_in_time and (larger := [each for each in near if each.size > largest]):
-            why = _commonest(key, larger) or "too few values lie near enough to the threshold"
+            why = _commonest(key, larger) or "it has too few replicas, or values near the threshold"
             note = f"{self.size} above {largest:g} is left out, since {why}"
-        nu = region.estimates[law.nu]
-        if nu.high - nu.value <= 2 * _LOOSEST * nu.value:
-            return Attempt(law, region, note=note, points=observed)
-        kept = {n: e for n, e in region.estimates.items() if n not in (law.nu, "order_exponent")}
-        why = f"too noisy for {law.nu} and order_exponent: raise the replicas, and "
-        why += self._scan(region)
-        return Attempt(law, replace(region, estimates=kept), why, note, observed)
+        return Attempt(law, region, note=note, points=observed)
 
     def _advice(self, law: Law, key: str, region: Region, near: Sequence[Measured]) -> str:
         scale = self._longer(near) if law.is_in_time else f"add a larger {self.size}"
@@ -164,6 +157,8 @@ class Scan:
             what = "times are too short" if law.is_in_time else "sizes are too small"
             also = ", or there is no power law" if region.lack is Lack.SCALES else ""
             return f"the {what} to collapse{also}: {scale}"
+        if region.lack is Lack.REPLICAS:
+            return f"the data are too noisy: raise the replicas, and {self._scan(region)}"
         has_values = len({each.value for each in near}) >= FEWEST_VALUES
         if (has_values or region.lack is Lack.THRESHOLD) and (own := _commonest(key, near)):
             return own

@@ -35,6 +35,7 @@ _VALUES = 6  # at least so many a round
 _USUAL_SIZES = 4
 _LAST_ROUNDS = 6  # at the most replicas, for as long as they find new points to try
 _PATIENCE = 3  # rounds that give no hint of where to look
+_FOUND = 0.1  # the threshold's half-width, over the width of the critical region
 _NARROWER = 0.6  # the critical region at the next size
 _COVERED = 0.6  # of the critical region, by values that are worth keeping
 _T_MAX, _T_MAX_IF_ENDEMIC = 8192, 2048
@@ -202,11 +203,13 @@ class _ScalingSearch:
         region, is_precise = own.latest.region, own.margin <= self._target
         # A size that is left out, for want of time, would only be followed by more such.
         can_grow = own.sizes < len(self._sizes.values) and not own.latest.is_short_of_time
-        lacks_sizes = bool(region.collapse) and own.sizes < self._sizes.needed
-        is_too_small = region.lack is Lack.SCALES or self._is_biased(own.nu)
         low, high = region.span
+        # A larger size is dear, and has a narrower region. So it waits until that can be hit.
+        is_found = region.estimates.get("threshold", MISSING).half_width < _FOUND * (high - low)
+        lacks_sizes = (is_found or is_precise) and own.sizes < self._sizes.needed
+        is_too_small = region.lack is Lack.SCALES or self._is_biased(own.nu)
         # Where the range holds only a part of the critical region, a larger size tells most.
-        is_cramped = bool(region.collapse) and np.ptp(self._bounds) < (high - low) / 2
+        is_cramped = is_found and np.ptp(self._bounds) < (high - low) / 2
         if can_grow and (lacks_sizes or is_too_small or (is_cramped and not is_precise)):
             own.sizes += 1
             low, high = (low + high + np.array([-1, 1]) * _NARROWER * (high - low)) / 2

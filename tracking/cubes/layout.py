@@ -144,10 +144,8 @@ class Layout:
         """As many replicas as fit in a chunk, and then as many points."""
         if self.stored_chunks:
             return self.stored_chunks
-        room = min(
-            VALUES_PER_CHUNK // (len(self.times) * (len(self.groups) or 1)),
-            _MOST_REPLICAS_PER_CHUNK,
-        )
+        values = len(self.times) * (len(self.groups) or 1) if self.curves else 1
+        room = min(VALUES_PER_CHUNK // values, _MOST_REPLICAS_PER_CHUNK)
         sizes = []
         for length in reversed(self.shape):
             count = math.ceil(length / max(room, 1))
