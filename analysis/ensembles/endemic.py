@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import stdtr
 
 from episweep.analysis.indexing.chunks import Arrays
 from episweep.analysis.indexing.settings import Settings
@@ -18,7 +18,7 @@ ENDEMIC_FACTS = {"endemic_start": math.nan, "endemic_reason": ""}
 
 _FEWEST_ALIVE, _FEWEST_REPLICAS = 20, 5
 _MOST_PERIODS = 24  # each is √2 times as long as the one before
-_AGREE, _DIFFER = 0.975, 0.99995  # quantiles of Student's t. The second is tested many times
+_AGREE, _MAY_AGREE, _DIFFER = 0.05, 0.002, 1e-4  # chances. The last is tested many times
 _SHARPEST = 0.1  # of the level: a test that could miss a greater drift shows nothing
 _NEGLIGIBLE = 1e-4  # of the level
 _LASTING = 0.5  # of the living replicas, over a doubling of the time
@@ -49,36 +49,42 @@ class SteadyState:
             raise NotEstimable("the outbreaks die out" if is_cut else "too few times are recorded")
         self._cases = np.concatenate([batch["I"] @ periods for batch in batches])
         self._living = np.concatenate([each @ periods for each in living])
-        first = self._first_steady_period(is_cut)
-        self.weights = periods[:, first:].sum(axis=1)
+        drift = self._last_transient(is_cut)
+        self.weights = periods[:, drift.until :].sum(axis=1)
         """How long each recorded time stands for. It is 0 before the level is steady."""
-        self.level = self._estimate(*self._level(slice(first, None)), first)
+        level, influence = self._level(slice(drift.until, None))
+        found = Estimate.exactly(level) if deterministic else sampled(level, influence, drift.count)
+        doubt = 0 if drift.chance > _AGREE else abs(drift.share) * level
+        self.level = found.widened(doubt, doubt)
         """In people."""
 
-    def _first_steady_period(self, is_cut: bool) -> int:
-        """The first after a doubling whose level is that of all later times, as are all others."""
-        count, problem = self._cases.shape[1], "the level still changes: raise t_max"
-        spans = [slice(k, min(k + 2, count - 1)) for k in range(count - 1)]
-        tests = [self._drift(span) for span in spans]
-        differing = [k for k, drift in enumerate(tests) if not _covers_zero(drift, _DIFFER)]
-        for k in range(max(differing, default=-1) + 1, count - 2):
-            if _covers_zero(tests[k], _AGREE):
-                if tests[k].half_width <= _SHARPEST:
-                    return spans[k].stop
-                problem = "too few replicas live to tell whether it is steady: raise the replicas"
-        if is_cut and "t_max" in problem:
-            problem = "the outbreaks die out before their level is steady"
-        raise NotEstimable(problem)
+    def _last_transient(self, is_cut: bool) -> "_Drift":
+        """That of the first doubling whose level is that of all later times, as theirs all are."""
+        count = self._cases.shape[1]
+        drifts = [self._drift(slice(k, min(k + 2, count - 1))) for k in range(count - 1)]
+        last = max((k for k, each in enumerate(drifts) if each.chance < _DIFFER), default=-1)
+        sharp = [each for each in drifts[last + 1 : -1] if each.margin <= _SHARPEST]
+        if agreeing := [each for each in sharp if each.chance > _AGREE]:
+            return agreeing[0]
+        if sharp and sharp[-1].chance > _MAY_AGREE:
+            return sharp[-1]
+        if len(sharp) < len(drifts[last + 1 : -1]):
+            raise NotEstimable("too few replicas live to tell if it is steady: raise the replicas")
+        if is_cut:
+            raise NotEstimable("the outbreaks die out before their level is steady")
+        raise NotEstimable("the level still changes: raise t_max")
 
-    def _drift(self, span: slice) -> Estimate:
-        """From some periods to all later ones, as a share of the level."""
+    def _drift(self, span: slice) -> "_Drift":
         early, of_early = self._level(span)
         late, of_late = self._level(slice(span.stop, None))
-        count = int(np.count_nonzero(self._living[:, span.stop]))
-        scale = max(early, late) or 1
-        error = math.sqrt(np.sum((of_late - of_early) ** 2) * count / max(count - 1, 1)) / scale
-        margin = 0 if self._is_exact else float(t_margin(error, max(count - 1, 1)))
-        return replace(Estimate.around((late - early) / scale, margin), count=count)
+        count, scale = int(np.count_nonzero(self._living[:, span.stop])), max(early, late) or 1
+        share, freedom = (late - early) / scale, max(count - 1, 1)
+        error = math.sqrt(np.sum((of_late - of_early) ** 2) * count / freedom) / scale
+        excess = max(abs(share) - _NEGLIGIBLE, 0)
+        if self._is_exact or not error:
+            return _Drift(span.stop, share, 0, float(not excess), count)
+        chance = 2 * stdtr(freedom, -excess / error)
+        return _Drift(span.stop, share, t_margin(error, freedom), chance, count)
 
     def _level(self, span: slice) -> tuple[float, np.ndarray]:
         """With each replica's influence on it."""
@@ -86,10 +92,18 @@ class SteadyState:
         level = float(cases.sum() / living.sum())
         return level, (cases - level * living) / living.sum()
 
-    def _estimate(self, level: float, influence: np.ndarray, first: int) -> Estimate:
-        if self._is_exact:
-            return Estimate.exactly(level)
-        return sampled(level, influence, int(np.count_nonzero(self._living[:, first])))
+
+class _Drift(NamedTuple):
+    """Of the level, from the periods before `until` to all later ones."""
+
+    until: int
+    share: float
+    """Of the level."""
+    margin: float
+    chance: float
+    """Of so large a drift, if the level were steady."""
+    count: int
+    """The replicas that are alive after it."""
 
 
 def _periods(times: np.ndarray, last: int) -> np.ndarray:
@@ -100,12 +114,6 @@ def _periods(times: np.ndarray, last: int) -> np.ndarray:
         back = np.maximum(np.floor(2 * np.log2(times[last] / times) + 1e-9), 0)
     numbers = np.unique(back[back < _MOST_PERIODS])[::-1]
     return (back[:, None] == numbers) * np.gradient(times)[:, None]
-
-
-def _covers_zero(drift: Estimate, quantile: float) -> bool:
-    freedom = max(drift.count - 1, 1)
-    margin = drift.half_width * stdtrit(freedom, quantile) / stdtrit(freedom, 0.975)
-    return bool(abs(drift.value) <= margin + _NEGLIGIBLE)
 
 
 def endemic_level(

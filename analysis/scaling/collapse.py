@@ -24,7 +24,6 @@ SPARE_REPLICAS = 4
 
 _DEGREES = range(4, 9)
 _WORTH_A_TERM, _WORTH_A_BEND = 3, 9  # the fall in χ² for which F gains a coefficient, or x has b
-_PACES = 0.6, 2  # factors by which a correction's exponent may differ from the law's
 _INVERSE_NU = 0.03, 4
 _BEND = -0.25, 0.25  # b, times half the range
 _WITHIN = 0.95  # of half the range
@@ -144,7 +143,7 @@ class Collapse:
     def estimates(self) -> dict[str, Estimate]:
         """The bounds hold how far each moves if the correction has another ω or shape."""
         variants = (
-            *(self._varied(correction=factor * self.form.correction) for factor in _PACES),
+            *(self._varied(correction=each) for each in self.law.other_corrections),
             self._varied(correction_degree=self.form.correction_degree + 1),
             self._varied(is_bent=True),
         )

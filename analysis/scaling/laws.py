@@ -7,6 +7,8 @@ import numpy as np
 
 Exponents = dict[str, np.ndarray]
 
+_IN_TIME = 0.8  # ω. With 1, percolation's ν∥ comes out a standard error too low
+
 
 @dataclass(frozen=True)
 class Law:
@@ -34,6 +36,11 @@ class Law:
     @property
     def is_in_time(self) -> bool:
         return self.nu == "nu_parallel"
+
+    @property
+    def other_corrections(self) -> tuple[float, float]:
+        """The least and the largest ω that an interval allows for."""
+        return (0.6, 1.1) if self.is_in_time else (0.6 * self.correction, 2 * self.correction)
 
 
 def of_sizes(correction: float) -> Law:
@@ -71,7 +78,15 @@ def of_spreading(has_radius: bool, first_time: float) -> Law:
 
     labels = ("⟨I⟩", "survival", "radius²")[: 2 + has_radius]
     return Law(
-        "spreading", labels, np.eye(len(labels)), "nu_parallel", derive, 2.5, 1, 1, first_time
+        "spreading",
+        labels,
+        np.eye(len(labels)),
+        "nu_parallel",
+        derive,
+        2.5,
+        _IN_TIME,
+        1,
+        first_time,
     )
 
 
@@ -81,4 +96,4 @@ def of_decay(first_time: float) -> Law:
     def derive(nu: np.ndarray, powers: np.ndarray) -> Exponents:
         return {"decay_exponent": -powers[0], "order_exponent": -nu * powers[0]}
 
-    return Law("decay", ("⟨I⟩",), np.eye(1), "nu_parallel", derive, 1, first_time=first_time)
+    return Law("decay", ("⟨I⟩",), np.eye(1), "nu_parallel", derive, 1, _IN_TIME, 0, first_time)

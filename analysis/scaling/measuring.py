@@ -57,8 +57,10 @@ class Measurer:
         point = Measured(settings, value, size, len(own["running"]))
         if point.count < FEWEST_REPLICAS:
             return point
-        switches = switches_at(settings, self.times)
-        if switches := [each for each in switches if not each.is_routine(self.times[-1])]:
+        # Final sizes are those at t_max, whichever times the cube holds.
+        end = settings.attrs.get("t_max", self.times[-1]) if self.over_sizes else self.times[-1]
+        switches = switches_at(settings, np.array([0, end]))
+        if switches := [each for each in switches if not each.is_routine(end)]:
             why = f"{switches[0]}, and scaling needs the same rules throughout: leave it out"
             point.found = dict.fromkeys((OUTBREAKS, CURVES) if self.over_sizes else [CURVES], why)
             return point

@@ -23,7 +23,7 @@ _STALLED = 0.1  # a slope against the size
 _LEAST_LENGTH = 16
 _NOISIEST = 0.2  # a mean's relative error. Beyond it, its logarithm is far from normal
 _VAGUEST = 3  # the upper bound of ν, over ν
-_FARTHEST = 4  # the reach at any scale, over that at the largest
+_FARTHEST = 2  # the reach at any scale, over that at the largest
 _LONGEST, _SHORTEST, _FIRST_STEPS = 32, 8, 8  # factors in time
 # Ever less of the data: a share of the law's reach, and how many of the least scales are left out.
 _ATTEMPTS = (1, 0), (0.6, 0), (1, 1), (0.6, 1), (0.35, 0), (0.35, 1), (0.6, 2), (0.35, 2)

@@ -42,6 +42,9 @@ SWEEPS = {
         "threshold": {"model": "branching", "t_max": 24, "replicas": 60}
         | {"parameters": {"R0": between(0.2, 2.2)}}
         | {"threshold": {"half_width": 0.5, "max_replicas": 60}},
+        "scaling": {"model": "ising-contact", "t_max": 400, "replicas": 10}
+        | {"parameters": {"T": between(0.5, 2), "L": [4, 5, 6]}}
+        | {"scaling": {"half_width": 0.5, "max_replicas": 10}},
         "uncurved": _BINOMIAL | {"parameters": {"gamma": [0.1, 0.2]}, "record": []},
         "plug-in": {"model": "blink.py", "replicas": 4, "parameters": {"lit": [0.2, 0.6]}},
         "grown": {"model": "network", "t_max": 12, "replicas": 4, "parameters": {"N": 70}},

@@ -56,6 +56,7 @@ def calls_of(command):
         "run": [["points.toml"]],
         "sensitivity": [["sensitivity.toml"]],
         "threshold": [["threshold.toml"]],
+        "scaling": [["scaling.toml"]],
         "fit": [["again.toml"]],
         "likelihood": [["chance.toml"]],
         "forecast": [[FIT]],
@@ -76,6 +77,7 @@ def calls_of(command):
             *([*cube, "--json", "--baseline", *cube] for cube in cubes),
         ],
         "threshold": [*cubes, *([*cube, "{axis}"] for cube in cubes)],
+        "scaling": [["results/scaling.zarr"], ["results/plain.zarr", "T"]],
         "plot": [
             *cubes,
             *([f"results/{name}.zarr", kind] for name in DRAWN for kind in kinds),
@@ -134,7 +136,7 @@ def tries(command, cube):
         # Where no window has a power law, only a wrong one shows that a comparison uses it.
         "--window": [("8 12", "8 9999") if command == "compare" else "8 12"],
         "--major": ["0.97"],
-        "--format": ["parquet" if command == "export" else "pdf"],
+        "--format": [{"export": "parquet", "plot": "pdf"}.get(command, "latex")],
         "--set": settings,
         "--graph": ["ring.txt"],
         "--model": ["blink.py"],

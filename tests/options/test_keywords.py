@@ -32,6 +32,7 @@ KEYWORDS = {
     "address": ["local"],  # which is never started, since these cubes are in memory
     "quantity": ["C", "peak", "final_size"],
     "until": [7],
+    "raw": [True],
     "legend": [False],
     "label": ["mine"],
     "x": ["nothing"],
@@ -59,6 +60,7 @@ KEYS = {
     "sensitivity": {"samples": 32},
     "precision": {"quantity": "peak", "half_width": 0.1},
     "threshold": {"half_width": 0.4},
+    "scaling": {"half_width": 0.4},
 }
 
 

@@ -1,4 +1,4 @@
-"""Scans whose thresholds and exponents are published, written out apart from the product's table."""
+"""Scans whose thresholds and exponents are published, written apart from the product's table."""
 
 import numpy as np
 

@@ -28,7 +28,9 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_coverage(case):
     truths, own_class = CASES[case]
-    found = xr.concat([episweep.scaling(getattr(known, case)(seed)) for seed in SEEDS], "set")
+    # The first seeds have since had a part in choosing ω for the collapse in time.
+    seeds = range(310_000, 310_100) if case == "percolation_times" else SEEDS
+    found = xr.concat([episweep.scaling(getattr(known, case)(seed)) for seed in seeds], "set")
     covered, widths = {}, {}
     for name, truth in truths.items():
         covered[name] = covers(found, name, truth).sum().item()
