@@ -92,6 +92,7 @@ def draw_collapse(scan: Scan, ax: Axes) -> Axes:
     law, fit = scan.main.law, scan.main.region.collapse
     if not (law and fit):
         style.say_empty(ax, f"No collapse: {scan.main.reason}")
+        ax.set_axis_off()
         return ax
     entries, name, power = fit.entries, style.symbol(scan.parameter), fit.powers[0]
     x = (entries.values - fit.threshold) * entries.scales ** fit.shape[1]
@@ -238,7 +239,8 @@ def decay(
         if math.isnan((alpha := Estimate.of(fit, "decay_exponent")).value):
             layer.add(line, point)
             continue
-        layer.add(line, point, f"α = {with_margin(alpha.value, alpha.low, alpha.high)}")
+        doubt = ", of no known class" if fit["limit_reason"].item() else ""
+        layer.add(line, point, f"α = {with_margin(alpha.value, alpha.low, alpha.high)}{doubt}")
         ends = np.array([fit["limit_start"].item(), fit["limit_end"].item()])
         law = np.interp(ends[1], times, shares[0]) * (ends / ends[1]) ** -alpha.value
         ax.plot(ends, law, "--", color="k", lw=0.7)

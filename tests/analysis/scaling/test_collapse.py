@@ -38,7 +38,7 @@ def test_sizes_give_the_static_exponents_and_the_class(sizes):
     found = episweep.scaling(sizes, "beta")
     assert_holds(found, known.PERCOLATION_SIZES)
     assert not covers(found, "threshold", 0.51) and not covers(found, "fractal_dimension", 2)
-    assert found["nu_parallel"].isnull() and found["quality"].item() == pytest.approx(1, abs=0.75)
+    assert found["nu_parallel"].isnull() and 0.5 < found["quality"] < 2
     assert found["remaining"] == "dynamical percolation" and found["spreads"] == "above"
     assert found["excluded"] == "directed percolation, mean field"
     _, classes = Scaling.tables(found)
