@@ -64,8 +64,9 @@ class Measurer:
             why = f"{switches[0]}, and scaling needs the same rules throughout: leave it out"
             point.found = dict.fromkeys((OUTBREAKS, CURVES) if self.over_sizes else [CURVES], why)
             return point
-        point.population = _population(own, settings) if self.has_shares else math.nan
-        people = _people(own, point.population if self.has_shares else 1)
+        has_shares = self.has_shares or _look_like_shares(own.get("final_size", np.zeros(1)))
+        point.population = _population(own, settings) if has_shares else math.nan
+        people = _people(own, point.population if has_shares else 1)
         point.first_cases = float(np.round(own.get("first", people).min()))
         sizes = observations.of_sizes
         ways: dict[str, Callable[[], Observed]] = {}
@@ -126,6 +127,11 @@ def _per_replica(batches: Iterable[Arrays], times: np.ndarray) -> Arrays:
 
     parts = list(map(of, batches))
     return {name: np.concatenate([part[name] for part in parts], dtype=float) for name in parts[0]}
+
+
+def _look_like_shares(sizes: np.ndarray) -> bool:
+    """Arithmetic on a cube can lose the unit. No count lies between 0 and 1."""
+    return bool(((sizes > 0) & (sizes < 1)).any())
 
 
 def _people(own: Arrays, population: float) -> np.ndarray:

@@ -18,7 +18,7 @@ SURVIVAL, RADIUS = 1, 2
 """Kinds of curve, after I."""
 UNFINISHED = "some outbreaks were still running at t_max: raise t_max"
 
-_FEWEST_ALIVE = 20
+_FEWEST_ALIVE, _FEWEST_TIMES = 20, 8
 _MOST_UNFINISHED = 0.5  # their share of the highest moment, over its relative error
 _EARLIEST = 4  # steps
 _MANY = 200  # replicas, which can tell the covariance of twice as many times
@@ -79,6 +79,8 @@ def of_curves(
     value: float, times: np.ndarray, batches: Iterable[Arrays], sums: Sums, end: int, curves: int
 ) -> Observed:
     """The first few of I, survival and the squared radius, up to the position `end` of the sums."""
+    if len(sums.times) < _FEWEST_TIMES:
+        raise NotEstimable("too few times are recorded: use record_at = { per_doubling = 4 }")
     places = np.arange(len(sums.times) - 1, sums.first - 1, -2 if sums.count >= _MANY else -4)[::-1]
     places = places[sums.times[places] >= _EARLIEST * sums.times[min(sums.first, end)]]
     places = places[(places <= end) & (sums.alive[places] >= min(_FEWEST_ALIVE, sums.count))]

@@ -7,6 +7,7 @@ import xarray as xr
 
 from episweep.analysis.ensembles.sobol import Sensitivity
 from episweep.analysis.indexing.groups import as_selected
+from episweep.analysis.indexing.selection import require_cube
 from episweep.analysis.scaling.analysis import Scaling
 from episweep.analysis.thresholds.analysis import Thresholds
 from episweep.errors import EpisweepError, has_no_effect
@@ -124,6 +125,8 @@ def _of_scans(
     patience: float,
     experiment: str | None,
 ) -> xr.Dataset:
+    if isinstance(source, xr.DataArray):
+        require_cube(source)
     if not (isinstance(source, xr.Dataset) or is_cube(source)):
         options = Options(out, workers, address, tracking, tracking_uri, patience, experiment)
         return kind(open_cube(run_scans(kind.asked_by, source, parameter, options).path)).compute()

@@ -57,6 +57,11 @@ def test_order_and_direction_of_the_axes_change_nothing(sizes):
     assert mirrored["nu_perp"] == pytest.approx(found["nu_perp"].item(), abs=0.01)
 
 
+def test_shares_are_known_for_what_they_are_without_their_unit(sizes):
+    found = episweep.scaling(sizes.drop_attrs())
+    assert found["fractal_dimension"].item() == pytest.approx(91 / 48, abs=0.1)
+
+
 def test_other_axes_give_a_result_each(sizes):
     halves = [sizes.isel(replica=slice(k, None, 2)).drop_vars("replica") for k in (0, 1)]
     found = episweep.scaling(xr.concat(halves, xr.Variable("half", [0, 1])), "beta")
@@ -145,6 +150,7 @@ def test_cubes_that_cannot_be_collapsed_are_refused(sizes):
         "needs the curve I": (sizes.sel(L=32), "beta"),
         "stochastic model": (episweep.simulate("sir-ode", beta=[0.1, 0.2]), "beta"),
         "Did you mean": (sizes, "betta"),
+        "must be an xarray.Dataset": (sizes["final_size"], "beta"),
         "scan of a number": (sizes.sel(L=32, beta=0.5), None),
     }
     for message, arguments in refusals.items():
