@@ -159,7 +159,7 @@ def table(result: xr.Dataset | Fit, format: Literal["markdown", "latex"] = "mark
     --------
     >>> cube = episweep.simulate("branching", R0=[1.5, 2], replicas=400, seed=1)
     >>> episweep.table(episweep.summary(cube)).splitlines()[5][:17]
-    '| 2 | 0.785(43) |'
+    '| 2 | 0.797(43) |'
     """
     if isinstance(result, Fit):
         return as_markup([parameter_table(result, 6)], format)

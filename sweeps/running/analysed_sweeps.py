@@ -104,7 +104,7 @@ def scaling(
     Examples
     --------
     >>> R0 = [0.96, 0.98, 1, 1.02, 1.04]
-    >>> cube = episweep.simulate("branching", R0=R0, t_max=64, replicas=5000, seed=1)
+    >>> cube = episweep.simulate("branching", R0=R0, t_max=64, replicas=20_000, seed=1)
     >>> found = episweep.scaling(cube, "R0")
     >>> round(float(found["threshold"]), 2), found["remaining"].item()
     (1.0, 'mean field')
