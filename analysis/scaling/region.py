@@ -20,22 +20,24 @@ FEWEST_VALUES = 4
 
 _DYING, _LEVEL = -0.15, -0.03  # bends: surely below a threshold, and no longer below it
 _STALLED = 0.1  # a slope against the size
-_LEAST_LENGTH = 16
+_LEAST_LENGTH = 16  # of the largest size
 _NOISIEST = 0.2  # a mean's relative error. Beyond it, its logarithm is far from normal
 _VAGUEST = 3  # the upper bound of ν, over ν
 _FARTHEST = 2  # the reach at any scale, over that at the largest
 _LONGEST, _SHORTEST, _FIRST_STEPS = 32, 8, 8  # factors in time
 # Ever less of the data: a share of the law's reach, and how many of the least scales are left out.
 _ATTEMPTS = (1, 0), (0.6, 0), (1, 1), (0.6, 1), (0.35, 0), (0.35, 1), (0.6, 2), (0.35, 2)
-_BY_CHANCE, _WORST_QUALITY = 0.002, 2
+_BY_CHANCE, _WORST_QUALITY = 0.002, 2  # the least chance of a good fit's χ², and the most χ²/dof
 
 
 class Lack(Enum):
+    """What a scan lacks for a collapse."""
+
     NOTHING = auto()
     THRESHOLD = auto()
     VALUES = auto()
     SCALES = auto()
-    """Large enough for the law to hold."""
+    """Sizes or times that are large enough for the law to hold."""
     REPLICAS = auto()
     POINTS = auto()
     """Too many could not be observed, each for a reason of its own."""
@@ -160,9 +162,8 @@ class _Grid:
         if not self._law.is_in_time and late < _STALLED:
             return -1, 0
         size = abs(early) + abs(late) + 0.02
-        return (late - early) / size, float(
-            np.linalg.norm(errors[three] * [1, 2, 1]) / runs.mean() / size
-        )
+        error = np.linalg.norm(errors[three] * [1, 2, 1]) / runs.mean()
+        return (late - early) / size, error / size
 
     def _reaches(self, centre: float, drop: float) -> np.ndarray:
         """At each scale, how far into dying out the first logarithm falls by so much."""

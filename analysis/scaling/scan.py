@@ -60,11 +60,12 @@ class Scan:
             self.in_sizes = self.in_time = Attempt(reason=why)
             return
         self._largest = largest = max(points, key=lambda each: np.nan_to_num(each.size))
+        self._at_largest = [each for each in points if not each.size < largest.size]
         self._learn_space()
         if OUTBREAKS in largest.found:
             self.in_sizes = self._over_sizes()
         if CURVES in largest.found:
-            self.in_time = self._over_times([p for p in points if not p.size < largest.size])
+            self.in_time = self._over_times(self._at_largest)
 
     @property
     def main(self) -> Attempt:
@@ -82,9 +83,8 @@ class Scan:
 
     def nearest_value(self) -> float:
         """To the threshold, among those with nearly the most replicas at the largest size."""
-        points = [each for each in self._points if not each.size < self._largest.size]
-        most = max(each.count for each in points)
-        values = [each.value for each in points if each.count >= most / 2]
+        most = max(each.count for each in self._at_largest)
+        values = [each.value for each in self._at_largest if each.count >= most / 2]
         return min(values, key=lambda value: abs(value - self.estimates["threshold"].value))
 
     def _learn_space(self) -> None:
@@ -105,14 +105,11 @@ class Scan:
         is_mixed, attempts = self.dimensions == math.inf, []
         correction = (1 / 2 if self.is_renewed else 1 / 3) if is_mixed else 1
         if LEVEL in self._largest.found:
-            attempts.append(
-                self._attempt(laws.of_level(correction, self.power), LEVEL, self._points)
-            )
+            law = laws.of_level(correction, self.power)
+            attempts.append(self._attempt(law, LEVEL, self._points))
         if not (attempts and (attempts[0].estimates or self._largest.is_full)):
-            sizes = self._one_case() or self._attempt(
-                laws.of_sizes(correction), OUTBREAKS, self._points
-            )
-            attempts.append(sizes)
+            law = laws.of_sizes(correction)
+            attempts.append(self._refusal_of_start() or self._attempt(law, OUTBREAKS, self._points))
         return attempts[-1] if attempts[-1].estimates else attempts[0]
 
     def _over_times(self, points: Sequence[Measured]) -> Attempt:
@@ -121,15 +118,12 @@ class Scan:
             return self._attempt(laws.of_decay(step), CURVES, points)
         observed = [each.found[CURVES] for each in points]
         has_radius = any(isinstance(each, Observed) and RADIUS in each.kinds for each in observed)
-        return self._one_case() or self._attempt(
-            laws.of_spreading(has_radius, step), CURVES, points
-        )
+        law = laws.of_spreading(has_radius, step)
+        return self._refusal_of_start() or self._attempt(law, CURVES, points)
 
-    def _one_case(self) -> Attempt | None:
-        """A refusal, unless the outbreaks start from one place."""
-        cases = np.fmin.reduce(
-            [p.first_cases for p in self._points if not p.size < self._largest.size]
-        )
+    def _refusal_of_start(self) -> Attempt | None:
+        """None if the outbreaks start from one place."""
+        cases = np.fmin.reduce([each.first_cases for each in self._at_largest])
         settings = self._largest.settings
         is_together = settings.values.get("start") == "centre" and not settings.is_mixed
         if not cases > (_MOST_TOGETHER if is_together else 1):
@@ -166,9 +160,8 @@ class Scan:
             return f"the threshold seems to lie outside this range: {self._scan(region)}"
         if not has_values:
             is_wide = len({each.value for each in self._points}) >= FEWEST_VALUES
-            return (
-                f"{'the range is too wide' if is_wide else 'too few values'}: {self._scan(region)}"
-            )
+            what = "the range is too wide" if is_wide else "too few values"
+            return f"{what}: {self._scan(region)}"
         if law.is_in_time:
             return f"the curves are followed too briefly to collapse: {scale}"
         return f"too few values have three sizes, on both sides: {self._scan(region)}"

@@ -205,7 +205,8 @@ def holds_anyway(command, call, option):
         # There is no power law in any window, and no limit for any replicas.
         "--window": words.endswith("scenarios.zarr --kind=growth"),
         "--select": words.endswith("graph.zarr --kind=limits"),
-        "--summaries": "uncurved" in words or "sensitivity" in words,  # which hold nothing else
+        # These hold nothing else.
+        "--summaries": any(name in words for name in ("uncurved", "sensitivity", "scaling")),
         # There is no file to replace.
         "--force": (command == "export" or "--csv" in words) and "taken" not in words,
     }.get(option, False)
