@@ -187,7 +187,7 @@ def _beside_classes(result: xr.Dataset, row: Row) -> list[Table]:
             else f"{value:.4g}{' ✗' if name in each.contradicted else '  '}"
         )
 
-    labels = {"exponent": [EXPONENTS[name].symbol for name in found]}
+    labels = {"symbol": [EXPONENTS[name].symbol for name in found]}
     figures = {"measured": [estimates([row], name)[0] for name in found]}
     figures |= {n: list(map(partial(cell, c), found)) for n, c in classes.items() if c.exponents}
     notes = [f"Excluded: {row['excluded']}. ✗ marks what lies over 3 standard errors away."]
