@@ -7,7 +7,7 @@ from episweep.analysis.interface.estimates import Estimate
 
 DIRECTED, DYNAMICAL, MEAN_FIELD = "directed percolation", "dynamical percolation", "mean field"
 
-_APART = 1.5  # half-widths, which is three standard errors
+_APART = 1.5  # margins, which is three standard errors
 
 
 class Universality(NamedTuple):
@@ -62,5 +62,6 @@ MEAN_FIELDS = {
 
 
 def is_far(found: Estimate, value: float, uncertainty: float = 0) -> bool:
+    """By the margin on that value's side, since an interval may be lopsided."""
     towards = found.high - found.value if value > found.value else found.value - found.low
-    return abs(found.value - value) > _APART * max(found.half_width, towards) + uncertainty
+    return abs(found.value - value) > _APART * towards + uncertainty

@@ -58,7 +58,7 @@ class Region:
 
 def critical_region(law: Law, points: Sequence[Observed], values: Sequence[float]) -> Region:
     """`values` are all that were scanned, whether or not they could be observed."""
-    grid = _Grid(law, points, np.unique(values))
+    grid = _Grid(law, points, scanned := np.unique(values))
     if len(grid.bending) < 2:
         return Region(Lack.POINTS)
     centre, bracket = grid.locate()
@@ -79,7 +79,8 @@ def critical_region(law: Law, points: Sequence[Observed], values: Sequence[float
         return Region(Lack.THRESHOLD, grid.beyond(dying=True), grid.spreads)
     if is_poor:
         return Region(Lack.SCALES, span or bracket, grid.spreads, quality=fit.quality)
-    if fit.is_at_an_end:
+    # Beside the last value, one side of F is all but free, and a false threshold can fit well.
+    if fit.is_at_an_end or not scanned[1] <= fit.threshold <= scanned[-2]:
         return Region(Lack.THRESHOLD, span or grid.beyond(dying=True), grid.spreads)
     estimates = fit.estimates()
     # Curves that do not surely fan out with the scale would collapse round any value.

@@ -157,7 +157,8 @@ class Scan:
         if (has_values or region.lack is Lack.THRESHOLD) and (own := _commonest(key, near)):
             return own
         if region.lack is Lack.THRESHOLD:
-            return f"the threshold seems to lie outside this range: {self._scan(region)}"
+            where = "at an end or outside this range"
+            return f"the threshold seems to lie {where}: {self._scan(region)}"
         if not has_values:
             is_wide = len({each.value for each in self._points}) >= FEWEST_VALUES
             what = "the range is too wide" if is_wide else "too few values"

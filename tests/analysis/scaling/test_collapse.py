@@ -78,6 +78,7 @@ def test_other_axes_give_a_result_each(sizes):
         ({"t_max": 20}, "still running at t_max: raise t_max"),
         ({"beta": np.linspace(0.3, 0.4, 5)}, "outside this range"),
         ({"beta": np.linspace(0.6, 0.8, 5)}, "outside this range"),
+        ({"beta": [0.44, 0.46, 0.48, 0.49, 0.53], "replicas": 2000}, "at an end"),
         ({"beta": [0.48, 0.52]}, "too few values"),
         ({"replicas": 12}, "raise the replicas"),
         ({"initial": 3, "start": "random"}, "set initial = 1"),
@@ -209,3 +210,5 @@ def test_a_class_is_excluded_only_by_what_was_measured():
     assert remaining(0.05) == ["dynamical percolation"]
     assert remaining(0.2) == ["dynamical percolation", "mean field"]
     assert remaining(0.005) == []
+    lopsided = {"nu_perp": Estimate(2.4, 1.9, 3.6)}
+    assert not candidates(lopsided, 2, 2, False, False)["dynamical percolation"].remains

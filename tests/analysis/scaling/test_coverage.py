@@ -49,14 +49,14 @@ def test_coverage(case):
         assert widths["nu_perp"].max() <= 0.1 and widths["threshold"].max() <= 0.002
 
 
-@pytest.mark.parametrize(("t_max", "replicas", "most"), [(1024, 3000, 2), (256, 1000, 12)])
+@pytest.mark.parametrize(("t_max", "replicas", "most"), [(1024, 3000, 2), (256, 1000, 2)])
 def test_frozen_disorder_gets_no_class(t_max, replicas, most):
     run = DISORDERED | {"rate": np.linspace(4.94, 5.54, 7).round(2)} | known.LOG_TIMES
     named = [
         episweep.scaling(
             episweep.simulate(contact, **run, t_max=t_max, replicas=replicas, seed=seed)
         )["remaining"].item()
-        for seed in SEEDS[:40]
+        for seed in range(310_000, 310_040)
     ]
     print(f"to t = {t_max} with {replicas} replicas: {sum(map(bool, named))} of 40 got a class")
     assert sum(map(bool, named)) <= most
