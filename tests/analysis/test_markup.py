@@ -65,7 +65,7 @@ def test_latex_has_only_commands_of_its_own():
 
 @pytest.fixture(scope="module")
 def results():
-    cube = known.percolation_times(1, beta=known.BETAS[::2], L=129, t_max=64, replicas=600)
+    cube = known.percolation_times(1, beta=known.BETAS[::2], L=129, t_max=64, replicas=2000)
     each = episweep.summary, episweep.exponents, episweep.scaling
     found = [function(cube) for function in each]
     return [*found, episweep.threshold(cube, "beta"), episweep.compare(cube, {"beta": 0.5})]
