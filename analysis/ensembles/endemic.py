@@ -53,7 +53,7 @@ class SteadyState:
         self.weights = periods[:, drift.until :].sum(axis=1)
         """How long each recorded time stands for. It is 0 before the level is steady."""
         level, influence = self._level(slice(drift.until, None))
-        found = Estimate.exactly(level) if deterministic else sampled(level, influence, drift.count)
+        found = Estimate.exactly(level) if deterministic else sampled(level, influence, drift.alive)
         doubt = 0 if drift.chance > _AGREE else abs(drift.share) * level
         self.level = found.widened(doubt, doubt)
         """In people."""
@@ -102,7 +102,7 @@ class _Drift(NamedTuple):
     margin: float
     chance: float
     """Of so large a drift, if the level were steady."""
-    count: int
+    alive: int
     """The replicas that are alive after it."""
 
 
