@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from episweep.kernels.compartments.expressions import Tree, parts
 
-_COMPARISONS = ("less", "at_most", "equal")
+COMPARISONS = ("less", "at_most", "equal")
 
 
 def names_in(tree: Tree, among: Collection[str]) -> set[str]:
@@ -40,4 +40,4 @@ def _is_level(tree: Tree, counts: Collection[str]) -> bool:
     if not isinstance(tree, tuple):
         return tree not in counts
     operands = tree[2:] if tree[0] == "choose" else tree[1:]
-    return tree[0] in _COMPARISONS or all(_is_level(each, counts) for each in operands)
+    return tree[0] in COMPARISONS or all(_is_level(each, counts) for each in operands)

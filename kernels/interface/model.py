@@ -229,6 +229,8 @@ class ArrayModel(Model):
 
     arrayed: Sequence[str] = ()
     start_particles: Callable[[Any, Any], Particles] | None = None
+    reproduction_number: Callable[[Any], Any] | None = None
+    """Given `p`, whose values are all arrays. It is infinite where cases never stop infecting."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

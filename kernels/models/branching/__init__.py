@@ -46,6 +46,7 @@ branching = ArrayModel(
     t_max=30,
     time_unit="generations",
     check=_check,
+    reproduction_number=lambda p: p.R0,
     changeable=("R0", "isolate"),
     arrayed=("R0", "initial"),
     batched=True,

@@ -1,8 +1,19 @@
 """A stochastic SIR epidemic in a well-mixed population."""
 
+from typing import Any
+
+import numpy as np
+
 from episweep.kernels.interface.model import ArrayModel, lazily
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.models import refuse_more_cases_than_people
+
+
+def _reproduction_number(p: Any) -> np.ndarray:
+    """That of the steps, in which a case leaves with the chance 1 − exp(−gamma·dt)."""
+    leaving = np.where(p.sources == "infectious", -np.expm1(-p.gamma * p.dt), 0)
+    return p.contacts * p.transmission * p.dt / leaving
+
 
 chain_binomial = ArrayModel(
     name="chain-binomial",
@@ -30,6 +41,7 @@ chain_binomial = ArrayModel(
     step="dt",
     population=lambda p: p.N,
     check=lambda p: refuse_more_cases_than_people(p.initial, p.N),
+    reproduction_number=_reproduction_number,
     changeable=("contacts", "transmission", "gamma", "immunise", "isolate"),
     arrayed=("N", "contacts", "transmission", "gamma", "initial"),
     start_particles=lazily("models.chain_binomial.dynamics:Chains", times=()),

@@ -1,12 +1,12 @@
 """The deterministic SIR equations."""
 
-from episweep.kernels.interface.model import Model, lazily
+from episweep.kernels.interface.model import ArrayModel, lazily
 from episweep.kernels.interface.parameters import Parameter
 from episweep.kernels.models import refuse_more_cases_than_people
 
 _LARGEST = 1e18  # far beyond any use, and no product of these can overflow
 
-sir_ode = Model(
+sir_ode = ArrayModel(
     name="sir-ode",
     description="The deterministic SIR equations of a well-mixed population.",
     function=lazily("models.sir_ode.dynamics:Solution"),
@@ -25,6 +25,7 @@ sir_ode = Model(
     step=None,
     population=lambda p: p.N,
     check=lambda p: refuse_more_cases_than_people(p.initial, p.N),
+    reproduction_number=lambda p: p.beta / p.gamma,
     deterministic=True,
     changeable=("beta", "gamma", "immunise", "isolate"),
     batched=True,
