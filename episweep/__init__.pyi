@@ -14,9 +14,9 @@ from episweep.kernels.models.brownian.formulas import (
     survival_distance as survival_distance,
 )
 from episweep.kernels.models.network import barabasi_albert as barabasi_albert
-from episweep.sweeps.fits.forecast import forecast as forecast
 from episweep.sweeps.fits.likelihood import likelihood as likelihood
 from episweep.sweeps.fits.run import fit as fit
+from episweep.sweeps.forecasts.run import forecast as forecast
 from episweep.sweeps.running.analysed_sweeps import (
     scaling as scaling,
     sensitivity as sensitivity,

@@ -53,6 +53,18 @@ def caught_warnings() -> Iterator[list[warnings.WarningMessage]]:
 
 
 @contextmanager
+def concerning(subject: str) -> Iterator[None]:
+    """Within this block, errors and warnings begin with their subject, such as a region."""
+    try:
+        with caught_warnings() as caught:
+            yield
+    except EpisweepError as error:
+        raise type(error)(f"{subject}: {error}") from None
+    for each in caught:
+        warnings.warn(f"{subject}: {each.message}", each.category, stacklevel=3)
+
+
+@contextmanager
 def advising_on_commands() -> Iterator[None]:
     """Within this block, messages give advice for the command line, and not for Python."""
     _IS_COMMAND.set()

@@ -7,7 +7,8 @@ from typing import ParamSpec, TypeVar
 from episweep.analysis.indexing.groups import as_selected
 from episweep.analysis.plots.panels.curves import curves, root
 from episweep.analysis.plots.panels.degrees import degrees
-from episweep.analysis.plots.panels.fits import fan, fitted, growth, history, importance, pairs
+from episweep.analysis.plots.panels.fits import fitted, growth, history, importance, pairs
+from episweep.analysis.plots.panels.forecasts import drift, fan
 from episweep.analysis.plots.panels.scaling import collapse, decay, size_distribution
 from episweep.analysis.plots.panels.scans import final_sizes, heat_map, scan, sensitivity
 from episweep.analysis.plots.panels.slopes import limit, local_slope, log_log
@@ -19,6 +20,7 @@ __all__ = [
     "curves",
     "decay",
     "degrees",
+    "drift",
     "fan",
     "final_sizes",
     "fitted",

@@ -1,4 +1,4 @@
-"""How far predictions are from observations: a fit's losses, and a forecast's scores."""
+"""How far predictions are from observations: a fit's losses."""
 
 from dataclasses import dataclass, replace
 from typing import Literal, Self
@@ -8,10 +8,6 @@ from scipy.special import gammaln, xlogy
 
 LossName = Literal["squared", "log", "poisson", "negative-binomial"]
 
-LEVELS = np.array([0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99])
-"""The forecast hubs' quantiles."""
-
-_PATHS = 10_000  # of the flat baseline
 _LEAST_MEAN = 1e-6  # a case where the model has none is very unlikely, but must not be impossible
 _SIZES = np.geomspace(0.1, 1e6, 71)[:, np.newaxis]
 
@@ -74,34 +70,3 @@ def _by_size(observed: np.ndarray, predicted: np.ndarray) -> np.ndarray:
     fitted = gammaln(observed + k) - gammaln(k) - k * np.log1p(mean / k)
     fitted += xlogy(observed, mean / (mean + k))
     return 2 * np.sum(xlogy(observed, observed) - observed - fitted, axis=1)
-
-
-def weighted_interval_score(
-    quantiles: np.ndarray, observed: np.ndarray, levels: np.ndarray = LEVELS
-) -> np.ndarray:
-    """Twice the mean pinball loss, over the last dimension. Less is better."""
-    excess = np.asarray(observed)[..., None] - quantiles
-    return 2 * np.maximum(levels * excess, (levels - 1) * excess).mean(axis=-1)
-
-
-def flat_baseline(
-    past: np.ndarray,
-    steps: int,
-    rng: np.random.Generator,
-    lengths: np.ndarray | None = None,
-    is_total: bool = False,
-) -> np.ndarray:
-    """The hubs' baseline: the last value, plus for each step one past change, up or down alike.
-
-    Of a running total it continues the rises so. Counts are first brought to periods of one
-    length, by the `lengths` of the past ones and those to come.
-    """
-    shares = np.ones(len(past) + steps) if lengths is None else lengths / lengths[-1]
-    counts = np.diff(past) / shares[1 : len(past)] if is_total else past / shares[: len(past)]
-    changes = np.diff(counts) if len(counts) > 1 else np.zeros(1)
-    walks = rng.choice(np.append(changes, -changes), (steps, _PATHS // 2)).cumsum(axis=0)
-    paths = (counts[-1] + np.hstack([walks, -walks])) * shares[-steps:, None]
-    if is_total:
-        paths = past[-1] + paths.clip(0).cumsum(axis=0)
-    quantiles = np.quantile(paths, LEVELS, axis=1).T
-    return quantiles.clip(0) if past.min() >= 0 else quantiles

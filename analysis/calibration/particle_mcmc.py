@@ -58,10 +58,11 @@ class Chains:
         fewest = min(self.effective_size, self.tail_effective_size)
         return fewest >= LEAST_EFFECTIVE and self.r_hat <= MOST_R_HAT
 
-    def thinned(self, count: int) -> np.ndarray:
-        """At most so many draws, evenly spaced along one chain after the other."""
-        units = np.vstack(list(self.units.swapaxes(0, 1)))
-        return units[np.linspace(0, len(units) - 1, min(len(units), count)).round().astype(int)]
+    def thinned(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The draw and chain of at most so many, evenly spaced along one chain after the other."""
+        total = self.log_likelihood.size
+        places = np.linspace(0, total - 1, min(total, count)).round().astype(int)
+        return np.divmod(places, len(self.units))[::-1]
 
 
 class Mixture:

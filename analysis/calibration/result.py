@@ -7,12 +7,13 @@ from typing import Any
 
 import xarray as xr
 
-from episweep.analysis.interface.estimates import Estimate
+from episweep.analysis.interface.estimates import BOUNDS, Estimate
 from episweep.analysis.interface.tables import Cell, Table
 from episweep.kernels.interface.parameters import value_text
 
-_TABLES = ("trials", "curve", "samples")
-_NUMBERS = ("loss", "r2", "log_likelihood")
+R = "reproduction_number"
+_TABLES = ("trials", "curve", "samples", "posterior", "drift")
+_NUMBERS = ("loss", "r2", "log_likelihood", *(R + bound for bound in BOUNDS))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,13 +45,23 @@ class Fit:
     diagnostics : dict
         Of Markov chains: `effective_size`, `tail_effective_size`, `r_hat`, `particles`, and
         whether they `converged`.
+    reproduction_number, reproduction_number_low, reproduction_number_high : float
+        R₀ of the best parameters, before any change, with its 95% bounds.
+    reproduction_number_reason : str
+        Why one of those is NaN.
     trials : xarray.Dataset
         Each trial's parameters and `loss`, and a `reason` if it failed.
     curve : xarray.Dataset or None
         `observed` and `fitted` over `day`, with a band from `low` to `high`. For [observe], by
         `series` too.
     samples : xarray.Dataset or None
-        Equally weighted posterior samples, where the intervals come from those.
+        Equally weighted posterior samples, where the intervals come from those. Each has its
+        `chain` and `draw`.
+    posterior : xarray.Dataset or None
+        All draws over `chain` and `draw`, as ArviZ takes them.
+    drift : xarray.Dataset or None
+        The course over `day` of each parameter that drifts and of what derives from it, with 95%
+        bounds.
     attrs : dict
         Provenance, as on a cube.
 
@@ -79,9 +90,15 @@ class Fit:
     notes: list[str]
     log_likelihood: float = math.nan
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    reproduction_number: float = math.nan
+    reproduction_number_low: float = math.nan
+    reproduction_number_high: float = math.nan
+    reproduction_number_reason: str = ""
     trials: xr.Dataset = field(repr=False)
     curve: xr.Dataset | None = field(repr=False)
     samples: xr.Dataset | None = field(repr=False)
+    posterior: xr.Dataset | None = field(default=None, repr=False)
+    drift: xr.Dataset | None = field(default=None, repr=False)
     attrs: dict[str, Any] = field(repr=False)
 
     def summary(self) -> dict[str, Any]:
@@ -142,19 +159,29 @@ def quality_of(fit: Fit) -> str:
     return ", ".join([*parts, f"log-likelihood {fit.log_likelihood:.2f}"])
 
 
+def estimates_of(fit: Fit) -> dict[str, tuple[Any, tuple[Any, ...]]]:
+    """The best value and interval of each parameter, and of any reproduction number."""
+    found = {name: (value, fit.intervals[name]) for name, value in fit.best.items()}
+    if not math.isnan(fit.reproduction_number):
+        ends = fit.reproduction_number_low, fit.reproduction_number_high
+        found.setdefault(R, (fit.reproduction_number, ends))
+    return found
+
+
 def parameter_table(fit: Fit, digits: int) -> Table:
     names, best, ends = map(list, zip(*parameter_rows(fit, digits), strict=True))
     for place, name in enumerate(names):
         if name not in (*fit.categorical, *fit.unidentified):
-            best[place] = Cell.of(best[place], Estimate(fit.best[name], *fit.intervals[name]))
+            value, ends_of = estimates_of(fit)[name]
+            best[place] = Cell.of(best[place], Estimate(value, *ends_of))
     return Table("Parameters", {"Parameter": names}, {"Best": best, "95% interval": ends})
 
 
 def parameter_rows(fit: Fit, digits: int) -> list[list[str]]:
     """Each fitted parameter's name, best value and interval, as text."""
     rows = []
-    for name, value in fit.best.items():
-        best, *ends = (value_text(each, digits) for each in (value, *fit.intervals[name]))
+    for name, (value, bounds) in estimates_of(fit).items():
+        best, *ends = (value_text(each, digits) for each in (value, *bounds))
         interval = (
             "-" if "nan" in ends else (", " if name in fit.categorical else " to ").join(ends)
         )

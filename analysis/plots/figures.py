@@ -15,6 +15,8 @@ from episweep.analysis.ensembles.sobol import Sensitivity
 from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.exponents.limits import LIMITS
 from episweep.analysis.exponents.slopes import CURVE_OF
+from episweep.analysis.forecasts.results import series_in
+from episweep.analysis.forecasts.scores import REGION
 from episweep.analysis.growth.fitting import Growth
 from episweep.analysis.indexing.selection import (
     definition_of,
@@ -23,15 +25,24 @@ from episweep.analysis.indexing.selection import (
     thinned,
     varied,
 )
+from episweep.analysis.interface.tables import estimated_in
 from episweep.analysis.overview import PointResults, across_points
-from episweep.analysis.plots.panels import curves, fits, scaling, scans, slopes, thresholds
+from episweep.analysis.plots.panels import (
+    curves,
+    fits,
+    forecasts,
+    scaling,
+    scans,
+    slopes,
+    thresholds,
+)
 from episweep.analysis.plots.panels.points import MOST_IN_LEGEND, Points
 from episweep.analysis.plots.style import PANEL, assignments, axes_or_new, caption, title_of
 from episweep.analysis.thresholds.analysis import Thresholds
 from episweep.errors import EpisweepError, unknown
 
 _MOST_COLUMNS, _MOST_FACETS = 3, 5
-_MOST_SCENARIOS = 8
+_MOST_SCENARIOS, _MOST_REGIONS = 8, 12
 _KEY_WIDTH = 1.9  # inches for a legend
 _MOST_POINTS_SCANNED = 2500  # in an overview, since a scan reads the whole cube
 _TELLING = 1000  # replicas, which show whether there is a power law to draw
@@ -80,9 +91,22 @@ def growth_figure(fit: Growth, slowdown: float | None) -> Figure:
 
 
 def forecast_figure(forecast: xr.Dataset) -> Figure:
-    figure, axes = panels(len(forecast.data_vars))
-    for name, ax in zip(forecast.data_vars, axes, strict=True):
-        fits.fan(forecast, str(name), ax=ax)
+    """Each series, and any R(t). Of many regions, the first few."""
+    if REGION in forecast.dims:
+        count = forecast.sizes[REGION]
+        figure, axes = panels(min(count, _MOST_REGIONS))
+        for place, ax in enumerate(axes):
+            forecasts.fan(forecast.isel({REGION: place}), ax=ax)
+            if ax is not _keyed(axes):
+                ax.get_legend().remove()
+        figure.suptitle(f"The first {len(axes)} of {count} regions" if count > len(axes) else "")
+        return figure
+    names = [name for name, *_ in series_in(forecast)]
+    figure, axes = panels(len(names) + ("date" in forecast.dims))
+    for name, ax in zip(names, axes, strict=False):
+        forecasts.fan(forecast, name, ax=ax)
+    if "date" in forecast.dims:
+        forecasts.drift(forecast, ax=axes[-1])
     return figure
 
 
@@ -112,7 +136,7 @@ def draw(
 def overview(result: xr.Dataset | Fit) -> list[str]:
     """The kinds that suit this result and are quick to draw, the most telling first."""
     if isinstance(result, Fit):
-        has = {"fit": result.curve, "pairs": result.samples}
+        has = {"fit": result.curve, "drift": result.drift, "pairs": result.samples}
         return [kind for kind in FIT_KINDS if has.get(kind, True) is not None]
     kinds = _asked_for(result)
     if kinds and search_in(result):  # most of its points have few replicas, or none
@@ -341,6 +365,15 @@ def _fitted(fit: Fit, _: Choices) -> Figure | Axes:
     return figure
 
 
+def _drift(fit: Fit, _: Choices) -> Figure | Axes:
+    if fit.drift is None:
+        return forecasts.drift(fit)  # which says why not
+    figure, axes = panels(len(names := estimated_in(fit.drift)))
+    for name, ax in zip(names, axes, strict=True):
+        forecasts.drift(fit, name, ax=ax)
+    return figure
+
+
 def _pairs(fit: Fit, _: Choices) -> Figure:
     if fit.samples is None:
         raise EpisweepError("This fit has no samples: it has a profile, or has not converged.")
@@ -365,6 +398,7 @@ CUBE_KINDS = {
 }
 FIT_KINDS = {
     "fit": Kind(_fitted),
+    "drift": Kind(_drift),
     "history": Kind(lambda fit, _: fits.history(fit, ax=panel())),
     "importance": Kind(lambda fit, _: fits.importance(fit, ax=panel())),
     "pairs": Kind(_pairs),

@@ -30,7 +30,7 @@ _NO_MEMORY = "Ask for less, or allow it more."
 _COMMANDS = """
     sweeps:run sweeps:init models:models analyses:summary analyses:compare analyses:exponents
     cubes:status cubes:export cubes:sync cubes:ui cases:cases cases:growth fits:fit
-    fits:likelihood fits:forecast jobs:submit jobs:jobs analyses:sensitivity
+    fits:likelihood forecasts:forecast jobs:submit jobs:jobs analyses:sensitivity
     figures:plot figures:report figures:animate figures:watch analyses:threshold analyses:scaling
     reproduce:reproduce
 """

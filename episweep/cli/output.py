@@ -52,6 +52,16 @@ def show_link(link: str | None, flags: RunFlags) -> None:
         say(f"MLflow: run `{shlex.join(['episweep', 'ui', *store])}` and open {link}")
 
 
+def places(outcome: "Outcome[Any]") -> dict[str, Any]:
+    """Of a result that is one file, for JSON."""
+    return {"file": outcome.path, "mlflow": outcome.link}
+
+
+def show_places(outcome: "Outcome[Any]", flags: RunFlags) -> None:
+    say(f"Result: {outcome.path}")
+    show_link(outcome.link, flags)
+
+
 def with_link(result: Any) -> dict[str, Any]:
     """The fields of a dataclass, with its `link` under the key that every command uses."""
     fields = dataclasses.asdict(result)
@@ -78,6 +88,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from episweep.analysis.interface.tables import Columns, Table
+    from episweep.sweeps.running.calculations import Outcome
 
 MOST_ROWS = 60
 _GAP = "  "

@@ -10,7 +10,7 @@ from episweep.kernels.changes.schedule import Change, Condition, Span, round_tim
 from episweep.kernels.changes.timeline import Timeline
 from episweep.kernels.interface.calling import Caller
 from episweep.kernels.interface.model import RecordingModel
-from episweep.kernels.interface.runs import ALL, NO_LIMITS, Frame, Run
+from episweep.kernels.interface.runs import ALL, NO_LIMITS, Frame, Run, Which
 from episweep.kernels.random.distributions import binomial
 from episweep.kernels.random.streams import side_streams
 from episweep.kernels.random.xoshiro import save_state, seeded, uniform
@@ -60,11 +60,14 @@ class Controller:
         if self._triggers:
             due = min(due, self._obey_triggers())
         elif (setting := self._timeline.setting(moments[self._next - 1].levels)) != self._settings:
-            self._run.change(self._timeline.settings[setting], ALL)
+            self._change(self._timeline.settings[setting], ALL)
             self._settings = setting
         if self._run.is_watched:
             self._note_spans()
         return due
+
+    def _change(self, p: Any, which: Which) -> None:
+        self._run.change(p, which)
 
     def _obey_triggers(self) -> float:
         timeline, in_force, due, limits = self._timeline, np.zeros(self._size, int), math.inf, []
@@ -82,7 +85,7 @@ class Controller:
         for pattern in np.bincount(in_force).nonzero()[0].tolist():
             setting = timeline.setting(timeline.moments[self._next - 1].levels, pattern)
             if (which := (in_force == pattern) & (self._settings != setting)).any():
-                self._run.change(timeline.settings[setting], which)
+                self._change(timeline.settings[setting], which)
                 self._settings[which] = setting
         return due
 

@@ -67,7 +67,7 @@ def _model_of(d: Declaration) -> DeclaredModel:
         record_every=record_every if settings["t_max"] >= 10 else settings["t_max"] / 100,
         memory=partial(_memory, Program(d).state_bytes),
         deterministic=is_ode,
-        start_particles=None if is_ode else lazily("compartments.run:Compartments", d),
+        start_particles=lazily("compartments.run:Compartments", d),
         changeable=(*changeable_in(d), *ACTIONS),
         arrayed=_fields_of(d, d.parameters.keys() - at_start),
         version=version_of(d, VERSION),

@@ -155,6 +155,16 @@ class Compartments(Particles):
             self._values[blocks, :, self._program.row[name], lanes] = np.ravel(value)
         self._progress[which, DUE] = np.nan
 
+    def multiply(self, parameter: str, factors: np.ndarray) -> None:
+        name, fields = next(
+            pair for pair in self._declaration.fields.items() if parameter in pair[1]
+        )
+        row = self._values[:, :, self._program.row[name]]
+        padded = np.ones((len(row), 1, row.shape[2]))
+        padded.ravel()[: self._count] = factors
+        row[:, [fields.index(parameter)] if fields[1:] else slice(None)] *= padded
+        self._progress[:, DUE] = np.nan
+
     def remove(self, removal: Removal) -> None:
         v, row = self._values, self._program.row
         blocks, lanes = np.divmod(np.arange(self._count), v.shape[-1])

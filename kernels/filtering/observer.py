@@ -14,15 +14,16 @@ import numpy as np
 
 from episweep.kernels.changes.model import timeline_of
 from episweep.kernels.compartments.bias import Biases, worst_of
-from episweep.kernels.filtering.series import FLOOR, UNALIGNED, Readings, Series
+from episweep.kernels.filtering.series import FLOOR, UNALIGNED, Drift, Readings, Series
 from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import BY_GROUP, Model
 from episweep.kernels.interface.replicas import recorder_for, step_length
 
 
-def has_filter(model: Model) -> bool:
-    return model.plain.start_particles is not None
+def has_filter(model: Model, drift: Drift | None) -> bool:
+    """Equations need particles only if a parameter drifts."""
+    return model.plain.start_particles is not None and bool(drift or not model.deterministic)
 
 
 def curve_of(series: Series) -> str:
@@ -34,6 +35,7 @@ class Observer:
     """Makes recorders whose replica is one run of the filter, or without a filter, one simulation.
 
     The outputs are `log_likelihood`, `fewest` and `worst` as in `Filtered`, and `expected`.
+    If the drift follows anything, there are its `courses` too.
     """
 
     series: tuple[Series, ...]
@@ -42,9 +44,22 @@ class Observer:
     particles: int = 1
     drawn: int = 0
     """How many trajectories of expected reports to return."""
+    drift: Drift | None = None
 
     def __call__(self, model: Model, graphs: Mapping[str, Graph], rows: int) -> "_Recorder":
         return _Recorder(self, model, graphs, rows)
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of one replica's outputs."""
+        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(
+            ("log_likelihood", "fewest", "worst"), ()
+        )
+        shapes["expected"] = self.drawn, sum(len(each.days) for each in self.series)
+        if self.drift and self.drift.followed:
+            days = self.drift.days(self.series)
+            shapes["courses"] = self.drawn, len(self.drift.followed), len(days)
+        return shapes
 
     def alignment(self, values: Mapping[str, Any]) -> dict[str, float]:
         return UNALIGNED | {name: values[name] for name in self.aligned}
@@ -62,10 +77,8 @@ class _Recorder:
         self, observer: Observer, model: Model, graphs: Mapping[str, Graph], rows: int
     ) -> None:
         self._observer, self._model, self._graphs = observer, model, graphs
-        self._outputs = {name: np.empty(rows) for name in ("log_likelihood", "fewest", "worst")}
-        count = sum(len(each.days) for each in observer.series)
-        self._outputs["expected"] = np.empty((rows, observer.drawn, count))
-        self._has_filter = has_filter(model)
+        self._outputs = {name: np.empty((rows, *each)) for name, each in observer.shapes.items()}
+        self._has_filter = has_filter(model, observer.drift)
         self._timing: tuple[Any, ...] = ()
         self.biases: Biases = {}
 
@@ -86,20 +99,33 @@ class _Recorder:
         ]
         with warnings.catch_warnings(action="ignore"):  # only the best point's are shown
             if self._has_filter:
-                one = partial(run_filter, timeline_of(model, p, times[-1]), series, reports)
-                found = [one(readings, s, observer.particles, observer.drawn) for s in streams]
+                drifting, end = self._drifting(values)
+                timeline = timeline_of(model, p, max(times[-1], end))
+                one = partial(run_filter, timeline, series, reports, readings, drifting)
+                found = [one(each, observer.particles, observer.drawn) for each in streams]
             else:
                 found = self._simulated(p, streams, times, reports)
         constant = sum(map(_constant, series, (report.dispersion for report in reports)))
         fractions = np.array([report.fraction for report in reports])[readings.owners]
-        for place, (*figures, sums, biases) in enumerate(found, row):
+        for place, (*figures, sums, courses, biases) in enumerate(found, row):
             self.biases = worst_of(self.biases, biases)
             figures[0] += constant
-            for name, value in zip(self._outputs, (*figures, sums * fractions), strict=True):
+            outputs = *figures, sums * fractions, courses
+            for name, value in zip(self._outputs, outputs, strict=False):
                 self._outputs[name][place] = value
 
     def outputs(self) -> Outputs:
         return self._outputs
+
+    def _drifting(self, values: Mapping[str, Any]) -> tuple[Any, float]:
+        """What makes the controller of any drift, and the time of its last move."""
+        from episweep.kernels.filtering.drift import DriftingController
+
+        if not (drift := self._observer.drift):
+            return None, 0
+        alignment = self._observer.alignment(values)
+        times = (drift.days(self._observer.series) - alignment["shift"]) * alignment["time_scale"]
+        return partial(DriftingController, drift, values, times), times[-1]
 
     def _simulated(
         self, p: Any, streams: np.ndarray, times: np.ndarray, reports: Sequence[Any]
@@ -120,7 +146,7 @@ class _Recorder:
         ]
         drawn = self._observer.drawn
         return [
-            (own.sum(), 1, own.argmin(), np.tile(row, (drawn, 1)), recorder.biases)
+            (own.sum(), 1, own.argmin(), np.tile(row, (drawn, 1)), None, recorder.biases)
             for own, row in zip(np.hstack(logs), sums, strict=True)
         ]
 

@@ -4,7 +4,7 @@ Its estimate of the likelihood is unbiased.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from episweep.kernels.changes.controller import Controller
 from episweep.kernels.changes.timeline import Timeline
 from episweep.kernels.compartments.bias import Biases
+from episweep.kernels.filtering.drift import DriftingController
 from episweep.kernels.filtering.series import FLOOR, NOISES, Readings, Series
 from episweep.kernels.random.xoshiro import save_state, seeded, uniform
 from episweep.kernels.toolkit.compiling import kernel
@@ -37,6 +38,8 @@ class Filtered(NamedTuple):
     """The index of the observation at which it was least."""
     sums: np.ndarray
     """The expected reports, before the fraction, along the ancestry of a few drawn particles."""
+    courses: np.ndarray | None
+    """What a drift follows, along the same ancestry."""
     biases: Biases
 
 
@@ -45,15 +48,18 @@ def run_filter(
     series: Sequence[Series],
     reports: Sequence[Report],
     readings: Readings,
+    drifting: Callable[..., DriftingController] | None,
     stream: np.ndarray,
     count: int,
     drawn: int,
 ) -> Filtered:
-    streams = np.random.PCG64(stream).random_raw((count + 1, 4))
+    streams = (bits := np.random.PCG64(stream)).random_raw((count + 1, 4))
     assert timeline.model.start_particles
     run, own = timeline.model.start_particles(timeline.settings[0], streams[1:]), streams[0]
     next(run.cohorts())
-    controller, curves = Controller(timeline, run, streams[1:]), list(timeline.model.curves)
+    drifter = drifting(timeline, run, streams[1:], np.random.Generator(bits)) if drifting else None
+    controller = drifter or Controller(timeline, run, streams[1:])
+    curves = list(timeline.model.curves)
     sources = [(curves.index(each.curve), each.group) for each in series]
     values, owners = np.concatenate([s.values for s in series]).tolist(), readings.owners.tolist()
     sums, is_open = np.zeros((len(values), count)), np.ones(len(values), bool)
@@ -82,11 +88,11 @@ def run_filter(
                 if drawn:
                     ancestry.append((parents, is_open.copy()))
     _resample(own, weights, chosen := np.empty(drawn, np.int64))
-    found = sums[:, chosen]
+    found, courses = sums[:, chosen], drifter.courses(chosen) if drifter else None
     for parents, was_open in reversed(ancestry):
         chosen = parents[chosen]
         found[~was_open] = sums[np.ix_(~was_open, chosen)]
-    return Filtered(total, fewest, worst, found.T, run.biases())
+    return Filtered(total, fewest, worst, found.T, courses, run.biases())
 
 
 @kernel("void(f8[:, ::1], i8[::1], f8[::1], f8[::1])")

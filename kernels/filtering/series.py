@@ -10,6 +10,7 @@ import numpy as np
 NOISES = ("poisson", "negative-binomial", "normal")
 DISPERSION_KEYS = {"negative-binomial": "size", "normal": "sd"}
 """The name of the dispersion parameter, for each noise that has one."""
+DRIFT_KEYS = {"scale": "{}_drift_scale", "pull": "{}_drift_pull"}
 UNALIGNED = {"amplitude": 1.0, "time_scale": 1.0, "shift": 0.0}
 FLOOR = 1e-6  # added to every expected count, so that no report is quite impossible
 
@@ -77,6 +78,29 @@ class Series:
         clocks = cells * round(cell / step) if step else (cells * cell).round(12)
         rows = np.broadcast_to(rows[:, None], cells.shape)
         return _without_zeros(rows.ravel(), clocks.ravel(), (weights * (cells >= 0)).ravel())
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The parameters that drift, and when they move. Time is in the data's days."""
+
+    names: tuple[str, ...]
+    interval: float
+    start: float
+    """The earliest day on which the model may start."""
+    followed: tuple[str, ...] = ()
+    """The parameters and curves whose courses are wanted."""
+
+    def days(self, series: Sequence[Series]) -> np.ndarray:
+        last = max(each.days[-1] for each in series)
+        steps = math.ceil(self.start / self.interval), math.floor(last / self.interval + 1e-9) + 1
+        return np.arange(*steps) * self.interval
+
+    def law(self, name: str, values: Mapping[str, Any]) -> tuple[float, float]:
+        """Of one move of an Ornstein-Uhlenbeck process: the share kept, and the noise's sd."""
+        scale, pull = (values[key.format(name)] for key in DRIFT_KEYS.values())
+        time = -math.expm1(-2 * pull * self.interval) / (2 * pull) if pull else self.interval
+        return math.exp(-pull * self.interval), scale * math.sqrt(time)
 
 
 def _without_zeros(rows: np.ndarray, clocks: np.ndarray, weights: np.ndarray) -> Terms:

@@ -132,6 +132,10 @@ class Particles(OneCohort):
     def resample(self, parents: np.ndarray) -> None:
         """Each replica takes on its parent's state, and keeps its own stream."""
 
+    @abstractmethod
+    def multiply(self, parameter: str, factors: np.ndarray) -> None:
+        """Each replica's present value of a changeable parameter, by its own factor."""
+
     def biases(self) -> Mapping[str, Any]:
         """What its steps have distorted so far, if they stand for continuous time."""
         return {}

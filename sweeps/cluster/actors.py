@@ -102,7 +102,9 @@ class Actors(ExitStack):
                 return
 
     @contextmanager
-    def analysing(self, path: str, size: Callable[[], float] = lambda: math.inf) -> Iterator[None]:
+    def analysing(
+        self, path: str | None, size: Callable[[], float] = lambda: math.inf
+    ) -> Iterator[None]:
         """Within this they take the jobs of any analysis, if the cube has enough bytes to pay."""
         with replaced(self, "_cube_size", size), analysing(path, self):
             yield
@@ -111,7 +113,7 @@ class Actors(ExitStack):
         least = LARGE if self.have_started else VAST
         return not self.jobs.is_closed and self._cube_size() >= least
 
-    def submit(self, sentinel: Sentinel, job: bytes) -> Answer:
+    def submit(self, sentinel: Sentinel | None, job: bytes) -> Answer:
         """Any thread may call this. The job is run while replicas are, or during `work`."""
         if self.would_help():
             return self.jobs.submit(sentinel, job)

@@ -151,7 +151,7 @@ def _may_travel_together(task: Task) -> bool:
 class Job:
     """A pickled function that reads a stored cube, for an actor on a node that can see it."""
 
-    sentinel: Sentinel
+    sentinel: Sentinel | None
     function: bytes
     answer: Answer = field(default_factory=Future)
 
@@ -164,13 +164,13 @@ class JobQueue:
     def __init__(self) -> None:
         self._waiting: deque[Job] = deque()
         self._taken: WeakSet[Job] = WeakSet()
-        self._blind: defaultdict[Sentinel, set[str]] = defaultdict(set)
+        self._blind: defaultdict[Sentinel | None, set[str]] = defaultdict(set)
         self.is_closed = self._has_said = False
 
     def __len__(self) -> int:
         return len(self._waiting)
 
-    def submit(self, sentinel: Sentinel, function: bytes) -> Answer:
+    def submit(self, sentinel: Sentinel | None, function: bytes) -> Answer:
         """Any thread may call this."""
         self._waiting.append(job := Job(sentinel, function))
         if self.is_closed:

@@ -55,7 +55,8 @@ def actor_class() -> type:
             """Whether this node sees the cube, and the answer."""
             from episweep.tracking.cubes.remote import answer_to
 
-            return (True, answer_to(job)) if sentinel.is_visible() else (False, None)
+            is_visible = sentinel is None or sentinel.is_visible()
+            return is_visible, answer_to(job) if is_visible else None
 
     return Worker
 

@@ -1,1 +1,1 @@
-"""Fits a model to a goal, and computes likelihoods and forecasts."""
+"""Fits a model to a goal, and computes likelihoods."""

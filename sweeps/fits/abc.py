@@ -83,6 +83,8 @@ def by_abc(
     found = of_samples(space | problem.goal.alignment_space(best), samples, "abc", words)
     assert found.samples is not None
     found.samples.coords["simulation"] = "sample", chosen
+    one_chain = {str(name): each.values[None] for name, each in found.samples.items()}
+    found = found.in_chains(one_chain, np.zeros(len(chosen), int), np.arange(len(chosen)))
     if effective < _FEWEST_EFFECTIVE:
         found.warnings.append(
             f"The intervals rest on only about {effective:.0f} independent samples. "

@@ -4,12 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from episweep.errors import EpisweepError
-from episweep.kernels.compartments.expressions import Tree, evaluate, mixed_in, parse, parts
-from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import plain_number
 from episweep.sweeps.definitions.schema import Bounds, Count, Number, Positive, Table
 from episweep.sweeps.definitions.sweep import GOALS, Definition
@@ -156,27 +153,3 @@ class FitFile(Definition):
             if not name.isidentifier() or name in ("time", "quantile", "scenario"):
                 raise ValueError(f"A series needs a plain name, such as cases, and not {name!r}")
         return self
-
-
-def formulas_of(table: Mapping[str, Any] | None, model: Model) -> dict[str, Tree]:
-    """Those of the [derived] table, such as R0. Each may use those before it."""
-    names: dict[str, Tree] = {n: n for n, p in model.parameters.items() if p.type in (int, float)}
-    found: dict[str, Tree] = {}
-    for name, text in (table or {}).items():
-        if not name.isidentifier() or name in (*model.parameters, "sample", "replica"):
-            raise EpisweepError(f"derived.{name} needs a plain name that no parameter has.")
-        try:
-            found[name] = parse(text, names | found)
-            if mixed_in(found[name]):
-                raise ValueError("mix belongs in the rate of a flow")
-        except (ValueError, EpisweepError) as error:
-            raise EpisweepError(f"derived.{name}: {str(error).rstrip('.')}.") from None
-    return found
-
-
-def values_of(formula: Tree, values: Mapping[str, Any]) -> np.ndarray:
-    used = {
-        name: np.asarray(values[name], float) for name in parts(formula) if isinstance(name, str)
-    }
-    with np.errstate(all="ignore"):
-        return np.asarray(evaluate(formula, used), float)

@@ -14,6 +14,8 @@ from episweep.kernels.filtering.series import UNALIGNED
 from episweep.sweeps.fits.space import Dimension, Space
 
 TAILS = (0.025, 0.975)
+CHAIN_DIMS = ("chain", "draw")
+DRAWN = 400  # samples, from which a forecast or a course is made
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,18 @@ class Intervals:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     draws: Mapping[str, Any] = field(default_factory=dict)
     """Draws of the parameters, which give the intervals of derived quantities."""
+    posterior: xr.Dataset | None = None
+    """All draws, by chain and draw. It stays if the intervals are refused, to show why."""
+
+    def in_chains(self, draws: Mapping[str, Any], chain: np.ndarray, draw: np.ndarray) -> Self:
+        """With all `draws` of each parameter, and the place among them of each sample."""
+        assert self.samples is not None
+        if draws.keys() & CHAIN_DIMS:  # a parameter has taken that name
+            return self
+        posterior = xr.Dataset({name: (CHAIN_DIMS, each) for name, each in draws.items()})
+        posterior.coords.update({dim: np.arange(size) for dim, size in posterior.sizes.items()})
+        samples = self.samples.assign_coords(chain=("sample", chain), draw=("sample", draw))
+        return replace(self, samples=samples, posterior=posterior)
 
     def refused(self, why: str) -> Self:
         nothing = dict.fromkeys(self.intervals, (math.nan, math.nan))
@@ -57,6 +71,15 @@ def of_samples(space: Space, rows: list[Any], method: str, how: str) -> Interval
         samples=xr.Dataset({name: ("sample", column) for name, column in columns.items()}),
         draws=columns,
     )
+
+
+def evenly(samples: xr.Dataset) -> xr.Dataset:
+    return samples.isel(sample=np.linspace(0, samples.sizes["sample"] - 1, DRAWN).astype(int))
+
+
+def rows_of(space: Space, samples: xr.Dataset) -> list[dict[str, Any]]:
+    columns = {name: samples[name].values.tolist() for name in space if name in samples}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _interval(samples: list[Any], dimension: Dimension) -> tuple[Any, ...]:

@@ -11,7 +11,6 @@ import xarray as xr
 
 from episweep.analysis.interface.estimates import jackknife_error, t_margin
 from episweep.errors import EpisweepError
-from episweep.kernels.filtering.observer import has_filter
 from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.parameters import Parameter, point_label
 from episweep.sweeps import PATIENCE
@@ -19,7 +18,7 @@ from episweep.sweeps.definitions.axes import expand
 from episweep.sweeps.definitions.files import Source
 from episweep.sweeps.definitions.sweep import Sweep
 from episweep.sweeps.fits.definition import MOST_PARTICLES, FitFile
-from episweep.sweeps.fits.execution import Calculation
+from episweep.sweeps.fits.execution import ModelCalculation
 from episweep.sweeps.fits.goals.observations import ObservedGoal, observed_goals
 from episweep.sweeps.fits.particle_mcmc import collapse_in, log_mean
 from episweep.sweeps.fits.problem import Problem, bare_problem
@@ -81,7 +80,7 @@ def likelihood(
     )
 
 
-def plan_likelihood(definition: FitFile, particles: int, repeats: int) -> Calculation:
+def plan_likelihood(definition: FitFile, particles: int, repeats: int) -> ModelCalculation:
     particles = Parameter(int, 2, low=2, high=MOST_PARTICLES).parse("particles", particles)
     repeats = Parameter(int, 3, low=3, high=100_000).parse("repeats", repeats)
     if not definition.observe:
@@ -103,7 +102,7 @@ def plan_likelihood(definition: FitFile, particles: int, repeats: int) -> Calcul
     if grid.points > _MOST_POINTS:
         raise EpisweepError(f"There are {grid.points:,} points; the limit is {_MOST_POINTS:,}.")
     points = list(grid.every_point())
-    repeats = repeats if has_filter(model) else 1
+    repeats = repeats if goal.is_filtered else 1
     for point in points:
         if objection := problem.objection(point):
             raise EpisweepError(f"At {point_label(point)}: {objection}" if point else objection)
@@ -123,9 +122,9 @@ def plan_likelihood(definition: FitFile, particles: int, repeats: int) -> Calcul
             attrs | ({"failed": sum(map(bool, errors))} if any(errors) else {}),
         )
 
-    settings = {"particles": particles if has_filter(model) else 0, "repeats": repeats}
+    settings = {"particles": particles if goal.is_filtered else 0, "repeats": repeats}
     work, listed = len(points) * repeats * particles, [(axis.dim, axis.rows) for axis in axes]
-    return Calculation("likelihood", problem, compute, work, settings, listed, settings)
+    return ModelCalculation("likelihood", problem, compute, work, settings, listed, settings)
 
 
 def _unreliable(goal: ObservedGoal, found: Outputs, point: int) -> str:

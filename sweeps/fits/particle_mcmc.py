@@ -34,10 +34,10 @@ Namer = Callable[[int], str]
 
 
 def by_mcmc(
-    problem: Problem, leaders: Candidates, observe: Filter, named: Namer
+    problem: Problem, leaders: Candidates, observe: Filter, named: Namer, is_filtered: bool
 ) -> tuple[Candidate, Intervals]:
     """`leaders` are the best trials. They would show a mode that the posterior has missed."""
-    chains, space = _sampled(problem, observe), problem.space
+    chains, space = _sampled(problem, observe, is_filtered), problem.space
     units, logs = chains.units.reshape(-1, len(space)), chains.log_likelihood.ravel()
     _, firsts = np.unique(units, axis=0, return_index=True)
     ranked = firsts[np.argsort(-logs[firsts], kind="stable")]
@@ -45,14 +45,17 @@ def by_mcmc(
     best, height = highest([values_at(space, units[k]) for k in ranked])
     rival, other = highest(leaders) if leaders else (best, height)
     best = rival if other > height else best
-    rows = [values_at(space, each) for each in chains.thinned(_SAMPLES)]
+    places = chains.thinned(_SAMPLES)
+    rows = [values_at(space, each) for each in chains.units[places]]
     refusal = _refusal(problem, chains, best, observe, named)
     if not refusal and other > height + _MISSED_MODE:
         refusal = "a trial matches far better than any sample, so the posterior has missed a mode"
     method, how = "particle-mcmc", f"particle MCMC, with {chains.particles:,} particles"
-    if problem.model.deterministic:
+    if not is_filtered:
         method, how = "mcmc", "MCMC on the likelihood"
     found = of_samples(space, rows, method, f"{how}: {CHAINS} chains, {_figures(chains)}")
+    each = zip(space.items(), np.moveaxis(chains.units, -1, 0), strict=True)
+    found = found.in_chains({name: d.values_at(own.T) for (name, d), own in each}, *places[::-1])
     facts = ("effective_size", "tail_effective_size", "r_hat", "particles", "noise", "evaluations")
     found.diagnostics.update({name: getattr(chains, name) for name in facts}, converged=not refusal)
     return Candidate(best, {}), found.refused(refusal) if refusal else found
@@ -71,7 +74,7 @@ def collapse_in(named: Namer, fewest: np.ndarray, worst: np.ndarray) -> str:
     return f"the filter collapses at {where}, which hardly any particle can explain"
 
 
-def _sampled(problem: Problem, observe: Filter) -> Chains:
+def _sampled(problem: Problem, observe: Filter, is_filtered: bool) -> Chains:
     seed, spent, due = problem.seed_for("posterior"), 0, time.monotonic() + _REPORT_EVERY
 
     def log_likelihood(units: np.ndarray, particles: int) -> np.ndarray:
@@ -84,7 +87,7 @@ def _sampled(problem: Problem, observe: Filter) -> Chains:
             log.info(f"Posterior: {spent:,} estimates of the likelihood so far.")
         return found["log_likelihood"][:, 0]
 
-    given = 1 if problem.model.deterministic else problem.definition.particles
+    given = problem.definition.particles if is_filtered else 1
     particles = (given, given) if given else (_FEWEST_PARTICLES, _MOST_PARTICLES)
     budget, rng = problem.definition.uncertainty.simulations or _BUDGET, np.random.default_rng(seed)
     if not (chains := Sampler(log_likelihood, len(problem.space), particles, budget, rng).sample()):
@@ -96,7 +99,7 @@ def _highest(
     problem: Problem, observe: Filter, particles: int, finalists: Candidates
 ) -> tuple[dict[str, Any], float]:
     """The highest of many noisy estimates is partly luck, so the best are estimated again."""
-    for count, repeats in _FINALS[:1] if problem.model.deterministic else _FINALS:
+    for count, repeats in _FINALS if particles > 1 else _FINALS[:1]:
         seed, finalists = problem.seed_for(f"final {count}"), finalists[:count]
         logs = log_mean(observe(finalists, seed, particles, repeats)[0]["log_likelihood"])
         finalists = [finalists[k] for k in np.argsort(-logs, kind="stable")]
@@ -113,7 +116,7 @@ def _figures(chains: Chains) -> str:
 def _refusal(
     problem: Problem, chains: Chains, best: dict[str, Any], observe: Filter, named: Namer
 ) -> str:
-    if not problem.model.deterministic:
+    if chains.particles > 1:
         found, _ = observe([best], problem.seed_for("collapse"), chains.particles, 9)
         collapse = collapse_in(named, found["fewest"][0], found["worst"][0])
         if collapse and not (chains.has_converged and found["fewest"].any()):

@@ -26,7 +26,8 @@ from episweep.kernels.interface.replicas import check_point, memory_needed
 from episweep.kernels.random.streams import key_of
 from episweep.sweeps.cluster.batches import Batch, Runner
 from episweep.sweeps.definitions.recording import even_times
-from episweep.sweeps.fits.definition import FitFile, formulas_of
+from episweep.sweeps.fits.definition import FitFile
+from episweep.sweeps.fits.derived import formulas_of
 from episweep.sweeps.fits.intervals import Intervals
 from episweep.sweeps.fits.space import Space, split, values_at
 from episweep.sweeps.plugins.fingerprint import version_of
@@ -87,6 +88,7 @@ class Validation:
     exponents: dict[str, float] = field(default_factory=dict)
     curve: xr.Dataset | None = None
     """What the figures draw, as in `Fit.curve`."""
+    drift: xr.Dataset | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,6 +157,11 @@ class Goal(ABC):
     def provenance(self) -> dict[str, Any]:
         """What it adds to the result's attributes."""
         return {}
+
+    @property
+    def has_courses(self) -> bool:
+        """Whether derived quantities get a course in time, and so may use the model's curves."""
+        return False
 
     @property
     def has_dates(self) -> bool:
@@ -338,7 +345,7 @@ def bare_problem(
     t_max, every = (snap(float(time)) for time in goal.time_axis(definition))
     version, times = version_of(model).kernel, np.array(even_times(model, t_max, every))
     shared = Identity(model.name, version, seed, True, t_max, every, {}, record_of(model))
-    derived = formulas_of(definition.derived, parsed.model)
+    derived = formulas_of(definition.derived, parsed.model, goal.has_courses)
     problem = Problem(name, definition, goal, {}, shared, times, graphs, derived)
     return problem, parsed.model_copy(update={"parameters": parameters})
 

@@ -1,7 +1,6 @@
 """Runs a fit: definition → trials on the actors → study → best cube → intervals → result."""
 
 import json
-import math
 import os
 import pkgutil
 import secrets
@@ -10,7 +9,6 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from episweep.analysis.calibration.result import Fit, has_interval, tree_of
@@ -25,14 +23,16 @@ from episweep.sweeps.cluster.session import is_embedded
 from episweep.sweeps.definitions.files import Source
 from episweep.sweeps.definitions.plan import plan_sweep
 from episweep.sweeps.definitions.sweep import GOALS, Sweep, load_sweep
-from episweep.sweeps.fits.definition import FitFile, values_of
+from episweep.sweeps.fits.definition import FitFile
+from episweep.sweeps.fits.derived import derived_from
 from episweep.sweeps.fits.diagnostics import identifiability
-from episweep.sweeps.fits.execution import Outcome, Tracker, provenance_of
-from episweep.sweeps.fits.intervals import TAILS, Intervals
+from episweep.sweeps.fits.execution import provenance_of
+from episweep.sweeps.fits.intervals import Intervals
 from episweep.sweeps.fits.problem import Candidate, Goal, Problem, define_problem
 from episweep.sweeps.fits.search import searched
 from episweep.sweeps.plugins.fingerprint import Version, running_here, version_of
 from episweep.sweeps.running.building import CubeBuilder
+from episweep.sweeps.running.calculations import Outcome, Tracker
 from episweep.sweeps.running.options import Options
 from episweep.tracking import storage
 from episweep.tracking.cubes.reading import open_cube
@@ -205,7 +205,8 @@ def result_of(
     match = problem.goal.validate(problem, best, estimated, cube)
     best = Candidate(best.values, match.details)
     fitted = {name: best[name] for name in estimated.space}
-    derived, bounds, samples = _derived(problem, fitted, estimated)
+    values = problem.shared.parameters | fitted
+    derived = derived_from(problem.model, problem.derived, values, estimated)
     lowest = {name: parameter.low for name, parameter in problem.model.parameters.items()}
     diagnosed = identifiability(fitted, estimated, lowest)
     diagnosed["notes"] += match.warnings
@@ -216,8 +217,8 @@ def result_of(
         match.curve.attrs |= best.details | _spans_of(problem, best)
     return Fit(
         name=problem.name,
-        best=fitted | derived,
-        intervals=estimated.intervals | bounds,
+        best=fitted | derived.best,
+        intervals=estimated.intervals | derived.intervals,
         categorical=[name for name, each in estimated.space.items() if each.bounds is None],
         loss=match.loss,
         r2=match.r2,
@@ -227,27 +228,14 @@ def result_of(
         method=estimated.method,
         explanation=estimated.explanation + _starts_as_dates(problem, best, estimated.intervals),
         diagnostics=estimated.diagnostics,
-        samples=samples,
+        samples=derived.samples,
+        posterior=derived.posterior,
+        drift=match.drift,
         trials=trials,
         attrs=provenance_of(problem),
+        **derived.reproduction,
         **diagnosed,
     )
-
-
-def _derived(
-    problem: Problem, best: dict[str, Any], estimated: Intervals
-) -> tuple[dict[str, float], dict[str, tuple[Any, ...]], xr.Dataset | None]:
-    """The derived quantities' best values and intervals, and the samples with them added."""
-    fixed, samples, values, bounds = problem.shared.parameters, estimated.samples, {}, {}
-    for name, formula in problem.derived.items():
-        values[name], bounds[name] = float(values_of(formula, fixed | best)), (math.nan, math.nan)
-        if estimated.draws:
-            draws = values_of(formula, {**fixed, **estimated.draws})
-            bounds[name] = tuple(np.quantile(draws, TAILS).tolist())
-            if samples is not None:
-                column = draws + np.zeros(samples.sizes["sample"])
-                samples = samples.assign({name: ("sample", column)})
-    return values, bounds, samples
 
 
 def _spans_of(problem: Problem, best: Candidate) -> dict[str, str]:

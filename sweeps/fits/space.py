@@ -34,6 +34,12 @@ class Dimension:
         value = self.bounds.at(np.array([unit]), self.whole)[0]
         return int(value) if self.whole else value
 
+    def values_at(self, units: np.ndarray) -> np.ndarray:
+        if self.bounds is None:
+            return np.array([self.value_at(each) for each in units.flat]).reshape(units.shape)
+        values = self.bounds.at(units.ravel(), self.whole)
+        return np.array(values, int if self.whole else float).reshape(units.shape)
+
     def unit_of(self, value: Any) -> float:
         """0 at the low bound or first choice, and 1 at the high bound or last."""
         if self.bounds is None:
@@ -61,6 +67,11 @@ def split(
     for name, parameter in model.parameters.items():
         spec = given.get(name, parameter.default)
         if isinstance(spec, Mapping):
+            if "drift" in spec:
+                raise EpisweepError(
+                    f"{name} can drift only inside the particle filter. Fit with [observe.cases] "
+                    "in place of [data]."
+                )
             bounds = Bounds.parse(spec, within=name)
             if parameter.choices or parameter.type not in (int, float):
                 raise EpisweepError(f"{name} must be {parameter.allowed}: list the values to try.")

@@ -22,9 +22,10 @@ from episweep.sweeps.definitions.models import map_graphs, resolve_model, with_d
 from episweep.sweeps.definitions.plan import plan_sweep
 from episweep.sweeps.definitions.sweep import GOALS, Sweep, is_fit
 from episweep.sweeps.fits.definition import FitFile
-from episweep.sweeps.fits.forecast import REFITS, STEPS, changes_in, plan_forecast
 from episweep.sweeps.fits.likelihood import plan_likelihood
 from episweep.sweeps.fits.run import problems_of
+from episweep.sweeps.forecasts.from_fit import REFITS, changes_in, plan_from_fit
+from episweep.sweeps.forecasts.run import STEPS, is_case_file
 from episweep.sweeps.jobs.entrypoint import MANIFEST
 from episweep.sweeps.plugins.fingerprint import is_users
 
@@ -99,7 +100,11 @@ class Bundle:
                 if model:
                     resolve_model(model, here)
             elif (place := _absolute(Path(fit).expanduser())).is_file():
-                plan_forecast(place, steps, refits if backtest else False, model, **keys)
+                if is_case_file(place):
+                    raise EpisweepError(
+                        f"{fit} is not a fit. Cases need no cluster: use episweep forecast."
+                    )
+                plan_from_fit(place, steps, refits if backtest else False, model, **keys)
                 files.add(place)
             else:
                 raise EpisweepError(

@@ -30,19 +30,24 @@ class JobRunner(Protocol):
 
     def would_help(self) -> bool: ...
 
-    def submit(self, sentinel: Sentinel, job: bytes) -> Answer:
+    def submit(self, sentinel: Sentinel | None, job: bytes) -> Answer:
         """Any thread may call this."""
 
     def work(self, until: Answer | None = None) -> None:
         """Wait for that answer, or for all."""
 
 
-def analysing(path: str, runner: JobRunner) -> AbstractContextManager[None]:
-    """Within this, the runner gets the jobs of any analysis of the cube at that path."""
+def analysing(path: str | None, runner: JobRunner) -> AbstractContextManager[None]:
+    """Within this, the runner gets the jobs of any analysis of the cube at that path.
+
+    Without a path, the jobs hold all that they need.
+    """
     return executed_by(partial(_results, path, runner))
 
 
-def _results(path: str, runner: JobRunner, jobs: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+def _results(
+    path: str | None, runner: JobRunner, jobs: Iterable[Callable[[], Any]]
+) -> Iterator[Any]:
     """A job that fails elsewhere is repeated here, where its error is raised."""
     jobs, sentinel = iter(jobs), None
     if not runner.would_help():
@@ -52,7 +57,8 @@ def _results(path: str, runner: JobRunner, jobs: Iterable[Callable[[], Any]]) ->
     try:
         while True:
             for job in islice(jobs, _AHEAD - len(waiting)):
-                sentinel = sentinel or Sentinel.at(f"{path}/{ZARR_JSON}")
+                if path and not sentinel:
+                    sentinel = Sentinel.at(f"{path}/{ZARR_JSON}")
                 waiting.append((job, runner.submit(sentinel, _pickled(job))))
             if not waiting:
                 return

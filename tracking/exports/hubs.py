@@ -1,34 +1,41 @@
 """A forecast as the table that the forecast hubs take."""
 
-import json
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from episweep.analysis.forecasts.results import series_in
+from episweep.analysis.forecasts.scores import REGION
 from episweep.errors import EpisweepError, unknown, warn
 
 
-def hub_table(forecast: xr.Dataset, location: str, targets: dict[str, str]) -> pd.DataFrame:
-    """Horizon 0 is the first interval that no series has observed. Its end is the reference."""
-    if strange := targets.keys() - forecast.keys():
-        raise unknown("series", min(strange), map(str, forecast))
+def hub_table(
+    forecast: xr.Dataset, location: str | Mapping[str, str], targets: dict[str, str]
+) -> pd.DataFrame:
+    """Horizon 0 is the first interval that no series has observed. Its end is the reference.
+
+    With regions, `location` has the codes of those that are not to go by their labels.
+    """
+    series = list(series_in(forecast))
+    if strange := targets.keys() - (names := dict.fromkeys(name for name, *_ in series)):
+        raise unknown("series", min(strange), names)
     if forecast["time"].dtype.kind != "M":
         raise EpisweepError("The hubs' table needs dates, and these observations have none.")
-    observed = json.loads(forecast.attrs["observed"])
-    series = {
-        name: forecast[name].dropna("time").to_dataframe("value").reset_index() for name in observed
-    }
-    reference, parts = max(rows["time"].min() for rows in series.values()), []
-    for name, rows in series.items():
+    reference, parts = max(each["time"].to_index().min() for _, each, _ in series), []
+    for name, quantiles, reports in series:
+        rows = quantiles.to_dataframe("value").reset_index()
         if (rows["value"] < 0).any():
             warn(f"The hubs take no negative values, so those of {name} are written as 0.")
+        label = quantiles[REGION].item() if REGION in quantiles.coords else ""
+        subject = f"{name} in {label}" if label else name
         columns = {
             "reference_date": f"{reference:%Y-%m-%d}",
-            "horizon": _horizons(name, rows["time"], observed[name]["times"][-1], reference),
+            "horizon": _horizons(subject, rows["time"], reports["times"][-1], reference),
             "target": targets.get(name, name),
             "target_end_date": rows["time"].dt.strftime("%Y-%m-%d"),
-            "location": location,
+            "location": location if isinstance(location, str) else location.get(label, label),
             "output_type": "quantile",
             "output_type_id": rows["quantile"],
             "value": rows["value"].clip(lower=0),

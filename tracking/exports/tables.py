@@ -16,7 +16,7 @@ _FORMULA_START = re.compile(r"^(?=[=+\-@\t\r])")
 
 def table_of(result: xr.Dataset) -> pd.DataFrame:
     """A row for each point of a result, and for any time: its labels, and then its variables."""
-    if "time" in result.dims:
+    if "time" in result.dims or "date" in result.dims:
         return result.to_dataframe().reset_index()
     return pd.DataFrame(columns_of(result))
 

@@ -1,4 +1,4 @@
-"""Cases with what was fitted to them: a model, a growth curve or a forecast; and a fit's search."""
+"""Cases with what was fitted to them: a model or a growth curve; and a fit's search."""
 
 import itertools
 import json
@@ -17,7 +17,7 @@ from episweep.analysis.calibration.result import Fit
 from episweep.analysis.growth.fitting import Growth, NoForecast
 from episweep.analysis.growth.waves import waves
 from episweep.analysis.plots.panels.curves import by_name, shade
-from episweep.analysis.plots.panels.points import distinct_colours, is_logarithmic
+from episweep.analysis.plots.panels.points import is_logarithmic
 from episweep.analysis.plots.style import (
     BAND,
     PALETTE,
@@ -26,13 +26,12 @@ from episweep.analysis.plots.style import (
     caption,
     date_axis,
     plain,
-    require,
     say_empty,
     symbol,
     table_of,
     tidy_ticks,
 )
-from episweep.errors import EpisweepError, caught_warnings, unknown
+from episweep.errors import EpisweepError, caught_warnings
 
 _MATCHES = {"I": "active cases", "C": "cases so far", "incidence": "new cases"}
 
@@ -279,63 +278,5 @@ def growth(
     date_axis(ax, isinstance(last, pd.Timestamp))
     ax.set_ylabel("new cases a day" if daily else "cases so far")
     caption(ax, "" if daily else f"{fit.formula}, R² = {fit.r2:.5f}")
-    add_legend(ax)
-    return ax
-
-
-_BANDS = ((0.025, 0.975), (0.1, 0.9), (0.25, 0.75))
-_MOST_SHOWN = 12  # observations for each step ahead
-
-
-def fan(forecast: xr.Dataset, series: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """A series' last observations, and its forecast in each scenario.
-
-    Parameters
-    ----------
-    forecast : xarray.Dataset
-        The result of `episweep.forecast`.
-    series : str, optional
-        By default the first.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default on a new figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-
-    Examples
-    --------
-    >>> episweep.plots.fan(episweep.forecast("results/flu.fit.nc")).get_ylabel()
-    'cases'
-    """
-    require(forecast, "time", "the result of episweep.forecast")
-    observed = json.loads(forecast.attrs.get("observed", "{}"))
-    if (series := series or next(iter(observed), "")) not in observed:
-        raise unknown("series", series, observed)
-    ax, ahead, is_dated = (
-        axes_or_new(ax),
-        forecast[series].dropna("time"),
-        forecast["time"].dtype.kind == "M",
-    )
-    shown = slice(-_MOST_SHOWN * ahead.sizes["time"], None)
-    times = np.array(observed[series]["times"][shown], "datetime64[D]" if is_dated else float)
-    ax.plot(times, observed[series]["values"][shown], "o", ms=3, color="0.25", label="data")
-    names = ahead["scenario"].values.tolist() if "scenario" in ahead.dims else [None]
-    for name, colour in zip(names, distinct_colours(len(names), ordered=False), strict=True):
-        one = ahead if name is None else ahead.sel(scenario=name)
-        for ends in _BANDS:
-            low, high = (one.sel(quantile=end) for end in ends)
-            look = {"color": colour, "alpha": 0.18}
-            if one.sizes["time"] > 1:
-                ax.fill_between(one["time"], low, high, lw=0, **look)
-            else:
-                ax.vlines(one["time"], low, high, lw=8, **look)
-        ax.plot(
-            one["time"], one.sel(quantile=0.5), ".-", color=colour, label=plain(name or "forecast")
-        )
-    date_axis(ax, is_dated)
-    ax.set_xlabel("date" if is_dated else "time")
-    ax.set_ylabel(plain(series))
-    caption(ax, "Median, and the bands that hold 50%, 80% and 95%")
     add_legend(ax)
     return ax

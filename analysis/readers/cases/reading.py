@@ -23,10 +23,11 @@ from episweep.analysis.readers.cases.zeros import with_omitted
 from episweep.analysis.readers.tables import names
 from episweep.analysis.readers.tables.names import option
 from episweep.analysis.readers.tables.sources import fetch
-from episweep.errors import EpisweepError, warn
+from episweep.errors import EpisweepError, concerning, warn
 
 Day = str | float | datetime.date
 
+MOST_REGIONS = 1000
 _ACTIVE = {
     "confirmed": "confirmed|cases|positive|casi|casos",
     "recovered": "recovered|recoveries|cured|dimessiguariti|genesen|recuperados",
@@ -110,6 +111,29 @@ def read_cases(
     [3.0, 4.0]
     """
     options = checked(**{name: value for name, value in locals().items() if name != "source"})
+    return _cases_in(*_opened(source, options))
+
+
+def read_regions(
+    source: str | os.PathLike[str], regions: Sequence[str], by: str | None, **keywords: Any
+) -> dict[str, pd.Series]:
+    """The series of these regions, or of each label in the column `by`. The file is read once."""
+    options = checked(region=regions[0] if regions else None, **keywords)
+    whole, name = _opened(source, options)
+    column = by and required_column("by", by, whole.rows)
+    labels = list(filter(None, whole.rows[column].unique())) if column else regions
+    if len(labels) > MOST_REGIONS:
+        raise EpisweepError(f"There are {len(labels):,} regions; the limit is {MOST_REGIONS:,}.")
+    found = {}
+    for label in labels:
+        with concerning(label):
+            own = replace(whole, options=replace(options, region=None if column else label))
+            found[label] = _cases_in(own.where(column, [label]) if column else own, name)
+    return found
+
+
+def _opened(source: str | os.PathLike[str], options: Options) -> tuple[Selection, str]:
+    """The rows that `where` chooses, and the file's name."""
     raw, name = fetch(source)
     table = read_table(raw, name, options)
     del raw
@@ -118,6 +142,11 @@ def read_cases(
     selection = Selection(table, layout, options, table.cells)
     for key, labels in options.where.items():
         selection = selection.where(required_column("where", key, table.cells), labels)
+    return selection, name
+
+
+def _cases_in(selection: Selection, name: str) -> pd.Series:
+    table, layout, options = selection.table, selection.layout, selection.options
     values, facts = _active(selection) if options.active else selection.series(options.column)
     if options.count_rows and values.empty:
         raise EpisweepError("None of the chosen rows has a date. Choose others, or date_column.")

@@ -77,7 +77,12 @@ class CaseFile:
     def read(self) -> Any:
         from episweep.analysis.readers.cases import read_cases
 
+        return read_cases(self.file, **self.keywords())
+
+    def keywords(self) -> dict[str, Any]:
+        """As `read_cases` takes them."""
         options: dict[str, Any] = asdict(self) | {"where": {}, "falls": self.falls or "keep"}
+        del options["file"]
         for condition in self.where or ():
             name, equals, label = condition.partition("=")
             if not equals:
@@ -85,7 +90,7 @@ class CaseFile:
             options["where"].setdefault(name, []).append(label)
         if names := options.pop("active_from"):
             options["active"] = names
-        return read_cases(options.pop("file"), **options)
+        return options
 
 
 _FOR_CHECKS = ("largest", "weekday", "began")  # attrs that only serve later steps

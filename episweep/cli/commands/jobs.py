@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from episweep.cli.commands.fits import ForecastFlags, LikelihoodFlags
+from episweep.cli.commands.fits import LikelihoodFlags
+from episweep.cli.commands.forecasts import ForecastFlags
 from episweep.cli.options import Definition, RunFlags, Settings, StudyUri, typed_options
 from episweep.cli.output import Json, console, print_json, say, show_table
 from episweep.errors import EpisweepError, RunFailed

@@ -41,6 +41,9 @@ class Chains(Particles):
     def change(self, p: Any, which: Which) -> None:
         self._state[which, _EXPOSURE:] = _hazards(p)
 
+    def multiply(self, parameter: str, factors: np.ndarray) -> None:
+        self._state[:, _HEALING if parameter == "gamma" else _EXPOSURE] *= factors
+
     def remove(self, removal: Removal) -> None:
         people = self._state[:, _S if removal.action == "immunise" else _I]
         people -= removal.count(people)

@@ -19,7 +19,7 @@ from episweep.analysis.readers.cases.cadence import Cadence
 from episweep.analysis.readers.cases.series import plain
 from episweep.errors import EpisweepError, RunFailed, warn
 from episweep.kernels.filtering.observer import Observer, curve_of, has_filter
-from episweep.kernels.filtering.series import DISPERSION_KEYS, UNALIGNED, Series
+from episweep.kernels.filtering.series import DISPERSION_KEYS, UNALIGNED, Drift, Series
 from episweep.kernels.interface.calling import Outputs
 from episweep.kernels.interface.model import EVENTS, Model
 from episweep.kernels.interface.parameters import Parameter
@@ -27,8 +27,9 @@ from episweep.sweeps.definitions.schema import Bounds
 from episweep.sweeps.fits.abc import Simulator, by_abc
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.diagnostics import correlated_residuals, poor_match
+from episweep.sweeps.fits.goals.drift import courses_of, drift_of, followed_by, with_drift
 from episweep.sweeps.fits.goals.series import read_table, series_of, with_time_scale
-from episweep.sweeps.fits.intervals import Intervals
+from episweep.sweeps.fits.intervals import Intervals, evenly, rows_of
 from episweep.sweeps.fits.particle_mcmc import by_mcmc, log_mean
 from episweep.sweeps.fits.problem import Candidate, Candidates, Goal, Problem, Score, Validation
 from episweep.tracking.cubes.layout import digest
@@ -38,6 +39,7 @@ MOST_OBSERVATIONS = 10_000  # of all series together
 _TRIAL_PARTICLES = 512
 _RIVALS = 4  # the best trials, which are set against the posterior
 _REPEATS, _TRAJECTORIES, _DRAWS = 20, 50, 4000  # for the fitted curve and its band
+_COURSES = 2  # from each run of the filter, whose particles share most of their past
 _NUMBERS = {
     "fraction": Parameter(float, 1, "share that is reported", low=0, high=1),
     "size": Parameter(float, 10, "size of the negative binomial", above=0, high=1e9),
@@ -54,6 +56,8 @@ class ObservedGoal(Goal):
     particles: int | None
     alignment: Mapping[str, Any]
     """The parts of [align] that count as parameters, as the definition gives them."""
+    is_filtered: bool
+    drift: Drift | None
 
     @property
     def curves(self) -> list[str]:
@@ -72,6 +76,10 @@ class ObservedGoal(Goal):
     def effort(self) -> dict[str, Any]:
         """A posterior that passed a laxer test of convergence is sampled again."""
         return {"convergence": "ranks and tails"} if self.has_likelihood else {}
+
+    @property
+    def has_courses(self) -> bool:
+        return self.drift is not None
 
     @property
     def provenance(self) -> dict[str, Any]:
@@ -138,7 +146,7 @@ class ObservedGoal(Goal):
             if own.get("delay_mean") == 0 and own.get("delay_sd"):
                 raise EpisweepError(f"In [observe.{name}]: a delay with mean 0 can have no sd.")
             given |= {f"{name}_{key}": value for key, value in own.items()}
-        model = definition.model
+        model = (definition := with_drift(definition, self.series)).model
         if taken := added.keys() & model.parameters:
             raise EpisweepError(
                 f"{model.name} has a parameter {min(taken)} of its own. Rename one of them."
@@ -162,7 +170,7 @@ class ObservedGoal(Goal):
         observe = partial(self.observe, problem)
         if self.has_likelihood:
             rivals = [each.values for each in leaders[:_RIVALS]]
-            return by_mcmc(problem, rivals, observe, self.named)
+            return by_mcmc(problem, rivals, observe, self.named, self.is_filtered)
         rng = np.random.default_rng(seed := problem.abc_seed)
         blocks = [Blocks(each.values) for each in self.series]
 
@@ -185,8 +193,8 @@ class ObservedGoal(Goal):
         self, problem: Problem, best: Candidate, found: Intervals, cube: xr.Dataset
     ) -> Validation:
         """With a filter, the curve is of the outbreaks that the data leave possible."""
-        values, is_exact = problem.shared.parameters | best.values, problem.model.deterministic
-        is_filtered = has_filter(problem.model)
+        values, is_filtered = problem.shared.parameters | best.values, self.is_filtered
+        is_exact = self.has_likelihood and not is_filtered
         repeats = 1 if is_exact else _REPEATS if is_filtered else problem.more_replicas
         particles = max(4 * found.diagnostics.get("particles", 1), 2048)
         seed, drawn = problem.seed_for("cube"), _TRAJECTORIES if is_filtered else 1
@@ -222,7 +230,27 @@ class ObservedGoal(Goal):
             r2=math.nan if is_filtered else r2,
             log_likelihood=height if self.has_likelihood else math.nan,
             curve=curve.assign_attrs(match="", band="90% of reports"),
+            drift=self._courses(problem, found),
         )
+
+    def _courses(self, problem: Problem, found: Intervals) -> xr.Dataset | None:
+        """Of what drifts, over the posterior, from the day by which the model has started."""
+        if not self.drift or found.samples is None:
+            return None
+        drift, rows = (
+            followed_by(problem, self.drift),
+            rows_of(problem.space, evenly(found.samples)),
+        )
+        particles = max(found.diagnostics["particles"], _TRIAL_PARTICLES)
+        outputs, problems = replace(self, drift=drift).observe(
+            problem, rows, problem.seed_for("courses"), particles, drawn=_COURSES
+        )
+        if any(problems):
+            raise RunFailed(f"The drift failed for some of the posterior: {max(problems)}")
+        days = drift.days(self.series)
+        courses = courses_of(problem, drift, rows, outputs["courses"][:, 0])
+        courses.coords.update({"day": days, "date": ("day", np.asarray(self.label_of(days)))})
+        return courses.isel(day=days >= self.limits["shift"][1])
 
     def observe(
         self,
@@ -244,7 +272,7 @@ class ObservedGoal(Goal):
             first = np.zeros(count, int) if first is None else first + np.arange(count)
         chosen = [candidates[k] for k in possible.tolist()]
         batch = problem.batch(chosen, first[possible], repeats, seed)
-        batch = replace(batch, observer=self.observer(particles, drawn))
+        batch = replace(batch, observer=(observer := self.observer(particles, drawn)))
 
         def compute(wanted: np.ndarray) -> Iterator[Part]:
             assert problem.runner
@@ -254,8 +282,7 @@ class ObservedGoal(Goal):
                 for row, error in computed.errors.items():
                     yield wanted[rows[[row]]], {FAULT: error}
 
-        found = {name: np.zeros((count, repeats)) for name in ("log_likelihood", "fewest", "worst")}
-        found["expected"] = np.zeros((count, repeats, drawn, self._count))
+        found = {name: np.zeros((count, repeats, *each)) for name, each in observer.shapes.items()}
         request = candidates, first.tolist(), seed, particles, repeats, drawn, self._count
         for rows, outputs in problem.recorded(request, len(batch), compute):
             if FAULT in outputs:
@@ -266,7 +293,7 @@ class ObservedGoal(Goal):
         return found, problems
 
     def observer(self, particles: int = 1, drawn: int = 0) -> Observer:
-        return Observer(self.series, self.aligned, particles, drawn)
+        return Observer(self.series, self.aligned, particles, drawn, self.drift)
 
     @property
     def last_day(self) -> float:
@@ -342,14 +369,17 @@ def observed_goals(definition: FitFile) -> dict[str, ObservedGoal]:
     limits = {name: _ends(name, spec) for name, spec in specs.items()}
     for each in series:
         _warn_of_early_reports(model, each, limits["shift"][0])
-    has_likelihood = model.deterministic or has_filter(model)
-    if definition.particles and not has_filter(model):
+    drift = drift_of(definition, series, limits["shift"][0])
+    is_filtered = has_filter(model, drift)
+    if definition.particles and not is_filtered:
         raise EpisweepError(f"{model.name} has no particle filter, so leave particles out.")
     goal = ObservedGoal(
         tuple(series),
-        has_likelihood,
+        model.deterministic or is_filtered,
         definition.particles,
         aligned,
+        is_filtered,
+        drift,
         origin=min(each.ends[0] for each in periods),
         limits=limits,
         aligned=tuple(aligned),

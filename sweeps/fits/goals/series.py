@@ -24,7 +24,8 @@ from episweep.kernels.compartments.expressions import parts
 from episweep.kernels.compartments.model import DeclaredModel
 from episweep.kernels.filtering.series import Series
 from episweep.kernels.interface.model import EVENTS, Model, extra_shape
-from episweep.sweeps.fits.definition import Data, FitFile, Observe, values_of
+from episweep.sweeps.fits.definition import Data, FitFile, Observe
+from episweep.sweeps.fits.derived import values_of
 
 _SURELY_CUMULATIVE = 20  # observations; fewer may well be an outbreak that is still growing
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from episweep.analysis.calibration.losses import flat_baseline, weighted_interval_score
 from episweep.analysis.calibration.particle_mcmc import (
     Chains,
     Sampler,
@@ -12,6 +11,7 @@ from episweep.analysis.calibration.particle_mcmc import (
     r_hat,
     tail_effective_size,
 )
+from episweep.analysis.forecasts.scores import flat_baseline, weighted_interval_score
 
 
 def banana(units):
@@ -90,7 +90,7 @@ def test_diagnostics_have_the_values_of_arviz(flaw):
 def test_thinning_takes_from_every_chain_all_along():
     step, chain = np.indices((2000, 8))
     kept = Chains(np.stack([step, chain], -1), step, 1e4, 1e4, 1, 1, 0, 0).thinned(2000)
-    assert np.histogram2d(*kept.T, bins=(10, 8))[0] == pytest.approx(25, abs=1)
+    assert np.histogram2d(*kept, bins=(10, 8))[0] == pytest.approx(25, abs=1)
 
 
 def test_the_weighted_interval_score_has_its_published_values():

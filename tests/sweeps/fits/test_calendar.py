@@ -10,9 +10,9 @@ import xarray as xr
 
 import episweep
 from episweep import EpisweepError, EpisweepWarning
-from episweep.analysis.calibration.losses import flat_baseline
-from episweep.sweeps.fits.forecast import backtested
+from episweep.analysis.forecasts.scores import flat_baseline
 from episweep.sweeps.fits.goals.series import is_running_total
+from episweep.sweeps.forecasts.from_fit import backtested
 from episweep.tracking.exports.hubs import hub_table
 from tests.sweeps.fits.local import SCHOOL, between, fit_here, posed, school
 

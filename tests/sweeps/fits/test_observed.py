@@ -17,7 +17,7 @@ from episweep import EpisweepError, EpisweepWarning
 from episweep.analysis.calibration.result import parameter_rows
 from episweep.analysis.plots.figures import draw, overview
 from episweep.analysis.plots.saving import rendered
-from episweep.sweeps.fits.forecast import backtested
+from episweep.sweeps.forecasts.from_fit import backtested
 from episweep.tracking.exports.hubs import hub_table
 from tests.shared_data import needs_data
 from tests.sweeps.fits.local import between, fit_here, posed

@@ -8,9 +8,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from episweep.analysis.calibration.result import fit_in
+from episweep.analysis.calibration.result import R, estimates_of, fit_in
+from episweep.analysis.forecasts.results import quantiles_in, series_in
+from episweep.analysis.forecasts.scores import REGION, mean_scores
 from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.plots.figures import forecast_figure
 from episweep.tracking.fits.results import read_result
@@ -73,10 +76,9 @@ class FitReconciler(ResultReconciler):
         self.runs.drop_unkept()
         fit = fit_in(tree)
         metrics = {"loss": fit.loss, "r2": fit.r2, "log_likelihood": fit.log_likelihood}
-        for name, value in fit.best.items():
+        for name, (value, interval) in estimates_of(fit).items():
             if not isinstance(value, str):
                 metrics[f"best_{name}"] = float(value)
-        for name, interval in fit.intervals.items():
             if name not in fit.categorical:
                 metrics[f"best_{name}_low"], metrics[f"best_{name}_high"] = interval
         self.runs.describe({}, {"episweep.notes": "\n".join(fit.notes)})
@@ -180,13 +182,16 @@ def _log_likelihood(runs: NestedRuns, found: xr.Dataset) -> dict[str, float]:
 
 def _log_forecast(runs: NestedRuns, found: xr.Dataset) -> dict[str, float]:
     """The metrics are the median and the 95% band, at the next step and at the last."""
-    parent.attach_table(runs, "forecast.csv", found)
+    parent.attach_table(runs, "forecast.csv", quantiles_in(found))
+    if "date" in found.dims:
+        parent.attach_table(runs, f"{R}.csv", found.drop_dims(["time", "quantile"]))
     metrics: dict[str, float] = {}
-    for name, series in found.items():
-        ends = series.dropna("time").isel(time=[0, -1]).sel(quantile=[0.5, 0.025, 0.975])
+    for name, series, _ in series_in(found):
+        ends = series.isel(time=[0, -1]).sel(quantile=[0.5, 0.025, 0.975])
         for one in ends if "scenario" in ends.dims else [ends]:
-            label = f"{name}_{one['scenario'].item()}" if "scenario" in ends.dims else name
-            keys = [f"{label}_{step}{bound}" for step in ("next", "last") for bound in BOUNDS]
+            labels = [one[each].item() for each in ("scenario", REGION) if each in one.coords]
+            steps = ("_".join([name, *labels, step]) for step in ("next", "last"))
+            keys = [step + bound for step in steps for bound in BOUNDS]
             metrics |= dict(zip(keys, one.values.ravel().tolist(), strict=True))
     parent.attach_figure(runs, "fan.png", partial(forecast_figure, found))
     return metrics
@@ -194,10 +199,13 @@ def _log_forecast(runs: NestedRuns, found: xr.Dataset) -> dict[str, float]:
 
 def _log_backtest(runs: NestedRuns, found: xr.Dataset) -> dict[str, float]:
     """The metrics are each series' means, and its WIS over the baseline's."""
-    parent.attach_table(runs, "backtest.csv", scores := found.drop_dims("quantile"))
-    means = scores.drop_vars("observed").mean(["origin", "horizon"]).to_dataframe()
-    means["relative_wis"] = means["wis"] / means["baseline_wis"]
-    return {f"{series}_{n}": value for series, row in means.iterrows() for n, value in row.items()}
+    parent.attach_table(runs, "backtest.csv", found.drop_dims("quantile"))
+    means = mean_scores(found, ["origin", "horizon"]).drop(columns="scored")
+    return {
+        "_".join([*np.ravel(key)[::-1], str(name)]): value
+        for key, row in means.iterrows()
+        for name, value in row.items()
+    }
 
 
 _LOGGERS = {"likelihood": _log_likelihood, "forecast": _log_forecast, "backtest": _log_backtest}

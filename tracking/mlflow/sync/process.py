@@ -108,7 +108,8 @@ class SyncProcess:
     def would_help(self) -> bool:
         return self._reconciler.nbytes >= LARGE
 
-    def submit(self, sentinel: Sentinel, job: bytes) -> Answer:
+    def submit(self, sentinel: Sentinel | None, job: bytes) -> Answer:
+        assert sentinel  # it analyses cubes only
         self._jobs[number := next(self._numbers)] = answer = Future[bytes | None]()
         self._say(job=[number, astuple(sentinel), b64encode(job).decode()])
         return answer

@@ -14,9 +14,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from episweep.analysis.calibration.losses import LEVELS, flat_baseline, weighted_interval_score
 from episweep.analysis.calibration.noise import reported
 from episweep.analysis.calibration.result import Fit
+from episweep.analysis.forecasts.scores import (
+    LEVELS,
+    backtest_of,
+    defeats,
+    flat_baseline,
+    reports_in,
+)
 from episweep.analysis.readers.cases.series import plain
 from episweep.common.calendar import DATE, days_between
 from episweep.errors import EpisweepError, RunFailed, caught_warnings, unknown
@@ -24,14 +30,13 @@ from episweep.kernels.changes.model import schedule_of
 from episweep.kernels.changes.schedule import SCENARIO, parameter_for
 from episweep.kernels.filtering.series import Series
 from episweep.kernels.interface.parameters import Parameter
-from episweep.sweeps import PATIENCE
 from episweep.sweeps.definitions.files import read_source
 from episweep.sweeps.definitions.series import with_series_read
 from episweep.sweeps.fits.definition import FitFile
-from episweep.sweeps.fits.execution import Calculation
+from episweep.sweeps.fits.execution import ModelCalculation
 from episweep.sweeps.fits.goals.observations import ObservedGoal, observed_goals
 from episweep.sweeps.fits.goals.series import is_running_total
-from episweep.sweeps.fits.intervals import Intervals
+from episweep.sweeps.fits.intervals import DRAWN, Intervals, evenly, rows_of
 from episweep.sweeps.fits.problem import Problem, define_problem
 from episweep.tracking import storage
 from episweep.tracking.fits.checkpoint import Checkpoint, Part
@@ -41,84 +46,21 @@ log = logging.getLogger("episweep")
 
 Tables = Mapping[str, Any]
 
-STEPS, REFITS = Parameter(int, 1, low=1, high=1000), Parameter(int, 1, low=1)
+REFITS = Parameter(int, 1, low=1)
 _USUAL_REFITS = 4
-_SAMPLES, _TRAJECTORIES, _FEWEST_PARTICLES = 400, 50, 512
+_TRAJECTORIES, _FEWEST_PARTICLES = 50, 512
 _DRAWS = 20_000  # of each report
 _FEWEST_KNOWN = 4  # observations of each series, for a refit
-_BANDS = {"50": (0.25, 0.75), "90": (0.05, 0.95)}
 
 
-def forecast(
-    fit: Fit | str | os.PathLike[str],
-    steps: int = 4,
-    *,
-    changes: Mapping[str, Any] | None = None,
-    scenarios: Mapping[str, Any] | None = None,
-    backtest: bool | int = False,
-    model: Any = None,
-    out: str | os.PathLike[str] | None = None,
-    workers: int | None = None,
-    address: str | None = None,
-    tracking: bool = True,
-    tracking_uri: str | None = None,
-    patience: float = PATIENCE,
-    experiment: str | None = None,
-) -> xr.Dataset:
-    """Forecast the observed series of a fit, or score such forecasts in a backtest.
-
-    Parameters
-    ----------
-    fit : Fit or path
-        A fit to [observe] tables, or its file.
-    steps : int
-        How many usual intervals ahead.
-    changes, scenarios : dict, optional
-        As in a sweep file. Changes begin at the last observation, unless they have a `start`.
-    backtest : bool or int
-        Instead refit at earlier dates, four or this many, and score the forecasts from there.
-    model : Model or path, optional
-        The plug-in that was fitted, if any.
-    out : path, optional
-        The results folder. Only with it is the result stored, reused and logged to MLflow.
-    workers, address, tracking, tracking_uri, patience, experiment
-        As for `run`. Little work is done in this process, unless `workers` or `address` is given.
-
-    Returns
-    -------
-    xarray.Dataset
-        Each series over `time`, `quantile` and any `scenario`. A backtest has the scores of the
-        model and of a flat baseline, such as `wis`, over `series`, `origin` and `horizon`.
-
-    Examples
-    --------
-    >>> ill = {"values": [3, 8, 26, 76, 225, 298, 258], "match": "I"}
-    >>> keys = {"model": "sir-ode", "observe": {"ill": ill}, "seed": 1}
-    >>> rates = {"N": 763, "initial": 3, "gamma": 0.45, "beta": {"low": 1, "high": 3}}
-    >>> found = episweep.fit(keys | {"parameters": rates, "trials": 5}, tracking=False)
-    >>> episweep.forecast(found, steps=2)["ill"].sel(quantile=0.5).values.round(-1)
-    array([220., 160.])
-    """
-    return plan_forecast(fit, steps, backtest, model, changes, scenarios).result(
-        out,
-        workers=workers,
-        address=address,
-        tracking=tracking,
-        tracking_uri=tracking_uri,
-        patience=patience,
-        experiment=experiment,
-    )
-
-
-def plan_forecast(
+def plan_from_fit(
     given: Fit | str | os.PathLike[str],
     steps: int,
     backtest: bool | int,
     model: Any,
     changes: Tables | None = None,
     scenarios: Tables | None = None,
-) -> Calculation:
-    steps = STEPS.parse("steps", steps)
+) -> ModelCalculation:
     fit = given if isinstance(given, Fit) else open_fit(given)
     problem, samples = _problem_of(fit, model), fit.samples
     which_fit = fit.attrs["identity"], fit.attrs["effort"]
@@ -133,7 +75,7 @@ def plan_forecast(
         _origins_of(problem.goal, steps, refits)  # refuses too few observations
         scores = partial(backtested, steps=steps, refits=refits)
         settings = {"steps": steps, "refits": refits}
-        return Calculation("backtest", problem, scores, math.inf, settings, which_fit, attrs)
+        return ModelCalculation("backtest", problem, scores, math.inf, settings, which_fit, attrs)
     if samples is None:
         raise EpisweepError(
             f"This fit has no posterior to forecast from. {' '.join(fit.notes[:1])}"
@@ -151,8 +93,8 @@ def plan_forecast(
 
     shown = {"steps": steps, "changes": ", ".join(starts), "scenarios": ", ".join(names)}
     inputs = which_fit, particles, starts, samples.to_dict()
-    work = _SAMPLES * particles * max(len(names), 1)
-    return Calculation("forecast", future, quantiles, work, shown, inputs, attrs)
+    work = DRAWN * particles * max(len(names), 1)
+    return ModelCalculation("forecast", future, quantiles, work, shown, inputs, attrs)
 
 
 def changes_in(file: Path | None) -> dict[str, Any]:
@@ -268,10 +210,7 @@ def _quantiles_of(
     goal, samples, seed = problem.goal, posterior.samples, problem.seed_for("forecast")
     assert samples is not None
     ahead, rng = goal.ahead(steps), np.random.default_rng(seed)
-    evenly = np.linspace(0, samples.sizes["sample"] - 1, _SAMPLES).astype(int)
-    chosen = samples.isel(sample=evenly)
-    table = chosen[[name for name in problem.space if name in chosen]].to_dataframe()
-    rows: list[Any] = table.to_dict("records")
+    rows = rows_of(problem.space, evenly(samples))
     for row in rows:
         alignment = goal.observer().alignment(problem.shared.parameters | row)
         for name, day in (starts or {}).items():  # from days of the data to times of the model
@@ -279,10 +218,11 @@ def _quantiles_of(
         row |= {SCENARIO: scenario} if scenario else {}
     if goal.has_likelihood:
         particles = max(posterior.diagnostics["particles"], _FEWEST_PARTICLES)
-        drawn = 1 if problem.model.deterministic else _TRAJECTORIES
+        drawn = _TRAJECTORIES if goal.is_filtered else 1
         how: dict[str, Any] = {"seed": seed, "particles": particles, "drawn": drawn}
     else:
-        how = {"seed": problem.abc_seed, "first": chosen["simulation"].values, "drawn": 1}
+        first = evenly(samples)["simulation"].values
+        how = {"seed": problem.abc_seed, "first": first, "drawn": 1}
     found, problems = ahead.observe(problem, rows, **how)
     if any(problems):
         raise RunFailed(f"The forecast failed for some of the posterior: {max(problems)}")
@@ -294,7 +234,7 @@ def _quantiles_of(
                 f"{problem.model.name} takes another course if it runs longer, so its outbreaks "
                 "cannot be continued. Let it yield its steps, or draw for one step at a time."
             )
-    expected = found["expected"][:, 0].repeat(_DRAWS // _SAMPLES // how["drawn"], axis=1)
+    expected = found["expected"][:, 0].repeat(_DRAWS // DRAWN // how["drawn"], axis=1)
     arrays = []
     for series, means in zip(ahead.series, ahead.by_series(expected), strict=True):
         each = [series.dispersion(problem.shared.parameters | row) for row in rows]
@@ -344,37 +284,21 @@ def backtested(problem: Problem[ObservedGoal], steps: int, refits: int) -> xr.Da
             continue
         quantiles[0, :, k] = made["quantiles"]
         for j, ahead in enumerate(goal.until(origins[k]).ahead(steps).series):
-            observed[j, k] = _reports_of(goal.series[j], ahead)[-steps:]
+            whole = goal.series[j]
+            observed[j, k] = reports_in(whole.values, *map(_periods_of, (whole, ahead)))[-steps:]
             is_total, lengths = is_running_total(problem.model, ahead), ahead.covers
             if is_total:
                 lengths = np.diff(ahead.days, prepend=ahead.days[0] - ahead.period)
             quantiles[1, j, k] = flat_baseline(ahead.values[:-steps], steps, rng, lengths, is_total)
     if np.isnan(observed).all() and not np.isnan(quantiles).all():
         notes.append("Nothing is scored: no observation lies whole intervals after a refit's date.")
-    dims = ("series", "origin", "horizon")
-    arrays: dict[str, Any] = {
-        "observed": (dims, observed),
-        "forecast": ((*dims, "quantile"), quantiles[0]),
-    }
-    for prefix, each in zip(("", "baseline_"), quantiles, strict=True):
-        arrays[f"{prefix}wis"] = dims, weighted_interval_score(each, observed)
-        for name, ends in _BANDS.items():
-            low, high = (each[..., LEVELS.tolist().index(end)] for end in ends)
-            inside = np.where(np.isnan(observed), np.nan, (low <= observed) & (observed <= high))
-            arrays[f"{prefix}inside_{name}"] = dims, inside
-    coordinates = {"series": [each.name for each in goal.series], "origin": goal.label_of(origins)}
-    coordinates |= {"horizon": np.arange(1, steps + 1), "quantile": LEVELS}
-    return xr.Dataset(arrays, coordinates, {"notes": json.dumps(notes)})
+    names = [each.name for each in goal.series]
+    scores = backtest_of(names, goal.label_of(origins), observed, *quantiles)
+    return scores.assign_attrs(notes=json.dumps(defeats(scores) + notes))
 
 
-def _reports_of(whole: Series, forecast: Series) -> np.ndarray:
-    """Those of the forecast's periods. A count that covers a gap too is not what was forecast."""
-
-    def periods(series: Series) -> pd.MultiIndex:
-        covers = np.zeros(len(series.days)) if series.covers is None else series.covers
-        return pd.MultiIndex.from_arrays([series.days.round(9), covers.round(9)])
-
-    return pd.Series(whole.values, periods(whole)).reindex(periods(forecast)).to_numpy()
+def _periods_of(series: Series) -> tuple[np.ndarray, np.ndarray]:
+    return series.days, np.zeros(len(series.days)) if series.covers is None else series.covers
 
 
 def _refit(problem: Problem[ObservedGoal], steps: int) -> dict[str, Any]:

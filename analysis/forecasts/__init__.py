@@ -1,0 +1,1 @@
+"""Forecasts from counts alone, and the scores of any forecast."""

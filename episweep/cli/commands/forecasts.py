@@ -1,0 +1,256 @@
+"""`episweep forecast`."""
+
+import warnings
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from episweep.cli import output
+from episweep.cli.commands.cases import CaseFile
+from episweep.cli.options import Force, OwnModel, RunFlags, typed_options
+from episweep.cli.output import Json, console, print_json, say, show_table
+from episweep.errors import EpisweepError, has_no_effect, unknown, warn
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from episweep.sweeps.running.calculations import Calculation
+
+_SHOWN = {"median": 0.5, "25%": 0.25, "75%": 0.75, "5%": 0.05, "95%": 0.95}
+
+
+@dataclass(frozen=True)
+class ForecastFlags:
+    steps: Annotated[int, typer.Option(metavar="N", help="The intervals to forecast.")] = 4
+    changes: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With [changes], and any [scenarios].")
+    ] = None
+    backtest: Annotated[
+        bool, typer.Option("--backtest", help="Score the forecasts from earlier dates.")
+    ] = False
+    refits: Annotated[int, typer.Option(metavar="N", help="The dates of a fit's backtest.")] = 4
+    model: OwnModel = None
+
+
+@dataclass(frozen=True)
+class CountFlags:
+    per: Annotated[
+        str | None, typer.Option(metavar="week", help="Sum daily cases from Sunday to Saturday.")
+    ] = None
+    generation_time: Annotated[
+        float | None, typer.Option(metavar="DAYS", help="For R(t): its mean; default: 5.")
+    ] = None
+    generation_sd: Annotated[
+        float | None, typer.Option(metavar="DAYS", help="Its deviation; default: half the mean.")
+    ] = None
+    gaps: Annotated[
+        str | None, typer.Option(metavar="WORD", help="Cases in gaps are covered, or missing.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Files:
+    """What is written beside the result."""
+
+    figure: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a fan chart.")] = None
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="In the hubs' form.")] = None
+    location: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CODE", help="For the CSV; with several regions, LABEL=CODE."),
+    ] = None
+    target: Annotated[
+        list[str] | None, typer.Option(metavar="SERIES=NAME", help="A series' name in the CSV.")
+    ] = None
+    force: Force = False
+
+    def check(self, is_backtest: bool) -> None:
+        if is_backtest and (self.figure or self.csv):
+            raise EpisweepError(
+                "A backtest makes no forecast to write. Leave out --figure and --csv."
+            )
+        if (self.location or self.target) and not self.csv:
+            raise EpisweepError("--location and --target are for the hubs' table. Add --csv FILE.")
+        if self.force and not (self.csv or self.figure):
+            has_no_effect("force", "neither --csv nor --figure names a file")
+        if self.csv and self.csv.exists() and not self.force:
+            raise EpisweepError(f"{self.csv} exists. --force replaces it.")
+
+    def places(self, regions: list[str], are_several: bool) -> str | dict[str, str]:
+        """A region goes by its label, unless it is given a code."""
+        if not are_several:
+            place = [*regions, *(self.location or ())][-1:]
+            if self.csv and not any(place):
+                raise EpisweepError("The hubs' table needs a place. Add --location CODE.")
+            return "".join(place)
+        codes = _pairs(self.location, "--location")
+        if strange := codes.keys() - set(regions):
+            raise unknown("region", min(strange), regions)
+        return codes
+
+    def write(self, found: "xr.Dataset", places: str | dict[str, str], targets: Any) -> None:
+        from episweep.tracking.exports.hubs import hub_table
+        from episweep.tracking.exports.tables import write_table
+
+        if self.figure:
+            from episweep.analysis.plots.figures import forecast_figure
+            from episweep.analysis.plots.saving import save
+
+            save(forecast_figure(found), self.figure)
+        if self.csv:
+            try:
+                write_table([hub_table(found, places, targets)], self.csv)
+            except OSError as error:
+                raise EpisweepError(f"Cannot write {self.csv}: {error.strerror}.") from None
+
+
+def forecast(
+    context: typer.Context,
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="New cases, or a fit such as results/NAME.fit.nc.")
+    ],
+    own: ForecastFlags,
+    files: Files,
+    of_counts: CountFlags,
+    source: CaseFile,
+    region: Annotated[
+        list[str] | None,
+        typer.Option(metavar="LABEL", help="The rows with this label; may be repeated."),
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Forecast each region in this column.")
+    ] = None,
+    *,
+    flags: RunFlags,
+    json: Json = False,
+) -> None:
+    """Forecast the new cases of a file, or the observed series of a fit."""
+    from episweep.analysis.forecasts.scores import DEFEAT
+
+    files.check(own.backtest)
+    targets, options = _pairs(files.target, "--target"), flags.checked()
+    planned, regions = _planned(typed_options(context), own, of_counts, source, region or [], by)
+    places = files.places(regions, bool(by) or len(regions) > 1)
+    with warnings.catch_warnings():
+        if not json:  # it heads the tables instead
+            warnings.filterwarnings("ignore", DEFEAT)
+        found = (outcome := planned.run(options)).result
+    files.write(found, places, targets)
+    if json:
+        origin = {"fit": file} if "fit" in found.attrs else {}
+        print_json(origin | _as_json(found) | output.places(outcome))
+    else:
+        (_show_scores if own.backtest else _show_quantiles)(found)
+        output.show_places(outcome, flags)
+
+
+def _planned(
+    typed: set[str],
+    own: ForecastFlags,
+    of_counts: CountFlags,
+    source: CaseFile,
+    regions: list[str],
+    by: str | None,
+) -> tuple["Calculation", list[str]]:
+    """With the labels of the regions that were chosen."""
+    from episweep.analysis.readers.cases.reading import read_cases, read_regions
+    from episweep.sweeps.forecasts.run import is_case_file, plan_forecast
+
+    if not is_case_file(source.file):
+        from episweep.sweeps.forecasts.from_fit import changes_in
+
+        of_files = {"--by", *(f"--{each.name.replace('_', '-')}" for each in fields(source))}
+        if wrong := typed & of_files:
+            raise EpisweepError(f"{min(wrong)} is for a forecast from cases, not from a fit.")
+        if "--refits" in typed and not own.backtest:
+            warn("--refits has no effect without --backtest.")
+        backtest, of_fit = own.backtest and own.refits, changes_in(own.changes)
+        of_fit |= {"model": own.model}
+        return plan_forecast(source.file, own.steps, backtest, of_fit, asdict(of_counts)), []
+    if wrong := typed & {"--refits", "--changes", "--model"}:
+        raise EpisweepError(f"{min(wrong)} is for a forecast from a fit, not from cases.")
+    if by and regions:
+        raise EpisweepError("--by takes every region, and --region some. Give one of them.")
+    keywords = source.keywords()
+    del keywords["region"]
+    given: Any
+    if by or len(regions) > 1:
+        regions = list(given := read_regions(source.file, regions, by, **keywords))
+    else:
+        given = read_cases(source.file, region=next(iter(regions), None), **keywords)
+    return plan_forecast(given, own.steps, own.backtest, {}, asdict(of_counts)), regions
+
+
+def _pairs(texts: list[str] | None, option: str) -> dict[str, str]:
+    from episweep.analysis.indexing.selection import condition
+
+    return dict(condition(each, option) for each in texts or ())
+
+
+def _as_json(found: "xr.Dataset") -> dict[str, Any]:
+    from episweep.analysis.calibration.result import R
+    from episweep.analysis.forecasts.results import quantiles_in
+    from episweep.analysis.forecasts.scores import mean_scores
+
+    if "origin" in found.dims:
+        means = mean_scores(found, ["origin"]).reset_index().to_dict("records")
+        return {"scores": _rows(found.drop_dims("quantile")), "by_horizon": means}
+    past = {R: _rows(found.drop_dims(["time", "quantile"]))} if "date" in found.dims else {}
+    return {"quantiles": _rows(quantiles_in(found))} | past
+
+
+def _rows(found: "xr.Dataset") -> list[dict[Any, Any]]:
+    table = found.to_dataframe().reset_index()
+    for name in table.select_dtypes("datetime"):
+        table[name] = table[name].dt.strftime("%Y-%m-%d")
+    return table.to_dict("records")
+
+
+def _show_quantiles(found: "xr.Dataset") -> None:
+    from episweep.analysis.forecasts.results import series_in
+
+    labels = [name for name in ("region", "scenario", "time") if name in found.dims]
+    tables: dict[str, list[list[str]]] = {}
+    for name, quantiles, _ in series_in(found):
+        ends = quantiles.sel(quantile=list(_SHOWN.values()))
+        for row in _rows(ends.assign_coords(quantile=list(_SHOWN)).to_dataset("quantile")):
+            text = {k: f"{row[k]:,.6g}" if row[k] % 1 else f"{row[k]:,.0f}" for k in _SHOWN}
+            bands = [f"{text['25%']} to {text['75%']}", f"{text['5%']} to {text['95%']}"]
+            cells = [*(str(row[label]) for label in labels), text["median"], *bands]
+            tables.setdefault(name, []).append(cells)
+    for name, rows in tables.items():
+        show_table([*labels, f"{name}: median", "50% band", "90% band"], rows)
+    if "date" in found.dims:
+        _show_reproduction(found)
+
+
+def _show_reproduction(found: "xr.Dataset") -> None:
+    """The latest of each region."""
+    import json
+
+    from episweep.analysis.calibration.result import R
+
+    past = _rows(found.drop_dims(["time", "quantile"]))
+    for label, row in {row.get("region"): row for row in past if row[R] >= 0}.items():
+        where = f" in {label}" if label else ""
+        ends = f"{row[R + '_low']:.2f} to {row[R + '_high']:.2f}"
+        say(f"R{where} at {row['date']}: {row[R]:.2f} (95%: {ends})")
+    days = json.loads(found.attrs["settings"])["generation_time"]
+    say(f"R rests on a generation time of {days:g} days; the forecast does not.")
+
+
+def _show_scores(found: "xr.Dataset") -> None:
+    from episweep.analysis.forecasts.scores import defeats, score_tables
+    from episweep.analysis.readers.cases.series import plain
+
+    for defeat in defeats(found):
+        console().print(f"{defeat}\n")
+    output.print_tables(score_tables(found))
+    first, *_, last = map(plain, found["origin"].to_index()[[0, -1]])
+    count = found.sizes["origin"]
+    dates = f"{count:,} dates, from {first} to {last}" if count > 1 else str(first)
+    console().print(
+        f"\nForecasts were made at {dates}. WIS is the weighted interval score, of which less is "
+        "better. Below 1, the relative WIS beats the flat baseline."
+    )

@@ -1,0 +1,1 @@
+"""Forecasts and backtests, from a fit or from counts alone."""
