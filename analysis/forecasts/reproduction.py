@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from episweep.analysis.forecasts.model import PARTICLES, SEED, Particles, Step, Update
+from episweep.analysis.forecasts.model import PARTICLES, SEED, Particles, Step, Update, applied
 
 
 @dataclass(frozen=True)
@@ -35,47 +35,49 @@ class Smoother:
     """
 
     def __init__(self, generation: Generation, lag: int, particles: Particles) -> None:
-        self._generation, self._lag = generation, lag
-        first = particles.growth, particles.growth_variance
-        self._moments = np.array([*first, particles.covariance, particles.growth_variance])[:, None]
-        """Means, variances, and covariances with the level and the growth. The present is last."""
+        self._generation, self._lag, self._count = generation, lag, 0
+        self._moments, self._spare = np.zeros((2, lag + 1, 5, PARTICLES))
+        """Each row has a mean, a variance, and the covariances with the state. The copies take
+        turns in the rows, and the present is in the last."""
+        mean, covariance, _ = particles
+        self._moments[-1] = mean[1], covariance[1, 1], *covariance[1]
         self._normals = np.random.default_rng(SEED).standard_normal(PARTICLES)
         self._settled: list[np.ndarray] = []
 
-    def step(self, before: Particles, step: Step) -> None:
-        mean, variance, with_level, with_growth = self._moments
-        weeks, rise, reach, kept, shock = step
-        old = math.exp(-7 * weeks / self._generation.memory)
-        new = (1 - old) / weeks  # of the rise
-        carried = reach * before.growth_variance
-        rise_variance = reach * carried + weeks**2 / 3 * shock
-        mean[-1] = old * mean[-1] + new * rise
-        variance[-1] *= old**2
-        variance[-1] += 2 * old * new * reach * with_growth[-1] + new**2 * rise_variance
-        with_level += reach * with_growth
-        with_growth *= kept
-        with_level[-1] = old * with_level[-1] + new * (reach * before.covariance + rise_variance)
-        with_growth[-1] = old * with_growth[-1] + new * (kept * carried + weeks / 2 * shock)
+    def step(self, step: Step, after: Particles) -> None:
+        """The recent growth keeps a share of itself, and gains one of the level's rise."""
+        (mean, covariance, _), present = step.before, self._moments[-1]
+        kept = math.exp(-7 * step.weeks / self._generation.memory)
+        gained, with_old_level = (1 - kept) / step.weeks, present[2].copy()
+        self._moments[:, 2:] = applied(step.matrix, self._moments[:, 2:])
+        of_old_level = applied(step.matrix, covariance[0])
+        of_rise = after.covariance[0] - of_old_level
+        rise_variance = of_rise[0] - of_old_level[0] + covariance[0, 0]
+        with_rise = present[2] - with_old_level
+        present[0] = kept * present[0] + gained * (after.mean[0] - mean[0])
+        present[1] = kept**2 * present[1] + gained * (2 * kept * with_rise + gained * rise_variance)
+        present[2:] = kept * present[2:] + gained * of_rise
 
-    def update(self, before: Particles, update: Update) -> None:
-        mean, variance, with_level, with_growth = self._moments
+    def update(self, update: Update) -> None:
+        moments, with_level = self._moments, self._moments[:, 2]
         weighed = update.precision * with_level
-        mean += update.gain * with_level
-        variance -= weighed * with_level
-        with_growth -= weighed * before.covariance
-        with_level -= weighed * before.level_variance
-        self._moments = self._moments.take(update.parents, axis=2)
-        rows = [*range(self._moments.shape[1]), -1]  # the present leaves a copy behind
-        if len(rows) > self._lag + 1:
-            self._settled.append(self._band(rows.pop(0)))
-        self._moments = self._moments[:, rows]
+        moments[:, 0] += update.gain * with_level
+        moments[:, 1] -= weighed * with_level
+        moments[:, 2:] -= weighed[:, None] * update.before.covariance[0]
+        moments.take(update.parents, axis=-1, out=self._spare, mode="clip")
+        self._moments, self._spare, row = self._spare, moments, self._count % self._lag
+        if self._count >= self._lag:
+            self._settled.append(self._band(row))
+        self._moments[row] = self._moments[-1]
+        self._count += 1
 
     def bands(self) -> np.ndarray:
         """The median and the 95% bounds, for each count so far."""
-        growth = np.array([*self._settled, *map(self._band, range(self._moments.shape[1] - 1))])
+        latest = (self._band(k % self._lag) for k in range(len(self._settled), self._count))
+        growth = np.array([*self._settled, *latest])
         return self._generation.reproduction_number(growth.T / 7)
 
     def _band(self, row: int) -> np.ndarray:
-        mean, variance = self._moments[:2, row]
+        mean, variance = self._moments[row, :2]
         draws = np.sort(mean + np.sqrt(np.maximum(variance, 0)) * self._normals)
         return draws[[int(share * PARTICLES) for share in (0.5, 0.025, 0.975)]]

@@ -70,10 +70,10 @@ def _filtered(counts: Counts, state: Filter, smoother: Smoother | None = None) -
         period = counts.period(counts.ends[k], counts.lengths[k], k)
         for step in state.steps_to(period):
             if smoother:
-                smoother.step(*step)
+                smoother.step(step, state.particles)
         update = state.take(period, counts.values[k] / counts.worth)
         if smoother:
-            smoother.update(*update)
+            smoother.update(update)
         yield k
 
 

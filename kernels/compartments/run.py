@@ -45,6 +45,14 @@ def _compiled(d: Declaration) -> tuple[Program, Any, Arithmetic]:
     return program, method, compiled(program, _EVENT_LOOP * counts)
 
 
+@lru_cache(maxsize=64)
+def _place_of(d: Declaration, parameter: str) -> tuple[int, int, int]:
+    """Its row, and the start and end of the groups that it is for."""
+    name, fields = next(pair for pair in d.fields.items() if parameter in pair[1])
+    first = fields.index(parameter)
+    return _compiled(d)[0].row[name], first, first + 1 if fields[1:] else len(d.groups) or 1
+
+
 class Recorder:
     """A declared model's recorder, into whose arrays the compiled methods write directly."""
 
@@ -156,13 +164,7 @@ class Compartments(Particles):
         self._progress[which, DUE] = np.nan
 
     def multiply(self, parameter: str, factors: np.ndarray) -> None:
-        name, fields = next(
-            pair for pair in self._declaration.fields.items() if parameter in pair[1]
-        )
-        row = self._values[:, :, self._program.row[name]]
-        padded = np.ones((len(row), 1, row.shape[2]))
-        padded.ravel()[: self._count] = factors
-        row[:, [fields.index(parameter)] if fields[1:] else slice(None)] *= padded
+        _multiply(self._values, *_place_of(self._declaration, parameter), factors)
         self._progress[:, DUE] = np.nan
 
     def remove(self, removal: Removal) -> None:
@@ -262,3 +264,11 @@ def _inherit(values: np.ndarray, parents: np.ndarray, rows: int, heirs: np.ndarr
         for group in range(len(source)):
             for row in range(rows):
                 target[group, row, new] = source[group, row, old]
+
+
+@kernel("void(f8[:, :, :, ::1], i8, i8, i8, f8[::1])")
+def _multiply(values: np.ndarray, row: int, first: int, end: int, factors: np.ndarray) -> None:
+    lanes = values.shape[3]
+    for replica in range(len(factors)):
+        for group in range(first, end):
+            values[replica // lanes, group, row, replica % lanes] *= factors[replica]

@@ -14,9 +14,10 @@ from optuna.trial import FrozenTrial, TrialState, create_trial
 
 from episweep.errors import EpisweepError, RunFailed, another_name, option, warn
 from episweep.kernels.interface.parameters import point_label
+from episweep.sweeps.fits.execution import provenance_of
 from episweep.sweeps.fits.problem import Candidate, Problem, Score
 from episweep.sweeps.fits.space import Dimension
-from episweep.sweeps.running.calculations import Tracker, provenance_of
+from episweep.sweeps.running.calculations import Tracker
 from episweep.sweeps.running.progress import Progress
 from episweep.sweeps.running.recheck import SHARE, not_reproducible
 from episweep.sweeps.searches.rounds import in_rounds

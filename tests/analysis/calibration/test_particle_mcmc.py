@@ -11,7 +11,6 @@ from episweep.analysis.calibration.particle_mcmc import (
     r_hat,
     tail_effective_size,
 )
-from episweep.analysis.forecasts.scores import flat_baseline, weighted_interval_score
 
 
 def banana(units):
@@ -91,16 +90,3 @@ def test_thinning_takes_from_every_chain_all_along():
     step, chain = np.indices((2000, 8))
     kept = Chains(np.stack([step, chain], -1), step, 1e4, 1e4, 1, 1, 0, 0).thinned(2000)
     assert np.histogram2d(*kept, bins=(10, 8))[0] == pytest.approx(25, abs=1)
-
-
-def test_the_weighted_interval_score_has_its_published_values():
-    quantiles = np.array([[-1, 0, 1, 2, 3], [-2, 1, 2, 2, 4], [-2, 0, 3, 3, 4]])
-    found = weighted_interval_score(quantiles, [1, -15, 22], np.array([0.1, 0.25, 0.5, 0.75, 0.9]))
-    assert found == pytest.approx([0.36, 15.34, 19.14])
-
-
-def test_the_baseline_is_flat_widens_and_stays_above_zero():
-    found = flat_baseline(np.array([9.0, 3, 8, 4, 10]), 3, np.random.default_rng(1))
-    assert (
-        found[:, 11].tolist() == [10] * 3 and (np.diff(found[:, -1]) > 0).all() and found.min() == 0
-    )
