@@ -6,7 +6,7 @@ from importlib.metadata import entry_points
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.model import Model
 
-_BUILT_IN = {
+BUILT_IN = {
     "ising-contact": "episweep.kernels.models.ising:contact",
     "ising-airborne": "episweep.kernels.models.ising:airborne",
     "brownian": "episweep.kernels.models.brownian:brownian",
@@ -25,12 +25,12 @@ def model_names() -> list[str]:
 
 def is_installed(model: Model) -> bool:
     """Whether `find_model` gives this very model for its name."""
-    is_known = model.name in _BUILT_IN or model.name in _places()
+    is_known = model.name in BUILT_IN or model.name in _places()
     return is_known and find_model(model.name) is model
 
 
 def find_model(name: str) -> Model:
-    place = _BUILT_IN.get(name) or _places().get(name)
+    place = BUILT_IN.get(name) or _places().get(name)
     if place is None:
         raise unknown("model", name, model_names())
     try:
@@ -47,4 +47,4 @@ def find_model(name: str) -> Model:
 def _places() -> dict[str, str]:
     """Where each model is defined. Built-in ones come first, and no package can replace them."""
     installed = {entry.name: entry.value for entry in entry_points(group="episweep.models")}
-    return _BUILT_IN | installed | _BUILT_IN
+    return BUILT_IN | installed | BUILT_IN

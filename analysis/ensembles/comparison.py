@@ -156,6 +156,8 @@ class _Side:
         self.deterministic = bool(cube.attrs.get("deterministic"))
         self._settings, own = SettingsOfPoints(self.summary.cube), self.summary.quantities
         self._slopes = [name for name in SLOPES if CURVE_OF[name] in cube and name not in own]
+        # What is derived from the parameters at the start would be alike in all scenarios.
+        own = {name: each for name, each in own.items() if name not in self.summary.derived}
         self.quantities = own | {name: _SLOPES[name] for name in self._slopes}
         if self._slopes:
             fit = Exponents(cube, window).compute()

@@ -18,6 +18,12 @@ from episweep.analysis.ensembles.point_summary import (
     SIZE_AND_PEAK,
     Summariser,
 )
+from episweep.analysis.ensembles.reproduction import (
+    REPRODUCTION,
+    REPRODUCTION_FACTS,
+    reproduction_in,
+    reproduction_table,
+)
 from episweep.analysis.exponents.slopes import SLOPES
 from episweep.analysis.indexing.chunks import Arrays, axes_of, grouped_in
 from episweep.analysis.indexing.groups import GROUP, is_apart, populations_of
@@ -72,6 +78,12 @@ class Summary(PointAnalysis):
         self.facts = _FACTS | ({"major_cut": math.nan} if "final_size" in own else {})
         self.facts |= GROWTH_FACTS if "I" in cube else {}
         self.facts |= ENDEMIC_FACTS if may_stay else {}
+        # A model may have one of these names for something of its own.
+        self.derived = (
+            {} if {*REPRODUCTION, *REPRODUCTION_FACTS} & {*cube.variables} else REPRODUCTION
+        )
+        self.quantities |= self.derived
+        self.facts |= REPRODUCTION_FACTS if self.derived else {}
 
     @classmethod
     def applies_to(cls, cube: xr.Dataset) -> bool:
@@ -79,7 +91,7 @@ class Summary(PointAnalysis):
 
     @property
     def main(self) -> list[str]:
-        minor = (*IF_MAJOR, "ended", "doubling_time")
+        minor = (*IF_MAJOR, "ended", "doubling_time", *self.derived)
         if self.summarise.deterministic:
             minor += ("major",)
         return [name for name in self.quantities if name not in minor]
@@ -89,7 +101,8 @@ class Summary(PointAnalysis):
         return super().compute().assign_attrs(major_cut=rule)
 
     def estimate(self, block: xr.Dataset) -> Findings:
-        return self.with_settings(block, self._at_point)
+        found = self.with_settings(block, self._at_point)
+        return {**found, **reproduction_in(block, found)} if self.derived else found
 
     def _at_point(self, batches: Iterable[Arrays], settings: Settings) -> Row:
         point = self.summarise(batches, settings).without_replicas()
@@ -117,6 +130,8 @@ class Summary(PointAnalysis):
             groups = {cls.title: names}
         how = "" if is_exact else ", with 95% intervals"
         tables = [cls.table(title + how, result, rows, names) for title, names in groups.items()]
+        if not brief:
+            tables.append(reproduction_table(result, rows))
         tables = [table for table in tables if table.figures or table.notes] or tables[:1]
         tables[0].notes.extend(_legend(result, rows))
         return tables
@@ -153,7 +168,10 @@ def is_endemic(result: xr.Dataset) -> bool:
 
 def own_in(result: xr.Dataset, with_flows: bool = False) -> list[str]:
     """The quantities that only this model has, unless they are zero throughout."""
-    names = [name for name in estimated_in(result) if name not in Summary.quantities | SLOPES]
+    usual = Summary.quantities | SLOPES
+    if REPRODUCTION_FACTS.keys() & result.keys():
+        usual |= REPRODUCTION
+    names = [name for name in estimated_in(result) if name not in usual]
     flows = [name for name in names if result[name].attrs.get("long_name", "").startswith(EVENTS)]
     names = names if with_flows else [name for name in names if name not in flows]
     return [name for name in names if not result[name].max() == 0 == result[name].min()]

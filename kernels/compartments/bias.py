@@ -33,12 +33,12 @@ class Bias(NamedTuple):
 
 
 Biases = Mapping[str, Bias]
-"""By the name of a flow."""
+"""By the name of a flow, or of a compartment with stages."""
 
 
 def biases_of(program: Program, dt: float, hazards: np.ndarray, amounts: np.ndarray) -> Biases:
     """`hazards` and `amounts` are what the method has measured, as it describes them."""
-    return dict(_biases(program, dt, hazards.tolist(), amounts))
+    return dict(sorted(_biases(program, dt, hazards.tolist(), amounts)))  # the worst stage is last
 
 
 def _biases(
@@ -50,12 +50,13 @@ def _biases(
             chance = min(x, 1) if is_linear else -math.expm1(-x)
             if (size := x / chance - 1) > TOLERATED:
                 [source] = program.declaration.flows[name].needs
+                whole, stages = next(each for each in program.stages.items() if source in each[1])
                 effect = (
-                    f"lengthens the mean stay in {source} by up to {size:.1%} "
-                    f"(from {dt / x:.3g} to {dt / chance:.3g})"
+                    f"lengthens the mean stay in {whole} by up to {size:.1%} "
+                    f"(from {len(stages) * dt / x:.3g} to {len(stages) * dt / chance:.3g})"
                 )
                 safe = dt / x * (1 if is_linear else _SAFE_HAZARD)
-                yield name, Bias(size, effect, dt, safe, dt / x)
+                yield name if source == whole else whole, Bias(size, effect, dt, safe, dt / x)
         elif kind == INFECTION and x > _COARSE:
             effect = f"is too coarse for the flow {name} (up to {x:.0%} of its source in a step)"
             safe = _MARGIN * dt * _COARSE / x

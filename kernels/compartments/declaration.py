@@ -7,7 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,11 +16,13 @@ import numpy as np
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.compartments import expressions
 from episweep.kernels.compartments.expressions import TIME, Tree, evaluate, mixed_in
+from episweep.kernels.compartments.rates import is_proportional
 from episweep.kernels.interface.parameters import LARGEST_INTEGER, Parameter
 
 LINEAR = "binomial-linear"  # whose chance of leaving is h·dt, and not 1 − exp(−h·dt)
 METHODS = ("binomial", LINEAR, "exact", "ode")
 MOST = {"initial": 200, "flows": 500, "parameters": 500, "outputs": 200, "groups": 2000}
+MOST_STAGES = 50  # of one compartment
 _TABLES = ("parameters", "initial", "flows", "outputs")
 SETTINGS = {
     "name": Parameter(str, "declared"),
@@ -30,7 +32,8 @@ SETTINGS = {
     "t_max": Parameter(float, 100.0, above=0),
     "time_unit": Parameter(str, "days"),
 }
-KEYS = (*SETTINGS, "population", "active", "groups", "contacts", "space", "start", *_TABLES)
+_OTHER_KEYS = ("population", "active", "stages", "groups", "contacts", "space", "start")
+KEYS = (*SETTINGS, *_OTHER_KEYS, *_TABLES)
 PARAMETER_KEYS = ("default", "unit", "meaning", "low", "high")
 _TERM = re.compile(r"\s*(\d{1,6})?\s*\*?\s*([^\W\d]\w*)\s*")
 
@@ -74,6 +77,8 @@ class Declaration:
     active: tuple[str, ...]
     written: dict[str, Any]
     """The declaration as the user gave it, in plain values."""
+    stages: dict[str, int] = field(default_factory=dict, kw_only=True)
+    """For the compartments that have more than one."""
 
     @property
     def is_stepped(self) -> bool:
@@ -176,9 +181,37 @@ def parse_declaration(keys: Mapping[str, Any]) -> Declaration:
             population = parse_formula(keys["population"], constants, False)
     active = parse_active(keys, [*initial, *outputs])
     written = plain_values(dict(keys) | ({} if contacts is None else {"contacts": contacts}))
-    return Declaration(
+    d = Declaration(
         settings, groups, contacts, parameters, initial, flows, outputs, population, active, written
     )
+    return replace(d, stages=_stages(keys.get("stages", {}), d))
+
+
+def _stages(given: Any, d: Declaration) -> dict[str, int]:
+    if not isinstance(given, Mapping):
+        raise EpisweepError(f"stages must be a table such as {{ I = 3 }}, not {given!r:.60}.")
+    stages, rule = {}, Parameter(int, 1, low=1, high=MOST_STAGES)
+    for typed, count in given.items():
+        if (name := unicodedata.normalize("NFKC", str(typed))) not in d.initial:
+            raise unknown("compartment in stages", name, d.initial)
+        if (count := rule.parse(f"stages.{name}", count)) == 1:
+            continue
+        exits = {key: flow for key, flow in d.flows.items() if name in flow.needs}
+        if not exits:
+            raise EpisweepError(f"No flow leaves {name}, so it has no stay to cut into stages.")
+        for key, flow in exits.items():
+            if flow.needs != {name: 1} or not is_proportional(flow.rate, name, d.counted):
+                raise EpisweepError(
+                    f"{name} has stages, so each flow out of it must take one person, at a rate "
+                    f"such as gamma * {name}, with no other count in it. The flow {key} does not: "
+                    f"{flow.text}. Change it, or write the stages as compartments of their own."
+                )
+        stages[name] = count
+    if (total := sum(stages.get(name, 1) for name in d.initial)) > MOST["initial"]:
+        raise EpisweepError(
+            f"With its stages the model has {total} compartments; the limit is {MOST['initial']}."
+        )
+    return {name: stages[name] for name in d.initial if name in stages}
 
 
 def parse_tables(keys: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

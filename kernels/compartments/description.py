@@ -19,6 +19,8 @@ def describe_declaration(d: Declaration) -> list[str]:
         rates = "one site's " + ("rate" if method == "exact" else "chance in a step")
     if d.groups:
         lines.append(f"Groups: {', '.join(d.groups)}")
+    if d.stages:
+        lines.append(f"Stages: {', '.join(f'{k} in {name}' for name, k in d.stages.items())}")
     if d.population is not None:
         lines.append(f"Population: {unparse(d.population)}")
     if d.active:

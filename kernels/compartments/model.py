@@ -70,7 +70,7 @@ def _model_of(d: Declaration) -> DeclaredModel:
         start_particles=None if is_ode else lazily("compartments.run:Compartments", d),
         changeable=(*changeable_in(d), *ACTIONS),
         arrayed=_fields_of(d, d.parameters.keys() - at_start),
-        version=version_of(d, VERSION),
+        version=version_of(d, VERSION, *d.stages.items()),
     )
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from episweep.kernels.compartments.declaration import LINEAR, Declaration, Flow
 from episweep.kernels.compartments.expressions import TIME, Tree, has_time, mixed_in, parts
 from episweep.kernels.compartments.rates import is_proportional, names_in, vanishes
+from episweep.kernels.compartments.stages import stages_of, written_out
 from episweep.kernels.toolkit import LANES
 
 NOW, FROM, UNTIL = range(3)  # rows of time; the last two span the window of a bound
@@ -88,7 +89,9 @@ class Formulas:
 
 class Program(Formulas):
     def __init__(self, declaration: Declaration) -> None:
-        self.declaration = d = declaration
+        self.declaration = d = written_out(declaration)
+        self.stages = {name: stages_of(declaration, name) for name in declaration.initial}
+        """For each declared compartment, those of `self.declaration` that hold its people."""
         self.method = d.settings["method"]
         self.lanes = LANES if d.is_stepped else 1
         # Flows that compete for one compartment lie side by side.

@@ -35,6 +35,14 @@ def is_proportional(tree: Tree, source: str, counts: Collection[str]) -> bool:
     return tree in (0, source)
 
 
+def for_one_person(tree: Tree, source: str) -> Tree:
+    """Of a rate that `is_proportional`. Its tests still see the whole source."""
+    if not isinstance(tree, tuple) or tree[0] in COMPARISONS:
+        return 1.0 if tree == source else tree
+    kept = 2 if tree[0] == "choose" else 1
+    return *tree[:kept], *(for_one_person(each, source) for each in tree[kept:])
+
+
 def _is_level(tree: Tree, counts: Collection[str]) -> bool:
     """Whether counts stand only in its tests."""
     if not isinstance(tree, tuple):

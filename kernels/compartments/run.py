@@ -119,14 +119,14 @@ class Compartments(Particles):
         work = np.zeros(self._method.work_size(program.rows, self._values.shape[1]))
         tables = program.rows, program.changes, program.draws, program.kinds, program.contacts
         amounts = np.zeros((*self._values.shape[:2], program.amounts, 2, lanes))
-        report = np.zeros(COARSENESS + len(d.flows))
+        report = np.zeros(COARSENESS + len(program.flows))
         self._context = Context(arithmetic.private(), *tables, work, report, amounts)
         self._step = getattr(p, "dt", 0)
         if program.method == "ode":
             t_max = d.settings["t_max"]
             longest = float(np.clip(_LONGEST_ODE_STEP, t_max / 1e5, t_max / 1e3))
             self._step = longest if program.rows.is_timed else np.inf
-        for name, value in (constants | d.counts(constants)).items():
+        for name, value in (constants | program.declaration.counts(constants)).items():
             if np.ndim(value) == 2:  # the lanes left over repeat the last replica's
                 value = np.pad(value, [(0, blocks * lanes - self._count), (0, 0)], "edge")
                 self._values[:, :, program.row[name]] = value.reshape(blocks, lanes, -1).mT
@@ -156,12 +156,12 @@ class Compartments(Particles):
         self._progress[which, DUE] = np.nan
 
     def remove(self, removal: Removal) -> None:
-        v, row = self._values, self._program.row
+        v, row, stages = self._values, self._program.row, self._program.stages
         blocks, lanes = np.divmod(np.arange(self._count), v.shape[-1])
-        for source in removal.sources:
+        for source in (stage for name in removal.sources for stage in stages[name]):
             removed = removal.count(v[blocks, :, row[source], lanes])
             v[blocks, :, row[source], lanes] -= removed
-            v[blocks, :, row[removal.target], lanes] += removed
+            v[blocks, :, row[stages[removal.target][0]], lanes] += removed
             self._progress[removed.any(axis=1), DUE] = np.nan
 
     def advance(self, until: float, limits: Limits = NO_LIMITS) -> float:
@@ -225,7 +225,7 @@ class Compartments(Particles):
         )
 
     def _explained_rate(self, flow: str, time: float) -> str:
-        d, program = self._declaration, self._program
+        d, program = self._program.declaration, self._program
         row = program.rows.rates + program.flows.index(flow)
         rates = self._values[:, :, row].mT.reshape(-1, len(d.groups) or 1)[: self._count]
         is_negative, is_undefined = rates < 0, ~np.isfinite(rates)

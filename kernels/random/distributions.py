@@ -50,6 +50,40 @@ def poisson(rng: State, mean: float) -> tuple[State, float]:
 
 
 @helper
+def gamma(rng: State, shape: float) -> tuple[State, float]:
+    """A gamma variate of scale 1, by the method of Marsaglia and Tsang (2000)."""
+    factor = 1.0
+    if shape < 1:
+        rng, u = uniform(rng)
+        shape, factor = shape + 1.0, decay(-log(1.0 - u) / shape)
+    d = shape - 1 / 3
+    while True:
+        rng, x = _normal(rng)
+        rng, u = uniform(rng)
+        y = x / np.sqrt(9.0 * d)
+        if y <= -1:
+            continue
+        # Their bound is 3·d times the series of log(1 + y) from its fourth term on.
+        rest = (y * y) * (y * y) * (y * (1 / 5 - y * (1 / 6)) - 1 / 4)
+        if abs(y) > 1e-3:
+            rest = _log_ratio(1.0, y) - y * (1.0 - y * (1 / 2 - y * (1 / 3)))
+        if log(1.0 - u) <= 3.0 * d * rest:
+            return rng, factor * d * ((1.0 + y) * (1.0 + y) * (1.0 + y))
+
+
+@helper
+def _normal(rng: State) -> tuple[State, float]:
+    """By the polar method."""
+    while True:
+        rng, a = uniform(rng)
+        rng, b = uniform(rng)
+        x, y = 2 * a - 1, 2 * b - 1
+        square = x * x + y * y
+        if 0 < square < 1:
+            return rng, x * np.sqrt(-2.0 * log(square) / square)
+
+
+@helper
 def draw_direction(rng: State, velocity: np.ndarray, agent: int, speed: float) -> State:
     """Give an agent a uniform direction. Sine and cosine would differ between machines."""
     while True:

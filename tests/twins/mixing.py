@@ -24,7 +24,7 @@ def branching(p, replicas, generations, seed, changes=None):
     """The curves I, R and C, by replica and generation."""
     I = np.zeros((replicas, generations + 1), np.int64)
     I[:, 0] = p.initial
-    _case_by_case(by_step(generations, changes, R0=p.R0), p.pool, seed, I)
+    _case_by_case(by_step(generations, changes, R0=p.R0, k=p.k), p.pool, seed, I)
     return {"I": I, "R": I.cumsum(axis=1) - I, "C": I.cumsum(axis=1)}
 
 
@@ -33,11 +33,12 @@ def _case_by_case(rows, pool, seed, I):
     np.random.seed(seed)
     for replica in range(len(I)):
         for generation in range(1, I.shape[1]):
-            R0, _, isolate = rows[generation - 1]
+            R0, k, _, isolate = rows[generation - 1]
             for _ in range(I[replica, generation - 1]):
                 if isolate and np.random.random() < isolate:
                     continue
-                offspring = np.random.binomial(pool, R0 / pool) if pool else np.random.poisson(R0)
+                own = np.random.gamma(k, R0 / k) if k else R0
+                offspring = np.random.binomial(pool, R0 / pool) if pool else np.random.poisson(own)
                 I[replica, generation] += offspring
 
 

@@ -31,6 +31,7 @@ _START = Parameter(str, "centre", "where the first cases lie", choices=("centre"
 _REFUSED = {
     "groups": "Give each group compartments of its own, such as S_young and S_old",
     "contacts": "Its sites meet their neighbours",
+    "stages": 'Write them as compartments, such as I1 and I2, with the output I = "I1 + I2"',
     "dt": "exact takes no steps, and those of synchronous are 1 long",
 }
 

@@ -17,13 +17,17 @@ def _check(p: Any) -> None:
             f"R0 = {R0:g} is more than pool = {p.pool:,}, the people whom a case can infect. "
             "Raise pool, or set it to 0 for Poisson offspring."
         )
+    if p.pool and (k := np.max(p.k)):
+        raise ValueError(
+            f"k = {k:g} and pool = {p.pool:,} are two laws of offspring. Set one of them to 0."
+        )
     if initial >= p.cap:
         raise ValueError(f"initial = {initial:,} is not below cap = {p.cap:,}. Lower initial.")
 
 
 branching = ArrayModel(
     name="branching",
-    description="Generations of cases with Poisson or binomial offspring, in no fixed population.",
+    description="Generations of cases with a random number of offspring, in no fixed population.",
     function=lazily("models.branching.dynamics:Generations"),
     parameters={
         "R0": Parameter(float, 2.0, "mean offspring of a case", low=0),
@@ -39,6 +43,13 @@ branching = ArrayModel(
             low=1,
             high=LARGEST_CAP,
         ),
+        "k": Parameter(
+            float,
+            0.0,
+            "dispersion of offspring: small for superspreading, but 0 for Poisson offspring",
+            low=0,
+            high=1e12,
+        ),
     },
     curves={"I": "cases in this generation", "R": "cases in earlier ones", "C": "ever infected"},
     summaries={"capped": "1 if the replica reached the cap; its counts then read as the cap"},
@@ -47,8 +58,8 @@ branching = ArrayModel(
     time_unit="generations",
     check=_check,
     reproduction_number=lambda p: p.R0,
-    changeable=("R0", "isolate"),
-    arrayed=("R0", "initial"),
+    changeable=("R0", "k", "isolate"),
+    arrayed=("R0", "initial", "k"),
     batched=True,
     version=1,
 )

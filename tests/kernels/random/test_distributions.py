@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy import stats
 
-from episweep.kernels.random.distributions import binomial, normal_bounds, poisson
+from episweep.kernels.random.distributions import binomial, gamma, normal_bounds, poisson
 from episweep.kernels.random.streams import replica_streams
 from episweep.kernels.random.xoshiro import seeded
 from episweep.kernels.toolkit.compiling import kernel
@@ -23,6 +23,13 @@ def _fill(words, n, p, out):
     rng = seeded(words)
     for i in range(len(out)):
         rng, out[i] = binomial(rng, n, p) if n >= 0 else poisson(rng, p)
+
+
+@kernel("void(u8[::1], f8, f8[::1])")
+def _fill_with_gamma(words, shape, out):
+    rng = seeded(words)
+    for i in range(len(out)):
+        rng, out[i] = gamma(rng, shape)
 
 
 @kernel("UniTuple(f8, 2)(f8)")
@@ -93,3 +100,16 @@ def test_exponentials_are_good_to_a_few_last_places():
     found = np.transpose([_exponentials(value) for value in x])
     np.testing.assert_allclose(found, [np.exp(-x), -np.expm1(-x)], rtol=1e-15)
     assert _exponentials(np.inf) == (0, 1)
+
+
+@pytest.mark.parametrize("shape", [0.02, 0.5, 1, 2.5, 300, 1e5, 1e15])
+def test_gamma_has_its_law_and_not_that_of_a_nearby_shape(shape):
+    def check(shape):
+        law = stats.gamma(shape) if shape < 1e9 else stats.norm(shape, shape**0.5)
+        bins = law.ppf(np.arange(1, 100) / 100).searchsorted(values)
+        assert_exact_law({"percentile": (bins, np.full(100, 0.01))})
+
+    _fill_with_gamma(replica_streams(7, np.arange(1))[0], shape, values := np.empty(400_000))
+    check(shape)
+    with pytest.raises(Disagreement):
+        check(shape + 0.03 * min(shape, shape**0.5))
