@@ -73,7 +73,7 @@ def _parsed(definition: str) -> Declaration:
 
 def reproduction_table(result: xr.Dataset, rows: list[Row]) -> Table:
     """Empty for a model that nobody would expect one of."""
-    title, declaration = "From the model's rates", declaration_in(result.attrs)
+    title, declaration = "Derived from the model", declaration_in(result.attrs)
     if _REASON not in result or all(row[_REASON] == NO_FORMULA for row in rows):
         return Table(title, {}, {})
     reasons = [

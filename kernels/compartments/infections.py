@@ -1,7 +1,7 @@
 """Reads from a declaration who is infected, which flows infect, and how cases move on.
 
-These are the matrices F and −V of van den Driessche and Watmough (2002), as formulas. Where a flow
-could be read in two ways, a ValueError says so, and nothing is guessed.
+These are F and −V of the next-generation matrix F·V⁻¹, as formulas. Where a flow could be read in
+two ways, a ValueError says so, and nothing is guessed.
 """
 
 from collections import defaultdict

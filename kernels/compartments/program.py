@@ -104,7 +104,7 @@ class Program(Formulas):
         sizes = [3 + len(d.parameters), len(d.initial), len(d.flows), len(d.outputs)]
         sizes += [len(self.mixed)] * 3 + [len(d.flows)]
         is_timed = any(has_time(flow.rate) for flow in d.flows.values())
-        is_plain = not (is_timed or d.groups or "I" in d.outputs)
+        is_plain = not (is_timed or d.groups or "I" in declaration.outputs)
         engine = "binomial" if d.is_stepped else self.method
         self.engine = "events" if engine == "exact" and is_plain else engine
         """The module in `methods` that runs it."""
@@ -248,9 +248,10 @@ def _event_loop(program: Program) -> list[str]:
                 value = step.named(f"{value} {'+' if after > before else '-'} {half}")
         step.lines.append(f"s{row} = {value}")
     step.lines += [f"s{FROM} = {due}", "i += 1"]
-    if (level := rows.infectious) >= 0:
-        step.lines.append(f"s{peak_time} = {due} if s{level} > s{peak} else s{peak_time}")
-        step.lines.append(f"s{peak} = s{level} if s{level} > s{peak} else s{peak}")
+    if rows.infectious >= 0:
+        level = " + ".join(f"s{program.row[each]}" for each in program.stages.get("I", ["I"]))
+        step.lines.append(f"s{peak_time} = {due} if {level} > s{peak} else s{peak_time}")
+        step.lines.append(f"s{peak} = {level} if {level} > s{peak} else s{peak}")
     changing = [FROM, *range(rows.counts, rows.outputs), peak, peak_time]
     return [
         *(f"s{row} = v[{row}]" for row in [*range(rows.outputs), peak, peak_time]),

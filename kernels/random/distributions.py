@@ -51,7 +51,7 @@ def poisson(rng: State, mean: float) -> tuple[State, float]:
 
 @helper
 def gamma(rng: State, shape: float) -> tuple[State, float]:
-    """A gamma variate of scale 1, by the method of Marsaglia and Tsang (2000)."""
+    """A gamma variate of scale 1, by the method of Marsaglia and Tsang."""
     factor = 1.0
     if shape < 1:
         rng, u = uniform(rng)

@@ -29,6 +29,7 @@ def advance(context: program.Context, job: methods.Job) -> int:
         loop = cells[rows.bounds :]
         if np.isnan(own[DUE]):  # at the start, or after a change
             cells[FROM], loop[USED], own[DUE] = own[CLOCK], BUFFERED, 0.0
+        methods.update_outputs(context, v, 1)  # I is one, if it has stages
         methods.keep_peak(own, cells[max(rows.infectious, 0)], own[CLOCK])
         loop[HIGHEST], loop[HIGHEST_AT] = own[PEAK], own[PEAK_TIME]
         for time in range(len(times)):
@@ -87,5 +88,7 @@ def _interpret_events(context: program.Context, v: np.ndarray) -> None:
         for k in range(changes.shape[1]):
             cells[changes[flow, k, 0]] += changes[flow, k, 1]
         cells[FROM], loop[USED] = due, i + 1
+        if rows.infectious >= rows.outputs:
+            methods.calculate(context, v, 1, program.OUTPUTS)
         if rows.infectious >= 0 and cells[rows.infectious] > loop[HIGHEST]:
             loop[HIGHEST], loop[HIGHEST_AT] = cells[rows.infectious], due

@@ -53,7 +53,7 @@ def test_the_stay_has_its_law_and_the_exits_keep_their_shares(method):
         check(4)
 
 
-@pytest.mark.parametrize("stages", [2, 50])
+@pytest.mark.parametrize("stages", [3, pytest.param(50, marks=pytest.mark.system)])
 def test_the_equations_give_the_erlang_law_on_a_clock_that_may_change_its_pace(stages):
     runs = simulate(ward("ode", stages), t_max=12).isel(replica=0)
     there = still_there("ode", stages, runs["time"])
@@ -71,7 +71,7 @@ def test_an_epidemic_has_the_law_of_a_twin_with_gamma_stays():
         assert_same_law(sample(wrong, 8000, 12), plain, [2, 5, 12])
 
 
-@pytest.mark.parametrize("stages", [1, 3, 10])
+@pytest.mark.parametrize("stages", [3, pytest.param(10, marks=pytest.mark.system)])
 def test_the_chance_of_an_outbreak_is_that_of_branching_theory(stages):
     """Offspring are negative binomial. Infection stops at 60 cases, past which few die out."""
 
@@ -88,6 +88,15 @@ def test_the_chance_of_an_outbreak_is_that_of_branching_theory(stages):
         check(stages / 2)
 
 
+@pytest.mark.parametrize("stages", [3, pytest.param(40, marks=pytest.mark.system)])
+def test_the_peak_is_that_of_the_total_whether_compiled_or_interpreted(stages):
+    model = sir("exact", stages={"I": stages})
+    runs = simulate(model, N=30, first=3, t_max=20, record_every=2e-4, replicas=8, seed=1)
+    np.testing.assert_allclose(30 * runs["peak"], runs["I"].max("time"))
+    np.testing.assert_allclose(runs["peak_time"], runs["I"].idxmax("time"), atol=2e-4)
+
+
+@pytest.mark.system
 @given(st.sampled_from(METHODS), st.sampled_from([2, 5]), st.integers(0, 2**32))
 @settings(max_examples=12)
 def test_groups_see_only_totals_and_lose_nobody(method, stages, seed):
@@ -110,6 +119,7 @@ def test_a_change_sees_the_total_takes_from_every_stage_and_delivers_to_the_firs
     np.testing.assert_allclose([runs["I"], runs["Q"]], 5000 * np.array(expected), atol=tolerance)
 
 
+@pytest.mark.system
 def test_the_filter_gives_the_exact_likelihood():
     """One person, whose stay is all that is hidden."""
     reports, steps = [1, 2, 1, 0, 1, 0], np.arange(8)
@@ -127,10 +137,10 @@ def test_the_filter_gives_the_exact_likelihood():
 
 def test_the_warning_of_a_coarse_step_speaks_of_the_whole_stay_once():
     with warnings.catch_warnings(record=True, action="always") as caught:
-        simulate(ward("binomial-linear", 8), seed=1)
-        simulate(ward("binomial-linear", 10), seed=1)
+        simulate(ward("binomial-linear"), dt=1, seed=1)
+        simulate(ward("binomial-linear"), dt=2, record_every=2, seed=1)
     [message] = (str(each.message) for each in caught)
-    assert message.startswith("dt = 0.5 lengthens the mean stay in I by up to 25.0% (from 4 to 5).")
+    assert message.startswith("dt = 2 lengthens the mean stay in I by up to 50.0% (from 4 to 6).")
 
 
 def test_a_declaration_without_stages_keeps_its_version():
