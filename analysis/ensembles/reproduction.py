@@ -88,7 +88,5 @@ def reproduction_table(result: xr.Dataset, rows: list[Row]) -> Table:
     if "group" in result.coords and declaration.get("groups"):
         notes.append(f"{_NAME} is that of all groups together.")
     if declaration and declaration.get("method", "binomial") == "binomial":
-        notes.append(
-            'The steps of method = "binomial" lengthen stays, and so raise it in the runs.'
-        )
+        notes.append('It is of the rates. Steps of method = "binomial" raise it in the runs.')
     return without_repeats(Table(title, labels_of(result, rows), figures | marks, notes), result)

@@ -136,7 +136,8 @@ def test_any_sizes_give_ordered_bounds_within_0_and_1_or_a_reason(sizes, populat
     assert {"major", "final_size"} <= set(estimated_in(found))
     for name in estimated_in(found):
         low, value, high = (found[name + end].item() for end in ("_low", "", "_high"))
-        assert found["reason"].item() if np.isnan(value) else 0 <= low <= value <= high <= 1
+        reason = found["reproduction_reason" if name == "reproduction_number" else "reason"]
+        assert reason.item() if np.isnan(value) else 0 <= low <= value <= high <= 1
 
 
 @pytest.mark.parametrize("initial", [1, 30])

@@ -41,9 +41,8 @@ def test_a_growth_rate_is_of_one_side_of_a_change_and_says_if_that_is_the_later(
     found = summary(simulate("sir-ode", N=10**6, changes=changes))
     assert found["growth_rate"].values == pytest.approx([0.22, 0.25, 0.25, 0.25], abs=1e-4)
     assert ["after masks" in each for each in found["growth_reason"].values] == [1, 0, 0, 0]
-    assert (
-        "[1] growth is measured after masks has begun or ended" in Summary.tables(found)[-1].notes
-    )
+    [growth] = (table for table in Summary.tables(found) if "growth_rate" in table.figures)
+    assert "[1] growth is measured after masks has begun or ended" in growth.notes
 
 
 def test_isolation_at_every_step_lowers_the_growth_rate_by_its_share():
