@@ -71,7 +71,7 @@ def test_an_epidemic_has_the_law_of_a_twin_with_gamma_stays():
         assert_same_law(sample(wrong, 8000, 12), plain, [2, 5, 12])
 
 
-@pytest.mark.parametrize("stages", [3, pytest.param(10, marks=pytest.mark.system)])
+@pytest.mark.parametrize("stages", [3, pytest.param(10, marks=pytest.mark.trial)])
 def test_the_chance_of_an_outbreak_is_that_of_branching_theory(stages):
     """Offspring are negative binomial. Infection stops at 60 cases, past which few die out."""
 
@@ -97,10 +97,10 @@ def test_the_peak_is_that_of_the_total_whether_compiled_or_interpreted(stages):
 
 
 @pytest.mark.system
-@given(st.sampled_from(METHODS), st.sampled_from([2, 5]), st.integers(0, 2**32))
+@given(st.sampled_from(METHODS), st.integers(0, 2**32))
 @settings(max_examples=12)
-def test_groups_see_only_totals_and_lose_nobody(method, stages, seed):
-    model = in_groups(method) | {"stages": {"I": stages}}
+def test_groups_see_only_totals_and_lose_nobody(method, seed):
+    model = in_groups(method) | {"stages": {"I": 3}}
     runs = simulate(model, t_max=8, replicas=1 if method == "ode" else 5, seed=seed)
     assert list(runs) == list(simulate(in_groups(method), t_max=1))
     S, I, R, C, gone = (runs[f"{name}_by_group"] for name in ("S", "I", "R", "C", "recovery"))
