@@ -15,6 +15,7 @@ import numpy as np
 from episweep.kernels.compartments.declaration import LINEAR, Declaration, Flow
 from episweep.kernels.compartments.expressions import TIME, Tree, has_time, mixed_in, parts
 from episweep.kernels.compartments.rates import is_proportional, names_in, vanishes
+from episweep.kernels.compartments.stages import stages_of, written_out
 from episweep.kernels.toolkit import LANES
 
 NOW, FROM, UNTIL = range(3)  # rows of time; the last two span the window of a bound
@@ -88,7 +89,9 @@ class Formulas:
 
 class Program(Formulas):
     def __init__(self, declaration: Declaration) -> None:
-        self.declaration = d = declaration
+        self.declaration = d = written_out(declaration)
+        self.stages = {name: stages_of(declaration, name) for name in declaration.initial}
+        """For each declared compartment, those of `self.declaration` that hold its people."""
         self.method = d.settings["method"]
         self.lanes = LANES if d.is_stepped else 1
         # Flows that compete for one compartment lie side by side.
@@ -101,7 +104,7 @@ class Program(Formulas):
         sizes = [3 + len(d.parameters), len(d.initial), len(d.flows), len(d.outputs)]
         sizes += [len(self.mixed)] * 3 + [len(d.flows)]
         is_timed = any(has_time(flow.rate) for flow in d.flows.values())
-        is_plain = not (is_timed or d.groups or "I" in d.outputs)
+        is_plain = not (is_timed or d.groups or "I" in declaration.outputs)
         engine = "binomial" if d.is_stepped else self.method
         self.engine = "events" if engine == "exact" and is_plain else engine
         """The module in `methods` that runs it."""
@@ -245,9 +248,10 @@ def _event_loop(program: Program) -> list[str]:
                 value = step.named(f"{value} {'+' if after > before else '-'} {half}")
         step.lines.append(f"s{row} = {value}")
     step.lines += [f"s{FROM} = {due}", "i += 1"]
-    if (level := rows.infectious) >= 0:
-        step.lines.append(f"s{peak_time} = {due} if s{level} > s{peak} else s{peak_time}")
-        step.lines.append(f"s{peak} = s{level} if s{level} > s{peak} else s{peak}")
+    if rows.infectious >= 0:
+        level = " + ".join(f"s{program.row[each]}" for each in program.stages.get("I", ["I"]))
+        step.lines.append(f"s{peak_time} = {due} if {level} > s{peak} else s{peak_time}")
+        step.lines.append(f"s{peak} = {level} if {level} > s{peak} else s{peak}")
     changing = [FROM, *range(rows.counts, rows.outputs), peak, peak_time]
     return [
         *(f"s{row} = v[{row}]" for row in [*range(rows.outputs), peak, peak_time]),
