@@ -189,6 +189,8 @@ class Problem(Generic[AnyGoal]):
     runner: Runner | None = None
     """What computes its batches, once it is run."""
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
+    gained: frozenset[str] = frozenset()
+    """The keys that its stored study lacks. They are left out, so that its identity stays."""
 
     @property
     def model(self) -> Model:
@@ -210,7 +212,8 @@ class Problem(Generic[AnyGoal]):
         values = shared.pop("parameters") | {name: str(each) for name, each in self.space.items()}
         sizes = {"replicas": self.replicas, "batch": self.definition.batch}
         keys = shared | self.goal.identity | sizes
-        return json.loads(json.dumps(keys | {f"parameters.{k}": v for k, v in values.items()}))
+        keys |= {f"parameters.{name}": value for name, value in values.items()}
+        return json.loads(json.dumps({k: v for k, v in keys.items() if k not in self.gained}))
 
     @property
     def memory(self) -> float:

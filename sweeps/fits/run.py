@@ -142,7 +142,8 @@ def _run(problem: Problem, options: Options, actors: Actors, tracker: Tracker) -
             problem = replace(problem, shared=replace(problem.shared, seed=seed))
         version = version_of(problem.model, Version(*stored_version))
         problem = replace(problem, shared=replace(problem.shared, kernel_version=version.kernel))
-        claim(study, problem.identity, problem.model.defaults, version.code_hash)
+        gained = claim(study, problem.identity, problem.model.defaults, version.code_hash)
+        problem = replace(problem, gained=gained)
         trials, leaders = searched(problem, study, tracker)
         attrs = provenance_of(problem)
         if earlier := _current_result(path, attrs, problem.goal):

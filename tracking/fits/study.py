@@ -110,15 +110,18 @@ def stored_origin(study: optuna.Study) -> tuple[int | None, str, str]:
 
 def claim(
     study: optuna.Study, identity: Mapping[str, Any], defaults: Mapping[str, Any], code_hash: str
-) -> None:
-    """Mark the study as this fit's. If it has trials of another fit, say what differs."""
+) -> frozenset[str]:
+    """Mark the study as this fit's. If it has trials of another fit, say what differs.
+
+    Returns the keys of the parameters that the model has gained since the study began.
+    """
     stored = study.user_attrs.get("episweep", {})
     if stored.get("format_version", 0) > FORMAT_VERSION:
         raise EpisweepError(f"The study {study.study_name!r} needs a later episweep.")
     if not study.get_trials(deepcopy=False):
         marks = {"format_version": FORMAT_VERSION, "identity": identity, "code_hash": code_hash}
         study.set_user_attr("episweep", marks)
-        return
+        return frozenset()
     # A parameter that the model gained since was at its default.
     before = {f"parameters.{name}": value for name, value in defaults.items()}
     before |= stored.get("identity", {})
@@ -136,3 +139,4 @@ def claim(
             f"The study {study.study_name!r} holds another fit: {'; '.join(changes)}. "
             f"Give this one {another_name()}, or another {option('out')} or {option('study_uri')}."
         )
+    return frozenset(identity.keys() - stored["identity"].keys())
