@@ -19,6 +19,7 @@ MODULES = {
     "spaces-costs": "spaces.costs",
     "spaces-peers": "peers.spaces",
     "filter": "peers.filtering",
+    "forecast": "peers.forecasts",
     "disk": "sweeps.disk",
     "tracked": "sweeps.tracked",
     "overhead": "sweeps.overhead",
@@ -37,6 +38,7 @@ PEERS = (
     "epydemix",
     "rebop",
     "pypomp",
+    "statsforecast",
     "xyzpy",
 )
 
