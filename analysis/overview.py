@@ -146,8 +146,8 @@ def table(result: xr.Dataset | Fit, format: Literal["markdown", "latex"] = "mark
     Parameters
     ----------
     result : xarray.Dataset or Fit
-        From `summary`, `compare`, `exponents`, `threshold`, `scaling`, `sensitivity` or `fit`. A
-        selection of its points will do.
+        From `summary`, `compare`, `exponents`, `threshold`, `scaling`, `sensitivity`, `optimum` or
+        `fit`. A selection of its points will do.
     format : {"markdown", "latex"}
         The LaTeX needs no package.
 
@@ -166,8 +166,8 @@ def table(result: xr.Dataset | Fit, format: Literal["markdown", "latex"] = "mark
     name = result.attrs.get("analysis") if isinstance(result, xr.Dataset) else None
     if not (kinds := [kind for kind in ANALYSES if kind.name == name]):
         raise EpisweepError(
-            "table needs what summary, compare, exponents, threshold, scaling, sensitivity or fit "
-            "returns. For a cube, call one of those first."
+            "table needs what summary, compare, exponents, threshold, scaling, sensitivity, "
+            "optimum or fit returns. For a cube, call one of those first."
         )
     try:
         return as_markup(kinds[0].tables(result), format)

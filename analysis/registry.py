@@ -5,10 +5,19 @@ from episweep.analysis.ensembles.sobol import Sensitivity
 from episweep.analysis.ensembles.summary import Summary
 from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.interface.analysis import Analysis, Quantity
+from episweep.analysis.optima import Optima
 from episweep.analysis.scaling.analysis import Scaling
 from episweep.analysis.thresholds.analysis import Thresholds
 
-ANALYSES: list[type[Analysis]] = [Summary, Exponents, Thresholds, Scaling, Sensitivity, Comparison]
+ANALYSES: list[type[Analysis]] = [
+    Summary,
+    Exponents,
+    Thresholds,
+    Scaling,
+    Sensitivity,
+    Optima,
+    Comparison,
+]
 
 
 def declared(name: str) -> Quantity | None:

@@ -18,6 +18,7 @@ from episweep.sweeps.fits.forecast import forecast as forecast
 from episweep.sweeps.fits.likelihood import likelihood as likelihood
 from episweep.sweeps.fits.run import fit as fit
 from episweep.sweeps.running.analysed_sweeps import (
+    optimum as optimum,
     scaling as scaling,
     sensitivity as sensitivity,
     threshold as threshold,

@@ -8,6 +8,7 @@ from episweep.analysis.indexing.groups import as_selected
 from episweep.analysis.plots.panels.curves import curves, root
 from episweep.analysis.plots.panels.degrees import degrees
 from episweep.analysis.plots.panels.fits import fan, fitted, growth, history, importance, pairs
+from episweep.analysis.plots.panels.optima import optimum
 from episweep.analysis.plots.panels.scaling import collapse, decay, size_distribution
 from episweep.analysis.plots.panels.scans import final_sizes, heat_map, scan, sensitivity
 from episweep.analysis.plots.panels.slopes import limit, local_slope, log_log
@@ -30,6 +31,7 @@ __all__ = [
     "limit",
     "local_slope",
     "log_log",
+    "optimum",
     "pairs",
     "phase_diagram",
     "root",
@@ -63,6 +65,7 @@ heat_map = _of_selected_groups(heat_map)
 limit = _of_selected_groups(limit)
 local_slope = _of_selected_groups(local_slope)
 log_log = _of_selected_groups(log_log)
+optimum = _of_selected_groups(optimum)
 root = _of_selected_groups(root)
 scan = _of_selected_groups(scan)
 size_distribution = _of_selected_groups(size_distribution)

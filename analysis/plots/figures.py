@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,15 +24,24 @@ from episweep.analysis.indexing.selection import (
     thinned,
     varied,
 )
+from episweep.analysis.optima import Optima
 from episweep.analysis.overview import PointResults, across_points
-from episweep.analysis.plots.panels import curves, fits, scaling, scans, slopes, thresholds
+from episweep.analysis.plots.panels import curves, fits, optima, scaling, scans, slopes, thresholds
 from episweep.analysis.plots.panels.points import MOST_IN_LEGEND, Points
-from episweep.analysis.plots.style import PANEL, assignments, axes_or_new, caption, title_of
+from episweep.analysis.plots.style import (
+    PANEL,
+    add_legend,
+    assignments,
+    axes_or_new,
+    caption,
+    title_of,
+)
 from episweep.analysis.thresholds.analysis import Thresholds
 from episweep.errors import EpisweepError, unknown
 
 _MOST_COLUMNS, _MOST_FACETS = 3, 5
 _MOST_SCENARIOS = 8
+_MOST_OPTIMA = 12
 _KEY_WIDTH = 1.9  # inches for a legend
 _MOST_POINTS_SCANNED = 2500  # in an overview, since a scan reads the whole cube
 _TELLING = 1000  # replicas, which show whether there is a power law to draw
@@ -146,6 +156,8 @@ def suitable_kind(result: xr.Dataset | Fit, choices: Choices) -> str:
     if first in result and "time" in result[first].dims:
         return "curves"
     asked = _asked_for(result)
+    if asked == ["optimum"] and not (first or choices.window):  # a scan would mix its choices
+        return asked[0]
     if asked and not (first or choices.x or choices.window):
         return asked[0]
     if not varied(result):
@@ -235,6 +247,22 @@ def _collapse(cube: xr.Dataset, choices: Choices) -> Figure:
     scan, (figure, [left, right]) = scaling.only_scan(cube, choices.x), panels(2)
     scaling.draw_raw(scan, left, legend=not scan.estimates)
     scaling.draw_collapse(scan, right)
+    return figure
+
+
+def _optimum(cube: xr.Dataset, choices: Choices) -> Figure:
+    found = Optima(cube)
+    if len(found.cases) > _MOST_OPTIMA:
+        raise EpisweepError(
+            f"This figure shows at most {_MOST_OPTIMA} optima. Select values of "
+            f"{' and '.join(found.axes)}."
+        )
+    views = optima.views_of(found, choices.x)
+    columns = min(len(views), _MOST_COLUMNS) if views[1:] else None
+    figure, axes = panels(len(found.cases) * len(views), columns)
+    for ax, (case, names) in zip(axes, product(found.cases, views), strict=True):
+        optima.draw_optimum(found, case, names, ax)
+    add_legend(_keyed(axes))
     return figure
 
 
@@ -356,6 +384,7 @@ CUBE_KINDS = {
     "limits": Kind(_limits, ("quantities",)),
     "threshold": Kind(_threshold, ("x",)),
     "collapse": Kind(_collapse, ("x",)),
+    "optimum": Kind(_optimum, ("x",)),
     "distribution": Kind(lambda cube, c: scaling.size_distribution(cube, c.x, ax=panel()), ("x",)),
     "decay": Kind(lambda cube, _: scaling.decay(cube, ax=panel())),
     "sizes": Kind(_sizes, ("quantities",)),

@@ -32,7 +32,7 @@ _COMMANDS = """
     cubes:status cubes:export cubes:sync cubes:ui cases:cases cases:growth fits:fit
     fits:likelihood fits:forecast jobs:submit jobs:jobs analyses:sensitivity
     figures:plot figures:report figures:animate figures:watch analyses:threshold analyses:scaling
-    reproduce:reproduce
+    analyses:optimum reproduce:reproduce
 """
 for place in _COMMANDS.split():
     app.command(cls=Command)(

@@ -147,8 +147,8 @@ def _refuse_mixed_forms(sweep: Sweep, bounded: Mapping[str, Bounds]) -> None:
     is_drawn = bool(sweep.design or sweep.sensitivity)
     if bounded and not is_drawn:
         raise EpisweepError(
-            f"{', '.join(bounded)}: low and high need a [design], [threshold] or [scaling] table. "
-            "For a grid, give start, stop and step."
+            f"{', '.join(bounded)}: low and high need a [design], [threshold] or [scaling] table, "
+            "or [optimum]. For a grid, give start, stop and step."
         )
     if is_drawn and not bounded:
         raise EpisweepError(f"[{forms[0]}] needs a parameter given as {{ low = ..., high = ... }}.")

@@ -7,7 +7,7 @@ import sys
 from abc import abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, InstanceOf, PrivateAttr, model_validator
@@ -37,6 +37,7 @@ SEARCHES = {
     "precision": "episweep.sweeps.searches.precision:Precision",
     "threshold": "episweep.sweeps.searches.threshold:Threshold",
     "scaling": "episweep.sweeps.searches.scaling:ScalingTable",
+    "optimum": "episweep.sweeps.searches.optimum.table:Optimum",
 }
 """The `SearchTable` of each key. Its module is imported only for a sweep that has that key."""
 
@@ -76,6 +77,8 @@ class SearchTable(Table):
     """A table that makes a sweep go on in rounds. The sweep's own replicas are the first round."""
 
     max_replicas: Count = 10_000
+    is_analysed: ClassVar[bool] = False
+    """Whether an analysis shows its conclusion, which the cube's attributes then keep too."""
 
     def defaults(self, keys: Mapping[str, Any]) -> dict[str, Any]:
         """For the sweep's other keys, given those that it has."""
@@ -83,6 +86,10 @@ class SearchTable(Table):
 
     def check(self, sweep: "Sweep") -> None:
         """Raises EpisweepError for a sweep that cannot be searched."""
+
+    def most_replicas(self, sweep: "Sweep") -> int:
+        """That it may run at a point."""
+        return self.max_replicas
 
     def first_values(self, sweep: "Sweep", bounds: Mapping[str, Bounds]) -> dict[str, list[Any]]:
         """In the first round, for the parameters that it chooses. Some have these bounds."""
@@ -275,7 +282,9 @@ class Sweep(Definition):
     @property
     def max_replicas(self) -> int | None:
         """At a point, if the sweep adds replicas in rounds."""
-        return self.search.max_replicas if self.search and not self.model.deterministic else None
+        if not self.search or self.model.deterministic:
+            return None
+        return self.search.most_replicas(self)
 
     def as_record(self, seed: int) -> dict[str, Any]:
         return super().as_record(seed) | _plain(self._searches)

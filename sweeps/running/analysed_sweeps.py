@@ -1,4 +1,4 @@
-"""Sweeps that are run for one analysis: a threshold, scaling, or Sobol indices."""
+"""Sweeps that are run for one analysis: a threshold, scaling, an optimum, or Sobol indices."""
 
 import os
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ import xarray as xr
 from episweep.analysis.ensembles.sobol import Sensitivity
 from episweep.analysis.indexing.groups import as_selected
 from episweep.analysis.indexing.selection import require_cube
+from episweep.analysis.optima import Optima
 from episweep.analysis.scaling.analysis import Scaling
 from episweep.analysis.thresholds.analysis import Thresholds
 from episweep.errors import EpisweepError, has_no_effect
@@ -138,6 +139,59 @@ def _of_scans(
         return kind(as_selected(cube), parameter).compute()
 
 
+def optimum(
+    source: Source | xr.Dataset,
+    *,
+    out: str | os.PathLike[str] = "results",
+    workers: int | None = None,
+    address: str | None = None,
+    tracking: bool = True,
+    tracking_uri: str | None = None,
+    patience: float = PATIENCE,
+    experiment: str | None = None,
+) -> xr.Dataset:
+    """The best intervention: the parameters that minimise or maximise a formula, under constraints.
+
+    Parameters
+    ----------
+    source : str, path, dict or xarray.Dataset
+        A definition with an [optimum] table, which is searched in rounds. Or the cube of such a
+        search, or its path, to read what it found.
+    out, workers, address, tracking, tracking_uri, patience, experiment : optional
+        As in `run`.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each point of the axes that were not searched, the best value of each searched
+        parameter. Its `_low` and `_high` (or `_range`, if it is no number) span the choices that
+        cannot be told from it. `objective` and the formulas' quantities come from fresh replicas,
+        with `_low` and `_high`. `constraints` says whether those on quantities are "kept",
+        "uncertain" or "broken". `reason` says why a value is NaN, and `note` what to heed.
+
+    Examples
+    --------
+    >>> sweep = {"name": "mild", "model": "sir-ode", "seed": 1}
+    >>> sweep["parameters"] = {"beta": {"low": 0.1, "high": 0.5}}
+    >>> sweep["optimum"] = {"maximise": "beta", "constraints": "peak <= 0.1"}
+    >>> found = episweep.optimum(sweep, tracking=False)
+    >>> float(found["beta"]), found["constraints"].item()
+    (0.17, 'kept')
+    """
+    if isinstance(source, xr.DataArray):
+        require_cube(source)
+    options = Options(out, workers, address, tracking, tracking_uri, patience, experiment)
+    if not (isinstance(source, xr.Dataset) or is_cube(source)):
+        return Optima(open_cube(run_optimum(source, options).path)).compute()
+    unused = {"out": out != "results", "workers": workers, "address": address}
+    unused |= {"tracking_uri": tracking_uri, "patience": patience != PATIENCE}
+    unused |= {"experiment": experiment}
+    for keyword in filter(unused.get, unused):
+        has_no_effect(keyword, "the optimum of a cube is only read")
+    cube = source if isinstance(source, xr.Dataset) else open_cube(str(source))
+    return Optima(as_selected(cube)).compute()
+
+
 def sensitivity(
     definition: Source,
     *,
@@ -193,6 +247,16 @@ def run_scans(
     if parameter and sweep.model.parameter_name(parameter) != name:
         raise EpisweepError(f"This definition searches {name}, not {parameter}. Leave that out.")
     return run_plan(plan, options)
+
+
+def run_optimum(source: Source, options: Options, settings: Sequence[str] = ()) -> Outcome:
+    sweep = Sweep.load(source, settings)
+    if sweep.search_key != "optimum":
+        raise EpisweepError(
+            'This definition has no [optimum] table. Add one, such as with minimise = "peak", and '
+            "give the parameters to choose as { low = ..., high = ... }."
+        )
+    return run_plan(plan_for(sweep, options), options)
 
 
 def run_design(

@@ -1,5 +1,6 @@
 """Runs a sweep's search: each round grows the cube, and the conclusion is stored beside it."""
 
+import json
 import logging
 from typing import Any
 
@@ -11,6 +12,7 @@ from episweep.sweeps.definitions.plan import Plan, plan_for_layout
 from episweep.sweeps.running.building import CubeBuilder
 from episweep.sweeps.searches.rounds import Round, SweepSearch, in_rounds
 from episweep.tracking import storage
+from episweep.tracking.cubes.cube import Cube
 from episweep.tracking.cubes.joining import positions
 from episweep.tracking.cubes.layout import Layout
 from episweep.tracking.cubes.reading import conclusion_path, open_cube
@@ -47,7 +49,18 @@ def run_search(plan: Plan, builder: CubeBuilder) -> list[dict[str, Any]]:
         points, table = pd.DataFrame([row["point"] for row in rows]), pd.DataFrame(rows)
         table = pd.concat([points, table.drop(columns="point")], axis="columns")
         storage.write_bytes(file, csv_of(table))
+    if plan.sweep.search.is_analysed:
+        _keep_in_cube(rows, plan, builder)
     return rows
+
+
+def _keep_in_cube(rows: list[dict[str, Any]], plan: Plan, builder: CubeBuilder) -> None:
+    """With the definition that it answers, since a later run may give the cube another."""
+    attrs = storage.stored_attributes(builder.path) or {}
+    kept = {"definition": attrs["definition"], "parameters": plan.layout.identity.parameters}
+    conclusion = json.dumps(kept | {"rows": rows})
+    if attrs.get("conclusion") != conclusion:
+        Cube(builder.path, builder.layout).set_attributes(attrs | {"conclusion": conclusion})
 
 
 def _part_of(builder: CubeBuilder, wanted: Layout) -> xr.Dataset:

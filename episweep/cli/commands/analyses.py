@@ -201,6 +201,37 @@ def _show_scans(
     printing.show_cube(cube, link, flags)
 
 
+def optimum(
+    source: Annotated[
+        str, typer.Argument(metavar="FILE_OR_CUBE", help="A search, a preset, or a search's cube.")
+    ],
+    settings: options.Settings = None,
+    *,
+    flags: options.RunFlags,
+    printing: output.Printing,
+) -> None:
+    """Find the best intervention under constraints, and the choices that are as good."""
+    from episweep.analysis.optima import Optima
+    from episweep.sweeps.running.analysed_sweeps import run_optimum
+    from episweep.tracking.storage import is_cube
+
+    if not is_cube(source):
+        outcome = run_optimum(source, flags.checked(), settings or ())
+        cube, link = outcome.path, outcome.link
+        found = episweep.optimum(cube)
+    elif settings:
+        raise EpisweepError(f"--set changes a definition, and {source} is a cube. Leave it out.")
+    else:
+        cube, link = source, None
+        found = episweep.optimum(cube, **flags.keywords())
+    if printing.json:
+        about = {key: found.attrs[key] for key in ("goal", "objective")}
+        output.print_json(about | {"points": output.as_json(found), "cube": cube, "mlflow": link})
+        return
+    printing.show(Optima.tables(found))
+    printing.show_cube(cube, link, flags)
+
+
 def sensitivity(
     definition: options.Definition,
     quantity: Annotated[

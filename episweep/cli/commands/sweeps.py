@@ -110,7 +110,7 @@ def _show_results(plan: "Plan", outcome: "Outcome") -> None:
     cube = _in_order(open_cube(outcome.path), plan)
     sample = partial(sample_of, command="export CUBE --estimates")
     tables = overview_tables(cube, sample, brief=True)
-    if rows := outcome.conclusion:
+    if (rows := outcome.conclusion) and not (plan.sweep.search and plan.sweep.search.is_analysed):
         tables.append(plain_table(f"How [{plan.sweep.search_key}] ended", rows[:MOST_ROWS]))
         if len(rows) > MOST_ROWS:
             tables[-1].notes.append(f"--json has all {len(rows):,} points.")

@@ -14,6 +14,10 @@ def search(model, parameters, half_width, seed=1, max_replicas=10_000, **keys):
 
 
 def searched_cube(definition):
+    return cube_and_conclusion(definition)[0]
+
+
+def cube_and_conclusion(definition):
     plan, done, cubes = planned(definition), {}, [None]
 
     def compute(layout, points):
@@ -39,8 +43,8 @@ def searched_cube(definition):
 
     first = compute(plan.layout, np.ones(plan.layout.shape[:-1], bool))
     search = plan.sweep.search.begin(plan.sweep, plan.layout)
-    in_rounds(search, first, lambda work: compute(work.layout, work.points))
-    return cubes[0]
+    rows = in_rounds(search, first, lambda work: compute(work.layout, work.points))
+    return cubes[0], rows
 
 
 def threshold_here(definition):

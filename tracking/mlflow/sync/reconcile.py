@@ -50,7 +50,7 @@ _MOST_TOGETHER = 2500  # points of an analysis across them that the sweep was no
 _POINTS_A_JOB = 256  # so that runs appear soon
 
 # What the parent may hold of an earlier result, also of one whose sweep had other tables.
-_TABLES = [*(kind.name for kind in ANALYSES), "precision", "threshold"]
+_TABLES = [*(kind.name for kind in ANALYSES), "precision", "threshold", "optimum"]
 _FILES = [*FIGURES, *(f"{name}.csv" for name in _TABLES)]
 
 Report = Callable[[int, int], None]

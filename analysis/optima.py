@@ -1,0 +1,161 @@
+"""The best choices that an [optimum] search has found, from the conclusion that its cube keeps."""
+
+import json
+import math
+from itertools import zip_longest
+
+import numpy as np
+import xarray as xr
+
+from episweep.analysis.indexing.chunks import axes_of
+from episweep.analysis.indexing.groups import is_apart
+from episweep.analysis.indexing.selection import definition_of, values_of
+from episweep.analysis.interface.analysis import Analysis, Quantity
+from episweep.analysis.interface.estimates import BOUNDS, Estimate
+from episweep.analysis.interface.tables import (
+    NONE,
+    Row,
+    Table,
+    estimated_in,
+    estimates,
+    filled,
+    footnotes,
+    labels_of,
+    rows_of,
+)
+from episweep.common.numbers import plural
+from episweep.errors import EpisweepError
+from episweep.kernels.interface.parameters import value_text
+
+BEST, TIED, WORSE, BREAKS, NO_VALUE = "best", "tied", "worse", "breaks a constraint", "no value"
+"""The verdicts on a choice."""
+KEPT, UNCERTAIN, BROKEN = "kept", "uncertain", "broken"
+"""What fresh replicas say of the winner's constraints on quantities."""
+
+_FACTS = {"constraints": "", "tried": 0, "tied": 0, "simulations": 0, "reason": "", "note": ""}
+RESERVED = (*_FACTS, "verdict", *(f"objective{end}" for end in BOUNDS))
+_FRESH = "The estimates and their 95% intervals are from replicas that had no part in the choice."
+_RANGE = (
+    "A parameter's range holds the tried choices that cannot be told from the best (95%), and the "
+    "untried ones nearest to those."
+)
+
+
+class Optima(Analysis):
+    """One optimum for each point of the axes that were not searched."""
+
+    name = "optima"
+    title = "The best choice"
+    quantities = {"objective": Quantity("objective")}
+    facts = _FACTS
+    asked_by = "optimum"
+    figures = ("optimum",)
+
+    def __init__(self, cube: xr.Dataset) -> None:
+        if not (table := definition_of(cube).get("optimum")):
+            raise EpisweepError(
+                "This cube is not from a search for an optimum. Give a definition with an "
+                "[optimum] table."
+            )
+        stored = json.loads(cube.attrs.get("conclusion", "{}"))
+        if stored.get("definition") != cube.attrs["definition"]:
+            raise EpisweepError("The search for this optimum has not ended. Run it again.")
+        self.cube, self._fixed, self._rows = cube, stored["parameters"], stored["rows"]
+        self.goal = "minimise" if "minimise" in table else "maximise"
+        self.objective, self._constraints = table[self.goal], table["constraints"]
+        self.searched: list[str] = sorted(json.loads(cube.attrs["axes"])["point"])
+        self.axes = [axis for axis in axes_of(cube) if axis != "point"]
+        self.cases = list(np.ndindex(*(cube.sizes[axis] for axis in self.axes)))
+        self._refuse_a_part()
+        self.ordered = [name for name in self.searched if cube[name].dtype.kind in "iuf"]
+        last = self._rows[-1]
+        used = [n for n in last if f"{n}_low" in last and n != "objective"]
+        self.quantities = {name: Quantity.of(cube[name]) for name in self.ordered}
+        self.quantities["objective"] = Quantity(self.objective)
+        self.quantities |= {n: Quantity.of(cube[n]) if n in cube else Quantity(n) for n in used}
+        unordered = [name for name in self.searched if name not in self.ordered]
+        self.facts = {name + end: "" for name in unordered for end in ("", "_range")} | _FACTS
+
+    @property
+    def main(self) -> list[str]:
+        return []
+
+    def tried(self, case: tuple[int, ...]) -> list[Row]:
+        """The choices at this point of the other axes. The first one speaks for all."""
+        values = values_of(self.cube.isel(dict(zip(self.axes, case, strict=True))))
+        own = {name: values[name] for name in values if name not in self.searched}
+        return [
+            row
+            for row in self._rows
+            if all((self._fixed | row["point"]).get(n, own[n]) == own[n] for n in own)
+        ]
+
+    def compute(self) -> xr.Dataset:
+        rows = [self._row(self.tried(case)) for case in self.cases]
+        return self.assembled(self.axes, [({}, self.findings(rows))]).assign_attrs(
+            goal=self.goal,
+            objective=self.objective,
+            constraints=json.dumps(self._constraints),
+            searched=json.dumps(self.searched),
+        )
+
+    def _row(self, tried: list[Row]) -> Row:
+        if not tried:
+            return {"reason": "the latest search did not ask for this point"}
+        first = tried[0]
+        row = {name: first[name] for name in self.facts if name in first}
+        row |= {"tried": len(tried), "simulations": sum(each["replicas"] for each in tried)}
+        if first["verdict"] != BEST:
+            return row
+        row["tied"] = sum(each["verdict"] == TIED for each in tried)
+        numbers = {name + end: math.nan for name in self.ordered for end in BOUNDS}
+        numbers |= first | first["point"]
+        row |= {name: value_text(first["point"][name]) for name in self.searched}
+        return row | {name: Estimate.of(numbers, name) for name in self.quantities}
+
+    def _refuse_a_part(self) -> None:
+        """The conclusion is of the whole search, and would not follow such a selection."""
+        cube, names = self.cube, self.searched
+        if "point" in cube.dims and "replica" in cube.dims and not is_apart(cube):
+            held = set(zip(*(cube[name].values.tolist() for name in names), strict=True))
+            asked = {tuple(row["point"][name] for name in names) for row in self._rows}
+            most = max(row["replicas"] for row in self._rows)
+            if asked <= held and np.isin(np.arange(most), cube["replica"]).all():
+                return
+        raise EpisweepError(
+            "An optimum rests on all the choices, replicas and groups of its search. Select only "
+            "along the axes that were not searched."
+        )
+
+    @classmethod
+    def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:
+        attrs, rows = result.attrs, rows_of(result)
+        searched, objective = json.loads(attrs["searched"]), attrs["objective"]
+        figures = {name: [_with_range(row, name) for row in rows] for name in searched}
+        for name in estimated_in(result):
+            if name not in (*searched, objective.strip()):
+                is_named = name == "objective" and objective.strip().isidentifier()
+                figures.setdefault(objective.strip() if is_named else name, estimates(rows, name))
+        figures["constraints"] = [row["constraints"] for row in rows]
+        said = ([row["reason"], *row["note"].split("; ")] for row in rows)
+        marks, notes = footnotes(*zip_longest(*said, fillvalue=""))
+        tried, runs = (int(result[name].sum()) for name in ("tried", "simulations"))
+        notes.append(f"Tried {plural(tried, 'choice')} in {plural(runs, 'simulation')}.")
+        if result["objective"].notnull().any():
+            notes += [_RANGE] if attrs["deterministic"] else [_FRESH, _RANGE]
+        title = f"{'Lowest' if attrs['goal'] == 'minimise' else 'Highest'} {objective}"
+        if constraints := json.loads(attrs["constraints"]):
+            title += f", with {' and '.join(constraints)}"
+        if not (figures := filled(figures)):
+            figures = {"best": [NONE] * len(rows)} if rows[1:] else {}
+        return [Table(title, labels_of(result, rows), figures | marks, notes)]
+
+
+def _with_range(row: Row, name: str) -> str:
+    if f"{name}_range" in row:
+        best, others = row[name] or NONE, row[f"{name}_range"]
+        return f"{best} ({others})" if others not in ("", best) else best
+    value, low, high = (row[name + end] for end in BOUNDS)
+    if math.isnan(value):
+        return NONE
+    return f"{value:.12g} ({low:.12g} to {high:.12g})" if low < high else f"{value:.12g}"

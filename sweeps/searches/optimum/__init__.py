@@ -1,0 +1,1 @@
+"""[optimum]: the choice of parameters that is best by a formula, under constraints."""
