@@ -37,7 +37,7 @@ RESERVED = (*_FACTS, "verdict", *(f"objective{end}" for end in BOUNDS))
 _FRESH = "The estimates and their 95% intervals are from replicas that had no part in the choice."
 _RANGE = (
     "A parameter's range holds the tried choices that cannot be told from the best (95%), and the "
-    "untried ones nearest to those."
+    "untried ones nearest to those. The search may have missed a narrow optimum elsewhere."
 )
 
 

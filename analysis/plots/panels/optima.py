@@ -88,11 +88,11 @@ def draw_optimum(optima: Optima, case: tuple[int, ...], names: list[str], ax: Ax
         if "c" in colours and not ax.child_axes:
             bar = ax.inset_axes((1.03, 0, 0.04, 0.55))
             ax.figure.colorbar(drawn, cax=bar, label=style.plain(optima.objective))
-    ends = [(first.get(f"{name}_low"), first.get(f"{name}_high")) for name in names]
-    if ends[0][0] is not None and is_map:
+    ends = [(first[f"{n}_low"], first[f"{n}_high"]) for n in names if f"{n}_low" in first]
+    if ends and is_map:
         (left, right), (bottom, top) = ends
         ax.add_patch(Rectangle((left, bottom), right - left, top - bottom, **_RANGE))
-    elif ends[0][0] is not None:
+    elif ends:
         ax.axvspan(*ends[0], **_RANGE)
     ax.set_xlabel(style.parameter_label(names[0], cube))
     ax.set_ylabel(style.parameter_label(names[1], cube) if is_map else objective)

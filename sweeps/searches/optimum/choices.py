@@ -27,7 +27,7 @@ _STEPS = 100  # at least so many from low to high
 _MOST_VALUES = 10_000
 _SAMPLED, _MOST_LISTED = 2**13, 100_000
 _MOST_CHECKED = 1000  # choices that the model may refuse in a row
-_MOST_WITH_DIAGONALS = 3  # dimensions
+_FEW_DIMENSIONS = 3  # in which there are few enough corners to try all
 
 
 @dataclass(frozen=True)
@@ -119,24 +119,6 @@ class Choices:
             elif refused == _MOST_CHECKED:
                 return
 
-    def around(self, centre: Choice, share: float) -> list[Choice]:
-        """Those that lie this share of a range away, or at least one value. Straight ones first."""
-        moves = []
-        for at, size, is_ordered in zip(centre, self.sizes.tolist(), self.is_ordered, strict=True):
-            step = max(round(share * size), 1)
-            near = {max(at - step, 0), min(at + step, size - 1)} if is_ordered else range(size)
-            moves.append(sorted(set(near) - {at}))
-        groups: list[tuple[int, ...]] = [(k,) for k in range(len(centre))]
-        if self.is_ordered.sum() <= _MOST_WITH_DIAGONALS:
-            groups += itertools.combinations(np.flatnonzero(self.is_ordered).tolist(), 2)
-        return [
-            choice
-            for group in groups
-            for choice in itertools.product(
-                *(moves[k] if k in group else [at] for k, at in enumerate(centre))
-            )
-        ]
-
     def nearest_to(
         self, case: Mapping[str, Any], inside: Collection[Choice], outside: Collection[Choice]
     ) -> np.ndarray:
@@ -170,11 +152,17 @@ class Choices:
 
     @cached_property
     def _pool(self) -> np.ndarray:
-        """A Sobol sequence, and then the rest of a grid that is not too large."""
+        """The corners, a Sobol sequence, and then the rest of a grid that is not too large.
+
+        A corner such as the earliest and hardest lockdown can be best, with no hint of it nearby.
+        """
         from scipy.stats import qmc
 
         rng = np.random.default_rng(key_of(self._identity.seed, "optimum"))
         found = (qmc.Sobol(len(self.sizes), rng=rng).random(_SAMPLED) * self.sizes).astype(int)
+        if len(self.sizes) <= _FEW_DIMENSIONS:
+            corners = list(itertools.product(*((0, size - 1) for size in self.sizes)))
+            found = np.concatenate([corners, found])
         if math.prod(self.sizes.tolist()) <= _MOST_LISTED:
             grid = np.indices(self.sizes.tolist()).reshape(len(self.sizes), -1).T
             found = np.concatenate([found, rng.permutation(grid)])

@@ -15,6 +15,8 @@ from episweep.sweeps.searches.optimum.choices import Choice, Choices
 from episweep.sweeps.searches.optimum.contest import Contest, Score, Stage
 from episweep.sweeps.searches.optimum.formulas import Constraint
 
+_SETTLED = 0.8  # of the trials, by which a search should have come as far as it will
+
 
 def rows_of(
     contest: Contest, choices: Choices, case: Mapping[str, Any], replicas: Mapping[Stage, int]
@@ -26,7 +28,7 @@ def rows_of(
     rows = []
     for choice, verdict in verdicts.items():
         score = contest.scores[stage := contest.last_stage(choice)][choice]
-        row = {"point": {**case, **choices.values_at(choice)}, "verdict": verdict}
+        row: Row = {"point": {**case, **choices.values_at(choice)}, "verdict": verdict}
         row |= {"replicas": replicas[stage], **_with_bounds("objective", score.objective)}
         for name in contest.criteria.quantities:
             row |= _with_bounds(name, score.summary.estimates.get(name, MISSING))
@@ -99,6 +101,10 @@ def _caveats(
             if each.is_ordered and place in (0, len(each.values) - 1):
                 end = "highest" if place else "lowest"
                 yield f"{each.name} is at its {end} value, so a better one may lie beyond"
+    early = list(contest.tried)[: int(_SETTLED * len(verdicts))]
+    has_more = any(each not in verdicts for each in choices.runnable(contest.case))
+    if has_more and not any(verdicts[each] in (BEST, TIED) for each in early):
+        yield "the search was still improving near its end: raise optimum.trials"
     if better := contest.beating(winner):
         label = point_label(choices.values_at(better[0]))
         yield f"{label} did better on fresh replicas: raise the replicas"

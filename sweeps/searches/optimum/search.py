@@ -1,4 +1,4 @@
-"""The rounds of [optimum]: Optuna and a pattern search propose choices, and a contest follows."""
+"""The rounds of [optimum]: choices are proposed and screened, and the best hold a contest."""
 
 import logging
 from collections.abc import Iterable, Iterator
@@ -30,7 +30,8 @@ log = logging.getLogger("episweep")
 
 _BATCH = 10
 _ASKS = 4  # for each place in a batch, since Optuna also proposes what is tried or not allowed
-_STEPS = (1 / 12, 1 / 30, 1 / 80, 0)  # of the pattern search, as shares of a range
+_GOOD, _DRAWS = 5, 200  # good choices for each parameter, and steps drawn from them for a batch
+_MOST_FINALISTS = 20
 
 Work = tuple[Stage, list[list[Choice]]]
 """The choices to run, for each contest."""
@@ -88,7 +89,8 @@ class OptimumSearch:
         if self._replicas[Stage.FINAL].stop == 1:
             return
         log.info("The best choices get more replicas, which decide the winner.")
-        finalists = [each.ranked(Stage.SCREENING)[: self._trials // 5] for each in self._contests]
+        count = min(self._trials // 5, _MOST_FINALISTS)
+        finalists = [each.ranked(Stage.SCREENING)[:count] for each in self._contests]
         yield Stage.FINAL, finalists
         rivals = [
             [each for each in own if winner and contest.verdict(each, winner) in (BEST, TIED)]
@@ -127,36 +129,36 @@ def _summarised(
 
 
 class Explorer:
-    """Optuna finds the region. After half of the trials, the leader's neighbours go first.
-
-    They close in where Optuna only comes near: on a bound, a limit or the last digit.
-    """
+    """Optuna finds the region, with half of the trials. Then the search closes in on the leader."""
 
     def __init__(self, choices: Choices, contest: Contest, trials: int, seed: int) -> None:
         self._choices, self._contest, self._trials, self._seed = choices, contest, trials, seed
-        self._step = 0
 
     def next_batch(self) -> list[Choice]:
         tried = len(self._contest.tried)
-        if (room := min(self._trials - tried, _BATCH)) <= 0:
-            return []
-        if 2 * tried >= self._trials and (batch := self._neighbours()):
-            return batch[:room]
-        anywhere = self._choices.runnable(self._contest.case)
-        return list(islice(self._untried(chain(self._from_optuna(_ASKS * room), anywhere)), room))
+        room, seed = min(self._trials - tried, _BATCH), key_of(self._seed, "optimum", tried)
+        proposals = chain(
+            self._near_the_leader(seed) if 2 * tried >= self._trials else (),
+            self._from_optuna(seed, _ASKS * room),
+            self._choices.runnable(self._contest.case),
+        )
+        return list(islice(self._untried(proposals), room))
 
-    def _neighbours(self) -> list[Choice]:
-        """At the largest step that still has any. The step shrinks as long as the leader stays."""
-        leader = self._contest.ranked(Stage.SCREENING)[0]
-        while self._step < len(_STEPS):
-            around = self._choices.around(leader, _STEPS[self._step])
-            if found := list(self._untried(self._choices.runnable(self._contest.case, around))):
-                return found
-            self._step += 1
-        self._step = 0  # for the next leader
-        return []
+    def _near_the_leader(self, seed: int) -> Iterator[Choice]:
+        """Differential evolution: steps from the leader, by differences between good choices.
 
-    def _from_optuna(self, asks: int) -> Iterator[Choice]:
+        Those point along a narrow valley or the edge of a constraint, where TPE would stall.
+        """
+        rng, sizes = np.random.default_rng(seed), self._choices.sizes
+        good = np.array(self._contest.ranked(Stage.SCREENING)[: _GOOD * len(sizes)])
+        a, b = good[rng.integers(len(good), size=(2, _DRAWS))]
+        # The jitter moves a parameter on which all good choices agree.
+        steps = rng.uniform(0.3, 2, (_DRAWS, 1)) * (a - b) + rng.uniform(-0.7, 0.7, a.shape)
+        moved = np.clip(np.rint(good[0] + steps), 0, sizes - 1).astype(int)
+        drawn = np.where(self._choices.is_ordered, moved, a)
+        return self._choices.runnable(self._contest.case, drawn)
+
+    def _from_optuna(self, seed: int, asks: int) -> Iterator[Choice]:
         """A new study each time, so that it depends on nothing but the seed and the results.
 
         Its values are the ranks, which is all that TPE uses, and which put the feasible first.
@@ -168,7 +170,7 @@ class Explorer:
             for each in self._choices.dimensions
         }
         ranks = {choice: k for k, choice in enumerate(self._contest.ranked(Stage.SCREENING))}
-        study = _new_study(key_of(self._seed, "optimum", len(ranks)) % 2**32)
+        study = _new_study(seed % 2**32)
         study.add_trials(
             optuna.trial.create_trial(
                 params=dict(zip(distributions, choice, strict=True)),

@@ -26,7 +26,7 @@ from episweep.tracking.cubes import provenance
 from episweep.tracking.cubes.layout import Layout
 
 _REPLICAS, _FEWEST_REPLICAS = 100, 10
-_TRIALS_A_PARAMETER, _MOST_TRIALS = 50, 1000
+_FEW_TRIALS, _TRIALS_A_PARAMETER, _MOST_TRIALS = 30, 100, 1000
 _MOST_PARAMETERS, _MOST_CASES, _MOST_IN_ALL = 10, 50, 5000
 
 Texts = Annotated[
@@ -111,7 +111,9 @@ class Optimum(SearchTable):
         return OptimumSearch(choices, criteria, first, self._trials(choices), replicas)
 
     def _trials(self, choices: Choices) -> int:
-        return self.trials or _TRIALS_A_PARAMETER * len(choices.names)
+        """By default at most a fifth of the grid, unless that is small."""
+        fifth = max(math.prod(choices.sizes.tolist()) // 5, _FEW_TRIALS)
+        return self.trials or min(_TRIALS_A_PARAMETER * len(choices.names), fifth)
 
     def _searched(self, sweep: Sweep) -> dict[str, Any]:
         """The bounds, range or list of each parameter that is searched."""

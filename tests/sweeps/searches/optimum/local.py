@@ -5,7 +5,7 @@ import json
 from episweep.analysis.optima import Optima
 from tests.analysis.thresholds.local import cube_and_conclusion
 
-STARTS = {"start": 0, "stop": 40, "step": 2}
+STARTS = {"start": 10, "stop": 30, "step": 1}
 FACTORS = {"start": 0, "stop": 1, "step": 0.05}
 BOTH = ["lockdown_start", "lockdown_factor"]
 

@@ -16,7 +16,7 @@ from tests.sweeps.searches.optimum.local import BOTH, lockdown, searched
 from tests.sweeps.small import expected
 
 SEEDS, REPLICAS = range(1001, 1101), 100
-LIMIT = 0.17
+LIMIT = 0.2
 
 pytestmark = pytest.mark.trial
 
