@@ -119,6 +119,9 @@ class Choices:
             elif refused == _MOST_CHECKED:
                 return
 
+    def distance(self, one: Choice, other: Choice) -> float:
+        return math.dist(*self._placed(np.array([one, other])))
+
     def nearest_to(
         self, case: Mapping[str, Any], inside: Collection[Choice], outside: Collection[Choice]
     ) -> np.ndarray:

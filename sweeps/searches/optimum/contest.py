@@ -1,7 +1,7 @@
 """The choices tried for one optimum: which of them wins, and which cannot be told from it.
 
 Every choice is screened on a few replicas. The best go on to a final with more, which decides.
-The winner and its close rivals then get fresh replicas, which alone give the reported numbers.
+The winner and its rivals then get fresh replicas, which alone give the winner's numbers.
 """
 
 import math

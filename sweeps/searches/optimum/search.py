@@ -16,8 +16,7 @@ from episweep.analysis.ensembles.point_summary import PointSummary, Summariser
 from episweep.analysis.ensembles.summary import Summary, without_growth
 from episweep.analysis.indexing.chunks import Arrays, Index, each_point
 from episweep.analysis.indexing.settings import SettingsOfPoints
-from episweep.analysis.optima import BEST, TIED
-from episweep.common.numbers import plural
+from episweep.analysis.optima import TIED
 from episweep.kernels.random.streams import key_of
 from episweep.sweeps.searches.optimum.choices import Choice, Choices
 from episweep.sweeps.searches.optimum.conclusion import rows_of
@@ -90,16 +89,26 @@ class OptimumSearch:
             return
         log.info("The best choices get more replicas, which decide the winner.")
         count = min(self._trials // 5, _MOST_FINALISTS)
-        finalists = [each.ranked(Stage.SCREENING)[:count] for each in self._contests]
-        yield Stage.FINAL, finalists
-        rivals = [
-            [each for each in own if winner and contest.verdict(each, winner) in (BEST, TIED)]
-            for contest, own in zip(self._contests, finalists, strict=True)
-            for winner in [contest.winner()]
-        ]
+        yield Stage.FINAL, [each.ranked(Stage.SCREENING)[:count] for each in self._contests]
+        # So do those that a few replicas could not rule out, or the range would be far too wide.
+        rivals = [self._rivals(each, Stage.SCREENING) for each in self._contests]
         if any(rivals):
-            log.info(f"Fresh replicas go to {plural(sum(map(len, rivals)), 'choice')}.")
-            yield Stage.FRESH, rivals
+            yield Stage.FINAL, [each[: self._trials // 3] for each in rivals]
+        fresh = [
+            [winner, *self._rivals(each, Stage.FINAL)][:count] if (winner := each.winner()) else []
+            for each in self._contests
+        ]
+        if any(fresh):
+            log.info("The winner and its rivals get fresh replicas.")
+            yield Stage.FRESH, fresh
+
+    def _rivals(self, contest: Contest, stage: Stage) -> list[Choice]:
+        """Those that this stage left tied with the winner. The farthest come first."""
+        if not (winner := contest.winner()):
+            return []
+        own = [each for each in contest.tried if contest.last_stage(each) == stage]
+        tied = [each for each in own if contest.verdict(each, winner) == TIED]
+        return sorted(tied, key=lambda each: -self._choices.distance(each, winner))
 
     def _read(self, cube: xr.Dataset) -> None:
         """Just the replicas that the last round asked for."""

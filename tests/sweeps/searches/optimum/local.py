@@ -10,11 +10,11 @@ FACTORS = {"start": 0, "stop": 1, "step": 0.05}
 BOTH = ["lockdown_start", "lockdown_factor"]
 
 
-def lockdown(optimum=None, start=STARTS, factor=FACTORS, **keys):
-    """Too early or too hard, and the epidemic comes back. Too late or too soft, and it has peaked."""
+def lockdown(optimum=None, start=STARTS, factor=FACTORS, initial=10, **keys):
+    """Too early or too hard, and the epidemic returns. Too late or too soft, and it peaks."""
     change = {"parameter": "contacts", "start": start, "factor": factor, "duration": 30}
     sweep = {"model": "chain-binomial", "t_max": 200, "seed": 1, "record": []}
-    sweep |= {"parameters": {"N": 2000, "initial": 10, "gamma": 0.1}}
+    sweep |= {"parameters": {"N": 2000, "initial": initial, "gamma": 0.1}}
     sweep |= {"changes": {"lockdown": change}}
     return sweep | ({"optimum": optimum} if optimum else {}) | keys
 

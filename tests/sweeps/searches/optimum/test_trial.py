@@ -22,21 +22,22 @@ pytestmark = pytest.mark.trial
 
 
 @cache
-def grids():
+def grids(initial):
     """The mean peak by seed and point, and the half-width of one grid's 95% interval."""
     means, variances = [], []
     for seed in SEEDS:
-        peaks = expected(lockdown(seed=seed, replicas=REPLICAS))["peak"]
+        peaks = expected(lockdown(initial=initial, seed=seed, replicas=REPLICAS))["peak"]
         means.append(peaks.mean("replica"))
         variances.append(peaks.var("replica", ddof=1))
     noise = Z * np.sqrt(xr.concat(variances, "seed").mean("seed") / REPLICAS)
     return xr.concat(means, "seed").assign_coords(seed=list(SEEDS)), noise
 
 
-def searches(**table):
+def searches(initial, **table):
     found = []
     for seed in SEEDS:
-        cube, _ = searched(lockdown(table | {"over": BOTH}, seed=seed, replicas=REPLICAS))
+        sweep = lockdown(table | {"over": BOTH}, initial=initial, seed=seed, replicas=REPLICAS)
+        cube, _ = searched(sweep)
         found.append(Optima(cube).compute())
         assert found[-1]["simulations"] == (cube["status"] == 1).sum()
     found = xr.concat(found, "seed").assign_coords(seed=list(SEEDS))
@@ -71,11 +72,14 @@ def covering(found, truth, best):
     return share("range holds the optimum", held[0] & held[1]), share("interval holds", covers)
 
 
-def test_it_finds_the_grids_optimum_with_a_fifth_of_the_simulations():
-    means, noise = grids()
-    truth, found = means.mean("seed"), searches(minimise="peak")
+@pytest.mark.parametrize("initial", [10, 2])
+def test_it_finds_the_grids_optimum_with_a_fifth_of_the_simulations(initial):
+    """From two cases, many outbreaks die out, and the peaks are far from normal."""
+    means, noise = grids(initial)
+    truth, found = means.mean("seed"), searches(initial, minimise="peak")
     best, rng = least(truth), np.random.default_rng(0)
-    assert all(truth[name].min() < best[name] < truth[name].max() for name in BOTH)
+    is_inside = all(truth[name].min() < best[name] < truth[name].max() for name in BOTH)
+    assert is_inside or initial == 2
     noise = float(at(noise, best))
     print(f"optimum {float(truth.min()):.4f} ± {noise:.4f} at", *map(float, best.values()))
     share("points within the noise", truth <= truth.min() + noise)
@@ -89,14 +93,14 @@ def test_it_finds_the_grids_optimum_with_a_fifth_of_the_simulations():
     }
     within = {name: share(f"{name} within noise", each <= noise) for name, each in regrets.items()}
     print({name: f"{float(each.mean()):.5f}" for name, each in regrets.items()})
-    assert within["search"] >= 0.9 > within["random"]
+    assert within["search"] >= 0.9 and regrets["search"].mean() < regrets["random"].mean() / 2
     assert min(covering(found, truth, best)) >= 0.9  # 95% less 2.3 standard errors
 
 
 def test_the_mildest_lockdown_that_keeps_the_peak_below_a_limit():
-    truth = grids()[0].mean("seed")
+    truth = grids(10)[0].mean("seed")
     objective = "lockdown_factor + lockdown_start / 1000"  # of equally mild ones, the latest
-    found = searches(maximise=objective, constraints=[f"peak <= {LIMIT}"])
+    found = searches(10, maximise=objective, constraints=[f"peak <= {LIMIT}"])
     value = (truth["lockdown_factor"] + truth["lockdown_start"] / 1000).where(truth <= LIMIT)
     best, keeps = least(-value), at(truth, found) <= LIMIT
     print("optimum at", *map(float, best.values()), "with the peak", float(at(truth, best)))
