@@ -140,7 +140,7 @@ def plan_sweep(sweep: Sweep, stored: Layout | None = None) -> Plan:
         groups=tuple(model.groups) if any(extra_shape(model, name) for name in curves) else (),
     )
     if sweep.search:
-        layout = sweep.search.first_layout(sweep, layout, graphs)
+        layout = sweep.search.first_layout(loaded, layout, graphs)
     _refuse_too_large(replace(layout, replicas=sweep.max_replicas or layout.replicas))
     refuse_bad_window(sweep.window, layout.times)
     return Plan(sweep, layout, _check_every_point(model, layout, graphs), graphs)

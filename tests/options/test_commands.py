@@ -45,6 +45,12 @@ OPTIONS = {
 }
 CUBES = [f"results/{name}.zarr" for name in (*SWEEPS, "steady")]
 DRAWN = ("plain", "groups", "scenarios", "sensitivity", "graph")  # as every kind of figure
+OPTIMUM = """
+model = "sir-ode"
+seed = 1
+parameters.beta = [0.2, 0.3]
+optimum = { minimise = "peak", over = "beta" }
+"""
 FIT = "results/steady.fit.nc"
 
 
@@ -57,6 +63,7 @@ def calls_of(command):
         "sensitivity": [["sensitivity.toml"]],
         "threshold": [["threshold.toml"]],
         "scaling": [["scaling.toml"]],
+        "optimum": [["optimum.toml"]],
         "fit": [["again.toml"]],
         "likelihood": [["chance.toml"]],
         "forecast": [[FIT]],
@@ -233,6 +240,7 @@ def prepared(tmp_path_factory):
             Path(f"{name}.toml").write_text(
                 "".join(f"{k} = {_toml(v)}\n" for k, v in sweep.items())
             )
+        Path("optimum.toml").write_text(OPTIMUM)
         days = pd.date_range("2020-03-01", periods=8, name="date")  # the hubs' table needs dates
         pd.Series([95, 104, 99, 110, 93, 101, 97, 100], days, name="cases").to_csv("steady.csv")
         Path("steady.toml").write_text(re.sub(r"values = \[.*?\]", 'path = "steady.csv"', STEADY))

@@ -61,6 +61,7 @@ KEYS = {
     "precision": {"quantity": "peak", "half_width": 0.1},
     "threshold": {"half_width": 0.4},
     "scaling": {"half_width": 0.4},
+    "optimum": {"minimise": "peak"},
 }
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 HERE = Path(__file__).parent
 BY_USERS_NAMES = {"parameters", "best", "intervals", "ranking", "point", "axes", "hosts", "rows"}
 BY_USERS_NAMES |= {"curves", "summaries", "covers"}
-SLOW = ("sensitivity", "reproduce", "submit", "jobs")
+SLOW = ("sensitivity", "optimum", "reproduce", "submit", "jobs")
 """Commands whose JSON is checked by the tests that run them anyway."""
 
 

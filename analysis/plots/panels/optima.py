@@ -22,7 +22,8 @@ _MARKS: dict[str, dict[str, Any]] = {
     BEST: {"marker": "*", "s": 190, "edgecolors": "white", "label": BEST},
 }
 _COLOURS = {WORSE: style.PALETTE[0], TIED: "white", BEST: _RED}
-_RANGE: dict[str, Any] = {"color": _RED, "label": "its range", "zorder": 0} | style.BAND
+# Its edge keeps a range of one value visible.
+_RANGE: dict[str, Any] = {"color": "#FBE3D3", "linewidth": 9, "label": "its range", "zorder": 0}
 
 
 def optimum(cube: xr.Dataset, parameter: str | None = None, *, ax: Axes | None = None) -> Axes:

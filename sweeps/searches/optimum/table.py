@@ -89,7 +89,7 @@ class Optimum(SearchTable):
         }
 
     def first_layout(self, sweep: Sweep, layout: Layout, graphs: dict[str, Graph]) -> Layout:
-        choices, _ = self._posed(sweep, layout)
+        choices, _ = self._posed(sweep, graphs, layout)
         trials = self._trials(choices)
         if len(choices.cases) * trials > _MOST_IN_ALL:
             raise EpisweepError(
@@ -106,7 +106,7 @@ class Optimum(SearchTable):
     def begin(self, sweep: Sweep, first: Layout) -> SweepSearch:
         from episweep.sweeps.searches.optimum.search import OptimumSearch
 
-        choices, criteria = self._posed(sweep, first)
+        choices, criteria = self._posed(*sweep.with_graphs(), first)
         replicas = 1 if sweep.model.deterministic else sweep.replicas
         return OptimumSearch(choices, criteria, first, self._trials(choices), replicas)
 
@@ -143,9 +143,11 @@ class Optimum(SearchTable):
         # Sorted, so that the order of the lines in a file does not change the search.
         return {name: given[name] for name in sorted(over)}
 
-    def _posed(self, sweep: Sweep, layout: Layout) -> tuple[Choices, Criteria]:
-        model, (loaded, graphs) = sweep.model, sweep.with_graphs()
-        searched = self._searched(loaded)
+    def _posed(
+        self, sweep: Sweep, graphs: dict[str, Graph], layout: Layout
+    ) -> tuple[Choices, Criteria]:
+        """The sweep has its graphs in place of their files."""
+        model, searched = sweep.model, self._searched(sweep)
         cases = replace(layout, axes=tuple(a for a in layout.axes if a.names[0] not in searched))
         if cases.points > _MOST_CASES:
             raise EpisweepError(
