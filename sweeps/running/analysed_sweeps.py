@@ -171,12 +171,12 @@ def optimum(
 
     Examples
     --------
-    >>> sweep = {"name": "mild", "model": "sir-ode", "seed": 1}
-    >>> sweep["parameters"] = {"beta": {"low": 0.1, "high": 0.5}}
+    >>> sweep = {"name": "mild", "model": "sir-ode", "t_max": 300, "seed": 1}
+    >>> sweep["parameters"] = {"gamma": 0.1, "beta": {"low": 0.1, "high": 0.5}}
     >>> sweep["optimum"] = {"maximise": "beta", "constraints": "peak <= 0.1"}
     >>> found = episweep.optimum(sweep, tracking=False)
     >>> float(found["beta"]), found["constraints"].item()
-    (0.17, 'kept')
+    (0.16, 'kept')
     """
     if isinstance(source, xr.DataArray):
         require_cube(source)

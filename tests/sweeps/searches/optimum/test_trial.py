@@ -41,9 +41,7 @@ def searches(initial, **table):
         found.append(Optima(cube).compute())
         assert found[-1]["simulations"] == (cube["status"] == 1).sum()
     found = xr.concat(found, "seed").assign_coords(seed=list(SEEDS))
-    print(
-        f"\nsimulations: {found['simulations'].mean():.0f}, at most {found['simulations'].max():.0f}"
-    )
+    print(f"\nruns: {found['simulations'].mean():.0f}, at most {found['simulations'].max():.0f}")
     assert found["simulations"].max() <= 21 * 21 * REPLICAS / 5
     return found
 
