@@ -59,7 +59,7 @@ def _of_winner(
             "reason": f"fresh replicas give the winner no value: {_why_none(contest, score)}"
         }
     if state == BROKEN:
-        reason = "the winner breaks a constraint on fresh replicas, so it has no range: raise them"
+        reason = "the winner breaks a constraint on fresh replicas: raise the replicas"
         return row | {"reason": reason}
     inside = [choice for choice, verdict in verdicts.items() if verdict in (BEST, TIED)]
     near = choices.nearest_to(contest.case, inside, verdicts.keys() - inside)

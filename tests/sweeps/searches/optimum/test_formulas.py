@@ -7,9 +7,11 @@ from hypothesis import given, settings, strategies as st
 from episweep.analysis.ensembles.point_summary import PointSummary
 from episweep.analysis.interface.estimates import mean_of, share_of
 from episweep.analysis.optima import WORSE
-from episweep.sweeps.searches.optimum.conclusion import _state
+from episweep.sweeps.searches.optimum.choices import Choices, Dimension
+from episweep.sweeps.searches.optimum.conclusion import _state, rows_of
 from episweep.sweeps.searches.optimum.contest import Contest, Stage
 from episweep.sweeps.searches.optimum.formulas import Criteria
+from tests.sweeps.small import planned
 
 
 def criteria(objective="a", *constraints, goal="minimise"):
@@ -112,3 +114,25 @@ def test_a_choice_that_surely_keeps_a_limit_beats_a_better_one_that_only_seems_t
     assert contest_of(samples, "-x", "a <= 1").winner() == (0,)
     assert contest_of(samples[1:], "-x", "a <= 1").winner() == (0,)
     assert contest_of(samples[2:], "-x", "a <= 1").winner() is None
+
+
+@pytest.mark.parametrize(
+    ("fresh", "said", "has_range"),
+    [
+        ([0, 0.1], "a <= 1 holds, with", True),
+        ([0.5, 0], "beta=0.2 did better on fresh replicas", True),
+        ([2, 2], "the winner breaks a constraint on fresh replicas", False),
+        ([np.nan, 0], "fresh replicas give the winner no value", False),
+    ],
+)
+def test_fresh_replicas_can_speak_against_the_winner_but_never_replace_it(fresh, said, has_range):
+    noise = np.random.default_rng(4).normal(0, 0.1, (2, 20))
+    contest = contest_of(noise + [[0], [0.5]], "a", "a <= 1")
+    for k, values in enumerate(noise + np.transpose([fresh])):
+        contest.enter(Stage.FRESH, (k,), {}, PointSummary(np.arange(20), {"a": mean_of(values)}))
+    plan = planned({"model": "sir-ode"})
+    contest.case = plan.layout.identity.parameters
+    choices = Choices([Dimension("beta", (0.1, 0.2), True)], [], plan.model, {}, plan.layout)
+    first = rows_of(contest, choices, {}, dict.fromkeys(Stage, 20))[0]
+    assert first["point"] == {"beta": 0.1} and ("beta_low" in first) == has_range
+    assert said in first["note"] + first.get("reason", "")
