@@ -127,7 +127,7 @@ def test_a_choice_that_surely_keeps_a_limit_beats_a_better_one_that_only_seems_t
 )
 def test_fresh_replicas_can_speak_against_the_winner_but_never_replace_it(fresh, said, has_range):
     noise = np.random.default_rng(4).normal(0, 0.1, (2, 20))
-    contest = contest_of(noise + [[0], [0.5]], "a", "a <= 1")
+    contest = contest_of(noise + np.array([[0], [0.5]]), "a", "a <= 1")
     for k, values in enumerate(noise + np.transpose([fresh])):
         contest.enter(Stage.FRESH, (k,), {}, PointSummary(np.arange(20), {"a": mean_of(values)}))
     plan = planned({"model": "sir-ode"})
