@@ -9,6 +9,7 @@ from episweep.analysis.plots.panels.curves import curves, root
 from episweep.analysis.plots.panels.degrees import degrees
 from episweep.analysis.plots.panels.fits import fitted, growth, history, importance, pairs
 from episweep.analysis.plots.panels.forecasts import drift, fan
+from episweep.analysis.plots.panels.optima import optimum
 from episweep.analysis.plots.panels.scaling import collapse, decay, size_distribution
 from episweep.analysis.plots.panels.scans import final_sizes, heat_map, scan, sensitivity
 from episweep.analysis.plots.panels.slopes import limit, local_slope, log_log
@@ -32,6 +33,7 @@ __all__ = [
     "limit",
     "local_slope",
     "log_log",
+    "optimum",
     "pairs",
     "phase_diagram",
     "root",
@@ -65,6 +67,7 @@ heat_map = _of_selected_groups(heat_map)
 limit = _of_selected_groups(limit)
 local_slope = _of_selected_groups(local_slope)
 log_log = _of_selected_groups(log_log)
+optimum = _of_selected_groups(optimum)
 root = _of_selected_groups(root)
 scan = _of_selected_groups(scan)
 size_distribution = _of_selected_groups(size_distribution)
