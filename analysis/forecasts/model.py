@@ -30,14 +30,14 @@ class Scale(NamedTuple):
 
 
 # These were chosen together, on the series that docs/forecasts.md names.
-_DRIFT = Scale(median=0.18, spread=1.3, pull=0.13, most=0.65)
-_NOISE = Scale(median=0.044, spread=1.5, pull=0.045, most=1)
-_FIRST_SPREAD = (1, 0.45, 0.1)  # the state's standard deviations, before any count
-_PULL_ON_RISES, _PULL_ON_FALLS, _PULL_FOR_EACH_GROWTH = 0.3, 0.08, 0.2
-_PULL_AT_RECORD, _RECORD_POWER = 0.35, 1.5  # on rises, more and more towards the highest level yet
-_DEPLETION = 0.036  # what the push loses as the level rises by 1, as susceptibles are used up
-_FADING, _PUSH_DRIFT = 0.04, 0.06  # of the push; its drift is this share of the growth's
-_OUTLIERS, _LEAST_OUTLIER, _MOST_OUTLIER = 0.05, 0.19, 5  # their share, and their scales
+_DRIFT = Scale(median=0.15, spread=1.15, pull=0.18, most=0.75)
+_NOISE = Scale(median=0.03, spread=1.8, pull=0.05, most=1)
+_FIRST_SPREAD = (1, 0.5, 0.15)  # the state's standard deviations, before any count
+_PULL_ON_RISES, _PULL_ON_FALLS, _PULL_FOR_EACH_GROWTH = 0.29, 0.055, 0.16
+_PULL_AT_RECORD, _RECORD_POWER = 0.55, 1.5  # on rises, more and more towards the highest level yet
+_DEPLETION = 0.05  # what the push loses as the level rises by 1, as susceptibles are used up
+_FADING, _PUSH_DRIFT = 0.03, 0.045  # of the push; its drift is this share of the growth's
+_OUTLIERS, _LEAST_OUTLIER, _MOST_OUTLIER = 0.05, 0.33, 5  # their share, and their scales
 
 _, _SPREADS, _PULLS, _ = np.transpose([_DRIFT, _NOISE])[..., None]
 _LONGEST_STEP = 0.5
