@@ -12,6 +12,7 @@ from episweep.analysis.ensembles.summary import Summary, summaries_of, telling_i
 from episweep.analysis.exponents.analysis import Exponents, has_power_law, power_law_tables
 from episweep.analysis.exponents.slopes import CURVE_OF
 from episweep.analysis.indexing.chunks import axes_of
+from episweep.analysis.indexing.draws import has_draws, sampled_around, without_draws
 from episweep.analysis.indexing.selection import definition_of
 from episweep.analysis.interface.analysis import Analysis, PointAnalysis, labelled
 from episweep.analysis.interface.estimates import BOUNDS
@@ -19,6 +20,7 @@ from episweep.analysis.interface.markup import as_markup
 from episweep.analysis.interface.tables import Table, estimated_in
 from episweep.analysis.registry import ANALYSES
 from episweep.errors import EpisweepError, unknown
+from episweep.kernels.interface.points import DRAW
 
 _MOST_TELLING = 6
 
@@ -26,20 +28,31 @@ _MOST_TELLING = 6
 class PointResults:
     """The analyses of each point of a cube. Each is computed when it is first needed."""
 
-    def __init__(self, cube: xr.Dataset, window: Sequence[float] | None = None) -> None:
+    def __init__(
+        self, cube: xr.Dataset, window: Sequence[float] | None = None, pools: bool = True
+    ) -> None:
+        """If it `pools` the draws of a posterior, it has just their summary."""
         self._cube, self._window = cube, window
         self._is_single = cube.sizes.get("replica") == 1 and not cube.attrs.get("deterministic")
         self._kinds = [k for k in ANALYSES if issubclass(k, PointAnalysis) and k.applies_to(cube)]
         self._results: dict[type[PointAnalysis], xr.Dataset] = {}
+        self._is_pooled = pools and has_draws(cube)
+        if self._is_pooled:
+            self._is_single, self._kinds = False, [k for k in self._kinds if k is Summary]
 
     def __getitem__(self, kind: type[PointAnalysis]) -> xr.Dataset:
         if kind not in self._results:
-            self._results[kind] = kind.of(self._cube, self._window).compute()
+            self._results[kind] = self._analysis(kind).compute()
         return self._results[kind]
+
+    def _analysis(self, kind: type[PointAnalysis]) -> PointAnalysis:
+        if self._is_pooled:
+            return Summary(self._cube, over=DRAW)
+        return kind.of(self._cube, self._window)
 
     @cached_property
     def analyses(self) -> list[PointAnalysis]:
-        return [kind.of(self._cube, self._window) for kind in self._kinds]
+        return list(map(self._analysis, self._kinds))
 
     @property
     def has_law(self) -> xr.DataArray:
@@ -62,7 +75,7 @@ class PointResults:
             return runs.assign_attrs(name=cube.attrs.get("name", "cube"), single=1)
         kinds = {own: type(each) for each in reversed(self.analyses) for own in each.quantities}
         known = [own for own in kinds if own in cube or CURVE_OF.get(own, "time") in cube.variables]
-        if name in CURVE_OF and name not in known:
+        if name in CURVE_OF and name not in known and not self._is_pooled:
             raise EpisweepError(
                 f"{name} needs the curve {CURVE_OF[name]}, which this cube lacks. "
                 f"Choose another quantity: {', '.join(known)}."
@@ -123,7 +136,7 @@ def overview_tables(
     """
     kinds, tables = across_points(cube), []
     is_answered = brief and any(kind.asked_by for kind in kinds)
-    some = cube if is_answered else sample(cube)
+    some = cube if is_answered else sampled_around(DRAW if has_draws(cube) else None, sample, cube)
     for kind in kinds:
         try:
             if kind.asked_by:
@@ -177,11 +190,12 @@ def table(result: xr.Dataset | Fit, format: Literal["markdown", "latex"] = "mark
 
 def all_estimates(cube: xr.Dataset) -> xr.Dataset:
     """At each point, with the sweep's own settings. A scan's threshold stands at all its points."""
-    found, axes = PointResults(cube, definition_of(cube).get("window")).variables(), axes_of(cube)
+    found = PointResults(cube, definition_of(cube).get("window")).variables()
+    axes = axes_of(points := without_draws(cube))
     for kind in across_points(cube):
         with suppress(EpisweepError):  # such as scenarios that cannot be matched point by point
             found = _main_at_points(kind(cube), axes) | found
-    return labelled(cube, axes, {name: (each.values, each.attrs) for name, each in found.items()})
+    return labelled(points, axes, {n: (each.values, each.attrs) for n, each in found.items()})
 
 
 def _main_at_points(analysis: Analysis, axes: list[str]) -> dict[str, xr.Variable]:

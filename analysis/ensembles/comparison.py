@@ -12,6 +12,7 @@ import xarray as xr
 from episweep.analysis.ensembles.early_growth import GROWTH
 from episweep.analysis.ensembles.endemic import ENDEMIC
 from episweep.analysis.ensembles.point_summary import IF_MAJOR, SIZE_AND_PEAK, PointSummary
+from episweep.analysis.ensembles.pooling import pooled, pooled_dimension, pooling_note
 from episweep.analysis.ensembles.summary import Summary, explained_rows, own_in
 from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.exponents.slopes import CURVE_OF, SLOPES, contrasts
@@ -19,6 +20,7 @@ from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, each_point
 from episweep.analysis.indexing.selection import (
     at_values,
     definition_of,
+    has_repeats,
     listed,
     outside_streams,
     parameters_of,
@@ -29,11 +31,12 @@ from episweep.analysis.indexing.selection import (
 from episweep.analysis.indexing.settings import SettingsOfPoints
 from episweep.analysis.interface import estimates
 from episweep.analysis.interface.analysis import Analysis, Quantity
-from episweep.analysis.interface.tables import Row, Table
+from episweep.analysis.interface.tables import Row, Table, has_intervals
 from episweep.errors import EpisweepError, advice, warn
 from episweep.kernels.changes.schedule import SCENARIO
 from episweep.kernels.interface.model import SHARE
 from episweep.kernels.interface.parameters import point_label, snap
+from episweep.kernels.interface.points import REPEAT
 
 AVERTED = "averted"
 _SLOPES = {name: Quantity(each.meaning, reason="exponent_reason") for name, each in SLOPES.items()}
@@ -57,6 +60,7 @@ class Comparison(Analysis):
         baseline: Mapping[str, Any] | xr.Dataset | None = None,
         major: float | None = None,
         window: Sequence[float] | None = None,
+        pool: bool | None = None,
     ) -> None:
         """The arguments are those of `episweep.compare`."""
         require_cube(cube)
@@ -74,8 +78,18 @@ class Comparison(Analysis):
                 "episweep.open_cube opens a stored one."
             )
         window = definition_of(cube).get("window") if window is None else window
-        ours = _Side(matches.cube, major, window, matches.share_streams)
-        theirs = _Side(matches.baseline, ours.summary.major, window, matches.share_streams)
+        self._over = over = pooled_dimension(cube, pool)
+        if (
+            over
+            and isinstance(baseline, Mapping)
+            and matches.baseline.sizes[over] < cube.sizes[over]
+        ):
+            raise EpisweepError(
+                f"The baseline {self._named} chooses among the draws that are to be pooled. Give "
+                f"one on another axis, or {advice(command='--no-pool', python='pool=False')}."
+            )
+        ours = _Side(matches.cube, major, window, matches.share_streams, over)
+        theirs = _Side(matches.baseline, ours.summary.major, window, matches.share_streams, over)
         self.cube, self._sides, self._matches = ours.summary.cube, (ours, theirs), matches
         common = {n: q for n, q in ours.quantities.items() if _comparable(n, q, theirs.quantities)}
         if not common:
@@ -106,12 +120,13 @@ class Comparison(Analysis):
                 rows[index] = dict.fromkeys(_REASONS[:-1], "the baseline lacks this point")
             rows[index]["replicas"] = point.facts["replicas"]
         findings = self.findings([rows[index] for index in sorted(rows)])
-        return self.assembled(axes_of(self.cube), [({}, findings)]).assign_attrs(
+        found = self.assembled(axes_of(self.cube), [({}, findings)]).assign_attrs(
             self._other,
             baseline=self._named,
             paired=int(matches.share_streams),
             deterministic=int(ours.deterministic and theirs.deterministic),
         )
+        return pooled(found, self._over, self.quantities) if self._over else found
 
     @classmethod
     def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:
@@ -119,7 +134,7 @@ class Comparison(Analysis):
         rows, is_exact = explained_rows(result), result.attrs["deterministic"]
         rows = [row for row in rows if not row["is_baseline"]] or rows
         title = f"Difference from {result.attrs['baseline'] or 'the baseline'}"
-        title += "" if is_exact else ", with 95% intervals"
+        title += ", with 95% intervals" if has_intervals(result) else ""
         groups = {title: [AVERTED, *SIZE_AND_PEAK]}
         if not brief:
             chance, own = [] if is_exact else ["major"], own_in(result, with_flows=True)
@@ -130,6 +145,7 @@ class Comparison(Analysis):
         first, *others = (cls.table(each, result, rows, groups[each], [0]) for each in groups)
         if "changes" in result.attrs and AVERTED in first.figures:
             first.notes.append("averted is how many fewer people were ever infected.")
+        first.notes.extend(pooling_note(result))
         if not is_exact:
             first.notes.append(
                 "Replicas are compared in pairs, since they share their random streams."
@@ -150,9 +166,14 @@ class _Side:
     """The summary and the slopes of one of the two."""
 
     def __init__(
-        self, cube: xr.Dataset, major: float | None, window: Sequence[float] | None, paired: bool
+        self,
+        cube: xr.Dataset,
+        major: float | None,
+        window: Sequence[float] | None,
+        paired: bool,
+        over: str | None,
     ) -> None:
-        self.summary, self._paired = Summary(cube, major), paired
+        self.summary, self._paired = Summary(cube, major, over), paired
         self.deterministic = bool(cube.attrs.get("deterministic"))
         self._settings, own = SettingsOfPoints(self.summary.cube), self.summary.quantities
         self._slopes = [name for name in SLOPES if CURVE_OF[name] in cube and name not in own]
@@ -249,6 +270,9 @@ def along_axes(cube: xr.Dataset, values: Mapping[str, Any]) -> Matches:
     if not values:
         raise EpisweepError('The baseline names no value. Give one, such as {"delta": 0}.')
     baseline, given = at_values(cube, values)
+    if has_repeats(cube) and any(cube[name].dims == ("point",) for name in given):
+        baseline = _holding(baseline, REPEAT, {baseline[REPEAT].values.min().item()})
+        given.append(REPEAT)
     # A dimension that is down to one point, such as one of listed points, needs no matching.
     names = [
         name

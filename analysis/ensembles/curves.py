@@ -1,5 +1,6 @@
 """What figures show of one point. Each is a job of its own, which needs no matplotlib."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -9,7 +10,9 @@ from episweep.analysis.ensembles.summary import Summary, without_growth
 from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.exponents.slopes import EXPONENT_OF
 from episweep.analysis.indexing.chunks import finished_batches, finished_replicas, held
+from episweep.analysis.indexing.draws import has_draws
 from episweep.errors import unknown
+from episweep.kernels.interface.points import DRAW
 
 _MOST_IN_A_BAND = 2000  # replicas; the mean takes all
 _BAND = (0.05, 0.95)
@@ -18,11 +21,12 @@ _BAND = (0.05, 0.95)
 def mean_and_band(
     point: xr.Dataset, name: str, has_band: bool
 ) -> tuple[np.ndarray, np.ndarray | None] | None:
-    """Of the finished replicas, if any. The band holds 90% of them."""
+    """Of the finished replicas, if any. The band holds 90% of them, over any draws too."""
     total, count, kept = np.zeros(point.sizes["time"]), 0, []
+    of_a_draw = math.ceil(_MOST_IN_A_BAND / point.sizes[DRAW]) if has_draws(point) else 0
     for values in _finished(point, name):
         if has_band:
-            kept.append(values[: max(_MOST_IN_A_BAND - count, 0)].T.copy())
+            kept.append(values[: of_a_draw or max(_MOST_IN_A_BAND - count, 0)].T.copy())
         total, count = total + values.sum(axis=0), count + len(values)
     if not count:
         return None
@@ -51,9 +55,10 @@ def sizes_and_summary(
     point = without_growth(point)
     if "C" in point and "I" not in point:
         point = point.isel(time=[0, -1], missing_dims="ignore")
-    [(_, replicas)] = finished_replicas(point, ["final_size"])
-    sizes = replicas["final_size"][np.isfinite(replicas["final_size"])]
-    return (sizes, Summary(point, major).compute()) if len(sizes) else None
+    parts = [each["final_size"] for _, each in finished_replicas(point, ["final_size"])]
+    sizes = np.concatenate([part[np.isfinite(part)] for part in parts])
+    over = DRAW if has_draws(point) else None
+    return (sizes, Summary(point, major, over).compute()) if len(sizes) else None
 
 
 def _require_curve(point: xr.Dataset, name: str) -> None:

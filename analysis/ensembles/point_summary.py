@@ -79,6 +79,8 @@ class Summariser:
     """Whether the cube has C up to t_max."""
     may_stay: bool = False
     """Whether to look for an endemic level."""
+    is_pooled: bool = False
+    """Whether the points are draws, whose spread gives an interval even to single replicas."""
 
     def __call__(self, batches: Iterable[Arrays], settings: Settings | None = None) -> PointSummary:
         settings = settings or Settings()
@@ -86,7 +88,7 @@ class Summariser:
         values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         point = PointSummary(values[NUMBER].astype(int))
         point.facts["replicas"] = count = len(point.numbers)
-        if count < (1 if self.deterministic else 2):
+        if count < (1 if self.deterministic or self.is_pooled else 2):
             why = SKIPPED if settings.is_skipped else "no replica has finished"
             why = "one replica gives no interval: raise the replicas" if count else why
             point.facts |= {"reason": why, "growth_reason": why, "endemic_reason": why}
@@ -150,6 +152,8 @@ class Summariser:
             and ((values == 0) | (values == 1) | ~used).all()
         ):
             return share_of(values == 1, used)
+        if self.is_pooled and used.sum() == 1:
+            return Estimate.exactly(float(values[used][0]))
         least = 0 if name.startswith(("final_", "peak")) and values[used].min() >= 0 else -math.inf
         found = mean_of(values, among)
         most = 1 if name in self.shares else self.t_max if name == "peak_time" else math.inf
@@ -186,11 +190,11 @@ class Summariser:
             least_mean = cut if name == "final_size" else -math.inf
             mean = self._mean(name, values[name], major)
             point.estimates[f"major_{name}"] = mean.within(least_mean, math.inf)
-            if major[known].all() and not self.deterministic:
+            if major[known].all() and not (self.deterministic or self.is_pooled):
                 point.estimates[name] = _allowing_for_minor(point.estimates[name])
         if not major.any():
             return NO_MAJOR
-        is_alone = major.sum() == 1 and not self.deterministic
+        is_alone = major.sum() == 1 and not (self.deterministic or self.is_pooled)
         return "only one outbreak was major: raise the replicas" if is_alone else ""
 
     def _keep_above_first_cases(

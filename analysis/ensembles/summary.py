@@ -18,13 +18,14 @@ from episweep.analysis.ensembles.point_summary import (
     SIZE_AND_PEAK,
     Summariser,
 )
+from episweep.analysis.ensembles.pooling import pooled, pooling_note
 from episweep.analysis.exponents.slopes import SLOPES
 from episweep.analysis.indexing.chunks import Arrays, axes_of, grouped_in
 from episweep.analysis.indexing.groups import GROUP, is_apart, populations_of
 from episweep.analysis.indexing.selection import definition_of, require_cube
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Findings, PointAnalysis, Quantity
-from episweep.analysis.interface.tables import Row, Table, estimated_in, rows_of
+from episweep.analysis.interface.tables import Row, Table, estimated_in, has_intervals, rows_of
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import BY_GROUP, EVENTS, RADIUS, SHARE, SIRC
 from episweep.kernels.interface.parameters import Parameter
@@ -47,9 +48,12 @@ class Summary(PointAnalysis):
     title = "Outbreaks"
     quantities = OUTBREAKS | GROWTH | ENDEMIC
 
-    def __init__(self, cube: xr.Dataset, major: float | None = None) -> None:
-        """The arguments are those of `episweep.summary`."""
+    def __init__(
+        self, cube: xr.Dataset, major: float | None = None, over: str | None = None
+    ) -> None:
+        """As `episweep.summary`. It pools `over` that dimension, if one is given."""
         require_cube(cube)
+        self.over = over
         major = definition_of(cube).get("major") if major is None else major
         self.major = major if major is None else Parameter(float, 1, above=0).parse("major", major)
         self.cube = cube = _with_one_number_a_replica(cube)
@@ -67,6 +71,7 @@ class Summary(PointAnalysis):
             t_max=(t_max := cube.attrs.get("t_max", np.inf)),
             is_whole=_has_whole_C(cube, t_max),
             may_stay=may_stay,
+            is_pooled=bool(over),
         )
         self.quantities = _quantities(cube, own, may_stay)
         self.facts = _FACTS | ({"major_cut": math.nan} if "final_size" in own else {})
@@ -86,7 +91,8 @@ class Summary(PointAnalysis):
 
     def compute(self) -> xr.Dataset:
         rule = "found from the sizes" if self.major is None else "given"
-        return super().compute().assign_attrs(major_cut=rule)
+        found = super().compute().assign_attrs(major_cut=rule)
+        return pooled(found, self.over, self.quantities) if self.over else found
 
     def estimate(self, block: xr.Dataset) -> Findings:
         return self.with_settings(block, self._at_point)
@@ -115,10 +121,10 @@ class Summary(PointAnalysis):
             if is_exact or _has_no_end(result):
                 names.append("doubling_time")
             groups = {cls.title: names}
-        how = "" if is_exact else ", with 95% intervals"
+        how = ", with 95% intervals" if has_intervals(result) else ""
         tables = [cls.table(title + how, result, rows, names) for title, names in groups.items()]
         tables = [table for table in tables if table.figures or table.notes] or tables[:1]
-        tables[0].notes.extend(_legend(result, rows))
+        tables[0].notes.extend(pooling_note(result) + _legend(result, rows))
         return tables
 
 

@@ -11,15 +11,17 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.indexing.chunks import axes_of
+from episweep.analysis.indexing.draws import has_draws, origin_of_draws
 from episweep.analysis.indexing.groups import GROUP, groups_apart, has_groups
 from episweep.errors import EpisweepError, advice, unknown, warn
 from episweep.kernels.changes.schedule import SCENARIO, Schedule, Timing, in_words
 from episweep.kernels.interface.parameters import plain_number, point_label, spelled_out
+from episweep.kernels.interface.points import DRAW, REPEAT
 
 _MOST_LISTED = 12
 _PROVENANCE = (
     *("name", "model", "kernel_version", "code_hash", "seed", "paired", "t_max", "record_every"),
-    *("parameters", "changes", "definition", "versions", "identity"),
+    *("parameters", "changes", "posterior", "definition", "versions", "identity"),
 )
 
 
@@ -51,9 +53,10 @@ def within_and_among(
     """The conditions that change what each point holds, and those that only choose points.
 
     An analysis across points takes the first before it is computed, and the others afterwards.
-    Groups are points if they are `compared` with each other.
+    Groups and draws are points if they are `compared` with each other.
     """
     inner = {"replica", GROUP} if has_groups(cube) and GROUP not in compared else {"replica"}
+    inner |= {DRAW} if has_draws(cube) and DRAW not in compared else set()
     names = {each: condition(each, "--select")[0] for each in conditions}
     within = [each for each, name in names.items() if name in inner]
     return within, [each for each in names if each not in within]
@@ -118,6 +121,13 @@ def search_in(cube: xr.Dataset) -> str | None:
 
 def swept_names(cube: xr.Dataset) -> list[str]:
     return [name for names in json.loads(cube.attrs["axes"]).values() for name in names]
+
+
+def has_repeats(cube: xr.Dataset) -> bool:
+    """Whether its sweep has listed a point more than once."""
+    listed = definition_of(cube).get("points", ())
+    is_along_point = REPEAT in cube.coords and cube[REPEAT].dims == ("point",)
+    return is_along_point and not any(REPEAT in point for point in listed)
 
 
 def varied(cube: xr.Dataset) -> list[str]:
@@ -196,10 +206,11 @@ def timings_at(attrs: Mapping[Any, Any], values: Mapping[str, Any]) -> list[Timi
 
 
 def described(attrs: Mapping[Any, Any]) -> list[str]:
-    """A line for each change and each scenario."""
+    """A line for each change and each scenario, after one for any posterior."""
+    lines = origin_of_draws(attrs)
     if not (schedule := schedule_in(attrs)):
-        return []
-    lines = [in_words(each, json.loads(attrs["parameters"])) for each in schedule.changes.values()]
+        return lines
+    lines += [in_words(each, json.loads(attrs["parameters"])) for each in schedule.changes.values()]
     return lines + [
         f"scenario {name}: {', '.join(used) or 'no change'}"
         for name, used in schedule.scenarios.items()

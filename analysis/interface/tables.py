@@ -77,6 +77,11 @@ def estimated_in(result: xr.Dataset) -> list[str]:
     return [str(n) for n in result.data_vars if all(f"{n}{end}" in result for end in BOUNDS)]
 
 
+def has_intervals(result: xr.Dataset) -> bool:
+    """A deterministic model has them only from the draws of its parameters."""
+    return not result.attrs.get("deterministic") or "pooled" in result.attrs
+
+
 def labels_of(result: xr.Dataset, rows: list[Row]) -> Columns:
     return {name: [value_text(row[name]) for row in rows] for name in parameters_of(result)}
 

@@ -16,6 +16,7 @@ from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.exponents.limits import LIMITS
 from episweep.analysis.exponents.slopes import CURVE_OF
 from episweep.analysis.growth.fitting import Growth
+from episweep.analysis.indexing.draws import has_draws, without_draws
 from episweep.analysis.indexing.selection import (
     definition_of,
     point_count,
@@ -117,12 +118,15 @@ def overview(result: xr.Dataset | Fit) -> list[str]:
     kinds = _asked_for(result)
     if kinds and search_in(result):  # most of its points have few replicas, or none
         return kinds
-    if 1 < point_count(result) <= _MOST_POINTS_SCANNED and result.nbytes <= _MOST_BYTES_SCANNED:
+    is_quick = point_count(result) <= _MOST_POINTS_SCANNED and result.nbytes <= _MOST_BYTES_SCANNED
+    if is_quick and point_count(without_draws(result)) > 1:
         kinds.append(_scan_or_map(result))
     if curves.curve_names(result):
         kinds.insert(0 if _is_a_what_if(result) else len(kinds), "curves")
-    if "final_size" in result and result.sizes["replica"] > 1:
+    if "final_size" in result and (result.sizes["replica"] > 1 or has_draws(result)):
         kinds.append("sizes")
+    if has_draws(result):  # whose exponents are not pooled
+        return kinds
     some = thinned(result, MOST_IN_LEGEND).isel(replica=slice(_TELLING), missing_dims="ignore")
     found = PointResults(some, definition_of(result).get("window"))
     if not found.has_law.any():
@@ -148,7 +152,7 @@ def suitable_kind(result: xr.Dataset | Fit, choices: Choices) -> str:
     asked = _asked_for(result)
     if asked and not (first or choices.x or choices.window):
         return asked[0]
-    if not varied(result):
+    if not varied(without_draws(result)):
         if first in CURVE_OF or choices.window:
             return "growth"
         is_of_sizes = first in ("final_size", "major") or not curves.curve_names(result)
@@ -165,11 +169,11 @@ def suitable_kind(result: xr.Dataset | Fit, choices: Choices) -> str:
 def _is_a_what_if(cube: xr.Dataset) -> bool:
     """Whether it has changes, and so few points that their curves tell most."""
     has_changes = "changes" in cube.attrs and "I" in cube
-    return has_changes and Points(cube, most=1).total <= _MOST_SCENARIOS
+    return has_changes and Points(cube, most=1, pools=True).total <= _MOST_SCENARIOS
 
 
 def _scan_or_map(cube: xr.Dataset) -> str:
-    sizes = [cube[name].size for name in varied(cube)]
+    sizes = [cube[name].size for name in varied(without_draws(cube))]
     return "map" if len(sizes) == 2 and min(sizes) > 4 else "scan"
 
 
@@ -180,9 +184,10 @@ def _window(cube: xr.Dataset, choices: Choices) -> Sequence[float] | None:
 def _curves(cube: xr.Dataset, choices: Choices) -> Figure:
     if not (names := list(choices.quantities) or curves.curve_names(cube)):
         raise EpisweepError("This cube has no curves. Draw a scan of one of its summaries.")
-    if not choices.quantities and _is_a_what_if(cube) and point_count(cube) > 1:
+    is_one = point_count(without_draws(cube)) == 1
+    if not choices.quantities and _is_a_what_if(cube) and not is_one:
         names = [name for name in ("C", "I") if name in cube]
-    is_together = choices.quantities or point_count(cube) == 1
+    is_together = choices.quantities or is_one
     groups = [names] if is_together else [[name] for name in names]
     figure, axes = panels(len(groups))
     for ax, group in zip(axes, groups, strict=True):
@@ -267,7 +272,9 @@ def _scan(cube: xr.Dataset, choices: Choices) -> Figure:
     for name in names:
         unit = found.source(name)[name].attrs.get("unit", name in (*CURVE_OF, *LIMITS) or name)
         groups.setdefault(unit if choices.quantities else name, []).append(name)
-    if (facets := _facets(cube, choices.x)) and (len(groups) == 1 or not choices.quantities):
+    if (facets := _facets(without_draws(cube), choices.x)) and (
+        len(groups) == 1 or not choices.quantities
+    ):
         best = [n for n in names if (found.has_window(n) if choices.window else n == "final_size")]
         chosen = list(choices.quantities) or (best or names)[:1]
         return _faceted({name: found.source(name) for name in chosen}, *facets)

@@ -10,6 +10,7 @@ import jinja2
 import xarray as xr
 
 from episweep.analysis.calibration.result import Fit, parameter_table, quality_of
+from episweep.analysis.indexing.draws import without_draws
 from episweep.analysis.indexing.groups import GROUP, is_apart
 from episweep.analysis.indexing.selection import described, point_count, thinned
 from episweep.analysis.indexing.status import Status
@@ -62,4 +63,5 @@ def _cube_lead(cube: xr.Dataset) -> str:
     status, points = cube["status"].values, point_count(cube)
     counts = [f"{n:,} {state.name.lower()}" for state in Status if (n := (status == state).sum())]
     lead = f"A sweep of {cube.attrs['model']} at {points:,} points. Replicas: {', '.join(counts)}."
-    return lead if points <= _MOST_ROWS else f"{lead} The tables show an even sample of the points."
+    is_whole = point_count(without_draws(cube)) <= _MOST_ROWS
+    return lead if is_whole else f"{lead} The tables show an even sample of the points."

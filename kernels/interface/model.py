@@ -204,7 +204,8 @@ class Model:
 
     def bind(self, values: Mapping[str, Any], graphs: Mapping[str, Graph] | None = None) -> Any:
         """The named tuple `p` for parsed values and defaults, with graphs in place of labels."""
-        values = {**self.defaults, **values}  # in the declared order
+        # In the declared order, and without a point's other coordinates, such as its repeat.
+        values = {name: values.get(name, usual) for name, usual in self.defaults.items()}
         if graphs:
             values = {name: graphs.get(value, value) for name, value in values.items()}
         return tuple_type(tuple(self.parameters))._make(values.values())

@@ -10,6 +10,12 @@ import numpy as np
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 
+REPEAT, DRAW = "repeat", "draw"
+"""Coordinates that tell points with equal values apart, unless a model has such parameters.
+
+`repeat` counts the earlier points that would have the same streams. `draw` numbers a posterior's.
+"""
+
 
 @dataclass(frozen=True)
 class Points:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from episweep.kernels.interface.model import Model
-from episweep.kernels.interface.points import Points
+from episweep.kernels.interface.points import REPEAT, Points
 
 _CANONICAL = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=False)
 _FEWEST_POINTS, _MOST_REPLICAS = 32, 24  # arrays are quicker for many points of few replicas
@@ -25,11 +25,13 @@ _ROUNDS, _HALF, _LOW = 10, np.uint64(32), np.uint64(2**32 - 1)
 def point_key(model: Model, values: Mapping[str, Any], seed: int, paired: bool = False) -> int:
     """A 128-bit key for the streams of one point.
 
-    Values at their default are left out, so a parameter added later shifts no stream.
+    Values at their default are left out, so a parameter added later shifts no stream. So is the
+    number of a repeat that is 0.
     """
     defaults = model.keyed
     identity = {} if paired else {k: v for k, v in values.items() if v != defaults.get(k, v)}
-    return key_of(seed, model.name, identity)
+    number = 0 if REPEAT in model.parameters else values.get(REPEAT, 0)
+    return key_of(seed, model.name, identity, *([number] if number else []))
 
 
 def key_of(*identity: Any) -> int:
@@ -94,10 +96,13 @@ def _keys(model: Model, points: Points, seed: int, paired: bool) -> np.ndarray:
         texts = map(json.dumps, values) if is_text else json.dumps(values)[1:-1].split(", ")
         found = [label + text if v != usual else "" for v, text in zip(values, texts, strict=True)]
         entries.append(found if name in points.columns else repeat(found[0]))  # type: ignore[arg-type]
+    numbers: Any = points.columns.get(REPEAT, repeat(points.shared.get(REPEAT, 0)))
+    numbers = repeat(0) if REPEAT in model.parameters else numbers
+    ends = (f"}},{number}]" if number else "}]" for number in numbers)
     start, hashed = f"[{json.dumps(seed)},{json.dumps(model.name)},{{", hashlib.blake2b
     digests = [
-        hashed(f"{start}{''.join(each)[1:]}}}]".encode(), digest_size=16).digest()
-        for each in zip(*entries, strict=False)
+        hashed(f"{start}{''.join(each)[1:]}{end}".encode(), digest_size=16).digest()
+        for each, end in zip(zip(*entries, strict=False), ends, strict=False)
     ]
     return np.frombuffer(b"".join(digests), "<u8").reshape(-1, 2)
 

@@ -1,8 +1,9 @@
 """Turns a sweep's parameters into fixed values and axes."""
 
+import itertools
 import math
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sized
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any
@@ -13,6 +14,7 @@ from episweep.analysis.ensembles.designs import saltelli_quantiles
 from episweep.errors import EpisweepError, caught_warnings, warn
 from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.parameters import point_label
+from episweep.kernels.interface.points import DRAW, REPEAT
 from episweep.kernels.random.streams import key_of
 from episweep.sweeps.definitions.files import MOST_POINTS, range_hint
 from episweep.sweeps.definitions.rounding import as_stored, as_typed
@@ -24,7 +26,7 @@ Columns = dict[str, list[Any]]
 
 
 def expand(sweep: Sweep, seed: int) -> tuple[dict[str, Any], tuple[Axis, ...]]:
-    """The fixed parameters, defaults included, and the axes, with `point` first."""
+    """The fixed parameters, defaults included, and the axes, with `draw` and `point` first."""
     model = sweep.model
     given = {
         name: as_given(name, spec, model.parameters[name].type in (int, float))
@@ -46,7 +48,9 @@ def expand(sweep: Sweep, seed: int) -> tuple[dict[str, Any], tuple[Axis, ...]]:
             raise EpisweepError(
                 f"[sensitivity] takes no axes. Fix {next(iter(listed))}, or give it low and high."
             )
-    _refuse_too_many(max(along_point) * math.prod(map(_count, listed.values())))
+    _refuse_too_many(
+        (sweep.draws or 1) * max(along_point) * math.prod(map(_count, listed.values()))
+    )
 
     if sweep.sensitivity:
         quantiles = saltelli_quantiles(len(bounded), sweep.sensitivity.samples, seed)
@@ -54,12 +58,14 @@ def expand(sweep: Sweep, seed: int) -> tuple[dict[str, Any], tuple[Axis, ...]]:
     elif sweep.design:
         columns = _scaled(model, _quantiles(sweep.design, len(bounded), seed), bounded)
     elif sweep.points:
-        columns = _explicit(model, sweep.points, given)
+        columns = _with_repeats(sweep, _explicit(model, sweep.points, given))
     else:
         columns = {name: values_in(model, name, spec) for name, spec in zipped.items()}
-    axes = [_axis("point", columns, repeats_allowed=bool(sweep.design))] if columns else []
+    drawn = _drawn(sweep)
+    axes = [_axis(DRAW, drawn)] if drawn else []
+    axes += [_axis("point", columns, repeats_allowed=bool(sweep.design))] if columns else []
     axes += [_axis(name, {name: _axis_values(model, name, spec)}) for name, spec in listed.items()]
-    swept = {*columns, *listed}
+    swept = {*drawn, *columns, *listed}
     fixed = {
         name: parameter.parse(name, given.get(name, parameter.default))
         for name, parameter in model.parameters.items()
@@ -75,7 +81,11 @@ def like_stored(
     held: Columns = {name: [value] for name, value in stored.identity.parameters.items()}
     held |= {name: axis.column(name).tolist() for axis in stored.axes for name in axis.names}
 
+    has_repeats = REPEAT in stored.swept and REPEAT not in {*fixed}.union(*(a.names for a in axes))
+
     def adopted(axis: Axis) -> Axis:
+        if has_repeats and axis.dim == "point":  # these points are each the first of their kind
+            axis = Axis(axis.dim, (*axis.names, REPEAT), tuple((*row, 0) for row in axis.rows))
         columns = zip(axis.names, zip(*axis.rows, strict=True), strict=True)
         rows = zip(*(as_stored(c, held.get(name, ())) for name, c in columns), strict=True)
         return replace(axis, rows=tuple(rows))
@@ -173,6 +183,44 @@ def _explicit(model: Model, points: list[dict[str, Any]], given: Mapping[str, An
             raise EpisweepError(f"{name} is set in both [parameters] and [[points]]. Keep one.")
         columns[name] = values_in(model, name, as_typed(row.get(name, usual) for row in rows))
     return columns
+
+
+def _with_repeats(sweep: Sweep, columns: Columns) -> Columns:
+    """With the coordinate `repeat`, if some point is listed more than once."""
+    repeats = _repeats(zip(*columns.values(), strict=True))
+    if not any(repeats):
+        return columns
+    if sweep.posterior:
+        raise EpisweepError("A point is repeated in points. List it once; draws give more runs.")
+    _refuse_taken(sweep.model, [REPEAT], "a point that is listed twice")
+    return columns | {REPEAT: repeats}
+
+
+def _drawn(sweep: Sweep) -> Columns:
+    """Every draw has streams of its own, also where it differs only in what the streams ignore."""
+    if not (sweep.posterior and sweep.draws):
+        return {}
+    model, drawn = sweep.model, sweep.posterior.draws(sweep.draws)
+    _refuse_taken(model, [DRAW, REPEAT], "a sweep of a posterior")
+    columns = {name: values_in(model, name, values) for name, values in drawn.items()}
+    keyed = [] if sweep.paired else [columns[name] for name in columns if name in model.keyed]
+    repeats = _repeats(tuple(each[k] for each in keyed) for k in range(sweep.draws))
+    return {DRAW: list(range(sweep.draws)), **columns, REPEAT: repeats}
+
+
+def _repeats(rows: Iterable[tuple[Any, ...]]) -> list[int]:
+    """For each row, how many equal ones come before it."""
+    counters: dict[tuple[Any, ...], Iterator[int]] = defaultdict(itertools.count)
+    return [next(counters[row]) for row in rows]
+
+
+def _refuse_taken(model: Model, coordinates: list[str], purpose: str) -> None:
+    for name in (*model.parameters, *model.curves, *model.summaries):
+        if name.casefold() in coordinates:
+            raise EpisweepError(
+                f"{model.name} uses the name {name}, which {purpose} needs for a coordinate. "
+                "Rename it in the model."
+            )
 
 
 def _quantiles(design: Design, dimensions: int, seed: int) -> np.ndarray:

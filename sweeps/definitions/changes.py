@@ -1,6 +1,6 @@
 """The tables [changes] and [scenarios]. Their numbers become parameters, such as lockdown_start."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -93,6 +93,13 @@ def _on_one_calendar(
         warn(
             "The origins of the dated series put one date at different times. One origin is enough."
         )
+    return without_dates_in(tables, parameters, time_of)
+
+
+def without_dates_in(
+    tables: Collection[str], parameters: Mapping[str, Any], time_of: Callable[[str, Any], float]
+) -> dict[str, Any]:
+    """The starts and origins of these changes, with `time_of(name, date)` for each date."""
     times = {parameter_for(name, key) for name in tables for key in ("start", "origin")}
     return {k: without_dates(v, partial(time_of, k)) for k, v in parameters.items() if k in times}
 

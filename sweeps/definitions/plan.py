@@ -126,6 +126,8 @@ def plan_sweep(sweep: Sweep, stored: Layout | None = None) -> Plan:
     identity = Identity(
         model.name, version.kernel, seed, sweep.paired, t_max, record_every, fixed, record_of(model)
     )
+    if sweep.posterior:
+        identity = replace(identity, posterior=sweep.posterior.record)
     layout = Layout(
         identity=identity,
         axes=axes,

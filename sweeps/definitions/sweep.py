@@ -29,6 +29,7 @@ from episweep.sweeps.definitions.models import (
     with_declared_graph,
     with_groups_spelled_out,
 )
+from episweep.sweeps.definitions.posterior import Posterior, read_posterior, with_posterior
 from episweep.sweeps.definitions.recording import Record, RecordAt, recorded_curves
 from episweep.sweeps.definitions.schema import Bounds, Count, Duration, Positive, Seed, Table
 from episweep.tracking.cubes.layout import Layout
@@ -48,7 +49,7 @@ GOALS = {
 """The keys that make a definition a fit. Each function gives a `Goal` by the name of its fit."""
 
 # Plug-ins may have had parameters of these names before they were keys, and there they still win.
-LATER_KEYS = {"record", "record_at", "major", "changes", "scenarios"}
+LATER_KEYS = {"record", "record_at", "major", "changes", "scenarios", "posterior", "draws"}
 LATER_KEYS |= {"observe", "derived", "particles", *SEARCHES.keys() - {"precision"}}
 
 
@@ -138,6 +139,8 @@ class Definition(Table):
                 "This declares a model. To run it, name its file as the model of a sweep, or move "
                 "its keys under [model]."
             )
+        if "model" not in keys and issubclass(cls, Sweep):
+            keys, ambiguous = _with_fitted_model(keys, ambiguous, folder)
         if "model" not in keys:
             raise EpisweepError(
                 f"The key model is missing. Choose from: {', '.join(model_names())}."
@@ -147,7 +150,11 @@ class Definition(Table):
             keys["model"] = {"name": Path(source).stem, **keys["model"]}
         model = resolve_model(keys["model"], folder)
         keys = with_settings(keys, ambiguous, cls.keys_for(model))
-        keys = with_changes(with_groups_spelled_out(model, keys), folder, is_fit(keys))
+        keys = with_groups_spelled_out(model, keys)
+        if keys.get("posterior") is not None and issubclass(cls, Sweep):
+            keys = with_posterior(keys, folder)
+        else:
+            keys = with_changes(keys, folder, is_fit(keys))
         _refuse_misplaced_keys(keys, cls.known_keys(), keys["model"])
         definition = cls.parse({"name": model.name} | with_declared_graph(model, keys, folder))
         definition._folder, definition._naming_file = folder, naming_file
@@ -215,6 +222,8 @@ class Sweep(Definition):
     zip: list[str] | None = Field(default=None, min_length=2)
     points: list[dict[str, Any]] | None = Field(default=None, min_length=1)
     design: Design | None = None
+    posterior: InstanceOf[Posterior] | None = None
+    draws: Count | None = None
     window: tuple[Positive, Positive] | None = None
     major: Positive | None = None
     sensitivity: Sensitivity | None = None
@@ -235,6 +244,10 @@ class Sweep(Definition):
         choosing = [*searches, *(["sensitivity"] if keys.get("sensitivity") is not None else [])]
         if len(choosing) > 1:
             raise EpisweepError(f"[{choosing[1]}] chooses its own replicas: drop [{choosing[0]}].")
+        if choosing and keys.get("posterior") is not None:
+            raise EpisweepError(
+                f"[{choosing[0]}] cannot allow for the draws of a posterior. Drop one of the two."
+            )
         if choosing == ["sensitivity"] and not keys["model"].deterministic:
             keys = {"replicas": 4} | keys
         for search in searches.values():
@@ -249,6 +262,8 @@ class Sweep(Definition):
     def _keys_agree(self) -> Self:
         if self.record_at and self.record_every:
             raise ValueError("record_at and record_every each set the recorded times. Keep one")
+        if self.draws and not self.posterior:
+            raise ValueError('draws needs a fit, as in posterior = "results/NAME.fit.nc"')
         if self.major and self.major < 1 and not self.model.population:
             raise ValueError(f"{self.model.name} has no population, so give major in people")
         counts = {"I", "C"} & set(recorded_curves(self.model, self.record))
@@ -289,6 +304,18 @@ def is_fit(keys: Collection[str]) -> bool:
     return any(key in keys for key in GOALS)
 
 
+def _with_fitted_model(
+    keys: dict[str, Any], settings: list[str], folder: Path
+) -> tuple[dict[str, Any], list[str]]:
+    """The keys with the model of their posterior, if they name one, and the settings left over."""
+    naming = [each for each in settings if each.partition("=")[0].strip() == "posterior"]
+    keys = with_settings(keys, naming, ["posterior"])
+    if keys.get("posterior") is not None:
+        posterior = read_posterior(keys["posterior"], folder)
+        keys |= {"posterior": posterior, "model": posterior.named_model()}
+    return keys, [each for each in settings if each not in naming]
+
+
 def _naming_file(model: Any, source: Source) -> Path | None:
     if isinstance(model, Mapping):
         return None if isinstance(source, Mapping) or "name" in model else Path(source)
@@ -319,6 +346,8 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, Graph | Model):
         return graph_label(value) if isinstance(value, Graph) else value.name
+    if isinstance(value, Posterior):
+        return value.source
     if getattr(value, "ndim", 0):
         return [_plain(item) for item in np.asarray(value)]
     if isinstance(value := plain_number(value), int | float | None):

@@ -70,6 +70,8 @@ class Bundle:
             command, name = "fit", definition.name
             model = problems_of(definition)[0].goal.with_parameters(definition).model
         keys = with_settings(keys, settings, kind.keys_for(definition.model))
+        if isinstance(definition, Sweep) and definition.posterior:
+            keys = {"model": model.name} | keys
         keys, files = _with_relative_paths(keys, model, folder)
         if definition.changes:  # their series are written out, and need no file
             keys["changes"] = definition.changes
@@ -177,6 +179,8 @@ def _with_relative_paths(
     if any(parameter.type is Graph for parameter in model.parameters.values()):
         keys = with_declared_graph(model, keys, folder)
         keys = keys | map_graphs(keys, model, bundled_graph)
+    if "posterior" in keys:
+        keys = keys | {"posterior": bundled(keys["posterior"])}
     keys |= {goal: with_bundled_paths(keys[goal]) for goal in GOALS if goal in keys}
     return keys, files
 

@@ -7,10 +7,12 @@ from typing import Any
 import xarray as xr
 
 from episweep.analysis.ensembles.comparison import Comparison
+from episweep.analysis.ensembles.pooling import pooled_dimension
 from episweep.analysis.ensembles.summary import Summary
 from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.exponents.slopes import SLOPES
 from episweep.analysis.indexing.groups import GROUP, as_selected, groups_apart, has_groups, is_apart
+from episweep.analysis.indexing.selection import require_cube
 from episweep.errors import EpisweepError, has_no_effect, warn
 from episweep.sweeps import PATIENCE
 
@@ -21,6 +23,7 @@ def summary(
     cube: xr.Dataset,
     *,
     major: float | None = None,
+    pool: bool | None = None,
     workers: int | None = None,
     address: str | None = None,
 ) -> xr.Dataset:
@@ -33,6 +36,9 @@ def summary(
     major : float, optional
         The final size above which an outbreak is major: a share of the population if below 1, and
         otherwise people. By default it is the sweep's own, or is found from the sizes.
+    pool : bool, optional
+        By default the draws of a posterior are pooled, and False gives each its own row. True
+        pools listed `points` too, as equally likely draws.
     workers, address : optional
         As in `run`. With either, Ray's actors read and analyse a stored cube.
 
@@ -44,7 +50,8 @@ def summary(
         and `major_final_size` and so on over the major ones. A model's own summaries are averaged
         too, and so is the last value of each curve of its own, as `final_NAME`. `growth_rate` and
         `doubling_time` are given where early growth is exponential. `reason` and `growth_reason`
-        say why a value is NaN, and `note` says what else to bear in mind.
+        say why a value is NaN, and `note` says what else to bear in mind. Over draws, `x` is the
+        mean of their estimates, the bounds hold 95% of those, and `draws` counts them.
 
     Examples
     --------
@@ -52,8 +59,9 @@ def summary(
     >>> episweep.summary(cube)["major"].values.round(1)
     array([0. , 0.8])
     """
+    require_cube(cube)
     with read_by_actors(cube, workers, address):
-        found = Summary(as_selected(cube), major).compute()
+        found = Summary(as_selected(cube), major, pooled_dimension(cube, pool)).compute()
     if major is not None and "major_cut" not in found:
         has_no_effect("major", _NO_SIZES)
     return found
@@ -109,6 +117,7 @@ def compare(
     *,
     major: float | None = None,
     window: Sequence[float] | None = None,
+    pool: bool | None = None,
 ) -> xr.Dataset:
     """The quantities of `summary`, and μ and ν, at each point less those of a baseline.
 
@@ -122,6 +131,8 @@ def compare(
         default is the first scenario.
     major, window : optional
         As in `summary` and `exponents`. Both default to the sweep's own.
+    pool : bool, optional
+        As in `summary`. Each draw is compared with itself, and the differences are pooled.
 
     Returns
     -------
@@ -144,7 +155,7 @@ def compare(
         cube = groups_apart(cube) if has_groups(cube) else cube
         if is_apart(cube) and len(baseline) == 1:  # the groups of one replica are one run
             cube = cube.assign_attrs(paired=1)
-    comparison = Comparison(cube, baseline, major, window)
+    comparison = Comparison(cube, baseline, major, window, pool)
     if major is not None and "final_size" not in comparison.quantities:
         has_no_effect("major", _NO_SIZES)
     if window is not None and not SLOPES.keys() & comparison.quantities.keys():

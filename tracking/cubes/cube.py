@@ -203,6 +203,7 @@ def _attributes(layout: Layout, name: str, dims: tuple[str, ...], output: Any) -
         attrs["_FillValue"] = missing(output)
     if name == "status":
         attrs["long_name"] = ", ".join(f"{status.value} {status.name.lower()}" for status in Status)
-    if (output or name == "status") and "point" in dims:
-        attrs["coordinates"] = " ".join(layout.axes[dims.index("point")].names)
+    beside = [each for each in layout.swept if each not in layout.dims]
+    if (output or name == "status") and beside:
+        attrs["coordinates"] = " ".join(beside)
     return attrs

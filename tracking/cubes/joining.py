@@ -8,10 +8,11 @@ import numpy as np
 
 from episweep.errors import EpisweepError, another_name, option
 from episweep.kernels.changes.schedule import Schedule
+from episweep.kernels.interface.points import DRAW, REPEAT
 from episweep.tracking.cubes.layout import Axis, Identity, Layout, Region
 
 Record = Mapping[str, Any]
-"""A schedule of changes as a cube stores it, or empty."""
+"""A schedule of changes or a posterior, as a cube records it; or empty."""
 Wanted = Callable[[Region], np.ndarray]
 """For any region of a cube, a mask of the replicas that a sweep asks for."""
 
@@ -35,7 +36,7 @@ def joined(stored: Layout, wanted: Layout, defaults: Mapping[str, Any], path: st
 def widened(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> Layout:
     """The stored layout, with one value along each axis that was a fixed parameter."""
     fixed, gained = stored.identity.parameters, _gained_parameters(stored.identity, wanted.identity)
-    was = {name: value for name, value in {**defaults, **fixed}.items() if name not in stored.swept}
+    was = {k: v for k, v in {REPEAT: 0, **defaults, **fixed}.items() if k not in stored.swept}
     axes, chunks, place = list(stored.axes), list(stored.chunks), 0
     for axis in wanted.axes if stored.identity.model == wanted.identity.model else ():
         # No stored replica has used a gained change, so any of its values will do.
@@ -90,7 +91,8 @@ def _counterpart(axis: Axis, layout: Layout) -> Axis:
     for other in layout.axes:
         if other.dim == axis.dim:
             return other
-    return replace(axis, rows=(tuple(layout.identity.parameters[name] for name in axis.names),))
+    fixed = {REPEAT: 0} | layout.identity.parameters
+    return replace(axis, rows=(tuple(fixed[name] for name in axis.names),))
 
 
 def _joined_axis(old: Axis, new: Axis) -> Axis:
@@ -108,7 +110,8 @@ def _conflicts(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> l
     old, new = asdict(stored.identity), asdict(wanted.identity)
     old_fixed, new_fixed = old.pop("parameters"), new.pop("parameters")
     schedules = old.pop("changes"), new.pop("changes")
-    if differences := _schedule_conflicts(*schedules):
+    posteriors = old.pop("posterior"), new.pop("posterior")
+    if differences := _posterior_conflicts(*posteriors) + _schedule_conflicts(*schedules):
         return differences
     changes = {key.replace("kernel_", "the kernel "): (old[key], new[key]) for key in old}
     changes["the kernel version"] = _kernels(stored, wanted)
@@ -117,10 +120,10 @@ def _conflicts(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> l
         if stored.times != wanted.times:
             changes["the list of recorded times"] = _differing(stored.times, wanted.times)
     if old["model"] == new["model"]:
-        old_swept, new_swept = _swept(stored), _swept(wanted)
-        held = {
-            name for axis in stored.axes if set(axis.names) <= set(new_fixed) for name in axis.names
-        }
+        counters = {REPEAT, DRAW} - defaults.keys()
+        old_swept, new_swept = _swept(stored, counters), _swept(wanted, counters)
+        given = {*new_fixed, *counters}
+        held = {name for axis in stored.axes if set(axis.names) <= given for name in axis.names}
         # A parameter that the model gained since the cube was made was at its default.
         before, now = {**defaults, **old_fixed, **old_swept}, new_fixed | new_swept
         gained = _gained_parameters(stored.identity, wanted.identity)
@@ -159,12 +162,27 @@ def _differing(old: tuple[float, ...], new: tuple[float, ...]) -> tuple[str, str
     return f"[… {was} …]", f"[… {now} …]"
 
 
-def _swept(layout: Layout) -> dict[str, str]:
+def _swept(layout: Layout, counters: set[str]) -> dict[str, str]:
     return {
         name: "varied along point" if axis.dim == "point" else "an axis"
         for axis in layout.axes
         for name in axis.names
+        if name not in counters
     }
+
+
+def _posterior_conflicts(old: Record, new: Record) -> list[str]:
+    """A cube may gain draws, but only of the very samples that it began with."""
+    if old == new:
+        return []
+    if not (old and new):
+        return [f"it has draws from the fit {old['fit']}" if old else "it has no draws from a fit"]
+    if old["parameters"] != new["parameters"]:
+        was, now = (", ".join(each["parameters"]) for each in (old, new))
+        return [f"its draws are of {was}, and these are of {now}"]
+    if old["fit"] != new["fit"]:
+        return [f"its draws are from the fit {old['fit']}, and these are from {new['fit']}"]
+    return [f"{old['fit']} has been fitted again since, and has another posterior now"]
 
 
 def _schedule_conflicts(old: Record, new: Record) -> list[str]:

@@ -24,7 +24,7 @@ _MOST_REPLICAS_PER_CHUNK = 2**13
 
 @dataclass(frozen=True)
 class Axis:
-    """A dimension of the cube. `point` varies several parameters at once; any other, one."""
+    """A dimension of the cube. `point` and `draw` vary several parameters; any other, one."""
 
     dim: str
     names: tuple[str, ...]
@@ -73,10 +73,12 @@ class Identity:
     """The fixed parameters, defaults included."""
     changes: dict[str, Any] = field(default_factory=dict)
     """The record of a schedule, if there is one."""
+    posterior: dict[str, Any] = field(default_factory=dict)
+    """The record of the fit that the draws are from, if there are any."""
 
     def as_dict(self) -> dict[str, Any]:
-        """Leaves out `changes` if there are none, as format 1 does."""
-        return {key: value for key, value in asdict(self).items() if key != "changes" or value}
+        """Leaves out the records that are empty, as format 1 does."""
+        return {k: v for k, v in asdict(self).items() if v or k not in ("changes", "posterior")}
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ def attributes(
         "paired": int(layout.identity.paired),
         "deterministic": int(deterministic),
         "parameters": json.dumps(layout.identity.parameters),
+        **({"posterior": json.dumps(identity["posterior"])} if "posterior" in identity else {}),
         "definition": json.dumps(definition),
         "versions": json.dumps(package_versions()),
         "identity": digest(*decisive),
@@ -61,6 +62,7 @@ def identity_in(attrs: Mapping[str, Any]) -> Identity:
         record_every=attrs["record_every"],
         parameters=json.loads(attrs["parameters"]),
         changes=json.loads(attrs.get("changes", "{}")),
+        posterior=json.loads(attrs.get("posterior", "{}")),
     )
 
 

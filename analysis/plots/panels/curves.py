@@ -12,6 +12,7 @@ from matplotlib.patches import Rectangle
 
 from episweep.analysis.ensembles.curves import mean_and_band
 from episweep.analysis.indexing.chunks import grouped_in
+from episweep.analysis.indexing.draws import has_draws, middle_of_draws
 from episweep.analysis.indexing.groups import own_name
 from episweep.analysis.indexing.selection import timings_at, values_of
 from episweep.analysis.plots import style
@@ -78,12 +79,12 @@ def curves(
     names = [quantity] if isinstance(quantity, str) else list(quantity or ())
     names = [own_name(cube, name) for name in names]
     cube = groups_as_points(cube, names)
-    ax, points = style.axes_or_new(ax), Points(cube)
+    ax, points = style.axes_or_new(ax), Points(cube, pools=True)
     several = len(points.shown) > 1
     names = names or (
         ["I"] if several and "I" in cube else curve_names(cube)[: 1 if several else None]
     )
-    has_bands = len(points.shown) <= _MOST_BANDS and cube.sizes.get("replica", 1) > 1
+    has_bands = len(points.shown) <= _MOST_BANDS and _has_many_runs(cube)
     strips = 0.0
     for name in names:
         colour = None if several else style.COMPARTMENTS.get(name, style.PALETTE[4])
@@ -130,7 +131,7 @@ def root(
     style.require_cube(cube, "time")
     quantity = own_name(cube, quantity)
     ax, times, cube = style.axes_or_new(ax), cube["time"].values, groups_as_points(cube, [quantity])
-    layer = Layer(ax, Points(cube), f"√{quantity}", label)
+    layer = Layer(ax, Points(cube, pools=True), f"√{quantity}", label)
     has_bands = len(layer.shown) <= _MOST_BANDS
     drawn = found_at(layer.shown, mean_and_band, quantity, has_bands)
     latest = max((times[mean.argmax()] for _, (mean, _) in drawn), default=0)
@@ -158,8 +159,12 @@ def _finish(ax: Axes, cube: xr.Dataset, words: str, headroom: float = 0) -> None
         return
     if ax.dataLim.y0 >= 0 and ax.get_yscale() == "linear":
         ax.set_ylim(-0.02 * (top := ax.dataLim.y1 or 1), 1.05 * top / (1 - headroom))
-    if cube.sizes.get("replica", 1) > 1:
-        style.caption(ax, words)
+    if _has_many_runs(cube):
+        style.caption(ax, f"{words}, over all draws" if has_draws(cube) else words)
+
+
+def _has_many_runs(cube: xr.Dataset) -> bool:
+    return cube.sizes.get("replica", 1) > 1 or has_draws(cube)
 
 
 Times = Sequence[tuple[float, float]]
@@ -179,7 +184,8 @@ def shade_points(ax: Axes, points: Iterable[PlottedPoint], curves: Sequence[str]
     spans: dict[str, dict[Times, Any]] = {}
     for point in points:
         end = float(point.cube["time"][-1])
-        for timing in timings_at(point.cube.attrs, values_of(point.cube)):
+        values = values_of(point.cube) | middle_of_draws(point.cube)
+        for timing in timings_at(point.cube.attrs, values):
             times: Times = tuple(
                 (max(a, 0), min(b, end)) for _, a, b in timing.spans(end) if b >= 0
             )

@@ -14,6 +14,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 
 from episweep.analysis.indexing.chunks import axes_of
+from episweep.analysis.indexing.draws import without_draws
 from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.selection import unused_at, values_of, varied
 from episweep.analysis.indexing.status import Status
@@ -51,9 +52,13 @@ def why_empty(cube: xr.Dataset) -> str:
 class Points:
     """All of them, or an even sample where there are too many to tell apart."""
 
-    def __init__(self, cube: xr.Dataset, most: int | None = None) -> None:
-        """Given `most`, they are named in a legend, and never by a colour bar."""
-        self.source = style.title_of(cube, "cube")
+    def __init__(self, cube: xr.Dataset, most: int | None = None, pools: bool = False) -> None:
+        """Given `most`, they are named in a legend, and never by a colour bar.
+
+        If it `pools`, each holds all the draws of a posterior.
+        """
+        self.source, whole = style.title_of(cube, "cube"), cube
+        cube = without_draws(cube) if pools else cube
         axes = axes_of(cube)
         shape = [cube.sizes[axis] for axis in axes]
         self._cube, self._varied = cube, varied(cube)
@@ -64,7 +69,7 @@ class Points:
         flat = np.unique(np.linspace(0, self.total - 1, min(self.total, most)).round().astype(int))
         places = (np.unravel_index(distinct[k], shape) for k in flat)
         points = (
-            [cube.isel(dict(zip(axes, place, strict=True))) for place in places] if axes else [cube]
+            [whole.isel(dict(zip(axes, at, strict=True))) for at in places] if axes else [whole]
         )
         values = [{name: point[name].item() for name in self._varied} for point in points]
         self._scale = None

@@ -14,8 +14,10 @@ from matplotlib.ticker import MaxNLocator
 from episweep.analysis.ensembles.curves import sizes_and_summary
 from episweep.analysis.ensembles.point_summary import ONE_GROUP, RUNNING
 from episweep.analysis.ensembles.sobol import Sensitivity
+from episweep.analysis.indexing.draws import without_draws
 from episweep.analysis.indexing.selection import varied
 from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.interface.tables import has_intervals
 from episweep.analysis.overview import PointResults
 from episweep.analysis.plots import style
 from episweep.analysis.plots.panels import points
@@ -45,7 +47,7 @@ class Scanned:
         if x not in names:
             raise unknown("varied parameter", x, names)
         [dim], self.is_number = found[x].dims, found[x].dtype.kind in "if"
-        self.is_line = self.is_number and dim != "point"
+        self.is_line = self.is_number and dim == x
         self.found = found = found.sortby(x) if self.is_number else found
         self.along = found[x].values
         if not self.is_number:  # a text keeps the place that an earlier scan on these axes gave it
@@ -142,7 +144,7 @@ def scan(
     shared = source[quantity].attrs.get("unit") or ("slope" if limit else "value")
     ax.set_xlabel(style.parameter_label(scanned.x, source))
     ax.set_ylabel(style.plain(shared) if layer.has_company else style.axis_label(quantity, source))
-    words = [] if source.attrs.get("deterministic") else ["With 95% intervals"]
+    words = ["With 95% intervals"] if has_intervals(source) else []
     if limit:
         words.append("Slopes of a window" + ("; stars are their limits" if has_limits else ""))
     style.caption(ax, _with_cautions(words, source, quantity))
@@ -213,7 +215,7 @@ def heat_map(
     (3, 2)
     """
     style.require_cube(cube)
-    if len(names := varied(cube)) != 2:
+    if len(names := varied(without_draws(cube))) != 2:
         raise EpisweepError(
             f"A heat map needs two parameters that vary, not {len(names)} ({', '.join(names)}). "
             "Select a value of the others, or draw a scan."
@@ -334,7 +336,7 @@ def final_sizes(
             "There are no sizes to draw: without a curve C, there is no final_size."
         )
     ax = style.axes_or_new(ax)
-    layer = points.Layer(ax, points.Points(cube, most=_MOST_SHOWN), "final size", label)
+    layer = points.Layer(ax, points.Points(cube, _MOST_SHOWN, pools=True), "final size", label)
     drawn = points.found_at(layer.shown, sizes_and_summary, major)
     ax.set(xlabel=style.axis_label("final_size", cube), ylabel="share of replicas")
     if not drawn:

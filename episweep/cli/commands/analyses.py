@@ -1,5 +1,6 @@
 """The commands that analyse a cube, or run a sweep for one analysis."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -26,11 +27,21 @@ Major = Annotated[
         "people. Default: found from the sizes.",
     ),
 ]
+Pool = Annotated[
+    bool | None,
+    typer.Option(
+        "--pool/--no-pool",
+        help="Pool listed points as if they were draws; or show each draw of a posterior. "
+        "Default: pool only a posterior's draws.",
+        show_default=False,
+    ),
+]
 
 
 def summary(
     cube: options.CubePath,
     major: Major = None,
+    pool: Pool = None,
     select: options.Selection = None,
     workers: options.Workers = None,
     address: options.RayAddress = None,
@@ -38,12 +49,15 @@ def summary(
     printing: output.Printing,
 ) -> None:
     """Show the chance of a major outbreak, its size and peak, and the early growth rate."""
+    from episweep.analysis.ensembles.pooling import pooled_dimension
     from episweep.analysis.ensembles.summary import Summary
+    from episweep.analysis.indexing.draws import sampled_around
     from episweep.analysis.indexing.selection import selected
 
     opened = selected(episweep.open_cube(cube), select or ())
-    opened = printing.sample(opened, "summary CUBE")
-    found = episweep.summary(opened, major=major, workers=workers, address=address)
+    over = pooled_dimension(opened, pool)
+    opened = sampled_around(over, partial(printing.sample, command="summary CUBE"), opened)
+    found = episweep.summary(opened, major=major, pool=pool, workers=workers, address=address)
     if printing.json:
         output.print_json({"cube": cube, "points": output.as_json(found)})
     else:
@@ -63,6 +77,7 @@ def compare(
     ] = None,
     major: Major = None,
     window: options.Window = None,
+    pool: Pool = None,
     select: options.Selection = None,
     *,
     printing: output.Printing,
@@ -75,20 +90,16 @@ def compare(
     from episweep.tracking.storage import is_cube
 
     opened = episweep.open_cube(cube)
+    compared = partial(episweep.compare, major=major, window=window, pool=pool)
     if baseline and len(baseline) == 1 and (is_cube(baseline[0]) or "=" not in baseline[0]):
         opened = selected(opened, select or ())
-        found = episweep.compare(
-            opened, episweep.open_cube(baseline[0]), major=major, window=window
-        )
+        found = compared(opened, episweep.open_cube(baseline[0]))
     else:  # points are selected afterwards, since the selection may leave out the baseline
         values = dict(condition(each, "--baseline") for each in baseline or ())
         if len(values) < len(baseline or ()):
             raise EpisweepError("--baseline gives two values of one axis. Keep one.")
         before, after = within_and_among(opened, select or (), list(values))
-        found = episweep.compare(
-            selected(opened, before), values or None, major=major, window=window
-        )
-        found = selected(found, after)
+        found = selected(compared(selected(opened, before), values or None), after)
     if printing.json:
         about = {"baseline": found.attrs["baseline"], "paired": bool(found.attrs["paired"])}
         output.print_json({"cube": cube, **about, "points": output.as_json(found)})

@@ -86,7 +86,7 @@ class Reader:
 
     @cached_property
     def analyses(self) -> list[PointAnalysis]:
-        return PointResults(self._cube, self.window).analyses
+        return PointResults(self._cube, self.window, pools=False).analyses
 
     @property
     def tables(self) -> dict[str, list[str]]:
@@ -145,9 +145,8 @@ class Reader:
         outputs = [str(name) for name in box if name != "status"]
         try:
             box = chunks.held(box.assign(status=(box["status"].dims, status)))
-            found = {
-                n: each.values for n, each in PointResults(box, self.window).variables().items()
-            }
+            results = PointResults(box, self.window, pools=False)
+            found = {name: each.values for name, each in results.variables().items()}
             return [
                 self._record(within[index], batches, {n: found[n].item(index) for n in found})
                 for index, batches in chunks.finished_batches(box, outputs)

@@ -16,13 +16,16 @@ from urllib.parse import quote
 import numpy as np
 import xarray as xr
 
+from episweep.analysis.ensembles.summary import Summary
 from episweep.analysis.indexing.chunks import chunk_selections
+from episweep.analysis.indexing.draws import has_draws, without_draws
 from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.selection import point_count, search_in
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.overview import across_points
 from episweep.analysis.registry import ANALYSES
 from episweep.errors import EpisweepError, warn
+from episweep.kernels.interface.points import DRAW
 from episweep.tracking import storage
 from episweep.tracking.cubes.cube import Cube
 from episweep.tracking.cubes.reading import conclusion_path, cube_and_dataset
@@ -264,8 +267,12 @@ class Reconciler:
         """Attaches the figures and tables of the whole cube, and returns its metrics."""
         metrics: dict[str, float] = {}
         illustrate(self.runs, self._cube.copy())
+        is_small = point_count(without_draws(self._cube)) <= _MOST_TOGETHER
+        if has_draws(self._cube) and Summary.applies_to(self._cube) and is_small:
+            attach_table(self.runs, "pooled.csv", found := Summary(self._cube, over=DRAW).compute())
+            metrics |= Summary.metrics(found)
         for kind in across_points(self._cube):
-            if kind.asked_by or point_count(self._cube) <= _MOST_TOGETHER:
+            if kind.asked_by or is_small:
                 with suppress(EpisweepError):  # the command has said why it is not estimable
                     attach_table(self.runs, f"{kind.name}.csv", found := kind(self._cube).compute())
                     metrics |= kind.metrics(found)
