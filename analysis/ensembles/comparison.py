@@ -41,6 +41,7 @@ from episweep.kernels.interface.points import REPEAT
 AVERTED = "averted"
 _SLOPES = {name: Quantity(each.meaning, reason="exponent_reason") for name, each in SLOPES.items()}
 _REASONS = ("reason", "growth_reason", "endemic_reason", "exponent_reason", "note")
+_NO_POPULATION = "averted needs the population, which so few replicas do not tell: record C"
 _CUT_APART = "no one cut tells major outbreaks apart both here and in the baseline: set `major`"
 
 
@@ -119,6 +120,8 @@ class Comparison(Analysis):
             else:
                 rows[index] = dict.fromkeys(_REASONS[:-1], "the baseline lacks this point")
             rows[index]["replicas"] = point.facts["replicas"]
+            if self._over and math.isnan(point.facts.get("population", 0)):
+                rows[index].setdefault(AVERTED, estimates.Estimate(reason=_NO_POPULATION))
         findings = self.findings([rows[index] for index in sorted(rows)])
         found = self.assembled(axes_of(self.cube), [({}, findings)]).assign_attrs(
             self._other,

@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.ensembles.point_summary import IF_MAJOR, NO_MAJOR
+from episweep.analysis.ensembles.point_summary import IF_MAJOR, NO_MAJOR, OUTBREAKS
 from episweep.analysis.indexing.chunks import axes_of
 from episweep.analysis.indexing.draws import has_draws
+from episweep.analysis.indexing.selection import outside_streams, parameters_of
 from episweep.analysis.interface.analysis import Quantity
 from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.interface.tables import Row
 from episweep.errors import EpisweepError, advice, has_no_effect
-from episweep.kernels.interface.points import DRAW
+from episweep.kernels.interface.points import DRAW, REPEAT
 
 _TAIL = 0.025
 _FEWEST = 20  # draws, whose range holds 90% of further ones
@@ -33,12 +34,24 @@ def pooled_dimension(cube: xr.Dataset, pool: bool | None) -> str | None:
         raise EpisweepError(f"pool must be True or False, not {pool!r:.60}.")
     if has_draws(cube):
         return DRAW if pool is None or pool else None
-    if pool and cube.sizes.get("point", 0) > 1 and "posterior" not in cube.attrs:
+    is_of_a_fit = "posterior" in cube.attrs
+    if pool and cube.sizes.get("point", 0) > 1 and not is_of_a_fit:
+        _refuse_shared_streams(cube)
         return "point"
-    if pool is not None:
+    if pool or (pool is not None and not is_of_a_fit):
         keyword = "pool" if pool else advice(command="no-pool", python="pool")
         has_no_effect(keyword, "this cube has no draws to pool")
     return None
+
+
+def _refuse_shared_streams(cube: xr.Dataset) -> None:
+    listed = {name for name in parameters_of(cube) if cube[name].dims == ("point",)} - {REPEAT}
+    is_shared = cube.attrs.get("paired") or listed <= outside_streams(cube.attrs)
+    if is_shared and not cube.attrs.get("deterministic"):
+        raise EpisweepError(
+            "These points share their random streams, so to pool them would leave out chance. "
+            "That is so with paired = true, and if they differ only in the numbers of changes."
+        )
 
 
 def pooled(result: xr.Dataset, dim: str, quantities: Mapping[str, Quantity]) -> xr.Dataset:
@@ -65,7 +78,7 @@ def pooled(result: xr.Dataset, dim: str, quantities: Mapping[str, Quantity]) -> 
 
 def pooling_note(result: xr.Dataset) -> list[str]:
     """What the intervals of a pooled result mean."""
-    if "pooled" not in result.attrs or not (draws := int(result["draws"].max())):
+    if "pooled" not in result.attrs or (draws := int(result["draws"].max())) < _FEWEST:
         return []
     note = f"Means over {draws:,} draws. Each interval holds 95% of the draws: the uncertainty of "
     if result.attrs["deterministic"]:
@@ -90,49 +103,55 @@ def _pooled_row(draws: Mapping[str, np.ndarray], quantities: Mapping[str, Quanti
         notes.append(f"with fewer than {_ENOUGH} draws the intervals hold only 90% to 95%")
     if not finished.all():
         notes.append("some draws have no finished replica, and are left out")
+    has_majors = quantities.get("major") is OUTBREAKS["major"]  # a model may have its own
     for name, quantity in quantities.items():
-        value, low, high = (draws[name + end] for end in BOUNDS)
-        known = np.isfinite(value)
-        why = _why_none(name, known, draws[quantity.reason])
+        ends, weights = np.array([draws[name + end] for end in BOUNDS]), np.ones(count)
+        known, is_if_major = np.isfinite(ends[0]), has_majors and name in IF_MAJOR
+        why = _why_none(draws, "major" if is_if_major else name, quantity.reason)
+        if is_if_major and not why and known.sum() < _FEWEST:
+            why = _FEW_MAJOR if known.any() else NO_MAJOR
+        if is_if_major and "is_baseline" not in draws:  # so that each major outbreak counts alike
+            weights = draws["major"]
         is_mean = quantity.reason == "reason"
-        found = [math.nan] * 3 if why else _spread(value[known], low[known], high[known], is_mean)
+        found = [math.nan] * 3 if why else _spread(ends[:, known], weights[known], is_mean)
         row |= dict(zip((name + end for end in BOUNDS), found, strict=True))
-        reasons[quantity.reason] += why
-        if name in IF_MAJOR and not why and not known.all():
-            notes.append("the figures of major outbreaks are of the draws that had one")
+        reasons[quantity.reason] += [why] if why else []
     for fact, said in reasons.items():  # a reason of its own may also qualify a value
         row[fact] = "; ".join(dict.fromkeys(said)) or ("" if fact == "reason" else row[fact])
-    return row | {"note": "; ".join(dict.fromkeys(filter(None, notes)))}
+    return row | {"note": "; ".join(filter(None, notes))}
 
 
-def _spread(value: np.ndarray, low: np.ndarray, high: np.ndarray, is_mean: bool) -> list[float]:
-    """The mean of the draws, and the bounds that hold 95% of further draws.
+def _spread(estimates: np.ndarray, weights: np.ndarray, is_mean: bool) -> list[float]:
+    """The mean of the draws' values, and the bounds that hold 95% of further draws.
 
     A mean's sampling error is in its value already. The bounds of a fitted rate hold more.
     """
-    mean = float(value.mean())
-    # Weibull's positions hold a further draw with just the stated chance, whatever the law.
-    least = np.quantile(value if is_mean else low, _TAIL, method="weibull")
-    most = np.quantile(value if is_mean else high, 1 - _TAIL, method="weibull")
+    (value, low, high), shares = estimates, weights / weights.sum()
+    mean = float(value[0] + (value - value[0]) @ shares)  # exact if all are equal
+    least = _quantile(value if is_mean else low, shares, _TAIL)
+    most = _quantile(value if is_mean else high, shares, 1 - _TAIL)
     # Where nearly all draws agree, as on a chance of 1, the error of their mean is the larger.
-    below, above = (np.linalg.norm(value - bound) / len(value) for bound in (low, high))
-    return [mean, min(float(least), mean - below), max(float(most), mean + above)]
+    below, above = (float(np.linalg.norm((value - bound) * shares)) for bound in (low, high))
+    return [mean, min(least, mean - below), max(most, mean + above)]
 
 
-def _why_none(name: str, known: np.ndarray, reasons: np.ndarray) -> list[str]:
+def _quantile(values: np.ndarray, shares: np.ndarray, level: float) -> float:
+    """A further value lies below the k-th of n with the chance k / (n + 1), whatever their law."""
+    order, usual = np.argsort(values), shares.mean()
+    levels = (shares[order].cumsum() + (usual - shares[order]) / 2) / (1 + usual)
+    return float(np.interp(level, levels, values[order]))
+
+
+def _why_none(draws: Mapping[str, np.ndarray], name: str, fact: str) -> str:
     """The draws that lack a value are not like the others, so hardly any may be left out."""
-    if len(known) < _FEWEST:
+    if len(known := np.isfinite(draws[name])) < _FEWEST:
         each = advice(command="--no-pool", python="pool=False")
-        return [f"an interval needs {_FEWEST} draws: raise them, or see each with {each}"]
-    if known.sum() >= _FEWEST and (name in IF_MAJOR or known.mean() >= 1 - _TAIL):
-        return []
-    said = Counter(_parts_of(reasons[~known]))
-    if name in IF_MAJOR and known.any():
-        return [_FEW_MAJOR]
-    if name not in IF_MAJOR and name != "major":  # only they can lack for want of major outbreaks
-        said = Counter({why: count for why, count in said.items() if not why.endswith(NO_MAJOR)})
-    why = said.most_common(1)[0][0] if said else f"there is no {name}"
-    return [why if not known.any() else f"in some draws, {why}"]
+        return f"an interval needs {_FEWEST} draws: raise them, or see each with {each}"
+    if known.mean() >= 1 - _TAIL:
+        return ""
+    said = Counter(why for why in _parts_of(draws[fact][~known]) if not why.endswith(NO_MAJOR))
+    why = said.most_common(1)[0][0] if said else f"{name} has no value"
+    return f"in some draws, {why}" if known.any() else why
 
 
 def _parts_of(texts: np.ndarray) -> list[str]:

@@ -16,7 +16,7 @@ from episweep.analysis.indexing.groups import GROUP, groups_apart, has_groups
 from episweep.errors import EpisweepError, advice, unknown, warn
 from episweep.kernels.changes.schedule import SCENARIO, Schedule, Timing, in_words
 from episweep.kernels.interface.parameters import plain_number, point_label, spelled_out
-from episweep.kernels.interface.points import DRAW, REPEAT
+from episweep.kernels.interface.points import COUNTERS, DRAW, REPEAT
 
 _MOST_LISTED = 12
 _PROVENANCE = (
@@ -125,9 +125,8 @@ def swept_names(cube: xr.Dataset) -> list[str]:
 
 def has_repeats(cube: xr.Dataset) -> bool:
     """Whether its sweep has listed a point more than once."""
-    listed = definition_of(cube).get("points", ())
     is_along_point = REPEAT in cube.coords and cube[REPEAT].dims == ("point",)
-    return is_along_point and not any(REPEAT in point for point in listed)
+    return is_along_point and cube[REPEAT].attrs.get("long_name") == COUNTERS[REPEAT]
 
 
 def varied(cube: xr.Dataset) -> list[str]:

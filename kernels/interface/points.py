@@ -11,10 +11,8 @@ from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 
 REPEAT, DRAW = "repeat", "draw"
-"""Coordinates that tell points with equal values apart, unless a model has such parameters.
-
-`repeat` counts the earlier points that would have the same streams. `draw` numbers a posterior's.
-"""
+COUNTERS = {REPEAT: "earlier points that would have its streams", DRAW: "draw from the posterior"}
+"""Coordinates that tell points with equal values apart, unless a model has such parameters."""
 
 
 @dataclass(frozen=True)

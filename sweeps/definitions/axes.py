@@ -81,11 +81,7 @@ def like_stored(
     held: Columns = {name: [value] for name, value in stored.identity.parameters.items()}
     held |= {name: axis.column(name).tolist() for axis in stored.axes for name in axis.names}
 
-    has_repeats = REPEAT in stored.swept and REPEAT not in {*fixed}.union(*(a.names for a in axes))
-
     def adopted(axis: Axis) -> Axis:
-        if has_repeats and axis.dim == "point":  # these points are each the first of their kind
-            axis = Axis(axis.dim, (*axis.names, REPEAT), tuple((*row, 0) for row in axis.rows))
         columns = zip(axis.names, zip(*axis.rows, strict=True), strict=True)
         rows = zip(*(as_stored(c, held.get(name, ())) for name, c in columns), strict=True)
         return replace(axis, rows=tuple(rows))

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.model import SHARE, Model, optional_curves
 from episweep.kernels.interface.parameters import snap
+from episweep.kernels.interface.points import COUNTERS
 from episweep.sweeps.definitions.rounding import as_typed
 from episweep.sweeps.definitions.schema import Count, Number, Table
 
@@ -91,7 +92,7 @@ def labels_of(model: Model) -> dict[str, dict[str, str]]:
     """The meaning and unit of each array of a cube."""
     # Not "units": xarray would turn a time in "days" into time spans.
     meanings = {**model.curves, **optional_curves(model), **model.all_summaries, "time": "time"}
-    meanings |= {name: p.meaning for name, p in model.parameters.items()}
+    meanings = COUNTERS | meanings | {name: p.meaning for name, p in model.parameters.items()}
     units = {name: p.unit for name, p in model.parameters.items()}
     units |= dict.fromkeys(("time", "peak_time"), model.time_unit)
     units |= dict.fromkeys(optional_curves(model), "sites")

@@ -6,7 +6,7 @@ from dataclasses import replace
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError, another_name, option, size_text, warn
 from episweep.kernels.interface.parameters import point_label
-from episweep.kernels.interface.points import DRAW, REPEAT
+from episweep.kernels.interface.points import COUNTERS
 from episweep.sweeps.cluster.actors import Actors
 from episweep.sweeps.definitions.plan import Plan, plan_for_layout
 from episweep.sweeps.running.building import CubeBuilder
@@ -86,7 +86,7 @@ def _plan_of(plan: Plan, layout: Layout, path: str) -> Plan:
     known = plan.model.defaults | plan.layout.identity.parameters | layout.identity.parameters
     fixed = {name: known[name] for name in plan.model.parameters if name not in swept}
     for values in layout.every_point():
-        if not swept <= {*plan.model.parameters, DRAW, REPEAT} or not plan.can_name(fixed | values):
+        if not swept <= {*plan.model.parameters, *COUNTERS} or not plan.can_name(fixed | values):
             raise EpisweepError(
                 f"A longer t_max needs all of {path} to be computed again, but this sweep does "
                 f"not define all that the stored point {point_label(values)} needs, such as its "

@@ -136,6 +136,7 @@ def tries(command, cube):
         # Where no window has a power law, only a wrong one shows that a comparison uses it.
         "--window": [("8 12", "8 9999") if command == "compare" else "8 12"],
         "--major": ["0.97"],
+        "--pool": [""],
         "--format": [{"export": "parquet", "plot": "pdf"}.get(command, "latex")],
         "--set": settings,
         "--graph": ["ring.txt"],

@@ -25,6 +25,7 @@ _PUBLIC += [episweep.summary, episweep.exponents, episweep.compare]
 OF_CUBES = [each for each in _PUBLIC if "cube" in inspect.signature(each).parameters]
 KEYWORDS = {
     "major": [0.97],
+    "pool": [True],
     "window": [(8, 12)],
     "survivors": [True],
     "local": [False],
@@ -55,6 +56,8 @@ KEYS = {
     "zip": ["nothing", "either"],
     "points": [{"nothing": 1}],
     "design": {"method": "sobol", "points": 2},
+    "posterior": "nothing.fit.nc",
+    "draws": 3,
     "window": [8, 12],
     "major": 700,
     "sensitivity": {"samples": 32},

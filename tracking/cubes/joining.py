@@ -8,7 +8,7 @@ import numpy as np
 
 from episweep.errors import EpisweepError, another_name, option
 from episweep.kernels.changes.schedule import Schedule
-from episweep.kernels.interface.points import DRAW, REPEAT
+from episweep.kernels.interface.points import COUNTERS, REPEAT
 from episweep.tracking.cubes.layout import Axis, Identity, Layout, Region
 
 Record = Mapping[str, Any]
@@ -87,8 +87,13 @@ def positions(layout: Layout, source: Layout) -> list[np.ndarray]:
 
 
 def _counterpart(axis: Axis, layout: Layout) -> Axis:
-    """The layout's axis for the same parameters; fixed values count as an axis of one."""
+    """The layout's axis for the same parameters; fixed values count as an axis of one.
+
+    Where the layout repeats no point, each is the first of its kind.
+    """
     for other in layout.axes:
+        if other.dim == axis.dim and REPEAT in set(axis.names) - set(other.names):
+            return Axis(other.dim, (*other.names, REPEAT), tuple((*row, 0) for row in other.rows))
         if other.dim == axis.dim:
             return other
     fixed = {REPEAT: 0} | layout.identity.parameters
@@ -120,7 +125,7 @@ def _conflicts(stored: Layout, wanted: Layout, defaults: Mapping[str, Any]) -> l
         if stored.times != wanted.times:
             changes["the list of recorded times"] = _differing(stored.times, wanted.times)
     if old["model"] == new["model"]:
-        counters = {REPEAT, DRAW} - defaults.keys()
+        counters = COUNTERS.keys() - defaults.keys()
         old_swept, new_swept = _swept(stored, counters), _swept(wanted, counters)
         given = {*new_fixed, *counters}
         held = {name for axis in stored.axes if set(axis.names) <= given for name in axis.names}

@@ -47,7 +47,7 @@ class Scanned:
         if x not in names:
             raise unknown("varied parameter", x, names)
         [dim], self.is_number = found[x].dims, found[x].dtype.kind in "if"
-        self.is_line = self.is_number and dim == x
+        self.is_line = self.is_number and dim == x and dim != "point"
         self.found = found = found.sortby(x) if self.is_number else found
         self.along = found[x].values
         if not self.is_number:  # a text keeps the place that an earlier scan on these axes gave it
