@@ -89,6 +89,24 @@ def test_a_change_of_the_fit_holds_in_every_scenario_unless_one_names_it():
     assert scenarios_of(a=["lockdown"], b="vaccine") == {"a": ["lockdown"], "b": ["vaccine"]}
 
 
+def test_only_the_changes_of_the_fits_own_scenario_hold():
+    changes = {"lockdown": LOCKDOWN | {"factor": 0.5}, "vaccine": VACCINE}
+    keys = {"changes": changes, "scenarios": {"a": ["lockdown"], "b": ["vaccine"]}}
+    fit = fit_with({"transmission": [0.03, 0.04]}, parameters=FIXED | {"scenario": "b"}, **keys)
+    assert list(planned(of(fit)).layout.identity.changes["changes"]) == ["vaccine"]
+    identity = planned(of(fit, scenarios={"x": [], "y": ["lockdown"]})).layout.identity
+    assert identity.changes["scenarios"] == {"x": ["vaccine"], "y": ["lockdown", "vaccine"]}
+    assert identity.parameters["lockdown_start"] == 14
+
+
+def test_a_graph_of_ones_own_must_be_given_again(tmp_path):
+    (ring := tmp_path / "ring.txt").write_text("".join(f"{k} {(k + 1) % 40}\n" for k in range(40)))
+    fit = fit_with({"beta": [0.3, 0.4]}, "network", graph := {"graph": str(ring)})
+    with pytest.raises(EpisweepError, match="Give graph again"):
+        planned(of(fit))
+    assert planned(of(fit, parameters=graph)).layout.identity.parameters["graph"] != "fresh"
+
+
 def test_dates_are_on_the_fits_calendar():
     series = {"times": ["2024-01-21", "2024-01-28"], "values": [0.9, 0.8]}
     changes = {"vaccine": VACCINE, "masks": {"parameter": "transmission", "factor": series}}
