@@ -80,14 +80,10 @@ class Comparison(Analysis):
             )
         window = definition_of(cube).get("window") if window is None else window
         self._over = over = pooled_dimension(cube, pool)
-        if (
-            over
-            and isinstance(baseline, Mapping)
-            and matches.baseline.sizes[over] < cube.sizes[over]
-        ):
+        if over and matches.baseline.sizes.get(over, 0) < matches.cube.sizes[over]:
             raise EpisweepError(
-                f"The baseline {self._named} chooses among the draws that are to be pooled. Give "
-                f"one on another axis, or {advice(command='--no-pool', python='pool=False')}."
+                f"The baseline {self._named} lacks some of the draws that are to be pooled. Give "
+                f"one that has them all, or {advice(command='--no-pool', python='pool=False')}."
             )
         ours = _Side(matches.cube, major, window, matches.share_streams, over)
         theirs = _Side(matches.baseline, ours.summary.major, window, matches.share_streams, over)

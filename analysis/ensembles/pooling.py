@@ -56,6 +56,8 @@ def _refuse_shared_streams(cube: xr.Dataset) -> None:
 
 def pooled(result: xr.Dataset, dim: str, quantities: Mapping[str, Quantity]) -> xr.Dataset:
     """From the result at each point. It loses the dimension, and gains the count `draws`."""
+    if "draws" in result.variables:
+        raise EpisweepError("A pooled result needs the name draws. Rename that in the model.")
     first = result.isel({dim: 0}, drop=True)
     axes = axes_of(first)
     arrays = {str(name): each.transpose(*axes, dim).values for name, each in result.items()}

@@ -69,8 +69,9 @@ def test_each_draw_can_be_seen():
     each = episweep.summary(cube := cube_of(4).isel(draw=slice(3)), pool=False)
     assert each["peak"].values == pytest.approx(cube["peak"].mean("replica").values)
     assert episweep.summary(cube.sel(draw=2)).equals(each.sel(draw=2))
-    with pytest.raises(EpisweepError, match="chooses among the draws"):
-        episweep.compare(cube, {"draw": 0})
+    for baseline in ({"draw": 0}, episweep.simulate("sir-ode")):
+        with pytest.raises(EpisweepError, match="lacks some of the draws"):
+            episweep.compare(cube.sel(scenario="nothing"), baseline)
 
 
 def test_too_few_draws_and_draws_without_a_value_give_a_reason():
