@@ -99,6 +99,7 @@ def test_only_the_changes_of_the_fits_own_scenario_hold():
     assert identity.parameters["lockdown_start"] == 14
 
 
+@pytest.mark.system
 def test_a_graph_of_ones_own_must_be_given_again(tmp_path):
     (ring := tmp_path / "ring.txt").write_text("".join(f"{k} {(k + 1) % 40}\n" for k in range(40)))
     fit = fit_with({"beta": [0.3, 0.4]}, "network", graph := {"graph": str(ring)})
@@ -130,6 +131,7 @@ def test_a_fitted_parameter_that_the_sweep_sets_is_not_drawn():
     assert layout.swept == ["draw", "transmission", "repeat"]
 
 
+@pytest.mark.system
 @pytest.mark.filterwarnings("ignore:Neighbouring residuals")
 def test_a_declared_model_with_groups_comes_from_the_fit():
     model = {"name": "ages", "method": "ode", "groups": ["young", "old"], "population": "N"}

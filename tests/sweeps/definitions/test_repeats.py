@@ -61,6 +61,7 @@ def test_a_repeat_is_compared_with_the_first_of_its_baseline():
     np.testing.assert_allclose(found["final_size"], sizes - sizes[0], atol=1e-12)
 
 
+@pytest.mark.system
 def test_a_repeat_is_replayed_on_its_own_stream():
     keys = {"model": "grid", "t_max": 6, "seed": 1, "points": [{"L": 12}] * 2}
     cube = expected(keys).isel(replica=0)
