@@ -80,7 +80,7 @@ def one_trial(seed):
 
 def test_intervals_of_cases_averted_hold_the_truth():
     rows = list(map(one_trial, SEEDS))
-    counts = {name: sum(row.get(name, False) for row in rows) for name in max(rows, key=len)}
+    counts = {name: sum(bool(row.get(name)) for row in rows) for name in max(rows, key=len)}
     print(f"\nOf {len(rows)} fits, {sum(map(bool, rows))} have a posterior. Held: {counts}")
     assert counts["pooled"] >= 88 and counts["single outbreak"] >= 88
     assert counts["at the best fit"] < 50 and counts["of the pooled mean"] < 50
