@@ -12,6 +12,7 @@ from episweep.sweeps.definitions.files import read_source
 from tests.released import surface
 from tests.released.conftest import FORMATS, unpacked
 from tests.released.results import SLOW, assert_promised, keys_in, promised_in
+from tests.sweeps.small import expected
 
 CASES = "date,cases\n" + "".join(
     f"2021-03-{day:02},{round(5000 / (1 + 1.5 ** (14 - day))) + day % 3}\n" for day in range(1, 26)
@@ -46,9 +47,12 @@ def result_keys(cli):
         found |= keys_in(cli(*command.split(), "--json").json, f"json {label} ")
     cube = episweep.open_cube("results/crossed.zarr")
     fit = episweep.open_fit("results/school.fit.nc")
+    twice = expected({"model": "branching", "t_max": 3, "points": [{"R0": 2}] * 2})
     tables = {
         "exponents": episweep.exponents(cube),
         "summary": episweep.summary(cube),
+        "pooled": episweep.summary(twice, pool=True)[["draws"]],
+        "repeats": twice["R0"].coords,
         "compare": episweep.compare(cube, {"T": 0.3}),
         "threshold": episweep.threshold(cube, "T"),
         "scaling": episweep.scaling(cube, "T"),
