@@ -10,6 +10,10 @@ import numpy as np
 from episweep.kernels.interface.graph import Graph
 from episweep.kernels.interface.model import Model
 
+REPEAT, DRAW = "repeat", "draw"
+COUNTERS = {REPEAT: "earlier points that would have its streams", DRAW: "draw from the posterior"}
+"""Coordinates that tell points with equal values apart, unless a model has such parameters."""
+
 
 @dataclass(frozen=True)
 class Points:
