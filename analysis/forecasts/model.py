@@ -30,14 +30,14 @@ class Scale(NamedTuple):
 
 
 # These were chosen together, on the series that docs/forecasts.md names.
-_DRIFT = Scale(median=0.15, spread=1.15, pull=0.18, most=0.75)
-_NOISE = Scale(median=0.03, spread=1.8, pull=0.05, most=1)
+_DRIFT = Scale(median=0.14, spread=0.97, pull=0.11, most=0.9)
+_NOISE = Scale(median=0.03, spread=1.6, pull=0.07, most=1)
 _FIRST_SPREAD = (1, 0.5, 0.15)  # the state's standard deviations, before any count
-_PULL_ON_RISES, _PULL_ON_FALLS, _PULL_FOR_EACH_GROWTH = 0.29, 0.055, 0.16
-_PULL_AT_RECORD, _RECORD_POWER = 0.55, 1.5  # on rises, more and more towards the highest level yet
-_DEPLETION = 0.05  # what the push loses as the level rises by 1, as susceptibles are used up
-_FADING, _PUSH_DRIFT = 0.03, 0.045  # of the push; its drift is this share of the growth's
-_OUTLIERS, _LEAST_OUTLIER, _MOST_OUTLIER = 0.05, 0.33, 5  # their share, and their scales
+_PULL_ON_RISES, _PULL_ON_FALLS, _PULL_FOR_EACH_GROWTH = 0.32, 0.055, 0.12
+_PULL_AT_RECORD, _RECORD_POWER = 0.5, 1.5  # on rises, more and more towards the highest level yet
+_DEPLETION = 0.042  # what the push loses as the level rises by 1, as susceptibles are used up
+_FADING, _PUSH_DRIFT = 0.03, 0.041  # of the push; its drift is this share of the growth's
+_OUTLIERS, _LEAST_OUTLIER, _MOST_OUTLIER = 0.048, 0.25, 5  # their share, and their scales
 
 _, _SPREADS, _PULLS, _ = np.transpose([_DRIFT, _NOISE])[..., None]
 _LONGEST_STEP = 0.5
@@ -92,12 +92,11 @@ class Filter:
         """It expects about this count in the first period, but has not yet taken it."""
         self._rng, self._now = np.random.default_rng(SEED), period.middle
         self._record = math.log((count + 1) / period.exposure)
-        mean = math.log((count + 0.5) / period.exposure), 0, 0
-        moments = (
-            np.multiply.outer(m, np.ones(PARTICLES)) for m in (mean, np.diag(_FIRST_SPREAD) ** 2)
-        )
+        mean, covariance = np.zeros((3, PARTICLES)), np.zeros((3, 3, PARTICLES))
+        mean[0] = math.log((count + 0.5) / period.exposure)
+        covariance += np.diag(_FIRST_SPREAD)[..., None] ** 2
         scales = _SPREADS * self._rng.standard_normal((2, PARTICLES))
-        self.particles = Particles(*moments, scales)
+        self.particles = Particles(mean, covariance, scales)
 
     def steps_to(self, period: Period) -> Iterator[Step]:
         """Moves on to a period, and yields each step once it is made."""
@@ -175,7 +174,7 @@ def _wandered(scales: np.ndarray, weeks: float, rng: np.random.Generator) -> np.
 
 def _noise_variance(scales: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Of one report's logarithm. Outliers have a Pareto tail, for backlogs and holidays."""
-    variance, chance = _NOISE.of(scales[1]) ** 2, 1 - rng.random(scales.shape[1])
+    variance, chance = _NOISE.of(scales[1]) ** 2, 1 - rng.random(len(scales[1]))
     odd = np.flatnonzero(chance < _OUTLIERS)
     sizes = _LEAST_OUTLIER * (_OUTLIERS / chance[odd]) ** (2 / 3)
     variance[odd] += np.minimum(sizes, _MOST_OUTLIER) ** 2

@@ -110,6 +110,11 @@ def read_posterior(given: Any, folder: Path) -> Posterior:
         )
     if fit.samples is None:
         raise EpisweepError(f"The fit {fit.name} has no posterior to draw from. {_cure_for(fit)}")
+    if fit.drift is not None:
+        raise EpisweepError(
+            f"A parameter drifts in the fit {fit.name}, and a sweep would hold it still. Compare "
+            "measures in a forecast with changes, or fit a change in place of the drift."
+        )
     samples = {str(name): column.values.tolist() for name, column in fit.samples.items()}
     return Posterior(source, fit.attrs, samples, _calendar_of(fit, samples))
 

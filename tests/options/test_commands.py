@@ -105,6 +105,7 @@ def calls_of(command):
         + [["daily.csv", "--export=taken.csv"]],
         "growth": [["totals.csv"], ["daily.csv", "--daily", "--missing=zero"]],
         "forecast": [
+            *([name, "--no-tracking"] for name in ("daily.csv", "places.csv")),
             [FIT, "--backtest", "--refits=1"],
             *([FIT, f"--csv={name}.csv", "--location=A"] for name in ("taken", "new")),
         ],
@@ -163,6 +164,11 @@ def tries(command, cube):
         "--steps": ["2"],
         "--changes": ["halt.toml"],
         "--refits": ["2"],
+        "--per": ["week"],
+        "--generation-time": ["9"],
+        "--generation-sd": ["1"],
+        "--gaps": [("covered", "missing")],
+        "--by": ["place"],
         "--figure": ["fan.png"],
         "--csv": ["hub.csv", "hub.csv --location A"],
         "--location": ["B"],
@@ -261,6 +267,8 @@ def prepared(tmp_path_factory):
         daily.index = pd.date_range("2020-03-01", periods=len(daily), name="date")
         daily.iloc[-3] = -3  # so that the total falls
         daily.drop(daily.index[2]).clip(0).to_csv("daily.csv")
+        places = pd.concat({"a": daily, "b": daily + 9}, names=["place"])
+        places.clip(0).to_csv("places.csv")
         daily.cumsum().drop(daily.index[2]).to_csv("totals.csv")
     return folder
 
@@ -424,5 +432,6 @@ def test_an_option_is_honoured_or_refused(command, outcome_of, shared_ray, monke
                         faults.append(" ".join([command, *call, *line]))
     # A refusal alone may be that of a wrong value. The readers' tests have files for theirs.
     if command not in ("cases", "growth"):
-        faults += sorted(set(OPTIONS[command]) - honoured - {"--data", "--model"})
+        of_readers = OPTIONS["cases"] if command == "forecast" else ()
+        faults += sorted(set(OPTIONS[command]) - honoured - {"--data", "--model", *of_readers})
     assert not faults, "\n".join(["These options are ignored or badly refused:", *faults])

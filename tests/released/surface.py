@@ -10,6 +10,7 @@ import typer
 import episweep
 from episweep.cli import app
 from episweep.kernels.compartments.declaration import KEYS, PARAMETER_KEYS
+from episweep.kernels.filtering.series import DRIFT_KEYS
 from episweep.kernels.registry import find_model, model_names
 from episweep.kernels.spaces import kinds
 from episweep.sweeps.definitions import changes
@@ -96,6 +97,7 @@ def file_keys():
     for name, kind in {"[data]": Data, "[observe]": Observe}.items():
         tables[name] = [*kind.own_keys(), *_keywords(episweep.read_cases)]
     tables |= {"a model": list(KEYS), "its parameters": list(PARAMETER_KEYS)}
+    tables |= {"a fit's bounds": ["drift"], "a drift": list(DRIFT_KEYS)}
     tables["its space"] = kinds.KEYS
     tables["a change"] = list(changes.KEYS)
     return tables | {"[waves]": _keywords(episweep.waves)}

@@ -45,6 +45,10 @@ def result_keys(cli):
     found = set()
     for label, command in commands.items():
         found |= keys_in(cli(*command.split(), "--json").json, f"json {label} ")
+    for more in ([], ["--backtest"]):
+        answer = cli("forecast", "cases.csv", "--new", "--no-tracking", "--json", *more)
+        found |= keys_in(answer.json, "json forecast ")
+    cases = episweep.read_cases("cases.csv", new=True)
     cube = episweep.open_cube("results/crossed.zarr")
     fit = episweep.open_fit("results/school.fit.nc")
     twice = expected({"model": "branching", "t_max": 3, "points": [{"R0": 2}] * 2})
@@ -61,6 +65,8 @@ def result_keys(cli):
         "replay": episweep.replay(cube.isel(T=0, replica=0), [0, 1]),
         "likelihood": episweep.likelihood(read_source("later/steady.toml")[0] | {"parameters": {}}),
         "forecast": episweep.forecast("later/results/steady.fit.nc").coords,
+        "forecast-of-cases": episweep.forecast(cases).variables,
+        "backtest": episweep.forecast(cases, backtest=True).variables,
         "cube.attrs": episweep.simulate("branching").attrs,
     }
     return found | {f"result {label} {name}" for label in tables for name in tables[label]}

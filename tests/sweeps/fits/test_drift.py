@@ -163,6 +163,8 @@ def test_a_fit_has_its_courses_and_forecasts_with_the_drift(tmp_path):
     assert 0.9 < courses["Re"][-1] / courses[R][-1] < courses["Re"][0] / courses[R][0] < 1
     assert "drift" in overview(fit)
     assert len(draw(fit, "drift").axes) == 4
+    with pytest.raises(EpisweepError, match="a sweep would hold it still"):
+        episweep.run({"posterior": fit}, out=tmp_path, tracking=False)
     steady = fit_here(weekly_fit(cases, {"beta": between(0.1, 1)}, model))
     assert steady.drift is None
     widths = [
