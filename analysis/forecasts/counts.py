@@ -26,6 +26,7 @@ _LONGEST_PERIOD, _LARGEST = 31, 1e12
 _SURELY_CUMULATIVE = 20  # counts; fewer may well be an outbreak that is still growing
 _SATURDAY = 5
 _WEEKS_KEPT, _ENOUGH = 0.85, 20  # a week's weight a week later; the count that gets half a weight
+_FIRST_WEEKS = 27  # the day until which counts wait for their weekdays' shares
 _AS_IF_COUNTED = 1000  # the first value of a series of rates
 
 
@@ -55,11 +56,22 @@ class Counts:
         return ends, cadence.lengths(ends)
 
     def period(self, end: float, length: float, last: int) -> Period:
-        """With its weekday's share, as far as that is known at the count `last`."""
+        """With its weekday's share, as it is known at the count `last` or after the first weeks."""
         share = 1.0
         if length < 7 and self._weekday_shares is not None:
-            share = self._weekday_shares[int(self.ends[last]), int(end) % 7]
+            day = min(max(self.ends[last], _FIRST_WEEKS), self.ends[-1])
+            share = self._weekday_shares[int(day), int(end) % 7]
         return Period((end - length / 2) * self.unit / 7, length * self.unit * share)
+
+    def looks_ahead(self, last: int) -> bool:
+        """Whether the periods up to this count draw on later ones."""
+        return self._weekday_shares is not None and self.ends[last] < _FIRST_WEEKS
+
+    def until(self, last: int) -> Self:
+        ends, lengths, values = (
+            each[: last + 1] for each in (self.ends, self.lengths, self.values)
+        )
+        return replace(self, ends=ends, lengths=lengths, values=values)
 
     @cached_property
     def _weekday_shares(self) -> np.ndarray | None:

@@ -52,7 +52,12 @@ def backtest_counts(counts: Counts, name: str, steps: int) -> xr.Dataset:
             ahead = counts.ahead(last, steps)
             lengths = np.append(counts.lengths[known], ahead[1])
             baseline = flat_baseline(reports[known], steps, rng, lengths)
-            model = _quantiles(counts, state, last, steps)[1]
+            if counts.looks_ahead(last):
+                model = forecast_counts(counts.until(last), name, steps, Generation(1, 0))[
+                    name
+                ].values
+            else:
+                model = _quantiles(counts, state, last, steps)[1]
             rows.append((counts.ends[last], reports_in(reports, periods, ahead), model, baseline))
     origins, *arrays = map(np.array, zip(*rows, strict=True))
     return backtest_of([name], counts.label_of(origins), *(each[None] for each in arrays))

@@ -47,11 +47,11 @@ def test_the_form_of_the_result():
     assert (abs(np.log(longer[R])) > 1.5 * abs(np.log(found[R]))).mean() > 0.7
 
 
-@pytest.mark.parametrize("cases", [WEEKLY, DAILY[:23].rename("flu")], ids=["weekly", "daily"])
+@pytest.mark.parametrize("cases", [WEEKLY, DAILY[:31].rename("flu")], ids=["weekly", "daily"])
 def test_a_backtest_knows_nothing_of_what_came_later(cases):
     scores = episweep.forecast(cases, steps=2, backtest=True).sel(series="flu")
     assert list(scores["origin"].to_index()) == list(cases.index[2:-1])
-    for last in (2, len(cases) - 3):
+    for last in (2, len(cases) - 6, len(cases) - 3):
         own = scores.sel(origin=cases.index[last])
         alone = episweep.forecast(cases[: last + 1], steps=2)["flu"]
         np.testing.assert_array_equal(own["forecast"], alone)
