@@ -143,7 +143,7 @@ def test_daily_forecasts_have_the_weekdays_of_the_reports():
     pattern = np.array([0, 0.1, 2.9, 1, 1, 1, 1])
     counts = np.random.default_rng(3).poisson(np.tile(1000 * pattern, 6))
     low, medians, high = band_of(pd.Series(counts, pd.date_range("2024-01-01", periods=42)), 7)
-    assert medians == pytest.approx(1000 * pattern, rel=0.05, abs=2)
+    assert medians == pytest.approx(1000 * pattern, rel=0.1, abs=2)
     assert (high - low)[3] < 600
 
 

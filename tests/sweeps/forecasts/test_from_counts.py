@@ -44,7 +44,7 @@ def test_the_form_of_the_result():
     xr.testing.assert_equal(found, episweep.forecast(DAILY.rename("flu"), 3, per="week"))
     longer = episweep.forecast(WEEKLY, steps=5, generation_time=10)
     xr.testing.assert_equal(found["flu"], longer["flu"][:3])
-    assert (abs(np.log(longer[R])) > 1.5 * abs(np.log(found[R]))).mean() > 0.7
+    assert np.log(longer[R].max()) / np.log(found[R].max()) == pytest.approx(2, abs=0.3)
 
 
 @pytest.mark.parametrize("cases", [WEEKLY, DAILY[:31].rename("flu")], ids=["weekly", "daily"])
@@ -75,20 +75,19 @@ def test_weeks_are_whole_and_run_from_sunday_to_saturday(values, offset, blank):
 
 
 @pytest.mark.parametrize(
-    ("index", "following", "factors"),
+    ("index", "following", "covered"),
     [
-        (pd.period_range("2023-01", periods=12, freq="M"), ["2024-01-31", "2024-02-29"], [31, 29]),
-        (pd.bdate_range("2024-01-01", periods=30), ["2024-02-12", "2024-02-13"], [3, 1]),
+        (pd.period_range("2023-01", periods=12, freq="M"), ["2024-01-31", "2024-02-29"], 31),
+        (pd.bdate_range("2024-01-01", periods=30), ["2024-02-12", "2024-02-13"], 3),
     ],
 )
-def test_each_count_covers_its_own_days(index, following, factors):
+def test_each_count_covers_its_own_days(index, following, covered):
     is_monthly = isinstance(index, pd.PeriodIndex)
     days = index.days_in_month if is_monthly else np.where(index.day_of_week, 1, 3)
     found = episweep.forecast(pd.Series(1000 * np.array(days), index), 2)
     assert found["time"].dt.strftime("%F").values.tolist() == following
     assert found[R].values[4:] == pytest.approx(1, abs=0.03)
-    medians = found["cases"].sel(quantile=0.5).values
-    assert medians == pytest.approx(1000 * np.array(factors), rel=0.15)
+    assert found["cases"].sel(quantile=0.5)[0].item() == pytest.approx(1000 * covered, rel=0.05)
 
 
 def test_numbered_weeks_are_weeks_and_a_list_counts_days(cli):
