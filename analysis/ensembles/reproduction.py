@@ -11,9 +11,10 @@ import xarray as xr
 
 from episweep.analysis.indexing.chunks import axes_of
 from episweep.analysis.indexing.declarations import declaration_in
+from episweep.analysis.indexing.selection import point_count
 from episweep.analysis.indexing.settings import SKIPPED
 from episweep.analysis.interface.analysis import Findings, Quantity
-from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.interface.estimates import BOUNDS, Estimate
 from episweep.analysis.interface.tables import (
     Row,
     Table,
@@ -35,6 +36,21 @@ REPRODUCTION_FACTS = {_REASON: ""}
 
 def reproduction_in(block: xr.Dataset, found: Findings) -> Findings:
     """For all points of a block at once. The summary has `found` which of them are skipped."""
+    numbers, reasons = _numbers_in(block)
+    is_skipped = np.array(found[_REASON], object) == SKIPPED
+    numbers = np.where(is_skipped, math.nan, numbers)
+    return {_NAME + end: numbers for end in BOUNDS} | {
+        _REASON: np.where(is_skipped, SKIPPED, reasons)
+    }
+
+
+def reproduction_estimates(block: xr.Dataset) -> list[dict[str, Estimate]]:
+    """Point by point, for a search that summarises the replicas itself."""
+    numbers = np.broadcast_to(_numbers_in(block)[0], point_count(block))
+    return [{_NAME: Estimate.exactly(each)} for each in numbers.tolist()]
+
+
+def _numbers_in(block: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     sizes = {axis: block.sizes[axis] for axis in axes_of(block)}
     swept = {
         str(name): each.variable.set_dims(sizes).values.ravel()
@@ -46,14 +62,9 @@ def reproduction_in(block: xr.Dataset, found: Findings) -> Findings:
         if lost := [name for names in axes.values() for name in names if name not in swept]:
             raise ValueError(f"the cube has lost its coordinate {lost[0]}")
         fixed = json.loads(block.attrs["parameters"])
-        numbers, reasons = reproduction_of(model, fixed | swept)
+        return reproduction_of(model, fixed | swept)
     except ValueError as why:
-        numbers, reasons = np.array(math.nan), np.array(str(why), object)
-    is_skipped = np.array(found[_REASON], object) == SKIPPED
-    numbers = np.where(is_skipped, math.nan, numbers)
-    return {_NAME + end: numbers for end in BOUNDS} | {
-        _REASON: np.where(is_skipped, SKIPPED, reasons)
-    }
+        return np.array(math.nan), np.array(str(why), object)
 
 
 def _model_in(attrs: Mapping[Any, Any]) -> Model | Declaration:

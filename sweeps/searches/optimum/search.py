@@ -13,6 +13,7 @@ import xarray as xr
 from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 
 from episweep.analysis.ensembles.point_summary import PointSummary, Summariser
+from episweep.analysis.ensembles.reproduction import reproduction_estimates
 from episweep.analysis.ensembles.summary import Summary, without_growth
 from episweep.analysis.indexing.chunks import Arrays, Index, each_point
 from episweep.analysis.indexing.settings import SettingsOfPoints
@@ -122,7 +123,9 @@ class OptimumSearch:
             others = dict(zip(self._first.dims[1:-1], case, strict=True))
             summary = Summary(cube.isel(places | others | {"replica": self._replicas[stage]}))
             at_point = partial(_summarised, summary.summarise, SettingsOfPoints(summary.cube))
+            derived = reproduction_estimates(summary.cube) if summary.derived else None
             for (k,), found in each_point(at_point, summary.cube, summary.reads):
+                found.estimates.update(derived[k] if derived else {})
                 contest.enter(stage, batch[k], self._choices.values_at(batch[k]), found)
 
 

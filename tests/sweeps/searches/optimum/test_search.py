@@ -65,6 +65,12 @@ def test_each_other_axis_has_its_own_optimum_and_no_forbidden_point_is_run():
     assert episweep.optimum(cube.sel(gamma=0.15))["beta"] == 0.45
 
 
+def test_the_reproduction_number_may_be_a_constraint():
+    table = {"maximise": "final_size", "constraints": "reproduction_number <= 3"}
+    found = optimum_here(ode(table | {"trials": 30}, beta=between(0.1, 0.6), gamma=0.1))
+    assert (found["beta"], found["reproduction_number"]) == (0.3, 3)
+
+
 def test_it_chooses_among_whole_numbers_and_words_and_skips_what_the_model_refuses():
     parameters = {"N": 50, "initial": between(1, 80), "sources": ["infectious", "ever-infected"]}
     table = {"maximise": "peak", "over": "sources", "trials": 20}
