@@ -3,10 +3,12 @@
 import difflib
 import threading
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
+from typing import TypeVar
 
+_T = TypeVar("_T")
 _CATCHING = threading.RLock()
 _IS_COMMAND = threading.Event()
 
@@ -52,16 +54,22 @@ def caught_warnings() -> Iterator[list[warnings.WarningMessage]]:
         yield caught
 
 
-@contextmanager
-def concerning(subject: str) -> Iterator[None]:
-    """Within this block, errors and warnings begin with their subject, such as a region."""
-    try:
-        with caught_warnings() as caught:
-            yield
-    except EpisweepError as error:
-        raise type(error)(f"{subject}: {error}") from None
-    for each in caught:
-        warnings.warn(f"{subject}: {each.message}", each.category, stacklevel=3)
+def for_each(labels: Iterable[str], make: Callable[[str], _T]) -> dict[str, _T]:
+    """Messages begin with their label. One that fails is left out with a warning, unless all do."""
+    found, notes, errors = {}, [], []
+    for label in labels:
+        try:
+            with caught_warnings() as caught:
+                found[label] = make(label)
+            notes += [f"{label}: {each.message}" for each in caught]
+        except EpisweepError as error:
+            errors.append(f"{label}: {error}")
+            notes.append(f"{label} is left out. {error}")
+    if errors and not found:
+        raise EpisweepError(errors[0])
+    for note in notes:
+        warn(note)
+    return found
 
 
 @contextmanager

@@ -9,8 +9,10 @@ import pandas as pd
 
 from episweep.analysis.forecasts.model import Period
 from episweep.analysis.readers.cases.cadence import Cadence
+from episweep.analysis.readers.cases.dating import unit_named
 from episweep.analysis.readers.cases.periods import Gaps, periods_of_rises
 from episweep.analysis.readers.cases.series import (
+    SURELY_CUMULATIVE,
     Label,
     as_cases,
     day_numbers,
@@ -23,9 +25,11 @@ from episweep.errors import EpisweepError, advice, option, warn
 FEWEST, MOST = 3, 10_000  # counts
 MOST_DAYS = 40_000  # from the first count to the end of the forecast
 _LONGEST_PERIOD, _LARGEST = 31, 1e12
-_SURELY_CUMULATIVE = 20  # counts; fewer may well be an outbreak that is still growing
+_LONG = 20  # counts; fewer may well be an outbreak that is still growing
 _SATURDAY = 5
 _WEEKS_KEPT, _ENOUGH = 0.85, 20  # a week's weight a week later; the count that gets half a weight
+_LATEST_KEPT, _NO_REPORT = 0.3, 0.1  # a weekday that has fallen silent loses its share sooner
+_SURELY_SOME = 10  # cases a day, among which a 0 means that there was no report
 _FIRST_WEEKS = 27  # the day until which counts wait for their weekdays' shares
 _AS_IF_COUNTED = 1000  # the first value of a series of rates
 
@@ -47,7 +51,10 @@ class Counts:
         return isinstance(self.origin, pd.Timestamp)
 
     def label_of(self, ends: Any) -> Any:
-        return self.origin + (pd.to_timedelta(ends, unit="D") if self.has_dates else ends)
+        if self.has_dates:
+            return self.origin + pd.to_timedelta(ends, unit="D")
+        labels = self.origin + np.asarray(ends)
+        return labels if np.any(labels % 1) else labels.astype(int)[()]
 
     def ahead(self, last: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
         """The ends and lengths of the periods after this count, in the rhythm up to it."""
@@ -62,6 +69,24 @@ class Counts:
             day = min(max(self.ends[last], _FIRST_WEEKS), self.ends[-1])
             share = self._weekday_shares[int(day), int(end) % 7]
         return Period((end - length / 2) * self.unit / 7, length * self.unit * share)
+
+    @cached_property
+    def reports(self) -> dict[int, Period]:
+        """The counts that the model takes, by index. A day without a report joins the next one."""
+        found, silent = {}, []
+        rates = pd.Series(self.values.clip(0) / self.worth / self.lengths)
+        is_silent = (rates == 0) & (rates.rolling(6, 1).mean().shift() >= _SURELY_SOME)
+        for k in range(len(self.values)):
+            silent.append(self.period(self.ends[k], self.lengths[k], k))
+            if self.values[k] < 0:
+                silent = []
+            elif not (is_silent.values[k] and self.lengths[k] * self.unit < 7):
+                middles, exposures = np.transpose(silent)
+                found[k], silent = (
+                    Period(float(np.average(middles, 0, exposures)), exposures.sum()),
+                    [],
+                )
+        return found
 
     def looks_ahead(self, last: int) -> bool:
         """Whether the periods up to this count draw on later ones."""
@@ -91,11 +116,8 @@ class Counts:
         terms[:, ends[known] + 3, ends[known] % 7] = (
             np.array([rates[ends], usual])[:, known] + 1  # one case more, so that none is 0
         ) / (usual[known] + _ENOUGH)
-        reported, due = (
-            pd.DataFrame(each).ewm(alpha=1 - _WEEKS_KEPT ** (1 / 7)).sum().to_numpy()
-            for each in terms
-        )
-        shares = np.divide(reported, due, out=np.ones_like(due), where=due > 0)
+        usual_shares, latest = (_ratio_of(terms, kept) for kept in (_WEEKS_KEPT, _LATEST_KEPT))
+        shares = np.where(latest < _NO_REPORT, latest, usual_shares)
         return shares / shares.mean(axis=1, keepdims=True)
 
     def by_week(self, name: str) -> Self:
@@ -122,6 +144,14 @@ class Counts:
         return replace(self, origin=self.label_of(first), ends=ends, lengths=lengths, values=values)
 
 
+def _ratio_of(terms: np.ndarray, kept: float) -> np.ndarray:
+    """Of the running sums of two arrays by day and weekday, in which a week keeps this weight."""
+    reported, due = (
+        pd.DataFrame(each).ewm(alpha=1 - kept ** (1 / 7)).sum().values for each in terms
+    )
+    return np.divide(reported, due, out=np.ones_like(due), where=due > 0)
+
+
 def counts_of(series: Any, name: str, per_week: bool, gaps: Gaps | None) -> Counts:
     """From new cases, as `read_cases` gives them or as a user has made them."""
     cases = as_cases(series)
@@ -134,8 +164,9 @@ def counts_of(series: Any, name: str, per_week: bool, gaps: Gaps | None) -> Coun
     for note in filter(None, [*notes, doubt]):
         warn(note)
     unit = "day" if isinstance(ends, pd.DatetimeIndex) else cases.attrs.get("unit")
+    unit = unit or unit_named(str(cases.index.name))
     if not unit:
-        warn(f"{name} has no dates, so its numbers are taken for days. Number weeks 0, 7, 14.")
+        warn(f"{name} has no dates, so its numbers are taken for days. Or name its index week.")
     days = day_numbers(ends)
     counts = Counts(ends[0], DAYS_IN[unit or "day"], days - days[0], lengths, cases.to_numpy())
     return _checked(counts.by_week(name) if per_week else counts, name)
@@ -145,7 +176,7 @@ def _refuse_levels(cases: pd.Series, as_read: dict[Any, Any], name: str) -> None
     """A first wave rises throughout too, so only what the reader took for a total is refused."""
     if as_read.get("derived") == "active":
         raise EpisweepError("A forecast takes new cases, and not active ones. Read those with new.")
-    is_long = len(cases) >= _SURELY_CUMULATIVE
+    is_long = len(cases) >= _LONG
     is_as_read = as_read.get("kind") == "cumulative" and as_read.get("largest") == cases.max()
     if is_as_read and (is_long or is_named_total(str(cases.name))):
         new = advice(command="--new", python="new=True")
@@ -155,10 +186,11 @@ def _refuse_levels(cases: pd.Series, as_read: dict[Any, Any], name: str) -> None
             f"it does hold new cases, say so with {other}."
         )
     is_said = as_read.get("kind") == "not cumulative"
-    if cases.attrs["kind"] == "cumulative" and (is_as_read or (is_long and not is_said)):
-        warn(
-            f"{name} rises as a running total does, but is taken for the new cases of each period."
-        )
+    if cases.attrs["kind"] == "cumulative" and (
+        is_as_read or (len(cases) >= SURELY_CUMULATIVE and not is_said)
+    ):
+        cure = advice(command="add --new", python="give its .diff()")
+        warn(f"{name} only rises, but is taken for new cases. If it is a running total, {cure}.")
 
 
 def _checked(counts: Counts, name: str) -> Counts:
@@ -172,7 +204,7 @@ def _checked(counts: Counts, name: str) -> Counts:
         )
     if usable < len(values):
         first = plain(counts.label_of(counts.ends[values < 0][0]))
-        warn(f"Negative counts of {name} are left out: {len(values) - usable:,}, from {first} on.")
+        warn(f"The forecast leaves out the negative counts of {name}, the first on {first}.")
     positive = values[values > 0]
     if 2 * np.count_nonzero(positive % 1) > len(positive):
         warn(f"{name} does not hold whole counts, so it is forecast as a rate.")

@@ -37,6 +37,8 @@ _PULL_ON_RISES, _PULL_ON_FALLS, _PULL_FOR_EACH_GROWTH = 0.32, 0.055, 0.12
 _PULL_AT_RECORD, _RECORD_POWER = 0.5, 1.5  # on rises, more and more towards the highest level yet
 _DEPLETION = 0.042  # what the push loses as the level rises by 1, as susceptibles are used up
 _FADING, _PUSH_DRIFT = 0.03, 0.041  # of the push; its drift is this share of the growth's
+_FADING_AFTER_RECORD = 2  # of an upward push, once cases fall from near their highest level
+_LASTING = 0.15  # the share of outliers that move the level for good
 _OUTLIERS, _LEAST_OUTLIER, _MOST_OUTLIER = 0.048, 0.25, 5  # their share, and their scales
 
 _, _SPREADS, _PULLS, _ = np.transpose([_DRIFT, _NOISE])[..., None]
@@ -113,17 +115,22 @@ class Filter:
     def take(self, period: Period, count: float) -> Update:
         """The count is Poisson, with a log-normal mean. Laplace's method makes that Gaussian."""
         mean, covariance, scales = before = self.particles
+        passing, lasting, weights = _proposed_outliers(self._rng)
+        covariance[0, 0] += lasting
         expected, with_level = mean[0] + math.log(period.exposure), covariance[0]
-        variance = with_level[0] + _noise_variance(scales, self._rng)
+        variance = with_level[0] + _NOISE.of(scales[1]) ** 2 + passing
         mode = _mode(count, expected, variance)
         due, gain = np.exp(mode), (mode - expected) / variance
         logs = count * mode - due - (variance * gain**2 + np.log1p(due * variance)) / 2
-        precision, totals = due / (1 + due * variance), np.exp(logs - logs.max()).cumsum()
+        precision, totals = (
+            due / (1 + due * variance),
+            (weights * np.exp(logs - logs.max())).cumsum(),
+        )
         marks = (np.arange(PARTICLES) + self._rng.random()) * (totals[-1] / PARTICLES)
         parents = totals[:-1].searchsorted(marks)
         covariance = covariance - precision * with_level * with_level[:, None]
         self.particles = Particles(mean + gain * with_level, covariance, scales).taken(parents)
-        self._record = max(self._record, self.particles.mean[0].mean())
+        self._record = max(self._record, float(np.median(self.particles.mean[0])))
         return Update(gain, precision, parents, before)
 
     def forecast(self, periods: Sequence[Period]) -> Iterator[np.ndarray]:
@@ -141,7 +148,11 @@ class Filter:
                 scales = _wandered(scales, weeks, rng)
                 matrix, shocks = _dynamics(state, scales, weeks, self._record)
                 state = applied(matrix, state) + applied(shocks, rng.standard_normal(state.shape))
-            noise = np.sqrt(_noise_variance(scales, rng)) * rng.standard_normal(PATHS)
+            usual, odd = rng.standard_normal((2, PATHS))
+            odd *= _outlier_size(1 - rng.random(PATHS))
+            is_lasting = rng.random(PATHS) < _LASTING
+            state[0] += is_lasting * odd
+            noise = _NOISE.of(scales[1]) * usual + ~is_lasting * odd
             now, logs = period.middle, state[0] + math.log(period.exposure) + noise
             yield rng.poisson(np.exp(np.minimum(logs, _HIGHEST_LOG)))
 
@@ -150,7 +161,7 @@ def _dynamics(
     state: np.ndarray, scales: np.ndarray, weeks: float, record: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """A step's matrix, and that for three normal draws. The pull is that of its start."""
-    level, growth, _ = state
+    level, growth, push = state
     nearness = np.exp(np.minimum(_RECORD_POWER * (level - record), 5))
     pull = np.where(growth > 0, _PULL_ON_RISES + _PULL_AT_RECORD * nearness, _PULL_ON_FALLS)
     kept = np.exp(-weeks * (pull + _PULL_FOR_EACH_GROWTH * abs(growth)))
@@ -158,7 +169,9 @@ def _dynamics(
     matrix[0, 0], matrix[0, 1], matrix[0, 2] = 1, weeks / 2 * (1 + kept), weeks**2 / 2
     matrix[1, 1], matrix[1, 2] = kept, weeks
     matrix[2, 1:] = -_DEPLETION * matrix[0, 1:]
-    matrix[2, 2] += math.exp(-_FADING * weeks)
+    is_spent = (growth < 0) & (push > 0)
+    fading = _FADING + is_spent * _FADING_AFTER_RECORD * np.minimum(nearness, 1)
+    matrix[2, 2] += np.exp(-weeks * fading)
     # The level gains the integral of the growth's Brownian motion.
     shocks[1, 1] = drift = math.sqrt(weeks) * _DRIFT.of(scales[0])
     shocks[0, 0], shocks[0, 1] = weeks / math.sqrt(12) * drift, weeks / 2 * drift
@@ -172,13 +185,21 @@ def _wandered(scales: np.ndarray, weeks: float, rng: np.random.Generator) -> np.
     return kept * scales + spread * rng.standard_normal(scales.shape)
 
 
-def _noise_variance(scales: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Of one report's logarithm. Outliers have a Pareto tail, for backlogs and holidays."""
-    variance, chance = _NOISE.of(scales[1]) ** 2, 1 - rng.random(len(scales[1]))
-    odd = np.flatnonzero(chance < _OUTLIERS)
-    sizes = _LEAST_OUTLIER * (_OUTLIERS / chance[odd]) ** (2 / 3)
-    variance[odd] += np.minimum(sizes, _MOST_OUTLIER) ** 2
-    return variance
+def _outlier_size(chances: np.ndarray) -> np.ndarray:
+    """For uniform draws: mostly 0, and else with a Pareto tail, for backlogs and holidays."""
+    sizes = np.minimum(_LEAST_OUTLIER * np.cbrt(_OUTLIERS / chances) ** 2, _MOST_OUTLIER)
+    return sizes * (chances < _OUTLIERS)
+
+
+def _proposed_outliers(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The variances of passing and of lasting ones, and each particle's importance weight.
+
+    The large and the lasting are proposed too often, so that some particles are ready for them.
+    """
+    roots, is_lasting = 1 - rng.random(PARTICLES), np.arange(PARTICLES) % 2 == 1
+    variance = _outlier_size(roots**2) ** 2
+    of_kind = np.where(variance > 0, 2 * np.where(is_lasting, _LASTING, 1 - _LASTING), 1)
+    return variance * ~is_lasting, variance * is_lasting, 2 * roots * of_kind
 
 
 def _steps_of(weeks: float) -> list[float]:

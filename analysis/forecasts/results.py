@@ -28,7 +28,6 @@ def forecast_counts(counts: Counts, name: str, steps: int, generation: Generatio
     """The quantiles over `time`, and R(t) over `date`."""
     usual = np.median(counts.lengths) * counts.unit
     lag = int(np.clip(_HINDSIGHT / usual, _FEWEST_LATER, _HINDSIGHT))
-    usable = np.flatnonzero(counts.values >= 0)
     smoother = Smoother(generation, lag, (state := _filter_for(counts)).particles)
     for _ in _filtered(counts, state, smoother):
         pass
@@ -37,7 +36,7 @@ def forecast_counts(counts: Counts, name: str, steps: int, generation: Generatio
     arrays |= {
         R + end: (("date",), each) for end, each in zip(BOUNDS, smoother.bands(), strict=True)
     }
-    times, dates = counts.label_of(ends), counts.label_of(counts.ends[usable])
+    times, dates = counts.label_of(ends), counts.label_of(counts.ends[list(counts.reports)])
     return xr.Dataset(arrays, {"time": times, "quantile": LEVELS, "date": dates})
 
 
@@ -64,21 +63,20 @@ def backtest_counts(counts: Counts, name: str, steps: int) -> xr.Dataset:
 
 
 def _filter_for(counts: Counts) -> Filter:
-    first = int(np.argmax(counts.values >= 0))
-    period = counts.period(counts.ends[first], counts.lengths[first], first)
+    first, period = next(iter(counts.reports.items()))
     return Filter(period, counts.values[first] / counts.worth)
 
 
 def _filtered(counts: Counts, state: Filter, smoother: Smoother | None = None) -> Iterator[int]:
     """Gives the filter one count after another, and yields its index."""
     for k in np.flatnonzero(counts.values >= 0).tolist():
-        period = counts.period(counts.ends[k], counts.lengths[k], k)
-        for step in state.steps_to(period):
+        if period := counts.reports.get(k):
+            for step in state.steps_to(period):
+                if smoother:
+                    smoother.step(step, state.particles)
+            update = state.take(period, counts.values[k] / counts.worth)
             if smoother:
-                smoother.step(step, state.particles)
-        update = state.take(period, counts.values[k] / counts.worth)
-        if smoother:
-            smoother.update(update)
+                smoother.update(update)
         yield k
 
 

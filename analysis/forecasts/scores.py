@@ -91,7 +91,7 @@ def mean_scores(backtest: xr.Dataset, over: list[str]) -> pd.DataFrame:
     means = scores.mean(over).assign(scored=scores["wis"].count(over))
     order = [name for name in (REGION, "series", "horizon") if name in means.dims]
     table = means.to_dataframe(order)
-    return table.assign(relative_wis=table["wis"] / table["baseline_wis"])
+    return table.assign(relative_wis=table["wis"] / table["baseline_wis"].replace(0, np.nan))
 
 
 def defeats(backtest: xr.Dataset) -> list[str]:
@@ -101,7 +101,8 @@ def defeats(backtest: xr.Dataset) -> list[str]:
         return []
     named = [f"{ratio:.2f} for {_name(key)}" for key, ratio in lost.items()]
     more = f", and above 1 in {len(named) - _MOST_NAMED} more" if named[_MOST_NAMED:] else ""
-    return [f"{DEFEAT}. Its relative WIS is {', '.join(named[:_MOST_NAMED])}{more}."]
+    share = f", in {len(lost)} of {len(relative)} series" if len(relative) > 1 else ""
+    return [f"{DEFEAT}{share}. Its relative WIS is {', '.join(named[:_MOST_NAMED])}{more}."]
 
 
 def score_tables(backtest: xr.Dataset) -> Iterator[Table]:

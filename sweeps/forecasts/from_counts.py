@@ -19,8 +19,9 @@ from episweep.analysis.forecasts.results import OWN_NAMES, backtest_counts, fore
 from episweep.analysis.forecasts.scores import REGION, defeats
 from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.readers.cases.reading import MOST_REGIONS
-from episweep.analysis.readers.cases.series import plain
-from episweep.errors import EpisweepError, concerning, has_no_effect, option
+from episweep.analysis.readers.cases.series import day_numbers, plain
+from episweep.analysis.readers.tables import names
+from episweep.errors import EpisweepError, for_each, has_no_effect, option
 from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps.running.calculations import Calculation
 from episweep.sweeps.running.options import Options
@@ -34,6 +35,7 @@ _GENERATION_TIME, _GENERATION_SD = (
     Parameter(float, 5, above=0, high=365),
     Parameter(float, 0, low=0),
 )
+_TIME = "date|day|week|month|time"
 _WORTH_ACTORS = 20_000  # periods that are forecast in a backtest; fewer take under half a minute
 _MOST_SCORED = 2_000_000  # such periods, each with two sets of quantiles in memory
 
@@ -66,6 +68,7 @@ class CountsCalculation(Calculation):
     def computed(self, options: Options, checkpoint: Checkpoint) -> xr.Dataset:
         job: Any = partial(forecast_counts, generation=self.generation)
         job = backtest_counts if self.kind == "backtest" else job
+        lags = self._lags()
         with ExitStack() as stack:
             is_large = len(self.regions) > 1 and self.periods > _WORTH_ACTORS
             if is_large or options.workers or options.address:
@@ -73,12 +76,18 @@ class CountsCalculation(Calculation):
 
                 actors = stack.enter_context(Actors(None, {}, 0, options.limits))
                 stack.enter_context(actors.analysing(None))
-            jobs = (partial(job, each, self.name, self.steps) for each in self.regions.values())
+            jobs = (
+                partial(job, c, self.name, self.steps + lags[k]) for k, c in self.regions.items()
+            )
             found, *others = results_of(jobs)
         if "" not in self.regions:
             labels = pd.Index(list(self.regions), name=REGION)
             found = xr.concat([found, *others], labels, join="outer")
         notes = defeats(found) if self.kind == "backtest" else []
+        if late := [label for label, lag in lags.items() if lag]:
+            notes.append(
+                f"The counts of {names.listing(late)} end early, so they get further steps."
+            )
         records = {"settings": self.settings, "definition": self.settings, "parameters": {}}
         records |= {"observed": {self.name: self._observed}, "versions": package_versions()}
         return found.assign_attrs(
@@ -92,6 +101,19 @@ class CountsCalculation(Calculation):
             seed=SEED,
             identity=self.identity,
         )
+
+    def _lags(self) -> dict[str, int]:
+        """The periods by which each region is behind the latest, up to as many as are forecast."""
+        if self.kind == "backtest":
+            return dict.fromkeys(self.regions, 0)
+        ends = {
+            k: day_numbers(pd.Index(c.label_of(c.ends[-1:])))[0] for k, c in self.regions.items()
+        }
+        latest = max(ends.values())
+        return {
+            label: min(round((latest - ends[label]) / each.lengths[-1]), self.steps)
+            for label, each in self.regions.items()
+        }
 
     @property
     def _plain_name(self) -> str:
@@ -160,17 +182,20 @@ def _counts_in(given: Any, per_week: bool, gaps: Any) -> tuple[str, dict[str, Co
     labels = list(map(str, given.keys()))
     if not 0 < len(labels) <= MOST_REGIONS or len(set(labels) - {""}) < len(labels):
         raise EpisweepError(f"Give 1 to {MOST_REGIONS:,} regions, each with a label of its own.")
+    is_table = isinstance(given, pd.DataFrame)
+    if times := [each for each in labels if is_table and re.fullmatch(_TIME, each, re.IGNORECASE)]:
+        raise EpisweepError(
+            f"Each column of a table is a region, and {times[0]!r} is a time. Make it the index, "
+            f"with .set_index({times[0]!r})."
+        )
     series = [each for _, each in given.items()]
     own = {getattr(each, "name", None) for each in series}
-    name, regions = _variable_name(own - set(given.keys())), {}
-    for label, each in zip(labels, series, strict=True):
-        with concerning(label):
-            regions[label] = counts_of(each, name, per_week, gaps)
-    return name, regions
+    name, by_label = _variable_name(own - set(given.keys())), dict(zip(labels, series, strict=True))
+    return name, for_each(labels, lambda label: counts_of(by_label[label], name, per_week, gaps))
 
 
-def _variable_name(names: set[Any]) -> str:
+def _variable_name(given: set[Any]) -> str:
     """The one name that all series have, as netCDF can store it."""
-    [name] = names if len(names) == 1 else [None]
+    [name] = given if len(given) == 1 else [None]
     name = re.sub(r"[/\x00-\x1f]", "_", "" if name is None else str(name)).strip(". ") or "cases"
     return f"{name}_cases" if name in OWN_NAMES else name

@@ -34,7 +34,7 @@ def dating_of(
     """A series' attrs, and the length of each date's period if the file gives both its ends."""
     title = "" if layout.wide else layout.time_columns[-1]
     if layout.date_order == "days":
-        unit = next((k for k, word in _UNITS.items() if re.search(word, names.words(title))), None)
+        unit = unit_named(title)
         if unit in ("week", "month"):
             warn(f"{title!r} holds plain numbers: where a result says day, read one step of it.")
         return {"period": None, "dated_by": options.dated_by, "unit": unit}, None
@@ -96,3 +96,10 @@ def _lengths(ends: pd.DataFrame, side: str) -> pd.Series:
     is_shared = (ends["first"] == ends["last"].shift()).sum() >= len(ends) / 2
     days = (ends["last"] - ends["first"]).dt.days.astype(float).set_axis(ends[side])
     return days if is_shared and days.min() > 0 else days + 1
+
+
+def unit_named(title: str) -> str | None:
+    """The unit of time in which a column of this name counts."""
+    return next(
+        (unit for unit, word in _UNITS.items() if re.search(word, names.words(title))), None
+    )

@@ -23,7 +23,7 @@ from episweep.analysis.readers.cases.zeros import with_omitted
 from episweep.analysis.readers.tables import names
 from episweep.analysis.readers.tables.names import option
 from episweep.analysis.readers.tables.sources import fetch
-from episweep.errors import EpisweepError, concerning, warn
+from episweep.errors import EpisweepError, for_each, warn
 
 Day = str | float | datetime.date
 
@@ -124,12 +124,14 @@ def read_regions(
     labels = list(filter(None, whole.rows[column].unique())) if column else regions
     if len(labels) > MOST_REGIONS:
         raise EpisweepError(f"There are {len(labels):,} regions; the limit is {MOST_REGIONS:,}.")
-    found = {}
-    for label in labels:
-        with concerning(label):
-            own = replace(whole, options=replace(options, region=None if column else label))
-            found[label] = _cases_in(own.where(column, [label]) if column else own, name)
-    return found
+
+    def read(label: str) -> pd.Series:
+        own = replace(whole, options=replace(options, region=None if column else label))
+        return _cases_in(own.where(column, [label]) if column else own, name)
+
+    if column:
+        return for_each(labels, read)
+    return {label: for_each([label], read)[label] for label in labels}  # none may be left out
 
 
 def _opened(source: str | os.PathLike[str], options: Options) -> tuple[Selection, str]:

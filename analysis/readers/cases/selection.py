@@ -20,6 +20,10 @@ from episweep.analysis.readers.tables.numbers import is_gap, is_number, parse_co
 from episweep.errors import EpisweepError, warn
 
 
+class SeveralSeries(EpisweepError):
+    """The options leave more than one series."""
+
+
 @dataclass(frozen=True)
 class Selection:
     """The rows that remain, and the labels by which they were chosen."""
@@ -283,7 +287,7 @@ class Selection:
         labels = [self.rows[name].unique().tolist() for name in columns[:3]]
         overlap = any(total_among(each) or any(map(names.TOTAL.fullmatch, each)) for each in labels)
         adding = "" if overlap else f", or add them up with {option('sum_over')}"
-        return EpisweepError(
+        return SeveralSeries(
             f"The file holds several series: {lists}. Choose one with {option('region')} or "
             f"{option('where')}{adding}."
         )

@@ -84,12 +84,15 @@ class Files:
             if self.csv and not any(place):
                 raise EpisweepError("The hubs' table needs a place. Add --location CODE.")
             return "".join(place)
-        codes = _pairs(self.location, "--location")
+        codes = _pairs(self.location, "--location", "LABEL=CODE")
         if strange := codes.keys() - set(regions):
             raise unknown("region", min(strange), regions)
+        if len({codes.get(label, label) for label in regions}) < len(regions):
+            raise EpisweepError("--location gives two regions the same code. Give each its own.")
         return codes
 
-    def write(self, found: "xr.Dataset", places: str | dict[str, str], targets: Any) -> None:
+    def write(self, found: "xr.Dataset", places: str | dict[str, str]) -> None:
+        from episweep.analysis.forecasts.results import series_in
         from episweep.tracking.exports.hubs import hub_table
         from episweep.tracking.exports.tables import write_table
 
@@ -99,8 +102,12 @@ class Files:
 
             save(forecast_figure(found), self.figure)
         if self.csv:
+            targets, names = self.target or [], [name for name, *_ in series_in(found)]
+            if len(set(names)) == 1:  # which need not be named
+                targets = [each if "=" in each else f"{names[0]}={each}" for each in targets]
+            table = hub_table(found, places, _pairs(targets, "--target", "SERIES=NAME"))
             try:
-                write_table([hub_table(found, places, targets)], self.csv)
+                write_table([table], self.csv)
             except OSError as error:
                 raise EpisweepError(f"Cannot write {self.csv}: {error.strerror}.") from None
 
@@ -108,7 +115,8 @@ class Files:
 def forecast(
     context: typer.Context,
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="New cases, or a fit such as results/NAME.fit.nc.")
+        str,
+        typer.Argument(metavar="FIT", help="Such as results/NAME.fit.nc, or else a file of cases."),
     ],
     own: ForecastFlags,
     files: Files,
@@ -129,14 +137,14 @@ def forecast(
     from episweep.analysis.forecasts.scores import DEFEAT
 
     files.check(own.backtest)
-    targets, options = _pairs(files.target, "--target"), flags.checked()
+    options = flags.checked()
     planned, regions = _planned(typed_options(context), own, of_counts, source, region or [], by)
     places = files.places(regions, bool(by) or len(regions) > 1)
     with warnings.catch_warnings():
         if not json:  # it heads the tables instead
             warnings.filterwarnings("ignore", DEFEAT)
         found = (outcome := planned.run(options)).result
-    files.write(found, places, targets)
+    files.write(found, places)
     if json:
         origin = {"fit": file} if "fit" in found.attrs else {}
         print_json(origin | _as_json(found) | output.places(outcome))
@@ -155,6 +163,7 @@ def _planned(
 ) -> tuple["Calculation", list[str]]:
     """With the labels of the regions that were chosen."""
     from episweep.analysis.readers.cases.reading import read_cases, read_regions
+    from episweep.analysis.readers.cases.selection import SeveralSeries
     from episweep.sweeps.forecasts.run import is_case_file, plan_forecast
 
     if not is_case_file(source.file):
@@ -178,14 +187,20 @@ def _planned(
     if by or len(regions) > 1:
         regions = list(given := read_regions(source.file, regions, by, **keywords))
     else:
-        given = read_cases(source.file, region=next(iter(regions), None), **keywords)
+        try:
+            given = read_cases(source.file, region=next(iter(regions), None), **keywords)
+        except SeveralSeries as error:
+            raise EpisweepError(f"{error} To forecast each, give --by COLUMN.") from None
     return plan_forecast(given, own.steps, own.backtest, {}, asdict(of_counts)), regions
 
 
-def _pairs(texts: list[str] | None, option: str) -> dict[str, str]:
-    from episweep.analysis.indexing.selection import condition
-
-    return dict(condition(each, option) for each in texts or ())
+def _pairs(texts: list[str] | None, option: str, form: str) -> dict[str, str]:
+    pairs = [text.partition("=") for text in texts or ()]
+    if wrong := [name for name, equals, _ in pairs if not equals]:
+        raise EpisweepError(
+            f"{option} {wrong[0]!r} must look like {form}, since there are several."
+        )
+    return {name.strip(): value.strip() for name, _, value in pairs}
 
 
 def _as_json(found: "xr.Dataset") -> dict[str, Any]:

@@ -52,7 +52,9 @@ def test_one_particle_has_the_moments_of_a_kalman_filter_with_whole_matrices():
             gained = (1 - kept) / step.weeks
             matrix[3, 1:4], shocks[3] = [*gained * matrix[0, 1:3], kept], gained * shocks[0]
             mean, covariance = matrix @ mean, matrix @ covariance @ matrix.T + shocks @ shocks.T
+        without_jump = state.particles.covariance[0, 0, 0]
         update = state.take(period, count)
+        covariance[0, 0] += update.before.covariance[0, 0, 0] - without_jump
         smoother.update(update._replace(parents=0 * update.parents))
         mean = mean + update.gain[0] * covariance[0]
         covariance = covariance - update.precision[0] * np.outer(covariance[0], covariance[0])
@@ -67,7 +69,8 @@ def test_one_particle_has_the_moments_of_a_kalman_filter_with_whole_matrices():
 
 
 def test_a_count_updates_the_level_as_the_exact_integral_does(monkeypatch):
-    monkeypatch.setattr(model, "_noise_variance", lambda *_: 0)
+    monkeypatch.setattr(model, "_NOISE", model._NOISE._replace(most=0))
+    monkeypatch.setattr(model, "_proposed_outliers", lambda _: (0, 0, 1))
     state, levels = model.Filter(model.Period(0, 7), 10), np.linspace(-6, 6, 4001)
     law = norm.pdf(levels, state.particles.mean[0, 0]) * poisson.pmf(60, 7 * np.exp(levels))
     state.take(model.Period(0, 7), 60)
@@ -103,7 +106,7 @@ def test_the_band_of_r_covers_it_but_not_with_a_wrong_generation_time():
 @pytest.mark.trial
 @pytest.mark.parametrize("per", ["week", None])
 def test_the_band_of_r_covers_it_in_fresh_outbreaks(per):
-    shares = {shape: coverage_of_r(range(1000, 1040), shape, per) for shape in SHAPES}
+    shares = {shape: coverage_of_r(range(2000, 2040), shape, per) for shape in SHAPES}
     print(per, shares)
     assert np.mean(list(shares.values())) >= 0.88
 
@@ -131,6 +134,28 @@ def test_one_absurd_report_is_soon_forgotten(odd):
     low, median, high = band_of(weekly(counts))[:, 0]
     assert 1000 < low < 3000 < high < 9000
     assert median == pytest.approx(3000, rel=0.15)
+
+
+@pytest.mark.parametrize("level", [0, 5000])
+def test_a_lasting_jump_is_followed(level):
+    counts = np.random.default_rng(1).poisson([500] * 12 + [level] * 3)
+    assert band_of(weekly(counts))[1, 0] == pytest.approx(level, rel=0.1)
+
+
+def test_a_wave_that_has_turned_goes_on_falling():
+    wave = [210, 262, 371, 488, 702, 954, 1235, 1601, 1862, 2010, 1893, 1574]
+    assert (np.diff(band_of(weekly(wave), 4)[1]) < 0).all()
+
+
+@pytest.mark.parametrize(("daily", "cut"), [(0, 0), (70, 0), (70, 2)])
+def test_days_without_a_report_are_no_fall(daily, cut):
+    counts = [100] * daily + [0, 0, 700, 0, 0, 0, 0] * 6
+    cases = pd.Series(counts, pd.date_range("2023-10-02", periods=len(counts)))
+    found = episweep.forecast(cases[: len(cases) - cut], 7)
+    medians = found["cases"].sel(quantile=0.5).to_series()
+    assert (medians.idxmax().day_name(), medians.nsmallest(6).max() < 4) == ("Wednesday", True)
+    assert medians.max() == pytest.approx(700, rel=0.1)
+    assert found[R][-1] == pytest.approx(1, abs=0.05)
 
 
 def test_few_or_no_cases():

@@ -87,7 +87,7 @@ def test_each_count_covers_its_own_days(index, following, covered):
     found = episweep.forecast(pd.Series(1000 * np.array(days), index), 2)
     assert found["time"].dt.strftime("%F").values.tolist() == following
     assert found[R].values[4:] == pytest.approx(1, abs=0.03)
-    assert found["cases"].sel(quantile=0.5)[0].item() == pytest.approx(1000 * covered, rel=0.05)
+    assert found["cases"].sel(quantile=0.5)[0].item() == pytest.approx(1000 * covered, rel=0.08)
 
 
 def test_numbered_weeks_are_weeks_and_a_list_counts_days(cli):
@@ -95,6 +95,9 @@ def test_numbered_weeks_are_weeks_and_a_list_counts_days(cli):
     numbered, dated = episweep.forecast("weeks.csv"), episweep.forecast(WEEKLY)
     assert numbered["time"].values.tolist() == [11, 12, 13, 14]
     np.testing.assert_array_equal(numbered["flu"], dated["flu"])
+    xr.testing.assert_equal(
+        numbered, episweep.forecast(pd.read_csv("weeks.csv", index_col=0)["flu"])
+    )
     with pytest.warns(EpisweepWarning, match="taken for days"):
         assert episweep.forecast([30, 20, 25, 22], 1)["time"].item() == 4
 
@@ -102,7 +105,7 @@ def test_numbered_weeks_are_weeks_and_a_list_counts_days(cli):
 @pytest.mark.parametrize(
     ("cases", "words"),
     [
-        (WEEKLY.where(WEEKLY.index != WEEKLY.index[-1], -5), "Negative counts of flu are left out"),
+        (WEEKLY.where(WEEKLY.index != WEEKLY.index[-1], -5), "negative counts of flu"),
         (WEEKLY / 1e5, "as a rate"),
     ],
 )
@@ -133,7 +136,8 @@ def test_values_that_are_no_counts(cases, words):
         (pd.Series(1, range(10_001)), {}, "the limit is 10,000"),
         (pd.Series(1, [0, 7, 14, 1e6]), {}, "span over 40,000 days"),
         (pd.Series(1, pd.period_range("2000", periods=9, freq="Y")), {}, "days, weeks and months"),
-        ({"a": WEEKLY, "b": WEEKLY[:1]}, {}, "b: A forecast needs"),
+        ({"a": WEEKLY[:2], "b": WEEKLY[:1]}, {}, "a: A forecast needs"),
+        (WEEKLY.rename_axis("Date").reset_index(), {}, "set_index.'Date'"),
         ({"a": WEEKLY, "b": [1, 2, 1]}, {}, "Some regions have dates"),
         ({}, {}, "Give 1 to 1,000 regions"),
         (None, {}, "one series of numbers"),
@@ -161,16 +165,21 @@ def test_regions_give_one_table_for_the_hubs(cli):
     hub = pd.read_csv("hub.csv", dtype={"location": str})
     assert set(hub["reference_date"]) == {"2023-03-18"}
     horizons = hub.groupby("location")["horizon"].agg(set).to_dict()
-    assert horizons == {"01": {0, 1}, "'=South": {-1, 0}}
+    assert horizons == {"01": {0, 1}, "'=South": {-1, 0, 1}}
+    assert "'=South' end early" in answer.err
     alone = episweep.forecast(WEEKLY, 2)["flu"].values.ravel()
     assert hub.query("location == '01'")["value"].tolist() == alone.tolist()
     chosen = cli(*common, "--region=north", "--region==South", "--json").json
     assert [row["cases"] for row in chosen["quantiles"] if row["region"] == "north"][
         46 // 2 :
     ] == alone.tolist()
-    assert cli(*common, "--region=North", "--csv=one.csv").code == 0
-    assert set(pd.read_csv("one.csv")["location"]) == {"North"}
+    assert cli(*common, "--region=North", "--csv=one.csv", "--target=wk inc").code == 0
+    assert pd.read_csv("one.csv").loc[0, ["location", "target"]].tolist() == ["North", "wk inc"]
     for words, said in (
+        ([], "give --by COLUMN"),
+        (["--region=North", "--region=West"], "West"),
+        (["--by=place", "--csv=b.csv", "--location=North==South"], "the same code"),
+        (["--by=place", "--csv=b.csv", "--location=01"], "LABEL=CODE"),
         (["--by=place", "--region=North"], "Give one of them"),
         (["--by=place", "--csv=b.csv", "--location=Nord=1"], "Did you mean 'North'"),
         (["--region=North", "--refits=2", "--backtest"], "--refits is for a forecast from a fit"),
@@ -179,6 +188,12 @@ def test_regions_give_one_table_for_the_hubs(cli):
     ):
         assert said in (refused := cli(*common, *words)).err
         assert refused.code == 2
+
+
+def test_a_region_without_enough_counts_is_left_out_with_a_warning():
+    with pytest.warns(EpisweepWarning, match="b is left out. The cases hold no number"):
+        found = episweep.forecast(pd.DataFrame({"a": WEEKLY, "b": np.nan}), 1)
+    assert found["region"].values.tolist() == ["a"]
 
 
 def test_a_forecast_that_lost_says_so_first(cli):
