@@ -36,6 +36,7 @@ _GENERATION_TIME, _GENERATION_SD = (
     Parameter(float, 0, low=0),
 )
 _TIME = "date|day|week|month|time"
+_MOST_LAG = 8  # further periods, for a region whose counts end early
 _WORTH_ACTORS = 20_000  # periods that are forecast in a backtest; fewer take under half a minute
 _MOST_SCORED = 2_000_000  # such periods, each with two sets of quantiles in memory
 
@@ -103,7 +104,7 @@ class CountsCalculation(Calculation):
         )
 
     def _lags(self) -> dict[str, int]:
-        """The periods by which each region is behind the latest, up to as many as are forecast."""
+        """The periods by which each region is behind the latest."""
         if self.kind == "backtest":
             return dict.fromkeys(self.regions, 0)
         ends = {
@@ -111,7 +112,7 @@ class CountsCalculation(Calculation):
         }
         latest = max(ends.values())
         return {
-            label: min(round((latest - ends[label]) / each.lengths[-1]), self.steps)
+            label: min(round((latest - ends[label]) / each.lengths[-1]), _MOST_LAG)
             for label, each in self.regions.items()
         }
 
