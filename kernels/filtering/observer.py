@@ -21,7 +21,7 @@ from episweep.kernels.interface.model import BY_GROUP, Model
 from episweep.kernels.interface.replicas import recorder_for, step_length
 
 
-def has_filter(model: Model, drift: Drift | None) -> bool:
+def has_filter(model: Model, drift: Drift | None = None) -> bool:
     """Equations need particles only if a parameter drifts."""
     return model.plain.start_particles is not None and bool(drift or not model.deterministic)
 
