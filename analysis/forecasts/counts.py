@@ -82,10 +82,8 @@ class Counts:
                 silent = []
             elif not (is_silent.values[k] and self.lengths[k] * self.unit < 7):
                 middles, exposures = np.transpose(silent)
-                found[k], silent = (
-                    Period(float(np.average(middles, 0, exposures)), exposures.sum()),
-                    [],
-                )
+                middle = float(np.average(middles, weights=exposures))
+                found[k], silent = Period(middle, exposures.sum()), []
         return found
 
     def looks_ahead(self, last: int) -> bool:

@@ -16,9 +16,6 @@ from episweep.analysis.ensembles.sobol import Sensitivity
 from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.exponents.limits import LIMITS
 from episweep.analysis.exponents.slopes import CURVE_OF
-from episweep.analysis.forecasts.results import series_in
-from episweep.analysis.forecasts.scores import REGION
-from episweep.analysis.growth.fitting import Growth
 from episweep.analysis.indexing.draws import has_draws, without_draws
 from episweep.analysis.indexing.selection import (
     definition_of,
@@ -27,13 +24,13 @@ from episweep.analysis.indexing.selection import (
     thinned,
     varied,
 )
-from episweep.analysis.interface.tables import estimated_in
 from episweep.analysis.optima import Optima
 from episweep.analysis.overview import PointResults, across_points
+from episweep.analysis.plots.grids import KEY_WIDTH, MOST_COLUMNS, keyed, panel, panels
+from episweep.analysis.plots.of_cases import drift_figure, fitted_figure, pairs_figure
 from episweep.analysis.plots.panels import (
     curves,
     fits,
-    forecasts,
     optima,
     scaling,
     scans,
@@ -45,16 +42,14 @@ from episweep.analysis.plots.style import (
     PANEL,
     add_legend,
     assignments,
-    axes_or_new,
     caption,
     title_of,
 )
 from episweep.analysis.thresholds.analysis import Thresholds
 from episweep.errors import EpisweepError, unknown
 
-_MOST_COLUMNS, _MOST_FACETS = 3, 5
-_MOST_SCENARIOS, _MOST_REGIONS, _MOST_OPTIMA = 8, 12, 12
-_KEY_WIDTH = 1.9  # inches for a legend
+_MOST_FACETS = 5
+_MOST_SCENARIOS, _MOST_OPTIMA = 8, 12
 _MOST_POINTS_SCANNED = 2500  # in an overview, since a scan reads the whole cube
 _TELLING = 1000  # replicas, which show whether there is a power law to draw
 _MOST_BYTES_SCANNED = 1e9
@@ -78,49 +73,6 @@ class Kind:
     """The choices that it honours. Any other is refused."""
 
 
-def panels(count: int, columns: int | None = None, **sharing: Any) -> tuple[Figure, list[Any]]:
-    """Rows of axes, with room for a legend on the right."""
-    columns = columns or (2 if count == 4 else min(count, _MOST_COLUMNS))
-    rows = -(-count // columns)
-    size = PANEL[0] * (1 + 0.8 * (columns - 1)) + _KEY_WIDTH, PANEL[1] * (1 + 0.9 * (rows - 1))
-    figure = Figure(size, layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
-    for spare in axes[count:]:
-        spare.remove()
-    return figure, list(map(axes_or_new, axes[:count]))
-
-
-def panel() -> Axes:
-    return panels(1)[1][0]
-
-
-def growth_figure(fit: Growth, slowdown: float | None) -> Figure:
-    figure, [left, right] = panels(2)
-    fits.growth(fit, slowdown=slowdown, ax=left).get_legend().remove()  # type: ignore[union-attr]
-    fits.growth(fit, slowdown=slowdown, daily=True, ax=right)
-    return figure
-
-
-def forecast_figure(forecast: xr.Dataset) -> Figure:
-    """Each series, and any R(t). Of many regions, the first few."""
-    if REGION in forecast.dims:
-        count = forecast.sizes[REGION]
-        figure, axes = panels(min(count, _MOST_REGIONS))
-        for place, ax in enumerate(axes):
-            forecasts.fan(forecast.isel({REGION: place}), ax=ax)
-            if ax is not _keyed(axes):
-                ax.get_legend().remove()
-        figure.suptitle(f"The first {len(axes)} of {count} regions" if count > len(axes) else "")
-        return figure
-    names = [name for name, *_ in series_in(forecast)]
-    figure, axes = panels(len(names) + ("date" in forecast.dims))
-    for name, ax in zip(names, axes, strict=False):
-        forecasts.fan(forecast, name, ax=ax)
-    if "date" in forecast.dims:
-        forecasts.drift(forecast, ax=axes[-1])
-    return figure
-
-
 def draw(
     result: xr.Dataset | Fit, kind: str, choices: Choices | None = None, cube_kinds: Any = None
 ) -> Figure:
@@ -137,7 +89,7 @@ def draw(
     figure: Any = kinds[kind].draw(result, choices).figure
     for ax in figure.axes:  # a wide legend widens the figure instead of squeezing its axes
         if legend := ax.get_legend():
-            excess = legend.get_window_extent().width / figure.dpi - _KEY_WIDTH
+            excess = legend.get_window_extent().width / figure.dpi - KEY_WIDTH
             figure.set_figwidth(figure.get_figwidth() + max(excess, 0))
     if title := title_of(result, longest=60):
         figure.suptitle(title, x=0.01, ha="left", fontsize="medium", fontweight="bold")
@@ -227,7 +179,7 @@ def _curves(cube: xr.Dataset, choices: Choices) -> Figure:
     groups = [names] if is_together else [[name] for name in names]
     figure, axes = panels(len(groups))
     for ax, group in zip(axes, groups, strict=True):
-        curves.curves(cube, group, ax=ax, legend=ax is _keyed(axes))
+        curves.curves(cube, group, ax=ax, legend=ax is keyed(axes))
     return figure
 
 
@@ -287,11 +239,11 @@ def _optimum(cube: xr.Dataset, choices: Choices) -> Figure:
             f"{' and '.join(found.axes)}."
         )
     views = optima.views_of(found, choices.x)
-    columns = min(len(views), _MOST_COLUMNS) if views[1:] else None
+    columns = min(len(views), MOST_COLUMNS) if views[1:] else None
     figure, axes = panels(len(found.cases) * len(views), columns)
     for ax, (case, names) in zip(axes, product(found.cases, views), strict=True):
         optima.draw_optimum(found, case, names, ax)
-    add_legend(_keyed(axes))
+    add_legend(keyed(axes))
     return figure
 
 
@@ -333,7 +285,7 @@ def _scan(cube: xr.Dataset, choices: Choices) -> Figure:
     figure, axes = panels(len(groups))
     for ax, group in zip(axes, groups.values(), strict=True):
         for name in group:
-            has_key = ax is _keyed(axes) or any(each[1:] for each in groups.values())
+            has_key = ax is keyed(axes) or any(each[1:] for each in groups.values())
             scans.scan(found.source(name), name, x=choices.x, ax=ax, legend=has_key)
     return figure
 
@@ -359,17 +311,12 @@ def _faceted(sources: dict[str, xr.Dataset], x: str, split: list[str]) -> Figure
     for ax, index in zip(axes, np.ndindex(*shape), strict=True):
         for name, source in sources.items():
             part = source.isel(dict(zip(split, index, strict=True)))
-            scans.scan(part, name, x=x, ax=ax, legend=ax is _keyed(axes))
+            scans.scan(part, name, x=x, ax=ax, legend=ax is keyed(axes))
         caption(ax, assignments({name: part[name].item() for name in split}))
         figure.supylabel(ax.get_ylabel() + ", with 95% intervals", fontsize="medium")
         ax.set_ylabel("")
         ax.label_outer()
     return figure
-
-
-def _keyed(axes: list[Any]) -> Any:
-    """The panel that has the legend: the last of the first row."""
-    return [ax for ax in axes if ax.get_subplotspec().is_first_row()][-1]
 
 
 def _map(cube: xr.Dataset, choices: Choices) -> Figure:
@@ -389,34 +336,6 @@ def _sensitivity(cube: xr.Dataset, choices: Choices) -> Axes:
     return scans.sensitivity(Sensitivity(cube, *choices.quantities).compute(), ax=panel())
 
 
-def _fitted(fit: Fit, _: Choices) -> Figure | Axes:
-    if fit.curve is None or "series" not in fit.curve.dims:
-        return fits.fitted(fit, ax=panel())
-    figure, axes = panels(fit.curve.sizes["series"])
-    for name, ax in zip(fit.curve["series"].values, axes, strict=True):
-        fits.fitted(fit.curve.sel(series=name), ax=ax)
-        if ax is not _keyed(axes):
-            ax.get_legend().remove()
-    return figure
-
-
-def _drift(fit: Fit, _: Choices) -> Figure | Axes:
-    if fit.drift is None:
-        return forecasts.drift(fit)  # which says why not
-    figure, axes = panels(len(names := estimated_in(fit.drift)))
-    for name, ax in zip(names, axes, strict=True):
-        forecasts.drift(fit, name, ax=ax)
-    return figure
-
-
-def _pairs(fit: Fit, _: Choices) -> Figure:
-    if fit.samples is None:
-        raise EpisweepError("This fit has no samples: it has a profile, or has not converged.")
-    figure = Figure((fits.pairs_size(fit.samples),) * 2, layout="constrained")
-    fits.pairs(fit.samples, figure=figure)
-    return figure
-
-
 CUBE_KINDS = {
     "curves": Kind(_curves, ("quantities",)),
     "root": Kind(_root, ("quantities", "window")),
@@ -433,9 +352,9 @@ CUBE_KINDS = {
     "sensitivity": Kind(_sensitivity, ("quantities",)),
 }
 FIT_KINDS = {
-    "fit": Kind(_fitted),
-    "drift": Kind(_drift),
+    "fit": Kind(lambda fit, _: fitted_figure(fit)),
+    "drift": Kind(lambda fit, _: drift_figure(fit)),
     "history": Kind(lambda fit, _: fits.history(fit, ax=panel())),
     "importance": Kind(lambda fit, _: fits.importance(fit, ax=panel())),
-    "pairs": Kind(_pairs),
+    "pairs": Kind(lambda fit, _: pairs_figure(fit)),
 }

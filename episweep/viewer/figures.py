@@ -6,6 +6,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from episweep.analysis.plots import figures
+from episweep.analysis.plots.grids import panel
 from episweep.analysis.plots.panels.degrees import degrees
 from episweep.analysis.plots.style import assignments, caption
 from episweep.errors import EpisweepError
@@ -19,7 +20,7 @@ def _degrees(cube: xr.Dataset, choices: figures.Choices) -> Axes:
     replica = Replica.of(first, choices.graph, model)
     if "graph" not in (frame := replica.frame_source(until=0)(0)):
         raise EpisweepError(f"The model {model.name} runs on no graph, so it has no degrees.")
-    ax = degrees(frame["graph"], m=frame.get("m"), ax=figures.panel())
+    ax = degrees(frame["graph"], m=frame.get("m"), ax=panel())
     which = assignments({**replica.swept, "replica": replica.index})
     caption(ax, f"{which}: {ax.get_title('left')}".removesuffix(": "))
     return ax

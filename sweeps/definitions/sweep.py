@@ -44,7 +44,7 @@ SEARCHES = {
 
 GOALS = {
     "data": "episweep.sweeps.fits.goals.curve:curve_goals",
-    "observe": "episweep.sweeps.fits.goals.observations:observed_goals",
+    "observe": "episweep.sweeps.fits.goals.observe_tables:observed_goals",
     "target": "episweep.sweeps.fits.goals.exponents:exponent_goals",
 }
 """The keys that make a definition a fit. Each function gives a `Goal` by the name of its fit."""

@@ -19,7 +19,8 @@ from episweep.sweeps.definitions.files import Source
 from episweep.sweeps.definitions.sweep import Sweep
 from episweep.sweeps.fits.definition import MOST_PARTICLES, FitFile
 from episweep.sweeps.fits.execution import ModelCalculation
-from episweep.sweeps.fits.goals.observations import ObservedGoal, observed_goals
+from episweep.sweeps.fits.goals.observations import ObservedGoal
+from episweep.sweeps.fits.goals.observe_tables import observed_goals
 from episweep.sweeps.fits.particle_mcmc import collapse_in, log_mean
 from episweep.sweeps.fits.problem import Problem, bare_problem
 from episweep.tracking.cubes.layout import Layout

@@ -34,7 +34,8 @@ from episweep.sweeps.definitions.files import read_source
 from episweep.sweeps.definitions.series import with_series_read
 from episweep.sweeps.fits.definition import FitFile
 from episweep.sweeps.fits.execution import ModelCalculation
-from episweep.sweeps.fits.goals.observations import ObservedGoal, observed_goals
+from episweep.sweeps.fits.goals.observations import ObservedGoal
+from episweep.sweeps.fits.goals.observe_tables import observed_goals
 from episweep.sweeps.fits.goals.series import is_running_total
 from episweep.sweeps.fits.intervals import DRAWN, Intervals, evenly, rows_of
 from episweep.sweeps.fits.problem import Problem, define_problem

@@ -276,9 +276,9 @@ def growth(
     fit = fitting.growth(cases, curve, offset=offset, origin=origin, method=method, daily=daily)
     forecast = None if slowdown is None else _forecast(fit, slowdown)
     if plot:
-        from episweep.analysis.plots import figures, saving
+        from episweep.analysis.plots import of_cases, saving
 
-        saving.save(figures.growth_figure(fit, slowdown), plot)
+        saving.save(of_cases.growth_figure(fit, slowdown), plot)
     if json:
         public = {f.name: getattr(fit, f.name) for f in fields(fit) if f.repr}
         print_json(public | {"origin": plain(fit.origin), "slowdown": forecast})

@@ -97,7 +97,7 @@ class Files:
         from episweep.tracking.exports.tables import write_table
 
         if self.figure:
-            from episweep.analysis.plots.figures import forecast_figure
+            from episweep.analysis.plots.of_cases import forecast_figure
             from episweep.analysis.plots.saving import save
 
             save(forecast_figure(found), self.figure)

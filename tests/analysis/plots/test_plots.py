@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 import episweep
 from episweep import Parameter, plots
 from episweep.analysis.calibration.result import tree_of
-from episweep.analysis.plots.figures import Choices, draw, growth_figure, overview
+from episweep.analysis.plots.figures import Choices, draw, overview
+from episweep.analysis.plots.of_cases import growth_figure
 from episweep.analysis.plots.report import report
 from episweep.analysis.plots.saving import rendered
 from episweep.tracking.fits.results import write_result

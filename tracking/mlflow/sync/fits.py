@@ -15,7 +15,7 @@ from episweep.analysis.calibration.result import R, estimates_of, fit_in
 from episweep.analysis.forecasts.results import quantiles_in, series_in
 from episweep.analysis.forecasts.scores import REGION, mean_scores
 from episweep.analysis.interface.estimates import BOUNDS
-from episweep.analysis.plots.figures import forecast_figure
+from episweep.analysis.plots.of_cases import forecast_figure
 from episweep.tracking.fits.results import read_result
 from episweep.tracking.mlflow.store.client import connect
 from episweep.tracking.mlflow.store.record import FIT, NOTE, PARENT, REASON, Record, digest
