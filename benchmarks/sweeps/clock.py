@@ -1,7 +1,6 @@
 """Times runs without their start-up."""
 
 import logging
-import tempfile
 import time
 from contextlib import contextmanager
 from unittest import mock
@@ -10,8 +9,6 @@ import psutil
 
 import episweep
 from episweep.sweeps import milestones
-from episweep.sweeps.cluster.actors import Actors
-from episweep.sweeps.cluster.backlog import Backlog
 from episweep.sweeps.cluster.embedded import start_embedded
 from episweep.tracking.mlflow.sync.live import LiveSync
 
@@ -53,7 +50,7 @@ def mlflow_first():
                 if time.monotonic() > deadline:
                     raise TimeoutError("MLflow did not start.")
                 time.sleep(0.05)
-            spent.append(sum(psutil.Process(self._process.pid).cpu_times()[:2]))
+            spent.append(sum(psutil.Process(self._tracker.process.pid).cpu_times()[:2]))
             return self
 
     with mock.patch("episweep.sweeps.running.options.LiveSync", Connected):
@@ -80,32 +77,3 @@ def own_ray(cpus):
         yield
     finally:
         ray.shutdown()
-
-
-@contextmanager
-def started_actors(sweep):
-    """All runs within share actors, which have already run this sweep of the same model."""
-    shared = []
-
-    class Kept(Actors):
-        have_started = True
-
-        def __init__(self, *arguments):
-            super().__init__(*arguments)
-            if not shared:
-                shared.append(Actors(*arguments))
-            self.jobs = shared[0].jobs
-
-        @property
-        def pool(self):
-            return shared[0].pool
-
-        def close(self):
-            self.pool.backlog = Backlog()  # the next run has to find the pace again
-
-    with mock.patch("episweep.sweeps.running.run.Actors", Kept):
-        for _ in range(2):
-            with tempfile.TemporaryDirectory() as folder:
-                episweep.run(sweep, out=folder, workers=WORKERS, tracking=False)
-        with shared[0]:
-            yield

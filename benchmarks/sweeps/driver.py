@@ -17,6 +17,7 @@ from benchmarks.sweeps.clock import WORKERS, mlflow_first, own_ray
 from benchmarks.sweeps.overhead import STEPS, TEMPERATURES, kernel
 from benchmarks.table import Row
 from benchmarks.timing import alternate
+from episweep.common.background import release_all
 
 FEW, MANY = 4_000, 84_000  # replicas a point
 CASES = np.minimum(np.arange(1, STEPS + 2) ** 2, 40_000).astype(np.int32)
@@ -37,6 +38,7 @@ def cpu_seconds(replicas, out=None, tracking=True):
     with tempfile.TemporaryDirectory() as folder, chdir(folder), mlflow_first() as start_up:
         before = sum(os.times()[:4])
         episweep.run(sweep, out=out or folder, workers=WORKERS, tracking=tracking)
+        release_all()
         return sum(os.times()[:4]) - before - sum(start_up)
 
 

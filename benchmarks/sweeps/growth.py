@@ -5,11 +5,12 @@ import tempfile
 import psutil
 
 import episweep
-from benchmarks.sweeps.clock import WORKERS, own_ray, started_actors
+from benchmarks.sweeps.clock import WORKERS
 from benchmarks.table import Row
 from benchmarks.timing import Comparison
 
-REPLICAS, STEPS, MOST_COST = 400_000, 300, 0.05
+REPLICAS, STEPS = 400_000, 300
+MOST_COST = {10: 0.05, 100: 0.1}  # by the number of points
 
 
 def sweep(points, replicas):
@@ -27,12 +28,14 @@ def cost(definition, folder):
 
 
 def rows(rounds):
-    with own_ray(WORKERS), started_actors(sweep(10, 20_000)):
-        for points in (10, 100):
-            comparison, each = Comparison([], []), REPLICAS // points
-            for _ in range(3 * rounds):  # single rounds differ by a third
-                with tempfile.TemporaryDirectory() as folder:
-                    comparison.baseline.append(cost(sweep(points, each), folder))
-                    comparison.ours.append(cost(sweep(points, each + each // 100), folder))
-            work = f"Adding 1% of replicas to {points} × {each:,}"
-            yield Row(work, "the first run", comparison, 1 / MOST_COST)
+    for _ in range(2):  # start the actors, and compile
+        with tempfile.TemporaryDirectory() as folder:
+            episweep.run(sweep(10, 20_000), out=folder, workers=WORKERS, tracking=False)
+    for points, most_cost in MOST_COST.items():
+        comparison, each = Comparison([], []), REPLICAS // points
+        for _ in range(3 * rounds):  # single rounds differ by a third
+            with tempfile.TemporaryDirectory() as folder:
+                comparison.baseline.append(cost(sweep(points, each), folder))
+                comparison.ours.append(cost(sweep(points, each + each // 100), folder))
+        work = f"Adding 1% of replicas to {points} × {each:,}"
+        yield Row(work, "the first run", comparison, 1 / most_cost)

@@ -73,6 +73,9 @@ def main(arguments: list[str] | None = None) -> None:
     except EpisweepError as error:
         console(stderr=True).print(f"Error: {error}")
         sys.exit(1 if isinstance(error, RunFailed) else 2)
+    finally:
+        if background := sys.modules.get("episweep.common.background"):
+            background.release_all()
 
 
 def _can_ask_for_utf8() -> bool:

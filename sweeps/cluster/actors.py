@@ -2,11 +2,11 @@
 
 import logging
 import math
+import pickle
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,14 +18,14 @@ from episweep.kernels.interface.model import Model
 from episweep.kernels.interface.replicas import refuse_beyond_memory
 from episweep.sweeps.cluster.backlog import JobQueue, Task
 from episweep.sweeps.cluster.batches import Batch, Computed, compute
+from episweep.sweeps.cluster.messages import Load
+from episweep.sweeps.cluster.pool import Capacity, Pool, largest_node_memory
 from episweep.sweeps.cluster.session import is_embedded, ray_session
+from episweep.sweeps.cluster.worker import installed_code
 from episweep.sweeps.milestones import reach
 from episweep.sweeps.plugins.serialising import SerialisedModel
 from episweep.tracking.cubes.remote import LARGE, VAST, Answer, analysing
 from episweep.tracking.storage.permits import Sentinel
-
-if TYPE_CHECKING:
-    from episweep.sweeps.cluster.pool import Pool
 
 log = logging.getLogger("episweep")
 
@@ -64,17 +64,18 @@ class Actors(ExitStack):
         self.callback(self.jobs.close)
 
     @cached_property
-    def pool(self) -> "Pool":
+    def pool(self) -> Pool:
         address, workers, patience = self._limits
-        can_grow = not is_embedded(address)
-        self.enter_context(ray_session(address, workers))
+        can_grow, model = not is_embedded(address), self._serialised
+        load = Load(pickle.dumps(model), installed_code(), model.users_code if model else "")
+        group = self.enter_context(ray_session(address, workers))(load)
+        self.callback(group.close)
         reach("ray up")
-        from episweep.sweeps.cluster.pool import Capacity, Pool, largest_node_memory
-
-        if limit := largest_node_memory():
+        if limit := largest_node_memory(group.nodes):
             refuse_beyond_memory(self._memory, limit, "on Ray's largest node")
-        capacity = Capacity(workers, self._memory, patience, can_grow)
-        return self.enter_context(Pool(self._serialised, capacity, self.jobs))
+        return Pool(
+            group, Capacity(group.nodes, workers, self._memory, patience, can_grow), self.jobs
+        )
 
     @property
     def have_started(self) -> bool:

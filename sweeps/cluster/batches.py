@@ -62,7 +62,7 @@ class Computed:
     spent: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """By row. Those of a point add up to the seconds that it took."""
     is_warm: bool = True
-    """False if those include the import of numba and the kernels."""
+    """False if those include imports, such as of numba and the kernels."""
     packed: Any = None
     """What stands for the outputs, if the actor has packed them."""
     biases: Biases = field(default_factory=dict)
@@ -137,14 +137,15 @@ def compute_in_actor(
 ) -> Computed:
     """With the warnings, which no one would see there, and a time without numba's compiling."""
     compiling: list[float] = []
+    modules = len(sys.modules)
     with warnings.catch_warnings(record=True) as caught, ExitStack() as timer:
-        if had_numba := "numba" in sys.modules:
+        if "numba" in sys.modules:
             from numba.core.event import install_timer
 
             timer.enter_context(install_timer("numba:compiler_lock", compiling.append))
         computed = compute(model, graphs, batch, seconds)
     computed.seconds = max(computed.seconds - sum(compiling), 1e-6)
-    computed.is_warm = had_numba or "numba" not in sys.modules
+    computed.is_warm = len(sys.modules) == modules
     slowest = computed.spent.argmax()
     computed.spent[slowest] = max(computed.spent[slowest] - sum(compiling), 0)
     computed.spent *= computed.seconds / max(computed.spent.sum(), computed.seconds)

@@ -14,14 +14,15 @@ import ray
 
 from episweep.common.locks import has_flock
 from episweep.common.overrides import environment, is_tested
-from episweep.errors import EpisweepError, option
+from episweep.errors import EpisweepError
 from episweep.sweeps.cluster import internals
 
 _NO_REPORTS = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"}
 _SETTINGS = {
-    "preload_python_modules": [
-        "episweep.sweeps.cluster.batches"
-    ],  # while Ray still waits for its node
+    "preload_python_modules": ["episweep.sweeps.cluster.batches"],
+    # The raylet often calls its object store too soon, and would wait a second to try again.
+    "raylet_client_connect_timeout_milliseconds": 20,
+    "raylet_client_num_connect_attempts": 1000,
     # Nothing reads these, and there is no other node to tell.
     "enable_metrics_collection": False,
     "event_stats": False,
@@ -47,7 +48,8 @@ def no_uv_upload() -> Any:
     return internals.switched_off(*["RAY_ENABLE_UV_RUN_RUNTIME_ENV"] * 2)
 
 
-def start_embedded(cpus: int, with_agents: bool = False) -> None:
+def start_embedded(cpus: int, with_agents: bool = False) -> Path:
+    """Returns the folder of its logs and sockets."""
     with_agents |= os.name != "posix" or any(map(os.environ.get, _RUNTIME_ENVIRONMENT_SOURCES))
     with ExitStack() as changes:
         _confine(changes)
@@ -58,7 +60,7 @@ def start_embedded(cpus: int, with_agents: bool = False) -> None:
             changes.enter_context(internals.without_monitors())
             if not with_agents:
                 changes.enter_context(internals.idle_agents())
-        ray.init(
+        started: Any = ray.init(
             address="local",
             num_cpus=cpus,
             num_gpus=0,
@@ -69,6 +71,7 @@ def start_embedded(cpus: int, with_agents: bool = False) -> None:
             _system_config=dict(_SETTINGS) if is_tested(ray) else None,
             _temp_dir=_temp_folder(),
         )
+    return Path(started.address_info["session_dir"])
 
 
 def _confine(changes: ExitStack) -> None:
@@ -86,7 +89,7 @@ def _confine(changes: ExitStack) -> None:
         problem = f"it has changed ({error})"
     raise EpisweepError(
         f"Ray {ray.__version__} cannot be kept to this machine, since {problem}. Upgrade episweep, "
-        f"install an earlier Ray, or start a Ray yourself and give its {option('address')}."
+        "or install an earlier Ray."
     )
 
 

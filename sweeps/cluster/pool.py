@@ -7,19 +7,20 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import ray
 
 from episweep.errors import RunFailed, option, size_text, warn
 from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.cluster.backlog import Backlog, Job, JobQueue, Task
 from episweep.sweeps.cluster.batches import MOST_NOTES, Computed
+from episweep.sweeps.cluster.messages import ONE_CPU, Lost
 from episweep.sweeps.cluster.session import is_shared
-from episweep.sweeps.cluster.worker import actor_class, installed_code
 from episweep.sweeps.milestones import reach
-from episweep.sweeps.plugins.serialising import SerialisedModel
+
+if TYPE_CHECKING:
+    from episweep.sweeps.cluster.group import ActorGroup
 
 log = logging.getLogger("episweep")
 
@@ -29,37 +30,25 @@ _REPORT_EVERY = 10  # seconds between notes about lost actors
 
 @dataclass(eq=False)
 class _Actor:
-    handle: Any
+    number: int
     node: str = ""
     host: str = ""
     """Both are known once it has loaded the model."""
-    calls: deque[tuple[Any, list[Task] | Job | None]] = field(default_factory=deque)
+    calls: deque[list[Task] | Job | None] = field(default_factory=lambda: deque([None]))
     """Unanswered calls, oldest first. The one without a task loads the model."""
 
 
 class Pool:
-    def __init__(
-        self, serialised: SerialisedModel | None, capacity: "Capacity", jobs: JobQueue
-    ) -> None:
+    def __init__(self, group: "ActorGroup", capacity: "Capacity", jobs: JobQueue) -> None:
         self.backlog, self.jobs = Backlog(), jobs
         self.on_loss: Callable[[str], None] = lambda node: None
         """Called before the work of a lost actor on this node goes to another."""
         self.work_by_host: Counter[str] = Counter()
-        self._serialised = ray.put(pickle.dumps(serialised))
-        self._capacity, self._crashes = capacity, Crashes()
-        self._class: Any = ray.remote(actor_class())
-        self._actors: list[_Actor] = []
+        self._group, self._capacity, self._crashes = group, capacity, Crashes()
+        self._actors: dict[int, _Actor] = {}
         self._finished: list[tuple[Task, Computed]] = []
         self._next_report = 0.0
         self._told: set[str] = set()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        for actor in self._actors:
-            if ray.is_initialized():
-                ray.kill(actor.handle)
 
     def results(self, with_jobs: bool = False) -> Iterator[list[tuple[Task, Computed]]]:
         """Work off the backlog, yielding what has finished, or nothing, several times a second.
@@ -70,7 +59,7 @@ class Pool:
         while (
             self.backlog.replicas
             or (with_jobs and self.jobs)
-            or any(isinstance(work, kinds) for actor in self._actors for _, work in actor.calls)
+            or any(isinstance(work, kinds) for each in self._actors.values() for work in each.calls)
         ):
             self._hand_out()
             self._collect()
@@ -87,33 +76,35 @@ class Pool:
                 warn(note)
 
     def _hand_out(self) -> None:
-        _require_ray()
-        ready = [actor for actor in self._actors if actor.node]
+        ready = [actor for actor in self._actors.values() if actor.node]
         self._capacity.note_actors(any_ready=bool(ready))
         wanted = self._capacity.actors_wanted(self.backlog.cpu_seconds)
         waiting = self.backlog.replicas + len(self.jobs)
         while len(self._actors) < min(wanted, len(ready) + waiting):
             if sum(not actor.calls for actor in ready) >= waiting:
                 break
-            handle = self._class.options(**self._capacity.placement).remote()
-            loading = handle.load.remote(self._serialised, installed_code())
-            self._actors.append(_Actor(handle, calls=deque([(loading, None)])))
+            number = self._group.start(self._capacity.placement)
+            self._actors[number] = _Actor(number)
         # A second batch hides the driver's delay, but behind a long replica it would only wait.
         nodes = {actor.node for actor in ready}
         for queued in range(2 if self.backlog.batch_size > 1 else 1):
             for actor in (actor for actor in ready if len(actor.calls) == queued):
                 # Nothing is queued behind a job, since none can tell how long that takes.
-                is_free = not (queued and isinstance(actor.calls[0][1], Job))
+                is_free = not (queued and isinstance(actor.calls[0], Job))
                 if job := self.jobs.take(actor.node, nodes) if is_free else None:
-                    call = actor.handle.analyse.remote(job.sentinel, job.function)
-                    actor.calls.append((call, job))
+                    # The group's process is to import nothing of the job's.
+                    self._group.call(
+                        actor.number, "analyse", pickle.dumps(job.sentinel), job.function
+                    )
+                    actor.calls.append(job)
                 elif is_free and (task := self._next_task(len(ready))):
                     self._send(actor, [task, *self.backlog.take_more(task, len(ready))])
 
     def _send(self, actor: _Actor, tasks: list[Task]) -> None:
         orders = [(t.batch, t.packer and t.packer.for_node(t.owner, actor.node)) for t in tasks]
         pickled = pickle.dumps((orders, self.backlog.seconds_for(tasks)), pickle.HIGHEST_PROTOCOL)
-        actor.calls.append((actor.handle.run.remote(pickled), tasks))
+        self._group.call(actor.number, "run", pickled)
+        actor.calls.append(tasks)
 
     def _next_task(self, actors: int) -> Task | None:
         while self.backlog.replicas:
@@ -124,20 +115,15 @@ class Pool:
         return None
 
     def _collect(self) -> None:
-        oldest = {actor.calls[0][0]: actor for actor in self._actors if actor.calls}
-        if not oldest:
+        if not any(actor.calls for actor in self._actors.values()):
             time.sleep(0 if self._finished else _TICK)
             return
-        any_ready = ray.wait(list(oldest), timeout=_TICK)[0]
-        _require_ray()
-        for call in any_ready and ray.wait(list(oldest), num_returns=len(oldest), timeout=0)[0]:
-            actor = oldest[call]
-            try:
-                answer = ray.get(call)
-            except ray.exceptions.RayError as error:
-                self._lose(actor, error)
+        for number, answer in self._group.answers(_TICK):
+            actor = self._actors[number]
+            if isinstance(answer, Lost):
+                self._lose(actor, answer.cause)
                 continue
-            _, work = actor.calls.popleft()
+            work = actor.calls.popleft()
             if work is None:
                 self._admit(actor, answer)
             elif isinstance(work, list):
@@ -170,36 +156,26 @@ class Pool:
         else:
             actor.node, actor.host = found["node"], found["host"]
 
-    def _lose(self, actor: _Actor, error: Exception) -> None:
-        _require_ray()
+    def _lose(self, actor: _Actor, cause: str) -> None:
         self._dismiss(actor)
-        if isinstance(error, ray.exceptions.RuntimeEnvSetupError):
-            raise RunFailed(f"Ray cannot start an actor: {error}")
         self.on_loss(actor.node)
-        node_lives = any(node["NodeID"] == actor.node and node["Alive"] for node in ray.nodes())
         # The oldest call was running, and may be the cause, unless the whole node went.
-        running = actor.calls[0][1] if node_lives else None
-        for _, work in reversed(actor.calls):
+        running = actor.calls[0] if actor.node in self._group.nodes() else None
+        for work in reversed(actor.calls):
             if isinstance(work, Job):
                 work.settle(None) if work is running else self.jobs.hand_back(work)
             for task in reversed(work) if isinstance(work, list) else ():
                 if work is not running:
                     self.backlog.put_first(task)
-                elif failure := self._crashes.blame(task, self.backlog, type(error).__name__):
+                elif failure := self._crashes.blame(task, self.backlog, cause):
                     self._finish(task, failure)
         if actor.host and time.monotonic() > self._next_report:
             self._next_report = time.monotonic() + _REPORT_EVERY
             log.warning(f"Lost an actor on {actor.host}. Its batches will run again.")
 
     def _dismiss(self, actor: _Actor) -> None:
-        self._actors.remove(actor)
-        ray.kill(actor.handle)
-
-
-def _require_ray() -> None:
-    """Without a Ray, its next call would start one that is not confined to loopback."""
-    if not ray.is_initialized():
-        raise RunFailed("Ray was shut down during the run. What was finished is kept.")
+        del self._actors[actor.number]
+        self._group.kill(actor.number)
 
 
 _PARTS = 8  # into which a suspect batch is cut; each step of the search costs an actor's start
@@ -249,9 +225,15 @@ _WORTH_A_NODE = 120  # seconds of remaining work for which an autoscaler is aske
 _SAY_AFTER = 20  # seconds without an actor
 _NEGLIGIBLE_MEMORY = 100e6
 
+Nodes = Callable[[], dict[str, dict[str, float]]]
+"""Gives the resources of each living node."""
+
 
 class Capacity:
-    def __init__(self, workers: int | None, memory: float, patience: float, can_grow: bool) -> None:
+    def __init__(
+        self, nodes: Nodes, workers: int | None, memory: float, patience: float, can_grow: bool
+    ) -> None:
+        self._nodes = nodes
         self._workers, self._memory, self._patience = workers, memory, patience
         self._can_grow = can_grow
         self._refused: dict[str, str] = {}
@@ -267,15 +249,15 @@ class Capacity:
     @property
     def cpus(self) -> int:
         if time.monotonic() >= self._looked + _LOOK_EVERY:
-            nodes = [n for n in ray.nodes() if n["Alive"] and n["NodeID"] not in self._refused]
-            self._cpus = sum(int(node["Resources"].get("CPU", 0)) for node in nodes)
+            usable = [each for node, each in self._nodes().items() if node not in self._refused]
+            self._cpus = sum(int(resources.get("CPU", 0)) for resources in usable)
             self._looked = time.monotonic()
         return self._cpus
 
     @property
     def placement(self) -> dict[str, Any]:
         """Ray's options for a new actor."""
-        options: dict[str, Any] = {"num_cpus": 1}
+        options: dict[str, Any] = dict(ONE_CPU)
         if self._memory > _NEGLIGIBLE_MEMORY:
             options["memory"] = int(self._memory)
         if self._refused:
@@ -317,7 +299,7 @@ class Capacity:
             log.warning(f"No actor is running. Waiting up to {self._patience:g} s for a free CPU.")
 
 
-def largest_node_memory() -> float | None:
+def largest_node_memory(nodes: Nodes) -> float | None:
     """None while there is no node with a CPU, as in a cluster that scales from zero."""
-    resources = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+    resources = nodes().values()
     return max((each.get("memory", 0) for each in resources if each.get("CPU")), default=None)

@@ -6,33 +6,77 @@ import os
 import socket
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from typing import Any
 from urllib.parse import urlsplit
 
+from episweep.common.background import Kept
 from episweep.errors import EpisweepError, option
+from episweep.sweeps.cluster.host import Host
+from episweep.sweeps.cluster.messages import Load
 
-_LONGEST_WAIT = 15  # seconds for Ray to end, after which it is left to do so unwatched
+_LONGEST_WAIT = 15  # seconds for Ray to disconnect, after which it is left to do so unwatched
+
+GroupMaker = Callable[[Load], Any]
+"""Gives an `ActorGroup`, or what stands for one."""
+
+
+class _Embedded:
+    """The one embedded Ray of this process, which is kept while no run uses it."""
+
+    _host: Host | None
+
+    def __init__(self) -> None:
+        self.kept = Kept[Host]()
+        self._forget()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._forget)
+
+    @contextmanager
+    def used(self, workers: int | None) -> Iterator[Host]:
+        """It may still be starting."""
+        with self._lock:
+            host = self._host = self._host or self._kept_or_new(workers)
+            self.users += 1
+        try:
+            yield host
+        finally:
+            with self._lock:
+                self.users -= 1
+                if not self.users:
+                    self._host = None
+                    self.kept.put(host)
+
+    def _kept_or_new(self, workers: int | None) -> Host:
+        if idle := self.kept.take():
+            if idle.has_room_for(workers):
+                return idle
+            idle.end()
+        return Host(workers)
+
+    def _forget(self) -> None:
+        self._lock, self._host, self.users = threading.Lock(), None, 0
+
+
+_EMBEDDED = _Embedded()
 
 
 class _Connection:
-    """A Ray for all the runs of this process, started and ended by a thread of its own.
-
-    Ray's processes die with the thread that started them, and a Ctrl-C in the middle of their start
-    would leave them running.
-    """
+    """To a cluster, for all the runs of this process. It is not kept, since others may be waiting
+    for the CPUs. A thread of its own makes it, which neither Ctrl-C nor Ray's handlers reach."""
 
     current: "_Connection | None" = None
     lock = threading.RLock()
 
-    def __init__(self, address: str | None, workers: int | None) -> None:
+    def __init__(self, address: str) -> None:
         self.address, self.users = address, 0
         self.started: Future[None] = Future()
         self.released, self.ended = threading.Event(), threading.Event()
-        threading.Thread(target=self._live, args=[workers], daemon=True).start()
+        threading.Thread(target=self._live, daemon=True).start()
 
-    def _live(self, workers: int | None) -> None:
+    def _live(self) -> None:
         with ExitStack() as stack:
             stack.callback(self.ended.set)
             try:
@@ -42,7 +86,7 @@ class _Connection:
 
                 stack.enter_context(notices_on_stderr())
                 stack.callback(ray.shutdown)
-                _join(self.address) if self.address else _start(workers)
+                _join(self.address)
                 self.started.set_result(None)
             except BaseException as error:
                 self.started.set_exception(error)
@@ -55,14 +99,35 @@ def is_embedded(address: str | None) -> bool:
 
 
 def is_shared() -> bool:
-    """Whether a run in another thread is using the same Ray."""
-    return bool((connection := _Connection.current) and connection.users > 1)
+    """Whether a run in another thread is using the embedded Ray."""
+    return _EMBEDDED.users > 1
+
+
+def start_early(address: str | None, workers: int | None) -> None:
+    """Have the embedded Ray start for a run that is to come, and return at once."""
+    if is_embedded(address):
+        with suppress(OSError), _EMBEDDED.used(workers):  # the run will report it
+            pass
 
 
 @contextmanager
-def ray_session(address: str | None, workers: int | None) -> Iterator[None]:
-    """Connect for the length of the block. A Ray that the program started is left running."""
-    if not (connection := _acquire(_address(address), workers)):
+def ray_session(address: str | None, workers: int | None) -> Iterator[GroupMaker]:
+    """Use Ray for the length of the block. One that the program started is left running."""
+    if is_embedded(address):
+        with _EMBEDDED.used(workers) as host:
+            host.await_start()
+            yield host.group
+        return
+    _EMBEDDED.kept.release()
+    with _connected(_address(address)):
+        from episweep.sweeps.cluster.group import ActorGroup
+
+        yield ActorGroup
+
+
+@contextmanager
+def _connected(address: str | None) -> Iterator[None]:
+    if not (address and (connection := _acquire(address))):
         yield
         return
     try:
@@ -76,7 +141,7 @@ def ray_session(address: str | None, workers: int | None) -> Iterator[None]:
                 connection.ended.wait(_LONGEST_WAIT)
 
 
-def _acquire(address: str | None, workers: int | None) -> _Connection | None:
+def _acquire(address: str) -> _Connection | None:
     with _Connection.lock:
         connection = _Connection.current
         if connection and not connection.users:
@@ -86,11 +151,11 @@ def _acquire(address: str | None, workers: int | None) -> _Connection | None:
         if _is_the_programs_own():
             return None
         if connection is None:
-            connection = _Connection.current = _Connection(address, workers)
+            connection = _Connection.current = _Connection(address)
         elif connection.address != address:
             raise EpisweepError(
-                f"Another thread is using Ray at {connection.address or 'this machine'}, and a "
-                "process has only one Ray. Give both the same address, or use two processes."
+                f"Another thread is using Ray at {connection.address}, and a process can join "
+                "only one Ray. Give both the same address, or use two processes."
             )
         connection.users += 1
         return connection
@@ -100,15 +165,6 @@ def _is_the_programs_own() -> bool:
     if _Connection.current and not _Connection.current.ended.is_set():
         return False
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
-
-
-def _start(workers: int | None) -> None:
-    import joblib
-
-    from episweep.sweeps.cluster.embedded import start_embedded
-
-    cores = joblib.cpu_count()  # unlike Ray, it respects affinity and container limits
-    start_embedded(min(workers or cores, cores))
 
 
 def _address(given: str | None) -> str | None:

@@ -1,10 +1,9 @@
-"""What runs in a Ray actor: one model, loaded once, and batch after batch of its replicas."""
+"""What runs in a Ray actor: one model, loaded for each run, and batches of its replicas."""
 
 import hashlib
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import episweep.analysis
 import episweep.kernels
@@ -51,10 +50,13 @@ def actor_class() -> type:
             freeze_imported_objects()
             return pickle.dumps(found, pickle.HIGHEST_PROTOCOL)
 
-        def analyse(self, sentinel: Any, job: bytes) -> tuple[bool, bytes | None]:
+        def analyse(self, pickled_sentinel: bytes, job: bytes) -> tuple[bool, bytes | None]:
             """Whether this node sees the cube, and the answer."""
+            import pickle
+
             from episweep.tracking.cubes.remote import answer_to
 
+            sentinel = pickle.loads(pickled_sentinel)
             is_visible = sentinel is None or sentinel.is_visible()
             return is_visible, answer_to(job) if is_visible else None
 

@@ -1,6 +1,7 @@
 """A model with the graphs it needs, in the form in which it travels to an actor."""
 
 import functools
+import hashlib
 import io
 import pickle
 import sys
@@ -27,12 +28,19 @@ class SerialisedModel:
     """The name of an installed model, or else the model itself with all of the user's code."""
     graphs: Mapping[str, Graph]
     schedule: Schedule | None
+    users_code: str
+    """A digest of the model if a user wrote its code, and otherwise empty."""
 
     @classmethod
     def of(cls, model: Model, graphs: Mapping[str, Graph]) -> Self:
         model, schedule = model.plain, schedule_of(model)
         with _PICKLING:
-            return cls(model.name if is_installed(model) else _pickled(model), graphs, schedule)
+            content = model.name if is_installed(model) else _pickled(model)
+        users_code = ""
+        if code_hash := fingerprint(model).code_hash:
+            whole = content.encode() if isinstance(content, str) else content
+            users_code = f"{code_hash} {hashlib.sha256(whole).hexdigest()}"
+        return cls(content, graphs, schedule, users_code)
 
     def open(self) -> Model:
         content = self.content

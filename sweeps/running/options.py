@@ -2,14 +2,17 @@
 
 import os
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from episweep.common.uris import check_database
 from episweep.errors import has_no_effect, option
 from episweep.kernels.interface.parameters import Parameter
 from episweep.sweeps import PATIENCE
+from episweep.sweeps.cluster import session
 from episweep.sweeps.cluster.actors import Actors, Limits
 from episweep.tracking import storage
 from episweep.tracking.mlflow.store.address import Address
+from episweep.tracking.mlflow.sync import live
 from episweep.tracking.mlflow.sync.live import LiveSync
 
 
@@ -47,6 +50,16 @@ class Options:
     @property
     def limits(self) -> Limits:
         return self.address, self.workers, self.patience
+
+    def start_early(self, name: str) -> None:
+        """Let Ray and the tracking process start while this sweep is planned.
+
+        A cube that exists may need no Ray.
+        """
+        if not Path(self.cube_path(name)).exists():
+            session.start_early(self.address, self.workers)
+        if self.tracking:
+            live.start_early()
 
     def live_sync(
         self, path: str, trials: str | None = None, actors: Actors | None = None

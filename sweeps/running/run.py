@@ -91,10 +91,11 @@ def run(
     (2, 50)
     """
     options = Options(out, workers, address, tracking, tracking_uri, patience, experiment)
+    options.start_early((sweep := load_sweep(definition)).name)
     with deferred_interrupts():  # an import that is cut short can hang the next one
         from episweep.tracking.cubes.reading import open_cube
 
-    cube = open_cube(run_plan(plan_for(load_sweep(definition), options), options).path)
+    cube = open_cube(run_plan(plan_for(sweep, options), options).path)
     return cube.load() if cube.nbytes <= _LOADED_AT_ONCE else cube
 
 

@@ -14,6 +14,7 @@ from tests.cluster.faults import Faults
 from tests.cluster.observer import fingerprint
 from tests.cluster.services import wait_for
 from tests.cluster.site import one_finished_run_each, open_site, write_sweep, write_users_files
+from tests.sweeps.cluster.scripts import TRACKED, run
 from tests.sweeps.small import expected
 
 pytestmark = pytest.mark.soak
@@ -141,3 +142,49 @@ def test_no_fault_costs_a_result_or_doubles_a_run(tmp_path):
     assert soak.injected.total() >= 200
     assert len(soak.late_writes) == soak.injected["late_writer"]
     assert all("FileNotFoundError" in each or "NoSuchKey" in each for each in soak.late_writes)
+
+
+BETWEEN_RUNS = """
+import random
+from episweep.common import background
+
+def signalled(victim, number):
+    victims = named(victim)
+    assert victims, victim
+    for each in victims:
+        each.send_signal(number)
+
+def idle():
+    background.IDLE_SECONDS, usual = chance.uniform(0, 0.2), background.IDLE_SECONDS
+    tracked()
+    background.IDLE_SECONDS = usual
+
+def interrupted():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Timer(chance.uniform(0.05, 1), os.kill, [os.getpid(), signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        episweep.run({"model": slow, "name": next(names), "parameters": {"pause": 5}}, out="cut")
+
+def moved():
+    os.mkdir(folder := next(names))
+    os.chdir(folder)
+
+victims = ("Worker", "raylet", "gcs_server", "host_process", "sync.process")
+faults = [(signalled, each, how) for each in victims for how in ("SIGKILL", "SIGTERM", "SIGSTOP")]
+faults += [(idle,), (interrupted,), (moved,), (shutil.rmtree, "results")]
+chance, seen = random.Random(int(os.environ.get("SOAK_SEED", 1))), set()
+tracked()
+for fault, *arguments in chance.sample(faults * 3, 3 * len(faults)):
+    seen |= {each.pid for each in family()}
+    print(fault.__name__, *arguments, flush=True)
+    fault(*(getattr(signal, each, each) for each in arguments))
+    time.sleep(chance.uniform(0.02, 0.3))
+    tracked(chance.choice(["chain-binomial", "branching"]), chance.choice([1, 2]))
+background.release_all()
+time.sleep(1)
+assert not family() and not any(map(psutil.pid_exists, seen))
+"""
+
+
+def test_no_fault_between_two_runs_of_one_process_harms_the_second(tmp_path):
+    print(run(TRACKED + BETWEEN_RUNS, tmp_path, seconds=1200))

@@ -2,6 +2,7 @@
 
 from datetime import timedelta
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -37,18 +38,20 @@ def run(
     """Run, resume or extend a sweep."""
     from episweep.sweeps.definitions.sweep import load_sweep
 
-    sweep = load_sweep(definition, settings or ())
+    sweep, options = load_sweep(definition, settings or ()), flags.checked()
+    if not dry_run:
+        options.start_early(sweep.name)
 
     from episweep.sweeps.running.cost import estimate
     from episweep.sweeps.running.run import plan_for, run_plan
 
-    options = flags.checked()
     plan = plan_for(sweep, options)
     if dry_run:
         (print_json if json else _show_estimate)(estimate(plan, options))
     elif json:
         print_json(_as_json(plan, run_plan(plan, options)))
     else:
+        import_module("episweep.analysis.overview")  # for the table, while Ray still starts
         show_link(run_plan(plan, options, partial(_show_results, plan)).link, flags)
 
 

@@ -81,13 +81,14 @@ assert episweep.run({"model": "branching", "replicas": 4}, tracking=False)["stat
 def test_a_ray_that_cannot_be_confined_is_refused_but_can_be_joined(shared_ray, tmp_path):
     """By imitation: the installed Ray, changed as a later one might be."""
     script = """
-import sys, pytest, ray, episweep
+import sys, pytest, ray
 from ray._private.node import Node
+from episweep import EpisweepError
+from episweep.sweeps.cluster.embedded import start_embedded
 from episweep.sweeps.cluster.internals import KNOWN_PROCESSES
-keys, options = {"model": "sir-ode"}, {"workers": 1, "tracking": False}
 def refused(message):
-    with pytest.raises(episweep.EpisweepError, match=f"kept to this machine.*{message}.*address="):
-        episweep.run(keys, **options)
+    with pytest.raises(EpisweepError, match=f"kept to this machine.*{message}"):
+        start_embedded(1)
 with pytest.MonkeyPatch.context() as change:
     change.setattr(ray.util, "get_node_ip_address", lambda: "192.0.2.7")
     refused("listen")
@@ -95,9 +96,18 @@ KNOWN_PROCESSES.remove("start_monitor")
 refused("start_monitor")
 del Node.start_api_server
 refused("start_api_server")
-assert episweep.run(keys, address=sys.argv[1], **options)["status"].all()
 """
-    subprocess.run([sys.executable, "-c", script, shared_ray], cwd=tmp_path, check=True)
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+
+    change = "from ray._private.node import Node; del Node.start_api_server"
+    (tmp_path / "sitecustomize.py").write_text(change)
+    path = os.pathsep.join([str(tmp_path), *filter(None, [os.environ.get("PYTHONPATH")])])
+    command = [sys.executable, "-m", "episweep", "run", "sir-ode", "--no-tracking", "--workers=1"]
+    how = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": path}, "text": True}
+    refusal = subprocess.run(command, capture_output=True, **how)
+    assert refusal.returncode == 2
+    assert "start_api_server" in refusal.stderr and "--address" in refusal.stderr
+    subprocess.run([*command, "--address", shared_ray], check=True, **how)
 
 
 def test_the_installed_ray_starts_no_unknown_process_and_asks_for_a_token(shared_ray):

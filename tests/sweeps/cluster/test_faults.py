@@ -11,7 +11,7 @@ import xarray as xr
 import episweep
 from episweep import EpisweepError, Parameter
 from episweep.analysis.indexing.status import Status
-from episweep.sweeps.cluster import pool
+from episweep.sweeps.cluster import actors
 from tests.sweeps.small import small
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
@@ -78,7 +78,7 @@ def test_a_point_that_only_crashes_is_given_up(tmp_path):
 
 
 def test_a_node_with_other_code_is_named_and_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(pool, "installed_code", lambda: "episweep 99")
+    monkeypatch.setattr(actors, "installed_code", lambda: "episweep 99")
     with pytest.raises(
         EpisweepError, match=r"\(127.0.0.1\): it has episweep \S+ with code \w+, not episweep 99"
     ):

@@ -1,56 +1,10 @@
 """The life of the embedded Ray. Each script has a process, and so a Ray, of its own."""
 
-import os
-import subprocess
-import sys
-
 import pytest
 
+from tests.sweeps.cluster.scripts import run
+
 pytestmark = pytest.mark.system
-
-PRELUDE = """
-import os, signal, sys, threading, time
-import psutil, pytest, episweep
-
-@episweep.model(curves=["I"], t_max=2, parameters={"pause": episweep.Parameter(float, 0)})
-def slow(p, rng, times):
-    time.sleep(p.pause)
-    return rng.poisson(5, len(times))
-
-def sweep(name, pause, **options):
-    keys = {"model": slow, "name": name, "seed": 1, "replicas": 4, "parameters": {"pause": pause}}
-    return episweep.run(keys, workers=1, tracking=False, **options)["status"].sum()
-
-def rays():
-    found = []
-    for child in psutil.Process().children(recursive=True):
-        try:
-            found += [child] * (child.name() in ("raylet", "gcs_server"))
-        except psutil.Error:
-            pass
-    return found
-
-def when(condition, action):
-    def wait():
-        while not condition():
-            time.sleep(0.005)
-        action()
-    (thread := threading.Thread(target=wait, daemon=True)).start()
-    return thread
-"""
-
-
-def run(script, folder, **environment):
-    ran = subprocess.run(
-        [sys.executable, "-c", PRELUDE + script],
-        cwd=folder,
-        env=os.environ | {"RAY_ENABLE_AUTO_CONNECT": "0"} | environment,
-        capture_output=True,
-        text=True,
-        timeout=120,
-    )
-    assert ran.returncode == 0, ran.stderr
-    return ran.stdout + ran.stderr
 
 
 def test_ray_outlives_the_thread_that_needed_it_first_and_the_other_waits_its_turn(tmp_path):
@@ -59,29 +13,52 @@ done = []
 first = when(lambda: True, lambda: done.append(sweep("first", 1.5)))
 while not os.path.exists("results/first.zarr/I/c"):
     time.sleep(0.01)
-with pytest.raises(episweep.EpisweepError, match="only one Ray"):
-    sweep("elsewhere", 0, address="127.0.0.1:9")
+before = rays()
 assert sweep("second", 0.2, patience=3) == 4
 first.join()
-assert done == [4] and not rays()
+assert done == [4] and rays() == before
 """
     run(script, tmp_path)
 
 
-def test_after_ctrl_c_at_the_start_no_ray_is_left_and_the_next_run_works(tmp_path):
+def test_a_process_joins_one_cluster_at_a_time_and_keeps_none(tmp_path, shared_ray):
+    script = f"""
+first = when(lambda: True, lambda: sweep("first", 0.5, address={shared_ray!r}))
+while not os.path.exists("results/first.zarr/I/c"):
+    time.sleep(0.01)
+with pytest.raises(episweep.EpisweepError, match="only one Ray"):
+    sweep("elsewhere", 0, address="127.0.0.1:9")
+first.join()
+assert not sys.modules["ray"].is_initialized()
+"""
+    run(script, tmp_path)
+
+
+def test_after_ctrl_c_at_the_start_the_next_run_works_on_the_same_ray(tmp_path):
     script = """
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
 when(rays, lambda: os.kill(os.getpid(), signal.SIGINT))
 with pytest.raises(KeyboardInterrupt):
     sweep("a", 0)
-assert not rays()
-assert sweep("a", 0) == 4
+assert sweep("a", 0) == 4 and len(rays()) == 2
 """
     run(script, tmp_path)
 
 
-def test_a_ray_that_is_shut_down_meanwhile_is_not_started_again(tmp_path):
+def test_a_ray_that_ends_meanwhile_ends_the_run_and_the_next_one_resumes(tmp_path):
     script = """
+when(lambda: os.path.exists("results/a.zarr/I/c"), lambda: named("raylet")[0].kill())
+with pytest.raises(episweep.EpisweepError, match="embedded Ray has ended during the run"):
+    sweep("a", 0.7)
+assert sweep("a", 0.7) == 4
+"""
+    run(script, tmp_path)
+
+
+def test_the_programs_ray_is_not_started_again_if_it_is_shut_down_meanwhile(tmp_path):
+    script = """
+from episweep.sweeps.cluster.embedded import start_embedded
+start_embedded(1)
 when(lambda: os.path.exists("results/a.zarr/I/c"), lambda: sys.modules["ray"].shutdown())
 with pytest.raises(episweep.EpisweepError, match="Ray was shut down"):
     sweep("a", 1.5)

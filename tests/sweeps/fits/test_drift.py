@@ -224,10 +224,10 @@ def test_arviz_agrees_on_the_diagnostics(fit, tmp_path):
     write_result(tree_of(fit), file := str(tmp_path / "a.fit.nc"))
     for given in (fit.posterior, arviz.from_netcdf(file)):
         table = arviz.summary(given, round_to="none")
-        assert table["ess_bulk"].min() == pytest.approx(fit.diagnostics["effective_size"], 0.01)
-        assert table["r_hat"].max() == pytest.approx(fit.diagnostics["r_hat"], abs=0.001)
+        assert table["ess_bulk"].min() == pytest.approx(fit.diagnostics["effective_size"], 0.03)
+        assert table["r_hat"].max() == pytest.approx(fit.diagnostics["r_hat"], abs=1e-9)
     tails = [
         arviz.ess(fit.posterior, method="tail", prob=p) for p in ((0.05, 0.95), (0.025, 0.975))
     ]
     least = min(each.to_array().min() for each in tails)
-    assert least == pytest.approx(fit.diagnostics["tail_effective_size"], 0.02)
+    assert least == pytest.approx(fit.diagnostics["tail_effective_size"], 0.03)

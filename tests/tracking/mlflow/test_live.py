@@ -70,7 +70,8 @@ def test_runs_appear_while_the_sweep_goes_on(tmp_path):
 def test_a_dead_server_costs_nothing_but_a_note(tmp_path):
     path, port = save(make_cube(), tmp_path), free_port()
     with LiveSync(str(path), f"http://me:hunter2@127.0.0.1:{port}") as live:
-        assert not any("hunter2" in word for word in psutil.Process(live._process.pid).cmdline())
+        words = psutil.Process(live._tracker.process.pid).cmdline()
+        assert not any("hunter2" in word for word in words)
     assert live.link is None
     assert "refused" in live.problem
     assert f"episweep sync {path} --tracking-uri 'http://me:***@127.0.0.1:{port}'" in live.problem
@@ -89,7 +90,7 @@ def test_a_hanging_server_is_given_up(tmp_path, monkeypatch):
             assert base64.b64encode(b"me:p@ss") in caller.recv(4096)
         caller.close()
     assert "does not answer" in live.problem
-    assert not psutil.pid_exists(live._process.pid)
+    assert not psutil.pid_exists(live._tracker.process.pid)
 
 
 @pytest.mark.system

@@ -2,6 +2,7 @@
 
 The two speak in lines. The driver sends the target as JSON, then an empty line for each notify,
 then a last word. The process answers with JSON objects. Nothing secret is on a command line.
+A process that has synchronised its target is kept for the next one.
 
 For a large cube the process asks for jobs to be run on the actors. Each answer is a line of JSON.
 """
@@ -9,19 +10,18 @@ For a large cube the process asks for jobs to be run on the actors. Each answer 
 import json
 import logging
 import os
-import subprocess
-import sys
 import threading
 import time
 from base64 import b64decode, b64encode
 from collections import deque
 from contextlib import suppress
-from dataclasses import astuple
+from dataclasses import asdict
 from types import TracebackType
 from typing import Self
 
 import psutil
 
+from episweep.common.background import Background, Kept
 from episweep.tracking.cubes.remote import JobRunner
 from episweep.tracking.mlflow.sync.target import Target
 from episweep.tracking.storage.permits import Sentinel
@@ -34,6 +34,21 @@ GRACE = 5
 REPORT_EVERY = 5
 
 FINISH, FINISH_FAILED = "finish", "finish failed"
+_CUTTING_SHORT = ("FAILED", "KILLED")
+
+_KEPT = Kept[Background]()
+
+
+def start_early() -> None:
+    """Have the process start for a run that is to come, and return at once."""
+    with suppress(OSError):  # the run will report it
+        _KEPT.put(_kept_or_new())
+
+
+def _kept_or_new() -> Background:
+    one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    module = "episweep.tracking.mlflow.sync.process"
+    return _KEPT.take() or Background(module, one_thread, is_quiet=True)
 
 
 class LiveSync:
@@ -56,31 +71,24 @@ class LiveSync:
         self.problem: str | None = None
         self._notes: list[str] = []
         self._target = Target(str(cube_path), tracking_uri, experiment, trials)
-        self._process: subprocess.Popen[bytes] | None = None
+        self._tracker: Background | None = None
         self._news = threading.Event()
         self._heard, self._ended = threading.Event(), threading.Event()
         self._last_word: str | None = None
         self._fault: str | None = None
-        self._synced = False
+        self._synced = self._was_cut_short = False
         self._progress = ""
         self._messages = 0
 
     def __enter__(self) -> Self:
         try:
-            self._process = subprocess.Popen(
-                # -P: a user's own mlflow.py in the working folder must not be imported.
-                [sys.executable, "-P", "-m", "episweep.tracking.mlflow.sync.process"],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                env=os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
-                start_new_session=True,  # Ctrl-C is the driver's to pass on
-            )
+            self._tracker = _kept_or_new()
         except OSError as fault:
             self._fault = f"The process that logs to MLflow did not start: {fault}."
             return self
-        for job in (self._speak, self._listen):
-            threading.Thread(target=job, args=[self._process], daemon=True).start()
+        self._speaker = threading.Thread(target=self._speak, args=[self._tracker], daemon=True)
+        self._speaker.start()
+        threading.Thread(target=self._listen, args=[self._tracker], daemon=True).start()
         return self
 
     def notify(self) -> None:
@@ -99,17 +107,19 @@ class LiveSync:
     ) -> None:
         try:
             # A fault in what follows `finish` is no fault of the sweep.
-            if self._process and (not error or (self._last_word and isinstance(error, Exception))):
+            if self._tracker and (not error or (self._last_word and isinstance(error, Exception))):
                 self.finish()
-                self._wait(self._process)
+                self._wait(self._tracker)
         except BaseException as interruption:
             error = interruption
             raise
         finally:
-            if self._process:
-                # A process that needs longer than this closes the parent run and ends by itself.
+            if self._tracker:
                 self._end_with("FAILED" if isinstance(error, Exception) else "KILLED")
-                self._ended.wait(GRACE)
+                # A process that needs longer than this closes the parent run and ends by itself.
+                if self._ended.wait(GRACE):
+                    self._speaker.join()
+                    _KEPT.put(self._tracker) if self._is_free else self._tracker.end()
             if self._fault or not (self._synced or error):
                 fault = self._fault or "The process that logs to MLflow ended early."
                 self.problem = f"{fault} {self._target.advice()}"
@@ -121,7 +131,12 @@ class LiveSync:
         self._last_word = word
         self._news.set()
 
-    def _wait(self, process: subprocess.Popen[bytes]) -> None:
+    @property
+    def _is_free(self) -> bool:
+        """Whether the process has done its work, and waits for more."""
+        return self._synced and not self._was_cut_short
+
+    def _wait(self, tracker: Background) -> None:
         alive = reported = time.monotonic()
         messages, seconds = self._messages, 0.0
         while not self._ended.is_set():
@@ -131,11 +146,11 @@ class LiveSync:
                 began = time.monotonic()
                 self._actors.work()
                 alive += time.monotonic() - began  # it has been waiting for that
-            now, used = time.monotonic(), _cpu_seconds(process.pid)
+            now, used = time.monotonic(), _cpu_seconds(tracker.process.pid)
             if self._messages > messages or used > seconds + 0.25:
                 alive, messages, seconds = now, self._messages, used
             if now > alive + PATIENCE:
-                process.kill()
+                tracker.process.kill()
                 self._ended.wait(GRACE)
                 self._fault = self._fault or f"MLflow at {self._target.address} does not answer."
                 return
@@ -143,29 +158,28 @@ class LiveSync:
                 reported = now
                 log.info("Logging to MLflow%s", self._progress)
 
-    def _speak(self, process: subprocess.Popen[bytes]) -> None:
-        assert process.stdin
-        line = json.dumps(astuple(self._target))
-        with suppress(OSError), process.stdin as pipe:
-            while True:
-                pipe.write(f"{line}\n".encode())
-                pipe.flush()
-                if line in ("FAILED", "KILLED"):
+    def _speak(self, tracker: Background) -> None:
+        line = json.dumps(asdict(self._target))
+        with suppress(OSError, ValueError):  # the process has ended
+            while not self._synced:
+                self._was_cut_short = line in _CUTTING_SHORT
+                tracker.orders.write(f"{line}\n".encode())
+                tracker.orders.flush()
+                if self._was_cut_short:
+                    tracker.orders.close()
                     return
                 if not self._answers and line[:1] != "[":
                     self._news.wait()
                 self._news.clear()
-                is_over = self._last_word in ("FAILED", "KILLED")
-                has_answer = self._answers and not is_over
+                has_answer = self._answers and self._last_word not in _CUTTING_SHORT
                 line = self._answers.popleft() if has_answer else self._last_word or ""
 
-    def _listen(self, process: subprocess.Popen[bytes]) -> None:
-        assert process.stdout
-        with process.stdout as pipe:
-            for line in pipe:
-                with suppress(ValueError):  # cut short by a kill, or a start-up script's print
-                    self._hear(dict(json.loads(line)))
-        process.wait()
+    def _listen(self, tracker: Background) -> None:
+        while not self._synced and (line := tracker.answers.readline()):
+            with suppress(ValueError):  # cut short by a kill, or a start-up script's print
+                self._hear(dict(json.loads(line)))
+        if not self._synced:
+            tracker.end()
         self._ended.set()
         self._heard.set()
 

@@ -12,9 +12,12 @@ from base64 import b64decode, b64encode
 from concurrent.futures import Future, InvalidStateError, wait
 from contextlib import suppress
 from dataclasses import astuple, replace
+from importlib import import_module
 from pathlib import Path
+from queue import SimpleQueue
 from typing import Any, BinaryIO
 
+from episweep.common.background import when_orphaned
 from episweep.common.memory import collect_garbage_rarely
 from episweep.errors import EpisweepError, EpisweepWarning
 from episweep.tracking.cubes.remote import LARGE, Answer, analysing
@@ -35,12 +38,11 @@ class Abandoned(Exception):
     """The driver will answer no more."""
 
 
-class SyncProcess:
-    """It has no Ray, so as a `JobRunner` it sends its jobs to the driver."""
+class Synchronisation:
+    """That of one target. There is no Ray here, so as a `JobRunner` it sends jobs to the driver."""
 
-    def __init__(self, orders: BinaryIO, answers: BinaryIO) -> None:
-        self._orders, self._answers = orders, answers
-        self._target = Target(*json.loads(orders.readline()))
+    def __init__(self, target: Target, answers: BinaryIO) -> None:
+        self._target, self._answers = target, answers
         self._news = threading.Event()
         self._over = threading.Event()
         self._failed = False
@@ -49,32 +51,30 @@ class SyncProcess:
         self._numbers = itertools.count()
         self._reconciler: Any = None
 
-    def run(self) -> None:
-        threading.Thread(target=self._listen, daemon=True).start()
+    def run(self) -> bool:
+        """Whether MLflow has it all."""
         warnings.showwarning = self._pass_on
-        signal.signal(signal.SIGTERM, lambda *_: self._stop("KILLED"))
         while True:
             last_try = self._over.is_set()
             try:
-                self._follow()
-                return
+                return self._follow()
             except EpisweepError as fault:
                 self._say(fault=str(fault))
             except Exception as fault:
                 cause = self._target.address.scrub(f"{type(fault).__name__}: {fault}")
                 self._say(fault=f"Logging to MLflow failed ({cause}).")
             if last_try:
-                return
+                return False
             self._over.wait(RETRY)
 
-    def _follow(self) -> None:
+    def _follow(self) -> bool:
         from episweep.tracking.mlflow.sync.reconcile import rebuild_if_marked, reconciling
 
         while self._target.trials and not Path(self._target.trials).exists():
             if self._over.wait(PAUSE / 4):
                 self._target = replace(self._target, trials=None)
                 if self._cut_short:  # before its first trial
-                    return
+                    return False
         with (
             reconciling(
                 self._target,
@@ -92,7 +92,8 @@ class SyncProcess:
                 reconciler.runs.end(self._cut_short)
         if not self._cut_short:
             rebuild_if_marked(self._target.address, but=self._target)
-        self._say(synced=not self._cut_short, link=reconciler.runs.link)
+        self._say(synced=(synced := not self._cut_short), link=reconciler.runs.link)
+        return synced
 
     def _keep_up(self) -> None:
         while not self._over.is_set():
@@ -119,27 +120,22 @@ class SyncProcess:
             if self._cut_short:
                 raise Abandoned
 
-    def _listen(self) -> None:
-        word = ""
-        for line in self._orders:
-            if line.startswith(b"["):
-                with suppress(ValueError, InvalidStateError):  # cut short, or no longer wanted
-                    number, found = json.loads(line)
-                    self._jobs.pop(number).set_result(found and b64decode(found))
-                continue
-            word = line.decode().strip()
-            if word in (FINISH, FINISH_FAILED):
-                self._failed = word == FINISH_FAILED
-                self._over.set()
-            self._news.set()
-        # The driver closes the pipe when it gives up, and so does its death.
-        self._stop("FAILED" if word == "FAILED" else "KILLED")
+    def hear(self, line: str) -> None:
+        if line.startswith("["):
+            with suppress(ValueError, KeyError, InvalidStateError):  # cut short, or not wanted
+                number, found = json.loads(line)
+                self._jobs.pop(number).set_result(found and b64decode(found))
+            return
+        if line in (FINISH, FINISH_FAILED):
+            self._failed = line == FINISH_FAILED
+            self._over.set()
+        self._news.set()
 
     def _pass_on(self, message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         if issubclass(category, EpisweepWarning):
             self._say(note=str(message))
 
-    def _stop(self, outcome: Outcome) -> None:
+    def stop(self, outcome: Outcome) -> None:
         self._cut_short = self._cut_short or outcome
         self._over.set()
         self._news.set()
@@ -153,9 +149,49 @@ class SyncProcess:
             self._answers.flush()
 
 
+class SyncProcess:
+    """Synchronises one target after another, until one fails or the driver has gone."""
+
+    def __init__(self, answers: BinaryIO) -> None:
+        self._answers = answers
+        self._latest: Synchronisation | None = None
+        self._next: SimpleQueue[Synchronisation | None] = SimpleQueue()
+
+    def run(self, orders: BinaryIO) -> None:
+        threading.Thread(target=self._listen, args=[orders], daemon=True).start()
+        signal.signal(signal.SIGTERM, lambda *_: self._leave("KILLED"))
+        when_orphaned(lambda: self._leave("KILLED"))
+        with suppress(Exception):  # while there is no target yet; the first one reports a fault
+            import_module("episweep.tracking.mlflow.sync.reconcile")
+        while self._run_next():
+            pass
+
+    def _run_next(self) -> bool:
+        with warnings.catch_warnings():  # or a note would be given only for the first target
+            return bool((synchronisation := self._next.get()) and synchronisation.run())
+
+    def _listen(self, orders: BinaryIO) -> None:
+        line = ""
+        for raw in orders:
+            if (line := raw.decode().strip()).startswith("{"):
+                with suppress(ValueError):  # cut short
+                    self._latest = Synchronisation(Target(**json.loads(line)), self._answers)
+                    self._next.put(self._latest)
+            elif self._latest:
+                self._latest.hear(line)
+        # The driver closes the pipe when it gives up, and so does its death.
+        self._leave("FAILED" if line == "FAILED" else "KILLED")
+
+    def _leave(self, outcome: Outcome) -> None:
+        if not self._latest:
+            os._exit(0)
+        self._latest.stop(outcome)
+        self._next.put(None)
+
+
 if __name__ == "__main__":
     collect_garbage_rarely()
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what libraries print is no answer
-    SyncProcess(sys.stdin.buffer, answers).run()
-    os._exit(0)  # the driver is waiting, and unloading MLflow takes most of a second
+    SyncProcess(answers).run(sys.stdin.buffer)
+    os._exit(0)  # the driver is waiting, and unloading the libraries takes most of a second
