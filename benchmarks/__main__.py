@@ -22,6 +22,7 @@ MODULES = {
     "forecast": "peers.forecasts",
     "disk": "sweeps.disk",
     "tracked": "sweeps.tracked",
+    "startup": "sweeps.startup",
     "overhead": "sweeps.overhead",
     "driver": "sweeps.driver",
     "growth": "sweeps.growth",

@@ -1,11 +1,12 @@
 """Ising, `brownian` and `network` against the first release, each in a process of its own."""
 
+import compileall
 import json
 import subprocess
 import sys
 import tarfile
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -32,6 +33,19 @@ for line in sys.stdin:
 """
 
 
+@contextmanager
+def released(commit):
+    """A folder with that release's source, and with its bytecode, as an install has."""
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["git", "archive", f"--output={folder}/a", commit], cwd=CHECKOUT, check=True)
+        with tarfile.open(f"{folder}/a") as archive:
+            archive.extractall(folder, filter="data")
+        for package in ("analysis", "kernels", "sweeps", "tracking"):
+            compileall.compile_dir(f"{folder}/episweep/{package}", quiet=1)
+        compileall.compile_dir(f"{folder}/episweep", quiet=1)
+        yield folder
+
+
 def seconds(server, model, sizes, seed):
     print(json.dumps({"model": model, "seed": seed, **WORK[model]}), file=server.stdin, flush=True)
     each, size = json.loads(server.stdout.readline())
@@ -42,10 +56,7 @@ def seconds(server, model, sizes, seed):
 
 def rows(rounds):
     with ExitStack() as stack:
-        old = stack.enter_context(tempfile.TemporaryDirectory())
-        subprocess.run(["git", "archive", f"--output={old}/a", RELEASE], cwd=CHECKOUT, check=True)
-        with tarfile.open(f"{old}/a") as archive:
-            archive.extractall(old, filter="data")
+        old = stack.enter_context(released(RELEASE))
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         servers = [
             stack.enter_context(subprocess.Popen([sys.executable, "-c", SERVER, folder], **pipes))

@@ -12,7 +12,7 @@ from typing import IO, Any, NoReturn
 
 import psutil
 
-from episweep.common.background import is_working, kill_descendants, when_orphaned
+from episweep.common.background import kill_descendants, when_orphaned
 from episweep.common.memory import collect_garbage_rarely
 from episweep.errors import EpisweepError, RunFailed
 from episweep.sweeps.cluster.host import HOST
@@ -30,7 +30,6 @@ class HostProcess:
     def __init__(self, answers: IO[bytes]) -> None:
         self._answers, self._sending = answers, threading.Lock()
         self._calls: dict[int, SimpleQueue[Call]] = {HOST: SimpleQueue()}
-        self._daemons: list[psutil.Process] = []
         self._session_folder: Path | None = None
         self._has_failed = False
 
@@ -56,13 +55,17 @@ class HostProcess:
             sys.path.append(str(Path(script).resolve().parent))
         cores = joblib.cpu_count()  # unlike Ray, it respects affinity and container limits
         self._session_folder = start_embedded(min(workers or cores, cores))
-        self._spares, children = Spares(), psutil.Process().children()
-        self._daemons = [child for child in children if child.name().startswith(_DAEMONS)]
-        for daemon in self._daemons:
+        self._spares = Spares()
+        for daemon in (c for c in psutil.Process().children() if c.name().startswith(_DAEMONS)):
             threading.Thread(target=self._end_after, args=[daemon], daemon=True).start()
 
     def is_healthy(self) -> bool:
-        return not self._has_failed and all(is_working(each.pid) for each in self._daemons)
+        """An actor that has died is replaced, but one that is frozen would be waited for."""
+        import ray
+
+        if self._has_failed or any(map(_is_frozen, psutil.Process().children(recursive=True))):
+            return False
+        return all(node["Alive"] for node in ray.nodes())  # no answer comes if Ray is ending
 
     def end(self) -> NoReturn:
         """At once, since this Ray holds nothing to save. Its own shutdown takes a second."""
@@ -121,6 +124,12 @@ class HostProcess:
             self._has_failed = True
         with self._sending, suppress(OSError):  # the driver is gone
             send(self._answers, number, answer)
+
+
+def _is_frozen(process: psutil.Process) -> bool:
+    with suppress(psutil.Error):
+        return process.status() == psutil.STATUS_STOPPED
+    return False
 
 
 if __name__ == "__main__":
