@@ -104,10 +104,13 @@ class Actors(ExitStack):
 
     @contextmanager
     def analysing(
-        self, path: str | None, size: Callable[[], float] = lambda: math.inf
+        self,
+        path: str | None,
+        size: Callable[[], float] = lambda: math.inf,
+        other: str | None = None,
     ) -> Iterator[None]:
         """Within this they take the jobs of any analysis, if the cube has enough bytes to pay."""
-        with replaced(self, "_cube_size", size), analysing(path, self):
+        with replaced(self, "_cube_size", size), analysing(path, self, other):
             yield
 
     def would_help(self) -> bool:

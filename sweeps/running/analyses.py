@@ -118,6 +118,8 @@ def compare(
     major: float | None = None,
     window: Sequence[float] | None = None,
     pool: bool | None = None,
+    workers: int | None = None,
+    address: str | None = None,
 ) -> xr.Dataset:
     """The quantities of `summary`, and μ and ν, at each point less those of a baseline.
 
@@ -133,6 +135,8 @@ def compare(
         As in `summary` and `exponents`. Both default to the sweep's own.
     pool : bool, optional
         As in `summary`. Each draw is compared with itself, and the differences are pooled.
+    workers, address : optional
+        As in `run`. With either, Ray's actors read and analyse a stored cube.
 
     Returns
     -------
@@ -148,6 +152,17 @@ def compare(
     >>> episweep.compare(cube, {"R0": 2})["major"].values.round(1)
     array([-0.8,  0. ])
     """
+    with read_by_actors(cube, workers, address, baseline=baseline):
+        return _comparison(cube, baseline, major, window, pool).compute()
+
+
+def _comparison(
+    cube: xr.Dataset,
+    baseline: Mapping[str, Any] | xr.Dataset | None,
+    major: float | None,
+    window: Sequence[float] | None,
+    pool: bool | None,
+) -> Comparison:
     cube = as_selected(cube)
     if isinstance(cube, xr.Dataset) and isinstance(baseline, xr.Dataset):
         cube, baseline = _in_the_same_groups(cube, as_selected(baseline))
@@ -160,7 +175,7 @@ def compare(
         has_no_effect("major", _NO_SIZES)
     if window is not None and not SLOPES.keys() & comparison.quantities.keys():
         has_no_effect("window", "there is no curve I or C, whose slopes it is for")
-    return comparison.compute()
+    return comparison
 
 
 def _in_the_same_groups(cube: xr.Dataset, baseline: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
@@ -184,13 +199,18 @@ def _in_the_same_groups(cube: xr.Dataset, baseline: xr.Dataset) -> tuple[xr.Data
 
 @contextmanager
 def read_by_actors(
-    cube: xr.Dataset, workers: int | None, address: str | None, patience: float = PATIENCE
+    cube: object,
+    workers: int | None,
+    address: str | None,
+    patience: float = PATIENCE,
+    baseline: object = None,
 ) -> Iterator[None]:
     """If either is given, and the cube is stored."""
-    path = getattr(cube, "encoding", {}).get("source")
+    path, other = (getattr(each, "encoding", {}).get("source") for each in (cube, baseline))
     if not path and (workers is not None or address is not None):
         keyword = "workers" if address is None else "address"
-        has_no_effect(keyword, "the actors can only read a stored cube, and this one is in memory")
+        what = "this one is in memory" if isinstance(cube, xr.Dataset) else "this is no cube"
+        has_no_effect(keyword, f"the actors can only read a stored cube, and {what}")
     if patience != PATIENCE and workers is None and address is None:
         has_no_effect("patience", "without workers or an address, no actors are started")
     if not path or (workers is None and address is None):
@@ -202,5 +222,5 @@ def read_by_actors(
 
     options = Options(".", workers, address, tracking=False, patience=patience)
     actors = Actors(None, {}, 0, options.limits)
-    with sigterm_unwinds(), actors, actors.analysing(path):
+    with sigterm_unwinds(), actors, actors.analysing(path, other=other):
         yield

@@ -37,16 +37,18 @@ class JobRunner(Protocol):
         """Wait for that answer, or for all."""
 
 
-def analysing(path: str | None, runner: JobRunner) -> AbstractContextManager[None]:
+def analysing(
+    path: str | None, runner: JobRunner, other: str | None = None
+) -> AbstractContextManager[None]:
     """Within this, the runner gets the jobs of any analysis of the cube at that path.
 
-    Without a path, the jobs hold all that they need.
+    Without a path, the jobs hold all that they need. They may read an `other` cube as well.
     """
-    return executed_by(partial(_results, path, runner))
+    return executed_by(partial(_results, path, other, runner))
 
 
 def _results(
-    path: str | None, runner: JobRunner, jobs: Iterable[Callable[[], Any]]
+    path: str | None, other: str | None, runner: JobRunner, jobs: Iterable[Callable[[], Any]]
 ) -> Iterator[Any]:
     """A job that fails elsewhere is repeated here, where its error is raised."""
     jobs, sentinel = iter(jobs), None
@@ -54,12 +56,14 @@ def _results(
         yield from map(_here, jobs)
         return
     waiting: deque[tuple[Callable[[], Any], Answer]] = deque()
+    of_other = Sentinel.at(f"{other}/{ZARR_JSON}") if other else None
     try:
         while True:
             for job in islice(jobs, _AHEAD - len(waiting)):
                 if path and not sentinel:
                     sentinel = Sentinel.at(f"{path}/{ZARR_JSON}")
-                waiting.append((job, runner.submit(sentinel, _pickled(job))))
+                sent = partial(_if_visible, of_other, job) if of_other else job
+                waiting.append((job, runner.submit(sentinel, _pickled(sent))))
             if not waiting:
                 return
             runner.work(until=waiting[0][1])
@@ -69,6 +73,12 @@ def _results(
     finally:
         for _, answer in waiting:
             answer.cancel()
+
+
+def _if_visible(sentinel: Sentinel, job: Callable[[], Any]) -> Any:
+    if not sentinel.is_visible():
+        raise FileNotFoundError(sentinel.file)
+    return job()
 
 
 def answer_to(job: bytes) -> bytes | None:

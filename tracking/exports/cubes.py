@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,15 @@ import pandas as pd
 import xarray as xr
 
 from episweep.analysis.indexing.chunks import grouped_in
+from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.selection import selected, within_and_among
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import BY_GROUP
-from episweep.tracking.exports.tables import table_of, write_table
+from episweep.tracking.exports.tables import csv_of, table_of, write_table
 
 FORMATS = {"csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
+_AT_A_TIME = 16  # chunks
 
 
 def export(
@@ -62,10 +65,25 @@ def _write_replicas(cube: xr.Dataset, file: Path, summaries: bool) -> None:
         cube = cube.drop_dims(["time", "group"] if grouped_in(cube) else "time", errors="ignore")
     elif file.suffix != ".nc":
         cube = cube[[*curves, "status"]]
+    parts = (cube.isel(chunk) for chunk in _chunks(cube))
     if file.suffix == ".nc":
         _write_netcdf(cube, file)
+    elif file.suffix == ".parquet":
+        write_table(_few_at_a_time(partial(_tidy, part) for part in parts), file, cube.attrs)
     else:
-        write_table((_tidy(cube.isel(chunk)) for chunk in _chunks(cube)), file, cube.attrs)
+        jobs = (partial(_as_csv, part, number == 0) for number, part in enumerate(parts))
+        with file.open("wb") as stream:
+            stream.writelines(_few_at_a_time(jobs))
+
+
+def _few_at_a_time(jobs: Iterator[Callable[[], Any]]) -> Iterator[Any]:
+    """Their results are large, and wait in memory until they are written."""
+    while some := list(itertools.islice(jobs, _AT_A_TIME)):
+        yield from results_of(some)
+
+
+def _as_csv(chunk: xr.Dataset, header: bool) -> bytes:
+    return csv_of(_tidy(chunk), header)
 
 
 def _chunks(cube: xr.Dataset) -> Iterator[dict[str, slice]]:

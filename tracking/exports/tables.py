@@ -28,13 +28,12 @@ def write_table(
     if file.suffix.lower() == ".parquet":
         _write_parquet(parts, file, metadata or {})
         return
-    with file.open("w", encoding="utf-8", newline="") as stream:
-        for number, part in enumerate(parts):
-            as_text(part).to_csv(stream, header=number == 0, index=False)
+    with file.open("wb") as stream:
+        stream.writelines(csv_of(part, header=number == 0) for number, part in enumerate(parts))
 
 
-def csv_of(table: pd.DataFrame) -> bytes:
-    return as_text(table).to_csv(index=False).encode()
+def csv_of(table: pd.DataFrame, header: bool = True) -> bytes:
+    return as_text(table).to_csv(header=header, index=False).encode()
 
 
 def no_formula(label: str) -> str:

@@ -79,6 +79,8 @@ def compare(
     window: options.Window = None,
     pool: Pool = None,
     select: options.Selection = None,
+    workers: options.Workers = None,
+    address: options.RayAddress = None,
     *,
     printing: output.Printing,
 ) -> None:
@@ -90,7 +92,9 @@ def compare(
     from episweep.tracking.storage import is_cube
 
     opened = episweep.open_cube(cube)
-    compared = partial(episweep.compare, major=major, window=window, pool=pool)
+    compared = partial(
+        episweep.compare, major=major, window=window, pool=pool, workers=workers, address=address
+    )
     if baseline and len(baseline) == 1 and (is_cube(baseline[0]) or "=" not in baseline[0]):
         opened = selected(opened, select or ())
         found = compared(opened, episweep.open_cube(baseline[0]))

@@ -12,8 +12,10 @@ from episweep.cli.options import (
     Experiment,
     Force,
     Out,
+    RayAddress,
     Selection,
     TrackingUri,
+    Workers,
     typed_options,
 )
 from episweep.cli.output import Json, console, print_json, say, with_link
@@ -81,9 +83,12 @@ def export(
     ] = False,
     select: Selection = None,
     force: Force = False,
+    workers: Workers = None,
+    address: RayAddress = None,
 ) -> None:
     """Write a cube, or its estimates, as tidy CSV, Parquet or netCDF."""
     from episweep.cli.naming import named
+    from episweep.sweeps.running.analyses import read_by_actors
     from episweep.tracking.cubes.reading import open_cube, refuse_damaged
     from episweep.tracking.exports import cubes as exporting
     from episweep.tracking.fits.results import is_calculation, is_fit
@@ -106,8 +111,9 @@ def export(
         raise EpisweepError(f"{file} is named like a fit's results. Name another file.")
     if file.exists() and not force:
         raise EpisweepError(f"{file} exists. Name another file, or replace it with --force.")
-    counts = refuse_damaged(cube)
-    exporting.export(dataset, file, summaries, estimates, select or ())
+    with read_by_actors(dataset, workers, address):
+        counts = refuse_damaged(cube)
+        exporting.export(dataset, file, summaries, estimates, select or ())
     if lacking := [
         f"{counts[state]:,} {state}" for state in ("pending", "failed") if counts[state]
     ]:

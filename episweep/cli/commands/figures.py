@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 import episweep
-from episweep.cli.options import CubePath, OwnGraph, OwnModel, Selection, Settings, Window
+from episweep.cli.options import (
+    CubePath,
+    OwnGraph,
+    OwnModel,
+    RayAddress,
+    Selection,
+    Settings,
+    Window,
+    Workers,
+)
 from episweep.cli.output import console, say
 from episweep.errors import EpisweepError, require, warn
 
@@ -56,6 +65,8 @@ def plot(
     ] = None,
     graph: OwnGraph = None,
     model: OwnModel = None,
+    workers: Workers = None,
+    address: RayAddress = None,
 ) -> None:
     """Draw a figure of a cube or a fit."""
     from episweep.analysis.calibration.result import Fit
@@ -64,6 +75,7 @@ def plot(
     from episweep.analysis.plots.saving import format_of, save
     from episweep.cli import naming
     from episweep.kernels.interface.parameters import spelled_out
+    from episweep.sweeps.running.analyses import read_by_actors
     from episweep.viewer.figures import draw
 
     if file and format and format_of(file) != format:
@@ -73,13 +85,15 @@ def plot(
     if not isinstance(result, Fit):
         names = [own_name(result, name) for name in names]
     choices = Choices(list(dict.fromkeys(names)), x and spelled_out(x), window, graph, model)
-    kind = kind or suitable_kind(result, choices)
+    with read_by_actors(result, workers, address):
+        kind = kind or suitable_kind(result, choices)
+        figure = draw(result, kind, choices)
     if not file:
         parts = [*(select or ()), *naming.choice("quantity", choices.quantities)]
         parts += [*naming.choice("x", [choices.x]), *naming.choice("window", window)]
         stem = f"{naming.stem_of(source, result.attrs['name'])}-{kind}"
         file = naming.beside(source, "figures") / naming.named(stem, parts, f".{format or 'png'}")
-    save(draw(result, kind, choices), file)
+    save(figure, file)
     say(str(file))
 
 
@@ -89,11 +103,14 @@ def report(
         Path | None, typer.Argument(metavar="[FILE]", help="Default: NAME.html beside the source.")
     ] = None,
     select: Selection = None,
+    workers: Workers = None,
+    address: RayAddress = None,
 ) -> None:
     """Write one self-contained HTML page for a sweep or a fit."""
     from episweep.analysis.plots import report as page
     from episweep.analysis.plots.saving import write_file
     from episweep.cli import naming
+    from episweep.sweeps.running.analyses import read_by_actors
 
     if file and file.suffix.lower() not in (".html", ".htm"):
         raise EpisweepError(f"A report is an HTML page, so end {file} in .html.")
@@ -101,7 +118,8 @@ def report(
     if not file:
         stem = naming.report_stem(source, result.attrs["name"])
         file = naming.beside(source, naming.named(stem, select or (), ".html"))
-    write_file(file, page.report(result, select or ()).encode())
+    with read_by_actors(result, workers, address):
+        write_file(file, page.report(result, select or ()).encode())
     say(str(file))
 
 

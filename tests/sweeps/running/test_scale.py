@@ -175,6 +175,49 @@ def test_summary_and_exponents_on_actors_equal_those_here(cli, read_here, monkey
     assert read_here
 
 
+@pytest.mark.system
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("export", "a.csv", "--force"),
+        ("export", "a.parquet", "--force"),
+        ("export", "a.csv", "--estimates", "--force"),
+        ("plot", "a.png", "--kind=curves"),
+        ("report", "a.html"),
+    ],
+    ids=" ".join,
+)
+def test_files_that_the_actors_help_with_equal_those_made_here(cli, read_here, monkeypatch, words):
+    fill(cheap(40, np.linspace(0.05, 0.2, 3)), "cheap.zarr")
+    monkeypatch.setattr("episweep.tracking.exports.cubes._AT_A_TIME", 2)
+    submitted, submit = [], actors.Actors.submit
+    monkeypatch.setattr(
+        actors.Actors, "submit", lambda *given: submitted.append(submit(*given)) or submitted[-1]
+    )
+    written = []
+    for more in ([], ["--workers=1"]):
+        assert cli(words[0], "cheap.zarr", *words[1:], *more).code == 0
+        written.append(Path(words[1]).read_bytes())
+    assert written[0] == written[1]
+    assert len(submitted) > 1 and not read_here
+
+
+@pytest.mark.system
+def test_actors_compare_two_cubes_only_where_they_see_both(tmp_path, read_here, monkeypatch):
+    fill(cheap(40), tmp_path / "a.zarr")
+    fill(cheap(40) | {"seed": 2}, tmp_path / "b.zarr")
+    cube, baseline = (episweep.open_cube(tmp_path / f"{name}.zarr") for name in "ab")
+    here = episweep.compare(cube, baseline)
+    xr.testing.assert_identical(episweep.compare(cube, baseline, workers=1), here)
+    assert not read_here
+    version = Disk.version
+    monkeypatch.setattr(
+        Disk, "version", lambda *given: "a copy's" if "b.zarr" in given[1] else version(*given)
+    )
+    xr.testing.assert_identical(episweep.compare(cube, baseline, workers=1), here)
+    assert read_here
+
+
 def test_a_job_is_small_however_many_replicas_its_cube_has(tmp_path):
     prepared(cheap(100_000), path := tmp_path / "cheap.zarr")
     cube = episweep.open_cube(path)
