@@ -1,10 +1,11 @@
 """All the analyses that apply to a cube: any quantity by its name, their tables, their export."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
-from typing import Literal
+from functools import cache, cached_property
+from typing import Any, Literal, NamedTuple, Self, TypeVar
 
+import numpy as np
 import xarray as xr
 
 from episweep.analysis.calibration.result import Fit, parameter_table
@@ -19,36 +20,107 @@ from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.interface.markup import as_markup
 from episweep.analysis.interface.tables import Table, estimated_in
 from episweep.analysis.registry import ANALYSES
+from episweep.analysis.scaling.analysis import Scaling
+from episweep.analysis.thresholds.analysis import Thresholds
 from episweep.errors import EpisweepError, unknown
 from episweep.kernels.interface.points import DRAW
 
 _MOST_TELLING = 6
+_MOST_BYTES_HELD = 2**25
+
+Sample = Callable[[xr.Dataset], xr.Dataset]
+"""Cuts a cube or a result down to some of its points, by their places."""
+Scanning = TypeVar("Scanning", Thresholds, Scaling)
+
+
+class PartOfResults(NamedTuple):
+    """One point's estimates, within those of a part of its cube."""
+
+    results: Mapping[type[Analysis], xr.Dataset]
+    number: int
+    """Its place among that part's points, with the last axis running fastest."""
 
 
 class PointResults:
-    """The analyses of each point of a cube. Each is computed when it is first needed."""
+    """The analyses of a cube's points. Each is computed when it is first needed, and then kept.
+
+    So it holds for one state of the cube: make another once replicas may have been added.
+    """
 
     def __init__(
         self, cube: xr.Dataset, window: Sequence[float] | None = None, pools: bool = True
     ) -> None:
         """If it `pools` the draws of a posterior, it has just their summary."""
-        self._cube, self._window = cube, window
+        self.cube, self._window = cube, window
         self._is_single = cube.sizes.get("replica") == 1 and not cube.attrs.get("deterministic")
         self._kinds = [k for k in ANALYSES if issubclass(k, PointAnalysis) and k.applies_to(cube)]
-        self._results: dict[type[PointAnalysis], xr.Dataset] = {}
+        self.computed: dict[type[Analysis], xr.Dataset] = {}
+        self._scanning: dict[type[Analysis], Any] = {}
         self._is_pooled = pools and has_draws(cube)
         if self._is_pooled:
             self._is_single, self._kinds = False, [k for k in self._kinds if k is Summary]
 
-    def __getitem__(self, kind: type[PointAnalysis]) -> xr.Dataset:
-        if kind not in self._results:
-            self._results[kind] = self._analysis(kind).compute()
-        return self._results[kind]
+    @classmethod
+    def for_overview(cls, cube: xr.Dataset) -> Self:
+        """For figures and tables to share. Its `cube` is in memory if that is small."""
+        if cube.nbytes <= _MOST_BYTES_HELD:
+            with suppress(EpisweepError):  # damage, which stops only what reads that part
+                cube = cube.compute()
+        return cls(cube, definition_of(cube).get("window"))
+
+    def __getitem__(self, kind: type[Analysis]) -> xr.Dataset:
+        """Also of an analysis across the points, with the sweep's own settings."""
+        if kind not in self.computed:
+            if issubclass(kind, PointAnalysis):
+                self.computed[kind] = self._analysis(kind).compute()
+            else:
+                self.computed[kind] = (self._scanning.get(kind) or kind(self.cube)).compute()
+        return self.computed[kind]
+
+    def scanning(self, kind: type[Scanning]) -> Scanning:
+        """The analysis itself. If it has just one scan, its figure and its result share that."""
+        if kind not in self._scanning:
+            analysis = self._scanning[kind] = kind(self.cube)
+            if len(self._scanning[kind].scans) == 1:
+                analysis.scan = cache(analysis.scan)  # type: ignore[method-assign, assignment]
+        return self._scanning[kind]
+
+    def at(self, kind: type[PointAnalysis], place: Mapping[str, int]) -> xr.Dataset:
+        """The result at one point, given by its place along each axis."""
+        found = self[kind]
+        return found.isel({_dim_in(found, axis): index for axis, index in place.items()})
+
+    def sampled(self, sample: Sample) -> "PointResults":
+        """Those of some points, which take over what is computed so far."""
+        some = sampled_around(DRAW if self._is_pooled else None, sample, self.cube)
+        if some.sizes == self.cube.sizes:
+            return self
+        found = PointResults(some, self._window, self._is_pooled)
+        found.computed = {k: sample(self[k]) for k in self._kinds if k in self.computed}
+        return found
+
+    def adopt(self, points: Sequence[PartOfResults]) -> None:
+        """Take the estimates of all points, in order, from parts of this state of the cube."""
+        parts = {id(point.results): point.results for point in points}
+        for analysis in [] if self._is_pooled else self.analyses:
+            kind, axes = type(analysis), axes_of(analysis.cube)
+            found = [results[kind] for results in parts.values()]
+            if not analysis.quantities.keys() <= found[0].keys():  # they had no curves by group
+                continue
+            counts = [each[next(iter(analysis.quantities))].size for each in found]
+            starts = dict(zip(parts, np.cumsum([0, *counts]).tolist(), strict=False))
+            places = np.array([starts[id(results)] + number for results, number in points])
+            arrays = {}
+            for name, array in found[0].items():
+                values = np.concatenate([each.variables[name].values.ravel() for each in found])
+                shape = [self.cube.sizes[axis] for axis in axes]
+                arrays[str(name)] = values[places].reshape(shape), array.attrs
+            self.computed[kind] = labelled(analysis.cube, axes, arrays).assign_attrs(found[0].attrs)
 
     def _analysis(self, kind: type[PointAnalysis]) -> PointAnalysis:
         if self._is_pooled:
-            return Summary(self._cube, over=DRAW)
-        return kind.of(self._cube, self._window)
+            return Summary(self.cube, over=DRAW)
+        return kind.of(self.cube, self._window)
 
     @cached_property
     def analyses(self) -> list[PointAnalysis]:
@@ -65,7 +137,7 @@ class PointResults:
 
     def source(self, name: str) -> xr.Dataset:
         """The result that holds this quantity and its bounds. The cube may be such a result."""
-        cube = self._cube
+        cube = self.cube
         if "replica" not in cube.dims and (known := estimated_in(cube)):
             if name not in known:
                 raise unknown("quantity", name, known)
@@ -86,8 +158,8 @@ class PointResults:
 
     def telling(self) -> list[str]:
         """The exponents where there is a power law, and the summary unless there always is."""
-        if self._is_single and summaries_of(self._cube):
-            return summaries_of(self._cube)[:2]
+        if self._is_single and summaries_of(self.cube):
+            return summaries_of(self.cube)[:2]
         slopes = [name for each in self.analyses if type(each) is Exponents for name in each.main]
         laws = [name for name in slopes if self[Exponents][name].notnull().any()]
         share = float(self[Exponents][laws[0]].notnull().mean()) if laws else 0
@@ -121,6 +193,11 @@ def joint_name(kind: Analysis | type[Analysis], name: str) -> str:
     return f"{kind.name}_reason" if name == "reason" else name
 
 
+def _dim_in(result: xr.Dataset, axis: str) -> str:
+    """A result renames an axis that is called like one of its quantities."""
+    return f"{axis}_parameter" if f"{axis}_parameter" in result.dims else axis
+
+
 def across_points(cube: xr.Dataset) -> list[type[Analysis]]:
     """The analyses that apply to this cube, and need its points together."""
     kinds = [kind for kind in ANALYSES if not issubclass(kind, PointAnalysis)]
@@ -128,26 +205,27 @@ def across_points(cube: xr.Dataset) -> list[type[Analysis]]:
 
 
 def overview_tables(
-    cube: xr.Dataset, sample: Callable[[xr.Dataset], xr.Dataset], brief: bool
+    cube: xr.Dataset, sample: Sample, brief: bool, known: PointResults | None = None
 ) -> list[Table]:
     """`sample` cuts a cube or a result down to the points that there is room for.
 
-    `brief` keeps to what the sweep was run for, if that is one analysis.
+    `brief` keeps to what the sweep was run for, if that is one analysis. `known` is of this cube.
     """
     kinds, tables = across_points(cube), []
     is_answered = brief and any(kind.asked_by for kind in kinds)
-    some = cube if is_answered else sampled_around(DRAW if has_draws(cube) else None, sample, cube)
+    whole = known or PointResults(cube, definition_of(cube).get("window"))
+    some = whole if is_answered else whole.sampled(sample)
     for kind in kinds:
         try:
             if kind.asked_by:
-                tables += kind.tables(sample(kind(cube).compute()), brief=True)
+                tables += kind.tables(sample(whole[kind]), brief=True)
             elif not is_answered:
-                tables += kind.tables(kind(some).compute(), brief=True)
+                tables += kind.tables(some[kind], brief=True)
         except EpisweepError as refusal:
             tables.append(Table(kind.title, {}, {}, [str(refusal)]))
     if is_answered:
         return tables
-    at_points = PointResults(some, definition_of(cube).get("window")).tables(brief)
+    at_points = some.tables(brief)
     return at_points + tables if brief else tables + at_points
 
 
@@ -202,7 +280,7 @@ def _main_at_points(analysis: Analysis, axes: list[str]) -> dict[str, xr.Variabl
     if not analysis.main:
         return {}
     result, sizes = analysis.compute(), analysis.cube.sizes
-    dims = {f"{a}_parameter" if f"{a}_parameter" in result.dims else a: sizes[a] for a in axes}
+    dims = {_dim_in(result, axis): sizes[axis] for axis in axes}
     names = [name + end for name in analysis.main for end in BOUNDS]
     names += [name for name in analysis.facts if name == "finite_size"]  # which kind of threshold
     return {name: result[name].variable.set_dims(dims) for name in names}

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -50,7 +52,7 @@ from episweep.errors import EpisweepError, unknown
 
 _MOST_FACETS = 5
 _MOST_SCENARIOS, _MOST_OPTIMA = 8, 12
-_MOST_POINTS_SCANNED = 2500  # in an overview, since a scan reads the whole cube
+MOST_POINTS_SCANNED = 2500  # in an overview, since a scan reads the whole cube
 _TELLING = 1000  # replicas, which show whether there is a power law to draw
 _MOST_BYTES_SCANNED = 1e9
 
@@ -64,6 +66,8 @@ class Choices:
     graph: str | None = None
     """The user's own graph and model, which a cube does not hold."""
     model: str | None = None
+    known: PointResults | None = None
+    """The estimates of this very cube, which the figures and tables of an overview share."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +85,7 @@ def draw(
         raise unknown("kind of figure", kind, kinds)
     choices = choices or Choices()
     for field, value in vars(choices).items():
-        if value and field not in kinds[kind].takes:
+        if value and field not in (*kinds[kind].takes, "known"):
             option = "--quantity" if field == "quantities" else f"--{field}"
             others = " or ".join(name for name, each in kinds.items() if field in each.takes)
             cure = f"Leave it out, or give --kind {others}." if others else "It is for a cube."
@@ -96,7 +100,7 @@ def draw(
     return figure
 
 
-def overview(result: xr.Dataset | Fit) -> list[str]:
+def overview(result: xr.Dataset | Fit, known: PointResults | None = None) -> list[str]:
     """The kinds that suit this result and are quick to draw, the most telling first."""
     if isinstance(result, Fit):
         has = {"fit": result.curve, "drift": result.drift, "pairs": result.samples}
@@ -104,8 +108,8 @@ def overview(result: xr.Dataset | Fit) -> list[str]:
     kinds = _asked_for(result)
     if kinds and search_in(result):  # most of its points have few replicas, or none
         return kinds
-    is_quick = point_count(result) <= _MOST_POINTS_SCANNED and result.nbytes <= _MOST_BYTES_SCANNED
-    if is_quick and point_count(without_draws(result)) > 1:
+    is_quick = point_count(result) <= MOST_POINTS_SCANNED and result.nbytes <= _MOST_BYTES_SCANNED
+    if is_scanned := is_quick and point_count(without_draws(result)) > 1:
         kinds.append(_scan_or_map(result))
     if curves.curve_names(result):
         kinds.insert(0 if _is_a_what_if(result) else len(kinds), "curves")
@@ -113,8 +117,13 @@ def overview(result: xr.Dataset | Fit) -> list[str]:
         kinds.append("sizes")
     if has_draws(result):  # whose exponents are not pooled
         return kinds
-    some = thinned(result, MOST_IN_LEGEND).isel(replica=slice(_TELLING), missing_dims="ignore")
-    found = PointResults(some, definition_of(result).get("window"))
+    found = _results(result, Choices(known=known))
+    if known and is_scanned:
+        with suppress(EpisweepError):  # the scan will say why
+            found.telling()  # which it needs of all points, so a sample's come with them
+    elif result.sizes.get("replica", 1) > _TELLING:
+        found = _results(result.isel(replica=slice(_TELLING)), Choices())
+    found = found.sampled(partial(thinned, most=MOST_IN_LEGEND))
     if not found.has_law.any():
         return kinds
     return (
@@ -169,6 +178,12 @@ def _window(cube: xr.Dataset, choices: Choices) -> Sequence[float] | None:
     return choices.window or definition_of(cube).get("window")
 
 
+def _results(cube: xr.Dataset, choices: Choices) -> PointResults:
+    if choices.known and choices.known.cube is cube and not choices.window:
+        return choices.known
+    return PointResults(cube, _window(cube, choices))
+
+
 def _curves(cube: xr.Dataset, choices: Choices) -> Figure:
     if not (names := list(choices.quantities) or curves.curve_names(cube)):
         raise EpisweepError("This cube has no curves. Draw a scan of one of its summaries.")
@@ -201,8 +216,9 @@ def _growth(cube: xr.Dataset, choices: Choices) -> Figure:
             "this cube lacks. Draw its curves, or a scan of one of its summaries."
         )
     figure, [left, right] = panels(2)
+    known, window = _results(cube, choices), _window(cube, choices)
     for name in choices.quantities or ["I" if "I" in cube else "C"]:
-        found = slopes.Slopes(cube, CURVE_OF.get(name, name), _window(cube, choices))
+        found = slopes.Slopes(cube, CURVE_OF.get(name, name), window, known=known)
         found.draw_log_log(left, legend=False)
         found.draw_local_slope(right, legend=True)
     return figure
@@ -219,16 +235,23 @@ def _limits(cube: xr.Dataset, choices: Choices) -> Figure:
 
 
 def _threshold(cube: xr.Dataset, choices: Choices) -> Axes:
+    results = _results(cube, choices)
     if len(varied(cube)) > 1:
-        return thresholds.phase_diagram(Thresholds(cube, choices.x).compute(), ax=panel())
-    return thresholds.threshold(cube, choices.x, ax=panel())
+        found = Thresholds(cube, choices.x).compute() if choices.x else results[Thresholds]
+        return thresholds.phase_diagram(found, ax=panel())
+    return thresholds.draw_threshold(cube, choices.x, panel(), results)
 
 
 def _collapse(cube: xr.Dataset, choices: Choices) -> Figure:
-    scan, (figure, [left, right]) = scaling.only_scan(cube, choices.x), panels(2)
+    scan = scaling.only_scan(cube, choices.x, _results(cube, choices))
+    figure, [left, right] = panels(2)
     scaling.draw_raw(scan, left, legend=not scan.estimates)
     scaling.draw_collapse(scan, right)
     return figure
+
+
+def _distribution(cube: xr.Dataset, choices: Choices) -> Axes:
+    return scaling.draw_distribution(cube, choices.x, panel(), known=_results(cube, choices))
 
 
 def _optimum(cube: xr.Dataset, choices: Choices) -> Figure:
@@ -253,7 +276,7 @@ def _sizes(cube: xr.Dataset, choices: Choices) -> Axes:
             f"A figure of the kind sizes cannot show --quantity {others[0]}. Leave it out, or give "
             "another --kind."
         )
-    return scans.final_sizes(cube, ax=panel())
+    return scans.draw_sizes(cube, panel(), known=_results(cube, choices))
 
 
 def _quantities(found: PointResults, choices: Choices) -> list[str]:
@@ -270,7 +293,7 @@ def _quantities(found: PointResults, choices: Choices) -> list[str]:
 
 def _scan(cube: xr.Dataset, choices: Choices) -> Figure:
     """A panel for each telling quantity. Those that were asked for share one where units allow."""
-    found = PointResults(cube, _window(cube, choices))
+    found = _results(cube, choices)
     names = _quantities(found, choices)
     groups: dict[Any, list[str]] = {}
     for name in names:
@@ -320,7 +343,7 @@ def _faceted(sources: dict[str, xr.Dataset], x: str, split: list[str]) -> Figure
 
 
 def _map(cube: xr.Dataset, choices: Choices) -> Figure:
-    found = PointResults(cube, _window(cube, choices))
+    found = _results(cube, choices)
     figure, axes = panels(len(names := _quantities(found, choices)))
     figure.set_figwidth((PANEL[0] + 1) * axes[0].get_gridspec().ncols)  # each has a colour bar
     for ax, name in zip(axes, names, strict=True):
@@ -333,7 +356,9 @@ def _sensitivity(cube: xr.Dataset, choices: Choices) -> Axes:
         raise EpisweepError("This figure shows the indices of one quantity. Give --quantity once.")
     if not Sensitivity.applies_to(cube):
         raise EpisweepError("This cube is not from `episweep sensitivity`.")
-    return scans.sensitivity(Sensitivity(cube, *choices.quantities).compute(), ax=panel())
+    if choices.quantities:
+        return scans.sensitivity(Sensitivity(cube, *choices.quantities).compute(), ax=panel())
+    return scans.sensitivity(_results(cube, choices)[Sensitivity], ax=panel())
 
 
 CUBE_KINDS = {
@@ -344,7 +369,7 @@ CUBE_KINDS = {
     "threshold": Kind(_threshold, ("x",)),
     "collapse": Kind(_collapse, ("x",)),
     "optimum": Kind(_optimum, ("x",)),
-    "distribution": Kind(lambda cube, c: scaling.size_distribution(cube, c.x, ax=panel()), ("x",)),
+    "distribution": Kind(_distribution, ("x",)),
     "decay": Kind(lambda cube, _: scaling.decay(cube, ax=panel())),
     "sizes": Kind(_sizes, ("quantities",)),
     "scan": Kind(_scan, ("quantities", "x", "window")),

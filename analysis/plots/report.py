@@ -14,8 +14,8 @@ from episweep.analysis.indexing.draws import without_draws
 from episweep.analysis.indexing.groups import GROUP, is_apart
 from episweep.analysis.indexing.selection import described, point_count, thinned
 from episweep.analysis.indexing.status import Status
-from episweep.analysis.overview import overview_tables
-from episweep.analysis.plots.figures import draw, overview
+from episweep.analysis.overview import PointResults, overview_tables
+from episweep.analysis.plots.figures import Choices, draw, overview
 from episweep.analysis.plots.saving import rendered
 from episweep.errors import EpisweepError
 
@@ -28,18 +28,24 @@ def report(result: xr.Dataset | Fit, selection: Sequence[str] = ()) -> str:
     figures, notes = {}, list(result.notes) if isinstance(result, Fit) else []
     if selection:
         notes.append(f"Only a selection is shown: {'; '.join(selection)}.")
-    for kind in overview(result):
+    if isinstance(result, Fit):
+        known, kinds = None, overview(result)
+        what = f"A fit of {attrs['model']} in {result.trials.sizes['trial']:,} trials"
+        lead = f"{what}: {quality_of(result)}. {result.explanation}"
+    else:
+        result = (known := PointResults.for_overview(result)).cube
+        kinds, lead = overview(result, known), _cube_lead(result)
+    for kind in kinds:
         try:
-            figures[kind] = base64.b64encode(rendered(draw(result, kind), "png")).decode()
+            figure = draw(result, kind, Choices(known=known))
+            figures[kind] = base64.b64encode(rendered(figure, "png")).decode()
         except EpisweepError as refusal:
             notes.append(f"No {kind} figure. {refusal}")
     if isinstance(result, Fit):
-        what = f"A fit of {attrs['model']} in {result.trials.sizes['trial']:,} trials"
-        lead = f"{what}: {quality_of(result)}. {result.explanation}"
         tables = [parameter_table(result, 6)]
     else:
-        lead, notes = _cube_lead(result), notes + described(attrs)
-        tables = overview_tables(result, partial(thinned, most=_MOST_ROWS), brief=False)
+        notes += described(attrs)
+        tables = overview_tables(result, partial(thinned, most=_MOST_ROWS), False, known)
     shown = ("model", "kernel_version", "seed", "t_max", "record_every", "format_version")
     provenance = {key: attrs[key] for key in shown}
     if not provenance["record_every"]:  # the definition says when it recorded

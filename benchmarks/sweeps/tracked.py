@@ -21,10 +21,10 @@ from benchmarks.sweeps.clock import WORKERS, timed_run
 from benchmarks.table import Row
 from benchmarks.timing import alternate
 from episweep.tracking.mlflow.store import sqlite
-from episweep.tracking.mlflow.store.client import NO_TELEMETRY
+from episweep.tracking.mlflow.store.library import NO_TELEMETRY
 
 GRID = cheap.axes(40, 25)
-TARGET = 4
+TARGET = 55
 MOST_ROUNDS = 2  # Tune takes minutes
 
 _QUICKEST = {"TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1", "TUNE_GLOBAL_CHECKPOINT_S": "100000"}
@@ -49,9 +49,8 @@ def tuned(sizes, _):
             results.append(time.perf_counter())
 
     with tempfile.TemporaryDirectory() as folder, redirect_stdout(sys.stderr):
-        logger = MLflowLoggerCallback(
-            sqlite.prepare(Path(folder, "mlflow.db"), True), experiment_name="x"
-        )
+        sqlite.prepare(database := Path(folder, "mlflow.db"), True)
+        logger = MLflowLoggerCallback(sqlite.sqlalchemy_uri(database), experiment_name="x")
         start_embedded(WORKERS, with_agents=True)  # Tune gives its actors a runtime environment
         logging.getLogger("ray.tune").setLevel(logging.ERROR)
         try:

@@ -14,7 +14,8 @@ import psutil
 
 from episweep.errors import EpisweepError
 from episweep.tracking.mlflow.store.address import Address
-from episweep.tracking.mlflow.store.client import NO_TELEMETRY, connect, store_uri
+from episweep.tracking.mlflow.store.client import connect, store_uri
+from episweep.tracking.mlflow.store.library import NO_TELEMETRY
 from episweep.tracking.mlflow.store.record import NESTED_IN, VIEW
 from episweep.tracking.mlflow.store.server import HOME, create_app
 from episweep.tracking.mlflow.sync.reconcile import rebuild_if_marked

@@ -74,9 +74,14 @@ def connect(database: Path, query: str = "mode=rwc", **options: Any) -> sqlite3.
     return connection
 
 
-@cache
 def _locks_in(folder: Path) -> tuple[bool, bool]:
     """Whether there are any, and whether other nodes see them."""
+    return _probed(folder, folder.stat().st_dev)
+
+
+@cache
+def _probed(folder: Path, device: int) -> tuple[bool, bool]:
+    """Once for each device, since a folder of that name may later lie on another mount."""
     has_locks = has_record_locks(folder)
     return has_locks, has_locks and not locks_stay_on_this_node(folder)
 

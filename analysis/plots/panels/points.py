@@ -33,6 +33,8 @@ class PlottedPoint:
     """Of this point alone."""
     values: dict[str, Any]
     colour: Any
+    place: dict[str, int]
+    """Along each axis of the whole cube."""
 
 
 def found_at(
@@ -67,10 +69,9 @@ class Points:
         is_scale = len(self._varied) == 1 and cube[self._varied[0]].dtype.kind in "if"
         most = most or (_MOST_ON_A_SCALE if is_scale else MOST_IN_LEGEND)
         flat = np.unique(np.linspace(0, self.total - 1, min(self.total, most)).round().astype(int))
-        places = (np.unravel_index(distinct[k], shape) for k in flat)
-        points = (
-            [whole.isel(dict(zip(axes, at, strict=True))) for at in places] if axes else [whole]
-        )
+        indices = (np.unravel_index(distinct[k], shape) if axes else () for k in flat)
+        places = [dict(zip(axes, map(int, at), strict=True)) for at in indices]
+        points = [whole.isel(place) for place in places] if axes else [whole]
         values = [{name: point[name].item() for name in self._varied} for point in points]
         self._scale = None
         if len(points) > MOST_IN_LEGEND:
@@ -82,7 +83,8 @@ class Points:
             colours = list(self._scale.to_rgba(np.array(along)))
         else:
             colours = distinct_colours(len(points), ordered=is_scale)
-        self.shown = [PlottedPoint(*each) for each in zip(points, values, colours, strict=True)]
+        shown = zip(points, values, colours, places, strict=True)
+        self.shown = [PlottedPoint(*each) for each in shown]
 
     def name(self, point: PlottedPoint) -> str | None:
         unused = _unused(self._cube, values_of(point.cube))

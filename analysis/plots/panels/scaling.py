@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.indexing.selection import search_in
 from episweep.analysis.interface.estimates import Estimate
+from episweep.analysis.overview import PointResults
 from episweep.analysis.plots import style
 from episweep.analysis.plots.panels.points import (
     MOST_IN_LEGEND,
@@ -62,9 +63,9 @@ def collapse(
     return (draw_raw if raw else draw_collapse)(scan, style.axes_or_new(ax))
 
 
-def only_scan(cube: xr.Dataset, parameter: str | None) -> Scan:
+def only_scan(cube: xr.Dataset, parameter: str | None, known: PointResults | None = None) -> Scan:
     style.require_cube(cube, "replica")
-    scaling = Scaling(cube, parameter)
+    scaling = known.scanning(Scaling) if known and not parameter else Scaling(cube, parameter)
     if len(scaling.scans) != 1:
         raise EpisweepError(
             f"This figure shows one scan. Select a value of {' and '.join(scaling.axes)}."
@@ -152,6 +153,16 @@ def size_distribution(
     >>> episweep.plots.size_distribution(cube).get_ylabel()
     'chance of that size'
     """
+    return draw_distribution(cube, parameter, ax, legend)
+
+
+def draw_distribution(
+    cube: xr.Dataset,
+    parameter: str | None,
+    ax: Axes | None,
+    legend: bool = True,
+    known: PointResults | None = None,
+) -> Axes:
     style.require_cube(cube, "replica")
     if "final_size" not in cube:
         raise EpisweepError(
@@ -159,7 +170,7 @@ def size_distribution(
         )
     said, tau = "", None
     if parameter or search_in(cube) == "scaling":
-        scan = only_scan(cube, parameter)
+        scan = only_scan(cube, parameter, known)
         if "threshold" not in scan.estimates:
             raise EpisweepError(
                 f"There is no threshold at which to show the sizes: {scan.main.reason}."

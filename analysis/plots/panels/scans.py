@@ -14,6 +14,8 @@ from matplotlib.ticker import MaxNLocator
 from episweep.analysis.ensembles.curves import sizes_and_summary
 from episweep.analysis.ensembles.point_summary import ONE_GROUP, RUNNING
 from episweep.analysis.ensembles.sobol import Sensitivity
+from episweep.analysis.ensembles.summary import Summary
+from episweep.analysis.indexing.chunks import finished_replicas
 from episweep.analysis.indexing.draws import without_draws
 from episweep.analysis.indexing.selection import varied
 from episweep.analysis.interface.estimates import BOUNDS
@@ -330,6 +332,18 @@ def final_sizes(
     >>> episweep.plots.final_sizes(cube).get_xscale()
     'log'
     """
+    return draw_sizes(cube, ax, major, legend, label)
+
+
+def draw_sizes(
+    cube: xr.Dataset,
+    ax: Axes | None,
+    major: float | None = None,
+    legend: bool = True,
+    label: str | None = None,
+    known: PointResults | None = None,
+) -> Axes:
+    """If the summary is `known`, only the sizes are read."""
     style.require_cube(cube, "replica")
     if "final_size" not in cube:
         raise EpisweepError(
@@ -337,7 +351,11 @@ def final_sizes(
         )
     ax = style.axes_or_new(ax)
     layer = points.Layer(ax, points.Points(cube, _MOST_SHOWN, pools=True), "final size", label)
-    drawn = points.found_at(layer.shown, sizes_and_summary, major)
+    if known and Summary in known.computed:
+        read = points.found_at(layer.shown, _finite_sizes)
+        drawn = [(point, (sizes, known.at(Summary, point.place))) for point, sizes in read]
+    else:
+        drawn = points.found_at(layer.shown, sizes_and_summary, major)
     ax.set(xlabel=style.axis_label("final_size", cube), ylabel="share of replicas")
     if not drawn:
         style.say_empty(ax, points.why_empty(cube))
@@ -364,6 +382,12 @@ def final_sizes(
     )
     layer.explain(legend)
     return ax
+
+
+def _finite_sizes(point: xr.Dataset) -> np.ndarray | None:
+    parts = [each["final_size"] for _, each in finished_replicas(point, ["final_size"])]
+    sizes = np.concatenate(parts)
+    return sizes[np.isfinite(sizes)] if np.isfinite(sizes).any() else None
 
 
 def _even_edges(distinct: np.ndarray) -> np.ndarray:

@@ -7,15 +7,16 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from episweep.analysis.ensembles.curves import for_exponents, mean_and_exponents
+from episweep.analysis.ensembles.curves import for_exponents, mean_and_band, mean_and_exponents
 from episweep.analysis.exponents.analysis import Exponents, checked
 from episweep.analysis.exponents.limits import LIMITS, extrapolated, log_curves
-from episweep.analysis.exponents.slopes import EXPONENT_OF, SLOPES
+from episweep.analysis.exponents.slopes import EXPONENT_OF, SLOPES, LocalSlope
 from episweep.analysis.exponents.sums import Sums, free_until, last_with, log_spaced
 from episweep.analysis.exponents.support import UNKNOWN_CLASS
 from episweep.analysis.indexing.chunks import finished_batches
 from episweep.analysis.indexing.settings import SettingsOfPoints
 from episweep.analysis.interface.estimates import BOUNDS, Estimate
+from episweep.analysis.overview import PointResults
 from episweep.analysis.plots import style
 from episweep.analysis.plots.panels.points import (
     MOST_IN_LEGEND,
@@ -106,8 +107,14 @@ class Slopes:
     """Reads each point once, for either figure or both."""
 
     def __init__(
-        self, cube: xr.Dataset, curve: str, window: Sequence[float] | None, label: str | None = None
+        self,
+        cube: xr.Dataset,
+        curve: str,
+        window: Sequence[float] | None,
+        label: str | None = None,
+        known: PointResults | None = None,
     ) -> None:
+        """If the exponents of this window are `known`, only the curve is read."""
         style.require_cube(cube, "time")
         if curve not in EXPONENT_OF:
             raise unknown("curve with an exponent", curve, EXPONENT_OF)
@@ -117,12 +124,18 @@ class Slopes:
         self._lines: list[_Line] = []
         exponent, self._reason = EXPONENT_OF[curve], why_empty(cube)
         shown = self._points.shown
-        for point, (mean, fit) in found_at(shown, mean_and_exponents, curve, window):
+        if known and Exponents in known.computed:
+            means = found_at(shown, mean_and_band, curve, False)
+            found = [(point, (mean, known.at(Exponents, point.place))) for point, (mean, _) in means]
+        else:
+            found = found_at(shown, mean_and_exponents, curve, window)
+        slope_of = LocalSlope(times)
+        for point, (mean, fit) in found:
             place = next(k for k, each in enumerate(shown) if each is point)
             slope = Estimate.of(fit, exponent)
             inside = (fit["window_start"].item() <= times) & (times <= fit["window_end"].item())
             inside &= np.isfinite(slope.value)
-            text, local = _described(fit, exponent), fit[f"{exponent}_local"].values
+            text, local = _described(fit, exponent), slope_of(mean)
             positive = np.where(mean > 0, mean, np.nan)
             self._lines.append(_Line(positive, local, inside, slope, text, place))
             self._reason = fit["reason"].item()

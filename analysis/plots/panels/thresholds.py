@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from episweep.analysis.exponents.sums import Sums, last_with
 from episweep.analysis.indexing.selection import varied
 from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.overview import PointResults
 from episweep.analysis.plots import style
 from episweep.analysis.plots.panels.points import distinct_colours
 from episweep.analysis.plots.panels.scans import Scanned
@@ -45,8 +46,15 @@ def threshold(cube: xr.Dataset, parameter: str | None = None, *, ax: Axes | None
     >>> episweep.plots.threshold(cube, "R0").get_title("left")
     'Threshold at R₀ = 1.2 (95%: 0.5 to 2.0)'
     """
+    return draw_threshold(cube, parameter, ax)
+
+
+def draw_threshold(
+    cube: xr.Dataset, parameter: str | None, ax: Axes | None, known: PointResults | None = None
+) -> Axes:
     style.require_cube(cube, "time")
-    scans, ax = Thresholds(cube, parameter), style.axes_or_new(ax)
+    scans = known.scanning(Thresholds) if known and not parameter else Thresholds(cube, parameter)
+    ax = style.axes_or_new(ax)
     if len(indices := scans.scans) != 1:
         raise EpisweepError(
             f"This figure shows one scan. Select a value of {' and '.join(scans.axes)}, or draw "

@@ -1,12 +1,12 @@
 """A connection to MLflow that is quiet, gives up quickly, and fails with one plain message."""
 
-import logging
 import os
 import re
 import shlex
+import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
@@ -15,13 +15,10 @@ from episweep.common.uris import masked, with_driver
 from episweep.errors import EpisweepError
 from episweep.tracking.mlflow.store import sqlite
 from episweep.tracking.mlflow.store.address import Address
-from episweep.tracking.mlflow.store.record import digest
+from episweep.tracking.mlflow.store.library import quiet_mlflow
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
-    from mlflow.entities import Experiment
-
-NO_TELEMETRY = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true"}
 
 # The user's own values win. A request is never repeated, since a repeated "create" doubles a run.
 _DEFAULTS = {
@@ -44,20 +41,33 @@ def connect(address: Address) -> Iterator["MlflowClient"]:
     defaults = {name: os.environ.get(name, value) for name, value in _DEFAULTS.items()}
     if address.database:  # whatever the user has chosen for other databases
         defaults["MLFLOW_SQLALCHEMYSTORE_POOLCLASS"] = "NullPool"
-    variables = defaults | NO_TELEMETRY | _SYNCHRONOUS | address.environment()
-    with environment(variables), ExitStack() as on_leaving:
-        try:
-            from mlflow import MlflowClient
+    variables = defaults | _SYNCHRONOUS | address.environment()
+    with environment(variables), plain_faults(address), quiet_mlflow():
+        from mlflow import MlflowClient
 
-            for logger in map(logging.getLogger, ("mlflow", "alembic")):
-                on_leaving.callback(logger.setLevel, logger.level)
-                logger.setLevel(logging.CRITICAL)
-            client = MlflowClient(store_uri(address))
-            yield client if address.database else cast(MlflowClient, _RetryingClient(client))
-        except EpisweepError:
-            raise
-        except Exception as fault:
-            raise EpisweepError(f"MLflow at {address}: {cause_of(fault, address)}.") from None
+        client = MlflowClient(store_uri(address))
+        yield client if address.database else cast(MlflowClient, _RetryingClient(client))
+
+
+@contextmanager
+def plain_faults(address: Address) -> Iterator[None]:
+    try:
+        yield
+    except EpisweepError:
+        raise
+    except Exception as fault:
+        raise EpisweepError(f"MLflow at {address}: {cause_of(fault, address)}.") from None
+
+
+def forget_databases() -> None:
+    """MLflow keeps each URI's connections and checks for good, though its database may change."""
+    modules: Any = sys.modules
+    with suppress(KeyError, AttributeError):  # none was opened, or MLflow keeps them elsewhere
+        engines = modules["mlflow.store.tracking.sqlalchemy_store"].SqlAlchemyStore._engine_map
+        while engines:
+            engines.popitem()[1].dispose()
+        registry = modules["mlflow.tracking._tracking_service.registry"].TrackingStoreRegistry
+        registry._get_store_with_resolved_uri.cache_clear()
 
 
 def with_retries(call: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
@@ -89,7 +99,8 @@ def store_uri(address: Address) -> str:
 
     address.check()
     if address.database:
-        return with_dialect(sqlite.prepare(address.database, address.is_default))
+        sqlite.prepare(address.database, address.is_default)
+        return with_dialect(sqlite.sqlalchemy_uri(address.database))
     if address.is_server:
         return address.server
     uri = with_dialect(with_driver(address.uri))
@@ -102,37 +113,6 @@ def store_uri(address: Address) -> str:
             revision = connection.scalar(sqlalchemy.text(sqlite.REVISION)) if is_used else None
         sqlite.refuse_other(revision, str(address), shlex.quote(masked(with_driver(address.uri))))
     return uri
-
-
-def open_experiment(
-    client: "MlflowClient", address: Address, name: str, *, renew: bool
-) -> "Experiment":
-    """Find or create an experiment. A deleted one is refused, or with `renew` begun afresh."""
-    from mlflow.exceptions import MlflowException
-
-    found = client.get_experiment_by_name(name)
-    if found and found.lifecycle_stage != "active":
-        if not renew:
-            raise EpisweepError(f"MLflow at {address}: the experiment {name!r} was deleted.")
-        # A deleted experiment keeps its name, and only a live one can be renamed.
-        client.restore_experiment(found.experiment_id)
-        client.rename_experiment(found.experiment_id, f"{name} (deleted {time.time_ns()})")
-        client.delete_experiment(found.experiment_id)
-    elif found:
-        return found
-    tags = {"mlflow.experimentKind": "custom_model_development"}  # or the UI opens on GenAI
-    location, artifacts = None, f"artifacts/{digest(name)[:12]}"
-    if address.database:
-        tags[sqlite.ARTIFACTS] = artifacts
-        location = (address.database.parent / artifacts).as_uri()
-    elif address.is_database_server and address.folder:  # or MLflow takes ./mlruns
-        location = (address.folder / artifacts).as_uri()
-    try:
-        return client.get_experiment(client.create_experiment(name, location, tags))
-    except MlflowException:
-        if rival := client.get_experiment_by_name(name):  # another sweep made it just now
-            return rival
-        raise
 
 
 def cause_of(fault: BaseException, address: Address) -> str:

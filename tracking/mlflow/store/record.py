@@ -3,9 +3,12 @@
 import hashlib
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from functools import cached_property, lru_cache
+from itertools import compress
+from typing import Any, Literal, NamedTuple
 
 Outcome = Literal["FINISHED", "FAILED", "KILLED"]
 
@@ -23,12 +26,20 @@ CAUTION = "episweep.note"
 ORDER = "episweep.order"
 METRICS = "episweep.metrics"  # tells the parent's own from those that a user adds
 VIEW = "episweep.view"
+NAME = "mlflow.runName"
+USER = "mlflow.user"
 NOTE = "mlflow.note.content"
 NESTED_IN = "mlflow.parentRunId"
 
 # MLflow's limits.
 LONGEST_NAME = 250
 LONGEST_VALUE = 6000
+
+
+class History(NamedTuple):
+    steps: list[int]
+    """Rising."""
+    values: list[float]
 
 
 @dataclass(frozen=True)
@@ -40,7 +51,7 @@ class Record:
     name: str
     parameters: Mapping[str, Any] = field(default_factory=dict)
     metrics: Mapping[str, float] = field(default_factory=dict)
-    histories: Mapping[str, Sequence[tuple[int, float]]] = field(default_factory=dict)
+    histories: Mapping[str, History] = field(default_factory=dict)
     tags: Mapping[str, Any] = field(default_factory=dict)
     outcome: Outcome = "FINISHED"
     order: str = ""
@@ -52,12 +63,26 @@ class Record:
         """Its start and end in milliseconds. MLflow shows no duration for a run with no end."""
         return (now, None) if self.seconds is None else (now - math.ceil(1000 * self.seconds), now)
 
-    def series(self) -> Iterator[tuple[str, list[tuple[int, float]]]]:
-        """Each metric as (step, value) pairs. Only finite values: MLflow stores ∞ as 1.8e308."""
-        single = {name: [(0, value)] for name, value in self.metrics.items()}
-        for name, pairs in {**self.histories, **single}.items():
-            if finite := [pair for pair in pairs if math.isfinite(pair[1])]:
-                yield legal_key(name), finite
+    @cached_property
+    def finite_metrics(self) -> dict[str, float]:
+        return as_metrics(self.metrics)
+
+    @cached_property
+    def finite_histories(self) -> dict[str, History]:
+        """Under legal keys. A metric of the same name takes a history's place."""
+        found = {}
+        for name, history in self.histories.items():
+            if not math.isfinite(sum(history.values)):
+                is_finite = list(map(math.isfinite, history.values))
+                history = History(*(list(compress(each, is_finite)) for each in history))
+            if history.values and name not in self.metrics:
+                found[legal_key(name)] = history
+        return found
+
+
+def now() -> int:
+    """In milliseconds, as MLflow counts time."""
+    return time.time_ns() // 1_000_000
 
 
 def digest(*parts: object) -> str:
@@ -71,6 +96,7 @@ def text(value: Any) -> str:
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
+@lru_cache(maxsize=4096)
 def legal_key(name: str) -> str:
     """The name if MLflow takes it as a key, or else a similar one that no other name gets."""
     similar = re.sub(r"[^\w.\- ]|^\.", "_", name)
@@ -82,3 +108,8 @@ def legal_key(name: str) -> str:
 def as_text(values: Mapping[str, Any]) -> dict[str, str]:
     """Parameters or tags as MLflow takes them."""
     return {legal_key(name): text(value)[:LONGEST_VALUE] for name, value in values.items()}
+
+
+def as_metrics(values: Mapping[str, float]) -> dict[str, float]:
+    """Only the finite ones, since MLflow stores ∞ as 1.8e308."""
+    return {legal_key(name): value for name, value in values.items() if math.isfinite(value)}

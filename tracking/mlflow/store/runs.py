@@ -1,18 +1,15 @@
 """The parent run of a cube or fit, and its nested runs, with at most one live run for each key."""
 
 import getpass
-import json
+import pickle
 import socket
 import sqlite3
-import tempfile
-import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from filelock import Timeout
 
@@ -21,15 +18,14 @@ from episweep.errors import EpisweepError, warn
 from episweep.tracking.fits.results import is_fit
 from episweep.tracking.mlflow.store import record as tag
 from episweep.tracking.mlflow.store.address import Address
-from episweep.tracking.mlflow.store.client import cause_of, connect, open_experiment, with_retries
-from episweep.tracking.mlflow.store.record import Outcome, Record, as_text, digest
+from episweep.tracking.mlflow.store.client import cause_of
+from episweep.tracking.mlflow.store.client_store import ClientStore
+from episweep.tracking.mlflow.store.interface import Experiment, Found
+from episweep.tracking.mlflow.store.opening import open_experiment, open_store
+from episweep.tracking.mlflow.store.record import Outcome, Record, as_metrics, as_text, digest, now
+from episweep.tracking.mlflow.store.row_store import RowStore
 from episweep.tracking.mlflow.store.views import View
-from episweep.tracking.mlflow.store.writers import ClientWriter, Found, RowWriter
 from episweep.tracking.storage.disk import user_lock
-
-if TYPE_CHECKING:
-    from mlflow import MlflowClient
-    from mlflow.entities import Experiment
 
 
 @dataclass(frozen=True)
@@ -93,7 +89,7 @@ def open_runs(
     Waits `wait` seconds for another writer to leave. With `renew`, a deleted experiment is begun
     afresh. The parent is RUNNING until `NestedRuns.end`, or until an exception ends it.
     """
-    with connect(address) as client:
+    with open_store(address) as store:
         lock = user_lock(digest(str(address), name, source.identity, source.place))
         try:
             turn = lock.acquire(timeout=wait)
@@ -103,8 +99,8 @@ def open_runs(
             ) from None
         # An unnamed database spills to disk, so that memory does not grow with the runs.
         with turn, closing(sqlite3.connect("", isolation_level=None)) as ledger:
-            experiment = open_experiment(client, address, name, renew=renew)
-            runs = NestedRuns(client, address, experiment, source, ledger)
+            experiment = open_experiment(store, address, name, renew=renew)
+            runs = NestedRuns(store, address, experiment, source, ledger)
             try:
                 runs.load_existing()
                 runs.drop_earlier(source)
@@ -120,130 +116,116 @@ class NestedRuns:
 
     def __init__(
         self,
-        client: "MlflowClient",
+        store: RowStore | ClientStore,
         address: Address,
-        experiment: "Experiment",
+        experiment: Experiment,
         source: Source,
         ledger: sqlite3.Connection,
     ) -> None:
-        self._client, self._experiment, self._identity = client, experiment, digest(source.identity)
+        self._store, self.experiment, self._identity = store, experiment, digest(source.identity)
         self._ledger, self._address, self._can_attach = ledger, address, True
         self._attached: set[str] = set()
-        self.link = address.link(experiment.experiment_id)
-        self._writer = ClientWriter(client, experiment)
-        if address.database and RowWriter.knows(address.database):
-            self._writer = RowWriter(client, experiment, address.database)
+        self._origin = _origin()
+        self.link = address.link(experiment.id)
         self.parent = self._open_parent(source)
-        self._writer.tags = {tag.NESTED_IN: self.parent, tag.FAMILY: self._identity, **_origin()}
-        self._writer.tags[tag.ORDER] = self.parent
+        self._artifacts = store.get(self.parent).artifacts
 
     def load_existing(self) -> None:
         """Learn which runs exist, and delete those that a crash left unfinished or doubled."""
         self._ledger.executescript(
-            "CREATE TABLE live (key PRIMARY KEY, run, revision, results, kept);"
-            "CREATE TABLE stray (run, parent)"
+            "PRAGMA journal_mode = OFF;"
+            "CREATE TABLE live (key PRIMARY KEY, run, revision, results);"
+            "CREATE TABLE kept (key PRIMARY KEY) WITHOUT ROWID;"
+            "CREATE TABLE stray (run, parent);"
+            "BEGIN"  # and never commit, which would take longer than the writing
         )
-        for run in self._writer.find(tag.FAMILY, self._identity):
+        for run in self._find(tag.FAMILY, self._identity):
             key, parent = run.tags.get(tag.KEY, ""), run.tags.get(tag.NESTED_IN)
             if run.status != "RUNNING" and parent == self.parent and not self._look_up("run", key):
-                self._enter(run)
+                self._enter(run.id, run.tags, run.metrics)
             else:
                 self._ledger.execute("INSERT INTO stray VALUES (?, ?)", [run.id, parent])
         # Looked up last, so that another cube's parent is found even if it has only just begun.
-        parents = self._writer.find(tag.PARENT, self._identity)
+        parents = self._find(tag.PARENT, self._identity)
         others = [[each.id] for each in parents if each.id != self.parent]
         self._ledger.executemany("DELETE FROM stray WHERE parent = ?", others)
-        self._delete("SELECT run FROM stray")
+        self._delete(run for (run,) in self._ledger.execute("SELECT run FROM stray"))
 
     def drop_earlier(self, source: Source) -> None:
         """Delete the runs of the cube's earlier identities, which its present runs replace."""
         for identity in map(digest, source.earlier):
-            parents = self._writer.find(tag.PARENT, identity)
+            parents = self._find(tag.PARENT, identity)
             own = [each.id for each in parents if each.tags.get(tag.CUBE) == source.place]
-            nested = self._writer.find(tag.FAMILY, identity) if own else ()
-            runs = [each.id for each in nested if each.tags.get(tag.NESTED_IN) in own] + own
-            for start in range(0, len(runs), self._writer.batch):
-                self._writer.replace(runs[start : start + self._writer.batch], [])
+            nested = self._find(tag.FAMILY, identity) if own else ()
+            self._delete([each.id for each in nested if each.tags.get(tag.NESTED_IN) in own] + own)
+
+    def parents_of(self, identity: str, experiment: str) -> list[Found]:
+        """Those of another source, latest first: in any experiment, but likely in this one."""
+        likely = {experiment, self.experiment.name}
+        return self._store.find_anywhere(tag.PARENT, digest(identity), likely)
 
     def describe(self, parameters: Mapping[str, Any], tags: Mapping[str, Any]) -> None:
         """Log to the parent. MLflow's parameters are immutable, so use tags for what may change."""
-        from mlflow.entities import Param, RunTag
-
-        known = self._client.get_run(self.parent).data.params
-        self._client.log_batch(
-            self.parent,
-            params=[Param(*item) for item in as_text(parameters).items() if item[0] not in known],
-            tags=[RunTag(*item) for item in as_text(tags).items()],
-        )
+        self._store.describe(self.parent, as_text(parameters), as_text(tags))
 
     def show(self, view: View) -> None:
         """Save the view in the experiment, unless it is there, and let `link` open on it."""
-        experiment, (key, value) = self._experiment, view.tag(int(time.time() * 1000))
+        experiment, (key, value) = self.experiment, view.tag(now())
         self.describe({}, {tag.ORDER: self.parent, tag.VIEW: view.query})
         try:
             if key not in experiment.tags:
-                self._client.set_experiment_tag(experiment.experiment_id, key, value)
+                self._store.tag_experiment(experiment, key, value)
         except Exception:  # a server may let us log runs, and not edit their experiment
             self.describe({}, {tag.VIEW: ""})
         else:
-            self.link = self._address.link(experiment.experiment_id, view.query)
+            self.link = self._address.link(experiment.id, view.query)
 
     def conclude(self, metrics: Mapping[str, float], files: Collection[str] = ()) -> None:
         """Make the parent show this result, and nothing of an earlier one. Attach its files first.
 
         `files` are those that a result of its kind may have. What the user has added stays.
         """
-        from mlflow.entities import Metric
-
-        self._with_artifacts(partial(_delete_among, set(files) - self._attached))
-        series = Record("", "", "", metrics=metrics).series()
-        due = {key: value for key, [(_, value)] in series}
-        data = self._client.get_run(self.parent).data
-        own = {*data.tags.get(tag.METRICS, "").split(","), *map(tag.legal_key, metrics)}
-        known = {key: value for key, value in data.metrics.items() if key in own}
+        self._with_artifacts(self._store.detach, set(files) - self._attached)
+        due, parent = as_metrics(metrics), self._store.get(self.parent)
+        own = {*parent.tags.get(tag.METRICS, "").split(","), *map(tag.legal_key, metrics)}
+        known = {key: value for key, value in parent.metrics.items() if key in own}
         if outdated := [key for key in known if known[key] != due.get(key)]:
             self._forget(outdated)
         self.describe({}, {tag.METRICS: ",".join(due)})
-        now = int(time.time() * 1000)
-        new = [Metric(key, value, now, 0) for key, value in due.items() if known.get(key) != value]
-        self._client.log_batch(self.parent, metrics=new)
+        if new := {key: value for key, value in due.items() if known.get(key) != value}:
+            self._store.add_metrics(self.parent, new)
 
     def attach(self, file: Path, folder: str | None = None) -> None:
         """Store a file among the parent's artifacts."""
         self._attached.add(file.name)
-        self._with_artifacts(lambda artifacts: artifacts.log_artifact(str(file), folder))
+        self._with_artifacts(self._store.attach, file, folder)
 
-    def _with_artifacts(self, action: Callable[[Any], object]) -> None:
+    def _with_artifacts(self, action: Callable[..., None], *arguments: Any) -> None:
         """Of the parent. A failure only warns, so the runs go on."""
-        from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
-
         if not self._can_attach:
             return
-        # The client's own call remembers where the artifacts lay before the folder moved.
-        place = self._client.get_run(self.parent).info.artifact_uri
         try:
-            with_retries(action, get_artifact_repository(place, self._client.tracking_uri))
+            action(self._artifacts, *arguments)
         except Exception as fault:
             self._can_attach = False
             warn(
-                f"MLflow's artifacts cannot be written to {masked(place)}: "
+                f"MLflow's artifacts cannot be written to {masked(self._artifacts)}: "
                 f"{cause_of(fault, self._address)}. The runs are logged, but their figures and "
                 "tables may be missing or out of date."
             )
 
     def _forget(self, metrics: Sequence[str]) -> None:
         """MLflow's client cannot delete a metric, so there a copy takes the parent's place."""
-        if isinstance(self._writer, RowWriter):
-            self._writer.delete_metrics(self.parent, metrics)
+        if isinstance(store := self._store, RowStore):
+            store.delete_metrics(self.parent, metrics)
             return
-        old = self.parent
-        with tempfile.TemporaryDirectory() as scratch:
-            self._with_artifacts(lambda artifacts: artifacts.download_artifacts("", scratch))
-            self.parent = self._writer.copy(old, without=metrics)
-            self._with_artifacts(lambda artifacts: artifacts.log_artifacts(scratch))
+        old, old_artifacts = self.parent, self._artifacts
+        self.parent = store.copy(old, without=metrics)
+        self._artifacts = store.get(self.parent).artifacts
+        self._with_artifacts(store.copy_artifacts, old_artifacts)
         # After a crash here, the next sync keeps the older parent and repairs its nested runs.
-        self._writer.move_nested(old, self.parent)
-        self._client.delete_run(old)
+        store.move_nested(self.experiment, old, self.parent)
+        self._delete([old])
         self.link = self.link and self.link.replace(old, self.parent)
 
     def has(self, key: str, revision: str) -> bool:
@@ -251,74 +233,80 @@ class NestedRuns:
 
     def results(self, key: str) -> dict[str, Any]:
         """The latest metrics of a key's run, and its reasons for any that it lacks."""
-        return json.loads(self._look_up("results", key) or "{}")
+        stored = self._look_up("results", key)
+        return pickle.loads(stored) if stored else {}
 
     def put(self, records: Iterable[Record]) -> Iterator[int]:
         """Give each record its run, unless it has it. Yields the size of each batch written."""
         due = (record for record in records if not self.has(record.key, record.revision))
-        while taken := list(islice(due, self._writer.batch)):
-            batch = list({record.key: record for record in taken}.values())
+        while taken := list(islice(due, self._store.batch)):
+            batch = list({record.key: self._with_own_tags(record) for record in taken}.values())
             outdated = [run for record in batch if (run := self._look_up("run", record.key))]
-            for record, run in zip(batch, self._writer.replace(outdated, batch), strict=True):
-                latest = {name: max(pairs)[1] for name, pairs in record.series()}
-                tags = {**record.tags, tag.KEY: record.key, tag.REVISION: record.revision}
-                self._enter(Found(run, record.outcome, tags, latest))
+            runs = self._store.replace(self.experiment, outdated, batch)
+            for record, run in zip(batch, runs, strict=True):
+                latest = {key: each.values[-1] for key, each in record.finite_histories.items()}
+                self._enter(run, record.tags, latest | record.finite_metrics)
             yield len(batch)
 
     def keep(self, key: str) -> None:
         """Spare a key's run from `drop_unkept`."""
-        self._ledger.execute("UPDATE live SET kept = 1 WHERE key = ?", [key])
+        self._ledger.execute("INSERT OR IGNORE INTO kept VALUES (?)", [key])
 
     def drop_unkept(self) -> None:
-        self._delete("SELECT run FROM live WHERE NOT kept")
-        self._ledger.execute("DELETE FROM live WHERE NOT kept")
+        unkept = "FROM live WHERE key NOT IN kept"
+        self._delete(run for (run,) in self._ledger.execute(f"SELECT run {unkept}"))
+        self._ledger.execute(f"DELETE {unkept}")
 
     def end(self, outcome: Outcome) -> None:
-        self._client.set_terminated(self.parent, outcome)
+        self._store.end(self.parent, outcome)
 
     def _open_parent(self, source: Source) -> str:
-        from mlflow.entities import RunTag
-
-        parents = list(self._writer.find(tag.PARENT, self._identity))
-        own = source.own_parents(parents, self._writer.find(tag.FAMILY, self._identity))
+        parents = list(self._find(tag.PARENT, self._identity))
+        own = source.own_parents(parents, self._find(tag.FAMILY, self._identity))
         tags = as_text(source.tags)
         if not own:
-            tags = {tag.PARENT: self._identity, **tags, **_origin()}
-            name = (source.name or self._experiment.name)[: tag.LONGEST_NAME]
-            run = self._client.create_run(self._experiment.experiment_id, None, tags, name)
-            return run.info.run_id
-        for duplicate in own[1:]:
-            self._client.delete_run(duplicate)
-        self._client.update_run(own[0], status="RUNNING")
-        self._client.log_batch(own[0], tags=[RunTag(*item) for item in tags.items()])
+            name = (source.name or self.experiment.name)[: tag.LONGEST_NAME]
+            tags = {tag.PARENT: self._identity, **tags, **self._origin, tag.NAME: name}
+            return self._store.begin(self.experiment, tags)
+        self._delete(own[1:])
+        self._store.resume(own[0])
+        self._store.describe(own[0], {}, tags)
         return own[0]
 
-    def _enter(self, run: Found) -> None:
-        tags = run.tags
+    def _with_own_tags(self, record: Record) -> Record:
+        """Those that name its run, and by which the run is nested, sorted and found again."""
+        tags = {
+            tag.NESTED_IN: self.parent,
+            tag.FAMILY: self._identity,
+            tag.KEY: record.key,
+            tag.REVISION: record.revision,
+            tag.ORDER: f"{self.parent} {record.order}",  # sorts just after its parent
+            tag.NAME: record.name[: tag.LONGEST_NAME],
+        }
+        return replace(record, tags={**record.tags, **self._origin, **tags})
+
+    def _find(self, key: str, value: str) -> Iterator[Found]:
+        return self._store.find(self.experiment, key, value)
+
+    def _enter(self, run: str, tags: Mapping[str, str], metrics: Mapping[str, float]) -> None:
         remarks = tags.keys() - {tag.FAMILY, tag.KEY, tag.REVISION, tag.ORDER, tag.CHANGES}
         reasons = {n.partition(".")[2]: tags[n] for n in remarks if n.startswith("episweep.")}
-        results = json.dumps({**run.metrics, **reasons})
-        row = [tags.get(tag.KEY, ""), run.id, tags.get(tag.REVISION, ""), results]
-        self._ledger.execute("REPLACE INTO live VALUES (?, ?, ?, ?, 0)", row)
+        results = pickle.dumps({**metrics, **reasons})
+        row = [tags.get(tag.KEY, ""), run, tags.get(tag.REVISION, ""), results]
+        self._ledger.execute("REPLACE INTO live VALUES (?, ?, ?, ?)", row)
 
-    def _look_up(self, column: str, key: str) -> str | None:
+    def _look_up(self, column: str, key: str) -> Any:
         row = self._ledger.execute(f"SELECT {column} FROM live WHERE key = ?", [key]).fetchone()
         return row[0] if row else None
 
-    def _delete(self, query: str) -> None:
-        rows = self._ledger.execute(query)
-        while batch := rows.fetchmany(self._writer.batch):
-            self._writer.replace([run for (run,) in batch], [])
-
-
-def _delete_among(names: Collection[str], artifacts: Any) -> None:
-    for file in artifacts.list_artifacts() if names else ():
-        if file.path in names:
-            artifacts.delete_artifacts(file.path)
+    def _delete(self, runs: Iterable[str]) -> None:
+        runs = iter(runs)
+        while batch := list(islice(runs, self._store.batch)):
+            self._store.replace(self.experiment, batch, [])
 
 
 def _origin() -> dict[str, str]:
     tags = {"mlflow.source.name": "episweep", "mlflow.source.type": "LOCAL"}
     with suppress(KeyError, OSError):  # a container's user may have no name
-        tags["mlflow.user"] = getpass.getuser()
+        tags[tag.USER] = getpass.getuser()
     return tags

@@ -20,6 +20,7 @@ from urllib.request import url2pathname
 from platformdirs import user_cache_path
 
 from episweep.errors import EpisweepError, warn
+from episweep.tracking.mlflow.store.library import quiet_mlflow
 from episweep.tracking.mlflow.store.record import CUBE, FIT
 from episweep.tracking.storage.leases import Lease
 from episweep.tracking.storage.sqlite import connect, file_uri
@@ -29,8 +30,8 @@ ARTIFACTS = "episweep.artifacts"
 REVISION = "SELECT version_num FROM alembic_version"
 
 
-def prepare(database: Path, is_default: bool) -> str:
-    """Create the store, or adapt it to this MLflow and to where it now lies. Returns its URI."""
+def prepare(database: Path, is_default: bool) -> None:
+    """Create the store, or adapt it to this MLflow and to where it now lies."""
     if not database.exists():
         # MLflow's own creation survives neither a kill nor a second process.
         _publish(_empty_store(), database)
@@ -42,7 +43,6 @@ def prepare(database: Path, is_default: bool) -> str:
     # A store that we may only read still opens, and any other fault shows at first use.
     with suppress(sqlite3.OperationalError):
         _follow_move(database)
-    return sqlalchemy_uri(database)
 
 
 def _began_as_ours(database: Path) -> bool:
@@ -77,15 +77,20 @@ def _follow_move(database: Path) -> None:
                 " WHERE experiment_id = ?",
                 [new, experiment],
             )
-            parts = urlsplit(old.removesuffix(relative))
-            host = f"//{parts.netloc}" if parts.netloc else ""  # of a network share
-            was, now = Path(url2pathname(host + parts.path)), database.parent
+            was, now = path_of(old.removesuffix(relative)), database.parent
             connection.execute(
                 "UPDATE tags SET value = :now || substr(value, length(:was) + 1)"
                 f" WHERE key IN ('{CUBE}', '{FIT}') AND instr(value, :was) = 1"
                 " AND run_uuid IN (SELECT run_uuid FROM runs WHERE experiment_id = :experiment)",
                 {"was": f"{was}{os.sep}", "now": f"{now}{os.sep}", "experiment": experiment},
             )
+
+
+def path_of(uri: str) -> Path:
+    """Of a URI that begins with file:."""
+    parts = urlsplit(uri)
+    is_share = parts.netloc not in ("", "localhost")
+    return Path(url2pathname(f"//{parts.netloc}{parts.path}" if is_share else parts.path))
 
 
 @cache
@@ -170,11 +175,12 @@ def _empty_store() -> bytes:
 
 def _upgrade(database: Path) -> None:
     """The command `mlflow db upgrade`, without the seconds that another process would take."""
-    from mlflow.db import commands
-
     from episweep.tracking.storage.dialect import with_dialect
 
-    commands.main(["upgrade", with_dialect(sqlalchemy_uri(database))], standalone_mode=False)
+    with quiet_mlflow():
+        from mlflow.db import commands
+
+        commands.main(["upgrade", with_dialect(sqlalchemy_uri(database))], standalone_mode=False)
 
 
 def _publish(content: bytes, target: Path) -> None:
@@ -196,13 +202,14 @@ def _publish(content: bytes, target: Path) -> None:
 @contextmanager
 def transaction(database: Path) -> Iterator[sqlite3.Connection]:
     """All or nothing. Never creates the file."""
-    with opened(database, "rw") as connection, connection:
+    with opened(database) as connection, connection:
         connection.execute("BEGIN IMMEDIATE")
         yield connection
         connection.commit()
 
 
-def opened(database: Path, mode: str = "ro") -> closing[sqlite3.Connection]:
+def opened(database: Path, mode: str = "rw") -> closing[sqlite3.Connection]:
+    """For writing if it may be, since even a reader must first undo a killed writer's work."""
     return closing(connect(database, f"mode={mode}", timeout=20))
 
 

@@ -17,15 +17,12 @@ from episweep.analysis.forecasts.scores import REGION, mean_scores
 from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.plots.of_cases import forecast_figure
 from episweep.tracking.fits.results import read_result
-from episweep.tracking.mlflow.store.client import connect
-from episweep.tracking.mlflow.store.record import FIT, NOTE, PARENT, REASON, Record, digest
+from episweep.tracking.mlflow.store.interface import Found
+from episweep.tracking.mlflow.store.record import FIT, NAME, NOTE, REASON, Record
 from episweep.tracking.mlflow.store.runs import NestedRuns, Source
 from episweep.tracking.mlflow.store.views import View, sortable
-from episweep.tracking.mlflow.store.writers import Found
 from episweep.tracking.mlflow.sync import parent
 from episweep.tracking.mlflow.sync.target import Synced, Target
-
-_MOST_EXPERIMENTS = 98  # that are searched for a fit's run, beside two: Databricks allows 100
 
 
 @dataclass
@@ -132,21 +129,19 @@ class CalculationReconciler(ResultReconciler):
         runs, attrs = self.runs, self.tree.attrs
         title = Path(self.target.cube).name.removesuffix(".nc")
         settings = {k: v for k, v in json.loads(attrs["settings"]).items() if v != ""}
-        tags = {"mlflow.runName": title, "episweep.kind": attrs["kind"]}
+        tags = {NAME: title, "episweep.kind": attrs["kind"]}
         model, name = parent.escaped(attrs["model"]), parent.escaped(attrs["name"])
         note = f"A {attrs['kind']} of {model}. Its table is under Artifacts."
-        with connect(self.target.address) as client:
-            own = client.get_run(runs.parent)
-            fit = _run_of_fit(client, attrs, own) if "fit_identity" in attrs else None
-        if fit:
-            tags["episweep.fit_run"] = fit.info.run_id
-            note += f" It comes from [the fit {name}]({_page_of(fit)})."
+        if "fit_identity" in attrs and (fit := _run_of_fit(runs, attrs)):
+            tags["episweep.fit_run"] = fit.id
+            note += f" It comes from [the fit {name}]({_page_of(fit.experiment, fit.id)})."
         elif "fit_identity" in attrs:
             tags["episweep.fit_run"] = "none"
             note += " Its fit has no run here. To link them, `episweep sync` it, then this file."
         runs.describe(settings, {NOTE: parent.with_bullets(note, json.loads(attrs["notes"]))})
         parent.describe_origin(runs, attrs, tags)
-        runs.link = runs.link and runs.link.partition("#")[0] + _page_of(own)
+        page = _page_of(runs.experiment.id, runs.parent)
+        runs.link = runs.link and runs.link.partition("#")[0] + page
 
     def finish(self, failed: bool = False) -> Synced:
         metrics = _LOGGERS[self.tree.attrs["kind"]](self.runs, self.tree.to_dataset())
@@ -155,19 +150,15 @@ class CalculationReconciler(ResultReconciler):
         return Synced(1, 1, 1, "FINISHED", self.runs.link)
 
 
-def _run_of_fit(client: Any, attrs: dict[Any, Any], own: Any) -> Any:
+def _run_of_fit(runs: NestedRuns, attrs: dict[Any, Any]) -> Found | None:
     """In any experiment. Of several, the one of the very file, or else the latest."""
-    recent = client.search_experiments(max_results=_MOST_EXPERIMENTS)
-    named = client.get_experiment_by_name(attrs["name"])
-    ids = {own.info.experiment_id, *(each.experiment_id for each in [*recent, named] if each)}
-    found = client.search_runs(list(ids), f"tags.`{PARENT}` = '{digest(attrs['fit_identity'])}'")
-    return min(found, key=lambda run: run.data.tags.get(FIT) != attrs["fit"], default=None)
+    found = runs.parents_of(attrs["fit_identity"], attrs["name"])
+    return min(found, key=lambda run: run.tags.get(FIT) != attrs["fit"], default=None)
 
 
-def _page_of(run: Any) -> str:
+def _page_of(experiment: str, run: str) -> str:
     """Relative, so that it holds at any address of the UI."""
-    page = f"#/experiments/{run.info.experiment_id}/runs/{run.info.run_id}"
-    return f"{page}?workflowType=machine_learning"
+    return f"#/experiments/{experiment}/runs/{run}?workflowType=machine_learning"
 
 
 def _log_likelihood(runs: NestedRuns, found: xr.Dataset) -> dict[str, float]:

@@ -15,7 +15,8 @@ import xarray as xr
 
 from episweep.analysis.calibration.result import Fit, parameter_rows
 from episweep.analysis.indexing.selection import described, varied
-from episweep.analysis.plots.figures import CUBE_KINDS, FIT_KINDS, draw, overview
+from episweep.analysis.overview import PointResults
+from episweep.analysis.plots.figures import CUBE_KINDS, FIT_KINDS, Choices, draw, overview
 from episweep.analysis.plots.saving import rendered
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.parameters import value_text
@@ -52,10 +53,10 @@ def describe_in_words(runs: NestedRuns, result: xr.Dataset | Fit) -> None:
     runs.describe({}, {NOTE: _description(result)})
 
 
-def illustrate(runs: NestedRuns, result: xr.Dataset | Fit) -> None:
-    for kind in overview(result):
+def illustrate(runs: NestedRuns, result: xr.Dataset | Fit, known: PointResults | None = None) -> None:
+    for kind in overview(result, known):
         with suppress(EpisweepError):  # such as indices that are not estimable
-            attach_figure(runs, f"{kind}.png", partial(draw, result, kind))
+            attach_figure(runs, f"{kind}.png", partial(draw, result, kind, Choices(known=known)))
 
 
 def attach_figure(runs: NestedRuns, name: str, drawing: Callable[[], Any]) -> None:

@@ -4,8 +4,8 @@ import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,7 +15,7 @@ from episweep.analysis.indexing.selection import definition_of, parameters_of, t
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.interface.analysis import PointAnalysis
 from episweep.analysis.interface.estimates import BOUNDS
-from episweep.analysis.overview import PointResults, joint_name
+from episweep.analysis.overview import PartOfResults, PointResults, joint_name
 from episweep.kernels.changes.schedule import in_words
 from episweep.tracking.cubes.reading import DamagedResults
 from episweep.tracking.cubes.timings import Timings
@@ -24,6 +24,7 @@ from episweep.tracking.mlflow.store.record import (
     CHANGES,
     NOTE,
     REASON,
+    History,
     Record,
     digest,
     text,
@@ -47,8 +48,12 @@ class Point:
     index: tuple[int, ...]  # within its part
     values: dict[str, Any]
     status: np.ndarray
+    asked: bool
+    complete: bool
+    done: int
+    failed: int
 
-    @property
+    @cached_property
     def key(self) -> str:
         """Follows the values, not the place in the grid."""
         return _key(self.values)
@@ -57,17 +62,11 @@ class Point:
     def name(self) -> str:
         return ", ".join(f"{name}={_short(value)}" for name, value in self.values.items())
 
-    @property
-    def asked(self) -> bool:
-        return bool((self.status != Status.SKIPPED).any())
 
-    @property
-    def complete(self) -> bool:
-        return self.asked and Status.PENDING not in self.status
-
-    @property
-    def failed(self) -> int:
-        return int((self.status == Status.FAILED).sum())
+class Analysed(NamedTuple):
+    record: Record
+    estimates: PartOfResults | None = None
+    """Those behind the record, unless its point is damaged."""
 
 
 class Reader:
@@ -83,6 +82,9 @@ class Reader:
         # MLflow's steps are integers.
         self.steps_are_times = bool((times == np.round(times)).all())
         self._steps = times.astype(np.int64) if self.steps_are_times else np.arange(len(times))
+        # Most points have the same statuses, and many have their peak at the same time.
+        self._revision_of = lru_cache(16)(self._find_revision)
+        self._kept_with = lru_cache(1024)(self._find_kept)
 
     @cached_property
     def analyses(self) -> list[PointAnalysis]:
@@ -122,23 +124,29 @@ class Reader:
         columns = [
             part[name].variable.set_dims(sizes).values.ravel().tolist() for name in self.varied
         ]
-        for row, index in enumerate(np.ndindex(*sizes.values())):
-            values = {name: column[row] for name, column in zip(self.varied, columns, strict=True)}
-            yield Point(index, values, status[index])
+        asked = (status != Status.SKIPPED).any(axis=-1)
+        complete = asked & (status != Status.PENDING).all(axis=-1)
+        counts = ((status == each).sum(axis=-1) for each in (Status.DONE, Status.FAILED))
+        states = zip(*(np.ravel(each).tolist() for each in (asked, complete, *counts)), strict=True)
+        for index, state, *row in zip(np.ndindex(*sizes.values()), states, *columns, strict=True):
+            yield Point(index, dict(zip(self.varied, row, strict=True)), status[index], *state)
 
     def revision(self, point: Point) -> str:
         """Changes with the point's own replicas, and not when the cube grows around it."""
-        own = point.status.astype(np.int8).tobytes().rstrip(bytes([Status.SKIPPED]))
+        return self._revision_of(point.status.astype(np.int8).tobytes())
+
+    def _find_revision(self, statuses: bytes) -> str:
+        own = statuses.rstrip(bytes([Status.SKIPPED]))
         window = self.window and [float(time) for time in self.window]
         return digest(_CONTENT, own, window, *([self._major] if self._major else []))
 
-    def records(self, part: xr.Dataset, points: Sequence[Point]) -> list[Record]:
+    def analyse(self, part: xr.Dataset, points: Sequence[Point]) -> list[Analysed]:
         """Reads the smallest box that holds the points, and each of its chunks once."""
         places = np.array([point.index for point in points], int)
         low, high = places.min(axis=0), places.max(axis=0) + 1
         box = part.isel(dict(zip(self.axes, map(slice, low, high), strict=True)))
         box = box.drop_vars(chunks.grouped_in(box))
-        within = {tuple(place - low): point for place, point in zip(places, points, strict=True)}
+        within = dict(zip(map(tuple, (places - low).tolist()), points, strict=True))
         status = np.full(box["status"].shape, Status.SKIPPED, np.int8)  # for the box's other points
         for index, point in within.items():
             status[index] = point.status
@@ -146,77 +154,92 @@ class Reader:
         try:
             box = chunks.held(box.assign(status=(box["status"].dims, status)))
             results = PointResults(box, self.window, pools=False)
-            found = {name: each.values for name, each in results.variables().items()}
-            return [
-                self._record(within[index], batches, {n: found[n].item(index) for n in found})
-                for index, batches in chunks.finished_batches(box, outputs)
-                if index in within
-            ]
+            columns = {n: each.values.ravel().tolist() for n, each in results.variables().items()}
+            rows = list(zip(*columns.values(), strict=True))
+            numbers = np.arange(status[..., 0].size).reshape(status.shape[:-1])
+            found = []
+            for index, batches in chunks.finished_batches(box, outputs):
+                if point := within.get(index):
+                    number = numbers.item(index)
+                    row = dict(zip(columns, rows[number], strict=True)) if rows else {}
+                    record = self._record(point, batches, row)
+                    estimates = PartOfResults(results.computed, number)
+                    found.append(Analysed(record, estimates) if record else self._damaged(point))
+            return found
         except DamagedResults:
             if len(points) == 1:
                 return [self._damaged(points[0])]
             half = len(points) // 2
-            return self.records(part, points[:half]) + self.records(part, points[half:])
+            return self.analyse(part, points[:half]) + self.analyse(part, points[half:])
 
-    def _damaged(self, point: Point) -> Record:
+    def _damaged(self, point: Point) -> Analysed:
         name, parameters = point.name or self.model, self.fixed | point.values
         tags = {REASON: _DAMAGED}
-        return Record(point.key, "damaged", name, parameters, tags=tags, outcome="FAILED")
+        return Analysed(Record(point.key, "damaged", name, parameters, tags=tags, outcome="FAILED"))
 
     def _record(
         self, point: Point, batches: Iterable[chunks.Arrays], found: dict[str, Any]
-    ) -> Record:
-        parts: dict[str, list[np.ndarray]] = {}
-        for batch in batches:
-            if any(np.isnan(batch[c]).all(axis=-1).any() for c in _ALWAYS_FILLED if c in batch):
-                return self._damaged(point)
+    ) -> Record | None:
+        """None if its data is damaged."""
+        totals: chunks.Arrays = {}
+        summaries: dict[str, list[np.ndarray]] = {}
+        for batch in batches if point.done else ():
             for name, values in batch.items():
-                part = values.sum(axis=0, dtype=float)[None] if values.ndim > 1 else values
-                parts.setdefault(name, []).append(part)
-        note = " ".join(filter(None, (each.remark(found) for each in self.analyses)))
-        remarks: dict[str, list[str]] = {}
-        for name in [name for name, value in found.items() if isinstance(value, str)]:
-            remarks.setdefault(_TAGGED_AS.get(name, name), []).append(found.pop(name))
-        tags = {f"episweep.{n}": "; ".join(filter(None, said)) for n, said in remarks.items()}
-        tags |= {
-            NOTE: note,
-            CHANGES: "; ".join(
-                in_words(timing.change, self.fixed | point.values)
-                for timing in timings_at(self._cube.attrs, self.fixed | point.values)
-            ),
-        }
-        count = int((point.status == Status.DONE).sum())
-        metrics, histories = {}, {}
-        for output, each in parts.items() if count else ():
-            mean = (values := np.concatenate(each)).sum(axis=0, dtype=float) / count
-            if values.ndim > 1:
-                histories[f"mean_{output}"] = self._thinned(mean)
-                continue
-            metrics[output] = float(mean)
+                if values.ndim == 1:
+                    summaries.setdefault(name, []).append(values)
+                    continue
+                total = values.sum(axis=0, dtype=float)
+                may_be_blank = name in _ALWAYS_FILLED and math.isnan(total[0])
+                if may_be_blank and np.isnan(values).all(axis=-1).any():
+                    return None
+                totals[name] = totals[name] + total if name in totals else total
+        parameters, count = self.fixed | point.values, point.done
+        tags = self._tags(found, parameters)
+        metrics = {name: value for name, value in found.items() if not isinstance(value, str)}
+        for name, parts in summaries.items():
+            values = np.concatenate(parts) if parts[1:] else parts[0]
+            metrics[name] = float(values.sum(dtype=float)) / count
             if count > 1:
-                metrics[f"{output}_sem"] = float(values.std(ddof=1, dtype=float) / math.sqrt(count))
-        counts = {"replicas": count, "failed_replicas": point.failed}
+                metrics[f"{name}_sem"] = float(values.std(ddof=1, dtype=float)) / math.sqrt(count)
         return Record(
             point.key,
             self.revision(point),
             point.name or self.model,
-            self.fixed | point.values,
-            metrics=found | metrics | counts,
-            histories=histories,
-            tags={tag: words for tag, words in tags.items() if words},
+            parameters,
+            metrics=metrics | {"replicas": count, "failed_replicas": point.failed},
+            histories={f"mean_{n}": self._thinned(total / count) for n, total in totals.items()},
+            tags=tags,
             outcome="FAILED" if point.failed else "FINISHED",
             order=sortable(*point.values.values()),
         )
 
-    def _thinned(self, curve: np.ndarray) -> list[tuple[int, float]]:
+    def _tags(self, found: dict[str, Any], parameters: dict[str, Any]) -> dict[str, str]:
+        remarks: dict[str, list[str]] = {}
+        for name, value in found.items():
+            if isinstance(value, str) and value:
+                remarks.setdefault(_TAGGED_AS.get(name, name), []).append(value)
+        tags = {f"episweep.{name}": "; ".join(said) for name, said in remarks.items()}
+        tags[NOTE] = " ".join(filter(None, (each.remark(found) for each in self.analyses)))
+        timings = timings_at(self._cube.attrs, parameters)
+        tags[CHANGES] = "; ".join(in_words(timing.change, parameters) for timing in timings)
+        return {tag: words for tag, words in tags.items() if words}
+
+    def _thinned(self, curve: np.ndarray) -> History:
         """Evenly spaced values of a curve, with its last and its highest."""
-        even = range(0, len(curve), math.ceil(len(curve) / HISTORY))
-        kept = sorted({*even, int(np.nan_to_num(curve, nan=-np.inf).argmax()), len(curve) - 1})
-        return list(zip(self._steps[kept].tolist(), curve[kept].tolist(), strict=True))
+        if math.isnan(curve[highest := curve.argmax()]):
+            highest = np.nan_to_num(curve, nan=-np.inf).argmax()
+        kept, steps = self._kept_with(int(highest))
+        return History(steps, curve[kept].tolist())
+
+    def _find_kept(self, highest: int) -> tuple[np.ndarray, list[int]]:
+        """The places of a history's values in its curve, and their steps."""
+        count = len(self._steps)
+        kept = np.array(sorted({*range(0, count, math.ceil(count / HISTORY)), highest, count - 1}))
+        return kept, self._steps[kept].tolist()
 
 
-def records_of(part: xr.Dataset, points: Sequence[Point]) -> list[Record]:
-    return Reader(part).records(part, points)
+def analysed(part: xr.Dataset, points: Sequence[Point]) -> list[Analysed]:
+    return Reader(part).analyse(part, points)
 
 
 class Durations:

@@ -22,10 +22,11 @@ from episweep.analysis.indexing.draws import has_draws, without_draws
 from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.selection import point_count, search_in
 from episweep.analysis.indexing.status import Status
-from episweep.analysis.overview import across_points
+from episweep.analysis.overview import PartOfResults, PointResults, across_points
+from episweep.analysis.plots.figures import MOST_POINTS_SCANNED
+from episweep.analysis.plots.saving import load_fonts
 from episweep.analysis.registry import ANALYSES
 from episweep.errors import EpisweepError, warn
-from episweep.kernels.interface.points import DRAW
 from episweep.tracking import storage
 from episweep.tracking.cubes.cube import Cube
 from episweep.tracking.cubes.reading import conclusion_path, cube_and_dataset
@@ -33,7 +34,8 @@ from episweep.tracking.cubes.timings import Timings
 from episweep.tracking.exports.tables import no_formula
 from episweep.tracking.fits.results import SUFFIX, is_calculation, is_fit
 from episweep.tracking.mlflow.store.address import Address
-from episweep.tracking.mlflow.store.record import Outcome, Record, text
+from episweep.tracking.mlflow.store.opening import load_libraries
+from episweep.tracking.mlflow.store.record import Outcome, text
 from episweep.tracking.mlflow.store.runs import NestedRuns, Source, open_runs
 from episweep.tracking.mlflow.store.sqlite import rebuild_mark
 from episweep.tracking.mlflow.sync.fits import CalculationReconciler, FitReconciler
@@ -45,12 +47,12 @@ from episweep.tracking.mlflow.sync.parent import (
     describe_origin,
     illustrate,
 )
-from episweep.tracking.mlflow.sync.points import Durations, Point, Reader, records_of
+from episweep.tracking.mlflow.sync.points import Analysed, Durations, Point, Reader, analysed
 from episweep.tracking.mlflow.sync.target import Synced, Target
 
 _BYTES_A_JOB = 2**24
 _MOST_TOGETHER = 2500  # points of an analysis across them that the sweep was not run for
-_POINTS_A_JOB = 256  # so that runs appear soon
+_POINTS_A_JOB = 1024  # so that runs appear soon
 
 # What the parent may hold of an earlier result, also of one whose sweep had other tables.
 _TABLES = [*(kind.name for kind in ANALYSES), "precision", "threshold", "optimum"]
@@ -66,6 +68,16 @@ def sync(
     synced = _synchronised(target := Target(str(cube_path), tracking_uri, experiment))
     rebuild_if_marked(target.address, but=target)
     return synced
+
+
+def warm_up(address: Address) -> None:
+    """Do now what a process's first reconciliation with this tracker would wait for.
+
+    It keeps nothing of any cube or store. A fault is left for the reconciliation to report.
+    """
+    with suppress(Exception):
+        load_fonts()
+        load_libraries(address)
 
 
 def rebuild_if_marked(address: Address, but: Target | None = None) -> None:
@@ -157,6 +169,8 @@ class Reconciler:
         self._durations = Durations(Timings(target.cube, cube.attrs["identity"]), self._reader)
         self._has_rounds = bool(search_in(cube))
         self._settled: dict[int, int] = {}  # the parts that can no longer change, and their points
+        self._estimates: dict[str, tuple[str, PartOfResults | None]] = {}
+        """For the figures, by a point's key: the revision that was analysed, and what that gave."""
         self._written = 0
         self._describe()
 
@@ -199,7 +213,7 @@ class Reconciler:
         synced = sum(self._settled.values())
         settling: dict[int, int] = {}
 
-        def jobs() -> Iterator[Callable[[], list[Record]]]:
+        def jobs() -> Iterator[Callable[[], list[Analysed]]]:
             nonlocal synced
             for number, selection in enumerate(self._opened.selections()):
                 if number in self._settled or self._stop() or self._opened.is_under_way(selection):
@@ -214,13 +228,16 @@ class Reconciler:
                 # A copy, since xarray would keep what it read of a cube that has no axes.
                 for start in range(0, len(due), _POINTS_A_JOB):
                     part = self._cube.isel(selection).copy(deep=True)
-                    yield partial(records_of, part, due[start : start + _POINTS_A_JOB])
+                    yield partial(analysed, part, due[start : start + _POINTS_A_JOB])
 
-        for records in results_of(jobs()):
-            for count in self.runs.put(self._durations.added_to(records)):
+        total = point_count(self._cube)
+        for found in results_of(jobs()):
+            if total <= MOST_POINTS_SCANNED:
+                self._estimates |= {each.key: (each.revision, own) for each, own in found}
+            for count in self.runs.put(self._durations.added_to(each.record for each in found)):
                 self._written += count
                 synced += count
-                self._report(synced, point_count(self._cube))
+                self._report(synced, total)
                 if self._stop():
                     return
         self._settled |= settling
@@ -266,20 +283,35 @@ class Reconciler:
     def _conclusions(self) -> dict[str, float]:
         """Attaches the figures and tables of the whole cube, and returns its metrics."""
         metrics: dict[str, float] = {}
-        illustrate(self.runs, self._cube.copy())
+        results = self._results()
+        illustrate(self.runs, results.cube, results)
         is_small = point_count(without_draws(self._cube)) <= _MOST_TOGETHER
         if has_draws(self._cube) and Summary.applies_to(self._cube) and is_small:
-            attach_table(self.runs, "pooled.csv", found := Summary(self._cube, over=DRAW).compute())
+            attach_table(self.runs, "pooled.csv", found := results[Summary])
             metrics |= Summary.metrics(found)
         for kind in across_points(self._cube):
             if kind.asked_by or is_small:
                 with suppress(EpisweepError):  # the command has said why it is not estimable
-                    attach_table(self.runs, f"{kind.name}.csv", found := kind(self._cube).compute())
+                    attach_table(self.runs, f"{kind.name}.csv", found := results[kind])
                     metrics |= kind.metrics(found)
         search = search_in(self._cube)
         if search and (table := storage.read_bytes(conclusion_path(self._target.cube, search))):
             attach_bytes(self.runs, f"{search}.csv", table)
         return metrics
+
+    def _results(self) -> PointResults:
+        """Of the cube as it stands. If all its runs were just made, it has their estimates."""
+        results, current = PointResults.for_overview(self._cube.copy()), []
+        if not self._estimates:
+            return results
+        whole = {axis: slice(0, self._cube.sizes[axis]) for axis in self._reader.axes}
+        for point in self._opened.points_in(self._reader, whole):
+            revision, estimates = self._estimates.get(point.key, ("", None))
+            if not estimates or revision != self._reader.revision(point):
+                return results
+            current.append(estimates)
+        results.adopt(current)
+        return results
 
     def _is_current(self, point: Point) -> bool:
         return self.runs.has(point.key, self._reader.revision(point))
