@@ -81,8 +81,8 @@ class PointResults:
         """The analysis itself. If it has just one scan, its figure and its result share that."""
         if kind not in self._scanning:
             analysis = self._scanning[kind] = kind(self.cube)
-            if len(self._scanning[kind].scans) == 1:
-                analysis.scan = cache(analysis.scan)  # type: ignore[method-assign, assignment]
+            if len(analysis.scans) == 1:
+                analysis.scan = cache(analysis.scan)  # type: ignore[method-assign]
         return self._scanning[kind]
 
     def at(self, kind: type[PointAnalysis], place: Mapping[str, int]) -> xr.Dataset:

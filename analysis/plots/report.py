@@ -32,20 +32,20 @@ def report(result: xr.Dataset | Fit, selection: Sequence[str] = ()) -> str:
         known, kinds = None, overview(result)
         what = f"A fit of {attrs['model']} in {result.trials.sizes['trial']:,} trials"
         lead = f"{what}: {quality_of(result)}. {result.explanation}"
+        tables = [parameter_table(result, 6)]
     else:
         result = (known := PointResults.for_overview(result)).cube
         kinds, lead = overview(result, known), _cube_lead(result)
+        # Before the figures, some of which can use its estimates and would not make them.
+        tables = overview_tables(result, partial(thinned, most=_MOST_ROWS), False, known)
     for kind in kinds:
         try:
             figure = draw(result, kind, Choices(known=known))
             figures[kind] = base64.b64encode(rendered(figure, "png")).decode()
         except EpisweepError as refusal:
             notes.append(f"No {kind} figure. {refusal}")
-    if isinstance(result, Fit):
-        tables = [parameter_table(result, 6)]
-    else:
+    if not isinstance(result, Fit):
         notes += described(attrs)
-        tables = overview_tables(result, partial(thinned, most=_MOST_ROWS), False, known)
     shown = ("model", "kernel_version", "seed", "t_max", "record_every", "format_version")
     provenance = {key: attrs[key] for key in shown}
     if not provenance["record_every"]:  # the definition says when it recorded

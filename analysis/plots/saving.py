@@ -1,12 +1,15 @@
 """Turns a figure into a file."""
 
 import io
+import struct
 import warnings
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -15,7 +18,7 @@ from episweep.errors import EpisweepError
 
 FORMATS = ("png", "svg", "pdf")
 _DPI = 150
-_QUICK_COMPRESSION = {"compress_level": 2}
+_INCH = 0.0254  # metres
 
 
 def save(figure: Figure, file: Path) -> None:
@@ -29,20 +32,38 @@ def format_of(file: Path) -> str:
 
 
 def rendered(figure: Figure, format: str) -> bytes:
-    content = io.BytesIO()
     with any_glyphs():
-        if format != "png":
-            figure.savefig(content, format=format, dpi=_DPI)
-            return content.getvalue()
-        figure.set_dpi(_DPI)
-        FigureCanvasAgg(figure)  # whose renderer remembers the size of each text
-        with _ticks_found_once(figure):
-            if engine := figure.get_layout_engine():
-                # savefig would draw the whole figure once more, only to lay it out.
-                engine.execute(figure)
-                figure.set_layout_engine(None)
-            figure.savefig(content, format=format, dpi=_DPI, pil_kwargs=_QUICK_COMPRESSION)
-    return content.getvalue()
+        if format == "png":
+            return _png(_pixels(figure))
+        figure.savefig(content := io.BytesIO(), format=format, dpi=_DPI)
+        return content.getvalue()
+
+
+def _pixels(figure: Figure) -> np.ndarray:
+    """Red, green, blue and opacity, by row and column."""
+    figure.set_dpi(_DPI)
+    canvas = FigureCanvasAgg(figure)  # its renderer remembers the size of each text
+    with _ticks_found_once(figure):
+        if engine := figure.get_layout_engine():
+            # savefig would draw the whole figure once more, only to lay it out.
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(io.BytesIO(), format="rgba", dpi=_DPI)
+    return np.asarray(canvas.buffer_rgba())
+
+
+def _png(pixels: np.ndarray) -> bytes:
+    """Pillow tries every filter on each row, which takes five times as long and gains nothing."""
+    height, width, _ = pixels.shape
+    rows = np.pad(pixels.reshape(height, -1), [(0, 0), (1, 0)])  # each begins with 0: no filter
+    chunks = [
+        b"IHDR" + struct.pack(">IIBBBBB", width, height, 8, 6, 0, 0, 0),  # 8 bits each of RGBA
+        b"pHYs" + struct.pack(">IIB", *[round(_DPI / _INCH)] * 2, 1),
+        b"IDAT" + zlib.compress(rows.data, level=3),
+        b"IEND",
+    ]
+    framed = (struct.pack(f">I{len(c)}sI", len(c) - 4, c, zlib.crc32(c)) for c in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
 
 
 @contextmanager

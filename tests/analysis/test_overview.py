@@ -1,5 +1,7 @@
 """What follows from an analysis's declaration."""
 
+from functools import cache, partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,10 +9,12 @@ import xarray as xr
 from hypothesis import given, settings, strategies as st
 
 import episweep
+from episweep.analysis.ensembles.summary import Summary
 from episweep.analysis.indexing import chunks
+from episweep.analysis.indexing.selection import thinned
 from episweep.analysis.interface.analysis import PointAnalysis, Quantity
 from episweep.analysis.interface.estimates import jackknife_error, t_margin
-from episweep.analysis.overview import all_estimates
+from episweep.analysis.overview import PointResults, all_estimates
 from tests.sweeps.small import fill, small
 
 LOCKDOWN = {"lockdown": {"parameter": "transmission", "factor": 0.1, "start": 5}}
@@ -87,3 +91,18 @@ def test_a_scans_threshold_stands_at_its_points_and_a_rate_mu_keeps_its_values()
     found = all_estimates(cube.rename(initial="mu").assign_attrs(definition=definition))
     assert found["threshold"].dims == ("mu_parameter", "R0") and (found["threshold"] == 1.25).all()
     assert found["mu_parameter"].values.tolist() == [1, 2]
+
+
+@cache
+def summarised():
+    rates = {"gamma": [0.1, 0.2, 0.3], "transmission": [0.02, 0.03, 0.04, 0.05]}
+    found = PointResults(episweep.simulate("chain-binomial", replicas=4, t_max=9, seed=1, **rates))
+    found[Summary]
+    return found
+
+
+@settings(max_examples=5)
+@given(st.integers(1, 12))
+def test_a_sample_takes_over_the_estimates_of_its_own_points(most):
+    some = summarised().sampled(partial(thinned, most=most))
+    xr.testing.assert_identical(some.computed[Summary], Summary(some.cube).compute())

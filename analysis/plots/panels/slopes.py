@@ -126,7 +126,9 @@ class Slopes:
         shown = self._points.shown
         if known and Exponents in known.computed:
             means = found_at(shown, mean_and_band, curve, False)
-            found = [(point, (mean, known.at(Exponents, point.place))) for point, (mean, _) in means]
+            found = [
+                (point, (mean, known.at(Exponents, point.place))) for point, (mean, _) in means
+            ]
         else:
             found = found_at(shown, mean_and_exponents, curve, window)
         slope_of = LocalSlope(times)

@@ -1,5 +1,6 @@
 """What each figure draws, and that nothing in it is clipped, overlapping or unlabelled."""
 
+import io
 import itertools
 from functools import cache
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from PIL import Image
 
 import episweep
 from episweep import Parameter, plots
@@ -346,3 +348,12 @@ def test_single_runs_are_drawn_as_they_are():
     ax = draw(runs, "scan").axes[0]
     assert ax.containers[0][0].get_ydata().tolist() == runs["final_size"][:, 0].values.tolist()
     assert ax.get_title("left").startswith("Single runs")
+
+
+@pytest.mark.parametrize(("which", "kind"), [("one", "growth"), ("grid", "map")])
+def test_a_png_has_the_pixels_that_matplotlib_saves(which, kind):
+    choices = Choices(["peak"] if kind == "map" else [])
+    draw(cube(which), kind, choices).savefig(plain := io.BytesIO(), dpi=150)
+    quick = Image.open(io.BytesIO(rendered(draw(cube(which), kind, choices), "png")))
+    assert np.array_equal(quick, Image.open(plain))
+    assert quick.info["dpi"] == pytest.approx((150, 150), abs=0.1)

@@ -74,7 +74,10 @@ class Record:
         for name, history in self.histories.items():
             if not math.isfinite(sum(history.values)):
                 is_finite = list(map(math.isfinite, history.values))
-                history = History(*(list(compress(each, is_finite)) for each in history))
+                history = History(
+                    list(compress(history.steps, is_finite)),
+                    list(compress(history.values, is_finite)),
+                )
             if history.values and name not in self.metrics:
                 found[legal_key(name)] = history
         return found

@@ -68,7 +68,9 @@ class RowStore:
     ) -> Experiment:
         if not name.strip() or len(name) > _LONGEST_EXPERIMENT:
             raise self._fault(f"an experiment's name needs 1 to {_LONGEST_EXPERIMENT} characters")
-        insert = "INSERT OR IGNORE INTO experiments ({}) VALUES (?, ?, ?, 'active', ?, ?, 'default')"
+        insert = (
+            "INSERT OR IGNORE INTO experiments ({}) VALUES (?, ?, ?, 'active', ?, ?, 'default')"
+        )
         insert, times = insert.format(_listed("experiments")), [now()] * 2
         with transaction(self._database) as connection:
             # MLflow adds this one when it opens a store, and cannot open a read-only one without.
@@ -198,7 +200,9 @@ class RowStore:
 
 
 def _experiment(connection: Connection, name: str) -> Experiment | None:
-    query = "SELECT experiment_id, artifact_location, lifecycle_stage FROM experiments WHERE name = ?"
+    query = (
+        "SELECT experiment_id, artifact_location, lifecycle_stage FROM experiments WHERE name = ?"
+    )
     if not (row := connection.execute(query, [name]).fetchone()):
         return None
     number, artifacts, stage = row

@@ -53,7 +53,9 @@ def describe_in_words(runs: NestedRuns, result: xr.Dataset | Fit) -> None:
     runs.describe({}, {NOTE: _description(result)})
 
 
-def illustrate(runs: NestedRuns, result: xr.Dataset | Fit, known: PointResults | None = None) -> None:
+def illustrate(
+    runs: NestedRuns, result: xr.Dataset | Fit, known: PointResults | None = None
+) -> None:
     for kind in overview(result, known):
         with suppress(EpisweepError):  # such as indices that are not estimable
             attach_figure(runs, f"{kind}.png", partial(draw, result, kind, Choices(known=known)))

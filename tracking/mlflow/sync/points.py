@@ -159,8 +159,8 @@ class Reader:
             numbers = np.arange(status[..., 0].size).reshape(status.shape[:-1])
             found = []
             for index, batches in chunks.finished_batches(box, outputs):
-                if point := within.get(index):
-                    number = numbers.item(index)
+                if index in within:
+                    point, number = within[index], numbers.item(index)
                     row = dict(zip(columns, rows[number], strict=True)) if rows else {}
                     record = self._record(point, batches, row)
                     estimates = PartOfResults(results.computed, number)
