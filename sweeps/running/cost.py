@@ -16,7 +16,7 @@ from episweep.tracking.cubes.extension import is_superseded, stored_cube
 from episweep.tracking.cubes.joining import joined, lengthened, wanted_in, widened
 from episweep.tracking.mlflow.store.address import Address
 
-_SECONDS_A_LOCAL_RUN, _SECONDS_A_REMOTE_RUN, _BYTES_A_RUN = 0.01, 0.1, 70_000  # as measured
+_SECONDS_A_LOCAL_RUN, _SECONDS_A_REMOTE_RUN, _BYTES_A_RUN = 0.002, 0.1, 70_000  # as measured
 _WORTH_A_WARNING = 30  # seconds
 _SAMPLED = 40
 _TRIAL_SECONDS = 1.5

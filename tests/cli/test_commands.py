@@ -75,7 +75,7 @@ def test_the_cost_of_tracking_very_many_points_is_told_beforehand(cli):
         "--set=gamma=1",
     ]
     assert (
-        "20,000 points to MLflow will take about 4 min beside the sweep, and 1.4 GB"
+        "20,000 points to MLflow will take about 1 min beside the sweep, and 1.4 GB"
         in cli(*many).err
     )
     untracked = cli(*many, "--no-tracking")
