@@ -1,17 +1,24 @@
 """Turns a figure into a file."""
 
 import io
+import struct
 import warnings
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from episweep.errors import EpisweepError
 
 FORMATS = ("png", "svg", "pdf")
 _DPI = 150
+_INCH = 0.0254  # metres
 
 
 def save(figure: Figure, file: Path) -> None:
@@ -25,15 +32,80 @@ def format_of(file: Path) -> str:
 
 
 def rendered(figure: Figure, format: str) -> bytes:
-    content = io.BytesIO()
     with any_glyphs():
-        if format == "png" and (engine := figure.get_layout_engine()):
+        if format == "png":
+            return _png(_pixels(figure))
+        figure.savefig(content := io.BytesIO(), format=format, dpi=_DPI)
+        return content.getvalue()
+
+
+def _pixels(figure: Figure) -> np.ndarray:
+    """Red, green, blue and opacity, by row and column."""
+    figure.set_dpi(_DPI)
+    canvas = FigureCanvasAgg(figure)  # its renderer remembers the size of each text
+    with _ticks_found_once(figure):
+        if engine := figure.get_layout_engine():
             # savefig would draw the whole figure once more, only to lay it out.
-            figure.set_dpi(_DPI)
             engine.execute(figure)
             figure.set_layout_engine(None)
-        figure.savefig(content, format=format, dpi=_DPI)
-    return content.getvalue()
+        figure.savefig(io.BytesIO(), format="rgba", dpi=_DPI)
+    return np.asarray(canvas.buffer_rgba())
+
+
+def _png(pixels: np.ndarray) -> bytes:
+    """Pillow tries every filter on each row, which takes five times as long and gains nothing."""
+    height, width, _ = pixels.shape
+    rows = np.pad(pixels.reshape(height, -1), [(0, 0), (1, 0)])  # each begins with 0: no filter
+    chunks = [
+        b"IHDR" + struct.pack(">IIBBBBB", width, height, 8, 6, 0, 0, 0),  # 8 bits each of RGBA
+        b"pHYs" + struct.pack(">IIB", *[round(_DPI / _INCH)] * 2, 1),
+        b"IDAT" + zlib.compress(rows.data, level=3),
+        b"IEND",
+    ]
+    framed = (struct.pack(f">I{len(c)}sI", len(c) - 4, c, zlib.crc32(c)) for c in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
+
+
+@contextmanager
+def _ticks_found_once(figure: Figure) -> Iterator[None]:
+    """For each place that an axis takes. matplotlib finds and measures them some 30 times.
+
+    While a figure is saved, only its layout changes. A release without these methods is slower.
+    """
+    memoised = [
+        (axis, name)
+        for ax in figure.axes
+        for axis in (ax.xaxis, ax.yaxis)
+        for name in ("_update_ticks", "_get_ticklabel_bboxes")
+        if hasattr(axis, name)
+    ]
+    for axis, name in memoised:
+        setattr(axis, name, _until_moved(axis, getattr(axis, name)))
+    try:
+        yield
+    finally:
+        for axis, name in memoised:
+            delattr(axis, name)
+
+
+def _until_moved(axis: Axis, method: Callable[..., Any]) -> Callable[..., Any]:
+    last: list[Any] = [None, None]
+
+    def memoised(*arguments: Any, **keywords: Any) -> Any:
+        state = axis.axes.bbox.bounds, tuple(axis.get_view_interval()), arguments, keywords
+        if state != last[0]:
+            last[:] = state, method(*arguments, **keywords)
+        return last[1]
+
+    return memoised
+
+
+def load_fonts() -> None:
+    """With all else that a process's first figure waits for."""
+    figure = Figure((1, 1))
+    figure.suptitle("bold", fontweight="bold")
+    figure.text(0, 0, "plain")
+    rendered(figure, "png")
 
 
 @contextmanager
