@@ -68,7 +68,7 @@ class Synchronisation:
             self._over.wait(RETRY)
 
     def _follow(self) -> bool:
-        from episweep.tracking.mlflow.sync.reconcile import rebuild_if_marked, reconciling
+        from episweep.tracking.mlflow.sync.reconcile import rebuild_if_marked, reconciling, warm_up
 
         while self._target.trials and not Path(self._target.trials).exists():
             if self._over.wait(PAUSE / 4):
@@ -86,10 +86,12 @@ class Synchronisation:
         ):
             self._reconciler = reconciler
             self._say(link=reconciler.runs.link, fault=None)
+            warm_up(self._target.address)
             with suppress(Abandoned):
                 self._keep_up()
             if self._cut_short:
                 reconciler.runs.end(self._cut_short)
+        self._reconciler = None  # it holds the estimates, and this process is kept
         if not self._cut_short:
             rebuild_if_marked(self._target.address, but=self._target)
         self._say(synced=(synced := not self._cut_short), link=reconciler.runs.link)
