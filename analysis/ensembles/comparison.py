@@ -2,8 +2,9 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from episweep.analysis.ensembles.pooling import pooled, pooled_dimension, poolin
 from episweep.analysis.ensembles.summary import Summary, explained_rows, own_in
 from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.exponents.slopes import CURVE_OF, SLOPES, contrasts
-from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, each_point
+from episweep.analysis.indexing.batches import Arrays, Batches, over_batches
+from episweep.analysis.indexing.chunks import Index, axes_of, each_point_in_stacks
 from episweep.analysis.indexing.selection import (
     at_values,
     definition_of,
@@ -185,32 +187,43 @@ class _Side:
             self._times = cube["time"].values.astype(float)
 
     def points(self) -> Iterator[tuple[Index, PointSummary]]:
-        return each_point(self._point, self.summary.cube, self.summary.reads)
+        return each_point_in_stacks(self._points, self.summary.cube, self.summary.reads)
 
-    def _point(self, index: Index, batches: Iterable[Arrays]) -> PointSummary:
-        point = self.summary.summarise(batches, self._settings[index])
-        for name in self._slopes:
-            point.estimates[name] = self._slope(name, index, batches)
-            point.facts["exponent_reason"] = self._fit["reason"][index]
-        return point if self._paired else point.without_replicas()
+    def _points(self, indices: list[Index], batches: Batches) -> Iterator[PointSummary]:
+        stack = self.summary.summarise(batches, [self._settings[index] for index in indices])
+        for place, (index, point) in enumerate(zip(indices, stack.points(), strict=True)):
+            for name in self._slopes:
+                point.estimates[name] = self._slope(name, index, batches.at(place))
+                point.facts["exponent_reason"] = self._fit["reason"][index]
+            yield point if self._paired else point.without_replicas()
 
-    def _slope(self, name: str, index: Index, batches: Iterable[Arrays]) -> estimates.Estimate:
+    def _slope(self, name: str, index: Index, batches: Batches) -> estimates.Estimate:
         value, low, high = (float(self._fit[name + end][index]) for end in estimates.BOUNDS)
         if math.isnan(value) or self.deterministic or not self._paired:
             return estimates.Estimate(value, low, high)
         start, end = (self._fit[f"window_{end}"][index] for end in ("start", "end"))
         span = slice(self._times.searchsorted(start), self._times.searchsorted(end, "right"))
-        weights = contrasts(np.log(self._times[span]))[0]
-        influence = estimates.influence_on_log_mean(batches, CURVE_OF[name], span, weights)
-        found = estimates.sampled(value, influence, _alive(batches, span))
+        weights, curve = contrasts(np.log(self._times[span]))[:1], CURVE_OF[name]
+        totals, alive = zip(*over_batches(partial(_sums, curve, span), batches), strict=True)
+        shifts = over_batches(partial(_shifts, curve, span, sum(totals), weights), batches)
+        influence = estimates.influence_from(np.concatenate(list(shifts)))
+        found = estimates.sampled(value, influence, sum(alive))
         # What the exponent's own interval holds beyond that comes from the choice of its window.
         rest = max((high - value) ** 2 - min(value - found.low, found.high - value) ** 2, 0) ** 0.5
         return found.widened(rest, rest)
 
 
-def _alive(batches: Iterable[Arrays], span: slice) -> int:
-    curves = (batch["I" if "I" in batch else "C"][:, span] for batch in batches)
-    return sum(int(curve.any(axis=1).sum()) for curve in curves)
+def _sums(curve: str, span: slice, batch: Arrays) -> tuple[np.ndarray, int]:
+    """The curve's total in the window, and how many replicas have cases there."""
+    alive = batch["I" if "I" in batch else "C"][:, span].any(axis=1)
+    return batch[curve][:, span].sum(axis=0, dtype=float), int(alive.sum())
+
+
+def _shifts(
+    curve: str, span: slice, total: np.ndarray, weights: np.ndarray, batch: Arrays
+) -> np.ndarray:
+    inside = np.ones(len(total), bool)
+    return estimates.shifts_of_log_sum(batch[curve][:, span], total, inside, weights)[0]
 
 
 def _comparable(name: str, quantity: Quantity, others: Mapping[str, Quantity]) -> bool:

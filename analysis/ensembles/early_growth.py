@@ -1,21 +1,27 @@
 """The rate at which the mean of I grows, where it grows exponentially."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from episweep.analysis.exponents.stretches import Switch, switches_at
-from episweep.analysis.indexing.chunks import Arrays
+from episweep.analysis.indexing.batches import Arrays, Batches, over_batches
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Quantity
 from episweep.analysis.interface.estimates import (
+    MISSING,
     Estimate,
     NotEstimable,
-    influence_on_log_mean,
+    influence_from,
     sampled,
+    shifts_of_log_sum,
+    weighted_sums,
 )
+from episweep.analysis.interface.stacks import Refusals, are_counts, between, least_among, value_at
 from episweep.analysis.interface.tables import Row
 
 GROWTH = {
@@ -33,53 +39,123 @@ _FEWEST_STEPS, _FEWEST_ALIVE = 3, 5
 _STEADY, _BENT = 1.25, 1.5
 
 
+class _Sums(NamedTuple):
+    """Over the replicas, by point."""
+
+    total: np.ndarray
+    """All cases, by time."""
+    spent: np.ndarray
+    """The size of the typical case's outbreak, by time."""
+    largest: np.ndarray
+    population: np.ndarray
+
+    def until(self, place: int, stop: int) -> "_Sums":
+        """Of one point, before a position in time."""
+        total, spent, largest, population = (each[place : place + 1] for each in self)
+        return _Sums(total[:, :stop], spent[:, :stop], largest, population)
+
+
 def early_growth(
     times: np.ndarray,
-    batches: Iterable[Arrays],
-    population: float,
+    batches: Batches,
+    population: np.ndarray,
     deterministic: bool,
-    settings: Settings,
+    settings: Sequence[Settings],
 ) -> Row:
-    """Raises NotEstimable. `population` may be NaN."""
-    total, spent, alive, largest = _sums(batches)
-    span = _window(times, total, spent, population, largest)
-    # Where it is not known when a change acts, the tests of the halves below must find it.
-    switches = [each for each in switches_at(settings, times, batches) if each.first]
-    while within := [each for each in switches if _disturbs(each, times[span])]:
-        stop = np.searchsorted(times, within[0].first, "right")
-        try:
-            span = _window(times, total[:stop], spent[:stop], population, largest)
-        except NotEstimable:
-            raise NotEstimable(f"early growth is cut short, since {within[0]}") from None
-    t, y = times[span], np.log(total[span])
-    middle = int(np.clip(np.searchsorted(t, t[[0, -1]].mean()), 1, len(t) - 2))
-    early, late = _chord(t, 0, middle), _chord(t, middle, -1)
-    whole = _at_no_depletion(t, total[span], spent[span], 0)
-    later = _at_no_depletion(t, total[span], spent[span], min(len(t) // 3, len(t) - 3))
-    weights = np.array([whole, whole - later, early - _STEADY * late, late - _STEADY * early])
-    weights = np.vstack([weights, early - _BENT * late])
-    values = (weights @ y).tolist()
+    """Of a stack of points. A `population` may be NaN."""
+    refusals = Refusals(len(settings))
+    with refusals.collected():
+        sums = _sums(batches, population, refusals)
+        start, end = _window(times, sums, refusals)
+        remarks = np.full(len(settings), "", object)
+        for k in refusals.open.tolist():
+            if switches := switches_at(settings[k], times, batches.at(k)):
+                try:
+                    start[k], end[k], remarks[k] = _undisturbed(times, sums, k, start[k], end[k], switches)
+                except NotEstimable as why:
+                    refusals.refuse(np.arange(len(settings)) == k, str(why))
+        # A refused point needs some window too, to be computed along.
+        start, end = (np.where(refusals.is_open, *each) for each in ((start, 0), (end, 2)))
+        rate = _rate(times, batches, sums, start, end, deterministic, refusals)
+        rate = rate.where(found := refusals.is_open, MISSING)
+        return {
+            "growth_rate": rate,
+            "doubling_time": _doubling_time(rate),
+            "growth_start": np.where(found, times[start], math.nan),
+            "growth_end": np.where(found, times[end], math.nan),
+            "growth_reason": np.where(found, remarks, refusals.reasons),
+        }
+    return {"growth_reason": refusals.reasons}
+
+
+def _rate(
+    times: np.ndarray,
+    batches: Batches,
+    sums: _Sums,
+    start: np.ndarray,
+    end: np.ndarray,
+    deterministic: bool,
+    refusals: Refusals,
+) -> Estimate:
+    inside, length = between(start, end, len(times)), end - start + 1
+    middle = np.clip(np.searchsorted(times, (times[start] + times[end]) / 2), start + 1, end - 1)
+    early, late = _chord(times, start, middle), _chord(times, middle, end)
+    whole = _at_no_depletion(times, sums, inside, start)
+    later = _at_no_depletion(times, sums, inside, start + np.minimum(length // 3, length - 3))
+    y = np.log(sums.total, out=np.zeros(inside.shape), where=inside)
+    weights = np.stack([whole, later, early, late], axis=1)
+    values = _contrasts(weighted_sums(weights, y[:, None]))[..., 0]
     if deterministic:
         found = list(map(Estimate.exactly, values))
     else:
-        influence, count = influence_on_log_mean(batches, "I", span, weights), int(alive[span][-1])
-        if count < _FEWEST_ALIVE or not np.isfinite(influence).all():
-            raise NotEstimable("too few outbreaks grow: raise the replicas")
-        found = [sampled(value, influence[:, k], count) for k, value in enumerate(values)]
+        left_out = partial(_left_out, sums.total, inside, weights, end)
+        shifts, alive = zip(*over_batches(left_out, batches), strict=True)
+        influences, count = influence_from(_contrasts(np.concatenate(shifts, axis=-1))), sum(alive)
+        are_few = (count < _FEWEST_ALIVE) | ~np.isfinite(influences).all(axis=(0, 2))
+        refusals.refuse(are_few, "too few outbreaks grow: raise the replicas")
+        found = [sampled(*each, count) for each in zip(values, influences, strict=True)]
     rate, drift, slows, quickens, bends = found
-    if slows.low > 0 or quickens.low > 0:
-        raise NotEstimable("early growth is not exponential")
+    refusals.refuse((slows.low > 0) | (quickens.low > 0), "early growth is not exponential")
     # What is left of a transient shows as a difference between the window and its later part.
-    systematic = 2 * max(drift.low, -drift.high, 0)
+    systematic = 2 * np.maximum(np.maximum(drift.low, -drift.high), 0)
     # The line back to no immunity is itself only nearly straight.
-    systematic += _LINE_ERROR * abs(rate.value - float(late @ y))
+    systematic += _LINE_ERROR * abs(rate.value - (late * y).sum(axis=1))
     rate = rate.widened(systematic, systematic)
-    if bends.high > 0 or rate.high - rate.low > _WIDEST * rate.value:
-        raise NotEstimable("early growth is not clearly exponential")
-    found_in: Row = {"growth_start": float(t[0]), "growth_end": float(t[-1])}
-    if earlier := [each.name for each in switches if each.last <= t[0]]:
-        found_in["growth_reason"] = f"growth is measured after {earlier[-1]} has begun or ended"
-    return {"growth_rate": rate, "doubling_time": _doubling_time(rate)} | found_in
+    is_unclear = (bends.high > 0) | (rate.high - rate.low > _WIDEST * rate.value)
+    refusals.refuse(is_unclear, "early growth is not clearly exponential")
+    return rate
+
+
+def _contrasts(rates: np.ndarray) -> np.ndarray:
+    """The rate, its drift, and by how much it slows, quickens and bends beyond what may be."""
+    whole, later, early, late = rates.swapaxes(0, 1)
+    slows, quickens = early - _STEADY * late, late - _STEADY * early
+    return np.array([whole, whole - later, slows, quickens, early - _BENT * late])
+
+
+def _left_out(
+    total: np.ndarray, inside: np.ndarray, weights: np.ndarray, end: np.ndarray, batch: Arrays
+) -> tuple[np.ndarray, np.ndarray]:
+    """How the rates change without each replica, and how many are alive at the window's end."""
+    alive = batch["I"][np.arange(len(end)), :, end] > 0
+    return shifts_of_log_sum(batch["I"], total, inside, weights), alive.sum(axis=1)
+
+
+def _undisturbed(
+    times: np.ndarray, sums: _Sums, place: int, start: int, end: int, switches: list[Switch]
+) -> tuple[int, int, str]:
+    """One point's window before the switches within it, and a remark. Raises NotEstimable."""
+    # Where it is not known when a change acts, the tests of the halves must find it.
+    switches = [each for each in switches if each.first]
+    while within := [each for each in switches if _disturbs(each, times[start : end + 1])]:
+        before = sums.until(place, int(np.searchsorted(times, within[0].first, "right")))
+        try:
+            [start], [end] = _window(times, before, Refusals(1))
+        except NotEstimable:
+            raise NotEstimable(f"early growth is cut short, since {within[0]}") from None
+    if earlier := [each.name for each in switches if each.last <= times[start]]:
+        return start, end, f"growth is measured after {earlier[-1]} has begun or ended"
+    return start, end, ""
 
 
 def _disturbs(switch: Switch, t: np.ndarray) -> bool:
@@ -95,62 +171,75 @@ def _doubling_time(rate: Estimate) -> Estimate:
         value=math.log(2) / rate.value,
         low=math.log(2) / rate.high,
         high=math.log(2) / rate.low,
-        influence=None if rate.influence is None else -change * rate.influence,
+        influence=None if rate.influence is None else -change[:, None] * rate.influence,
         below=change * rate.above,
         above=change * rate.below,
     )
 
 
-def _sums(batches: Iterable[Arrays]) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """By time: all cases, the size of the typical case's outbreak, and the living outbreaks."""
-    sums, largest = np.zeros((3, 1)), 0.0
-    for batch in batches:
-        I, size = batch["I"].astype(float, copy=False), batch.get("C", batch["I"])
-        if not all(0 <= each.min(initial=0) <= each.max(initial=0) < 1e140 for each in (I, size)):
-            raise NotEstimable("I or C has negative, infinite or missing values")
-        sums = sums + np.array([I.sum(axis=0), (I * size).sum(axis=0), (I > 0).sum(axis=0)])
-        largest = max(largest, float(size.max(initial=0)))
-    total, weighted, alive = sums
-    return total, weighted / np.where(total > 0, total, 1), alive, largest
+def _sums(batches: Batches, population: np.ndarray, refusals: Refusals) -> _Sums:
+    totals, weighted, largest, is_sound = zip(*over_batches(_sums_in, batches), strict=True)
+    refusals.refuse(~np.all(is_sound, axis=0), "I or C has negative, infinite or missing values")
+    total = sum(totals)
+    spent = sum(weighted) / np.where(total > 0, total, 1)
+    return _Sums(total, spent, np.max(largest, axis=0), population)
 
 
-def _window(
-    times: np.ndarray, total: np.ndarray, spent: np.ndarray, population: float, largest: float
-) -> slice:
-    """The last three quarters of the time before the epidemic has used up much of its room."""
-    first, peak = int((total > 0).argmax()), int(total.argmax())
-    if not total[peak] or total[peak] < _LEAST_RISE * total[first : peak + 1].min():
-        raise NotEstimable("the mean of I hardly grows")
-    room = largest if math.isnan(population) or total[-1] < total[peak] else population
-    most = room * min(_MOST_SPENT, (max(spent[first], 1) / room) ** (1 / 3))
-    end = first + int(np.append(spent[first : peak + 1] > most, True).argmax()) - 1
-    quarter = times[first] + (times[max(end, 0)] - times[first]) / 4
-    start = min(int(np.searchsorted(times, quarter)), end - _FEWEST_STEPS)
-    if start < first or total[end] < _LEAST_RISE * total[first:end].min():
-        raise NotEstimable("early growth is too brief to measure")
-    if not total[start:end].all():
-        raise NotEstimable("early growth is not exponential")
-    return slice(start, end + 1)
+def _sums_in(batch: Arrays) -> tuple[np.ndarray, ...]:
+    I, size = (each.astype(float, copy=False) for each in (batch["I"], batch.get("C", batch["I"])))
+    largest = size.max(axis=(1, 2), initial=0)
+    with np.errstate(all="ignore"):
+        total, weighted = I.sum(axis=1), np.einsum("prt,prt->pt", I, size)
+    return total, weighted, largest, are_counts(I) & are_counts(size)
 
 
-def _chord(t: np.ndarray, first: int, last: int) -> np.ndarray:
+def _window(times: np.ndarray, sums: _Sums, refusals: Refusals) -> tuple[np.ndarray, np.ndarray]:
+    """The last three quarters of the time before the epidemic has used up much of its room.
+
+    Returns the first and the last position.
+    """
+    total, spent, largest, population = sums
+    first, peak, length = (total > 0).argmax(axis=1), total.argmax(axis=1), total.shape[1]
+    rising, highest = between(first, peak, length), value_at(total, peak)
+    is_flat = (highest == 0) | (highest < _LEAST_RISE * least_among(total, rising))
+    refusals.refuse(is_flat, "the mean of I hardly grows")
+    room = np.where(np.isnan(population) | (total[:, -1] < highest), largest, population)
+    share = np.float_power(np.maximum(value_at(spent, first), 1) / room, 1 / 3)
+    is_past = rising & (spent > (room * np.minimum(_MOST_SPENT, share))[:, None])
+    end = np.where(is_past.any(axis=1), is_past.argmax(axis=1) - 1, peak)
+    quarter = times[first] + (times[np.maximum(end, 0)] - times[first]) / 4
+    start = np.minimum(np.searchsorted(times, quarter), end - _FEWEST_STEPS)
+    lowest = least_among(total, between(first, end - 1, length))
+    is_brief = (start < first) | (value_at(total, end) < _LEAST_RISE * lowest)
+    refusals.refuse(is_brief, "early growth is too brief to measure")
+    has_gap = (between(start, end - 1, length) & (total == 0)).any(axis=1)
+    refusals.refuse(has_gap, "early growth is not exponential")
+    return start, end
+
+
+def _chord(times: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
     """Weights on log I that give the mean rate between two positions."""
-    weights = np.zeros(len(t))
-    weights[[first, last]] = np.array([-1, 1]) / (t[last] - t[first])
+    weights, points = np.zeros((len(first), len(times))), np.arange(len(first))
+    weights[points, last] = 1 / (times[last] - times[first])
+    weights[points, first] = -weights[points, last]
     return weights
 
 
-def _at_no_depletion(t: np.ndarray, total: np.ndarray, spent: np.ndarray, first: int) -> np.ndarray:
+def _at_no_depletion(
+    times: np.ndarray, sums: _Sums, inside: np.ndarray, first: np.ndarray
+) -> np.ndarray:
     """Weights on log I that give the rate before anyone is immune, from a position on.
 
     Each step's rate falls in proportion to the cases so far, so a line through them is followed
     back to none. A step counts by its cases, since those decide how exact its rate is.
     """
-    gaps = np.diff(t)
-    weight = np.where(np.arange(len(gaps)) >= first, total[:-1] * gaps, 0)
-    weight /= weight.sum()
-    x = (spent[1:] + spent[:-1]) / 2 / spent.max()
-    centred = x - weight @ x
-    if variance := weight @ centred**2:
-        weight = weight * (1 - (weight @ x) * centred / variance)
-    return -np.diff(np.pad(weight / gaps, 1))
+    gaps = np.diff(times)
+    steps = inside[:, 1:] & (np.arange(len(gaps)) >= first[:, None])
+    weight = np.where(steps, sums.total[:, :-1] * gaps, 0)
+    weight /= weight.sum(axis=1, keepdims=True)
+    spent = np.where(inside, sums.spent, 0)
+    x = (spent[:, 1:] + spent[:, :-1]) / 2 / spent.max(axis=1, keepdims=True)
+    mean = (weight * x).sum(axis=1, keepdims=True)
+    variance = (weight * (x - mean) ** 2).sum(axis=1, keepdims=True)
+    weight *= 1 - np.where(variance != 0, mean / variance, 0) * (x - mean)
+    return -np.diff(weight / gaps, prepend=0, append=0)

@@ -1,16 +1,25 @@
 """The level at which a model stays endemic: the mean of I in living replicas, once it is steady."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtr
 
-from episweep.analysis.indexing.chunks import Arrays
+from episweep.analysis.indexing.batches import Arrays, Batches, over_batches
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Quantity
-from episweep.analysis.interface.estimates import Estimate, NotEstimable, sampled, t_margin
+from episweep.analysis.interface.estimates import (
+    MISSING,
+    Estimate,
+    NotEstimable,
+    sampled,
+    t_margin,
+    weighted_sums,
+)
+from episweep.analysis.interface.stacks import between
 from episweep.analysis.interface.tables import Row
 
 ENDEMIC = {"endemic_level": Quantity("endemic level", reason="endemic_reason")}
@@ -38,30 +47,28 @@ class SteadyState:
 
     def __init__(self, times: np.ndarray, batches: Iterable[Arrays], deterministic: bool) -> None:
         self._is_exact = deterministic
-        living = [is_alive(batch) for batch in batches]
-        self.alive = np.sum([each.sum(axis=0) for each in living], axis=0)
-        count = sum(map(len, living))
+        counts, living = zip(*over_batches(_count_living, batches), strict=True)
+        count, self.alive = sum(counts), sum(living)
         if count < _FEWEST_REPLICAS and not deterministic:
             raise NotEstimable(f"it needs at least {_FEWEST_REPLICAS} replicas")
         last = int(np.flatnonzero(self.alive >= min(_FEWEST_ALIVE, count / 2)).max(initial=0))
         is_cut = last < len(times) - 1
-        if (periods := _periods(times, last)).shape[1] < 4:
+        if len(periods := _periods(times, last)) < 4:
             raise NotEstimable("the outbreaks die out" if is_cut else "too few times are recorded")
-        self._cases = np.concatenate([batch["I"] @ periods for batch in batches])
-        self._living = np.concatenate([each @ periods for each in living])
-        drift = self._last_transient(is_cut)
-        self.weights = periods[:, drift.until :].sum(axis=1)
+        self._batches = list(over_batches(partial(_by_period, periods), batches))
+        drift = self._last_transient(len(periods), is_cut)
+        self.weights = periods[drift.until :].sum(axis=0)
         """How long each recorded time stands for. It is 0 before the level is steady."""
-        level, influence = self._level(slice(drift.until, None))
+        [level], influences = self._levels(np.arange(len(periods))[None] >= drift.until)
+        influence = np.concatenate([each for [each] in influences])
         found = Estimate.exactly(level) if deterministic else sampled(level, influence, drift.alive)
         doubt = 0 if drift.chance > _AGREE else abs(drift.share) * level
         self.level = found.widened(doubt, doubt)
         """In people."""
 
-    def _last_transient(self, is_cut: bool) -> "_Drift":
+    def _last_transient(self, periods: int, is_cut: bool) -> "_Drift":
         """That of the first doubling whose level is that of all later times, as theirs all are."""
-        count = self._cases.shape[1]
-        drifts = [self._drift(slice(k, min(k + 2, count - 1))) for k in range(count - 1)]
+        drifts = self._drifts(periods)
         last = max((k for k, each in enumerate(drifts) if each.chance < _DIFFER), default=-1)
         sharp = [each for each in drifts[last + 1 : -1] if each.margin <= _SHARPEST]
         if agreeing := [each for each in sharp if each.chance > _AGREE]:
@@ -74,23 +81,41 @@ class SteadyState:
             raise NotEstimable("the outbreaks die out before their level is steady")
         raise NotEstimable("the level still changes: raise t_max")
 
-    def _drift(self, span: slice) -> "_Drift":
-        early, of_early = self._level(span)
-        late, of_late = self._level(slice(span.stop, None))
-        count, scale = int(np.count_nonzero(self._living[:, span.stop])), max(early, late) or 1
-        share, freedom = (late - early) / scale, max(count - 1, 1)
-        error = math.sqrt(np.sum((of_late - of_early) ** 2) * count / freedom) / scale
-        excess = max(abs(share) - _NEGLIGIBLE, 0)
-        if self._is_exact or not error:
-            return _Drift(span.stop, share, 0, float(not excess), count)
-        chance = 2 * stdtr(freedom, -excess / error)
-        return _Drift(span.stop, share, t_margin(error, freedom), chance, count)
+    def _drifts(self, periods: int) -> list["_Drift"]:
+        """From each doubling, which is two periods, to all later times."""
+        starts = np.arange(periods - 1)
+        stops = np.minimum(starts + 2, periods - 1)
+        early, of_early = self._levels(between(starts, stops - 1, periods))
+        late, of_late = self._levels(between(stops, periods, periods))
+        squares = sum(((b - a) ** 2).sum(axis=1) for a, b in zip(of_early, of_late, strict=True))
+        count = sum(np.count_nonzero(living, axis=1) for _, living in self._batches)[stops]
+        scale, freedom = np.maximum(early, late), np.maximum(count - 1, 1)
+        scale[scale == 0] = 1
+        share = (late - early) / scale
+        error = np.sqrt(squares * count / freedom) / scale * (not self._is_exact)
+        excess = np.maximum(abs(share) - _NEGLIGIBLE, 0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            chance = np.where(error == 0, excess == 0, 2 * stdtr(freedom, -excess / error))
+        columns = stops, share, t_margin(error, freedom), chance, count
+        return list(map(_Drift, *(each.tolist() for each in columns)))
 
-    def _level(self, span: slice) -> tuple[float, np.ndarray]:
-        """With each replica's influence on it."""
-        cases, living = self._cases[:, span].sum(axis=1), self._living[:, span].sum(axis=1)
-        level = float(cases.sum() / living.sum())
-        return level, (cases - level * living) / living.sum()
+    def _levels(self, spans: np.ndarray) -> tuple[np.ndarray, Iterator[np.ndarray]]:
+        """Over the periods that each row marks, and batch by batch each replica's influence."""
+        spans = spans.astype(float)
+        cases, living = (spans * sum(each.sum(axis=2) for each in self._batches)[:, None]).sum(axis=2)
+        level = cases / living
+        within = (np.einsum("sp,kpr->ksr", spans, each) for each in self._batches)
+        return level, ((own - level[:, None] * alive) / living[:, None] for own, alive in within)
+
+
+def _count_living(batch: Arrays) -> tuple[int, np.ndarray]:
+    return len(batch["I"]), is_alive(batch).sum(axis=0)
+
+
+def _by_period(periods: np.ndarray, batch: Arrays) -> np.ndarray:
+    """The cases, and the time alive, by period and replica."""
+    curves = batch["I"], is_alive(batch)
+    return np.array([weighted_sums(periods, each.astype(float, "C")) for each in curves])
 
 
 class _Drift(NamedTuple):
@@ -107,23 +132,38 @@ class _Drift(NamedTuple):
 
 
 def _periods(times: np.ndarray, last: int) -> np.ndarray:
-    """The weight of each time in each period. The last period also has all times after `last`."""
+    """For each period, the weight of each time. The last one also has all times after `last`."""
     if len(times) < 2 or times[last] <= 0:
-        return np.zeros((len(times), 0))
+        return np.zeros((0, len(times)))
     with np.errstate(divide="ignore", invalid="ignore"):
         back = np.maximum(np.floor(2 * np.log2(times[last] / times) + 1e-9), 0)
     numbers = np.unique(back[back < _MOST_PERIODS])[::-1]
-    return (back[:, None] == numbers) * np.gradient(times)[:, None]
+    return (back == numbers[:, None]) * np.gradient(times)
 
 
 def endemic_level(
     times: np.ndarray,
-    batches: Iterable[Arrays],
-    population: float,
+    batches: Batches,
+    population: np.ndarray,
     deterministic: bool,
-    settings: Settings,
+    settings: Sequence[Settings],
 ) -> Row:
-    """As a share of this population. Raises NotEstimable."""
+    """Of a stack of points, as a share of these populations. Each point has its own periods."""
+    levels, starts = [], np.full(len(settings), math.nan)
+    reasons = np.full(len(settings), "", object)
+    for k, people in enumerate(population.tolist()):
+        try:
+            level, starts[k], reasons[k] = _at_point(times, batches.at(k), people, deterministic, settings[k])
+        except NotEstimable as why:
+            level, reasons[k] = MISSING, str(why)
+        levels.append(level)
+    return {"endemic_level": Estimate.stacked(levels), "endemic_start": starts, "endemic_reason": reasons}
+
+
+def _at_point(
+    times: np.ndarray, batches: Batches, population: float, deterministic: bool, settings: Settings
+) -> tuple[Estimate, float, str]:
+    """The level, the time from which it is steady, and a remark. Raises NotEstimable."""
     if math.isnan(population):
         raise NotEstimable("the cube does not tell the population: record C too")
     steady = SteadyState(times, batches, deterministic)
@@ -135,8 +175,4 @@ def endemic_level(
         raise NotEstimable("the outbreaks die out")
     level = steady.level.scaled(1 / population).within(0, math.inf)
     has_lost_most = steady.alive[-1] < _LASTING * steady.alive[start]
-    return {
-        "endemic_level": level,
-        "endemic_start": times[start],
-        "endemic_reason": _DYING if has_lost_most else "",
-    }
+    return level, times[start], _DYING if has_lost_most else ""

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +26,8 @@ from episweep.analysis.ensembles.reproduction import (
     reproduction_table,
 )
 from episweep.analysis.exponents.slopes import SLOPES
-from episweep.analysis.indexing.chunks import Arrays, axes_of, grouped_in
+from episweep.analysis.indexing.batches import Arrays
+from episweep.analysis.indexing.chunks import axes_of, grouped_in
 from episweep.analysis.indexing.groups import GROUP, is_apart, populations_of
 from episweep.analysis.indexing.selection import definition_of, require_cube
 from episweep.analysis.indexing.settings import Settings
@@ -53,6 +54,7 @@ class Summary(PointAnalysis):
     name = "summary"
     title = "Outbreaks"
     quantities = OUTBREAKS | GROWTH | ENDEMIC
+    shares_points = True
 
     def __init__(
         self, cube: xr.Dataset, major: float | None = None, over: str | None = None
@@ -107,12 +109,8 @@ class Summary(PointAnalysis):
         return pooled(found, self.over, self.quantities) if self.over else found
 
     def estimate(self, block: xr.Dataset) -> Findings:
-        found = self.with_settings(block, self._at_point)
+        found = self.stack_by_stack(block, lambda *stack: self.summarise(*stack).findings())
         return {**found, **reproduction_in(block, found)} if self.derived else found
-
-    def _at_point(self, batches: Iterable[Arrays], settings: Settings) -> Row:
-        point = self.summarise(batches, settings).without_replicas()
-        return point.facts | point.estimates
 
     @classmethod
     def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:

@@ -1,7 +1,7 @@
 """The slopes and limits at every point of a cube, and their tables."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -9,8 +9,8 @@ import xarray as xr
 
 from episweep.analysis.exponents.limits import LIMITS
 from episweep.analysis.exponents.point import Estimator
-from episweep.analysis.exponents.slopes import CURVE_OF, DRIFTS, EXPONENT_OF, SLOPES
-from episweep.analysis.indexing.chunks import Arrays
+from episweep.analysis.exponents.slopes import CURVE_OF, DRIFTS, EXPONENT_OF, SLOPES, LocalSlope
+from episweep.analysis.indexing.batches import Batches
 from episweep.analysis.indexing.selection import require_cube
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Findings, PointAnalysis
@@ -42,6 +42,7 @@ class Exponents(PointAnalysis):
     quantities = SLOPES | DRIFTS | LIMITS
     facts = dict.fromkeys(_NUMBERS, math.nan) | {"replicas": 0, "reason": "", "limit_reason": ""}
     figures = ("growth",)
+    shares_points = True
 
     def __init__(
         self,
@@ -55,7 +56,8 @@ class Exponents(PointAnalysis):
         self._slopes = [n for n in SLOPES if CURVE_OF[n] in cube and n not in cube.data_vars]
         times, is_exact = cube["time"].values.astype(float), bool(cube.attrs.get("deterministic"))
         span = None if window is None else _span(window, times)
-        self._estimator, self._local = Estimator(times, span, survivors, is_exact), local
+        self._estimator = Estimator(times, span, survivors, is_exact)
+        self._local_slope = LocalSlope(times) if local else None
         if local:
             blank: Any = np.full(len(times), np.nan, np.float32)
             self.facts = self.facts | {f"{name}_local": blank for name in SLOPES}
@@ -84,13 +86,14 @@ class Exponents(PointAnalysis):
         return super().compute().assign_attrs(self._attrs)
 
     def estimate(self, block: xr.Dataset) -> Findings:
-        return self.with_settings(block, self._at_point)
+        return self.stack_by_stack(block, self._in_stack)
 
-    def _at_point(self, batches: Iterable[Arrays], settings: Settings) -> Row:
-        row, means = self._estimator.estimate(batches, settings)
-        for curve, mean in means.items() if self._local else ():
-            row[f"{EXPONENT_OF[curve]}_local"] = self._estimator.local_slope(mean)
-        return row
+    def _in_stack(self, batches: Batches, settings: list[Settings]) -> Findings:
+        rows, means = self._estimator.estimate(batches, settings)
+        if not (slope := self._local_slope):
+            return self.findings(rows)
+        local = {f"{EXPONENT_OF[curve]}_local": slope(each) for curve, each in means.curves.items()}
+        return {**self.findings(rows), **local}
 
     def remark(self, row: Row) -> str:
         if math.isnan(row["window_start"]) or all(math.isnan(row[name]) for name in SLOPES):

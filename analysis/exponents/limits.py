@@ -4,7 +4,7 @@ The local slope is taken to approach its limit as 1/t. Whether it does is seen b
 limit with the one that half as much time would have given. docs/limits.md has the reasons.
 """
 
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from episweep.analysis.exponents.sums import SURE, Sums, last_with, population_o
 from episweep.analysis.exponents.support import apart_until, supported
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Quantity
-from episweep.analysis.interface.estimates import Estimate, NotEstimable
+from episweep.analysis.interface.estimates import Estimate, NotEstimable, Numbers
 from episweep.analysis.interface.tables import Row
 
 _limit = partial(Quantity, reason="limit_reason")
@@ -52,9 +52,15 @@ def log_curves(sums: Sums, survivors: bool = False) -> dict[str, np.ndarray]:
 def extrapolated(sums: Sums, curve: np.ndarray, factor: float, end: int) -> np.ndarray:
     """x and c of the least-squares fit of a + x·ln t − c/t, over a factor in time up to `end`."""
     span = slice(sums.since(factor, end), end + 1)
-    t = sums.times[span] / sums.times[end]
-    design = np.column_stack([np.log(t), -1 / t, np.ones_like(t)])
-    return np.linalg.pinv(design)[:2] @ curve[:, span].T * [[1], [sums.times[end]]]
+    solver = _solver(tuple(sums.times[span].tolist()))
+    return solver @ curve[:, span].T * [[1], [sums.times[end]]]
+
+
+@lru_cache(maxsize=1024)
+def _solver(times: tuple[float, ...]) -> np.ndarray:
+    """The curves and points of a cube have few spans among them."""
+    t = np.array(times) / times[-1]
+    return np.linalg.pinv(np.column_stack([np.log(t), -1 / t, np.ones_like(t)]))[:2]
 
 
 def limits(sums: Sums, free: int, settings: Settings, survivors: bool = False) -> Row:
@@ -92,12 +98,11 @@ def limits(sums: Sums, free: int, settings: Settings, survivors: bool = False) -
     return supported(found, sums, end, settings, survivors)
 
 
-def is_long_enough(sums: Sums, end: int) -> bool:
+def is_long_enough(sums: Sums, end: Numbers) -> Numbers:
     """Whether the times up to `end` reach back by a factor of 32, and past the first few steps."""
     fewest = 0 if (sums.times % 1).any() else _FEWEST_STEPS
-    return end >= sums.first and sums.times[end] >= 0.9 * max(
-        2 * LONG * sums.times[sums.first], fewest
-    )
+    earliest = sums.times[sums.first :].min(initial=np.inf)
+    return sums.times[end] >= 0.9 * max(2 * LONG * earliest, fewest)
 
 
 def require_times(sums: Sums, end: int, cure: str, what: str = "growth") -> None:

@@ -1,14 +1,21 @@
-"""The exponents at one point, from its finished replicas alone."""
+"""The exponents at each point of a stack, from its finished replicas alone.
 
-import math
-from collections.abc import Iterable, Iterator
+What all points go through is computed for the whole stack. The few that get as far as an
+extrapolation, each over its own times, have that one by one.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from episweep.analysis.exponents.decay import FEWEST_CASES, decay, starts_full
-from episweep.analysis.exponents.limits import limits
+from episweep.analysis.exponents.limits import is_long_enough, limits
+from episweep.analysis.exponents.means import Means
 from episweep.analysis.exponents.slopes import EXPONENT_OF, contrasts
 from episweep.analysis.exponents.stretches import (
+    Switch,
     last_stretch,
     require_clear,
     stretch_for,
@@ -24,16 +31,23 @@ from episweep.analysis.exponents.sums import (
     trend,
 )
 from episweep.analysis.exponents.window import EXPONENTIAL, Windows
-from episweep.analysis.indexing.settings import Settings
+from episweep.analysis.indexing.batches import Batches
+from episweep.analysis.indexing.settings import Lattice, Settings
 from episweep.analysis.interface.estimates import (
     Estimate,
     NotEstimable,
     jackknife_error,
     t_margin,
+    weighted_sums,
+)
+from episweep.analysis.interface.stacks import (
+    Refusals,
+    between,
+    least_among,
+    places_by_key,
+    value_at,
 )
 from episweep.analysis.interface.tables import Row
-
-Curves = dict[str, np.ndarray]
 
 _FEWEST_REPLICAS = 3
 _FEWEST_SURVIVORS = 10
@@ -43,65 +57,38 @@ _CUT_SHORT = "; only the times before a change are used"
 _TELLING = 16  # the factor in time that growth must last, if a change bounds it
 _LEAST_RISE = 1.25  # over less, an exponential is as straight as a power law
 _FULLEST = 2  # I can grow by no more from a full start
-_LARGEST = 1e140  # sums of the squares of larger values could overflow
 # A correction to the law that goes as t^±1.3 shifts the slope by about this share of its drift.
 _BIAS_PER_DRIFT = 0.7
 
 
-class Ensemble:
-    """Sums of batches of (replica, time) curves; with `survivors`, of those alive at each time."""
-
-    def __init__(self, batches: Iterable[Curves], survivors: bool = False) -> None:
-        self._batches, self._survivors = batches, survivors
-        self.count = 0
-        self.totals: Curves = {}
-        self.nonzero: Curves = {}
-        self.faulty: set[str] = set()
-        for batch in self:
-            self.count += len(next(iter(batch.values())))
-            for name, values in batch.items():
-                if not (values.min(initial=0) >= 0 and float(values.max(initial=0)) < _LARGEST):
-                    self.faulty.add(name)
-                    values = np.zeros_like(values)
-                self.totals[name] = self.totals.get(name, 0) + values.sum(axis=0, dtype=float)
-                self.nonzero[name] = self.nonzero.get(name, 0) + (values > 0).sum(axis=0)
-        usable = self.totals if self.count and not self.faulty else {}
-        counted = np.maximum(self.nonzero["I"], 1) if survivors and usable else self.count
-        self.means = {name: total / counted for name, total in usable.items()}
-
-    def __iter__(self) -> Iterator[Curves]:
-        for batch in self._batches:
-            curves = {name: batch[name] for name in EXPONENT_OF if name in batch}
-            if self._survivors:  # a faulty value stays, to be found
-                curves = {name: values * (batch["I"] != 0) for name, values in curves.items()}
-            # One layout, so that sums round alike however the cube was transposed.
-            yield {name: np.ascontiguousarray(values) for name, values in curves.items()}
-
-    def shifts(self, curve: str, span: slice) -> Iterator[np.ndarray]:
-        """How log(mean) changes as each replica is left out, up to a constant."""
-        for batch in self:
-            shift = np.log1p(-(batch[curve][:, span] / self.totals[curve][span]))
-            if self._survivors:
-                shift -= np.log1p(-((batch["I"][:, span] > 0) / self.nonzero["I"][span]))
-            yield shift
+class _Point(NamedTuple):
+    settings: Settings
+    switches: list[Switch]
+    row: Row
+    """What has been found so far."""
 
 
 class Stretch:
-    """A point's sums over a part of its times, and the regime that they show."""
+    """Some points' sums over a part of their times, and the regime that they show."""
 
     def __init__(
-        self, times: np.ndarray, part: slice, batches: Iterable[Curves], settings: Settings
+        self,
+        times: np.ndarray,
+        part: range,
+        batches: Batches,
+        lattice: Lattice | None,
+        survivors: bool,
     ) -> None:
-        self.part = part
-        kept = part.start + log_spaced(times[part])
-        self.sums = sums = Sums(times, kept, batches, settings.lattice)
+        self.part = slice(part.start, part.stop)
+        kept = part.start + log_spaced(times[self.part])
+        self.sums = sums = Sums(times, kept, batches, lattice)
         self.free = free_until(sums)
-        self.growth = trend(sums) if "I" in sums else 1
-        self.dies_out = dies_out(sums, self.free)
-
-
-def _moved(span: slice, by: int) -> slice:
-    return slice(span.start + by, span.stop + by)
+        self.growth = trend(sums) if "I" in sums else np.ones_like(self.free)
+        self.falls: dict[str, np.ndarray] = {
+            "the outbreaks only die out": dies_out(sums, self.free),
+            "growth never starts: I only falls": (self.growth < 0) & (not survivors),
+        }
+        """The reasons for which there is no law of growth at all, and where they hold."""
 
 
 class Estimator:
@@ -115,22 +102,231 @@ class Estimator:
         self._survivors = survivors
         self._deterministic = deterministic
         self._fewest = 1 if deterministic else _FEWEST_REPLICAS
-        self._windows = Windows(times)
-        self.local_slope = self._windows.local_slope
 
-    def estimate(self, batches: Iterable[Curves], settings: Settings) -> tuple[Row, Curves]:
-        """The estimates that a point's replicas support, and the mean curves behind them."""
-        ensemble = Ensemble(batches, self._survivors)
-        row = self._growth(ensemble, batches, settings)
-        return row | self._decay(ensemble, batches, settings), ensemble.means
+    @cached_property
+    def _windows(self) -> Windows:
+        return Windows(self._times)
 
-    def _decay(self, ensemble: Ensemble, batches: Iterable[Curves], settings: Settings) -> Row:
-        """Empty unless the point starts from a full lattice."""
-        I = ensemble.means.get("I", np.zeros(1))
-        if len(I) < 3 or ensemble.count < self._fewest or not FEWEST_CASES <= I[0] > I[-1]:
-            return {}
-        if I[0] * _FULLEST < I.max():  # which spares most points the sums
-            return {}
+    def estimate(self, batches: Batches, settings: Sequence[Settings]) -> tuple[list[Row], Means]:
+        """The estimates that each point's replicas support, and the mean curves behind them."""
+        means, refusals = Means.of(batches, self._survivors), Refusals(len(settings))
+        with refusals.collected():
+            self._require_replicas(means, refusals)
+        rows = self._described(means)
+        for k in np.flatnonzero(~refusals.is_open).tolist():
+            rows[k]["reason"] = rows[k]["limit_reason"] = _no_slopes(refusals.reasons[k], means.have_fizzled[k])
+        switches = {
+            k: switches_at(settings[k], self._times, batches.at(k)) for k in refusals.open.tolist()
+        }
+        plans = ((k, (settings[k].lattice, *self._parts(each))) for k, each in switches.items())
+        for plan, places in places_by_key(plans).items():
+            points = [_Point(settings[k], switches[k], rows[k]) for k in places.tolist()]
+            self._growth(points, means.at(places), batches.at(places), *plan)
+        for k in self._may_decay(means).tolist():
+            rows[k] |= self._decay(batches.at(k), settings[k])
+        return rows, means
+
+    def _require_replicas(self, means: Means, refusals: Refusals) -> None:
+        if not means.count:
+            raise NotEstimable("no replica has finished")
+        for name, is_faulty in sorted(means.faulty.items()):
+            refusals.refuse(is_faulty, f"{name} has negative, infinite or missing values")
+        if len(self._times) < 3:
+            raise NotEstimable("a fit needs at least 3 recorded times")
+        name, curves = next(iter(means.curves)), list(means.curves.values())
+        counts = np.count_nonzero(curves[0], axis=1)
+        for count in range(3):
+            refusals.refuse(counts == count, f"{name} is non-zero at {count} of the recorded times")
+        never_rise = [curve.max(axis=1) <= curve[:, 0] for curve in curves]
+        refusals.refuse(np.all(never_rise, axis=0), "growth never starts")
+        if means.count < self._fewest:
+            raise NotEstimable(
+                f"an interval needs at least {self._fewest} finished replicas: raise the replicas"
+            )
+
+    def _described(self, means: Means) -> list[Row]:
+        """What is known of each point before any window has been found."""
+        shared: Row = {"replicas": means.count}
+        last = -1 if self._span is None else self._span.stop - 1
+        if self._span is not None:
+            shared["window_start"], shared["window_end"] = self._times[[self._span.start, last]]
+        return [shared | {"surviving": share} for share in means.surviving(last).tolist()]
+
+    def _parts(self, switches: list[Switch]) -> tuple[range | str, range | str]:
+        """The positions that the slopes may use and those for the limits, or why there are none."""
+        return (
+            _part(partial(stretch_for, switches, self._times, self._span)),
+            _part(partial(last_stretch, switches, self._times)),
+        )
+
+    def _growth(
+        self,
+        points: list[_Point],
+        means: Means,
+        batches: Batches,
+        lattice: Lattice | None,
+        for_slopes: range | str,
+        for_limits: range | str,
+    ) -> None:
+        """Fills the rows of points that have their lattice and their parts of the times alike."""
+        stretches = {
+            part: Stretch(self._times, part, batches, lattice, self._survivors)
+            for part in {for_slopes, for_limits}
+            if isinstance(part, range)
+        }
+        refusals = Refusals(len(points))
+        with refusals.collected():
+            if isinstance(for_slopes, str):
+                raise NotEstimable(for_slopes)
+            start, end = self._window(means, stretches[for_slopes], refusals)
+            for k in refusals.open.tolist():
+                try:
+                    require_clear(points[k].switches, self._times[start[k]], self._times[end[k]])
+                except NotEstimable as why:
+                    refusals.refuse(np.arange(len(points)) == k, str(why))
+            some = refusals.open
+            found = self._slopes(means.at(some), batches.at(some), start[some], end[some])
+            for k, row in zip(some.tolist(), found, strict=True):
+                points[k].row.update(row)
+        is_cut_short = isinstance(for_slopes, range) and for_slopes.stop < len(self._times)
+        for k in np.flatnonzero(~refusals.is_open).tolist():
+            reason = _no_slopes(refusals.reasons[k], means.have_fizzled[k])
+            points[k].row["reason"] = reason + _CUT_SHORT if is_cut_short else reason
+        if isinstance(for_limits, str):
+            for point in points:
+                point.row.update(_no_limits(point.row, for_limits))
+        else:
+            self._limits(points, stretches[for_limits], for_limits == for_slopes)
+
+    def _window(
+        self, means: Means, stretch: Stretch, refusals: Refusals
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's first and last position."""
+        for reason, mask in stretch.falls.items():
+            refusals.refuse(mask, reason)
+        curves, sums, part = list(means.curves.values()), stretch.sums, stretch.part
+        if self._survivors:  # the mean of the last few is noise
+            enough = means.nonzero["I"] >= min(_FEWEST_SURVIVORS, means.count / 3)
+            curves = [curve * enough for curve in curves]
+        elif "I" in sums:
+            refusals.refuse(stretch.growth == 0, "the mean of I does not grow beyond its sampling error")
+            refusals.refuse(fades(sums), _DIE_EARLY)
+        curves, times = [curve[:, part] for curve in curves], self._times[part]
+        if "I" in sums:
+            lowest = least_among(curves[0], between(0, curves[0].argmax(axis=1), len(times)))
+            refusals.refuse(curves[0].max(axis=1) < _LEAST_RISE * lowest, "the mean of I hardly grows")
+        windows = self._windows if len(times) == len(self._times) else Windows(times)
+        ends = windows.growth_ends(curves[0])
+        if len(times) < len(self._times):
+            refusals.refuse(ends < _TELLING * sums.times[sums.first], _TOO_SHORT)
+        if self._span is None:
+            start, end = (part.start + each for each in windows.find(curves, refusals))
+        else:
+            first, last = self._span.start, self._span.stop - 1
+            windows.check(curves, first - part.start, last - part.start, refusals)
+            start, end = np.full(len(ends), first), np.full(len(ends), last)
+        if "I" in sums and not self._survivors:
+            refusals.refuse(may_be_exponential(sums, ends), _TOO_SHORT)
+        return start, end
+
+    def _slopes(
+        self, means: Means, batches: Batches, start: np.ndarray, end: np.ndarray
+    ) -> list[Row]:
+        """With the window that they are of."""
+        times, spans = self._times, zip(start.tolist(), (end + 1).tolist(), strict=True)
+        inside, weights = between(start, end, len(times)), np.zeros((len(start), 2, len(times)))
+        for (first, stop), places in places_by_key(enumerate(spans)).items():
+            weights[places, :, first:stop] = contrasts(np.log(times[first:stop]))
+        shifts = None if self._deterministic else means.shifts(batches, inside, weights)
+        rows: list[Row] = [
+            {"window_start": times[first], "window_end": times[last], "surviving": share}
+            for first, last, share in zip(start, end, means.surviving(end), strict=True)
+        ]
+        for curve, name in EXPONENT_OF.items():
+            refusals = Refusals(len(rows))
+            with refusals.collected():
+                if curve not in means.curves:
+                    raise NotEstimable(f"the cube has no {curve}")
+                values = self._fit(means, curve, end, inside, weights, refusals)
+                margins = np.zeros(values.shape)
+                if shifts is not None:
+                    margins = self._margins(means, curve, inside, values, shifts[curve], refusals)
+                for k in refusals.open.tolist():
+                    rows[k][name], rows[k][f"{name}_drift"] = map(Estimate.around, values[k], margins[k])
+            for k in np.flatnonzero(~refusals.is_open).tolist():
+                rows[k][name] = Estimate(reason=f"{name} not estimable: {refusals.reasons[k]}")
+        return rows
+
+    def _fit(
+        self,
+        means: Means,
+        curve: str,
+        end: np.ndarray,
+        inside: np.ndarray,
+        weights: np.ndarray,
+        refusals: Refusals,
+    ) -> np.ndarray:
+        """Each point's slope and drift."""
+        is_zero = means.nonzero[curve] == 0
+        if curve == "I":
+            refusals.refuse(value_at(is_zero, end), "all replicas are extinct by the window's end")
+        refusals.refuse((is_zero & inside).any(axis=1), f"the mean of {curve} is zero within the window")
+        # A factor in the mean changes neither, and would only add rounding.
+        mean = means.curves[curve] if self._survivors else means.totals[curve]
+        logs = np.log(mean, out=np.zeros(inside.shape), where=inside)
+        return weighted_sums(weights, logs[:, None])[..., 0]
+
+    def _margins(
+        self,
+        means: Means,
+        curve: str,
+        inside: np.ndarray,
+        values: np.ndarray,
+        shifts: np.ndarray,
+        refusals: Refusals,
+    ) -> np.ndarray:
+        """Of each point's slope and drift."""
+        # The constant C of a replica that died early says nothing about growth.
+        growing = (means.nonzero.get("I", means.nonzero[curve]) * inside).max(axis=1)
+        refusals.refuse(growing < self._fewest, f"fewer than {self._fewest} replicas are alive in the window")
+        slope, drift = t_margin(jackknife_error(shifts.T), growing - 1)
+        is_alone = ~(np.isfinite(slope) & np.isfinite(drift))
+        refusals.refuse(is_alone, f"one replica alone makes up {curve} in part of the window")
+        if self._span is None:
+            # Where the slope really drifts, the choice of window is a source of error too.
+            real_drift = np.sqrt(np.maximum(values[:, 1] ** 2 - drift**2, 0))
+            slope = np.hypot(slope, _BIAS_PER_DRIFT * real_drift)
+        return np.column_stack([slope, drift])
+
+    def _limits(self, points: list[_Point], stretch: Stretch, is_that_of_slopes: bool) -> None:
+        falls = Refusals(len(points))
+        with falls.collected():
+            for reason, mask in stretch.falls.items():
+                falls.refuse(mask, reason)
+        is_brief = ~is_long_enough(stretch.sums, stretch.free)
+        for k, (settings, _, row) in enumerate(points):
+            reason = row.get("reason", "")
+            of_slopes = reason if is_that_of_slopes else ""
+            if falls.reasons[k] or _DIE_EARLY in of_slopes:
+                row["limit_reason"] = of_slopes or falls.reasons[k]
+            elif is_brief[k] and EXPONENTIAL in reason:  # as below, and most points end here
+                row["limit_reason"] = reason
+            else:
+                try:
+                    row |= limits(stretch.sums.point(k), stretch.free[k], settings, self._survivors)
+                except NotEstimable as why:
+                    row |= _no_limits(row, str(why))
+
+    def _may_decay(self, means: Means) -> np.ndarray:
+        """The places of the points that may start from a full lattice."""
+        if "I" not in means.curves or len(self._times) < 3 or means.count < self._fewest:
+            return np.zeros(0, int)
+        I = means.curves["I"]
+        falls = (I[:, 0] >= FEWEST_CASES) & (I[:, 0] > I[:, -1])
+        return np.flatnonzero(falls & (I[:, 0] * _FULLEST >= I.max(axis=1)))
+
+    def _decay(self, batches: Batches, settings: Settings) -> Row:
+        """Of one point. Empty unless it starts from a full lattice."""
         sums = Sums(self._times, log_spaced(self._times), batches, settings.lattice)
         if not starts_full(sums, settings):
             return {}
@@ -141,151 +337,20 @@ class Estimator:
         except NotEstimable as why:
             return {"limit_reason": str(why)}
 
-    def _growth(self, ensemble: Ensemble, batches: Iterable[Curves], settings: Settings) -> Row:
-        try:
-            self._require_replicas(ensemble)
-        except NotEstimable as why:
-            row = self._refused(ensemble, why)
-            return row | {"limit_reason": row["reason"]}
-        switches, own = switches_at(settings, self._times, batches), None
-        try:
-            part = stretch_for(switches, self._times, self._span)
-            own = Stretch(self._times, part, batches, settings)
-            span = self._window(ensemble, own)
-            require_clear(switches, *self._times[[span.start, span.stop - 1]])
-            row = self._slopes(ensemble, span)
-        except NotEstimable as why:
-            row = self._refused(ensemble, why)
-            if own and own.part.stop < len(self._times):
-                row["reason"] += _CUT_SHORT
-        try:
-            part = last_stretch(switches, self._times)
-            if own and own.part == part:
-                row |= self._limits(own, settings, row.get("reason", ""))
-            else:
-                row |= self._limits(Stretch(self._times, part, batches, settings), settings, "")
-        except NotEstimable as why:
-            is_exponential = EXPONENTIAL in row.get("reason", "")
-            row["limit_reason"] = row["reason"] if is_exponential else str(why)
-        return row
 
-    def _refused(self, ensemble: Ensemble, why: NotEstimable) -> Row:
-        reason = f"not estimable: {why}{self._extinction(ensemble)}"
-        return self._describe(ensemble, self._span) | {"reason": reason}
+def _part(find: Callable[[], slice]) -> range | str:
+    try:
+        found = find()
+    except NotEstimable as why:
+        return str(why)
+    return range(found.start, found.stop)
 
-    def _require_replicas(self, ensemble: Ensemble) -> None:
-        if not ensemble.count:
-            raise NotEstimable("no replica has finished")
-        if ensemble.faulty:
-            raise NotEstimable(f"{min(ensemble.faulty)} has negative, infinite or missing values")
-        name, means = next(iter(ensemble.means)), list(ensemble.means.values())
-        if len(self._times) < 3:
-            raise NotEstimable("a fit needs at least 3 recorded times")
-        if (days := np.count_nonzero(means[0])) < 3:
-            raise NotEstimable(f"{name} is non-zero at {days} of the recorded times")
-        if all(mean.max() <= mean[0] for mean in means):
-            raise NotEstimable("growth never starts")
-        if ensemble.count < self._fewest:
-            raise NotEstimable(
-                f"an interval needs at least {self._fewest} finished replicas: raise the replicas"
-            )
 
-    def _require_growth(self, stretch: Stretch) -> None:
-        if stretch.dies_out:
-            raise NotEstimable("the outbreaks only die out")
-        if stretch.growth < 0 and not self._survivors:
-            raise NotEstimable("growth never starts: I only falls")
+@lru_cache(maxsize=256)  # so that the points of a large cube share their texts
+def _no_slopes(why: str, has_fizzled: bool) -> str:
+    return f"not estimable: {why}{'; all replicas are extinct' if has_fizzled else ''}"
 
-    def _window(self, ensemble: Ensemble, stretch: Stretch) -> slice:
-        self._require_growth(stretch)
-        means, sums, part = list(ensemble.means.values()), stretch.sums, stretch.part
-        if self._survivors:  # the mean of the last few is noise
-            enough = ensemble.nonzero["I"] >= min(_FEWEST_SURVIVORS, ensemble.count / 3)
-            means = [mean * enough for mean in means]
-        elif not stretch.growth:
-            raise NotEstimable("the mean of I does not grow beyond its sampling error")
-        elif "I" in sums and fades(sums):
-            raise NotEstimable(_DIE_EARLY)
-        means, times = [mean[part] for mean in means], self._times[part]
-        if "I" in sums and means[0].max() < _LEAST_RISE * means[0][: means[0].argmax() + 1].min():
-            raise NotEstimable("the mean of I hardly grows")
-        windows = self._windows if len(times) == len(self._times) else Windows(times)
-        ends = windows.growth_ends(means[0])
-        if len(times) < len(self._times) and ends < _TELLING * sums.times[sums.first]:
-            raise NotEstimable(_TOO_SHORT)
-        if self._span is not None:
-            windows.check(means, _moved(self._span, -part.start))
-        span = self._span or _moved(windows.find(means), part.start)
-        if "I" in sums and not self._survivors and may_be_exponential(sums, ends):
-            raise NotEstimable(_TOO_SHORT)
-        return span
 
-    def _slopes(self, ensemble: Ensemble, span: slice) -> Row:
-        row = self._describe(ensemble, span)
-        weights = contrasts(np.log(self._times[span]))
-        for curve, name in EXPONENT_OF.items():
-            try:
-                row |= self._fit(ensemble, curve, span, weights)
-            except NotEstimable as why:
-                row[name] = Estimate(reason=f"{name} not estimable: {why}")
-        return row
-
-    def _limits(self, stretch: Stretch, settings: Settings, reason_for_slopes: str) -> Row:
-        try:
-            self._require_growth(stretch)
-        except NotEstimable as why:
-            return {"limit_reason": reason_for_slopes or str(why)}
-        if _DIE_EARLY in reason_for_slopes:
-            return {"limit_reason": reason_for_slopes}
-        return limits(stretch.sums, stretch.free, settings, self._survivors)
-
-    def _extinction(self, ensemble: Ensemble) -> str:
-        """Says so if the epidemic died out before it had grown tenfold."""
-        mean = ensemble.means.get("I")
-        fizzled = mean is not None and not mean[-1] and mean.max() < 10 * max(mean[0], 1)
-        return "; all replicas are extinct" if fizzled else ""
-
-    def _describe(self, ensemble: Ensemble, span: slice | None) -> Row:
-        row: Row = {"replicas": ensemble.count}
-        last = -1 if span is None else span.stop - 1
-        if span is not None:
-            row |= {"window_start": self._times[span.start], "window_end": self._times[last]}
-        if "I" in ensemble.means:
-            row["surviving"] = ensemble.nonzero["I"][last] / ensemble.count
-        return row
-
-    def _fit(self, ensemble: Ensemble, curve: str, span: slice, weights: np.ndarray) -> Row:
-        if curve not in ensemble.totals:
-            raise NotEstimable(f"the cube has no {curve}")
-        total, nonzero = ensemble.totals[curve][span], ensemble.nonzero[curve][span]
-        if not ensemble.count or (curve == "I" and not nonzero[-1]):
-            raise NotEstimable("all replicas are extinct by the window's end")
-        if not nonzero.all():
-            raise NotEstimable(f"the mean of {curve} is zero within the window")
-        counted = ensemble.nonzero["I"][span] if self._survivors else 1
-        slope, drift = weights @ np.log(total / counted)
-        error, drift_error = (
-            (0, 0) if self._deterministic else self._errors(ensemble, curve, span, weights)
-        )
-        if self._span is None and not self._deterministic:
-            # Where the slope really drifts, the choice of window is a source of error too.
-            error = math.hypot(error, _BIAS_PER_DRIFT * max(0, drift**2 - drift_error**2) ** 0.5)
-        name = EXPONENT_OF[curve]
-        return {
-            name: Estimate.around(slope, error),
-            f"{name}_drift": Estimate.around(drift, drift_error),
-        }
-
-    def _errors(
-        self, ensemble: Ensemble, curve: str, span: slice, weights: np.ndarray
-    ) -> np.ndarray:
-        # The constant C of a replica that died early says nothing about growth.
-        growing = ensemble.nonzero.get("I", ensemble.nonzero[curve])[span].max()
-        if growing < self._fewest:
-            raise NotEstimable(f"fewer than {self._fewest} replicas are alive in the window")
-        with np.errstate(divide="ignore", invalid="ignore"):
-            shifts = np.concatenate([each @ weights.T for each in ensemble.shifts(curve, span)])
-            errors = t_margin(jackknife_error(shifts), growing - 1)
-        if not np.isfinite(errors).all():
-            raise NotEstimable(f"one replica alone makes up {curve} in part of the window")
-        return errors
+def _no_limits(row: Row, why: str) -> Row:
+    """No advice helps if growth is exponential."""
+    return {"limit_reason": row["reason"] if EXPONENTIAL in row.get("reason", "") else why}

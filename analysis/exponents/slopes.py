@@ -3,6 +3,7 @@
 import numpy as np
 
 from episweep.analysis.interface.analysis import Quantity
+from episweep.analysis.interface.estimates import mean_among
 
 SLOPES = {
     "mu": Quantity("slope μ", "μ", label=r"slope μ, in $I \sim t^\mu$"),
@@ -28,11 +29,11 @@ def contrasts(x: np.ndarray) -> np.ndarray:
     return np.array([slope, 2 * (x[-1] - x[0]) * bend / (bend @ bend)])
 
 
-def misfit(x: np.ndarray, y: np.ndarray) -> float:
-    """The sum of squares that a straight line leaves."""
-    x, y = x - x.mean(), y - y.mean()
-    left = y - x * (x @ y) / (x @ x)
-    return float(left @ left)
+def misfit(x: np.ndarray, y: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """For each point, the sum of squares that a straight line leaves at the times `inside`."""
+    x, y = (np.where(inside, each - mean_among(each, inside)[:, None], 0) for each in (x, y))
+    slope = (x * y).sum(axis=1) / (x * x).sum(axis=1)
+    return ((y - slope[:, None] * x) ** 2).sum(axis=1)
 
 
 def logarithm(values: np.ndarray) -> np.ndarray:
@@ -55,4 +56,4 @@ class LocalSlope:
 
     def __call__(self, mean: np.ndarray) -> np.ndarray:
         y = logarithm(mean)
-        return (y[self._after] - y[self._before]) / self._run
+        return (y.take(self._after, axis=-1) - y.take(self._before, axis=-1)) / self._run

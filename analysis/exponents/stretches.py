@@ -5,11 +5,12 @@ Two exponentials joined at a lockdown can be as straight on log-log axes as a po
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from episweep.analysis.indexing.chunks import Arrays
+from episweep.analysis.indexing.batches import Arrays, over_batches
 from episweep.analysis.indexing.groups import GROUP
 from episweep.analysis.indexing.selection import schedule_in
 from episweep.analysis.indexing.settings import Settings
@@ -137,14 +138,17 @@ def _repeats_to_the_end(timing: Timing, t_max: float) -> bool:
 
 def _until_triggered(timing: Timing, times: np.ndarray, batches: Iterable[Arrays]) -> float:
     """The last recorded time before the condition holds in any replica, if that can be told."""
-    start, firsts = max(timing.start, 0), []
-    for batch in batches:
-        curves = [name for name, values in batch.items() if values.ndim == 2]
-        try:
-            condition = timing.condition("when" if "when" in timing.numbers else "until", curves)
-        except ValueError:  # it counts a curve that was not read
-            return start
-        assert condition
-        holds = condition.holds(batch[condition.curve]).any(axis=0) & (times >= start)
-        firsts.append(times[max(int(holds.argmax()) - 1, 0)] if holds.any() else math.inf)
+    start = max(timing.start, 0)
+    firsts = over_batches(partial(_before_it_holds, timing, times, start), batches)
     return max(min(firsts, default=start), start)
+
+
+def _before_it_holds(timing: Timing, times: np.ndarray, start: float, batch: Arrays) -> float:
+    curves = [name for name, values in batch.items() if values.ndim == 2]
+    try:
+        condition = timing.condition("when" if "when" in timing.numbers else "until", curves)
+    except ValueError:  # it counts a curve that was not read
+        return start
+    assert condition
+    holds = condition.holds(batch[condition.curve]).any(axis=0) & (times >= start)
+    return times[max(int(holds.argmax()) - 1, 0)] if holds.any() else math.inf

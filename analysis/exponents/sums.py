@@ -3,22 +3,27 @@ out, and until when it spreads freely. Errors come from leaving a group out.
 
 A replica's group follows from its place alone. So where points share their streams, leaving out
 the same group at all of them keeps their correlation.
+
+The sums may also be those of a stack of points. Then every position and every answer below is an
+array, with an entry for each point.
 """
 
-from collections.abc import Iterable, Mapping
+import copy
+from collections.abc import Iterable
+from functools import lru_cache, partial
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import pdtrc
 
 from episweep.analysis.exponents.slopes import contrasts, logarithm
+from episweep.analysis.indexing.batches import Arrays, over_batches
 from episweep.analysis.indexing.settings import Lattice
-from episweep.analysis.interface.estimates import jackknife_error, t_margin
+from episweep.analysis.interface.estimates import Numbers, jackknife_error, mean_among, t_margin
+from episweep.analysis.interface.stacks import between, last_marked, least_among, value_at
 
 GROUPS = 64
 _TIMES_PER_DOUBLING = 4
-
-Batch = Mapping[str, np.ndarray]
-"""Some finished replicas: I, C and radius by time, and `final_size` and `peak` as shares."""
 
 
 def log_spaced(times: np.ndarray) -> np.ndarray:
@@ -34,51 +39,115 @@ def log_spaced(times: np.ndarray) -> np.ndarray:
 
 def by_group(values: np.ndarray, first: int) -> np.ndarray:
     """Sums over replicas that are numbered from `first`, and dealt to the groups in turn."""
-    padded = np.pad(values, [(first % GROUPS, -(first + len(values)) % GROUPS), (0, 0)])
-    return padded.reshape(-1, GROUPS, values.shape[1]).sum(axis=0)
+    before, after = first % GROUPS, -(first + len(values)) % GROUPS
+    padded = np.zeros((before + len(values) + after, *values.shape[1:]))
+    padded[before : before + len(values)] = values
+    return padded.reshape(-1, GROUPS, *values.shape[1:]).sum(axis=0)
 
 
-def _first_cases(counts: np.ndarray, time: float) -> float:
+def _first_cases(counts: np.ndarray, time: float) -> Numbers:
     """From each replica's cases at the first recorded time. If that is not 0, some have grown.
 
     0 if they do not tell, since there are none yet or they are not whole people.
     """
-    if not (counts := counts[counts > 0]).size or (counts % 1).any():
-        return 0
-    return float(counts.min() if time > 0 else counts.mean())
+    has_cases = counts > 0
+    do_tell = has_cases.any(axis=-1) & ~(has_cases & (counts % 1 != 0)).any(axis=-1)
+    return np.where(do_tell, (least_among if time > 0 else mean_among)(counts, has_cases), 0)[()]
+
+
+class _BatchSums(NamedTuple):
+    groups: Arrays
+    """By group, point and time. A group without a replica is left out."""
+    first_counts: np.ndarray
+    population: Numbers
+    largest: Numbers
+
+
+def _batch_sums(times: np.ndarray, kept: np.ndarray, batch: Arrays) -> _BatchSums:
+    """A batch has I, C and radius by time, and `final_size` and `peak` as shares."""
+    curves = [name for name in ("I", "C") if name in batch]
+    terms = {name: batch[name].take(kept, axis=-1).astype(float, copy=False) for name in curves}
+    size, population = _sizes_and_population(times, batch)
+    size = size.take(kept, axis=-1).astype(float, copy=False)
+    alive = (terms["I"] > 0 if "I" in terms else np.ones(size.shape)).astype(float)
+    terms |= {"replicas": np.ones_like(alive), "alive": alive, "size": size, "size²": size**2}
+    terms |= {"alive size": alive * size, "alive size²": alive * terms["size²"]}
+    if "radius" in batch and "I" in terms:
+        terms["I radius²"] = terms["I"] * batch["radius"].take(kept, axis=-1) ** 2
+    rows = {name: values.swapaxes(0, -2) for name, values in terms.items()}
+    return _BatchSums(
+        {name: by_group(each, 0) if len(each) > GROUPS else each for name, each in rows.items()},
+        np.max([batch[name][..., 0] for name in curves], axis=0).astype(float),
+        population,
+        size[..., -1].max(axis=-1, initial=0),
+    )
+
+
+def _sizes_and_population(times: np.ndarray, batch: Arrays) -> tuple[np.ndarray, Numbers]:
+    """The sizes in people, by time, and the population that counts and their shares reveal."""
+    # The cases so far are nearly in proportion to the time that cases have lasted.
+    size = batch["C"] if "C" in batch else np.cumsum(batch["I"] * np.gradient(times), axis=-1)
+    if "final_size" not in batch:
+        return size, np.full(size.shape[:-2], np.nan)
+    count, share = (
+        (size[..., -1], batch["final_size"])
+        if "C" in batch
+        else (batch["I"].max(axis=-1), batch.get("peak", np.nan))
+    )
+    # An outbreak that was over early gives it exactly, whichever times the cube has kept.
+    ratios = count / np.where(share > 0, share, np.nan)
+    population = np.fmax.reduce(ratios, axis=-1, initial=np.nan)
+    if "C" in batch:
+        return size, population
+    final = (batch["final_size"] * population[..., None])[..., None]
+    scaled = size * final / np.where(size[..., -1:] > 0, size[..., -1:], 1)
+    return np.where(np.isnan(population)[..., None, None], size, scaled), population
+
+
+@lru_cache(maxsize=1024)
+def _contrasts_at(times: tuple[float, ...]) -> np.ndarray:
+    return contrasts(np.log(times))
 
 
 class Sums:
-    """Each statistic has a row for all replicas, and then a row without each group."""
+    """Each statistic has a row for all replicas, and then a row without each group.
+
+    A point that is summed by itself has one for every group, so that the points of a scan match.
+    A stack, whose points have equally many replicas, can do without those of empty groups.
+    """
 
     def __init__(
         self,
         times: np.ndarray,
         kept: np.ndarray,
-        batches: Iterable[Batch],
+        batches: Iterable[Arrays],
         lattice: Lattice | None = None,
     ) -> None:
-        self.times, self.count, self.lattice = times[kept], 0, lattice
+        self.times, self.lattice = times[kept], lattice
         self.first = int(np.searchsorted(self.times, 0, "right"))
         """The position of the first time after 0."""
-        self.population = np.nan
+        parts = list(over_batches(partial(_batch_sums, times, kept), batches))
+        self.population: Numbers = np.fmax.reduce([part.population for part in parts])
         """NaN if the cube does not tell."""
-        self.largest = 0.0
-        firsts = []
-        groups: dict[str, np.ndarray] = {}
-        for batch in batches:
-            terms = self._terms(times, kept, batch)
-            for name, values in terms.items():
-                groups[name] = groups.get(name, 0) + by_group(values, self.count)
-            self.count += len(terms["size"])
-            firsts.append(
-                np.max([batch[name][:, 0] for name in ("I", "C") if name in batch], axis=0)
-            )
-        self.first_cases = _first_cases(np.concatenate(firsts), times[0])
-        self._rows = {
-            name: np.vstack([total := each.sum(axis=0), total - each])
-            for name, each in groups.items()
-        }
+        self.largest: Numbers = np.fmax.reduce([part.largest for part in parts], initial=0)
+        counts = [part.first_counts for part in parts]
+        self.first_cases = _first_cases(np.concatenate(counts, axis=-1), times[0])
+        *firsts, self.count = np.cumsum([0, *(each.shape[-1] for each in counts)]).tolist()
+        self._rows: Arrays = {}
+        self._logs: dict[tuple[str, str], np.ndarray] = {}
+        for name, groups in parts[0].groups.items():
+            if len(parts) > 1 or groups.ndim == 2:
+                groups = sum(map(by_group, (part.groups[name] for part in parts), firsts))
+            rows = self._rows[name] = np.empty((1 + len(groups), *groups.shape[1:]))
+            np.subtract(groups.sum(axis=0, out=rows[0]), groups, out=rows[1:])
+
+    def point(self, place: int) -> Self:
+        """One of a stack's."""
+        own = copy.copy(self)
+        own._rows, own._logs = {name: rows[:, place] for name, rows in self._rows.items()}, {}
+        own.population, own.largest = self.population[place], self.largest[place]
+        own.first_cases = self.first_cases[place]
+        return own
 
     def __contains__(self, name: str) -> bool:
         return name in self._rows
@@ -98,7 +167,9 @@ class Sums:
         )
 
     def log_mean(self, name: str, among: str = "replicas") -> np.ndarray:
-        return logarithm(self.mean(name, among))
+        if (name, among) not in self._logs:
+            self._logs[name, among] = logarithm(self.mean(name, among))
+        return self._logs[name, among]
 
     def variation(self) -> np.ndarray:
         """The standard deviation of the living outbreaks' sizes, over their mean."""
@@ -111,53 +182,23 @@ class Sums:
         groups = min(self.count, GROUPS)
         if groups < 2:
             return np.zeros_like(rows[0])
-        return np.nan_to_num(jackknife_error(rows[1:], rows[0], groups), nan=np.inf, posinf=np.inf)
+        return np.fmin(jackknife_error(rows[1:], rows[0], groups), np.inf)
 
     def margin(self, rows: np.ndarray, informative: float) -> np.ndarray:
         """Half the 95% interval of a statistic that rests on so many of the replicas."""
         return t_margin(self.error(rows), max(min(informative, GROUPS) - 1, 1))
 
-    def since(self, factor: float, end: int) -> int:
+    def since(self, factor: float, end: Numbers) -> Numbers:
         """The position whose time is nearest to that at `end` over a factor, and after 0."""
-        later = self.times[self.first :]
-        return self.first + int(abs(np.log(later * factor / self.times[end])).argmin())
+        first = min(self.first, len(self.times) - 1)
+        return first + abs(np.log(self.times[first:] * factor / self.times[end, None])).argmin(-1)
 
     def slope_and_drift(self, curve: np.ndarray, factor: float, end: int) -> np.ndarray:
-        """Of a logarithm against log t, over a factor in time up to `end`; or NaN."""
+        """Of one point's logarithm against log t, over a factor in time up to `end`; or NaN."""
         span = slice(self.since(factor, end), end + 1)
         if span.stop - span.start < 3:
             return np.full((2, len(curve)), np.nan)
-        return contrasts(np.log(self.times[span])) @ curve[:, span].T
-
-    def _terms(self, times: np.ndarray, kept: np.ndarray, batch: Batch) -> dict[str, np.ndarray]:
-        terms = {name: batch[name][:, kept].astype(float) for name in ("I", "C") if name in batch}
-        # The cases so far are nearly in proportion to the time that cases have lasted.
-        size = batch["C"] if "C" in batch else np.cumsum(batch["I"] * np.gradient(times), axis=1)
-        if "final_size" in batch:
-            size = self._count_people(batch, size)
-        size = size[:, kept].astype(float)
-        self.largest = max(self.largest, size[:, -1].max(initial=0))
-        alive = (terms["I"] > 0 if "I" in terms else np.ones(size.shape)).astype(float)
-        terms |= {"replicas": np.ones_like(alive), "alive": alive, "size": size, "size²": size**2}
-        terms |= {"alive size": alive * size, "alive size²": alive * size**2}
-        if "radius" in batch and "I" in terms:
-            terms["I radius²"] = terms["I"] * batch["radius"][:, kept] ** 2
-        return terms
-
-    def _count_people(self, batch: Batch, size: np.ndarray) -> np.ndarray:
-        """Learn the population from counts and their shares. Returns the sizes in people."""
-        count, share = (
-            (size[:, -1], batch["final_size"])
-            if "C" in batch
-            else (batch["I"].max(axis=1), batch.get("peak", np.nan))
-        )
-        # An outbreak that was over early gives it exactly, whichever times the cube has kept.
-        ratios = count / np.where(share > 0, share, np.nan)
-        self.population = np.fmax.reduce(ratios, initial=self.population)
-        if "C" in batch or np.isnan(self.population):
-            return size
-        final = batch["final_size"][:, None] * self.population
-        return size * final / np.where(size[:, -1:] > 0, size[:, -1:], 1)
+        return _contrasts_at(tuple(self.times[span].tolist())) @ curve[:, span].T
 
 
 SURE = 3.0
@@ -176,7 +217,7 @@ _EARLY_SHARE = 0.5  # of the late slope
 _RISING, _STEEPENING = 0.15, 0.4  # slopes
 
 
-def free_until(sums: Sums) -> int:
+def free_until(sums: Sums) -> Numbers:
     """The position of the last time before the lattice's edge or the population is felt."""
     return _last_before(_is_large(sums) | (depletion(sums) > _MOST_DEPLETION))
 
@@ -187,91 +228,95 @@ def depletion(sums: Sums) -> np.ndarray:
     It is 0 if I grows as a power of t when that would begin to show. It does so only in space,
     where the cases so far lie behind the front and do not hinder it.
     """
-    none = np.zeros(len(sums.times))
     if "I" not in sums or len(sums.times) < 3 or sums.lattice:
-        return none
+        return np.zeros(sums.alive.shape)
     with np.errstate(divide="ignore", invalid="ignore"):
-        immune = sums["alive size²"][0] / sums["alive size"][0] / sums.population
-        lost = immune * sums.times * np.gradient(sums["size"][0], sums.times) / sums["I"][0]
-    lost = np.where(sums.alive > 0, np.nan_to_num(lost), 0)
-    if (shows := int((lost > _MOST_DEPLETION).argmax())) <= sums.first:
-        return lost
-    early, late = _early_and_late_slopes(sums, shows)
-    error = sums.error(early) * min(2, sums.count / _FEWEST_ALIVE)  # a few prove nothing anyway
-    is_spatial = early[0] > _EARLY_SHARE * late[0] and early[0] - error > _RISING
-    if is_spatial and lost.max() > _STRONG_DEPLETION:  # by then an exponential has shown itself
-        early, late = _early_and_late_slopes(sums, int((lost > _STRONG_DEPLETION).argmax()))
-        is_spatial = early[0] > _EARLY_SHARE * late[0] or late[0] < _STEEPENING
-    return none if is_spatial else lost
+        immune = sums["alive size²"][0] / sums["alive size"][0] / sums.population[..., None]
+        new_cases = np.gradient(sums["size"][0], sums.times, axis=-1)
+        lost = immune * sums.times * new_cases / sums["I"][0]
+        lost = np.where(sums.alive > 0, np.nan_to_num(lost), 0)
+        shows = (lost > _MOST_DEPLETION).argmax(axis=-1)
+        early, late = _early_and_late_slopes(sums, shows)
+        error = sums.error(early) * min(2, sums.count / _FEWEST_ALIVE)  # a few prove nothing anyway
+        is_spatial = (early[0] > _EARLY_SHARE * late[0]) & (early[0] - error > _RISING)
+    is_spatial &= shows > sums.first
+    is_strong = lost > _STRONG_DEPLETION  # by then an exponential has shown itself
+    if (is_tested := is_spatial & is_strong.any(axis=-1)).any():
+        early, late = _early_and_late_slopes(sums, is_strong.argmax(axis=-1))
+        is_spatial &= ~is_tested | (early[0] > _EARLY_SHARE * late[0]) | (late[0] < _STEEPENING)
+    return np.where(is_spatial[..., None], 0, lost)
 
 
-def last_with(sums: Sums, alive: float, end: int) -> int:
+def last_with(sums: Sums, alive: float, end: Numbers) -> Numbers:
     """The last position up to `end` at which so many replicas live, or else 0."""
-    return int(np.flatnonzero(sums.alive[: end + 1] >= alive).max(initial=0))
+    return last_marked((sums.alive >= alive) & between(0, end, len(sums.times)))
 
 
-def dies_out(sums: Sums, end: int) -> bool:
+def dies_out(sums: Sums, end: Numbers) -> Numbers:
     """Whether, by `end`, outbreaks surely end faster than they would at any threshold.
 
     There the mean of I does not fall, and survival falls no faster than 1/t.
     """
-    if "I" not in sums or sums.count < 2 or sums.times[end] <= 0:
-        return False
+    if "I" not in sums or sums.count < 2:
+        return np.zeros(np.shape(end), bool)
     last = last_with(sums, _FEWEST_ALIVE, end)
-    if sums.times[last] > 0:
+    with np.errstate(divide="ignore", invalid="ignore"):
         first, I = sums.since(3, last), sums.log_mean("I")
-        fall = I[:, first] - I[:, last]
-        thins = sums.alive[last] < 0.8 * sums.alive[first]
-        if thins and sums.alive[end] <= sums.alive[last] and fall[0] > SURE * sums.error(fall):
-            return True
-    return _chance_of_such_deaths(sums, end) < _SURE_CHANCE
+    fall = value_at(I, first) - value_at(I, last)
+    at_first, at_last, at_end = (value_at(sums.alive, each) for each in (first, last, end))
+    thins = (sums.times[last] > 0) & (at_last < 0.8 * at_first) & (at_end <= at_last)
+    falls = thins & (fall[0] > SURE * sums.error(fall))
+    return falls | (_chance_of_such_deaths(sums, end) < _SURE_CHANCE)
 
 
-def fades(sums: Sums) -> bool:
+def fades(sums: Sums) -> Numbers:
     """Whether these outbreaks mostly die out while they are small, be that by chance or not."""
-    end = _last_before(_is_large(sums))
-    I = sums["I"][0, : end + 1]
-    return bool(I[end] < I.max() / 2 and sums.alive[end] < sums.alive[I.argmax()] / 2)
+    end, I = _last_before(_is_large(sums)), sums["I"][0]
+    peak = np.where(between(0, end, len(sums.times)), I, -np.inf).argmax(axis=-1)
+    have_halved = (value_at(each, end) < value_at(each, peak) / 2 for each in (I, sums.alive))
+    return np.logical_and(*have_halved)
 
 
-def trend(sums: Sums) -> int:
+def trend(sums: Sums) -> Numbers:
     """1 if the mean of I surely rises above its start, -1 if it only falls, and otherwise 0."""
     I = sums.mean("I")
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = np.log(I / I[:, :1]) if I[0, 0] else np.where(I > 0, np.inf, 0)
+        ratio = np.log(I / I[..., :1])
+        if (is_empty := I[0, ..., :1] == 0).any():
+            ratio = np.where(is_empty, np.where(I > 0, np.inf, 0), ratio)
         errors = np.where(np.isinf(ratio[0]), 0, sums.error(ratio))
     margin = SURE * errors + 1e-9
-    if (ratio[0] > margin).any():
-        return 1
     is_known = sums.alive >= min(_FEWEST_ALIVE, sums.count)
-    return -int((ratio[0] <= 1e-9).all() and (is_known & (ratio[0] < -margin)).any())
+    falls = (ratio[0] <= 1e-9).all(axis=-1) & (is_known & (ratio[0] < -margin)).any(axis=-1)
+    return np.where((ratio[0] > margin).any(axis=-1), 1, np.where(falls, -1, 0))
 
 
-def may_be_exponential(sums: Sums, until: float) -> bool:
+def may_be_exponential(sums: Sums, until: Numbers) -> Numbers:
     """Whether growth up to a time is too short to show that it is not exponential.
 
     A power law rises as much from a 16th to a quarter of that time as it does afterwards. An
     exponential rises a quarter as much, or some more if it is about to saturate.
     """
-    end = int(np.searchsorted(sums.times, until, "right")) - 1
-    if end <= sums.first or until < 8 * sums.times[sums.first]:
-        return False
+    end = np.searchsorted(sums.times, until, "right") - 1
     early, late = _early_and_late_slopes(sums, end)
     excess = early - _EARLY_SHARE * late
-    steepens = early[0] < min(0.7 * late[0], late[0] - _STEEPENING)
-    return bool(steepens or excess[0] < sums.error(excess) < np.inf)
+    error = sums.error(excess)
+    steepens = early[0] < np.minimum(0.7 * late[0], late[0] - _STEEPENING)
+    is_long = (end > sums.first) & (until >= 8 * sums.times[sums.first])
+    return is_long & (steepens | ((excess[0] < error) & (error < np.inf)))
 
 
-def _early_and_late_slopes(sums: Sums, end: int) -> np.ndarray:
+def _early_and_late_slopes(sums: Sums, end: Numbers) -> tuple[np.ndarray, np.ndarray]:
     """Of log I on log t: from a 16th to a quarter of the time at `end`, and from there on."""
-    first = sums.since(16, end)
-    places = [first, min(max(sums.since(4, end), first + 1), end), end]
     with np.errstate(divide="ignore", invalid="ignore"):
-        return (np.diff(sums.log_mean("I")[:, places]) / np.diff(np.log(sums.times[places]))).T
+        first, I, x = sums.since(16, end), sums.log_mean("I"), np.log(sums.times)
+        middle = np.minimum(np.maximum(sums.since(4, end), first + 1), end)
+        early = (value_at(I, middle) - value_at(I, first)) / (x[middle] - x[first])
+        return early, (value_at(I, end) - value_at(I, middle)) / (x[end] - x[middle])
 
 
 def has_filled(sums: Sums) -> bool:
-    """Whether a typical case is in an outbreak that went on to fill the population."""
+    """Whether one point's typical case is in an outbreak that went on to fill the population."""
     if _shows_extent(sums) and not _is_large(sums).any():
         return False
     typical_size = sums["size²"][0, -1] / max(sums["size"][0, -1], 1)
@@ -290,27 +335,32 @@ def _is_large(sums: Sums) -> np.ndarray:
         return sums.mean("I radius²", "I")[0] / dimensions > (_WIDEST * side) ** 2
     dimensions = sums.lattice.dimensions if sums.lattice else 2
     with np.errstate(divide="ignore", invalid="ignore"):
-        share = sums.mean("alive size", "alive")[0] / population_of(sums)
+        share = sums.mean("alive size", "alive")[0] / population_of(sums)[..., None]
         return share * (1 + _RAGGEDNESS * sums.variation()[0]) ** (dimensions - 1) > _FULL
 
 
-def _last_before(is_cut: np.ndarray) -> int:
-    return max(int(is_cut.argmax()) - 1, 0) if is_cut.any() else len(is_cut) - 1
+def _last_before(is_cut: np.ndarray) -> Numbers:
+    before = np.maximum(is_cut.argmax(axis=-1) - 1, 0)
+    return np.where(is_cut.any(axis=-1), before, is_cut.shape[-1] - 1)[()]
 
 
-def population_of(sums: Sums) -> float:
+def population_of(sums: Sums) -> Numbers:
     """If it is unknown, the size at which most large outbreaks have come to an end."""
-    if not np.isnan(sums.population) or "I" not in sums:
+    if not (is_unknown := np.isnan(sums.population)).any() or "I" not in sums:
         return sums.population
-    is_over = sums["I"][0, -1] < sums["I"][0].max() / 2
-    typical = sums["size²"][0, -1] / sums["size"][0, -1]
-    return sums.largest if is_over and typical > _BUNCHED * sums.largest else np.nan
+    is_over = sums["I"][0, ..., -1] < sums["I"][0].max(axis=-1) / 2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        is_bunched = sums["size²"][0, ..., -1] / sums["size"][0, ..., -1] > _BUNCHED * sums.largest
+    return np.where(is_unknown & is_over & is_bunched, sums.largest, sums.population)[()]
 
 
-def _chance_of_such_deaths(sums: Sums, end: int) -> float:
+def _chance_of_such_deaths(sums: Sums, end: Numbers) -> Numbers:
     """If survival fell as 1/t: the least chance, over several starts, of so many later deaths."""
-    alive, x = sums.alive[sums.first : end + 1], np.log(sums.times[sums.first : end + 1])
+    alive, x = sums.alive[..., sums.first : -1], np.log(sums.times[sums.first :])
+    is_before = between(0, end - sums.first - 1, alive.shape[-1])
     # Each death counts as if it came at the end of its interval, which can only raise the chance.
-    exposure = np.cumsum((alive[:-1] * np.diff(x))[::-1])[::-1]
-    deaths = alive[:-1] - alive[-1]
-    return float(pdtrc(deaths[deaths > 0] - 1, exposure[deaths > 0]).min(initial=1))
+    exposure = np.cumsum((is_before * alive * np.diff(x))[..., ::-1], axis=-1)[..., ::-1]
+    deaths = is_before * (alive - value_at(sums.alive, end)[..., None])
+    chances = np.ones(alive.shape)
+    chances[deaths > 0] = pdtrc(deaths[deaths > 0] - 1, exposure[deaths > 0])
+    return chances.min(axis=-1, initial=1)

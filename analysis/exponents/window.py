@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from episweep.analysis.exponents.slopes import LocalSlope, logarithm, misfit
-from episweep.analysis.interface.estimates import NotEstimable
+from episweep.analysis.interface.estimates import NotEstimable, Numbers
+from episweep.analysis.interface.stacks import Refusals, between, value_at
 
 _FEWEST_TIMES = 6
 _SHORTEST = 3  # end / start: over less, any smooth curve looks straight
@@ -15,116 +16,127 @@ _MOST_BENT = 0.03  # scatter about the line, as a share of the rise along it
 _CLEARANCE = 1.3  # the straightest stretch ends where saturation shows; it biases a fit earlier
 
 EXPONENTIAL = "growth is exponential, not a power law"
+_BENT = "no stretch between the transient and saturation is a power law"
 _SATURATES = "growth saturates within a few recorded steps"
 
 
 class Windows:
-    """The windows that one time axis allows. In `means`, C comes last: it is the steadier curve."""
+    """The windows that one time axis allows. Each is given by its first and its last position.
+
+    A mean curve is by point and time. In `means`, C comes last: it is the steadier curve.
+    """
 
     def __init__(self, times: np.ndarray) -> None:
         self._times = times
         self._first = int(np.searchsorted(times, 0, "right"))
-        self._x = np.nan_to_num(logarithm(times))
+        self._x = np.nan_to_num(logarithm(times))[:, None]  # a column, beside those of the points
         self.local_slope = LocalSlope(times)
 
-        rung = np.floor(self._x[self._first :] * _ENDS_PER_DOUBLING / np.log(2))
+        rung = np.floor(self._x[self._first :, 0] * _ENDS_PER_DOUBLING / np.log(2))
         ends = np.union1d(self._first + np.unique(rung, return_index=True)[1], [len(times) - 1])
         start, end = (ends[side] for side in np.triu_indices(len(ends), 1))
         long = (end - start >= _FEWEST_TIMES - 1) & (times[end] >= _SHORTEST * times[start])
         self._start, self._end = start[long], end[long]
         self._length = self._x[self._end] - self._x[self._start]
         # A power law is what holds at long times, so a long, late stretch may be a little rougher.
-        self._merit = np.sqrt(self._length * times[self._end])
+        self._merit = np.sqrt(self._length * times[self._end, None])
         # Weighted so that each doubling of t counts alike, however many times it holds.
         gaps = np.ones(len(times))
         if len(times) > 2:  # each time stands for the gap before it; t_max may cut the last
             gaps = np.pad(np.diff(times[:-1]), 1, "edge") / (times[1] - times[0])
-        self._weight = np.divide(gaps, times, out=np.zeros(len(times)), where=times > 0)
+        self._weight = np.divide(gaps, times, out=np.zeros(len(times)), where=times > 0)[:, None]
         self._total = self._sums(self._weight)
         self._mean_x = self._means(self._x)
         self._variance_x = self._means(self._x**2) - self._mean_x**2
 
-    def find(self, means: Sequence[np.ndarray]) -> slice:
+    def find(
+        self, means: Sequence[np.ndarray], refusals: Refusals
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The late part of the straightest stretch, clear of the bends that bound it."""
-        start, end, bent = self._straightest(means)
-        until = max(map(self._exponential_until, means))
-        if until and not self._outlasts(until, start, end, bent):
-            raise NotEstimable(EXPONENTIAL)
-        if bent > _MOST_BENT:
-            raise NotEstimable("no stretch between the transient and saturation is a power law")
+        saturations, until = self._landmarks(means)
+        start, end, bent = self._straightest(means, saturations, refusals)
+        refusals.refuse((until > 0) & ~self._outlasts(until, start, end, bent), EXPONENTIAL)
+        refusals.refuse(bent > _MOST_BENT, _BENT)
         # A fit right up to the ends that the data chose would inherit the luck that chose them.
         earliest, late = self._times[start], self._times[end] / _CLEARANCE
-        early = min(late / _SHORTEST, (earliest * late) ** 0.5)
+        early = np.minimum(late / _SHORTEST, np.sqrt(earliest * late))
         first, last = np.searchsorted(self._times, [early, late])
-        last = max(last, start + _FEWEST_TIMES - 1)
-        return slice(np.clip(first, start, last - _FEWEST_TIMES + 1), last + 1)
+        last = np.maximum(last, start + _FEWEST_TIMES - 1)
+        return np.clip(first, start, last - _FEWEST_TIMES + 1), last
 
-    def check(self, means: Sequence[np.ndarray], span: slice) -> None:
+    def check(self, means: Sequence[np.ndarray], first: int, last: int, refusals: Refusals) -> None:
         """Refuse a given window in which a slope would be no growth exponent."""
-        mean = means[-1]
-        full = self._saturation(mean)
-        abrupt = full < min(self._first + _FEWEST_TIMES, len(mean) - 1)
-        if abrupt and mean[: span.stop].max() > 2 / 3 * mean.max():
-            raise NotEstimable(_SATURATES)
-        if until := max(map(self._exponential_until, means)):
-            # An exponential transient is no obstacle if a power law follows it.
-            try:
-                stretch = self._straightest(means)
-            except NotEstimable:
-                raise NotEstimable(EXPONENTIAL) from None
-            given = span.start, span.stop - 1
-            if not (self._outlasts(until, *stretch) and self._outlasts(until, *given)):
-                raise NotEstimable(EXPONENTIAL)
-        if full <= span.start:
-            raise NotEstimable("growth saturates before the window starts")
+        saturations, until = self._landmarks(means)
+        mean, full = means[-1], saturations[-1]
+        is_abrupt = full < min(self._first + _FEWEST_TIMES, len(self._times) - 1)
+        is_reached = mean[:, : last + 1].max(axis=1) > 2 / 3 * mean.max(axis=1)
+        refusals.refuse(is_abrupt & is_reached, _SATURATES)
+        # An exponential transient is no obstacle if a power law follows it.
+        follows = Refusals(len(mean))
+        with follows.collected():
+            follows.refuse((until == 0) | ~self._outlasts(until, first, last), EXPONENTIAL)
+            stretch = self._straightest(means, saturations, follows)
+            follows.refuse(~self._outlasts(until, *stretch), EXPONENTIAL)
+        refusals.refuse((until > 0) & ~follows.is_open, EXPONENTIAL)
+        refusals.refuse(full <= first, "growth saturates before the window starts")
 
-    def growth_ends(self, mean: np.ndarray) -> float:
-        return self._times[self._saturation(mean)]
+    def growth_ends(self, mean: np.ndarray) -> np.ndarray:
+        return self._times[self._saturation(mean, self._slope(mean))]
 
-    def _outlasts(self, until: int, start: int, end: int, bent: float = 0) -> bool:
+    def _slope(self, mean: np.ndarray) -> np.ndarray:
+        slope = self.local_slope(mean)
+        return np.where(np.isnan(slope), 0, slope)
+
+    def _landmarks(self, means: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
+        """Where each curve saturates, and until where any is exponential."""
+        slopes = list(map(self._slope, means))
+        until = np.max(list(map(self._exponential_until, means, slopes)), axis=0)
+        return list(map(self._saturation, means, slopes)), until
+
+    def _outlasts(
+        self, until: np.ndarray, start: Numbers, end: Numbers, bent: Numbers = 0
+    ) -> np.ndarray:
         """Whether a stretch is straight, and half of it, a doubling at least, follows `until`."""
         t = self._times
-        return bent < _MOST_BENT / 2 and t[end] / t[until] >= max(2, t[until] / t[start])
+        return (bent < _MOST_BENT / 2) & (t[end] / t[until] >= np.maximum(2, t[until] / t[start]))
 
-    def _straightest(self, means: Sequence[np.ndarray]) -> tuple[int, int, float]:
+    def _straightest(
+        self, means: Sequence[np.ndarray], saturations: list[np.ndarray], refusals: Refusals
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The ends of the best stretch of growth on log-log axes, and how bent it is."""
         if not len(self._start):
             raise NotEstimable("too few recorded times to find a window; give one")
-        allowed = self._end <= min(map(self._saturation, means))
-        if not allowed.any():
-            raise NotEstimable(_SATURATES)
-        scatters = np.zeros(len(allowed))
+        allowed = self._end[:, None] <= np.min(saturations, axis=0)  # by window and point
+        refusals.refuse(~allowed.any(axis=0), _SATURATES)
+        scatters = np.zeros(allowed.shape)
         for mean in means:
+            mean = np.ascontiguousarray(mean.T)
             slope, scatter = self._lines(np.log(np.where(mean > 0, mean, 1)))
             allowed &= (slope > 0) & (self._sums(mean <= 0) == 0)
             scatters += scatter
-        if not allowed.any():
-            raise NotEstimable("growth does not last long enough to find a window")
-        rise = np.where(allowed, slope * self._length, np.nan)
-        best = np.nanargmin(scatters / rise / self._merit)
-        return self._start[best], self._end[best], scatter[best] / rise[best]
+        refusals.refuse(~allowed.any(axis=0), "growth does not last long enough to find a window")
+        rise = slope * self._length
+        best = np.where(allowed, scatters / rise / self._merit, np.inf).argmin(axis=0)
+        return self._start[best], self._end[best], value_at(scatter.T, best) / value_at(rise.T, best)
 
-    def _saturation(self, mean: np.ndarray) -> int:
+    def _saturation(self, mean: np.ndarray, slope: np.ndarray) -> np.ndarray:
         """Where a curve is nearly at its maximum, or the last time if it is still rising."""
-        slope = np.nan_to_num(self.local_slope(mean))
-        rising = slope[-1] > slope.max() / 4 and mean[-1] >= _FULL * mean.max()
-        return len(mean) - 1 if rising else int((mean >= _FULL * mean.max()).argmax())
+        is_full = mean >= _FULL * mean.max(axis=1, keepdims=True)
+        is_rising = (slope[:, -1] > slope.max(axis=1) / 4) & is_full[:, -1]
+        return np.where(is_rising, len(self._times) - 1, is_full.argmax(axis=1))
 
-    def _exponential_until(self, mean: np.ndarray) -> int:
+    def _exponential_until(self, mean: np.ndarray, slope: np.ndarray) -> np.ndarray:
         """Where the local slope peaks, if growth is exponential up to there; otherwise 0."""
-        slope = np.nan_to_num(self.local_slope(mean))
-        steepest = int(slope.argmax())
-        start = max(
-            self._first, int(np.searchsorted(self._times, self._times[steepest] / 4, "right")) - 1
-        )
-        span = slice(start, steepest + 1)
+        times, steepest = self._times, slope.argmax(axis=1)
+        start = np.searchsorted(times, times[steepest] / 4, "right") - 1
+        start = np.clip(start, self._first, len(times) - 1)
         # An exponential's local slope is proportional to t; a cumulative one's rises a bit less.
-        if steepest - start < 3 or slope[steepest] < 1.7 * slope[start]:
-            return 0
-        y = logarithm(mean[span])
+        steepens = value_at(slope, steepest) >= 1.7 * value_at(slope, start)
+        y, inside = logarithm(mean), between(start, steepest, len(times))
         # Noise alone can bend a small rise, so there the evidence must be overwhelming.
-        odds = 1 if y[-1] - y[0] > 1.5 else 30
-        return steepest if odds * misfit(self._times[span], y) < misfit(self._x[span], y) else 0
+        odds = np.where(value_at(y, steepest) - value_at(y, start) > 1.5, 1, 30)
+        is_straighter = odds * misfit(times, y, inside) < misfit(self._x[:, 0], y, inside)
+        return np.where((steepest - start >= 3) & steepens & is_straighter, steepest, 0)
 
     def _lines(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """In every window, the slope of y on log t and the root-mean-square scatter about it."""
@@ -139,5 +151,6 @@ class Windows:
         return self._sums(self._weight * values) / self._total
 
     def _sums(self, values: np.ndarray) -> np.ndarray:
-        running = np.cumsum(values)
+        """By window and point, from values by time and point."""
+        running = np.cumsum(values, axis=0)
         return running[self._end] - running[self._start] + values[self._start]

@@ -136,15 +136,16 @@ class SettingsOfPoints:
         sizes = {axis: cube.sizes[axis] for axis in axes_of(cube)}
         self._attrs, self._fixed = cube.attrs, json.loads(cube.attrs.get("parameters", "{}"))
         self._swept = {
-            str(name): each.variable.set_dims(sizes).values
-            for name, each in cube.coords.items()
+            str(name): each.set_dims(sizes).values
+            for name, each in cube.coords.variables.items()
             if set(each.dims) <= set(sizes)
         }
         self._skipped = np.zeros(tuple(sizes.values()), bool)
-        if "status" in cube and set(cube["status"].dims) == {*sizes, "replica"}:
-            status = cube["status"].variable.compute().transpose(*sizes, "replica").values
+        if "status" in cube and set(cube.variables["status"].dims) == {*sizes, "replica"}:
+            status = cube.variables["status"].compute().transpose(*sizes, "replica").values
             self._skipped = (status == Status.SKIPPED).all(axis=-1) & bool(status.size)
 
-    def __getitem__(self, index: Index) -> Settings:
+    def __getitem__(self, index: Index | int) -> Settings:
+        """An integer is a place among all points, as in `finished_stacks`."""
         own = {name: values.item(index) for name, values in self._swept.items()}
-        return Settings(self._attrs, self._fixed | own, bool(self._skipped[index]))
+        return Settings(self._attrs, self._fixed | own, self._skipped.item(index))

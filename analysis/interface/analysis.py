@@ -10,8 +10,9 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.indexing.chunks import Arrays, Block, axes_of, finished_batches, in_blocks
-from episweep.analysis.indexing.selection import definition_of, provenance_in
+from episweep.analysis.indexing.batches import Arrays, Batches
+from episweep.analysis.indexing.chunks import Block, axes_of, finished_batches, finished_stacks, in_blocks
+from episweep.analysis.indexing.selection import definition_of, point_count, provenance_in
 from episweep.analysis.indexing.settings import SKIPPED, Settings, SettingsOfPoints
 from episweep.analysis.interface.estimates import BOUNDS, MISSING
 from episweep.analysis.interface.tables import (
@@ -146,10 +147,7 @@ class Analysis(ABC):
         """The result over these axes of the cube, from the findings in each block of it."""
         shape = tuple(self.cube.sizes[axis] for axis in axes)
         attrs = {name + end: q.attrs for name, q in self.quantities.items() for end in BOUNDS}
-        arrays = {name: np.full(shape, np.nan) for name in attrs}
-        for name, usual in self.facts.items():
-            kind = object if isinstance(usual, str) else np.asarray(usual).dtype
-            arrays[name] = np.full((*shape, *np.shape(usual)), usual, kind)
+        arrays = self._blank(shape)
         for block, findings in blocks:
             where: Any = (*(block.get(axis, slice(None)) for axis in axes), ...)
             for name, values in findings.items():
@@ -158,11 +156,23 @@ class Analysis(ABC):
                 part = arrays[name][where]
                 part[...] = np.asarray(values, part.dtype).reshape(part.shape)
         found = labelled(self.cube, axes, {n: (v, attrs.get(n, {})) for n, v in arrays.items()})
-        return found.assign_attrs(analysis=self.name)
+        found.attrs["analysis"] = self.name
+        return found
+
+    def _blank(self, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+        """The findings of points that have none."""
+        arrays = {name + end: np.full(shape, np.nan) for name in self.quantities for end in BOUNDS}
+        for name, usual in self.facts.items():
+            kind = object if isinstance(usual, str) else np.asarray(usual).dtype
+            arrays[name] = np.full((*shape, *np.shape(usual)), usual, kind)
+        return arrays
 
 
 class PointAnalysis(Analysis):
     """An analysis of each point by itself. Blocks of points are jobs, which actors can take."""
+
+    shares_points = False
+    """Whether it reads only through `over_batches`, so that actors can share a large point."""
 
     @classmethod
     def of(cls, cube: xr.Dataset, window: Sequence[float] | None) -> Self:
@@ -174,7 +184,8 @@ class PointAnalysis(Analysis):
         """For some points of the cube. Their arrays are read when used, and may be very large."""
 
     def compute(self) -> xr.Dataset:
-        return self.assembled(axes_of(self.cube), in_blocks(self._job, self.cube, self.reads))
+        blocks = in_blocks(self._job, self.cube, self.reads, self.shares_points)
+        return self.assembled(axes_of(self.cube), blocks)
 
     def _job(self, block: Block, arrays: xr.Dataset) -> tuple[Block, Findings]:
         return block, self.estimate(arrays)
@@ -183,18 +194,27 @@ class PointAnalysis(Analysis):
         self, block: xr.Dataset, function: Callable[[Iterable[Arrays]], Row]
     ) -> Findings:
         """An `estimate`, from what a function makes of the batches of one point's replicas."""
-        return self.with_settings(block, lambda batches, _: function(batches))
-
-    def with_settings(
-        self, block: xr.Dataset, function: Callable[[Iterable[Arrays], Settings], Row]
-    ) -> Findings:
-        """The same, for a function that also needs to know how its point was run."""
         skipped = {quantity.reason: SKIPPED for quantity in self.quantities.values()}
         rows, of_points = [], SettingsOfPoints(block)
         for index, batches in finished_batches(block, self.reads):
-            settings = of_points[index]
-            rows.append(skipped if settings.is_skipped else function(batches, settings))
+            rows.append(skipped if of_points[index].is_skipped else function(batches))
         return self.findings(rows)
+
+    def stack_by_stack(
+        self, block: xr.Dataset, function: Callable[[Batches, list[Settings]], Findings]
+    ) -> Findings:
+        """An `estimate`, from what a function finds in each of the `finished_stacks` at once."""
+        found, of_points = self._blank((point_count(block),)), SettingsOfPoints(block)
+        for places, batches in finished_stacks(block, self.reads):
+            settings = [of_points[place] for place in places.tolist()]
+            is_skipped = np.array([each.is_skipped for each in settings])
+            for reason in {quantity.reason for quantity in self.quantities.values()}:
+                found[reason][places[is_skipped]] = SKIPPED
+            if len(asked := np.flatnonzero(~is_skipped)):
+                own = function(batches.at(asked), [settings[k] for k in asked.tolist()])
+                for name in found.keys() & own.keys():
+                    found[name][places[asked]] = own[name]
+        return found
 
     def remark(self, row: Row) -> str:
         """What a point's estimates are, for a reader who sees only their names."""
@@ -222,7 +242,7 @@ def labelled(
         {name: variable(dims[: each[0].ndim], *each) for name, each in arrays.items()},
         {
             renamed(name): variable(each.dims, each.values, each.attrs)
-            for name, each in cube.coords.items()
+            for name, each in cube.coords.variables.items()
             if set(each.dims) <= set(dims)
         },
         provenance_in(cube) | {"deterministic": int(cube.attrs.get("deterministic", 0))},

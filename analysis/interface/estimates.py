@@ -1,7 +1,7 @@
 """An estimate with its 95% interval, and the statistical tools that give one."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,26 +10,32 @@ from scipy.special import stdtrit
 
 BOUNDS = ("", "_low", "_high")
 Z = 1.959964
+_TINY = 1e-300  # in place of a divisor of 0
+
+Numbers = Any
+"""One number, or an array with one for each point of a stack."""
 
 
 @dataclass(frozen=True)
 class Estimate:
-    value: float = math.nan
-    low: float = math.nan
-    high: float = math.nan
+    """At one point, or at each point of a stack."""
+
+    value: Numbers = math.nan
+    low: Numbers = math.nan
+    high: Numbers = math.nan
     reason: str = ""
     """Why there is none, or what limits it."""
     influence: np.ndarray | None = None
     """How far each replica has moved the value. Two estimates are paired through this."""
-    count: int = 0
+    count: Numbers = 0
     """The replicas that carry information."""
-    below: float = 0
-    above: float = 0
+    below: Numbers = 0
+    above: Numbers = 0
     """How much of the interval, on either side, is not sampling error."""
-    is_share: bool = False
+    is_share: Numbers = False
 
     @classmethod
-    def exactly(cls, value: float) -> Self:
+    def exactly(cls, value: Numbers) -> Self:
         return cls(value, value, value)
 
     @classmethod
@@ -38,21 +44,29 @@ class Estimate:
         return cls(float(result[name]), float(result[f"{name}_low"]), float(result[f"{name}_high"]))
 
     @classmethod
-    def around(cls, value: float, margin: float) -> Self:
+    def around(cls, value: Numbers, margin: Numbers) -> Self:
         return cls(value, value - margin, value + margin)
 
+    @classmethod
+    def stacked(cls, points: Sequence["Estimate"]) -> Self:
+        """Of a stack, from that of each of its points."""
+        found = {name: np.array([getattr(each, name) for each in points]) for name in _NUMBERS}
+        influences = (0 if each.influence is None else each.influence for each in points)
+        influence = np.array(np.broadcast_arrays(*influences)).reshape(len(points), -1)
+        return cls(influence=influence, reason="", **found)
+
     @property
-    def half_width(self) -> float:
+    def half_width(self) -> Numbers:
         return (self.high - self.low) / 2
 
-    def widened(self, below: float, above: float) -> Self:
+    def widened(self, below: Numbers, above: Numbers) -> Self:
         """By errors that are independent of the sampling error."""
         return replace(
             self,
-            low=self.value - math.hypot(self.value - self.low, below),
-            high=self.value + math.hypot(self.high - self.value, above),
-            below=math.hypot(self.below, below),
-            above=math.hypot(self.above, above),
+            low=self.value - np.hypot(self.value - self.low, below),
+            high=self.value + np.hypot(self.high - self.value, above),
+            below=np.hypot(self.below, below),
+            above=np.hypot(self.above, above),
         )
 
     def scaled(self, factor: float) -> Self:
@@ -61,18 +75,36 @@ class Estimate:
         held = {name: getattr(self, name) for name in names}
         return replace(self, **{n: each * factor for n, each in held.items() if each is not None})
 
-    def within(self, least: float, most: float) -> Self:
-        return replace(self, low=max(self.low, least), high=min(self.high, most))
+    def within(self, least: Numbers, most: Numbers) -> Self:
+        return replace(self, low=np.maximum(self.low, least), high=np.minimum(self.high, most))
+
+    def where(self, mask: Numbers, other: "Estimate") -> "Estimate":
+        """This one at the points that the mask marks, and the other one elsewhere."""
+        if (marked := np.count_nonzero(mask)) in (0, np.size(mask)):
+            return self if marked else other
+        found = {n: np.where(mask, getattr(self, n), getattr(other, n)) for n in _NUMBERS}
+        influences = (0 if each.influence is None else each.influence for each in (self, other))
+        return Estimate(influence=np.where(mask[:, None], *influences), reason="", **found)
+
+    def apart(self, points: int) -> Iterator["Estimate"]:
+        """That of each point of a stack. One that rests on no replicas has no influences."""
+        columns = (np.broadcast_to(getattr(self, name), points).tolist() for name in _NUMBERS)
+        for place, numbers in enumerate(zip(*columns, strict=True)):
+            own = dict(zip(_NUMBERS, numbers, strict=True))
+            if own["count"] and self.influence is not None:
+                own["influence"] = self.influence[place]
+            yield Estimate(**own)
 
 
 MISSING = Estimate()
+_NUMBERS = ("value", "low", "high", "count", "below", "above", "is_share")
 
 
 class NotEstimable(Exception):
     """The data support no estimate. The message says why."""
 
 
-def t_margin(error: Any, freedom: float) -> Any:
+def t_margin(error: Numbers, freedom: Numbers) -> Numbers:
     """Half of Student's 95% interval, from a standard error."""
     return stdtrit(freedom, 0.975) * error
 
@@ -84,55 +116,75 @@ def jackknife_error(left_out: np.ndarray, whole: Any = None, parts: int | None =
     """
     centre = left_out.mean(axis=0) if whole is None else whole
     parts = parts or len(left_out)
-    return np.sqrt(((left_out - centre) ** 2).sum(axis=0) * (parts - 1) / parts)
+    # Along the last axis, a column's sum rounds alike however many other columns there are.
+    squares = np.square((left_out - centre).T, order="C").sum(axis=-1).T
+    return np.sqrt(squares * (parts - 1) / parts)
 
 
-def sampled(value: float, influence: np.ndarray, count: int) -> Estimate:
+def sampled(value: Numbers, influence: np.ndarray, count: Numbers) -> Estimate:
     """Student's interval, stretched on the side of the skew as a score interval would be.
 
     A few far outliers, such as outbreaks that died out, hint at more than were seen.
+    Here and below, the replicas lie along the last axis.
     """
-    if count < 2:
-        return MISSING
-    scale = float(np.abs(influence).max()) or 1  # so that no cube overflows
-    scaled = influence / scale
-    squares, t = float(scaled @ scaled), float(t_margin(1, count - 1))
-    half = t * scale * math.sqrt(squares * count / (count - 1))
-    skew = t / 2 * float(scaled**2 @ scaled) / squares**1.5 if squares else 0
-    far = half * (abs(skew) + math.hypot(1, skew))
-    down, up = (half, far) if skew > 0 else (far, half)
-    return Estimate(value, value - down, value + up, influence=influence, count=count)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scale = np.abs(influence).max(axis=-1, initial=_TINY)  # so that no cube overflows
+        scaled = influence / scale[..., None]
+        squares, cubes = (scaled**2).sum(axis=-1), (scaled**2 * scaled).sum(axis=-1)
+        t = t_margin(1, count - 1)
+        half = t * scale * np.sqrt(squares * count / (count - 1))
+        skew = t / 2 * cubes / np.maximum(squares**1.5, _TINY)
+        down, up = (half * (lean + np.hypot(1, lean)) for lean in np.maximum([-skew, skew], 0))
+        found = Estimate(value, value - down, value + up, influence=influence, count=count)
+    return found.where(count >= 2, MISSING)
+
+
+def mean_among(values: np.ndarray, among: np.ndarray) -> Numbers:
+    """NaN where none is marked."""
+    with np.errstate(invalid="ignore"):
+        return np.where(among, values, 0).sum(axis=-1) / among.sum(axis=-1)
 
 
 def mean_of(values: np.ndarray, among: np.ndarray | bool = True) -> Estimate:
     """Of the finite values that `among` marks."""
     used = np.isfinite(values) & among
-    if (count := int(used.sum())) < 2:
-        return MISSING
-    mean = float(values[used].mean())
-    return sampled(mean, np.where(used, values - mean, 0) / count, count)
+    mean, count = mean_among(values, used), used.sum(axis=-1)
+    offsets = np.where(used, values - mean[..., None], 0)
+    return sampled(mean, offsets / np.maximum(count, 1)[..., None], count)
 
 
 def share_of(marks: np.ndarray, among: np.ndarray) -> Estimate:
     """With Wilson's interval."""
-    if not (count := int(among.sum())):
-        return MISSING
-    hits = int((marks & among).sum())
-    middle = (hits + Z**2 / 2) / (count + Z**2)
-    half = Z * math.sqrt(hits * (count - hits) / count + Z**2 / 4) / (count + Z**2)
-    low, high = middle - half if hits else 0, middle + half if hits < count else 1
-    influence = (marks - hits / count) * among / count
-    return Estimate(hits / count, low, high, influence=influence, count=count, is_share=True)
+    count, hits = among.sum(axis=-1), (marks & among).sum(axis=-1)
+    with np.errstate(invalid="ignore"):
+        share, middle = hits / count, (hits + Z**2 / 2) / (count + Z**2)
+        half = Z * np.sqrt(hits * (count - hits) / count + Z**2 / 4) / (count + Z**2)
+        influence = (marks - share[..., None]) * among / count[..., None]
+    low = np.where(hits > 0, middle - half, 0)[()]
+    high = np.where(hits < count, middle + half, 1)[()]
+    found = Estimate(share, low, high, influence=influence, count=count, is_share=True)
+    return found.where(count > 0, MISSING)
 
 
-def influence_on_log_mean(
-    batches: Iterable[Mapping[str, np.ndarray]], curve: str, span: slice, weights: np.ndarray
+def weighted_sums(weights: np.ndarray, curves: np.ndarray) -> np.ndarray:
+    """By row of weights and by curve. Unlike BLAS, this rounds alike with any number of threads."""
+    return np.einsum("...wt,...ct->...wc", weights, curves, order="C")
+
+
+def shifts_of_log_sum(
+    curves: np.ndarray, total: np.ndarray, inside: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Of each replica on weighted sums of log(mean curve), by leaving it out. Weights sum to 0."""
-    total = sum(batch[curve][:, span].sum(axis=0, dtype=float) for batch in batches)
+    """How weighted sums of log(total) over the times `inside` change without each replica."""
+    shifts, inside = np.zeros(curves.shape), inside[..., None, :]
     with np.errstate(divide="ignore", invalid="ignore"):
-        shifts = np.concatenate([np.log1p(-b[curve][:, span] / total) @ weights.T for b in batches])
-        return (shifts.mean(axis=0) - shifts) * (1 - 1 / len(shifts))
+        np.divide(curves, -total[..., None, :], out=shifts, where=inside)
+        return weighted_sums(weights, np.log1p(shifts, out=shifts, where=inside))
+
+
+def influence_from(shifts: np.ndarray) -> np.ndarray:
+    """Of each replica on a statistic, from how that changes without it."""
+    with np.errstate(invalid="ignore"):
+        return (shifts.mean(axis=-1, keepdims=True) - shifts) * (1 - 1 / shifts.shape[-1])
 
 
 def independent_difference(a: Estimate, b: Estimate) -> Estimate:

@@ -11,8 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
-from scipy.optimize import least_squares
-from scipy.sparse import block_diag
 
 from episweep.analysis.exponents.sums import GROUPS
 from episweep.analysis.interface.estimates import Estimate, NotEstimable, jackknife_error, t_margin
@@ -46,6 +44,8 @@ class Entries:
 
     @cached_property
     def whitening(self) -> Any:
+        from scipy.sparse import block_diag
+
         roots = (np.linalg.cholesky(each.covariance * _excess(each)) for each in self.points)
         return block_diag([np.linalg.inv(root) for root in roots], format="csr")
 
@@ -76,6 +76,8 @@ class Collapse:
     """One fit. `start` holds p_c and 1/ν."""
 
     def __init__(self, law: Law, entries: Entries, form: Form, start: Sequence[float]) -> None:
+        from scipy.optimize import least_squares  # which no other analysis should wait for
+
         self.law, self.entries, self.form = law, entries, form
         low, high = entries.values.min(), entries.values.max()
         self._unit, self._relative = (high - low) / 2, entries.scales / entries.scales.max()
@@ -167,6 +169,8 @@ class Collapse:
 
         With few data a larger correction can make up for another ν, so that χ² levels off.
         """
+        from scipy.optimize import least_squares
+
         wanted = abs(margin) / np.linalg.norm(self._response()[1])
         rises: list[float] = []
         for stretch in _STRETCHES:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.ensembles.point_summary import population_from
+from episweep.analysis.ensembles.cuts import population_from
 from episweep.analysis.exponents.decay import FEWEST_CASES, starts_full, uniform_until
 from episweep.analysis.exponents.stretches import switches_at
 from episweep.analysis.exponents.sums import Sums, free_until, log_spaced

@@ -15,7 +15,8 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, IntD
 from episweep.analysis.ensembles.point_summary import PointSummary, Summariser
 from episweep.analysis.ensembles.reproduction import reproduction_estimates
 from episweep.analysis.ensembles.summary import Summary, without_growth
-from episweep.analysis.indexing.chunks import Arrays, Index, each_point
+from episweep.analysis.indexing.batches import Batches
+from episweep.analysis.indexing.chunks import Index, each_point_in_stacks
 from episweep.analysis.indexing.settings import SettingsOfPoints
 from episweep.analysis.optima import TIED
 from episweep.kernels.random.streams import key_of
@@ -122,9 +123,9 @@ class OptimumSearch:
             places = {"point": [self._places[each] for each in batch]}
             others = dict(zip(self._first.dims[1:-1], case, strict=True))
             summary = Summary(cube.isel(places | others | {"replica": self._replicas[stage]}))
-            at_point = partial(_summarised, summary.summarise, SettingsOfPoints(summary.cube))
+            in_stack = partial(_summarised, summary.summarise, SettingsOfPoints(summary.cube))
             derived = reproduction_estimates(summary.cube) if summary.derived else None
-            for (k,), found in each_point(at_point, summary.cube, summary.reads):
+            for (k,), found in each_point_in_stacks(in_stack, summary.cube, summary.reads):
                 found.estimates.update(derived[k] if derived else {})
                 contest.enter(stage, batch[k], self._choices.values_at(batch[k]), found)
 
@@ -135,9 +136,9 @@ def _quantities_without_curves(cube: xr.Dataset) -> set[str]:
 
 
 def _summarised(
-    summarise: Summariser, settings: SettingsOfPoints, index: Index, batches: Iterable[Arrays]
-) -> PointSummary:
-    return summarise(batches, settings[index])
+    summarise: Summariser, settings: SettingsOfPoints, indices: list[Index], batches: Batches
+) -> Iterator[PointSummary]:
+    return summarise(batches, [settings[index] for index in indices]).points()
 
 
 class Explorer:
