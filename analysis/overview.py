@@ -11,7 +11,7 @@ from episweep.analysis.calibration.result import Fit, parameter_table
 from episweep.analysis.ensembles.summary import Summary, summaries_of, telling_in
 from episweep.analysis.exponents.analysis import Exponents, has_power_law, power_law_tables
 from episweep.analysis.exponents.slopes import CURVE_OF
-from episweep.analysis.indexing.chunks import axes_of
+from episweep.analysis.indexing.chunks import arrays_in, axes_of
 from episweep.analysis.indexing.draws import has_draws, sampled_around, without_draws
 from episweep.analysis.indexing.selection import definition_of
 from episweep.analysis.interface.analysis import Analysis, PointAnalysis, labelled
@@ -111,8 +111,8 @@ class PointResults:
         """Of all their results together."""
         found: dict[str, xr.Variable] = {}
         for kind in self._kinds:
-            for name, array in self[kind].items():
-                found.setdefault(joint_name(kind, str(name)), array.variable)
+            for name, array in arrays_in(self[kind]).items():
+                found.setdefault(joint_name(kind, name), array)
         return found
 
 

@@ -46,19 +46,19 @@ print((seconds(5020) - seconds(20)) / 5000)
 """
 
 
-def watched(folder, *arguments):
-    """What a command printed, and its own peak memory, CPU time and wall time."""
+def watched(folder, *arguments, **keywords):
+    """The file of what a command printed, and its own peak memory, CPU time and wall time."""
     printed = Path(folder, "printed")
     started, memory, cpu = time.monotonic(), 0, 0
     with printed.open("w") as stream:
         command = psutil.Popen(
-            [sys.executable, "-m", "episweep", *arguments], cwd=folder, stdout=stream
+            [sys.executable, "-m", "episweep", *arguments], cwd=folder, stdout=stream, **keywords
         )
         while command.poll() is None:
             memory, cpu = max(memory, command.memory_info().rss), sum(command.cpu_times()[:2])
-            time.sleep(0.05)
+            time.sleep(0.01)
     assert command.returncode == 0
-    return json.loads(printed.read_text()), memory, cpu, time.monotonic() - started
+    return printed, memory, cpu, time.monotonic() - started
 
 
 def main():
@@ -66,7 +66,8 @@ def main():
     for name, text in SWEEPS.items():
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "large.toml").write_text(text)
-            size = watched(folder, "run", "large.toml", "--dry-run", "--json")[0]["cube_bytes"]
+            plan, *_ = watched(folder, "run", "large.toml", "--dry-run", "--json")
+            size = json.loads(plan.read_text())["cube_bytes"]
             commands = [("run", "large.toml", "--no-tracking"), ("exponents", "results/large.zarr")]
             for command in commands:
                 _, memory, cpu, wall = watched(folder, *command, "--json")

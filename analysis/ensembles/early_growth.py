@@ -71,7 +71,9 @@ def early_growth(
         for k in refusals.open.tolist():
             if switches := switches_at(settings[k], times, batches.at(k)):
                 try:
-                    start[k], end[k], remarks[k] = _undisturbed(times, sums, k, start[k], end[k], switches)
+                    start[k], end[k], remarks[k] = _undisturbed(
+                        times, sums, k, start[k], end[k], switches
+                    )
                 except NotEstimable as why:
                     refusals.refuse(np.arange(len(settings)) == k, str(why))
         # A refused point needs some window too, to be computed along.

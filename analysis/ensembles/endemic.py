@@ -102,7 +102,9 @@ class SteadyState:
     def _levels(self, spans: np.ndarray) -> tuple[np.ndarray, Iterator[np.ndarray]]:
         """Over the periods that each row marks, and batch by batch each replica's influence."""
         spans = spans.astype(float)
-        cases, living = (spans * sum(each.sum(axis=2) for each in self._batches)[:, None]).sum(axis=2)
+        cases, living = (spans * sum(each.sum(axis=2) for each in self._batches)[:, None]).sum(
+            axis=2
+        )
         level = cases / living
         within = (np.einsum("sp,kpr->ksr", spans, each) for each in self._batches)
         return level, ((own - level[:, None] * alive) / living[:, None] for own, alive in within)
@@ -153,11 +155,17 @@ def endemic_level(
     reasons = np.full(len(settings), "", object)
     for k, people in enumerate(population.tolist()):
         try:
-            level, starts[k], reasons[k] = _at_point(times, batches.at(k), people, deterministic, settings[k])
+            level, starts[k], reasons[k] = _at_point(
+                times, batches.at(k), people, deterministic, settings[k]
+            )
         except NotEstimable as why:
             level, reasons[k] = MISSING, str(why)
         levels.append(level)
-    return {"endemic_level": Estimate.stacked(levels), "endemic_start": starts, "endemic_reason": reasons}
+    return {
+        "endemic_level": Estimate.stacked(levels),
+        "endemic_start": starts,
+        "endemic_reason": reasons,
+    }
 
 
 def _at_point(

@@ -134,7 +134,9 @@ class Summariser:
         for name, found in own.items():
             reasons[f"fewer than two replicas have a finite {name}"] = np.isnan(found.value)
             is_partial = (found.count > 0) & (found.count < count)
-            notes[f"some replicas have no finite {name}, and its mean is of the others"] = is_partial
+            notes[f"some replicas have no finite {name}, and its mean is of the others"] = (
+                is_partial
+            )
         if (has_sizes := ~np.isnan(own.get("final_size", MISSING).value)).any():
             sizes = values["final_size"]
             sizes = np.where(np.isfinite(sizes) & has_sizes[:, None], sizes, np.nan)
@@ -185,7 +187,9 @@ class Summariser:
         found = mean_of(values, used)
         least = np.where(is_size & ((values >= 0) | ~used).all(axis=1), 0, -math.inf)
         most = 1 if name in self.shares else self.t_max if name == "peak_time" else math.inf
-        found = found.within(least, most).where((least <= found.value) & (found.value <= most), found)
+        found = found.within(least, most).where(
+            (least <= found.value) & (found.value <= most), found
+        )
         if self.is_pooled:
             found = Estimate.exactly(mean_among(values, used)).where(used.sum(axis=1) == 1, found)
         return share_of(values == 1, used).where(is_chance, found) if np.any(is_chance) else found
@@ -225,7 +229,9 @@ class Summariser:
         return {
             _UNDECIDED: has_cut & ~is_split,
             NO_MAJOR: is_split & (majors == 0),
-            "only one outbreak was major: raise the replicas": is_sampled & is_split & (majors == 1),
+            "only one outbreak was major: raise the replicas": is_sampled
+            & is_split
+            & (majors == 1),
         }
 
     def _keep_above_first_cases(

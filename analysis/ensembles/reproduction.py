@@ -53,8 +53,8 @@ def reproduction_estimates(block: xr.Dataset) -> list[dict[str, Estimate]]:
 def _numbers_in(block: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     sizes = {axis: block.sizes[axis] for axis in axes_of(block)}
     swept = {
-        str(name): each.variable.set_dims(sizes).values.ravel()
-        for name, each in block.coords.items()
+        str(name): each.set_dims(sizes).values.ravel()
+        for name, each in block.coords.variables.items()
         if set(each.dims) <= set(sizes)
     }
     try:

@@ -27,7 +27,7 @@ from episweep.analysis.ensembles.reproduction import (
 )
 from episweep.analysis.exponents.slopes import SLOPES
 from episweep.analysis.indexing.batches import Arrays
-from episweep.analysis.indexing.chunks import axes_of, grouped_in
+from episweep.analysis.indexing.chunks import arrays_in, axes_of, grouped_in
 from episweep.analysis.indexing.groups import GROUP, is_apart, populations_of
 from episweep.analysis.indexing.selection import definition_of, require_cube
 from episweep.analysis.indexing.settings import Settings
@@ -143,7 +143,7 @@ class Summary(PointAnalysis):
 
 def summaries_of(cube: xr.Dataset) -> list[str]:
     """The outputs of one number a replica."""
-    return [str(n) for n in cube.data_vars if n != "status" and "time" not in cube[n].dims]
+    return [n for n, each in arrays_in(cube).items() if n != "status" and "time" not in each.dims]
 
 
 def without_growth(cube: xr.Dataset) -> xr.Dataset:
@@ -210,11 +210,11 @@ def _has_no_end(result: xr.Dataset) -> bool:
 
 
 def _has_whole_C(cube: xr.Dataset, t_max: float) -> bool:
-    return "C" in cube and "time" in cube.dims and bool(cube["time"][-1] >= t_max)
+    return "C" in cube and "time" in cube.dims and bool(cube["time"].values[-1] >= t_max)
 
 
 def _own_curves(cube: xr.Dataset) -> list[str]:
-    curves = [str(name) for name in cube.data_vars if "time" in cube[name].dims]
+    curves = [name for name, each in arrays_in(cube).items() if "time" in each.dims]
     return [name for name in curves if name not in (*SIRC, *RADIUS, "E", *grouped_in(cube))]
 
 
@@ -224,8 +224,8 @@ def _with_one_number_a_replica(cube: xr.Dataset) -> xr.Dataset:
         raise EpisweepError("This cube is cut down to one time. A summary needs whole curves.")
     cube = cube if "replica" in cube.dims else cube.expand_dims("replica")
     each = {*axes_of(cube), "replica"}
-    curves = [str(n) for n in cube.data_vars if set(cube[n].dims) == {*each, "time"}]
-    kept = [str(n) for n in cube.data_vars if set(cube[n].dims) == each]
+    curves = [n for n, array in arrays_in(cube).items() if set(array.dims) == {*each, "time"}]
+    kept = [n for n, array in arrays_in(cube).items() if set(array.dims) == each]
     last = {
         f"final_{name}": cube[name]
         .isel(time=-1, drop=True)
@@ -246,7 +246,7 @@ def _with_one_number_a_replica(cube: xr.Dataset) -> xr.Dataset:
     if is_apart(cube) and (people := populations_of(cube)) is not None:
         last[_POPULATION] = xr.DataArray(people.variable.astype(float).set_dims(sizes))
     counted = [name for name in ("C", "I") if name in curves]
-    if counted and cube["time"][0] == 0:
+    if counted and cube["time"].values[0] == 0:
         initial = cube[counted[0]].variable.isel(time=0)
     else:  # the built-in models have them as a parameter
         given = cube.coords.get(

@@ -5,7 +5,7 @@ extrapolation, each over its own times, have that one by one.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ from episweep.analysis.exponents.sums import (
     may_be_exponential,
     trend,
 )
-from episweep.analysis.exponents.window import EXPONENTIAL, Windows
+from episweep.analysis.exponents.window import EXPONENTIAL, windows_of
 from episweep.analysis.indexing.batches import Batches
 from episweep.analysis.indexing.settings import Lattice, Settings
 from episweep.analysis.interface.estimates import (
@@ -103,10 +103,6 @@ class Estimator:
         self._deterministic = deterministic
         self._fewest = 1 if deterministic else _FEWEST_REPLICAS
 
-    @cached_property
-    def _windows(self) -> Windows:
-        return Windows(self._times)
-
     def estimate(self, batches: Batches, settings: Sequence[Settings]) -> tuple[list[Row], Means]:
         """The estimates that each point's replicas support, and the mean curves behind them."""
         means, refusals = Means.of(batches, self._survivors), Refusals(len(settings))
@@ -114,7 +110,9 @@ class Estimator:
             self._require_replicas(means, refusals)
         rows = self._described(means)
         for k in np.flatnonzero(~refusals.is_open).tolist():
-            rows[k]["reason"] = rows[k]["limit_reason"] = _no_slopes(refusals.reasons[k], means.have_fizzled[k])
+            rows[k]["reason"] = rows[k]["limit_reason"] = _no_slopes(
+                refusals.reasons[k], means.have_fizzled[k]
+            )
         switches = {
             k: switches_at(settings[k], self._times, batches.at(k)) for k in refusals.open.tolist()
         }
@@ -209,13 +207,17 @@ class Estimator:
             enough = means.nonzero["I"] >= min(_FEWEST_SURVIVORS, means.count / 3)
             curves = [curve * enough for curve in curves]
         elif "I" in sums:
-            refusals.refuse(stretch.growth == 0, "the mean of I does not grow beyond its sampling error")
+            refusals.refuse(
+                stretch.growth == 0, "the mean of I does not grow beyond its sampling error"
+            )
             refusals.refuse(fades(sums), _DIE_EARLY)
         curves, times = [curve[:, part] for curve in curves], self._times[part]
         if "I" in sums:
             lowest = least_among(curves[0], between(0, curves[0].argmax(axis=1), len(times)))
-            refusals.refuse(curves[0].max(axis=1) < _LEAST_RISE * lowest, "the mean of I hardly grows")
-        windows = self._windows if len(times) == len(self._times) else Windows(times)
+            refusals.refuse(
+                curves[0].max(axis=1) < _LEAST_RISE * lowest, "the mean of I hardly grows"
+            )
+        windows = windows_of(tuple(times.tolist()))
         ends = windows.growth_ends(curves[0])
         if len(times) < len(self._times):
             refusals.refuse(ends < _TELLING * sums.times[sums.first], _TOO_SHORT)
@@ -252,7 +254,9 @@ class Estimator:
                 if shifts is not None:
                     margins = self._margins(means, curve, inside, values, shifts[curve], refusals)
                 for k in refusals.open.tolist():
-                    rows[k][name], rows[k][f"{name}_drift"] = map(Estimate.around, values[k], margins[k])
+                    rows[k][name], rows[k][f"{name}_drift"] = map(
+                        Estimate.around, values[k], margins[k]
+                    )
             for k in np.flatnonzero(~refusals.is_open).tolist():
                 rows[k][name] = Estimate(reason=f"{name} not estimable: {refusals.reasons[k]}")
         return rows
@@ -270,7 +274,9 @@ class Estimator:
         is_zero = means.nonzero[curve] == 0
         if curve == "I":
             refusals.refuse(value_at(is_zero, end), "all replicas are extinct by the window's end")
-        refusals.refuse((is_zero & inside).any(axis=1), f"the mean of {curve} is zero within the window")
+        refusals.refuse(
+            (is_zero & inside).any(axis=1), f"the mean of {curve} is zero within the window"
+        )
         # A factor in the mean changes neither, and would only add rounding.
         mean = means.curves[curve] if self._survivors else means.totals[curve]
         logs = np.log(mean, out=np.zeros(inside.shape), where=inside)
@@ -288,7 +294,9 @@ class Estimator:
         """Of each point's slope and drift."""
         # The constant C of a replica that died early says nothing about growth.
         growing = (means.nonzero.get("I", means.nonzero[curve]) * inside).max(axis=1)
-        refusals.refuse(growing < self._fewest, f"fewer than {self._fewest} replicas are alive in the window")
+        refusals.refuse(
+            growing < self._fewest, f"fewer than {self._fewest} replicas are alive in the window"
+        )
         slope, drift = t_margin(jackknife_error(shifts.T), growing - 1)
         is_alone = ~(np.isfinite(slope) & np.isfinite(drift))
         refusals.refuse(is_alone, f"one replica alone makes up {curve} in part of the window")

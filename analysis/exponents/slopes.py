@@ -1,9 +1,10 @@
 """Slopes of log(ensemble mean) on log t: the exponents μ (I ∼ t^μ) and ν (C ∼ t^ν)."""
 
+from functools import partial
+
 import numpy as np
 
 from episweep.analysis.interface.analysis import Quantity
-from episweep.analysis.interface.estimates import mean_among
 
 SLOPES = {
     "mu": Quantity("slope μ", "μ", label=r"slope μ, in $I \sim t^\mu$"),
@@ -31,9 +32,12 @@ def contrasts(x: np.ndarray) -> np.ndarray:
 
 def misfit(x: np.ndarray, y: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """For each point, the sum of squares that a straight line leaves at the times `inside`."""
-    x, y = (np.where(inside, each - mean_among(each, inside)[:, None], 0) for each in (x, y))
-    slope = (x * y).sum(axis=1) / (x * x).sum(axis=1)
-    return ((y - slope[:, None] * x) ** 2).sum(axis=1)
+    # Just those times, in one row. The points' sums are of its parts, which must not be empty.
+    lengths = inside.sum(axis=1)
+    sums = partial(np.add.reduceat, indices=np.cumsum(lengths) - lengths)
+    x, y = np.broadcast_to(x, inside.shape)[inside], y[inside]
+    x, y = (each - np.repeat(sums(each) / lengths, lengths) for each in (x, y))
+    return sums((y - x * np.repeat(sums(x * y) / sums(x * x), lengths)) ** 2)
 
 
 def logarithm(values: np.ndarray) -> np.ndarray:

@@ -68,9 +68,14 @@ def _batch_sums(times: np.ndarray, kept: np.ndarray, batch: Arrays) -> _BatchSum
     curves = [name for name in ("I", "C") if name in batch]
     terms = {name: batch[name].take(kept, axis=-1).astype(float, copy=False) for name in curves}
     size, population = _sizes_and_population(times, batch)
-    size = size.take(kept, axis=-1).astype(float, copy=False)
+    size = terms["C"] if "C" in terms else size.take(kept, axis=-1).astype(float, copy=False)
     alive = (terms["I"] > 0 if "I" in terms else np.ones(size.shape)).astype(float)
-    terms |= {"replicas": np.ones_like(alive), "alive": alive, "size": size, "size²": size**2}
+    terms |= {
+        "replicas": np.broadcast_to(1.0, size.shape),
+        "alive": alive,
+        "size": size,
+        "size²": size**2,
+    }
     terms |= {"alive size": alive * size, "alive size²": alive * terms["size²"]}
     if "radius" in batch and "I" in terms:
         terms["I radius²"] = terms["I"] * batch["radius"].take(kept, axis=-1) ** 2
@@ -133,38 +138,49 @@ class Sums:
         counts = [part.first_counts for part in parts]
         self.first_cases = _first_cases(np.concatenate(counts, axis=-1), times[0])
         *firsts, self.count = np.cumsum([0, *(each.shape[-1] for each in counts)]).tolist()
-        self._rows: Arrays = {}
+        self._groups = parts[0].groups
+        if len(parts) > 1 or counts[0].ndim == 1:
+            self._groups = {
+                name: sum(map(by_group, (part.groups[name] for part in parts), firsts))
+                for name in self._groups
+            }
+        self.totals = {name: groups.sum(axis=0) for name, groups in self._groups.items()}
+        """The first row of each."""
         self._logs: dict[tuple[str, str], np.ndarray] = {}
-        for name, groups in parts[0].groups.items():
-            if len(parts) > 1 or groups.ndim == 2:
-                groups = sum(map(by_group, (part.groups[name] for part in parts), firsts))
-            rows = self._rows[name] = np.empty((1 + len(groups), *groups.shape[1:]))
-            np.subtract(groups.sum(axis=0, out=rows[0]), groups, out=rows[1:])
 
     def point(self, place: int) -> Self:
         """One of a stack's."""
         own = copy.copy(self)
-        own._rows, own._logs = {name: rows[:, place] for name, rows in self._rows.items()}, {}
+        own._groups, own._logs = {name: each[:, place] for name, each in self._groups.items()}, {}
+        own.totals = {name: each[place] for name, each in self.totals.items()}
         own.population, own.largest = self.population[place], self.largest[place]
         own.first_cases = self.first_cases[place]
         return own
 
+    def without_errors(self) -> Self:
+        """With just the first row, which is much less to compute with."""
+        own = copy.copy(self)
+        own._groups, own._logs = {name: each[:0] for name, each in self._groups.items()}, {}
+        return own
+
     def __contains__(self, name: str) -> bool:
-        return name in self._rows
+        return name in self.totals
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return self._rows[name]
+        total, groups = self.totals[name], self._groups[name]
+        rows = np.empty((1 + len(groups), *total.shape))
+        rows[0] = total
+        np.subtract(total, groups, out=rows[1:])
+        return rows
 
     @property
     def alive(self) -> np.ndarray:
         """How many replicas have I > 0, by time."""
-        return self["alive"][0]
+        return self.totals["alive"]
 
     def mean(self, name: str, among: str = "replicas") -> np.ndarray:
-        weights = self[among]
-        return np.divide(
-            self[name], weights, out=np.full(self[name].shape, np.nan), where=weights > 0
-        )
+        rows, weights = self[name], self[among]
+        return np.divide(rows, np.where(weights > 0, weights, np.nan), out=rows)
 
     def log_mean(self, name: str, among: str = "replicas") -> np.ndarray:
         if (name, among) not in self._logs:
@@ -231,9 +247,9 @@ def depletion(sums: Sums) -> np.ndarray:
     if "I" not in sums or len(sums.times) < 3 or sums.lattice:
         return np.zeros(sums.alive.shape)
     with np.errstate(divide="ignore", invalid="ignore"):
-        immune = sums["alive size²"][0] / sums["alive size"][0] / sums.population[..., None]
-        new_cases = np.gradient(sums["size"][0], sums.times, axis=-1)
-        lost = immune * sums.times * new_cases / sums["I"][0]
+        immune = sums.totals["alive size²"] / sums.totals["alive size"] / sums.population[..., None]
+        new_cases = np.gradient(sums.totals["size"], sums.times, axis=-1)
+        lost = immune * sums.times * new_cases / sums.totals["I"]
         lost = np.where(sums.alive > 0, np.nan_to_num(lost), 0)
         shows = (lost > _MOST_DEPLETION).argmax(axis=-1)
         early, late = _early_and_late_slopes(sums, shows)
@@ -271,7 +287,7 @@ def dies_out(sums: Sums, end: Numbers) -> Numbers:
 
 def fades(sums: Sums) -> Numbers:
     """Whether these outbreaks mostly die out while they are small, be that by chance or not."""
-    end, I = _last_before(_is_large(sums)), sums["I"][0]
+    end, I = _last_before(_is_large(sums)), sums.totals["I"]
     peak = np.where(between(0, end, len(sums.times)), I, -np.inf).argmax(axis=-1)
     have_halved = (value_at(each, end) < value_at(each, peak) / 2 for each in (I, sums.alive))
     return np.logical_and(*have_halved)
@@ -279,16 +295,14 @@ def fades(sums: Sums) -> Numbers:
 
 def trend(sums: Sums) -> Numbers:
     """1 if the mean of I surely rises above its start, -1 if it only falls, and otherwise 0."""
-    I = sums.mean("I")
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = np.log(I / I[..., :1])
-        if (is_empty := I[0, ..., :1] == 0).any():
-            ratio = np.where(is_empty, np.where(I > 0, np.inf, 0), ratio)
-        errors = np.where(np.isinf(ratio[0]), 0, sums.error(ratio))
-    margin = SURE * errors + 1e-9
+    I, logs = sums.totals["I"], sums.log_mean("I")
+    rows = logs - logs[..., :1]
+    rise = np.where(I > 0, rows[0], -np.inf)
+    margin = np.where(I > 0, SURE * sums.error(rows), 0) + 1e-9
+    rises = np.where(I[..., 0] > 0, (rise > margin).any(axis=-1), I.any(axis=-1))
     is_known = sums.alive >= min(_FEWEST_ALIVE, sums.count)
-    falls = (ratio[0] <= 1e-9).all(axis=-1) & (is_known & (ratio[0] < -margin)).any(axis=-1)
-    return np.where((ratio[0] > margin).any(axis=-1), 1, np.where(falls, -1, 0))
+    falls = (rise <= 1e-9).all(axis=-1) & (is_known & (rise < -margin)).any(axis=-1)
+    return np.where(rises, 1, np.where(falls & I.any(axis=-1), -1, 0))
 
 
 def may_be_exponential(sums: Sums, until: Numbers) -> Numbers:
@@ -319,7 +333,7 @@ def has_filled(sums: Sums) -> bool:
     """Whether one point's typical case is in an outbreak that went on to fill the population."""
     if _shows_extent(sums) and not _is_large(sums).any():
         return False
-    typical_size = sums["size²"][0, -1] / max(sums["size"][0, -1], 1)
+    typical_size = sums.totals["size²"][-1] / max(sums.totals["size"][-1], 1)
     return bool(typical_size > _FILLED * sums.population)
 
 
@@ -330,6 +344,7 @@ def _shows_extent(sums: Sums) -> bool:
 
 def _is_large(sums: Sums) -> np.ndarray:
     """By time, whether the living outbreaks are large enough to reach a lattice's edge."""
+    sums = sums.without_errors()
     if sums.lattice and _shows_extent(sums):
         dimensions, side = sums.lattice
         return sums.mean("I radius²", "I")[0] / dimensions > (_WIDEST * side) ** 2
@@ -348,9 +363,11 @@ def population_of(sums: Sums) -> Numbers:
     """If it is unknown, the size at which most large outbreaks have come to an end."""
     if not (is_unknown := np.isnan(sums.population)).any() or "I" not in sums:
         return sums.population
-    is_over = sums["I"][0, ..., -1] < sums["I"][0].max(axis=-1) / 2
+    is_over = sums.totals["I"][..., -1] < sums.totals["I"].max(axis=-1) / 2
     with np.errstate(divide="ignore", invalid="ignore"):
-        is_bunched = sums["size²"][0, ..., -1] / sums["size"][0, ..., -1] > _BUNCHED * sums.largest
+        is_bunched = (
+            sums.totals["size²"][..., -1] / sums.totals["size"][..., -1] > _BUNCHED * sums.largest
+        )
     return np.where(is_unknown & is_over & is_bunched, sums.largest, sums.population)[()]
 
 

@@ -1,6 +1,7 @@
 """Finds the stretch of a mean curve that is a power law, or says why there is none."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,17 +38,11 @@ class Windows:
         start, end = (ends[side] for side in np.triu_indices(len(ends), 1))
         long = (end - start >= _FEWEST_TIMES - 1) & (times[end] >= _SHORTEST * times[start])
         self._start, self._end = start[long], end[long]
-        self._length = self._x[self._end] - self._x[self._start]
-        # A power law is what holds at long times, so a long, late stretch may be a little rougher.
-        self._merit = np.sqrt(self._length * times[self._end, None])
         # Weighted so that each doubling of t counts alike, however many times it holds.
         gaps = np.ones(len(times))
         if len(times) > 2:  # each time stands for the gap before it; t_max may cut the last
             gaps = np.pad(np.diff(times[:-1]), 1, "edge") / (times[1] - times[0])
         self._weight = np.divide(gaps, times, out=np.zeros(len(times)), where=times > 0)[:, None]
-        self._total = self._sums(self._weight)
-        self._mean_x = self._means(self._x)
-        self._variance_x = self._means(self._x**2) - self._mean_x**2
 
     def find(
         self, means: Sequence[np.ndarray], refusals: Refusals
@@ -106,18 +101,22 @@ class Windows:
         """The ends of the best stretch of growth on log-log axes, and how bent it is."""
         if not len(self._start):
             raise NotEstimable("too few recorded times to find a window; give one")
-        allowed = self._end[:, None] <= np.min(saturations, axis=0)  # by window and point
-        refusals.refuse(~allowed.any(axis=0), _SATURATES)
-        scatters = np.zeros(allowed.shape)
-        for mean in means:
-            mean = np.ascontiguousarray(mean.T)
-            slope, scatter = self._lines(np.log(np.where(mean > 0, mean, 1)))
-            allowed &= (slope > 0) & (self._sums(mean <= 0) == 0)
+        full = np.min(saturations, axis=0)
+        refusals.refuse(full < self._end.min(), _SATURATES)
+        is_used = self._end <= full[refusals.is_open].max()
+        start, end = self._start[is_used], self._end[is_used]
+        lines = _Lines(self._x, self._weight, start, end)
+        allowed, scatters = end[:, None] <= full, 0  # by window and point
+        for mean in (np.ascontiguousarray(each[:, : end.max() + 1].T) for each in means):
+            slope, scatter = lines.through(np.log(np.where(mean > 0, mean, 1)))
+            allowed &= (slope > 0) & (start[:, None] > _last_zero(mean)[end])
             scatters += scatter
         refusals.refuse(~allowed.any(axis=0), "growth does not last long enough to find a window")
-        rise = slope * self._length
-        best = np.where(allowed, scatters / rise / self._merit, np.inf).argmin(axis=0)
-        return self._start[best], self._end[best], value_at(scatter.T, best) / value_at(rise.T, best)
+        length = self._x[end] - self._x[start]
+        # A power law is what holds at long times, so a long, late stretch may be a little rougher.
+        rise, merit = slope * length, np.sqrt(length * self._times[end, None])
+        best = np.where(allowed, scatters / rise / merit, np.inf).argmin(axis=0)
+        return start[best], end[best], value_at(scatter.T, best) / value_at(rise.T, best)
 
     def _saturation(self, mean: np.ndarray, slope: np.ndarray) -> np.ndarray:
         """Where a curve is nearly at its maximum, or the last time if it is still rising."""
@@ -132,14 +131,27 @@ class Windows:
         start = np.clip(start, self._first, len(times) - 1)
         # An exponential's local slope is proportional to t; a cumulative one's rises a bit less.
         steepens = value_at(slope, steepest) >= 1.7 * value_at(slope, start)
-        y, inside = logarithm(mean), between(start, steepest, len(times))
+        y, inside = logarithm(mean), between(start, np.maximum(start, steepest), len(times))
         # Noise alone can bend a small rise, so there the evidence must be overwhelming.
         odds = np.where(value_at(y, steepest) - value_at(y, start) > 1.5, 1, 30)
         is_straighter = odds * misfit(times, y, inside) < misfit(self._x[:, 0], y, inside)
         return np.where((steepest - start >= 3) & steepens & is_straighter, steepest, 0)
 
-    def _lines(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """In every window, the slope of y on log t and the root-mean-square scatter about it."""
+
+class _Lines:
+    """Weighted least squares in many windows. It takes arrays by time, and gives them by window."""
+
+    def __init__(
+        self, x: np.ndarray, weight: np.ndarray, start: np.ndarray, end: np.ndarray
+    ) -> None:
+        self._x, self._weight = x[: end.max() + 1], weight[: end.max() + 1]
+        self._start, self._end = start, end
+        self._total = self._sums(self._weight)
+        self._mean_x = self._means(self._x)
+        self._variance_x = self._means(self._x**2) - self._mean_x**2
+
+    def through(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each point, the slope of y on x and the root-mean-square scatter about it."""
         mean = self._means(y)
         covariance = self._means(self._x * y) - self._mean_x * mean
         slope = covariance / self._variance_x
@@ -148,9 +160,22 @@ class Windows:
         return slope, np.sqrt(np.maximum(left, 1e-10))
 
     def _means(self, values: np.ndarray) -> np.ndarray:
-        return self._sums(self._weight * values) / self._total
+        sums = self._sums(self._weight * values)
+        return np.divide(sums, self._total, out=sums)
 
     def _sums(self, values: np.ndarray) -> np.ndarray:
-        """By window and point, from values by time and point."""
         running = np.cumsum(values, axis=0)
-        return running[self._end] - running[self._start] + values[self._start]
+        sums = running[self._end]
+        sums -= running[self._start]
+        sums += values[self._start]
+        return sums
+
+
+def _last_zero(mean: np.ndarray) -> np.ndarray:
+    """By time and point, its position up to then, or else -1."""
+    return np.maximum.accumulate(np.where(mean <= 0, np.arange(len(mean))[:, None], -1))
+
+
+@lru_cache(maxsize=16)
+def windows_of(times: tuple[float, ...]) -> Windows:
+    return Windows(np.array(times))

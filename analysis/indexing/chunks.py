@@ -27,16 +27,22 @@ Index = tuple[int, ...]
 Block = dict[str, slice]
 
 
+def arrays_in(cube: xr.Dataset) -> dict[str, xr.Variable]:
+    """Many times quicker than the values of `data_vars`, which each get their coordinates."""
+    variables = cube.variables
+    return {str(name): variables[name] for name in cube.data_vars}
+
+
 def axes_of(cube: xr.Dataset) -> list[str]:
     """The dimensions that tell points apart, in the order of the cube's largest array."""
-    inner = {"replica", "time", "group"} if grouped_in(cube) else {"replica", "time"}
-    dims = max((array.dims for array in _arrays_in(cube).values()), key=len, default=())
+    dims = max((array.dims for array in arrays_in(cube).values()), key=len, default=())
+    inner = {"replica", "time"} | ({"group"} if "group" in dims and grouped_in(cube) else set())
     return [str(dim) for dim in dims if dim not in inner]
 
 
 def grouped_in(cube: xr.Dataset) -> list[str]:
     """The curves that have a value for each group. A parameter may be called `group` too."""
-    names = [name for name, array in _arrays_in(cube).items() if "group" in array.dims]
+    names = [name for name, array in arrays_in(cube).items() if "group" in array.dims]
     return names if all(name.endswith(BY_GROUP) for name in names) else []
 
 
@@ -203,7 +209,7 @@ def _blocks(cube: xr.Dataset, names: Sequence[str], budget: int) -> Iterator[tup
             .compute()
             .transpose(*order, missing_dims="ignore")
             .values
-            for name, array in _arrays_in(wanted).items()
+            for name, array in arrays_in(wanted).items()
         }
         yield selection, arrays
 
@@ -257,11 +263,6 @@ class _Reader:
         return _Reader, (self._part, self._names, self._is_stacked)
 
 
-def _arrays_in(cube: xr.Dataset) -> dict[str, xr.Variable]:
-    """Many times quicker than the values of `data_vars`, which each get their coordinates."""
-    return {str(name): cube.variables[name] for name in cube.data_vars}
-
-
 def _with_status(cube: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     return cube[[*names, "status"] if "status" in cube and "status" not in names else list(names)]
 
@@ -277,5 +278,5 @@ def _done(arrays: Arrays, axes: int) -> np.ndarray:
 def _chunk(cube: xr.Dataset, axis: str) -> int:
     """How many points along an axis are stored together."""
     # Unlike "chunks", "preferred_chunks" goes by name, so it survives selection and transposition.
-    stored = (array.encoding.get("preferred_chunks", {}) for array in _arrays_in(cube).values())
+    stored = (array.encoding.get("preferred_chunks", {}) for array in arrays_in(cube).values())
     return min((chunks[axis] for chunks in stored if axis in chunks), default=1)

@@ -11,7 +11,13 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.indexing.batches import Arrays, Batches
-from episweep.analysis.indexing.chunks import Block, axes_of, finished_batches, finished_stacks, in_blocks
+from episweep.analysis.indexing.chunks import (
+    Block,
+    axes_of,
+    finished_batches,
+    finished_stacks,
+    in_blocks,
+)
 from episweep.analysis.indexing.selection import definition_of, point_count, provenance_in
 from episweep.analysis.indexing.settings import SKIPPED, Settings, SettingsOfPoints
 from episweep.analysis.interface.estimates import BOUNDS, MISSING
@@ -236,7 +242,8 @@ def labelled(
         return f"{name}_parameter" if name in arrays else name
 
     def variable(names: Iterable[Any], values: np.ndarray, attrs: Mapping) -> xr.Variable:
-        return xr.Variable([renamed(name) for name in names], values, attrs)
+        # Without fastpath, xarray has pandas look at every text, and copy it.
+        return xr.Variable([renamed(name) for name in names], values, attrs, fastpath=True)
 
     return xr.Dataset(
         {name: variable(dims[: each[0].ndim], *each) for name, each in arrays.items()},

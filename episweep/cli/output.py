@@ -5,7 +5,7 @@ import json
 import math
 import shlex
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
@@ -71,7 +71,13 @@ def with_link(result: Any) -> dict[str, Any]:
 
 def print_json(value: dict[str, Any]) -> None:
     """Always an object, so that a later release can add keys."""
-    print(json.dumps(_plain(value), indent=2, allow_nan=False, default=str))
+    print(_json(value))
+
+
+def _json(value: Any, depth: int = 0) -> str:
+    """As it stands so deep within other objects."""
+    text = json.dumps(_plain(value), indent=2, allow_nan=False, default=str)
+    return text.replace("\n", "\n" + "  " * depth)
 
 
 def _plain(value: Any) -> Any:
@@ -85,12 +91,15 @@ def _plain(value: Any) -> Any:
 
 
 if TYPE_CHECKING:
+    import numpy as np
     import xarray as xr
 
     from episweep.analysis.interface.tables import Columns, Table
     from episweep.sweeps.running.calculations import Outcome
 
 MOST_ROWS = 60
+_POINTS_AT_ONCE = 2048  # in JSON
+_VALUE = "\0value"  # stands in a template of JSON, and in no name or path
 _GAP = "  "
 
 
@@ -104,6 +113,38 @@ def as_json(result: "xr.Dataset") -> list[dict[str, Any]]:
         point = {name: row.pop(name) for name in names}
         points.append({"point": point, **{k: None if v == "" else v for k, v in row.items()}})
     return points
+
+
+def print_points(result: "xr.Dataset", before: dict[str, Any], **after: Any) -> None:
+    """What `print_json` makes of `as_json` under the key `points`, between these other keys.
+
+    It goes column by column and a few points at a time, since there may be millions.
+    """
+    from episweep.analysis.indexing.selection import parameters_of, point_count
+    from episweep.analysis.interface.tables import columns_of
+
+    columns, names, count = columns_of(result), parameters_of(result), point_count(result)
+    gaps = dict.fromkeys(columns, _VALUE)
+    point = {"point": {name: gaps.pop(name) for name in names}, **gaps}
+    template = "%s".join(part.replace("%", "%%") for part in _json(point, 2).split(_json(_VALUE)))
+    head, tail = _json({**before, "points": [_VALUE], **after}).split(_json(_VALUE))
+    print(head, end="")
+    for start in range(0, count, _POINTS_AT_ONCE):
+        some = slice(start, start + _POINTS_AT_ONCE)
+        texts = (_texts(values[some], name in names) for name, values in columns.items())
+        rows = (template % row for row in zip(*texts, strict=True))
+        print(",\n    " if start else "", ",\n    ".join(rows), sep="", end="")
+    print(tail)
+
+
+def _texts(column: "np.ndarray", is_parameter: bool) -> list[str]:
+    values = column.tolist()
+    if column.dtype.kind in "iuf":
+        return [repr(each) if math.isfinite(each) else "null" for each in values]
+    text = lru_cache(typed=True)(
+        lambda each: _json(None if each == "" and not is_parameter else each)
+    )
+    return list(map(text, values))
 
 
 def sample_of(result: "xr.Dataset", command: str) -> "xr.Dataset":

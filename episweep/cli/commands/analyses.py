@@ -59,7 +59,7 @@ def summary(
     opened = sampled_around(over, partial(printing.sample, command="summary CUBE"), opened)
     found = episweep.summary(opened, major=major, pool=pool, workers=workers, address=address)
     if printing.json:
-        output.print_json({"cube": cube, "points": output.as_json(found)})
+        output.print_points(found, {"cube": cube})
     else:
         printing.show(Summary.tables(found))
 
@@ -102,7 +102,7 @@ def compare(
         found = selected(compared(selected(opened, before), values or None), after)
     if printing.json:
         about = {"baseline": found.attrs["baseline"], "paired": bool(found.attrs["paired"])}
-        output.print_json({"cube": cube, **about, "points": output.as_json(found)})
+        output.print_points(found, {"cube": cube, **about})
         return
     tables = Comparison.tables(found := printing.sample(found, "compare CUBE"))
     # What an option asks about is shown even where the usual tables leave it out.
@@ -146,7 +146,7 @@ def exponents(
         opened, window, survivors=survivors, local=False, workers=workers, address=address
     )
     if printing.json:
-        output.print_json({"cube": cube, "survivors": survivors, "points": output.as_json(fit)})
+        output.print_points(fit, {"cube": cube, "survivors": survivors})
         return
     printing.show(Exponents.tables(fit))
     if not (printing.format or fit[["mu", "nu", "decay_exponent"]].count().to_dataarray().any()):
@@ -205,8 +205,7 @@ def _show_scans(
         cube, link = source, None
         found = getattr(episweep, kind.asked_by)(cube, parameter, **flags.keywords())
     if printing.json:
-        report = {"parameter": found.attrs["parameter"], "points": output.as_json(found)}
-        output.print_json(report | {"cube": cube, "mlflow": link})
+        output.print_points(found, {"parameter": found.attrs["parameter"]}, cube=cube, mlflow=link)
         return
     printing.show(kind.tables(printing.sample(found, f"{kind.asked_by} CUBE")))
     printing.show_cube(cube, link, flags)
@@ -237,7 +236,7 @@ def optimum(
         found = episweep.optimum(cube, **flags.keywords())
     if printing.json:
         about = {key: found.attrs[key] for key in ("goal", "objective")}
-        output.print_json(about | {"points": output.as_json(found), "cube": cube, "mlflow": link})
+        output.print_points(found, about, cube=cube, mlflow=link)
         return
     printing.show(Optima.tables(found))
     printing.show_cube(cube, link, flags)
