@@ -205,7 +205,8 @@ class _Side:
         span = slice(self._times.searchsorted(start), self._times.searchsorted(end, "right"))
         weights, curve = contrasts(np.log(self._times[span]))[:1], CURVE_OF[name]
         totals, alive = zip(*over_batches(partial(_sums, curve, span), batches), strict=True)
-        shifts = over_batches(partial(_shifts, curve, span, sum(totals), weights), batches)
+        total = np.sum(totals, axis=0)
+        shifts = over_batches(partial(_shifts, curve, span, total, weights), batches)
         influence = estimates.influence_from(np.concatenate(list(shifts)))
         found = estimates.sampled(value, influence, sum(alive))
         # What the exponent's own interval holds beyond that comes from the choice of its window.

@@ -182,8 +182,8 @@ def _doubling_time(rate: Estimate) -> Estimate:
 def _sums(batches: Batches, population: np.ndarray, refusals: Refusals) -> _Sums:
     totals, weighted, largest, is_sound = zip(*over_batches(_sums_in, batches), strict=True)
     refusals.refuse(~np.all(is_sound, axis=0), "I or C has negative, infinite or missing values")
-    total = sum(totals)
-    spent = sum(weighted) / np.where(total > 0, total, 1)
+    total = np.sum(totals, axis=0)
+    spent = np.sum(weighted, axis=0) / np.where(total > 0, total, 1)
     return _Sums(total, spent, np.max(largest, axis=0), population)
 
 

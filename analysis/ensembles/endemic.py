@@ -48,7 +48,7 @@ class SteadyState:
     def __init__(self, times: np.ndarray, batches: Iterable[Arrays], deterministic: bool) -> None:
         self._is_exact = deterministic
         counts, living = zip(*over_batches(_count_living, batches), strict=True)
-        count, self.alive = sum(counts), sum(living)
+        count, self.alive = sum(counts), np.sum(living, axis=0)
         if count < _FEWEST_REPLICAS and not deterministic:
             raise NotEstimable(f"it needs at least {_FEWEST_REPLICAS} replicas")
         last = int(np.flatnonzero(self.alive >= min(_FEWEST_ALIVE, count / 2)).max(initial=0))
@@ -88,7 +88,7 @@ class SteadyState:
         early, of_early = self._levels(between(starts, stops - 1, periods))
         late, of_late = self._levels(between(stops, periods, periods))
         squares = sum(((b - a) ** 2).sum(axis=1) for a, b in zip(of_early, of_late, strict=True))
-        count = sum(np.count_nonzero(living, axis=1) for _, living in self._batches)[stops]
+        count = sum(np.count_nonzero(living[stops], axis=1) for _, living in self._batches)
         scale, freedom = np.maximum(early, late), np.maximum(count - 1, 1)
         scale[scale == 0] = 1
         share = (late - early) / scale
@@ -101,12 +101,10 @@ class SteadyState:
 
     def _levels(self, spans: np.ndarray) -> tuple[np.ndarray, Iterator[np.ndarray]]:
         """Over the periods that each row marks, and batch by batch each replica's influence."""
-        spans = spans.astype(float)
-        cases, living = (spans * sum(each.sum(axis=2) for each in self._batches)[:, None]).sum(
-            axis=2
-        )
+        totals = np.sum([each.sum(axis=2) for each in self._batches], axis=0)
+        cases, living = (spans * totals[:, None]).sum(axis=2)
         level = cases / living
-        within = (np.einsum("sp,kpr->ksr", spans, each) for each in self._batches)
+        within = (np.einsum("sp,kpr->ksr", spans.astype(float), each) for each in self._batches)
         return level, ((own - level[:, None] * alive) / living[:, None] for own, alive in within)
 
 

@@ -10,7 +10,7 @@ array, with an entry for each point.
 
 import copy
 from collections.abc import Iterable
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -65,7 +65,7 @@ class _BatchSums(NamedTuple):
 
 def _batch_sums(times: np.ndarray, kept: np.ndarray, batch: Arrays) -> _BatchSums:
     """A batch has I, C and radius by time, and `final_size` and `peak` as shares."""
-    curves = [name for name in ("I", "C") if name in batch]
+    curves: list[str] = [name for name in ("I", "C") if name in batch]
     terms = {name: batch[name].take(kept, axis=-1).astype(float, copy=False) for name in curves}
     size, population = _sizes_and_population(times, batch)
     size = terms["C"] if "C" in terms else size.take(kept, axis=-1).astype(float, copy=False)
@@ -141,7 +141,7 @@ class Sums:
         self._groups = parts[0].groups
         if len(parts) > 1 or counts[0].ndim == 1:
             self._groups = {
-                name: sum(map(by_group, (part.groups[name] for part in parts), firsts))
+                name: reduce(np.add, map(by_group, (part.groups[name] for part in parts), firsts))
                 for name in self._groups
             }
         self.totals = {name: groups.sum(axis=0) for name, groups in self._groups.items()}
@@ -355,8 +355,8 @@ def _is_large(sums: Sums) -> np.ndarray:
 
 
 def _last_before(is_cut: np.ndarray) -> Numbers:
-    before = np.maximum(is_cut.argmax(axis=-1) - 1, 0)
-    return np.where(is_cut.any(axis=-1), before, is_cut.shape[-1] - 1)[()]
+    before: np.ndarray = np.maximum(is_cut.argmax(axis=-1) - 1, 0)
+    return np.where(np.any(is_cut, axis=-1), before, is_cut.shape[-1] - 1)[()]
 
 
 def population_of(sums: Sums) -> Numbers:

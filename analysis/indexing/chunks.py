@@ -110,8 +110,8 @@ def finished_stacks(
     so that a point's sums round alike in any stack.
     """
     if len(cuts := _batch_cuts(cube, names, budget)) > 1:
-        points = _large_points(cube, names, cuts, budget, is_stacked=True)
-        yield from ((np.array([place]), batches) for place, (_, batches) in enumerate(points))
+        large = _large_points(cube, names, cuts, budget, is_stacked=True)
+        yield from ((np.array([place]), batches) for place, (_, batches) in enumerate(large))
         return
     shape = [cube.sizes[axis] for axis in axes_of(cube)]
     numbered = np.arange(math.prod(shape)).reshape(shape)

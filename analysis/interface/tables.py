@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.indexing.chunks import arrays_in, axes_of
+from episweep.analysis.indexing.chunks import axes_of
 from episweep.analysis.indexing.selection import parameters_of, unused_at
 from episweep.analysis.interface.estimates import BOUNDS, Estimate
 from episweep.common.numbers import is_lopsided, with_interval, with_margin
@@ -60,9 +60,9 @@ def plain_table(title: str, rows: list[Row]) -> Table:
 
 def columns_of(result: xr.Dataset) -> dict[str, np.ndarray]:
     """A value for each point: of its parameters, and then of its variables."""
-    own = [name for name, array in arrays_in(result).items() if "time" not in array.dims]
-    names, sizes = [*parameters_of(result), *own], {a: result.sizes[a] for a in axes_of(result)}
-    return {name: result.variables[name].set_dims(sizes).values.ravel() for name in names}
+    names = [*parameters_of(result), *(str(n) for n in result if "time" not in result[n].dims)]
+    sizes = {axis: result.sizes[axis] for axis in axes_of(result)}
+    return {name: result[name].variable.set_dims(sizes).values.ravel() for name in names}
 
 
 def rows_of(result: xr.Dataset) -> list[Row]:

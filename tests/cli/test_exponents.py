@@ -1,12 +1,17 @@
 import json
+from contextlib import redirect_stdout
+from io import StringIO
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given, settings, strategies as st
 
 from episweep import exponents
 from episweep.analysis.exponents.analysis import Exponents
-from episweep.cli.output import as_json, console, print_json, print_tables, sample_of
+from episweep.cli import output
+from episweep.cli.output import as_json, console, print_json, print_points, print_tables, sample_of
 from tests.analysis.exponents.synthetic import TIMES, cube_of, ensemble
 from tests.analysis.exponents.test_limits import percolation
 
@@ -55,11 +60,25 @@ def test_a_deterministic_point_without_axes(shown):
 
 
 def test_json_has_a_row_a_point(fit, capsys):
-    print_json({"points": as_json(fit)})
+    print_points(fit, {})
     found, extinct = json.loads(capsys.readouterr().out)["points"]
     assert (found["point"], found["reason"]) == ({"rule": "[red]a"}, None)
     assert (found["mu"], found["replicas"]) == (fit["mu"][0], 100)
     assert extinct["mu"] is None and "extinct" in extinct["reason"]
+
+
+@settings(derandomize=True, deadline=None, max_examples=25)
+@given(st.lists(st.tuples(st.text('a%s"\nμ'), st.floats(), st.booleans()), min_size=1, max_size=5))
+def test_points_are_printed_as_any_other_json_is(rows):
+    texts, numbers, marks = map(np.array, zip(*rows, strict=True))
+    arrays = {"reason": texts.astype(object), "x%s": numbers, "is": marks, "n": marks.cumsum()}
+    result = xr.Dataset({n: ("point", each) for n, each in arrays.items()}, {"p": ("point", texts)})
+    for each in (result, result.isel(point=0)):
+        with patch.object(output, "_POINTS_AT_ONCE", 2), redirect_stdout(StringIO()) as ours:
+            print_points(each, {"cube": "100%"}, mlflow=None)
+        with redirect_stdout(StringIO()) as plain:
+            print_json({"cube": "100%", "points": as_json(each), "mlflow": None})
+        assert ours.getvalue() == plain.getvalue()
 
 
 def test_slopes_are_called_slopes_and_have_their_limits_beside_them(shown):

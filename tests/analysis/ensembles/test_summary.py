@@ -10,7 +10,8 @@ import episweep
 from episweep import EpisweepError, Parameter, simulate, summary
 from episweep.analysis.ensembles.point_summary import ONE_GROUP, RUNNING
 from episweep.analysis.ensembles.summary import Summary
-from episweep.analysis.indexing.chunks import each_point, finished_batches
+from episweep.analysis.indexing.chunks import finished_stacks
+from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.tables import estimated_in
 
 
@@ -101,12 +102,11 @@ def test_unfinished_replicas_count_for_nothing():
 
 def test_batches_give_what_a_whole_point_gives():
     outbreaks = Summary(village())
-    [(_, whole)] = each_point(
-        lambda _, batches: outbreaks.summarise(batches), outbreaks.cube, outbreaks.reads
-    )
-    [(_, batches)] = finished_batches(outbreaks.cube, list(outbreaks.cube), budget=10**5)
+    [(_, together)] = finished_stacks(outbreaks.cube, outbreaks.reads)
+    [(_, batches)] = finished_stacks(outbreaks.cube, outbreaks.reads, budget=10**5)
     assert len(list(batches)) > 5
-    in_batches = outbreaks.summarise(batches).estimates
+    [whole], [split] = (outbreaks.summarise(b, [Settings()]).points() for b in (together, batches))
+    in_batches = split.estimates
     assert in_batches.keys() == whole.estimates.keys() >= {"major", "final_size"}
     for name, each in in_batches.items():
         expected = whole.estimates[name]

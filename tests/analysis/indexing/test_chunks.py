@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 import xarray as xr
 from hypothesis import given, settings, strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
 
 from episweep import exponents
 from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.exponents.point import Estimator
-from episweep.analysis.indexing.chunks import chunk_selections, finished_batches, finished_replicas
+from episweep.analysis.indexing.chunks import chunk_selections, finished_replicas, finished_stacks
 from episweep.analysis.indexing.settings import Settings
+from episweep.analysis.indexing.status import Status
 from tests.analysis.exponents.synthetic import TIMES, ensemble
 
 
@@ -59,12 +61,30 @@ def test_a_stored_cube_gives_the_same_exponents(tmp_path):
 @pytest.mark.parametrize("survivors", [False, True])
 def test_a_point_beyond_the_budget_comes_in_batches(survivors):
     cube = ensemble(np.random.default_rng(0))
-    ((_, batches),) = finished_batches(cube, ["I", "C"], budget=cube.nbytes // 10)
-    assert [len(batch["I"]) for batch in batches] == [10] * 10
+    ((_, batches),) = finished_stacks(cube, ["I", "C"], budget=cube.nbytes // 10)
+    assert [batch["I"].shape[:2] for batch in batches] == [(1, 10)] * 10
     analysis = Exponents(cube, survivors=survivors)
-    row, _ = Estimator(TIMES, None, survivors, False).estimate(batches, Settings())
+    [row], _ = Estimator(TIMES, None, survivors, False).estimate(batches, [Settings()])
     whole = analysis.compute()
     assert whole["mu"].notnull()
     assert {name: value for name, [value] in analysis.findings([row]).items()} == pytest.approx(
         {name: whole[name].item() for name in whole}, nan_ok=True
     )
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(
+    arrays(np.int8, array_shapes(min_dims=2, max_dims=3), elements=st.integers(0, 3)),
+    st.integers(5, 99),
+)
+def test_stacks_hold_each_points_finished_replicas_once(status, room):
+    dims = [*"ab"[: status.ndim - 1], "replica"]
+    numbers = np.arange(status.size, dtype=float).reshape(status.shape)
+    cube = xr.Dataset({"x": (dims, numbers), "status": (dims, status)})
+    found = [
+        (place, own.tolist())
+        for places, [stack] in finished_stacks(cube, ["x"], 16 * room)
+        for place, own in zip(places, stack["x"], strict=True)
+    ]
+    rows = zip(*(each.reshape(-1, status.shape[-1]) for each in (numbers, status)), strict=True)
+    assert sorted(found) == list(enumerate(x[own == Status.DONE].tolist() for x, own in rows))

@@ -14,6 +14,7 @@ import xarray as xr
 
 import episweep
 from episweep import EpisweepError, Parameter
+from episweep.analysis.indexing import chunks
 from episweep.analysis.indexing.status import Status
 from episweep.sweeps.cluster import actors
 from episweep.sweeps.cluster.backlog import Backlog
@@ -173,6 +174,24 @@ def test_summary_and_exponents_on_actors_equal_those_here(cli, read_here, monkey
     cube = episweep.open_cube("cheap.zarr")
     xr.testing.assert_identical(episweep.summary(cube, workers=1), episweep.summary(cube))
     assert read_here
+
+
+def test_actors_share_a_point_of_many_replicas(tmp_path, read_here, monkeypatch):
+    brake = {"parameter": "transmission", "factor": 0.5, "when": "I > 200"}
+    definition = {"model": "chain-binomial", "replicas": 45_000, "t_max": 200, "seed": 1}
+    fill(definition | {"record": ["I", "C"], "changes": {"brake": brake}}, tmp_path / "one.zarr")
+    # As a plug-in's it may stay endemic, so that every kind of pass over the replicas is made.
+    cube = episweep.open_cube(tmp_path / "one.zarr").assign_attrs(model="plug-in")
+    jobs, pickled = [], remote._pickled
+    monkeypatch.setattr(remote, "_pickled", lambda job: jobs.append(pickled(job)) or jobs[-1])
+    for analysis in (episweep.summary, episweep.exponents):
+        here = analysis(cube)
+        jobs.clear()
+        with monkeypatch.context() as patched:
+            patched.setattr(chunks._Reader, "__call__", None)  # no batch is read in this process
+            xr.testing.assert_identical(analysis(cube, workers=2), here)
+        assert here["replicas"] == 45_000 and len(jobs) >= 12 and max(map(len, jobs)) < 500_000
+    assert not read_here
 
 
 def test_a_job_is_small_however_many_replicas_its_cube_has(tmp_path):

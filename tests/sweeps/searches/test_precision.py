@@ -11,6 +11,8 @@ from scipy import stats
 import episweep
 from episweep import EpisweepError, EpisweepWarning, Parameter
 from episweep.analysis.ensembles.point_summary import INITIAL, NUMBER, Summariser
+from episweep.analysis.indexing.batches import Batches
+from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.interface.estimates import Estimate
 from episweep.sweeps.searches import precision
@@ -57,7 +59,9 @@ def our_rule(target, is_share, name="final_size"):
 
     def rule(values):
         replicas = {name: values, NUMBER: np.arange(len(values)), INITIAL: np.ones(len(values))}
-        return judge_mean(summarise([replicas]).estimates[name], values, target, is_share)
+        stack = Batches.of({key: each[None] for key, each in replicas.items()})
+        [point] = summarise(stack, [Settings()]).points()
+        return judge_mean(point.estimates[name], values, target, is_share)
 
     return rule
 
