@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from episweep.analysis.exponents.stretches import Switch, switches_at
-from episweep.analysis.indexing.batches import Arrays, Batches, over_batches
+from episweep.analysis.indexing.batches import Arrays, Batches, concatenated, over_batches
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Quantity
 from episweep.analysis.interface.estimates import (
@@ -111,8 +111,9 @@ def _rate(
         found = list(map(Estimate.exactly, values))
     else:
         left_out = partial(_left_out, sums.total, inside, weights, end)
-        shifts, alive = zip(*over_batches(left_out, batches), strict=True)
-        influences, count = influence_from(_contrasts(np.concatenate(shifts, axis=-1))), sum(alive)
+        of_replicas = concatenated(over_batches(left_out, batches))
+        influences = influence_from(of_replicas.pop("shifts"))
+        count = of_replicas["is_alive"].sum(axis=1)
         are_few = (count < _FEWEST_ALIVE) | ~np.isfinite(influences).all(axis=(0, 2))
         refusals.refuse(are_few, "too few outbreaks grow: raise the replicas")
         found = [sampled(*each, count) for each in zip(values, influences, strict=True)]
@@ -137,10 +138,12 @@ def _contrasts(rates: np.ndarray) -> np.ndarray:
 
 def _left_out(
     total: np.ndarray, inside: np.ndarray, weights: np.ndarray, end: np.ndarray, batch: Arrays
-) -> tuple[np.ndarray, np.ndarray]:
-    """How the rates change without each replica, and how many are alive at the window's end."""
-    alive = batch["I"][np.arange(len(end)), :, end] > 0
-    return shifts_of_log_sum(batch["I"], total, inside, weights), alive.sum(axis=1)
+) -> Arrays:
+    """How the contrasts change without each replica, and whether it lives at the window's end."""
+    return {
+        "shifts": _contrasts(shifts_of_log_sum(batch["I"], total, inside, weights)),
+        "is_alive": batch["I"][np.arange(len(end)), :, end] > 0,
+    }
 
 
 def _undisturbed(

@@ -88,7 +88,8 @@ class SteadyState:
         early, of_early = self._levels(between(starts, stops - 1, periods))
         late, of_late = self._levels(between(stops, periods, periods))
         squares = sum(((b - a) ** 2).sum(axis=1) for a, b in zip(of_early, of_late, strict=True))
-        count = sum(np.count_nonzero(living[stops], axis=1) for _, living in self._batches)
+        counts = [np.count_nonzero(living, axis=1) for _, living in self._batches]
+        count = np.sum(counts, axis=0)[stops]
         scale, freedom = np.maximum(early, late), np.maximum(count - 1, 1)
         scale[scale == 0] = 1
         share = (late - early) / scale

@@ -16,7 +16,7 @@ from episweep.analysis.ensembles.cuts import (
 )
 from episweep.analysis.ensembles.early_growth import early_growth
 from episweep.analysis.ensembles.endemic import endemic_level
-from episweep.analysis.indexing.batches import Arrays, Batches, over_batches
+from episweep.analysis.indexing.batches import Arrays, Batches, concatenated, over_batches
 from episweep.analysis.indexing.settings import SKIPPED, Settings
 from episweep.analysis.interface.analysis import Findings, Quantity
 from episweep.analysis.interface.estimates import (
@@ -115,8 +115,7 @@ class Summariser:
     """Whether the points are draws, whose spread gives an interval even to single replicas."""
 
     def __call__(self, batches: Batches, settings: Sequence[Settings]) -> StackSummary:
-        parts = list(over_batches(self._per_replica, batches))
-        values = {n: np.concatenate([part[n] for part in parts], axis=1) for n in parts[0]}
+        values = concatenated(over_batches(self._per_replica, batches))
         stack, (points, count) = StackSummary(values[NUMBER].astype(int)), values[NUMBER].shape
         stack.facts["replicas"] = np.full(points, count)
         if count < (1 if self.deterministic or self.is_pooled else 2):
@@ -158,8 +157,9 @@ class Summariser:
         return stack
 
     def _per_replica(self, batch: Arrays) -> Arrays:
-        """The summaries, and the population if counts and shares reveal it."""
-        values = {name: batch[name].astype(float) for name in (NUMBER, INITIAL, *self.summaries)}
+        """The summaries, the first cases, and the population if counts and shares reveal it."""
+        values = {name: batch[name].astype(float) for name in (NUMBER, *self.summaries)}
+        first = batch[INITIAL] if INITIAL in batch else batch["C" if "C" in batch else "I"][..., 0]
         population = np.full(batch[NUMBER].shape, np.nan)
         for share, curve in (("final_size", "C"), ("peak", "I")):
             if share in self.shares and curve in batch:
@@ -167,7 +167,7 @@ class Summariser:
                     values[share] > 0, values[share], np.nan
                 )
                 population = np.fmax(population, ratio.round(3))
-        return values | {"population size": population}
+        return values | {INITIAL: first.astype(float), "population size": population}
 
     def _population(self, values: Arrays) -> np.ndarray:
         seen = np.fmax.reduce(values["population size"], axis=1)

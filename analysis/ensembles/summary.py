@@ -226,7 +226,7 @@ def _with_one_number_a_replica(cube: xr.Dataset) -> xr.Dataset:
     each = {*axes_of(cube), "replica"}
     curves = [n for n, array in arrays_in(cube).items() if set(array.dims) == {*each, "time"}]
     kept = [n for n, array in arrays_in(cube).items() if set(array.dims) == each]
-    last = {
+    last: dict[str, xr.DataArray | xr.Variable] = {
         f"final_{name}": cube[name]
         .isel(time=-1, drop=True)
         .assign_attrs(long_name=f"{cube[name].attrs.get('long_name', name)}, at the end")
@@ -236,7 +236,7 @@ def _with_one_number_a_replica(cube: xr.Dataset) -> xr.Dataset:
     if f"C{BY_GROUP}" in grouped_in(cube) and cube.sizes["group"] <= _MOST_GROUPS:
         ever = cube[f"C{BY_GROUP}"].isel(time=-1, drop=True)
         each_group = {f"final_C_{g}": ever.sel(group=g, drop=True) for g in ever["group"].values}
-        last = each_group | last
+        last = {**each_group, **last}
     sizes = {dim: cube.sizes[dim] for dim in (*axes_of(cube), "replica")}
     if is_apart(cube) and "C" in curves and cube[GROUP].size <= _MOST_GROUPS:
         ever = cube["C"].isel(time=-1, drop=True).compute()
@@ -246,16 +246,14 @@ def _with_one_number_a_replica(cube: xr.Dataset) -> xr.Dataset:
     if is_apart(cube) and (people := populations_of(cube)) is not None:
         last[_POPULATION] = xr.DataArray(people.variable.astype(float).set_dims(sizes))
     counted = [name for name in ("C", "I") if name in curves]
-    if counted and cube["time"].values[0] == 0:
-        initial = cube[counted[0]].variable.isel(time=0)
-    else:  # the built-in models have them as a parameter
+    if not counted or cube["time"].values[0] != 0:  # the built-in models have them as a parameter
         given = cube.coords.get(
             "initial", json.loads(cube.attrs.get("parameters", "{}")).get("initial")
         )
         given = xr.DataArray(given).variable
-        initial = (given if given.dtype.kind in "if" else xr.Variable((), 0)).set_dims(sizes)
+        last[INITIAL] = (given if given.dtype.kind in "if" else xr.Variable((), 0)).set_dims(sizes)
     numbers = xr.Variable("replica", cube["replica"].values).set_dims(sizes)
-    found = cube[[*counted, *kept]].assign(last | {NUMBER: numbers, INITIAL: initial})
+    found = cube[[*counted, *kept]].assign(last | {NUMBER: numbers})
     return found.rename({name: f"{name}_summary" for name in kept if name in _RESERVED})
 
 

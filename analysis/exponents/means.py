@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from episweep.analysis.exponents.slopes import EXPONENT_OF
-from episweep.analysis.indexing.batches import Arrays, Batches, over_batches
+from episweep.analysis.indexing.batches import Arrays, Batches, concatenated, over_batches
 from episweep.analysis.interface.estimates import Numbers, shifts_of_log_sum
 from episweep.analysis.interface.stacks import are_counts, value_at
 
@@ -77,8 +77,7 @@ class Means:
 
     def shifts(self, batches: Batches, inside: np.ndarray, weights: np.ndarray) -> Arrays:
         """How weighted sums of log(mean) change as each replica is left out, up to a constant."""
-        parts = list(over_batches(partial(self._shifts_in, inside, weights), batches))
-        return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
+        return concatenated(over_batches(partial(self._shifts_in, inside, weights), batches))
 
     def _shifts_in(self, inside: np.ndarray, weights: np.ndarray, batch: Arrays) -> Arrays:
         found = {

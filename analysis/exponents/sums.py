@@ -355,8 +355,8 @@ def _is_large(sums: Sums) -> np.ndarray:
 
 
 def _last_before(is_cut: np.ndarray) -> Numbers:
-    before: np.ndarray = np.maximum(is_cut.argmax(axis=-1) - 1, 0)
-    return np.where(np.any(is_cut, axis=-1), before, is_cut.shape[-1] - 1)[()]
+    has_cut, first = is_cut.any(axis=-1), is_cut.argmax(axis=-1)
+    return np.maximum(np.where(has_cut, first, is_cut.shape[-1]) - 1, 0)
 
 
 def population_of(sums: Sums) -> Numbers:

@@ -40,6 +40,12 @@ def over_batches(function: Callable[[Arrays], T], batches: Iterable[Arrays]) -> 
     return map(function, batches)
 
 
+def concatenated(parts: Iterable[Arrays]) -> Arrays:
+    """From what each batch gives, with its replicas along the last axis."""
+    every = list(parts)
+    return {name: np.concatenate([part[name] for part in every], axis=-1) for name in every[0]}
+
+
 def _applied(function: Callable[[Arrays], Any], read: Callable[[], Arrays]) -> Any:
     return function(read())
 

@@ -9,7 +9,15 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from episweep import exponents
 from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.exponents.point import Estimator
-from episweep.analysis.indexing.chunks import chunk_selections, finished_replicas, finished_stacks
+from episweep.analysis.indexing.batches import over_batches
+from episweep.analysis.indexing.chunks import (
+    READ_BYTES,
+    chunk_selections,
+    each_point_in_stacks,
+    finished_replicas,
+    finished_stacks,
+)
+from episweep.analysis.indexing.jobs import executed_by
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.indexing.status import Status
 from tests.analysis.exponents.synthetic import TIMES, ensemble
@@ -88,3 +96,21 @@ def test_stacks_hold_each_points_finished_replicas_once(status, room):
     ]
     rows = zip(*(each.reshape(-1, status.shape[-1]) for each in (numbers, status)), strict=True)
     assert sorted(found) == list(enumerate(x[own == Status.DONE].tolist() for x, own in rows))
+
+
+@pytest.mark.parametrize(("points", "jobs"), [(2, 2 * 8), (3, 3)])
+def test_the_batches_of_few_large_points_are_jobs_and_many_points_are_jobs_themselves(points, jobs):
+    shape = points, 8 * READ_BYTES // (8 * 2 * 1024), 1024  # eight batches each
+    zeros = ("point", "replica", "time"), np.broadcast_to(0.0, shape)
+    cube, sent = xr.Dataset({"I": zeros, "C": zeros}), []
+
+    def one_pass(_, batches):
+        return [list(over_batches(len, batches))]
+
+    def executor(each):
+        sent.extend(each)
+        return iter(())
+
+    with executed_by(executor):
+        list(each_point_in_stacks(one_pass, cube, ["I", "C"]))
+    assert len(sent) == jobs

@@ -178,8 +178,9 @@ def test_summary_and_exponents_on_actors_equal_those_here(cli, read_here, monkey
 
 def test_actors_share_a_point_of_many_replicas(tmp_path, read_here, monkeypatch):
     brake = {"parameter": "transmission", "factor": 0.5, "when": "I > 200"}
-    definition = {"model": "chain-binomial", "replicas": 45_000, "t_max": 200, "seed": 1}
-    fill(definition | {"record": ["I", "C"], "changes": {"brake": brake}}, tmp_path / "one.zarr")
+    fill(cheap(900, [0.1], t_max=60, changes={"brake": brake}), tmp_path / "one.zarr")
+    cuts = [slice(start, start + 200) for start in range(0, 900, 200)]
+    monkeypatch.setattr(chunks, "_batch_cuts", lambda *_: cuts)
     # As a plug-in's it may stay endemic, so that every kind of pass over the replicas is made.
     cube = episweep.open_cube(tmp_path / "one.zarr").assign_attrs(model="plug-in")
     jobs, pickled = [], remote._pickled
@@ -190,7 +191,8 @@ def test_actors_share_a_point_of_many_replicas(tmp_path, read_here, monkeypatch)
         with monkeypatch.context() as patched:
             patched.setattr(chunks._Reader, "__call__", None)  # no batch is read in this process
             xr.testing.assert_identical(analysis(cube, workers=2), here)
-        assert here["replicas"] == 45_000 and len(jobs) >= 12 and max(map(len, jobs)) < 500_000
+        assert here["replicas"] == 900 and len(jobs) >= 3 * len(cuts)
+        assert max(map(len, jobs)) < cube["I"].nbytes / len(cuts)  # a job reads its own batch
     assert not read_here
 
 
