@@ -361,14 +361,17 @@ def _last_before(is_cut: np.ndarray) -> Numbers:
 
 def population_of(sums: Sums) -> Numbers:
     """If it is unknown, the size at which most large outbreaks have come to an end."""
-    if not (is_unknown := np.isnan(sums.population)).any() or "I" not in sums:
+    is_unknown = np.isnan(sums.population)
+    if not is_unknown.any() or "I" not in sums:
         return sums.population
     is_over = sums.totals["I"][..., -1] < sums.totals["I"].max(axis=-1) / 2
     with np.errstate(divide="ignore", invalid="ignore"):
         is_bunched = (
             sums.totals["size²"][..., -1] / sums.totals["size"][..., -1] > _BUNCHED * sums.largest
         )
-    return np.where(is_unknown & is_over & is_bunched, sums.largest, sums.population)[()]
+    return np.fmax(
+        sums.population, np.where(is_unknown & is_over & is_bunched, sums.largest, np.nan)
+    )
 
 
 def _chance_of_such_deaths(sums: Sums, end: Numbers) -> Numbers:
