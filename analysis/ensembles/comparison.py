@@ -33,6 +33,7 @@ from episweep.analysis.indexing.selection import (
 from episweep.analysis.indexing.settings import SettingsOfPoints
 from episweep.analysis.interface import estimates
 from episweep.analysis.interface.analysis import Analysis, Quantity
+from episweep.analysis.interface.stacks import shifts_of_log_sum
 from episweep.analysis.interface.tables import Row, Table, has_intervals
 from episweep.errors import EpisweepError, advice, warn
 from episweep.kernels.changes.schedule import SCENARIO
@@ -223,8 +224,8 @@ def _sums(curve: str, span: slice, batch: Arrays) -> tuple[np.ndarray, int]:
 def _shifts(
     curve: str, span: slice, total: np.ndarray, weights: np.ndarray, batch: Arrays
 ) -> np.ndarray:
-    inside = np.ones(len(total), bool)
-    return estimates.shifts_of_log_sum(batch[curve][:, span], total, inside, weights)[0]
+    window = np.array([0]), np.array([len(total) - 1])
+    return shifts_of_log_sum(batch[curve][None, :, span], total[None], *window, weights[None])[0, 0]
 
 
 def _comparable(name: str, quantity: Quantity, others: Mapping[str, Quantity]) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from episweep.analysis.exponents.stretches import Switch, switches_at
+from episweep.analysis.exponents.stretches import Switch, has_changes, switches_at
 from episweep.analysis.indexing.batches import Arrays, Batches, concatenated, over_batches
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Quantity
@@ -18,10 +18,16 @@ from episweep.analysis.interface.estimates import (
     NotEstimable,
     influence_from,
     sampled,
-    shifts_of_log_sum,
     weighted_sums,
 )
-from episweep.analysis.interface.stacks import Refusals, are_counts, between, least_among, value_at
+from episweep.analysis.interface.stacks import (
+    Refusals,
+    are_counts,
+    between,
+    least_among,
+    shifts_of_log_sum,
+    value_at,
+)
 from episweep.analysis.interface.tables import Row
 
 GROWTH = {
@@ -68,7 +74,7 @@ def early_growth(
         sums = _sums(batches, population, refusals)
         start, end = _window(times, sums, refusals)
         remarks = np.full(len(settings), "", object)
-        for k in refusals.open.tolist():
+        for k in refusals.open.tolist() if has_changes(settings) else ():
             if switches := switches_at(settings[k], times, batches.at(k)):
                 try:
                     start[k], end[k], remarks[k] = _undisturbed(
@@ -110,7 +116,7 @@ def _rate(
     if deterministic:
         found = list(map(Estimate.exactly, values))
     else:
-        left_out = partial(_left_out, sums.total, inside, weights, end)
+        left_out = partial(_left_out, sums.total, start, end, weights)
         of_replicas = concatenated(over_batches(left_out, batches))
         influences = influence_from(of_replicas.pop("shifts"))
         count = of_replicas["is_alive"].sum(axis=1)
@@ -137,11 +143,11 @@ def _contrasts(rates: np.ndarray) -> np.ndarray:
 
 
 def _left_out(
-    total: np.ndarray, inside: np.ndarray, weights: np.ndarray, end: np.ndarray, batch: Arrays
+    total: np.ndarray, start: np.ndarray, end: np.ndarray, weights: np.ndarray, batch: Arrays
 ) -> Arrays:
     """How the contrasts change without each replica, and whether it lives at the window's end."""
     return {
-        "shifts": _contrasts(shifts_of_log_sum(batch["I"], total, inside, weights)),
+        "shifts": _contrasts(shifts_of_log_sum(batch["I"], total, start, end, weights)),
         "is_alive": batch["I"][np.arange(len(end)), :, end] > 0,
     }
 

@@ -16,6 +16,7 @@ from episweep.analysis.exponents.means import Means
 from episweep.analysis.exponents.slopes import EXPONENT_OF, contrasts
 from episweep.analysis.exponents.stretches import (
     Switch,
+    has_changes,
     last_stretch,
     require_clear,
     stretch_for,
@@ -113,10 +114,14 @@ class Estimator:
             rows[k]["reason"] = rows[k]["limit_reason"] = _no_slopes(
                 refusals.reasons[k], means.have_fizzled[k]
             )
-        switches = {
-            k: switches_at(settings[k], self._times, batches.at(k)) for k in refusals.open.tolist()
-        }
-        plans = ((k, (settings[k].lattice, *self._parts(each))) for k, each in switches.items())
+        switches: dict[int, list[Switch]] = {k: [] for k in refusals.open.tolist()}
+        for k in switches if has_changes(settings) else ():
+            switches[k] = switches_at(settings[k], self._times, batches.at(k))
+        usual = self._parts([])
+        plans = (
+            (k, (settings[k].lattice, *(self._parts(own) if own else usual)))
+            for k, own in switches.items()
+        )
         for plan, places in places_by_key(plans).items():
             points = [_Point(settings[k], switches[k], rows[k]) for k in places.tolist()]
             self._growth(points, means.at(places), batches.at(places), *plan)
@@ -204,7 +209,7 @@ class Estimator:
             refusals.refuse(mask, reason)
         curves, sums, part = list(means.curves.values()), stretch.sums, stretch.part
         if self._survivors:  # the mean of the last few is noise
-            enough = means.nonzero["I"] >= min(_FEWEST_SURVIVORS, means.count / 3)
+            enough = means.alive >= min(_FEWEST_SURVIVORS, means.count / 3)
             curves = [curve * enough for curve in curves]
         elif "I" in sums:
             refusals.refuse(
@@ -218,14 +223,15 @@ class Estimator:
                 curves[0].max(axis=1) < _LEAST_RISE * lowest, "the mean of I hardly grows"
             )
         windows = windows_of(tuple(times.tolist()))
-        ends = windows.growth_ends(curves[0])
+        landmarks = windows.landmarks(curves)
+        ends = times[landmarks.saturations[0]]  # of growth
         if len(times) < len(self._times):
             refusals.refuse(ends < _TELLING * sums.times[sums.first], _TOO_SHORT)
         if self._span is None:
-            start, end = (part.start + each for each in windows.find(curves, refusals))
+            start, end = (part.start + each for each in windows.find(curves, landmarks, refusals))
         else:
             first, last = self._span.start, self._span.stop - 1
-            windows.check(curves, first - part.start, last - part.start, refusals)
+            windows.check(curves, landmarks, first - part.start, last - part.start, refusals)
             start, end = np.full(len(ends), first), np.full(len(ends), last)
         if "I" in sums and not self._survivors:
             refusals.refuse(may_be_exponential(sums, ends), _TOO_SHORT)
@@ -239,7 +245,7 @@ class Estimator:
         inside, weights = between(start, end, len(times)), np.zeros((len(start), 2, len(times)))
         for (first, stop), places in places_by_key(enumerate(spans)).items():
             weights[places, :, first:stop] = contrasts(np.log(times[first:stop]))
-        shifts = None if self._deterministic else means.shifts(batches, inside, weights)
+        shifts = None if self._deterministic else means.shifts(batches, start, end, weights)
         rows: list[Row] = [
             {"window_start": times[first], "window_end": times[last], "surviving": share}
             for first, last, share in zip(start, end, means.surviving(end), strict=True)
@@ -271,7 +277,7 @@ class Estimator:
         refusals: Refusals,
     ) -> np.ndarray:
         """Each point's slope and drift."""
-        is_zero = means.nonzero[curve] == 0
+        is_zero = means.totals[curve] == 0
         if curve == "I":
             refusals.refuse(value_at(is_zero, end), "all replicas are extinct by the window's end")
         refusals.refuse(
@@ -293,7 +299,7 @@ class Estimator:
     ) -> np.ndarray:
         """Of each point's slope and drift."""
         # The constant C of a replica that died early says nothing about growth.
-        growing = (means.nonzero.get("I", means.nonzero[curve]) * inside).max(axis=1)
+        growing = (means.alive * inside).max(axis=1)
         refusals.refuse(
             growing < self._fewest, f"fewer than {self._fewest} replicas are alive in the window"
         )

@@ -4,7 +4,7 @@ Two exponentials joined at a lockdown can be as straight on log-log axes as a po
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -45,6 +45,11 @@ class Switch(NamedTuple):
         if self.last < math.inf:
             return f"{self.name} begins or ends at t = {self.first:g}"
         return f"{self.name} may act from t = {self.first:g} on"
+
+
+def has_changes(stack: Sequence[Settings]) -> bool:
+    """Whether these points of one cube can have any switch."""
+    return schedule_in(stack[0].attrs) is not None
 
 
 def switches_at(

@@ -65,26 +65,26 @@ class _BatchSums(NamedTuple):
 
 def _batch_sums(times: np.ndarray, kept: np.ndarray, batch: Arrays) -> _BatchSums:
     """A batch has I, C and radius by time, and `final_size` and `peak` as shares."""
+
+    def kept_of(values: np.ndarray) -> np.ndarray:
+        """With the replicas first."""
+        return np.ascontiguousarray(values.take(kept, axis=-1).swapaxes(0, -2), float)
+
     curves: list[str] = [name for name in ("I", "C") if name in batch]
-    terms = {name: batch[name].take(kept, axis=-1).astype(float, copy=False) for name in curves}
+    terms = {name: kept_of(batch[name]) for name in curves}
     size, population = _sizes_and_population(times, batch)
-    size = terms["C"] if "C" in terms else size.take(kept, axis=-1).astype(float, copy=False)
+    size = terms["C"] if "C" in terms else kept_of(size)
     alive = (terms["I"] > 0 if "I" in terms else np.ones(size.shape)).astype(float)
-    terms |= {
-        "replicas": np.broadcast_to(1.0, size.shape),
-        "alive": alive,
-        "size": size,
-        "size²": size**2,
-    }
+    terms |= {"replicas": np.ones_like(size[..., :1]), "alive": alive}
+    terms |= {"size": size, "size²": size**2}
     terms |= {"alive size": alive * size, "alive size²": alive * terms["size²"]}
     if "radius" in batch and "I" in terms:
-        terms["I radius²"] = terms["I"] * batch["radius"].take(kept, axis=-1) ** 2
-    rows = {name: values.swapaxes(0, -2) for name, values in terms.items()}
+        terms["I radius²"] = terms["I"] * kept_of(batch["radius"]) ** 2
     return _BatchSums(
-        {name: by_group(each, 0) if len(each) > GROUPS else each for name, each in rows.items()},
+        {name: by_group(each, 0) if len(each) > GROUPS else each for name, each in terms.items()},
         np.max([batch[name][..., 0] for name in curves], axis=0).astype(float),
         population,
-        size[..., -1].max(axis=-1, initial=0),
+        size[..., -1].max(axis=0, initial=0),
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,15 @@ _BENT = "no stretch between the transient and saturation is a power law"
 _SATURATES = "growth saturates within a few recorded steps"
 
 
+class Landmarks(NamedTuple):
+    """Positions in time, for each point."""
+
+    saturations: list[np.ndarray]
+    """Of each curve."""
+    exponential_until: np.ndarray
+    """0 unless some curve grows exponentially."""
+
+
 class Windows:
     """The windows that one time axis allows. Each is given by its first and its last position.
 
@@ -31,7 +41,7 @@ class Windows:
         self._times = times
         self._first = int(np.searchsorted(times, 0, "right"))
         self._x = np.nan_to_num(logarithm(times))[:, None]  # a column, beside those of the points
-        self.local_slope = LocalSlope(times)
+        self._local_slope = LocalSlope(times)
 
         rung = np.floor(self._x[self._first :, 0] * _ENDS_PER_DOUBLING / np.log(2))
         ends = np.union1d(self._first + np.unique(rung, return_index=True)[1], [len(times) - 1])
@@ -44,11 +54,16 @@ class Windows:
             gaps = np.pad(np.diff(times[:-1]), 1, "edge") / (times[1] - times[0])
         self._weight = np.divide(gaps, times, out=np.zeros(len(times)), where=times > 0)[:, None]
 
+    def landmarks(self, means: Sequence[np.ndarray]) -> Landmarks:
+        slopes = [np.where(np.isnan(each), 0, each) for each in map(self._local_slope, means)]
+        until = np.max(list(map(self._exponential_until, means, slopes)), axis=0)
+        return Landmarks(list(map(self._saturation, means, slopes)), until)
+
     def find(
-        self, means: Sequence[np.ndarray], refusals: Refusals
+        self, means: Sequence[np.ndarray], landmarks: Landmarks, refusals: Refusals
     ) -> tuple[np.ndarray, np.ndarray]:
         """The late part of the straightest stretch, clear of the bends that bound it."""
-        saturations, until = self._landmarks(means)
+        saturations, until = landmarks
         start, end, bent = self._straightest(means, saturations, refusals)
         refusals.refuse((until > 0) & ~self._outlasts(until, start, end, bent), EXPONENTIAL)
         refusals.refuse(bent > _MOST_BENT, _BENT)
@@ -59,9 +74,16 @@ class Windows:
         last = np.maximum(last, start + _FEWEST_TIMES - 1)
         return np.clip(first, start, last - _FEWEST_TIMES + 1), last
 
-    def check(self, means: Sequence[np.ndarray], first: int, last: int, refusals: Refusals) -> None:
+    def check(
+        self,
+        means: Sequence[np.ndarray],
+        landmarks: Landmarks,
+        first: int,
+        last: int,
+        refusals: Refusals,
+    ) -> None:
         """Refuse a given window in which a slope would be no growth exponent."""
-        saturations, until = self._landmarks(means)
+        saturations, until = landmarks
         mean, full = means[-1], saturations[-1]
         is_abrupt = full < min(self._first + _FEWEST_TIMES, len(self._times) - 1)
         is_reached = mean[:, : last + 1].max(axis=1) > 2 / 3 * mean.max(axis=1)
@@ -74,19 +96,6 @@ class Windows:
             follows.refuse(~self._outlasts(until, *stretch), EXPONENTIAL)
         refusals.refuse((until > 0) & ~follows.is_open, EXPONENTIAL)
         refusals.refuse(full <= first, "growth saturates before the window starts")
-
-    def growth_ends(self, mean: np.ndarray) -> np.ndarray:
-        return self._times[self._saturation(mean, self._slope(mean))]
-
-    def _slope(self, mean: np.ndarray) -> np.ndarray:
-        slope = self.local_slope(mean)
-        return np.where(np.isnan(slope), 0, slope)
-
-    def _landmarks(self, means: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
-        """Where each curve saturates, and until where any is exponential."""
-        slopes = list(map(self._slope, means))
-        until = np.max(list(map(self._exponential_until, means, slopes)), axis=0)
-        return list(map(self._saturation, means, slopes)), until
 
     def _outlasts(
         self, until: np.ndarray, start: Numbers, end: Numbers, bent: Numbers = 0

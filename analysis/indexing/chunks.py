@@ -19,7 +19,7 @@ READ_BYTES = 2**26
 _HELD = 4  # a point of up to this many times READ_BYTES is kept in memory between passes over it
 _PASSES = 4  # over a point's replicas, roughly. Actors that share the point read them in each
 # In a stack of more, the arrays of an analysis would outgrow the processor's cache.
-_STACK_VALUES, _STACK_POINTS = 2**20, 512
+_STACK_VALUES, _STACK_POINTS = 2**19, 512
 
 T = TypeVar("T")
 

@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 
 BOUNDS = ("", "_low", "_high")
 Z = 1.959964
+_MANY = 32  # quantiles, which take longer than finding the distinct ones
 _TINY = 1e-300  # in place of a divisor of 0
 
 Numbers = Any
@@ -106,7 +107,10 @@ class NotEstimable(Exception):
 
 def t_margin(error: Numbers, freedom: Numbers) -> Numbers:
     """Half of Student's 95% interval, from a standard error."""
-    return stdtrit(freedom, 0.975) * error
+    if np.size(freedom) < _MANY:
+        return stdtrit(freedom, 0.975) * error
+    distinct, places = np.unique(freedom, return_inverse=True)
+    return stdtrit(distinct, 0.975)[places] * error
 
 
 def jackknife_error(left_out: np.ndarray, whole: Any = None, parts: int | None = None) -> Any:
@@ -169,16 +173,6 @@ def share_of(marks: np.ndarray, among: np.ndarray) -> Estimate:
 def weighted_sums(weights: np.ndarray, curves: np.ndarray) -> np.ndarray:
     """By row of weights and by curve. Unlike BLAS, this rounds alike with any number of threads."""
     return np.einsum("...wt,...ct->...wc", weights, curves, order="C")
-
-
-def shifts_of_log_sum(
-    curves: np.ndarray, total: np.ndarray, inside: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    """How weighted sums of log(total) over the times `inside` change without each replica."""
-    shifts, inside = np.zeros(curves.shape), inside[..., None, :]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        np.divide(curves, -total[..., None, :], out=shifts, where=inside)
-        return weighted_sums(weights, np.log1p(shifts, out=shifts, where=inside))
 
 
 def influence_from(shifts: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """What an estimator needs to treat a stack of points at once, where each goes its own way.
 
-A point's numbers must not depend on the others in its stack, down to the last bit. So its window is
-a mask over all times, and every sum runs over an axis whose length the other points do not decide.
+A point's numbers must not depend on the others in its stack, down to the last bit. So every sum runs
+over the point's own values, or over an axis whose length the other points do not decide.
 """
 
 from collections import defaultdict
@@ -77,6 +77,22 @@ def least_among(values: np.ndarray, among: np.ndarray) -> Numbers:
 def last_marked(marks: np.ndarray) -> Numbers:
     """Its position, or else 0."""
     return np.where(marks, np.arange(marks.shape[-1]), 0).max(axis=-1)
+
+
+def shifts_of_log_sum(
+    curves: np.ndarray, total: np.ndarray, start: np.ndarray, end: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """How weighted sums of log(total) in each point's window change without each replica.
+
+    The weights are by point, row and time. The shifts are by point, row and replica.
+    """
+    # The windows' times, in one row. Each point's sums are over its own part of that.
+    points, times = np.nonzero(between(start, end, total.shape[1]))
+    firsts = np.searchsorted(points, np.arange(len(total)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log1p(curves[points, :, times].T / -total[points, times], order="C")
+        rows = [np.add.reduceat(logs * row, firsts, axis=1) for row in weights[points, :, times].T]
+    return np.ascontiguousarray(np.transpose(rows, (2, 0, 1)))
 
 
 def places_by_key(keys: Iterable[tuple[int, Key]]) -> dict[Key, np.ndarray]:
