@@ -108,8 +108,8 @@ def _rate(
     inside, length = between(start, end, len(times)), end - start + 1
     middle = np.clip(np.searchsorted(times, (times[start] + times[end]) / 2), start + 1, end - 1)
     early, late = _chord(times, start, middle), _chord(times, middle, end)
-    whole = _at_no_depletion(times, sums, inside, start)
-    later = _at_no_depletion(times, sums, inside, start + np.minimum(length // 3, length - 3))
+    whole = _at_no_depletion(times, sums, start, end)
+    later = _at_no_depletion(times, sums, start + np.minimum(length // 3, length - 3), end)
     y = np.log(sums.total, out=np.zeros(inside.shape), where=inside)
     weights = np.stack([whole, later, early, late], axis=1)
     values = _contrasts(weighted_sums(weights, y[:, None]))[..., 0]
@@ -237,20 +237,27 @@ def _chord(times: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray
 
 
 def _at_no_depletion(
-    times: np.ndarray, sums: _Sums, inside: np.ndarray, first: np.ndarray
+    times: np.ndarray, sums: _Sums, first: np.ndarray, end: np.ndarray
 ) -> np.ndarray:
-    """Weights on log I that give the rate before anyone is immune, from a position on.
+    """Weights on log I that give the rate before anyone is immune, between two positions.
 
     Each step's rate falls in proportion to the cases so far, so a line through them is followed
     back to none. A step counts by its cases, since those decide how exact its rate is.
     """
-    gaps = np.diff(times)
-    steps = inside[:, 1:] & (np.arange(len(gaps)) >= first[:, None])
-    weight = np.where(steps, sums.total[:, :-1] * gaps, 0)
-    weight /= weight.sum(axis=1, keepdims=True)
-    spent = np.where(inside, sums.spent, 0)
-    x = (spent[:, 1:] + spent[:, :-1]) / 2 / spent.max(axis=1, keepdims=True)
-    mean = (weight * x).sum(axis=1, keepdims=True)
-    variance = (weight * (x - mean) ** 2).sum(axis=1, keepdims=True)
+    # Just the steps in use, in one row. Each point's sums are over its own part of that.
+    points, steps = np.nonzero(between(first, end - 1, len(times)))
+    gaps, spent = np.diff(times)[steps], sums.spent[points, steps] + sums.spent[points, steps + 1]
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        return np.bincount(points, values)[points]
+
+    weight = sums.total[points, steps] * gaps
+    weight /= summed(weight)
+    x = spent / 2 / np.where(between(first, end, len(times)), sums.spent, 0).max(axis=1)[points]
+    mean = summed(weight * x)
+    variance = summed(weight * (x - mean) ** 2)
     weight *= 1 - np.where(variance != 0, mean / variance, 0) * (x - mean)
-    return -np.diff(weight / gaps, prepend=0, append=0)
+    weights = np.zeros(sums.total.shape)
+    weights[points, steps] = -weight / gaps
+    weights[points, steps + 1] += weight / gaps
+    return weights

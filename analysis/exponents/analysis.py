@@ -9,7 +9,14 @@ import xarray as xr
 
 from episweep.analysis.exponents.limits import LIMITS
 from episweep.analysis.exponents.point import Estimator
-from episweep.analysis.exponents.slopes import CURVE_OF, DRIFTS, EXPONENT_OF, SLOPES, LocalSlope
+from episweep.analysis.exponents.slopes import (
+    CURVE_OF,
+    DRIFTS,
+    EXPONENT_OF,
+    SLOPES,
+    LocalSlope,
+    logarithm,
+)
 from episweep.analysis.indexing.batches import Batches
 from episweep.analysis.indexing.selection import require_cube
 from episweep.analysis.indexing.settings import Settings
@@ -88,11 +95,14 @@ class Exponents(PointAnalysis):
     def estimate(self, block: xr.Dataset) -> Findings:
         return self.stack_by_stack(block, self._in_stack)
 
-    def _in_stack(self, batches: Batches, settings: list[Settings]) -> Findings:
-        rows, means = self._estimator.estimate(batches, settings)
+    def _in_stack(self, batches: Batches, settings: Sequence[Settings]) -> Findings:
+        rows, means = self._estimator.estimate(batches, list(settings))
         if not (slope := self._local_slope):
             return self.findings(rows)
-        local = {f"{EXPONENT_OF[curve]}_local": slope(each) for curve, each in means.curves.items()}
+        local = {
+            f"{EXPONENT_OF[curve]}_local": slope(logarithm(each))
+            for curve, each in means.curves.items()
+        }
         return {**self.findings(rows), **local}
 
     def remark(self, row: Row) -> str:

@@ -58,6 +58,6 @@ class LocalSlope:
         run = x[self._after] - x[self._before]
         self._run = np.where(run > 0, run, np.nan)
 
-    def __call__(self, mean: np.ndarray) -> np.ndarray:
-        y = logarithm(mean)
+    def __call__(self, y: np.ndarray) -> np.ndarray:
+        """From the logarithm of a curve."""
         return (y.take(self._after, axis=-1) - y.take(self._before, axis=-1)) / self._run

@@ -55,8 +55,9 @@ class Windows:
         self._weight = np.divide(gaps, times, out=np.zeros(len(times)), where=times > 0)[:, None]
 
     def landmarks(self, means: Sequence[np.ndarray]) -> Landmarks:
-        slopes = [np.where(np.isnan(each), 0, each) for each in map(self._local_slope, means)]
-        until = np.max(list(map(self._exponential_until, means, slopes)), axis=0)
+        logs = list(map(logarithm, means))
+        slopes = [np.where(np.isnan(each), 0, each) for each in map(self._local_slope, logs)]
+        until = np.max(list(map(self._exponential_until, logs, slopes)), axis=0)
         return Landmarks(list(map(self._saturation, means, slopes)), until)
 
     def find(
@@ -133,14 +134,14 @@ class Windows:
         is_rising = (slope[:, -1] > slope.max(axis=1) / 4) & is_full[:, -1]
         return np.where(is_rising, len(self._times) - 1, is_full.argmax(axis=1))
 
-    def _exponential_until(self, mean: np.ndarray, slope: np.ndarray) -> np.ndarray:
-        """Where the local slope peaks, if growth is exponential up to there; otherwise 0."""
+    def _exponential_until(self, y: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        """Where the local slope peaks, if the logarithm `y` rises in a line up to there; or else 0."""
         times, steepest = self._times, slope.argmax(axis=1)
         start = np.searchsorted(times, times[steepest] / 4, "right") - 1
         start = np.clip(start, self._first, len(times) - 1)
         # An exponential's local slope is proportional to t; a cumulative one's rises a bit less.
         steepens = value_at(slope, steepest) >= 1.7 * value_at(slope, start)
-        y, inside = logarithm(mean), between(start, np.maximum(start, steepest), len(times))
+        inside = between(start, np.maximum(start, steepest), len(times))
         # Noise alone can bend a small rise, so there the evidence must be overwhelming.
         odds = np.where(value_at(y, steepest) - value_at(y, start) > 1.5, 1, 30)
         is_straighter = odds * misfit(times, y, inside) < misfit(self._x[:, 0], y, inside)

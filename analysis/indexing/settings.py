@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -140,12 +140,26 @@ class SettingsOfPoints:
             for name, each in cube.coords.variables.items()
             if set(each.dims) <= set(sizes)
         }
-        self._skipped = np.zeros(tuple(sizes.values()), bool)
+        self.are_skipped = np.zeros(tuple(sizes.values()), bool)
         if "status" in cube and set(cube.variables["status"].dims) == {*sizes, "replica"}:
             status = cube.variables["status"].compute().transpose(*sizes, "replica").values
-            self._skipped = (status == Status.SKIPPED).all(axis=-1) & bool(status.size)
+            self.are_skipped = (status == Status.SKIPPED).all(axis=-1) & bool(status.size)
 
     def __getitem__(self, index: Index | int) -> Settings:
         """An integer is a place among all points, as in `finished_stacks`."""
         own = {name: values.item(index) for name, values in self._swept.items()}
-        return Settings(self._attrs, self._fixed | own, self._skipped.item(index))
+        return Settings(self._attrs, self._fixed | own, self.are_skipped.item(index))
+
+
+@dataclass(frozen=True)
+class SettingsOfStack(Sequence[Settings]):
+    """Each is made when it is asked for, since most points never need theirs."""
+
+    of_points: SettingsOfPoints
+    places: list[int]
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __getitem__(self, place: Any) -> Any:
+        return self.of_points[self.places[place]]

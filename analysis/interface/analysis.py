@@ -19,7 +19,7 @@ from episweep.analysis.indexing.chunks import (
     in_blocks,
 )
 from episweep.analysis.indexing.selection import definition_of, point_count, provenance_in
-from episweep.analysis.indexing.settings import SKIPPED, Settings, SettingsOfPoints
+from episweep.analysis.indexing.settings import SKIPPED, Settings, SettingsOfPoints, SettingsOfStack
 from episweep.analysis.interface.estimates import BOUNDS, MISSING
 from episweep.analysis.interface.tables import (
     Row,
@@ -207,17 +207,18 @@ class PointAnalysis(Analysis):
         return self.findings(rows)
 
     def stack_by_stack(
-        self, block: xr.Dataset, function: Callable[[Batches, list[Settings]], Findings]
+        self, block: xr.Dataset, function: Callable[[Batches, Sequence[Settings]], Findings]
     ) -> Findings:
         """An `estimate`, from what a function finds in each of the `finished_stacks` at once."""
         found, of_points = self._blank((point_count(block),)), SettingsOfPoints(block)
         for places, batches in finished_stacks(block, self.reads):
-            settings = [of_points[place] for place in places.tolist()]
-            is_skipped = np.array([each.is_skipped for each in settings])
+            is_skipped = of_points.are_skipped.ravel()[places]
             for reason in {quantity.reason for quantity in self.quantities.values()}:
                 found[reason][places[is_skipped]] = SKIPPED
             if len(asked := np.flatnonzero(~is_skipped)):
-                own = function(batches.at(asked), [settings[k] for k in asked.tolist()])
+                own = function(
+                    batches.at(asked), SettingsOfStack(of_points, places[asked].tolist())
+                )
                 for name in found.keys() & own.keys():
                     found[name][places[asked]] = own[name]
         return found
