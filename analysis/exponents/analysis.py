@@ -18,6 +18,7 @@ from episweep.analysis.exponents.slopes import (
     logarithm,
 )
 from episweep.analysis.indexing.batches import Batches
+from episweep.analysis.indexing.chunks import STACK_VALUES
 from episweep.analysis.indexing.selection import require_cube
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Findings, PointAnalysis
@@ -93,7 +94,8 @@ class Exponents(PointAnalysis):
         return super().compute().assign_attrs(self._attrs)
 
     def estimate(self, block: xr.Dataset) -> Findings:
-        return self.stack_by_stack(block, self._in_stack)
+        # The sums and the windows take several times the room of the curves.
+        return self.stack_by_stack(block, self._in_stack, STACK_VALUES // 2)
 
     def _in_stack(self, batches: Batches, settings: Sequence[Settings]) -> Findings:
         rows, means = self._estimator.estimate(batches, list(settings))

@@ -135,7 +135,7 @@ class Windows:
         return np.where(is_rising, len(self._times) - 1, is_full.argmax(axis=1))
 
     def _exponential_until(self, y: np.ndarray, slope: np.ndarray) -> np.ndarray:
-        """Where the local slope peaks, if the logarithm `y` rises in a line up to there; or else 0."""
+        """Where the local slope peaks, if the logarithm `y` is straight up to there; or else 0."""
         times, steepest = self._times, slope.argmax(axis=1)
         start = np.searchsorted(times, times[steepest] / 4, "right") - 1
         start = np.clip(start, self._first, len(times) - 1)

@@ -18,8 +18,8 @@ from episweep.kernels.interface.model import BY_GROUP
 READ_BYTES = 2**26
 _HELD = 4  # a point of up to this many times READ_BYTES is kept in memory between passes over it
 _PASSES = 4  # over a point's replicas, roughly. Actors that share the point read them in each
-# In a stack of more, the arrays of an analysis would outgrow the processor's cache.
-_STACK_VALUES, _STACK_POINTS = 2**19, 512
+# Of a curve in one stack, and of points. More gain nothing, since they outgrow the cache.
+STACK_VALUES, _STACK_POINTS = 2**20, 512
 
 T = TypeVar("T")
 
@@ -101,7 +101,7 @@ def finished_batches(
 
 
 def finished_stacks(
-    cube: xr.Dataset, names: Sequence[str], budget: int = READ_BYTES
+    cube: xr.Dataset, names: Sequence[str], budget: int = READ_BYTES, values: int = STACK_VALUES
 ) -> Iterator[tuple[np.ndarray, Batches]]:
     """Like `finished_batches`, for stacks of points that have equally many finished replicas.
 
@@ -116,7 +116,7 @@ def finished_stacks(
     shape = [cube.sizes[axis] for axis in axes_of(cube)]
     numbered = np.arange(math.prod(shape)).reshape(shape)
     values_a_point = max(1, cube.sizes["replica"] * cube.sizes.get("time", 1))
-    most = min(_STACK_POINTS, max(1, _STACK_VALUES // values_a_point))
+    most = min(_STACK_POINTS, max(1, values // values_a_point))
     for selection, arrays in _blocks(cube, names, budget):
         places = numbered[tuple(selection.values())].ravel()
         arrays = {n: a.reshape(len(places), *a.shape[len(shape) :]) for n, a in arrays.items()}

@@ -12,6 +12,7 @@ import xarray as xr
 
 from episweep.analysis.indexing.batches import Arrays, Batches
 from episweep.analysis.indexing.chunks import (
+    STACK_VALUES,
     Block,
     axes_of,
     finished_batches,
@@ -207,11 +208,14 @@ class PointAnalysis(Analysis):
         return self.findings(rows)
 
     def stack_by_stack(
-        self, block: xr.Dataset, function: Callable[[Batches, Sequence[Settings]], Findings]
+        self,
+        block: xr.Dataset,
+        function: Callable[[Batches, Sequence[Settings]], Findings],
+        values: int = STACK_VALUES,
     ) -> Findings:
         """An `estimate`, from what a function finds in each of the `finished_stacks` at once."""
         found, of_points = self._blank((point_count(block),)), SettingsOfPoints(block)
-        for places, batches in finished_stacks(block, self.reads):
+        for places, batches in finished_stacks(block, self.reads, values=values):
             is_skipped = of_points.are_skipped.ravel()[places]
             for reason in {quantity.reason for quantity in self.quantities.values()}:
                 found[reason][places[is_skipped]] = SKIPPED

@@ -109,8 +109,8 @@ def t_margin(error: Numbers, freedom: Numbers) -> Numbers:
     """Half of Student's 95% interval, from a standard error."""
     if np.size(freedom) < _MANY:
         return stdtrit(freedom, 0.975) * error
-    distinct, places = np.unique(freedom, return_inverse=True)
-    return stdtrit(distinct, 0.975)[places] * error
+    distinct = np.unique(freedom)
+    return stdtrit(distinct, 0.975)[distinct.searchsorted(freedom)] * error
 
 
 def jackknife_error(left_out: np.ndarray, whole: Any = None, parts: int | None = None) -> Any:

@@ -1,6 +1,6 @@
 """What an estimator needs to treat a stack of points at once, where each goes its own way.
 
-A point's numbers must not depend on the others in its stack, down to the last bit. So every sum runs
+A point's numbers must not depend on the others in its stack, down to the last bit. So every sum is
 over the point's own values, or over an axis whose length the other points do not decide.
 """
 
