@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +26,8 @@ from episweep.analysis.ensembles.reproduction import (
     reproduction_table,
 )
 from episweep.analysis.exponents.slopes import SLOPES
-from episweep.analysis.indexing.chunks import Arrays, axes_of, grouped_in
+from episweep.analysis.indexing.batches import Arrays
+from episweep.analysis.indexing.chunks import arrays_in, axes_of, grouped_in
 from episweep.analysis.indexing.groups import GROUP, is_apart, populations_of
 from episweep.analysis.indexing.selection import definition_of, require_cube
 from episweep.analysis.indexing.settings import Settings
@@ -53,6 +54,7 @@ class Summary(PointAnalysis):
     name = "summary"
     title = "Outbreaks"
     quantities = OUTBREAKS | GROWTH | ENDEMIC
+    shares_points = True
 
     def __init__(
         self, cube: xr.Dataset, major: float | None = None, over: str | None = None
@@ -107,12 +109,8 @@ class Summary(PointAnalysis):
         return pooled(found, self.over, self.quantities) if self.over else found
 
     def estimate(self, block: xr.Dataset) -> Findings:
-        found = self.with_settings(block, self._at_point)
+        found = self.stack_by_stack(block, lambda *stack: self.summarise(*stack).findings())
         return {**found, **reproduction_in(block, found)} if self.derived else found
-
-    def _at_point(self, batches: Iterable[Arrays], settings: Settings) -> Row:
-        point = self.summarise(batches, settings).without_replicas()
-        return point.facts | point.estimates
 
     @classmethod
     def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:
@@ -145,7 +143,7 @@ class Summary(PointAnalysis):
 
 def summaries_of(cube: xr.Dataset) -> list[str]:
     """The outputs of one number a replica."""
-    return [str(n) for n in cube.data_vars if n != "status" and "time" not in cube[n].dims]
+    return [n for n, each in arrays_in(cube).items() if n != "status" and "time" not in each.dims]
 
 
 def without_growth(cube: xr.Dataset) -> xr.Dataset:
@@ -212,11 +210,11 @@ def _has_no_end(result: xr.Dataset) -> bool:
 
 
 def _has_whole_C(cube: xr.Dataset, t_max: float) -> bool:
-    return "C" in cube and "time" in cube.dims and bool(cube["time"][-1] >= t_max)
+    return "C" in cube and "time" in cube.dims and bool(cube["time"].values[-1] >= t_max)
 
 
 def _own_curves(cube: xr.Dataset) -> list[str]:
-    curves = [str(name) for name in cube.data_vars if "time" in cube[name].dims]
+    curves = [name for name, each in arrays_in(cube).items() if "time" in each.dims]
     return [name for name in curves if name not in (*SIRC, *RADIUS, "E", *grouped_in(cube))]
 
 
@@ -226,9 +224,9 @@ def _with_one_number_a_replica(cube: xr.Dataset) -> xr.Dataset:
         raise EpisweepError("This cube is cut down to one time. A summary needs whole curves.")
     cube = cube if "replica" in cube.dims else cube.expand_dims("replica")
     each = {*axes_of(cube), "replica"}
-    curves = [str(n) for n in cube.data_vars if set(cube[n].dims) == {*each, "time"}]
-    kept = [str(n) for n in cube.data_vars if set(cube[n].dims) == each]
-    last = {
+    curves = [n for n, array in arrays_in(cube).items() if set(array.dims) == {*each, "time"}]
+    kept = [n for n, array in arrays_in(cube).items() if set(array.dims) == each]
+    last: dict[str, xr.DataArray | xr.Variable] = {
         f"final_{name}": cube[name]
         .isel(time=-1, drop=True)
         .assign_attrs(long_name=f"{cube[name].attrs.get('long_name', name)}, at the end")
@@ -238,7 +236,7 @@ def _with_one_number_a_replica(cube: xr.Dataset) -> xr.Dataset:
     if f"C{BY_GROUP}" in grouped_in(cube) and cube.sizes["group"] <= _MOST_GROUPS:
         ever = cube[f"C{BY_GROUP}"].isel(time=-1, drop=True)
         each_group = {f"final_C_{g}": ever.sel(group=g, drop=True) for g in ever["group"].values}
-        last = each_group | last
+        last = {**each_group, **last}
     sizes = {dim: cube.sizes[dim] for dim in (*axes_of(cube), "replica")}
     if is_apart(cube) and "C" in curves and cube[GROUP].size <= _MOST_GROUPS:
         ever = cube["C"].isel(time=-1, drop=True).compute()
@@ -248,16 +246,14 @@ def _with_one_number_a_replica(cube: xr.Dataset) -> xr.Dataset:
     if is_apart(cube) and (people := populations_of(cube)) is not None:
         last[_POPULATION] = xr.DataArray(people.variable.astype(float).set_dims(sizes))
     counted = [name for name in ("C", "I") if name in curves]
-    if counted and cube["time"][0] == 0:
-        initial = cube[counted[0]].variable.isel(time=0)
-    else:  # the built-in models have them as a parameter
+    if not counted or cube["time"].values[0] != 0:  # the built-in models have them as a parameter
         given = cube.coords.get(
             "initial", json.loads(cube.attrs.get("parameters", "{}")).get("initial")
         )
         given = xr.DataArray(given).variable
-        initial = (given if given.dtype.kind in "if" else xr.Variable((), 0)).set_dims(sizes)
+        last[INITIAL] = (given if given.dtype.kind in "if" else xr.Variable((), 0)).set_dims(sizes)
     numbers = xr.Variable("replica", cube["replica"].values).set_dims(sizes)
-    found = cube[[*counted, *kept]].assign(last | {NUMBER: numbers, INITIAL: initial})
+    found = cube[[*counted, *kept]].assign(last | {NUMBER: numbers})
     return found.rename({name: f"{name}_summary" for name in kept if name in _RESERVED})
 
 

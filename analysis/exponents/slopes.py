@@ -1,5 +1,7 @@
 """Slopes of log(ensemble mean) on log t: the exponents μ (I ∼ t^μ) and ν (C ∼ t^ν)."""
 
+from functools import partial
+
 import numpy as np
 
 from episweep.analysis.interface.analysis import Quantity
@@ -28,11 +30,14 @@ def contrasts(x: np.ndarray) -> np.ndarray:
     return np.array([slope, 2 * (x[-1] - x[0]) * bend / (bend @ bend)])
 
 
-def misfit(x: np.ndarray, y: np.ndarray) -> float:
-    """The sum of squares that a straight line leaves."""
-    x, y = x - x.mean(), y - y.mean()
-    left = y - x * (x @ y) / (x @ x)
-    return float(left @ left)
+def misfit(x: np.ndarray, y: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """For each point, the sum of squares that a straight line leaves at the times `inside`."""
+    # Just those times, in one row. The points' sums are of its parts, which must not be empty.
+    lengths = inside.sum(axis=1)
+    sums = partial(np.add.reduceat, indices=np.cumsum(lengths) - lengths)
+    x, y = np.broadcast_to(x, inside.shape)[inside], y[inside]
+    x, y = (each - np.repeat(sums(each) / lengths, lengths) for each in (x, y))
+    return sums((y - x * np.repeat(sums(x * y) / sums(x * x), lengths)) ** 2)
 
 
 def logarithm(values: np.ndarray) -> np.ndarray:
@@ -53,6 +58,6 @@ class LocalSlope:
         run = x[self._after] - x[self._before]
         self._run = np.where(run > 0, run, np.nan)
 
-    def __call__(self, mean: np.ndarray) -> np.ndarray:
-        y = logarithm(mean)
-        return (y[self._after] - y[self._before]) / self._run
+    def __call__(self, y: np.ndarray) -> np.ndarray:
+        """From the logarithm of a curve."""
+        return (y.take(self._after, axis=-1) - y.take(self._before, axis=-1)) / self._run
