@@ -20,6 +20,7 @@ MODULES = {
     "spaces-peers": "peers.spaces",
     "filter": "peers.filtering",
     "forecast": "peers.forecasts",
+    "analysis": "analysis",
     "disk": "sweeps.disk",
     "tracked": "sweeps.tracked",
     "startup": "sweeps.startup",

@@ -3,19 +3,18 @@
 import json
 import math
 import os
-import subprocess
-import tarfile
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
 import episweep
+from benchmarks.release import CHECKOUT, released
 from benchmarks.scale import SWEEPS, watched
 from benchmarks.table import Row
 from benchmarks.timing import Comparison, compare
 
-RELEASE, CHECKOUT = "c60bfdb", Path(__file__).parents[1]
+RELEASE = "c60bfdb"
 SWEEP = {
     "transmission": np.linspace(0.01, 0.05, 50),
     "gamma": np.linspace(0.02, 0.2, 40),
@@ -67,10 +66,7 @@ def require_same(theirs, ours):
 
 def against_the_release(sweep):
     """One round, since the release takes minutes."""
-    with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["git", "archive", f"--output={old}/a", RELEASE], cwd=CHECKOUT, check=True)
-        with tarfile.open(f"{old}/a") as archive:
-            archive.extractall(old, filter="data")
+    with released(RELEASE) as old, tempfile.TemporaryDirectory() as folder:
         # The release writes the cube, since it could not open a later format.
         Path(folder, "large.toml").write_text(sweep)
         watched(folder, "run", "large.toml", "--no-tracking", env=os.environ | {"PYTHONPATH": old})
@@ -78,7 +74,7 @@ def against_the_release(sweep):
         ours, memory, seconds = exponents_by(CHECKOUT, folder)
     require_same(theirs, ours)
     work, check = f"`exponents --json` of {len(ours):,} points", "the same numbers and reasons"
-    yield Row(work, f"`{RELEASE}`", Comparison([their_seconds], [seconds]), 10, check)
+    yield Row(work, f"release `{RELEASE}`", Comparison([their_seconds], [seconds]), 10, check)
     yield Row(
         f"Its peak memory ({their_memory / 1e6:,.0f} MB in `{RELEASE}`)",
         "the limit",

@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from episweep.analysis.calibration.losses import Loss
 from episweep.analysis.calibration.noise import RESOLUTION, fit_noise
@@ -170,6 +169,8 @@ def _minimise(
     def scaled(shifted: np.ndarray) -> np.ndarray:
         point[free] = shifted - 1
         return residuals(point.copy()) / np.sqrt(first)
+
+    from scipy.optimize import least_squares  # which the figures of a sweep need not wait for
 
     with np.errstate(divide="ignore", invalid="ignore"):
         found = least_squares(

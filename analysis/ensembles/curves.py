@@ -40,7 +40,7 @@ def mean_and_exponents(
     _require_curve(point, curve)
     point = for_exponents(point)
     found = mean_and_band(point, curve, has_band=False)
-    return found and (found[0], Exponents(point, window, local=True).compute())
+    return found and (found[0], Exponents(point, window).compute())
 
 
 def for_exponents(point: xr.Dataset) -> xr.Dataset:

@@ -3,9 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
-from scipy.spatial.distance import cdist
 
 MOST_LINKED = 500  # nodes; beyond that, links would only blacken the picture
 _ROUNDS = 80
@@ -13,6 +10,7 @@ _ROUNDS = 80
 
 def node_places(edges: np.ndarray, nodes: int) -> np.ndarray:
     """For a small graph: x and y within the unit disc, spread by distance along the links."""
+
     return _by_distance(edges.astype(np.int64).tobytes(), nodes)
 
 
