@@ -10,7 +10,6 @@ _ROUNDS = 80
 
 def node_places(edges: np.ndarray, nodes: int) -> np.ndarray:
     """For a small graph: x and y within the unit disc, spread by distance along the links."""
-
     return _by_distance(edges.astype(np.int64).tobytes(), nodes)
 
 
@@ -44,6 +43,10 @@ def _sunflower(count: int) -> np.ndarray:
 @lru_cache(maxsize=4)
 def _by_distance(edges: bytes, nodes: int) -> np.ndarray:
     """Stress majorisation: distances on the page approach those along the links."""
+    from scipy import sparse
+    from scipy.sparse import csgraph
+    from scipy.spatial.distance import cdist
+
     a, b = np.frombuffer(edges, np.int64).reshape(-1, 2).T
     links = sparse.csr_array((np.ones(len(a)), (a, b)), shape=(nodes, nodes))
     wanted = csgraph.shortest_path(links, directed=False, unweighted=True)

@@ -9,7 +9,6 @@ For a large cube the process asks for jobs to be run on the actors. Each answer 
 
 import json
 import logging
-import os
 import threading
 import time
 from base64 import b64decode, b64encode
@@ -208,9 +207,8 @@ class LiveSync:
 
 def _cpu_seconds(pid: int) -> float:
     try:
-        # On Windows the Python of a virtual environment is a launcher, and its child works.
-        launcher = psutil.Process(pid)
-        children = launcher.children() if os.name == "nt" else []
-        return sum(sum(each.cpu_times()[:2]) for each in [launcher, *children])
+        # Its children render figures. On Windows it is a launcher, and a child does all the work.
+        process = psutil.Process(pid)
+        return sum(sum(each.cpu_times()[:4]) for each in [process, *process.children()])
     except psutil.Error:
         return 0.0

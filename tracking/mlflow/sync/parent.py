@@ -23,6 +23,7 @@ from episweep.kernels.interface.parameters import value_text
 from episweep.tracking.exports.tables import csv_of, table_of
 from episweep.tracking.mlflow.store.record import NOTE
 from episweep.tracking.mlflow.store.runs import NestedRuns
+from episweep.tracking.mlflow.sync.rendering import start_rendering
 
 FIGURES = [f"{kind}.png" for kind in (*CUBE_KINDS, *FIT_KINDS)]
 _short = partial(value_text, digits=5)
@@ -56,9 +57,14 @@ def describe_in_words(runs: NestedRuns, result: xr.Dataset | Fit) -> None:
 def illustrate(
     runs: NestedRuns, result: xr.Dataset | Fit, known: PointResults | None = None
 ) -> None:
-    for kind in overview(result, known):
-        with suppress(EpisweepError):  # such as indices that are not estimable
-            attach_figure(runs, f"{kind}.png", partial(draw, result, kind, Choices(known=known)))
+    with _DRAWING:
+        pictures = {}
+        for kind in overview(result, known):
+            with suppress(EpisweepError):  # such as indices that are not estimable
+                pictures[kind] = start_rendering(draw(result, kind, Choices(known=known)))
+        finished = {kind: picture() for kind, picture in pictures.items()}
+    for kind, content in finished.items():
+        attach_bytes(runs, f"{kind}.png", content)
 
 
 def attach_figure(runs: NestedRuns, name: str, drawing: Callable[[], Any]) -> None:

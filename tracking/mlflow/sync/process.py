@@ -165,6 +165,7 @@ class SyncProcess:
         when_orphaned(lambda: self._leave("KILLED"))
         with suppress(Exception):  # while there is no target yet; the first one reports a fault
             import_module("episweep.tracking.mlflow.sync.reconcile")
+            import_module("episweep.tracking.mlflow.sync.rendering").MAY_FORK.set()
         while self._run_next():
             pass
 
