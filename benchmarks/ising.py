@@ -19,7 +19,7 @@ from tests.twins.ising import ising
 L, D, STEPS = 200, 3.0, 300
 MODELS, TEMPERATURES = ("ising-contact", "ising-airborne"), (0.1, 0.2, 0.4, 0.7, 1.0)
 TAKE_OFF = 0.01  # of the lattice
-MEAN_TARGET, LEAST_TARGET = 60, 10
+MEAN_TARGET, LEAST_TARGET = 110, 10
 AGAINST = "the literal loop under numba"
 
 

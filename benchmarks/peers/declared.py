@@ -155,9 +155,9 @@ def _by_groups(rounds):
         return share
 
     for method, replicas in (("binomial", 1024), ("exact", 8), ("ode", 1)):
-        for kind, reach, factor in (("banded", 2, 10), ("full", 10**6, 100)):
+        for kind, reach, factor, target in (("banded", 2, 10, 0.9), ("full", 10**6, 100, 1)):
             few, many = (declaration(method, mixing(groups, reach)) for groups in (20, 200))
             sides = partial(timed, few, replicas, 1 / factor), partial(timed, many, replicas, 1)
             sides[0](0)
             work = f"`{method}` with 200 groups and a {kind} matrix"
-            yield Row(work, f"{factor} times that of 20 groups", compare(*sides, rounds), 1)
+            yield Row(work, f"{factor} times that of 20 groups", compare(*sides, rounds), target)

@@ -10,8 +10,10 @@ import numpy as np
 from llvmlite import ir
 from numba import float64, int64, types, uint64
 
-from episweep.kernels.toolkit.compiling import Unsigned, helper, intrinsic
-from episweep.kernels.toolkit.exp_log import log
+from episweep.kernels.toolkit.compiling import Unsigned, helper, helper_not_inlined, intrinsic
+from episweep.kernels.toolkit.exp_log import BITS_OF_ONE, begin_logs, log, twice_atanh
+from episweep.kernels.toolkit.intrinsics import rarely
+from episweep.kernels.toolkit.vectors import WIDTH, load, repeat, store, view
 
 State = tuple[Unsigned, Unsigned, Unsigned, Unsigned]
 
@@ -65,12 +67,13 @@ def below(rng: State, bound: Unsigned) -> tuple[State, Unsigned]:
 def below_and_coin(rng: State, bound: Unsigned) -> tuple[State, Unsigned, int]:
     """From one word, `below(bound)` for a bound under 2³² and an independent coin for `toss`."""
     bound = uint64(bound)
-    while True:
-        rng, bits = word(rng)
-        product = (bits >> uint64(32)) * bound
-        low = product & _LOW_HALF
-        if low >= bound or low >= uint64(COIN_SIDES) % bound:
-            return rng, product >> uint64(32), int64(bits & _LOW_HALF)
+    rng, bits = word(rng)
+    product = (bits >> uint64(32)) * bound
+    if rarely(product & _LOW_HALF < bound):
+        while product & _LOW_HALF < uint64(COIN_SIDES) % (bound if bound else uint64(1)):
+            rng, bits = word(rng)
+            product = (bits >> uint64(32)) * bound
+    return rng, product >> uint64(32), int64(bits & _LOW_HALF)
 
 
 @helper
@@ -79,20 +82,34 @@ def toss(rng: State, coin: int, winning: int, chance: float) -> tuple[State, boo
 
     A coin is the first 32 bits of a uniform. More are drawn only if those leave the answer open.
     """
-    if coin == winning:
+    if rarely(coin == winning):
         rng, rest = uniform(rng)
         return rng, rest < chance * COIN_SIDES - winning
     return rng, coin < winning
 
 
-@helper
+@helper_not_inlined
 def fill_exponential(rng: State, out: np.ndarray) -> State:
-    """Fill `out` with positive exponentials of mean 1. In bulk, the logarithms are vectorised."""
-    for i in range(out.size):
+    """Fill `out` with positive exponentials of mean 1: −log of an odd multiple of 2⁻⁵³.
+
+    Each round draws a vector of words, begins the logarithms of the one before, and finishes those
+    of the one before that. None of the three waits for another, so the processor overlaps them.
+    """
+    whole = out.size - out.size % WIDTH
+    power = ratio = repeat(0.0)
+    for start in range(0, whole + 2 * WIDTH, WIDTH):
+        if start < whole:
+            for lane in range(WIDTH):
+                rng, bits = word(rng)
+                out[uint64(start + lane)] = view(bits, np.float64)
+        if start >= 2 * WIDTH:
+            store(out, start - 2 * WIDTH, 0.0 - (power + twice_atanh(ratio)))
+        if 0 < start <= whole:
+            words = view(load(out, start - WIDTH), np.int64)
+            power, ratio = begin_logs(view(words >> 12 | BITS_OF_ONE, np.float64) - (1 - 2.0**-53))
+    for i in range(whole, out.size):
         rng, bits = word(rng)
-        out[i] = float64(int64(bits >> uint64(11)) | 1) * 2.0**-53
-    for i in range(out.size):
-        out[i] = -log(out[i])
+        out[uint64(i)] = -log(float64(int64(bits >> uint64(11)) | 1) * 2.0**-53)
     return rng
 
 

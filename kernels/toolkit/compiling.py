@@ -10,9 +10,11 @@ import functools
 import hashlib
 import inspect
 import os
+import re
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
+from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
 from types import ModuleType
@@ -24,7 +26,7 @@ import numba.extending
 import platformdirs
 
 from episweep.common.locks import has_flock
-from episweep.common.overrides import is_tested
+from episweep.common.overrides import is_tested, replaced
 
 Unsigned = Any  # a uint64; mixed with a signed integer, numba may make it a float
 intrinsic: Any = numba.extending.intrinsic  # untyped, since its first argument is never passed
@@ -35,12 +37,15 @@ _IS_TESTED = is_tested(numba)  # if not, only its documented options are used, a
 _LEAN = {"no_cfunc_wrapper": True, "_nrt": False} if _IS_TESTED else {}
 _jit: Any = functools.partial(numba.njit, **dict[str, Any](error_model="numpy", **_LEAN))
 _PATIENCE = 120  # seconds to wait for another process's compilation before doing without it
+_DEFINITION = re.compile(r"^(@|def |class )", re.MULTILINE)
 _GENERATING = threading.Lock()
 _generated: dict[str, Any] = {}
 _INTERNAL = {"no_cpython_wrapper": True} if _IS_TESTED else {}
 
 helper = _jit(forceinline=True, **_INTERNAL)
 """Declares a function that only compiled code calls. It is inlined there."""
+helper_used_once = _jit(inline="always", **_INTERNAL)
+"""Declares a helper with one caller. It is compiled only as a part of that, which is sooner."""
 helper_not_inlined = _jit(**_INTERNAL)
 """Declares a helper that is not inlined, so that its loop has all the registers."""
 
@@ -146,17 +151,29 @@ def _cache_in(folder: Path, function: Callable[..., Any]) -> Any:
         def load_overload(self, *arguments: Any) -> Any:
             try:
                 # numba's own would first import all that it can compile, which takes a second.
-                return self._load_overload(*arguments)
+                found = self._load_overload(*arguments)
             except Exception:  # a damaged pickle can raise anything
                 with contextlib.suppress(OSError):
                     self.flush()
-                return None
+                found = None
+            if found is None:
+                _import_without_blas()
+            return found
 
         def save_overload(self, *arguments: Any) -> None:
             with contextlib.suppress(Exception):  # a full disk, or a damaged cache that remains
                 super().save_overload(*arguments)
 
     return Cache(function)
+
+
+def _import_without_blas() -> None:
+    """Before it compiles, numba would import scipy.linalg only to learn that it is installed.
+
+    It always is. Code that needs it still imports it.
+    """
+    with replaced(import_module("numba.np.linalg"), "ensure_blas", lambda: None):
+        import_module("numba.np.arraymath")
 
 
 def _cache_key(function: Callable[..., Any], signature: Any) -> str | None:
@@ -200,7 +217,7 @@ def _imports(source: str, package: str) -> list[str]:
     depend on which of them have run, so that a kernel would be compiled more than once.
     """
     names = []
-    top = (s for s in ast.parse(source).body if not isinstance(s, ast.FunctionDef | ast.ClassDef))
+    top = (s for s in _head(source).body if not isinstance(s, ast.FunctionDef | ast.ClassDef))
     for node in (node for statement in top for node in ast.walk(statement)):
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
@@ -208,3 +225,12 @@ def _imports(source: str, package: str) -> list[str]:
             origin = resolve_name("." * node.level + (node.module or ""), package)
             names += [origin, *(f"{origin}.{alias.name}" for alias in node.names)]
     return names
+
+
+def _head(source: str) -> ast.Module:
+    """A source up to the first definition after all its imports. The rest is slow to parse."""
+    after_imports = source.rfind("import") + 1
+    if definition := _DEFINITION.search(source, after_imports):
+        with contextlib.suppress(SyntaxError):  # the cut fell in a string, or after a decorator
+            return ast.parse(source[: definition.start()])
+    return ast.parse(source)

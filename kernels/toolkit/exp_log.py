@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.toolkit.compiling import helper
+from episweep.kernels.toolkit.compiling import helper, helper_used_once
+from episweep.kernels.toolkit.vectors import Vector, view
 
 _LOG_2_HEAD, _LOG_2_REST = 0.6931471803691238, 1.9082149292705877e-10  # k · head is exact
 _LOG_2_INVERSE = 1.4426950408889634
 _LOG_2 = 0.6931471805599453
-_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
+_BITS_OF_ROOT_HALF, BITS_OF_ONE, _BITS_OF_2_TO_52 = 0x3FE6A09E667F3BCD, 1023 << 52, 1075 << 52
 
 
 @helper
@@ -40,7 +41,7 @@ def _reduced(x: float) -> tuple[Any, float]:
 
 @helper
 def _power_of_2(exponent: int) -> float:
-    return np.int64((1023 + exponent) << 52).view(np.float64)
+    return view(np.int64((1023 + exponent) << 52), np.float64)
 
 
 @helper
@@ -63,10 +64,19 @@ def _series(x: float) -> float:
 @helper
 def log(x: float) -> float:
     """log(x) for a positive, finite x that is not subnormal."""
-    bits = np.float64(x).view(np.int64)
+    bits = view(np.float64(x), np.int64)
     exponent = (bits - _BITS_OF_ROOT_HALF) >> 52
-    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)  # in [√½, √2)
-    return np.int32(exponent) * _LOG_2 + _twice_atanh((mantissa - 1.0) / (mantissa + 1.0))
+    mantissa = view(bits - (exponent << 52), np.float64)  # in [√½, √2)
+    return np.int32(exponent) * _LOG_2 + twice_atanh((mantissa - 1.0) / (mantissa + 1.0))
+
+
+@helper_used_once
+def begin_logs(x: Vector) -> tuple[Vector, Vector]:
+    """`log` of each lane is the first result plus `twice_atanh` of the second, to the bit."""
+    bits = view(x, np.int64) + (BITS_OF_ONE - _BITS_OF_ROOT_HALF)
+    exponent = view(bits >> 52 | _BITS_OF_2_TO_52, np.float64) - (2.0**52 + 1023)
+    mantissa = view((bits & 2**52 - 1) + _BITS_OF_ROOT_HALF, np.float64)
+    return exponent * _LOG_2, (mantissa - 1.0) / (mantissa + 1.0)
 
 
 @helper
@@ -76,12 +86,12 @@ def hazard(chance: float) -> float:
     floor(exponential / hazard) is the geometric number of failures before a success.
     """
     if chance < 0.29:
-        return _twice_atanh(chance / (2.0 - chance))
+        return twice_atanh(chance / (2.0 - chance))
     return -log(1.0 - chance) if chance < 1.0 else np.inf
 
 
 @helper
-def _twice_atanh(s: float) -> float:
+def twice_atanh(s: float | Vector) -> float | Vector:
     """log((1 + s) / (1 − s)) by its series, for |s| < 0.172."""
     z = s * s
     z2 = z * z

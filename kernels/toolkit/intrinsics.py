@@ -26,19 +26,19 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def _highest(_: Any, mask: Any) -> Any:
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        return builder.sub(ir.IntType(64)(63), builder.ctlz(arguments[0], cgutils.true_bit))
-
-    return types.int64(types.uint64), generate
-
-
-@intrinsic
 def _lowest(_: Any, mask: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.true_bit)
 
     return types.int64(types.uint64), generate
+
+
+@intrinsic
+def count_bits(_: Any, mask: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return types.int64(types.int64), generate
 
 
 @intrinsic
@@ -55,6 +55,18 @@ def either(_: Any, test: Any, yes: Any, no: Any) -> Any:
 
 
 @intrinsic
+def rarely(_: Any, test: Any) -> Any:
+    """The test of an `if` that is seldom true, so that the registers go to the other branch."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        shape = ir.FunctionType(cgutils.bool_t, [cgutils.bool_t] * 2)
+        expect = cgutils.get_or_insert_function(builder.module, shape, "llvm.expect.i1")
+        return builder.call(expect, [arguments[0], cgutils.false_bit])
+
+    return types.boolean(types.boolean), generate
+
+
+@intrinsic
 def call_at(_: Any, address: Any, arguments: Any) -> Any:
     """Call the C function at an address with a tuple of integers and arrays, these as pointers."""
 
@@ -68,13 +80,6 @@ def call_at(_: Any, address: Any, arguments: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(types.int64, arguments), generate
-
-
-@helper
-def take_highest(mask: Unsigned) -> tuple[Unsigned, int]:
-    """A mask that is not zero without its highest bit, and that bit's place."""
-    place = _highest(mask)
-    return mask ^ (uint64(1) << uint64(place)), place
 
 
 @helper

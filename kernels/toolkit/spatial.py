@@ -165,6 +165,6 @@ def sparse_zeros(size: int, dtype: DTypeLike) -> np.ndarray:
 def is_at_a_limit(limits: np.ndarray, counts: np.ndarray, replica: int, step: int) -> bool:
     """Whether a kernel is to pause, because a count has reached one that a change waits for."""
     for row in range(len(limits)):
-        if not limits[row, 1] < counts[int(limits[row, 0]), replica, step] < limits[row, 2]:
+        if not limits[row, 1] < counts[np.int64(limits[row, 0]), replica, step] < limits[row, 2]:
             return True
     return False

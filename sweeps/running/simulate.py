@@ -111,7 +111,7 @@ def in_memory(plan: Plan) -> xr.Dataset:
     variables: dict[str, Any] = {
         name: (
             (*layout.dims, "time", "group")[: len(layout.dims) + values.ndim - 1],
-            values.astype(float, copy=False).reshape(*layout.shape, *values.shape[1:]),
+            _as_reals(values).reshape(*layout.shape, *values.shape[1:]),
             layout.labels[name],
         )
         for name, values in outputs.items()
@@ -126,6 +126,16 @@ def in_memory(plan: Plan) -> xr.Dataset:
     if layout.groups:
         cube[GROUP].attrs[COUNT] = len(layout.groups)
     return cube
+
+
+def _as_reals(values: np.ndarray) -> np.ndarray:
+    """Overwrites 64-bit counts, since new memory would cost more than converting them."""
+    if values.dtype != np.int64:
+        return values.astype(float, copy=False)
+    counts = values.ravel()  # with more dimensions, numpy would make a copy first
+    reals = counts.view(float)
+    reals[:] = counts
+    return reals.reshape(values.shape)
 
 
 def _refuse_vast_results(layout: Layout) -> None:

@@ -75,8 +75,10 @@ def _advance(
         for step in range(start + 1, stop + 1):
             sources = C if lasting else I
             if step > 0 and sources > 0:
+                # First, so that it is computed while the processor waits for the recoveries.
+                infection = chance_of(exposure * sources)
                 rng, recovered = binomial(rng, I, recovery) if I > 0 else (rng, 0.0)
-                rng, infected = binomial(rng, S, chance_of(exposure * sources))
+                rng, infected = binomial(rng, S, infection)
                 S, I, C = S - infected, (I - recovered) + infected, C + infected
             if not curves.size:
                 continue

@@ -13,12 +13,27 @@ from numba import int64, uint64
 
 from episweep.kernels.interface.runs import Which
 from episweep.kernels.models.ising import lattice
-from episweep.kernels.models.ising.lattice import INFECTIOUS, LISTED, RECOVERED, Lattice, Shape
+from episweep.kernels.models.ising.lattice import Lattice, Shape
+from episweep.kernels.models.ising.table import (
+    BOOSTED,
+    CHANGE,
+    INFECTIOUS,
+    JOINS,
+    LISTED,
+    RECOVERED,
+    WINNING,
+    chance_table,
+    may_win,
+    set_floor,
+    table_of,
+)
 from episweep.kernels.random import xoshiro
 from episweep.kernels.random.xoshiro import COIN_SIDES, State, below_and_coin, toss
-from episweep.kernels.toolkit.compiling import helper, kernel
+from episweep.kernels.toolkit.compiling import helper, helper_not_inlined, helper_used_once, kernel
 from episweep.kernels.toolkit.exp_log import hazard
+from episweep.kernels.toolkit.intrinsics import either, rarely
 from episweep.kernels.toolkit.spatial import LEG, Leg, Sites, is_at_a_limit, sparse_zeros
+from episweep.kernels.toolkit.vectors import WIDTH
 
 DENSE = 1.0  # the floor that stands for the dense form
 
@@ -32,8 +47,6 @@ WAITS = 128  # exponentials drawn at once
 
 FLIPS, RECOVERIES, IMMUNE, LENGTH, USED, SQUARED = range(6)  # indices in a paused replica's tally
 
-Odds = tuple[np.ndarray, np.ndarray]
-"""By cell: the chance of a change, and the winning sides of a coin."""
 Clock = tuple[np.ndarray, np.ndarray]
 """A stock of exponentials, and by number of slots the factor that makes one a geometric wait.
 Those are computed as they are needed, and entry 0 counts them."""
@@ -56,10 +69,10 @@ class Outbreak(Sites):
         zeros, sites = np.zeros if airborne else sparse_zeros, p.L**2
         self._airborne, self._floors = airborne, floors
         self._cells = zeros(sites, np.uint8)
-        memory = self._cells, zeros(sites + 1, np.uint32), np.empty(lattice.CELL_VALUES, np.uint8)
+        self._listed = zeros(sites + WIDTH, np.uint32)
         clock = np.empty(WAITS), zeros(sites // 2 + 1, float)
         paused = self._tally, self._choice = np.zeros(6, np.int64), np.empty(2)
-        self._state = memory, clock, np.empty(SAMPLE), paused, self.streams, self.squares
+        self._state = clock, np.empty(SAMPLE), paused, self.streams, self.squares
         self.change(p)
 
     def start(self) -> None:
@@ -71,8 +84,10 @@ class Outbreak(Sites):
 
     def change(self, p: Any, which: Which | None = None) -> None:
         """The exponentials drawn in advance stay valid, since they are scaled only when used."""
-        odds, floors = _odds(p.T, p.D, self._airborne)
-        self._rules = p.L, self._airborne, odds, floors if self._floors is None else self._floors
+        chances, table, floors = _odds(p.T, p.D, self._airborne)
+        floors = floors if self._floors is None else self._floors
+        memory = self._cells, self._listed, table.copy(), lattice.offsets_of(p.L)
+        self._rules = p.L, self._airborne, chances, floors, memory
         self._list_anew()
 
     def states(self) -> np.ndarray:
@@ -99,20 +114,20 @@ class Outbreak(Sites):
 
 
 @lru_cache(maxsize=64)
-def _odds(T: float, D: float, airborne: bool) -> tuple[Odds, np.ndarray]:
-    """The odds, and the floors that are worth choosing from."""
-    chances = lattice.chance_table(T, D, airborne)
-    return (chances, (chances * COIN_SIDES).astype(np.int64)), np.unique(chances)
+def _odds(T: float, D: float, airborne: bool) -> tuple[np.ndarray, ...]:
+    """The chances by cell, their table, and the floors that are worth choosing from."""
+    chances = chance_table(T, D, airborne)
+    return chances, table_of(chances), np.array(sorted(set(chances)))
 
 
 @kernel(
-    "i8(i8, b1, Tuple((f8[::1], i8[::1])), f8[::1], Tuple((u1[::1], u4[::1], u1[::1])),"
+    "i8(i8, b1, f8[::1], f8[::1], Tuple((u1[::1], u4[::1], i8[::1], u4[::1])),"
     f" UniTuple(f8[::1], 2), f8[::1], Tuple((i8[::1], f8[::1])), u8[:, ::1], f8[:, ::1], i8, {LEG})"
 )
 def _advance(
     L: int,
     airborne: bool,
-    odds: Odds,
+    chances: np.ndarray,
     floors: np.ndarray,
     memory: Lattice,
     clock: Clock,
@@ -138,32 +153,33 @@ def _advance(
             length, used, squared = tally[LENGTH], tally[USED], tally[SQUARED]
             floor, regret = choice[0], choice[1]
         else:
-            lattice.clear(cells, L, airborne or tally[IMMUNE] > 0)
+            lattice.clear(cells, L, airborne or tally[IMMUNE] > 0, int64(0))
             flips, length, immune, squared = int64(not airborne), int64(0), int64(0), int64(0)
-            recovered = lattice.flip_if(flips, cells, shape, L // 2 * L + L // 2)
+            recovered, centre = int64(0), L // 2 * L + L // 2
+            cells[centre] = flips * INFECTIOUS
+            lattice.tell(cells, lattice.neighbours(L, centre), flips)
             floor, regret, used = DENSE, np.inf, waits.size  # so that a floor is chosen at once
         for time in range(start + 1, stop + 1):
             over = recovered + immune == sites if airborne else flips == 2 * recovered
             if time > 0 and not over:
                 # Change the floor once keeping it has wasted (`regret`) what a change costs.
                 if floor + length / sites > 0.25 / SAMPLE:
-                    best, saving = _cheapest_floor(cells, odds[0], floors, floor, sample, time)
+                    best, saving = _cheapest_floor(cells, chances, floors, floor, sample, time)
                     regret += saving
                     if regret > _RELIST_COST or best == DENSE:
                         floor, regret = best, 0.0
                         if floor != DENSE:
-                            anywhere = airborne or immune > 0
-                            length = lattice.relist(memory, L, anywhere, odds[0], floor)
-                # Two calls compile to two loops, so that only one pays for measuring.
-                state = rng, used, length, shape, odds, memory, clock, floor
-                made = _sparse(*state, True) if measures else _sparse(*state, False)
+                            set_floor(memory[2], chances, floor, _sharing(floor, sites)[1])
+                            length = lattice.relist(memory, L, airborne or immune > 0)
+                made = _sparse(rng, used, length, shape, chances, memory, clock, floor, measures)
                 rng, used, length, attempts_left, flipped, recoveries, change = made
                 flips, recovered = flips + flipped, recovered + recoveries
                 squared += change
                 if attempts_left > 0:
                     floor = DENSE
-                    rng, flipped, recoveries = _dense(rng, attempts_left, shape, odds, cells)
-                    flips, recovered = flips + flipped, recovered + recoveries
+                    rng = _dense(rng, attempts_left, shape, chances, memory)
+                    infectious, removed = lattice.census(cells)
+                    flips, recovered = infectious + 2 * (removed - immune), removed - immune
                     squared = lattice.sum_of_squares(cells, L) if measures else 0
             infected = flips - recovered
             curves[0, replica, time] = sites - infected - immune
@@ -181,97 +197,118 @@ def _advance(
     return time
 
 
-@helper
-def _dense(
-    rng: State, attempts: int, shape: Shape, odds: Odds, cells: np.ndarray
-) -> tuple[State, int, int]:
-    """Make attempts one by one. Returns `rng`, the flips, and the recoveries among them."""
-    chances, winning = odds
-    flips = recoveries = 0
+@helper_not_inlined
+def _dense(rng: State, attempts: int, shape: Shape, chances: np.ndarray, memory: Lattice) -> State:
+    """Make attempts one by one, with no list and no branch to mispredict."""
+    cells, table = memory[0], memory[2]
     for _ in range(attempts):
         rng, site, coin = below_and_coin(rng, cells.size)
-        rng, succeeds = toss(rng, coin, winning[cells[site]], chances[cells[site]])
-        recoveries += lattice.flip_if(int64(succeeds), cells, shape, int64(site))
-        flips += succeeds
-    return rng, flips, recoveries
+        cell = int64(cells[site])
+        rng, succeeds = toss(rng, coin, table[WINNING + cell], chances[cell])
+        cells[site], change = (
+            cell + succeeds * INFECTIOUS,
+            either(succeeds, table[CHANGE + cell], 0),
+        )
+        if rarely(lattice.is_on_an_edge(shape, int64(site))):
+            lattice.tell(cells, lattice.neighbours(shape[0], int64(site)), change)
+        else:
+            lattice.tell(cells, lattice.inner_neighbours(shape[0], int64(site)), change)
+    return rng
 
 
 @helper
+def _sharing(floor: float, sites: int) -> tuple[np.int64, np.float64]:
+    """The slots that the unlisted share, and the boost that makes up for their rarer visits."""
+    shared = np.int64(floor * sites) + 1  # so floor · boost < 1
+    return shared, sites / shared
+
+
+@helper_not_inlined
 def _sparse(
     rng: State,
     used: int,
     length: int,
     shape: Shape,
-    odds: Odds,
+    chances: np.ndarray,
     memory: Lattice,
     clock: Clock,
     floor: float,
     measures: bool,
-) -> tuple[State, int, int, int, int, int, int]:
+) -> tuple[State, int, int, np.int64, int, int, int]:
     """Make a step's attempts, for as long as few of them can succeed.
 
     An attempt falls on one of L² slots. A listed site has a slot of its own, the unlisted share
     `shared` slots, and all others are empty. Returns `rng`, `used` and `length`, then the
     attempts left to make, the flips, the recoveries among them, and if it `measures`, the change
     in the sum of squared distances.
+
+    The table settles most attempts. The rest get a `toss`: those on an edge, and those that the
+    table leaves open or that change an unlisted site.
     """
-    chances, winning = odds
-    cells, listed, joins = memory
+    cells, listed, table, _ = memory
     waits, scales = clock
-    attempts_left = cells.size
-    shared = int(floor * cells.size) + 1
-    boost = cells.size / shared  # makes up for the rarer visits; floor · boost < 1
-    flips = recoveries = change = 0
-    known = int64(scales[0])
+    L, attempts_left = shape[0], float(cells.size)  # a real leaves an integer register free
+    shared, boost = _sharing(floor, cells.size)
+    scale_by_length, too_long = scales[shared:], int64(scales[0]) - shared
+    flips = growth = squared = 0
     while True:
-        if length + shared >= known:
+        if rarely(length >= too_long):
             if length + shared >= scales.size:
                 break
-            known = _extend(scales, length + shared, cells.size)
-        if used == waits.size:
+            too_long = _extend(scales, length + shared, cells.size) - shared
+        if rarely(used == WAITS):
             rng, used = xoshiro.fill_exponential(rng, waits), 0
-        attempts_left -= int64(waits[uint64(used)] * scales[uint64(length + shared)]) + 1
+        attempts_left -= np.floor(waits[uint64(used)] * scale_by_length[uint64(length)]) + 1.0
         used += 1
-        if attempts_left < 0:  # the wait has no memory, so the next step draws its own
+        if rarely(attempts_left < 0):  # the wait has no memory, so the next step draws its own
             break
         rng, slot, coin = below_and_coin(rng, length + shared)
-        if int64(slot) < length:
-            site = listed[slot]
-            cell = cells[site]
-            rng, succeeds = toss(rng, coin, winning[cell], chances[cell])
-            if succeeds:
-                length, recovers = lattice.flip(cells, listed, joins, length, shape, int64(site))
-                flips, recoveries = flips + 1, recoveries + recovers
-                if measures:
-                    change += (1 - 2 * recovers) * lattice.squared_distance(shape[0], int64(site))
-            elif joins[uint64(cell - LISTED)]:
+        is_listed, is_plain = int64(slot) < length, False
+        if is_listed:
+            site = int64(listed[slot])
+            cell = int64(cells[uint64(site)])
+            if not may_win(table, coin, cell):
+                if not table[uint64(JOINS + cell - LISTED)]:  # it has cooled
+                    cells[site], length = cell - LISTED, length - 1
+                    listed[slot] = listed[uint64(length)]
                 continue
-            length = lattice.unlist(cells, listed, joins, length, slot)
+            if not rarely((coin >= table[WINNING + cell]) | lattice.is_on_an_edge(shape, site)):
+                is_plain = True
         else:
             rng, pick, coin = below_and_coin(rng, cells.size)
             # At floor 0 no unlisted site can change, and reading one would cost a page of memory.
-            other = cells[pick * uint64(floor > 0)]
-            chance = chances[other] * boost * (other & LISTED == 0)
+            site = int64(pick) * (floor > 0)
+            cell = int64(cells[uint64(site)])
+            if not rarely(coin <= table[BOOSTED + cell]):
+                continue
+        if is_plain:
+            length = lattice.flip_inner(memory, length, L, slot, site, cell)
+        else:
+            chance = chances[cell] * (1.0 if is_listed else boost * (cell & LISTED == 0))
             rng, succeeds = toss(rng, coin, int64(chance * COIN_SIDES), chance)
             if succeeds:
-                length, recovers = lattice.flip(cells, listed, joins, length, shape, int64(pick))
-                flips, recoveries = flips + 1, recoveries + recovers
-                if measures:
-                    change += (1 - 2 * recovers) * lattice.squared_distance(shape[0], int64(pick))
-    return rng, used, length, attempts_left, flips, recoveries, change
+                length = lattice.flip(memory, length, L, site)
+            if is_listed:
+                length = lattice.unlist(memory, length, slot)
+            if not succeeds:
+                continue
+        flips, growth = flips + 1, growth + table[CHANGE + cell]
+        if rarely(measures):
+            squared += table[CHANGE + cell] * lattice.squared_distance(L, site)
+    return rng, used, length, np.int64(attempts_left), flips, (flips - growth) // 2, squared
 
 
-@helper
+@helper_not_inlined
 def _extend(scales: np.ndarray, needed: int, sites: int) -> int:
     """Fill in the factors for up to twice as many slots. Returns how many are then known."""
     known = min(2 * needed, scales.size)
-    for slots in range(max(int(scales[0]), 1), known):
+    for slots in range(max(int64(scales[0]), 1), known):
         scales[slots] = 1.0 / hazard(slots / sites)
     scales[0] = known
     return known
 
 
-@helper
+@helper_used_once
 def _cheapest_floor(
     cells: np.ndarray,
     chances: np.ndarray,

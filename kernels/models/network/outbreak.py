@@ -8,13 +8,20 @@ import numpy as np
 from episweep.kernels.interface.graph import Graph, from_edges
 from episweep.kernels.interface.runs import NO_LIMITS, Frame, Which
 from episweep.kernels.models.network import first_passage, fixed_graph, information, stepping
-from episweep.kernels.models.network.first_passage import NEVER, RECOVERED, RUN, WAITING
+from episweep.kernels.models.network.first_passage import (
+    AT_ONCE,
+    HORIZON,
+    NEVER,
+    RECOVERED,
+    WAITING,
+)
 from episweep.kernels.models.network.stepping import CLOSED, EVER, EVER_ILL, ILL, IMMUNE
 from episweep.kernels.random.xoshiro import below, save_state, seeded
 from episweep.kernels.spaces import wiring
 from episweep.kernels.spaces.wiring import Links
 from episweep.kernels.toolkit.compiling import kernel
 from episweep.kernels.toolkit.spatial import Individuals, Leg
+from episweep.kernels.toolkit.vectors import WIDTH
 
 _POOL = 128  # exponentials drawn at once; another size gives other numbers
 _IMMUNISED = -1  # the onset of an immunised node
@@ -72,7 +79,7 @@ class Outbreak(Individuals):
         p = self._p
         if self._is_first_passage:
             state = self._cases, self._tally, self._onset, self._recovery, self._spare
-            work = *self._contacts, *state, self._exposures
+            work = *self._contacts, *state, self._passage_arrays
             return first_passage.spread(self._stream, p.beta, p.gamma, *work, leg)
         graphs = *self._contacts, *(self._info or self._contacts)
         arrays = self._cases, self._tally, self._state, self._known, self._spare, self._pool
@@ -124,6 +131,8 @@ class Outbreak(Individuals):
             return
         has_left = self._onset <= now
         ill = np.flatnonzero(has_left & (self._recovery > now))
+        due = self._cases[: tally[WAITING]]
+        spared = due[self._onset[due] > now]  # without those who have just been immunised
         self._cases[: len(ill)] = ill
         ever, removed = tally[EVER], tally[RECOVERED] + tally[IMMUNE]
         if self._p.J:
@@ -131,9 +140,8 @@ class Outbreak(Individuals):
             self._step_on_from(len(ill), ever, removed)
             return
         # The infectious fall ill again now, and so draw all their waits anew.
-        np.putmask(self._onset, ~has_left, NEVER)
-        self._onset[ill] = now
-        tally[WAITING], tally[EVER] = len(ill), ever - len(ill)
+        self._onset[spared], self._onset[ill] = NEVER, now
+        tally[WAITING], tally[EVER], tally[HORIZON] = len(ill), ever - len(ill), 0
         counts = self.counts[:, self.replica]
         recorded, counts[2, now:] = counts[:, now].copy(), 0
         self.spread((self.counts, self.replica, now - 1, now, NO_LIMITS))
@@ -162,10 +170,10 @@ class Outbreak(Individuals):
         return virtual, mixed, (_indices(self._nodes + 1), _indices(len(mixed)))
 
     @cached_property
-    def _exposures(self) -> tuple[np.ndarray, ...]:
+    def _passage_arrays(self) -> tuple[np.ndarray, ...]:
         nodes, ends = self._nodes, len(self._contacts[1])
-        spans, draws = np.empty((nodes, 2), np.uint32), np.empty(max(ends // 2, nodes))
-        return spans, _indices(ends + RUN), np.empty(ends + RUN, np.int32), draws
+        soon, draws = np.empty(nodes, np.uint8), np.empty(max(nodes, AT_ONCE))
+        return soon, _indices(ends + WIDTH), np.empty(ends + WIDTH, np.int32), draws
 
 
 def _indices(size: int) -> np.ndarray:

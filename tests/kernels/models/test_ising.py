@@ -11,6 +11,7 @@ from hypothesis import given, settings, strategies as st
 from episweep.errors import EpisweepError
 from episweep.kernels.models.ising import airborne, contact
 from episweep.kernels.models.ising.dynamics import DENSE, Outbreak
+from episweep.kernels.models.ising.table import WINNING, chance_table, may_win, table_of
 from episweep.kernels.random.streams import replica_streams
 from tests.kernels import harness
 from tests.twins.ising import ising
@@ -140,6 +141,14 @@ def test_invariants(model, T, D, L, cut):
     # A replica depends neither on t_max nor on the others in its batch.
     alone = simulate(T, D, L, model is airborne, streams[3:], cut)
     assert np.array_equal(alone, curves[:, 3:, : cut + 1])
+
+
+@given(st.floats(0.05, 3), st.floats(-1, 5), st.booleans(), st.integers(0, 63), st.data())
+def test_no_coin_that_could_win_is_ruled_out(T, D, is_airborne, cell, data):
+    table = table_of(chance_table(T, D, is_airborne))
+    tie = min(table[WINNING + cell], 2**32 - 1)
+    coin = data.draw(st.just(tie) | st.integers(0, 2**32 - 1))
+    assert may_win.py_func(table, coin, cell) == (coin >> 24 <= tie >> 24)
 
 
 @pytest.mark.parametrize(

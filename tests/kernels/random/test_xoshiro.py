@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, strategies as st
 from scipy import stats
 
 from episweep.kernels.random import xoshiro
@@ -86,3 +87,18 @@ def test_logarithms():
     expected = np.transpose([np.log(x), -np.log1p(-x)])
     np.testing.assert_allclose([_logarithms(value) for value in x], expected, rtol=1e-15)
     assert _logarithms(1.0) == (0, np.inf)
+
+
+@kernel("void(u8[::1], f8[::1])")
+def _exponentials(stream, out):
+    xoshiro.save_state(xoshiro.fill_exponential(xoshiro.seeded(stream), out), stream)
+
+
+@given(st.lists(st.integers(1, 2**64 - 1), min_size=4, max_size=4), st.integers(0, 50))
+def test_exponentials_in_bulk_have_the_bits_of_single_ones(seed, size):
+    stream, found = np.array(seed, np.uint64), np.zeros(size + 1)
+    _exponentials(stream, found[:size])
+    words = plain_words(seed)
+    single = [-_logarithms((next(words) >> 11 | 1) / 2**53)[0] for _ in range(size)]
+    assert found.tolist() == [*single, 0]
+    assert next(plain_words(stream.tolist())) == next(words)

@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+from episweep.kernels.toolkit.compiling import _imports
+
 ENTRY = """
 from episweep.kernels.toolkit.compiling import kernel
 from toy.helpers import scaled
@@ -90,3 +92,24 @@ def test_kinds_of_processor_share_no_file(start, tmp_path):
     assert [printed(each) for each in list(map(start, calls))] == [[14, 0]] * 3
     for suffix in ("nbi", "nbc"):
         assert len({file.parent for file in tmp_path.glob(f"cache/**/*.{suffix}")}) == 3
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import a\n@b\ndef f(): pass",
+        "def f(): pass\nimport a",
+        "class C: pass\nif C:\n    import a\ndef f(): pass",
+        "import a\ntext = '''\ndef f(): pass\n'''",
+        "import a\n@important\ndef f(): pass",
+    ],
+)
+def test_imports_are_found_wherever_they_stand(source):
+    assert _imports(source, "") == ["a"]
+
+
+@pytest.mark.system
+def test_compiling_leaves_blas_unloaded_and_usable(start):
+    loaded = "print(int('scipy.linalg' in sys.modules))"
+    dot = "print(int(numba.njit(lambda x: numpy.dot(x, x))(numpy.ones(3))))"
+    assert printed(start(f"import sys, numba, numpy; {CALL}; {loaded}; {dot}")) == [14, 1, 0, 3]
