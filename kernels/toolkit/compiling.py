@@ -7,6 +7,7 @@ fails on a read-only install. `fastmath` is never set, so every processor gives 
 import ast
 import contextlib
 import functools
+import gc
 import hashlib
 import inspect
 import os
@@ -82,7 +83,7 @@ def address_of(source: str, signature: str, modules: Mapping[str, ModuleType]) -
 
 def _compile(function: Callable[..., Any], signature: Any, key: str | None) -> Any:
     dispatcher = _jit(nogil=True)(function)
-    with _caching(dispatcher, function, key):
+    with _caching(dispatcher, function, key), _collector_paused():
         dispatcher.compile(signature)
     dispatcher.disable_compile()
     return dispatcher
@@ -111,6 +112,18 @@ def _caching(compiler: Any, function: Callable[..., Any], key: str | None) -> It
                     held.enter_context(filelock.FileLock(folder / "lock", timeout=_PATIENCE))
                 compiler._cache = _cache_in(folder, function)
         yield
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Searching numba's many objects for garbage would take a tenth of a compilation."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
 
 
 def _cache_root() -> Path:

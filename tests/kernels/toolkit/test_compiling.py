@@ -113,3 +113,10 @@ def test_compiling_leaves_blas_unloaded_and_usable(start):
     loaded = "print(int('scipy.linalg' in sys.modules))"
     dot = "print(int(numba.njit(lambda x: numpy.dot(x, x))(numpy.ones(3))))"
     assert printed(start(f"import sys, numba, numpy; {CALL}; {loaded}; {dot}")) == [14, 1, 0, 3]
+
+
+@pytest.mark.system
+@pytest.mark.parametrize(("switch", "runs"), [("enable", 1), ("disable", 0)])
+def test_compiling_leaves_the_garbage_collector_as_it_was(start, switch, runs):
+    code = f"import gc; gc.{switch}(); {CALL}; print(int(gc.isenabled()))"
+    assert printed(start(code)) == [14, 1, runs]
