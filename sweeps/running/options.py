@@ -12,7 +12,7 @@ from episweep.sweeps.cluster import session
 from episweep.sweeps.cluster.actors import Actors, Limits
 from episweep.tracking import storage
 from episweep.tracking.mlflow.store.address import Address
-from episweep.tracking.mlflow.sync import live
+from episweep.tracking.mlflow.sync import starting
 from episweep.tracking.mlflow.sync.live import LiveSync
 
 
@@ -59,7 +59,7 @@ class Options:
         if not Path(self.cube_path(name)).exists():
             session.start_early(self.address, self.workers)
         if self.tracking:
-            live.start_early()
+            starting.start_early()
 
     def live_sync(
         self, path: str, trials: str | None = None, actors: Actors | None = None

@@ -20,8 +20,9 @@ from typing import Self
 
 import psutil
 
-from episweep.common.background import Background, Kept
+from episweep.common.background import Background
 from episweep.tracking.cubes.remote import JobRunner
+from episweep.tracking.mlflow.sync.starting import KEPT, kept_or_new
 from episweep.tracking.mlflow.sync.target import Target
 from episweep.tracking.storage.permits import Sentinel
 
@@ -34,20 +35,6 @@ REPORT_EVERY = 5
 
 FINISH, FINISH_FAILED = "finish", "finish failed"
 _CUTTING_SHORT = ("FAILED", "KILLED")
-
-_KEPT = Kept[Background]()
-
-
-def start_early() -> None:
-    """Have the process start for a run that is to come, and return at once."""
-    with suppress(OSError):  # the run will report it
-        _KEPT.put(_kept_or_new())
-
-
-def _kept_or_new() -> Background:
-    one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    module = "episweep.tracking.mlflow.sync.process"
-    return _KEPT.take() or Background(module, one_thread, is_quiet=True)
 
 
 class LiveSync:
@@ -81,7 +68,7 @@ class LiveSync:
 
     def __enter__(self) -> Self:
         try:
-            self._tracker = _kept_or_new()
+            self._tracker = kept_or_new()
         except OSError as fault:
             self._fault = f"The process that logs to MLflow did not start: {fault}."
             return self
@@ -118,7 +105,7 @@ class LiveSync:
                 # A process that needs longer than this closes the parent run and ends by itself.
                 if self._ended.wait(GRACE):
                     self._speaker.join()
-                    _KEPT.put(self._tracker) if self._is_free else self._tracker.end()
+                    KEPT.put(self._tracker) if self._is_free else self._tracker.end()
             if self._fault or not (self._synced or error):
                 fault = self._fault or "The process that logs to MLflow ended early."
                 self.problem = f"{fault} {self._target.advice()}"

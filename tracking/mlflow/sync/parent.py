@@ -59,7 +59,7 @@ def illustrate(
 ) -> None:
     with _DRAWING:
         pictures = {}
-        for kind in overview(result, known):
+        for kind in reversed(overview(result, known)):  # the last takes the longest
             with suppress(EpisweepError):  # such as indices that are not estimable
                 pictures[kind] = start_rendering(draw(result, kind, Choices(known=known)))
         finished = {kind: picture() for kind, picture in pictures.items()}
