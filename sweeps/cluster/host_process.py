@@ -6,19 +6,23 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from importlib.metadata import version
 from pathlib import Path
 from queue import SimpleQueue
+from types import SimpleNamespace
 from typing import IO, Any, NoReturn
 
 import psutil
 
 from episweep.common.background import kill_descendants, when_orphaned
 from episweep.common.memory import collect_garbage_rarely
+from episweep.common.overrides import is_tested
 from episweep.errors import EpisweepError, RunFailed
 from episweep.sweeps.cluster.host import HOST
 from episweep.sweeps.cluster.messages import receive, send
 
 _DAEMONS = ("raylet", "gcs_server")
+_NOT_NEEDED = ("numpy", "pyarrow", "pydantic", "starlette", "tqdm", "wcwidth")
 
 Call = tuple[int, str, tuple[Any, ...]]
 """Its number, the method, and the arguments."""
@@ -132,8 +136,16 @@ def _is_frozen(process: psutil.Process) -> bool:
     return False
 
 
+def _hide_what_is_not_needed() -> None:
+    """Ray and joblib import these if they can. Here only bytes pass, and the actors are waiting."""
+    if is_tested(SimpleNamespace(__name__="ray", __version__=version("ray"))):
+        hidden: dict[str, Any] = dict.fromkeys(set(_NOT_NEEDED) - set(sys.modules))
+        sys.modules.update(hidden)
+
+
 if __name__ == "__main__":
     collect_garbage_rarely()
+    _hide_what_is_not_needed()
     orders, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # Ray's processes inherit these
     os.dup2(2, 1)
