@@ -38,6 +38,8 @@ class Packer:
     """Of one replica's outputs."""
     for_node: Callable[[Any, str], Callable[[Outputs, np.ndarray], Any]]
     """Given a task's owner and a node: what turns its outputs and failures into `packed`."""
+    delivered: Callable[[Any], Any] = lambda owner: None
+    """Given the owner of a lost actor's task: its `packed`, if the actor had finished it."""
 
 
 @dataclass(frozen=True)

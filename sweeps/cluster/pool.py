@@ -165,7 +165,10 @@ class Pool:
             if isinstance(work, Job):
                 work.settle(None) if work is running else self.jobs.hand_back(work)
             for task in reversed(work) if isinstance(work, list) else ():
-                if work is not running:
+                if task.packer and (packed := task.packer.delivered(task.owner)):
+                    self.work_by_host[actor.host] += len(task)
+                    self._finish(task, Computed(len(task), {}, packed=packed))
+                elif work is not running:
                     self.backlog.put_first(task)
                 elif failure := self._crashes.blame(task, self.backlog, cause):
                     self._finish(task, failure)

@@ -28,7 +28,7 @@ from episweep.tracking.cubes.layout import Layout
 from episweep.tracking.cubes.provenance import structure
 from episweep.tracking.cubes.remote import LARGE
 from episweep.tracking.cubes.timings import Timing, Timings
-from episweep.tracking.cubes.writer import OpenRegion, Packing, Writer
+from episweep.tracking.cubes.writer import OpenRegion, Packed, Packing, Unpacked, Writer
 from episweep.tracking.storage.permits import Permits
 
 log = logging.getLogger("episweep")
@@ -59,6 +59,7 @@ class CubeBuilder:
         self._is_timed, self._is_checked = timed, False
         self._permits: Permits | None = None
         self.on_saved: Callable[[], None] = lambda: None
+        """Called when a point has been completed."""
 
     @property
     def layout(self) -> Layout:
@@ -85,9 +86,8 @@ class CubeBuilder:
         if self._lacking and self._writer.stored and not self.computed:
             self._queue()  # the other actors get on meanwhile, but nothing is saved
             try:
-                recheck = Recheck(
-                    self._plan, staged.cube, partial(self._actors.run, others=self._take)
-                )
+                run = partial(self._actors.run, others=self._take)
+                recheck = Recheck(self._plan, staged.cube, run, self._writer.holding)
                 recheck.before_adding(self.path, self._lacking, self._new, started, self._await_one)
             except BaseException:
                 storage.settle_draft(self.path)
@@ -139,7 +139,7 @@ class CubeBuilder:
     def _permitting(self) -> Iterator[None]:
         """Only within this can an actor write to the cube."""
         pool = self._actors.pool
-        with Permits(self._locked) as self._permits:
+        with Permits(self._locked, self._writer.cube.chunks.packed_all_done()) as self._permits:
             pool.on_loss = self._permits.revoke
             try:
                 yield
@@ -148,7 +148,8 @@ class CubeBuilder:
 
     def _queue(self) -> None:
         if not self._is_queued:
-            packer = Packer(self.layout.nbytes // math.prod(self.layout.shape), self._packing)
+            nbytes = self.layout.nbytes // math.prod(self.layout.shape)
+            packer = Packer(nbytes, self._packing, self._delivered)
             tasks = tasks_for(self._plan, self._writer, packer)
             self._actors.pool.backlog.extend(tasks, self._lacking)
             self._is_queued = True
@@ -156,19 +157,24 @@ class CubeBuilder:
     def _packing(self, target: OpenRegion, node: str) -> Packing:
         return self._writer.packing(target, self._permits.for_node(node) if self._permits else None)
 
+    def _delivered(self, target: OpenRegion) -> Packed | None:
+        return self._writer.delivered(target) if self._permits else None
+
     def _take(self, task: Task, computed: Computed) -> None:
         self.failures.note(task, computed, self._actors.pool.backlog)
         if task.cells is None:
             return
-        if not (packed := computed.packed):
-            self._writer.store(task.owner, task.cells, computed.outputs, computed.failed)
-        else:
-            if packed.failed_permit and self._permits:
-                self._permits.bar(packed.failed_permit)
+        packed: Packed | Unpacked | None = computed.packed
+        if packed and packed.failed_permit and self._permits:
+            self._permits.bar(packed.failed_permit)
+        if isinstance(packed, Packed):
             self._writer.store_packed(task.owner, packed)
+        else:
+            outputs = packed.outputs if packed else computed.outputs
+            self._writer.store(task.owner, task.cells, outputs, computed.failed)
         self._new.add(computed)
         self._actors.biases = worst_of(self._actors.biases, computed.biases)
-        if self._is_timed:
+        if self._is_timed and len(computed.spent):  # a lost actor's times went with it
             self._timings.add(self._by_point(task.batch, computed))
 
     def _by_point(self, batch: Batch, computed: Computed) -> Iterator[Timing]:

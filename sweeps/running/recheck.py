@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -17,6 +17,7 @@ from episweep.kernels.interface.parameters import point_label
 from episweep.sweeps.cluster.batches import Batch, Computed, Runner
 from episweep.sweeps.definitions.plan import Plan
 from episweep.tracking.cubes.cube import Cube
+from episweep.tracking.cubes.layout import Region
 
 log = logging.getLogger("episweep")
 
@@ -64,8 +65,11 @@ class Difference:
 class Recheck:
     """Nothing may be written to the cube while it is in use."""
 
-    def __init__(self, plan: Plan, cube: Cube, run: Runner) -> None:
-        self._plan, self._cube, self._run = plan, cube, run
+    def __init__(
+        self, plan: Plan, cube: Cube, run: Runner, holding: Sequence[Region] | None = None
+    ) -> None:
+        """`holding` are the regions with finished replicas, if those are known."""
+        self._plan, self._cube, self._run, self._holding = plan, cube, run, holding
         self._effort, self._since = Effort(), math.inf
         self._reading = 0.0  # CPU seconds; a whole chunk is read for a few of its replicas
 
@@ -183,7 +187,7 @@ class Recheck:
 
     def _stored_replicas(self, room: Callable[[], float]) -> Iterator[tuple[Batch, Outputs]]:
         layout, rng = self._cube.layout, np.random.default_rng(0)
-        regions, last_read = list(layout.regions()), 0.0
+        regions, last_read = self._holding or list(layout.regions()), 0.0
         for low, high in pairwise(_RANKS):
             for region in (regions[k] for k in rng.permutation(len(regions))):
                 if region[-1].start >= high:

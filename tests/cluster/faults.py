@@ -43,11 +43,12 @@ class Faults:
         return True
 
     def late_writer(self):
-        """A node freezes while it writes a chunk, and is given up. `thaw` lets it go on."""
+        """A node freezes at a chunk or at its mark, and is given up. `thaw` lets it go on."""
         if not (working := [node for node in self._nodes if trail(node)]):
             return False
         node, deadline = self._random.choice(working), time.monotonic() + WHOLE_CHUNK
-        (node.files / "be-late").touch()
+        (node.files / "order").write_text("mark" if len(self.frozen) % 2 else "chunk")
+        (node.files / "order").rename(node.files / "be-late")
         while self.driver.running and time.monotonic() < deadline:
             if (node.files / "frozen").exists():
                 self._replace(node)

@@ -4,6 +4,7 @@ They listen on `host`, and are started behind `prefix`, a command that enters a 
 becomes its argument. A client needs a service's `uri` and `environment`.
 """
 
+import json
 import os
 import secrets
 import shutil
@@ -16,6 +17,7 @@ import time
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 from tests.namespaces import need
 
@@ -130,13 +132,21 @@ class Service:
 
 # moto keeps its objects in memory, so the process stays and each line toggles its listener.
 _MOTO = """
-import logging, sys
+import json, re, sys
 from moto.core import DEFAULT_ACCOUNT_ID
 from moto.s3.models import s3_backends
 from moto.server import ThreadedMotoServer
+from werkzeug.serving import WSGIRequestHandler
+
+def note(request, *_):
+    key = re.search(r"Credential=(.*?)/|$", request.headers.get("Authorization", ""))[1]
+    kind = "COPY" if "x-amz-copy-source" in request.headers else request.command
+    kind = "LIST" if "list-type" in request.path else kind
+    kind = "DELETE" if "?delete" in request.path else kind
+    seen.write(f"{json.dumps([key, kind, request.path])}\\n".encode())
 
 host, port, bucket = sys.argv[1:]
-logging.getLogger("werkzeug").setLevel(logging.ERROR)
+seen, WSGIRequestHandler.log_request = open("requests", "ab", buffering=0), note
 s3_backends[DEFAULT_ACCOUNT_ID]["aws"].create_bucket(bucket, "us-east-1")
 while True:
     server = ThreadedMotoServer(host, int(port), verbose=False)
@@ -147,6 +157,14 @@ while True:
     if not sys.stdin.readline():
         break
 """
+
+
+class Request(NamedTuple):
+    key: str
+    """The id of the access key that signed it."""
+    kind: str
+    """PUT, COPY, LIST, GET, HEAD or DELETE."""
+    path: str
 
 
 class S3(Service):
@@ -170,6 +188,14 @@ class S3(Service):
     def stop(self):
         self._toggle()
         wait_for(lambda: not self._answers(), "S3 to stop")
+
+    @contextmanager
+    def requests(self):
+        """A list that afterwards holds those that were answered meanwhile."""
+        with (self.folder / "requests").open() as seen:
+            seen.seek(0, os.SEEK_END)
+            yield (found := [])
+            found += [Request(*json.loads(line)) for line in seen]
 
     def _toggle(self):
         os.write(self._process.stdin.fileno(), b"\n")

@@ -36,15 +36,19 @@ def leave_trail(folder):
 
 
 def be_late_if_asked(folder):
-    """The next chunk is spoilt, and the node freezes at the last moment before it would land."""
+    """The node freezes at the last moment before a spoilt chunk would land, or else a mark."""
     if not (folder / "be-late").exists():
         return
+    with_mark = (folder / "be-late").read_text() == "mark"
     (folder / "be-late").unlink()
     from episweep.tracking import storage
 
     def late(move):
         def frozen(backend, cube, staged):
-            backend.stage(dict.fromkeys(staged.values(), b"too late"))
+            if with_mark != any(name.startswith("status/") for name in staged):
+                return move(backend, cube, staged)
+            if not with_mark:
+                backend.stage(dict.fromkeys(staged.values(), b"too late"))
             (folder / "frozen").write_text(str(os.getpid()))
             for process in (os.getppid(), os.getpid()):  # the node's raylet, and this actor
                 os.kill(process, signal.SIGSTOP)

@@ -74,14 +74,14 @@ class Chunks:
 
     def statuses(self, regions: Iterable[Region]) -> Iterator[tuple[Region, np.ndarray | None]]:
         """Each region with its status, or with None if that is damaged."""
-        regions = iter(regions)
-        while some := {self.key("status", each): each for each in islice(regions, _AT_ONCE)}:
-            found = storage.read_files(self.path, list(some))
-            known: dict[Any, np.ndarray | None] = {}  # most are alike, with all replicas done
-            for key, region in some.items():
-                if (kind := (found.get(key), shape_of(region))) not in known:
-                    known[kind] = self.status_in(region, found.get(key))
-                yield region, copy(known[kind])
+        by_key = {self.key("status", each): each for each in regions}
+        found = storage.read_files(self.path, list(by_key), are_alike=True)
+        known: dict[Any, np.ndarray | None] = {}  # most are alike, with all replicas done
+        for key, region in by_key.items():
+            if (kind := (found.get(key), shape_of(region))) not in known:
+                known = known if len(known) < _AT_ONCE else {}
+                known[kind] = self.status_in(region, found.get(key))
+            yield region, copy(known[kind])
 
     def status_in(self, region: Region, content: bytes | None) -> np.ndarray | None:
         if content is None:
@@ -146,6 +146,10 @@ class Chunks:
     def packed_status(self, region: Region, status: np.ndarray) -> Files:
         return {self.key("status", region): self._encoded(status, Status.PENDING)}
 
+    def packed_all_done(self) -> bytes:
+        """The status of any finished region that does not lie at the cube's edge."""
+        return self._encoded(np.full(self.size, Status.DONE, np.int8), Status.PENDING)
+
     def write(self, blocks: Sequence[Block]) -> None:
         """Data first, the completion marks last."""
         for block in (block for block in blocks if Status.DONE in block.status):
@@ -156,6 +160,13 @@ class Chunks:
         statuses = iter(statuses)
         while some := [self.packed_status(*each) for each in islice(statuses, _AT_ONCE)]:
             storage.write_files(self.path, {k: v for files in some for k, v in files.items()})
+
+    def update_statuses(self, statuses: Sequence[tuple[Region, np.ndarray]]) -> None:
+        """Write those that differ from the stored ones. A pending region needs no chunk."""
+        pairs = zip(statuses, self.statuses(region for region, _ in statuses), strict=True)
+        self.write_statuses(
+            new for new, (_, old) in pairs if old is None or not np.array_equal(new[1], old)
+        )
 
     def key(self, name: str, region: Region) -> str:
         index = "/".join(str(cut.start // n) for cut, n in zip(region, self.size, strict=True))

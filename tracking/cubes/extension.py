@@ -56,7 +56,7 @@ class Staged:
 
     def commit(self) -> Cube:
         if self.growth:
-            self.cube.chunks.write_statuses(self.marks.values())  # where no reader looks yet
+            self.cube.chunks.update_statuses([*self.marks.values()])  # where no reader looks yet
             storage.grow(self.path, self.growth | attribute_files(self.attrs))
         elif not self.is_current:
             self.cube.set_attributes(self.attrs)

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,7 @@ from episweep.tracking import storage
 from episweep.tracking.cubes.chunks import Block, Chunks, Files, Marks, damaged_among
 from episweep.tracking.cubes.joining import Wanted
 from episweep.tracking.cubes.layout import Layout, Region, shape_of
+from episweep.tracking.storage.backend import StorageFault
 from episweep.tracking.storage.permits import Permit
 
 if TYPE_CHECKING:  # actors import this module, and do without zarr
@@ -31,6 +33,16 @@ class Packed:
     files: Files
     """The chunks that the driver still has to write."""
     failed_permit: Permit | None = None
+    is_marked: bool = False
+    """Whether its status is stored too, so that the driver has nothing to write."""
+
+
+@dataclass(frozen=True)
+class Unpacked:
+    """The outputs as they were computed, since the actor could not read the chunks to add to."""
+
+    outputs: Mapping[str, np.ndarray]
+    failed_permit: Permit | None
 
 
 @dataclass(frozen=True)
@@ -41,23 +53,33 @@ class Packing:
     region: Region
     status: np.ndarray
     cells: np.ndarray
-    earlier: Files
-    """The region's stored chunks, if it has finished replicas."""
+    earlier: Files | None
+    """The region's stored chunks, if it has finished replicas. None if the actor reads them."""
     permit: Permit | None
 
-    def __call__(self, outputs: Mapping[str, np.ndarray], failed: np.ndarray) -> Packed:
+    def __call__(self, outputs: Mapping[str, np.ndarray], failed: np.ndarray) -> Packed | Unpacked:
         block = self._block(outputs, failed)
-        files = self.chunks.packed(block) if Status.DONE in block.status else {}
-        # Replicas that were found damaged must first lose their marks, which only the driver sets.
         is_sound = (block.status[self.status == Status.DONE] == Status.DONE).all()
+        if not is_sound and self.earlier is None:  # the driver finds out whether they are damaged
+            return Unpacked(outputs, self.permit)
+        files = self.chunks.packed(block) if Status.DONE in block.status else {}
+        # Damaged replicas must first lose their marks, which only the driver takes away.
         permit = self.permit if files and is_sound else None
-        if permit and permit.deliver(self.chunks.path, files):
-            return Packed(block.status, {})
+        # Failures are marked by the driver, so that none is stored without having been reported.
+        marks = {} if failed.any() else self.chunks.packed_status(self.region, block.status)
+        if permit and permit.deliver(self.chunks.path, files, marks):
+            return Packed(block.status, {}, is_marked=bool(marks))
         return Packed(block.status, files, permit)
+
+    def _earlier(self) -> Files:
+        if self.earlier is None and self.permit and self.permit.sentinel.is_visible():
+            with suppress(StorageFault):
+                return self.chunks.files(self.region, self.status)
+        return self.earlier or {}
 
     def _block(self, outputs: Mapping[str, np.ndarray], failed: np.ndarray) -> Block:
         if len(self.cells) < self.status.size or failed.any():
-            block = self.chunks.unpacked(self.region, self.status, self.earlier)
+            block = self.chunks.unpacked(self.region, self.status, self._earlier())
             block.enter(self.cells, outputs, failed)
             return block
         shaped = {
@@ -134,23 +156,28 @@ class OpenRegion:
     waiting: int
     block: Block | None = None
     """Held here only if its replicas come in several batches."""
+    saved: np.ndarray | None = None
+    """Its status as it was last stored, if that is no longer `status`."""
 
 
 class Writer:
-    """It alone marks replicas as done. A region is either gathered here, or packed by one actor."""
+    """A region is either gathered and written here, or packed by one actor, which may write it."""
 
     def __init__(self, cube: "Cube", wanted: Wanted, originals: np.ndarray | None = None) -> None:
         """`originals` are as `Copies` takes them, if any two points are alike."""
         self.cube, self.layout = cube, cube.layout
         self.stored = 0
         """How many finished replicas `prepare` found."""
+        self.holding: list[Region] = []
+        """The regions that they are in."""
         self.lost = 0
         """How many it has since found damaged. They are pending, for the next `prepare`."""
         self._wanted, self._originals = wanted, originals
         self._copies: Copies | None = None
         self._open: list[tuple[Region, np.ndarray | None]] = []  # None if all are pending
         self._unsaved: set[OpenRegion] = set()
-        self._packed: list[tuple[Region, Packed]] = []
+        self._packed: list[tuple[OpenRegion, Packed]] = []
+        self._pending = np.zeros(self.layout.shape[:-1], int)  # replicas of each point, as stored
         self._withdrawn: list[tuple[Region, np.ndarray]] = []
         self._next_save = 0.0  # set by the first result
 
@@ -198,11 +225,22 @@ class Writer:
 
     def packing(self, target: OpenRegion, permit: Permit | None) -> Packing:
         chunks = self.cube.chunks
-        earlier = chunks.files(target.region, target.status)
+        actor_reads = permit and storage.is_remote(chunks.path) and Status.DONE in target.status
+        earlier = None if actor_reads else chunks.files(target.region, target.status)
         return Packing(chunks, target.region, target.status, target.cells, earlier, permit)
 
+    def delivered(self, target: OpenRegion) -> Packed | None:
+        """The region, if an actor stored and marked it before it was lost. Revoke its permit first.
+
+        It must not be computed again: saving a part of it would replace chunks that are marked.
+        """
+        [(_, status)] = self.cube.chunks.statuses([target.region])
+        if status is None or (status.flat[target.cells] != Status.DONE).any():
+            return None
+        return Packed(status, {}, is_marked=True)
+
     def store_packed(self, target: OpenRegion, packed: Packed) -> None:
-        self._packed.append((target.region, packed))
+        self._packed.append((target, packed))
         self._note_losses(target, packed.status)
 
     def store(
@@ -221,40 +259,59 @@ class Writer:
         self._unsaved.add(target)
         self._next_save = self._next_save or time.monotonic() + _SHORTEST_PAUSE
 
-    def save(self, everything: bool = False) -> bool:
-        """Write finished regions, and now and then the unfinished. True if anything was written."""
+    def save(self, everything: bool = False) -> list[int]:
+        """Write finished regions, and now and then the unfinished.
+
+        Returns the flat indices of the points that this has left without a pending replica.
+        """
         self.cube.chunks.write_statuses(self._withdrawn)  # before chunks that lack their values
         self._withdrawn = []
-        if packed := self._packed:
-            files = {key: content for _, each in packed for key, content in each.files.items()}
+        if unmarked := [(target, each) for target, each in self._packed if not each.is_marked]:
+            files = {key: content for _, each in unmarked for key, content in each.files.items()}
             storage.write_files(self.cube.path, files)
-            self.cube.chunks.write_statuses((region, each.status) for region, each in packed)
-            self._packed = []
-        self._write(finished := [target for target in self._unsaved if not target.waiting])
+            self.cube.chunks.write_statuses((t.region, each.status) for t, each in unmarked)
+        complete = [k for target, each in self._packed for k in self._count(target, each.status)]
+        self._packed = []
+        complete += self._write([target for target in self._unsaved if not target.waiting])
         started = time.monotonic()
         if not self._unsaved or (started < self._next_save and not everything):
-            return bool(finished or packed)
-        self._write(list(self._unsaved))
+            return complete
+        complete += self._write(list(self._unsaved))
         ended = time.monotonic()
         pause = (ended - started) / _SAVING_SHARE
         self._next_save = ended + min(max(pause, _SHORTEST_PAUSE), _LONGEST_PAUSE)
-        return True
+        return complete
 
     def _note_losses(self, target: OpenRegion, status: np.ndarray) -> None:
         if (lost := (target.status == Status.DONE) & (status != Status.DONE)).any():
             self.lost += int(lost.sum())
             self._withdrawn.append((target.region, np.where(lost, status, target.status)))
 
-    def _write(self, targets: list[OpenRegion]) -> None:
+    def _write(self, targets: list[OpenRegion]) -> list[int]:
         self.cube.chunks.write([target.block for target in targets if target.block])
         self._unsaved.difference_update(targets)
+        return [k for t in targets if t.block for k in self._count(t, t.block.status.copy())]
+
+    def _count(self, target: OpenRegion, saved: np.ndarray) -> list[int]:
+        """Note a region's new status. Returns the points that it completes."""
+        before = target.status if target.saved is None else target.saved
+        target.saved, settled = saved, _pending_in(before) - _pending_in(saved)
+        pending = self._pending[*target.region[:-1], ...]
+        pending -= settled
+        if pending.all():  # the usual case
+            return []
+        points = np.zeros((), int)
+        for cut, length in zip(target.region[:-1], self._pending.shape, strict=True):
+            points = np.add.outer(points * length, np.arange(cut.start, cut.stop))
+        return points[(pending == 0) & (settled > 0)].tolist()
 
     def _survey(
         self, checks_all: bool, unwritten: Marks, is_blank: bool = False
     ) -> tuple[int, list[Region]]:
         """The number of lacking replicas, and the regions to check. Reads the status alone."""
         count, suspects, marks = 0, [], []
-        self.stored, self._open = 0, []
+        self.stored, self.holding, self._open = 0, [], []
+        self._pending[...] = 0
         masks = None if self._originals is None else np.zeros((2, *self.layout.shape), bool)
         chunks, regions = self.cube.chunks, list(self.layout.regions())
         held = [unwritten.get(chunks.key("status", region)) for region in regions]
@@ -268,8 +325,9 @@ class Writer:
                 suspects.append(region)
                 continue
             done = status == Status.DONE.value
-            if checks_all and done.any():
-                suspects.append(region)
+            if done.any():
+                self.holding.append(region)
+                suspects += [region] if checks_all else []
             if done.all() and masks is None:  # the usual case
                 self.stored += done.size
                 continue
@@ -278,6 +336,7 @@ class Writer:
                 status[lacking] = Status.PENDING
                 if not own:
                     marks.append((region, status))
+            self._pending[region[:-1]] += _pending_in(status)
             if lacking.any():
                 self._open.append((region, status if status.any() else None))
             if masks is not None:
@@ -287,3 +346,8 @@ class Writer:
         if masks is not None and self._originals is not None:
             self._copies = Copies(self.layout, self._originals, *masks)
         return count, suspects
+
+
+def _pending_in(status: np.ndarray) -> np.ndarray:
+    """The number of pending replicas at each point."""
+    return (status == Status.PENDING.value).sum(axis=-1)

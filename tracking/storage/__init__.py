@@ -151,10 +151,14 @@ def read_bytes(file: str) -> bytes | None:
         return backend_of(file).read([file])[0]
 
 
-def read_files(folder: str, names: Sequence[str]) -> dict[str, bytes]:
-    """Those of the files that exist, by their names. Remote files are read concurrently."""
+def read_files(folder: str, names: Sequence[str], are_alike: bool = False) -> dict[str, bytes]:
+    """Those of the files that exist, by their names. Remote files are read concurrently.
+
+    If many `are_alike` or missing, S3 needs far fewer requests than there are files.
+    """
+    place = backend_of(folder)
     with storage_errors(folder, "read"):
-        found = backend_of(folder).read([f"{folder}/{name}" for name in names])
+        found = (place.read_alike if are_alike else place.read)([f"{folder}/{n}" for n in names])
     return {name: each for name, each in zip(names, found, strict=True) if each is not None}
 
 

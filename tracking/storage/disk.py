@@ -26,11 +26,17 @@ _leases: dict[str, Lease] = {}  # those that this process holds, by their cubes'
 class Disk:
     """`S3` has the same methods. Both report a file missing only if it is known to be."""
 
+    moves_by_copying = False
+
     def normalised(self, path: str) -> str:
         return str(Path(path).expanduser().resolve())
 
     def read(self, files: list[str]) -> list[bytes | None]:
         return list(map(_read_file, files))
+
+    def read_alike(self, files: list[str]) -> list[bytes | None]:
+        """As `read`, for files of which many have the same content or are missing."""
+        return self.read(files)
 
     def write(self, folder: str, files: Mapping[str, bytes]) -> None:
         leases = _leases_over(folder)
@@ -103,6 +109,9 @@ class Disk:
                 for parent in reversed(Path(name).parents[:-2]):  # not those of a deleted cube
                     Path(folder, parent).mkdir(exist_ok=True)
             _retry_rename(Path(file).replace, str(target))
+
+    def discard_staged(self) -> None:
+        """Delete what is left of the files that this object has staged and moved."""
 
     def remove(self, folder: str) -> None:
         """Actors may be adding and moving files meanwhile."""

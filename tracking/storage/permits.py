@@ -3,6 +3,9 @@
 A writer first stages its files in its permit's folder, then checks that the permit is still there,
 and then moves them into the cube. Revoking deletes the permit, and after it all that is staged. So
 however long a writer was held up, it has nothing left to move once its permit is revoked.
+
+Writing straight into the cube with If-None-Match would save a request for each file. But a late
+writer could then put its chunk into any gap of a cube that has taken the first one's place.
 """
 
 import time
@@ -45,17 +48,26 @@ class Sentinel:
 class Permit:
     folder: str
     sentinel: Sentinel
+    content: bytes = b""
+    """Of the permit's own file. On S3, a mark with this content is copied from there."""
 
-    def deliver(self, cube: str, files: Mapping[str, bytes]) -> bool:
-        """False if any file may not have arrived."""
+    def deliver(
+        self, cube: str, files: Mapping[str, bytes], marks: Mapping[str, bytes] | None = None
+    ) -> bool:
+        """The marks follow once all the files have arrived. False if any may not have."""
         if not self.sentinel.is_visible():
             return False
-        backend = storage.backend_of(cube)
-        staged = {name: f"{self.folder}/{uuid.uuid4().hex}" for name in files}
+        backend, marks = storage.backend_of(cube), marks or {}
+        contents = {**files, **marks}
+        if backend.moves_by_copying:
+            contents = {**files, **{name: m for name, m in marks.items() if m != self.content}}
+        staged = {name: f"{self.folder}/{uuid.uuid4().hex}" for name in contents}
         with suppress(Exception):
-            backend.stage({staged[name]: content for name, content in files.items()})
+            backend.stage({staged[name]: content for name, content in contents.items()})
             if self.sentinel.is_visible():
-                backend.move(cube, staged)
+                backend.move(cube, {name: staged[name] for name in files})
+                backend.move(cube, {name: staged.get(name, self.sentinel.file) for name in marks})
+                backend.discard_staged()
                 return True
         return False
 
@@ -63,8 +75,9 @@ class Permit:
 class Permits:
     """Those of one run, by node. Needs the lock of the cube at this path."""
 
-    def __init__(self, path: str) -> None:
-        self._folder = f"{storage.normalised(path)}{INCOMING}"
+    def __init__(self, path: str, usual_mark: bytes = b"") -> None:
+        """The mark that most deliveries end with is each permit's content."""
+        self._folder, self._content = f"{storage.normalised(path)}{INCOMING}", usual_mark
         self._valid: dict[str, Permit] = {}
         self._barred: dict[str, tuple[float, float]] = {}  # until when, and for how long
 
@@ -81,8 +94,8 @@ class Permits:
     def for_node(self, node: str) -> Permit | None:
         if node not in self._valid and time.monotonic() >= self._barred.get(node, (0, 0))[0]:
             folder = f"{self._folder}/{uuid.uuid4().hex}"
-            storage.write_files(folder, {PERMIT: folder.encode()})
-            self._valid[node] = Permit(folder, Sentinel.at(f"{folder}/{PERMIT}"))
+            storage.write_files(folder, {PERMIT: self._content})
+            self._valid[node] = Permit(folder, Sentinel.at(f"{folder}/{PERMIT}"), self._content)
         return self._valid.get(node)
 
     def revoke(self, node: str) -> None:

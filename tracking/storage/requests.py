@@ -70,15 +70,18 @@ def split(url: str) -> tuple[str, str]:
     return bucket, key
 
 
+def md5(content: bytes) -> bytes:
+    return hashlib.md5(content, usedforsecurity=False).digest()
+
+
 async def send(method: str, url: str, **arguments: Any) -> dict[str, Any]:
     """Send a request once. The source of a copy is a URL too."""
     bucket, key = split(url)
-    place = {"Prefix" if method.startswith("list_") else "Key": key}
+    place = {"Prefix" if method.startswith("list_") else "Key": key} if key else {}
     if source := arguments.get("CopySource"):
         arguments["CopySource"] = dict(zip(("Bucket", "Key"), split(source), strict=True))
     if "Body" in arguments:  # the one checksum that every server takes, and Object Lock needs
-        digest = hashlib.md5(arguments["Body"], usedforsecurity=False).digest()
-        arguments["ContentMD5"] = base64.b64encode(digest).decode()
+        arguments["ContentMD5"] = base64.b64encode(md5(arguments["Body"])).decode()
     answer = await servers.client()._call_s3(method, Bucket=bucket, **place, **arguments)
     if body := answer.get("Body"):
         async with body:

@@ -3,12 +3,13 @@
 import asyncio
 import hashlib
 import json
+import os
 import re
 import socket
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -24,11 +25,16 @@ from episweep.tracking.storage.store import ZarrStore
 
 TERM = 30.0  # seconds after which a lease that was not renewed may be taken over
 _RENEWALS = 15  # in a term
+_WORTH_A_LISTING = 16  # objects; Amazon charges as much for a listing as for a dozen reads
+_MOST_LISTED = 4  # objects for each that is wanted
+_PAGE = 1000  # objects, the most that a server lists at once
 _leases: dict[str, "Lease"] = {}  # those that this process holds, by their cubes' paths
 
 
 class S3:
     """`Disk` says what each method promises."""
+
+    moves_by_copying = True
 
     def __init__(self) -> None:
         self._staged: dict[str, str | None] = {}  # the version of each, in a bucket that keeps them
@@ -57,6 +63,17 @@ class S3:
 
         wait(for_each(read, files))
         return list(map(found.get, files))
+
+    def read_alike(self, files: list[str]) -> list[bytes | None]:
+        """A listing has each object's ETag. Where that is its MD5, one object stands for all."""
+        tags = wait(_etags(files)) if len(files) >= _WORTH_A_LISTING else {}
+        samples = list({tag: file for file, tag in tags.items() if tag}.values())
+        found = dict(zip(samples, self.read(samples), strict=True))
+        by_tag = {requests.md5(each).hex(): each for each in found.values() if each is not None}
+        found |= {file: by_tag.get(tag) for file, tag in tags.items() if not tag or tag in by_tag}
+        rest = [file for file in files if file not in found]
+        found |= zip(rest, self.read(rest), strict=True)
+        return [found[file] for file in files]
 
     def write(self, folder: str, files: Mapping[str, bytes]) -> None:
         wait(for_each(lambda n: _change("put_object", f"{folder}/{n}", Body=files[n]), files))
@@ -96,9 +113,12 @@ class S3:
     def move(self, folder: str, staged: Mapping[str, str]) -> None:
         async def move(name: str) -> None:
             await requests.send("copy_object", f"{folder}/{name}", CopySource=staged[name])
-            await versions.delete(staged[name], self._staged.pop(staged[name], None))
 
         wait(for_each(move, staged))
+
+    def discard_staged(self) -> None:
+        staged, self._staged = self._staged, {}
+        wait(versions.delete_all(staged))
 
     def remove(self, folder: str) -> None:
         if names := self.files_in(folder):
@@ -146,15 +166,36 @@ async def _change(method: str, url: str, **arguments: Any) -> None:
 async def _listing(prefix: str, **how: str) -> list[str]:
     """What follows the prefix in each key."""
     keys: list[str] = []
+    async for page in _pages(prefix, **how):
+        keys += [entry["Key"] for entry in page.get("Contents", [])]
+        keys += [entry["Prefix"].removesuffix("/") for entry in page.get("CommonPrefixes", [])]
+    return [rest for key in keys if (rest := key.removeprefix(split(prefix)[1]))]
+
+
+async def _etags(files: list[str]) -> dict[str, str]:
+    """Those that a listing of their folder tells soon enough. A missing object's is empty."""
+    folder = os.path.commonprefix(files).rpartition("/")[0]  # noqa: RUF071 (they are URLs)
+    bucket, most, listed = split(folder)[0], _MOST_LISTED * len(files), dict[str, str]()
+    with suppress(Denied):
+        async for page in _pages(f"{folder}/", MaxKeys=min(most, _PAGE)):
+            for entry in page.get("Contents", []):
+                listed[f"s3://{bucket}/{entry['Key']}"] = entry.get("ETag", "").strip('"') or "none"
+            if not page.get("IsTruncated"):
+                return {file: listed.get(file, "") for file in files}
+            if len(listed) >= most:
+                break
+    return {file: listed[file] for file in files if file in listed}
+
+
+async def _pages(prefix: str, **how: Any) -> AsyncIterator[dict[str, Any]]:
     while True:
         try:
             page = await requests.request("list_objects_v2", prefix, **how)
         except Denied:
             raise Denied.of(f"list {prefix}", "the keys lack the right s3:ListBucket") from None
-        keys += [entry["Key"] for entry in page.get("Contents", [])]
-        keys += [entry["Prefix"].removesuffix("/") for entry in page.get("CommonPrefixes", [])]
+        yield page
         if not page.get("IsTruncated"):
-            return [rest for key in keys if (rest := key.removeprefix(split(prefix)[1]))]
+            return
         how["ContinuationToken"] = page["NextContinuationToken"]
 
 

@@ -3,6 +3,7 @@
 That is wanted for results, whose versions stay. Those of episweep's own scratch files are purged.
 """
 
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -10,14 +11,35 @@ from episweep.errors import warn
 from episweep.tracking.storage import requests
 from episweep.tracking.storage.backend import CHECKPOINT, DRAFT, INCOMING, LONGER, StorageFault
 
+_deleting_singly: set[str] = set()  # the buckets that have refused to delete many objects at once
+
 
 def version_in(answer: dict[str, Any]) -> str | None:
     """That of an object just written, if the bucket keeps versions."""
     return None if answer.get("VersionId") == "null" else answer.get("VersionId")
 
 
-async def delete(url: str, version: str | None) -> None:
-    """An object that was written once: for good if the keys may, and else as far as they may."""
+async def delete_all(objects: Mapping[str, str | None]) -> None:
+    """Objects of one bucket that were written once, each with its version, in one request if the
+    server takes that. Some refuse the checksum that botocore gives it."""
+    if not objects:
+        return
+    bucket = requests.split(next(iter(objects)))[0]
+    if bucket not in _deleting_singly:
+        entries = [
+            {"Key": requests.split(url)[1], **({"VersionId": version} if version else {})}
+            for url, version in objects.items()
+        ]
+        with suppress(Exception):
+            order = {"Objects": entries, "Quiet": True}
+            if not (await requests.send("delete_objects", bucket, Delete=order)).get("Errors"):
+                return
+    await requests.for_each(lambda url: _delete(url, objects[url]), objects)
+    _deleting_singly.add(bucket)
+
+
+async def _delete(url: str, version: str | None) -> None:
+    """For good if the keys may, and else as far as they may."""
     if version:
         with suppress(OSError):
             await requests.send("delete_object", url, VersionId=version)

@@ -5,6 +5,8 @@ import os
 import pickle
 import signal
 import time
+from collections import defaultdict
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -35,7 +37,7 @@ pytestmark = [pytest.mark.system, pytest.mark.usefixtures("shared_ray")]
 @pytest.fixture
 def by_driver(monkeypatch):
     """The chunks of I that this process has compressed, and those that it has written."""
-    found, packed, write = {"packed": set(), "written": set()}, Chunks.packed, storage.write_files
+    found, packed, write = defaultdict(set), Chunks.packed, storage.write_files
 
     def packing(self, block):
         found["packed"].add(self.key("I", block.region))
@@ -43,6 +45,7 @@ def by_driver(monkeypatch):
 
     def writing(folder, files):
         found["written"] |= {key for key in files if key.startswith("I/c/")}
+        found["marked"] |= {key for key in files if key.startswith("status/c/")}
         return write(folder, files)
 
     monkeypatch.setattr(Chunks, "packed", packing)
@@ -57,6 +60,7 @@ def test_actors_write_whole_chunks_also_into_a_grown_cube(run, tmp_path, by_driv
         run(definition)
         assert_holds(tmp_path / "cheap.zarr", definition)
     assert len(by_driver["written"]) < len(list(tmp_path.glob("cheap.zarr/I/c/*/*/0"))) / 4
+    assert len(by_driver["marked"]) < len(list(tmp_path.glob("cheap.zarr/status/c/*/*"))) / 4
     assert {file.name for file in tmp_path.iterdir()} <= {"cheap.zarr", "cheap.zarr.lock"}
 
 
@@ -153,6 +157,31 @@ def test_failed_replicas_and_a_lost_actor_cost_no_other(run, tmp_path):
         run(definition)
     found, reference = (episweep.open_cube(tmp_path / f"{n}.zarr") for n in ("fickle", "reference"))
     assert not fuse.exists() and found.equals(reference)
+
+
+@episweep.model(parameters={"fuse": Parameter(str, "")}, curves=["I"], t_max=19)
+def dying(p, rng, times):
+    """One actor dies as soon as it has marked a chunk."""
+    from episweep.tracking.storage.disk import Disk
+
+    def die(_):
+        with suppress(FileNotFoundError):
+            Path(p.fuse).unlink()
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    if os.getpid() != DRIVER:
+        Disk.discard_staged = die
+        with Path(f"{p.fuse}.runs").open("a") as runs:
+            runs.write(".")
+    return rng.random() + times
+
+
+def test_a_chunk_that_a_lost_actor_had_marked_is_not_computed_again(run, tmp_path):
+    definition = {"model": dying, "replicas": 600, "seed": 1}
+    definition["parameters"] = {"fuse": str(fuse := tmp_path / "fuse")}
+    fuse.touch()
+    assert run(definition).equals(expected(definition))
+    assert not fuse.exists() and len(Path(f"{fuse}.runs").read_text()) == 600
 
 
 @pytest.fixture

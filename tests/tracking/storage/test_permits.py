@@ -9,6 +9,7 @@ from episweep.tracking import storage
 from episweep.tracking.storage.permits import Permits, Sentinel
 
 OLD, NEW = {"I/zarr.json": b"{}", "I/c/0/0": b"old"}, {"I/c/0/0": b"late", "I/c/1/0": b"late"}
+MARKS = {"I/c/usual": b"done", "I/c/other": b"half done"}
 
 
 @pytest.fixture
@@ -23,9 +24,11 @@ def contents(path):
 def test_a_permit_lets_another_write_and_leaves_nothing(path):
     with storage.locked(path):
         storage.write_files(path, OLD)
-        with Permits(path) as permits:
-            assert permits.for_node("a").deliver(path, NEW)
-    assert contents(path) == OLD | NEW
+        with Permits(path, b"done") as permits:
+            for _ in range(2):
+                assert (permit := permits.for_node("a")).deliver(path, NEW, MARKS)
+                assert contents(permit.folder) == {"permit": b"done"}
+    assert contents(path) == OLD | NEW | MARKS
     assert storage.backend_of(path).is_vacant(f"{path}.incoming")
 
 
@@ -58,6 +61,24 @@ def test_a_late_writer_changes_nothing(path, monkeypatch, step, by):
         monkeypatch.setattr(backend, step, held_up)
         assert not permit.deliver(path, NEW)
     assert getattr(backend, step) is method and contents(path) == OLD
+
+
+@pytest.mark.parametrize("mark", MARKS)
+@pytest.mark.parametrize("moves", [0, 1], ids=["before its data", "after its data"])
+def test_a_late_writer_marks_nothing(path, monkeypatch, mark, moves):
+    backend, moved = type(storage.backend_of(path)), []
+    move = backend.move
+
+    def given_up(*arguments):
+        if len(moved) == moves:
+            permits.revoke("a")
+        moved.append(move(*arguments))
+
+    monkeypatch.setattr(backend, "move", given_up)
+    with storage.locked(path), Permits(path, b"done") as permits:
+        storage.write_files(path, OLD)
+        assert not permits.for_node("a").deliver(path, NEW, {mark: MARKS[mark]})
+    assert contents(path) == (OLD | NEW if moves else OLD)
 
 
 def test_a_node_that_failed_goes_without_a_permit_for_a_while(path):

@@ -9,6 +9,7 @@ import threading
 from importlib.util import find_spec
 
 import pytest
+from hypothesis import given, settings, strategies as st
 
 import episweep
 from episweep import EpisweepError, EpisweepWarning
@@ -133,6 +134,11 @@ def test_a_server_that_refuses_crc32_gets_md5(server, path, monkeypatch):
     server.rule = picky
     run(path)
     assert_holds(path, small())
+    with storage.locked(path), Permits(path) as permits:
+        for _ in range(2):
+            assert (permit := permits.for_node("a")).deliver(path, {"mine": b"x"})
+            assert storage.backend_of(path).files_in(permit.folder) == ["permit"]
+    assert sum("delete" in request.args for request in server.seen) == 1
     monkeypatch.setenv("AWS_REQUEST_CHECKSUM_CALCULATION", "when_supported")
     with pytest.raises(EpisweepError, match="InvalidArgument"):
         run(path)
@@ -153,6 +159,35 @@ def test_every_kind_of_request_may_meet_a_busy_key(server, path, code):
     run(path, larger := small({"T": [0.1, 0.3, 0.5]}))
     assert_holds(path, larger)
     assert len(kinds) == 6
+
+
+@pytest.mark.parametrize("has_md5", [True, False], ids=["MD5 as ETag", "one ETag for all"])
+def test_files_that_are_alike_are_read_as_any_others(server, path, monkeypatch, has_md5):
+    from episweep.tracking.storage import requests, s3
+
+    async def listing_one_etag(method, url, **arguments):
+        answer = await send(method, url, **arguments)
+        for entry in answer.get("Contents", []):
+            entry["ETag"] = '"0-1"'
+        return answer
+
+    files = {f"c/{k // 8}/{k % 8}": b"%d" % (k % 3) for k in range(24) if k % 5}
+    with storage.locked(path):
+        storage.write_files(path, files)
+    send = requests.send
+    monkeypatch.setattr(requests, "send", send if has_md5 else listing_one_etag)
+    monkeypatch.setattr(s3, "_WORTH_A_LISTING", 2)
+    monkeypatch.setattr(s3, "_PAGE", 7)
+
+    @settings(max_examples=15)
+    @given(st.lists(st.integers(0, 30), unique=True), st.booleans())
+    def check(numbers, may_list):
+        server.rule = lambda request: not may_list and "list-type" in request.args and DENIED
+        names = [f"c/{k // 8}/{k % 8}" for k in numbers]
+        found = storage.read_files(path, names, are_alike=True)
+        assert found == {name: files[name] for name in names if name in files}
+
+    check()
 
 
 def with_scratch(path):

@@ -18,12 +18,13 @@ from episweep import EpisweepError
 from episweep.tracking import storage
 from episweep.tracking.cubes.reading import count_replicas
 from episweep.tracking.fits.study import open_study
-from tests.cluster.services import S3, Postgres
+from tests.cluster.services import Postgres
 from tests.sweeps.fits.test_execution import STEADY
 from tests.sweeps.fits.test_running import EXAMPLE
 from tests.sweeps.small import assert_holds, fill, small
 from tests.tracking.storage.test_permits import (  # noqa: F401 (they run on S3 too)
     test_a_late_writer_changes_nothing,
+    test_a_late_writer_marks_nothing,
     test_a_machine_with_other_settings_sends_no_request,
     test_a_permit_lets_another_write_and_leaves_nothing,
 )
@@ -40,14 +41,6 @@ with storage.locked(sys.argv[1]):
     print(flush=True)
     input()
 """
-
-
-@pytest.fixture(scope="module")
-def s3():
-    with S3() as server, pytest.MonkeyPatch.context() as patch:
-        for name, value in server.environment.items():
-            patch.setenv(name, value)
-        yield server
 
 
 @pytest.fixture
