@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any
@@ -58,8 +58,8 @@ class CubeBuilder:
         self._lacking, self._is_queued, self._new = 0, False, Effort()
         self._is_timed, self._is_checked = timed, False
         self._permits: Permits | None = None
-        self.on_saved: Callable[[], None] = lambda: None
-        """Called when a point has been completed."""
+        self.on_saved: Callable[[Sequence[int]], None] = lambda points: None
+        """Given the flat indices of the points that have been completed, or none if unknown."""
 
     @property
     def layout(self) -> Layout:
@@ -100,7 +100,7 @@ class CubeBuilder:
             if self._lacking:
                 self._compute()
             if self._writer.copy():
-                self.on_saved()
+                self.on_saved(())
             if self.failures.count or not self._writer.lost:
                 return
             self._lacking, self._is_queued = self._writer.prepare(checks_all=False), False
@@ -122,8 +122,8 @@ class CubeBuilder:
                         self._take(task, computed)
                     progress.advance(self._new.replicas - shown)
                     shown = self._new.replicas
-                    if writer.save():
-                        self.on_saved()
+                    if complete := writer.save():
+                        self.on_saved(complete)
                     if interrupted() or self.failures.hopeless:
                         break
             except (RunFailed, Warning):  # a program may have made warnings errors

@@ -1,9 +1,12 @@
 """Opens a stored cube so that damage raises and is never read, and counts its replicas."""
 
+import asyncio
 import json
 import os
 from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
 from copy import copy
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -137,6 +140,18 @@ def _advice(path: Path) -> str:
     return "Cubes are named like results/NAME.zarr."
 
 
+@dataclass
+class _Overlap:
+    """Reads of one store's chunks that overlap in time, and the one check that follows them."""
+
+    unfinished: int = 0
+    finished: asyncio.Event = field(default_factory=asyncio.Event)
+    check: asyncio.Task[None] | None = None
+
+
+_overlaps: dict[tuple[int, Any], _Overlap] = {}  # by store and event loop; a store gets pickled
+
+
 class GuardedStore(WrapperStore):
     """The store behind an opened cube. It raises where plain zarr would read wrong values."""
 
@@ -162,14 +177,14 @@ class GuardedStore(WrapperStore):
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         if key in self._unfinished:
             return prototype.buffer.from_bytes(self._unfinished[key])
-        content = await self._store.get(key, prototype, byte_range)
         name, is_chunk, index = key.partition("/c/")
         if not is_chunk:
-            return content
-        is_expected = content is None and await self._should_have(name, index, prototype)
-        if is_expected:  # a running sweep may have written it since
+            return await self._store.get(key, prototype, byte_range)
+        async with self._checked_afterwards(prototype):
             content = await self._store.get(key, prototype, byte_range)
-        await self._refuse_another_cube(prototype)  # afterwards, so that no swap can come between
+            is_expected = content is None and await self._should_have(name, index, prototype)
+            if is_expected:  # a running sweep may have written it since
+                content = await self._store.get(key, prototype, byte_range)
         is_damaged = is_expected if content is None else not is_intact(content.to_bytes())
         if is_damaged:
             raise DamagedResults(
@@ -178,6 +193,22 @@ class GuardedStore(WrapperStore):
                 "it, or copy the cube again."
             )
         return content
+
+    @asynccontextmanager
+    async def _checked_afterwards(self, prototype: Any) -> AsyncIterator[None]:
+        """Afterwards, so that no swap can come between. Reads that overlap share one check."""
+        overlap = _overlaps.setdefault(key := (id(self), asyncio.get_running_loop()), _Overlap())
+        overlap.unfinished += 1
+        try:
+            yield
+        finally:
+            overlap.unfinished -= 1
+            if not overlap.unfinished:
+                del _overlaps[key]
+                overlap.finished.set()
+        await overlap.finished.wait()
+        overlap.check = overlap.check or asyncio.create_task(self._refuse_another_cube(prototype))
+        await asyncio.shield(overlap.check)
 
     async def _bytes(self, key: str, prototype: Any) -> bytes | None:
         content = await self._store.get(key, prototype)

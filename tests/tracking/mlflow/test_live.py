@@ -53,14 +53,15 @@ def free_port():
 
 
 @pytest.mark.system
-def test_runs_appear_while_the_sweep_goes_on(tmp_path):
+@pytest.mark.parametrize("points", [[], [1]], ids=["anywhere", "at a point"])
+def test_runs_appear_while_the_sweep_goes_on(tmp_path, points):
     path = half_done(tmp_path)
     with LiveSync(str(path), None) as live:
         until(lambda: live.link and live_runs(tmp_path)[1])
         parent, nested = live_runs(tmp_path)
         assert (parent.info.status, list(nested)) == ("RUNNING", ["T=0.1, D=3"])
         zarr.open_array(path / "status")[1] = Status.DONE
-        live.notify()
+        live.notify(points)
         until(lambda: len(live_runs(tmp_path)[1]) == 2)
     assert live.problem is None
     assert live_runs(tmp_path)[0].info.status == "FINISHED"

@@ -354,9 +354,10 @@ def test_cubes_that_share_a_tracker_and_a_definition_keep_their_own_runs(tmp_pat
 
 
 @pytest.mark.system
-def test_following_a_sweep_reads_few_marks_since_each_is_a_request_on_s3(tmp_path, monkeypatch):
+def test_following_a_sweep_reads_the_marks_of_only_the_points_that_are_named(tmp_path, monkeypatch):
     monkeypatch.setattr("episweep.tracking.cubes.layout.VALUES_PER_CHUNK", 20 * 50)
     monkeypatch.setattr(reconcile, "illustrate", lambda *_: None)
+    monkeypatch.setattr(reconcile, "_BYTES_A_JOB", 1)  # a point at a time
     read, statuses, path = [], Chunks.statuses, tmp_path / "cheap.zarr"
 
     def counted(chunks, regions):
@@ -371,8 +372,9 @@ def test_following_a_sweep_reads_few_marks_since_each_is_a_request_on_s3(tmp_pat
 
     fill(cheap(), path, at_most=3)  # two points of twelve chunks
     with reconcile.reconciling(Target(str(path))) as reconciler:
-        assert marks_read_by(reconciler.catch_up) == (0, 2)
+        assert marks_read_by(reconciler.catch_up) == (0, 24)
         fill(cheap(), path)
-        assert marks_read_by(reconciler.catch_up) == (2, 2 + 24)
+        assert marks_read_by(lambda: reconciler.catch_up([1])) == (1, 12)
+        assert list(live_runs(tmp_path, "cheap")[1]) == ["gamma=0.1"]
         synced, count = marks_read_by(reconciler.finish)
     assert (synced.status, count) == ("FINISHED", 24)

@@ -119,3 +119,12 @@ def test_resuming_and_growing_cost_the_driver_the_same_for_any_number_of_chunks(
         return for_chunks(requests)
 
     assert requests_for(20) == requests_for(60)
+
+
+def test_chunks_that_are_read_together_share_the_check_that_the_cube_is_the_same(s3, path):
+    build(s3, one_point(80), path)
+    cube = episweep.open_cube(path)
+    with s3.requests() as requests:
+        cube["I"].load()
+    assert for_chunks(requests) == {"GET": 8} and len(requests) == 8 + 1
+    assert requests[-1].path.endswith("small.zarr/zarr.json")

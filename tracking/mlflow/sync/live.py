@@ -1,6 +1,6 @@
 """The driver's side of a live synchronisation: starts its process, wakes it, and waits for it.
 
-The two speak in lines. The driver sends the target as JSON, then an empty line for each notify,
+The two speak in lines. The driver sends the target as JSON, then a line for each notify, and
 then a last word. The process answers with JSON objects. Nothing secret is on a command line.
 A process that has synchronised its target is kept for the next one.
 
@@ -14,6 +14,7 @@ import threading
 import time
 from base64 import b64decode, b64encode
 from collections import deque
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict
 from types import TracebackType
@@ -33,6 +34,7 @@ PATIENCE = 8
 GRACE = 5
 REPORT_EVERY = 5
 
+WRITTEN = "written"  # followed by the points that are complete, if those are known
 FINISH, FINISH_FAILED = "finish", "finish failed"
 _CUTTING_SHORT = ("FAILED", "KILLED")
 
@@ -66,7 +68,7 @@ class LiveSync:
         trials: str | None = None,
         actors: JobRunner | None = None,
     ) -> None:
-        self._actors, self._answers = actors, deque[str]()
+        self._actors, self._unsent = actors, deque[str]()
         self.link: str | None = None
         self.problem: str | None = None
         self._notes: list[str] = []
@@ -91,9 +93,12 @@ class LiveSync:
         threading.Thread(target=self._listen, args=[self._tracker], daemon=True).start()
         return self
 
-    def notify(self) -> None:
-        """Say that more was written to the cube. Never blocks."""
-        self._news.set()
+    def notify(self, points: Iterable[int] = ()) -> None:
+        """Say that more was written to the cube. Never blocks.
+
+        Given the flat indices of the points that this has completed, no others are looked at.
+        """
+        self._send(" ".join([WRITTEN, *map(str, points)]))
 
     def finish(self, failed: bool = False) -> None:
         """Say that the cube is final, so that the last work starts now. Never blocks."""
@@ -127,6 +132,10 @@ class LiveSync:
                 " ".join(filter(None, [*dict.fromkeys(self._notes), self.problem])) or None
             )
 
+    def _send(self, line: str) -> None:
+        self._unsent.append(line)
+        self._news.set()
+
     def _end_with(self, word: str) -> None:
         self._last_word = word
         self._news.set()
@@ -159,7 +168,7 @@ class LiveSync:
                 log.info("Logging to MLflow%s", self._progress)
 
     def _speak(self, tracker: Background) -> None:
-        line = json.dumps(asdict(self._target))
+        line, was_queued = json.dumps(asdict(self._target)), False
         with suppress(OSError, ValueError):  # the process has ended
             while not self._synced:
                 self._was_cut_short = line in _CUTTING_SHORT
@@ -168,11 +177,11 @@ class LiveSync:
                 if self._was_cut_short:
                     tracker.orders.close()
                     return
-                if not self._answers and line[:1] != "[":
+                if not self._unsent and not was_queued:
                     self._news.wait()
                 self._news.clear()
-                has_answer = self._answers and self._last_word not in _CUTTING_SHORT
-                line = self._answers.popleft() if has_answer else self._last_word or ""
+                was_queued = bool(self._unsent) and self._last_word not in _CUTTING_SHORT
+                line = self._unsent.popleft() if was_queued else self._last_word or ""
 
     def _listen(self, tracker: Background) -> None:
         while not self._synced and (line := tracker.answers.readline()):
@@ -185,8 +194,7 @@ class LiveSync:
 
     def _pass_on(self, number: int, sentinel: list[str], job: str) -> None:
         def reply(found: bytes | None) -> None:
-            self._answers.append(json.dumps([number, found and b64encode(found).decode()]))
-            self._news.set()
+            self._send(json.dumps([number, found and b64encode(found).decode()]))
 
         if not self._actors:
             return reply(None)

@@ -22,7 +22,7 @@ from episweep.common.memory import collect_garbage_rarely
 from episweep.errors import EpisweepError, EpisweepWarning
 from episweep.tracking.cubes.remote import LARGE, Answer, analysing
 from episweep.tracking.mlflow.store.record import Outcome
-from episweep.tracking.mlflow.sync.live import FINISH, FINISH_FAILED
+from episweep.tracking.mlflow.sync.live import FINISH, FINISH_FAILED, WRITTEN
 from episweep.tracking.mlflow.sync.target import Target
 from episweep.tracking.storage.permits import Sentinel
 
@@ -45,6 +45,7 @@ class Synchronisation:
         self._target, self._answers = target, answers
         self._news = threading.Event()
         self._over = threading.Event()
+        self._written: SimpleQueue[list[int]] = SimpleQueue()  # the points of each notify
         self._failed = False
         self._cut_short: Outcome | None = None
         self._jobs: dict[int, Answer] = {}
@@ -98,15 +99,23 @@ class Synchronisation:
         return synced
 
     def _keep_up(self) -> None:
+        points: list[int] = []
         while not self._over.is_set():
             began = time.process_time()
-            found = self._reconciler.catch_up()
+            found = self._reconciler.catch_up(points) if points else self._reconciler.catch_up()
             spent = 0 if found else time.process_time() - began
             self._over.wait(max(PAUSE, spent / SEARCHING_SHARE))
-            self._news.wait()
-            self._news.clear()
+            points = self._await_news()
         if not self._cut_short:
             self._reconciler.finish(failed=self._failed)
+
+    def _await_news(self) -> list[int]:
+        """The points that have been completed, or none if it may be any."""
+        while self._written.empty() and not self._over.is_set():
+            self._news.wait()
+            self._news.clear()
+        told = [self._written.get() for _ in range(self._written.qsize())]
+        return list(itertools.chain(*told)) if all(told) else []
 
     def would_help(self) -> bool:
         return self._reconciler.nbytes >= LARGE
@@ -128,6 +137,8 @@ class Synchronisation:
                 number, found = json.loads(line)
                 self._jobs.pop(number).set_result(found and b64decode(found))
             return
+        if line.startswith(WRITTEN):
+            self._written.put(list(map(int, line.split()[1:])))
         if line in (FINISH, FINISH_FAILED):
             self._failed = line == FINISH_FAILED
             self._over.set()

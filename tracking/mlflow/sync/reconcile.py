@@ -5,7 +5,7 @@ import json
 import logging
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,7 +21,6 @@ from episweep.analysis.indexing.chunks import chunk_selections
 from episweep.analysis.indexing.draws import has_draws, without_draws
 from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.selection import point_count, search_in
-from episweep.analysis.indexing.status import Status
 from episweep.analysis.overview import PartOfResults, PointResults, across_points
 from episweep.analysis.plots.figures import MOST_POINTS_SCANNED
 from episweep.analysis.plots.saving import load_fonts
@@ -129,7 +128,7 @@ class Opened:
     stored: Cube
     dataset: xr.Dataset
     status: np.ndarray | None = None
-    """If it is not to be read again: on S3, each of its chunks costs a request."""
+    """That of the whole cube, if it is not to be read again."""
 
     @property
     def attrs(self) -> dict[Any, Any]:
@@ -140,13 +139,9 @@ class Opened:
         status = self.stored.status(box) if self.status is None else self.status[box]
         return list(reader.points(self.dataset[[*reader.varied]].isel(selection), status))
 
-    def is_under_way(self, selection: dict[str, slice]) -> bool:
-        """True if the last of many chunks shows that none of these points is complete."""
-        layout = self.stored.layout
-        if self.status is not None or layout.replicas <= layout.chunks[-1]:
-            return False
-        last = slice(layout.replicas - 1, layout.replicas)
-        return bool((self.stored.status((*selection.values(), last)) == Status.PENDING).all())
+    def with_status(self) -> "Opened":
+        """Reads all of it at once, which on S3 takes few requests."""
+        return replace(self, status=self.stored.status())
 
     def selections(self) -> Iterator[dict[str, slice]]:
         return chunk_selections(self.dataset, _BYTES_A_JOB)
@@ -188,20 +183,23 @@ class Reconciler:
 
     @staticmethod
     def revisions(opened: Opened) -> dict[str, str]:
-        reader = Reader(opened.dataset)
+        reader, opened = Reader(opened.dataset), opened.with_status()
         points = (point for part in opened.selections() for point in opened.points_in(reader, part))
         return {point.key: reader.revision(point) for point in points if point.asked}
 
-    def catch_up(self) -> int:
-        """Give each complete point its run. Returns how many runs were written."""
+    def catch_up(self, points: Sequence[int] = ()) -> int:
+        """Give each complete point its run. Returns how many runs were written.
+
+        Given the flat indices of some points, it reads only the parts that hold those.
+        """
         before = self._written
         if not self._has_rounds:
-            self._log_points()
+            self._log_points(self._opened if points else self._opened.with_status(), points)
             return self._written - before
         # A round may put a larger cube in this one's place at any moment. The next pass finds it.
         with suppress(EpisweepError, FileNotFoundError):
             self._start_afresh()
-            self._log_points()
+            self._log_points(self._opened.with_status())
         return self._written - before
 
     def _start_afresh(self) -> None:
@@ -209,16 +207,19 @@ class Reconciler:
         if self._has_rounds:
             self._opened = self.read(self._target)
 
-    def _log_points(self) -> None:
+    def _log_points(self, opened: Opened, only: Sequence[int] = ()) -> None:
+        is_named = np.full(opened.stored.layout.shape[:-1], not only)
+        is_named.flat[list(only)] = True
         synced = sum(self._settled.values())
         settling: dict[int, int] = {}
 
         def jobs() -> Iterator[Callable[[], list[Analysed]]]:
             nonlocal synced
-            for number, selection in enumerate(self._opened.selections()):
-                if number in self._settled or self._stop() or self._opened.is_under_way(selection):
+            for number, selection in enumerate(opened.selections()):
+                box = tuple(selection.values())
+                if number in self._settled or self._stop() or not is_named[box].any():
                     continue
-                points = self._opened.points_in(self._reader, selection)
+                points = opened.points_in(self._reader, selection)
                 complete = [point for point in points if point.complete]
                 due = [point for point in complete if not self._is_current(point)]
                 synced += len(complete) - len(due)
@@ -245,8 +246,8 @@ class Reconciler:
     def finish(self, failed: bool = False) -> Synced:
         """Synchronise everything, and end the parent run as the cube stands."""
         self._start_afresh()
-        self._opened = replace(self._opened, status=self._opened.stored.status())
-        self._log_points()
+        self._opened = self._opened.with_status()
+        self._log_points(self._opened)
         asked = complete = 0
         with tempfile.TemporaryDirectory() as scratch:
             names = {f"{name}.csv": columns for name, columns in self._reader.tables.items()}
