@@ -23,6 +23,7 @@ from episweep.kernels.interface.replicas import Recorder, recorder_for
 from episweep.kernels.random.streams import streams_of
 
 MOST_NOTES = 10
+_FOR_PACKING = 1  # seconds for each batch, since its time is reckoned without the wait for S3
 _GROWTH = 16  # a few cheap replicas do not prove that the next thousand are cheap
 
 
@@ -47,6 +48,17 @@ class Batch:
     def __getitem__(self, rows: slice | np.ndarray) -> Self:
         used, point = np.unique(self.point[rows], return_inverse=True)
         return replace(self, points=self.points.take(used), point=point, replica=self.replica[rows])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """With narrow indices, since Ray sends a call of over 100 kB through its object store."""
+        return vars(self) | {name: _narrowed(getattr(self, name)) for name in ("point", "replica")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, **{n: state[n].astype(np.int64) for n in ("point", "replica")})
+
+
+def _narrowed(indices: np.ndarray) -> np.ndarray:
+    return indices.astype(np.min_scalar_type(indices.max(initial=0)))
 
 
 @dataclass
@@ -126,7 +138,9 @@ def carry_out(
     for batch, packing in orders:
         found.append(computed := compute_in_actor(model, graphs, batch, seconds))
         if packing and computed.count == len(batch):
+            began = time.perf_counter()
             computed.packed, computed.outputs = packing(computed.outputs, computed.failed), {}
+            deadline += min(time.perf_counter() - began, _FOR_PACKING)
         if time.perf_counter() > deadline:
             break
     return found

@@ -57,6 +57,7 @@ class CubeBuilder:
         self._attrs = plan.attributes | dict(marks or {})
         self._lacking, self._is_queued, self._new = 0, False, Effort()
         self._is_timed, self._is_checked = timed, False
+        self._times: list[Timing] = []  # those that are not yet in the file
         self._permits: Permits | None = None
         self.on_saved: Callable[[Sequence[int]], None] = lambda points: None
         """Given the flat indices of the points that have been completed, or none if unknown."""
@@ -109,7 +110,7 @@ class CubeBuilder:
     def _compute(self) -> None:
         self._queue()
         lacking, self._lacking = self._lacking, 0
-        pool, writer = self._actors.pool, self._writer
+        pool = self._actors.pool
         with (
             deferred_interrupts() as interrupted,
             Progress(lacking) as progress,
@@ -122,14 +123,13 @@ class CubeBuilder:
                         self._take(task, computed)
                     progress.advance(self._new.replicas - shown)
                     shown = self._new.replicas
-                    if complete := writer.save():
-                        self.on_saved(complete)
+                    self._save()
                     if interrupted() or self.failures.hopeless:
                         break
             except (RunFailed, Warning):  # a program may have made warnings errors
-                writer.save(everything=True)
+                self._save(everything=True)
                 raise
-            writer.save(everything=True)
+            self._save(everything=True)
             if interrupted():
                 log.warning("Stopped. What was finished is saved, and running it again resumes.")
         self.computed += lacking
@@ -175,7 +175,14 @@ class CubeBuilder:
         self._new.add(computed)
         self._actors.biases = worst_of(self._actors.biases, computed.biases)
         if self._is_timed and len(computed.spent):  # a lost actor's times went with it
-            self._timings.add(self._by_point(task.batch, computed))
+            self._times += self._by_point(task.batch, computed)
+
+    def _save(self, everything: bool = False) -> None:
+        if self._times:
+            self._timings.add(self._times)
+            self._times = []
+        if complete := self._writer.save(everything):
+            self.on_saved(complete)
 
     def _by_point(self, batch: Batch, computed: Computed) -> Iterator[Timing]:
         rows, swept = batch.point[: computed.count], self.layout.swept

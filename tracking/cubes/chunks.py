@@ -95,8 +95,9 @@ class Chunks:
 
     def files(self, region: Region, status: np.ndarray) -> Files:
         """The region's stored chunks of outputs, still compressed, if it has finished replicas."""
-        keys = [self.key(name, region) for name in self.outputs]
-        return storage.read_files(self.path, keys) if Status.DONE in status else {}
+        if Status.DONE.value not in status:
+            return {}
+        return storage.read_files(self.path, [self.key(name, region) for name in self.outputs])
 
     def read(self, region: Region) -> Block:
         """The sound part of a region. Damaged replicas are pending in it."""

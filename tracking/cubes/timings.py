@@ -16,7 +16,7 @@ Timing = tuple[dict[str, Any], int, float, bool]
 
 
 class Timings:
-    """A line of JSON for each batch."""
+    """A line of JSON for each few batches."""
 
     def __init__(self, cube_path: str, identity: str) -> None:
         folder, _, name = storage.normalised(cube_path).rpartition("/")

@@ -177,7 +177,8 @@ class Writer:
         self._open: list[tuple[Region, np.ndarray | None]] = []  # None if all are pending
         self._unsaved: set[OpenRegion] = set()
         self._packed: list[tuple[OpenRegion, Packed]] = []
-        self._pending = np.zeros(self.layout.shape[:-1], int)  # replicas of each point, as stored
+        self._flat_indices = np.arange(self.layout.points).reshape(self.layout.shape[:-1])
+        self._pending = np.zeros(self.layout.points, int)  # replicas of each point, as stored
         self._withdrawn: list[tuple[Region, np.ndarray]] = []
         self._next_save = 0.0  # set by the first result
 
@@ -217,7 +218,7 @@ class Writer:
     def open_regions(self) -> Iterator[OpenRegion]:
         for region, status in self._open:
             status = np.zeros(shape_of(region), np.int8) if status is None else status
-            lacking = self._wanted(region) & (status != Status.DONE)
+            lacking = self._wanted(region) & (status != Status.DONE.value)
             if self._copies:
                 lacking &= self._copies.sources_in(region) < 0
             if len(cells := np.flatnonzero(lacking)):
@@ -225,9 +226,11 @@ class Writer:
 
     def packing(self, target: OpenRegion, permit: Permit | None) -> Packing:
         chunks = self.cube.chunks
-        actor_reads = permit and storage.is_remote(chunks.path) and Status.DONE in target.status
+        is_added_to = Status.DONE.value in target.status
+        actor_reads = is_added_to and permit and storage.is_remote(chunks.path)
         earlier = None if actor_reads else chunks.files(target.region, target.status)
-        return Packing(chunks, target.region, target.status, target.cells, earlier, permit)
+        cells = target.cells.astype(np.min_scalar_type(target.status.size))  # less to send
+        return Packing(chunks, target.region, target.status, cells, earlier, permit)
 
     def delivered(self, target: OpenRegion) -> Packed | None:
         """The region, if an actor stored and marked it before it was lost. Revoke its permit first.
@@ -283,7 +286,7 @@ class Writer:
         return complete
 
     def _note_losses(self, target: OpenRegion, status: np.ndarray) -> None:
-        if (lost := (target.status == Status.DONE) & (status != Status.DONE)).any():
+        if (lost := (target.status == Status.DONE.value) & (status != Status.DONE.value)).any():
             self.lost += int(lost.sum())
             self._withdrawn.append((target.region, np.where(lost, status, target.status)))
 
@@ -296,14 +299,12 @@ class Writer:
         """Note a region's new status. Returns the points that it completes."""
         before = target.status if target.saved is None else target.saved
         target.saved, settled = saved, _pending_in(before) - _pending_in(saved)
-        pending = self._pending[*target.region[:-1], ...]
-        pending -= settled
-        if pending.all():  # the usual case
-            return []
-        points = np.zeros((), int)
-        for cut, length in zip(target.region[:-1], self._pending.shape, strict=True):
-            points = np.add.outer(points * length, np.arange(cut.start, cut.stop))
-        return points[(pending == 0) & (settled > 0)].tolist()
+        points = self._points_in(target.region)
+        self._pending[points] -= settled
+        return points[(self._pending[points] == 0) & (settled > 0)].tolist()
+
+    def _points_in(self, region: Region) -> np.ndarray:
+        return self._flat_indices[region[:-1]].ravel()
 
     def _survey(
         self, checks_all: bool, unwritten: Marks, is_blank: bool = False
@@ -336,7 +337,7 @@ class Writer:
                 status[lacking] = Status.PENDING
                 if not own:
                     marks.append((region, status))
-            self._pending[region[:-1]] += _pending_in(status)
+            self._pending[self._points_in(region)] += _pending_in(status)
             if lacking.any():
                 self._open.append((region, status if status.any() else None))
             if masks is not None:
@@ -350,4 +351,4 @@ class Writer:
 
 def _pending_in(status: np.ndarray) -> np.ndarray:
     """The number of pending replicas at each point."""
-    return (status == Status.PENDING.value).sum(axis=-1)
+    return (status == Status.PENDING.value).sum(axis=-1).ravel()

@@ -1,5 +1,7 @@
 """A batch of many points gives what each of its replicas gives alone."""
 
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
@@ -58,6 +60,16 @@ def test_rows_do_not_depend_on_their_neighbours(seconds, asked):
         if not computed.failed[row]:
             for name, alone in run_replicas(thrifty, thrifty.bind(values), stream, TIMES).items():
                 assert np.array_equal(computed.outputs[name][row], alone[0])
+
+
+@given(st.lists(st.integers(0, 2**63 - 1) | st.integers(0, 300)))
+def test_a_batch_reaches_an_actor_with_the_same_indices(indices):
+    replica = np.array(indices, np.int64)
+    sent = pickle.loads(
+        pickle.dumps(Batch(Points.of([{}]), replica // 7, replica, TIMES, 1, False))
+    )
+    assert sent.replica.tolist() == indices and np.array_equal(sent.point, replica // 7)
+    assert sent.replica.dtype == sent.point.dtype == np.int64
 
 
 @given(st.integers(0, 2**128 - 1), st.integers(0, 10**8))

@@ -7,7 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
@@ -140,8 +140,9 @@ class Opened:
         return list(reader.points(self.dataset[[*reader.varied]].isel(selection), status))
 
     def with_status(self) -> "Opened":
-        """Reads all of it at once, which on S3 takes few requests."""
-        return replace(self, status=self.stored.status())
+        """Read at once, which on S3 takes few requests, and held so that no analysis reads it."""
+        held = self.dataset["status"].variable.copy(deep=False, data=self.stored.status())
+        return Opened(self.stored, self.dataset.assign(status=held), held.values)
 
     def selections(self) -> Iterator[dict[str, slice]]:
         return chunk_selections(self.dataset, _BYTES_A_JOB)
