@@ -89,6 +89,7 @@ def waiting_share(s3):
         episweep.run(sweep, out=new_folder(s3), workers=WORKERS, tracking=False)
         return time.process_time() - began
 
+    cpu(0)  # the first sweep of a model costs more
     return (cpu(WAIT) - cpu(0)) / WAIT
 
 

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("episweep")
 
-_TICK = 0.2  # seconds between the caller's turns while nothing finishes
+# Seconds between the caller's turns while nothing finishes, and while no actor is idle either.
+_TICK, _BUSY_TICK = 0.2, 0.5
 _REPORT_EVERY = 10  # seconds between notes about lost actors
 
 
@@ -118,7 +119,8 @@ class Pool:
         if not any(actor.calls for actor in self._actors.values()):
             time.sleep(0 if self._finished else _TICK)
             return
-        for number, answer in self._group.answers(_TICK):
+        are_busy = all(actor.calls for actor in self._actors.values())
+        for number, answer in self._group.answers(_BUSY_TICK if are_busy else _TICK):
             actor = self._actors[number]
             if isinstance(answer, Lost):
                 self._lose(actor, answer.cause)
@@ -223,7 +225,7 @@ def _failed(count: int, message: str) -> Computed:
     return Computed(count, {}, dict.fromkeys(range(count), message), spent=np.zeros(count))
 
 
-_LOOK_EVERY = 1.0  # seconds
+_LOOK_EVERY = 2.0  # seconds
 _WORTH_A_NODE = 120  # seconds of remaining work for which an autoscaler is asked for more
 _SAY_AFTER = 20  # seconds without an actor
 _NEGLIGIBLE_MEMORY = 100e6

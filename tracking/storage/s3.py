@@ -24,7 +24,7 @@ from episweep.tracking.storage.requests import for_each, split, wait
 from episweep.tracking.storage.store import ZarrStore
 
 TERM = 30.0  # seconds after which a lease that was not renewed may be taken over
-_RENEWALS = 15  # in a term
+_RENEWALS = 6  # in a term; each is a request that is paid for
 _WORTH_A_LISTING = 16  # objects; Amazon charges as much for a listing as for a dozen reads
 _MOST_LISTED = 4  # objects for each that is wanted
 _PAGE = 1000  # objects, the most that a server lists at once
@@ -281,7 +281,7 @@ class Lease:
         backend.announce_wait(self._path, TERM)
         end = time.monotonic() + TERM
         while time.monotonic() < end:
-            await asyncio.sleep(TERM / _RENEWALS / 2)
+            await asyncio.sleep(TERM / _RENEWALS / 5)
             now = await requests.fetch(self._url)
             if not now or not _holder(now):
                 return now
