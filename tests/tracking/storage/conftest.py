@@ -1,3 +1,4 @@
+import fsspec
 import pytest
 
 from tests.cluster.services import S3
@@ -9,3 +10,4 @@ def s3():
         for name, value in server.environment.items():
             patch.setenv(name, value)
         yield server
+    fsspec.get_filesystem_class("s3").clear_instance_cache()  # or plain xarray would still ask it
