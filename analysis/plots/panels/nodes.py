@@ -3,9 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
-from scipy.spatial.distance import cdist
 
 MOST_LINKED = 500  # nodes; beyond that, links would only blacken the picture
 _ROUNDS = 80
@@ -46,6 +43,10 @@ def _sunflower(count: int) -> np.ndarray:
 @lru_cache(maxsize=4)
 def _by_distance(edges: bytes, nodes: int) -> np.ndarray:
     """Stress majorisation: distances on the page approach those along the links."""
+    from scipy import sparse
+    from scipy.sparse import csgraph
+    from scipy.spatial.distance import cdist
+
     a, b = np.frombuffer(edges, np.int64).reshape(-1, 2).T
     links = sparse.csr_array((np.ones(len(a)), (a, b)), shape=(nodes, nodes))
     wanted = csgraph.shortest_path(links, directed=False, unweighted=True)

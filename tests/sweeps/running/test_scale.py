@@ -16,6 +16,7 @@ import xarray as xr
 
 import episweep
 from episweep import EpisweepError, Parameter
+from episweep.analysis.indexing import chunks
 from episweep.analysis.indexing.status import Status
 from episweep.sweeps.cluster import actors
 from episweep.sweeps.cluster.backlog import Backlog
@@ -245,6 +246,26 @@ def test_actors_compare_two_cubes_only_where_they_see_both(tmp_path, read_here, 
     )
     xr.testing.assert_identical(episweep.compare(cube, baseline, workers=1), here)
     assert read_here
+
+
+def test_actors_share_a_point_of_many_replicas(tmp_path, read_here, monkeypatch):
+    brake = {"parameter": "transmission", "factor": 0.5, "when": "I > 200"}
+    fill(cheap(900, [0.1], t_max=60, changes={"brake": brake}), tmp_path / "one.zarr")
+    cuts = [slice(start, start + 200) for start in range(0, 900, 200)]
+    monkeypatch.setattr(chunks, "_batch_cuts", lambda *_: cuts)
+    # As a plug-in's it may stay endemic, so that every kind of pass over the replicas is made.
+    cube = episweep.open_cube(tmp_path / "one.zarr").assign_attrs(model="plug-in")
+    jobs, pickled = [], remote._pickled
+    monkeypatch.setattr(remote, "_pickled", lambda job: jobs.append(pickled(job)) or jobs[-1])
+    for analysis in (episweep.summary, episweep.exponents):
+        here = analysis(cube)
+        jobs.clear()
+        with monkeypatch.context() as patched:
+            patched.setattr(chunks._Reader, "__call__", None)  # no batch is read in this process
+            xr.testing.assert_identical(analysis(cube, workers=2), here)
+        assert here["replicas"] == 900 and len(jobs) >= 3 * len(cuts)
+        assert max(map(len, jobs)) < cube["I"].nbytes / len(cuts)  # a job reads its own batch
+    assert not read_here
 
 
 def test_a_job_is_small_however_many_replicas_its_cube_has(tmp_path):

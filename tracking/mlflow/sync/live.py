@@ -9,7 +9,6 @@ For a large cube the process asks for jobs to be run on the actors. Each answer 
 
 import json
 import logging
-import os
 import threading
 import time
 from base64 import b64decode, b64encode
@@ -22,8 +21,9 @@ from typing import Self
 
 import psutil
 
-from episweep.common.background import Background, Kept
+from episweep.common.background import Background
 from episweep.tracking.cubes.remote import JobRunner
+from episweep.tracking.mlflow.sync.starting import KEPT, kept_or_new
 from episweep.tracking.mlflow.sync.target import Target
 from episweep.tracking.storage.permits import Sentinel
 
@@ -37,20 +37,6 @@ REPORT_EVERY = 5
 WRITTEN = "written"  # followed by the points that are complete, if those are known
 FINISH, FINISH_FAILED = "finish", "finish failed"
 _CUTTING_SHORT = ("FAILED", "KILLED")
-
-_KEPT = Kept[Background]()
-
-
-def start_early() -> None:
-    """Have the process start for a run that is to come, and return at once."""
-    with suppress(OSError):  # the run will report it
-        _KEPT.put(_kept_or_new())
-
-
-def _kept_or_new() -> Background:
-    one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    module = "episweep.tracking.mlflow.sync.process"
-    return _KEPT.take() or Background(module, one_thread, is_quiet=True)
 
 
 class LiveSync:
@@ -84,7 +70,7 @@ class LiveSync:
 
     def __enter__(self) -> Self:
         try:
-            self._tracker = _kept_or_new()
+            self._tracker = kept_or_new()
         except OSError as fault:
             self._fault = f"The process that logs to MLflow did not start: {fault}."
             return self
@@ -124,7 +110,7 @@ class LiveSync:
                 # A process that needs longer than this closes the parent run and ends by itself.
                 if self._ended.wait(GRACE):
                     self._speaker.join()
-                    _KEPT.put(self._tracker) if self._is_free else self._tracker.end()
+                    KEPT.put(self._tracker) if self._is_free else self._tracker.end()
             if self._fault or not (self._synced or error):
                 fault = self._fault or "The process that logs to MLflow ended early."
                 self.problem = f"{fault} {self._target.advice()}"
@@ -216,9 +202,8 @@ class LiveSync:
 
 def _cpu_seconds(pid: int) -> float:
     try:
-        # On Windows the Python of a virtual environment is a launcher, and its child works.
-        launcher = psutil.Process(pid)
-        children = launcher.children() if os.name == "nt" else []
-        return sum(sum(each.cpu_times()[:2]) for each in [launcher, *children])
+        # Its children render figures. On Windows it is a launcher, and a child does all the work.
+        process = psutil.Process(pid)
+        return sum(sum(each.cpu_times()[:4]) for each in [process, *process.children()])
     except psutil.Error:
         return 0.0
