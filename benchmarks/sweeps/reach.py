@@ -4,11 +4,10 @@
 chunk. S3 is moto, from `make install-cluster`.
 
 moto takes minutes over these sweeps, and a driver spends some CPU each second however little it has
-to do: on Ray's threads, on its lock, and on looking for answers. A second row leaves that out.
+to do: on Ray's threads, on its lock, and on looking for answers. The figures include that.
 """
 
 import os
-import time
 import uuid
 from collections import Counter
 from contextlib import contextmanager
@@ -17,13 +16,10 @@ from importlib.util import find_spec
 from statistics import median
 from unittest import mock
 
-import numpy as np
-
-import episweep
 from benchmarks.sweeps.clock import WORKERS, own_ray
 from benchmarks.sweeps.driver import TEMPERATURES, cpu_seconds, ising
 from benchmarks.table import Row
-from benchmarks.timing import Comparison, alternate, print_row
+from benchmarks.timing import alternate, print_row
 from episweep.common.background import Background
 from episweep.sweeps.cluster.actors import Actors
 from episweep.tracking.cubes.extension import stored_layout
@@ -33,7 +29,6 @@ from tests.cluster.services import S3
 
 FEW, MANY, ROUNDS = 4_000, 44_000, 3  # replicas a point
 COUNTED = 14_000  # in the place of MANY where requests are counted, which has no noise to outweigh
-WAIT = 30  # seconds, to measure what waiting costs
 SENDERS = ("driver", "tracking process", "actors")
 KINDS = (("PUT", "COPY", "LIST"), ("GET", "HEAD"), ("DELETE",))  # as Amazon prices them
 
@@ -64,51 +59,20 @@ def new_folder(s3):
     return s3 and f"{s3.uri}/{uuid.uuid4().hex}"
 
 
-def further_replica(s3, tracking):
-    """Its seconds of CPU, and those on the clock."""
-
-    def seconds(replicas):
-        began = time.monotonic()
-        return np.array([cpu_seconds(replicas, new_folder(s3), tracking), time.monotonic() - began])
-
-    return (seconds(MANY) - seconds(FEW)) / (MANY - FEW) / len(TEMPERATURES)
-
-
-@episweep.model(parameters={"pause": episweep.Parameter(float, 0)}, curves=["I"], t_max=1)
-def asleep(p, rng, times):
-    time.sleep(p.pause)
-    return times
-
-
-def waiting_share(s3):
-    """The driver's CPU for each second in which its actors only sleep."""
-
-    def cpu(pause):
-        sweep = {"model": asleep, "replicas": WORKERS, "parameters": {"pause": pause}}
-        began = time.process_time()
-        episweep.run(sweep, out=new_folder(s3), workers=WORKERS, tracking=False)
-        return time.process_time() - began
-
-    cpu(0)  # the first sweep of a model costs more
-    return (cpu(WAIT) - cpu(0)) / WAIT
+def further_replica(s3, tracking, _):
+    many, few = (cpu_seconds(replicas, new_folder(s3), tracking) for replicas in (MANY, FEW))
+    return (many - few) / (MANY - FEW) / len(TEMPERATURES)
 
 
 def rows(rounds):
     with ray_and_s3() as s3:
-        share = waiting_share(s3)
-        found = alternate(partial(ising, 100), lambda _: further_replica(s3, True), rounds)
-    work, against = (
-        "The CPU for a further replica on S3, with tracking",
-        "an Ising replica's kernel",
-    )
-    yield Row(work, against, Comparison(found.baseline, [cpu for cpu, _ in found.ours]), 1000)
-    busy = Comparison(found.baseline, [cpu - share * clock for cpu, clock in found.ours])
-    check = f"a waiting driver takes {share:.2%} of a core"
-    yield Row(f"{work}, less the driver's waiting for moto", against, busy, None, check)
+        comparison = alternate(partial(ising, 100), partial(further_replica, s3, True), rounds)
+    work = "The driver's and the tracking process's CPU for a further replica, on S3"
+    yield Row(work, "an Ising replica's kernel", comparison, 1000)
 
 
 def report(where, s3=None, tracking=True):
-    costs = [further_replica(s3, tracking)[0] for _ in range(ROUNDS)]
+    costs = [further_replica(s3, tracking, number) for number in range(ROUNDS)]
     span = f"{1e6 * median(costs):.1f} ({1e6 * min(costs):.1f}–{1e6 * max(costs):.1f})"
     print_row(where, span, f"{ising(100, 0) / median(costs):,.0f}×")
 
