@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any
@@ -28,7 +28,7 @@ from episweep.tracking.cubes.layout import Layout
 from episweep.tracking.cubes.provenance import structure
 from episweep.tracking.cubes.remote import LARGE
 from episweep.tracking.cubes.timings import Timing, Timings
-from episweep.tracking.cubes.writer import OpenRegion, Packing, Writer
+from episweep.tracking.cubes.writer import OpenRegion, Packed, Packing, Unpacked, Writer
 from episweep.tracking.storage.permits import Permits
 
 log = logging.getLogger("episweep")
@@ -57,8 +57,10 @@ class CubeBuilder:
         self._attrs = plan.attributes | dict(marks or {})
         self._lacking, self._is_queued, self._new = 0, False, Effort()
         self._is_timed, self._is_checked = timed, False
+        self._times: list[Timing] = []  # those that are not yet in the file
         self._permits: Permits | None = None
-        self.on_saved: Callable[[], None] = lambda: None
+        self.on_saved: Callable[[Sequence[int]], None] = lambda points: None
+        """Given the flat indices of the points that have been completed, or none if unknown."""
 
     @property
     def layout(self) -> Layout:
@@ -85,9 +87,8 @@ class CubeBuilder:
         if self._lacking and self._writer.stored and not self.computed:
             self._queue()  # the other actors get on meanwhile, but nothing is saved
             try:
-                recheck = Recheck(
-                    self._plan, staged.cube, partial(self._actors.run, others=self._take)
-                )
+                run = partial(self._actors.run, others=self._take)
+                recheck = Recheck(self._plan, staged.cube, run, self._writer.holding)
                 recheck.before_adding(self.path, self._lacking, self._new, started, self._await_one)
             except BaseException:
                 storage.settle_draft(self.path)
@@ -100,7 +101,7 @@ class CubeBuilder:
             if self._lacking:
                 self._compute()
             if self._writer.copy():
-                self.on_saved()
+                self.on_saved(())
             if self.failures.count or not self._writer.lost:
                 return
             self._lacking, self._is_queued = self._writer.prepare(checks_all=False), False
@@ -109,7 +110,7 @@ class CubeBuilder:
     def _compute(self) -> None:
         self._queue()
         lacking, self._lacking = self._lacking, 0
-        pool, writer = self._actors.pool, self._writer
+        pool = self._actors.pool
         with (
             deferred_interrupts() as interrupted,
             Progress(lacking) as progress,
@@ -122,14 +123,13 @@ class CubeBuilder:
                         self._take(task, computed)
                     progress.advance(self._new.replicas - shown)
                     shown = self._new.replicas
-                    if writer.save():
-                        self.on_saved()
+                    self._save()
                     if interrupted() or self.failures.hopeless:
                         break
             except (RunFailed, Warning):  # a program may have made warnings errors
-                writer.save(everything=True)
+                self._save(everything=True)
                 raise
-            writer.save(everything=True)
+            self._save(everything=True)
             if interrupted():
                 log.warning("Stopped. What was finished is saved, and running it again resumes.")
         self.computed += lacking
@@ -139,7 +139,7 @@ class CubeBuilder:
     def _permitting(self) -> Iterator[None]:
         """Only within this can an actor write to the cube."""
         pool = self._actors.pool
-        with Permits(self._locked) as self._permits:
+        with Permits(self._locked, self._writer.cube.chunks.packed_all_done()) as self._permits:
             pool.on_loss = self._permits.revoke
             try:
                 yield
@@ -148,7 +148,8 @@ class CubeBuilder:
 
     def _queue(self) -> None:
         if not self._is_queued:
-            packer = Packer(self.layout.nbytes // math.prod(self.layout.shape), self._packing)
+            nbytes = self.layout.nbytes // math.prod(self.layout.shape)
+            packer = Packer(nbytes, self._packing, self._delivered)
             tasks = tasks_for(self._plan, self._writer, packer)
             self._actors.pool.backlog.extend(tasks, self._lacking)
             self._is_queued = True
@@ -156,20 +157,32 @@ class CubeBuilder:
     def _packing(self, target: OpenRegion, node: str) -> Packing:
         return self._writer.packing(target, self._permits.for_node(node) if self._permits else None)
 
+    def _delivered(self, target: OpenRegion) -> Packed | None:
+        return self._writer.delivered(target) if self._permits else None
+
     def _take(self, task: Task, computed: Computed) -> None:
         self.failures.note(task, computed, self._actors.pool.backlog)
         if task.cells is None:
             return
-        if not (packed := computed.packed):
-            self._writer.store(task.owner, task.cells, computed.outputs, computed.failed)
-        else:
-            if packed.failed_permit and self._permits:
-                self._permits.bar(packed.failed_permit)
+        packed: Packed | Unpacked | None = computed.packed
+        if packed and packed.failed_permit and self._permits:
+            self._permits.bar(packed.failed_permit)
+        if isinstance(packed, Packed):
             self._writer.store_packed(task.owner, packed)
+        else:
+            outputs = packed.outputs if packed else computed.outputs
+            self._writer.store(task.owner, task.cells, outputs, computed.failed)
         self._new.add(computed)
         self._actors.biases = worst_of(self._actors.biases, computed.biases)
-        if self._is_timed:
-            self._timings.add(self._by_point(task.batch, computed))
+        if self._is_timed and len(computed.spent):  # a lost actor's times went with it
+            self._times += self._by_point(task.batch, computed)
+
+    def _save(self, everything: bool = False) -> None:
+        if self._times:
+            self._timings.add(self._times)
+            self._times = []
+        if complete := self._writer.save(everything):
+            self.on_saved(complete)
 
     def _by_point(self, batch: Batch, computed: Computed) -> Iterator[Timing]:
         rows, swept = batch.point[: computed.count], self.layout.swept
