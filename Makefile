@@ -80,7 +80,7 @@ $(VENV)/installed-cluster: $(INSTALLED) tests/cluster/system-packages.sh
 
 $(PEERS)/installed: pyproject.toml constraints.txt benchmarks/peers.txt
 	$(call create,$(PEERS))
-	$(call install-into,$(PEERS),-e . -r benchmarks/peers.txt)
+	$(call install-into,$(PEERS),-e ".[s3]" -r benchmarks/peers.txt)
 	touch $@
 
 $(OLDEST)/installed: $(INSTALLED)

@@ -26,6 +26,7 @@ MODULES = {
     "startup": "sweeps.startup",
     "overhead": "sweeps.overhead",
     "driver": "sweeps.driver",
+    "reach": "sweeps.reach",
     "growth": "sweeps.growth",
     "busy": "sweeps.busy",
 }

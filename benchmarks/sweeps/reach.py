@@ -23,7 +23,7 @@ from benchmarks.timing import alternate, print_row
 from episweep.common.background import Background
 from episweep.sweeps.cluster.actors import Actors
 from episweep.tracking.cubes.extension import stored_layout
-from episweep.tracking.mlflow.sync import live
+from episweep.tracking.mlflow.sync import starting
 from episweep.tracking.storage.disk import Disk
 from tests.cluster.services import S3
 
@@ -49,7 +49,7 @@ def ray_and_s3():
         mock.patch.dict(os.environ, s3.environment | key_of("actors")),
         own_ray(WORKERS),
         mock.patch.dict(os.environ, key_of("driver")),
-        mock.patch.object(live, "Background", tracking_process),
+        mock.patch.object(starting, "Background", tracking_process),
     ):
         ising(1, 0), cpu_seconds(2, new_folder(s3))
         yield s3
