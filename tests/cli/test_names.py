@@ -26,7 +26,7 @@ def test_any_choices_make_a_name_of_their_own_that_a_disk_takes(these, those):
 @pytest.fixture
 def written(cli, monkeypatch):
     monkeypatch.setattr(saving, "rendered", lambda *_: b"")
-    monkeypatch.setattr(report, "overview", lambda _: [])
+    monkeypatch.setattr(report, "overview", lambda *_: [])
 
     def run(line):
         answer = cli(*line.split())
