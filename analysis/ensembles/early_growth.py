@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +22,11 @@ from episweep.analysis.interface.estimates import (
 )
 from episweep.analysis.interface.stacks import (
     Refusals,
+    Spans,
     are_counts,
     between,
     least_among,
+    over_replicas,
     shifts_of_log_sum,
     value_at,
 )
@@ -191,8 +193,8 @@ def _doubling_time(rate: Estimate) -> Estimate:
 def _sums(batches: Batches, population: np.ndarray, refusals: Refusals) -> _Sums:
     totals, weighted, largest, is_sound = zip(*over_batches(_sums_in, batches), strict=True)
     refusals.refuse(~np.all(is_sound, axis=0), "I or C has negative, infinite or missing values")
-    total = np.sum(totals, axis=0)
-    spent = np.sum(weighted, axis=0) / np.where(total > 0, total, 1)
+    total = reduce(np.add, totals)
+    spent = reduce(np.add, weighted) / np.where(total > 0, total, 1)
     return _Sums(total, spent, np.max(largest, axis=0), population)
 
 
@@ -200,8 +202,8 @@ def _sums_in(batch: Arrays) -> tuple[np.ndarray, ...]:
     I, size = (each.astype(float, copy=False) for each in (batch["I"], batch.get("C", batch["I"])))
     largest = size.max(axis=(1, 2), initial=0)
     with np.errstate(all="ignore"):
-        total, weighted = I.sum(axis=1), np.einsum("prt,prt->pt", I, size)
-    return total, weighted, largest, are_counts(I) & are_counts(size)
+        total, weighted = over_replicas(I), np.einsum("prt,prt->pt", I, size)
+    return total, weighted, largest, are_counts(I, total) & are_counts(size, largest)
 
 
 def _window(times: np.ndarray, sums: _Sums, refusals: Refusals) -> tuple[np.ndarray, np.ndarray]:
@@ -244,16 +246,17 @@ def _at_no_depletion(
     Each step's rate falls in proportion to the cases so far, so a line through them is followed
     back to none. A step counts by its cases, since those decide how exact its rate is.
     """
-    # Just the steps in use, in one row. Each point's sums are over its own part of that.
-    points, steps = np.nonzero(between(first, end - 1, len(times)))
-    gaps, spent = np.diff(times)[steps], sums.spent[points, steps] + sums.spent[points, steps + 1]
+    spans = Spans(first, end - 1)
+    points, steps = spans.points, spans.positions
+    before, after = sums.spent[points, steps], sums.spent[points, steps + 1]
+    gaps, most = np.diff(times)[steps], np.maximum.reduceat(np.maximum(before, after), spans.starts)
 
     def summed(values: np.ndarray) -> np.ndarray:
-        return np.bincount(points, values)[points]
+        return spans.spread(np.bincount(points, values))
 
     weight = sums.total[points, steps] * gaps
     weight /= summed(weight)
-    x = spent / 2 / np.where(between(first, end, len(times)), sums.spent, 0).max(axis=1)[points]
+    x = (before + after) / 2 / spans.spread(most)
     mean = summed(weight * x)
     variance = summed(weight * (x - mean) ** 2)
     weight *= 1 - np.where(variance != 0, mean / variance, 0) * (x - mean)

@@ -98,7 +98,7 @@ class Exponents(PointAnalysis):
         return self.stack_by_stack(block, self._in_stack, STACK_VALUES // 2)
 
     def _in_stack(self, batches: Batches, settings: Sequence[Settings]) -> Findings:
-        rows, means = self._estimator.estimate(batches, list(settings))
+        rows, means = self._estimator.estimate(batches, settings)
         if not (slope := self._local_slope):
             return self.findings(rows)
         local = {

@@ -4,6 +4,7 @@ The local slope is taken to approach its limit as 1/t. Whether it does is seen b
 limit with the one that half as much time would have given. docs/limits.md has the reasons.
 """
 
+from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
 
 import numpy as np
@@ -13,6 +14,7 @@ from episweep.analysis.exponents.support import apart_until, supported
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Quantity
 from episweep.analysis.interface.estimates import Estimate, NotEstimable, Numbers
+from episweep.analysis.interface.stacks import value_at
 from episweep.analysis.interface.tables import Row
 
 _limit = partial(Quantity, reason="limit_reason")
@@ -63,14 +65,33 @@ def _solver(times: tuple[float, ...]) -> np.ndarray:
     return np.linalg.pinv(np.column_stack([np.log(t), -1 / t, np.ones_like(t)]))[:2]
 
 
-def limits(sums: Sums, free: int, settings: Settings, survivors: bool = False) -> Row:
-    """From the times up to position `free`, after which the edge or the population is felt."""
-    free = min(free, apart_until(sums, settings))
-    # A few outbreaks will do if they have all stopped dying.
-    have_lasted = sums.times[free] > 0 and not _is_thinning(sums, free)
-    needed = min(_FEWEST_ALIVE, sums.count) if have_lasted else _ENOUGH_ALIVE
-    end = last_with(sums, needed, free)
-    cure = _cure(sums, end, free, settings)
+def limits(
+    sums: Sums, free: np.ndarray, stack: Sequence[Settings], survivors: bool
+) -> Iterator[Row | str]:
+    """Those of each point of a stack, or why it has none.
+
+    They are from the times up to position `free`, after which the edge or the population is felt.
+    """
+    free = np.minimum(free, apart_until(sums, stack))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # A few outbreaks will do if they have all stopped dying.
+        have_lasted = (sums.times[free] > 0) & ~_is_thinning(sums, free)
+    needed = np.where(have_lasted, min(_FEWEST_ALIVE, sums.count), _ENOUGH_ALIVE)
+    ends, populations = last_with(sums, needed, free), population_of(sums).tolist()
+    are_long = is_long_enough(sums, ends)
+    for k, (settings, end) in enumerate(zip(stack, ends.tolist(), strict=True)):
+        cure = _cure(sums, end, free[k], populations[k], settings)
+        if not are_long[k]:
+            yield _too_brief(sums, end, cure)
+            continue
+        try:
+            yield _limits_until(sums.at(k), end, cure, settings, survivors)
+        except NotEstimable as why:
+            yield str(why)
+
+
+def _limits_until(sums: Sums, end: int, cure: str, settings: Settings, survivors: bool) -> Row:
+    """Of one point. Raises NotEstimable."""
     require_times(sums, end, cure)
     curves = log_curves(sums, survivors)
     if not all(
@@ -107,21 +128,25 @@ def is_long_enough(sums: Sums, end: Numbers) -> Numbers:
 
 def require_times(sums: Sums, end: int, cure: str, what: str = "growth") -> None:
     if not is_long_enough(sums, end):
-        also = ", or record earlier times" if sums.times[min(sums.first, end)] > 1 else ""
-        raise NotEstimable(f"{what} is followed too briefly to extrapolate: {cure}{also}")
+        raise NotEstimable(_too_brief(sums, end, cure, what))
     for last in (end, sums.since(2, end)):
         if last - sums.since(SHORT, last) + 1 < _FEWEST_TIMES:
             raise NotEstimable("too few times are recorded: use record_at = { per_doubling = 4 }")
 
 
-def _is_thinning(sums: Sums, end: int) -> bool:
-    return bool(sums.alive[end] < sums.alive[sums.since(SHORT, end)])
+def _too_brief(sums: Sums, end: int, cure: str, what: str = "growth") -> str:
+    also = ", or record earlier times" if sums.times[min(sums.first, end)] > 1 else ""
+    return f"{what} is followed too briefly to extrapolate: {cure}{also}"
 
 
-def _cure(sums: Sums, end: int, free: int, settings: Settings) -> str:
+def _is_thinning(sums: Sums, end: Numbers) -> Numbers:
+    return value_at(sums.alive, end) < value_at(sums.alive, sums.since(SHORT, end))
+
+
+def _cure(sums: Sums, end: int, free: int, population: float, settings: Settings) -> str:
     size = ""
     if free < len(sums.times) - 1:
-        size = settings.population_parameter(population_of(sums))
+        size = settings.population_parameter(population)
     if end < free:
         also = f", and {size}" if size else ""
         return f"raise the replicas, since few stay alive{also}"

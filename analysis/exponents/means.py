@@ -1,14 +1,14 @@
 """The mean curves I and C of a stack of points, and how they change without each replica."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
 from episweep.analysis.exponents.slopes import EXPONENT_OF
 from episweep.analysis.indexing.batches import Arrays, Batches, concatenated, over_batches
 from episweep.analysis.interface.estimates import Numbers
-from episweep.analysis.interface.stacks import are_counts, shifts_of_log_sum, value_at
+from episweep.analysis.interface.stacks import are_counts, over_replicas, shifts_of_log_sum, value_at
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,9 @@ class Means:
         return cls(
             sum(part.count for part in parts),
             survivors,
-            {name: np.sum([part.totals[name] for part in parts], axis=0) for name in names},
+            {name: reduce(np.add, (part.totals[name] for part in parts)) for name in names},
             {name: np.any([part.faulty[name] for part in parts], axis=0) for name in names},
-            np.sum([part.alive for part in parts], axis=0),
+            reduce(np.add, (part.alive for part in parts)),
         )
 
     @classmethod
@@ -40,15 +40,19 @@ class Means:
         with np.errstate(all="ignore"):  # a faulty point has no use for its sums
             curves = _curves_in(batch, survivors)
             first = next(iter(curves.values()))
+            totals = {name: over_replicas(values) for name, values in curves.items()}
             return cls(
                 first.shape[1],
                 survivors,
-                {name: values.sum(axis=1, dtype=float) for name, values in curves.items()},
-                {name: ~are_counts(values) for name, values in curves.items()},
+                totals,
+                {name: ~are_counts(values, totals[name]) for name, values in curves.items()},
                 (first > 0).sum(axis=1, dtype=np.int32),
             )
 
     def at(self, places: np.ndarray) -> "Means":
+        """Of a smaller stack. The places rise."""
+        if len(places) == len(self.alive):
+            return self
         totals, faulty = (
             {name: values[places] for name, values in each.items()}
             for each in (self.totals, self.faulty)

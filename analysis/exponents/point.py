@@ -29,7 +29,7 @@ from episweep.analysis.exponents.sums import (
     free_until,
     log_spaced,
     may_be_exponential,
-    trend,
+    trends,
 )
 from episweep.analysis.exponents.window import EXPONENTIAL, windows_of
 from episweep.analysis.indexing.batches import Batches
@@ -63,7 +63,7 @@ _BIAS_PER_DRIFT = 0.7
 
 
 class _Point(NamedTuple):
-    settings: Settings
+    place: int
     switches: list[Switch]
     row: Row
     """What has been found so far."""
@@ -84,7 +84,7 @@ class Stretch:
         kept = part.start + log_spaced(times[self.part])
         self.sums = sums = Sums(times, kept, batches, lattice)
         self.free = free_until(sums)
-        self.growth = trend(sums) if "I" in sums else np.ones_like(self.free)
+        self.growth = trends(sums) if "I" in sums else np.ones_like(self.free)
         self.falls: dict[str, np.ndarray] = {
             "the outbreaks only die out": dies_out(sums, self.free),
             "growth never starts: I only falls": (self.growth < 0) & (not survivors),
@@ -117,14 +117,15 @@ class Estimator:
         switches: dict[int, list[Switch]] = {k: [] for k in refusals.open.tolist()}
         for k in switches if has_changes(settings) else ():
             switches[k] = switches_at(settings[k], self._times, batches.at(k))
-        usual = self._parts([])
+        # Most points never need their settings, which take time to make.
+        usual, is_in_space = self._parts([]), bool(settings[0].space)
         plans = (
-            (k, (settings[k].lattice, *(self._parts(own) if own else usual)))
+            (k, (settings[k].lattice if is_in_space else None, self._parts(own) if own else usual))
             for k, own in switches.items()
         )
-        for plan, places in places_by_key(plans).items():
-            points = [_Point(settings[k], switches[k], rows[k]) for k in places.tolist()]
-            self._growth(points, means.at(places), batches.at(places), *plan)
+        for (lattice, parts), places in places_by_key(plans).items():
+            points = [_Point(k, switches[k], rows[k]) for k in places.tolist()]
+            self._growth(points, settings, means.at(places), batches.at(places), lattice, *parts)
         for k in self._may_decay(means).tolist():
             rows[k] |= self._decay(batches.at(k), settings[k])
         return rows, means
@@ -165,6 +166,7 @@ class Estimator:
     def _growth(
         self,
         points: list[_Point],
+        settings: Sequence[Settings],
         means: Means,
         batches: Batches,
         lattice: Lattice | None,
@@ -199,7 +201,7 @@ class Estimator:
             for point in points:
                 point.row.update(_no_limits(point.row, for_limits))
         else:
-            self._limits(points, stretches[for_limits], for_limits == for_slopes)
+            self._limits(points, settings, stretches[for_limits], for_limits == for_slopes)
 
     def _window(
         self, means: Means, stretch: Stretch, refusals: Refusals
@@ -312,13 +314,19 @@ class Estimator:
             slope = np.hypot(slope, _BIAS_PER_DRIFT * real_drift)
         return np.column_stack([slope, drift])
 
-    def _limits(self, points: list[_Point], stretch: Stretch, is_that_of_slopes: bool) -> None:
+    def _limits(
+        self,
+        points: list[_Point],
+        settings: Sequence[Settings],
+        stretch: Stretch,
+        is_that_of_slopes: bool,
+    ) -> None:
         falls = Refusals(len(points))
         with falls.collected():
             for reason, mask in stretch.falls.items():
                 falls.refuse(mask, reason)
-        is_brief = ~is_long_enough(stretch.sums, stretch.free)
-        for k, (settings, _, row) in enumerate(points):
+        is_brief, left = ~is_long_enough(stretch.sums, stretch.free), []
+        for k, (_, _, row) in enumerate(points):
             reason = row.get("reason", "")
             of_slopes = reason if is_that_of_slopes else ""
             if falls.reasons[k] or _DIE_EARLY in of_slopes:
@@ -326,10 +334,13 @@ class Estimator:
             elif is_brief[k] and EXPONENTIAL in reason:  # as below, and most points end here
                 row["limit_reason"] = reason
             else:
-                try:
-                    row |= limits(stretch.sums.point(k), stretch.free[k], settings, self._survivors)
-                except NotEstimable as why:
-                    row |= _no_limits(row, str(why))
+                left.append(k)
+        if not left:
+            return
+        sums, stack = stretch.sums.at(np.array(left)), [settings[points[k].place] for k in left]
+        found = limits(sums, stretch.free[left], stack, self._survivors)
+        for row, each in zip((points[k].row for k in left), found, strict=True):
+            row |= _no_limits(row, each) if isinstance(each, str) else each
 
     def _may_decay(self, means: Means) -> np.ndarray:
         """The places of the points that may start from a full lattice."""

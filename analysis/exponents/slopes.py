@@ -1,10 +1,9 @@
 """Slopes of log(ensemble mean) on log t: the exponents μ (I ∼ t^μ) and ν (C ∼ t^ν)."""
 
-from functools import partial
-
 import numpy as np
 
 from episweep.analysis.interface.analysis import Quantity
+from episweep.analysis.interface.stacks import Spans
 
 SLOPES = {
     "mu": Quantity("slope μ", "μ", label=r"slope μ, in $I \sim t^\mu$"),
@@ -30,14 +29,11 @@ def contrasts(x: np.ndarray) -> np.ndarray:
     return np.array([slope, 2 * (x[-1] - x[0]) * bend / (bend @ bend)])
 
 
-def misfit(x: np.ndarray, y: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """For each point, the sum of squares that a straight line leaves at the times `inside`."""
-    # Just those times, in one row. The points' sums are of its parts, which must not be empty.
-    lengths = inside.sum(axis=1)
-    sums = partial(np.add.reduceat, indices=np.cumsum(lengths) - lengths)
-    x, y = np.broadcast_to(x, inside.shape)[inside], y[inside]
-    x, y = (each - np.repeat(sums(each) / lengths, lengths) for each in (x, y))
-    return sums((y - x * np.repeat(sums(x * y) / sums(x * x), lengths)) ** 2)
+def misfits(xs: np.ndarray, y: np.ndarray, spans: Spans) -> np.ndarray:
+    """By row of `xs` and by point, the sum of squares that a straight line leaves in its span."""
+    x = spans.centred(xs.take(spans.positions, axis=1))
+    y = spans.centred(y[spans.points, spans.positions])
+    return spans.sums((y - x * spans.spread(spans.sums(x * y) / spans.sums(x * x))) ** 2)
 
 
 def logarithm(values: np.ndarray) -> np.ndarray:

@@ -114,6 +114,13 @@ def _contrasts_at(times: tuple[float, ...]) -> np.ndarray:
     return contrasts(np.log(times))
 
 
+def _rows(total: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    rows = np.empty((1 + len(groups), *total.shape))
+    rows[0] = total
+    np.subtract(total, groups, out=rows[1:])
+    return rows
+
+
 class Sums:
     """Each statistic has a row for all replicas, and then a row without each group.
 
@@ -148,8 +155,8 @@ class Sums:
         """The first row of each."""
         self._logs: dict[tuple[str, str], np.ndarray] = {}
 
-    def point(self, place: int) -> Self:
-        """One of a stack's."""
+    def at(self, place: int | np.ndarray) -> Self:
+        """Of one point of a stack, or of a smaller stack."""
         own = copy.copy(self)
         own._groups, own._logs = {name: each[:, place] for name, each in self._groups.items()}, {}
         own.totals = {name: each[place] for name, each in self.totals.items()}
@@ -167,11 +174,7 @@ class Sums:
         return name in self.totals
 
     def __getitem__(self, name: str) -> np.ndarray:
-        total, groups = self.totals[name], self._groups[name]
-        rows = np.empty((1 + len(groups), *total.shape))
-        rows[0] = total
-        np.subtract(total, groups, out=rows[1:])
-        return rows
+        return _rows(self.totals[name], self._groups[name])
 
     @property
     def alive(self) -> np.ndarray:
@@ -186,6 +189,12 @@ class Sums:
         if (name, among) not in self._logs:
             self._logs[name, among] = logarithm(self.mean(name, among))
         return self._logs[name, among]
+
+    def log_mean_at(self, name: str, positions: Numbers) -> np.ndarray:
+        """At just one position for each point."""
+        rows = _rows(*(value_at(each[name], positions) for each in (self.totals, self._groups)))
+        counts = self["replicas"][..., 0]
+        return logarithm(rows / np.where(counts > 0, counts, np.nan))
 
     def variation(self) -> np.ndarray:
         """The standard deviation of the living outbreaks' sizes, over their mean."""
@@ -221,6 +230,7 @@ SURE = 3.0
 """Standard errors beyond which a difference is taken as real."""
 
 _SURE_CHANCE = 0.001
+_ROUNDING = 1e-9  # of a logarithm
 # A compact front meets a square's edge with half of it infected. A ragged one does so earlier, at a
 # tenth at the threshold of percolation, where sizes vary by 41%. In a cube it does at a hundredth.
 _FULL, _RAGGEDNESS = 0.5, 11
@@ -263,9 +273,9 @@ def depletion(sums: Sums) -> np.ndarray:
     return np.where(is_spatial[..., None], 0, lost)
 
 
-def last_with(sums: Sums, alive: float, end: Numbers) -> Numbers:
+def last_with(sums: Sums, alive: Numbers, end: Numbers) -> Numbers:
     """The last position up to `end` at which so many replicas live, or else 0."""
-    return last_marked((sums.alive >= alive) & between(0, end, len(sums.times)))
+    return last_marked((sums.alive.T >= alive).T & between(0, end, len(sums.times)))
 
 
 def dies_out(sums: Sums, end: Numbers) -> Numbers:
@@ -277,8 +287,8 @@ def dies_out(sums: Sums, end: Numbers) -> Numbers:
         return np.zeros(np.shape(end), bool)
     last = last_with(sums, _FEWEST_ALIVE, end)
     with np.errstate(divide="ignore", invalid="ignore"):
-        first, I = sums.since(3, last), sums.log_mean("I")
-    fall = value_at(I, first) - value_at(I, last)
+        first = sums.since(3, last)
+    fall = sums.log_mean_at("I", first) - sums.log_mean_at("I", last)
     at_first, at_last, at_end = (value_at(sums.alive, each) for each in (first, last, end))
     thins = (sums.times[last] > 0) & (at_last < 0.8 * at_first) & (at_end <= at_last)
     falls = thins & (fall[0] > SURE * sums.error(fall))
@@ -293,15 +303,24 @@ def fades(sums: Sums) -> Numbers:
     return np.logical_and(*have_halved)
 
 
-def trend(sums: Sums) -> Numbers:
+def trends(sums: Sums) -> np.ndarray:
     """1 if the mean of I surely rises above its start, -1 if it only falls, and otherwise 0."""
+    # At most points of a stack the peak settles it, and the other times need no errors.
+    rise = sums.log_mean_at("I", sums.totals["I"].argmax(axis=1)) - sums.log_mean_at("I", 0)
+    found = (rise[0] > SURE * sums.error(rise) + _ROUNDING).astype(int)
+    if len(unsettled := np.flatnonzero(found == 0)):
+        found[unsettled] = _trends_at_all_times(sums.at(unsettled))
+    return found
+
+
+def _trends_at_all_times(sums: Sums) -> np.ndarray:
     I, logs = sums.totals["I"], sums.log_mean("I")
     rows = logs - logs[..., :1]
     rise = np.where(I > 0, rows[0], -np.inf)
-    margin = np.where(I > 0, SURE * sums.error(rows), 0) + 1e-9
+    margin = np.where(I > 0, SURE * sums.error(rows), 0) + _ROUNDING
     rises = np.where(I[..., 0] > 0, (rise > margin).any(axis=-1), I.any(axis=-1))
     is_known = sums.alive >= min(_FEWEST_ALIVE, sums.count)
-    falls = (rise <= 1e-9).all(axis=-1) & (is_known & (rise < -margin)).any(axis=-1)
+    falls = (rise <= _ROUNDING).all(axis=-1) & (is_known & (rise < -margin)).any(axis=-1)
     return np.where(rises, 1, np.where(falls & I.any(axis=-1), -1, 0))
 
 
@@ -323,10 +342,11 @@ def may_be_exponential(sums: Sums, until: Numbers) -> Numbers:
 def _early_and_late_slopes(sums: Sums, end: Numbers) -> tuple[np.ndarray, np.ndarray]:
     """Of log I on log t: from a 16th to a quarter of the time at `end`, and from there on."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        first, I, x = sums.since(16, end), sums.log_mean("I"), np.log(sums.times)
+        first, x = sums.since(16, end), np.log(sums.times)
         middle = np.minimum(np.maximum(sums.since(4, end), first + 1), end)
-        early = (value_at(I, middle) - value_at(I, first)) / (x[middle] - x[first])
-        return early, (value_at(I, end) - value_at(I, middle)) / (x[end] - x[middle])
+        at_first, at_middle, at_end = (sums.log_mean_at("I", each) for each in (first, middle, end))
+        early = (at_middle - at_first) / (x[middle] - x[first])
+        return early, (at_end - at_middle) / (x[end] - x[middle])
 
 
 def has_filled(sums: Sums) -> bool:

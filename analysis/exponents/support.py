@@ -1,6 +1,7 @@
 """What the limits at a threshold rest on, beyond their own fit: the start, and the kind of law."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from episweep.analysis.exponents.classes import ON_LATTICES, is_far
 from episweep.analysis.exponents.sums import Sums
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.estimates import MISSING, Estimate
+from episweep.analysis.interface.stacks import last_marked
 from episweep.analysis.interface.tables import Row
 
 # μ and δ of outbreaks from one case. The last two: ends that walk at random, and mean field.
@@ -38,7 +40,7 @@ def supported(found: Row, sums: Sums, end: int, settings: Settings, survivors: b
         for name in ("survival_exponent", *(("mu_limit", "nu_limit") if survivors else ()))
         if name in found
     ]
-    cases = first_cases(sums, settings)
+    cases = _first_cases(sums.first_cases, settings)
     shown = _share_shown(cases, sums.mean("alive")[0, end])
     # A few cases side by side soon act as one. If they have, δ is that of a known class.
     if is_one_place(sums, settings) and is_far(delta, 0) and _is_known(mu, delta, survivors):
@@ -65,18 +67,20 @@ def with_caution_for_decay(alpha: Estimate) -> Estimate:
     return replace(alpha, reason=_UNKNOWN_DECAY)
 
 
-def apart_until(sums: Sums, settings: Settings) -> int:
-    """The last position before the patches round scattered first cases run into each other."""
-    cases, last = first_cases(sums, settings), len(sums.times) - 1
-    if cases <= 1 or settings.is_mixed or is_one_place(sums, settings):
-        return last
-    taken = sums.mean("size")[0] / sums.population * (1 - 1 / cases)
-    return int(np.flatnonzero(~(taken > _MOST_TAKEN)).max(initial=0))
+def apart_until(sums: Sums, stack: Sequence[Settings]) -> np.ndarray:
+    """The last positions before the patches round scattered first cases run into each other."""
+    ends = np.full(len(stack), len(sums.times) - 1)
+    for k, settings in enumerate(stack):
+        cases = _first_cases(sums.first_cases[k], settings)
+        if cases > 1 and not settings.is_mixed and not is_one_place(sums, settings):
+            taken = sums.totals["size"][k] / sums.count / sums.population[k] * (1 - 1 / cases)
+            ends[k] = last_marked(~(taken > _MOST_TAKEN))
+    return ends
 
 
-def first_cases(sums: Sums, settings: Settings) -> float:
+def _first_cases(seen: float, settings: Settings) -> float:
     initial = settings.values.get("initial")
-    return sums.first_cases or (initial if type(initial) is int else 1)
+    return seen or (initial if type(initial) is int else 1)
 
 
 def is_one_place(sums: Sums, settings: Settings) -> bool:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from episweep.analysis.exponents.slopes import LocalSlope, logarithm, misfit
+from episweep.analysis.exponents.slopes import LocalSlope, logarithm, misfits
 from episweep.analysis.interface.estimates import NotEstimable, Numbers
-from episweep.analysis.interface.stacks import Refusals, between, value_at
+from episweep.analysis.interface.stacks import Refusals, Spans, value_at
 
 _FEWEST_TIMES = 6
 _SHORTEST = 3  # end / start: over less, any smooth curve looks straight
@@ -141,10 +141,11 @@ class Windows:
         start = np.clip(start, self._first, len(times) - 1)
         # An exponential's local slope is proportional to t; a cumulative one's rises a bit less.
         steepens = value_at(slope, steepest) >= 1.7 * value_at(slope, start)
-        inside = between(start, np.maximum(start, steepest), len(times))
+        spans = Spans(start, np.maximum(start, steepest))
+        exponential, power_law = misfits(np.array([times, self._x[:, 0]]), y, spans)
         # Noise alone can bend a small rise, so there the evidence must be overwhelming.
         odds = np.where(value_at(y, steepest) - value_at(y, start) > 1.5, 1, 30)
-        is_straighter = odds * misfit(times, y, inside) < misfit(self._x[:, 0], y, inside)
+        is_straighter = odds * exponential < power_law
         return np.where((steepest - start >= 3) & steepens & is_straighter, steepest, 0)
 
 

@@ -21,7 +21,7 @@ from episweep.analysis.indexing.chunks import (
 )
 from episweep.analysis.indexing.selection import definition_of, point_count, provenance_in
 from episweep.analysis.indexing.settings import SKIPPED, Settings, SettingsOfPoints, SettingsOfStack
-from episweep.analysis.interface.estimates import BOUNDS, MISSING
+from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.interface.tables import (
     Row,
     Table,
@@ -137,16 +137,17 @@ class Analysis(ABC):
     def findings(self, rows: Sequence[Row]) -> Findings:
         """From a row for each point, with an `Estimate` for each quantity that it has."""
         found = {name: [row.get(name, usual) for row in rows] for name, usual in self.facts.items()}
+        numbers = {}
         for name, quantity in self.quantities.items():
-            each = [row.get(name, MISSING) for row in rows]
-            found[name] = [estimate.value for estimate in each]
-            found[f"{name}_low"] = [estimate.low for estimate in each]
-            found[f"{name}_high"] = [estimate.high for estimate in each]
-            for place, estimate in enumerate(each):
+            columns = np.full((len(BOUNDS), len(rows)), np.nan)
+            for place in [place for place, row in enumerate(rows) if name in row]:
+                estimate = rows[place][name]
+                columns[:, place] = estimate.value, estimate.low, estimate.high
                 if estimate.reason:
                     before = found[quantity.reason][place]
                     found[quantity.reason][place] = f"{before}; {estimate.reason}".lstrip("; ")
-        return found
+            numbers |= {name + end: column for end, column in zip(BOUNDS, columns, strict=True)}
+        return found | numbers
 
     def assembled(
         self, axes: Sequence[str], blocks: Iterable[tuple[Block, Findings]]
@@ -220,11 +221,10 @@ class PointAnalysis(Analysis):
             for reason in {quantity.reason for quantity in self.quantities.values()}:
                 found[reason][places[is_skipped]] = SKIPPED
             if len(asked := np.flatnonzero(~is_skipped)):
-                own = function(
-                    batches.at(asked), SettingsOfStack(of_points, places[asked].tolist())
-                )
+                places = places[asked]
+                own = function(batches.at(asked), SettingsOfStack(of_points, places.tolist()))
                 for name in found.keys() & own.keys():
-                    found[name][places[asked]] = own[name]
+                    found[name][places] = own[name]
         return found
 
     def remark(self, row: Row) -> str:

@@ -51,10 +51,38 @@ class Refusals:
             raise NotEstimable(reason)
 
 
-def are_counts(curves: np.ndarray) -> np.ndarray:
-    """For each point, whether none of its values is negative, infinite or missing."""
-    least, most = curves.min(axis=(1, 2), initial=0), curves.max(axis=(1, 2), initial=0)
-    return (least >= 0) & (most.astype(float) < _LARGEST)
+class Spans:
+    """Each point's positions from its first to its last, all in one row. None may be empty."""
+
+    def __init__(self, first: np.ndarray, last: np.ndarray) -> None:
+        self._lengths = last - first + 1
+        self.starts = np.cumsum(self._lengths) - self._lengths
+        self.points = self.spread(np.arange(len(first)))
+        self.positions = np.arange(len(self.points)) + self.spread(first - self.starts)
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Each point's value, over its own part of the row."""
+        return values.repeat(self._lengths, axis=-1)
+
+    def sums(self, row: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(row, self.starts, axis=-1)
+
+    def centred(self, row: np.ndarray) -> np.ndarray:
+        return row - self.spread(self.sums(row) / self._lengths)
+
+
+def over_replicas(curves: np.ndarray) -> np.ndarray:
+    """The totals by point and time. Along a middle axis, einsum is quicker than sum."""
+    return np.einsum("prt->pt", curves, dtype=float, casting="same_kind")
+
+
+def are_counts(curves: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """For each point, whether none of its values is negative, infinite or missing.
+
+    No count exceeds all of the `bounds`, such as the totals. That mostly spares a search.
+    """
+    are_small = (bounds < _LARGEST).all() or curves.max(axis=(1, 2)).astype(float) < _LARGEST
+    return (curves.min(axis=(1, 2), initial=0) >= 0) & are_small
 
 
 def value_at(values: np.ndarray, positions: Numbers) -> np.ndarray:
@@ -86,12 +114,11 @@ def shifts_of_log_sum(
 
     The weights are by point, row and time. The shifts are by point, row and replica.
     """
-    # The windows' times, in one row. Each point's sums are over its own part of that.
-    points, times = np.nonzero(between(start, end, total.shape[1]))
-    firsts = np.searchsorted(points, np.arange(len(total)))
+    spans = Spans(start, end)
+    points, times = spans.points, spans.positions
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log1p(curves[points, :, times].T / -total[points, times], order="C")
-        rows = [np.add.reduceat(logs * row, firsts, axis=1) for row in weights[points, :, times].T]
+        rows = [spans.sums(logs * row) for row in weights[points, :, times].T.copy()]
     return np.ascontiguousarray(np.transpose(rows, (2, 0, 1)))
 
 
