@@ -9,14 +9,7 @@ import xarray as xr
 
 from episweep.analysis.exponents.limits import LIMITS
 from episweep.analysis.exponents.point import Estimator
-from episweep.analysis.exponents.slopes import (
-    CURVE_OF,
-    DRIFTS,
-    EXPONENT_OF,
-    SLOPES,
-    LocalSlope,
-    logarithm,
-)
+from episweep.analysis.exponents.slopes import CURVE_OF, DRIFTS, EXPONENT_OF, SLOPES, LocalSlope
 from episweep.analysis.indexing.batches import Batches
 from episweep.analysis.indexing.chunks import STACK_VALUES
 from episweep.analysis.indexing.selection import require_cube
@@ -101,10 +94,7 @@ class Exponents(PointAnalysis):
         rows, means = self._estimator.estimate(batches, settings)
         if not (slope := self._local_slope):
             return self.findings(rows)
-        local = {
-            f"{EXPONENT_OF[curve]}_local": slope(logarithm(each))
-            for curve, each in means.curves.items()
-        }
+        local = {f"{EXPONENT_OF[curve]}_local": slope(each) for curve, each in means.logs.items()}
         return {**self.findings(rows), **local}
 
     def remark(self, row: Row) -> str:

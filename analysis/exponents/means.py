@@ -5,10 +5,15 @@ from functools import cached_property, partial, reduce
 
 import numpy as np
 
-from episweep.analysis.exponents.slopes import EXPONENT_OF
+from episweep.analysis.exponents.slopes import EXPONENT_OF, logarithm
 from episweep.analysis.indexing.batches import Arrays, Batches, concatenated, over_batches
 from episweep.analysis.interface.estimates import Numbers
-from episweep.analysis.interface.stacks import are_counts, over_replicas, shifts_of_log_sum, value_at
+from episweep.analysis.interface.stacks import (
+    are_counts,
+    over_replicas,
+    shifts_of_log_sum,
+    value_at,
+)
 
 
 @dataclass(frozen=True)
@@ -69,6 +74,10 @@ class Means:
         counted = np.maximum(self.alive, 1) if self.survivors else self.count
         counted = np.where(self._is_usable[:, None], counted, np.nan)
         return {name: total / counted for name, total in self.totals.items()}
+
+    @cached_property
+    def logs(self) -> Arrays:
+        return {name: logarithm(curve) for name, curve in self.curves.items()}
 
     def surviving(self, positions: Numbers) -> np.ndarray:
         """The share of each point's replicas that have cases there, or NaN."""

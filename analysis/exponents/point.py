@@ -209,23 +209,25 @@ class Estimator:
         """Each point's first and last position."""
         for reason, mask in stretch.falls.items():
             refusals.refuse(mask, reason)
-        curves, sums, part = list(means.curves.values()), stretch.sums, stretch.part
+        sums, part, times = stretch.sums, stretch.part, self._times[stretch.part]
+        curves = [each[:, part] for each in means.curves.values()]
+        logs = [each[:, part] for each in means.logs.values()]
         if self._survivors:  # the mean of the last few is noise
-            enough = means.alive >= min(_FEWEST_SURVIVORS, means.count / 3)
+            enough = means.alive[:, part] >= min(_FEWEST_SURVIVORS, means.count / 3)
             curves = [curve * enough for curve in curves]
+            logs = [np.where(enough, each, np.nan) for each in logs]
         elif "I" in sums:
             refusals.refuse(
                 stretch.growth == 0, "the mean of I does not grow beyond its sampling error"
             )
             refusals.refuse(fades(sums), _DIE_EARLY)
-        curves, times = [curve[:, part] for curve in curves], self._times[part]
         if "I" in sums:
             lowest = least_among(curves[0], between(0, curves[0].argmax(axis=1), len(times)))
             refusals.refuse(
                 curves[0].max(axis=1) < _LEAST_RISE * lowest, "the mean of I hardly grows"
             )
         windows = windows_of(tuple(times.tolist()))
-        landmarks = windows.landmarks(curves)
+        landmarks = windows.landmarks(curves, logs)
         ends = times[landmarks.saturations[0]]  # of growth
         if len(times) < len(self._times):
             refusals.refuse(ends < _TELLING * sums.times[sums.first], _TOO_SHORT)

@@ -9,7 +9,7 @@ array, with an entry for each point.
 """
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import lru_cache, partial, reduce
 from typing import NamedTuple, Self
 
@@ -190,11 +190,13 @@ class Sums:
             self._logs[name, among] = logarithm(self.mean(name, among))
         return self._logs[name, among]
 
-    def log_mean_at(self, name: str, positions: Numbers) -> np.ndarray:
-        """At just one position for each point."""
-        rows = _rows(*(value_at(each[name], positions) for each in (self.totals, self._groups)))
+    def log_means_at(self, name: str, *positions: Numbers) -> Iterator[np.ndarray]:
+        """At just these positions, each of which may differ between the points."""
         counts = self["replicas"][..., 0]
-        return logarithm(rows / np.where(counts > 0, counts, np.nan))
+        counts[counts == 0] = np.nan
+        for each in positions:
+            rows = _rows(value_at(self.totals[name], each), value_at(self._groups[name], each))
+            yield logarithm(rows / counts)
 
     def variation(self) -> np.ndarray:
         """The standard deviation of the living outbreaks' sizes, over their mean."""
@@ -268,14 +270,15 @@ def depletion(sums: Sums) -> np.ndarray:
     is_spatial &= shows > sums.first
     is_strong = lost > _STRONG_DEPLETION  # by then an exponential has shown itself
     if (is_tested := is_spatial & is_strong.any(axis=-1)).any():
-        early, late = _early_and_late_slopes(sums, is_strong.argmax(axis=-1))
+        early, late = _early_and_late_slopes(sums.without_errors(), is_strong.argmax(axis=-1))
         is_spatial &= ~is_tested | (early[0] > _EARLY_SHARE * late[0]) | (late[0] < _STEEPENING)
     return np.where(is_spatial[..., None], 0, lost)
 
 
 def last_with(sums: Sums, alive: Numbers, end: Numbers) -> Numbers:
     """The last position up to `end` at which so many replicas live, or else 0."""
-    return last_marked((sums.alive.T >= alive).T & between(0, end, len(sums.times)))
+    are_enough = sums.alive >= np.asarray(alive)[..., None]
+    return last_marked(are_enough & between(0, end, len(sums.times)))
 
 
 def dies_out(sums: Sums, end: Numbers) -> Numbers:
@@ -288,7 +291,7 @@ def dies_out(sums: Sums, end: Numbers) -> Numbers:
     last = last_with(sums, _FEWEST_ALIVE, end)
     with np.errstate(divide="ignore", invalid="ignore"):
         first = sums.since(3, last)
-    fall = sums.log_mean_at("I", first) - sums.log_mean_at("I", last)
+    fall = np.subtract(*sums.log_means_at("I", first, last))
     at_first, at_last, at_end = (value_at(sums.alive, each) for each in (first, last, end))
     thins = (sums.times[last] > 0) & (at_last < 0.8 * at_first) & (at_end <= at_last)
     falls = thins & (fall[0] > SURE * sums.error(fall))
@@ -306,7 +309,7 @@ def fades(sums: Sums) -> Numbers:
 def trends(sums: Sums) -> np.ndarray:
     """1 if the mean of I surely rises above its start, -1 if it only falls, and otherwise 0."""
     # At most points of a stack the peak settles it, and the other times need no errors.
-    rise = sums.log_mean_at("I", sums.totals["I"].argmax(axis=1)) - sums.log_mean_at("I", 0)
+    rise = np.subtract(*sums.log_means_at("I", sums.totals["I"].argmax(axis=1), 0))
     found = (rise[0] > SURE * sums.error(rise) + _ROUNDING).astype(int)
     if len(unsettled := np.flatnonzero(found == 0)):
         found[unsettled] = _trends_at_all_times(sums.at(unsettled))
@@ -344,7 +347,7 @@ def _early_and_late_slopes(sums: Sums, end: Numbers) -> tuple[np.ndarray, np.nda
     with np.errstate(divide="ignore", invalid="ignore"):
         first, x = sums.since(16, end), np.log(sums.times)
         middle = np.minimum(np.maximum(sums.since(4, end), first + 1), end)
-        at_first, at_middle, at_end = (sums.log_mean_at("I", each) for each in (first, middle, end))
+        at_first, at_middle, at_end = sums.log_means_at("I", first, middle, end)
         early = (at_middle - at_first) / (x[middle] - x[first])
         return early, (at_end - at_middle) / (x[end] - x[middle])
 

@@ -54,8 +54,7 @@ class Windows:
             gaps = np.pad(np.diff(times[:-1]), 1, "edge") / (times[1] - times[0])
         self._weight = np.divide(gaps, times, out=np.zeros(len(times)), where=times > 0)[:, None]
 
-    def landmarks(self, means: Sequence[np.ndarray]) -> Landmarks:
-        logs = list(map(logarithm, means))
+    def landmarks(self, means: Sequence[np.ndarray], logs: Sequence[np.ndarray]) -> Landmarks:
         slopes = [np.where(np.isnan(each), 0, each) for each in map(self._local_slope, logs)]
         until = np.max(list(map(self._exponential_until, logs, slopes)), axis=0)
         return Landmarks(list(map(self._saturation, means, slopes)), until)

@@ -103,7 +103,7 @@ class Settings:
         formula = words_in(self._declaration.get("population", ""))
         if names := [name for name in self._declaration.get("parameters", ()) if name in formula]:
             return " and ".join(names)
-        equal = [name for power in (1, 2, 3) for name in self._equal_to(population ** (1 / power))]
+        equal = self._equal_to(*(population ** (1 / power) for power in (1, 2, 3)))
         usual = [name for name in _SIZES if name in self.values]  # discs in a box have both
         names = usual if not equal or set(equal) & set(usual) else equal[:1]
         return " and ".join(names) or ("" if math.isnan(population) else "the population")
@@ -121,11 +121,13 @@ class Settings:
         names = ["initial"] if "initial" in self.values else names
         return f"set {names[0]} = 1" if len(names) == 1 else "start from one case"
 
-    def _equal_to(self, number: float) -> list[str]:
+    def _equal_to(self, *numbers: float) -> list[str]:
+        known = [(name, each) for name, each in self.values.items() if type(each) in (int, float)]
         return [
             name
-            for name, value in self.values.items()
-            if type(value) in (int, float) and math.isclose(value, number, rel_tol=1e-6)
+            for number in numbers
+            for name, value in known
+            if math.isclose(value, number, rel_tol=1e-6)
         ]
 
 

@@ -137,7 +137,7 @@ class Analysis(ABC):
     def findings(self, rows: Sequence[Row]) -> Findings:
         """From a row for each point, with an `Estimate` for each quantity that it has."""
         found = {name: [row.get(name, usual) for row in rows] for name, usual in self.facts.items()}
-        numbers = {}
+        numbers: Arrays = {}
         for name, quantity in self.quantities.items():
             columns = np.full((len(BOUNDS), len(rows)), np.nan)
             for place in [place for place, row in enumerate(rows) if name in row]:

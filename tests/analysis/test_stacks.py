@@ -10,11 +10,13 @@ import sys
 from functools import cache, partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 from hypothesis import given, settings, strategies as st
 
 from episweep import compare, exponents, simulate, summary
+from episweep.analysis.interface.stacks import Spans, are_counts, between, over_replicas
 from tests.analysis.ensembles.test_endemic import sis
 from tests.analysis.exponents.known import LONG_RUN, PERCOLATION
 
@@ -101,6 +103,27 @@ def test_a_point_has_the_same_bits_in_any_company(name, analysis, data):
         axis: data.draw(st.lists(st.integers(0, cube.sizes[axis] - 1), min_size=1, unique=True))
     }
     xr.testing.assert_equal(ANALYSES[analysis](cube.isel(some)), result(name, analysis).isel(some))
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(st.lists(st.tuples(st.integers(0, 9), st.integers(0, 9)).map(sorted), min_size=1))
+def test_spans_sum_each_point_over_its_own_positions(ends):
+    first, last = np.transpose(ends)
+    values, spans = np.arange(10 * len(ends)).reshape(-1, 10) ** 2, Spans(first, last)
+    row = values[spans.points, spans.positions]
+    assert row.tolist() == values[between(first, last, 10)].tolist()
+    assert spans.sums(row).tolist() == [values[k, a : b + 1].sum() for k, (a, b) in enumerate(ends)]
+    assert spans.sums(spans.centred(row)) == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("value", "is_count"),
+    [(-0.0, True), (9e139, True), (2e140, False), (-1, False), (np.inf, False), (np.nan, False)],
+)
+def test_a_value_that_is_no_count_faults_just_its_own_point(value, is_count):
+    curves = np.full((2, 4, 3), 5.0)
+    curves[1, :2, 1] = value
+    assert are_counts(curves, over_replicas(curves)).tolist() == [True, is_count]
 
 
 @pytest.mark.system
