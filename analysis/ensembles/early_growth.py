@@ -67,13 +67,14 @@ def early_growth(
     times: np.ndarray,
     batches: Batches,
     population: np.ndarray,
+    largest: np.ndarray,
     deterministic: bool,
     settings: Sequence[Settings],
 ) -> Row:
-    """Of a stack of points. A `population` may be NaN."""
+    """Of a stack of points. A `population` may be NaN. `largest` is the top of C, or else I."""
     refusals = Refusals(len(settings))
     with refusals.collected():
-        sums = _sums(batches, population, refusals)
+        sums = _sums(batches, population, largest, refusals)
         start, end = _window(times, sums, refusals)
         remarks = np.full(len(settings), "", object)
         for k in refusals.open.tolist() if has_changes(settings) else ():
@@ -190,20 +191,22 @@ def _doubling_time(rate: Estimate) -> Estimate:
     )
 
 
-def _sums(batches: Batches, population: np.ndarray, refusals: Refusals) -> _Sums:
-    totals, weighted, largest, is_sound = zip(*over_batches(_sums_in, batches), strict=True)
+def _sums(
+    batches: Batches, population: np.ndarray, largest: np.ndarray, refusals: Refusals
+) -> _Sums:
+    parts = over_batches(partial(_sums_in, largest), batches)
+    totals, weighted, is_sound = zip(*parts, strict=True)
     refusals.refuse(~np.all(is_sound, axis=0), "I or C has negative, infinite or missing values")
     total = reduce(np.add, totals)
     spent = reduce(np.add, weighted) / np.where(total > 0, total, 1)
-    return _Sums(total, spent, np.max(largest, axis=0), population)
+    return _Sums(total, spent, largest, population)
 
 
-def _sums_in(batch: Arrays) -> tuple[np.ndarray, ...]:
+def _sums_in(largest: np.ndarray, batch: Arrays) -> tuple[np.ndarray, ...]:
     I, size = (each.astype(float, copy=False) for each in (batch["I"], batch.get("C", batch["I"])))
-    largest = size.max(axis=(1, 2), initial=0)
     with np.errstate(all="ignore"):
         total, weighted = over_replicas(I), np.einsum("prt,prt->pt", I, size)
-    return total, weighted, largest, are_counts(I, total) & are_counts(size, largest)
+    return total, weighted, are_counts(I, total) & are_counts(size, largest)
 
 
 def _window(times: np.ndarray, sums: _Sums, refusals: Refusals) -> tuple[np.ndarray, np.ndarray]:

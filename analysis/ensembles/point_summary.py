@@ -47,6 +47,7 @@ OUTBREAKS = {
 }
 
 NUMBER, INITIAL = "replica number", "initial cases"  # no output can have these names
+_LARGEST = "largest size"
 
 RUNNING = "some outbreaks were still running at t_max, so their sizes and peaks may yet grow"
 ONE_GROUP = "the final sizes do not fall into two groups, so `major` depends on where it is cut"
@@ -146,7 +147,8 @@ class Summariser:
         self._keep_above_first_cases(stack, values, population)
         stack.facts |= {"reason": joined(reasons, points), "note": joined(notes, points)}
         if self.times is not None:
-            more = early_growth(self.times, batches, population, self.deterministic, settings)
+            room = population, values[_LARGEST].max(axis=1, initial=0)
+            more = early_growth(self.times, batches, *room, self.deterministic, settings)
             if self.may_stay:
                 people = self._people(population, settings)
                 more |= endemic_level(self.times, batches, people, self.deterministic, settings)
@@ -157,15 +159,16 @@ class Summariser:
         return stack
 
     def _per_replica(self, batch: Arrays) -> Arrays:
-        """The summaries, the first cases, and the population if counts and shares reveal it."""
+        """The summaries, the first and the most cases, and the population if they reveal it."""
         values = {name: batch[name].astype(float) for name in (NUMBER, *self.summaries)}
         first = batch[INITIAL] if INITIAL in batch else batch["C" if "C" in batch else "I"][..., 0]
+        highest: Arrays = {name: batch[name].max(axis=2) for name in ("I", "C") if name in batch}
+        if highest:
+            values[_LARGEST] = highest["C" if "C" in highest else "I"].astype(float)
         population = np.full(batch[NUMBER].shape, np.nan)
         for share, curve in (("final_size", "C"), ("peak", "I")):
             if share in self.shares and curve in batch:
-                ratio = batch[curve].max(axis=2) / np.where(
-                    values[share] > 0, values[share], np.nan
-                )
+                ratio = highest[curve] / np.where(values[share] > 0, values[share], np.nan)
                 population = np.fmax(population, ratio.round(3))
         return values | {INITIAL: first.astype(float), "population size": population}
 

@@ -26,10 +26,11 @@ from episweep.analysis.exponents.sums import (
     Sums,
     dies_out,
     fades,
-    free_until,
     log_spaced,
     may_be_exponential,
+    small_until,
     trends,
+    undepleted_until,
 )
 from episweep.analysis.exponents.window import EXPONENTIAL, windows_of
 from episweep.analysis.indexing.batches import Batches
@@ -83,7 +84,8 @@ class Stretch:
         self.part = slice(part.start, part.stop)
         kept = part.start + log_spaced(times[self.part])
         self.sums = sums = Sums(times, kept, batches, lattice)
-        self.free = free_until(sums)
+        self.small = small_until(sums)
+        self.free = np.minimum(self.small, undepleted_until(sums))
         self.growth = trends(sums) if "I" in sums else np.ones_like(self.free)
         self.falls: dict[str, np.ndarray] = {
             "the outbreaks only die out": dies_out(sums, self.free),
@@ -220,7 +222,7 @@ class Estimator:
             refusals.refuse(
                 stretch.growth == 0, "the mean of I does not grow beyond its sampling error"
             )
-            refusals.refuse(fades(sums), _DIE_EARLY)
+            refusals.refuse(fades(sums, stretch.small), _DIE_EARLY)
         if "I" in sums:
             lowest = least_among(curves[0], between(0, curves[0].argmax(axis=1), len(times)))
             refusals.refuse(
@@ -232,7 +234,7 @@ class Estimator:
         if len(times) < len(self._times):
             refusals.refuse(ends < _TELLING * sums.times[sums.first], _TOO_SHORT)
         if self._span is None:
-            start, end = (part.start + each for each in windows.find(curves, landmarks, refusals))
+            start, end = (part.start + each for each in windows.find(landmarks, refusals))
         else:
             first, last = self._span.start, self._span.stop - 1
             windows.check(curves, landmarks, first - part.start, last - part.start, refusals)

@@ -247,7 +247,15 @@ _RISING, _STEEPENING = 0.15, 0.4  # slopes
 
 def free_until(sums: Sums) -> Numbers:
     """The position of the last time before the lattice's edge or the population is felt."""
-    return _last_before(_is_large(sums) | (depletion(sums) > _MOST_DEPLETION))
+    return np.minimum(small_until(sums), undepleted_until(sums))
+
+
+def small_until(sums: Sums) -> Numbers:
+    return _last_before(_is_large(sums))
+
+
+def undepleted_until(sums: Sums) -> Numbers:
+    return _last_before(depletion(sums) > _MOST_DEPLETION)
 
 
 def depletion(sums: Sums) -> np.ndarray:
@@ -298,9 +306,9 @@ def dies_out(sums: Sums, end: Numbers) -> Numbers:
     return falls | (_chance_of_such_deaths(sums, end) < _SURE_CHANCE)
 
 
-def fades(sums: Sums) -> Numbers:
-    """Whether these outbreaks mostly die out while they are small, be that by chance or not."""
-    end, I = _last_before(_is_large(sums)), sums.totals["I"]
+def fades(sums: Sums, end: Numbers) -> Numbers:
+    """Whether these outbreaks mostly die out by `end`, be that by chance or not."""
+    I = sums.totals["I"]
     peak = np.where(between(0, end, len(sums.times)), I, -np.inf).argmax(axis=-1)
     have_halved = (value_at(each, end) < value_at(each, peak) / 2 for each in (I, sums.alive))
     return np.logical_and(*have_halved)

@@ -23,8 +23,9 @@ _SATURATES = "growth saturates within a few recorded steps"
 
 
 class Landmarks(NamedTuple):
-    """Positions in time, for each point."""
+    """The logarithms of the mean curves, and positions in time for each point."""
 
+    logs: Sequence[np.ndarray]
     saturations: list[np.ndarray]
     """Of each curve."""
     exponential_until: np.ndarray
@@ -57,14 +58,12 @@ class Windows:
     def landmarks(self, means: Sequence[np.ndarray], logs: Sequence[np.ndarray]) -> Landmarks:
         slopes = [np.where(np.isnan(each), 0, each) for each in map(self._local_slope, logs)]
         until = np.max(list(map(self._exponential_until, logs, slopes)), axis=0)
-        return Landmarks(list(map(self._saturation, means, slopes)), until)
+        return Landmarks(logs, list(map(self._saturation, means, slopes)), until)
 
-    def find(
-        self, means: Sequence[np.ndarray], landmarks: Landmarks, refusals: Refusals
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def find(self, landmarks: Landmarks, refusals: Refusals) -> tuple[np.ndarray, np.ndarray]:
         """The late part of the straightest stretch, clear of the bends that bound it."""
-        saturations, until = landmarks
-        start, end, bent = self._straightest(means, saturations, refusals)
+        until = landmarks.exponential_until
+        start, end, bent = self._straightest(landmarks, refusals)
         refusals.refuse((until > 0) & ~self._outlasts(until, start, end, bent), EXPONENTIAL)
         refusals.refuse(bent > _MOST_BENT, _BENT)
         # A fit right up to the ends that the data chose would inherit the luck that chose them.
@@ -83,7 +82,7 @@ class Windows:
         refusals: Refusals,
     ) -> None:
         """Refuse a given window in which a slope would be no growth exponent."""
-        saturations, until = landmarks
+        _, saturations, until = landmarks
         mean, full = means[-1], saturations[-1]
         is_abrupt = full < min(self._first + _FEWEST_TIMES, len(self._times) - 1)
         is_reached = mean[:, : last + 1].max(axis=1) > 2 / 3 * mean.max(axis=1)
@@ -92,7 +91,7 @@ class Windows:
         follows = Refusals(len(mean))
         with follows.collected():
             follows.refuse((until == 0) | ~self._outlasts(until, first, last), EXPONENTIAL)
-            stretch = self._straightest(means, saturations, follows)
+            stretch = self._straightest(landmarks, follows)
             follows.refuse(~self._outlasts(until, *stretch), EXPONENTIAL)
         refusals.refuse((until > 0) & ~follows.is_open, EXPONENTIAL)
         refusals.refuse(full <= first, "growth saturates before the window starts")
@@ -105,20 +104,21 @@ class Windows:
         return (bent < _MOST_BENT / 2) & (t[end] / t[until] >= np.maximum(2, t[until] / t[start]))
 
     def _straightest(
-        self, means: Sequence[np.ndarray], saturations: list[np.ndarray], refusals: Refusals
+        self, landmarks: Landmarks, refusals: Refusals
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The ends of the best stretch of growth on log-log axes, and how bent it is."""
         if not len(self._start):
             raise NotEstimable("too few recorded times to find a window; give one")
-        full = np.min(saturations, axis=0)
+        logs, full = landmarks.logs, np.min(landmarks.saturations, axis=0)
         refusals.refuse(full < self._end.min(), _SATURATES)
         is_used = self._end <= full[refusals.is_open].max()
         start, end = self._start[is_used], self._end[is_used]
         lines = _Lines(self._x, self._weight, start, end)
         allowed, scatters = end[:, None] <= full, 0  # by window and point
-        for mean in (np.ascontiguousarray(each[:, : end.max() + 1].T) for each in means):
-            slope, scatter = lines.through(np.log(np.where(mean > 0, mean, 1)))
-            allowed &= (slope > 0) & (start[:, None] > _last_zero(mean)[end])
+        for log in (np.ascontiguousarray(each[:, : end.max() + 1].T) for each in logs):
+            is_zero = np.isnan(log)
+            slope, scatter = lines.through(np.where(is_zero, 0, log))
+            allowed &= (slope > 0) & (start[:, None] > _last_zero(is_zero)[end])
             scatters += scatter
         refusals.refuse(~allowed.any(axis=0), "growth does not last long enough to find a window")
         length = self._x[end] - self._x[start]
@@ -181,9 +181,9 @@ class _Lines:
         return sums
 
 
-def _last_zero(mean: np.ndarray) -> np.ndarray:
+def _last_zero(is_zero: np.ndarray) -> np.ndarray:
     """By time and point, its position up to then, or else -1."""
-    return np.maximum.accumulate(np.where(mean <= 0, np.arange(len(mean))[:, None], -1))
+    return np.maximum.accumulate(np.where(is_zero, np.arange(len(is_zero))[:, None], -1))
 
 
 @lru_cache(maxsize=16)

@@ -134,7 +134,8 @@ def sampled(value: Numbers, influence: np.ndarray, count: Numbers) -> Estimate:
     with np.errstate(divide="ignore", invalid="ignore"):
         scale = np.abs(influence).max(axis=-1, initial=_TINY)  # so that no cube overflows
         scaled = influence / scale[..., None]
-        squares, cubes = (scaled**2).sum(axis=-1), (scaled**2 * scaled).sum(axis=-1)
+        squared = scaled**2
+        squares, cubes = squared.sum(axis=-1), (squared * scaled).sum(axis=-1)
         t = t_margin(1, count - 1)
         half = t * scale * np.sqrt(squares * count / (count - 1))
         skew = t / 2 * cubes / np.maximum(squares**1.5, _TINY)

@@ -44,7 +44,8 @@ class Refusals:
             self.reasons[self.is_open], self.is_open[:] = str(why), False
 
     def refuse(self, mask: Numbers, reason: str) -> None:
-        refused = self.is_open & mask
+        if not (refused := self.is_open & mask).any():
+            return
         self.reasons[refused] = reason
         self.is_open &= ~refused
         if not self.is_open.any():
