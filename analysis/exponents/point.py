@@ -26,10 +26,11 @@ from episweep.analysis.exponents.sums import (
     Sums,
     dies_out,
     fades,
-    free_until,
     log_spaced,
     may_be_exponential,
-    trend,
+    small_until,
+    trends,
+    undepleted_until,
 )
 from episweep.analysis.exponents.window import EXPONENTIAL, windows_of
 from episweep.analysis.indexing.batches import Batches
@@ -63,7 +64,7 @@ _BIAS_PER_DRIFT = 0.7
 
 
 class _Point(NamedTuple):
-    settings: Settings
+    place: int
     switches: list[Switch]
     row: Row
     """What has been found so far."""
@@ -83,8 +84,9 @@ class Stretch:
         self.part = slice(part.start, part.stop)
         kept = part.start + log_spaced(times[self.part])
         self.sums = sums = Sums(times, kept, batches, lattice)
-        self.free = free_until(sums)
-        self.growth = trend(sums) if "I" in sums else np.ones_like(self.free)
+        self.small = small_until(sums)
+        self.free = np.minimum(self.small, undepleted_until(sums))
+        self.growth = trends(sums) if "I" in sums else np.ones_like(self.free)
         self.falls: dict[str, np.ndarray] = {
             "the outbreaks only die out": dies_out(sums, self.free),
             "growth never starts: I only falls": (self.growth < 0) & (not survivors),
@@ -117,14 +119,15 @@ class Estimator:
         switches: dict[int, list[Switch]] = {k: [] for k in refusals.open.tolist()}
         for k in switches if has_changes(settings) else ():
             switches[k] = switches_at(settings[k], self._times, batches.at(k))
-        usual = self._parts([])
+        # Most points never need their settings, which take time to make.
+        usual, is_in_space = self._parts([]), bool(settings[0].space)
         plans = (
-            (k, (settings[k].lattice, *(self._parts(own) if own else usual)))
+            (k, (settings[k].lattice if is_in_space else None, self._parts(own) if own else usual))
             for k, own in switches.items()
         )
-        for plan, places in places_by_key(plans).items():
-            points = [_Point(settings[k], switches[k], rows[k]) for k in places.tolist()]
-            self._growth(points, means.at(places), batches.at(places), *plan)
+        for (lattice, parts), places in places_by_key(plans).items():
+            points = [_Point(k, switches[k], rows[k]) for k in places.tolist()]
+            self._growth(points, settings, means.at(places), batches.at(places), lattice, *parts)
         for k in self._may_decay(means).tolist():
             rows[k] |= self._decay(batches.at(k), settings[k])
         return rows, means
@@ -165,6 +168,7 @@ class Estimator:
     def _growth(
         self,
         points: list[_Point],
+        settings: Sequence[Settings],
         means: Means,
         batches: Batches,
         lattice: Lattice | None,
@@ -199,7 +203,7 @@ class Estimator:
             for point in points:
                 point.row.update(_no_limits(point.row, for_limits))
         else:
-            self._limits(points, stretches[for_limits], for_limits == for_slopes)
+            self._limits(points, settings, stretches[for_limits], for_limits == for_slopes)
 
     def _window(
         self, means: Means, stretch: Stretch, refusals: Refusals
@@ -207,28 +211,30 @@ class Estimator:
         """Each point's first and last position."""
         for reason, mask in stretch.falls.items():
             refusals.refuse(mask, reason)
-        curves, sums, part = list(means.curves.values()), stretch.sums, stretch.part
+        sums, part, times = stretch.sums, stretch.part, self._times[stretch.part]
+        curves = [each[:, part] for each in means.curves.values()]
+        logs = [each[:, part] for each in means.logs.values()]
         if self._survivors:  # the mean of the last few is noise
-            enough = means.alive >= min(_FEWEST_SURVIVORS, means.count / 3)
+            enough = means.alive[:, part] >= min(_FEWEST_SURVIVORS, means.count / 3)
             curves = [curve * enough for curve in curves]
+            logs = [np.where(enough, each, np.nan) for each in logs]
         elif "I" in sums:
             refusals.refuse(
                 stretch.growth == 0, "the mean of I does not grow beyond its sampling error"
             )
-            refusals.refuse(fades(sums), _DIE_EARLY)
-        curves, times = [curve[:, part] for curve in curves], self._times[part]
+            refusals.refuse(fades(sums, stretch.small), _DIE_EARLY)
         if "I" in sums:
             lowest = least_among(curves[0], between(0, curves[0].argmax(axis=1), len(times)))
             refusals.refuse(
                 curves[0].max(axis=1) < _LEAST_RISE * lowest, "the mean of I hardly grows"
             )
         windows = windows_of(tuple(times.tolist()))
-        landmarks = windows.landmarks(curves)
+        landmarks = windows.landmarks(curves, logs)
         ends = times[landmarks.saturations[0]]  # of growth
         if len(times) < len(self._times):
             refusals.refuse(ends < _TELLING * sums.times[sums.first], _TOO_SHORT)
         if self._span is None:
-            start, end = (part.start + each for each in windows.find(curves, landmarks, refusals))
+            start, end = (part.start + each for each in windows.find(landmarks, refusals))
         else:
             first, last = self._span.start, self._span.stop - 1
             windows.check(curves, landmarks, first - part.start, last - part.start, refusals)
@@ -312,13 +318,19 @@ class Estimator:
             slope = np.hypot(slope, _BIAS_PER_DRIFT * real_drift)
         return np.column_stack([slope, drift])
 
-    def _limits(self, points: list[_Point], stretch: Stretch, is_that_of_slopes: bool) -> None:
+    def _limits(
+        self,
+        points: list[_Point],
+        settings: Sequence[Settings],
+        stretch: Stretch,
+        is_that_of_slopes: bool,
+    ) -> None:
         falls = Refusals(len(points))
         with falls.collected():
             for reason, mask in stretch.falls.items():
                 falls.refuse(mask, reason)
-        is_brief = ~is_long_enough(stretch.sums, stretch.free)
-        for k, (settings, _, row) in enumerate(points):
+        is_brief, left = ~is_long_enough(stretch.sums, stretch.free), []
+        for k, (_, _, row) in enumerate(points):
             reason = row.get("reason", "")
             of_slopes = reason if is_that_of_slopes else ""
             if falls.reasons[k] or _DIE_EARLY in of_slopes:
@@ -326,10 +338,13 @@ class Estimator:
             elif is_brief[k] and EXPONENTIAL in reason:  # as below, and most points end here
                 row["limit_reason"] = reason
             else:
-                try:
-                    row |= limits(stretch.sums.point(k), stretch.free[k], settings, self._survivors)
-                except NotEstimable as why:
-                    row |= _no_limits(row, str(why))
+                left.append(k)
+        if not left:
+            return
+        sums, stack = stretch.sums.at(np.array(left)), [settings[points[k].place] for k in left]
+        found = limits(sums, stretch.free[left], stack, self._survivors)
+        for row, each in zip((points[k].row for k in left), found, strict=True):
+            row |= _no_limits(row, each) if isinstance(each, str) else each
 
     def _may_decay(self, means: Means) -> np.ndarray:
         """The places of the points that may start from a full lattice."""
