@@ -384,7 +384,7 @@ def outcome_of(cli, prepared, told, tmp_path):
     return run
 
 
-SLOWEST = ("plot", "forecast", "fit", "reproduce")  # four minutes together
+SLOWEST = ("plot", "forecast", "fit", "reproduce", "export", "threshold")  # five minutes together
 
 
 @pytest.mark.usefixtures("small_work_stays_here")

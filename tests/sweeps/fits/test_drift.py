@@ -147,7 +147,7 @@ def seasonal(seed, weeks=12):
     return weekly_outbreak(seed, weeks, truth), LINEAR | start, course
 
 
-@pytest.mark.system
+@pytest.mark.trial
 def test_a_fit_has_its_courses_and_forecasts_with_the_drift(tmp_path):
     cases, model, truth = seasonal(1, 6)
     drifting = {"beta": between(0.1, 1, drift={"scale": 0.06, "pull": 0.02})}

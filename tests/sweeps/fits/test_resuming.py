@@ -15,8 +15,6 @@ from episweep.sweeps.cluster.actors import Actors
 from episweep.tracking.fits.results import write_result
 from tests.sweeps.fits.local import fit_here
 
-pytestmark = pytest.mark.system
-
 # The command, which notes each replica that it gets, and kills itself after so many. It is slowed
 # to the given pace, so that the share of the work between two saves is the same on any machine.
 KILLED = """
@@ -82,7 +80,10 @@ def killed_and_resumed(cli, shared_ray, computed, *command):
     return unbroken, resumed
 
 
-@pytest.mark.parametrize("method", FITS)
+@pytest.mark.parametrize(
+    "method",
+    [pytest.param(m, marks=pytest.mark.trial if "abc" in m else pytest.mark.system) for m in FITS],
+)
 def test_a_posterior(cli, shared_ray, computed, method):
     Path("a.toml").write_text(FITS[method])
     files = killed_and_resumed(cli, shared_ray, computed, "fit", "a.toml")
@@ -91,6 +92,7 @@ def test_a_posterior(cli, shared_ray, computed, method):
     xr.testing.assert_identical(tree_of(resumed), tree_of(unbroken))
 
 
+@pytest.mark.trial
 def test_a_backtest(cli, shared_ray, computed):
     Path("a.toml").write_text(FITS["particle-mcmc"])
     write_result(tree_of(fit_here("a.toml")), "a.fit.nc")
@@ -101,6 +103,7 @@ def test_a_backtest(cli, shared_ray, computed):
     xr.testing.assert_identical(resumed, unbroken)
 
 
+@pytest.mark.system
 def test_a_likelihood(cli, shared_ray, computed):
     Path("a.toml").write_text(FITS["particle-mcmc"])
     settings = "--set=transmission=0.03,0.04", "--particles=100", "--repeats=500"
