@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from episweep.analysis.ensembles.curves import for_exponents, mean_and_band, mean_and_exponents
 from episweep.analysis.exponents.analysis import Exponents, checked
 from episweep.analysis.exponents.limits import LIMITS, extrapolated, log_curves
-from episweep.analysis.exponents.slopes import EXPONENT_OF, SLOPES, LocalSlope
+from episweep.analysis.exponents.slopes import EXPONENT_OF, SLOPES, LocalSlope, logarithm
 from episweep.analysis.exponents.sums import Sums, free_until, last_with, log_spaced
 from episweep.analysis.exponents.support import UNKNOWN_CLASS
 from episweep.analysis.indexing.chunks import finished_batches
@@ -137,7 +137,7 @@ class Slopes:
             slope = Estimate.of(fit, exponent)
             inside = (fit["window_start"].item() <= times) & (times <= fit["window_end"].item())
             inside &= np.isfinite(slope.value)
-            text, local = _described(fit, exponent), slope_of(mean)
+            text, local = _described(fit, exponent), slope_of(logarithm(mean))
             positive = np.where(mean > 0, mean, np.nan)
             self._lines.append(_Line(positive, local, inside, slope, text, place))
             self._reason = fit["reason"].item()

@@ -235,6 +235,14 @@ def test_the_commands_write_what_they_say(cli):
         assert (answer.code, message in answer.err) == (2, True), answer.err
 
 
+def test_the_local_slope_that_is_drawn_is_that_of_the_exponents():
+    cube = episweep.simulate("ising-contact", T=0.3, L=60, t_max=20, replicas=10, seed=1)
+    expected = episweep.exponents(cube)["nu_local"].values
+    assert 1 < expected[10] < 3
+    x, y = episweep.plots.local_slope(cube, "C").lines[0].get_data()
+    np.testing.assert_allclose(y, expected[np.asarray(x, int)], rtol=1e-6)
+
+
 def test_the_limit_is_drawn_where_the_local_slopes_lead():
     runs = percolation(0.7, replicas=100)
     ax, fit = plots.limit(runs, "C", ax=new_axes()), episweep.exponents(runs)
