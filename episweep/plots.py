@@ -11,7 +11,8 @@ from episweep.analysis.plots.panels.fits import fitted, growth, history, importa
 from episweep.analysis.plots.panels.forecasts import drift, fan
 from episweep.analysis.plots.panels.optima import optimum
 from episweep.analysis.plots.panels.scaling import collapse, decay, size_distribution
-from episweep.analysis.plots.panels.scans import final_sizes, heat_map, scan, sensitivity
+from episweep.analysis.plots.panels.scans import heat_map, scan, sensitivity
+from episweep.analysis.plots.panels.sizes import final_sizes
 from episweep.analysis.plots.panels.slopes import limit, local_slope, log_log
 from episweep.analysis.plots.panels.snapshots import graph_growth, snapshot
 from episweep.analysis.plots.panels.thresholds import phase_diagram, threshold

@@ -55,10 +55,15 @@ def sizes_and_summary(
     point = without_growth(point)
     if "C" in point and "I" not in point:
         point = point.isel(time=[0, -1], missing_dims="ignore")
+    if (sizes := finite_sizes(point)) is None:
+        return None
+    return sizes, Summary(point, major, DRAW if has_draws(point) else None).compute()
+
+
+def finite_sizes(point: xr.Dataset) -> np.ndarray | None:
     parts = [each["final_size"] for _, each in finished_replicas(point, ["final_size"])]
     sizes = np.concatenate([part[np.isfinite(part)] for part in parts])
-    over = DRAW if has_draws(point) else None
-    return (sizes, Summary(point, major, over).compute()) if len(sizes) else None
+    return sizes if len(sizes) else None
 
 
 def _require_curve(point: xr.Dataset, name: str) -> None:

@@ -9,7 +9,8 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from episweep.analysis.exponents.sums import SURE, Sums, last_with, population_of
+from episweep.analysis.exponents.regime import SURE, last_with, population_of
+from episweep.analysis.exponents.sums import Sums
 from episweep.analysis.exponents.support import apart_until, supported
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Quantity

@@ -13,6 +13,14 @@ import numpy as np
 from episweep.analysis.exponents.decay import FEWEST_CASES, decay, starts_full
 from episweep.analysis.exponents.limits import is_long_enough, limits
 from episweep.analysis.exponents.means import Means
+from episweep.analysis.exponents.regime import (
+    dies_out,
+    fades,
+    may_be_exponential,
+    small_until,
+    trends,
+    undepleted_until,
+)
 from episweep.analysis.exponents.slopes import EXPONENT_OF, contrasts
 from episweep.analysis.exponents.stretches import (
     Switch,
@@ -22,16 +30,7 @@ from episweep.analysis.exponents.stretches import (
     stretch_for,
     switches_at,
 )
-from episweep.analysis.exponents.sums import (
-    Sums,
-    dies_out,
-    fades,
-    log_spaced,
-    may_be_exponential,
-    small_until,
-    trends,
-    undepleted_until,
-)
+from episweep.analysis.exponents.sums import Sums, log_spaced
 from episweep.analysis.exponents.window import EXPONENTIAL, windows_of
 from episweep.analysis.indexing.batches import Batches
 from episweep.analysis.indexing.settings import Lattice, Settings

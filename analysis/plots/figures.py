@@ -36,6 +36,7 @@ from episweep.analysis.plots.panels import (
     optima,
     scaling,
     scans,
+    sizes,
     slopes,
     thresholds,
 )
@@ -276,7 +277,7 @@ def _sizes(cube: xr.Dataset, choices: Choices) -> Axes:
             f"A figure of the kind sizes cannot show --quantity {others[0]}. Leave it out, or give "
             "another --kind."
         )
-    return scans.draw_sizes(cube, panel(), known=_results(cube, choices))
+    return sizes.draw_sizes(cube, panel(), known=_results(cube, choices))
 
 
 def _quantities(found: PointResults, choices: Choices) -> list[str]:

@@ -9,8 +9,9 @@ import xarray as xr
 
 from episweep.analysis.ensembles.cuts import population_from
 from episweep.analysis.exponents.decay import FEWEST_CASES, starts_full, uniform_until
+from episweep.analysis.exponents.regime import free_until
 from episweep.analysis.exponents.stretches import switches_at
-from episweep.analysis.exponents.sums import Sums, free_until, log_spaced
+from episweep.analysis.exponents.sums import Sums, log_spaced
 from episweep.analysis.indexing.chunks import Arrays, Index, finished_batches
 from episweep.analysis.indexing.settings import Settings, SettingsOfPoints
 from episweep.analysis.interface.estimates import NotEstimable

@@ -11,9 +11,10 @@ import xarray as xr
 from episweep.analysis.exponents.analysis import checked
 from episweep.analysis.exponents.decay import starts_full
 from episweep.analysis.exponents.limits import LIMITS
+from episweep.analysis.exponents.regime import population_of
 from episweep.analysis.exponents.slopes import SLOPES
 from episweep.analysis.exponents.stretches import Switch, last_stretch, switches_at
-from episweep.analysis.exponents.sums import Sums, log_spaced, population_of
+from episweep.analysis.exponents.sums import Sums, log_spaced
 from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, each_point
 from episweep.analysis.indexing.scans import scanned_in, up_to_last_replica
 from episweep.analysis.indexing.settings import SKIPPED, Settings, SettingsOfPoints

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from episweep.analysis.exponents.sums import SURE, Sums
+from episweep.analysis.exponents.regime import SURE
+from episweep.analysis.exponents.sums import Sums
 from episweep.analysis.thresholds.scan import Smoother, Threshold
 
 _LEAST_ROOM = 2000  # people for each initial case

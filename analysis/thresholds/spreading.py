@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from episweep.analysis.exponents import limits
-from episweep.analysis.exponents.sums import Sums, last_with
+from episweep.analysis.exponents.regime import last_with
+from episweep.analysis.exponents.sums import Sums
 from episweep.analysis.exponents.support import supported
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.estimates import Estimate

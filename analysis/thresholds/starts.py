@@ -8,14 +8,14 @@ import numpy as np
 
 from episweep.analysis.exponents.decay import decay_curves, uniform_until
 from episweep.analysis.exponents.limits import log_curves
-from episweep.analysis.exponents.sums import (
-    Sums,
+from episweep.analysis.exponents.regime import (
     depletion,
     dies_out,
     free_until,
     has_filled,
     last_with,
 )
+from episweep.analysis.exponents.sums import Sums
 
 SPAN = 8
 """The factor in time over which the local slope's drift is taken."""

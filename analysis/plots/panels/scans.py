@@ -1,4 +1,4 @@
-"""Outcomes across a sweep: a quantity by its parameters, Sobol indices, and final sizes."""
+"""Outcomes across a sweep: a quantity by its parameters, and Sobol indices."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -11,11 +11,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap
 from matplotlib.ticker import MaxNLocator
 
-from episweep.analysis.ensembles.curves import sizes_and_summary
 from episweep.analysis.ensembles.point_summary import ONE_GROUP, RUNNING
 from episweep.analysis.ensembles.sobol import Sensitivity
-from episweep.analysis.ensembles.summary import Summary
-from episweep.analysis.indexing.chunks import finished_replicas
 from episweep.analysis.indexing.draws import without_draws
 from episweep.analysis.indexing.selection import varied
 from episweep.analysis.interface.estimates import BOUNDS
@@ -25,7 +22,6 @@ from episweep.analysis.plots import style
 from episweep.analysis.plots.panels import points
 from episweep.analysis.registry import declared
 from episweep.errors import EpisweepError, has_no_effect, unknown
-from episweep.kernels.interface.model import SHARE
 
 _MOST_MARKERS = 40
 
@@ -299,110 +295,3 @@ def sensitivity(indices: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 def _scale() -> Colormap:
     return colormaps[style.SCALE].with_extremes(bad="0.85")
-
-
-_BINS = 40
-_MOST_SHOWN = 5
-
-
-def final_sizes(
-    cube: xr.Dataset,
-    *,
-    major: float | None = None,
-    ax: Axes | None = None,
-    legend: bool = True,
-    label: str | None = None,
-) -> Axes:
-    """How the replicas' final sizes are distributed, and where major outbreaks are cut off.
-
-    Parameters
-    ----------
-    cube, ax, legend, label
-        As in `curves`. Sizes in people, not shares, get a logarithmic axis.
-    major : float, optional
-        As in `episweep.summary`.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-
-    Examples
-    --------
-    >>> cube = episweep.simulate("branching", R0=[0.5, 2], replicas=100, seed=1)
-    >>> episweep.plots.final_sizes(cube).get_xscale()
-    'log'
-    """
-    return draw_sizes(cube, ax, major, legend, label)
-
-
-def draw_sizes(
-    cube: xr.Dataset,
-    ax: Axes | None,
-    major: float | None = None,
-    legend: bool = True,
-    label: str | None = None,
-    known: PointResults | None = None,
-) -> Axes:
-    """If the summary is `known`, only the sizes are read."""
-    style.require_cube(cube, "replica")
-    if "final_size" not in cube:
-        raise EpisweepError(
-            "There are no sizes to draw: without a curve C, there is no final_size."
-        )
-    ax = style.axes_or_new(ax)
-    layer = points.Layer(ax, points.Points(cube, _MOST_SHOWN, pools=True), "final size", label)
-    if known and Summary in known.computed:
-        read = points.found_at(layer.shown, _finite_sizes)
-        drawn = [(point, (sizes, known.at(Summary, point.place))) for point, sizes in read]
-    else:
-        drawn = points.found_at(layer.shown, sizes_and_summary, major)
-    ax.set(xlabel=style.axis_label("final_size", cube), ylabel="share of replicas")
-    if not drawn:
-        style.say_empty(ax, points.why_empty(cube))
-        return ax
-    every = np.unique(np.concatenate([sizes for _, (sizes, _) in drawn]))
-    is_log = cube["final_size"].attrs.get("unit") != SHARE and every[-1] > 100 * every[0] > 0
-    edges = _log_edges(every) if is_log else _even_edges(every)
-    if cube["final_size"].attrs.get("unit") == SHARE and every[-1] <= 1:
-        edges = np.unique(edges.clip(0, 1))
-    is_running = False
-    for point, (sizes, found) in drawn:
-        is_running |= RUNNING in found["note"].item()
-        shares = np.histogram(sizes, edges)[0] / len(sizes)
-        ax.stairs(shares, edges, color=point.colour, fill=True, alpha=0.15)
-        layer.add(ax.stairs(shares, edges, color=point.colour, ls=layer.line, lw=1.3), point)
-        if (cut := found["major_cut"].item()) < edges[-1]:
-            ax.axvline(cut, color=point.colour if drawn[1:] else "k", ls=":", lw=1)
-    ax.set_xscale("log" if is_log else "linear")
-    style.tidy_ticks(ax)
-    style.caption(
-        ax,
-        "Outbreaks beyond a dotted line are major"
-        + (f". {style.STILL_RUNNING}" if is_running else ""),
-    )
-    layer.explain(legend)
-    return ax
-
-
-def _finite_sizes(point: xr.Dataset) -> np.ndarray | None:
-    parts = [each["final_size"] for _, each in finished_replicas(point, ["final_size"])]
-    sizes = np.concatenate(parts)
-    return sizes[np.isfinite(sizes)] if np.isfinite(sizes).any() else None
-
-
-def _even_edges(distinct: np.ndarray) -> np.ndarray:
-    """Each bin holds equally many whole people, or every other one would stand out."""
-    low, high = min(distinct[0], 0), max(distinct[-1], 0)
-    person = min(np.diff(distinct).min(initial=np.inf), (high - low) / _BINS) or 1
-    if len(distinct) > _BINS / 4:
-        person = np.diff(distinct).min()
-    width = person * np.ceil((high - low) / _BINS / person or 1)
-    return (high + min(person, width) / 2 - width * np.arange((high - low + person) // width + 2))[
-        ::-1
-    ]
-
-
-def _log_edges(distinct: np.ndarray) -> np.ndarray:
-    doublings = np.log2(distinct[-1] / distinct[0])
-    step = np.ceil(doublings / _BINS)
-    return distinct[0] * 0.999 * 2 ** (step * np.arange(doublings // step + 2))

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from episweep.analysis.ensembles.curves import for_exponents, mean_and_band, mean_and_exponents
 from episweep.analysis.exponents.analysis import Exponents, checked
 from episweep.analysis.exponents.limits import LIMITS, extrapolated, log_curves
+from episweep.analysis.exponents.regime import free_until, last_with
 from episweep.analysis.exponents.slopes import EXPONENT_OF, SLOPES, LocalSlope, logarithm
-from episweep.analysis.exponents.sums import Sums, free_until, last_with, log_spaced
+from episweep.analysis.exponents.sums import Sums, log_spaced
 from episweep.analysis.exponents.support import UNKNOWN_CLASS
 from episweep.analysis.indexing.chunks import finished_batches
 from episweep.analysis.indexing.settings import SettingsOfPoints

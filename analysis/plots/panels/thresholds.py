@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from episweep.analysis.exponents.sums import Sums, last_with
+from episweep.analysis.exponents.regime import last_with
+from episweep.analysis.exponents.sums import Sums
 from episweep.analysis.indexing.selection import varied
 from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.overview import PointResults

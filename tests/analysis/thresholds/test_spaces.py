@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import episweep
-from episweep.analysis.exponents.sums import free_until
+from episweep.analysis.exponents.regime import free_until
 from episweep.analysis.plots.panels.slopes import sums_of
 from tests.analysis.exponents.known import LONG_RUN, covers
 from tests.kernels.sites.test_critical import BOND, CONTACT, lattice
