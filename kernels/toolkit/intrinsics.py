@@ -26,6 +26,20 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def add_to_bytes(_: Any, array: Any, start: Any, amount: Any) -> Any:
+    """Add to four bytes of an array as to one integer, whose lowest byte is `array[start]`."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        data, word = context.make_array(array)(context, builder, arguments[0]).data, ir.IntType(32)
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), word.as_pointer())
+        total = builder.add(builder.load(address, align=1), builder.trunc(arguments[2], word))
+        builder.store(total, address, align=1)
+        return context.get_dummy_value()
+
+    return types.void(array, types.uint64, types.int64), generate
+
+
+@intrinsic
 def _lowest(_: Any, mask: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.true_bit)

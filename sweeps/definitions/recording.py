@@ -52,8 +52,9 @@ def even_times(model: Model, t_max: float, every: float) -> Times:
             f"t_max = {t_max:g} with record_every = {every:g} records {t_max / every:,.0f} times; "
             f"the limit is {MOST_TIMES:,}. Raise record_every."
         )
-    times = [*(snap(k * every) for k in range(math.ceil(t_max / every * (1 - 1e-12)))), t_max]
-    return tuple(map(int, times) if model.step == 1 else times)
+    if model.step == 1:
+        return (*range(0, int(t_max), int(every)), int(t_max))
+    return (*(snap(k * every) for k in range(math.ceil(t_max / every * (1 - 1e-12)))), t_max)
 
 
 def uneven_times(model: Model, t_max: float, at: Spacing | list[float], step: float) -> Times:

@@ -21,6 +21,7 @@ from episweep.kernels.models.ising.table import (
     JOINS,
     LISTED,
     RECOVERED,
+    ROW,
     WINNING,
     chance_table,
     may_win,
@@ -31,7 +32,7 @@ from episweep.kernels.random import xoshiro
 from episweep.kernels.random.xoshiro import COIN_SIDES, State, below_and_coin, toss
 from episweep.kernels.toolkit.compiling import helper, helper_not_inlined, helper_used_once, kernel
 from episweep.kernels.toolkit.exp_log import hazard
-from episweep.kernels.toolkit.intrinsics import either, rarely
+from episweep.kernels.toolkit.intrinsics import add_to_bytes, either, rarely
 from episweep.kernels.toolkit.spatial import LEG, Leg, Sites, is_at_a_limit, sparse_zeros
 from episweep.kernels.toolkit.vectors import WIDTH
 
@@ -201,18 +202,19 @@ def _advance(
 def _dense(rng: State, attempts: int, shape: Shape, chances: np.ndarray, memory: Lattice) -> State:
     """Make attempts one by one, with no list and no branch to mispredict."""
     cells, table = memory[0], memory[2]
-    for _ in range(attempts):
+    for _attempt in range(attempts):
         rng, site, coin = below_and_coin(rng, cells.size)
         cell = int64(cells[site])
         rng, succeeds = toss(rng, coin, table[WINNING + cell], chances[cell])
-        cells[site], change = (
-            cell + succeeds * INFECTIOUS,
-            either(succeeds, table[CHANGE + cell], 0),
-        )
+        change = either(succeeds, table[ROW + cell], 0)  # its lowest byte is a neighbour's share
         if rarely(lattice.is_on_an_edge(shape, int64(site))):
+            cells[site] += succeeds * INFECTIOUS
             lattice.tell(cells, lattice.neighbours(shape[0], int64(site)), change)
         else:
-            lattice.tell(cells, lattice.inner_neighbours(shape[0], int64(site)), change)
+            west, _, north, south = lattice.inner_neighbours(shape[0], int64(site))
+            add_to_bytes(cells, west, change)
+            cells[north] += change
+            cells[south] += change
     return rng
 
 

@@ -22,7 +22,8 @@ STORED = 3 * _VALUES  # the cell, marked as listed if it joins
 # INFECTIOUS + k if it does after a recovery.
 WEST, EAST, NORTH, SOUTH = range(4 * _VALUES, 8 * _VALUES, _VALUES)
 CHANGE = 8 * _VALUES  # what a flip, from S to I or from I to R, adds to the infectious
-_MAY_WIN = 9 * _VALUES  # by a coin's top bits, a mask of the cells that it may change
+ROW = 9 * _VALUES  # what it adds to the cells west, here and east, as the bytes of one integer
+_MAY_WIN = 10 * _VALUES  # by a coin's top bits, a mask of the cells that it may change
 _COINS_ALIKE = 2**24  # so many share their top bits
 
 
@@ -48,6 +49,7 @@ def table_of(chances: np.ndarray) -> np.ndarray:
     table = np.zeros(_MAY_WIN + len(lowest_coins), np.int64)
     table[WINNING : WINNING + _VALUES] = winning = (chances * COIN_SIDES).astype(np.int64)
     table[CHANGE : CHANGE + _VALUES] = np.where(np.arange(_VALUES) & INFECTIOUS, -1, 1)
+    table[ROW : ROW + _VALUES] = table[CHANGE : CHANGE + _VALUES] * 0x010001 + INFECTIOUS * 0x0100
     masks = np.packbits(lowest_coins[:, None] <= winning, bitorder="little")
     table[_MAY_WIN:] = masks.view("<i8")
     return table
