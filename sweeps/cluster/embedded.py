@@ -32,6 +32,7 @@ _SETTINGS = {
     "memory_monitor_refresh_ms": 1000,
 }
 _RUNTIME_ENVIRONMENT_SOURCES = ("RAY_RUNTIME_ENV_HOOK", "RAY_JOB_CONFIG_JSON_ENV_VAR")
+_THREADS = "OMP_NUM_THREADS"
 _TOKEN = secrets.token_hex(32)
 _LONGEST_TEMP_PATH = 39  # bytes; Ray puts sockets below it, and their paths are limited
 
@@ -56,6 +57,8 @@ def start_embedded(cpus: int, with_agents: bool = False) -> Path:
         changes.enter_context(no_uv_upload())
         changes.enter_context(environment(_token_unless_at_home()))
         changes.enter_context(internals.with_token())
+        # Ray sets this for an actor too, but only after numpy has started a thread for every core.
+        changes.enter_context(environment({_THREADS: os.environ.get(_THREADS, "1")}))
         if is_tested(ray):  # the rest only saves time
             changes.enter_context(internals.without_monitors())
             if not with_agents:

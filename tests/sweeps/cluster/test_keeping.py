@@ -36,17 +36,23 @@ assert not any(background.is_working(each.pid) for each in first)
 
 def test_other_workers_folders_and_variables_are_honoured(tmp_path):
     script = """
-@episweep.model(curves=[], summaries=["actor", "number", "folder"])
+import threadpoolctl
+
+@episweep.model(curves=[], summaries=["actor", "number", "folder", "threads"])
 def witness(p, rng, times):
     time.sleep(0.1)
-    return os.getpid(), int(os.environ.get("NUMBER", 0)), len(os.getcwd())
+    threads = max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+    return os.getpid(), int(os.environ.get("NUMBER", 0)), len(os.getcwd()), threads
 
 def seen(workers, replicas=2):
     keys = {"model": witness, "name": next(names), "replicas": replicas}
     cube = episweep.run(keys, workers=workers, tracking=False)
     return [set(cube[name].values.tolist()) for name in witness.summaries]
 
-assert len(seen(1)[0]) == 1
+for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.pop(name, None)
+actors, *_, threads = seen(1)
+assert len(actors) == 1 and threads == {1}, threads
 assert len(both := seen(2, 60)[0]) == 2
 assert len(one := seen(1, 8)[0]) == 1 and one < both
 os.environ["NUMBER"] = "7"
