@@ -68,6 +68,7 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # μ and ν on a terminal that lacks them
     try:
+        _start_tracking_early(sys.argv[1:] if arguments is None else arguments)
         with _notes_on_stderr(), advising_on_commands(), explaining_no_memory(_NO_MEMORY):
             app(arguments, prog_name="episweep")
     except EpisweepError as error:
@@ -76,6 +77,14 @@ def main(arguments: list[str] | None = None) -> None:
     finally:
         if background := sys.modules.get("episweep.common.background"):
             background.release_all()
+
+
+def _start_tracking_early(arguments: list[str]) -> None:
+    """That process has the most to import, and a core is idle while the arguments are parsed."""
+    if arguments[:1] == ["run"] and not {"--dry-run", "--no-tracking", "--help"} & set(arguments):
+        from episweep.tracking.mlflow.sync.starting import start_early
+
+        start_early()
 
 
 def _can_ask_for_utf8() -> bool:

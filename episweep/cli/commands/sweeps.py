@@ -36,11 +36,6 @@ def run(
     json: Json = False,
 ) -> None:
     """Run, resume or extend a sweep."""
-    from episweep.tracking.mlflow.sync import starting
-
-    if not (dry_run or flags.no_tracking):
-        starting.start_early()  # it has the most to import, and a core is idle
-
     from episweep.sweeps.definitions.sweep import load_sweep
 
     sweep, options = load_sweep(definition, settings or ()), flags.checked()
