@@ -33,6 +33,7 @@ log = logging.getLogger("episweep")
 PATIENCE = 8
 GRACE = 5
 REPORT_EVERY = 5
+_LOOK_EVERY = 1  # at its CPU time, for which all of the machine's processes are listed
 
 WRITTEN = "written"  # followed by the points that are complete, if those are known
 FINISH, FINISH_FAILED = "finish", "finish failed"
@@ -132,7 +133,7 @@ class LiveSync:
         return self._synced and not self._was_cut_short
 
     def _wait(self, tracker: Background) -> None:
-        alive = reported = time.monotonic()
+        alive = reported = looked = time.monotonic()
         messages, seconds = self._messages, 0.0
         while not self._ended.is_set():
             self._heard.wait(0.25)
@@ -141,9 +142,13 @@ class LiveSync:
                 began = time.monotonic()
                 self._actors.work()
                 alive += time.monotonic() - began  # it has been waiting for that
-            now, used = time.monotonic(), _cpu_seconds(tracker.process.pid)
-            if self._messages > messages or used > seconds + 0.25:
-                alive, messages, seconds = now, self._messages, used
+            now = time.monotonic()
+            if self._messages > messages:
+                alive, messages = now, self._messages
+            elif now > max(alive, looked) + _LOOK_EVERY:
+                looked, used = now, _cpu_seconds(tracker.process.pid)
+                if used > seconds + 0.25:
+                    alive, seconds = now, used
             if now > alive + PATIENCE:
                 tracker.process.kill()
                 self._ended.wait(GRACE)
