@@ -4,6 +4,7 @@ import itertools
 import threading
 from collections import deque
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import ray
@@ -56,11 +57,15 @@ class ActorGroup:
     def __init__(self, load: Load, spares: Spares | None = None) -> None:
         _require_ray()
         self._model, self._code, self._users_code = ray.put(load.model), load.code, load.users_code
-        self._class: Any = ray.remote(actor_class())
         self._actors: dict[int, _Actor] = {}
         self._numbers = itertools.count()
         self._spares = spares
         self._ready_made = spares.begin_run(load.users_code) if spares else []
+
+    @cached_property
+    def _class(self) -> Any:
+        """Not made if all actors are spares."""
+        return ray.remote(actor_class())
 
     def nodes(self) -> dict[str, dict[str, float]]:
         """The resources of each living node."""

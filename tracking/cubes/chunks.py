@@ -1,7 +1,6 @@
 """The chunks of a cube's replicas, read and written a region at a time.
 
-They are encoded here as zarr would encode them, since zarr takes a millisecond for the smallest
-chunk, and a second to import. This is small enough to send to an actor.
+This is small enough to send to an actor, and needs no zarr.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -11,13 +10,12 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any
 
-import google_crc32c
 import numpy as np
-from numcodecs import Blosc, blosc
 
 from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.status import Status
 from episweep.tracking import storage
+from episweep.tracking.cubes import codec
 from episweep.tracking.cubes.layout import Form, Region, shape_of
 
 Files = dict[str, bytes]
@@ -25,11 +23,8 @@ Files = dict[str, bytes]
 Marks = dict[str, tuple[Region, np.ndarray]]
 """Regions with their status, by the key of the status chunk."""
 
-# With byte shuffle, this packs curves as tightly as level 3 with bit shuffle, three times as fast.
-COMPRESSION: Any = {"cname": "zstd", "clevel": 1, "blocksize": 2**17}
 _AT_ONCE = 256  # chunks of status
 _REGIONS_A_JOB = 16
-blosc.use_threads = False  # as zarr has it: with threads, the bytes can vary
 
 
 @dataclass
@@ -51,10 +46,6 @@ class Block:
 def missing(dtype: Any) -> Any:
     """What stands on disk for a value that was not computed; xarray reads it as NaN."""
     return int(np.iinfo(dtype).min) if np.dtype(dtype).kind == "i" else np.nan
-
-
-def is_intact(chunk: bytes) -> bool:
-    return len(chunk) > 4 and chunk[-4:] == _checksum(chunk[:-4])
 
 
 @dataclass(frozen=True)
@@ -182,30 +173,13 @@ class Chunks:
         return self.outputs.get(name, ((), "int8"))
 
     def _encoded(self, values: np.ndarray, filling: Any) -> bytes:
-        if values.shape[: len(self.size)] != self.size:  # a chunk at the edge is stored whole
-            whole = np.full((*self.size, *values.shape[len(self.size) :]), filling, values.dtype)
-            whole[tuple(map(slice, values.shape))] = values
-            values = whole
-        stored = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
-        content = bytes(Blosc(**COMPRESSION, shuffle=Blosc.SHUFFLE).encode(stored))
-        return content + _checksum(content)
+        return codec.encoded(values, (*self.size, *values.shape[len(self.size) :]), filling)
 
     def _decoded(self, name: str, region: Region, content: bytes) -> np.ndarray | None:
-        if not is_intact(content):
-            return None
         inner, dtype = self._form(name)
-        values = np.empty((*self.size, *inner), np.dtype(dtype).newbyteorder("<"))
-        if int.from_bytes(content[4:8], "little") != values.nbytes:  # as Blosc's header has it
-            return None
-        try:
-            Blosc().decode(content[:-4], out=values)
-        except (ValueError, RuntimeError):
+        if (values := codec.decoded(content, (*self.size, *inner), dtype)) is None:
             return None
         return np.ascontiguousarray(values[tuple(map(slice, shape_of(region)))], dtype)
-
-
-def _checksum(content: bytes) -> bytes:
-    return google_crc32c.value(content).to_bytes(4, "little")
 
 
 def damaged_among(chunks: Chunks, regions: Sequence[Region]) -> Iterator[tuple[Region, np.ndarray]]:

@@ -18,7 +18,8 @@ from zarr.storage import MemoryStore
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.tracking import storage
-from episweep.tracking.cubes.chunks import COMPRESSION, Chunks, Files, missing
+from episweep.tracking.cubes.chunks import Chunks, Files, missing
+from episweep.tracking.cubes.codec import COMPRESSION
 from episweep.tracking.cubes.layout import Axis, Layout
 from episweep.tracking.cubes.provenance import identity_in
 from episweep.tracking.storage.backend import ATTRIBUTES_COPY, ZARR_JSON

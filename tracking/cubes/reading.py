@@ -18,7 +18,8 @@ from episweep.analysis.indexing.groups import COUNT, GROUP
 from episweep.analysis.indexing.status import Status
 from episweep.errors import EpisweepError
 from episweep.tracking import storage
-from episweep.tracking.cubes.chunks import damaged_among, is_intact
+from episweep.tracking.cubes.chunks import damaged_among
+from episweep.tracking.cubes.codec import is_intact
 from episweep.tracking.cubes.cube import Cube
 from episweep.tracking.storage.backend import ATTRIBUTES_COPY, GROWTH_JOURNAL, ZARR_JSON
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import io
 import os
 import shutil
 import tempfile
@@ -175,8 +176,8 @@ def user_lock(name: str) -> Lease:
 
 def _read_file(file: str) -> bytes | None:
     try:
-        with Path(file).open("rb", buffering=0) as stream:
-            return stream.read()
+        with io.FileIO(file) as stream:  # a Path would take as long again
+            return stream.readall()
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
         return None
 
