@@ -144,11 +144,11 @@ def move(engine: int, w: World, site: int, old: int, new: int) -> int:
 @helper
 def put(engine: int, w: World, site: int, old: int, new: int) -> int:
     """Gives a site another state, and tells its neighbours. The totals are left as they are."""
-    length = w.tally[JOURNALLED]
+    cell, length = int64(w.cells[site]), w.tally[JOURNALLED]
     if length < len(w.journal):
         w.journal[uint64(length)] = site
         w.tally[JOURNALLED] = length + int64(old == BACKGROUND)
-    room = relist(engine, w, site, int64(w.cells[site]) + new - old)
+    room = relist(engine, w, site, cell + new - old)
     if engine == TABLED:
         start, end, base = links_of(w, site)
         increment = w.increments[new] - w.increments[old]

@@ -12,7 +12,8 @@ from episweep.kernels.compartments.sites.engines import PROPOSED
 from episweep.kernels.compartments.sites.engines.world import FUEL, World, is_scattered, neighbour
 from episweep.kernels.random.lanes import BATCH, draw_exponentials, draw_uniforms
 from episweep.kernels.toolkit.compiling import helper
-from episweep.kernels.toolkit.intrinsics import prefetch
+from episweep.kernels.toolkit.intrinsics import either, prefetch
+from episweep.kernels.toolkit.vectors import view
 
 # Parts of `plan` and of `picks`. With fixed offsets, the compiler can see that they do not overlap.
 _WAITED, _UNIFORM, _TIME, _CHANCE, _SLOT, _BIN = range(0, 6 * BATCH, BATCH)
@@ -49,15 +50,27 @@ def make(engine: int, w: World, first: int, now: float) -> None:
         for i in range(BATCH if w.thresholds[bin] > below else 0):
             place = (plan[_UNIFORM + i] * total - below) * inverse
             slot, is_here = np.floor(place), place >= 0  # or in a later bin, which overwrites this
-            plan[_CHANCE + i] = (place - slot) * factor - offset if is_here else plan[_CHANCE + i]
-            plan[_SLOT + i] = start + slot if is_here else plan[_SLOT + i]
-            plan[_BIN + i] = float(bin) if is_here else plan[_BIN + i]
+            _set_if(is_here, plan, _CHANCE + i, (place - slot) * factor - offset)
+            _set_if(is_here, plan, _SLOT + i, start + slot)
+            _set_if(is_here, plan, _BIN + i, float(bin))
     waited, mean_wait = plan[_WAITED + first - 1] if first else 0.0, 1.0 / total
     for i in range(BATCH):
         plan[_TIME + i] = now + (plan[_WAITED + i] - waited) * mean_wait if total else np.inf
-        picks[_INDEX + i], picks[_ITS_BIN + i] = int64(plan[_SLOT + i]), int64(plan[_BIN + i])
+        picks[_INDEX + i], picks[_ITS_BIN + i] = _whole(plan[_SLOT + i]), _whole(plan[_BIN + i])
     if total and is_scattered(w):
         _prefetch(engine, w, first & (BATCH - 1))
+
+
+@helper
+def _set_if(test: bool, array: np.ndarray, index: int, value: float) -> None:
+    """Adding 0 keeps the compiler from a masked store, which is slow on AMD's processors."""
+    array[index] = either(test, value, array[index] + 0.0)
+
+
+@helper
+def _whole(number: float) -> int:
+    """As `int`, for a whole number from 0 to 2⁵². Unlike that, it vectorises without AVX-512."""
+    return view(number + 2.0**52, np.int64) & 2**52 - 1
 
 
 @helper
