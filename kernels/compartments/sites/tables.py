@@ -28,6 +28,7 @@ from episweep.kernels.compartments.sites.engines.world import (
     CLASSES,
     FLOW,
     MISSED,
+    PARTNER_BECOMES,
     MOST_BINS,
 )
 from episweep.kernels.compartments.sites.links import Links
@@ -132,6 +133,7 @@ class Setting:
         fields["state_of"] = np.arange(len(bin_of)).astype(np.uint8)
         fields["scales"][:, 1:] = np.column_stack([bounds, alone[owners]]) / units[owners, None]
         fields |= {name: fields[name][fields["channels"][:, FLOW]] for name in ("effects", "gains")}
+        fields["steps"] = fields["channels"][fields["first"], PARTNER_BECOMES].astype(np.uint8)
         fields["is_plain"] = not is_weighted and all(
             len(channels) == 1 and rate == per_link[state] and not own and not rates[partner].any()
             for (state, partner), channels in by_key.items()
@@ -263,7 +265,7 @@ class Setting:
             "leaving": np.zeros(0),
             "increments": np.zeros(0, np.int64),
             "counted": np.zeros((0, 0)),
-            **dict.fromkeys(("listens", "can_list"), np.zeros(0, np.uint8)),
+            **dict.fromkeys(("listens", "can_list", "steps"), np.zeros(0, np.uint8)),
         }
 
 

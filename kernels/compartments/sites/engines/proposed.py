@@ -46,10 +46,10 @@ def _follow(w: World, i: int, end: int, is_plain: bool) -> tuple[int, int]:
                 continue
             # Whether it hits cannot be predicted, so a miss changes a state to itself.
             old = int64(w.cells[partner]) & 255
-            number = _channel(w, (bin << 8) + PARTNER + old, chance, not is_plain)
-            room = lists.move(
-                PROPOSED, w, partner, old, (old + w.channels[number, PARTNER_BECOMES]) & 255
-            )
+            key = (bin << 8) + PARTNER + old
+            number = _channel(w, key, chance, not is_plain)
+            step = w.steps[key] if is_plain else w.channels[number, PARTNER_BECOMES]
+            room = lists.move(PROPOSED, w, partner, old, (old + step) & 255)
             if not is_plain and w.channels[number, BECOMES]:
                 room |= _change_own(w, bin, index, site, w.channels[number, BECOMES])
         w.uses[number] += 1

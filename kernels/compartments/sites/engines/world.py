@@ -89,6 +89,8 @@ class World(NamedTuple):
     is_plain: Annotated[bool, types.boolean]
     """PROPOSED: links have no weights, and the partner's state alone decides what a try does. That
     changes neither the site itself nor any that is listed."""
+    steps: Bytes
+    """If it `is_plain`: what the channel at each of `first` adds to the partner's state."""
     effects: Matrix
     gains: Reals
     """What each of the `uses` adds to each total, and to I."""
