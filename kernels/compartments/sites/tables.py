@@ -28,8 +28,8 @@ from episweep.kernels.compartments.sites.engines.world import (
     CLASSES,
     FLOW,
     MISSED,
-    PARTNER_BECOMES,
     MOST_BINS,
+    PARTNER_BECOMES,
 )
 from episweep.kernels.compartments.sites.links import Links
 from episweep.kernels.compartments.sites.rule import BACKGROUND, DEGREE, RATES, Linear, Rule
