@@ -28,6 +28,8 @@ from episweep.tracking.storage.sqlite import connect, file_uri
 # An experiment's tag: where its artifacts lie, relative to the store.
 ARTIFACTS = "episweep.artifacts"
 REVISION = "SELECT version_num FROM alembic_version"
+# With the usual 2 MB, a batch of runs would wait for the disk, and bar readers, when that is full.
+_CACHE_KIB = 2**16
 
 
 def prepare(database: Path, is_default: bool) -> None:
@@ -203,6 +205,7 @@ def _publish(content: bytes, target: Path) -> None:
 def transaction(database: Path) -> Iterator[sqlite3.Connection]:
     """All or nothing. Never creates the file."""
     with opened(database) as connection, connection:
+        connection.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
         connection.execute("BEGIN IMMEDIATE")
         yield connection
         connection.commit()
