@@ -44,7 +44,12 @@ def analysed(monkeypatch):
 def shown(monkeypatch):
     """The results that the figures are given."""
     found = []
-    monkeypatch.setattr(reconcile, "illustrate", lambda runs, cube, known: found.append(known))
+
+    def illustrate(runs, cube, known, meanwhile=lambda: None):
+        found.append(known)
+        meanwhile()
+
+    monkeypatch.setattr(reconcile, "illustrate", illustrate)
     return found
 
 
@@ -81,6 +86,14 @@ def test_estimates_from_parts_are_those_of_the_whole(tmp_path, monkeypatch, show
     reconcile.sync(path := save(cube, tmp_path))
     assert shown[0].computed.keys() == {Summary, Exponents}
     assert_fresh(shown[0], path)
+
+
+@pytest.mark.parametrize("failed", [False, True])
+def test_figures_are_drawn_once_and_not_after_a_failure(tmp_path, monkeypatch, shown, failed):
+    monkeypatch.setattr(reconcile, "_POINTS_A_JOB", 1)
+    with reconcile.reconciling(Target(str(save(make_cube(), tmp_path)))) as reconciler:
+        assert reconciler.finish(failed).written == 2
+    assert len(shown) == (0 if failed else 1)
 
 
 def test_an_estimate_of_fewer_replicas_is_never_shown(tmp_path, shown):

@@ -356,7 +356,7 @@ def test_cubes_that_share_a_tracker_and_a_definition_keep_their_own_runs(tmp_pat
 @pytest.mark.system
 def test_following_a_sweep_reads_the_marks_of_only_the_points_that_are_named(tmp_path, monkeypatch):
     monkeypatch.setattr("episweep.tracking.cubes.layout.VALUES_PER_CHUNK", 20 * 50)
-    monkeypatch.setattr(reconcile, "illustrate", lambda *_: None)
+    monkeypatch.setattr("episweep.tracking.mlflow.sync.parent.overview", lambda *_: [])
     monkeypatch.setattr(reconcile, "_BYTES_A_JOB", 1)  # a point at a time
     read, statuses, path = [], Chunks.statuses, tmp_path / "cheap.zarr"
 

@@ -55,14 +55,21 @@ def describe_in_words(runs: NestedRuns, result: xr.Dataset | Fit) -> None:
 
 
 def illustrate(
-    runs: NestedRuns, result: xr.Dataset | Fit, known: PointResults | None = None
+    runs: NestedRuns,
+    result: xr.Dataset | Fit,
+    known: PointResults | None = None,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> None:
+    """`meanwhile` is called while other processes render the figures."""
     with _DRAWING:
         pictures = {}
         for kind in reversed(overview(result, known)):  # the last takes the longest
             with suppress(EpisweepError):  # such as indices that are not estimable
                 pictures[kind] = start_rendering(draw(result, kind, Choices(known=known)))
-        finished = {kind: picture() for kind, picture in pictures.items()}
+        try:
+            meanwhile()
+        finally:  # or those processes would wait for ever
+            finished = {kind: picture() for kind, picture in pictures.items()}
     for kind, content in finished.items():
         attach_bytes(runs, f"{kind}.png", content)
 

@@ -21,6 +21,7 @@ from episweep.analysis.indexing.chunks import chunk_selections
 from episweep.analysis.indexing.draws import has_draws, without_draws
 from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.selection import point_count, search_in
+from episweep.analysis.indexing.status import Status
 from episweep.analysis.overview import PartOfResults, PointResults, across_points
 from episweep.analysis.plots.figures import MOST_POINTS_SCANNED
 from episweep.analysis.plots.saving import load_fonts
@@ -208,7 +209,10 @@ class Reconciler:
         if self._has_rounds:
             self._opened = self.read(self._target)
 
-    def _log_points(self, opened: Opened, only: Sequence[int] = ()) -> None:
+    def _log_points(
+        self, opened: Opened, only: Sequence[int] = (), may_draw: bool = False
+    ) -> PointResults | None:
+        """If it has drawn the figures beside the last runs, it returns what they show."""
         is_named = np.full(opened.stored.layout.shape[:-1], not only)
         is_named.flat[list(only)] = True
         synced = sum(self._settled.values())
@@ -232,23 +236,34 @@ class Reconciler:
                     part = self._cube.isel(selection).copy(deep=True)
                     yield partial(analysed, part, due[start : start + _POINTS_A_JOB])
 
-        total = point_count(self._cube)
-        for found in results_of(jobs()):
-            if total <= MOST_POINTS_SCANNED:
-                self._estimates |= {each.key: (each.revision, own) for each, own in found}
+        def put(found: list[Analysed]) -> None:
+            nonlocal synced
             for count in self.runs.put(self._durations.added_to(each.record for each in found)):
                 self._written += count
                 synced += count
                 self._report(synced, total)
                 if self._stop():
                     return
+
+        total, drawn = point_count(self._cube), None
+        for found in results_of(jobs()):
+            if total <= MOST_POINTS_SCANNED:
+                self._estimates |= {each.key: (each.revision, own) for each, own in found}
+            if may_draw and (drawn := self._known_results()):
+                illustrate(self.runs, drawn.cube, drawn, partial(put, found))
+            else:
+                put(found)
+            if self._stop():
+                return None
         self._settled |= settling
+        return drawn
 
     def finish(self, failed: bool = False) -> Synced:
         """Synchronise everything, and end the parent run as the cube stands."""
         self._start_afresh()
         self._opened = self._opened.with_status()
-        self._log_points(self._opened)
+        is_sound = not (failed or np.any(self._opened.status == Status.FAILED))
+        drawn = self._log_points(self._opened, may_draw=is_sound)
         asked = complete = 0
         with tempfile.TemporaryDirectory() as scratch:
             names = {f"{name}.csv": columns for name, columns in self._reader.tables.items()}
@@ -275,18 +290,19 @@ class Reconciler:
             for name in names:
                 self.runs.attach(Path(scratch, name))
         describe_in_words(self.runs, self._cube)
-        metrics = self._conclusions() if complete and not failed else {}
+        metrics = self._conclusions(drawn) if complete and not failed else {}
         self.runs.conclude(metrics, _FILES)
         outcome: Outcome = "FAILED" if failed else "FINISHED" if complete == asked else "KILLED"
         self.runs.describe({}, {"episweep.points": asked, "episweep.complete_points": complete})
         self.runs.end(outcome)
         return Synced(asked, complete, self._written, outcome, self.runs.link)
 
-    def _conclusions(self) -> dict[str, float]:
+    def _conclusions(self, drawn: PointResults | None) -> dict[str, float]:
         """Attaches the figures and tables of the whole cube, and returns its metrics."""
         metrics: dict[str, float] = {}
-        results = self._results()
-        illustrate(self.runs, results.cube, results)
+        results = drawn or self._known_results() or PointResults.for_overview(self._cube.copy())
+        if not drawn:
+            illustrate(self.runs, results.cube, results)
         is_small = point_count(without_draws(self._cube)) <= _MOST_TOGETHER
         if has_draws(self._cube) and Summary.applies_to(self._cube) and is_small:
             attach_table(self.runs, "pooled.csv", found := results[Summary])
@@ -301,17 +317,18 @@ class Reconciler:
             attach_bytes(self.runs, f"{search}.csv", table)
         return metrics
 
-    def _results(self) -> PointResults:
-        """Of the cube as it stands. If all its runs were just made, it has their estimates."""
-        results, current = PointResults.for_overview(self._cube.copy()), []
-        if not self._estimates:
-            return results
+    def _known_results(self) -> PointResults | None:
+        """Of the cube as it stands, if the estimates of all its runs were just made."""
+        current = []
+        if len(self._estimates) < point_count(self._cube):
+            return None
         whole = {axis: slice(0, self._cube.sizes[axis]) for axis in self._reader.axes}
         for point in self._opened.points_in(self._reader, whole):
             revision, estimates = self._estimates.get(point.key, ("", None))
             if not estimates or revision != self._reader.revision(point):
-                return results
+                return None
             current.append(estimates)
+        results = PointResults.for_overview(self._cube.copy())
         results.adopt(current)
         return results
 
