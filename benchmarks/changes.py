@@ -52,7 +52,7 @@ def main():
         missed += [model] * (max(each.ratio for each in found[:2]) > MOST)
     print(f"\n{environment('numba', 'numpy')}")
     print(f"One change adds at most 30%: {'MISSED by ' + ', '.join(missed) if missed else 'met'}")
-    return bool(set(missed) - {"sir-ode"})  # docs/benchmarks.md says why
+    return bool(set(missed) - {"sir-ode"})  # docs/methods/benchmarks.md says why
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-# The public names, and the module of each. docs/interface.md explains them.
+# The public names, and the module of each. docs/reference/interface.md explains them.
 from episweep import plots as plots
 from episweep.analysis.calibration.result import Fit as Fit
 from episweep.analysis.growth.fitting import Growth as Growth, growth as growth

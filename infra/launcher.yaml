@@ -11,7 +11,7 @@ available_node_types:
     resources: { CPU: 0 } # so that no actor crowds the driver
     node_config:
       InstanceType: m6i.xlarge
-      # Ubuntu 24.04: see docs/clusters.md. The C library of Ray's default is too old for the wheels.
+      # Ubuntu 24.04: see docs/guides/clusters.md. The C library of Ray's default is too old for the wheels.
       ImageId: &image YOUR-AMI
       BlockDeviceMappings: &disk [{ DeviceName: /dev/sda1, Ebs: { VolumeSize: 40 } }]
   worker:

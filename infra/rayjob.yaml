@@ -1,5 +1,5 @@
 # One sweep on a cluster that grows for it and is then removed. Needs KubeRay 1.6 or later, the
-# ConfigMap `sweep` and the Secret `episweep`: see docs/clusters.md.
+# ConfigMap `sweep` and the Secret `episweep`: see docs/guides/clusters.md.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:

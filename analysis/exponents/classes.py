@@ -46,7 +46,7 @@ class Universality(NamedTuple):
         }
 
 
-# docs/scaling.md has the sources.
+# docs/methods/scaling.md has the sources.
 ON_LATTICES = (
     Universality(DIRECTED, 1, 0.313686, 0.159464, 1.096854, 1.733847),
     Universality(DIRECTED, 2, 0.2307, 0.4510, 0.729, 1.287, 0.007),

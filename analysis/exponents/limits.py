@@ -1,7 +1,7 @@
 """The exponents' limits at long times, with bounds that hold the error of extrapolating.
 
 The local slope is taken to approach its limit as 1/t. Whether it does is seen by comparing the
-limit with the one that half as much time would have given. docs/limits.md has the reasons.
+limit with the one that half as much time would have given. docs/methods/limits.md has the reasons.
 """
 
 from collections.abc import Iterator, Sequence

@@ -2,7 +2,7 @@
 
     ln Q = power·ln s + F(x) + s^−ω·G(x),   x = d·(1 + b·d)·s^(1/ν),   d = p − p_c
 
-s is a size or a time, F is a polynomial and G a parabola. docs/scaling.md has the reasons.
+s is a size or a time, F is a polynomial and G a parabola. docs/methods/scaling.md has the reasons.
 """
 
 from collections.abc import Sequence

@@ -82,7 +82,7 @@ def test_mistakes_are_refused_before_anything_runs(tmp_path):
 
 def documented():
     """The manual's table of the full run: for each quantity its cells, and its note in full."""
-    text = (Path(__file__).parents[2] / "docs/papers.md").read_text("utf-8")
+    text = (Path(__file__).parents[2] / "docs/guides/papers.md").read_text("utf-8")
     notes = dict(re.findall(r"^- \[(\d+)\] (.*)", text, re.M))
     rows = re.findall(r"^\| (\w+: .*) \| (.*) \| (.*) \| ([a-z ]+)(?: \[(\d+)\])? \|$", text, re.M)
     return {name: [*cells, notes.get(note, "")] for name, *cells, note in rows}

@@ -1,6 +1,6 @@
 """How often a collapse holds the truth, on seeds that had no part in choosing the method.
 
-docs/scaling.md has the results.
+docs/methods/scaling.md has the results.
 """
 
 import numpy as np

@@ -1,7 +1,7 @@
 """Declared models against published thresholds and exponents, and against `ising-contact`.
 
-The sizes, ranges and seeds were fixed before any of them was run. docs/spaces-checked.md has the
-results. Of a dozen 95% intervals, one or two may miss.
+The sizes, ranges and seeds were fixed before any of them was run. The results are in
+docs/methods/spaces-checked.md. Of a dozen 95% intervals, one or two may miss.
 """
 
 from typing import NamedTuple
@@ -82,7 +82,7 @@ CASES = {
     "bond, Erdős–Rényi": Case(BOND, graph("erdos-renyi"), 64, 1 / 4, (0.2, 0.28), 0.005),
     "SIR, regular graph": Case(SIR, graph("regular"), 32, 2, (1.6, 2.3), 0.06),
 }
-# The built-in model's threshold, from docs/critical-point.md, with the sizes of its preset.
+# The built-in model's threshold, from docs/guides/critical-point.md, with the sizes of its preset.
 ISING_CASE = Case(ISING, lattice("square", 2000), 512, 1.088, (0.9, 1.3), 0.01)
 ISING_INTERVAL = 1.081, 1.098
 

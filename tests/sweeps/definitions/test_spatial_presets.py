@@ -1,4 +1,4 @@
-"""The presets that declare a model in space. docs/spatial-questions.md runs them in full."""
+"""The presets that declare a model in space. docs/guides/spatial-questions.md runs them in full."""
 
 import tomllib
 
