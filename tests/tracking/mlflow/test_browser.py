@@ -1,11 +1,9 @@
 """The MLflow UI and a report, in real headless Chromium."""
 
 import re
-import shutil
 import socket
 import subprocess
 import sys
-from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -13,35 +11,21 @@ import pytest
 import episweep
 from episweep.analysis.plots.report import report
 from tests.analysis.plots.test_plots import HOSTILE, cube
+from tests.browsers import DESKTOP, launched
 from tests.docs.tables import ROOT
-from tests.namespaces import need
 
 pytestmark = pytest.mark.cluster
-
-# No name resolves, so the browser can reach nothing but 127.0.0.1.
-FLAGS = [
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-proxy-server",
-]
 
 
 @pytest.fixture(scope="module")
 def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    need(chromium and find_spec("playwright"), "needs Chromium and playwright")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        started = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+    with launched("chromium") as started:
         yield started
-        started.close()
 
 
 @pytest.fixture
 def page(browser):
-    opened = browser.new_page(viewport={"width": 1500, "height": 950})
+    opened = browser.new_page(viewport=DESKTOP)
     opened.set_default_timeout(120_000)
     yield opened
     opened.close()
