@@ -31,7 +31,7 @@ _COMMANDS = """
     sweeps:run sweeps:init models:models analyses:summary analyses:compare analyses:exponents
     cubes:status cubes:export cubes:sync cubes:ui cases:cases cases:growth fits:fit
     fits:likelihood forecasts:forecast jobs:submit jobs:jobs analyses:sensitivity
-    figures:plot figures:report figures:animate figures:watch analyses:threshold analyses:scaling
+    figures:plot reports:report figures:animate figures:watch analyses:threshold analyses:scaling
     analyses:optimum reproduce:reproduce
 """
 for place in _COMMANDS.split():

@@ -97,32 +97,6 @@ def plot(
     say(str(file))
 
 
-def report(
-    source: ResultPath,
-    file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="Default: NAME.html beside the source.")
-    ] = None,
-    select: Selection = None,
-    workers: Workers = None,
-    address: RayAddress = None,
-) -> None:
-    """Write one self-contained HTML page for a sweep or a fit."""
-    from episweep.analysis.plots import report as page
-    from episweep.analysis.plots.saving import write_file
-    from episweep.cli import naming
-    from episweep.sweeps.running.analyses import read_by_actors
-
-    if file and file.suffix.lower() not in (".html", ".htm"):
-        raise EpisweepError(f"A report is an HTML page, so end {file} in .html.")
-    result = _opened(source, select)
-    if not file:
-        stem = naming.report_stem(source, result.attrs["name"])
-        file = naming.beside(source, naming.named(stem, select or (), ".html"))
-    with read_by_actors(result, workers, address):
-        write_file(file, page.report(result, select or ()).encode())
-    say(str(file))
-
-
 def _opened(source: str, select: list[str] | None) -> "xr.Dataset | Fit":
     from episweep.analysis.indexing.selection import selected
     from episweep.tracking.fits.results import is_fit
