@@ -18,8 +18,6 @@ if TYPE_CHECKING:
 
     from episweep.sweeps.running.calculations import Calculation
 
-_SHOWN = {"median": 0.5, "25%": 0.25, "75%": 0.75, "5%": 0.05, "95%": 0.95}
-
 
 @dataclass(frozen=True)
 class ForecastFlags:
@@ -149,7 +147,7 @@ def forecast(
         origin = {"fit": file} if "fit" in found.attrs else {}
         print_json(origin | _as_json(found) | output.places(outcome))
     else:
-        (_show_scores if own.backtest else _show_quantiles)(found)
+        _show(found)
         output.show_places(outcome, flags)
 
 
@@ -207,65 +205,27 @@ def _as_json(found: "xr.Dataset") -> dict[str, Any]:
     from episweep.analysis.calibration.result import R
     from episweep.analysis.forecasts.results import quantiles_in
     from episweep.analysis.forecasts.scores import mean_scores
+    from episweep.analysis.forecasts.tables import records_of
 
     if "origin" in found.dims:
         means = mean_scores(found, ["origin"]).reset_index().to_dict("records")
-        return {"scores": _rows(found.drop_dims("quantile")), "by_horizon": means}
-    past = {R: _rows(found.drop_dims(["time", "quantile"]))} if "date" in found.dims else {}
-    return {"quantiles": _rows(quantiles_in(found))} | past
+        return {"scores": records_of(found.drop_dims("quantile")), "by_horizon": means}
+    past = {R: records_of(found.drop_dims(["time", "quantile"]))} if "date" in found.dims else {}
+    return {"quantiles": records_of(quantiles_in(found))} | past
 
 
-def _rows(found: "xr.Dataset") -> list[dict[Any, Any]]:
-    table = found.to_dataframe().reset_index()
-    for name in table.select_dtypes("datetime"):
-        table[name] = table[name].dt.strftime("%Y-%m-%d")
-    return table.to_dict("records")
+def _show(found: "xr.Dataset") -> None:
+    from episweep.analysis.forecasts.scores import defeats
+    from episweep.analysis.forecasts.tables import tables_of
 
-
-def _show_quantiles(found: "xr.Dataset") -> None:
-    from episweep.analysis.forecasts.results import series_in
-
-    labels = [name for name in ("region", "scenario", "time") if name in found.dims]
-    tables: dict[str, list[list[str]]] = {}
-    for name, quantiles, _ in series_in(found):
-        ends = quantiles.sel(quantile=list(_SHOWN.values()))
-        for row in _rows(ends.assign_coords(quantile=list(_SHOWN)).to_dataset("quantile")):
-            text = {k: f"{row[k]:,.6g}" if row[k] % 1 else f"{row[k]:,.0f}" for k in _SHOWN}
-            bands = [f"{text['25%']} to {text['75%']}", f"{text['5%']} to {text['95%']}"]
-            cells = [*(str(row[label]) for label in labels), text["median"], *bands]
-            tables.setdefault(name, []).append(cells)
-    for name, rows in tables.items():
-        show_table([*labels, f"{name}: median", "50% band", "90% band"], rows)
-    if "date" in found.dims:
-        _show_reproduction(found)
-
-
-def _show_reproduction(found: "xr.Dataset") -> None:
-    """The latest of each region."""
-    import json
-
-    from episweep.analysis.calibration.result import R
-
-    past = _rows(found.drop_dims(["time", "quantile"]))
-    for label, row in {row.get("region"): row for row in past if row[R] >= 0}.items():
-        where = f" in {label}" if label else ""
-        ends = f"{row[R + '_low']:.2f} to {row[R + '_high']:.2f}"
-        say(f"R{where} at {row['date']}: {row[R]:.2f} (95%: {ends})")
-    days = json.loads(found.attrs["settings"])["generation_time"]
-    say(f"R rests on a generation time of {days:g} days; the forecast does not.")
-
-
-def _show_scores(found: "xr.Dataset") -> None:
-    from episweep.analysis.forecasts.scores import defeats, score_tables
-    from episweep.analysis.readers.cases.series import plain
-
-    for defeat in defeats(found):
-        console().print(f"{defeat}\n")
-    output.print_tables(score_tables(found))
-    first, *_, last = map(plain, found["origin"].to_index()[[0, -1]])
-    count = found.sizes["origin"]
-    dates = f"{count:,} dates, from {first} to {last}" if count > 1 else str(first)
-    console().print(
-        f"\nForecasts were made at {dates}. WIS is the weighted interval score, of which less is "
-        "better. Below 1, the relative WIS beats the flat baseline."
-    )
+    if "origin" in found.dims:
+        for defeat in defeats(found):
+            console().print(f"{defeat}\n")
+        output.print_tables(tables_of(found))
+        return
+    for table in tables_of(found):
+        header = [*table.labels, f"{table.title}: median", *list(table.figures)[1:]]
+        rows = zip(*table.labels.values(), *table.figures.values(), strict=True)
+        show_table(header, list(map(list, rows)))
+        for note in table.notes:
+            say(note)
