@@ -1,0 +1,1 @@
+"""One self-contained HTML page for a result: its answer, and the means to look into it."""

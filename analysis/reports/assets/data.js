@@ -1,0 +1,54 @@
+// Reads what packing.py has written, and makes elements. Text only ever enters the page as text.
+
+async function inflated(holder) {
+  const text = atob(holder.textContent);
+  const bytes = new Uint8Array(text.length);
+  for (let k = 0; k < text.length; k++) bytes[k] = text.charCodeAt(k);
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  return new Uint8Array(await new Response(stream).arrayBuffer());
+}
+
+async function unpacked(article) {
+  const bytes = await inflated(article.querySelector("script"));
+  const end = 4 + new DataView(bytes.buffer).getUint32(0, true);
+  const floats = ({ floatsAt, count }) => {
+    const own = new Uint8Array(4 * count);
+    for (let byte = 0, from = end + floatsAt; byte < 4; byte++) {
+      for (let k = 0; k < count; k++) own[4 * k + byte] = bytes[from++];
+    }
+    return new Float32Array(own.buffer);
+  };
+  const json = new TextDecoder().decode(bytes.subarray(4, end));
+  return JSON.parse(json, (_, value) => (value?.floatsAt >= 0 ? floats(value) : value));
+}
+
+function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+let pickers = 0;
+
+/** `options` are pairs of a value and its text. */
+function picker(label, options, onChange) {
+  const select = element("select", { id: `picker-${++pickers}` });
+  for (const [value, text] of options) select.append(new Option(text, value));
+  select.addEventListener("change", () => onChange(Number(select.value)));
+  const caption = element("label", { htmlFor: select.id }, label);
+  return { box: element("div", { className: "picker" }, caption, select), select };
+}
+
+const range = (count) => Array.from({ length: count }, (_, k) => k);
+const counted = (number) => number.toLocaleString("en");
+
+/** To four digits, or to more where an interval of this width needs them. */
+function numberText(value, width = 0) {
+  if (!Number.isFinite(value)) return "none";
+  const size = Math.abs(value);
+  const needed = width > 0 && size > 0 ? Math.ceil(Math.log10(size / width)) + 2 : 0;
+  const digits = Math.min(Math.max(4, needed), 7);
+  if (size >= 1e7 || (size > 0 && size < 1e-4)) return value.toExponential(digits - 1);
+  if (size >= 10 ** digits) return counted(Math.round(value));
+  return (value + 0).toLocaleString("en", { maximumSignificantDigits: digits });
+}

@@ -1,0 +1,258 @@
+"""The page of a cube: what it was run for, then any estimate and any curve at any point."""
+
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from episweep.analysis.answers import answer_of_cube
+from episweep.analysis.ensembles.comparison import AVERTED, Comparison
+from episweep.analysis.ensembles.point_summary import SIZE_AND_PEAK
+from episweep.analysis.ensembles.summary import Summary, summaries_of
+from episweep.analysis.exponents.analysis import Exponents, has_power_law, power_law_tables
+from episweep.analysis.indexing.chunks import Block, axes_of, in_blocks
+from episweep.analysis.indexing.draws import has_draws
+from episweep.analysis.indexing.groups import GROUP, groups_apart, has_groups, is_apart
+from episweep.analysis.indexing.selection import described
+from episweep.analysis.indexing.status import Status
+from episweep.analysis.interface.analysis import Analysis
+from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.interface.tables import (
+    Table,
+    estimated_in,
+    estimates,
+    filled,
+    labels_of,
+    plain_table,
+    rows_of,
+)
+from episweep.analysis.optima import BEST, Optima
+from episweep.analysis.overview import PointResults, across_points
+from episweep.analysis.reports.curves import curve_chart
+from episweep.analysis.reports.parts import Chart, Page, Series
+from episweep.analysis.reports.pictures import add_pictures, kinds_of
+from episweep.analysis.reports.points import EVERYONE, Points, explained, left_out
+from episweep.common.numbers import plural
+from episweep.errors import EpisweepError, caught_warnings
+from episweep.kernels.interface.points import DRAW
+
+MOST_ESTIMATES = 250_000  # of all quantities at all points, which take up to 6 MB
+_MOST_GROUPS = 20  # that get estimates of their own
+_RESULT, _EXPLORE, _FIGURES, _TABLES = "Result", "Explore", "Figures", "Tables"
+_BIASED = (
+    "These estimates include the replicas by which the best choice was chosen, and so flatter it. "
+    "Quote those at the top of the page."
+)
+
+Results = dict[type[Analysis], xr.Dataset]
+Estimates = dict[str, xr.Dataset]
+"""By the name of each quantity, a result that holds it with its bounds."""
+
+
+def page_of_cube(cube: xr.Dataset, room_after: Callable[[Page], int]) -> Page:
+    """`room_after` tells how many numbers of curves a page can still take."""
+    known = PointResults.for_overview(cube)
+    cube, points = known.cube, Points(known.cube)
+    page = Page(f"A sweep of {cube.attrs['model']}", setting=described(cube.attrs))
+    page.sections = {name: [] for name in (_RESULT, _EXPLORE, _FIGURES, _TABLES)}
+    asked = np.arange(points.count)
+    with page.attempt("count of the replicas"):
+        asked = _count_replicas(page, cube, points)
+
+    kinds, results = across_points(cube), Results()
+    for_itself = [kind for kind in kinds if kind.asked_by]
+    for kind in for_itself:
+        with page.attempt(f"result for “{kind.title}”"):
+            page.add(_RESULT, *kind.tables(known[kind], brief=True))
+    at_points = [kind for kind in kinds if not kind.asked_by]
+    with page.attempt("estimates"):
+        at_points += [type(each) for each in known.analyses]
+    for kind in at_points:
+        with page.attempt(f"result for “{kind.title}”"):
+            results[kind] = known[kind]
+    with page.attempt("answer"):
+        page.answer = answer_of_cube(known)
+
+    found, telling, best = Estimates(), [], None
+    with page.attempt("estimates"):
+        found = _estimates(known, results)
+        telling = [name for name in dict.fromkeys([AVERTED, *known.telling()]) if name in found]
+        found = {name: found[name] for name in (*telling, *found)}
+    values = {name: points.flat(each[name]) for name, each in found.items()}
+    if AVERTED in values:
+        best = int(np.nanargmax(values[AVERTED]))
+    if Optima in known.computed:
+        with page.attempt("table of the choices"):
+            best = _add_choices(page, Optima(cube), points)
+
+    groups = [] if not has_groups(cube) else list(map(str, np.ravel(cube[GROUP])))
+    groups = groups if len(groups) <= _MOST_GROUPS else []
+    most = max(MOST_ESTIMATES // (max(len(found), 1) * (1 + len(groups))), 1)
+    places, grid = points.kept(asked, values.values(), most)
+    notes = left_out(len(places), len(asked), "each quantity")
+    notes += [_BIASED] if Optima in for_itself and not cube.attrs["deterministic"] else []
+    _add_tables(page, results, found, points, places, notes)
+    layers = {EVERYONE: found}
+    with page.attempt("estimates by group"):
+        layers |= _of_groups(page, cube, places, notes) if groups and found else {}
+    with page.attempt("chart of the estimates"):
+        if found and len(places):
+            first = best if best is not None and best in grid else points.middle(grid)
+            chart = _estimate_chart(layers, points, places, first)
+            page.add(_EXPLORE, *([replace(chart, notes=notes)] if chart.keys else []))
+
+    with page.attempt("figures"):
+        own = [figure for kind in for_itself for figure in kind.figures]
+        for figure in kinds_of(cube, known):
+            add_pictures(page, _RESULT if figure in own else _FIGURES, cube, [figure], known)
+    with page.attempt("curves"):
+        main = [values[name] for name in telling]
+        if curves := curve_chart(cube, asked, main, best, room_after(page)):
+            page.add(_EXPLORE, curves)
+    return page
+
+
+def _count_replicas(page: Page, cube: xr.Dataset, points: Points) -> np.ndarray:
+    """Returns the places that the sweep asked for. A search skips most of its cube."""
+    axes = axes_of(cube)
+    counts = xr.DataArray(np.zeros([*map(cube.sizes.get, axes), len(Status)], int))
+    counts = counts.rename(dict(zip(counts.dims, [*axes, "status"], strict=True)))
+    for block, found in in_blocks(_by_status, cube, ["status"]):
+        counts[block] = found
+    counts = counts.sum(DRAW) if has_draws(cube) else counts
+    asked = np.flatnonzero(points.flat(counts.sum("status") > counts.isel(status=Status.SKIPPED)))
+    groups = cube.sizes.get(GROUP, 1) if is_apart(cube) else 1  # a replica holds them all
+    totals = counts.values.reshape(-1, len(Status)).sum(axis=0) // groups
+    shown = (Status.DONE, Status.PENDING, Status.FAILED)
+    said = ", ".join(f"{totals[each]:,} {each.name.lower()}" for each in shown if totals[each])
+    page.subject += f" at {plural(len(asked) // groups, 'point')}"
+    page.subject += f". Replicas: {said}" if said and not cube.attrs["deterministic"] else ""
+    return asked
+
+
+def _by_status(block: Block, arrays: xr.Dataset) -> tuple[Block, np.ndarray]:
+    status = arrays["status"].compute().transpose(*block, ...).values
+    status = status.reshape(*status.shape[: len(block)], -1)
+    return block, np.stack([(status == each).sum(axis=-1) for each in Status], axis=-1)
+
+
+def _estimates(known: PointResults, results: Results) -> Estimates:
+    """Those that some point has."""
+    found = Estimates()
+    for kind, result in results.items():
+        for name in estimated_in(result) if kind is not Comparison else ():
+            with suppress(EpisweepError):  # it needs a curve that the cube lacks
+                found.setdefault(name, known.source(name))
+    if (differences := results.get(Comparison)) is not None:
+        found |= {AVERTED: differences} if AVERTED in differences else {}
+        for name in (name for name in SIZE_AND_PEAK if name in differences):
+            meaning = f"{name} minus that of {differences.attrs['baseline']}"
+            arrays = {
+                f"{name}_difference{end}": differences[name + end].assign_attrs(long_name=meaning)
+                for end in BOUNDS
+            }
+            found.setdefault(f"{name}_difference", xr.Dataset(arrays, attrs=differences.attrs))
+    return {name: each for name, each in found.items() if np.isfinite(each[name]).any()}
+
+
+def _add_tables(
+    page: Page,
+    results: Results,
+    found: Estimates,
+    points: Points,
+    places: np.ndarray,
+    notes: list[str],
+) -> None:
+    """The exponents come before the summary where most points have a power law."""
+    laws = has_power_law(results[Exponents]).mean() if Exponents in results else 0
+    order = {Comparison: 0, Exponents: 1 if laws >= 0.5 else 3}
+    for kind in sorted(results, key=lambda kind: order.get(kind, 2)) if len(places) else ():
+        with page.attempt(f"table for “{results[kind].attrs.get('analysis', kind.title)}”"):
+            some = points.taken(results[kind], places)
+            if kind is Exponents:
+                tables = power_law_tables(some) if has_power_law(some).any() else []
+            else:
+                tables = kind.tables(some, brief=kind is Comparison)
+            if kind is Summary and (runs := {n: e for n, e in found.items() if "single" in e.attrs}):
+                tables = [_single_runs(runs, points, places), *tables]
+            page.add(_TABLES, *(_noted(table, notes) for table in tables))
+
+
+def _noted(table: Table, notes: list[str]) -> Table:
+    return replace(table, notes=[*notes, *table.notes]) if table.figures else table
+
+
+def _single_runs(runs: Estimates, points: Points, places: np.ndarray) -> Table:
+    together = xr.merge(list(runs.values()), compat="override", join="exact")
+    rows = rows_of(some := points.taken(together.compute(), places))
+    figures = filled({name: estimates(rows, name) for name in runs})
+    notes = ["One replica gives no interval, and another would give other numbers."]
+    return Table("The one run at each point", labels_of(some, rows), figures, notes)
+
+
+def _of_groups(
+    page: Page, cube: xr.Dataset, places: np.ndarray, notes: list[str]
+) -> dict[str, Estimates]:
+    """Adds their tables, and returns the estimates of each."""
+    with caught_warnings() as caught:
+        known = PointResults(apart := groups_apart(cube))
+    if not summaries_of(apart):
+        return {}
+    kinds = [Summary, *([Comparison] if Comparison.applies_to(apart) else [])]
+    results: Results = {kind: known[kind] for kind in kinds}
+    whole, points = Points(cube), Points(apart)
+    marked = xr.DataArray(np.isin(np.arange(whole.count), places).reshape(whole.shape))
+    marked = marked.rename(dict(zip(marked.dims, whole.sizes, strict=True)))
+    rows = np.flatnonzero(points.flat(marked.expand_dims({GROUP: apart.sizes[GROUP]})))
+    said = [*notes, *(str(each.message) for each in caught if "peak" in str(each.message))]
+    for kind, result in results.items():
+        table = kind.tables(points.taken(result, rows), brief=True)[0]
+        title = f"By group: {table.title[0].lower()}{table.title[1:]}"
+        page.add(_TABLES, _noted(replace(table, title=title), said))
+    found = _estimates(known, results)
+    return {
+        str(group): {name: each.isel({GROUP: k}) for name, each in found.items()}
+        for k, group in enumerate(apart[GROUP].values)
+    }
+
+
+def _estimate_chart(
+    layers: dict[str, Estimates], points: Points, places: np.ndarray, first: int
+) -> Chart:
+    series = []
+    for name, whole in layers[EVERYONE].items():
+        numbers = np.full((len(BOUNDS), len(layers), len(places)), np.nan)
+        unit = whole[name].attrs.get("unit")
+        for k, found in enumerate(layers.values()):
+            # A plug-in's groups have sizes in people, which cannot share an axis with shares.
+            if name in found and found[name][name].attrs.get("unit") == unit:
+                numbers[:, k] = [points.flat(found[name][name + end])[places] for end in BOUNDS]
+        values, low, high = numbers
+        bands = [("95% interval", low, high)] if (high > low).any() else []
+        about = "With 95% intervals." if bands else ""
+        about = "Each is of one run." if "single" in whole.attrs else about
+        if len(layers) > 1 and str(unit).startswith("share"):
+            about += " A group's share is of that group's own population."
+        level = 0 if "baseline" in whole.attrs else None
+        series.append(Series(name, explained(name, whole[name]), about, values, bands, level=level))
+    keys = points.keys(places, list(layers) if len(layers) > 1 else [])
+    return Chart("estimates", "Estimates", "estimates", keys, series, int(places.searchsorted(first)))
+
+
+def _add_choices(page: Page, optima: Optima, points: Points) -> int | None:
+    """Adds the table of all that were tried, and returns the place of the first that is best."""
+    tried = [row for case in optima.cases for row in optima.tried(case)]
+    if not tried:
+        return None
+    names = ("point", "verdict", *(f"objective{end}" for end in BOUNDS), "replicas")
+    table = plain_table("The choices, best first", [{n: row[n] for n in names} for row in tried])
+    page.add(_TABLES, replace(table, notes=[f"The objective is {optima.objective}."]))
+    if not (winner := next((row["point"] for row in tried if row["verdict"] == BEST), None)):
+        return None
+    wanted = json.loads(optima.cube.attrs["conclusion"])["parameters"] | winner
+    swept = points.values(np.arange(points.count))
+    is_it = np.all([each == wanted[name] for name, each in swept.items() if name in wanted], axis=0)
+    return int(is_it.argmax()) if is_it.any() else None
