@@ -11,6 +11,7 @@ from episweep.analysis.indexing.chunks import axes_of
 from episweep.analysis.indexing.groups import is_apart
 from episweep.analysis.indexing.selection import definition_of, values_of
 from episweep.analysis.interface.analysis import Analysis, Quantity
+from episweep.analysis.interface.answers import MOST_LISTED, Answer, Wording, listing
 from episweep.analysis.interface.estimates import BOUNDS, Estimate
 from episweep.analysis.interface.tables import (
     NONE,
@@ -50,6 +51,10 @@ class Optima(Analysis):
     facts = _FACTS
     asked_by = "optimum"
     figures = ("optimum",)
+    terms = {
+        "constraints": "whether fresh replicas show that the best choice keeps the constraints",
+        "best": "the best choice, if the search found one",
+    }
 
     def __init__(self, cube: xr.Dataset) -> None:
         if not (table := definition_of(cube).get("optimum")):
@@ -128,6 +133,38 @@ class Optima(Analysis):
         )
 
     @classmethod
+    def answer(cls, result: xr.Dataset, cube: xr.Dataset) -> Answer:
+        say, attrs = Wording(result, "searches"), result.attrs
+        objective = attrs["objective"].strip()
+        goal = f"the {'lowest' if attrs['goal'] == 'minimise' else 'highest'} {objective}"
+        if constraints := json.loads(attrs["constraints"]):
+            goal += f" with {' and '.join(constraints)}"
+        found = [k for k in say.known("objective") if not say.columns["reason"][k]]
+        if not found:
+            first, *others = say.remarks("reason") or [""]
+            return say.answer(f"no choice was found that gives {goal}", first, trust=others)
+        unit = say.unit(objective) if objective in result else ""
+        if len(say.asked) == 1:
+            row = say.row(0)
+            first = f"of the {plural(row['tried'], 'choice')} tried, {_choice(say, 0)} gives {goal}"
+            clauses = [f"{first}: {say.value('objective', 0, unit)}", _ties(say, row)]
+        elif len(found) <= MOST_LISTED:
+            each = (
+                f"{say.value('objective', k, unit)}{say.at(k)}, from {_choice(say, k)}"
+                for k in found
+            )
+            clauses = [f"{goal} that was found is {'; and '.join(each)}"]
+        else:
+            first = say.across(f"{goal} that was found", "objective", unit)
+            clauses = [first, "the table has the best choice for each"]
+        trust = say.remarks("reason", "note")
+        if len(say.asked) > 1 and (tied := int(np.count_nonzero(say.columns["tied"]))):
+            trust.append(say.sentence(f"{say.at_some(tied)}, others cannot be told from the best"))
+        say.trust.append("The search may have missed a narrow optimum among the untried choices.")
+        say.trust += [] if attrs["deterministic"] else [_FRESH]
+        return say.answer(*clauses, trust=trust)
+
+    @classmethod
     def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:
         attrs, rows = result.attrs, rows_of(result)
         searched, objective = json.loads(attrs["searched"]), attrs["objective"]
@@ -149,6 +186,29 @@ class Optima(Analysis):
         if not (figures := filled(figures)):
             figures = {"best": [NONE] * len(rows)} if rows[1:] else {}
         return [Table(title, labels_of(result, rows), figures | marks, notes)]
+
+
+def _choice(say: Wording, place: int) -> str:
+    row = say.row(place)
+    return listing(
+        f"{name} = {value_text(row[name], 12)} {say.unit(name)}".rstrip()
+        for name in json.loads(say.result.attrs["searched"])
+    )
+
+
+def _ties(say: Wording, row: Row) -> str:
+    """Where else the optimum may lie."""
+    ranges = []
+    for name in json.loads(say.result.attrs["searched"]):
+        if row.get(f"{name}_range", row[name]) not in ("", row[name]):
+            ranges.append(f"{name} among {row[f'{name}_range']}")
+        elif row.get(f"{name}_low", 0) < row.get(f"{name}_high", 0):
+            ranges.append(f"{name} from {row[f'{name}_low']:.12g} to {row[f'{name}_high']:.12g}")
+    where = f"the optimum may lie at {listing(ranges)}" if ranges else ""
+    if not row["tied"]:
+        return where
+    ties = f"{plural(row['tied'], 'other choice')} cannot be told from it"
+    return f"{ties}, so {where}" if where else ties
 
 
 def _with_range(row: Row, name: str) -> str:

@@ -52,13 +52,13 @@ class PointResults:
     ) -> None:
         """If it `pools` the draws of a posterior, it has just their summary."""
         self.cube, self._window = cube, window
-        self._is_single = cube.sizes.get("replica") == 1 and not cube.attrs.get("deterministic")
+        self.is_single = cube.sizes.get("replica") == 1 and not cube.attrs.get("deterministic")
         self._kinds = [k for k in ANALYSES if issubclass(k, PointAnalysis) and k.applies_to(cube)]
         self.computed: dict[type[Analysis], xr.Dataset] = {}
         self._scanning: dict[type[Analysis], Any] = {}
         self._is_pooled = pools and has_draws(cube)
         if self._is_pooled:
-            self._is_single, self._kinds = False, [k for k in self._kinds if k is Summary]
+            self.is_single, self._kinds = False, [k for k in self._kinds if k is Summary]
 
     @classmethod
     def for_overview(cls, cube: xr.Dataset) -> Self:
@@ -98,6 +98,10 @@ class PointResults:
         found = PointResults(some, self._window, self._is_pooled)
         found.computed = {k: sample(self[k]) for k in self._kinds if k in self.computed}
         return found
+
+    def of_first(self, replicas: int) -> "PointResults":
+        """Those of so many replicas at each point. Nothing is taken over."""
+        return PointResults(self.cube.isel(replica=slice(replicas)), self._window, self._is_pooled)
 
     def adopt(self, points: Sequence[PartOfResults]) -> None:
         """Take the estimates of all points, in order, from parts of this state of the cube."""
@@ -142,7 +146,7 @@ class PointResults:
             if name not in known:
                 raise unknown("quantity", name, known)
             return cube
-        if self._is_single and name in summaries_of(cube):
+        if self.is_single and name in summaries_of(cube):
             runs = xr.Dataset({name + end: cube[name].isel(replica=0, drop=True) for end in BOUNDS})
             return runs.assign_attrs(name=cube.attrs.get("name", "cube"), single=1)
         kinds = {own: type(each) for each in reversed(self.analyses) for own in each.quantities}
@@ -158,7 +162,7 @@ class PointResults:
 
     def telling(self) -> list[str]:
         """The exponents where there is a power law, and the summary unless there always is."""
-        if self._is_single and summaries_of(self.cube):
+        if self.is_single and summaries_of(self.cube):
             return summaries_of(self.cube)[:2]
         slopes = [name for each in self.analyses if type(each) is Exponents for name in each.main]
         laws = [name for name in slopes if self[Exponents][name].notnull().any()]

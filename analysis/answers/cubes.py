@@ -1,11 +1,125 @@
-"""Which of a cube's analyses gives its answer."""
+"""Which of a cube's analyses gives its answer, and what the state of its replicas adds."""
 
-from episweep.analysis.indexing.selection import point_count
-from episweep.analysis.interface.answers import Answer
-from episweep.analysis.overview import PointResults
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from episweep.analysis.ensembles.answers import summary_answer
+from episweep.analysis.ensembles.summary import Summary, summaries_of
+from episweep.analysis.exponents.analysis import Exponents
+from episweep.analysis.indexing.draws import without_draws
+from episweep.analysis.indexing.groups import GROUP, is_apart
+from episweep.analysis.indexing.selection import point_count, thinned
+from episweep.analysis.indexing.status import Status
+from episweep.analysis.interface.answers import Answer, listing
+from episweep.analysis.overview import PointResults, across_points
 from episweep.common.numbers import plural
+from episweep.errors import EpisweepError
+
+_MOST_POINTS = 2000
+_MOST_BYTES = 2**29
+_FEWEST_POINTS, _FEWEST_REPLICAS = 8, 200  # of a sample
 
 
 def answer_of_cube(results: PointResults) -> Answer:
+    """That of the analysis that the sweep was run for; or of its scenarios, exponents or summary.
+
+    It reads the cube's `status`, and takes whatever `results` has computed. A search or a design of
+    Sobol indices is analysed whole. Any other cube that is large and not yet analysed is answered
+    from a sample, and the answer says so. Close scenarios are read again, two points at a time.
+    """
     cube = results.cube
-    return Answer(f"A sweep of {cube.attrs['model']} at {plural(point_count(cube), 'point')}.")
+    state = _state_of(cube)
+    if asked := [kind for kind in across_points(cube) if kind.asked_by]:
+        try:
+            found = asked[0].answer(results[asked[0]], cube)
+        except EpisweepError as refusal:
+            found = Answer(f"This sweep has no answer from its [{asked[0].asked_by}]. {refusal}")
+        if found:
+            return Answer(found.text, [*state, *found.trust])
+    some, refusals = _affordable(results), list[str]()
+    found = next(filter(None, _answers(some, refusals)), None)
+    if found is None:
+        return Answer(" ".join(["Nothing can be estimated.", *refusals[:1]]), state)
+    text = found.text if some is results else f"{found.text} {_sample_note(some.cube, cube)}"
+    return Answer(text, [*state, *refusals, *found.trust])
+
+
+def _answers(results: PointResults, refusals: list[str]) -> Iterator[Answer | None]:
+    """In the order of the tables. Each analysis is computed only if those before it are silent."""
+    cube = results.cube
+    for kind in across_points(cube):
+        try:
+            yield kind.answer(results[kind], cube)
+        except EpisweepError as refusal:
+            refusals.append(f"{kind.title}: {refusal}")
+    try:
+        if results.is_single and (names := summaries_of(cube)[:2]):
+            runs = xr.merge(map(results.source, names), combine_attrs="override", compat="equals")
+            yield summary_answer(runs, names)
+        kinds = [type(each) for each in results.analyses if type(each) is not Exponents]
+        if results.has_law.mean() >= 0.5:
+            yield Exponents.answer(results[Exponents], cube)
+        for each in kinds:
+            found = each.answer(results[each], cube)
+            yield _with_laws(found, results) if found and each is Summary else found
+    except EpisweepError as refusal:
+        refusals.append(str(refusal))
+
+
+def _with_laws(found: Answer, results: PointResults) -> Answer:
+    if not (count := int(results.has_law.sum())):
+        return found
+    more = f"There is a power law at only {plural(count, 'point')}: see the table of exponents."
+    return Answer(found.text, [*found.trust, more])
+
+
+def _affordable(results: PointResults) -> PointResults:
+    """These results, or those of fewer points and replicas if it would take long to make them."""
+    cube = results.cube
+    needed = across_points(cube) or [type(each) for each in results.analyses]
+    points = point_count(without_draws(cube))
+    if all(kind in results.computed for kind in needed):
+        return results
+    kept = min(points, _MOST_POINTS)
+    replicas = cube.sizes.get("replica", 1)
+    each = cube.nbytes / max(points * replicas, 1)  # of one replica at one point
+    fewer = int(np.clip(_MOST_BYTES / (each * kept), min(_FEWEST_REPLICAS, replicas), replicas))
+    kept = int(np.clip(_MOST_BYTES / (each * fewer), min(_FEWEST_POINTS, kept), kept))
+    if fewer < replicas:
+        results = results.of_first(fewer)
+    return results.sampled(partial(thinned, most=kept))
+
+
+def _sample_note(some: xr.Dataset, cube: xr.Dataset) -> str:
+    kept, points = (point_count(without_draws(each)) for each in (some, cube))
+    parts = [f"an even sample of {kept:,} of the {points:,} points"] if kept < points else []
+    if (replicas := some.sizes.get("replica", 1)) < cube.sizes.get("replica", 1):
+        parts.append(f"the first {replicas:,} of {cube.sizes['replica']:,} replicas")
+    return f"(This is of {listing(parts)}.)"
+
+
+def _state_of(cube: xr.Dataset) -> list[str]:
+    """Of the replicas that were asked for. Those that a search skipped are not missed."""
+    if "status" not in cube:
+        return []
+    if is_apart(cube):  # a replica holds all groups
+        cube = cube.isel({GROUP: 0}, missing_dims="ignore")
+    try:
+        status = cube["status"].values
+    except EpisweepError as damage:
+        return [str(damage)]
+    done, pending, failed = (
+        np.count_nonzero(status == each) for each in (Status.DONE, Status.PENDING, Status.FAILED)
+    )
+    of_all, said = f"of the {plural(done + pending + failed, 'replica')}", []
+    if pending:
+        said.append(f"The sweep is unfinished: {pending:,} {of_all} are still to be run.")
+    if failed:
+        said.append(
+            f"{failed:,} {of_all} failed. The numbers are of the others, and are biased if the "
+            "failures depend on the outbreak."
+        )
+    return said

@@ -1,9 +1,158 @@
 """The answer of a forecast or a backtest."""
 
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 import xarray as xr
 
-from episweep.analysis.interface.answers import Answer
+from episweep.analysis.calibration.result import R
+from episweep.analysis.forecasts.scores import DEFEAT, REGION, mean_scores
+from episweep.analysis.interface.answers import MOST_LISTED, Answer, Intervals, listing, number
+from episweep.analysis.interface.estimates import Estimate
+from episweep.analysis.readers.cases.series import plain
+from episweep.common.numbers import plural
+from episweep.errors import EpisweepError
+from episweep.kernels.changes.schedule import SCENARIO
+
+_BAND = (0.5, 0.025, 0.975)
+_FEW_ORIGINS = 20
+_TOO_FEW_INSIDE = 0.1  # below the share that a band should hold
 
 
 def answer_of_forecast(forecast: xr.Dataset) -> Answer:
-    return Answer(f"A {'backtest' if 'origin' in forecast.dims else 'forecast'}.")
+    """Of a forecast from cases or from a fit, or of a backtest. It needs nothing else."""
+    if "quantile" not in forecast.dims:
+        raise EpisweepError("This is no forecast or backtest: it has no quantiles.")
+    found = _of_backtest(forecast) if "origin" in forecast.dims else _of_forecast(forecast)
+    notes = json.loads(forecast.attrs.get("notes", "[]"))
+    # A backtest's answer says itself if it lost.
+    return Answer(found.text, [*(n for n in notes if not n.startswith(DEFEAT)), *found.trust])
+
+
+def _of_forecast(forecast: xr.Dataset) -> Answer:
+    name, *others = [str(n) for n, each in forecast.items() if "quantile" in each.dims]
+    series, trust = forecast[name], []
+    if REGION in series.dims:
+        count = series.sizes[REGION]
+        firsts = [
+            _ahead(each).isel(time=0).sel(quantile=0.5) for each in series.transpose(REGION, ...)
+        ]
+        series = series.isel({REGION: int(np.argmax(firsts))})
+        if count > 1:
+            trust.append(f"This is the region with the highest forecast, of {count:,}.")
+    if others:
+        trust.append(f"The forecast also holds {listing(others)}.")
+    subject = f"{name} in {series[REGION].item()}" if REGION in series.coords else name
+    series = _ahead(series)
+    if series.sizes.get(SCENARIO, 1) > 1:
+        text = _of_scenarios(series, subject)
+        trust.append(
+            "The scenarios share their uncertainty, so bands that overlap can still differ."
+        )
+    else:
+        series = series.squeeze(SCENARIO) if SCENARIO in series.dims else series
+        ends = [series.isel(time=k) for k in sorted({0, series.sizes["time"] - 1})]
+        said = [f"{_band(each, not k)} for {_when(each['time'])}" for k, each in enumerate(ends)]
+        text = f"The median forecast of {subject} is {', and '.join(said)}."
+    settings = json.loads(forecast.attrs.get("settings", "{}"))
+    if R in forecast and "date" in forecast.dims:
+        text += _of_reproduction(forecast)
+        trust.append("The forecast continues the recent trend, and cannot foresee a turn.")
+        trust.append(
+            f"R rests on a generation time of {settings['generation_time']:g} days, and lags the "
+            "infections by the delay of the reports."
+        )
+    else:
+        but = f" but {settings['changes']}" if settings.get("changes") else ""
+        trust.append(f"It holds if the fitted model is right, and nothing new happens{but}.")
+    return Answer(text, [*trust, "A backtest shows how well such forecasts did on these data."])
+
+
+def _ahead(series: xr.DataArray) -> xr.DataArray:
+    """Without the times that only other series or regions have."""
+    return series.dropna("time")
+
+
+def _when(time: xr.DataArray) -> str:
+    [label] = time.expand_dims("at").to_series()
+    return f"time {label:g}" if time.dtype.kind in "iuf" else str(plain(label))
+
+
+def _band(quantiles: xr.DataArray, is_first: bool) -> str:
+    """These are reports to come, so they are given as they are and not rounded to their width."""
+    median, low, high = (number(quantiles.sel(quantile=level).item()) for level in _BAND)
+    return f"{median} ({'95% prediction interval ' if is_first else ''}{low} to {high})"
+
+
+def _of_scenarios(series: xr.DataArray, subject: str) -> str:
+    last = series.isel(time=-1)
+    each = list(last.transpose(SCENARIO, ...))
+    if is_range := len(each) > MOST_LISTED:
+        each.sort(key=lambda one: one.sel(quantile=0.5).item())
+        each = [each[0], each[-1]]
+    said = [f"{_band(one, not k)} under “{one[SCENARIO].item()}”" for k, one in enumerate(each)]
+    what = f"ranges from {' to '.join(said)}" if is_range else f"is {listing(said)}"
+    return f"The median forecast of {subject} for {_when(last['time'])} {what}."
+
+
+def _of_reproduction(forecast: xr.Dataset) -> str:
+    """A sentence on the latest R, with a space before it."""
+    past = forecast.drop_dims(["time", "quantile"])
+    regions = [past.isel({REGION: k}) for k in range(past.sizes.get(REGION, 0))] or [past]
+    latest = [known.isel(date=-1) for each in regions if (known := each.dropna("date"))[R].size]
+    if not latest:
+        return ""
+    found = [Estimate.of(each, R) for each in latest]
+    if len(regions) > 1:
+        above, below = sum(each.low > 1 for each in found), sum(each.high < 1 for each in found)
+        return (
+            f" The latest R is surely above 1 in {above:,} of the {len(regions):,} regions, and "
+            f"surely below 1 in {below:,}."
+        )
+    trend = "it is open whether the epidemic was growing"
+    if found[0].low > 1 or found[0].high < 1:
+        trend = f"the epidemic was {'growing' if found[0].low > 1 else 'shrinking'}"
+    value = Intervals()(found[0], apart_from=[1])
+    return f" At {_when(latest[0]['date'])} the reproduction number R was {value}, so {trend}."
+
+
+def _of_backtest(backtest: xr.Dataset) -> Answer:
+    scores = mean_scores(backtest, ["origin", "horizon"]).dropna(subset="wis")
+    if scores.empty:
+        return Answer("No forecast of this backtest could be scored.")
+    has_score = backtest["wis"].notnull().any([d for d in backtest["wis"].dims if d != "origin"])
+    origins = int(has_score.sum())
+    made = f"made at {plural(origins, 'date')}"
+    if len(scores) == 1:
+        first = _of_one_series(scores.iloc[0].to_dict(), made)
+    else:
+        wins, ratios = (scores["wis"] < scores["baseline_wis"]).sum(), scores["relative_wis"]
+        first = f"The forecasts {made} beat the flat baseline in {wins:,} of {len(scores):,} series"
+        if ratios.notna().any():
+            first += f": their error (WIS) was {ratios.min():.2f} to {ratios.max():.2f} times its"
+            first += " error"
+    band = 95 if "inside_95" in backtest else 90  # older files lack the first
+    inside, scored = backtest[f"inside_{band}"].mean().item(), int(scores["scored"].sum())
+    second = (
+        f"Their {band}% bands held the later report in {inside:.0%} of {plural(scored, 'case')}."
+    )
+    trust = []
+    if inside < band / 100 - _TOO_FEW_INSIDE:
+        trust.append("The bands held fewer reports than they should, so they may be too narrow.")
+    if origins < _FEW_ORIGINS:
+        trust.append("So few dates say little of how later forecasts will do.")
+    trust.append(
+        "The scores have no interval, since forecasts from nearby dates share their errors."
+    )
+    return Answer(f"{first}. {second}", trust)
+
+
+def _of_one_series(scores: Mapping[Any, float], made: str) -> str:
+    ours, theirs = scores["wis"], scores["baseline_wis"]
+    verb = "beat" if ours < theirs else "lost to" if ours > theirs else "tied with"
+    first = f"The forecasts {made} {verb} the flat baseline, which repeats the last report"
+    return (
+        f"{first}: their error (WIS) was {ours / theirs:.2f} times its error" if theirs else first
+    )

@@ -92,7 +92,8 @@ def reproduction_table(result: xr.Dataset, rows: list[Row]) -> Table:
         for row in rows
     ]
     if not (figures := filled({_NAME: estimates(rows, _NAME)})):
-        return Table(title, {}, {}, [f"{reason}." for reason in dict.fromkeys(reasons)])
+        said = [reason for reason in dict.fromkeys(reasons) if not reason.endswith(SKIPPED)]
+        return Table(title, {}, {}, [f"{reason}." for reason in said or reasons[:1]])
     marks, notes = footnotes(reasons)
     if "changes" in result.attrs:
         notes.append(f"{_NAME} is that before any change.")

@@ -11,6 +11,7 @@ from episweep.analysis.ensembles.summary import summaries_of
 from episweep.analysis.indexing.groups import GROUP, is_apart
 from episweep.analysis.indexing.selection import definition_of
 from episweep.analysis.interface.analysis import Analysis, Quantity, labelled
+from episweep.analysis.interface.answers import Answer, Intervals, Wording, listing
 from episweep.analysis.interface.estimates import BOUNDS, Estimate
 from episweep.analysis.interface.tables import Cell, Columns, Table, labels_of, rows_of
 from episweep.common.numbers import with_interval
@@ -19,6 +20,7 @@ from episweep.kernels.interface.parameters import snap, spelled_out
 
 _RESAMPLES = 1000
 _TAILS = (0.025, 0.975)
+_NEGLIGIBLE, _VAGUE = 0.05, 0.3  # a total index, and the width of its interval
 
 
 class Sensitivity(Analysis):
@@ -33,6 +35,17 @@ class Sensitivity(Analysis):
     }
     asked_by = "sensitivity"
     figures = ("sensitivity",)
+    terms = {
+        "parameter": "a parameter that was varied over its range",
+        **dict.fromkeys(
+            ("first", "Alone (first order)"),
+            "the first-order Sobol index: the share of the variance due to this parameter alone",
+        ),
+        **dict.fromkeys(
+            ("total", "With interactions (total)"),
+            "the total Sobol index: the share of the variance in which this parameter has a part",
+        ),
+    }
 
     def __init__(self, cube: xr.Dataset, quantity: str | None = None) -> None:
         if is_apart(cube) and GROUP in cube.dims:
@@ -75,6 +88,34 @@ class Sensitivity(Analysis):
         return result.sel(parameter=list(bounds)).assign_attrs(
             quantity=quantity, analysis=self.name
         )
+
+    @classmethod
+    def answer(cls, result: xr.Dataset, cube: xr.Dataset) -> Answer:
+        """By the total indices. A deterministic model's have intervals too, from the design."""
+        say = Wording(result)
+        say.written, names = Intervals(), say.columns["parameter"]
+        total, low, high = (say.columns[f"total{end}"] for end in BOUNDS)
+        top, *others = np.argsort(-total).tolist()
+        mean = "" if result.attrs["deterministic"] else "the mean "
+        of_what = f"of {mean}{result.attrs['quantity']}"
+        if rivals := [k for k in others if high[k] >= low[top]]:
+            first = f"{names[top]} has the largest estimated part in the variance {of_what}"
+        else:
+            first = f"{names[top]} has the largest part in the variance {of_what}"
+        first += f", with a total Sobol index of {say.value('total', top)}"
+        second = ""
+        if rivals:
+            second = f"its interval overlaps that of {names[rivals[0]]}, at "
+            second += f"{say.value('total', rivals[0])}, so their order is not sure"
+        elif others:
+            second = f"next is {names[others[0]]}, at {say.value('total', others[0])}"
+        trust = ["The indices hold only for the ranges over which the parameters were varied."]
+        if (high - low).max() > _VAGUE:
+            trust.insert(0, "The intervals are wide: raise sensitivity.samples to narrow them.")
+        if idle := [names[k] for k in others if high[k] < _NEGLIGIBLE]:
+            trust.append(f"The total index is surely below {_NEGLIGIBLE} for {listing(idle)}.")
+        # A parameter's name keeps its case.
+        return Answer(f"{first}. {say.sentence(second)}" if second else f"{first}.", trust)
 
     @classmethod
     def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from episweep.analysis.ensembles.answers import TERMS, summary_answer
 from episweep.analysis.ensembles.early_growth import GROWTH, GROWTH_FACTS
 from episweep.analysis.ensembles.endemic import ENDEMIC, ENDEMIC_FACTS
 from episweep.analysis.ensembles.point_summary import (
@@ -32,6 +33,7 @@ from episweep.analysis.indexing.groups import GROUP, is_apart, populations_of
 from episweep.analysis.indexing.selection import definition_of, require_cube
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Findings, PointAnalysis, Quantity
+from episweep.analysis.interface.answers import Answer
 from episweep.analysis.interface.tables import Row, Table, estimated_in, has_intervals, rows_of
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import BY_GROUP, EVENTS, RADIUS, SHARE, SIRC
@@ -54,6 +56,7 @@ class Summary(PointAnalysis):
     name = "summary"
     title = "Outbreaks"
     quantities = OUTBREAKS | GROWTH | ENDEMIC
+    terms = TERMS
     shares_points = True
 
     def __init__(
@@ -111,6 +114,10 @@ class Summary(PointAnalysis):
     def estimate(self, block: xr.Dataset) -> Findings:
         found = self.stack_by_stack(block, lambda *stack: self.summarise(*stack).findings())
         return {**found, **reproduction_in(block, found)} if self.derived else found
+
+    @classmethod
+    def answer(cls, result: xr.Dataset, cube: xr.Dataset) -> Answer:
+        return summary_answer(result, telling_in(result))
 
     @classmethod
     def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:

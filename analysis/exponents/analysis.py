@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from episweep.analysis.exponents.answers import TERMS, drifts, exponents_answer, needs_threshold
 from episweep.analysis.exponents.limits import LIMITS
 from episweep.analysis.exponents.point import Estimator
 from episweep.analysis.exponents.slopes import CURVE_OF, DRIFTS, EXPONENT_OF, SLOPES, LocalSlope
@@ -15,6 +16,7 @@ from episweep.analysis.indexing.chunks import STACK_VALUES
 from episweep.analysis.indexing.selection import require_cube
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.analysis import Findings, PointAnalysis
+from episweep.analysis.interface.answers import Answer
 from episweep.analysis.interface.estimates import Estimate
 from episweep.analysis.interface.tables import (
     NONE,
@@ -43,6 +45,7 @@ class Exponents(PointAnalysis):
     quantities = SLOPES | DRIFTS | LIMITS
     facts = dict.fromkeys(_NUMBERS, math.nan) | {"replicas": 0, "reason": "", "limit_reason": ""}
     figures = ("growth",)
+    terms = TERMS
     shares_points = True
 
     def __init__(
@@ -107,6 +110,10 @@ class Exponents(PointAnalysis):
             return f"{slopes} They have no limit here: see the tag `episweep.limit_reason`."
         but = ", but see the tag `episweep.limit_reason`" if row["limit_reason"] else ""
         return f"{slopes} `mu_limit` and `nu_limit` are their limits at long times{but}."
+
+    @classmethod
+    def answer(cls, result: xr.Dataset, cube: xr.Dataset) -> Answer:
+        return exponents_answer(result)
 
     @classmethod
     def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:
@@ -203,8 +210,8 @@ def _tables(result: xr.Dataset, rows: list[Row]) -> list[Table]:
         figures = limits | {"from": spans(rows, "limit"), "replicas": _counts(rows)["replicas"]}
         title = f"Decay from a full lattice, I ~ t^−α, with {how}"
         return [Table(title, labels, figures | marks, [*notes, _ONLY_THERE.format("α holds")])]
-    marks, notes = footnotes([row["reason"] for row in rows], map(_why_no_limit, rows))
-    if any(_drifts(row, name) for row in rows for name in SLOPES):
+    marks, notes = footnotes(map(_why_no_slope, rows), map(_why_no_limit, rows))
+    if any(drifts(row, name) for row in rows for name in SLOPES):
         notes.append("* The local slope drifts across the window.")
     also = " μ∞ and ν∞ are the limits at long times." if limits else ""
     notes.append(f"A slope holds for its window only.{also}")
@@ -216,7 +223,7 @@ def _tables(result: xr.Dataset, rows: list[Row]) -> list[Table]:
     figures |= {sign: limits.pop(sign) for sign in ("μ∞", "ν∞") if sign in limits}
     more = limits | {"limits from": spans(rows, "limit")} | _counts(rows)
     said = "Survival falls as t^−δ, and the radius grows as t^ζ."
-    if any(row["survival_exponent"] > 0.02 for row in rows):
+    if any(map(needs_threshold, rows)):
         said += _ONLY_THERE.format(" Where δ is above 0, the limits hold")
     if "α" in limits:
         said += " From a full lattice, I falls as t^−α."
@@ -234,6 +241,14 @@ def _counts(rows: list[Row]) -> Columns:
     )
 
 
+def _why_no_slope(row: Row) -> str:
+    """Beside a limit, "not estimable" would seem to deny that too."""
+    reason = row["reason"]
+    if reason.startswith("not estimable: ") and not math.isnan(row["limit_end"]):
+        return reason.replace("not estimable", "no slope", 1)
+    return reason
+
+
 def _why_no_limit(row: Row) -> str:
     if (reason := row["limit_reason"]) in ("", row["reason"]):
         return ""
@@ -241,11 +256,6 @@ def _why_no_limit(row: Row) -> str:
 
 
 def _slopes(rows: list[Row], name: str) -> list[str]:
-    marks = ["*" if _drifts(row, name) else " " for row in rows]
+    marks = ["*" if drifts(row, name) else " " for row in rows]
     cells = zip(estimates(rows, name), rows, marks, strict=True)
     return [c if c == NONE else Cell.of(c, Estimate.of(row, name), mark) for c, row, mark in cells]
-
-
-def _drifts(row: Row, name: str) -> bool:
-    """Whether the drift's interval excludes zero, by enough to matter."""
-    return row[f"{name}_drift_low"] > 5e-4 or row[f"{name}_drift_high"] < -5e-4

@@ -24,7 +24,7 @@ UNKNOWN_CLASS = (
     "μ∞ and δ fit no known universality class, so they may not be limits. Beside a threshold, or "
     "under frozen disorder, they drift for ever: raise t_max and the replicas, and see if δ stays"
 )
-_UNKNOWN_DECAY = (
+UNKNOWN_DECAY = (
     "α fits no known universality class, so it may not be a limit. Beside a threshold, or under "
     "frozen disorder, it drifts for ever: raise t_max, and see if it stays"
 )
@@ -64,7 +64,7 @@ def with_caution_for_decay(alpha: Estimate) -> Estimate:
     """In the known classes α equals δ."""
     if not all(is_far(alpha, delta) for _, delta in _CLASSES):
         return alpha
-    return replace(alpha, reason=_UNKNOWN_DECAY)
+    return replace(alpha, reason=UNKNOWN_DECAY)
 
 
 def apart_until(sums: Sums, stack: Sequence[Settings]) -> np.ndarray:

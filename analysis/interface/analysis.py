@@ -21,6 +21,7 @@ from episweep.analysis.indexing.chunks import (
 )
 from episweep.analysis.indexing.selection import definition_of, point_count, provenance_in
 from episweep.analysis.indexing.settings import SKIPPED, Settings, SettingsOfPoints, SettingsOfStack
+from episweep.analysis.interface.answers import Answer, Wording
 from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.interface.tables import (
     Row,
@@ -76,6 +77,8 @@ class Analysis(ABC):
     """The table of a sweep file, if only such a sweep has this analysis, and is run for it."""
     figures: Sequence[str] = ()
     """The kinds in `plots/figures.py` that show it. Any quantity can be drawn as a scan too."""
+    terms: Mapping[str, str] = {}
+    """What its tables' other headings mean, and any quantity that needs more than its `meaning`."""
 
     def __init__(self, cube: xr.Dataset) -> None:
         self.cube = cube
@@ -97,6 +100,19 @@ class Analysis(ABC):
     def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:
         title = cls.title if result.attrs["deterministic"] else f"{cls.title}, with 95% intervals"
         return [cls.table(title, result, rows_of(result), cls.quantities)]
+
+    @classmethod
+    def answer(cls, result: xr.Dataset, cube: xr.Dataset) -> Answer | None:
+        """What the result of this cube comes to, in words. None if it has nothing to say.
+
+        By default that is the first quantity that has a value, or its range over the points.
+        """
+        say = Wording(result)
+        if not (known := [name for name in cls.quantities if len(say.known(name))]):
+            return None
+        first = cls.quantities[known[0]]
+        clause = say.across(f"the {first.meaning.removeprefix('the ')}", known[0])
+        return say.answer(clause, trust=say.remarks(first.reason, "note"))
 
     @classmethod
     def metrics(cls, result: xr.Dataset) -> dict[str, float]:

@@ -14,6 +14,7 @@ from episweep.analysis.indexing.scans import SIZES, scanned_in, up_to_last_repli
 from episweep.analysis.indexing.selection import require_cube, search_in, varied
 from episweep.analysis.indexing.settings import Settings, SettingsOfPoints
 from episweep.analysis.interface.analysis import Analysis, Quantity
+from episweep.analysis.interface.answers import Answer
 from episweep.analysis.interface.estimates import Estimate
 from episweep.analysis.interface.tables import (
     NONE,
@@ -26,6 +27,7 @@ from episweep.analysis.interface.tables import (
     rows_of,
     spans,
 )
+from episweep.analysis.scaling.answers import TERMS, scale_of, scaling_answer
 from episweep.analysis.scaling.measuring import Measurer
 from episweep.analysis.scaling.region import FEWEST_SCALES
 from episweep.analysis.scaling.scan import Scan
@@ -60,6 +62,7 @@ class Scaling(Analysis):
     )
     asked_by = "scaling"
     figures = ("collapse", "distribution")
+    terms = TERMS
 
     def __init__(self, cube: xr.Dataset, parameter: str | None = None) -> None:
         """By default the parameter is the one that was searched, or the only one scanned."""
@@ -106,6 +109,10 @@ class Scaling(Analysis):
     @classmethod
     def metrics(cls, result: xr.Dataset) -> dict[str, float]:
         return super().metrics(result.drop_vars(["dimensions", "size_power"]))
+
+    @classmethod
+    def answer(cls, result: xr.Dataset, cube: xr.Dataset) -> Answer:
+        return scaling_answer(result, {name: each.symbol for name, each in EXPONENTS.items()})
 
     @classmethod
     def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:
@@ -205,8 +212,7 @@ def _beside_classes(result: xr.Dataset, row: Row) -> list[Table]:
 
 def _scales(result: xr.Dataset, row: Row) -> str:
     [span] = spans([row], "collapse")
-    scale = "t" if row["collapsed"] in ("spreading", "decay") else result.attrs["size"]
-    return span if span == NONE else f"{scale} = {span}"
+    return span if span == NONE else f"{scale_of(result, row['collapsed'])} = {span}"
 
 
 def _units(result: xr.Dataset) -> list[str]:

@@ -19,6 +19,7 @@ from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, each_point
 from episweep.analysis.indexing.scans import scanned_in, up_to_last_replica
 from episweep.analysis.indexing.settings import SKIPPED, Settings, SettingsOfPoints
 from episweep.analysis.interface.analysis import Analysis, Quantity
+from episweep.analysis.interface.answers import Answer
 from episweep.analysis.interface.estimates import Estimate, NotEstimable
 from episweep.analysis.interface.tables import (
     NONE,
@@ -31,6 +32,7 @@ from episweep.analysis.interface.tables import (
     labels_of,
     rows_of,
 )
+from episweep.analysis.thresholds.answers import FINITE_SIZE, TERMS, thresholds_answer
 from episweep.analysis.thresholds.finite_size import finite_size_threshold, is_too_small
 from episweep.analysis.thresholds.scan import Threshold
 from episweep.analysis.thresholds.spreading import spreading_threshold
@@ -42,10 +44,6 @@ _FEWEST_REPLICAS = 10
 _FEWEST_TIMES = 8
 _AFTER_A_CHANGE = 16  # the factor in time that must follow it
 _WHOLE = {"mu_limit", "survival_exponent"}, {"decay_exponent"}  # limits, by the start
-_FINITE_SIZE = (
-    "a finite-size threshold: the population is too small for long spreading, "
-    "so this is where final sizes vary most"
-)
 _NO_FINAL_SIZE = (
     "there is too little room for long spreading, and with reinfections there is no final size "
     "to go by: raise {}, and start from one case or from a full lattice"
@@ -84,6 +82,7 @@ class Thresholds(Analysis):
     } | {"replicas": 0, "reason": "", "limit_reason": ""}
     asked_by = "threshold"
     figures = ("threshold",)
+    terms = TERMS
 
     def __init__(self, cube: xr.Dataset, parameter: str | None = None) -> None:
         """By default the parameter is the one that was searched."""
@@ -154,6 +153,10 @@ class Thresholds(Analysis):
                 found[place] = point
         has = [place in found for place in self._order]
         return self._values[has], [found[place] for place in self._order[has]]
+
+    @classmethod
+    def answer(cls, result: xr.Dataset, cube: xr.Dataset) -> Answer:
+        return thresholds_answer(result)
 
     @classmethod
     def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:
@@ -229,10 +232,11 @@ def _caution(row: Row) -> str:
     if not (reason := row["limit_reason"]):
         return ""
     if row["finite_size"]:
-        return _FINITE_SIZE
+        return FINITE_SIZE
     has_none = all(math.isnan(row[name]) for name in LIMITS)
     if reason.startswith("raise"):
-        return f"{'no limits' if has_none else 'some limits are missing'}: {reason}"
+        which = "the exponents" if has_none else "some exponents"
+        return f"{which} at the threshold itself are not known: {reason}"
     return reason
 
 

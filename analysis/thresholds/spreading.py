@@ -14,6 +14,7 @@ from episweep.analysis.exponents.support import supported
 from episweep.analysis.indexing.settings import Settings
 from episweep.analysis.interface.estimates import Estimate
 from episweep.analysis.interface.tables import Row
+from episweep.analysis.thresholds.answers import NOT_IN_RANGE, SEVERAL
 from episweep.analysis.thresholds.scan import Smoother, Threshold
 from episweep.analysis.thresholds.starts import (
     EARLIER,
@@ -41,7 +42,7 @@ def spreading_threshold(
         return _none(name, values, phases, settings)
     if changes[1:]:
         places = " and ".join(f"between {values[a]:g} and {values[b]:g}" for a, b in changes)
-        return Threshold(reason=f"{name} has more than one threshold, {places}: search each alone")
+        return Threshold(reason=f"{name} has {SEVERAL}, {places}: search each alone")
     [(a, b)] = changes
     side, ends = "above" if phases[b] == Phase.SPREADS else "below", (values[a], values[b])
     reason = _BRACKETED if points[0].count == 1 else f"{_BRACKETED}, and more replicas"
@@ -62,7 +63,7 @@ def _none(name: str, values: np.ndarray, phases: np.ndarray, settings: Settings)
         return Threshold(reason=reason, informative=(values[0], values[-1]))
     first, last = values[sure[0]], values[sure[-1]]
     what = "spread" if phases[sure[0]] == Phase.SPREADS else "die out"
-    reason = f"no threshold in this range: outbreaks {what} from {name} = {first:g} to {last:g}"
+    reason = f"{NOT_IN_RANGE}outbreaks {what} from {name} = {first:g} to {last:g}"
     if (first, last) == (values[0], values[-1]):
         return Threshold(reason=reason)
     open_range = (values[0], first) if first - values[0] > values[-1] - last else (last, values[-1])
