@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -17,48 +18,65 @@ from matplotlib.figure import Figure
 from episweep.errors import EpisweepError
 
 FORMATS = ("png", "svg", "pdf")
-_DPI = 150
+DPI = 150
+_MOST_PIXELS = 100_000_000  # which take 400 MB, and as much again to pack
+_TRUETYPE = 42
 _INCH = 0.0254  # metres
 
 
-def save(figure: Figure, file: Path) -> None:
+def save(figure: Figure, file: Path, dpi: int = DPI) -> None:
+    write_file(file, rendered(figure, known_format_of(file), dpi))
+
+
+def known_format_of(file: Path) -> str:
     if (format := format_of(file)) not in FORMATS:
         raise EpisweepError(f"Cannot tell the format of {file}: end it in .png, .svg or .pdf.")
-    write_file(file, rendered(figure, format))
+    return format
 
 
 def format_of(file: Path) -> str:
     return file.suffix.lower().lstrip(".")
 
 
-def rendered(figure: Figure, format: str) -> bytes:
+def rendered(figure: Figure, format: str, dpi: int = DPI) -> bytes:
     with any_glyphs():
         if format == "png":
-            return _png(_pixels(figure))
-        figure.savefig(content := io.BytesIO(), format=format, dpi=_DPI)
+            require_drawable(figure.get_figwidth(), figure.get_figheight(), dpi)
+            return _png(_pixels(figure, dpi), dpi)
+        # Journals refuse the default, Type 3. savefig has no argument for it.
+        with rc_context({"pdf.fonttype": _TRUETYPE}):
+            figure.savefig(content := io.BytesIO(), format=format, dpi=dpi)
         return content.getvalue()
 
 
-def _pixels(figure: Figure) -> np.ndarray:
+def require_drawable(width: float, height: float, dpi: int) -> None:
+    if (pixels := width * height * dpi**2) > _MOST_PIXELS:
+        raise EpisweepError(
+            f"At --dpi {dpi} this figure would have {pixels / 1e6:,.0f} million pixels, and the "
+            f"limit is {_MOST_PIXELS / 1e6:.0f} million. Lower that, or write a PDF."
+        )
+
+
+def _pixels(figure: Figure, dpi: int) -> np.ndarray:
     """Red, green, blue and opacity, by row and column."""
-    figure.set_dpi(_DPI)
+    figure.set_dpi(dpi)
     canvas = FigureCanvasAgg(figure)  # its renderer remembers the size of each text
     with _ticks_found_once(figure):
         if engine := figure.get_layout_engine():
             # savefig would draw the whole figure once more, only to lay it out.
             engine.execute(figure)
             figure.set_layout_engine(None)
-        figure.savefig(io.BytesIO(), format="rgba", dpi=_DPI)
+        figure.savefig(io.BytesIO(), format="rgba", dpi=dpi)
     return np.asarray(canvas.buffer_rgba())
 
 
-def _png(pixels: np.ndarray) -> bytes:
+def _png(pixels: np.ndarray, dpi: int) -> bytes:
     """Pillow tries every filter on each row, which takes five times as long and gains nothing."""
     height, width, _ = pixels.shape
     rows = np.pad(pixels.reshape(height, -1), [(0, 0), (1, 0)])  # each begins with 0: no filter
     chunks = [
         b"IHDR" + struct.pack(">IIBBBBB", width, height, 8, 6, 0, 0, 0),  # 8 bits each of RGBA
-        b"pHYs" + struct.pack(">IIB", *[round(_DPI / _INCH)] * 2, 1),
+        b"pHYs" + struct.pack(">IIB", *[round(dpi / _INCH)] * 2, 1),
         b"IDAT" + zlib.compress(rows.data, level=3),
         b"IEND",
     ]

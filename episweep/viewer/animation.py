@@ -3,7 +3,6 @@
 import io
 import json
 import math
-import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,15 +16,20 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from PIL import Image
 
+from episweep.analysis.plots.fonts import find_fonts
+from episweep.analysis.plots.labels import axis_label
 from episweep.analysis.plots.panels import snapshots
 from episweep.analysis.plots.panels.curves import by_name, shade
 from episweep.analysis.plots.panels.states import colours_of, states_in
 from episweep.analysis.plots.saving import FORMATS, any_glyphs, format_of, save, write_file
-from episweep.analysis.plots.style import axes_or_new, axis_label
+from episweep.analysis.plots.style import axes_or_new, wrap_legend
+from episweep.analysis.plots.text import ems, wrapped
 from episweep.errors import EpisweepError
 from episweep.viewer.replay import Replica, frame_times, replay
 
 _STILL = 3.0  # inches
+_TITLE_EM, _KEY_EM, _MARKER = 0.165, 0.116, 0.6  # inches for a letter, and before an entry
+_LONGEST_ENTRY = 30  # letters
 _MILLISECONDS, _LAST_MILLISECONDS = 100, 1500
 _NODES_GROWN = 60
 _ROWS = 400  # of a chain's picture, one for each time
@@ -122,6 +126,7 @@ def _stills(animation: Animation, title: str) -> Figure:
     figure = _sheet(animation, title, _STILL * max(columns, 1.5), (_STILL + 0.2) * rows)
     for index in range(count):
         animation.draw(index, figure.add_subplot(rows, columns, index + 1))
+    find_fonts(figure)
     return figure
 
 
@@ -138,6 +143,7 @@ def _gif(animation: Animation, title: str) -> bytes:
         animation.draw(index, ax)
         if cursor:
             cursor.set_xdata([animation.times[index]] * 2)
+        find_fonts(figure)
         with any_glyphs():
             if index == 0:  # laid out once, or the picture would shake
                 canvas.draw()
@@ -156,29 +162,24 @@ def _gif(animation: Animation, title: str) -> bytes:
 
 def _sheet(animation: Animation, title: str, width: float, height: float) -> Figure:
     """An empty figure, with the title above and the key below."""
-    lines = textwrap.wrap(title, int(10 * width))
-    room = int(width / _column_width(animation))
+    title = wrapped(title, width / _TITLE_EM)
+    longest = min((width - _MARKER) / _KEY_EM, _LONGEST_ENTRY)
+    entries = [wrapped(str(entry.get_label()), longest) for entry in animation.key]
+    room = int(width / (_MARKER + _KEY_EM * max(map(ems, entries), default=0)))
     columns = min(len(animation.key), room) or 1  # a plug-in may have none of the usual curves
-    margins = 0.2 * (len(lines) + math.ceil(len(animation.key) / columns) + 1)
+    lines = len(entries) + "".join(entries).count("\n")
+    margins = 0.2 * (title.count("\n") + math.ceil(lines / columns) + 2)
     figure = Figure((width, height + margins), dpi=100, layout="constrained")
-    figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize="medium", fontweight="bold")
-    figure.legend(
+    figure.suptitle(title, x=0.01, ha="left", fontsize="medium", fontweight="bold")
+    legend = figure.legend(
         handles=animation.key,
         loc="outside lower center",
         ncols=columns,
         frameon=False,
         fontsize="small",
     )
+    wrap_legend(legend, longest)
     return figure
-
-
-def _column_width(animation: Animation) -> float:
-    """Of the key, in inches. A declared model's names may be of any length."""
-    if animation.frames is None:
-        return 2.2
-    if "states" not in animation.frames.attrs:
-        return 1.6
-    return 0.6 + max(len(str(entry.get_label())) for entry in animation.key) / 14
 
 
 def _counts(ax: Axes, frames: xr.Dataset) -> Line2D:
@@ -189,6 +190,6 @@ def _counts(ax: Axes, frames: xr.Dataset) -> Line2D:
             ax.plot(frames["time"], frames[curve], ".-", color=colour, markersize=3)
     if "spans" in frames.attrs:
         shade(ax, by_name(json.loads(frames.attrs["spans"])))
-        ax.legend(frameon=False, fontsize="small", loc="center right")
+        wrap_legend(ax.legend(frameon=False, fontsize="small", loc="center right"), 16)
     axes_or_new(ax).set(xlabel=axis_label("time", frames), ylabel="count")
     return ax.axvline(frames["time"].values[0], color="0.4", linewidth=1)

@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 
 from episweep.analysis.plots import figures
 from episweep.analysis.plots.grids import panel
+from episweep.analysis.plots.labels import assignments
 from episweep.analysis.plots.panels.degrees import degrees
-from episweep.analysis.plots.style import assignments, caption
+from episweep.analysis.plots.style import Caption, caption
 from episweep.errors import EpisweepError
 from episweep.viewer.replay import Replica, model_of, one_point
 
@@ -20,9 +21,9 @@ def _degrees(cube: xr.Dataset, choices: figures.Choices) -> Axes:
     replica = Replica.of(first, choices.graph, model)
     if "graph" not in (frame := replica.frame_source(until=0)(0)):
         raise EpisweepError(f"The model {model.name} runs on no graph, so it has no degrees.")
-    ax = degrees(frame["graph"], m=frame.get("m"), ax=panel())
-    which = assignments({**replica.swept, "replica": replica.index})
-    caption(ax, f"{which}: {ax.get_title('left')}".removesuffix(": "))
+    ax = degrees(frame["graph"], m=frame.get("m"), ax=panel(choices))
+    which = assignments({**replica.swept, "replica": replica.index}, cube)
+    caption(ax, Caption.of(ax).notes, heading=which)
     return ax
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from episweep.analysis.plots.panels import lattices
 from episweep.analysis.plots.panels.nodes import MOST_LINKED, node_pixels, node_places, node_radii
 from episweep.analysis.plots.panels.states import HALO, colours_of, commonest, labels_of
-from episweep.analysis.plots.style import shortened
+from episweep.analysis.plots.text import shortened
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.parameters import point_label
 from episweep.viewer.replay import Replica, active_changes, infectious_codes

@@ -200,10 +200,15 @@ def tries(command, cube):
         "--origin": ["2020-02-10"],
         "--method": ["log"],
         "--slowdown": ["5"],
+        "--width": ["150mm"],
+        "--height": ["400mm"],
+        "--columns": ["1"],
+        "--dpi": ["200"],
         "--plot": ["growth.png"],
     }
     switches = """--json --force --no-tracking --dry-run --survivors --summaries --estimates
-        --growth --backtest --follow --quick --active --new --count-rows --offset --daily"""
+        --growth --backtest --follow --quick --active --new --count-rows --offset --daily
+        --bare"""
     return found | {name: [""] for name in switches.split()}
 
 
@@ -287,6 +292,11 @@ class Outcome:
         )
 
 
+def stand_in_for_pixels(figure, _, dpi=None):
+    page = figure.get_size_inches().tolist(), figure.get_suptitle() == "", dpi
+    return f"{contents_of(figure)} {page}".encode()
+
+
 @pytest.fixture
 def told(monkeypatch, shared_ray):
     """What the commands tell Ray and the services."""
@@ -337,7 +347,7 @@ def told(monkeypatch, shared_ray):
     monkeypatch.setattr(Actors, "would_help", lambda _: False)
     monkeypatch.setitem(papers.PAPERS, "poisson", paper)
     for module in (saving, report):  # several times quicker than drawing the pixels
-        monkeypatch.setattr(module, "rendered", lambda figure, _: contents_of(figure).encode())
+        monkeypatch.setattr(module, "rendered", stand_in_for_pixels)
     return heard
 
 

@@ -15,9 +15,18 @@ from episweep.analysis.indexing.chunks import grouped_in
 from episweep.analysis.indexing.draws import has_draws, middle_of_draws
 from episweep.analysis.indexing.groups import own_name
 from episweep.analysis.indexing.selection import timings_at, values_of
-from episweep.analysis.plots import style
+from episweep.analysis.plots import labels, style
+from episweep.analysis.plots.checks import require_cube
+from episweep.analysis.plots.colours import (
+    COMPARTMENTS,
+    PALETTE,
+    extended,
+)
 from episweep.analysis.plots.panels.points import Layer, PlottedPoint, Points, found_at, why_empty
+from episweep.analysis.plots.text import plain
+from episweep.analysis.plots.ticks import tidy_ticks
 from episweep.errors import EpisweepError
+from episweep.kernels.interface.model import BY_GROUP
 
 _MOST_BANDS = 6  # more would hide each other
 
@@ -75,7 +84,7 @@ def curves(
     >>> episweep.plots.curves(cube).get_legend_handles_labels()[1]
     ['R₀ = 0.5', 'R₀ = 2']
     """
-    style.require_cube(cube, "time")
+    require_cube(cube, "time")
     names = [quantity] if isinstance(quantity, str) else list(quantity or ())
     names = [own_name(cube, name) for name in names]
     cube = groups_as_points(cube, names)
@@ -87,16 +96,16 @@ def curves(
     has_bands = len(points.shown) <= _MOST_BANDS and _has_many_runs(cube)
     strips = 0.0
     for name in names:
-        colour = None if several else style.COMPARTMENTS.get(name, style.PALETTE[4])
-        layer = Layer(ax, points, style.axis_label(name, cube), label, colour)
+        colour = None if several else COMPARTMENTS.get(name, PALETTE[4])
+        layer = Layer(ax, points, labels.axis_label(name, cube), label, colour)
         for point, (mean, band) in found_at(layer.shown, mean_and_band, name, has_bands):
-            layer.add(ax.plot(cube["time"], mean, layer.line, color=point.colour)[0], point)
+            layer.add(ax.plot(cube["time"], mean, point.line, color=point.colour)[0], point)
             if band is not None:
                 ax.fill_between(cube["time"], *band, color=point.colour, **style.BAND)
         if name == names[-1]:
             strips = shade_points(ax, layer.shown, names)
         layer.explain(legend and name == names[-1])
-        ax.set_ylabel("people" if layer.has_company else style.axis_label(name, cube))
+        ax.set_ylabel("people" if layer.has_company else labels.axis_label(name, cube))
     _finish(ax, cube, "Mean, and 90% of replicas" if has_bands else "Mean of the replicas", strips)
     return ax
 
@@ -128,32 +137,35 @@ def root(
     >>> episweep.plots.root(episweep.simulate("sir-ode"), until=30).get_xlim()[1].item()
     30.0
     """
-    style.require_cube(cube, "time")
+    require_cube(cube, "time")
     quantity = own_name(cube, quantity)
     ax, times, cube = style.axes_or_new(ax), cube["time"].values, groups_as_points(cube, [quantity])
-    layer = Layer(ax, Points(cube, pools=True), f"√{quantity}", label)
-    has_bands = len(layer.shown) <= _MOST_BANDS
+    sign = f"√{plain(quantity.removesuffix(BY_GROUP))}"
+    layer = Layer(ax, Points(cube, pools=True), sign, label)
+    has_bands = len(layer.shown) <= _MOST_BANDS and _has_many_runs(cube)
     drawn = found_at(layer.shown, mean_and_band, quantity, has_bands)
     latest = max((times[mean.argmax()] for _, (mean, _) in drawn), default=0)
     shown = times <= (until or latest or times[-1])
     for point, (mean, band) in drawn:
-        [line] = ax.plot(times[shown], np.sqrt(mean[shown].clip(0)), layer.line, color=point.colour)
+        [line] = ax.plot(times[shown], np.sqrt(mean[shown].clip(0)), point.line, color=point.colour)
         layer.add(line, point)
         if band is not None:
             ax.fill_between(
                 times[shown], *np.sqrt(band[:, shown].clip(0)), color=point.colour, **style.BAND
             )
     layer.explain(legend)
-    ax.set_ylabel("√people" if layer.has_company else f"√{quantity}")
+    meaning = labels.quantity_name(quantity, cube).rpartition(", ")[0]
+    own = f"square root of {meaning}, {sign}" if meaning else sign
+    ax.set_ylabel("√people" if layer.has_company else own)
     _finish(ax, cube, "Root of the mean, and 90% of replicas" if has_bands else "Root of the mean")
     return ax
 
 
 def _finish(ax: Axes, cube: xr.Dataset, words: str, headroom: float = 0) -> None:
     """Counts stand on zero, also when they are all zero."""
-    ax.set_xlabel(style.axis_label("time", cube))
+    ax.set_xlabel(labels.axis_label("time", cube))
     ax.margins(x=0)
-    style.tidy_ticks(ax)
+    tidy_ticks(ax)
     if not np.isfinite(ax.dataLim.y1):
         style.say_empty(ax, why_empty(cube))
         return
@@ -164,7 +176,8 @@ def _finish(ax: Axes, cube: xr.Dataset, words: str, headroom: float = 0) -> None
 
 
 def _has_many_runs(cube: xr.Dataset) -> bool:
-    return cube.sizes.get("replica", 1) > 1 or has_draws(cube)
+    is_random = not cube.attrs.get("deterministic")
+    return (is_random and cube.sizes.get("replica", 1) > 1) or has_draws(cube)
 
 
 Times = Sequence[tuple[float, float]]
@@ -214,9 +227,10 @@ def shade_points(ax: Axes, points: Iterable[PlottedPoint], curves: Sequence[str]
 
 
 def shade(ax: Axes, spans: Mapping[str, Times]) -> None:
-    for number, (name, times) in enumerate(spans.items()):
+    tints = extended(_TINTS, len(spans), ("white",))
+    for (name, times), tint in zip(spans.items(), tints, strict=True):
         is_dense = len(times) > _MOST_LINES and times[0][0] == times[0][1]
-        height, tint = 2 * _STRIP if is_dense else 1, _TINTS[number % len(_TINTS)]
+        height = 2 * _STRIP if is_dense else 1
         _mark(ax, times, 0, height, tint, 0.14, _once(ax, _titled(name, times)))
 
 
@@ -248,4 +262,4 @@ def _titled(name: str, times: Times) -> str:
 
 
 def _once(ax: Axes, text: str) -> str:
-    return "_" if (label := style.plain(text, 40)) in ax.get_legend_handles_labels()[1] else label
+    return "_" if (label := plain(text)) in ax.get_legend_handles_labels()[1] else label

@@ -8,6 +8,10 @@ from matplotlib.axes import Axes
 from scipy.special import gammaincinv
 
 from episweep.analysis.plots import style
+from episweep.analysis.plots.colours import (
+    PALETTE,
+)
+from episweep.analysis.plots.ticks import tidy_ticks
 from episweep.errors import EpisweepError
 
 
@@ -52,7 +56,7 @@ def degrees(graph: Any, *, m: int | None = None, ax: Axes | None = None) -> Axes
         fmt="o",
         ms=4,
         lw=1,
-        color=style.PALETTE[0],
+        color=PALETTE[0],
         label="this graph",
     )
     if m:
@@ -61,7 +65,7 @@ def degrees(graph: Any, *, m: int | None = None, ax: Axes | None = None) -> Axes
             k, 2 * m * (m + 1) / (k * (k + 1) * (k + 2)), "k--", lw=1, label="2m(m+1) / k(k+1)(k+2)"
         )
     ax.set(xscale="log", yscale="log")
-    style.tidy_ticks(ax)
+    tidy_ticks(ax)
     style.caption(ax, f"{len(every):,} nodes, with 95% counting intervals")
     style.add_legend(ax)
     return ax

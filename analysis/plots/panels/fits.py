@@ -16,21 +16,16 @@ from episweep.analysis.calibration.importance import importances
 from episweep.analysis.calibration.result import Fit
 from episweep.analysis.growth.fitting import Growth, NoForecast
 from episweep.analysis.growth.waves import waves
+from episweep.analysis.plots import labels
+from episweep.analysis.plots.checks import table_of
+from episweep.analysis.plots.colours import (
+    PALETTE,
+)
 from episweep.analysis.plots.panels.curves import by_name, shade
 from episweep.analysis.plots.panels.points import is_logarithmic
-from episweep.analysis.plots.style import (
-    BAND,
-    PALETTE,
-    add_legend,
-    axes_or_new,
-    caption,
-    date_axis,
-    plain,
-    say_empty,
-    symbol,
-    table_of,
-    tidy_ticks,
-)
+from episweep.analysis.plots.style import BAND, add_legend, axes_or_new, caption, say_empty
+from episweep.analysis.plots.text import plain, value_texts
+from episweep.analysis.plots.ticks import date_axis, name_ticks, tidy_ticks
 from episweep.errors import EpisweepError, caught_warnings
 
 _MATCHES = {"I": "active cases", "C": "cases so far", "incidence": "new cases"}
@@ -151,7 +146,9 @@ def importance(fit: Fit | xr.Dataset, *, ax: Axes | None = None) -> Axes:
     scaled = [n for n in names if table[n].dtype.kind in "if" and is_logarithmic(table[n])]
     found = importances(table, names, scaled)
     ax.barh(np.arange(len(found)), list(found.values())[::-1], 0.6, color=PALETTE[0])
-    ax.set_yticks(np.arange(len(found)), [symbol(name) for name in found][::-1])
+    name_ticks(
+        ax.yaxis, np.arange(len(found))[::-1], [labels.parameter_name(n, fit) for n in found]
+    )
     caption(ax, "For the search; the intervals say what the data determine")
     return ax
 
@@ -182,44 +179,46 @@ def pairs(fit: Fit | xr.Dataset, *, figure: FigureBase | None = None) -> np.ndar
 
         figure = plt.figure(figsize=(pairs_size(samples),) * 2, layout="constrained")
     grid = figure.subplots(len(names), len(names), sharex="col", squeeze=False)
-    columns = {name: _drawable(samples[name].values) for name in names}
-    scales = {
-        n: "log" if v.dtype.kind == "f" and is_logarithmic(v) else "linear"
-        for n, v in columns.items()
-    }
     for (row, y), (column, x) in itertools.product(enumerate(names), repeat=2):
         ax = axes_or_new(grid[row, column])
-        if scales[x] == "log":
-            ax.set_xscale("log")
         if column > row:
             ax.set_visible(False)
-        elif column == row:
-            ax.hist(
-                columns[x],
-                np.geomspace(columns[x].min(), columns[x].max(), 21).tolist()
-                if scales[x] == "log"
-                else 20,
-                color=PALETTE[0],
-            )
-            ax.set_yticks([])
         else:
-            ax.plot(columns[x], columns[y], "o", ms=2, alpha=0.2, color=PALETTE[0])
-            if scales[y] == "log":
-                ax.set_yscale("log")
-        ax.set(xlabel=symbol(x), ylabel="samples" if column == row else symbol(y))
-        ax.tick_params(labelsize="small")
-        ax.tick_params("x", labelrotation=45)
-        tidy_ticks(ax)
-        ax.label_outer()
+            draw_pair(fit, x, y, ax)
+            ax.tick_params(labelsize="small")
+            ax.label_outer()
     return grid
 
 
+def draw_pair(fit: Fit | xr.Dataset, x: str, y: str, ax: Axes) -> None:
+    """The samples of two parameters, or the histogram of one with itself."""
+    samples = table_of(fit, "samples", "sample")
+    along = _placed(samples[x].values, ax, "x")
+    if x == y:
+        edges = np.geomspace(along.min(), along.max(), 21) if ax.get_xscale() == "log" else None
+        ax.hist(along, 20 if edges is None else edges.tolist(), color=PALETTE[0])
+        ax.set(yticks=[], ylabel="samples")
+    else:
+        ax.plot(along, _placed(samples[y].values, ax, "y"), "o", ms=2, alpha=0.2, color=PALETTE[0])
+        ax.set_ylabel(labels.parameter_label(y, fit))
+    ax.set_xlabel(labels.parameter_label(x, fit))
+    tidy_ticks(ax)
+
+
 def pairs_size(samples: xr.Dataset) -> float:
-    return max(3.5, 1.6 * len(samples.data_vars))
+    return max(3.5, 2.1 * len(samples.data_vars))
 
 
-def _drawable(values: np.ndarray) -> np.ndarray:
-    return values if values.dtype.kind in "if" else np.array([plain(value, 12) for value in values])
+def _placed(values: np.ndarray, ax: Axes, letter: str) -> np.ndarray:
+    """Along the axis x or y, which gets their scale or their names."""
+    if values.dtype.kind not in "if":
+        names, places = np.unique(values, return_inverse=True)
+        texts = list(value_texts(names.tolist()).values())
+        name_ticks(getattr(ax, f"{letter}axis"), range(len(texts)), texts)
+        return places
+    if values.dtype.kind == "f" and is_logarithmic(values):
+        ax.set(**{f"{letter}scale": "log"})
+    return values
 
 
 def _wave_starts(curve: xr.Dataset) -> list[Any]:

@@ -8,19 +8,17 @@ from episweep.analysis.calibration.result import Fit, R
 from episweep.analysis.forecasts.results import series_in
 from episweep.analysis.forecasts.scores import REGION
 from episweep.analysis.interface.tables import estimated_in
-from episweep.analysis.plots.panels.points import distinct_colours
-from episweep.analysis.plots.style import (
-    BAND,
+from episweep.analysis.plots import labels
+from episweep.analysis.plots.checks import require
+from episweep.analysis.plots.colours import (
     PALETTE,
-    add_legend,
-    axes_or_new,
-    caption,
-    date_axis,
-    plain,
-    require,
-    symbol,
+    dashes,
+    distinct_colours,
 )
-from episweep.errors import EpisweepError, unknown
+from episweep.analysis.plots.style import BAND, add_legend, axes_or_new, caption
+from episweep.analysis.plots.text import plain, value_texts
+from episweep.analysis.plots.ticks import date_axis
+from episweep.errors import EpisweepError, advice, unknown
 
 _BANDS = ((0.025, 0.975), (0.1, 0.9), (0.25, 0.75))
 _MOST_SHOWN = 12  # observations for each step ahead
@@ -49,7 +47,7 @@ def fan(forecast: xr.Dataset, series: str | None = None, *, ax: Axes | None = No
     """
     require(forecast, "time", "the result of episweep.forecast")
     if REGION in forecast.dims:
-        raise EpisweepError("This forecast has regions. Choose one: forecast.sel(region=LABEL).")
+        raise _too_many_regions()
     known = {name: (ahead, reports) for name, ahead, reports in series_in(forecast)}
     if (series := series or next(iter(known), "")) not in known:
         raise unknown("series", series, known)
@@ -59,7 +57,9 @@ def fan(forecast: xr.Dataset, series: str | None = None, *, ax: Axes | None = No
     times = np.array(reports["times"][shown], "datetime64[D]" if is_dated else float)
     ax.plot(times, reports["values"][shown], "o", ms=3, color="0.25", label="data")
     names = ahead["scenario"].values.tolist() if "scenario" in ahead.dims else [None]
-    for name, colour in zip(names, distinct_colours(len(names), ordered=False), strict=True):
+    texts = value_texts(name or "forecast" for name in names)
+    for number, colour in enumerate(distinct_colours(len(names), ordered=False)):
+        name = names[number]
         one = ahead if name is None else ahead.sel(scenario=name)
         for ends in _BANDS:
             low, high = (one.sel(quantile=end) for end in ends)
@@ -68,9 +68,8 @@ def fan(forecast: xr.Dataset, series: str | None = None, *, ax: Axes | None = No
                 ax.fill_between(one["time"], low, high, lw=0, **look)
             else:
                 ax.vlines(one["time"], low, high, lw=8, **look)
-        ax.plot(
-            one["time"], one.sel(quantile=0.5), ".-", color=colour, label=plain(name or "forecast")
-        )
+        shape, label = "." + dashes(number), texts[name or "forecast"]
+        ax.plot(one["time"], one.sel(quantile=0.5), shape, color=colour, label=label)
     date_axis(ax, is_dated)
     ax.set_xlabel("date" if is_dated else "time")
     ax.set_ylabel(plain(series) + _in_region(forecast))
@@ -101,13 +100,13 @@ def drift(result: Fit | xr.Dataset, quantity: str | None = None, *, ax: Axes | N
     >>> weeks = pd.date_range("2024-01-06", periods=6, freq="7D")
     >>> ahead = episweep.forecast(pd.Series([14, 31, 93, 201, 415, 380], weeks))
     >>> episweep.plots.drift(ahead).get_ylabel()
-    'R(t)'
+    'reproduction number, R(t)'
     """
     courses = result.drift if isinstance(result, Fit) else result
     if not isinstance(courses, xr.Dataset) or "date" not in courses.coords:
         raise EpisweepError("This figure needs a fit with drift = true, or a forecast from cases.")
     if REGION in courses.dims:
-        raise EpisweepError("This forecast has regions. Choose one: forecast.sel(region=LABEL).")
+        raise _too_many_regions()
     if (quantity := quantity or next(iter(estimated_in(courses)), "")) not in estimated_in(courses):
         raise unknown("quantity", quantity, estimated_in(courses))
     known = courses[quantity].notnull().values
@@ -121,9 +120,17 @@ def drift(result: Fit | xr.Dataset, quantity: str | None = None, *, ax: Axes | N
     if quantity == R:
         ax.axhline(1, color="0.4", lw=0.8, ls=":")
     date_axis(ax, dates.dtype.kind == "M")
-    ax.set_ylabel(("R(t)" if quantity == R else symbol(quantity)) + _in_region(courses))
+    label = (
+        "reproduction number, R(t)" if quantity == R else labels.parameter_label(quantity, result)
+    )
+    ax.set_ylabel(label + _in_region(courses))
     caption(ax, "Median, and the band that holds 95%")
     return ax
+
+
+def _too_many_regions() -> EpisweepError:
+    way = advice(command="--select region=LABEL", python="forecast.sel(region=LABEL)")
+    return EpisweepError(f"This forecast has regions. Choose one: {way}.")
 
 
 def _in_region(forecast: xr.Dataset) -> str:

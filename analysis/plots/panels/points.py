@@ -18,10 +18,20 @@ from episweep.analysis.indexing.draws import without_draws
 from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.selection import unused_at, values_of, varied
 from episweep.analysis.indexing.status import Status
-from episweep.analysis.plots import style
+from episweep.analysis.plots import labels, style
+from episweep.analysis.plots.colours import (
+    MARKERS,
+    PALETTE,
+    SCALE,
+    dashes,
+    distinct_colours,
+)
+from episweep.analysis.plots.text import plain, value_texts
+from episweep.analysis.plots.ticks import plain_numbers
 from episweep.kernels.changes.schedule import SCENARIO
 
 MOST_IN_LEGEND = 10
+_MOST_SHOWN_ALL = 16  # a legend names a few more, rather than leave some out
 _MOST_ON_A_SCALE = 40
 
 T = TypeVar("T")
@@ -35,6 +45,7 @@ class PlottedPoint:
     colour: Any
     place: dict[str, int]
     """Along each axis of the whole cube."""
+    line: str = "-"
 
 
 def found_at(
@@ -59,7 +70,7 @@ class Points:
 
         If it `pools`, each holds all the draws of a posterior.
         """
-        self.source, whole = style.title_of(cube, "cube"), cube
+        self.source, whole = labels.title_of(cube, "cube"), cube
         cube = without_draws(cube) if pools else cube
         axes = axes_of(cube)
         shape = [cube.sizes[axis] for axis in axes]
@@ -67,18 +78,20 @@ class Points:
         distinct = _distinct(cube, axes, self._varied)
         self.total = len(distinct)
         is_scale = len(self._varied) == 1 and cube[self._varied[0]].dtype.kind in "if"
-        most = most or (_MOST_ON_A_SCALE if is_scale else MOST_IN_LEGEND)
+        named = _MOST_SHOWN_ALL if self.total <= _MOST_SHOWN_ALL else MOST_IN_LEGEND
+        most, self.is_scale = most or (_MOST_ON_A_SCALE if is_scale else named), is_scale
         flat = np.unique(np.linspace(0, self.total - 1, min(self.total, most)).round().astype(int))
         indices = (np.unravel_index(distinct[k], shape) if axes else () for k in flat)
         places = [dict(zip(axes, map(int, at), strict=True)) for at in indices]
         points = [whole.isel(place) for place in places] if axes else [whole]
         values = [{name: point[name].item() for name in self._varied} for point in points]
+        self._texts = {name: value_texts(each[name] for each in values) for name in self._varied}
         self._scale = None
-        if len(points) > MOST_IN_LEGEND:
+        if is_scale and len(points) > MOST_IN_LEGEND:
             along = [each[self._varied[0]] for each in values]
             self._scale = ScalarMappable(
                 (LogNorm if is_logarithmic(along) else Normalize)(min(along), max(along)),
-                style.SCALE,
+                SCALE,
             )
             colours = list(self._scale.to_rgba(np.array(along)))
         else:
@@ -88,19 +101,25 @@ class Points:
 
     def name(self, point: PlottedPoint) -> str | None:
         unused = _unused(self._cube, values_of(point.cube))
-        values = {name: value for name, value in point.values.items() if name not in unused}
-        scenario = style.plain(values.pop(SCENARIO, "")) if "changes" in self._cube.attrs else ""
-        words = ", ".join(filter(None, [scenario, style.assignments(values)]))
-        return None if self._scale else words or None
+        texts = {n: self._texts[n][value] for n, value in point.values.items() if n not in unused}
+        scenario = texts.pop(SCENARIO, "") if "changes" in self._cube.attrs else ""
+        others = [labels.assignment(name, text, self._cube) for name, text in texts.items()]
+        return None if self._scale else ", ".join(filter(None, [scenario, *others])) or None
 
     def explain(self, ax: Axes, is_first: bool = True) -> None:
         """A legend, or a colour bar for the first points on these axes."""
         if self._scale and is_first:
-            ax.figure.colorbar(
-                self._scale, ax=ax, label=style.parameter_label(self._varied[0], self._cube)
-            )
-        sampled = len(self.shown) < self.total and not self._scale
-        style.add_legend(ax, f"{len(self.shown)} of {self.total:,} points" if sampled else None)
+            label = labels.parameter_label(self._varied[0], self._cube)
+            plain_numbers(ax.figure.colorbar(self._scale, ax=ax, label=label).long_axis)
+        style.add_legend(ax, "" if self._scale else self._legend_title())
+
+    def _legend_title(self) -> str:
+        """What its symbols mean, and whether points are left out."""
+        numbers = [name for name in self._varied if self._cube[name].dtype.kind in "if"]
+        parts = [labels.explanation(name, self._cube) for name in numbers]
+        if len(self.shown) < self.total:
+            parts.append(f"{len(self.shown)} of {self.total:,} points")
+        return "; ".join(filter(None, parts))
 
 
 def _unused(cube: xr.Dataset, values: dict[str, Any]) -> set[str]:
@@ -124,12 +143,6 @@ def _distinct(cube: xr.Dataset, axes: Sequence[str], names: list[str]) -> Sequen
     return list(firsts.values())
 
 
-def distinct_colours(count: int, ordered: bool) -> list[Any]:
-    if count <= (3 if ordered else len(style.PALETTE)):
-        return list(style.PALETTE[:count])
-    return list(colormaps[style.SCALE](np.linspace(0, 0.9, count)))
-
-
 def is_logarithmic(values: Any) -> bool:
     """Whether values are spread more evenly in their logarithm."""
     values = np.unique(np.asarray(values, float))
@@ -141,9 +154,7 @@ def is_logarithmic(values: Any) -> bool:
     )
 
 
-_LINES = ("-", "--", "-.", ":")
-_SCALES = (style.SCALE, "autumn", "cool", "copper")
-_LONGEST_LABEL = 80
+_SCALES = (SCALE, "autumn", "cool", "copper")
 
 
 @dataclass
@@ -168,10 +179,12 @@ class Layer:
         self._all: list[_Drawn] = vars(ax).get("_episweep_layers", []) if ax.has_data() else []
         vars(ax)["_episweep_layers"] = self._all
         colours = self._unused([colour] if colour else [point.colour for point in points.shown])
-        self.shown = [replace(p, colour=c) for p, c in zip(points.shown, colours, strict=True)]
-        self.line = _LINES[len(self._all) % len(_LINES)]
+        self.shown = [
+            replace(point, colour=own, line=dashes(0 if points.is_scale else k, len(self._all)))
+            for k, (point, own) in enumerate(zip(points.shown, colours, strict=True))
+        ]
         self._first_marker = sum(len(each.colours) for each in self._all)
-        label = None if label is None else style.plain(label, _LONGEST_LABEL)
+        label = None if label is None else plain(label)
         self._all.append(_Drawn(points.source, quantity, label, colours))
 
     @property
@@ -180,7 +193,7 @@ class Layer:
         return len({each.quantity for each in self._all}) > 1
 
     def marker(self, number: int) -> str:
-        return style.MARKERS[(self._first_marker + number) % len(style.MARKERS)]
+        return MARKERS[(self._first_marker + number) % len(MARKERS)]
 
     def add(self, artist: Any, point: PlottedPoint, result: str = "") -> None:
         """A line for the legend. `result` follows its name."""
@@ -208,7 +221,8 @@ class Layer:
         used = {str(colour) for each in self._all for colour in each.colours}
         if not used.intersection(map(str, wished)):
             return wished
-        if len(free := [colour for colour in style.PALETTE if colour not in used]) >= len(wished):
-            return free[: len(wished)]
+        if len(wished) <= len(PALETTE) or not self._points.is_scale:
+            colours = distinct_colours(len(used) + len(wished), ordered=False)
+            return [colour for colour in colours if colour not in used][: len(wished)]
         scale = colormaps[_SCALES[len(self._all) % len(_SCALES)]]
         return list(scale(np.linspace(0, 0.8, len(wished))))

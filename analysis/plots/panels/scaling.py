@@ -10,17 +10,24 @@ from matplotlib.axes import Axes
 from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.indexing.selection import search_in
 from episweep.analysis.interface.estimates import Estimate
+from episweep.analysis.interface.tables import has_intervals
 from episweep.analysis.overview import PointResults
-from episweep.analysis.plots import style
+from episweep.analysis.plots import labels, style
+from episweep.analysis.plots.checks import require_cube
+from episweep.analysis.plots.colours import (
+    MARKERS,
+    distinct_colours,
+)
 from episweep.analysis.plots.panels.points import (
     MOST_IN_LEGEND,
     Layer,
     Points,
-    distinct_colours,
     found_at,
     why_empty,
 )
-from episweep.analysis.plots.panels.slopes import sums_of
+from episweep.analysis.plots.panels.slopes import estimate_text, sums_of
+from episweep.analysis.plots.text import value_texts
+from episweep.analysis.plots.ticks import tidy_ticks
 from episweep.analysis.scaling.analysis import Scaling
 from episweep.analysis.scaling.collapse import Entries
 from episweep.analysis.scaling.measuring import outbreak_sizes
@@ -29,6 +36,7 @@ from episweep.common.numbers import with_margin
 from episweep.errors import EpisweepError
 
 _BINS_A_DOUBLING = 2
+_DIGITS = 7  # of the values of a scan, which crowd round its threshold
 _MARKS: dict[str, Any] = {"ms": 3.5, "lw": 0.8, "elinewidth": 0.7}
 
 
@@ -57,14 +65,14 @@ def collapse(
     >>> R0 = [0.96, 0.98, 1, 1.02, 1.04]
     >>> cube = episweep.simulate("branching", R0=R0, t_max=64, replicas=2000, seed=1)
     >>> episweep.plots.collapse(cube, "R0", raw=True).get_xlabel()
-    't'
+    't (generations)'
     """
     scan = only_scan(cube, parameter)
-    return (draw_raw if raw else draw_collapse)(scan, style.axes_or_new(ax))
+    return (draw_raw if raw else draw_collapse)(scan, cube, style.axes_or_new(ax))
 
 
 def only_scan(cube: xr.Dataset, parameter: str | None, known: PointResults | None = None) -> Scan:
-    style.require_cube(cube, "replica")
+    require_cube(cube, "replica")
     scaling = known.scanning(Scaling) if known and not parameter else Scaling(cube, parameter)
     if len(scaling.scans) != 1:
         raise EpisweepError(
@@ -73,7 +81,7 @@ def only_scan(cube: xr.Dataset, parameter: str | None, known: PointResults | Non
     return scaling.scan(scaling.scans[0])
 
 
-def draw_raw(scan: Scan, ax: Axes, legend: bool = True) -> Axes:
+def draw_raw(scan: Scan, cube: xr.Dataset, ax: Axes, legend: bool = True) -> Axes:
     """The entries that were collapsed, or else all."""
     law, fit = scan.main.law, scan.main.region.collapse
     if not (law and scan.main.points):
@@ -81,53 +89,64 @@ def draw_raw(scan: Scan, ax: Axes, legend: bool = True) -> Axes:
         return ax
     entries = fit.entries if fit else Entries(scan.main.points)
     along = entries.scales if law.is_in_time else entries.values
-    _lines(ax, scan, entries, along, entries.logs[0], "-", legend)
-    name = "t" if law.is_in_time else style.symbol(scan.parameter)
+    _lines(ax, scan, cube, entries, along, entries.logs[0], "-")
+    if legend:
+        _explain(ax, scan, cube)
+    name = labels.axis_label("time" if law.is_in_time else scan.parameter, cube)
     ax.set(xlabel=name, ylabel=law.labels[0], xscale="log" if law.is_in_time else "linear")
     style.caption(ax, "As measured, with standard errors")
-    style.tidy_ticks(ax)
+    tidy_ticks(ax)
     return ax
 
 
-def draw_collapse(scan: Scan, ax: Axes) -> Axes:
+def draw_collapse(scan: Scan, cube: xr.Dataset, ax: Axes) -> Axes:
     law, fit = scan.main.law, scan.main.region.collapse
     if not (law and fit):
         style.say_empty(ax, f"No collapse: {scan.main.reason}")
         ax.set_axis_off()
         return ax
-    entries, name, power = fit.entries, style.symbol(scan.parameter), fit.powers[0]
+    entries, name, power = fit.entries, labels.symbol(scan.parameter), fit.powers[0]
     x = (entries.values - fit.threshold) * entries.scales ** fit.shape[1]
     logs = entries.logs[0] - power * np.log(entries.scales) - fit.corrections
-    _lines(ax, scan, entries, x, logs, "", legend=True)
+    _lines(ax, scan, cube, entries, x, logs, "")
+    _explain(ax, scan, cube)
     scale, nu = ("t", r"\nu_\parallel") if law.is_in_time else (scan.size, r"\nu_\perp")
     ax.set_xlabel(f"({name} − {name}$_c$) ${scale}^{{1/{nu}}}$")
     ax.set_ylabel(f"{law.labels[0]} ${scale}^{{{-power:.3f}}}$, less the correction")
     shown = {f"{name}$_c$": "threshold", f"${nu}$": law.nu}
     found = [(sign, scan.estimates[key]) for sign, key in shown.items() if key in scan.estimates]
     said = [f"{sign} = {with_margin(each.value, each.low, each.high)}" for sign, each in found]
-    ax.set_title(
-        f"{', '.join(said)}, χ²/dof = {fit.quality:.2f}", loc="left", fontsize="small", color="0.3"
-    )
-    style.tidy_ticks(ax)
+    style.caption(ax, ", ".join([*said, f"χ²/dof = {fit.quality:.2f}"]))
+    tidy_ticks(ax)
     return ax
 
 
 def _lines(
-    ax: Axes, scan: Scan, entries: Entries, x: np.ndarray, logs: np.ndarray, line: str, legend: bool
+    ax: Axes,
+    scan: Scan,
+    cube: xr.Dataset,
+    entries: Entries,
+    x: np.ndarray,
+    logs: np.ndarray,
+    line: str,
 ) -> None:
     """Of the first quantity: one for each size, or in time for each value."""
     is_in_time = bool(scan.main.law and scan.main.law.is_in_time)
     name, keys = (scan.parameter, entries.values) if is_in_time else (scan.size, entries.scales)
     distinct = np.unique(keys)
     named = distinct[:: math.ceil(len(distinct) / MOST_IN_LEGEND)]
+    texts = value_texts(distinct.tolist(), _DIGITS)
     for k, colour in enumerate(distinct_colours(len(distinct), ordered=True)):
         own = (keys == distinct[k]) & (entries.kinds == 0)
-        label = f"{style.symbol(name)} = {distinct[k]:.7g}" if distinct[k] in named else None
-        y, shape = np.exp(logs[own]), style.MARKERS[k % len(style.MARKERS)] + line
+        label = labels.assignment(name, texts[distinct[k]], cube) if distinct[k] in named else None
+        y, shape = np.exp(logs[own]), MARKERS[k % len(MARKERS)] + line
         ax.errorbar(x[own], y, y * entries.errors[own], fmt=shape, c=colour, label=label, **_MARKS)
     ax.set_yscale("log")
-    if legend:
-        style.add_legend(ax)
+
+
+def _explain(ax: Axes, scan: Scan, cube: xr.Dataset) -> None:
+    name = scan.parameter if scan.main.law and scan.main.law.is_in_time else scan.size
+    style.add_legend(ax, labels.explanation(name, cube))
 
 
 def size_distribution(
@@ -163,7 +182,7 @@ def draw_distribution(
     legend: bool = True,
     known: PointResults | None = None,
 ) -> Axes:
-    style.require_cube(cube, "replica")
+    require_cube(cube, "replica")
     if "final_size" not in cube:
         raise EpisweepError(
             "There are no sizes to draw: without a curve C, there is no final_size."
@@ -178,11 +197,14 @@ def draw_distribution(
         value, tau = scan.nearest_value(), scan.estimates.get("size_exponent")
         [dim] = cube[scan.parameter].dims
         cube = cube.isel({dim: np.flatnonzero(cube[scan.parameter].values == value)})
-        said = f"At {style.symbol(scan.parameter)} = {value:.7g}, the nearest to the threshold"
+        said = (
+            f"At {labels.assignments({scan.parameter: value}, cube)}, the nearest to the threshold"
+        )
     layer = Layer(ax := style.axes_or_new(ax), Points(cube, MOST_IN_LEGEND), "size", None)
     drawn = found_at(layer.shown, _binned_sizes)
     for point, (sizes, chances) in drawn:
-        layer.add(ax.plot(sizes, chances, "o-", color=point.colour, ms=2.5, lw=0.8)[0], point)
+        [line] = ax.plot(sizes, chances, "o" + point.line, color=point.colour, ms=2.5, lw=0.8)
+        layer.add(line, point)
     ax.set(xlabel="size of the outbreak, s (people)", ylabel="chance of that size")
     if not drawn:
         style.say_empty(ax, why_empty(cube))
@@ -194,8 +216,8 @@ def draw_distribution(
         text = with_margin(tau.value, tau.low, tau.high)
         ax.plot(sizes, law, "--", color="0.3", lw=1, label=f"$s^{{1-\\tau}}$, τ = {text}")
     ax.set(xscale="log", yscale="log")
-    style.caption(ax, said)
-    style.tidy_ticks(ax)
+    style.caption(ax, "", heading=said)
+    tidy_ticks(ax)
     layer.explain(legend)
     return ax
 
@@ -231,7 +253,7 @@ def decay(
     >>> episweep.plots.decay(cube).get_ylabel()
     'mean I, as a share of its start'
     """
-    style.require_cube(cube, "time")
+    require_cube(cube, "time")
     if "I" not in cube:
         raise EpisweepError("The cube has no I. Name it in the sweep's `record`.")
     layer = Layer(ax := style.axes_or_new(ax), Points(cube, MOST_IN_LEGEND), "I", label)
@@ -241,27 +263,28 @@ def decay(
             continue
         shown = (sums.times > 0) & (I[0] > 0)
         times, shares = sums.times[shown], I[:, shown] / I[0, 0]
-        [line] = ax.plot(times, shares[0], color=point.colour, ls=layer.line, lw=1.2)
-        errors = np.minimum(sums.error(shares), 0.9 * shares[0])
-        ax.fill_between(
-            times, shares[0] - errors, shares[0] + errors, fc=point.colour, **style.BAND
-        )
+        [line] = ax.plot(times, shares[0], color=point.colour, ls=point.line, lw=1.2)
+        if has_intervals(cube):
+            errors = np.minimum(sums.error(shares), 0.9 * shares[0])
+            low, high = shares[0] - errors, shares[0] + errors
+            ax.fill_between(times, low, high, fc=point.colour, **style.BAND)
         fit = Exponents(point.cube).compute()
         if math.isnan((alpha := Estimate.of(fit, "decay_exponent")).value):
             layer.add(line, point)
             continue
         doubt = ", of no known class" if fit["limit_reason"].item() else ""
-        layer.add(line, point, f"α = {with_margin(alpha.value, alpha.low, alpha.high)}{doubt}")
+        layer.add(line, point, f"α = {estimate_text(alpha, cube)}{doubt}")
         ends = np.array([fit["limit_start"].item(), fit["limit_end"].item()])
         law = np.interp(ends[1], times, shares[0]) * (ends / ends[1]) ** -alpha.value
         ax.plot(ends, law, "--", color="k", lw=0.7)
-    ax.set(xlabel=style.axis_label("time", cube), ylabel="mean I, as a share of its start")
+    ax.set(xlabel=labels.axis_label("time", cube), ylabel="mean I, as a share of its start")
     if not ax.lines:
         style.say_empty(ax, why_empty(cube))
         return ax
     ax.set(xscale="log", yscale="log")
     ax.set_ylim(max(ax.get_ylim()[0], 1e-4), None)
-    style.caption(ax, "With standard errors; a dashed line is a fitted power law")
-    style.tidy_ticks(ax)
+    errors_are = "With standard errors. " if has_intervals(cube) else ""
+    style.caption(ax, f"{errors_are}A thin dashed line is a fitted power law")
+    tidy_ticks(ax)
     layer.explain(legend)
     return ax

@@ -11,6 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap
 from matplotlib.ticker import MaxNLocator
 
+from episweep.analysis.ensembles.comparison import AVERTED, Comparison
 from episweep.analysis.ensembles.point_summary import ONE_GROUP, RUNNING
 from episweep.analysis.ensembles.sobol import Sensitivity
 from episweep.analysis.indexing.draws import without_draws
@@ -18,12 +19,21 @@ from episweep.analysis.indexing.selection import varied
 from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.interface.tables import has_intervals
 from episweep.analysis.overview import PointResults
-from episweep.analysis.plots import style
+from episweep.analysis.plots import labels, style
+from episweep.analysis.plots.checks import require, require_cube
+from episweep.analysis.plots.colours import (
+    PALETTE,
+    SCALE,
+)
 from episweep.analysis.plots.panels import points
+from episweep.analysis.plots.text import plain, value_texts
+from episweep.analysis.plots.ticks import name_ticks, plain_numbers, tidy_ticks
 from episweep.analysis.registry import declared
 from episweep.errors import EpisweepError, has_no_effect, unknown
+from episweep.kernels.changes.schedule import SCENARIO
 
 _MOST_MARKERS = 40
+_MOST_NUMBERED, _MOST_NAMED = 8, 24  # ticks of a map
 
 
 class Scanned:
@@ -32,18 +42,22 @@ class Scanned:
     def __init__(self, found: xr.Dataset, x: str | None, ax: Axes) -> None:
         if not (names := varied(found) or [str(name) for name in found.coords if found[name].ndim]):
             raise EpisweepError("A scan needs a parameter that varies, and this is a single point.")
-        listed = [name for name in names if found[name].dims == ("point",)]
+        self.label, listed = "", [name for name in names if found[name].dims == ("point",)]
         if (
             not x and listed[1:] and found.sizes["point"] <= points.MOST_IN_LEGEND
         ):  # each gets its name
-            rows = zip(*(found[name].values.tolist() for name in listed), strict=True)
-            texts = [", ".join(style.shortened(value, 14) for value in row) for row in rows]
-            x = ", ".join(map(style.symbol, listed))
-            found, names = found.assign_coords({x: ("point", texts)}), [x]
+            columns = [found[name].values.tolist() for name in listed]
+            shown = [list(map(value_texts(column).get, column)) for column in columns]
+            rows = zip(*shown, strict=True)
+            # They are escaped again on the axis.
+            texts = [", ".join(map(str, row)).replace(r"\$", "$") for row in rows]
+            x = "; ".join(labels.parameter_label(name, found) for name in listed)
+            found, names, self.label = found.assign_coords({x: ("point", texts)}), [x], x
         x = x or longest(found, names)
         self.x = x = f"{x}_parameter" if f"{x}_parameter" in names else x
         if x not in names:
             raise unknown("varied parameter", x, names)
+        self.label = self.label or labels.parameter_label(x, found)
         [dim], self.is_number = found[x].dims, found[x].dtype.kind in "if"
         self.is_line = self.is_number and dim == x and dim != "point"
         self.found = found = found.sortby(x) if self.is_number else found
@@ -52,6 +66,8 @@ class Scanned:
             self._places: dict[Any, int] = vars(ax).setdefault("_episweep_places", {})
             places = [self._places.setdefault(v, len(self._places)) for v in self.along.tolist()]
             self.along = np.array(places)
+        if self.is_number:
+            found = _by_category(found, dim)
         # Along `time`, so that each line is what `Points` takes for a point.
         others = found.drop_vars([name for name in found.coords if dim in found[name].dims])
         self.lines = points.Points(others.rename({dim: "time"}))
@@ -59,15 +75,25 @@ class Scanned:
     def mark(self, ax: Axes) -> None:
         """The scale and the ticks of the x axis."""
         if not self.is_number:
-            names = [style.plain(value) for value in self._places]
-            style.name_ticks(ax.xaxis, list(self._places.values()), names)
-            for text in ax.get_xticklabels():
-                text.set(rotation=30, ha="right")
+            names = list(value_texts(self._places).values())
+            name_ticks(ax.xaxis, list(self._places.values()), names)
+            ax.set_xlim(-0.5, len(names) - 0.5)
         elif points.is_logarithmic(self.along):
             ax.set_xscale("log")
         elif self.along.dtype.kind == "i":
             ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
-        style.tidy_ticks(ax)
+        tidy_ticks(ax)
+
+
+def _by_category(found: xr.Dataset, dim: Any) -> xr.Dataset:
+    """Listed points get a line for each value of a text, such as their scenario."""
+    for name, each in list(found.coords.items()):
+        values = list(dict.fromkeys(each.values.tolist())) if each.dims == (dim,) else []
+        if each.dtype.kind not in "if" and 1 < len(values) <= points.MOST_IN_LEGEND:
+            kinds = xr.DataArray(values, {name: (name, values, each.attrs)}, [name])
+            is_own = kinds == xr.DataArray(each.values, dims=[dim])
+            found = found.drop_vars([name]).where(is_own)
+    return found
 
 
 def longest(cube: xr.Dataset, names: Iterable[str]) -> str:
@@ -91,7 +117,7 @@ def scan(
     cube : xarray.Dataset
         A cube, or the result of `summary`, `compare` or `exponents`.
     quantity : str
-        Any estimate of those.
+        Any estimate of those. Of a cube with scenarios, "averted" is counted against the first.
     x : str, optional
         The parameter. By default the one with the most values.
     window, ax, legend, label : optional
@@ -107,29 +133,31 @@ def scan(
     >>> episweep.plots.scan(cube, "major").get_ylabel()
     'chance of a major outbreak'
     """
-    style.require_cube(cube)
+    require_cube(cube)
     source, ax = _source(cube, quantity, window), style.axes_or_new(ax)
     limit = f"{quantity}_limit" if f"{quantity}_limit" in source else None
     scanned = Scanned(
         source[[n + end for n in filter(None, [quantity, limit]) for end in BOUNDS]], x, ax
     )
     layer, along = (
-        points.Layer(ax, scanned.lines, style.quantity_name(quantity), label),
+        points.Layer(ax, scanned.lines, labels.quantity_name(quantity, source), label),
         scanned.along,
     )
+    has_bars = has_intervals(source) and not source.attrs.get("single")
     for number, line in enumerate(layer.shown):
         value, low, high = (line.cube[quantity + end].values for end in BOUNDS)
         if scanned.is_line and len(along) > _MOST_MARKERS:
-            layer.add(ax.plot(along, value, layer.line, color=line.colour)[0], line)
-            ax.fill_between(along, low, high, color=line.colour, **style.BAND)
+            layer.add(ax.plot(along, value, line.line, color=line.colour)[0], line)
+            if has_bars:
+                ax.fill_between(along, low, high, color=line.colour, **style.BAND)
         else:
             size = 4 if len(along) <= _MOST_MARKERS else 2
-            shape = layer.marker(number) + (layer.line if scanned.is_line else "")
+            shape = layer.marker(number) + (line.line if scanned.is_line else "")
             look: dict[str, Any] = {"fmt": shape, "ms": size, "lw": size / 4, "color": line.colour}
-            layer.add(_bars(ax, along, line.cube, quantity, look), line)
+            layer.add(_bars(ax, along, line.cube, quantity, has_bars, look), line)
         if limit and line.cube[limit].notnull().any():
             look = {"fmt": "*", "ms": 9, "mfc": "white", "lw": 0.8, "capsize": 2}
-            _bars(ax, along, line.cube, limit, look | {"color": line.colour})
+            _bars(ax, along, line.cube, limit, has_bars, look | {"color": line.colour})
     # The axis reaches the points that have no value too.
     ax.update_datalim([(along.min(), 0), (along.max(), 0)], updatey=False)
     scanned.mark(ax)
@@ -140,18 +168,33 @@ def scan(
         ax.axhline(0, color="0.6", lw=0.8, zorder=0)
     ax.autoscale_view()
     shared = source[quantity].attrs.get("unit") or ("slope" if limit else "value")
-    ax.set_xlabel(style.parameter_label(scanned.x, source))
-    ax.set_ylabel(style.plain(shared) if layer.has_company else style.axis_label(quantity, source))
+    ax.set_xlabel(scanned.label)
+    ax.set_ylabel(plain(shared) if layer.has_company else labels.axis_label(quantity, source))
     words = ["With 95% intervals"] if has_intervals(source) else []
     if limit:
         words.append("Slopes of a window" + ("; stars are their limits" if has_limits else ""))
-    style.caption(ax, _with_cautions(words, source, quantity))
+    style.caption(ax, _with_cautions(words, source, quantity), _against(source, quantity))
     layer.explain(legend)
     return ax
 
 
+def source_of(found: PointResults, quantity: str) -> xr.Dataset:
+    """The result that holds this quantity, which for the cases averted is a comparison."""
+    cube = found.cube
+    if quantity != AVERTED or AVERTED in cube or "replica" not in cube.dims:
+        return found.source(quantity)
+    if not Comparison.applies_to(cube):
+        raise EpisweepError(
+            "averted compares each scenario with the first, so it needs a sweep with changes and "
+            "at least two scenarios. If you select some, keep the baseline among them."
+        )
+    if AVERTED not in found[Comparison]:
+        raise EpisweepError("averted needs the final size. Name C in the sweep's `record`.")
+    return found[Comparison]
+
+
 def _source(cube: xr.Dataset, quantity: str, window: Sequence[float] | None) -> xr.Dataset:
-    source = (found := PointResults(cube, window)).source(quantity)
+    source = source_of(found := PointResults(cube, window), quantity)
     if window is not None and source is cube:
         has_no_effect("window", "this is a result, whose estimates are already made")
     elif window is not None and not found.has_window(quantity):
@@ -159,20 +202,22 @@ def _source(cube: xr.Dataset, quantity: str, window: Sequence[float] | None) -> 
     return source
 
 
+def _against(source: xr.Dataset, quantity: str) -> str:
+    if "baseline" not in source.attrs:
+        return ""
+    baseline = plain(source.attrs["baseline"] or "the baseline")
+    return f"Against {baseline}" if quantity == AVERTED else f"Difference from {baseline}"
+
+
 def _with_cautions(words: list[str], source: xr.Dataset, quantity: str) -> str:
     notes = " ".join(np.ravel(source.get("note", "")))
     if source.attrs.get("single"):
         words = ["Single runs, so there are no intervals"]
-    if "baseline" in source.attrs:
-        words = [
-            f"Difference from {style.plain(source.attrs['baseline'] or 'the baseline')}",
-            *words,
-        ]
     if quantity.startswith("major") and ONE_GROUP in notes:
         words = [*words, "At some points, sizes form no two groups"]
     if quantity == "threshold" and np.any(source.get("finite_size", False)):
         words = ["Includes finite-size thresholds", *words]
-    if RUNNING in notes and ("final_" in quantity or "peak" in quantity):
+    if RUNNING in notes and any(word in quantity for word in ("final_", "peak", AVERTED)):
         words = [*words, style.STILL_RUNNING]
     return ". ".join(words)
 
@@ -183,9 +228,13 @@ def _why_nothing(source: xr.Dataset, quantity: str) -> str:
     return f"Not estimable at any point: {reason.removeprefix('not estimable: ')}"
 
 
-def _bars(ax: Axes, along: np.ndarray, line: xr.Dataset, name: str, look: Any) -> Any:
+def _bars(
+    ax: Axes, along: np.ndarray, line: xr.Dataset, name: str, has_bars: bool, look: Any
+) -> Any:
     value, low, high = (line[name + end].values for end in BOUNDS)
-    return ax.errorbar(along, value, np.abs([value - low, high - value]), **look)
+    return ax.errorbar(
+        along, value, np.abs([value - low, high - value]) if has_bars else None, **look
+    )
 
 
 def heat_map(
@@ -212,7 +261,11 @@ def heat_map(
     >>> episweep.plots.heat_map(cube, "peak").images[0].get_array().shape
     (3, 2)
     """
-    style.require_cube(cube)
+    require_cube(cube)
+    if quantity == AVERTED and len(varied(without_draws(cube))) == 3:
+        cube = _source(cube, quantity, window)
+        cube = cube.isel({SCENARIO: slice(1, None)}, missing_dims="ignore")  # the first has none
+        window = None
     if len(names := varied(without_draws(cube))) != 2:
         raise EpisweepError(
             f"A heat map needs two parameters that vary, not {len(names)} ({', '.join(names)}). "
@@ -233,22 +286,21 @@ def heat_map(
             values, cmap=_scale(), origin="lower", aspect="auto", interpolation="none"
         )
         for axis, name in ((ax.xaxis, x), (ax.yaxis, y)):
-            ticks = np.arange(0, found[name].size, -(-found[name].size // 8))
-            style.name_ticks(
-                axis, ticks, [style.plain(v, 12) for v in found[name].values[ticks].tolist()]
-            )
-    style.tidy_ticks(ax)
-    ax.figure.colorbar(drawn, ax=ax, label=style.axis_label(quantity, source))
-    ax.set(xlabel=style.parameter_label(x, source), ylabel=style.parameter_label(y, source))
+            most = _MOST_NUMBERED if found[name].dtype.kind in "if" else _MOST_NAMED
+            ticks = np.arange(0, found[name].size, -(-found[name].size // most))
+            texts = value_texts(held := found[name].values.tolist())
+            name_ticks(axis, ticks, [texts[held[k]] for k in ticks])
+    tidy_ticks(ax)
+    bar = ax.figure.colorbar(drawn, ax=ax, label=labels.axis_label(quantity, source))
+    plain_numbers(bar.long_axis)
+    ax.set(xlabel=labels.parameter_label(x, source), ylabel=labels.parameter_label(y, source))
     widths = ((found["high"] - found["low"]) / 2).values
     if found["value"].isnull().all():
         style.say_empty(ax, _why_nothing(source, quantity))
-    grey = "; grey is not estimable" if found["value"].isnull().any() else ""
-    is_sampled = (widths > 0).any()
-    words = (
-        [f"95% intervals are ±{np.nanmedian(widths):.2g} in the median{grey}"] if is_sampled else []
-    )
-    style.caption(ax, _with_cautions(words, source, quantity))
+    words = ["Grey is not estimable"] if found["value"].isnull().any() else []
+    if has_intervals(source) and (widths > 0).any():
+        words.insert(0, f"95% intervals are ±{np.nanmedian(widths):.2g} in the median")
+    style.caption(ax, _with_cautions(words, source, quantity), _against(source, quantity))
     return ax
 
 
@@ -272,26 +324,26 @@ def sensitivity(indices: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     >>> len(episweep.plots.sensitivity(episweep.sensitivity(sweep, tracking=False)).patches)
     2
     """
-    style.require(indices, "parameter", "the data set that episweep.sensitivity gives")
+    require(indices, "parameter", "the data set that episweep.sensitivity gives")
     ax, places = style.axes_or_new(ax), np.arange(indices.sizes["parameter"])
     for number, kind in enumerate(("first", "total")):
         at, text = places + 0.38 * (number - 0.5), Sensitivity.quantities[kind].meaning
-        ax.bar(at, indices[kind], 0.38, color=style.PALETTE[number], label=text)
+        ax.bar(at, indices[kind], 0.38, color=PALETTE[number], label=text)
         ax.vlines(at, indices[f"{kind}_low"], indices[f"{kind}_high"], color="k", lw=1)
     ax.axhline(0, color="k", lw=0.8)
-    ax.set_xticks(places, map(style.symbol, indices["parameter"].values.tolist()))
-    ax.set(
-        xlabel="parameter",
-        ylabel=f"share of variance of mean {style.axis_label(indices.attrs['quantity'], indices)}",
-    )
-    style.caption(
-        ax,
-        f"With 95% intervals. Replica noise "
-        f"({indices['noise'].item():.0%} of a replica's variance) is left out",
-    )
+    names = [labels.parameter_name(name, indices) for name in indices["parameter"].values.tolist()]
+    name_ticks(ax.xaxis, places, names)
+    quantity = labels.quantity_name(indices.attrs["quantity"])
+    if has_intervals(indices):
+        noise = f"Replica noise ({indices['noise'].item():.0%} of a replica's variance) is left out"
+        style.caption(ax, f"With 95% intervals. {noise}")
+    else:  # the model has no noise, but the indices are still estimated from a sample of points
+        style.caption(ax, "With 95% intervals from the sampling of the parameters")
+    mean = "mean " if has_intervals(indices) else ""
+    ax.set(xlabel="parameter", ylabel=f"share of the variance of the {mean}{quantity}")
     style.add_legend(ax)
     return ax
 
 
 def _scale() -> Colormap:
-    return colormaps[style.SCALE].with_extremes(bad="0.85")
+    return colormaps[SCALE].with_extremes(bad="0.85")

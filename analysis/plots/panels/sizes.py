@@ -8,8 +8,10 @@ from episweep.analysis.ensembles.curves import finite_sizes, sizes_and_summary
 from episweep.analysis.ensembles.point_summary import RUNNING
 from episweep.analysis.ensembles.summary import Summary
 from episweep.analysis.overview import PointResults
-from episweep.analysis.plots import style
+from episweep.analysis.plots import labels, style
+from episweep.analysis.plots.checks import require_cube
 from episweep.analysis.plots.panels import points
+from episweep.analysis.plots.ticks import tidy_ticks
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.model import SHARE
 
@@ -56,7 +58,7 @@ def draw_sizes(
     known: PointResults | None = None,
 ) -> Axes:
     """If the summary is `known`, only the sizes are read."""
-    style.require_cube(cube, "replica")
+    require_cube(cube, "replica")
     if "final_size" not in cube:
         raise EpisweepError(
             "There are no sizes to draw: without a curve C, there is no final_size."
@@ -68,7 +70,8 @@ def draw_sizes(
         drawn = [(point, (sizes, known.at(Summary, point.place))) for point, sizes in read]
     else:
         drawn = points.found_at(layer.shown, sizes_and_summary, major)
-    ax.set(xlabel=style.axis_label("final_size", cube), ylabel="share of replicas")
+    runs = "replicas" if not cube.attrs.get("deterministic") else "runs"
+    ax.set(xlabel=labels.axis_label("final_size", cube), ylabel=f"share of {runs}")
     if not drawn:
         style.say_empty(ax, points.why_empty(cube))
         return ax
@@ -82,11 +85,11 @@ def draw_sizes(
         is_running |= RUNNING in found["note"].item()
         shares = np.histogram(sizes, edges)[0] / len(sizes)
         ax.stairs(shares, edges, color=point.colour, fill=True, alpha=0.15)
-        layer.add(ax.stairs(shares, edges, color=point.colour, ls=layer.line, lw=1.3), point)
+        layer.add(ax.stairs(shares, edges, color=point.colour, ls=point.line, lw=1.3), point)
         if (cut := found["major_cut"].item()) < edges[-1]:
             ax.axvline(cut, color=point.colour if drawn[1:] else "k", ls=":", lw=1)
     ax.set_xscale("log" if is_log else "linear")
-    style.tidy_ticks(ax)
+    tidy_ticks(ax)
     style.caption(
         ax,
         "Outbreaks beyond a dotted line are major"

@@ -16,9 +16,16 @@ from episweep.analysis.exponents.sums import Sums, log_spaced
 from episweep.analysis.exponents.support import UNKNOWN_CLASS
 from episweep.analysis.indexing.chunks import finished_batches
 from episweep.analysis.indexing.settings import SettingsOfPoints
-from episweep.analysis.interface.estimates import BOUNDS, Estimate
+from episweep.analysis.interface.estimates import Estimate
+from episweep.analysis.interface.tables import has_intervals
 from episweep.analysis.overview import PointResults
-from episweep.analysis.plots import style
+from episweep.analysis.plots import labels, style
+from episweep.analysis.plots.checks import require_cube
+from episweep.analysis.plots.colours import (
+    MARKERS,
+    PALETTE,
+    dashes,
+)
 from episweep.analysis.plots.panels.points import (
     MOST_IN_LEGEND,
     Layer,
@@ -26,6 +33,8 @@ from episweep.analysis.plots.panels.points import (
     found_at,
     why_empty,
 )
+from episweep.analysis.plots.text import plain
+from episweep.analysis.plots.ticks import tidy_ticks
 from episweep.common.numbers import with_margin
 from episweep.errors import EpisweepError, unknown
 
@@ -116,11 +125,11 @@ class Slopes:
         known: PointResults | None = None,
     ) -> None:
         """If the exponents of this window are `known`, only the curve is read."""
-        style.require_cube(cube, "time")
+        require_cube(cube, "time")
         if curve not in EXPONENT_OF:
             raise unknown("curve with an exponent", curve, EXPONENT_OF)
         self._cube, self._curve, self._points = cube, curve, Points(cube, MOST_IN_LEGEND)
-        self._label = label
+        self._label, self._is_random = label, has_intervals(cube)
         self._times = times = cube["time"].values.astype(float)
         self._lines: list[_Line] = []
         exponent, self._reason = EXPONENT_OF[curve], why_empty(cube)
@@ -138,7 +147,7 @@ class Slopes:
             slope = Estimate.of(fit, exponent)
             inside = (fit["window_start"].item() <= times) & (times <= fit["window_end"].item())
             inside &= np.isfinite(slope.value)
-            text, local = _described(fit, exponent), slope_of(logarithm(mean))
+            text, local = _described(fit, exponent, cube), slope_of(logarithm(mean))
             positive = np.where(mean > 0, mean, np.nan)
             self._lines.append(_Line(positive, local, inside, slope, text, place))
             self._reason = fit["reason"].item()
@@ -154,35 +163,42 @@ class Slopes:
             ax.plot(times, scale * law, "k--", lw=1, zorder=3)
         ax.set(
             yscale="log" if has_data else "linear",
-            ylabel="people" if layer.has_company else style.axis_label(self._curve, self._cube),
+            ylabel="people" if layer.has_company else labels.axis_label(self._curve, self._cube),
         )
-        style.tidy_ticks(ax)
-        style.caption(ax, "Mean; thick in the window, with the fitted law dashed")
+        tidy_ticks(ax)
+        notes = ["Mean of the replicas"] if self._is_random else []
+        notes += ["Thick in the window, with the fitted law dashed"] if self._fitted else []
+        style.caption(ax, ". ".join(notes))
         return ax
 
     def draw_local_slope(self, ax: Axes, legend: bool) -> Axes:
         layer = self._draw(ax, [line.local for line in self._lines], legend)
-        for line in self._fitted:
+        for line in self._fitted if self._is_random else ():
             times, colour = self._times[line.inside], layer.shown[line.point].colour
             ax.fill_between(times, line.slope.low, line.slope.high, color=colour, **style.BAND)
         ax.set_ylabel(_slope_label(self._curve, layer))
-        style.tidy_ticks(ax)
+        tidy_ticks(ax)
         if highs := [
             line.slope.high for line in self._fitted
         ]:  # the fall after the peak is cut off
             ax.set_ylim(min(-0.25, min(highs) - 0.5), max(highs) + 1)
-        style.caption(ax, "Thick in the window; shaded is the fit's 95% interval")
+        shaded = "; shaded is the fit's 95% interval" if self._is_random else ""
+        style.caption(ax, f"Thick in the window{shaded}" if self._fitted else "")
         return ax
 
     def _draw(self, ax: Axes, curves: list[np.ndarray], legend: bool) -> Layer:
         """Each curve against log t, thick in its window."""
         times, layer = self._times, Layer(ax, self._points, self._curve, self._label)
         for line, values in zip(self._lines, curves, strict=True):
-            point = layer.shown[line.point]
-            layer.add(ax.plot(times[1:], values[1:], color=point.colour, lw=1)[0], point, line.text)
+            point, shape = (
+                layer.shown[line.point],
+                dashes(0 if self._points.is_scale else line.point),
+            )
+            [thin] = ax.plot(times[1:], values[1:], shape, color=point.colour, lw=1)
+            layer.add(thin, point, line.text)
             ax.plot(times[line.inside], values[line.inside], color=point.colour, lw=3)
         limits = (times[1], times[-1]) if len(times) > 2 else None
-        ax.set(xscale="log", xlim=limits, xlabel=style.axis_label("time", self._cube))
+        ax.set(xscale="log", xlim=limits, xlabel=labels.axis_label("time", self._cube))
         has_data = any(np.isfinite(values[1:]).any() for values in curves)
         if not has_data:
             style.say_empty(ax, self._reason or "Nothing to show.")
@@ -195,11 +211,19 @@ def _slope_label(curve: str, layer: Layer) -> str:
     return "local slope" if layer.has_company else f"local slope, {sign}d ln {curve} / d ln t"
 
 
-def _described(fit: xr.Dataset, exponent: str) -> str:
+def estimate_text(found: Estimate, cube: xr.Dataset) -> str:
+    """With its margin, unless the model is deterministic."""
+    ends = (found.low, found.high) if has_intervals(cube) else (found.value, found.value)
+    return with_margin(found.value, *ends)
+
+
+def _described(fit: xr.Dataset, exponent: str, cube: xr.Dataset) -> str:
     names = {f"slope {SLOPES[exponent].symbol} =": exponent, "limit": f"{exponent}_limit"}
-    found = {words: [fit[name + end].item() for end in BOUNDS] for words, name in names.items()}
+    found = {words: Estimate.of(fit, name) for words, name in names.items()}
     parts = [
-        f"{words} {with_margin(a, b, c)}" for words, (a, b, c) in found.items() if np.isfinite(a)
+        f"{words} {estimate_text(each, cube)}"
+        for words, each in found.items()
+        if np.isfinite(each.value)
     ]
     return ", ".join(parts) + _doubt(fit) or "no power law"
 
@@ -244,9 +268,9 @@ def limit(
     --------
     >>> cube = episweep.simulate("ising-contact", T=0.3, t_max=60, replicas=20, seed=1)
     >>> episweep.plots.limit(cube).get_xlabel()
-    '1 / t'
+    '1 / t, with t in steps'
     """
-    style.require_cube(cube, "time")
+    require_cube(cube, "time")
     if quantity not in LIMIT_OF:
         raise unknown("quantity with a limit", quantity, LIMIT_OF)
     needed = {"survival": {"I"}, "radius": {"I", "radius"}}.get(quantity, {quantity})
@@ -254,7 +278,8 @@ def limit(
         raise EpisweepError(f"The cube has no {min(lacking)}. Name it in the sweep's `record`.")
     ax, name = style.axes_or_new(ax), LIMIT_OF[quantity]
     layer = Layer(ax, Points(cube, MOST_IN_LEGEND), quantity, label)
-    for point in layer.shown:
+    is_random = has_intervals(cube)
+    for number, point in enumerate(layer.shown):
         own = for_exponents(point.cube)
         sums, fit = sums_of(own), Exponents(own).compute()
         end = last_with(sums, min(5, sums.count), free_until(sums)) if sums.count else 0
@@ -262,18 +287,22 @@ def limit(
             continue
         curve, found, colour = log_curves(sums)[name], Estimate.of(fit, name), point.colour
         times, slopes = chords(sums, curve, sums.since(_SHOWN, end), end)
-        errors = np.nan_to_num(sums.error(slopes), posinf=0)
-        bars = ax.errorbar(1 / times, slopes[0], errors, fmt="o", ms=3, lw=0.7, color=colour)
+        errors = np.nan_to_num(sums.error(slopes), posinf=0) if is_random else None
+        shape = MARKERS[number // len(PALETTE)]
+        bars = ax.errorbar(1 / times, slopes[0], errors, fmt=shape, ms=3, lw=0.7, color=colour)
         if np.isnan(value := found.value):
             layer.add(bars, point, "no limit")
             continue
-        text = f"{LIMITS[name].symbol} = {with_margin(value, found.low, found.high)}"
+        text = f"{LIMITS[name].symbol} = {estimate_text(found, cube)}"
         layer.add(bars, point, text + _doubt(fit))
         start, last = fit["limit_start"].item(), fit["limit_end"].item()
         _, correction = extrapolated(sums, curve, last / start, int(sums.times.searchsorted(last)))
         ax.plot([0, 1 / start], [value, value + correction[0] / start], "--", color=colour)
-        ax.errorbar(0, value, found.half_width, fmt="*", ms=9, mfc="white", capsize=3, color=colour)
-    ax.set(xlabel="1 / t", ylabel=_slope_label(quantity, layer))
+        margin = found.half_width if is_random else None
+        ax.errorbar(0, value, margin, fmt="*", ms=9, mfc="white", capsize=3, color=colour)
+    unit = cube["time"].attrs.get("unit")
+    ax.set(xlabel=f"1 / t, with t in {plain(unit)}" if unit else "1 / t")
+    ax.set(ylabel=_slope_label(quantity, layer))
     ax.locator_params(axis="x", nbins=5)
     if not ax.lines:
         style.say_empty(
@@ -281,8 +310,9 @@ def limit(
         )
         return ax
     ax.set_xlim(-0.04 * ax.dataLim.x1, None)
-    style.caption(ax, "With standard errors; a star is a limit, with 95% interval")
-    style.tidy_ticks(ax)
+    notes = "With standard errors; a star is a limit, with 95% interval"
+    style.caption(ax, notes if is_random else "A star is a limit")
+    tidy_ticks(ax)
     layer.explain(legend)
     return ax
 

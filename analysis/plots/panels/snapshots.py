@@ -11,21 +11,20 @@ from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
 
-from episweep.analysis.plots import style
+from episweep.analysis.plots import labels, style
+from episweep.analysis.plots.colours import (
+    PALETTE,
+)
 from episweep.analysis.plots.panels import lattices
 from episweep.analysis.plots.panels.nodes import MOST_LINKED, node_pixels, node_places, node_radii
 from episweep.analysis.plots.panels.states import HALO, colours_of, commonest, labels_of, states_in
+from episweep.analysis.plots.text import plain, wrapped
 from episweep.errors import EpisweepError
 from episweep.kernels.interface.graph import Graph
 
-_KEY: dict[str, Any] = {
-    "loc": "upper left",
-    "bbox_to_anchor": (1.01, 1),
-    "frameon": False,
-    "fontsize": "small",
-}
 _MOST_VECTORS = 5000  # more marks are stored as an image in SVG and PDF
 _MOST_KEYED = 14  # states in the legend beside one panel
+_TITLE_WIDTH = 18  # in units of its size, above a still
 _PIXELS = 900  # across a picture that is not drawn site by site
 
 
@@ -63,7 +62,7 @@ def snapshot(frame: xr.Dataset, *, ax: Axes | None = None, legend: bool = True) 
         _drawing_of(frame)(ax, frame)
         _title(ax, frame)
     if legend:
-        ax.legend(handles=key_of(frame, _MOST_KEYED), **_KEY)
+        style.add_legend(ax, handles=key_of(frame, _MOST_KEYED))
     return ax
 
 
@@ -82,7 +81,7 @@ def history(ax: Axes, frames: xr.Dataset, until: float) -> None:
     extent = (-0.5, length - 0.5, times[0], times[-1])
     ax.imshow(pixels, origin="lower", aspect="auto", extent=extent, interpolation="nearest")
     ax.locator_params("x", integer=True, nbins=4)
-    _box(ax, "x (sites)", style.axis_label("time", frames))
+    _box(ax, "x (sites)", labels.axis_label("time", frames))
     _title(ax, frames.sel(time=until))
 
 
@@ -98,11 +97,13 @@ def _drawing_of(frame: xr.Dataset) -> Callable[[Axes, xr.Dataset], None]:
 
 def _title(ax: Axes, frame: xr.Dataset) -> None:
     unit = frame["time"].attrs.get("unit", "")
-    changes = style.plain(frame["changes"].item()) if "changes" in frame.coords else ""
-    title = f"t = {frame['time'].item():g} {style.plain(unit)}"
+    changes = plain(frame["changes"].item()) if "changes" in frame.coords else ""
+    title = f"t = {frame['time'].item():g} {plain(unit)}"
     if "z" in frame.dims:
         title += f", {lattices.central_slice(frame['state'].values)[1]}"
-    ax.set_title(f"{title}: {changes}" if changes else title, fontsize="medium")
+    ax.set_title(
+        wrapped(f"{title}: {changes}" if changes else title, _TITLE_WIDTH), fontsize="medium"
+    )
 
 
 def graph_growth(
@@ -145,15 +146,13 @@ def graph_growth(
     ax, edges = style.axes_or_new(ax), graph.edges
     edges = edges[edges[:, 1] < among]
     places, edges = node_places(edges, among), edges[edges[:, 1] < nodes]
-    colours = [style.PALETTE[0]] * (nodes - 1) + [style.PALETTE[1]]
+    colours = [PALETTE[0]] * (nodes - 1) + [PALETTE[1]]
     radii = node_radii(edges, nodes) * np.sqrt(nodes / among)
     _graph(ax, places[:nodes], edges, radii, to_rgba_array(colours))
-    ax.add_collection(
-        _links(places, edges[edges[:, 1] == nodes - 1], color=style.PALETTE[1], lw=1.5)
-    )
+    ax.add_collection(_links(places, edges[edges[:, 1] == nodes - 1], color=PALETTE[1], lw=1.5))
     ax.set_title(f"nodes: {nodes}, links: {len(edges):,}", fontsize="medium")
     if legend:
-        ax.legend(handles=growth_key(), **_KEY)
+        style.add_legend(ax, handles=growth_key())
     return ax
 
 
@@ -168,7 +167,7 @@ def key_of(frames: xr.Dataset, most: int | None = None) -> list[Line2D]:
     named = commonest([frames[curve].sum().item() for curve, *_ in counted], most or len(counted))
     is_crossed = "states" not in frames.attrs or "agent" in frames.dims
     entries = [
-        _entry(style.plain(label), colour, "x" if curve == "dead" and is_crossed else "o")
+        _entry(plain(label), colour, "x" if curve == "dead" and is_crossed else "o")
         for curve, label, colour in (counted[place] for place in named)
     ]
     if len(named) < len(counted):
@@ -180,15 +179,15 @@ def key_of(frames: xr.Dataset, most: int | None = None) -> list[Line2D]:
     if "node" in frames.dims:
         linked = frames.sizes["node"] <= MOST_LINKED
         entries.append(
-            _entry("area grows with degree" if linked else "a square a node,\nhubs innermost")
+            _entry("area grows with degree" if linked else "a square a node, hubs innermost")
         )
     return entries
 
 
 def growth_key() -> list[Line2D]:
     return [
-        _entry("newest node and its links", style.PALETTE[1]),
-        _entry("earlier nodes", style.PALETTE[0]),
+        _entry("newest node and its links", PALETTE[1]),
+        _entry("earlier nodes", PALETTE[0]),
         _entry("area grows with degree"),
     ]
 

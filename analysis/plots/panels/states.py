@@ -2,13 +2,11 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache
-from itertools import product
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import to_hex, to_rgba_array
 
+from episweep.analysis.plots.colours import extended
 from episweep.kernels.interface.runs import STATES
 
 # The curves' hues, but far apart in lightness, since here they touch.
@@ -17,8 +15,6 @@ HALO = "#F5CDB0"  # what an infectious agent contaminates
 
 _BY_NAME = dict(zip(STATES, COLOURS, strict=True)) | {"empty": "#E6E6E6"}
 _NEXT = ("#F0E442", "#7B3294", "#E377C2", "#1F4FD8", "#8C510A", "#7F7F7F", "#B2182B", "#7CCB5B")
-_LEVELS = 9  # of red, green and blue, among which further colours are sought
-_SENSITIVITY = (3, 4, 2)  # of the eye to each of those, roughly
 
 
 def states_in(frames: xr.Dataset) -> dict[str, str]:
@@ -29,7 +25,8 @@ def states_in(frames: xr.Dataset) -> dict[str, str]:
 def colours_of(states: Iterable[str]) -> list[str]:
     """The usual states have their colours in every model. The others follow in their order."""
     names = list(states)
-    others = iter(_further_colours(sum(name not in _BY_NAME for name in names)))
+    count = sum(name not in _BY_NAME for name in names)
+    others = iter(extended(_NEXT, count, ("white", HALO, *_BY_NAME.values())))
     return [_BY_NAME.get(name) or next(others) for name in names]
 
 
@@ -43,19 +40,3 @@ def commonest(counts: Sequence[float], most: int) -> list[int]:
     """The places of the largest counts, in order. If some are left out, so is one for a note."""
     kept = most if len(counts) <= most else most - 1
     return sorted(np.argsort(-np.asarray(counts), kind="stable")[:kept].tolist())
-
-
-@cache
-def _further_colours(count: int) -> list[str]:
-    """After the first few, each is the farthest from all that are in use."""
-    colours = list(_NEXT[:count])
-    candidates = np.array(list(product(np.linspace(0, 1, _LEVELS), repeat=3)))
-
-    def distances_to(colour: str) -> np.ndarray:
-        return (candidates - to_rgba_array(colour)[0, :3]) ** 2 @ _SENSITIVITY
-
-    nearest = np.min([distances_to(c) for c in ("white", HALO, *_BY_NAME.values(), *colours)], 0)
-    while len(colours) < count:
-        colours.append(to_hex(tuple(candidates[nearest.argmax()])))
-        nearest = np.minimum(nearest, distances_to(colours[-1]))
-    return colours

@@ -8,13 +8,21 @@ from matplotlib.axes import Axes
 
 from episweep.analysis.exponents.regime import last_with
 from episweep.analysis.exponents.sums import Sums
+from episweep.analysis.indexing.declarations import parameters_in
 from episweep.analysis.indexing.selection import varied
 from episweep.analysis.interface.estimates import BOUNDS
+from episweep.analysis.interface.tables import has_intervals
 from episweep.analysis.overview import PointResults
-from episweep.analysis.plots import style
-from episweep.analysis.plots.panels.points import distinct_colours
+from episweep.analysis.plots import labels, style
+from episweep.analysis.plots.checks import require, require_cube
+from episweep.analysis.plots.colours import (
+    PALETTE,
+    distinct_colours,
+)
 from episweep.analysis.plots.panels.scans import Scanned
 from episweep.analysis.plots.panels.slopes import chords
+from episweep.analysis.plots.text import plain, value_texts
+from episweep.analysis.plots.ticks import tidy_ticks
 from episweep.analysis.thresholds.analysis import Scan, Thresholds
 from episweep.analysis.thresholds.finite_size import variance_of_sizes
 from episweep.analysis.thresholds.scan import Threshold
@@ -53,7 +61,7 @@ def threshold(cube: xr.Dataset, parameter: str | None = None, *, ax: Axes | None
 def draw_threshold(
     cube: xr.Dataset, parameter: str | None, ax: Axes | None, known: PointResults | None = None
 ) -> Axes:
-    style.require_cube(cube, "time")
+    require_cube(cube, "time")
     scans = known.scanning(Thresholds) if known and not parameter else Thresholds(cube, parameter)
     ax = style.axes_or_new(ax)
     if len(indices := scans.scans) != 1:
@@ -65,17 +73,19 @@ def draw_threshold(
     found, values, points = scan.threshold, scan.values, scan.points
     if found.finite_size:
         _variation(ax, values, points, found)
-        ax.set_xlabel(style.parameter_label(scans.parameter, cube))
+        ax.set_xlabel(labels.parameter_label(scans.parameter, cube))
     else:
-        _local_slopes(ax, style.symbol(scans.parameter), scan)
-        ax.set_xlabel(f"t − {scan.origin:g}, since the last change" if scan.origin else "t")
-    style.tidy_ticks(ax)
+        _local_slopes(ax, scans.parameter, scan, cube)
+        since = f" − {scan.origin:g}, since the last change" if scan.origin else ""
+        ax.set_xlabel(labels.axis_label("time", cube).replace("t", f"t{since}", 1))
+    tidy_ticks(ax)
     if np.isnan(found.value):
-        style.caption(ax, style.plain(found.reason, 170))
+        style.caption(ax, plain(found.reason))
         return ax
     kind = "Finite-size threshold" if found.finite_size else "Threshold"
     value, interval = value_and_interval(found.value, found.low, found.high)
-    style.caption(ax, f"{kind} at {style.symbol(scans.parameter)} = {value} (95%: {interval})")
+    within = f"95%: {interval}" if has_intervals(cube) else f"within {interval}"
+    style.caption(ax, f"{kind} at {labels.assignment(scans.parameter, value, cube)} ({within})")
     return ax
 
 
@@ -99,7 +109,7 @@ def phase_diagram(thresholds: xr.Dataset, *, ax: Axes | None = None, legend: boo
     >>> episweep.plots.phase_diagram(episweep.threshold(cube, "R0")).get_legend_handles_labels()[1]
     ['spreads', 'dies out']
     """
-    style.require(thresholds, None, "the data set that episweep.threshold gives")
+    require(thresholds, None, "the data set that episweep.threshold gives")
     if "spreads" not in thresholds or not varied(thresholds):
         raise EpisweepError(
             "A phase diagram needs what episweep.threshold gives for a search with another axis."
@@ -107,14 +117,14 @@ def phase_diagram(thresholds: xr.Dataset, *, ax: Axes | None = None, legend: boo
     scanned = Scanned(thresholds, None, ax := style.axes_or_new(ax))
     x, found, along, lines = scanned.x, scanned.found, scanned.along, scanned.lines
     kinds = np.unique(found["finite_size"].values[found["threshold"].notnull().values]).tolist()
-    for line in lines.shown:
+    for number, line in enumerate(lines.shown):
         look: dict[str, Any] = {"ms": 4, "lw": 1, "capsize": 2, "label": lines.name(line)}
         look["color"] = line.colour if lines.shown[1:] else "k"
         for is_finite in kinds:  # no line joins the two kinds, which estimate different things
             own = line.cube.where(line.cube["finite_size"] == is_finite)
             value, low, high = (own[f"threshold{end}"].values for end in BOUNDS)
-            marker, dashes, face = ("s", "--", "white") if is_finite else ("o", "-", look["color"])
-            shape = marker + dashes if scanned.is_line else marker
+            marker, face = ("s", "white") if is_finite else ("o^"[number // len(PALETTE) % 2], None)
+            shape = marker + ("--" if is_finite else "-") if scanned.is_line else marker
             ax.errorbar(along, value, [value - low, high - value], fmt=shape, mfc=face, **look)
             look["label"] = None
     scanned.mark(ax)
@@ -124,17 +134,25 @@ def phase_diagram(thresholds: xr.Dataset, *, ax: Axes | None = None, legend: boo
         _shade(ax, along, lines.shown[0].cube, is_finite=kinds[0])
     name = thresholds.attrs["parameter"]
     ax.set(
-        xlabel=style.parameter_label(x, thresholds),
-        ylabel=style.parameter_label(name, thresholds[["threshold"]].rename(threshold=name)),
+        xlabel=labels.parameter_label(x, thresholds),
+        ylabel=_scanned_label(name, thresholds),
     )
     kind = "Finite-size thresholds" if kinds == [True] else "Thresholds"
     kind += " (open squares are finite-size)" if len(kinds) == 2 else ""
     missing = int(found["threshold"].isnull().sum())
     gaps = f"; none at {missing} of the points" if missing else ""
-    style.caption(ax, f"{kind}, with 95% intervals{gaps}")
+    bars = "95% intervals" if has_intervals(thresholds) else "the ranges that they lie in"
+    style.caption(ax, f"{kind}, with {bars}{gaps}")
     if legend:
         lines.explain(ax)
     return ax
+
+
+def _scanned_label(name: str, thresholds: xr.Dataset) -> str:
+    """The result has no coordinate of that parameter, and of a plug-in's only the unit."""
+    unit = {"unit": thresholds["threshold"].attrs.get("unit", "")}
+    attrs = parameters_in(thresholds.attrs).get(name, unit)
+    return labels.parameter_label(name, xr.Dataset(coords={name: ((), 0, attrs)}))
 
 
 def _shade(ax: Axes, along: np.ndarray, line: xr.Dataset, is_finite: bool) -> None:
@@ -152,16 +170,14 @@ def _shade(ax: Axes, along: np.ndarray, line: xr.Dataset, is_finite: bool) -> No
 def _variation(ax: Axes, values: np.ndarray, points: list[Sums], found: Threshold) -> None:
     rows = [np.sqrt(variance_of_sizes(point).clip(0)) for point in points]
     errors = [point.error(own) for point, own in zip(points, rows, strict=True)]
-    ax.errorbar(
-        values, [own[0] for own in rows], errors, fmt="o", ms=3, lw=0.7, color=style.PALETTE[0]
-    )
+    ax.errorbar(values, [own[0] for own in rows], errors, fmt="o", ms=3, lw=0.7, color=PALETTE[0])
     if not np.isnan(found.value):
-        ax.axvline(found.value, color=style.PALETTE[1], lw=1)
-        ax.axvspan(found.low, found.high, color=style.PALETTE[1], **style.BAND)
+        ax.axvline(found.value, color=PALETTE[1], lw=1)
+        ax.axvspan(found.low, found.high, color=PALETTE[1], **style.BAND)
     ax.set(ylabel="standard deviation of the final size", ylim=(0, None))
 
 
-def _local_slopes(ax: Axes, name: str, scan: Scan) -> None:
+def _local_slopes(ax: Axes, name: str, scan: Scan, cube: xr.Dataset) -> None:
     """Of the value nearest to the threshold, and of two on each side, far enough to bend."""
     found, values, points = scan.threshold, scan.values, scan.points
     wanted = np.linspace(values[0], values[-1], _MOST_SHOWN) if len(values) else values
@@ -176,14 +192,18 @@ def _local_slopes(ax: Axes, name: str, scan: Scan) -> None:
             for w in wanted
         }
     )
+    texts = value_texts(values[shown].tolist(), digits=6)
     for k, colour in zip(shown, distinct_colours(len(shown), ordered=True), strict=True):
         sums = points[k]
         if (end := last_with(sums, min(10, sums.count), scan.start.free_until(sums))) <= sums.first:
             continue
         times, slopes = chords(sums, sums.log_mean("I"), sums.first, end)
-        errors = np.nan_to_num(sums.error(slopes), posinf=0)
-        ax.plot(times, slopes[0], color=colour, label=f"{name} = {values[k]:.6g}")
-        ax.fill_between(times, slopes[0] - errors, slopes[0] + errors, color=colour, **style.BAND)
+        label = labels.assignment(name, texts[values[k]], cube)
+        ax.plot(times, slopes[0], color=colour, label=label)
+        if has_intervals(cube):
+            errors = np.nan_to_num(sums.error(slopes), posinf=0)
+            low, high = slopes[0] - errors, slopes[0] + errors
+            ax.fill_between(times, low, high, color=colour, **style.BAND)
     ax.set(xscale="log", ylabel="local slope, d ln I / d ln t")
     ax.set_ylim(max(ax.get_ylim()[0], -1.5), min(ax.get_ylim()[1], 3))
-    style.add_legend(ax)
+    style.add_legend(ax, labels.explanation(name, cube))

@@ -1,5 +1,6 @@
-"""`episweep plot`, `report`, `animate` and `watch`."""
+"""`episweep plot`, `animate` and `watch`."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 
 # The keys of a sweep that have no part in the one replica that `watch` shows.
 _UNWATCHED = ("name", "replicas", "record", "record_at", "record_every", "window", "major")
+_MILLIMETRES = {"mm": 1, "cm": 10, "in": 25.4, "pt": 25.4 / 72.27}  # TeX's, as in \columnwidth
+_LENGTHS, _DPI = (40, 1200), (30, 2400)
 
 ResultPath = Annotated[
     str, typer.Argument(metavar="CUBE_OR_FIT", help="results/NAME.zarr or results/NAME.fit.nc.")
@@ -33,7 +36,12 @@ ResultPath = Annotated[
 
 
 def plot(
-    source: ResultPath,
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="RESULT", help="results/NAME.zarr, NAME.fit.nc or NAME-ID.forecast.nc."
+        ),
+    ],
     file: Annotated[
         Path | None,
         typer.Argument(
@@ -48,12 +56,14 @@ def plot(
             metavar="KIND",
             help="curves, root, growth, limits, threshold, collapse, distribution, decay, sizes, "
             "scan, map, degrees or sensitivity for a cube; fit, history, importance or pairs for a "
-            "fit. Default: what suits it.",
+            "fit; fan for a forecast; drift for either of those. Default: what suits it.",
         ),
     ] = None,
     quantity: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="A curve, mu, nu or a summary; may be repeated."),
+        typer.Option(
+            metavar="NAME", help="A curve, mu, nu, a summary or averted; may be repeated."
+        ),
     ] = None,
     x: Annotated[
         str | None, typer.Option("--x", metavar="NAME", help="A scan's or a threshold's parameter.")
@@ -63,38 +73,104 @@ def plot(
     format: Annotated[
         Literal["png", "svg", "pdf"] | None, typer.Option(help="Without FILE [png].")
     ] = None,
+    width: Annotated[
+        str | None,
+        typer.Option(metavar="LENGTH", help="As printed, such as 85mm, 17.8cm or 3.4in."),
+    ] = None,
+    height: Annotated[
+        str | None, typer.Option(metavar="LENGTH", help="Default: what the panels need.")
+    ] = None,
+    columns: Annotated[
+        int | None, typer.Option(metavar="N", help="At most N panels side by side.")
+    ] = None,
+    dpi: Annotated[
+        int | None, typer.Option(metavar="N", help="Pixels to the inch of a PNG [150].")
+    ] = None,
+    bare: Annotated[
+        bool, typer.Option("--bare", help="Print the title and the notes, and do not draw them.")
+    ] = False,
     graph: OwnGraph = None,
     model: OwnModel = None,
     workers: Workers = None,
     address: RayAddress = None,
 ) -> None:
-    """Draw a figure of a cube or a fit."""
+    """Draw a figure of a cube, a fit or a forecast."""
+    sizes = {"width": _inches("--width", width), "height": _inches("--height", height)}
+    if columns is not None and columns < 1:
+        raise EpisweepError(f"--columns {columns} is not allowed: it must be at least 1.")
+    if dpi is not None and not _DPI[0] <= dpi <= _DPI[1]:
+        raise EpisweepError(f"--dpi {dpi} is not allowed: it must be {_DPI[0]} to {_DPI[1]}.")
+
     from episweep.analysis.calibration.result import Fit
     from episweep.analysis.indexing.groups import own_name
+    from episweep.analysis.plots import saving
     from episweep.analysis.plots.figures import Choices, suitable_kind
-    from episweep.analysis.plots.saving import format_of, save
+    from episweep.analysis.plots.layout import left_out_of
     from episweep.cli import naming
     from episweep.kernels.interface.parameters import spelled_out
     from episweep.sweeps.running.analyses import read_by_actors
+    from episweep.tracking.fits.results import is_calculation
     from episweep.viewer.figures import draw
 
-    if file and format and format_of(file) != format:
+    if file and format and saving.format_of(file) != format:
         raise EpisweepError(f"--format {format} writes .{format} files, not {file}. Give just one.")
-    result = _opened(source, select)
+    ending = saving.known_format_of(file) if file else format or "png"
+    if dpi and ending != "png":
+        raise EpisweepError(
+            f"--dpi has no effect on a .{ending} file, whose lines and text are sharp at any size. "
+            "Leave it out, or write a .png."
+        )
+    if dpi and sizes["width"] and sizes["height"]:
+        saving.require_drawable(sizes["width"], sizes["height"], dpi)
+    result = _forecast(source, select) if is_calculation(source) else _opened(source, select)
     names = [spelled_out(name) for name in quantity or ()]
     if not isinstance(result, Fit):
         names = [own_name(result, name) for name in names]
-    choices = Choices(list(dict.fromkeys(names)), x and spelled_out(x), window, graph, model)
+    own = list(dict.fromkeys(names)), x and spelled_out(x), window, graph, model
+    choices = Choices(
+        *own, width=sizes["width"], height=sizes["height"], columns=columns, bare=bare
+    )
     with read_by_actors(result, workers, address):
         kind = kind or suitable_kind(result, choices)
         figure = draw(result, kind, choices)
     if not file:
-        parts = [*(select or ()), *naming.choice("quantity", choices.quantities)]
-        parts += [*naming.choice("x", [choices.x]), *naming.choice("window", window)]
-        stem = f"{naming.stem_of(source, result.attrs['name'])}-{kind}"
-        file = naming.beside(source, "figures") / naming.named(stem, parts, f".{format or 'png'}")
-    save(figure, file)
+        given = {"quantity": choices.quantities, "x": [choices.x], "window": window}
+        given |= {"width": [width], "height": [height], "columns": [columns], "dpi": [dpi]}
+        parts = [part for name, values in given.items() for part in naming.choice(name, values)]
+        parts = [*(select or ()), *parts, *(["bare"] if bare else [])]
+        stem = f"{_stem(source, result.attrs['name'])}-{kind}"
+        file = naming.beside(source, "figures") / naming.named(stem, parts, f".{ending}")
+    saving.save(figure, file, dpi or saving.DPI)
+    if left_out := left_out_of(figure):
+        console(stderr=True).print(f"For the caption: {'. '.join(left_out)}.", markup=False)
     say(str(file))
+
+
+def _stem(source: str, name: str) -> str:
+    """Forecasts share their name, and only those of their files differ."""
+    from episweep.cli import naming
+    from episweep.tracking.fits.results import is_calculation
+
+    return (
+        Path(source).name.rsplit(".", 2)[0]
+        if is_calculation(source)
+        else naming.stem_of(source, name)
+    )
+
+
+def _inches(option: str, length: str | None) -> float | None:
+    if length is None:
+        return None
+    if not (found := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(mm|cm|in|pt)", length.strip())):
+        raise EpisweepError(
+            f"{option} {length} is not a length. Give it in mm, cm, in or pt, as in {option} 85mm."
+        )
+    millimetres = float(found[1]) * _MILLIMETRES[found[2]]
+    if not _LENGTHS[0] <= millimetres <= _LENGTHS[1]:
+        raise EpisweepError(
+            f"{option} {length} is not allowed: it must be {_LENGTHS[0]} to {_LENGTHS[1]} mm."
+        )
+    return millimetres / _MILLIMETRES["in"]
 
 
 def _opened(source: str, select: list[str] | None) -> "xr.Dataset | Fit":
@@ -106,6 +182,16 @@ def _opened(source: str, select: list[str] | None) -> "xr.Dataset | Fit":
     if select:
         raise EpisweepError("--select applies to a cube, not to a fit. Leave it out.")
     return episweep.open_fit(source)
+
+
+def _forecast(source: str, select: list[str] | None) -> "xr.Dataset":
+    from episweep.analysis.plots.figures import is_forecast
+    from episweep.analysis.plots.of_cases import selected_in
+    from episweep.tracking.fits.results import read_result
+
+    if not is_forecast(result := read_result(source).to_dataset()):
+        raise EpisweepError(f"{source} has no figure. `plot` draws a cube, a fit or a forecast.")
+    return selected_in(result, select or ())
 
 
 def animate(
@@ -132,7 +218,8 @@ def animate(
 ) -> None:
     """Replay one replica of a cube as a GIF or a panel of stills."""
     from episweep.analysis.indexing.selection import selected
-    from episweep.analysis.plots.style import assignments, plain
+    from episweep.analysis.plots.labels import assignments
+    from episweep.analysis.plots.text import plain
     from episweep.cli import naming
     from episweep.tracking.cubes.reading import open_cube
     from episweep.viewer import animation
@@ -153,7 +240,7 @@ def animate(
         stem = naming.stem_of(cube, name) + ("-graph" if growth else "")
         choices = [*(select or ()), *naming.choice("replica", [replica])]
         file = naming.beside(cube, "figures") / naming.named(stem, choices, ".gif")
-    parts = [plain(name, 60), assignments(chosen.swept), f"replica {chosen.index}"]
+    parts = [plain(name), assignments(chosen.swept, whole), f"replica {chosen.index}"]
     animation.write(film, ", ".join(filter(None, parts)), file)
     say(str(file))
 

@@ -1,0 +1,151 @@
+"""What a figure calls its parameters, quantities and points, from what their model declares."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from episweep.analysis.calibration.result import Fit
+from episweep.analysis.indexing.declarations import parameters_in
+from episweep.analysis.indexing.groups import GROUP, is_apart
+from episweep.analysis.indexing.selection import definition_of, unused_at
+from episweep.analysis.plots.text import plain, value_texts
+from episweep.analysis.registry import declared
+from episweep.kernels.changes.schedule import SCENARIO
+from episweep.kernels.compartments.declaration import suffix_of
+from episweep.kernels.interface.model import BY_GROUP, SIRC
+from episweep.kernels.interface.points import REPEAT
+
+Source = xr.Dataset | Fit
+
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta kappa mu nu xi pi rho sigma tau phi chi psi omega"
+_LONGEST_SYMBOL = 2
+_LONGEST_MEANING = 56  # characters; a longer one explains a parameter, and does not name it
+_STORED_DIGITS = 12
+
+
+def symbol(name: object) -> str:
+    if name in _GREEK.split():
+        return unicodedata.lookup(f"GREEK SMALL LETTER {name}")
+    return "R₀" if name == "R0" else plain(name)
+
+
+def parameter_label(name: str, source: Source) -> str:
+    """For an axis, such as "recovery rate, γ (per day)"."""
+    own, meaning, sign, unit = _parameter(name, source)
+    return _with_unit(", ".join(filter(None, [meaning, sign])) or _in_words(own), unit)
+
+
+def parameter_name(name: str, source: Source) -> str:
+    """As `parameter_label`, for where there is no value that a unit would belong to."""
+    own, meaning, sign, _ = _parameter(name, source)
+    return ", ".join(filter(None, [meaning, sign])) or _in_words(own)
+
+
+def _parameter(name: str, source: Source) -> tuple[str, str, str, str]:
+    """Its own name, and its meaning, symbol and unit, as far as it has them."""
+    own = name.removesuffix("_parameter")  # a result renames one that is called like a quantity
+    coords = source.coords.variables if isinstance(source, xr.Dataset) else {}
+    held = next((coords[n].attrs for n in (f"{own}_parameter", own) if n in coords), None)
+    attrs = held or parameters_in(source.attrs).get(own, {})
+    declared_as, sign = attrs.get("long_name", ""), symbol(own)
+    meaning, _, more = declared_as.partition(";")[0].partition(": ")
+    if more and own.endswith(f"_{suffix_of(more)}"):  # of one group
+        meaning = f"{symbol(meaning) if meaning in _GREEK.split() else meaning} of {more}"
+    elif more and len(meaning) <= _LONGEST_SYMBOL:  # as in "λ: people whom one meets"
+        meaning, sign = more, plain(meaning)
+    if meaning == own or len(meaning) > _LONGEST_MEANING:
+        meaning = ""
+    is_shared = sum(each.attrs.get("long_name") == declared_as for each in coords.values()) > 1
+    has_sign = len(sign) <= _LONGEST_SYMBOL or (meaning and is_shared)
+    return own, plain(meaning), sign if has_sign else "", attrs.get("unit", "")
+
+
+def _in_words(name: str) -> str:
+    return plain(re.sub(r"(?<=[^\W_])_(?=[^\W_])", " ", name))
+
+
+def _is_spelled_out(name: str) -> bool:
+    """Whether a legend gives its meaning with each value, as for lockdown_start."""
+    return "_" in name.removesuffix("_parameter")
+
+
+def explanation(name: str, source: Source) -> str:
+    """What the title of a legend says of a parameter, beyond what its entries do."""
+    label = parameter_label(name, source)
+    return (
+        "" if _is_spelled_out(name) or label == symbol(name.removesuffix("_parameter")) else label
+    )
+
+
+def assignment(name: str, text: str, source: Source | None) -> str:
+    """Such as "β = 0.3", or "start of lockdown = 20 days"."""
+    if source is None or not _is_spelled_out(name):
+        return f"{symbol(name.removesuffix('_parameter'))} = {text.lstrip()}"
+    unit = plain(_parameter(name, source)[-1])
+    return f"{parameter_name(name, source)} = {text.lstrip()} {unit}".rstrip()
+
+
+def assignments(values: Mapping[Any, Any], source: Source | None = None) -> str:
+    """With all their digits, since no other point is at hand to tell them from."""
+    texts = {name: value_texts([each], _STORED_DIGITS)[each] for name, each in values.items()}
+    return ", ".join(assignment(str(name), text, source) for name, text in texts.items())
+
+
+def selection_of(result: Source) -> str:
+    """The swept parameters that have just one value here, and a single group or replica."""
+    if not isinstance(result, xr.Dataset):
+        return ""
+    definition = definition_of(result)
+    names = [name for each in json.loads(result.attrs.get("axes", "{}")).values() for name in each]
+    names += [str(name) for name, each in result.coords.items() if "long_name" in each.attrs]
+    names = [name for name in names if name not in ("time", "replica", REPEAT)]
+    names += [SCENARIO, *([GROUP] if is_apart(result) else [])]
+    names += ["replica"] if definition.get("replicas", 1) > 1 else []
+    held = {name: result.variables[name].values.ravel() for name in names if name in result.coords}
+    values = {name: v[:1].tolist()[0] for name, v in held.items() if len(np.unique(v)) == 1}
+    unused = unused_at(result.attrs, values)
+    return assignments({name: v for name, v in values.items() if name not in unused}, result)
+
+
+def title_of(result: Source, default: str = "") -> str:
+    """Its name, and which of its points and groups it holds."""
+    parts = [plain(result.attrs.get("name", default)), selection_of(result)]
+    return ", ".join(filter(None, parts))
+
+
+def quantity_name(name: str, source: xr.Dataset | None = None) -> str:
+    if quantity := declared(name):
+        return quantity.label or quantity.meaning
+    own = name.removeprefix("final_").removesuffix(BY_GROUP)
+    attrs = source[name].attrs if source is not None and name in source.data_vars else {}
+    meaning = attrs.get("long_name", own).removesuffix(", at the end").replace("->", "→")
+    is_declared = meaning not in (own, name, "")
+    curve, _, whose = own.partition("_")
+    if curve in SIRC and whose and meaning in (own, SIRC[curve]):  # such as C_children
+        words = f"{plain(whose)} {SIRC[curve]}"
+    elif name.startswith("final_") or (source is not None and "time" not in source.dims):
+        words = plain(meaning) if is_declared and len(meaning) <= _LONGEST_MEANING else _name(own)
+    else:
+        words = f"{plain(meaning)}, {_name(own)}" if is_declared else _name(own)
+    return f"{words} at the end" if name.startswith("final_") else words
+
+
+def _name(name: str) -> str:
+    return symbol(name) if "_" not in name else _in_words(name)
+
+
+def axis_label(name: str, source: xr.Dataset) -> str:
+    """Of a curve, a quantity, a parameter or the time, with the unit that the source gives."""
+    if name != "time" and name in source.coords:
+        return parameter_label(name, source)
+    unit = source[name].attrs.get("unit", "") if name in source.variables else ""
+    return _with_unit("t" if name == "time" else quantity_name(name, source), unit)
+
+
+def _with_unit(text: str, unit: str) -> str:
+    return f"{text} ({plain(unit)})" if unit else text
