@@ -56,7 +56,7 @@ bench: $(PEERS)/installed
 
 bench-scaling: $(INSTALLED)
 	@missed=0; for name in brownian dots network grid lattices mixing changes limits cases samplers \
-		scale floors sweeps.reach; do \
+		scale floors sweeps.reach reports; do \
 		$(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
 
 constraints: $(INSTALLED)

@@ -22,8 +22,8 @@ from episweep.analysis.indexing.draws import has_draws, middle_of_draws
 from episweep.analysis.indexing.groups import GROUP
 from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.selection import timings_at
-from episweep.analysis.reports.parts import Chart, Series
-from episweep.analysis.reports.points import EVERYONE, Points, explained, labelled, left_out
+from episweep.analysis.reports.parts import Chart, Series, explained, labelled
+from episweep.analysis.reports.points import EVERYONE, Points, left_out
 from episweep.kernels.changes.schedule import SCENARIO
 from episweep.kernels.interface.model import BY_GROUP
 
@@ -62,7 +62,9 @@ def curve_chart(
     places = np.union1d(places, [first if best is None else best])
 
     curves = [(n, g) for n in arrays for g in layers if (g is not None) == (n in grouped)]
-    stacks = {name: np.full((3, len(layers), len(places), len(times)), np.nan, "f4") for name in names}
+    stacks = {
+        name: np.full((3, len(layers), len(places), len(times)), np.nan, "f4") for name in names
+    }
     for row, found in _measured(cube, points, places, curves, times):
         for (name, group), values in found.items():
             own = name if group is None else name.removesuffix(BY_GROUP)

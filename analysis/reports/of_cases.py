@@ -14,7 +14,7 @@ from episweep.analysis.forecasts.scores import REGION
 from episweep.analysis.forecasts.tables import tables_of
 from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.reports.parts import Chart, Key, Page, Series
-from episweep.analysis.reports.pictures import add_pictures, kinds_of
+from episweep.analysis.reports.pictures import add_picture, kinds_of
 from episweep.common.numbers import plural
 from episweep.kernels.changes.schedule import SCENARIO
 
@@ -33,8 +33,10 @@ def page_of_fit(fit: Fit) -> Page:
     page.setting = [note for note in fit.notes if note not in said]
     with page.attempt("table of the parameters"):
         page.add("Result", parameter_table(fit, 6))
+    searched = fit.trials.data_vars.keys() & fit.best.keys()
     for kind in kinds_of(fit):
-        add_pictures(page, "The search" if kind in _OF_THE_SEARCH else "Result", fit, [kind])
+        if kind != "importance" or len(searched) > 1:  # one parameter alone decides it all
+            add_picture(page, "The search" if kind in _OF_THE_SEARCH else "Result", fit, kind)
     return page
 
 
@@ -55,7 +57,9 @@ def _fan_chart(forecast: xr.Dataset) -> Chart:
     form = "datetime64[D]" if forecast["time"].dtype.kind == "M" else float
     series = []
     for name, of_regions in itertools.groupby(series_in(forecast), key=lambda each: each[0]):
-        recent = slice(-_MOST_REPORTS * forecast[name].dropna("time", how="all").sizes["time"], None)
+        recent = slice(
+            -_MOST_REPORTS * forecast[name].dropna("time", how="all").sizes["time"], None
+        )
         reports = [
             (np.array(each["times"][recent], form), np.array(each["values"][recent], float))
             for _, _, each in of_regions
@@ -117,7 +121,9 @@ def _by_row(array: xr.DataArray, sizes: dict[str, int], *inner: str) -> np.ndarr
 
 
 def _keys(result: xr.Dataset, sizes: dict[str, int]) -> list[Key]:
-    keys = (Key.of(dim, result[dim].variable.set_dims(sizes).values.ravel()) for dim in sizes)
+    keys = (
+        Key.of(result[dim], result[dim].variable.set_dims(sizes).values.ravel()) for dim in sizes
+    )
     return [key for key in keys if len(key.texts) > 1]
 
 

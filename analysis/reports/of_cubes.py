@@ -16,7 +16,7 @@ from episweep.analysis.exponents.analysis import Exponents, has_power_law, power
 from episweep.analysis.indexing.chunks import Block, axes_of, in_blocks
 from episweep.analysis.indexing.draws import has_draws
 from episweep.analysis.indexing.groups import GROUP, groups_apart, has_groups, is_apart
-from episweep.analysis.indexing.selection import described
+from episweep.analysis.indexing.selection import definition_of, described
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.interface.analysis import Analysis
 from episweep.analysis.interface.estimates import BOUNDS
@@ -32,14 +32,16 @@ from episweep.analysis.interface.tables import (
 from episweep.analysis.optima import BEST, Optima
 from episweep.analysis.overview import PointResults, across_points
 from episweep.analysis.reports.curves import curve_chart
-from episweep.analysis.reports.parts import Chart, Page, Series
-from episweep.analysis.reports.pictures import add_pictures, kinds_of
-from episweep.analysis.reports.points import EVERYONE, Points, explained, left_out
+from episweep.analysis.reports.parts import Chart, Page, Series, explained
+from episweep.analysis.reports.pictures import add_picture, kinds_of
+from episweep.analysis.reports.points import EVERYONE, Points, left_out
 from episweep.common.numbers import plural
 from episweep.errors import EpisweepError, caught_warnings
+from episweep.kernels.changes.schedule import words_in
 from episweep.kernels.interface.points import DRAW
 
 MOST_ESTIMATES = 250_000  # of all quantities at all points, which take up to 6 MB
+_MOST_TELLING = 6
 _MOST_GROUPS = 20  # that get estimates of their own
 _RESULT, _EXPLORE, _FIGURES, _TABLES = "Result", "Explore", "Figures", "Tables"
 _BIASED = (
@@ -76,10 +78,12 @@ def page_of_cube(cube: xr.Dataset, room_after: Callable[[Page], int]) -> Page:
     with page.attempt("answer"):
         page.answer = answer_of_cube(known)
 
-    found, telling, best = Estimates(), [], None
+    found, best = Estimates(), None
     with page.attempt("estimates"):
         found = _estimates(known, results)
-        telling = [name for name in dict.fromkeys([AVERTED, *known.telling()]) if name in found]
+    telling = list(found)[:_MOST_TELLING]
+    with page.attempt("choice of the main quantities"):
+        telling = [name for name in dict.fromkeys(_telling(known)) if name in found]
         found = {name: found[name] for name in (*telling, *found)}
     values = {name: points.flat(each[name]) for name, each in found.items()}
     if AVERTED in values:
@@ -106,8 +110,8 @@ def page_of_cube(cube: xr.Dataset, room_after: Callable[[Page], int]) -> Page:
 
     with page.attempt("figures"):
         own = [figure for kind in for_itself for figure in kind.figures]
-        for figure in kinds_of(cube, known):
-            add_pictures(page, _RESULT if figure in own else _FIGURES, cube, [figure], known)
+        for figure in own or kinds_of(cube, known):
+            add_picture(page, _RESULT if figure in own else _FIGURES, cube, figure, known)
     with page.attempt("curves"):
         main = [values[name] for name in telling]
         if curves := curve_chart(cube, asked, main, best, room_after(page)):
@@ -115,11 +119,19 @@ def page_of_cube(cube: xr.Dataset, room_after: Callable[[Page], int]) -> Page:
     return page
 
 
+def _telling(known: PointResults) -> list[str]:
+    """The main quantities, beginning with any that the sweep's question names."""
+    definition = definition_of(known.cube)
+    table = definition.get("optimum") or definition.get("sensitivity") or {}
+    named = (table.get(key) or "" for key in ("minimise", "maximise", "quantity"))
+    return [*(word for text in named for word in sorted(words_in(text))), AVERTED, *known.telling()]
+
+
 def _count_replicas(page: Page, cube: xr.Dataset, points: Points) -> np.ndarray:
     """Returns the places that the sweep asked for. A search skips most of its cube."""
     axes = axes_of(cube)
-    counts = xr.DataArray(np.zeros([*map(cube.sizes.get, axes), len(Status)], int))
-    counts = counts.rename(dict(zip(counts.dims, [*axes, "status"], strict=True)))
+    shape = [*(cube.sizes[axis] for axis in axes), len(Status)]
+    counts = xr.DataArray(np.zeros(shape, int), dims=[*axes, "status"])
     for block, found in in_blocks(_by_status, cube, ["status"]):
         counts[block] = found
     counts = counts.sum(DRAW) if has_draws(cube) else counts
@@ -129,6 +141,7 @@ def _count_replicas(page: Page, cube: xr.Dataset, points: Points) -> np.ndarray:
     shown = (Status.DONE, Status.PENDING, Status.FAILED)
     said = ", ".join(f"{totals[each]:,} {each.name.lower()}" for each in shown if totals[each])
     page.subject += f" at {plural(len(asked) // groups, 'point')}"
+    page.subject += f", each with {cube.sizes[DRAW]:,} draws" if has_draws(cube) else ""
     page.subject += f". Replicas: {said}" if said and not cube.attrs["deterministic"] else ""
     return asked
 
@@ -170,15 +183,18 @@ def _add_tables(
     laws = has_power_law(results[Exponents]).mean() if Exponents in results else 0
     order = {Comparison: 0, Exponents: 1 if laws >= 0.5 else 3}
     for kind in sorted(results, key=lambda kind: order.get(kind, 2)) if len(places) else ():
-        with page.attempt(f"table for “{results[kind].attrs.get('analysis', kind.title)}”"):
+        with page.attempt(f"table for “{kind.title}”"):
             some = points.taken(results[kind], places)
             if kind is Exponents:
                 tables = power_law_tables(some) if has_power_law(some).any() else []
             else:
                 tables = kind.tables(some, brief=kind is Comparison)
-            if kind is Summary and (runs := {n: e for n, e in found.items() if "single" in e.attrs}):
+            if kind is Summary and (
+                runs := {n: e for n, e in found.items() if "single" in e.attrs}
+            ):
                 tables = [_single_runs(runs, points, places), *tables]
-            page.add(_TABLES, *(_noted(table, notes) for table in tables))
+            section = _RESULT if kind is Comparison else _TABLES
+            page.add(section, *(_noted(table, notes) for table in tables))
 
 
 def _noted(table: Table, notes: list[str]) -> Table:
@@ -204,8 +220,8 @@ def _of_groups(
     kinds = [Summary, *([Comparison] if Comparison.applies_to(apart) else [])]
     results: Results = {kind: known[kind] for kind in kinds}
     whole, points = Points(cube), Points(apart)
-    marked = xr.DataArray(np.isin(np.arange(whole.count), places).reshape(whole.shape))
-    marked = marked.rename(dict(zip(marked.dims, whole.sizes, strict=True)))
+    is_kept = np.isin(np.arange(whole.count), places).reshape(whole.shape)
+    marked = xr.DataArray(is_kept, dims=list(whole.sizes))
     rows = np.flatnonzero(points.flat(marked.expand_dims({GROUP: apart.sizes[GROUP]})))
     said = [*notes, *(str(each.message) for each in caught if "peak" in str(each.message))]
     for kind, result in results.items():
@@ -239,7 +255,9 @@ def _estimate_chart(
         level = 0 if "baseline" in whole.attrs else None
         series.append(Series(name, explained(name, whole[name]), about, values, bands, level=level))
     keys = points.keys(places, list(layers) if len(layers) > 1 else [])
-    return Chart("estimates", "Estimates", "estimates", keys, series, int(places.searchsorted(first)))
+    return Chart(
+        "estimates", "Estimates", "estimates", keys, series, int(places.searchsorted(first))
+    )
 
 
 def _add_choices(page: Page, optima: Optima, points: Points) -> int | None:

@@ -15,7 +15,7 @@ from markupsafe import Markup, escape
 
 from episweep.analysis.answers import glossary
 from episweep.analysis.calibration.result import Fit
-from episweep.analysis.interface.tables import Table
+from episweep.analysis.interface.tables import NONE, Table
 from episweep.analysis.reports.of_cases import page_of_fit, page_of_forecast
 from episweep.analysis.reports.of_cubes import page_of_cube
 from episweep.analysis.reports.packing import BYTES_A_NUMBER, compressed, packed
@@ -27,6 +27,9 @@ MOST_BYTES = 9_500_000
 _FEWEST_NUMBERS = 100_000  # of curves, however full the page is
 _ASSETS = Path(__file__).with_name("assets")
 _SCRIPTS = ("data.js", "tables.js", "picks.js", "drawing.js", "charts.js", "page.js")
+_NAMING = ("Parameter", "parameter", "symbol")  # the columns whose cells are symbols
+_MOST_NOTES = 20  # of a table, that are searched for symbols
+_WORD = re.compile(r"R-hat|log-likelihood|χ²/dof|[\w∞⊥∥]+|±")
 _PROVENANCE = ("model", "kernel_version", "seed", "t_max", "record_every", "format_version")
 
 
@@ -46,10 +49,11 @@ def report(result: xr.Dataset | Fit, selection: Sequence[str] = ()) -> str:
         raise EpisweepError(
             f"A {result.attrs['kind']} has no report. Give a cube, a fit, a forecast or a backtest."
         )
-    attrs, meanings = result.attrs, {}
+    attrs, meanings, of_fixed = result.attrs, {}, {}
     fixed = json.loads(attrs.get("parameters", "{}"))
     with page.attempt("list of the symbols"):
-        meanings = glossary(result, dict.fromkeys([*_words_in(page), *fixed]))
+        meanings = glossary(result, dict.fromkeys(_words_in(page)))
+        of_fixed = glossary(result, fixed)
     # Without a record_every, the definition says when it recorded.
     provenance = {key: attrs[key] for key in _PROVENANCE if key in attrs}
     provenance = {key: each for key, each in provenance.items() if each or key != "record_every"}
@@ -65,6 +69,7 @@ def report(result: xr.Dataset | Fit, selection: Sequence[str] = ()) -> str:
         lacking=list(dict.fromkeys(page.lacking)),
         meanings=meanings,
         fixed=fixed,
+        of_fixed=of_fixed,
         provenance=provenance | page.facts | json.loads(attrs.get("versions", "{}")),
         definition=json.dumps(json.loads(attrs["definition"]), indent=2, ensure_ascii=False),
         style=Markup(_asset("page.css")),
@@ -101,17 +106,22 @@ def _for_template(part: Part) -> dict[str, Any]:
 
 
 def _words_in(page: Page) -> Iterator[str]:
-    """Whatever could be a symbol, in the order of the page."""
-    texts = [page.answer.text, *page.answer.trust]
+    """Whatever could be a symbol, beginning with those of the answer."""
+    prose = [page.answer.text, *page.answer.trust, *page.setting]
+    names: list[str] = []
     for part in (part for each in page.sections.values() for part in each):
         if isinstance(part, Table):
-            texts += [part.title, *part.labels, *part.figures]
-            texts += next(iter(part.labels.values()), []) if "Parameter" in part.labels else []
+            prose += [part.title, *part.notes[-_MOST_NOTES:]]
+            names += [*part.labels, *part.figures]
+            names += [cell for key in _NAMING for cell in part.labels.get(key, ())]
+            cells = {cell for each in part.figures.values() for cell in each}
+            names += [sign for sign in "±✗" if any(sign in cell for cell in cells)]
+            names += sorted(cells & {NONE, "not identified"})
         elif isinstance(part, Chart):
-            texts += [each.name for each in part.keys] + [each.name for each in part.series]
-    for text in texts:
-        yield text
-        yield from re.findall(r"[\w∞⊥∥₀]+", text)
+            names += [each.name for each in part.keys] + [each.name for each in part.series]
+    yield from _WORD.findall(page.answer.text)
+    yield from names
+    yield from _WORD.findall(" ".join([*prose, *names]))
 
 
 def _breakable(name: str) -> Markup:

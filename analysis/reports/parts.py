@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
+import xarray as xr
 
 from episweep.analysis.answers import Answer
 from episweep.analysis.interface.tables import Table
@@ -21,6 +22,9 @@ class Key:
 
     name: str
     label: str
+    """With its unit, for the picker."""
+    title: str
+    """With its meaning too, for an axis."""
     texts: list[str]
     numbers: list[float] | None
     """Rising, if its values are numbers."""
@@ -30,7 +34,7 @@ class Key:
     """Keys of one dimension vary together, as in a list of points."""
 
     @classmethod
-    def of(cls, name: str, values: np.ndarray, label: str = "", dim: str = "") -> "Key":
+    def of(cls, coordinate: xr.DataArray, values: np.ndarray) -> "Key":
         """From its value in each row."""
         is_number = values.dtype.kind in "iuf" and bool(np.isfinite(values).all())
         each = values.tolist() if is_number else list(map(str, values.tolist()))
@@ -40,7 +44,9 @@ class Key:
                 break
         places = {value: place for place, value in enumerate(distinct)}
         codes = np.array([places[value] for value in each])
-        return cls(name, label or name, texts, distinct if is_number else None, codes, dim or name)
+        name, [dim] = str(coordinate.name), coordinate.dims
+        label, title = labelled(name, coordinate.attrs.get("unit", "")), explained(name, coordinate)
+        return cls(name, label, title, texts, distinct if is_number else None, codes, str(dim))
 
 
 @dataclass(frozen=True)
@@ -131,3 +137,14 @@ class Page:
         except Exception as fault:
             self.lacking.append(said := f"No {what}, because of a fault: {fault!r}")
             warn(f"The report is incomplete. {said}")
+
+
+def labelled(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def explained(name: str, array: xr.DataArray) -> str:
+    """Such as "I: infectious (people)"."""
+    meaning, unit = array.attrs.get("long_name", ""), array.attrs.get("unit", "")
+    text = f"{name}: {meaning}" if meaning not in ("", name) else name
+    return labelled(text, "" if unit in meaning else unit)

@@ -56,13 +56,12 @@ class Points:
 
     def keys(self, places: np.ndarray, groups: list[str]) -> list[Key]:
         """Of a row for each of these points, and then the same again for each further group."""
-        keys = []
-        for name, values in self.values(places).items():
-            label = labelled(name, self.cube[name].attrs.get("unit", ""))
-            dim = str(self.cube[name].dims[0])
-            keys.append(Key.of(name, np.tile(values, len(groups) or 1), label, dim))
+        keys = [
+            Key.of(self.cube[name], np.tile(values, len(groups) or 1))
+            for name, values in self.values(places).items()
+        ]
         if groups:
-            keys.append(Key.of(GROUP, np.repeat(np.array(groups, object), len(places))))
+            keys.append(Key.of(self.cube[GROUP], np.repeat(np.array(groups, object), len(places))))
         return [key for key in keys if len(key.texts) > 1]
 
     def grid(self, asked: np.ndarray, most: int) -> np.ndarray:
@@ -108,17 +107,6 @@ class Points:
     def _dims_in(self, result: xr.Dataset | xr.DataArray) -> list[str]:
         """A result renames an axis that is called like one of its quantities."""
         return [axis if axis in result.dims else f"{axis}_parameter" for axis in self.sizes]
-
-
-def labelled(name: str, unit: str) -> str:
-    return f"{name} ({unit})" if unit else name
-
-
-def explained(name: str, array: xr.DataArray) -> str:
-    """Such as "I: infectious (people)"."""
-    meaning, unit = array.attrs.get("long_name", ""), array.attrs.get("unit", "")
-    text = f"{name}: {meaning}" if meaning not in ("", name) else name
-    return labelled(text, "" if unit in meaning else unit)
 
 
 def left_out(kept: int, count: int, which: str) -> list[str]:

@@ -70,7 +70,7 @@ class PagedTable:
 
 
 def number_in(cell: str) -> float:
-    """That of an estimate, which its text has rounded, or else the one that the text begins with."""
+    """That of an estimate, which its text has rounded, or else the text's first."""
     if isinstance(cell, Cell):
         return float(cell.estimate.value)
     found = _NUMBER.match(cell.replace("−", "-"))

@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 from episweep.analysis.calibration.result import tree_of
-from episweep.analysis.plots import report, saving
+from episweep.analysis.plots import saving
+from episweep.analysis.reports import pictures
 from episweep.cli.naming import named
 from episweep.tracking.fits.results import write_result
 from tests.sweeps.fits.local import fit_here, school
@@ -26,7 +27,7 @@ def test_any_choices_make_a_name_of_their_own_that_a_disk_takes(these, those):
 @pytest.fixture
 def written(cli, monkeypatch):
     monkeypatch.setattr(saving, "rendered", lambda *_: b"")
-    monkeypatch.setattr(report, "overview", lambda *_: [])
+    monkeypatch.setattr(pictures, "overview", lambda *_: [])
 
     def run(line):
         answer = cli(*line.split())

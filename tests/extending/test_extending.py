@@ -91,7 +91,7 @@ def test_an_analysis_shows_in_the_table_the_export_mlflow_and_the_report(extende
 
     output_of("report", "results/lives.zarr")
     page = Path("results/lives.html").read_text("utf-8")
-    assert "<h2>How long outbreaks last" in page and f"<td>{expected:.1f}" in page
+    assert "<h3>How long outbreaks last" in page and f"<td>{expected:.1f}" in page
 
     output_of("plot", "results/lives.zarr", "scan.svg", "--quantity=duration")
     assert "time of the last case" in Path("scan.svg").read_text("utf-8")

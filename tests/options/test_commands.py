@@ -23,7 +23,8 @@ import typer.main
 import episweep
 from episweep.analysis.calibration.result import tree_of
 from episweep.analysis.indexing.selection import varied
-from episweep.analysis.plots import figures, report, saving
+from episweep.analysis.plots import figures, saving
+from episweep.analysis.reports import pictures
 from episweep.cli import app
 from episweep.papers import run as papers
 from episweep.sweeps.cluster.actors import Actors
@@ -346,7 +347,7 @@ def told(monkeypatch, shared_ray):
     monkeypatch.setattr("episweep.viewer.window.Window", window)
     monkeypatch.setattr(Actors, "would_help", lambda _: False)
     monkeypatch.setitem(papers.PAPERS, "poisson", paper)
-    for module in (saving, report):  # several times quicker than drawing the pixels
+    for module in (saving, pictures):  # several times quicker than drawing the pixels
         monkeypatch.setattr(module, "rendered", stand_in_for_pixels)
     return heard
 

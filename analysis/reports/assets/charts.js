@@ -16,16 +16,18 @@ async function loadPlotly() {
   document.head.append(element("script", { textContent: source }));
 }
 
-function legendEntry({ name, colour = "", dash, shape = "", scale, before = "", peak, isPicked }) {
+function legendEntry({ name, colour = "", dash, shape = "", scale, ends, peak, isPicked }) {
   const swatch = element("span", { className: `swatch ${scale ? "scale" : shape}` });
   Object.assign(swatch.style, { color: colour, borderTopStyle: dash ?? "", backgroundImage: scale ?? "" });
   const words = element("span", {}, element("span", { className: "name" }, name));
   if (peak) words.append(" ", element("span", { className: "peak" }, peak));
-  return element("li", { className: isPicked ? "picked" : "" }, before, swatch, words);
+  if (!scale) return element("li", { className: isPicked ? "picked" : "" }, swatch, words);
+  const [first, last] = ends.map((text) => element("span", { className: "end" }, text));
+  return element("li", {}, words, first, swatch, last);
 }
 
 /** Returns the function that brings them into line with the picks. */
-function addPickers(article, picks, changed) {
+function addPickers(article, picks, canExtend, changed) {
   const { keys, series, kind, together } = picks.chart;
   const updates = [];
   const add = (label, options, current, change, isShown = () => true) => {
@@ -66,8 +68,11 @@ function addPickers(article, picks, changed) {
     const isShown = () => !picks.free.includes(key);
     add(key.label, options, () => key.codes[picks.row], (code) => picks.pick(key, code), isShown);
   }
+  const isDated = typeof series[0].times[0] === "string";
+  const scales = [...SCALES.entries()].slice(0, isDated ? 2 : 3);
+  add("Scale", scales, () => picks.scale, assign("scale"), () => !(picks.map && picks.canMap));
   addSwitch("As a map", "map", () => picks.canMap);
-  addSwitch("Log scale", "log", () => !(picks.map && picks.canMap));
+  addSwitch("All times", "whole", canExtend);
   return () => updates.forEach((update) => update());
 }
 
@@ -90,7 +95,7 @@ function layoutOf(drawn, isLog, width, height) {
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     margin: { l: 44, r: 14, t: 10, b: 28 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 13, color: "#3a4350" },
-    xaxis: { ...axis(drawn.xaxis), showline: true, visible: !isEmpty },
+    xaxis: { ...axis(drawn.xaxis), showline: true, visible: !isEmpty, nticks: width < 600 ? 4 : 0 },
     yaxis: { ...axis(drawn.yaxis), visible: !isEmpty },
     annotations: isEmpty ? [empty] : [],
   };
@@ -114,9 +119,9 @@ async function enlivenChart(article, plotly) {
   let drawn, drawnWidth;
 
   function draw(width = article.clientWidth) {
-    updatePickers();
     drawnWidth = width;
     drawn = (chart.kind === "curves" ? drawCurves : drawEstimates)(picks, width < 600);
+    updatePickers();
     [part(".x-title").textContent, part(".y-title").textContent] = drawn.titles;
     part(".legend").replaceChildren(...drawn.legend.map(legendEntry));
     const where = drawn.fixed.length ? `At ${nameOf(drawn.fixed, picks.row)}.` : "";
@@ -128,7 +133,7 @@ async function enlivenChart(article, plotly) {
     return Plotly.react(plot, traces, layoutOf(drawn, picks.log, width, height), CONFIG);
   }
 
-  const updatePickers = addPickers(article, picks, (moved = []) => {
+  const updatePickers = addPickers(article, picks, () => drawn.canExtend, (moved = []) => {
     const words = `The page has no such point, so this is the nearest: ${nameOf(moved, picks.row)}.`;
     part(".moved").textContent = moved.length ? words : "";
     const now = address();

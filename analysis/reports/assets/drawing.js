@@ -9,6 +9,7 @@ const MOST_BANDS = 6;
 const MOST_IN_LEGEND = 10;
 const MOST_LINES = 120;
 const MOST_MARKERS = 40; // along a line, beyond which it has a band in place of bars
+const ENDS = { mode: "lines+markers", marker: { opacity: 0 } }; // so that the axis goes beyond a bar
 const SPAN = "#55606f24";
 
 function onScale(share) {
@@ -77,7 +78,22 @@ function barTrace(x, low, high, colour, width = 1.3) {
 
 function scaleEntry(key) {
   const scale = `linear-gradient(to right, ${range(6).map((k) => onScale(k / 5))})`;
-  return { scale, name: key.texts.at(-1), before: `${key.label}: ${key.texts[0]}` };
+  return { scale, name: key.label, ends: [key.texts[0], key.texts.at(-1)] };
+}
+
+/** The time after which these traces are all but flat, if that leaves out much. */
+function settledBy(traces, times) {
+  const top = traces.reduce((most, { y }) => y.reduce((a, b) => Math.max(a, Math.abs(b)), most), 0);
+  let latest = times[0];
+  for (const { x, y } of traces) {
+    // A band goes there and back, so it has two last values.
+    const lasts = y.filter((_, k) => x[k] === times.at(-1));
+    x.forEach((time, k) => {
+      if (time > latest && lasts.every((last) => Math.abs(y[k] - last) > 0.003 * top)) latest = time;
+    });
+  }
+  const end = times.find((time) => time >= latest + 0.15 * (latest - times[0]));
+  return latest > times[0] && end < 0.7 * times.at(-1) ? end : null;
 }
 
 /** Each trace that can be pointed at has `tip`, which gives the lines for one of its points. */
@@ -135,7 +151,8 @@ function drawCurves(picks) {
     traces.push({ ...line, mode, line: look, zorder: Number(isPicked) });
     if (isScale && !isPicked) continue;
     const top = line.y.indexOf(line.y.reduce((a, b) => Math.max(a, b)));
-    const peak = chart.names_peaks ? `highest ${numberText(line.y[top])} at time ${line.x[top]}` : "";
+    const what = series.bands.length ? "highest mean" : "highest";
+    const peak = chart.names_peaks ? `${what} ${numberText(line.y[top])} at time ${line.x[top]}` : "";
     legend.push({ name, colour: look.color, dash: dash[1], peak, isPicked: isPicked && lines.length > 1 });
   }
   if (hasReports) legend.push({ name: "reported", colour: "#3a4350", shape: "dot" });
@@ -145,19 +162,26 @@ function drawCurves(picks) {
     type: x1 > x0 ? "rect" : "line", x0, x1, yref: "paper", y0: 0, y1: 1, layer: "below",
     fillcolor: SPAN, line: { width: x1 > x0 ? 0 : 1.2, dash: "dash", color: "#55606f" },
   }));
-  const whose = apart.length ? ` (${shortName(apart, picks.row)})` : "";
+  const whose = apart.some((each) => each.name !== "group") ? ", for the curve in bold" : "";
   for (const [name, lasts] of new Map(spans.map(([name, from, to]) => [name, to > from]))) {
     const look = lasts ? { colour: SPAN, shape: "span" } : { colour: "#55606f", dash: "dashed" };
     legend.push({ name: `${lasts ? "during " : ""}${name}${whose}`, ...look });
   }
+  const isDated = typeof picked.times[0] === "string";
+  const end = chart.names_peaks && !picks.log && settledBy([...bands, ...traces], picked.times);
   const remarks = [picked.about];
+  if (end && !picks.whole) remarks.push(`Little changes after time ${end}.`);
   if (lines.length > MOST_BANDS && picked.bands.length) remarks.push("Only the picked curve has its band.");
   if (rows.length < all.length) remarks.push(`${rows.length} of ${counted(all.length)} curves are drawn; pick any other.`);
   return {
     traces: [...bands, ...traces], legend, shapes, remarks, level: picked.level,
     fixed: chart.keys.filter((each) => !apart.includes(each)),
     titles: [chart.time_label, isTogether ? lines.map(({ series }) => series.name).join(", ") : picked.label],
-    xaxis: { type: typeof picked.times[0] === "string" ? "date" : "linear" },
+    canExtend: Boolean(end),
+    xaxis: {
+      type: isDated ? "date" : picks.scale === 2 ? "log" : "linear",
+      ...(end && !picks.whole && { range: [picked.times[0], end] }),
+    },
     yaxis: { type: picks.log ? "log" : "linear", rangemode: picked.level === null ? "tozero" : "normal" },
   };
 }
@@ -167,11 +191,13 @@ function drawEstimates(picks, isNarrow) {
   const [x, key, series] = [chart.keys[picks.x], chart.keys[picks.compare], chart.series[picks.series]];
   const rows = picks.shown.filter((row) => Number.isFinite(series.values[row]));
   const tipOf = (row) => [nameOf(chart.keys, row), ...readings(series, row)];
-  const axisOf = ({ numbers }) => ({ type: isLogarithmic(numbers) ? "log" : "linear" });
+  const axisOf = ({ numbers }) => ({
+    type: isLogarithmic(numbers) || (picks.scale === 2 && numbers?.[0] > 0) ? "log" : "linear",
+  });
   const drawn = {
     legend: [], shapes: [], remarks: [series.about], level: series.level,
     fixed: chart.keys.filter((each) => !picks.free.includes(each)),
-    titles: [x.label, series.label], xaxis: axisOf(x), yaxis: { type: picks.log ? "log" : "linear" },
+    titles: [x.title, series.label], xaxis: axisOf(x), yaxis: { type: picks.log ? "log" : "linear" },
   };
   if (rows.length && rows.length < picks.shown.length) {
     drawn.remarks.push(`${counted(picks.shown.length - rows.length)} of these points have no such estimate.`);
@@ -187,7 +213,7 @@ function drawEstimates(picks, isNarrow) {
     };
     const remarks = [`The colour is ${series.label}.`, ...drawn.remarks.slice(1)];
     const traces = rows.length ? [map] : [];
-    return { ...drawn, traces, remarks, level: null, titles: [x.label, key.label], yaxis: axisOf(key) };
+    return { ...drawn, traces, remarks, level: null, titles: [x.title, key.title], yaxis: axisOf(key) };
   }
 
   // Too many values for a line each share the colours of the scale.
@@ -199,17 +225,19 @@ function drawEstimates(picks, isNarrow) {
     lines.get(bin).push(row);
   }
   const isScale = key?.numbers && lines.size > MOST_IN_LEGEND;
+  const isAlongX = (own) => differing(chart.keys, own).every((each) => each === x);
+  const isLine = x.numbers && [...lines.values()].every(isAlongX);
+  const faint = rows.length > 100 ? "38" : "";
   const [bars, traces] = [[], []];
   if (isScale) drawn.legend.push(scaleEntry(key));
   [...lines].sort(([a], [b]) => a - b).forEach(([, own], place) => {
     const { colour, dash } = lookOf(key, key?.codes[own[0]] ?? 0);
     const aside = 0.6 * ((place + 0.5) / lines.size - 0.5);
     const along = own.map((row) => x.numbers?.[x.codes[row]] ?? x.codes[row] + aside);
-    const isLine = x.numbers && differing(chart.keys, own).every((each) => each === x);
     const isDense = isLine && own.length > MOST_MARKERS;
     for (const [, ...ends] of series.bands) {
       const [low, high] = ends.map((array) => own.map((row) => array[row]));
-      if (!isDense) bars.push(barTrace(along, low, high, isLine || !x.numbers ? colour : `${colour}66`));
+      if (!isDense) bars.push(barTrace(along, low, high, colour + faint));
       else if (lines.size <= MOST_IN_LEGEND) bars.push(bandTrace(along, low, high, colour, picks.log));
     }
     traces.push({
@@ -230,7 +258,7 @@ function drawEstimates(picks, isNarrow) {
   const count = x.texts.length;
   return {
     ...drawn, isTurned: true, titles: drawn.titles.toReversed(), xaxis: drawn.yaxis,
-    traces: drawn.traces.map((trace) => ({ ...trace, x: trace.y, y: trace.x })),
+    traces: drawn.traces.map((trace) => ({ ...trace, ...(!trace.tip && ENDS), x: trace.y, y: trace.x })),
     yaxis: { type: "linear", tickvals: range(count), ticktext, range: [count - 0.5, -0.5], showgrid: false },
     height: 50 + count * Math.max(17 * lineCount + 12, Math.min(12 * lines.size, 120), 44),
   };

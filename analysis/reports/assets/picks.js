@@ -2,6 +2,7 @@
 
 const NOTHING = -1;
 const ALL_CURVES = -2;
+const SCALES = ["linear", "log", "log-log"];
 
 const isLogarithmic = (numbers) =>
   numbers?.length > 2 &&
@@ -15,7 +16,7 @@ class Picks {
     const { keys } = chart;
     this.chart = chart;
     this.rows = range(keys[0]?.codes.length ?? 1);
-    Object.assign(this, { row: chart.row, series: 0, x: NOTHING, log: false, map: false });
+    Object.assign(this, { row: chart.row, series: 0, x: NOTHING, scale: 0, map: false, whole: false });
     if (chart.kind === "curves") {
       this.compare = keys.findIndex((key) => key.name === chart.compare);
       if (!keys.length && chart.together.length > 1) this.compare = ALL_CURVES;
@@ -26,6 +27,10 @@ class Picks {
     this.x = x;
     this.compare = others.find((k) => !keys[k].numbers) ?? others[0] ?? NOTHING;
     this.map = this.canMap && keys[this.compare].texts.length > 10;
+  }
+
+  get log() {
+    return this.scale > 0;
   }
 
   get canMap() {
@@ -79,12 +84,13 @@ class Picks {
 
   /** As names and texts, so that a link still holds once the sweep has grown. */
   write(address) {
-    const { name, keys, series } = this.chart;
+    const { name, keys, series, kind } = this.chart;
     const set = (field, value) => address.set(`${name}.${field}`, value);
     set("quantity", series[this.series].name);
     set("compare", this.compare === ALL_CURVES ? "*" : (keys[this.compare]?.name ?? ""));
     if (this.x !== NOTHING) set("x", keys[this.x].name);
-    for (const flag of ["log", "map"]) set(flag, Number(this[flag]));
+    set("scale", SCALES[this.scale]);
+    set(kind === "curves" ? "whole" : "map", Number(kind === "curves" ? this.whole : this.map));
     for (const key of keys) set(`at.${key.name}`, key.texts[key.codes[this.row]]);
   }
 
@@ -101,7 +107,8 @@ class Picks {
     const isAll = get("compare") === "*" && together.length > 1;
     this.compare = place(keys, "compare", isAll ? ALL_CURVES : NOTHING);
     if (this.compare === this.x) this.compare = NOTHING;
-    for (const flag of ["log", "map"]) this[flag] = get(flag) === "1";
+    this.scale = Math.max(SCALES.indexOf(get("scale")), 0);
+    for (const flag of ["whole", "map"]) this[flag] = get(flag) === "1";
     const codes = keys.map((key) => key.texts.indexOf(get(`at.${key.name}`)));
     const fits = (row) => keys.every((key, k) => codes[k] < 0 || key.codes[row] === codes[k]);
     this.row = this.rows.find(fits) ?? this.row;

@@ -27,7 +27,9 @@ async function enlivenTable(article) {
   function rowOf(row) {
     const made = pattern.cloneNode(true);
     made.querySelectorAll("span, td").forEach((cell, k) => {
-      cell.textContent = columns[k].cells[row];
+      // As in the HTML, a label may wrap after an underscore.
+      const pieces = columns[k].cells[row].split(/(?<=_)/);
+      cell.replaceChildren(...pieces.flatMap((piece, n) => (n ? [element("wbr"), piece] : [piece])));
     });
     return made;
   }

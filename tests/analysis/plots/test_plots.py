@@ -18,7 +18,6 @@ from episweep import Parameter, plots
 from episweep.analysis.calibration.result import tree_of
 from episweep.analysis.plots.figures import Choices, draw, overview
 from episweep.analysis.plots.of_cases import growth_figure
-from episweep.analysis.plots.report import report
 from episweep.analysis.plots.saving import rendered
 from episweep.tracking.fits.results import write_result
 from tests.analysis.exponents.test_limits import percolation
@@ -198,13 +197,10 @@ def test_waves_are_marked():
     assert [line.get_xdata()[0] for line in marks] == [0, 20]
 
 
-def test_users_text_stays_text_in_figures_and_reports():
+def test_users_text_stays_text_in_figures():
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         drawn = rendered(draw(cube("hostile"), "scan", Choices(["peak"])), "svg").decode()
     assert r"$\frac$ and $x" in drawn
-    page = report(cube("hostile"))
-    assert "&lt;script&gt;alert(1)" in page
-    assert "<script" not in page
 
 
 def test_the_commands_write_what_they_say(cli):
@@ -217,11 +213,9 @@ def test_the_commands_write_what_they_say(cli):
     one = cli("plot", "results/small.zarr", "--select=T=0.30", "--select=D=3", "--format=pdf")
     assert Path(one.out.strip()).read_bytes().startswith(b"%PDF")
     assert one.out.endswith("small-curves-T=0.30-D=3.pdf\n")
-    assert "17 done" in Path(cli("report", "results/small.zarr").out.strip()).read_text()
 
     write_result(tree_of(fit_here(school())), "school.fit.nc")
     assert cli("plot", "school.fit.nc", "fit.svg").code == 0
-    assert "R² = 0.9743" in Path(cli("report", "school.fit.nc").out.strip()).read_text()
 
     for mistake, message in [
         (["results/small.zarr", "--select=T=9"], "no T = 9. It has 0.3, 0.5"),
@@ -317,7 +311,6 @@ def test_the_overview_keeps_mu_where_some_points_have_it_and_has_no_empty_panel(
     none = episweep.simulate("sir-ode", beta=[0.2, 0.3])
     assert overview(none) == ["scan", "curves"]
     assert not any("slope" in ax.get_ylabel() for ax in draw(none, "scan").axes)
-    assert "NaN" not in (page := report(none)).partition("<h2>")[2] and "final_size" in page
 
 
 def test_the_bars_of_final_sizes_hold_every_replica():

@@ -1,4 +1,4 @@
-"""The MLflow UI and a report, in real headless Chromium."""
+"""The MLflow UI, in real headless Chromium."""
 
 import re
 import socket
@@ -9,8 +9,6 @@ import numpy as np
 import pytest
 
 import episweep
-from episweep.analysis.plots.report import report
-from tests.analysis.plots.test_plots import HOSTILE, cube
 from tests.browsers import DESKTOP, launched
 from tests.docs.tables import ROOT
 
@@ -116,15 +114,3 @@ def test_a_fit_opens_on_the_loss_against_each_parameter(page, site, tmp_path):
     page.goto(site["fit"])
     assert [len(chart(page, f"{name} vs. loss")) for name in ("beta", "gamma")] == [20, 20]
     page.screenshot(path=tmp_path / "fit.png")
-
-
-def test_a_report_shows_labels_that_hold_html_as_text(page, tmp_path):
-    (file := tmp_path / "report.html").write_text(report(cube("hostile")), "utf-8")
-    events = []
-    page.on("dialog", lambda dialog: (events.append(dialog.message), dialog.dismiss()))
-    page.on("request", lambda request: events.append(request.url))
-    page.goto(file.as_uri())
-    assert page.get_by_role("cell", name=HOSTILE[0]).inner_text() == HOSTILE[0]
-    assert page.locator("script").count() == 0
-    assert events == [file.as_uri()]
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 2

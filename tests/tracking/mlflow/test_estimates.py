@@ -14,7 +14,7 @@ from episweep.analysis.indexing.selection import point_count
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.interface.analysis import PointAnalysis
 from episweep.analysis.overview import PointResults
-from episweep.analysis.plots.report import report
+from episweep.analysis.reports.page import report
 from episweep.analysis.thresholds.analysis import Thresholds
 from episweep.tracking.mlflow.sync import parent, reconcile
 from episweep.tracking.mlflow.sync.target import Target
@@ -36,7 +36,7 @@ def analysed(monkeypatch):
 
     monkeypatch.setattr(PointAnalysis, "compute", counted)
     monkeypatch.setattr(parent, "rendered", lambda *_: b"")
-    monkeypatch.setattr("episweep.analysis.plots.report.rendered", lambda *_: b"")
+    monkeypatch.setattr("episweep.analysis.reports.pictures.rendered", lambda *_: b"")
     return counts
 
 
