@@ -138,7 +138,7 @@ class Optima(Analysis):
         objective = attrs["objective"].strip()
         goal = f"the {'lowest' if attrs['goal'] == 'minimise' else 'highest'} {objective}"
         if constraints := json.loads(attrs["constraints"]):
-            goal += f" with {' and '.join(constraints)}"
+            goal += f" (subject to {' and '.join(constraints)})"
         found = [k for k in say.known("objective") if not say.columns["reason"][k]]
         if not found:
             first, *others = say.remarks("reason") or [""]
@@ -146,7 +146,8 @@ class Optima(Analysis):
         unit = say.unit(objective) if objective in result else ""
         if len(say.asked) == 1:
             row = say.row(0)
-            first = f"of the {plural(row['tried'], 'choice')} tried, {_choice(say, 0)} gives {goal}"
+            first = f"of the {plural(row['tried'], 'choice')} tried, the one with {_choice(say, 0)}"
+            first += f" gives {goal}"
             clauses = [f"{first}: {say.value('objective', 0, unit)}", _ties(say, row)]
         elif len(found) <= MOST_LISTED:
             each = (

@@ -17,17 +17,20 @@ def answer_of_fit(fit: Fit) -> Answer:
     """A value that the data leave open is not given. It needs nothing but the fit."""
     written, declared = Intervals(), parameters_in(fit.attrs)
     names = [name for name in fit.best if name not in fit.unidentified]
-    values = [
-        f"{name} = {_value(fit, name, written, declared[name].unit if name in declared else '')}"
-        for name in names[:_MOST_NAMED]
-    ]
+    values = []
+    for name in names[:_MOST_NAMED]:
+        unit = declared[name].unit if name in declared else ""
+        where = ", at an end of its range" if name in fit.on_bound else ""
+        values.append(f"{name} = {_value(fit, name, written, unit)}{where}")
     if more := len(names[_MOST_NAMED:]):
         values.append(f"{more} more in the table")
     first = f"the best fit of {fit.attrs['model']} has {listing(values)}" if values else ""
     if fit.unidentified:
         first += f"{'; ' if first else ''}the data do not determine {listing(fit.unidentified)}"
     if (is_poor := any(note.startswith(_GRAVE[1]) for note in fit.notes)) and values:
-        first += ", but it matches the data poorly"
+        first += "; but it matches the data poorly"
+    elif fit.diagnostics.get("converged") is False:
+        first += "; but its Markov chains did not converge"
     second = "" if is_poor else _what_follows(fit, written)
     text = " ".join(sentence(clause) for clause in (first, second) if clause)
     return Answer(text, _trust(fit))
@@ -54,7 +57,9 @@ def _what_follows(fit: Fit, written: Intervals) -> str:
     is_hidden = fit.unidentified and math.isnan(fit.reproduction_number_low)
     if not (math.isnan(fit.reproduction_number) or is_given or is_hidden):
         before = " before any change" if "changes" in fit.attrs else ""
-        said.append(f"a reproduction number of {_value(fit, R, written, '')}{before}")
+        is_bare = math.isnan(fit.reproduction_number_low)
+        value = f"about {fit.reproduction_number:.2g}" if is_bare else _value(fit, R, written, "")
+        said.append(f"a reproduction number of {value}{before}")
     for name, symbol in (("mu", "μ"), ("nu", "ν")):
         if not math.isnan(fit.exponents.get(name, math.nan)):
             slope = Estimate(*(fit.exponents[name + end] for end in BOUNDS))

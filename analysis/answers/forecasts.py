@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from episweep.analysis.calibration.result import R
@@ -33,18 +34,15 @@ def answer_of_forecast(forecast: xr.Dataset) -> Answer:
 
 def _of_forecast(forecast: xr.Dataset) -> Answer:
     name, *others = [str(n) for n, each in forecast.items() if "quantile" in each.dims]
-    series, trust = forecast[name], []
+    series, subject = forecast[name], name
+    trust = [f"The forecast also holds {listing(others)}."] if others else []
     if REGION in series.dims:
-        count = series.sizes[REGION]
-        firsts = [
-            _ahead(each).isel(time=0).sel(quantile=0.5) for each in series.transpose(REGION, ...)
-        ]
-        series = series.isel({REGION: int(np.argmax(firsts))})
-        if count > 1:
-            trust.append(f"This is the region with the highest forecast, of {count:,}.")
-    if others:
-        trust.append(f"The forecast also holds {listing(others)}.")
-    subject = f"{name} in {series[REGION].item()}" if REGION in series.coords else name
+        medians = series.sel(quantile=0.5).transpose(REGION, ...)
+        series = series.isel({REGION: np.argmax([_ahead(each)[0].item() for each in medians])})
+    if REGION in series.coords:
+        subject += f" in {series[REGION].item()}"
+    if (regions := forecast.sizes.get(REGION, 1)) > 1:
+        subject += f" (the highest of {regions:,} regions)"
     series = _ahead(series)
     if series.sizes.get(SCENARIO, 1) > 1:
         text = _of_scenarios(series, subject)
@@ -55,11 +53,14 @@ def _of_forecast(forecast: xr.Dataset) -> Answer:
         series = series.squeeze(SCENARIO) if SCENARIO in series.dims else series
         ends = [series.isel(time=k) for k in sorted({0, series.sizes["time"] - 1})]
         said = [f"{_band(each, not k)} for {_when(each['time'])}" for k, each in enumerate(ends)]
-        text = f"The median forecast of {subject} is {', and '.join(said)}."
+        text = f"The median forecast of {subject} is {', and '.join(said)}"
+        text += f"{_after_last_report(forecast, name, series)}."
     settings = json.loads(forecast.attrs.get("settings", "{}"))
     if R in forecast and "date" in forecast.dims:
         text += _of_reproduction(forecast)
-        trust.append("The forecast continues the recent trend, and cannot foresee a turn.")
+        trust.append(
+            "The forecast goes by the recent counts alone, and cannot foresee anything new."
+        )
         trust.append(
             f"R rests on a generation time of {settings['generation_time']:g} days, and lags the "
             "infections by the delay of the reports."
@@ -75,9 +76,17 @@ def _ahead(series: xr.DataArray) -> xr.DataArray:
     return series.dropna("time")
 
 
+def _after_last_report(forecast: xr.Dataset, name: str, series: xr.DataArray) -> str:
+    reports = json.loads(forecast.attrs.get("observed", "{}")).get(name, {})
+    reports = reports.get(series[REGION].item(), {}) if REGION in series.coords else reports
+    known = [each for each in reports.get("values", ()) if each is not None and each >= 0]
+    return f", after a last report of {number(known[-1])}" if known else ""
+
+
 def _when(time: xr.DataArray) -> str:
-    [label] = time.expand_dims("at").to_series()
-    return f"time {label:g}" if time.dtype.kind in "iuf" else str(plain(label))
+    if time.dtype.kind in "iuf":
+        return f"time {time.item():g}"
+    return str(plain(pd.Timestamp(time.values[()])))
 
 
 def _band(quantiles: xr.DataArray, is_first: bool) -> str:
@@ -108,8 +117,8 @@ def _of_reproduction(forecast: xr.Dataset) -> str:
     if len(regions) > 1:
         above, below = sum(each.low > 1 for each in found), sum(each.high < 1 for each in found)
         return (
-            f" The latest R is surely above 1 in {above:,} of the {len(regions):,} regions, and "
-            f"surely below 1 in {below:,}."
+            f" The latest R is clearly above 1 in {above:,} of the {len(regions):,} regions, and "
+            f"clearly below 1 in {below:,}."
         )
     trend = "it is open whether the epidemic was growing"
     if found[0].low > 1 or found[0].high < 1:
@@ -130,14 +139,12 @@ def _of_backtest(backtest: xr.Dataset) -> Answer:
     else:
         wins, ratios = (scores["wis"] < scores["baseline_wis"]).sum(), scores["relative_wis"]
         first = f"The forecasts {made} beat the flat baseline in {wins:,} of {len(scores):,} series"
-        if ratios.notna().any():
-            first += f": their error (WIS) was {ratios.min():.2f} to {ratios.max():.2f} times its"
-            first += " error"
+        if ratios.notna().all():
+            first += f": their error (WIS) was {ratios.min():.2f} to {ratios.max():.2f} times that"
+            first += " of the baseline"
     band = 95 if "inside_95" in backtest else 90  # older files lack the first
     inside, scored = backtest[f"inside_{band}"].mean().item(), int(scores["scored"].sum())
-    second = (
-        f"Their {band}% bands held the later report in {inside:.0%} of {plural(scored, 'case')}."
-    )
+    second = f"Their {band}% bands held {inside:.0%} of the {plural(scored, 'later report')}."
     trust = []
     if inside < band / 100 - _TOO_FEW_INSIDE:
         trust.append("The bands held fewer reports than they should, so they may be too narrow.")
@@ -153,6 +160,6 @@ def _of_one_series(scores: Mapping[Any, float], made: str) -> str:
     ours, theirs = scores["wis"], scores["baseline_wis"]
     verb = "beat" if ours < theirs else "lost to" if ours > theirs else "tied with"
     first = f"The forecasts {made} {verb} the flat baseline, which repeats the last report"
-    return (
-        f"{first}: their error (WIS) was {ours / theirs:.2f} times its error" if theirs else first
-    )
+    if not theirs:
+        return first
+    return f"{first}: their error (WIS) was {ours / theirs:.2f} times that of the baseline"

@@ -17,21 +17,30 @@ from episweep.analysis.indexing.selection import definition_of
 from episweep.analysis.interface.analysis import Analysis
 from episweep.analysis.registry import ANALYSES
 from episweep.analysis.scaling.answers import CLASSES
-from episweep.kernels.interface.model import BY_GROUP, RADIUS, SHARE, SIRC, STANDARD_SUMMARIES
+from episweep.kernels.changes.schedule import SCENARIO
+from episweep.kernels.interface.points import DRAW
+from episweep.kernels.interface.model import (
+    BY_GROUP,
+    EVENTS,
+    RADIUS,
+    SHARE,
+    SIRC,
+    STANDARD_SUMMARIES,
+)
 
 _SIGNS = ("±", "✗")
 """These are explained also if they stand within a text that is shown."""
 _OF_ALL = {
-    "±": "gives the 95% interval: the value less that much, to the value plus that much",
+    "±": "gives the margin of a 95% interval, on either side of the value",
     "-": "marks a value that could not be estimated; a note says why",
     "note": "the numbers of the notes that hold for this row",
     "95% interval": "the range that holds the true value with 95% confidence",
     "replica": "one random run of the model",
     "replicas": "how many random runs of the model an estimate rests on",
     "point": "one combination of the parameters' values",
-    "scenario": "a named set of changes, such as a lockdown",
+    SCENARIO: "a named set of changes, such as a lockdown",
     GROUP: "a part of the population, such as an age group",
-    "draw": "one set of parameters from the posterior of a fit",
+    DRAW: "one set of parameters from the posterior of a fit",
     "t": "time",
     "t_max": "the time at which every run ends",
     "record_every": "the time between two recorded values",
@@ -41,6 +50,7 @@ _OF_ALL = {
     "E": "the number who are exposed: infected, but not yet infectious",
     **RADIUS,
 }
+_NO_PARAMETERS = ("point", "replica", GROUP, DRAW)
 _OF_DRAWS = {"±": "gives the range that holds 95% of the draws from the posterior"}
 _OF_FITS = {
     "Parameter": "a fitted parameter, or a quantity that follows from those",
@@ -94,39 +104,38 @@ def glossary(result: xr.Dataset | Fit, shown: Iterable[str]) -> dict[str, str]:
     """
     shown = list(shown)
     shown += [sign for sign in _SIGNS if any(sign in text for text in shown)]
+    estimated: dict[str, str] = {}
     if isinstance(result, Fit):
-        own, general = _of_model(result.attrs, result.best), _OF_FITS
-        general = _terms_of(ANALYSES) | general
+        own, general = _of_model(result.attrs, result.best), _terms_of(ANALYSES) | _OF_FITS
     elif "quantile" in result.dims:
-        general = _OF_FORECASTS
-        series = [
-            str(name) for name, each in result.items() if each.dims[-2:] == ("time", "quantile")
-        ]
-        own = dict.fromkeys(series, "the series that is forecast")
-        own = {n: text for n, text in _of_model(result.attrs).items() if n not in general} | own
+        series = [str(n) for n, each in result.items() if {"time", "quantile"} <= {*each.dims}]
+        own = _OF_FORECASTS | dict.fromkeys(series, "the series that is forecast")
+        general = _of_model(result.attrs)
     else:
         own, general = _of_cube(result), _of_estimates(result)
+        kinds = [kind for kind in ANALYSES if kind.applies_to(result)]
+        estimated = {n: general[n] for n in _terms_of(kinds) if n not in result.data_vars}
     found = {}
     for name in shown:
-        said = [own.get(name), general.get(name)]
-        if all(said):  # such as a rate called mu, beside the slope mu
-            found[name] = f"{said[0]}. Among the estimates, it is {said[1]}"
-        elif meaning := said[0] or said[1] or _of_compound(name, own) or _OF_ALL.get(name):
+        meaning = own.get(name) or general.get(name) or _of_compound(name, own) or _OF_ALL.get(name)
+        if name in own and name in estimated:  # such as a rate called mu, beside the slope mu
+            meaning = f"{meaning}. Among the estimates, it is {estimated[name]}"
+        if meaning:
             found[name] = meaning
     return found
 
 
 def _with_unit(meaning: str, unit: str) -> str:
-    return f"{meaning} ({unit})" if unit else meaning
+    is_said = not unit or (unit == SHARE and unit in meaning)
+    return meaning if is_said else f"{meaning} ({unit})"
 
 
 def _of_model(attrs: Mapping[Any, Any], swept: Iterable[Any] = ()) -> dict[str, str]:
     """Of its parameters."""
     declared = parameters_in(attrs)
     names = [*json.loads(attrs.get("parameters", "{}")), *map(str, swept)]
-    found = {
-        name: "a parameter of the model" for name in names if name not in _OF_ALL or name in SIRC
-    }
+    names = [n for n in names if n != SCENARIO and (n in declared or n not in _NO_PARAMETERS)]
+    found = dict.fromkeys(names, "a parameter of the model")
     for name in declared.keys() & found.keys():
         found[name] = _with_unit(declared[name].meaning or found[name], declared[name].unit)
     return found
@@ -139,11 +148,13 @@ def _of_cube(cube: xr.Dataset) -> dict[str, str]:
     outputs = declaration_in(cube.attrs).get("outputs", {})
     for name, each in ((str(name), each) for name, each in cube.variables.items()):
         meaning, total = each.attrs.get("long_name", ""), name.removesuffix(BY_GROUP)
-        if name in ("status", "scenario") or meaning == STANDARD_SUMMARIES.get(name):
+        if name in ("status", SCENARIO) or meaning == STANDARD_SUMMARIES.get(name):
             continue
         if name in cube.data_vars and "time" in each.dims:
             if total in _OF_ALL and meaning == (SIRC | {"E": "exposed"}).get(total):
                 meaning = _OF_ALL[total]
+            elif meaning.startswith(EVENTS):
+                meaning = f"the running total of the flow {meaning.removeprefix(EVENTS)}"
             elif total in compartments:
                 meaning = f"the number in the compartment {total}"
             elif total in outputs:

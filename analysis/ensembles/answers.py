@@ -2,8 +2,10 @@
 
 import xarray as xr
 
-from episweep.analysis.ensembles.point_summary import OUTBREAKS
+from episweep.analysis.ensembles.point_summary import IF_MAJOR, OUTBREAKS, RUNNING, SIZE_AND_PEAK
 from episweep.analysis.ensembles.pooling import pooling_note
+from episweep.analysis.indexing.declarations import declaration_in
+from episweep.analysis.indexing.groups import is_apart
 from episweep.analysis.interface.answers import PERCENT, Answer, Wording
 from episweep.analysis.interface.tables import has_intervals
 
@@ -35,12 +37,13 @@ _SUBJECTS = {
     "ended": "the share of outbreaks that ended",
 }
 _SIZES = ("final_size", "peak", "major_final_size", "major_peak", "endemic_level")
+_CUT_SHORT = (*SIZE_AND_PEAK, *IF_MAJOR)
 _NO_SAMPLING = "The model is deterministic, so there is no sampling error and no interval."
 _ONE_REPLICA = "Each number is from a single random run, and has no interval. Raise the replicas."
 
 
 def summary_answer(result: xr.Dataset, telling: list[str]) -> Answer:
-    """Of the first two quantities in `telling`. The result may also hold single runs as they are."""
+    """Of the first two quantities in `telling`. The result may also be of single runs."""
     say = Wording(result)
     names = [name for name in telling if len(say.known(name))]
     if not names:
@@ -55,9 +58,17 @@ def summary_answer(result: xr.Dataset, telling: list[str]) -> Answer:
         trust += say.remarks("endemic_reason", places=say.known("endemic_level"))
     if "single" in result.attrs:
         trust.insert(0, _ONE_REPLICA)
-    for name in names:
-        if missing := len(say.asked) - len(say.known(name)):
-            say.trust.append(say.sentence(f"{say.at_some(missing)}, {name} has no value"))
+    say.trust += [text for name in names for text in say.lacking(name)]
+    is_running = [RUNNING in note for note in say.columns.get("note", [])]
+    if (
+        is_running
+        and sum(is_running) >= len(say.asked) / 2
+        and names[0] in _CUT_SHORT
+        and "t_max" in result.attrs
+    ):
+        clauses[0] = f"up to t_max = {result.attrs['t_max']:g}, {clauses[0]}"
+    if declaration_in(result.attrs).get("groups") and not is_apart(result):
+        say.trust.append("These numbers are of all groups together, and a single one may differ.")
     say.trust += _basis(say)
     return say.answer(*clauses, trust=trust)
 

@@ -22,7 +22,7 @@ _MEASURES = {
     "final_size": ("lowers the final size most", "lowers the final size"),
     "peak": ("lowers the peak most", "lowers the peak"),
 }
-_MOST_PAIRS = 4  # that are compared anew, each of which reads two points
+_MOST_PAIRS = 8  # that are compared anew, each of which reads two points
 _NOTHING = Estimate.exactly(0)
 
 
@@ -45,6 +45,7 @@ class _Ranking:
     def __init__(self, say: Wording, measure: str, difference: Difference) -> None:
         self.say, self.measure, self._difference = say, measure, difference
         self.most, self.helps = _MEASURES[measure]
+        self._subject = "the cases averted" if measure == "averted" else f"the fall of {measure}"
         is_baseline = say.columns["is_baseline"]
         self.baseline = say.columns[SCENARIO][is_baseline.argmax()]
         chosen = {SCENARIO, *unused_at(say.result.attrs, {SCENARIO: self.baseline})}
@@ -82,11 +83,9 @@ class _Ranking:
     def answer(self) -> Answer:
         say = self.say
         clauses = self._of_many() if self.settings else self._of_one(self.rankings[0])
-        trust = say.remarks("note")
-        if missing := len(say.asked) - len(say.known(self.measure)):
-            trust.insert(0, say.sentence(f"{say.at_some(missing)}, {self.measure} has no value"))
+        trust = [*say.lacking(self.measure), *say.remarks("note")]
         if len(self.rankings[0]) > 1:
-            say.trust.append(f"The ranking goes by {self.measure} alone, and counts no cost.")
+            say.trust.append(f"The ranking goes by {self._subject} alone, and counts no cost.")
         if "pooled" in say.result.attrs:
             say.trust += pooling_note(say.result)
         elif not has_intervals(say.result):
@@ -105,25 +104,36 @@ class _Ranking:
             return self._without_a_winner(ranked, against)
         if len(ranked) == 1:
             return [f"{against}, {name} {self._done(gain)}"]
-        rival, lead = self._closest_rival(ranked)
-        is_sure = lead is not None and (lead.low > 0 or lead.low == lead.high)
-        if is_sure:
+        # Bounds that overlap prove no tie, since what two choices share cancels between them.
+        close = [place for place in ranked[1:] if self.gain(place).high >= gain.low]
+        rival, lead = self._closest(best, close) if close else (ranked[1], None)
+        if lead is not None and lead.low == lead.high == 0:
+            return [
+                f"{against}, {name} ties for best with {self._name(rival)}: each {self._done(gain)}"
+            ]
+        is_ahead = lead is None or (lead.low > 0 and len(close) <= _MOST_PAIRS)
+        if is_ahead:
             first = f"{against}, {name} {self.most}: {self._written(gain)}"
         else:
             first = f"{against}, {name} has the best estimate: it {self._done(gain)}"
+            self.say.trust.append("The best of several close estimates tends to be too high.")
         theirs = f"{self._name(rival)} at {self._written(self.gain(rival))}"
         if lead is None:
-            second = f"next is {theirs}, and it is open whether the first is truly ahead"
-        elif lead.low > 0:
             return [first, f"it is clearly ahead of {'the next, ' if ranked[2:] else ''}{theirs}"]
-        elif is_sure:
-            return [first, f"it ties with {theirs}"]
-        else:
-            second = f"it cannot be told from {theirs}"
-            self.say.trust.append(f"The difference between those two is {self._written(lead)}.")
-        if len(ranked) > 2 and "pooled" not in self.say.result.attrs:
-            self.say.trust.append("The best of several close estimates tends to be too high.")
-        return [first, second]
+        if is_ahead:
+            return [first, f"close behind is {theirs}, with a gap of {self._written(lead)}"]
+        if not lead.low <= 0:
+            return [first, f"close behind is {theirs}, and it is open which is truly best"]
+        return [first, f"it cannot be told from {theirs}: the difference is {self._written(lead)}"]
+
+    def _closest(self, best: int, close: Sequence[int]) -> tuple[int, Estimate]:
+        """The first that the best does not surely lead, or else the closest; and the lead."""
+        leads = []
+        for place in close[:_MOST_PAIRS]:
+            leads.append(self._as_gain(self._difference(self.measure, best, place)))
+            if not leads[-1].low > 0:
+                return place, leads[-1]
+        return close[0], leads[0]
 
     def _done(self, gain: Estimate) -> str:
         if self.measure == "averted":
@@ -152,21 +162,6 @@ class _Ranking:
         replicas = int(self.say.columns["replicas"][place])
         return surely_differ(self.gain(place), _NOTHING, choices, replicas)
 
-    def _closest_rival(self, ranked: Sequence[int]) -> tuple[int, Estimate | None]:
-        """The next that the best is not surely ahead of, or else the second; and the lead over it.
-
-        There is no lead if too many would have to be compared.
-        """
-        best, second = self.gain(ranked[0]), self.gain(ranked[1])
-        close = [place for place in ranked[1:] if self.gain(place).high >= best.low]
-        for place in close[:_MOST_PAIRS]:
-            lead = self._as_gain(self._difference(self.measure, ranked[0], place))
-            if not lead.low > 0:
-                return place, lead if np.isfinite(lead.low) else None
-        if close[_MOST_PAIRS:]:
-            return ranked[1], None
-        return ranked[1], Estimate.exactly(best.value - second.value)
-
     def _of_many(self) -> list[str]:
         """Here a choice wins only if its interval lies above all others, and above nothing."""
         over = f"{plural(len(self.rankings), 'setting')} of {listing(self.settings)}"
@@ -181,7 +176,7 @@ class _Ranking:
             first = f"{against}, no scenario clearly {what} at any of the {over}"
         else:
             (name, count), *rest = sorted(wins.items(), key=lambda each: -each[1])
-            share = "all" if count == len(self.rankings) else f"{count:,} of the"
+            share = "each of the" if count == len(self.rankings) else f"{count:,} of the"
             first = f"{against}, {name} clearly {what} at {share} {over}"
             if rest:
                 who = rest[0][0] if len(rest) == 1 else "others"

@@ -98,10 +98,9 @@ class Sensitivity(Analysis):
         top, *others = np.argsort(-total).tolist()
         mean = "" if result.attrs["deterministic"] else "the mean "
         of_what = f"of {mean}{result.attrs['quantity']}"
-        if rivals := [k for k in others if high[k] >= low[top]]:
-            first = f"{names[top]} has the largest estimated part in the variance {of_what}"
-        else:
-            first = f"{names[top]} has the largest part in the variance {of_what}"
+        rivals = [k for k in others if high[k] >= low[top]]
+        part = "estimated part" if rivals else "part"
+        first = f"{names[top]} has the largest {part} in the variance {of_what}"
         first += f", with a total Sobol index of {say.value('total', top)}"
         second = ""
         if rivals:
@@ -113,7 +112,7 @@ class Sensitivity(Analysis):
         if (high - low).max() > _VAGUE:
             trust.insert(0, "The intervals are wide: raise sensitivity.samples to narrow them.")
         if idle := [names[k] for k in others if high[k] < _NEGLIGIBLE]:
-            trust.append(f"The total index is surely below {_NEGLIGIBLE} for {listing(idle)}.")
+            trust.append(f"The total index is clearly below {_NEGLIGIBLE} for {listing(idle)}.")
         # A parameter's name keeps its case.
         return Answer(f"{first}. {say.sentence(second)}" if second else f"{first}.", trust)
 

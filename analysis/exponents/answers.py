@@ -29,14 +29,15 @@ TERMS = {name: meaning for names, meaning in _OF_QUANTITIES.items() for name in 
 }
 _DYING = 0.02  # δ, above which outbreaks keep dying out
 _LEAST_DRIFT = 5e-4
+_I, _C = "I is the number of infectious", "C is the number ever infected"
 _LIMITS = {
-    "mu_limit": "the exponent μ∞ of the infectious (I ~ t^μ at long times)",
-    "nu_limit": "the exponent ν∞ of those ever infected (C ~ t^ν at long times)",
-    "decay_exponent": "the exponent α of decay (I ~ t^−α at long times)",
+    "mu_limit": (f"in I ~ t^μ∞ at long times, where {_I}", "the exponent μ∞"),
+    "nu_limit": (f"in C ~ t^ν∞ at long times, where {_C}", "the exponent ν∞"),
+    "decay_exponent": (f"in I ~ t^−α at long times, where {_I}", "the exponent α"),
 }
 _SLOPES = {
-    "mu": "the slope μ of the infectious (I ~ t^μ)",
-    "nu": "the slope ν of those ever infected (C ~ t^ν)",
+    "mu": (f"in I ~ t^μ, where {_I}", "the slope μ"),
+    "nu": (f"in C ~ t^ν, where {_C}", "the slope ν"),
 }
 
 
@@ -71,9 +72,14 @@ def exponents_answer(result: xr.Dataset) -> Answer:
     return say.answer(*clauses)
 
 
+def _values(say: Wording, name: str) -> str:
+    law, subject = (_LIMITS | _SLOPES)[name]
+    return f"{law}, {say.across(subject, name)}"
+
+
 def _of_limits(say: Wording, name: str, with_law: int) -> list[str]:
     places = say.known(name)
-    rows, first = list(map(say.row, places)), say.across(_LIMITS[name], name)
+    rows, first = list(map(say.row, places)), _values(say, name)
     if len(places) == 1 and name == "mu_limit":
         more = say.equations({"nu_limit": "ν∞", "survival_exponent": "δ"}, places[0])
         first += f", with {more}" if more else ""
@@ -102,7 +108,7 @@ def _of_limits(say: Wording, name: str, with_law: int) -> list[str]:
 
 def _of_slopes(say: Wording, name: str) -> list[str]:
     places = say.known(name)
-    rows, first = list(map(say.row, places)), say.across(_SLOPES[name], name)
+    rows, first = list(map(say.row, places)), _values(say, name)
     drifting = sum(drifts(row, name) for row in rows)
     if len(places) == 1:
         first += f", from t = {rows[0]['window_start']:g} to {rows[0]['window_end']:g}"
@@ -116,7 +122,9 @@ def _of_slopes(say: Wording, name: str) -> list[str]:
             "none is shown to be a law: each holds for its window of time, and may be a transient"
         )
         if drifting:
-            say.trust.append(say.sentence(f"{say.at_some(drifting)}, it drifts within its window"))
+            say.trust.append(
+                say.sentence(f"{say.at_some(drifting)}, the slope drifts in its window")
+            )
     say.trust[:0] = [
         f"No limit at long times was found. {why}"
         for why in say.remarks("limit_reason", places=places)[:1]

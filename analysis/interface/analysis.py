@@ -112,7 +112,8 @@ class Analysis(ABC):
             return None
         first = cls.quantities[known[0]]
         clause = say.across(f"the {first.meaning.removeprefix('the ')}", known[0])
-        return say.answer(clause, trust=say.remarks(first.reason, "note"))
+        trust = say.remarks(first.reason, "note") or say.lacking(known[0])
+        return say.answer(clause, trust=trust)
 
     @classmethod
     def metrics(cls, result: xr.Dataset) -> dict[str, float]:

@@ -12,7 +12,7 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from episweep.analysis.indexing.groups import GROUP, is_apart
-from episweep.analysis.indexing.selection import parameters_of, unused_at
+from episweep.analysis.indexing.selection import definition_of, parameters_of, unused_at
 from episweep.analysis.indexing.settings import SKIPPED
 from episweep.analysis.interface.estimates import BOUNDS, Estimate
 from episweep.analysis.interface.tables import Row, columns_of, has_intervals
@@ -26,6 +26,7 @@ PERCENT = "%"
 MOST_LISTED = 3
 """Points that an answer names one by one. Of more, it gives the range."""
 _MOST_REMARKS = 3
+_ROUNDING = 1e-9  # of a value. Bounds that are closer than this are no interval
 
 
 @dataclass(frozen=True)
@@ -52,14 +53,16 @@ class Intervals:
 
     def __init__(self, kind: str = "95% interval") -> None:
         """Without a `kind`, bounds only bracket a value."""
-        self._kind, self._is_named = kind, False
+        self._kind, self._is_named, self._has_whole = kind, False, False
 
     def __call__(self, found: Estimate, unit: str = "", apart_from: Sequence[float] = ()) -> str:
         """Such as "59.0% of the population (95% interval 57.8% to 59.1%)"."""
         is_percent = unit.startswith(PERCENT)
         found = found.scaled(100) if is_percent else found
+        if is_percent and unit != PERCENT:  # what it is a share of needs saying only once
+            unit, self._has_whole = PERCENT if self._has_whole else unit, True
         after = unit if is_percent or not unit else f" {unit}"
-        if not found.high > found.low:
+        if not found.high - found.low > _ROUNDING * abs(found.value):
             return number(found.value) + after
         value, ends = map(
             _grouped, value_and_interval(found.value, found.low, found.high, apart_from)
@@ -77,8 +80,11 @@ def _grouped(text: str) -> str:
 
 
 def surely_differ(a: Estimate, b: Estimate, comparisons: int, replicas: int) -> bool:
-    """Whether a lies above b by more than chance would give in the best of so many comparisons."""
-    freedom = max(replicas - 1, 1)
+    """Whether a lies above b by more than chance would give in the best of so many comparisons.
+
+    The fewer the `replicas`, the likelier it is that an interval is far too narrow. 0 if unknown.
+    """
+    freedom = max(replicas - 1, 1) if replicas else math.inf
     stretch = stdtrit(freedom, 1 - 0.025 / comparisons) / stdtrit(freedom, 0.975)
     return bool(a.value - b.value > stretch * math.hypot(a.value - a.low, b.high - b.value))
 
@@ -92,6 +98,7 @@ class Wording:
     def __init__(self, result: xr.Dataset, noun: str = "points") -> None:
         """`noun` is what the result has a row for, in the plural."""
         self.result, self.columns, self._noun = result, columns_of(result), noun
+        self._at = "at" if noun == "points" else "in"
         self.trust: list[str] = []
         kind = "95% interval" if has_intervals(result) else ""
         self.written = Intervals("95% of the draws:" if "pooled" in result.attrs else kind)
@@ -156,11 +163,12 @@ class Wording:
         if len(places) > 1 and len(places) == len(self.asked) and values.min() == values.max():
             widths = (self.columns[f"{name}_high"] - self.columns[f"{name}_low"])[places]
             widest = self.value(name, places[widths.argmax()], unit)
-            return f"{subject} is {widest} at all {len(places):,} {self._noun}"
+            return f"{subject} is {widest} {self._at} all {len(places):,} {self._noun}"
         is_sure = self._differ(subject, name, lowest, highest)
         if len(places) <= MOST_LISTED:
-            each = dict.fromkeys(self.value(name, k, unit) + self.at(k) for k in places)
-            return f"{subject} is {listing(each)}"
+            *others, last = (self.value(name, k, unit) + self.at(k) for k in places)
+            between = "; " if self.varied[1:] else ", "  # a point may have commas of its own
+            return f"{subject} is {between.join([*others, f'and {last}']) if others else last}"
         verb, ends = "ranges", [lowest, highest]
         if is_sure and (order := self._in_order(places)) is not None:
             if [order[0], order[-1]] == ends:
@@ -180,17 +188,18 @@ class Wording:
 
     def _differ(self, subject: str, name: str, lowest: int, highest: int) -> bool:
         """Whether the extremes surely do. If not, that goes into `trust`."""
-        count, replicas = len(self.known(name)), self.columns.get("replicas")
-        if count < 2 or "single" in self.result.attrs:
-            return False
-        fewest = 2 if replicas is None else min(replicas[lowest], replicas[highest])
-        fewest = fewest if has_intervals(self.result) else 10**6
-        ends = self.estimate(name, highest), self.estimate(name, lowest)
-        if not (is_sure := surely_differ(*ends, math.comb(count, 2), fewest)):
-            self.trust.append(
-                f"These intervals are too wide to show that {subject} differs between the "
-                f"{self._noun}."
-            )
+        ends, count = (
+            (self.estimate(name, highest), self.estimate(name, lowest)),
+            len(self.known(name)),
+        )
+        if count < 2 or all(each.low == each.high for each in ends):
+            return "single" not in self.result.attrs and ends[0].value > ends[1].value
+        replicas = (
+            self.columns["replicas"][[lowest, highest]].min() if "replicas" in self.columns else 0
+        )
+        if not (is_sure := surely_differ(*ends, math.comb(count, 2), replicas)):
+            on = f"depends on {listing(self.varied)}" if self.varied else "differs between them"
+            self.trust.append(f"These intervals are too wide to show that {subject} {on}.")
         return is_sure
 
     def _warn_of_rivals(self, subject: str, name: str, lowest: int, highest: int) -> None:
@@ -219,11 +228,19 @@ class Wording:
         ]
 
     def at_some(self, count: int) -> str:
-        return f"at {count:,} of the {len(self.asked):,} {self._noun}"
+        return f"{self._at} {count:,} of the {len(self.asked):,} {self._noun}"
 
     def sentence(self, clause: str) -> str:
-        fixed = json.loads(self.result.attrs.get("parameters", "{}"))
-        return sentence(clause, {*self.columns, *fixed})
+        attrs, given = self.result.attrs, definition_of(self.result).get("parameters") or ()
+        fixed = json.loads(attrs.get("parameters", "{}"))
+        return sentence(clause, {*self.columns, *fixed, *given, attrs.get("parameter", "")})
+
+    def lacking(self, name: str) -> list[str]:
+        """A sentence, if only some of the points have a value."""
+        missing = len(self.asked) - len(self.known(name))
+        return (
+            [self.sentence(f"{self.at_some(missing)}, {name} has no value")] if missing > 0 else []
+        )
 
     def answer(self, first: str, *more: str, trust: Iterable[str] = ()) -> Answer:
         """From a clause for each sentence. The first is told which part of a cube it is about."""

@@ -6,12 +6,13 @@ from episweep.analysis.exponents.classes import DIRECTED, DYNAMICAL, MEAN_FIELD
 from episweep.analysis.interface.answers import Answer, Wording, listing
 from episweep.analysis.thresholds.answers import lacking, without_threshold
 
+_DISTANCE = "where Δ is the distance from the threshold"
 _OF_QUANTITIES = {
-    ("nu_perp", "ν⊥"): "the correlation length grows as (distance from the threshold)^−ν⊥",
-    ("nu_parallel", "ν∥"): "the correlation time grows as (distance from the threshold)^−ν∥",
+    ("nu_perp", "ν⊥"): f"the exponent of the correlation length, which is ~ Δ^−ν⊥, {_DISTANCE}",
+    ("nu_parallel", "ν∥"): f"the exponent of the correlation time, which is ~ Δ^−ν∥, {_DISTANCE}",
     ("fractal_dimension", "d_f"): "the fractal dimension: at the threshold, cases grow as size^d_f",
-    ("size_exponent", "τ"): "at the threshold, outbreaks of size s have the chance s^(1−τ)",
-    ("order_exponent", "β"): "the order parameter grows as (distance from the threshold)^β",
+    ("size_exponent", "τ"): "the exponent of sizes: at the threshold, P(size s) ~ s^(1−τ)",
+    ("order_exponent", "β"): f"the exponent of the order parameter, which is ~ Δ^β, {_DISTANCE}",
 }
 CLASSES = {
     DIRECTED: "the universality class of epidemics in which people can be infected again",

@@ -1,0 +1,90 @@
+"""A scenario is called best only by a named measure, and only if the replicas bear that out."""
+
+import numpy as np
+
+from episweep.analysis.answers import answer_of_cube
+from episweep.analysis.ensembles.comparison import Comparison
+from episweep.analysis.overview import PointResults
+from tests.analysis.answers.results import SIR, answer, numbers_after, posterior, scenarios
+from tests.sweeps.small import expected
+
+
+def averted(cube, scenario, baseline="none"):
+    sizes = cube["final_size"].mean("replica")
+    return 1000 * (sizes.sel(scenario=baseline) - sizes.sel(scenario=scenario)).item()
+
+
+def test_the_hardest_lockdown_averts_the_most():
+    text = answer(cube := scenarios({"mild": 0.8, "hard": 0.2})).text
+    value, low, high = numbers_after("Compared with “none”, “hard” averts the most cases: ", text)
+    assert value == round(averted(cube, "hard")) and low < value < high
+    assert "clearly ahead of “mild”" in text
+
+
+def test_scenarios_whose_intervals_overlap_are_compared_in_pairs():
+    text = answer(cube := scenarios({"a": 0.5, "b": 0.51})).text
+    assert numbers_after("most cases: ", text)[1] < numbers_after("“b” at ", text)[2]
+    _, low, high = numbers_after("with a gap of ", text)
+    assert 0 < low < averted(cube, "a", baseline="b") < high
+
+
+def test_equal_scenarios_tie():
+    assert "“a” ties for best with “b”" in answer(scenarios({"a": 0.5, "b": 0.5})).text
+
+
+def test_scenarios_that_differ_only_by_chance_seldom_have_a_winner():
+    cube, rng = scenarios(dict.fromkeys("abcde", 0.5)).copy(deep=True), np.random.default_rng(1)
+    sizes, texts = cube["final_size"].values.copy(), []
+    for _ in range(20):
+        cube["final_size"][1:] = np.array([rng.permutation(each) for each in sizes[1:]])
+        cube["final_size"][1:] += rng.normal(0, 0.05, sizes[1:].shape)
+        cube["C"][..., -1] = 1000 * cube["final_size"]
+        texts.append(answer(cube).text)
+    assert sum("averts the most" in text for text in texts) <= 2
+    assert sum("cannot be told from" in text for text in texts) >= 18
+
+
+def test_a_scenario_that_does_harm_is_not_called_best():
+    text = answer(scenarios({"a": 1.5, "b": 2})).text
+    assert "no scenario is shown to avert cases" in text and "worse than the baseline" in text
+
+
+def test_the_numbers_of_a_change_are_choices_and_count_once_for_other_scenarios():
+    text = answer(scenarios({"a": [0.5, 0.7], "b": 0.2})).text
+    assert "“b” averts the most" in text and "the next, “a” with a_factor = 0.5 at" in text
+
+
+def test_other_parameters_are_settings_within_which_scenarios_are_ranked():
+    text = answer(scenarios({"mild": 0.8, "hard": 0.2}, gamma=[0.1, 0.15])).text
+    assert "“hard” clearly averts the most cases at each of the 2 settings of gamma" in text
+
+
+def test_the_winner_may_depend_on_the_setting():
+    changes = {
+        "fixed": {"parameter": "beta", "value": 0.14, "start": 0},
+        "halved": {"parameter": "beta", "factor": 0.5, "start": 0},
+    }
+    named = {"none": [], "fixed": ["fixed"], "halved": ["halved"]}
+    sweep = {"model": SIR, "changes": changes, "scenarios": named}
+    text = answer(expected(sweep | {"parameters": {"beta": [0.24, 0.4, 0.5]}})).text
+    assert "“fixed” clearly averts the most cases at 2 of the 3 settings of beta, and " in text
+    assert "“halved” at 1." in text and "interval" not in text
+
+
+def test_without_a_count_of_cases_the_peak_is_the_measure():
+    model = {key: each for key, each in SIR.items() if key != "outputs"}
+    model |= {"initial": {"S": "N - 1", "I": 1}}
+    model["flows"] = SIR["flows"] | {"removal": "I -> : mu * I"}
+    changes = {"less": {"parameter": "beta", "factor": 0.5, "start": 0}}
+    cube = expected({"model": model, "changes": changes, "scenarios": {"a": [], "b": ["less"]}})
+    fall = -100 * cube["peak"].diff("scenario").item()
+    assert f"“b” lowers the peak by {fall:.4g}% of the population." in answer(cube).text
+
+
+def test_a_posteriors_scenario_has_the_range_of_its_draws():
+    known = PointResults(posterior())
+    text, found = answer_of_cube(known).text, known[Comparison].sel(scenario="distancing")
+    _, low, high = numbers_after("“distancing” averts ", text)
+    assert (
+        "95% of the draws" in text and low <= found["averted_low"] < found["averted_high"] <= high
+    )
