@@ -112,7 +112,8 @@ def _preference(font: FontEntry) -> tuple[Any, ...]:
 
 
 def _what_to_install(letters: list[str]) -> str:
-    is_east_asian = unicodedata.name(letters[-1], "").startswith(_EAST_ASIAN)
+    letters = [each for each in letters if each.isalpha()] or letters
+    is_east_asian = any(unicodedata.name(each, "").startswith(_EAST_ASIAN) for each in letters)
     font, package = ("Noto Sans CJK", "cjk") if is_east_asian else ("one of Noto's", "core")
     shown = " ".join(letters[:6]) + (" …" if letters[6:] else "")
     return (

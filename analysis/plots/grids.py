@@ -46,8 +46,8 @@ def panels(
 ) -> tuple[Figure, list[Any]]:
     """Rows of axes. On a page of any width, there is room for a legend on the right."""
 
-    columns = page.columns_for(columns or (2 if count == 4 else min(count, MOST_COLUMNS)))
-    rows = -(-count // columns)
+    rows = -(-count // page.columns_for(columns or MOST_COLUMNS))
+    columns = -(-count // rows)  # so four panels make a square
     width, height = PANEL[0] * (1 + 0.8 * (columns - 1)), PANEL[1] * (1 + 0.9 * (rows - 1))
     size = page.size_for(rows, columns, (scale * width + KEY_WIDTH, scale * height))
     figure = Figure(size, layout="constrained")

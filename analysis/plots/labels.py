@@ -22,9 +22,10 @@ from episweep.kernels.interface.points import REPEAT
 
 Source = xr.Dataset | Fit
 
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta kappa mu nu xi pi rho sigma tau phi chi psi omega"
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta kappa mu nu xi rho sigma tau phi psi omega"
 _LONGEST_SYMBOL = 2
-_LONGEST_MEANING = 56  # characters; a longer one explains a parameter, and does not name it
+# In characters. A longer meaning explains, and does not name; that of a choice lists its values.
+_LONGEST_MEANING, _LONGEST_OF_A_CHOICE = 90, 36
 _STORED_DIGITS = 12
 
 
@@ -36,12 +37,11 @@ def symbol(name: object) -> str:
 
 def parameter_label(name: str, source: Source) -> str:
     """For an axis, such as "recovery rate, γ (per day)"."""
-    own, meaning, sign, unit = _parameter(name, source)
-    return _with_unit(", ".join(filter(None, [meaning, sign])) or _in_words(own), unit)
+    return _with_unit(parameter_name(name, source), _parameter(name, source)[-1])
 
 
 def parameter_name(name: str, source: Source) -> str:
-    """As `parameter_label`, for where there is no value that a unit would belong to."""
+    """Its meaning and its symbol, or else its own name."""
     own, meaning, sign, _ = _parameter(name, source)
     return ", ".join(filter(None, [meaning, sign])) or _in_words(own)
 
@@ -50,19 +50,25 @@ def _parameter(name: str, source: Source) -> tuple[str, str, str, str]:
     """Its own name, and its meaning, symbol and unit, as far as it has them."""
     own = name.removesuffix("_parameter")  # a result renames one that is called like a quantity
     coords = source.coords.variables if isinstance(source, xr.Dataset) else {}
-    held = next((coords[n].attrs for n in (f"{own}_parameter", own) if n in coords), None)
-    attrs = held or parameters_in(source.attrs).get(own, {})
-    declared_as, sign = attrs.get("long_name", ""), symbol(own)
-    meaning, _, more = declared_as.partition(";")[0].partition(": ")
-    if more and own.endswith(f"_{suffix_of(more)}"):  # of one group
-        meaning = f"{symbol(meaning) if meaning in _GREEK.split() else meaning} of {more}"
-    elif more and len(meaning) <= _LONGEST_SYMBOL:  # as in "λ: people whom one meets"
-        meaning, sign = more, plain(meaning)
-    if meaning == own or len(meaning) > _LONGEST_MEANING:
+    held = next((coords[n] for n in (f"{own}_parameter", own) if n in coords), None)
+    attrs = held.attrs if held is not None and held.attrs else parameters_in(source.attrs).get(own)
+    meaning, sign = _meaning_and_sign(own, attrs := attrs or {})
+    is_choice = held is not None and held.dtype.kind not in "if"
+    if meaning == own or len(meaning) > (_LONGEST_OF_A_CHOICE if is_choice else _LONGEST_MEANING):
         meaning = ""
-    is_shared = sum(each.attrs.get("long_name") == declared_as for each in coords.values()) > 1
-    has_sign = len(sign) <= _LONGEST_SYMBOL or (meaning and is_shared)
+    alike = [n for n in coords if _meaning_and_sign(str(n), coords[n].attrs)[0] == meaning]
+    has_sign = len(sign) <= _LONGEST_SYMBOL or (meaning and alike[1:])
     return own, plain(meaning), sign if has_sign else "", attrs.get("unit", "")
+
+
+def _meaning_and_sign(name: str, attrs: Mapping[Any, Any]) -> tuple[str, str]:
+    """Without what follows a colon or a semicolon, unless that is a group or the meaning itself."""
+    meaning, _, more = attrs.get("long_name", "").partition(";")[0].partition(": ")
+    if more and name.endswith(f"_{suffix_of(more)}"):
+        return f"{symbol(meaning) if meaning in _GREEK.split() else meaning} of {more}", plain(name)
+    if more and len(meaning) <= _LONGEST_SYMBOL:  # as in "λ: people whom one meets"
+        return more, plain(meaning)
+    return meaning, symbol(name)
 
 
 def _in_words(name: str) -> str:
@@ -76,10 +82,10 @@ def _is_spelled_out(name: str) -> bool:
 
 def explanation(name: str, source: Source) -> str:
     """What the title of a legend says of a parameter, beyond what its entries do."""
-    label = parameter_label(name, source)
-    return (
-        "" if _is_spelled_out(name) or label == symbol(name.removesuffix("_parameter")) else label
-    )
+    own, meaning, _, unit = _parameter(name, source)
+    if _is_spelled_out(name) or not (meaning or unit):
+        return ""
+    return _with_unit(f"{symbol(own)}: {meaning}" if meaning else symbol(own), unit)
 
 
 def assignment(name: str, text: str, source: Source | None) -> str:

@@ -1,5 +1,6 @@
 """Fits what has been drawn to its page: the title, the legends, and the length of each line."""
 
+import math
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -51,15 +52,16 @@ def finished(drawn: Any, page: Page, title: str = "") -> Figure:
         if is_below:
             extra += _move_below(figure, legends, page)
         else:  # a wide legend widens the figure instead of squeezing its axes
-            wider = sum(max(_inches(each)[0] - KEY_WIDTH, 0) for each in legends.values())
+            wider = sum(max(_width_of(each) - KEY_WIDTH, 0) for each in legends.values())
             figure.set_figwidth(figure.get_figwidth() + wider)
     if shown:
         wrap(heading, 0.97 * figure.get_figwidth() / _BOLD)
         extra += heading.get_text().count("\n") * LINE * em_of(heading)
     if page.height and page.height - extra < rows * _LOWEST:
+        least = math.ceil(25.4 * (extra + rows * _LOWEST))
         raise EpisweepError(
-            f"--height is too low for this figure, which needs {25.4 * (extra + rows * _LOWEST):.0f}"
-            " mm or more. Raise it, or leave it out."
+            f"--height is too low for this figure, which needs at least {least} mm. Raise it, or "
+            "leave it out."
         )
     figure.set_figheight(page.height or figure.get_figheight() + extra)
     return figure
@@ -85,9 +87,10 @@ def _is_colour_bar(ax: Axes) -> bool:
     return ax.get_label() == "<colorbar>"
 
 
-def _inches(legend: Legend) -> tuple[float, float]:
-    box, dpi = legend.get_window_extent(), legend.figure.dpi
-    return box.width / dpi, box.height / dpi
+def _width_of(legend: Legend) -> float:
+    """In inches, roughly: to measure it would slow down every figure."""
+    entries = (ems(text.get_text()) + _KEY for text in legend.get_texts())
+    return max(ems((title := legend.get_title()).get_text()), *entries) * em_of(title)
 
 
 def _is_too_tall(legends: list[Legend], height: float) -> bool:
@@ -173,5 +176,5 @@ def _move_below(figure: Figure, legends: dict[Axes, Legend], page: Page) -> floa
         wrap_legend(legend, room - _KEY)
         find_fonts(figure)
         row = cell.rowspan.start
-        heights[row] = max(heights.get(row, 0), _inches(legend)[1] + 0.1)
+        heights[row] = max(heights.get(row, 0), legend.get_window_extent().height / figure.dpi + 0.1)
     return sum(heights.values())

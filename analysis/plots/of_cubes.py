@@ -213,7 +213,7 @@ def _faceted(sources: dict[str, xr.Dataset], x: str, split: list[str], page: Pag
     count, texts = math.prod(shape), {n: value_texts(first[n].values.tolist()) for n in split}
     scale = 0.75 if count > 4 else 1
     figure, axes = panels(count, page, shape[-1], scale, sharex=True, sharey=True)
-    notes: list[str] = []
+    notes = [labels.explanation(name, first) for name in split]
     for ax, index in zip(axes, np.ndindex(*shape), strict=True):
         for name, source in sources.items():
             part = source.isel(dict(zip(split, index, strict=True)))

@@ -1,5 +1,6 @@
 """The axes, captions and legends that all figures share. No global setting is touched."""
 
+import re
 import string
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -47,8 +48,9 @@ def legend_look(size: str | float) -> dict[str, Any]:
 
 
 def wrap_legend(legend: Legend, width: float) -> None:
-    for text in (legend.get_title(), *legend.get_texts()):
-        # Without the space that `plain` may have added.
+    parts = re.split("(?<=; )", legend.get_title().get_text().replace("\n", ""))
+    legend.get_title().set_text("\n".join(wrapped(part, width) for part in parts))
+    for text in legend.get_texts():  # without the space that `plain` may have added
         text.set_text(wrapped(text.get_text().lstrip(" ").replace("  _", " _"), width))
 
 

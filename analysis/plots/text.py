@@ -12,6 +12,7 @@ _LONGEST = 240  # characters; no figure has room for more
 _USUAL_DIGITS, _TYPED_DIGITS, _ALL_DIGITS = 4, 7, 17
 FORMULA = r"(?<!\\)\$(?:\\\$|[^$])+\$"
 _PIECE = re.compile(rf"\\\$|{FORMULA}|.")  # what a line must not break within
+_SIGNS = ("= ", "± ")  # which stay with what is on either side
 _NUMBER = re.compile(r"[-+±(]?[\d.,]+(e[-+]?\d+)?\W*")
 
 
@@ -69,12 +70,14 @@ def _ems_of_piece(piece: str) -> float:
 
 
 def wrapped(text: str, width: float) -> str:
-    """With lines of at most so many ems. No number or formula is broken, and a word only if it must.
+    """In lines of so many ems. No number or formula is broken, and a word only if it must be.
 
     Nothing is added but line ends, so that it can be wrapped again.
     """
+    if ems(text := text.replace("\n", "")) <= width:
+        return text
     lines, used = [""], 0.0
-    for part in _parts(text.replace("\n", ""), width):
+    for part in _parts(text, width):
         if lines[-1].strip() and part.strip() and used + ems(part.rstrip()) > width:
             lines, used = [*lines, ""], 0
         lines[-1] += part
@@ -89,11 +92,16 @@ def _parts(text: str, width: float) -> list[str]:
         words[-1].append(piece)
         if piece == " ":
             words.append([])
-    parts = []
+    parts: list[str] = []
     for pieces in words:
-        word = "".join(pieces)
-        is_whole = ems(word.rstrip()) <= width or _NUMBER.fullmatch(word)
-        parts += [word] if is_whole else pieces
+        word, before = "".join(pieces), parts[-1] if parts else ""
+        is_tied = word in _SIGNS or before.endswith(_SIGNS)
+        if parts and is_tied and ems((before + word).rstrip()) <= width:
+            parts[-1] += word
+        elif ems(word.rstrip()) <= width or _NUMBER.fullmatch(word):
+            parts.append(word)
+        else:
+            parts += pieces
     return parts
 
 

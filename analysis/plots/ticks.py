@@ -33,6 +33,7 @@ def date_axis(ax: Axes, is_dated: bool) -> None:
         dates.formats[2] = dates.zero_formats[2] = "%d %b"  # days
         dates.offset_formats[2] = "%Y"
         ax.xaxis.set_major_formatter(dates)
+        ax.xaxis.set_major_locator(_Spaced(locator))
     ax.set_xlabel("date" if is_dated else "day")
 
 
@@ -42,6 +43,7 @@ def tidy_ticks(ax: Axes) -> None:
         if axis.get_scale() == "log" and isinstance(axis.get_major_locator(), LogLocator):
             axis.set_major_locator(_Logarithmic())
             axis.set_major_formatter(_Short())
+            axis.set_minor_locator(_Minor(subs="auto"))
             axis.set_minor_formatter(NullFormatter())
         plain_numbers(axis)
     if not isinstance(inner := ax.xaxis.get_major_locator(), _Spaced):
@@ -77,7 +79,7 @@ class Names(Formatter):
         return list(self._named.values())
 
     def fit_below(self, width: float) -> float:
-        """Wraps or turns the names of an x axis. Returns the inches that they take beyond a line."""
+        """Wraps or turns the names of an x axis. Returns the inches that they add to a line."""
         em = self._em()
         slot = width / len(self._named) / em
         words = [word for name in self.texts for word in name.replace("\n", "").split()]
@@ -97,7 +99,7 @@ class Names(Formatter):
         """Wraps the names of a y axis. Returns their width and the height that they need."""
         em = self._em()
         lines = self._wrap(min(_DEEPEST, width / 2) / em)
-        return max(map(ems, self.texts)) * em, (lines + 0.2) * LINE * em * len(self._named)
+        return max(map(ems, self.texts)) * em, min(1.2 * lines, lines + 1) * LINE * em * len(self._named)
 
     def _em(self) -> float:
         return em_of(self.axis.get_major_ticks(1)[0].label1)
@@ -115,6 +117,19 @@ class Names(Formatter):
                 tick.label1.set(rotation=0, rotation_mode="default", ha="center", va="top")
 
 
+def _in_view(axis: Any, ticks: Any) -> np.ndarray:
+    """matplotlib makes a tick for each place beyond the axis too, which is a tenth of its work."""
+    low, high = sorted(axis.get_view_interval())
+    ticks, slack = np.asarray(ticks, float), 1e-9 * (high - low)
+    below = 1e-9 * low if axis.get_scale() == "log" else slack
+    return ticks[(ticks >= low - below) & (ticks <= high + slack)]
+
+
+class _Minor(LogLocator):
+    def __call__(self) -> Any:
+        return _in_view(self.axis, super().__call__())
+
+
 class _Logarithmic(Locator):
     """Powers of ten; with 2 and 5 times them, or evenly spaced, where the range is short."""
 
@@ -125,7 +140,7 @@ class _Logarithmic(Locator):
         if high < 4 * low:
             return MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
         subs = (1, 2, 5) if high < 300 * low else (1,)
-        return LogLocator(subs=subs, numticks=9).tick_values(low, high)
+        return _in_view(self.axis, LogLocator(subs=subs, numticks=9).tick_values(low, high))
 
     def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
         usual = LogLocator()
@@ -154,9 +169,7 @@ class _Spaced(Locator):
         self._inner = inner
 
     def __call__(self) -> Any:
-        low, high = sorted(self.axis.get_view_interval())
-        ticks, slack = np.asarray(self._inner(), float), 1e-9 * (high - low)
-        if len(ticks := ticks[(ticks >= low - slack) & (ticks <= high + slack)]) < 2:
+        if len(ticks := _in_view(self.axis, self._inner())) < 2:
             return ticks
         if isinstance(formatter := self.axis.get_major_formatter(), Names) and formatter.all_fit:
             return ticks

@@ -222,7 +222,9 @@ def shade_points(ax: Axes, points: Iterable[PlottedPoint], curves: Sequence[str]
         (name, *pair) for name, each in spans.items() if len(each) > 1 for pair in each.items()
     ]
     for row, (name, times, colour) in enumerate(varying[:: -(-len(varying) // _MOST_STRIPS) or 1]):
-        _mark(ax, times, _STRIP * row, _STRIP * 0.8, colour, 1, _once(ax, _titled(name, times)))
+        _mark(ax, times, _STRIP * row, _STRIP * 0.8, colour, 1, "_")
+        if (label := _once(ax, _titled(name, times))) != "_":  # in no point's colour
+            ax.add_artist(Line2D([], [], color="0.5", lw=4, solid_capstyle="butt", label=label))
     return _STRIP * min(len(varying), _MOST_STRIPS)
 
 

@@ -36,6 +36,7 @@ from episweep.common.numbers import with_margin
 from episweep.errors import EpisweepError
 
 _BINS_A_DOUBLING = 2
+_MEASURED = {"⟨s⟩": "mean size of an outbreak", "⟨I⟩": "mean number infectious"}
 _DIGITS = 7  # of the values of a scan, which crowd round its threshold
 _MARKS: dict[str, Any] = {"ms": 3.5, "lw": 0.8, "elinewidth": 0.7}
 
@@ -93,7 +94,8 @@ def draw_raw(scan: Scan, cube: xr.Dataset, ax: Axes, legend: bool = True) -> Axe
     if legend:
         _explain(ax, scan, cube)
     name = labels.axis_label("time" if law.is_in_time else scan.parameter, cube)
-    ax.set(xlabel=name, ylabel=law.labels[0], xscale="log" if law.is_in_time else "linear")
+    measured = ", ".join(filter(None, [_MEASURED.get(law.labels[0]), law.labels[0]]))
+    ax.set(xlabel=name, ylabel=measured, xscale="log" if law.is_in_time else "linear")
     style.caption(ax, "As measured, with standard errors")
     tidy_ticks(ax)
     return ax

@@ -72,6 +72,13 @@ class Scanned:
         others = found.drop_vars([name for name in found.coords if dim in found[name].dims])
         self.lines = points.Points(others.rename({dim: "time"}))
 
+    def places_of(self, number: int) -> np.ndarray:
+        """Along x, for one line. At a name the lines stand side by side, so that none is hidden."""
+        if self.is_number:
+            return self.along
+        count = len(self.lines.shown)
+        return self.along + (number - (count - 1) / 2) * min(0.12, 0.7 / count)
+
     def mark(self, ax: Axes) -> None:
         """The scale and the ticks of the x axis."""
         if not self.is_number:
@@ -139,13 +146,11 @@ def scan(
     scanned = Scanned(
         source[[n + end for n in filter(None, [quantity, limit]) for end in BOUNDS]], x, ax
     )
-    layer, along = (
-        points.Layer(ax, scanned.lines, labels.quantity_name(quantity, source), label),
-        scanned.along,
-    )
+    layer = points.Layer(ax, scanned.lines, labels.quantity_name(quantity, source), label)
     has_bars = has_intervals(source) and not source.attrs.get("single")
     for number, line in enumerate(layer.shown):
         value, low, high = (line.cube[quantity + end].values for end in BOUNDS)
+        along = scanned.places_of(number)
         if scanned.is_line and len(along) > _MOST_MARKERS:
             layer.add(ax.plot(along, value, line.line, color=line.colour)[0], line)
             if has_bars:
@@ -159,7 +164,7 @@ def scan(
             look = {"fmt": "*", "ms": 9, "mfc": "white", "lw": 0.8, "capsize": 2}
             _bars(ax, along, line.cube, limit, has_bars, look | {"color": line.colour})
     # The axis reaches the points that have no value too.
-    ax.update_datalim([(along.min(), 0), (along.max(), 0)], updatey=False)
+    ax.update_datalim([(scanned.along.min(), 0), (scanned.along.max(), 0)], updatey=False)
     scanned.mark(ax)
     has_limits = bool(limit and source[limit].notnull().any())
     if source[quantity].isnull().all() and not has_limits and not layer.has_company:

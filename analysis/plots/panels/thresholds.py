@@ -125,7 +125,8 @@ def phase_diagram(thresholds: xr.Dataset, *, ax: Axes | None = None, legend: boo
             value, low, high = (own[f"threshold{end}"].values for end in BOUNDS)
             marker, face = ("s", "white") if is_finite else ("o^"[number // len(PALETTE) % 2], None)
             shape = marker + ("--" if is_finite else "-") if scanned.is_line else marker
-            ax.errorbar(along, value, [value - low, high - value], fmt=shape, mfc=face, **look)
+            at = scanned.places_of(number)
+            ax.errorbar(at, value, [value - low, high - value], fmt=shape, mfc=face, **look)
             look["label"] = None
     scanned.mark(ax)
     if found["threshold"].isnull().all():
