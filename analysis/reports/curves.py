@@ -27,7 +27,7 @@ from episweep.analysis.reports.points import EVERYONE, Points, left_out
 from episweep.kernels.changes.schedule import SCENARIO
 from episweep.kernels.interface.model import BY_GROUP
 
-_FEWEST_TIMES = 200  # down to which times are left out before any point is
+_FEWEST_TIMES = 100  # down to which times are left out before any point is
 _MOST_IN_A_BAND, _BAND = 2000, (0.05, 0.95)  # as in the figures
 _MOST_SPANS = 30
 _MOST_EXTREMES = 16
@@ -109,7 +109,8 @@ def curve_chart(
 def _times(count: int, room: int, points: int) -> np.ndarray:
     """The places of those that are drawn. `room` is for all the points' times together."""
     fewest = min(_FEWEST_TIMES, max(room // min(points, _MOST_EXTREMES), 2))
-    step = math.ceil(count / max(room // points, fewest))
+    needed = 1 if count * points <= room else math.ceil(count / max(room // points - 1, 1))
+    step = min(needed, max(count // fewest, 1))
     return np.union1d(np.arange(0, count, step), [count - 1])
 
 

@@ -4,7 +4,7 @@ import base64
 import hashlib
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -26,10 +26,11 @@ from episweep.errors import EpisweepError
 MOST_BYTES = 9_500_000
 _FEWEST_NUMBERS = 100_000  # of curves, however full the page is
 _ASSETS = Path(__file__).with_name("assets")
-_SCRIPTS = ("data.js", "tables.js", "picks.js", "drawing.js", "charts.js", "page.js")
+_SCRIPTS = ("data", "tables", "picks", "drawing", "curves", "estimates", "charts", "page")
 _NAMING = ("Parameter", "parameter", "symbol")  # the columns whose cells are symbols
 _MOST_NOTES = 20  # of a table, that are searched for symbols
 _WORD = re.compile(r"R-hat|log-likelihood|χ²/dof|[\w∞⊥∥]+|±")
+_PLAIN = re.compile("[A-Za-z][a-z]+")
 _PROVENANCE = ("model", "kernel_version", "seed", "t_max", "record_every", "format_version")
 
 
@@ -52,7 +53,7 @@ def report(result: xr.Dataset | Fit, selection: Sequence[str] = ()) -> str:
     attrs, meanings, of_fixed = result.attrs, {}, {}
     fixed = json.loads(attrs.get("parameters", "{}"))
     with page.attempt("list of the symbols"):
-        meanings = glossary(result, dict.fromkeys(_words_in(page)))
+        meanings = glossary(result, dict.fromkeys(_symbols_of(page, fixed)))
         of_fixed = glossary(result, fixed)
     # Without a record_every, the definition says when it recorded.
     provenance = {key: attrs[key] for key in _PROVENANCE if key in attrs}
@@ -60,7 +61,7 @@ def report(result: xr.Dataset | Fit, selection: Sequence[str] = ()) -> str:
     sections = {name: list(map(shown.of, parts)) for name, parts in page.sections.items() if parts}
     has_charts = any(isinstance(part, Chart) for each in page.sections.values() for part in each)
     library, library_hash = _plotly() if has_charts else ("", "")
-    script = "\n".join(map(_asset, _SCRIPTS))
+    script = "\n".join(_asset(f"{name}.js") for name in _SCRIPTS)
     return _template().render(
         name=attrs["name"],
         page=page,
@@ -105,7 +106,7 @@ def _for_template(part: Part) -> dict[str, Any]:
     return {"table": (table := PagedTable.of(part)), "data": packed(table)}
 
 
-def _words_in(page: Page) -> Iterator[str]:
+def _symbols_of(page: Page, fixed: Iterable[str]) -> list[str]:
     """Whatever could be a symbol, beginning with those of the answer."""
     prose = [page.answer.text, *page.answer.trust, *page.setting]
     names: list[str] = []
@@ -119,9 +120,13 @@ def _words_in(page: Page) -> Iterator[str]:
             names += sorted(cells & {NONE, "not identified"})
         elif isinstance(part, Chart):
             names += [each.name for each in part.keys] + [each.name for each in part.series]
-    yield from _WORD.findall(page.answer.text)
-    yield from names
-    yield from _WORD.findall(" ".join([*prose, *names]))
+    known = {*names, *fixed, "replicas", "loss"}
+
+    def symbols_in(text: str) -> list[str]:
+        """A plain word such as "best" is no symbol, even if some table has it as its heading."""
+        return [word for word in _WORD.findall(text) if word in known or not _PLAIN.fullmatch(word)]
+
+    return [*symbols_in(page.answer.text), *names, *symbols_in(" ".join([*prose, *names]))]
 
 
 def _breakable(name: str) -> Markup:

@@ -11,6 +11,7 @@ import xarray as xr
 from episweep.analysis.answers import Answer
 from episweep.analysis.interface.tables import Table
 from episweep.errors import EpisweepError, warn
+from episweep.kernels.interface.model import SHARE
 from episweep.kernels.interface.parameters import value_text
 
 _MOST_REASONS = 4  # for a table that is left out
@@ -146,5 +147,5 @@ def labelled(name: str, unit: str) -> str:
 def explained(name: str, array: xr.DataArray) -> str:
     """Such as "I: infectious (people)"."""
     meaning, unit = array.attrs.get("long_name", ""), array.attrs.get("unit", "")
-    text = f"{name}: {meaning}" if meaning not in ("", name) else name
-    return labelled(text, "" if unit in meaning else unit)
+    meaning = meaning.replace(f", as a {SHARE} if there is one", "")  # the unit tells
+    return labelled(f"{name}: {meaning}" if meaning not in ("", name) else name, unit)

@@ -34,7 +34,7 @@ class Column:
     def width(self) -> int:
         """In characters, as a label. Its name may wrap at an underscore."""
         longest_word = max(map(len, re.split(r"(?<=[_ ])", self.name)))
-        return min(max(longest_word + 2, *map(len, self.cells)), _WIDEST_LABEL)
+        return min(max(longest_word + 3, *map(len, self.cells)), _WIDEST_LABEL)
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,24 @@
 // A chart's pickers, legend and tips, and its place in the page's address.
 
 const AXIS = {
-  automargin: true, gridcolor: "#e9edf2", linecolor: "#b9c2ce", zeroline: false,
-  exponentformat: "power", minexponent: 6, separatethousands: true, ticklabelstandoff: 5,
+  automargin: true,
+  gridcolor: "#e9edf2",
+  linecolor: "#b9c2ce",
+  zeroline: false,
+  exponentformat: "power",
+  minexponent: 6,
+  separatethousands: true,
+  ticklabelstandoff: 5,
 };
+// On a touch screen, a drag must scroll the page, and a tap must not count as two clicks.
+const IS_TOUCHED = matchMedia("(pointer: coarse)").matches;
 // Without its bar of buttons, plotly has no link and no way to send a chart anywhere.
-const CONFIG = { displayModeBar: false, showTips: false, responsive: false };
+const CONFIG = {
+  displayModeBar: false,
+  showTips: false,
+  typesetMath: false,
+  doubleClick: !IS_TOUCHED && "autosize",
+};
 const PRINTED_WIDTH = 660;
 
 const address = () => new URLSearchParams(location.hash.slice(1));
@@ -18,7 +31,11 @@ async function loadPlotly() {
 
 function legendEntry({ name, colour = "", dash, shape = "", scale, ends, peak, isPicked }) {
   const swatch = element("span", { className: `swatch ${scale ? "scale" : shape}` });
-  Object.assign(swatch.style, { color: colour, borderTopStyle: dash ?? "", backgroundImage: scale ?? "" });
+  Object.assign(swatch.style, {
+    color: colour,
+    borderTopStyle: dash ?? "",
+    backgroundImage: scale ?? "",
+  });
   const words = element("span", {}, element("span", { className: "name" }, name));
   if (peak) words.append(" ", element("span", { className: "peak" }, peak));
   if (!scale) return element("li", { className: isPicked ? "picked" : "" }, swatch, words);
@@ -59,18 +76,31 @@ function addPickers(article, picks, canExtend, changed) {
   const named = keys.map((key, k) => [k, key.name]);
   const quantities = series.map((each, k) => [k, kind === "curves" ? each.label : each.name]);
   if (series.length > 1) add("Quantity", quantities, () => picks.series, assign("series"));
-  if (kind === "estimates" && keys.length > 1) add("Against", named, () => picks.x, assign("x", "compare"));
+  if (kind === "estimates" && keys.length > 1)
+    add("Against", named, () => picks.x, assign("x", "compare"));
   const compared = [[NOTHING, "nothing"], ...(kind === "curves" || keys.length > 1 ? named : [])];
   if (together.length > 1) compared.push([ALL_CURVES, together.join(", ")]);
   if (compared.length > 1) add("Compare", compared, () => picks.compare, assign("compare", "x"));
   for (const key of keys) {
     const options = key.texts.map((text, code) => [code, text]);
     const isShown = () => !picks.free.includes(key);
-    add(key.label, options, () => key.codes[picks.row], (code) => picks.pick(key, code), isShown);
+    add(
+      key.label,
+      options,
+      () => key.codes[picks.row],
+      (code) => picks.pick(key, code),
+      isShown,
+    );
   }
   const isDated = typeof series[0].times[0] === "string";
   const scales = [...SCALES.entries()].slice(0, isDated ? 2 : 3);
-  add("Scale", scales, () => picks.scale, assign("scale"), () => !(picks.map && picks.canMap));
+  add(
+    "Scale",
+    scales,
+    () => picks.scale,
+    assign("scale"),
+    () => !(picks.map && picks.canMap),
+  );
   addSwitch("As a map", "map", () => picks.canMap);
   addSwitch("All times", "whole", canExtend);
   return () => updates.forEach((update) => update());
@@ -81,18 +111,32 @@ function layoutOf(drawn, isLog, width, height) {
   if (drawn.level !== null && !(isLog && drawn.level <= 0)) {
     const [along, across] = drawn.isTurned ? ["y", "x"] : ["x", "y"];
     shapes.push({
-      type: "line", layer: "below", line: { color: "#55606f", width: 1, dash: "dot" },
-      [`${along}ref`]: "paper", [`${along}0`]: 0, [`${along}1`]: 1,
-      [`${across}0`]: drawn.level, [`${across}1`]: drawn.level,
+      type: "line",
+      layer: "below",
+      line: { color: "#55606f", width: 1, dash: "dot" },
+      [`${along}ref`]: "paper",
+      [`${along}0`]: 0,
+      [`${along}1`]: 1,
+      [`${across}0`]: drawn.level,
+      [`${across}1`]: drawn.level,
     });
   }
-  const axis = (own) => ({ ...AXIS, ...(own.type === "log" && { minorloglabels: "complete" }), ...own });
-  const empty = { text: "Nothing to draw for this choice.", showarrow: false, xref: "paper", yref: "paper" };
+  const axis = (own) => ({ ...AXIS, ...(own.type === "log" && { tickformat: ",~g" }), ...own });
+  const empty = {
+    text: "Nothing to draw for this choice.",
+    showarrow: false,
+    xref: "paper",
+    yref: "paper",
+  };
   const isEmpty = !drawn.traces.length;
   return {
-    width, height, shapes, showlegend: false, hovermode: "closest", hoverdistance: 40,
-    // On a touch screen, a drag must scroll the page.
-    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+    width,
+    height,
+    shapes,
+    showlegend: false,
+    hovermode: "closest",
+    hoverdistance: 40,
+    dragmode: !IS_TOUCHED && "zoom",
     margin: { l: 44, r: 14, t: 10, b: 28 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 13, color: "#3a4350" },
     xaxis: { ...axis(drawn.xaxis), showline: true, visible: !isEmpty, nticks: width < 600 ? 4 : 0 },
@@ -103,7 +147,9 @@ function layoutOf(drawn, isLog, width, height) {
 
 function showTip(tip, texts, { clientX, clientY }) {
   const lines = texts.filter(Boolean);
-  tip.replaceChildren(...lines.map((line, k) => element("div", {}, k ? line : element("b", {}, line))));
+  tip.replaceChildren(
+    ...lines.map((line, k) => element("div", {}, k ? line : element("b", {}, line))),
+  );
   tip.hidden = false;
   const frame = tip.parentElement.getBoundingClientRect();
   const [x, y] = [clientX - frame.left, clientY - frame.top];
@@ -133,14 +179,19 @@ async function enlivenChart(article, plotly) {
     return Plotly.react(plot, traces, layoutOf(drawn, picks.log, width, height), CONFIG);
   }
 
-  const updatePickers = addPickers(article, picks, () => drawn.canExtend, (moved = []) => {
-    const words = `The page has no such point, so this is the nearest: ${nameOf(moved, picks.row)}.`;
-    part(".moved").textContent = moved.length ? words : "";
-    const now = address();
-    picks.write(now);
-    history.replaceState(null, "", `#${now}`);
-    draw();
-  });
+  const updatePickers = addPickers(
+    article,
+    picks,
+    () => drawn.canExtend,
+    (moved = []) => {
+      const words = `The page has no such point, so this is the nearest: ${nameOf(moved, picks.row)}.`;
+      part(".moved").textContent = moved.length ? words : "";
+      const now = address();
+      picks.write(now);
+      history.replaceState(null, "", `#${now}`);
+      draw();
+    },
+  );
 
   picks.read(address());
   article.classList.add("drawn");
@@ -150,6 +201,7 @@ async function enlivenChart(article, plotly) {
   plot.on("plotly_hover", point);
   plot.on("plotly_click", point);
   plot.on("plotly_unhover", () => (tip.hidden = true));
+  addEventListener("pointerdown", ({ target }) => plot.contains(target) || (tip.hidden = true));
   addEventListener("hashchange", () => (picks.read(address()), draw()));
   addEventListener("resize", () => article.clientWidth !== drawnWidth && draw());
   addEventListener("beforeprint", () => draw(PRINTED_WIDTH));

@@ -16,13 +16,21 @@ class Picks {
     const { keys } = chart;
     this.chart = chart;
     this.rows = range(keys[0]?.codes.length ?? 1);
-    Object.assign(this, { row: chart.row, series: 0, x: NOTHING, scale: 0, map: false, whole: false });
+    Object.assign(this, {
+      row: chart.row,
+      series: 0,
+      x: NOTHING,
+      scale: 0,
+      map: false,
+      whole: false,
+    });
     if (chart.kind === "curves") {
       this.compare = keys.findIndex((key) => key.name === chart.compare);
       if (!keys.length && chart.together.length > 1) this.compare = ALL_CURVES;
       return;
     }
-    const worth = ({ numbers, texts, name }) => (numbers ? 1e6 : name === "group" ? -1e6 : 0) + texts.length;
+    const worth = ({ numbers, texts, name }) =>
+      (numbers ? 1e6 : name === "group" ? -1e6 : 0) + texts.length;
     const [x, ...others] = range(keys.length).sort((a, b) => worth(keys[b]) - worth(keys[a]));
     this.x = x;
     this.compare = others.find((k) => !keys[k].numbers) ?? others[0] ?? NOTHING;

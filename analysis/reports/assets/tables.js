@@ -29,7 +29,9 @@ async function enlivenTable(article) {
     made.querySelectorAll("span, td").forEach((cell, k) => {
       // As in the HTML, a label may wrap after an underscore.
       const pieces = columns[k].cells[row].split(/(?<=_)/);
-      cell.replaceChildren(...pieces.flatMap((piece, n) => (n ? [element("wbr"), piece] : [piece])));
+      cell.replaceChildren(
+        ...pieces.flatMap((piece, n) => (n ? [element("wbr"), piece] : [piece])),
+      );
     });
     return made;
   }
@@ -40,7 +42,11 @@ async function enlivenTable(article) {
     const end = Math.min(start + page, total);
     const words = `Rows ${counted(start + 1)} to ${counted(end)} of ${counted(total)}`;
     if (total <= page) return pager.replaceChildren(total ? "" : "No row has these values.");
-    pager.replaceChildren(turn("Previous", -page, !start), turn("Next", page, end === total), words);
+    pager.replaceChildren(
+      turn("Previous", -page, !start),
+      turn("Next", page, end === total),
+      words,
+    );
   }
 
   function show(from) {
@@ -53,7 +59,9 @@ async function enlivenTable(article) {
     showPager(rows.length);
     if (count <= page) return;
     const text = inSight.map((row) => figures.map(({ cells }) => cells[row]).join(" ")).join(" ");
-    const marks = new Set([...text.matchAll(/\[([\d,]+)\]/g)].flatMap((each) => each[1].split(",")));
+    const marks = new Set(
+      [...text.matchAll(/\[([\d,]+)\]/g)].flatMap((each) => each[1].split(",")),
+    );
     const used = Object.entries(footnotes).filter(([mark]) => marks.has(mark));
     notes.replaceChildren(...used.map(([, note]) => element("p", { className: "note" }, note)));
   }

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import episweep
+from episweep.analysis.ensembles.sobol import Sensitivity
 from episweep.analysis.optima import Optima
 from episweep.analysis.reports.page import report
 from episweep.analysis.scaling.analysis import Scaling
@@ -22,7 +23,7 @@ from tests.browsers import BROWSERS, DESKTOP, PHONE, launched
 from tests.sweeps.fits.local import between, fit_here, school
 from tests.sweeps.searches.optimum.local import lockdown, searched
 from tests.sweeps.searches.test_scaling import percolation
-from tests.sweeps.small import fill
+from tests.sweeps.small import expected, fill
 from tests.tracking.storage.conftest import s3  # noqa: F401
 
 pytestmark = [pytest.mark.cluster, pytest.mark.filterwarnings("error:The report is incomplete")]
@@ -40,9 +41,18 @@ RESULTS = {
     "optimum": lambda: searched(
         lockdown({"minimise": "peak", "over": ["lockdown_start"]}, factor=0.4)
     )[0],
+    "sensitivity": lambda: expected(
+        {
+            "model": "sir-ode",
+            "seed": 1,
+            "t_max": 60,
+            "sensitivity": {"quantity": "peak", "samples": 16},
+            "parameters": {"beta": between(0.3, 0.31), "gamma": between(0.05, 0.2)},
+        }
+    ),
     "many": lambda: episweep.simulate(
         "chain-binomial",
-        transmission=np.linspace(0.02, 0.06, 21),
+        transmission=np.linspace(0.02, 0.22, 21),
         gamma=np.linspace(0.05, 0.15, 11),
         t_max=60,
         replicas=3,
@@ -168,8 +178,10 @@ def pick(article, **choices):
 def tip_at(chart, x, y):
     plot = chart.locator(".plot")
     plot.evaluate("(each) => each.scrollIntoView({ block: 'center' })")
-    plot.click(position=plot.evaluate(PLACE_OF, [x, float(y)]), force=True)
-    return chart.get_by_role("tooltip").inner_text()
+    chart.page.mouse.move(0, 0)
+    (tip := chart.get_by_role("tooltip")).wait_for(state="hidden")
+    plot.hover(position=plot.evaluate(PLACE_OF, [x, float(y)]), force=True)
+    return tip.inner_text()
 
 
 def numbers(text):
@@ -277,6 +289,21 @@ def test_what_a_backtest_forecast_and_what_came(reader, file_of):
     tip = tip_at(chart, str(one["origin"].values)[:10], one["observed"])
     assert f"reported: {one['observed'].item():,.0f}" in tip and not reader.faults()
     assert f"= {one['forecast'].sel(quantile=0.5).item():,.0f}" in tip
+
+
+def test_what_matters_most_and_a_point_of_a_design_that_is_no_grid(reader, file_of):
+    cube, page = result("sensitivity"), reader.open(file_of("sensitivity"))
+    sort(table := part(page, "Sobol"), total := "With interactions (total)", clicks=2)
+    wanted = Sensitivity(cube).compute()["total"].sel(parameter="gamma").item()
+    assert cells(table)["parameter"] == "gamma"
+    assert numbers(cells(table)[total])[0] == pytest.approx(wanted, abs=0.06)  # as rounded
+    pick(chart := part(page, "Curves"), gamma=f"{cube['gamma'].min():.6g}")
+    beta = float(chart.get_by_label("beta").locator("option:checked").inner_text())
+    assert numbers(chart.get_by_role("status").inner_text()) == [beta]  # which had to follow
+    is_it = (cube["gamma"] == cube["gamma"].min()) & (abs(cube["beta"] - beta) < 1e-6)
+    highest = cube["I"].isel(point=is_it).max()
+    assert numbers(chart.locator(".legend").inner_text())[0] == close_to(highest)
+    assert not reader.faults()
 
 
 def test_users_text_stays_text(read, file_of):
