@@ -142,7 +142,7 @@ class Optima(Analysis):
         found = [k for k in say.known("objective") if not say.columns["reason"][k]]
         if not found:
             first, *others = say.remarks("reason") or [""]
-            return say.answer(f"no choice was found that gives {goal}", first, trust=others)
+            return say.answer(f"the search for {goal} has no winner", first, trust=others)
         unit = say.unit(objective) if objective in result else ""
         if len(say.asked) == 1:
             row = say.row(0)
@@ -151,7 +151,7 @@ class Optima(Analysis):
             clauses = [f"{first}: {say.value('objective', 0, unit)}", _ties(say, row)]
         elif len(found) <= MOST_LISTED:
             each = (
-                f"{say.value('objective', k, unit)}{say.at(k)}, from {_choice(say, k)}"
+                f"{say.value('objective', k, unit)}{say.at(k)}, by choosing {_choice(say, k)}"
                 for k in found
             )
             clauses = [f"{goal} that was found is {'; and '.join(each)}"]

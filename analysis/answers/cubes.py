@@ -112,7 +112,8 @@ def _state_of(cube: xr.Dataset) -> list[str]:
     except EpisweepError as damage:
         return [str(damage)]
     done, pending, failed = (
-        np.count_nonzero(status == each) for each in (Status.DONE, Status.PENDING, Status.FAILED)
+        int(np.count_nonzero(status == each))
+        for each in (Status.DONE, Status.PENDING, Status.FAILED)
     )
     of_all, said = f"of the {plural(done + pending + failed, 'replica')}", []
     if pending:

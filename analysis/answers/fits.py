@@ -2,10 +2,10 @@
 
 import math
 
-from episweep.analysis.answers.models import parameters_in
+from episweep.analysis.answers.models import described_parameters
 from episweep.analysis.calibration.result import Fit, R, estimates_of, has_interval
 from episweep.analysis.interface.answers import Answer, Intervals, listing, number, sentence
-from episweep.analysis.interface.estimates import BOUNDS, Estimate
+from episweep.analysis.interface.estimates import Estimate
 from episweep.kernels.interface.parameters import value_text
 
 _MOST_NAMED = 6
@@ -15,7 +15,7 @@ _GRAVE = ("There are no intervals", "The model matches poorly", "Neighbouring re
 
 def answer_of_fit(fit: Fit) -> Answer:
     """A value that the data leave open is not given. It needs nothing but the fit."""
-    written, declared = Intervals(), parameters_in(fit.attrs)
+    written, declared = Intervals(), described_parameters(fit.attrs)
     names = [name for name in fit.best if name not in fit.unidentified]
     values = []
     for name in names[:_MOST_NAMED]:
@@ -62,7 +62,7 @@ def _what_follows(fit: Fit, written: Intervals) -> str:
         said.append(f"a reproduction number of {value}{before}")
     for name, symbol in (("mu", "μ"), ("nu", "ν")):
         if not math.isnan(fit.exponents.get(name, math.nan)):
-            slope = Estimate(*(fit.exponents[name + end] for end in BOUNDS))
+            slope = Estimate.of(fit.exponents, name)
             said.append(f"the slope {symbol} = {written(slope)}")
     clauses = [f"gives {listing(said)}"] if said else []
     if not math.isnan(fit.r2):

@@ -11,7 +11,7 @@ import xarray as xr
 from episweep.analysis.calibration.result import R
 from episweep.analysis.forecasts.scores import DEFEAT, REGION, mean_scores
 from episweep.analysis.interface.answers import MOST_LISTED, Answer, Intervals, listing, number
-from episweep.analysis.interface.estimates import Estimate
+from episweep.analysis.interface.estimates import BOUNDS, Estimate
 from episweep.analysis.readers.cases.series import plain
 from episweep.common.numbers import plural
 from episweep.errors import EpisweepError
@@ -26,7 +26,7 @@ def answer_of_forecast(forecast: xr.Dataset) -> Answer:
     """Of a forecast from cases or from a fit, or of a backtest. It needs nothing else."""
     if "quantile" not in forecast.dims:
         raise EpisweepError("This is no forecast or backtest: it has no quantiles.")
-    found = _of_backtest(forecast) if "origin" in forecast.dims else _of_forecast(forecast)
+    found = _of_backtest(forecast) if "origin" in forecast.coords else _of_forecast(forecast)
     notes = json.loads(forecast.attrs.get("notes", "[]"))
     # A backtest's answer says itself if it lost.
     return Answer(found.text, [*(n for n in notes if not n.startswith(DEFEAT)), *found.trust])
@@ -73,7 +73,7 @@ def _of_forecast(forecast: xr.Dataset) -> Answer:
 
 def _ahead(series: xr.DataArray) -> xr.DataArray:
     """Without the times that only other series or regions have."""
-    return series.dropna("time")
+    return series.dropna("time") if "time" in series.dims else series.expand_dims("time")
 
 
 def _after_last_report(forecast: xr.Dataset, name: str, series: xr.DataArray) -> str:
@@ -108,7 +108,7 @@ def _of_scenarios(series: xr.DataArray, subject: str) -> str:
 
 def _of_reproduction(forecast: xr.Dataset) -> str:
     """A sentence on the latest R, with a space before it."""
-    past = forecast.drop_dims(["time", "quantile"])
+    past = forecast[[R + end for end in BOUNDS]]
     regions = [past.isel({REGION: k}) for k in range(past.sizes.get(REGION, 0))] or [past]
     latest = [known.isel(date=-1) for each in regions if (known := each.dropna("date"))[R].size]
     if not latest:
@@ -128,6 +128,8 @@ def _of_reproduction(forecast: xr.Dataset) -> str:
 
 
 def _of_backtest(backtest: xr.Dataset) -> Answer:
+    selected = [name for name in ("series", "origin", "horizon") if name not in backtest.dims]
+    backtest = backtest.expand_dims(selected)
     scores = mean_scores(backtest, ["origin", "horizon"]).dropna(subset="wis")
     if scores.empty:
         return Answer("No forecast of this backtest could be scored.")

@@ -1,14 +1,15 @@
 """What the names and symbols of a result mean."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import xarray as xr
 
-from episweep.analysis.answers.models import parameters_in
+from episweep.analysis.answers.models import described_parameters
 from episweep.analysis.calibration.result import Fit, R
 from episweep.analysis.ensembles.summary import Summary
+from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.forecasts.scores import REGION
 from episweep.analysis.indexing.declarations import declaration_in
 from episweep.analysis.indexing.draws import has_draws
@@ -18,7 +19,6 @@ from episweep.analysis.interface.analysis import Analysis
 from episweep.analysis.registry import ANALYSES
 from episweep.analysis.scaling.answers import CLASSES
 from episweep.kernels.changes.schedule import SCENARIO
-from episweep.kernels.interface.points import DRAW
 from episweep.kernels.interface.model import (
     BY_GROUP,
     EVENTS,
@@ -27,6 +27,7 @@ from episweep.kernels.interface.model import (
     SIRC,
     STANDARD_SUMMARIES,
 )
+from episweep.kernels.interface.points import DRAW
 
 _SIGNS = ("±", "✗")
 """These are explained also if they stand within a text that is shown."""
@@ -62,6 +63,7 @@ _OF_FITS = {
     "log-likelihood": "the logarithm of the chance of the data under the model; more is better",
     "R-hat": "how far the Markov chains disagree: near 1 once they have converged",
     "trial": "one set of parameters that the search tried",
+    R: Summary.terms[R],
     "observed": "the data",
     "fitted": "the model's curve with the best values",
 }
@@ -106,15 +108,17 @@ def glossary(result: xr.Dataset | Fit, shown: Iterable[str]) -> dict[str, str]:
     shown += [sign for sign in _SIGNS if any(sign in text for text in shown)]
     estimated: dict[str, str] = {}
     if isinstance(result, Fit):
-        own, general = _of_model(result.attrs, result.best), _terms_of(ANALYSES) | _OF_FITS
+        own, general = (
+            _of_model(result.attrs, result.best),
+            _OF_FITS | _terms_of([Exponents] if result.exponents else []),
+        )
     elif "quantile" in result.dims:
         series = [str(n) for n, each in result.items() if {"time", "quantile"} <= {*each.dims}]
         own = _OF_FORECASTS | dict.fromkeys(series, "the series that is forecast")
         general = _of_model(result.attrs)
     else:
         own, general = _of_cube(result), _of_estimates(result)
-        kinds = [kind for kind in ANALYSES if kind.applies_to(result)]
-        estimated = {n: general[n] for n in _terms_of(kinds) if n not in result.data_vars}
+        estimated = {n: text for n, text in general.items() if n not in result.data_vars}
     found = {}
     for name in shown:
         meaning = own.get(name) or general.get(name) or _of_compound(name, own) or _OF_ALL.get(name)
@@ -132,7 +136,7 @@ def _with_unit(meaning: str, unit: str) -> str:
 
 def _of_model(attrs: Mapping[Any, Any], swept: Iterable[Any] = ()) -> dict[str, str]:
     """Of its parameters."""
-    declared = parameters_in(attrs)
+    declared = described_parameters(attrs)
     names = [*json.loads(attrs.get("parameters", "{}")), *map(str, swept)]
     names = [n for n in names if n != SCENARIO and (n in declared or n not in _NO_PARAMETERS)]
     found = dict.fromkeys(names, "a parameter of the model")
@@ -167,38 +171,34 @@ def _of_cube(cube: xr.Dataset) -> dict[str, str]:
             found[name] = _with_unit(meaning, each.attrs.get("unit", ""))
     for group in cube[GROUP].values.ravel() if GROUP in cube.coords else ():
         found[f"final_C_{group}"] = f"the number ever infected in the group {group}, at the end"
-    return {name: text for name, text in found.items() if not _is_general(cube, name)}
+    return found
 
 
-def _is_general(cube: xr.Dataset, name: str) -> bool:
-    """A result's own quantities have better words in their analysis than in their attributes."""
-    return "analysis" in cube.attrs and name in cube.data_vars and name in _terms_of(ANALYSES)
-
-
-def _terms_of(kinds: Iterable[type[Analysis]]) -> dict[str, str]:
+def _terms_of(kinds: Sequence[type[Analysis]]) -> dict[str, str]:
     """As in the registry, an earlier analysis has the last word."""
     found: dict[str, str] = {}
-    for kind in reversed(list(kinds)):
+    for kind in reversed(kinds):
         for name, each in kind.quantities.items():
             meaning = _with_unit(each.meaning, each.unit)
             found |= {key: meaning for key in (name, each.symbol) if key}
-    for kind in reversed(list(kinds)):
+    for kind in reversed(kinds):
         found |= kind.terms
     return found
 
 
 def _of_estimates(cube: xr.Dataset) -> dict[str, str]:
-    """The words of all analyses, with the units that this cube gives them."""
-    found = _terms_of(ANALYSES) | (_OF_DRAWS if has_draws(cube) or "pooled" in cube.attrs else {})
+    """The words of the analyses that apply to this cube, with the units that it gives them."""
+    found = _terms_of([kind for kind in ANALYSES if kind.applies_to(cube)])
+    found |= _OF_DRAWS if has_draws(cube) else {}
     time = cube["time"].attrs.get("unit", "") if "time" in cube.coords else ""
-    units = dict.fromkeys(("doubling_time", "window", "limits from", "from"), time)
+    units = dict.fromkeys(("doubling_time", "window", "limits from", "limit from"), time)
     units["growth_rate"] = time and f"per {time.removesuffix('s')}"
     for name in ("final_size", "peak", "peak_time"):
         unit = cube[name].attrs.get("unit", "") if name in cube else ""
         unit = "share of the group" if unit == SHARE and is_apart(cube) else unit
         units |= dict.fromkeys((name, f"major_{name}"), unit)
     units["endemic_level"] = units["peak"]
-    found |= {name: _with_unit(Summary.terms.get(name, found[name]), units[name]) for name in units}
+    found |= {name: _with_unit(found[name], units[name]) for name in units.keys() & found}
     if optimum := definition_of(cube).get("optimum"):
         goal = "minimise" if "minimise" in optimum else "maximise"
         found["objective"] = f"what the search was to {goal}: {optimum[goal]}"

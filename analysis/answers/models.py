@@ -2,23 +2,13 @@
 
 import json
 from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
-from episweep.analysis.indexing.declarations import declaration_in
-from episweep.analysis.indexing.selection import schedule_in
+from episweep.analysis.indexing.declarations import declaration_in, parameters_in
+from episweep.analysis.interface.analysis import Quantity
 from episweep.analysis.interface.answers import listing
-from episweep.errors import EpisweepError, caught_warnings
-from episweep.kernels.changes.model import scheduled
 from episweep.kernels.changes.schedule import words_in
-from episweep.kernels.compartments.declaration import entries_of, parse_declaration
-from episweep.kernels.compartments.model import declared
-from episweep.kernels.compartments.sites.declaration import parse_spatial_declaration
-from episweep.kernels.compartments.sites.model import declared_in_space
-from episweep.kernels.interface.model import Model
-from episweep.kernels.interface.parameters import Parameter
-from episweep.kernels.registry import BUILT_IN, find_model
+from episweep.kernels.compartments.declaration import entries_of
 
 _OF_ALIGNMENT = {
     "amplitude": "the factor from the model's curve to the data",
@@ -38,35 +28,19 @@ _OF_DRIFT = {
 }
 
 
-def parameters_in(attrs: Mapping[Any, Any]) -> dict[str, Parameter]:
+def described_parameters(attrs: Mapping[Any, Any]) -> dict[str, Quantity]:
     """With those that a fit adds. A plug-in's own are missing, since its code is never loaded."""
-    definition = json.loads(attrs.get("definition", "{}"))
-    found: dict[str, Parameter] = {}
-    with suppress(EpisweepError), caught_warnings():  # the run has given them
-        if model := _model_in(attrs):
-            found = dict(model.parameters)
-            found = dict(scheduled(model, schedule_in(attrs)).parameters)
     declaration = declaration_in(attrs)
-    for name, each in found.items():
-        found[name] = each if each.meaning else replace(each, meaning=_role(name, declaration))
-    for name, each in list(found.items()):  # a sweep may give each group its own value
+    found: dict[str, Quantity] = {}
+    # A sweep may give one value to all groups or one to each, whatever the model declares.
+    for name, given in declaration.get("parameters", {}).items():
+        keys = given if isinstance(given, Mapping) else {}
+        meaning, unit = keys.get("meaning") or _role(name, declaration), keys.get("unit", "")
+        found[name] = Quantity(meaning, unit=unit)
         for entry, group in entries_of(name, declaration.get("groups") or ()).items():
-            found.setdefault(entry, replace(each, meaning=f"{each.meaning or name}: {group}"))
-    for name, keys in declaration.get("parameters", {}).items():  # or one value to all groups
-        keys = keys if isinstance(keys, Mapping) else {}
-        meaning = keys.get("meaning") or _role(name, declaration)
-        found.setdefault(name, Parameter(float, 0, meaning, unit=keys.get("unit", "")))
-    return {name: Parameter(float, 0, text) for name, text in _of_fit(definition).items()} | found
-
-
-def _model_in(attrs: Mapping[Any, Any]) -> Model | None:
-    if "space" in (declaration := declaration_in(attrs)):
-        return declared_in_space(parse_spatial_declaration(declaration))
-    if declaration:
-        return declared(parse_declaration(declaration))
-    # A plug-in may take any name.
-    is_plug_in = "code_hash" in attrs or "+" in str(attrs.get("kernel_version"))
-    return find_model(attrs["model"]) if attrs.get("model") in BUILT_IN and not is_plug_in else None
+            found.setdefault(entry, Quantity(f"{meaning or name}: {group}", unit=unit))
+    known = {n: Quantity(p["long_name"], unit=p["unit"]) for n, p in parameters_in(attrs).items()}
+    return {n: Quantity(text) for n, text in _of_fit(attrs).items()} | known | found
 
 
 def _role(name: str, declaration: Mapping[str, Any]) -> str:
@@ -83,8 +57,8 @@ def _role(name: str, declaration: Mapping[str, Any]) -> str:
     return f"a parameter in the initial count of {listing(starts)}" if starts else ""
 
 
-def _of_fit(definition: Mapping[str, Any]) -> dict[str, str]:
-    if "align" not in definition:
+def _of_fit(attrs: Mapping[Any, Any]) -> dict[str, str]:
+    if "align" not in (definition := json.loads(attrs.get("definition", "{}"))):
         return {}
     found = dict(_OF_ALIGNMENT)
     for names, meanings in (("observe", _OF_SERIES), ("parameters", _OF_DRIFT)):

@@ -45,7 +45,8 @@ _ONE_REPLICA = "Each number is from a single random run, and has no interval. Ra
 def summary_answer(result: xr.Dataset, telling: list[str]) -> Answer:
     """Of the first two quantities in `telling`. The result may also be of single runs."""
     say = Wording(result)
-    names = [name for name in telling if len(say.known(name))]
+    names = [_better_known(say, name) for name in telling]
+    names = [name for name in dict.fromkeys(names) if len(say.known(name))]
     if not names:
         return say.answer("nothing can be estimated", *say.remarks("reason")[:1])
     if len(say.asked) == 1 and names[:2] == ["major", "final_size"]:
@@ -71,6 +72,12 @@ def summary_answer(result: xr.Dataset, telling: list[str]) -> Answer:
         say.trust.append("These numbers are of all groups together, and a single one may differ.")
     say.trust += _basis(say)
     return say.answer(*clauses, trust=trust)
+
+
+def _better_known(say: Wording, name: str) -> str:
+    """That of all outbreaks, if some points lack that of the major ones."""
+    of_all = name.removeprefix("major_") if name in IF_MAJOR else name
+    return of_all if len(say.known(of_all)) > len(say.known(name)) else name
 
 
 def _is_standard(result: xr.Dataset, name: str) -> bool:

@@ -45,7 +45,7 @@ class _Ranking:
     def __init__(self, say: Wording, measure: str, difference: Difference) -> None:
         self.say, self.measure, self._difference = say, measure, difference
         self.most, self.helps = _MEASURES[measure]
-        self._subject = "the cases averted" if measure == "averted" else f"the fall of {measure}"
+        self._subject = "the cases averted" if measure == "averted" else measure
         is_baseline = say.columns["is_baseline"]
         self.baseline = say.columns[SCENARIO][is_baseline.argmax()]
         chosen = {SCENARIO, *unused_at(say.result.attrs, {SCENARIO: self.baseline})}
@@ -73,7 +73,7 @@ class _Ranking:
         return Estimate(-found.value, -found.high, -found.low)
 
     def _written(self, gain: Estimate) -> str:
-        unit = "" if self.measure == "averted" else self.say.unit(self.measure)
+        unit = "" if self.measure == "averted" else self.say.unit(self.measure) or "cases"
         return self.say.written(gain, unit, [0])
 
     def _name(self, place: int) -> str:
@@ -146,10 +146,9 @@ class _Ranking:
         verb, _, what = self.helps.partition(" ")
         first = f"{against}, {who} shown to {verb.removesuffix('s')} {what}"
         found = self.say.estimate(self.measure, best)
-        unit = "" if self.measure == "averted" else self.say.unit(self.measure)
         quantity = "the number averted" if self.measure == "averted" else "the difference"
         whose = "" if len(ranked) == 1 else f" at best, for {self._name(best)},"
-        second = f"{quantity}{whose} is {self.say.written(found, unit, [0])}"
+        second = f"{quantity}{whose} is {self._written(found)}"
         if self.gain(best).high < 0:
             second += ", which is worse than the baseline"
         elif self.gain(best).low > 0:
@@ -181,11 +180,12 @@ class _Ranking:
             if rest:
                 who = rest[0][0] if len(rest) == 1 else "others"
                 first += f", and {who} at {sum(count for _, count in rest):,}"
+                first = f"no one choice is best throughout: {first}"
         leaders = sorted((ranked[0] for ranked in self.rankings), key=lambda k: self.gain(k).value)
         least, most = (
             f"{self._written(self.gain(k))} at {self.say.point(k, self.settings)}"
             for k in (leaders[0], leaders[-1])
         )
-        subject = "number averted" if self.measure == "averted" else f"fall of {self.measure}"
+        subject = "number averted" if self.measure == "averted" else "reduction"
         subject = f"the {'highest ' if what == self.most else ''}{subject}"
         return [first, f"{subject} ranges from {least} to {most}" if leaders[1:] else ""]

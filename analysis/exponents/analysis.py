@@ -207,7 +207,8 @@ def _tables(result: xr.Dataset, rows: list[Row]) -> list[Table]:
     figures = filled(figures | {"window": spans(rows, "window")})
     if set(limits) == {"α"} and not figures:
         marks, notes = footnotes(row["limit_reason"] for row in rows)
-        figures = limits | {"from": spans(rows, "limit"), "replicas": _counts(rows)["replicas"]}
+        figures = limits | {"limit from": spans(rows, "limit")}
+        figures["replicas"] = _counts(rows)["replicas"]
         title = f"Decay from a full lattice, I ~ t^−α, with {how}"
         return [Table(title, labels, figures | marks, [*notes, _ONLY_THERE.format("α holds")])]
     marks, notes = footnotes(map(_why_no_slope, rows), map(_why_no_limit, rows))

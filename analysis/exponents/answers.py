@@ -24,7 +24,7 @@ TERMS = {name: meaning for names, meaning in _OF_QUANTITIES.items() for name in 
     "window": "the times over which the slopes were fitted",
     "alive": "the share of replicas that still have cases at the end of the window",
     "limits from": "the times from which the limits were extrapolated",
-    "from": "the times from which the exponent was extrapolated",
+    "limit from": "the times from which the exponent was extrapolated",
     "*": "marks a slope that drifts across its window, and so is a transient",
 }
 _DYING = 0.02  # δ, above which outbreaks keep dying out

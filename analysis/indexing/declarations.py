@@ -1,4 +1,4 @@
-"""What the declaration in a cube says of its people: how many they are, and if they are renewed."""
+"""What a result's model declares: its parameters, its people, and whether they are renewed."""
 
 import json
 from collections import defaultdict
@@ -8,9 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from episweep.kernels.changes.schedule import words_in
+from episweep.errors import EpisweepError, caught_warnings
+from episweep.kernels.changes.schedule import Schedule, words_in
 from episweep.kernels.compartments import expressions
-from episweep.kernels.compartments.declaration import parse_side, split_flow, suffix_of
+from episweep.kernels.compartments.declaration import (
+    parse_declaration,
+    parse_side,
+    split_flow,
+    suffix_of,
+)
+from episweep.kernels.interface.model import Model
 
 _OUTSIDE = ""  # where the newborn come from, and where the dead go
 
@@ -24,6 +31,39 @@ def declaration_in(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 def _declaration(definition: str) -> dict[str, Any]:
     model = json.loads(definition).get("model")
     return model if isinstance(model, dict) else {}
+
+
+def parameters_in(attrs: Mapping[Any, Any]) -> Mapping[str, Mapping[str, str]]:
+    """The `long_name` and `unit` of each parameter, as a cube's coordinates have them.
+
+    For a fit or a result that has no such coordinate. Those of a plug-in are not known.
+    """
+    return _parameters(attrs.get("definition", "{}"), attrs.get("changes", ""))
+
+
+@lru_cache(maxsize=8)
+def _parameters(definition: str, changes: str) -> dict[str, dict[str, str]]:
+    from episweep.kernels.changes.model import scheduled
+    from episweep.kernels.compartments.model import declared
+    from episweep.kernels.compartments.sites.declaration import parse_spatial_declaration
+    from episweep.kernels.compartments.sites.model import declared_in_space
+    from episweep.kernels.registry import BUILT_IN, find_model
+
+    given = json.loads(definition).get("model")
+    try:
+        with caught_warnings():  # they were given when it ran
+            if isinstance(given, dict) and "space" in given:
+                model: Model = declared_in_space(parse_spatial_declaration(given))
+            elif isinstance(given, dict):
+                model = declared(parse_declaration(given))
+            elif given in BUILT_IN:
+                model = find_model(given)
+            else:
+                return {}
+            model = scheduled(model, Schedule.of_record(json.loads(changes)) if changes else None)
+    except EpisweepError:  # it needs what the result does not hold, such as the user's graph
+        return {}
+    return {n: {"long_name": p.meaning, "unit": p.unit} for n, p in model.parameters.items()}
 
 
 def people_in(declaration: Mapping[str, Any], values: Mapping[Any, Any], group: str = "") -> Any:

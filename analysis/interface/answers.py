@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from episweep.analysis.indexing.groups import GROUP, is_apart
+from episweep.analysis.indexing.groups import is_apart
 from episweep.analysis.indexing.selection import definition_of, parameters_of, unused_at
 from episweep.analysis.indexing.settings import SKIPPED
 from episweep.analysis.interface.estimates import BOUNDS, Estimate
@@ -26,6 +26,7 @@ PERCENT = "%"
 MOST_LISTED = 3
 """Points that an answer names one by one. Of more, it gives the range."""
 _MOST_REMARKS = 3
+_NO_SCOPE = ("point", "replica", "time", REPEAT)
 _ROUNDING = 1e-9  # of a value. Bounds that are closer than this are no interval
 
 
@@ -108,7 +109,8 @@ class Wording:
         self.asked = np.flatnonzero(asked)
         """The places of all points but those that a search skipped."""
         names = [name for name in parameters_of(result) if name != REPEAT]
-        self.varied = [name for name in names if len(set(self.columns[name].tolist())) > 1]
+        self._distinct = {name: set(self.columns[name].tolist()) for name in names}
+        self.varied = [name for name in names if len(self._distinct[name]) > 1]
         self._shared = [name for name in names if name not in self.varied]
 
     def known(self, name: str) -> np.ndarray:
@@ -152,7 +154,7 @@ class Wording:
 
     def _label(self, name: str, value: object) -> str:
         """With the digits that tell it from every other value."""
-        short, others = value_text(value), set(self.columns[name].tolist()) - {value}
+        short, others = value_text(value), self._distinct[name] - {value}
         return value_text(value, 15) if short in map(value_text, others) else short
 
     def across(self, subject: str, name: str, unit: str | None = None) -> str:
@@ -242,12 +244,17 @@ class Wording:
             [self.sentence(f"{self.at_some(missing)}, {name} has no value")] if missing > 0 else []
         )
 
+    def _scope(self) -> str:
+        """The values that a selection has left to all points."""
+        values = {name: self.columns[name].item(0) for name in self._shared}
+        coords = self.result.coords.items()
+        values |= {str(n): c.item() for n, c in coords if not c.ndim and n not in _NO_SCOPE}
+        unused = unused_at(self.result.attrs, values)
+        return ", ".join(f"{n} = {value_text(v, 12)}" for n, v in values.items() if n not in unused)
+
     def answer(self, first: str, *more: str, trust: Iterable[str] = ()) -> Answer:
         """From a clause for each sentence. The first is told which part of a cube it is about."""
-        shared = [self.point(0, self._shared)]
-        if is_apart(self.result) and not self.result[GROUP].ndim:
-            shared.append(f"{GROUP} = {self.result[GROUP].item()}")
-        if where := ", ".join(filter(None, shared)):
+        if where := self._scope():
             first = f"with {where}, {first}"
         text = " ".join(self.sentence(clause) for clause in (first, *more) if clause)
         return Answer(text, list(dict.fromkeys([*trust, *self.trust])))

@@ -4,7 +4,7 @@ import xarray as xr
 
 from episweep.analysis.exponents.classes import DIRECTED, DYNAMICAL, MEAN_FIELD
 from episweep.analysis.interface.answers import Answer, Wording, listing
-from episweep.analysis.thresholds.answers import lacking, without_threshold
+from episweep.analysis.thresholds.answers import TERMS as OF_THRESHOLDS, lacking, without_threshold
 
 _DISTANCE = "where Δ is the distance from the threshold"
 _OF_QUANTITIES = {
@@ -21,6 +21,7 @@ CLASSES = {
 }
 TERMS = (
     {name: meaning for names, meaning in _OF_QUANTITIES.items() for name in names}
+    | OF_THRESHOLDS
     | CLASSES
     | {
         "collapsed": "the data that were scaled so that they fall onto one curve",

@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 
 import episweep
 from episweep.analysis.answers import answer_of_cube, cubes
+from episweep.analysis.ensembles.answers import summary_answer
 from episweep.analysis.ensembles.summary import Summary
 from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.indexing.selection import selected
@@ -46,6 +47,14 @@ def test_a_scan_gives_its_range_and_where_the_ends_are():
     text = answer(branching(R0=[0.5, 1.5, 2, 3])).text
     assert text.startswith("The chance of a major outbreak rises from 0.0% (95% interval 0.0% to")
     assert holds(94.05, "at R0 = 0.5 to ", text) and ") at R0 = 3." in text
+
+
+def test_a_quantity_that_most_points_lack_gives_way():
+    cube = episweep.simulate("chain-binomial", gamma=[0.1, 0.2], replicas=10, t_max=200, seed=1)
+    result = Summary(cube).compute()
+    assert "major outbreak" in summary_answer(result, ["major_peak"]).text
+    result["major_peak"][1] = np.nan
+    assert "major outbreak" not in summary_answer(result, ["major_peak"]).text
 
 
 def test_a_deterministic_model_claims_no_interval():
@@ -176,11 +185,11 @@ def test_a_collapse_names_its_threshold_and_its_class():
 def test_an_optimum_is_the_best_choice_within_its_constraints():
     peak = episweep.simulate("sir-ode", beta=0.2, gamma=0.1, t_max=300)["peak"].item()
     assert answer(results.optimum()).text.startswith(
-        "Of the 3 choices tried, the one with beta = 0.2 per day gives the lowest peak "
+        "Of the 3 choices tried, the one with beta = 0.2 gives the lowest peak "
         f"(subject to beta >= 0.2): {100 * peak:.4g}% of the population."
     )
     text = answer(results.optimum("peak >= 0.9")).text
-    assert text.startswith("No choice was found") and "The nearest is beta=0.4" in text
+    assert "has no winner" in text and "The nearest is beta=0.4" in text
 
 
 def test_a_search_that_has_not_ended_has_no_answer():

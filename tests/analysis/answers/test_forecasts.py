@@ -58,6 +58,11 @@ def test_a_backtest_says_whether_it_beat_the_baseline(error, verdict):
     assert ("too narrow" in found.trust[0]) == bool(error)
 
 
+def test_a_selection_of_one_date_has_an_answer():
+    forecast = forecast_of(weekly(1.3)).isel(time=1)
+    assert "for 2024-03-16, after a last report" in answer_of_forecast(forecast).text
+
+
 def test_other_data_are_refused():
     with pytest.raises(EpisweepError, match="no forecast or backtest"):
         answer_of_forecast(xr.Dataset())

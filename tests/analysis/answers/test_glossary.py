@@ -51,10 +51,17 @@ def test_all_that_a_cube_shows_is_explained(name):
     assert headings(tables) and glossary(cube, shown).keys() >= shown - {"status"}
 
 
+@pytest.mark.system
 def test_every_quantity_and_symbol_of_every_analysis_is_explained():
-    declared = [each for kind in ANALYSES for each in kind.quantities.items()]
-    shown = {text for name, each in declared for text in (name, each.symbol) if text}
-    assert glossary(results.threshold(), [*shown, "class"]).keys() == shown | {"class"}
+    cubes = [make() for make in CUBES.values()]
+    for kind in ANALYSES:
+        cube = next(filter(kind.applies_to, cubes))
+        shown = {*kind.quantities, *(each.symbol for each in kind.quantities.values()), *kind.terms}
+        assert glossary(cube, shown).keys() == shown - {""}
+
+
+def test_ordinary_words_are_not_taken_for_the_headings_of_other_analyses():
+    assert glossary(results.towns(), ["from", "over", "first", "total", "best", "class"]) == {}
 
 
 def test_all_that_a_fit_shows_is_explained():

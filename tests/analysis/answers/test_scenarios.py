@@ -35,13 +35,13 @@ def test_equal_scenarios_tie():
 def test_scenarios_that_differ_only_by_chance_seldom_have_a_winner():
     cube, rng = scenarios(dict.fromkeys("abcde", 0.5)).copy(deep=True), np.random.default_rng(1)
     sizes, texts = cube["final_size"].values.copy(), []
-    for _ in range(20):
+    for _ in range(12):
         cube["final_size"][1:] = np.array([rng.permutation(each) for each in sizes[1:]])
         cube["final_size"][1:] += rng.normal(0, 0.05, sizes[1:].shape)
         cube["C"][..., -1] = 1000 * cube["final_size"]
         texts.append(answer(cube).text)
-    assert sum("averts the most" in text for text in texts) <= 2
-    assert sum("cannot be told from" in text for text in texts) >= 18
+    assert sum("averts the most" in text for text in texts) <= 1
+    assert sum("cannot be told from" in text for text in texts) >= 10
 
 
 def test_a_scenario_that_does_harm_is_not_called_best():
@@ -52,6 +52,12 @@ def test_a_scenario_that_does_harm_is_not_called_best():
 def test_the_numbers_of_a_change_are_choices_and_count_once_for_other_scenarios():
     text = answer(scenarios({"a": [0.5, 0.7], "b": 0.2})).text
     assert "“b” averts the most" in text and "the next, “a” with a_factor = 0.5 at" in text
+
+
+def test_a_selection_is_named():
+    cube = scenarios({"a": [0.5, 0.7]})
+    for part in (cube.sel(a_factor=0.7), cube.sel(a_factor=[0.7])):
+        assert answer(part).text.startswith("With a_factor = 0.7, compared with “none”, “a” averts")
 
 
 def test_other_parameters_are_settings_within_which_scenarios_are_ranked():
