@@ -100,7 +100,7 @@ class _Ranking:
     def _of_one(self, ranked: Sequence[int]) -> list[str]:
         best, against = ranked[0], f"compared with “{self.baseline}”"
         name, gain = self._name(best), self.gain(best)
-        if not self._surely_helps(best, len(ranked)):
+        if not any(self._surely_helps(place, len(ranked)) for place in ranked):
             return self._without_a_winner(ranked, against)
         if len(ranked) == 1:
             return [f"{against}, {name} {self._done(gain)}"]

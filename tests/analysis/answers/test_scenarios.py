@@ -94,3 +94,12 @@ def test_a_posteriors_scenario_has_the_range_of_its_draws():
     assert (
         "95% of the draws" in text and low <= found["averted_low"] < found["averted_high"] <= high
     )
+
+
+def test_a_noisy_leader_does_not_hide_a_scenario_that_surely_helps():
+    cube = scenarios({"sure": 0.8, "noisy": 1.0}).copy(deep=True)
+    cube["final_size"][2, :2] = 0.01
+    cube["C"][2, :2] = 10
+    assert averted(cube, "noisy") > averted(cube, "sure")
+    text = answer(cube).text
+    assert "“noisy” has the best estimate" in text and "cannot be told from “sure”" in text
