@@ -133,7 +133,7 @@ def quantity_name(name: str, source: xr.Dataset | None = None) -> str:
     is_declared = meaning not in (own, name, "")
     curve, _, whose = own.partition("_")
     if curve in SIRC and whose and meaning in (own, SIRC[curve]):  # such as C_children
-        words = f"{plain(whose)} {SIRC[curve]}"
+        words = f"{SIRC[curve]} among {plain(whose)}"
     elif name.startswith("final_") or (source is not None and "time" not in source.dims):
         words = plain(meaning) if is_declared and len(meaning) <= _LONGEST_MEANING else _name(own)
     else:

@@ -176,5 +176,7 @@ def _move_below(figure: Figure, legends: dict[Axes, Legend], page: Page) -> floa
         wrap_legend(legend, room - _KEY)
         find_fonts(figure)
         row = cell.rowspan.start
-        heights[row] = max(heights.get(row, 0), legend.get_window_extent().height / figure.dpi + 0.1)
+        heights[row] = max(
+            heights.get(row, 0), legend.get_window_extent().height / figure.dpi + 0.1
+        )
     return sum(heights.values())

@@ -62,11 +62,21 @@ def _ems_of_piece(piece: str) -> float:
         return 0.64
     if piece[1:]:
         return 0.55 * len(re.sub(r"[${}^_ ]", "", re.sub(r"\\[a-z]+", "x", piece)))
-    if piece in "mwMW%@=±<>+…" or unicodedata.east_asian_width(piece) in "WF":
+    if piece in "mwMW%@=±<>+…" or _is_wide(piece):
         return 1.0
     if piece in " fijlrtI.,:;'()-/":
         return 0.36
     return 0.72 if piece.isupper() else 0.62
+
+
+def longest_word(text: str) -> float:
+    """In ems. A line may end after any letter of Chinese or Japanese."""
+    spaced = (f"{each} " if _is_wide(each) else each for each in text.replace("\n", ""))
+    return max(map(ems, "".join(spaced).split()), default=0)
+
+
+def _is_wide(letter: str) -> bool:
+    return unicodedata.east_asian_width(letter) in ("W", "F")
 
 
 def wrapped(text: str, width: float) -> str:

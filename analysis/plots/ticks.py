@@ -16,7 +16,7 @@ from matplotlib.ticker import (
     ScalarFormatter,
 )
 
-from episweep.analysis.plots.text import em_of, ems, wrapped
+from episweep.analysis.plots.text import em_of, ems, longest_word, wrapped
 
 _GAP = 0.8  # between labels, in units of the font's size
 LINE = 1.25  # the height of a line of text, in those units
@@ -82,8 +82,7 @@ class Names(Formatter):
         """Wraps or turns the names of an x axis. Returns the inches that they add to a line."""
         em = self._em()
         slot = width / len(self._named) / em
-        words = [word for name in self.texts for word in name.replace("\n", "").split()]
-        is_level = max(map(ems, words), default=0) <= slot - _GAP
+        is_level = max(map(longest_word, self.texts)) <= slot - _GAP
         if is_level and (lines := self._wrap(slot - _GAP)) <= _MOST_LINES:
             self._turn(0)
             self.all_fit = True
@@ -99,7 +98,9 @@ class Names(Formatter):
         """Wraps the names of a y axis. Returns their width and the height that they need."""
         em = self._em()
         lines = self._wrap(min(_DEEPEST, width / 2) / em)
-        return max(map(ems, self.texts)) * em, min(1.2 * lines, lines + 1) * LINE * em * len(self._named)
+        return max(map(ems, self.texts)) * em, min(1.2 * lines, lines + 1) * LINE * em * len(
+            self._named
+        )
 
     def _em(self) -> float:
         return em_of(self.axis.get_major_ticks(1)[0].label1)

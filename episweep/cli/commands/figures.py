@@ -39,7 +39,7 @@ def plot(
     source: Annotated[
         str,
         typer.Argument(
-            metavar="RESULT", help="results/NAME.zarr, NAME.fit.nc or NAME-ID.forecast.nc."
+            metavar="CUBE_OR_FIT", help="results/NAME.zarr, NAME.fit.nc, or a forecast's file."
         ),
     ],
     file: Annotated[

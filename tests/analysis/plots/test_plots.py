@@ -67,6 +67,7 @@ def assert_tidy(figure):
     assert shown
     boxes = [ax.get_tightbbox(canvas.get_renderer()) for ax in shown]
     page = figure.bbox.padded(1)
+    boxes += [each.get_window_extent() for each in (*figure.legends, *figure.texts)]
     assert all(page.contains(box.x0, box.y0) and page.contains(box.x1, box.y1) for box in boxes)
     assert not any(a.padded(-1).overlaps(b.padded(-1)) for a, b in itertools.combinations(boxes, 2))
     for axis in (each for ax in shown for each in (ax.xaxis, ax.yaxis)):
@@ -344,7 +345,7 @@ def test_a_text_keeps_its_place_and_a_caption_its_cautions():
         runs = episweep.simulate("chain-binomial", sources=order, t_max=9, replicas=5, seed=1)
         plots.scan(runs, "final_size", ax=ax)
     first, second = (dict(zip(*each[0].get_data(), strict=True)) for each in ax.containers)
-    assert first == second and "still running" in ax.get_title("left").replace("\n", " ")
+    assert first == second and "still running" in ax.get_title("left").replace("\n", "")
     changes = episweep.compare(cube("grid"), {"D": 3})
     assert "Difference from D=3" in plots.heat_map(changes, "peak", ax=new_axes()).get_title("left")
     with pytest.raises(episweep.EpisweepError, match="Unknown curve 'peak'"):
