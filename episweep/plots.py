@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -61,7 +61,7 @@ def _fitted_in(plot: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @wraps(plot)
     def drawn(*arguments: _P.args, **keywords: _P.kwargs) -> _R:
-        axes = plot(*arguments, **keywords)
+        axes: Any = plot(*arguments, **keywords)
         for ax in axes.flat if isinstance(axes, np.ndarray) else [axes]:
             finish_axes(ax)
         return axes

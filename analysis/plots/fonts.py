@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cache, lru_cache
+from pathlib import Path
 from typing import Any
 
 from matplotlib import font_manager, rcParams
@@ -18,7 +20,15 @@ from episweep.analysis.plots.text import FORMULA
 from episweep.analysis.plots.ticks import Names
 from episweep.errors import warn
 
-_EAST_ASIAN = ("CJK", "HIRAGANA", "KATAKANA", "HANGUL", "IDEOGRAPHIC", "FULLWIDTH", "HALFWIDTH")
+# By how the Unicode names of its letters begin: a TrueType font for a script, its package on
+# Debian, and the variant of a font such as Noto Sans CJK that has the script's own forms.
+_SCRIPTS = {
+    ("HIRAGANA", "KATAKANA"): ("IPAGothic", "fonts-ipafont-gothic", " JP"),
+    ("HANGUL",): ("NanumGothic", "fonts-nanum", " KR"),
+    ("CJK",): ("WenQuanYi Micro Hei", "fonts-wqy-microhei", " SC"),
+}
+_OTHER_SCRIPT = ("Noto Sans", "fonts-noto-core", "Noto Sans")
+_POSTSCRIPT = "_episweep_postscript_fonts"
 _BOXES = "Last Resort"  # a font that has a box for every letter
 _REGULAR = 400
 _noted: set[str] = set()  # so that the figures of one report give one note
@@ -36,8 +46,10 @@ def find_fonts(drawn: Figure | Axes) -> None:
     }
     if not (lacking := _lacking("".join([*(text.get_text() for text in texts), *named.values()]))):
         return
-    found, lost = _families_with(lacking)
-    families = [*rcParams["font.family"], *found]
+    found, lost = _fonts_with(lacking)
+    families = [*rcParams["font.family"], *(font.name for font in found)]
+    postscript = vars(drawn).setdefault(_POSTSCRIPT, set())
+    postscript |= {font.name for font in found if not _is_truetype(font.fname)}
     for text in texts:
         if found and lacking.intersection(text.get_text()):
             # A line with a formula has the formula's fonts alone, and few fonts have a bold face.
@@ -49,6 +61,11 @@ def find_fonts(drawn: Figure | Axes) -> None:
     if lost - _noted:
         _noted.update(lost)
         warn(_what_to_install(sorted(lost)))
+
+
+def postscript_fonts_in(figure: Figure) -> list[str]:
+    """Those that were found for it, and that a PDF cannot hold as TrueType."""
+    return sorted(vars(figure).get(_POSTSCRIPT, ()))
 
 
 def _texts_of(drawn: Any) -> Iterator[Text]:
@@ -73,12 +90,12 @@ def _lacking(text: str) -> set[str]:
     return letters
 
 
-def _held(font: FT2Font, letters: set[str]) -> set[str]:
+def _held(font: FT2Font, letters: Iterable[str]) -> set[str]:
     return {each for each in letters if font.get_char_index(ord(each))}
 
 
-def _families_with(letters: set[str]) -> tuple[list[str], set[str]]:
-    """Few families that have these letters between them, and the letters that none has."""
+def _fonts_with(letters: set[str]) -> tuple[list[FontEntry], set[str]]:
+    """Few fonts that have these letters between them, and the letters that none has."""
     manager = font_manager.fontManager
     found, lost = _chosen(manager.ttflist, letters)
     if lost:  # matplotlib lists the installed fonts only once, when it is first used
@@ -89,34 +106,50 @@ def _families_with(letters: set[str]) -> tuple[list[str], set[str]]:
     return found, lost
 
 
-def _chosen(fonts: Iterable[FontEntry], letters: set[str]) -> tuple[list[str], set[str]]:
-    held: dict[str, set[str]] = {}
-    for entry in sorted(fonts, key=_preference):
-        if entry.name not in held and not entry.name.startswith(_BOXES):
-            with suppress(OSError, RuntimeError):  # it has been removed since
-                held[entry.name] = _held(FT2Font(entry.fname), letters)
-            if held.get(entry.name) == letters:
-                return [entry.name], set()
+def _chosen(fonts: Iterable[FontEntry], letters: set[str]) -> tuple[list[FontEntry], set[str]]:
+    wanted, variant = frozenset(letters), _script_of(letters)[2]
+    held = {font: _held_by(font.fname, wanted) for font in fonts if _BOXES not in font.name}
+
+    def preference(font: FontEntry) -> tuple[Any, ...]:
+        """The most letters; then upright, regular, fit for a PDF, and without serifs."""
+        is_sans = any(word in font.name for word in ("Sans", "Gothic", "Hei"))
+        merits = [font.style == "normal", font.weight == _REGULAR, _is_truetype(font.fname)]
+        merits += [is_sans, variant in font.name]
+        return len(held[font] & lost), merits, -len(font.name), font.name
+
     found, lost = [], set(letters)
-    while held and lost & held[best := max(held, key=lambda name: len(held[name] & lost))]:
-        found.append(best)
-        lost -= held[best]
+    while useful := [font for font in held if held[font] & lost]:
+        found.append(max(useful, key=preference))
+        lost -= held[found[-1]]
     return found, lost
 
 
-def _preference(font: FontEntry) -> tuple[Any, ...]:
-    """Upright, regular, TrueType as a PDF wants it, and without serifs like the rest."""
-    is_sans = any(word in font.name for word in ("Sans", "Gothic", "Hei"))
-    is_truetype = font.fname.lower().endswith(".ttf")
-    return font.style != "normal", font.weight != _REGULAR, not is_truetype, not is_sans, font.name
+@lru_cache(maxsize=10_000)
+def _held_by(file: str, letters: frozenset[str]) -> set[str]:
+    try:
+        return _held(FT2Font(file), letters)
+    except (OSError, RuntimeError):  # it has been removed since matplotlib listed it
+        return set()
+
+
+@cache
+def _is_truetype(file: str) -> bool:
+    """The tables of a font, or of the first in a collection, are listed at its start."""
+    with Path(file).open("rb") as stream:
+        return b"glyf" in stream.read(1024)
+
+
+def _script_of(letters: Iterable[str]) -> tuple[str, str, str]:
+    names = [unicodedata.name(each, "") for each in letters]
+    used = (font for start, font in _SCRIPTS.items() if any(n.startswith(start) for n in names))
+    return next(used, _OTHER_SCRIPT)
 
 
 def _what_to_install(letters: list[str]) -> str:
     letters = [each for each in letters if each.isalpha()] or letters
-    is_east_asian = any(unicodedata.name(each, "").startswith(_EAST_ASIAN) for each in letters)
-    font, package = ("Noto Sans CJK", "cjk") if is_east_asian else ("one of Noto's", "core")
+    font, package, _ = _script_of(letters)
     shown = " ".join(letters[:6]) + (" …" if letters[6:] else "")
     return (
         f"No installed font has {shown}, so figures show boxes for those. Install a font that has "
-        f"them, such as {font} (fonts-noto-{package} on Debian and Ubuntu), and draw again."
+        f"them, such as {font} ({package} on Debian and Ubuntu), and draw again."
     )

@@ -15,12 +15,13 @@ from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from episweep.errors import EpisweepError
+from episweep.analysis.plots.fonts import postscript_fonts_in
+from episweep.errors import EpisweepError, warn
 
 FORMATS = ("png", "svg", "pdf")
 DPI = 150
 _MOST_PIXELS = 100_000_000  # which take 400 MB, and as much again to pack
-_TRUETYPE = 42
+_TRUETYPE, _TYPE_3 = 42, 3
 _INCH = 0.0254  # metres
 
 
@@ -43,10 +44,21 @@ def rendered(figure: Figure, format: str, dpi: int = DPI) -> bytes:
         if format == "png":
             require_drawable(figure.get_figwidth(), figure.get_figheight(), dpi)
             return _png(_pixels(figure, dpi), dpi)
-        # Journals refuse the default, Type 3. savefig has no argument for it.
-        with rc_context({"pdf.fonttype": _TRUETYPE}):
+        # savefig has no argument for it.
+        with rc_context({"pdf.fonttype": _font_type(figure)} if format == "pdf" else {}):
             figure.savefig(content := io.BytesIO(), format=format, dpi=dpi)
         return content.getvalue()
+
+
+def _font_type(figure: Figure) -> int:
+    """Many journals refuse Type 3, but a PDF that calls any other font TrueType is malformed."""
+    if not (others := postscript_fonts_in(figure)):
+        return _TRUETYPE
+    warn(
+        f"{others[0]} is not a TrueType font, so this PDF has Type 3 text. If a journal refuses "
+        "that, install a TrueType font (.ttf) for the same script, and draw again."
+    )
+    return _TYPE_3
 
 
 def require_drawable(width: float, height: float, dpi: int) -> None:

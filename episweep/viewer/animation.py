@@ -136,6 +136,12 @@ def _gif(animation: Animation, title: str) -> bytes:
     canvas = FigureCanvasAgg(figure)
     ax = figure.add_subplot(1, 1 if frames is None else 2, 1)
     cursor = None if frames is None else _counts(figure.add_subplot(1, 2, 2), frames)
+    animation.draw(_with_longest_title(animation), ax)
+    find_fonts(figure)
+    with any_glyphs():  # laid out once, or the picture would shake
+        canvas.draw()
+        canvas.draw()
+    figure.set_layout_engine("none")
     images = []
     for index in range(animation.length):
         for artist in [*ax.collections, *ax.images]:
@@ -145,10 +151,6 @@ def _gif(animation: Animation, title: str) -> bytes:
             cursor.set_xdata([animation.times[index]] * 2)
         find_fonts(figure)
         with any_glyphs():
-            if index == 0:  # laid out once, or the picture would shake
-                canvas.draw()
-                canvas.draw()
-                figure.set_layout_engine("none")
             canvas.draw()
         picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
         images.append(picture.quantize(method=Image.Quantize.FASTOCTREE))
@@ -158,6 +160,14 @@ def _gif(animation: Animation, title: str) -> bytes:
         content, "GIF", save_all=True, append_images=images[1:], duration=duration, loop=0
     )
     return content.getvalue()
+
+
+def _with_longest_title(animation: Animation) -> int:
+    """A picture's title names the changes that are in force."""
+    if animation.frames is None or "changes" not in animation.frames.coords:
+        return 0
+    changes = animation.frames["changes"].sel(time=list(animation.times)).values
+    return int(np.argmax([len(each) for each in changes]))
 
 
 def _sheet(animation: Animation, title: str, width: float, height: float) -> Figure:

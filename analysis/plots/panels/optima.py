@@ -109,7 +109,7 @@ def draw_optimum(optima: Optima, case: tuple[int, ...], names: list[str], ax: Ax
         if isinstance(spec, dict) and spec.get("log"):
             ax.set(**{f"{letter}scale": "log"})
         elif name in optima.ordered and all(row["point"][name] % 1 == 0 for row in rows):
-            ax.locator_params(letter, integer=True)
+            getattr(ax, f"{letter}axis").get_major_locator().set_params(integer=True)
     tidy_ticks(ax)
     texts = {name: value_texts(row["point"][name] for row in rows) for name in names}
     best = ", ".join(labels.assignment(n, texts[n][first["point"][n]], cube) for n in names)

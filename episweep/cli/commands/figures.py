@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -134,7 +134,7 @@ def plot(
         kind = kind or suitable_kind(result, choices)
         figure = draw(result, kind, choices)
     if not file:
-        given = {"quantity": choices.quantities, "x": [choices.x], "window": window}
+        given: dict[str, Any] = {"quantity": choices.quantities, "x": [choices.x], "window": window}
         given |= {"width": [width], "height": [height], "columns": [columns], "dpi": [dpi]}
         parts = [part for name, values in given.items() for part in naming.choice(name, values)]
         parts = [*(select or ()), *parts, *(["bare"] if bare else [])]

@@ -7,6 +7,7 @@ from functools import partial
 import matplotlib
 import pytest
 from fontTools.fontBuilder import FontBuilder
+from fontTools.pens.t2CharStringPen import T2CharStringPen
 from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib import font_manager
 from matplotlib.figure import Figure
@@ -21,18 +22,22 @@ from tests.analysis.plots.test_text import labelled
 NAMES = ["休校", "対策"]
 
 
-def write_font(file, family, letters):
+def write_font(file, family, letters, is_truetype=True):
     """In which each letter is a triangle."""
-    pen = TTGlyphPen(None)
+    pen = TTGlyphPen(None) if is_truetype else T2CharStringPen(1000, None)
     pen.moveTo((100, 0))
     pen.lineTo((500, 800))
     pen.lineTo((900, 0))
     pen.closePath()
-    glyphs = dict.fromkeys([".notdef", *(f"uni{ord(each):04X}" for each in letters)], pen.glyph())
-    font = FontBuilder(1000, isTTF=True)
+    shape = pen.glyph() if is_truetype else pen.getCharString()
+    glyphs = dict.fromkeys([".notdef", *(f"uni{ord(each):04X}" for each in letters)], shape)
+    font = FontBuilder(1000, isTTF=is_truetype)
     font.setupGlyphOrder(list(glyphs))
     font.setupCharacterMap({ord(each): f"uni{ord(each):04X}" for each in letters})
-    font.setupGlyf(glyphs)
+    if is_truetype:
+        font.setupGlyf(glyphs)
+    else:
+        font.setupCFF(family, {"FullName": family, "FamilyName": family}, glyphs, {})
     font.setupHorizontalMetrics(dict.fromkeys(glyphs, (1000, 100)))
     font.setupHorizontalHeader(ascent=800, descent=-200)
     font.setupNameTable({"familyName": family, "styleName": "Regular", "psName": family})
@@ -76,15 +81,21 @@ def test_a_font_that_has_the_letters_is_used_though_matplotlib_has_not_listed_it
     assert not [each for each in caplog.records if each.name.startswith("matplotlib")]
 
 
+def test_a_font_that_is_not_truetype_is_not_passed_off_as_one(cube, installed):
+    write_font(installed / "curved.otf", "Curved", "".join(NAMES) + "東京", is_truetype=False)
+    with pytest.warns(EpisweepWarning, match="Curved is not a TrueType font"):
+        assert b"/FontFile2" not in rendered(draw(cube, "curves"), "pdf")
+
+
 def test_without_such_a_font_one_note_says_what_to_install(cube, installed):
-    with pytest.warns(EpisweepWarning, match="has 京 休.*fonts-noto-cjk") as said:
+    with pytest.warns(EpisweepWarning, match="has 京 休.*fonts-wqy-microhei") as said:
         for kind in ("curves", "sizes"):
             rendered(draw(cube, kind), "png", 30)
     assert len(said) == 1
 
 
 def test_latin_and_greek_need_no_search_and_a_pdf_has_truetype_text(monkeypatch):
-    monkeypatch.setattr(fonts, "_families_with", lambda _: pytest.fail("it searched"))
+    monkeypatch.setattr(fonts, "_fonts_with", lambda _: pytest.fail("it searched"))
     before = dict(matplotlib.rcParams)
     runs = episweep.simulate("sir-ode", beta=[0.2, 0.3], t_max=9).assign_attrs(name="Zürich")
     content = rendered(draw(runs, "scan", Choices(["peak"])), "pdf")

@@ -6,8 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import Phase, example, given, settings
-from hypothesis import strategies as st
+from hypothesis import Phase, example, given, settings, strategies as st
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 
@@ -65,7 +64,11 @@ def towns():
 
 
 @settings(max_examples=50)
-@given(st.lists(st.floats(allow_nan=False)) | CLOSE | st.lists(WORDS | WORDS.map(lambda text: f"{LONG * 2}{text}{LONG}")))
+@given(
+    st.lists(st.floats(allow_nan=False))
+    | CLOSE
+    | st.lists(WORDS | WORDS.map(lambda text: f"{LONG * 2}{text}{LONG}"))
+)
 @example(["a b", "a  b", "(1) a b"])
 def test_no_two_values_read_alike(values):
     texts = value_texts(values)
@@ -106,7 +109,13 @@ def test_legends_ticks_and_titles_are_whole_and_distinct(parts, numbers):
     ax = draw(cube, "map", Choices(["peak"])).axes[0]
     assert list(map(read, ax.get_yticklabels())) == names
     assert len(ticks := list(map(read, ax.get_xticklabels()))) == len(set(ticks)) > 1
-    ax = plots.scan(cube.sel(label=names[0], ), "peak", ax=axes())
+    ax = plots.scan(
+        cube.sel(
+            label=names[0],
+        ),
+        "peak",
+        ax=axes(),
+    )
     assert len(ticks := list(map(read, ax.get_xticklabels()))) == len(set(ticks)) > 1
     assert re.fullmatch(r"(1e−?\d+)?", ax.xaxis.get_major_formatter().get_offset())
     assert names[0] in read(ax.get_title("left"))

@@ -106,7 +106,7 @@ def test_spans_are_shaded_and_like_points_drawn_once():
     assert [each.get_x() for each in ax.patches] == [4, 8, 12]
     assert [text.get_text() for text in ax.get_legend().texts][:2] == [
         "none",
-        "lockdown, lockdown_start = 4",
+        "lockdown, start of lockdown = 4 days",
     ]
 
 
