@@ -217,8 +217,9 @@ def _of_groups(
         known = PointResults(apart := groups_apart(cube))
     if not summaries_of(apart):
         return {}
-    kinds = [Summary, *([Comparison] if Comparison.applies_to(apart) else [])]
-    results: Results = {kind: known[kind] for kind in kinds}
+    results: Results = {Summary: known[Summary]}
+    if Comparison.applies_to(apart):
+        results[Comparison] = known[Comparison]
     whole, points = Points(cube), Points(apart)
     is_kept = np.isin(np.arange(whole.count), places).reshape(whole.shape)
     marked = xr.DataArray(is_kept, dims=list(whole.sizes))

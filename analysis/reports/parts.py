@@ -39,7 +39,7 @@ class Key:
         """From its value in each row."""
         is_number = values.dtype.kind in "iuf" and bool(np.isfinite(values).all())
         each = values.tolist() if is_number else list(map(str, values.tolist()))
-        distinct = sorted(set(each)) if is_number else list(dict.fromkeys(each))
+        distinct: list[Any] = sorted(set(each)) if is_number else list(dict.fromkeys(each))
         for digits in (6, 12, 17):
             if len(set(texts := [value_text(value, digits) for value in distinct])) == len(texts):
                 break
