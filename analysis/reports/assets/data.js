@@ -1,10 +1,15 @@
 // Reads what packing.py has written, and makes elements. Text only ever enters the page as text.
 
-async function inflated(holder) {
-  const text = atob(holder.textContent);
+function decoded(base64) {
+  const text = atob(base64);
   const bytes = new Uint8Array(text.length);
   for (let k = 0; k < text.length; k++) bytes[k] = text.charCodeAt(k);
-  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  return bytes;
+}
+
+async function inflated(holder) {
+  const { body } = new Response(decoded(holder.textContent));
+  const stream = body.pipeThrough(new DecompressionStream("deflate"));
   return new Uint8Array(await new Response(stream).arrayBuffer());
 }
 
@@ -19,7 +24,16 @@ async function unpacked(article) {
     return new Float32Array(own.buffer);
   };
   const json = new TextDecoder().decode(bytes.subarray(4, end));
-  return JSON.parse(json, (_, value) => (value?.floatsAt >= 0 ? floats(value) : value));
+  // A reviver of JSON.parse would be called for every cell, which takes many times as long.
+  const restored = (part) => {
+    if (part?.floatsAt >= 0) return floats(part);
+    if (part === null || typeof part !== "object") return part;
+    if (Array.isArray(part)) {
+      return part.some((each) => typeof each === "object") ? part.map(restored) : part;
+    }
+    return Object.fromEntries(Object.entries(part).map(([name, each]) => [name, restored(each)]));
+  };
+  return restored(JSON.parse(json));
 }
 
 function element(tag, properties = {}, ...children) {
