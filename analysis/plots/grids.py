@@ -1,5 +1,6 @@
 """The page that a figure is made for, and the grid of its panels."""
 
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ MOST_COLUMNS = 3
 KEY_WIDTH = 1.9  # inches for a legend
 _ONE_COLUMN = 4.0  # inches, at which the smallest text has 11 pixels on a phone
 _NARROWEST = 2.2  # inches for a panel, where the number of columns is free
+_READABLE = 1.1  # and where it is given
 _HEIGHTS = (2.0, 3.2)  # the least and the most for a panel of a given width
 
 
@@ -29,9 +31,15 @@ class Page:
     def has_legend_below(self) -> bool:
         return bool(self.width) or self.columns == 1
 
+    @property
+    def most_columns(self) -> int:
+        """Within `columns`, so many that each has room for its ticks and labels."""
+        fitting = max(int(self.width / _READABLE), 1) if self.width else sys.maxsize
+        return min(self.columns or fitting, fitting)
+
     def columns_for(self, wished: int) -> int:
         fitting = max(int(self.width / _NARROWEST), 1) if self.width else wished
-        return min(wished, self.columns or fitting)
+        return min(wished, self.most_columns if self.columns else fitting)
 
     def size_for(self, rows: int, columns: int, usual: tuple[float, float]) -> tuple[float, float]:
         """Before any legend below, and before `height`."""

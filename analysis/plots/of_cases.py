@@ -104,7 +104,7 @@ def _pairs(fit: Fit, page: Page) -> Figure:
     if fit.samples is None:
         raise EpisweepError("This fit has no samples: it has a profile, or has not converged.")
     names = [str(name) for name in fit.samples.data_vars]
-    if (page.columns or len(names)) >= len(names):
+    if len(names) <= page.most_columns:
         side = page.size_for(1, 1, (fits.pairs_size(fit.samples),) * 2)[0]
         fits.pairs(fit, figure=(figure := Figure((side, side), layout="constrained")))
         return figure

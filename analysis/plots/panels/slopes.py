@@ -166,9 +166,9 @@ class Slopes:
             ylabel="people" if layer.has_company else labels.axis_label(self._curve, self._cube),
         )
         tidy_ticks(ax)
-        notes = ["Mean of the replicas"] if self._is_random else []
-        notes += ["Thick in the window, with the fitted law dashed"] if self._fitted else []
-        style.caption(ax, ". ".join(notes))
+        notes = ["mean"] if self._is_random else []
+        notes += ["thick in the window, with the fitted law dashed"] if self._fitted else []
+        style.caption(ax, "; ".join(notes).capitalize())
         return ax
 
     def draw_local_slope(self, ax: Axes, legend: bool) -> Axes:

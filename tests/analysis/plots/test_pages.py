@@ -61,7 +61,7 @@ def test_columns_are_a_limit_and_the_legend_moves_below_a_single_one():
         return figure.axes[0].get_gridspec().get_geometry(), len(figure.legends)
 
     assert grid(columns=5) == ((1, 2), 0)
-    assert grid(columns=1) == grid(width=3.3) == ((2, 1), 1)
+    assert grid(columns=1) == grid(width=3.3) == grid(width=2, columns=2) == ((2, 1), 1)
     assert grid(width=3.3, columns=2) == ((1, 2), 1)
 
 
