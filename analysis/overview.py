@@ -237,8 +237,8 @@ def table(result: xr.Dataset | Fit, format: Literal["markdown", "latex"] = "mark
     Parameters
     ----------
     result : xarray.Dataset or Fit
-        From `summary`, `compare`, `exponents`, `threshold`, `scaling`, `sensitivity`, `optimum` or
-        `fit`. A selection of its points will do.
+        From `summary`, `compare`, `exponents`, `threshold`, `scaling`, `sensitivity`, `optimum`,
+        `fit` or `forecast`. A selection of its points will do.
     format : {"markdown", "latex"}
         The LaTeX needs no package.
 
@@ -254,11 +254,15 @@ def table(result: xr.Dataset | Fit, format: Literal["markdown", "latex"] = "mark
     """
     if isinstance(result, Fit):
         return as_markup([parameter_table(result, 6)], format)
+    if isinstance(result, xr.Dataset) and result.attrs.get("kind") in ("forecast", "backtest"):
+        from episweep.analysis.forecasts.tables import tables_of
+
+        return as_markup(tables_of(result), format)
     name = result.attrs.get("analysis") if isinstance(result, xr.Dataset) else None
     if not (kinds := [kind for kind in ANALYSES if kind.name == name]):
         raise EpisweepError(
             "table needs what summary, compare, exponents, threshold, scaling, sensitivity, "
-            "optimum or fit returns. For a cube, call one of those first."
+            "optimum, fit or forecast returns. For a cube, call one of those first."
         )
     try:
         return as_markup(kinds[0].tables(result), format)

@@ -9,19 +9,32 @@ import xarray as xr
 from episweep.analysis.calibration.result import R
 from episweep.analysis.forecasts.results import series_in
 from episweep.analysis.forecasts.scores import REGION, score_tables
+from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.interface.tables import Table
 from episweep.analysis.readers.cases.series import plain
+from episweep.errors import EpisweepError
 
+_LABELS = (REGION, "scenario", "time", "series", "origin", "horizon")
 _BANDS = {"50% band": (0.25, 0.75), "90% band": (0.05, 0.95)}
 
 
 def tables_of(forecast: xr.Dataset) -> list[Table]:
     """For each series its median and bands, or a backtest's scores. The last has the notes."""
-    if "origin" in forecast.dims:
-        tables, notes = list(score_tables(forecast)), [_about_scores(forecast)]
-    else:
-        tables, notes = _quantile_tables(forecast), _latest_reproduction_numbers(forecast)
-    return [*tables[:-1], replace(tables[-1], notes=notes)]
+    # A selection of one value keeps its label.
+    forecast = forecast.expand_dims(
+        [n for n in _LABELS if n in forecast.coords and not forecast[n].dims]
+    )
+    try:
+        if "origin" in forecast.dims:
+            tables, notes = list(score_tables(forecast)), [_about_scores(forecast)]
+        else:
+            tables, notes = _quantile_tables(forecast), _latest_reproduction_numbers(forecast)
+        return [*tables[:-1], replace(tables[-1], notes=notes)]
+    except (LookupError, TypeError, ValueError):
+        raise EpisweepError(
+            "This forecast has lost values that its table needs. Select regions, scenarios or "
+            "dates, but keep its variables and quantiles."
+        ) from None
 
 
 def records_of(found: xr.Dataset) -> list[dict[Any, Any]]:
@@ -55,7 +68,7 @@ def _latest_reproduction_numbers(forecast: xr.Dataset) -> list[str]:
     """Of each region. Only a forecast from counts has them."""
     if "date" not in forecast.dims:
         return []
-    past, notes = records_of(forecast.drop_dims(["time", "quantile"])), []
+    past, notes = records_of(forecast[[R + end for end in BOUNDS]]), []
     for label, row in {row.get(REGION): row for row in past if row[R] >= 0}.items():
         where = f" in {label}" if label else ""
         ends = f"{row[R + '_low']:.2f} to {row[R + '_high']:.2f}"

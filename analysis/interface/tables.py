@@ -11,7 +11,7 @@ import xarray as xr
 from episweep.analysis.indexing.chunks import axes_of
 from episweep.analysis.indexing.selection import parameters_of, unused_at
 from episweep.analysis.interface.estimates import BOUNDS, Estimate
-from episweep.common.numbers import is_lopsided, with_interval, with_margin
+from episweep.common.numbers import distinct_texts, is_lopsided, with_interval, with_margin
 from episweep.kernels.interface.parameters import value_text
 
 Row = dict[str, Any]
@@ -46,7 +46,7 @@ class Table:
 
 def plain_table(title: str, rows: list[Row]) -> Table:
     """Of rows that each have their parameters under `point`, and may have a `reason`."""
-    labels = {name: [value_text(row["point"][name]) for row in rows] for name in rows[0]["point"]}
+    labels = {name: distinct_texts(row["point"][name] for row in rows) for name in rows[0]["point"]}
     figures = {
         name: estimates(rows, name)
         if f"{name}_low" in rows[0]
@@ -83,7 +83,7 @@ def has_intervals(result: xr.Dataset) -> bool:
 
 
 def labels_of(result: xr.Dataset, rows: list[Row]) -> Columns:
-    return {name: [value_text(row[name]) for row in rows] for name in parameters_of(result)}
+    return {name: distinct_texts(row[name] for row in rows) for name in parameters_of(result)}
 
 
 def without_repeats(table: Table, result: xr.Dataset) -> Table:

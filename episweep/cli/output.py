@@ -28,15 +28,27 @@ def say(line: object = "") -> None:
     console().print(line, soft_wrap=True)
 
 
-def show_table(header: list[str], rows: list[list[str]]) -> None:
-    from rich import box
-    from rich.table import Column, Table
+def say_wrapped(text: str, start: str = "", indent: str = "") -> None:
+    """Prose, in lines that fit. `start` is never broken, and `indent` begins the later lines."""
+    from episweep.cli.layout import wrapped
 
-    columns = [Column(title, overflow="fold", no_wrap=not k) for k, title in enumerate(header)]
-    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
-    for row in rows:
-        table.add_row(*row)
-    console().print(table)
+    say("\n".join(wrapped(text, console().width, start, indent)))
+
+
+def show_fields(fields: dict[str, str]) -> None:
+    """Each text beside its name. Empty ones are left out."""
+    column = max(map(len, fields)) + 2
+    for name, text in fields.items():
+        if text:
+            say_wrapped(text, name.ljust(column), " " * column)
+
+
+def show_table(header: list[str], rows: list[list[str]]) -> None:
+    """A listing, flush left, whose first column names the rows."""
+    from episweep.cli.layout import table_lines
+
+    label, *rest = ((name, [row[k] for row in rows]) for k, name in enumerate(header))
+    say("\n".join(table_lines(dict([label]), dict(rest), console().width, left=True)))
 
 
 def show_link(link: str | None, flags: RunFlags) -> None:
@@ -94,13 +106,12 @@ if TYPE_CHECKING:
     import numpy as np
     import xarray as xr
 
-    from episweep.analysis.interface.tables import Columns, Table
+    from episweep.analysis.interface.tables import Table
     from episweep.sweeps.running.calculations import Outcome
 
 MOST_ROWS = 60
 _POINTS_AT_ONCE = 2048  # in JSON
 _VALUE = "\0value"  # stands in a template of JSON, and in no name or path
-_GAP = "  "
 
 
 def as_json(result: "xr.Dataset") -> list[dict[str, Any]]:
@@ -190,44 +201,13 @@ class Printing:
 
 
 def print_tables(tables: Iterable["Table"]) -> None:
+    from episweep.cli.layout import table_lines
+
     for number, table in enumerate(tables):
-        say(f"\n{table.title}" if number else table.title)
-        for part, figures in enumerate(_fitting(table.labels, table.figures)):
-            lines = _lines([*table.labels.items(), *figures.items()])
-            say(f"\n{lines}" if part else lines)
+        if number:
+            say()
+        say_wrapped(table.title)
+        if lines := table_lines(table.labels, table.figures, console().width):
+            say("\n".join(lines))
         for note in table.notes:
-            console().print(note)
-
-
-def _fitting(labels: "Columns", figures: "Columns") -> list["Columns"]:
-    """The figures in parts that each fit the terminal, beside all the labels if they leave room."""
-    marks = {name: cells for name, cells in figures.items() if name == "note"}
-    room = console().width + len(_GAP) - sum(map(_width, [*labels.items(), *marks.items()]))
-    parts: list[Columns] = []
-    for column in (column for column in figures.items() if column[0] not in marks):
-        is_full = not parts or sum(map(_width, [*parts[-1].items(), column])) > room
-        # Labels that all but fill the line are not repeated for each figure.
-        if not parts or (is_full and room > console().width / 3):
-            parts.append({})
-        parts[-1].update([column])
-    return [part | marks for part in parts]
-
-
-def _width(column: tuple[str, list[str]]) -> int:
-    from rich.cells import cell_len
-
-    return max(map(cell_len, [column[0], *column[1]])) + len(_GAP)
-
-
-def _lines(columns: list[tuple[str, list[str]]]) -> str:
-    from rich.cells import cell_len
-
-    widths = [_width(column) for column in columns]
-    header, *rows = (
-        "".join(
-            " " * (width - cell_len(cell)) + cell for cell, width in zip(row, widths, strict=True)
-        )
-        for row in zip(*([name, *cells] for name, cells in columns), strict=True)
-    )
-    rule = "─" * sum(widths)
-    return "\n".join(line[len(_GAP) :].rstrip() for line in [header, rule, *rows])
+            say_wrapped(note)

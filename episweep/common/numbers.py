@@ -4,6 +4,7 @@ An interval is rounded outwards, so it never looks narrower than it is.
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 
 _USUAL_DIGITS, _MOST_DIGITS = 6, 15  # significant ones
@@ -13,6 +14,18 @@ _LOPSIDED = 1.5  # one side of an interval over the other
 def plural(count: float, noun: str, nouns: str = "") -> str:
     """Such as `1 day` and `1,200 days`. Give `nouns` if the plural is not the noun with an s."""
     return f"{count:,} {noun if count == 1 else nouns or noun + 's'}"
+
+
+def distinct_texts(values: Iterable[object]) -> list[str]:
+    """Labels. A number has six digits, or as many more as tell it from the others."""
+    values = list(values)
+    texts: dict[float, str] = {}
+    alike = {each for each in values if isinstance(each, float) and math.isfinite(each)}
+    for digits in range(_USUAL_DIGITS, 18):  # 17 tell any two apart
+        texts |= {each: f"{each:.{digits}g}" for each in alike}
+        counts = Counter(texts[each] for each in alike)
+        alike = {each for each in alike if counts[texts[each]] > 1}
+    return [texts.get(each, str(each)) if isinstance(each, float) else str(each) for each in values]
 
 
 def with_margin(value: float, low: float, high: float, apart_from: Iterable[float] = ()) -> str:

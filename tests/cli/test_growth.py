@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -58,10 +59,20 @@ def test_daily_counts_are_added_up_on_request(cli):
     assert (refused.code, "--daily" in refused.err) == (2, True)
     answer = cli("growth", file, "--daily", "--slowdown", 2)
     assert answer.out.startswith("logistic")
-    assert "0 days after the last observation (95%: 0 to" in answer.out
+    assert "0 days after the last observation (95%: 0 to" in " ".join(answer.out.split())
 
 
 def test_one_day_with_cases_is_not_estimable(cli):
     answer = cli("growth", written([0, 0, 0, 0, 0, 0, 7]))
     assert answer.code == 2
     assert "not estimable: the count is above zero on 1 day" in answer.err
+
+
+def test_the_table_for_a_paper_has_the_slowdown_too(cli):
+    file = written([4, 9, 21, 44, 90, 158, 252, 341, 409, 455, 478])
+    call = ("growth", file, "--slowdown", 2)
+    fit, text = cli(*call, "--json").json, cli(*call, "--format", "markdown").out
+    size = float(re.search(r"^\| K \| ([\d.]+)\(", text, re.M)[1])
+    assert size == pytest.approx(fit["parameters"]["K"], abs=0.5)
+    assert f"{fit['slowdown']['days']} days after the last observation" in text
+    assert cli(*call, "--format", "latex", "--json").code == 2

@@ -1,5 +1,6 @@
 """The commands that analyse a cube, or run a sweep for one analysis."""
 
+import shlex
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
@@ -154,9 +155,8 @@ def exponents(
         return
     printing.show(Exponents.tables(fit))
     if not (printing.format or fit[["mu", "nu", "decay_exponent"]].count().to_dataarray().any()):
-        output.say(
-            f"No point has a power law. For sizes, peaks and growth rates: episweep summary {cube}"
-        )
+        output.say("No point has a power law. For sizes, peaks and growth rates:")
+        output.say(f"  {shlex.join(['episweep', 'summary', cube])}")
 
 
 def threshold(

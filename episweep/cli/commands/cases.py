@@ -1,15 +1,14 @@
 """`episweep cases` and `episweep growth`, which read a case file."""
 
-import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from episweep.cli.options import Force, typed_options
-from episweep.cli.output import Json, console, print_json, say
+from episweep.cli.output import Json, Printing, print_json, show_fields
 from episweep.errors import EpisweepError, has_no_effect
 
 
@@ -185,6 +184,8 @@ def _export(series: Any, file: Path, force: bool) -> None:
 
 
 def _describe(report: dict[str, Any]) -> None:
+    from episweep.cli.layout import Verbatim
+
     rows = [f"{column} = {', '.join(labels)}" for column, labels in report["rows"].items()]
     sums = [f"summed over {column}" for column in report["sum_over"]]
     if report["count_rows"]:
@@ -192,8 +193,9 @@ def _describe(report: dict[str, Any]) -> None:
     if report["missing"] == "zero":
         sums.append("omitted days had no cases")
     order, step = report["date_order"], report["step"]
+    sheet = f", sheet {report['sheet']}" if report["sheet"] else ""
     lines = {
-        "File": report["source"] + (f", sheet {report['sheet']}" if report["sheet"] else ""),
+        "File": Verbatim(report["source"] + sheet),
         "Time": f"{report['date_column'] or 'the header'} ({_ORDERS.get(order, order)})",
         "Periods": _periods(report),
         "Counts": "; ".join(filter(None, [report["column"], *rows, *sums])) or "the only row",
@@ -221,9 +223,7 @@ def _describe(report: dict[str, Any]) -> None:
             f"{wave['start']} to {wave['end']}{'' if wave['ended'] else ' (not over)'}, "
             f"peak {round(wave['height'], 3):,.12g} on {wave['peak']}"
         )
-    for name, text in lines.items():
-        if text:
-            say(f"{name:<9}{text}")
+    show_fields(lines)
 
 
 def _periods(report: dict[str, Any]) -> str:
@@ -266,10 +266,12 @@ def growth(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the fit, as PNG, SVG or PDF.")
     ] = None,
-    json: Json = False,
+    *,
+    printing: Printing,
 ) -> None:
     """Fit a logistic, exponential or power-law curve to cumulative cases, with 95% intervals."""
     from episweep.analysis.growth import fitting
+    from episweep.analysis.growth.tables import growth_table
     from episweep.analysis.readers.cases.series import plain
 
     cases = source.read()
@@ -279,11 +281,13 @@ def growth(
         from episweep.analysis.plots import of_cases, saving
 
         saving.save(of_cases.growth_figure(fit, slowdown), plot)
-    if json:
+    if printing.json:
         public = {f.name: getattr(fit, f.name) for f in fields(fit) if f.repr}
         print_json(public | {"origin": plain(fit.origin), "slowdown": forecast})
     else:
-        _show(fit, forecast)
+        table = growth_table(fit)
+        said = [_slowdown_text(forecast)] if forecast else []
+        printing.show([replace(table, notes=[*said, *table.notes])])
 
 
 def _forecast(fit: "Growth", threshold: float) -> dict[str, Any]:
@@ -303,30 +307,14 @@ def _forecast(fit: "Growth", threshold: float) -> dict[str, Any]:
         return forecast | {"reason": str(reason)}
 
 
-def _show(fit: "Growth", forecast: dict[str, Any] | None) -> None:
-    say(f"{fit.curve}: {fit.formula}, R² {fit.r2:.5f}")
-    say(f"{'':8}{'estimate':>14}   95% interval")
-    for name, value in fit.parameters.items():
-        shown = "not identified" if math.isnan(value) else _number(value)
-        say(f"{name:8}{shown:>14}   {_range(fit.intervals[name])}")
-    say()
-    best = min(fit.ranking.values())
-    ranks = ", ".join(f"{name} {aic - best:+.1f}" for name, aic in fit.ranking.items())
-    console().print(f"AIC above the best, from daily increments: {ranks}")
-    if forecast and forecast["reason"]:
-        console().print(forecast["reason"])
-    elif forecast:
-        say(f"Slowdown to {_number(forecast['threshold'])} cases a day, if the curve holds:")
-        days, count = map(_range, forecast["intervals"].values())
-        say(f"  {forecast['days']} days after the last observation (95%: {days})")
-        say(f"  at {_number(forecast['cases'])} cases (95%: {count})")
-    for note in fit.notes:
-        console().print(note)
+def _slowdown_text(forecast: dict[str, Any]) -> str:
+    from episweep.analysis.growth.tables import number_text, range_text
 
-
-def _range(ends: tuple[float, float]) -> str:
-    return " to ".join(map(_number, ends))
-
-
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:,.5g}"
+    if forecast["reason"]:
+        return str(forecast["reason"])
+    days, count = map(range_text, forecast["intervals"].values())
+    return (
+        f"Slowdown to {number_text(forecast['threshold'])} cases a day, if the curve holds: "
+        f"{forecast['days']} days after the last observation (95%: {days}), "
+        f"at {number_text(forecast['cases'])} cases (95%: {count})."
+    )

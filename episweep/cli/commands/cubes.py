@@ -18,7 +18,7 @@ from episweep.cli.options import (
     Workers,
     typed_options,
 )
-from episweep.cli.output import Json, console, print_json, say, with_link
+from episweep.cli.output import Json, console, print_json, say, say_wrapped, with_link
 from episweep.errors import EpisweepError, has_no_effect, warn
 
 _STATES = ("done", "pending", "failed", "skipped", "damaged")
@@ -47,15 +47,12 @@ def status(
             counts = [
                 f"{found[state]:,} {state}" for state in _STATES if found[state] or state == "done"
             ]
-            say(
-                f"{found['cube']}: {found['model']}, "
-                f"{found['points']:,} × {found['replicas']:,} replicas, t_max {found['t_max']:g}"
-            )
+            size = f"{found['points']:,} × {found['replicas']:,} replicas"
+            about = f"{found['model']}, {size}, t_max {found['t_max']:g}"
+            say_wrapped(about, f"{found['cube']}: ", "  ")
             unfinished = found["pending"] or found["failed"] or found["damaged"]
-            say(
-                f"  {', '.join(counts)}."
-                + (" Run its sweep again to complete it." if unfinished else "")
-            )
+            advice = " Run its sweep again to complete it." if unfinished else ""
+            say_wrapped(f"{', '.join(counts)}.{advice}", "  ", "  ")
     for beside in (normalised(found["cube"]) + LONGER for found in surveys):
         if attrs := stored_attributes(beside):
             warn(

@@ -7,7 +7,7 @@ import typer
 
 from episweep.cli import output
 from episweep.cli.options import Out, RunFlags, Settings, StudyUri
-from episweep.cli.output import console, print_json, say, show_link, show_table
+from episweep.cli.output import print_json, say, say_wrapped, show_link, show_table
 
 
 @dataclass(frozen=True)
@@ -49,11 +49,15 @@ def fit(
         return
     for outcome in outcomes:
         found = outcome.result
-        console().print(f"{found.name}: {quality_of(found)}")
+        say_wrapped(f"{found.name}: {quality_of(found)}")
+        say()
         show_table(["Parameter", "Best", "95% interval"], parameter_rows(found, 5))
         why = found.reproduction_number_reason
         lacking = [f"reproduction_number: {why}."] if why not in ("", NO_FORMULA) else []
-        console().print("\n- ".join([found.explanation, *found.notes, *lacking]))
+        say()
+        say_wrapped(found.explanation)
+        for note in [*found.notes, *lacking]:
+            say_wrapped(note, "- ", "  ")
         say(f"Result: {outcome.path}\nCube:   {options.cube_path(found.name)}")
         show_link(outcome.link, flags)
 

@@ -10,7 +10,6 @@ import typer
 from episweep.cli import output
 from episweep.cli.commands.cases import CaseFile
 from episweep.cli.options import Force, OwnModel, RunFlags, typed_options
-from episweep.cli.output import Json, console, print_json, say, show_table
 from episweep.errors import EpisweepError, has_no_effect, unknown, warn
 
 if TYPE_CHECKING:
@@ -129,25 +128,31 @@ def forecast(
     ] = None,
     *,
     flags: RunFlags,
-    json: Json = False,
+    printing: output.Printing,
 ) -> None:
     """Forecast the new cases of a file, or the observed series of a fit."""
-    from episweep.analysis.forecasts.scores import DEFEAT
+    from episweep.analysis.forecasts.scores import DEFEAT, defeats
+    from episweep.analysis.forecasts.tables import tables_of
 
     files.check(own.backtest)
     options = flags.checked()
     planned, regions = _planned(typed_options(context), own, of_counts, source, region or [], by)
     places = files.places(regions, bool(by) or len(regions) > 1)
     with warnings.catch_warnings():
-        if not json:  # it heads the tables instead
+        if not (printing.json or printing.format):  # it heads the tables instead
             warnings.filterwarnings("ignore", DEFEAT)
         found = (outcome := planned.run(options)).result
     files.write(found, places)
-    if json:
+    if printing.json:
         origin = {"fit": file} if "fit" in found.attrs else {}
-        print_json(origin | _as_json(found) | output.places(outcome))
+        output.print_json(origin | _as_json(found) | output.places(outcome))
+    elif printing.format:
+        printing.show(tables_of(found))
     else:
-        _show(found)
+        for defeat in defeats(found) if own.backtest else ():
+            output.say_wrapped(defeat)
+            output.say()
+        printing.show(tables_of(found))
         output.show_places(outcome, flags)
 
 
@@ -212,20 +217,3 @@ def _as_json(found: "xr.Dataset") -> dict[str, Any]:
         return {"scores": records_of(found.drop_dims("quantile")), "by_horizon": means}
     past = {R: records_of(found.drop_dims(["time", "quantile"]))} if "date" in found.dims else {}
     return {"quantiles": records_of(quantiles_in(found))} | past
-
-
-def _show(found: "xr.Dataset") -> None:
-    from episweep.analysis.forecasts.scores import defeats
-    from episweep.analysis.forecasts.tables import tables_of
-
-    if "origin" in found.dims:
-        for defeat in defeats(found):
-            console().print(f"{defeat}\n")
-        output.print_tables(tables_of(found))
-        return
-    for table in tables_of(found):
-        header = [*table.labels, f"{table.title}: median", *list(table.figures)[1:]]
-        rows = zip(*table.labels.values(), *table.figures.values(), strict=True)
-        show_table(header, list(map(list, rows)))
-        for note in table.notes:
-            say(note)

@@ -123,9 +123,14 @@ def jobs(
 
 
 def _list(found: list["Job"], json: bool) -> None:
+    from episweep.cli.layout import Verbatim
+
     if json:
         return print_json({"jobs": [asdict(job) for job in found]})
-    rows = [[job.id, job.status, f"{job.started:%Y-%m-%d %H:%M}", _where(job)] for job in found]
+    rows = [
+        [job.id, job.status, f"{job.started:%Y-%m-%d %H:%M}", Verbatim(_where(job))]
+        for job in found
+    ]
     return show_table(["Job", "Status", "Submitted", "Results"], rows) if rows else say("No jobs.")
 
 

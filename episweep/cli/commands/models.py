@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from episweep.cli.output import Json, console, print_json, say, show_table
+from episweep.cli.output import Json, print_json, say, say_wrapped, show_table
 from episweep.errors import EpisweepError, warn
 
 if TYPE_CHECKING:
@@ -87,19 +87,22 @@ def parameter_rows(description: dict[str, Any]) -> list[list[str]]:
 
 
 def _show(model: dict[str, Any]) -> None:
-    console().print(f"{model['name']}: {model['description']}")
-    console().print(
+    say_wrapped(f"{model['name']}: {model['description']}")
+    say_wrapped(
         f"Time is in {model['time_unit']}; by default t_max = {model['t_max']:g} and "
         f"record_every = {model['record_every']:g}."
     )
     for line in model["understood"]:
-        say(line)
+        say_wrapped(line.lstrip(), line[: -len(line.lstrip())], "    ")
     header, *rows = parameter_rows(model)
+    say()
     show_table(header, rows)
+    say()
     can = [name for name, each in model["parameters"].items() if each["changeable"]]
     also = f" A change can also {' or '.join(model['actions'])}." if model["actions"] else ""
-    console().print(f"Can change during a run: {', '.join(can) or 'nothing'}.{also}")
+    say_wrapped(f"Can change during a run: {', '.join(can) or 'nothing'}.{also}")
     outputs = [[name, "each time", meaning] for name, meaning in model["curves"].items()]
     outputs += [[name, "if in record", text] for name, text in model["optional_curves"].items()]
     outputs += [[name, "each replica", meaning] for name, meaning in model["summaries"].items()]
+    say()
     show_table(["Output", "For", "Meaning"], outputs)

@@ -16,6 +16,7 @@ from episweep.cli.output import (
     print_tables,
     sample_of,
     say,
+    show_fields,
     show_link,
 )
 from episweep.errors import EpisweepError, size_text, unknown
@@ -68,7 +69,7 @@ def init(
             return print_json(
                 {"presets": [{"name": name, "title": titles[name]} for name in titles]}
             )
-        return say("\n".join(f"{name:<20} {title}" for name, title in titles.items()))
+        return show_fields(titles)
     if preset not in texts:
         raise unknown("preset", preset, texts)
     file = Path(f"{preset}.toml")
@@ -87,16 +88,20 @@ def _show_estimate(cost: dict[str, Any]) -> None:
     seconds = cost["cpu_seconds"]
     duration = f"{seconds:.2g} s" if seconds < 60 else timedelta(seconds=round(seconds))
     how = "more than" if cost["cpu_seconds_is_lower_bound"] else "roughly"
-    say(f"Sweep     {cost['name']} ({cost['model']})")
-    say(f"Points    {cost['points']:,}" + (f" ({axes})" if axes else ""))
-    say(f"Replicas  {cost['replicas']:,} a point, {cost['replicas'] * cost['points']:,} in all")
-    if cost["max_replicas"]:
-        say(f"          in the first round, as below; {cost['max_replicas']:,} a point at most")
-    if cost["done"]:
-        say(f"Done      {cost['done']:,} of them, which the cost leaves out")
-    say(f"Cube      {size_text(cost['cube_bytes'])} before compression, {cost['times']:,} times")
-    say(f"Memory    {size_text(cost['replica_memory_bytes'])} for the largest replica")
-    say(f"Cost      {how} {duration} on one core, from a few trial replicas")
+    replicas = f"{cost['replicas']:,} a point, {cost['replicas'] * cost['points']:,} in all"
+    most, done = cost["max_replicas"], cost["done"]
+    show_fields(
+        {
+            "Sweep": f"{cost['name']} ({cost['model']})",
+            "Points": f"{cost['points']:,}" + (f" ({axes})" if axes else ""),
+            "Replicas": replicas,
+            "": f"in the first round, as below; {most:,} a point at most" if most else "",
+            "Done": f"{done:,} of them, which the cost leaves out" if done else "",
+            "Cube": f"{size_text(cost['cube_bytes'])} before compression, {cost['times']:,} times",
+            "Memory": f"{size_text(cost['replica_memory_bytes'])} for the largest replica",
+            "Cost": f"{how} {duration} on one core, from a few trial replicas",
+        }
+    )
 
 
 def _as_json(plan: "Plan", outcome: "Outcome") -> dict[str, Any]:

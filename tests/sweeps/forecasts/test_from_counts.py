@@ -212,6 +212,21 @@ def test_a_forecast_that_lost_says_so_first(cli):
     assert json.loads(episweep.forecast(falling, backtest=True).attrs["notes"]) == []
 
 
+def test_tables_for_a_paper(cli):
+    WEEKLY.rename_axis("date").to_csv("flu.csv")
+    found = episweep.forecast(WEEKLY, 2)
+    median, low, high = found["flu"].sel(time="2023-03-25", quantile=[0.5, 0.05, 0.95]).values
+    text = cli("forecast", "flu.csv", "--steps=2", "--no-tracking", "--format=markdown").out
+    assert text == episweep.table(found)
+    [row] = [line for line in text.splitlines() if line.startswith("| 2023-03-25")]
+    assert row.split(" | ")[1::2] == [f"{median:,.0f}", f"{low:,.0f} to {high:,.0f} |"]
+    assert row in episweep.table(found.isel(time=1))
+    with pytest.raises(EpisweepError, match="keep its variables and quantiles"):
+        episweep.table(found.sel(quantile=0.5))
+    scores = episweep.forecast(WEEKLY[:5], 1, backtest=True)
+    assert "Horizon & Scored" in episweep.table(scores.sel(series="flu"), "latex")
+
+
 @pytest.mark.parametrize("name", ["../a/b", "time", 7, "caté $x$"])
 def test_a_name_stays_text(name, tmp_path):
     found = episweep.forecast(WEEKLY.rename(name), 1, out=tmp_path / "out", tracking=False)
