@@ -11,7 +11,7 @@ from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.plots import style
 from episweep.analysis.plots.panels.fits import fitted
 from episweep.analysis.thresholds.analysis import Thresholds
-from episweep.papers.table import Claim
+from episweep.papers.table import Claim, beside
 from episweep.papers.workspace import Workspace
 from episweep.viewer.replay import replay
 
@@ -23,18 +23,19 @@ class Point(NamedTuple):
     N: int = 70
 
 
+# The published final size, and the figure that it is stated for.
 _SIZES = {
-    Point(delta=0): 0.2,
-    Point(): 0.343,
-    Point(delta=15): 0.6,
-    Point(tau=1, delta=0): 0.871,
-    Point(tau=1): 0.914,
-    Point(tau=1.5): 1,
-    Point(v=1.5, delta=0): 0.73,
-    Point(v=1.5): 0.87,
-    Point(v=2): 0.95,
-    Point(1.1, 0.85, 0): 0.79,
-    Point(1.1, 0.6, 25): 0.79,
+    Point(delta=0): (0.2, 6),
+    Point(): (0.343, 6),
+    Point(delta=15): (0.6, 6),
+    Point(tau=1, delta=0): (0.871, 8),
+    Point(tau=1): (0.914, 8),
+    Point(tau=1.5): (1, 8),
+    Point(v=1.5, delta=0): (0.73, 9),
+    Point(v=1.5): (0.87, 9),
+    Point(v=2): (0.95, 9),
+    Point(1.1, 0.85, 0): (0.79, 10),
+    Point(1.1, 0.6, 25): (0.79, 10),
 }
 _PUBLISHED_RUNS = 100
 # By figure: the parameter, its scan, two values shown with and without a tail, and three with one.
@@ -95,7 +96,8 @@ def reproduce(workspace: Workspace) -> list[Claim]:
     with workspace.figure("brownian-10", title, panel=(6.5, 4)) as [ax]:
         _curves(ax, cube, [Point(1.1, 0.85, 0), Point(1.1, 0.6, 25)])
     sizes = [_size(cube, point) for point in _SIZES]
-    return [*sizes, *_peak_claims(cube), *_thresholds(workspace), *_waves(workspace)]
+    peaks = beside("brownian-06", _peak_claims(cube))
+    return [*sizes, *peaks, *_thresholds(workspace), *beside("brownian-05", _waves(workspace))]
 
 
 def _at(cube: xr.Dataset, point: Point) -> xr.Dataset:
@@ -112,14 +114,17 @@ def _mean(values: xr.DataArray) -> tuple[Any, Any]:
 def _size(cube: xr.Dataset, point: Point) -> Claim:
     sizes = _at(cube, point)["final_size"]
     mean, half = map(float, _mean(sizes))
+    published, number = _SIZES[point]
     return Claim(
         f"size, τ={point.tau:g} v={point.v:g} δ={point.delta}",
-        _SIZES[point],
+        published,
         mean,
         (mean - half, mean + half),
         slack=_Z * float(sizes.std(ddof=1)) / _PUBLISHED_RUNS**0.5,
         why=_UNSTATED,
         caveat=_CALIBRATED,
+        is_calibrated=True,
+        figure=f"brownian-{number:02}",
     )
 
 
@@ -143,7 +148,8 @@ def _peak_claims(cube: xr.Dataset) -> list[Claim]:
 
 def _thresholds(workspace: Workspace) -> list[Claim]:
     claims = []
-    for name, (published, low, high, half_width) in _THRESHOLDS.items():
+    for number, (name, *_) in _SCANS.items():
+        published, low, high, half_width = _THRESHOLDS[name]
         cube = workspace.sweep(
             f"brownian-threshold-{name}",
             model="brownian",
@@ -154,7 +160,8 @@ def _thresholds(workspace: Workspace) -> list[Claim]:
         found = Thresholds(cube).compute()
         ours, low, high = (found["threshold" + end].item() for end in BOUNDS)
         quantity = f"threshold of {style.symbol(name)}"
-        claims.append(Claim(quantity, published, ours, (low, high), caveat=_OTHER_THRESHOLD))
+        claim = Claim(quantity, published, ours, (low, high), caveat=_OTHER_THRESHOLD)
+        claims += beside(f"brownian-{number:02}", [claim])
     return claims
 
 
@@ -218,7 +225,7 @@ def _finish(ax: Axes, point: Point, varied: Sequence[str]) -> None:
 
 def _waves(workspace: Workspace) -> list[Claim]:
     part = "Brownian figure 5 and the parameters of each wave"
-    if (file := workspace.case_file("india_states.csv", part)) is None:
+    if (file := workspace.case_file("india_states.csv", part, "brownian-05")) is None:
         return []
 
     def fit_to(region: str, start: str, end: str) -> dict[str, Any]:

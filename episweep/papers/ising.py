@@ -10,7 +10,7 @@ from episweep.analysis.indexing.status import Status
 from episweep.analysis.plots.panels.curves import curves, root
 from episweep.analysis.plots.panels.slopes import limit
 from episweep.analysis.plots.style import add_legend, caption, tidy_ticks
-from episweep.papers.table import Claim, Published
+from episweep.papers.table import Claim, Published, beside
 from episweep.papers.workspace import Workspace
 from episweep.sweeps.running.analyses import exponents, summary
 from episweep.viewer.replay import replay
@@ -58,12 +58,14 @@ def reproduce(workspace: Workspace) -> list[Claim]:
         _totals(workspace, one_c, single, runs, "The first replica that takes off")
         _totals(workspace, mean_c, many, cube, "Mean")
     by_contact, by_air = exponents(contact, _CONTACT), exponents(airborne.sel(T=[0.1]), _AIRBORNE)
+    mus = [_claim("contact slope μ", by_contact, "mu", T, mu) for T, mu in _PUBLISHED_MU.items()]
+    nus = [_claim("contact slope ν", by_contact, "nu", T, 2) for T in _PUBLISHED_MU]
     return [
-        *(_claim("contact slope μ", by_contact, "mu", T, mu) for T, mu in _PUBLISHED_MU.items()),
-        *(_claim("contact slope ν", by_contact, "nu", T, 2) for T in _PUBLISHED_MU),
-        *_peak_claims(contact),
-        _claim("airborne slope ν", by_air, "nu", 0.1, (2, math.inf)),
-        *_limits(workspace),
+        *beside("ising-07", mus),
+        *beside("ising-08", nus),
+        *beside("ising-07", _peak_claims(contact)),
+        *beside("ising-10", [_claim("airborne slope ν", by_air, "nu", 0.1, (2, math.inf))]),
+        *beside("ising-limits", _limits(workspace)),
     ]
 
 

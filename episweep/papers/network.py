@@ -13,7 +13,7 @@ from episweep.analysis.plots.panels.snapshots import graph_growth, snapshot
 from episweep.analysis.plots.style import caption
 from episweep.analysis.readers.cases import read_cases
 from episweep.kernels.models.network import barabasi_albert
-from episweep.papers.table import Claim
+from episweep.papers.table import Claim, beside
 from episweep.papers.workspace import SEED, Workspace
 from episweep.sweeps.running.simulate import simulate
 from episweep.viewer.replay import replay
@@ -57,7 +57,7 @@ def _network(workspace: Workspace) -> None:
 
 def _new_york(workspace: Workspace) -> list[Claim]:
     part = "Network figure 6 and New York's numbers"
-    if (file := workspace.case_file("covidtracking_states_daily.csv", part)) is None:
+    if (file := workspace.case_file("covidtracking_states_daily.csv", part, "network-06")) is None:
         return []
     cases = read_cases(file, region="NY", column="positive", end="2020-04-13")
     curve = growth(cases, curve="logistic", offset=True)
@@ -65,9 +65,10 @@ def _new_york(workspace: Workspace) -> list[Claim]:
     with workspace.figure("network-06", "New York, to 13 April 2020", panel=(7.5, 4)) as [ax]:
         caption(draw_growth(curve, ax=ax), f"A logistic with an offset: R² = {curve.r2:.5f}")
     plain = growth(cases, curve="logistic")
-    return [
+    claims = [
         Claim("New York, R²", 0.9984, curve.r2, slack=0.00005, why=_OTHER_COPY, caveat=_OFFSET),
         Claim("New York, R² with no offset", 0.9984, plain.r2, slack=0.00005, caveat=_OFFSET),
         Claim("New York, days to slow", 18, days, spans[0], why=_OTHER_COPY, caveat=_OFFSET),
         Claim("New York, cases by then", 234_700, count, spans[1], why=_OTHER_COPY, caveat=_OFFSET),
     ]
+    return beside("network-06", claims)

@@ -31,6 +31,5 @@ def reproduce(workspace: Workspace) -> list[Claim]:
         add_legend(ax)
     barren = stats.binomtest(int((offspring.sel(pool=_POOLS[-1]) == 0).sum()), replicas)
     low, high = barren.proportion_ci()
-    return [
-        Claim("no infection, exp(−2)", np.exp(-_MEAN), barren.statistic, (low, high), why=_LIMIT)
-    ]
+    name, ours = "no infection, exp(−2)", barren.statistic
+    return [Claim(name, np.exp(-_MEAN), ours, (low, high), why=_LIMIT, figure="poisson-limit")]

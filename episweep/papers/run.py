@@ -1,4 +1,4 @@
-"""Runs the papers on one Ray, and writes their table."""
+"""Runs the papers on one Ray, and writes their table and their page."""
 
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 
 from episweep.analysis.plots.saving import write_file
 from episweep.errors import EpisweepError, unknown, warn
-from episweep.papers import brownian, ising, network, poisson
+from episweep.papers import brownian, ising, network, page, poisson
 from episweep.papers.table import as_csv
 from episweep.papers.workspace import Workspace
 from episweep.sweeps.cluster.session import ray_session
@@ -26,6 +26,7 @@ PAPERS = {
 class Reproduction:
     rows: list[dict[str, Any]]
     table: str
+    page: str
     figures: list[str]
     skipped: list[str]
     link: str | None
@@ -48,11 +49,15 @@ def reproduce(
     workspace = Workspace(options, quick, data, format, "quick-" if quick and has_full else "")
     needs_ray = names != ["network"]  # whose few outbreaks run in this process
     with ray_session(options.address, options.workers) if needs_ray else nullcontext():
-        rows = [claim.row(name) for name in names for claim in PAPERS[name](workspace)]
+        claims = {name: PAPERS[name](workspace) for name in names}
+    rows = [claim.row(name) for name in names for claim in claims[name]]
     table = Path(options.out) / f"{'quick-' if quick else ''}{paper or 'papers'}.csv"
     write_file(table, as_csv(rows).encode("utf-8-sig"))  # the mark lets spreadsheets read Greek
+    index = page.write(workspace, claims)
     link = _logged(workspace.stored, options) if options.tracking else None
-    return Reproduction(rows, str(table), sorted(workspace.figures), workspace.skipped, link)
+    figures = sorted(str(each.file) for each in workspace.figures)
+    skipped = list(workspace.skipped.values())
+    return Reproduction(rows, str(table), str(index), figures, skipped, link)
 
 
 def _logged(paths: list[str], options: Options) -> str | None:

@@ -4,19 +4,21 @@ import csv
 import io
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from episweep.common.numbers import with_interval
 
 _CLOSE = 0.1
-RULE = (
-    "agrees: our 95% interval meets the published value, give or take its rounding or sampling "
-    "error, or 10% if it is stated as near. close: it does not, but our estimate is within 10% of "
-    "it. differs: neither. "
-    "not identified: it agrees, but so would very different values."
-)
+VERDICTS = {
+    "agrees": "our 95% interval meets the published value, give or take its rounding or sampling "
+    "error, or 10% if it is stated as near.",
+    "close": "it does not, but our estimate is within 10% of it.",
+    "differs": "neither.",
+    "not identified": "it agrees, but so would very different values.",
+    "not estimable": "the runs support no estimate.",
+}
 COLUMNS = ("paper", "quantity", "published", "ours", "low", "high", "verdict", "note")
 
 Published = float | tuple[float, float]
@@ -39,6 +41,10 @@ class Claim:
     identified: bool = True
     is_rough: bool = False
     """Whether the paper says only that it is near that value."""
+    is_calibrated: bool = False
+    """Whether the model was tuned to it, so that agreeing is no check."""
+    figure: str = ""
+    """The name of the figure that it belongs to."""
 
     @property
     def verdict(self) -> str:
@@ -68,6 +74,10 @@ class Claim:
         return stated if isinstance(stated, tuple) else (stated, stated)
 
 
+def beside(figure: str, claims: Iterable[Claim]) -> list[Claim]:
+    return [replace(claim, figure=figure) for claim in claims]
+
+
 def as_csv(rows: Sequence[dict[str, Any]]) -> str:
     writer = csv.DictWriter(text := io.StringIO(), COLUMNS)
     writer.writeheader()
@@ -75,23 +85,24 @@ def as_csv(rows: Sequence[dict[str, Any]]) -> str:
     return text.getvalue()
 
 
-def as_text(rows: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[str]], list[str]]:
-    """The header, the cells, and the numbered notes that the cells refer to."""
+def as_text(rows: Sequence[dict[str, Any]]) -> tuple[list[list[str]], list[str]]:
+    """The cells of each row, and the numbered notes that they refer to."""
     notes = list(dict.fromkeys(row["note"] for row in rows if row["note"]))
     cells = [
         [
-            f"{row['paper']}: {row['quantity']}",
+            row["quantity"],
             row["published"],
-            _ours(row),
+            ours_text(row),
             row["verdict"] + (f" [{notes.index(row['note']) + 1}]" if row["note"] else ""),
         ]
         for row in rows
     ]
-    header = ["Quantity", "Published", "Ours (95%)", "Verdict"]
-    return header, cells, [f"[{number}] {note}" for number, note in enumerate(notes, 1)]
+    return cells, [f"[{number}] {note}" for number, note in enumerate(notes, 1)]
 
 
-def _ours(row: dict[str, Any]) -> str:
+def ours_text(row: dict[str, Any]) -> str:
+    if math.isnan(row["ours"]):
+        return "-"
     if math.isnan(row["low"]):
         return f"{row['ours']:z.5g}"
     if row["low"] >= 1000 or all(float(row[key]).is_integer() for key in ("ours", "low", "high")):

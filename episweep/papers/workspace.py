@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from episweep.analysis.calibration.result import Fit
 from episweep.analysis.plots.panels.snapshots import key_of, snapshot
-from episweep.analysis.plots.saving import save
+from episweep.analysis.plots.saving import rendered, save
 from episweep.analysis.plots.style import axes_or_new, letter
 from episweep.sweeps.definitions.sweep import load_sweep
 from episweep.sweeps.fits.definition import FitFile
@@ -29,6 +29,17 @@ _SOURCES = {
 }
 
 
+@dataclass(frozen=True)
+class Drawn:
+    name: str
+    title: str
+    file: Path
+    png: bytes
+    """For the page, whatever the file's format."""
+    inches: float
+    """Its width."""
+
+
 @dataclass
 class Workspace:
     options: Options
@@ -37,8 +48,9 @@ class Workspace:
     format: str = "png"
     prefix: str = ""
     """Of the figures' names."""
-    figures: list[str] = field(default_factory=list)
-    skipped: list[str] = field(default_factory=list)
+    figures: list[Drawn] = field(default_factory=list)
+    skipped: dict[str, str] = field(default_factory=dict)
+    """Why, by the name of the figure that is missing."""
     stored: list[str] = field(default_factory=list)
     """The cubes and fits, which are logged once all have run."""
 
@@ -54,11 +66,11 @@ class Workspace:
         self.stored += [outcome.path for outcome in outcomes]
         return [outcome.result for outcome in outcomes]
 
-    def case_file(self, name: str, part: str) -> Path | None:
+    def case_file(self, name: str, part: str, figure: str) -> Path | None:
         """The file, or None after listing the part that needs it as skipped."""
         if self.data and (self.data / name).is_file():
             return (self.data / name).resolve()
-        self.skipped.append(f"{part}: save {_SOURCES[name]} as {name} in the folder of --data.")
+        self.skipped[figure] = f"{part}: save {_SOURCES[name]} as {name} in the folder of --data."
         return None
 
     @contextmanager
@@ -83,7 +95,8 @@ class Workspace:
             letter(axes[::lettered])
         file = Path(self.options.out) / "figures" / f"{self.prefix}{name}.{self.format}"
         save(figure, file)
-        self.figures.append(str(file))
+        png = file.read_bytes() if self.format == "png" else rendered(figure, "png")
+        self.figures.append(Drawn(name, title, file, png, figure.get_figwidth()))
 
     def stills(self, name: str, title: str, rows: Sequence[tuple[str, xr.Dataset]]) -> None:
         """A row of snapshots for each labelled replay."""

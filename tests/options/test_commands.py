@@ -145,7 +145,9 @@ def tries(command, cube):
         "--window": [("8 12", "8 9999") if command == "compare" else "8 12"],
         "--major": ["0.97"],
         "--pool": [""],
-        "--format": [{"export": "parquet", "plot": "pdf"}.get(command, "latex")],
+        "--format": [
+            {"export": "parquet", "plot": "pdf", "reproduce": "svg"}.get(command, "latex")
+        ],
         "--set": settings,
         "--graph": ["ring.txt"],
         "--model": ["blink.py"],

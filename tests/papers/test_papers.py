@@ -53,21 +53,21 @@ def test_the_verdict_follows_the_rule(claim, verdict):
 
 def test_a_reason_is_given_only_for_a_difference_and_a_caveat_always():
     rows = [Claim("x", 2, ours, why="Why.", caveat="Mind.").row("p") for ours in (2, 3, 4)]
-    _, cells, notes = as_text(rows)
+    cells, notes = as_text(rows)
     assert notes == ["[1] Mind.", "[2] Mind. Why."]
     assert [row[-1] for row in cells] == ["agrees [1]", "differs [2]", "differs [2]"]
 
 
 def test_a_bound_is_not_rounded_onto_the_value_that_it_excludes():
-    [[_, _, ours, _]] = as_text([Claim("x", 2, 2.3, (2.0004, 2.6)).row("p")])[1]
+    [[_, _, ours, _]] = as_text([Claim("x", 2, 2.3, (2.0004, 2.6)).row("p")])[0]
     assert ours == "2.3000 (2.0004 to 2.6000)"
 
 
 @pytest.mark.parametrize("has_folder", [False, True])
 def test_a_part_without_its_file_is_skipped_with_the_source(tmp_path, has_folder):
     workspace = Workspace(Options(tmp_path, tracking=False), data=tmp_path if has_folder else None)
-    assert workspace.case_file("india_states.csv", "Figure 5") is None
-    [line] = workspace.skipped
+    assert workspace.case_file("india_states.csv", "Figure 5", "brownian-05") is None
+    [line] = workspace.skipped.values()
     assert line.startswith("Figure 5") and "github.com/incovid19/data" in line
 
 
@@ -124,6 +124,21 @@ class TestTheQuickRun:
         assert list(map(name_of, rows)) == [name for name in documented() if name.startswith(start)]
         assert rows and all(row["verdict"] != "not estimable" for row in rows)
 
+    def test_the_page_has_every_figure_and_each_number_beside_its_own(self, quick_run):
+        text = Path(quick_run["page"]).read_text("utf-8")
+        articles = dict(re.findall(r'<article id="(.*?)"(.*?)</article>', text, re.S))
+        assert set(articles) == {Path(file).stem for file in quick_run["figures"]}
+        assert text.count('<th scope="row">') == len(quick_run["rows"])
+        agreeing = sum(row["verdict"] == "agrees" for row in quick_run["rows"])
+        assert f"{agreeing} of {len(quick_run['rows'])} published numbers agree" in text
+        for figure, quantity in {
+            "ising-07": "contact slope μ, T = 0.1",
+            "ising-10": "airborne slope ν",
+            "brownian-07": "threshold of N",
+            "brownian-09": "size, τ=0.5 v=2 δ=8",
+        }.items():
+            assert quantity in articles[figure]
+
     def test_the_table_holds_the_known_values(self, quick_run):
         with Path(quick_run["table"]).open(encoding="utf-8-sig", newline="") as file:
             rows = {row["quantity"]: row for row in csv.DictReader(file)}
@@ -151,9 +166,7 @@ def test_the_full_run_gives_the_table_of_the_manual(paper, shared_ray, tmp_path)
     data = DATA if DATA.is_dir() else None
     result = reproduce(paper, Options(tmp_path, tracking=False), quick=False, data=data)
     found = {
-        name: [published, ours, row["verdict"], row["note"]]
-        for row, (name, published, ours, _) in zip(
-            result.rows, as_text(result.rows)[1], strict=True
-        )
+        name_of(row): [published, ours, row["verdict"], row["note"]]
+        for row, (_, published, ours, _) in zip(result.rows, as_text(result.rows)[0], strict=True)
     }
     assert found == {name: row for name, row in documented().items() if name.startswith(paper)}

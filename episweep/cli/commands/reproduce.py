@@ -1,12 +1,12 @@
 """`episweep reproduce`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 from episweep.cli.options import RunFlags
-from episweep.cli.output import Json, console, print_json, say, show_link, show_table, with_link
+from episweep.cli.output import Json, print_json, say, say_wrapped, show_link, show_table, with_link
 
 
 def reproduce(
@@ -27,8 +27,8 @@ def reproduce(
     flags: RunFlags,
     json: Json = False,
 ) -> None:
-    """Redraw the papers' figures, and set their numbers beside ours."""
-    from episweep.papers import run, table
+    """Redraw the papers' figures, and set their numbers beside ours in index.html."""
+    from episweep.papers import run
 
     is_asked_for = flags.tracking_uri is not None or flags.experiment is not None
     tracking = not flags.no_tracking and (not quick or is_asked_for)
@@ -37,11 +37,28 @@ def reproduce(
         print_json(with_link(result))
         return
     if result.rows:
-        header, cells, notes = table.as_text(result.rows)
-        show_table(header, cells)
-        console().print("\n".join([*notes, "", table.RULE, ""]))
+        _show(result.rows)
     for part in result.skipped:
-        say(f"Skipped {part}")
+        say_wrapped(f"Skipped {part}")
     say(f"Figures: {len(result.figures)} in {Path(flags.out) / 'figures'}")
     say(f"Table: {result.table}")
+    say(f"Page: {result.page}")
     show_link(result.link, flags)
+
+
+def _show(rows: list[dict[str, Any]]) -> None:
+    """A table for each paper, their notes, and the rule."""
+    from episweep.papers.table import VERDICTS, as_text
+
+    cells, notes = as_text(rows)
+    for paper in dict.fromkeys(row["paper"] for row in rows):
+        own = [each for each, row in zip(cells, rows, strict=True) if row["paper"] == paper]
+        show_table([paper, "Published", "Ours (95%)", "Verdict"], own)
+        say()
+    for note in notes:
+        say_wrapped(note, indent="  ")
+    if notes:
+        say()
+    for verdict, rule in VERDICTS.items():
+        say_wrapped(f"{verdict}: {rule}", indent="  ")
+    say()
