@@ -1,4 +1,4 @@
-"""The built-in drifting model, and its filter. docs/guides/forecasts.md explains both.
+"""The built-in drifting model, and its filter. docs/methods/forecasts.md explains both.
 
 The state is the level, which is the logarithm of the counts a day; its growth, which drifts; and a
 push on that growth. Each particle has a scale of its own for the drift and one for the reporting
@@ -29,7 +29,7 @@ class Scale(NamedTuple):
         return np.minimum(self.median * np.exp(logs), self.most)
 
 
-# These were chosen together, on the series that docs/guides/forecasts.md names.
+# These were chosen together, on the series that docs/methods/forecasts.md names.
 _DRIFT = Scale(median=0.14, spread=0.97, pull=0.11, most=0.9)
 _NOISE = Scale(median=0.03, spread=1.6, pull=0.07, most=1)
 _FIRST_SPREAD = (1, 0.5, 0.15)  # the state's standard deviations, before any count

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-MANUAL = Path(__file__).parents[2] / "docs/guides/growth.md"
+MANUAL = Path(__file__).parents[2] / "docs/methods/profile-intervals.md"
 
 
 def _correlated(mean, rng):
