@@ -105,7 +105,7 @@ def calls_of(command):
         + [["daily.csv", "--export=taken.csv"]],
         "growth": [["totals.csv"], ["daily.csv", "--daily", "--missing=zero"]],
         "forecast": [
-            *([name, "--no-tracking"] for name in ("daily.csv", "places.csv")),
+            *([name, "--steps=1"] for name in ("daily.csv", "places.csv")),
             [FIT, "--backtest", "--refits=1"],
             *([FIT, f"--csv={name}.csv", "--location=A"] for name in ("taken", "new")),
         ],
