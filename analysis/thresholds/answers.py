@@ -36,6 +36,10 @@ def thresholds_answer(result: xr.Dataset) -> Answer:
     if exponents and (why := say.columns["limit_reason"][0]):
         is_cure = why.startswith("raise")
         trust.append(say.sentence(f"some exponents are missing: {why}" if is_cure else why))
+    if exponents:
+        trust.append(
+            "In tests, the intervals of such exponents held the truth about 9 times in 10."
+        )
     trust += _too_wide(say, places)
     is_fitted = ~is_finite & (say.columns["reason"][places] == "")
     if is_fitted.all() and not result.attrs["deterministic"]:

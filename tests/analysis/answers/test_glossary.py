@@ -8,7 +8,7 @@ import pytest
 import episweep
 from episweep.analysis.answers import glossary
 from episweep.analysis.calibration.result import parameter_table
-from episweep.analysis.forecasts.scores import score_tables
+from episweep.analysis.forecasts.tables import tables_of as forecast_tables
 from episweep.analysis.overview import overview_tables
 from episweep.analysis.registry import ANALYSES
 from episweep.kernels.registry import BUILT_IN, find_model
@@ -77,8 +77,13 @@ def test_all_that_a_forecast_and_a_backtest_show_is_explained(tmp_path, monkeypa
     backtest, forecast = (
         results.forecast_of(results.weekly(1.3), backtest=b) for b in (True, False)
     )
-    assert glossary(backtest, shown := headings(score_tables(backtest))).keys() == shown
-    shown = {*forecast.dims, "admissions", "reproduction_number", "median", "50% band", "90% band"}
+    assert glossary(backtest, shown := headings(forecast_tables(backtest))).keys() == shown
+    shown = {
+        *forecast.dims,
+        "admissions",
+        "reproduction_number",
+        *headings(forecast_tables(forecast)),
+    }
     assert glossary(forecast, shown).keys() == shown
 
 

@@ -56,3 +56,15 @@ def test_coverage(case):
     assert covered.sum() >= fewest
     assert (widths > target).sum() <= (2 if parameters is FLEETING else 0)
     assert covers(found, "threshold", truth + 2 * target).sum() < 10  # the count can fail
+
+
+def test_the_exponents_at_the_threshold_of_branching():
+    keys = {"parameters": {"R0": {"low": 0.5, "high": 1.6}}, "max_replicas": 4000, "t_max": 128}
+    searches = (search("branching", half_width=0.01, seed=s, **keys) for s in range(1001, 1101))
+    found = xr.concat(list(map(threshold_here, searches)), "set")
+    exact = {"threshold": 1, "mu_limit": 0, "nu_limit": 1, "survival_exponent": 1}
+    for name, value in exact.items():
+        held, given = covers(found, name, value).sum().item(), found[name].count().item()
+        print(f"{name}: {held} of {given}")
+        assert held >= 0.85 * given > 40
+        assert covers(found, name, value + 0.5).sum() < 0.2 * given
