@@ -7,7 +7,7 @@ PEERS := .venv-bench
 OLDEST := .venv-oldest
 
 .PHONY: sweep install install-cluster test test-system install-oldest test-oldest soak trials \
-	test-cluster lint docs bench bench-scaling constraints
+	test-cluster lint docs install-site site bench bench-scaling constraints
 
 sweep: $(INSTALLED)
 	$(BIN)/episweep run ising-contact
@@ -15,6 +15,8 @@ sweep: $(INSTALLED)
 install: $(INSTALLED)
 
 install-cluster: $(VENV)/installed-cluster
+
+install-site: $(VENV)/installed-site
 
 install-oldest: $(OLDEST)/installed
 
@@ -49,6 +51,9 @@ lint: $(INSTALLED)
 docs: $(INSTALLED)
 	$(BIN)/python -m tests.docs.tables
 
+site: $(VENV)/installed-site
+	$(BIN)/python -m docs._site
+
 bench: $(PEERS)/installed
 	@missed=0; for name in "" .sweeps.startup .compiling; do \
 		$(PEERS)/bin/python -m benchmarks$$name || missed=1; echo; done > benchmarks.md; \
@@ -76,6 +81,10 @@ $(INSTALLED): pyproject.toml constraints.txt
 $(VENV)/installed-cluster: $(INSTALLED) tests/cluster/system-packages.sh
 	bash tests/cluster/system-packages.sh
 	$(call install-into,$(VENV),-e ".[test-cluster]")
+	touch $@
+
+$(VENV)/installed-site: $(INSTALLED)
+	$(call install-into,$(VENV),-e ".[site]")
 	touch $@
 
 $(PEERS)/installed: pyproject.toml constraints.txt benchmarks/peers.txt

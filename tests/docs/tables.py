@@ -8,7 +8,7 @@ from episweep.kernels.registry import find_model
 from tests.released import surface
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MARKED = re.compile(r"(<!-- (?:parameters|interface): (\S+) -->\n).*?(<!-- end -->)", re.S)
 
 LISTS = {

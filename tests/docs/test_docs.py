@@ -25,7 +25,7 @@ def blocks_on(page):
 def pages_with_examples():
     for page in PAGES:
         kinds = {block.kind for block in blocks_on(page)}
-        if kinds & {*PRINTING, "toml"}:
+        if kinds & {*PRINTING, "toml"} and page.name != "gallery.md":  # which `make site` runs
             mark = pytest.mark.trial if "sh trial" in kinds else pytest.mark.system
             yield pytest.param(page, id=page.stem, marks=mark)
 
@@ -163,12 +163,24 @@ def test_tables_links_and_make_targets_are_current(page):
         assert f"\n{target}:" in (ROOT / "Makefile").read_text()
 
 
-def test_every_model_has_its_table_and_the_readme_leads_to_every_page():
+def test_every_model_has_its_table():
     text = "".join(page.read_text("utf-8") for page in PAGES)
     documented = {found[2] for found in MARKED.finditer(text)}
     assert documented >= set(model_names()) - {"ising-airborne"}  # which shares ising-contact's
-    for page in PAGES[1:]:
-        assert f"({page.relative_to(ROOT).as_posix()})" in PAGES[0].read_text("utf-8")
+
+
+def listed_from(index):
+    """The pages that an index lists, and those that the indexes among them list."""
+    for link in re.findall(r"^- \[.*?\]\((.*?\.md)\)", index.read_text("utf-8"), re.M):
+        page = (index.parent / link).resolve()
+        yield page
+        if page.name == "index.md":
+            yield from listed_from(page)
+
+
+def test_the_index_leads_to_every_page():
+    index = ROOT / "docs/index.md"
+    assert set(PAGES) - set(listed_from(index)) == {ROOT / "README.md", index}
 
 
 def test_the_files_and_names_in_the_architecture_exist():

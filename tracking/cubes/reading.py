@@ -41,7 +41,7 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        Curves over (*axes, replica, time) and summaries over (*axes, replica), read as they are
+        Curves over `(*axes, replica, time)` and summaries over `(*axes, replica)`, read as they are
         used. Replicas that are not finished are NaN, and `status` says why. Reading a damaged
         part raises an `EpisweepError`.
 
