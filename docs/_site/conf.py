@@ -1,5 +1,7 @@
 """Sphinx's settings. Neither the build nor a page may ask the network for anything."""
 
+from pathlib import Path
+
 from pygments.lexers.shell import BashLexer
 from sphinx.application import Sphinx
 
@@ -29,11 +31,12 @@ html_static_path = ["static"]
 html_css_files = ["site.css"]
 html_favicon = "static/icon.svg"
 html_logo = "static/icon.svg"
+html_search_scorer = str(Path(__file__).with_name("scorer.js"))
 html_copy_source = False
 html_use_index = False
 html_domain_indices = False
 # The pages at the top have no section to find one's way in.
-html_sidebars = {"*": []}
+html_sidebars = {"*": [], "*/**": ["sidebar-nav-bs"]}
 html_context = {"default_mode": "auto"}
 html_theme_options = {
     "logo": {"text": "episweep", "alt_text": ""},

@@ -60,7 +60,7 @@ def _run(language: str, code: str, drawn: Path, name: str) -> tuple[str, str, li
             else:
                 _run_commands(code)
         if plt.get_fignums():
-            plt.savefig("figure.png", dpi=150)
+            plt.savefig("figure.png", dpi=150, bbox_inches="tight")
             plt.close("all")
         pictures, reports = list(Path().rglob("*.png")), list(Path().rglob("*.html"))
         if len(pictures) != 1:
