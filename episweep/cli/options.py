@@ -46,7 +46,9 @@ RayAddress = Annotated[
     typer.Option("--address", metavar="RAY", help="Join this Ray cluster; default: RAY_ADDRESS."),
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace an existing file.")]
-Definition = Annotated[str, typer.Argument(metavar="FILE_OR_PRESET")]
+Definition = Annotated[
+    str, typer.Argument(metavar="FILE_OR_PRESET", help="A sweep file, or the name of a preset.")
+]
 Selection = Annotated[
     list[str] | None,
     typer.Option("--select", metavar="NAME=VALUE", help="Only these values; may be repeated."),

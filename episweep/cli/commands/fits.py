@@ -17,7 +17,7 @@ class LikelihoodFlags:
 
 
 def fit(
-    file: Annotated[str, typer.Argument(metavar="FILE")],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A fit file.")],
     out: Out = "results",
     settings: Settings = None,
     *,
@@ -63,7 +63,7 @@ def fit(
 
 
 def likelihood(
-    file: Annotated[str, typer.Argument(metavar="FILE")],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A fit file.")],
     own: LikelihoodFlags,
     settings: Settings = None,
     *,

@@ -99,7 +99,9 @@ def submit(
 
 
 def jobs(
-    action: Annotated[Literal["list", "follow", "stop", "resume"], typer.Argument()] = "list",
+    action: Annotated[
+        Literal["list", "follow", "stop", "resume"], typer.Argument(help="What to do.")
+    ] = "list",
     job: Annotated[
         str | None, typer.Argument(metavar="[JOB]", help="An id, or a name for its latest job.")
     ] = None,

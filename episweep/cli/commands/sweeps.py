@@ -57,7 +57,10 @@ def run(
 
 
 def init(
-    preset: Annotated[str | None, typer.Argument(metavar="[PRESET]")] = None, json: Json = False
+    preset: Annotated[
+        str | None, typer.Argument(metavar="[PRESET]", help="Without one, they are listed.")
+    ] = None,
+    json: Json = False,
 ) -> None:
     """List the presets, or write one out as PRESET.toml to edit."""
     from episweep.sweeps.definitions.files import presets
