@@ -10,7 +10,7 @@ import xarray as xr
 
 from episweep.analysis.answers import answer_of_cube
 from episweep.analysis.ensembles.comparison import AVERTED, Comparison
-from episweep.analysis.ensembles.point_summary import SIZE_AND_PEAK
+from episweep.analysis.ensembles.point_summary import IF_MAJOR, SIZE_AND_PEAK
 from episweep.analysis.ensembles.summary import Summary, summaries_of
 from episweep.analysis.exponents.analysis import Exponents, has_power_law, power_law_tables
 from episweep.analysis.indexing.chunks import Block, axes_of, in_blocks
@@ -25,6 +25,7 @@ from episweep.analysis.interface.tables import (
     estimated_in,
     estimates,
     filled,
+    has_intervals,
     labels_of,
     plain_table,
     rows_of,
@@ -67,7 +68,7 @@ def page_of_cube(cube: xr.Dataset, room_after: Callable[[Page], int]) -> Page:
     kinds, results = across_points(cube), Results()
     for_itself = [kind for kind in kinds if kind.asked_by]
     for kind in for_itself:
-        with page.attempt(f"result for “{kind.title}”"):
+        with page.attempt(f"result for “{kind.title}”", may_refuse=True):
             page.add(_RESULT, *kind.tables(known[kind], brief=True))
     at_points = [kind for kind in kinds if not kind.asked_by]
     with page.attempt("estimates"):
@@ -168,6 +169,8 @@ def _estimates(known: PointResults, results: Results) -> Estimates:
                 for end in BOUNDS
             }
             found.setdefault(f"{name}_difference", xr.Dataset(arrays, attrs=differences.attrs))
+    if known.cube.attrs.get("deterministic"):  # its one outbreak is major or is not
+        found = {name: each for name, each in found.items() if name not in IF_MAJOR}
     return {name: each for name, each in found.items() if np.isfinite(each[name]).any()}
 
 
@@ -248,7 +251,7 @@ def _estimate_chart(
             if name in found and found[name][name].attrs.get("unit") == unit:
                 numbers[:, k] = [points.flat(found[name][name + end])[places] for end in BOUNDS]
         values, low, high = numbers
-        bands = [("95% interval", low, high)] if (high > low).any() else []
+        bands = [("95% interval", low, high)] if has_intervals(whole) and (high > low).any() else []
         about = "With 95% intervals." if bands else ""
         about = "Each is of one run." if "single" in whole.attrs else about
         if len(layers) > 1 and str(unit).startswith("share"):

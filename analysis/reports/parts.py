@@ -129,15 +129,21 @@ class Page:
                 self.sections.setdefault(section, []).append(part)
 
     @contextmanager
-    def attempt(self, what: str) -> Iterator[None]:
-        """Whatever fails in here costs the page only this part."""
+    def attempt(self, what: str, may_refuse: bool = False) -> Iterator[None]:
+        """Whatever fails in here costs the page only this part. Each cause is named once.
+
+        The page's writer is warned too, unless it is the refusal of a part that `may_refuse`.
+        """
         try:
             yield
-        except EpisweepError as refusal:
-            self.lacking.append(f"No {what}. {refusal}")
         except Exception as fault:
-            self.lacking.append(said := f"No {what}, because of a fault: {fault!r}")
-            warn(f"The report is incomplete. {said}")
+            is_refusal = isinstance(fault, EpisweepError)
+            cause = str(fault) if is_refusal else f"It failed with {fault!r}."
+            if any(line.endswith(cause) for line in self.lacking):
+                return
+            self.lacking.append(said := f"No {what}. {cause}")
+            if not (is_refusal and may_refuse):
+                warn(f"The report is incomplete. {said}")
 
 
 def labelled(name: str, unit: str) -> str:

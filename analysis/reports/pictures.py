@@ -34,7 +34,7 @@ def kinds_of(result: xr.Dataset | Fit, known: PointResults | None = None) -> lis
 def add_picture(
     page: Page, section: str, result: xr.Dataset | Fit, kind: str, known: PointResults | None = None
 ) -> None:
-    with page.attempt(f"{kind} figure"):
+    with page.attempt(f"{kind} figure", may_refuse=True):
         figures = (draw(result, kind, Choices(known=known, columns=count)) for count in (None, 1))
         page.add(section, Picture(_TITLES.get(kind, kind.capitalize()), *map(_image, figures)))
 

@@ -10,6 +10,7 @@ from episweep.analysis.interface.tables import NONE, Cell, Table
 
 ROWS_A_PAGE = 100
 _WIDEST_LABEL = 26  # characters, beyond which it wraps
+_ARROW = 3  # characters, for the sign of sorting
 _NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*(e[-+]?\d+)?|inf)(?!\w)")
 _FOOTNOTE = re.compile(r"\[(\d+)\] ")
 
@@ -33,8 +34,9 @@ class Column:
     @property
     def width(self) -> int:
         """In characters, as a label. Its name may wrap at an underscore."""
-        longest_word = max(map(len, re.split(r"(?<=[_ ])", self.name)))
-        return min(max(longest_word + 3, *map(len, self.cells)), _WIDEST_LABEL)
+        words = re.split(r"(?<=[_ ])", self.name)
+        name = max(len(self.name) // 2, *(len(word) + word.count("m") for word in words))
+        return min(max(name + _ARROW, *map(len, self.cells)), _WIDEST_LABEL)
 
 
 @dataclass(frozen=True)

@@ -347,7 +347,7 @@ def test_a_long_table_sorts_by_number_and_keeps_its_labels_in_view(reader, file_
 
     pick(chart := part(page, "Estimates"), Quantity="peak_time")  # which opens as a map
     shown = numbers(tip_at(chart, 0.05, 0.1))[:3]
-    assert shown == close_to([0.1, 0.05, peaks.sel(transmission=0.05, gamma=0.1)])
+    assert shown == close_to([0.05, 0.1, peaks.sel(transmission=0.05, gamma=0.1)])
     assert not reader.faults()
 
 

@@ -126,6 +126,13 @@ def test_single_runs_are_shown_without_intervals():
     assert "The one run at each point" in parts and not parts["Curves"]["series"][0]["bands"]
 
 
+def test_a_deterministic_model_claims_no_interval():
+    parts = parts_of(report(episweep.simulate("sir-ode", beta=[0.2, 0.3], N=1e6, t_max=60)))
+    series = [*parts["Estimates"]["series"], *parts["Curves"]["series"]]
+    assert "growth_rate" in [each["name"] for each in series]
+    assert not any(each["bands"] or each["about"] for each in series)
+
+
 def test_a_failed_analysis_or_figure_costs_only_its_own_part(monkeypatch):
     monkeypatch.setattr(Exponents, "compute", lambda _: 1 / 0)
     monkeypatch.setattr(pictures, "overview", lambda *_: ["collapse"])
@@ -161,6 +168,9 @@ def test_the_command_takes_each_stored_result_or_says_why_not(cli):
         return Path(cli("report", source).out.strip()).read_text("utf-8")
 
     assert "17 done, 3 pending" in written("small.zarr")
+    next(file for file in Path("small.zarr/I/c").rglob("*") if file.is_file()).write_text("junk")
+    said = cli("report", "small.zarr").err
+    assert said.count("incomplete") == 1 and "damaged" in said
     assert "10 pending" in (empty := written("empty.zarr")) and "<article" not in empty
     assert "R² = 0.97" in (fit := written("school.fit.nc")) and len(fit) < 100_000  # no plotly
     chart = parts_of(written("cases-1a.forecast.nc"))["The forecast"]
