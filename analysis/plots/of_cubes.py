@@ -127,9 +127,15 @@ def _collapse(cube: xr.Dataset, choices: Choices) -> Figure:
 
 
 def _distribution(cube: xr.Dataset, choices: Choices) -> Axes:
-    return scaling.draw_distribution(
-        cube, choices.x, panel(choices), known=results_of(cube, choices)
-    )
+    known = results_of(cube, choices)
+    try:
+        return scaling.draw_distribution(cube, choices.x, panel(choices), known=known)
+    except EpisweepError as error:
+        if not choices.x:
+            raise
+        raise EpisweepError(
+            f"--x {choices.x} asks for the sizes at its threshold. {error}"
+        ) from None
 
 
 def _optimum(cube: xr.Dataset, choices: Choices) -> Figure:

@@ -170,7 +170,7 @@ def _inches(option: str, length: str | None) -> float | None:
         raise EpisweepError(
             f"{option} {length} is not allowed: it must be {_LENGTHS[0]} to {_LENGTHS[1]} mm."
         )
-    return millimetres / _MILLIMETRES["in"]
+    return round(millimetres / _MILLIMETRES["in"], 9)  # or 3in could lose a pixel
 
 
 def _opened(source: str, select: list[str] | None) -> "xr.Dataset | Fit":
