@@ -105,7 +105,7 @@ def calls_of(command):
         + [["daily.csv", "--export=taken.csv"]],
         "growth": [["totals.csv"], ["daily.csv", "--daily", "--missing=zero"]],
         "forecast": [
-            *([name, "--no-tracking"] for name in ("daily.csv", "places.csv")),
+            *([name, "--steps=1"] for name in ("daily.csv", "places.csv")),
             [FIT, "--backtest", "--refits=1"],
             *([FIT, f"--csv={name}.csv", "--location=A"] for name in ("taken", "new")),
         ],
@@ -145,7 +145,9 @@ def tries(command, cube):
         "--window": [("8 12", "8 9999") if command == "compare" else "8 12"],
         "--major": ["0.97"],
         "--pool": [""],
-        "--format": [{"export": "parquet", "plot": "pdf"}.get(command, "latex")],
+        "--format": [
+            {"export": "parquet", "plot": "pdf", "reproduce": "svg"}.get(command, "latex")
+        ],
         "--set": settings,
         "--graph": ["ring.txt"],
         "--model": ["blink.py"],
