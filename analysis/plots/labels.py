@@ -13,7 +13,7 @@ from episweep.analysis.calibration.result import Fit
 from episweep.analysis.indexing.declarations import parameters_in
 from episweep.analysis.indexing.groups import GROUP, is_apart
 from episweep.analysis.indexing.selection import definition_of, unused_at
-from episweep.analysis.plots.text import plain, value_texts
+from episweep.analysis.plots.text import USUAL_DIGITS, plain, value_texts
 from episweep.analysis.registry import declared
 from episweep.kernels.changes.schedule import SCENARIO
 from episweep.kernels.compartments.declaration import suffix_of
@@ -97,8 +97,9 @@ def assignment(name: str, text: str, source: Source | None) -> str:
 
 
 def assignments(values: Mapping[Any, Any], source: Source | None = None) -> str:
-    """With all their digits, since no other point is at hand to tell them from."""
-    texts = {name: value_texts([each], _STORED_DIGITS)[each] for name, each in values.items()}
+    """Those of a source's point have all their digits, since no other is there to tell it from."""
+    digits = USUAL_DIGITS if source is None else _STORED_DIGITS
+    texts = {name: value_texts([each], digits)[each] for name, each in values.items()}
     return ", ".join(assignment(str(name), text, source) for name, text in texts.items())
 
 

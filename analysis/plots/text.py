@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib.text import Text
 
 _LONGEST = 240  # characters; no figure has room for more
-_USUAL_DIGITS, _TYPED_DIGITS, _ALL_DIGITS = 4, 7, 17
+USUAL_DIGITS, _TYPED_DIGITS, _ALL_DIGITS = 4, 7, 17
 FORMULA = r"(?<!\\)\$(?:\\\$|[^$])+\$"
 _PIECE = re.compile(rf"\\\$|{FORMULA}|.")  # what a line must not break within
 _SIGNS = ("= ", "± ")  # which stay with what is on either side
@@ -31,7 +31,7 @@ def plain(text: object) -> str:
     return (f" {shown}" if shown.startswith("_") else shown).replace("$", r"\$")
 
 
-def value_texts(values: Iterable[Any], digits: int = _USUAL_DIGITS) -> dict[Any, str]:
+def value_texts(values: Iterable[Any], digits: int = USUAL_DIGITS) -> dict[Any, str]:
     """A text for each value, and no two alike. Numbers get at least so many digits."""
     distinct = list(dict.fromkeys(values))
     floats = [each for each in distinct if isinstance(each, float)]
