@@ -1,8 +1,10 @@
-"""Reads a definition from a TOML file, a preset or a dict, applies `--set`, and explains slips."""
+"""Reads a definition from TOML, JSON, a preset or a dict, applies `--set`, and explains slips."""
 
+import json
 import os
 import re
 import tomllib
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -49,6 +51,8 @@ def read_source(source: Source) -> tuple[dict[str, Any], Path]:
         path, folder = presets()[str(path)], Path.cwd()
     _refuse_other_things(path)
     text = read_text(path, LARGEST_FILE)
+    if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):  # as no TOML can
+        return {"name": path.stem} | _as_written(_parse_json(text, path)), folder
     try:
         return {"name": path.stem} | _parse(text), folder
     except tomllib.TOMLDecodeError as error:
@@ -132,6 +136,42 @@ def _parse(text: str) -> dict[str, Any]:
         raise
     except ValueError:  # Python refuses to read thousands of digits
         raise EpisweepError(f"The definition {_TOO_LARGE}") from None
+
+
+def _parse_json(text: str, path: Path) -> dict[str, Any]:
+    def table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if repeated := [
+            key for key, count in Counter(key for key, _ in pairs).items() if count > 1
+        ]:
+            raise EpisweepError(f"{path} gives {repeated[0]} twice in one table. Keep one.")
+        return {key: value for key, value in pairs if value is not None}
+
+    try:
+        keys = json.loads(text, object_pairs_hook=table)
+    except json.JSONDecodeError as error:
+        raise EpisweepError(f"{path} is not valid JSON: {error}.") from None
+    except RecursionError:
+        raise EpisweepError(f"The definition {_TOO_DEEP}") from None
+    except ValueError:
+        raise EpisweepError(f"The definition {_TOO_LARGE}") from None
+    if not isinstance(keys, dict):
+        raise EpisweepError(
+            f'{path} is no definition. That has keys, as in {{"model": "sir-ode"}}.'
+        )
+    return _within_limits(keys)
+
+
+def _as_written(keys: dict[str, Any]) -> dict[str, Any]:
+    """The record of a fit has defaults that its goal would refuse, and its data's options apart."""
+    idle: dict[str, Any] = {} if "data" in keys else {"loss": "squared"}
+    idle |= {"align": {"amplitude": 1.0, "shift": 0.0}} if "target" in keys else {}
+    if "observe" in keys or "target" in keys:
+        keys = {key: value for key, value in keys.items() if idle.get(key) != value}
+    observed = keys["observe"].values() if isinstance(keys.get("observe"), dict) else ()
+    for source in (keys.get("data"), *observed):
+        if isinstance(source, dict) and isinstance(source.get("options"), dict):
+            source |= source.pop("options")
+    return keys
 
 
 def _within_limits(value: Any, key: str = "The definition", depth: int = 0) -> Any:

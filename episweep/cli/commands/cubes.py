@@ -138,7 +138,8 @@ def sync(
         return
     kind, parts = ("fit", "trials") if is_fit(cube) else ("sweep", "points")
     counts = f"{synced.complete:,} of {synced.points:,} {parts} are complete and in MLflow"
-    said = f"{counts} ({synced.written:,} logged now). The {kind}'s run"
+    amended = f", {synced.amended:,} brought up to date" if synced.amended else ""
+    said = f"{counts} ({synced.written:,} logged now{amended}). The {kind}'s run"
     if is_calculation(cube):
         said = f"The {cube.split('.')[-2]} is in MLflow. Its run"
     console().print(f"{said} is {synced.status}.")

@@ -23,7 +23,8 @@ from episweep.tracking.mlflow.store.client_store import ClientStore, client_stor
 from episweep.tracking.mlflow.store.opening import open_experiment, open_store
 from episweep.tracking.mlflow.store.record import NAME, History, Record
 from episweep.tracking.mlflow.store.row_store import RowStore
-from episweep.tracking.mlflow.store.runs import Source, open_runs
+from episweep.tracking.mlflow.store.runs import open_runs
+from episweep.tracking.mlflow.store.source import Source
 from episweep.tracking.mlflow.store.views import View
 from episweep.tracking.mlflow.sync.reconcile import sync
 from tests.sweeps.fits.local import fit_here, school

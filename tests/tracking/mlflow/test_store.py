@@ -11,7 +11,8 @@ from episweep.tracking.mlflow.store import sqlite
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.client import connect
 from episweep.tracking.mlflow.store.record import Record, legal_key, text
-from episweep.tracking.mlflow.store.runs import Source, open_runs
+from episweep.tracking.mlflow.store.runs import open_runs
+from episweep.tracking.mlflow.store.source import Source
 
 quick = settings(derandomize=True, max_examples=50, deadline=None, database=None)
 

@@ -106,6 +106,11 @@ class Address:
         if self.uri.startswith("databricks"):
             return None
         site = masked(self.server) if self.is_server else f"http://127.0.0.1:{port}"
+        return f"{site}/{self.page(experiment_id, view)}"
+
+    @staticmethod
+    def page(experiment_id: str, view: str = "") -> str:
+        """That link from within the UI, which holds at any address."""
         # In any order but the default one, MLflow lists nested runs instead of folding them away.
         view = view or "orderByKey=tags.%60mlflow.runName%60&orderByAsc=true"
-        return f"{site}/#/experiments/{experiment_id}/runs?{view}&workflowType=machine_learning"
+        return f"#/experiments/{experiment_id}/runs?{view}&workflowType=machine_learning"

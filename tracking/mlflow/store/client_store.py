@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 from episweep.tracking.mlflow.store import record as tag
 from episweep.tracking.mlflow.store.address import Address
+from episweep.tracking.mlflow.store.amending import Amendment
 from episweep.tracking.mlflow.store.client import connect, forget_databases, with_retries
 from episweep.tracking.mlflow.store.interface import Experiment, Found
-from episweep.tracking.mlflow.store.record import Outcome, Record, as_text, now
+from episweep.tracking.mlflow.store.record import History, Outcome, Record, as_text, now
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -118,6 +119,10 @@ class ClientStore:
             list(pool.map(self._client.delete_run, outdated))
             return list(pool.map(partial(self._create, experiment), records))
 
+    def amend(self, amendments: Sequence[Amendment]) -> list[str]:
+        with ThreadPoolExecutor(_THREADS) as pool:
+            return list(pool.map(self._amend, amendments))
+
     def attach(self, artifacts: str, file: Path, folder: str | None) -> None:
         with_retries(self._repository(artifacts).log_artifact, str(file), folder)
 
@@ -132,13 +137,14 @@ class ClientStore:
         from mlflow.entities import Param, RunTag
 
         old = self._client.get_run(run)
-        new = self._client.create_run(old.info.experiment_id, tags=old.data.tags).info.run_id
+        start = old.info.start_time + 1  # if a crash leaves both, the older one is kept
+        new = self._client.create_run(old.info.experiment_id, start, old.data.tags).info.run_id
         kept = [key for key in old.data.metrics if key not in without]
         self._client.log_batch(
             new,
             metrics=[each for key in kept for each in self._client.get_metric_history(run, key)],
             params=[Param(*item) for item in old.data.params.items()],
-            tags=[RunTag(tag.ORDER, new)],
+            tags=[RunTag(tag.ORDER, old.data.tags.get(tag.ORDER, run).replace(run, new))],
         )
         return new
 
@@ -164,23 +170,52 @@ class ClientStore:
         return get_artifact_repository(artifacts, self._client.tracking_uri)
 
     def _create(self, experiment: Experiment, record: Record) -> str:
-        from mlflow.entities import Metric, Param
+        from mlflow.entities import Param
 
         start, end = record.times(now())
         run = self._client.create_run(experiment.id, start, as_text(record.tags)).info.run_id
-        metrics = [
-            Metric(key, value, start, step)
-            for key, history in record.finite_histories.items()
-            for step, value in zip(*history, strict=True)
-        ]
-        metrics += [Metric(*item, start, 0) for item in record.finite_metrics.items()]
+        metrics = _metrics(record.finite_metrics, record.finite_histories, start)
         parameters = [Param(*item) for item in as_text(record.parameters).items()]
         self._client.log_batch(run, metrics=metrics, params=parameters)
-        if end is None:
-            self._client.update_run(run, record.outcome)
-        else:
-            self._client.set_terminated(run, record.outcome, end)
+        self._close(run, record.outcome, end)
         return run
+
+    def _close(self, run: str, outcome: str, end: int | None) -> None:
+        if end is None:
+            self._client.update_run(run, outcome)
+        else:
+            self._client.set_terminated(run, outcome, end)
+
+    def _amend(self, amendment: Amendment) -> str:
+        """The tags come last, since they say that the run is up to date."""
+        run = amendment.run
+        if amendment.dropped_metrics:
+            old = self._client.get_run(run).info
+            run = self.copy(run, without=amendment.dropped_metrics)
+            if with_retries(self._repository(old.artifact_uri).list_artifacts):
+                self.copy_artifacts(self.get(run).artifacts, old.artifact_uri)
+            self._close(run, old.status, old.end_time)
+            self._client.delete_run(old.run_id)
+        if metrics := _metrics(amendment.metrics, amendment.histories, now()):
+            self._client.log_batch(run, metrics=metrics)
+        for key in amendment.dropped_tags:
+            self._client.delete_tag(run, key)
+        if amendment.tags:
+            self.describe(run, {}, amendment.tags)
+        return run
+
+
+def _metrics(
+    single: Mapping[str, float], histories: Mapping[str, History], moment: int
+) -> list[Any]:
+    from mlflow.entities import Metric
+
+    steps = [
+        Metric(key, value, moment, step)
+        for key, history in histories.items()
+        for step, value in zip(*history, strict=True)
+    ]
+    return steps + [Metric(*item, moment, 0) for item in single.items()]
 
 
 def _experiment(found: Any) -> Experiment:

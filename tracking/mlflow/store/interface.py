@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
+from episweep.tracking.mlflow.store.amending import Amendment
 from episweep.tracking.mlflow.store.record import Outcome, Record
 
 
@@ -69,6 +70,9 @@ class Store(Protocol):
         self, experiment: Experiment, outdated: Sequence[str], records: Sequence[Record]
     ) -> list[str]:
         """Delete some runs, then create others. Returns the new runs' ids."""
+
+    def amend(self, amendments: Sequence[Amendment]) -> list[str]:
+        """Returns the runs' ids. Where a metric cannot be deleted, a copy takes its run's place."""
 
     def attach(self, artifacts: str, file: Path, folder: str | None) -> None: ...
 

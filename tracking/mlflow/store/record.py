@@ -24,6 +24,9 @@ REASON = "episweep.reason"
 CHANGES = "episweep.changes"
 CAUTION = "episweep.note"
 ORDER = "episweep.order"
+DISTINCT = "episweep.distinct"  # false if another run shows the very same replicas
+POINTS = "episweep.points"
+COMPLETE = "episweep.complete_points"
 METRICS = "episweep.metrics"  # tells the parent's own from those that a user adds
 VIEW = "episweep.view"
 NAME = "mlflow.runName"
@@ -34,6 +37,7 @@ NESTED_IN = "mlflow.parentRunId"
 # MLflow's limits.
 LONGEST_NAME = 250
 LONGEST_VALUE = 6000
+LONGEST_EXPERIMENT_TAG = 5000
 
 
 class History(NamedTuple):

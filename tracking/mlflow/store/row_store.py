@@ -15,9 +15,10 @@ from typing import Any
 from episweep.errors import EpisweepError
 from episweep.tracking.mlflow.store import record as tag
 from episweep.tracking.mlflow.store.address import Address
+from episweep.tracking.mlflow.store.amending import Amendment
 from episweep.tracking.mlflow.store.client_store import client_store
 from episweep.tracking.mlflow.store.interface import Experiment, Found
-from episweep.tracking.mlflow.store.record import Outcome, Record, as_text, now
+from episweep.tracking.mlflow.store.record import History, Outcome, Record, as_text, now
 from episweep.tracking.mlflow.store.sqlite import opened, path_of, transaction
 
 _COLUMNS = {
@@ -127,9 +128,7 @@ class RowStore:
     def describe(self, run: str, parameters: Mapping[str, str], tags: Mapping[str, str]) -> None:
         with self._editing(run) as connection:
             _insert(connection, "params", [run], _flat(parameters.items()), "IGNORE")
-            _insert(connection, "tags", [run], _flat(tags.items()), "REPLACE")
-            if name := tags.get(tag.NAME):
-                connection.execute("UPDATE runs SET name = ? WHERE run_uuid = ?", [name, run])
+            _set_tags(connection, run, tags)
 
     def add_metrics(self, run: str, metrics: Mapping[str, float]) -> None:
         rows = _flat((key, 0, float(value)) for key, value in metrics.items())
@@ -140,9 +139,7 @@ class RowStore:
     def delete_metrics(self, run: str, keys: Collection[str]) -> None:
         """With their histories."""
         with self._editing(run) as connection:
-            for table in ("metrics", "latest_metrics"):
-                delete = f"DELETE FROM {table} WHERE run_uuid = ? AND key = ?"
-                connection.executemany(delete, [(run, key) for key in keys])
+            _delete(connection, ("metrics", "latest_metrics"), run, keys)
 
     def replace(
         self, experiment: Experiment, outdated: Sequence[str], records: Sequence[Record]
@@ -153,6 +150,16 @@ class RowStore:
                 [(now(), run) for run in outdated],
             )
             return [_add_record(connection, experiment, record) for record in records]
+
+    def amend(self, amendments: Sequence[Amendment]) -> list[str]:
+        with transaction(self._database) as connection:
+            for each in amendments:
+                outdated = [*each.dropped_metrics, *each.metrics]
+                _delete(connection, ("metrics", "latest_metrics"), each.run, outdated)
+                _delete(connection, ("tags",), each.run, each.dropped_tags)
+                _add_metrics(connection, each.run, now(), each.metrics, each.histories)
+                _set_tags(connection, each.run, each.tags)
+        return [each.run for each in amendments]
 
     def attach(self, artifacts: str, file: Path, folder: str | None) -> None:
         if not artifacts.startswith("file:"):  # the user has made this experiment
@@ -222,16 +229,38 @@ def _add_record(connection: Connection, experiment: Experiment, record: Record) 
     tags = as_text(record.tags)
     _add_run(connection, experiment, run, tags, record.outcome, record.times(moment))
     _insert(connection, "params", [run], _flat(as_text(record.parameters).items()))
-    single = _flat((key, 0, value) for key, value in record.finite_metrics.items())
+    _add_metrics(connection, run, moment, record.finite_metrics, record.finite_histories)
+    return run
+
+
+def _add_metrics(
+    connection: Connection,
+    run: str,
+    moment: int,
+    metrics: Mapping[str, float],
+    histories: Mapping[str, History],
+) -> None:
+    single = _flat((key, 0, value) for key, value in metrics.items())
     _insert(connection, "metrics", [run, moment, 0], single)
     last = []
-    for key, (steps, values) in sorted(record.finite_histories.items()):
+    for key, (steps, values) in sorted(histories.items()):
         pairs: list[Any] = steps * 2
         pairs[::2], pairs[1::2] = steps, values
         _insert(connection, "metrics", [run, moment, 0, key], pairs)
         last += [key, steps[-1], values[-1]]
     _insert(connection, "latest_metrics", [run, moment, 0], single + last)
-    return run
+
+
+def _set_tags(connection: Connection, run: str, tags: Mapping[str, str]) -> None:
+    _insert(connection, "tags", [run], _flat(tags.items()), "REPLACE")
+    if name := tags.get(tag.NAME):
+        connection.execute("UPDATE runs SET name = ? WHERE run_uuid = ?", [name, run])
+
+
+def _delete(connection: Connection, tables: Sequence[str], run: str, keys: Collection[str]) -> None:
+    for table in tables:
+        delete = f"DELETE FROM {table} WHERE run_uuid = ? AND key = ?"
+        connection.executemany(delete, [(run, key) for key in keys])
 
 
 def _add_run(

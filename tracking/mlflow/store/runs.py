@@ -2,11 +2,10 @@
 
 import getpass
 import pickle
-import socket
 import sqlite3
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -15,69 +14,24 @@ from filelock import Timeout
 
 from episweep.common.uris import masked
 from episweep.errors import EpisweepError, warn
-from episweep.tracking.fits.results import is_fit
 from episweep.tracking.mlflow.store import record as tag
 from episweep.tracking.mlflow.store.address import Address
+from episweep.tracking.mlflow.store.amending import (
+    Amendment,
+    amendment_to,
+    metrics_to_change,
+    with_edition,
+    without_edition,
+)
 from episweep.tracking.mlflow.store.client import cause_of
 from episweep.tracking.mlflow.store.client_store import ClientStore
 from episweep.tracking.mlflow.store.interface import Experiment, Found
 from episweep.tracking.mlflow.store.opening import open_experiment, open_store
 from episweep.tracking.mlflow.store.record import Outcome, Record, as_metrics, as_text, digest, now
 from episweep.tracking.mlflow.store.row_store import RowStore
-from episweep.tracking.mlflow.store.views import View
+from episweep.tracking.mlflow.store.source import Source
+from episweep.tracking.mlflow.store.views import View, saved_view
 from episweep.tracking.storage.disk import user_lock
-
-
-@dataclass(frozen=True)
-class Source:
-    """The cube or fit whose runs are logged."""
-
-    identity: str
-    place: str
-    revisions: Callable[[], Mapping[str, str]] = dict
-    """Gives the revision of each of its runs, by the run's key."""
-    name: str = ""
-    """The name of its parent run. By default it is the experiment's."""
-    earlier: Sequence[str] = ()
-    """The identities that it had before it gained an axis or a longer time."""
-
-    @property
-    def tags(self) -> dict[str, str]:
-        return {
-            tag.FIT if is_fit(self.place) else tag.CUBE: self.place,
-            tag.HOST: socket.gethostname(),
-        }
-
-    def own_parents(self, parents: list[Found], runs: Iterable[Found]) -> list[str]:
-        """Its own among the parents with its identity, oldest first.
-
-        Cubes of one definition share their identity, as the tasks of a job array do. Their place
-        tells them apart, but a cube may also have been moved, or be resumed from another host.
-        A crash, or two machines, can leave duplicates.
-        """
-        if not parents:
-            return []
-        places = {p.id: p.tags.get(tag.CUBE, p.tags.get(tag.FIT, self.place)) for p in parents}
-        host, own = socket.gethostname(), self.revisions()
-        local = {p.id for p in parents if p.tags.get(tag.HOST, host) == host}
-        held: dict[str, dict[str, str | None]] = {parent: {} for parent in places}
-        for found in runs:
-            if (parent := found.tags.get(tag.NESTED_IN)) in held:
-                held[parent][found.tags.get(tag.KEY, "")] = found.tags.get(tag.REVISION)
-
-        def is_here(run: str) -> bool:
-            """The cube has grown, or has been made anew with some of the same points."""
-            keys = held[run].keys()
-            is_like = keys <= own.keys() or (run in local and own.keys() <= keys)
-            return places[run] == self.place and is_like
-
-        def has_moved(run: str) -> bool:
-            """Another host's disk cannot be seen, so a cube from there must be the very same."""
-            is_gone = "://" not in places[run] and not Path(places[run]).exists()
-            is_like = held[run].keys() <= own.keys() if run in local else held[run] == own
-            return is_gone and bool(held[run]) and is_like
-
-        return list(filter(is_here, places)) or list(filter(has_moved, places))[:1]
 
 
 @contextmanager
@@ -127,14 +81,19 @@ class NestedRuns:
         self._attached: set[str] = set()
         self._origin = _origin()
         self.link = address.link(experiment.id)
+        self.amended = 0
+        """How many runs of an earlier release it has brought up to date."""
+        self.page = address.page(experiment.id)
+        """The link from within the UI."""
         self.parent = self._open_parent(source)
-        self._artifacts = store.get(self.parent).artifacts
+        parent = store.get(self.parent)
+        self._artifacts, self.earlier_tags = parent.artifacts, parent.tags
 
     def load_existing(self) -> None:
         """Learn which runs exist, and delete those that a crash left unfinished or doubled."""
         self._ledger.executescript(
             "PRAGMA journal_mode = OFF;"
-            "CREATE TABLE live (key PRIMARY KEY, run, revision, results);"
+            "CREATE TABLE live (key PRIMARY KEY, run, revision, name, results);"
             "CREATE TABLE kept (key PRIMARY KEY) WITHOUT ROWID;"
             "CREATE TABLE stray (run, parent);"
             "BEGIN"  # and never commit, which would take longer than the writing
@@ -169,16 +128,27 @@ class NestedRuns:
         self._store.describe(self.parent, as_text(parameters), as_text(tags))
 
     def show(self, view: View) -> None:
-        """Save the view in the experiment, unless it is there, and let `link` open on it."""
+        """Make this the experiment's latest view, and let `link` open on it."""
         experiment, (key, value) = self.experiment, view.tag(now())
         self.describe({}, {tag.ORDER: self.parent, tag.VIEW: view.query})
         try:
-            if key not in experiment.tags:
+            if saved_view(experiment.tags)[0] != view.key:
                 self._store.tag_experiment(experiment, key, value)
         except Exception:  # a server may let us log runs, and not edit their experiment
             self.describe({}, {tag.VIEW: ""})
         else:
             self.link = self._address.link(experiment.id, view.query)
+            self.page = self._address.page(experiment.id, view.query)
+
+    def describe_experiment(self, markdown: str) -> None:
+        """Above its table of runs. A user's own description stays."""
+        with suppress(Exception):  # as in `show`
+            experiment = self._store.experiment(self.experiment.name)
+            assert experiment
+            held = experiment.tags.get(tag.NOTE, "")
+            due = _signed(markdown[: tag.LONGEST_EXPERIMENT_TAG - 50])
+            if held != due and held in ("", _signed(held.rpartition("\n\n")[0])):
+                self._store.tag_experiment(experiment, tag.NOTE, due)
 
     def conclude(self, metrics: Mapping[str, float], files: Collection[str] = ()) -> None:
         """Make the parent show this result, and nothing of an earlier one. Attach its files first.
@@ -229,7 +199,7 @@ class NestedRuns:
         self.link = self.link and self.link.replace(old, self.parent)
 
     def has(self, key: str, revision: str) -> bool:
-        return self._look_up("revision", key) == revision
+        return self._look_up("revision", key) == with_edition(revision)
 
     def results(self, key: str) -> dict[str, Any]:
         """The latest metrics of a key's run, and its reasons for any that it lacks."""
@@ -237,16 +207,55 @@ class NestedRuns:
         return pickle.loads(stored) if stored else {}
 
     def put(self, records: Iterable[Record]) -> Iterator[int]:
-        """Give each record its run, unless it has it. Yields the size of each batch written."""
+        """Give each record its run, unless it has it. Yields how many each batch has created.
+
+        A run that an earlier release has logged of the same revision is amended.
+        """
         due = (record for record in records if not self.has(record.key, record.revision))
         while taken := list(islice(due, self._store.batch)):
             batch = list({record.key: self._with_own_tags(record) for record in taken}.values())
-            outdated = [run for record in batch if (run := self._look_up("run", record.key))]
-            runs = self._store.replace(self.experiment, outdated, batch)
+            held = {each.key: run for each in batch if (run := self._look_up("run", each.key))}
+            older = [each for each in batch if each.key in held and self._has_data_of(each)]
+            self._upgrade({held.pop(each.key): each for each in older})
+            batch = [each for each in batch if each not in older]
+            runs = self._store.replace(self.experiment, list(held.values()), batch)
             for record, run in zip(batch, runs, strict=True):
                 latest = {key: each.values[-1] for key, each in record.finite_histories.items()}
                 self._enter(run, record.tags, latest | record.finite_metrics)
             yield len(batch)
+
+    def name(self, key: str) -> str:
+        return self._look_up("name", key)
+
+    def adjust(self, changes: Iterable[tuple[str, Mapping[str, str], Mapping[str, float]]]) -> None:
+        """By their keys, give runs these tags and metrics. A metric that is NaN is taken away.
+
+        This comes last: `results` does not learn of it.
+        """
+
+        def amendments() -> Iterator[Amendment]:
+            for key, tags, metrics in changes:
+                held = self.results(key)
+                changed, dropped = metrics_to_change(metrics, held)
+                due = {k: v for k, v in tags.items() if held.get(k.partition(".")[2]) != v}
+                if due or changed or dropped:
+                    run = self._look_up("run", key)
+                    yield Amendment(run, due, changed, dropped_metrics=dropped)
+
+        due = amendments()
+        while batch := list(islice(due, self._store.batch)):
+            self._store.amend(batch)
+
+    def _has_data_of(self, record: Record) -> bool:
+        return without_edition(self._look_up("revision", record.key)) == record.revision
+
+    def _upgrade(self, records: Mapping[str, Record]) -> None:
+        """These runs to today's edition."""
+        found = map(self._store.get, records)
+        due = [amendment_to(records[run.id], run.id, run.tags, run.metrics) for run in found]
+        for run in map(self._store.get, self._store.amend(due) if due else ()):
+            self._enter(run.id, run.tags, run.metrics)
+        self.amended += len(due)
 
     def keep(self, key: str) -> None:
         """Spare a key's run from `drop_unkept`."""
@@ -279,7 +288,7 @@ class NestedRuns:
             tag.NESTED_IN: self.parent,
             tag.FAMILY: self._identity,
             tag.KEY: record.key,
-            tag.REVISION: record.revision,
+            tag.REVISION: with_edition(record.revision),
             tag.ORDER: f"{self.parent} {record.order}",  # sorts just after its parent
             tag.NAME: record.name[: tag.LONGEST_NAME],
         }
@@ -292,8 +301,14 @@ class NestedRuns:
         remarks = tags.keys() - {tag.FAMILY, tag.KEY, tag.REVISION, tag.ORDER, tag.CHANGES}
         reasons = {n.partition(".")[2]: tags[n] for n in remarks if n.startswith("episweep.")}
         results = pickle.dumps({**metrics, **reasons})
-        row = [tags.get(tag.KEY, ""), run, tags.get(tag.REVISION, ""), results]
-        self._ledger.execute("REPLACE INTO live VALUES (?, ?, ?, ?)", row)
+        row = [
+            tags.get(tag.KEY, ""),
+            run,
+            tags.get(tag.REVISION, ""),
+            tags.get(tag.NAME, ""),
+            results,
+        ]
+        self._ledger.execute("REPLACE INTO live VALUES (?, ?, ?, ?, ?)", row)
 
     def _look_up(self, column: str, key: str) -> Any:
         row = self._ledger.execute(f"SELECT {column} FROM live WHERE key = ?", [key]).fetchone()
@@ -303,6 +318,11 @@ class NestedRuns:
         runs = iter(runs)
         while batch := list(islice(runs, self._store.batch)):
             self._store.replace(self.experiment, batch, [])
+
+
+def _signed(markdown: str) -> str:
+    """With a comment that shows whether anyone has edited it."""
+    return f"{markdown}\n\n<!-- episweep {digest(markdown)[:8]} -->"
 
 
 def _origin() -> dict[str, str]:

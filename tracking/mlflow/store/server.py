@@ -7,7 +7,11 @@ call other hosts. What a later MLflow adds is refused too, until it is listed he
 import json
 import os
 import re
+from pathlib import Path
 from typing import Any
+from urllib.parse import parse_qsl, urlencode
+
+from episweep.tracking.mlflow.store.views import saved_view
 
 HOME = "EPISWEEP_UI_HOME"  # the variable that names the page for the bare address
 
@@ -22,22 +26,7 @@ _ALLOWED = re.compile(
 )
 _REFUSAL = b'{"error_code": "PERMISSION_DENIED", "message": "This server only keeps runs."}'
 _NO_ENDPOINTS = b'{"endpoints": []}'  # the page of a run asks for them, and would show a refusal
-# What follows # never reaches a server, so only the page itself can tell that its address is bare.
-# The UI adds its search to the address, and then ignores a saved view on "back" and on reloading.
-_ON_ARRIVAL = """<script>
-localStorage["mlflow.workflowType_v1"] ??= '"machine_learning"';
-localStorage["mlflow.assistant.fab.autoOpenedOnFirstLoad_v1"] = "true";
-if (location.hash.length < 3) location.replace("#" + %s);
-function keepView() {
-  const [page, query] = location.hash.split("?"), all = new URLSearchParams(query);
-  if (all.get("searchFilter") || !all.get("orderByKey")?.includes("episweep.order")) return;
-  const kept = [...all].filter(([key]) => /^(viewState|compareRunsMode|workflowType)/.test(key));
-  if (all.has("viewStateShareKey"))
-    history.replaceState(history.state, "", `${page}?${new URLSearchParams(kept)}`);
-}
-keepView();
-addEventListener("popstate", keepView);
-</script>"""
+_VIEW = "/episweep/view"  # where arrival.js asks for a saved view
 
 
 def is_allowed(path: str) -> bool:
@@ -53,19 +42,44 @@ def create_app() -> Any:
     async def guarded(scope: dict[str, Any], receive: Any, send: Any) -> None:
         if scope["type"] == "http" and (scope["method"], scope["path"]) == ("GET", "/"):
             await app(_unconditional(scope), receive, _with_script(send))
+        elif scope["type"] == "http" and (scope["method"], scope["path"]) == ("GET", _VIEW):
+            await _answer(send, 200, await _view(app, scope, receive))
         elif scope["type"] == "lifespan" or (scope["type"] == "http" and is_allowed(scope["path"])):
             await app(scope, receive, send)
         elif scope["type"] == "http":
             asks_for_list = scope["path"].endswith("/gateway-proxy") and scope["method"] == "GET"
             asks_for_list = asks_for_list and b"endpoints" in scope["query_string"]
             status, body = (200, _NO_ENDPOINTS) if asks_for_list else (403, _REFUSAL)
-            headers = [(b"content-type", b"application/json")]
-            await send({"type": "http.response.start", "status": status, "headers": headers})
-            await send({"type": "http.response.body", "body": body})
+            await _answer(send, status, body)
         else:
             await send({"type": "websocket.close"})
 
     return guarded
+
+
+async def _answer(send: Any, status: int, body: bytes) -> None:
+    headers = [(b"content-type", b"application/json"), (b"cache-control", b"no-store")]
+    await send({"type": "http.response.start", "status": status, "headers": headers})
+    await send({"type": "http.response.body", "body": body})
+
+
+async def _view(app: Any, scope: dict[str, Any], receive: Any) -> bytes:
+    """The `key` and the `state` of an experiment's view. MLflow checks the request as any other."""
+    asked, parts = dict(parse_qsl(scope["query_string"].decode("latin-1"))), []
+
+    async def collect(message: dict[str, Any]) -> None:
+        parts.append(message.get("body", b""))
+
+    path = "/api/2.0/mlflow/experiments/get"
+    query = urlencode({"experiment_id": asked.get("experiment", "")}).encode()
+    request = {"path": path, "raw_path": path.encode(), "query_string": query}
+    await app(scope | request, receive, collect)
+    try:
+        tags = {t["key"]: t["value"] for t in json.loads(b"".join(parts))["experiment"]["tags"]}
+    except (ValueError, KeyError):  # it was refused, or there is no such experiment
+        tags = {}
+    key, state = saved_view(tags, asked.get("key", ""))
+    return json.dumps({"key": key, "state": state}).encode()
 
 
 def _unconditional(scope: dict[str, Any]) -> dict[str, Any]:
@@ -75,9 +89,10 @@ def _unconditional(scope: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_script(send: Any) -> Any:
-    """The front page, made to open on the runs and not on GenAI or the Assistant."""
+    """The front page, made to open on the runs in their view, and not on GenAI or the Assistant."""
     home = json.dumps(os.environ.get(HOME) or "/experiments").replace("<", "\\u003c")
-    opening = b"<head>" + (_ON_ARRIVAL % home).encode()
+    script = Path(__file__).with_name("arrival.js").read_text("utf-8")
+    opening = f"<head><script>{{const home = {home};\n{script}}}</script>".encode()
 
     async def changed(message: dict[str, Any]) -> None:
         if "headers" in message:

@@ -8,26 +8,38 @@ import json
 import struct
 import zlib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from episweep.tracking.mlflow.store.record import ORDER, digest, legal_key
+from episweep.tracking.mlflow.store.record import LONGEST_EXPERIMENT_TAG, ORDER, digest, legal_key
 
-_LONGEST_TAG = 5000
+TIME = "time"
+"""The history that has the time of each step, where the two differ."""
+
+_SAVED, _DEFLATED = "mlflow.sharedViewState.", "deflate;"
 # Unless told not to, the UI smooths a curve, which delays and lowers its peak.
 _LINE = {"type": "LINE", "xAxisKey": "step", "lineSmoothness": 0, "displayPoints": False}
+_AGAINST_TIME = {"xAxisKey": "metric", "selectedXAxisMetricKey": TIME, "useGlobalXaxisKey": False}
 _CHARACTER, _NARROWEST, _WIDE = 8, 84, 420  # pixels
+_NAMES = 190, 340  # the least and the most width of their column
 
 
 @dataclass(frozen=True)
 class View:
     name: str
-    parameters: Sequence[str]
-    metrics: Sequence[str]
-    tags: Sequence[str] = ()
+    columns: Sequence[tuple[str, Sequence[str]]]
+    """From left to right, groups of "params", "metrics" or "tags" with their names."""
+    axes: Sequence[str]
     scatters: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """By the title of a section, the metrics to draw against each parameter."""
+    """By the title of a section, the metrics to draw against each of those parameters."""
     histories: Sequence[str] = ()
+    curves: str = "Mean curves"
+    """The title of their section."""
+    steps_are_times: bool = True
+    only: str = ""
+    """The tag that must be true for a run to be shown, if any."""
+    longest_name: int = 0
     opens_on_charts: bool = False
 
     @property
@@ -45,32 +57,33 @@ class View:
         def saved(state: str) -> str:
             return json.dumps({"name": self.name[:100], "createdAt": now, "state": state})
 
-        if len(value := saved(state := self._state())) > _LONGEST_TAG:
-            value = saved("deflate;" + base64.b64encode(zlib.compress(state.encode())).decode())
-        return f"mlflow.sharedViewState.{self.key}", value
+        if len(value := saved(state := self._state())) > LONGEST_EXPERIMENT_TAG:
+            value = saved(_DEFLATED + base64.b64encode(zlib.compress(state.encode())).decode())
+        return _SAVED + self.key, value
 
     def _state(self) -> str:
-        kinds = {"params": self.parameters, "metrics": self.metrics, "tags": self.tags}
         widths = {
             f"{kind}.`{name}`": _WIDE if kind == "tags" else _width(name)
-            for kind, names in kinds.items()
+            for kind, names in self.columns
             for name in map(legal_key, names)
         }
         sections = {
-            title: [_scatter(metric, name) for metric in metrics for name in self.parameters]
+            title: [_scatter(metric, name) for metric in metrics for name in self.axes]
             for title, metrics in self.scatters.items()
         }
-        sections["Mean curves"] = [
-            _LINE | {"metricKey": legal_key(name)} for name in self.histories
-        ]
+        line = _LINE if self.steps_are_times else _LINE | _AGAINST_TIME
+        sections[self.curves] = [line | {"metricKey": legal_key(name)} for name in self.histories]
+        names = min(max(_NAMES[0], 7 * self.longest_name + 36), _NAMES[1])
+        first = {"attributes.`Run Name`": names, "runDateAndNestInfo": 150}
         sections = {title: charts for title, charts in sections.items() if charts}
         state = {
             # In any order but the default one, nested runs are listed and not folded away.
             "orderByKey": f"tags.`{ORDER}`",
             "orderByAsc": True,
+            "searchFilter": f"tags.`{self.only}` = 'true'" if self.only else "",
             "selectedColumns": list(widths),
-            "columnOrder": list(widths),
-            "columnWidths": widths,
+            "columnOrder": [*first, *widths],
+            "columnWidths": first | widths,
             "runsHiddenMode": "SHOW_ALL",
             "isAccordionReordered": True,  # or the sections are sorted by name
             "compareRunSections": [
@@ -85,6 +98,20 @@ class View:
             ],
         }
         return json.dumps(state, separators=(",", ":"))
+
+
+def saved_view(tags: Mapping[str, str], key: str = "") -> tuple[str, dict[str, Any] | None]:
+    """Of an experiment with these tags, the key and the state of that view, or else the latest."""
+    views = {}
+    for name in filter(lambda name: name.startswith(_SAVED), tags):
+        with suppress(ValueError, LookupError, TypeError, AttributeError, zlib.error):  # not ours
+            saved = json.loads(tags[name])
+            if (state := saved["state"]).startswith(_DEFLATED):
+                state = zlib.decompress(base64.b64decode(state.removeprefix(_DEFLATED)))
+            views[name.removeprefix(_SAVED)] = float(saved["createdAt"]), dict(json.loads(state))
+    if key not in views:
+        key = max(views, key=lambda each: views[each][0], default="")
+    return key, views[key][1] if views else None
 
 
 def sortable(*values: Any) -> str:

@@ -11,17 +11,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from episweep.analysis.answers import Answer, answer_of_fit, answer_of_forecast
 from episweep.analysis.calibration.result import R, estimates_of, fit_in
 from episweep.analysis.forecasts.results import quantiles_in, series_in
 from episweep.analysis.forecasts.scores import REGION, mean_scores
 from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.plots.of_cases import forecast_figure
+from episweep.common.numbers import plural
 from episweep.tracking.fits.results import read_result
 from episweep.tracking.mlflow.store.interface import Found
 from episweep.tracking.mlflow.store.record import FIT, NAME, NOTE, REASON, Record
-from episweep.tracking.mlflow.store.runs import NestedRuns, Source
+from episweep.tracking.mlflow.store.runs import NestedRuns
+from episweep.tracking.mlflow.store.source import Source
 from episweep.tracking.mlflow.store.views import View, sortable
 from episweep.tracking.mlflow.sync import parent
+from episweep.tracking.mlflow.sync.markdown import bullets, escaped, paragraphs
 from episweep.tracking.mlflow.sync.target import Synced, Target
 
 
@@ -48,6 +52,9 @@ class ResultReconciler:
     def revisions(tree: xr.DataTree) -> dict[str, str]:
         return {record.key: record.revision for record in _records(tree)}
 
+    def announce(self) -> None:
+        """Say on the parent how far the work has come."""
+
     def catch_up(self, tree: xr.DataTree | None = None) -> int:
         before, tree = self.written, self.read(self.target) if tree is None else tree
         for count in self.runs.put(_records(tree)):
@@ -64,7 +71,20 @@ class FitReconciler(ResultReconciler):
         parent.describe_origin(self.runs, attrs := self.tree.attrs, {})
         searched = list(map(str, self.tree["trials"].data_vars))
         charts = {"Loss against each parameter": ["loss"]}
-        self.runs.show(View(attrs["name"], searched, ["loss"], [REASON], charts, [], True))
+        fixed = list(json.loads(attrs["parameters"]))
+        columns = [
+            ("params", searched),
+            ("metrics", ["loss"]),
+            ("params", fixed),
+            ("tags", [REASON]),
+        ]
+        self.runs.show(View(attrs["name"], columns, searched, charts, opens_on_charts=True))
+
+    def announce(self) -> None:
+        asked = json.loads((attrs := self.tree.attrs)["definition"])["trials"]
+        if self.tree["trials"].sizes["trial"] < asked:
+            unfinished = f"This fit has no result yet. It asks for {plural(asked, 'trial')}."
+            parent.describe_fit(self.runs, attrs, Answer(unfinished))
 
     def finish(self, failed: bool = False) -> Synced:
         self.catch_up(tree := read_result(self.target.cube))
@@ -80,12 +100,12 @@ class FitReconciler(ResultReconciler):
                 metrics[f"best_{name}_low"], metrics[f"best_{name}_high"] = interval
         self.runs.describe({}, {"episweep.notes": "\n".join(fit.notes)})
         parent.attach_json(self.runs, "fit.json", fit.summary())
-        parent.describe_in_words(self.runs, fit)
+        parent.describe_fit(self.runs, fit.attrs, answer_of_fit(fit), fit)
         parent.illustrate(self.runs, fit)
         self.runs.conclude(metrics, parent.FIGURES)
         self.runs.end("FINISHED")
         trials = fit.trials.sizes["trial"]
-        return Synced(trials, trials, self.written, "FINISHED", self.runs.link)
+        return Synced(trials, trials, self.written, "FINISHED", self.runs.link, self.runs.amended)
 
 
 def _records(tree: xr.DataTree) -> Iterator[Record]:
@@ -130,7 +150,7 @@ class CalculationReconciler(ResultReconciler):
         title = Path(self.target.cube).name.removesuffix(".nc")
         settings = {k: v for k, v in json.loads(attrs["settings"]).items() if v != ""}
         tags = {NAME: title, "episweep.kind": attrs["kind"]}
-        model, name = parent.escaped(attrs["model"]), parent.escaped(attrs["name"])
+        model, name = escaped(attrs["model"]), escaped(attrs["name"])
         note = f"A {attrs['kind']} of {model}. Its table is under Artifacts."
         if "fit_identity" in attrs and (fit := _run_of_fit(runs, attrs)):
             tags["episweep.fit_run"] = fit.id
@@ -138,7 +158,11 @@ class CalculationReconciler(ResultReconciler):
         elif "fit_identity" in attrs:
             tags["episweep.fit_run"] = "none"
             note += " Its fit has no run here. To link them, `episweep sync` it, then this file."
-        runs.describe(settings, {NOTE: parent.with_bullets(note, json.loads(attrs["notes"]))})
+        answer = Answer("")
+        if attrs["kind"] != "likelihood":
+            answer = answer_of_forecast(self.tree.to_dataset())
+        lines = dict.fromkeys([*answer.trust, *json.loads(attrs["notes"])])
+        runs.describe(settings, {NOTE: paragraphs(escaped(answer.text), note, bullets(lines))})
         parent.describe_origin(runs, attrs, tags)
         page = _page_of(runs.experiment.id, runs.parent)
         runs.link = runs.link and runs.link.partition("#")[0] + page

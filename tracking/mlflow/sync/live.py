@@ -43,8 +43,8 @@ _CUTTING_SHORT = ("FAILED", "KILLED")
 class LiveSync:
     """Logs a cube or a fit to MLflow while it fills. No fault of the tracker is ever raised.
 
-    Afterwards `link` is the page of the sweep's runs, and `problem` says what went wrong and how
-    to catch up. Leaving the block waits until MLflow has it all.
+    `link` is the page of the sweep's runs, and is logged as soon as it is known. Afterwards
+    `problem` says what went wrong and how to catch up. Leaving the block waits until MLflow has it.
     """
 
     def __init__(
@@ -197,6 +197,8 @@ class LiveSync:
         self._messages += 1
         if "job" in message:
             self._pass_on(*message["job"])
+        if message.get("link") and not (self.link or self._last_word):
+            log.info("To watch it in MLflow: %s", self._target.way_to(message["link"]))
         self.link = message.get("link", self.link)
         self._fault = message.get("fault", self._fault)
         self._synced = message.get("synced", self._synced)

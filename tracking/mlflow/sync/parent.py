@@ -1,8 +1,6 @@
 """Describes a cube or a fit on its parent run, in words, files and figures."""
 
-import html
 import json
-import re
 import tempfile
 import threading
 from collections.abc import Callable, Mapping
@@ -13,6 +11,7 @@ from typing import Any
 
 import xarray as xr
 
+from episweep.analysis.answers import Answer
 from episweep.analysis.calibration.result import Fit, parameter_rows
 from episweep.analysis.indexing.selection import described, varied
 from episweep.analysis.overview import PointResults
@@ -23,7 +22,9 @@ from episweep.kernels.interface.parameters import value_text
 from episweep.tracking.exports.tables import csv_of, table_of
 from episweep.tracking.mlflow.store.record import NOTE
 from episweep.tracking.mlflow.store.runs import NestedRuns
+from episweep.tracking.mlflow.sync.markdown import bullets, escaped, paragraphs
 from episweep.tracking.mlflow.sync.rendering import start_rendering
+from episweep.tracking.mlflow.sync.repeating import DEFINITION, Repeating
 
 FIGURES = [f"{kind}.png" for kind in (*CUBE_KINDS, *FIT_KINDS)]
 _short = partial(value_text, digits=5)
@@ -37,7 +38,7 @@ def describe_origin(runs: NestedRuns, attrs: Mapping[Any, Any], tags: Mapping[st
         json.loads(attrs["parameters"]) | {"model": attrs["model"], "seed": attrs["seed"]},
         {**tags, **{f"version.{part}": version for part, version in versions.items()}},
     )
-    attach_json(runs, "definition.json", json.loads(attrs["definition"]))
+    attach_json(runs, DEFINITION, json.loads(attrs["definition"]))
 
 
 def attach_bytes(runs: NestedRuns, name: str, content: bytes) -> None:
@@ -50,8 +51,41 @@ def attach_json(runs: NestedRuns, name: str, content: Any) -> None:
     attach_bytes(runs, name, json.dumps(content, indent=2, ensure_ascii=False).encode())
 
 
-def describe_in_words(runs: NestedRuns, result: xr.Dataset | Fit) -> None:
-    runs.describe({}, {NOTE: _description(result)})
+def describe_sweep(runs: NestedRuns, cube: xr.Dataset, answer: Answer) -> None:
+    lines = [f"{name}: {_values(cube[name])}" for name in varied(cube)]
+    lines.append(
+        f"up to {cube.sizes['replica']:,} replicas a point, to time {cube.attrs['t_max']:g}"
+    )
+    _describe_in_words(runs, cube.attrs, answer, lines, is_fit=False)
+
+
+def describe_fit(
+    runs: NestedRuns, attrs: Mapping[Any, Any], answer: Answer, fit: Fit | None = None
+) -> None:
+    rows = parameter_rows(fit, 5) if fit else []
+    lines = [f"{name} = {best} (95%: {ends})" for name, best, ends in rows]
+    lines += [note for note in fit.notes if note not in answer.trust] if fit else []
+    _describe_in_words(runs, attrs, answer, lines, is_fit=True)
+
+
+def _describe_in_words(
+    runs: NestedRuns, attrs: Mapping[Any, Any], answer: Answer, lines: list[str], is_fit: bool
+) -> None:
+    """On the parent run, and in brief above the experiment's table, which shows two lines of it."""
+    kind, part, command = ("fit", "trial", "fit") if is_fit else ("sweep", "point", "run")
+    fixed = [f"{name} = {_short(value)}" for name, value in json.loads(attrs["parameters"]).items()]
+    fixed_line = [f"fixed: {', '.join(fixed)}"] if fixed else []
+    said = paragraphs(escaped(answer.text), escaped(" ".join(answer.trust)))
+    what = escaped(f"A {kind} of {attrs['model']}, with a nested run for each {part}.")
+    note = paragraphs(
+        said,
+        Repeating(attrs).of_whole(command),
+        f"{what} See [the table of {part}s]({runs.page}). The figures are under Artifacts.",
+        bullets([*lines, *described(attrs), *fixed_line]),
+    )
+    runs.describe({}, {NOTE: note})
+    link = f"[{part.capitalize()}s of {escaped(attrs['name'])}]({runs.page})"
+    runs.describe_experiment(paragraphs(f"{link}: {said}", bullets(fixed_line)))
 
 
 def illustrate(
@@ -83,34 +117,8 @@ def attach_table(runs: NestedRuns, name: str, found: xr.Dataset) -> None:
     attach_bytes(runs, name, csv_of(table_of(found)))
 
 
-def _description(result: xr.Dataset | Fit) -> str:
-    """Markdown, in which a user's text stays text."""
-    attrs = result.attrs
-    if isinstance(result, Fit):
-        what = f"A fit of {attrs['model']}, with a nested run for each trial."
-        lines = [f"{name} = {best} (95%: {ends})" for name, best, ends in parameter_rows(result, 5)]
-        lines += result.notes
-    else:
-        what = f"A sweep of {attrs['model']}, with a nested run for each point."
-        lines = [f"{name}: {_values(result[name])}" for name in varied(result)]
-        replicas = result.sizes["replica"]
-        lines.append(f"up to {replicas:,} replicas a point, to time {attrs['t_max']:g}")
-    lines += described(attrs)
-    fixed = [f"{name} = {_short(value)}" for name, value in json.loads(attrs["parameters"]).items()]
-    lines.append(f"{', '.join(fixed)}; seed {attrs['seed']}".lstrip("; "))
-    return with_bullets(f"{escaped(what)} The figures are under Artifacts.", lines)
-
-
-def with_bullets(markdown: str, lines: list[str]) -> str:
-    return "\n".join([markdown, "", *(f"- {escaped(line)}" for line in lines)])
-
-
 def _values(axis: xr.DataArray) -> str:
     values = list(dict.fromkeys(axis.values.tolist()))
     if len(values) <= 12:
         return ", ".join(map(_short, values))
     return f"{len(values):,} values from {_short(min(values))} to {_short(max(values))}"
-
-
-def escaped(text: str) -> str:
-    return re.sub(r"[\\`*_\[\]!~|#]", r"\\\g<0>", html.escape(" ".join(text.split()), quote=False))

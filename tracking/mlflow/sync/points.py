@@ -1,4 +1,4 @@
-"""The points of one part of a cube: what each is called, and what MLflow should hold of it."""
+"""The points of one part of a cube: what MLflow should hold of each."""
 
 import json
 import math
@@ -20,7 +20,6 @@ from episweep.kernels.changes.schedule import in_words
 from episweep.tracking.cubes.reading import DamagedResults
 from episweep.tracking.cubes.timings import Timings
 from episweep.tracking.mlflow.store.record import (
-    CAUTION,
     CHANGES,
     NOTE,
     REASON,
@@ -29,15 +28,15 @@ from episweep.tracking.mlflow.store.record import (
     digest,
     text,
 )
-from episweep.tracking.mlflow.store.views import View, sortable
+from episweep.tracking.mlflow.store.views import TIME, sortable
+from episweep.tracking.mlflow.sync.markdown import paragraphs
+from episweep.tracking.mlflow.sync.repeating import Repeating
 
 HISTORY = 64  # about the most steps that a curve's history keeps
 
-# Raise this when a run would hold something else, so that the next sync replaces the old ones.
-_CONTENT = 1
+_CONTENT = 1  # part of every stored revision. For runs that gain something, see amending.EDITION
 # No finished replica leaves these blank, so a blank one comes from an outdated chunk.
 _ALWAYS_FILLED = ("S", "I", "R", "C")
-_MOST_IN_VIEW = 8
 # A text becomes the tag episweep.NAME. These two keep the names that users know.
 _TAGGED_AS = {"exponents_reason": "reason", "summary_reason": "note"}
 _DAMAGED = "The cube has lost data of this point. Run the sweep again to repair it."
@@ -46,6 +45,7 @@ _DAMAGED = "The cube has lost data of this point. Run the sweep again to repair 
 @dataclass(frozen=True)
 class Point:
     index: tuple[int, ...]  # within its part
+    corner: Sequence[int]  # of that part, within the cube
     values: dict[str, Any]
     status: np.ndarray
     asked: bool
@@ -59,29 +59,31 @@ class Point:
         return _key(self.values)
 
     @property
-    def name(self) -> str:
-        return ", ".join(f"{name}={_short(value)}" for name, value in self.values.items())
+    def place(self) -> tuple[int, ...]:
+        """Within the cube."""
+        return tuple(index + start for index, start in zip(self.index, self.corner, strict=True))
 
 
 class Analysed(NamedTuple):
+    point: Point
     record: Record
     estimates: PartOfResults | None = None
     """Those behind the record, unless its point is damaged."""
 
 
 class Reader:
-    """Turns the points of a cube into records."""
+    """Turns the points of a cube into records, which `Labels` then names."""
 
     def __init__(self, cube: xr.Dataset) -> None:
         self._cube = cube.drop_vars(chunks.grouped_in(cube))
         self.axes, self.varied = chunks.axes_of(cube), parameters_of(cube)
-        self.model = str(cube.attrs["model"])
         self.fixed = json.loads(cube.attrs["parameters"])
         self.window, self._major = map(definition_of(cube).get, ("window", "major"))
         times = cube["time"].values if "time" in cube.coords else np.zeros(1)  # or no curve
         # MLflow's steps are integers.
         self.steps_are_times = bool((times == np.round(times)).all())
         self._steps = times.astype(np.int64) if self.steps_are_times else np.arange(len(times))
+        self._times, self._repeating = times, Repeating(cube.attrs, self.varied)
         # Most points have the same statuses, and many have their peak at the same time.
         self._revision_of = lru_cache(16)(self._find_revision)
         self._kept_with = lru_cache(1024)(self._find_kept)
@@ -100,36 +102,19 @@ class Reader:
             tables[each.name] = estimates + list(dict.fromkeys(_TAGGED_AS.get(n, n) for n in facts))
         return tables
 
-    @property
-    def view(self) -> View:
-        """MLflow leaves out the columns and charts for which no run has a value."""
-
-        def main(most: int) -> list[str]:
-            """The summary, which any model has, comes last."""
-            return [name for each in reversed(self.analyses) for name in each.main[:most]]
-
-        bounds = [name + end for name in main(2) for end in BOUNDS[1:]]
-        curves = [f"mean_{name}" for name in self._cube if "time" in self._cube[name].dims]
-        return View(
-            self._cube.attrs["name"],
-            self.varied[:_MOST_IN_VIEW],
-            [*main(_MOST_IN_VIEW), *bounds, "replicas"],
-            [CHANGES, REASON, CAUTION] if "changes" in self._cube.attrs else [REASON, CAUTION],
-            {"Against each axis": main(3)},
-            curves[:_MOST_IN_VIEW],
-        )
-
-    def points(self, part: xr.Dataset, status: np.ndarray) -> Iterator[Point]:
+    def points(
+        self, part: xr.Dataset, status: np.ndarray, corner: Sequence[int]
+    ) -> Iterator[Point]:
         sizes = dict(zip(self.axes, status.shape, strict=False))
         columns = [
             part[name].variable.set_dims(sizes).values.ravel().tolist() for name in self.varied
         ]
-        asked = (status != Status.SKIPPED).any(axis=-1)
-        complete = asked & (status != Status.PENDING).all(axis=-1)
+        asked, complete = asked_and_complete(status)
         counts = ((status == each).sum(axis=-1) for each in (Status.DONE, Status.FAILED))
         states = zip(*(np.ravel(each).tolist() for each in (asked, complete, *counts)), strict=True)
         for index, state, *row in zip(np.ndindex(*sizes.values()), states, *columns, strict=True):
-            yield Point(index, dict(zip(self.varied, row, strict=True)), status[index], *state)
+            values = dict(zip(self.varied, row, strict=True))
+            yield Point(index, corner, values, status[index], *state)
 
     def revision(self, point: Point) -> str:
         """Changes with the point's own replicas, and not when the cube grows around it."""
@@ -164,7 +149,9 @@ class Reader:
                     row = dict(zip(columns, rows[number], strict=True)) if rows else {}
                     record = self._record(point, batches, row)
                     estimates = PartOfResults(results.computed, number)
-                    found.append(Analysed(record, estimates) if record else self._damaged(point))
+                    found.append(
+                        Analysed(point, record, estimates) if record else self._damaged(point)
+                    )
             return found
         except DamagedResults:
             if len(points) == 1:
@@ -173,9 +160,9 @@ class Reader:
             return self.analyse(part, points[:half]) + self.analyse(part, points[half:])
 
     def _damaged(self, point: Point) -> Analysed:
-        name, parameters = point.name or self.model, self.fixed | point.values
-        tags = {REASON: _DAMAGED}
-        return Analysed(Record(point.key, "damaged", name, parameters, tags=tags, outcome="FAILED"))
+        parameters, tags = self.fixed | point.values, {REASON: _DAMAGED}
+        record = Record(point.key, "damaged", "", parameters, tags=tags, outcome="FAILED")
+        return Analysed(point, record)
 
     def _record(
         self, point: Point, batches: Iterable[chunks.Arrays], found: dict[str, Any]
@@ -194,35 +181,56 @@ class Reader:
                     return None
                 totals[name] = totals[name] + total if name in totals else total
         parameters, count = self.fixed | point.values, point.done
-        tags = self._tags(found, parameters)
+        tags = self._tags(point, found, parameters)
         metrics = {name: value for name, value in found.items() if not isinstance(value, str)}
         for name, parts in summaries.items():
             values = np.concatenate(parts) if parts[1:] else parts[0]
             metrics[name] = float(values.sum(dtype=float)) / count
             if count > 1:
                 metrics[f"{name}_sem"] = float(values.std(ddof=1, dtype=float)) / math.sqrt(count)
+        histories = {f"mean_{n}": self._thinned(total / count) for n, total in totals.items()}
+        if histories and not self.steps_are_times:
+            steps = sorted(set().union(*(each.steps for each in histories.values())))
+            histories[TIME] = History(steps, self._times[steps].tolist())
         return Record(
             point.key,
             self.revision(point),
-            point.name or self.model,
+            "",
             parameters,
             metrics=metrics | {"replicas": count, "failed_replicas": point.failed},
-            histories={f"mean_{n}": self._thinned(total / count) for n, total in totals.items()},
+            histories=histories,
             tags=tags,
             outcome="FAILED" if point.failed else "FINISHED",
             order=sortable(*point.values.values()),
         )
 
-    def _tags(self, found: dict[str, Any], parameters: dict[str, Any]) -> dict[str, str]:
+    def _tags(
+        self, point: Point, found: dict[str, Any], parameters: dict[str, Any]
+    ) -> dict[str, str]:
         remarks: dict[str, list[str]] = {}
         for name, value in found.items():
             if isinstance(value, str) and value:
                 remarks.setdefault(_TAGGED_AS.get(name, name), []).append(value)
         tags = {f"episweep.{name}": "; ".join(said) for name, said in remarks.items()}
-        tags[NOTE] = " ".join(filter(None, (each.remark(found) for each in self.analyses)))
+        replicas = len(point.status.astype(np.int8).tobytes().rstrip(bytes([Status.SKIPPED])))
+        tags[NOTE] = paragraphs(
+            " ".join(filter(None, (each.remark(found) for each in self.analyses))),
+            self._steps_in_words,
+            self._repeating.of_point(point.key, point.values, replicas),
+        )
         timings = timings_at(self._cube.attrs, parameters)
         tags[CHANGES] = "; ".join(in_words(timing.change, parameters) for timing in timings)
         return {tag: words for tag, words in tags.items() if words}
+
+    @cached_property
+    def _steps_in_words(self) -> str:
+        if self.steps_are_times:
+            return ""
+        last = len(self._times) - 1
+        return (
+            f"A curve's steps count the recorded times, so step {last} is time "
+            f"{self._times[last]:g}. The metric `{TIME}` has the time of each step."
+        )
 
     def _thinned(self, curve: np.ndarray) -> History:
         """Evenly spaced values of a curve, with its last and its highest."""
@@ -236,6 +244,12 @@ class Reader:
         count = len(self._steps)
         kept = np.array(sorted({*range(0, count, math.ceil(count / HISTORY)), highest, count - 1}))
         return kept, self._steps[kept].tolist()
+
+
+def asked_and_complete(status: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each point, from the status of its replicas."""
+    asked = (status != Status.SKIPPED).any(axis=-1)
+    return np.array(asked), np.array(asked & (status != Status.PENDING).all(axis=-1))
 
 
 def analysed(part: xr.Dataset, points: Sequence[Point]) -> list[Analysed]:
@@ -266,6 +280,6 @@ def _key(values: dict[str, Any]) -> str:
     return digest(sorted((name, text(value)) for name, value in values.items()))
 
 
-def _short(value: Any) -> str:
+def short(value: Any) -> str:
     """A sampled value has 17 digits, too many for a name. The run's parameters keep them all."""
     return f"{value:.6g}" if isinstance(value, float) and len(text(value)) > 12 else text(value)

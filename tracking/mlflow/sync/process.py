@@ -86,6 +86,7 @@ class Synchronisation:
             analysing(self._target.place, self),
         ):
             self._reconciler = reconciler
+            reconciler.announce()
             self._say(link=reconciler.runs.link, fault=None)
             warm_up(self._target.address)
             with suppress(Abandoned):

@@ -1,62 +1,69 @@
 """The one reconciliation of MLflow with a cube, which both `sync` and the live process run."""
 
-import csv
 import json
 import logging
-import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 from urllib.parse import quote
 
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.ensembles.summary import Summary
+from episweep.analysis.answers import Answer
+from episweep.analysis.ensembles.comparison import Comparison
 from episweep.analysis.indexing.chunks import chunk_selections
-from episweep.analysis.indexing.draws import has_draws, without_draws
 from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.selection import point_count, search_in
 from episweep.analysis.indexing.status import Status
-from episweep.analysis.overview import PartOfResults, PointResults, across_points
+from episweep.analysis.overview import PartOfResults, PointResults
 from episweep.analysis.plots.figures import MOST_POINTS_SCANNED
 from episweep.analysis.plots.saving import load_fonts
-from episweep.analysis.registry import ANALYSES
 from episweep.errors import EpisweepError, warn
-from episweep.tracking import storage
 from episweep.tracking.cubes.cube import Cube
-from episweep.tracking.cubes.reading import conclusion_path, cube_and_dataset
+from episweep.tracking.cubes.reading import cube_and_dataset
 from episweep.tracking.cubes.timings import Timings
-from episweep.tracking.exports.tables import no_formula
 from episweep.tracking.fits.results import SUFFIX, is_calculation, is_fit
 from episweep.tracking.mlflow.store.address import Address
 from episweep.tracking.mlflow.store.opening import load_libraries
-from episweep.tracking.mlflow.store.record import Outcome, text
-from episweep.tracking.mlflow.store.runs import NestedRuns, Source, open_runs
+from episweep.tracking.mlflow.store.record import (
+    COMPLETE,
+    DISTINCT,
+    LONGEST_NAME,
+    NAME,
+    POINTS,
+    Outcome,
+)
+from episweep.tracking.mlflow.store.runs import NestedRuns, open_runs
+from episweep.tracking.mlflow.store.source import Source
 from episweep.tracking.mlflow.store.sqlite import rebuild_mark
+from episweep.tracking.mlflow.sync.conclusions import FILES, Conclusion, conclusion_of, point_tables
 from episweep.tracking.mlflow.sync.fits import CalculationReconciler, FitReconciler
+from episweep.tracking.mlflow.sync.labels import Labels, is_own_name
 from episweep.tracking.mlflow.sync.parent import (
-    FIGURES,
-    attach_bytes,
-    attach_table,
-    describe_in_words,
+    attach_json,
     describe_origin,
+    describe_sweep,
     illustrate,
 )
-from episweep.tracking.mlflow.sync.points import Analysed, Durations, Point, Reader, analysed
+from episweep.tracking.mlflow.sync.points import (
+    Analysed,
+    Durations,
+    Point,
+    Reader,
+    analysed,
+    asked_and_complete,
+)
+from episweep.tracking.mlflow.sync.repeating import ONE_POINT, Repeating
+from episweep.tracking.mlflow.sync.showing import view_of
 from episweep.tracking.mlflow.sync.target import Synced, Target
 
 _BYTES_A_JOB = 2**24
-_MOST_TOGETHER = 2500  # points of an analysis across them that the sweep was not run for
 _POINTS_A_JOB = 1024  # so that runs appear soon
-
-# What the parent may hold of an earlier result, also of one whose sweep had other tables.
-_TABLES = [*(kind.name for kind in ANALYSES), "precision", "threshold", "optimum"]
-_FILES = [*FIGURES, *(f"{name}.csv" for name in _TABLES)]
 
 Report = Callable[[int, int], None]
 
@@ -138,7 +145,8 @@ class Opened:
     def points_in(self, reader: Reader, selection: dict[str, slice]) -> list[Point]:
         box = tuple(selection.values())
         status = self.stored.status(box) if self.status is None else self.status[box]
-        return list(reader.points(self.dataset[[*reader.varied]].isel(selection), status))
+        part, corner = self.dataset[[*reader.varied]].isel(selection), [each.start for each in box]
+        return list(reader.points(part, status, corner))
 
     def with_status(self) -> "Opened":
         """Read at once, which on S3 takes few requests, and held so that no analysis reads it."""
@@ -169,6 +177,11 @@ class Reconciler:
         self._estimates: dict[str, tuple[str, PartOfResults | None]] = {}
         """For the figures, by a point's key: the revision that was analysed, and what that gave."""
         self._written = 0
+        self._labels = Labels(cube)
+        self._asked = np.zeros(opened.stored.layout.shape[:-1], bool)
+        self._complete = self._asked.copy()
+        """For each point of the cube."""
+        self._announced = [runs.earlier_tags.get(key) for key in (POINTS, COMPLETE)]
         self._describe()
 
     @property
@@ -189,25 +202,48 @@ class Reconciler:
         points = (point for part in opened.selections() for point in opened.points_in(reader, part))
         return {point.key: reader.revision(point) for point in points if point.asked}
 
+    @property
+    def _counts(self) -> tuple[int, int]:
+        return int(self._asked.sum()), int(self._complete.sum())
+
+    def announce(self) -> None:
+        """Say on the parent how many points are asked for, and how many are complete."""
+        self._asked, self._complete = asked_and_complete(self._opened.stored.status())
+        self._announce_news()
+
+    def _announce_news(self) -> None:
+        if self._announced != list(map(str, self._counts)):
+            self._announce()
+
+    def _announce(self, answer: Answer | None = None, failed: bool = False) -> None:
+        asked, complete = self._counts
+        state = f"{complete:,} of {asked:,} points are complete."
+        state += " The sweep has failed, so it has no answer." if failed else ""
+        describe_sweep(self.runs, self._cube, answer or Answer(state))
+        self.runs.describe({}, {POINTS: asked, COMPLETE: complete})
+        self._announced = [str(asked), str(complete)]
+
     def catch_up(self, points: Sequence[int] = ()) -> int:
         """Give each complete point its run. Returns how many runs were written.
 
         Given the flat indices of some points, it reads only the parts that hold those.
         """
         before = self._written
-        if not self._has_rounds:
+        if self._has_rounds:
+            # A round may put a larger cube in this one's place at any moment. The next pass has it.
+            with suppress(EpisweepError, FileNotFoundError):
+                self._start_afresh()
+                self._log_points(self._opened.with_status())
+        else:
             self._log_points(self._opened if points else self._opened.with_status(), points)
-            return self._written - before
-        # A round may put a larger cube in this one's place at any moment. The next pass finds it.
-        with suppress(EpisweepError, FileNotFoundError):
-            self._start_afresh()
-            self._log_points(self._opened.with_status())
+        self._announce_news()
         return self._written - before
 
     def _start_afresh(self) -> None:
         self._settled.clear()
         if self._has_rounds:
             self._opened = self.read(self._target)
+            self._labels = Labels(self._cube)
 
     def _log_points(
         self, opened: Opened, only: Sequence[int] = (), may_draw: bool = False
@@ -217,6 +253,8 @@ class Reconciler:
         is_named.flat[list(only)] = True
         synced = sum(self._settled.values())
         settling: dict[int, int] = {}
+        if opened.status is not None:
+            self._asked, self._complete = asked_and_complete(opened.status)
 
         def jobs() -> Iterator[Callable[[], list[Analysed]]]:
             nonlocal synced
@@ -227,6 +265,9 @@ class Reconciler:
                 points = opened.points_in(self._reader, selection)
                 complete = [point for point in points if point.complete]
                 due = [point for point in complete if not self._is_current(point)]
+                self._labels.meet(complete)
+                for point in complete if only else ():
+                    self._complete[point.place] = True
                 synced += len(complete) - len(due)
                 # Failed replicas may yet be tried again.
                 if all(not each.asked or (each.complete and not each.failed) for each in points):
@@ -238,7 +279,8 @@ class Reconciler:
 
         def put(found: list[Analysed]) -> None:
             nonlocal synced
-            for count in self.runs.put(self._durations.added_to(each.record for each in found)):
+            records = (self._labels.on(each.record, each.point) for each in found)
+            for count in self.runs.put(self._durations.added_to(records)):
                 self._written += count
                 synced += count
                 self._report(synced, total)
@@ -248,7 +290,7 @@ class Reconciler:
         total, drawn = point_count(self._cube), None
         for found in results_of(jobs()):
             if total <= MOST_POINTS_SCANNED:
-                self._estimates |= {each.key: (each.revision, own) for each, own in found}
+                self._estimates |= {each.key: (each.revision, own) for _, each, own in found}
             if may_draw and (drawn := self._known_results()):
                 illustrate(self.runs, drawn.cube, drawn, partial(put, found))
             else:
@@ -264,58 +306,46 @@ class Reconciler:
         self._opened = self._opened.with_status()
         is_sound = not (failed or np.any(self._opened.status == Status.FAILED))
         drawn = self._log_points(self._opened, may_draw=is_sound)
-        asked = complete = 0
-        with tempfile.TemporaryDirectory() as scratch:
-            names = {f"{name}.csv": columns for name, columns in self._reader.tables.items()}
-            with ExitStack() as files:
-                tables = {
-                    csv.writer(files.enter_context(_created(Path(scratch, name)))): columns
-                    for name, columns in names.items()
-                }
-                for table, columns in tables.items():
-                    table.writerow(map(_cell, [*self._reader.varied, *columns]))
-                for point in self._asked_points():
-                    asked += 1
-                    self.runs.keep(point.key)
-                    if point.complete:
-                        complete += 1
-                        failed = failed or bool(point.failed) or not self._is_current(point)
-                        row = self.runs.results(point.key)
-                        for table, columns in tables.items():
-                            figures = [row.get(name, "") for name in columns]
-                            table.writerow(map(_cell, [*point.values.values(), *figures]))
+        asked, complete = self._counts
+        self._labels, has_labels_due = Labels(self._cube), False
+        with point_tables(self._reader) as tables:
+            for point in self._asked_points():
+                self.runs.keep(point.key)
+                if point.complete:
+                    failed = failed or bool(point.failed) or not self._is_current(point)
+                    tables.add(point, self.runs.results(point.key))
+                    has_labels_due = has_labels_due or bool(self._labels_due(point))
             if self._stop():
-                return Synced(asked, complete, self._written, "KILLED", self.runs.link)
+                return self._synced("KILLED")
             self.runs.drop_unkept()
-            for name in names:
-                self.runs.attach(Path(scratch, name))
-        describe_in_words(self.runs, self._cube)
-        metrics = self._conclusions(drawn) if complete and not failed else {}
-        self.runs.conclude(metrics, _FILES)
+            tables.attach(self.runs)
+        found = Conclusion()
+        if complete and not failed:
+            results = drawn or self._known_results() or PointResults.for_overview(self._cube.copy())
+            if not drawn:
+                illustrate(self.runs, results.cube, results)
+            found = conclusion_of(results, self.runs, self._target.cube)
+        if has_labels_due or Comparison.applies_to(self._cube):
+            self._adjust_runs(found)
+        self.runs.conclude(found.metrics, FILES)
+        self._announce(found.answer if complete == asked else None, failed)
         outcome: Outcome = "FAILED" if failed else "FINISHED" if complete == asked else "KILLED"
-        self.runs.describe({}, {"episweep.points": asked, "episweep.complete_points": complete})
         self.runs.end(outcome)
-        return Synced(asked, complete, self._written, outcome, self.runs.link)
+        return self._synced(outcome)
 
-    def _conclusions(self, drawn: PointResults | None) -> dict[str, float]:
-        """Attaches the figures and tables of the whole cube, and returns its metrics."""
-        metrics: dict[str, float] = {}
-        results = drawn or self._known_results() or PointResults.for_overview(self._cube.copy())
-        if not drawn:
-            illustrate(self.runs, results.cube, results)
-        is_small = point_count(without_draws(self._cube)) <= _MOST_TOGETHER
-        if has_draws(self._cube) and Summary.applies_to(self._cube) and is_small:
-            attach_table(self.runs, "pooled.csv", found := results[Summary])
-            metrics |= Summary.metrics(found)
-        for kind in across_points(self._cube):
-            if kind.asked_by or is_small:
-                with suppress(EpisweepError):  # the command has said why it is not estimable
-                    attach_table(self.runs, f"{kind.name}.csv", found := results[kind])
-                    metrics |= kind.metrics(found)
-        search = search_in(self._cube)
-        if search and (table := storage.read_bytes(conclusion_path(self._target.cube, search))):
-            attach_bytes(self.runs, f"{search}.csv", table)
-        return metrics
+    def _synced(self, outcome: Outcome) -> Synced:
+        return Synced(*self._counts, self._written, outcome, self.runs.link, self.runs.amended)
+
+    def _adjust_runs(self, found: Conclusion) -> None:
+        """Give the runs what depends on the other points, and so may change while theirs stay."""
+        points = (point for point in self._asked_points() if self._is_current(point))
+        self.runs.adjust((p.key, self._labels_due(p), found.metrics_at(p.place)) for p in points)
+
+    def _labels_due(self, point: Point) -> dict[str, str]:
+        """Its tags, with its name if the run has another one that episweep gave it."""
+        due, held = self._labels.name(point)[:LONGEST_NAME], self.runs.name(point.key)
+        is_renamed = held and held != due and is_own_name(held, point)
+        return self._labels.tags(point) | ({NAME: due} if is_renamed else {})
 
     def _known_results(self) -> PointResults | None:
         """Of the cube as it stands, if the estimates of all its runs were just made."""
@@ -348,16 +378,11 @@ class Reconciler:
             "episweep.step": "time" if self._reader.steps_are_times else "index of the time",
             "episweep.paired": bool(attrs["paired"]),
         }
-        describe_origin(self.runs, attrs, tags)
-        self.runs.show(self._reader.view)
-
-
-def _created(path: Path) -> TextIO:
-    return path.open("w", newline="", encoding="utf-8")
-
-
-def _cell(value: Any) -> str:
-    return no_formula(value) if isinstance(value, str) else text(value)
+        describe_origin(
+            self.runs, attrs, tags | ({DISTINCT: True} if self._labels.has_copies else {})
+        )
+        attach_json(self.runs, ONE_POINT, Repeating(attrs, self._reader.varied).one_point)
+        self.runs.show(view_of(self._cube, self._reader, self._labels))
 
 
 def _log_now_and_then(seconds: float = 5) -> Report:

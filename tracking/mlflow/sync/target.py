@@ -20,6 +20,8 @@ class Synced:
     written: int
     status: Outcome
     link: str | None
+    amended: int = 0
+    """The runs of an earlier release that gained what was added since."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,6 +42,15 @@ class Target:
         if storage.is_remote(self.cube):
             return Address.resolve(self.uri, self.cube)
         return Address.resolve(self.uri, Path(self.cube).expanduser().absolute().parent)
+
+    def way_to(self, link: str) -> str:
+        """How to open a link to this tracker."""
+        if (address := self.address).is_server:
+            return link
+        uri = self.uri and masked(self.uri)
+        folder = self.place.rpartition("/")[0] if storage.is_remote(self.cube) else address.folder
+        store = ["--tracking-uri", uri] if uri else ["--out", str(folder)]
+        return f"run `{shlex.join(['episweep', 'ui', *store])}` and open {link}"
 
     def advice(self) -> str:
         """How to catch up after a fault."""
