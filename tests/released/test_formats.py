@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import shutil
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from episweep.tracking.fits import results as fit_file, study
 from tests.released.conftest import FORMATS, unpacked
 from tests.released.sample import CUBES, calculated, contents, later_contents, plain_cube
 from tests.sweeps.small import assert_holds, fill, small
+from tests.tracking.mlflow.test_sync import ids, live_runs, mlflow_client
 
 
 def losses(stored, read, at=""):
@@ -50,10 +52,23 @@ def test_cubes_fit_study_and_mlflow_store_read_as_when_they_were_written(results
         )
 
 
-def test_sync_knows_the_stored_runs(results, cli):
-    for record in ("crossed.zarr", "school.fit.nc"):
+def test_sync_gives_the_stored_runs_what_was_added_since_and_keeps_a_users_edits(results, cli):
+    client, before = mlflow_client(results), live_runs(results, "crossed")[1]
+    edited = before["T=0.3"].info.run_id
+    client.update_run(edited, name="mine")
+    client.set_tag(edited, "mlflow.note.content", "Look at this.")
+    client.log_metric(edited, "grade", 5)
+    for record, runs in (("crossed.zarr", 2), ("school.fit.nc", 20)):
         synced = cli("sync", results / record, "--json").json
-        assert (synced["written"], synced["status"]) == (0, "FINISHED")
+        assert (synced["written"], synced["amended"], synced["status"]) == (0, runs, "FINISHED")
+    parent, after = live_runs(results, "crossed")
+    assert ids(after) == {"mine": edited, "T=0.6": before["T=0.6"].info.run_id}
+    assert "viewStateShareKey" in parent.data.tags["episweep.view"]
+    now, peak = after["mine"].data, episweep.summary(episweep.open_cube(results / "crossed.zarr"))
+    assert "peak_high" not in before["T=0.3"].data.metrics
+    assert now.metrics["peak_high"] == peak["peak_high"].sel(T=0.3).item()
+    assert now.metrics["grade"] == 5
+    assert re.match(r"Look at this\..*--set T=0\.3", now.tags["mlflow.note.content"], re.DOTALL)
 
 
 def test_sweeps_and_fits_go_on_from_where_they_were(results, cli, shared_ray):

@@ -54,15 +54,24 @@ def free_port():
 
 @pytest.mark.system
 @pytest.mark.parametrize("points", [[], [1]], ids=["anywhere", "at a point"])
-def test_runs_appear_while_the_sweep_goes_on(tmp_path, points):
+def test_runs_appear_while_the_sweep_goes_on(tmp_path, points, caplog):
+    def counts():
+        tags = live_runs(tmp_path)[0].data.tags
+        said = tags["mlflow.note.content"].partition(" points are complete.")[0]
+        return tags["episweep.complete_points"], tags["episweep.points"], said
+
+    sync(save(make_cube(T=(0.1,)), tmp_path))
     path = half_done(tmp_path)
-    with LiveSync(str(path), None) as live:
-        until(lambda: live.link and live_runs(tmp_path)[1])
+    with caplog.at_level("INFO", "episweep"), LiveSync(str(path), None) as live:
+        until(lambda: live.link)
+        assert counts() == ("1", "2", "1 of 2")
+        assert f"ui --out {tmp_path}` and open {live.link}" in caplog.text
         parent, nested = live_runs(tmp_path)
         assert (parent.info.status, list(nested)) == ("RUNNING", ["T=0.1, D=3"])
         zarr.open_array(path / "status")[1] = Status.DONE
         live.notify(points)
-        until(lambda: len(live_runs(tmp_path)[1]) == 2)
+        until(lambda: counts() == ("2", "2", "2 of 2"))
+        assert len(live_runs(tmp_path)[1]) == 2
     assert live.problem is None
     assert live_runs(tmp_path)[0].info.status == "FINISHED"
     assert sync(path).written == 0

@@ -37,6 +37,7 @@ def shown(uri, experiment):
             key: client.get_metric_history(run.info.run_id, key) for key in run.data.metrics
         }
         tags = {k: v.replace(parent.info.run_id, "") for k, v in run.data.tags.items()}
+        tags = {k: v.replace(f"/{parent.info.experiment_id}/", "") for k, v in tags.items()}
         return run.data.params, tags, {k: [m.value for m in each] for k, each in histories.items()}
 
     files = {file.path for file in client.list_artifacts(parent.info.run_id)}

@@ -67,7 +67,10 @@ def everything(folder):
 
 def test_mlflow_reads_the_same_from_rows_as_from_its_client(tmp_path):
     (table := tmp_path / "table.csv").write_text("x\n1\n")
-    source, view = Source("one", "one.zarr", name="first"), View("demo", ["T"], ["x"])
+    source, view = (
+        Source("one", "one.zarr", name="first"),
+        View("demo", [("metrics", ["x"])], ["T"]),
+    )
     curve = {"mean_I": History([0, 5, 6], [1.0, math.nan, 2.5])}
     records = [
         Record("a", "1", "T=1", {"T": 1.0}, {"x": 2}, curve, {"note": "δ"}, seconds=3),

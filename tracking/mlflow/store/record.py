@@ -37,7 +37,6 @@ NESTED_IN = "mlflow.parentRunId"
 # MLflow's limits.
 LONGEST_NAME = 250
 LONGEST_VALUE = 6000
-LONGEST_EXPERIMENT_TAG = 5000
 
 
 class History(NamedTuple):

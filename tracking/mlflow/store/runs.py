@@ -146,7 +146,7 @@ class NestedRuns:
             experiment = self._store.experiment(self.experiment.name)
             assert experiment
             held = experiment.tags.get(tag.NOTE, "")
-            due = _signed(markdown[: tag.LONGEST_EXPERIMENT_TAG - 50])
+            due = _signed(markdown)
             if held != due and held in ("", _signed(held.rpartition("\n\n")[0])):
                 self._store.tag_experiment(experiment, tag.NOTE, due)
 

@@ -12,17 +12,18 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from episweep.tracking.mlflow.store.record import LONGEST_EXPERIMENT_TAG, ORDER, digest, legal_key
+from episweep.tracking.mlflow.store.record import ORDER, digest, legal_key
 
 TIME = "time"
 """The history that has the time of each step, where the two differ."""
 
+_LONGEST_TAG = 5000
 _SAVED, _DEFLATED = "mlflow.sharedViewState.", "deflate;"
 # Unless told not to, the UI smooths a curve, which delays and lowers its peak.
 _LINE = {"type": "LINE", "xAxisKey": "step", "lineSmoothness": 0, "displayPoints": False}
 _AGAINST_TIME = {"xAxisKey": "metric", "selectedXAxisMetricKey": TIME, "useGlobalXaxisKey": False}
 _CHARACTER, _NARROWEST, _WIDE = 8, 84, 420  # pixels
-_NAMES = 190, 340  # the least and the most width of their column
+_NAMES, _WIDEST_TEXT = 190, 300
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class View:
     only: str = ""
     """The tag that must be true for a run to be shown, if any."""
     longest_name: int = 0
+    longest_texts: Mapping[str, int] = field(default_factory=dict)
+    """In characters, for the parameters whose values are text."""
     opens_on_charts: bool = False
 
     @property
@@ -57,13 +60,15 @@ class View:
         def saved(state: str) -> str:
             return json.dumps({"name": self.name[:100], "createdAt": now, "state": state})
 
-        if len(value := saved(state := self._state())) > LONGEST_EXPERIMENT_TAG:
+        if len(value := saved(state := self._state())) > _LONGEST_TAG:
             value = saved(_DEFLATED + base64.b64encode(zlib.compress(state.encode())).decode())
         return _SAVED + self.key, value
 
     def _state(self) -> str:
         widths = {
-            f"{kind}.`{name}`": _WIDE if kind == "tags" else _width(name)
+            f"{kind}.`{name}`": _WIDE
+            if kind == "tags"
+            else _width(name, self.longest_texts.get(name, 0))
             for kind, names in self.columns
             for name in map(legal_key, names)
         }
@@ -73,7 +78,7 @@ class View:
         }
         line = _LINE if self.steps_are_times else _LINE | _AGAINST_TIME
         sections[self.curves] = [line | {"metricKey": legal_key(name)} for name in self.histories]
-        names = min(max(_NAMES[0], 7 * self.longest_name + 36), _NAMES[1])
+        names = max(_NAMES, _width("", self.longest_name))
         first = {"attributes.`Run Name`": names, "runDateAndNestInfo": 150}
         sections = {title: charts for title, charts in sections.items() if charts}
         state = {
@@ -126,8 +131,9 @@ def sortable(*values: Any) -> str:
     return " ".join(map(one, values))
 
 
-def _width(name: str) -> int:
-    return max(_NARROWEST, _CHARACTER * len(name) + 36)
+def _width(heading: str, longest_text: int) -> int:
+    text = min((_CHARACTER - 1) * longest_text + 36, _WIDEST_TEXT)
+    return max(_NARROWEST, _CHARACTER * len(heading) + 36, text)
 
 
 def _scatter(metric: str, parameter: str) -> dict[str, Any]:

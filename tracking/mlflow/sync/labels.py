@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from episweep.analysis.indexing.chunks import axes_of
@@ -61,12 +60,6 @@ def is_own_name(name: str, point: Point) -> bool:
     """Whether episweep has given this name, in whichever order, and not a user."""
     parts = {f"{key}={short(value)}" for key, value in point.values.items()}
     return set(name.split(", ")) <= set(", ".join(parts).split(", "))
-
-
-def longest_name(cube: xr.Dataset) -> int:
-    """In characters."""
-    values = {name: np.unique(cube[name].values).tolist() for name in parameters_of(cube)}
-    return sum(len(name) + 3 + max(len(short(v)) for v in values[name][:100]) for name in values)
 
 
 def _most_varied_first(cube: xr.Dataset) -> list[str]:

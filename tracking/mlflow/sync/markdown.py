@@ -15,11 +15,6 @@ def bullets(lines: Iterable[str]) -> str:
     return "\n".join(f"- {escaped(line)}" for line in lines)
 
 
-def code_block(line: str) -> str:
-    """A fence ends only at the start of a line, so one line cannot end it."""
-    return f"```\n{line}\n```"
-
-
 def paragraphs(*texts: str) -> str:
     return "\n\n".join(filter(None, texts))
 

@@ -27,6 +27,8 @@ from episweep.tracking.mlflow.sync.rendering import start_rendering
 from episweep.tracking.mlflow.sync.repeating import DEFINITION, Repeating
 
 FIGURES = [f"{kind}.png" for kind in (*CUBE_KINDS, *FIT_KINDS)]
+_LONGEST_BRIEF = 4500  # MLflow takes 5,000 characters
+_LONGEST_ANSWER = 3000  # and 6,000 on a run, where the command must follow
 _short = partial(value_text, digits=5)
 _DRAWING = threading.Lock()  # matplotlib has one parser of formulas for all threads
 
@@ -71,11 +73,11 @@ def describe_fit(
 def _describe_in_words(
     runs: NestedRuns, attrs: Mapping[Any, Any], answer: Answer, lines: list[str], is_fit: bool
 ) -> None:
-    """On the parent run, and in brief above the experiment's table, which shows two lines of it."""
+    """On the parent run, and in brief above the experiment's table, which shows one line of it."""
     kind, part, command = ("fit", "trial", "fit") if is_fit else ("sweep", "point", "run")
     fixed = [f"{name} = {_short(value)}" for name, value in json.loads(attrs["parameters"]).items()]
     fixed_line = [f"fixed: {', '.join(fixed)}"] if fixed else []
-    said = paragraphs(escaped(answer.text), escaped(" ".join(answer.trust)))
+    said = paragraphs(escaped(answer.text), escaped(" ".join(answer.trust)))[:_LONGEST_ANSWER]
     what = escaped(f"A {kind} of {attrs['model']}, with a nested run for each {part}.")
     note = paragraphs(
         said,
@@ -84,8 +86,11 @@ def _describe_in_words(
         bullets([*lines, *described(attrs), *fixed_line]),
     )
     runs.describe({}, {NOTE: note})
-    link = f"[{part.capitalize()}s of {escaped(attrs['name'])}]({runs.page})"
-    runs.describe_experiment(paragraphs(f"{link}: {said}", bullets(fixed_line)))
+    # The list of experiments shows this as it is written, so the link's address comes last.
+    link, name = f"[{part.capitalize()}s]", attrs["name"]
+    whose = "" if name == runs.experiment.name else f" of {escaped(name)}"
+    brief = paragraphs(f"{link}{whose} · {said}", bullets(fixed_line))[:_LONGEST_BRIEF]
+    runs.describe_experiment(paragraphs(brief, f"{link}: {runs.page}"))
 
 
 def illustrate(

@@ -12,7 +12,7 @@ from episweep.kernels.interface.parameters import spelled_out
 from episweep.kernels.interface.points import DRAW, REPEAT
 from episweep.kernels.registry import BUILT_IN, model_names
 from episweep.tracking.mlflow.store.record import text
-from episweep.tracking.mlflow.sync.markdown import code_block, escaped
+from episweep.tracking.mlflow.sync.markdown import escaped
 
 DEFINITION, ONE_POINT = "definition.json", "point.json"
 
@@ -83,26 +83,30 @@ class Repeating:
         return _beside(self.one_point)
 
     def _in_words(self, lead: str, command: list[str], needs: list[str]) -> str:
-        block = code_block(shlex.join(command))
-        return f"{self._origin} {lead} and run this.{''.join(needs)}\n\n{block}"
+        """Not as a block of code, whose lines MLflow does not wrap."""
+        return f"{self._origin} {lead} and run this.{''.join(needs)}\n\n`{shlex.join(command)}`"
 
 
 def _beside(definition: Mapping[str, Any]) -> list[str]:
-    """A sentence on the files that a definition names, if there are any."""
-    if not (files := ", ".join(map(escaped, dict.fromkeys(_files_in(definition))))):
-        return []
-    return [f" It also reads {files}, so save it in the folder of the original definition."]
+    """Sentences on what a definition names and does not hold."""
+    named, said = list(dict.fromkeys(_named_in(definition))), []
+    if files := [escaped(name) for name in named if "." in name and "://" not in name]:
+        said.append(f" It reads {', '.join(files)}, so save it beside the original definition.")
+    if given := [escaped(name) for name in named if "." not in name]:
+        said.append(f" It was given {', '.join(given)} in Python: write a file's name there.")
+    return said
 
 
-def _files_in(value: Any, key: str = "") -> Iterator[str]:
+def _named_in(value: Any, key: str = "") -> Iterator[str]:
     if isinstance(value, dict):
         for name, each in value.items():
-            yield from _files_in(each, name)
+            yield from _named_in(each, name)
     elif isinstance(value, list):
         for each in value:
-            yield from _files_in(each, key)
-    elif isinstance(value, str) and key in ("path", "posterior", "graph") and "." in value:
-        yield value
+            yield from _named_in(each, key)
+    elif isinstance(value, str):
+        is_graph = _is_graph(value) or (key == "graph" and "." in value)
+        yield from [value] if is_graph or key in ("path", "posterior") else []
 
 
 def _is_graph(value: Any) -> bool:
@@ -123,9 +127,11 @@ def _toml(value: Any) -> str:
 
 
 def _quoted(words: str) -> str:
-    """On one line, and with nothing in it that cannot be seen."""
+    """With escapes for whatever would end its span of code, or be shown as something else."""
 
     def written(sign: str) -> str:
-        return sign if sign.isprintable() and sign not in '"\\' else f"\\U{ord(sign):08x}"
+        if sign.isprintable() and sign not in "\"'`<>&\\¨":
+            return sign
+        return f"\\u{ord(sign):04x}" if ord(sign) <= 0xFFFF else f"\\U{ord(sign):08x}"
 
-    return f'"{"".join(map(written, words))}"'
+    return '"' + "".join(map(written, words)).replace("  ", " \\u0020") + '"'

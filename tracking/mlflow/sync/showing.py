@@ -12,8 +12,8 @@ from episweep.analysis.overview import across_points
 from episweep.kernels.interface.parameters import spelled_out
 from episweep.tracking.mlflow.store.record import CAUTION, CHANGES, DISTINCT, REASON
 from episweep.tracking.mlflow.store.views import View
-from episweep.tracking.mlflow.sync.labels import Labels, longest_name
-from episweep.tracking.mlflow.sync.points import Reader
+from episweep.tracking.mlflow.sync.labels import Labels
+from episweep.tracking.mlflow.sync.points import Reader, short
 
 _MOST_IN_VIEW = 8
 _MOST_FIXED_FIRST = 3
@@ -34,7 +34,7 @@ def view_of(cube: xr.Dataset, reader: Reader, labels: Labels) -> View:
     answers = [name + end for name in (*sought, *compared) for end in BOUNDS]
     bounds = [name + end for name in main(2) for end in BOUNDS[1:]]
     fixed, curves = _fixed(cube), [name for name in cube if "time" in cube[name].dims]
-    few = 0 if answers else _MOST_FIXED_FIRST
+    few = 0 if compared else _MOST_FIXED_FIRST
     columns = [
         ("params", [*axes, *fixed[0][:few]]),
         ("metrics", [*answers, *main(_MOST_IN_VIEW), *bounds, "replicas"]),
@@ -42,6 +42,7 @@ def view_of(cube: xr.Dataset, reader: Reader, labels: Labels) -> View:
         ("tags", [CHANGES, REASON, CAUTION] if "changes" in cube.attrs else [REASON, CAUTION]),
     ]
     unit = cube["time"].attrs.get("unit") if curves else ""
+    longest = {n: max(len(short(v)) for v in cube[n].values[:100].tolist()) for n in reader.varied}
     return View(
         cube.attrs["name"],
         columns,
@@ -51,7 +52,8 @@ def view_of(cube: xr.Dataset, reader: Reader, labels: Labels) -> View:
         curves=f"Mean curves, against the time in {unit}" if unit else "Mean curves",
         steps_are_times=reader.steps_are_times,
         only=DISTINCT if labels.has_copies else "",
-        longest_name=longest_name(cube),
+        longest_name=sum(len(f"{name}=, ") + length for name, length in longest.items()),
+        longest_texts={n: longest[n] for n in axes if cube[n].dtype.kind not in "iufb"},
     )
 
 
