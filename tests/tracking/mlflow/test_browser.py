@@ -16,6 +16,7 @@ from episweep.sweeps.definitions.plan import plan_sweep
 from episweep.sweeps.definitions.sweep import load_sweep
 from episweep.sweeps.running.simulate import in_memory
 from episweep.tracking.fits.results import write_result
+from episweep.tracking.mlflow.store.record import text
 from episweep.tracking.mlflow.sync.live import LiveSync
 from episweep.tracking.mlflow.sync.reconcile import sync
 from tests.browsers import DESKTOP, PHONE, launched
@@ -69,7 +70,7 @@ def site(tmp_path_factory):
 def page_in(name, viewport=DESKTOP):
     with launched(name) as browser:
         page = browser.new_page(viewport=viewport)
-        page.set_default_timeout(120_000)
+        page.set_default_timeout(20_000)
         yield page
 
 
@@ -112,10 +113,11 @@ def best_lockdown(page, site):
     best = averted.isel(averted.argmax(...))
     heading = page.locator('.ag-header-cell[col-id="metrics.`averted`"]')
     cells(page, NAME).first.hover()
-    while not heading.count() or heading.bounding_box()["x"] > page.viewport_size["width"] - 120:
-        page.locator(".ag-body-horizontal-scroll-viewport").evaluate("bar => bar.scrollLeft += 90")
+    while not heading.count() or heading.bounding_box()["x"] > page.viewport_size["width"] - 130:
+        page.mouse.wheel(150, 0)
+        page.evaluate("new Promise(done => requestAnimationFrame(() => setTimeout(done, 100)))")
     heading.click()
-    in_row(page, 0, "metrics.`averted`").filter(has_text=f"{best.item():.9f}"[:5]).wait_for()
+    in_row(page, 0, "metrics.`averted`").filter(has_text=text(best.item())).wait_for()
     return best
 
 
@@ -234,7 +236,7 @@ def test_on_a_plain_server_the_description_links_to_the_view(site):
 
     with launched("chromium") as browser:
         context = browser.new_context(viewport=DESKTOP)
-        context.set_default_timeout(120_000)
+        context.set_default_timeout(20_000)
         context.route(site.home, without_our_script)
         page = context.new_page()
         page.goto(re.sub(r"viewStateShareKey=\w+&", "", site.links["ising"]))
