@@ -4,14 +4,15 @@ import xarray as xr
 
 from episweep.analysis.exponents.classes import DIRECTED, DYNAMICAL, MEAN_FIELD
 from episweep.analysis.interface.answers import Answer, Wording, listing
-from episweep.analysis.thresholds.answers import lacking, without_threshold
+from episweep.analysis.thresholds.answers import TERMS as OF_THRESHOLDS, lacking, without_threshold
 
+_DISTANCE = "where Δ is the distance from the threshold"
 _OF_QUANTITIES = {
-    ("nu_perp", "ν⊥"): "the correlation length grows as (distance from the threshold)^−ν⊥",
-    ("nu_parallel", "ν∥"): "the correlation time grows as (distance from the threshold)^−ν∥",
+    ("nu_perp", "ν⊥"): f"the exponent of the correlation length, which is ~ Δ^−ν⊥, {_DISTANCE}",
+    ("nu_parallel", "ν∥"): f"the exponent of the correlation time, which is ~ Δ^−ν∥, {_DISTANCE}",
     ("fractal_dimension", "d_f"): "the fractal dimension: at the threshold, cases grow as size^d_f",
-    ("size_exponent", "τ"): "at the threshold, outbreaks of size s have the chance s^(1−τ)",
-    ("order_exponent", "β"): "the order parameter grows as (distance from the threshold)^β",
+    ("size_exponent", "τ"): "the exponent of sizes: at the threshold, P(size s) ~ s^(1−τ)",
+    ("order_exponent", "β"): f"the exponent of the order parameter, which is ~ Δ^β, {_DISTANCE}",
 }
 CLASSES = {
     DIRECTED: "the universality class of epidemics in which people can be infected again",
@@ -20,6 +21,7 @@ CLASSES = {
 }
 TERMS = (
     {name: meaning for names, meaning in _OF_QUANTITIES.items() for name in names}
+    | OF_THRESHOLDS
     | CLASSES
     | {
         "collapsed": "the data that were scaled so that they fall onto one curve",
