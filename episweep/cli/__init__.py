@@ -93,7 +93,12 @@ def _can_ask_for_utf8() -> bool:
 
 class _StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        console(stderr=True).print(record.getMessage())
+        from rich.control import Control
+        from rich.segment import ControlType
+
+        terminal = console(stderr=True)  # a progress bar may be on its last line
+        terminal.control(Control(ControlType.CARRIAGE_RETURN, (ControlType.ERASE_IN_LINE, 2)))
+        terminal.print(record.getMessage())
 
 
 @contextmanager

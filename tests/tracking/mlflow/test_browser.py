@@ -180,10 +180,11 @@ def threshold(page, site):
 def scenarios(page, site):
     open_from_the_list(page, site, "lockdowns")
     assert column(page, "params.`scenario`", 9) == ["-", *["none"] * 2, *[SHUT] * 6]
-    assert len({name[:28] for name in column(page, NAME, 9)}) == 9
+    names = cells(page, NAME).get_by_role("link").all_inner_texts()
+    assert len({name[:28] for name in names}) == 9
     best = best_lockdown(page, site)
     name = f"lockdown_start={best.lockdown_start:g}, gamma={best.gamma:g}, scenario={SHUT}"
-    assert in_row(page, 0, NAME).inner_text() == name
+    assert in_row(page, 0, NAME).get_by_role("link").inner_text() == name
 
 
 def repeat(page, site):
@@ -191,7 +192,7 @@ def repeat(page, site):
     in_row(page, 0, NAME).get_by_role("link").click()
     page.get_by_text("The model is chain-binomial, and the seed 1.").wait_for()
     command = shlex.split(page.locator("code", has_text="episweep run").inner_text())
-    page.get_by_role("link", name="lockdowns", exact=True).last.click()
+    page.locator('a[href*="/runs/"]', has_text="lockdowns").click()  # the parent run
     page.get_by_text("episweep run definition.json").wait_for(state="attached")
     page.get_by_role("tab", name="Artifacts").click()
     page.get_by_text(command[2], exact=True).click()

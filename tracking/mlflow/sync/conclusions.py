@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from episweep.analysis.answers import Answer, answer_of_cube
 from episweep.analysis.ensembles.comparison import AVERTED, Comparison
@@ -44,9 +45,16 @@ class Conclusion:
     averted: dict[str, np.ndarray] = field(default_factory=dict)
     """With its bounds, over the cube's axes."""
 
-    def metrics_at(self, place: tuple[int, ...]) -> dict[str, float]:
-        """Those that compare a point with its baseline. They are NaN if that was not done."""
-        return {n: self.averted[n].item(place) if self.averted else math.nan for n in _AVERTED}
+    def averted_at(self, point: Point) -> dict[str, float]:
+        """NaN if it was not compared with its baseline."""
+        return {
+            n: self.averted[n].item(point.place) if self.averted else math.nan for n in _AVERTED
+        }
+
+
+def has_averted(cube: xr.Dataset) -> bool:
+    """Whether its runs get that metric. A posterior's pools the draws, and a model's own stays."""
+    return Comparison.applies_to(cube) and not has_draws(cube) and AVERTED not in cube
 
 
 def conclusion_of(results: PointResults, runs: NestedRuns, path: str) -> Conclusion:
@@ -62,8 +70,7 @@ def conclusion_of(results: PointResults, runs: NestedRuns, path: str) -> Conclus
                 attach_table(runs, f"{kind.name}.csv", results[kind])
                 found.metrics |= kind.metrics(results[kind])
     compared = results.computed.get(Comparison)
-    # That of a posterior pools its draws, and so belongs to no one point.
-    if compared is not None and AVERTED in compared and not has_draws(cube):
+    if compared is not None and AVERTED in compared and has_averted(cube):
         found.averted = {name: compared[name].values for name in _AVERTED}
     search = search_in(cube)
     if search and (table := storage.read_bytes(conclusion_path(path, search))):
@@ -88,8 +95,11 @@ class PointTables:
 
     def add(self, point: Point, results: Mapping[str, Any]) -> None:
         for table, columns in self._tables:
-            figures = [results.get(name, "") for name in columns]
-            table.writerow(map(_cell, [*point.values.values(), *figures]))
+            row = [*point.values.values(), *[results.get(name, "") for name in columns]]
+            # Nearly all are floats, and two calls for each would take a tenth of a point's time.
+            table.writerow(
+                [repr(v).removesuffix(".0") if type(v) is float else _cell(v) for v in row]
+            )
 
     def attach(self, runs: NestedRuns) -> None:
         self._files.close()

@@ -9,7 +9,7 @@ import xarray as xr
 from episweep.analysis.indexing.chunks import axes_of
 from episweep.analysis.indexing.selection import parameters_of, schedule_in
 from episweep.kernels.changes.schedule import SCENARIO
-from episweep.tracking.mlflow.store.record import DISTINCT, Record, text
+from episweep.tracking.mlflow.store.record import DISTINCT, LONGEST_NAME, NAME, Record, text
 from episweep.tracking.mlflow.sync.points import Point, short
 
 
@@ -42,11 +42,17 @@ class Labels:
             names += [] if self._is_distinct(point) else [n for n in self._order if n in idle]
         return ", ".join(f"{name}={short(point.values[name])}" for name in names) or self._model
 
-    def tags(self, point: Point) -> dict[str, str]:
+    def _tags(self, point: Point) -> dict[str, str]:
         return {DISTINCT: text(self._is_distinct(point))} if self.has_copies else {}
 
     def on(self, record: Record, point: Point) -> Record:
-        return replace(record, name=self.name(point), tags={**record.tags, **self.tags(point)})
+        return replace(record, name=self.name(point), tags={**record.tags, **self._tags(point)})
+
+    def due(self, point: Point, name: str | None) -> dict[str, str]:
+        """The tags for its run of this name, which stays if a user has chosen it."""
+        own = self.name(point)[:LONGEST_NAME]
+        is_renamed = name and name != own and _is_own_name(name, point)
+        return self._tags(point) | ({NAME: own} if is_renamed else {})
 
     def _is_distinct(self, point: Point) -> bool:
         if not (idle := self._idle.get(point.values[SCENARIO])):
@@ -56,7 +62,7 @@ class Labels:
         return self._originals.setdefault(alike, point.key) == point.key
 
 
-def is_own_name(name: str, point: Point) -> bool:
+def _is_own_name(name: str, point: Point) -> bool:
     """Whether episweep has given this name, in whichever order, and not a user."""
     parts = {f"{key}={short(value)}" for key, value in point.values.items()}
     return set(name.split(", ")) <= set(", ".join(parts).split(", "))

@@ -15,7 +15,6 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.answers import Answer
-from episweep.analysis.ensembles.comparison import Comparison
 from episweep.analysis.indexing.chunks import chunk_selections
 from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.selection import point_count, search_in
@@ -33,17 +32,21 @@ from episweep.tracking.mlflow.store.opening import load_libraries
 from episweep.tracking.mlflow.store.record import (
     COMPLETE,
     DISTINCT,
-    LONGEST_NAME,
-    NAME,
     POINTS,
     Outcome,
 )
 from episweep.tracking.mlflow.store.runs import NestedRuns, open_runs
 from episweep.tracking.mlflow.store.source import Source
 from episweep.tracking.mlflow.store.sqlite import rebuild_mark
-from episweep.tracking.mlflow.sync.conclusions import FILES, Conclusion, conclusion_of, point_tables
+from episweep.tracking.mlflow.sync.conclusions import (
+    FILES,
+    Conclusion,
+    conclusion_of,
+    has_averted,
+    point_tables,
+)
 from episweep.tracking.mlflow.sync.fits import CalculationReconciler, FitReconciler
-from episweep.tracking.mlflow.sync.labels import Labels, is_own_name
+from episweep.tracking.mlflow.sync.labels import Labels
 from episweep.tracking.mlflow.sync.parent import (
     attach_json,
     describe_origin,
@@ -314,7 +317,8 @@ class Reconciler:
                 if point.complete:
                     failed = failed or bool(point.failed) or not self._is_current(point)
                     tables.add(point, self.runs.results(point.key))
-                    has_labels_due = has_labels_due or bool(self._labels_due(point))
+                    name = self.runs.name(point.key)
+                    has_labels_due = has_labels_due or bool(self._labels.due(point, name))
             if self._stop():
                 return self._synced("KILLED")
             self.runs.drop_unkept()
@@ -325,8 +329,10 @@ class Reconciler:
             if not drawn:
                 illustrate(self.runs, results.cube, results)
             found = conclusion_of(results, self.runs, self._target.cube)
-        if has_labels_due or Comparison.applies_to(self._cube):
-            self._adjust_runs(found)
+        if has_averted(self._cube):
+            self._adjust_runs(found.averted_at)
+        elif has_labels_due:
+            self._adjust_runs(lambda _: {})
         self.runs.conclude(found.metrics, FILES)
         self._announce(found.answer if complete == asked else None, failed)
         outcome: Outcome = "FAILED" if failed else "FINISHED" if complete == asked else "KILLED"
@@ -336,16 +342,13 @@ class Reconciler:
     def _synced(self, outcome: Outcome) -> Synced:
         return Synced(*self._counts, self._written, outcome, self.runs.link, self.runs.amended)
 
-    def _adjust_runs(self, found: Conclusion) -> None:
+    def _adjust_runs(self, averted: Callable[[Point], dict[str, float]]) -> None:
         """Give the runs what depends on the other points, and so may change while theirs stay."""
         points = (point for point in self._asked_points() if self._is_current(point))
-        self.runs.adjust((p.key, self._labels_due(p), found.metrics_at(p.place)) for p in points)
-
-    def _labels_due(self, point: Point) -> dict[str, str]:
-        """Its tags, with its name if the run has another one that episweep gave it."""
-        due, held = self._labels.name(point)[:LONGEST_NAME], self.runs.name(point.key)
-        is_renamed = held and held != due and is_own_name(held, point)
-        return self._labels.tags(point) | ({NAME: due} if is_renamed else {})
+        self.runs.adjust(
+            (point.key, self._labels.due(point, self.runs.name(point.key)), averted(point))
+            for point in points
+        )
 
     def _known_results(self) -> PointResults | None:
         """Of the cube as it stands, if the estimates of all its runs were just made."""

@@ -4,7 +4,7 @@ import json
 
 import xarray as xr
 
-from episweep.analysis.ensembles.comparison import AVERTED, Comparison
+from episweep.analysis.ensembles.comparison import AVERTED
 from episweep.analysis.indexing.selection import definition_of
 from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.optima import Optima
@@ -12,6 +12,7 @@ from episweep.analysis.overview import across_points
 from episweep.kernels.interface.parameters import spelled_out
 from episweep.tracking.mlflow.store.record import CAUTION, CHANGES, DISTINCT, REASON
 from episweep.tracking.mlflow.store.views import View
+from episweep.tracking.mlflow.sync.conclusions import has_averted
 from episweep.tracking.mlflow.sync.labels import Labels
 from episweep.tracking.mlflow.sync.points import Reader, short
 
@@ -27,7 +28,7 @@ def view_of(cube: xr.Dataset, reader: Reader, labels: Labels) -> View:
         return [name for each in reversed(reader.analyses) for name in each.main[:most]]
 
     kinds, axes = across_points(cube), reader.varied[:_MOST_IN_VIEW]
-    compared = [AVERTED] if Comparison in kinds else []
+    compared = [AVERTED] if has_averted(cube) else []
     # On the parent's row: what the sweep was run for.
     sought = [next(iter(kind.quantities)) for kind in kinds if kind.asked_by and kind.quantities]
     sought = [*axes, *sought] if Optima in kinds else sought
