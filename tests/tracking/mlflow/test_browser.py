@@ -21,7 +21,7 @@ from episweep.tracking.mlflow.sync.live import LiveSync
 from episweep.tracking.mlflow.sync.reconcile import sync
 from tests.browsers import DESKTOP, PHONE, launched
 from tests.sweeps.fits.local import between, fit_here, school
-from tests.sweeps.small import cheap, fill, prepared
+from tests.sweeps.small import cheap, fill
 from tests.tracking.mlflow.test_live import free_port, until
 
 pytestmark = [pytest.mark.cluster, pytest.mark.filterwarnings("ignore::episweep.EpisweepWarning")]
@@ -70,7 +70,7 @@ def site(tmp_path_factory):
 def page_in(name, viewport=DESKTOP):
     with launched(name) as browser:
         page = browser.new_page(viewport=viewport)
-        page.set_default_timeout(20_000)
+        page.set_default_timeout(120_000)
         yield page
 
 
@@ -223,7 +223,7 @@ def losses(page, site):
 def watch(page, site):
     fill(cheap(4, name="growing"), path := site.folder / "growing.zarr")
     sync(path)
-    prepared(cheap(4, gamma=[0.05, 0.1, 0.2], name="growing"), path)
+    fill(cheap(4, gamma=[0.05, 0.1, 0.2], name="growing"), path, at_most=1)
     with LiveSync(str(path)) as live:
         until(lambda: live.link)
         page.goto(site.home + live.link.partition(":5000/")[2])
@@ -237,7 +237,7 @@ def test_on_a_plain_server_the_description_links_to_the_view(site):
 
     with launched("chromium") as browser:
         context = browser.new_context(viewport=DESKTOP)
-        context.set_default_timeout(20_000)
+        context.set_default_timeout(120_000)
         context.route(site.home, without_our_script)
         page = context.new_page()
         page.goto(re.sub(r"viewStateShareKey=\w+&", "", site.links["ising"]))

@@ -162,7 +162,9 @@ def test_only_outdated_runs_are_replaced(tmp_path):
 
 
 def test_nothing_is_finished_falsely(tmp_path, monkeypatch):
-    monkeypatch.setattr(reconcile, "_BYTES_A_JOB", 1)  # a piece for each point
+    monkeypatch.setattr(
+        "episweep.tracking.mlflow.sync.opened._BYTES_A_JOB", 1
+    )  # a piece for each point
     cube = make_cube(T=(0.1, 0.2, 0.3, 0.4))
     cube["status"][1, 0, 7] = Status.PENDING
     cube["status"][3] = Status.SKIPPED
@@ -357,7 +359,7 @@ def test_cubes_that_share_a_tracker_and_a_definition_keep_their_own_runs(tmp_pat
 def test_following_a_sweep_reads_the_marks_of_only_the_points_that_are_named(tmp_path, monkeypatch):
     monkeypatch.setattr("episweep.tracking.cubes.layout.VALUES_PER_CHUNK", 20 * 50)
     monkeypatch.setattr("episweep.tracking.mlflow.sync.parent.overview", lambda *_: [])
-    monkeypatch.setattr(reconcile, "_BYTES_A_JOB", 1)  # a point at a time
+    monkeypatch.setattr("episweep.tracking.mlflow.sync.opened._BYTES_A_JOB", 1)  # a point at a time
     read, statuses, path = [], Chunks.statuses, tmp_path / "cheap.zarr"
 
     def counted(chunks, regions):

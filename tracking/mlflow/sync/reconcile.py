@@ -5,7 +5,6 @@ import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,6 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.answers import Answer
-from episweep.analysis.indexing.chunks import chunk_selections
 from episweep.analysis.indexing.jobs import results_of
 from episweep.analysis.indexing.selection import point_count, search_in
 from episweep.analysis.indexing.status import Status
@@ -23,7 +21,6 @@ from episweep.analysis.overview import PartOfResults, PointResults
 from episweep.analysis.plots.figures import MOST_POINTS_SCANNED
 from episweep.analysis.plots.saving import load_fonts
 from episweep.errors import EpisweepError, warn
-from episweep.tracking.cubes.cube import Cube
 from episweep.tracking.cubes.reading import cube_and_dataset
 from episweep.tracking.cubes.timings import Timings
 from episweep.tracking.fits.results import SUFFIX, is_calculation, is_fit
@@ -47,6 +44,7 @@ from episweep.tracking.mlflow.sync.conclusions import (
 )
 from episweep.tracking.mlflow.sync.fits import CalculationReconciler, FitReconciler
 from episweep.tracking.mlflow.sync.labels import Labels
+from episweep.tracking.mlflow.sync.opened import Opened
 from episweep.tracking.mlflow.sync.parent import (
     attach_json,
     describe_origin,
@@ -65,7 +63,6 @@ from episweep.tracking.mlflow.sync.repeating import ONE_POINT, Repeating
 from episweep.tracking.mlflow.sync.showing import view_of
 from episweep.tracking.mlflow.sync.target import Synced, Target
 
-_BYTES_A_JOB = 2**24
 _POINTS_A_JOB = 1024  # so that runs appear soon
 
 Report = Callable[[int, int], None]
@@ -132,32 +129,6 @@ def reconciling(
     experiment = target.address.experiment_for(name, target.experiment)
     with open_runs(target.address, experiment, source, renew=renew, wait=wait) as runs:
         yield kind(target, record, runs, stop, report or _log_now_and_then())
-
-
-@dataclass(frozen=True)
-class Opened:
-    stored: Cube
-    dataset: xr.Dataset
-    status: np.ndarray | None = None
-    """That of the whole cube, if it is not to be read again."""
-
-    @property
-    def attrs(self) -> dict[Any, Any]:
-        return self.dataset.attrs
-
-    def points_in(self, reader: Reader, selection: dict[str, slice]) -> list[Point]:
-        box = tuple(selection.values())
-        status = self.stored.status(box) if self.status is None else self.status[box]
-        part, corner = self.dataset[[*reader.varied]].isel(selection), [each.start for each in box]
-        return list(reader.points(part, status, corner))
-
-    def with_status(self) -> "Opened":
-        """Read at once, which on S3 takes few requests, and held so that no analysis reads it."""
-        held = self.dataset["status"].variable.copy(deep=False, data=self.stored.status())
-        return Opened(self.stored, self.dataset.assign(status=held), held.values)
-
-    def selections(self) -> Iterator[dict[str, slice]]:
-        return chunk_selections(self.dataset, _BYTES_A_JOB)
 
 
 class Reconciler:
