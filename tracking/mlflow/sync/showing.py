@@ -59,7 +59,9 @@ def view_of(cube: xr.Dataset, reader: Reader, labels: Labels) -> View:
 
 
 def _fixed(cube: xr.Dataset) -> tuple[list[str], list[str]]:
-    """The fixed parameters that the definition sets, and those that have their default."""
+    """The fixed parameters that matter most, and the rest. Of many, those that were given do."""
     given = {spelled_out(name) for name in definition_of(cube).get("parameters", ())}
     names = list(json.loads(cube.attrs["parameters"]))
+    if len(names) <= _MOST_FIXED_FIRST:
+        return names, []
     return [n for n in names if n in given], [n for n in names if n not in given]
