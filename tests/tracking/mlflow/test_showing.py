@@ -12,7 +12,8 @@ from episweep.tracking.mlflow.store.runs import open_runs
 from episweep.tracking.mlflow.store.source import Source
 from episweep.tracking.mlflow.store.views import View, saved_view
 from episweep.tracking.mlflow.sync.points import Reader
-from episweep.tracking.mlflow.sync.reconcile import sync
+from episweep.tracking.mlflow.sync.reconcile import reconciling, sync
+from episweep.tracking.mlflow.sync.target import Target
 from tests.sweeps.small import cheap, expected, fill
 from tests.tracking.mlflow.test_rows import altered
 from tests.tracking.mlflow.test_sync import ids, live_runs, make_cube, mlflow_client, save
@@ -62,6 +63,12 @@ def test_an_experiments_description_follows_the_sweep_until_a_user_edits_it(tmp_
     assert "are complete" not in second
     mlflow_client(tmp_path).set_experiment_tag("1", NOTE, f"Mine. {second}")
     assert described(cube) == f"Mine. {second}"
+
+
+def test_a_sweep_that_is_stopped_at_the_last_moment_has_its_true_count(tmp_path):
+    with reconciling(Target(str(save(make_cube(), tmp_path))), stop=lambda: True) as reconciler:
+        assert reconciler.finish().status == "KILLED"
+    assert live_runs(tmp_path)[0].data.tags[NOTE].startswith("2 of 2 points are complete.")
 
 
 def test_a_view_is_read_back_by_its_key_or_else_the_latest():

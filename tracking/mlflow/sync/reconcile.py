@@ -291,6 +291,7 @@ class Reconciler:
                     name = self.runs.name(point.key)
                     has_labels_due = has_labels_due or bool(self._labels.due(point, name))
             if self._stop():
+                self._announce_news()
                 return self._synced("KILLED")
             self.runs.drop_unkept()
             tables.attach(self.runs)
