@@ -23,7 +23,8 @@ from episweep.tracking.mlflow.store.client_store import ClientStore, client_stor
 from episweep.tracking.mlflow.store.opening import open_experiment, open_store
 from episweep.tracking.mlflow.store.record import NAME, History, Record
 from episweep.tracking.mlflow.store.row_store import RowStore
-from episweep.tracking.mlflow.store.runs import Source, open_runs
+from episweep.tracking.mlflow.store.runs import open_runs
+from episweep.tracking.mlflow.store.source import Source
 from episweep.tracking.mlflow.store.views import View
 from episweep.tracking.mlflow.sync.reconcile import sync
 from tests.sweeps.fits.local import fit_here, school
@@ -66,7 +67,10 @@ def everything(folder):
 
 def test_mlflow_reads_the_same_from_rows_as_from_its_client(tmp_path):
     (table := tmp_path / "table.csv").write_text("x\n1\n")
-    source, view = Source("one", "one.zarr", name="first"), View("demo", ["T"], ["x"])
+    source, view = (
+        Source("one", "one.zarr", name="first"),
+        View("demo", [("metrics", ["x"])], ["T"]),
+    )
     curve = {"mean_I": History([0, 5, 6], [1.0, math.nan, 2.5])}
     records = [
         Record("a", "1", "T=1", {"T": 1.0}, {"x": 2}, curve, {"note": "δ"}, seconds=3),
