@@ -76,7 +76,7 @@ class Analysis(ABC):
     asked_by = ""
     """The table of a sweep file, if only such a sweep has this analysis, and is run for it."""
     figures: Sequence[str] = ()
-    """The kinds in `plots/figures.py` that show it. Any quantity can be drawn as a scan too."""
+    """The kinds in `plots/of_cubes.py` that show it. Any quantity can be drawn as a scan too."""
     terms: Mapping[str, str] = {}
     """What its tables' other headings mean, and any quantity that needs more than its `meaning`."""
 

@@ -10,14 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.legend import Legend
 from matplotlib.text import Text
 
-from episweep.analysis.plots.colours import MARKERS as MARKERS, PALETTE as PALETTE
-from episweep.analysis.plots.labels import (
-    assignments as assignments,
-    axis_label as axis_label,
-    symbol as symbol,
-)
 from episweep.analysis.plots.text import em_of, plain, wrapped
-from episweep.analysis.plots.ticks import tidy_ticks as tidy_ticks
 
 PANEL = (4.8, 3.5)  # inches
 STILL_RUNNING = "Some outbreaks were still running at t_max"

@@ -52,6 +52,7 @@ def _run(language: str, code: str, drawn: Path, name: str) -> tuple[str, str, li
     import matplotlib.pyplot as plt
 
     plt.switch_backend("agg")
+    plt.close("all")
     drawn.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         with contextlib.redirect_stdout(io.StringIO()) as printed:

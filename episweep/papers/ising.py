@@ -9,7 +9,8 @@ from episweep.analysis.exponents.slopes import SLOPES
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.plots.panels.curves import curves, root
 from episweep.analysis.plots.panels.slopes import limit
-from episweep.analysis.plots.style import add_legend, caption, tidy_ticks
+from episweep.analysis.plots.style import add_legend, caption
+from episweep.analysis.plots.ticks import tidy_ticks
 from episweep.papers.table import Claim, Published, beside
 from episweep.papers.workspace import Workspace
 from episweep.sweeps.running.analyses import exponents, summary

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import stats
 
-from episweep.analysis.plots.style import MARKERS, PALETTE, add_legend, caption
+from episweep.analysis.plots.colours import MARKERS, PALETTE
+from episweep.analysis.plots.style import add_legend, caption
 from episweep.papers.table import Claim
 from episweep.papers.workspace import Workspace
 

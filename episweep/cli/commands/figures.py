@@ -2,11 +2,11 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
-import episweep
+from episweep.cli.opening import opened
 from episweep.cli.options import (
     CubePath,
     OwnGraph,
@@ -20,19 +20,10 @@ from episweep.cli.options import (
 from episweep.cli.output import console, say
 from episweep.errors import EpisweepError, require, warn
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from episweep.analysis.calibration.result import Fit
-
 # The keys of a sweep that have no part in the one replica that `watch` shows.
 _UNWATCHED = ("name", "replicas", "record", "record_at", "record_every", "window", "major")
 _MILLIMETRES = {"mm": 1, "cm": 10, "in": 25.4, "pt": 25.4 / 72.27}  # TeX's, as in \columnwidth
 _LENGTHS, _DPI = (40, 1200), (30, 2400)
-
-ResultPath = Annotated[
-    str, typer.Argument(metavar="CUBE_OR_FIT", help="results/NAME.zarr or results/NAME.fit.nc.")
-]
 
 
 def plot(
@@ -104,7 +95,7 @@ def plot(
     from episweep.analysis.calibration.result import Fit
     from episweep.analysis.indexing.groups import own_name
     from episweep.analysis.plots import saving
-    from episweep.analysis.plots.figures import Choices, suitable_kind
+    from episweep.analysis.plots.figures import Choices, is_forecast, suitable_kind
     from episweep.analysis.plots.layout import left_out_of
     from episweep.cli import naming
     from episweep.kernels.interface.parameters import spelled_out
@@ -122,7 +113,9 @@ def plot(
         )
     if dpi and sizes["width"] and sizes["height"]:
         saving.require_drawable(sizes["width"], sizes["height"], dpi)
-    result = _forecast(source, select) if is_calculation(source) else _opened(source, select)
+    result = opened(source, select)
+    if is_calculation(source) and not is_forecast(result):
+        raise EpisweepError(f"{source} has no figure. `plot` draws a cube, a fit or a forecast.")
     names = [spelled_out(name) for name in quantity or ()]
     if not isinstance(result, Fit):
         names = [own_name(result, name) for name in names]
@@ -171,27 +164,6 @@ def _inches(option: str, length: str | None) -> float | None:
             f"{option} {length} is not allowed: it must be {_LENGTHS[0]} to {_LENGTHS[1]} mm."
         )
     return round(millimetres / _MILLIMETRES["in"], 9)  # or 3in could lose a pixel
-
-
-def _opened(source: str, select: list[str] | None) -> "xr.Dataset | Fit":
-    from episweep.analysis.indexing.selection import selected
-    from episweep.tracking.fits.results import is_fit
-
-    if not is_fit(source):
-        return selected(episweep.open_cube(source), select or ())
-    if select:
-        raise EpisweepError("--select applies to a cube, not to a fit. Leave it out.")
-    return episweep.open_fit(source)
-
-
-def _forecast(source: str, select: list[str] | None) -> "xr.Dataset":
-    from episweep.analysis.plots.figures import is_forecast
-    from episweep.analysis.plots.of_cases import selected_in
-    from episweep.tracking.fits.results import read_result
-
-    if not is_forecast(result := read_result(source).to_dataset()):
-        raise EpisweepError(f"{source} has no figure. `plot` draws a cube, a fit or a forecast.")
-    return selected_in(result, select or ())
 
 
 def animate(

@@ -1,29 +1,18 @@
 """`episweep report`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-import episweep
+from episweep.cli.opening import ResultPath, opened
 from episweep.cli.options import RayAddress, Selection, Workers
 from episweep.cli.output import say
 from episweep.errors import EpisweepError
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from episweep.analysis.calibration.result import Fit
-
 
 def report(
-    source: Annotated[
-        str,
-        typer.Argument(
-            metavar="CUBE_OR_FIT",
-            help="results/NAME.zarr or results/NAME.fit.nc, or a stored forecast or backtest.",
-        ),
-    ],
+    source: ResultPath,
     file: Annotated[
         Path | None, typer.Argument(metavar="[FILE]", help="Default: NAME.html beside the source.")
     ] = None,
@@ -40,7 +29,7 @@ def report(
 
     if file and file.suffix.lower() not in (".html", ".htm"):
         raise EpisweepError(f"A report is an HTML page, so end {file} in .html.")
-    result = _opened(source, select)
+    result = opened(source, select)
     if not file:
         # Forecasts of one name differ in the rest of their files' names.
         is_named = not is_calculation(source)
@@ -49,15 +38,3 @@ def report(
     with read_by_actors(result, workers, address):
         write_file(file, page.report(result, select or ()).encode())
     say(str(file))
-
-
-def _opened(source: str, select: list[str] | None) -> "xr.Dataset | Fit":
-    from episweep.analysis.indexing.selection import selected
-    from episweep.tracking.fits.results import is_calculation, is_fit, read_result
-
-    if not (is_fit(source) or is_calculation(source)):
-        return selected(episweep.open_cube(source), select or ())
-    if select:
-        kind = Path(source).suffixes[-2].lstrip(".")
-        raise EpisweepError(f"--select applies to a cube, not to a {kind}. Leave it out.")
-    return episweep.open_fit(source) if is_fit(source) else read_result(source).to_dataset()

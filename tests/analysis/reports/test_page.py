@@ -179,7 +179,9 @@ def test_the_command_takes_each_stored_result_or_says_why_not(cli):
     assert_close(numbers_in(chart, name, region="south")[:, -2:], wanted)
     assert Path("cases-1a.forecast.html").is_file()
     assert "A likelihood has no report" in cli("report", "cases-1a.likelihood.nc").err
-    assert "not to a forecast" in cli("report", "cases-1a.forecast.nc", "--select=region=a").err
+    south = cli("report", "cases-1a.forecast.nc", "south.html", "--select=region=south")
+    assert south.code == 0 and "region=south" in Path("south.html").read_text("utf-8")
+    assert "south" in cli("report", "cases-1a.forecast.nc", "--select=region=sooth").err
     assert "no readable result" in cli("report", "lost.backtest.nc").err
 
 
