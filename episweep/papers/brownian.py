@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from episweep.analysis.interface.estimates import BOUNDS
-from episweep.analysis.plots import style
+from episweep.analysis.plots import colours, labels, style, ticks
 from episweep.analysis.plots.panels.fits import fitted
 from episweep.analysis.thresholds.analysis import Thresholds
 from episweep.papers.table import Claim, beside
@@ -159,7 +159,7 @@ def _thresholds(workspace: Workspace) -> list[Claim]:
         )
         found = Thresholds(cube).compute()
         ours, low, high = (found["threshold" + end].item() for end in BOUNDS)
-        quantity = f"threshold of {style.symbol(name)}"
+        quantity = f"threshold of {labels.symbol(name)}"
         claim = Claim(quantity, published, ours, (low, high), caveat=_OTHER_THRESHOLD)
         claims += beside(f"brownian-{number:02}", [claim])
     return claims
@@ -184,7 +184,7 @@ def _scan(workspace: Workspace, number: int, cube: xr.Dataset) -> None:
     def at(value: Any, delta: int = 8) -> Point:
         return Point(delta=delta)._replace(**{name: value})
 
-    title = f"{style.symbol(name)}, with and without a tail"
+    title = f"{labels.symbol(name)}, with and without a tail"
     with workspace.figure(f"brownian-{number:02}", title, 2, 2, (5, 3.4)) as axes:
         for ax, value in zip(axes, pair, strict=False):
             _curves(ax, cube, [at(value, 0), at(value)])
@@ -196,9 +196,9 @@ def _scan(workspace: Workspace, number: int, cube: xr.Dataset) -> None:
 def _curves(ax: Axes, cube: xr.Dataset, points: Sequence[Point]) -> None:
     varied = [name for name in Point._fields if len({getattr(p, name) for p in points}) > 1]
     times, end = cube["time"].values, 0.0
-    for point, colour in zip(points, style.PALETTE, strict=False):
+    for point, colour in zip(points, colours.PALETTE, strict=False):
         mean, half = _mean(_at(cube, point)["I"] / point.N)
-        text = style.assignments({name: getattr(point, name) for name in varied})
+        text = labels.assignments({name: getattr(point, name) for name in varied})
         ax.plot(times, mean, color=colour, label=text)
         ax.fill_between(times, mean - half, mean + half, color=colour, **style.BAND)
         end = max(end, times[mean > 0.01 * mean.max()][-1])
@@ -207,18 +207,18 @@ def _curves(ax: Axes, cube: xr.Dataset, points: Sequence[Point]) -> None:
 
 
 def _peaks(ax: Axes, cube: xr.Dataset, name: str, lines: dict[str, list[Point]]) -> None:
-    for (text, points), colour in zip(lines.items(), style.PALETTE, strict=False):
+    for (text, points), colour in zip(lines.items(), colours.PALETTE, strict=False):
         peaks, halves = zip(*(_peak(cube, point) for point in points), strict=True)
         along = [getattr(point, name) for point in points]
         ax.errorbar(along, peaks, halves, fmt="o-", ms=4, lw=1, color=colour, label=text)
-    ax.set(ylim=(0, None), xlabel=style.axis_label(name, cube), ylabel="peak of the mean I/N")
+    ax.set(ylim=(0, None), xlabel=labels.axis_label(name, cube), ylabel="peak of the mean I/N")
     _finish(ax, Point(), [name, "delta"])
 
 
 def _finish(ax: Axes, point: Point, varied: Sequence[str]) -> None:
     fixed = {name: value for name, value in point._asdict().items() if name not in varied}
-    style.tidy_ticks(ax)
-    style.caption(ax, f"{style.assignments(fixed)}; mean and its 95% interval")
+    ticks.tidy_ticks(ax)
+    style.caption(ax, f"{labels.assignments(fixed)}; mean and its 95% interval")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, fontsize="small")
 
@@ -255,7 +255,7 @@ def _waves(workspace: Workspace) -> list[Claim]:
         style.caption(fitted(curves, ax=bottom), f"India: R² = {scores}")
     return [
         Claim(
-            f"India wave {number}, {style.symbol(name)}",
+            f"India wave {number}, {labels.symbol(name)}",
             getattr(published, name),
             wave.best[name],
             (wave.intervals[name][0], wave.intervals[name][1]),

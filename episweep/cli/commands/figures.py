@@ -114,7 +114,7 @@ def plot(
     if dpi and sizes["width"] and sizes["height"]:
         saving.require_drawable(sizes["width"], sizes["height"], dpi)
     result = opened(source, select)
-    if is_calculation(source) and not is_forecast(result):
+    if not isinstance(result, Fit) and is_calculation(source) and not is_forecast(result):
         raise EpisweepError(f"{source} has no figure. `plot` draws a cube, a fit or a forecast.")
     names = [spelled_out(name) for name in quantity or ()]
     if not isinstance(result, Fit):
