@@ -180,7 +180,12 @@ class _Ranking:
             if rest:
                 who = rest[0][0] if len(rest) == 1 else "others"
                 first += f", and {who} at {sum(count for _, count in rest):,}"
+            if rest or self._is_beaten_somewhere(name):
                 first = f"no one choice is best throughout: {first}"
+            if undecided := len(self.rankings) - sum(wins.values()):
+                self.say.trust.append(
+                    f"At {undecided:,} of the {over}, the intervals show no clear winner."
+                )
         leaders = sorted((ranked[0] for ranked in self.rankings), key=lambda k: self.gain(k).value)
         least, most = (
             f"{self._written(self.gain(k))} at {self.say.point(k, self.settings)}"
@@ -189,3 +194,10 @@ class _Ranking:
         subject = "number averted" if self.measure == "averted" else "reduction"
         subject = f"the {'highest ' if what == self.most else ''}{subject}"
         return [first, f"{subject} ranges from {least} to {most}" if leaders[1:] else ""]
+
+    def _is_beaten_somewhere(self, name: str) -> bool:
+        return any(
+            self._name(other) == name and self.gain(other).high < self.gain(best).low
+            for best, *others in self.rankings
+            for other in others
+        )

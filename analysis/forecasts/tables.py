@@ -12,6 +12,7 @@ from episweep.analysis.forecasts.scores import REGION, score_tables
 from episweep.analysis.interface.estimates import BOUNDS
 from episweep.analysis.interface.tables import Table
 from episweep.analysis.readers.cases.series import plain
+from episweep.common.numbers import value_and_interval
 from episweep.errors import EpisweepError
 
 _LABELS = (REGION, "scenario", "time", "series", "origin", "horizon")
@@ -71,8 +72,8 @@ def _latest_reproduction_numbers(forecast: xr.Dataset) -> list[str]:
     past, notes = records_of(forecast[[R + end for end in BOUNDS]]), []
     for label, row in {row.get(REGION): row for row in past if row[R] >= 0}.items():
         where = f" in {label}" if label else ""
-        ends = f"{row[R + '_low']:.2f} to {row[R + '_high']:.2f}"
-        notes.append(f"R{where} at {row['date']}: {row[R]:.2f} (95%: {ends})")
+        value, ends = value_and_interval(row[R], row[f"{R}_low"], row[f"{R}_high"], [1])
+        notes.append(f"R{where} at {row['date']}: {value} (95%: {ends})")
     days = json.loads(forecast.attrs["settings"])["generation_time"]
     return [*notes, f"R rests on a generation time of {days:g} days; the forecast does not."]
 

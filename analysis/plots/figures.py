@@ -25,9 +25,7 @@ from episweep.analysis.plots.kinds import Choices, Kind
 from episweep.analysis.plots.layout import finished
 from episweep.analysis.plots.of_cases import FIT_KINDS, FORECAST_KINDS
 from episweep.analysis.plots.of_cubes import CUBE_KINDS, is_a_what_if, results_of
-from episweep.analysis.plots.panels import (
-    curves,
-)
+from episweep.analysis.plots.panels import curves
 from episweep.analysis.plots.panels.points import MOST_IN_LEGEND
 from episweep.errors import EpisweepError, unknown
 

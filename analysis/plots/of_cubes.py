@@ -229,7 +229,7 @@ def _faceted(sources: dict[str, xr.Dataset], x: str, split: list[str], page: Pag
         own.point = ", ".join(labels.assignment(n, texts[n][part[n].item()], part) for n in split)
         caption(ax, "", own.heading if ax is axes[0] else "")
     Caption.of(axes[0]).notes = ". ".join(dict.fromkeys(filter(None, notes)))  # once for all
-    columns = axes[0].get_gridspec().ncols
+    Caption.of(axes[0]).span = columns = axes[0].get_gridspec().ncols
     for place, ax in enumerate(axes):
         is_lowest = place + columns >= count or columns == 1
         ax.tick_params(labelbottom=is_lowest)

@@ -64,6 +64,8 @@ class Caption:
     heading: str = ""
     """What else the panel cannot be read without."""
     notes: str = ""
+    span: int = 1
+    """Across how many panels the heading and the notes run, if they hold for all of them."""
 
     @classmethod
     def of(cls, ax: Axes) -> "Caption":
@@ -74,8 +76,12 @@ class Caption:
     ) -> Text:
         """In lines of so many inches."""
         title = ax.set_title("", loc="left", fontsize=size or "small", color="0.3")
-        parts = [self.point, self.heading, self.notes if has_notes else ""]
-        title.set_text("\n".join(wrapped(part, width / em_of(title)) for part in parts if part))
+        room = width / em_of(title)
+        point = [wrapped(self.point, room)] if self.point else []
+        parts = filter(None, [self.heading, self.notes if has_notes else ""])
+        rest = [wrapped(part, self.span * room) for part in parts]
+        is_above = rest and self.span > 1  # clear of the other panels' captions
+        title.set_text("\n".join([*rest, "", *point] if is_above else [*point, *rest]))
         return title
 
 

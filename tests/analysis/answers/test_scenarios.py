@@ -77,6 +77,16 @@ def test_the_winner_may_depend_on_the_setting():
     assert "“halved” at 1." in text and "interval" not in text
 
 
+def test_a_winner_that_loses_where_its_rivals_tie_is_not_offered_as_the_best():
+    cube = scenarios({"a": 0.5, "b": 0.5, "hard": 0.2}, gamma=[0.1, 0.15]).copy(deep=True)
+    for name in ("final_size", "C"):
+        useless = cube[name].sel(scenario="none", gamma=0.15).values
+        cube[name].loc[{"scenario": "hard", "gamma": 0.15}] = useless
+    found = answer(cube)
+    assert found.text.startswith("No one choice is best throughout") and "“hard”" in found.text
+    assert "At 1 of the 2 settings of gamma, the intervals show no clear winner." in found.trust
+
+
 def test_without_a_count_of_cases_the_peak_is_the_measure():
     model = {key: each for key, each in SIR.items() if key != "outputs"}
     model |= {"initial": {"S": "N - 1", "I": 1}}
