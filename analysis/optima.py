@@ -36,6 +36,10 @@ KEPT, UNCERTAIN, BROKEN = "kept", "uncertain", "broken"
 _FACTS = {"constraints": "", "tried": 0, "tied": 0, "simulations": 0, "reason": "", "note": ""}
 RESERVED = (*_FACTS, "verdict", *(f"objective{end}" for end in BOUNDS))
 _FRESH = "The estimates and their 95% intervals are from replicas that had no part in the choice."
+_A_PART = (
+    "An optimum rests on all the choices, replicas and groups of its search. Select only along the "
+    "axes that were not searched."
+)
 _RANGE = (
     "A parameter's range holds the tried choices that cannot be told from the best (95%), and the "
     "untried ones nearest to those. The search may have missed a narrow optimum elsewhere."
@@ -127,10 +131,15 @@ class Optima(Analysis):
             most = max(row["replicas"] for row in self._rows)
             if asked <= held and np.isin(np.arange(most), cube["replica"]).all():
                 return
-        raise EpisweepError(
-            "An optimum rests on all the choices, replicas and groups of its search. Select only "
-            "along the axes that were not searched."
-        )
+        raise EpisweepError(_A_PART)
+
+    @classmethod
+    def lacks_points(cls, cube: xr.Dataset) -> bool:
+        try:
+            cls(cube)
+        except EpisweepError as refusal:
+            return str(refusal) == _A_PART
+        return False
 
     @classmethod
     def answer(cls, result: xr.Dataset, cube: xr.Dataset) -> Answer:

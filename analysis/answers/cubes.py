@@ -7,12 +7,15 @@ import numpy as np
 import xarray as xr
 
 from episweep.analysis.ensembles.answers import summary_answer
+from episweep.analysis.ensembles.point_summary import RUNNING
 from episweep.analysis.ensembles.summary import Summary, summaries_of
 from episweep.analysis.exponents.analysis import Exponents
+from episweep.analysis.indexing.copies import status_without_copies
 from episweep.analysis.indexing.draws import without_draws
 from episweep.analysis.indexing.groups import GROUP, is_apart
-from episweep.analysis.indexing.selection import point_count, thinned
+from episweep.analysis.indexing.selection import point_count, provenance_in, thinned
 from episweep.analysis.indexing.status import Status
+from episweep.analysis.interface.analysis import Analysis
 from episweep.analysis.interface.answers import Answer, listing
 from episweep.analysis.overview import PointResults, across_points
 from episweep.common.numbers import plural
@@ -26,6 +29,8 @@ _FEWEST_POINTS, _FEWEST_REPLICAS = 8, 200  # of a sample
 def answer_of_cube(results: PointResults) -> Answer:
     """That of the analysis that the sweep was run for; or of its scenarios, exponents or summary.
 
+    A selection that leaves the first without a value has one of the others.
+
     It reads the cube's `status`, and takes whatever `results` has computed. A search or a design of
     Sobol indices is analysed whole. Any other cube that is large and not yet analysed is answered
     from a sample, and the answer says so. Close scenarios are read again, two points at a time.
@@ -33,11 +38,12 @@ def answer_of_cube(results: PointResults) -> Answer:
     cube = results.cube
     state = _state_of(cube)
     if asked := [kind for kind in across_points(cube) if kind.asked_by]:
-        try:
-            found = asked[0].answer(results[asked[0]], cube)
-        except EpisweepError as refusal:
-            found = Answer(f"This sweep has no answer from its [{asked[0].asked_by}]. {refusal}")
-        if found:
+        if not _has_a_value(asked[0], results) and asked[0].lacks_points(cube):
+            state.append(
+                f"This is a selection from a sweep that was run for its [{asked[0].asked_by}]. For "
+                "that, see the report of the whole sweep."
+            )
+        elif found := _answer_asked_for(asked[0], results):
             return Answer(found.text, [*state, *found.trust])
     some, refusals = _affordable(results), list[str]()
     found = next(filter(None, _answers(some, refusals)), None)
@@ -47,18 +53,47 @@ def answer_of_cube(results: PointResults) -> Answer:
     return Answer(text, [*state, *refusals, *found.trust])
 
 
+def _has_a_value(kind: type[Analysis], results: PointResults) -> bool:
+    try:
+        result = results[kind]
+    except EpisweepError:
+        return False
+    return any(result[name].notnull().any() for name in kind.quantities if name in result)
+
+
+def _answer_asked_for(kind: type[Analysis], results: PointResults) -> Answer | None:
+    try:
+        return kind.answer(results[kind], results.cube)
+    except EpisweepError as refusal:
+        return Answer(f"This sweep has no answer from its [{kind.asked_by}]. {refusal}")
+
+
+def _not_asked_for(cube: xr.Dataset) -> list[type[Analysis]]:
+    return [kind for kind in across_points(cube) if not kind.asked_by]
+
+
+def _single_runs(results: PointResults, names: list[str]) -> xr.Dataset:
+    """As a result, with the note that a summary would give."""
+    cube = results.cube.isel(replica=0, drop=True)
+    runs = xr.merge(map(results.source, names), combine_attrs="override", compat="equals")
+    is_done = cube["status"] == Status.DONE if "status" in cube else xr.DataArray(True)
+    runs["replicas"] = is_done.astype(int)
+    if "ended" in cube:
+        runs["note"] = xr.where(is_done & (cube["ended"] == 0), RUNNING, "")
+    return runs.assign_attrs(provenance_in(cube))
+
+
 def _answers(results: PointResults, refusals: list[str]) -> Iterator[Answer | None]:
     """In the order of the tables. Each analysis is computed only if those before it are silent."""
     cube = results.cube
-    for kind in across_points(cube):
+    for kind in _not_asked_for(cube):
         try:
             yield kind.answer(results[kind], cube)
         except EpisweepError as refusal:
             refusals.append(f"{kind.title}: {refusal}")
     try:
         if results.is_single and (names := summaries_of(cube)[:2]):
-            runs = xr.merge(map(results.source, names), combine_attrs="override", compat="equals")
-            yield summary_answer(runs, names)
+            yield summary_answer(_single_runs(results, names), names)
         kinds = [type(each) for each in results.analyses if type(each) is not Exponents]
         if results.has_law.mean() >= 0.5:
             yield Exponents.answer(results[Exponents], cube)
@@ -79,7 +114,7 @@ def _with_laws(found: Answer, results: PointResults) -> Answer:
 def _affordable(results: PointResults) -> PointResults:
     """These results, or those of fewer points and replicas if it would take long to make them."""
     cube = results.cube
-    needed = across_points(cube) or [type(each) for each in results.analyses]
+    needed = _not_asked_for(cube) or [type(each) for each in results.analyses]
     points = point_count(without_draws(cube))
     if all(kind in results.computed for kind in needed):
         return results
@@ -102,13 +137,13 @@ def _sample_note(some: xr.Dataset, cube: xr.Dataset) -> str:
 
 
 def _state_of(cube: xr.Dataset) -> list[str]:
-    """Of the replicas that were asked for. Those that a search skipped are not missed."""
+    """Of the replicas to be run: not their copies, nor those that a search skipped."""
     if "status" not in cube:
         return []
     if is_apart(cube):  # a replica holds all groups
         cube = cube.isel({GROUP: 0}, missing_dims="ignore")
     try:
-        status = cube["status"].values
+        status = status_without_copies(cube)
     except EpisweepError as damage:
         return [str(damage)]
     done, pending, failed = (

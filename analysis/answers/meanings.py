@@ -8,6 +8,8 @@ import xarray as xr
 
 from episweep.analysis.answers.models import described_parameters
 from episweep.analysis.calibration.result import Fit, R
+from episweep.analysis.ensembles.comparison import Comparison
+from episweep.analysis.ensembles.point_summary import SIZE_AND_PEAK
 from episweep.analysis.ensembles.summary import Summary
 from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.forecasts.scores import REGION
@@ -51,6 +53,7 @@ _OF_ALL = {
     "E": "the number who are exposed: infected, but not yet infectious",
     **RADIUS,
 }
+_AS_DIFFERENCE = ". In a table of differences, it is a scenario's value minus the baseline's"
 _NO_PARAMETERS = ("point", "replica", GROUP, DRAW)
 _OF_DRAWS = {"±": "gives the range that holds 95% of the draws from the posterior"}
 _OF_FITS = {
@@ -107,6 +110,7 @@ def glossary(result: xr.Dataset | Fit, shown: Iterable[str]) -> dict[str, str]:
     shown = list(shown)
     shown += [sign for sign in _SIGNS if any(sign in text for text in shown)]
     estimated: dict[str, str] = {}
+    is_compared = isinstance(result, xr.Dataset) and Comparison.applies_to(result)
     if isinstance(result, Fit):
         own, general = (
             _of_model(result.attrs, result.best),
@@ -124,6 +128,8 @@ def glossary(result: xr.Dataset | Fit, shown: Iterable[str]) -> dict[str, str]:
         meaning = own.get(name) or general.get(name) or _of_compound(name, own) or _OF_ALL.get(name)
         if name in own and name in estimated:  # such as a rate called mu, beside the slope mu
             meaning = f"{meaning}. Among the estimates, it is {estimated[name]}"
+        if meaning and is_compared and name in SIZE_AND_PEAK:
+            meaning += _AS_DIFFERENCE
         if meaning:
             found[name] = meaning
     return found

@@ -39,7 +39,7 @@ _SUBJECTS = {
 _SIZES = ("final_size", "peak", "major_final_size", "major_peak", "endemic_level")
 _CUT_SHORT = (*SIZE_AND_PEAK, *IF_MAJOR)
 _NO_SAMPLING = "The model is deterministic, so there is no sampling error and no interval."
-_ONE_REPLICA = "Each number is from a single random run, and has no interval. Raise the replicas."
+ONE_REPLICA = "Each number is from a single random run, and has no interval. Raise the replicas."
 
 
 def summary_answer(result: xr.Dataset, telling: list[str]) -> Answer:
@@ -58,9 +58,9 @@ def summary_answer(result: xr.Dataset, telling: list[str]) -> Answer:
     if "endemic_level" in names:
         trust += say.remarks("endemic_reason", places=say.known("endemic_level"))
     if "single" in result.attrs:
-        trust.insert(0, _ONE_REPLICA)
+        trust.insert(0, ONE_REPLICA)
     say.trust += [text for name in names for text in say.lacking(name)]
-    is_running = [RUNNING in note for note in say.columns.get("note", [])]
+    is_running = [RUNNING in say.columns["note"][k] for k in say.asked if "note" in say.columns]
     if (
         is_running
         and sum(is_running) >= len(say.asked) / 2

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,7 @@ from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.exponents.slopes import CURVE_OF, SLOPES, contrasts
 from episweep.analysis.indexing.batches import Arrays, Batches, over_batches
 from episweep.analysis.indexing.chunks import Index, axes_of, each_point_in_stacks
+from episweep.analysis.indexing.copies import awaited_copies
 from episweep.analysis.indexing.selection import (
     definition_of,
     provenance_in,
@@ -129,6 +131,14 @@ class Comparison(Analysis):
     @classmethod
     def answer(cls, result: xr.Dataset, cube: xr.Dataset) -> Answer | None:
         """Two scenarios that share their streams may differ surely, though their bounds overlap."""
+        if (
+            cube.sizes.get("replica") == 1
+            and has_intervals(result)
+            and "pooled" not in result.attrs
+        ):
+            # Single runs are subtracted as they are. They may not tell the population.
+            exact = cls(without_growth(cube).assign_attrs(deterministic=1)).compute()
+            result = exact.drop_vars(AVERTED, errors="ignore").assign_attrs(single=1)
         shape = {axis: result.sizes[axis] for axis in axes_of(result)}
         dims = [axis if axis in cube.dims else axis.removesuffix("_parameter") for axis in shape]
 
@@ -139,7 +149,12 @@ class Comparison(Analysis):
         def difference(name: str, a: int, b: int) -> estimates.Estimate:
             return estimates.Estimate.of(cls(point(a), point(b)).compute(), name)
 
-        return scenarios_answer(result, difference)
+        def cases(place: int) -> tuple[float, float]:
+            if AVERTED in cube:  # the model's own, which need not be of the final size
+                return math.nan, math.nan
+            return _cases_at(point(place), result.attrs.get("pooled"))
+
+        return scenarios_answer(result, difference, cases)
 
     @classmethod
     def tables(cls, result: xr.Dataset, brief: bool = False) -> list[Table]:
@@ -175,6 +190,17 @@ def _first_scenario(cube: xr.Dataset) -> dict[str, str]:
     return {SCENARIO: str(cube[SCENARIO].values[0])}
 
 
+def _cases_at(point: xr.Dataset, over: str | None) -> tuple[float, float]:
+    """The mean number ever infected, and the population. Either may be NaN."""
+    draws = [each for _, each in _Side(point, None, None, False, over).points()]
+    if not (draws := [each for each in draws if "final_size" in each.estimates]):
+        return math.nan, math.nan
+    people = np.array([each.facts["population"] for each in draws])
+    sizes = np.array([each.estimates["final_size"].value for each in draws])
+    is_known = people.min() == people.max() > 1  # it is 1 if the sizes are counts
+    return float(np.mean(people * sizes)), people[0] if is_known else math.nan
+
+
 class _Side:
     """The summary and the slopes of one of the two."""
 
@@ -199,7 +225,15 @@ class _Side:
             self._times = cube["time"].values.astype(float)
 
     def points(self) -> Iterator[tuple[Index, PointSummary]]:
-        return each_point_in_stacks(self._points, self.summary.cube, self.summary.reads)
+        """A copy that an unfinished sweep has yet to make is taken from its original."""
+        cube, copies = self.summary.cube, dict[Index, list[Index]]()
+        for copy, source in (awaited := awaited_copies(cube)).items():
+            copies.setdefault(source, []).append(copy)
+        for index, point in each_point_in_stacks(self._points, cube, self.summary.reads):
+            for copy in copies.get(index, ()):
+                yield copy, replace(point, facts=dict(point.facts))
+            if index not in awaited:
+                yield index, point
 
     def _points(self, indices: list[Index], batches: Batches) -> Iterator[PointSummary]:
         stack = self.summary.summarise(batches, [self._settings[index] for index in indices])

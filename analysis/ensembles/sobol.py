@@ -57,6 +57,14 @@ class Sensitivity(Analysis):
         if self._quantity not in summaries_of(cube):
             raise unknown("summary", self._quantity, summaries_of(cube))
 
+    @classmethod
+    def lacks_points(cls, cube: xr.Dataset) -> bool:
+        try:
+            _points_of_design(cube, _bounds_in(cube), definition_of(cube)["sensitivity"]["samples"])
+        except EpisweepError:
+            return True
+        return False
+
     @property
     def main(self) -> list[str]:
         """None is of a point."""
@@ -64,11 +72,7 @@ class Sensitivity(Analysis):
 
     def compute(self) -> xr.Dataset:
         cube, definition, quantity = self.cube, self._definition, self._quantity
-        bounds = {
-            name if name in cube.coords else spelled_out(name): Interval(**spec)
-            for name, spec in definition["parameters"].items()
-            if isinstance(spec, Mapping)
-        }
+        bounds = _bounds_in(cube)
         names = sorted(bounds)
         points = _points_of_design(cube, bounds, definition["sensitivity"]["samples"])
         used, design = np.unique(points, return_inverse=True)
@@ -191,6 +195,14 @@ def _sobol_indices(values: np.ndarray, design: np.ndarray) -> list[np.ndarray]:
         )
     found = np.array([estimate(design), *np.nanquantile(drawn, _TAILS, axis=0)])
     return [found[:, :count], found[:, count:-1], found[:, -1]]
+
+
+def _bounds_in(cube: xr.Dataset) -> dict[str, Interval]:
+    return {
+        name if name in cube.coords else spelled_out(name): Interval(**spec)
+        for name, spec in definition_of(cube)["parameters"].items()
+        if isinstance(spec, Mapping)
+    }
 
 
 def _points_of_design(cube: xr.Dataset, bounds: Mapping[str, Interval], samples: int) -> list[int]:

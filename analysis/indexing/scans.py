@@ -27,6 +27,15 @@ def searched_range(definition: Mapping[str, Any]) -> dict[str, tuple[float, floa
     }
 
 
+def is_part_of_range(cube: xr.Dataset) -> bool:
+    """Whether it lacks an end of the range that was searched, as only a selection does."""
+    return any(
+        not np.isclose(cube[name].values, end, rtol=1e-6, atol=0).any()
+        for name, ends in searched_range(definition_of(cube)).items()
+        for end in (ends if name in cube.coords else ())
+    )
+
+
 def scanned_in(cube: xr.Dataset, typed: str | None, what: str) -> tuple[str, str, np.ndarray]:
     """The parameter, its dimension, and the places of its values in rising order.
 

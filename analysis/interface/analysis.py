@@ -88,6 +88,11 @@ class Analysis(ABC):
         is_wanted = not cls.asked_by or cls.asked_by in definition_of(cube)
         return is_wanted and all(name in cube.data_vars for name in cls.reads)
 
+    @classmethod
+    def lacks_points(cls, cube: xr.Dataset) -> bool:
+        """Whether a selection has left out part of the sweep that was run for this analysis."""
+        return False
+
     @abstractmethod
     def compute(self) -> xr.Dataset: ...
 

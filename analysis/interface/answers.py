@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from episweep.analysis.indexing.groups import is_apart
+from episweep.analysis.indexing.copies import fullest_copies
+from episweep.analysis.indexing.groups import GROUP, is_apart
 from episweep.analysis.indexing.selection import definition_of, parameters_of, unused_at
 from episweep.analysis.indexing.settings import SKIPPED
 from episweep.analysis.interface.estimates import BOUNDS, Estimate
@@ -27,6 +28,7 @@ MOST_LISTED = 3
 """Points that an answer names one by one. Of more, it gives the range."""
 _MOST_REMARKS = 3
 _NO_SCOPE = ("point", "replica", "time", REPEAT)
+_COUNTED = ("cases", "days", "weeks", "generations", "steps")  # units that have a singular
 _ROUNDING = 1e-9  # of a value. Bounds that are closer than this are no interval
 
 
@@ -64,7 +66,8 @@ class Intervals:
             unit, self._has_whole = PERCENT if self._has_whole else unit, True
         after = unit if is_percent or not unit else f" {unit}"
         if not found.high - found.low > _ROUNDING * abs(found.value):
-            return number(found.value) + after
+            value = number(found.value)
+            return value + (after[:-1] if value == "1" and unit in _COUNTED else after)
         value, ends = map(
             _grouped, value_and_interval(found.value, found.low, found.high, apart_from)
         )
@@ -96,28 +99,37 @@ class Wording:
     It gathers in `trust` what a reader should know about those phrases.
     """
 
-    def __init__(self, result: xr.Dataset, noun: str = "points") -> None:
-        """`noun` is what the result has a row for, in the plural."""
+    def __init__(
+        self, result: xr.Dataset, noun: str = "points", apart: Collection[str] = ()
+    ) -> None:
+        """`noun` is what the result has a row for, in the plural.
+
+        The parameters in `apart` make a difference even where a scenario does not use them.
+        """
         self.result, self.columns, self._noun = result, columns_of(result), noun
-        self._at = "at" if noun == "points" else "in"
+        self._at, self._apart = "at" if noun == "points" else "in", set(apart)
         self.trust: list[str] = []
         kind = "95% interval" if has_intervals(result) else ""
         self.written = Intervals("95% of the draws:" if "pooled" in result.attrs else kind)
-        asked = np.ones(len(next(iter(self.columns.values()))), bool)
-        if "reason" in self.columns:
-            asked = self.columns["reason"] != SKIPPED
-        self.asked = np.flatnonzero(asked)
-        """The places of all points but those that a search skipped."""
+        self._is_original = np.ones(len(next(iter(self.columns.values()))), bool)
+        if noun == "points":
+            fullest = fullest_copies(result, self.columns.get("replicas", 0), apart)
+            self._is_original = fullest == np.arange(len(fullest))
+            if is_apart(result) and result.sizes.get(GROUP, 1) > 1:
+                self._noun = "combinations of point and group"
+        is_skipped = self.columns["reason"] == SKIPPED if "reason" in self.columns else np.False_
+        self.asked = np.flatnonzero(self._is_original & ~is_skipped)
+        """The places of all points but copies of another, and those that a search skipped."""
         names = [name for name in parameters_of(result) if name != REPEAT]
         self._distinct = {name: set(self.columns[name].tolist()) for name in names}
         self.varied = [name for name in names if len(self._distinct[name]) > 1]
         self._shared = [name for name in names if name not in self.varied]
 
     def known(self, name: str) -> np.ndarray:
-        """The places of the points that have a value."""
+        """The places of the points that have a value, without copies."""
         if name not in self.columns:
             return np.zeros(0, int)
-        return np.flatnonzero(np.isfinite(self.columns[name]))
+        return np.flatnonzero(np.isfinite(self.columns[name]) & self._is_original)
 
     def row(self, place: int) -> Row:
         return {name: column.item(place) for name, column in self.columns.items()}
@@ -144,7 +156,7 @@ class Wording:
     def point(self, place: int, names: Iterable[str] | None = None) -> str:
         """Such as "T = 0.3, L = 100": by default, what tells it from the others."""
         row = self.row(place)
-        unused = unused_at(self.result.attrs, row)
+        unused = unused_at(self.result.attrs, row) - self._apart
         names = [name for name in (self.varied if names is None else names) if name not in unused]
         return ", ".join(f"{name} = {self._label(name, row[name])}" for name in names)
 

@@ -10,7 +10,7 @@ import xarray as xr
 from episweep.analysis.exponents.analysis import checked
 from episweep.analysis.exponents.limits import LIMITS
 from episweep.analysis.indexing.chunks import Index, axes_of, each_point
-from episweep.analysis.indexing.scans import SIZES, scanned_in, up_to_last_replica
+from episweep.analysis.indexing.scans import SIZES, is_part_of_range, scanned_in, up_to_last_replica
 from episweep.analysis.indexing.selection import require_cube, search_in, varied
 from episweep.analysis.indexing.settings import Settings, SettingsOfPoints
 from episweep.analysis.interface.analysis import Analysis, Quantity
@@ -79,6 +79,10 @@ class Scaling(Analysis):
         self.cube, self.reads = _checked(cube, self._over_sizes)
         self.axes = [axis for axis in axes_of(self.cube) if axis not in (self._dim, *size_dims)]
         self.scans = list(np.ndindex(*(self.cube.sizes[axis] for axis in self.axes)))
+
+    @classmethod
+    def lacks_points(cls, cube: xr.Dataset) -> bool:
+        return is_part_of_range(cube)
 
     @property
     def main(self) -> list[str]:

@@ -16,7 +16,7 @@ from episweep.analysis.exponents.slopes import SLOPES
 from episweep.analysis.exponents.stretches import Switch, last_stretch, switches_at
 from episweep.analysis.exponents.sums import Sums, log_spaced
 from episweep.analysis.indexing.chunks import Arrays, Index, axes_of, each_point
-from episweep.analysis.indexing.scans import scanned_in, up_to_last_replica
+from episweep.analysis.indexing.scans import is_part_of_range, scanned_in, up_to_last_replica
 from episweep.analysis.indexing.settings import SKIPPED, Settings, SettingsOfPoints
 from episweep.analysis.interface.analysis import Analysis, Quantity
 from episweep.analysis.interface.answers import Answer
@@ -97,6 +97,10 @@ class Thresholds(Analysis):
         self.cube, self.reads = checked(cube, survivors=False)
         self.axes = [axis for axis in axes_of(self.cube) if axis != self._dim]
         self.scans = list(np.ndindex(*(self.cube.sizes[axis] for axis in self.axes)))
+
+    @classmethod
+    def lacks_points(cls, cube: xr.Dataset) -> bool:
+        return is_part_of_range(cube)
 
     @property
     def main(self) -> list[str]:

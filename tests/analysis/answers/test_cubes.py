@@ -12,6 +12,7 @@ from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.indexing.selection import selected
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.overview import PointResults, overview_tables
+from episweep.common.numbers import plural
 from tests.analysis.answers import results
 from tests.analysis.answers.results import answer, numbers_after, power_law
 from tests.analysis.exponents.synthetic import TIMES, ensemble
@@ -73,8 +74,29 @@ def test_sizes_that_are_cut_short_say_so():
 def test_single_runs_are_given_as_they_are():
     cube = branching(R0=[0.5, 0.9], replicas=1)
     found, [size, _] = answer(cube), cube["final_size"].values.ravel()
-    assert found.text.startswith(f"The final size is {size:g} cases at R0 = 0.5")
+    assert found.text.startswith(f"The final size is {plural(int(size), 'case')} at R0 = 0.5")
     assert "single random run" in found.trust[0]
+
+
+def test_single_runs_that_were_cut_short_say_so():
+    cube = branching(R0=[0, 5], replicas=1)
+    assert cube["ended"].values.ravel().tolist() == [1, 0]
+    found = answer(cube)
+    assert found.text.startswith("Up to t_max = 20, the final size is 1 case at R0 = 0")
+    assert found.trust[1].startswith("At 1 of the 2 points, some outbreaks were still running")
+
+
+def test_a_selection_from_a_search_has_the_answer_of_its_points():
+    parts = {
+        "threshold": selected(results.threshold(), ["R0=1.6"]),
+        "optimum": selected(results.optimum(), ["beta=0.2"]),
+        "sensitivity": results.sobol().isel(point=[0, 1]),
+    }
+    for table, part in parts.items():
+        found = answer(part)
+        assert "no answer" not in found.text and "No threshold" not in found.text
+        assert f"a selection from a sweep that was run for its [{table}]" in found.trust[0]
+    assert "the final size is" in answer(parts["optimum"]).text
 
 
 def test_a_group_is_named_and_everybody_is_told_from_it():

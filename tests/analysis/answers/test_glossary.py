@@ -112,7 +112,7 @@ def test_units_are_those_of_the_cube():
     found = glossary(
         tables_of("scenarios")[0], ["final_size", "growth_rate", "a_start", "a_factor"]
     )
-    assert found["final_size"].endswith("(share of the population)")
+    assert "(share of the population). In a table of differences" in found["final_size"]
     assert found["growth_rate"].endswith("(per day)") and found["a_start"] == "start of a (days)"
     assert found["a_factor"] == "factor on contacts during a"
 

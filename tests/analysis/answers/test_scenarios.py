@@ -1,9 +1,13 @@
 """A scenario is called best only by a named measure, and only if the replicas bear that out."""
 
 import numpy as np
+import pytest
+import xarray as xr
 
-from episweep.analysis.answers import answer_of_cube
+from episweep.analysis.answers import answer_of_cube, glossary
+from episweep.analysis.ensembles import ranking
 from episweep.analysis.ensembles.comparison import Comparison
+from episweep.analysis.indexing.status import Status
 from episweep.analysis.overview import PointResults
 from tests.analysis.answers.results import SIR, answer, numbers_after, posterior, scenarios
 from tests.sweeps.small import expected
@@ -84,7 +88,8 @@ def test_a_winner_that_loses_where_its_rivals_tie_is_not_offered_as_the_best():
         cube[name].loc[{"scenario": "hard", "gamma": 0.15}] = useless
     found = answer(cube)
     assert found.text.startswith("No one choice is best throughout") and "“hard”" in found.text
-    assert "At 1 of the 2 settings of gamma, the intervals show no clear winner." in found.trust
+    assert "at 1 of the 2 settings of gamma, namely gamma = 0.1." in found.text
+    assert "At 1 of the 2 settings of gamma, there is no clear winner." in found.trust
 
 
 def test_without_a_count_of_cases_the_peak_is_the_measure():
@@ -113,3 +118,56 @@ def test_a_noisy_leader_does_not_hide_a_scenario_that_surely_helps():
     assert averted(cube, "noisy") > averted(cube, "sure")
     text = answer(cube).text
     assert "“noisy” has the best estimate" in text and "cannot be told from “sure”" in text
+
+
+def test_settings_are_judged_in_pairs_and_a_scenario_is_not_its_own_rival(monkeypatch):
+    cube = scenarios({"a": [0.5, 0.5001], "b": 0.52}, gamma=[0.1, 0.101])
+    result = Comparison(cube).compute()
+    assert (result["averted_high"].sel(scenario="b") > result["averted_low"][1]).all()
+    text = answer(cube).text
+    assert "“a” clearly averts the most cases at each of the 2 settings" in text
+    assert "by “a” with a_factor = 0.5" in text
+    monkeypatch.setattr(ranking, "_MOST_PAIRS_IN_ALL", 1)
+    assert "at 1 or more of the 2 settings" in answer(cube).text
+    monkeypatch.setattr(ranking, "_MOST_PAIRS_IN_ALL", 0)
+    found = answer(cube)
+    assert "no scenario" not in found.text and "not compared in pairs" in " ".join(found.trust)
+
+
+def test_an_unfinished_sweep_uses_the_baseline_that_was_run_and_counts_no_copy():
+    whole = scenarios({"a": [0.7, 0.5, 0.3]})
+    cube = whole.copy(deep=True)
+    cube["status"][0, 1:] = cube["status"][1, 2] = Status.PENDING
+    found, complete = (Comparison(each).compute()["averted"] for each in (cube, whole))
+    xr.testing.assert_identical(found[:, :2], complete[:, :2])
+    said = answer(cube)
+    assert said.text.startswith("Among the choices that have a value, compared with “none”, “a” ")
+    assert "with a_factor = 0.5 averts the most" in said.text
+    assert "30 of the 120 replicas" in said.trust[0] and "At 1 of the 4 points" in said.trust[1]
+
+
+def test_a_baseline_that_was_asked_for_fewer_replicas_keeps_its_own():
+    cube = scenarios({"a": [0.7, 0.5]}).copy(deep=True)
+    cube["status"][:, 1, 10:] = Status.SKIPPED
+    found = Comparison(cube).compute()["averted"][1, 1].item()
+    assert found == pytest.approx(averted(cube.isel(a_factor=1, replica=slice(10)), "a"))
+
+
+def test_a_slight_lead_is_not_called_clear_and_the_baseline_gives_the_scale():
+    changes = {"less": {"parameter": "beta", "factor": [0.5, 0.50001], "start": 0}}
+    cube = expected({"model": SIR, "changes": changes, "scenarios": {"a": [], "b": ["less"]}})
+    text, sizes = answer(cube).text, 1000 * cube["final_size"].values[..., 0]
+    assert "only just ahead" in text and f"a gap of {sizes[1, 1] - sizes[1, 0]:.4g}." in text
+    assert text.endswith(f"The baseline has {sizes[0, 0]:.4g} cases, in a population of 1,000.")
+    assert "minus the baseline's" in glossary(cube, ["peak"])["peak"]
+
+
+def test_single_runs_of_scenarios_are_compared_and_nothing_is_called_clear():
+    cube = scenarios({"a": [0.7, 0.3]}, replicas=1)
+    found, sizes = answer(cube), 100 * cube["final_size"].values[..., 0]
+    assert found.text.startswith(
+        "In one run of each, compared with “none”, “a” with a_factor = 0.3 lowers the final size "
+        f"most: {sizes[0, 0] - sizes[1, 1]:.4g}% of the population."
+    )
+    assert "clearly" not in found.text and "single random run" in found.trust[0]
+    assert "a_factor" not in answer(cube.sel(scenario=["none"])).text
