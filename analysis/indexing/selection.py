@@ -41,9 +41,7 @@ def selected(cube: xr.Dataset, conditions: Iterable[str]) -> xr.Dataset:
     names = []
     for typed, text in (condition(each, "--select") for each in conditions):
         names.append(name := _axis_name(cube, typed, {*axes_of(cube), "replica", GROUP}))
-        cube = _narrowed(
-            cube, name, [text] if text in map(str, cube[name].values) else text.split(",")
-        )
+        cube = _narrowed(cube, name, values_in(text, map(str, cube[name].values)))
     return groups_apart(cube) if GROUP in names and has_groups(cube) else cube
 
 
@@ -67,6 +65,27 @@ def condition(text: str, option: str) -> tuple[str, str]:
     if not equals:
         raise EpisweepError(f"{option} {text!r} must look like NAME=VALUE, such as T=0.3.")
     return name, value
+
+
+def values_in(text: str, held: Iterable[str]) -> list[str]:
+    """Split at the commas that are no part of a value that is `held`. Such a one may be quoted.
+
+    Of several readings it takes that with the fewest strange pieces, and then the fewest values.
+    """
+    held = list(held)
+    known = {form: each for each in held for form in (repr(each), f'"{each}"')}
+    known |= {each: each for each in held}
+    pieces, most = text.split(","), 1 + max((each.count(",") for each in held), default=0)
+    # For the first so many pieces: how many of them are strange, and their values.
+    best: list[tuple[int, list[str]]] = [(0, [])]
+    for end in range(1, len(pieces) + 1):
+        readings = []
+        for start in range(max(end - most, 0), end):
+            (strange, values), value = best[start], ",".join(pieces[start:end]).strip()
+            strange += 0 if value in known else end - start
+            readings.append((strange, [*values, known.get(value, value)]))
+        best.append(min(readings, key=lambda each: (each[0], len(each[1]))))
+    return best[-1][1]
 
 
 def at_values(cube: xr.Dataset, values: Mapping[str, Any]) -> tuple[xr.Dataset, list[str]]:
@@ -147,8 +166,9 @@ def parameters_of(cube: xr.Dataset) -> list[str]:
 
 
 def listed(values: np.ndarray) -> str:
-    held = list(dict.fromkeys(values.tolist()))
-    return ", ".join(map(str, held if len(held) <= _MOST_LISTED else [*held[:_MOST_LISTED], "…"]))
+    """Names are quoted, since they may have commas."""
+    held = [repr(v) if isinstance(v, str) else str(v) for v in dict.fromkeys(values.tolist())]
+    return ", ".join(held if len(held) <= _MOST_LISTED else [*held[:_MOST_LISTED], "…"])
 
 
 def _axis_name(cube: xr.Dataset, typed: str, dims: set[str]) -> str:
