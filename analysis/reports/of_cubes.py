@@ -11,12 +11,13 @@ import xarray as xr
 from episweep.analysis.answers import answer_of_cube
 from episweep.analysis.ensembles.comparison import AVERTED, Comparison
 from episweep.analysis.ensembles.point_summary import IF_MAJOR, SIZE_AND_PEAK
+from episweep.analysis.ensembles.reproduction import REPRODUCTION
 from episweep.analysis.ensembles.summary import Summary, summaries_of
 from episweep.analysis.exponents.analysis import Exponents, has_power_law, power_law_tables
 from episweep.analysis.indexing.chunks import Block, axes_of, in_blocks
 from episweep.analysis.indexing.draws import has_draws
 from episweep.analysis.indexing.groups import GROUP, groups_apart, has_groups, is_apart
-from episweep.analysis.indexing.selection import definition_of, described
+from episweep.analysis.indexing.selection import definition_of
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.interface.analysis import Analysis
 from episweep.analysis.interface.estimates import BOUNDS
@@ -36,6 +37,7 @@ from episweep.analysis.reports.curves import curve_chart
 from episweep.analysis.reports.parts import Chart, Page, Series, explained
 from episweep.analysis.reports.pictures import add_picture, kinds_of
 from episweep.analysis.reports.points import EVERYONE, Points, left_out
+from episweep.analysis.reports.setting import setting_of
 from episweep.common.numbers import plural
 from episweep.errors import EpisweepError, caught_warnings
 from episweep.kernels.changes.schedule import words_in
@@ -59,7 +61,7 @@ def page_of_cube(cube: xr.Dataset, room_after: Callable[[Page], int]) -> Page:
     """`room_after` tells how many numbers of curves a page can still take."""
     known = PointResults.for_overview(cube)
     cube, points = known.cube, Points(known.cube)
-    page = Page(f"A sweep of {cube.attrs['model']}", setting=described(cube.attrs))
+    page = Page(f"A sweep of {cube.attrs['model']}", setting=setting_of(cube))
     page.sections = {name: [] for name in (_RESULT, _EXPLORE, _FIGURES, _TABLES)}
     asked = np.arange(points.count)
     with page.attempt("count of the replicas"):
@@ -107,7 +109,9 @@ def page_of_cube(cube: xr.Dataset, room_after: Callable[[Page], int]) -> Page:
         if found and len(places):
             first = best if best is not None and best in grid else points.middle(grid)
             chart = _estimate_chart(layers, points, places, first)
-            page.add(_EXPLORE, *([replace(chart, notes=notes)] if chart.keys else []))
+            page.add(
+                _EXPLORE, *([replace(chart, notes=notes)] if chart.keys and chart.series else [])
+            )
 
     with page.attempt("figures"):
         own = [figure for kind in for_itself for figure in kind.figures]
@@ -138,10 +142,13 @@ def _count_replicas(page: Page, cube: xr.Dataset, points: Points) -> np.ndarray:
     counts = counts.sum(DRAW) if has_draws(cube) else counts
     asked = np.flatnonzero(points.flat(counts.sum("status") > counts.isel(status=Status.SKIPPED)))
     groups = cube.sizes.get(GROUP, 1) if is_apart(cube) else 1  # a replica holds them all
-    totals = counts.values.reshape(-1, len(Status)).sum(axis=0) // groups
+    by_place = counts.values.reshape(-1, len(Status))
+    # Copies are made last, so the fullest of them is the one that was run.
+    run = points.distinct(asked[np.argsort(-by_place[asked, Status.DONE], kind="stable")])
+    totals = by_place[run].sum(axis=0) // groups
     shown = (Status.DONE, Status.PENDING, Status.FAILED)
     said = ", ".join(f"{totals[each]:,} {each.name.lower()}" for each in shown if totals[each])
-    page.subject += f" at {plural(len(asked) // groups, 'point')}"
+    page.subject += f" at {plural(len(run) // groups, 'point')}"
     page.subject += f", each with {cube.sizes[DRAW]:,} draws" if has_draws(cube) else ""
     page.subject += f". Replicas: {said}" if said and not cube.attrs["deterministic"] else ""
     return asked
@@ -197,11 +204,24 @@ def _add_tables(
             ):
                 tables = [_single_runs(runs, points, places), *tables]
             section = _RESULT if kind is Comparison else _TABLES
-            page.add(section, *(_noted(table, notes) for table in tables))
+            page.add(section, *(_noted(table, notes, some) for table in tables))
 
 
-def _noted(table: Table, notes: list[str]) -> Table:
-    return replace(table, notes=[*notes, *table.notes]) if table.figures else table
+def _noted(table: Table, notes: list[str], result: xr.Dataset) -> Table:
+    """One without figures keeps just its reasons, since its other notes have nothing to explain."""
+    if table.figures:
+        return replace(table, notes=[*notes, *table.notes])
+    given = (result[name].values.ravel().tolist() for name in result if "reason" in str(name))
+    reasons = tuple({f"{reason}." for each in given for reason in each if reason})
+    return replace(table, notes=[note for note in table.notes if note.endswith(reasons)])
+
+
+def _beyond_groups(cube: xr.Dataset) -> dict[str, str]:
+    """The quantities that are the same whichever group is picked, and whose they are."""
+    if not (has_groups(cube) or is_apart(cube)):
+        return {}
+    own = {f"final_C_{group}": f"Of the group {group}." for group in np.ravel(cube[GROUP])}
+    return own | dict.fromkeys(["ended", *REPRODUCTION], "Of all groups together.")
 
 
 def _single_runs(runs: Estimates, points: Points, places: np.ndarray) -> Table:
@@ -228,10 +248,12 @@ def _of_groups(
     marked = xr.DataArray(is_kept, dims=list(whole.sizes))
     rows = np.flatnonzero(points.flat(marked.expand_dims({GROUP: apart.sizes[GROUP]})))
     said = [*notes, *(str(each.message) for each in caught if "peak" in str(each.message))]
+    beyond = _beyond_groups(cube)
     for kind, result in results.items():
         table = kind.tables(points.taken(result, rows), brief=True)[0]
         title = f"By group: {table.title[0].lower()}{table.title[1:]}"
-        page.add(_TABLES, _noted(replace(table, title=title), said))
+        own = {name: each for name, each in table.figures.items() if name not in beyond}
+        page.add(_TABLES, _noted(replace(table, title=title, figures=own), said, result))
     found = _estimates(known, results)
     return {
         str(group): {name: each.isel({GROUP: k}) for name, each in found.items()}
@@ -242,8 +264,11 @@ def _of_groups(
 def _estimate_chart(
     layers: dict[str, Estimates], points: Points, places: np.ndarray, first: int
 ) -> Chart:
-    series = []
+    keys = points.keys(places, list(layers) if len(layers) > 1 else [])
+    series, beyond = [], _beyond_groups(points.cube)
     for name, whole in layers[EVERYONE].items():
+        if name in beyond and all(key.name == GROUP for key in keys):
+            continue  # one number, with nothing to draw it against
         numbers = np.full((len(BOUNDS), len(layers), len(places)), np.nan)
         unit = whole[name].attrs.get("unit")
         for k, found in enumerate(layers.values()):
@@ -257,8 +282,10 @@ def _estimate_chart(
         if len(layers) > 1 and str(unit).startswith("share"):
             about += " A group's share is of that group's own population."
         level = 0 if "baseline" in whole.attrs else None
-        series.append(Series(name, explained(name, whole[name]), about, values, bands, level=level))
-    keys = points.keys(places, list(layers) if len(layers) > 1 else [])
+        one = Series(name, explained(name, whole[name]), about, values, bands, level=level)
+        if name in beyond:
+            one = replace(one, about=f"{about} {beyond[name]}".strip(), ignores=GROUP)
+        series.append(one)
     return Chart(
         "estimates", "Estimates", "estimates", keys, series, int(places.searchsorted(first))
     )

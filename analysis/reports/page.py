@@ -31,6 +31,7 @@ _NAMING = ("Parameter", "parameter", "symbol")  # the columns whose cells are sy
 _MOST_NOTES = 20  # of a table, that are searched for symbols
 _WORD = re.compile(r"R-hat|log-likelihood|χ²/dof|[\w∞⊥∥]+|±")
 _PLAIN = re.compile("[A-Za-z][a-z]+")
+_LONG_NAME = re.compile(r"(\w{20,})")
 _PROVENANCE = ("model", "kernel_version", "seed", "t_max", "record_every", "format_version")
 
 
@@ -134,6 +135,17 @@ def _breakable(name: str) -> Markup:
     return Markup("_<wbr>").join(map(escape, name.split("_")))
 
 
+def _foldable(cell: str) -> Markup:
+    """An interval may go below its value. The style says when."""
+    return Markup(" <br>(").join(cell.split(" ("))
+
+
+def _prose(text: str) -> Markup:
+    """In a sentence, only a name that may not fit a phone's line is breakable."""
+    pieces = enumerate(_LONG_NAME.split(text))
+    return Markup().join(_breakable(each) if k % 2 else each for k, each in pieces)
+
+
 @cache
 def _templates() -> jinja2.Environment:
     found = jinja2.Environment(
@@ -141,6 +153,8 @@ def _templates() -> jinja2.Environment:
     )
     found.filters["base64"] = lambda content: base64.b64encode(content).decode()
     found.filters["breakable"] = _breakable
+    found.filters["foldable"] = _foldable
+    found.filters["prose"] = _prose
     return found
 
 

@@ -1,8 +1,9 @@
 """What a page is made of. `assets/charts.js` reads the fields of a chart by these names."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -66,6 +67,8 @@ class Series:
     observed: np.ndarray | None = None
     level: float | None = None
     """A value to mark, such as 1 for a reproduction number."""
+    ignores: str = ""
+    """A key that does not apply to it. The rows with that key's first value hold its numbers."""
 
 
 @dataclass(frozen=True)
@@ -122,6 +125,8 @@ class Page:
     def add(self, section: str, *parts: Part) -> None:
         """A table without figures leaves only its notes, so that no section is empty."""
         for part in parts:
+            if isinstance(part, Table):
+                part = replace(part, notes=list(map(_plain, part.notes)))
             if isinstance(part, Table) and not any(part.figures.values()):
                 title = part.title.removesuffix(", with 95% intervals")
                 self.lacking += [f"{title}: {note}" for note in part.notes[:_MOST_REASONS]]
@@ -138,12 +143,17 @@ class Page:
             yield
         except Exception as fault:
             is_refusal = isinstance(fault, EpisweepError)
-            cause = str(fault) if is_refusal else f"It failed with {fault!r}."
+            cause = _plain(str(fault)) if is_refusal else f"It failed with {fault!r}."
             if any(line.endswith(cause) for line in self.lacking):
                 return
             self.lacking.append(said := f"No {what}. {cause}")
             if not (is_refusal and may_refuse):
                 warn(f"The report is incomplete. {said}")
+
+
+def _plain(text: str) -> str:
+    """Without the backticks around a name or a command."""
+    return re.sub(r"`([^`]+)`", r"\1", text)
 
 
 def labelled(name: str, unit: str) -> str:

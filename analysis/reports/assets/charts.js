@@ -48,11 +48,19 @@ function addPickers(article, picks, canExtend, changed) {
   const { keys, series, kind, together } = picks.chart;
   const updates = [];
   const add = (label, options, current, change, isShown = () => true) => {
-    const { box, select } = picker(label, options, (value) => changed(change(value)));
+    const { box, select, show } = picker(label, options, (value) => changed(change(value)));
     article.querySelector(".pickers").append(box);
     updates.push(() => {
-      select.value = current();
+      show(current());
       box.hidden = !isShown();
+    });
+    return select;
+  };
+  const addOfKeys = (...given) => {
+    const { options } = add(...given);
+    updates.push(() => {
+      for (const each of options)
+        each.disabled = each.value >= 0 && keys[each.value] === picks.ignored;
     });
   };
   const addSwitch = (label, field, isShown) => {
@@ -77,13 +85,14 @@ function addPickers(article, picks, canExtend, changed) {
   const quantities = series.map((each, k) => [k, kind === "curves" ? each.label : each.name]);
   if (series.length > 1) add("Quantity", quantities, () => picks.series, assign("series"));
   if (kind === "estimates" && keys.length > 1)
-    add("Against", named, () => picks.x, assign("x", "compare"));
+    addOfKeys("Against", named, () => picks.x, assign("x", "compare"));
   const compared = [[NOTHING, "nothing"], ...(kind === "curves" || keys.length > 1 ? named : [])];
   if (together.length > 1) compared.push([ALL_CURVES, together.join(", ")]);
-  if (compared.length > 1) add("Compare", compared, () => picks.compare, assign("compare", "x"));
+  if (compared.length > 1)
+    addOfKeys("Compare", compared, () => picks.compare, assign("compare", "x"));
   for (const key of keys) {
     const options = key.texts.map((text, code) => [code, text]);
-    const isShown = () => !picks.free.includes(key);
+    const isShown = () => !picks.free.includes(key) && key !== picks.ignored;
     add(
       key.label,
       options,
@@ -166,6 +175,7 @@ async function enlivenChart(article, plotly) {
 
   function draw(width = article.clientWidth) {
     drawnWidth = width;
+    picks.settle();
     drawn = (chart.kind === "curves" ? drawCurves : drawEstimates)(picks, width < 600);
     updatePickers();
     [part(".x-title").textContent, part(".y-title").textContent] = drawn.titles;

@@ -42,15 +42,28 @@ function element(tag, properties = {}, ...children) {
   return made;
 }
 
+const parted = (text, where, tag) =>
+  text.split(where).flatMap((piece, k) => (k ? [element(tag), piece] : [piece]));
+// As in the HTML, a name may wrap after an underscore, and an estimate before its interval.
+const breakable = (name) => parted(name, /(?<=_)/, "wbr");
+const foldable = (cell) => parted(cell, /(?<= )(?=\()/, "br");
+
 let pickers = 0;
 
 /** `options` are pairs of a value and its text. */
 function picker(label, options, onChange) {
   const select = element("select", { id: `picker-${++pickers}` });
   for (const [value, text] of options) select.append(new Option(text, value));
-  select.addEventListener("change", () => onChange(Number(select.value)));
-  const caption = element("label", { htmlFor: select.id }, label);
-  return { box: element("div", { className: "picker" }, caption, select), select };
+  const face = element("span", { ariaHidden: "true" });
+  const show = (value) => {
+    select.value = value;
+    face.replaceChildren(...breakable(select.selectedOptions[0]?.text ?? ""));
+  };
+  show(select.value);
+  select.addEventListener("change", () => (show(select.value), onChange(Number(select.value))));
+  const caption = element("label", { htmlFor: select.id }, ...breakable(label));
+  const choice = element("div", { className: "choice" }, select, face);
+  return { box: element("div", { className: "picker" }, caption, choice), select, show };
 }
 
 const range = (count) => Array.from({ length: count }, (_, k) => k);

@@ -15,7 +15,8 @@ function drawEstimates(picks, isNarrow) {
     chart.series[picks.series],
   ];
   const rows = picks.shown.filter((row) => Number.isFinite(series.values[row]));
-  const tipOf = (row) => [nameOf(chart.keys, row), ...readings(series, row)];
+  const keys = chart.keys.filter((each) => each !== picks.ignored);
+  const tipOf = (row) => [nameOf(keys, row), ...readings(series, row)];
   const axisOf = ({ numbers }) => ({
     type: isLogarithmic(numbers) || (picks.scale === 2 && numbers?.[0] > 0) ? "log" : "linear",
   });
@@ -24,7 +25,7 @@ function drawEstimates(picks, isNarrow) {
     shapes: [],
     remarks: [series.about],
     level: series.level,
-    fixed: chart.keys.filter((each) => !picks.free.includes(each)),
+    fixed: keys.filter((each) => !picks.free.includes(each)),
     titles: [x.title, series.label],
     xaxis: axisOf(x),
     yaxis: { type: picks.log ? "log" : "linear" },

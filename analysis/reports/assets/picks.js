@@ -47,6 +47,20 @@ class Picks {
     return Boolean(isAxis(x) && isAxis(y));
   }
 
+  /** The key that does not apply to the picked quantity, if any. */
+  get ignored() {
+    const { keys, series } = this.chart;
+    return keys.find((key) => key.name === series[this.series].ignores);
+  }
+
+  /** Takes that key off the axis, and out of the comparison. */
+  settle() {
+    const { keys } = this.chart;
+    if (!this.ignored) return;
+    if (keys[this.x] === this.ignored) this.x = keys.findIndex((key) => key !== this.ignored);
+    if (keys[this.compare] === this.ignored || this.compare === this.x) this.compare = NOTHING;
+  }
+
   tiedTo(key) {
     return key ? this.chart.keys.filter((other) => other.dim === key.dim) : [];
   }
@@ -60,7 +74,9 @@ class Picks {
 
   agreeing(free) {
     const fixed = this.chart.keys.filter((key) => !free.includes(key));
-    return this.rows.filter((row) => fixed.every(({ codes }) => codes[row] === codes[this.row]));
+    const { ignored } = this;
+    const wanted = (key) => (key === ignored ? 0 : key.codes[this.row]);
+    return this.rows.filter((row) => fixed.every((key) => key.codes[row] === wanted(key)));
   }
 
   /** In a list of points, no other may differ from the picked one in just the compared key. */

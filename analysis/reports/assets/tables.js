@@ -1,6 +1,7 @@
 // Sorts, filters and pages a table. Until the reader does one of those, its HTML stays as written.
 
 const FEWEST_FILTERED = 20; // rows
+const MOST_WHOLE = 40; // rows
 const MOST_FILTER_VALUES = 500;
 const naturally = new Intl.Collator("en", { numeric: true }).compare;
 
@@ -11,7 +12,28 @@ function byColumn({ cells, ranks }, order) {
     kind(a) - kind(b) || order * (ranks[a] - ranks[b] || naturally(cells[a], cells[b]));
 }
 
+/** Its header stays in view either way: in the page if it is whole, or else in its frame. */
+function frameTable(article) {
+  const [frame, table, more] = [".scrolling", "table", ".more"].map((name) =>
+    article.querySelector(name),
+  );
+  const count = table.tBodies[0].rows.length;
+  const isTooWide = () => table.offsetWidth > frame.offsetWidth;
+  table.classList.remove("folded");
+  table.classList.toggle("folded", isTooWide());
+  const isFramed = count > MOST_WHOLE || isTooWide();
+  frame.classList.toggle("framed", isFramed);
+  frame.classList.toggle("whole", !isFramed);
+  const ways = [
+    frame.scrollHeight > frame.clientHeight + 1 && "down for more rows",
+    frame.scrollWidth > frame.clientWidth + 1 && "sideways for more columns",
+  ].filter(Boolean);
+  more.textContent = isFramed && ways.length ? `Scroll the table ${ways.join(", and ")}.` : "";
+}
+
 async function enlivenTable(article) {
+  frameTable(article);
+  addEventListener("resize", () => frameTable(article));
   const { labels, figures, footnotes, page } = await unpacked(article);
   const columns = [...labels, ...figures];
   const count = figures[0].cells.length;
@@ -27,11 +49,7 @@ async function enlivenTable(article) {
   function rowOf(row) {
     const made = pattern.cloneNode(true);
     made.querySelectorAll("span, td").forEach((cell, k) => {
-      // As in the HTML, a label may wrap after an underscore.
-      const pieces = columns[k].cells[row].split(/(?<=_)/);
-      cell.replaceChildren(
-        ...pieces.flatMap((piece, n) => (n ? [element("wbr"), piece] : [piece])),
-      );
+      cell.replaceChildren(...(k < labels.length ? breakable : foldable)(columns[k].cells[row]));
     });
     return made;
   }
@@ -56,6 +74,7 @@ async function enlivenTable(article) {
     const inSight = rows.slice(start, start + page);
     body.replaceChildren(...inSight.map(rowOf));
     scrolling.scrollTop = 0;
+    frameTable(article);
     showPager(rows.length);
     if (count <= page) return;
     const text = inSight.map((row) => figures.map(({ cells }) => cells[row]).join(" ")).join(" ");
@@ -95,4 +114,5 @@ async function enlivenTable(article) {
   }
   if (count > page) showPager(count);
   article.classList.add("sortable");
+  frameTable(article); // which the signs of sorting have widened
 }

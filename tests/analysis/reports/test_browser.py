@@ -311,7 +311,9 @@ def test_users_text_stays_text(read, file_of):
     assert page.title() == page.locator("h1").inner_text() == HOSTILE[0]
     curves, estimates = part(page, "Curves"), part(page, "Estimates")
     assert curves.get_by_label("label", exact=True).locator("option").all_text_contents() == HOSTILE
-    pick(curves, Compare="label")
+    pick(curves, Compare="label", label=HOSTILE[-1])
+    face = curves.locator(".choice span", has_text=HOSTILE[-1])  # which tells it from the fourth
+    assert face.evaluate("(each) => each.scrollWidth <= each.clientWidth")
     assert curves.locator(".legend .name").all_text_contents() == HOSTILE
     pick(estimates, Quantity="peak", Against="label", Compare="nothing", mu="2")
     pick(estimates, a_rate_with_a_very_long_name_indeed="9")
@@ -337,18 +339,44 @@ def test_a_long_table_sorts_by_number_and_keeps_its_labels_in_view(reader, file_
     assert times[0] < 10 < times[-1]
     pick(table, gamma="0.1")
     assert table.locator("tbody tr").count() == 21
+    assert "down for more rows, and sideways" in table.locator(".more").inner_text()
     (frame := table.locator(".scrolling")).evaluate("(each) => each.scrollTo(1000, 1000)")
     assert min(frame.evaluate("(each) => [each.scrollLeft, each.scrollTop]")) > 20
-    corner, label = frame.bounding_box(), table.locator("tbody th").last.bounding_box()
-    assert (
-        label["x"] == pytest.approx(corner["x"], abs=2) and label["width"] < 0.5 * corner["width"]
-    )
+    corner, label = frame.bounding_box(), table.locator("tbody th div").last.bounding_box()
+    assert 0 < label["x"] - corner["x"] < 12 and label["width"] < corner["width"]
+    named = "(each) => getComputedStyle(each, '::before').content"
+    assert re.search("gamma|data-name", table.locator("tbody span").last.evaluate(named))
     assert table.locator("thead th").last.bounding_box()["y"] == pytest.approx(corner["y"], abs=2)
 
     pick(chart := part(page, "Estimates"), Quantity="peak_time")  # which opens as a map
     shown = numbers(tip_at(chart, 0.05, 0.1))[:3]
     assert shown == close_to([0.05, 0.1, peaks.sel(transmission=0.05, gamma=0.1)])
     assert not reader.faults()
+
+
+def test_a_short_table_is_whole_and_its_header_follows_the_page(reader, file_of):
+    reader.reset(DESKTOP | {"height": 400})
+    table = part(page := reader.open(file_of("ages")), "By group")
+    frame = table.locator(".scrolling")
+    assert frame.bounding_box()["height"] > 1000 and not table.locator(".more").is_visible()
+    frame.evaluate("(each) => scrollBy(0, each.getBoundingClientRect().top + 500)")
+    below_nav = page.locator("nav").bounding_box()["height"]
+    assert table.locator("thead").bounding_box()["y"] == pytest.approx(below_nav, abs=2)
+
+
+def test_a_quantity_that_is_not_by_group_has_no_group(reader, file_of):
+    fragment = "#estimates.quantity=peak&estimates.compare=&estimates.at.group=seniors"
+    chart = part(reader.open(file_of("ages"), fragment), "Estimates")
+    caption, group = chart.locator("figcaption"), chart.get_by_label("group", exact=True)
+    pick(chart, Quantity="final_C_children")
+    assert "seniors" not in caption.inner_text() and not group.is_visible()
+    ever = result("ages")["C_by_group"].sel(beta=0.07, group="children")[:, -1].mean()
+    tip = tip_at(chart, 0.07, ever)
+    assert "group" not in tip and numbers(tip)[:2] == close_to([0.07, ever])
+    pick(chart, Quantity="peak")
+    assert "group = seniors" in caption.inner_text() and group.is_visible()
+    pick(chart, Against="group", Quantity="reproduction_number")
+    assert chart.locator(".x-title").inner_text().startswith("beta") and not reader.faults()
 
 
 def test_a_link_opens_the_view_that_was_picked(reader, file_of):

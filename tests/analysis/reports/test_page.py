@@ -15,13 +15,17 @@ from episweep.analysis.calibration.result import tree_of
 from episweep.analysis.ensembles.curves import mean_and_band
 from episweep.analysis.exponents.analysis import Exponents
 from episweep.analysis.indexing import chunks
+from episweep.analysis.indexing.selection import selected
+from episweep.analysis.indexing.status import Status
 from episweep.analysis.interface.estimates import BOUNDS, Estimate
-from episweep.analysis.interface.tables import Cell
+from episweep.analysis.interface.tables import Cell, Table
 from episweep.analysis.overview import PointResults
 from episweep.analysis.reports import of_cubes, page as pages, pictures
 from episweep.analysis.reports.packing import packed
 from episweep.analysis.reports.page import report
+from episweep.analysis.reports.parts import Page
 from episweep.analysis.reports.points import Points
+from episweep.analysis.reports.setting import setting_of
 from episweep.analysis.reports.tables import number_in
 from episweep.tracking.fits.results import write_result
 from tests.analysis.reports import samples
@@ -55,6 +59,50 @@ def test_every_group_at_every_point_has_the_curves_and_estimates_of_python():
     seniors = episweep.summary(cube.sel(group="seniors")).sel(beta=0.05)
     found = numbers_in(parts["Estimates"], "final_size", beta="0.05", group="seniors")
     assert_close(found, [seniors["final_size" + end] for end in BOUNDS])
+    assert {"final_C_children", "reproduction_number", "ended"} <= without_group(parts)
+    assert not {"final_size", "peak"} & without_group(parts)
+    by_group = parts["By group: outbreaks, with 95% intervals"]["figures"]
+    assert not any(each["name"].startswith("final_C_") for each in by_group)
+
+
+def without_group(parts):
+    return {each["name"] for each in parts["Estimates"]["series"] if each["ignores"] == "group"}
+
+
+def test_selected_groups_are_not_given_each_other_s_numbers():
+    parts = parts_of(report(selected(samples.ages(), ["group=adults,seniors", "beta=0.05,0.06"])))
+    assert {"final_C_adults", "reproduction_number"} <= without_group(parts)
+
+
+def test_the_copies_of_a_baseline_are_not_counted_as_run():
+    cube = samples.lockdowns().copy(deep=True)
+
+    def subject():
+        of_cubes._count_replicas(page := Page("A sweep"), cube, Points(cube))
+        return page.subject
+
+    assert subject() == "A sweep at 13 points. Replicas: 260 done"
+    cube["status"].loc[{"lockdown_start": samples.STARTS[:2]}] = Status.PENDING
+    assert subject() == "A sweep at 13 points. Replicas: 220 done, 40 pending"
+
+
+def test_changes_have_their_units_and_scenarios_are_sentences():
+    cube = samples.lockdowns().copy()
+    cube["time"] = cube["time"].assign_attrs(unit="days")
+    assert setting_of(cube) == [
+        "The change lockdown: contacts × 0.3, from lockdown_start (in days) for 30 days.",
+        "The scenario “none” makes no change.",
+        "The scenario “lockdown” makes the change lockdown.",
+    ]
+    cube.attrs["parameters"] = '{"lockdown_start": 20, "lockdown_duration": 1}'
+    assert setting_of(cube)[0].endswith("from day 20 for 1 day.")
+
+
+def test_a_note_has_no_backticks_and_only_a_long_name_is_broken():
+    (page := Page("")).add("Tables", Table("T", {}, {"major": ["1"]}, ["so `major` is cut"]))
+    assert page.sections["Tables"][0].notes == ["so major is cut"]
+    broken = pages._prose("t_max < probability_per_contact")
+    assert broken == "t_max &lt; probability_<wbr>per_<wbr>contact"
 
 
 def test_it_opens_with_the_answer_and_explains_its_symbols():
@@ -121,7 +169,9 @@ def test_the_draws_of_a_posterior_are_taken_together():
 
 def test_single_runs_are_shown_without_intervals():
     cube = expected(small(replicas=1))
-    parts = parts_of(report(cube))
+    parts = parts_of(page := report(cube))
+    lacking = text_of(page).rpartition("Not shown")[2].partition("Origin")[0]
+    assert "All outbreaks: one replica" in lacking and lacking.count("All outbreaks") == 1
     assert_close(numbers_in(parts["Estimates"], "peak", T="0.5"), cube["peak"].sel(T=0.5).item())
     assert "The one run at each point" in parts and not parts["Curves"]["series"][0]["bands"]
 
