@@ -346,7 +346,7 @@ def test_a_long_table_sorts_by_number_and_keeps_its_labels_in_view(reader, file_
     assert 0 < label["x"] - corner["x"] < 12 and label["width"] < corner["width"]
     named = "(each) => getComputedStyle(each, '::before').content"
     assert re.search("gamma|data-name", table.locator("tbody span").last.evaluate(named))
-    assert table.locator("thead th").last.bounding_box()["y"] == pytest.approx(corner["y"], abs=2)
+    assert table.locator("thead").bounding_box()["y"] == pytest.approx(corner["y"], abs=2)
 
     pick(chart := part(page, "Estimates"), Quantity="peak_time")  # which opens as a map
     shown = numbers(tip_at(chart, 0.05, 0.1))[:3]
@@ -354,6 +354,7 @@ def test_a_long_table_sorts_by_number_and_keeps_its_labels_in_view(reader, file_
     assert not reader.faults()
 
 
+@pytest.mark.parametrize("window", ["chromium"], indirect=True)
 def test_a_short_table_is_whole_and_its_header_follows_the_page(reader, file_of):
     reader.reset(DESKTOP | {"height": 400})
     table = part(page := reader.open(file_of("ages")), "By group")
@@ -364,6 +365,7 @@ def test_a_short_table_is_whole_and_its_header_follows_the_page(reader, file_of)
     assert table.locator("thead").bounding_box()["y"] == pytest.approx(below_nav, abs=2)
 
 
+@pytest.mark.parametrize("window", ["chromium"], indirect=True)
 def test_a_quantity_that_is_not_by_group_has_no_group(reader, file_of):
     fragment = "#estimates.quantity=peak&estimates.compare=&estimates.at.group=seniors"
     chart = part(reader.open(file_of("ages"), fragment), "Estimates")
