@@ -50,7 +50,8 @@ def draw(
             others = " or ".join(name for name, each in kinds.items() if field in each.takes)
             cure = f"Leave it out, or give --kind {others}." if others else "It is for a cube."
             raise EpisweepError(f"{option} has no effect on a figure of the kind {kind}. {cure}")
-    return finished(kinds[kind].draw(result, choices), choices, labels.title_of(result))
+    title = ". ".join(filter(None, [labels.title_of(result), labels.shortfall_of(result)]))
+    return finished(kinds[kind].draw(result, choices), choices, title)
 
 
 def is_forecast(result: xr.Dataset) -> bool:

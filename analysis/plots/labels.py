@@ -13,6 +13,7 @@ from episweep.analysis.calibration.result import Fit
 from episweep.analysis.indexing.declarations import parameters_in
 from episweep.analysis.indexing.groups import GROUP, is_apart
 from episweep.analysis.indexing.selection import definition_of, unused_at
+from episweep.analysis.indexing.status import Status
 from episweep.analysis.plots.text import USUAL_DIGITS, plain, value_texts
 from episweep.analysis.registry import declared
 from episweep.kernels.changes.schedule import SCENARIO
@@ -123,6 +124,15 @@ def title_of(result: Source, default: str = "") -> str:
     """Its name, and which of its points and groups it holds."""
     parts = [plain(result.attrs.get("name", default)), selection_of(result)]
     return ", ".join(filter(None, parts))
+
+
+def shortfall_of(result: Source) -> str:
+    """Whether replicas that were asked for are missing from what is drawn."""
+    if not isinstance(result, xr.Dataset) or "status" not in result:
+        return ""
+    status = result["status"].values
+    said = {Status.PENDING: "The sweep is unfinished", Status.FAILED: "Some replicas failed"}
+    return ". ".join(words for each, words in said.items() if (status == each.value).any())
 
 
 def quantity_name(name: str, source: xr.Dataset | None = None) -> str:

@@ -89,7 +89,7 @@ def curves(
     names = [own_name(cube, name) for name in names]
     cube = groups_as_points(cube, names)
     ax, points = style.axes_or_new(ax), Points(cube, pools=True)
-    several = len(points.shown) > 1
+    several = points.total > 1
     names = names or (
         ["I"] if several and "I" in cube else curve_names(cube)[: 1 if several else None]
     )
@@ -98,12 +98,13 @@ def curves(
     for name in names:
         colour = None if several else COMPARTMENTS.get(name, PALETTE[4])
         layer = Layer(ax, points, labels.axis_label(name, cube), label, colour)
-        for point, (mean, band) in found_at(layer.shown, mean_and_band, name, has_bands):
+        drawn = found_at(layer.shown, mean_and_band, name, has_bands)
+        for point, (mean, band) in drawn:
             layer.add(ax.plot(cube["time"], mean, point.line, color=point.colour)[0], point)
             if band is not None:
                 ax.fill_between(cube["time"], *band, color=point.colour, **style.BAND)
         if name == names[-1]:
-            strips = shade_points(ax, layer.shown, names)
+            strips = shade_points(ax, [point for point, _ in drawn], names)
         layer.explain(legend and name == names[-1])
         ax.set_ylabel("people" if layer.has_company else labels.axis_label(name, cube))
     _finish(ax, cube, "Mean, and 90% of replicas" if has_bands else "Mean of the replicas", strips)
@@ -164,7 +165,8 @@ def root(
 def _finish(ax: Axes, cube: xr.Dataset, words: str, headroom: float = 0) -> None:
     """Counts stand on zero, also when they are all zero."""
     ax.set_xlabel(labels.axis_label("time", cube))
-    ax.margins(x=0)
+    has_mark_at_zero = any(list(line.get_xdata()[:2]) == [0, 0] for line in ax.lines)  # type: ignore[index]
+    ax.margins(x=0.025 if has_mark_at_zero else 0)  # or the y axis would hide it
     tidy_ticks(ax)
     if not np.isfinite(ax.dataLim.y1):
         style.say_empty(ax, why_empty(cube))
@@ -186,6 +188,7 @@ Times = Sequence[tuple[float, float]]
 _TINTS = ("0.4", "#B8860B", "#6A51A3", "#1B7837")
 _STRIP, _MOST_STRIPS = 0.018, 10  # of the axes' height
 _MOST_LINES = 12
+_SHARED = "0.5"  # no point's colour
 
 
 def shade_points(ax: Axes, points: Iterable[PlottedPoint], curves: Sequence[str]) -> float:
@@ -194,7 +197,7 @@ def shade_points(ax: Axes, points: Iterable[PlottedPoint], curves: Sequence[str]
     Those that wait for a condition differ between replicas, so the condition's level is drawn.
     Returns the share of the height that the strips take.
     """
-    spans: dict[str, dict[Times, Any]] = {}
+    spans: dict[str, dict[Times, list[Any]]] = {}
     for point in points:
         end = float(point.cube["time"][-1])
         values = values_of(point.cube) | middle_of_draws(point.cube)
@@ -202,7 +205,7 @@ def shade_points(ax: Axes, points: Iterable[PlottedPoint], curves: Sequence[str]
             times: Times = tuple(
                 (max(a, 0), min(b, end)) for _, a, b in timing.spans(end) if b >= 0
             )
-            spans.setdefault(timing.change.name, {}).setdefault(times, point.colour)
+            spans.setdefault(timing.change.name, {}).setdefault(times, []).append(point.colour)
             for key, line in {"when": "-.", "until": ":"}.items():
                 with suppress(ValueError):  # it is on a curve that is not drawn
                     if condition := timing.condition(key, curves):
@@ -221,11 +224,15 @@ def shade_points(ax: Axes, points: Iterable[PlottedPoint], curves: Sequence[str]
     varying = [
         (name, *pair) for name, each in spans.items() if len(each) > 1 for pair in each.items()
     ]
-    for row, (name, times, colour) in enumerate(varying[:: -(-len(varying) // _MOST_STRIPS) or 1]):
+    strips = [(name, times, colour) for name, times, colours in varying for colour in colours]
+    if len(strips) > _MOST_STRIPS:  # points with the same times then share one
+        strips = [(name, times, _SHARED if own[1:] else own[0]) for name, times, own in varying]
+        strips = strips[:: -(-len(strips) // _MOST_STRIPS)]
+    for row, (name, times, colour) in enumerate(strips):
         _mark(ax, times, _STRIP * row, _STRIP * 0.8, colour, 1, "_")
-        if (label := _once(ax, _titled(name, times))) != "_":  # in no point's colour
-            ax.add_artist(Line2D([], [], color="0.5", lw=4, solid_capstyle="butt", label=label))
-    return _STRIP * min(len(varying), _MOST_STRIPS)
+        if (label := _once(ax, _titled(name, times))) != "_":
+            ax.add_artist(Line2D([], [], color=_SHARED, lw=4, solid_capstyle="butt", label=label))
+    return _STRIP * len(strips)
 
 
 def shade(ax: Axes, spans: Mapping[str, Times]) -> None:

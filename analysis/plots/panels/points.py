@@ -16,7 +16,7 @@ from matplotlib.colors import LogNorm, Normalize
 from episweep.analysis.indexing.chunks import axes_of
 from episweep.analysis.indexing.draws import without_draws
 from episweep.analysis.indexing.jobs import results_of
-from episweep.analysis.indexing.selection import unused_at, values_of, varied
+from episweep.analysis.indexing.selection import schedule_in, unused_at, values_of, varied
 from episweep.analysis.indexing.status import Status
 from episweep.analysis.plots import labels, style
 from episweep.analysis.plots.colours import (
@@ -29,6 +29,7 @@ from episweep.analysis.plots.colours import (
 from episweep.analysis.plots.text import plain, value_texts
 from episweep.analysis.plots.ticks import plain_numbers
 from episweep.kernels.changes.schedule import SCENARIO
+from episweep.kernels.interface.parameters import point_label
 
 MOST_IN_LEGEND = 10
 _MOST_SHOWN_ALL = 16  # a legend names a few more, rather than leave some out
@@ -63,7 +64,10 @@ def why_empty(cube: xr.Dataset) -> str:
 
 
 class Points:
-    """All of them, or an even sample where there are too many to tell apart."""
+    """All of them, or an even sample where there are too many to tell apart.
+
+    Those without a finished replica count in the total, but are not shown.
+    """
 
     def __init__(self, cube: xr.Dataset, most: int | None = None, pools: bool = False) -> None:
         """Given `most`, they are named in a legend, and never by a colour bar.
@@ -75,12 +79,16 @@ class Points:
         axes = axes_of(cube)
         shape = [cube.sizes[axis] for axis in axes]
         self._cube, self._varied = cube, varied(cube)
-        distinct = _distinct(cube, axes, self._varied)
+        has_data = _has_data(whole, axes)
+        distinct = _distinct(cube, axes, self._varied, has_data)
         self.total = len(distinct)
+        if has_data is not None:
+            distinct = np.asarray(distinct)[has_data[distinct]].tolist()
+        count = len(distinct)
         is_scale = len(self._varied) == 1 and cube[self._varied[0]].dtype.kind in "if"
-        named = _MOST_SHOWN_ALL if self.total <= _MOST_SHOWN_ALL else MOST_IN_LEGEND
+        named = _MOST_SHOWN_ALL if count <= _MOST_SHOWN_ALL else MOST_IN_LEGEND
         most, self.is_scale = most or (_MOST_ON_A_SCALE if is_scale else named), is_scale
-        flat = np.unique(np.linspace(0, self.total - 1, min(self.total, most)).round().astype(int))
+        flat = np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
         indices = (np.unravel_index(distinct[k], shape) if axes else () for k in flat)
         places = [dict(zip(axes, map(int, at), strict=True)) for at in indices]
         points = [whole.isel(place) for place in places] if axes else [whole]
@@ -123,11 +131,26 @@ class Points:
 
 
 def _unused(cube: xr.Dataset, values: dict[str, Any]) -> set[str]:
-    """In a comparison, the baseline may use what a point does not."""
-    return set() if "baseline" in cube.attrs else unused_at(cube.attrs, values)
+    """In a comparison, only what the baseline does not use either."""
+    unused = unused_at(cube.attrs, values)
+    if not (unused and "baseline" in cube.attrs and (schedule := schedule_in(cube.attrs))):
+        return unused
+    by_label = {point_label({SCENARIO: name}): each for name, each in schedule.unused.items()}
+    return unused & by_label.get(cube.attrs["baseline"], set())
 
 
-def _distinct(cube: xr.Dataset, axes: Sequence[str], names: list[str]) -> Sequence[int]:
+def _has_data(cube: xr.Dataset, axes: Sequence[str]) -> np.ndarray | None:
+    """By its flat place, whether a point has a finished replica. None if they are all alike."""
+    if not axes or "status" not in cube or not set(axes) <= set(cube["status"].dims):
+        return None
+    status = cube["status"].variable.transpose(*axes, ...).values
+    found = np.any(status == Status.DONE.value, tuple(range(len(axes), status.ndim))).ravel()
+    return found if found.any() and not found.all() else None
+
+
+def _distinct(
+    cube: xr.Dataset, axes: Sequence[str], names: list[str], has_data: np.ndarray | None
+) -> Sequence[int]:
     """The flat places of the points, without those that differ in an unused change alone."""
     sizes = {axis: cube.sizes[axis] for axis in axes}
     if SCENARIO not in cube.coords or not names:
@@ -137,9 +160,10 @@ def _distinct(cube: xr.Dataset, axes: Sequence[str], names: list[str]) -> Sequen
     firsts: dict[Any, int] = {}
     for place, row in enumerate(zip(*columns, strict=True)):
         unused = _unused(cube, {SCENARIO: row[0]})
-        firsts.setdefault(
-            tuple(v for n, v in zip(names, row, strict=True) if n not in unused), place
-        )
+        key = tuple(v for n, v in zip(names, row, strict=True) if n not in unused)
+        first = firsts.setdefault(key, place)
+        if has_data is not None and has_data[place] and not has_data[first]:
+            firsts[key] = place  # copies are filled last
     return list(firsts.values())
 
 

@@ -194,17 +194,24 @@ def _local_slopes(ax: Axes, name: str, scan: Scan, cube: xr.Dataset) -> None:
         }
     )
     texts = value_texts(values[shown].tolist(), digits=6)
+    bottom, top = -1.5, 3.0
     for k, colour in zip(shown, distinct_colours(len(shown), ordered=True), strict=True):
         sums = points[k]
         if (end := last_with(sums, min(10, sums.count), scan.start.free_until(sums))) <= sums.first:
             continue
         times, slopes = chords(sums, sums.log_mean("I"), sums.first, end)
         label = labels.assignment(name, texts[values[k]], cube)
-        ax.plot(times, slopes[0], color=colour, label=label)
+        if not len(finite := slopes[0][np.isfinite(slopes[0])]):
+            continue
+        # Steep ends are cut off, but never a whole line.
+        bottom, top = min(bottom, finite.max() - 0.5), max(top, finite.min() + 0.5)
+        ax.plot(times, slopes[0], "-" if finite[1:].size else "o", ms=4, color=colour, label=label)
         if has_intervals(cube):
             errors = np.nan_to_num(sums.error(slopes), posinf=0)
             low, high = slopes[0] - errors, slopes[0] + errors
             ax.fill_between(times, low, high, color=colour, **style.BAND)
+            if len(finite) == 1:  # whose band has no width
+                ax.vlines(times, low, high, color=colour, lw=1)
     ax.set(xscale="log", ylabel="local slope, d ln I / d ln t")
-    ax.set_ylim(max(ax.get_ylim()[0], -1.5), min(ax.get_ylim()[1], 3))
+    ax.set_ylim(max(ax.get_ylim()[0], bottom), min(ax.get_ylim()[1], top))
     style.add_legend(ax, labels.explanation(name, cube))

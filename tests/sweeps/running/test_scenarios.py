@@ -103,7 +103,7 @@ def test_spans_are_shaded_and_like_points_drawn_once():
     ax = episweep.plots.curves(cube.sel(lockdown_start=8), ax=Figure().subplots())
     assert [(each.get_x(), each.get_width()) for each in ax.patches] == [(8, 10)]
     ax = episweep.plots.curves(cube, ax=Figure().subplots())
-    assert [each.get_x() for each in ax.patches] == [4, 8, 12]
+    assert [each.get_x() for each in ax.patches] == [4, 4, 8, 8, 12, 12]  # two scenarios have it
     assert [text.get_text() for text in ax.get_legend().texts][:2] == [
         "none",
         "lockdown, start of lockdown = 4 days",
