@@ -23,7 +23,8 @@ _SAVED, _DEFLATED = "mlflow.sharedViewState.", "deflate;"
 _LINE = {"type": "LINE", "xAxisKey": "step", "lineSmoothness": 0, "displayPoints": False}
 _AGAINST_TIME = {"xAxisKey": "metric", "selectedXAxisMetricKey": TIME, "useGlobalXaxisKey": False}
 _CHARACTER, _NARROWEST, _WIDE = 8, 84, 420  # pixels
-_NAMES, _WIDEST_TEXT = 190, 300
+_NAMES, _WIDEST_TEXT, _SHORT_HEADING = 190, 300, 140
+_BEFORE_METRICS = 890  # for the names and the parameters, if a window of 1,500 is to show a metric
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class View:
         return _SAVED + self.key, value
 
     def _state(self) -> str:
+        names = max(_NAMES, _width("", self.longest_name))
         widths = {
             f"{kind}.`{name}`": _WIDE
             if kind == "tags"
@@ -72,13 +74,13 @@ class View:
             for kind, names in self.columns
             for name in map(legal_key, names)
         }
+        widths |= self._narrowed(_BEFORE_METRICS - names)
         sections = {
             title: [_scatter(metric, name) for metric in metrics for name in self.axes]
             for title, metrics in self.scatters.items()
         }
         line = _LINE if self.steps_are_times else _LINE | _AGAINST_TIME
         sections[self.curves] = [line | {"metricKey": legal_key(name)} for name in self.histories]
-        names = max(_NAMES, _width("", self.longest_name))
         first = {"attributes.`Run Name`": names, "runDateAndNestInfo": 150}
         sections = {title: charts for title, charts in sections.items() if charts}
         state = {
@@ -103,6 +105,23 @@ class View:
             ],
         }
         return json.dumps(state, separators=(",", ":"))
+
+    def _narrowed(self, room: int) -> dict[str, int]:
+        """The widths of the parameters that come first. Long headings give way before values do."""
+        kind, names = self.columns[0]
+        texts = {n: self.longest_texts.get(n, 0) for n in map(legal_key, names) if kind == "params"}
+        cuts = [(most, _WIDEST_TEXT) for most in range(_WIDEST_TEXT, _SHORT_HEADING, -_CHARACTER)]
+        cuts += [
+            (_SHORT_HEADING, most) for most in range(_WIDEST_TEXT, _NARROWEST - 1, -_CHARACTER)
+        ]
+        for heading, most in cuts:
+            widths = {
+                f"params.`{name}`": min(max(min(_width(name, 0), heading), _width("", text)), most)
+                for name, text in texts.items()
+            }
+            if sum(widths.values()) <= room:
+                break
+        return widths
 
 
 def saved_view(tags: Mapping[str, str], key: str = "") -> tuple[str, dict[str, Any] | None]:
