@@ -165,7 +165,7 @@ def root(
 def _finish(ax: Axes, cube: xr.Dataset, words: str, headroom: float = 0) -> None:
     """Counts stand on zero, also when they are all zero."""
     ax.set_xlabel(labels.axis_label("time", cube))
-    has_mark_at_zero = any(list(line.get_xdata()[:2]) == [0, 0] for line in ax.lines)  # type: ignore[index]
+    has_mark_at_zero = any(np.array_equal(line.get_xdata(), [0, 0]) for line in ax.lines)
     ax.margins(x=0.025 if has_mark_at_zero else 0)  # or the y axis would hide it
     tidy_ticks(ax)
     if not np.isfinite(ax.dataLim.y1):
