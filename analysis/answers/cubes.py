@@ -38,7 +38,7 @@ def answer_of_cube(results: PointResults) -> Answer:
     cube = results.cube
     state = _state_of(cube)
     if asked := [kind for kind in across_points(cube) if kind.asked_by]:
-        if not _has_a_value(asked[0], results) and asked[0].lacks_points(cube):
+        if is_selected_away(asked[0], results):
             state.append(
                 f"This is a selection from a sweep that was run for its [{asked[0].asked_by}]. For "
                 "that, see the report of the whole sweep."
@@ -51,6 +51,11 @@ def answer_of_cube(results: PointResults) -> Answer:
         return Answer(" ".join(["Nothing can be estimated.", *refusals[:1]]), state)
     text = found.text if some is results else f"{found.text} {_sample_note(some.cube, cube)}"
     return Answer(text, [*state, *refusals, *found.trust])
+
+
+def is_selected_away(kind: type[Analysis], results: PointResults) -> bool:
+    """Whether the analysis has no value because a selection has left out its points."""
+    return not _has_a_value(kind, results) and kind.lacks_points(results.cube)
 
 
 def _has_a_value(kind: type[Analysis], results: PointResults) -> bool:

@@ -11,7 +11,7 @@ from episweep.analysis.calibration.result import Fit
 from episweep.analysis.forecasts.results import series_in
 from episweep.analysis.forecasts.scores import REGION
 from episweep.analysis.growth.fitting import Growth
-from episweep.analysis.indexing.selection import condition
+from episweep.analysis.indexing.selection import condition, values_in
 from episweep.analysis.interface.tables import estimated_in
 from episweep.analysis.plots.grids import Page, keyed, panel, panels
 from episweep.analysis.plots.kinds import Kind
@@ -44,7 +44,7 @@ def selected_in(forecast: xr.Dataset, conditions: Iterable[str]) -> xr.Dataset:
         if name not in axes:
             raise unknown("axis", name, axes)
         held = forecast[name].values.tolist()
-        wanted = [text] if text in held else [each.strip() for each in text.split(",")]
+        wanted = values_in(text, held)
         if strange := [each for each in wanted if each not in held]:
             raise unknown(name, strange[0], held)
         forecast = forecast.sel({name: list(dict.fromkeys(wanted))})

@@ -8,14 +8,15 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from episweep.analysis.answers import answer_of_cube
+from episweep.analysis.answers.cubes import answer_of_cube, is_selected_away
 from episweep.analysis.ensembles.comparison import AVERTED, Comparison
 from episweep.analysis.ensembles.point_summary import IF_MAJOR, SIZE_AND_PEAK
 from episweep.analysis.ensembles.reproduction import REPRODUCTION
 from episweep.analysis.ensembles.summary import Summary, summaries_of
 from episweep.analysis.exponents.analysis import Exponents, has_power_law, power_law_tables
 from episweep.analysis.indexing.chunks import Block, axes_of, in_blocks
-from episweep.analysis.indexing.draws import has_draws
+from episweep.analysis.indexing.copies import fullest_copies
+from episweep.analysis.indexing.draws import has_draws, without_draws
 from episweep.analysis.indexing.groups import GROUP, groups_apart, has_groups, is_apart
 from episweep.analysis.indexing.selection import definition_of
 from episweep.analysis.indexing.status import Status
@@ -69,9 +70,12 @@ def page_of_cube(cube: xr.Dataset, room_after: Callable[[Page], int]) -> Page:
 
     kinds, results = across_points(cube), Results()
     for_itself = [kind for kind in kinds if kind.asked_by]
+    own: list[str] = []
     for kind in for_itself:
         with page.attempt(f"result for “{kind.title}”", may_refuse=True):
-            page.add(_RESULT, *kind.tables(known[kind], brief=True))
+            if not is_selected_away(kind, known):
+                own += kind.figures
+                page.add(_RESULT, *kind.tables(known[kind], brief=True))
     at_points = [kind for kind in kinds if not kind.asked_by]
     with page.attempt("estimates"):
         at_points += [type(each) for each in known.analyses]
@@ -114,8 +118,7 @@ def page_of_cube(cube: xr.Dataset, room_after: Callable[[Page], int]) -> Page:
             )
 
     with page.attempt("figures"):
-        own = [figure for kind in for_itself for figure in kind.figures]
-        for figure in own or kinds_of(cube, known):
+        for figure in own if for_itself else kinds_of(cube, known):
             add_picture(page, _RESULT if figure in own else _FIGURES, cube, figure, known)
     with page.attempt("curves"):
         main = [values[name] for name in telling]
@@ -144,7 +147,7 @@ def _count_replicas(page: Page, cube: xr.Dataset, points: Points) -> np.ndarray:
     groups = cube.sizes.get(GROUP, 1) if is_apart(cube) else 1  # a replica holds them all
     by_place = counts.values.reshape(-1, len(Status))
     # Copies are made last, so the fullest of them is the one that was run.
-    run = points.distinct(asked[np.argsort(-by_place[asked, Status.DONE], kind="stable")])
+    run = np.unique(fullest_copies(without_draws(cube), by_place[:, Status.DONE])[asked])
     totals = by_place[run].sum(axis=0) // groups
     shown = (Status.DONE, Status.PENDING, Status.FAILED)
     said = ", ".join(f"{totals[each]:,} {each.name.lower()}" for each in shown if totals[each])

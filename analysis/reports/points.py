@@ -3,7 +3,6 @@
 A place is a point's number among all, with the last axis running fastest.
 """
 
-import json
 import math
 from collections.abc import Iterable
 
@@ -13,7 +12,7 @@ import xarray as xr
 from episweep.analysis.indexing.chunks import axes_of
 from episweep.analysis.indexing.draws import without_draws
 from episweep.analysis.indexing.groups import GROUP
-from episweep.analysis.indexing.selection import parameters_of, schedule_in, thinned, unused_at
+from episweep.analysis.indexing.selection import parameters_of, thinned
 from episweep.analysis.reports.parts import Key
 from episweep.kernels.changes.schedule import SCENARIO
 
@@ -44,19 +43,6 @@ class Points:
         along = self.indices(places)
         coords = {name: self.cube[name] for name in parameters_of(self.cube)}
         return {name: each.values[along[str(each.dims[0])]] for name, each in coords.items()}
-
-    def distinct(self, places: np.ndarray) -> np.ndarray:
-        """Of those that differ only in a change that their scenario leaves out, the first."""
-        if not ((schedule := schedule_in(self.cube.attrs)) and any(schedule.unused.values())):
-            return places
-        fixed = json.loads(self.cube.attrs["parameters"])
-        columns = {name: each.tolist() for name, each in self.values(places).items()}
-        firsts: dict[tuple[object, ...], int] = {}
-        for row, place in enumerate(places.tolist()):
-            swept = {name: each[row] for name, each in columns.items()}
-            unused = unused_at(self.cube.attrs, fixed | swept)
-            firsts.setdefault(tuple(v for name, v in swept.items() if name not in unused), place)
-        return np.array(list(firsts.values()), int)
 
     def taken(self, result: xr.Dataset, places: np.ndarray) -> xr.Dataset:
         """A result at just these points, for its tables."""

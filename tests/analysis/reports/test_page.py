@@ -30,7 +30,8 @@ from episweep.analysis.reports.tables import number_in
 from episweep.tracking.fits.results import write_result
 from tests.analysis.reports import samples
 from tests.analysis.reports.samples import numbers_in, parts_of, rows_in, text_of
-from tests.sweeps.fits.local import fit_here, school
+from tests.analysis.thresholds.local import search, searched_cube
+from tests.sweeps.fits.local import between, fit_here, school
 from tests.sweeps.posteriors import fit_with
 from tests.sweeps.small import expected, fill, small
 
@@ -84,6 +85,12 @@ def test_the_copies_of_a_baseline_are_not_counted_as_run():
     assert subject() == "A sweep at 13 points. Replicas: 260 done"
     cube["status"].loc[{"lockdown_start": samples.STARTS[:2]}] = Status.PENDING
     assert subject() == "A sweep at 13 points. Replicas: 220 done, 40 pending"
+
+
+def test_one_value_of_a_search_is_shown_without_advice_on_its_threshold():
+    cube = searched_cube(search("branching", {"R0": between(0.2, 2.2)}, 1, t_max=16, name="s"))
+    text = text_of(report(cube.isel(R0=[-1])))
+    assert "This is a selection from a sweep" in text and "Thresholds of R0" not in text
 
 
 def test_changes_have_their_units_and_scenarios_are_sentences():
