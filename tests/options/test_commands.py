@@ -397,7 +397,7 @@ def outcome_of(cli, prepared, told, tmp_path):
     return run
 
 
-SLOWEST = ("plot", "forecast", "fit", "reproduce", "export", "threshold")  # five minutes together
+SLOWEST = ("plot", "forecast", "fit", "reproduce", "export", "threshold", "compare", "optimum")
 
 
 @pytest.mark.usefixtures("small_work_stays_here")

@@ -152,7 +152,7 @@ def test_a_backtest_beats_a_flat_baseline_on_the_models_own_data():
     )
 
 
-@pytest.mark.system
+@pytest.mark.trial
 def test_a_fit_resumes_on_other_workers_and_is_exported_for_the_hubs(cli, shared_ray, fit, cases):
     definition = weekly_fit(cases[:7], BETA) | {"derived": {"R0": "beta / gamma"}}
     short = definition | {"trials": 4, "uncertainty": {"simulations": 120}}

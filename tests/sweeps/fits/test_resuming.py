@@ -103,7 +103,7 @@ def test_a_backtest(cli, shared_ray, computed):
     xr.testing.assert_identical(resumed, unbroken)
 
 
-@pytest.mark.system
+@pytest.mark.trial
 def test_a_likelihood(cli, shared_ray, computed):
     Path("a.toml").write_text(FITS["particle-mcmc"])
     settings = "--set=transmission=0.03,0.04", "--particles=100", "--repeats=500"

@@ -81,7 +81,7 @@ def test_a_fit_stopped_in_mid_batch_and_resumed_equals_an_unbroken_one(tmp_path)
         episweep.fit(file, out=tmp_path, tracking=False)
 
 
-@pytest.mark.system
+@pytest.mark.trial
 def test_ten_trials_a_kill_and_ten_more_equal_twenty(tmp_path, shared_ray):
     slow = NOISY.replace("replicas = 5", "replicas = 3000") + "uncertainty.replicas = 1"
     (file := tmp_path / "noisy.toml").write_text(slow.replace("batch = 4", "batch = 2"))

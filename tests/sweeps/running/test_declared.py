@@ -105,7 +105,7 @@ def test_a_fit_matches_one_group_and_searches_one_entry():
     assert found.best["beta_old"] == pytest.approx(0.06, rel=1e-3)
 
 
-@pytest.mark.system
+@pytest.mark.trial
 def test_thresholds_and_sensitivity_need_no_special_case(tmp_path, shared_ray):
     options = {"out": tmp_path, "tracking": False, "workers": 2}
     parameters = {"N": 10**8, "first": 1, "beta": between(0.1, 0.4)}

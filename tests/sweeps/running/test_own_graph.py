@@ -161,7 +161,7 @@ def test_a_fit_has_the_declared_graph():
     assert [graph.weights.max() for graph in posed(fit_of([1, 2, 2, 2])).graphs.values()] == [15]
 
 
-@pytest.mark.system
+@pytest.mark.trial
 def test_a_fit_finds_the_rate_on_a_weighted_graph():
     """Without weights, the same final size needs a rate above 0.5."""
     runs = episweep.simulate("../models/sir.toml", replicas=5000, t_max=6, record_every=1, seed=2)
