@@ -177,7 +177,7 @@ DECLARED = {
         ("branching", {}, np.nan, "t_max or the replicas"),
         ("network", {"graph": networkx.path_graph(30)}, 30, "the size of the graph"),
         (square, {}, 10_000, "t_max, side or the replicas"),
-        (DECLARED, {}, 200, "t_max, farms and cows"),
+        pytest.param(DECLARED, {}, 200, "t_max, farms and cows", marks=pytest.mark.system),
     ],
 )
 def test_advice_names_what_the_model_has(model, keys, population, advice):

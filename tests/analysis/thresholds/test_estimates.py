@@ -12,7 +12,10 @@ from tests.analysis.exponents.known import CRITICAL, PERCOLATION, covers
 from tests.analysis.thresholds.local import search, searched_cube, threshold_here
 from tests.sweeps.small import planned
 
-pytestmark = pytest.mark.filterwarnings("ignore:Some replicas reached cap", "error::RuntimeWarning")
+pytestmark = [
+    pytest.mark.system,
+    pytest.mark.filterwarnings("ignore:Some replicas reached cap", "error::RuntimeWarning"),
+]
 
 
 @episweep.model(

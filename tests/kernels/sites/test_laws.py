@@ -223,7 +223,7 @@ def random_rule(seed, method):
 
 @pytest.mark.parametrize(
     ("method", "seed"),
-    cases(METHODS, range(25), quick=[("exact", 0), ("synchronous", 1)], slow=[("exact", 1)]),
+    cases(METHODS, range(25), slow=[("exact", 0), ("exact", 1), ("synchronous", 1)]),
 )
 def test_a_random_rule_on_a_ring_follows_its_exact_law(method, seed):
     rule = random_rule(seed, method)

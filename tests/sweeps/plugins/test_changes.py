@@ -20,6 +20,8 @@ from episweep.tracking.cubes.extension import stored_cube
 from tests.sweeps.plugins.test_plugins import version, write_plugin
 from tests.sweeps.small import cheap, fill, planned, small
 
+pytestmark = pytest.mark.system
+
 HIDDEN = {
     "vectorize": "@np.vectorize\ndef scale(t=0): return {}",
     "frompyfunc": "inner = np.frompyfunc(lambda t: {}, 1, 1)\ndef scale(): return inner(0)",

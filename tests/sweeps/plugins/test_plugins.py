@@ -40,6 +40,7 @@ def version(folder, **parts):
     return version_of(load_model(write_plugin(folder, **parts)["model"], folder))
 
 
+@pytest.mark.system
 def test_the_example_runs_on_ray_and_gives_the_cube_of_simulate(shared_ray, tmp_path):
     assert len((EXAMPLES / "seir.py").read_text().splitlines()) <= 40
     cube = episweep.run(EXAMPLES / "seir.toml", out=tmp_path, workers=1, tracking=False)
