@@ -90,6 +90,7 @@ def test_links_follow_their_files_into_the_site_and_code_stays(tmp_path):
     assert (root / "out/files/examples/a.toml").read_text() == "seed = 1"
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize(
     ("block", "cause"),
     [
@@ -100,9 +101,9 @@ def test_links_follow_their_files_into_the_site_and_code_stays(tmp_path):
     ],
 )
 def test_an_example_of_the_gallery_that_fails_ends_the_build(block, cause, tmp_path):
-    root = written(tmp_path, {"docs/gallery.md": f"# Gallery\n\n## Why?\n\n```{block}\n```\n"})
+    files = {"docs/gallery.md": f"# Gallery\n\n## Why?\n\n```{block}\n```\n"}
     with pytest.raises(gallery.ExampleFailed, match=r'"Why\?"') as failure:
-        build(root, root / "build")
+        built(tmp_path, files)
     assert cause in str(failure.value.__cause__)
 
 
